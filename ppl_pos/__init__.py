@@ -1,0 +1,1 @@
+from ppl_pos.corpus.corpus import Corpus

@@ -1,0 +1,42 @@
+"""Scores of induced classes against gold tags."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.optimize import linear_sum_assignment
+from scipy.stats import entropy
+
+from ppl_pos.errors import InputError
+
+
+class Scores(NamedTuple):
+    """The first three lie in [0, 1], and higher is better. The last is in bits; lower is better."""
+
+    many_to_one: float  # accuracy when each class stands for its most common gold tag
+    one_to_one: float  # accuracy under the best matching of classes with gold tags
+    v_measure: float  # 2 I(C; G) / (H(C) + H(G)) (Rosenberg and Hirschberg 2007)
+    variation_of_information: float  # H(C) + H(G) - 2 I(C; G) (Meila 2003)
+
+
+def score(classes: ArrayLike, gold: ArrayLike) -> Scores:
+    """Compare two labellings of the same tokens: [tokens] each, of numbers or strings."""
+    table = _contingency(classes, gold)
+    separate = entropy(table.sum(axis=1), base=2) + entropy(table.sum(axis=0), base=2)
+    variation = max(2 * entropy(table.ravel(), base=2) - separate, 0.0)
+    matched = table[linear_sum_assignment(table, maximize=True)]
+    return Scores(
+        many_to_one=float(table.max(axis=1).sum() / table.sum()),
+        one_to_one=float(matched.sum() / table.sum()),
+        v_measure=float(1 - variation / separate) if separate else 1.0,
+        variation_of_information=float(variation),
+    )
+
+
+def _contingency(classes: ArrayLike, gold: ArrayLike) -> NDArray[np.int64]:
+    """[classes, gold tags] how many tokens have each pair."""
+    rows, columns = (np.unique(labels, return_inverse=True)[1] for labels in (classes, gold))
+    if rows.shape != columns.shape or rows.size == 0:
+        raise InputError(f"cannot score {rows.size} classes against {columns.size} gold tags")
+    shape = (rows.max() + 1, columns.max() + 1)
+    return np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1]).reshape(shape)

@@ -1,0 +1,72 @@
+"""The form in which a model sees each word: composed accents, and capitals kept or folded."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal, TypeAlias, get_args
+
+from ppl_pos.errors import InputError
+
+Case: TypeAlias = Literal["auto", "keep", "lower"]
+
+
+@dataclass(frozen=True)
+class Casing:
+    """A case setting, with what it learned from the training text.
+
+    "auto" folds a sentence's first word, unless the text writes that word more often with its
+    capital than without elsewhere in sentences, as it does a name.
+    """
+
+    case: Case
+    folded: frozenset[str] = frozenset()  # the first words that "auto" lowers
+
+    @classmethod
+    def learn(cls, case: Case, sentences: Sequence[Sequence[str]]) -> "Casing":
+        if case not in get_args(Case):
+            raise InputError(f"case must be one of {', '.join(get_args(Case))}, not {case!r}")
+        if case != "auto":
+            return cls(case)
+        initial, elsewhere = set(), Counter[str]()
+        for words in cls("keep").apply(sentences):
+            first = _first_word(words)
+            initial.add(words[first])
+            elsewhere.update(words[first + 1 :])
+        return cls(
+            case,
+            frozenset(
+                word
+                for word in initial
+                if _lower(word) != word and elsewhere[_lower(word)] >= max(elsewhere[word], 1)
+            ),
+        )
+
+    def apply(
+        self, sentences: Iterable[Sequence[str]], vocabulary: Container[str] = ()
+    ) -> list[list[str]]:
+        """A first word that the `vocabulary` has only in lower case is folded as well."""
+        normalize = cache(_lower if self.case == "lower" else _compose)
+        result = [list(map(normalize, sentence)) for sentence in sentences]
+        if self.case == "auto":
+            for words in filter(None, result):
+                first = _first_word(words)
+                word, lower = words[first], _lower(words[first])
+                if word in self.folded or (word not in vocabulary and lower in vocabulary):
+                    words[first] = lower
+        return result
+
+
+def _compose(word: str) -> str:
+    return unicodedata.normalize("NFC", word)
+
+
+def _lower(word: str) -> str:
+    # Python lowers the dotted capital I of Turkish to two code points, which no text uses.
+    return _compose(_compose(word).replace("\u0130", "i").lower())
+
+
+def _first_word(words: Sequence[str]) -> int:
+    """The index of the first token after any opening quotes, dashes and brackets."""
+    return next((index for index, word in enumerate(words) if any(map(str.isalnum, word))), 0)

@@ -1,0 +1,73 @@
+"""Sentences as arrays of word ids: all that a model ever sees."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Corpus:
+    """A text to train on. Build one with `from_sentences`.
+
+    Attributes:
+        vocabulary: the word types, most frequent first.
+        words: [tokens] each token's index in the vocabulary, in corpus order.
+        lengths: [sentences] the number of tokens in each sentence.
+    """
+
+    vocabulary: tuple[str, ...]
+    words: NDArray[np.int32]
+    lengths: NDArray[np.int32]
+
+    @classmethod
+    def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Corpus":
+        """Take each word exactly as given. A sentence without words is left out."""
+        kept = [sentence for sentence in checked_sentences(sentences) if sentence]
+        if not kept:
+            raise InputError("the corpus has no words")
+        vocabulary = tuple(word for word, _ in Counter(chain.from_iterable(kept)).most_common())
+        ids = {word: index for index, word in enumerate(vocabulary)}
+        words = np.fromiter(map(ids.__getitem__, chain.from_iterable(kept)), np.int32)
+        return cls(vocabulary, words, np.fromiter(map(len, kept), np.int32))
+
+    @cached_property
+    def frequencies(self) -> NDArray[np.int64]:
+        """[word types] how often each word occurs."""
+        return np.bincount(self.words, minlength=len(self.vocabulary))
+
+    @cached_property
+    def alphabet(self) -> tuple[str, ...]:
+        """The characters that occur, in code point order."""
+        return tuple(sorted(set("".join(self.vocabulary))))
+
+    def sentences(self) -> list[list[str]]:
+        """The text again, as `from_sentences` takes it."""
+        tokens = np.array(self.vocabulary, dtype=object)[self.words]
+        return [sentence.tolist() for sentence in np.split(tokens, np.cumsum(self.lengths)[:-1])]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Corpus of {len(self.words):,} tokens, {len(self.vocabulary):,} word types and "
+            f"{len(self.lengths):,} sentences>"
+        )
+
+
+def checked_sentences(sentences: Iterable[Sequence[str]]) -> list[list[str]]:
+    """The sentences as lists, if each is a sequence of non-empty strings."""
+    checked = []
+    for number, sentence in enumerate(sentences, start=1):
+        if isinstance(sentence, str | bytes):
+            raise InputError(f"sentence {number} is one string: split it into a list of words")
+        words = list(sentence)
+        for word in words:
+            if not isinstance(word, str) or not word:
+                raise InputError(f"sentence {number} holds {word!r}: words are non-empty strings")
+        checked.append(words)
+    return checked

@@ -1,0 +1,75 @@
+"""From the bytes of a file to text: compression, encoding and line endings."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+from ppl_pos.errors import InputError
+
+_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
+    rb"\x1f\x8b": gzip.decompress,
+    rb"BZh[1-9]1AY&SY": bz2.decompress,
+    rb"\xfd7zXZ\x00": lzma.decompress,
+}
+
+# The UTF-32 marks come first, since one of them starts with a UTF-16 mark.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """The file's text with "\\n" line ends. A byte-order mark outranks `encoding`."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    text = _decode(path, _decompress(path, data), encoding)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        raise InputError(f"{path} holds NUL bytes: it is not text, or it needs --encoding")
+    # Files that were joined with `cat` keep a mark at the start of each part.
+    text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
+    return text.removesuffix("\x1a")  # the end-of-file mark of DOS
+
+
+def _decompress(path: Path, data: bytes) -> bytes:
+    for signature, decompress in _DECOMPRESSORS.items():
+        if re.match(signature, data):
+            try:
+                return decompress(data)
+            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{path} is a damaged or cut-off archive: {error}") from None
+    return data
+
+
+def _decode(path: Path, data: bytes, encoding: str | None) -> str:
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_encoding(data)
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise InputError(f"'{encoding}' is not a known text encoding") from None
+    except UnicodeDecodeError as error:
+        line = len((data[: error.start].decode(encoding, "replace") + ".").splitlines())
+        raise InputError(
+            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding}. "
+            "Name the file's encoding with --encoding, such as cp1252, latin-1 or shift_jis"
+        ) from None
+
+
+def _unmarked_encoding(data: bytes) -> str:
+    """UTF-16 shows in the zero bytes of its spaces and line ends. All else is taken as UTF-8."""
+    even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
+    if len(data) % 2 or max(even, odd) <= 4 * min(even, odd) or 20 * (even + odd) < len(data[:4096]):
+        return "utf-8"
+    return "utf-16-be" if even > odd else "utf-16-le"

@@ -1,0 +1,9 @@
+"""The errors that a user can put right. The command line prints each as one line."""
+
+
+class InputError(ValueError):
+    """A file, a corpus or a setting cannot be used as it is."""
+
+
+class UnsupportedProgramError(InputError):
+    """A program holds something that the kernel cannot sample."""

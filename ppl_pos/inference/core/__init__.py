@@ -1,0 +1,1 @@
+"""The compiled sampler. It sees NumPy arrays only, and knows no model by name."""

@@ -1,0 +1,132 @@
+"""The Chinese restaurant franchise: Pitman-Yor measures with the measures integrated out.
+
+A level is one measure of the program, a restaurant is that measure in one context, and a dish is
+one outcome in a restaurant. Each table of a dish is a customer of its parent dish, one level down.
+With discount a and concentration b, a dish with n customers at t tables, in a restaurant with N
+customers at T tables, has the predictive probability (Blunsom and Cohn 2011, equation 2)
+
+    p(dish) = (n - a t + (b + a T) p(parent)) / (N + b).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core import histograms
+from ppl_pos.inference.core.jit import Records, inlined
+from ppl_pos.inference.core.rng import uniform
+
+NONE = -1
+"""The parent of a dish on the lowest level, which draws from a fixed base."""
+
+LEVEL = np.dtype([("discount", "f8"), ("concentration", "f8"), ("base", "f8")])
+RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("level", "i4")])
+DISH = np.dtype(
+    [(field, "i4") for field in ("customers", "tables", "first_bin", "restaurant", "parent")]
+)
+CHANGE = np.dtype([(field, "i4") for field in ("dish", "restaurant", "old_size", "new_size")])
+
+
+class Franchise(NamedTuple):
+    levels: Records  # [levels] LEVEL; `base` is the uniform probability at the foot of its chain
+    restaurants: Records  # [restaurants] RESTAURANT
+    dishes: Records  # [dishes] DISH
+    bins: Records  # [pool] BIN
+    journal: Records  # [capacity] CHANGE: every table resized since the last commit
+    journal_length: NDArray[np.int64]  # [1]
+    rng: NDArray[np.uint64]  # [1]
+
+
+@inlined
+def uniform_base(franchise: Franchise, dish: int) -> float:
+    return franchise.levels[franchise.restaurants[franchise.dishes[dish].restaurant].level].base
+
+
+@inlined
+def predictive(franchise: Franchise, dish: int, base: float) -> float:
+    """The probability that the restaurant's next customer orders this dish."""
+    probability, backed_off = 0.0, 1.0
+    while dish != NONE:
+        served = franchise.dishes[dish]
+        restaurant = franchise.restaurants[served.restaurant]
+        level = franchise.levels[restaurant.level]
+        share = backed_off * (1.0 / (restaurant.customers + level.concentration))
+        probability += share * (served.customers - level.discount * served.tables)
+        backed_off = share * (level.concentration + level.discount * restaurant.tables)
+        dish = served.parent
+    return probability + backed_off * base
+
+
+@inlined
+def seat(franchise: Franchise, dish: int, base: float) -> tuple[float, bool]:
+    """Seat a customer of the dish, at a table drawn from its conditional distribution.
+
+    Returns the dish's predictive probability beforehand, and whether tables opened on every
+    level, so that the base was drawn from.
+    """
+    probability = predictive(franchise, dish, base)
+    mass = uniform(franchise.rng) * probability
+    while dish != NONE:
+        served = franchise.dishes[dish]
+        restaurant = franchise.restaurants[served.restaurant]
+        level = franchise.levels[restaurant.level]
+        mass *= restaurant.customers + level.concentration
+        occupied = served.customers - level.discount * served.tables
+        if mass < occupied:
+            size = histograms.pick_size(franchise.bins, served, mass, level.discount)
+            _change(franchise, dish, size, size + 1)
+            return probability, False
+        mass = (mass - occupied) / (level.concentration + level.discount * restaurant.tables)
+        _change(franchise, dish, 0, 1)
+        dish = served.parent
+    return probability, True
+
+
+@inlined
+def unseat(franchise: Franchise, dish: int) -> bool:
+    """Remove a random customer of the dish. Returns whether tables closed on every level."""
+    while dish != NONE:
+        served = franchise.dishes[dish]
+        mass = uniform(franchise.rng) * served.customers
+        size = histograms.pick_size(franchise.bins, served, mass, 0.0)
+        _change(franchise, dish, size, size - 1)
+        if size > 1:
+            return False
+        dish = served.parent
+    return True
+
+
+@inlined
+def commit(franchise: Franchise) -> None:
+    """Keep the changes in the journal, and forget them."""
+    franchise.journal_length[0] = 0
+
+
+@inlined
+def roll_back(franchise: Franchise) -> None:
+    """Restore the very seating of the last commit. The journal still says what was touched."""
+    for index in range(franchise.journal_length[0] - 1, -1, -1):
+        change = franchise.journal[index]
+        _resize(franchise, change.dish, change.restaurant, change.new_size, change.old_size)
+
+
+@inlined
+def _change(franchise: Franchise, dish: int, old_size: int, new_size: int) -> None:
+    change = franchise.journal[franchise.journal_length[0]]
+    franchise.journal_length[0] += 1
+    restaurant = franchise.dishes[dish].restaurant
+    change.dish, change.restaurant = dish, restaurant
+    change.old_size, change.new_size = old_size, new_size
+    _resize(franchise, dish, restaurant, old_size, new_size)
+
+
+@inlined
+def _resize(franchise: Franchise, dish: int, restaurant: int, old_size: int, new_size: int) -> None:
+    served, totals = franchise.dishes[dish], franchise.restaurants[restaurant]
+    histograms.resize(franchise.bins, served, old_size, new_size)
+    customers, tables = new_size - old_size, int(old_size == 0) - int(new_size == 0)
+    served.customers += customers
+    served.tables += tables
+    totals.customers += customers
+    totals.tables += tables

@@ -1,0 +1,85 @@
+"""The table sizes of each dish, as a histogram.
+
+A histogram is a linked list of bins in a shared pool, largest tables first, so that a draw
+weighted by size ends early. Tables with one customer are most of all tables and have no bin: they
+are whatever the bins leave over.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ppl_pos.inference.core.jit import Records, inlined
+
+BIN = np.dtype([("size", "i4"), ("tables", "i4"), ("next", "i4")])
+
+END = 0
+"""Ends a list. This bin has size 0, which stops every search, and heads the free bins."""
+
+
+def clear(bins: Records) -> None:
+    """Put every bin on the free list."""
+    bins["size"] = bins["tables"] = 0
+    bins["next"] = np.roll(np.arange(len(bins), dtype=np.int32), -1)
+
+
+@inlined
+def pick_size(bins: Records, dish: Any, mass: float, discount: float) -> int:
+    """The size of the table at `mass`, when tables lie end to end, each size - discount long."""
+    index, size, singles = dish.first_bin, 1, dish.tables
+    while index != END:
+        size = bins[index].size
+        mass -= (size - discount) * bins[index].tables
+        if mass < 0.0:
+            return size
+        singles -= bins[index].tables
+        index = bins[index].next
+    return 1 if singles > 0 else size  # rounding can carry the mass past the last table
+
+
+@inlined
+def resize(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
+    """Move one table of the dish from `old_size` to the size next to it."""
+    larger = max(old_size, new_size)
+    if larger < 2:
+        return
+    before, index = END, dish.first_bin
+    while bins[index].size > larger:
+        before, index = index, bins[index].next
+    if new_size > old_size:
+        before = _add(bins, dish, before, index, new_size)
+        if old_size > 1:
+            _remove(bins, dish, before, bins[before].next)
+    else:
+        if new_size > 1:
+            _add(bins, dish, index, bins[index].next, new_size)
+        _remove(bins, dish, before, index)
+
+
+@inlined
+def _add(bins: Records, dish: Any, before: int, index: int, size: int) -> int:
+    """Count a table in the bin at `index`, or in a new bin ahead of it. Returns that bin."""
+    if bins[index].size != size:
+        after, index = index, bins[END].next
+        bins[END].next = bins[index].next
+        bins[index].size, bins[index].next = size, after
+        _link(bins, dish, before, index)
+    bins[index].tables += 1
+    return index
+
+
+@inlined
+def _remove(bins: Records, dish: Any, before: int, index: int) -> None:
+    bins[index].tables -= 1
+    if bins[index].tables == 0:
+        _link(bins, dish, before, bins[index].next)
+        bins[index].next = bins[END].next
+        bins[END].next = index
+
+
+@inlined
+def _link(bins: Records, dish: Any, before: int, index: int) -> None:
+    if before == END:
+        dish.first_bin = index
+    else:
+        bins[before].next = index

@@ -1,0 +1,48 @@
+"""The ways in which a function of the core is compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import numba
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+Records: TypeAlias = NDArray[Any]
+"""A structured array. Compiled code reads and writes its fields as attributes."""
+
+# Without Numba's runtime (`_nrt`) nothing can be allocated, but passing a tuple of arrays no
+# longer costs an atomic reference count for each of them.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "nogil": True}
+
+_SOURCE_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:12]
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each of its callers."""
+    return numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def slicing(function: Function) -> Function:
+    """The same for a function that returns a slice, which Numba allows only once it is inlined."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that does enough work to be worth a call."""
+    return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def entry_point(function: Function) -> Function:
+    """Compile a function that Python calls, and keep its machine code on disk."""
+    # Numba's cache misses a change to a callee in another file, so the name of the cached code
+    # covers the whole core.
+    function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder for the cache can be written
+        return numba.njit(**_OPTIONS)(function)

@@ -1,0 +1,160 @@
+"""A SIMD vector of float32 for Numba, with one candidate tag in each lane.
+
+A loop over a few dozen tags is too short for LLVM to vectorize well, and Numba has no vector
+logarithm. LLVM splits these vectors to fit whatever registers the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from ppl_pos.inference.core.jit import inlined
+
+WIDTH = 16
+
+Lanes: TypeAlias = Any
+"""WIDTH floats. Arithmetic is lane by lane; a plain number stands for itself in every lane."""
+
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTS = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_LANES = _LanesType()
+
+
+def _instruction(operands: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    """An intrinsic that calls `emit(builder, *vectors)`, with numbers spread over all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = []
+        for value, numba_type in zip(arguments, signature.args, strict=True):
+            if numba_type != _LANES:
+                number = context.cast(builder, value, numba_type, types.float32)
+                first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
+                value = builder.shuffle_vector(first, first, _INTS(None))
+            vectors.append(value)
+        return emit(builder, *vectors)
+
+    typers = (
+        lambda typing, x: (result(x), generate),
+        lambda typing, x, y: (result(x, y), generate),
+        lambda typing, x, y, z: (result(x, y, z), generate),
+    )
+    return intrinsic(typers[operands - 1])
+
+
+def _define_operator(name: str, instruction: str) -> None:
+    apply = _instruction(2, lambda builder, *xy: getattr(builder, instruction)(*xy))
+
+    def implement(x: Any, y: Any) -> Any:
+        return (lambda x, y: apply(x, y)) if _LANES in (x, y) else None
+
+    for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+        overload(function, jit_options={"forceinline": True}, strict=False)(implement)
+
+
+_define_operator("add", "fadd")
+_define_operator("sub", "fsub")
+_define_operator("mul", "fmul")
+_define_operator("truediv", "fdiv")
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """A pointer to the vector at `array[start]`, the intrinsic's first two arguments."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """array[start : start + WIDTH], of a contiguous float32 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
+    """array[start : start + WIDTH] = value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+def _reduce(builder: Any, name: str, *arguments: Any) -> Any:
+    signature = ir.FunctionType(ir.FloatType(), [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(
+        builder.module, signature, f"llvm.vector.reduce.{name}.v{WIDTH}f32"
+    )
+    return builder.call(function, arguments, fastmath=["reassoc", "nnan"])
+
+
+def _octave(builder: Any, x: Any) -> Any:
+    """The integer e for which x / 2**e lies in [sqrt(1/2), sqrt(2)), read from the bits of x."""
+    sqrt_half = int(np.float32(np.sqrt(0.5)).view(np.int32))
+    return builder.ashr(builder.sub(builder.bitcast(x, _INTS), _INTS(sqrt_half)), _INTS(23))
+
+
+def _within_octave(builder: Any, x: Any) -> Any:
+    exponent_bits = builder.shl(_octave(builder, x), _INTS(23))
+    return builder.bitcast(builder.sub(builder.bitcast(x, _INTS), exponent_bits), _FLOATS)
+
+
+def _replace(builder: Any, x: Any, lane: Any, value: Any) -> Any:
+    """x with `value` in the given lane. A lane out of range changes nothing."""
+    chosen = builder.fcmp_ordered("==", lane, _FLOATS([float(index) for index in range(WIDTH)]))
+    return builder.select(chosen, value, x)
+
+
+def _maximum(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+
+spread = _instruction(1, lambda builder, x: x)
+replace = _instruction(3, _replace)
+maximum = _instruction(2, _maximum)
+largest = _instruction(1, lambda builder, x: _reduce(builder, "fmax", x), types.float32)
+total = _instruction(
+    1, lambda builder, x: _reduce(builder, "fadd", ir.FloatType()(0), x), types.float32
+)
+_exponent = _instruction(1, lambda builder, x: builder.sitofp(_octave(builder, x), _FLOATS))
+_mantissa = _instruction(1, _within_octave)
+
+
+@inlined
+def log(x: Lanes) -> Lanes:
+    """log x = e log 2 + 2 atanh((m - 1) / (m + 1)) for x = m 2**e. Finite even at zero."""
+    mantissa = _mantissa(x)
+    z = (mantissa - 1.0) / (mantissa + 1.0)
+    square = z * z
+    return _exponent(x) * np.log(2.0) + z * (2.0 + square * (2 / 3 + square * (2 / 5)))
+
+
+@inlined
+def rough_exp(x: Lanes) -> Lanes:
+    """exp x for x <= 0, as (1 + x/1024)**1024: within 5% down to x = -10, and flat below -40."""
+    power = 1.0 + maximum(x, -40.0) * (1 / 1024)
+    for _ in range(10):
+        power *= power
+    return power

@@ -1,0 +1,104 @@
+"""The probability of a seating as a function of the hyperparameters.
+
+With (x | a)_k = x (x + a) ... (x + (k - 1) a), a level with discount a and concentration b gives
+
+    prod over restaurants of (b | a)_T / (b | 1)_N  *  prod over tables of (1 - a | 1)_(size - 1).
+
+The seating enters through three tallies a level. They are short, since positive numbers that sum to
+n take at most sqrt(2 n) distinct values.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core.franchise import Franchise
+from ppl_pos.inference.core.histograms import END
+from ppl_pos.inference.core.jit import Records, entry_point, inlined
+
+TALLY = np.dtype([("value", "i4"), ("count", "i4")])
+"""How often a positive value occurs. The value 0 ends a tally."""
+
+RESTAURANT_TABLES, RESTAURANT_CUSTOMERS, TABLE_SIZES = range(3)
+
+
+@entry_point
+def tally_seating(
+    franchise: Franchise,
+    first_dish: NDArray[np.int64],
+    first_restaurant: NDArray[np.int64],
+    slots: NDArray[np.int32],
+    tallies: Records,
+) -> None:
+    """Fill tallies: [levels, 3, capacity] TALLY, which starts as zeros.
+
+    first_dish, first_restaurant: [levels + 1]. slots: zeros, longer than any count.
+    """
+    for level in range(len(tallies)):
+        restaurants = franchise.restaurants[first_restaurant[level] : first_restaurant[level + 1]]
+        tally, length = tallies[level, RESTAURANT_TABLES], 0
+        for restaurant in restaurants:
+            length = _count(tally, length, slots, restaurant.tables, 1)
+        _release(tally[:length], slots)
+
+        tally, length = tallies[level, RESTAURANT_CUSTOMERS], 0
+        for restaurant in restaurants:
+            length = _count(tally, length, slots, restaurant.customers, 1)
+        _release(tally[:length], slots)
+
+        tally, length = tallies[level, TABLE_SIZES], 0  # a table of one contributes a factor of 1
+        for dish in franchise.dishes[first_dish[level] : first_dish[level + 1]]:
+            index = dish.first_bin
+            while index != END:
+                tables = franchise.bins[index]
+                length = _count(tally, length, slots, tables.size, tables.tables)
+                index = tables.next
+        _release(tally[:length], slots)
+
+
+@inlined
+def _count(tally: Records, length: int, slots: NDArray[np.int32], value: int, count: int) -> int:
+    if value > 0:
+        if slots[value] == 0:
+            tally[length].value = value
+            slots[value] = length = length + 1
+        tally[slots[value] - 1].count += count
+    return length
+
+
+@inlined
+def _release(tally: Records, slots: NDArray[np.int32]) -> None:
+    for entry in tally:
+        slots[entry.value] = 0
+
+
+@entry_point
+def log_seating(tallies: Records, discount: float, concentration: float) -> float:
+    """The log of the product above for one level. tallies: [3, capacity] TALLY."""
+    if not (0.0 <= discount < 1.0 and 0.0 < concentration < np.inf):
+        return -np.inf
+    return (
+        _log_rising_sum(tallies[RESTAURANT_TABLES], concentration, discount, 0)
+        - _log_rising_sum(tallies[RESTAURANT_CUSTOMERS], concentration, 1.0, 0)
+        + _log_rising_sum(tallies[TABLE_SIZES], 1.0 - discount, 1.0, 1)
+    )
+
+
+@inlined
+def _log_rising_sum(tally: Records, start: float, step: float, fewer: int) -> float:
+    """The sum of count * log (start | step)_(value - fewer) over a tally."""
+    # The gamma functions cancel badly once the step is negligible beside the start.
+    flat = step < 1e-8 * start
+    offset = 0.0 if flat else math.lgamma(start / step)
+    result = 0.0
+    for entry in tally:
+        if entry.value == 0:
+            break
+        terms = entry.value - fewer
+        if flat:
+            rising = terms * (math.log(start) + math.log1p(0.5 * (terms - 1) * step / start))
+        else:
+            rising = terms * math.log(step) + math.lgamma(start / step + terms) - offset
+        result += entry.count * rising
+    return result

@@ -1,0 +1,92 @@
+"""The franchise's counts again, laid out so that one vector load covers many candidate tags.
+
+A row is the set of dishes that an event could order as one of its tags varies. A trigram lies in
+three rows, so its count is copied to three cells: the one with its own index, and two more.
+ The mirror is brought up to date after every
+change, which keeps the proposal a function of the current seating alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core import lanes
+from ppl_pos.inference.core.franchise import NONE, Franchise
+from ppl_pos.inference.core.jit import Records, compiled, inlined
+from ppl_pos.inference.core.lanes import Lanes
+
+ROW = np.dtype(
+    [
+        ("dish", "i4"),  # under tag k the dish is dish + k * dish_step
+        ("dish_step", "i4"),
+        ("dish_cell", "i4"),  # and its cell is dish_cell + k, or dish_cell if the step is 0
+        ("restaurant_cell", "i4"),
+        ("restaurant_step", "i4"),
+        ("parent", "i4"),  # the row of the parent dishes
+    ]
+)
+
+
+class Rows(NamedTuple):
+    """Which cells mirror what. It depends on the program and the corpus, not on the seating."""
+
+    rows: Records  # [rows] ROW
+    dish_copies: NDArray[np.int32]  # [transition dishes, reach] further cells, padded with NONE
+    restaurant_copies: NDArray[np.int32]  # [transition restaurants, reach] likewise
+    first_ngram_row: NDArray[np.int64]  # [lags] by the lag that varies; NONE if in no context
+    ngram_strides: NDArray[np.int64]  # [lags, lags] the row is first + ngram_index(strides)
+
+
+class Mirror(NamedTuple):
+    occupied: NDArray[np.float32]  # [dish cells + WIDTH] n - a t
+    opening: NDArray[np.float32]  # [restaurant cells + WIDTH] b + a T
+    total: NDArray[np.float32]  # [restaurant cells + WIDTH] b + N
+
+
+@inlined
+def read(cells: NDArray[np.float32], first: int, step: int, first_tag: int) -> Lanes:
+    """A row's cells for the tags from `first_tag` on."""
+    return lanes.load(cells, first + first_tag) if step else lanes.spread(cells[first])
+
+
+@compiled
+def reflect_all(franchise: Franchise, rows: Rows, mirror: Mirror) -> None:
+    for dish in range(len(franchise.dishes)):
+        _reflect_dish(franchise, rows, mirror, dish)
+    for restaurant in range(len(franchise.restaurants)):
+        _reflect_restaurant(franchise, rows, mirror, restaurant)
+
+
+@compiled
+def reflect_journal(franchise: Franchise, rows: Rows, mirror: Mirror) -> None:
+    """Update the cells of all that was touched since the last commit."""
+    for index in range(franchise.journal_length[0]):
+        _reflect_dish(franchise, rows, mirror, franchise.journal[index].dish)
+        _reflect_restaurant(franchise, rows, mirror, franchise.journal[index].restaurant)
+
+
+@inlined
+def _reflect_dish(franchise: Franchise, rows: Rows, mirror: Mirror, dish: int) -> None:
+    served = franchise.dishes[dish]
+    level = franchise.levels[franchise.restaurants[served.restaurant].level]
+    occupied = served.customers - level.discount * served.tables
+    _write(mirror.occupied, rows.dish_copies, dish, occupied)
+
+
+@inlined
+def _reflect_restaurant(franchise: Franchise, rows: Rows, mirror: Mirror, restaurant: int) -> None:
+    totals = franchise.restaurants[restaurant]
+    level = franchise.levels[totals.level]
+    opening = level.concentration + level.discount * totals.tables
+    _write(mirror.opening, rows.restaurant_copies, restaurant, opening)
+    _write(mirror.total, rows.restaurant_copies, restaurant, level.concentration + totals.customers)
+
+
+@inlined
+def _write(cells: NDArray[np.float32], copies: NDArray[np.int32], index: int, value: float) -> None:
+    cells[index] = value
+    if index < len(copies):
+        for copy in range(copies.shape[1]):
+            if copies[index, copy] != NONE:
+                cells[copies[index, copy]] = value

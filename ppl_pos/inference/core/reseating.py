@@ -1,0 +1,57 @@
+"""Moves that change the seating and keep the tags."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core.emissions import Lexicon, draw_base, guess_base, undraw_base
+from ppl_pos.inference.core.franchise import (
+    Franchise,
+    commit,
+    roll_back,
+    seat,
+    uniform_base,
+    unseat,
+)
+from ppl_pos.inference.core.jit import entry_point, inlined
+from ppl_pos.inference.core.rng import accepts
+
+
+@inlined
+def _turns(customers: int) -> int:
+    """How many customers of a dish to reseat: all of a small dish, a share of a large one.
+
+    Reseating leaves the dish's customer count as it is, so this choice keeps the posterior.
+    """
+    return 0 if customers < 2 else min(customers, int(4.0 * np.sqrt(customers)))
+
+
+@entry_point
+def reseat_dishes(franchise: Franchise, first: int, last: int) -> None:
+    """Gibbs updates for customers of the dishes first <= dish < last, over a uniform base."""
+    for dish in range(first, last):
+        for _ in range(_turns(franchise.dishes[dish].customers)):
+            unseat(franchise, dish)
+            seat(franchise, dish, uniform_base(franchise, dish))
+            commit(franchise)
+
+
+@entry_point
+def reseat_words(franchise: Franchise, lexicon: Lexicon, word_tags: NDArray[np.int16]) -> None:
+    """The same for words, where a Metropolis-Hastings test corrects for the guessed base."""
+    for word in range(len(word_tags)):
+        dish, tag = lexicon.first_dish + word, word_tags[word]
+        guess, stale = 1.0, True
+        for _ in range(_turns(franchise.dishes[dish].customers)):
+            closed = unseat(franchise, dish)
+            log_ratio = -undraw_base(franchise, lexicon, word, tag) if closed else 0.0
+            if stale or closed:
+                guess = guess_base(franchise, lexicon, word, tag)
+            _, opened = seat(franchise, dish, guess)
+            if opened:
+                log_ratio += draw_base(franchise, lexicon, word, tag)
+            stale = closed or opened
+            if stale and not accepts(
+                franchise.rng, log_ratio + (int(closed) - int(opened)) * np.log(guess)
+            ):
+                roll_back(franchise)
+            commit(franchise)

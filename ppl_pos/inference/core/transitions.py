@@ -1,0 +1,86 @@
+"""Tag n-grams as customers of the franchise."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core.franchise import Franchise, predictive, seat, uniform_base, unseat
+from ppl_pos.inference.core.jit import compiled, inlined, slicing
+
+MAX_LAG = 3
+"""How many earlier tags a transition may depend on."""
+
+
+class Stream(NamedTuple):
+    """The corpus as one sequence of positions, with boundaries before and after each sentence.
+
+    The n-gram at a position is the one that ends there. Every token has one, and so has the first
+    boundary after a sentence.
+    """
+
+    boundary: int  # the boundary's tag, which is the number of tags
+    reach: int  # the largest lag in any context
+    dish_strides: NDArray[np.int64]  # [MAX_LAG + 1] by lag; 0 for a lag in no context
+    first_occurrence: NDArray[np.int32]  # [words + 1] where each word's run of `positions` starts
+    positions: NDArray[np.int32]  # [tokens] grouped by word, ascending within a word
+
+
+@slicing
+def occurrences(stream: Stream, word: int) -> NDArray[np.int32]:
+    return stream.positions[stream.first_occurrence[word] : stream.first_occurrence[word + 1]]
+
+
+@inlined
+def ngram_index(tags: NDArray[np.int16], position: int, strides: NDArray[np.int64]) -> int:
+    """The sum over lags of strides[lag] * tags[position - lag]."""
+    index = 0
+    for lag in range(MAX_LAG + 1):
+        index += strides[lag] * tags[np.uint64(position - lag)]
+    return index
+
+
+@inlined
+def ends_ngram(stream: Stream, tags: NDArray[np.int16], token: int, lag: int) -> bool:
+    """Whether the n-gram `lag` positions after a token belongs to the token's sentence."""
+    within = True
+    for between in range(token + 1, token + lag):
+        within &= tags[between] != stream.boundary
+    return within
+
+
+@inlined
+def find_ngrams(stream: Stream, tags: NDArray[np.int16], word: int, out: NDArray[np.int32]) -> int:
+    """Write the positions of the n-grams that hold the word, each once. Returns their number."""
+    count, latest = 0, -1
+    for token in occurrences(stream, word):
+        for lag in range(stream.reach + 1):
+            if token + lag > latest and ends_ngram(stream, tags, token, lag):
+                out[count] = latest = token + lag
+                count += 1
+    return count
+
+
+@compiled
+def seat_ngrams(
+    franchise: Franchise, stream: Stream, tags: NDArray[np.int16], ngrams: NDArray[np.int32]
+) -> float:
+    """Seat the n-grams in order. Returns the sum of their log predictive probabilities."""
+    base, log_weight = uniform_base(franchise, 0), 0.0
+    for position in ngrams:
+        probability, _ = seat(franchise, ngram_index(tags, position, stream.dish_strides), base)
+        log_weight += np.log(probability)
+    return log_weight
+
+
+@compiled
+def unseat_ngrams(
+    franchise: Franchise, stream: Stream, tags: NDArray[np.int16], ngrams: NDArray[np.int32]
+) -> float:
+    """Mirror `seat_ngrams`: returns what it would, had it made the seating that is removed."""
+    base, log_weight = uniform_base(franchise, 0), 0.0
+    for index in range(len(ngrams) - 1, -1, -1):
+        dish = ngram_index(tags, ngrams[index], stream.dish_strides)
+        unseat(franchise, dish)
+        log_weight += np.log(predictive(franchise, dish, base))
+    return log_weight

@@ -1,0 +1,209 @@
+"""Reading a NumPyro program: its hierarchy of measures, and its density over everything else."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro import handlers
+from numpyro.distributions import biject_to
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError, UnsupportedProgramError
+from ppl_pos.inference.structure import Level, Structure
+from ppl_pos.measures.distributions import Emission, TagSequence
+from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+
+Site: TypeAlias = dict[str, Any]
+Values: TypeAlias = dict[str, jax.Array]
+
+_SUPPORTED = (
+    "A program has one latent TagSequence, one observed Emission of those tags, and any "
+    "continuous sites or factors that do not depend on the tags"
+)
+
+
+class Evaluation(NamedTuple):
+    """The program at one value of its continuous sites."""
+
+    log_prior: jax.Array  # [] of all sites but the tags and words
+    log_jacobian: jax.Array  # [] of the map from unconstrained values
+    hyperparameters: jax.Array  # [levels, 2] discount and concentration
+
+
+class Program:
+    """A model bound to its arguments, and checked to be one that the core can collapse.
+
+    Values of continuous sites are unconstrained, as everywhere in NumPyro's kernels.
+    """
+
+    structure: Structure
+    tags_site: str
+    origin: dict[str, np.ndarray]  # zeros for each continuous latent site
+
+    def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
+        self._model, self._args, self._kwargs = model, args, kwargs
+        jax.eval_shape(self._discover)
+        self._reject_other_uses_of_tags()
+        self._reject_impossible_start()
+
+    def evaluate(self, values: Values) -> Evaluation:
+        trace, log_jacobian = self._trace(values)
+        log_prior = sum(_log_densities(trace).values(), jnp.zeros(()))
+        pairs = [[level.discount, level.concentration] for level in _measures(trace)]
+        return Evaluation(log_prior, log_jacobian, jnp.array(pairs, dtype=float))
+
+    def constrain(self, values: Values) -> Values:
+        """The latent sites on their own scales, and the deterministic sites."""
+        trace, _ = self._trace(values)
+        return {
+            name: site["value"]
+            for name, site in trace.items()
+            if name in values or site["type"] == "deterministic"
+        }
+
+    def _trace(self, values: Values) -> tuple[dict[str, Site], jax.Array]:
+        """Run the program. A site that `values` lacks is at zero, and is marked as latent."""
+        log_jacobian = jnp.zeros(())
+
+        def fill(site: Site) -> jax.Array | None:
+            nonlocal log_jacobian
+            if site["type"] != "sample" or site["value"] is not None:
+                return None
+            name, shape = site["name"], site["fn"].shape(site["kwargs"]["sample_shape"])
+            if isinstance(site["fn"], TagSequence):
+                site["unconstrained_shape"] = shape
+                return values[name] if name in values else jnp.zeros(shape, jnp.int32)
+            if site["fn"].support.is_discrete:
+                raise _unsupported(name, "is discrete and not observed")
+            transform = biject_to(site["fn"].support)
+            site["unconstrained_shape"] = shape = transform.inverse_shape(shape)
+            free = values[name] if name in values else jnp.zeros(shape)
+            value = transform(free)
+            log_jacobian += jnp.sum(transform.log_abs_det_jacobian(free, value))
+            return value
+
+        model = handlers.substitute(self._model, substitute_fn=fill)
+        return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian
+
+    def _discover(self) -> None:
+        trace, _ = self._trace({})
+        self.structure = _structure(trace)
+        self.tags_site = _only(trace, TagSequence)["name"]
+        self.origin = {
+            name: np.zeros(site["unconstrained_shape"], jnp.result_type(float))
+            for name, site in trace.items()
+            if "unconstrained_shape" in site and name != self.tags_site
+        }
+
+    def _reject_other_uses_of_tags(self) -> None:
+        """The core knows the tags' factors from the structure, and would miss any other."""
+
+        def terms(tags: jax.Array) -> Values:
+            trace, _ = self._trace({self.tags_site: tags})
+            hyperparameters = {m.name: m.discount + m.concentration for m in _measures(trace)}
+            return hyperparameters | _log_densities(trace)
+
+        tags = jax.ShapeDtypeStruct(self.structure.corpus.words.shape, jnp.int32)
+        computation, names = jax.make_jaxpr(terms, return_shape=True)(tags)
+        dependent = set(map(id, computation.jaxpr.invars))
+        for equation in computation.jaxpr.eqns:
+            if not dependent.isdisjoint(map(id, equation.invars)):
+                dependent.update(map(id, equation.outvars))
+        for name, output in zip(sorted(names), computation.jaxpr.outvars, strict=True):
+            if id(output) in dependent:
+                raise _unsupported(name, "depends on the tags")
+
+    def _reject_impossible_start(self) -> None:
+        with jax.core.eval_context():  # parallel chains are initialized inside a trace
+            start = jax.device_get(jax.jit(self.evaluate)(self.origin))
+        for level, (discount, concentration) in zip(
+            self.structure.levels, start.hyperparameters, strict=True
+        ):
+            if not (0 <= discount < 1 and 0 < concentration < np.inf):
+                raise InputError(
+                    f"measure '{level.name}' needs a discount in [0, 1) and a positive "
+                    f"concentration, but starts with {discount:g} and {concentration:g}"
+                )
+        if not np.isfinite(start.log_prior):
+            raise InputError("the program's log density is not finite at its starting values")
+
+
+def _unsupported(site: str, fault: str) -> UnsupportedProgramError:
+    return UnsupportedProgramError(f"site '{site}' {fault}. {_SUPPORTED}")
+
+
+def _log_densities(trace: dict[str, Site]) -> Values:
+    """The log density of each site that the core does not handle."""
+    return {
+        name: jnp.sum(site["fn"].log_prob(site["value"]) * _scale(site))
+        for name, site in trace.items()
+        if site["type"] == "sample" and not isinstance(site["fn"], TagSequence | Emission)
+    }
+
+
+def _scale(site: Site) -> Any:
+    return 1.0 if site["scale"] is None else site["scale"]
+
+
+def _only(trace: dict[str, Site], kind: type) -> Site:
+    """The one site with this kind of distribution, which must count once and in full."""
+    found = []
+    for name, site in trace.items():
+        distribution = site.get("fn")
+        while hasattr(distribution, "base_dist"):
+            distribution = distribution.base_dist  # type: ignore[union-attr]
+        if not isinstance(distribution, kind):
+            continue
+        if type(site["fn"]) is not kind or site["cond_indep_stack"] or site["scale"] is not None:
+            raise _unsupported(name, "is masked, scaled, subclassed or inside a plate")
+        if found:
+            raise _unsupported(name, f"is a second {kind.__name__}")
+        found.append(site)
+    if not found:
+        raise UnsupportedProgramError(f"the program has no {kind.__name__} site. {_SUPPORTED}")
+    return found[0]
+
+
+def _chains(trace: dict[str, Site]) -> tuple[tuple[PitmanYor, ...], ...]:
+    """The transition, emission and character measures."""
+    emission = _only(trace, Emission)["fn"].measure
+    characters = emission.foot.characters.chain if isinstance(emission.foot, Spelled) else ()
+    return _only(trace, TagSequence)["fn"].measure.chain, emission.chain, characters
+
+
+def _measures(trace: dict[str, Site]) -> list[PitmanYor]:
+    return [measure for chain in _chains(trace) for measure in chain]
+
+
+def _structure(trace: dict[str, Site]) -> Structure:
+    tags, words = _only(trace, TagSequence), _only(trace, Emission)
+    emission, lengths = words["fn"].measure, tags["fn"].lengths
+    corpus = emission.uniform.corpus
+    if "unconstrained_shape" not in tags:
+        raise _unsupported(tags["name"], "is given a value")
+    if words["fn"].tags is not tags["value"]:
+        raise _unsupported(words["name"], f"is not emitted by the very tags of '{tags['name']}'")
+    if isinstance(words["value"], jax.core.Tracer) or not np.array_equal(
+        words["value"], corpus.words
+    ):
+        raise _unsupported(words["name"], "must observe `corpus.words` of its measure's corpus")
+    if tags["fn"].event_shape != corpus.words.shape or lengths.min() < 1:
+        raise _unsupported(tags["name"], "needs positive lengths that add up to the corpus")
+    names = [measure.name for measure in _measures(trace)]
+    for name in names:
+        if names.count(name) > 1:
+            raise UnsupportedProgramError(f"two measures are named '{name}'")
+
+    transitions, emissions, characters = (
+        tuple(Level(measure.name, measure.given) for measure in chain) for chain in _chains(trace)
+    )
+    return Structure(
+        Corpus(corpus.vocabulary, corpus.words, lengths.astype(np.int32)),
+        tags["fn"].num_tags,
+        transitions,
+        emissions,
+        characters,
+        reverse=isinstance(emission.foot, Spelled) and emission.foot.reverse,
+    )

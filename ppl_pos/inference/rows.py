@@ -1,0 +1,104 @@
+"""Cutting grids into the rows that the proposal reads, and giving each its cells in the mirror."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ppl_pos.inference.core.franchise import NONE
+from ppl_pos.inference.core.jit import Records
+from ppl_pos.inference.core.mirror import ROW, Rows
+from ppl_pos.inference.core.transitions import MAX_LAG
+from ppl_pos.inference.grids import Grid, Grids, Indices
+
+
+class _Cells:
+    """Cell i mirrors item i. Items that a row needs in another order get further cells."""
+
+    def __init__(self, size: int, copied_items: int, reach: int) -> None:
+        self.size = size
+        self.copies = np.full((copied_items, reach), NONE, np.int32)
+
+    def first_of_each_row(self, items: Indices) -> Indices:
+        """items: [..., row length], which is given consecutive cells along its last axis."""
+        if _is_consecutive(items):
+            return items[..., 0]
+        for copy in self.copies.T:
+            if copy[items.flat[0]] == NONE:
+                copy[items] = self.size + np.arange(items.size).reshape(items.shape)
+                self.size += items.size
+            if _is_consecutive(copy[items]):
+                return copy[items[..., 0]]
+        raise AssertionError("a level has more axes than the reach allows")
+
+
+def _is_consecutive(cells: Indices) -> bool:
+    return cells.shape[-1] == 1 or cells.flat[1] - cells.flat[0] == 1
+
+
+def strides_by_lag(indices: Indices) -> list[int]:
+    """How far an index moves with the tag at each lag. indices: laid out as a transition grid."""
+    return [
+        int(np.take(indices, 1, axis).flat[0] - indices.flat[0]) if indices.shape[axis] > 1 else 0
+        for axis in range(MAX_LAG, -1, -1)
+    ]
+
+
+class RowBuilder:
+    """Collects the rows of a franchise whose first grids are the transitions."""
+
+    def __init__(self, grids: Grids, transitions: Sequence[Grid], reach: int) -> None:
+        self._empty_cell = grids.first_dish[-1]  # mirrors no dish, and stays 0
+        self.dish_cells = _Cells(self._empty_cell + 1, grids.first_dish[len(transitions)], reach)
+        self.restaurant_cells = _Cells(
+            grids.first_restaurant[-1], grids.first_restaurant[len(transitions)], reach
+        )
+        self._blocks: list[Records] = []
+        self._first_ngram_row = np.full(MAX_LAG + 1, NONE)
+        self._ngram_strides = np.zeros((MAX_LAG + 1, MAX_LAG + 1), np.int64)
+        for lag in range(reach + 1):
+            if transitions[0].dishes.shape[MAX_LAG - lag] > 1:
+                self._add_ngrams(transitions, lag)
+
+    def add_observations(self, chain: Sequence[Grid], only_own: bool = False) -> Indices:
+        """The row of each event of the chain's first grid.
+
+        `only_own` says that a dish has no customers but those of the word being scored.
+        """
+        rows = np.array(NONE, np.int32)
+        for grid, below in zip(chain[::-1], [None, *chain[:0:-1]], strict=True):
+            if below is not None:
+                rows = rows[(grid.parents[:, 0] - below.dishes[0, 0]) // below.dishes.shape[1]]
+            rows = self._add(grid.dishes, grid.restaurants, rows)
+            if only_own:
+                self._blocks[-1]["dish_cell"] = self._empty_cell
+        return rows
+
+    def finish(self) -> Rows:
+        return Rows(
+            np.concatenate([block.ravel() for block in self._blocks]),
+            self.dish_cells.copies,
+            self.restaurant_cells.copies,
+            self._first_ngram_row,
+            self._ngram_strides,
+        )
+
+    def _add_ngrams(self, transitions: Sequence[Grid], lag: int) -> None:
+        axis, rows = MAX_LAG - lag, np.array(NONE, np.int32)
+        for grid in reversed(transitions):
+            dishes, restaurants = (np.moveaxis(x, axis, -1) for x in (grid.dishes, grid.restaurants))
+            rows = self._add(dishes, restaurants, rows)
+        self._first_ngram_row[lag] = rows.flat[0]
+        self._ngram_strides[lag] = strides_by_lag(np.expand_dims(rows, axis))
+
+    def _add(self, dishes: Indices, restaurants: Indices, parents: Indices) -> Indices:
+        """Add the rows that run along the last axis. Returns their indices."""
+        block = np.zeros(dishes.shape[:-1], ROW)
+        block["dish"] = dishes[..., 0]
+        block["dish_step"] = dishes.flat[1] - dishes.flat[0] if dishes.shape[-1] > 1 else 0
+        block["dish_cell"] = self.dish_cells.first_of_each_row(dishes)
+        block["restaurant_cell"] = self.restaurant_cells.first_of_each_row(restaurants)
+        block["restaurant_step"] = restaurants.shape[-1] > 1
+        block["parent"] = parents
+        first = sum(earlier.size for earlier in self._blocks)
+        self._blocks.append(block)
+        return np.arange(first, first + block.size, dtype=np.int32).reshape(block.shape)

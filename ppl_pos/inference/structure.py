@@ -1,0 +1,31 @@
+"""What a sampler needs to know of a program, free of any probabilistic programming library."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.measures.context import Context
+
+
+class Level(NamedTuple):
+    """One measure, without its hyperparameters."""
+
+    name: str
+    given: tuple[Context, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A hidden Markov model over a corpus. Each chain lists its most specific level first."""
+
+    corpus: Corpus
+    num_tags: int
+    transitions: tuple[Level, ...]
+    emissions: tuple[Level, ...]
+    characters: tuple[Level, ...]  # none if the emissions have a uniform base
+    reverse: bool  # whether words are spelled from the end
+
+    @property
+    def levels(self) -> tuple[Level, ...]:
+        """All levels, in the order of every array of hyperparameters."""
+        return self.transitions + self.emissions + self.characters

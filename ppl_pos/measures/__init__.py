@@ -1,0 +1,18 @@
+"""The modelling language: random measures, and the distributions that draw from them."""
+
+from ppl_pos.measures.context import CHAR, TAG
+from ppl_pos.measures.distributions import Emission, TagSequence
+from ppl_pos.measures.hierarchy import spelled_by, uniform_chars, uniform_tags, uniform_words
+from ppl_pos.measures.priors import pitman_yor
+
+__all__ = [
+    "CHAR",
+    "TAG",
+    "Emission",
+    "TagSequence",
+    "pitman_yor",
+    "spelled_by",
+    "uniform_chars",
+    "uniform_tags",
+    "uniform_words",
+]

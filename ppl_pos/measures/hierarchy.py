@@ -1,0 +1,94 @@
+"""Random measures as plain descriptions. Nothing is drawn here: a kernel integrates them out."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, TypeAlias
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError, UnsupportedProgramError
+from ppl_pos.measures.context import Context
+
+Outcome: TypeAlias = Literal["tags", "words", "characters"]
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform:
+    """The fixed distribution at the foot of a chain of measures."""
+
+    over: Outcome
+    size: int
+    corpus: Corpus | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Spelled:
+    """The distribution over words that draws each character, then an end mark, from a measure."""
+
+    characters: "PitmanYor"
+    reverse: bool
+    over: Outcome = "words"
+
+
+@dataclass(frozen=True, eq=False)
+class PitmanYor:
+    """G_c ~ PY(discount, concentration, base), independently for each value c of `given`."""
+
+    name: str
+    base: "Measure"
+    given: tuple[Context, ...]
+    discount: Any
+    concentration: Any
+
+    @property
+    def over(self) -> Outcome:
+        return self.base.over
+
+    @property
+    def chain(self) -> tuple["PitmanYor", ...]:
+        """This measure and those that it backs off to, in that order."""
+        return (self, *self.base.chain) if isinstance(self.base, PitmanYor) else (self,)
+
+    @property
+    def foot(self) -> Uniform | Spelled:
+        """The base of the last measure in the chain."""
+        return self.base.foot if isinstance(self.base, PitmanYor) else self.base
+
+    @property
+    def uniform(self) -> Uniform:
+        """The uniform distribution under it all, through any spelling."""
+        return self.foot if isinstance(self.foot, Uniform) else self.foot.characters.uniform
+
+
+Measure: TypeAlias = Uniform | Spelled | PitmanYor
+
+
+def uniform_tags(num_tags: int) -> Uniform:
+    """1 / (num_tags + 1) for each tag and for the sentence boundary."""
+    if not isinstance(num_tags, Integral) or num_tags < 1:
+        raise InputError(f"the number of tags must be a positive integer, not {num_tags!r}")
+    return Uniform("tags", int(num_tags) + 1)
+
+
+def uniform_words(corpus: Corpus) -> Uniform:
+    """1 / V for each of the corpus's V word types."""
+    return Uniform("words", len(corpus.vocabulary), corpus)
+
+
+def uniform_chars(corpus: Corpus) -> Uniform:
+    """1 / (A + 1) for each of the corpus's A characters and for the end of a word."""
+    return Uniform("characters", len(corpus.alphabet) + 1, corpus)
+
+
+def spelled_by(characters: PitmanYor, *, reverse: bool = False) -> Spelled:
+    """Words spelled by a measure over characters; from last to first if `reverse`."""
+    require_random(characters, "characters", "spelled_by")
+    return Spelled(characters, reverse)
+
+
+def require_random(measure: object, over: Outcome, user: str) -> None:
+    if not isinstance(measure, PitmanYor):
+        raise UnsupportedProgramError(f"{user} takes a measure made by pitman_yor, over {over}")
+    if measure.over != over:
+        raise UnsupportedProgramError(
+            f"{user} takes a measure over {over}, but '{measure.name}' is over {measure.over}"
+        )
