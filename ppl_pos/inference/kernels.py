@@ -206,7 +206,7 @@ class _BoundSampler:
         self, report: _Report, seating: Seating, hyperparameters: np.ndarray, accept_prob: float
     ) -> None:
         report.tags[...] = self.sampler.token_tags(seating)
-        report.log_likelihood[...] = self.sampler.log_likelihood(seating.tallies, hyperparameters)
+        report.log_likelihood[...] = self.sampler.log_likelihood(seating, hyperparameters)
         report.accept_prob[...] = accept_prob
 
 

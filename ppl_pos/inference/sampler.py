@@ -13,6 +13,7 @@ from ppl_pos.inference.core.lanes import WIDTH
 from ppl_pos.inference.core.likelihood import (
     RESTAURANT_TABLES,
     TALLY,
+    log_arrangements,
     log_seating,
     tally_seating,
 )
@@ -96,10 +97,16 @@ class TypeSampler:
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
         return seating.tags[self.layout.token_positions]
 
-    def log_likelihood(self, tallies: NDArray[np.int32], hyperparameters: NDArray) -> float:
-        """log p(tags, words, seating | hyperparameters)."""
-        structure, by_level = self.layout.structure, records(tallies, TALLY)
-        result = sum(
+    def log_likelihood(self, seating: Seating, hyperparameters: NDArray) -> float:
+        """log p(tags, words, table sizes | hyperparameters).
+
+        Summing over who sits where makes this follow the tags rather than the number of tables.
+        """
+        structure, by_level = self.layout.structure, records(seating.tallies, TALLY)
+        result = log_arrangements(
+            records(seating.dishes, DISH), records(seating.bins, histograms.BIN)
+        )
+        result += sum(
             log_seating(tally, *pair)
             for tally, pair in zip(by_level, hyperparameters.tolist(), strict=True)
         )

@@ -61,7 +61,10 @@ def _instruction(operands: int, emit: Callable[..., Any], result: Any = _LANES) 
 
 
 def _define_operator(name: str, instruction: str) -> None:
-    apply = _instruction(2, lambda builder, *xy: getattr(builder, instruction)(*xy))
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return getattr(builder, instruction)(x, y, flags=["contract"])  # may fuse into one FMA
+
+    apply = _instruction(2, emit)
 
     def implement(x: Any, y: Any) -> Any:
         return (lambda x, y: apply(x, y)) if _LANES in (x, y) else None
@@ -144,11 +147,11 @@ _mantissa = _instruction(1, _within_octave)
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """log x = e log 2 + 2 atanh((m - 1) / (m + 1)) for x = m 2**e. Finite even at zero."""
-    mantissa = _mantissa(x)
-    z = (mantissa - 1.0) / (mantissa + 1.0)
-    square = z * z
-    return _exponent(x) * np.log(2.0) + z * (2.0 + square * (2 / 3 + square * (2 / 5)))
+    """log x = e log 2 + log(1 + f) for x = (1 + f) 2**e, to within 1e-4. Finite even at zero."""
+    f = _mantissa(x) - 1.0
+    square = f * f
+    correction = (-0.499421 + 0.335618 * f) + square * (-0.270467 + 0.179162 * f)  # least squares
+    return (_exponent(x) * np.log(2.0) + f) + square * correction
 
 
 @inlined

@@ -22,6 +22,8 @@ TALLY = np.dtype([("value", "i4"), ("count", "i4")])
 
 RESTAURANT_TABLES, RESTAURANT_CUSTOMERS, TABLE_SIZES = range(3)
 
+_LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(256)])
+
 
 @entry_point
 def tally_seating(
@@ -71,6 +73,30 @@ def _count(tally: Records, length: int, slots: NDArray[np.int32], value: int, co
 def _release(tally: Records, slots: NDArray[np.int32]) -> None:
     for entry in tally:
         slots[entry.value] = 0
+
+
+@entry_point
+def log_arrangements(dishes: Records, bins: Records) -> float:
+    """The log of the number of seatings that have these histograms.
+
+    A dish with n customers and m_s tables of size s has n! / prod_s (s!^m_s m_s!) of them.
+    """
+    result = 0.0
+    for dish in dishes:
+        if 1 < dish.tables < dish.customers:
+            singles, index = dish.tables, dish.first_bin
+            while index != END:
+                size, tables = bins[index].size, bins[index].tables
+                result -= tables * _log_factorial(size) + _log_factorial(tables)
+                singles -= tables
+                index = bins[index].next
+            result += _log_factorial(dish.customers) - _log_factorial(singles)
+    return result
+
+
+@inlined
+def _log_factorial(n: int) -> float:
+    return _LOG_FACTORIALS[n] if n < len(_LOG_FACTORIALS) else math.lgamma(n + 1.0)
 
 
 @entry_point
