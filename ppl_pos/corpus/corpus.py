@@ -1,7 +1,7 @@
 """Sentences as arrays of word ids: all that a model ever sees."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -46,6 +46,16 @@ class Corpus:
     def alphabet(self) -> tuple[str, ...]:
         """The characters that occur, in code point order."""
         return tuple(sorted(set("".join(self.vocabulary))))
+
+    def map(self, function: Callable[[str], object]) -> "Corpus":
+        """The same text with `str(function(word))` for each word: its suffix or shape, say."""
+        values = [str(function(word)) for word in self.vocabulary]
+        counts = Counter[str]()
+        for value, frequency in zip(values, self.frequencies.tolist(), strict=True):
+            counts[value] += frequency
+        ids = {value: index for index, (value, _) in enumerate(counts.most_common())}
+        value_of_word = np.fromiter(map(ids.__getitem__, values), np.int32)
+        return Corpus(tuple(ids), value_of_word[self.words], self.lengths)
 
     def sentences(self) -> list[list[str]]:
         """The text again, as `from_sentences` takes it."""

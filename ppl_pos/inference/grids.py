@@ -11,18 +11,12 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.core.franchise import NONE
 from ppl_pos.inference.core.transitions import MAX_LAG
 from ppl_pos.inference.structure import Level
-from ppl_pos.measures.context import CHAR, TAG, Context
+from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, Context
 
 Indices: TypeAlias = NDArray[np.int32]
 
 MAX_DISHES = 2**26
 """Of one level. At this size a chain needs about 5 GB."""
-
-MARK = -1
-"""Stands for the start and the end of a word, among code points."""
-
-OUTCOME = Context("OUTCOME", 0)
-"""The key of what a level draws, beside the keys of its context."""
 
 
 @dataclass
@@ -39,6 +33,7 @@ class Grid:
     keys: dict[Context, Indices]  # the context and the outcome of each dish
     base: float  # the uniform probability at the foot of the chain
     customers: int  # the most that the level can ever hold
+    draws_from_base: bool = False  # whether each table is a draw from that uniform distribution
 
 
 class Grids:
@@ -61,6 +56,7 @@ class Grids:
                 grids[-1].parents = dishes
             keys[OUTCOME] = axes[-1]
             grids.append(Grid(dishes, restaurants, _NO_PARENT, keys, 1 / symbols, customers))
+        grids[-1].draws_from_base = True
         self.levels += grids
         return grids
 
@@ -91,6 +87,7 @@ class Grids:
                 grids[-1].parents = dishes[index]
             grids.append(Grid(dishes, restaurants[context], _NO_PARENT, keys, base, customers))
             indices.append(index)
+        grids[-1].draws_from_base = True
         self.levels += grids
         return grids, indices[0]
 

@@ -27,7 +27,7 @@ def init_at_random(corpus: Corpus, num_tags: int, rng: np.random.Generator) -> N
     return rng.integers(num_tags, size=len(corpus.words))
 
 
-def one_tag_per_word(corpus: Corpus, tags: NDArray, rng: np.random.Generator) -> NDArray:
+def most_common_tags(corpus: Corpus, tags: NDArray, rng: np.random.Generator) -> NDArray:
     """[word types] the most common of each word's [tokens] tags, with ties broken at random."""
     pairs, counts = np.unique(corpus.words.astype(np.int64) << 16 | tags, return_counts=True)
     words = pairs >> 16

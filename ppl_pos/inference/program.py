@@ -1,4 +1,4 @@
-"""Reading a NumPyro program: its hierarchy of measures, and its density over everything else."""
+"""A NumPyro program as a function of its continuous sites."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -9,20 +9,12 @@ import numpy as np
 from numpyro import handlers
 from numpyro.distributions import biject_to
 
-from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.inference.structure import Level, Structure
+from ppl_pos.errors import InputError
+from ppl_pos.inference.sites import Site, measures_of, structure_of, tags_site_of, unsupported
+from ppl_pos.inference.structure import Structure
 from ppl_pos.measures.distributions import Emission, TagSequence
-from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 
-Site: TypeAlias = dict[str, Any]
 Values: TypeAlias = dict[str, jax.Array]
-
-_SUPPORTED = (
-    "A program has one latent TagSequence, one observed Emission of those tags, and any "
-    "continuous sites or factors that do not depend on the tags"
-)
-
 
 class Evaluation(NamedTuple):
     """The program at one value of its continuous sites."""
@@ -51,7 +43,7 @@ class Program:
     def evaluate(self, values: Values) -> Evaluation:
         trace, log_jacobian = self._trace(values)
         log_prior = sum(_log_densities(trace).values(), jnp.zeros(()))
-        pairs = [[level.discount, level.concentration] for level in _measures(trace)]
+        pairs = [[level.discount, level.concentration] for level in measures_of(trace)]
         return Evaluation(log_prior, log_jacobian, jnp.array(pairs, dtype=float))
 
     def constrain(self, values: Values) -> Values:
@@ -76,7 +68,7 @@ class Program:
                 site["unconstrained_shape"] = shape
                 return values[name] if name in values else jnp.zeros(shape, jnp.int32)
             if site["fn"].support.is_discrete:
-                raise _unsupported(name, "is discrete and not observed")
+                raise unsupported(name, "is discrete and not observed")
             transform = biject_to(site["fn"].support)
             site["unconstrained_shape"] = shape = transform.inverse_shape(shape)
             free = values[name] if name in values else jnp.zeros(shape)
@@ -89,8 +81,10 @@ class Program:
 
     def _discover(self) -> None:
         trace, _ = self._trace({})
-        self.structure = _structure(trace)
-        self.tags_site = _only(trace, TagSequence)["name"]
+        self.structure = structure_of(trace)
+        self.tags_site = tags_site_of(trace)["name"]
+        if "unconstrained_shape" not in trace[self.tags_site]:
+            raise unsupported(self.tags_site, "is given a value")
         self.origin = {
             name: np.zeros(site["unconstrained_shape"], jnp.result_type(float))
             for name, site in trace.items()
@@ -102,7 +96,7 @@ class Program:
 
         def terms(tags: jax.Array) -> Values:
             trace, _ = self._trace({self.tags_site: tags})
-            hyperparameters = {m.name: m.discount + m.concentration for m in _measures(trace)}
+            hyperparameters = {m.name: m.discount + m.concentration for m in measures_of(trace)}
             return hyperparameters | _log_densities(trace)
 
         tags = jax.ShapeDtypeStruct(self.structure.corpus.words.shape, jnp.int32)
@@ -113,7 +107,7 @@ class Program:
                 dependent.update(map(id, equation.outvars))
         for name, output in zip(sorted(names), computation.jaxpr.outvars, strict=True):
             if id(output) in dependent:
-                raise _unsupported(name, "depends on the tags")
+                raise unsupported(name, "depends on the tags")
 
     def _reject_impossible_start(self) -> None:
         with jax.core.eval_context():  # parallel chains are initialized inside a trace
@@ -130,10 +124,6 @@ class Program:
             raise InputError("the program's log density is not finite at its starting values")
 
 
-def _unsupported(site: str, fault: str) -> UnsupportedProgramError:
-    return UnsupportedProgramError(f"site '{site}' {fault}. {_SUPPORTED}")
-
-
 def _log_densities(trace: dict[str, Site]) -> Values:
     """The log density of each site that the core does not handle."""
     return {
@@ -145,65 +135,3 @@ def _log_densities(trace: dict[str, Site]) -> Values:
 
 def _scale(site: Site) -> Any:
     return 1.0 if site["scale"] is None else site["scale"]
-
-
-def _only(trace: dict[str, Site], kind: type) -> Site:
-    """The one site with this kind of distribution, which must count once and in full."""
-    found = []
-    for name, site in trace.items():
-        distribution = site.get("fn")
-        while hasattr(distribution, "base_dist"):
-            distribution = distribution.base_dist  # type: ignore[union-attr]
-        if not isinstance(distribution, kind):
-            continue
-        if type(site["fn"]) is not kind or site["cond_indep_stack"] or site["scale"] is not None:
-            raise _unsupported(name, "is masked, scaled, subclassed or inside a plate")
-        if found:
-            raise _unsupported(name, f"is a second {kind.__name__}")
-        found.append(site)
-    if not found:
-        raise UnsupportedProgramError(f"the program has no {kind.__name__} site. {_SUPPORTED}")
-    return found[0]
-
-
-def _chains(trace: dict[str, Site]) -> tuple[tuple[PitmanYor, ...], ...]:
-    """The transition, emission and character measures."""
-    emission = _only(trace, Emission)["fn"].measure
-    characters = emission.foot.characters.chain if isinstance(emission.foot, Spelled) else ()
-    return _only(trace, TagSequence)["fn"].measure.chain, emission.chain, characters
-
-
-def _measures(trace: dict[str, Site]) -> list[PitmanYor]:
-    return [measure for chain in _chains(trace) for measure in chain]
-
-
-def _structure(trace: dict[str, Site]) -> Structure:
-    tags, words = _only(trace, TagSequence), _only(trace, Emission)
-    emission, lengths = words["fn"].measure, tags["fn"].lengths
-    corpus = emission.uniform.corpus
-    if "unconstrained_shape" not in tags:
-        raise _unsupported(tags["name"], "is given a value")
-    if words["fn"].tags is not tags["value"]:
-        raise _unsupported(words["name"], f"is not emitted by the very tags of '{tags['name']}'")
-    if isinstance(words["value"], jax.core.Tracer) or not np.array_equal(
-        words["value"], corpus.words
-    ):
-        raise _unsupported(words["name"], "must observe `corpus.words` of its measure's corpus")
-    if tags["fn"].event_shape != corpus.words.shape or lengths.min() < 1:
-        raise _unsupported(tags["name"], "needs positive lengths that add up to the corpus")
-    names = [measure.name for measure in _measures(trace)]
-    for name in names:
-        if names.count(name) > 1:
-            raise UnsupportedProgramError(f"two measures are named '{name}'")
-
-    transitions, emissions, characters = (
-        tuple(Level(measure.name, measure.given) for measure in chain) for chain in _chains(trace)
-    )
-    return Structure(
-        Corpus(corpus.vocabulary, corpus.words, lengths.astype(np.int32)),
-        tags["fn"].num_tags,
-        transitions,
-        emissions,
-        characters,
-        reverse=isinstance(emission.foot, Spelled) and emission.foot.reverse,
-    )

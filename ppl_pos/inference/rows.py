@@ -62,7 +62,7 @@ class RowBuilder:
     def add_observations(self, chain: Sequence[Grid], only_own: bool = False) -> Indices:
         """The row of each event of the chain's first grid.
 
-        `only_own` says that a dish has no customers but those of the word being scored.
+        `only_own` says that a dish has no customers but those of the block being scored.
         """
         rows = np.array(NONE, np.int32)
         for grid, below in zip(chain[::-1], [None, *chain[:0:-1]], strict=True):

@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.core import histograms
+from ppl_pos.inference.core.chain import Blocks, Chain, seat_corpus
+from ppl_pos.inference.core.expected_tables import (
+    FRACTION,
+    Fractions,
+    resample_blocks_approximately,
+)
 from ppl_pos.inference.core.franchise import CHANGE, DISH, LEVEL, RESTAURANT, Franchise
 from ppl_pos.inference.core.jit import Records
 from ppl_pos.inference.core.lanes import WIDTH
@@ -18,14 +25,12 @@ from ppl_pos.inference.core.likelihood import (
     tally_seating,
 )
 from ppl_pos.inference.core.mirror import Mirror
-from ppl_pos.inference.core.proposal import GROUP, Scorer
+from ppl_pos.inference.core.moves import resample_blocks
+from ppl_pos.inference.core.proposal import NGRAM_GROUP, Scorer
 from ppl_pos.inference.core.reseating import reseat_dishes, reseat_words
-from ppl_pos.inference.core.type_moves import Chain, resample_words, seat_corpus
+from ppl_pos.inference.initializers import most_common_tags
 from ppl_pos.inference.layout import Layout
 from ppl_pos.inference.structure import Structure
-
-RESEAT_EVERY = 5
-"""Sweeps between updates of the seating, and so between updates of the hyperparameters."""
 
 # A frequent word costs much to visit and seldom moves once it has settled. After the first sweeps,
 # a word with n tokens is visited every ceil(n / _TOKENS_PER_SWEEP) sweeps, up to _LONGEST_WAIT.
@@ -33,6 +38,15 @@ RESEAT_EVERY = 5
 _FULL_SWEEPS = 20
 _TOKENS_PER_SWEEP = 20
 _LONGEST_WAIT = 8
+
+
+class Moves(NamedTuple):
+    """What a sweep does."""
+
+    one_tag_per_word: bool
+    type_sweeps: int = 0  # how many sweeps move whole words before tokens are set free
+    approximate: bool = False  # the paper's fractional table counts in place of exact moves
+    dictionary: Dictionary | None = None
 
 
 class Seating(NamedTuple):
@@ -50,59 +64,79 @@ def records(array: NDArray[np.int32], dtype: np.dtype) -> Records:
     return array.view(dtype)[..., 0]
 
 
-class TypeSampler:
-    """Samples seatings and one tag a word. Hyperparameters: [levels, 2] discount, concentration."""
+class Sampler:
+    """Samples tags and seatings, given hyperparameters: [levels, 2] discount and concentration."""
 
-    def __init__(self, structure: Structure) -> None:
-        self.layout = layout = Layout(structure)
-        frequencies = structure.corpus.frequencies
-        self._waits = np.minimum(-(-frequencies // _TOKENS_PER_SWEEP), _LONGEST_WAIT)
-        self._first_positions = layout.stream.positions[layout.stream.first_occurrence[:-1]]
+    def __init__(self, structure: Structure, moves: Moves) -> None:
+        self.moves, corpus = moves, structure.corpus
+        self.layout = layout = Layout(structure, moves.one_tag_per_word)
+        self.allowed = AllowedTags(moves.dictionary or {}, corpus.vocabulary, structure.num_tags)
+        self._free_words = np.flatnonzero(self.allowed.has_choice())
+        self._waits = np.minimum(-(-corpus.frequencies // _TOKENS_PER_SWEEP), _LONGEST_WAIT)
+        self._largest_block = int(corpus.frequencies.max())
         self._first_dish = np.array(layout.grids.first_dish)
         self._first_restaurant = np.array(layout.grids.first_restaurant)
-        tally_length = math.isqrt(2 * layout.max_customers) + 1
+        self._max_customers = max(grid.customers for grid in layout.grids.levels)
+        tally_length = math.isqrt(2 * self._max_customers) + 1
         self.shapes = Seating(
             tags=((layout.num_positions,), np.int16),
             restaurants=((self._first_restaurant[-1], len(RESTAURANT)), np.int32),
             dishes=((self._first_dish[-1], len(DISH)), np.int32),
-            bins=((layout.num_bins, len(histograms.BIN)), np.int32),
+            bins=((layout.max_bins, len(histograms.BIN)), np.int32),
             tallies=((len(structure.levels), 3, tally_length, len(TALLY)), np.int32),
         )
 
-    def start(
-        self, seating: Seating, word_tags: NDArray, hyperparameters: NDArray, seed: int
-    ) -> None:
-        """Overwrite the seating with one for these tags. word_tags: [word types]."""
-        structure = self.layout.structure
-        seating.tags[:] = structure.num_tags
-        seating.tags[self.layout.token_positions] = word_tags[structure.corpus.words]
+    def start(self, seating: Seating, tags: NDArray, hyperparameters: NDArray, seed: int) -> None:
+        """Overwrite the seating with one for the [tokens] tags, made to fit the constraints."""
+        layout, rng = self.layout, np.random.default_rng(seed)
+        corpus, num_tags = layout.structure.corpus, layout.structure.num_tags
+        _check_start(layout.structure, tags)
+        if self.moves.one_tag_per_word or self.moves.type_sweeps:
+            word_tags = most_common_tags(corpus, tags, rng)
+            tags = self.allowed.enforce(layout.words.word, word_tags, rng)[corpus.words]
+        seating.tags[:] = num_tags
+        seating.tags[layout.tokens.positions] = self.allowed.enforce(corpus.words, tags, rng)
         chain = self.chain(seating, hyperparameters, seed)
-        self.layout.furnish(chain.franchise.restaurants, chain.franchise.dishes)
+        layout.furnish(chain.franchise.restaurants, chain.franchise.dishes)
         histograms.clear(chain.franchise.bins)
-        seat_corpus(chain, self.layout.all_ngrams())
+        seat_corpus(chain, layout.words, layout.all_ngrams())
         self._tally(seating, chain.franchise)
 
-    def sweep(self, seating: Seating, hyperparameters: NDArray, seed: int, number: int) -> float:
+    def sweep(
+        self, seating: Seating, hyperparameters: NDArray, seed: int, number: int, reseat: bool
+    ) -> float:
         """Update the seating in place. Returns the share of proposed new tags that was accepted."""
-        chain = self.chain(seating, hyperparameters, seed)
-        words = np.arange(len(self._waits))
-        if number >= _FULL_SWEEPS:
-            words = np.flatnonzero((words + number) % self._waits == 0)
-        proposed, accepted = resample_words(chain, self.scorer(), words)
-        if (number + 1) % RESEAT_EVERY == 0:
-            self._reseat(chain)
+        chain, (blocks, visits) = self.chain(seating, hyperparameters, seed), self._visits(number)
+        proposed = accepted = 0
+        if self.moves.approximate:
+            fractions = Fractions(
+                np.zeros(len(seating.dishes), FRACTION), np.zeros(len(seating.restaurants), FRACTION)
+            )
+            resample_blocks_approximately(chain, self.scorer(), fractions, blocks, visits)
+        else:
+            proposed, accepted = resample_blocks(chain, self.scorer(), blocks, visits)
+        if reseat:
+            self.reseat(chain)
         self._tally(seating, chain.franchise)
         return accepted / proposed if proposed else 1.0
 
+    def reseat(self, chain: Chain) -> None:
+        structure, franchise = self.layout.structure, chain.franchise
+        first, last = len(structure.transitions), len(structure.transitions + structure.emissions)
+        words = self.layout.grids.levels[first].dishes
+        reseat_dishes(franchise, 0, self._first_dish[first])
+        reseat_words(franchise, chain.lexicon, words, self._first_restaurant[first])
+        reseat_dishes(franchise, self._first_dish[last], self._first_dish[-1])
+
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
-        return seating.tags[self.layout.token_positions]
+        return seating.tags[self.layout.tokens.positions]
 
     def log_likelihood(self, seating: Seating, hyperparameters: NDArray) -> float:
         """log p(tags, words, table sizes | hyperparameters).
 
         Summing over who sits where makes this follow the tags rather than the number of tables.
         """
-        structure, by_level = self.layout.structure, records(seating.tallies, TALLY)
+        by_level = records(seating.tallies, TALLY)
         result = log_arrangements(
             records(seating.dishes, DISH), records(seating.bins, histograms.BIN)
         )
@@ -111,10 +145,10 @@ class TypeSampler:
             for tally, pair in zip(by_level, hyperparameters.tolist(), strict=True)
         )
         # Each table on the last level of a chain is a draw from its uniform base.
-        for last in (len(structure.transitions) - 1, -1):
-            tables = by_level[last, RESTAURANT_TABLES]
-            draws = int(tables["value"] @ tables["count"])
-            result += draws * math.log(self.layout.grids.levels[last].base)
+        for level, grid in enumerate(self.layout.grids.levels):
+            if grid.draws_from_base:
+                tables = by_level[level, RESTAURANT_TABLES]
+                result += int(tables["value"] @ tables["count"]) * math.log(grid.base)
         return result
 
     def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Chain:
@@ -132,12 +166,12 @@ class TypeSampler:
             journal_length=np.zeros(1, np.int64),
             rng=np.array([seed], np.uint64),
         )
-        ngrams = np.empty(layout.max_ngrams, np.int32)
+        ngrams = np.empty((layout.stream.reach + 1) * self._largest_block, np.int32)
         return Chain(franchise, layout.stream, layout.lexicon, seating.tags, ngrams)
 
     def scorer(self) -> Scorer:
         """Working space for the proposal."""
-        layout = self.layout
+        layout, lanes = self.layout, self.allowed.masks.shape[1]
         mirror = Mirror(
             occupied=np.zeros(layout.num_dish_cells + WIDTH, np.float32),
             opening=np.ones(layout.num_restaurant_cells + WIDTH, np.float32),
@@ -146,22 +180,28 @@ class TypeSampler:
         return Scorer(
             layout.rows,
             mirror,
-            groups=np.empty(layout.max_groups, GROUP),
+            allowed=self.allowed.masks.ravel(),
+            first_allowed=self.allowed.set_of_word * lanes,
+            groups=np.empty(self._largest_block, NGRAM_GROUP),
             group_of_row=np.zeros(len(layout.rows.rows), np.int32),
             arrivals=np.zeros(layout.num_restaurant_cells, np.int32),
-            proposal=np.empty(math.ceil(layout.structure.num_tags / WIDTH) * WIDTH, np.float32),
+            spelling=np.empty(lanes, np.float32),
+            proposal=np.empty(lanes, np.float32),
         )
 
-    def _reseat(self, chain: Chain) -> None:
-        structure = self.layout.structure
-        first_character = len(structure.transitions) + len(structure.emissions)
-        reseat_dishes(chain.franchise, 0, chain.lexicon.first_dish)
-        reseat_words(chain.franchise, chain.lexicon, chain.tags[self._first_positions])
-        reseat_dishes(chain.franchise, self._first_dish[first_character], self._first_dish[-1])
+    def _visits(self, number: int) -> tuple[Blocks, NDArray[np.int64]]:
+        """The blocks of this sweep, and which of them it updates."""
+        if not self.moves.one_tag_per_word and number >= self.moves.type_sweeps:
+            tokens = self.layout.tokens
+            return tokens, np.flatnonzero(self.allowed.has_choice()[tokens.word])
+        words = self._free_words
+        if number >= _FULL_SWEEPS:
+            words = words[(words + number) % self._waits[words] == 0]
+        return self.layout.words, words
 
     def _tally(self, seating: Seating, franchise: Franchise) -> None:
         seating.tallies[:] = 0
-        slots = np.zeros(self.layout.max_customers + 1, np.int32)
+        slots = np.zeros(self._max_customers + 1, np.int32)
         tallies = records(seating.tallies, TALLY)
         tally_seating(franchise, self._first_dish, self._first_restaurant, slots, tallies)
 
@@ -175,3 +215,16 @@ def log_likelihood_ratio(tallies: NDArray[np.int32], new: NDArray, old: NDArray)
         )
         if new_pair != old_pair
     )
+
+
+def _check_start(structure: Structure, tags: np.ndarray) -> None:
+    """The core trusts its indices, so a bad tag must not reach it."""
+    if (
+        tags.shape != structure.corpus.words.shape
+        or tags.dtype.kind not in "iu"
+        or not 0 <= tags.min() <= tags.max() < structure.num_tags
+    ):
+        raise InputError(
+            f"initial tags must be {len(structure.corpus.words)} integers, one for each token, "
+            f"from 0 to {structure.num_tags - 1}"
+        )

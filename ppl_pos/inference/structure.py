@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.measures.context import Context
 
@@ -12,6 +15,14 @@ class Level(NamedTuple):
 
     name: str
     given: tuple[Context, ...]
+
+
+class Feature(NamedTuple):
+    """A further observation at each token, which is a function of its word."""
+
+    levels: tuple[Level, ...]
+    values: NDArray[np.int32]  # [word types]
+    num_values: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +35,10 @@ class Structure:
     emissions: tuple[Level, ...]
     characters: tuple[Level, ...]  # none if the emissions have a uniform base
     reverse: bool  # whether words are spelled from the end
+    features: tuple[Feature, ...]
 
     @property
     def levels(self) -> tuple[Level, ...]:
         """All levels, in the order of every array of hyperparameters."""
-        return self.transitions + self.emissions + self.characters
+        features = (level for feature in self.features for level in feature.levels)
+        return (*self.transitions, *self.emissions, *self.characters, *features)

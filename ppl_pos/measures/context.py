@@ -32,3 +32,9 @@ TAG = _Sequence("TAG")
 
 CHAR = _Sequence("CHAR")
 """CHAR[-1] is the character before the one being spelled, or a start mark."""
+
+OUTCOME = Context("OUTCOME", 0)
+"""What a measure draws, where it is listed beside its context."""
+
+MARK = -1
+"""The start and the end of a word, where characters are listed as code points."""

@@ -54,6 +54,11 @@ class PitmanYor:
         return self.base.foot if isinstance(self.base, PitmanYor) else self.base
 
     @property
+    def hierarchy(self) -> tuple["PitmanYor", ...]:
+        """The chain, and then that of the characters if the foot spells."""
+        return self.chain + (self.foot.characters.chain if isinstance(self.foot, Spelled) else ())
+
+    @property
     def uniform(self) -> Uniform:
         """The uniform distribution under it all, through any spelling."""
         return self.foot if isinstance(self.foot, Uniform) else self.foot.characters.uniform

@@ -1,5 +1,7 @@
 """The built-in programs, one to a file."""
 
+from ppl_pos.models.dirichlet_hmm import dirichlet_hmm
+from ppl_pos.models.dp_hmm import dp_hmm
 from ppl_pos.models.pyp_hmm import pyp_hmm
 
-__all__ = ["pyp_hmm"]
+__all__ = ["dirichlet_hmm", "dp_hmm", "pyp_hmm"]

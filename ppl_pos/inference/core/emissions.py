@@ -6,7 +6,7 @@ that probability, and if the base is drawn from, the weight is corrected by p(ch
 guess may be any positive function of the seating that the customer finds.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,24 +21,29 @@ from ppl_pos.inference.core.franchise import (
 )
 from ppl_pos.inference.core.jit import Records, compiled, inlined, slicing
 
-LETTER = np.dtype([("dish", "i4"), ("row", "i4")])
+EVENT = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "i4")])
+"""Something that a word brings with it. Under tag k it orders the dish `dish + k * step`."""
 
-_SMALLEST_GUESS = 1e-200  # a very long word would underflow to zero
+SMALLEST_GUESS = 1e-200  # a very long word would underflow to zero
 
 
 class Lexicon(NamedTuple):
-    """Where each word and its letters are served.
+    """What each word orders.
 
-    A word has one tag at a time, so it has one dish a level, which moves between restaurants.
+    If all tokens of a word share a tag, the word has one dish a level, which moves between the
+    restaurants of the tags. That saves a table of words by tags.
     """
 
-    first_dish: int  # word w has the dish first_dish + w
-    first_row: int  # and the proposal's row first_row + w
-    first_restaurant: NDArray[np.int32]  # [emission levels] the restaurant of tag 0
-    restaurant_step: NDArray[np.int32]  # [emission levels] 1, or 0 if all tags share the level
+    words: Records  # [words] EVENT
+    features: Records  # [words, features] EVENT, each seated for every token
+    letters: Records  # EVENT for each character and end mark; none under a uniform base
     first_letter: NDArray[np.int32]  # [words + 1] where each word's run of `letters` starts
-    letters: Records  # LETTER, for each character and end mark; none under a uniform base
-    letter_step: int  # a letter's dish under tag k is dish + k * letter_step
+    moving: NDArray[np.int32]  # [levels whose dishes move] the restaurant of tag 0
+
+
+@inlined
+def dish_of(event: Any, tag: int) -> int:
+    return event.dish + tag * event.step
 
 
 @slicing
@@ -49,17 +54,16 @@ def letters_of(lexicon: Lexicon, word: int) -> Records:
 @inlined
 def move_dishes(franchise: Franchise, lexicon: Lexicon, word: int, tag: int) -> None:
     """Serve the word in the restaurants of this tag."""
-    dish, depth = lexicon.first_dish + word, 0
-    while dish != NONE:
-        served = franchise.dishes[dish]
-        served.restaurant = lexicon.first_restaurant[depth] + tag * lexicon.restaurant_step[depth]
-        dish, depth = served.parent, depth + 1
+    dish = lexicon.words[word].dish
+    for first_restaurant in lexicon.moving:
+        franchise.dishes[dish].restaurant = first_restaurant + tag
+        dish = franchise.dishes[dish].parent
 
 
 @compiled
 def seat_word(franchise: Franchise, lexicon: Lexicon, word: int, tag: int, tokens: int) -> float:
     """Seat tokens of the word one by one. Returns the sum of their log weights."""
-    dish, log_weight = lexicon.first_dish + word, 0.0
+    dish, log_weight = dish_of(lexicon.words[word], tag), 0.0
     guess, stale = 1.0, True
     for _ in range(tokens):
         if stale:
@@ -68,13 +72,17 @@ def seat_word(franchise: Franchise, lexicon: Lexicon, word: int, tag: int, token
         log_weight += np.log(probability)
         if stale:
             log_weight += draw_base(franchise, lexicon, word, tag) - np.log(guess)
+    for index in range(lexicon.features.shape[1]):
+        dish = dish_of(lexicon.features[word, index], tag)
+        for _ in range(tokens):
+            log_weight += np.log(seat(franchise, dish, uniform_base(franchise, dish))[0])
     return log_weight
 
 
 @compiled
 def unseat_word(franchise: Franchise, lexicon: Lexicon, word: int, tag: int, tokens: int) -> float:
     """Mirror `seat_word`: returns what it would, had it made the seating that is removed."""
-    dish, log_weight = lexicon.first_dish + word, 0.0
+    dish, log_weight = dish_of(lexicon.words[word], tag), 0.0
     guess = 1.0
     for token in range(tokens):
         closed = unseat(franchise, dish)
@@ -85,21 +93,28 @@ def unseat_word(franchise: Franchise, lexicon: Lexicon, word: int, tag: int, tok
         if closed:
             log_weight -= np.log(guess)
         log_weight += np.log(predictive(franchise, dish, guess))
+    for index in range(lexicon.features.shape[1]):
+        dish = dish_of(lexicon.features[word, index], tag)
+        for _ in range(tokens):
+            unseat(franchise, dish)
+            log_weight += np.log(predictive(franchise, dish, uniform_base(franchise, dish)))
     return log_weight
 
 
 @inlined
 def guess_base(franchise: Franchise, lexicon: Lexicon, word: int, tag: int) -> float:
     """The word's base probability, as if its characters were independent."""
-    dish, letters = lexicon.first_dish + word, letters_of(lexicon, word)
+    dish, letters = dish_of(lexicon.words[word], tag), letters_of(lexicon, word)
     if len(letters) == 0:
         return uniform_base(franchise, dish)
+    while franchise.dishes[dish].parent != NONE:
+        dish = franchise.dishes[dish].parent
     if franchise.dishes[dish].customers == 0:
         return 1.0  # the first customer draws from the base whatever the guess
     guess, base = 1.0, uniform_base(franchise, letters[0].dish)
     for letter in letters:
-        guess *= predictive(franchise, letter.dish + tag * lexicon.letter_step, base)
-    return max(guess, _SMALLEST_GUESS)
+        guess *= predictive(franchise, dish_of(letter, tag), base)
+    return max(guess, SMALLEST_GUESS)
 
 
 @inlined
@@ -107,10 +122,10 @@ def draw_base(franchise: Franchise, lexicon: Lexicon, word: int, tag: int) -> fl
     """Spell the word, if the base spells. Returns the log probability of the draw."""
     letters = letters_of(lexicon, word)
     if len(letters) == 0:
-        return np.log(uniform_base(franchise, lexicon.first_dish + word))
+        return np.log(uniform_base(franchise, lexicon.words[word].dish))
     base, log_probability = uniform_base(franchise, letters[0].dish), 0.0
     for letter in letters:
-        probability, _ = seat(franchise, letter.dish + tag * lexicon.letter_step, base)
+        probability, _ = seat(franchise, dish_of(letter, tag), base)
         log_probability += np.log(probability)
     return log_probability
 
@@ -120,10 +135,10 @@ def undraw_base(franchise: Franchise, lexicon: Lexicon, word: int, tag: int) -> 
     """Mirror `draw_base`."""
     letters = letters_of(lexicon, word)
     if len(letters) == 0:
-        return np.log(uniform_base(franchise, lexicon.first_dish + word))
+        return np.log(uniform_base(franchise, lexicon.words[word].dish))
     base, log_probability = uniform_base(franchise, letters[0].dish), 0.0
     for index in range(len(letters) - 1, -1, -1):
-        dish = letters[index].dish + tag * lexicon.letter_step
+        dish = dish_of(letters[index], tag)
         unseat(franchise, dish)
         log_probability += np.log(predictive(franchise, dish, base))
     return log_probability

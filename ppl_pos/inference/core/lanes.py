@@ -155,9 +155,11 @@ def log(x: Lanes) -> Lanes:
 
 
 @inlined
-def rough_exp(x: Lanes) -> Lanes:
-    """exp x for x <= 0, as (1 + x/1024)**1024: within 5% down to x = -10, and flat below -40."""
-    power = 1.0 + maximum(x, -40.0) * (1 / 1024)
-    for _ in range(10):
+def exp(x: Lanes) -> Lanes:
+    """exp x = (exp(x / 64))**64 for x <= 0, to 0.1% down to x = -16, and flat below -50."""
+    y = maximum(x, -50.0) * (1 / 64)
+    square = y * y
+    power = (1.0 + y) + square * ((1 / 2 + y * (1 / 6)) + square * (1 / 24))
+    for _ in range(6):
         power *= power
     return power

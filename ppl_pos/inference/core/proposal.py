@@ -1,7 +1,7 @@
-"""An approximation to the conditional distribution of a word's tag, for all tags at once.
+"""An approximation to the conditional distribution of a block's tag, for all tags at once.
 
-The word's events are grouped by the tags around them, and each group is scored from the counts
-less the word's own, with rising factorials for repeats. Nothing here need be accurate for the
+The block's events are grouped by the tags around them, and each group is scored from the counts
+less the block's own, with rising factorials for repeats. Nothing here need be accurate for the
 sampler to be exact, but all of it must be a function of the current state.
 """
 
@@ -11,113 +11,119 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.core import lanes
-from ppl_pos.inference.core.emissions import Lexicon, letters_of
-from ppl_pos.inference.core.franchise import NONE, Franchise, uniform_base
+from ppl_pos.inference.core.chain import Chain
+from ppl_pos.inference.core.emissions import dish_of, letters_of
+from ppl_pos.inference.core.franchise import NONE, Franchise
 from ppl_pos.inference.core.jit import Records, compiled, inlined
 from ppl_pos.inference.core.lanes import WIDTH, Lanes
 from ppl_pos.inference.core.mirror import Mirror, Rows, read
-from ppl_pos.inference.core.transitions import Stream, ends_ngram, ngram_index, occurrences
+from ppl_pos.inference.core.transitions import ends_ngram, ngram_index
 
 FLOOR = 0.002
 """The share of the proposal that is spread evenly, so that every move can be reversed."""
 
-GROUP = np.dtype(
-    [
-        ("row", "i4"),
-        ("events", "i4"),  # how many customers the word would bring to the row
-        ("own", "i4"),  # how many of the current tag's customers are the word's own
-        ("earlier", "i4"),  # how many the word's earlier groups bring to the same restaurant
-    ]
-)
+NGRAM_GROUP = np.dtype([("row", "i4"), ("events", "i4")])
 
 
 class Scorer(NamedTuple):
+    """`lanes` is the number of tags, rounded up to whole vectors."""
+
     rows: Rows
     mirror: Mirror
-    groups: Records  # [capacity] GROUP
+    allowed: NDArray[np.float32]  # [distinct sets of tags * lanes] 1 for a tag in the set, else 0
+    first_allowed: NDArray[np.int32]  # [words] where the word's set starts
+    groups: Records  # [largest block] NGRAM_GROUP
     group_of_row: NDArray[np.int32]  # [rows] one more than the group's index; all 0 between uses
     arrivals: NDArray[np.int32]  # [restaurant cells] all 0 between uses
-    proposal: NDArray[np.float32]  # [tags, rounded up to whole vectors] the result
+    spelling: NDArray[np.float32]  # [lanes] the probability of the word's letters
+    proposal: NDArray[np.float32]  # [lanes] log scores, and then the result
+
+
+class Group(NamedTuple):
+    """Events of the block that would order the same dish under any one tag."""
+
+    row: int
+    events: int
+    own: float  # how many customers of the current tag's dish are the block's own
+    earlier: int  # how many events of the block's earlier groups share the restaurant
+    spelled: bool  # whether the base is `Scorer.spelling`, and not uniform
 
 
 @compiled
-def propose(
-    franchise: Franchise,
-    stream: Stream,
-    lexicon: Lexicon,
-    scorer: Scorer,
-    tags: NDArray[np.int16],
-    word: int,
-) -> None:
-    """Fill `scorer.proposal` with the probability of proposing each tag for the word."""
-    tokens = occurrences(stream, word)
-    count = 0
-    for lag in range(stream.reach + 1):
+def propose(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
+    """Fill `scorer.proposal` with the probability of proposing each tag for the tokens."""
+    franchise, lexicon, current = chain.franchise, chain.lexicon, chain.tags[tokens[0]]
+    count, spelled = len(tokens), len(lexicon.letters) > 0
+    if spelled:
+        _spell(chain, scorer, word, tokens)
+    _clear(scorer.proposal)
+    _score(franchise, scorer, Group(lexicon.words[word].row, count, count, 0, spelled), current)
+    for index in range(lexicon.features.shape[1]):
+        group = Group(lexicon.features[word, index].row, count, count, 0, False)
+        _score(franchise, scorer, group, current)
+    for lag in range(chain.stream.reach + 1):
         if scorer.rows.first_ngram_row[lag] != NONE:
-            count = _group_ngrams(stream, scorer, tags, tokens, lag, count)
-    # A spelled base is scored by its letters, so the word's own row needs only some small base.
-    count = _add_group(scorer.groups, count, lexicon.first_row + word, len(tokens), len(tokens))
-    spellings = franchise.dishes[lexicon.first_dish + word].tables
-    for letter in letters_of(lexicon, word):
-        count = _add_group(scorer.groups, count, letter.row, 1, spellings)
-
-    num_tags, scores = stream.boundary, scorer.proposal
-    for tag in range(len(scores)):
-        scores[tag] = 0.0
-    for group in scorer.groups[:count]:
-        _score_group(franchise, scorer, group, tags[tokens[0]])
-    _normalize(scores, num_tags)
+            _score_ngrams(chain, scorer, tokens, lag)
+    normalize(scorer, word, FLOOR)
 
 
 @inlined
-def _add_group(groups: Records, count: int, row: int, events: int, own: int) -> int:
-    group = groups[count]
-    group.row, group.events, group.own, group.earlier = row, events, own, 0
-    return count + 1
+def _spell(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
+    """Fill `scorer.spelling`."""
+    franchise, current = chain.franchise, chain.tags[tokens[0]]
+    dish, own = dish_of(chain.lexicon.words[word], current), float(len(tokens))
+    while dish != NONE:
+        own = _after_leaving(franchise, dish, own)[-1]
+        dish = franchise.dishes[dish].parent
+    _clear(scorer.proposal)
+    for letter in letters_of(chain.lexicon, word):
+        _score(franchise, scorer, Group(letter.row, 1, own, 0, False), current)
+    # A long word would underflow. Raising it keeps the ratios between tags, and leaves it tiny.
+    peak = _peak(scorer, word)
+    scale = np.exp(max(peak, -20.0))
+    for first_tag in range(0, len(scorer.spelling), WIDTH):
+        lanes.store(scorer.spelling, first_tag, scale * _weights(scorer, word, first_tag, peak))
 
 
 @inlined
-def _group_ngrams(
-    stream: Stream,
-    scorer: Scorer,
-    tags: NDArray[np.int16],
-    tokens: NDArray[np.int32],
-    lag: int,
-    count: int,
-) -> int:
-    """Append a group for each distinct n-gram that has one of the tokens at this lag."""
-    rows, groups, first = scorer.rows, scorer.groups, count
+def _score_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: int) -> None:
+    """Score the n-grams that have one of the tokens at this lag."""
+    rows, groups, tags, count = scorer.rows, scorer.groups, chain.tags, 0
     for token in tokens:
-        if ends_ngram(stream, tags, token, lag):
+        if ends_ngram(chain.stream, tags, token, lag):
             row = rows.first_ngram_row[lag] + ngram_index(tags, token + lag, rows.ngram_strides[lag])
             if scorer.group_of_row[row] == 0:
-                scorer.group_of_row[row] = count = _add_group(groups, count, row, 0, 0)
+                groups[count].row, groups[count].events = row, 0
+                scorer.group_of_row[row] = count = count + 1
             groups[scorer.group_of_row[row] - 1].events += 1
-    for group in groups[first:count]:
-        restaurant = rows.rows[group.row].restaurant_cell
-        group.own, group.earlier = group.events, scorer.arrivals[restaurant]
-        scorer.arrivals[restaurant] += group.events
-    for group in groups[first:count]:
-        scorer.group_of_row[group.row] = 0
-        scorer.arrivals[rows.rows[group.row].restaurant_cell] = 0
-    return count
+    for index in range(count):
+        row, events = groups[index].row, groups[index].events
+        restaurant = rows.rows[row].restaurant_cell
+        group = Group(row, events, events, scorer.arrivals[restaurant], False)
+        _score(chain.franchise, scorer, group, tags[tokens[0]])
+        scorer.arrivals[restaurant] += events
+    for index in range(count):
+        scorer.group_of_row[groups[index].row] = 0
+        scorer.arrivals[rows.rows[groups[index].row].restaurant_cell] = 0
 
 
 @inlined
-def _score_group(franchise: Franchise, scorer: Scorer, group: np.record, current: int) -> None:
-    """Add log (x)_m - log (N + b)_m to each tag's score, for m events of pseudo-count x."""
+def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
+    """Add log (x)_m - log (N + b)_m to each tag's score, for m events of predictive x / (N + b)."""
     mirror, row = scorer.mirror, scorer.rows.rows[group.row]
     own_dish = row.dish + current * row.dish_step
     restaurant = franchise.restaurants[franchise.dishes[own_dish].restaurant]
     level = franchise.levels[restaurant.level]
-    own_total = max(restaurant.customers - group.own - group.earlier, 0) + level.concentration
-    own_occupied, own_fresh = _without_own(franchise, own_dish, group.own)
+    own_base = float(scorer.spelling[current]) if group.spelled else level.base
+    own_total = max(restaurant.customers - group.own - group.earlier, 0.0) + level.concentration
+    own_occupied, own_fresh = _without_own(franchise, own_dish, float(group.own), own_base)
 
     for first_tag in range(0, len(scorer.proposal), WIDTH):
         own_lane = current - first_tag
+        base = lanes.load(scorer.spelling, first_tag) if group.spelled else lanes.spread(level.base)
         occupied = read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
         fresh = read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
-        fresh *= _predictive(scorer, row.parent, level.base, first_tag)
+        fresh *= _predictive(scorer, row.parent, base, first_tag)
         total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
         total = lanes.replace(total + group.earlier, own_lane, own_total)
         mass = lanes.replace(occupied + fresh, own_lane, own_occupied + own_fresh)
@@ -132,7 +138,7 @@ def _score_group(franchise: Franchise, scorer: Scorer, group: np.record, current
 
 
 @inlined
-def _predictive(scorer: Scorer, index: int, base: float, first_tag: int) -> Lanes:
+def _predictive(scorer: Scorer, index: int, base: Lanes, first_tag: int) -> Lanes:
     """The predictive probabilities of a row's dishes."""
     mirror, probability, backed_off = scorer.mirror, lanes.spread(0.0), lanes.spread(1.0)
     while index != NONE:
@@ -145,9 +151,8 @@ def _predictive(scorer: Scorer, index: int, base: float, first_tag: int) -> Lane
 
 
 @inlined
-def _without_own(franchise: Franchise, dish: int, own: float) -> tuple[float, float]:
+def _without_own(franchise: Franchise, dish: int, own: float, base: float) -> tuple[float, float]:
     """n - a t and (b + a T) p(parent) of a dish, after `own` of its customers have left."""
-    base = uniform_base(franchise, dish)
     occupied, backed_off, _, own = _after_leaving(franchise, dish, own)
     fresh = 0.0
     while franchise.dishes[dish].parent != NONE:
@@ -189,18 +194,46 @@ def _log_rising(x: Lanes, terms: int) -> Lanes:
 
 
 @inlined
-def _normalize(scores: NDArray[np.float32], num_tags: int) -> None:
-    """Turn log scores into probabilities, with the floor mixed in."""
-    for tag in range(num_tags, len(scores)):
-        scores[tag] = -np.inf
+def normalize(scorer: Scorer, word: int, floor: float) -> None:
+    """Turn log scores into probabilities over the word's allowed tags, with a floor mixed in."""
+    peak, sums, choices = _peak(scorer, word), lanes.spread(0.0), lanes.spread(0.0)
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        allowed = _allowed(scorer, word, first_tag)
+        weights = allowed * _weights(scorer, word, first_tag, peak)
+        lanes.store(scorer.proposal, first_tag, weights)
+        sums, choices = sums + weights, choices + allowed
+    scale, share = (1.0 - floor) / lanes.total(sums), floor / lanes.total(choices)
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        weights = lanes.load(scorer.proposal, first_tag)
+        lanes.store(
+            scorer.proposal, first_tag, scale * weights + share * _allowed(scorer, word, first_tag)
+        )
+
+
+@inlined
+def _allowed(scorer: Scorer, word: int, first_tag: int) -> Lanes:
+    return lanes.load(scorer.allowed, scorer.first_allowed[word] + first_tag)
+
+
+@inlined
+def _allowed_scores(scorer: Scorer, word: int, first_tag: int) -> Lanes:
+    return lanes.load(scorer.proposal, first_tag) + (_allowed(scorer, word, first_tag) - 1.0) * 1e30
+
+
+@inlined
+def _peak(scorer: Scorer, word: int) -> float:
     best = lanes.spread(-np.inf)
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        best = lanes.maximum(_allowed_scores(scorer, word, first_tag), best)
+    return lanes.largest(best)
+
+
+@inlined
+def _weights(scorer: Scorer, word: int, first_tag: int, peak: float) -> Lanes:
+    return lanes.exp(_allowed_scores(scorer, word, first_tag) - peak)
+
+
+@inlined
+def _clear(scores: NDArray[np.float32]) -> None:
     for first_tag in range(0, len(scores), WIDTH):
-        best = lanes.maximum(lanes.load(scores, first_tag), best)
-    peak, sums = lanes.largest(best), lanes.spread(0.0)
-    for first_tag in range(0, len(scores), WIDTH):
-        weights = lanes.rough_exp(lanes.load(scores, first_tag) - peak)
-        lanes.store(scores, first_tag, weights)
-        sums += weights
-    scale = (1.0 - FLOOR) / lanes.total(sums)
-    for first_tag in range(0, len(scores), WIDTH):
-        lanes.store(scores, first_tag, lanes.load(scores, first_tag) * scale + FLOOR / num_tags)
+        lanes.store(scores, first_tag, lanes.spread(0.0))

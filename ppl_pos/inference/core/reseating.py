@@ -36,22 +36,31 @@ def reseat_dishes(franchise: Franchise, first: int, last: int) -> None:
 
 
 @entry_point
-def reseat_words(franchise: Franchise, lexicon: Lexicon, word_tags: NDArray[np.int16]) -> None:
-    """The same for words, where a Metropolis-Hastings test corrects for the guessed base."""
-    for word in range(len(word_tags)):
-        dish, tag = lexicon.first_dish + word, word_tags[word]
-        guess, stale = 1.0, True
-        for _ in range(_turns(franchise.dishes[dish].customers)):
-            closed = unseat(franchise, dish)
-            log_ratio = -undraw_base(franchise, lexicon, word, tag) if closed else 0.0
-            if stale or closed:
-                guess = guess_base(franchise, lexicon, word, tag)
-            _, opened = seat(franchise, dish, guess)
-            if opened:
-                log_ratio += draw_base(franchise, lexicon, word, tag)
-            stale = closed or opened
-            if stale and not accepts(
-                franchise.rng, log_ratio + (int(closed) - int(opened)) * np.log(guess)
-            ):
+def reseat_words(
+    franchise: Franchise, lexicon: Lexicon, dishes: NDArray[np.int32], first_restaurant: int
+) -> None:
+    """The same for dishes: [words, dishes of a word], on the level with this first restaurant."""
+    for word in range(len(dishes)):
+        for dish in dishes[word]:
+            tag = franchise.dishes[dish].restaurant - first_restaurant
+            _reseat_word(franchise, lexicon, word, tag, dish)
+
+
+@inlined
+def _reseat_word(franchise: Franchise, lexicon: Lexicon, word: int, tag: int, dish: int) -> None:
+    """A Metropolis-Hastings test corrects for the guessed base when a table opens or closes."""
+    guess, stale = 1.0, True
+    for _ in range(_turns(franchise.dishes[dish].customers)):
+        closed = unseat(franchise, dish)
+        log_ratio = -undraw_base(franchise, lexicon, word, tag) if closed else 0.0
+        if stale or closed:
+            guess = guess_base(franchise, lexicon, word, tag)
+        _, opened = seat(franchise, dish, guess)
+        if opened:
+            log_ratio += draw_base(franchise, lexicon, word, tag)
+        stale = closed or opened
+        if stale:
+            log_ratio += (int(closed) - int(opened)) * np.log(guess)
+            if not accepts(franchise.rng, log_ratio):
                 roll_back(franchise)
-            commit(franchise)
+        commit(franchise)

@@ -21,3 +21,15 @@ def uniform(rng: NDArray[np.uint64]) -> float:
 def accepts(rng: NDArray[np.uint64], log_ratio: float) -> bool:
     """The Metropolis-Hastings test: true with probability min(1, exp(log_ratio))."""
     return log_ratio >= 0.0 or uniform(rng) < np.exp(log_ratio)
+
+
+@inlined
+def draw_tag(rng: NDArray[np.uint64], probabilities: NDArray[np.float32], current: int) -> int:
+    """The current tag is tried first, being the likeliest, and takes what rounding leaves over."""
+    mass = uniform(rng) - probabilities[current]
+    if mass >= 0.0:
+        for tag in range(len(probabilities)):
+            mass -= probabilities[tag] if tag != current else 0.0
+            if mass < 0.0:
+                return tag
+    return current

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.core.franchise import Franchise, predictive, seat, uniform_base, unseat
-from ppl_pos.inference.core.jit import compiled, inlined, slicing
+from ppl_pos.inference.core.jit import compiled, inlined
 
 MAX_LAG = 3
 """How many earlier tags a transition may depend on."""
@@ -22,13 +22,6 @@ class Stream(NamedTuple):
     boundary: int  # the boundary's tag, which is the number of tags
     reach: int  # the largest lag in any context
     dish_strides: NDArray[np.int64]  # [MAX_LAG + 1] by lag; 0 for a lag in no context
-    first_occurrence: NDArray[np.int32]  # [words + 1] where each word's run of `positions` starts
-    positions: NDArray[np.int32]  # [tokens] grouped by word, ascending within a word
-
-
-@slicing
-def occurrences(stream: Stream, word: int) -> NDArray[np.int32]:
-    return stream.positions[stream.first_occurrence[word] : stream.first_occurrence[word + 1]]
 
 
 @inlined
@@ -50,10 +43,12 @@ def ends_ngram(stream: Stream, tags: NDArray[np.int16], token: int, lag: int) ->
 
 
 @inlined
-def find_ngrams(stream: Stream, tags: NDArray[np.int16], word: int, out: NDArray[np.int32]) -> int:
-    """Write the positions of the n-grams that hold the word, each once. Returns their number."""
+def find_ngrams(
+    stream: Stream, tags: NDArray[np.int16], tokens: NDArray[np.int32], out: NDArray[np.int32]
+) -> int:
+    """Write the positions of the n-grams that hold the tokens, each once. Returns their number."""
     count, latest = 0, -1
-    for token in occurrences(stream, word):
+    for token in tokens:
         for lag in range(stream.reach + 1):
             if token + lag > latest and ends_ngram(stream, tags, token, lag):
                 out[count] = latest = token + lag

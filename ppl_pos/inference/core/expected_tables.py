@@ -1,0 +1,158 @@
+"""The sampler of Blunsom and Cohn (2011), with fractional table counts. It is biased.
+
+A block is unseated, and each tag is scored by adding the block's customers back one by one. Instead
+of choosing a table, a customer of dish i adds its chance of opening one (their equation 3),
+
+    (a K + b) P0 / (n_i - a K_i + (a K + b) P0),
+
+to the table count, and sends that fraction of a customer to the level below. The drawn tag is then
+seated for real, with no acceptance test.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core.chain import Blocks, Chain, assign, seat_block, tokens_of, unseat_block
+from ppl_pos.inference.core.emissions import SMALLEST_GUESS, dish_of, letters_of
+from ppl_pos.inference.core.franchise import NONE, Franchise, commit, uniform_base
+from ppl_pos.inference.core.jit import Records, compiled, entry_point, inlined
+from ppl_pos.inference.core.proposal import Scorer, normalize
+from ppl_pos.inference.core.rng import draw_tag
+from ppl_pos.inference.core.transitions import find_ngrams, ngram_index
+
+FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])
+
+
+class Fractions(NamedTuple):
+    """Expected counts on top of the franchise's own; all 0 between uses."""
+
+    dishes: Records  # [dishes] FRACTION
+    restaurants: Records  # [restaurants] FRACTION
+
+
+@entry_point
+def resample_blocks_approximately(
+    chain: Chain, scorer: Scorer, fractions: Fractions, blocks: Blocks, visits: NDArray[np.int64]
+) -> None:
+    for block in visits:
+        word, tokens = np.int64(blocks.word[block]), tokens_of(blocks, block)
+        old = chain.tags[tokens[0]]
+        ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, tokens, chain.ngrams)]
+        unseat_block(chain, word, tokens, ngrams)
+
+        # Scores are taken relative to one tag's, to fit a float32.
+        reference = _log_expected_weight(chain, fractions, word, tokens, ngrams)
+        scorer.proposal[:] = 0.0
+        for tag in range(chain.stream.boundary):
+            if tag != old and scorer.allowed[scorer.first_allowed[word] + tag]:
+                assign(chain, word, tokens, tag)
+                log_weight = _log_expected_weight(chain, fractions, word, tokens, ngrams)
+                scorer.proposal[tag] = log_weight - reference
+        normalize(scorer, word, 0.0)
+
+        assign(chain, word, tokens, draw_tag(chain.franchise.rng, scorer.proposal, old))
+        seat_block(chain, word, tokens, ngrams)
+        commit(chain.franchise)
+
+
+@compiled
+def _log_expected_weight(
+    chain: Chain, fractions: Fractions, word: int, tokens: NDArray[np.int32], ngrams: NDArray
+) -> float:
+    """The approximate log probability of the block's events under its present tag."""
+    franchise, stream, lexicon, tags, _ = chain
+    tag, log_weight = tags[tokens[0]], 0.0
+    for position in ngrams:
+        dish = ngram_index(tags, position, stream.dish_strides)
+        log_weight += np.log(_add(franchise, fractions, dish, 1.0))
+    for _ in tokens:
+        log_weight += _add_word(chain, fractions, word, tag)
+        for index in range(lexicon.features.shape[1]):
+            dish = dish_of(lexicon.features[word, index], tag)
+            log_weight += np.log(_add(franchise, fractions, dish, 1.0))
+
+    for position in ngrams:
+        _forget(franchise, fractions, ngram_index(tags, position, stream.dish_strides))
+    _forget(franchise, fractions, dish_of(lexicon.words[word], tag))
+    for letter in letters_of(lexicon, word):
+        _forget(franchise, fractions, dish_of(letter, tag))
+    for index in range(lexicon.features.shape[1]):
+        _forget(franchise, fractions, dish_of(lexicon.features[word, index], tag))
+    return log_weight
+
+
+@inlined
+def _add_word(chain: Chain, fractions: Fractions, word: int, tag: int) -> float:
+    """Add one token, and spell the fraction of it that draws from the base."""
+    franchise, letters = chain.franchise, letters_of(chain.lexicon, word)
+    dish = dish_of(chain.lexicon.words[word], tag)
+    if len(letters) == 0:
+        return np.log(_add(franchise, fractions, dish, 1.0))
+    guess, base = 1.0, uniform_base(franchise, letters[0].dish)
+    for letter in letters:
+        guess *= _predictive(franchise, fractions, dish_of(letter, tag), base)
+    guess = max(guess, SMALLEST_GUESS)
+    probability, spelled = add_expected(franchise, fractions, dish, 1.0, guess)
+    log_spelling = 0.0
+    for letter in letters:
+        log_spelling += np.log(_add(franchise, fractions, dish_of(letter, tag), spelled))
+    # A word that is sure to be spelled gets its sequential probability in place of the guess.
+    return np.log(probability) + (log_spelling - np.log(guess) if spelled == 1.0 else 0.0)
+
+
+@inlined
+def _add(franchise: Franchise, fractions: Fractions, dish: int, share: float) -> float:
+    return add_expected(franchise, fractions, dish, share, uniform_base(franchise, dish))[0]
+
+
+@compiled
+def add_expected(
+    franchise: Franchise, fractions: Fractions, dish: int, share: float, base: float
+) -> tuple[float, float]:
+    """Add a share of a customer. Returns the predictive, and the share that reaches the base."""
+    probability = _predictive(franchise, fractions, dish, base)
+    while dish != NONE:
+        served = franchise.dishes[dish]
+        occupied, opening, _ = _masses(franchise, fractions, dish)
+        fresh = opening * _predictive(franchise, fractions, served.parent, base)
+        opened = share * (fresh / (occupied + fresh)) if occupied > 0.0 else share
+        for counts in (fractions.dishes[dish], fractions.restaurants[served.restaurant]):
+            counts.customers += share
+            counts.tables += opened
+        dish, share = served.parent, opened
+    return probability, share
+
+
+@inlined
+def _predictive(franchise: Franchise, fractions: Fractions, dish: int, base: float) -> float:
+    probability, backed_off = 0.0, 1.0
+    while dish != NONE:
+        occupied, opening, total = _masses(franchise, fractions, dish)
+        probability += backed_off / total * occupied
+        backed_off = backed_off / total * opening
+        dish = franchise.dishes[dish].parent
+    return probability + backed_off * base
+
+
+@inlined
+def _masses(franchise: Franchise, fractions: Fractions, dish: int) -> tuple[float, float, float]:
+    """n - a t, b + a T and b + N, with the fractions included."""
+    served, extra = franchise.dishes[dish], fractions.dishes[dish]
+    totals = franchise.restaurants[served.restaurant]
+    extra_totals, level = fractions.restaurants[served.restaurant], franchise.levels[totals.level]
+    return (
+        served.customers + extra.customers - level.discount * (served.tables + extra.tables),
+        level.concentration + level.discount * (totals.tables + extra_totals.tables),
+        level.concentration + totals.customers + extra_totals.customers,
+    )
+
+
+@inlined
+def _forget(franchise: Franchise, fractions: Fractions, dish: int) -> None:
+    while dish != NONE:
+        served = franchise.dishes[dish]
+        for counts in (fractions.dishes[dish], fractions.restaurants[served.restaurant]):
+            counts.customers = counts.tables = 0.0
+        dish = served.parent

@@ -1,0 +1,113 @@
+"""Finding the hierarchy of measures in a program's trace."""
+
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.inference.structure import Feature, Level, Structure
+from ppl_pos.measures.distributions import Emission, TagSequence
+from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+
+Site: TypeAlias = dict[str, Any]
+Trace: TypeAlias = dict[str, Site]
+
+_SUPPORTED = (
+    "Supported are one latent TagSequence, an observed Emission of the words, further Emissions of "
+    "functions of the words, and continuous sites and factors that do not depend on the tags"
+)
+
+
+def unsupported(site: str, fault: str) -> UnsupportedProgramError:
+    return UnsupportedProgramError(f"site '{site}' {fault}. {_SUPPORTED}")
+
+
+def tags_site_of(trace: Trace) -> Site:
+    first, *others = _sites(trace, TagSequence)
+    if others:
+        raise unsupported(others[0]["name"], "is a second TagSequence")
+    return first
+
+
+def measures_of(trace: Trace) -> list[PitmanYor]:
+    """The measures, in the order of `Structure.levels`."""
+    sites = [tags_site_of(trace), *_emission_sites(trace)]
+    return [measure for site in sites for measure in site["fn"].measure.hierarchy]
+
+
+def structure_of(trace: Trace) -> Structure:
+    tags, (words, *features) = tags_site_of(trace), _emission_sites(trace)
+    emission, lengths = words["fn"].measure, tags["fn"].lengths
+    for site in (words, *features):
+        _check_emission(site, tags)
+    if lengths.min() < 1:
+        raise unsupported(tags["name"], "has a sentence without tokens")
+    names = [measure.name for measure in measures_of(trace)]
+    for name in names:
+        if names.count(name) > 1:
+            raise UnsupportedProgramError(
+                f"measure '{name}' serves two sites, or two measures have that name"
+            )
+
+    corpus, spelled = emission.uniform.corpus, isinstance(emission.foot, Spelled)
+    return Structure(
+        Corpus(corpus.vocabulary, corpus.words, lengths.astype(np.int32)),
+        tags["fn"].num_tags,
+        transitions=_levels(tags["fn"].measure),
+        emissions=_levels(emission),
+        characters=_levels(emission.foot.characters) if spelled else (),
+        reverse=spelled and emission.foot.reverse,
+        features=tuple(_feature(site, words) for site in features),
+    )
+
+
+def _sites(trace: Trace, kind: type) -> list[Site]:
+    """The sites with this kind of distribution, each of which must count once and in full."""
+    found = []
+    for name, site in trace.items():
+        distribution: Any = site.get("fn")
+        while hasattr(distribution, "base_dist"):
+            distribution = distribution.base_dist
+        if not isinstance(distribution, kind):
+            continue
+        if type(site["fn"]) is not kind or site["cond_indep_stack"] or site["scale"] is not None:
+            raise unsupported(name, "is masked, scaled, subclassed or inside a plate")
+        found.append(site)
+    if not found:
+        raise UnsupportedProgramError(f"the program has no {kind.__name__} site. {_SUPPORTED}")
+    return found
+
+
+def _emission_sites(trace: Trace) -> list[Site]:
+    """The words, which have the most distinct values, and then their features."""
+    return sorted(
+        _sites(trace, Emission), key=lambda site: -len(site["fn"].measure.uniform.corpus.vocabulary)
+    )
+
+
+def _levels(measure: PitmanYor) -> tuple[Level, ...]:
+    return tuple(Level(level.name, level.given) for level in measure.chain)
+
+
+def _check_emission(site: Site, tags: Site) -> None:
+    corpus, value = site["fn"].measure.uniform.corpus, site["value"]
+    if site["fn"].tags is not tags["value"]:
+        raise unsupported(site["name"], f"is not emitted by the very tags of '{tags['name']}'")
+    if isinstance(value, jax.core.Tracer) or not np.array_equal(value, corpus.words):
+        raise unsupported(site["name"], "must observe `.words` of the corpus in its measure's base")
+    if corpus.words.shape != tags["fn"].event_shape:
+        raise unsupported(site["name"], f"has another number of tokens than '{tags['name']}'")
+
+
+def _feature(site: Site, words: Site) -> Feature:
+    measure = site["fn"].measure
+    if isinstance(measure.foot, Spelled):
+        raise unsupported(site["name"], f"is spelled, which only '{words['name']}' can be")
+    corpus, observed = words["fn"].measure.uniform.corpus, measure.uniform.corpus.words
+    values = np.zeros(len(corpus.vocabulary), np.int32)
+    values[corpus.words] = observed
+    if not np.array_equal(values[corpus.words], observed):
+        raise unsupported(site["name"], f"is not a function of '{words['name']}'")
+    return Feature(_levels(measure), values, measure.uniform.size)

@@ -1,0 +1,36 @@
+"""The Bayesian HMM of Goldwater and Griffiths (2007)."""
+
+import numpyro
+import numpyro.distributions as dist
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
+from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
+
+
+def dirichlet_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
+    """Symmetric Dirichlet priors, with the pseudo-counts `alpha` for tags and `beta` for words."""
+    if order not in (2, 3):
+        raise InputError(f"order must be 2 or 3, not {order!r}")
+
+    alpha = numpyro.sample("alpha", dist.Exponential(1.0))
+    beta = numpyro.sample("beta", dist.Exponential(1.0))
+
+    # A symmetric Dirichlet(c) over n outcomes is a DP with concentration c n over a uniform base.
+    transition = pitman_yor(
+        "transition",
+        base=uniform_tags(num_tags),
+        given=[TAG[-lag] for lag in range(1, order)],
+        discount=0.0,
+        concentration=alpha * (num_tags + 1),
+    )
+    emission = pitman_yor(
+        "emission",
+        base=uniform_words(corpus),
+        given=[TAG[0]],
+        discount=0.0,
+        concentration=beta * len(corpus.vocabulary),
+    )
+
+    tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
+    numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
