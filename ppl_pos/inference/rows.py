@@ -1,5 +1,6 @@
 """Cutting grids into the rows that the proposal reads, and giving each its cells in the mirror."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,6 +48,7 @@ class RowBuilder:
     """Collects the rows of a franchise whose first grids are the transitions."""
 
     def __init__(self, grids: Grids, transitions: Sequence[Grid], reach: int) -> None:
+        self._first_dish = grids.first_dish
         self._empty_cell = grids.first_dish[-1]  # mirrors no dish, and stays 0
         self.dish_cells = _Cells(self._empty_cell + 1, grids.first_dish[len(transitions)], reach)
         self.restaurant_cells = _Cells(
@@ -99,6 +101,7 @@ class RowBuilder:
         block["restaurant_cell"] = self.restaurant_cells.first_of_each_row(restaurants)
         block["restaurant_step"] = restaurants.shape[-1] > 1
         block["parent"] = parents
+        block["level"] = bisect_right(self._first_dish, dishes.flat[0]) - 1
         first = sum(earlier.size for earlier in self._blocks)
         self._blocks.append(block)
         return np.arange(first, first + block.size, dtype=np.int32).reshape(block.shape)

@@ -18,9 +18,9 @@ from ppl_pos.inference.core.franchise import CHANGE, DISH, LEVEL, RESTAURANT, Fr
 from ppl_pos.inference.core.jit import Records
 from ppl_pos.inference.core.lanes import WIDTH
 from ppl_pos.inference.core.likelihood import (
-    RESTAURANT_TABLES,
     TALLY,
     log_arrangements,
+    log_dirichlet,
     log_seating,
     tally_seating,
 )
@@ -74,6 +74,7 @@ class Sampler:
         self._free_words = np.flatnonzero(self.allowed.has_choice())
         self._waits = np.minimum(-(-corpus.frequencies // _TOKENS_PER_SWEEP), _LONGEST_WAIT)
         self._largest_block = int(corpus.frequencies.max())
+        self._dirichlet = [level.dirichlet for level in structure.levels]
         self._first_dish = np.array(layout.grids.first_dish)
         self._first_restaurant = np.array(layout.grids.first_restaurant)
         self._max_customers = max(grid.customers for grid in layout.grids.levels)
@@ -122,11 +123,16 @@ class Sampler:
 
     def reseat(self, chain: Chain) -> None:
         structure, franchise = self.layout.structure, chain.franchise
-        first, last = len(structure.transitions), len(structure.transitions + structure.emissions)
-        words = self.layout.grids.levels[first].dishes
-        reseat_dishes(franchise, 0, self._first_dish[first])
-        reseat_words(franchise, chain.lexicon, words, self._first_restaurant[first])
-        reseat_dishes(franchise, self._first_dish[last], self._first_dish[-1])
+        words = len(structure.transitions)
+        for level, grid in enumerate(self.layout.grids.levels):
+            if structure.characters and level == words:
+                reseat_words(franchise, chain.lexicon, grid.dishes, self._first_restaurant[level])
+            elif not (self._dirichlet[level] or self._is_spelled(level)):
+                reseat_dishes(franchise, self._first_dish[level], self._first_dish[level + 1])
+
+    def _is_spelled(self, level: int) -> bool:
+        structure = self.layout.structure
+        return bool(structure.characters) and structure.levels[level] in structure.emissions
 
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
         return seating.tags[self.layout.tokens.positions]
@@ -136,20 +142,27 @@ class Sampler:
 
         Summing over who sits where makes this follow the tags rather than the number of tables.
         """
-        by_level = records(seating.tallies, TALLY)
-        result = log_arrangements(
-            records(seating.dishes, DISH), records(seating.bins, histograms.BIN)
+        dishes, bins = records(seating.dishes, DISH), records(seating.bins, histograms.BIN)
+        return log_arrangements(dishes, bins) + sum(
+            self._log_level(level, seating.tallies, *pair)
+            for level, pair in enumerate(hyperparameters.tolist())
         )
-        result += sum(
-            log_seating(tally, *pair)
-            for tally, pair in zip(by_level, hyperparameters.tolist(), strict=True)
+
+    def log_likelihood_ratio(self, tallies: NDArray[np.int32], new: NDArray, old: NDArray) -> float:
+        """log p(seating | new hyperparameters) - log p(seating | old ones)."""
+        return sum(
+            self._log_level(level, tallies, *ours) - self._log_level(level, tallies, *theirs)
+            for level, (ours, theirs) in enumerate(zip(new.tolist(), old.tolist(), strict=True))
+            if ours != theirs
         )
-        # Each table on the last level of a chain is a draw from its uniform base.
-        for level, grid in enumerate(self.layout.grids.levels):
-            if grid.draws_from_base:
-                tables = by_level[level, RESTAURANT_TABLES]
-                result += int(tables["value"] @ tables["count"]) * math.log(grid.base)
-        return result
+
+    def _log_level(
+        self, level: int, tallies: NDArray[np.int32], discount: float, concentration: float
+    ) -> float:
+        grid, tally = self.layout.grids.levels[level], records(tallies[level], TALLY)
+        if self._dirichlet[level]:
+            return log_dirichlet(tally, concentration, grid.base)
+        return log_seating(tally, discount, concentration, grid.base if grid.draws_from_base else 1.0)
 
     def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Chain:
         """The seating as the core takes it, with fresh working space."""
@@ -157,6 +170,7 @@ class Sampler:
         levels = np.empty(len(hyperparameters), LEVEL)
         levels["discount"], levels["concentration"] = hyperparameters.T
         levels["base"] = [grid.base for grid in layout.grids.levels]
+        levels["dirichlet"] = self._dirichlet
         franchise = Franchise(
             levels,
             records(seating.restaurants, RESTAURANT),
@@ -204,17 +218,6 @@ class Sampler:
         slots = np.zeros(self._max_customers + 1, np.int32)
         tallies = records(seating.tallies, TALLY)
         tally_seating(franchise, self._first_dish, self._first_restaurant, slots, tallies)
-
-
-def log_likelihood_ratio(tallies: NDArray[np.int32], new: NDArray, old: NDArray) -> float:
-    """log p(seating | new hyperparameters) - log p(seating | old), from the levels that differ."""
-    return sum(
-        log_seating(tally, *new_pair) - log_seating(tally, *old_pair)
-        for tally, new_pair, old_pair in zip(
-            records(tallies, TALLY), new.tolist(), old.tolist(), strict=True
-        )
-        if new_pair != old_pair
-    )
 
 
 def _check_start(structure: Structure, tags: np.ndarray) -> None:

@@ -9,7 +9,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.structure import Feature, Level, Structure
 from ppl_pos.measures.distributions import Emission, TagSequence
-from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform
 
 Site: TypeAlias = dict[str, Any]
 Trace: TypeAlias = dict[str, Site]
@@ -88,7 +88,12 @@ def _emission_sites(trace: Trace) -> list[Site]:
 
 
 def _levels(measure: PitmanYor) -> tuple[Level, ...]:
-    return tuple(Level(level.name, level.given) for level in measure.chain)
+    return tuple(Level(level.name, level.given, _is_dirichlet(level)) for level in measure.chain)
+
+
+def _is_dirichlet(measure: PitmanYor) -> bool:
+    fixed = not isinstance(measure.discount, jax.core.Tracer)
+    return isinstance(measure.base, Uniform) and fixed and float(measure.discount) == 0.0
 
 
 def _check_emission(site: Site, tags: Site) -> None:

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from ppl_pos.inference.bridge import call_host
 from ppl_pos.inference.program import Evaluation, Program, Values
-from ppl_pos.inference.sampler import log_likelihood_ratio
+from ppl_pos.inference.sampler import Sampler
 
 _WIDTH = 4.0
 """Of the first interval, on the unconstrained scale. It bounds a step, and biases nothing."""
@@ -29,7 +29,12 @@ class _Search(NamedTuple):
 
 
 def resample_continuous(
-    key: jax.Array, program: Program, values: Values, evaluation: Evaluation, tallies: jax.Array
+    key: jax.Array,
+    program: Program,
+    sampler: Sampler,
+    values: Values,
+    evaluation: Evaluation,
+    tallies: jax.Array,
 ) -> tuple[Values, Evaluation]:
     """Update each coordinate in turn, by shrinking an interval (Neal 2003, section 4.2).
 
@@ -41,7 +46,7 @@ def resample_continuous(
     def log_ratio(new: Evaluation, old: Evaluation) -> jax.Array:
         # Only a difference of log likelihoods, taken in float64, is small enough for a float32.
         likelihood = call_host(
-            _fill_likelihood_ratio,
+            lambda out, *operands: out.fill(sampler.log_likelihood_ratio(*operands)),
             jax.ShapeDtypeStruct((), start.dtype),
             tallies,
             new.hyperparameters,
@@ -77,7 +82,3 @@ def resample_continuous(
 
     point, evaluation = lax.fori_loop(0, start.size, update, (start, evaluation))
     return unravel(point), evaluation
-
-
-def _fill_likelihood_ratio(out: np.ndarray, *operands: np.ndarray) -> None:
-    out[...] = log_likelihood_ratio(*operands)

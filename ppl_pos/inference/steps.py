@@ -96,7 +96,7 @@ class Steps:
         if values:
             values, evaluation = lax.cond(
                 reseat,
-                partial(resample_continuous, slice_key, self.program),
+                partial(resample_continuous, slice_key, self.program, self.sampler),
                 lambda values, evaluation, _: (values, evaluation),
                 values,
                 evaluation,

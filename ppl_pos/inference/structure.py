@@ -15,6 +15,7 @@ class Level(NamedTuple):
 
     name: str
     given: tuple[Context, ...]
+    dirichlet: bool  # whether the discount is always 0 and the base is uniform
 
 
 class Feature(NamedTuple):

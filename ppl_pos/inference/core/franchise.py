@@ -20,7 +20,14 @@ from ppl_pos.inference.core.rng import uniform
 NONE = -1
 """The parent of a dish on the lowest level, which draws from a fixed base."""
 
-LEVEL = np.dtype([("discount", "f8"), ("concentration", "f8"), ("base", "f8")])
+LEVEL = np.dtype(
+    [
+        ("discount", "f8"),
+        ("concentration", "f8"),
+        ("base", "f8"),  # the uniform probability at the foot of the level's chain
+        ("dirichlet", "i8"),  # whether tables bear on nothing, so that one a dish will do
+    ]
+)
 RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("level", "i4")])
 DISH = np.dtype(
     [(field, "i4") for field in ("customers", "tables", "first_bin", "restaurant", "parent")]
@@ -29,7 +36,7 @@ CHANGE = np.dtype([(field, "i4") for field in ("dish", "restaurant", "old_size",
 
 
 class Franchise(NamedTuple):
-    levels: Records  # [levels] LEVEL; `base` is the uniform probability at the foot of its chain
+    levels: Records  # [levels] LEVEL
     restaurants: Records  # [restaurants] RESTAURANT
     dishes: Records  # [dishes] DISH
     bins: Records  # [pool] BIN
@@ -73,7 +80,7 @@ def seat(franchise: Franchise, dish: int, base: float) -> tuple[float, bool]:
         level = franchise.levels[restaurant.level]
         mass *= restaurant.customers + level.concentration
         occupied = served.customers - level.discount * served.tables
-        if mass < occupied:
+        if mass < occupied or (level.dirichlet and served.customers > 0):
             size = histograms.pick_size(franchise.bins, served, mass, level.discount)
             _change(franchise, dish, size, size + 1)
             return probability, False

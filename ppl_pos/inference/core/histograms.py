@@ -1,8 +1,8 @@
 """The table sizes of each dish, as a histogram.
 
 A histogram is a linked list of bins in a shared pool, largest tables first, so that a draw
-weighted by size ends early. Tables with one customer are most of all tables and have no bin: they
-are whatever the bins leave over.
+weighted by size ends early. Two common cases need no bin, which spares a slow load: a dish's only
+table, which holds all its customers, and tables of one customer, which are what the bins leave over.
 """
 
 from typing import Any
@@ -26,6 +26,8 @@ def clear(bins: Records) -> None:
 @inlined
 def pick_size(bins: Records, dish: Any, mass: float, discount: float) -> int:
     """The size of the table at `mass`, when tables lie end to end, each size - discount long."""
+    if dish.tables == 1:
+        return dish.customers
     index, size, singles = dish.first_bin, 1, dish.tables
     while index != END:
         size = bins[index].size
@@ -39,20 +41,34 @@ def pick_size(bins: Records, dish: Any, mass: float, discount: float) -> int:
 
 @inlined
 def resize(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
-    """Move one table of the dish from `old_size` to the size next to it."""
-    larger = max(old_size, new_size)
-    if larger < 2:
-        return
+    """Move one table to the size next to its own. The dish's counts are still the old ones."""
+    if old_size == 0:
+        if dish.tables == 1 and dish.customers > 1:
+            _add(bins, dish, END, END, dish.customers)
+    elif new_size == 0:
+        if dish.tables == 2 and dish.customers > 2:
+            _remove(bins, dish, END, dish.first_bin)
+    elif dish.tables > 1:
+        _move(bins, dish, old_size, new_size)
+
+
+@inlined
+def _move(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
     before, index = END, dish.first_bin
-    while bins[index].size > larger:
+    while bins[index].size > max(old_size, new_size):
         before, index = index, bins[index].next
+    here = bins[index]
+    if here.size == old_size and here.tables == 1 and new_size > 1:
+        if bins[here.next].size != new_size:
+            here.size = new_size  # the bin is the table's own, and has no twin to merge with
+            return
     if new_size > old_size:
         before = _add(bins, dish, before, index, new_size)
         if old_size > 1:
             _remove(bins, dish, before, bins[before].next)
     else:
         if new_size > 1:
-            _add(bins, dish, index, bins[index].next, new_size)
+            _add(bins, dish, index, here.next, new_size)
         _remove(bins, dish, before, index)
 
 

@@ -136,6 +136,7 @@ def _maximum(builder: Any, x: Any, y: Any) -> Any:
 
 spread = _instruction(1, lambda builder, x: x)
 replace = _instruction(3, _replace)
+minimum = _instruction(2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = _instruction(2, _maximum)
 largest = _instruction(1, lambda builder, x: _reduce(builder, "fmax", x), types.float32)
 total = _instruction(

@@ -51,6 +51,8 @@ def tally_seating(
 
         tally, length = tallies[level, TABLE_SIZES], 0  # a table of one contributes a factor of 1
         for dish in franchise.dishes[first_dish[level] : first_dish[level + 1]]:
+            if dish.tables == 1 and dish.customers > 1:
+                length = _count(tally, length, slots, dish.customers, 1)
             index = dish.first_bin
             while index != END:
                 tables = franchise.bins[index]
@@ -100,15 +102,39 @@ def _log_factorial(n: int) -> float:
 
 
 @entry_point
-def log_seating(tallies: Records, discount: float, concentration: float) -> float:
-    """The log of the product above for one level. tallies: [3, capacity] TALLY."""
+def log_seating(tallies: Records, discount: float, concentration: float, base: float) -> float:
+    """The log of the product above, times `base` for each table. tallies: [3, capacity] TALLY."""
     if not (0.0 <= discount < 1.0 and 0.0 < concentration < np.inf):
         return -np.inf
     return (
-        _log_rising_sum(tallies[RESTAURANT_TABLES], concentration, discount, 0)
+        _count_tables(tallies) * math.log(base)
+        + _log_rising_sum(tallies[RESTAURANT_TABLES], concentration, discount, 0)
         - _log_rising_sum(tallies[RESTAURANT_CUSTOMERS], concentration, 1.0, 0)
         + _log_rising_sum(tallies[TABLE_SIZES], 1.0 - discount, 1.0, 1)
     )
+
+
+@entry_point
+def log_dirichlet(tallies: Records, concentration: float, base: float) -> float:
+    """For a level that keeps one table a dish: log prod (b base | 1)_n / prod (b | 1)_N."""
+    if not 0.0 < concentration < np.inf:
+        return -np.inf
+    pseudo_count = concentration * base
+    return (
+        _count_tables(tallies) * math.log(pseudo_count)
+        + _log_rising_sum(tallies[TABLE_SIZES], pseudo_count + 1.0, 1.0, 1)
+        - _log_rising_sum(tallies[RESTAURANT_CUSTOMERS], concentration, 1.0, 0)
+    )
+
+
+@inlined
+def _count_tables(tallies: Records) -> int:
+    tables = 0
+    for entry in tallies[RESTAURANT_TABLES]:
+        if entry.value == 0:
+            break
+        tables += entry.value * entry.count
+    return tables
 
 
 @inlined

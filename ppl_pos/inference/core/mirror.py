@@ -15,6 +15,7 @@ from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.franchise import NONE, Franchise
 from ppl_pos.inference.core.jit import Records, compiled, inlined
 from ppl_pos.inference.core.lanes import Lanes
+from ppl_pos.inference.core.transitions import ngram_index
 
 ROW = np.dtype(
     [
@@ -24,6 +25,7 @@ ROW = np.dtype(
         ("restaurant_cell", "i4"),
         ("restaurant_step", "i4"),
         ("parent", "i4"),  # the row of the parent dishes
+        ("level", "i4"),
     ]
 )
 
@@ -48,6 +50,25 @@ class Mirror(NamedTuple):
 def read(cells: NDArray[np.float32], first: int, step: int, first_tag: int) -> Lanes:
     """A row's cells for the tags from `first_tag` on."""
     return lanes.load(cells, first + first_tag) if step else lanes.spread(cells[first])
+
+
+@inlined
+def ngram_row(rows: Rows, tags: NDArray[np.int16], token: int, lag: int) -> int:
+    """The row of the n-gram that has the token at this lag."""
+    return rows.first_ngram_row[lag] + ngram_index(tags, token + lag, rows.ngram_strides[lag])
+
+
+@inlined
+def row_predictive(mirror: Mirror, rows: Rows, index: int, base: Lanes, first_tag: int) -> Lanes:
+    """The predictive probabilities of a row's dishes."""
+    probability, backed_off = lanes.spread(0.0), lanes.spread(1.0)
+    while index != NONE:
+        row = rows.rows[index]
+        share = backed_off / read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
+        probability += share * read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
+        backed_off = share * read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
+        index = row.parent
+    return probability + backed_off * base
 
 
 @compiled

@@ -16,8 +16,9 @@ from ppl_pos.inference.core.emissions import dish_of, letters_of
 from ppl_pos.inference.core.franchise import NONE, Franchise
 from ppl_pos.inference.core.jit import Records, compiled, inlined
 from ppl_pos.inference.core.lanes import WIDTH, Lanes
-from ppl_pos.inference.core.mirror import Mirror, Rows, read
-from ppl_pos.inference.core.transitions import ends_ngram, ngram_index
+from ppl_pos.inference.core.mirror import Mirror, Rows, ngram_row, read, row_predictive
+from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
+from ppl_pos.inference.core.transitions import ends_ngram
 
 FLOOR = 0.002
 """The share of the proposal that is spread evenly, so that every move can be reversed."""
@@ -50,12 +51,12 @@ class Group(NamedTuple):
 
 
 @compiled
-def propose(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
+def propose_for_word(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
     """Fill `scorer.proposal` with the probability of proposing each tag for the tokens."""
     franchise, lexicon, current = chain.franchise, chain.lexicon, chain.tags[tokens[0]]
     count, spelled = len(tokens), len(lexicon.letters) > 0
     if spelled:
-        _spell(chain, scorer, word, tokens)
+        spell(chain, scorer, word, tokens)
     _clear(scorer.proposal)
     _score(franchise, scorer, Group(lexicon.words[word].row, count, count, 0, spelled), current)
     for index in range(lexicon.features.shape[1]):
@@ -67,10 +68,12 @@ def propose(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) 
     normalize(scorer, word, FLOOR)
 
 
-@inlined
-def _spell(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
+@compiled
+def spell(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
     """Fill `scorer.spelling`."""
     franchise, current = chain.franchise, chain.tags[tokens[0]]
+    for letter in letters_of(chain.lexicon, word):
+        prefetch(franchise.dishes, dish_of(letter, current))
     dish, own = dish_of(chain.lexicon.words[word], current), float(len(tokens))
     while dish != NONE:
         own = _after_leaving(franchise, dish, own)[-1]
@@ -89,12 +92,16 @@ def _spell(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -
 def _score_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: int) -> None:
     """Score the n-grams that have one of the tokens at this lag."""
     rows, groups, tags, count = scorer.rows, scorer.groups, chain.tags, 0
-    for token in tokens:
+    for index in range(len(tokens)):
+        token = tokens[index]
+        prefetch(tags, tokens[min(index + 16, len(tokens) - 1)])
         if ends_ngram(chain.stream, tags, token, lag):
-            row = rows.first_ngram_row[lag] + ngram_index(tags, token + lag, rows.ngram_strides[lag])
+            row = ngram_row(rows, tags, token, lag)
             if scorer.group_of_row[row] == 0:
                 groups[count].row, groups[count].events = row, 0
                 scorer.group_of_row[row] = count = count + 1
+                prefetch_row(scorer.mirror, rows, row, chain.stream.boundary)
+                prefetch(chain.franchise.dishes, rows.rows[row].dish + tags[token] * rows.rows[row].dish_step)
             groups[scorer.group_of_row[row] - 1].events += 1
     for index in range(count):
         row, events = groups[index].row, groups[index].events
@@ -123,7 +130,7 @@ def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> 
         base = lanes.load(scorer.spelling, first_tag) if group.spelled else lanes.spread(level.base)
         occupied = read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
         fresh = read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
-        fresh *= _predictive(scorer, row.parent, base, first_tag)
+        fresh *= row_predictive(mirror, scorer.rows, row.parent, base, first_tag)
         total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
         total = lanes.replace(total + group.earlier, own_lane, own_total)
         mass = lanes.replace(occupied + fresh, own_lane, own_occupied + own_fresh)
@@ -135,19 +142,6 @@ def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> 
             score += _log_rising(mass + 1.0 - level.discount * opened, group.events - 1)
             score -= _log_rising(total + 1.0, group.events - 1)
         lanes.store(scorer.proposal, first_tag, score)
-
-
-@inlined
-def _predictive(scorer: Scorer, index: int, base: Lanes, first_tag: int) -> Lanes:
-    """The predictive probabilities of a row's dishes."""
-    mirror, probability, backed_off = scorer.mirror, lanes.spread(0.0), lanes.spread(1.0)
-    while index != NONE:
-        row = scorer.rows.rows[index]
-        share = backed_off / read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
-        probability += share * read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
-        backed_off = share * read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
-        index = row.parent
-    return probability + backed_off * base
 
 
 @inlined
@@ -196,28 +190,34 @@ def _log_rising(x: Lanes, terms: int) -> Lanes:
 @inlined
 def normalize(scorer: Scorer, word: int, floor: float) -> None:
     """Turn log scores into probabilities over the word's allowed tags, with a floor mixed in."""
-    peak, sums, choices = _peak(scorer, word), lanes.spread(0.0), lanes.spread(0.0)
+    peak = _peak(scorer, word)
     for first_tag in range(0, len(scorer.proposal), WIDTH):
-        allowed = _allowed(scorer, word, first_tag)
-        weights = allowed * _weights(scorer, word, first_tag, peak)
+        weights = allowed_lanes(scorer, word, first_tag) * _weights(scorer, word, first_tag, peak)
         lanes.store(scorer.proposal, first_tag, weights)
-        sums, choices = sums + weights, choices + allowed
-    scale, share = (1.0 - floor) / lanes.total(sums), floor / lanes.total(choices)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        weights = lanes.load(scorer.proposal, first_tag)
-        lanes.store(
-            scorer.proposal, first_tag, scale * weights + share * _allowed(scorer, word, first_tag)
-        )
+    normalize_weights(scorer, word, floor)
 
 
 @inlined
-def _allowed(scorer: Scorer, word: int, first_tag: int) -> Lanes:
+def normalize_weights(scorer: Scorer, word: int, floor: float) -> None:
+    """The same for weights, which are 0 for a tag that is not allowed."""
+    sums, choices = lanes.spread(0.0), lanes.spread(0.0)
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        sums += lanes.load(scorer.proposal, first_tag)
+        choices += allowed_lanes(scorer, word, first_tag)
+    scale, share = (1.0 - floor) / lanes.total(sums), floor / lanes.total(choices)
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        weights = scale * lanes.load(scorer.proposal, first_tag)
+        lanes.store(scorer.proposal, first_tag, weights + share * allowed_lanes(scorer, word, first_tag))
+
+
+@inlined
+def allowed_lanes(scorer: Scorer, word: int, first_tag: int) -> Lanes:
     return lanes.load(scorer.allowed, scorer.first_allowed[word] + first_tag)
 
 
 @inlined
 def _allowed_scores(scorer: Scorer, word: int, first_tag: int) -> Lanes:
-    return lanes.load(scorer.proposal, first_tag) + (_allowed(scorer, word, first_tag) - 1.0) * 1e30
+    return lanes.load(scorer.proposal, first_tag) + (allowed_lanes(scorer, word, first_tag) - 1.0) * 1e30
 
 
 @inlined

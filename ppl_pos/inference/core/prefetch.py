@@ -1,0 +1,63 @@
+"""Asking early for the counts that a move will need. None of this changes a result.
+
+The counts of a large corpus outgrow the processor's cache. A sweep then spends most of its time
+waiting for memory, one load after another, unless the loads are started together.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core.chain import Chain
+from ppl_pos.inference.core.emissions import dish_of, letters_of
+from ppl_pos.inference.core.jit import inlined
+from ppl_pos.inference.core.lanes import WIDTH
+from ppl_pos.inference.core.mirror import Mirror, Rows
+from ppl_pos.inference.core.transitions import MAX_LAG, ngram_index
+
+_MOST_NGRAMS = 16  # more loads than this would only queue
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to load array[index]. An index out of range is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(signature.args[0])(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
+        int32 = ir.IntType(32)
+        hint = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0"),
+            # For a read, to be kept in all caches, of data.
+            [cgutils.pointer_add(builder, view.data, offset, cgutils.voidptr_t), *map(int32, (0, 3, 1))],
+        )
+
+    return types.void(array, types.intp), generate
+
+
+@inlined
+def prefetch_row(mirror: Mirror, rows: Rows, index: int, num_tags: int) -> None:
+    first = rows.rows[index].dish_cell
+    for cell in range(first, first + num_tags + WIDTH - 1, WIDTH):
+        prefetch(mirror.occupied, cell)
+
+
+@inlined
+def prefetch_move(chain: Chain, rows: Rows, word: int, tokens: NDArray[np.int32], tag: int) -> None:
+    """The dishes that the first of the tokens would order under this tag."""
+    dishes, strides = chain.franchise.dishes, chain.stream.dish_strides
+    for token in tokens[: _MOST_NGRAMS // MAX_LAG]:
+        shift = tag - chain.tags[token]
+        for lag in range(chain.stream.reach + 1):
+            dish = ngram_index(chain.tags, token + lag, strides) + shift * strides[lag]
+            prefetch(dishes, dish)
+            prefetch(rows.dish_copies, dish)
+    prefetch(dishes, dish_of(chain.lexicon.words[word], tag))
+    for letter in letters_of(chain.lexicon, word):
+        prefetch(dishes, dish_of(letter, tag))
