@@ -1,1 +1,32 @@
-from ppl_pos.corpus.corpus import Corpus
+"""Unsupervised part-of-speech induction, written as probabilistic programs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ppl_pos.corpus.corpus import Corpus
+    from ppl_pos.errors import InputError, UnsupportedProgramError
+    from ppl_pos.runs.fitting import fit
+    from ppl_pos.runs.run import Run, load
+
+__all__ = ["Corpus", "InputError", "Run", "UnsupportedProgramError", "fit", "load"]
+
+# Imported on first use, so that the command line starts without JAX.
+_MODULES = {
+    "Corpus": "corpus.corpus",
+    "InputError": "errors",
+    "Run": "runs.run",
+    "UnsupportedProgramError": "errors",
+    "fit": "runs.fitting",
+    "load": "runs.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

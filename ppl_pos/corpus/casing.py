@@ -57,6 +57,13 @@ class Casing:
                     words[first] = lower
         return result
 
+    def form_in(self, vocabulary: Container[str], word: str) -> str | None:
+        """The form that a model would see for a word on its own, if the vocabulary has it."""
+        form = _lower(word) if self.case == "lower" else _compose(word)
+        if form not in vocabulary and form in self.folded:
+            form = _lower(form)
+        return form if form in vocabulary else None
+
 
 def _compose(word: str) -> str:
     return unicodedata.normalize("NFC", word)

@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ppl_pos.errors import InputError
 
@@ -25,6 +25,7 @@ class Corpus:
     vocabulary: tuple[str, ...]
     words: NDArray[np.int32]
     lengths: NDArray[np.int32]
+    _new_words: dict[str, int] = field(default_factory=dict, init=False)
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Corpus":
@@ -57,10 +58,26 @@ class Corpus:
         value_of_word = np.fromiter(map(ids.__getitem__, values), np.int32)
         return Corpus(tuple(ids), value_of_word[self.words], self.lengths)
 
-    def sentences(self) -> list[list[str]]:
-        """The text again, as `from_sentences` takes it."""
-        tokens = np.array(self.vocabulary, dtype=object)[self.words]
-        return [sentence.tolist() for sentence in np.split(tokens, np.cumsum(self.lengths)[:-1])]
+    def decode(self, words: ArrayLike, lengths: ArrayLike | None = None) -> list[list[str]]:
+        """The sentences that [tokens] word ids stand for, by default with this corpus's lengths.
+
+        An id past the vocabulary is a new word that a program over this corpus has spelled.
+        """
+        tokens = np.array([*self.vocabulary, *self._new_words], dtype=object)[np.asarray(words)]
+        ends = np.cumsum(self.lengths if lengths is None else lengths)
+        if tokens.shape != (ends[-1],):
+            raise InputError(f"expected one draw of {ends[-1]} word ids, not shape {tokens.shape}")
+        return [sentence.tolist() for sentence in np.split(tokens, ends[:-1])]
+
+    def _id_of(self, word: str) -> int:
+        """The id of a generated word, which `decode` will know."""
+        if word in self._ids:
+            return self._ids[word]
+        return self._new_words.setdefault(word, len(self.vocabulary) + len(self._new_words))
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return {word: index for index, word in enumerate(self.vocabulary)}
 
     def __repr__(self) -> str:
         return (

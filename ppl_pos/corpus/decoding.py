@@ -70,6 +70,10 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> str:
 def _unmarked_encoding(data: bytes) -> str:
     """UTF-16 shows in the zero bytes of its spaces and line ends. All else is taken as UTF-8."""
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
-    if len(data) % 2 or max(even, odd) <= 4 * min(even, odd) or 20 * (even + odd) < len(data[:4096]):
+    if (
+        len(data) % 2
+        or max(even, odd) <= 4 * min(even, odd)
+        or 20 * (even + odd) < len(data[:4096])
+    ):
         return "utf-8"
     return "utf-16-be" if even > odd else "utf-16-le"

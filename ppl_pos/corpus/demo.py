@@ -3,7 +3,9 @@
 import re
 from collections.abc import Iterator
 
-_TOKEN = re.compile(r"(?:e\.g|i\.e|etc)\.|\w+(?:[-.]\w+)*(?:\(\))?|\N{RIGHT SINGLE QUOTATION MARK}[st]\b|\S")
+_TOKEN = re.compile(
+    r"(?:e\.g|i\.e|etc)\.|\w+(?:[-.]\w+)*(?:\(\))?|\N{RIGHT SINGLE QUOTATION MARK}[st]\b|\S"
+)
 _CODE_OR_TABLE = re.compile(r"::=|>>>|^\s*[+|#]|^[*=~^-]{4,}$", re.MULTILINE)
 _LIST_MARKER = re.compile(r"^\s*(?:\*|\d+\.)\s+")
 _QUOTED_CODE = re.compile(r'"([^"]*)"')

@@ -24,7 +24,9 @@ class Document:
         kept = [sentence for sentence in checked_sentences(sentences) if sentence]
         for word in set(chain.from_iterable(kept)):
             if not {"\t", "\n", "\r", "\0"}.isdisjoint(word):
-                raise InputError(f"CoNLL-U cannot hold the tab, line end or NUL in the word {word!r}")
+                raise InputError(
+                    f"CoNLL-U cannot hold the tab, line end or NUL in the word {word!r}"
+                )
         blank_columns = f"\t{NO_VALUE}" * 8
         blocks = (
             "".join(f"{id_}\t{word}{blank_columns}\n" for id_, word in enumerate(sentence, start=1))

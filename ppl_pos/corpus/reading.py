@@ -21,7 +21,7 @@ DEMO = "demo"
 
 def read(source: Source, encoding: str | None = None) -> Document:
     if isinstance(source, Corpus):
-        return Document.from_sentences(source.sentences())
+        return Document.from_sentences(source.decode(source.words))
     items: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
     if items and all(isinstance(item, str | os.PathLike) for item in items):
         return Document.join([_read_file(item, encoding) for item in items])

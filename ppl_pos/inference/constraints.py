@@ -22,7 +22,9 @@ class AllowedTags:
         chosen = {}
         for word, tags in dictionary.items():
             allowed = frozenset(tags)
-            if not allowed or not all(isinstance(t, Integral) and 0 <= t < num_tags for t in allowed):
+            if not allowed or not all(
+                isinstance(t, Integral) and 0 <= t < num_tags for t in allowed
+            ):
                 raise InputError(
                     f"the dictionary gives '{word}' the tags {set(allowed) or 'none'}: it needs "
                     f"one or more integers from 0 to {num_tags - 1}"

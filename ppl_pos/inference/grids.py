@@ -30,7 +30,7 @@ class Grid:
     dishes: Indices
     restaurants: Indices
     parents: Indices  # the parent of each dish
-    keys: dict[Context, Indices]  # the context and the outcome of each dish
+    keys: dict[Context, Indices]  # the outcome and context of each dish, but for TAG[0]
     base: float  # the uniform probability at the foot of the chain
     customers: int  # the most that the level can ever hold
     draws_from_base: bool = False  # whether each table is a draw from that uniform distribution
@@ -82,7 +82,6 @@ class Grids:
                 level, (len(context), tags if dish_per_tag else 1), (int(context.max()) + 1, tags)
             )
             keys = {part: column[:, None] for part, column in events.items()}
-            keys[TAG[0]] = np.arange(tags, dtype=np.int32)[None, :]
             if grids:
                 grids[-1].parents = dishes[index]
             grids.append(Grid(dishes, restaurants[context], _NO_PARENT, keys, base, customers))

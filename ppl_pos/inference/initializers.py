@@ -33,3 +33,9 @@ def most_common_tags(corpus: Corpus, tags: NDArray, rng: np.random.Generator) ->
     words = pairs >> 16
     ranked = np.lexsort((counts + rng.random(len(counts)), words))
     return pairs[ranked[np.cumsum(np.bincount(words)) - 1]] & 0xFFFF
+
+
+def has_one_tag_per_word(corpus: Corpus, tags: NDArray) -> bool:
+    word_tags = np.empty(len(corpus.vocabulary), tags.dtype)
+    word_tags[corpus.words] = tags
+    return np.array_equal(word_tags[corpus.words], tags)

@@ -16,6 +16,7 @@ from ppl_pos.measures.distributions import Emission, TagSequence
 
 Values: TypeAlias = dict[str, jax.Array]
 
+
 class Evaluation(NamedTuple):
     """The program at one value of its continuous sites."""
 

@@ -87,7 +87,9 @@ class RowBuilder:
     def _add_ngrams(self, transitions: Sequence[Grid], lag: int) -> None:
         axis, rows = MAX_LAG - lag, np.array(NONE, np.int32)
         for grid in reversed(transitions):
-            dishes, restaurants = (np.moveaxis(x, axis, -1) for x in (grid.dishes, grid.restaurants))
+            dishes, restaurants = (
+                np.moveaxis(x, axis, -1) for x in (grid.dishes, grid.restaurants)
+            )
             rows = self._add(dishes, restaurants, rows)
         self._first_ngram_row[lag] = rows.flat[0]
         self._ngram_strides[lag] = strides_by_lag(np.expand_dims(rows, axis))

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.errors import InputError
 from ppl_pos.inference.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.core import histograms
 from ppl_pos.inference.core.chain import Blocks, Chain, seat_corpus
+from ppl_pos.inference.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
 from ppl_pos.inference.core.expected_tables import (
     FRACTION,
     Fractions,
@@ -78,6 +80,7 @@ class Sampler:
         self._first_dish = np.array(layout.grids.first_dish)
         self._first_restaurant = np.array(layout.grids.first_restaurant)
         self._max_customers = max(grid.customers for grid in layout.grids.levels)
+        self._only_dirichlet = self._dirichlet == [True, True] and self._max_customers <= MAX_COUNT
         tally_length = math.isqrt(2 * self._max_customers) + 1
         self.shapes = Seating(
             tags=((layout.num_positions,), np.int16),
@@ -111,9 +114,12 @@ class Sampler:
         proposed = accepted = 0
         if self.moves.approximate:
             fractions = Fractions(
-                np.zeros(len(seating.dishes), FRACTION), np.zeros(len(seating.restaurants), FRACTION)
+                np.zeros(len(seating.dishes), FRACTION),
+                np.zeros(len(seating.restaurants), FRACTION),
             )
             resample_blocks_approximately(chain, self.scorer(), fractions, blocks, visits)
+        elif blocks is self.layout.tokens and self._only_dirichlet:
+            proposed, accepted = resample_dirichlet_tokens(chain, self.scorer(), blocks, visits)
         else:
             proposed, accepted = resample_blocks(chain, self.scorer(), blocks, visits)
         if reseat:
@@ -162,7 +168,9 @@ class Sampler:
         grid, tally = self.layout.grids.levels[level], records(tallies[level], TALLY)
         if self._dirichlet[level]:
             return log_dirichlet(tally, concentration, grid.base)
-        return log_seating(tally, discount, concentration, grid.base if grid.draws_from_base else 1.0)
+        return log_seating(
+            tally, discount, concentration, grid.base if grid.draws_from_base else 1.0
+        )
 
     def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Chain:
         """The seating as the core takes it, with fresh working space."""

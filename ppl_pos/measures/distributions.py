@@ -1,6 +1,8 @@
 """The two sites of a hidden Markov model, with their random measures integrated out."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,6 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
+from ppl_pos.measures.forward_tags import draw_tags
+from ppl_pos.measures.forward_words import draw_words
 from ppl_pos.measures.hierarchy import PitmanYor, require_random
 
 
@@ -27,6 +31,27 @@ class _Collapsed(Distribution):
         )
         return jnp.full(jnp.shape(value)[:-1], jnp.nan)
 
+    def _on_host(
+        self, draw: Callable, key: jax.Array, sample_shape: tuple[int, ...], *operands: jax.Array
+    ) -> jax.Array:
+        """Call `draw(measure, generator, *operands)` for each sample, on concrete values."""
+
+        def callback(seed: np.ndarray, hyperparameters: np.ndarray, *values: np.ndarray) -> Any:
+            measure = self.measure.with_hyperparameters(np.asarray(hyperparameters).tolist())
+            rng, values = np.random.default_rng(np.asarray(seed)), tuple(map(np.asarray, values))
+            draws = [draw(measure, rng, *values) for _ in np.ndindex(sample_shape)]
+            return np.array(draws, np.int32).reshape(self.shape(sample_shape))
+
+        pairs = [[level.discount, level.concentration] for level in self.measure.hierarchy]
+        return jax.pure_callback(
+            callback,
+            jax.ShapeDtypeStruct(self.shape(sample_shape), jnp.int32),
+            jax.random.key_data(key),
+            jnp.array(pairs, dtype=float),
+            *operands,
+            vmap_method="sequential",
+        )
+
 
 class TagSequence(_Collapsed):
     """The tags of all tokens: [tokens], in corpus order."""
@@ -41,6 +66,10 @@ class TagSequence(_Collapsed):
     def support(self) -> constraints.Constraint:
         return constraints.independent(constraints.integer_interval(0, self.num_tags - 1), 1)
 
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Draw the transition probabilities, and then sentences of the given lengths from them."""
+        return self._on_host(partial(draw_tags, lengths=self.lengths), key, sample_shape)
+
 
 class Emission(_Collapsed):
     """The words of all tokens, each drawn from the measure of its tag: [tokens]."""
@@ -51,3 +80,7 @@ class Emission(_Collapsed):
         require_random(emissions, "words", "Emission")
         self.measure, self.tags = emissions, tags
         super().__init__(event_shape=jnp.shape(tags)[-1:])
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Word ids, which `Corpus.decode` turns into text, new spellings included."""
+        return self._on_host(draw_words, key, sample_shape, self.tags)

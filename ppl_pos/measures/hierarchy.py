@@ -1,8 +1,12 @@
 """Random measures as plain descriptions. Nothing is drawn here: a kernel integrates them out."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError, UnsupportedProgramError
@@ -29,6 +33,14 @@ class Spelled:
     over: Outcome = "words"
 
 
+class Counts(NamedTuple):
+    """What a fitted measure has seen. Each array is [dishes with customers]."""
+
+    keys: dict[Context, NDArray[np.int32]]  # the value of each context, and of OUTCOME
+    customers: NDArray[np.int32]
+    tables: NDArray[np.int32]
+
+
 @dataclass(frozen=True, eq=False)
 class PitmanYor:
     """G_c ~ PY(discount, concentration, base), independently for each value c of `given`."""
@@ -38,6 +50,7 @@ class PitmanYor:
     given: tuple[Context, ...]
     discount: Any
     concentration: Any
+    counts: Counts | None = None  # if given, the measure is the posterior after them
 
     @property
     def over(self) -> Outcome:
@@ -62,6 +75,16 @@ class PitmanYor:
     def uniform(self) -> Uniform:
         """The uniform distribution under it all, through any spelling."""
         return self.foot if isinstance(self.foot, Uniform) else self.foot.characters.uniform
+
+    def with_hyperparameters(self, pairs: Sequence[Sequence[float]]) -> "PitmanYor":
+        """A copy with this discount and concentration for each measure of the hierarchy."""
+        (discount, concentration), *rest = pairs
+        base = self.base
+        if isinstance(base, PitmanYor):
+            base = base.with_hyperparameters(rest)
+        elif isinstance(base, Spelled):
+            base = Spelled(base.characters.with_hyperparameters(rest), base.reverse)
+        return replace(self, base=base, discount=discount, concentration=concentration)
 
 
 Measure: TypeAlias = Uniform | Spelled | PitmanYor

@@ -66,7 +66,9 @@ def row_predictive(mirror: Mirror, rows: Rows, index: int, base: Lanes, first_ta
         row = rows.rows[index]
         share = backed_off / read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
         probability += share * read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
-        backed_off = share * read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
+        backed_off = share * read(
+            mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag
+        )
         index = row.parent
     return probability + backed_off * base
 
@@ -92,7 +94,7 @@ def _reflect_dish(franchise: Franchise, rows: Rows, mirror: Mirror, dish: int) -
     served = franchise.dishes[dish]
     level = franchise.levels[franchise.restaurants[served.restaurant].level]
     occupied = served.customers - level.discount * served.tables
-    _write(mirror.occupied, rows.dish_copies, dish, occupied)
+    write(mirror.occupied, rows.dish_copies, dish, occupied)
 
 
 @inlined
@@ -100,12 +102,12 @@ def _reflect_restaurant(franchise: Franchise, rows: Rows, mirror: Mirror, restau
     totals = franchise.restaurants[restaurant]
     level = franchise.levels[totals.level]
     opening = level.concentration + level.discount * totals.tables
-    _write(mirror.opening, rows.restaurant_copies, restaurant, opening)
-    _write(mirror.total, rows.restaurant_copies, restaurant, level.concentration + totals.customers)
+    write(mirror.opening, rows.restaurant_copies, restaurant, opening)
+    write(mirror.total, rows.restaurant_copies, restaurant, level.concentration + totals.customers)
 
 
 @inlined
-def _write(cells: NDArray[np.float32], copies: NDArray[np.int32], index: int, value: float) -> None:
+def write(cells: NDArray[np.float32], copies: NDArray[np.int32], index: int, value: float) -> None:
     cells[index] = value
     if index < len(copies):
         for copy in range(copies.shape[1]):

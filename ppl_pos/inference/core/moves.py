@@ -54,11 +54,18 @@ def _look_ahead(
         tokens = tokens_of(blocks, visits[visit + 2])
         for token in tokens[:4]:
             prefetch(chain.tags, token)
-        prefetch_row(scorer.mirror, rows, words[blocks.word[visits[visit + 2]]].row, chain.stream.boundary)
+        prefetch_row(
+            scorer.mirror, rows, words[blocks.word[visits[visit + 2]]].row, chain.stream.boundary
+        )
         token = blocks.positions[blocks.start[visits[visit + 1]]]
         for lag in range(chain.stream.reach + 1):
             if rows.first_ngram_row[lag] != NONE:
-                prefetch_row(scorer.mirror, rows, ngram_row(rows, chain.tags, token, lag), chain.stream.boundary)
+                prefetch_row(
+                    scorer.mirror,
+                    rows,
+                    ngram_row(rows, chain.tags, token, lag),
+                    chain.stream.boundary,
+                )
 
 
 @inlined
@@ -72,7 +79,9 @@ def _propose(
 
 
 @inlined
-def _try_move(chain: Chain, scorer: Scorer, blocks: Blocks, word: int, tokens: NDArray[np.int32], new: int) -> bool:
+def _try_move(
+    chain: Chain, scorer: Scorer, blocks: Blocks, word: int, tokens: NDArray[np.int32], new: int
+) -> bool:
     franchise, old = chain.franchise, chain.tags[tokens[0]]
     prefetch_move(chain, scorer.rows, word, tokens, old)
     prefetch_move(chain, scorer.rows, word, tokens, new)

@@ -35,7 +35,10 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         builder.call(
             cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0"),
             # For a read, to be kept in all caches, of data.
-            [cgutils.pointer_add(builder, view.data, offset, cgutils.voidptr_t), *map(int32, (0, 3, 1))],
+            [
+                cgutils.pointer_add(builder, view.data, offset, cgutils.voidptr_t),
+                *map(int32, (0, 3, 1)),
+            ],
         )
 
     return types.void(array, types.intp), generate

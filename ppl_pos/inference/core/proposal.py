@@ -101,7 +101,10 @@ def _score_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: 
                 groups[count].row, groups[count].events = row, 0
                 scorer.group_of_row[row] = count = count + 1
                 prefetch_row(scorer.mirror, rows, row, chain.stream.boundary)
-                prefetch(chain.franchise.dishes, rows.rows[row].dish + tags[token] * rows.rows[row].dish_step)
+                prefetch(
+                    chain.franchise.dishes,
+                    rows.rows[row].dish + tags[token] * rows.rows[row].dish_step,
+                )
             groups[scorer.group_of_row[row] - 1].events += 1
     for index in range(count):
         row, events = groups[index].row, groups[index].events
@@ -207,7 +210,9 @@ def normalize_weights(scorer: Scorer, word: int, floor: float) -> None:
     scale, share = (1.0 - floor) / lanes.total(sums), floor / lanes.total(choices)
     for first_tag in range(0, len(scorer.proposal), WIDTH):
         weights = scale * lanes.load(scorer.proposal, first_tag)
-        lanes.store(scorer.proposal, first_tag, weights + share * allowed_lanes(scorer, word, first_tag))
+        lanes.store(
+            scorer.proposal, first_tag, weights + share * allowed_lanes(scorer, word, first_tag)
+        )
 
 
 @inlined
@@ -217,7 +222,10 @@ def allowed_lanes(scorer: Scorer, word: int, first_tag: int) -> Lanes:
 
 @inlined
 def _allowed_scores(scorer: Scorer, word: int, first_tag: int) -> Lanes:
-    return lanes.load(scorer.proposal, first_tag) + (allowed_lanes(scorer, word, first_tag) - 1.0) * 1e30
+    return (
+        lanes.load(scorer.proposal, first_tag)
+        + (allowed_lanes(scorer, word, first_tag) - 1.0) * 1e30
+    )
 
 
 @inlined

@@ -26,8 +26,12 @@ def propose_for_token(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[n
     for index in range(lexicon.features.shape[1]):
         _multiply(levels, scorer, lexicon.features[word, index].row, current, False)
     for lag in range(chain.stream.reach + 1):
-        if scorer.rows.first_ngram_row[lag] != NONE and ends_ngram(chain.stream, chain.tags, token, lag):
-            _multiply(levels, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current, False)
+        if scorer.rows.first_ngram_row[lag] != NONE and ends_ngram(
+            chain.stream, chain.tags, token, lag
+        ):
+            _multiply(
+                levels, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current, False
+            )
     normalize_weights(scorer, word, FLOOR)
 
 
@@ -35,12 +39,16 @@ def propose_for_token(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[n
 def _multiply(levels: Records, scorer: Scorer, row: int, current: int, spelled: bool) -> None:
     """Multiply in one event's predictive, relative to the current tag's so as to fit a float32."""
     uniform = levels[scorer.rows.rows[row].level].base
-    own = _without_one(levels, scorer, row, current, scorer.spelling[current] if spelled else uniform)
+    own = _without_one(
+        levels, scorer, row, current, scorer.spelling[current] if spelled else uniform
+    )
     scale = 1.0 / own
     for first_tag in range(0, len(scorer.proposal), WIDTH):
         base = lanes.load(scorer.spelling, first_tag) if spelled else lanes.spread(uniform)
         ratio = scale * row_predictive(scorer.mirror, scorer.rows, row, base, first_tag)
-        weights = lanes.load(scorer.proposal, first_tag) * lanes.replace(ratio, current - first_tag, 1.0)
+        weights = lanes.load(scorer.proposal, first_tag) * lanes.replace(
+            ratio, current - first_tag, 1.0
+        )
         lanes.store(scorer.proposal, first_tag, lanes.minimum(weights, 1e30))
 
 
@@ -57,6 +65,8 @@ def _without_one(levels: Records, scorer: Scorer, index: int, current: int, base
         share = backed_off / max(mirror.total[restaurant] - leaving, level.concentration)
         closing = leaving if occupied < 1.001 * lone else 0.0
         probability += share * (1.0 - closing) * max(occupied - leaving, min(occupied, lone))
-        backed_off = share * max(mirror.opening[restaurant] - level.discount * closing, level.concentration)
+        backed_off = share * max(
+            mirror.opening[restaurant] - level.discount * closing, level.concentration
+        )
         index, leaving = row.parent, closing
     return probability + backed_off * base

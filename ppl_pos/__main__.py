@@ -1,0 +1,3 @@
+from ppl_pos.cli.commands import main
+
+main()

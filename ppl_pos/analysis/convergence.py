@@ -1,0 +1,63 @@
+"""Whether the chains have converged, in plain words."""
+
+from collections.abc import Sequence
+
+import arviz_stats
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ppl_pos.analysis.metrics import score
+
+_FEWEST_DRAWS = 10
+_LARGEST_RHAT = 1.05
+_LARGEST_RISE = 4.0
+"""In standard deviations about the trend. Draws are correlated, so a usual test would cry wolf."""
+
+
+def verdict(posterior: xr.DataTree, taggings: Sequence[NDArray], best: int) -> str:
+    """taggings: each chain's [tokens] classes. best: the chain whose classes are reported."""
+    log_joint = posterior["sample_stats"]["lp"].to_numpy()
+    chains, draws = log_joint.shape
+    if draws < _FEWEST_DRAWS:
+        return f"Too short to judge: {draws} draws were kept. Run more sweeps."
+
+    agreement = ""
+    if chains > 1:
+        others = [tags for chain, tags in enumerate(taggings) if chain != best]
+        share = np.mean([score(taggings[best], tags).one_to_one for tags in others])
+        agreement = (
+            f" The chains agree on {share:.0%} of tokens, up to the numbering of classes; these "
+            f"classes are from chain {best}, which has the highest log joint."
+        )
+    if any(map(_is_climbing, log_joint)):
+        return f"Not converged: the log joint is still climbing, so run more sweeps.{agreement}"
+    if chains == 1:
+        return (
+            "The log joint is level, but one chain cannot show convergence: another may settle on "
+            "other classes. Run two or more chains to see."
+        )
+    name, rhat = _worst_rhat(posterior)
+    if rhat > _LARGEST_RHAT:
+        return (
+            f"Not converged: each chain is level, but they differ (R-hat {rhat:.2f} for {name}). "
+            "That is usual on real text, where a chain stays near one good clustering among many; "
+            f"more chains help more than more sweeps.{agreement}"
+        )
+    return f"Converged, as far as R-hat can tell: it is at most {rhat:.2f}.{agreement}"
+
+
+def _is_climbing(log_joint: NDArray) -> bool:
+    centred = log_joint.astype(float) - log_joint[0]
+    time = np.linspace(0, 1, len(centred))
+    rise, start = np.polyfit(time, centred, 1)
+    return bool(rise > _LARGEST_RISE * np.std(centred - start - rise * time))
+
+
+def _worst_rhat(posterior: xr.DataTree) -> tuple[str, float]:
+    variables = posterior["posterior"].to_dataset()
+    variables["the log joint"] = posterior["sample_stats"]["lp"]
+    with np.errstate(divide="ignore", invalid="ignore"):  # a constant has no R-hat
+        rhats = arviz_stats.rhat(variables).fillna(1.0).max()
+    name = max(rhats, key=lambda name: float(rhats[name]))
+    return str(name), float(rhats[name])

@@ -1,0 +1,148 @@
+"""The token-level move for a program with just two measures, both Dirichlet.
+
+Such a program has no tables and no back-off, so the mirror is its whole state. The move of
+`moves.py` is then made there alone, several times faster, and the franchise follows at the end.
+While it runs, `mirror.total` holds N and not N + b: whole numbers stay exact in a float32.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core import lanes
+from ppl_pos.inference.core.chain import Blocks, Chain
+from ppl_pos.inference.core.franchise import NONE, Franchise
+from ppl_pos.inference.core.jit import entry_point, inlined
+from ppl_pos.inference.core.lanes import WIDTH
+from ppl_pos.inference.core.mirror import Mirror, Rows, ngram_row, read, write
+from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
+from ppl_pos.inference.core.proposal import FLOOR, Scorer, allowed_lanes, normalize_weights
+from ppl_pos.inference.core.rng import draw_tag, uniform
+from ppl_pos.inference.core.transitions import ends_ngram
+
+MAX_COUNT = 2**24
+"""The largest count that a float32 holds exactly."""
+
+
+@entry_point
+def resample_dirichlet_tokens(
+    chain: Chain, scorer: Scorer, tokens: Blocks, visits: NDArray[np.int64]
+) -> tuple[int, int]:
+    """Update the visited tokens in turn. Returns how many new tags were proposed and accepted."""
+    franchise, tags, words = chain.franchise, chain.tags, chain.lexicon.words
+    _take_counts(franchise, scorer.rows, scorer.mirror)
+    proposed = accepted = 0
+    for visit in range(len(visits)):
+        if visit + 8 < len(visits):
+            prefetch(scorer.rows.rows, words[tokens.word[visits[visit + 8]]].row)
+            row = words[tokens.word[visits[visit + 4]]].row
+            prefetch_row(scorer.mirror, scorer.rows, row, chain.stream.boundary)
+        word, token = tokens.word[visits[visit]], tokens.positions[visits[visit]]
+        old = tags[token]
+        _propose(chain, scorer, word, token)
+        new = draw_tag(franchise.rng, scorer.proposal, old)
+        if new != old:
+            proposed += 1
+            forward = float(scorer.proposal[new])
+            ratio = _move(chain, scorer, word, token, new)
+            _propose(chain, scorer, word, token)
+            if uniform(franchise.rng) * forward < ratio * scorer.proposal[old]:
+                accepted += 1
+            else:
+                _move(chain, scorer, word, token, old)
+    _return_counts(franchise, scorer.mirror)
+    return proposed, accepted
+
+
+@inlined
+def _propose(chain: Chain, scorer: Scorer, word: int, token: int) -> None:
+    """The product over the token's events of (n + b base) / (N + b), less the token's own."""
+    current = chain.tags[token]
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        # The factor keeps a product of five small probabilities within a float32.
+        lanes.store(scorer.proposal, first_tag, 1e30 * allowed_lanes(scorer, word, first_tag))
+    _multiply(chain.franchise, scorer, chain.lexicon.words[word].row, current)
+    for lag in range(chain.stream.reach + 1):
+        if _has_ngram(chain, scorer, token, lag):
+            _multiply(
+                chain.franchise, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current
+            )
+    normalize_weights(scorer, word, FLOOR)
+
+
+@inlined
+def _has_ngram(chain: Chain, scorer: Scorer, token: int, lag: int) -> bool:
+    in_context = scorer.rows.first_ngram_row[lag] != NONE
+    return in_context and ends_ngram(chain.stream, chain.tags, token, lag)
+
+
+@inlined
+def _multiply(franchise: Franchise, scorer: Scorer, index: int, current: int) -> None:
+    mirror, row = scorer.mirror, scorer.rows.rows[index]
+    level = franchise.levels[row.level]
+    pseudo_count, concentration = level.concentration * level.base, level.concentration
+    dish_cell, dish_step = row.dish_cell, row.dish_step
+    restaurant_cell, restaurant_step = row.restaurant_cell, row.restaurant_step
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        own = lanes.replace(0.0, current - first_tag, 1.0)
+        count = read(mirror.occupied, dish_cell, dish_step, first_tag) - own
+        total = read(mirror.total, restaurant_cell, restaurant_step, first_tag) - own
+        weights = lanes.load(scorer.proposal, first_tag)
+        lanes.store(
+            scorer.proposal, first_tag, weights * ((count + pseudo_count) / (total + concentration))
+        )
+
+
+@inlined
+def _move(chain: Chain, scorer: Scorer, word: int, token: int, tag: int) -> float:
+    """Give the token this tag. Returns W(new) / W(old), in which the order of events is free."""
+    old_weight = _count_events(chain, scorer, word, token, -1)
+    chain.tags[token] = tag
+    return _count_events(chain, scorer, word, token, 1) / old_weight
+
+
+@inlined
+def _count_events(chain: Chain, scorer: Scorer, word: int, token: int, change: int) -> float:
+    franchise, tag = chain.franchise, chain.tags[token]
+    weight = _count(franchise, scorer, chain.lexicon.words[word].row, tag, change)
+    for lag in range(chain.stream.reach + 1):
+        if _has_ngram(chain, scorer, token, lag):
+            row = ngram_row(scorer.rows, chain.tags, token + lag, 0)
+            weight *= _count(franchise, scorer, row, chain.tags[token + lag], change)
+    return weight
+
+
+@inlined
+def _count(franchise: Franchise, scorer: Scorer, index: int, tag: int, change: int) -> float:
+    """Add or remove a customer, in a row whose cells have the indices of what they mirror.
+
+    Returns the dish's predictive probability in the state without that customer.
+    """
+    mirror, rows, row = scorer.mirror, scorer.rows, scorer.rows.rows[index]
+    dish, restaurant = (
+        row.dish + tag * row.dish_step,
+        row.restaurant_cell + tag * row.restaurant_step,
+    )
+    count, total = float(mirror.occupied[dish]), float(mirror.total[restaurant])
+    write(mirror.occupied, rows.dish_copies, dish, count + change)
+    write(mirror.total, rows.restaurant_copies, restaurant, total + change)
+    level, gone = franchise.levels[row.level], min(change, 0)
+    return (count + gone + level.concentration * level.base) / (total + gone + level.concentration)
+
+
+@inlined
+def _take_counts(franchise: Franchise, rows: Rows, mirror: Mirror) -> None:
+    for index, dish in enumerate(franchise.dishes):
+        write(mirror.occupied, rows.dish_copies, index, dish.customers)
+    for index, restaurant in enumerate(franchise.restaurants):
+        write(mirror.total, rows.restaurant_copies, index, restaurant.customers)
+
+
+@inlined
+def _return_counts(franchise: Franchise, mirror: Mirror) -> None:
+    for index, restaurant in enumerate(franchise.restaurants):
+        restaurant.customers = int(mirror.total[index])
+    for index, dish in enumerate(franchise.dishes):
+        dish.customers = int(mirror.occupied[index])
+        if dish.tables != min(dish.customers, 1):
+            franchise.restaurants[dish.restaurant].tables += min(dish.customers, 1) - dish.tables
+            dish.tables = min(dish.customers, 1)

@@ -1,0 +1,61 @@
+"""The measures' posterior given one tagging: what tags new text, and what generates it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.core.jit import Records
+from ppl_pos.inference.grids import Grid
+from ppl_pos.inference.initializers import has_one_tag_per_word
+from ppl_pos.inference.sampler import Moves, Sampler, Seating
+from ppl_pos.inference.structure import Level, Structure
+from ppl_pos.measures.context import TAG
+from ppl_pos.measures.hierarchy import (
+    Counts,
+    Measure,
+    PitmanYor,
+    Spelled,
+    uniform_chars,
+    uniform_tags,
+    uniform_words,
+)
+
+_RESEATINGS = 3
+
+
+def fit_measures(
+    structure: Structure, tags: NDArray, hyperparameters: NDArray, seed: int
+) -> tuple[PitmanYor, PitmanYor]:
+    """The transition and emission measures, with the counts of a seating of the [tokens] tags."""
+    sampler = Sampler(structure, Moves(has_one_tag_per_word(structure.corpus, tags)))
+    seating = Seating(*(np.empty(*shape) for shape in sampler.shapes))
+    sampler.start(seating, tags, hyperparameters, seed)
+    chain = sampler.chain(seating, hyperparameters, seed + 1)
+    for _ in range(_RESEATINGS):
+        sampler.reseat(chain)
+
+    def stack(levels: Sequence[Level], base: Measure) -> PitmanYor:
+        level, *below = levels
+        index = structure.levels.index(level)
+        counts = _counts(level, sampler.layout.grids.levels[index], chain.franchise.dishes)
+        discount, concentration = hyperparameters[index].tolist()
+        base = stack(below, base) if below else base
+        return PitmanYor(level.name, base, level.given, discount, concentration, counts)
+
+    new_word: Measure = uniform_words(structure.corpus)
+    if structure.characters:
+        characters = stack(structure.characters, uniform_chars(structure.corpus))
+        new_word = Spelled(characters, structure.reverse)
+    transitions = stack(structure.transitions, uniform_tags(structure.num_tags))
+    return transitions, stack(structure.emissions, new_word)
+
+
+def _counts(level: Level, grid: Grid, dishes: Records) -> Counts:
+    occupied = dishes["customers"][grid.dishes] > 0
+    served = dishes[grid.dishes[occupied]]
+    keys = {part: np.broadcast_to(key, occupied.shape)[occupied] for part, key in grid.keys.items()}
+    if TAG[0] in level.given:
+        tags = grid.restaurants.shape[1]
+        keys[TAG[0]] = (served["restaurant"] - grid.restaurants.min()) % tags
+    return Counts(keys, served["customers"].copy(), served["tables"].copy())

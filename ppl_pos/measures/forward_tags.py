@@ -1,0 +1,70 @@
+"""Drawing tags for sentences of given lengths."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.measures.hierarchy import PitmanYor
+from ppl_pos.measures.transition_tables import Table, build_table
+
+_STICKS = 256
+"""Stick-breaking stops here. The rest is in pieces so small that it follows the base."""
+
+_HORIZON = 128
+"""An end of sentence that is further away than this has the same pull on a tag."""
+
+_SMALLEST = 1e-30  # keeps every length possible where a drawn probability underflows
+
+
+def draw_tags(transitions: PitmanYor, rng: np.random.Generator, lengths: NDArray) -> NDArray:
+    """[tokens] tags. The measures are drawn first, and each sentence given them and its length."""
+    table = build_table(transitions, partial(_draw_level, rng)) + _SMALLEST
+    symbols = table.shape[-1]
+    table, boundary = table.reshape(-1, symbols), symbols - 1
+    following = np.arange(table.size).reshape(table.shape)[:, :boundary] % len(table)
+
+    # ends[r][history] is proportional to the chance of exactly r more tokens.
+    ends = [table[:, boundary]]
+    for _ in range(min(lengths.max(), _HORIZON)):
+        chance = (table[:, :boundary] * ends[-1][following]).sum(axis=1)
+        ends.append(chance / chance.max())
+    pull = np.stack(ends)
+
+    tags, starts = np.empty(lengths.sum(), np.int32), np.cumsum(lengths) - lengths
+    history = np.full(len(lengths), len(table) - 1)
+    for position in range(lengths.max()):
+        going = lengths > position
+        lengths, starts, history = lengths[going], starts[going], history[going]
+        left = np.minimum(lengths - position - 1, len(pull) - 1)
+        weights = np.cumsum(table[history, :boundary] * pull[left[:, None], following[history]], 1)
+        drawn = (weights < rng.random((len(history), 1)) * weights[:, -1:]).sum(axis=1)
+        tags[starts + position], history = drawn, following[history, drawn]
+    return tags
+
+
+def _draw_level(
+    rng: np.random.Generator, discount: float, occupied: Table, opening: Table, parent: Table
+) -> Table:
+    """G = sum_i w_i delta_i + w G', w ~ Dirichlet(n_i - a t_i, b + a T), G' ~ PY(a, b + a T)."""
+    seen = rng.gamma(occupied)
+    unseen = np.where(seen.any(axis=-1, keepdims=True), rng.gamma(opening), 1.0)
+    rows = parent.reshape(-1, parent.shape[-1])
+    fresh = _break_sticks(rng, discount, opening.ravel(), rows).reshape(parent.shape)
+    weights = seen + unseen * fresh
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def _break_sticks(rng: np.random.Generator, discount: float, strength: Table, base: Table) -> Table:
+    """A draw from PY(discount, strength, base) for each row. base: [rows, outcomes]."""
+    rows = np.arange(len(base))
+    # Each row's cumulative sum runs from its index to the next, so one search serves all rows.
+    cumulative = (np.cumsum(base, axis=1) + rows[:, None]).ravel()
+    last = (rows + 1) * base.shape[1] - 1
+    drawn, rest = np.zeros(base.size), np.ones(len(base))
+    for stick in range(1, _STICKS + 1):
+        piece = rest * rng.beta(1 - discount, strength + stick * discount)
+        atoms = np.searchsorted(cumulative, rows + rng.random(len(base)), side="right")
+        drawn[np.minimum(atoms, last)] += piece
+        rest -= piece
+    return drawn.reshape(base.shape) + rest[:, None] * base

@@ -1,0 +1,99 @@
+"""Running a kernel's chains side by side, keeping summaries and not the draws of the tags."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
+
+import arviz_base
+import jax
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ppl_pos.errors import InputError
+from ppl_pos.inference.program import Program, Values
+from ppl_pos.runs.marginals import Marginals
+
+
+class ChainResult(NamedTuple):
+    tags: NDArray[np.int32]  # [tokens] of maximum marginal probability
+    sites: dict[str, NDArray]  # [sweeps, ...] for each site but the tags
+    statistics: dict[str, NDArray]  # [sweeps] under ArviZ's names
+    last_values: Values  # the continuous sites, unconstrained
+
+
+class Schedule(NamedTuple):
+    chains: int
+    sweeps: int  # warm-up included
+    seed: int
+
+    @property
+    def warmup(self) -> int:
+        return self.sweeps // 2
+
+
+def run_chains(
+    kernel: Any,
+    program: Program,
+    arguments: tuple,
+    schedule: Schedule,
+    on_sweep: Callable[[int, float], None],
+) -> list[ChainResult]:
+    """One thread a chain, as cores allow. `on_sweep` gets the chain and its log joint."""
+    structure, stop, compiling = program.structure, threading.Event(), threading.Lock()
+
+    def advance(state: Any) -> tuple[Any, dict[str, Values]]:
+        state = kernel.sample(state, arguments, {})
+        sites = kernel.postprocess_fn(arguments, {})(state.z)
+        return state, {
+            "sites": {name: value for name, value in sites.items() if name != program.tags_site},
+            "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
+        }
+
+    step = jax.jit(advance, donate_argnums=0)
+
+    def run_chain(chain: int) -> ChainResult | None:
+        key = jax.random.fold_in(jax.random.key(schedule.seed), chain)
+        with compiling:  # the first chain builds and compiles what all of them use
+            state = kernel.init(key, schedule.warmup, None, arguments, {})
+            sweep = step.lower(state).compile()
+        marginals = Marginals(structure.corpus, structure.num_tags, schedule.sweeps)
+        records = []
+        for number in range(schedule.sweeps):
+            if stop.is_set():
+                return None
+            state, record = sweep(state)
+            records.append(jax.tree.map(np.array, record))
+            log_joint = float(records[-1]["statistics"]["lp"])
+            if not np.isfinite(log_joint):
+                raise InputError(f"the log joint is {log_joint} after sweep {number + 1}")
+            if number >= schedule.warmup:
+                marginals.add(np.asarray(state.z[program.tags_site]))
+            on_sweep(chain, log_joint)
+        history = jax.tree.map(lambda *values: np.stack(values), *records)
+        last = {name: state.z[name] for name in program.origin}
+        return ChainResult(marginals.decode(), history["sites"], history["statistics"], last)
+
+    with ThreadPoolExecutor(min(schedule.chains, os.cpu_count() or 1)) as pool:
+        futures = [pool.submit(run_chain, chain) for chain in range(schedule.chains)]
+        try:
+            wait(futures, return_when=FIRST_EXCEPTION)
+        finally:
+            stop.set()  # after an error or Ctrl-C
+    return [result for future in futures if (result := future.result()) is not None]
+
+
+def to_posterior(results: list[ChainResult], warmup: int) -> xr.DataTree:
+    """The draws in ArviZ's layout, with the warm-up in groups of its own."""
+    groups = {}
+    for group, chains in (
+        ("posterior", [result.sites for result in results]),
+        ("sample_stats", [result.statistics for result in results]),
+    ):
+        stacked = {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+        groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
+        if warmup:
+            groups[f"warmup_{group}"] = {name: draws[:, :warmup] for name, draws in stacked.items()}
+    return arviz_base.from_dict(groups, save_warmup=True, check_conventions=False)

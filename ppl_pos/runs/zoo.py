@@ -1,0 +1,114 @@
+"""The names that stand for models, kernels and initializers, and users' files in their place.
+
+JAX is imported only when a name is resolved, so that listing them is quick.
+"""
+
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Collection
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ppl_pos.errors import InputError
+
+
+class Entry(NamedTuple):
+    program: str  # in ppl_pos.models
+    arguments: dict[str, Any]
+    kernel: str
+    description: str
+
+
+MODELS = {
+    "pyp-1hmm-lm": Entry("pyp_hmm", {}, "type", "Pitman-Yor HMM with spelling, one tag a word"),
+    "pyp-1hmm": Entry("pyp_hmm", {"spelling": False}, "type", "Pitman-Yor HMM, one tag a word"),
+    "pyp-hmm-lm": Entry("pyp_hmm", {}, "token", "Pitman-Yor HMM with spelling"),
+    "pyp-hmm": Entry("pyp_hmm", {"spelling": False}, "token", "Pitman-Yor HMM"),
+    "dp-1hmm": Entry("dp_hmm", {}, "type", "Dirichlet process HMM, one tag a word"),
+    "dp-hmm": Entry("dp_hmm", {}, "token", "Dirichlet process HMM"),
+    "dirichlet-hmm": Entry("dirichlet_hmm", {}, "token", "HMM with symmetric Dirichlet priors"),
+}
+DEFAULT_MODEL = "pyp-1hmm-lm"
+
+KERNELS = ("type", "token", "type-then-token")
+INITIALIZERS = {"frequency": "init_by_frequency", "random": "init_at_random"}
+
+
+def resolve_model(model: str | Callable, order: int | None) -> tuple[Callable, str]:
+    """A program that takes `(corpus, num_tags)`, and the name of its usual kernel."""
+    if callable(model):
+        program, kernel = model, "type"
+    elif model in MODELS:
+        entry = MODELS[model]
+        function = getattr(import_module("ppl_pos.models"), entry.program)
+        program, kernel = partial(function, **entry.arguments), entry.kernel
+    else:
+        program, kernel = _load(model, "model", MODELS), "type"
+    options = {} if order is None else {"order": order}
+    _check_call(program, f"model {describe(model)}", "corpus", "num_tags", **options)
+    return partial(program, **options), kernel
+
+
+def build_kernel(kernel: str | Callable, program: Callable, num_warmup: int, **options: Any) -> Any:
+    """Call a kernel's constructor with the program and those options that are set."""
+    from ppl_pos.inference import TokenGibbs, TypeGibbs
+
+    combined = partial(TokenGibbs, type_sweeps=num_warmup // 2)
+    built_in = dict(zip(KERNELS, (TypeGibbs, TokenGibbs, combined), strict=True))
+    build = kernel if callable(kernel) else built_in.get(kernel) or _load(kernel, "kernel", KERNELS)
+    options = {name: value for name, value in options.items() if value}
+    _check_call(build, f"kernel {describe(kernel)}", program, **options)
+    return build(program, **options)
+
+
+def resolve_initializer(init: str | Callable | None) -> Callable | None:
+    if not isinstance(init, str):
+        return init
+    if init in INITIALIZERS:
+        return getattr(import_module("ppl_pos.inference"), INITIALIZERS[init])
+    return _load(init, "initializer", INITIALIZERS)
+
+
+def describe(choice: str | Callable) -> str:
+    """A name for a run's records."""
+    if isinstance(choice, partial):
+        return describe(choice.func)
+    return choice if isinstance(choice, str) else getattr(choice, "__name__", type(choice).__name__)
+
+
+def _check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None:
+    try:
+        inspect.signature(function).bind(*args, **kwargs)
+    except TypeError as error:
+        raise InputError(f"{what} cannot be called as asked: {error}") from None
+
+
+def _load(reference: str, kind: str, built_in: Collection[str]) -> Callable:
+    """Run `FILE.py[:name]`. The default is what is named after the file or the kind, or is alone."""
+    stem, extension, name = reference.rpartition(".py")
+    if not extension or name[:1] not in ("", ":"):
+        raise InputError(
+            f"unknown {kind} '{reference}': choose from {', '.join(built_in)}, or give FILE.py[:name]"
+        )
+    path = Path(stem + extension)
+    spec = importlib.util.spec_from_file_location(f"ppl_pos_user_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"cannot read {path}: there is no such file")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+
+    own = [
+        key
+        for key, value in vars(module).items()
+        if callable(value) and getattr(value, "__module__", None) == spec.name and key[0] != "_"
+    ]
+    defaults = [key for key in (path.stem, kind) if key in own] + (own if len(own) == 1 else [""])
+    name = name.removeprefix(":") or defaults[0]
+    if not callable(getattr(module, name, None)):
+        raise InputError(
+            f"name the {kind} as {path}:NAME; the file defines {', '.join(own) or 'nothing'}"
+        )
+    return getattr(module, name)
