@@ -22,7 +22,7 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
     def callback(context: Any, results: Any, *operands: Any) -> None:
         new_leaves, filled = jax.tree.map(np.asarray, results)
         arguments = [filled, *jax.tree.map(np.asarray, operands[len(leaves) :])]
-        function(*([tree.unflatten(new_leaves)] if leaves else []), *arguments)
+        function(*([jax.tree.unflatten(tree, new_leaves)] if leaves else []), *arguments)
 
     new_leaves, filled = buffer_callback(
         callback,
@@ -30,7 +30,7 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
         input_output_aliases={index: index for index in range(len(leaves))},
         vmap_method="sequential",
     )(*leaves, *inputs)
-    return (tree.unflatten(new_leaves), filled) if leaves else filled
+    return (jax.tree.unflatten(tree, new_leaves), filled) if leaves else filled
 
 
 def as_seed(key_data: np.ndarray) -> int:

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 from ppl_pos.inference.core.jit import Records
 from ppl_pos.inference.grids import Grid
 from ppl_pos.inference.initializers import has_one_tag_per_word
-from ppl_pos.inference.sampler import Moves, Sampler, Seating
+from ppl_pos.inference.sampler import Sampler
+from ppl_pos.inference.schedule import Moves
+from ppl_pos.inference.seating import Seating, seating_shapes
 from ppl_pos.inference.structure import Level, Structure
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import (
@@ -29,7 +31,7 @@ def fit_measures(
 ) -> tuple[PitmanYor, PitmanYor]:
     """The transition and emission measures, with the counts of a seating of the [tokens] tags."""
     sampler = Sampler(structure, Moves(has_one_tag_per_word(structure.corpus, tags)))
-    seating = Seating(*(np.empty(*shape) for shape in sampler.shapes))
+    seating = Seating(*(np.empty(*shape) for shape in seating_shapes(sampler.layout)))
     sampler.start(seating, tags, hyperparameters, seed)
     chain = sampler.chain(seating, hyperparameters, seed + 1)
     for _ in range(_RESEATINGS):
@@ -38,7 +40,7 @@ def fit_measures(
     def stack(levels: Sequence[Level], base: Measure) -> PitmanYor:
         level, *below = levels
         index = structure.levels.index(level)
-        counts = _counts(level, sampler.layout.grids.levels[index], chain.franchise.dishes)
+        counts = _counts(sampler.layout.grids.levels[index], chain.franchise.dishes)
         discount, concentration = hyperparameters[index].tolist()
         base = stack(below, base) if below else base
         return PitmanYor(level.name, base, level.given, discount, concentration, counts)
@@ -51,11 +53,11 @@ def fit_measures(
     return transitions, stack(structure.emissions, new_word)
 
 
-def _counts(level: Level, grid: Grid, dishes: Records) -> Counts:
+def _counts(grid: Grid, dishes: Records) -> Counts:
     occupied = dishes["customers"][grid.dishes] > 0
     served = dishes[grid.dishes[occupied]]
     keys = {part: np.broadcast_to(key, occupied.shape)[occupied] for part, key in grid.keys.items()}
-    if TAG[0] in level.given:
+    if TAG[0] in grid.level.given:
         tags = grid.restaurants.shape[1]
         keys[TAG[0]] = (served["restaurant"] - grid.restaurants.min()) % tags
     return Counts(keys, served["customers"].copy(), served["tables"].copy())

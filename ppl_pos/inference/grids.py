@@ -27,6 +27,7 @@ class Grid:
     axes [events that occur, tag]. An axis on which the level does not depend has length 1.
     """
 
+    level: Level
     dishes: Indices
     restaurants: Indices
     parents: Indices  # the parent of each dish
@@ -50,12 +51,12 @@ class Grids:
         for level in levels:
             context = [symbols if TAG[-lag] in level.given else 1 for lag in range(MAX_LAG, 0, -1)]
             dishes, restaurants = self._number(level, (*context, symbols), (*context, 1))
-            axes = np.indices(dishes.shape, np.int32, sparse=True)
+            axes: Sequence[Indices] = np.indices(dishes.shape, np.int32, sparse=True)
             keys = {part: axes[MAX_LAG + part.offset] for part in level.given}
             if grids:
                 grids[-1].parents = dishes
             keys[OUTCOME] = axes[-1]
-            grids.append(Grid(dishes, restaurants, _NO_PARENT, keys, 1 / symbols, customers))
+            grids.append(Grid(level, dishes, restaurants, _NO_PARENT, keys, 1 / symbols, customers))
         grids[-1].draws_from_base = True
         self.levels += grids
         return grids
@@ -84,7 +85,9 @@ class Grids:
             keys = {part: column[:, None] for part, column in events.items()}
             if grids:
                 grids[-1].parents = dishes[index]
-            grids.append(Grid(dishes, restaurants[context], _NO_PARENT, keys, base, customers))
+            grids.append(
+                Grid(level, dishes, restaurants[context], _NO_PARENT, keys, base, customers)
+            )
             indices.append(index)
         grids[-1].draws_from_base = True
         self.levels += grids
@@ -97,7 +100,7 @@ class Grids:
         if size > MAX_DISHES or self.num_tags > np.iinfo(np.int16).max:
             raise InputError(
                 f"{self.num_tags} tags are too many for measure '{level.name}': it would have "
-                f"{size:,.0f} counts, and the limit is {MAX_DISHES:,}. Use fewer tags or less context"
+                f"{size:,.0f} counts, and the limit is {MAX_DISHES:,}. Use fewer tags"
             )
         return _take(self.first_dish, dishes), _take(self.first_restaurant, restaurants)
 

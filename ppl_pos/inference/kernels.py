@@ -12,7 +12,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.constraints import Dictionary
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.program import Program, Values
-from ppl_pos.inference.sampler import Moves
+from ppl_pos.inference.schedule import Moves
 from ppl_pos.inference.steps import GibbsState, Steps
 
 
@@ -41,9 +41,7 @@ class _CollapsedGibbs(MCMCKernel):
                 f"type_sweeps={self._moves.type_sweeps} must fit into num_warmup={num_warmup}: "
                 "those sweeps do not sample this kernel's posterior"
             )
-        steps = self._steps(model_args, model_kwargs)
-        steps.check_init_params(init_params or {})
-        init = partial(steps.init, num_warmup=num_warmup)
+        init = partial(self._steps(model_args, model_kwargs).init, num_warmup=num_warmup)
         return (init if is_prng_key(rng_key) else jax.vmap(init))(rng_key, init_params or {})
 
     def sample(
@@ -87,6 +85,8 @@ class TypeGibbs(_CollapsedGibbs):
             the most common tag of its tokens. Tags in `init_params` take its place.
         dictionary: the tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. The
             posterior is conditioned on it. Other words may take any tag.
+        anneal: let frequent words move freely early in the warm-up. Turn it off to stay near a
+            start that is already good.
         approximate: use the biased sampler of Blunsom and Cohn (2011), with its fractional tables.
     """
 
@@ -96,15 +96,17 @@ class TypeGibbs(_CollapsedGibbs):
         *,
         init_strategy: InitStrategy = init_by_frequency,
         dictionary: Dictionary | None = None,
+        anneal: bool = True,
         approximate: bool = False,
     ) -> None:
-        super().__init__(model, init_strategy, Moves(True, 0, approximate, dictionary))
+        super().__init__(model, init_strategy, Moves(True, 0, anneal, approximate, dictionary))
 
 
 class TokenGibbs(_CollapsedGibbs):
     """Samples a program's posterior one token at a time, so that a word can have several tags.
 
-    It takes the arguments of `TypeGibbs`, and one more.
+    It takes the arguments of `TypeGibbs`, and one more. Without `type_sweeps`, it starts by default
+    from a random tag for every token, and has nothing to anneal.
 
     Args:
         type_sweeps: how many sweeps of the warm-up move whole word types, as `TypeGibbs` does.
@@ -117,8 +119,10 @@ class TokenGibbs(_CollapsedGibbs):
         *,
         init_strategy: InitStrategy | None = None,
         dictionary: Dictionary | None = None,
+        anneal: bool = True,
         approximate: bool = False,
         type_sweeps: int = 0,
     ) -> None:
         init_strategy = init_strategy or (init_by_frequency if type_sweeps else init_at_random)
-        super().__init__(model, init_strategy, Moves(False, type_sweeps, approximate, dictionary))
+        moves = Moves(False, type_sweeps, anneal, approximate, dictionary)
+        super().__init__(model, init_strategy, moves)

@@ -51,6 +51,10 @@ class Layout:
         )
         return 2 * int((structure.corpus.frequencies * per_token).max())
 
+    @cached_property
+    def max_customers(self) -> int:
+        return max(grid.customers for grid in self.grids.levels)
+
     @property
     def max_bins(self) -> int:
         """A dish with n customers has at most min(n / 2, sqrt(2 n)) table sizes above 1."""

@@ -8,8 +8,9 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from ppl_pos.inference.bridge import call_host
+from ppl_pos.inference.layout import Layout
 from ppl_pos.inference.program import Evaluation, Program, Values
-from ppl_pos.inference.sampler import Sampler
+from ppl_pos.inference.seating import log_likelihood_ratio
 
 _WIDTH = 4.0
 """Of the first interval, on the unconstrained scale. It bounds a step, and biases nothing."""
@@ -30,7 +31,7 @@ class _Search(NamedTuple):
 def resample_continuous(
     key: jax.Array,
     program: Program,
-    sampler: Sampler,
+    layout: Layout,
     values: Values,
     evaluation: Evaluation,
     tallies: jax.Array,
@@ -45,7 +46,7 @@ def resample_continuous(
     def log_ratio(new: Evaluation, old: Evaluation) -> jax.Array:
         # Only a difference of log likelihoods, taken in float64, is small enough for a float32.
         likelihood = call_host(
-            lambda out, *operands: out.fill(sampler.log_likelihood_ratio(*operands)),
+            lambda out, *operands: out.fill(log_likelihood_ratio(layout, *operands)),
             jax.ShapeDtypeStruct((), start.dtype),
             tallies,
             new.hyperparameters,

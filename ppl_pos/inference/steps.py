@@ -11,16 +11,11 @@ from jax import lax
 from ppl_pos.errors import InputError
 from ppl_pos.inference.bridge import as_seed, call_host
 from ppl_pos.inference.initializers import InitStrategy
-from ppl_pos.inference.program import Program, Values
-from ppl_pos.inference.sampler import Moves, Sampler, Seating
+from ppl_pos.inference.program import Evaluation, Program, Values
+from ppl_pos.inference.sampler import Sampler
+from ppl_pos.inference.schedule import Moves, reseat_waits
+from ppl_pos.inference.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.slice_sampling import resample_continuous
-
-_RESEAT_EVERY = 5
-"""Sweeps between updates of the seating and of the continuous sites."""
-
-# Discounts and table counts pull on each other, and take some fifty updates to settle. So warm-up
-# updates them more often, as far as the corpus is small enough for that to be cheap.
-_TOKENS_PER_WARMUP_WAIT = 250_000
 
 
 class GibbsState(NamedTuple):
@@ -29,7 +24,7 @@ class GibbsState(NamedTuple):
     i: jax.Array  # sweeps so far
     num_warmup: jax.Array
     z: Values  # the [tokens] tags, and each continuous site on its unconstrained scale
-    log_joint: jax.Array  # log p(tags, words, seating, continuous sites)
+    log_joint: jax.Array  # log p(tags, words, table sizes, continuous sites)
     accept_prob: jax.Array  # the share of the last sweep's proposed new tags that was accepted
     seating: Seating
     rng_key: jax.Array
@@ -47,56 +42,80 @@ class Steps:
     """For one program, one corpus and one chain at a time."""
 
     def __init__(self, program: Program, moves: Moves, init_strategy: InitStrategy) -> None:
-        self.program, self._init_strategy = program, init_strategy
-        self.sampler = Sampler(program.structure, moves)
-        tokens = len(program.structure.corpus.words)
-        self._warmup_wait = min(1 + tokens // _TOKENS_PER_WARMUP_WAIT, _RESEAT_EVERY)
+        self._program, self._init_strategy = program, init_strategy
+        self._sampler = Sampler(program.structure, moves)
         scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
         tags = jax.ShapeDtypeStruct(program.structure.corpus.words.shape, jnp.int32)
         self._report_shapes = _Report(tags, scalar, scalar)
-        self.init, self.sample = jax.jit(self._init), jax.jit(self._sample)
+        self._start, self.sample = jax.jit(self._start_from), jax.jit(self._sample)
         self.constrain = jax.jit(program.constrain)
 
-    def check_init_params(self, init_params: Values) -> None:
+    def init(self, key: jax.Array, init_params: Values, num_warmup: int) -> GibbsState:
+        program = self._program
         for name in init_params:
-            if name != self.program.tags_site and name not in self.program.origin:
+            if name != program.tags_site and name not in program.origin:
                 raise InputError(f"init_params names '{name}', which is not a latent site")
+        operands = (jax.random.key_data(key), init_params.get(program.tags_site))
+        if any(isinstance(operand, jax.core.Tracer) for operand in operands):
+            tags = call_host(
+                lambda out, *values: np.copyto(out, self._first_tags(*values)),
+                self._report_shapes.tags,
+                *operands,
+            )
+        else:  # outside a callback, an error reaches the user as it was raised
+            tags = self._first_tags(*jax.device_get(operands))
+        values = {name: init_params.get(name, zeros) for name, zeros in program.origin.items()}
+        return self._start(key, tags, values, num_warmup)
 
-    def _init(self, key: jax.Array, init_params: Values, num_warmup: int) -> GibbsState:
+    def _first_tags(self, key: np.ndarray, given: np.ndarray | None) -> np.ndarray:
+        """The core trusts its indices, so a bad tag must not reach it."""
+        corpus, num_tags = self._program.structure.corpus, self._program.structure.num_tags
+        rng = np.random.default_rng(key)
+        tags = np.asarray(self._init_strategy(corpus, num_tags, rng) if given is None else given)
+        if (
+            tags.shape != corpus.words.shape
+            or tags.dtype.kind not in "iu"
+            or not 0 <= tags.min() <= tags.max() < num_tags
+        ):
+            raise InputError(
+                f"initial tags must be {len(corpus.words)} integers, one for each token, "
+                f"from 0 to {num_tags - 1}"
+            )
+        return tags.astype(np.int32)
+
+    def _start_from(
+        self, key: jax.Array, tags: jax.Array, values: Values, num_warmup: int
+    ) -> GibbsState:
         key, start_key = jax.random.split(key)
-        values = {
-            name: jnp.asarray(init_params.get(name, zeros), zeros.dtype)
-            for name, zeros in self.program.origin.items()
-        }
-        evaluation = self.program.evaluate(values)
-        shapes = Seating(*(jax.ShapeDtypeStruct(*shape) for shape in self.sampler.shapes))
+        values = {name: value.astype(float) for name, value in values.items()}
+        evaluation = self._program.evaluate(values)
+        shapes = (jax.ShapeDtypeStruct(*shape) for shape in seating_shapes(self._sampler.layout))
         seating, report = call_host(
             self._start_on_host,
-            (shapes, self._report_shapes),
-            init_params.get(self.program.tags_site),
+            (Seating(*shapes), self._report_shapes),
+            tags,
             evaluation.hyperparameters,
             jax.random.key_data(start_key),
         )
         return GibbsState(
-            jnp.zeros((), jnp.int32),
-            jnp.asarray(num_warmup, jnp.int32),
-            values | {self.program.tags_site: report.tags},
-            evaluation.log_prior + report.log_likelihood,
-            report.accept_prob,
-            seating,
-            key,
+            i=jnp.zeros((), jnp.int32),
+            num_warmup=jnp.asarray(num_warmup, jnp.int32),
+            seating=seating,
+            rng_key=key,
+            **self._reported(values, evaluation, report),
         )
 
     def _sample(self, state: GibbsState) -> GibbsState:
+        program = self._program
         key, slice_key, sweep_key = jax.random.split(state.rng_key, 3)
-        values = {name: state.z[name] for name in self.program.origin}
-        evaluation = self.program.evaluate(values)
-        wait = jnp.where(state.i < state.num_warmup, self._warmup_wait, _RESEAT_EVERY)
-        reseat = (state.i % wait == 0) & (state.i > 0)
+        values = {name: state.z[name] for name in program.origin}
+        evaluation = program.evaluate(values)
+        waits = reseat_waits(len(program.structure.corpus.words))
+        reseat = (state.i % jnp.where(state.i < state.num_warmup, *waits) == 0) & (state.i > 0)
         if values:
             values, evaluation = lax.cond(
                 reseat,
-                partial(resample_continuous, slice_key, self.program, self.sampler),
+                partial(resample_continuous, slice_key, program, self._sampler.layout),
                 lambda values, evaluation, _: (values, evaluation),
                 values,
                 evaluation,
@@ -107,31 +126,28 @@ class Steps:
             self._report_shapes,
             evaluation.hyperparameters,
             jax.random.key_data(sweep_key),
-            (state.i, reseat),
+            jnp.stack([state.i, state.num_warmup, reseat]),
             state=state.seating,
         )
-        return GibbsState(
-            state.i + 1,
-            state.num_warmup,
-            values | {self.program.tags_site: report.tags},
-            evaluation.log_prior + report.log_likelihood,
-            report.accept_prob,
-            seating,
-            key,
-        )
+        reported = self._reported(values, evaluation, report)
+        return state._replace(i=state.i + 1, seating=seating, rng_key=key, **reported)
+
+    def _reported(self, values: Values, evaluation: Evaluation, report: _Report) -> dict[str, Any]:
+        return {
+            "z": values | {self._program.tags_site: report.tags},
+            "log_joint": evaluation.log_prior + report.log_likelihood,
+            "accept_prob": report.accept_prob,
+        }
 
     def _start_on_host(
         self,
         outputs: tuple[Seating, _Report],
-        tags: np.ndarray | None,
+        tags: np.ndarray,
         hyperparameters: np.ndarray,
         key: np.ndarray,
     ) -> None:
-        (seating, report), structure = outputs, self.program.structure
-        if tags is None:
-            rng = np.random.default_rng(key)
-            tags = np.asarray(self._init_strategy(structure.corpus, structure.num_tags, rng))
-        self.sampler.start(seating, tags, hyperparameters, as_seed(key))
+        seating, report = outputs
+        self._sampler.start(seating, tags, hyperparameters, as_seed(key))
         self._fill(report, seating, hyperparameters, accept_prob=1.0)
 
     def _sweep_on_host(
@@ -140,15 +156,14 @@ class Steps:
         report: _Report,
         hyperparameters: np.ndarray,
         key: np.ndarray,
-        schedule: tuple[np.ndarray, np.ndarray],
+        plan: np.ndarray,
     ) -> None:
-        number, reseat = (value.item() for value in schedule)
-        accept_prob = self.sampler.sweep(seating, hyperparameters, as_seed(key), number, reseat)
+        accept_prob = self._sampler.sweep(seating, hyperparameters, as_seed(key), plan.tolist())
         self._fill(report, seating, hyperparameters, accept_prob)
 
     def _fill(
         self, report: _Report, seating: Seating, hyperparameters: np.ndarray, accept_prob: float
     ) -> None:
-        report.tags[...] = self.sampler.token_tags(seating)
-        report.log_likelihood[...] = self.sampler.log_likelihood(seating, hyperparameters)
+        report.tags[...] = self._sampler.token_tags(seating)
+        report.log_likelihood[...] = log_likelihood(self._sampler.layout, seating, hyperparameters)
         report.accept_prob[...] = accept_prob

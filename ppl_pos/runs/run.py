@@ -121,7 +121,8 @@ class Run:
             write_record(self._record, staging)
 
     def __repr__(self) -> str:
-        return f"<Run of {self.settings['model']} with {len(self.class_names)} classes on {self.corpus}>"
+        model, classes = self.settings["model"], len(self.class_names)
+        return f"<Run of {model} with {classes} classes on {len(self.classes):,} tokens>"
 
     @cached_property
     def _tagger(self) -> Tagger:

@@ -57,7 +57,9 @@ def build_kernel(kernel: str | Callable, program: Callable, num_warmup: int, **o
     from ppl_pos.inference import TokenGibbs, TypeGibbs
 
     combined = partial(TokenGibbs, type_sweeps=num_warmup // 2)
-    built_in = dict(zip(KERNELS, (TypeGibbs, TokenGibbs, combined), strict=True))
+    built_in: dict[str, Callable] = dict(
+        zip(KERNELS, (TypeGibbs, TokenGibbs, combined), strict=True)
+    )
     build = kernel if callable(kernel) else built_in.get(kernel) or _load(kernel, "kernel", KERNELS)
     options = {name: value for name, value in options.items() if value}
     _check_call(build, f"kernel {describe(kernel)}", program, **options)
@@ -87,11 +89,11 @@ def _check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> Non
 
 
 def _load(reference: str, kind: str, built_in: Collection[str]) -> Callable:
-    """Run `FILE.py[:name]`. The default is what is named after the file or the kind, or is alone."""
+    """Run `FILE.py[:name]`. By default, the name is the file's, the kind, or the only one."""
     stem, extension, name = reference.rpartition(".py")
     if not extension or name[:1] not in ("", ":"):
         raise InputError(
-            f"unknown {kind} '{reference}': choose from {', '.join(built_in)}, or give FILE.py[:name]"
+            f"unknown {kind} '{reference}': choose from {', '.join(built_in)}, or FILE.py[:name]"
         )
     path = Path(stem + extension)
     spec = importlib.util.spec_from_file_location(f"ppl_pos_user_{path.stem}", path)

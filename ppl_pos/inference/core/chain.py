@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.core.emissions import Lexicon, move_dishes, seat_word, unseat_word
 from ppl_pos.inference.core.franchise import Franchise, commit
-from ppl_pos.inference.core.jit import entry_point, inlined, slicing
+from ppl_pos.inference.core.jit import entry_point, expanded, inlined
 from ppl_pos.inference.core.transitions import Stream, seat_ngrams, unseat_ngrams
 
 
@@ -27,7 +27,7 @@ class Blocks(NamedTuple):
     positions: NDArray[np.int32]  # [tokens] ascending within a block
 
 
-@slicing
+@expanded
 def tokens_of(blocks: Blocks, block: int) -> NDArray[np.int32]:
     return blocks.positions[blocks.start[block] : blocks.start[block + 1]]
 
@@ -43,14 +43,14 @@ def assign(chain: Chain, word: int, tokens: NDArray[np.int32], tag: int) -> None
 def seat_block(chain: Chain, word: int, tokens: NDArray[np.int32], ngrams: NDArray) -> float:
     """Seat all that depends on the block's tag. Returns log W, the sum of the log weights."""
     log_weight = seat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
-    tag = np.int64(chain.tags[tokens[0]])
+    tag = chain.tags[tokens[0]]
     return log_weight + seat_word(chain.franchise, chain.lexicon, word, tag, len(tokens))
 
 
 @inlined
 def unseat_block(chain: Chain, word: int, tokens: NDArray[np.int32], ngrams: NDArray) -> float:
     """Mirror `seat_block`."""
-    tag = np.int64(chain.tags[tokens[0]])
+    tag = chain.tags[tokens[0]]
     log_weight = unseat_word(chain.franchise, chain.lexicon, word, tag, len(tokens))
     return log_weight + unseat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
 
@@ -58,14 +58,15 @@ def unseat_block(chain: Chain, word: int, tokens: NDArray[np.int32], ngrams: NDA
 @entry_point
 def seat_corpus(chain: Chain, words: Blocks, ngrams: NDArray[np.int32]) -> None:
     """Seat every n-gram and token under the chain's tags, in an empty franchise."""
-    franchise, stream, lexicon, tags, _ = chain
+    franchise, stream, _, tags, _ = chain
     for index in range(len(ngrams)):
         seat_ngrams(franchise, stream, tags, ngrams[index : index + 1])
         commit(franchise)
     # Rare words first, so that frequent ones find a character model that they cannot take over.
-    for word in range(len(words.word) - 1, -1, -1):
-        for position in tokens_of(words, word):
-            tag = np.int64(tags[position])
-            move_dishes(franchise, lexicon, word, tag)
-            seat_word(franchise, lexicon, word, tag, np.int64(1))
+    for word in words.word[::-1]:
+        tokens = tokens_of(words, word)
+        for index in range(len(tokens)):
+            token = tokens[index : index + 1]
+            assign(chain, word, token, tags[token[0]])
+            seat_block(chain, word, token, ngrams[:0])
             commit(franchise)

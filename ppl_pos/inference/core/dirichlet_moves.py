@@ -15,8 +15,8 @@ from ppl_pos.inference.core.jit import entry_point, inlined
 from ppl_pos.inference.core.lanes import WIDTH
 from ppl_pos.inference.core.mirror import Mirror, Rows, ngram_row, read, write
 from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
-from ppl_pos.inference.core.proposal import FLOOR, Scorer, allowed_lanes, normalize_weights
 from ppl_pos.inference.core.rng import draw_tag, uniform
+from ppl_pos.inference.core.scorer import FLOOR, Scorer, allowed_lanes, normalize_weights
 from ppl_pos.inference.core.transitions import ends_ngram
 
 MAX_COUNT = 2**24

@@ -19,7 +19,7 @@ from ppl_pos.inference.core.franchise import (
     uniform_base,
     unseat,
 )
-from ppl_pos.inference.core.jit import Records, compiled, inlined, slicing
+from ppl_pos.inference.core.jit import Records, compiled, expanded, inlined
 
 EVENT = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "i4")])
 """Something that a word brings with it. Under tag k it orders the dish `dish + k * step`."""
@@ -46,7 +46,7 @@ def dish_of(event: Any, tag: int) -> int:
     return event.dish + tag * event.step
 
 
-@slicing
+@expanded
 def letters_of(lexicon: Lexicon, word: int) -> Records:
     return lexicon.letters[lexicon.first_letter[word] : lexicon.first_letter[word + 1]]
 

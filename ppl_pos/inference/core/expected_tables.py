@@ -18,8 +18,8 @@ from ppl_pos.inference.core.chain import Blocks, Chain, assign, seat_block, toke
 from ppl_pos.inference.core.emissions import SMALLEST_GUESS, dish_of, letters_of
 from ppl_pos.inference.core.franchise import NONE, Franchise, commit, uniform_base
 from ppl_pos.inference.core.jit import Records, compiled, entry_point, inlined
-from ppl_pos.inference.core.proposal import Scorer, normalize
 from ppl_pos.inference.core.rng import draw_tag
+from ppl_pos.inference.core.scorer import Scorer, coldness, normalize
 from ppl_pos.inference.core.transitions import find_ngrams, ngram_index
 
 FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])
@@ -33,11 +33,11 @@ class Fractions(NamedTuple):
 
 
 @entry_point
-def resample_blocks_approximately(
+def resample_approximately(
     chain: Chain, scorer: Scorer, fractions: Fractions, blocks: Blocks, visits: NDArray[np.int64]
 ) -> None:
     for block in visits:
-        word, tokens = np.int64(blocks.word[block]), tokens_of(blocks, block)
+        word, tokens = blocks.word[block], tokens_of(blocks, block)
         old = chain.tags[tokens[0]]
         ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, tokens, chain.ngrams)]
         unseat_block(chain, word, tokens, ngrams)
@@ -50,7 +50,7 @@ def resample_blocks_approximately(
                 assign(chain, word, tokens, tag)
                 log_weight = _log_expected_weight(chain, fractions, word, tokens, ngrams)
                 scorer.proposal[tag] = log_weight - reference
-        normalize(scorer, word, 0.0)
+        normalize(scorer, word, coldness(scorer, len(tokens)), 0.0)
 
         assign(chain, word, tokens, draw_tag(chain.franchise.rng, scorer.proposal, old))
         seat_block(chain, word, tokens, ngrams)

@@ -2,7 +2,7 @@
 
 A histogram is a linked list of bins in a shared pool, largest tables first, so that a draw
 weighted by size ends early. Two common cases need no bin, which spares a slow load: a dish's only
-table, which holds all its customers, and tables of one customer, which are what the bins leave over.
+table, which holds all its customers, and tables of one, which are what the bins leave over.
 """
 
 from typing import Any
@@ -58,11 +58,10 @@ def _move(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
     while bins[index].size > max(old_size, new_size):
         before, index = index, bins[index].next
     here = bins[index]
-    if here.size == old_size and here.tables == 1 and new_size > 1:
-        if bins[here.next].size != new_size:
-            here.size = new_size  # the bin is the table's own, and has no twin to merge with
-            return
-    if new_size > old_size:
+    alone = here.size == old_size and here.tables == 1
+    if alone and new_size > 1 and bins[here.next].size != new_size:
+        here.size = new_size  # no other table has either size
+    elif new_size > old_size:
         before = _add(bins, dish, before, index, new_size)
         if old_size > 1:
             _remove(bins, dish, before, bins[before].next)

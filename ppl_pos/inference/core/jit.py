@@ -22,19 +22,23 @@ _SOURCE_DIGEST = hashlib.sha256(
 ).hexdigest()[:12]
 
 
-def inlined(function: Function) -> Function:
-    """Compile a small function into each of its callers."""
-    return numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-
-
-def slicing(function: Function) -> Function:
-    """The same for a function that returns a slice, which Numba allows only once it is inlined."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+# Nothing in Python calls these, and a wrapper that unpacks their arguments is slow to compile.
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
     """Compile a function that does enough work to be worth a call."""
-    return numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INTERNAL)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each of its callers."""
+    return numba.njit(forceinline=True, **_INTERNAL)(function)
+
+
+def expanded(function: Function) -> Function:
+    """Inline before types are inferred, so that it can return a slice or take a function."""
+    return numba.njit(inline="always", **_INTERNAL)(function)
 
 
 def entry_point(function: Function) -> Function:

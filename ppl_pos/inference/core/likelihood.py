@@ -13,7 +13,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.franchise import Franchise
 from ppl_pos.inference.core.histograms import END
 from ppl_pos.inference.core.jit import Records, entry_point, inlined
 
@@ -27,18 +26,20 @@ _LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(256)])
 
 @entry_point
 def tally_seating(
-    franchise: Franchise,
-    first_dish: NDArray[np.int64],
-    first_restaurant: NDArray[np.int64],
+    all_restaurants: Records,
+    dishes: Records,
+    bins: Records,
+    first: NDArray[np.int64],
     slots: NDArray[np.int32],
     tallies: Records,
 ) -> None:
     """Fill tallies: [levels, 3, capacity] TALLY, which starts as zeros.
 
-    first_dish, first_restaurant: [levels + 1]. slots: zeros, longer than any count.
+    first: [2, levels + 1] each level's first restaurant and dish. slots: zeros, one for any count.
     """
+    first_restaurant, first_dish = first[0], first[1]
     for level in range(len(tallies)):
-        restaurants = franchise.restaurants[first_restaurant[level] : first_restaurant[level + 1]]
+        restaurants = all_restaurants[first_restaurant[level] : first_restaurant[level + 1]]
         tally, length = tallies[level, RESTAURANT_TABLES], 0
         for restaurant in restaurants:
             length = _count(tally, length, slots, restaurant.tables, 1)
@@ -50,12 +51,12 @@ def tally_seating(
         _release(tally[:length], slots)
 
         tally, length = tallies[level, TABLE_SIZES], 0  # a table of one contributes a factor of 1
-        for dish in franchise.dishes[first_dish[level] : first_dish[level + 1]]:
+        for dish in dishes[first_dish[level] : first_dish[level + 1]]:
             if dish.tables == 1 and dish.customers > 1:
                 length = _count(tally, length, slots, dish.customers, 1)
             index = dish.first_bin
             while index != END:
-                tables = franchise.bins[index]
+                tables = bins[index]
                 length = _count(tally, length, slots, tables.size, tables.tables)
                 index = tables.next
         _release(tally[:length], slots)

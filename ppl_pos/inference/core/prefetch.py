@@ -13,14 +13,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.chain import Chain
+from ppl_pos.inference.core.chain import Blocks, Chain, tokens_of
 from ppl_pos.inference.core.emissions import dish_of, letters_of
+from ppl_pos.inference.core.franchise import NONE
 from ppl_pos.inference.core.jit import inlined
 from ppl_pos.inference.core.lanes import WIDTH
-from ppl_pos.inference.core.mirror import Mirror, Rows
-from ppl_pos.inference.core.transitions import MAX_LAG, ngram_index
+from ppl_pos.inference.core.mirror import Mirror, Rows, ngram_row
+from ppl_pos.inference.core.transitions import ngram_index
 
-_MOST_NGRAMS = 16  # more loads than this would only queue
+_MOST_TOKENS = 4  # more loads than this would only queue
 
 
 @intrinsic
@@ -55,7 +56,7 @@ def prefetch_row(mirror: Mirror, rows: Rows, index: int, num_tags: int) -> None:
 def prefetch_move(chain: Chain, rows: Rows, word: int, tokens: NDArray[np.int32], tag: int) -> None:
     """The dishes that the first of the tokens would order under this tag."""
     dishes, strides = chain.franchise.dishes, chain.stream.dish_strides
-    for token in tokens[: _MOST_NGRAMS // MAX_LAG]:
+    for token in tokens[:_MOST_TOKENS]:
         shift = tag - chain.tags[token]
         for lag in range(chain.stream.reach + 1):
             dish = ngram_index(chain.tags, token + lag, strides) + shift * strides[lag]
@@ -64,3 +65,22 @@ def prefetch_move(chain: Chain, rows: Rows, word: int, tokens: NDArray[np.int32]
     prefetch(dishes, dish_of(chain.lexicon.words[word], tag))
     for letter in letters_of(chain.lexicon, word):
         prefetch(dishes, dish_of(letter, tag))
+
+
+@inlined
+def prefetch_visits(
+    chain: Chain, rows: Rows, mirror: Mirror, blocks: Blocks, visits: NDArray[np.int64], now: int
+) -> None:
+    """The rows of coming visits. A load that gives the address of another starts earlier."""
+    if now + 6 >= len(visits):
+        return
+    words, num_tags = chain.lexicon.words, chain.stream.boundary
+    prefetch(words, blocks.word[visits[now + 6]])
+    prefetch(rows.rows, words[blocks.word[visits[now + 4]]].row)
+    prefetch_row(mirror, rows, words[blocks.word[visits[now + 2]]].row, num_tags)
+    for token in tokens_of(blocks, visits[now + 2])[:_MOST_TOKENS]:
+        prefetch(chain.tags, token)
+    token = tokens_of(blocks, visits[now + 1])[0]
+    for lag in range(chain.stream.reach + 1):
+        if rows.first_ngram_row[lag] != NONE:
+            prefetch_row(mirror, rows, ngram_row(rows, chain.tags, token, lag), num_tags)

@@ -9,8 +9,9 @@ from ppl_pos.inference.core.franchise import NONE
 from ppl_pos.inference.core.jit import Records, inlined
 from ppl_pos.inference.core.lanes import WIDTH
 from ppl_pos.inference.core.mirror import ngram_row, row_predictive
-from ppl_pos.inference.core.proposal import FLOOR, Scorer, allowed_lanes, normalize_weights, spell
+from ppl_pos.inference.core.scorer import FLOOR, Scorer, allowed_lanes, normalize_weights
 from ppl_pos.inference.core.transitions import ends_ngram
+from ppl_pos.inference.core.word_proposal import spell
 
 
 @inlined

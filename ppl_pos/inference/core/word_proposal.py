@@ -14,30 +14,20 @@ from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.chain import Chain
 from ppl_pos.inference.core.emissions import dish_of, letters_of
 from ppl_pos.inference.core.franchise import NONE, Franchise
-from ppl_pos.inference.core.jit import Records, compiled, inlined
+from ppl_pos.inference.core.jit import compiled, inlined
 from ppl_pos.inference.core.lanes import WIDTH, Lanes
-from ppl_pos.inference.core.mirror import Mirror, Rows, ngram_row, read, row_predictive
+from ppl_pos.inference.core.mirror import ngram_row, read, row_predictive
 from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
+from ppl_pos.inference.core.scorer import (
+    FLOOR,
+    Scorer,
+    clear,
+    coldness,
+    normalize,
+    peak_score,
+    relative_weights,
+)
 from ppl_pos.inference.core.transitions import ends_ngram
-
-FLOOR = 0.002
-"""The share of the proposal that is spread evenly, so that every move can be reversed."""
-
-NGRAM_GROUP = np.dtype([("row", "i4"), ("events", "i4")])
-
-
-class Scorer(NamedTuple):
-    """`lanes` is the number of tags, rounded up to whole vectors."""
-
-    rows: Rows
-    mirror: Mirror
-    allowed: NDArray[np.float32]  # [distinct sets of tags * lanes] 1 for a tag in the set, else 0
-    first_allowed: NDArray[np.int32]  # [words] where the word's set starts
-    groups: Records  # [largest block] NGRAM_GROUP
-    group_of_row: NDArray[np.int32]  # [rows] one more than the group's index; all 0 between uses
-    arrivals: NDArray[np.int32]  # [restaurant cells] all 0 between uses
-    spelling: NDArray[np.float32]  # [lanes] the probability of the word's letters
-    proposal: NDArray[np.float32]  # [lanes] log scores, and then the result
 
 
 class Group(NamedTuple):
@@ -57,7 +47,7 @@ def propose_for_word(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np
     count, spelled = len(tokens), len(lexicon.letters) > 0
     if spelled:
         spell(chain, scorer, word, tokens)
-    _clear(scorer.proposal)
+    clear(scorer.proposal)
     _score(franchise, scorer, Group(lexicon.words[word].row, count, count, 0, spelled), current)
     for index in range(lexicon.features.shape[1]):
         group = Group(lexicon.features[word, index].row, count, count, 0, False)
@@ -65,7 +55,7 @@ def propose_for_word(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np
     for lag in range(chain.stream.reach + 1):
         if scorer.rows.first_ngram_row[lag] != NONE:
             _score_ngrams(chain, scorer, tokens, lag)
-    normalize(scorer, word, FLOOR)
+    normalize(scorer, word, coldness(scorer, count), FLOOR)
 
 
 @compiled
@@ -78,14 +68,16 @@ def spell(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) ->
     while dish != NONE:
         own = _after_leaving(franchise, dish, own)[-1]
         dish = franchise.dishes[dish].parent
-    _clear(scorer.proposal)
+    clear(scorer.proposal)
     for letter in letters_of(chain.lexicon, word):
         _score(franchise, scorer, Group(letter.row, 1, own, 0, False), current)
     # A long word would underflow. Raising it keeps the ratios between tags, and leaves it tiny.
-    peak = _peak(scorer, word)
+    peak = peak_score(scorer, word)
     scale = np.exp(max(peak, -20.0))
     for first_tag in range(0, len(scorer.spelling), WIDTH):
-        lanes.store(scorer.spelling, first_tag, scale * _weights(scorer, word, first_tag, peak))
+        lanes.store(
+            scorer.spelling, first_tag, scale * relative_weights(scorer, word, first_tag, peak)
+        )
 
 
 @inlined
@@ -188,60 +180,3 @@ def _log_rising(x: Lanes, terms: int) -> Lanes:
         return lanes.log(x)
     low, high = x + 0.5, x + (terms - 0.5)
     return lanes.log(x) + (terms - 1) * (lanes.log(high) - 1.0) + low * lanes.log(high / low)
-
-
-@inlined
-def normalize(scorer: Scorer, word: int, floor: float) -> None:
-    """Turn log scores into probabilities over the word's allowed tags, with a floor mixed in."""
-    peak = _peak(scorer, word)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        weights = allowed_lanes(scorer, word, first_tag) * _weights(scorer, word, first_tag, peak)
-        lanes.store(scorer.proposal, first_tag, weights)
-    normalize_weights(scorer, word, floor)
-
-
-@inlined
-def normalize_weights(scorer: Scorer, word: int, floor: float) -> None:
-    """The same for weights, which are 0 for a tag that is not allowed."""
-    sums, choices = lanes.spread(0.0), lanes.spread(0.0)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        sums += lanes.load(scorer.proposal, first_tag)
-        choices += allowed_lanes(scorer, word, first_tag)
-    scale, share = (1.0 - floor) / lanes.total(sums), floor / lanes.total(choices)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        weights = scale * lanes.load(scorer.proposal, first_tag)
-        lanes.store(
-            scorer.proposal, first_tag, weights + share * allowed_lanes(scorer, word, first_tag)
-        )
-
-
-@inlined
-def allowed_lanes(scorer: Scorer, word: int, first_tag: int) -> Lanes:
-    return lanes.load(scorer.allowed, scorer.first_allowed[word] + first_tag)
-
-
-@inlined
-def _allowed_scores(scorer: Scorer, word: int, first_tag: int) -> Lanes:
-    return (
-        lanes.load(scorer.proposal, first_tag)
-        + (allowed_lanes(scorer, word, first_tag) - 1.0) * 1e30
-    )
-
-
-@inlined
-def _peak(scorer: Scorer, word: int) -> float:
-    best = lanes.spread(-np.inf)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        best = lanes.maximum(_allowed_scores(scorer, word, first_tag), best)
-    return lanes.largest(best)
-
-
-@inlined
-def _weights(scorer: Scorer, word: int, first_tag: int, peak: float) -> Lanes:
-    return lanes.exp(_allowed_scores(scorer, word, first_tag) - peak)
-
-
-@inlined
-def _clear(scores: NDArray[np.float32]) -> None:
-    for first_tag in range(0, len(scores), WIDTH):
-        lanes.store(scores, first_tag, lanes.spread(0.0))

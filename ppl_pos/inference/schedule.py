@@ -1,0 +1,58 @@
+"""What each sweep does. It depends on the sweep's number and on word frequencies alone.
+
+No choice here looks at the state, so every sweep after the warm-up keeps the posterior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.constraints import Dictionary
+
+_RESEAT_WAIT = 5
+_TOKENS_PER_WARMUP_WAIT = 250_000
+
+_FULL_SWEEPS = 20
+_TOKENS_PER_VISIT = 20
+_LONGEST_WAIT = 8
+
+_FIRST_DAMPING = 0.5
+_ANNEALED_SHARE = 0.8
+
+
+class Moves(NamedTuple):
+    """A kernel's options."""
+
+    one_tag_per_word: bool
+    type_sweeps: int = 0  # how many sweeps move whole words before tokens are set free
+    anneal: bool = False
+    approximate: bool = False  # the paper's fractional table counts in place of exact moves
+    dictionary: Dictionary | None = None
+
+    def moves_words(self, sweep: int) -> bool:
+        return self.one_tag_per_word or sweep < self.type_sweeps
+
+    def damping(self, sweep: int, num_warmup: int) -> float:
+        """The d for which a word with n tokens is sampled at the temperature n**d.
+
+        The odds between a word's tags grow with its frequency, so without this the frequent words
+        keep whatever tags they first fall into.
+        """
+        annealed = _ANNEALED_SHARE * (num_warmup if self.one_tag_per_word else self.type_sweeps)
+        return _FIRST_DAMPING * (1 - sweep / annealed) if self.anneal and sweep < annealed else 0.0
+
+
+def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """[word types] which to visit. A frequent word costs much, and seldom moves once settled."""
+    waits = np.minimum(-(-frequencies // _TOKENS_PER_VISIT), _LONGEST_WAIT)
+    return (sweep < _FULL_SWEEPS) | ((np.arange(len(waits)) + sweep) % waits == 0)
+
+
+def reseat_waits(num_tokens: int) -> tuple[int, int]:
+    """Sweeps between updates of the seating and the hyperparameters: in the warm-up, and after.
+
+    Discounts and table counts pull on each other, and take some fifty updates to settle. So the
+    warm-up makes more of them, as far as the corpus is small enough for that to be cheap.
+    """
+    return min(1 + num_tokens // _TOKENS_PER_WARMUP_WAIT, _RESEAT_WAIT), _RESEAT_WAIT
