@@ -58,8 +58,8 @@ class Layout:
     @property
     def max_bins(self) -> int:
         """A dish with n customers has at most min(n / 2, sqrt(2 n)) table sizes above 1."""
-        # One more bin ends the lists, and one is taken before another is freed.
-        return 2 + sum(
+        # One more ends the lists, one is taken before another is freed, and one is always free.
+        return 3 + sum(
             int(min(grid.customers / 2, np.sqrt(2.0 * grid.customers * grid.dishes.size)))
             for grid in self.grids.levels
         )

@@ -37,6 +37,7 @@ class Program:
 
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
         self._model, self._args, self._kwargs = model, args, kwargs
+        self._compiled = jax.jit(self.evaluate)
         jax.eval_shape(self._discover)
         self._reject_other_uses_of_tags()
         self._reject_impossible_start()
@@ -46,6 +47,11 @@ class Program:
         log_prior = sum(_log_densities(trace).values(), jnp.zeros(()))
         pairs = [[level.discount, level.concentration] for level in measures_of(trace)]
         return Evaluation(log_prior, log_jacobian, jnp.array(pairs, dtype=float))
+
+    def evaluate_now(self, values: Mapping[str, Any]) -> Evaluation:
+        """Concrete results even inside a trace, which is where parallel chains start."""
+        with jax.core.eval_context():
+            return jax.device_get(self._compiled(jax.device_get(values)))
 
     def constrain(self, values: Values) -> Values:
         """The latent sites on their own scales, and the deterministic sites."""
@@ -111,8 +117,7 @@ class Program:
                 raise unsupported(name, "depends on the tags")
 
     def _reject_impossible_start(self) -> None:
-        with jax.core.eval_context():  # parallel chains are initialized inside a trace
-            start = jax.device_get(jax.jit(self.evaluate)(self.origin))
+        start = self.evaluate_now(self.origin)
         for level, (discount, concentration) in zip(
             self.structure.levels, start.hyperparameters, strict=True
         ):

@@ -11,7 +11,7 @@ from ppl_pos.inference.core.expected_tables import FRACTION, Fractions, resample
 from ppl_pos.inference.core.franchise import CHANGE, DISH, LEVEL, RESTAURANT, Franchise
 from ppl_pos.inference.core.lanes import WIDTH
 from ppl_pos.inference.core.mirror import Mirror
-from ppl_pos.inference.core.moves import resample_tokens, resample_words
+from ppl_pos.inference.core.moves import resample_blocks
 from ppl_pos.inference.core.reseating import reseat_dishes, reseat_words
 from ppl_pos.inference.core.scorer import NGRAM_GROUP, Scorer
 from ppl_pos.inference.initializers import most_common_tags
@@ -35,7 +35,7 @@ class Sampler:
         self._resample_tokens = (
             resample_dirichlet_tokens
             if just_dirichlet and self.layout.max_customers <= MAX_COUNT
-            else resample_tokens
+            else resample_blocks
         )
 
     def start(self, seating: Seating, tags: NDArray, hyperparameters: NDArray, seed: int) -> None:
@@ -69,7 +69,7 @@ class Sampler:
             blocks, visits, resample = (
                 layout.words,
                 np.flatnonzero(due & self._free_words),
-                resample_words,
+                resample_blocks,
             )
         proposed = accepted = 0
         if self.moves.approximate:
@@ -85,6 +85,8 @@ class Sampler:
 
     def reseat(self, chain: Chain) -> None:
         structure, grids = self.layout.structure, self.layout.grids
+        bins = chain.franchise.bins
+        histograms.compact(chain.franchise.dishes, bins, np.empty_like(bins))
         spelled = structure.emissions if structure.characters else ()
         for index, grid in enumerate(grids.levels):
             if grid.level in spelled[:1]:  # the levels below follow as tables open and close

@@ -13,9 +13,9 @@ from ppl_pos.inference.constraints import Dictionary
 _RESEAT_WAIT = 5
 _TOKENS_PER_WARMUP_WAIT = 250_000
 
-_FULL_SWEEPS = 20
-_TOKENS_PER_VISIT = 20
-_LONGEST_WAIT = 8
+_FULL_SWEEPS = 10
+_FEWEST_TOKENS_PER_VISIT = 4
+_LONGEST_WAIT = 12
 
 _FIRST_DAMPING = 0.5
 _ANNEALED_SHARE = 0.8
@@ -44,8 +44,13 @@ class Moves(NamedTuple):
 
 
 def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """[word types] which to visit. A frequent word costs much, and seldom moves once settled."""
-    waits = np.minimum(-(-frequencies // _TOKENS_PER_VISIT), _LONGEST_WAIT)
+    """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
+
+    A word with n of the corpus's N tokens is visited every n N / 10**7 sweeps, within limits. So
+    in a text of 50,000 tokens only words with over 200 tokens ever wait.
+    """
+    tokens_per_visit = max(1e7 / frequencies.sum(), _FEWEST_TOKENS_PER_VISIT)
+    waits = np.minimum(np.ceil(frequencies / tokens_per_visit).astype(int), _LONGEST_WAIT)
     return (sweep < _FULL_SWEEPS) | ((np.arange(len(waits)) + sweep) % waits == 0)
 
 

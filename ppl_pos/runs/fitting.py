@@ -5,7 +5,6 @@ from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
 
-import jax
 import numpy as np
 
 from ppl_pos.analysis.convergence import verdict
@@ -102,7 +101,7 @@ def fit(
 
     posterior = to_posterior(results, schedule.warmup)
     best = int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))
-    hyperparameters = jax.jit(program.evaluate)(results[best].last_values).hyperparameters
+    hyperparameters = program.evaluate_now(results[best].last_values).hyperparameters
     transitions, emissions = fit_measures(
         program.structure, results[best].tags, np.asarray(hyperparameters), schedule.seed
     )

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.chain import Blocks, Chain
-from ppl_pos.inference.core.franchise import NONE, Franchise
+from ppl_pos.inference.core.franchise import Franchise
 from ppl_pos.inference.core.jit import entry_point, inlined
 from ppl_pos.inference.core.lanes import WIDTH
-from ppl_pos.inference.core.mirror import Mirror, Rows, ngram_row, read, write
+from ppl_pos.inference.core.mirror import Mirror, Rows, has_ngram, ngram_row, read, write
 from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
 from ppl_pos.inference.core.rng import draw_tag, uniform
-from ppl_pos.inference.core.scorer import FLOOR, Scorer, allowed_lanes, normalize_weights
-from ppl_pos.inference.core.transitions import ends_ngram
+from ppl_pos.inference.core.scorer import FLOOR, Scorer, fill, normalize_weights
 
 MAX_COUNT = 2**24
 """The largest count that a float32 holds exactly."""
@@ -57,22 +56,14 @@ def resample_dirichlet_tokens(
 def _propose(chain: Chain, scorer: Scorer, word: int, token: int) -> None:
     """The product over the token's events of (n + b base) / (N + b), less the token's own."""
     current = chain.tags[token]
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        # The factor keeps a product of five small probabilities within a float32.
-        lanes.store(scorer.proposal, first_tag, 1e30 * allowed_lanes(scorer, word, first_tag))
+    fill(scorer.proposal, 1e30)  # keeps a product of five small probabilities within a float32
     _multiply(chain.franchise, scorer, chain.lexicon.words[word].row, current)
     for lag in range(chain.stream.reach + 1):
-        if _has_ngram(chain, scorer, token, lag):
+        if has_ngram(chain.stream, scorer.rows, chain.tags, token, lag):
             _multiply(
                 chain.franchise, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current
             )
     normalize_weights(scorer, word, FLOOR)
-
-
-@inlined
-def _has_ngram(chain: Chain, scorer: Scorer, token: int, lag: int) -> bool:
-    in_context = scorer.rows.first_ngram_row[lag] != NONE
-    return in_context and ends_ngram(chain.stream, chain.tags, token, lag)
 
 
 @inlined
@@ -105,7 +96,7 @@ def _count_events(chain: Chain, scorer: Scorer, word: int, token: int, change: i
     franchise, tag = chain.franchise, chain.tags[token]
     weight = _count(franchise, scorer, chain.lexicon.words[word].row, tag, change)
     for lag in range(chain.stream.reach + 1):
-        if _has_ngram(chain, scorer, token, lag):
+        if has_ngram(chain.stream, scorer.rows, chain.tags, token, lag):
             row = ngram_row(scorer.rows, chain.tags, token + lag, 0)
             weight *= _count(franchise, scorer, row, chain.tags[token + lag], change)
     return weight

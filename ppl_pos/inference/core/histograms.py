@@ -9,18 +9,39 @@ from typing import Any
 
 import numpy as np
 
-from ppl_pos.inference.core.jit import Records, inlined
+from ppl_pos.inference.core.jit import Records, entry_point, inlined
 
 BIN = np.dtype([("size", "i4"), ("tables", "i4"), ("next", "i4")])
 
 END = 0
-"""Ends a list. This bin has size 0, which stops every search, and heads the free bins."""
+"""Ends a list. This bin has size 0, which stops every search. Its `next` heads the free bins, and
+its `tables` is the highest bin ever used."""
 
 
 def clear(bins: Records) -> None:
     """Put every bin on the free list."""
     bins["size"] = bins["tables"] = 0
     bins["next"] = np.roll(np.arange(len(bins), dtype=np.int32), -1)
+
+
+@entry_point
+def compact(dishes: Records, bins: Records, spare: Records) -> None:
+    """Lay each dish's bins side by side, so that one load brings several. spare: like bins."""
+    used = 0
+    for dish in dishes:
+        index = dish.first_bin
+        if index != END:
+            dish.first_bin = used + 1
+        while index != END:
+            used += 1
+            spare[used] = bins[index]
+            index = bins[index].next
+            spare[used].next = END if index == END else used + 1
+    for index in range(1, used + 1):
+        bins[index] = spare[index]
+    for index in range(used + 1, bins[END].tables + 1):
+        bins[index].size, bins[index].tables, bins[index].next = 0, 0, index + 1
+    bins[END].next = used + 1
 
 
 @inlined
@@ -76,7 +97,7 @@ def _add(bins: Records, dish: Any, before: int, index: int, size: int) -> int:
     """Count a table in the bin at `index`, or in a new bin ahead of it. Returns that bin."""
     if bins[index].size != size:
         after, index = index, bins[END].next
-        bins[END].next = bins[index].next
+        bins[END].next, bins[END].tables = bins[index].next, max(bins[END].tables, index)
         bins[index].size, bins[index].next = size, after
         _link(bins, dish, before, index)
     bins[index].tables += 1

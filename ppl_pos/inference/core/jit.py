@@ -37,7 +37,7 @@ def inlined(function: Function) -> Function:
 
 
 def expanded(function: Function) -> Function:
-    """Inline before types are inferred, so that it can return a slice or take a function."""
+    """Inline before types are inferred, so that it can return a slice."""
     return numba.njit(inline="always", **_INTERNAL)(function)
 
 

@@ -15,7 +15,7 @@ from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.franchise import NONE, Franchise
 from ppl_pos.inference.core.jit import Records, compiled, inlined
 from ppl_pos.inference.core.lanes import Lanes
-from ppl_pos.inference.core.transitions import ngram_index
+from ppl_pos.inference.core.transitions import Stream, ends_ngram, ngram_index
 
 ROW = np.dtype(
     [
@@ -50,6 +50,12 @@ class Mirror(NamedTuple):
 def read(cells: NDArray[np.float32], first: int, step: int, first_tag: int) -> Lanes:
     """A row's cells for the tags from `first_tag` on."""
     return lanes.load(cells, first + first_tag) if step else lanes.spread(cells[first])
+
+
+@inlined
+def has_ngram(stream: Stream, rows: Rows, tags: NDArray[np.int16], token: int, lag: int) -> bool:
+    """Whether some n-gram's probability depends on the token at this lag."""
+    return rows.first_ngram_row[lag] != NONE and ends_ngram(stream, tags, token, lag)
 
 
 @inlined

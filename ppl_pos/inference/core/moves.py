@@ -8,45 +8,27 @@ in the new, the move is accepted with probability
     min(1, W(new) q'(old tag) / (W(old) q(new tag))).
 """
 
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.core.chain import Blocks, Chain, assign, seat_block, tokens_of, unseat_block
 from ppl_pos.inference.core.franchise import commit, roll_back
-from ppl_pos.inference.core.jit import entry_point, expanded, inlined
+from ppl_pos.inference.core.jit import entry_point, inlined
 from ppl_pos.inference.core.mirror import reflect_all, reflect_journal
-from ppl_pos.inference.core.prefetch import prefetch_move, prefetch_visits
+from ppl_pos.inference.core.prefetch import prefetch_histograms, prefetch_move, prefetch_visits
 from ppl_pos.inference.core.rng import accepts, draw_tag
 from ppl_pos.inference.core.scorer import Scorer, coldness
-from ppl_pos.inference.core.token_proposal import propose_for_token
+from ppl_pos.inference.core.token_proposal import propose_for_token, spell
 from ppl_pos.inference.core.transitions import find_ngrams
 from ppl_pos.inference.core.word_proposal import propose_for_word
 
-# The two sweeps differ in the proposal alone. Each is compiled only if it is used.
-
 
 @entry_point
-def resample_words(
+def resample_blocks(
     chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray[np.int64]
 ) -> tuple[int, int]:
     """Update the visited blocks in turn. Returns how many new tags were proposed and accepted."""
-    return _resample(chain, scorer, blocks, visits, propose_for_word)
-
-
-@entry_point
-def resample_tokens(
-    chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray[np.int64]
-) -> tuple[int, int]:
-    """The same for blocks of one token."""
-    return _resample(chain, scorer, blocks, visits, propose_for_token)
-
-
-@expanded
-def _resample(
-    chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray[np.int64], propose: Callable
-) -> tuple[int, int]:
     franchise = chain.franchise
     reflect_all(franchise, scorer.rows, scorer.mirror)
     proposed = accepted = 0
@@ -54,14 +36,14 @@ def _resample(
         prefetch_visits(chain, scorer.rows, scorer.mirror, blocks, visits, visit)
         word, tokens = blocks.word[visits[visit]], tokens_of(blocks, visits[visit])
         old = chain.tags[tokens[0]]
-        propose(chain, scorer, word, tokens)
+        _propose(chain, scorer, word, tokens)
         new = draw_tag(franchise.rng, scorer.proposal, old)
         if new == old:
             continue
         proposed += 1
         forward = float(scorer.proposal[new])
         log_ratio = coldness(scorer, len(tokens)) * _move(chain, scorer, word, tokens, new)
-        propose(chain, scorer, word, tokens)
+        _propose(chain, scorer, word, tokens)
         if accepts(franchise.rng, log_ratio + np.log(scorer.proposal[old] / forward)):
             accepted += 1
         else:
@@ -73,13 +55,25 @@ def _resample(
 
 
 @inlined
+def _propose(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
+    if len(chain.lexicon.letters) > 0:
+        spell(chain, scorer, word, chain.tags[tokens[0]])
+    if len(tokens) == 1:
+        propose_for_token(chain, scorer, word, tokens[0])
+    else:
+        propose_for_word(chain, scorer, word, tokens)
+
+
+@inlined
 def _move(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32], tag: int) -> float:
     """Give the tokens this tag. Returns log W(new) - log W(old)."""
     prefetch_move(chain, scorer.rows, word, tokens, chain.tags[tokens[0]])
     prefetch_move(chain, scorer.rows, word, tokens, tag)
     ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, tokens, chain.ngrams)]
+    prefetch_histograms(chain, word, chain.tags[tokens[0]], ngrams)
     log_ratio = -unseat_block(chain, word, tokens, ngrams)
     assign(chain, word, tokens, tag)
+    prefetch_histograms(chain, word, tag, ngrams)
     log_ratio += seat_block(chain, word, tokens, ngrams)
     reflect_journal(chain.franchise, scorer.rows, scorer.mirror)
     return log_ratio

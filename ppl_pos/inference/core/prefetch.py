@@ -68,6 +68,17 @@ def prefetch_move(chain: Chain, rows: Rows, word: int, tokens: NDArray[np.int32]
 
 
 @inlined
+def prefetch_histograms(chain: Chain, word: int, tag: int, ngrams: NDArray[np.int32]) -> None:
+    """The first bins of the dishes that are about to be unseated or seated."""
+    dishes, bins = chain.franchise.dishes, chain.franchise.bins
+    for position in ngrams[: 4 * _MOST_TOKENS]:
+        prefetch(bins, dishes[ngram_index(chain.tags, position, chain.stream.dish_strides)].first_bin)
+    prefetch(bins, dishes[dish_of(chain.lexicon.words[word], tag)].first_bin)
+    for letter in letters_of(chain.lexicon, word):
+        prefetch(bins, dishes[dish_of(letter, tag)].first_bin)
+
+
+@inlined
 def prefetch_visits(
     chain: Chain, rows: Rows, mirror: Mirror, blocks: Blocks, visits: NDArray[np.int64], now: int
 ) -> None:

@@ -40,29 +40,29 @@ def coldness(scorer: Scorer, tokens: int) -> float:
 @inlined
 def normalize(scorer: Scorer, word: int, power: float, floor: float) -> None:
     """Turn log scores into probabilities over the word's allowed tags, with a floor mixed in."""
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        lanes.store(scorer.proposal, first_tag, power * lanes.load(scorer.proposal, first_tag))
-    peak = peak_score(scorer, word)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        weights = allowed_lanes(scorer, word, first_tag) * relative_weights(
-            scorer, word, first_tag, peak
-        )
-        lanes.store(scorer.proposal, first_tag, weights)
+    scores, best = scorer.proposal, lanes.spread(-np.inf)
+    for first_tag in range(0, len(scores), WIDTH):
+        penalty = 1e30 * (1.0 - allowed_lanes(scorer, word, first_tag))
+        lanes.store(scores, first_tag, power * lanes.load(scores, first_tag) - penalty)
+        best = lanes.maximum(lanes.load(scores, first_tag), best)
+    peak = lanes.largest(best)
+    for first_tag in range(0, len(scores), WIDTH):
+        lanes.store(scores, first_tag, lanes.exp(lanes.load(scores, first_tag) - peak))
     normalize_weights(scorer, word, floor)
 
 
 @inlined
 def normalize_weights(scorer: Scorer, word: int, floor: float) -> None:
-    """The same for weights, which are 0 for a tag that is not allowed."""
-    sums, choices = lanes.spread(0.0), lanes.spread(0.0)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        sums += lanes.load(scorer.proposal, first_tag)
-        choices += allowed_lanes(scorer, word, first_tag)
+    """The same for weights."""
+    weights, sums, choices = scorer.proposal, lanes.spread(0.0), lanes.spread(0.0)
+    for first_tag in range(0, len(weights), WIDTH):
+        allowed = allowed_lanes(scorer, word, first_tag)
+        sums, choices = sums + allowed * lanes.load(weights, first_tag), choices + allowed
     scale, share = (1.0 - floor) / lanes.total(sums), floor / lanes.total(choices)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        weights = scale * lanes.load(scorer.proposal, first_tag)
+    for first_tag in range(0, len(weights), WIDTH):
+        allowed = allowed_lanes(scorer, word, first_tag)
         lanes.store(
-            scorer.proposal, first_tag, weights + share * allowed_lanes(scorer, word, first_tag)
+            weights, first_tag, allowed * lanes.load(weights, first_tag) * scale + allowed * share
         )
 
 
@@ -72,27 +72,6 @@ def allowed_lanes(scorer: Scorer, word: int, first_tag: int) -> Lanes:
 
 
 @inlined
-def _allowed_scores(scorer: Scorer, word: int, first_tag: int) -> Lanes:
-    return (
-        lanes.load(scorer.proposal, first_tag)
-        + (allowed_lanes(scorer, word, first_tag) - 1.0) * 1e30
-    )
-
-
-@inlined
-def peak_score(scorer: Scorer, word: int) -> float:
-    best = lanes.spread(-np.inf)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        best = lanes.maximum(_allowed_scores(scorer, word, first_tag), best)
-    return lanes.largest(best)
-
-
-@inlined
-def relative_weights(scorer: Scorer, word: int, first_tag: int, peak: float) -> Lanes:
-    return lanes.exp(_allowed_scores(scorer, word, first_tag) - peak)
-
-
-@inlined
-def clear(scores: NDArray[np.float32]) -> None:
+def fill(scores: NDArray[np.float32], value: float) -> None:
     for first_tag in range(0, len(scores), WIDTH):
-        lanes.store(scores, first_tag, lanes.spread(0.0))
+        lanes.store(scores, first_tag, lanes.spread(value))

@@ -1,56 +1,75 @@
-"""The proposal for a block of one token: a plain product, with no repeats and no logarithms."""
+"""The proposal for a block of one token: a plain product, with no repeats and no logarithms.
 
-import numpy as np
-from numpy.typing import NDArray
+Each factor is taken relative to the current tag's, so that the product fits a float32.
+"""
+
 
 from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.chain import Chain
+from ppl_pos.inference.core.emissions import letters_of
 from ppl_pos.inference.core.franchise import NONE
-from ppl_pos.inference.core.jit import Records, inlined
+from ppl_pos.inference.core.jit import Records, compiled, inlined
 from ppl_pos.inference.core.lanes import WIDTH
-from ppl_pos.inference.core.mirror import ngram_row, row_predictive
-from ppl_pos.inference.core.scorer import FLOOR, Scorer, allowed_lanes, normalize_weights
-from ppl_pos.inference.core.transitions import ends_ngram
-from ppl_pos.inference.core.word_proposal import spell
+from ppl_pos.inference.core.mirror import has_ngram, ngram_row, row_predictive
+from ppl_pos.inference.core.prefetch import prefetch_row
+from ppl_pos.inference.core.scorer import FLOOR, Scorer, allowed_lanes, fill, normalize_weights
+
+_RANGE = 1e20
+"""No tag's weight is more than this factor from the current tag's."""
+
+_SMALLEST_SPELLING = 1e-9
+"""A long word would underflow. Raising it to this keeps the ratios between tags."""
 
 
 @inlined
-def propose_for_token(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
+def propose_for_token(chain: Chain, scorer: Scorer, word: int, token: int) -> None:
     """Fill `scorer.proposal` with the probability of proposing each tag for the token."""
-    levels, lexicon, token = chain.franchise.levels, chain.lexicon, tokens[0]
-    current, spelled = chain.tags[token], len(lexicon.letters) > 0
-    if spelled:
-        spell(chain, scorer, word, tokens)
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        lanes.store(scorer.proposal, first_tag, allowed_lanes(scorer, word, first_tag))
-    _multiply(levels, scorer, lexicon.words[word].row, current, spelled)
+    levels, lexicon, tags = chain.franchise.levels, chain.lexicon, chain.tags
+    fill(scorer.proposal, 1.0)
+    _multiply(levels, scorer, lexicon.words[word].row, tags[token], len(lexicon.letters) > 0)
     for index in range(lexicon.features.shape[1]):
-        _multiply(levels, scorer, lexicon.features[word, index].row, current, False)
+        _multiply(levels, scorer, lexicon.features[word, index].row, tags[token], False)
     for lag in range(chain.stream.reach + 1):
-        if scorer.rows.first_ngram_row[lag] != NONE and ends_ngram(
-            chain.stream, chain.tags, token, lag
-        ):
-            _multiply(
-                levels, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current, False
-            )
+        if has_ngram(chain.stream, scorer.rows, tags, token, lag):
+            _multiply(levels, scorer, ngram_row(scorer.rows, tags, token, lag), tags[token], False)
     normalize_weights(scorer, word, FLOOR)
 
 
+@compiled
+def spell(chain: Chain, scorer: Scorer, word: int, current: int) -> None:
+    """Fill `scorer.spelling`, as if the word had been spelled once under its current tag."""
+    letters, own = letters_of(chain.lexicon, word), 1.0
+    for letter in letters:
+        prefetch_row(scorer.mirror, scorer.rows, letter.row, chain.stream.boundary)
+    fill(scorer.proposal, 1.0)
+    for letter in letters:
+        own *= _multiply(chain.franchise.levels, scorer, letter.row, current, False)
+    ratios = lanes.spread(0.0)
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        allowed = allowed_lanes(scorer, word, first_tag)
+        ratios = lanes.maximum(allowed * lanes.load(scorer.proposal, first_tag), ratios)
+    scale = max(own, _SMALLEST_SPELLING / lanes.largest(ratios))
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        spelling = lanes.minimum(scale * lanes.load(scorer.proposal, first_tag), 1.0)
+        lanes.store(
+            scorer.spelling, first_tag, lanes.maximum(spelling, _SMALLEST_SPELLING / _RANGE)
+        )
+
+
 @inlined
-def _multiply(levels: Records, scorer: Scorer, row: int, current: int, spelled: bool) -> None:
-    """Multiply in one event's predictive, relative to the current tag's so as to fit a float32."""
+def _multiply(levels: Records, scorer: Scorer, row: int, current: int, spelled: bool) -> float:
+    """Multiply in one event's predictive probabilities. Returns that of the current tag."""
     uniform = levels[scorer.rows.rows[row].level].base
-    own = _without_one(
-        levels, scorer, row, current, scorer.spelling[current] if spelled else uniform
-    )
+    own_base = scorer.spelling[current] if spelled else uniform
+    own = _without_one(levels, scorer, row, current, own_base)
     scale = 1.0 / own
     for first_tag in range(0, len(scorer.proposal), WIDTH):
         base = lanes.load(scorer.spelling, first_tag) if spelled else lanes.spread(uniform)
-        ratio = scale * row_predictive(scorer.mirror, scorer.rows, row, base, first_tag)
-        weights = lanes.load(scorer.proposal, first_tag) * lanes.replace(
-            ratio, current - first_tag, 1.0
-        )
-        lanes.store(scorer.proposal, first_tag, lanes.minimum(weights, 1e30))
+        ratios = scale * row_predictive(scorer.mirror, scorer.rows, row, base, first_tag)
+        ratios = lanes.replace(ratios, current - first_tag, 1.0)
+        weights = lanes.minimum(ratios * lanes.load(scorer.proposal, first_tag), _RANGE)
+        lanes.store(scorer.proposal, first_tag, lanes.maximum(weights, 1 / _RANGE))
+    return own
 
 
 @inlined
@@ -59,15 +78,13 @@ def _without_one(levels: Records, scorer: Scorer, index: int, current: int, base
     mirror, probability, backed_off, leaving = scorer.mirror, 0.0, 1.0, 1.0
     while index != NONE:
         row = scorer.rows.rows[index]
-        restaurant = row.restaurant_cell + current * row.restaurant_step
+        restaurant, level = row.restaurant_cell + current * row.restaurant_step, levels[row.level]
         occupied = mirror.occupied[row.dish_cell + (current if row.dish_step else 0)]
-        level = levels[row.level]
         lone = 1.0 - level.discount  # n - a t of a dish with one customer
-        share = backed_off / max(mirror.total[restaurant] - leaving, level.concentration)
         closing = leaving if occupied < 1.001 * lone else 0.0
+        share = backed_off / max(mirror.total[restaurant] - leaving, level.concentration)
         probability += share * (1.0 - closing) * max(occupied - leaving, min(occupied, lone))
-        backed_off = share * max(
-            mirror.opening[restaurant] - level.discount * closing, level.concentration
-        )
+        opening = mirror.opening[restaurant] - level.discount * closing
+        backed_off = share * max(opening, level.concentration)
         index, leaving = row.parent, closing
     return probability + backed_off * base

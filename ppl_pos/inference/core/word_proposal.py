@@ -12,22 +12,18 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.chain import Chain
-from ppl_pos.inference.core.emissions import dish_of, letters_of
 from ppl_pos.inference.core.franchise import NONE, Franchise
 from ppl_pos.inference.core.jit import compiled, inlined
 from ppl_pos.inference.core.lanes import WIDTH, Lanes
-from ppl_pos.inference.core.mirror import ngram_row, read, row_predictive
+from ppl_pos.inference.core.mirror import has_ngram, ngram_row, read, row_predictive
 from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
 from ppl_pos.inference.core.scorer import (
     FLOOR,
     Scorer,
-    clear,
     coldness,
+    fill,
     normalize,
-    peak_score,
-    relative_weights,
 )
-from ppl_pos.inference.core.transitions import ends_ngram
 
 
 class Group(NamedTuple):
@@ -35,7 +31,6 @@ class Group(NamedTuple):
 
     row: int
     events: int
-    own: float  # how many customers of the current tag's dish are the block's own
     earlier: int  # how many events of the block's earlier groups share the restaurant
     spelled: bool  # whether the base is `Scorer.spelling`, and not uniform
 
@@ -45,39 +40,14 @@ def propose_for_word(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np
     """Fill `scorer.proposal` with the probability of proposing each tag for the tokens."""
     franchise, lexicon, current = chain.franchise, chain.lexicon, chain.tags[tokens[0]]
     count, spelled = len(tokens), len(lexicon.letters) > 0
-    if spelled:
-        spell(chain, scorer, word, tokens)
-    clear(scorer.proposal)
-    _score(franchise, scorer, Group(lexicon.words[word].row, count, count, 0, spelled), current)
+    fill(scorer.proposal, 0.0)
+    _score(franchise, scorer, Group(lexicon.words[word].row, count, 0, spelled), current)
     for index in range(lexicon.features.shape[1]):
-        group = Group(lexicon.features[word, index].row, count, count, 0, False)
+        group = Group(lexicon.features[word, index].row, count, 0, False)
         _score(franchise, scorer, group, current)
     for lag in range(chain.stream.reach + 1):
-        if scorer.rows.first_ngram_row[lag] != NONE:
-            _score_ngrams(chain, scorer, tokens, lag)
+        _score_ngrams(chain, scorer, tokens, lag)
     normalize(scorer, word, coldness(scorer, count), FLOOR)
-
-
-@compiled
-def spell(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
-    """Fill `scorer.spelling`."""
-    franchise, current = chain.franchise, chain.tags[tokens[0]]
-    for letter in letters_of(chain.lexicon, word):
-        prefetch(franchise.dishes, dish_of(letter, current))
-    dish, own = dish_of(chain.lexicon.words[word], current), float(len(tokens))
-    while dish != NONE:
-        own = _after_leaving(franchise, dish, own)[-1]
-        dish = franchise.dishes[dish].parent
-    clear(scorer.proposal)
-    for letter in letters_of(chain.lexicon, word):
-        _score(franchise, scorer, Group(letter.row, 1, own, 0, False), current)
-    # A long word would underflow. Raising it keeps the ratios between tags, and leaves it tiny.
-    peak = peak_score(scorer, word)
-    scale = np.exp(max(peak, -20.0))
-    for first_tag in range(0, len(scorer.spelling), WIDTH):
-        lanes.store(
-            scorer.spelling, first_tag, scale * relative_weights(scorer, word, first_tag, peak)
-        )
 
 
 @inlined
@@ -87,7 +57,7 @@ def _score_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: 
     for index in range(len(tokens)):
         token = tokens[index]
         prefetch(tags, tokens[min(index + 16, len(tokens) - 1)])
-        if ends_ngram(chain.stream, tags, token, lag):
+        if has_ngram(chain.stream, rows, tags, token, lag):
             row = ngram_row(rows, tags, token, lag)
             if scorer.group_of_row[row] == 0:
                 groups[count].row, groups[count].events = row, 0
@@ -101,7 +71,7 @@ def _score_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: 
     for index in range(count):
         row, events = groups[index].row, groups[index].events
         restaurant = rows.rows[row].restaurant_cell
-        group = Group(row, events, events, scorer.arrivals[restaurant], False)
+        group = Group(row, events, scorer.arrivals[restaurant], False)
         _score(chain.franchise, scorer, group, tags[tokens[0]])
         scorer.arrivals[restaurant] += events
     for index in range(count):
@@ -117,8 +87,8 @@ def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> 
     restaurant = franchise.restaurants[franchise.dishes[own_dish].restaurant]
     level = franchise.levels[restaurant.level]
     own_base = float(scorer.spelling[current]) if group.spelled else level.base
-    own_total = max(restaurant.customers - group.own - group.earlier, 0.0) + level.concentration
-    own_occupied, own_fresh = _without_own(franchise, own_dish, float(group.own), own_base)
+    own_total = max(restaurant.customers - group.events - group.earlier, 0.0) + level.concentration
+    own_occupied, own_fresh = _without_own(franchise, own_dish, float(group.events), own_base)
 
     for first_tag in range(0, len(scorer.proposal), WIDTH):
         own_lane = current - first_tag
