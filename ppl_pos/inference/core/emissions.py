@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ppl_pos.inference.core.franchise import (
     NONE,
     Franchise,
+    multiply,
     predictive,
     seat,
     uniform_base,
@@ -21,7 +22,7 @@ from ppl_pos.inference.core.franchise import (
 )
 from ppl_pos.inference.core.jit import Records, compiled, expanded, inlined
 
-EVENT = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "i4")])
+EVENT = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "u4")])
 """Something that a word brings with it. Under tag k it orders the dish `dish + k * step`."""
 
 SMALLEST_GUESS = 1e-200  # a very long word would underflow to zero
@@ -107,7 +108,7 @@ def guess_base(franchise: Franchise, lexicon: Lexicon, word: int, tag: int) -> f
     dish, letters = dish_of(lexicon.words[word], tag), letters_of(lexicon, word)
     if len(letters) == 0:
         return uniform_base(franchise, dish)
-    while franchise.dishes[dish].parent != NONE:
+    while franchise.dishes[dish].parent > NONE:
         dish = franchise.dishes[dish].parent
     if franchise.dishes[dish].customers == 0:
         return 1.0  # the first customer draws from the base whatever the guess
@@ -123,11 +124,11 @@ def draw_base(franchise: Franchise, lexicon: Lexicon, word: int, tag: int) -> fl
     letters = letters_of(lexicon, word)
     if len(letters) == 0:
         return np.log(uniform_base(franchise, lexicon.words[word].dish))
-    base, log_probability = uniform_base(franchise, letters[0].dish), 0.0
+    base, product, log_rest = uniform_base(franchise, letters[0].dish), 1.0, 0.0
     for letter in letters:
         probability, _ = seat(franchise, dish_of(letter, tag), base)
-        log_probability += np.log(probability)
-    return log_probability
+        product, log_rest = multiply(product, log_rest, probability)
+    return log_rest + np.log(product)
 
 
 @inlined
@@ -136,9 +137,9 @@ def undraw_base(franchise: Franchise, lexicon: Lexicon, word: int, tag: int) -> 
     letters = letters_of(lexicon, word)
     if len(letters) == 0:
         return np.log(uniform_base(franchise, lexicon.words[word].dish))
-    base, log_probability = uniform_base(franchise, letters[0].dish), 0.0
+    base, product, log_rest = uniform_base(franchise, letters[0].dish), 1.0, 0.0
     for index in range(len(letters) - 1, -1, -1):
         dish = dish_of(letters[index], tag)
         unseat(franchise, dish)
-        log_probability += np.log(predictive(franchise, dish, base))
-    return log_probability
+        product, log_rest = multiply(product, log_rest, predictive(franchise, dish, base))
+    return log_rest + np.log(product)

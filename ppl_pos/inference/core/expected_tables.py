@@ -113,7 +113,7 @@ def add_expected(
 ) -> tuple[float, float]:
     """Add a share of a customer. Returns the predictive, and the share that reaches the base."""
     probability = _predictive(franchise, fractions, dish, base)
-    while dish != NONE:
+    while dish > NONE:
         served = franchise.dishes[dish]
         occupied, opening, _ = _masses(franchise, fractions, dish)
         fresh = opening * _predictive(franchise, fractions, served.parent, base)
@@ -128,7 +128,7 @@ def add_expected(
 @inlined
 def _predictive(franchise: Franchise, fractions: Fractions, dish: int, base: float) -> float:
     probability, backed_off = 0.0, 1.0
-    while dish != NONE:
+    while dish > NONE:
         occupied, opening, total = _masses(franchise, fractions, dish)
         probability += backed_off / total * occupied
         backed_off = backed_off / total * opening
@@ -151,7 +151,7 @@ def _masses(franchise: Franchise, fractions: Fractions, dish: int) -> tuple[floa
 
 @inlined
 def _forget(franchise: Franchise, fractions: Fractions, dish: int) -> None:
-    while dish != NONE:
+    while dish > NONE:
         served = franchise.dishes[dish]
         for counts in (fractions.dishes[dish], fractions.restaurants[served.restaurant]):
             counts.customers = counts.tables = 0.0

@@ -28,11 +28,19 @@ LEVEL = np.dtype(
         ("dirichlet", "i8"),  # whether tables bear on nothing, so that one a dish will do
     ]
 )
-RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("level", "i4")])
+# Numba wraps a negative index around, at a cost on every access. It leaves that out for an index
+# that is unsigned, or that has just been found to be greater than NONE.
+RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("level", "u4")])
 DISH = np.dtype(
-    [(field, "i4") for field in ("customers", "tables", "first_bin", "restaurant", "parent")]
+    [
+        ("customers", "i4"),
+        ("tables", "i4"),
+        ("first_bin", "u4"),
+        ("restaurant", "u4"),
+        ("parent", "i4"),
+    ]
 )
-CHANGE = np.dtype([(field, "i4") for field in ("dish", "restaurant", "old_size", "new_size")])
+CHANGE = np.dtype([("dish", "u4"), ("restaurant", "u4"), ("old_size", "i4"), ("new_size", "i4")])
 
 
 class Franchise(NamedTuple):
@@ -54,7 +62,7 @@ def uniform_base(franchise: Franchise, dish: int) -> float:
 def predictive(franchise: Franchise, dish: int, base: float) -> float:
     """The probability that the restaurant's next customer orders this dish."""
     probability, backed_off = 0.0, 1.0
-    while dish != NONE:
+    while dish > NONE:
         served = franchise.dishes[dish]
         restaurant = franchise.restaurants[served.restaurant]
         level = franchise.levels[restaurant.level]
@@ -74,7 +82,7 @@ def seat(franchise: Franchise, dish: int, base: float) -> tuple[float, bool]:
     """
     probability = predictive(franchise, dish, base)
     mass = uniform(franchise.rng) * probability
-    while dish != NONE:
+    while dish > NONE:
         served = franchise.dishes[dish]
         restaurant = franchise.restaurants[served.restaurant]
         level = franchise.levels[restaurant.level]
@@ -93,7 +101,7 @@ def seat(franchise: Franchise, dish: int, base: float) -> tuple[float, bool]:
 @inlined
 def unseat(franchise: Franchise, dish: int) -> bool:
     """Remove a random customer of the dish. Returns whether tables closed on every level."""
-    while dish != NONE:
+    while dish > NONE:
         served = franchise.dishes[dish]
         mass = uniform(franchise.rng) * served.customers
         size = histograms.pick_size(franchise.bins, served, mass, 0.0)
@@ -102,6 +110,13 @@ def unseat(franchise: Franchise, dish: int) -> bool:
             return False
         dish = served.parent
     return True
+
+
+@inlined
+def multiply(product: float, log_rest: float, factor: float) -> tuple[float, float]:
+    """Multiply product * exp(log_rest) by a probability, with a logarithm only near underflow."""
+    product *= factor
+    return (product, log_rest) if product > 1e-100 else (1.0, log_rest + np.log(product))
 
 
 @inlined

@@ -11,7 +11,7 @@ import numpy as np
 
 from ppl_pos.inference.core.jit import Records, entry_point, inlined
 
-BIN = np.dtype([("size", "i4"), ("tables", "i4"), ("next", "i4")])
+BIN = np.dtype([("size", "i4"), ("tables", "i4"), ("next", "u4")])
 
 END = 0
 """Ends a list. This bin has size 0, which stops every search. Its `next` heads the free bins, and

@@ -25,7 +25,7 @@ ROW = np.dtype(
         ("restaurant_cell", "i4"),
         ("restaurant_step", "i4"),
         ("parent", "i4"),  # the row of the parent dishes
-        ("level", "i4"),
+        ("level", "u4"),
     ]
 )
 
@@ -68,7 +68,7 @@ def ngram_row(rows: Rows, tags: NDArray[np.int16], token: int, lag: int) -> int:
 def row_predictive(mirror: Mirror, rows: Rows, index: int, base: Lanes, first_tag: int) -> Lanes:
     """The predictive probabilities of a row's dishes."""
     probability, backed_off = lanes.spread(0.0), lanes.spread(1.0)
-    while index != NONE:
+    while index > NONE:
         row = rows.rows[index]
         share = backed_off / read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
         probability += share * read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
@@ -117,5 +117,5 @@ def write(cells: NDArray[np.float32], copies: NDArray[np.int32], index: int, val
     cells[index] = value
     if index < len(copies):
         for copy in range(copies.shape[1]):
-            if copies[index, copy] != NONE:
+            if copies[index, copy] > NONE:
                 cells[copies[index, copy]] = value

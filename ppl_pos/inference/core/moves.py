@@ -8,7 +8,6 @@ in the new, the move is accepted with probability
     min(1, W(new) q'(old tag) / (W(old) q(new tag))).
 """
 
-
 import numpy as np
 from numpy.typing import NDArray
 

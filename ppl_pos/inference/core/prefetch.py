@@ -72,7 +72,9 @@ def prefetch_histograms(chain: Chain, word: int, tag: int, ngrams: NDArray[np.in
     """The first bins of the dishes that are about to be unseated or seated."""
     dishes, bins = chain.franchise.dishes, chain.franchise.bins
     for position in ngrams[: 4 * _MOST_TOKENS]:
-        prefetch(bins, dishes[ngram_index(chain.tags, position, chain.stream.dish_strides)].first_bin)
+        prefetch(
+            bins, dishes[ngram_index(chain.tags, position, chain.stream.dish_strides)].first_bin
+        )
     prefetch(bins, dishes[dish_of(chain.lexicon.words[word], tag)].first_bin)
     for letter in letters_of(chain.lexicon, word):
         prefetch(bins, dishes[dish_of(letter, tag)].first_bin)

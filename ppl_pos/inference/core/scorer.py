@@ -13,7 +13,7 @@ from ppl_pos.inference.core.mirror import Mirror, Rows
 FLOOR = 0.002
 """The share of the proposal that is spread evenly, so that every move can be reversed."""
 
-NGRAM_GROUP = np.dtype([("row", "i4"), ("events", "i4")])
+NGRAM_GROUP = np.dtype([("row", "u4"), ("events", "i4")])
 
 
 class Scorer(NamedTuple):

@@ -3,7 +3,6 @@
 Each factor is taken relative to the current tag's, so that the product fits a float32.
 """
 
-
 from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.chain import Chain
 from ppl_pos.inference.core.emissions import letters_of
@@ -76,7 +75,7 @@ def _multiply(levels: Records, scorer: Scorer, row: int, current: int, spelled: 
 def _without_one(levels: Records, scorer: Scorer, index: int, current: int, base: float) -> float:
     """The current tag's predictive after a customer has left, who closes a table only if alone."""
     mirror, probability, backed_off, leaving = scorer.mirror, 0.0, 1.0, 1.0
-    while index != NONE:
+    while index > NONE:
         row = scorer.rows.rows[index]
         restaurant, level = row.restaurant_cell + current * row.restaurant_step, levels[row.level]
         occupied = mirror.occupied[row.dish_cell + (current if row.dish_step else 0)]

@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.franchise import Franchise, predictive, seat, uniform_base, unseat
+from ppl_pos.inference.core.franchise import (
+    Franchise,
+    multiply,
+    predictive,
+    seat,
+    uniform_base,
+    unseat,
+)
 from ppl_pos.inference.core.jit import compiled, inlined
 
 MAX_LAG = 3
@@ -61,11 +68,11 @@ def seat_ngrams(
     franchise: Franchise, stream: Stream, tags: NDArray[np.int16], ngrams: NDArray[np.int32]
 ) -> float:
     """Seat the n-grams in order. Returns the sum of their log predictive probabilities."""
-    base, log_weight = uniform_base(franchise, 0), 0.0
+    base, product, log_weight = uniform_base(franchise, 0), 1.0, 0.0
     for position in ngrams:
         probability, _ = seat(franchise, ngram_index(tags, position, stream.dish_strides), base)
-        log_weight += np.log(probability)
-    return log_weight
+        product, log_weight = multiply(product, log_weight, probability)
+    return log_weight + np.log(product)
 
 
 @compiled
@@ -73,9 +80,9 @@ def unseat_ngrams(
     franchise: Franchise, stream: Stream, tags: NDArray[np.int16], ngrams: NDArray[np.int32]
 ) -> float:
     """Mirror `seat_ngrams`: returns what it would, had it made the seating that is removed."""
-    base, log_weight = uniform_base(franchise, 0), 0.0
+    base, product, log_weight = uniform_base(franchise, 0), 1.0, 0.0
     for index in range(len(ngrams) - 1, -1, -1):
         dish = ngram_index(tags, ngrams[index], stream.dish_strides)
         unseat(franchise, dish)
-        log_weight += np.log(predictive(franchise, dish, base))
-    return log_weight
+        product, log_weight = multiply(product, log_weight, predictive(franchise, dish, base))
+    return log_weight + np.log(product)

@@ -114,7 +114,7 @@ def _without_own(franchise: Franchise, dish: int, own: float, base: float) -> tu
     """n - a t and (b + a T) p(parent) of a dish, after `own` of its customers have left."""
     occupied, backed_off, _, own = _after_leaving(franchise, dish, own)
     fresh = 0.0
-    while franchise.dishes[dish].parent != NONE:
+    while franchise.dishes[dish].parent > NONE:
         dish = franchise.dishes[dish].parent
         parent_occupied, opening, total, own = _after_leaving(franchise, dish, own)
         share = backed_off / total
