@@ -37,7 +37,19 @@ def _read_file(name: PathLike, encoding: str | None) -> Document:
     if ".conllu" in path.suffixes[-2:] or looks_like_conllu(text):
         document = parse_conllu(text, str(path))
     else:
-        document = Document.from_sentences(line.split() for line in text.split("\n"))
+        lines = [line.strip() for line in text.split("\n")]
+        if _is_a_table(lines):
+            raise InputError(
+                f"{path} has tab-separated columns but is not CoNLL-U. Give CoNLL-U, or words with "
+                "spaces between them, so that gold tags or line numbers are not taken for words"
+            )
+        document = Document.from_sentences(line.split() for line in lines)
     if not document.sentences:
         raise InputError(f"{path} has no words")
     return document
+
+
+def _is_a_table(lines: list[str]) -> bool:
+    """Whether there are several lines, all with the same number of tabs and not none."""
+    tabs = [line.count("\t") for line in lines if line]
+    return len(tabs) > 1 and min(tabs) == max(tabs) > 0

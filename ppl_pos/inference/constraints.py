@@ -1,7 +1,7 @@
 """Partial supervision: the tags that each word may take."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import TypeAlias
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.core.lanes import WIDTH
 
-Dictionary: TypeAlias = Mapping[str, Iterable[int]]
+Dictionary: TypeAlias = Mapping[str, Collection[int]]
 
 
 class AllowedTags:

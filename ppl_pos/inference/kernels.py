@@ -13,6 +13,7 @@ from ppl_pos.inference.constraints import Dictionary
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.program import Program, Values
 from ppl_pos.inference.schedule import Moves
+from ppl_pos.inference.seeding import init_by_resemblance
 from ppl_pos.inference.steps import GibbsState, Steps
 
 
@@ -20,7 +21,11 @@ class _CollapsedGibbs(MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
 
-    def __init__(self, model: Callable, init_strategy: InitStrategy, moves: Moves) -> None:
+    def __init__(self, model: Callable, init_strategy: InitStrategy | None, moves: Moves) -> None:
+        if init_strategy is None and moves.dictionary:
+            init_strategy = partial(init_by_resemblance, moves.dictionary)
+        elif init_strategy is None:
+            init_strategy = init_by_frequency if moves.moves_words(sweep=0) else init_at_random
         self._model, self._init_strategy, self._moves = model, init_strategy, moves
         self._bound: tuple[dict, Steps] | None = None
 
@@ -82,7 +87,8 @@ class TypeGibbs(_CollapsedGibbs):
     Args:
         model: a program written with `ppl_pos.measures`.
         init_strategy: `(corpus, num_tags, numpy generator) -> [tokens] tags`. A word starts with
-            the most common tag of its tokens. Tags in `init_params` take its place.
+            the most common tag of its tokens. Tags in `init_params` take its place. By default
+            `init_by_frequency`; with a dictionary, words start in the class that they resemble.
         dictionary: the tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. The
             posterior is conditioned on it. Other words may take any tag.
         anneal: let frequent words move freely early in the warm-up. Turn it off to stay near a
@@ -94,7 +100,7 @@ class TypeGibbs(_CollapsedGibbs):
         self,
         model: Callable,
         *,
-        init_strategy: InitStrategy = init_by_frequency,
+        init_strategy: InitStrategy | None = None,
         dictionary: Dictionary | None = None,
         anneal: bool = True,
         approximate: bool = False,
@@ -123,6 +129,5 @@ class TokenGibbs(_CollapsedGibbs):
         approximate: bool = False,
         type_sweeps: int = 0,
     ) -> None:
-        init_strategy = init_strategy or (init_by_frequency if type_sweeps else init_at_random)
         moves = Moves(False, type_sweeps, anneal, approximate, dictionary)
         super().__init__(model, init_strategy, moves)

@@ -10,7 +10,14 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.sites import Site, measures_of, structure_of, tags_site_of, unsupported
+from ppl_pos.inference.sites import (
+    Site,
+    check_site,
+    measures_of,
+    structure_of,
+    tags_site_of,
+    unsupported,
+)
 from ppl_pos.inference.structure import Structure
 from ppl_pos.measures.distributions import Emission, TagSequence
 
@@ -68,6 +75,7 @@ class Program:
 
         def fill(site: Site) -> jax.Array | None:
             nonlocal log_jacobian
+            check_site(site)
             if site["type"] != "sample" or site["value"] is not None:
                 return None
             name, shape = site["name"], site["fn"].shape(site["kwargs"]["sample_shape"])

@@ -24,6 +24,16 @@ def unsupported(site: str, fault: str) -> UnsupportedProgramError:
     return UnsupportedProgramError(f"site '{site}' {fault}. {_SUPPORTED}")
 
 
+def check_site(site: Site) -> None:
+    """Refuse, as the program runs, a site that no MCMC kernel could do justice to."""
+    if "/" in site["name"]:
+        raise unsupported(site["name"], "has a '/' in its name, which netCDF cannot store")
+    if site["type"] in ("param", "mutable") and site["value"] is None:
+        raise unsupported(site["name"], f"is a {site['type']}, which would never be updated")
+    if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
+        raise unsupported(site["name"], "is a subsampled plate")
+
+
 def tags_site_of(trace: Trace) -> Site:
     first, *others = _sites(trace, TagSequence)
     if others:
@@ -47,9 +57,8 @@ def structure_of(trace: Trace) -> Structure:
     names = [measure.name for measure in measures_of(trace)]
     for name in names:
         if names.count(name) > 1:
-            raise UnsupportedProgramError(
-                f"measure '{name}' serves two sites, or two measures have that name"
-            )
+            fault = f"measure '{name}' serves two sites, or two measures have that name"
+            raise UnsupportedProgramError(f"{fault}. {_SUPPORTED}")
 
     corpus, spelled = emission.uniform.corpus, isinstance(emission.foot, Spelled)
     return Structure(

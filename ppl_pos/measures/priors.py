@@ -60,8 +60,6 @@ def _hyperparameter(site: str, value_or_prior: Any) -> Any:
 
 
 def _check_measure(name: str, base: Measure, given: Sequence[Context]) -> None:
-    if "/" in name:
-        raise UnsupportedProgramError(f"measure '{name}': netCDF cannot store a name with '/'")
     if not isinstance(base, Measure):
         raise UnsupportedProgramError(
             f"measure '{name}': the base must come from uniform_tags, uniform_words, "

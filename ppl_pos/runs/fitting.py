@@ -129,7 +129,7 @@ def fit(
     )
     run = Run(record, lambda: document)
     if out is not None:
-        run.save(out, overwrite=overwrite)
+        run._write(Path(out), overwrite)  # which keeps the run even if the folder is now taken
     return run
 
 

@@ -20,7 +20,7 @@ from ppl_pos.corpus.document import GOLD_COLUMNS, NO_VALUE, Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.measures import Emission, TagSequence
-from ppl_pos.runs.folder import writing
+from ppl_pos.runs.folder import check_destination, writing
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagger import Tagger, count_words_by_class
 
@@ -114,7 +114,11 @@ class Run:
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the run to a new or empty folder, or over another run if `overwrite`."""
-        with writing(Path(folder), overwrite) as staging:
+        check_destination(Path(folder), overwrite)
+        self._write(Path(folder), overwrite)
+
+    def _write(self, folder: Path, overwrite: bool) -> None:
+        with writing(folder, overwrite) as staging:
             with (staging / _TAGGED).open("w", encoding="utf-8", newline="\n") as file:
                 file.writelines(with_classes(self._document(), self.classes.tolist()))
             self._write_classes(staging / _CLASSES)

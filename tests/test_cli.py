@@ -1,0 +1,110 @@
+"""The commands, as a user calls them."""
+
+import gzip
+import sys
+
+import conllu
+import pytest
+from helpers import ROOT, run_python, toy_text
+
+import ppl_pos
+from ppl_pos.cli import commands, printing
+
+
+@pytest.fixture
+def ppl(monkeypatch, capfd, tmp_path):
+    """Runs a command in an empty folder. Returns its exit status, its output and its log."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ppl-pos", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            commands.main()
+        return stop.value.code, *capfd.readouterr()
+
+    return call
+
+
+def test_help_and_models_do_not_import_jax():
+    script = """
+import sys
+from ppl_pos.cli.commands import app
+for arguments in (["--help"], ["fit", "--help"], ["models"]):
+    app(arguments, standalone_mode=False)
+print({"jax", "numba"} & set(sys.modules))
+"""
+    printed = run_python("-c", script)
+    assert "--tags" in printed and "pyp-1hmm-lm" in printed and printed.endswith("set()\n")
+
+
+def test_fit_reports_and_saves(ppl, toy_file, tmp_path):
+    status, printed, log = ppl("fit", toy_file, "--tags", 4, "--sweeps", 60)
+    assert status == 0 and "sweep 60/60" in log
+    run = ppl_pos.load(tmp_path / "runs" / "toy")
+    assert run.verdict in " ".join(printed.split())
+    assert all(" ".join(words[:3]) in printed for words in run.top_words())
+    assert "upos: many-to-one 100.0%, one-to-one 100.0%, V-measure 100.0%" in printed
+
+
+def test_fit_with_a_users_files(ppl, tmp_path):
+    text = "\n".join(" ".join(sentence) for sentence in toy_text()[0])
+    (tmp_path / "toy.txt.gz").write_bytes(gzip.compress(text.encode()))
+    (tmp_path / "prototypes.txt").write_text("DET: the\nNOUN: cats\n")
+    (tmp_path / "runs" / "toy").mkdir(parents=True)
+    model = f"{ROOT}/models/word_features.py:word_features"
+    options = [
+        "--model",
+        model,
+        "--dictionary",
+        "prototypes.txt",
+        "--init",
+        "random",
+        "--approximate",
+    ]
+    status, printed, _ = ppl("fit", "toy.txt.gz", "--tags", 3, "--sweeps", 2, *options)
+    assert status == 0 and "1 NOUN" in printed and "many-to-one" not in printed
+    assert "shapes_discount" in ppl_pos.load(tmp_path / "runs" / "toy-2").posterior["posterior"]
+
+
+def test_tag_prints_conllu_in_utf8(toy_run, toy_folder, tmp_path):
+    sentence = ["The", "猫", "liked", "a", "cats"]
+    (tmp_path / "new.txt").write_text(" ".join(sentence), encoding="utf-16")
+    printed = run_python(
+        "-m", "ppl_pos", "tag", toy_folder, tmp_path / "new.txt", PYTHONIOENCODING="ascii"
+    )
+    (tokens,) = conllu.parse(printed)
+    assert [token["form"] for token in tokens] == sentence
+    assert [[int(token["misc"]["Class"]) for token in tokens]] == toy_run.tag([sentence])
+
+
+def test_eval(ppl, toy_run, toy_folder, toy_file):
+    status, printed, _ = ppl("eval", toy_folder, toy_file, "--gold", "upos")
+    assert status == 0 and printed.endswith("100.0%, variation of information 0.00 bits\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("fit absent.txt", "cannot read absent.txt: No such file"),
+        ("fit empty.txt", "empty.txt has no words"),
+        ("fit {text} --tags 23", "23 tags are more than the text's 22 word types"),
+        ("fit {text} --tags 0", "tags must be an integer from 1"),
+        ("fit {text} --out {run}", "already holds a run"),
+        ("fit {text} --encoding klingon", "not a known text encoding"),
+        ("tag absent {text}", "absent is not a run"),
+        ("tag {run} empty.txt", "empty.txt has no words"),
+        ("eval {run} {text} --gold xpos", "no gold tags in a CoNLL-U xpos column"),
+    ],
+)
+def test_bad_input_gets_one_line(ppl, toy_run, toy_folder, toy_file, tmp_path, arguments, message):
+    (tmp_path / "empty.txt").touch()
+    status, printed, log = ppl(
+        *(part.format(text=toy_file, run=toy_folder) for part in arguments.split())
+    )
+    assert status.startswith("error: ") and message in status and "\n" not in status
+    assert printed == log == "" and [path.name for path in tmp_path.iterdir()] == ["empty.txt"]
+
+
+def test_a_word_cannot_command_the_terminal():
+    assert printing.printable("\x1b[2J猫[red]") == "\\x1b[2J猫[red]"

@@ -1,0 +1,232 @@
+"""The kernels as NumPyro's MCMC and ArviZ use them."""
+
+import pickle
+import runpy
+import warnings
+
+import arviz
+import arviz_base
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from helpers import ROOT, TYPE_CASE, fixed, run_mcmc, run_python, toy_text
+from numpyro import handlers
+from numpyro.infer import MCMC
+from scipy import stats
+
+from ppl_pos import Corpus, InputError
+from ppl_pos.analysis import score
+from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
+from ppl_pos.inference.initializers import has_one_tag_per_word, most_common_tags
+from ppl_pos.inference.schedule import Moves, words_due
+from ppl_pos.models import pyp_hmm
+
+SENTENCES, GOLD = toy_text()
+CORPUS = Corpus.from_sentences(SENTENCES)
+KEY = jax.random.key(0)
+LEVELS = ["unigram", "bigram", "trigram", "emission", "char", "char_bigram"]
+SITES = {f"{level}_{kind}" for level in LEVELS for kind in ("discount", "concentration")}
+
+
+def run(kernel, num_tags=4, key=KEY, init_params=None, **options):
+    mcmc = MCMC(kernel, **{"num_warmup": 10, "num_samples": 10, "progress_bar": False} | options)
+    mcmc.run(key, CORPUS, num_tags=num_tags, init_params=init_params)
+    return mcmc
+
+
+@pytest.fixture(scope="module")
+def mcmc():
+    options = {"num_chains": 2, "chain_method": "sequential", "thinning": 2}
+    return run(TypeGibbs(pyp_hmm), num_warmup=60, num_samples=40, **options)
+
+
+def test_draws(mcmc):
+    draws = mcmc.get_samples(group_by_chain=True)
+    assert set(draws) == SITES | {"tags"}
+    assert draws["tags"].shape == (2, 20, len(GOLD))
+    assert all(has_one_tag_per_word(CORPUS, tags) for tags in np.asarray(draws["tags"][0]))
+    assert max(score(chain[-1], GOLD).one_to_one for chain in draws["tags"]) == 1
+    for site in SITES:
+        assert len(np.unique(draws[site])) > 8
+        assert draws[site].min() > 0 and ("discount" not in site or draws[site].max() < 1)
+
+
+@pytest.mark.parametrize("library", [arviz, arviz_base], ids=["arviz", "arviz_base"])
+def test_arviz_converts_a_run(mcmc, library):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Emission.log_prob is NaN")
+        data = library.from_numpyro(mcmc)
+    assert data.posterior["trigram_discount"].shape == (2, 20)
+    assert np.isfinite(data.sample_stats["log_joint"]).all()
+    assert data.sample_stats["acceptance_rate"].mean() > 0.5
+    assert np.array_equal(data.observed_data["words"], CORPUS.words)
+
+
+def test_a_collapsed_density_is_not_made_up():
+    with pytest.warns(UserWarning, match="log_prob is NaN"):
+        density, _ = numpyro.infer.util.log_density(handlers.seed(pyp_hmm, 0), (CORPUS, 2), {}, {})
+    assert np.isnan(density)
+
+
+def test_a_run_survives_pickling(mcmc):
+    assert np.array_equal(
+        pickle.loads(pickle.dumps(mcmc)).get_samples()["tags"], mcmc.get_samples()["tags"]
+    )
+
+
+def test_going_on_from_the_last_state_equals_one_longer_run():
+    kernel = TokenGibbs(pyp_hmm)
+    whole, parts = run(kernel, num_samples=20).get_samples(), run(kernel)
+    state = parts.post_warmup_state = parts.last_state
+    for _ in range(2):  # the state must survive being sampled from
+        parts.run(state.rng_key, CORPUS, num_tags=4)
+        for site, draws in parts.get_samples().items():
+            np.testing.assert_allclose(draws, whole[site][10:], rtol=1e-5)
+
+
+def test_the_progress_bar_changes_no_draw(monkeypatch, capsys):
+    for variable in ("CI", "PYTEST_XDIST_WORKER"):  # either makes NumPyro turn the bar off
+        monkeypatch.delenv(variable, raising=False)
+    kernel = TokenGibbs(fixed(pyp_hmm))
+    shown = run(kernel, progress_bar=True).get_samples()["tags"]
+    assert "log joint" in capsys.readouterr().err
+    assert np.array_equal(shown, run(kernel).get_samples()["tags"])
+    assert not np.array_equal(shown, run(kernel, key=jax.random.key(1)).get_samples()["tags"])
+
+
+def test_vectorized_chains_equal_sequential_ones():
+    first, second = (
+        run(TokenGibbs(fixed(pyp_hmm)), num_chains=2, chain_method=method).get_samples(True)["tags"]
+        for method in ("vectorized", "sequential")
+    )
+    assert np.array_equal(first, second) and not np.array_equal(*first)
+
+
+PARALLEL = """
+import os, numpyro
+os.environ.pop("CI", None), os.environ.pop("PYTEST_XDIST_WORKER", None)
+numpyro.set_host_device_count(2)
+import jax, numpy as np
+from numpyro.infer import MCMC
+from helpers import Corpus, toy_text
+from ppl_pos.inference import TypeGibbs
+from ppl_pos.models import pyp_hmm
+
+corpus, draws = Corpus.from_sentences(toy_text(3000)[0]), []
+for method in ("parallel", "sequential"):
+    mcmc = MCMC(TypeGibbs(pyp_hmm), num_warmup=4, num_samples=4, num_chains=2, chain_method=method)
+    mcmc.run(jax.random.key(0), corpus, num_tags=110)
+    draws.append(mcmc.get_samples()["tags"])
+    print(mcmc.chain_method)
+print(mcmc.last_state.seating.dishes.nbytes > 50e6, np.array_equal(*draws))
+"""
+
+
+def test_parallel_chains_with_a_large_state_equal_sequential_ones():
+    printed = run_python("-c", PARALLEL, timeout=200, PYTHONPATH=str(ROOT / "tests"))
+    assert printed.split() == ["parallel", "sequential", "True", "True"]
+
+
+def test_one_kernel_serves_another_corpus():
+    mcmc = run(TypeGibbs(fixed(pyp_hmm)))
+    mcmc.run(KEY, Corpus.from_sentences(TYPE_CASE), num_tags=2, spelling=False)
+    assert mcmc.get_samples()["tags"].shape == (10, 7) and mcmc.get_samples()["tags"].max() == 1
+
+
+@pytest.mark.parametrize("handler", [handlers.condition, handlers.substitute])
+def test_a_hyperparameter_can_be_held(handler):
+    held = handler(pyp_hmm, data={"emission_discount": 0.25})
+    assert set(run(TypeGibbs(held)).get_samples()) == SITES - {"emission_discount"} | {"tags"}
+
+
+def test_other_sites_factors_and_deterministic_sites_all_count():
+    def model(corpus, num_tags):
+        with handlers.trace() as trace:
+            fixed(pyp_hmm)(corpus, num_tags, spelling=False)
+        numpyro.deterministic("first", trace["tags"]["value"][0])
+        with numpyro.plate("pair", 2):
+            x = numpyro.sample("x", dist.Normal(0.0, 1.0))
+        numpyro.sample("y", dist.Normal(x[0], 1.0), obs=2.0)
+        with handlers.scale(scale=2.0):
+            numpyro.factor("tilt", -x[1])
+
+    draws = run_mcmc(TypeGibbs(model), TYPE_CASE, 8000, num_tags=2).get_samples()
+    assert np.array_equal(draws["first"], draws["tags"][:, 0])
+    assert stats.kstest(draws["x"][::20, 0], stats.norm(1, 0.5**0.5).cdf).pvalue > 0.001
+    assert stats.kstest(draws["x"][::20, 1], stats.norm(-2, 1).cdf).pvalue > 0.001
+
+
+def test_token_sweeps_start_from_a_type_level_state(mcmc):
+    start = jax.tree.map(lambda chains: chains[0], mcmc.last_state.z)
+    state = TokenGibbs(pyp_hmm).init(KEY, 0, start, (CORPUS, 4), {})
+    assert jax.tree.all(jax.tree.map(jnp.array_equal, state.z, start))
+
+
+def test_type_sweeps_tie_the_tokens_and_then_free_them():
+    kernel, tied = TokenGibbs(fixed(pyp_hmm), type_sweeps=3), []
+    arguments = (Corpus.from_sentences([["a"], ["a"], ["a", "a"]]), 9)
+    state = kernel.init(KEY, 3, None, arguments, {})
+    for _ in range(60):
+        state = kernel.sample(state, arguments, {})
+        tied.append(len(np.unique(state.z["tags"])) == 1)
+    assert all(tied[:3]) and not all(tied)
+    with pytest.raises(InputError, match="must fit into num_warmup"):
+        kernel.init(KEY, 2, None, arguments, {})
+
+
+@pytest.mark.parametrize(
+    ("options", "init_params", "message"),
+    [
+        ({}, {"tags": np.full(len(GOLD), 4)}, "from 0 to 3"),
+        ({}, {"tags": np.zeros(3, int)}, "one for each token"),
+        ({}, {"tag": np.zeros(3)}, "'tag', which is not a latent site"),
+        ({"init_strategy": lambda corpus, tags, rng: -corpus.words}, None, "from 0 to 3"),
+        ({"dictionary": {"the": [4]}}, None, "'the'.*from 0 to 3"),
+        ({"dictionary": {"the": []}}, None, "'the' the tags none"),
+    ],
+)
+def test_a_bad_start_is_refused(options, init_params, message):
+    with pytest.raises(InputError, match=message):
+        run(TypeGibbs(fixed(pyp_hmm), **options), init_params=init_params)
+
+
+def test_the_example_kernel_goes_on_from_its_best_trial():
+    example = runpy.run_path(str(ROOT / "inference" / "best_of_starts.py"))["BestOfStarts"]
+    kernel, arguments, trials = example(fixed(pyp_hmm), starts=3, sweeps=2), (CORPUS, 8), []
+    for key in jax.random.split(KEY, 3):
+        state = kernel.inner.init(key, 2, None, arguments, {})
+        trials.append(kernel.sample(kernel.sample(state, arguments, {}), arguments, {}).log_joint)
+    assert kernel.init(KEY, 0, None, arguments, {}).log_joint == max(trials) > min(trials)
+    assert run(kernel).get_samples()["tags"].shape == (10, len(GOLD))
+
+
+def test_too_many_tags_are_refused_before_memory_is_taken():
+    with pytest.raises(InputError, match="5000 tags are too many for measure 'trigram'"):
+        run(TypeGibbs(fixed(pyp_hmm)), num_tags=5000)
+
+
+def test_the_frequency_start_gives_the_most_frequent_words_a_tag_each():
+    corpus = Corpus.from_sentences([list("dcbaabcaba")])
+    tags = init_by_frequency(corpus, 3, np.random.default_rng(0))
+    assert tags[1:].tolist() == [2, 1, 0, 0, 1, 2, 0, 1, 0]
+
+
+def test_a_word_starts_with_its_most_common_tag():
+    corpus = Corpus.from_sentences([list("aaaabbb")])
+    tags = np.array([0, 2, 2, 1, 300, 0, 300])
+    assert most_common_tags(corpus, tags, np.random.default_rng(0)).tolist() == [2, 300]
+
+
+@pytest.mark.parametrize("moves", [Moves(True, anneal=True), Moves(False, 50, anneal=True)])
+def test_annealing_ends_within_the_warm_up(moves):
+    damping = [moves.damping(sweep, num_warmup=50) for sweep in range(100)]
+    assert damping[0] > 0 and not any(damping[49:])
+
+
+def test_every_word_is_visited_within_twelve_sweeps():
+    frequencies = np.array([1, 2, 30, 1000, 10**6])
+    visits = sum(words_due(sweep, frequencies).astype(int) for sweep in range(120, 132))
+    assert visits.tolist() == [12, 12, 3, 1, 1]

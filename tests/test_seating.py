@@ -1,0 +1,205 @@
+"""Counts, tables and back-off customers stay consistent after any moves and undos."""
+
+from collections import Counter
+from functools import partial
+
+import numba
+import numpy as np
+import pytest
+from helpers import ROOT
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from ppl_pos import Corpus
+from ppl_pos.inference.core.chain import assign, seat_block, tokens_of, unseat_block
+from ppl_pos.inference.core.franchise import commit, roll_back
+from ppl_pos.inference.core.mirror import reflect_all
+from ppl_pos.inference.core.moves import resample_blocks
+from ppl_pos.inference.core.transitions import find_ngrams
+from ppl_pos.inference.fitted import _counts
+from ppl_pos.inference.program import Program
+from ppl_pos.inference.sampler import Sampler
+from ppl_pos.inference.schedule import Moves
+from ppl_pos.inference.seating import Seating, seating_shapes
+from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
+from ppl_pos.runs.zoo import resolve_model
+
+MODELS = ["pyp-hmm-lm", "dp-hmm", "dirichlet-hmm"] + [
+    str(ROOT / "models" / f"{name}.py")
+    for name in ("suffix_spelling", "word_features", "shared_lexicon", "tied_fourgram")
+]
+words = st.text("abé", min_size=1, max_size=3)
+texts = st.lists(st.lists(words, min_size=1, max_size=8), min_size=1, max_size=6)
+
+
+@pytest.fixture(autouse=True)
+def skip_compiling_the_prior(monkeypatch):
+    monkeypatch.setattr(Program, "_reject_impossible_start", lambda self: None)
+
+
+class State:
+    def __init__(self, model, sentences, num_tags, moves, seed):
+        self.rng, self.corpus = np.random.default_rng(seed), Corpus.from_sentences(sentences)
+        self.structure = Program(
+            resolve_model(model, None)[0], (self.corpus, num_tags), {}
+        ).structure
+        self.sampler = Sampler(self.structure, moves)
+        self.seating = Seating(*(np.empty(*shape) for shape in seating_shapes(self.sampler.layout)))
+        self.hyperparameters = np.array(
+            [
+                [0.0 if level.dirichlet else self.rng.uniform(0, 0.95), self.rng.lognormal(1, 2)]
+                for level in self.structure.levels
+            ]
+        )
+        tags = self.rng.integers(num_tags, size=len(self.corpus.words))
+        self.sampler.start(self.seating, tags, self.hyperparameters, seed)
+        self.chain = self.sampler.chain(self.seating, self.hyperparameters, seed + 1)
+
+    def histograms(self):
+        """The table sizes of each dish that has customers."""
+        dishes, bins = self.chain.franchise.dishes, self.chain.franchise.bins
+        result, used = {}, []
+        for index in np.flatnonzero(dishes["customers"] | dishes["tables"] | dishes["first_bin"]):
+            dish, sizes, link = dishes[index], [], dishes["first_bin"][index]
+            while link:
+                assert bins["size"][link] > 1 and bins["tables"][link] > 0
+                assert not sizes or bins["size"][link] < sizes[-1]
+                sizes += [int(bins["size"][link])] * bins["tables"][link]
+                used.append(link)
+                link = bins["next"][link]
+            if dish["tables"] == 1:
+                assert not sizes
+                sizes = [dish["customers"]]
+            sizes += [1] * (dish["tables"] - len(sizes))
+            assert (sum(sizes), len(sizes)) == (dish["customers"], dish["tables"]) and min(
+                sizes
+            ) > 0
+            result[index] = (dish["restaurant"], sizes)
+        link = bins["next"][0]
+        while link:
+            used.append(link)
+            link = bins["next"][link]
+        assert sorted(used) == list(range(1, len(bins))), "a bin is lost or shared"
+        return result
+
+    def check(self):
+        self.histograms()
+        franchise, structure = self.chain.franchise, self.structure
+        for field in ("customers", "tables"):
+            sums = np.bincount(
+                franchise.dishes["restaurant"], franchise.dishes[field], len(franchise.restaurants)
+            )
+            assert np.array_equal(sums, franchise.restaurants[field])
+
+        tags, ids = self.sampler.token_tags(self.seating).tolist(), self.corpus.words.tolist()
+        self.check_chain(structure.transitions, self.ngrams(tags))
+        for feature in structure.features:
+            values = feature.values[ids].tolist()
+            self.check_chain(feature.levels, observations(tags, values))
+        spelled = self.check_chain(structure.emissions, observations(tags, ids))
+        self.check_chain(structure.characters, self.letters(spelled))
+
+    def check_chain(self, levels, events):
+        """Each level's customers are the tables of the one above. Returns the last one's tables."""
+        for level in levels:
+            grid = self.sampler.layout.grids.levels[self.structure.levels.index(level)]
+            counts, parts = _counts(grid, self.chain.franchise.dishes), (*level.given, OUTCOME)
+            keys = list(zip(*(counts.keys[part].tolist() for part in parts), strict=True))
+            expected = Counter(tuple(event[part] for part in parts) for event in events)
+            assert dict(zip(keys, counts.customers.tolist(), strict=True)) == expected
+            events = [
+                dict(zip(parts, key, strict=True))
+                for key, tables in zip(keys, counts.tables, strict=True)
+                for _ in range(tables)
+            ]
+        return events
+
+    def ngrams(self, tags):
+        events, edge = [], self.structure.num_tags
+        for sentence in np.split(tags, np.cumsum(self.corpus.lengths)[:-1]):
+            padded = [edge] * 3 + sentence.tolist() + [edge]
+            for i in range(3, len(padded)):
+                events.append({OUTCOME: padded[i]} | {TAG[-n]: padded[i - n] for n in (1, 2, 3)})
+        return events
+
+    def letters(self, tables):
+        events = []
+        for table in tables:
+            word = self.corpus.vocabulary[table[OUTCOME]]
+            padded = [MARK, MARK, *map(ord, word[::-1] if self.structure.reverse else word), MARK]
+            for c2, c1, letter in zip(padded, padded[1:], padded[2:], strict=False):
+                events.append(table | {CHAR[-2]: c2, CHAR[-1]: c1, OUTCOME: letter})
+        return events
+
+
+def observations(tags, values):
+    return [{TAG[0]: tag, OUTCOME: value} for tag, value in zip(tags, values, strict=True)]
+
+
+@numba.njit
+def move(chain, blocks, block, tag, undo):
+    word, tokens = blocks.word[block], tokens_of(blocks, block)
+    old = chain.tags[tokens[0]]
+    ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, tokens, chain.ngrams)]
+    unseat_block(chain, word, tokens, ngrams)
+    assign(chain, word, tokens, tag)
+    seat_block(chain, word, tokens, ngrams)
+    if undo:
+        roll_back(chain.franchise)
+        assign(chain, word, tokens, old)
+    commit(chain.franchise)
+
+
+@numba.njit
+def reflect(franchise, rows, mirror):
+    reflect_all(franchise, rows, mirror)
+
+
+any_state = partial(
+    given,
+    model=st.sampled_from(MODELS),
+    sentences=st.builds(lambda text, copies: text * copies, texts, st.sampled_from([1, 12])),
+    num_tags=st.integers(1, 4),
+    tied=st.booleans(),
+    seed=st.integers(0, 2**31),
+)
+seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+
+
+@seeded
+@any_state(approximate=st.booleans())
+def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approximate):
+    moves = Moves(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
+    state = State(model, sentences, num_tags, moves, seed)
+    state.check()
+    for number in range(4):
+        plan = (number, 3, number % 2 == 1)
+        state.sampler.sweep(state.seating, state.hyperparameters, seed + number, plan)
+        state.check()
+
+
+@seeded
+@any_state()
+def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied, seed):
+    state = State(model, sentences, num_tags, Moves(tied), seed)
+    blocks = state.sampler.layout.words if tied else state.sampler.layout.tokens
+    for undo in state.rng.random(8) < 0.5:
+        before = state.histograms(), state.seating.tags.tolist()
+        block, tag = state.rng.integers(len(blocks.word)), state.rng.integers(num_tags)
+        move(state.chain, blocks, block, tag, undo)
+        state.check()
+        if undo:
+            assert (state.histograms(), state.seating.tags.tolist()) == before
+
+
+@seeded
+@any_state()
+def test_the_proposal_never_reads_a_stale_count(model, sentences, num_tags, tied, seed):
+    state = State(model, sentences, num_tags, Moves(tied), seed)
+    blocks = state.sampler.layout.words if tied else state.sampler.layout.tokens
+    used, fresh = state.sampler.scorer(0.0), state.sampler.scorer(0.0)
+    resample_blocks(state.chain, used, blocks, np.tile(np.arange(len(blocks.word)), 3))
+    reflect(state.chain.franchise, fresh.rows, fresh.mirror)
+    for kept, rebuilt in zip(used.mirror, fresh.mirror, strict=True):
+        assert np.array_equal(kept, rebuilt)
+    assert not used.group_of_row.any() and not used.arrivals.any()
