@@ -44,7 +44,8 @@ def print_table(recipe: dict[str, Any], results: np.ndarray) -> None:
 def _summary(seeds: np.ndarray) -> str:
     """Mean many-to-one, its range over seeds, and mean V-measure."""
     accuracy, v_measure = seeds[:, 0], seeds[:, 1]
-    return f"{accuracy.mean():.1f} ({accuracy.min():.1f}-{accuracy.max():.1f}) / {v_measure.mean():.1f}"
+    spread = f"{accuracy.min():.1f}-{accuracy.max():.1f}"
+    return f"{accuracy.mean():.1f} ({spread}) / {v_measure.mean():.1f}"
 
 
 def main() -> None:

@@ -145,7 +145,7 @@ def test_log_joint_sums_to_the_evidence(spelling, discount):
 
 @pytest.mark.parametrize("site", ["emission_discount", "emission_concentration"])
 def test_a_hyperparameter_follows_its_posterior_and_not_its_prior(site):
-    sentences, grid = [["a"] * 9 + ["b"]], (np.arange(400) + 0.5) / 400
+    sentences, grid = [list("aaabcdefgh")], (np.arange(400) + 0.5) / 400
     values = grid if "discount" in site else stats.lognorm(2.0).ppf(grid)
 
     def model(corpus, num_tags):
