@@ -8,10 +8,8 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-
-from ppl_pos.corpus.reading import read
-from ppl_pos.models import pyp_hmm
 
 TAGS = 45
 FITS = {
@@ -46,6 +44,16 @@ def fit_command(text: str, model: str, sweeps: int) -> list[str]:
     ]
 
 
+def prepare(corpus: Path, folder: Path) -> None:
+    """Runs in a process of its own: a child's peak memory starts from its parent's."""
+    from ppl_pos.corpus.reading import read
+    from ppl_pos.models import pyp_hmm
+
+    lines = (" ".join(words) + "\n" for words in read(corpus).sentences)
+    (folder / "text.txt").write_text("".join(lines), "utf-8")
+    shutil.copy(inspect.getfile(pyp_hmm), folder / "my_copy.py")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
@@ -59,9 +67,8 @@ def main() -> None:
     results: dict[str, list[tuple[float, float]]] = {name: [] for name in commands}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        lines = (" ".join(words) + "\n" for words in read(arguments.corpus).sentences)
-        (folder / "text.txt").write_text("".join(lines), "utf-8")
-        shutil.copy(inspect.getfile(pyp_hmm), folder / "my_copy.py")
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(prepare, arguments.corpus, folder).result()
         for model, _ in FITS.values():  # warms the compile cache
             measure(fit_command("demo", model, 10), folder)
         for _ in range(arguments.rounds):

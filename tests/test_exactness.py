@@ -80,9 +80,13 @@ def test_type_sweeps_lead_into_the_token_posterior():
     assert distance(sampler, paper_model(spelling=True), TOKEN_CASE, 2) < 0.02
 
 
-def test_tags_in_a_second_vector_of_lanes():
-    sentences = [["a", "b", "a"]]
-    assert distance(TokenGibbs(fixed(pyp_hmm)), paper_model(spelling=True), sentences, 20) < 0.02
+@pytest.mark.parametrize("model", ["pyp", "dirichlet"])
+def test_tags_in_a_second_vector_of_lanes(model):
+    program, reference = fixed(pyp_hmm), paper_model(spelling=True)
+    if model == "dirichlet":
+        program = handlers.condition(dirichlet_hmm, {"alpha": 0.02, "beta": 0.1})
+        reference = Model([Level(("t2", "t1"), 0.0, 0.02 * 19)], [Level(("t0",), 0.0, 0.2)])
+    assert distance(TokenGibbs(program), reference, [["a", "b"], ["a", "b"]], 18) < 0.02
 
 
 def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):

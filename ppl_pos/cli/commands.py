@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help stays quick."""
 
+import gc
 import io
 import os
 import sys
@@ -128,6 +129,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    gc.set_threshold(100_000)  # a corpus is many lists, and no garbage
     try:
         app(prog_name="ppl-pos")
     except InputError as error:

@@ -43,7 +43,8 @@ def resample_dirichlet_tokens(
             proposed += 1
             forward = float(scorer.proposal[new])
             ratio = _move(chain, scorer, word, token, new)
-            _propose(chain, scorer, word, token)
+            if _is_nearby(chain, token, old, new):
+                _propose(chain, scorer, word, token)
             if uniform(franchise.rng) * forward < ratio * scorer.proposal[old]:
                 accepted += 1
             else:
@@ -64,6 +65,19 @@ def _propose(chain: Chain, scorer: Scorer, word: int, token: int) -> None:
                 chain.franchise, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current
             )
     normalize_weights(scorer, word, FLOOR)
+
+
+@inlined
+def _is_nearby(chain: Chain, token: int, old: int, new: int) -> bool:
+    """Whether a neighbour has either tag. If not, the move leaves the proposal as it was.
+
+    One of the token's n-grams can stand in the row of another only if its tag is a neighbour's.
+    """
+    found = False
+    for distance in range(1, chain.stream.reach + 1):
+        before, after = chain.tags[token - distance], chain.tags[token + distance]
+        found |= (before == old) | (before == new) | (after == old) | (after == new)
+    return found
 
 
 @inlined

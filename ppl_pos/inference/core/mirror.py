@@ -66,17 +66,16 @@ def ngram_row(rows: Rows, tags: NDArray[np.int16], token: int, lag: int) -> int:
 
 @inlined
 def row_predictive(mirror: Mirror, rows: Rows, index: int, base: Lanes, first_tag: int) -> Lanes:
-    """The predictive probabilities of a row's dishes."""
-    probability, backed_off = lanes.spread(0.0), lanes.spread(1.0)
+    """The predictive probabilities of a row's dishes, over one denominator to spare divisions."""
+    seen, backed_off, denominator = lanes.spread(0.0), lanes.spread(1.0), lanes.spread(1.0)
     while index > NONE:
         row = rows.rows[index]
-        share = backed_off / read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
-        probability += share * read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
-        backed_off = share * read(
-            mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag
-        )
+        total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
+        occupied = read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
+        seen, denominator = seen * total + backed_off * occupied, denominator * total
+        backed_off *= read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
         index = row.parent
-    return probability + backed_off * base
+    return (seen + backed_off * base) / denominator
 
 
 @compiled

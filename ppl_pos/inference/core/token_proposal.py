@@ -3,6 +3,8 @@
 Each factor is taken relative to the current tag's, so that the product fits a float32.
 """
 
+import numpy as np
+
 from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.chain import Chain
 from ppl_pos.inference.core.emissions import letters_of
@@ -74,16 +76,18 @@ def _multiply(levels: Records, scorer: Scorer, row: int, current: int, spelled: 
 @inlined
 def _without_one(levels: Records, scorer: Scorer, index: int, current: int, base: float) -> float:
     """The current tag's predictive after a customer has left, who closes a table only if alone."""
-    mirror, probability, backed_off, leaving = scorer.mirror, 0.0, 1.0, 1.0
+    mirror, seen, backed_off, denominator, leaving = scorer.mirror, 0.0, 1.0, 1.0, 1.0
     while index > NONE:
         row = scorer.rows.rows[index]
-        restaurant, level = row.restaurant_cell + current * row.restaurant_step, levels[row.level]
-        occupied = mirror.occupied[row.dish_cell + (current if row.dish_step else 0)]
+        restaurant = np.uint64(row.restaurant_cell + current * row.restaurant_step)
+        level = levels[row.level]
+        occupied = mirror.occupied[np.uint64(row.dish_cell + (current if row.dish_step else 0))]
         lone = 1.0 - level.discount  # n - a t of a dish with one customer
         closing = leaving if occupied < 1.001 * lone else 0.0
-        share = backed_off / max(mirror.total[restaurant] - leaving, level.concentration)
-        probability += share * (1.0 - closing) * max(occupied - leaving, min(occupied, lone))
+        occupied = (1.0 - closing) * max(occupied - leaving, min(occupied, lone))
+        total = max(mirror.total[restaurant] - leaving, level.concentration)
+        seen, denominator = seen * total + backed_off * occupied, denominator * total
         opening = mirror.opening[restaurant] - level.discount * closing
-        backed_off = share * max(opening, level.concentration)
+        backed_off *= max(opening, level.concentration)
         index, leaving = row.parent, closing
-    return probability + backed_off * base
+    return (seen + backed_off * base) / denominator
