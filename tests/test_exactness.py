@@ -58,7 +58,7 @@ def test_pyp_hmm(kernel, sentences, num_tags, spelling, order):
 
 @each_kernel
 def test_dp_hmm(kernel, sentences, num_tags):
-    sampler = kernel(fixed(dp_hmm, discount=0.0, concentration=2.0))
+    sampler = kernel(fixed(dp_hmm, concentration=2.0))
     reference = paper_model(spelling=False, discount=0.0, concentration=2.0)
     assert distance(sampler, reference, sentences, num_tags) < 0.02
 

@@ -27,18 +27,21 @@ from ppl_pos.measures import (
 from ppl_pos.measures.context import OUTCOME
 from ppl_pos.measures.forward_tags import _draw_level, draw_tags
 from ppl_pos.measures.hierarchy import Counts, PitmanYor
-from ppl_pos.models import dirichlet_hmm, pyp_hmm
+from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 
 KEY = jax.random.key(0)
 
 
-@pytest.mark.parametrize(("model", "spells"), [(pyp_hmm, True), (dirichlet_hmm, False)])
+@pytest.mark.parametrize(
+    ("model", "spells"), [(pyp_hmm, True), (dp_hmm, False), (dirichlet_hmm, False)]
+)
 def test_the_prior_generates_text(model, spells):
     corpus = Corpus.from_sentences(toy_text(10)[0])
     predictive = Predictive(handlers.uncondition(model), num_samples=4)
     draws = predictive(KEY, corpus, num_tags=3)
     assert draws["tags"].shape == draws["words"].shape == (4, len(corpus.words))
     assert set(np.unique(draws["tags"])) <= {0, 1, 2}
+    assert ("emission_discount" in draws) == spells
     texts = [corpus.decode(words) for words in draws["words"]]
     assert [len(sentence) for sentence in texts[0]] == corpus.lengths.tolist()
     words = {word for text in texts for sentence in text for word in sentence}

@@ -203,6 +203,22 @@ def test_the_example_kernel_goes_on_from_its_best_trial():
     assert run(kernel).get_samples()["tags"].shape == (10, len(GOLD))
 
 
+def test_a_state_of_another_corpus_is_refused():
+    kernel = TypeGibbs(fixed(pyp_hmm))
+    state = kernel.init(KEY, 0, None, (CORPUS, 4), {})
+    with pytest.raises(InputError, match="belongs to another corpus"):
+        kernel.sample(state, (CORPUS, 5), {})
+    with pytest.raises(jax.errors.JaxRuntimeError, match="belongs to another corpus"):
+        same_sizes = Corpus.from_sentences(SENTENCES[::-1])
+        jax.block_until_ready(kernel.sample(state, (same_sizes, 4), {}))
+
+
+def test_double_precision():
+    with jax.enable_x64():
+        draws = run(TypeGibbs(pyp_hmm), key=jax.random.PRNGKey(0)).get_samples()
+    assert draws["char_discount"].dtype == np.float64 and len(np.unique(draws["char_discount"])) > 1
+
+
 def test_too_many_tags_are_refused_before_memory_is_taken():
     with pytest.raises(InputError, match="5000 tags are too many for measure 'trigram'"):
         run(TypeGibbs(fixed(pyp_hmm)), num_tags=5000)

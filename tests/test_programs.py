@@ -98,6 +98,11 @@ REFUSED = {
     "'words' .* inside a plate": inside(lambda: numpyro.plate("copies", 2)),
     "'tags' is masked, scaled": inside(lambda: handlers.scale(scale=2.0), whole=True),
     "'tags' is given a value": handlers.condition(then(id), {"tags": np.zeros(7, int)}),
+    "'words' is followed by a Python branch": then(lambda tags: 1 if tags[0] else 0),
+    "'words' is followed by .* NumPy call": then(np.bincount),
+    "'tags' has a sample shape": lambda: emit(
+        numpyro.sample("tags", TagSequence(over_tags(), [7]), sample_shape=(2,))
+    ),
     "no Emission site": tags_site,
     "no TagSequence site": lambda: numpyro.sample("x", dist.Normal()),
     "'weight' is a param": then(lambda tags: numpyro.param("weight", 1.0)),

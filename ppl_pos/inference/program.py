@@ -71,10 +71,11 @@ class Program:
 
     def _trace(self, values: Values) -> tuple[dict[str, Site], jax.Array]:
         """Run the program. A site that `values` lacks is at zero, and is marked as latent."""
-        log_jacobian = jnp.zeros(())
+        log_jacobian, latest = jnp.zeros(()), ""
 
         def fill(site: Site) -> jax.Array | None:
-            nonlocal log_jacobian
+            nonlocal log_jacobian, latest
+            latest = site["name"]
             check_site(site)
             if site["type"] != "sample" or site["value"] is not None:
                 return None
@@ -92,7 +93,11 @@ class Program:
             return value
 
         model = handlers.substitute(self._model, substitute_fn=fill)
-        return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian
+        try:
+            return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            fault = "is followed by a Python branch or NumPy call on a sampled value; use jax.numpy"
+            raise unsupported(latest, fault) from error
 
     def _discover(self) -> None:
         trace, _ = self._trace({})

@@ -83,6 +83,8 @@ def _sites(trace: Trace, kind: type) -> list[Site]:
             continue
         if type(site["fn"]) is not kind or site["cond_indep_stack"] or site["scale"] is not None:
             raise unsupported(name, "is masked, scaled, subclassed or inside a plate")
+        if site["kwargs"].get("sample_shape"):
+            raise unsupported(name, "has a sample shape")
         found.append(site)
     if not found:
         raise UnsupportedProgramError(f"the program has no {kind.__name__} site. {_SUPPORTED}")

@@ -17,6 +17,11 @@ from ppl_pos.inference.schedule import Moves, reseat_waits
 from ppl_pos.inference.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.slice_sampling import resample_continuous
 
+_FOREIGN_STATE = (
+    "the state belongs to another corpus, program or kernel; to start from its tags, pass "
+    "init_params=state.z"
+)
+
 
 class GibbsState(NamedTuple):
     """A chain between sweeps."""
@@ -27,6 +32,7 @@ class GibbsState(NamedTuple):
     log_joint: jax.Array  # log p(tags, words, table sizes, continuous sites)
     accept_prob: jax.Array  # the share of the last sweep's proposed new tags that was accepted
     seating: Seating
+    fingerprint: jax.Array  # of the structure that the seating belongs to
     rng_key: jax.Array
 
 
@@ -44,6 +50,7 @@ class Steps:
     def __init__(self, program: Program, moves: Moves, init_strategy: InitStrategy) -> None:
         self._program, self._init_strategy = program, init_strategy
         self._sampler = Sampler(program.structure, moves)
+        self._fingerprint = program.structure.fingerprint()
         scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
         tags = jax.ShapeDtypeStruct(program.structure.corpus.words.shape, jnp.int32)
         self._report_shapes = _Report(tags, scalar, scalar)
@@ -101,12 +108,16 @@ class Steps:
             i=jnp.zeros((), jnp.int32),
             num_warmup=jnp.asarray(num_warmup, jnp.int32),
             seating=seating,
+            fingerprint=jnp.asarray(self._fingerprint, jnp.int32),
             rng_key=key,
             **self._reported(values, evaluation, report),
         )
 
     def _sample(self, state: GibbsState) -> GibbsState:
         program = self._program
+        shapes = [shape for shape, _ in seating_shapes(self._sampler.layout)]
+        if [array.shape for array in state.seating] != shapes:
+            raise InputError(_FOREIGN_STATE)
         key, slice_key, sweep_key = jax.random.split(state.rng_key, 3)
         values = {name: state.z[name] for name in program.origin}
         evaluation = program.evaluate(values)
@@ -127,6 +138,7 @@ class Steps:
             evaluation.hyperparameters,
             jax.random.key_data(sweep_key),
             jnp.stack([state.i, state.num_warmup, reseat]),
+            state.fingerprint,
             state=state.seating,
         )
         reported = self._reported(values, evaluation, report)
@@ -157,7 +169,10 @@ class Steps:
         hyperparameters: np.ndarray,
         key: np.ndarray,
         plan: np.ndarray,
+        fingerprint: np.ndarray,
     ) -> None:
+        if fingerprint != self._fingerprint:  # its counts would send the core out of bounds
+            raise InputError(_FOREIGN_STATE)
         accept_prob = self._sampler.sweep(seating, hyperparameters, as_seed(key), plan.tolist())
         self._fill(report, seating, hyperparameters, accept_prob)
 

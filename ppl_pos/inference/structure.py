@@ -1,5 +1,6 @@
 """What a sampler needs to know of a program, free of any probabilistic programming library."""
 
+import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -43,3 +44,11 @@ class Structure:
         """All levels, in the order of every array of hyperparameters."""
         features = (level for feature in self.features for level in feature.levels)
         return (*self.transitions, *self.emissions, *self.characters, *features)
+
+    def fingerprint(self) -> int:
+        """31 bits that tell this structure from others."""
+        corpus = self.corpus
+        checksum = zlib.crc32(ascii((self.levels, self.reverse, corpus.vocabulary)).encode())
+        for array in (corpus.words, corpus.lengths, *(feature.values for feature in self.features)):
+            checksum = zlib.crc32(array.tobytes(), checksum)
+        return checksum >> 1

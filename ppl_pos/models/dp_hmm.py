@@ -1,13 +1,22 @@
 """The Dirichlet process HMM of Blunsom and Cohn (2011): their model without discounts."""
 
-from numpyro import handlers
+import numpyro
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.models.pyp_hmm import pyp_hmm
+from ppl_pos.errors import InputError
+from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 
 
 def dp_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
-    """`pyp_hmm` over whole words, with every discount fixed at 0."""
-    levels = ("unigram", "bigram", "trigram", "emission")
-    with handlers.condition(data={f"{level}_discount": 0.0 for level in levels}):
-        pyp_hmm(corpus, num_tags, spelling=False, order=order)
+    """Tag bigrams or trigrams, over words that are atoms."""
+    if order not in (2, 3):
+        raise InputError(f"order must be 2 or 3, not {order!r}")
+
+    unigram = pitman_yor("unigram", uniform_tags(num_tags), discount=0.0)
+    transition = pitman_yor("bigram", unigram, given=[TAG[-1]], discount=0.0)
+    if order == 3:
+        transition = pitman_yor("trigram", transition, given=[TAG[-2], TAG[-1]], discount=0.0)
+    emission = pitman_yor("emission", uniform_words(corpus), given=[TAG[0]], discount=0.0)
+
+    tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
+    numpyro.sample("words", Emission(emission, tags), obs=corpus.words)

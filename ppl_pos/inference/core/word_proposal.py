@@ -1,4 +1,4 @@
-"""An approximation to the conditional distribution of a block's tag, for all tags at once.
+"""An approximation to the conditional distribution of a word's tag, for all tags at once.
 
 The block's events are grouped by the tags around them, and each group is scored from the counts
 less the block's own, with rising factorials for repeats. Nothing here need be accurate for the
