@@ -199,7 +199,8 @@ def test_decomposed_accents_are_the_same_word():
     "text",
     [
         "# a comment\nçà\tDET\nrun NOUN VERB\n#\tSYM\n:  PUNCT\n",
-        "çà DET\n\nrun\tNOUN\t\nrun\tVERB\tNOUN\n#\tSYM\n:\tPUNCT",
+        "çà DET\n\nrun\tNOUN\t\nrun\tVERB NOUN\n#\tSYM\n:\tPUNCT",
+        '"Word"\t"Tags"\n"çà"\t"DET"\n"run"\t"NOUN VERB"\n"#"\t"SYM"\n":"\t"PUNCT"\n',
         "DET: çà\nNOUN: run\nVERB:\trun\nSYM: #\nPUNCT: :\n",
     ],
 )
@@ -215,6 +216,7 @@ def test_dictionary(write, text, saved_as):
         ("\n", "no entries"),
         ("a DET\nthe,DET\n", "line 2: expected a word and then its classes"),
         ("a DET\nNOUN: dog\n", "line 2: .*use one form"),
+        ("run\tNOUN\t17\n", "line 1: a third column"),
         ("run NOUN,VERB\n", "line 1: separate the classes with spaces"),
     ],
 )

@@ -1,5 +1,6 @@
 """Reading a tag dictionary, or prototype words for named classes."""
 
+import csv
 import re
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from ppl_pos.corpus.decoding import read_text
 from ppl_pos.errors import InputError
 
 _PROTOTYPES = re.compile(r"(\S+):\s+(.*)")
+_QUOTED_CELLS = re.compile(r'".*"\t".*"')
+_HEADER = re.compile(r"(word|form|token)s?\s+(tags?|class(es)?|[ux]?pos)", re.IGNORECASE)
 _JOINED_NAMES = re.compile(r"\w[,;]")
 
 
@@ -17,6 +20,10 @@ def read_dictionary(path: Path, encoding: str | None = None) -> dict[str, list[s
         for number, line in enumerate(read_text(path, encoding).split("\n"), start=1)
         if line.strip() and not (line.startswith("# ") and "\t" not in line)
     }
+    if all(map(_QUOTED_CELLS.fullmatch, lines.values())):  # as a spreadsheet can save it
+        lines = {n: "\t".join(*csv.reader([line], "excel-tab")) for n, line in lines.items()}
+    if lines and _HEADER.fullmatch(lines[min(lines)]):
+        del lines[min(lines)]
     if not lines:
         raise InputError(f"{path} has no entries")
     prototypes = [_PROTOTYPES.fullmatch(line) for line in lines.values()]
@@ -39,6 +46,8 @@ def _entry(line: str, path: Path, number: int) -> list[tuple[str, str]]:
         fault = "expected a word and then its classes, with tabs or spaces between"
     elif "\t" not in line and _PROTOTYPES.fullmatch(line):
         fault = "this is a `CLASS: words` line, but other lines are `word CLASS`; use one form"
+    elif "\t" in rest[0].strip():
+        fault = "a third column would be read as classes; put all classes in the second"
     elif any(map(_JOINED_NAMES.search, names)):
         fault = "separate the classes with spaces, not with commas or semicolons"
     else:
