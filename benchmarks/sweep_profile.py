@@ -25,7 +25,7 @@ BANDS = [(1, 1), (2, 9), (10, 99), (100, 10**9)]
 @numba.njit(_nrt=False)
 def propose_only(chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray) -> None:
     for word in visits:
-        _propose(chain, scorer, blocks.word[word], tokens_of(blocks, word))
+        _propose(chain, scorer, word, tokens_of(blocks, word))
 
 
 def milliseconds(function: Callable[[], object]) -> float:
@@ -34,10 +34,11 @@ def milliseconds(function: Callable[[], object]) -> float:
 
 def main(path: str, num_tags: int) -> None:
     run = ppl_pos.fit(path, num_tags, chains=1, sweeps=60, case="keep", progress=False)
-    structure, draws = Program(pyp_hmm, (run.corpus, num_tags), {}).structure, run.posterior
+    structure = Program(pyp_hmm, (run.corpus, num_tags), {}).structure
+    last = run.posterior["posterior"].to_dataset().isel(chain=0, draw=-1)
     hyperparameters = np.array(
         [
-            [draws["posterior"][f"{level.name}_{x}"][0, -1] for x in ("discount", "concentration")]
+            [last[f"{level.name}_discount"], last[f"{level.name}_concentration"]]
             for level in structure.levels
         ]
     )
