@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.metrics import score
 
-_FEWEST_DRAWS = 10
+_FEWEST_DRAWS = 20  # hyperparameters change every fifth draw
 _LARGEST_RHAT = 1.05
 _LARGEST_RISE = 4.0
 """In standard deviations about the trend. Draws are correlated, so a usual test would cry wolf."""
@@ -42,7 +42,7 @@ def verdict(posterior: xr.DataTree, taggings: Sequence[NDArray], best: int) -> s
         return (
             f"Not converged: each chain is level, but they differ (R-hat {rhat:.2f} for {name}). "
             "That is usual on real text, where a chain stays near one good clustering among many; "
-            f"more chains help more than more sweeps.{agreement}"
+            f"more chains give more of them to choose from.{agreement}"
         )
     return f"Converged, as far as R-hat can tell: it is at most {rhat:.2f}.{agreement}"
 

@@ -16,7 +16,7 @@ from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, Context
 Indices: TypeAlias = NDArray[np.int32]
 
 MAX_DISHES = 2**26
-"""Of one level. At this size a chain needs about 5 GB."""
+"""Of one level. At this size a chain needs about 4 GB."""
 
 
 @dataclass
