@@ -16,7 +16,7 @@ from ppl_pos.inference.core.scorer import Scorer
 from ppl_pos.inference.program import Program
 from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves, reseat_waits, words_due
-from ppl_pos.inference.seating import Seating, log_likelihood, seating_shapes, update_tallies
+from ppl_pos.inference.seating import empty_seating, log_likelihood, update_tallies
 from ppl_pos.models import pyp_hmm
 
 BANDS = [(1, 1), (2, 9), (10, 99), (100, 10**9)]
@@ -44,7 +44,7 @@ def main(path: str, num_tags: int) -> None:
     )
     sampler, frequencies = Sampler(structure, Moves(True)), run.corpus.frequencies
     layout = sampler.layout
-    seating = Seating(*(np.empty(*shape) for shape in seating_shapes(layout)))
+    seating = empty_seating(layout)
     sampler.start(seating, run.classes, hyperparameters, 0)
     chain, scorer = sampler.chain(seating, hyperparameters, 1), sampler.scorer(0.0)
     reseating = milliseconds(partial(sampler.reseat, chain)) / reseat_waits(len(run.classes))[1]

@@ -20,7 +20,7 @@ from ppl_pos.inference.fitted import _counts
 from ppl_pos.inference.program import Program
 from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves
-from ppl_pos.inference.seating import Seating, seating_shapes
+from ppl_pos.inference.seating import empty_seating
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
 from ppl_pos.runs.zoo import resolve_model
 
@@ -44,7 +44,7 @@ class State:
             resolve_model(model, None)[0], (self.corpus, num_tags), {}
         ).structure
         self.sampler = Sampler(self.structure, moves)
-        self.seating = Seating(*(np.empty(*shape) for shape in seating_shapes(self.sampler.layout)))
+        self.seating = empty_seating(self.sampler.layout)
         self.hyperparameters = np.array(
             [
                 [0.0 if level.dirichlet else self.rng.uniform(0, 0.95), self.rng.lognormal(1, 2)]

@@ -10,7 +10,7 @@ from ppl_pos.inference.grids import Grid
 from ppl_pos.inference.initializers import has_one_tag_per_word
 from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves
-from ppl_pos.inference.seating import Seating, seating_shapes
+from ppl_pos.inference.seating import empty_seating
 from ppl_pos.inference.structure import Level, Structure
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import (
@@ -31,7 +31,7 @@ def fit_measures(
 ) -> tuple[PitmanYor, PitmanYor]:
     """The transition and emission measures, with the counts of a seating of the [tokens] tags."""
     sampler = Sampler(structure, Moves(has_one_tag_per_word(structure.corpus, tags)))
-    seating = Seating(*(np.empty(*shape) for shape in seating_shapes(sampler.layout)))
+    seating = empty_seating(sampler.layout)
     sampler.start(seating, tags, hyperparameters, seed)
     chain = sampler.chain(seating, hyperparameters, seed + 1)
     for _ in range(_RESEATINGS):

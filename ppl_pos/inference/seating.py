@@ -50,6 +50,11 @@ def seating_shapes(layout: Layout) -> Seating:
     )
 
 
+def empty_seating(layout: Layout) -> Seating:
+    """Room for a seating in NumPy, which `Sampler.start` fills."""
+    return Seating(*(np.empty(*shape) for shape in seating_shapes(layout)))
+
+
 def update_tallies(layout: Layout, seating: Seating) -> None:
     seating.tallies[:] = 0
     tally_seating(

@@ -3,12 +3,14 @@
 import json
 import zipfile
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
@@ -42,6 +44,13 @@ class Record:
     emissions: PitmanYor  # with counts
     posterior: xr.DataTree
     verdict: str
+
+    @cached_property
+    def words_by_class(self) -> sparse.csr_array:
+        """[word types, classes] how many tokens of the training text each pair has."""
+        shape = (len(self.corpus.vocabulary), len(self.class_names))
+        ones = np.ones(len(self.classes), np.int64)
+        return sparse.csr_array((ones, (self.corpus.words, self.classes)), shape)
 
 
 def write_record(record: Record, folder: Path) -> None:

@@ -22,7 +22,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.measures import Emission, TagSequence
 from ppl_pos.runs.folder import check_destination, writing
 from ppl_pos.runs.record import Record, read_record, write_record
-from ppl_pos.runs.tagger import Tagger, count_words_by_class
+from ppl_pos.runs.tagger import Tagger
 
 _TAGGED, _CLASSES = "tagged.conllu", "classes.tsv"
 
@@ -64,7 +64,7 @@ class Run:
 
     def top_words(self, count: int = 10) -> list[list[str]]:
         """The most frequent words of each class."""
-        by_class = count_words_by_class(self._record).T.tocsr()
+        by_class = self._record.words_by_class.T.tocsr()
         return [
             [
                 self.corpus.vocabulary[word]
@@ -136,7 +136,7 @@ class Run:
         return list(chain.from_iterable(self._tagger.tag(document.sentences)))
 
     def _write_classes(self, path: Path) -> None:
-        counts = count_words_by_class(self._record)
+        counts = self._record.words_by_class
         rows = zip(
             range(len(self.class_names)),
             map(_as_text, self.class_names),

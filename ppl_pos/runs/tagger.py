@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ppl_pos.inference.core.lattice import Lattice, fill_marginals
 from ppl_pos.measures.new_words import NewWords
@@ -16,20 +15,12 @@ Candidates = tuple[NDArray[np.int64], NDArray[np.float64]]
 """The tags that a word can have, and p(word | tag) for each, up to a common factor."""
 
 
-def count_words_by_class(record: Record) -> sparse.csr_array:
-    """[word types, classes] how many tokens of the training text each pair has."""
-    shape = (len(record.corpus.vocabulary), len(record.class_names))
-    ones = np.ones(len(record.classes), np.int64)
-    return sparse.csr_array((ones, (record.corpus.words, record.classes)), shape)
-
-
 class Tagger:
     """A known word chooses among the classes it has in the run, and a new one among all in use."""
 
     def __init__(self, record: Record) -> None:
         self._record, num_tags = record, len(record.class_names)
-        self._ids = {word: index for index, word in enumerate(record.corpus.vocabulary)}
-        self._counts = count_words_by_class(record)
+        self._ids, self._counts = record.corpus._ids, record.words_by_class
         self._class_sizes = self._counts.sum(axis=0)
         self._new_words = NewWords(record.emissions, num_tags)
         table = predictive_table(record.transitions)
