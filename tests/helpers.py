@@ -8,10 +8,13 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from hmmlearn.hmm import CategoricalHMM
 from numpyro import handlers
 from numpyro.infer import MCMC
+from scipy import sparse
 
 from ppl_pos import Corpus
+from ppl_pos.hmm.tables import Tables
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared" / "data"
@@ -77,3 +80,18 @@ def run_python(*arguments, cwd=None, timeout=300, **environment):
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def random_tables(rng, num_words, num_tags, reach=1, density=1.0):
+    kept = rng.random((num_words, num_tags)) < density
+    kept[range(num_words), rng.integers(num_tags, size=num_words)] = True
+    emissions = sparse.csr_array(kept * rng.random(kept.shape) ** 3)
+    return Tables(rng.random((num_tags + 1,) * (reach + 1)) ** 3, emissions).normalized()
+
+
+def as_hmmlearn(tables, **options):
+    """The boundary becomes a last state, which alone emits a last symbol."""
+    peer = CategoricalHMM(len(tables.transitions), init_params="", **options)
+    peer.startprob_, peer.transmat_ = tables.transitions[-1], tables.transitions
+    peer.emissionprob_ = sparse.block_diag([tables.emissions.T, [[1.0]]]).toarray()
+    return peer

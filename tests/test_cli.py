@@ -108,3 +108,25 @@ def test_bad_input_gets_one_line(ppl, toy_run, toy_folder, toy_file, tmp_path, a
 
 def test_a_word_cannot_command_the_terminal():
     assert printing.printable("\x1b[2J猫[red]") == "\\x1b[2J猫[red]"
+
+
+def test_anchors_and_paths_are_shown(ppl, toy_file):
+    options = ["--model", "anchor", "--hull", "cca", "--anchor", "owls", "--anchor", "this"]
+    status, printed, _ = ppl("fit", toy_file, "--tags", 4, "--out", "anchored", *options)
+    assert status == 0
+    assert [line.split()[:2] for line in printed.split("\n")[1:4]] == [
+        ["class", "anchor"],
+        ["0", "owls"],
+        ["1", "this"],
+    ]
+    _, printed, _ = ppl("fit", toy_file, "--tags", 4, "--model", "brown", "--out", "tree")
+    assert [line.split()[1] for line in printed.split("\n")[2:6]] == list(
+        ppl_pos.load("tree").paths
+    )
+    assert "many-to-one 100.0%" in ppl("eval", "tree", toy_file, "--viterbi")[1]
+
+
+def test_assumptions(ppl, toy_file):
+    status, printed, _ = ppl("assumptions", toy_file)
+    assert status == 0 and printed.startswith("upos: 100.0% of tags have an anchor word")
+    assert len(printed.splitlines()) == 5

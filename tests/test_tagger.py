@@ -45,7 +45,7 @@ def enumerated_classes(run, sentence):
     emission = {
         (word, tag): pairs[word, tag] / sizes[tag]
         if word in training
-        else predictive(record.emissions, {TAG[0]: tag, OUTCOME: word})
+        else predictive(record.model.emissions, {TAG[0]: tag, OUTCOME: word})
         for word in sentence
         for tag in sizes
     }
@@ -54,7 +54,7 @@ def enumerated_classes(run, sentence):
         padded = [edge] * 3 + [*tags, edge]
         for i in range(3, len(padded) if joint else 0):
             event = {OUTCOME: padded[i]} | {TAG[-lag]: padded[i - lag] for lag in (1, 2, 3)}
-            joint *= predictive(record.transitions, event)
+            joint *= predictive(record.model.transitions, event)
         marginals[range(len(tags)), tags] += joint
     return marginals.argmax(axis=1).tolist()
 
@@ -77,10 +77,12 @@ def test_classes_are_those_of_highest_marginal_probability(model):
     )
     new = [[str(w) for w in rng.choice([*words[:6], "abca", "ccxb", "z"], 4)] for _ in range(12)]
     assert run.tag(new) == [enumerated_classes(run, sentence) for sentence in new]
-    expected = [predictive(run._record.emissions, {TAG[0]: k, OUTCOME: "ccxb"}) for k in range(3)]
-    assert np.exp(NewWords(run._record.emissions, 3).log_probability("ccxb")) == pytest.approx(
-        expected, rel=1e-9, abs=0
-    )
+    expected = [
+        predictive(run._record.model.emissions, {TAG[0]: k, OUTCOME: "ccxb"}) for k in range(3)
+    ]
+    assert np.exp(
+        NewWords(run._record.model.emissions, 3).log_probability("ccxb")
+    ) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @pytest.fixture

@@ -112,7 +112,8 @@ def errors(model, kernel):
 
 
 def test_every_variant_has_a_reference():
-    assert {str(path) for path in (ROOT / "models").glob("*.py")} <= set(REFERENCES)
+    summed_out = str(ROOT / "models" / "suffix_features.py")  # see test_feature_hmm.py
+    assert {str(path) for path in (ROOT / "models").glob("*.py")} <= {*REFERENCES, summed_out}
 
 
 @pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])

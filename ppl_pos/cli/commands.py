@@ -13,11 +13,12 @@ import typer
 import ppl_pos
 from ppl_pos.cli import printing
 from ppl_pos.errors import InputError
+from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
 from ppl_pos.runs import zoo
 from ppl_pos.runs.folder import unused_folder
 
 app = typer.Typer(
-    help="Word classes from raw text, by Bayesian hidden Markov models.",
+    help="Word classes from raw text, by hidden Markov models.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -27,6 +28,18 @@ app = typer.Typer(
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
 Encoding = Annotated[
     str | None, typer.Option(help="Of files that are not UTF-8 or UTF-16, such as cp1252.")
+]
+Gold = Annotated[
+    Literal["upos", "xpos"] | None, typer.Option(help="[default: each that is filled]")
+]
+TaggedFile = Annotated[str, typer.Argument(help="CoNLL-U with gold tags.")]
+Viterbi = Annotated[
+    bool,
+    typer.Option("--viterbi", help="Take each sentence's likeliest sequence."),
+]
+Templates = Annotated[
+    str | None,
+    typer.Option("--model", help="The run's FILE.py[:function], for its own log-linear features."),
 ]
 
 
@@ -49,21 +62,34 @@ def fit(
     ] = zoo.DEFAULT_MODEL,
     order: Annotated[int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams.")] = None,
     kernel: Annotated[
-        str | None, typer.Option(help=f"{', '.join(zoo.KERNELS)}, or FILE.py[:name].")
+        str | None,
+        typer.Option(help=f"{', '.join([*zoo.KERNELS, *PROGRAM_ITERATIONS])}, or FILE.py[:name]."),
     ] = None,
     init: Annotated[
-        str | None, typer.Option(help=f"{', '.join(zoo.INITIALIZERS)}, or FILE.py[:function].")
+        str | None, typer.Option(help=f"{', '.join(INITIALIZERS)}, or FILE.py[:function].")
     ] = None,
+    anneal: Annotated[
+        bool, typer.Option(help="Let frequent words move freely at first; this loosens --init.")
+    ] = True,
     approximate: Annotated[
         bool, typer.Option("--approximate", help="Use Blunsom and Cohn's biased sampler.")
     ] = False,
+    hull: Annotated[
+        Literal["brown", "cca", "best-fit", "random"] | None,
+        typer.Option(help="Of an anchor model or initializer. [default: brown]"),
+    ] = None,
+    anchor: Annotated[
+        list[str] | None, typer.Option(help="The next class's anchor word. Can be repeated.")
+    ] = None,
     dictionary: Annotated[
         Path | None, typer.Option(help="Lines 'word CLASS CLASS', or lines 'CLASS: word word'.")
     ] = None,
-    chains: Annotated[int, typer.Option(help="How many chains.")] = 2,
+    chains: Annotated[
+        int | None, typer.Option(help="How many chains, or starts of an optimizer. [default: 2]")
+    ] = None,
     sweeps: Annotated[
         int | None,
-        typer.Option(help="Per chain; half are warm-up. [default: 200, or 500 token by token]"),
+        typer.Option(help="Per chain; half of a sampler's are warm-up. [default: the model's]"),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 0,
     case: Annotated[
@@ -83,7 +109,10 @@ def fit(
         order=order,
         kernel=kernel,
         init=init,
+        anneal=anneal,
         approximate=approximate,
+        hull=hull,
+        anchors=anchor or (),
         dictionary=dictionary,
         chains=chains,
         sweeps=sweeps,
@@ -101,22 +130,34 @@ def tag(
     run: RunFolder,
     file: Annotated[str, typer.Argument(help="Plain text or CoNLL-U.")],
     encoding: Encoding = None,
+    viterbi: Viterbi = False,
+    model: Templates = None,
 ) -> None:
     """Print a text as CoNLL-U, with each token's class in the MISC column."""
-    sys.stdout.buffer.write(ppl_pos.load(run).tag_conllu(file, encoding=encoding).encode())
+    tagged = ppl_pos.load(run, model=model).tag_conllu(file, encoding=encoding, viterbi=viterbi)
+    sys.stdout.buffer.write(tagged.encode())
 
 
 @app.command("eval")
 def evaluate(
     run: RunFolder,
-    file: Annotated[str, typer.Argument(help="CoNLL-U with gold tags.")],
-    gold: Annotated[
-        Literal["upos", "xpos"] | None, typer.Option(help="[default: each that is filled]")
-    ] = None,
+    file: TaggedFile,
+    gold: Gold = None,
     encoding: Encoding = None,
+    viterbi: Viterbi = False,
+    model: Templates = None,
 ) -> None:
     """Tag a text, and score the classes against its gold tags."""
-    printing.print_scores(ppl_pos.load(run).evaluate(file, gold=gold, encoding=encoding))
+    loaded = ppl_pos.load(run, model=model)
+    printing.print_scores(loaded.evaluate(file, gold=gold, encoding=encoding, viterbi=viterbi))
+
+
+@app.command()
+def assumptions(file: TaggedFile, gold: Gold = None, encoding: Encoding = None) -> None:
+    """Check on gold tags that each tag has an anchor word, and each word one tag."""
+    from ppl_pos.analysis import check_assumptions
+
+    printing.print_assumptions(check_assumptions(file, gold=gold, encoding=encoding))
 
 
 @app.command()

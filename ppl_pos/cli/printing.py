@@ -14,17 +14,21 @@ from ppl_pos.runs import zoo
 
 if TYPE_CHECKING:
     from ppl_pos import Run
-    from ppl_pos.analysis import Scores
+    from ppl_pos.analysis import Assumptions, Scores
 
 
 def print_run(run: "Run", folder: Path) -> None:
     width = min(shutil.get_terminal_size((100, 0)).columns, 120)
     sizes = np.bincount(run.classes, minlength=len(run.class_names))
     labels = [f"{index:>5} {printable(name)}" for index, name in enumerate(run.class_names)]
-    label_width = max(map(len, labels))
-    print(f"\n{'class':<{label_width}} {'tokens':>9}  top words")
+    labels = _aligned(["class", *labels])
+    for heading, cells in (("anchor", run.anchors), ("path", run.paths)):
+        if cells:
+            column = _aligned([heading, *map(printable, cells)])
+            labels = [f"{label} {cell}" for label, cell in zip(labels, column, strict=True)]
+    print(f"\n{labels.pop(0)} {'tokens':>9}  top words")
     for label, size, words in zip(labels, sizes, run.top_words(12), strict=True):
-        line = f"{label:<{label_width}} {size:>9,} "
+        line = f"{label} {size:>9,} "
         for rank, word in enumerate(map(printable, words)):
             if rank >= 3 and cell_len(f"{line} {word}") > width:
                 break
@@ -46,10 +50,27 @@ def print_scores(scores_by_column: Mapping[str, "Scores"]) -> None:
         )
 
 
+def print_assumptions(by_column: Mapping[str, "Assumptions"]) -> None:
+    for column, found in by_column.items():
+        print(
+            f"{column}: {found.anchored_tags:.1%} of tags have an anchor word, and "
+            f"{found.unambiguous_words:.1%} of word types have one tag. With one tag a word, at "
+            f"most {found.one_tag_accuracy:.1%} of tokens can be right."
+        )
+        tags = _aligned([printable(tag) for tag in found.anchors])
+        for tag, anchor in zip(tags, found.anchors.values(), strict=True):
+            print(f"  {tag} ", f"{printable(anchor[0])} ({anchor[1]:,})" if anchor else "(none)")
+
+
 def print_models() -> None:
-    for name, entry in zoo.MODELS.items():
+    for name, description in zoo.DESCRIPTIONS.items():
         default = " (the default)" if name == zoo.DEFAULT_MODEL else ""
-        print(f"{name:<15}{entry.description}{default}")
+        print(f"{name:<17}{description}{default}")
+
+
+def _aligned(cells: list[str]) -> list[str]:
+    width = max(map(cell_len, cells))
+    return [cell + " " * (width - cell_len(cell)) for cell in cells]
 
 
 def printable(text: str) -> str:

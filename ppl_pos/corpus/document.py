@@ -48,6 +48,17 @@ class Document:
         sentences = [sentence for document in documents for sentence in document.sentences]
         return cls(sentences, gold, "".join(document.conllu for document in documents))
 
+    def gold_columns(self, asked: str | None) -> list[str]:
+        """The one that is asked for, or else all that are filled."""
+        if asked not in (None, *GOLD_COLUMNS):
+            raise InputError(f"gold must be {' or '.join(GOLD_COLUMNS)}, not {asked!r}")
+        columns = [column for column in self.gold if asked in (None, column)]
+        if not columns:
+            raise InputError(
+                f"the text has no gold tags in a CoNLL-U {asked or 'upos or xpos'} column"
+            )
+        return columns
+
     @property
     def num_tokens(self) -> int:
         return sum(map(len, self.sentences))

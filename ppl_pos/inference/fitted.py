@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.jit import Records
+from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.inference.grids import Grid
-from ppl_pos.inference.initializers import has_one_tag_per_word
 from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves
 from ppl_pos.inference.seating import empty_seating
 from ppl_pos.inference.structure import Level, Structure
+from ppl_pos.jit import Records
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import (
     Counts,

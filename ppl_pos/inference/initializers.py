@@ -25,17 +25,3 @@ def init_by_frequency(corpus: Corpus, num_tags: int, rng: np.random.Generator) -
 def init_at_random(corpus: Corpus, num_tags: int, rng: np.random.Generator) -> NDArray[np.int64]:
     """A random tag for every token."""
     return rng.integers(num_tags, size=len(corpus.words))
-
-
-def most_common_tags(corpus: Corpus, tags: NDArray, rng: np.random.Generator) -> NDArray:
-    """[word types] the most common of each word's [tokens] tags, with ties broken at random."""
-    pairs, counts = np.unique(corpus.words.astype(np.int64) << 16 | tags, return_counts=True)
-    words = pairs >> 16
-    ranked = np.lexsort((counts + rng.random(len(counts)), words))
-    return pairs[ranked[np.cumsum(np.bincount(words)) - 1]] & 0xFFFF
-
-
-def has_one_tag_per_word(corpus: Corpus, tags: NDArray) -> bool:
-    word_tags = np.empty(len(corpus.vocabulary), tags.dtype)
-    word_tags[corpus.words] = tags
-    return np.array_equal(word_tags[corpus.words], tags)

@@ -11,6 +11,7 @@ from numpyro.util import is_prng_key
 from ppl_pos.errors import InputError
 from ppl_pos.inference.constraints import Dictionary
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
+from ppl_pos.inference.named_starts import named_start
 from ppl_pos.inference.program import Program, Values
 from ppl_pos.inference.schedule import Moves
 from ppl_pos.inference.seeding import init_by_resemblance
@@ -21,8 +22,12 @@ class _CollapsedGibbs(MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
 
-    def __init__(self, model: Callable, init_strategy: InitStrategy | None, moves: Moves) -> None:
-        if init_strategy is None and moves.dictionary:
+    def __init__(
+        self, model: Callable, init_strategy: InitStrategy | str | None, moves: Moves
+    ) -> None:
+        if isinstance(init_strategy, str):
+            init_strategy = named_start(init_strategy, moves.dictionary)
+        elif init_strategy is None and moves.dictionary:
             init_strategy = partial(init_by_resemblance, moves.dictionary)
         elif init_strategy is None:
             init_strategy = init_by_frequency if moves.moves_words(sweep=0) else init_at_random
@@ -86,9 +91,10 @@ class TypeGibbs(_CollapsedGibbs):
 
     Args:
         model: a program written with `ppl_pos.measures`.
-        init_strategy: `(corpus, num_tags, numpy generator) -> [tokens] tags`. A word starts with
-            the most common tag of its tokens. Tags in `init_params` take its place. By default
-            `init_by_frequency`; with a dictionary, words start in the class that they resemble.
+        init_strategy: `(corpus, num_tags, numpy generator) -> [tokens] tags`, or a name that
+            `--init` takes, such as "brown". A word starts with the most common tag of its tokens.
+            Tags in `init_params` take its place. By default `init_by_frequency`; with a dictionary,
+            words start in the class that they resemble.
         dictionary: the tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. The
             posterior is conditioned on it. Other words may take any tag.
         anneal: let frequent words move freely early in the warm-up. Turn it off to stay near a
@@ -100,7 +106,7 @@ class TypeGibbs(_CollapsedGibbs):
         self,
         model: Callable,
         *,
-        init_strategy: InitStrategy | None = None,
+        init_strategy: InitStrategy | str | None = None,
         dictionary: Dictionary | None = None,
         anneal: bool = True,
         approximate: bool = False,
@@ -123,7 +129,7 @@ class TokenGibbs(_CollapsedGibbs):
         self,
         model: Callable,
         *,
-        init_strategy: InitStrategy | None = None,
+        init_strategy: InitStrategy | str | None = None,
         dictionary: Dictionary | None = None,
         anneal: bool = True,
         approximate: bool = False,

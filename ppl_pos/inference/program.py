@@ -51,7 +51,7 @@ class Program:
 
     def evaluate(self, values: Values) -> Evaluation:
         trace, log_jacobian = self._trace(values)
-        log_prior = sum(_log_densities(trace).values(), jnp.zeros(()))
+        log_prior = sum(log_densities(trace).values(), jnp.zeros(()))
         pairs = [[level.discount, level.concentration] for level in measures_of(trace)]
         return Evaluation(log_prior, log_jacobian, jnp.array(pairs, dtype=float))
 
@@ -117,7 +117,7 @@ class Program:
         def terms(tags: jax.Array) -> Values:
             trace, _ = self._trace({self.tags_site: tags})
             hyperparameters = {m.name: m.discount + m.concentration for m in measures_of(trace)}
-            return hyperparameters | _log_densities(trace)
+            return hyperparameters | log_densities(trace)
 
         tags = jax.ShapeDtypeStruct(self.structure.corpus.words.shape, jnp.int32)
         computation, names = jax.make_jaxpr(terms, return_shape=True)(tags)
@@ -143,7 +143,7 @@ class Program:
             raise InputError("the program's log density is not finite at its starting values")
 
 
-def _log_densities(trace: dict[str, Site]) -> Values:
+def log_densities(trace: dict[str, Site]) -> Values:
     """The log density of each site that the core does not handle."""
     return {
         name: jnp.sum(site["fn"].log_prob(site["value"]) * _scale(site))

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.inference.constraints import AllowedTags
 from ppl_pos.inference.core import histograms
 from ppl_pos.inference.core.chain import Chain, seat_corpus
@@ -14,7 +15,6 @@ from ppl_pos.inference.core.mirror import Mirror
 from ppl_pos.inference.core.moves import resample_blocks
 from ppl_pos.inference.core.reseating import reseat_dishes, reseat_words
 from ppl_pos.inference.core.scorer import NGRAM_GROUP, Scorer
-from ppl_pos.inference.initializers import most_common_tags
 from ppl_pos.inference.layout import Layout
 from ppl_pos.inference.schedule import Moves, words_due
 from ppl_pos.inference.seating import Seating, records, update_tallies

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.core.franchise import DISH, RESTAURANT
 from ppl_pos.inference.core.histograms import BIN
-from ppl_pos.inference.core.jit import Records
 from ppl_pos.inference.core.likelihood import (
     TALLY,
     log_arrangements,
@@ -17,6 +16,7 @@ from ppl_pos.inference.core.likelihood import (
     tally_seating,
 )
 from ppl_pos.inference.layout import Layout
+from ppl_pos.jit import Records
 
 
 class Seating(NamedTuple):

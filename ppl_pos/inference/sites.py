@@ -9,6 +9,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.structure import Feature, Level, Structure
 from ppl_pos.measures.distributions import Emission, TagSequence
+from ppl_pos.measures.hidden_markov import HiddenMarkov
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform
 
 Site: TypeAlias = dict[str, Any]
@@ -20,22 +21,39 @@ _SUPPORTED = (
 )
 
 
-def unsupported(site: str, fault: str) -> UnsupportedProgramError:
-    return UnsupportedProgramError(f"site '{site}' {fault}. {_SUPPORTED}")
+def unsupported(site: str, fault: str, supported: str = _SUPPORTED) -> UnsupportedProgramError:
+    return UnsupportedProgramError(f"site '{site}' {fault}. {supported}")
 
 
 def check_site(site: Site) -> None:
     """Refuse, as the program runs, a site that no MCMC kernel could do justice to."""
-    if "/" in site["name"]:
-        raise unsupported(site["name"], "has a '/' in its name, which netCDF cannot store")
+    check_any_site(site, _SUPPORTED)
     if site["type"] in ("param", "mutable") and site["value"] is None:
         raise unsupported(site["name"], f"is a {site['type']}, which would never be updated")
+    if isinstance(underlying(site), HiddenMarkov):
+        fault = "is a HiddenMarkov, which sums the tags out: fit it with lbfgs, em, svi or nuts"
+        raise unsupported(site["name"], fault)
+
+
+def check_any_site(site: Site, supported: str) -> None:
+    """Refuse what no way of fitting supports."""
+    if "/" in site["name"]:
+        fault = "has a '/' in its name, which netCDF cannot store"
+        raise unsupported(site["name"], fault, supported)
     if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
-        raise unsupported(site["name"], "is a subsampled plate")
+        raise unsupported(site["name"], "is a subsampled plate", supported)
+
+
+def underlying(site: Site) -> Any:
+    """The site's distribution, without any mask or expansion."""
+    distribution: Any = site.get("fn")
+    while hasattr(distribution, "base_dist"):
+        distribution = distribution.base_dist
+    return distribution
 
 
 def tags_site_of(trace: Trace) -> Site:
-    first, *others = _sites(trace, TagSequence)
+    first, *others = sites_of_kind(trace, TagSequence)
     if others:
         raise unsupported(others[0]["name"], "is a second TagSequence")
     return first
@@ -72,29 +90,25 @@ def structure_of(trace: Trace) -> Structure:
     )
 
 
-def _sites(trace: Trace, kind: type) -> list[Site]:
+def sites_of_kind(trace: Trace, kind: type, supported: str = _SUPPORTED) -> list[Site]:
     """The sites with this kind of distribution, each of which must count once and in full."""
-    found = []
-    for name, site in trace.items():
-        distribution: Any = site.get("fn")
-        while hasattr(distribution, "base_dist"):
-            distribution = distribution.base_dist
-        if not isinstance(distribution, kind):
-            continue
+    found = [site for site in trace.values() if isinstance(underlying(site), kind)]
+    for site in found:
         if type(site["fn"]) is not kind or site["cond_indep_stack"] or site["scale"] is not None:
-            raise unsupported(name, "is masked, scaled, subclassed or inside a plate")
+            fault = "is masked, scaled, subclassed or inside a plate"
+            raise unsupported(site["name"], fault, supported)
         if site["kwargs"].get("sample_shape"):
-            raise unsupported(name, "has a sample shape")
-        found.append(site)
+            raise unsupported(site["name"], "has a sample shape", supported)
     if not found:
-        raise UnsupportedProgramError(f"the program has no {kind.__name__} site. {_SUPPORTED}")
+        raise UnsupportedProgramError(f"the program has no {kind.__name__} site. {supported}")
     return found
 
 
 def _emission_sites(trace: Trace) -> list[Site]:
     """The words, which have the most distinct values, and then their features."""
     return sorted(
-        _sites(trace, Emission), key=lambda site: -len(site["fn"].measure.uniform.corpus.vocabulary)
+        sites_of_kind(trace, Emission),
+        key=lambda site: -len(site["fn"].measure.uniform.corpus.vocabulary),
     )
 
 

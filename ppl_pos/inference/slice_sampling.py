@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from ppl_pos.inference.bridge import call_host
+from ppl_pos.bridge import call_host
 from ppl_pos.inference.layout import Layout
 from ppl_pos.inference.program import Evaluation, Program, Values
 from ppl_pos.inference.seating import log_likelihood_ratio

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from ppl_pos.bridge import as_seed, call_host
+from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
-from ppl_pos.inference.bridge import as_seed, call_host
 from ppl_pos.inference.initializers import InitStrategy
 from ppl_pos.inference.program import Evaluation, Program, Values
 from ppl_pos.inference.sampler import Sampler
@@ -75,20 +76,10 @@ class Steps:
         return self._start(key, tags, values, num_warmup)
 
     def _first_tags(self, key: np.ndarray, given: np.ndarray | None) -> np.ndarray:
-        """The core trusts its indices, so a bad tag must not reach it."""
         corpus, num_tags = self._program.structure.corpus, self._program.structure.num_tags
         rng = np.random.default_rng(key)
-        tags = np.asarray(self._init_strategy(corpus, num_tags, rng) if given is None else given)
-        if (
-            tags.shape != corpus.words.shape
-            or tags.dtype.kind not in "iu"
-            or not 0 <= tags.min() <= tags.max() < num_tags
-        ):
-            raise InputError(
-                f"initial tags must be {len(corpus.words)} integers, one for each token, "
-                f"from 0 to {num_tags - 1}"
-            )
-        return tags.astype(np.int32)
+        tags = self._init_strategy(corpus, num_tags, rng) if given is None else given
+        return checked_start(corpus, num_tags, tags)
 
     def _start_from(
         self, key: jax.Array, tags: jax.Array, values: Values, num_warmup: int

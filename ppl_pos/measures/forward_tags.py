@@ -19,9 +19,13 @@ _SMALLEST = 1e-30  # keeps every length possible where a drawn probability under
 
 def draw_tags(transitions: PitmanYor, rng: np.random.Generator, lengths: NDArray) -> NDArray:
     """[tokens] tags. The measures are drawn first, and each sentence given them and its length."""
-    table = build_table(transitions, partial(_draw_level, rng)) + _SMALLEST
+    return draw_from_table(build_table(transitions, partial(_draw_level, rng)), rng, lengths)
+
+
+def draw_from_table(table: Table, rng: np.random.Generator, lengths: NDArray) -> NDArray:
+    """[tokens] tags, given the transition probabilities and the length of each sentence."""
     symbols = table.shape[-1]
-    table, boundary = table.reshape(-1, symbols), symbols - 1
+    table, boundary = table.reshape(-1, symbols) + _SMALLEST, symbols - 1
     following = np.arange(table.size).reshape(table.shape)[:, :boundary] % len(table)
 
     # ends[r][history] is proportional to the chance of exactly r more tokens.

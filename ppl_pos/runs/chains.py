@@ -1,9 +1,6 @@
 """Running a kernel's chains side by side, keeping summaries and not the draws of the tags."""
 
-import os
 import threading
-from collections.abc import Callable
-from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import arviz_base
@@ -14,7 +11,9 @@ from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
 from ppl_pos.inference.program import Program, Values
+from ppl_pos.runs.job import stack_chains
 from ppl_pos.runs.marginals import Marginals
+from ppl_pos.runs.schedule import OnSweep, Schedule, side_by_side
 
 
 class ChainResult(NamedTuple):
@@ -24,25 +23,14 @@ class ChainResult(NamedTuple):
     last_values: Values  # the continuous sites, unconstrained
 
 
-class Schedule(NamedTuple):
-    chains: int
-    sweeps: int  # warm-up included
-    seed: int
-
-    @property
-    def warmup(self) -> int:
-        return self.sweeps // 2
-
-
 def run_chains(
     kernel: Any,
     program: Program,
     arguments: tuple,
     schedule: Schedule,
-    on_sweep: Callable[[int, float], None],
+    on_sweep: OnSweep,
 ) -> list[ChainResult]:
-    """One thread a chain, as cores allow. `on_sweep` gets the chain and its log joint."""
-    structure, stop, compiling = program.structure, threading.Event(), threading.Lock()
+    structure, compiling = program.structure, threading.Lock()
 
     def advance(state: Any) -> tuple[Any, dict[str, Values]]:
         state = kernel.sample(state, arguments, {})
@@ -54,7 +42,7 @@ def run_chains(
 
     step = jax.jit(advance, donate_argnums=0)
 
-    def run_chain(chain: int) -> ChainResult | None:
+    def run_chain(chain: int, on_sweep: OnSweep) -> ChainResult:
         key = jax.random.fold_in(jax.random.key(schedule.seed), chain)
         with compiling:  # the first chain builds and compiles what all of them use
             state = kernel.init(key, schedule.warmup, None, arguments, {})
@@ -62,8 +50,6 @@ def run_chains(
         marginals = Marginals(structure.corpus, structure.num_tags, schedule.sweeps)
         records = []
         for number in range(schedule.sweeps):
-            if stop.is_set():
-                return None
             state, record = sweep(state)
             records.append(jax.tree.map(np.array, record))
             log_joint = float(records[-1]["statistics"]["lp"])
@@ -76,13 +62,7 @@ def run_chains(
         last = {name: state.z[name] for name in program.origin}
         return ChainResult(marginals.decode(), history["sites"], history["statistics"], last)
 
-    with ThreadPoolExecutor(min(schedule.chains, os.cpu_count() or 1)) as pool:
-        futures = [pool.submit(run_chain, chain) for chain in range(schedule.chains)]
-        try:
-            wait(futures, return_when=FIRST_EXCEPTION)
-        finally:
-            stop.set()  # after an error or Ctrl-C
-    return [result for future in futures if (result := future.result()) is not None]
+    return side_by_side(schedule.chains, run_chain, on_sweep)
 
 
 def to_posterior(results: list[ChainResult], warmup: int) -> xr.DataTree:
@@ -92,7 +72,7 @@ def to_posterior(results: list[ChainResult], warmup: int) -> xr.DataTree:
         ("posterior", [result.sites for result in results]),
         ("sample_stats", [result.statistics for result in results]),
     ):
-        stacked = {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+        stacked = stack_chains(chains)
         groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
         if warmup:
             groups[f"warmup_{group}"] = {name: draws[:, :warmup] for name, draws in stacked.items()}

@@ -1,25 +1,22 @@
 """From a text to a fitted run."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from ppl_pos.analysis.convergence import verdict
 from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.reading import PathLike, Source, read
-from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.inference.fitted import fit_measures
-from ppl_pos.inference.program import Program
+from ppl_pos.errors import InputError
 from ppl_pos.runs import zoo
-from ppl_pos.runs.chains import Schedule, run_chains, to_posterior
 from ppl_pos.runs.folder import check_destination
-from ppl_pos.runs.progress import show_progress
+from ppl_pos.runs.job import Job
+from ppl_pos.runs.plans import Choices, make_plan
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.run import Run
+from ppl_pos.runs.schedule import Schedule
 from ppl_pos.runs.supervision import supervise
 
 _DEFAULT_TAGS = 20
@@ -33,9 +30,12 @@ def fit(
     order: int | None = None,
     kernel: str | Callable | None = None,
     init: str | Callable | None = None,
+    anneal: bool = True,
     approximate: bool = False,
+    hull: str | None = None,
+    anchors: Sequence[str] = (),
     dictionary: PathLike | Mapping[str, str | Iterable[str]] | None = None,
-    chains: int = 2,
+    chains: int | None = None,
     sweeps: int | None = None,
     seed: int = 0,
     case: Case = "auto",
@@ -51,13 +51,20 @@ def fit(
         num_tags: how many classes. By default 20, or as many as the dictionary names.
         model: a built-in name, "FILE.py[:function]", or a program `(corpus, num_tags)`.
         order: 2 or 3, passed to the program: tag bigrams or trigrams.
-        kernel: "type", "token", "type-then-token", "FILE.py[:name]", or a kernel's constructor.
-            By default a built-in model's own, and "type" for any other.
-        init: "frequency", "random", "FILE.py[:function]", or a kernel's `init_strategy`.
+        kernel: "type", "token" or "type-then-token" for random measures; "lbfgs", "em", "svi" or
+            "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's constructor. By default a
+            built-in model's own, and "type" or "lbfgs" for any other.
+        init: "frequency", "random", the name of a model that is not sampled, such as "brown",
+            "FILE.py[:function]", or a kernel's `init_strategy`.
+        anneal: let frequent words move freely at first. Turn it off to stay near a good `init`.
         approximate: use the biased sampler of Blunsom and Cohn (2011).
+        hull: of an anchor model or initializer: "brown" (the default), "cca", "best-fit", "random".
+        anchors: of an anchor model or initializer: the anchor words of the first classes.
         dictionary: a file, or a mapping from words to the names of the classes they may take.
-        chains: how many chains. The classes come from the one with the highest mean log joint.
-        sweeps: per chain; the first half is warm-up. By default 500 for "token", and else 200.
+        chains: how many chains, or starts of an optimizer; by default 2. The classes come from the
+            one with the highest mean log joint.
+        sweeps: per chain. The first half of a sampler's is warm-up, and an optimizer may stop
+            sooner. The default depends on the model and the kernel.
         seed: the same seed, text and settings give the same run on one machine.
         case: "auto" folds sentence-initial capitals, "lower" all capitals, and "keep" none.
         encoding: of files that are not UTF-8 and have no byte-order mark.
@@ -67,13 +74,11 @@ def fit(
     """
     if out is not None:
         check_destination(Path(out), overwrite)
+    for name, value, least in (("chains", chains, 1), ("sweeps", sweeps, 1)):
+        if value is not None:
+            _integer(name, value, least)
+    seed = _integer("seed", seed, 0)
     function, usual_kernel = zoo.resolve_model(model, order)
-    kernel = kernel or usual_kernel
-    if sweeps is None:
-        sweeps = 500 if kernel == "token" else 200
-    schedule = Schedule(
-        _integer("chains", chains, 1), _integer("sweeps", sweeps, 1), _integer("seed", seed, 0)
-    )
 
     document = read(text, encoding)
     casing = Casing.learn(case, document.sentences)
@@ -81,38 +86,24 @@ def fit(
     supervision = supervise(dictionary, corpus, casing, encoding)
     num_tags = _number_of_tags(num_tags, corpus, supervision.names)
 
-    arguments = (corpus, num_tags)
-    program = Program(function, arguments, {})
-    _check_program(program, corpus, num_tags)
-    sampler = zoo.build_kernel(
-        kernel,
-        function,
-        schedule.warmup,
-        init_strategy=zoo.resolve_initializer(init),
-        dictionary=supervision.tags,
-        approximate=approximate,
-    )
-    title = (
-        f"Fitting {zoo.describe(model)} with {num_tags} classes to {len(corpus.words):,} tokens "
-        f"of {len(corpus.vocabulary):,} word types in {len(corpus.lengths):,} sentences"
-    )
-    with show_progress(title, schedule, progress) as on_sweep:
-        results = run_chains(sampler, program, arguments, schedule, on_sweep)
-
-    posterior = to_posterior(results, schedule.warmup)
-    best = int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))
-    hyperparameters = program.evaluate_now(results[best].last_values).hyperparameters
-    transitions, emissions = fit_measures(
-        program.structure, results[best].tags, np.asarray(hyperparameters), schedule.seed
+    anchoring = _anchor_options(hull, anchors, corpus, casing)
+    choices = Choices(model, kernel or usual_kernel, init, approximate, anchoring, chains, sweeps)
+    plan = make_plan(choices, function, corpus, num_tags, supervision.tags)
+    schedule = Schedule(int(plan.chains), int(plan.sweeps), seed)
+    name = zoo.describe(model)
+    outcome = plan.run(
+        Job(name, corpus, num_tags, schedule, plan.init, supervision.tags, anneal, progress)
     )
     record = Record(
         settings={
             "version": version("ppl-pos"),
-            "model": zoo.describe(model),
+            "model": name,
             "order": order,
-            "kernel": zoo.describe(kernel),
+            "kernel": plan.kernel and zoo.describe(plan.kernel),
             "init": init and zoo.describe(init),
+            "anneal": bool(anneal),
             "approximate": bool(approximate),
+            **anchoring,
             "num_tags": num_tags,
             **schedule._asdict(),
             "case": case,
@@ -121,11 +112,7 @@ def fit(
         casing=casing,
         dictionary={word: sorted(tags) for word, tags in supervision.tags.items()},
         class_names=supervision.names + ("",) * (num_tags - len(supervision.names)),
-        classes=results[best].tags,
-        transitions=transitions,
-        emissions=emissions,
-        posterior=posterior,
-        verdict=verdict(posterior, [result.tags for result in results], best),
+        **outcome._asdict(),
     )
     run = Run(record, lambda: document)
     if out is not None:
@@ -153,12 +140,13 @@ def _number_of_tags(asked: int | None, corpus: Corpus, names: tuple[str, ...]) -
     return num_tags
 
 
-def _check_program(program: Program, corpus: Corpus, num_tags: int) -> None:
-    """A run's classes and its tagger are those of the text and the tags that were asked for."""
-    emitted = program.structure.corpus
-    if emitted.vocabulary != corpus.vocabulary or not np.array_equal(emitted.words, corpus.words):
-        raise UnsupportedProgramError("fit needs a program that emits the words of its corpus")
-    if program.structure.num_tags != num_tags:
-        raise UnsupportedProgramError(
-            f"the program has {program.structure.num_tags} tags, but was asked for {num_tags}"
-        )
+def _anchor_options(
+    hull: str | None, anchors: Sequence[str], corpus: Corpus, casing: Casing
+) -> dict[str, Any]:
+    """Those that are set, with the anchors as the model sees them."""
+    if isinstance(anchors, str):
+        raise InputError(f"anchors takes a list of words, as in [{anchors!r}]")
+    forms = [casing.form_in(corpus._ids, word) for word in anchors]
+    if None in forms:
+        raise InputError(f"the anchor {anchors[forms.index(None)]!r} is not in the text")
+    return {name: value for name, value in (("hull", hull), ("anchors", forms)) if value}

@@ -2,34 +2,48 @@
 
 import json
 import zipfile
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.measures.context import OUTCOME, Context
-from ppl_pos.measures.hierarchy import (
-    Counts,
-    Measure,
-    PitmanYor,
-    Spelled,
-    uniform_chars,
-    uniform_tags,
-    uniform_words,
-)
+from ppl_pos.hmm.tables import Tables
+from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_READABLE = (1, 2)  # format 2 only adds to format 1
 
 _MODEL, _ARRAYS, _POSTERIOR = "model.json", "arrays.npz", "posterior.nc"
+
+
+class FittedModel(Protocol):
+    @property
+    def anchors(self) -> tuple[str, ...]: ...
+
+    @property
+    def paths(self) -> tuple[str, ...]: ...
+
+    def known_words(self, words_by_class: sparse.csr_array) -> Tables:
+        """The tables that tag the words of the vocabulary."""
+
+    def new_words(self, corpus: Corpus) -> Callable[[Sequence[str]], NDArray[np.float64]]:
+        """A function from unseen words to [words, tags] log p(word | tag)."""
+
+    def program(self, lengths: ArrayLike) -> None:
+        """A NumPyro program with the site "words"."""
+
+    def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """Entries for model.json. Large ones are added to `arrays`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +54,7 @@ class Record:
     dictionary: dict[str, list[int]]
     class_names: tuple[str, ...]
     classes: NDArray[np.int32]  # [tokens]
-    transitions: PitmanYor  # with counts
-    emissions: PitmanYor  # with counts
+    model: FittedModel
     posterior: xr.DataTree
     verdict: str
 
@@ -61,8 +74,7 @@ def write_record(record: Record, folder: Path) -> None:
         "classes": record.classes,
     }
     model = {
-        "transitions": _describe(record.transitions, arrays),
-        "emissions": _describe(record.emissions, arrays),
+        **record.model.describe(arrays),
         "class_names": record.class_names,
         "dictionary": record.dictionary,
         "folded": sorted(record.casing.folded),
@@ -85,10 +97,10 @@ def read_record(folder: Path) -> Record:
         fault = f"it has no readable {MANIFEST} of ours" if folder.is_dir() else "no such folder"
         raise InputError(f"{folder} is not a run: {fault}")
     manifest = json.loads((folder / MANIFEST).read_bytes())
-    if manifest.get("format_version") != FORMAT_VERSION:
+    if manifest.get("format_version") not in _READABLE:
         raise InputError(
             f"{folder} has run format {manifest.get('format_version')}, and this ppl-pos reads "
-            f"format {FORMAT_VERSION}: upgrade ppl-pos"
+            f"formats up to {FORMAT_VERSION}: upgrade ppl-pos"
         )
     try:
         return _read(folder, manifest)
@@ -101,11 +113,6 @@ def _read(folder: Path, manifest: dict[str, Any]) -> Record:
     with (folder / _ARRAYS).open("rb") as file:
         arrays = dict(np.load(file, allow_pickle=False))
     corpus = Corpus(tuple(model["vocabulary"]), arrays["words"], arrays["lengths"])
-    bases = {
-        "tags": uniform_tags(settings["num_tags"]),
-        "words": uniform_words(corpus),
-        "characters": uniform_chars(corpus),
-    }
     with xr.open_datatree(folder / _POSTERIOR, engine="h5netcdf") as posterior:
         posterior.load()
     return Record(
@@ -115,47 +122,15 @@ def _read(folder: Path, manifest: dict[str, Any]) -> Record:
         model["dictionary"],
         tuple(model["class_names"]),
         arrays["classes"],
-        _rebuild(model["transitions"], arrays, bases),
-        _rebuild(model["emissions"], arrays, bases),
+        _kind_of(model).rebuild(model, arrays, corpus, settings["num_tags"]),
         posterior,
         manifest["verdict"],
     )
 
 
-def _describe(measure: Measure, arrays: dict[str, Any]) -> dict[str, Any]:
-    """A measure as JSON. Its counts are added to `arrays`."""
-    if isinstance(measure, Spelled):
-        return {"spelled_by": _describe(measure.characters, arrays), "reverse": measure.reverse}
-    if not isinstance(measure, PitmanYor):
-        return {"uniform": measure.over}
-    assert measure.counts is not None
-    keys, customers, tables = measure.counts
-    array = f"counts_{len(arrays)}"
-    arrays[array] = np.stack(
-        [*(keys[part] for part in (*measure.given, OUTCOME)), customers, tables]
-    )
-    return {
-        "name": measure.name,
-        "given": [[part.sequence, part.offset] for part in measure.given],
-        "discount": measure.discount,
-        "concentration": measure.concentration,
-        "counts": array,
-        "base": _describe(measure.base, arrays),
-    }
+def _kind_of(model: dict[str, Any]) -> Any:
+    if "tables" in model:
+        return FittedTables
+    from ppl_pos.runs.fitted_measures import FittedMeasures  # which needs JAX
 
-
-def _rebuild(description: dict[str, Any], arrays: dict[str, Any], bases: dict[str, Any]) -> Any:
-    if "uniform" in description:
-        return bases[description["uniform"]]
-    if "spelled_by" in description:
-        return Spelled(_rebuild(description["spelled_by"], arrays, bases), description["reverse"])
-    given = tuple(Context(*part) for part in description["given"])
-    *keys, customers, tables = arrays[description["counts"]]
-    return PitmanYor(
-        description["name"],
-        _rebuild(description["base"], arrays, bases),
-        given,
-        description["discount"],
-        description["concentration"],
-        Counts(dict(zip((*given, OUTCOME), keys, strict=True)), customers, tables),
-    )
+    return FittedMeasures

@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from itertools import chain
 from pathlib import Path
@@ -9,17 +10,17 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-import numpyro
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from ppl_pos.analysis.metrics import Scores, score
 from ppl_pos.corpus.conllu import with_classes
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
-from ppl_pos.corpus.document import GOLD_COLUMNS, NO_VALUE, Document
+from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
-from ppl_pos.measures import Emission, TagSequence
+from ppl_pos.runs import zoo
+from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.folder import check_destination, writing
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagger import Tagger
@@ -47,6 +48,16 @@ class Run:
     def class_names(self) -> tuple[str, ...]:
         """The dictionary's name for each class, or "" where it has none."""
         return self._record.class_names
+
+    @property
+    def anchors(self) -> tuple[str, ...]:
+        """Of an anchor model, the word that has each class and no other. Otherwise empty."""
+        return self._record.model.anchors
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """Of Brown clustering, each class's place in the tree as a bit string. Otherwise empty."""
+        return self._record.model.paths
 
     @property
     def posterior(self) -> xr.DataTree:
@@ -77,40 +88,48 @@ class Run:
             )
         ]
 
-    def tag(self, sentences: Iterable[Sequence[str]]) -> list[list[int]]:
-        """The classes of new sentences. An unseen word is judged by its spelling and context."""
-        return self._tagger.tag(checked_sentences(sentences))
+    def tag(self, sentences: Iterable[Sequence[str]], *, viterbi: bool = False) -> list[list[int]]:
+        """The classes of new sentences. An unseen word is judged by its spelling and context.
 
-    def tag_conllu(self, text: Source, *, encoding: str | None = None) -> str:
+        Each token gets its most probable class; with `viterbi`, each sentence its most probable
+        sequence of classes.
+        """
+        return self._tagger.tag(checked_sentences(sentences), viterbi)
+
+    def tag_conllu(
+        self, text: Source, *, encoding: str | None = None, viterbi: bool = False
+    ) -> str:
         """A text, given as to `fit`, as CoNLL-U with `Class=7` in the MISC column."""
         document = read(text, encoding)
-        return "".join(with_classes(document, self._classes_of(document)))
+        return "".join(with_classes(document, self._classes_of(document, viterbi)))
 
     def evaluate(
-        self, text: Source | None = None, *, gold: str | None = None, encoding: str | None = None
+        self,
+        text: Source | None = None,
+        *,
+        gold: str | None = None,
+        encoding: str | None = None,
+        viterbi: bool = False,
     ) -> dict[str, Scores]:
         """Scores against the "upos" and "xpos" columns, where they are filled, or just `gold`.
 
-        With no text, the run's own classes are scored. Tokens without a gold tag are left out.
+        With no text, the run's own classes are scored, or with `viterbi` its text is tagged anew.
+        Tokens without a gold tag are left out.
         """
-        if gold not in (None, *GOLD_COLUMNS):
-            raise InputError(f"gold must be {' or '.join(GOLD_COLUMNS)}, not {gold!r}")
         document = self._document() if text is None else read(text, encoding)
-        columns = [column for column in document.gold if gold in (None, column)]
-        if not columns and (gold or text is not None):
-            raise InputError(
-                f"the text has no gold tags in a CoNLL-U {gold or 'upos or xpos'} column"
-            )
-        classes = self.classes if text is None else np.array(self._classes_of(document))
+        if text is None and gold is None and not document.gold:
+            return {}
+        columns = document.gold_columns(gold)
+        anew = text is not None or viterbi
+        classes = np.array(self._classes_of(document, viterbi)) if anew else self.classes
         return {column: _score_labelled(classes, document.gold[column]) for column in columns}
 
     def program(self, lengths: ArrayLike) -> None:
-        """A NumPyro program for sentences of these lengths, with the measures as they were fitted.
+        """A NumPyro program for sentences of these lengths, with the model as it was fitted.
 
         Run it with `Predictive`, and read its "words" with `run.corpus.decode(words, lengths)`.
         """
-        tags = numpyro.sample("tags", TagSequence(self._record.transitions, lengths))
-        numpyro.sample("words", Emission(self._record.emissions, tags))
+        self._record.model.program(lengths)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the run to a new or empty folder, or over another run if `overwrite`."""
@@ -132,28 +151,45 @@ class Run:
     def _tagger(self) -> Tagger:
         return Tagger(self._record)
 
-    def _classes_of(self, document: Document) -> list[int]:
-        return list(chain.from_iterable(self._tagger.tag(document.sentences)))
+    def _classes_of(self, document: Document, viterbi: bool) -> list[int]:
+        return list(chain.from_iterable(self._tagger.tag(document.sentences, viterbi)))
 
     def _write_classes(self, path: Path) -> None:
         counts = self._record.words_by_class
-        rows = zip(
-            range(len(self.class_names)),
-            map(_as_text, self.class_names),
-            counts.sum(axis=0),
-            (counts > 0).sum(axis=0),
-            (_as_text(" ".join(words)) for words in self.top_words(20)),
-            strict=True,
-        )
+        columns: dict[str, Iterable] = {
+            "class": range(len(self.class_names)),
+            "name": map(_as_text, self.class_names),
+            "tokens": counts.sum(axis=0),
+            "types": (counts > 0).sum(axis=0),
+            "top_words": (_as_text(" ".join(words)) for words in self.top_words(20)),
+        }
+        for name, cells in (("anchor", self.anchors), ("path", self.paths)):
+            if cells:
+                columns[name] = map(_as_text, cells)
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-            writer.writerows([("class", "name", "tokens", "types", "top_words"), *rows])
+            writer.writerows([columns, *zip(*columns.values(), strict=True)])
 
 
-def load(folder: PathLike) -> Run:
-    """Open a saved run. Nothing in the folder is executed."""
-    tagged = Path(folder).absolute() / _TAGGED
-    return Run(read_record(Path(folder)), lambda: read(tagged))
+def load(folder: PathLike, *, model: str | Callable | None = None) -> Run:
+    """Open a saved run. Nothing in the folder is executed.
+
+    Args:
+        model: the program that it was fitted with, as `fit` took it. A run stores no code, so
+            unseen words get the program's own `log_linear` features only if it is given again.
+    """
+    tagged, record = Path(folder).absolute() / _TAGGED, read_record(Path(folder))
+    return Run(record if model is None else _with_templates(record, model), lambda: read(tagged))
+
+
+def _with_templates(record: Record, model: str | Callable) -> Record:
+    from ppl_pos.inference.program_estimator import word_features_of
+
+    if not isinstance(record.model, FittedTables) or record.model.unseen is None:
+        raise InputError("this run has no log-linear features, so it has no use for a model")
+    function, _ = zoo.resolve_model(model, record.settings["order"])
+    templates = word_features_of(function, record.corpus, len(record.class_names))
+    return replace(record, model=record.model.with_templates_of(templates))
 
 
 def _score_labelled(classes: NDArray, gold: list[str]) -> Scores:

@@ -1,63 +1,43 @@
-"""Tagging new text with a run's measures."""
+"""Tagging new text with a run's model."""
 
 from collections.abc import Sequence
-from functools import cache
+from itertools import chain, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from ppl_pos.inference.core.lattice import Lattice, fill_marginals
-from ppl_pos.measures.new_words import NewWords
-from ppl_pos.measures.transition_tables import predictive_table
+from ppl_pos.hmm.paths import decode
+from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.record import Record
-
-Candidates = tuple[NDArray[np.int64], NDArray[np.float64]]
-"""The tags that a word can have, and p(word | tag) for each, up to a common factor."""
 
 
 class Tagger:
-    """A known word chooses among the classes it has in the run, and a new one among all in use."""
+    """A known word chooses among the classes it can have in the run, a new one among all in use."""
 
     def __init__(self, record: Record) -> None:
-        self._record, num_tags = record, len(record.class_names)
-        self._ids, self._counts = record.corpus._ids, record.words_by_class
-        self._class_sizes = self._counts.sum(axis=0)
-        self._new_words = NewWords(record.emissions, num_tags)
-        table = predictive_table(record.transitions)
-        self._transitions, self._reach = table.reshape(-1, num_tags + 1), table.ndim - 1
-        self._boundary: Candidates = (np.array([num_tags]), np.ones(1))
+        self._casing, self._ids = record.casing, record.corpus._ids
+        self._known = record.model.known_words(record.words_by_class)
+        self._score_new_words = record.model.new_words(record.corpus)
+        self._in_use = record.words_by_class.sum(axis=0) > 0
 
-    def tag(self, sentences: Sequence[Sequence[str]]) -> list[list[int]]:
-        """The class of maximum marginal probability for each token, given its sentence."""
-        candidates = cache(self._candidates)
-        return [
-            self._decode([candidates(word) for word in words])
-            for words in self._record.casing.apply(sentences, self._ids)
-        ]
+    def tag(self, sentences: Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
+        """Each token's most probable class given its sentence, or the most probable sequence."""
+        seen = self._casing.apply(sentences, self._ids)
+        distinct = dict.fromkeys(chain.from_iterable(seen))
+        known = [word for word in distinct if word in self._ids]
+        new = [word for word in distinct if word not in self._ids]
+        emissions = self._known.emissions[np.array([self._ids[word] for word in known], int)]
+        if new:
+            emissions = sparse.vstack([emissions, self._new_emissions(new)], format="csr")
 
-    def _candidates(self, word: str) -> Candidates:
-        if word in self._ids:
-            row = slice(*self._counts.indptr[self._ids[word] : self._ids[word] + 2])
-            tags = self._counts.indices[row].astype(np.int64)
-            return tags, self._counts.data[row] / self._class_sizes[tags]
-        tags = np.flatnonzero(self._class_sizes)
-        log_emissions = self._new_words.log_probability(word)[tags]
-        return tags, np.exp(log_emissions - log_emissions.max())
+        row_of = {word: row for row, word in enumerate(known + new)}
+        rows = np.fromiter(map(row_of.__getitem__, chain.from_iterable(seen)), np.int32)
+        lengths = np.fromiter(map(len, seen), np.int64)
+        tags = decode(Tables(self._known.transitions, emissions), rows, lengths, viterbi).tolist()
+        return [tags[start:end] for start, end in pairwise([0, *np.cumsum(lengths)])]
 
-    def _decode(self, tokens: list[Candidates]) -> list[int]:
-        if all(len(tags) == 1 for tags, _ in tokens):
-            return [tags.item() for tags, _ in tokens]
-        tags, emissions = zip(*tokens, self._boundary, strict=True)
-        options = np.array([*[1] * self._reach, *map(len, tags)])
-        states = np.lib.stride_tricks.sliding_window_view(options, self._reach).prod(axis=1)
-        first = np.cumsum([0, *options[self._reach :]])
-        lattice = Lattice(
-            first, np.concatenate(tags), np.concatenate(emissions), np.cumsum([0, *states])
-        )
-        marginals = np.zeros(first[-1])
-        histories, messages = np.zeros(states.sum(), np.int64), np.zeros(states.sum())
-        fill_marginals(self._transitions, lattice, histories, messages, marginals)
-        return [
-            choices.item(marginals[start:end].argmax() if end > start + 1 else 0)
-            for choices, start, end in zip(tags[:-1], first, first[1:], strict=False)
-        ]
+    def _new_emissions(self, words: list[str]) -> sparse.csr_array:
+        """[words, tags] p(word | tag), up to a factor for each word."""
+        scores: NDArray = np.where(self._in_use, self._score_new_words(words), -np.inf)
+        return sparse.csr_array(np.exp(scores - scores.max(axis=1, keepdims=True)))

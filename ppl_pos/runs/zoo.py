@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ppl_pos.errors import InputError
+from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
 
 
 class Entry(NamedTuple):
@@ -30,48 +31,67 @@ MODELS = {
     "dp-1hmm": Entry("dp_hmm", {}, "type", "Dirichlet process HMM, one tag a word"),
     "dp-hmm": Entry("dp_hmm", {}, "token", "Dirichlet process HMM"),
     "dirichlet-hmm": Entry("dirichlet_hmm", {}, "token", "HMM with symmetric Dirichlet priors"),
+    "feature-hmm": Entry("feature_hmm", {}, "lbfgs", "HMM with log-linear spelling features"),
 }
 DEFAULT_MODEL = "pyp-1hmm-lm"
 
 KERNELS = ("type", "token", "type-then-token")
-INITIALIZERS = {"frequency": "init_by_frequency", "random": "init_at_random"}
+DESCRIPTIONS = {name: entry.description for name, entry in MODELS.items()} | {
+    name: method.description for name, method in METHODS.items()
+}
 
 
-def resolve_model(model: str | Callable, order: int | None) -> tuple[Callable, str]:
-    """A program that takes `(corpus, num_tags)`, and the name of its usual kernel."""
+def resolve_model(model: str | Callable, order: int | None) -> tuple[Any, str | None]:
+    """A program that takes `(corpus, num_tags)`, and for a built-in one its usual kernel.
+
+    An estimator has neither.
+    """
+    if isinstance(model, str) and model in METHODS:
+        if order not in (None, 2):
+            raise InputError(f"{model} is a model of tag bigrams, so its order cannot be {order!r}")
+        return None, None
+    kernel = None
     if callable(model):
-        program, kernel = model, "type"
+        program = model
     elif model in MODELS:
         entry = MODELS[model]
         function = getattr(import_module("ppl_pos.models"), entry.program)
         program, kernel = partial(function, **entry.arguments), entry.kernel
     else:
-        program, kernel = _load(model, "model", MODELS), "type"
+        program = _load(model, "model", DESCRIPTIONS)
     options = {} if order is None else {"order": order}
     _check_call(program, f"model {describe(model)}", "corpus", "num_tags", **options)
     return partial(program, **options), kernel
 
 
 def build_kernel(kernel: str | Callable, program: Callable, num_warmup: int, **options: Any) -> Any:
-    """Call a kernel's constructor with the program and those options that are set."""
+    """Call a kernel's constructor with the program and the options."""
     from ppl_pos.inference import TokenGibbs, TypeGibbs
 
     combined = partial(TokenGibbs, type_sweeps=num_warmup // 2)
     built_in: dict[str, Callable] = dict(
         zip(KERNELS, (TypeGibbs, TokenGibbs, combined), strict=True)
     )
-    build = kernel if callable(kernel) else built_in.get(kernel) or _load(kernel, "kernel", KERNELS)
-    options = {name: value for name, value in options.items() if value}
+    build = kernel if callable(kernel) else built_in.get(kernel) or load_kernel(kernel)
     _check_call(build, f"kernel {describe(kernel)}", program, **options)
     return build(program, **options)
 
 
-def resolve_initializer(init: str | Callable | None) -> Callable | None:
+def load_kernel(reference: str) -> Callable:
+    return _load(reference, "kernel", (*KERNELS, *PROGRAM_ITERATIONS))
+
+
+def resolve_initializer(
+    init: str | Callable | None, dictionary: dict[str, set[int]], **options: Any
+) -> Callable | None:
+    """options: for a built-in estimator."""
     if not isinstance(init, str):
         return init
-    if init in INITIALIZERS:
-        return getattr(import_module("ppl_pos.inference"), INITIALIZERS[init])
-    return _load(init, "initializer", INITIALIZERS)
+    if init not in INITIALIZERS:
+        return _load(init, "initializer", INITIALIZERS)
+    from ppl_pos.inference.named_starts import named_start
+
+    return named_start(init, dictionary, **options)
 
 
 def describe(choice: str | Callable) -> str:

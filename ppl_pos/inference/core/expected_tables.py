@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from ppl_pos.inference.core.chain import Blocks, Chain, assign, seat_block, tokens_of, unseat_block
 from ppl_pos.inference.core.emissions import SMALLEST_GUESS, dish_of, letters_of
 from ppl_pos.inference.core.franchise import NONE, Franchise, commit, uniform_base
-from ppl_pos.inference.core.jit import Records, compiled, entry_point, inlined
 from ppl_pos.inference.core.rng import draw_tag
 from ppl_pos.inference.core.scorer import Scorer, coldness, normalize
 from ppl_pos.inference.core.transitions import find_ngrams, ngram_index
+from ppl_pos.jit import Records, compiled, entry_point, inlined
 
 FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])
 

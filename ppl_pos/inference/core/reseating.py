@@ -12,8 +12,8 @@ from ppl_pos.inference.core.franchise import (
     uniform_base,
     unseat,
 )
-from ppl_pos.inference.core.jit import entry_point, inlined
 from ppl_pos.inference.core.rng import accepts
+from ppl_pos.jit import entry_point, inlined
 
 
 @inlined

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.chain import Chain
 from ppl_pos.inference.core.franchise import NONE, Franchise
-from ppl_pos.inference.core.jit import compiled, inlined
 from ppl_pos.inference.core.lanes import WIDTH, Lanes
 from ppl_pos.inference.core.mirror import has_ngram, ngram_row, read, row_predictive
 from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
@@ -24,6 +23,7 @@ from ppl_pos.inference.core.scorer import (
     fill,
     normalize,
 )
+from ppl_pos.jit import compiled, inlined
 
 
 class Group(NamedTuple):

@@ -1,7 +1,9 @@
-"""The ways in which a function of the core is compiled."""
+"""The ways in which a function is compiled."""
 
 import hashlib
+import inspect
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -17,11 +19,6 @@ Records: TypeAlias = NDArray[Any]
 # longer costs an atomic reference count for each of them.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "nogil": True}
 
-_SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:12]
-
-
 # Nothing in Python calls these, and a wrapper that unpacks their arguments is slow to compile.
 _INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
@@ -36,6 +33,11 @@ def inlined(function: Function) -> Function:
     return numba.njit(forceinline=True, **_INTERNAL)(function)
 
 
+def vectorized(function: Function) -> Function:
+    """Inline a loop whose sums may be reordered, which SIMD needs."""
+    return numba.njit(forceinline=True, fastmath={"reassoc", "contract"}, **_INTERNAL)(function)
+
+
 def expanded(function: Function) -> Function:
     """Inline before types are inferred, so that it can return a slice."""
     return numba.njit(inline="always", **_INTERNAL)(function)
@@ -44,9 +46,15 @@ def expanded(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep its machine code on disk."""
     # Numba's cache misses a change to a callee in another file, so the name of the cached code
-    # covers the whole core.
-    function.__qualname__ += f"_{_SOURCE_DIGEST}"
+    # covers the function's whole folder. Compiled code calls nothing outside its folder.
+    function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder for the cache can be written
         return numba.njit(**_OPTIONS)(function)
+
+
+@cache
+def _digest(folder: Path) -> str:
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]

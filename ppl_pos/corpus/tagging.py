@@ -1,0 +1,36 @@
+"""Between a tag for each token and a tag for each word type."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
+
+
+def checked_start(corpus: Corpus, num_tags: int, start: ArrayLike) -> NDArray[np.int32]:
+    """Compiled code trusts its indices, so a bad tag must not reach it."""
+    tags = np.asarray(start)
+    if (
+        tags.shape != corpus.words.shape
+        or tags.dtype.kind not in "iu"
+        or not 0 <= tags.min() <= tags.max() < num_tags
+    ):
+        raise InputError(
+            f"initial tags must be {len(corpus.words)} integers, one for each token, "
+            f"from 0 to {num_tags - 1}"
+        )
+    return tags.astype(np.int32)
+
+
+def most_common_tags(corpus: Corpus, tags: NDArray, rng: np.random.Generator) -> NDArray:
+    """[word types] the most common of each word's [tokens] tags, with ties broken at random."""
+    pairs, counts = np.unique(corpus.words.astype(np.int64) << 16 | tags, return_counts=True)
+    words = pairs >> 16
+    ranked = np.lexsort((counts + rng.random(len(counts)), words))
+    return pairs[ranked[np.cumsum(np.bincount(words)) - 1]] & 0xFFFF
+
+
+def has_one_tag_per_word(corpus: Corpus, tags: NDArray) -> bool:
+    word_tags = np.empty(len(corpus.vocabulary), tags.dtype)
+    word_tags[corpus.words] = tags
+    return np.array_equal(word_tags[corpus.words], tags)

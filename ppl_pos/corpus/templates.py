@@ -1,0 +1,65 @@
+"""Applying feature templates to words, or to the outcomes of any other choice."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from numbers import Integral, Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ppl_pos.errors import InputError
+
+Template: TypeAlias = Callable[[Any], Any]
+
+
+class Features(NamedTuple):
+    """What one template says of some outcomes."""
+
+    template: Template
+    categories: tuple[str, ...]  # a name for each feature
+    values: sparse.csr_array  # [outcomes, features]
+
+
+def extract(
+    outcomes: Sequence[Any], template: Template, known: Sequence[str] | None = None
+) -> Features:
+    """All the features that occur, or else just the `known` ones."""
+    columns = {category: index for index, category in enumerate(known or ())}
+    first, indices, values = [0], [], []
+    for outcome in outcomes:
+        for category, value in _fired(template, outcome).items():
+            if known is None or category in columns:
+                indices.append(columns.setdefault(category, len(columns)))
+                values.append(value)
+        first.append(len(indices))
+    entries = (np.array(values, float), np.array(indices, np.int32), first)
+    matrix = sparse.csr_array(entries, (len(outcomes), len(columns)))
+    return Features(template, tuple(columns), matrix)
+
+
+def side_by_side(blocks: Sequence[Features]) -> sparse.csr_array:
+    """[outcomes, features of all the templates]."""
+    return sparse.hstack([block.values for block in blocks], format="csr")
+
+
+def name_of(template: Template) -> str:
+    return getattr(getattr(template, "func", template), "__name__", type(template).__name__)
+
+
+def _fired(template: Template, outcome: Any) -> dict[str, float]:
+    result = template(outcome)
+    if result is None:
+        return {}
+    if isinstance(result, str | Integral | np.bool_ | tuple):
+        return {str(result): 1.0}
+    if isinstance(result, list | Set | Iterator):
+        # Sorted, since a set's order differs from one process to the next.
+        return dict.fromkeys(sorted(map(str, result)), 1.0)
+    numbers = result if isinstance(result, Mapping) else {"": result}
+    if not all(isinstance(number, Real) and math.isfinite(number) for number in numbers.values()):
+        raise InputError(
+            f"the template {name_of(template)} gives {result!r} for {outcome!r}: return a "
+            "category, a list of categories, a finite float, a mapping to finite floats, or None"
+        )
+    return {str(name): number for name, number in numbers.items()}

@@ -1,0 +1,3 @@
+"""Ways to fit a hidden Markov model that need no program. None of them imports JAX."""
+
+__all__: list[str] = []

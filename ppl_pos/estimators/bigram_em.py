@@ -1,0 +1,59 @@
+"""The transitions that best explain a text's bigrams, given its emissions."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.estimators.task import Task
+from ppl_pos.jit import entry_point
+
+_TOLERANCE = 1e-8  # nats a token
+
+
+def fit_transitions(
+    task: Task, bigrams: sparse.csr_array, joint: sparse.csr_array, emissions: sparse.csr_array
+) -> tuple[NDArray[np.float64], bool]:
+    """[K, K + 1] the T that maximizes sum_xy B_xy log sum_hg p(x, h) T_hg O_yg, and if it settled.
+
+    This is equation 9 of Stratos et al. (2016), with the boundary as a tag that emits only itself.
+    It is concave, so EM finds its maximum. joint: [V, K] counts of words with tags.
+    """
+    pairs, first = bigrams[:-1].astype(float), joint / joint.sum()
+    second = sparse.block_diag([emissions, sparse.eye_array(1)], format="csr")
+    transitions = np.full((task.num_tags, task.num_tags + 1), 1 / (task.num_tags + 1))
+    for _ in range(task.iterations):
+        next_tags = first @ transitions  # [V, K + 1] p(word, the tag after it)
+        log_likelihood = _replace_with_gradient(
+            next_tags,
+            (pairs.indptr, pairs.indices, pairs.data),
+            (second.indptr, second.indices, second.data),
+            np.empty(task.num_tags + 1),
+        )
+        task.report(log_likelihood)
+        counts = transitions * (first.T @ next_tags)
+        transitions = counts / counts.sum(axis=1, keepdims=True)
+        if task.has_settled(_TOLERANCE):
+            return transitions, True
+    return transitions, False
+
+
+@entry_point
+def _replace_with_gradient(
+    next_tags: NDArray, bigrams: tuple[NDArray, ...], emissions: tuple[NDArray, ...], row: NDArray
+) -> float:
+    """Returns the log likelihood. The two matrices come as the arrays of their CSR form."""
+    (first_bigram, followers, counts), (first_tag, tags, probabilities) = bigrams, emissions
+    log_likelihood = 0.0
+    for word in range(len(next_tags)):
+        gradient = next_tags[word]
+        for tag in range(len(row)):
+            row[tag], gradient[tag] = gradient[tag], 0.0
+        for bigram in range(first_bigram[word], first_bigram[word + 1]):
+            entries = range(first_tag[followers[bigram]], first_tag[followers[bigram] + 1])
+            probability = 0.0
+            for entry in entries:
+                probability += row[tags[entry]] * probabilities[entry]
+            log_likelihood += counts[bigram] * np.log(probability)
+            for entry in entries:
+                gradient[tags[entry]] += counts[bigram] / probability * probabilities[entry]
+    return log_likelihood

@@ -1,0 +1,189 @@
+"""Brown clustering (Brown et al. 1992), with the window of Liang (2005).
+
+Words enter by frequency. Whenever there are K + 1 clusters, the two whose merger loses the least
+mutual information become one. The last K are then merged into a tree. Among the words so far,
+
+    information = sum_cd f(n_cd) - sum_c m_c log n_c + a constant,
+
+where m_c counts the ends of those words' bigrams that lie in c, and n_c all of c's tokens.
+A merger's gain is kept up to date count by count, so a word costs time in proportion to K times
+the number of clusters beside it, and then K**2 comparisons.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.bigrams import count_bigrams
+from ppl_pos.estimators.clusters import (
+    Graph,
+    Tally,
+    build_graph,
+    empty_tally,
+    hmm_of_clusters,
+    tally_neighbours,
+)
+from ppl_pos.estimators.task import Estimate, Task
+from ppl_pos.jit import compiled, entry_point, inlined
+
+
+class _Window(NamedTuple):
+    """K + 1 slots for clusters, and a last one for the boundary, which is never merged."""
+
+    slot_of: NDArray[np.int64]  # [V + 1] or -1 before the word enters
+    sizes: NDArray[np.int64]  # [slots] n_c, or 0 for a free slot
+    ends: NDArray[np.int64]  # [slots] m_c
+    after: NDArray[np.int64]  # [slots, slots] n_cd
+    before: NDArray[np.int64]  # its transpose
+    shared: NDArray[np.float64]  # [slots, slots] with its transpose: a merger's gain from others
+    gains: NDArray[np.float64]  # [K + 1, K + 1] of each merger, above the diagonal
+    stale: NDArray[np.bool_]  # [slots] whose gains are out of date
+    tally: Tally
+
+
+def brown(task: Task) -> Estimate:
+    corpus, num_classes = task.corpus, task.num_tags
+    graph = build_graph(count_bigrams(corpus))
+    window = _empty_window(graph, num_classes)
+    for words in np.array_split(np.arange(len(corpus.vocabulary)), task.iterations):
+        _enter_words(graph, window, words)
+        task.report()
+
+    slot_of_word = window.slot_of[:-1].copy()
+    path_of_slot = _merge_into_tree(graph, window)
+    class_of_slot = np.zeros(len(window.sizes), np.int64)
+    class_of_slot[list(path_of_slot)] = np.arange(num_classes)
+    tables = hmm_of_clusters(corpus, class_of_slot[slot_of_word], num_classes)
+    return Estimate(tables, settled=True, paths=tuple(path_of_slot.values()))
+
+
+def _empty_window(graph: Graph, num_classes: int) -> _Window:
+    slots = num_classes + 2
+    slot_of = np.full(len(graph.frequencies), -1)
+    slot_of[-1] = slots - 1
+    return _Window(
+        slot_of,
+        sizes=np.zeros(slots, np.int64),
+        ends=np.zeros(slots, np.int64),
+        after=np.zeros((slots, slots), np.int64),
+        before=np.zeros((slots, slots), np.int64),
+        shared=np.zeros((slots, slots)),
+        gains=np.full((slots - 1, slots - 1), -np.inf),
+        stale=np.zeros(slots, bool),
+        tally=empty_tally(slots),
+    )
+
+
+def _merge_into_tree(graph: Graph, window: _Window) -> dict[int, str]:
+    """The path from the root to each slot that is in use, from left to right."""
+    trees = {int(slot): {int(slot): ""} for slot in np.flatnonzero(window.sizes)}
+    while len(trees) > 1:
+        kept, freed = _merge_best(graph, window, len(window.slot_of) - 2)
+        branches = zip("01", (trees[kept], trees.pop(freed)), strict=True)
+        trees[kept] = {slot: bit + path for bit, tree in branches for slot, path in tree.items()}
+    return trees.popitem()[1]
+
+
+@entry_point
+def _enter_words(graph: Graph, window: _Window, words: NDArray[np.int64]) -> None:
+    tally, clusters = window.tally, len(window.gains)
+    for word in words:
+        slot = window.sizes[:clusters].argmin()
+        window.sizes[slot], window.stale[slot] = graph.frequencies[word], True
+        for other in tally.classes[: tally_neighbours(graph.left, word, window.slot_of, tally)]:
+            _add(graph.n_log_n, window, other, slot, tally.counts[other])
+        tally.counts[:] = 0
+        window.slot_of[word] = slot  # only now, so that a word beside itself counts once
+        for other in tally.classes[: tally_neighbours(graph.right, word, window.slot_of, tally)]:
+            _add(graph.n_log_n, window, slot, other, tally.counts[other])
+        tally.counts[:] = 0
+        if word >= clusters - 1:
+            _merge_best(graph, window, word)
+
+
+@entry_point
+def _merge_best(graph: Graph, window: _Window, latest_word: int) -> tuple[int, int]:
+    """Returns the slot that holds the merger, and the one that is now free."""
+    f = graph.n_log_n
+    kept, freed = _best_pair(f, window)
+    if window.sizes[kept] < window.sizes[freed]:  # the smaller has fewer counts to move
+        kept, freed = freed, kept
+    for other in range(len(window.sizes)):
+        target = kept if other == freed else other
+        count = window.after[freed, other]
+        _add(f, window, freed, other, -count)
+        _add(f, window, kept, target, count)
+        count = window.before[freed, other]
+        _add(f, window, other, freed, -count)
+        _add(f, window, target, kept, count)
+    alone = (
+        window.slot_of[latest_word] == freed
+        and window.sizes[freed] == graph.frequencies[latest_word]
+    )
+    for word in range(latest_word if alone else 0, latest_word + 1):
+        if window.slot_of[word] == freed:
+            window.slot_of[word] = kept
+    window.sizes[kept] += window.sizes[freed]
+    window.sizes[freed] = 0
+    window.shared[freed, :], window.shared[:, freed] = 0.0, 0.0  # what is left is rounding error
+    window.stale[kept] = window.stale[freed] = True
+    return kept, freed
+
+
+@inlined
+def _add(f: NDArray, window: _Window, first: Any, second: Any, count: int) -> None:
+    """Change n_cd, and with it the gain of merging c, or d, with any third cluster."""
+    if count == 0:
+        return
+    old = window.after[first, second]
+    if first != second:
+        _update_shared(f, window.shared[first], window.before[second], second, old, old + count)
+        _update_shared(f, window.shared[second], window.after[first], first, old, old + count)
+    window.after[first, second] = window.before[second, first] = old + count
+    window.ends[first] += count
+    window.ends[second] += count
+    window.stale[first] = window.stale[second] = True
+
+
+@compiled
+def _update_shared(
+    f: NDArray, shared: NDArray, counts: NDArray, neighbour: int, old: int, new: int
+) -> None:
+    """Two clusters with x and y bigrams beside one neighbour gain f(x + y) - f(x) - f(y)."""
+    unchanged, own = shared[neighbour], f[new] - f[old]
+    for other in range(len(shared)):
+        shared[other] += f[np.uint64(counts[other] + new)] - f[np.uint64(counts[other] + old)] - own
+    shared[neighbour] = unchanged  # bigrams within a merger are counted apart
+
+
+@compiled
+def _best_pair(f: NDArray, window: _Window) -> tuple[int, int]:
+    clusters = len(window.gains)
+    for a in range(clusters):
+        if window.stale[a]:
+            for b in range(clusters):
+                if b > a or not window.stale[b]:
+                    window.gains[min(a, b), max(a, b)] = _gain(f, window, a, b)
+    window.stale[:] = False
+    best, pair = -np.inf, (0, 0)
+    for a in range(clusters):
+        row = window.gains[a, a + 1 :]
+        for b in range(len(row)):
+            if row[b] > best:
+                best, pair = row[b], (a, a + 1 + b)
+    return pair
+
+
+@inlined
+def _gain(f: NDArray, window: _Window, a: int, b: int) -> float:
+    """The change in information if clusters a and b were merged."""
+    size_a, size_b = window.sizes[a], window.sizes[b]
+    if size_a == 0 or size_b == 0:
+        return -np.inf
+    aa, ab, ba, bb = window.after[a, a], window.after[a, b], window.before[a, b], window.after[b, b]
+    within = f[aa + ab + ba + bb] - f[aa] - f[ab] - f[ba] - f[bb]
+    log_size = f[size_a + size_b] / (size_a + size_b)
+    growth = window.ends[a] * (log_size - f[size_a] / size_a)
+    growth += window.ends[b] * (log_size - f[size_b] / size_b)
+    return window.shared[a, b] + window.shared[b, a] + within - growth

@@ -1,0 +1,73 @@
+"""What Brown and exchange clustering share: their objective, and the HMM of a clustering.
+
+With one class for each word, the highest log likelihood of a bigram HMM is
+
+    sum_cd f(n_cd) - 2 sum_c f(n_c) + a constant,  f(n) = n log n,
+
+where n_cd counts the bigrams of classes c and d, and n_c the tokens of class c.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.special import xlogy
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.hmm.tables import Tables, count_events
+from ppl_pos.jit import inlined
+
+
+class Neighbours(NamedTuple):
+    """The words on one side of each word. Word V is the boundary."""
+
+    first: NDArray[np.int64]  # [V + 2]
+    words: NDArray[np.int32]  # [distinct bigrams]
+    counts: NDArray[np.int64]  # [distinct bigrams]
+
+
+class Graph(NamedTuple):
+    right: Neighbours
+    left: Neighbours
+    frequencies: NDArray[np.int64]  # [V + 1]
+    n_log_n: NDArray[np.float64]  # f(n), as far as the sum of any two counts
+
+
+class Tally(NamedTuple):
+    """How often one word has each class on one side. Only the listed classes are not zero."""
+
+    counts: NDArray[np.int64]  # [classes]
+    classes: NDArray[np.int64]  # [classes] room for the list
+
+
+def build_graph(bigrams: sparse.csr_array) -> Graph:
+    sides = (
+        Neighbours(side.indptr.astype(np.int64), side.indices.astype(np.int32), side.data)
+        for side in (bigrams, bigrams.T.tocsr())
+    )
+    n = np.arange(2 * bigrams.sum() + 1.0)
+    return Graph(next(sides), next(sides), bigrams.sum(axis=1), xlogy(n, n))
+
+
+def empty_tally(classes: int) -> Tally:
+    return Tally(np.zeros(classes, np.int64), np.zeros(classes, np.int64))
+
+
+def hmm_of_clusters(corpus: Corpus, word_classes: NDArray, num_classes: int) -> Tables:
+    """The maximum-likelihood tables, given [word types] classes."""
+    return count_events(corpus, word_classes[corpus.words], num_classes).normalized()
+
+
+@inlined
+def tally_neighbours(side: Neighbours, word: int, class_of: NDArray, tally: Tally) -> int:
+    """Fill a tally that is all zeros, passing over words of class -1. Returns the list's length."""
+    length = 0
+    for index in range(side.first[word], side.first[word + 1]):
+        neighbour = class_of[side.words[index]]
+        if neighbour >= 0:
+            if tally.counts[neighbour] == 0:
+                tally.classes[length] = neighbour
+                length += 1
+            tally.counts[neighbour] += side.counts[index]
+    return length

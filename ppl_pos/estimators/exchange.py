@@ -1,0 +1,173 @@
+"""Exchange clustering (Kneser and Ney 1993), annealed as in mkcls (Och 1999).
+
+Each word in turn moves to a class, by the likelihood that `clusters` gives. mkcls escapes local
+optima by threshold accepting. Here the first passes draw each class at a falling temperature,
+unless there is a start to keep.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.corpus.bigrams import count_bigrams
+from ppl_pos.corpus.tagging import most_common_tags
+from ppl_pos.estimators.clusters import (
+    Graph,
+    Tally,
+    build_graph,
+    empty_tally,
+    hmm_of_clusters,
+    tally_neighbours,
+)
+from ppl_pos.estimators.task import Estimate, Task
+from ppl_pos.jit import compiled, entry_point, inlined
+
+_ANNEALED_SHARE = 0.6
+_FIRST_TEMPERATURE = 1.0  # a word with n tokens is drawn at this times sqrt(n)
+
+
+class _Clustering(NamedTuple):
+    """Class K is the boundary's."""
+
+    class_of: NDArray[np.int64]  # [V + 1]
+    sizes: NDArray[np.int64]  # [K + 1] tokens
+    after: NDArray[np.int64]  # [K + 1, K + 1] how often the column's class follows the row's
+    before: NDArray[np.int64]  # its transpose, so that both are read along rows
+    right: Tally
+    left: Tally
+    scores: NDArray[np.float64]  # [K]
+
+
+class _Pass(NamedTuple):
+    allowed: NDArray[np.bool_]  # [V, K]
+    temperature: float
+    uniforms: NDArray[np.float64]  # [V]
+
+
+def exchange(task: Task) -> Estimate:
+    corpus, allowed = task.corpus, task.allowed_tags()
+    bigrams = count_bigrams(corpus)
+    graph, clustering = build_graph(bigrams), _count(bigrams, _first_classes(task), task.num_tags)
+    annealed = _ANNEALED_SHARE * task.iterations if task.anneal and task.start is None else 0
+    repeats, moves = bigrams.diagonal(), 1
+    for number in range(task.iterations):
+        temperature = _FIRST_TEMPERATURE * (1 - number / annealed) if number < annealed else 0.0
+        uniforms = task.rng.random(len(corpus.vocabulary))
+        moves = _visit_words(graph, repeats, clustering, _Pass(allowed, temperature, uniforms))
+        task.report(_log_likelihood(graph, clustering))
+        if moves == 0 and temperature == 0:
+            break
+    return Estimate(hmm_of_clusters(corpus, clustering.class_of, task.num_tags), moves == 0)
+
+
+def _first_classes(task: Task) -> NDArray[np.int64]:
+    """[word types] the start's classes, or one each for the most frequent words; else at random."""
+    allowed = task.allowed_tags()
+    classes = task.rng.integers(task.num_tags, size=len(allowed))
+    classes[: task.num_tags] = np.arange(task.num_tags)
+    if task.start is not None:
+        classes = most_common_tags(task.corpus, task.start, task.rng)
+    for word in np.flatnonzero(~allowed[np.arange(len(allowed)), classes]):
+        classes[word] = task.rng.choice(np.flatnonzero(allowed[word]))
+    return classes
+
+
+def _count(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -> _Clustering:
+    class_of, pairs = np.append(word_classes, num_classes).astype(np.int64), bigrams.tocoo()
+    after = np.zeros((num_classes + 1, num_classes + 1), np.int64)
+    np.add.at(after, (class_of[pairs.row], class_of[pairs.col]), pairs.data)
+    tallies = empty_tally(num_classes + 1), empty_tally(num_classes + 1)
+    scores = np.empty(num_classes)
+    return _Clustering(class_of, after.sum(axis=1), after, after.T.copy(), *tallies, scores)
+
+
+def _log_likelihood(graph: Graph, clustering: _Clustering) -> float:
+    f = graph.n_log_n
+    words = f[graph.frequencies].sum()  # with the boundary, which is its class's one word
+    return float(f[clustering.after].sum() - 2 * f[clustering.sizes].sum() + words)
+
+
+@entry_point
+def _visit_words(graph: Graph, repeats: NDArray, clustering: _Clustering, plan: _Pass) -> int:
+    """One pass. repeats: [V + 1] how often a word follows itself. Returns how many words moved."""
+    moves = 0
+    for word in range(len(plan.uniforms)):
+        old, tokens = clustering.class_of[word], graph.frequencies[word]
+        if clustering.sizes[old] == tokens:  # no class is left empty
+            continue
+        clustering.class_of[word] = -1
+        rights = tally_neighbours(graph.right, word, clustering.class_of, clustering.right)
+        lefts = tally_neighbours(graph.left, word, clustering.class_of, clustering.left)
+        counts = _Word(tokens, repeats[word], rights, lefts)
+        _shift(clustering, counts, old, -1)
+        _score(graph.n_log_n, clustering, counts)
+        temperature = plan.temperature * np.sqrt(tokens)
+        new = _choose(clustering.scores, plan.allowed[word], old, temperature, plan.uniforms[word])
+        _shift(clustering, counts, new, 1)
+        clustering.class_of[word] = new
+        clustering.right.counts[:], clustering.left.counts[:] = 0, 0
+        moves += new != old
+    return moves
+
+
+class _Word(NamedTuple):
+    tokens: int
+    repeats: int
+    rights: int  # classes in the tally
+    lefts: int
+
+
+@inlined
+def _shift(clustering: _Clustering, word: _Word, target: int, sign: int) -> None:
+    """Add the tallied word to a class, or take it out."""
+    for other in clustering.right.classes[: word.rights]:
+        clustering.after[target, other] += sign * clustering.right.counts[other]
+        clustering.before[other, target] += sign * clustering.right.counts[other]
+    for other in clustering.left.classes[: word.lefts]:
+        clustering.after[other, target] += sign * clustering.left.counts[other]
+        clustering.before[target, other] += sign * clustering.left.counts[other]
+    clustering.after[target, target] += sign * word.repeats
+    clustering.before[target, target] += sign * word.repeats
+    clustering.sizes[target] += sign * word.tokens
+
+
+@compiled
+def _score(f: NDArray, clustering: _Clustering, word: _Word) -> None:
+    """The change in log likelihood from adding the tallied word to each class."""
+    scores, right, left = clustering.scores, clustering.right, clustering.left
+    for k in range(len(scores)):
+        # All three kinds of bigram land on n_kk, which the loops below take one at a time.
+        size, n, r, s = clustering.sizes[k], clustering.after[k, k], right.counts[k], left.counts[k]
+        scores[k] = f[n + r + s + word.repeats] - f[n + r] - f[n + s] + f[n]
+        scores[k] -= 2 * (f[size + word.tokens] - f[size])
+    for other in right.classes[: word.rights]:
+        _add_gains(f, scores, clustering.before[other], right.counts[other])
+    for other in left.classes[: word.lefts]:
+        _add_gains(f, scores, clustering.after[other], left.counts[other])
+
+
+@inlined
+def _add_gains(f: NDArray, scores: NDArray, counts: NDArray, added: int) -> None:
+    for k in range(len(scores)):
+        scores[k] += f[np.uint64(counts[k] + added)] - f[np.uint64(counts[k])]
+
+
+@inlined
+def _choose(scores: NDArray, allowed: NDArray, old: int, temperature: float, uniform: float) -> int:
+    best = old
+    for k in range(len(scores)):
+        if allowed[k] and scores[k] > scores[best] + 1e-7:  # rounding must not keep words moving
+            best = k
+    if temperature == 0:
+        return best
+    highest, total = scores[best], 0.0
+    for k in range(len(scores)):
+        log_odds = (scores[k] - highest) / temperature
+        total += np.exp(log_odds) if allowed[k] and log_odds > -15 else 0.0
+        scores[k] = total
+    for k in range(len(scores)):
+        if scores[k] > uniform * total:
+            return k
+    return best

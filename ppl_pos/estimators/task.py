@@ -1,0 +1,63 @@
+"""What an estimator is given, and what it gives back."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
+from ppl_pos.hmm.tables import Tables
+from ppl_pos.hmm.unseen_words import WordFeatures
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    corpus: Corpus
+    num_tags: int
+    rng: np.random.Generator
+    iterations: int  # at most
+    start: NDArray | None = None  # [tokens] tags
+    allowed: NDArray[np.bool_] | None = None  # [word types, tags] from a dictionary
+    anneal: bool = True
+    on_iteration: Callable[[float | None], None] = lambda objective: None
+    objectives: list[float] = field(default_factory=list, init=False)  # as reported so far
+
+    def report(self, objective: float | None = None) -> None:
+        """Call it after each iteration."""
+        if objective is not None:
+            self.check("objective", objective)
+            self.objectives.append(objective)
+        self.on_iteration(objective)
+
+    def check(self, what: str, value: float) -> None:
+        if not math.isfinite(value):
+            raise InputError(
+                f"the {what} is {value} in iteration {len(self.objectives) + 1}, so the fit was "
+                "stopped and nothing was saved"
+            )
+
+    def has_settled(self, tolerance: float) -> bool:
+        """Whether the last iteration changed the objective by less than this for each token."""
+        if len(self.objectives) < 2:
+            return False
+        return abs(self.objectives[-1] - self.objectives[-2]) < tolerance * len(self.corpus.words)
+
+    def allowed_tags(self) -> NDArray[np.bool_]:
+        """[word types, tags]."""
+        shape = (len(self.corpus.vocabulary), self.num_tags)
+        return np.ones(shape, bool) if self.allowed is None else self.allowed
+
+
+class Estimate(NamedTuple):
+    tables: Tables
+    settled: bool  # whether more iterations would change little
+    anchors: tuple[str, ...] = ()  # a word for each class
+    paths: tuple[str, ...] = ()  # a bit string for each class
+    unseen: WordFeatures | None = None
+    sites: Mapping[str, NDArray] = {}  # [draws, ...] of a program
+    statistics: Mapping[str, NDArray] = {}  # [draws] under ArviZ's names
+    labels: Mapping[str, list[str]] = {}  # along the first axis of some sites

@@ -1,0 +1,3 @@
+"""Hidden Markov models as plain tables, and the one forward-backward that serves them all."""
+
+__all__: list[str] = []

@@ -1,0 +1,219 @@
+"""Forward-backward and Viterbi, sentence by sentence, with a list of possible tags for each word.
+
+A state is a choice of candidates for the last `reach` tokens, so tokens with one candidate cost
+almost nothing, whatever the order of the model. States count in mixed radix with the latest token
+last: those that follow one state lie side by side, as do their transition probabilities.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.hmm.vectors import WIDTH, dot, load, multiply_add, spread, store
+from ppl_pos.jit import compiled, entry_point, inlined, vectorized
+
+Floats = NDArray[np.float64]
+
+
+class Model(NamedTuple):
+    """The last word type is the boundary."""
+
+    transitions: Floats  # [histories, K + 1]
+    first_candidate: NDArray[np.int64]  # [word types + 1] where each word's candidates start
+    tags: NDArray[np.int32]  # [candidates] ascending for each word
+    emissions: Floats  # [candidates] p(word | tag)
+
+
+class Lattice(NamedTuple):
+    """The text, in which a boundary ends each sentence, and room for its largest sentence."""
+
+    words: NDArray[np.int32]  # [positions]
+    first_position: NDArray[np.int64]  # [sentences + 1]
+    first_state: NDArray[np.int64]  # [positions] of those after it, within its sentence
+    num_states: NDArray[np.int64]  # [positions]
+    histories: NDArray[np.uint32]  # [states] rows of the transitions
+    forward: Floats  # [states] alpha, divided by the scales so far
+    backward: Floats  # [states] beta, divided by the scales to come
+    scales: Floats  # [positions] p(word | the words before)
+
+
+class Results(NamedTuple):
+    tags: NDArray[np.int32]  # [positions]
+    emissions: Floats  # [candidates] expected counts
+    transitions: Floats  # expected counts over probabilities; without rows if they are not wanted
+
+
+class _Step(NamedTuple):
+    """The edges into one position.
+
+    The states after it fall into groups, which agree on all tags but the latest. Group g follows
+    the states `range(before + g, after, groups)`, which agree on all but the oldest.
+    """
+
+    before: int  # the first state of the position before
+    after: int
+    groups: int
+    candidate: int  # the first
+    options: int
+
+
+@entry_point
+def sum_paths(model: Model, lattice: Lattice, results: Results) -> None:
+    """Add to the expected counts, and give each position its most probable tag."""
+    for sentence in range(len(lattice.first_position) - 1):
+        first, end = lattice.first_position[sentence], lattice.first_position[sentence + 1]
+        _pass_forward(model, lattice, first, end, False)
+        last = lattice.first_state[end - 1]
+        lattice.backward[last : last + lattice.num_states[end - 1]] = 1.0
+        for position in range(end - 1, first - 1, -1):
+            step = _step(model, lattice, position, first)
+            results.tags[position] = _count_emissions(model, lattice, step, results.emissions)
+            _step_backward(model, lattice, step, lattice.scales[position], results.transitions)
+
+
+@entry_point
+def best_paths(model: Model, lattice: Lattice, tags: NDArray[np.int32]) -> None:
+    """Fill tags: [positions], with the most probable sequence for each sentence."""
+    for sentence in range(len(lattice.first_position) - 1):
+        first, end = lattice.first_position[sentence], lattice.first_position[sentence + 1]
+        _pass_forward(model, lattice, first, end, True)
+        last = lattice.first_state[end - 1]
+        state = last + lattice.forward[last : last + lattice.num_states[end - 1]].argmax()
+        for position in range(end - 1, first - 1, -1):
+            step = _step(model, lattice, position, first)
+            group, option = divmod(state - step.after, step.options)
+            tag = tags[position] = model.tags[step.candidate + option]
+            _, state = _best_source(model, lattice, step, group, tag)
+
+
+@inlined
+def _step(model: Model, lattice: Lattice, position: int, first_position: int) -> _Step:
+    word = lattice.words[position]
+    options = model.first_candidate[word + 1] - model.first_candidate[word]
+    return _Step(
+        before=lattice.first_state[position - 1] if position > first_position else 0,
+        after=lattice.first_state[position],
+        groups=lattice.num_states[position] // options,
+        candidate=model.first_candidate[word],
+        options=options,
+    )
+
+
+@compiled
+def _pass_forward(model: Model, lattice: Lattice, first: int, end: int, viterbi: bool) -> None:
+    """alpha'(h', t) = p(word | t) sum_h alpha(h) p(t | h), or with a maximum for the sum."""
+    num_histories, symbols = model.transitions.shape
+    lattice.histories[0], lattice.forward[0] = num_histories - 1, 1.0  # nothing but boundaries
+    for position in range(first, end):
+        step = _step(model, lattice, position, first)
+        tags = model.tags[step.candidate : step.candidate + step.options]
+        emissions = model.emissions[step.candidate : step.candidate + step.options]
+        for group in range(step.groups):
+            start = step.after + group * step.options
+            targets, histories = lattice.forward[start:], lattice.histories[start:]
+            if viterbi:
+                for option in range(step.options):
+                    targets[option], _ = _best_source(model, lattice, step, group, tags[option])
+            else:
+                _sum_sources(model, lattice, step, group, targets[: step.options])
+            history = lattice.histories[step.before + group] * symbols % num_histories
+            for option in range(step.options):
+                targets[option] *= emissions[option]
+                histories[option] = history + tags[option]
+        states = lattice.forward[step.after : step.after + step.groups * step.options]
+        lattice.scales[position] = _normalize(states)
+
+
+@inlined
+def _sum_sources(model: Model, lattice: Lattice, step: _Step, group: int, sums: Floats) -> None:
+    sources = range(step.before + group, step.after, step.groups)
+    if _has_every_tag(model, step):
+        for start in range(0, step.options, WIDTH):
+            total = spread(0.0)
+            for source in sources:
+                row = load(model.transitions[lattice.histories[source]], start)
+                total = multiply_add(spread(lattice.forward[source]), row, total)
+            store(sums, start, total)
+        return
+    for option in range(step.options):
+        tag, arriving = model.tags[step.candidate + option], 0.0
+        for source in sources:
+            arriving += lattice.forward[source] * model.transitions[lattice.histories[source], tag]
+        sums[option] = arriving
+
+
+@inlined
+def _best_source(
+    model: Model, lattice: Lattice, step: _Step, group: int, tag: int
+) -> tuple[float, int]:
+    largest, best = 0.0, step.before + group
+    for source in range(step.before + group, step.after, step.groups):
+        path = lattice.forward[source] * model.transitions[lattice.histories[source], tag]
+        if path > largest:
+            largest, best = path, source
+    return largest, best
+
+
+@inlined
+def _step_backward(
+    model: Model, lattice: Lattice, step: _Step, scale: float, counts: Floats
+) -> None:
+    """beta(h) = sum_t p(t | h) p(word | t) beta'(h', t). Each edge is counted on the way."""
+    emissions = model.emissions[step.candidate : step.candidate + step.options]
+    lattice.backward[step.before : step.after] = 0.0
+    for group in range(step.groups):
+        first = step.after + group * step.options
+        onward = lattice.backward[first : first + step.options]
+        for option in range(step.options):
+            onward[option] *= emissions[option] * (1 / scale)
+        sources = range(step.before + group, step.after, step.groups)
+        if _has_every_tag(model, step):
+            for start in range(0, step.options, WIDTH):
+                values = load(onward, start)
+                for source in sources:
+                    history, alpha = lattice.histories[source], spread(lattice.forward[source])
+                    lattice.backward[source] += dot(values, load(model.transitions[history], start))
+                    if len(counts):
+                        row = counts[history]
+                        store(row, start, multiply_add(alpha, values, load(row, start)))
+            continue
+        for option in range(step.options):
+            tag, value = model.tags[step.candidate + option], onward[option]
+            for source in sources:
+                history = lattice.histories[source]
+                lattice.backward[source] += value * model.transitions[history, tag]
+                if len(counts):
+                    counts[history, tag] += lattice.forward[source] * value
+
+
+@inlined
+def _count_emissions(model: Model, lattice: Lattice, step: _Step, counts: Floats) -> int:
+    """Add p(tag | sentence) = sum alpha beta to the word's counts. Returns the likeliest tag."""
+    forward, backward = lattice.forward[step.after :], lattice.backward[step.after :]
+    counts, best, largest = counts[step.candidate :], 0, -1.0
+    for option in range(step.options):
+        marginal = forward[option] * backward[option]
+        for group in range(1, step.groups):
+            state = group * step.options + option
+            marginal += forward[state] * backward[state]
+        counts[option] += marginal
+        if marginal > largest:
+            best, largest = option, marginal
+    return model.tags[step.candidate + best]
+
+
+@inlined
+def _has_every_tag(model: Model, step: _Step) -> bool:
+    """Then the probabilities of the word's candidates lie side by side, for SIMD."""
+    return step.options == model.transitions.shape[1] - 1 > 1
+
+
+@vectorized
+def _normalize(values: Floats) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += values[index]
+    for index in range(len(values)):
+        values[index] *= 1 / total
+    return total

@@ -1,0 +1,118 @@
+"""A multinomial as a small logistic regression (Berg-Kirkpatrick et al. 2010, section 2.2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from ppl_pos.bridge import call_host
+from ppl_pos.corpus.templates import Features, Template, extract, side_by_side
+from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.features import identity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LogLinear:
+    """p(outcome | context) = exp(score) / Z, with score = sum_f value(outcome, f) w[f, context]."""
+
+    site: str
+    outcomes: Sequence[Any]
+    blocks: tuple[Features, ...]
+    weights: jax.Array  # [features, *contexts]
+    base: "LogLinear | None"
+    groups: NDArray[np.int64] | None  # [outcomes] numbered from 0
+
+    @property
+    def chain(self) -> tuple["LogLinear", ...]:
+        """This measure and those whose scores it adds to."""
+        return (self, *self.base.chain) if self.base else (self,)
+
+    @cached_property
+    def scores(self) -> jax.Array:
+        """[*contexts, outcomes]."""
+        own = jnp.moveaxis(_multiply(side_by_side(self.blocks), self.weights), 0, -1)
+        return own + self.base.scores if self.base else own
+
+    @cached_property
+    def log_probs(self) -> jax.Array:
+        """[*contexts, outcomes]."""
+        if self.groups is None:
+            return jax.nn.log_softmax(self.scores)
+        scores, count = jnp.moveaxis(self.scores, -1, 0), int(self.groups.max()) + 1
+        highest = jax.ops.segment_max(jax.lax.stop_gradient(scores), self.groups, count)
+        scores -= highest[self.groups]
+        totals = jax.ops.segment_sum(jnp.exp(scores), self.groups, count)
+        return jnp.moveaxis(scores - jnp.log(totals)[self.groups], 0, -1)
+
+
+def log_linear(
+    name: str,
+    outcomes: Sequence[Any],
+    contexts: int | tuple[int, ...] = (),
+    *,
+    features: Sequence[Template] = (identity,),
+    base: LogLinear | None = None,
+    groups: ArrayLike | None = None,
+    prior: dist.Distribution | None = None,
+) -> LogLinear:
+    """A distribution over `outcomes` for each context. `.log_probs` is [*contexts, outcomes].
+
+    Args:
+        name: names its one site, `<name>_weights`: [features, *contexts].
+        outcomes: words, tags, or whatever else the templates take.
+        contexts: the shape of what is conditioned on. Each feature has a weight in each context.
+        features: functions of an outcome, as `ppl_pos.features` describes.
+        base: a measure over the same outcomes, whose scores are added. If it has fewer contexts,
+            it matches the last axes, and its weights are shared along the others.
+        groups: [outcomes] labels, if the outcomes are several distributions laid end to end. For
+            pairs (context, choice), grouped by context, a feature can then look at both.
+        prior: of each weight. By default Normal(0, 1), which is the paper's penalty at kappa = 0.5.
+    """
+    shape = tuple(np.atleast_1d(contexts).tolist())
+    if not isinstance(features, Sequence) or not features or not all(map(callable, features)):
+        raise _refused(name, f"features must be a list of one or more functions, not {features!r}")
+    if base is not None and (
+        not isinstance(base, LogLinear)
+        or list(base.outcomes) != list(outcomes)
+        or (0, *shape)[len(shape) + 2 - base.weights.ndim :] != base.weights.shape[1:]
+    ):
+        raise _refused(name, "its base needs the same outcomes, and the last of its contexts")
+    numbered = None if groups is None else np.unique(groups, return_inverse=True)[1]
+    if numbered is not None and numbered.shape != (len(outcomes),):
+        raise _refused(name, "groups needs one label for each outcome")
+
+    blocks = tuple(extract(outcomes, template) for template in features)
+    shape = (sum(len(block.categories) for block in blocks), *shape)
+    prior = dist.Normal(0.0, 1.0) if prior is None else prior
+    weights = numpyro.sample(f"{name}_weights", prior.expand(shape).to_event())
+    return LogLinear(f"{name}_weights", outcomes, blocks, weights, base, numbered)
+
+
+def _refused(name: str, fault: str) -> UnsupportedProgramError:
+    return UnsupportedProgramError(f"measure '{name}': {fault}")
+
+
+def _multiply(matrix: sparse.csr_array, weights: jax.Array) -> jax.Array:
+    """matrix @ weights over the first axis. SciPy is many times faster at it than XLA."""
+
+    def product(matrix: sparse.sparray, dense: jax.Array) -> jax.Array:
+        def fill(out: NDArray, dense: NDArray) -> None:
+            out[...] = (matrix @ dense.reshape(len(dense), -1)).reshape(out.shape)
+
+        shape = (matrix.shape[0], *dense.shape[1:])
+        return call_host(fill, jax.ShapeDtypeStruct(shape, dense.dtype), dense)
+
+    multiply = jax.custom_vjp(partial(product, matrix))
+    multiply.defvjp(
+        lambda dense: (product(matrix, dense), None),
+        lambda _, cotangent: (product(matrix.T, cotangent),),
+    )
+    return multiply(jnp.asarray(weights, float))

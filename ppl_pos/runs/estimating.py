@@ -1,0 +1,101 @@
+"""Fitting the tables of a hidden Markov model with an estimator. Each chain is a fresh start."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import arviz_base
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
+from ppl_pos.corpus.tagging import checked_start
+from ppl_pos.errors import InputError
+from ppl_pos.estimators.task import Estimate, Task
+from ppl_pos.hmm.paths import decode, log_likelihood
+from ppl_pos.runs.fitted_tables import FittedTables
+from ppl_pos.runs.job import Job, Outcome, stack_chains
+from ppl_pos.runs.progress import show_progress
+from ppl_pos.runs.schedule import OnSweep, side_by_side
+
+
+class _Chain(NamedTuple):
+    estimate: Estimate
+    tags: NDArray[np.int32]  # [tokens]
+    objectives: list[float]  # after each iteration
+
+
+def estimate(job: Job, estimator: Callable[[Task], Estimate], kind: str) -> Outcome:
+    """kind: "direct", "climbing", "variational" or "mcmc"; the verdict depends on it."""
+    with show_progress(job, "objective") as on_sweep:
+        chains = side_by_side(job.schedule.chains, partial(_run_chain, job, estimator), on_sweep)
+
+    posterior, taggings = _to_posterior(chains), [chain.tags for chain in chains]
+    best = int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1)))
+    chosen = chains[best].estimate
+    if kind == "mcmc":
+        verdict = sampled_weights_verdict(posterior, taggings, best)
+    else:
+        verdict = estimate_verdict(kind, chosen.settled, taggings, best)
+    model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
+    return Outcome(taggings[best], model, posterior, verdict)
+
+
+def allowed_tags(job: Job) -> NDArray[np.bool_] | None:
+    """[word types, tags], if there is a dictionary."""
+    if not job.dictionary:
+        return None
+    allowed = np.ones((len(job.corpus.vocabulary), job.num_tags), bool)
+    for word, tags in job.dictionary.items():
+        allowed[job.corpus._ids[word]] = np.isin(np.arange(job.num_tags), list(tags))
+    return allowed
+
+
+def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> _Chain:
+    corpus, num_tags, rng = (
+        job.corpus,
+        job.num_tags,
+        np.random.default_rng([job.schedule.seed, chain]),
+    )
+    start = checked_start(corpus, num_tags, job.init(corpus, num_tags, rng)) if job.init else None
+    task = Task(
+        corpus,
+        num_tags,
+        rng,
+        job.schedule.sweeps,
+        start,
+        allowed_tags(job),
+        job.anneal,
+        on_iteration=partial(on_sweep, chain),
+    )
+    found = estimator(task)
+    tables = found.tables.without_dead_ends()
+    if not found.sites:
+        lp = log_likelihood(tables, corpus.words, corpus.lengths)
+        sites = {"transitions": found.tables.transitions[None]}
+        found = found._replace(sites=sites, statistics={"lp": np.array([lp])})
+    numbers = {**found.sites, **found.statistics, "emissions": tables.emissions.data}
+    for name, values in numbers.items():
+        if np.isnan(values).any() or (name == "lp" and np.isinf(values).any()):
+            raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
+    return _Chain(found, decode(tables, corpus.words, corpus.lengths), task.objectives)
+
+
+def _to_posterior(chains: list[_Chain]) -> xr.DataTree:
+    estimates = [chain.estimate for chain in chains]
+    groups = {
+        "posterior": stack_chains([estimate.sites for estimate in estimates]),
+        "sample_stats": stack_chains([estimate.statistics for estimate in estimates]),
+    }
+    if longest := max(len(chain.objectives) for chain in chains):
+        traces = [np.pad(c.objectives, (0, longest - len(c.objectives)), "edge") for c in chains]
+        groups["warmup_sample_stats"] = {"objective": np.stack(traces)}
+    labels = estimates[0].labels
+    return arviz_base.from_dict(
+        groups,
+        save_warmup=True,
+        check_conventions=False,
+        dims={site: [f"{site}_feature"] for site in labels},
+        coords={f"{site}_feature": names for site, names in labels.items()},
+    )

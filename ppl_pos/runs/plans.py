@@ -1,0 +1,115 @@
+"""Choosing how a model is fitted, and refusing the options that would have no effect on it.
+
+JAX is imported only for a model or an initializer that needs it.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
+from ppl_pos.estimators.catalogue import METHODS, PROGRAM_ITERATIONS
+from ppl_pos.runs import zoo
+from ppl_pos.runs.estimating import allowed_tags, estimate
+from ppl_pos.runs.job import Job, Outcome
+
+_CHAINS = 2
+_ANCHORED = ("anchor", "anchor-features")
+_KINDS = {"lbfgs": "climbing", "em": "climbing", "svi": "variational"}
+
+
+class Choices(NamedTuple):
+    """As the user made them. None is the default."""
+
+    model: str | Callable
+    kernel: str | Callable | None
+    init: str | Callable | None
+    approximate: bool
+    anchoring: dict[str, Any]  # options of the anchor estimator
+    chains: int | None
+    sweeps: int | None
+
+
+class Plan(NamedTuple):
+    run: Callable[[Job], Outcome]
+    kernel: str | Callable | None
+    init: Callable | None
+    chains: int
+    sweeps: int
+
+
+def make_plan(
+    choices: Choices,
+    program: Callable | None,
+    corpus: Corpus,
+    num_tags: int,
+    dictionary: dict[str, set[int]],
+) -> Plan:
+    if choices.anchoring and choices.model not in _ANCHORED and choices.init not in _ANCHORED:
+        raise InputError(
+            f"only an anchor model or initializer takes {' or '.join(choices.anchoring)}"
+        )
+    options = choices.anchoring if choices.init in _ANCHORED else {}
+    init = zoo.resolve_initializer(choices.init, dictionary, **options)
+    if program is None:
+        return _plan_estimator(choices, init, bool(dictionary))
+
+    from ppl_pos.inference.summed_program import sums_out_tags
+    from ppl_pos.runs.sampling import sample
+
+    if choices.kernel not in zoo.KERNELS and sums_out_tags(program, corpus, num_tags):
+        return _plan_summed(choices, program, init)
+    kernel = choices.kernel or "type"
+    if isinstance(kernel, str) and kernel in PROGRAM_ITERATIONS:
+        raise InputError(
+            f"{kernel} fits a program with a HiddenMarkov site, such as feature-hmm; this model "
+            f"takes {', '.join(zoo.KERNELS)}"
+        )
+    run = partial(sample, function=program, kernel=kernel, approximate=choices.approximate)
+    sweeps = choices.sweeps or (500 if kernel == "token" else 200)
+    return Plan(run, kernel, init, choices.chains or _CHAINS, sweeps)
+
+
+def _plan_estimator(choices: Choices, init: Callable | None, has_dictionary: bool) -> Plan:
+    name = str(choices.model)
+    method = METHODS[name]
+    refused = {
+        "kernel": choices.kernel,
+        "approximate sampler": choices.approximate,
+        "initializer": init and not method.climbs,
+        "dictionary": has_dictionary and name == "brown",
+    }
+    for option, given in refused.items():
+        if given:
+            raise InputError(f"{name} takes no {option}")
+    estimator = method.load(**choices.anchoring if name in _ANCHORED else {})
+    chains, sweeps = choices.chains or _CHAINS, choices.sweeps or method.iterations
+    if not method.climbs:
+        if (choices.chains or 1) > 1:
+            warnings.warn(f"{name} has no random start, so it runs as one chain", stacklevel=4)
+        chains = 1
+    if name == "brown" and choices.sweeps:
+        warnings.warn("brown takes each word once, so sweeps has no effect", stacklevel=4)
+        sweeps = method.iterations
+    run = partial(estimate, estimator=estimator, kind="climbing" if method.climbs else "direct")
+    return Plan(run, None, init, chains, sweeps)
+
+
+def _plan_summed(choices: Choices, program: Callable, init: Callable | None) -> Plan:
+    from ppl_pos.inference.program_estimator import ProgramEstimator
+
+    if choices.approximate:
+        raise InputError("a program with a HiddenMarkov site takes no approximate sampler")
+    method = kernel = choices.kernel or "lbfgs"
+    if isinstance(kernel, str) and kernel not in PROGRAM_ITERATIONS:
+        method = zoo.load_kernel(kernel)
+    name = method if isinstance(method, str) else "nuts"  # a user's kernel runs as NUTS does
+
+    def run(job: Job) -> Outcome:
+        estimator = ProgramEstimator(program, method, job.corpus, job.num_tags, allowed_tags(job))
+        return estimate(job, estimator, _KINDS.get(name, "mcmc"))
+
+    sweeps = choices.sweeps or PROGRAM_ITERATIONS[name]
+    return Plan(run, kernel, init, choices.chains or _CHAINS, sweeps)

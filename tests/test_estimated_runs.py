@@ -1,0 +1,148 @@
+"""The estimators as models and as initializers, from `fit` to a saved run."""
+
+import csv
+
+import arviz
+import jax
+import numpy as np
+import pytest
+from helpers import LEXICON, ROOT, as_conllu, fixed, run_python, toy_text
+from numpyro.infer import MCMC, Predictive
+
+import ppl_pos
+from ppl_pos import Corpus, InputError
+from ppl_pos.analysis import check_assumptions, score
+from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS
+from ppl_pos.inference import TokenGibbs, TypeGibbs
+from ppl_pos.inference.named_starts import named_start
+from ppl_pos.models import dp_hmm
+
+SENTENCES, GOLD = toy_text()
+CORPUS = Corpus.from_sentences(SENTENCES)
+PROTOTYPES = {words[-1]: name for name, words in LEXICON.items()}
+
+
+def fit(model, num_tags=4, text=SENTENCES, **options):
+    return ppl_pos.fit(text, num_tags, model=model, progress=False, **options)
+
+
+@pytest.mark.parametrize("model", METHODS)
+def test_each_model_finds_the_classes_and_is_saved_whole(model, tmp_path):
+    run = fit(model, out=tmp_path, chains=5 if METHODS[model].climbs else None)
+    loaded, new = ppl_pos.load(tmp_path), [["The", "blick", "liked", "a", "zorful", "cats"], []]
+    assert score(run.classes, GOLD).one_to_one == 1
+    assert np.array_equal(np.concatenate(loaded.tag(SENTENCES)), run.classes)
+    assert (loaded.anchors, loaded.paths, loaded.settings) == (run.anchors, run.paths, run.settings)
+    like = run.tag([["the", "dogs", "liked", "a", "useful", "cats"], []])
+    assert loaded.tag(new, viterbi=True) == run.tag(new, viterbi=True)
+    assert loaded.tag(new)[0][1] == like[0][1] or "anchor" in model
+    assert np.isfinite(arviz.from_netcdf(tmp_path / "posterior.nc").sample_stats["lp"]).all()
+
+    with (tmp_path / "classes.tsv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    assert all(row["anchor"] in row["top_words"].split() for row in rows if "anchor" in model)
+    assert [row["path"] for row in rows if "path" in row] == [f"'{path}" for path in run.paths]
+    assert bool(run.paths) == (model == "brown")
+
+
+def test_a_sentence_with_unseen_transitions_is_tagged_and_text_is_generated():
+    run = fit("exchange")
+    class_of = dict(zip(np.concatenate(SENTENCES), run.classes.tolist(), strict=True))
+    assert run.tag([["liked", "the", "the"]]) == [[class_of[w] for w in ("liked", "the", "the")]]
+    words = Predictive(run.program, num_samples=3)(jax.random.key(0), [2])["words"]
+    for first, second in (run.corpus.decode(draw, [2])[0] for draw in words):
+        assert first in LEXICON["DET"] and second in LEXICON["NOUN"]
+
+
+@pytest.mark.parametrize("model", ["anchor", "baum-welch", "exchange"])
+def test_a_dictionary_names_the_classes(model):
+    run = fit(model, None, dictionary=PROTOTYPES)
+    assert np.array(run.class_names)[run.classes].tolist() == GOLD
+    assert run.anchors == (tuple(PROTOTYPES) if model == "anchor" else ())
+    contrary = fit(model, 4, dictionary={"the": "X", "cats": "X", "dogs": "Y"})
+    assert contrary.tag([["the", "cats", "liked", "the", "dogs"]])[0][::4] == [0, 1]
+    assert contrary.tag([["the", "cats"]]) == [[0, 0]]
+
+
+@pytest.mark.parametrize("name", INITIALIZERS[2:])
+def test_each_initializer_starts_from_its_models_classes(name):
+    dictionary = {word: [tag] for tag, word in enumerate(PROTOTYPES)}
+    tags = named_start(name, dictionary)(CORPUS, 4, np.random.default_rng(0))
+    assert np.array(list(LEXICON))[tags].tolist() == GOLD
+
+
+@pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])
+def test_a_kernel_takes_an_initializer_by_name(kernel):
+    sampler = kernel(fixed(dp_hmm), init_strategy="anchor", anneal=False)
+    mcmc = MCMC(sampler, num_warmup=0, num_samples=1, num_chains=2, chain_method="vectorized")
+    mcmc.run(jax.random.key(0), CORPUS, 4)
+    assert all(score(tags, GOLD).one_to_one > 0.97 for tags in mcmc.get_samples()["tags"])
+    with pytest.raises(InputError, match="unknown initializer 'best'"):
+        kernel(dp_hmm, init_strategy="best")
+
+
+@pytest.mark.parametrize("model", ["baum-welch", "exchange", "dp-1hmm"])
+def test_a_start_and_its_options_reach_the_model(model):
+    anchors = ["called", "The", "owls", "joyful"]
+    run = fit(model, init="anchor", anchors=anchors, case="lower", anneal=False, sweeps=1, chains=1)
+    assert np.array(["VERB", "DET", "NOUN", "ADJ"])[run.classes].tolist() == GOLD
+
+
+@pytest.mark.parametrize("model", [*METHODS, "feature-hmm"])
+def test_the_tiniest_texts(model):
+    assert fit(model, 1, [["a"]], chains=1).tag([["a", "b"]]) == [[0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        ("brown", {"init": "random"}, "brown takes no initializer"),
+        ("brown", {"dictionary": PROTOTYPES}, "brown takes no dictionary"),
+        ("exchange", {"kernel": "type"}, "exchange takes no kernel"),
+        ("exchange", {"approximate": True}, "takes no approximate sampler"),
+        ("exchange", {"hull": "cca"}, "only an anchor model or initializer takes hull"),
+        ("exchange", {"init": lambda corpus, k, rng: corpus.words}, "initial tags must be"),
+        ("baum-welch", {"order": 3}, "its order cannot be 3"),
+        ("anchor", {"hull": "svd"}, "hull must be one of"),
+        ("anchor", {"anchors": ["unicorns"]}, "'unicorns' is not in the text"),
+        ("anchor", {"anchors": "the"}, "takes a list of words"),
+        ("anchor", {"anchors": ["the", "the"]}, "'the' are a mix"),
+        ("anchor", {"anchors": LEXICON["NOUN"]}, "8 anchors, but only 4 tags"),
+        ("anchor", {"anchors": ["owls"], "dictionary": PROTOTYPES}, "the dictionary denies"),
+    ],
+)
+def test_an_option_without_effect_is_refused(model, options, message):
+    with pytest.raises(InputError, match=message):
+        fit(model, **options)
+
+
+def test_chains_and_sweeps_that_change_nothing_are_reported():
+    with pytest.warns(UserWarning) as caught:
+        run = fit("brown", chains=3, sweeps=7)
+    assert ["one chain" in str(w.message) for w in caught] == [True, False]
+    assert run.settings["chains"] == 1
+
+
+def test_an_estimator_runs_without_jax(toy_file, tmp_path):
+    script = f"""
+import sys, ppl_pos
+ppl_pos.fit({str(toy_file)!r}, 4, model="brown", out="run")
+ppl_pos.load("run").tag([["a", "new", "word"]])
+print("jax" in sys.modules)
+"""
+    assert run_python("-c", script, cwd=tmp_path) == "False\n"
+
+
+def test_the_check_of_assumptions(tmp_path):
+    words, tags = list("aaabbcdde"), list("XXYXXXYZ_")
+    (tmp_path / "gold.conllu").write_text(as_conllu([words], tags))
+    anchors = {"X": ("b", 2), "Y": None, "Z": None}
+    assert check_assumptions(tmp_path / "gold.conllu") == {"upos": (1 / 3, 2 / 4, 6 / 8, anchors)}
+
+
+def test_a_run_of_format_2_opens():
+    run = ppl_pos.load(ROOT / "tests" / "runs" / "format-2")
+    assert run.evaluate()["upos"].one_to_one == 1
+    assert run.posterior["posterior"]["bigram_weights"].shape == (1, 1, 5, 5)
+    unseen, seen = run.tag([["the", word, "liked"] for word in ("zorful", "useful")])
+    assert unseen == seen
