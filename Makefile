@@ -14,11 +14,15 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# DATA is a folder of the corpora that docs/benchmarks.md names. mkcls must be on PATH.
-bench: .venv/installed
+# DATA is a folder of the corpora that docs/benchmarks.md names. mkcls must be on PATH,
+# and other peers are timed if they are.
+bench: .venv/installed-dev
 	$(if $(DATA),,$(error name the folder of corpora, as in: make bench DATA=corpora))
 	$(BIN)/python benchmarks/speed.py "$(DATA)/en-brown.conllu.gz"
+	$(BIN)/python benchmarks/scale.py "$(DATA)/en-brown.conllu.gz"
+	$(BIN)/python benchmarks/estimator_speed.py "$(DATA)/en-brown.conllu.gz"
 	$(BIN)/python benchmarks/accuracy.py inference/ten_corpora.toml "$(DATA)"
+	$(BIN)/python benchmarks/accuracy.py inference/ablation.toml "$(DATA)"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ppl-pos needs Python 3.11 or later: make PYTHON=python3.12")'

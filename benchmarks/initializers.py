@@ -41,7 +41,7 @@ def run_cell(arguments: argparse.Namespace, cell: tuple[str, int]) -> list[float
         groups = ("warmup_sample_stats", "sample_stats")
         trace = np.concatenate([run.posterior[group]["lp"].to_numpy()[0] for group in groups])
         final = trace[-len(trace) // 10 :].mean(dtype=float)
-        plateau = np.argmax(trace > final - PLATEAU * len(start)) + 1
+        plateau = int(np.argmax(trace > final - PLATEAU * len(start))) + 1
         figures += [plateau, final, 100 * run.evaluate()[arguments.gold].many_to_one]
     print(*cell, *np.round(figures, 1), sep="\t", file=sys.stderr)
     return figures

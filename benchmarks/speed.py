@@ -1,91 +1,121 @@
-"""CPU time and peak memory of whole `ppl-pos fit` processes, beside mkcls on the same text."""
+"""Time, memory and accuracy of whole `ppl-pos fit` processes, beside the peers that are on PATH."""
 
 import argparse
-import inspect
-import os
+import multiprocessing
 import shutil
-import statistics
-import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
+
+from processes import Usage, fit_command, measure, median_and_range, write_plain_text
 
 TAGS = 45
+
+
+class Peer(NamedTuple):
+    command: str
+    output: str  # a file with a line for each word
+    word_column: int
+    class_column: int
+
+
+PEERS = {
+    "mkcls": Peer(f"mkcls -c{TAGS} -n2 -ptext.txt -Vclasses opt", "classes", 0, 1),
+    "brown-cluster": Peer(f"wcluster --text text.txt --c {TAGS} --output_dir b", "b/paths", 1, 0),
+    "ClusterCat": Peer(
+        f"clustercat --in text.txt --out classes --classes {TAGS} --min-count 1 --threads 1",
+        "classes",
+        0,
+        1,
+    ),
+    "Clark (2003)": Peer(
+        f"cluster_neyessenmorph -s 5 -m 5 -i 10 column.txt column.txt {TAGS}", "log", 0, 1
+    ),
+}
 FITS = {
-    "pyp-1hmm-lm, 200 sweeps": ("pyp-1hmm-lm", 200),
-    "a user's copy of it": ("my_copy.py:pyp_hmm", 200),
-    "dirichlet-hmm, 100 sweeps": ("dirichlet-hmm", 100),
-    "pyp-hmm, 100 sweeps": ("pyp-hmm", 100),
+    "pyp-1hmm-lm, 200 sweeps": ("pyp-1hmm-lm", "--sweeps 200"),
+    "pyp-1hmm-lm, 200 sweeps, two chains": ("pyp-1hmm-lm", "--sweeps 200 --chains 2"),
+    "pyp-1hmm-lm, 12 sweeps": ("pyp-1hmm-lm", "--sweeps 12"),
+    "the default, one chain": ("pyp-1hmm-shape", "--case auto"),
+    "the default, two chains": ("pyp-1hmm-shape", "--case auto --chains 2"),
+}
+TOKEN_LEVEL_FITS = {
+    "dirichlet-hmm, 100 sweeps": ("dirichlet-hmm", "--sweeps 100"),
+    "pyp-hmm, 100 sweeps": ("pyp-hmm", "--sweeps 100"),
 }
 
 
-def measure(command: list[str], folder: Path) -> tuple[float, float]:
-    """CPU seconds, user and system, and peak megabytes."""
-    with (folder / "log").open("w+") as log:
-        process = subprocess.Popen(command, cwd=folder, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"{' '.join(command)} failed:\n{(folder / 'log').read_text()}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
-def fit_command(text: str, model: str, sweeps: int) -> list[str]:
-    options = f"--tags {TAGS} --model {model} --sweeps {sweeps} --chains 1 --case keep"
-    return [
-        sys.executable,
-        "-m",
-        "ppl_pos",
-        "fit",
-        text,
-        *options.split(),
-        "--out=run",
-        "--overwrite",
-    ]
-
-
-def prepare(corpus: Path, folder: Path) -> None:
-    """Runs in a process of its own: a child's peak memory starts from its parent's."""
+def many_to_one(corpus: Path, folder: Path, peer: Peer | None) -> float:
+    """Of the peer's output, or else of our run. In percent, against the UPOS column."""
+    import ppl_pos
+    from ppl_pos.analysis import score
     from ppl_pos.corpus.reading import read
-    from ppl_pos.models import pyp_hmm
 
-    lines = (" ".join(words) + "\n" for words in read(corpus).sentences)
-    (folder / "text.txt").write_text("".join(lines), "utf-8")
-    shutil.copy(inspect.getfile(pyp_hmm), folder / "my_copy.py")
+    document = read(corpus)
+    if peer is None:
+        return 100 * score(ppl_pos.load(folder / "run").classes, document.gold["upos"]).many_to_one
+    rows = map(str.split, (folder / peer.output).read_text("utf-8").splitlines())
+    class_of = {row[peer.word_column]: row[peer.class_column] for row in rows if len(row) > 1}
+    classes = [class_of.get(word, "") for words in document.sentences for word in words]
+    return 100 * score(classes, document.gold["upos"]).many_to_one
+
+
+def run_rounds(arguments: argparse.Namespace, folder: Path) -> dict[str, list[tuple[Usage, float]]]:
+    """Each round has its own seed. Only mkcls, which the ratios are to, is in every round."""
+    fits = TOKEN_LEVEL_FITS if arguments.token_level else FITS
+    peers = {name: peer for name, peer in PEERS.items() if shutil.which(peer.command.split()[0])}
+    for model in {model for model, _ in fits.values()}:  # warms the compile cache
+        measure(fit_command("demo", TAGS, model, "--sweeps 10"), folder)
+    results = defaultdict(list)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as scorer:
+
+        def run(name: str, command: list[str], peer: Peer | None) -> None:
+            usage = measure(command, folder)
+            accuracy = scorer.submit(many_to_one, arguments.corpus, folder, peer).result()
+            results[name].append((usage, accuracy))
+
+        for seed in range(arguments.rounds):
+            for name, peer in peers.items():
+                if seed == 0 or name == "mkcls":
+                    run(name, peer.command.split(), peer)
+            for name, (model, options) in fits.items():
+                run(name, fit_command("text.txt", TAGS, model, f"{options} --seed {seed}"), None)
+    return results
+
+
+def print_table(results: dict[str, list[tuple[Usage, float]]]) -> None:
+    print("| Program | CPU seconds | Ratio to mkcls | Wall seconds | Peak MB | Many-to-one |")
+    print("|---" * 6 + "|")
+    for name, rounds in results.items():
+        usages, accuracies = zip(*rounds, strict=True)
+        beside = zip(usages, results["mkcls"], strict=False)
+        cells = (
+            median_and_range([usage.seconds for usage in usages], 1),
+            median_and_range([ours.seconds / theirs.seconds for ours, (theirs, _) in beside]),
+            median_and_range([usage.wall for usage in usages], 1),
+            f"{max(usage.megabytes for usage in usages):,.0f}",
+            median_and_range(list(accuracies), 1),
+        )
+        print(f"| {name} | {' | '.join(cells)} |")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--token-level", action="store_true", help="time the token-level models")
     arguments = parser.parse_args()
     if not shutil.which("mkcls"):
         sys.exit("mkcls is not on PATH, and every figure here is a ratio to it")
-
-    commands = {"mkcls": ["mkcls", f"-c{TAGS}", "-n2", "-ptext.txt", "-Vclasses", "opt"]}
-    commands |= {name: fit_command("text.txt", *fit) for name, fit in FITS.items()}
-    results: dict[str, list[tuple[float, float]]] = {name: [] for name in commands}
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        with ProcessPoolExecutor(1) as pool:
-            pool.submit(prepare, arguments.corpus, folder).result()
-        for model, _ in FITS.values():  # warms the compile cache
-            measure(fit_command("demo", model, 10), folder)
-        for _ in range(arguments.rounds):
-            for name, command in commands.items():
-                results[name].append(measure(command, folder))
-                print(name, results[name][-1], file=sys.stderr)
-
-    print(
-        "| Program | CPU seconds | Ratio to mkcls in the same round | Peak MB |\n|---|---|---|---|"
-    )
-    for name, rounds in results.items():
-        seconds, megabytes = zip(*rounds, strict=True)
-        ratios = [
-            ours / theirs for ours, (theirs, _) in zip(seconds, results["mkcls"], strict=True)
-        ]
-        spread = f"{statistics.median(ratios):.2f} ({min(ratios):.2f}-{max(ratios):.2f})"
-        print(f"| {name} | {statistics.median(seconds):.1f} | {spread} | {max(megabytes):,.0f} |")
+        text = Path(name, "text.txt")
+        write_plain_text(arguments.corpus, text)
+        one_word_a_line = text.read_bytes().replace(b"\n", b"\n\n").replace(b" ", b"\n")
+        text.with_name("column.txt").write_bytes(one_word_a_line)
+        print_table(run_rounds(arguments, text.parent))
 
 
 if __name__ == "__main__":

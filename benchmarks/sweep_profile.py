@@ -33,7 +33,9 @@ def milliseconds(function: Callable[[], object]) -> float:
 
 
 def main(path: str, num_tags: int) -> None:
-    run = ppl_pos.fit(path, num_tags, chains=1, sweeps=60, case="keep", progress=False)
+    run = ppl_pos.fit(
+        path, num_tags, model="pyp-1hmm-lm", chains=1, sweeps=60, case="keep", progress=False
+    )
     structure = Program(pyp_hmm, (run.corpus, num_tags), {}).structure
     last = run.posterior["posterior"].to_dataset().isel(chain=0, draw=-1)
     hyperparameters = np.array(

@@ -16,7 +16,7 @@ def is_punctuation(word: str) -> bool:
 
 
 def suffix_features(corpus: Corpus, num_tags: int) -> None:
-    templates = [identity, has_digit, has_hyphen, is_capitalized, suffixes, is_punctuation]
+    templates = (identity, has_digit, has_hyphen, is_capitalized, suffixes, is_punctuation)
 
     transition = log_linear("bigram", range(num_tags + 1), contexts=num_tags + 1)
     emission = log_linear("emission", corpus.vocabulary, contexts=num_tags, features=templates)

@@ -243,6 +243,6 @@ def test_annealing_ends_within_the_warm_up(moves):
 
 
 def test_every_word_is_visited_within_twelve_sweeps():
-    frequencies = np.array([1, 2, 30, 1000, 10**6])
+    frequencies = np.array([1, 2, 10, 1000, 10**6])
     visits = sum(words_due(sweep, frequencies).astype(int) for sweep in range(120, 132))
     assert visits.tolist() == [12, 12, 3, 1, 1]

@@ -98,7 +98,7 @@ def test_every_built_in_model_runs(model):
     run = quick_fit(model=model, order=2, num_tags=6, sweeps=2)
     pairs = set(zip(run.corpus.words.tolist(), run.classes.tolist(), strict=True))
     assert (len(pairs) == len(run.corpus.vocabulary)) == ("1hmm" in model)
-    assert ("char_discount" in run.posterior["posterior"]) == model.endswith("-lm")
+    assert ("char_discount" in run.posterior["posterior"]) == model.endswith(("-lm", "-shape"))
     assert ("emission_discount" in run.posterior["posterior"]) == model.startswith("pyp")
 
 
@@ -210,7 +210,7 @@ def test_a_newer_format_is_refused(tmp_path):
         ({"num_tags": 23}, "23 tags are more than the text's 22 word types"),
         ({"sweeps": 0}, "sweeps must be an integer"),
         ({"case": "upper"}, "case must be one of"),
-        ({"model": "hmm"}, "unknown model 'hmm': choose from pyp-1hmm-lm"),
+        ({"model": "hmm"}, "unknown model 'hmm': choose from pyp-1hmm-shape"),
         ({"model": "absent.py"}, "no such file"),
         ({"model": f"{ROOT}/models/word_features.py:x"}, "defines shape, ending, word_features"),
         ({"model": f"{ROOT}/models/word_features.py", "order": 2}, "unexpected keyword.*'order'"),

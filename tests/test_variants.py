@@ -90,18 +90,24 @@ def paper(prior):
     return Model(prior.trigram(), [prior.level("emission", "t0")], characters)
 
 
+def default(prior):
+    shapes = [(lambda word: word == ".", [Level(("t0",), 0.0, 0.3)])]
+    characters = [prior.level("char_bigram", "t0", "c1"), prior.level("char", "t0")]
+    return Model(prior.trigram(), [prior.level("emission", "t0")], characters, features=shapes)
+
+
 VARIANTS = [suffix_spelling, shared_spelling, word_features, tied_fourgram, shared_lexicon]
 REFERENCES = {str(ROOT / "models" / f"{variant.__name__}.py"): variant for variant in VARIANTS}
 REFERENCES |= {"dirichlet-hmm": dirichlet_hmm, "pyp-hmm-lm": paper}
 
 
-def errors(model, kernel):
+def errors(model, kernel, sentences=SENTENCES, references=REFERENCES):
     """The total variation of the partitions, and the largest gap in a site's posterior CDF."""
     prior = Prior()
-    reference = REFERENCES[model](prior)
-    exact, weights = brute_force.posterior(reference, SENTENCES, 2, kernel is TypeGibbs)
+    reference = references[model](prior)
+    exact, weights = brute_force.posterior(reference, sentences, 2, kernel is TypeGibbs)
     program, _ = resolve_model(model, order=None)
-    draws = run_mcmc(kernel(program), SENTENCES, DRAWS, num_tags=2).get_samples()
+    draws = run_mcmc(kernel(program), sentences, DRAWS, num_tags=2).get_samples()
     assert set(draws) == {"tags", *prior.sites}
     gaps = [
         abs(np.mean(np.asarray(draws[site]) < cut) - weights[values < cut].sum())
@@ -122,6 +128,12 @@ def test_variant_is_exact(model, kernel):
     partitions, sites = errors(model, kernel)
     assert partitions < TOLERANCE
     assert sites < 0.07
+
+
+def test_the_default_model_is_exact():
+    name, sentences = "pyp-1hmm-shape", [["ab", "."], ["b", "ab", "."]]
+    partitions, sites = errors(name, TypeGibbs, sentences, {name: default})
+    assert partitions < TOLERANCE and sites < 0.07
 
 
 def test_an_error_in_the_acceptance_ratio_is_caught(tmp_path):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
-from scipy.stats import entropy
+from scipy.special import entr
 
 from ppl_pos.errors import InputError
 
@@ -22,8 +22,8 @@ class Scores(NamedTuple):
 def score(classes: ArrayLike, gold: ArrayLike) -> Scores:
     """Compare two labellings of the same tokens: [tokens] each, of numbers or strings."""
     table = _contingency(classes, gold)
-    separate = entropy(table.sum(axis=1), base=2) + entropy(table.sum(axis=0), base=2)
-    variation = max(2 * entropy(table.ravel(), base=2) - separate, 0.0)
+    separate = _bits(table.sum(axis=1)) + _bits(table.sum(axis=0))
+    variation = max(2 * _bits(table) - separate, 0.0)
     matched = table[linear_sum_assignment(table, maximize=True)]
     return Scores(
         many_to_one=float(table.max(axis=1).sum() / table.sum()),
@@ -31,6 +31,11 @@ def score(classes: ArrayLike, gold: ArrayLike) -> Scores:
         v_measure=float(1 - variation / separate) if separate else 1.0,
         variation_of_information=float(variation),
     )
+
+
+def _bits(counts: NDArray) -> float:
+    """The entropy. `scipy.stats` has it too, but takes half a second to import."""
+    return float(entr(counts / counts.sum()).sum() / np.log(2))
 
 
 def _contingency(classes: ArrayLike, gold: ArrayLike) -> NDArray[np.int64]:

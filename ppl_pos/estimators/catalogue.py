@@ -30,4 +30,4 @@ METHODS = {
 PROGRAM_ITERATIONS = {"lbfgs": 500, "em": 100, "svi": 1000, "nuts": 200}
 """The ways to fit a program whose tags are summed out, and their iterations by default."""
 
-INITIALIZERS = ("frequency", "random", *METHODS, "feature-hmm")
+INITIALIZERS = ("frequency", "random", "merging", *METHODS, "feature-hmm")

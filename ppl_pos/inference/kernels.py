@@ -11,7 +11,7 @@ from numpyro.util import is_prng_key
 from ppl_pos.errors import InputError
 from ppl_pos.inference.constraints import Dictionary
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
-from ppl_pos.inference.named_starts import named_start
+from ppl_pos.inference.named_starts import Merging, named_start
 from ppl_pos.inference.program import Program, Values
 from ppl_pos.inference.schedule import Moves
 from ppl_pos.inference.seeding import init_by_resemblance
@@ -31,6 +31,8 @@ class _CollapsedGibbs(MCMCKernel):
             init_strategy = partial(init_by_resemblance, moves.dictionary)
         elif init_strategy is None:
             init_strategy = init_by_frequency if moves.moves_words(sweep=0) else init_at_random
+        if isinstance(init_strategy, Merging):  # which has annealed, and must not be melted
+            moves = moves._replace(anneal=False)
         self._model, self._init_strategy, self._moves = model, init_strategy, moves
         self._bound: tuple[dict, Steps] | None = None
 

@@ -1,6 +1,7 @@
-"""Initializers by name: two simple ones, and the classes of any model that is not sampled."""
+"""Initializers by name: simple ones, merging, and the classes of any model that is not sampled."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,14 +12,31 @@ from scipy.optimize import linear_sum_assignment
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
-from ppl_pos.estimators.task import Task
+from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.hmm.paths import decode
 from ppl_pos.inference.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
+from ppl_pos.inference.merging import merged_start
+from ppl_pos.inference.program import Program
 from ppl_pos.inference.program_estimator import ProgramEstimator
-from ppl_pos.models import feature_hmm
+from ppl_pos.models import feature_hmm, pyp_shape_hmm
 
 _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
+
+
+@dataclass(frozen=True)
+class Merging:
+    """It samples the kernel's own program. An optimizer has none, and gets the default model's."""
+
+    dictionary: Dictionary | None
+
+    def __call__(self, corpus: Corpus, num_tags: int, rng: np.random.Generator) -> NDArray:
+        return self.of_program(Program(pyp_shape_hmm, (corpus, num_tags), {}), rng)
+
+    def of_program(self, program: Program, rng: np.random.Generator) -> NDArray:
+        structure = program.structure
+        tags = merged_start(structure, program.first_hyperparameters, rng)
+        return _renumber(tags, structure.corpus, structure.num_tags, self.dictionary)
 
 
 def named_start(name: str, dictionary: Dictionary | None = None, **options: Any) -> InitStrategy:
@@ -27,6 +45,8 @@ def named_start(name: str, dictionary: Dictionary | None = None, **options: Any)
         raise InputError(f"unknown initializer '{name}': choose from {', '.join(INITIALIZERS)}")
     if name in _SIMPLE:
         return _SIMPLE[name]
+    if name == "merging":
+        return Merging(dictionary)
     if name in METHODS:
         estimator, iterations = METHODS[name].load(**options), METHODS[name].iterations
     else:
@@ -34,7 +54,7 @@ def named_start(name: str, dictionary: Dictionary | None = None, **options: Any)
     return partial(_classes_of, estimator, iterations, dictionary)
 
 
-def _fit_feature_hmm(task: Task) -> Any:
+def _fit_feature_hmm(task: Task) -> Estimate:
     return ProgramEstimator(feature_hmm, "lbfgs", task.corpus, task.num_tags)(task)
 
 
@@ -48,9 +68,15 @@ def _classes_of(
 ) -> NDArray:
     tables = estimator(Task(corpus, num_tags, rng, iterations)).tables
     tags = decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
+    return _renumber(tags, corpus, num_tags, dictionary)
+
+
+def _renumber(
+    tags: NDArray, corpus: Corpus, num_tags: int, dictionary: Dictionary | None
+) -> NDArray:
+    """So that as many tokens as possible have a tag that the dictionary allows them."""
     if not dictionary:
         return tags
-    # The classes are numbered so that as many tokens as possible get a tag that they may take.
     allowed = AllowedTags(dictionary, corpus.vocabulary, num_tags)
     tokens = np.zeros((num_tags, len(allowed.masks)))
     np.add.at(tokens, (tags, allowed.set_of_word[corpus.words]), 1)

@@ -12,7 +12,8 @@ from numpyro.infer.autoguide import AutoNormal
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.estimators.task import Task
 from ppl_pos.inference.optimizers import Draws, first_point
-from ppl_pos.inference.summed_program import TRACING, SummedProgram
+from ppl_pos.inference.program import TRACING
+from ppl_pos.inference.summed_program import SummedProgram
 
 _STEP_SIZES = (0.1, 0.01)  # of Adam, first and last
 _VARIATIONAL_DRAWS = 100

@@ -1,5 +1,6 @@
 """A NumPyro program as a function of its continuous sites."""
 
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,6 +24,9 @@ from ppl_pos.measures.distributions import Emission, TagSequence
 
 Values: TypeAlias = dict[str, jax.Array]
 
+TRACING = threading.RLock()
+"""NumPyro has one stack of handlers for all threads, so only one of them may run a program."""
+
 
 class Evaluation(NamedTuple):
     """The program at one value of its continuous sites."""
@@ -41,6 +45,7 @@ class Program:
     structure: Structure
     tags_site: str
     origin: dict[str, np.ndarray]  # zeros for each continuous latent site
+    first_hyperparameters: np.ndarray  # [levels, 2] at the origin
 
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
         self._model, self._args, self._kwargs = model, args, kwargs
@@ -94,7 +99,8 @@ class Program:
 
         model = handlers.substitute(self._model, substitute_fn=fill)
         try:
-            return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian
+            with TRACING:
+                return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             fault = "is followed by a Python branch or NumPy call on a sampled value; use jax.numpy"
             raise unsupported(latest, fault) from error
@@ -131,6 +137,7 @@ class Program:
 
     def _reject_impossible_start(self) -> None:
         start = self.evaluate_now(self.origin)
+        self.first_hyperparameters = np.asarray(start.hyperparameters)
         for level, (discount, concentration) in zip(
             self.structure.levels, start.hyperparameters, strict=True
         ):

@@ -14,11 +14,12 @@ _RESEAT_WAIT = 5
 _TOKENS_PER_WARMUP_WAIT = 250_000
 
 _FULL_SWEEPS = 10
-_FEWEST_TOKENS_PER_VISIT = 4
+_FEWEST_TOKENS_PER_VISIT = 2
+_LARGE_TEXT = 300_000
 _LONGEST_WAIT = 12
 
 _FIRST_DAMPING = 0.5
-_ANNEALED_SHARE = 0.8
+ANNEALED_SHARE = 0.8
 
 
 class Moves(NamedTuple):
@@ -39,7 +40,7 @@ class Moves(NamedTuple):
         The odds between a word's tags grow with its frequency, so without this the frequent words
         keep whatever tags they first fall into.
         """
-        annealed = _ANNEALED_SHARE * (num_warmup if self.one_tag_per_word else self.type_sweeps)
+        annealed = ANNEALED_SHARE * (num_warmup if self.one_tag_per_word else self.type_sweeps)
         return _FIRST_DAMPING * (1 - sweep / annealed) if self.anneal and sweep < annealed else 0.0
 
 
@@ -47,9 +48,11 @@ def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
     """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
 
     A word with n of the corpus's N tokens is visited every n N / 10**7 sweeps, within limits. So
-    in a text of 50,000 tokens only words with over 200 tokens ever wait.
+    in a text of 50,000 tokens only words with over 200 tokens ever wait. In a large text one word
+    hardly moves the counts, so the waits grow with N once more.
     """
-    tokens_per_visit = max(1e7 / frequencies.sum(), _FEWEST_TOKENS_PER_VISIT)
+    tokens = int(frequencies.sum())
+    tokens_per_visit = max(1e7 / tokens * min(_LARGE_TEXT / tokens, 1), _FEWEST_TOKENS_PER_VISIT)
     waits = np.minimum(np.ceil(frequencies / tokens_per_visit).astype(int), _LONGEST_WAIT)
     return (sweep < _FULL_SWEEPS) | ((np.arange(len(waits)) + sweep) % waits == 0)
 

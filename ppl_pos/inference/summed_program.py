@@ -1,7 +1,6 @@
 """A program whose tags are summed out, as a differentiable function of its other sites."""
 
 import copy
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -19,7 +18,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Features
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.inference.program import Values, log_densities
+from ppl_pos.inference.program import TRACING, Values, log_densities
 from ppl_pos.inference.sites import Site, Trace, check_any_site, sites_of_kind, underlying
 from ppl_pos.measures.hidden_markov import HiddenMarkov, require_normalized, tables_of
 from ppl_pos.measures.multinomials import LogLinear
@@ -28,9 +27,6 @@ _SUPPORTED = (
     "Supported are one HiddenMarkov that observes the corpus, continuous latent sites, params, "
     "factors and other observed sites"
 )
-
-TRACING = threading.RLock()
-"""NumPyro has one stack of handlers for all threads, so only one of them may run a program."""
 
 
 class _Terms(NamedTuple):

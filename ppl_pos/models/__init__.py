@@ -4,5 +4,6 @@ from ppl_pos.models.dirichlet_hmm import dirichlet_hmm
 from ppl_pos.models.dp_hmm import dp_hmm
 from ppl_pos.models.feature_hmm import feature_hmm
 from ppl_pos.models.pyp_hmm import pyp_hmm
+from ppl_pos.models.pyp_shape_hmm import pyp_shape_hmm
 
-__all__ = ["dirichlet_hmm", "dp_hmm", "feature_hmm", "pyp_hmm"]
+__all__ = ["dirichlet_hmm", "dp_hmm", "feature_hmm", "pyp_hmm", "pyp_shape_hmm"]

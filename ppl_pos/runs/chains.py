@@ -1,6 +1,7 @@
 """Running a kernel's chains side by side, keeping summaries and not the draws of the tags."""
 
 import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import arviz_base
@@ -29,7 +30,9 @@ def run_chains(
     arguments: tuple,
     schedule: Schedule,
     on_sweep: OnSweep,
+    start: Callable[[np.random.Generator], NDArray] | None,
 ) -> list[ChainResult]:
+    """start: gives a chain's [tokens] first tags, in place of the kernel's own initializer."""
     structure, compiling = program.structure, threading.Lock()
 
     def advance(state: Any) -> tuple[Any, dict[str, Values]]:
@@ -44,8 +47,9 @@ def run_chains(
 
     def run_chain(chain: int, on_sweep: OnSweep) -> ChainResult:
         key = jax.random.fold_in(jax.random.key(schedule.seed), chain)
+        first = start and {program.tags_site: start(np.random.default_rng([schedule.seed, chain]))}
         with compiling:  # the first chain builds and compiles what all of them use
-            state = kernel.init(key, schedule.warmup, None, arguments, {})
+            state = kernel.init(key, schedule.warmup, first, arguments, {})
             sweep = step.lower(state).compile()
         marginals = Marginals(structure.corpus, structure.num_tags, schedule.sweeps)
         records = []

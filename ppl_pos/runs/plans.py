@@ -51,6 +51,11 @@ def make_plan(
         raise InputError(
             f"only an anchor model or initializer takes {' or '.join(choices.anchoring)}"
         )
+    entry = zoo.MODELS.get(choices.model) if isinstance(choices.model, str) else None
+    if entry and choices.init is None and not dictionary:  # a dictionary has a start of its own
+        choices = choices._replace(init=entry.init)
+    if entry and (choices.kernel, choices.init) == (entry.kernel, entry.init):
+        choices = choices._replace(sweeps=choices.sweeps or entry.sweeps)
     options = choices.anchoring if choices.init in _ANCHORED else {}
     init = zoo.resolve_initializer(choices.init, dictionary, **options)
     if program is None:

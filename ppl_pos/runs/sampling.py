@@ -1,12 +1,16 @@
 """Fitting a program of random measures with a collapsed sampler."""
 
+import os
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ppl_pos.analysis.convergence import verdict
 from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.inference.capacity import check_capacity
 from ppl_pos.inference.fitted import fit_measures
+from ppl_pos.inference.named_starts import Merging
 from ppl_pos.inference.program import Program
 from ppl_pos.runs import zoo
 from ppl_pos.runs.chains import run_chains, to_posterior
@@ -19,13 +23,22 @@ def sample(job: Job, function: Callable, kernel: str | Callable, approximate: bo
     arguments, schedule = (job.corpus, job.num_tags), job.schedule
     program = Program(function, arguments, {})
     _check_program(program, job)
-    asked = {"init_strategy": job.init, "dictionary": job.dictionary, "approximate": approximate}
-    options: dict[str, object] = {name: value for name, value in asked.items() if value}
+    check_capacity(program.structure, min(schedule.chains, os.cpu_count() or 1))
+    # Merging takes seconds and touches no shared state, so the chains do it side by side.
+    merging = job.init if isinstance(job.init, Merging) else None
+    options: dict[str, object] = {
+        "init_strategy": None if merging else job.init,
+        "dictionary": job.dictionary,
+        "approximate": approximate,
+    }
+    options = {name: value for name, value in options.items() if value}
     if not job.anneal:
         options["anneal"] = False
-    sampler = zoo.build_kernel(kernel, function, schedule.warmup, **options)
+    preferred = {"anneal": False} if merging else {}  # annealing would melt the merged start
+    sampler = zoo.build_kernel(kernel, function, schedule.warmup, options, preferred)
+    start = partial(merging.of_program, program) if merging else None
     with show_progress(job, "log joint") as on_sweep:
-        results = run_chains(sampler, program, arguments, schedule, on_sweep)
+        results = run_chains(sampler, program, arguments, schedule, on_sweep, start)
 
     posterior = to_posterior(results, schedule.warmup)
     best = int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))

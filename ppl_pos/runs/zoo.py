@@ -7,6 +7,7 @@ import importlib.util
 import inspect
 import sys
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -21,9 +22,19 @@ class Entry(NamedTuple):
     arguments: dict[str, Any]
     kernel: str
     description: str
+    init: str | None = None  # in place of the kernel's own
+    sweeps: int | None = None  # under its own kernel and initializer
 
 
 MODELS = {
+    "pyp-1hmm-shape": Entry(
+        "pyp_shape_hmm",
+        {},
+        "type",
+        "pyp-1hmm-lm with word shapes, started by merging",
+        "merging",
+        100,
+    ),
     "pyp-1hmm-lm": Entry("pyp_hmm", {}, "type", "Pitman-Yor HMM with spelling, one tag a word"),
     "pyp-1hmm": Entry("pyp_hmm", {"spelling": False}, "type", "Pitman-Yor HMM, one tag a word"),
     "pyp-hmm-lm": Entry("pyp_hmm", {}, "token", "Pitman-Yor HMM with spelling"),
@@ -33,7 +44,7 @@ MODELS = {
     "dirichlet-hmm": Entry("dirichlet_hmm", {}, "token", "HMM with symmetric Dirichlet priors"),
     "feature-hmm": Entry("feature_hmm", {}, "lbfgs", "HMM with log-linear spelling features"),
 }
-DEFAULT_MODEL = "pyp-1hmm-lm"
+DEFAULT_MODEL = "pyp-1hmm-shape"
 
 KERNELS = ("type", "token", "type-then-token")
 DESCRIPTIONS = {name: entry.description for name, entry in MODELS.items()} | {
@@ -64,8 +75,10 @@ def resolve_model(model: str | Callable, order: int | None) -> tuple[Any, str | 
     return partial(program, **options), kernel
 
 
-def build_kernel(kernel: str | Callable, program: Callable, num_warmup: int, **options: Any) -> Any:
-    """Call a kernel's constructor with the program and the options."""
+def build_kernel(
+    kernel: str | Callable, program: Callable, num_warmup: int, asked: dict, preferred: dict
+) -> Any:
+    """Call a kernel's constructor with the options `asked`, and any `preferred` that it takes."""
     from ppl_pos.inference import TokenGibbs, TypeGibbs
 
     combined = partial(TokenGibbs, type_sweeps=num_warmup // 2)
@@ -73,8 +86,11 @@ def build_kernel(kernel: str | Callable, program: Callable, num_warmup: int, **o
         zip(KERNELS, (TypeGibbs, TokenGibbs, combined), strict=True)
     )
     build = kernel if callable(kernel) else built_in.get(kernel) or load_kernel(kernel)
-    _check_call(build, f"kernel {describe(kernel)}", program, **options)
-    return build(program, **options)
+    with suppress(TypeError):
+        inspect.signature(build).bind_partial(**preferred)
+        asked = preferred | asked
+    _check_call(build, f"kernel {describe(kernel)}", program, **asked)
+    return build(program, **asked)
 
 
 def load_kernel(reference: str) -> Callable:

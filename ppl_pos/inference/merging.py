@@ -1,0 +1,58 @@
+"""A start from too many classes, which are merged in stages between sweeps of the sampler.
+
+A chain moves one word at a time, so it cannot join two classes of nouns to make room for the
+adjectives. With classes to spare, each kind of word finds its own, and mergers then choose among
+them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.initializers import init_by_frequency
+from ppl_pos.inference.merge_gains import Merger
+from ppl_pos.inference.sampler import Sampler
+from ppl_pos.inference.schedule import ANNEALED_SHARE, Moves
+from ppl_pos.inference.seating import empty_seating
+from ppl_pos.inference.structure import Structure
+from ppl_pos.measures.context import TAG
+
+_FACTOR = 3
+_MOST_SPARE = 100
+_SWEEPS = (20, 7, 7, 7)  # before each round of mergers
+_RESEAT_WAIT = 3
+
+
+def merged_start(
+    structure: Structure, hyperparameters: NDArray, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """[tokens] tags. hyperparameters: [levels, 2], which stay as they are."""
+    corpus, num_tags = structure.corpus, structure.num_tags
+    most = min(_FACTOR * num_tags, num_tags + _MOST_SPARE, len(corpus.vocabulary))
+    sizes = (
+        np.geomspace(max(most, num_tags), num_tags, len(_SWEEPS) + 1).round().astype(int).tolist()
+    )
+    structure, hyperparameters = _with_bigrams(structure, hyperparameters)
+    merger, tags = Merger(structure), init_by_frequency(corpus, sizes[0], rng)
+    numbers = iter(range(sum(_SWEEPS)))
+    for before, after, sweeps in zip(sizes, sizes[1:], _SWEEPS, strict=False):
+        sampler = Sampler(replace(structure, num_tags=before), Moves(True, anneal=True))
+        seating = empty_seating(sampler.layout)
+        sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)))
+        for _, number in zip(range(sweeps), numbers, strict=False):
+            # One annealing runs through all the stages.
+            plan = (number, int(sum(_SWEEPS) / ANNEALED_SHARE), (number + 1) % _RESEAT_WAIT == 0)
+            sampler.sweep(seating, hyperparameters, int(rng.integers(2**63)), plan)
+        words = sampler.layout.words
+        word_tags = seating.tags[words.positions[words.start[:-1]]]
+        tags = merger.merge(word_tags, before, after)[corpus.words]
+    return tags
+
+
+def _with_bigrams(structure: Structure, hyperparameters: NDArray) -> tuple[Structure, NDArray]:
+    """Without the levels of longer context, whose counts grow as a power of the number of tags."""
+    levels = structure.transitions
+    longer = sum(not set(level.given) <= {TAG[-1]} for level in levels[:-1])
+    shortest = (levels[longer]._replace(given=(TAG[-1],)), *levels[longer + 1 :])
+    return replace(structure, transitions=shortest), hyperparameters[longer:]

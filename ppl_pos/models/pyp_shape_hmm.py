@@ -1,0 +1,48 @@
+"""The default model: that of Blunsom and Cohn (2011), in which each token also shows its shape."""
+
+import numpyro
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
+from ppl_pos.measures import (
+    CHAR,
+    TAG,
+    Emission,
+    TagSequence,
+    pitman_yor,
+    spelled_by,
+    uniform_chars,
+    uniform_tags,
+    uniform_words,
+)
+
+
+def shape_of(word: str) -> str:
+    if any(map(str.isdigit, word)):
+        return "number"
+    return "word" if any(map(str.isalnum, word)) else "punctuation"
+
+
+def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
+    """A word is spelled only a few times, so spelling cannot keep a comma from the conjunctions.
+
+    Its shape is observed at every token, and does.
+    """
+    if order not in (2, 3):
+        raise InputError(f"order must be 2 or 3, not {order!r}")
+
+    unigram = pitman_yor("unigram", base=uniform_tags(num_tags))
+    transition = pitman_yor("bigram", base=unigram, given=[TAG[-1]])
+    if order == 3:
+        transition = pitman_yor("trigram", base=transition, given=[TAG[-2], TAG[-1]])
+
+    char = pitman_yor("char", base=uniform_chars(corpus), given=[TAG[0]])
+    char_bigram = pitman_yor("char_bigram", base=char, given=[TAG[0], CHAR[-1]])
+    emission = pitman_yor("emission", base=spelled_by(char_bigram), given=[TAG[0]])
+
+    shapes = corpus.map(shape_of)
+    shape = pitman_yor("shape", uniform_words(shapes), [TAG[0]], discount=0.0, concentration=0.3)
+
+    tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
+    numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
+    numpyro.sample("shapes", Emission(shape, tags), obs=shapes.words)
