@@ -90,7 +90,7 @@ def test_a_start_and_its_options_reach_the_model(model):
 
 @pytest.mark.parametrize("model", [*METHODS, "feature-hmm"])
 def test_the_tiniest_texts(model):
-    assert fit(model, 1, [["a"]], chains=1).tag([["a", "b"]]) == [[0, 0]]
+    assert fit(model, 1, [["a"]], chains=1).tag([["a", "b"], []]) == [[0, 0], []]
 
 
 @pytest.mark.parametrize(

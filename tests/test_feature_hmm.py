@@ -20,7 +20,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, features
 from ppl_pos.corpus.templates import extract
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.inference.summed_program import SummedProgram
+from ppl_pos.inference.summed_program import SummedProgram, sums_out_tags
 from ppl_pos.measures import HiddenMarkov, log_linear
 from ppl_pos.models import feature_hmm, pyp_hmm
 
@@ -272,3 +272,15 @@ def _also(extra):
 def test_nothing_in_a_program_is_ignored(model, options, message):
     with pytest.raises(InputError, match=message):
         fit(model, text=TOSSES, **{"num_tags": 1} | options)
+
+
+def test_an_improper_prior_does_not_hide_what_kind_of_program_it_is():
+    def flat(model):
+        def program(corpus, num_tags):
+            numpyro.sample("free", dist.ImproperUniform(dist.constraints.positive, (), ()))
+            model(corpus, num_tags)
+
+        return program
+
+    corpus = Corpus.from_sentences(TOSSES)
+    assert [sums_out_tags(flat(model), corpus, 1) for model in (coin, pyp_hmm)] == [True, False]

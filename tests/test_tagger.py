@@ -110,3 +110,4 @@ def test_long_words_long_sentences_and_empty_ones(toy_run, class_of):
     sentence = ["the", "cats" * 2000, "liked", "a", "pigs"] + ["a", "rats", "pushed"] * 3000
     tags, empty = toy_run.tag([sentence, []])
     assert tags[1] == class_of["NOUN"] and len(tags) == len(sentence) and empty == []
+    assert toy_run.tag([]) == [] and toy_run.tag([[]]) == [[]]

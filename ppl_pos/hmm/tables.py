@@ -20,9 +20,7 @@ class Tables(NamedTuple):
         totals = self.transitions.sum(axis=-1, keepdims=True)
         unvisited = np.full_like(self.transitions, 1 / self.transitions.shape[-1])
         transitions = np.divide(self.transitions, totals, out=unvisited, where=totals > 0)
-        sizes = self.emissions.sum(axis=0)
-        shares = self.emissions.data / np.where(sizes > 0, sizes, 1)[self.emissions.indices]
-        return Tables(transitions, with_values(self.emissions, shares))
+        return Tables(transitions, column_shares(self.emissions))
 
     def without_dead_ends(self) -> "Tables":
         """With a trace of probability on every transition, so that any sentence has a path."""
@@ -41,6 +39,11 @@ def count_events(corpus: Corpus, tags: NDArray, num_tags: int, reach: int = 1) -
     transitions = np.bincount(ngrams, minlength=np.prod(shape)).reshape(shape).astype(float)
     emissions = (np.ones(len(tags)), (corpus.words, tags))
     return Tables(transitions, sparse.csr_array(emissions, (len(corpus.vocabulary), num_tags)))
+
+
+def column_shares(counts: sparse.csr_array) -> sparse.csr_array:
+    sizes = counts.sum(axis=0)
+    return with_values(counts, counts.data / np.where(sizes > 0, sizes, 1)[counts.indices])
 
 
 def with_values(pattern: sparse.csr_array, values: NDArray) -> sparse.csr_array:

@@ -5,6 +5,7 @@ adjectives. With classes to spare, each kind of word finds its own, and mergers 
 them.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,10 @@ _RESEAT_WAIT = 3
 
 
 def merged_start(
-    structure: Structure, hyperparameters: NDArray, rng: np.random.Generator
+    structure: Structure,
+    hyperparameters: NDArray,
+    rng: np.random.Generator,
+    report: Callable[[str], None],
 ) -> NDArray[np.int64]:
     """[tokens] tags. hyperparameters: [levels, 2], which stay as they are."""
     corpus, num_tags = structure.corpus, structure.num_tags
@@ -44,6 +48,7 @@ def merged_start(
             # One annealing runs through all the stages.
             plan = (number, int(sum(_SWEEPS) / ANNEALED_SHARE), (number + 1) % _RESEAT_WAIT == 0)
             sampler.sweep(seating, hyperparameters, int(rng.integers(2**63)), plan)
+            report(f"merging from {before} classes")
         words = sampler.layout.words
         word_tags = seating.tags[words.positions[words.start[:-1]]]
         tags = merger.merge(word_tags, before, after)[corpus.words]

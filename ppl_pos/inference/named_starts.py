@@ -33,9 +33,14 @@ class Merging:
     def __call__(self, corpus: Corpus, num_tags: int, rng: np.random.Generator) -> NDArray:
         return self.of_program(Program(pyp_shape_hmm, (corpus, num_tags), {}), rng)
 
-    def of_program(self, program: Program, rng: np.random.Generator) -> NDArray:
+    def of_program(
+        self,
+        program: Program,
+        rng: np.random.Generator,
+        report: Callable[[str], None] = lambda _: None,
+    ) -> NDArray:
         structure = program.structure
-        tags = merged_start(structure, program.first_hyperparameters, rng)
+        tags = merged_start(structure, program.first_hyperparameters, rng, report)
         return _renumber(tags, structure.corpus, structure.num_tags, self.dictionary)
 
 

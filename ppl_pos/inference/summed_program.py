@@ -37,9 +37,15 @@ class _Terms(NamedTuple):
 def sums_out_tags(model: Callable, corpus: Corpus, num_tags: int) -> bool:
     """Whether the program has a `HiddenMarkov`. Its faults are left for its kernel to explain."""
     distributions = []
-    watched = handlers.substitute(
-        model, substitute_fn=lambda s: distributions.append(underlying(s))
-    )
+
+    def look(site: Site) -> jax.Array | None:
+        distributions.append(underlying(site))
+        if site["type"] != "sample" or site["value"] is not None or site["fn"].support.is_discrete:
+            return None
+        transform = biject_to(site["fn"].support)  # an improper prior cannot be drawn from
+        return transform(_first_value(site, transform))
+
+    watched = handlers.substitute(model, substitute_fn=look)
 
     def run() -> None:
         handlers.seed(watched, 0)(corpus, num_tags)

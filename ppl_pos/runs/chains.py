@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import arviz_base
@@ -30,7 +31,7 @@ def run_chains(
     arguments: tuple,
     schedule: Schedule,
     on_sweep: OnSweep,
-    start: Callable[[np.random.Generator], NDArray] | None,
+    start: Callable[[np.random.Generator, Callable[[str], None]], NDArray] | None,
 ) -> list[ChainResult]:
     """start: gives a chain's [tokens] first tags, in place of the kernel's own initializer."""
     structure, compiling = program.structure, threading.Lock()
@@ -47,7 +48,8 @@ def run_chains(
 
     def run_chain(chain: int, on_sweep: OnSweep) -> ChainResult:
         key = jax.random.fold_in(jax.random.key(schedule.seed), chain)
-        first = start and {program.tags_site: start(np.random.default_rng([schedule.seed, chain]))}
+        rng = np.random.default_rng([schedule.seed, chain])
+        first = {program.tags_site: start(rng, partial(on_sweep, chain))} if start else None
         with compiling:  # the first chain builds and compiles what all of them use
             state = kernel.init(key, schedule.warmup, first, arguments, {})
             sweep = step.lower(state).compile()

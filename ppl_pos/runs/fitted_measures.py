@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.hmm.tables import Tables
+from ppl_pos.hmm.tables import Tables, column_shares
 from ppl_pos.measures import Emission, TagSequence
 from ppl_pos.measures.context import OUTCOME, Context
 from ppl_pos.measures.hierarchy import (
@@ -35,7 +35,7 @@ class FittedMeasures:
 
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         """A word keeps the classes that it has in the run."""
-        return Tables(predictive_table(self.transitions), words_by_class).normalized()
+        return Tables(predictive_table(self.transitions), column_shares(words_by_class))
 
     def new_words(self, corpus: Corpus) -> Callable[[Sequence[str]], NDArray[np.float64]]:
         scorer = NewWords(self.emissions, self.transitions.uniform.size - 1)

@@ -29,7 +29,10 @@ def show_progress(job: Job, objective: str) -> Iterator[OnSweep]:
             for chain in range(schedule.chains)
         ]
 
-        def on_sweep(chain: int, value: float | None) -> None:
+        def on_sweep(chain: int, value: float | str | None) -> None:
+            if isinstance(value, str):
+                progress.update(tasks[chain], status=value)
+                return
             status = "" if value is None else f"{objective} {value:,.0f}"
             progress.update(tasks[chain], advance=1, status=status)
             done = int(progress.tasks[chain].completed)

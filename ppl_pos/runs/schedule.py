@@ -8,8 +8,11 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 Result = TypeVar("Result")
 
-OnSweep: TypeAlias = Callable[[int, float | None], None]
-"""Takes a chain's number and its objective, if it has one, after each sweep."""
+OnSweep: TypeAlias = Callable[[int, float | str | None], None]
+"""Takes a chain's number and its objective, if it has one, after each sweep.
+
+Before the first, it can be given a description of what the chain is doing.
+"""
 
 
 class Schedule(NamedTuple):
@@ -32,7 +35,7 @@ def side_by_side(
     """One thread a chain, as cores allow. A chain is stopped through the `OnSweep` it is given."""
     stop = threading.Event()
 
-    def checkpoint(chain: int, objective: float | None) -> None:
+    def checkpoint(chain: int, objective: float | str | None) -> None:
         if stop.is_set():
             raise _StoppedError
         on_sweep(chain, objective)
