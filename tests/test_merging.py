@@ -93,6 +93,18 @@ def test_the_merged_start_is_not_annealed_away():
     assert TypeGibbs(pyp_hmm, init_strategy="merging")._moves.damping(0, num_warmup=100) == 0
 
 
+def test_the_default_model_leaves_a_users_kernel_its_own_start():
+    calls = []
+
+    def start(corpus, num_tags, rng):
+        calls.append(num_tags)
+        return corpus.words % num_tags
+
+    kernel = partial(TypeGibbs, init_strategy=start)
+    ppl_pos.fit(SENTENCES, 4, kernel=kernel, order=2, sweeps=1, chains=1, progress=False)
+    assert calls == [4]
+
+
 def test_shapes():
     words = ["...", "«", "3rd", "१२", "猫", "हिन्दी", "e.g."]
     assert list(map(shape_of, words)) == ["punctuation"] * 2 + ["number"] * 2 + ["word"] * 3

@@ -54,7 +54,7 @@ def fit(
         kernel: "type", "token" or "type-then-token" for random measures; "lbfgs", "em", "svi" or
             "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's constructor. By default a
             built-in model's own, and "type" or "lbfgs" for any other.
-        init: "frequency", "random", the name of a model that is not sampled, such as "brown",
+        init: "frequency", "random", "merging", a model that is not sampled, such as "brown",
             "FILE.py[:function]", or a kernel's `init_strategy`.
         anneal: let frequent words move freely at first. Turn it off to stay near a good `init`.
         approximate: use the biased sampler of Blunsom and Cohn (2011).
@@ -74,9 +74,8 @@ def fit(
     """
     if out is not None:
         check_destination(Path(out), overwrite)
-    for name, value, least in (("chains", chains, 1), ("sweeps", sweeps, 1)):
-        if value is not None:
-            _integer(name, value, least)
+    chains = None if chains is None else _integer("chains", chains, 1)
+    sweeps = None if sweeps is None else _integer("sweeps", sweeps, 1)
     seed = _integer("seed", seed, 0)
     function, usual_kernel = zoo.resolve_model(model, order)
 
@@ -89,7 +88,7 @@ def fit(
     anchoring = _anchor_options(hull, anchors, corpus, casing)
     choices = Choices(model, kernel or usual_kernel, init, approximate, anchoring, chains, sweeps)
     plan = make_plan(choices, function, corpus, num_tags, supervision.tags)
-    schedule = Schedule(int(plan.chains), int(plan.sweeps), seed)
+    schedule = Schedule(plan.chains, plan.sweeps, seed)
     name = zoo.describe(model)
     outcome = plan.run(
         Job(name, corpus, num_tags, schedule, plan.init, supervision.tags, anneal, progress)

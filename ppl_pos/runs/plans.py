@@ -52,7 +52,8 @@ def make_plan(
             f"only an anchor model or initializer takes {' or '.join(choices.anchoring)}"
         )
     entry = zoo.MODELS.get(choices.model) if isinstance(choices.model, str) else None
-    if entry and choices.init is None and not dictionary:  # a dictionary has a start of its own
+    # A dictionary has a start of its own, and so may a kernel of the user's.
+    if entry and choices.init is None and not dictionary and choices.kernel in zoo.KERNELS:
         choices = choices._replace(init=entry.init)
     if entry and (choices.kernel, choices.init) == (entry.kernel, entry.init):
         choices = choices._replace(sweeps=choices.sweeps or entry.sweeps)
