@@ -68,11 +68,16 @@ class _CollapsedGibbs(MCMCKernel):
     def get_diagnostics_str(self, state: GibbsState) -> str:
         return f"log joint {state.log_joint:,.0f}, {state.accept_prob:.0%} accepted"
 
-    def _steps(self, args: tuple, kwargs: Mapping[str, Any] | None) -> Steps:
-        """The steps for these very arguments, built once for all chains and sweeps."""
+    def _steps(
+        self, args: tuple, kwargs: Mapping[str, Any] | None, traced: Program | None = None
+    ) -> Steps:
+        """The steps for these very arguments, built once for all chains and sweeps.
+
+        traced: the model with these arguments, if the caller has it already.
+        """
         arguments = dict(enumerate(args)) | dict(kwargs or {})
         if self._bound is None or not _identical(self._bound[0], arguments):
-            program = Program(self._model, args, kwargs or {})
+            program = traced or Program(self._model, args, kwargs or {})
             self._bound = arguments, Steps(program, self._moves, self._init_strategy)
         return self._bound[1]
 

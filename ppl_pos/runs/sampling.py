@@ -36,6 +36,8 @@ def sample(job: Job, function: Callable, kernel: str | Callable, approximate: bo
         options["anneal"] = False
     preferred = {"anneal": False} if merging else {}  # annealing would melt the merged start
     sampler = zoo.build_kernel(kernel, function, schedule.warmup, options, preferred)
+    if kernel in zoo.KERNELS:  # tracing the program again would take most of a second
+        sampler._steps(arguments, {}, program)
     start = partial(merging.of_program, program) if merging else None
     with show_progress(job, "log joint") as on_sweep:
         results = run_chains(sampler, program, arguments, schedule, on_sweep, start)
