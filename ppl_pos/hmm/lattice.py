@@ -19,7 +19,8 @@ Floats = NDArray[np.float64]
 class Model(NamedTuple):
     """The last word type is the boundary."""
 
-    transitions: Floats  # [histories, K + 1]
+    num_tags: int
+    transitions: Floats  # [histories, K + 1 or more]
     first_candidate: NDArray[np.int64]  # [word types + 1] where each word's candidates start
     tags: NDArray[np.int32]  # [candidates] ascending for each word
     emissions: Floats  # [candidates] p(word | tag)
@@ -103,7 +104,7 @@ def _step(model: Model, lattice: Lattice, position: int, first_position: int) ->
 @compiled
 def _pass_forward(model: Model, lattice: Lattice, first: int, end: int, viterbi: bool) -> None:
     """alpha'(h', t) = p(word | t) sum_h alpha(h) p(t | h), or with a maximum for the sum."""
-    num_histories, symbols = model.transitions.shape
+    num_histories, symbols = len(model.transitions), model.num_tags + 1
     lattice.histories[0], lattice.forward[0] = num_histories - 1, 1.0  # nothing but boundaries
     for position in range(first, end):
         step = _step(model, lattice, position, first)
@@ -206,7 +207,7 @@ def _count_emissions(model: Model, lattice: Lattice, step: _Step, counts: Floats
 @inlined
 def _has_every_tag(model: Model, step: _Step) -> bool:
     """Then the probabilities of the word's candidates lie side by side, for SIMD."""
-    return step.options == model.transitions.shape[1] - 1 > 1
+    return step.options == model.num_tags > 1
 
 
 @vectorized

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.lattice import Lattice, Model, Results, best_paths, sum_paths
 from ppl_pos.hmm.tables import Tables, with_values
+from ppl_pos.hmm.vectors import aligned
 
 
 class Expectation(NamedTuple):
@@ -18,7 +19,8 @@ class Expectation(NamedTuple):
 def expect(tables: Tables, words: NDArray, lengths: NDArray) -> Expectation:
     """words: [tokens] rows of the emissions. lengths: [sentences]."""
     lattice, results = _sum(tables, words, lengths, count_transitions=True)
-    transitions = results.transitions.reshape(tables.transitions.shape) * tables.transitions
+    shape = tables.transitions.shape
+    transitions = results.transitions[:, : shape[-1]].reshape(shape) * tables.transitions
     counts = Tables(transitions, with_values(tables.emissions, results.emissions[:-1]))
     return Expectation(_log_likelihood(lattice), counts)
 
@@ -51,10 +53,14 @@ def _sum(
     tables: Tables, words: NDArray, lengths: NDArray, count_transitions: bool = False
 ) -> tuple[Lattice, Results]:
     model, lattice = _prepare(tables, words, lengths)
+    counts = np.zeros((0, 0))
+    if count_transitions:  # as in training, where a copy of the table is soon repaid
+        model = model._replace(transitions=aligned(model.transitions))
+        counts = aligned(np.zeros_like(model.transitions))
     results = Results(
         tags=np.empty(len(lattice.words), np.int32),
         emissions=np.zeros(len(model.emissions)),
-        transitions=np.zeros(model.transitions.shape if count_transitions else (0, 0)),
+        transitions=counts,
     )
     sum_paths(model, lattice, results)
     return lattice, results
@@ -69,6 +75,7 @@ def _prepare(tables: Tables, words: NDArray, lengths: NDArray) -> tuple[Model, L
     emissions, reach = tables.emissions.sorted_indices(), tables.transitions.ndim - 1
     num_words, num_tags = emissions.shape
     model = Model(
+        num_tags,
         np.require(tables.transitions, np.float64, ["C", "W"]).reshape(-1, num_tags + 1),
         np.append(emissions.indptr, emissions.nnz + 1).astype(np.int64),
         np.append(emissions.indices, np.int32(num_tags)).astype(np.int32, copy=False),

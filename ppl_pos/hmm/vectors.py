@@ -6,10 +6,12 @@ Here a load or a store is masked where the array ends.
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+from numpy.typing import NDArray
 
 WIDTH = 16
 
@@ -28,6 +30,16 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _VECTOR = _VectorType()
+
+
+def aligned(table: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A copy, padded with zeros to whole vectors, in which no load straddles two cache lines."""
+    rows, columns = len(table), -(-table.shape[1] // WIDTH) * WIDTH
+    room = np.zeros(rows * columns + WIDTH)
+    first = -room.ctypes.data // room.itemsize % WIDTH
+    copy = room[first : first + rows * columns].reshape(rows, columns)
+    copy[:, : table.shape[1]] = table
+    return copy
 
 
 @intrinsic
