@@ -80,7 +80,7 @@ def test_a_kernel_starts_from_merged_classes_of_its_own_program(model):
     assert score(state.z["tags"], GOLD).one_to_one == 1
 
 
-def test_the_merged_start_is_not_annealed_away():
+def test_the_merged_start_is_not_annealed_again():
     seen = []
 
     def kernel(program, **options):

@@ -31,7 +31,7 @@ class _CollapsedGibbs(MCMCKernel):
             init_strategy = partial(init_by_resemblance, moves.dictionary)
         elif init_strategy is None:
             init_strategy = init_by_frequency if moves.moves_words(sweep=0) else init_at_random
-        if isinstance(init_strategy, Merging):  # which has annealed, and must not be melted
+        if isinstance(init_strategy, Merging):  # which has done the annealing
             moves = moves._replace(anneal=False)
         self._model, self._init_strategy, self._moves = model, init_strategy, moves
         self._bound: tuple[dict, Steps] | None = None

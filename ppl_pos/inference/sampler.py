@@ -96,7 +96,7 @@ class Sampler:
                 reseat_dishes(chain.franchise, *grids.first_dish[index : index + 2])
 
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
-        return seating.tags[self.layout.tokens.positions]
+        return seating.tags.take(self.layout.tokens.positions)
 
     def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Chain:
         """The seating as the core takes it, with fresh working space."""

@@ -52,7 +52,7 @@ def run_chains(
         first = {program.tags_site: start(rng, partial(on_sweep, chain))} if start else None
         with compiling:  # the first chain builds and compiles what all of them use
             state = kernel.init(key, schedule.warmup, first, arguments, {})
-            sweep = step.lower(state).compile()
+            sweep = _compile(step.lower(state))
         marginals = Marginals(structure.corpus, structure.num_tags, schedule.sweeps)
         records = []
         for number in range(schedule.sweeps):
@@ -69,6 +69,14 @@ def run_chains(
         return ChainResult(marginals.decode(), history["sites"], history["statistics"], last)
 
     return side_by_side(schedule.chains, run_chain, on_sweep)
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """The work is on the host, so XLA's older code generator does as well in half the time."""
+    try:
+        return lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError:  # a release of XLA without that option
+        return lowered.compile()
 
 
 def to_posterior(results: list[ChainResult], warmup: int) -> xr.DataTree:

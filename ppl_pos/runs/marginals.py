@@ -19,7 +19,7 @@ class Marginals:
         """tags: [tokens]."""
         if self._row_of_token is not None:
             word_tags = tags[self._token_of_row]
-            if np.array_equal(word_tags[self._row_of_token], tags):
+            if np.array_equal(word_tags.take(self._row_of_token), tags):
                 tags = word_tags
             else:
                 self._counts, self._row_of_token = self._counts[self._row_of_token], None

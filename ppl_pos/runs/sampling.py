@@ -34,7 +34,7 @@ def sample(job: Job, function: Callable, kernel: str | Callable, approximate: bo
     options = {name: value for name, value in options.items() if value}
     if not job.anneal:
         options["anneal"] = False
-    preferred = {"anneal": False} if merging else {}  # annealing would melt the merged start
+    preferred = {"anneal": False} if merging else {}  # the merged start has been annealed
     sampler = zoo.build_kernel(kernel, function, schedule.warmup, options, preferred)
     if kernel in zoo.KERNELS:  # tracing the program again would take most of a second
         sampler._steps(arguments, {}, program)
