@@ -1,49 +1,31 @@
 """Run a recipe of corpora x models x seeds, and print its scores as Markdown."""
 
 import argparse
-import multiprocessing
 import sys
-import time
-import tomllib
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
-from itertools import product
+import tempfile
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+import pandas as pd
 
 import ppl_pos
 
 
-def run_cell(recipe: dict[str, Any], data: Path, cell: tuple[str, str, int]) -> list[float]:
-    """Many-to-one and V-measure in percent, CPU seconds, and the mean log joint."""
-    model, name, seed = cell
-    corpus, settings = recipe["corpora"][name], recipe["settings"] | recipe["models"][model]
-    start = time.process_time()
-    run = ppl_pos.fit(data / corpus["file"], corpus["tags"], seed=seed, progress=False, **settings)
-    seconds, scores = time.process_time() - start, run.evaluate()[corpus["gold"]]
-    log_joint = float(run.posterior["sample_stats"]["lp"].to_numpy().mean(dtype=float))
-    result = [100 * scores.many_to_one, 100 * scores.v_measure, seconds, log_joint]
-    print(*cell, *np.round(result, 1), sep="\t", file=sys.stderr)
-    return result
-
-
-def print_table(recipe: dict[str, Any], results: np.ndarray) -> None:
-    """results: [models, corpora, seeds, figures]. The longer of the first two axes runs down."""
-    rows = [["", *recipe["corpora"], "mean"]]
-    for model, figures in zip(recipe["models"], results, strict=True):
-        columns = [*figures, figures.mean(axis=0)]
-        rows.append([model, *(_summary(seeds) for seeds in columns)])
+def print_table(cells: pd.DataFrame) -> None:
+    """The longer of the two axes, models and corpora, runs down."""
+    rows = [["", *cells["corpus"].unique(), "mean"]]
+    for model, own in cells.groupby("model", sort=False):
+        columns = [seeds for _, seeds in own.groupby("corpus", sort=False)]
+        columns.append(own.groupby("seed").mean(numeric_only=True))
+        rows.append([model, *map(_summary, columns)])
     if len(rows[0]) > len(rows):
         rows = [list(row) for row in zip(*rows, strict=True)]
     rows.insert(1, ["---"] * len(rows[0]))
     print("\n".join(f"| {' | '.join(row)} |" for row in rows))
 
 
-def _summary(seeds: np.ndarray) -> str:
+def _summary(seeds: pd.DataFrame) -> str:
     """Mean many-to-one, its range over seeds, and mean V-measure."""
-    accuracy, v_measure = seeds[:, 0], seeds[:, 1]
+    accuracy, v_measure = 100 * seeds["many_to_one"], 100 * seeds["v_measure"]
     spread = f"{accuracy.min():.1f}-{accuracy.max():.1f}"
     return f"{accuracy.mean():.1f} ({spread}) / {v_measure.mean():.1f}"
 
@@ -54,11 +36,11 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds the recipe's files")
     parser.add_argument("--jobs", type=int, help="runs at a time; by default one a core")
     arguments = parser.parse_args()
-    recipe = tomllib.loads(arguments.recipe.read_text("utf-8"))
-    axes = [recipe["models"], recipe["corpora"], recipe["seeds"]]
-    with ProcessPoolExecutor(arguments.jobs, multiprocessing.get_context("spawn")) as pool:
-        results = list(pool.map(partial(run_cell, recipe, arguments.data), product(*axes)))
-    print_table(recipe, np.reshape(results, (*map(len, axes), -1)))
+    with tempfile.TemporaryDirectory() as out:  # cells kept from other code would be stale
+        cells = ppl_pos.grid(arguments.recipe, out, data=arguments.data, jobs=arguments.jobs)
+    if cells["error"].any():
+        sys.exit("some cells failed")
+    print_table(cells)
 
 
 if __name__ == "__main__":

@@ -4,20 +4,36 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ppl_pos.analysis.ranking import Comparison
     from ppl_pos.corpus.corpus import Corpus
     from ppl_pos.errors import InputError, UnsupportedProgramError
+    from ppl_pos.runs.comparing import compare
     from ppl_pos.runs.fitting import fit
+    from ppl_pos.runs.grids import grid
     from ppl_pos.runs.run import Run, load
 
-__all__ = ["Corpus", "InputError", "Run", "UnsupportedProgramError", "fit", "load"]
+__all__ = [
+    "Comparison",
+    "Corpus",
+    "InputError",
+    "Run",
+    "UnsupportedProgramError",
+    "compare",
+    "fit",
+    "grid",
+    "load",
+]
 
 # Imported on first use, so that the command line starts without JAX.
 _MODULES = {
+    "Comparison": "analysis.ranking",
     "Corpus": "corpus.corpus",
     "InputError": "errors",
     "Run": "runs.run",
     "UnsupportedProgramError": "errors",
+    "compare": "runs.comparing",
     "fit": "runs.fitting",
+    "grid": "runs.grids",
     "load": "runs.run",
 }
 

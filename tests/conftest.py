@@ -1,7 +1,15 @@
+import os
+from importlib.metadata import version
+
 import pytest
 from helpers import as_conllu, toy_text
 
 import ppl_pos
+
+# Most of the suite's time is compilation, which XLA's older code generator halves. XLA aborts on a
+# flag that it does not know, so it is set only for the release that is known to have it.
+if version("jaxlib").startswith("0.10."):
+    os.environ["XLA_FLAGS"] = f"{os.getenv('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,9 @@
 """Small corpora and ways to sample that several test files use."""
 
+import bz2
+import codecs
+import gzip
+import lzma
 import os
 import subprocess
 import sys
@@ -9,6 +13,7 @@ import jax
 import numpy as np
 import pytest
 from hmmlearn.hmm import CategoricalHMM
+from hypothesis import settings
 from numpyro import handlers
 from numpyro.infer import MCMC
 from scipy import sparse
@@ -22,6 +27,25 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is
 
 TYPE_CASE = [["aa", "b", "aa"], ["ab", "ab", "b"], ["ba"]]
 TOKEN_CASE = [["ab", "b", "ab"], ["b", "b"]]
+
+SAVED_AS = {
+    "utf-8": str.encode,
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16-be with bom": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
+    "utf-16-le": lambda text: text.encode("utf-16-le"),
+    "utf-16-be": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "trailing spaces": lambda text: text.replace("\n", "  \n").encode(),
+    "no last newline": lambda text: text.rstrip().encode(),
+    "blank lines": lambda text: f"\n\n{text}\n \n".encode(),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode("utf-16")),
+    "xz": lambda text: lzma.compress(text.encode()),
+}
+seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 
 LEXICON = {
     "DET": ["the", "a", "this"],
@@ -41,6 +65,16 @@ def toy_text(count=150, seed=0):
     classes = [[*phrase(), "VERB", *phrase()] for _ in range(count)]
     sentences = [[str(rng.choice(LEXICON[name])) for name in names] for names in classes]
     return sentences, [name for names in classes for name in names]
+
+
+SENTENCES, GOLD = toy_text()
+GOLD_IDS = np.unique(GOLD, return_inverse=True)[1]
+
+
+def assert_same_draws(run, other):
+    assert run.posterior.equals(other.posterior)
+    assert np.array_equal(run.chain_classes, other.chain_classes)
+    assert np.array_equal(run.confidence, other.confidence) and run.verdict == other.verdict
 
 
 def as_conllu(sentences, upos):

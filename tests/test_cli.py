@@ -8,7 +8,8 @@ import pytest
 from helpers import ROOT, run_python, toy_text
 
 import ppl_pos
-from ppl_pos.cli import commands, printing
+from ppl_pos.cli import commands
+from ppl_pos.corpus.display import printable
 
 
 @pytest.fixture
@@ -107,7 +108,7 @@ def test_bad_input_gets_one_line(ppl, toy_run, toy_folder, toy_file, tmp_path, a
 
 
 def test_a_word_cannot_command_the_terminal():
-    assert printing.printable("\x1b[2J猫[red]") == "\\x1b[2J猫[red]"
+    assert printable("\x1b[2J猫[red]") == "\\x1b[2J猫[red]"
 
 
 def test_anchors_and_paths_are_shown(ppl, toy_file):
@@ -130,3 +131,26 @@ def test_assumptions(ppl, toy_file):
     status, printed, _ = ppl("assumptions", toy_file)
     assert status == 0 and printed.startswith("upos: 100.0% of tags have an anchor word")
     assert len(printed.splitlines()) == 5
+
+
+def test_report_compare_and_export(ppl, toy_run, toy_folder, toy_file, tmp_path):
+    assert ppl("fit", toy_file, "--tags", 2, "--model", "exchange", "--out", "two")[0] == 0
+    assert ppl("report", "two")[:2] == (0, "Saved in two/report.html\n")
+    assert "exchange with 2 classes" in (tmp_path / "two" / "report.html").read_text("utf-8")
+    status, printed, _ = ppl("compare", "two", toy_folder)
+    assert status == 0 and f"{toy_folder} leads two by" in " ".join(printed.split())
+    status, printed, _ = ppl("export", toy_folder)
+    assert status == 0 and f"the\t{toy_run.classes[0] + 2}\n" in printed
+    assert ppl("export", "two", "--format", "paths", "--out", "paths")[0] == 0
+    assert {line[:2] for line in (tmp_path / "paths").read_text().splitlines()} == {"0\t", "1\t"}
+
+
+def test_grid_prints_one_table_and_fails_if_a_cell_does(ppl, toy_file, tmp_path):
+    recipe = (
+        f'[settings]\ntags = 4\nmodel = "brown"\n[corpora]\ntoy = "{toy_file.name}"\nx = "gone"'
+    )
+    (tmp_path / "recipe.toml").write_text(recipe)
+    status, printed, _ = ppl("grid", "recipe.toml", "--data", toy_file.parent)
+    header, done, failed, *_ = printed.splitlines()
+    assert dict(zip(header.split(), done.split(), strict=True))["many_to_one"] == "100.0%"
+    assert "failed: cannot read" in failed and "1 of 2 cells failed" in status

@@ -1,15 +1,12 @@
 """Reading and writing text."""
 
-import bz2
-import codecs
 import gzip
-import lzma
 import unicodedata
 
 import conllu
 import pytest
-from helpers import SHARED, needs_shared
-from hypothesis import given, settings
+from helpers import SAVED_AS, SHARED, needs_shared, seeded
+from hypothesis import given
 from hypothesis import strategies as st
 
 from ppl_pos import Corpus, InputError
@@ -33,24 +30,6 @@ CONLLU = """\
 2\t1\t_\tNUM\t_\t_\t_\t_\t_\t_
 
 """
-SAVED_AS = {
-    "utf-8": str.encode,
-    "bom": lambda text: text.encode("utf-8-sig"),
-    "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16-be with bom": lambda text: codecs.BOM_UTF16_BE + text.encode("utf-16-be"),
-    "utf-16-le": lambda text: text.encode("utf-16-le"),
-    "utf-16-be": lambda text: text.encode("utf-16-be"),
-    "utf-32": lambda text: text.encode("utf-32"),
-    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
-    "cr": lambda text: text.replace("\n", "\r").encode(),
-    "trailing spaces": lambda text: text.replace("\n", "  \n").encode(),
-    "no last newline": lambda text: text.rstrip().encode(),
-    "blank lines": lambda text: f"\n\n{text}\n \n".encode(),
-    "gzip": lambda text: gzip.compress(text.encode()),
-    "bzip2": lambda text: bz2.compress(text.encode("utf-16")),
-    "xz": lambda text: lzma.compress(text.encode()),
-}
-seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 
 
 @pytest.fixture
@@ -99,12 +78,11 @@ def test_a_legacy_code_page_is_not_guessed(write):
     [
         ("", "has no words"),
         (" \n\n", "has no words"),
-        (gzip.compress(PLAIN.encode())[:-9], "damaged or cut-off"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "damaged or cut-off"),
         (b"a\0\0\0b", "NUL bytes"),
         (CONLLU.replace("\tNUM", ""), "line 10: CoNLL-U has 10 .* has 9"),
         (CONLLU.replace("3.1", "x"), "line 6: 'x' is not a token id"),
         (CONLLU.replace("\n\n1", "\n1"), "line 8: a new sentence needs a blank line"),
-        ("the\tDET\ndog\tNOUN\n\nit\tPRON\n", "columns.*gold tags"),
     ],
 )
 def test_a_bad_file_is_named_with_its_fault(write, content, message):

@@ -6,7 +6,7 @@ import arviz
 import jax
 import numpy as np
 import pytest
-from helpers import LEXICON, ROOT, as_conllu, fixed, run_python, toy_text
+from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed, run_python
 from numpyro.infer import MCMC, Predictive
 
 import ppl_pos
@@ -17,7 +17,6 @@ from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.named_starts import named_start
 from ppl_pos.models import dp_hmm
 
-SENTENCES, GOLD = toy_text()
 CORPUS = Corpus.from_sentences(SENTENCES)
 PROTOTYPES = {words[-1]: name for name, words in LEXICON.items()}
 

@@ -12,7 +12,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from helpers import ROOT, TYPE_CASE, fixed, run_mcmc, run_python, toy_text
+from helpers import GOLD, ROOT, SENTENCES, TYPE_CASE, fixed, run_mcmc, run_python
 from numpyro import handlers
 from numpyro.infer import MCMC
 from scipy import stats
@@ -24,7 +24,6 @@ from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
 from ppl_pos.inference.schedule import Moves, words_due
 from ppl_pos.models import pyp_hmm
 
-SENTENCES, GOLD = toy_text()
 CORPUS = Corpus.from_sentences(SENTENCES)
 KEY = jax.random.key(0)
 LEVELS = ["unigram", "bigram", "trigram", "emission", "char", "char_bigram"]
@@ -111,7 +110,7 @@ os.environ.pop("CI", None), os.environ.pop("PYTEST_XDIST_WORKER", None)
 numpyro.set_host_device_count(2)
 import jax, numpy as np
 from numpyro.infer import MCMC
-from helpers import Corpus, toy_text
+from helpers import GOLD, SENTENCES, Corpus, toy_text
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.models import pyp_hmm
 

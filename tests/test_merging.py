@@ -4,23 +4,20 @@ import itertools
 from collections import Counter
 from functools import partial
 from math import log
-from types import SimpleNamespace
 
 import jax
 import numpy as np
 import pytest
-from helpers import fixed, toy_text
+from helpers import GOLD, SENTENCES, fixed
 
 import ppl_pos
-from ppl_pos import Corpus, InputError
+from ppl_pos import Corpus
 from ppl_pos.analysis import score
-from ppl_pos.inference import TypeGibbs, capacity
+from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.merge_gains import Merger
 from ppl_pos.inference.program import Program
 from ppl_pos.models import dirichlet_hmm, pyp_hmm, pyp_shape_hmm
 from ppl_pos.models.pyp_shape_hmm import shape_of
-
-SENTENCES, GOLD = toy_text()
 
 
 def likelihood(pairs):
@@ -114,14 +111,3 @@ def test_shapes():
 def test_the_default_on_as_many_tags_as_words(text):
     run = ppl_pos.fit(text, sum(map(len, text)), sweeps=2, chains=1, order=2, progress=False)
     assert run.tag(text) == [c.tolist() for c in np.split(run.classes, [2])][: len(text)]
-
-
-@pytest.mark.parametrize(
-    ("gigabytes", "message"), [(1000, "limit is 67,108,864.* 405 tags"), (1, "1 GB.* 201 tags")]
-)
-def test_tables_that_would_not_fit_are_refused_before_any_work(monkeypatch, gigabytes, message):
-    memory = SimpleNamespace(total=gigabytes * 10**9)
-    monkeypatch.setattr(capacity.psutil, "virtual_memory", lambda: memory)
-    monkeypatch.setattr("ppl_pos.inference.named_starts.merged_start", None)
-    with pytest.raises(InputError, match=message):
-        ppl_pos.fit([[str(word) for word in range(500)]], 406, chains=1)

@@ -9,7 +9,7 @@ import arviz
 import conllu
 import numpy as np
 import pytest
-from helpers import LEXICON, ROOT, as_conllu, fixed, toy_text
+from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed, toy_text
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
@@ -17,9 +17,8 @@ from ppl_pos.analysis import score
 from ppl_pos.models import pyp_hmm
 from ppl_pos.runs import zoo
 from ppl_pos.runs.folder import writing
-from ppl_pos.runs.marginals import Marginals
+from ppl_pos.runs.tally import Tally, decode
 
-SENTENCES, GOLD = toy_text()
 FILES = {
     "tagged.conllu",
     "classes.tsv",
@@ -36,7 +35,7 @@ def quick_fit(text=SENTENCES, num_tags=4, **options):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 def test_the_classes_of_a_plain_language_are_found(toy_run):
@@ -56,7 +55,7 @@ def test_the_run_folder(toy_run, toy_folder):
     assert (
         data.posterior["emission_discount"].shape == data.warmup_sample_stats["lp"].shape == (2, 30)
     )
-    assert len(arviz.summary(data)) == 12
+    assert len(arviz.summary(data, var_names=["emission_discount", "class_size"])) == 5
 
 
 def test_a_loaded_run_is_whole(toy_run, toy_folder, tmp_path):
@@ -130,24 +129,24 @@ def test_a_whole_text_on_one_line_with_a_very_long_word():
     assert score(run.classes[:-2], GOLD).many_to_one > 0.85
 
 
-def test_marginals_decode_the_most_frequent_tag():
-    marginals = Marginals(Corpus.from_sentences([["a", "b", "a"]]), num_tags=3, draws=300)
+def test_a_tally_decodes_the_most_frequent_tag():
+    corpus = Corpus.from_sentences([["a", "b", "a"]])
+    tally = Tally(corpus, num_tags=3, draws=600)
     for tags in [[1, 0, 1]] * 256 + [[0, 2, 0]] * 2:
-        marginals.add(np.array(tags))
-    assert marginals.decode().tolist() == [1, 0, 1]
+        tally.add(tally.compact(np.array(tags)))
+    assert decode(corpus, tally.counts)[0].tolist() == [1, 0, 1]
     for tags in [[0, 2, 1]] * 255:
-        marginals.add(np.array(tags))
-    assert marginals.decode().tolist() == [0, 2, 1]
+        tally.add(tally.compact(np.array(tags)))
+    classes, marginals = decode(corpus, tally.counts)
+    assert classes.tolist() == [0, 2, 1]
+    assert np.allclose(513 * marginals.toarray(), [[257, 256, 0], [256, 0, 257], [2, 511, 0]])
 
 
 def test_draws_of_the_tags_are_not_kept():
-    marginals, tags = (
-        Marginals(Corpus.from_sentences(SENTENCES), 4, draws=500),
-        np.arange(len(GOLD)) % 4,
-    )
+    tally, tags = Tally(Corpus.from_sentences(SENTENCES), 4, draws=500), np.arange(len(GOLD)) % 4
     tracemalloc.start()
     for _ in range(500):
-        marginals.add(tags.copy())
+        tally.add(tags.copy())
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 20 * tags.nbytes
@@ -223,3 +222,13 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_bad_settings(options, message):
     with pytest.raises(InputError, match=message):
         quick_fit(**options)
+
+
+def test_a_sampled_run_of_format_2_opens():
+    run = ppl_pos.load(ROOT / "tests" / "runs" / "format-2-sampled")
+    text, gold = toy_text(30)
+    assert run.evaluate()["upos"].one_to_one == 1 and run.chain_classes.shape == (2, len(gold))
+    assert run.posterior["posterior"]["class_size"].shape == (2, 20, 4)
+    assert np.array_equal(np.concatenate(run.tag(text)), run.classes) and run.confidence.min() > 0.5
+    likely, unlikely = run.log_predictive([text[0], text[0][::-1]])
+    assert likely > unlikely + 5

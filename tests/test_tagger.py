@@ -10,7 +10,7 @@ from helpers import LEXICON, ROOT, toy_text
 import ppl_pos
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
-from ppl_pos.measures.new_words import NewWords
+from ppl_pos.measures.word_probabilities import log_new_words
 
 
 def predictive(measure, event):
@@ -80,9 +80,9 @@ def test_classes_are_those_of_highest_marginal_probability(model):
     expected = [
         predictive(run._record.model.emissions, {TAG[0]: k, OUTCOME: "ccxb"}) for k in range(3)
     ]
-    assert np.exp(
-        NewWords(run._record.model.emissions, 3).log_probability("ccxb")
-    ) == pytest.approx(expected, rel=1e-9, abs=0)
+    assert np.exp(log_new_words(run._record.model.emissions, ["ccxb"], 3)[0]) == pytest.approx(
+        expected, rel=1e-9, abs=0
+    )
 
 
 @pytest.fixture

@@ -136,6 +136,7 @@ def test_the_default_model_is_exact():
     assert partitions < TOLERANCE and sites < 0.07
 
 
+@pytest.mark.system
 def test_an_error_in_the_acceptance_ratio_is_caught(tmp_path):
     """A copy of the package that leaves the proposal's probabilities out must fail that test."""
     shutil.copytree(

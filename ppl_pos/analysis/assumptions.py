@@ -17,13 +17,13 @@ class Assumptions(NamedTuple):
 
 
 def check_assumptions(
-    text: Source, *, gold: str | None = None, encoding: str | None = None
+    text: Source, *, gold: str | None = None, encoding: str | None = None, format: str | None = None
 ) -> dict[str, Assumptions]:
     """For the "upos" and "xpos" columns, where they are filled, or just `gold`.
 
     Words are taken as they are written. Tokens without a gold tag are left out.
     """
-    document = read(text, encoding)
+    document = read(text, encoding, format)
     words = list(chain.from_iterable(document.sentences))
     return {
         column: _check(zip(words, document.gold[column], strict=True))

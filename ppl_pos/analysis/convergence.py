@@ -1,55 +1,74 @@
 """Whether the chains have converged, in plain words."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.metrics import score
+from ppl_pos.analysis.alignment import Chains
+from ppl_pos.analysis.diagnostics import LOG_JOINT, diagnose, scalar_draws
 
 _FEWEST_DRAWS = 20  # hyperparameters change every fifth draw
 _LARGEST_RHAT = 1.05
+_FEWEST_EFFECTIVE_DRAWS = 50
 _LARGEST_RISE = 4.0
 """In standard deviations about the trend. Draws are correlated, so a usual test would cry wolf."""
 
+_RUN_LONGER = "--resume with more --sweeps goes on from here"
 
-def verdict(posterior: xr.DataTree, taggings: Sequence[NDArray], best: int) -> str:
-    """taggings: each chain's [tokens] classes. best: the chain whose classes are reported."""
-    log_joint = posterior["sample_stats"]["lp"].to_numpy()
-    chains, draws = log_joint.shape
+
+def verdict(posterior: xr.DataTree, chains: Chains, modes_differ: bool, sites: bool = True) -> str:
+    """sites: whether they are free of the classes' numbering, so that R-hat applies to them."""
+    num_chains, draws = posterior["sample_stats"]["lp"].shape
     if draws < _FEWEST_DRAWS:
         return f"Too short to judge: {draws} draws were kept. Run more sweeps."
 
-    agreement = _agreement(taggings, best, "log joint")
-    if any(map(_is_climbing, log_joint)):
-        return f"Not converged: the log joint is still climbing, so run more sweeps.{agreement}"
-    if chains == 1:
+    agreement = _agreement(chains, LOG_JOINT)
+    if trend := drift(posterior):
+        return (
+            f"Not converged: the log joint is still {trend}, so run longer "
+            f"({_RUN_LONGER}).{agreement}"
+        )
+    if num_chains == 1:
         return (
             "The log joint is level, but one chain cannot show convergence: another may settle on "
             "other classes. Run two or more chains to see."
         )
-    name, rhat = _worst_rhat(posterior)
-    if rhat > _LARGEST_RHAT:
+    if modes_differ:
         return (
-            f"Not converged: each chain is level, but they differ (R-hat {rhat:.2f} for {name}). "
-            "That is usual on real text, where a chain stays near one good clustering among many; "
-            f"more chains give more of them to choose from.{agreement}"
+            "Not converged: stable, but the chains disagree. Each stays near one good clustering "
+            "among many, as is usual on real text, so more sweeps are unlikely to help. Trust what "
+            f"they agree on, or run more chains to find a better one.{agreement}"
         )
-    return f"Converged, as far as R-hat can tell: it is at most {rhat:.2f}.{agreement}"
+    scalars = scalar_draws(posterior, sites)
+    # The largest of a hundred R-hats is high by chance, and the modes cover what arrays would say.
+    table = diagnose(scalars[:, :, ["[" not in name for name in scalars["variable"].to_numpy()]])
+    if table.empty:
+        return f"Converged, as far as can be told: nothing varies between draws.{agreement}"
+    rhat, ess = table["r_hat"], table["ess_bulk"]
+    if rhat.max() > _LARGEST_RHAT:
+        fault = f"R-hat is {rhat.max():.2f} for {rhat.idxmax()}"
+    elif ess.min() < _FEWEST_EFFECTIVE_DRAWS:
+        fault = f"{ess.idxmin()} has {ess.min():.0f} effective draws"
+    else:
+        return (
+            f"Converged, as far as can be told: R-hat is at most {rhat.max():.2f}, with at least "
+            f"{ess.min():.0f} effective draws.{agreement}"
+        )
+    return (
+        f"The chains agree on the classes, but mix slowly: {fault}. The classes can be used; for "
+        f"the hyperparameters, run longer ({_RUN_LONGER}).{agreement}"
+    )
 
 
-def sampled_weights_verdict(posterior: xr.DataTree, taggings: Sequence[NDArray], best: int) -> str:
+def sampled_weights_verdict(posterior: xr.DataTree, chains: Chains, modes_differ: bool) -> str:
     """For MCMC with the tags summed out. Chains number the tags differently, and so the weights."""
-    statistics = posterior["sample_stats"].to_dataset()
-    log_joint_alone = xr.DataTree.from_dict({"posterior": xr.Dataset(), "sample_stats": statistics})
-    judged = verdict(log_joint_alone, taggings, best)
-    if diverged := int(np.sum(statistics.get("diverging", 0))):
+    judged = verdict(posterior, chains, modes_differ, sites=False).replace(f" ({_RUN_LONGER})", "")
+    if diverged := int(np.sum(posterior["sample_stats"].to_dataset().get("diverging", 0))):
         return f"{diverged} of the kept draws diverged, so the posterior may be wrong. {judged}"
     return judged
 
 
-def estimate_verdict(kind: str, settled: bool, taggings: Sequence[NDArray], best: int) -> str:
+def estimate_verdict(kind: str, settled: bool, chains: Chains) -> str:
     """kind: "direct", "climbing" or "variational"."""
     if kind == "direct":
         return "A point estimate, with no posterior and no random start."
@@ -58,33 +77,33 @@ def estimate_verdict(kind: str, settled: bool, taggings: Sequence[NDArray], best
         state = "whose objective had not settled: more sweeps would raise it."
     else:
         state = "at a local optimum: another start may find a better one."
-    return f"{what}, {state}{_agreement(taggings, best, 'objective')}"
+    return f"{what}, {state}{_agreement(chains, 'objective')}"
 
 
-def _agreement(taggings: Sequence[NDArray], best: int, criterion: str) -> str:
-    others = [tags for chain, tags in enumerate(taggings) if chain != best]
-    if not others:
-        return ""
-    share = np.mean([score(taggings[best], tags).one_to_one for tags in others])
-    return (
-        f" The chains agree on {share:.0%} of tokens, up to the numbering of classes; these "
-        f"classes are from chain {best}, which has the highest {criterion}."
-    )
+def drift(posterior: xr.DataTree) -> str | None:
+    """Whether the kept log joint of some chain is "climbing", or else "falling"."""
+    log_joint = posterior["sample_stats"]["lp"].to_numpy()
+    if log_joint.shape[1] < _FEWEST_DRAWS:
+        return None
+    trends = set(map(_trend, log_joint))
+    return "climbing" if 1 in trends else "falling" if -1 in trends else None
 
 
-def _is_climbing(log_joint: NDArray) -> bool:
+def _trend(log_joint: NDArray) -> int:
+    """A level chain wanders by up to about sqrt |log joint|, as the seating slowly changes."""
     centred = log_joint.astype(float) - log_joint[0]
     time = np.linspace(0, 1, len(centred))
     rise, start = np.polyfit(time, centred, 1)
-    return bool(rise > _LARGEST_RISE * np.std(centred - start - rise * time))
+    spread = np.std(centred - start - rise * time)
+    least = max(_LARGEST_RISE * spread, np.sqrt(abs(log_joint[-1])))
+    return int(np.sign(rise)) if abs(rise) > least else 0
 
 
-def _worst_rhat(posterior: xr.DataTree) -> tuple[str, float]:
-    import arviz_stats  # slow to import, and a point estimate does without it
-
-    variables = posterior["posterior"].to_dataset()
-    variables["the log joint"] = posterior["sample_stats"]["lp"]
-    with np.errstate(divide="ignore", invalid="ignore"):  # a constant has no R-hat
-        rhats = arviz_stats.rhat(variables).fillna(1.0).max()
-    name = max(rhats, key=lambda name: float(rhats[name]))
-    return str(name), float(rhats[name])
+def _agreement(chains: Chains, criterion: str) -> str:
+    if len(chains.classes) == 1:
+        return ""
+    share = np.delete(chains.agreement()[chains.chosen], chains.chosen).mean()
+    return (
+        f" The chains agree on {share:.0%} of tokens, up to the numbering of classes; these "
+        f"classes are from chain {chains.chosen}, which has the highest {criterion}."
+    )

@@ -1,8 +1,10 @@
 """The commands. Each imports what it needs when it runs, so that --help stays quick."""
 
+import errno
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -12,10 +14,19 @@ import typer
 
 import ppl_pos
 from ppl_pos.cli import printing
+from ppl_pos.cli.fit_command import fit
+from ppl_pos.cli.options import (
+    Encoding,
+    Format,
+    Gold,
+    RunFolder,
+    Scheduler,
+    TaggedFiles,
+    Templates,
+    Viterbi,
+)
+from ppl_pos.corpus.display import printable
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
-from ppl_pos.runs import zoo
-from ppl_pos.runs.folder import unused_folder
 
 app = typer.Typer(
     help="Word classes from raw text, by hidden Markov models.",
@@ -25,139 +36,119 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
-Encoding = Annotated[
-    str | None, typer.Option(help="Of files that are not UTF-8 or UTF-16, such as cp1252.")
-]
-Gold = Annotated[
-    Literal["upos", "xpos"] | None, typer.Option(help="[default: each that is filled]")
-]
-TaggedFile = Annotated[str, typer.Argument(help="CoNLL-U with gold tags.")]
-Viterbi = Annotated[
-    bool,
-    typer.Option("--viterbi", help="Take each sentence's likeliest sequence."),
-]
-Templates = Annotated[
-    str | None,
-    typer.Option("--model", help="The run's FILE.py[:function], for its own log-linear features."),
-]
-
-
-@app.command()
-def fit(
-    corpus: Annotated[
-        list[str],
-        typer.Argument(
-            help="CoNLL-U, or plain text with one tokenized sentence a line, or 'demo'."
-        ),
-    ],
-    tags: Annotated[
-        int | None, typer.Option(help="How many classes. [default: 20, or the dictionary's]")
-    ] = None,
-    out: Annotated[
-        Path | None, typer.Option(help="The run's folder. [default: a new one in runs/]")
-    ] = None,
-    model: Annotated[
-        str, typer.Option(help="A name from 'ppl-pos models', or FILE.py[:function].")
-    ] = zoo.DEFAULT_MODEL,
-    order: Annotated[int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams.")] = None,
-    kernel: Annotated[
-        str | None,
-        typer.Option(help=f"{', '.join([*zoo.KERNELS, *PROGRAM_ITERATIONS])}, or FILE.py[:name]."),
-    ] = None,
-    init: Annotated[
-        str | None, typer.Option(help=f"{', '.join(INITIALIZERS)}, or FILE.py[:function].")
-    ] = None,
-    anneal: Annotated[
-        bool, typer.Option(help="Let frequent words move freely at first; this loosens --init.")
-    ] = True,
-    approximate: Annotated[
-        bool, typer.Option("--approximate", help="Use Blunsom and Cohn's biased sampler.")
-    ] = False,
-    hull: Annotated[
-        Literal["brown", "cca", "best-fit", "random"] | None,
-        typer.Option(help="Of an anchor model or initializer. [default: brown]"),
-    ] = None,
-    anchor: Annotated[
-        list[str] | None, typer.Option(help="The next class's anchor word. Can be repeated.")
-    ] = None,
-    dictionary: Annotated[
-        Path | None, typer.Option(help="Lines 'word CLASS CLASS', or lines 'CLASS: word word'.")
-    ] = None,
-    chains: Annotated[
-        int | None, typer.Option(help="How many chains, or starts of an optimizer. [default: 2]")
-    ] = None,
-    sweeps: Annotated[
-        int | None,
-        typer.Option(help="Per chain; half of a sampler's are warm-up. [default: the model's]"),
-    ] = None,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 0,
-    case: Annotated[
-        Literal["auto", "keep", "lower"], typer.Option(help="auto folds sentence-initial capitals.")
-    ] = "auto",
-    encoding: Encoding = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a run that is already in the folder.")
-    ] = False,
-) -> None:
-    """Induce classes from a text, and save the run."""
-    folder = out or unused_folder(corpus[0])
-    run = ppl_pos.fit(
-        corpus,
-        tags,
-        model=model,
-        order=order,
-        kernel=kernel,
-        init=init,
-        anneal=anneal,
-        approximate=approximate,
-        hull=hull,
-        anchors=anchor or (),
-        dictionary=dictionary,
-        chains=chains,
-        sweeps=sweeps,
-        seed=seed,
-        case=case,
-        encoding=encoding,
-        out=folder,
-        overwrite=overwrite,
-    )
-    printing.print_run(run, folder)
+app.command()(fit)
 
 
 @app.command()
 def tag(
     run: RunFolder,
-    file: Annotated[str, typer.Argument(help="Plain text or CoNLL-U.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Any text that fit reads.")],
     encoding: Encoding = None,
+    format: Format = None,
     viterbi: Viterbi = False,
     model: Templates = None,
+    replace_upos: Annotated[
+        bool, typer.Option("--replace-upos", help="Write the names over UPOS tags that are there.")
+    ] = False,
 ) -> None:
-    """Print a text as CoNLL-U, with each token's class in the MISC column."""
-    tagged = ppl_pos.load(run, model=model).tag_conllu(file, encoding=encoding, viterbi=viterbi)
+    """Print a text as CoNLL-U, with classes in MISC and their names from classes.tsv in UPOS."""
+    tagged = ppl_pos.load(run, model=model, encoding=encoding).tag_conllu(
+        files, encoding=encoding, format=format, viterbi=viterbi, replace_upos=replace_upos
+    )
     sys.stdout.buffer.write(tagged.encode())
 
 
 @app.command("eval")
 def evaluate(
     run: RunFolder,
-    file: TaggedFile,
+    files: TaggedFiles,
     gold: Gold = None,
     encoding: Encoding = None,
+    format: Format = None,
     viterbi: Viterbi = False,
     model: Templates = None,
 ) -> None:
     """Tag a text, and score the classes against its gold tags."""
-    loaded = ppl_pos.load(run, model=model)
-    printing.print_scores(loaded.evaluate(file, gold=gold, encoding=encoding, viterbi=viterbi))
+    loaded = ppl_pos.load(run, model=model, encoding=encoding)
+    scores = loaded.evaluate(files, gold=gold, encoding=encoding, format=format, viterbi=viterbi)
+    printing.print_scores(scores)
 
 
 @app.command()
-def assumptions(file: TaggedFile, gold: Gold = None, encoding: Encoding = None) -> None:
+def report(
+    run: RunFolder,
+    out: Annotated[Path | None, typer.Option(help="[default: RUN/report.html]")] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Write a run's classes and diagnostics as one HTML file."""
+    path = out or run / "report.html"
+    ppl_pos.load(run, encoding=encoding).report(path)
+    print(f"Saved in {path}")
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Runs of one text.")],
+    held_out: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Text to score. [default: a tenth is set aside]"),
+    ] = None,
+    encoding: Encoding = None,
+    format: Format = None,
+) -> None:
+    """Rank runs by how well they predict unseen sentences."""
+    print(ppl_pos.compare(runs, held_out or None, encoding=encoding, format=format))
+
+
+@app.command()
+def export(
+    run: RunFolder,
+    format: Annotated[
+        Literal["mkcls", "paths"], typer.Option(help="As mkcls or as brown-cluster writes it.")
+    ] = "mkcls",
+    out: Annotated[
+        Path | None, typer.Option(help="mkcls adds OUT.cats. [default: standard output]")
+    ] = None,
+    encoding: Encoding = None,
+) -> None:
+    """Write each word's class for GIZA++, Moses and other pipelines."""
+    loaded = ppl_pos.load(run, encoding=encoding)
+    if out is None:
+        sys.stdout.buffer.write(loaded._exported(format)[""].encode())
+    else:
+        loaded.export(out, format=format)
+
+
+@app.command()
+def grid(
+    recipe: Annotated[Path, typer.Argument(help="A TOML file of corpora, models and seeds.")],
+    out: Annotated[Path | None, typer.Option(help="[default: runs/ and the recipe's name]")] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="The folder of the corpora. [default: the recipe's]")
+    ] = None,
+    scheduler: Scheduler = None,
+    jobs: Annotated[
+        int | None, typer.Option(help="Cells at a time. [default: one a core, or 32 on a cluster]")
+    ] = None,
+) -> None:
+    """Fit corpora x models x seeds, skip what is done already, and print one table."""
+    from ppl_pos.runs.grids import TABLE, grid_folder
+
+    table = ppl_pos.grid(recipe, out, data=data, scheduler=scheduler, jobs=jobs)
+    printing.print_grid(table, grid_folder(recipe, out) / TABLE)
+    if failed := (table["error"] != "").sum():
+        raise InputError(f"{failed} of {len(table)} cells failed; a rerun tries just those again")
+
+
+@app.command()
+def assumptions(
+    files: TaggedFiles, gold: Gold = None, encoding: Encoding = None, format: Format = None
+) -> None:
     """Check on gold tags that each tag has an anchor word, and each word one tag."""
     from ppl_pos.analysis import check_assumptions
 
-    printing.print_assumptions(check_assumptions(file, gold=gold, encoding=encoding))
+    found = check_assumptions(files, gold=gold, encoding=encoding, format=format)
+    printing.print_assumptions(found)
 
 
 @app.command()
@@ -169,12 +160,17 @@ def models() -> None:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     gc.set_threshold(100_000)  # a corpus is many lists, and no garbage
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
     try:
         app(prog_name="ppl-pos")
     except InputError as error:
-        sys.exit(f"error: {printing.printable(str(error))}")
+        sys.exit(f"error: {printable(str(error))}")
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+        sys.exit(f"error: {error.strerror}")
     finally:
         _flush()
 
@@ -183,5 +179,7 @@ def _flush() -> None:
     """A reader that stops early, as `head` does, is no error."""
     try:
         sys.stdout.flush()
-    except BrokenPipeError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            sys.exit(f"error: cannot write the output: {error.strerror}")

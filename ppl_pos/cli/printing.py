@@ -2,7 +2,6 @@
 
 import shutil
 import textwrap
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,9 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from rich.cells import cell_len
 
+from ppl_pos.corpus.display import printable
 from ppl_pos.runs import zoo
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ppl_pos import Run
     from ppl_pos.analysis import Assumptions, Scores
 
@@ -62,6 +64,21 @@ def print_assumptions(by_column: Mapping[str, "Assumptions"]) -> None:
             print(f"  {tag} ", f"{printable(anchor[0])} ({anchor[1]:,})" if anchor else "(none)")
 
 
+def print_grid(table: "pd.DataFrame", path: Path) -> None:
+    formats = {"many_to_one": ".1%", "v_measure": ".1%", "log_joint": ",.0f", "seconds": ".1f"}
+    columns = [
+        [name, *map(printable, map(str, table[name]))] for name in ("corpus", "model", "seed")
+    ]
+    for name, format in formats.items():
+        if table[name].notna().any():
+            cells = ["" if np.isnan(value) else f"{value:{format}}" for value in table[name]]
+            columns.append([name, *(cell.rjust(len(name)) for cell in cells)])
+    errors = ["", *(error and f"failed: {printable(error)}" for error in table["error"])]
+    for row in zip(*map(_aligned, columns), errors, strict=True):
+        print("  ".join(row).rstrip())
+    print(f"\nSaved in {path}")
+
+
 def print_models() -> None:
     for name, description in zoo.DESCRIPTIONS.items():
         default = " (the default)" if name == zoo.DEFAULT_MODEL else ""
@@ -71,8 +88,3 @@ def print_models() -> None:
 def _aligned(cells: list[str]) -> list[str]:
     width = max(map(cell_len, cells))
     return [cell + " " * (width - cell_len(cell)) for cell in cells]
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a terminal does not obey them."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)

@@ -1,13 +1,16 @@
-"""Reading CoNLL-U, and writing it back with a class for each token."""
+"""Reading CoNLL-U and CoNLL-X, and writing it back with a class for each token."""
 
 import re
 import sys
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 
 from ppl_pos.corpus.document import GOLD_COLUMNS, NO_VALUE, Document
 from ppl_pos.errors import InputError
 
 _COLUMNS = 10
+_CONLLX_COLUMNS = (6, 8, 10)
+_HEAD = re.compile(r"(-?[0-9]+)?")
 _RANGE_OR_EMPTY_NODE = re.compile(r"\d+[-.]\d+")
 _FIRST_ROW = re.compile(r"^(?!#)[ \t]*(\S.*)", re.MULTILINE)
 _ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){3,}")
@@ -17,6 +20,31 @@ def looks_like_conllu(text: str) -> bool:
     """Whether the first line that is no comment has a token id and several more columns."""
     first = _FIRST_ROW.search(text)
     return first is not None and _ROW.fullmatch(first[1]) is not None
+
+
+def looks_like_conllx(text: str) -> bool:
+    """Of a text that looks like CoNLL-U: whether it has six or eight columns, or a PHEAD."""
+    first = _FIRST_ROW.search(text)
+    fields = first[1].strip().split("\t") if first else []
+    return len(fields) in _CONLLX_COLUMNS[:2] or (len(fields) == _COLUMNS and fields[8].isdecimal())
+
+
+def parse_conllx(text: str, source: str) -> Document:
+    """As CoNLL-U. CPOSTAG and POSTAG become UPOS and XPOS, and the last two columns go to MISC."""
+    lines, width = text.split("\n"), None
+    for index, line in enumerate(lines):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        fields = line.strip().split("\t")
+        width = width or (len(fields) if len(fields) in _CONLLX_COLUMNS else _COLUMNS)
+        if len(fields) != width:
+            fault = f"expected {width} tab-separated columns, and this line has {len(fields)}"
+            raise InputError(f"{source}, line {index + 1}: {fault}")
+        fields += [NO_VALUE] * (_COLUMNS - width)
+        projective = zip(("PHead", "PDeprel"), fields[8:], strict=True)
+        misc = "|".join(f"{name}={value}" for name, value in projective if value != NO_VALUE)
+        lines[index] = "\t".join([*fields[:8], NO_VALUE, misc or NO_VALUE])
+    return parse_conllu("\n".join(lines), source)
 
 
 def parse_conllu(text: str, source: str) -> Document:
@@ -43,6 +71,8 @@ def parse_conllu(text: str, source: str) -> Document:
             fault = f"{fields[0]!r} is not a token id"
         elif not fields[1]:
             fault = "the word is empty"
+        elif fields[6] != NO_VALUE and not _HEAD.fullmatch(fields[6]):
+            fault = f"the head {fields[6]!r} is not a token id"
         elif in_sentence and fields[0] == "1":
             fault = "a new sentence needs a blank line before it"
         else:
@@ -75,3 +105,26 @@ def with_classes(document: Document, classes: Iterable[int]) -> Iterator[str]:
         else:
             kept = "".join(f"{item}|" for item in misc.split("|") if not item.startswith("Class="))
             yield f"{columns}\t{kept}Class={next(remaining)}\n"
+
+
+def with_names(
+    document: Document,
+    classes: Sequence[int],
+    names: Sequence[str],
+    confidence: Sequence[float],
+    replace_upos: bool,
+) -> Iterator[str]:
+    """As `with_classes`, with each class's name in UPOS and a `Confidence` in MISC."""
+    if "upos" in document.gold and not replace_upos:
+        message = "the text has UPOS tags already, which are kept; --replace-upos writes over them"
+        warnings.warn(message, stacklevel=4)
+    tokens, labels = zip(classes, confidence, strict=True), ["_".join(n.split()) for n in names]
+    for line in with_classes(document, classes):
+        fields = line.rstrip("\n").split("\t")
+        if fields[0].isdecimal():
+            tag, sure = next(tokens)
+            if replace_upos or fields[3] in (NO_VALUE, ""):
+                fields[3] = labels[tag] or NO_VALUE
+            misc = [item for item in fields[9].split("|") if not item.startswith("Confidence=")]
+            fields[9] = "|".join([*misc, f"Confidence={sure:.2f}"])
+        yield "\t".join(fields) + "\n"

@@ -75,6 +75,18 @@ class Corpus:
             return self._ids[word]
         return self._new_words.setdefault(word, len(self.vocabulary) + len(self._new_words))
 
+    def _ids_of(self, words: Sequence[str]) -> NDArray[np.int64]:
+        """-1 for a word that the vocabulary lacks."""
+        return np.array([self._ids.get(word, -1) for word in words], np.int64)
+
+    def _has_words_of(self, other: "Corpus") -> bool:
+        return self.vocabulary == other.vocabulary and np.array_equal(self.words, other.words)
+
+    def _sentences(self, chosen: NDArray[np.bool_]) -> "Corpus":
+        """chosen: [sentences]. The vocabulary is that of the part."""
+        words = self.words[np.repeat(chosen, self.lengths)]
+        return Corpus.from_sentences(self.decode(words, self.lengths[chosen]))
+
     @cached_property
     def _ids(self) -> dict[str, int]:
         return {word: index for index, word in enumerate(self.vocabulary)}

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 from ppl_pos.errors import InputError
 
@@ -27,33 +28,65 @@ _BYTE_ORDER_MARKS = {
 }
 
 
+class UndecodableError(InputError):
+    """The bytes are not in the encoding that was tried."""
+
+
 def read_text(path: Path, encoding: str | None = None) -> str:
-    """The file's text with "\\n" line ends. A byte-order mark outranks `encoding`."""
     try:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    text = _decode(path, _decompress(path, data), encoding)
+    return decode(data, str(path), encoding)
+
+
+def read_stream(stream: IO, name: str, encoding: str | None) -> str:
+    """The rest of an open file, which is left open."""
+    try:
+        content = stream.read()
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"{name} is not {error.encoding}: open it as bytes, or with its own encoding"
+        ) from None
+    except (OSError, ValueError, EOFError) as error:
+        raise InputError(f"cannot read {name}: {error}") from None
+    return _tidy(content, name) if isinstance(content, str) else decode(content, name, encoding)
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """The text with "\\n" line ends. A byte-order mark, or clear UTF-8, outranks `encoding`."""
+    return _tidy(_decode(name, _decompress(name, data), encoding), name)
+
+
+def _tidy(text: str, name: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
-        raise InputError(f"{path} holds NUL bytes: it is not text, or it needs --encoding")
+        raise InputError(f"{name} holds NUL bytes: it is not text, or it needs --encoding")
     # Files that were joined with `cat` keep a mark at the start of each part.
     text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
     return text.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
-def _decompress(path: Path, data: bytes) -> bytes:
+def _decompress(name: str, data: bytes) -> bytes:
+    if data.startswith((b"PK\x03\x04", b"%PDF-", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{name} is a zip, PDF or Office file: unpack it, or save it as text")
     for signature, decompress in _DECOMPRESSORS.items():
         if re.match(signature, data):
             try:
                 return decompress(data)
             except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"{path} is a damaged or cut-off archive: {error}") from None
+                raise InputError(f"{name} is a damaged or cut-off archive: {error}") from None
     return data
 
 
-def _decode(path: Path, data: bytes, encoding: str | None) -> str:
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+def _decode(name: str, data: bytes, encoding: str | None) -> str:
+    marked = next((code for mark, code in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    if (
+        encoding and not marked and _is_clearly_utf8(data)
+    ):  # one of several files, saved another way
+        encoding = "utf-8"
+    if not encoding and data.isascii() and b"\x1b$" in data:
+        raise UndecodableError(f"{name} seems to be ISO 2022: name it, as in --encoding iso2022_jp")
     encoding = marked or encoding or _unmarked_encoding(data)
     try:
         return data.decode(encoding)
@@ -61,10 +94,21 @@ def _decode(path: Path, data: bytes, encoding: str | None) -> str:
         raise InputError(f"'{encoding}' is not a known text encoding") from None
     except UnicodeDecodeError as error:
         line = len((data[: error.start].decode(encoding, "replace") + ".").splitlines())
-        raise InputError(
-            f"{path}, line {line}: byte 0x{data[error.start]:02x} is not {encoding}. "
+        raise UndecodableError(
+            f"{name}, line {line}: byte 0x{data[error.start]:02x} is not {encoding}. "
             "Name the file's encoding with --encoding, such as cp1252, latin-1 or shift_jis"
         ) from None
+
+
+def _is_clearly_utf8(data: bytes) -> bool:
+    """Text in a legacy code page is all but never valid UTF-8 as well."""
+    if data.isascii() or b"\0" in data:
+        return False
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _unmarked_encoding(data: bytes) -> str:

@@ -1,10 +1,10 @@
 """Reading a tag dictionary, or prototype words for named classes."""
 
-import csv
 import re
 from pathlib import Path
 
 from ppl_pos.corpus.decoding import read_text
+from ppl_pos.corpus.spreadsheets import split_cells
 from ppl_pos.errors import InputError
 
 _PROTOTYPES = re.compile(r"(\S+):\s+(.*)")
@@ -20,8 +20,7 @@ def read_dictionary(path: Path, encoding: str | None = None) -> dict[str, list[s
         for number, line in enumerate(read_text(path, encoding).split("\n"), start=1)
         if line.strip() and not (line.startswith("# ") and "\t" not in line)
     }
-    if all(map(_QUOTED_CELLS.fullmatch, lines.values())):  # as a spreadsheet can save it
-        lines = {n: "\t".join(*csv.reader([line], "excel-tab")) for n, line in lines.items()}
+    lines = _from_a_spreadsheet(lines)
     if lines and _HEADER.fullmatch(lines[min(lines)]):
         del lines[min(lines)]
     if not lines:
@@ -37,6 +36,26 @@ def read_dictionary(path: Path, encoding: str | None = None) -> dict[str, list[s
     for word, name in dict.fromkeys(pairs):
         names.setdefault(word, []).append(name)
     return names
+
+
+def _from_a_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
+    """With tabs between the cells, and without quotes and empty rows."""
+    rows = [line for line in lines.values() if line.strip(";,")]
+    if not any("\t" in row for row in rows):
+        separators = [s for s in ";," if sum(_is_split_by(row, s) for row in rows) > len(rows) / 2]
+    else:  # otherwise a word in quotes is just that
+        quoted = all(map(_QUOTED_CELLS.fullmatch, rows)) or any('""""' in row for row in rows)
+        separators = ["\t"] * quoted
+    if not separators:
+        return lines
+    joined = {n: "\t".join(split_cells(line, separators[0])).strip() for n, line in lines.items()}
+    return {number: line for number, line in joined.items() if line}
+
+
+def _is_split_by(row: str, separator: str) -> bool:
+    """`run NOUN,VERB` is not: its word ends at the space."""
+    word, *others = split_cells(row, separator)
+    return bool(others) and (" " not in word or row.startswith('"'))
 
 
 def _entry(line: str, path: Path, number: int) -> list[tuple[str, str]]:

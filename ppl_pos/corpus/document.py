@@ -1,5 +1,6 @@
 """A text as it was read, with all that training must not see."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -10,6 +11,12 @@ from ppl_pos.errors import InputError
 GOLD_COLUMNS = ("upos", "xpos")
 NO_VALUE = "_"
 
+# Those of Universal Dependencies, and the three that only Petrov et al. (2012) have.
+_UNIVERSAL = frozenset(
+    {"ADJ", "ADP", "ADV", "AUX", "CCONJ", "DET", "INTJ", "NOUN", "NUM", "PART", "PRON", "PROPN"}
+    | {"PUNCT", "SCONJ", "SYM", "VERB", "X", "CONJ", "PRT", ".", NO_VALUE}
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Document:
@@ -18,6 +25,7 @@ class Document:
     sentences: list[list[str]]
     gold: dict[str, list[str]]  # [tokens] for each of GOLD_COLUMNS that is not all NO_VALUE
     conllu: str
+    formats: tuple[str, ...] = ()  # of each file that it was read from, in words
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Document":
@@ -35,7 +43,27 @@ class Document:
         return cls(kept, {}, "".join(f"{block}\n" for block in blocks))
 
     @classmethod
+    def from_tagged(cls, sentences: Iterable[Sequence[tuple[str, str]]]) -> "Document":
+        """From words with tags, which count as UPOS if all are universal ones, and else as XPOS."""
+        kept = [sentence for sentence in sentences if sentence]
+        tags = [tag or NO_VALUE for sentence in kept for _, tag in sentence]
+        column = "upos" if _UNIVERSAL.issuperset(tags) else "xpos"
+        before, after = (f"\t{NO_VALUE}" * n for n in ((1, 6) if column == "upos" else (2, 5)))
+        blocks = (
+            "".join(
+                f"{id_}\t{word}{before}\t{tag or NO_VALUE}{after}\n"
+                for id_, (word, tag) in enumerate(sentence, start=1)
+            )
+            for sentence in kept
+        )
+        gold = {column: tags} if set(tags) - {NO_VALUE} else {}
+        words = [[word for word, _ in sentence] for sentence in kept]
+        return cls(words, gold, "".join(f"{block}\n" for block in blocks))
+
+    @classmethod
     def join(cls, documents: Sequence["Document"]) -> "Document":
+        if len(documents) == 1:
+            return documents[0]
         gold = {
             column: [
                 tag
@@ -46,7 +74,8 @@ class Document:
             if any(column in document.gold for document in documents)
         }
         sentences = [sentence for document in documents for sentence in document.sentences]
-        return cls(sentences, gold, "".join(document.conllu for document in documents))
+        formats = tuple(format for document in documents for format in document.formats)
+        return cls(sentences, gold, "".join(document.conllu for document in documents), formats)
 
     def gold_columns(self, asked: str | None) -> list[str]:
         """The one that is asked for, or else all that are filled."""
@@ -54,10 +83,20 @@ class Document:
             raise InputError(f"gold must be {' or '.join(GOLD_COLUMNS)}, not {asked!r}")
         columns = [column for column in self.gold if asked in (None, column)]
         if not columns:
+            other = f"; it has {' and '.join(self.gold)}" if self.gold else ""
             raise InputError(
-                f"the text has no gold tags in a CoNLL-U {asked or 'upos or xpos'} column"
+                f"the text has no gold tags in a CoNLL-U {asked or 'upos or xpos'} column{other}"
             )
         return columns
+
+    def describe(self) -> str:
+        """How it was read, or "" if it came from no file."""
+        files = [
+            f"{count:,} file{'s' * (count > 1)} as {format}"
+            for format, count in Counter(self.formats).items()
+        ]
+        gold = f", with gold tags ({', '.join(self.gold)}) for scoring only" if self.gold else ""
+        return f"Read {' and '.join(files)}{gold}" if files else ""
 
     @property
     def num_tokens(self) -> int:

@@ -1,55 +1,102 @@
 """From whatever the user names as a text to a `Document`."""
 
 import os
-from collections.abc import Iterable, Sequence
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
-from ppl_pos.corpus.conllu import looks_like_conllu, parse_conllu
+from ppl_pos.corpus import treebanks
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.decoding import read_text
+from ppl_pos.corpus.decoding import decode, read_stream, read_text
 from ppl_pos.corpus.demo import demo_sentences
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats import check_format, parse
 from ppl_pos.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = PathLike | Iterable[PathLike] | Corpus | Iterable[Sequence[str]]
-"""A file, several files, "demo", a `Corpus`, or sentences as lists of words."""
+Source: TypeAlias = PathLike | IO | Iterable[PathLike | IO] | Corpus | Iterable[Sequence[str]]
+"""Files, folders, open files, "-", "demo" or "ud:NAME"; a `Corpus`; or sentences of words."""
 
-DEMO = "demo"
+DEMO, STANDARD_INPUT = "demo", "-"
+
+_ABOUT_A_FOLDER = re.compile(
+    r"(readme|licen[sc]e|copying|contents|contributing)(\.(md|txt|rst))?|thumbs\.db|desktop\.ini",
+    re.IGNORECASE,
+)
 
 
-def read(source: Source, encoding: str | None = None) -> Document:
+def read(
+    source: Source | Document, encoding: str | None = None, format: str | None = None
+) -> Document:
+    check_format(format)
+    if isinstance(source, Document):
+        return source
     if isinstance(source, Corpus):
-        return Document.from_sentences(source.decode(source.words))
-    items: list[Any] = [source] if isinstance(source, str | os.PathLike) else list(source)
-    if items and all(isinstance(item, str | os.PathLike) for item in items):
-        return Document.join([_read_file(item, encoding) for item in items])
+        items: list[Any] = source.decode(source.words)
+    else:
+        items = [source] if _is_file(source) else list(source)  # type: ignore[arg-type]
+    if items and all(map(_is_file, items)):
+        return Document.join([_read_item(item, encoding, format) for item in items])
+    if format is not None:
+        raise InputError("format is for files, and sentences as lists of words have none")
     return Document.from_sentences(items)
 
 
-def _read_file(name: PathLike, encoding: str | None) -> Document:
-    """CoNLL-U, or plain text with one sentence a line and spaces between the words."""
-    path = Path(name)
-    if name == DEMO and not path.is_file():
+def _is_file(item: object) -> bool:
+    return isinstance(item, str | os.PathLike) or hasattr(item, "read")
+
+
+def _read_item(item: Any, encoding: str | None, format: str | None) -> Document:
+    if item == DEMO and not Path(item).is_file():
         return Document.from_sentences(demo_sentences())
-    text = read_text(path, encoding)
-    if ".conllu" in path.suffixes[-2:] or looks_like_conllu(text):
-        document = parse_conllu(text, str(path))
+    documents = [parse(text, name, format) for name, text in _texts(item, encoding)]
+    if not any(document.sentences for document in documents):
+        raise InputError(f"{_name_of(item)} has no words")
+    return Document.join([document for document in documents if document.sentences])
+
+
+def _texts(item: Any, encoding: str | None) -> Iterator[tuple[str, str]]:
+    """The name and the text of each file."""
+    name = _name_of(item)
+    if item == STANDARD_INPUT or hasattr(item, "read"):
+        stream = getattr(sys.stdin, "buffer", sys.stdin) if item == STANDARD_INPUT else item
+        yield name, read_stream(stream, name, encoding)
+    elif name.startswith(treebanks.PREFIX) and not Path(item).exists():
+        yield from ((file, decode(data, file)) for file, data in treebanks.files_of(name))
     else:
-        lines = [line.strip() for line in text.split("\n")]
-        if _is_a_table(lines):
-            raise InputError(
-                f"{path} has tab-separated columns but is not CoNLL-U. Give CoNLL-U, or words with "
-                "spaces between them, so that gold tags or line numbers are not taken for words"
-            )
-        document = Document.from_sentences(line.split() for line in lines)
-    if not document.sentences:
-        raise InputError(f"{path} has no words")
-    return document
+        paths = _files_in(Path(item)) if os.path.isdir(item) else [Path(item)]  # noqa: PTH112
+        yield from ((str(path), read_text(path, encoding)) for path in paths)
 
 
-def _is_a_table(lines: list[str]) -> bool:
-    """Whether there are several lines, all with the same number of tabs and not none."""
-    tabs = [line.count("\t") for line in lines if line]
-    return len(tabs) > 1 and min(tabs) == max(tabs) > 0
+def _name_of(item: Any) -> str:
+    if item == STANDARD_INPUT:
+        return "standard input"
+    name = getattr(item, "name", None) if hasattr(item, "read") else os.fspath(item)
+    return name if isinstance(name, str) else "the open file"
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """At any depth, by name. A treebank has its text twice, so beside CoNLL-U nothing is read."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}")
+
+    files = []
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
+        files += [
+            Path(parent, name)
+            for name in names
+            if not (name.startswith(".") or name.endswith("~") or _ABOUT_A_FOLDER.fullmatch(name))
+        ]
+    annotated = [path for path in files if ".conllu" in path.suffixes[-2:]]
+    if annotated and len(annotated) < len(files):
+        warnings.warn(
+            f"{folder} has CoNLL-U files, so its {len(files) - len(annotated)} other files are "
+            "left out: name them to read them",
+            stacklevel=2,
+        )
+    return sorted(annotated or files)

@@ -61,3 +61,4 @@ class Estimate(NamedTuple):
     sites: Mapping[str, NDArray] = {}  # [draws, ...] of a program
     statistics: Mapping[str, NDArray] = {}  # [draws] under ArviZ's names
     labels: Mapping[str, list[str]] = {}  # along the first axis of some sites
+    log_likelihoods: NDArray | None = None  # [draws, sentences] if the draws are exact

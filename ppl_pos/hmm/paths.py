@@ -29,6 +29,14 @@ def log_likelihood(tables: Tables, words: NDArray, lengths: NDArray) -> float:
     return _log_likelihood(_sum(tables, words, lengths)[0])
 
 
+def sentence_log_likelihoods(tables: Tables, words: NDArray, lengths: NDArray) -> NDArray:
+    """[sentences] log p(sentence), with its end."""
+    lattice, _ = _sum(tables, words, lengths)
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.nan_to_num(lattice.scales))
+    return np.add.reduceat(logs, lattice.first_position[:-1])
+
+
 def marginals(tables: Tables, words: NDArray, lengths: NDArray) -> NDArray[np.float64]:
     """[tokens, K] p(tag | sentence): the expected counts, were each token a word of its own."""
     by_token = tables._replace(emissions=tables.emissions[words])

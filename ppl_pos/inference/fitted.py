@@ -1,15 +1,17 @@
 """The measures' posterior given one tagging: what tags new text, and what generates it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.inference.core.franchise import DISH
 from ppl_pos.inference.grids import Grid
 from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves
-from ppl_pos.inference.seating import empty_seating
+from ppl_pos.inference.seating import Seating, empty_seating, records
 from ppl_pos.inference.structure import Level, Structure
 from ppl_pos.jit import Records
 from ppl_pos.measures.context import TAG
@@ -36,11 +38,37 @@ def fit_measures(
     chain = sampler.chain(seating, hyperparameters, seed + 1)
     for _ in range(_RESEATINGS):
         sampler.reseat(chain)
+    return _measures(sampler, seating, hyperparameters)
+
+
+def further_draws(
+    structure: Structure,
+    moves: Moves,
+    tags: NDArray,
+    hyperparameters: NDArray,
+    rng: np.random.Generator,
+) -> Iterator[Callable[[], tuple[PitmanYor, PitmanYor]]]:
+    """From the [tokens] tags, a sweep under each of the [sweeps, levels, 2] hyperparameters.
+
+    After each it yields a function that gives the measures, until the next sweep.
+    """
+    sampler = Sampler(structure, moves)
+    seating = empty_seating(sampler.layout)
+    sampler.start(seating, tags, hyperparameters[0], int(rng.integers(2**63)))
+    for number, values in enumerate(hyperparameters):
+        sampler.sweep(seating, values, int(rng.integers(2**63)), (number, 0, True))
+        yield partial(_measures, sampler, seating, values)
+
+
+def _measures(
+    sampler: Sampler, seating: Seating, hyperparameters: NDArray
+) -> tuple[PitmanYor, PitmanYor]:
+    structure = sampler.layout.structure
 
     def stack(levels: Sequence[Level], base: Measure) -> PitmanYor:
         level, *below = levels
         index = structure.levels.index(level)
-        counts = _counts(sampler.layout.grids.levels[index], chain.franchise.dishes)
+        counts = _counts(sampler.layout.grids.levels[index], records(seating.dishes, DISH))
         discount, concentration = hyperparameters[index].tolist()
         base = stack(below, base) if below else base
         return PitmanYor(level.name, base, level.given, discount, concentration, counts)

@@ -11,7 +11,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.core.franchise import NONE
 from ppl_pos.inference.core.transitions import MAX_LAG
 from ppl_pos.inference.structure import Level
-from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, Context
+from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context
 
 Indices: TypeAlias = NDArray[np.int32]
 
@@ -123,17 +123,3 @@ def _distinct(
     codes = np.ravel_multi_index(shifted, [int(column.max()) + 1 for column in shifted])
     _, first, index = np.unique(codes, return_index=True, return_inverse=True)
     return {part: column[first] for part, column in columns.items()}, index.astype(np.int32)
-
-
-def letter_events(words: Sequence[str], reverse: bool) -> tuple[dict[Context, Indices], Indices]:
-    """Each character and end mark of the words with the two before it, and where words start.
-
-    Returns columns of [letters] code points, and [words + 1] offsets into them.
-    """
-    first = np.cumsum([0, *(len(word) + 1 for word in words)], dtype=np.int32)
-    text = "".join((word[::-1] if reverse else word) + " " for word in words)
-    outcome = np.frombuffer(text.encode("utf-32-le", "surrogatepass"), "<i4").astype(np.int32)
-    outcome[first[1:] - 1] = MARK
-    previous = np.roll(outcome, 1)
-    before_that = np.where(previous == MARK, MARK, np.roll(outcome, 2)).astype(np.int32)
-    return {CHAR[-2]: before_that, CHAR[-1]: previous, OUTCOME: outcome}, first

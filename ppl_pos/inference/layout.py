@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from ppl_pos.inference.core.chain import Blocks
 from ppl_pos.inference.core.emissions import EVENT, Lexicon
 from ppl_pos.inference.core.transitions import MAX_LAG, Stream
-from ppl_pos.inference.grids import Grid, Grids, Indices, letter_events
+from ppl_pos.inference.grids import Grid, Grids, Indices
 from ppl_pos.inference.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.structure import Structure
 from ppl_pos.jit import Records
-from ppl_pos.measures.context import OUTCOME
+from ppl_pos.measures.context import OUTCOME, letter_events
 
 
 class Layout:

@@ -13,9 +13,8 @@ from scipy import sparse
 from scipy.special import gammaln, xlogy
 
 from ppl_pos.corpus.bigrams import count_bigrams
-from ppl_pos.inference.grids import letter_events
 from ppl_pos.inference.structure import Structure
-from ppl_pos.measures.context import CHAR, OUTCOME
+from ppl_pos.measures.context import CHAR, OUTCOME, letter_events
 
 Counts: TypeAlias = NDArray[np.int64]
 

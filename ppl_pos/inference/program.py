@@ -48,11 +48,21 @@ class Program:
     first_hyperparameters: np.ndarray  # [levels, 2] at the origin
 
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
-        self._model, self._args, self._kwargs = model, args, kwargs
+        self.model, self._args, self._kwargs = model, args, kwargs
         self._compiled = jax.jit(self.evaluate)
         jax.eval_shape(self._discover)
         self._reject_other_uses_of_tags()
         self._reject_impossible_start()
+
+    def __reduce__(self) -> tuple:
+        return Program, (self.model, self._args, self._kwargs)
+
+    def probe(self) -> list[float]:
+        """The program's numbers at one arbitrary point, which tell it from another."""
+        rng = np.random.default_rng(0)
+        point = {name: rng.normal(size=z.shape).astype(z.dtype) for name, z in self.origin.items()}
+        log_prior, _, hyperparameters = self.evaluate_now(point)
+        return [float(log_prior), *hyperparameters.ravel().tolist()]
 
     def evaluate(self, values: Values) -> Evaluation:
         trace, log_jacobian = self._trace(values)
@@ -97,7 +107,7 @@ class Program:
             log_jacobian += jnp.sum(transform.log_abs_det_jacobian(free, value))
             return value
 
-        model = handlers.substitute(self._model, substitute_fn=fill)
+        model = handlers.substitute(self.model, substitute_fn=fill)
         try:
             with TRACING:
                 return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian

@@ -11,6 +11,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Features, name_of
 from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.features import identity
+from ppl_pos.hmm.paths import sentence_log_likelihoods
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
 from ppl_pos.inference.numpyro_draws import markov_chain, variational
 from ppl_pos.inference.optimizers import direct_gradient, feature_em
@@ -35,13 +36,25 @@ class ProgramEstimator:
         num_tags: int,
         allowed: NDArray | None = None,
     ) -> None:
+        self._arguments = (model, method, corpus, num_tags, allowed)
         self._fit = (
             _METHODS[method]
             if isinstance(method, str)
             else partial(markov_chain, build_kernel=method)
         )
+        self._is_mcmc = method == "nuts" or callable(method)
         with jax.enable_x64():
             self._program = SummedProgram(model, corpus, num_tags, allowed)
+
+    def __reduce__(self) -> tuple:
+        return ProgramEstimator, self._arguments
+
+    def probe(self) -> list[float]:
+        """The program's numbers at one arbitrary point, which tell it from another."""
+        point = np.random.default_rng(0).normal(size=self._program.origin.shape)
+        with jax.enable_x64():
+            log_prior, (transitions, emissions) = self._program.tables(point)
+        return [log_prior, float(np.sum(transitions**2)), float(np.sum(emissions.data**2))]
 
     def __call__(self, task: Task) -> Estimate:
         """The tables are those at the mean of the draws."""
@@ -59,7 +72,14 @@ class ProgramEstimator:
                 sites=jax.tree.map(lambda *draws: np.stack(draws), *sites),
                 statistics={"lp": log_joints, **statistics},
                 labels={site: _labels(blocks) for site, blocks in features.items()},
+                log_likelihoods=self._by_sentence(points) if self._is_mcmc else None,
             )
+
+    def _by_sentence(self, points: NDArray) -> NDArray:
+        """[draws, sentences] log p(sentence | draw), for ArviZ's LOO."""
+        corpus = self._program.corpus
+        tables = (self._program.tables(point)[1] for point in points)
+        return np.array([sentence_log_likelihoods(t, corpus.words, corpus.lengths) for t in tables])
 
 
 def word_features_of(model: Callable, corpus: Corpus, num_tags: int) -> WordFeatures | None:

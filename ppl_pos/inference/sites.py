@@ -82,9 +82,9 @@ def structure_of(trace: Trace) -> Structure:
     return Structure(
         Corpus(corpus.vocabulary, corpus.words, lengths.astype(np.int32)),
         tags["fn"].num_tags,
-        transitions=_levels(tags["fn"].measure),
-        emissions=_levels(emission),
-        characters=_levels(emission.foot.characters) if spelled else (),
+        transitions=levels_of(tags["fn"].measure),
+        emissions=levels_of(emission),
+        characters=levels_of(emission.foot.characters) if spelled else (),
         reverse=spelled and emission.foot.reverse,
         features=tuple(_feature(site, words) for site in features),
     )
@@ -112,7 +112,7 @@ def _emission_sites(trace: Trace) -> list[Site]:
     )
 
 
-def _levels(measure: PitmanYor) -> tuple[Level, ...]:
+def levels_of(measure: PitmanYor) -> tuple[Level, ...]:
     return tuple(Level(level.name, level.given, _is_dirichlet(level)) for level in measure.chain)
 
 
@@ -140,4 +140,4 @@ def _feature(site: Site, words: Site) -> Feature:
     values[corpus.words] = observed
     if not np.array_equal(values[corpus.words], observed):
         raise unsupported(site["name"], f"is not a function of '{words['name']}'")
-    return Feature(_levels(measure), values, measure.uniform.size)
+    return Feature(levels_of(measure), values, measure.uniform.size)

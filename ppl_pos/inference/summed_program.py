@@ -50,7 +50,7 @@ def sums_out_tags(model: Callable, corpus: Corpus, num_tags: int) -> bool:
     def run() -> None:
         handlers.seed(watched, 0)(corpus, num_tags)
 
-    with suppress(jax.errors.JAXTypeError):
+    with TRACING, suppress(jax.errors.JAXTypeError):
         jax.eval_shape(run)
     return any(isinstance(distribution, HiddenMarkov) for distribution in distributions)
 

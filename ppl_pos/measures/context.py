@@ -1,6 +1,10 @@
 """What a measure can be conditioned on: `TAG[0]`, `TAG[-1]`, `CHAR[-1]` and so on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True, order=True)
@@ -38,3 +42,17 @@ OUTCOME = Context("OUTCOME", 0)
 
 MARK = -1
 """The start and the end of a word, where characters are listed as code points."""
+
+
+def letter_events(words: Sequence[str], reverse: bool) -> tuple[dict[Context, NDArray], NDArray]:
+    """Each character and end mark of the words with the two before it, and where words start.
+
+    Returns columns of [letters] code points, and [words + 1] offsets into them.
+    """
+    first = np.cumsum([0, *(len(word) + 1 for word in words)], dtype=np.int32)
+    text = "".join((word[::-1] if reverse else word) + " " for word in words)
+    outcome = np.frombuffer(text.encode("utf-32-le", "surrogatepass"), "<i4").astype(np.int32)
+    outcome[first[1:] - 1] = MARK
+    previous = np.roll(outcome, 1)
+    before_that = np.where(previous == MARK, MARK, np.roll(outcome, 2)).astype(np.int32)
+    return {CHAR[-2]: before_that, CHAR[-1]: previous, OUTCOME: outcome}, first

@@ -86,6 +86,11 @@ class PitmanYor:
             base = Spelled(base.characters.with_hyperparameters(rest), base.reverse)
         return replace(self, base=base, discount=discount, concentration=concentration)
 
+    def emptied(self) -> "PitmanYor":
+        """A copy whose chain has no counts. A spelling at its foot keeps them."""
+        base = self.base.emptied() if isinstance(self.base, PitmanYor) else self.base
+        return replace(self, base=base, counts=None)
+
 
 Measure: TypeAlias = Uniform | Spelled | PitmanYor
 

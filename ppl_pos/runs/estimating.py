@@ -9,15 +9,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ppl_pos.analysis.alignment import Chains, align, certain, in_different_modes
 from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
+from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.hmm.paths import decode, log_likelihood
 from ppl_pos.runs.fitted_tables import FittedTables
-from ppl_pos.runs.job import Job, Outcome, stack_chains
+from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.runs.progress import show_progress
-from ppl_pos.runs.schedule import OnSweep, side_by_side
+from ppl_pos.runs.schedule import OnSweep, side_by_side, unwatched
 
 
 class _Chain(NamedTuple):
@@ -26,29 +28,43 @@ class _Chain(NamedTuple):
     objectives: list[float]  # after each iteration
 
 
-def estimate(job: Job, estimator: Callable[[Task], Estimate], kind: str) -> Outcome:
+def estimate(job: Job, venue: Venue, estimator: Callable[[Task], Estimate], kind: str) -> Outcome:
     """kind: "direct", "climbing", "variational" or "mcmc"; the verdict depends on it."""
-    with show_progress(job, "objective") as on_sweep:
-        chains = side_by_side(job.schedule.chains, partial(_run_chain, job, estimator), on_sweep)
 
-    posterior, taggings = _to_posterior(chains), [chain.tags for chain in chains]
-    best = int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1)))
-    chosen = chains[best].estimate
+    def run_chain(chain: int, on_sweep: OnSweep) -> _Chain:
+        run = partial(_run_chain, job, estimator, chain)
+        if venue.cluster is None:
+            return run(on_sweep)
+        result = venue.cluster.call(partial(run, unwatched), partial(on_sweep, chain, ""))
+        for objective in result.objectives:
+            on_sweep(chain, objective)
+        return result
+
+    with show_progress(job, "objective", venue.progress) as on_sweep:
+        results = side_by_side(job.schedule.chains, run_chain, on_sweep, venue.at_once(job))
+
+    posterior, taggings = _to_posterior(results), [result.tags for result in results]
+    best = best_chain(posterior)
+    votes = [certain(tags, job.num_tags) for tags in taggings]
+    classes, aligned = align(taggings, votes, best, job.named_classes)
+    chains, chosen = Chains(classes, best), results[best].estimate
     if kind == "mcmc":
-        verdict = sampled_weights_verdict(posterior, taggings, best)
+        verdict = sampled_weights_verdict(posterior, chains, in_different_modes(aligned))
     else:
-        verdict = estimate_verdict(kind, chosen.settled, taggings, best)
+        verdict = estimate_verdict(kind, chosen.settled, chains)
     model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
-    return Outcome(taggings[best], model, posterior, verdict)
+    return Outcome(chains, model, posterior, verdict)
 
 
-def allowed_tags(job: Job) -> NDArray[np.bool_] | None:
+def allowed_tags(
+    dictionary: dict[str, set[int]], corpus: Corpus, num_tags: int
+) -> NDArray[np.bool_] | None:
     """[word types, tags], if there is a dictionary."""
-    if not job.dictionary:
+    if not dictionary:
         return None
-    allowed = np.ones((len(job.corpus.vocabulary), job.num_tags), bool)
-    for word, tags in job.dictionary.items():
-        allowed[job.corpus._ids[word]] = np.isin(np.arange(job.num_tags), list(tags))
+    allowed = np.ones((len(corpus.vocabulary), num_tags), bool)
+    for word, tags in dictionary.items():
+        allowed[corpus._ids[word]] = np.isin(np.arange(num_tags), list(tags))
     return allowed
 
 
@@ -65,7 +81,7 @@ def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> 
         rng,
         job.schedule.sweeps,
         start,
-        allowed_tags(job),
+        allowed_tags(job.dictionary, corpus, num_tags),
         job.anneal,
         on_iteration=partial(on_sweep, chain),
     )
@@ -91,11 +107,13 @@ def _to_posterior(chains: list[_Chain]) -> xr.DataTree:
     if longest := max(len(chain.objectives) for chain in chains):
         traces = [np.pad(c.objectives, (0, longest - len(c.objectives)), "edge") for c in chains]
         groups["warmup_sample_stats"] = {"objective": np.stack(traces)}
+    if estimates[0].log_likelihoods is not None:
+        groups["log_likelihood"] = stack_chains([{"words": e.log_likelihoods} for e in estimates])
     labels = estimates[0].labels
     return arviz_base.from_dict(
         groups,
         save_warmup=True,
         check_conventions=False,
-        dims={site: [f"{site}_feature"] for site in labels},
+        dims={site: [f"{site}_feature"] for site in labels} | {"words": ["sentence"]},
         coords={f"{site}_feature": names for site, names in labels.items()},
     )

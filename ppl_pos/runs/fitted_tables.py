@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +24,7 @@ class FittedTables:
     unseen: WordFeatures | None = None
     anchors: tuple[str, ...] = ()
     paths: tuple[str, ...] = ()
+    spells: ClassVar[bool] = False
 
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         return self.tables.without_dead_ends()
@@ -46,6 +47,13 @@ class FittedTables:
         words = emissions.toarray().T + 1e-30
         words /= words.sum(axis=1, keepdims=True)
         numpyro.sample("words", HiddenMarkov(np.log(transitions), np.log(words), lengths))
+
+    def replicate(self, tags: NDArray, chain: int, rng: np.random.Generator) -> NDArray:
+        by_tag, words = self.tables.emissions.T.tocsr(), np.empty_like(tags)
+        for tag in np.unique(tags):
+            row, tokens = by_tag[[tag]], np.flatnonzero(tags == tag)
+            words[tokens] = rng.choice(row.indices, len(tokens), p=row.data / row.data.sum())
+        return words
 
     def with_templates_of(self, program: WordFeatures | None) -> "FittedTables":
         """The same weights, with the functions that a saved run lacks."""

@@ -7,12 +7,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from ppl_pos.analysis.alignment import Chains
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.runs.checkpoint import Checkpoint
 from ppl_pos.runs.record import FittedModel
-from ppl_pos.runs.schedule import Schedule
+from ppl_pos.runs.schedule import Schedule, cores
+from ppl_pos.runs.workers import Workers
 
 
 class Job(NamedTuple):
+    """What decides the result. It can be sent to another machine."""
+
     name: str  # of the model
     corpus: Corpus
     num_tags: int
@@ -20,11 +25,26 @@ class Job(NamedTuple):
     init: Callable | None
     dictionary: dict[str, set[int]]
     anneal: bool
+
+    @property
+    def named_classes(self) -> int:
+        """How many classes the dictionary pins to their numbers."""
+        return 1 + max((tag for tags in self.dictionary.values() for tag in tags), default=-1)
+
+
+class Venue(NamedTuple):
+    """Where and how a job runs, which has no effect on the result."""
+
     progress: bool
+    checkpoint: Checkpoint | None
+    cluster: Workers | None
+
+    def at_once(self, job: Job) -> int:
+        return job.schedule.chains if self.cluster else min(job.schedule.chains, cores())
 
 
 class Outcome(NamedTuple):
-    classes: NDArray[np.int32]  # [tokens]
+    chains: Chains
     model: FittedModel
     posterior: xr.DataTree
     verdict: str
@@ -33,3 +53,7 @@ class Outcome(NamedTuple):
 def stack_chains(chains: list[Any]) -> dict[str, NDArray]:
     """From each chain's mapping of names to [draws, ...], one mapping to [chains, draws, ...]."""
     return {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+
+
+def best_chain(posterior: xr.DataTree) -> int:
+    return int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))

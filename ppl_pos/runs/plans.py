@@ -5,7 +5,7 @@ JAX is imported only for a model or an initializer that needs it.
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.corpus import Corpus
@@ -13,7 +13,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import METHODS, PROGRAM_ITERATIONS
 from ppl_pos.runs import zoo
 from ppl_pos.runs.estimating import allowed_tags, estimate
-from ppl_pos.runs.job import Job, Outcome
+from ppl_pos.runs.job import Job, Outcome, Venue
+from ppl_pos.runs.limits import sampler_bytes, tables_bytes
 
 _CHAINS = 2
 _ANCHORED = ("anchor", "anchor-features")
@@ -33,11 +34,14 @@ class Choices(NamedTuple):
 
 
 class Plan(NamedTuple):
-    run: Callable[[Job], Outcome]
+    run: Callable[[Job, Venue], Outcome]
     kernel: str | Callable | None
     init: Callable | None
     chains: int
     sweeps: int
+    memory: Callable[[int], float]  # the bytes that it takes with so many chains at once
+    structure: str = ""  # a digest of the program's measures
+    probe: Callable[[], list[float]] = list  # the program's numbers at one point
 
 
 def make_plan(
@@ -59,26 +63,35 @@ def make_plan(
         choices = choices._replace(sweeps=choices.sweeps or entry.sweeps)
     options = choices.anchoring if choices.init in _ANCHORED else {}
     init = zoo.resolve_initializer(choices.init, dictionary, **options)
+    memory = partial(tables_bytes, str(choices.model), corpus, num_tags)
     if program is None:
-        return _plan_estimator(choices, init, bool(dictionary))
+        return _plan_estimator(choices, init, bool(dictionary), memory)
 
     from ppl_pos.inference.summed_program import sums_out_tags
-    from ppl_pos.runs.sampling import sample
+    from ppl_pos.runs.sampling import checked_program, sample
 
     if choices.kernel not in zoo.KERNELS and sums_out_tags(program, corpus, num_tags):
-        return _plan_summed(choices, program, init)
+        problem = (corpus, num_tags, allowed_tags(dictionary, corpus, num_tags))
+        return _plan_summed(choices, program, init, problem, memory)
     kernel = choices.kernel or "type"
     if isinstance(kernel, str) and kernel in PROGRAM_ITERATIONS:
         raise InputError(
             f"{kernel} fits a program with a HiddenMarkov site, such as feature-hmm; this model "
             f"takes {', '.join(zoo.KERNELS)}"
         )
-    run = partial(sample, function=program, kernel=kernel, approximate=choices.approximate)
+    traced = checked_program(program, corpus, num_tags)
+    run = partial(sample, program=traced, kernel=kernel, approximate=choices.approximate)
     sweeps = choices.sweeps or (500 if kernel == "token" else 200)
-    return Plan(run, kernel, init, choices.chains or _CHAINS, sweeps)
+    memory = partial(sampler_bytes, traced.structure, kernel not in zoo.KERNELS[1:])
+    structure = str(traced.structure.fingerprint())
+    return Plan(
+        run, kernel, init, choices.chains or _CHAINS, sweeps, memory, structure, traced.probe
+    )
 
 
-def _plan_estimator(choices: Choices, init: Callable | None, has_dictionary: bool) -> Plan:
+def _plan_estimator(
+    choices: Choices, init: Callable | None, has_dictionary: bool, memory: Callable
+) -> Plan:
     name = str(choices.model)
     method = METHODS[name]
     refused = {
@@ -100,10 +113,13 @@ def _plan_estimator(choices: Choices, init: Callable | None, has_dictionary: boo
         warnings.warn("brown takes each word once, so sweeps has no effect", stacklevel=4)
         sweeps = method.iterations
     run = partial(estimate, estimator=estimator, kind="climbing" if method.climbs else "direct")
-    return Plan(run, None, init, chains, sweeps)
+    return Plan(run, None, init, chains, sweeps, memory)
 
 
-def _plan_summed(choices: Choices, program: Callable, init: Callable | None) -> Plan:
+def _plan_summed(
+    choices: Choices, program: Callable, init: Callable | None, problem: tuple, memory: Callable
+) -> Plan:
+    """problem: the corpus, the number of tags, and those that each word is allowed."""
     from ppl_pos.inference.program_estimator import ProgramEstimator
 
     if choices.approximate:
@@ -113,9 +129,12 @@ def _plan_summed(choices: Choices, program: Callable, init: Callable | None) -> 
         method = zoo.load_kernel(kernel)
     name = method if isinstance(method, str) else "nuts"  # a user's kernel runs as NUTS does
 
-    def run(job: Job) -> Outcome:
-        estimator = ProgramEstimator(program, method, job.corpus, job.num_tags, allowed_tags(job))
-        return estimate(job, estimator, _KINDS.get(name, "mcmc"))
+    estimator = cache(
+        partial(ProgramEstimator, program, method, *problem)
+    )  # once memory is checked
 
-    sweeps = choices.sweeps or PROGRAM_ITERATIONS[name]
-    return Plan(run, kernel, init, choices.chains or _CHAINS, sweeps)
+    def run(job: Job, venue: Venue) -> Outcome:
+        return estimate(job, venue, estimator(), _KINDS.get(name, "mcmc"))
+
+    chains, sweeps = choices.chains or _CHAINS, choices.sweeps or PROGRAM_ITERATIONS[name]
+    return Plan(run, kernel, init, chains, sweeps, memory, probe=lambda: estimator().probe())

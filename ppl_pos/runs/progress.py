@@ -6,23 +6,39 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
+from ppl_pos.corpus.display import printable
 from ppl_pos.runs.job import Job
 from ppl_pos.runs.schedule import OnSweep
 
 _LINES_PER_CHAIN = 5
 
 
-@contextmanager
-def show_progress(job: Job, objective: str) -> Iterator[OnSweep]:
-    """Yields the function to call after each sweep. A log file gets lines in place of bars."""
-    corpus, schedule, shown = job.corpus, job.schedule, job.progress
-    console = Console(stderr=True, quiet=not shown, highlight=False, markup=False, soft_wrap=True)
-    live = shown and (console.is_terminal or console.is_jupyter)
-    columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[status]}")
-    console.print(
+def announce(line: str, shown: bool) -> None:
+    if line:
+        _console(shown).print(printable(line))
+
+
+def describe_job(job: Job, memory: float | None) -> str:
+    corpus = job.corpus
+    return (
         f"Fitting {job.name} with {job.num_tags} classes to {len(corpus.words):,} tokens "
         f"of {len(corpus.vocabulary):,} word types in {len(corpus.lengths):,} sentences"
+    ) + (f", in about {memory / 1e9:.1f} GB" if memory else "")
+
+
+def _console(shown: bool) -> Console:
+    return Console(
+        stderr=True, quiet=not shown, highlight=False, markup=False, emoji=False, soft_wrap=True
     )
+
+
+@contextmanager
+def show_progress(job: Job, objective: str, shown: bool) -> Iterator[OnSweep]:
+    """Yields the function to call after each sweep. A log file gets lines in place of bars."""
+    schedule = job.schedule
+    console = _console(shown)
+    live = shown and (console.is_terminal or console.is_jupyter)
+    columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[status]}")
     with Progress("{task.description}", *columns, console=console, disable=not live) as progress:
         tasks = [
             progress.add_task(f"chain {chain}", total=schedule.sweeps, status="compiling")
@@ -31,7 +47,8 @@ def show_progress(job: Job, objective: str) -> Iterator[OnSweep]:
 
         def on_sweep(chain: int, value: float | str | None) -> None:
             if isinstance(value, str):
-                progress.update(tasks[chain], status=value)
+                if value:
+                    progress.update(tasks[chain], status=value)
                 return
             status = "" if value is None else f"{objective} {value:,.0f}"
             progress.update(tasks[chain], advance=1, status=status)

@@ -1,31 +1,38 @@
 """A fitted run: its classes, its posterior, and what it can do with new text."""
 
-import csv
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
-from itertools import chain
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
+from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.analysis.metrics import Scores, score
-from ppl_pos.corpus.conllu import with_classes
+from ppl_pos.corpus.conllu import with_classes, with_names
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
+from ppl_pos.files import write_output
 from ppl_pos.runs import zoo
+from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
+from ppl_pos.runs.densities import Part, log_densities
+from ppl_pos.runs.export import export, write_exported
 from ppl_pos.runs.fitted_tables import FittedTables
-from ppl_pos.runs.folder import check_destination, writing
+from ppl_pos.runs.folder import check_destination, discard_checkpoint, writing
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagger import Tagger
+from ppl_pos.runs.uncertainty import Uncertainty, confidence
 
-_TAGGED, _CLASSES = "tagged.conllu", "classes.tsv"
+_TAGGED = "tagged.conllu"
+_MOST_REPLICATED = 200_000  # tokens
 
 
 class Run:
@@ -45,8 +52,23 @@ class Run:
         return self._record.classes
 
     @property
+    def chain_classes(self) -> NDArray[np.int32]:
+        """[chains, tokens] each chain's classes, renumbered to match `classes`."""
+        return self._record.chains.classes
+
+    @property
+    def agreement(self) -> NDArray[np.float64]:
+        """[chains, chains] the share of tokens that two chains put in matching classes."""
+        return self._record.chains.agreement()
+
+    @property
+    def confidence(self) -> NDArray[np.float64]:
+        """[tokens] the probability of each token's class, over the draws of all chains."""
+        return confidence(self._uncertainty.marginals, self.classes)
+
+    @property
     def class_names(self) -> tuple[str, ...]:
-        """The dictionary's name for each class, or "" where it has none."""
+        """Each class's name, from the dictionary or from classes.tsv, or "" where it has none."""
         return self._record.class_names
 
     @property
@@ -61,7 +83,7 @@ class Run:
 
     @property
     def posterior(self) -> xr.DataTree:
-        """The draws of all sites but the tags, for ArviZ."""
+        """The draws of all sites but the tags, and summaries of the tags, for ArviZ."""
         return self._record.posterior
 
     @property
@@ -75,18 +97,18 @@ class Run:
 
     def top_words(self, count: int = 10) -> list[list[str]]:
         """The most frequent words of each class."""
-        by_class = self._record.words_by_class.T.tocsr()
-        return [
-            [
-                self.corpus.vocabulary[word]
-                for word in words[np.argsort(-tokens, stable=True)[:count]]
-            ]
-            for words, tokens in zip(
-                np.split(by_class.indices, by_class.indptr[1:-1]),
-                np.split(by_class.data, by_class.indptr[1:-1]),
-                strict=True,
-            )
-        ]
+        return top_words(self._record, count)
+
+    def words(self) -> pd.DataFrame:
+        """For each word: its `tokens`, `class` and `confidence`, and the next likeliest class.
+
+        That is `rival`, or -1 if there is none, with `rival_probability`.
+        """
+        return self._uncertainty.of_words()
+
+    def diagnostics(self) -> pd.DataFrame:
+        """ArviZ's R-hat, ESS and MCSE for each number that varies and is free of class labels."""
+        return diagnose(self._scalar_draws())
 
     def tag(self, sentences: Iterable[Sequence[str]], *, viterbi: bool = False) -> list[list[int]]:
         """The classes of new sentences. An unseen word is judged by its spelling and context.
@@ -97,11 +119,28 @@ class Run:
         return self._tagger.tag(checked_sentences(sentences), viterbi)
 
     def tag_conllu(
-        self, text: Source, *, encoding: str | None = None, viterbi: bool = False
+        self,
+        text: Source,
+        *,
+        encoding: str | None = None,
+        format: str | None = None,
+        viterbi: bool = False,
+        replace_upos: bool = False,
     ) -> str:
-        """A text, given as to `fit`, as CoNLL-U with `Class=7` in the MISC column."""
-        document = read(text, encoding)
-        return "".join(with_classes(document, self._classes_of(document, viterbi)))
+        """A text, given as to `fit`, as CoNLL-U with `Class=7` in the MISC column.
+
+        If classes have names, MISC gets a `Confidence` too, and the names fill the UPOS column
+        where it is empty, or everywhere if `replace_upos`.
+        """
+        document, names = read(text, encoding, format), self.class_names
+        prepared = self._tagger.prepare(document.sentences)
+        classes = prepared.decode(viterbi)
+        if not any(names):
+            if replace_upos:
+                raise InputError("no class has a name to put in UPOS: type some into classes.tsv")
+            return "".join(with_classes(document, classes.tolist()))
+        sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
+        return "".join(with_names(document, classes.tolist(), names, sure.tolist(), replace_upos))
 
     def evaluate(
         self,
@@ -109,6 +148,7 @@ class Run:
         *,
         gold: str | None = None,
         encoding: str | None = None,
+        format: str | None = None,
         viterbi: bool = False,
     ) -> dict[str, Scores]:
         """Scores against the "upos" and "xpos" columns, where they are filled, or just `gold`.
@@ -116,13 +156,41 @@ class Run:
         With no text, the run's own classes are scored, or with `viterbi` its text is tagged anew.
         Tokens without a gold tag are left out.
         """
-        document = self._document() if text is None else read(text, encoding)
+        document = self._document() if text is None else read(text, encoding, format)
         if text is None and gold is None and not document.gold:
             return {}
-        columns = document.gold_columns(gold)
-        anew = text is not None or viterbi
-        classes = np.array(self._classes_of(document, viterbi)) if anew else self.classes
+        columns, classes = document.gold_columns(gold), self.classes
+        if text is not None or viterbi:
+            classes = self._tagger.prepare(document.sentences).decode(viterbi)
         return {column: _score_labelled(classes, document.gold[column]) for column in columns}
+
+    def log_predictive(
+        self, text: Source, *, encoding: str | None = None, format: str | None = None
+    ) -> NDArray[np.float64]:
+        """[sentences] the log predictive density of new text, given as to `fit`.
+
+        A model that spells scores an unseen word by its spelling, and any other as one unknown
+        word. To set models of both kinds side by side, use `compare`.
+        """
+        record = self._record
+        seen = record.casing.apply(read(text, encoding, format).sentences, self.corpus._ids)
+        chosen, new = [record.chains.chosen], Corpus.from_sentences(seen)
+        return log_densities(record, Part.whole(record), new, record.model.spells, chosen)[0]
+
+    def predictive_check(self, draws: int = 20, *, seed: int = 0) -> xr.Dataset:
+        """The text's `frequency` by rank and `vocabulary` by tokens, and their `replicated_` twins.
+
+        A replica has the text's classes, and words drawn afresh under a posterior draw of the
+        hyperparameters. Of a longer text, the first 200,000 tokens are used.
+        """
+        if draws < 1:
+            raise InputError(f"draws must be at least 1, not {draws}")
+        rng, (chains, model) = np.random.default_rng(seed), (self.chain_classes, self._record.model)
+        turns = [draw % len(chains) for draw in range(draws)]
+        if isinstance(model, FittedTables):
+            turns = [self._record.chains.chosen] * draws
+        replicas = [model.replicate(chains[c, :_MOST_REPLICATED], c, rng) for c in turns]
+        return frequency_curves(self.corpus.words[:_MOST_REPLICATED], replicas)
 
     def program(self, lengths: ArrayLike) -> None:
         """A NumPyro program for sentences of these lengths, with the model as it was fitted.
@@ -131,55 +199,76 @@ class Run:
         """
         self._record.model.program(lengths)
 
+    def report(self, path: PathLike) -> None:
+        """Write one HTML file that shows the run, and needs no other file and no network."""
+        from ppl_pos.analysis.report import page
+
+        write_output(Path(path), page(self, self._document().gold))
+
+    def export(self, path: PathLike, *, format: Literal["mkcls", "paths"] = "mkcls") -> None:
+        """Write a class for each word, as mkcls does with its `.cats`, or as brown-cluster does."""
+        write_exported(self._exported(format), Path(path))
+
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the run to a new or empty folder, or over another run if `overwrite`."""
         check_destination(Path(folder), overwrite)
         self._write(Path(folder), overwrite)
+        discard_checkpoint(Path(folder))
 
     def _write(self, folder: Path, overwrite: bool) -> None:
         with writing(folder, overwrite) as staging:
             with (staging / _TAGGED).open("w", encoding="utf-8", newline="\n") as file:
                 file.writelines(with_classes(self._document(), self.classes.tolist()))
-            self._write_classes(staging / _CLASSES)
+            write_class_table(self._record, staging)
             write_record(self._record, staging)
+
+    def _scalar_draws(self) -> xr.DataArray:
+        return scalar_draws(self.posterior, sites=not isinstance(self._record.model, FittedTables))
+
+    def _exported(self, format: str) -> dict[str, str]:
+        return export(self._record, self._document(), format)
 
     def __repr__(self) -> str:
         model, classes = self.settings["model"], len(self.class_names)
         return f"<Run of {model} with {classes} classes on {len(self.classes):,} tokens>"
 
+    def _repr_html_(self) -> str:
+        from ppl_pos.analysis.report import card
+
+        return card(self)
+
     @cached_property
     def _tagger(self) -> Tagger:
         return Tagger(self._record)
 
-    def _classes_of(self, document: Document, viterbi: bool) -> list[int]:
-        return list(chain.from_iterable(self._tagger.tag(document.sentences, viterbi)))
-
-    def _write_classes(self, path: Path) -> None:
-        counts = self._record.words_by_class
-        columns: dict[str, Iterable] = {
-            "class": range(len(self.class_names)),
-            "name": map(_as_text, self.class_names),
-            "tokens": counts.sum(axis=0),
-            "types": (counts > 0).sum(axis=0),
-            "top_words": (_as_text(" ".join(words)) for words in self.top_words(20)),
-        }
-        for name, cells in (("anchor", self.anchors), ("path", self.paths)):
-            if cells:
-                columns[name] = map(_as_text, cells)
-        with path.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.writer(file, delimiter="\t", lineterminator="\n")
-            writer.writerows([columns, *zip(*columns.values(), strict=True)])
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._record, self._tagger)
 
 
-def load(folder: PathLike, *, model: str | Callable | None = None) -> Run:
-    """Open a saved run. Nothing in the folder is executed.
+def load(
+    folder: PathLike, *, model: str | Callable | None = None, encoding: str | None = None
+) -> Run:
+    """Open a saved run, with the names in its classes.tsv. Nothing in the folder is executed.
 
     Args:
         model: the program that it was fitted with, as `fit` took it. A run stores no code, so
             unseen words get the program's own `log_linear` features only if it is given again.
+        encoding: of classes.tsv, if a spreadsheet has saved it in a legacy code page.
     """
     tagged, record = Path(folder).absolute() / _TAGGED, read_record(Path(folder))
-    return Run(record if model is None else _with_templates(record, model), lambda: read(tagged))
+    names = read_class_names(Path(folder), record.class_names, encoding)
+    record = replace(record, class_names=names)
+
+    def read_document() -> Document:
+        document = read(tagged)
+        if list(map(len, document.sentences)) != record.corpus.lengths.tolist():
+            raise InputError(
+                f"the run in {folder} is damaged: {_TAGGED} is not the text of its fit"
+            )
+        return document
+
+    return Run(record if model is None else _with_templates(record, model), read_document)
 
 
 def _with_templates(record: Record, model: str | Callable) -> Record:
@@ -188,7 +277,7 @@ def _with_templates(record: Record, model: str | Callable) -> Record:
     if not isinstance(record.model, FittedTables) or record.model.unseen is None:
         raise InputError("this run has no log-linear features, so it has no use for a model")
     function, _ = zoo.resolve_model(model, record.settings["order"])
-    templates = word_features_of(function, record.corpus, len(record.class_names))
+    templates = word_features_of(function, record.corpus, record.num_tags)
     return replace(record, model=record.model.with_templates_of(templates))
 
 
@@ -196,8 +285,3 @@ def _score_labelled(classes: NDArray, gold: list[str]) -> Scores:
     ids = {tag: index for index, tag in enumerate(dict.fromkeys([NO_VALUE, *gold]))}
     tags = np.fromiter(map(ids.__getitem__, gold), np.int32)
     return score(classes[tags > 0], tags[tags > 0])
-
-
-def _as_text(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from reading the cell as a formula or a number."""
-    return f"'{cell}" if cell and not cell[0].isalpha() else cell

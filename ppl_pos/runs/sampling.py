@@ -1,63 +1,114 @@
 """Fitting a program of random measures with a collapsed sampler."""
 
-import os
+import math
+import time
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
+import arviz_base
+import xarray as xr
 
+from ppl_pos.analysis.alignment import Chains, align, in_different_modes
 from ppl_pos.analysis.convergence import verdict
+from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
+from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.capacity import check_capacity
-from ppl_pos.inference.fitted import fit_measures
-from ppl_pos.inference.named_starts import Merging
 from ppl_pos.inference.program import Program
-from ppl_pos.runs import zoo
-from ppl_pos.runs.chains import run_chains, to_posterior
+from ppl_pos.runs.chain import ChainRunner
 from ppl_pos.runs.fitted_measures import FittedMeasures
-from ppl_pos.runs.job import Job, Outcome
+from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.runs.progress import show_progress
+from ppl_pos.runs.schedule import OnSweep, side_by_side
+from ppl_pos.runs.snapshot import Snapshot
+from ppl_pos.runs.tally import decode
+
+CHECKPOINT_SECONDS = 30.0
+_CLUSTER_SECONDS = 120.0  # each leg on a worker starts by compiling
+_SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
 
 
-def sample(job: Job, function: Callable, kernel: str | Callable, approximate: bool) -> Outcome:
-    arguments, schedule = (job.corpus, job.num_tags), job.schedule
-    program = Program(function, arguments, {})
-    _check_program(program, job)
-    check_capacity(program.structure, min(schedule.chains, os.cpu_count() or 1))
-    # Merging takes seconds and touches no shared state, so the chains do it side by side.
-    merging = job.init if isinstance(job.init, Merging) else None
-    options: dict[str, object] = {
-        "init_strategy": None if merging else job.init,
-        "dictionary": job.dictionary,
-        "approximate": approximate,
-    }
-    options = {name: value for name, value in options.items() if value}
-    if not job.anneal:
-        options["anneal"] = False
-    preferred = {"anneal": False} if merging else {}  # the merged start has been annealed
-    sampler = zoo.build_kernel(kernel, function, schedule.warmup, options, preferred)
-    if kernel in zoo.KERNELS:  # tracing the program again would take most of a second
-        sampler._steps(arguments, {}, program)
-    start = partial(merging.of_program, program) if merging else None
-    with show_progress(job, "log joint") as on_sweep:
-        results = run_chains(sampler, program, arguments, schedule, on_sweep, start)
-
-    posterior = to_posterior(results, schedule.warmup)
-    best = int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))
-    hyperparameters = program.evaluate_now(results[best].last_values).hyperparameters
-    measures = fit_measures(
-        program.structure, results[best].tags, np.asarray(hyperparameters), schedule.seed
-    )
-    judged = verdict(posterior, [result.tags for result in results], best)
-    return Outcome(results[best].tags, FittedMeasures(*measures), posterior, judged)
-
-
-def _check_program(program: Program, job: Job) -> None:
+def checked_program(function: Callable, corpus: Corpus, num_tags: int) -> Program:
     """A run's classes and its tagger are those of the text and the tags that were asked for."""
-    emitted, corpus = program.structure.corpus, job.corpus
-    if emitted.vocabulary != corpus.vocabulary or not np.array_equal(emitted.words, corpus.words):
+    program = Program(function, (corpus, num_tags), {})
+    emitted = program.structure.corpus
+    if not emitted._has_words_of(corpus):
         raise UnsupportedProgramError("fit needs a program that emits the words of its corpus")
-    if program.structure.num_tags != job.num_tags:
+    if program.structure.num_tags != num_tags:
         raise UnsupportedProgramError(
-            f"the program has {program.structure.num_tags} tags, but was asked for {job.num_tags}"
+            f"the program has {program.structure.num_tags} tags, but was asked for {num_tags}"
         )
+    return program
+
+
+def sample(
+    job: Job, venue: Venue, program: Program, kernel: str | Callable, approximate: bool
+) -> Outcome:
+    runner, count = ChainRunner(job, program, kernel, approximate), job.schedule.chains
+    with show_progress(job, "log joint", venue.progress) as on_sweep:
+        run_chain = partial(_run_chain, job, venue, runner)
+        ends = side_by_side(count, run_chain, on_sweep, venue.at_once(job))
+
+    posterior = _to_posterior(job, [end.history for end in ends])
+    best = best_chain(posterior)
+    taggings, marginals = zip(*(decode(job.corpus, end.counts) for end in ends), strict=True)
+    classes, aligned = align(taggings, marginals, best, job.named_classes)
+    chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / count).astype("float32"))
+    levels = stack_chains([end.history["levels"] for end in ends])
+    model = FittedMeasures.of_chain(
+        program.structure,
+        chains,
+        levels["hyperparameters"][:, job.schedule.warmup :],
+        job.schedule.seed,
+    )
+    return Outcome(
+        chains, model, posterior, verdict(posterior, chains, in_different_modes(aligned))
+    )
+
+
+def _run_chain(
+    job: Job, venue: Venue, runner: ChainRunner, chain: int, on_sweep: OnSweep
+) -> Snapshot:
+    """In legs, with a checkpoint after each. Returns the last, without the kernel's state."""
+    checkpoint, cluster = venue.checkpoint, venue.cluster
+    snapshot = checkpoint.snapshot(chain) if checkpoint else None
+    usual = _CLUSTER_SECONDS if cluster else CHECKPOINT_SECONDS if checkpoint else math.inf
+    seconds, shown = usual, 0
+    while True:
+        for log_joint in snapshot.history["statistics"]["lp"][shown:] if snapshot else ():
+            on_sweep(chain, float(log_joint))
+        if snapshot and snapshot.sweeps >= job.schedule.sweeps:
+            return snapshot._replace(state=[])
+        on_sweep(chain, "")
+        leg = partial(runner.advance, chain, snapshot, seconds)
+        if cluster:
+            shown = snapshot.sweeps if snapshot else 0
+            snapshot = cluster.call(leg, partial(on_sweep, chain, ""))
+        else:
+            snapshot = leg(on_sweep)
+            shown = snapshot.sweeps
+        if checkpoint:
+            began = time.monotonic()
+            checkpoint.keep(chain, snapshot)
+            seconds = max(usual, _SWEEPING_PER_WRITING * (time.monotonic() - began))
+
+
+def _to_posterior(job: Job, histories: list[dict]) -> xr.DataTree:
+    """The draws in ArviZ's layout, with the warm-up in groups of its own."""
+    sites, summaries, statistics = (
+        stack_chains([history[group] for history in histories])
+        for group in ("sites", "summaries", "statistics")
+    )
+    names = {name: f"{name}_of_tags" if name in sites else name for name in summaries}
+    sites |= {names[name]: draws for name, draws in summaries.items()}
+    groups, warmup = {}, job.schedule.warmup
+    for group, stacked in (("posterior", sites), ("sample_stats", statistics)):
+        groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
+        if warmup:
+            groups[f"warmup_{group}"] = {name: draws[:, :warmup] for name, draws in stacked.items()}
+    return arviz_base.from_dict(
+        groups,
+        save_warmup=True,
+        check_conventions=False,
+        dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()},
+        coords=Summarizer(job.corpus, job.num_tags).coordinates,
+    )

@@ -11,7 +11,7 @@ Result = TypeVar("Result")
 OnSweep: TypeAlias = Callable[[int, float | str | None], None]
 """Takes a chain's number and its objective, if it has one, after each sweep.
 
-Before the first, it can be given a description of what the chain is doing.
+Between sweeps it can be given a description of what the chain is doing, or "" for no news.
 """
 
 
@@ -19,30 +19,36 @@ class Schedule(NamedTuple):
     chains: int
     sweeps: int  # warm-up included
     seed: int
-
-    @property
-    def warmup(self) -> int:
-        return self.sweeps // 2
+    warmup: int
 
 
-class _StoppedError(Exception):
+class StoppedError(Exception):
     """Another chain failed, or the user pressed Ctrl-C."""
 
 
+def unwatched(chain: int, objective: float | str | None) -> None:
+    """The `OnSweep` of a chain on another machine."""
+
+
+def cores() -> int:
+    """Those that this process may use, which under a batch system are not all."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def side_by_side(
-    chains: int, run_chain: Callable[[int, OnSweep], Result], on_sweep: OnSweep
+    count: int, run: Callable[[int, OnSweep], Result], on_sweep: OnSweep, at_once: int
 ) -> list[Result]:
-    """One thread a chain, as cores allow. A chain is stopped through the `OnSweep` it is given."""
+    """Call `run` in a thread for each number. It is stopped through the `OnSweep` it is given."""
     stop = threading.Event()
 
-    def checkpoint(chain: int, objective: float | str | None) -> None:
+    def unless_stopped(number: int, objective: float | str | None) -> None:
         if stop.is_set():
-            raise _StoppedError
-        on_sweep(chain, objective)
+            raise StoppedError
+        on_sweep(number, objective)
 
-    with ThreadPoolExecutor(min(chains, os.cpu_count() or 1)) as pool:
-        futures = [pool.submit(run_chain, chain, checkpoint) for chain in range(chains)]
+    with ThreadPoolExecutor(min(count, at_once)) as pool:
         try:
+            futures = [pool.submit(run, number, unless_stopped) for number in range(count)]
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                 future.result()
         finally:

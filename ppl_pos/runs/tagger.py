@@ -1,41 +1,76 @@
 """Tagging new text with a run's model."""
 
 from collections.abc import Sequence
-from itertools import chain, pairwise
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.hmm.paths import decode
+from ppl_pos.analysis.alignment import Marginals
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.hmm.paths import decode, marginals
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.record import Record
+
+_NEGLIGIBLE = 1e-4
+_CELLS_AT_ONCE = 2**22
+
+
+class Prepared(NamedTuple):
+    """A text as the forward-backward takes it."""
+
+    tables: Tables  # with a row of emissions for each of the text's word types
+    rows: NDArray[np.int32]  # [tokens]
+    lengths: NDArray  # [sentences]
+    word_ids: NDArray[np.int64]  # [rows] in the run's vocabulary, or -1
+
+    def decode(self, viterbi: bool) -> NDArray[np.int32]:
+        return decode(self.tables, self.rows, self.lengths, viterbi)
+
+    def marginals(self) -> Marginals:
+        """p(class | sentence), some sentences at a time so that the dense form stays small."""
+        starts = np.concatenate([[0], np.cumsum(self.lengths)])
+        batch = starts[:-1] * self.tables.emissions.shape[1] // _CELLS_AT_ONCE
+        edges, parts = [0, *np.flatnonzero(np.diff(batch)) + 1, len(self.lengths)], []
+        for first, end in pairwise(edges):
+            rows = self.rows[starts[first] : starts[end]]
+            dense = marginals(self.tables, rows, self.lengths[first:end]).astype(np.float32)
+            parts.append(sparse.csr_array(dense * (dense > _NEGLIGIBLE)))
+        return sparse.vstack(parts, format="csr")
 
 
 class Tagger:
     """A known word chooses among the classes it can have in the run, a new one among all in use."""
 
     def __init__(self, record: Record) -> None:
-        self._casing, self._ids = record.casing, record.corpus._ids
+        self._casing, self._corpus = record.casing, record.corpus
         self._known = record.model.known_words(record.words_by_class)
         self._score_new_words = record.model.new_words(record.corpus)
         self._in_use = record.words_by_class.sum(axis=0) > 0
 
     def tag(self, sentences: Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
         """Each token's most probable class given its sentence, or the most probable sequence."""
-        seen = self._casing.apply(sentences, self._ids)
-        distinct = dict.fromkeys(chain.from_iterable(seen))
-        known = [word for word in distinct if word in self._ids]
-        new = [word for word in distinct if word not in self._ids]
-        emissions = self._known.emissions[np.array([self._ids[word] for word in known], int)]
-        if new:
-            emissions = sparse.vstack([emissions, self._new_emissions(new)], format="csr")
+        tags = self.prepare(sentences).decode(viterbi).tolist() if any(sentences) else []
+        ends = np.cumsum(list(map(len, sentences)), dtype=int)
+        return [tags[start:end] for start, end in pairwise([0, *ends])]
 
-        row_of = {word: row for row, word in enumerate(known + new)}
-        rows = np.fromiter(map(row_of.__getitem__, chain.from_iterable(seen)), np.int32)
-        lengths = np.fromiter(map(len, seen), np.int64)
-        tags = decode(Tables(self._known.transitions, emissions), rows, lengths, viterbi).tolist()
-        return [tags[start:end] for start, end in pairwise([0, *np.cumsum(lengths)])]
+    def prepare(self, sentences: Sequence[Sequence[str]]) -> Prepared:
+        text = Corpus.from_sentences(self._casing.apply(sentences, self._corpus._ids))
+        ids = self._corpus._ids_of(text.vocabulary)
+        order = np.argsort(ids < 0, stable=True)  # the known words first
+        emissions = self._known.emissions[ids[ids >= 0]]
+        if new := [word for word in text.vocabulary if word not in self._corpus._ids]:
+            emissions = sparse.vstack([emissions, self._new_emissions(new)], format="csr")
+        rows = np.argsort(order).astype(np.int32)[text.words]
+        return Prepared(Tables(self._known.transitions, emissions), rows, text.lengths, ids[order])
+
+    def training_text(self) -> Prepared:
+        corpus = self._corpus
+        return Prepared(
+            self._known, corpus.words, corpus.lengths, np.arange(len(corpus.vocabulary))
+        )
 
     def _new_emissions(self, words: list[str]) -> sparse.csr_array:
         """[words, tags] p(word | tag), up to a factor for each word."""

@@ -13,6 +13,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import cloudpickle
+
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
 
@@ -69,7 +71,7 @@ def resolve_model(model: str | Callable, order: int | None) -> tuple[Any, str | 
         function = getattr(import_module("ppl_pos.models"), entry.program)
         program, kernel = partial(function, **entry.arguments), entry.kernel
     else:
-        program = _load(model, "model", DESCRIPTIONS)
+        program = load_file(model, "model", DESCRIPTIONS)
     options = {} if order is None else {"order": order}
     _check_call(program, f"model {describe(model)}", "corpus", "num_tags", **options)
     return partial(program, **options), kernel
@@ -94,7 +96,7 @@ def build_kernel(
 
 
 def load_kernel(reference: str) -> Callable:
-    return _load(reference, "kernel", (*KERNELS, *PROGRAM_ITERATIONS))
+    return load_file(reference, "kernel", (*KERNELS, *PROGRAM_ITERATIONS))
 
 
 def resolve_initializer(
@@ -104,7 +106,7 @@ def resolve_initializer(
     if not isinstance(init, str):
         return init
     if init not in INITIALIZERS:
-        return _load(init, "initializer", INITIALIZERS)
+        return load_file(init, "initializer", (*INITIALIZERS, "a run's folder"))
     from ppl_pos.inference.named_starts import named_start
 
     return named_start(init, dictionary, **options)
@@ -124,7 +126,7 @@ def _check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> Non
         raise InputError(f"{what} cannot be called as asked: {error}") from None
 
 
-def _load(reference: str, kind: str, built_in: Collection[str]) -> Callable:
+def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Callable:
     """Run `FILE.py[:name]`. By default, the name is the file's, the kind, or the only one."""
     stem, extension, name = reference.rpartition(".py")
     if not extension or name[:1] not in ("", ":"):
@@ -137,6 +139,7 @@ def _load(reference: str, kind: str, built_in: Collection[str]) -> Callable:
         raise InputError(f"cannot read {path}: there is no such file")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
+    cloudpickle.register_pickle_by_value(module)  # a worker has no such file
 
     own = [
         key

@@ -1,0 +1,79 @@
+"""Giving all chains one numbering of the classes, and measuring how far they then agree."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+
+Marginals: TypeAlias = sparse.csr_array
+"""[tokens, classes] p(class | token) within a chain."""
+
+_LEAST_GAP = 0.01
+_GAP_FROM_NOISE = 0.15
+"""Of the disagreement within a chain. With n independent draws a chain, noise alone gives 1 / n."""
+
+
+class Chains(NamedTuple):
+    """All of a run's chains, numbered as the chosen one."""
+
+    classes: NDArray[np.int32]  # [chains, tokens] of highest marginal probability in each
+    chosen: int
+    marginals: Marginals | None = None  # the mean over chains, if the tags were sampled
+
+    def agreement(self) -> NDArray[np.float64]:
+        """[chains, chains] the share of tokens in one class, under the best matching of a pair."""
+        return pairwise_agreement(list(self.classes))
+
+
+def pairwise_agreement(taggings: Sequence[NDArray]) -> NDArray[np.float64]:
+    """[taggings, taggings] from each one's [tokens] classes."""
+    num_tags, result = max(tags.max() for tags in taggings) + 1, np.eye(len(taggings))
+    for i, j in combinations(range(len(taggings)), 2):
+        first, second = (certain(taggings[k], num_tags) for k in (i, j))
+        result[i, j] = result[j, i] = np.mean(matching(second, first)[taggings[j]] == taggings[i])
+    return result
+
+
+def certain(tags: NDArray, num_tags: int) -> Marginals:
+    entries = (np.ones(len(tags), np.float32), tags, np.arange(len(tags) + 1))
+    return sparse.csr_array(entries, (len(tags), num_tags))
+
+
+def matching(marginals: Marginals, reference: Marginals, named: int = 0) -> NDArray[np.int32]:
+    """[classes] the reference's number for each class. The first `named` keep their own."""
+    shared = (marginals.T.astype(float) @ reference).toarray()[named:, named:]
+    _, numbers = linear_sum_assignment(shared, maximize=True)
+    return np.concatenate([np.arange(named), named + numbers]).astype(np.int32)
+
+
+def align(
+    taggings: Sequence[NDArray], marginals: Sequence[Marginals], chosen: int, named: int = 0
+) -> tuple[NDArray[np.int32], list[Marginals]]:
+    """Each chain's [tokens] classes and its marginals, renumbered after the chosen chain."""
+    classes, aligned = np.array(taggings, np.int32), list(marginals)
+    for chain, own in enumerate(marginals):
+        if chain != chosen:
+            numbers = matching(own, marginals[chosen], named)
+            classes[chain], aligned[chain] = numbers[classes[chain]], own[:, np.argsort(numbers)]
+    return classes, aligned
+
+
+def in_different_modes(aligned: Sequence[Marginals]) -> bool:
+    """Whether draws from two chains agree clearly less than two draws from one chain do.
+
+    Two draws give a token the same class with probability sum_k p(k) q(k). A posterior that is
+    merely vague lowers that within a chain as much as between chains.
+    """
+
+    def overlap(first: Marginals, second: Marginals) -> float:
+        return float((first * second).data.sum(dtype=float)) / first.shape[0]
+
+    for first, second in combinations(aligned, 2):
+        within = (overlap(first, first) + overlap(second, second)) / 2
+        if within - overlap(first, second) > _LEAST_GAP + _GAP_FROM_NOISE * (1 - within):
+            return True
+    return False

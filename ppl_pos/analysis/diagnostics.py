@@ -1,0 +1,59 @@
+"""ArviZ's diagnostics for each number in a posterior, with care for those that never move."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+LOG_JOINT = "log joint"
+FEWEST_DRAWS = 4  # ArviZ's own limit
+_LARGEST_VARIABLE = 1_000  # a log-linear model has a million weights, numbered by chain
+
+
+def scalar_draws(posterior: xr.DataTree, sites: bool = True) -> xr.DataArray:
+    """[chain, draw, variable] the log joint and each number of the sites, as `name[label]`."""
+    variables = {LOG_JOINT: posterior["sample_stats"].to_dataset()["lp"]}
+    if sites and "posterior" in posterior.children:
+        variables |= {str(name): draws for name, draws in posterior["posterior"].data_vars.items()}
+    labels, columns = [], []
+    for name, draws in variables.items():
+        values = draws.to_numpy().astype(float).reshape(*draws.shape[:2], -1)
+        if values.shape[2] <= _LARGEST_VARIABLE:
+            axes = [draws[dimension].to_numpy() for dimension in draws.dims[2:]]
+            for index in np.ndindex(draws.shape[2:]):
+                where = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
+                labels.append(f"{name}[{where}]" if axes else name)
+            columns.append(values)
+    dimensions = ("chain", "draw", "variable")
+    return xr.DataArray(np.concatenate(columns, axis=2), {"variable": labels}, dimensions)
+
+
+def diagnose(draws: xr.DataArray) -> pd.DataFrame:
+    """A row for each variable of `scalar_draws` that is not the same in all draws.
+
+    One that is constant in each chain, at different values, has an infinite R-hat.
+    """
+    import arviz_stats  # slow to import, and a point estimate does without it
+
+    draws = draws[:, :, np.ptp(draws.to_numpy(), axis=(0, 1)) > 0]
+    chains, length, variables = draws.shape
+    columns = {"mean": draws.mean(("chain", "draw")), "sd": draws.std(("chain", "draw"))}
+    if length >= FEWEST_DRAWS and variables:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # of ties, which discrete summaries are full of
+            columns["mcse_mean"] = arviz_stats.mcse(draws, method="mean")
+            columns["ess_bulk"] = arviz_stats.ess(draws, method="bulk")
+            if chains > 1:
+                columns["r_hat"] = _rank_rhat(draws)
+    values = {name: column.to_numpy() for name, column in columns.items()}
+    return pd.DataFrame(values, pd.Index(draws["variable"].to_numpy(), name="variable"))
+
+
+def _rank_rhat(draws: xr.DataArray) -> xr.DataArray:
+    import arviz_stats
+
+    # Two values that are equally common fold into a constant, which leaves the bulk's R-hat alone.
+    rhat = np.fmax(*(arviz_stats.rhat(draws, method=method) for method in ("rank", "z_scale")))
+    moves = (draws != draws.isel(draw=0)).any(("chain", "draw"))
+    return xr.where(moves, np.fmax(rhat, 1.0), np.inf)

@@ -1,0 +1,185 @@
+"""Figures of runs. Each is a matplotlib `Figure`, which a notebook shows and `savefig` writes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import arviz_plots
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ppl_pos.analysis.diagnostics import FEWEST_DRAWS, LOG_JOINT
+from ppl_pos.analysis.lettering import letter
+from ppl_pos.analysis.profiles import class_labels, transition_shares
+from ppl_pos.corpus.display import shortened
+from ppl_pos.errors import InputError
+
+if TYPE_CHECKING:
+    from ppl_pos import Run
+
+__all__ = ["plot_predictive_checks", "plot_ranks", "plot_traces", "plot_transitions"]
+
+_COLUMNS = 4
+_MOST_PANELS = 24
+_RANK_BINS = 10
+
+
+def plot_traces(run: "Run", variables: Sequence[str] | None = None) -> Figure:
+    """ArviZ's trace of the kept draws, with a line for each chain.
+
+    variables: rows of `run.diagnostics()`; by default all that are not part of an array.
+    """
+    draws = _chosen_draws(run, variables)
+    labelled = draws.rename(variable="panel").assign_coords(
+        chain=range(draws.sizes["chain"]), draw=range(draws.sizes["draw"])
+    )
+    _, columns, size = _layout(draws)
+    collection = arviz_plots.plot_trace(
+        xr.DataTree.from_dict({"posterior": labelled.to_dataset(name="draws")}),
+        backend="matplotlib",
+        col_wrap=columns,
+        color=[f"C{chain}" for chain in range(draws.sizes["chain"])],
+        visuals={"xlabel": False},
+        figure_kwargs={"figsize": size, "layout": "constrained"},
+    )
+    return _titled(collection.viz["figure"].item(), draws, "draw")
+
+
+def plot_ranks(run: "Run", variables: Sequence[str] | None = None) -> Figure:
+    """Each chain's histogram of ranks among all draws (Vehtari et al. 2021).
+
+    They are flat if the chains sample one distribution. `variables` is as for `plot_traces`.
+    """
+    # The rank plot of arviz-plots 0.8 draws a chain that has all the lowest ranks as a perfect one.
+    draws = _chosen_draws(run, variables)
+    if draws.sizes["chain"] == 1:
+        raise InputError("a rank plot compares chains, and this run has one")
+    rows, columns, size = _layout(draws)
+    figure, panels = pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False
+    )
+    edges, rng = np.linspace(0, 1, _RANK_BINS + 1), np.random.default_rng(0)
+    for axes, values in zip(panels.flat, draws.transpose("variable", ...).to_numpy(), strict=False):
+        order = np.lexsort((rng.random(values.size), values.ravel()))  # ties are broken at random
+        ranks = (np.argsort(order).reshape(values.shape) + 0.5) / values.size
+        for chain, own in enumerate(ranks):
+            shares = np.histogram(own, edges)[0] / len(own)
+            axes.stairs(shares, edges, color=f"C{chain}", baseline=None, linewidth=1.5)
+        axes.axhline(1 / _RANK_BINS, color="0.4", linestyle="--", linewidth=0.8)
+    return _titled(figure, draws, "rank among the draws of all chains")
+
+
+def plot_transitions(run: "Run") -> Figure:
+    """How often each class follows each other in the training text, for the 60 largest."""
+    labels = class_labels(run.class_names, run.top_words(2))
+    shares = transition_shares(run.corpus, run.classes, labels)
+    side = 2.5 + 0.2 * len(shares)
+    figure, axes = pyplot.subplots(figsize=(side + 1, side), layout="constrained")
+    image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    axes.set_xticks(range(len(shares)), shares.columns, rotation=90, fontsize=8)
+    axes.set_yticks(range(len(shares)), shares.index, fontsize=8)
+    axes.set(xlabel="next class", ylabel="class")
+    figure.colorbar(image, label="share of the row's tokens", shrink=0.6)
+    return _finished(figure)
+
+
+def plot_predictive_checks(checks: Mapping[str, xr.Dataset]) -> Figure:
+    """The text beside the median and range of each named `run.predictive_check()`."""
+    if not checks:
+        raise InputError("there are no checks to plot")
+    figure, panels = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+    first = next(iter(checks.values()))
+    if not all(check["vocabulary"].equals(first["vocabulary"]) for check in checks.values()):
+        raise InputError("these checks are of different texts")
+    for axes, curve, axis in zip(
+        panels, ("frequency", "vocabulary"), ("rank", "tokens"), strict=True
+    ):
+        lines = []
+        for check in checks.values():
+            replicas = check[f"replicated_{curve}"]
+            lines += axes.plot(check[axis], replicas.median("draw"))
+            band = (replicas.min("draw"), replicas.max("draw"))
+            axes.fill_between(check[axis], *band, color=lines[-1].get_color(), alpha=0.25, lw=0)
+        lines += axes.plot(first[axis], first[curve], "k--")
+    panels[0].set(xscale="log", yscale="log", xlabel="rank of the word", ylabel="frequency")
+    panels[1].set(xlabel="tokens", ylabel="word types so far")
+    _legend(panels[1], lines, [*checks, "the text"])
+    return _finished(figure, plain_ticks=True)
+
+
+def plot_progress(run: "Run") -> Figure | None:
+    """The log joint or the objective from the first sweep on, if the model is fitted in sweeps."""
+    groups = run.posterior.children
+    if "warmup_sample_stats" not in groups:
+        return None
+    early = groups["warmup_sample_stats"].to_dataset()
+    figure, axes = pyplot.subplots(figsize=(10, 2.8), layout="constrained")
+    if "lp" in early:
+        values = np.hstack([early["lp"], groups["sample_stats"]["lp"]])
+        axes.axvspan(0.5, early.sizes["draw"] + 0.5, color="0.93")
+        axes.set(xlabel="sweep (the warm-up is shaded)", ylabel=LOG_JOINT)
+    else:
+        values = early["objective"].to_numpy()
+        axes.set(xlabel="sweep", ylabel="objective")
+    lines = axes.plot(range(1, values.shape[1] + 1), values.T, marker="." * (values.shape[1] < 20))
+    axes.ticklabel_format(useOffset=False, style="plain")
+    _legend(axes, lines, [f"chain {chain}" for chain in range(len(values))])
+    return _finished(figure)
+
+
+def _chosen_draws(run: "Run", variables: Sequence[str] | None) -> xr.DataArray:
+    draws = run._scalar_draws()
+    if draws.sizes["draw"] < FEWEST_DRAWS:
+        raise InputError(
+            f"this plot needs {FEWEST_DRAWS} draws, and the run has {draws.sizes['draw']}"
+        )
+    names = draws["variable"].to_numpy().tolist()
+    if variables is None:
+        varies = np.ptp(draws.to_numpy(), axis=(0, 1)) > 0
+        shown = [name for name, v in zip(names, varies, strict=True) if v and "[" not in name]
+        variables = shown[:_MOST_PANELS] or [LOG_JOINT]
+    variables = [variables] if isinstance(variables, str) else list(variables)
+    if unknown := [name for name in variables if name not in names]:
+        raise InputError(f"the run has no variable {unknown[0]!r}: see run.diagnostics()")
+    return draws[:, :, [names.index(name) for name in variables]]
+
+
+def _layout(draws: xr.DataArray) -> tuple[int, int, tuple[float, float]]:
+    """The rows, the columns, and the size in inches."""
+    columns = min(draws.sizes["variable"], _COLUMNS)
+    rows = math.ceil(draws.sizes["variable"] / columns)
+    return rows, columns, (max(2.7 * columns, 6), 1.7 * rows + 0.8)
+
+
+def _titled(figure: Figure, draws: xr.DataArray, below: str) -> Figure:
+    names, chains = draws["variable"].to_numpy().tolist(), range(draws.sizes["chain"])
+    for axes, name in zip(figure.axes, names, strict=False):
+        axes.set_title(shortened(name, 32), fontsize=10)
+        axes.tick_params(labelsize=8, labelbottom=True)
+        axes.ticklabel_format(useOffset=False, style="plain")
+    for axes in figure.axes[len(names) :]:
+        axes.set_axis_off()
+    handles = [Line2D([], [], color=f"C{chain}", label=f"chain {chain}") for chain in chains]
+    figure.legend(handles=handles, loc="outside upper right", ncols=8, frameon=False)
+    figure.supxlabel(below, fontsize=10)
+    return _finished(figure)
+
+
+def _legend(axes: Any, lines: list, labels: list[str]) -> None:
+    """Matplotlib would leave out a label that starts with an underscore."""
+    legend = axes.legend(lines, [" "] * len(lines), frameon=False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def _finished(figure: Figure, plain_ticks: bool = False) -> Figure:
+    """Closed, so that pyplot neither keeps it nor shows it a second time."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if plain_ticks):
+        axis.set_major_formatter("{x:,.10g}")  # a log axis would write its own as mathematics
+        axis.set_minor_formatter("")
+    letter(figure)
+    pyplot.close(figure)
+    return figure

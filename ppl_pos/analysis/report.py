@@ -1,0 +1,109 @@
+"""A run as one HTML page, and as a card for a notebook."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from ppl_pos.analysis.diagnostics import FEWEST_DRAWS
+from ppl_pos.analysis.profiles import (
+    MOST_SHOWN,
+    class_labels,
+    gold_shares,
+    transition_shares,
+    typical_endings,
+)
+from ppl_pos.corpus.display import shortened
+
+if TYPE_CHECKING:
+    from ppl_pos import Run
+
+_UNCERTAIN_WORDS = 25
+_SURE = 0.9
+
+
+def card(run: "Run") -> str:
+    return _render("card.html", run, top_words=run.top_words(8), most_shown=MOST_SHOWN)
+
+
+def page(run: "Run", gold: Mapping[str, Sequence[str]]) -> str:
+    """gold: the [tokens] tags of each gold column of the run's text."""
+    words, top_words, num_tags = run.words(), run.top_words(15), len(run.class_names)
+    labels, scores = class_labels(run.class_names, top_words), run.evaluate()
+    spellings, classes = words.index.tolist(), words["class"].tolist()
+    doubtful = words[words["confidence"] < _SURE].reset_index()
+    doubtful["at_stake"] = doubtful["tokens"] * (1 - doubtful["confidence"])
+    return _render(
+        "report.html",
+        run,
+        top_words=top_words,
+        labels=labels,
+        types=np.bincount(classes, minlength=num_tags),
+        sureness=np.bincount(run.classes, run.confidence, num_tags),
+        endings=typical_endings(spellings, classes, num_tags),
+        search={"word": spellings, "labels": labels} | words.round(2).to_dict("list"),
+        uncertain=doubtful.nlargest(_UNCERTAIN_WORDS, "at_stake").to_dict("records"),
+        sure=_SURE,
+        transitions=transition_shares(run.corpus, run.classes, labels),
+        gold={name: (scores[name], gold_shares(run.classes, gold[name], labels)) for name in gold},
+        most_shown=MOST_SHOWN,
+        **_convergence(run),
+    )
+
+
+def _convergence(run: "Run") -> dict[str, Any]:
+    from ppl_pos.analysis import plots  # which takes a second, and a card does without
+
+    chains, draws = run.posterior["sample_stats"]["lp"].shape
+    sampled = draws >= FEWEST_DRAWS
+    table = run.diagnostics() if sampled else pd.DataFrame()
+    in_array = np.array(["[" in name for name in table.index], bool)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # ArviZ's, of a trace that never moves
+        figures = {
+            "progress": plots.plot_progress(run),
+            "traces": plots.plot_traces(run) if sampled else None,
+            "ranks": plots.plot_ranks(run) if sampled and chains > 1 else None,
+        }
+    images = {name: _image(figure) for name, figure in figures.items() if figure}
+    return {"images": images, "scalars": table[~in_array], "arrays": table[in_array]}
+
+
+def _image(figure: Any) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=140, metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def _render(template: str, run: "Run", **values: Any) -> str:
+    sizes = np.bincount(run.classes, minlength=len(run.class_names))
+    return _environment().get_template(template).render(run=run, sizes=sizes, **values)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "short": shortened,
+        "grouped": "{:,}".format,
+        "percent": "{:.0%}".format,
+        "figure": _figure,
+    }
+    environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
+    return environment
+
+
+def _figure(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

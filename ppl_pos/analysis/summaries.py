@@ -1,0 +1,48 @@
+"""What can be said of one draw of the tags without knowing how its classes are numbered."""
+
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import entr
+
+from ppl_pos.corpus.corpus import Corpus
+
+_PAIRED_WORDS = 15
+
+DIMENSIONS = {"class_size": ["size_rank"], "co_clustering": ["word_pair"]}
+
+
+class Summarizer:
+    def __init__(self, corpus: Corpus, num_tags: int) -> None:
+        self._corpus, self._num_tags = corpus, num_tags
+        self._paired = min(_PAIRED_WORDS, len(corpus.vocabulary))
+        self._paired_tokens = np.flatnonzero(corpus.words < self._paired)
+
+    @property
+    def coordinates(self) -> dict[str, list]:
+        pairs = combinations(self._corpus.vocabulary[: self._paired], 2)
+        return {
+            "size_rank": list(range(1, self._num_tags + 1)),
+            "word_pair": [f"{first} ~ {second}" for first, second in pairs],
+        }
+
+    def __call__(self, tags: NDArray) -> dict[str, NDArray]:
+        """tags: [tokens], or [word types] if each word has one."""
+        corpus, shape = self._corpus, (self._paired, self._num_tags)
+        if len(tags) == len(corpus.vocabulary):
+            sizes = np.bincount(tags, corpus.frequencies, self._num_tags)
+            shares = (tags[: self._paired, None] == np.arange(self._num_tags)).astype(float)
+        else:
+            sizes = np.bincount(tags, minlength=self._num_tags)
+            cells = corpus.words[self._paired_tokens] * self._num_tags + tags[self._paired_tokens]
+            counts = np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
+            shares = counts / corpus.frequencies[: self._paired, None]
+        sizes = np.sort(sizes)[::-1].astype(np.int32)
+        together = shares @ shares.T  # p(a token of one word and one of the other share a class)
+        return {
+            "classes_in_use": np.array(np.count_nonzero(sizes), np.int32),
+            "class_entropy": entr(sizes / len(corpus.words)).sum() / np.log(2),
+            "class_size": sizes,
+            "co_clustering": together[np.triu_indices(self._paired, 1)].astype(np.float32),
+        }

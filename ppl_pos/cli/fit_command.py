@@ -1,0 +1,108 @@
+"""The command `fit`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+import ppl_pos
+from ppl_pos.cli import printing
+from ppl_pos.cli.options import Encoding, Format, Scheduler
+from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
+from ppl_pos.runs import zoo
+from ppl_pos.runs.folder import has_checkpoint, unused_folder
+
+
+def fit(
+    corpus: Annotated[
+        list[str],
+        typer.Argument(
+            help="Files or folders, '-' for standard input, 'demo', or a treebank as in ud:en_ewt."
+        ),
+    ],
+    tags: Annotated[
+        int | None, typer.Option(help="How many classes. [default: 20, or the dictionary's]")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder. [default: a new one in runs/]")
+    ] = None,
+    model: Annotated[
+        str, typer.Option(help="A name from 'ppl-pos models', or FILE.py[:function].")
+    ] = zoo.DEFAULT_MODEL,
+    order: Annotated[int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams.")] = None,
+    kernel: Annotated[
+        str | None,
+        typer.Option(help=f"{', '.join([*zoo.KERNELS, *PROGRAM_ITERATIONS])}, or FILE.py[:name]."),
+    ] = None,
+    init: Annotated[
+        str | None, typer.Option(help=f"{', '.join(INITIALIZERS)}, a run, or FILE.py[:function].")
+    ] = None,
+    anneal: Annotated[
+        bool, typer.Option(help="Let frequent words move freely at first; this loosens --init.")
+    ] = True,
+    approximate: Annotated[
+        bool, typer.Option("--approximate", help="Use Blunsom and Cohn's biased sampler.")
+    ] = False,
+    hull: Annotated[
+        Literal["brown", "cca", "best-fit", "random"] | None,
+        typer.Option(help="Of an anchor model or initializer. [default: brown]"),
+    ] = None,
+    anchor: Annotated[
+        list[str] | None, typer.Option(help="The next class's anchor word. Can be repeated.")
+    ] = None,
+    dictionary: Annotated[
+        Path | None, typer.Option(help="Lines 'word CLASS CLASS', or lines 'CLASS: word word'.")
+    ] = None,
+    chains: Annotated[
+        int | None, typer.Option(help="How many chains, or starts of an optimizer. [default: 2]")
+    ] = None,
+    sweeps: Annotated[
+        int | None,
+        typer.Option(help="Per chain; half of a sampler's are warm-up. [default: the model's]"),
+    ] = None,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 0,
+    case: Annotated[
+        Literal["auto", "keep", "lower"], typer.Option(help="auto folds sentence-initial capitals.")
+    ] = "auto",
+    encoding: Encoding = None,
+    format: Format = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a run that is already in the folder.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the fit in --out; more --sweeps extend it.")
+    ] = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Induce classes from a text, and save the run."""
+    folder = out or unused_folder(corpus[0])
+    try:
+        run = ppl_pos.fit(
+            corpus,
+            tags,
+            model=model,
+            order=order,
+            kernel=kernel,
+            init=init,
+            anneal=anneal,
+            approximate=approximate,
+            hull=hull,
+            anchors=anchor or (),
+            dictionary=dictionary,
+            chains=chains,
+            sweeps=sweeps,
+            seed=seed,
+            case=case,
+            encoding=encoding,
+            format=format,
+            out=out if resume else folder,
+            overwrite=overwrite,
+            resume=resume,
+            scheduler=scheduler,
+        )
+    except KeyboardInterrupt:
+        if has_checkpoint(folder):
+            print(f"Stopped. To go on, add: --out {folder} --resume", file=sys.stderr)
+        raise
+    printing.print_run(run, folder)

@@ -1,0 +1,30 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="Of files that are not UTF-8 or UTF-16, such as cp1252.")
+]
+Gold = Annotated[
+    Literal["upos", "xpos"] | None, typer.Option(help="[default: each that is filled]")
+]
+Format = Annotated[
+    Literal["text", "prose", "conllu", "conllx", "columns", "slash"] | None,
+    typer.Option(help="prose is tokenized for you. [default: any other, as detected]"),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+TaggedFiles = Annotated[list[str], typer.Argument(metavar="FILE...", help="Text with gold tags.")]
+Viterbi = Annotated[
+    bool,
+    typer.Option("--viterbi", help="Take each sentence's likeliest sequence."),
+]
+Templates = Annotated[
+    str | None,
+    typer.Option("--model", help="The run's FILE.py[:function], for its own log-linear features."),
+]

@@ -1,0 +1,106 @@
+"""One cell of a grid as a call that needs no file, so that any machine can make it."""
+
+import hashlib
+import json
+import re
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ppl_pos.corpus import treebanks
+from ppl_pos.corpus.dictionary import read_dictionary
+from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.reading import DEMO, read
+from ppl_pos.estimators.catalogue import INITIALIZERS
+from ppl_pos.runs import zoo
+from ppl_pos.runs.fitting import fit, start_from
+from ppl_pos.runs.recipes import Cell
+from ppl_pos.runs.starts import StartFromRun
+
+RESULT = "result.json"
+
+
+class Parcel(NamedTuple):
+    folder: Path  # below the grid's. Its name changes with anything that would change the run
+    gold: str | None
+    make: Callable[[], dict[str, bytes]]  # the content of each of the folder's files
+
+
+class Packer:
+    """Reads each file that the cells name, once."""
+
+    def __init__(self, home: Path, data: Path) -> None:
+        """Relative paths start from `data` if they are corpora, and else from `home`."""
+        self._home, self._data = home, data
+        self._text, self._function = cache(self._read_text), cache(self._read_function)
+
+    def pack(self, cell: Cell) -> Parcel:
+        options: dict[str, Any] = cell.options | {"seed": cell.seed}
+        encoding = options.pop("encoding", None)
+        document, digest = self._text(cell.files, encoding, options.pop("format", None))
+        gold = document.gold_columns(cell.gold)[0] if cell.gold or document.gold else None
+        if isinstance(options.get("dictionary"), str):
+            options["dictionary"] = read_dictionary(self._home / options["dictionary"], encoding)
+        identity = options | {"text": digest}
+        for key in ("model", "kernel", "init"):
+            if isinstance(name := options.get(key), str) and (found := self._function(key, name)):
+                options[key], identity[key] = found
+        # The order of a dictionary numbers its classes, so only the top level is sorted.
+        digest = _digest(json.dumps(sorted(identity.items()), default=str).encode())
+        folder = Path(_slug(cell.corpus), _slug(cell.model), f"seed-{cell.seed}-{digest}")
+        return Parcel(folder, gold, partial(_make, document, options))
+
+    def _read_text(
+        self, files: tuple[str, ...], encoding: str | None, format: str | None
+    ) -> tuple[Document, str]:
+        sources = [
+            name if name == DEMO or name.startswith(treebanks.PREFIX) else self._data / name
+            for name in files
+        ]
+        document = read(sources, encoding, format)
+        return document, _digest(document.conllu.encode())
+
+    def _read_function(self, key: str, name: str) -> tuple[Callable, str] | None:
+        """What a user's file or run stands for, and its digest. None for a built-in name."""
+        path = self._home / name
+        if key == "init" and name not in INITIALIZERS and path.is_dir():
+            start = start_from(path)
+            assert isinstance(start, StartFromRun)
+            return start, _digest(
+                start.record.corpus.words.tobytes() + start.record.classes.tobytes()
+            )
+        if ".py" not in name:
+            return None
+        function = zoo.load_file(str(path), "initializer" if key == "init" else key)
+        source, _, chosen = str(path).rpartition(".py")
+        return function, _digest(Path(f"{source}.py").read_bytes()) + chosen
+
+
+def _make(document: Document, options: dict[str, Any]) -> dict[str, bytes]:
+    began = time.perf_counter()
+    run = fit(document, progress=False, **options)  # type: ignore[arg-type]
+    seconds = time.perf_counter() - began
+    log_joints = run.posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)
+    result = {
+        "scores": {column: scores._asdict() for column, scores in run.evaluate().items()},
+        "log_joint": float(np.max(log_joints)),
+        "seconds": seconds,
+        "verdict": run.verdict,
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        run.save(folder)
+        files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return files | {RESULT: json.dumps(result, indent=2).encode()}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:12]
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^\w+=-]+", "_", name)[:60].strip("_") or "_"

@@ -1,0 +1,222 @@
+"""Putting runs on a common footing, and ranking them by how well they predict."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ppl_pos.analysis.alignment import pairwise_agreement
+from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.reading import PathLike, Source, read
+from ppl_pos.errors import InputError
+from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
+from ppl_pos.runs.densities import Part, log_densities
+from ppl_pos.runs.fitted_tables import FittedTables
+from ppl_pos.runs.fitting import fit
+from ppl_pos.runs.record import Record
+from ppl_pos.runs.run import Run, load
+
+_FOLD = 10  # every tenth sentence is set aside
+_MOST_SET_ASIDE = 50_000  # tokens
+_FEWEST_LOO_DRAWS = 100
+
+
+class _Scores(NamedTuple):
+    by_chain: dict[str, NDArray]  # [chains, sentences] with the chosen chain first
+    num_tokens: int
+    method: str
+    extra: pd.DataFrame | None = None
+
+
+def compare(
+    runs: Iterable[Run | PathLike] | Mapping[str, Run | PathLike],
+    held_out: Source | None = None,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
+) -> Comparison:
+    """Rank runs of one text by the log density of sentences that they were not trained on.
+
+    Args:
+        runs: runs or their folders, in a list or by name.
+        held_out: a text, given as to `fit`. Without one, a tenth of the training text is set
+            aside, or if all runs were sampled by NUTS, ArviZ leaves out one sentence at a time.
+    """
+    records = {name: run._record for name, run in _by_name(runs, encoding).items()}
+    _check_same_text(records)
+    if held_out is not None:
+        scores = _on_held_out(records, read(held_out, encoding, format).sentences)
+    elif all(map(_allows_loo, records.values())):
+        scores = _by_loo(records)
+    else:
+        scores = _on_a_tenth(records)
+
+    densities = {name: chains[0] for name, chains in scores.by_chain.items()}
+    table = rank(densities, scores.num_tokens)
+    totals = [scores.by_chain[name].sum(axis=1) for name in table.index]
+    table["chain_range"] = [np.ptp(total) if len(total) > 1 else np.nan for total in totals]
+    names = list(table.index)
+    agreement = pairwise_agreement([records[name].classes for name in names])
+    return Comparison(
+        table if scores.extra is None else table.join(scores.extra),
+        pd.DataFrame(agreement, names, names),
+        pd.DataFrame(densities)[names].rename_axis("sentence"),
+        scores.method,
+    )
+
+
+def _by_name(
+    runs: Iterable[Run | PathLike] | Mapping[str, Run | PathLike], encoding: str | None
+) -> dict[str, Run]:
+    """A folder goes by its path, and a run by its model and its number of classes."""
+    if isinstance(runs, Run | str | os.PathLike):
+        runs = [runs]
+    named = runs.items() if isinstance(runs, Mapping) else [(_name(run), run) for run in runs]
+    result: dict[str, Run] = {}
+    for name, run in named:
+        unique, copies = str(name), 1
+        while unique in result:
+            unique = f"{name} ({(copies := copies + 1)})"
+        result[unique] = run if isinstance(run, Run) else load(run, encoding=encoding)
+    if not result:
+        raise InputError("there are no runs")
+    return result
+
+
+def _name(run: Run | PathLike) -> str:
+    if isinstance(run, Run):
+        return f"{run.settings['model']}, {len(run.class_names)} classes"
+    return os.fspath(run)
+
+
+def _check_same_text(records: dict[str, Record]) -> None:
+    (first_name, first), *others = records.items()
+    for name, record in others:
+        if record.corpus._has_words_of(first.corpus) and np.array_equal(
+            record.corpus.lengths, first.corpus.lengths
+        ):
+            continue
+        cases = first.casing.case, record.casing.case
+        if cases[0] != cases[1] and np.array_equal(record.corpus.lengths, first.corpus.lengths):
+            raise InputError(
+                f"{first_name} has --case {cases[0]} and {name} has --case {cases[1]}. Folded "
+                "words are easier to predict, so the densities do not compare: fit with one setting"
+            )
+        raise InputError(
+            f"{first_name} and {name} were fitted to different texts. They know different words, "
+            "so their densities do not compare: fit both to one text"
+        )
+
+
+def _on_held_out(records: dict[str, Record], sentences: list[list[str]]) -> _Scores:
+    forms = [r.casing.apply(sentences, r.corpus._ids) for r in records.values()]
+    if any(other != forms[0] for other in forms[1:]):
+        raise InputError("the runs fold the held-out text's capitals differently: use one --case")
+    text, corpus = Corpus.from_sentences(forms[0]), next(iter(records.values())).corpus
+    # Short sentences recur by chance, so a text is known by a long run of them.
+    training = set(map(tuple, corpus.decode(corpus.words)))
+    seen = sum(len(words) for words in forms[0] if tuple(words) in training) / len(text.words)
+    if seen > 0.9 and len(training) > 0.5 * len(corpus.lengths):
+        raise InputError(
+            f"{seen:.0%} of the held-out text is in the training text, where the largest model "
+            "always wins. Give other text, or none, so that a tenth is set aside"
+        )
+    scored = {name: (record, Part.whole(record)) for name, record in records.items()}
+    return _score(scored, text, f"Scored on {_size(text)} of held-out text.")
+
+
+def _on_a_tenth(records: dict[str, Record]) -> _Scores:
+    corpus = next(iter(records.values())).corpus
+    if len(corpus.lengths) < 2 * _FOLD:
+        raise InputError(
+            f"the text has too few sentences ({len(corpus.lengths)}) to set some aside: give "
+            "--held-out FILE"
+        )
+    step = max(_FOLD, len(corpus.words) // _MOST_SET_ASIDE)
+    aside = np.arange(len(corpus.lengths)) % step == step - 1
+    text, kept = corpus._sentences(aside), corpus._sentences(~aside)
+    part = Part(kept, np.flatnonzero(np.repeat(~aside, corpus.lengths)))
+    tables = [name for name, record in records.items() if isinstance(record.model, FittedTables)]
+    for name in tables:
+        _check_refittable(name, records[name])
+    scored = {
+        name: (_refitted(record, kept) if name in tables else record, part)
+        for name, record in records.items()
+    }
+    how = ["samplers went on without them"] * (len(tables) < len(records))
+    how += ["models without a sampler were fitted again"] * bool(tables)
+    method = f"One sentence in {step} was set aside ({_size(text)}), and {', and '.join(how)}."
+    return _score(scored, text, method)
+
+
+def _score(scored: dict[str, tuple[Record, Part]], text: Corpus, method: str) -> _Scores:
+    spelled, by_chain = all(record.model.spells for record, _ in scored.values()), {}
+    for name, (record, part) in scored.items():
+        chains = sorted(range(len(record.chains.classes)), key=lambda c: c != record.chains.chosen)
+        by_chain[name] = log_densities(record, part, text, spelled, chains)
+    footing = (
+        "Unseen words were scored by their spelling."
+        if spelled
+        else "Not every model spells, so all unseen words were scored as one unknown word."
+    )
+    return _Scores(by_chain, len(text.words), f"{method} {footing}")
+
+
+def _allows_loo(record: Record) -> bool:
+    """It needs draws of all parameters, and a collapsed sampler has integrated them out."""
+    posterior = record.posterior
+    return (
+        "log_likelihood" in posterior.children
+        and posterior["sample_stats"]["lp"].size >= _FEWEST_LOO_DRAWS
+    )
+
+
+def _by_loo(records: dict[str, Record]) -> _Scores:
+    densities, extra = leave_one_out({name: record.posterior for name, record in records.items()})
+    corpus = next(iter(records.values())).corpus
+    method = (
+        f"Each of the {len(corpus.lengths):,} training sentences was left out in turn, by ArviZ's "
+        "Pareto-smoothed importance sampling."
+    )
+    by_chain = {name: values[None] for name, values in densities.items()}
+    return _Scores(by_chain, len(corpus.words), method, extra)
+
+
+def _check_refittable(name: str, record: Record) -> None:
+    settings = record.settings
+    kernel = settings["kernel"]  # which only a program has
+    built_in = kernel is None or (
+        settings["model"] == "feature-hmm" and kernel in PROGRAM_ITERATIONS
+    )
+    if not built_in or settings["init"] not in (None, *INITIALIZERS):
+        raise InputError(
+            f"{name} would have to be fitted again without some sentences, but a run does not "
+            "store its program or initializer: give --held-out FILE"
+        )
+
+
+def _refitted(record: Record, corpus: Corpus) -> Record:
+    options = ("model", "order", "kernel", "init", "anneal", "hull", "anchors", "chains", "seed")
+    settings = {name: record.settings[name] for name in options if name in record.settings}
+    if record.settings["model"] != "brown":
+        settings["sweeps"] = record.settings["sweeps"]
+    dictionary = {
+        word: map(str, tags) for word, tags in record.dictionary.items() if word in corpus._ids
+    }
+    run = fit(
+        corpus,
+        record.num_tags,
+        dictionary=dictionary or None,
+        case="keep",
+        progress=False,
+        **settings,
+    )
+    return run._record
+
+
+def _size(text: Corpus) -> str:
+    return f"{len(text.lengths):,} sentences, {len(text.words):,} tokens"

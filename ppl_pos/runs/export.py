@@ -1,0 +1,78 @@
+"""A run's classes in the files of mkcls and brown-cluster."""
+
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.document import Document
+from ppl_pos.errors import InputError
+from ppl_pos.files import write_output
+from ppl_pos.runs.record import Record
+
+_FIRST_CLASS = 2  # mkcls keeps 0 for the sentence boundary, and leaves 1 empty
+
+
+class _Entry(NamedTuple):
+    word: str
+    tag: int
+    tokens: int
+
+
+def export(record: Record, document: Document, format: str) -> dict[str, str]:
+    """The text of each file, by the ending that its name adds to the first's."""
+    if format not in ("mkcls", "paths"):
+        raise InputError(f"format must be mkcls or paths, not {format!r}")
+    entries = _entries(record, document)
+    if format == "paths":
+        paths = record.model.paths or _paths(record.classes, record.corpus.lengths, record.num_tags)
+        entries.sort(key=lambda entry: (paths[entry.tag], entry.tokens))
+        return {"": "".join(f"{paths[tag]}\t{word}\t{tokens}\n" for word, tag, tokens in entries)}
+    members = [["$"], *([] for _ in range(record.num_tags + _FIRST_CLASS - 1))]
+    entries.sort()
+    for word, tag, _ in entries:
+        members[tag + _FIRST_CLASS].append(word)
+    return {
+        "": "".join(f"{word}\t{tag + _FIRST_CLASS}\n" for word, tag, _ in entries),
+        ".cats": "".join(
+            f"{number}:{''.join(f'{word},' for word in words)}\n"
+            for number, words in enumerate(members)
+        ),
+    }
+
+
+def write_exported(files: dict[str, str], path: Path) -> None:
+    for ending, text in files.items():
+        write_output(path.with_name(path.name + ending), text)
+
+
+def _entries(record: Record, document: Document) -> list[_Entry]:
+    """Each word as the text spells it, which is how other tools meet it, in its commonest class."""
+    text = Corpus.from_sentences(document.sentences)
+    pairs = (np.ones(len(text.words)), (text.words, record.classes))
+    classes = sparse.csr_array(pairs, (len(text.vocabulary), record.num_tags)).argmax(axis=1)
+    entries = list(map(_Entry, text.vocabulary, classes.tolist(), text.frequencies.tolist()))
+    if spaced := [entry.word for entry in entries if " " in entry.word]:
+        warnings.warn(
+            f"{len(spaced):,} words with spaces, such as {spaced[0]!r}, are left out: these "
+            "formats would split them",
+            stacklevel=4,
+        )
+    return [entry for entry in entries if " " not in entry.word]
+
+
+def _paths(classes: NDArray, lengths: NDArray, num_tags: int) -> tuple[str, ...]:
+    """A tree over the classes in use, by Brown's mergers on the text of their numbers."""
+    from ppl_pos.estimators.brown import brown
+    from ppl_pos.estimators.task import Task
+
+    used, words = np.unique(classes, return_inverse=True)
+    text = Corpus(tuple(map(str, used)), words.astype(np.int32), lengths)
+    found = brown(Task(text, len(used), np.random.default_rng(0), iterations=1))
+    leaves = found.tables.emissions.argmax(axis=1)
+    path_of = {tag: found.paths[leaf] for tag, leaf in zip(used.tolist(), leaves, strict=True)}
+    return tuple(path_of.get(tag, "") for tag in range(num_tags))

@@ -1,0 +1,133 @@
+"""Running the cells of a recipe, keeping each as it finishes, and making one table of them."""
+
+import json
+import threading
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ppl_pos.analysis.metrics import Scores
+from ppl_pos.corpus.display import as_cell
+from ppl_pos.corpus.reading import PathLike
+from ppl_pos.errors import InputError
+from ppl_pos.files import write_output
+from ppl_pos.runs.cells import RESULT, Packer, Parcel
+from ppl_pos.runs.folder import check_writable, is_run, writing
+from ppl_pos.runs.progress import announce
+from ppl_pos.runs.recipes import Cell, read_recipe
+from ppl_pos.runs.schedule import OnSweep, StoppedError, cores, side_by_side, unwatched
+from ppl_pos.runs.workers import connect
+
+TABLE = "results.tsv"
+
+_CLUSTER_JOBS = 32  # the scheduler holds the text of each cell in flight
+_FIGURES = (*Scores._fields, "log_joint", "seconds")
+_TEXTS = ("corpus", "model", "gold", "verdict", "run", "error")
+_COLUMNS = ("corpus", "model", "seed", "gold", *_FIGURES, "verdict", "run", "error")
+
+
+def grid(
+    recipe: PathLike,
+    out: PathLike | None = None,
+    *,
+    data: PathLike | None = None,
+    scheduler: str | None = None,
+    jobs: int | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Fit a recipe's corpora x models x seeds. Returns a row for each, also written to results.tsv.
+
+    A cell that is in the folder already is not fitted again. One that fails has an `error`.
+
+    Args:
+        recipe: a TOML file. Its relative paths start from its own folder.
+        out: the folder for the runs and the table; by default runs/ and the recipe's name.
+        data: the folder that the paths of corpora start from, in place of the recipe's.
+        scheduler: the address of a Dask scheduler. Without one, cells run on this machine.
+        jobs: how many cells at a time; by default one a core, or 32 on a cluster.
+        progress: print a line for each cell on standard error.
+    """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs must be at least 1, not {jobs}")
+    cells, home, folder = read_recipe(Path(recipe)), Path(recipe).parent, grid_folder(recipe, out)
+    check_writable(folder)
+    packer = Packer(home, home if data is None else Path(data))
+    results = _Results(cells, folder, progress)
+    waiting: dict[int, Parcel] = {}
+    for index, cell in enumerate(cells):
+        try:
+            parcel = packer.pack(cell)
+            if is_run(folder / parcel.folder):
+                results.add_saved(index, parcel, "was done already")
+            else:
+                waiting[index] = parcel
+        except Exception as error:  # a user's file can raise anything
+            results.add_failure(index, error)
+    if waiting:
+        _run(waiting, results, scheduler, jobs or (_CLUSTER_JOBS if scheduler else cores()))
+    table = results.table()
+    cells_as_text = {name: table[name].map(as_cell) for name in _TEXTS}
+    text = table.assign(**cells_as_text).to_csv(sep="\t", index=False, lineterminator="\n")
+    write_output(folder / TABLE, text)
+    return table
+
+
+def grid_folder(recipe: PathLike, out: PathLike | None) -> Path:
+    return Path("runs", Path(recipe).stem) if out is None else Path(out)
+
+
+class _Results:
+    def __init__(self, cells: list[Cell], folder: Path, progress: bool) -> None:
+        self._cells, self._folder, self._progress = cells, folder, progress
+        self._rows: dict[int, dict[str, Any]] = {}
+        self._lock = threading.RLock()
+
+    def add_new(self, index: int, parcel: Parcel, files: dict[str, bytes]) -> None:
+        with self._lock, writing(self._folder / parcel.folder, overwrite=True) as staging:
+            for name, content in files.items():
+                (staging / Path(name).name).write_bytes(content)
+        self.add_saved(index, parcel, "is done")
+
+    def add_saved(self, index: int, parcel: Parcel, news: str) -> None:
+        run = self._folder / parcel.folder
+        try:
+            result = json.loads((run / RESULT).read_bytes())
+            scores = result.pop("scores").get(parcel.gold, {})
+        except (OSError, ValueError, KeyError) as error:
+            raise InputError(f"{run} is damaged ({error}): delete it to fit it again") from None
+        self._add(index, {"gold": parcel.gold or "", **scores, **result, "run": str(run)}, news)
+
+    def add_failure(self, index: int, error: Exception) -> None:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        self._add(index, {"error": " ".join(cause.split())}, f"failed: {cause}")
+
+    def table(self) -> pd.DataFrame:
+        rows = [self._rows[index] for index in sorted(self._rows)]
+        return pd.DataFrame(rows, columns=_COLUMNS).astype(dict.fromkeys(_FIGURES, float))
+
+    def _add(self, index: int, values: dict[str, Any], news: str) -> None:
+        corpus, model, seed, *_ = self._cells[index]
+        with self._lock:
+            names = {"corpus": corpus, "model": model, "seed": seed}
+            self._rows[index] = dict.fromkeys(_TEXTS, "") | names | values
+            count = f"{len(self._rows)}/{len(self._cells)}"
+            announce(f"[{count}] {corpus}, {model}, seed {seed} {news}", self._progress)
+
+
+def _run(waiting: dict[int, Parcel], results: _Results, scheduler: str | None, jobs: int) -> None:
+    queue = list(waiting.items())
+    with connect(scheduler) as workers:
+
+        def run_cell(number: int, on_sweep: OnSweep) -> None:
+            index, parcel = queue[number]
+            try:
+                files = workers.call(parcel.make, partial(on_sweep, number, ""))
+                results.add_new(index, parcel, files)
+            except StoppedError:
+                raise
+            except Exception as error:
+                results.add_failure(index, error)
+
+        side_by_side(len(queue), run_cell, unwatched, jobs)

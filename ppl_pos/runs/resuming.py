@@ -1,0 +1,58 @@
+"""Opening a fit's checkpoint, and keeping the user's work when a run is extended."""
+
+import hashlib
+import json
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppl_pos.analysis.alignment import certain, matching
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.files import replacing
+from ppl_pos.runs.checkpoint import Identity
+from ppl_pos.runs.class_table import CLASSES, read_class_names
+from ppl_pos.runs.folder import is_run
+from ppl_pos.runs.plans import Plan
+from ppl_pos.runs.record import Record, read_record
+
+
+def identify(
+    settings: dict[str, Any], corpus: Corpus, dictionary: dict[str, list[int]], plan: Plan
+) -> Identity:
+    text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
+    for array in (corpus.words, corpus.lengths):
+        text.update(array.tobytes())
+    digests = {
+        "text": text.hexdigest(),
+        "dictionary": hashlib.sha256(json.dumps(dictionary, sort_keys=True).encode()).hexdigest(),
+        "program": plan.structure,
+    }
+    return Identity(settings, digests, plan.probe())
+
+
+def with_typed_names(record: Record, folder: Path, encoding: str | None) -> Record:
+    """The names that the user gave the classes of the run in the folder, on those that match."""
+    if not is_run(folder):
+        return record
+    old = read_record(folder)
+    names = read_class_names(folder, old.class_names, encoding)
+    if not any(names) or old.num_tags != record.num_tags:
+        return record
+    if not old.corpus._has_words_of(record.corpus):
+        return record
+    number = matching(*(certain(run.classes, run.num_tags) for run in (record, old)))
+    kept = number[record.classes] == old.classes
+    sizes, shared = (np.bincount(record.classes, w, record.num_tags) for w in (None, kept))
+    carried = [
+        names[k] if 2 * n >= size else "" for k, n, size in zip(number, shared, sizes, strict=True)
+    ]
+    if sorted(carried) != sorted(names):
+        backup = folder / f"classes-at-{old.settings['sweeps']}-sweeps.tsv"
+        with replacing(backup) as file:
+            file.write((folder / CLASSES).read_bytes())
+        message = f"some classes changed too much to keep their names; the old table is {backup}"
+        warnings.warn(message, stacklevel=3)
+    return replace(record, class_names=tuple(carried))

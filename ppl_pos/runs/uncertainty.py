@@ -1,0 +1,92 @@
+"""How sure a run is of each token and word, over all its chains."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.analysis.alignment import Marginals, certain
+from ppl_pos.runs.record import Record
+from ppl_pos.runs.tagger import Prepared, Tagger
+
+
+class Uncertainty:
+    def __init__(self, record: Record, tagger: Tagger) -> None:
+        self._record, self._tagger = record, tagger
+
+    @cached_property
+    def marginals(self) -> Marginals:
+        """Of the training text. Without draws of the tags, the model's own stand in for them."""
+        if self._record.chains.marginals is not None:
+            return self._record.chains.marginals
+        return self.of_new_text(self._tagger.training_text())
+
+    def of_new_text(self, text: Prepared) -> Marginals:
+        """p(k | token) = sum_j p(j | sentence) q(k | word, j).
+
+        The first factor is the chosen chain's. q is how all chains saw the training tokens of that
+        word which the chosen one put in class j, or if it has none, the rarest words of class j.
+        """
+        own, num_tags = text.marginals(), self._record.num_tags
+        keys, doubts = self._doubts
+        words = np.repeat(text.word_ids[text.rows], np.diff(own.indptr))
+        wanted = words * num_tags + own.indices
+        rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        rows = np.where(keys[rows] == wanted, rows, len(keys) + own.indices)
+        return (
+            sparse.csr_array((own.data, rows, own.indptr), (len(text.rows), doubts.shape[0]))
+            @ doubts
+        )
+
+    def of_words(self) -> pd.DataFrame:
+        corpus = self._record.corpus
+        shares = _mean_by_group(self.marginals, corpus.words, len(corpus.vocabulary))
+        classes = self._record.words_by_class.argmax(axis=1)
+        own = shares * certain(classes, self._record.num_tags)
+        others = shares - own
+        rival = others.max(axis=1).toarray().ravel()
+        columns = {
+            "tokens": corpus.frequencies,
+            "class": classes,
+            "confidence": np.minimum(own.sum(axis=1), 1.0),
+            "rival": np.where(rival > 0, others.argmax(axis=1), -1),
+            "rival_probability": rival,
+        }
+        return pd.DataFrame(columns, pd.Index(corpus.vocabulary, name="word"))
+
+    @cached_property
+    def _doubts(self) -> tuple[NDArray[np.int64], sparse.csr_array]:
+        """[pairs] word * K + j, and [pairs + K, K] q for each of them and then for each class."""
+        record, num_tags = self._record, self._record.num_tags
+        classes, corpus, pooled = record.classes, record.corpus, record.chains.marginals
+        if pooled is None:
+            votes = [certain(tags, num_tags) for tags in record.chains.classes]
+            pooled = sum(votes[1:], votes[0]) / len(votes)
+        keys, pair = np.unique(corpus.words * np.int64(num_tags) + classes, return_inverse=True)
+        frequency = corpus.frequencies[corpus.words]
+        least = np.full(num_tags, frequency.max())
+        np.minimum.at(least, classes, frequency)
+        rarest = np.flatnonzero(frequency == least[classes])
+        by_class = _mean_by_group(pooled[rarest], classes[rarest], num_tags)
+        by_class += sparse.diags_array((by_class.sum(axis=1) == 0).astype(float))  # unused classes
+        return keys, sparse.vstack([_mean_by_group(pooled, pair, len(keys)), by_class], "csr")
+
+
+def confidence(marginals: Marginals, classes: NDArray, names: Sequence[str] = ()) -> NDArray:
+    """[tokens] the probability of each token's class, or of any class with the same name."""
+    group = np.arange(marginals.shape[1])
+    for tag, name in enumerate(names):
+        group[tag] = names.index(name) if name else tag
+    same = group[marginals.indices] == np.repeat(group[classes], np.diff(marginals.indptr))
+    kept = sparse.csr_array((marginals.data * same, marginals.indices, marginals.indptr))
+    return np.minimum(kept.sum(axis=1, dtype=float), 1.0)
+
+
+def _mean_by_group(marginals: Marginals, groups: NDArray, count: int) -> sparse.csr_array:
+    """[count, K] from [tokens] groups."""
+    weights = 1 / np.bincount(groups, minlength=count)[groups]
+    entries = (weights, groups, np.arange(len(groups) + 1))
+    return sparse.csr_array(sparse.csr_array(entries, (len(groups), count)).T @ marginals)

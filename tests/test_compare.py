@@ -1,0 +1,162 @@
+"""Predictive densities, the ranking of runs, and predictive checks."""
+
+import itertools
+from functools import partial
+
+import arviz_stats
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+from helpers import SENTENCES, fixed, toy_text
+from numpyro import handlers
+from numpyro.infer import Predictive
+
+import ppl_pos
+from ppl_pos import Corpus, InputError
+from ppl_pos.analysis.frequencies import frequency_curves
+from ppl_pos.measures import (
+    TAG,
+    Emission,
+    HiddenMarkov,
+    TagSequence,
+    pitman_yor,
+    spelled_by,
+    uniform_chars,
+    uniform_tags,
+)
+from ppl_pos.models import dirichlet_hmm, pyp_hmm
+
+fit = partial(ppl_pos.fit, chains=1, progress=False)
+HELD_OUT = toy_text(60, seed=1)[0]
+SHORT = [["a"], ["b"], ["a", "b"], ["a"], ["b"], ["a"], ["b", "a"], ["a"]] * 20
+PYP = fixed(partial(pyp_hmm, spelling=False, order=2), discount=0.7, concentration=3.0)
+
+
+def test_the_density_of_one_class_has_its_closed_form():
+    model = handlers.condition(dirichlet_hmm, {"alpha": 1.0, "beta": 2.0})
+    run = fit([["a", "a", "b"], ["a"]], 1, model=model, order=2, sweeps=2)
+    start, stay, end = (2 + 1) / (2 + 2), (2 + 1) / (4 + 2), (2 + 1) / (4 + 2)
+    unseen = (1 + 0.5) / 4  # Good-Turing, which the base's 4 / 8 has to make room for
+    a, b = (count / 8 + (4 / 8 - unseen) / 2 for count in (3, 1))
+    expected = [start * a * end, start * b * stay * unseen * end]
+    assert np.exp(run.log_predictive([["a"], ["b", "new"]])) == pytest.approx(expected)
+
+
+def test_models_of_every_kind_are_distributions_over_the_same_sentences():
+    runs = {
+        "spells": fit(SHORT, 2, model=fixed(pyp_hmm), sweeps=10),
+        "atoms": fit(SHORT, 2, model=PYP, kernel="token", sweeps=10),
+        "tables": fit(SHORT, 2, model="baum-welch"),
+    }
+    every = [s for n in range(1, 8) for s in itertools.product(["a", "b", "ab"], repeat=n)]
+    comparison = ppl_pos.compare(runs, every)
+    assert "one unknown word" in comparison.method
+    # What is missing belongs to the empty sentence, and to those of over seven words.
+    for name, total in np.exp(comparison.pointwise).sum().items():
+        assert 0.96 < total < 1, name
+    assert runs["spells"].log_predictive([["ab"]]) < comparison.pointwise["spells"][2]
+
+
+def known(corpus, num_tags, discount=0.7, concentration=3.0):
+    bigram = pitman_yor(
+        "bigram", uniform_tags(num_tags), [TAG[-1]], discount=0.0, concentration=2.0
+    )
+    char = pitman_yor("char", uniform_chars(corpus), discount=0.0, concentration=1000.0)
+    base = spelled_by(char)
+    word = pitman_yor("word", base, [TAG[0]], discount=discount, concentration=concentration)
+    tags = numpyro.sample("tags", TagSequence(bigram, corpus.lengths))
+    numpyro.sample("words", Emission(word, tags), obs=corpus.words)
+
+
+@pytest.fixture(scope="module")
+def drawn():
+    """Fits to a text from `known` with three tags: of that program, and of its rivals."""
+    shape = Corpus.from_sentences([list("abcdefghi")] * 1000)
+    words = Predictive(handlers.uncondition(known), num_samples=1)(jax.random.key(0), shape, 3)
+    text, dp = (
+        [[word or "-" for word in s] for s in shape.decode(words["words"][0])],
+        partial(known, discount=0.0, concentration=dist.Exponential(0.01)),
+    )
+    programs = {"one tag": (known, 1), "dp": (dp, 3), "true": (known, 3)}
+    return {name: fit(text, k, model=model, sweeps=60) for name, (model, k) in programs.items()}
+
+
+def test_the_program_that_drew_the_text_ranks_first(drawn):
+    comparison = ppl_pos.compare(drawn)
+    table = comparison.table
+    assert table.index[0] == "true" and (table["elpd_diff"] < -2 * table["dse"]).iloc[1:].all()
+    assert "One sentence in 10" in comparison.method and len(comparison.pointwise) == 100
+    assert "true leads" in repr(comparison)
+    largest = np.bincount(drawn["true"].classes).max() / 9000
+    assert comparison.agreement.loc["true", "one tag"] == pytest.approx(largest)
+
+
+def test_pitman_yor_replicates_the_growth_of_the_vocabulary_and_dp_does_not(drawn):
+    covered = {}
+    for name in ("true", "dp"):
+        check = drawn[name].predictive_check()
+        replicas, observed = check["replicated_vocabulary"], check["vocabulary"]
+        assert observed[-1] == len(drawn[name].corpus.vocabulary)
+        covered[name] = (
+            (replicas.min("draw") <= observed) & (observed <= replicas.max("draw"))
+        ).mean()
+    assert covered["true"] > 0.9 and covered["dp"] < 0.5
+
+
+def test_frequency_curves_by_hand():
+    curves = frequency_curves(np.array([5, 5, 2, 5]), [np.array([0, 1, 1, 2])])
+    assert curves["frequency"].to_numpy().tolist() == [3, 1, 0]
+    assert curves["vocabulary"].to_numpy().tolist() == [1, 1, 2, 2]
+    assert curves["replicated_frequency"].to_numpy().tolist() == [[2, 1, 1]]
+    assert curves["replicated_vocabulary"].to_numpy().tolist() == [[1, 2, 2, 3]]
+
+
+@pytest.mark.parametrize("held_out", [HELD_OUT, None], ids=["held out", "set aside"])
+def test_the_number_of_tags_is_found_without_gold(held_out):
+    runs = [fit(SENTENCES, k, model="exchange") for k in (2, 3, 4, 12)]
+    assert ppl_pos.compare(runs, held_out).table.index[0] == "exchange, 4 classes"
+
+
+def test_a_loaded_run_predicts_as_it_did(toy_run, toy_folder):
+    loaded = ppl_pos.load(toy_folder).log_predictive(HELD_OUT)
+    assert np.array_equal(loaded, toy_run.log_predictive(HELD_OUT)) and loaded.shape == (60,)
+    assert np.isfinite(toy_run.log_predictive([["語" * 5000] + ["the", "cats"] * 3000]))
+
+
+def unigrams(corpus, num_tags, scale=3.0):
+    weights = numpyro.sample("weights", dist.Normal(0, scale).expand([2]).to_event(1))
+    emission = jax.nn.log_softmax(weights)[None]
+    hmm = HiddenMarkov(np.log(np.full((2, 2), 0.5)), emission, corpus.lengths)
+    numpyro.sample("words", hmm, obs=corpus.words)
+
+
+def test_runs_of_nuts_are_compared_by_arviz():
+    runs = {
+        name: fit(SHORT, 1, model=partial(unigrams, scale=scale), kernel="nuts", sweeps=400)
+        for name, scale in (("wide", 3.0), ("narrow", 0.05))
+    }
+    comparison = ppl_pos.compare(runs)
+    theirs = arviz_stats.compare({name: run.posterior for name, run in runs.items()})
+    table = comparison.table
+    assert list(table.index) == list(theirs.index) and "Pareto" in comparison.method
+    for column in ("elpd", "se", "dse"):  # which ArviZ 1 rounds
+        assert table[column].tolist() == pytest.approx(theirs[column].tolist(), rel=0.05, abs=0.06)
+    assert (table["max_pareto_k"] < 0.7).all() and "max_pareto_k" in repr(comparison)
+    with pytest.raises(InputError, match=r"wide would have to be fitted again.*--held-out"):
+        ppl_pos.compare({"wide": runs["wide"], "other": fit(SHORT, 1, model="exchange")})
+
+
+def test_what_does_not_compare_is_refused_with_the_reason():
+    text = [[sentence[0].title(), *sentence[1:]] for sentence in SENTENCES]
+    quick = partial(fit, num_tags=4, model="exchange")
+    run = quick(text)
+    with pytest.raises(InputError, match=r"--case auto.*--case keep"):
+        ppl_pos.compare([run, quick(text, case="keep")])
+    with pytest.raises(InputError, match="different texts"):
+        ppl_pos.compare([run, quick(text[1:])])
+    with pytest.raises(InputError, match="100% of the held-out text is in the training text"):
+        ppl_pos.compare([run, run], text)
+    with pytest.raises(InputError, match="too few sentences"):
+        ppl_pos.compare([quick(text[:9])])

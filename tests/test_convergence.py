@@ -1,0 +1,147 @@
+"""Label-free summaries, the alignment of chains, and the verdict."""
+
+import itertools
+import re
+
+import arviz_base
+import arviz_stats
+import numpy as np
+import pytest
+from helpers import GOLD_IDS, SENTENCES, fixed
+from scipy import sparse, stats
+
+import ppl_pos
+from ppl_pos import Corpus
+from ppl_pos.analysis.alignment import Chains, align, certain, in_different_modes
+from ppl_pos.analysis.convergence import verdict
+from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
+from ppl_pos.analysis.summaries import Summarizer
+from ppl_pos.models import dp_hmm
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+RNG = np.random.default_rng(0)
+NOISE = RNG.normal(size=(2, 200))
+APART = np.array([[0], [9]])
+TAGS = RNG.integers(4, size=400)
+RELABELLED = np.array([2, 0, 3, 1])[TAGS]
+OTHER_MODE = np.where(TAGS < 2, RNG.integers(2, size=400), TAGS)
+
+
+def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
+    groups = {"posterior": {"discount": discount}, "sample_stats": {"lp": log_joint}}
+    classes, aligned = align(taggings, [certain(tags, 4) for tags in taggings], chosen=0)
+    posterior = arviz_base.from_dict(groups)
+    return verdict(posterior, Chains(classes, 0), in_different_modes(aligned))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ((NOISE,), "^Converged.*agree on 100%"),
+        ((NOISE, 0 * NOISE), "^Converged"),
+        ((0 * NOISE, 0 * NOISE), "^Converged.*nothing varies"),
+        (
+            (NOISE, NOISE, (TAGS, OTHER_MODE)),
+            r"^Not converged: stable.*disagree.*more chains.*7\d%",
+        ),
+        ((NOISE, NOISE + APART), "agree on the classes, but mix slowly.*for discount"),
+        ((NOISE, 0 * NOISE + APART), "mix slowly: R-hat is inf for discount"),
+        ((NOISE + np.arange(200) * APART / 90,), "^Not converged.*still climbing.*run longer"),
+        ((NOISE + np.arange(200) / 10, NOISE, (TAGS, OTHER_MODE)), "still climbing"),
+        ((NOISE - np.arange(200) / 10,), "still falling"),
+        ((NOISE[:1], NOISE[:1], (TAGS,)), "one chain cannot show convergence"),
+        ((NOISE[:, :3], NOISE[:, :3]), "^Too short"),
+    ],
+)
+def test_verdict(arguments, expected):
+    said = judge(*arguments)
+    assert re.search(expected, said) and "nan" not in said
+
+
+def test_the_slow_wandering_of_a_level_chain_is_not_climbing():
+    rising = NOISE + np.arange(200) - 350_000
+    assert "mix slowly" in judge(rising) and "still climbing" in judge(rising + 9 * np.arange(200))
+
+
+def test_a_vague_posterior_is_not_taken_for_two_modes():
+    def shares(probabilities):
+        return sparse.csr_array(RNG.multinomial(50, probabilities) / 50)
+
+    vague = RNG.dirichlet(np.ones(4), size=400)
+    assert not in_different_modes([shares(vague), shares(vague)])
+    assert in_different_modes([shares(vague), shares(vague[::-1])])
+
+
+def test_alignment_is_the_best_of_all_permutations_and_spares_named_classes():
+    noisy = np.where(RNG.random(400) < 0.6, RNG.integers(4, size=400), RELABELLED)
+    marginals = [certain(tags, 4) for tags in (TAGS, noisy)]
+    best = max(np.mean(np.array(p)[noisy] == TAGS) for p in itertools.permutations(range(4)))
+    classes, aligned = align([TAGS, noisy], marginals, chosen=0)
+    assert np.mean(classes[1] == TAGS) == best == Chains(classes, 0).agreement()[0, 1]
+    assert np.array_equal(aligned[1].argmax(axis=1), classes[1])
+    classes, _ = align([TAGS, noisy], marginals, chosen=0, named=1)
+    assert np.array_equal(classes[1] == 0, noisy == 0)
+
+
+def test_summaries_by_hand_and_under_relabelling():
+    summarize = Summarizer(Corpus.from_sentences([list("aaaabbc")]), 4)
+    assert summarize.coordinates["word_pair"] == ["a ~ b", "a ~ c", "b ~ c"]
+    for labels in ([0, 1, 2], [3, 0, 1]):
+        found = summarize(np.array(labels)[[0, 0, 0, 1, 1, 1, 2]])
+        assert found["classes_in_use"] == 3 and found["class_size"].tolist() == [3, 3, 1, 0]
+        assert found["class_entropy"] == pytest.approx(stats.entropy([3, 3, 1], base=2))
+        assert found["co_clustering"].tolist() == [0.25, 0, 0]
+    by_word, by_token = summarize(np.array([1, 2, 1])), summarize(np.array([1, 1, 1, 1, 2, 2, 1]))
+    assert all(np.array_equal(by_word[name], by_token[name]) for name in by_word)
+
+
+def test_diagnostics_are_those_of_arviz_without_the_constants():
+    groups = {"posterior": {"x": NOISE + APART / 9, "c": 0 * NOISE}, "sample_stats": {"lp": NOISE}}
+    posterior = arviz_base.from_dict(groups)
+    table = diagnose(scalar_draws(posterior))
+    assert list(table.index) == ["log joint", "x"]
+    for column, function in (("r_hat", "rhat"), ("ess_bulk", "ess"), ("mcse_mean", "mcse")):
+        expected = getattr(arviz_stats, function)(posterior, var_names=["x"])["x"].item()
+        assert table.loc["x", column] == pytest.approx(expected)
+
+
+def fit_from(text, num_tags, starts):
+    def init(corpus, num_tags, rng):
+        return np.array(starts.pop())
+
+    options = {"order": 2, "anneal": False, "sweeps": 400, "progress": False}
+    return ppl_pos.fit(text, num_tags, model=fixed(dp_hmm), init=init, **options)
+
+
+def test_sampled_chains_that_differ_by_a_relabelling_agree():
+    run = fit_from(SENTENCES, 4, [GOLD_IDS, 3 - GOLD_IDS])
+    assert "agree on 100%" in run.verdict and "Not converged" not in run.verdict
+    assert np.array_equal(*run.chain_classes) and run.confidence.min() > 0.99
+    assert not run.diagnostics().isna().any(axis=None)
+
+
+def test_sampled_chains_in_two_modes_are_flagged_with_the_words_that_they_differ_on():
+    text = [list("abcd")] * 200  # one class too few, and either a and c or b and d share one
+    run = fit_from(text, 3, [[0, 1, 0, 2] * 200, [0, 1, 2, 1] * 200])
+    assert "stable, but the chains disagree" in run.verdict and run.agreement[0, 1] < 0.8
+    words = run.words()
+    assert words["confidence"].min() == pytest.approx(0.5, abs=0.05)
+    assert words["confidence"].max() > 0.95 and (words["rival"] != words["class"]).all()
+    assert run.confidence[:4] == pytest.approx(words.loc[list("abcd"), "confidence"])
+
+
+def test_a_sampled_chain_that_is_still_climbing_is_flagged():
+    options = {"model": "dirichlet-hmm", "order": 2, "sweeps": 40, "chains": 1, "progress": False}
+    assert "still climbing" in ppl_pos.fit("demo", 10, **options).verdict
+
+
+def test_the_posterior_has_named_dimensions(toy_run):
+    draws = toy_run.posterior["posterior"]
+    assert draws["class_size"].dims == ("chain", "draw", "size_rank")
+    assert draws["class_size"][0, -1].to_numpy().tolist() == sorted(np.bincount(GOLD_IDS))[::-1]
+    together = draws["co_clustering"].mean(("chain", "draw")).to_series()
+    classes = toy_run.words()["class"]
+    for pair, share in together.items():
+        assert round(share) == (classes[pair.split(" ~ ")].nunique() == 1)
+    assert set(toy_run.posterior["sample_stats"].data_vars) == {"lp", "acceptance_rate"}

@@ -1,0 +1,152 @@
+"""Recipes, on this machine and on a Dask cluster of two worker processes."""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from helpers import GOLD, ROOT, SENTENCES, as_conllu, assert_same_draws
+
+import ppl_pos
+from ppl_pos import InputError
+from ppl_pos.runs.recipes import read_recipe
+
+RECIPE = """
+seeds = [0, 1]
+
+[settings]
+chains = 1
+
+[models]
+"=exchange" = { model = "exchange", init = "start.py" }
+em = "baum-welch"
+
+[corpora]
+toy = { file = "toy.conllu", tags = 4 }
+"""
+START = "def start(corpus, num_tags, rng):\n    return corpus.words % num_tags\n"
+DIES_ONCE = """
+import os, pathlib, signal
+
+def start(corpus, num_tags, rng):
+    try:
+        pathlib.Path({marker!r}).touch(exist_ok=False)
+    except FileExistsError:
+        return corpus.words % num_tags
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("toy.conllu").write_text(as_conllu(SENTENCES, GOLD))
+    Path("recipe.toml").write_text(RECIPE)
+    Path("start.py").write_text(START)
+
+
+def stamps(table):
+    return [(Path(run) / "manifest.json").stat().st_mtime_ns for run in table["run"]]
+
+
+@pytest.mark.system
+def test_failures_stop_nothing_and_a_rerun_does_only_what_is_missing(tmp_path):
+    Path("start.py").write_text(DIES_ONCE.format(marker=str(tmp_path / "died")))
+    Path("recipe.toml").write_text(
+        RECIPE + 'gone = "gone.txt"\nbig = { file = "toy.conllu", tags = 99 }'
+    )
+    first = ppl_pos.grid("recipe.toml", jobs=1, progress=False)
+    errors = first["error"].tolist()
+    assert "process died" in errors[0] and errors[1:4] == [""] * 3
+    assert all("cannot read gone.txt" in error for error in errors[4:8])
+    assert all("99 tags are more" in error for error in errors[8:])
+
+    Path("recipe.toml").write_text(RECIPE, "utf-16")
+    before = stamps(first[1:4])
+    table = ppl_pos.grid("recipe.toml", jobs=1, progress=False)
+    assert not table["error"].any() and stamps(table[1:]) == before
+    alone = ppl_pos.fit("toy.conllu", 4, model="baum-welch", chains=1, seed=1, progress=False)
+    assert_same_draws(ppl_pos.load(table["run"][3]), alone)
+    assert table["v_measure"][3] == alone.evaluate()["upos"].v_measure
+    with Path("runs/recipe/results.tsv").open() as file:
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    assert [row["model"] for row in rows] == ["'=exchange", "'=exchange", "em", "em"]
+
+    Path("start.py").write_text(START)  # a cell is done only for the files as they were
+    changed = ppl_pos.grid("recipe.toml", jobs=1, progress=False)
+    assert (changed["run"] == table["run"]).tolist() == [False, False, True, True]
+    assert stamps(table[1:]) == before
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[0, 1]", "3", "seeds must be a list"),
+        ("[0, 1]", "[0, 1", "is not TOML"),
+        ("chains", "chain", r"\[settings\] has 'chain', which is not one of .*chains"),
+        ("[models]", "[model]", "the recipe has 'model'"),
+        ('file = "toy.conllu", ', "", "corpus 'toy' needs a file"),
+    ],
+)
+def test_a_bad_recipe_is_refused_whole(old, new, message):
+    Path("recipe.toml").write_text(RECIPE.replace(old, new))
+    with pytest.raises(InputError, match=f"recipe.toml.*{message}"):
+        ppl_pos.grid("recipe.toml")
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("inference/*.toml")), ids=lambda path: path.name)
+def test_the_projects_recipes_name_models_that_exist(path):
+    models = {cell.options.get("model", "brown") for cell in read_recipe(path)}
+    assert all(m in ppl_pos.runs.zoo.DESCRIPTIONS or (path.parent / m).is_file() for m in models)
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """The workers start in a folder of their own, where the tests' relative paths lead nowhere."""
+    folder, processes = tmp_path_factory.mktemp("cluster"), []
+
+    def start(role, *options):
+        local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+        command = [sys.executable, "-m", "dask", role, *local.split(), *options]
+        processes.append(subprocess.Popen(command, cwd=folder))
+
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", "address.json")
+        for _ in range(2):
+            start("worker", "--scheduler-file", "address.json", "--no-nanny", "--nthreads", "1")
+        while not (path := folder / "address.json").exists() or not path.read_text().endswith("}"):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        yield SimpleNamespace(
+            address=json.loads(path.read_text())["address"], workers=processes[1:]
+        )
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore:.*no workers yet")
+def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("ppl_pos.runs.sampling._CLUSTER_SECONDS", 0)  # a leg for each sweep
+    Path("mine.py").write_text((ROOT / "models" / "tied_fourgram.py").read_text("utf-8"), "utf-8")
+    options = {"model": "mine.py", "sweeps": 2, "progress": False}
+    remote = ppl_pos.fit("toy.conllu", 6, scheduler=cluster.address, **options)
+    assert_same_draws(remote, ppl_pos.fit("toy.conllu", 6, **options))
+
+    Path("start.py").write_text(DIES_ONCE.format(marker=str(tmp_path / "died")))
+    table = ppl_pos.grid("recipe.toml", scheduler=cluster.address, progress=False)
+    assert sorted(worker.poll() or 0 for worker in cluster.workers) == [-9, 0]
+    assert not table["error"].any()
+    options = {"model": "exchange", "init": "start.py", "chains": 1, "progress": False}
+    for seed in (0, 1):
+        local = ppl_pos.fit("toy.conllu", 4, seed=seed, **options)
+        assert_same_draws(ppl_pos.load(table["run"][seed]), local)
+    remote = ppl_pos.fit("toy.conllu", 4, seed=1, scheduler=cluster.address, **options)
+    assert_same_draws(remote, local)

@@ -1,0 +1,146 @@
+"""The report in a browser, the notebook card, and the figures."""
+
+import io
+import os
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from helpers import LEXICON, ROOT, SENTENCES
+from matplotlib.text import Text
+from playwright.sync_api import sync_playwright
+
+import ppl_pos
+from ppl_pos import Corpus, InputError
+from ppl_pos.analysis import plots
+from ppl_pos.analysis.profiles import gold_shares, transition_shares, typical_endings
+
+AWKWARD = ["<script>", "</script><img/src=x>", "$x$", r"$\frac$", "=1+1", "{{7*7}}", "猫", "고양이"]
+pytestmark = pytest.mark.system
+# CI installs the browser and the fonts, so there nothing is skipped.
+needs_browser = pytest.mark.skipif(
+    not (os.getenv("CI") or shutil.which("chromium")), reason="chromium is not installed"
+)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Opens a run's report, which must raise no error and ask for no other file."""
+    page, faults = browser.new_context(offline=True).new_page(), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda r: r.url.startswith("data:") or faults.append(r.url))
+
+    def show(run):
+        run.report(tmp_path / "report.html")
+        page.set_content((tmp_path / "report.html").read_text("utf-8"))
+        return page
+
+    yield show
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def awkward_run():
+    options = {"model": "dp-1hmm", "order": 2, "sweeps": 10, "progress": False}
+    names = {word: [word] for word in AWKWARD[:4]}
+    return ppl_pos.fit([AWKWARD] * 30, len(AWKWARD), dictionary=names, **options)
+
+
+def cells(page, selector):
+    rows = page.locator(f"{selector} tr").all()
+    return [
+        [" ".join(text.split()) for text in r.locator("th, td").all_inner_texts()] for r in rows
+    ]
+
+
+@needs_browser
+def test_the_report_shows_the_run(show, toy_run):
+    page = show(toy_run)
+    assert page.inner_text("#verdict") == toy_run.verdict
+    rows = cells(page, "#classes")[1:]
+    assert [row[4].split() for row in rows] == toy_run.top_words(15)
+    assert {row[5] for row in rows} == {"", "-ful", "-s", "-ed"}
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 3
+    assert [row[1:] for row in cells(page, "#gold")[1:]] == np.where(np.eye(4), "100", "").tolist()
+    header, from_start, *_ = cells(page, "#transitions")
+    assert header[from_start.index("100")].startswith(f"{toy_run.classes[0]}: ")
+    page.fill("input", " FUL")
+    assert {row[0] for row in cells(page, "#search tbody")} == set(LEXICON["ADJ"])
+    page.fill("input", "a")
+    assert cells(page, "#search tbody")[0][:2] == ["a", str(sum(s.count("a") for s in SENTENCES))]
+    page.fill("input", "zebra")
+    assert "no such word" in page.inner_text("#search")
+
+
+@needs_browser
+def test_words_stay_text_in_the_page_and_the_card(show, awkward_run):
+    page = show(awkward_run)
+    assert page.locator("script").count() == 2 and page.locator("table img").count() == 0
+    for word in AWKWARD:
+        page.fill("input", word)
+        assert cells(page, "#search tbody")[0][0] == word and word in page.inner_text("#classes")
+    comparison = ppl_pos.compare(dict.fromkeys(AWKWARD, awkward_run))
+    for shown in (awkward_run, comparison):
+        page.set_content(shown._repr_html_())
+        assert all(word in page.inner_text(".mathjax_ignore") for word in AWKWARD)
+        assert page.locator("script, img").count() == 0
+
+
+@needs_browser
+def test_japanese_and_korean_have_glyphs_and_dollars_are_not_mathematics(awkward_run):
+    figures = {
+        r"$\frac$": plots.plot_transitions(awkward_run),
+        "猫 ~ 고양이": plots.plot_traces(awkward_run, ["co_clustering[猫 ~ 고양이]"]),
+        r"$x$ ~ $\frac$": plots.plot_ranks(awkward_run, [r"co_clustering[$x$ ~ $\frac$]"]),
+        r"_$\frac$猫": plots.plot_predictive_checks(
+            {r"_$\frac$猫": awkward_run.predictive_check(2)}
+        ),
+    }
+    for words, figure in figures.items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)  # matplotlib warns of a missing glyph
+            figure.savefig(io.BytesIO(), format="png")
+        assert any(words in label.get_text() for label in figure.findobj(Text))
+
+
+@needs_browser
+@pytest.mark.parametrize("kind", ["format-1", "format-2", "brown", "baum-welch"])
+def test_every_kind_of_run_has_a_report(show, kind):
+    if kind.startswith("format"):
+        run = ppl_pos.load(ROOT / "tests" / "runs" / kind)
+    else:
+        run = ppl_pos.fit(SENTENCES, 4, model=kind, progress=False)
+    page = show(run)
+    assert len(cells(page, "#classes")) == 5 and "nan" not in page.inner_text("body").split()
+
+
+def test_a_rank_plot_shows_chains_that_are_apart(toy_run, monkeypatch):
+    draws = toy_run._scalar_draws()
+    monkeypatch.setattr(toy_run, "_scalar_draws", lambda: draws + 1e6 * draws["chain"])
+    low, high = plots.plot_ranks(toy_run, ["log joint"]).axes[0].patches
+    assert (
+        low.get_data().values.tolist()
+        == [0.2] * 5 + [0] * 5
+        == high.get_data().values[::-1].tolist()
+    )
+    with pytest.raises(InputError, match="no variable 'x'"):
+        plots.plot_traces(toy_run, ["x"])
+
+
+def test_profiles_by_hand():
+    corpus, classes = Corpus.from_sentences([list("aab"), ["b"]]), np.array([0, 0, 2, 2])
+    shares = transition_shares(corpus, classes, "xyz")
+    assert shares.to_numpy().tolist() == [[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 1]]
+    assert list(shares.index) == ["(start)", "x", "z"]
+    confusion = gold_shares(classes, ["N", "V", "V", "_"], "xyz")
+    assert confusion.to_dict("index") == {"x": {"V": 0.5, "N": 0.5}, "z": {"V": 1, "N": 0}}
+    words = [stem + ending for ending in ("ing", "ly", "") for stem in "abcdef"]
+    assert typical_endings(words, np.repeat([0, 1, 2], 6).tolist(), 3) == [["ing"], ["ly"], []]
