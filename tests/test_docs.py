@@ -1,12 +1,15 @@
 """The code in the README, the docs and the notebooks runs."""
 
-import json
 import re
 import shlex
 import sys
 
+import nbclient
+import nbformat
 import pytest
 from helpers import ROOT, run_python
+
+pytestmark = pytest.mark.system
 
 BLOCK = re.compile(r"^```(python|sh) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [
@@ -37,10 +40,11 @@ def test_page(page, tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "analyses").glob("*.ipynb")), ids=lambda p: p.name)
-def test_notebook(path):
-    cells = [c for c in json.loads(path.read_text("utf-8"))["cells"] if c["cell_type"] == "code"]
-    code, shortened = re.subn(
-        r"SWEEPS = \d+", "SWEEPS = 20", "\n".join("".join(c["source"]) for c in cells)
-    )
-    assert shortened == 1 and any(cell["outputs"] for cell in cells)
-    exec(compile(code, path.name, "exec"), {})
+def test_notebook(path, tmp_path):
+    """In a real kernel, with short chains. The saved copy must show its results."""
+    saved = path.read_text("utf-8")
+    small, shortened = re.subn(r"SWEEPS = \d+", "SWEEPS = 10", saved)
+    assert shortened == 1 and saved.count('\\"demo\\"') == 1
+    assert '"output_type": "error"' not in saved and "image/png" in saved
+    notebook = nbclient.execute(nbformat.reads(small, 4), cwd=tmp_path, kernel_name="python3")
+    assert nbformat.writes(notebook).count("image/png") == saved.count("image/png")
