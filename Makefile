@@ -1,13 +1,29 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
+PYTEST := python -m pytest --numprocesses 2 --dist worksteal
+ANALYSIS_TESTS := $(addprefix tests/test_,annotation.py compare.py convergence.py report.py) \
+	tests/test_docs.py::test_notebook
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-system test-newest test-install lint bench
 
 demo: .venv/installed
 	$(BIN)/ppl-pos fit demo
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/$(PYTEST) -m "not system"
+
+# The report in Chromium, the notebooks, the docs' code, a Dask cluster, and fits that are killed.
+test-system: .venv/installed-dev
+	$(BIN)/$(PYTEST) -m system
+
+# Python 3.11 gets ArviZ 0.23, and later ones get ArviZ 1, with another API.
+test-newest: .venv-newest/installed-dev
+	.venv-newest/bin/python -c 'import arviz; assert not arviz.__version__.startswith("0.")'
+	.venv-newest/bin/$(PYTEST) $(ANALYSIS_TESTS)
+
+test-install: | $(BIN)/python
+	bash tests/install.sh $(BIN)/python
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -27,6 +43,11 @@ bench: .venv/installed-dev
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ppl-pos needs Python 3.11 or later: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
+
+.venv-newest/installed-dev: pyproject.toml
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --editable '.[dev]'
+	touch $@
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

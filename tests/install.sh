@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Installs the wheel, and then the last commit by its git URL, and fits the demo outside the checkout.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+work=$(mktemp -d)
+trap 'chmod -R u+w "$work"; rm -rf "$work"' EXIT
+"${1:-python3}" -m venv "$work/env"
+cd "$work"
+
+fit_demo() {
+    "$@" env/bin/ppl-pos fit demo --sweeps 20 --out out/run --overwrite | grep "^Saved in"
+    "$@" env/bin/ppl-pos report out/run
+    rm -r out/run
+}
+
+env/bin/pip wheel --quiet --no-deps --wheel-dir dist "$root"
+env/bin/pip install --quiet dist/*.whl
+if env/bin/pip list --format freeze | grep -iE '^(torch|dask|distributed)=='; then exit 1; fi
+
+# With the install and the home folder read-only, no compiled code can be cached. Root ignores
+# permissions, so it gives up that power.
+mkdir home out
+chmod -R a-w env home
+ordinary=(env -u XDG_CACHE_HOME -u NUMBA_CACHE_DIR HOME="$work/home")
+if [ "$(id -u)" = 0 ]; then ordinary+=(setpriv --bounding-set -dac_override --inh-caps -all); fi
+if "${ordinary[@]}" touch env/probe 2> /dev/null; then echo "the install is writable"; exit 1; fi
+fit_demo "${ordinary[@]}"
+chmod -R u+w env
+
+env/bin/pip install --quiet --force-reinstall --no-deps "git+file://$root"
+fit_demo env
