@@ -179,6 +179,8 @@ def test_decomposed_accents_are_the_same_word():
         "# a comment\nçà\tDET\nrun NOUN VERB\n#\tSYM\n:  PUNCT\n",
         "çà DET\n\nrun\tNOUN\t\nrun\tVERB NOUN\n#\tSYM\n:\tPUNCT",
         '"Word"\t"Tags"\n"çà"\t"DET"\n"run"\t"NOUN VERB"\n"#"\t"SYM"\n":"\t"PUNCT"\n',
+        "My words\n\ntags\tword\nDET\tçà\nNOUN VERB\trun\nSYM\t#\nPUNCT\t:\n",
+        "word;tags\nçà;DET\nrun;NOUN VERB\n#;SYM\n;\n:;PUNCT\n",
         "DET: çà\nNOUN: run\nVERB:\trun\nSYM: #\nPUNCT: :\n",
     ],
 )

@@ -78,6 +78,8 @@ def test_the_format_can_be_overridden():
     [
         ("columns, tabs", "Ça\tPRON", "Ça", "expected 2 filled columns"),
         ("CoNLL-X", "Ça\t_", "Ça", "expected 10 tab-separated columns"),
+        ("CoNLL-X", "1\tthe", "one\tthe", "'one' is not a token id"),
+        ("columns, tabs", "\tDET", "", "expected 2 filled columns"),
         ("word/TAG text, slashes", "Ça/PRON", "Ça", "'Ça' is not word/TAG"),
     ],
 )
@@ -86,6 +88,11 @@ def test_a_malformed_line_is_named(tmp_path, kind, old, new, message):
     line = TEXTS[kind].partition(old)[0].count("\n") + 1
     with pytest.raises(InputError, match=f"bad, line {line}: {message}"):
         read(tmp_path / "bad")
+
+
+def test_tags_in_the_first_column_are_not_trained_on():
+    with pytest.raises(InputError, match="its tags before its words"):
+        read(opened(written("{t}\t{w}")))
 
 
 def test_prose_is_tokenized_on_request_alone():

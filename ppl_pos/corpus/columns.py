@@ -21,13 +21,13 @@ _LEAST_EVIDENCE = 20  # rows, where a file could as well be text
 def looks_like_columns(lines: Sequence[str]) -> bool:
     """lines: the first of a file, without the space around them."""
     separator, rows = _separator(lines), _rows(lines)
+    if separator == "\t":  # even if rows are faulty, or their tags would be trained on
+        return True
     table = [_cells(line, separator, quoted=False) for line in rows]
     width = _usual_width(table)
     table = [cells for cells in table if len(cells) == width]
     if len(table) < max(2, _MOST * len(rows) - 1):
         return False
-    if separator == "\t":
-        return True
     # A text that is written with a blank line after each sentence has no rows in a row.
     in_blocks = 0 < "\n".join(lines).strip().count("\n\n") < len(table) / 2
     if width == 1:
@@ -66,6 +66,9 @@ def parse_columns(text: str, source: str) -> Document:
             f"{source} has tab-separated columns of whole phrases, not of words and tags. Cut out "
             "the column of the text, or if the tabs are just spaces, use --format text"
         )
+    words, tags = ({token[i] for tokens in sentences for token in tokens} for i in (0, 1))
+    if len(tags) >= _LEAST_EVIDENCE and len(tags) > 2 * len(words):
+        raise InputError(f"{source} seems to have its tags before its words: put the words first")
     return Document.from_tagged(sentences)
 
 

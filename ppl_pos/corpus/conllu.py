@@ -4,6 +4,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 from ppl_pos.corpus.document import GOLD_COLUMNS, NO_VALUE, Document
 from ppl_pos.errors import InputError
@@ -12,21 +13,24 @@ _COLUMNS = 10
 _CONLLX_COLUMNS = (6, 8, 10)
 _HEAD = re.compile(r"(-?[0-9]+)?")
 _RANGE_OR_EMPTY_NODE = re.compile(r"\d+[-.]\d+")
-_FIRST_ROW = re.compile(r"^(?!#)[ \t]*(\S.*)", re.MULTILINE)
+_NO_COMMENT = re.compile(r"^(?!#)[ \t]*(\S.*)", re.MULTILINE)
 _ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){3,}")
 
 
 def looks_like_conllu(text: str) -> bool:
-    """Whether the first line that is no comment has a token id and several more columns."""
-    first = _FIRST_ROW.search(text)
-    return first is not None and _ROW.fullmatch(first[1]) is not None
+    """Whether its rows have a token id and several more columns. Any that lack them are faults."""
+    shaped = [_ROW.fullmatch(row) is not None for row in _first_rows(text)]
+    return any(shaped[:1]) or 2 * sum(shaped) > len(shaped)
 
 
 def looks_like_conllx(text: str) -> bool:
     """Of a text that looks like CoNLL-U: whether it has six or eight columns, or a PHEAD."""
-    first = _FIRST_ROW.search(text)
-    fields = first[1].strip().split("\t") if first else []
+    fields = next(filter(_ROW.fullmatch, _first_rows(text))).split("\t")
     return len(fields) in _CONLLX_COLUMNS[:2] or (len(fields) == _COLUMNS and fields[8].isdecimal())
+
+
+def _first_rows(text: str) -> list[str]:
+    return [match[1].rstrip() for match in islice(_NO_COMMENT.finditer(text), 50)]
 
 
 def parse_conllx(text: str, source: str) -> Document:

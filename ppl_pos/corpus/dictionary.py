@@ -9,7 +9,9 @@ from ppl_pos.errors import InputError
 
 _PROTOTYPES = re.compile(r"(\S+):\s+(.*)")
 _QUOTED_CELLS = re.compile(r'".*"\t".*"')
-_HEADER = re.compile(r"(word|form|token)s?\s+(tags?|class(es)?|[ux]?pos)", re.IGNORECASE)
+_WORDS, _CLASSES = "(word|form|token)s?", "(tags?|class(es)?|[ux]?pos)"
+_HEADER = re.compile(rf"{_WORDS}\s+{_CLASSES}|(?P<swapped>{_CLASSES}\t{_WORDS})", re.IGNORECASE)
+_LONGEST_TITLE = 3  # lines
 _JOINED_NAMES = re.compile(r"\w[,;]")
 
 
@@ -20,9 +22,7 @@ def read_dictionary(path: Path, encoding: str | None = None) -> dict[str, list[s
         for number, line in enumerate(read_text(path, encoding).split("\n"), start=1)
         if line.strip() and not (line.startswith("# ") and "\t" not in line)
     }
-    lines = _from_a_spreadsheet(lines)
-    if lines and _HEADER.fullmatch(lines[min(lines)]):
-        del lines[min(lines)]
+    lines = _below_the_header(_from_a_spreadsheet(lines))
     if not lines:
         raise InputError(f"{path} has no entries")
     prototypes = [_PROTOTYPES.fullmatch(line) for line in lines.values()]
@@ -36,6 +36,19 @@ def read_dictionary(path: Path, encoding: str | None = None) -> dict[str, list[s
     for word, name in dict.fromkeys(pairs):
         names.setdefault(word, []).append(name)
     return names
+
+
+def _below_the_header(lines: dict[int, str]) -> dict[int, str]:
+    """Without a header and any title above it, and with the word first."""
+    for start in list(lines)[: _LONGEST_TITLE + 1]:
+        # Between spaces, "word POS" could be an entry, so only a first line is taken for a header.
+        header = _HEADER.fullmatch(lines[start])
+        if header and (start == min(lines) or "\t" in lines[start]):
+            step = -1 if header["swapped"] else 1
+            return {n: "\t".join(row.split("\t")[::step]) for n, row in lines.items() if n > start}
+        if "\t" in lines[start]:
+            break
+    return lines
 
 
 def _from_a_spreadsheet(lines: dict[int, str]) -> dict[int, str]:

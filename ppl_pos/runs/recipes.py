@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ppl_pos.corpus.decoding import read_text
+from ppl_pos.corpus.decoding import UndecodableError, read_text
 from ppl_pos.errors import InputError
 from ppl_pos.runs.fitting import fit
 
@@ -28,6 +28,8 @@ def read_recipe(path: Path) -> list[Cell]:
     """A model's options outrank a corpus's, and those the `settings`."""
     try:
         return _cells(tomllib.loads(read_text(path)))
+    except UndecodableError:
+        raise InputError(f"{path} is not UTF-8, which TOML must be") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not TOML: {error}") from None
     except _RecipeError as error:
