@@ -119,6 +119,14 @@ def test_the_number_of_tags_is_found_without_gold(held_out):
     assert ppl_pos.compare(runs, held_out).table.index[0] == "exchange, 4 classes"
 
 
+def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences():
+    quick = partial(fit, num_tags=6, model="dp-1hmm", order=2, sweeps=4)
+    training = [words for number, words in enumerate(SENTENCES) if number % 10 != 9]
+    comparison = ppl_pos.compare([quick(SENTENCES)], refit=True)
+    expected = quick(training).log_predictive(SENTENCES[9::10])
+    assert np.array_equal(comparison.pointwise.to_numpy().ravel(), expected)
+
+
 def test_a_loaded_run_predicts_as_it_did(toy_run, toy_folder):
     loaded = ppl_pos.load(toy_folder).log_predictive(HELD_OUT)
     assert np.array_equal(loaded, toy_run.log_predictive(HELD_OUT)) and loaded.shape == (60,)

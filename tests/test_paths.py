@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ppl_pos import Corpus, InputError
 from ppl_pos.hmm import paths
+from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.hmm.tables import Tables, count_events
 
 
@@ -82,3 +83,15 @@ def test_an_impossible_text_and_words_out_of_range():
         paths.decode(tables, np.array([2]), np.array([1]))
     with pytest.raises(InputError, match="no tag can emit word 1"):
         paths.decode(tables, np.array([1]), np.array([1]))
+
+
+@pytest.mark.parametrize("reach", [1, 2, 3])
+def test_the_beam_is_a_close_lower_bound_of_the_full_sum(reach):
+    rng = np.random.default_rng(0)
+    tables = random_tables(rng, 20, 6, reach)
+    words, lengths = rng.integers(20, size=60), np.array([1, 2, 50, 7])
+    log_emissions = np.log(tables.emissions.toarray()) - 2000  # which no float could hold
+    found = log_probabilities(tables.transitions, log_emissions, words, lengths) + 2000 * lengths
+    missing = paths.sentence_log_likelihoods(tables, words, lengths) - found
+    assert np.all((missing > -1e-9) & (missing < 1e-3 * lengths))
+    assert (found + missing).sum() == pytest.approx(paths.log_likelihood(tables, words, lengths))

@@ -93,11 +93,14 @@ def compare(
         list[str] | None,
         typer.Option(metavar="FILE", help="Text to score. [default: a tenth is set aside]"),
     ] = None,
+    refit: Annotated[
+        bool, typer.Option("--refit", help="Fit each again without that tenth: slower, but fair.")
+    ] = False,
     encoding: Encoding = None,
     format: Format = None,
 ) -> None:
     """Rank runs by how well they predict unseen sentences."""
-    print(ppl_pos.compare(runs, held_out or None, encoding=encoding, format=format))
+    print(ppl_pos.compare(runs, held_out or None, refit=refit, encoding=encoding, format=format))
 
 
 @app.command()

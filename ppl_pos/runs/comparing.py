@@ -14,6 +14,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
+from ppl_pos.runs import zoo
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.fitting import fit
@@ -23,6 +24,7 @@ from ppl_pos.runs.run import Run, load
 _FOLD = 10  # every tenth sentence is set aside
 _MOST_SET_ASIDE = 50_000  # tokens
 _FEWEST_LOO_DRAWS = 100
+_FLATTERY = 0.07  # nats a token: the most that benchmarks/comparison.py has found
 
 
 class _Scores(NamedTuple):
@@ -36,6 +38,7 @@ def compare(
     runs: Iterable[Run | PathLike] | Mapping[str, Run | PathLike],
     held_out: Source | None = None,
     *,
+    refit: bool = False,
     encoding: str | None = None,
     format: str | None = None,
 ) -> Comparison:
@@ -45,15 +48,19 @@ def compare(
         runs: runs or their folders, in a list or by name.
         held_out: a text, given as to `fit`. Without one, a tenth of the training text is set
             aside, or if all runs were sampled by NUTS, ArviZ leaves out one sentence at a time.
+        refit: fit each run's settings again without that tenth. Otherwise a sampler goes on from
+            its classes, which is quicker but flatters it a little.
     """
+    if refit and held_out is not None:
+        raise InputError("--refit is for sentences that are set aside, so it takes no --held-out")
     records = {name: run._record for name, run in _by_name(runs, encoding).items()}
     _check_same_text(records)
     if held_out is not None:
         scores = _on_held_out(records, read(held_out, encoding, format).sentences)
-    elif all(map(_allows_loo, records.values())):
+    elif not refit and all(map(_allows_loo, records.values())):
         scores = _by_loo(records)
     else:
-        scores = _on_a_tenth(records)
+        scores = _on_a_tenth(records, refit)
 
     densities = {name: chains[0] for name, chains in scores.by_chain.items()}
     table = rank(densities, scores.num_tokens)
@@ -129,7 +136,7 @@ def _on_held_out(records: dict[str, Record], sentences: list[list[str]]) -> _Sco
     return _score(scored, text, f"Scored on {_size(text)} of held-out text.")
 
 
-def _on_a_tenth(records: dict[str, Record]) -> _Scores:
+def _on_a_tenth(records: dict[str, Record], refit: bool) -> _Scores:
     corpus = next(iter(records.values())).corpus
     if len(corpus.lengths) < 2 * _FOLD:
         raise InputError(
@@ -140,16 +147,21 @@ def _on_a_tenth(records: dict[str, Record]) -> _Scores:
     aside = np.arange(len(corpus.lengths)) % step == step - 1
     text, kept = corpus._sentences(aside), corpus._sentences(~aside)
     part = Part(kept, np.flatnonzero(np.repeat(~aside, corpus.lengths)))
-    tables = [name for name, record in records.items() if isinstance(record.model, FittedTables)]
-    for name in tables:
+    again = [name for name, r in records.items() if refit or isinstance(r.model, FittedTables)]
+    for name in again:
         _check_refittable(name, records[name])
-    scored = {
-        name: (_refitted(record, kept) if name in tables else record, part)
-        for name, record in records.items()
-    }
-    how = ["samplers went on without them"] * (len(tables) < len(records))
-    how += ["models without a sampler were fitted again"] * bool(tables)
-    method = f"One sentence in {step} was set aside ({_size(text)}), and {', and '.join(how)}."
+    scored = {name: (record, part) for name, record in records.items()}
+    for name in again:
+        refitted = _refitted(records[name], kept)
+        scored[name] = (refitted, Part.whole(refitted))
+    method = f"One sentence in {step} was set aside ({_size(text)})"
+    if len(again) == len(records):
+        return _score(scored, text, f"{method}, and each model was fitted again without them.")
+    method += (
+        f", and samplers went on without them{'; the others were fitted again' * bool(again)}. "
+        f"Their classes still owe something to those sentences, so confirm a lead of under "
+        f"{_FLATTERY} a token with --refit or --held-out."
+    )
     return _score(scored, text, method)
 
 
@@ -188,11 +200,12 @@ def _by_loo(records: dict[str, Record]) -> _Scores:
 
 def _check_refittable(name: str, record: Record) -> None:
     settings = record.settings
-    kernel = settings["kernel"]  # which only a program has
-    built_in = kernel is None or (
-        settings["model"] == "feature-hmm" and kernel in PROGRAM_ITERATIONS
-    )
-    if not built_in or settings["init"] not in (None, *INITIALIZERS):
+    built_in = {
+        "model": zoo.DESCRIPTIONS,
+        "kernel": (None, *zoo.KERNELS, *PROGRAM_ITERATIONS),
+        "init": (None, *INITIALIZERS),
+    }
+    if not all(settings.get(option) in names for option, names in built_in.items()):
         raise InputError(
             f"{name} would have to be fitted again without some sentences, but a run does not "
             "store its program or initializer: give --held-out FILE"
@@ -202,6 +215,7 @@ def _check_refittable(name: str, record: Record) -> None:
 def _refitted(record: Record, corpus: Corpus) -> Record:
     options = ("model", "order", "kernel", "init", "anneal", "hull", "anchors", "chains", "seed")
     settings = {name: record.settings[name] for name in options if name in record.settings}
+    settings["approximate"] = record.settings["approximate"]
     if record.settings["model"] != "brown":
         settings["sweeps"] = record.settings["sweeps"]
     dictionary = {

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.hmm.paths import sentence_log_likelihoods
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted_tables import FittedTables
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 DRAWS = 8
 _SETTLING_SWEEPS = 10
 _MOST_NOVELTY = 0.99
-_NEGLIGIBLE = 1e-9  # of a word's likeliest tag; dropping the others saves a factor of K**2
 
 
 class Part(NamedTuple):
@@ -51,7 +51,7 @@ def log_densities(
         scores = []
         for transitions, emissions in _draws(record, training, chains[index], on_sweep):
             log_emissions = _log_emissions(emissions, training.corpus, text, transitions, spelled)
-            scores.append(_score(transitions, log_emissions, text))
+            scores.append(log_probabilities(transitions, log_emissions, text.words, text.lengths))
         return logsumexp(scores, axis=0) - np.log(len(scores))
 
     return np.array(side_by_side(len(chains), score_chain, unwatched, cores()))
@@ -124,15 +124,6 @@ def _novelty_of_base(emissions: "PitmanYor", backed_off: NDArray, corpus: Corpus
     keys, customers, _ = emissions.counts
     expected = np.sum(customers * backed_off[keys.get(TAG[0], 0)])
     return min((np.sum(corpus.frequencies == 1) + 0.5) / expected, _MOST_NOVELTY)
-
-
-def _score(transitions: NDArray, log_emissions: NDArray, text: Corpus) -> NDArray[np.float64]:
-    """[sentences]. Each word's row is scaled, since a long one has no float for its probability."""
-    largest = log_emissions.max(axis=1)
-    scaled = np.exp(log_emissions - largest[:, None])
-    tables = Tables(transitions, sparse.csr_array(scaled * (scaled > _NEGLIGIBLE)))
-    scales = np.add.reduceat(largest[text.words], np.cumsum(text.lengths) - text.lengths)
-    return sentence_log_likelihoods(tables, text.words, text.lengths) + scales
 
 
 def _smoothed(tables: Tables, corpus: Corpus, classes: NDArray, text: Corpus) -> Tables:
