@@ -27,7 +27,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     corpus = parser.parse_args().corpus
-    print("| Tokens | Word types | Tags | CPU seconds | Peak MB |\n|---|---|---|---|---|")
+    print("| Tokens | Word types | Tags | CPU seconds | Peak MB | Estimated GB |")
+    print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         folder, first = Path(name), None
         write_plain_text(corpus, folder / "text.txt")
@@ -38,10 +39,12 @@ def main() -> None:
             usage = measure(fit_command(text, tags, "pyp-1hmm-shape", "--case auto"), folder)
             first = first or usage
             tokens, types = re.findall(r"([\d,]+) (?:tokens|word types)", usage.output)[:2]
+            estimate = re.findall(r"about ([\d.]+) GB", usage.output)[0]
             print(
                 f"| {tokens} | {types} | {tags} "
                 f"| {usage.seconds:.0f} ({usage.seconds / first.seconds:.1f}x) "
-                f"| {usage.megabytes:,.0f} ({usage.megabytes / first.megabytes:.1f}x) |",
+                f"| {usage.megabytes:,.0f} ({usage.megabytes / first.megabytes:.1f}x) "
+                f"| {estimate} |",
                 flush=True,
             )
 

@@ -24,7 +24,7 @@ from ppl_pos.runs.run import Run, load
 _FOLD = 10  # every tenth sentence is set aside
 _MOST_SET_ASIDE = 50_000  # tokens
 _FEWEST_LOO_DRAWS = 100
-_FLATTERY = 0.07  # nats a token: the most that benchmarks/comparison.py has found
+_FLATTERY = 0.1  # nats a token: a little over the most that benchmarks/comparison.py has found
 
 
 class _Scores(NamedTuple):
