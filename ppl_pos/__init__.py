@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from ppl_pos.corpus.corpus import Corpus
     from ppl_pos.errors import InputError, UnsupportedProgramError
     from ppl_pos.runs.comparing import compare
+    from ppl_pos.runs.counting import count_ngrams
     from ppl_pos.runs.fitting import fit
     from ppl_pos.runs.grids import grid
     from ppl_pos.runs.run import Run, load
@@ -19,6 +20,7 @@ __all__ = [
     "Run",
     "UnsupportedProgramError",
     "compare",
+    "count_ngrams",
     "fit",
     "grid",
     "load",
@@ -32,6 +34,7 @@ _MODULES = {
     "Run": "runs.run",
     "UnsupportedProgramError": "errors",
     "compare": "runs.comparing",
+    "count_ngrams": "runs.counting",
     "fit": "runs.fitting",
     "grid": "runs.grids",
     "load": "runs.run",

@@ -7,3 +7,8 @@ class InputError(ValueError):
 
 class UnsupportedProgramError(InputError):
     """A program holds something that the kernel cannot sample."""
+
+
+class MissingPyroError(InputError, ImportError):
+    def __init__(self, *_: object) -> None:  # unpickling passes the message again
+        super().__init__("this needs Pyro: in a clone of ppl-pos, run pip install '.[pyro]'")

@@ -17,6 +17,9 @@ env/bin/pip wheel --quiet --no-deps --wheel-dir dist "$root"
 env/bin/pip install --quiet dist/*.whl
 if env/bin/pip list --format freeze | grep -iE '^(torch|dask|distributed)=='; then exit 1; fi
 
+refusal=$(env/bin/ppl-pos fit demo --model neural-hmm 2>&1 || true)
+[ "$refusal" = "error: this needs Pyro: in a clone of ppl-pos, run pip install '.[pyro]'" ]
+
 # With the install and the home folder read-only, no compiled code can be cached. Root ignores
 # permissions, so it gives up that power.
 mkdir home out

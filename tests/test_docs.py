@@ -26,7 +26,7 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.filterwarnings("ignore:There are not enough devices")
+@pytest.mark.filterwarnings("ignore:There are not enough devices", "ignore:num_chains=")
 def test_page(page, tmp_path):
     names = {}
     for language, file, code in BLOCK.findall(page.read_text("utf-8")):

@@ -165,7 +165,7 @@ def test_exchange_ends_where_no_single_move_helps(anneal):
 def test_baum_welch_takes_the_steps_of_hmmlearn(monkeypatch):
     corpus = Corpus.from_sentences(toy_text(30)[0])
     start = random_tables(np.random.default_rng(0), len(corpus.vocabulary), 3)
-    monkeypatch.setattr(bw, "_first_counts", lambda task: start)
+    monkeypatch.setattr(bw, "first_counts", lambda task: start)
     task = task_for(corpus, 3, iterations=6)
     found = bw.baum_welch(task).tables
 

@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from helpers import GOLD, ROOT, SENTENCES, as_conllu, assert_same_draws
 
@@ -150,3 +151,29 @@ def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(cluster, tmp_pa
         assert_same_draws(ppl_pos.load(table["run"][seed]), local)
     remote = ppl_pos.fit("toy.conllu", 4, seed=1, scheduler=cluster.address, **options)
     assert_same_draws(remote, local)
+
+
+@pytest.mark.system
+@pytest.mark.filterwarnings("ignore:.*no workers yet")
+def test_a_cluster_counts_ngrams_and_runs_pyro_as_this_machine_does(cluster, monkeypatch):
+    monkeypatch.setattr("ppl_pos.runs.counting._TOKENS_A_BUCKET", 90)
+    for out, scheduler in (("here", None), ("there", cluster.address)):
+        ppl_pos.count_ngrams(["toy.conllu"] * 9, out, scheduler=scheduler, progress=False)
+    here, there = (
+        {path.name: path.read_bytes() for path in Path(out).rglob("*.*")}
+        for out in ("here", "there")
+    )
+    assert here == there and len(here) > 100
+    for model in ("dp-hmm", "neural-hmm"):
+        options = {"model": model, "backend": "pyro", "sweeps": 3, "chains": 1, "progress": False}
+        remote = ppl_pos.fit("toy.conllu", 4, scheduler=cluster.address, **options)
+        local = ppl_pos.fit("toy.conllu", 4, **options)
+        assert np.array_equal(remote.classes, local.classes)
+        assert remote.tag([["zzs"]]) == local.tag([["zzs"]])
+
+
+def test_a_recipe_can_name_counts():
+    ppl_pos.count_ngrams("toy.conllu", "counts", progress=False)
+    Path("recipe.toml").write_text('models.b = "brown"\ncorpora.c = { file = "counts", tags = 4 }')
+    table = ppl_pos.grid("recipe.toml", progress=False)
+    assert len(ppl_pos.load(table["run"][0]).classes) == 22 and not table["error"].any()

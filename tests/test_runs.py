@@ -92,7 +92,9 @@ def test_the_seed_decides_and_gold_tags_do_not(tmp_path):
     assert not np.array_equal(quick_fit(num_tags=9, chains=3, seed=1).classes, first.classes)
 
 
-@pytest.mark.parametrize("model", [name for name in zoo.MODELS if name != "feature-hmm"])
+@pytest.mark.parametrize(
+    "model", [name for name, m in zoo.MODELS.items() if m.kernel in zoo.KERNELS]
+)
 def test_every_built_in_model_runs(model):
     run = quick_fit(model=model, order=2, num_tags=6, sweeps=2)
     pairs = set(zip(run.corpus.words.tolist(), run.classes.tolist(), strict=True))

@@ -109,17 +109,21 @@ def errors(model, kernel, sentences=SENTENCES, references=REFERENCES):
     program, _ = resolve_model(model, order=None)
     draws = run_mcmc(kernel(program), sentences, DRAWS, num_tags=2).get_samples()
     assert set(draws) == {"tags", *prior.sites}
-    gaps = [
+    return total_variation(draws["tags"], exact), max(gaps_from(prior, weights, draws))
+
+
+def gaps_from(prior, weights, draws):
+    return [
         abs(np.mean(np.asarray(draws[site]) < cut) - weights[values < cut].sum())
         for site, values in prior.sites.items()
         for cut in np.quantile(values, [0.25, 0.5, 0.75])
     ]
-    return total_variation(draws["tags"], exact), max(gaps)
 
 
 def test_every_variant_has_a_reference():
-    summed_out = str(ROOT / "models" / "suffix_features.py")  # see test_feature_hmm.py
-    assert {str(path) for path in (ROOT / "models").glob("*.py")} <= {*REFERENCES, summed_out}
+    elsewhere = {"suffix_features.py", "rising_discounts.py"}  # with the feature HMM, and Pyro
+    files = {str(path) for path in (ROOT / "models").glob("*.py") if path.name not in elsewhere}
+    assert files <= set(REFERENCES)
 
 
 @pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])

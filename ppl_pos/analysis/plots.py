@@ -75,7 +75,7 @@ def plot_ranks(run: "Run", variables: Sequence[str] | None = None) -> Figure:
 def plot_transitions(run: "Run") -> Figure:
     """How often each class follows each other in the training text, for the 60 largest."""
     labels = class_labels(run.class_names, run.top_words(2))
-    shares = transition_shares(run.corpus, run.classes, labels)
+    shares = transition_shares(run._record.class_bigrams, labels)
     side = 2.5 + 0.2 * len(shares)
     figure, axes = pyplot.subplots(figsize=(side + 1, side), layout="constrained")
     image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)

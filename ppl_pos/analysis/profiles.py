@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
-from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.display import shortened
 from ppl_pos.corpus.document import NO_VALUE
 
@@ -58,11 +58,11 @@ def typical_endings(
     return result
 
 
-def transition_shares(corpus: Corpus, classes: NDArray, labels: Sequence[str]) -> pd.DataFrame:
-    """[classes + start, classes + end] p(column follows | row) in a tagging."""
-    edge, shown = len(labels), _largest(classes)
-    padded = np.append(edge, np.insert(classes, np.cumsum(corpus.lengths), edge))
-    shares = _row_shares(padded[:-1], padded[1:], [edge, *shown], [*shown, edge])
+def transition_shares(bigrams: sparse.csr_array, labels: Sequence[str]) -> pd.DataFrame:
+    """[classes + start, classes + end] p(column follows | row), from [K + 1, K + 1] counts."""
+    totals, edge = bigrams.sum(axis=1), len(labels)
+    shown = _largest(totals[:-1])
+    shares = bigrams[[edge, *shown]][:, [*shown, edge]].toarray() / totals[[edge, *shown], None]
     names = [labels[tag] for tag in shown]
     return pd.DataFrame(shares, ["(start)", *names], [*names, "(end)"])
 
@@ -72,15 +72,14 @@ def gold_shares(classes: NDArray, gold: Sequence[str], labels: Sequence[str]) ->
     ids, names = pd.factorize(np.array(gold, object))
     labelled = names[ids] != NO_VALUE
     classes, ids = classes[labelled], ids[labelled]
-    rows, columns = _largest(classes), np.argsort(-np.bincount(ids), stable=True)
+    rows, columns = _largest(np.bincount(classes)), np.argsort(-np.bincount(ids), stable=True)
     columns = columns[: min(MOST_SHOWN, len(np.unique(ids)))]
     shares = _row_shares(classes, ids, rows.tolist(), columns.tolist())
     table = pd.DataFrame(shares, [labels[k] for k in rows], list(map(shortened, names[columns])))
     return table.iloc[np.argsort(shares.argmax(axis=1), stable=True)]
 
 
-def _largest(classes: NDArray) -> NDArray:
-    sizes = np.bincount(classes)
+def _largest(sizes: NDArray) -> NDArray:
     return np.sort(np.argsort(-sizes, stable=True)[: min(MOST_SHOWN, np.count_nonzero(sizes))])
 
 

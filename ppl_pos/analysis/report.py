@@ -45,12 +45,12 @@ def page(run: "Run", gold: Mapping[str, Sequence[str]]) -> str:
         top_words=top_words,
         labels=labels,
         types=np.bincount(classes, minlength=num_tags),
-        sureness=np.bincount(run.classes, run.confidence, num_tags),
+        sureness=np.bincount(run.classes, run.confidence * run.corpus._weights, num_tags),
         endings=typical_endings(spellings, classes, num_tags),
         search={"word": spellings, "labels": labels} | words.round(2).to_dict("list"),
         uncertain=doubtful.nlargest(_UNCERTAIN_WORDS, "at_stake").to_dict("records"),
         sure=_SURE,
-        transitions=transition_shares(run.corpus, run.classes, labels),
+        transitions=transition_shares(run._record.class_bigrams, labels),
         gold={name: (scores[name], gold_shares(run.classes, gold[name], labels)) for name in gold},
         most_shown=MOST_SHOWN,
         **_convergence(run),
@@ -82,7 +82,7 @@ def _image(figure: Any) -> str:
 
 
 def _render(template: str, run: "Run", **values: Any) -> str:
-    sizes = np.bincount(run.classes, minlength=len(run.class_names))
+    sizes = run._record.class_sizes
     return _environment().get_template(template).render(run=run, sizes=sizes, **values)
 
 

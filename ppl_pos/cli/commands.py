@@ -16,6 +16,7 @@ import ppl_pos
 from ppl_pos.cli import printing
 from ppl_pos.cli.fit_command import fit
 from ppl_pos.cli.options import (
+    Case,
     Encoding,
     Format,
     Gold,
@@ -23,8 +24,10 @@ from ppl_pos.cli.options import (
     Scheduler,
     TaggedFiles,
     Templates,
+    Texts,
     Viterbi,
 )
+from ppl_pos.cli.task_commands import align, parse, segment
 from ppl_pos.corpus.display import printable
 from ppl_pos.errors import InputError
 
@@ -144,6 +147,31 @@ def grid(
 
 
 @app.command()
+def ngrams(
+    corpus: Texts,
+    out: Annotated[Path, typer.Option(help="A new or empty folder.")],
+    order: Annotated[int, typer.Option(help="Of the longest n-grams, from 2 to 5.")] = 5,
+    cutoff: Annotated[int, typer.Option(help="The least count of a trigram or longer one.")] = 3,
+    case: Case = "auto",
+    encoding: Encoding = None,
+    format: Format = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Count a text's n-grams in bounded memory, for fit to train on."""
+    ppl_pos.count_ngrams(
+        corpus,
+        out,
+        order=order,
+        cutoff=cutoff,
+        case=case,
+        encoding=encoding,
+        format=format,
+        scheduler=scheduler,
+    )
+    print(f"Saved in {out}")
+
+
+@app.command()
 def assumptions(
     files: TaggedFiles, gold: Gold = None, encoding: Encoding = None, format: Format = None
 ) -> None:
@@ -158,6 +186,10 @@ def assumptions(
 def models() -> None:
     """List the built-in models."""
     printing.print_models()
+
+
+for command in (segment, align, parse):
+    app.command()(command)
 
 
 def main() -> None:

@@ -8,19 +8,14 @@ import typer
 
 import ppl_pos
 from ppl_pos.cli import printing
-from ppl_pos.cli.options import Encoding, Format, Scheduler
+from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
 from ppl_pos.runs import zoo
 from ppl_pos.runs.folder import has_checkpoint, unused_folder
 
 
 def fit(
-    corpus: Annotated[
-        list[str],
-        typer.Argument(
-            help="Files or folders, '-' for standard input, 'demo', or a treebank as in ud:en_ewt."
-        ),
-    ],
+    corpus: Texts,
     tags: Annotated[
         int | None, typer.Option(help="How many classes. [default: 20, or the dictionary's]")
     ] = None,
@@ -34,6 +29,13 @@ def fit(
     kernel: Annotated[
         str | None,
         typer.Option(help=f"{', '.join([*zoo.KERNELS, *PROGRAM_ITERATIONS])}, or FILE.py[:name]."),
+    ] = None,
+    backend: Annotated[
+        Literal["numpyro", "pyro"] | None,
+        typer.Option(help="[default: numpyro, unless the program is written for Pyro]"),
+    ] = None,
+    device: Annotated[
+        str | None, typer.Option(help="Of torch, such as cuda, for neural-hmm and the like.")
     ] = None,
     init: Annotated[
         str | None, typer.Option(help=f"{', '.join(INITIALIZERS)}, a run, or FILE.py[:function].")
@@ -62,14 +64,10 @@ def fit(
         typer.Option(help="Per chain; half of a sampler's are warm-up. [default: the model's]"),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 0,
-    case: Annotated[
-        Literal["auto", "keep", "lower"], typer.Option(help="auto folds sentence-initial capitals.")
-    ] = "auto",
+    case: Case = "auto",
     encoding: Encoding = None,
     format: Format = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a run that is already in the folder.")
-    ] = False,
+    overwrite: Overwrite = False,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on with the fit in --out; more --sweeps extend it.")
     ] = False,
@@ -84,6 +82,8 @@ def fit(
             model=model,
             order=order,
             kernel=kernel,
+            backend=backend,
+            device=device,
             init=init,
             anneal=anneal,
             approximate=approximate,

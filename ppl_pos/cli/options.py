@@ -13,8 +13,20 @@ Gold = Annotated[
     Literal["upos", "xpos"] | None, typer.Option(help="[default: each that is filled]")
 ]
 Format = Annotated[
-    Literal["text", "prose", "conllu", "conllx", "columns", "slash"] | None,
+    Literal["text", "prose", "conllu", "conllx", "columns", "slash", "counts", "arpa"] | None,
     typer.Option(help="prose is tokenized for you. [default: any other, as detected]"),
+]
+Texts = Annotated[
+    list[str],
+    typer.Argument(
+        help="Files or folders, '-' for standard input, 'demo', or a treebank as in ud:en_ewt."
+    ),
+]
+Case = Annotated[
+    Literal["auto", "keep", "lower"], typer.Option(help="auto folds sentence-initial capitals.")
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace a run that is already in the folder.")
 ]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
@@ -26,5 +38,5 @@ Viterbi = Annotated[
 ]
 Templates = Annotated[
     str | None,
-    typer.Option("--model", help="The run's FILE.py[:function], for its own log-linear features."),
+    typer.Option("--model", help="The run's FILE.py[:function], for its own features or network."),
 ]

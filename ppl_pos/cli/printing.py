@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def print_run(run: "Run", folder: Path) -> None:
     width = min(shutil.get_terminal_size((100, 0)).columns, 120)
-    sizes = np.bincount(run.classes, minlength=len(run.class_names))
+    sizes = run._record.class_sizes
     labels = [f"{index:>5} {printable(name)}" for index, name in enumerate(run.class_names)]
     labels = _aligned(["class", *labels])
     for heading, cells in (("anchor", run.anchors), ("path", run.paths)):

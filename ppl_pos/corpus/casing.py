@@ -31,9 +31,16 @@ class Casing:
             return cls(case)
         initial, elsewhere = set(), Counter[str]()
         for words in cls("keep").apply(sentences):
-            first = _first_word(words)
+            first = first_word(words)
             initial.add(words[first])
             elsewhere.update(words[first + 1 :])
+        return cls.of_counts(case, initial, elsewhere)
+
+    @classmethod
+    def of_counts(cls, case: Case, initial: Iterable[str], elsewhere: Counter[str]) -> "Casing":
+        """From the words that start a sentence, and the counts of words in other places."""
+        if case != "auto":
+            return cls(case)
         return cls(
             case,
             frozenset(
@@ -51,15 +58,22 @@ class Casing:
         result = [list(map(normalize, sentence)) for sentence in sentences]
         if self.case == "auto":
             for words in filter(None, result):
-                first = _first_word(words)
+                first = first_word(words)
                 word, lower = words[first], _lower(words[first])
                 if word in self.folded or (word not in vocabulary and lower in vocabulary):
                     words[first] = lower
         return result
 
+    def form(self, word: str) -> str:
+        """That of a word which does not start its sentence."""
+        return _lower(word) if self.case == "lower" else _compose(word)
+
+    def as_first(self, form: str) -> str:
+        return _lower(form) if form in self.folded else form
+
     def form_in(self, vocabulary: Container[str], word: str) -> str | None:
         """The form that a model would see for a word on its own, if the vocabulary has it."""
-        form = _lower(word) if self.case == "lower" else _compose(word)
+        form = self.form(word)
         if form not in vocabulary and form in self.folded:
             form = _lower(form)
         return form if form in vocabulary else None
@@ -74,6 +88,6 @@ def _lower(word: str) -> str:
     return _compose(_compose(word).replace("\u0130", "i").lower())
 
 
-def _first_word(words: Sequence[str]) -> int:
+def first_word(words: Sequence[str]) -> int:
     """The index of the first token after any opening quotes, dashes and brackets."""
     return next((index for index, word in enumerate(words) if any(map(str.isalnum, word))), 0)

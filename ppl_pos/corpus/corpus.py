@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from ppl_pos.errors import InputError
 
@@ -87,14 +88,34 @@ class Corpus:
         words = self.words[np.repeat(chosen, self.lengths)]
         return Corpus.from_sentences(self.decode(words, self.lengths[chosen]))
 
+    def _stream(self) -> NDArray[np.int32]:
+        """The words with a boundary, whose id is V, before, between and after the sentences."""
+        return np.insert(self.words, [0, *np.cumsum(self.lengths)], len(self.vocabulary))
+
+    def _bigrams(self) -> sparse.csr_array:
+        """[V + 1, V + 1] how often the column follows the row."""
+        stream, shape = self._stream(), (len(self.vocabulary) + 1,) * 2
+        return sparse.csr_array(
+            (np.ones(len(stream) - 1, np.int64), (stream[:-1], stream[1:])), shape
+        )
+
+    @property
+    def _num_sentences(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def _weights(self) -> NDArray[np.int64]:
+        """[tokens] how many tokens each stands for."""
+        return np.ones(len(self.words), np.int64)
+
     @cached_property
     def _ids(self) -> dict[str, int]:
         return {word: index for index, word in enumerate(self.vocabulary)}
 
     def __repr__(self) -> str:
         return (
-            f"<Corpus of {len(self.words):,} tokens, {len(self.vocabulary):,} word types and "
-            f"{len(self.lengths):,} sentences>"
+            f"<Corpus of {self.frequencies.sum():,} tokens, {len(self.vocabulary):,} word types "
+            f"and {self._num_sentences:,} sentences>"
         )
 
 

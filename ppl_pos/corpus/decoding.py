@@ -12,7 +12,7 @@ from typing import IO
 
 from ppl_pos.errors import InputError
 
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
+DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,
     rb"BZh[1-9]1AY&SY": bz2.decompress,
     rb"\xfd7zXZ\x00": lzma.decompress,
@@ -50,15 +50,15 @@ def read_stream(stream: IO, name: str, encoding: str | None) -> str:
         ) from None
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"cannot read {name}: {error}") from None
-    return _tidy(content, name) if isinstance(content, str) else decode(content, name, encoding)
+    return tidy(content, name) if isinstance(content, str) else decode(content, name, encoding)
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """The text with "\\n" line ends. A byte-order mark, or clear UTF-8, outranks `encoding`."""
-    return _tidy(_decode(name, _decompress(name, data), encoding), name)
+    return tidy(_decode(name, _decompress(name, data), encoding), name)
 
 
-def _tidy(text: str, name: str) -> str:
+def tidy(text: str, name: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{name} holds NUL bytes: it is not text, or it needs --encoding")
@@ -67,10 +67,14 @@ def _tidy(text: str, name: str) -> str:
     return text.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
-def _decompress(name: str, data: bytes) -> bytes:
+def refuse_documents(name: str, data: bytes) -> None:
     if data.startswith((b"PK\x03\x04", b"%PDF-", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a zip, PDF or Office file: unpack it, or save it as text")
-    for signature, decompress in _DECOMPRESSORS.items():
+
+
+def _decompress(name: str, data: bytes) -> bytes:
+    refuse_documents(name, data)
+    for signature, decompress in DECOMPRESSORS.items():
         if re.match(signature, data):
             try:
                 return decompress(data)
@@ -79,7 +83,7 @@ def _decompress(name: str, data: bytes) -> bytes:
     return data
 
 
-def _decode(name: str, data: bytes, encoding: str | None) -> str:
+def choose_encoding(name: str, data: bytes, encoding: str | None) -> str:
     marked = next((code for mark, code in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if (
         encoding and not marked and _is_clearly_utf8(data)
@@ -89,15 +93,29 @@ def _decode(name: str, data: bytes, encoding: str | None) -> str:
         raise UndecodableError(f"{name} seems to be ISO 2022: name it, as in --encoding iso2022_jp")
     encoding = marked or encoding or _unmarked_encoding(data)
     try:
-        return data.decode(encoding)
-    except LookupError:
+        b"    ".decode(encoding, "replace")
+    except (LookupError, UnicodeError):
         raise InputError(f"'{encoding}' is not a known text encoding") from None
+    return encoding
+
+
+def undecodable(
+    name: str, data: bytes, error: UnicodeDecodeError, encoding: str, lines_before: int = 0
+) -> UndecodableError:
+    before = data[: error.start].decode(encoding, "replace")
+    return UndecodableError(
+        f"{name}, line {lines_before + len(f'{before}.'.splitlines())}: byte "
+        f"0x{data[error.start]:02x} is not {encoding}. Name the file's encoding with --encoding, "
+        "such as cp1252, latin-1 or shift_jis"
+    )
+
+
+def _decode(name: str, data: bytes, encoding: str | None) -> str:
+    encoding = choose_encoding(name, data, encoding)
+    try:
+        return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = len((data[: error.start].decode(encoding, "replace") + ".").splitlines())
-        raise UndecodableError(
-            f"{name}, line {line}: byte 0x{data[error.start]:02x} is not {encoding}. "
-            "Name the file's encoding with --encoding, such as cp1252, latin-1 or shift_jis"
-        ) from None
+        raise undecodable(name, data, error, encoding) from None
 
 
 def _is_clearly_utf8(data: bytes) -> bool:

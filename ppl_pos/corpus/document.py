@@ -26,6 +26,7 @@ class Document:
     gold: dict[str, list[str]]  # [tokens] for each of GOLD_COLUMNS that is not all NO_VALUE
     conllu: str
     formats: tuple[str, ...] = ()  # of each file that it was read from, in words
+    places: Sequence[tuple[str, Sequence[int]]] = ()  # each file, and the line of each sentence
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Document":
@@ -75,7 +76,19 @@ class Document:
         }
         sentences = [sentence for document in documents for sentence in document.sentences]
         formats = tuple(format for document in documents for format in document.formats)
-        return cls(sentences, gold, "".join(document.conllu for document in documents), formats)
+        places = [place for document in documents for place in document.places]
+        conllu = "".join(document.conllu for document in documents)
+        return cls(
+            sentences, gold, conllu, formats, places if all(d.places for d in documents) else ()
+        )
+
+    def where(self, sentence: int) -> str:
+        """For an error."""
+        for file, lines in self.places:
+            if sentence < len(lines):
+                return f"{file}, line {lines[sentence]}"
+            sentence -= len(lines)
+        return f"sentence {sentence + 1}"
 
     def gold_columns(self, asked: str | None) -> list[str]:
         """The one that is asked for, or else all that are filled."""

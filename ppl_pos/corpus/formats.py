@@ -14,6 +14,7 @@ from ppl_pos.corpus.columns import (
 )
 from ppl_pos.corpus.conllu import looks_like_conllu, looks_like_conllx, parse_conllu, parse_conllx
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.ngram_formats import NGRAM_FORMATS, ngram_format
 from ppl_pos.corpus.prose import looks_untokenized, tokenize
 from ppl_pos.errors import InputError
 
@@ -48,21 +49,44 @@ def check_format(format: str | None) -> None:
         raise InputError(f"format must be one of {', '.join(FORMATS)}, not {format!r}")
 
 
-def parse(text: str, source: str, format: str | None) -> Document:
-    """source: the name of the file."""
-    chosen = format or _detect(text, source)
-    if format is None and chosen == "text" and looks_untokenized(text):
+def choose_format(text: str, source: str, format: str | None) -> str:
+    if format is not None:
+        return format
+    if kind := ngram_format(text):
+        raise InputError(
+            f"{source} seems to hold {NGRAM_FORMATS[kind]}, where a text is needed. If it is one, "
+            "name its --format"
+        )
+    chosen = _detect(text, source)
+    if chosen == "text" and looks_untokenized(text):
         warnings.warn(
             f"{source} has punctuation stuck to its words: --format prose would split it off",
             stacklevel=2,
         )
+    return chosen
+
+
+def parse(text: str, source: str, format: str | None) -> Document:
+    """source: the name of the file."""
+    chosen = choose_format(text, source, format)
     try:
         document = FORMATS[chosen].parse(text, source)
     except InputError as error:
         if format is None and chosen in ("columns", "slash") and "--format" not in str(error):
             raise InputError(f"{error}. If the file is plain text, use --format text") from None
         raise
-    return replace(document, formats=(FORMATS[chosen].description,))
+    lines = _first_lines(text, chosen)
+    places = [(source, lines)] if len(lines) == len(document.sentences) else []
+    return replace(document, formats=(FORMATS[chosen].description,), places=places)
+
+
+def _first_lines(text: str, format: str) -> list[int]:
+    """Of each line with words, or in a format with a token a line, of each block of them."""
+    filled = [bool(line) and not line.isspace() for line in text.split("\n")]
+    one_line = format in ("text", "slash")
+    return [
+        n + 1 for n, has in enumerate(filled) if has and (one_line or not (n and filled[n - 1]))
+    ]
 
 
 def _detect(text: str, source: str) -> str:

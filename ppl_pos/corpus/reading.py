@@ -1,5 +1,6 @@
 """From whatever the user names as a text to a `Document`."""
 
+import io
 import os
 import re
 import sys
@@ -10,7 +11,7 @@ from typing import IO, Any, TypeAlias
 
 from ppl_pos.corpus import treebanks
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.decoding import decode, read_stream, read_text
+from ppl_pos.corpus.decoding import read_stream, read_text
 from ppl_pos.corpus.demo import demo_sentences
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats import check_format, parse
@@ -60,15 +61,32 @@ def _read_item(item: Any, encoding: str | None, format: str | None) -> Document:
 
 def _texts(item: Any, encoding: str | None) -> Iterator[tuple[str, str]]:
     """The name and the text of each file."""
+    for name, file in files_of(item):
+        is_path = isinstance(file, Path)
+        yield name, read_text(file, encoding) if is_path else read_stream(file, name, encoding)
+
+
+def files_of(item: Any) -> Iterator[tuple[str, Any]]:
+    """The name of each file, and its path or the file itself, open."""
     name = _name_of(item)
     if item == STANDARD_INPUT or hasattr(item, "read"):
-        stream = getattr(sys.stdin, "buffer", sys.stdin) if item == STANDARD_INPUT else item
-        yield name, read_stream(stream, name, encoding)
+        yield name, getattr(sys.stdin, "buffer", sys.stdin) if item == STANDARD_INPUT else item
     elif name.startswith(treebanks.PREFIX) and not Path(item).exists():
-        yield from ((file, decode(data, file)) for file, data in treebanks.files_of(name))
+        yield from ((file, io.BytesIO(data)) for file, data in treebanks.files_of(name))
     else:
         paths = _files_in(Path(item)) if os.path.isdir(item) else [Path(item)]  # noqa: PTH112
-        yield from ((str(path), read_text(path, encoding)) for path in paths)
+        yield from ((str(path), path) for path in paths)
+
+
+def streamable(source: Source) -> list[Any] | None:
+    """The items of a source that has nothing but files."""
+    items: Any = [source] if _is_file(source) else source
+    is_list = isinstance(items, list | tuple)
+    return (
+        list(items)
+        if is_list and items and all(map(_is_file, items)) and DEMO not in items
+        else None
+    )
 
 
 def _name_of(item: Any) -> str:

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos import features
-from ppl_pos.corpus.bigrams import count_bigrams
 from ppl_pos.corpus.templates import extract, side_by_side
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.bigram_em import fit_transitions
@@ -25,7 +24,7 @@ def anchor(
     task: Task, spelling: bool = False, hull: Hull = "brown", anchors: Sequence[str] = ()
 ) -> Estimate:
     """anchors: those of the first classes. The others are found."""
-    return anchor_from_bigrams(task, count_bigrams(task.corpus), spelling, hull, anchors)
+    return anchor_from_bigrams(task, task.corpus._bigrams(), spelling, hull, anchors)
 
 
 def anchor_from_bigrams(

@@ -12,7 +12,7 @@ _SMALLEST_COUNT = 1e-60  # keeps products clear of subnormal numbers, which are 
 
 
 def baum_welch(task: Task) -> Estimate:
-    corpus, tables = task.corpus, _first_counts(task).normalized()
+    corpus, tables = task.corpus, first_counts(task).normalized()
     for _ in range(task.iterations):
         log_likelihood, counts = expect(tables, corpus.words, corpus.lengths)
         task.report(log_likelihood)
@@ -24,7 +24,7 @@ def baum_welch(task: Task) -> Estimate:
     return Estimate(tables, settled=False)
 
 
-def _first_counts(task: Task) -> Tables:
+def first_counts(task: Task) -> Tables:
     """Near uniform, or else near the start's tags."""
     corpus, num_tags, allowed = task.corpus, task.num_tags, task.allowed_tags()
     transitions = 1 + task.rng.random((num_tags + 1, num_tags + 1))

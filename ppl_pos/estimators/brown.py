@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.bigrams import count_bigrams
 from ppl_pos.estimators.clusters import (
     Graph,
     Tally,
     build_graph,
     empty_tally,
     hmm_of_clusters,
+    n_log_n,
     tally_neighbours,
 )
 from ppl_pos.estimators.task import Estimate, Task
@@ -44,7 +44,8 @@ class _Window(NamedTuple):
 
 def brown(task: Task) -> Estimate:
     corpus, num_classes = task.corpus, task.num_tags
-    graph = build_graph(count_bigrams(corpus))
+    bigrams = corpus._bigrams()
+    graph = build_graph(bigrams)
     window = _empty_window(graph, num_classes)
     for words in np.array_split(np.arange(len(corpus.vocabulary)), task.iterations):
         _enter_words(graph, window, words)
@@ -54,7 +55,7 @@ def brown(task: Task) -> Estimate:
     path_of_slot = _merge_into_tree(graph, window)
     class_of_slot = np.zeros(len(window.sizes), np.int64)
     class_of_slot[list(path_of_slot)] = np.arange(num_classes)
-    tables = hmm_of_clusters(corpus, class_of_slot[slot_of_word], num_classes)
+    tables = hmm_of_clusters(bigrams, class_of_slot[slot_of_word], num_classes)
     return Estimate(tables, settled=True, paths=tuple(path_of_slot.values()))
 
 
@@ -151,9 +152,9 @@ def _update_shared(
     f: NDArray, shared: NDArray, counts: NDArray, neighbour: int, old: int, new: int
 ) -> None:
     """Two clusters with x and y bigrams beside one neighbour gain f(x + y) - f(x) - f(y)."""
-    unchanged, own = shared[neighbour], f[new] - f[old]
+    unchanged, own = shared[neighbour], n_log_n(f, new) - n_log_n(f, old)
     for other in range(len(shared)):
-        shared[other] += f[np.uint64(counts[other] + new)] - f[np.uint64(counts[other] + old)] - own
+        shared[other] += n_log_n(f, counts[other] + new) - n_log_n(f, counts[other] + old) - own
     shared[neighbour] = unchanged  # bigrams within a merger are counted apart
 
 
@@ -182,8 +183,14 @@ def _gain(f: NDArray, window: _Window, a: int, b: int) -> float:
     if size_a == 0 or size_b == 0:
         return -np.inf
     aa, ab, ba, bb = window.after[a, a], window.after[a, b], window.before[a, b], window.after[b, b]
-    within = f[aa + ab + ba + bb] - f[aa] - f[ab] - f[ba] - f[bb]
-    log_size = f[size_a + size_b] / (size_a + size_b)
-    growth = window.ends[a] * (log_size - f[size_a] / size_a)
-    growth += window.ends[b] * (log_size - f[size_b] / size_b)
+    within = (
+        n_log_n(f, aa + ab + ba + bb)
+        - n_log_n(f, aa)
+        - n_log_n(f, ab)
+        - n_log_n(f, ba)
+        - n_log_n(f, bb)
+    )
+    log_size = n_log_n(f, size_a + size_b) / (size_a + size_b)
+    growth = window.ends[a] * (log_size - n_log_n(f, size_a) / size_a)
+    growth += window.ends[b] * (log_size - n_log_n(f, size_b) / size_b)
     return window.shared[a, b] + window.shared[b, a] + within - growth

@@ -25,9 +25,13 @@ METHODS = {
     "anchor-features": Method("anchor", {"spelling": True}, 1, False, "Anchor HMM with spelling"),
     "brown": Method("brown", {}, 10, False, "Brown clustering, with bit-string paths"),
     "exchange": Method("exchange", {}, 200, True, "Exchange clustering, as in mkcls"),
+    "ngram-hmm": Method("ngram_hmm", {}, 500, True, "Bigram HMM from n-gram counts alone"),
 }
 
 PROGRAM_ITERATIONS = {"lbfgs": 500, "em": 100, "svi": 1000, "nuts": 200}
 """The ways to fit a program whose tags are summed out, and their iterations by default."""
+
+FROM_COUNTS = tuple(name for name in METHODS if name != "baum-welch")
+"""Those that need no text."""
 
 INITIALIZERS = ("frequency", "random", "merging", *METHODS, "feature-hmm")

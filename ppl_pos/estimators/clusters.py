@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import xlogy
 
-from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.hmm.tables import Tables, count_events
+from ppl_pos.hmm.tables import Tables
 from ppl_pos.jit import inlined
+
+_LONGEST_TABLE = 2.0**22
 
 
 class Neighbours(NamedTuple):
@@ -31,7 +32,7 @@ class Graph(NamedTuple):
     right: Neighbours
     left: Neighbours
     frequencies: NDArray[np.int64]  # [V + 1]
-    n_log_n: NDArray[np.float64]  # f(n), as far as the sum of any two counts
+    n_log_n: NDArray[np.float64]  # f(n), for all but the largest counts
 
 
 class Tally(NamedTuple):
@@ -46,7 +47,7 @@ def build_graph(bigrams: sparse.csr_array) -> Graph:
         Neighbours(side.indptr.astype(np.int64), side.indices.astype(np.int32), side.data)
         for side in (bigrams, bigrams.T.tocsr())
     )
-    n = np.arange(2 * bigrams.sum() + 1.0)
+    n = np.arange(min(2 * bigrams.sum() + 1.0, _LONGEST_TABLE))
     return Graph(next(sides), next(sides), bigrams.sum(axis=1), xlogy(n, n))
 
 
@@ -54,9 +55,17 @@ def empty_tally(classes: int) -> Tally:
     return Tally(np.zeros(classes, np.int64), np.zeros(classes, np.int64))
 
 
-def hmm_of_clusters(corpus: Corpus, word_classes: NDArray, num_classes: int) -> Tables:
+def hmm_of_clusters(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -> Tables:
     """The maximum-likelihood tables, given [word types] classes."""
-    return count_events(corpus, word_classes[corpus.words], num_classes).normalized()
+    classes = np.append(word_classes, num_classes)
+    members = sparse.csr_array((np.ones(len(classes)), (np.arange(len(classes)), classes)))
+    emissions = (sparse.diags_array(bigrams.sum(axis=1), dtype=float) @ members).tocsr()[:-1, :-1]
+    return Tables((members.T @ bigrams @ members).toarray(), emissions).normalized()
+
+
+@inlined
+def n_log_n(table: NDArray, n: int) -> float:
+    return table[np.uint64(n)] if n < len(table) else n * np.log(n)
 
 
 @inlined

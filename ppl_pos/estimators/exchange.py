@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import xlogy
 
-from ppl_pos.corpus.bigrams import count_bigrams
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.estimators.clusters import (
     Graph,
@@ -19,6 +19,7 @@ from ppl_pos.estimators.clusters import (
     build_graph,
     empty_tally,
     hmm_of_clusters,
+    n_log_n,
     tally_neighbours,
 )
 from ppl_pos.estimators.task import Estimate, Task
@@ -48,7 +49,7 @@ class _Pass(NamedTuple):
 
 def exchange(task: Task) -> Estimate:
     corpus, allowed = task.corpus, task.allowed_tags()
-    bigrams = count_bigrams(corpus)
+    bigrams = corpus._bigrams()
     graph, clustering = build_graph(bigrams), _count(bigrams, _first_classes(task), task.num_tags)
     annealed = _ANNEALED_SHARE * task.iterations if task.anneal and task.start is None else 0
     repeats, moves = bigrams.diagonal(), 1
@@ -59,7 +60,7 @@ def exchange(task: Task) -> Estimate:
         task.report(_log_likelihood(graph, clustering))
         if moves == 0 and temperature == 0:
             break
-    return Estimate(hmm_of_clusters(corpus, clustering.class_of, task.num_tags), moves == 0)
+    return Estimate(hmm_of_clusters(bigrams, clustering.class_of[:-1], task.num_tags), moves == 0)
 
 
 def _first_classes(task: Task) -> NDArray[np.int64]:
@@ -84,9 +85,12 @@ def _count(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -
 
 
 def _log_likelihood(graph: Graph, clustering: _Clustering) -> float:
-    f = graph.n_log_n
-    words = f[graph.frequencies].sum()  # with the boundary, which is its class's one word
-    return float(f[clustering.after].sum() - 2 * f[clustering.sizes].sum() + words)
+    words = _total(graph.frequencies)  # with the boundary, which is its class's one word
+    return float(_total(clustering.after) - 2 * _total(clustering.sizes) + words)
+
+
+def _total(counts: NDArray) -> float:
+    return xlogy(counts, counts).sum()
 
 
 @entry_point
@@ -140,8 +144,13 @@ def _score(f: NDArray, clustering: _Clustering, word: _Word) -> None:
     for k in range(len(scores)):
         # All three kinds of bigram land on n_kk, which the loops below take one at a time.
         size, n, r, s = clustering.sizes[k], clustering.after[k, k], right.counts[k], left.counts[k]
-        scores[k] = f[n + r + s + word.repeats] - f[n + r] - f[n + s] + f[n]
-        scores[k] -= 2 * (f[size + word.tokens] - f[size])
+        scores[k] = (
+            n_log_n(f, n + r + s + word.repeats)
+            - n_log_n(f, n + r)
+            - n_log_n(f, n + s)
+            + n_log_n(f, n)
+        )
+        scores[k] -= 2 * (n_log_n(f, size + word.tokens) - n_log_n(f, size))
     for other in right.classes[: word.rights]:
         _add_gains(f, scores, clustering.before[other], right.counts[other])
     for other in left.classes[: word.lefts]:
@@ -151,7 +160,7 @@ def _score(f: NDArray, clustering: _Clustering, word: _Word) -> None:
 @inlined
 def _add_gains(f: NDArray, scores: NDArray, counts: NDArray, added: int) -> None:
     for k in range(len(scores)):
-        scores[k] += f[np.uint64(counts[k] + added)] - f[np.uint64(counts[k])]
+        scores[k] += n_log_n(f, counts[k] + added) - n_log_n(f, counts[k])
 
 
 @inlined

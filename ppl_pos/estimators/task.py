@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,20 +10,18 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.hmm.unseen_words import WordFeatures
+from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
-    corpus: Corpus
-    num_tags: int
-    rng: np.random.Generator
-    iterations: int  # at most
-    start: NDArray | None = None  # [tokens] tags
-    allowed: NDArray[np.bool_] | None = None  # [word types, tags] from a dictionary
-    anneal: bool = True
-    on_iteration: Callable[[float | None], None] = lambda objective: None
-    objectives: list[float] = field(default_factory=list, init=False)  # as reported so far
+class Effort:
+    """How long a fit may go on, and how far it has come."""
+
+    def __init__(
+        self, rng: np.random.Generator, iterations: int, size: int, on_iteration: Callable
+    ) -> None:
+        """iterations: at most. size: in tokens, or the like."""
+        self.rng, self.iterations, self.size = rng, iterations, size
+        self.on_iteration, self.objectives = on_iteration, list[float]()
 
     def report(self, objective: float | None = None) -> None:
         """Call it after each iteration."""
@@ -44,7 +41,26 @@ class Task:
         """Whether the last iteration changed the objective by less than this for each token."""
         if len(self.objectives) < 2:
             return False
-        return abs(self.objectives[-1] - self.objectives[-2]) < tolerance * len(self.corpus.words)
+        change = abs(self.objectives[-1] - self.objectives[-2])
+        return bool(change < tolerance * self.size)
+
+
+class Task(Effort):
+    def __init__(
+        self,
+        corpus: Corpus,
+        num_tags: int,
+        rng: np.random.Generator,
+        iterations: int,
+        start: NDArray | None = None,
+        allowed: NDArray[np.bool_] | None = None,
+        anneal: bool = True,
+        on_iteration: Callable[[float | None], None] = lambda objective: None,
+    ) -> None:
+        """start: [tokens] tags. allowed: [word types, tags] from a dictionary."""
+        super().__init__(rng, iterations, int(corpus.frequencies.sum()), on_iteration)
+        self.corpus, self.num_tags = corpus, num_tags
+        self.start, self.allowed, self.anneal = start, allowed, anneal
 
     def allowed_tags(self) -> NDArray[np.bool_]:
         """[word types, tags]."""
@@ -57,7 +73,7 @@ class Estimate(NamedTuple):
     settled: bool  # whether more iterations would change little
     anchors: tuple[str, ...] = ()  # a word for each class
     paths: tuple[str, ...] = ()  # a bit string for each class
-    unseen: WordFeatures | None = None
+    unseen: WordFeatures | WordNetwork | None = None
     sites: Mapping[str, NDArray] = {}  # [draws, ...] of a program
     statistics: Mapping[str, NDArray] = {}  # [draws] under ArviZ's names
     labels: Mapping[str, list[str]] = {}  # along the first axis of some sites

@@ -57,6 +57,10 @@ def decode(
     return np.delete(tags, lattice.first_position[1:] - 1)
 
 
+def bad_word_ids(lengths: NDArray, num_words: int) -> InputError:
+    return InputError(f"expected {lengths.sum()} word ids from 0 to {num_words - 1}")
+
+
 def _sum(
     tables: Tables, words: NDArray, lengths: NDArray, count_transitions: bool = False
 ) -> tuple[Lattice, Results]:
@@ -91,7 +95,7 @@ def _prepare(tables: Tables, words: NDArray, lengths: NDArray) -> tuple[Model, L
     )
     # The compiled code trusts its indices.
     if len(words) != lengths.sum() or not np.all((words >= 0) & (words < num_words)):
-        raise InputError(f"expected {lengths.sum()} word ids from 0 to {num_words - 1}")
+        raise bad_word_ids(lengths, num_words)
     padded = np.insert(words.astype(np.int32), np.cumsum(lengths), num_words)
     options = np.diff(model.first_candidate)[padded]
     if not options.all():

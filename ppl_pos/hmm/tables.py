@@ -37,7 +37,7 @@ def count_events(corpus: Corpus, tags: NDArray, num_tags: int, reach: int = 1) -
     shape = (num_tags + 1,) * (reach + 1)
     ngrams = np.ravel_multi_index([padded[events - lag] for lag in range(reach, -1, -1)], shape)
     transitions = np.bincount(ngrams, minlength=np.prod(shape)).reshape(shape).astype(float)
-    emissions = (np.ones(len(tags)), (corpus.words, tags))
+    emissions = (corpus._weights.astype(float), (corpus.words, tags))
     return Tables(transitions, sparse.csr_array(emissions, (len(corpus.vocabulary), num_tags)))
 
 

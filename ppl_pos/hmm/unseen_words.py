@@ -1,13 +1,19 @@
-"""Log-linear emissions for words that training never saw."""
+"""Log-linear and neural emissions for words that training never saw."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.templates import Template, extract
+from ppl_pos.errors import MissingPyroError
+
+_NO_CODE = (
+    "a run stores no code. To have it, name it again as when fitting: --model or --features, which "
+    "load takes too"
+)
 
 
 class TemplateWeights(NamedTuple):
@@ -30,10 +36,51 @@ class WordFeatures(NamedTuple):
         for _, template, categories, weights, typical in self.templates:
             scores += extract(words, template, categories).values @ weights if template else typical
         if missing := [entry.name for entry in self.templates if entry.template is None]:
-            warnings.warn(
-                f"unseen words are tagged without the features {', '.join(missing)}, since a run "
-                "stores no code. To use them, name the program again: --model FILE.py, or "
-                "load(folder, model=...)",
-                stacklevel=4,
-            )
+            _warn_of(f"the features {', '.join(missing)}", _NO_CODE)
         return scores
+
+    def with_code_of(self, program: object) -> "WordFeatures | None":
+        """The same weights, with the functions that a saved run lacks. None if they do not fit."""
+        if not isinstance(program, WordFeatures):
+            return None
+        own, given = self.templates, program.templates
+        if [(t.name, t.categories) for t in own] != [(t.name, t.categories) for t in given]:
+            return None
+        joined = (a._replace(template=b.template) for a, b in zip(own, given, strict=True))
+        return self._replace(templates=tuple(joined))
+
+
+class WordNetwork(NamedTuple):
+    """log p(word | tag) = the network's score - log Z(tag), as for a word that occurs once."""
+
+    weights: Mapping[str, NDArray]
+    built_in: bool
+    scorer: Callable[[Mapping[str, NDArray], Sequence[str]], NDArray] | None  # gives [words, tags]
+    typical: NDArray[np.float64]  # [tags] the mean score among the rarest words of training
+    log_normalizers: NDArray[np.float64]  # [tags]
+
+    def log_probabilities(self, words: Sequence[str]) -> NDArray[np.float64]:
+        """[words, tags]."""
+        remedy = _NO_CODE
+        if self.scorer is not None:
+            try:
+                return self.scorer(self.weights, words) - self.log_normalizers
+            except MissingPyroError as error:
+                remedy = str(error)
+        _warn_of("the network", remedy)
+        return np.tile(self.typical - self.log_normalizers, (len(words), 1))
+
+    def with_code_of(self, program: object) -> "WordNetwork | None":
+        if not isinstance(program, WordNetwork) or _shapes(program) != _shapes(self):
+            return None
+        return self._replace(scorer=program.scorer)
+
+
+def _shapes(network: WordNetwork) -> dict[str, tuple[int, ...]]:
+    return {name: array.shape for name, array in network.weights.items()}
+
+
+def _warn_of(missing: str, remedy: str) -> None:
+    warnings.warn(
+        f"what training never saw is scored without {missing}, since {remedy}", stacklevel=5
+    )

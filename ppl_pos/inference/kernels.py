@@ -8,37 +8,15 @@ import jax
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from ppl_pos.errors import InputError
-from ppl_pos.inference.constraints import Dictionary
-from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
-from ppl_pos.inference.named_starts import Merging, named_start
+from ppl_pos.inference.kernel_options import Options, TokenOptions, TypeOptions, identical
 from ppl_pos.inference.program import Program, Values
-from ppl_pos.inference.schedule import Moves
-from ppl_pos.inference.seeding import init_by_resemblance
 from ppl_pos.inference.steps import GibbsState, Steps
 
 
-class _CollapsedGibbs(MCMCKernel):
+class _CollapsedGibbs(Options, MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
-
-    def __init__(
-        self, model: Callable, init_strategy: InitStrategy | str | None, moves: Moves
-    ) -> None:
-        if isinstance(init_strategy, str):
-            init_strategy = named_start(init_strategy, moves.dictionary)
-        elif init_strategy is None and moves.dictionary:
-            init_strategy = partial(init_by_resemblance, moves.dictionary)
-        elif init_strategy is None:
-            init_strategy = init_by_frequency if moves.moves_words(sweep=0) else init_at_random
-        if isinstance(init_strategy, Merging):  # which has done the annealing
-            moves = moves._replace(anneal=False)
-        self._model, self._init_strategy, self._moves = model, init_strategy, moves
-        self._bound: tuple[dict, Steps] | None = None
-
-    @property
-    def model(self) -> Callable:
-        return self._model
+    _bound: tuple[dict, Steps] | None = None
 
     def init(
         self,
@@ -48,11 +26,7 @@ class _CollapsedGibbs(MCMCKernel):
         model_args: tuple,
         model_kwargs: Mapping[str, Any] | None,
     ) -> GibbsState:
-        if self._moves.type_sweeps > num_warmup:
-            raise InputError(
-                f"type_sweeps={self._moves.type_sweeps} must fit into num_warmup={num_warmup}: "
-                "those sweeps do not sample this kernel's posterior"
-            )
+        self._check_warmup(num_warmup)
         init = partial(self._steps(model_args, model_kwargs).init, num_warmup=num_warmup)
         return (init if is_prng_key(rng_key) else jax.vmap(init))(rng_key, init_params or {})
 
@@ -76,7 +50,7 @@ class _CollapsedGibbs(MCMCKernel):
         traced: the model with these arguments, if the caller has it already.
         """
         arguments = dict(enumerate(args)) | dict(kwargs or {})
-        if self._bound is None or not _identical(self._bound[0], arguments):
+        if self._bound is None or not identical(self._bound[0], arguments):
             program = traced or Program(self._model, args, kwargs or {})
             self._bound = arguments, Steps(program, self._moves, self._init_strategy)
         return self._bound[1]
@@ -85,11 +59,7 @@ class _CollapsedGibbs(MCMCKernel):
         return self.__dict__ | {"_bound": None}
 
 
-def _identical(first: dict, second: dict) -> bool:
-    return first.keys() == second.keys() and all(first[key] is second[key] for key in first)
-
-
-class TypeGibbs(_CollapsedGibbs):
+class TypeGibbs(TypeOptions, _CollapsedGibbs):
     """Samples a program's posterior given that all tokens of a word have the same tag.
 
     The random measures are integrated out. A step is one sweep of Metropolis-Hastings moves over
@@ -109,19 +79,8 @@ class TypeGibbs(_CollapsedGibbs):
         approximate: use the biased sampler of Blunsom and Cohn (2011), with its fractional tables.
     """
 
-    def __init__(
-        self,
-        model: Callable,
-        *,
-        init_strategy: InitStrategy | str | None = None,
-        dictionary: Dictionary | None = None,
-        anneal: bool = True,
-        approximate: bool = False,
-    ) -> None:
-        super().__init__(model, init_strategy, Moves(True, 0, anneal, approximate, dictionary))
 
-
-class TokenGibbs(_CollapsedGibbs):
+class TokenGibbs(TokenOptions, _CollapsedGibbs):
     """Samples a program's posterior one token at a time, so that a word can have several tags.
 
     It takes the arguments of `TypeGibbs`, and one more. Without `type_sweeps`, it starts by default
@@ -131,16 +90,3 @@ class TokenGibbs(_CollapsedGibbs):
         type_sweeps: how many sweeps of the warm-up move whole word types, as `TypeGibbs` does.
             Token-level sweeps then go on from the same tags, seating and hyperparameters.
     """
-
-    def __init__(
-        self,
-        model: Callable,
-        *,
-        init_strategy: InitStrategy | str | None = None,
-        dictionary: Dictionary | None = None,
-        anneal: bool = True,
-        approximate: bool = False,
-        type_sweeps: int = 0,
-    ) -> None:
-        moves = Moves(False, type_sweeps, anneal, approximate, dictionary)
-        super().__init__(model, init_strategy, moves)

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
-from ppl_pos.corpus.bigrams import count_bigrams
 from ppl_pos.inference.structure import Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events
 
@@ -26,7 +25,7 @@ class Merger:
 
     def __init__(self, structure: Structure) -> None:
         corpus, types = structure.corpus, np.arange(len(structure.corpus.vocabulary))
-        self._bigrams, self._frequencies = count_bigrams(corpus), corpus.frequencies
+        self._bigrams, self._frequencies = corpus._bigrams(), corpus.frequencies
         self._features = [
             sparse.csr_array((corpus.frequencies, (types, feature.values)))
             for feature in structure.features

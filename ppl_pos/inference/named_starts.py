@@ -13,7 +13,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
 from ppl_pos.estimators.task import Estimate, Task
-from ppl_pos.hmm.paths import decode
+from ppl_pos.estimators.word_classes import classes_of
 from ppl_pos.inference.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.merging import merged_start
@@ -72,8 +72,7 @@ def _classes_of(
     rng: np.random.Generator,
 ) -> NDArray:
     tables = estimator(Task(corpus, num_tags, rng, iterations)).tables
-    tags = decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
-    return _renumber(tags, corpus, num_tags, dictionary)
+    return _renumber(classes_of(tables, corpus), corpus, num_tags, dictionary)
 
 
 def _renumber(
@@ -84,5 +83,5 @@ def _renumber(
         return tags
     allowed = AllowedTags(dictionary, corpus.vocabulary, num_tags)
     tokens = np.zeros((num_tags, len(allowed.masks)))
-    np.add.at(tokens, (tags, allowed.set_of_word[corpus.words]), 1)
+    np.add.at(tokens, (tags, allowed.set_of_word[corpus.words]), corpus._weights)
     return linear_sum_assignment(tokens @ allowed.masks[:, :num_tags], maximize=True)[1][tags]

@@ -1,16 +1,14 @@
-"""The posterior mode of a program whose tags are summed out (Berg-Kirkpatrick et al. 2010)."""
+"""The posterior mode of a program with a structure summed out (Berg-Kirkpatrick et al. 2010)."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult, minimize
 
-from ppl_pos.estimators.task import Task
-from ppl_pos.hmm.paths import expect
-from ppl_pos.hmm.tables import Tables, count_events
-from ppl_pos.inference.summed_program import SummedProgram
+from ppl_pos.estimators.task import Effort
+from ppl_pos.inference.objective import Objective
 
 _JITTER = 0.01  # tags that start alike would stay alike
 _TOLERANCE = 1e-7  # nats a token
@@ -18,64 +16,63 @@ _STEPS_TO_START = 50
 _STEPS_TO_MAXIMIZE = 10
 
 
-class Draws(NamedTuple):
-    """An optimizer gives one."""
-
-    points: NDArray[np.float64]  # [draws, coordinates]
-    statistics: dict[str, NDArray]  # [draws] under ArviZ's names, besides the log joint
-    settled: bool
-
-
-def direct_gradient(program: SummedProgram, task: Task) -> Draws:
+def direct_gradient(program: Objective, effort: Effort, point: NDArray) -> NDArray[np.float64]:
     """L-BFGS on the log joint: the paper's Algorithm 2."""
 
     def after_step(intermediate_result: OptimizeResult) -> None:
-        task.report(-intermediate_result.fun)
-        if task.has_settled(_TOLERANCE):
+        effort.report(-intermediate_result.fun)
+        if effort.has_settled(_TOLERANCE):
             raise StopIteration
 
-    point = _climb(task, program.log_joint, first_point(program, task), task.iterations, after_step)
-    return Draws(point[None], {}, settled=len(task.objectives) < task.iterations)
+    return _climb(effort, program.log_joint, point, effort.iterations, after_step)
 
 
-def feature_em(program: SummedProgram, task: Task) -> Draws:
-    """Expected counts, then a few L-BFGS steps with them held fixed: the paper's Algorithm 1."""
-    point = first_point(program, task)
-    for _ in range(task.iterations):
-        log_prior, tables = program.tables(point)
-        log_likelihood, counts = expect(tables, task.corpus.words, task.corpus.lengths)
-        task.report(log_prior + log_likelihood)
-        point = _maximize(program, task, counts, point, _STEPS_TO_MAXIMIZE)
-        if task.has_settled(_TOLERANCE):
-            return Draws(point[None], {}, settled=True)
-    return Draws(point[None], {}, settled=False)
+def feature_em(
+    program: Objective, effort: Effort, point: NDArray, maximize: Callable | None = None
+) -> NDArray[np.float64]:
+    """Expected counts, then a few L-BFGS steps with them held fixed: the paper's Algorithm 1.
+
+    maximize: from the counts to the next point, where that has a closed form.
+    """
+    for _ in range(effort.iterations):
+        log_joint, counts = program.expect(point)
+        effort.report(log_joint)
+        if maximize:
+            point = maximize(counts)
+        else:
+            point = _maximize(program, effort, counts, point, _STEPS_TO_MAXIMIZE)
+        if effort.has_settled(_TOLERANCE):
+            break
+    return point
 
 
-def first_point(program: SummedProgram, task: Task) -> NDArray[np.float64]:
-    """Near the origin, or else where the start's tags are most probable."""
-    point = program.origin + _JITTER * task.rng.standard_normal(program.origin.shape)
-    if task.start is None:
-        return point
-    counts = count_events(task.corpus, task.start, task.num_tags, program.reach)
-    return _maximize(program, task, counts, point, _STEPS_TO_START)
+def first_point(program: Objective, effort: Effort, counts: Any = None) -> NDArray[np.float64]:
+    """Near the origin, or else where these counts are most probable."""
+    point = program.origin + _JITTER * effort.rng.standard_normal(program.origin.shape)
+    return point if counts is None else _maximize(program, effort, counts, point, _STEPS_TO_START)
 
 
 def _maximize(
-    program: SummedProgram, task: Task, counts: Tables, point: NDArray, steps: int
+    program: Objective, effort: Effort, counts: tuple, point: NDArray, steps: int
 ) -> NDArray[np.float64]:
-    dense = (counts.transitions, np.ascontiguousarray(counts.emissions.toarray().T))
-    return _climb(task, lambda point: program.expected_log_joint(point, dense), point, steps)
+    scales = program.step_scales(counts)
+
+    def scaled(place: NDArray) -> tuple[Any, NDArray]:
+        value, gradient = program.expected_log_joint(scales * place, counts)
+        return value, scales * np.asarray(gradient)
+
+    return scales * _climb(effort, scaled, point / scales, steps)
 
 
 def _climb(
-    task: Task, function: Callable, point: NDArray, steps: int, after_step: Any = None
+    effort: Effort, function: Callable, point: NDArray, steps: int, after_step: Any = None
 ) -> NDArray[np.float64]:
     """function: gives a value and its gradient."""
 
     def loss(point: NDArray) -> tuple[float, NDArray]:
         value, gradient = map(np.asarray, function(point))
-        task.check("objective", float(value))
-        task.check("gradient", float(gradient.sum()))
+        effort.check("objective", float(value))
+        effort.check("gradient", float(gradient.sum()))
         return -float(value), -gradient
 
     options = {"maxiter": steps, "maxfun": 20 * steps, "ftol": 1e-13}

@@ -21,19 +21,20 @@ from ppl_pos.inference.sites import (
 )
 from ppl_pos.inference.structure import Structure
 from ppl_pos.measures.distributions import Emission, TagSequence
+from ppl_pos.measures.library import refuse_pyro
 
 Values: TypeAlias = dict[str, jax.Array]
 
 TRACING = threading.RLock()
-"""NumPyro has one stack of handlers for all threads, so only one of them may run a program."""
+"""NumPyro and Pyro each have one stack of handlers for all threads, so one may run a program."""
 
 
 class Evaluation(NamedTuple):
     """The program at one value of its continuous sites."""
 
-    log_prior: jax.Array  # [] of all sites but the tags and words
-    log_jacobian: jax.Array  # [] of the map from unconstrained values
-    hyperparameters: jax.Array  # [levels, 2] discount and concentration
+    log_prior: Any  # [] of all sites but the tags and words
+    log_jacobian: Any  # [] of the map from unconstrained values
+    hyperparameters: Any  # [levels, 2] discount and concentration
 
 
 class Program:
@@ -109,7 +110,7 @@ class Program:
 
         model = handlers.substitute(self.model, substitute_fn=fill)
         try:
-            with TRACING:
+            with TRACING, refuse_pyro():
                 return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             fault = "is followed by a Python branch or NumPy call on a sampled value; use jax.numpy"
@@ -148,16 +149,20 @@ class Program:
     def _reject_impossible_start(self) -> None:
         start = self.evaluate_now(self.origin)
         self.first_hyperparameters = np.asarray(start.hyperparameters)
-        for level, (discount, concentration) in zip(
-            self.structure.levels, start.hyperparameters, strict=True
-        ):
-            if not (0 <= discount < 1 and 0 < concentration < np.inf):
-                raise InputError(
-                    f"measure '{level.name}' needs a discount in [0, 1) and a positive "
-                    f"concentration, but starts with {discount:g} and {concentration:g}"
-                )
-        if not np.isfinite(start.log_prior):
-            raise InputError("the program's log density is not finite at its starting values")
+        check_start(self.structure, start)
+
+
+def check_start(structure: Structure, start: Evaluation) -> None:
+    for level, (discount, concentration) in zip(
+        structure.levels, start.hyperparameters, strict=True
+    ):
+        if not (0 <= discount < 1 and 0 < concentration < np.inf):
+            raise InputError(
+                f"measure '{level.name}' needs a discount in [0, 1) and a positive "
+                f"concentration, but starts with {discount:g} and {concentration:g}"
+            )
+    if not np.isfinite(start.log_prior):
+        raise InputError("the program's log density is not finite at its starting values")
 
 
 def log_densities(trace: dict[str, Site]) -> Values:

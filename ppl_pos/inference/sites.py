@@ -1,4 +1,4 @@
-"""Finding the hierarchy of measures in a program's trace."""
+"""Finding the hierarchy of measures in a program's trace, which has NumPyro's layout."""
 
 from typing import Any, TypeAlias
 
@@ -8,9 +8,8 @@ import numpy as np
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.structure import Feature, Level, Structure
-from ppl_pos.measures.distributions import Emission, TagSequence
-from ppl_pos.measures.hidden_markov import HiddenMarkov
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform
+from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite
 
 Site: TypeAlias = dict[str, Any]
 Trace: TypeAlias = dict[str, Site]
@@ -19,6 +18,10 @@ _SUPPORTED = (
     "Supported are one latent TagSequence, an observed Emission of the words, further Emissions of "
     "functions of the words, and continuous sites and factors that do not depend on the tags"
 )
+
+
+class Sampled:
+    """Marks the tensors of a Pyro program that stand where a NumPyro program has tracers."""
 
 
 def unsupported(site: str, fault: str, supported: str = _SUPPORTED) -> UnsupportedProgramError:
@@ -30,7 +33,7 @@ def check_site(site: Site) -> None:
     check_any_site(site, _SUPPORTED)
     if site["type"] in ("param", "mutable") and site["value"] is None:
         raise unsupported(site["name"], f"is a {site['type']}, which would never be updated")
-    if isinstance(underlying(site), HiddenMarkov):
+    if isinstance(underlying(site), SummedSite):
         fault = "is a HiddenMarkov, which sums the tags out: fit it with lbfgs, em, svi or nuts"
         raise unsupported(site["name"], fault)
 
@@ -44,6 +47,11 @@ def check_any_site(site: Site, supported: str) -> None:
         raise unsupported(site["name"], "is a subsampled plate", supported)
 
 
+def is_sampled(value: object) -> bool:
+    """Whether, while a program is read, a value depends on a latent site."""
+    return isinstance(value, jax.core.Tracer | Sampled)
+
+
 def underlying(site: Site) -> Any:
     """The site's distribution, without any mask or expansion."""
     distribution: Any = site.get("fn")
@@ -53,7 +61,7 @@ def underlying(site: Site) -> Any:
 
 
 def tags_site_of(trace: Trace) -> Site:
-    first, *others = sites_of_kind(trace, TagSequence)
+    first, *others = sites_of_kind(trace, TagsSite)
     if others:
         raise unsupported(others[0]["name"], "is a second TagSequence")
     return first
@@ -90,24 +98,25 @@ def structure_of(trace: Trace) -> Structure:
     )
 
 
-def sites_of_kind(trace: Trace, kind: type, supported: str = _SUPPORTED) -> list[Site]:
+def sites_of_kind(trace: Trace, kind: Any, supported: str = _SUPPORTED) -> list[Site]:
     """The sites with this kind of distribution, each of which must count once and in full."""
     found = [site for site in trace.values() if isinstance(underlying(site), kind)]
     for site in found:
-        if type(site["fn"]) is not kind or site["cond_indep_stack"] or site["scale"] is not None:
+        wrapped = kind not in type(site["fn"]).__bases__
+        if wrapped or site["cond_indep_stack"] or site["scale"] is not None:
             fault = "is masked, scaled, subclassed or inside a plate"
             raise unsupported(site["name"], fault, supported)
         if site["kwargs"].get("sample_shape"):
             raise unsupported(site["name"], "has a sample shape", supported)
     if not found:
-        raise UnsupportedProgramError(f"the program has no {kind.__name__} site. {supported}")
+        raise UnsupportedProgramError(f"the program has no {kind.public_name} site. {supported}")
     return found
 
 
 def _emission_sites(trace: Trace) -> list[Site]:
     """The words, which have the most distinct values, and then their features."""
     return sorted(
-        sites_of_kind(trace, Emission),
+        sites_of_kind(trace, WordsSite),
         key=lambda site: -len(site["fn"].measure.uniform.corpus.vocabulary),
     )
 
@@ -117,7 +126,7 @@ def levels_of(measure: PitmanYor) -> tuple[Level, ...]:
 
 
 def _is_dirichlet(measure: PitmanYor) -> bool:
-    fixed = not isinstance(measure.discount, jax.core.Tracer)
+    fixed = not is_sampled(measure.discount)
     return isinstance(measure.base, Uniform) and fixed and float(measure.discount) == 0.0
 
 
@@ -125,7 +134,7 @@ def _check_emission(site: Site, tags: Site) -> None:
     corpus, value = site["fn"].measure.uniform.corpus, site["value"]
     if site["fn"].tags is not tags["value"]:
         raise unsupported(site["name"], f"is not emitted by the very tags of '{tags['name']}'")
-    if isinstance(value, jax.core.Tracer) or not np.array_equal(value, corpus.words):
+    if is_sampled(value) or not np.array_equal(value, corpus.words):
         raise unsupported(site["name"], "must observe `.words` of the corpus in its measure's base")
     if corpus.words.shape != tags["fn"].event_shape:
         raise unsupported(site["name"], f"has another number of tokens than '{tags['name']}'")

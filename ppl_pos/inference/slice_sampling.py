@@ -12,10 +12,10 @@ from ppl_pos.inference.layout import Layout
 from ppl_pos.inference.program import Evaluation, Program, Values
 from ppl_pos.inference.seating import log_likelihood_ratio
 
-_WIDTH = 4.0
+WIDTH = 4.0
 """Of the first interval, on the unconstrained scale. It bounds a step, and biases nothing."""
 
-_MAX_TRIALS = 48
+MAX_TRIALS = 48
 """By then the interval is narrower than a float32 can tell, and the site keeps its value."""
 
 
@@ -41,7 +41,7 @@ def resample_continuous(
     The target is the program's own density times p(seating | hyperparameters).
     """
     start, unravel = ravel_pytree(values)
-    uniforms = jax.random.uniform(key, (start.size, _MAX_TRIALS + 2))
+    uniforms = jax.random.uniform(key, (start.size, MAX_TRIALS + 2))
 
     def log_ratio(new: Evaluation, old: Evaluation) -> jax.Array:
         # Only a difference of log likelihoods, taken in float64, is small enough for a float32.
@@ -71,11 +71,11 @@ def resample_continuous(
                 there,
             )
 
-        low = point[index] - _WIDTH * uniforms[index, -2]
+        low = point[index] - WIDTH * uniforms[index, -2]
         search = lax.while_loop(
-            lambda search: ~search.found & (search.trials < _MAX_TRIALS),
+            lambda search: ~search.found & (search.trials < MAX_TRIALS),
             shrink,
-            _Search(jnp.array(0), low, low + _WIDTH, jnp.array(False), point, here),
+            _Search(jnp.array(0), low, low + WIDTH, jnp.array(False), point, here),
         )
         found = (search.point, search.evaluation)
         return jax.tree.map(lambda new, old: jnp.where(search.found, new, old), found, current)

@@ -9,10 +9,9 @@ import numpy as np
 from jax import lax
 
 from ppl_pos.bridge import as_seed, call_host
-from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.inference.initializers import InitStrategy
-from ppl_pos.inference.named_starts import Merging
+from ppl_pos.inference.kernel_options import first_tags
 from ppl_pos.inference.program import Evaluation, Program, Values
 from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves, reseat_waits
@@ -77,12 +76,7 @@ class Steps:
         return self._start(key, tags, values, num_warmup)
 
     def _first_tags(self, key: np.ndarray, given: np.ndarray | None) -> np.ndarray:
-        corpus, num_tags = self._program.structure.corpus, self._program.structure.num_tags
-        rng = np.random.default_rng(key)
-        if given is None and isinstance(self._init_strategy, Merging):
-            given = self._init_strategy.of_program(self._program, rng)
-        tags = self._init_strategy(corpus, num_tags, rng) if given is None else given
-        return checked_start(corpus, num_tags, tags)
+        return first_tags(self._program, self._init_strategy, given, np.random.default_rng(key))
 
     def _start_from(
         self, key: jax.Array, tags: jax.Array, values: Values, num_warmup: int

@@ -13,22 +13,19 @@ from numpyro.distributions import Distribution, constraints
 
 from ppl_pos.measures.forward_tags import draw_tags
 from ppl_pos.measures.forward_words import draw_words
-from ppl_pos.measures.hierarchy import PitmanYor, require_random
+from ppl_pos.measures.hierarchy import PitmanYor
+from ppl_pos.measures.library import HasPyroTwin
+from ppl_pos.measures.token_sites import NO_DENSITY, TagsSite, WordsSite
 
 
-class _Collapsed(Distribution):
+class _Collapsed(HasPyroTwin, Distribution):
     """One value for each token, drawn from a measure that is integrated out."""
 
     measure: PitmanYor
 
     def log_prob(self, value: jax.Array, intermediates: Any = None) -> jax.Array:
         """NaN, with a warning. An error would stop ArviZ's converter, which asks by default."""
-        warnings.warn(
-            f"{type(self).__name__}.log_prob is NaN: it is a sum over all seatings, with no closed "
-            "form. Sample with a kernel of ppl_pos.inference, which reports `log_joint`, and pass "
-            "log_likelihood=False to ArviZ.",
-            stacklevel=2,
-        )
+        warnings.warn(NO_DENSITY.format(type(self).__name__), stacklevel=2)
         return jnp.full(jnp.shape(value)[:-1], jnp.nan)
 
     def _on_host(
@@ -53,14 +50,11 @@ class _Collapsed(Distribution):
         )
 
 
-class TagSequence(_Collapsed):
+class TagSequence(TagsSite, _Collapsed):
     """The tags of all tokens: [tokens], in corpus order."""
 
     def __init__(self, transitions: PitmanYor, lengths: ArrayLike) -> None:
-        require_random(transitions, "tags", "TagSequence")
-        self.measure, self.lengths = transitions, np.asarray(lengths)
-        self.num_tags = transitions.uniform.size - 1
-        super().__init__(event_shape=(int(self.lengths.sum()),))
+        super().__init__(event_shape=self._declare(transitions, lengths))
 
     @property
     def support(self) -> constraints.Constraint:
@@ -71,15 +65,13 @@ class TagSequence(_Collapsed):
         return self._on_host(partial(draw_tags, lengths=self.lengths), key, sample_shape)
 
 
-class Emission(_Collapsed):
+class Emission(WordsSite, _Collapsed):
     """The words of all tokens, each drawn from the measure of its tag: [tokens]."""
 
     support = constraints.independent(constraints.nonnegative_integer, 1)
 
     def __init__(self, emissions: PitmanYor, tags: jax.Array) -> None:
-        require_random(emissions, "words", "Emission")
-        self.measure, self.tags = emissions, tags
-        super().__init__(event_shape=jnp.shape(tags)[-1:])
+        super().__init__(event_shape=self._declare(emissions, tags))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         """Word ids, which `Corpus.decode` turns into text, new spellings included."""

@@ -1,6 +1,8 @@
 """A multinomial as a small logistic regression (Berg-Kirkpatrick et al. 2010, section 2.2)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -8,8 +10,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
@@ -17,6 +17,19 @@ from ppl_pos.bridge import call_host
 from ppl_pos.corpus.templates import Features, Template, extract, side_by_side
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.features import identity
+from ppl_pos.measures.library import dist, in_pyro, pyro_twin, sample
+
+_MEMORY: ContextVar[dict] = ContextVar("features")
+
+
+@contextmanager
+def remembering_features(memory: dict) -> Iterator[None]:
+    """A fit traces its program several times, and applying the templates can take seconds."""
+    token = _MEMORY.set(memory)
+    try:
+        yield
+    finally:
+        _MEMORY.reset(token)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,9 +39,18 @@ class LogLinear:
     site: str
     outcomes: Sequence[Any]
     blocks: tuple[Features, ...]
-    weights: jax.Array  # [features, *contexts]
+    weights: Any  # [features, *contexts]
     base: "LogLinear | None"
     groups: NDArray[np.int64] | None  # [outcomes] numbered from 0
+    offset: NDArray[np.float64] | None = None  # [outcomes]
+
+    @staticmethod
+    def _blocks_of(outcomes: Sequence[Any], templates: Sequence[Template]) -> tuple[Features, ...]:
+        memory = _MEMORY.get({})
+        for template in templates:
+            if (id(outcomes), id(template)) not in memory:  # holding both keeps their ids theirs
+                memory[id(outcomes), id(template)] = outcomes, extract(outcomes, template)
+        return tuple(memory[id(outcomes), id(template)][1] for template in templates)
 
     @property
     def chain(self) -> tuple["LogLinear", ...]:
@@ -39,6 +61,7 @@ class LogLinear:
     def scores(self) -> jax.Array:
         """[*contexts, outcomes]."""
         own = jnp.moveaxis(_multiply(side_by_side(self.blocks), self.weights), 0, -1)
+        own = own if self.offset is None else own + self.offset
         return own + self.base.scores if self.base else own
 
     @cached_property
@@ -61,7 +84,8 @@ def log_linear(
     features: Sequence[Template] = (identity,),
     base: LogLinear | None = None,
     groups: ArrayLike | None = None,
-    prior: dist.Distribution | None = None,
+    offset: ArrayLike | None = None,
+    prior: Any = None,
 ) -> LogLinear:
     """A distribution over `outcomes` for each context. `.log_probs` is [*contexts, outcomes].
 
@@ -74,6 +98,7 @@ def log_linear(
             it matches the last axes, and its weights are shared along the others.
         groups: [outcomes] labels, if the outcomes are several distributions laid end to end. For
             pairs (context, choice), grouped by context, a feature can then look at both.
+        offset: [outcomes] fixed numbers that are added to the scores, such as log frequencies.
         prior: of each weight. By default Normal(0, 1), which is the paper's penalty at kappa = 0.5.
     """
     shape = tuple(np.atleast_1d(contexts).tolist())
@@ -88,12 +113,16 @@ def log_linear(
     numbered = None if groups is None else np.unique(groups, return_inverse=True)[1]
     if numbered is not None and numbered.shape != (len(outcomes),):
         raise _refused(name, "groups needs one label for each outcome")
+    fixed = None if offset is None else np.asarray(offset, float)
+    if fixed is not None and fixed.shape != (len(outcomes),):
+        raise _refused(name, "offset needs one number for each outcome")
 
-    blocks = tuple(extract(outcomes, template) for template in features)
+    kind = pyro_twin("LogLinear") if in_pyro() else LogLinear
+    blocks = kind._blocks_of(outcomes, features)
     shape = (sum(len(block.categories) for block in blocks), *shape)
     prior = dist.Normal(0.0, 1.0) if prior is None else prior
-    weights = numpyro.sample(f"{name}_weights", prior.expand(shape).to_event())
-    return LogLinear(f"{name}_weights", outcomes, blocks, weights, base, numbered)
+    weights = sample(f"{name}_weights", prior.expand(shape).to_event())
+    return kind(f"{name}_weights", outcomes, blocks, weights, base, numbered, fixed)
 
 
 def _refused(name: str, fault: str) -> UnsupportedProgramError:

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import numpyro
-import numpyro.distributions as dist
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.measures.context import CHAR, TAG, Context
 from ppl_pos.measures.hierarchy import Measure, Outcome, PitmanYor, Spelled
+from ppl_pos.measures.library import dist, is_distribution, sample
 
 _CONTEXTS: dict[Outcome, tuple[Context, ...]] = {
     "tags": (TAG[-3], TAG[-2], TAG[-1]),
@@ -50,11 +49,10 @@ def pitman_yor(
 
 
 def _hyperparameter(site: str, value_or_prior: Any) -> Any:
-    is_prior = isinstance(value_or_prior, dist.Distribution)
-    value = numpyro.sample(site, value_or_prior) if is_prior else value_or_prior
-    if np.shape(value) != ():
+    value = sample(site, value_or_prior) if is_distribution(value_or_prior) else value_or_prior
+    if shape := tuple(np.shape(value)):
         raise UnsupportedProgramError(
-            f"'{site}' has shape {np.shape(value)}: a measure has one scalar for all its contexts"
+            f"'{site}' has shape {shape}: a measure has one scalar for all its contexts"
         )
     return value
 

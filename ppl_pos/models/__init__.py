@@ -1,4 +1,4 @@
-"""The built-in programs, one to a file."""
+"""The built-in programs, one to a file. Each runs under NumPyro and under Pyro."""
 
 from ppl_pos.models.dirichlet_hmm import dirichlet_hmm
 from ppl_pos.models.dp_hmm import dp_hmm

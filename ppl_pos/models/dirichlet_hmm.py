@@ -1,11 +1,17 @@
 """The Bayesian HMM of Goldwater and Griffiths (2007)."""
 
-import numpyro
-import numpyro.distributions as dist
-
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
+from ppl_pos.measures import (
+    TAG,
+    Emission,
+    TagSequence,
+    dist,
+    pitman_yor,
+    sample,
+    uniform_tags,
+    uniform_words,
+)
 
 
 def dirichlet_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
@@ -13,8 +19,8 @@ def dirichlet_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
 
-    alpha = numpyro.sample("alpha", dist.Exponential(1.0))
-    beta = numpyro.sample("beta", dist.Exponential(1.0))
+    alpha = sample("alpha", dist.Exponential(1.0))
+    beta = sample("beta", dist.Exponential(1.0))
 
     # A symmetric Dirichlet(c) over n outcomes is a DP with concentration c n over a uniform base.
     transition = pitman_yor(
@@ -32,5 +38,5 @@ def dirichlet_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
         concentration=beta * len(corpus.vocabulary),
     )
 
-    tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
-    numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
+    tags = sample("tags", TagSequence(transition, corpus.lengths))
+    sample("words", Emission(emission, tags), obs=corpus.words)

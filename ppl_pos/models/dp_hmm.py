@@ -1,10 +1,16 @@
 """The Dirichlet process HMM of Blunsom and Cohn (2011): their model without discounts."""
 
-import numpyro
-
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
+from ppl_pos.measures import (
+    TAG,
+    Emission,
+    TagSequence,
+    pitman_yor,
+    sample,
+    uniform_tags,
+    uniform_words,
+)
 
 
 def dp_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
@@ -18,5 +24,5 @@ def dp_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
         transition = pitman_yor("trigram", transition, given=[TAG[-2], TAG[-1]], discount=0.0)
     emission = pitman_yor("emission", uniform_words(corpus), given=[TAG[0]], discount=0.0)
 
-    tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
-    numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
+    tags = sample("tags", TagSequence(transition, corpus.lengths))
+    sample("words", Emission(emission, tags), obs=corpus.words)

@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 
-import numpyro
-
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Template
 from ppl_pos.errors import InputError
 from ppl_pos.features import has_digit, has_hyphen, identity, is_capitalized, ngrams
-from ppl_pos.measures import HiddenMarkov, log_linear
+from ppl_pos.measures import HiddenMarkov, log_linear, sample
 
 
 def feature_hmm(
@@ -28,4 +26,4 @@ def feature_hmm(
         transition = log_linear("trigram", range(symbols), (symbols, symbols), base=transition)
     emission = log_linear("emission", corpus.vocabulary, contexts=num_tags, features=features)
 
-    numpyro.sample("words", HiddenMarkov(transition, emission, corpus.lengths), obs=corpus.words)
+    sample("words", HiddenMarkov(transition, emission, corpus.lengths), obs=corpus.words)

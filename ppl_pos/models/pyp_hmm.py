@@ -1,7 +1,5 @@
 """The hierarchical Pitman-Yor HMM of Blunsom and Cohn (2011)."""
 
-import numpyro
-
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.measures import (
@@ -10,6 +8,7 @@ from ppl_pos.measures import (
     Emission,
     TagSequence,
     pitman_yor,
+    sample,
     spelled_by,
     uniform_chars,
     uniform_tags,
@@ -34,5 +33,5 @@ def pyp_hmm(corpus: Corpus, num_tags: int, *, spelling: bool = True, order: int 
         new_word = spelled_by(pitman_yor("char_bigram", base=char, given=[TAG[0], CHAR[-1]]))
     emission = pitman_yor("emission", base=new_word, given=[TAG[0]])
 
-    tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
-    numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
+    tags = sample("tags", TagSequence(transition, corpus.lengths))
+    sample("words", Emission(emission, tags), obs=corpus.words)

@@ -1,7 +1,5 @@
 """The default model: that of Blunsom and Cohn (2011), in which each token also shows its shape."""
 
-import numpyro
-
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.measures import (
@@ -10,6 +8,7 @@ from ppl_pos.measures import (
     Emission,
     TagSequence,
     pitman_yor,
+    sample,
     spelled_by,
     uniform_chars,
     uniform_tags,
@@ -43,6 +42,6 @@ def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
     shapes = corpus.map(shape_of)
     shape = pitman_yor("shape", uniform_words(shapes), [TAG[0]], discount=0.0, concentration=0.3)
 
-    tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
-    numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
-    numpyro.sample("shapes", Emission(shape, tags), obs=shapes.words)
+    tags = sample("tags", TagSequence(transition, corpus.lengths))
+    sample("words", Emission(emission, tags), obs=corpus.words)
+    sample("shapes", Emission(shape, tags), obs=shapes.words)

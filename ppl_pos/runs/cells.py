@@ -13,10 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppl_pos.corpus import treebanks
+from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.estimators.catalogue import INITIALIZERS
+from ppl_pos.ngrams.reading import Ngrams, read_ngrams
 from ppl_pos.runs import zoo
 from ppl_pos.runs.fitting import fit, start_from
 from ppl_pos.runs.recipes import Cell
@@ -42,8 +44,11 @@ class Packer:
     def pack(self, cell: Cell) -> Parcel:
         options: dict[str, Any] = cell.options | {"seed": cell.seed}
         encoding = options.pop("encoding", None)
-        document, digest = self._text(cell.files, encoding, options.pop("format", None))
-        gold = document.gold_columns(cell.gold)[0] if cell.gold or document.gold else None
+        document, digest = self._text(
+            cell.files, encoding, options.pop("format", None), options.get("case", "auto")
+        )
+        tagged = document if isinstance(document, Document) else Document([], {}, "")
+        gold = tagged.gold_columns(cell.gold)[0] if cell.gold or tagged.gold else None
         if isinstance(options.get("dictionary"), str):
             options["dictionary"] = read_dictionary(self._home / options["dictionary"], encoding)
         identity = options | {"text": digest}
@@ -56,12 +61,15 @@ class Packer:
         return Parcel(folder, gold, partial(_make, document, options))
 
     def _read_text(
-        self, files: tuple[str, ...], encoding: str | None, format: str | None
-    ) -> tuple[Document, str]:
+        self, files: tuple[str, ...], encoding: str | None, format: str | None, case: Case
+    ) -> tuple[Document | Ngrams, str]:
         sources = [
             name if name == DEMO or name.startswith(treebanks.PREFIX) else self._data / name
             for name in files
         ]
+        if ngrams := read_ngrams(sources, encoding, format, case):
+            counts = b"".join(array.tobytes() for grams in ngrams.corpus.orders for array in grams)
+            return ngrams, _digest(json.dumps(ngrams.corpus.vocabulary).encode() + counts)
         document = read(sources, encoding, format)
         return document, _digest(document.conllu.encode())
 
@@ -81,7 +89,7 @@ class Packer:
         return function, _digest(Path(f"{source}.py").read_bytes()) + chosen
 
 
-def _make(document: Document, options: dict[str, Any]) -> dict[str, bytes]:
+def _make(document: Document | Ngrams, options: dict[str, Any]) -> dict[str, bytes]:
     began = time.perf_counter()
     run = fit(document, progress=False, **options)  # type: ignore[arg-type]
     seconds = time.perf_counter() - began

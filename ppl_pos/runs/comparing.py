@@ -14,6 +14,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
+from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs import zoo
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.fitted_tables import FittedTables
@@ -54,7 +55,10 @@ def compare(
     if refit and held_out is not None:
         raise InputError("--refit is for sentences that are set aside, so it takes no --held-out")
     records = {name: run._record for name, run in _by_name(runs, encoding).items()}
-    _check_same_text(records)
+    from_counts = any(isinstance(record.corpus, Counted) for record in records.values())
+    if from_counts and held_out is None:
+        raise InputError("a run from n-grams has no sentences to set aside: give --held-out FILE")
+    _check_same_text(records, from_counts)
     if held_out is not None:
         scores = _on_held_out(records, read(held_out, encoding, format).sentences)
     elif not refit and all(map(_allows_loo, records.values())):
@@ -67,7 +71,7 @@ def compare(
     totals = [scores.by_chain[name].sum(axis=1) for name in table.index]
     table["chain_range"] = [np.ptp(total) if len(total) > 1 else np.nan for total in totals]
     names = list(table.index)
-    agreement = pairwise_agreement([records[name].classes for name in names])
+    agreement = pairwise_agreement(_taggings([records[name] for name in names], from_counts))
     return Comparison(
         table if scores.extra is None else table.join(scores.extra),
         pd.DataFrame(agreement, names, names),
@@ -100,9 +104,19 @@ def _name(run: Run | PathLike) -> str:
     return os.fspath(run)
 
 
-def _check_same_text(records: dict[str, Record]) -> None:
+def _taggings(records: list[Record], by_word: bool) -> list[NDArray]:
+    """Of the training tokens, or where some run has none, of the word types."""
+    if not by_word:
+        return [record.classes for record in records]
+    words = records[0].corpus.vocabulary
+    return [r.words_by_class.argmax(axis=1)[r.corpus._ids_of(words)] for r in records]
+
+
+def _check_same_text(records: dict[str, Record], by_word: bool) -> None:
     (first_name, first), *others = records.items()
     for name, record in others:
+        if by_word and set(record.corpus.vocabulary) == set(first.corpus.vocabulary):
+            continue
         if record.corpus._has_words_of(first.corpus) and np.array_equal(
             record.corpus.lengths, first.corpus.lengths
         ):
@@ -215,7 +229,7 @@ def _check_refittable(name: str, record: Record) -> None:
 def _refitted(record: Record, corpus: Corpus) -> Record:
     options = ("model", "order", "kernel", "init", "anneal", "hull", "anchors", "chains", "seed")
     settings = {name: record.settings[name] for name in options if name in record.settings}
-    settings["approximate"] = record.settings["approximate"]
+    settings |= {name: record.settings.get(name) for name in ("approximate", "backend")}
     if record.settings["model"] != "brown":
         settings["sweeps"] = record.settings["sweeps"]
     dictionary = {

@@ -44,7 +44,7 @@ def log_densities(
 ) -> NDArray[np.float64]:
     """[chains, sentences] log mean_draws p(sentence | draw). Tables have one chain and one draw."""
     if isinstance(record.model, FittedTables):
-        tables = _smoothed(record.model.tables, record.corpus, record.classes, text)
+        tables = _smoothed(record.model.tables, record.corpus, record.class_sizes, text)
         return sentence_log_likelihoods(tables, text.words, text.lengths)[None]
 
     def score_chain(index: int, on_sweep: OnSweep) -> NDArray:
@@ -126,7 +126,7 @@ def _novelty_of_base(emissions: "PitmanYor", backed_off: NDArray, corpus: Corpus
     return min((np.sum(corpus.frequencies == 1) + 0.5) / expected, _MOST_NOVELTY)
 
 
-def _smoothed(tables: Tables, corpus: Corpus, classes: NDArray, text: Corpus) -> Tables:
+def _smoothed(tables: Tables, corpus: Corpus, class_sizes: NDArray, text: Corpus) -> Tables:
     """A point estimate, with room for what it never saw, and a row for each of the text's words.
 
     Each tag gets one more transition, spread evenly. It gives unseen words what it gave to the
@@ -134,7 +134,7 @@ def _smoothed(tables: Tables, corpus: Corpus, classes: NDArray, text: Corpus) ->
     """
     transitions, emissions = tables.normalized()
     symbols, ids = len(transitions), corpus._ids_of(text.vocabulary)
-    sizes = np.append(np.bincount(classes, minlength=symbols - 1), len(corpus.lengths))
+    sizes = np.append(class_sizes, corpus._num_sentences)
     transitions = (sizes[:, None] * transitions + 1 / symbols) / (sizes[:, None] + 1)
     once = emissions[np.flatnonzero(corpus.frequencies == 1)].sum(axis=0)
     novelty = np.where(emissions.sum(axis=0) > 0, (sizes[:-1] * once + 0.5) / (sizes[:-1] + 1), 1.0)

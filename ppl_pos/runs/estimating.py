@@ -15,7 +15,8 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.task import Estimate, Task
-from ppl_pos.hmm.paths import decode, log_likelihood
+from ppl_pos.estimators.word_classes import classes_of, log_likelihood_of
+from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.runs.progress import show_progress
@@ -52,6 +53,8 @@ def estimate(job: Job, venue: Venue, estimator: Callable[[Task], Estimate], kind
         verdict = sampled_weights_verdict(posterior, chains, in_different_modes(aligned))
     else:
         verdict = estimate_verdict(kind, chosen.settled, chains)
+    if isinstance(job.corpus, Counted):  # whose "text" has each word once
+        verdict = verdict.replace("of tokens", "of word types")
     model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
     return Outcome(chains, model, posterior, verdict)
 
@@ -86,16 +89,16 @@ def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> 
         on_iteration=partial(on_sweep, chain),
     )
     found = estimator(task)
-    tables = found.tables.without_dead_ends()
+    tables = found.tables
     if not found.sites:
-        lp = log_likelihood(tables, corpus.words, corpus.lengths)
+        lp = log_likelihood_of(tables, corpus)
         sites = {"transitions": found.tables.transitions[None]}
         found = found._replace(sites=sites, statistics={"lp": np.array([lp])})
     numbers = {**found.sites, **found.statistics, "emissions": tables.emissions.data}
     for name, values in numbers.items():
         if np.isnan(values).any() or (name == "lp" and np.isinf(values).any()):
             raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
-    return _Chain(found, decode(tables, corpus.words, corpus.lengths), task.objectives)
+    return _Chain(found, classes_of(tables, corpus), task.objectives)
 
 
 def _to_posterior(chains: list[_Chain]) -> xr.DataTree:

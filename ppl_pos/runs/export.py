@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.errors import InputError
 from ppl_pos.files import write_output
+from ppl_pos.ngrams.counted import Counted, unigrams
+from ppl_pos.ngrams.rows import Grams
 from ppl_pos.runs.record import Record
 
 _FIRST_CLASS = 2  # mkcls keeps 0 for the sentence boundary, and leaves 1 empty
@@ -29,7 +30,7 @@ def export(record: Record, document: Document, format: str) -> dict[str, str]:
         raise InputError(f"format must be mkcls or paths, not {format!r}")
     entries = _entries(record, document)
     if format == "paths":
-        paths = record.model.paths or _paths(record.classes, record.corpus.lengths, record.num_tags)
+        paths = record.model.paths or _paths(record)
         entries.sort(key=lambda entry: (paths[entry.tag], entry.tokens))
         return {"": "".join(f"{paths[tag]}\t{word}\t{tokens}\n" for word, tag, tokens in entries)}
     members = [["$"], *([] for _ in range(record.num_tags + _FIRST_CLASS - 1))]
@@ -53,9 +54,10 @@ def write_exported(files: dict[str, str], path: Path) -> None:
 def _entries(record: Record, document: Document) -> list[_Entry]:
     """Each word as the text spells it, which is how other tools meet it, in its commonest class."""
     text = Corpus.from_sentences(document.sentences)
-    pairs = (np.ones(len(text.words)), (text.words, record.classes))
-    classes = sparse.csr_array(pairs, (len(text.vocabulary), record.num_tags)).argmax(axis=1)
-    entries = list(map(_Entry, text.vocabulary, classes.tolist(), text.frequencies.tolist()))
+    pairs = (record.corpus._weights, (text.words, record.classes))
+    counts = sparse.csr_array(pairs, (len(text.vocabulary), record.num_tags))
+    classes, tokens = counts.argmax(axis=1), counts.sum(axis=1)
+    entries = list(map(_Entry, text.vocabulary, classes.tolist(), tokens.tolist()))
     if spaced := [entry.word for entry in entries if " " in entry.word]:
         warnings.warn(
             f"{len(spaced):,} words with spaces, such as {spaced[0]!r}, are left out: these "
@@ -65,14 +67,18 @@ def _entries(record: Record, document: Document) -> list[_Entry]:
     return [entry for entry in entries if " " not in entry.word]
 
 
-def _paths(classes: NDArray, lengths: NDArray, num_tags: int) -> tuple[str, ...]:
-    """A tree over the classes in use, by Brown's mergers on the text of their numbers."""
+def _paths(record: Record) -> tuple[str, ...]:
+    """A tree over the classes in use, by Brown's mergers on their bigrams."""
     from ppl_pos.estimators.brown import brown
     from ppl_pos.estimators.task import Task
 
-    used, words = np.unique(classes, return_inverse=True)
-    text = Corpus(tuple(map(str, used)), words.astype(np.int32), lengths)
+    used = np.flatnonzero(record.class_sizes)
+    kept = np.append(used, record.num_tags)
+    pairs = record.class_bigrams[kept][:, kept].tocoo()
+    sizes = np.append(record.class_sizes[used], record.corpus._num_sentences)
+    orders = [unigrams(sizes), Grams(np.column_stack(pairs.coords), pairs.data)]
+    text = Counted.of(list(map(str, used)), sizes, orders=orders)
     found = brown(Task(text, len(used), np.random.default_rng(0), iterations=1))
     leaves = found.tables.emissions.argmax(axis=1)
     path_of = {tag: found.paths[leaf] for tag, leaf in zip(used.tolist(), leaves, strict=True)}
-    return tuple(path_of.get(tag, "") for tag in range(num_tags))
+    return tuple(path_of.get(tag, "") for tag in range(record.num_tags))

@@ -8,20 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ppl_pos import features
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
+from ppl_pos.runs.fitted_unseen import Unseen, describe_unseen, rebuild_unseen
 
-_BUILT_IN = {name: getattr(features, name) for name in features.__all__}
 _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed class
 
 
 @dataclass(frozen=True, eq=False)
 class FittedTables:
     tables: Tables
-    unseen: WordFeatures | None = None
+    unseen: Unseen = None
     anchors: tuple[str, ...] = ()
     paths: tuple[str, ...] = ()
     spells: ClassVar[bool] = False
@@ -55,36 +53,21 @@ class FittedTables:
             words[tokens] = rng.choice(row.indices, len(tokens), p=row.data / row.data.sum())
         return words
 
-    def with_templates_of(self, program: WordFeatures | None) -> "FittedTables":
-        """The same weights, with the functions that a saved run lacks."""
-        own, given = (source.templates if source else () for source in (self.unseen, program))
-        if [(t.name, t.categories) for t in own] != [(t.name, t.categories) for t in given]:
-            raise InputError("the model does not have the features that this run was fitted with")
-        if self.unseen is None:
-            return self
-        joined = (a._replace(template=b.template) for a, b in zip(own, given, strict=True))
-        return replace(self, unseen=self.unseen._replace(templates=tuple(joined)))
+    def with_code_of(self, program: Unseen) -> "FittedTables":
+        """The same weights, with the templates or the network that a saved run lacks."""
+        if self.unseen is None or (unseen := self.unseen.with_code_of(program)) is None:
+            raise InputError(
+                "the model does not have the features or the network that this run was fitted with"
+            )
+        return replace(self, unseen=unseen)
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
         """As JSON. The numbers are added to `arrays`."""
         transitions, emissions = self.tables
         arrays["transitions"], arrays["emissions"] = transitions, emissions.data
         arrays["emission_tags"], arrays["emission_starts"] = emissions.indices, emissions.indptr
-        templates = []
-        if self.unseen is not None:
-            arrays["log_normalizers"] = self.unseen.log_normalizers
-            for index, entry in enumerate(self.unseen.templates):
-                arrays[f"weights_{index}"], arrays[f"typical_{index}"] = (
-                    entry.weights,
-                    entry.typical,
-                )
-                built_in = entry.template is not None and entry.template is _BUILT_IN.get(
-                    entry.name
-                )
-                templates.append(
-                    {"name": entry.name, "built_in": built_in, "categories": entry.categories}
-                )
-        return {"tables": {"templates": templates, "anchors": self.anchors, "paths": self.paths}}
+        unseen = describe_unseen(self.unseen, arrays)
+        return {"tables": {**unseen, "anchors": self.anchors, "paths": self.paths}}
 
     @classmethod
     def rebuild(
@@ -95,19 +78,9 @@ class FittedTables:
         emissions.check_format(full_check=True)
         if set(arrays["transitions"].shape) != {num_tags + 1}:
             raise ValueError("its transitions have the wrong shape")
-        templates = tuple(
-            TemplateWeights(
-                entry["name"],
-                _BUILT_IN[entry["name"]] if entry["built_in"] else None,
-                tuple(entry["categories"]),
-                arrays[f"weights_{index}"],
-                arrays[f"typical_{index}"],
-            )
-            for index, entry in enumerate(description["tables"]["templates"])
-        )
         return cls(
             Tables(arrays["transitions"], emissions),
-            WordFeatures(templates, arrays["log_normalizers"]) if templates else None,
+            rebuild_unseen(description["tables"], arrays, corpus),
             tuple(description["tables"]["anchors"]),
             tuple(description["tables"]["paths"]),
         )

@@ -11,10 +11,13 @@ from typing import Any, TypeAlias
 from ppl_pos.analysis.convergence import drift
 from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS
+from ppl_pos.ngrams.reading import read_ngrams
 from ppl_pos.runs import zoo
+from ppl_pos.runs.backends import check_backend
 from ppl_pos.runs.checkpoint import Checkpoint
 from ppl_pos.runs.folder import check_destination
 from ppl_pos.runs.job import Job, Venue
@@ -41,6 +44,8 @@ def fit(
     model: str | Callable = zoo.DEFAULT_MODEL,
     order: int | None = None,
     kernel: str | Callable | None = None,
+    backend: str | None = None,
+    device: str | None = None,
     init: Init = None,
     anneal: bool = True,
     approximate: bool = False,
@@ -63,13 +68,15 @@ def fit(
 
     Args:
         text: a file, a folder or an open file, or a list of them; "-", "demo" or "ud:en_ewt";
-            a `Corpus`; or sentences as lists of words.
+            a `Corpus`; sentences as lists of words; or n-gram counts or an ARPA file.
         num_tags: how many classes. By default 20, or as many as the dictionary or `init` has.
         model: a built-in name, "FILE.py[:function]", or a program `(corpus, num_tags)`.
         order: 2 or 3, passed to the program: tag bigrams or trigrams.
         kernel: "type", "token" or "type-then-token" for random measures; "lbfgs", "em", "svi" or
             "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's constructor. By default a
-            built-in model's own, and "type" or "lbfgs" for any other.
+            built-in model's own, and for any other "type", "lbfgs", or with a network "svi".
+        backend: "numpyro" or "pyro". By default NumPyro, unless the program has Pyro's sites.
+        device: of torch, such as "cuda", for a Pyro program with a `HiddenMarkov`.
         init: "frequency", "random", "merging", a model that is not sampled, such as "brown",
             "FILE.py[:function]", a finished run or its folder, or a kernel's `init_strategy`.
         anneal: let frequent words move freely at first. Turn it off to stay near a good `init`.
@@ -84,8 +91,8 @@ def fit(
         seed: the same seed, text and settings give the same run on one machine.
         case: "auto" folds sentence-initial capitals, "lower" all capitals, and "keep" none.
         encoding: of files that are not UTF-8 and have no byte-order mark.
-        format: of files: "text", "prose", "conllu", "conllx", "columns" or "slash". All but
-            prose are detected.
+        format: of files: "text", "prose", "conllu", "conllx", "columns", "slash", "counts" or
+            "arpa". All but prose are detected.
         out: a folder to save the run in, and checkpoints on the way.
         overwrite: replace a run that is already in that folder.
         resume: go on with the fit in that folder, or with more `sweeps`, extend it.
@@ -97,22 +104,31 @@ def fit(
         raise InputError("--resume needs the run's folder as --out, and no --overwrite")
     if folder is not None:
         check_destination(folder, overwrite or resume)
-    chains = None if chains is None else _integer("chains", chains, 1)
-    sweeps = None if sweeps is None else _integer("sweeps", sweeps, 1)
-    seed = _integer("seed", seed, 0)
+    chains = None if chains is None else checked_integer("chains", chains, 1)
+    sweeps = None if sweeps is None else checked_integer("sweeps", sweeps, 1)
+    seed = checked_integer("seed", seed, 0)
+    check_backend(backend)
     function, usual_kernel = zoo.resolve_model(model, order)
     start = start_from(init, encoding)
 
-    document = read(text, encoding, format)
-    casing = Casing.learn(case, document.sentences)
-    corpus = Corpus.from_sentences(casing.apply(document.sentences))
+    document, casing, corpus, description = _read(text, encoding, format, case)
     check_words(corpus)
     supervision = supervise(dictionary, corpus, casing, encoding)
     num_tags = _number_of_tags(num_tags, corpus, supervision.names, start)
     allowed = {word: sorted(tags) for word, tags in supervision.tags.items()}
 
     anchoring = _anchor_options(hull, anchors, corpus, casing)
-    choices = Choices(model, kernel or usual_kernel, start, approximate, anchoring, chains, sweeps)
+    choices = Choices(
+        model,
+        kernel or usual_kernel,
+        start,
+        approximate,
+        anchoring,
+        chains,
+        sweeps,
+        backend,
+        device,
+    )
     plan = make_plan(choices, function, corpus, num_tags, supervision.tags)
     needed = check_memory(plan.memory(0 if scheduler else min(plan.chains, cores())))
     name, schedule = zoo.describe(model), Schedule(plan.chains, plan.sweeps, seed, plan.sweeps // 2)
@@ -120,12 +136,13 @@ def fit(
         "model": name,
         "order": order and int(order),
         "kernel": plan.kernel and zoo.describe(plan.kernel),
+        "backend": plan.backend,
         "init": start and zoo.describe(start),
         "anneal": bool(anneal),
         "approximate": bool(approximate),
         **anchoring,
         "num_tags": num_tags,
-        "case": case,
+        "case": casing.case,
     }
     checkpoint = None
     if folder is not None:
@@ -146,7 +163,7 @@ def fit(
 
     job = Job(name, corpus, num_tags, schedule, plan.init, supervision.tags, anneal)
     with connect(scheduler) if scheduler else nullcontext() as cluster:
-        announce(document.describe(), progress)
+        announce(description, progress)
         announce(describe_job(job, None if cluster else needed), progress)
         outcome = plan.run(job, Venue(progress, checkpoint, cluster))
     timing = {"chains": schedule.chains, "sweeps": schedule.sweeps, "seed": seed}
@@ -166,6 +183,19 @@ def fit(
     return run
 
 
+def _read(
+    text: Source, encoding: str | None, format: str | None, case: Case
+) -> tuple[Document, Casing, Corpus, str]:
+    """The text as it was and as the model sees it, and in words how it was read."""
+    if ngrams := read_ngrams(text, encoding, format, case):
+        listed = Document.from_sentences([word] for word in ngrams.corpus.vocabulary)
+        return listed, ngrams.casing, ngrams.corpus, ngrams.description
+    document = read(text, encoding, format)
+    casing = Casing.learn(case, document.sentences)
+    corpus = Corpus.from_sentences(casing.apply(document.sentences))
+    return document, casing, corpus, document.describe()
+
+
 def start_from(init: Init, encoding: str | None = None) -> str | Callable | None:
     """A run or its folder becomes an initializer. A built-in name outranks a folder's."""
     if isinstance(init, Run):
@@ -175,7 +205,7 @@ def start_from(init: Init, encoding: str | None = None) -> str | Callable | None
     return os.fspath(init) if isinstance(init, os.PathLike) else init
 
 
-def _integer(name: str, value: object, least: int) -> int:
+def checked_integer(name: str, value: object, least: int) -> int:
     if not isinstance(value, Integral) or not least <= int(value) < 2**31:
         raise InputError(f"{name} must be an integer from {least} to {2**31 - 1}, not {value!r}")
     return int(value)
@@ -184,7 +214,7 @@ def _integer(name: str, value: object, least: int) -> int:
 def _number_of_tags(asked: int | None, corpus: Corpus, names: tuple[str, ...], init: Any) -> int:
     inherited = init.record.num_tags if isinstance(init, StartFromRun) else 0
     usual = max(len(names), inherited) or _DEFAULT_TAGS
-    num_tags = usual if asked is None else _integer("tags", asked, 1)
+    num_tags = usual if asked is None else checked_integer("tags", asked, 1)
     if num_tags > MOST_TAGS:
         raise InputError(f"{num_tags:,} tags are past the limit of {MOST_TAGS:,}")
     if num_tags < inherited:

@@ -9,6 +9,7 @@ import psutil
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
+from ppl_pos.ngrams.counted import Counted
 
 if TYPE_CHECKING:
     from ppl_pos.inference.structure import Structure
@@ -22,6 +23,7 @@ _BYTES_A_DISH = (
 )
 _COPIES_OF_EMISSIONS = {
     "baum-welch": 8,
+    "ngram-hmm": 8,
     "anchor": 8,
     "anchor-features": 8,
     "brown": 0,
@@ -62,14 +64,20 @@ def sampler_bytes(structure: "Structure", by_word: bool, chains: int) -> float:
     )
     dishes = transitions + num_tags * (events + (0 if by_word else types))
     tallies = 2 * num_tags * (types if by_word else tokens)
-    return _BYTES_A_DISH * dishes * (1 + chains) + (tallies + 30 * tokens) * chains + 80 * tokens
+    return _BYTES_A_DISH * dishes * (1 + chains) + (tallies + 30 * tokens) * chains + 130 * tokens
 
 
 def tables_bytes(model: str, corpus: Corpus, num_tags: int, chains: int) -> float:
     """Of an estimator, or else of a program whose tags are summed out."""
     copies = _COPIES_OF_EMISSIONS.get(model, _COPIES_OF_WEIGHTS)
     cells = copies * len(corpus.vocabulary) * num_tags + 8 * num_tags**2
-    return chains * (8 * cells + 100 * len(corpus.words))
+    if isinstance(corpus, Counted):
+        ngrams = len(corpus.language_model.words) if corpus.language_model else 0
+        ngrams = ngrams or sum(len(grams.rows) for grams in corpus.orders)
+    else:
+        ngrams = len(corpus.words)
+    each = 100 + (100 + 10 * num_tags) * (model == "ngram-hmm")
+    return chains * (8 * cells + each * ngrams)
 
 
 def check_memory(more_bytes: float) -> float:

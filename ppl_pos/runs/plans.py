@@ -5,13 +5,16 @@ JAX is imported only for a model or an initializer that needs it.
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.catalogue import METHODS, PROGRAM_ITERATIONS
+from ppl_pos.estimators.catalogue import FROM_COUNTS, INITIALIZERS, METHODS, PROGRAM_ITERATIONS
+from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs import zoo
+from ppl_pos.runs.backends import load_backend
 from ppl_pos.runs.estimating import allowed_tags, estimate
 from ppl_pos.runs.job import Job, Outcome, Venue
 from ppl_pos.runs.limits import sampler_bytes, tables_bytes
@@ -31,6 +34,8 @@ class Choices(NamedTuple):
     anchoring: dict[str, Any]  # options of the anchor estimator
     chains: int | None
     sweeps: int | None
+    backend: str | None
+    device: str | None
 
 
 class Plan(NamedTuple):
@@ -42,6 +47,7 @@ class Plan(NamedTuple):
     memory: Callable[[int], float]  # the bytes that it takes with so many chains at once
     structure: str = ""  # a digest of the program's measures
     probe: Callable[[], list[float]] = list  # the program's numbers at one point
+    backend: str | None = None  # of a program
 
 
 def make_plan(
@@ -55,6 +61,8 @@ def make_plan(
         raise InputError(
             f"only an anchor model or initializer takes {' or '.join(choices.anchoring)}"
         )
+    if isinstance(corpus, Counted):
+        _check_needs_no_text(choices)
     entry = zoo.MODELS.get(choices.model) if isinstance(choices.model, str) else None
     # A dictionary has a start of its own, and so may a kernel of the user's.
     if entry and choices.init is None and not dictionary and choices.kernel in zoo.KERNELS:
@@ -65,27 +73,56 @@ def make_plan(
     init = zoo.resolve_initializer(choices.init, dictionary, **options)
     memory = partial(tables_bytes, str(choices.model), corpus, num_tags)
     if program is None:
+        _refuse_device(choices)
         return _plan_estimator(choices, init, bool(dictionary), memory)
 
-    from ppl_pos.inference.summed_program import sums_out_tags
+    from ppl_pos.measures.library import WrittenForPyroError
+
+    problem = (corpus, num_tags, allowed_tags(dictionary, corpus, num_tags))
+    if choices.backend is None:
+        with suppress(WrittenForPyroError):
+            return _plan_program(
+                choices._replace(backend="numpyro"), program, init, problem, memory
+            )
+        choices = choices._replace(backend="pyro")
+    return _plan_program(choices, program, init, problem, memory)
+
+
+def _plan_program(
+    choices: Choices, program: Callable, init: Callable | None, problem: tuple, memory: Callable
+) -> Plan:
+    """problem: the corpus, the number of tags, and those that each word is allowed."""
     from ppl_pos.runs.sampling import checked_program, sample
 
-    if choices.kernel not in zoo.KERNELS and sums_out_tags(program, corpus, num_tags):
-        problem = (corpus, num_tags, allowed_tags(dictionary, corpus, num_tags))
-        return _plan_summed(choices, program, init, problem, memory)
+    backend, (corpus, num_tags, _) = load_backend(str(choices.backend)), problem
+    sampled = choices.kernel in zoo.KERNELS
+    if not sampled and (optimizer := backend.usual_optimizer(program, corpus, num_tags)):
+        choices = choices._replace(kernel=choices.kernel or optimizer)
+        return _plan_summed(choices, partial(backend.estimator, program), init, problem, memory)
     kernel = choices.kernel or "type"
     if isinstance(kernel, str) and kernel in PROGRAM_ITERATIONS:
         raise InputError(
             f"{kernel} fits a program with a HiddenMarkov site, such as feature-hmm; this model "
             f"takes {', '.join(zoo.KERNELS)}"
         )
-    traced = checked_program(program, corpus, num_tags)
-    run = partial(sample, program=traced, kernel=kernel, approximate=choices.approximate)
-    sweeps = choices.sweeps or (500 if kernel == "token" else 200)
-    memory = partial(sampler_bytes, traced.structure, kernel not in zoo.KERNELS[1:])
-    structure = str(traced.structure.fingerprint())
+    traced = checked_program(backend, program, corpus, num_tags)
+    _refuse_device(choices)
     return Plan(
-        run, kernel, init, choices.chains or _CHAINS, sweeps, memory, structure, traced.probe
+        partial(
+            sample,
+            program=traced,
+            stepper=backend.stepper,
+            kernel=kernel,
+            approximate=choices.approximate,
+        ),
+        kernel,
+        init,
+        choices.chains or _CHAINS,
+        choices.sweeps or (500 if kernel == "token" else 200),
+        partial(sampler_bytes, traced.structure, kernel not in zoo.KERNELS[1:]),
+        str(traced.structure.fingerprint()),
+        traced.probe,
+        choices.backend,
     )
 
 
@@ -96,6 +133,7 @@ def _plan_estimator(
     method = METHODS[name]
     refused = {
         "kernel": choices.kernel,
+        "backend": choices.backend,
         "approximate sampler": choices.approximate,
         "initializer": init and not method.climbs,
         "dictionary": has_dictionary and name == "brown",
@@ -117,11 +155,13 @@ def _plan_estimator(
 
 
 def _plan_summed(
-    choices: Choices, program: Callable, init: Callable | None, problem: tuple, memory: Callable
+    choices: Choices, build: Callable, init: Callable | None, problem: tuple, memory: Callable
 ) -> Plan:
-    """problem: the corpus, the number of tags, and those that each word is allowed."""
-    from ppl_pos.inference.program_estimator import ProgramEstimator
-
+    """build: makes the estimator from a method and the problem."""
+    if choices.backend == "pyro":
+        build = partial(build, device=choices.device)
+    else:
+        _refuse_device(choices)
     if choices.approximate:
         raise InputError("a program with a HiddenMarkov site takes no approximate sampler")
     method = kernel = choices.kernel or "lbfgs"
@@ -129,12 +169,27 @@ def _plan_summed(
         method = zoo.load_kernel(kernel)
     name = method if isinstance(method, str) else "nuts"  # a user's kernel runs as NUTS does
 
-    estimator = cache(
-        partial(ProgramEstimator, program, method, *problem)
-    )  # once memory is checked
+    estimator = cache(partial(build, method, *problem))  # once memory is checked
 
     def run(job: Job, venue: Venue) -> Outcome:
         return estimate(job, venue, estimator(), _KINDS.get(name, "mcmc"))
 
     chains, sweeps = choices.chains or _CHAINS, choices.sweeps or PROGRAM_ITERATIONS[name]
-    return Plan(run, kernel, init, chains, sweeps, memory, probe=lambda: estimator().probe())
+    return Plan(
+        run, kernel, init, chains, sweeps, memory, "", lambda: estimator().probe(), choices.backend
+    )
+
+
+def _check_needs_no_text(choices: Choices) -> None:
+    names = ", ".join(FROM_COUNTS)
+    if choices.model not in FROM_COUNTS:
+        raise InputError(
+            f"{zoo.describe(choices.model)} needs a text. From n-grams, --model can be {names}"
+        )
+    if choices.init in INITIALIZERS and choices.init not in ("frequency", "random", *FROM_COUNTS):
+        raise InputError(f"the initializer {choices.init} needs a text, and these do not: {names}")
+
+
+def _refuse_device(choices: Choices) -> None:
+    if choices.device not in (None, "cpu"):
+        raise InputError("only a Pyro program with a HiddenMarkov site takes a device")

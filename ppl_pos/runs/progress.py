@@ -15,18 +15,18 @@ _LINES_PER_CHAIN = 5
 
 def announce(line: str, shown: bool) -> None:
     if line:
-        _console(shown).print(printable(line))
+        error_console(shown).print(printable(line))
 
 
 def describe_job(job: Job, memory: float | None) -> str:
     corpus = job.corpus
     return (
-        f"Fitting {job.name} with {job.num_tags} classes to {len(corpus.words):,} tokens "
-        f"of {len(corpus.vocabulary):,} word types in {len(corpus.lengths):,} sentences"
+        f"Fitting {job.name} with {job.num_tags} classes to {corpus.frequencies.sum():,} tokens "
+        f"of {len(corpus.vocabulary):,} word types in {corpus._num_sentences:,} sentences"
     ) + (f", in about {memory / 1e9:.1f} GB" if memory else "")
 
 
-def _console(shown: bool) -> Console:
+def error_console(shown: bool) -> Console:
     return Console(
         stderr=True, quiet=not shown, highlight=False, markup=False, emoji=False, soft_wrap=True
     )
@@ -36,7 +36,7 @@ def _console(shown: bool) -> Console:
 def show_progress(job: Job, objective: str, shown: bool) -> Iterator[OnSweep]:
     """Yields the function to call after each sweep. A log file gets lines in place of bars."""
     schedule = job.schedule
-    console = _console(shown)
+    console = error_console(shown)
     live = shown and (console.is_terminal or console.is_jupyter)
     columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[status]}")
     with Progress("{task.description}", *columns, console=console, disable=not live) as progress:

@@ -4,8 +4,8 @@ import json
 import sys
 import threading
 import zipfile
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,14 +20,16 @@ from ppl_pos.analysis.alignment import Chains
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
+from ppl_pos.estimators.word_classes import tag_bigrams
 from ppl_pos.hmm.tables import Tables
+from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, why_not_a_run
 
 FORMAT_VERSION = 2
 _READABLE = (1, 2)  # format 2 only adds to format 1
 
-_MODEL, _ARRAYS, _POSTERIOR = "model.json", "arrays.npz", "posterior.nc"
+MODEL, ARRAYS, _POSTERIOR = "model.json", "arrays.npz", "posterior.nc"
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
 _CONFIGURING_DASK = threading.Lock()
 
@@ -84,8 +86,19 @@ class Record:
     def words_by_class(self) -> sparse.csr_array:
         """[word types, classes] how many tokens of the training text each pair has."""
         shape = (len(self.corpus.vocabulary), self.num_tags)
-        ones = np.ones(len(self.classes), np.int64)
-        return sparse.csr_array((ones, (self.corpus.words, self.classes)), shape)
+        return sparse.csr_array((self.corpus._weights, (self.corpus.words, self.classes)), shape)
+
+    @property
+    def class_sizes(self) -> NDArray[np.int64]:
+        return self.words_by_class.sum(axis=0)
+
+    @cached_property
+    def class_bigrams(self) -> sparse.csr_array:
+        """[K + 1, K + 1] in the text, or without one, as many as the model expects."""
+        if isinstance(self.corpus, Counted) and isinstance(self.model, FittedTables):
+            expected = self.corpus._num_sentences * tag_bigrams(self.model.tables)
+            return sparse.csr_array(np.rint(expected).astype(np.int64))
+        return Corpus(self.class_names, self.classes, self.corpus.lengths)._bigrams()
 
 
 def write_record(record: Record, folder: Path) -> None:
@@ -96,6 +109,8 @@ def write_record(record: Record, folder: Path) -> None:
         "classes": record.classes,
         "chain_classes": chain_classes.astype(np.int16),
     }
+    if isinstance(corpus, Counted):
+        arrays["word_counts"] = corpus.counts
     if marginals is not None:
         arrays["marginals"] = marginals.data.astype(np.float32)
         arrays["marginal_tags"] = marginals.indices.astype(np.int16)
@@ -108,15 +123,14 @@ def write_record(record: Record, folder: Path) -> None:
         "folded": sorted(record.casing.folded),
         "vocabulary": corpus.vocabulary,
     }
-    manifest = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "settings": record.settings,
-        "verdict": record.verdict,
-    }
-    np.savez(folder / _ARRAYS, **arrays)
+    np.savez(folder / ARRAYS, **arrays)
     (folder / _POSTERIOR).write_bytes(_as_netcdf(record.posterior))
-    (folder / _MODEL).write_text(json.dumps(model), encoding="ascii")
+    (folder / MODEL).write_text(json.dumps(model), encoding="ascii")
+    write_manifest(folder, settings=record.settings, verdict=record.verdict)
+
+
+def write_manifest(folder: Path, **entries: Any) -> None:
+    manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **entries}
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="ascii")
 
 
@@ -131,6 +145,12 @@ def _as_netcdf(posterior: xr.DataTree) -> memoryview:
 
 
 def read_record(folder: Path) -> Record:
+    manifest = read_manifest(folder, "fit")
+    with reading(folder):
+        return _read(folder, manifest)
+
+
+def read_manifest(folder: Path, command: str) -> dict[str, Any]:
     if not is_run(folder):
         raise InputError(f"{folder} is not a run: {why_not_a_run(folder)}")
     manifest = json.loads((folder / MANIFEST).read_bytes())
@@ -139,17 +159,26 @@ def read_record(folder: Path) -> Record:
             f"{folder} has run format {manifest.get('format_version')}, and this ppl-pos reads "
             f"formats up to {FORMAT_VERSION}: upgrade ppl-pos"
         )
+    if (other := manifest.get("command", "fit")) != command:
+        raise InputError(f"{folder} is a run of ppl-pos {other}, and this needs one of {command}")
+    return manifest
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[None]:
     try:
-        return _read(folder, manifest)
+        yield
     except _DAMAGE as error:
         raise InputError(f"the run in {folder} is damaged: {error}") from error
 
 
 def _read(folder: Path, manifest: dict[str, Any]) -> Record:
-    model, settings = json.loads((folder / _MODEL).read_bytes()), manifest["settings"]
-    with (folder / _ARRAYS).open("rb") as file:
+    model, settings = json.loads((folder / MODEL).read_bytes()), manifest["settings"]
+    with (folder / ARRAYS).open("rb") as file:
         arrays = dict(np.load(file, allow_pickle=False))
     corpus = Corpus(tuple(model["vocabulary"]), arrays["words"], arrays["lengths"])
+    if "word_counts" in arrays:
+        corpus = Counted.of(corpus.vocabulary, arrays["word_counts"])
     with xr.open_datatree(folder / _POSTERIOR, engine="h5netcdf") as posterior:
         posterior.load()
     num_tags = settings["num_tags"]

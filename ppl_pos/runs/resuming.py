@@ -12,6 +12,7 @@ import numpy as np
 from ppl_pos.analysis.alignment import certain, matching
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.files import replacing
+from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs.checkpoint import Identity
 from ppl_pos.runs.class_table import CLASSES, read_class_names
 from ppl_pos.runs.folder import is_run
@@ -23,7 +24,8 @@ def identify(
     settings: dict[str, Any], corpus: Corpus, dictionary: dict[str, list[int]], plan: Plan
 ) -> Identity:
     text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
-    for array in (corpus.words, corpus.lengths):
+    ngrams = [grams.values for grams in corpus.orders] if isinstance(corpus, Counted) else []
+    for array in (corpus.words, corpus.lengths, *ngrams):
         text.update(array.tobytes())
     digests = {
         "text": text.hexdigest(),

@@ -21,7 +21,9 @@ from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.files import write_output
+from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs import zoo
+from ppl_pos.runs.backends import load_backend
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.export import export, write_exported
@@ -48,7 +50,7 @@ class Run:
 
     @property
     def classes(self) -> NDArray[np.int32]:
-        """[tokens] the class of each token of the training text."""
+        """[tokens] the class of each token of the training text; from n-grams, of each word."""
         return self._record.classes
 
     @property
@@ -183,6 +185,8 @@ class Run:
         A replica has the text's classes, and words drawn afresh under a posterior draw of the
         hyperparameters. Of a longer text, the first 200,000 tokens are used.
         """
+        if isinstance(self.corpus, Counted):
+            raise InputError("a predictive check needs the text, and this run had only n-grams")
         if draws < 1:
             raise InputError(f"draws must be at least 1, not {draws}")
         rng, (chains, model) = np.random.default_rng(seed), (self.chain_classes, self._record.model)
@@ -230,7 +234,9 @@ class Run:
 
     def __repr__(self) -> str:
         model, classes = self.settings["model"], len(self.class_names)
-        return f"<Run of {model} with {classes} classes on {len(self.classes):,} tokens>"
+        return (
+            f"<Run of {model} with {classes} classes on {self.corpus.frequencies.sum():,} tokens>"
+        )
 
     def _repr_html_(self) -> str:
         from ppl_pos.analysis.report import card
@@ -253,7 +259,7 @@ def load(
 
     Args:
         model: the program that it was fitted with, as `fit` took it. A run stores no code, so
-            unseen words get the program's own `log_linear` features only if it is given again.
+            unseen words get the program's own features or network only if it is given again.
         encoding: of classes.tsv, if a spreadsheet has saved it in a legacy code page.
     """
     tagged, record = Path(folder).absolute() / _TAGGED, read_record(Path(folder))
@@ -268,17 +274,18 @@ def load(
             )
         return document
 
-    return Run(record if model is None else _with_templates(record, model), read_document)
+    return Run(record if model is None else _with_code(record, model), read_document)
 
 
-def _with_templates(record: Record, model: str | Callable) -> Record:
-    from ppl_pos.inference.program_estimator import word_features_of
-
+def _with_code(record: Record, model: str | Callable) -> Record:
     if not isinstance(record.model, FittedTables) or record.model.unseen is None:
-        raise InputError("this run has no log-linear features, so it has no use for a model")
-    function, _ = zoo.resolve_model(model, record.settings["order"])
-    templates = word_features_of(function, record.corpus, record.num_tags)
-    return replace(record, model=record.model.with_templates_of(templates))
+        raise InputError("this run has no features and no network, so it has no use for a model")
+    settings = record.settings
+    function, _ = zoo.resolve_model(model, settings["order"])
+    backend = load_backend(settings.get("backend", "numpyro"))
+    method = "svi" if settings["kernel"] == "svi" else "lbfgs"  # which decides the precision
+    estimator = backend.estimator(function, method, record.corpus, record.num_tags)
+    return replace(record, model=record.model.with_code_of(estimator.unseen_words()))
 
 
 def _score_labelled(classes: NDArray, gold: list[str]) -> Scores:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import arviz_base
 import xarray as xr
@@ -13,7 +14,7 @@ from ppl_pos.analysis.convergence import verdict
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.program import Program
+from ppl_pos.runs.backends import Backend
 from ppl_pos.runs.chain import ChainRunner
 from ppl_pos.runs.fitted_measures import FittedMeasures
 from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
@@ -27,9 +28,9 @@ _CLUSTER_SECONDS = 120.0  # each leg on a worker starts by compiling
 _SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
 
 
-def checked_program(function: Callable, corpus: Corpus, num_tags: int) -> Program:
+def checked_program(backend: Backend, function: Callable, corpus: Corpus, num_tags: int) -> Any:
     """A run's classes and its tagger are those of the text and the tags that were asked for."""
-    program = Program(function, (corpus, num_tags), {})
+    program = backend.program(function, (corpus, num_tags), {})
     emitted = program.structure.corpus
     if not emitted._has_words_of(corpus):
         raise UnsupportedProgramError("fit needs a program that emits the words of its corpus")
@@ -41,9 +42,14 @@ def checked_program(function: Callable, corpus: Corpus, num_tags: int) -> Progra
 
 
 def sample(
-    job: Job, venue: Venue, program: Program, kernel: str | Callable, approximate: bool
+    job: Job,
+    venue: Venue,
+    program: Any,
+    stepper: Callable,
+    kernel: str | Callable,
+    approximate: bool,
 ) -> Outcome:
-    runner, count = ChainRunner(job, program, kernel, approximate), job.schedule.chains
+    runner, count = ChainRunner(job, program, stepper, kernel, approximate), job.schedule.chains
     with show_progress(job, "log joint", venue.progress) as on_sweep:
         run_chain = partial(_run_chain, job, venue, runner)
         ends = side_by_side(count, run_chain, on_sweep, venue.at_once(job))

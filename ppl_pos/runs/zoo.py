@@ -15,17 +15,18 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from ppl_pos.errors import InputError
+from ppl_pos.errors import InputError, MissingPyroError
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
 
 
 class Entry(NamedTuple):
-    program: str  # in ppl_pos.models
+    program: str
     arguments: dict[str, Any]
     kernel: str
     description: str
     init: str | None = None  # in place of the kernel's own
     sweeps: int | None = None  # under its own kernel and initializer
+    module: str = "ppl_pos.models"
 
 
 MODELS = {
@@ -45,6 +46,9 @@ MODELS = {
     "dp-hmm": Entry("dp_hmm", {}, "token", "Dirichlet process HMM"),
     "dirichlet-hmm": Entry("dirichlet_hmm", {}, "token", "HMM with symmetric Dirichlet priors"),
     "feature-hmm": Entry("feature_hmm", {}, "lbfgs", "HMM with log-linear spelling features"),
+    "neural-hmm": Entry(
+        "neural_hmm", {}, "svi", "HMM with a network over characters", module="ppl_pos.pyro"
+    ),
 }
 DEFAULT_MODEL = "pyp-1hmm-shape"
 
@@ -68,7 +72,7 @@ def resolve_model(model: str | Callable, order: int | None) -> tuple[Any, str | 
         program = model
     elif model in MODELS:
         entry = MODELS[model]
-        function = getattr(import_module("ppl_pos.models"), entry.program)
+        function = getattr(import_module(entry.module), entry.program)
         program, kernel = partial(function, **entry.arguments), entry.kernel
     else:
         program = load_file(model, "model", DESCRIPTIONS)
@@ -78,14 +82,20 @@ def resolve_model(model: str | Callable, order: int | None) -> tuple[Any, str | 
 
 
 def build_kernel(
-    kernel: str | Callable, program: Callable, num_warmup: int, asked: dict, preferred: dict
+    kernel: str | Callable,
+    library: Any,
+    program: Callable,
+    num_warmup: int,
+    asked: dict,
+    preferred: dict,
 ) -> Any:
-    """Call a kernel's constructor with the options `asked`, and any `preferred` that it takes."""
-    from ppl_pos.inference import TokenGibbs, TypeGibbs
+    """Call a kernel's constructor with the options `asked`, and any `preferred` that it takes.
 
-    combined = partial(TokenGibbs, type_sweeps=num_warmup // 2)
+    library: the module that has the built-in kernels.
+    """
+    combined = partial(library.TokenGibbs, type_sweeps=num_warmup // 2)
     built_in: dict[str, Callable] = dict(
-        zip(KERNELS, (TypeGibbs, TokenGibbs, combined), strict=True)
+        zip(KERNELS, (library.TypeGibbs, library.TokenGibbs, combined), strict=True)
     )
     build = kernel if callable(kernel) else built_in.get(kernel) or load_kernel(kernel)
     with suppress(TypeError):
@@ -138,7 +148,12 @@ def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Call
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"cannot read {path}: there is no such file")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
+    try:
+        spec.loader.exec_module(module)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] in ("pyro", "torch"):
+            raise MissingPyroError from None
+        raise
     cloudpickle.register_pickle_by_value(module)  # a worker has no such file
 
     own = [

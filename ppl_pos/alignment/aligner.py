@@ -1,0 +1,185 @@
+"""Fitting the alignment models, and linking and scoring sentence pairs with them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from os import PathLike as OsPathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.alignment import templates
+from ppl_pos.alignment.agreement import AlignerClimb, competitive_links
+from ppl_pos.alignment.bitext import (
+    Link,
+    SentencePair,
+    form_under,
+    link_scores,
+    read_bitext,
+    read_gold,
+)
+from ppl_pos.alignment.pairs import NAMES, Direction, by_sentence, count_words, directions_of
+from ppl_pos.alignment.program import word_aligner
+from ppl_pos.corpus.reading import PathLike
+from ppl_pos.errors import InputError
+from ppl_pos.estimators.task import Effort
+from ppl_pos.structures.links import REACH, link_posteriors
+from ppl_pos.tasks.choices import Features, choose, choose_kernel
+from ppl_pos.tasks.climbing import climbing
+from ppl_pos.tasks.fitted import Fitted
+from ppl_pos.tasks.lines import Lines, read_lines
+from ppl_pos.tasks.multinomial import FittedMultinomial
+
+_THRESHOLD = 0.25
+_FIRST_SWEEPS = 3  # of Model 1, before the HMM
+
+
+class Aligner(Fitted):
+    """The result of `Aligner.fit` or `Aligner.load`. Lines are `source ||| target`."""
+
+    _command = "align"
+    _built_in = staticmethod(templates.built_in)
+
+    @classmethod
+    def fit(
+        cls,
+        lines: Lines,
+        *,
+        features: Features = "default",
+        dictionary: PathLike | Iterable[tuple[str, str]] | None = None,
+        model: str = "hmm",
+        agreement: bool = True,
+        case: str = "lower",
+        kernel: str | None = None,
+        kappa: float = 0.005,
+        sweeps: int = 5,
+        encoding: str | None = None,
+        progress: bool = True,
+    ) -> "Aligner":
+        """Learn to translate each side's words from the other's.
+
+        Args:
+            features: templates of a `Pair`; "none" gives the basic model.
+            dictionary: pairs of a source and a target word, or a file with one a line.
+            model: "hmm", which starts from three sweeps of the other, or "model1".
+            agreement: train the two directions to agree, which only EM can.
+            case: "lower" or "keep".
+            kernel: "em" or "lbfgs".
+            kappa: of the penalty kappa |weights|^2.
+        """
+        if model not in ("hmm", "model1"):
+            raise InputError(f"model must be hmm or model1, not {model!r}")
+        bitext = [pair for pair in read_bitext(lines, encoding, case) if all(pair)]
+        if not bitext:
+            raise InputError("no line has words on both sides of its |||")
+        known: dict[str, Any] = {
+            "dictionary": _entries(dictionary, encoding, case),
+            "frequencies": count_words(bitext),
+        }
+        choices = choose(features, templates.built_in(known), kappa)
+        kernel, directions = (
+            choose_kernel(kernel, choices, "em"),
+            directions_of(bitext, known["frequencies"]),
+        )
+        if kernel == "lbfgs" and agreement:
+            raise InputError("lbfgs cannot train the directions to agree: add --no-agreement")
+        if dictionary is not None and "dictionary" not in choices.names():
+            raise InputError("a dictionary has no effect without the feature of that name")
+        with climbing(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as effort:
+            program = partial(word_aligner, directions, model == "hmm", choices)
+            climb = AlignerClimb(program, choices, directions)
+            climb.agreement, climb.use_jumps, point = agreement, False, climb.origin
+            if model == "hmm":
+                point = climb.run("em", Effort(effort.rng, _FIRST_SWEEPS, effort.size, id), point)
+                climb.use_jumps = True
+            measures = climb.measures(climb.run(kernel, effort, point))
+            tables = {
+                measure.site.removesuffix("_weights"): FittedMultinomial.of(
+                    measure, None if measure.groups is None else _givens(measure.outcomes)
+                )
+                for measure in measures
+            }
+        options = {"model": model, "agreement": bool(agreement), "case": case}
+        return cls(choices.settings(kernel, effort) | options, known, tables)
+
+    def align(
+        self,
+        lines: Lines,
+        *,
+        direction: str = "both",
+        threshold: float | None = None,
+        encoding: str | None = None,
+    ) -> list[list[Link]]:
+        """For each line, the links (source position, target position), counted from 0.
+
+        Args:
+            direction: "forward" links each target word to its likeliest source word, if that beats
+                having no link, and "reverse" does the opposite. "both" thresholds their mean.
+            threshold: of that mean; by default 0.25.
+        """
+        threshold = check_decoding(direction, threshold)
+        bitext = read_bitext(lines, encoding, self.settings["case"])
+        posteriors = self._posteriors([pair for pair in bitext if all(pair)])
+        return [_links(*next(posteriors), direction, threshold) if all(p) else [] for p in bitext]
+
+    def evaluate(
+        self,
+        lines: Lines,
+        gold: Lines,
+        *,
+        direction: str = "both",
+        threshold: float | None = None,
+        encoding: str | None = None,
+    ) -> dict[str, float]:
+        """`precision`, `recall` and `error_rate`. gold: lines of links, for the first pairs."""
+        text = read_lines(lines, encoding)
+        links = read_gold(gold, encoding, read_bitext(text, None, "keep"))
+        return link_scores(
+            self.align(text[: len(links)], direction=direction, threshold=threshold), links
+        )
+
+    def _posteriors(self, bitext: Sequence[SentencePair]) -> Iterator[tuple[NDArray, NDArray]]:
+        directions = directions_of(bitext, self._known["frequencies"])
+        yield from zip(*map(self._posteriors_in, directions), strict=True)
+
+    def _posteriors_in(self, direction: Direction) -> list[NDArray]:
+        name, pairs, _, log_frequencies, shapes, cells = direction
+        logs = [self._tables[name].score(pairs, _givens(pairs), log_frequencies)]
+        if jumps := self._tables.get(f"{name}_jump"):
+            logs.append(np.maximum(jumps.log_probs, -50).reshape(3, 2 * REACH + 1))
+        return by_sentence(direction, link_posteriors(shapes, tuple(logs), cells)[1])
+
+
+def check_decoding(direction: str, threshold: float | None) -> float:
+    """Returns the threshold to use."""
+    if direction not in ("both", *NAMES):
+        raise InputError(f"direction must be both, forward or reverse, not {direction!r}")
+    if threshold is not None and (direction != "both" or not 0 < threshold <= 1):
+        raise InputError("a threshold lies above 0 and at most at 1, and is for both directions")
+    return _THRESHOLD if threshold is None else threshold
+
+
+def _givens(pairs: Sequence) -> list[str]:
+    return [pair.given or "" for pair in pairs]
+
+
+def _links(forward: NDArray, reverse: NDArray, direction: str, threshold: float) -> list[Link]:
+    if direction == "both":
+        return competitive_links((forward[:, 1:].T + reverse[:, 1:]) / 2, threshold)
+    best = (forward if direction == "forward" else reverse).argmax(axis=1).tolist()
+    links = [(given - 1, word) for word, given in enumerate(best) if given]
+    return sorted(links) if direction == "forward" else [(i, j) for j, i in links]
+
+
+def _entries(
+    dictionary: PathLike | Iterable[tuple[str, str]] | None, encoding: str | None, case: str
+) -> list[list[str]]:
+    if isinstance(dictionary, str | OsPathLike):
+        lines = read_lines(dictionary, encoding)
+        name, rows = lines.name, [line.replace("|||", " ").split() for line in lines]
+    else:
+        name, rows = "the dictionary", [list(entry) for entry in dictionary or ()]
+    for number, row in enumerate(rows, start=1):
+        if len(row) not in (0, 2):
+            raise InputError(f"{name}, line {number}: expected a source word and a target word")
+    return [list(map(form_under(case), row)) for row in rows if row]

@@ -1,0 +1,82 @@
+"""fast_align's formats: `source ||| target` lines, and `i-j` links."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from ppl_pos.corpus.casing import Casing
+from ppl_pos.errors import InputError
+from ppl_pos.tasks.lines import Lines, read_lines
+
+LONGEST = 1000  # words on a side
+
+_SEPARATOR = "|||"
+_LINK = re.compile(r"([0-9]{1,9})([-?p])([0-9]{1,9})")
+
+Link = tuple[int, int]
+
+
+class SentencePair(NamedTuple):
+    source: list[str]
+    target: list[str]
+
+
+def form_under(case: str) -> Callable[[str], str]:
+    if case not in ("lower", "keep"):
+        raise InputError(f"case must be lower or keep, not {case!r}")
+    return cache(Casing("lower" if case == "lower" else "keep").form)
+
+
+def read_bitext(lines: Lines, encoding: str | None, case: str) -> list[SentencePair]:
+    """An empty line is a pair without words. Only ASCII spaces part words, as in fast_align."""
+    text, form, bitext = read_lines(lines, encoding), form_under(case), []
+    name = text.name
+    for number, line in enumerate(text, start=1):
+        words = [form(word) for word in re.findall(r"[^ \t]+", line)] or [_SEPARATOR]
+        if (count := words.count(_SEPARATOR)) != 1:
+            raise InputError(
+                f"{name}, line {number}: expected `source ||| target`, with spaces around the "
+                f"{_SEPARATOR}, and found it {count} times"
+            )
+        middle = words.index(_SEPARATOR)
+        bitext.append(pair := SentencePair(words[:middle], words[middle + 1 :]))
+        if (length := max(map(len, pair))) > LONGEST:
+            fault = f"a side has {length:,} words, and the limit is {LONGEST:,}"
+            raise InputError(f"{name}, line {number}: {fault}")
+    return bitext
+
+
+def read_gold(
+    lines: Lines, encoding: str | None, bitext: Sequence[SentencePair]
+) -> list[dict[Link, bool]]:
+    """For the first pairs of the text, whether each link is sure, and not `i?j` or `ipj`."""
+    text, gold = read_lines(lines, encoding), []
+    name = text.name
+    if len(text) > len(bitext) and any(map(str.strip, text[len(bitext) :])):
+        raise InputError(f"{name} has {len(text):,} lines, and the text only {len(bitext):,}")
+    for number, (line, pair) in enumerate(zip(text, bitext, strict=False), start=1):
+        links: dict[Link, bool] = {}
+        for word in line.split():
+            if not (match := _LINK.fullmatch(word)):
+                raise InputError(f"{name}, line {number}: {word!r} is no link like 0-1 or 0?1")
+            link = int(match[1]), int(match[3])
+            if link[0] >= len(pair.source) or link[1] >= len(pair.target):
+                fault = f"{word} lies outside its sentences. Are the words counted from 0?"
+                raise InputError(f"{name}, line {number}: {fault}")
+            links[link] = links.get(link, False) or match[2] == "-"
+        gold.append(links)
+    if not any(sure for links in gold for sure in links.values()):
+        raise InputError(f"{name} has no sure links")
+    return gold
+
+
+def link_scores(
+    found: Sequence[Sequence[Link]], gold: Sequence[dict[Link, bool]]
+) -> dict[str, float]:
+    """Those of Och and Ney (2000), on the pairs that have a line of gold links."""
+    marks = [own.get(link) for links, own in zip(found, gold, strict=False) for link in links]
+    sure, possible = marks.count(True), len(marks) - marks.count(None)
+    real = sum(sum(links.values()) for links in gold)
+    error = 1 - (sure + possible) / (len(marks) + real)
+    return {"precision": possible / max(len(marks), 1), "recall": sure / real, "error_rate": error}

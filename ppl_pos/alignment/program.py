@@ -1,0 +1,24 @@
+"""IBM Model 1 (Brown et al. 1993) and the HMM aligner, with log-linear translations."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpyro
+
+from ppl_pos.alignment.pairs import Direction
+from ppl_pos.measures import log_linear
+from ppl_pos.measures.summed import Summed
+from ppl_pos.structures.links import REACH, expect_links
+from ppl_pos.tasks.choices import Choices
+
+
+def word_aligner(directions: Sequence[Direction], markov: bool, choices: Choices) -> None:
+    """Each side of the text explains the other, with weights of its own."""
+    for name, pairs, groups, log_frequencies, shapes, cells in directions:
+        tables = [
+            log_linear(name, pairs, groups=groups, offset=log_frequencies, **choices.arguments())
+        ]
+        if markov:
+            jumps = range(-REACH, REACH + 1)
+            tables.append(log_linear(f"{name}_jump", jumps, 3, **choices.without_features()))
+        numpyro.sample(f"{name}_words", Summed(partial(expect_links, shapes), *tables), obs=cells)

@@ -1,0 +1,62 @@
+"""Features of a `Pair`: whether its words are alike or listed, and the parts that they have."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import regex
+import snowballstemmer
+from anyascii import anyascii
+from rapidfuzz.distance import Levenshtein
+
+from ppl_pos.alignment.pairs import Pair
+from ppl_pos.corpus.templates import Template
+
+_PREFIX = 4
+_STEPS = 10
+_LEAST_LIKENESS = 0.3
+_IDEOGRAPH = regex.compile(r"[\p{Han}\p{Hangul}]")
+
+
+def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
+    """settings["dictionary"] lists pairs of a source and a target word."""
+    listed = set(map(tuple, settings["dictionary"]))
+    in_latin, porter = cache(lambda word: anyascii(word).lower()), snowballstemmer.stemmer("porter")
+    stem_of, ideographs = cache(porter.stemWord), cache(_IDEOGRAPH.findall)
+
+    def edit_distance(pair: Pair) -> tuple[int, int] | None:
+        """As a share of the length, in Latin letters. Short words are alike by chance."""
+        if pair.given is None or pair.word is None:
+            return None
+        first, second = in_latin(pair.given) or pair.given, in_latin(pair.word) or pair.word
+        likeness = Levenshtein.normalized_similarity(first, second, score_cutoff=_LEAST_LIKENESS)
+        return (int(_STEPS * likeness), min(len(first), len(second), 5)) if likeness else None
+
+    def dictionary(pair: Pair) -> bool | None:
+        return (
+            (pair.word, pair.given) if pair.reverse else (pair.given, pair.word)
+        ) in listed or None
+
+    def stem(pair: Pair) -> str | None:
+        """Porter's, of the source word. It does little to a word that is not English."""
+        if pair.given is None or pair.word is None:
+            return None
+        if pair.reverse:
+            return f"{pair.given} {stem_of(pair.word)}"
+        return f"{stem_of(pair.given)} {pair.word}"
+
+    def prefix(pair: Pair) -> list[str] | None:
+        if pair.given is None or pair.word is None:
+            return None
+        given, word = f"{pair.given[:_PREFIX]}-", f"{pair.word[:_PREFIX]}-"
+        return [f"{given} {pair.word}", f"{pair.given} {word}", f"{given} {word}"]
+
+    def character(pair: Pair) -> list[str] | None:
+        """Each Chinese or Korean character of one word, with the whole of the other."""
+        if pair.given is None or pair.word is None:
+            return None
+        given = [f"{each} {pair.word}" for each in ideographs(pair.given)]
+        return given + [f"{pair.given} -{each}" for each in ideographs(pair.word)] or None
+
+    templates = (edit_distance, dictionary, stem, prefix, character)
+    return {template.__name__: template for template in templates}

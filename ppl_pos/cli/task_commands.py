@@ -1,0 +1,174 @@
+"""The commands `segment`, `align` and `parse`. Their scores go to standard error."""
+
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from ppl_pos.cli.options import Encoding, Format, Overwrite
+from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import check_destination
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A file, or '-' for standard input.")]
+Features = Annotated[
+    str | None,
+    typer.Option(help="none, or with commas: default, templates' names, FILE.py[:function]."),
+]
+Kernel = Annotated[Literal["lbfgs", "em"] | None, typer.Option(help="The optimizer.")]
+Kappa = Annotated[float | None, typer.Option(help="Of the penalty kappa |weights|^2.")]
+Sweeps = Annotated[int | None, typer.Option(help="The optimizer's iterations, at most.")]
+Seed = Annotated[int | None, typer.Option(help="The same seed gives the same run.")]
+Out = Annotated[Path | None, typer.Option(help="Save the run in this folder.")]
+Saved = Annotated[Path | None, typer.Option("--run", help="Apply this saved run, and fit none.")]
+
+
+def segment(
+    file: File,
+    features: Features = None,
+    classes: Annotated[
+        Path | None, typer.Option(help="Lines 'vowel: a e i' and the like. [default: Brent's]")
+    ] = None,
+    kernel: Kernel = None,
+    kappa: Kappa = None,
+    sweeps: Sweeps = None,
+    seed: Seed = None,
+    encoding: Encoding = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    run: Saved = None,
+) -> None:
+    """Cut one utterance a line into words. Spaces in the input are only scored against."""
+    from ppl_pos.segmentation import Segmenter
+    from ppl_pos.segmentation.segmenter import has_spaces, token_scores
+    from ppl_pos.tasks.lines import read_lines
+
+    options = _given(
+        features=features, classes=classes, kernel=kernel, kappa=kappa, sweeps=sweeps, seed=seed
+    )
+    lines = read_lines(file, encoding)
+    found = _fit_or_load(Segmenter, lines, options, run, out, overwrite, encoding=encoding).segment(
+        lines
+    )
+    _write(f"{line}\n" for line in found)
+    _print_scores(token_scores(found, lines) if has_spaces(lines) else {})
+
+
+def align(
+    file: File,
+    gold: Annotated[
+        Path | None, typer.Option(help="Links to score against, for the first lines.")
+    ] = None,
+    direction: Literal["both", "forward", "reverse"] = "both",
+    threshold: Annotated[
+        float | None, typer.Option(help="Of a link's posterior, under both directions.")
+    ] = None,
+    features: Features = None,
+    dictionary: Annotated[Path | None, typer.Option(help="Lines 'source target'.")] = None,
+    model: Annotated[Literal["hmm", "model1"] | None, typer.Option(help="[default: hmm]")] = None,
+    agreement: Annotated[
+        bool | None, typer.Option(help="Train the two directions to agree. [default: yes]")
+    ] = None,
+    case: Annotated[Literal["lower", "keep"] | None, typer.Option(help="[default: lower]")] = None,
+    kernel: Kernel = None,
+    kappa: Kappa = None,
+    sweeps: Sweeps = None,
+    encoding: Encoding = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    run: Saved = None,
+) -> None:
+    """Link the words of `source ||| target` lines, and print `i-j` pairs."""
+    from ppl_pos.alignment import Aligner
+    from ppl_pos.alignment.aligner import check_decoding
+    from ppl_pos.alignment.bitext import link_scores, read_bitext, read_gold
+    from ppl_pos.tasks.lines import read_lines
+
+    options = _given(
+        features=features, dictionary=dictionary, model=model, agreement=agreement, case=case
+    )
+    options |= _given(kernel=kernel, kappa=kappa, sweeps=sweeps)
+    check_decoding(direction, threshold)
+    lines = read_lines(file, encoding)
+    right = gold and read_gold(gold, encoding, read_bitext(lines, None, "keep"))
+    aligner = _fit_or_load(Aligner, lines, options, run, out, overwrite, encoding=encoding)
+    found = aligner.align(lines, direction=direction, threshold=threshold)
+    _write(" ".join(f"{i}-{j}" for i, j in links) + "\n" for links in found)
+    _print_scores(link_scores(found, right) if right else {})
+
+
+def parse(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Any text that fit reads.")],
+    classes: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Use its classes, and not the text's tags.")
+    ] = None,
+    column: Annotated[
+        Literal["xpos", "upos"] | None, typer.Option(help="[default: the first that is filled]")
+    ] = None,
+    features: Features = None,
+    nouns: Annotated[str | None, typer.Option(help="A regular expression for their tags.")] = None,
+    verbs: Annotated[str | None, typer.Option(help="Likewise.")] = None,
+    max_length: Annotated[
+        int | None, typer.Option(help="Of the sentences to train on, in words. [default: 10]")
+    ] = None,
+    kernel: Kernel = None,
+    kappa: Kappa = None,
+    sweeps: Sweeps = None,
+    seed: Seed = None,
+    encoding: Encoding = None,
+    format: Format = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    run: Saved = None,
+) -> None:
+    """Induce a dependency grammar, and print the text as CoNLL-U with its trees."""
+    from ppl_pos import load
+    from ppl_pos.corpus.reading import read
+    from ppl_pos.grammar import Parser
+
+    options = _given(
+        features=features, column=column, nouns=nouns, verbs=verbs, max_length=max_length
+    )
+    options |= _given(kernel=kernel, kappa=kappa, sweeps=sweeps, seed=seed)
+    text, tagger = read(files, encoding, format), classes and load(classes, encoding=encoding)
+    parser = _fit_or_load(Parser, text, options, run, out, overwrite, classes=tagger)
+    _write([parser.parse(text, classes=tagger)])
+    _print_scores(parser.evaluate(text, classes=tagger))
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _fit_or_load(
+    kind: Any,
+    text: Any,
+    options: dict,
+    run: Path | None,
+    out: Path | None,
+    overwrite: bool,
+    **more: Any,
+) -> Any:
+    if run is None:
+        if out:
+            check_destination(out, overwrite)
+        fitted = kind.fit(text, **options, **more)
+    elif unused := sorted(options.keys() - {"features"}):
+        raise InputError(f"--run fits nothing, so it takes no --{unused[0].replace('_', '-')}")
+    else:
+        fitted = kind.load(run, **options)
+    if out:
+        fitted.save(out, overwrite=overwrite)
+        print(f"Saved in {out}", file=sys.stderr)
+    return fitted
+
+
+def _write(parts: Iterable[str]) -> None:
+    sys.stdout.buffer.write("".join(parts).encode())
+
+
+def _print_scores(scores: Mapping[str, float]) -> None:
+    if scores:
+        line = ", ".join(f"{name.replace('_', ' ')} {value:.1%}" for name, value in scores.items())
+        print(line, file=sys.stderr)

@@ -1,0 +1,110 @@
+"""Reading a file in blocks, with all that `decoding` detects, when it may not fit in memory."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from ppl_pos.corpus import decoding
+from ppl_pos.errors import InputError
+
+_BLOCK = 2**20  # bytes
+_OPENERS: list[Callable] = [gzip.open, bz2.open, lzma.open]
+
+
+def blocks(source: Path | IO, name: str, encoding: str | None, size: int = _BLOCK) -> Iterator[str]:
+    """The text in pieces that end with a line, but for the last. Line ends are "\\n"."""
+    lines, rest = 0, ""
+    try:
+        for piece in _decoded(source, name, encoding, size):
+            whole, end, rest = (rest + piece).rpartition("\n")
+            if end:
+                yield decoding.tidy(whole + end, name)
+                lines += whole.count("\n") + 1
+    except UnicodeDecodeError as error:
+        raise decoding.undecodable(name, error.object, error, error.encoding, lines) from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if cause := getattr(error, "strerror", None):
+            raise InputError(f"cannot read {name}: {cause}") from None
+        fault = f"is a damaged or cut-off archive after line {lines}"
+        raise InputError(f"{name} {fault}: {error}") from None
+    if rest := decoding.tidy(rest, name):
+        yield rest
+
+
+def first_block(path: Path, encoding: str | None) -> str:
+    """Or "" if it cannot be read, which is for the reader of its format to explain."""
+    with suppress(InputError):
+        for block in blocks(path, str(path), encoding, size=2**15):
+            return block
+    return ""
+
+
+def numbered_lines(path: Path, encoding: str | None) -> Iterator[tuple[int, str]]:
+    """With their line ends."""
+    lines = (line for block in blocks(path, str(path), encoding) for line in io.StringIO(block))
+    return enumerate(lines, start=1)
+
+
+def _decoded(source: Path | IO, name: str, encoding: str | None, size: int) -> Iterator[str]:
+    newlines = io.IncrementalNewlineDecoder(None, translate=True)
+    with ExitStack() as stack:
+        file = stack.enter_context(source.open("rb")) if isinstance(source, Path) else source
+        if isinstance(head := file.read(16), str):
+            yield newlines.decode(head)
+            yield from map(newlines.decode, iter(lambda: file.read(size), ""))
+        else:
+            decoding.refuse_documents(name, head)
+            stream: Any = io.BufferedReader(_Rejoined(head, file))
+            for signature, opener in zip(decoding.DECOMPRESSORS, _OPENERS, strict=True):
+                stream = opener(stream) if re.match(signature, head) else stream
+            yield from map(newlines.decode, _as_text(_pieces(stream, size), name, encoding))
+    yield newlines.decode("", final=True)
+
+
+def _pieces(stream: Any, size: int) -> Iterator[bytes]:
+    """What comes before damage is given first, so that the damage gets its line."""
+    gathered = bytearray()
+    try:
+        while piece := stream.read1(size - len(gathered)):
+            gathered += piece
+            if len(gathered) == size:
+                yield bytes(gathered)
+                gathered.clear()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        yield bytes(gathered)
+        raise
+    yield bytes(gathered)
+
+
+def _as_text(pieces: Iterator[bytes], name: str, encoding: str | None) -> Iterator[str]:
+    decoder = None
+    for piece in pieces:
+        if decoder is None:
+            whole_lines = piece if b"\0" in piece else piece[: piece.rfind(b"\n") + 1] or piece
+            chosen = decoding.choose_encoding(name, whole_lines, encoding)
+            decoder = codecs.getincrementaldecoder(chosen)()
+        yield decoder.decode(piece)
+    yield decoder.decode(b"", final=True) if decoder else ""
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream with its first bytes put back, since a pipe cannot seek."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)

@@ -1,0 +1,48 @@
+"""What fitted tables say of a corpus, which may have no text to run the forward-backward over."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.hmm import paths
+from ppl_pos.hmm.tables import Tables
+from ppl_pos.ngrams.counted import Counted
+
+_CELLS_AT_ONCE = 2**22
+
+
+def classes_of(tables: Tables, corpus: Corpus) -> NDArray[np.int32]:
+    """[tokens] each one's most probable class."""
+    if isinstance(corpus, Counted):
+        return tags_given_words(tables).argmax(axis=1).astype(np.int32)
+    return paths.decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
+
+
+def log_likelihood_of(tables: Tables, corpus: Corpus) -> float:
+    """Of counts: sum_xy B_xy log p(y | x), which with one class a word is that of their text."""
+    if not isinstance(corpus, Counted):
+        return paths.log_likelihood(tables.without_dead_ends(), corpus.words, corpus.lengths)
+    bigrams, edge = corpus._bigrams().tocoo(), sparse.eye_array(1)
+    first = sparse.block_diag([tags_given_words(tables), edge], format="csr")
+    second = sparse.block_diag([tables.emissions, edge], format="csr")
+    transitions, total = tables.without_dead_ends().transitions, 0.0
+    size = _CELLS_AT_ONCE // len(transitions) + 1
+    for part in (slice(start, start + size) for start in range(0, bigrams.nnz, size)):
+        pairs = second[bigrams.col[part]] * (first[bigrams.row[part]] @ transitions)
+        total += bigrams.data[part] @ np.log(pairs.sum(axis=1))
+    return float(total)
+
+
+def tag_bigrams(tables: Tables) -> NDArray[np.float64]:
+    """[K + 1, K + 1] how often a sentence of a bigram HMM has each, on average."""
+    transitions = tables.without_dead_ends().normalized().transitions
+    inner = np.eye(len(transitions) - 1) - transitions[:-1, :-1]
+    visits = np.linalg.solve(inner.T, transitions[-1, :-1])
+    return np.append(np.maximum(visits, 1e-30), 1.0)[:, None] * transitions
+
+
+def tags_given_words(tables: Tables) -> sparse.csr_array:
+    """[word types, K] p(tag | word)."""
+    joint = tables.emissions @ sparse.diags_array(tag_bigrams(tables).sum(axis=1)[:-1])
+    return sparse.csr_array(sparse.diags_array(1 / joint.sum(axis=1)) @ joint)

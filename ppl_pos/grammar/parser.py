@@ -1,0 +1,205 @@
+"""Fitting the dependency model with valence, and parsing and scoring with it."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain, islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.conllu import with_classes
+from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.reading import PathLike, Source, read
+from ppl_pos.errors import InputError
+from ppl_pos.grammar import templates
+from ppl_pos.grammar.harmonic import harmonic_counts
+from ppl_pos.grammar.program import all_choices, contexts_of, valence_grammar
+from ppl_pos.grammar.sentences import (
+    Sentence,
+    check_tagged,
+    gold_heads,
+    sentences_of,
+    with_heads,
+    with_punctuation,
+)
+from ppl_pos.runs.run import Run, load
+from ppl_pos.structures.trees import best_heads
+from ppl_pos.tasks.choices import Features, choose, choose_kernel
+from ppl_pos.tasks.climbing import Climb, climbing
+from ppl_pos.tasks.fitted import Fitted
+from ppl_pos.tasks.multinomial import FittedMultinomial
+
+SHORT = 10  # words
+
+
+class Parser(Fitted):
+    """The result of `Parser.fit` or `Parser.load`. Gold trees are read for scoring alone.
+
+    A parser that was fitted on the `classes` of a run needs that run for every text.
+    """
+
+    _command = "parse"
+    _built_in = staticmethod(templates.built_in)
+
+    @classmethod
+    def fit(
+        cls,
+        text: Source,
+        *,
+        features: Features = "default",
+        classes: Run | PathLike | None = None,
+        column: str | None = None,
+        nouns: str = templates.NOUNS,
+        verbs: str = templates.VERBS,
+        max_length: int = SHORT,
+        kernel: str | None = None,
+        kappa: float = 10.0,
+        sweeps: int = 100,
+        seed: int = 0,
+        encoding: str | None = None,
+        format: str | None = None,
+        progress: bool = True,
+    ) -> "Parser":
+        """Learn a grammar over tags, from the harmonic start.
+
+        Args:
+            text: as `ppl_pos.fit` takes it.
+            features: templates of a `Choice`; "none" gives the basic model.
+            classes: a run, or its folder, whose classes stand in for the text's own tags.
+            column: "xpos" or "upos": those tags. By default the first that is filled.
+            nouns, verbs: regular expressions for those tags, or for the names of classes.
+            max_length: of the sentences to train on, in words without punctuation.
+            kernel: "lbfgs", or "em", which the basic model has by default.
+            kappa: of the penalty kappa |weights|^2.
+        """
+        document, run = read(text, encoding, format), _as_run(classes)
+        if run and column:
+            raise InputError("a parser reads either a column of tags or the classes of a run")
+        if not run and not document.gold:
+            raise InputError("the text has no tags: give the --classes of a fitted run")
+        source = _digest(run) if run else document.gold_columns(column)[-1]
+        known = {"tags": source, "nouns": _pattern(nouns), "verbs": _pattern(verbs)}
+        sentences, _ = _tagged(document, run, source)
+        names, tags, lengths = _encode([s for s in sentences if len(s.tags) <= max_length])
+        if not names:
+            raise InputError(
+                f"the text has no sentence of 1 to {max_length} words: see --max-length"
+            )
+        choices = choose(features, templates.built_in(known), kappa)
+        kernel, outcomes = choose_kernel(kernel, choices, "lbfgs"), all_choices(names)
+        with climbing(sweeps, seed, len(tags), progress) as effort:
+            program = partial(valence_grammar, outcomes, tags, lengths, choices)
+            climb = Climb(program, choices)
+            harmonic = harmonic_counts(tags, lengths, len(names))
+            measures = climb.measures(climb.run(kernel, effort, climb.start(effort, harmonic)))
+            tables = {
+                name: FittedMultinomial.of(measure, contexts_of(own))
+                for (name, own), measure in zip(outcomes.items(), measures, strict=True)
+            }
+        options = {"max_length": int(max_length), "seed": int(seed)}
+        return cls(choices.settings(kernel, effort) | options | known, {}, tables)
+
+    def parse(
+        self,
+        text: Source,
+        *,
+        classes: Run | PathLike | None = None,
+        encoding: str | None = None,
+        format: str | None = None,
+    ) -> str:
+        """The text as CoNLL-U, with each sentence's most probable tree."""
+        document = read(text, encoding, format)
+        sentences, numbers = _tagged(document, self._checked(classes), self.settings["tags"])
+        trees = zip(sentences, self._heads(sentences), map(len, document.sentences), strict=True)
+        heads = chain.from_iterable(with_punctuation(*tree) for tree in trees)
+        if numbers is not None:
+            document = Document(document.sentences, {}, "".join(with_classes(document, numbers)))
+        return "".join(with_heads(document, heads, chain.from_iterable(document.sentences)))
+
+    def evaluate(
+        self,
+        text: Source,
+        *,
+        classes: Run | PathLike | None = None,
+        encoding: str | None = None,
+        format: str | None = None,
+    ) -> dict[str, float]:
+        """Directed attachment `accuracy` on the sentences of up to ten words that have a gold tree.
+
+        Beside it are those of `left_branching` trees, in which a word's head is the next one, and
+        of `right_branching` ones. With no such sentence, the result is empty.
+        """
+        document = read(text, encoding, format)
+        sentences, _ = _tagged(document, self._checked(classes), self.settings["tags"])
+        trees = zip(sentences, gold_heads(document, sentences), strict=True)
+        scored = [(sentence, heads) for sentence, heads in trees if heads and len(heads) <= SHORT]
+        if not scored:
+            return {}
+        short, gold = zip(*scored, strict=True)
+        guesses = {
+            "accuracy": self._heads(short),
+            "left_branching": [[*range(2, len(heads) + 1), 0] for heads in gold],
+            "right_branching": [list(range(len(heads))) for heads in gold],
+        }
+        right = np.concatenate(gold)
+        return {name: float(np.mean(np.concatenate(own) == right)) for name, own in guesses.items()}
+
+    def _heads(self, sentences: Sequence[Sentence]) -> list[list[int]]:
+        names, tags, lengths = _encode(sentences)
+        if not names:
+            return [[] for _ in sentences]
+        outcomes = all_choices(names).items()
+        logs = tuple(self._tables[name].score(own, contexts_of(own)) for name, own in outcomes)
+        heads = iter(best_heads(lengths, logs, tags).tolist())
+        return [list(islice(heads, len(sentence.tags))) for sentence in sentences]
+
+    def _checked(self, classes: Run | PathLike | None) -> Run | None:
+        run, source = _as_run(classes), self.settings["tags"]
+        if source in ("upos", "xpos"):
+            if run:
+                raise InputError(f"this parser was fitted on {source} tags, and takes no classes")
+        elif run is None or _digest(run) != source:
+            raise InputError(
+                "give the --classes that this parser was fitted on, with the same names"
+            )
+        return run
+
+
+def _as_run(classes: Run | PathLike | None) -> Run | None:
+    return classes if classes is None or isinstance(classes, Run) else load(classes)
+
+
+def _digest(run: Run) -> str:
+    content = run.classes.astype("<i4").tobytes() + ascii(run.class_names).encode()
+    return f"classes {hashlib.sha256(content).hexdigest()[:12]}"
+
+
+def _pattern(expression: str) -> str:
+    try:
+        re.compile(f"(?:{expression})")
+    except re.error as error:
+        raise InputError(f"{expression!r} is no regular expression: {error}") from None
+    return expression
+
+
+def _tagged(
+    document: Document, run: Run | None, column: str
+) -> tuple[list[Sentence], list[int] | None]:
+    """The sentences, and with a run each token's class."""
+    if run is None:
+        sentences = sentences_of(document, document.gold[document.gold_columns(column)[0]])
+        check_tagged(document, sentences, column)
+        return sentences, None
+    numbers = list(chain.from_iterable(run.tag(document.sentences)))
+    names = [f"{name}/{number}".removeprefix("/") for number, name in enumerate(run.class_names)]
+    return sentences_of(document, map(names.__getitem__, numbers)), numbers
+
+
+def _encode(sentences: Sequence[Sentence]) -> tuple[list[str], NDArray, NDArray]:
+    """The tags that occur, [words] ids into them, and the [sentences] lengths that are not 0."""
+    tags = [tag for sentence in sentences for tag in sentence.tags]
+    ids = {tag: index for index, tag in enumerate(sorted(set(tags)))}
+    lengths = np.array([len(sentence.tags) for sentence in sentences if sentence.tags], np.int64)
+    return list(ids), np.array(list(map(ids.__getitem__, tags)), np.int32), lengths

@@ -1,0 +1,48 @@
+"""The dependency model with valence (Klein and Manning 2004), with log-linear choices."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+from typing import NamedTuple
+
+import numpyro
+from numpy.typing import NDArray
+
+from ppl_pos.measures import log_linear
+from ppl_pos.measures.summed import Summed
+from ppl_pos.structures.trees import expect_trees
+from ppl_pos.tasks.choices import Choices
+
+_SIDES = ("left", "right")
+
+
+class Choice(NamedTuple):
+    """A head's choice of a dependent, or of whether to take one. The root's has no head."""
+
+    head: str | None
+    side: str | None
+    adjacent: bool | None  # of a choice to stop: whether the head has nothing on that side yet
+    outcome: str | bool  # the dependent's tag, or whether to stop
+
+
+def all_choices(tags: Sequence[str]) -> dict[str, list[Choice]]:
+    """In the order of `structures.trees.Tables`."""
+    return {
+        "root": [Choice(None, None, None, tag) for tag in tags],
+        "attach": [Choice(*choice) for choice in product(tags, _SIDES, [None], tags)],
+        "stop": [Choice(*choice) for choice in product(tags, _SIDES, (False, True), (False, True))],
+    }
+
+
+def contexts_of(outcomes: list[Choice]) -> list[str]:
+    return [str(choice[:3]) for choice in outcomes]
+
+
+def valence_grammar(
+    outcomes: dict[str, list[Choice]], tags: NDArray, lengths: NDArray, choices: Choices
+) -> None:
+    root, attach, stop = (
+        log_linear(name, own, groups=contexts_of(own), **choices.arguments())
+        for name, own in outcomes.items()
+    )
+    numpyro.sample("tags", Summed(partial(expect_trees, lengths), root, attach, stop), obs=tags)

@@ -1,0 +1,48 @@
+"""Features of a `Choice` that nouns share, and verbs, and that hold on both sides."""
+
+import re
+from collections.abc import Mapping
+from functools import partial
+from itertools import product
+from typing import Any
+
+from ppl_pos.corpus.templates import Template
+from ppl_pos.grammar.program import Choice
+
+NOUNS = r"NN.*|PRP|NOUN|PROPN|PRON"
+VERBS = r"VB.*|MD|VERB|AUX"
+"""The tags of the Penn Treebank and of Universal Dependencies."""
+
+
+def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
+    """settings["nouns"] and settings["verbs"] match tags. An induced class is NAME/number."""
+    nouns, verbs = (f"(?:{settings[kind]})(/\\d+)?" for kind in ("nouns", "verbs"))
+
+    def noun(choice: Choice) -> list[str]:
+        return _coarser(nouns, choice)
+
+    def verb(choice: Choice) -> list[str]:
+        return _coarser(verbs, choice)
+
+    def noun_or_verb(choice: Choice) -> list[str]:
+        return _coarser(f"{nouns}|{verbs}", choice)
+
+    def back_off(choice: Choice) -> list[str]:
+        """All the others, without the side, the adjacency, or both."""
+        vaguer = {choice._replace(side=None), choice._replace(adjacent=None)}
+        vaguer = (vaguer | {choice._replace(side=None, adjacent=None)}) - {choice}
+        others: list[Template] = [lambda choice: [tuple(choice)], noun, verb, noun_or_verb]
+        return [f"{i} {name}" for i, f in enumerate(others) for each in vaguer for name in f(each)]
+
+    return {template.__name__: template for template in (noun, verb, noun_or_verb, back_off)}
+
+
+def _coarser(kind: str, choice: Choice) -> list[str]:
+    """With the head, the dependent or both known only by whether they are of this kind."""
+    heads, outcomes = map(partial(_views, kind), (choice.head, choice.outcome))
+    _, *pairs = product(heads, outcomes)
+    return [str((head, choice.side, choice.adjacent, outcome)) for head, outcome in pairs]
+
+
+def _views(kind: str, tag: object) -> list[object]:
+    return [tag, int(bool(re.fullmatch(kind, tag)))] if isinstance(tag, str) else [tag]

@@ -1,0 +1,66 @@
+"""Which draws are kept of a program whose tags are summed out, under either library."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.estimators.task import Task
+from ppl_pos.inference.optimizers import direct_gradient, feature_em
+from ppl_pos.inference.summed_sites import SummedProgram
+
+STEP_SIZES = (0.1, 0.01)  # of Adam, first and last
+
+_VARIATIONAL_DRAWS = 100
+_MOST_NUMBERS = 2**24  # in a chain's kept draws; a real vocabulary has a million weights
+
+
+class Draws(NamedTuple):
+    """An optimizer gives one."""
+
+    points: NDArray[np.float64]  # [draws, coordinates]
+    statistics: dict[str, NDArray]  # [draws] under ArviZ's names, besides the log joint
+    settled: bool
+
+
+def mode(optimizer: Callable, program: SummedProgram, task: Task) -> Draws:
+    point = optimizer(program, task, program.start(task))
+    return Draws(point[None], {}, settled=len(task.objectives) < task.iterations)
+
+
+OPTIMIZERS = {"lbfgs": partial(mode, direct_gradient), "em": partial(mode, feature_em)}
+
+
+def normal_draws(task: Task, mean: NDArray, deviation: NDArray) -> Draws:
+    """From a fitted guide. Params alone have no deviation, and give one draw."""
+    count = _affordable(len(mean), _VARIATIONAL_DRAWS) if deviation.any() else 1
+    noise = task.rng.standard_normal((count, len(mean)))
+    return Draws(mean + deviation * noise, {}, _is_level(task.objectives))
+
+
+def markov_schedule(program: SummedProgram, task: Task) -> tuple[int, set[int]]:
+    """The length of the warm-up, and the iterations to keep: the rest, or as many as fit."""
+    if program.params:
+        raise UnsupportedProgramError(
+            f"site '{program.params[0]}' is a param, which MCMC would never update: give it a "
+            "prior, or fit with lbfgs, em or svi"
+        )
+    warmup = task.iterations // 2
+    draws = _affordable(program.origin.size, task.iterations - warmup)
+    return warmup, set(np.linspace(task.iterations - 1, warmup, draws).round().astype(int))
+
+
+def _affordable(coordinates: int, draws: int) -> int:
+    return max(1, min(draws, _MOST_NUMBERS // coordinates))
+
+
+def _is_level(objectives: list[float]) -> bool:
+    """Whether the last tenth of a noisy trace is within its own spread of the tenth before."""
+    tenth = len(objectives) // 10
+    if tenth < 2:
+        return False
+    earlier, later = objectives[-2 * tenth : -tenth], objectives[-tenth:]
+    return bool(np.mean(later) - np.mean(earlier) < np.std(later))

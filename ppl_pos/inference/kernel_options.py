@@ -1,0 +1,85 @@
+"""The arguments of the collapsed kernels, which are the same under NumPyro and Pyro."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.tagging import checked_start
+from ppl_pos.errors import InputError
+from ppl_pos.inference.constraints import Dictionary
+from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
+from ppl_pos.inference.named_starts import Merging, named_start
+from ppl_pos.inference.schedule import Moves
+from ppl_pos.inference.seeding import init_by_resemblance
+
+
+class Options:
+    def __init__(
+        self, model: Callable, init_strategy: InitStrategy | str | None, moves: Moves
+    ) -> None:
+        if isinstance(init_strategy, str):
+            init_strategy = named_start(init_strategy, moves.dictionary)
+        elif init_strategy is None and moves.dictionary:
+            init_strategy = partial(init_by_resemblance, moves.dictionary)
+        elif init_strategy is None:
+            init_strategy = init_by_frequency if moves.moves_words(sweep=0) else init_at_random
+        if isinstance(init_strategy, Merging):  # which has done the annealing
+            moves = moves._replace(anneal=False)
+        self._model, self._init_strategy, self._moves = model, init_strategy, moves
+
+    @property
+    def model(self) -> Callable:
+        return self._model
+
+    def _check_warmup(self, num_warmup: int) -> None:
+        if self._moves.type_sweeps > num_warmup:
+            raise InputError(
+                f"type_sweeps={self._moves.type_sweeps} must fit into num_warmup={num_warmup}: "
+                "those sweeps do not sample this kernel's posterior"
+            )
+
+
+class TypeOptions(Options):
+    def __init__(
+        self,
+        model: Callable,
+        *,
+        init_strategy: InitStrategy | str | None = None,
+        dictionary: Dictionary | None = None,
+        anneal: bool = True,
+        approximate: bool = False,
+    ) -> None:
+        super().__init__(model, init_strategy, Moves(True, 0, anneal, approximate, dictionary))
+
+
+class TokenOptions(Options):
+    def __init__(
+        self,
+        model: Callable,
+        *,
+        init_strategy: InitStrategy | str | None = None,
+        dictionary: Dictionary | None = None,
+        anneal: bool = True,
+        approximate: bool = False,
+        type_sweeps: int = 0,
+    ) -> None:
+        moves = Moves(False, type_sweeps, anneal, approximate, dictionary)
+        super().__init__(model, init_strategy, moves)
+
+
+def first_tags(
+    program: Any, init_strategy: InitStrategy, given: NDArray | None, rng: np.random.Generator
+) -> NDArray:
+    """[tokens] the tags that are given, or else the strategy's. program: of either library."""
+    corpus, num_tags = program.structure.corpus, program.structure.num_tags
+    if given is None and isinstance(init_strategy, Merging):
+        given = init_strategy.of_program(program, rng)
+    tags = init_strategy(corpus, num_tags, rng) if given is None else given
+    return checked_start(corpus, num_tags, tags)
+
+
+def identical(first: dict, second: dict) -> bool:
+    return first.keys() == second.keys() and all(first[key] is second[key] for key in first)

@@ -1,0 +1,109 @@
+"""What an optimizer needs of a program whose tags are summed out, under either library."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.templates import Features
+from ppl_pos.errors import InputError, UnsupportedProgramError
+from ppl_pos.estimators.task import Task
+from ppl_pos.hmm import paths
+from ppl_pos.hmm.tables import Tables, count_events
+from ppl_pos.inference.objective import Objective
+from ppl_pos.inference.optimizers import first_point
+from ppl_pos.inference.sites import Trace, is_sampled, sites_of_kind
+from ppl_pos.measures.multinomials import LogLinear
+from ppl_pos.measures.token_sites import SummedSite, require_normalized, tables_of
+
+SUPPORTED = (
+    "Supported are one HiddenMarkov that observes the corpus, continuous latent sites, params, "
+    "factors and other observed sites"
+)
+
+
+class SummedProgram(Objective):
+    """Its tables are the log transitions and the [tags, word types] log emissions."""
+
+    model: Callable[[], None]
+    params: list[str]
+
+    def __init__(self, corpus: Corpus, allowed: NDArray | None) -> None:
+        """allowed: [word types, tags]. The sum is over the taggings that it allows."""
+        self.corpus, self._allowed = corpus, allowed
+
+    @abstractmethod
+    def constrain(self, point: NDArray) -> dict[str, Any]:
+        """The latent sites and params on their own scales, and the deterministic sites."""
+
+    @abstractmethod
+    def emission_weights(self, point: NDArray) -> tuple[list[NDArray], NDArray]:
+        """Of log-linear emissions: the weights of each measure in the chain, and [tags] log Z."""
+
+    def tables(self, point: NDArray) -> tuple[float, Tables]:
+        """The log prior, and the model's tables."""
+        log_prior, transitions, emissions = self.log_tables(point)
+        return float(log_prior), tables_of(transitions, emissions, self._allowed)
+
+    def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
+        log_prior, tables = self.tables(point)
+        log_likelihood, counts = paths.expect(tables, self.corpus.words, self.corpus.lengths)
+        return log_prior + log_likelihood, _dense(counts)
+
+    def start(self, task: Task) -> NDArray[np.float64]:
+        """Near the origin, or else where the tags of the task's start are most probable."""
+        if task.start is None:
+            return first_point(self, task)
+        counts = count_events(task.corpus, task.start, task.num_tags, self.reach)
+        return first_point(self, task, _dense(counts))
+
+    def probe(self) -> list[float]:
+        """The program's numbers at one arbitrary point, which tell it from another."""
+        point = np.random.default_rng(0).normal(size=self.origin.shape)
+        log_prior, (transitions, emissions) = self.tables(point)
+        return [log_prior, float(np.sum(transitions**2)), float(np.sum(emissions.data**2))]
+
+    def _read(self, trace: Trace, num_tags: int) -> None:
+        words, *others = sites_of_kind(trace, SummedSite, SUPPORTED)
+        if others:
+            raise unsupported(f"site '{others[0]['name']}' is a second HiddenMarkov")
+        self._words_site, (transitions, emissions) = words["name"], words["fn"]._logs
+        if (
+            is_sampled(words["value"])
+            or not np.array_equal(words["value"], self.corpus.words)
+            or not np.array_equal(words["fn"]._lengths, self.corpus.lengths)
+            or emissions.shape[1] != len(self.corpus.vocabulary)
+        ):
+            raise unsupported(f"site '{words['name']}' must emit the words of its corpus")
+        if len(emissions) != num_tags:
+            raise unsupported(
+                f"the program has {len(emissions)} tags, but was asked for {num_tags}"
+            )
+        self.transition_features = _features_of(words["fn"]._transitions)
+        self.emission_features = _features_of(words["fn"]._emissions)
+        outcomes = getattr(words["fn"]._emissions, "outcomes", ())
+        self.reads_words = tuple(outcomes) == self.corpus.vocabulary
+        self.reach = transitions.ndim - 1
+
+    def _check_origin(self) -> None:
+        if not self.origin.size:
+            raise unsupported("the program has no latent site or param to fit")
+        _, *log_tables = self.log_tables(self.origin)
+        for name, table in zip(("transitions", "emissions"), log_tables, strict=True):
+            require_normalized(name, table)
+
+
+def _dense(counts: Tables) -> tuple[NDArray, ...]:
+    return counts.transitions, np.ascontiguousarray(counts.emissions.toarray().T)
+
+
+def _features_of(measure: object) -> dict[str, tuple[Features, ...]]:
+    """By the name of the site that holds their weights."""
+    return {m.site: m.blocks for m in measure.chain} if isinstance(measure, LogLinear) else {}
+
+
+def unsupported(fault: str) -> InputError:
+    return UnsupportedProgramError(f"{fault}. {SUPPORTED}")

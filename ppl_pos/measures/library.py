@@ -1,0 +1,109 @@
+"""Which library a program is running under: NumPyro, or Pyro if only its handlers are active.
+
+Pyro is looked for among the modules that are loaded already, so nothing here imports torch.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import numpyro
+from numpyro.primitives import _PYRO_STACK as _NUMPYRO_HANDLERS
+from numpyro.primitives import Messenger
+
+from ppl_pos.errors import UnsupportedProgramError
+
+
+class WrittenForPyroError(UnsupportedProgramError):
+    def __init__(self, site: str) -> None:
+        super().__init__(
+            f"site '{site}' is Pyro's, which NumPyro would not see: use the backend pyro, or the "
+            "kernels of ppl_pos.pyro"
+        )
+
+
+class RefuseNumPyro(Messenger):
+    """Around a program that runs under Pyro, which would not see NumPyro's sites."""
+
+    def process_message(self, site: dict[str, Any]) -> None:
+        raise UnsupportedProgramError(
+            f"site '{site.get('name')}' is NumPyro's, which Pyro would not see: use the backend "
+            "numpyro, or write it with pyro.sample or ppl_pos.measures.sample"
+        )
+
+
+@contextmanager
+def refuse_pyro() -> Iterator[None]:
+    """Around a program that runs under NumPyro. `pyro.sample` would just draw at random."""
+    if "pyro" not in sys.modules:
+        yield
+        return
+
+    def refuse(site: dict[str, Any]) -> None:
+        raise WrittenForPyroError(site["name"])
+
+    handler = sys.modules["pyro"].poutine.messenger.Messenger()
+    handler._process_message = refuse
+    with handler:
+        yield
+
+
+def in_pyro() -> bool:
+    runtime = sys.modules.get("pyro.poutine.runtime")
+    return bool(runtime and runtime.am_i_wrapped()) and all(
+        isinstance(handler, RefuseNumPyro) for handler in _NUMPYRO_HANDLERS
+    )
+
+
+def pyro_twin(name: str) -> Any:
+    return getattr(import_module("ppl_pos.pyro.distributions"), name)
+
+
+class HasPyroTwin:
+    """Under Pyro, calling the class gives an instance of Pyro's class of that name."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        if (args or kwargs) and in_pyro():  # a copy is made without arguments
+            return pyro_twin(cls.__name__)(*args, **kwargs)
+        return super().__new__(cls)
+
+
+def sample(name: str, distribution: Any, obs: Any = None) -> Any:
+    """`numpyro.sample` or `pyro.sample`, for a program that is to run under both."""
+    is_torch = _is_torch_distribution(distribution)
+    if in_pyro():
+        if not is_torch:
+            RefuseNumPyro().process_message({"name": name})
+        obs = sys.modules["torch"].from_numpy(obs) if isinstance(obs, np.ndarray) else obs
+        return sys.modules["pyro"].sample(name, distribution, obs=obs)
+    if obs is None and not _NUMPYRO_HANDLERS:
+        raise UnsupportedProgramError(
+            f"site '{name}' needs a handler to tell which library draws it: run the program under "
+            "a kernel, numpyro.handlers.seed or pyro.poutine.trace"
+        )
+    if is_torch:
+        raise WrittenForPyroError(name)
+    return numpyro.sample(name, distribution, obs=obs)
+
+
+def is_distribution(value: object) -> bool:
+    return isinstance(value, numpyro.distributions.Distribution) or _is_torch_distribution(value)
+
+
+def _is_torch_distribution(value: object) -> bool:
+    torch = sys.modules.get("torch.distributions")
+    return torch is not None and isinstance(value, torch.Distribution)
+
+
+class _Distributions:
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr((sys.modules["pyro"] if in_pyro() else numpyro).distributions, name)
+
+
+dist = _Distributions()
+"""`numpyro.distributions` or `pyro.distributions`, for a program that is to run under both."""

@@ -1,0 +1,93 @@
+"""What the distributions over all tokens are under either library. Each library adds its arrays."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import logsumexp
+
+from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.hmm.tables import Tables, all_stored
+from ppl_pos.measures.forward_tags import draw_from_table
+from ppl_pos.measures.hierarchy import PitmanYor, require_random
+
+NO_DENSITY = (
+    "{}.log_prob is NaN: it is a sum over all seatings, with no closed form. Sample with a kernel "
+    "of ppl-pos, which reports `log_joint`, and pass log_likelihood=False to ArviZ."
+)
+
+
+class TagsSite:
+    public_name: ClassVar[str] = "TagSequence"
+
+    def _declare(self, transitions: PitmanYor, lengths: ArrayLike) -> tuple[int, ...]:
+        """Returns the event shape, as the others do."""
+        require_random(transitions, "tags", self.public_name)
+        self.measure, self.lengths = transitions, np.asarray(lengths)
+        self.num_tags = transitions.uniform.size - 1
+        return (int(self.lengths.sum()),)
+
+
+class WordsSite:
+    public_name: ClassVar[str] = "Emission"
+
+    def _declare(self, emissions: PitmanYor, tags: Any) -> tuple[int, ...]:
+        require_random(emissions, "words", self.public_name)
+        self.measure, self.tags = emissions, tags
+        return tuple(map(int, np.shape(tags)[-1:]))
+
+
+class SummedSite:
+    public_name: ClassVar[str] = "HiddenMarkov"
+
+    def _declare(self, transitions: Any, emissions: Any, lengths: ArrayLike) -> tuple[int, ...]:
+        self._transitions, self._emissions = transitions, emissions
+        self._logs = (
+            self._log_table("transitions", transitions),
+            self._log_table("emissions", emissions),
+        )
+        self._lengths = np.asarray(lengths)
+        self._allowed: NDArray[np.bool_] | None = None  # [word types, K] the taggings to sum over
+        ngrams, words = (table.shape for table in self._logs)
+        if len(words) != 2 or len(ngrams) < 2 or set(ngrams) != {words[0] + 1}:
+            raise UnsupportedProgramError(
+                "HiddenMarkov takes transitions of shape [K + 1, K + 1], or with more such axes, "
+                f"and emissions of shape [K, word types], not {list(ngrams)} and {list(words)}"
+            )
+        return (int(self._lengths.sum()),)
+
+    def _log_table(self, name: str, measure: Any) -> Any:
+        raise NotImplementedError
+
+    def _draw(self, tables: Tables, rng: np.random.Generator, out: NDArray) -> None:
+        """out: [..., tokens] word ids."""
+        emissions = tables.normalized().emissions.toarray()
+        for words in out.reshape(-1, out.shape[-1]):
+            tags = draw_from_table(tables.transitions, rng, self._lengths)
+            for tag in np.unique(tags):
+                count = np.sum(tags == tag)
+                words[tags == tag] = rng.choice(len(emissions), count, p=emissions[:, tag])
+
+
+def tables_of(log_transitions: NDArray, log_emissions: NDArray, allowed: NDArray | None) -> Tables:
+    """In float64, with every tag stored for every word."""
+    emissions = np.exp(log_emissions.T, dtype=np.float64, order="C")
+    emissions = emissions if allowed is None else emissions * allowed
+    return Tables(np.exp(log_transitions, dtype=np.float64), all_stored(emissions))
+
+
+def require_normalized(name: str, log_table: ArrayLike) -> None:
+    with np.errstate(all="ignore"):
+        totals = np.exp(logsumexp(np.asarray(log_table, np.float64), axis=-1))
+    if np.any(abs(totals - 1) > 1e-3):
+        raise UnsupportedProgramError(
+            f"HiddenMarkov takes the {name} as log probabilities that sum to 1 along the last "
+            f"axis, but one row sums to {totals.flat[np.nanargmax(abs(totals - 1))]:g}"
+        )
+
+
+def not_a_table(name: str, measure: object) -> UnsupportedProgramError:
+    return UnsupportedProgramError(
+        f"HiddenMarkov takes {name} from log_linear, or an array of log probabilities, not a "
+        f"{type(measure).__name__}"
+    )

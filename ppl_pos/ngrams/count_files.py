@@ -1,0 +1,135 @@
+"""Count files in the layout of Google's Web 1T (Brants and Franz 2006): `word word<TAB>count`."""
+
+import gzip
+import json
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ppl_pos.corpus.streaming import numbered_lines
+from ppl_pos.errors import InputError
+from ppl_pos.ngrams.counted import Counted, unigrams
+from ppl_pos.ngrams.listing import END, START, Listed, Listing, by_frequency
+from ppl_pos.ngrams.rows import Grams, distinct, find, joined
+
+MANIFEST = "ngrams.json"
+FORMAT = "ppl-pos n-grams"
+
+_FILE = re.compile(r"(vocab|\dgm-\d+)(\.txt)?(\.gz|\.bz2|\.xz)?")
+_ESCAPED = re.compile(r"\\| |^(?=</?[sS]>$)")
+_ESCAPES = {"\\": "\\\\", " ": "\\s", "": "\\e"}
+_MOST = 2**62
+
+
+def files_in(folder: Path) -> list[Path]:
+    """Not Web 1T's indexes and totals, nor `vocab_cs`, which is `vocab` in another order."""
+    return sorted(path for path in folder.glob("[1-9]gms/*") if _FILE.fullmatch(path.name))
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """That of a folder which `ppl-pos ngrams` wrote."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        return None
+    try:
+        manifest = json.loads(path.read_bytes())
+        if (manifest["format"], manifest["format_version"]) != (FORMAT, 1):
+            raise InputError(f"{path} is of another format: upgrade ppl-pos")
+        return {key: manifest[key] for key in ("case", "folded", "lines")}
+    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def escape(word: str) -> str:
+    """A space would split the word, and a word that looks like a mark would end its sentence."""
+    return _ESCAPED.sub(lambda match: _ESCAPES[match[0]], word)
+
+
+def unescape(word: str) -> str:
+    return re.sub(r"\\(.)", lambda match: {"s": " ", "e": ""}.get(match[1], match[1]), word)
+
+
+def as_file(grams: Grams, spellings: Sequence[str]) -> bytes:
+    """spellings: of the words, escaped."""
+    first, last = (np.array([*spellings, mark], object) for mark in (START, END))
+    columns = [first[grams.rows[:, 0]], *(last[column] for column in grams.rows.T[1:])]
+    lines = map("{}\t{}\n".format, map(" ".join, zip(*columns, strict=True)), grams.values.tolist())
+    return gzip.compress("".join(lines).encode(), compresslevel=3, mtime=0)
+
+
+def read_counts(
+    name: str, files: dict[Path, int | None], encoding: str | None, form: Callable[[str], str]
+) -> Counted:
+    """files: each with its number of lines, if that is known. Equal n-grams are added up."""
+    listing = Listing(name, "q")
+    for path, expected in files.items():
+        _read_file(listing, path, expected, encoding)
+    vocabulary, listed = listing.finish(form)
+    orders = _repaired(listing, listed, len(vocabulary))
+    vocabulary, orders = by_frequency(vocabulary, orders[0].values, orders)
+    return Counted.of(vocabulary, orders[0].values, orders=orders)
+
+
+def _read_file(listing: Listing, path: Path, expected: int | None, encoding: str | None) -> None:
+    listing.open(str(path))
+    order, number, line = re.match(r"(\d)gm-", path.name), 0, "\n"
+    for number, line in numbered_lines(path, encoding):
+        if not line.strip():
+            continue
+        ngram, _, count = line.strip(" \n").rpartition("\t")
+        words = ngram.split(" ")
+        if not (count.isascii() and count.isdigit() and 0 < int(count[:20]) < _MOST):
+            fault = "expected words, a tab and a count of 1 or more. Is the file cut off?"
+        elif "" in words or "\t" in ngram:
+            fault = "expected one space between words, and one tab before the count"
+        elif order and len(words) != int(order[1]):
+            fault = f"expected {order[1]} words, and found {len(words)}"
+        else:
+            listing.add(words, int(count), number)
+            continue
+        raise InputError(f"{path}, line {number}: {fault}")
+    if expected not in (None, number):
+        raise InputError(f"{path} ends at line {number}, but was written with {expected} lines")
+    if not line.endswith("\n"):
+        warnings.warn(f"{path}, line {number} has no line end, so it may be cut off", stacklevel=2)
+
+
+def _repaired(listing: Listing, listed: list[Listed], num_words: int) -> list[Grams]:
+    """From the top down, a count rises to the sum of those that extend it to either side."""
+    orders, origins = [listed[-1].grams.merged()], listed[-1]
+    for shorter in listed[-2::-1]:
+        longer, given = orders[0], shorter.grams.merged()
+        sides = [
+            Grams(rows, longer.values).merged()
+            for rows in (longer.rows[:, :-1], longer.rows[:, 1:])
+        ]
+        every = [unigrams(np.ones(num_words + 1, np.int64))] * (given.rows.shape[1] == 1)
+        candidates = joined(given, *sides, *every)
+        first, numbers = distinct(candidates.rows)
+        counts = np.zeros(len(first), np.int64)
+        np.maximum.at(counts, numbers, candidates.values)
+        orders.insert(0, Grams(candidates.rows[first], counts))
+        _report(listing, shorter, origins, given.values, counts[numbers[: len(given.rows)]])
+        origins = shorter
+    return orders
+
+
+def _report(
+    listing: Listing, shorter: Listed, longer: Listed, given: np.ndarray, raised: np.ndarray
+) -> None:
+    """given, raised: the counts of the shorter n-grams once merged, before and after the repair."""
+    rows, n = shorter.grams.rows, shorter.grams.rows.shape[1]
+    if not len(rows):
+        message = f"{listing.name} has no {n}-grams, so they are summed from the longer ones"
+        return warnings.warn(message, stacklevel=2)
+    first, numbers = distinct(rows)
+    if (low := (raised > given)[numbers]).any():
+        fault = "have a lower count than the longer ones that hold them, and are raised to it"
+        listing.warn(shorter.places[low], fault)
+    ends = (longer.grams.rows[:, :-1], longer.grams.rows[:, 1:])
+    if (orphans := np.minimum(*(find(rows[first], end) for end in ends)) < 0).any():
+        listing.warn(longer.places[orphans], f"hold a {n}-gram that is not listed, and is added")

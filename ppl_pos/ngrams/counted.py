@@ -1,0 +1,69 @@
+"""What an estimator is given in place of a text, when there are only n-grams."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.ngrams.automaton import Automaton
+from ppl_pos.ngrams.rows import Grams, frequent_prefixes, windows
+
+ORDER, CUTOFF = 5, 3  # those of Smith and Eisner (2012) for a million tokens
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counted(Corpus):
+    """Its "text" lists each word once, as a sentence, so that a run has a class for each word."""
+
+    counts: NDArray[np.int64]  # [V + 1] the tokens of each word, and then the sentences
+    orders: Sequence[Grams] = field(default=(), kw_only=True)  # counts; a saved run has none
+    language_model: Automaton | None = field(default=None, kw_only=True)  # if one was given
+
+    @classmethod
+    def of(cls, vocabulary: Sequence[str], counts: NDArray, **ngrams: Any) -> "Counted":
+        listed = np.arange(len(vocabulary), dtype=np.int32)
+        return cls(tuple(vocabulary), listed, np.ones_like(listed), counts, **ngrams)
+
+    @cached_property
+    def frequencies(self) -> NDArray[np.int64]:
+        return self.counts[:-1]
+
+    @property
+    def _num_sentences(self) -> int:
+        return int(self.counts[-1])
+
+    @property
+    def _weights(self) -> NDArray[np.int64]:
+        return self.frequencies
+
+    def _bigrams(self) -> sparse.csr_array:
+        """If bigrams were pruned, the boundary makes up what a word lacks on one side."""
+        (rows, counts), size = self.orders[1], len(self.counts)
+        bigrams = sparse.csr_array((counts, (rows[:, 0], rows[:, 1])), (size, size))
+        before, after = bigrams.sum(axis=1)[:-1], bigrams.sum(axis=0)[:-1]
+        level = np.maximum(np.maximum(before, after), 1)
+        words, edge = np.arange(size - 1), np.full(size - 1, size - 1)
+        places = (np.concatenate([words, edge]), np.concatenate([edge, words]))
+        lacking = np.concatenate([level - before, level - after])
+        return bigrams + sparse.csr_array((lacking, places), (size, size))
+
+
+def automaton_of(corpus: Corpus) -> Automaton:
+    """A text is counted first."""
+    if isinstance(corpus, Counted):
+        return corpus.language_model or Automaton.from_counts(corpus.orders)
+    return Automaton.from_counts(count_in_memory(corpus, ORDER, CUTOFF))
+
+
+def count_in_memory(corpus: Corpus, order: int, cutoff: int) -> list[Grams]:
+    longer = frequent_prefixes(windows(corpus._stream(), len(corpus.vocabulary), order), cutoff)
+    return [unigrams(np.append(corpus.frequencies, len(corpus.lengths))), *longer]
+
+
+def unigrams(values: NDArray) -> Grams:
+    return Grams(np.arange(len(values), dtype=np.int32)[:, None], values)

@@ -1,0 +1,183 @@
+"""What the classes of `ppl_pos.measures` become while a program runs under Pyro."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike, NDArray
+from pyro.distributions import TorchDistribution, constraints
+from scipy import sparse
+from torch.autograd.function import once_differentiable
+
+from ppl_pos.corpus.templates import Features, Template, extract, side_by_side
+from ppl_pos.hmm import paths
+from ppl_pos.hmm.tables import Tables
+from ppl_pos.measures import multinomials
+from ppl_pos.measures.forward_tags import draw_tags
+from ppl_pos.measures.forward_words import draw_words
+from ppl_pos.measures.hierarchy import PitmanYor
+from ppl_pos.measures.token_sites import (
+    NO_DENSITY,
+    SummedSite,
+    TagsSite,
+    WordsSite,
+    not_a_table,
+    require_normalized,
+    tables_of,
+)
+from ppl_pos.pyro.networks import Neural
+from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
+
+_extract = lru_cache(64)(extract)  # Pyro runs a program anew at every step
+
+
+class _OverTokens(TorchDistribution):
+    arg_constraints: dict[str, Any] = {}  # noqa: RUF012
+    support = constraints.independent(constraints.nonnegative_integer, 1)
+
+    def __init__(self, event_shape: tuple[int, ...]) -> None:
+        super().__init__(event_shape=torch.Size(event_shape), validate_args=False)
+
+
+class _Collapsed(_OverTokens):
+    measure: PitmanYor
+
+    def log_prob(self, value: ArrayLike) -> torch.Tensor:
+        warnings.warn(NO_DENSITY.format(type(self).__name__), stacklevel=2)
+        return torch.full(np.shape(value)[:-1], torch.nan)
+
+    def _draws(self, draw: Callable, sample_shape: Sequence[int]) -> torch.Tensor:
+        pairs = [[float(m.discount), float(m.concentration)] for m in self.measure.hierarchy]
+        measure, rng = self.measure.with_hyperparameters(pairs), new_generator()
+        draws = np.array([draw(measure, rng) for _ in np.ndindex(*sample_shape)], np.int64)
+        return torch.as_tensor(draws).reshape(self.shape(torch.Size(sample_shape)))
+
+
+class TagSequence(TagsSite, _Collapsed):
+    def __init__(self, transitions: PitmanYor, lengths: ArrayLike) -> None:
+        super().__init__(self._declare(transitions, lengths))
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
+        return self._draws(partial(draw_tags, lengths=self.lengths), sample_shape)
+
+
+class Emission(WordsSite, _Collapsed):
+    def __init__(self, emissions: PitmanYor, tags: torch.Tensor) -> None:
+        super().__init__(self._declare(emissions, tags))
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
+        return self._draws(partial(draw_words, tags=as_ids(self.tags).ravel()), sample_shape)
+
+
+class LogLinear(multinomials.LogLinear):
+    @staticmethod
+    def _blocks_of(outcomes: Sequence[Any], templates: Sequence[Template]) -> tuple[Features, ...]:
+        try:
+            hash((outcomes := tuple(outcomes), *templates))
+        except TypeError:
+            return tuple(extract(outcomes, template) for template in templates)
+        return tuple(_extract(outcomes, template) for template in templates)
+
+    @cached_property
+    def scores(self) -> torch.Tensor:
+        own = _SparseProduct.apply(side_by_side(self.blocks), self.weights).movedim(0, -1)
+        own = own if self.offset is None else own + torch.as_tensor(self.offset).to(own)
+        return own + self.base.scores if self.base else own
+
+    @cached_property
+    def log_probs(self) -> torch.Tensor:
+        if self.groups is None:
+            return self.scores.log_softmax(-1)
+        groups = torch.as_tensor(self.groups, device=self.scores.device).expand_as(self.scores)
+        empty = self.scores.new_zeros(*groups.shape[:-1], self.groups.max() + 1)
+        highest = empty.scatter_reduce(-1, groups, self.scores.detach(), "amax", include_self=False)
+        scores = self.scores - highest.gather(-1, groups)
+        return scores - empty.scatter_add(-1, groups, scores.exp()).log().gather(-1, groups)
+
+
+class HiddenMarkov(SummedSite, _OverTokens):
+    """The tables can be on any device. The sum over taggings runs on the CPU."""
+
+    def __init__(self, transitions: Any, emissions: Any, lengths: ArrayLike) -> None:
+        super().__init__(self._declare(transitions, emissions, lengths))
+
+    def log_prob(self, value: ArrayLike) -> torch.Tensor:
+        words = as_ids(value)
+        if words.ndim > 1:
+            return torch.stack([self.log_prob(row) for row in words])
+        present, words = np.unique(words, return_inverse=True)  # a minibatch has few of them
+        if not 0 <= present[0] <= present[-1] < self._logs[1].shape[1]:
+            raise paths.bad_word_ids(self._lengths, self._logs[1].shape[1])
+        allowed = None if self._allowed is None else self._allowed[present]
+        logs = self._logs[0], self._logs[1][:, present]
+        return _LogLikelihood.apply(*logs, allowed, words, self._lengths)
+
+    def marginals(self, words: ArrayLike) -> torch.Tensor:
+        marginals = paths.marginals(self._tables(), as_ids(words), self._lengths)
+        return torch.as_tensor(marginals).to(self._logs[1])
+
+    def decode(self, words: ArrayLike, *, viterbi: bool = False) -> torch.Tensor:
+        tags = paths.decode(self._tables(), as_ids(words), self._lengths, viterbi)
+        return torch.as_tensor(tags, device=self._logs[1].device).long()
+
+    def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
+        words = np.empty(self.shape(torch.Size(sample_shape)), np.int64)
+        self._draw(self._tables(), new_generator(), words)
+        return torch.as_tensor(words, device=self._logs[1].device)
+
+    def _tables(self) -> Tables:
+        return tables_of(as_array(self._logs[0]), as_array(self._logs[1]), self._allowed)
+
+    def _log_table(self, name: str, measure: Any) -> torch.Tensor:
+        if isinstance(measure, LogLinear | Neural):
+            return measure.log_probs
+        if not isinstance(measure, torch.Tensor | np.ndarray | list):
+            raise not_a_table(name, measure)
+        table = torch.as_tensor(measure)
+        if not table.requires_grad:
+            require_normalized(name, as_array(table))
+        return table
+
+
+class _SparseProduct(torch.autograd.Function):
+    """matrix @ dense over the first axis, by SciPy."""
+
+    @staticmethod
+    def forward(context: Any, matrix: sparse.sparray, dense: torch.Tensor) -> torch.Tensor:
+        context.matrix = matrix
+        product = matrix @ as_array(dense).reshape(len(dense), -1)
+        return torch.as_tensor(product).to(dense).reshape(-1, *dense.shape[1:])
+
+    @staticmethod
+    def backward(context: Any, cotangent: torch.Tensor) -> tuple[None, torch.Tensor]:
+        return None, _SparseProduct.apply(context.matrix.T, cotangent)
+
+
+class _LogLikelihood(torch.autograd.Function):
+    """log p(words, ends of sentences). Its gradient in a log table is the expected count."""
+
+    @staticmethod
+    def forward(
+        context: Any,
+        transitions: torch.Tensor,
+        emissions: torch.Tensor,
+        allowed: NDArray | None,
+        words: NDArray,
+        lengths: NDArray,
+    ) -> torch.Tensor:
+        with np.errstate(all="ignore"):  # a sampler's wild proposal is its own to reject
+            tables = tables_of(as_array(transitions), as_array(emissions), allowed)
+            total, counts = paths.expect(tables, words, lengths)
+        context.save_for_backward(
+            torch.as_tensor(counts.transitions).to(transitions),
+            torch.as_tensor(counts.emissions.data.reshape(emissions.shape[::-1]).T).to(emissions),
+        )
+        return emissions.new_tensor(total)
+
+    @staticmethod
+    @once_differentiable
+    def backward(context: Any, scale: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        return *(scale * counts for counts in context.saved_tensors), None, None, None

@@ -1,0 +1,129 @@
+"""Emissions from a network that reads each word's characters (after Tran et al. 2016)."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TypeAlias
+
+import numpy as np
+import pyro
+import torch
+from numpy.typing import NDArray
+from pyro.poutine.runtime import effectful
+from torch import nn
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError, UnsupportedProgramError
+from ppl_pos.pyro.tensors import as_array
+
+Network: TypeAlias = nn.Module | Callable[[int, int], nn.Module]
+
+_PADDING, _UNSEEN, _FIRST_CHARACTER = range(3)
+_LONGEST = 16  # a longer word loses its middle
+_ENDS = 5
+
+
+class CharacterNetwork(nn.Module):
+    """Embeds a word's first and last characters by their place, and has two hidden layers."""
+
+    def __init__(self, num_characters: int, num_tags: int, width: int = 128) -> None:
+        super().__init__()
+        self.num_characters = num_characters
+        self.letters = nn.EmbeddingBag(2 * _ENDS * num_characters, width, mode="sum")
+        nn.init.normal_(self.letters.weight, std=0.3)
+        self.scores = nn.Sequential(
+            nn.ReLU(), nn.Linear(width, width), nn.ReLU(), nn.Linear(width, num_tags)
+        )
+
+    def forward(self, characters: torch.Tensor) -> torch.Tensor:
+        """From [words, places] character ids to [words, tags] scores."""
+        places = torch.arange(2 * _ENDS, device=characters.device)
+        from_end = characters.count_nonzero(1)[:, None] - 1 - places[:_ENDS]
+        last = characters.gather(1, from_end.clamp(min=0)) * (from_end >= 0)
+        ends = torch.cat([characters[:, :_ENDS], last], 1)
+        return self.scores(self.letters(ends + self.num_characters * places))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Neural:
+    """p(word | tag) = frequency(word) exp(score(word, tag)) / Z(tag)."""
+
+    name: str
+    corpus: Corpus
+    network: nn.Module
+    scores: torch.Tensor  # [tags, word types]
+
+    @cached_property
+    def log_weights(self) -> torch.Tensor:
+        """[tags, word types]. Given the frequencies, the network need not learn them."""
+        return self.scores + torch.as_tensor(np.log(self.corpus.frequencies)).to(self.scores)
+
+    @cached_property
+    def log_probs(self) -> torch.Tensor:
+        """[tags, word types]."""
+        return self.log_weights.log_softmax(-1)
+
+
+def neural(name: str, corpus: Corpus, num_tags: int, network: Network = CharacterNetwork) -> Neural:
+    """A distribution over the corpus's words for each tag, for a `HiddenMarkov`.
+
+    Args:
+        name: under which the network's parameters are registered, as by `pyro.module`.
+        network: a module from [words, 16] character ids to [words, num_tags] scores, or a function
+            `(number of ids, num_tags)` that builds one. Id 0 pads on the right, 1 is a character
+            that training never saw, and 2 + i is `corpus.alphabet[i]`.
+    """
+    module = _module(network, corpus, num_tags, name=name)
+    pyro.module(name, module, update_module_params=module is not network)
+    scores = module(_vocabulary_ids(corpus).to(_device_of(module)))
+    if scores.shape != (len(corpus.vocabulary), num_tags):
+        raise UnsupportedProgramError(
+            f"the network of '{name}' must give [words, tags] scores, here "
+            f"{[len(corpus.vocabulary), num_tags]}, and gives {list(scores.shape)}"
+        )
+    return Neural(name, corpus, module, scores.T)
+
+
+@effectful(type="network")
+def _module(network: Network, corpus: Corpus, num_tags: int) -> nn.Module:
+    """A handler can answer with a copy of its own, as `fit` does for each chain."""
+    if isinstance(network, nn.Module):
+        return network
+    return network(len(corpus.alphabet) + _FIRST_CHARACTER, num_tags)
+
+
+def word_scores(
+    network: nn.Module | None, corpus: Corpus, weights: Mapping[str, NDArray], words: Sequence[str]
+) -> NDArray:
+    """[words, tags] by a copy of the network with these weights. None is a `CharacterNetwork`."""
+    try:
+        if network is None:
+            num_tags, width = weights["scores.3.weight"].shape
+            with torch.device("meta"):  # its own weights would only use up random numbers
+                network = CharacterNetwork(len(corpus.alphabet) + _FIRST_CHARACTER, num_tags, width)
+        module = copy.deepcopy(network).eval()
+        module.load_state_dict({k: torch.tensor(v) for k, v in weights.items()}, assign=True)
+    except (RuntimeError, KeyError, ValueError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"the run's weights do not fit its network: {cause}") from None
+    with torch.no_grad():
+        return as_array(module.cpu()(_character_ids(words, corpus.alphabet)))
+
+
+@lru_cache(2)
+def _vocabulary_ids(corpus: Corpus) -> torch.Tensor:
+    return _character_ids(corpus.vocabulary, corpus.alphabet)
+
+
+def _character_ids(words: Sequence[str], alphabet: Sequence[str]) -> torch.Tensor:
+    ids = {character: index for index, character in enumerate(alphabet, _FIRST_CHARACTER)}
+    rows = np.full((len(words), _LONGEST), _PADDING)
+    for row, word in zip(rows, words, strict=True):
+        kept = word if len(word) <= _LONGEST else word[: _LONGEST // 2] + word[-_LONGEST // 2 :]
+        row[: len(kept)] = [ids.get(character, _UNSEEN) for character in kept]
+    return torch.from_numpy(rows)
+
+
+def _device_of(module: nn.Module) -> torch.device:
+    return next(module.parameters(), torch.empty(0)).device

@@ -1,0 +1,39 @@
+"""Between torch and the NumPy code that both front ends share."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from ppl_pos.errors import InputError
+
+
+def as_array(value: Any) -> NDArray:
+    return value.numpy(force=True) if isinstance(value, torch.Tensor) else np.asarray(value)
+
+
+def as_tensor(value: Any) -> torch.Tensor:
+    """In a recording, `torch.as_tensor` could turn a tensor into a constant."""
+    return value if torch.is_tensor(value) else torch.as_tensor(value)
+
+
+def as_ids(value: Any) -> NDArray[np.int64]:
+    """Pyro's MCMC keeps all its draws in one tensor of floats, the tags too."""
+    array = as_array(value)
+    if array.dtype.kind == "f" and not np.array_equal(array, array.round()):
+        raise InputError("tags and word ids must be whole numbers")
+    return array.astype(np.int64)
+
+
+def new_generator() -> np.random.Generator:
+    """Seeded from torch's, so that `pyro.set_rng_seed` holds."""
+    return np.random.default_rng(int(torch.randint(2**62, (), device="cpu")))
+
+
+def checked_device(name: str) -> torch.device:
+    try:
+        return torch.zeros(1, device=name).cpu().new_zeros(1, device=name).device
+    except (RuntimeError, AssertionError, ImportError) as error:  # by the kind of device
+        cause = str(error).strip().split("\n")[0].split(". ")[0]
+        raise InputError(f"cannot use the device {name!r}: {cause}") from None

@@ -1,0 +1,228 @@
+"""Counting a text's n-grams in bounded memory, here or on a cluster.
+
+The text is spooled to disk as word ids. Its windows are then dealt into buckets by their first two
+words, so that each bucket can be counted alone, and becomes one file of each order.
+"""
+
+import gzip
+import json
+import math
+import shutil
+import tempfile
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
+from threading import Event
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.casing import Case, Casing, first_word
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.pieces import Piece, pieces
+from ppl_pos.corpus.reading import PathLike, Source
+from ppl_pos.errors import InputError
+from ppl_pos.ngrams import count_files
+from ppl_pos.ngrams.counted import CUTOFF, ORDER
+from ppl_pos.ngrams.listing import END, START
+from ppl_pos.ngrams.rows import PAST_THE_END, Grams, frequent_prefixes, windows
+from ppl_pos.runs.progress import announce
+from ppl_pos.runs.schedule import StoppedError
+from ppl_pos.runs.workers import Workers, connect
+
+_TOKENS_A_BUCKET = 1_000_000
+_CALLS_IN_FLIGHT = 8
+
+
+def count_ngrams(
+    text: Source,
+    out: PathLike,
+    *,
+    order: int = ORDER,
+    cutoff: int = CUTOFF,
+    case: Case = "auto",
+    encoding: str | None = None,
+    format: str | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> None:
+    """Write a text's n-gram counts in the layout of Google's Web 1T, which `fit` takes as a text.
+
+    Args:
+        text, case, encoding, format: as `fit` takes them.
+        out: a new or empty folder.
+        order: of the longest n-grams, from 2 to 5.
+        cutoff: the least count of an n-gram that is kept. All words and bigrams are.
+        scheduler: the address of a Dask scheduler, whose workers then parse and count.
+    """
+    folder = Path(out)
+    if order not in range(2, ORDER + 1) or cutoff < 1:
+        raise InputError(f"order must be from 2 to {ORDER}, and cutoff at least 1")
+    if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
+        raise InputError(f"{folder} exists: choose a new or empty folder")
+    Casing.learn(case, [])  # which checks the name
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with (
+            tempfile.TemporaryDirectory(prefix="partial-ngrams-", dir=folder.parent) as scratch,
+            connect(scheduler) if scheduler else nullcontext() as cluster,
+            Path(scratch, "ids").open("w+b") as file,
+        ):
+            spool, staging = _Spool(file, case), Path(scratch, "counts")
+            calls = (partial(_parse, piece, case) for piece in pieces(text, encoding, format))
+            for parsed in _in_order(calls, cluster):
+                spool.add(*parsed)
+            announce(f"Read {spool.tokens:,} tokens", progress)
+            total = _write(spool, staging, order, cutoff, cluster)
+            for path in sorted(staging.iterdir(), key=lambda p: p.name != count_files.MANIFEST):
+                folder.mkdir(exist_ok=True)  # the manifest goes first, and tells what is missing
+                shutil.move(path, folder / path.name)
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
+    announce(f"Kept {total:,} n-grams", progress)
+
+
+def _parse(piece: Piece, case: Case) -> tuple[Corpus | None, NDArray]:
+    """The piece before any first word is folded, and [sentences] where each has that word."""
+    sentences = Casing("keep" if case == "auto" else case).apply(piece.sentences())
+    firsts = np.array(list(map(first_word, sentences)), np.int32)
+    return Corpus.from_sentences(sentences) if sentences else None, firsts
+
+
+class _Spool:
+    """On disk, a token is twice its word's id, plus 1 if it is the first word of its sentence."""
+
+    def __init__(self, file: IO[bytes], case: Case) -> None:
+        self._file, self._case, self.tokens = file, case, 0
+        self._ids: dict[str, int] = {}
+        self._counts = np.zeros(0, np.int64)  # of each number on disk
+        self._pieces = 0
+
+    def add(self, piece: Corpus | None, firsts: NDArray) -> None:
+        if piece is None:
+            return
+        ids = np.array(
+            [self._ids.setdefault(w, len(self._ids)) for w in piece.vocabulary], np.int32
+        )
+        tokens = 2 * ids[piece.words]
+        tokens[np.cumsum(piece.lengths) - piece.lengths + firsts] += 1
+        counts = np.bincount(tokens, minlength=2 * len(self._ids))
+        counts[: len(self._counts)] += self._counts
+        np.save(self._file, tokens)
+        np.save(self._file, piece.lengths)
+        self._counts, self._pieces, self.tokens = (
+            counts,
+            self._pieces + 1,
+            self.tokens + len(tokens),
+        )
+
+    def finish(self) -> tuple[Casing, Counter[str], Iterator[Corpus]]:
+        """The words as a model sees them, with their counts, and the pieces in their ids."""
+        if not self.tokens:
+            raise InputError("the text has no words")
+        elsewhere, initial = (
+            Counter({w: n for w, n in zip(self._ids, counts.tolist(), strict=True) if n})
+            for counts in (self._counts[::2], self._counts[1::2])
+        )
+        casing = Casing.of_counts(self._case, initial, elsewhere)
+        forms = [form for word in self._ids for form in (word, casing.as_first(word))]
+        totals = Counter[str]()
+        for form, count in zip(forms, self._counts.tolist(), strict=True):
+            totals[form] += count
+        totals = +totals
+        vocabulary, ids = tuple(totals), {word: index for index, word in enumerate(totals)}
+        renumber = np.array([ids.get(form, -1) for form in forms], np.int32)
+        self._file.seek(0)
+        load = partial(np.load, self._file)
+        parts = (Corpus(vocabulary, renumber[load()], load()) for _ in range(self._pieces))
+        return casing, totals, parts
+
+
+def _write(spool: _Spool, staging: Path, order: int, cutoff: int, cluster: Workers | None) -> int:
+    """Returns how many n-grams were written."""
+    casing, totals, parts = spool.finish()
+    buckets = [
+        staging.with_name(f"bucket-{index}")
+        for index in range(math.ceil(spool.tokens / _TOKENS_A_BUCKET))
+    ]
+    sentences, record = 0, np.dtype([("rows", np.int32, order), ("values", np.int64)])
+    for part in parts:
+        sentences += len(part.lengths)
+        _deal(windows(part._stream(), len(totals), order), buckets, record)
+
+    spellings = np.array(list(map(count_files.escape, totals)), object)
+    words = sorted(
+        [*zip(spellings, totals.values(), strict=True), (START, sentences), (END, sentences)]
+    )
+    lines = {"1gms/vocab.gz": len(words)}
+    vocabulary = "".join(f"{word}\t{count}\n" for word, count in words).encode()
+    _put(staging / "1gms/vocab.gz", gzip.compress(vocabulary, mtime=0))
+    calls = (_count_bucket(path, record, spellings, cutoff) for path in buckets)
+    for index, files in enumerate(_in_order(calls, cluster)):
+        for n, (content, length) in enumerate(files, start=2):
+            lines[name := f"{n}gms/{n}gm-{index:04}.gz"] = length
+            _put(staging / name, content)
+    manifest = {"format": count_files.FORMAT, "format_version": 1, "order": order, "cutoff": cutoff}
+    manifest |= {"case": casing.case, "folded": sorted(casing.folded), "lines": lines}
+    _put(staging / count_files.MANIFEST, json.dumps(manifest, indent=1).encode())
+    return sum(lines.values())
+
+
+def _deal(grams: Grams, buckets: list[Path], record: np.dtype) -> None:
+    first, second = grams.rows[:, :2].astype(np.int64).T
+    numbers = (first * 1_000_003 + second) % len(buckets)
+    records = np.empty(len(numbers), record)
+    records["rows"], records["values"] = grams.where(np.argsort(numbers, stable=True))
+    ends = np.cumsum(np.bincount(numbers, minlength=len(buckets)))
+    for path, part in zip(buckets, np.split(records, ends), strict=False):
+        with path.open("ab") as file:
+            file.write(part.tobytes())
+
+
+def _count_bucket(path: Path, record: np.dtype, spellings: NDArray, cutoff: int) -> Callable:
+    """A call that holds all it needs: the bucket's windows, and just the words in them."""
+    records = np.fromfile(path, record)
+    path.unlink()
+    present = np.zeros(len(spellings) + 2, bool)  # with the boundary, and PAST_THE_END
+    present[records["rows"]] = present[-2] = True
+    renumber = (np.cumsum(present) - 1).astype(np.int32)
+    renumber[PAST_THE_END] = PAST_THE_END
+    grams = Grams(renumber[records["rows"]], records["values"])
+    return partial(_as_files, grams, spellings[present[:-2]].tolist(), cutoff)
+
+
+def _as_files(grams: Grams, spellings: list[str], cutoff: int) -> list[tuple[bytes, int]]:
+    orders = frequent_prefixes(grams, cutoff)
+    return [(count_files.as_file(kept, spellings), len(kept.rows)) for kept in orders]
+
+
+def _put(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+
+
+def _in_order(calls: Iterable[Callable], cluster: Workers | None) -> Iterator[Any]:
+    """Their results. Only a few calls are made ahead, since each holds its data."""
+    if cluster is None:
+        yield from (call() for call in calls)
+        return
+    stopped, flying = Event(), deque[Future]()
+
+    def unless_stopped() -> None:
+        if stopped.is_set():
+            raise StoppedError
+
+    with ThreadPoolExecutor(_CALLS_IN_FLIGHT) as pool:
+        try:
+            for call in calls:
+                flying.append(pool.submit(cluster.call, call, unless_stopped))
+                if len(flying) == _CALLS_IN_FLIGHT:
+                    yield flying.popleft().result()
+            while flying:
+                yield flying.popleft().result()
+        finally:
+            stopped.set()

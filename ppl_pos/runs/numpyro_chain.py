@@ -1,0 +1,88 @@
+"""The steps of a chain under NumPyro, for a `ChainRunner`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos import inference
+from ppl_pos.errors import InputError
+from ppl_pos.inference.program import Program, Values
+from ppl_pos.runs.chain import OTHER_KERNEL, Record
+from ppl_pos.runs.job import Job
+
+
+class NumPyroStepper:
+    kernels = inference
+
+    def __init__(self, job: Job, program: Program, kernel: Any, built_in: bool) -> None:
+        self._job, self._program, self._kernel = job, program, kernel
+        self._arguments = (job.corpus, job.num_tags)
+        if built_in:  # tracing the program again would take most of a second
+            kernel._steps(self._arguments, {}, program)
+        self._step: Any = None
+        self._shapes: Any = None  # of the kernel's state
+
+    def start(self, chain: int, tags: NDArray | None) -> Any:
+        """The first call also compiles what all the chains use."""
+        schedule = self._job.schedule
+        key = jax.random.fold_in(jax.random.key(schedule.seed), chain)
+        first = None if tags is None else {self._program.tags_site: tags}
+        state = self._kernel.init(key, schedule.warmup, first, self._arguments, {})
+        if self._step is None:
+            self._shapes = jax.eval_shape(lambda state: state, state)
+            self._step = _compile(jax.jit(self._sweep, donate_argnums=0).lower(state))
+        return state
+
+    def step(self, state: Any) -> tuple[Any, NDArray, Record]:
+        state, record = self._step(state)
+        values = {name: state.z[name] for name in self._program.origin}
+        levels = {"hyperparameters": self._program.evaluate_now(values).hyperparameters}
+        tags = np.asarray(state.z[self._program.tags_site])
+        return state, tags, jax.tree.map(np.array, record) | {"levels": levels}
+
+    def freeze(self, state: Any) -> list[NDArray]:
+        return [np.asarray(_plain(leaf)) for leaf in jax.tree.leaves(state)]
+
+    def thaw(self, leaves: list[NDArray]) -> Any:
+        if self._step is None:  # only a kernel's `init` tells what its state looks like
+            self.start(0, self._job.corpus.words % self._job.num_tags)
+        shapes, tree = jax.tree.flatten(self._shapes)
+        expected = [(plain.shape, plain.dtype) for plain in jax.eval_shape(_all_plain, shapes)]
+        if [(leaf.shape, leaf.dtype) for leaf in leaves] != expected:
+            raise InputError(OTHER_KERNEL)
+        arrays = [
+            jax.random.wrap_key_data(jnp.array(leaf)) if _is_key(shape) else jnp.array(leaf)
+            for leaf, shape in zip(leaves, shapes, strict=True)
+        ]
+        return jax.tree.unflatten(tree, arrays)
+
+    def _sweep(self, state: Any) -> tuple[Any, dict[str, Values]]:
+        state = self._kernel.sample(state, self._arguments, {})
+        sites = self._kernel.postprocess_fn(self._arguments, {})(state.z)
+        return state, {
+            "sites": {name: sites[name] for name in sites if name != self._program.tags_site},
+            "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
+        }
+
+
+def _is_key(leaf: Any) -> bool:
+    return jnp.issubdtype(jnp.result_type(leaf), jax.dtypes.prng_key)
+
+
+def _plain(leaf: Any) -> Any:
+    return jax.random.key_data(leaf) if _is_key(leaf) else leaf
+
+
+def _all_plain(leaves: list) -> list:
+    return list(map(_plain, leaves))
+
+
+def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
+    """The work is on the host, so XLA's older code generator does as well in half the time."""
+    try:
+        return lowered.compile({"xla_cpu_use_fusion_emitters": False})
+    except jax.errors.JaxRuntimeError:  # a release of XLA without that option
+        return lowered.compile()

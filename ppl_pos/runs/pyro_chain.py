@@ -1,0 +1,63 @@
+"""The steps of a chain under Pyro, for a `ChainRunner`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import ppl_pos.pyro as kernels
+from ppl_pos.errors import InputError
+from ppl_pos.inference.seating import Seating, seating_shapes
+from ppl_pos.pyro.program import Program
+from ppl_pos.pyro.steps import State
+from ppl_pos.runs.chain import OTHER_KERNEL, Record
+from ppl_pos.runs.job import Job
+
+
+class PyroStepper:
+    """It steps past the kernel's `sample`, since a kernel holds one chain and no checkpoint."""
+
+    kernels = kernels
+
+    def __init__(self, job: Job, program: Program, kernel: Any, built_in: bool) -> None:
+        if type(kernel) not in (kernels.TypeGibbs, kernels.TokenGibbs):
+            raise InputError(
+                "under Pyro, fit takes only a TypeGibbs or TokenGibbs of ppl_pos.pyro: run any "
+                "other kernel in pyro.infer.MCMC"
+            )
+        if kernel.model is not program.model:
+            raise InputError("under Pyro, a kernel must sample the very program that it is given")
+        kernel._check_warmup(job.schedule.warmup)
+        self._schedule, self._program, self._steps = (
+            job.schedule,
+            program,
+            kernel._steps_of(program),
+        )
+
+    def start(self, chain: int, tags: NDArray | None) -> State:
+        rng = np.random.default_rng([self._schedule.seed, chain, 1])  # merging has had its own
+        return self._steps.init(rng, self._schedule.warmup, tags, self._program.origin)
+
+    def step(self, state: State) -> tuple[State, NDArray, Record]:
+        state = self._steps.sample(state)
+        tags = self._steps.sampler.token_tags(state.seating)
+        statistics = {"lp": self._steps.log_joint(state), "acceptance_rate": state.accept_prob}
+        record = {
+            "sites": self._program.constrain(state.point, tags),
+            "statistics": {k: np.array(v, state.point.dtype) for k, v in statistics.items()},
+            "levels": {"hyperparameters": state.evaluation.hyperparameters},
+        }
+        return state, tags.astype(np.int32), record
+
+    def freeze(self, state: State) -> list[NDArray]:
+        return [np.array(state[:3], np.int64), state.point, *state.seating]
+
+    def thaw(self, leaves: list[NDArray]) -> State:
+        origin = self._program.origin
+        expected = [((3,), np.int64), (origin.shape, origin.dtype)]
+        expected += seating_shapes(self._steps.sampler.layout)
+        if [(leaf.shape, leaf.dtype) for leaf in leaves] != expected:
+            raise InputError(OTHER_KERNEL)
+        (sweeps, warmup, seed), point, *seating = map(np.array, leaves)
+        evaluation = self._program.evaluate(point)
+        return State(int(sweeps), int(warmup), int(seed), point, evaluation, Seating(*seating))

@@ -1,0 +1,170 @@
+"""Inside-outside and Viterbi for the dependency model with valence, over split heads (Eisner 2000).
+
+A head takes its dependents on each side from the inside out. Its half towards `end` is open while
+it may take more, and sealed once it has stopped:
+
+    arc[h, d]    = sum_e open[h, e] go(h, e) attach(h, d) sealed[d, e + step]
+    open[h, end] = sum_d arc[h, d] sealed[d, end]
+    sealed[h, e] = open[h, e] stop(h, e)
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.jit import compiled, entry_point, inlined
+from ppl_pos.structures.semiring import combine, portion
+
+GO_ON, STOP = 0, 1
+
+
+class Tables(NamedTuple):
+    """Log probabilities or counts, for T tags. Side 0 is the left."""
+
+    root: NDArray  # [T]
+    attach: NDArray  # [head, side, dependent]
+    stop: NDArray  # [head, side, whether it has no dependent there yet, GO_ON or STOP]
+
+    @classmethod
+    def of(cls, flat: tuple[NDArray, ...]) -> "Tables":
+        root, attach, stop = (np.array(table, np.float64) for table in flat)
+        return cls(root, attach.reshape(len(root), 2, -1), stop.reshape(-1, 2, 2, 2))
+
+
+class _Chart(NamedTuple):
+    """Scores, or the shares that flow down. Each is [words, words]."""
+
+    arc: NDArray
+    open: NDArray
+
+
+class _Work(NamedTuple):
+    logs: Tables
+    counts: Tables
+    inside: _Chart
+    shares: _Chart
+    best: bool
+
+
+def expect_trees(
+    lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray
+) -> tuple[float, tuple[NDArray, ...]]:
+    """logs: the `Tables`, each flat."""
+    total, counts, _ = _parse(lengths, Tables.of(logs), tags, best=False)
+    return total, tuple(table.ravel() for table in counts)
+
+
+def best_heads(lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray) -> NDArray[np.int64]:
+    """[words] each one's head in the most probable tree, counted from 1, with 0 for the root."""
+    return _parse(lengths, Tables.of(logs), tags, best=True)[2]
+
+
+def _parse(
+    lengths: NDArray, logs: Tables, tags: NDArray, best: bool
+) -> tuple[float, Tables, NDArray]:
+    longest, heads = lengths.max(initial=1), np.zeros(len(tags), np.int64)
+    inside, shares = (_Chart(*np.empty((2, longest, longest))) for _ in range(2))
+    work = _Work(logs, Tables(*map(np.zeros_like, logs)), inside, shares, best)
+    total = _parse_all(work, lengths.astype(np.int64), tags.astype(np.int64), heads)
+    return total, work.counts, heads
+
+
+@entry_point
+def _parse_all(work: _Work, lengths: NDArray, all_tags: NDArray, heads: NDArray) -> float:
+    total, first = 0.0, 0
+    for length in lengths:
+        tags = all_tags[first : first + length]
+        _fill(work, tags)
+        sentence = -np.inf
+        for root in range(length):
+            sentence = combine(sentence, _as_root(work, tags, root), work.best)
+        for root in range(length):
+            share = portion(_as_root(work, tags, root), sentence, work.best)
+            work.counts.root[tags[root]] += share
+            _unseal(work, tags, root, 0, 0, share)
+            _unseal(work, tags, root, length - 1, 1, share)
+            if work.best and share:
+                break
+        _flow_down(work, tags, heads[first : first + length])
+        total, first = total + sentence, first + length
+    return total
+
+
+@compiled
+def _fill(work: _Work, tags: NDArray) -> None:
+    inside = work.inside
+    for head in range(len(tags)):
+        inside.open[head, head], work.shares.open[head, head] = 0.0, 0.0
+    for width in range(1, len(tags)):
+        for left in range(len(tags) - width):
+            for side in range(2):
+                step, head = 2 * side - 1, left + width * (1 - side)
+                end, arc, half = head + step * width, -np.inf, -np.inf
+                for edge in range(head, end, step):
+                    arc = combine(arc, _by_arc(work, tags, head, edge, end, side), work.best)
+                inside.arc[head, end] = arc
+                for last in range(head + step, end + step, step):
+                    half = combine(half, _by_half(work, tags, head, last, end, side), work.best)
+                inside.open[head, end] = half
+                work.shares.arc[head, end], work.shares.open[head, end] = 0.0, 0.0
+
+
+@compiled
+def _flow_down(work: _Work, tags: NDArray, heads: NDArray) -> None:
+    inside, shares, best = work.inside, work.shares, work.best
+    for width in range(len(tags) - 1, 0, -1):
+        for left in range(len(tags) - width):
+            for side in range(2):
+                step, head = 2 * side - 1, left + width * (1 - side)
+                end = head + step * width
+                for last in range(head + step, end + step, step):
+                    score = _by_half(work, tags, head, last, end, side)
+                    part = portion(score, inside.open[head, end], best)
+                    shares.arc[head, last] += part * shares.open[head, end]
+                    _unseal(work, tags, last, end, side, part * shares.open[head, end])
+                    if best and part:
+                        break
+                work.counts.attach[tags[head], side, tags[end]] += shares.arc[head, end]
+                if shares.arc[head, end] > 0.5:
+                    heads[end] = head + 1
+                for edge in range(head, end, step):
+                    score = _by_arc(work, tags, head, edge, end, side)
+                    part = portion(score, inside.arc[head, end], best)
+                    share = part * shares.arc[head, end]
+                    shares.open[head, edge] += share
+                    work.counts.stop[tags[head], side, int(edge == head), GO_ON] += share
+                    _unseal(work, tags, end, edge + step, 1 - side, share)
+                    if best and part:
+                        break
+
+
+@inlined
+def _sealed(work: _Work, tags: NDArray, head: int, end: int, side: int) -> float:
+    return work.inside.open[head, end] + work.logs.stop[tags[head], side, int(end == head), STOP]
+
+
+@inlined
+def _unseal(work: _Work, tags: NDArray, head: int, end: int, side: int, share: float) -> None:
+    work.shares.open[head, end] += share
+    work.counts.stop[tags[head], side, int(end == head), STOP] += share
+
+
+@inlined
+def _as_root(work: _Work, tags: NDArray, root: int) -> float:
+    halves = _sealed(work, tags, root, 0, 0) + _sealed(work, tags, root, len(tags) - 1, 1)
+    return work.logs.root[tags[root]] + halves
+
+
+@inlined
+def _by_arc(work: _Work, tags: NDArray, head: int, edge: int, dependent: int, side: int) -> float:
+    score = (
+        work.inside.open[head, edge] + work.logs.stop[tags[head], side, int(edge == head), GO_ON]
+    )
+    score += work.logs.attach[tags[head], side, tags[dependent]]
+    return score + _sealed(work, tags, dependent, edge + 2 * side - 1, 1 - side)
+
+
+@inlined
+def _by_half(work: _Work, tags: NDArray, head: int, last: int, end: int, side: int) -> float:
+    return work.inside.arc[head, last] + _sealed(work, tags, last, end, side)

@@ -1,0 +1,3 @@
+"""What segmenting, aligning and parsing share: choosing features, fitting, and saving."""
+
+__all__: list[str] = []

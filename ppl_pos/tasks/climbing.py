@@ -1,0 +1,88 @@
+"""Fitting a program of `Summed` sites with the feature HMM's optimizers."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from numpy.typing import NDArray
+from rich.progress import Progress
+
+from ppl_pos.corpus.templates import side_by_side
+from ppl_pos.estimators.task import Effort
+from ppl_pos.inference.numpyro_objective import NumPyroObjective
+from ppl_pos.inference.optimizers import direct_gradient, feature_em, first_point
+from ppl_pos.inference.sites import Trace
+from ppl_pos.measures.multinomials import LogLinear
+from ppl_pos.measures.summed import Summed
+from ppl_pos.runs.fitting import checked_integer
+from ppl_pos.runs.progress import error_console
+from ppl_pos.tasks.choices import Choices
+
+_LEAST_COUNT = 1e-100
+
+
+class Climb(NumPyroObjective):
+    def __init__(self, model: Callable[[], None], choices: Choices) -> None:
+        super().__init__(model)
+        self._basic, self._kappa = not choices.templates, choices.kappa
+
+    def start(self, effort: Effort, counts: tuple[NDArray, ...] | None = None) -> NDArray:
+        if counts is not None and self._basic:
+            return self._normalize(counts)
+        return first_point(self, effort, counts)
+
+    def run(self, kernel: str, effort: Effort, point: NDArray) -> NDArray:
+        if kernel == "lbfgs":
+            return direct_gradient(self, effort, point)
+        return feature_em(self, effort, point, self._normalize if self._basic else None)
+
+    def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
+        total, counts = self.log_tables(point)[0], list[NDArray]()
+        for site, logs in zip(self._sites_read, self.logs_by_site(point), strict=True):
+            log_likelihood, own = site["fn"].expect(logs, site["value"])
+            total, counts = total + log_likelihood, [*counts, *own]
+        return float(total), tuple(counts)
+
+    def step_scales(self, counts: tuple[NDArray, ...]) -> NDArray:
+        """A feature that fires often has a narrow optimum, and would hold the rare ones back."""
+        scales = {}
+        for measure, own in zip(self._measures_read, counts, strict=True):
+            firings = side_by_side(measure.blocks).power(2).T @ own.T
+            scales[measure.site] = (2 * self._kappa + firings) ** -0.5
+        return np.asarray(ravel_pytree(scales)[0])
+
+    def logs_by_site(self, point: NDArray) -> list[tuple[NDArray, ...]]:
+        logs = iter(self.log_tables(point)[1:])
+        return [tuple(islice(logs, len(site["fn"].measures))) for site in self._sites_read]
+
+    def measures(self, point: NDArray) -> list[LogLinear]:
+        """With their weights at this point."""
+        return [measure for site in self._terms(point)[1] for measure in site["fn"].measures]
+
+    def _find_summed(self, trace: Trace) -> list[str]:
+        self._sites_read = [site for site in trace.values() if isinstance(site.get("fn"), Summed)]
+        self._measures_read = [m for site in self._sites_read for m in site["fn"].measures]
+        return [site["name"] for site in self._sites_read]
+
+    def _normalize(self, counts: tuple[NDArray, ...]) -> NDArray:
+        """The exact M-step: a softmax of log counts is their relative frequency."""
+        weights = {}
+        for measure, own in zip(self._measures_read, counts, strict=True):
+            offset = 0 if measure.offset is None else measure.offset
+            weights[measure.site] = (np.log(np.maximum(own, _LEAST_COUNT)) - offset).T
+        return np.asarray(ravel_pytree(weights)[0])
+
+
+@contextmanager
+def climbing(sweeps: Any, seed: Any, size: int, progress: bool) -> Iterator[Effort]:
+    """In float64, with a bar on a terminal."""
+    sweeps, seed = checked_integer("sweeps", sweeps, 1), checked_integer("seed", seed, 0)
+    console = error_console(progress)
+    live = progress and (console.is_terminal or console.is_jupyter)
+    with jax.enable_x64(), Progress(console=console, disable=not live, transient=True) as bar:
+        task = bar.add_task("fitting", total=sweeps)
+        yield Effort(np.random.default_rng(seed), sweeps, size, lambda _: bar.advance(task))

@@ -1,0 +1,75 @@
+"""A fitted segmenter, aligner or parser, and its run folder (see docs/runs.md)."""
+
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ppl_pos.corpus.reading import PathLike
+from ppl_pos.corpus.templates import name_of
+from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import check_destination, discard_checkpoint, writing
+from ppl_pos.runs.record import ARRAYS, MODEL, read_manifest, reading, write_manifest
+from ppl_pos.tasks.choices import Features, resolve
+from ppl_pos.tasks.multinomial import FittedMultinomial
+
+
+class Fitted:
+    _command: ClassVar[str]
+    _built_in: ClassVar[Any]  # gives the templates by name, from the settings and what is known
+
+    def __init__(
+        self, settings: dict[str, Any], known: dict[str, Any], tables: dict[str, FittedMultinomial]
+    ) -> None:
+        """known: as JSON, whatever else it takes to score new data."""
+        self._settings = {"version": version("ppl-pos")} | settings
+        self._known, self._tables = known, tables
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """What was asked for, and the `objective` that the fit reached."""
+        return MappingProxyType(self._settings)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the run to a new or empty folder, or over another run if `overwrite`."""
+        check_destination(Path(folder), overwrite)
+        tables, arrays = {}, dict[str, Any]()
+        for name, table in self._tables.items():
+            own: dict[str, Any] = {}
+            tables[name] = table.describe(own)
+            arrays |= {f"{name}.{key}": array for key, array in own.items()}
+        with writing(Path(folder), overwrite) as staging:
+            np.savez(staging / ARRAYS, **arrays)
+            (staging / MODEL).write_text(
+                json.dumps({"known": self._known, "tables": tables}), encoding="ascii"
+            )
+            write_manifest(staging, command=self._command, settings=self._settings)
+        discard_checkpoint(Path(folder))
+
+    @classmethod
+    def load(cls, folder: PathLike, *, features: Features = ()) -> Self:
+        """Open a saved run. It stores no code, so templates of your own must be named again."""
+        path, given = Path(folder), resolve(features, {})
+        settings = read_manifest(path, cls._command).get("settings", {})
+        with reading(path), (path / ARRAYS).open("rb") as file:
+            arrays = dict(np.load(file, allow_pickle=False))
+            model = json.loads((path / MODEL).read_bytes())
+            code = cls._built_in(settings | model["known"])
+            code |= {name_of(template): template for template in given}
+            tables = {}
+            for name, description in model["tables"].items():
+                own = {k.split(".")[1]: a for k, a in arrays.items() if k.split(".")[0] == name}
+                tables[name] = FittedMultinomial.rebuild(description, own, code)
+            unused = set(map(name_of, given)) - set(settings["features"])
+        if unused:
+            raise InputError(f"{folder} was not fitted with the template {unused.pop()}")
+        return cls(settings, model["known"], tables)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} with {', '.join(self.settings['features']) or 'no features'}>"
+        )

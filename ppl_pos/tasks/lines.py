@@ -1,0 +1,38 @@
+"""The lines of a file, empty ones too."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, TypeAlias
+
+from ppl_pos.corpus.decoding import read_stream, read_text
+from ppl_pos.corpus.reading import PathLike, files_of
+from ppl_pos.errors import InputError
+
+Lines: TypeAlias = PathLike | IO | Iterable[str]
+"""A file, an open one, "-" for standard input, or the lines themselves."""
+
+
+class NamedLines(list[str]):
+    """Lines without their ends, and a name for their faults."""
+
+    def __init__(self, lines: Iterable[str], name: str) -> None:
+        super().__init__(lines)
+        self.name = name
+
+
+def read_lines(source: Lines, encoding: str | None) -> NamedLines:
+    if isinstance(source, NamedLines):
+        return source
+    if not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
+        lines = list(source)
+        if not all(isinstance(line, str) for line in lines):
+            raise InputError("expected a file, or a list of lines as strings")
+        return NamedLines((line.rstrip("\r\n") for line in lines), "the input")
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):  # noqa: PTH112
+        raise InputError(f"{source} is a folder: name one file")
+    name, file = next(files_of(source))
+    text = (
+        read_text(file, encoding) if isinstance(file, Path) else read_stream(file, name, encoding)
+    )
+    return NamedLines(text.removesuffix("\n").split("\n") if text else [], name)

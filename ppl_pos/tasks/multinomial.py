@@ -1,0 +1,83 @@
+"""A fitted multinomial that scores new outcomes too, and its form on disk."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.templates import Template
+from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
+from ppl_pos.inference.estimates import template_weights
+from ppl_pos.measures.multinomials import LogLinear
+from ppl_pos.runs.fitted_unseen import describe_unseen, rebuild_templates
+
+_FLOOR = -50.0  # nothing is impossible in new data
+_NEGLIGIBLE = 1e-3  # a weight. Most of a million are, and their names would fill the run
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMultinomial:
+    outcomes: tuple[str, ...]
+    log_probs: NDArray  # [outcomes]
+    log_normalizers: dict[str, float]  # by context
+    features: WordFeatures | None  # with one "tag"
+
+    @classmethod
+    def of(cls, measure: LogLinear, contexts: Sequence[str] | None = None) -> "FittedMultinomial":
+        """contexts: [outcomes], if it has groups. Any other axes are laid end to end."""
+        log_probs = np.asarray(measure.log_probs).ravel()
+        names = tuple(map(str, measure.outcomes)) * (log_probs.size // len(measure.outcomes))
+        labels = contexts or [""] * len(names)
+        shifts = (np.asarray(measure.scores).ravel() - log_probs).tolist()
+        weights, everything = np.asarray(measure.weights)[:, None], np.arange(len(measure.outcomes))
+        templates = template_weights(measure.blocks, weights, everything)
+        features = WordFeatures(tuple(map(_pruned, templates)), np.zeros(1)) if templates else None
+        return cls(names, log_probs, dict(zip(labels, shifts, strict=True)), features)
+
+    def score(
+        self, outcomes: Sequence[Any], contexts: Sequence[str] | None = None, offset: Any = 0.0
+    ) -> NDArray[np.float64]:
+        """[outcomes] log probabilities. An unseen one has its features, or else the floor."""
+        ids = np.array([self._ids.get(str(outcome), -1) for outcome in outcomes], np.int64)
+        scores, new = (
+            np.append(self.log_probs, _FLOOR)[ids].astype(float),
+            np.flatnonzero(ids < 0).tolist(),
+        )
+        if self.features is not None and new:
+            scores[new] = self.features.log_probabilities([outcomes[i] for i in new])[:, 0]
+            scores[new] += np.broadcast_to(offset, scores.shape)[new]
+            labels, groups = np.unique([contexts[i] if contexts else "" for i in new], False, True)
+            own = np.full(len(labels), -np.inf)  # for a context that training never saw
+            np.logaddexp.at(own, groups, scores[new])
+            scores[new] -= np.array(list(map(self.log_normalizers.get, labels, own)))[groups]
+        return np.maximum(scores, _FLOOR)
+
+    def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """As JSON. The numbers are added to `arrays`."""
+        arrays["log_probs"] = self.log_probs
+        described = {"outcomes": self.outcomes, "log_normalizers": self.log_normalizers}
+        return described | describe_unseen(self.features, arrays)
+
+    @classmethod
+    def rebuild(
+        cls, description: dict[str, Any], arrays: dict[str, Any], code: Mapping[str, Template]
+    ) -> "FittedMultinomial":
+        """code: the templates that are at hand, by name."""
+        if len(description["outcomes"]) != len(arrays["log_probs"]):
+            raise ValueError("its files do not fit together")
+        features = rebuild_templates(description, arrays, lambda entry: code.get(entry["name"]))
+        outcomes, normalizers = tuple(description["outcomes"]), description["log_normalizers"]
+        return cls(outcomes, arrays["log_probs"], normalizers, features)
+
+    @cached_property
+    def _ids(self) -> dict[str, int]:
+        return {name: index for index, name in enumerate(self.outcomes)}
+
+
+def _pruned(template: TemplateWeights) -> TemplateWeights:
+    kept = np.flatnonzero(abs(template.weights[:, 0]) > _NEGLIGIBLE)
+    categories = tuple(template.categories[index] for index in kept)
+    return template._replace(categories=categories, weights=template.weights[kept])
