@@ -87,7 +87,7 @@ def parse(data: Path) -> None:
         for tags, classes in (("gold", None), ("induced", run)):
             basic, full = (
                 Parser.fit(text, features=features, classes=classes).evaluate(text, classes=classes)  # type: ignore[arg-type]
-                for features in ("none", "default")
+                for features in ("none", "noun,verb,noun_or_verb,back_off")
             )
             cells = [f"{100 * score:.1f}" for score in (basic["accuracy"], *full.values())]
             print(f"| {name} | {tags} | {' | '.join(cells)} |", flush=True)

@@ -139,6 +139,7 @@ def test_repairs(old, new, warning, tmp_path):
     [
         (COUNTS[:-3].encode(), "line 10: expected words, a tab and a count"),
         (COUNTS.replace("é b\t1", "é b\t-1", 1).encode(), "line 7: expected words"),
+        (COUNTS.replace("\t", ",").encode(), "line 1: expected words, a tab"),
         (COUNTS.encode("latin-1"), "line 3: byte 0xe9 .* --encoding"),
         (gzip.compress(COUNTS.encode(), mtime=0)[:-8], "cut-off archive after line 10"),
         (COUNTS.replace("<s>", "c").encode(), "no n-gram that starts a sentence"),
@@ -150,7 +151,7 @@ def test_repairs(old, new, warning, tmp_path):
         (ARPA.replace("-1.000000000", "-0.1").encode(), "line 19: .* sum to 1.49"),
         (ARPA.replace("-1.000000000", "one").encode(), "line 20: expected a log probability"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_refusals(content, message, tmp_path):
     (tmp_path / "file").write_bytes(content)

@@ -183,8 +183,10 @@ def test_an_unseen_noun_tag_attaches_as_nouns_do():
 
 
 def test_trees_from_raw_text(toy_run, toy_file):
-    parser = Parser.fit(SENTENCES, classes=toy_run, sweeps=5)
-    with_gold = Parser.fit(toy_file, classes=toy_run, sweeps=5)
+    with pytest.warns(UserWarning, match="so the basic model is fitted"):
+        parser = Parser.fit(SENTENCES, classes=toy_run, sweeps=5)
+    with_gold = Parser.fit(toy_file, classes=toy_run, features="none", sweeps=5)
+    assert Parser.fit(SENTENCES, classes=toy_run, nouns="0|1", sweeps=1).settings["features"]
     assert parser.settings == with_gold.settings
     (sentence,) = conllu.parse(parser.parse([["the", "gnus", "liked", "it", "."]], classes=toy_run))
     assert (

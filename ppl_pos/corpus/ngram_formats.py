@@ -5,7 +5,7 @@ import re
 NGRAM_FORMATS = {"counts": "n-gram counts", "arpa": "an ARPA language model"}
 
 _ARPA = re.compile(r"^\\data\\[ \t]*\n\s*ngram\s+\d+\s*=", re.MULTILINE)
-_COUNT = re.compile(r"([^\t]+)\t\d+ *")
+_COUNT = re.compile(r'"?([^\t]+?)"?[\t,;] *"?\d+"?[\t,; ]*')  # a spreadsheet's too, to refuse it
 _MARK = re.compile(r"(^| )</?s>( |$)", re.IGNORECASE)
 _LEAST_EVIDENCE = 200
 
@@ -19,4 +19,5 @@ def ngram_format(text: str) -> str | None:
     ngrams = [match[1] for match in map(_COUNT.fullmatch, lines) if match]
     if len(ngrams) < max(2, 0.95 * len(lines) - 1) or len(set(ngrams)) < 0.95 * len(ngrams):
         return None
-    return "counts" if len(ngrams) >= _LEAST_EVIDENCE or any(map(_MARK.search, ngrams)) else None
+    many = min(len(ngrams), sample.count("\t")) >= _LEAST_EVIDENCE
+    return "counts" if many or any(map(_MARK.search, ngrams)) else None

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from itertools import chain, islice
@@ -32,6 +33,11 @@ from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.multinomial import FittedMultinomial
 
 SHORT = 10  # words
+
+_NO_KINDS = (
+    "no tag is known as a noun or a verb, so the basic model is fitted. For features, name some "
+    "classes NOUN and VERB in classes.tsv, or give --nouns and --verbs"
+)
 
 
 class Parser(Fitted):
@@ -87,6 +93,9 @@ class Parser(Fitted):
             raise InputError(
                 f"the text has no sentence of 1 to {max_length} words: see --max-length"
             )
+        if features == "default" and not templates.has_nouns_or_verbs(names, known):
+            warnings.warn(_NO_KINDS, stacklevel=2)
+            features = "none"  # the others would make all tags alike, and every tree a chain
         choices = choose(features, templates.built_in(known), kappa)
         kernel, outcomes = choose_kernel(kernel, choices, "lbfgs"), all_choices(names)
         with climbing(sweeps, seed, len(tags), progress) as effort:

@@ -1,7 +1,7 @@
 """Features of a `Choice` that nouns share, and verbs, and that hold on both sides."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import product
 from typing import Any
@@ -15,8 +15,8 @@ VERBS = r"VB.*|MD|VERB|AUX"
 
 
 def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
-    """settings["nouns"] and settings["verbs"] match tags. An induced class is NAME/number."""
-    nouns, verbs = (f"(?:{settings[kind]})(/\\d+)?" for kind in ("nouns", "verbs"))
+    """settings["nouns"] and settings["verbs"] match tags."""
+    nouns, verbs = _kinds(settings)
 
     def noun(choice: Choice) -> list[str]:
         return _coarser(nouns, choice)
@@ -35,6 +35,15 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
         return [f"{i} {name}" for i, f in enumerate(others) for each in vaguer for name in f(each)]
 
     return {template.__name__: template for template in (noun, verb, noun_or_verb, back_off)}
+
+
+def has_nouns_or_verbs(tags: Iterable[str], settings: Mapping[str, Any]) -> bool:
+    return any(_views(kind, tag)[1] for kind in _kinds(settings) for tag in tags)
+
+
+def _kinds(settings: Mapping[str, Any]) -> list[str]:
+    """An induced class is NAME/number."""
+    return [f"(?:{settings[kind]})(/\\d+)?" for kind in ("nouns", "verbs")]
 
 
 def _coarser(kind: str, choice: Choice) -> list[str]:

@@ -80,7 +80,7 @@ def _read_file(listing: Listing, path: Path, expected: int | None, encoding: str
     for number, line in numbered_lines(path, encoding):
         if not line.strip():
             continue
-        ngram, _, count = line.strip(" \n").rpartition("\t")
+        ngram, _, count = line.strip(" \t\n").rpartition("\t")
         words = ngram.split(" ")
         if not (count.isascii() and count.isdigit() and 0 < int(count[:20]) < _MOST):
             fault = "expected words, a tab and a count of 1 or more. Is the file cut off?"
