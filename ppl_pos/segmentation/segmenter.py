@@ -56,7 +56,8 @@ class Segmenter(Fitted):
         choices = choose(features, templates.built_in(known), kappa)
         kernel = choose_kernel(kernel, choices, "lbfgs")
         with climbing(sweeps, seed, len(text.spans), progress) as effort:
-            climb = Climb(partial(unigram_segmenter, text, choices), choices)
+            # Unscaled, EM learns the shapes of words first, and not the chance segments.
+            climb = Climb(partial(unigram_segmenter, text, choices), choices, scaled=False)
             word, stop = climb.measures(climb.run(kernel, effort, climb.start(effort)))
             tables = {"word": FittedMultinomial.of(word), "stop": FittedMultinomial.of(stop)}
         return cls(choices.settings(kernel, effort) | {"seed": int(seed)}, known, tables)

@@ -26,9 +26,11 @@ _LEAST_COUNT = 1e-100
 
 
 class Climb(NumPyroObjective):
-    def __init__(self, model: Callable[[], None], choices: Choices) -> None:
+    def __init__(self, model: Callable[[], None], choices: Choices, scaled: bool = True) -> None:
+        """scaled: whether an M-step takes `step_scales`, and so comes near its optimum."""
         super().__init__(model)
         self._basic, self._kappa = not choices.templates, choices.kappa
+        self._scaled = scaled
 
     def start(self, effort: Effort, counts: tuple[NDArray, ...] | None = None) -> NDArray:
         if counts is not None and self._basic:
@@ -47,8 +49,10 @@ class Climb(NumPyroObjective):
             total, counts = total + log_likelihood, [*counts, *own]
         return float(total), tuple(counts)
 
-    def step_scales(self, counts: tuple[NDArray, ...]) -> NDArray:
+    def step_scales(self, counts: tuple[NDArray, ...]) -> NDArray | float:
         """A feature that fires often has a narrow optimum, and would hold the rare ones back."""
+        if not self._scaled:
+            return 1.0
         scales = {}
         for measure, own in zip(self._measures_read, counts, strict=True):
             firings = side_by_side(measure.blocks).power(2).T @ own.T
