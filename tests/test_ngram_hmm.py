@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -133,6 +134,15 @@ def test_with_every_ngram_the_automaton_is_the_corpus():
     counts = Counter(tuple(corpus._ids[word] for word in sentence) for sentence in ACYCLIC)
     found = {words: p for words, _, p in all_sentences(automaton, 4)}
     assert found == pytest.approx({words: n / len(ACYCLIC) for words, n in counts.items()})
+
+
+def test_a_state_that_the_relaxation_has_all_but_left_counts_as_unreached():
+    *_, automaton = automaton_for(ACYCLIC, 5, 1)
+    arrivals = np.bincount(automaton.targets, automaton.flows, len(automaton.failures))
+    faded = replace(automaton, guess=np.where(arrivals > 1e-6, arrivals, 1e-310))
+    of_words = linalg.block_diag(np.full((4, 2), 0.5), [[1]])
+    entropy = ArcTags(faded, of_words).update(np.zeros((3, 3)), np.where(of_words, 0, -np.inf))
+    assert entropy == pytest.approx(np.log(2) * np.mean(list(map(len, ACYCLIC))))
 
 
 def test_an_arpa_model_with_a_missing_suffix(tmp_path):

@@ -17,7 +17,7 @@ from scipy.special import xlogy
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.jit import inlined
 
-_LONGEST_TABLE = 2.0**22
+_LONGEST_TABLE = 2.0**25
 
 
 class Neighbours(NamedTuple):
@@ -65,6 +65,9 @@ def hmm_of_clusters(bigrams: sparse.csr_array, word_classes: NDArray, num_classe
 
 @inlined
 def n_log_n(table: NDArray, n: int) -> float:
+    """The first test holds for a whole fit, so a loop is compiled without a branch for it."""
+    if len(table) < _LONGEST_TABLE:
+        return table[np.uint64(n)]
     return table[np.uint64(n)] if n < len(table) else n * np.log(n)
 
 

@@ -19,6 +19,7 @@ from ppl_pos.ngrams.rows import Grams, find
 _NO_ROOM = 1e-9
 _LEAST_SHARE = 1e-6  # of its count that an arc keeps, so that no state is a dead end
 _TOLERANCE = 1e-12
+_UNREACHED = 1e-100  # the guess decays there, and 1 / weight would in the end overflow
 _MOST_SWEEPS = 20_000
 _STEP = 0.8  # a full one would circle for ever where all sentences have one length
 
@@ -78,6 +79,7 @@ class Automaton:
         """
         arrivals, change = self.guess / self.guess.sum(), np.inf
         for _ in range(_MOST_SWEEPS):
+            arrivals[arrivals < _UNREACHED] = 0
             flows = self._leave(arrivals)
             step = np.bincount(self.targets, flows, len(arrivals)) / flows.sum() - arrivals
             if (change := np.abs(step).sum()) < _TOLERANCE:

@@ -104,7 +104,10 @@ def connect(scheduler: str | None) -> Iterator[Workers]:
     if scheduler is None:
         processes = _Processes()
         try:
-            yield processes
+            with warnings.catch_warnings():
+                # loky renews a process that has grown, as one does that imports torch.
+                warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some")
+                yield processes
         finally:
             processes.close()
         return
