@@ -136,8 +136,8 @@ def test_a_rank_plot_shows_chains_that_are_apart(toy_run, monkeypatch):
 
 
 def test_profiles_by_hand():
-    corpus, classes = Corpus.from_sentences([list("aab"), ["b"]]), np.array([0, 0, 2, 2])
-    shares = transition_shares(corpus, classes, "xyz")
+    classes = np.array([0, 0, 2, 2])
+    shares = transition_shares(Corpus(tuple("xyz"), classes, np.array([3, 1]))._bigrams(), "xyz")
     assert shares.to_numpy().tolist() == [[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 1]]
     assert list(shares.index) == ["(start)", "x", "z"]
     confusion = gold_shares(classes, ["N", "V", "V", "_"], "xyz")
