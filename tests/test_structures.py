@@ -197,7 +197,9 @@ def test_agreement_counts_the_product_of_the_two_posteriors():
         point = np.random.default_rng(0).normal(size=climb.origin.shape)
         forward, reverse = (
             by_sentence(own, link_posteriors(own.shapes, logs, own.cells)[1])[0]
-            for own, logs in zip(DIRECTIONS, climb.logs_by_site(point), strict=True)
+            for own, logs in zip(
+                DIRECTIONS, climb.by_site(climb.log_tables(point)[1:]), strict=True
+            )
         )
         climb.agreement = True
         counts = climb.expect(point)[1]

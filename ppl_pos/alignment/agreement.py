@@ -21,7 +21,8 @@ class AlignerClimb(Climb):
         self._directions, self.agreement, self.use_jumps = directions, False, True
 
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
-        total, tables = float(self.log_tables(point)[0]), self.logs_by_site(point)
+        log_prior, *flat = self.log_tables(point)
+        total, tables = float(log_prior), self.by_site(flat)
         found = [
             link_posteriors(own.shapes, logs if self.use_jumps else logs[:1], own.cells)
             for own, logs in zip(self._directions, tables, strict=True)

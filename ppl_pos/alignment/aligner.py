@@ -28,7 +28,7 @@ from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.climbing import climbing
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
-from ppl_pos.tasks.multinomial import FittedMultinomial
+from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
 
 _THRESHOLD = 0.25
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM
@@ -77,14 +77,12 @@ class Aligner(Fitted):
             "frequencies": count_words(bitext),
         }
         choices = choose(features, templates.built_in(known), kappa)
-        kernel, directions = (
-            choose_kernel(kernel, choices, "em"),
-            directions_of(bitext, known["frequencies"]),
-        )
+        kernel = choose_kernel(kernel, choices, "em")
         if kernel == "lbfgs" and agreement:
             raise InputError("lbfgs cannot train the directions to agree: add --no-agreement")
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
+        directions = directions_of(bitext, known["frequencies"])
         with climbing(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as effort:
             program = partial(word_aligner, directions, model == "hmm", choices)
             climb = AlignerClimb(program, choices, directions)
@@ -146,7 +144,7 @@ class Aligner(Fitted):
         name, pairs, _, log_frequencies, shapes, cells = direction
         logs = [self._tables[name].score(pairs, _givens(pairs), log_frequencies)]
         if jumps := self._tables.get(f"{name}_jump"):
-            logs.append(np.maximum(jumps.log_probs, -50).reshape(3, 2 * REACH + 1))
+            logs.append(np.maximum(jumps.log_probs, FLOOR).reshape(3, 2 * REACH + 1))
         return by_sentence(direction, link_posteriors(shapes, tuple(logs), cells)[1])
 
 

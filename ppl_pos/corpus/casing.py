@@ -25,8 +25,7 @@ class Casing:
 
     @classmethod
     def learn(cls, case: Case, sentences: Sequence[Sequence[str]]) -> "Casing":
-        if case not in get_args(Case):
-            raise InputError(f"case must be one of {', '.join(get_args(Case))}, not {case!r}")
+        check_case(case)
         if case != "auto":
             return cls(case)
         initial, elsewhere = set(), Counter[str]()
@@ -77,6 +76,11 @@ class Casing:
         if form not in vocabulary and form in self.folded:
             form = _lower(form)
         return form if form in vocabulary else None
+
+
+def check_case(case: str) -> None:
+    if case not in get_args(Case):
+        raise InputError(f"case must be one of {', '.join(get_args(Case))}, not {case!r}")
 
 
 def _compose(word: str) -> str:

@@ -53,13 +53,13 @@ def _is_file(item: object) -> bool:
 def _read_item(item: Any, encoding: str | None, format: str | None) -> Document:
     if item == DEMO and not Path(item).is_file():
         return Document.from_sentences(demo_sentences())
-    documents = [parse(text, name, format) for name, text in _texts(item, encoding)]
+    documents = [parse(text, name, format) for name, text in texts_of(item, encoding)]
     if not any(document.sentences for document in documents):
         raise InputError(f"{_name_of(item)} has no words")
     return Document.join([document for document in documents if document.sentences])
 
 
-def _texts(item: Any, encoding: str | None) -> Iterator[tuple[str, str]]:
+def texts_of(item: Any, encoding: str | None) -> Iterator[tuple[str, str]]:
     """The name and the text of each file."""
     for name, file in files_of(item):
         is_path = isinstance(file, Path)

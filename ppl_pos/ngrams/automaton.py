@@ -62,7 +62,7 @@ class Automaton:
         shape, _ = _connect(orders)
         return shape._normalized(np.concatenate([grams.values for grams in orders]))
 
-    @property
+    @cached_property
     def boundary(self) -> int:
         return int(self.words.max())
 

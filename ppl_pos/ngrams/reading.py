@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ppl_pos.corpus.casing import Case, Casing
+from ppl_pos.corpus.casing import Case, Casing, check_case
 from ppl_pos.corpus.ngram_formats import NGRAM_FORMATS, ngram_format
 from ppl_pos.corpus.streaming import first_block
 from ppl_pos.errors import InputError
@@ -35,7 +35,7 @@ def read_ngrams(
         return None
     if len(paths) < len(items) or len(kinds) != 1 or (kinds == {"arpa"} and len(paths) > 1):
         raise InputError("give either texts, or the files of n-gram counts, or one ARPA file")
-    Casing.learn(case, [])  # which checks the name
+    check_case(case)
     if kinds == {"arpa"}:
         if case == "lower":
             raise InputError("--case lower cannot add up the probabilities of an ARPA model")

@@ -21,7 +21,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.casing import Case, Casing, first_word
+from ppl_pos.corpus.casing import Case, Casing, check_case, first_word
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
@@ -64,7 +64,7 @@ def count_ngrams(
         raise InputError(f"order must be from 2 to {ORDER}, and cutoff at least 1")
     if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
         raise InputError(f"{folder} exists: choose a new or empty folder")
-    Casing.learn(case, [])  # which checks the name
+    check_case(case)
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with (

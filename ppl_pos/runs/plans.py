@@ -78,7 +78,7 @@ def make_plan(
 
     from ppl_pos.measures.library import WrittenForPyroError
 
-    problem = (corpus, num_tags, allowed_tags(dictionary, corpus, num_tags))
+    problem = (corpus, num_tags, dictionary)
     if choices.backend is None:
         with suppress(WrittenForPyroError):
             return _plan_program(
@@ -91,14 +91,15 @@ def make_plan(
 def _plan_program(
     choices: Choices, program: Callable, init: Callable | None, problem: tuple, memory: Callable
 ) -> Plan:
-    """problem: the corpus, the number of tags, and those that each word is allowed."""
+    """problem: the corpus, the number of tags, and the dictionary."""
     from ppl_pos.runs.sampling import checked_program, sample
 
-    backend, (corpus, num_tags, _) = load_backend(str(choices.backend)), problem
+    backend, (corpus, num_tags, dictionary) = load_backend(str(choices.backend)), problem
     sampled = choices.kernel in zoo.KERNELS
     if not sampled and (optimizer := backend.usual_optimizer(program, corpus, num_tags)):
         choices = choices._replace(kernel=choices.kernel or optimizer)
-        return _plan_summed(choices, partial(backend.estimator, program), init, problem, memory)
+        summed = (corpus, num_tags, allowed_tags(dictionary, corpus, num_tags))
+        return _plan_summed(choices, partial(backend.estimator, program), init, summed, memory)
     kernel = choices.kernel or "type"
     if isinstance(kernel, str) and kernel in PROGRAM_ITERATIONS:
         raise InputError(

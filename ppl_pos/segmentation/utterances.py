@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ def unspaced(line: str) -> list[str]:
 def word_spans(line: str) -> set[tuple[int, int]]:
     """Where each spaced word starts and ends, in code points."""
     ends = np.cumsum([0, *map(len, line.split())]).tolist()
-    return set(zip(ends, ends[1:], strict=False))  # noqa: RUF007
+    return set(pairwise(ends))
 
 
 class Utterances(NamedTuple):

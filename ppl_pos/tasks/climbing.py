@@ -1,6 +1,6 @@
 """Fitting a program of `Summed` sites with the feature HMM's optimizers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import Any
@@ -43,8 +43,8 @@ class Climb(NumPyroObjective):
         return feature_em(self, effort, point, self._normalize if self._basic else None)
 
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
-        total, counts = self.log_tables(point)[0], list[NDArray]()
-        for site, logs in zip(self._sites_read, self.logs_by_site(point), strict=True):
+        (total, *tables), counts = self.log_tables(point), list[NDArray]()
+        for site, logs in zip(self._sites_read, self.by_site(tables), strict=True):
             log_likelihood, own = site["fn"].expect(logs, site["value"])
             total, counts = total + log_likelihood, [*counts, *own]
         return float(total), tuple(counts)
@@ -59,8 +59,8 @@ class Climb(NumPyroObjective):
             scales[measure.site] = (2 * self._kappa + firings) ** -0.5
         return np.asarray(ravel_pytree(scales)[0])
 
-    def logs_by_site(self, point: NDArray) -> list[tuple[NDArray, ...]]:
-        logs = iter(self.log_tables(point)[1:])
+    def by_site(self, tables: Iterable[NDArray]) -> list[tuple[NDArray, ...]]:
+        logs = iter(tables)
         return [tuple(islice(logs, len(site["fn"].measures))) for site in self._sites_read]
 
     def measures(self, point: NDArray) -> list[LogLinear]:

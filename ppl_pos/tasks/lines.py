@@ -2,11 +2,9 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import IO, TypeAlias
 
-from ppl_pos.corpus.decoding import read_stream, read_text
-from ppl_pos.corpus.reading import PathLike, files_of
+from ppl_pos.corpus.reading import PathLike, texts_of
 from ppl_pos.errors import InputError
 
 Lines: TypeAlias = PathLike | IO | Iterable[str]
@@ -31,8 +29,5 @@ def read_lines(source: Lines, encoding: str | None) -> NamedLines:
         return NamedLines((line.rstrip("\r\n") for line in lines), "the input")
     if isinstance(source, str | os.PathLike) and os.path.isdir(source):  # noqa: PTH112
         raise InputError(f"{source} is a folder: name one file")
-    name, file = next(files_of(source))
-    text = (
-        read_text(file, encoding) if isinstance(file, Path) else read_stream(file, name, encoding)
-    )
+    name, text = next(texts_of(source, encoding))
     return NamedLines(text.removesuffix("\n").split("\n") if text else [], name)

@@ -14,7 +14,7 @@ from ppl_pos.inference.estimates import template_weights
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.runs.fitted_unseen import describe_unseen, rebuild_templates
 
-_FLOOR = -50.0  # nothing is impossible in new data
+FLOOR = -50.0  # nothing is impossible in new data
 _NEGLIGIBLE = 1e-3  # a weight. Most of a million are, and their names would fill the run
 
 
@@ -43,7 +43,7 @@ class FittedMultinomial:
         """[outcomes] log probabilities. An unseen one has its features, or else the floor."""
         ids = np.array([self._ids.get(str(outcome), -1) for outcome in outcomes], np.int64)
         scores, new = (
-            np.append(self.log_probs, _FLOOR)[ids].astype(float),
+            np.append(self.log_probs, FLOOR)[ids].astype(float),
             np.flatnonzero(ids < 0).tolist(),
         )
         if self.features is not None and new:
@@ -53,7 +53,7 @@ class FittedMultinomial:
             own = np.full(len(labels), -np.inf)  # for a context that training never saw
             np.logaddexp.at(own, groups, scores[new])
             scores[new] -= np.array(list(map(self.log_normalizers.get, labels, own)))[groups]
-        return np.maximum(scores, _FLOOR)
+        return np.maximum(scores, FLOOR)
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
         """As JSON. The numbers are added to `arrays`."""
