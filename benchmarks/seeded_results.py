@@ -1,0 +1,126 @@
+"""Digests of seeded results for each family of model, to show that a change alters none.
+
+Run it from the root of the project at two commits, on one machine, and compare what it prints.
+"""
+
+import hashlib
+import io
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import ppl_pos
+from ppl_pos.alignment import Aligner
+from ppl_pos.grammar import Parser
+from ppl_pos.segmentation import Segmenter
+
+TAGS = 8
+DICTIONARY = {"the": "DET", "object": "NOUN", "is": ["VERB", "AUX"]}
+ON_TEXT: dict[str, dict[str, Any]] = {
+    "default": {"sweeps": 44},
+    "default, dictionary": {"dictionary": DICTIONARY},
+    "type": {"model": "pyp-1hmm-lm"},
+    "type, unannealed": {"model": "pyp-1hmm", "init": "brown", "anneal": False, "order": 2},
+    "token": {"model": "pyp-hmm"},
+    "type-then-token": {"model": "dp-hmm", "kernel": "type-then-token"},
+    "dirichlet": {"model": "dirichlet-hmm"},
+    "approximate": {"model": "dp-1hmm", "approximate": True, "init": "anchor", "hull": "cca"},
+    "a user's program": {"model": "models/word_features.py", "init": "merging"},
+    "a user's kernel": {"model": "dp-1hmm", "kernel": "inference/best_of_starts.py"},
+    "pyro": {"backend": "pyro"},
+    "a user's Pyro program": {"model": "models/rising_discounts.py", "kernel": "token"},
+    "lbfgs": {"model": "feature-hmm", "dictionary": DICTIONARY},
+    "em": {"model": "models/suffix_features.py", "kernel": "em", "sweeps": 2, "init": "brown"},
+    "svi": {"model": "feature-hmm", "kernel": "svi"},
+    "nuts": {"model": "feature-hmm", "kernel": "nuts", "sweeps": 2, "chains": 1},
+    "lbfgs under Pyro": {"model": "feature-hmm", "backend": "pyro"},
+    "neural": {"model": "neural-hmm", "init": "random"},
+    "baum-welch": {"model": "baum-welch", "init": "exchange"},
+    "anchor": {"model": "anchor", "sweeps": None, "anchors": ["The", "of"]},
+    "anchor-features": {"model": "anchor-features", "hull": "random"},
+    "brown": {"model": "brown", "sweeps": None},
+    "exchange": {"model": "exchange", "sweeps": None, "chains": 3},
+    "ngram-hmm": {"model": "ngram-hmm", "dictionary": DICTIONARY},
+}
+ON_COUNTS = ("anchor", "brown", "exchange", "ngram-hmm")
+
+
+def digest(*parts: Any) -> str:
+    content = (part.tobytes() if isinstance(part, np.ndarray) else repr(part) for part in parts)
+    return hashlib.sha256(repr(list(content)).encode()).hexdigest()[:12]
+
+
+def contents(folder: Path) -> Iterator[Any]:
+    """Of every file. An archive's bytes hold the time of writing, so its arrays are read."""
+    for path in sorted(folder.rglob("*.*")):
+        yield str(path.relative_to(folder))
+        if path.suffix == ".npz":
+            yield from (part for item in np.load(path).items() for part in item)
+        elif path.suffix == ".nc":
+            with xr.open_datatree(path, engine="h5netcdf") as tree:
+                for node in tree.subtree:
+                    for name, values in node.variables.items():
+                        yield node.path, name, values.dims, values.to_numpy().tolist()
+        else:
+            yield path.read_bytes()
+
+
+def fit_and_use(text: Any, new: list[list[str]], folder: Path, **options: Any) -> str:
+    """The saved files, the checkpoint among them, and what the run then does with new text."""
+    options = {"sweeps": 6, "seed": 3, **options}
+    ppl_pos.fit(text, TAGS, out=folder, progress=False, **options)
+    run = ppl_pos.load(folder)
+    run.export(folder / "paths.txt", format="paths")
+    uses = run.tag_conllu(new), run.tag(new, viterbi=True), run.log_predictive(new), run.confidence
+    return f"{digest(*contents(folder))} {digest(*uses, run.words().to_csv())}"
+
+
+def results(folder: Path) -> Iterator[tuple[str, str]]:
+    demo = ppl_pos.fit("demo", 2, model="brown", case="keep", progress=False).corpus
+    sentences = demo.decode(demo.words)
+    text, new = sentences[:300], sentences[300:330]
+    for name, options in ON_TEXT.items():
+        yield name, fit_and_use(text, new, folder / name, **options)
+    yield "extended", fit_and_use(text, new, folder / "default", sweeps=50, resume=True)
+
+    ppl_pos.count_ngrams(text, counts := folder / "counts", cutoff=2, progress=False)
+    yield "counts", digest(*contents(counts))
+    for model in ON_COUNTS:
+        yield f"{model} on counts", fit_and_use(counts, new, folder / f"{model}-c", model=model)
+    run = ppl_pos.load(folder / "type")
+    for name, source in (("text", text), ("counts", counts)):
+        started = fit_and_use(source, new, folder / f"from-{name}", model="exchange", init=run)
+        yield f"from a run, on {name}", started
+
+    runs = {name: folder / name for name in ("token", "brown", "exchange", "anchor")}
+    yield "compare", digest(ppl_pos.compare(runs).table.to_csv())
+    yield "compare, refit", digest(ppl_pos.compare(runs, refit=True).table.to_csv())
+    mixed = ppl_pos.compare({"counts": folder / "brown-c", "text": folder / "type"}, new)
+    yield "compare, held out", digest(repr(mixed))
+    yield "predictive check", digest(run.predictive_check(2).to_dict())
+
+    lines = [" ".join(words[:6]) for words in text[:100]]
+    bitext = [f"{line} ||| {line[::-1]}" for line in lines]
+    segmenter = Segmenter.fit(lines, sweeps=5)
+    yield "segment", digest(dict(segmenter.settings), segmenter.segment(lines))
+    aligner = Aligner.fit(bitext, sweeps=2)
+    yield "align", digest(dict(aligner.settings), aligner.align(bitext))
+    parser = Parser.fit(text, classes=run, nouns="0|1", sweeps=5)
+    trees = parser.parse(io.StringIO("\n".join(lines)), classes=run)
+    yield "parse", digest(dict(parser.settings), trees)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, found in results(Path(folder)):
+            print(f"{name:<26}{found}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
