@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.corpus.display import as_cell, from_cell
 from ppl_pos.corpus.spreadsheets import split_cells
 from ppl_pos.runs.class_table import read_class_names
+from ppl_pos.runtime.display import as_cell, from_cell
 
 NAMES = ("dét; a", "", '=1+1,"x"', "NOUN")
 

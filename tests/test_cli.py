@@ -9,7 +9,7 @@ from helpers import ROOT, run_python, toy_text
 
 import ppl_pos
 from ppl_pos.cli import commands
-from ppl_pos.corpus.display import printable
+from ppl_pos.runtime.display import printable
 
 
 @pytest.fixture

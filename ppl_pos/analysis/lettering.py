@@ -9,7 +9,7 @@ from matplotlib import font_manager, ft2font
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from ppl_pos.corpus.display import printable
+from ppl_pos.runtime.display import printable
 
 
 def letter(figure: Figure) -> None:

@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from ppl_pos.analysis.diagnostics import FEWEST_DRAWS, LOG_JOINT
 from ppl_pos.analysis.lettering import letter
 from ppl_pos.analysis.profiles import class_labels, transition_shares
-from ppl_pos.corpus.display import shortened
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.display import shortened
 
 if TYPE_CHECKING:
     from ppl_pos import Run

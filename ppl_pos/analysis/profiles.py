@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.corpus.display import shortened
 from ppl_pos.corpus.document import NO_VALUE
+from ppl_pos.runtime.display import shortened
 
 MOST_SHOWN = 60  # classes or tags on an axis of a map
 

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.display import printable
+from ppl_pos.runtime.display import printable
 
 _FORMATS = {"per_token": "{:.3f}", "weight": "{:.2f}", "max_pareto_k": "{:.2f}"}
 

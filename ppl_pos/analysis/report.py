@@ -19,7 +19,7 @@ from ppl_pos.analysis.profiles import (
     transition_shares,
     typical_endings,
 )
-from ppl_pos.corpus.display import shortened
+from ppl_pos.runtime.display import shortened
 
 if TYPE_CHECKING:
     from ppl_pos import Run

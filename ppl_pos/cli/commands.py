@@ -28,8 +28,8 @@ from ppl_pos.cli.options import (
     Viterbi,
 )
 from ppl_pos.cli.task_commands import align, parse, segment
-from ppl_pos.corpus.display import printable
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.display import printable
 
 app = typer.Typer(
     help="Word classes from raw text, by hidden Markov models.",

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from rich.cells import cell_len
 
-from ppl_pos.corpus.display import printable
 from ppl_pos.runs import zoo
+from ppl_pos.runtime.display import printable
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,7 +16,7 @@ from urllib.request import urlopen
 from platformdirs import user_cache_path
 
 from ppl_pos.errors import InputError
-from ppl_pos.files import replacing
+from ppl_pos.runtime.files import replacing
 
 PREFIX = "ud:"
 RELEASE = "2.15"

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.estimators.task import Task
-from ppl_pos.jit import entry_point
+from ppl_pos.runtime.jit import entry_point
 
 _TOLERANCE = 1e-8  # nats a token
 

@@ -25,7 +25,7 @@ from ppl_pos.estimators.clusters import (
     tally_neighbours,
 )
 from ppl_pos.estimators.task import Estimate, Task
-from ppl_pos.jit import compiled, entry_point, inlined
+from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 
 class _Window(NamedTuple):

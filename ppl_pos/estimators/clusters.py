@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.special import xlogy
 
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.jit import inlined
+from ppl_pos.runtime.jit import inlined
 
 _LONGEST_TABLE = 2.0**25
 

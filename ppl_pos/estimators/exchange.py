@@ -23,7 +23,7 @@ from ppl_pos.estimators.clusters import (
     tally_neighbours,
 )
 from ppl_pos.estimators.task import Estimate, Task
-from ppl_pos.jit import compiled, entry_point, inlined
+from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 _ANNEALED_SHARE = 0.6
 _FIRST_TEMPERATURE = 1.0  # a word with n tokens is drawn at this times sqrt(n)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.jit import entry_point
+from ppl_pos.runtime.jit import entry_point
 
 _MOST_STEPS = 5000
 _GAP = 1e-10  # bounds the excess squared error, relative to a vertex's squared length

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.jit import entry_point
+from ppl_pos.runtime.jit import entry_point
 
 NEGLIGIBLE = 1e-6  # p(history | the words so far), below which a history is dropped
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.hmm.vectors import WIDTH, dot, load, multiply_add, spread, store
-from ppl_pos.jit import compiled, entry_point, inlined, vectorized
+from ppl_pos.runtime.jit import compiled, entry_point, inlined, vectorized
 
 Floats = NDArray[np.float64]
 

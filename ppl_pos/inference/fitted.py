@@ -13,7 +13,6 @@ from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves
 from ppl_pos.inference.seating import Seating, empty_seating, records
 from ppl_pos.inference.structure import Level, Structure
-from ppl_pos.jit import Records
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import (
     Counts,
@@ -24,6 +23,7 @@ from ppl_pos.measures.hierarchy import (
     uniform_tags,
     uniform_words,
 )
+from ppl_pos.runtime.jit import Records
 
 _RESEATINGS = 3
 

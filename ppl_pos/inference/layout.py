@@ -12,8 +12,8 @@ from ppl_pos.inference.core.transitions import MAX_LAG, Stream
 from ppl_pos.inference.grids import Grid, Grids, Indices
 from ppl_pos.inference.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.structure import Structure
-from ppl_pos.jit import Records
 from ppl_pos.measures.context import OUTCOME, letter_events
+from ppl_pos.runtime.jit import Records
 
 
 class Layout:

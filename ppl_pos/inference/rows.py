@@ -9,7 +9,7 @@ from ppl_pos.inference.core.franchise import NONE
 from ppl_pos.inference.core.mirror import ROW, Rows
 from ppl_pos.inference.core.transitions import MAX_LAG
 from ppl_pos.inference.grids import Grid, Grids, Indices
-from ppl_pos.jit import Records
+from ppl_pos.runtime.jit import Records
 
 
 class _Cells:

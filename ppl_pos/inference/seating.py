@@ -16,7 +16,7 @@ from ppl_pos.inference.core.likelihood import (
     tally_seating,
 )
 from ppl_pos.inference.layout import Layout
-from ppl_pos.jit import Records
+from ppl_pos.runtime.jit import Records
 
 
 class Seating(NamedTuple):

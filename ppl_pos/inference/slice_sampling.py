@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
 
-from ppl_pos.bridge import call_host
 from ppl_pos.inference.layout import Layout
 from ppl_pos.inference.program import Evaluation, Program, Values
 from ppl_pos.inference.seating import log_likelihood_ratio
+from ppl_pos.runtime.bridge import call_host
 
 WIDTH = 4.0
 """Of the first interval, on the unconstrained scale. It bounds a step, and biases nothing."""

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ppl_pos.bridge import as_seed, call_host
 from ppl_pos.errors import InputError
 from ppl_pos.inference.initializers import InitStrategy
 from ppl_pos.inference.kernel_options import first_tags
@@ -17,6 +16,7 @@ from ppl_pos.inference.sampler import Sampler
 from ppl_pos.inference.schedule import Moves, reseat_waits
 from ppl_pos.inference.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.slice_sampling import resample_continuous
+from ppl_pos.runtime.bridge import as_seed, call_host
 
 _FOREIGN_STATE = (
     "the state belongs to another corpus, program or kernel; to start from its tags, pass "

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from numpyro.distributions import Distribution, constraints
 
-from ppl_pos.bridge import call_host
 from ppl_pos.hmm import paths
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures.library import HasPyroTwin
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.measures.summed import log_likelihood
 from ppl_pos.measures.token_sites import SummedSite, not_a_table, require_normalized, tables_of
+from ppl_pos.runtime.bridge import call_host
 
 
 class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ppl_pos.bridge import call_host
 from ppl_pos.corpus.templates import Features, Template, extract, side_by_side
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.features import identity
 from ppl_pos.measures.library import dist, in_pyro, pyro_twin, sample
+from ppl_pos.runtime.bridge import call_host
 
 _MEMORY: ContextVar[dict] = ContextVar("features")
 

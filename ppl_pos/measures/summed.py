@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from numpyro.distributions import Distribution, constraints
 
-from ppl_pos.bridge import call_host
 from ppl_pos.measures.multinomials import LogLinear
+from ppl_pos.runtime.bridge import call_host
 
 Expect: TypeAlias = Callable[[tuple[NDArray, ...], NDArray], tuple[float, tuple[NDArray, ...]]]
 """From log tables and what is observed, the log likelihood and each table's expected counts."""

@@ -16,10 +16,10 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.named_starts import Merging
 from ppl_pos.runs import zoo
 from ppl_pos.runs.job import Job
-from ppl_pos.runs.schedule import OnSweep, StoppedError, unwatched
 from ppl_pos.runs.snapshot import Snapshot
 from ppl_pos.runs.starts import StartFromRun
 from ppl_pos.runs.tally import Tally
+from ppl_pos.runtime.threads import OnSweep, StoppedError, unwatched
 
 Record: TypeAlias = dict[str, dict[str, NDArray]]
 """Of one sweep: its "sites", its "statistics", and the hyperparameters of the "levels".

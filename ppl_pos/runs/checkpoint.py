@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppl_pos.errors import InputError
-from ppl_pos.files import PARTIAL, replacing
 from ppl_pos.runs.folder import (
     CHECKPOINT,
     PLAN,
@@ -20,8 +19,9 @@ from ppl_pos.runs.folder import (
     has_checkpoint,
     is_run,
 )
-from ppl_pos.runs.schedule import Schedule
 from ppl_pos.runs.snapshot import Snapshot, read_snapshot, write_snapshot
+from ppl_pos.runtime.files import PARTIAL, replacing
+from ppl_pos.runtime.threads import Schedule
 
 _VERSION = 1  # a snapshot holds the sampler's own arrays, so this changes when they do
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, StopIteration, zipfile.BadZipFile)

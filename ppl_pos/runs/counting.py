@@ -31,8 +31,8 @@ from ppl_pos.ngrams.counted import CUTOFF, ORDER
 from ppl_pos.ngrams.listing import END, START
 from ppl_pos.ngrams.rows import PAST_THE_END, Grams, frequent_prefixes, windows
 from ppl_pos.runs.progress import announce
-from ppl_pos.runs.schedule import StoppedError
-from ppl_pos.runs.workers import Workers, connect
+from ppl_pos.runtime.threads import StoppedError
+from ppl_pos.runtime.workers import Workers, connect
 
 _TOKENS_A_BUCKET = 1_000_000
 _CALLS_IN_FLIGHT = 8

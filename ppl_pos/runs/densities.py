@@ -18,7 +18,7 @@ from ppl_pos.hmm.paths import sentence_log_likelihoods
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.record import Record
-from ppl_pos.runs.schedule import OnSweep, cores, side_by_side, unwatched
+from ppl_pos.runtime.threads import OnSweep, cores, side_by_side, unwatched
 
 if TYPE_CHECKING:
     from ppl_pos.measures.hierarchy import PitmanYor

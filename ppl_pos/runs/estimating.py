@@ -20,7 +20,7 @@ from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.runs.progress import show_progress
-from ppl_pos.runs.schedule import OnSweep, side_by_side, unwatched
+from ppl_pos.runtime.threads import OnSweep, side_by_side, unwatched
 
 
 class _Chain(NamedTuple):

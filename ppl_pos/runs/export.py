@@ -10,10 +10,10 @@ from scipy import sparse
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.errors import InputError
-from ppl_pos.files import write_output
 from ppl_pos.ngrams.counted import Counted, unigrams
 from ppl_pos.ngrams.rows import Grams
 from ppl_pos.runs.record import Record
+from ppl_pos.runtime.files import write_output
 
 _FIRST_CLASS = 2  # mkcls keeps 0 for the sentence boundary, and leaves 1 empty
 

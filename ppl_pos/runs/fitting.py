@@ -27,10 +27,10 @@ from ppl_pos.runs.progress import announce, describe_job
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.resuming import identify, with_typed_names
 from ppl_pos.runs.run import Run, load
-from ppl_pos.runs.schedule import Schedule, cores
 from ppl_pos.runs.starts import StartFromRun
 from ppl_pos.runs.supervision import supervise
-from ppl_pos.runs.workers import connect
+from ppl_pos.runtime.threads import Schedule, cores
+from ppl_pos.runtime.workers import connect
 
 _DEFAULT_TAGS = 20
 

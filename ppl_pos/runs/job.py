@@ -11,8 +11,8 @@ from ppl_pos.analysis.alignment import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.runs.checkpoint import Checkpoint
 from ppl_pos.runs.record import FittedModel
-from ppl_pos.runs.schedule import Schedule, cores
-from ppl_pos.runs.workers import Workers
+from ppl_pos.runtime.threads import Schedule, cores
+from ppl_pos.runtime.workers import Workers
 
 
 class Job(NamedTuple):

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from ppl_pos.corpus.display import printable
 from ppl_pos.runs.job import Job
-from ppl_pos.runs.schedule import OnSweep
+from ppl_pos.runtime.display import printable
+from ppl_pos.runtime.threads import OnSweep
 
 _LINES_PER_CHAIN = 5
 

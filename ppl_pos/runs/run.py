@@ -20,7 +20,6 @@ from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
-from ppl_pos.files import write_output
 from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs import zoo
 from ppl_pos.runs.backends import load_backend
@@ -32,6 +31,7 @@ from ppl_pos.runs.folder import check_destination, discard_checkpoint, writing
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagger import Tagger
 from ppl_pos.runs.uncertainty import Uncertainty, confidence
+from ppl_pos.runtime.files import write_output
 
 _TAGGED = "tagged.conllu"
 _MOST_REPLICATED = 200_000  # tokens

@@ -19,9 +19,9 @@ from ppl_pos.runs.chain import ChainRunner
 from ppl_pos.runs.fitted_measures import FittedMeasures
 from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.runs.progress import show_progress
-from ppl_pos.runs.schedule import OnSweep, side_by_side
 from ppl_pos.runs.snapshot import Snapshot
 from ppl_pos.runs.tally import decode
+from ppl_pos.runtime.threads import OnSweep, side_by_side
 
 CHECKPOINT_SECONDS = 30.0
 _CLUSTER_SECONDS = 120.0  # each leg on a worker starts by compiling

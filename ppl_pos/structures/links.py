@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.jit import compiled, entry_point, inlined
+from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 REACH = 5
 FIRST, LATER, LAST = range(3)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.jit import entry_point
+from ppl_pos.runtime.jit import entry_point
 from ppl_pos.structures.semiring import combine, portion
 
 LONGEST = 10

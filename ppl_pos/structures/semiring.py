@@ -6,7 +6,7 @@ goal, and what passes through each choice is its expected count, or 1 if the bes
 
 import numpy as np
 
-from ppl_pos.jit import inlined
+from ppl_pos.runtime.jit import inlined
 
 
 @inlined

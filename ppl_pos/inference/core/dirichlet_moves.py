@@ -16,7 +16,7 @@ from ppl_pos.inference.core.mirror import Mirror, Rows, has_ngram, ngram_row, re
 from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
 from ppl_pos.inference.core.rng import draw_tag, uniform
 from ppl_pos.inference.core.scorer import FLOOR, Scorer, fill, normalize_weights
-from ppl_pos.jit import entry_point, inlined
+from ppl_pos.runtime.jit import entry_point, inlined
 
 MAX_COUNT = 2**24
 """The largest count that a float32 holds exactly."""

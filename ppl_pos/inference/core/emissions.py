@@ -20,7 +20,7 @@ from ppl_pos.inference.core.franchise import (
     uniform_base,
     unseat,
 )
-from ppl_pos.jit import Records, compiled, expanded, inlined
+from ppl_pos.runtime.jit import Records, compiled, expanded, inlined
 
 EVENT = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "u4")])
 """Something that a word brings with it. Under tag k it orders the dish `dish + k * step`."""

@@ -20,7 +20,7 @@ from ppl_pos.inference.core.franchise import NONE, Franchise, commit, uniform_ba
 from ppl_pos.inference.core.rng import draw_tag
 from ppl_pos.inference.core.scorer import Scorer, coldness, normalize
 from ppl_pos.inference.core.transitions import find_ngrams, ngram_index
-from ppl_pos.jit import Records, compiled, entry_point, inlined
+from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined
 
 FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])
 

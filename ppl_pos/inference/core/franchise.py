@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.core import histograms
 from ppl_pos.inference.core.rng import uniform
-from ppl_pos.jit import Records, inlined
+from ppl_pos.runtime.jit import Records, inlined
 
 NONE = -1
 """The parent of a dish on the lowest level, which draws from a fixed base."""

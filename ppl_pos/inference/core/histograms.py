@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ppl_pos.jit import Records, entry_point, inlined
+from ppl_pos.runtime.jit import Records, entry_point, inlined
 
 BIN = np.dtype([("size", "i4"), ("tables", "i4"), ("next", "u4")])
 

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from ppl_pos.jit import inlined
+from ppl_pos.runtime.jit import inlined
 
 WIDTH = 16
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.core.histograms import END
-from ppl_pos.jit import Records, entry_point, inlined
+from ppl_pos.runtime.jit import Records, entry_point, inlined
 
 TALLY = np.dtype([("value", "i4"), ("count", "i4")])
 """How often a positive value occurs. The value 0 ends a tally."""

@@ -15,7 +15,7 @@ from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.franchise import NONE, Franchise
 from ppl_pos.inference.core.lanes import Lanes
 from ppl_pos.inference.core.transitions import Stream, ends_ngram, ngram_index
-from ppl_pos.jit import Records, compiled, inlined
+from ppl_pos.runtime.jit import Records, compiled, inlined
 
 ROW = np.dtype(
     [

@@ -20,7 +20,7 @@ from ppl_pos.inference.core.scorer import Scorer, coldness
 from ppl_pos.inference.core.token_proposal import propose_for_token, spell
 from ppl_pos.inference.core.transitions import find_ngrams
 from ppl_pos.inference.core.word_proposal import propose_for_word
-from ppl_pos.jit import entry_point, inlined
+from ppl_pos.runtime.jit import entry_point, inlined
 
 
 @entry_point

@@ -19,7 +19,7 @@ from ppl_pos.inference.core.franchise import NONE
 from ppl_pos.inference.core.lanes import WIDTH
 from ppl_pos.inference.core.mirror import Mirror, Rows, ngram_row
 from ppl_pos.inference.core.transitions import ngram_index
-from ppl_pos.jit import inlined
+from ppl_pos.runtime.jit import inlined
 
 _MOST_TOKENS = 4  # more loads than this would only queue
 

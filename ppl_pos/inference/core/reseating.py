@@ -13,7 +13,7 @@ from ppl_pos.inference.core.franchise import (
     unseat,
 )
 from ppl_pos.inference.core.rng import accepts
-from ppl_pos.jit import entry_point, inlined
+from ppl_pos.runtime.jit import entry_point, inlined
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.jit import inlined
+from ppl_pos.runtime.jit import inlined
 
 
 @inlined

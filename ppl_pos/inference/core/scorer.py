@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ppl_pos.inference.core import lanes
 from ppl_pos.inference.core.lanes import WIDTH, Lanes
 from ppl_pos.inference.core.mirror import Mirror, Rows
-from ppl_pos.jit import Records, inlined
+from ppl_pos.runtime.jit import Records, inlined
 
 FLOOR = 0.002
 """The share of the proposal that is spread evenly, so that every move can be reversed."""

@@ -13,7 +13,7 @@ from ppl_pos.inference.core.lanes import WIDTH
 from ppl_pos.inference.core.mirror import has_ngram, ngram_row, row_predictive
 from ppl_pos.inference.core.prefetch import prefetch_row
 from ppl_pos.inference.core.scorer import FLOOR, Scorer, allowed_lanes, fill, normalize_weights
-from ppl_pos.jit import Records, compiled, inlined
+from ppl_pos.runtime.jit import Records, compiled, inlined
 
 _RANGE = 1e20
 """No tag's weight is more than this factor from the current tag's."""

@@ -13,7 +13,7 @@ from ppl_pos.inference.core.franchise import (
     uniform_base,
     unseat,
 )
-from ppl_pos.jit import compiled, inlined
+from ppl_pos.runtime.jit import compiled, inlined
 
 MAX_LAG = 3
 """How many earlier tags a transition may depend on."""

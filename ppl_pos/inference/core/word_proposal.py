@@ -23,7 +23,7 @@ from ppl_pos.inference.core.scorer import (
     fill,
     normalize,
 )
-from ppl_pos.jit import compiled, inlined
+from ppl_pos.runtime.jit import compiled, inlined
 
 
 class Group(NamedTuple):
