@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from ppl_pos import Corpus, InputError
 from ppl_pos.corpus.casing import Casing
-from ppl_pos.corpus.conllu import with_classes
 from ppl_pos.corpus.dictionary import read_dictionary
+from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.reading import read
 
 SENTENCES = [["#", "Ça", "va", "_"], ["über", "1"]]

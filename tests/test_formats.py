@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.corpus.conllu import with_classes
-from ppl_pos.corpus.formats import FORMATS
+from ppl_pos.corpus.formats.conllu import with_classes
+from ppl_pos.corpus.formats.detection import FORMATS
 from ppl_pos.corpus.reading import read
 
 WORDS, TAGS = toy_text(8)

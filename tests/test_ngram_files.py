@@ -46,7 +46,7 @@ def loaded(source, case="auto", encoding=None, format=None):
 def small_pieces(monkeypatch):
     monkeypatch.setattr("ppl_pos.runs.counting._TOKENS_A_BUCKET", 200)
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 500)
-    monkeypatch.setattr("ppl_pos.corpus.streaming.blocks.__defaults__", (300,))
+    monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (300,))
 
 
 @pytest.mark.parametrize("case", ["auto", "lower", "keep"])

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from ppl_pos.corpus.decoding import read_text
-from ppl_pos.corpus.spreadsheets import split_cells
+from ppl_pos.corpus.formats.spreadsheets import split_cells
+from ppl_pos.corpus.sources.encodings import read_text
 from ppl_pos.errors import InputError
 
 _PROTOTYPES = re.compile(r"(\S+):\s+(.*)")

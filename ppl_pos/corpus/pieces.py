@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from ppl_pos.corpus.formats import FORMATS, check_format, choose_format
+from ppl_pos.corpus.formats.detection import FORMATS, check_format, choose_format
 from ppl_pos.corpus.reading import Source, files_of, read, streamable
-from ppl_pos.corpus.streaming import blocks
+from ppl_pos.corpus.sources.streaming import blocks
 from ppl_pos.errors import InputError
 
 _CHARACTERS = 2**22

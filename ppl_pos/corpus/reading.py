@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
-from ppl_pos.corpus import treebanks
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.decoding import read_stream, read_text
-from ppl_pos.corpus.demo import demo_sentences
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats import check_format, parse
+from ppl_pos.corpus.formats.detection import check_format, parse
+from ppl_pos.corpus.sources import treebanks
+from ppl_pos.corpus.sources.demo import demo_sentences
+from ppl_pos.corpus.sources.encodings import read_stream, read_text
 from ppl_pos.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -10,8 +10,8 @@ from itertools import chain, islice
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.conllu import with_classes
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.grammar import templates

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.streaming import numbered_lines
+from ppl_pos.corpus.sources.streaming import numbered_lines
 from ppl_pos.errors import InputError
 from ppl_pos.ngrams.automaton import Automaton
 from ppl_pos.ngrams.counted import Counted, unigrams

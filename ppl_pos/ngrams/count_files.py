@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ppl_pos.corpus.streaming import numbered_lines
+from ppl_pos.corpus.sources.streaming import numbered_lines
 from ppl_pos.errors import InputError
 from ppl_pos.ngrams.counted import Counted, unigrams
 from ppl_pos.ngrams.listing import END, START, Listed, Listing, by_frequency

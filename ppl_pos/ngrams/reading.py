@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.casing import Case, Casing, check_case
-from ppl_pos.corpus.ngram_formats import NGRAM_FORMATS, ngram_format
-from ppl_pos.corpus.streaming import first_block
+from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
+from ppl_pos.corpus.sources.streaming import first_block
 from ppl_pos.errors import InputError
 from ppl_pos.ngrams import count_files
 from ppl_pos.ngrams.arpa import read_arpa

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ppl_pos.corpus.decoding import UndecodableError, read_text
-from ppl_pos.corpus.spreadsheets import SEPARATORS, split_cells
+from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_cells
+from ppl_pos.corpus.sources.encodings import UndecodableError, read_text
 from ppl_pos.errors import InputError
 from ppl_pos.runs.record import Record
 from ppl_pos.runtime.display import as_cell, from_cell

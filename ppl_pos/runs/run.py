@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.analysis.metrics import Scores, score
-from ppl_pos.corpus.conllu import with_classes, with_names
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.formats.conllu import with_classes, with_names
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.ngrams.counted import Counted

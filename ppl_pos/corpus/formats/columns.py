@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import chain
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.spreadsheets import split_cells
+from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.errors import InputError
 
 _MOST = 0.9  # the share of rows or tokens that shows a format; the others are then faults

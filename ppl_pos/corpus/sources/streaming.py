@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ppl_pos.corpus import decoding
+from ppl_pos.corpus.sources import encodings as decoding
 from ppl_pos.errors import InputError
 
 _BLOCK = 2**20  # bytes

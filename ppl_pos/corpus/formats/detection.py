@@ -6,16 +6,21 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import NamedTuple
 
-from ppl_pos.corpus.columns import (
+from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.columns import (
     looks_like_columns,
     looks_like_slashes,
     parse_columns,
     parse_slashes,
 )
-from ppl_pos.corpus.conllu import looks_like_conllu, looks_like_conllx, parse_conllu, parse_conllx
-from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.ngram_formats import NGRAM_FORMATS, ngram_format
-from ppl_pos.corpus.prose import looks_untokenized, tokenize
+from ppl_pos.corpus.formats.conllu import (
+    looks_like_conllu,
+    looks_like_conllx,
+    parse_conllu,
+    parse_conllx,
+)
+from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
+from ppl_pos.corpus.tokenizer import looks_untokenized, tokenize
 from ppl_pos.errors import InputError
 
 _SAMPLE = 100_000  # characters

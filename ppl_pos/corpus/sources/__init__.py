@@ -1,0 +1,1 @@
+"""From a file, a stream, a treebank or the demo to characters."""
