@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ppl_pos.analysis.ranking import Comparison
     from ppl_pos.corpus.corpus import Corpus
+    from ppl_pos.corpus.ngrams.counting import count_ngrams
     from ppl_pos.errors import InputError, UnsupportedProgramError
     from ppl_pos.runs.comparing import compare
-    from ppl_pos.runs.counting import count_ngrams
     from ppl_pos.runs.fitting import fit
     from ppl_pos.runs.grids import grid
     from ppl_pos.runs.run import Run, load
@@ -34,7 +34,7 @@ _MODULES = {
     "Run": "runs.run",
     "UnsupportedProgramError": "errors",
     "compare": "runs.comparing",
-    "count_ngrams": "runs.counting",
+    "count_ngrams": "corpus.ngrams.counting",
     "fit": "runs.fitting",
     "grid": "runs.grids",
     "load": "runs.run",

@@ -156,7 +156,7 @@ def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(cluster, tmp_pa
 @pytest.mark.system
 @pytest.mark.filterwarnings("ignore:.*no workers yet")
 def test_a_cluster_counts_ngrams_and_runs_pyro_as_this_machine_does(cluster, monkeypatch):
-    monkeypatch.setattr("ppl_pos.runs.counting._TOKENS_A_BUCKET", 90)
+    monkeypatch.setattr("ppl_pos.corpus.ngrams.counting._TOKENS_A_BUCKET", 90)
     for out, scheduler in (("here", None), ("there", cluster.address)):
         ppl_pos.count_ngrams(["toy.conllu"] * 9, out, scheduler=scheduler, progress=False)
     here, there = (

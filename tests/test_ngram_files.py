@@ -13,8 +13,8 @@ from test_ngram_hmm import ARPA
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.reading import read
-from ppl_pos.ngrams.reading import read_ngrams
 
 EDGE = None
 COUNTS = "<s>\t2\n</s>\t2\né\t3\nb\t1\n<s> é\t2\né é\t1\né b\t1\nb </s>\t1\né </s>\t1\n<s> é b\t1\n"
@@ -44,7 +44,7 @@ def loaded(source, case="auto", encoding=None, format=None):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr("ppl_pos.runs.counting._TOKENS_A_BUCKET", 200)
+    monkeypatch.setattr("ppl_pos.corpus.ngrams.counting._TOKENS_A_BUCKET", 200)
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 500)
     monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (300,))
 

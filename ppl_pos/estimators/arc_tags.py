@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ppl_pos.ngrams.automaton import Automaton
+from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.runtime.jit import entry_point, inlined
 
 _NEGLIGIBLE = -25.0  # log odds. A float32 product of smaller ones would be subnormal, and slow

@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.special import xlogy
 
+from ppl_pos.corpus.ngrams.counted import automaton_of
 from ppl_pos.estimators.arc_tags import ArcTags
 from ppl_pos.estimators.baum_welch import first_counts
 from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.ngrams.counted import automaton_of
 
 _TOLERANCE = 1e-6  # nats a token
 _PSEUDO_COUNTS = (0.1, 1e-3)  # for each transition and each allowed emission

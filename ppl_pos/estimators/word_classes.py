@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.hmm import paths
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.ngrams.counted import Counted
 
 _CELLS_AT_ONCE = 2**22
 

@@ -15,10 +15,10 @@ import numpy as np
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.estimators.catalogue import INITIALIZERS
-from ppl_pos.ngrams.reading import Ngrams, read_ngrams
 from ppl_pos.runs import zoo
 from ppl_pos.runs.fitting import fit, start_from
 from ppl_pos.runs.recipes import Cell

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from ppl_pos.analysis.alignment import pairwise_agreement
 from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
-from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs import zoo
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.fitted_tables import FittedTables

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from ppl_pos.analysis.alignment import Chains, align, certain, in_different_modes
 from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.estimators.word_classes import classes_of, log_likelihood_of
-from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs.fitted_tables import FittedTables
 from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.runs.progress import show_progress

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.ngrams.counted import Counted, unigrams
+from ppl_pos.corpus.ngrams.grams import Grams
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams.counted import Counted, unigrams
-from ppl_pos.ngrams.rows import Grams
 from ppl_pos.runs.record import Record
 from ppl_pos.runtime.files import write_output
 

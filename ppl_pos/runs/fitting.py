@@ -12,10 +12,10 @@ from ppl_pos.analysis.convergence import drift
 from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS
-from ppl_pos.ngrams.reading import read_ngrams
 from ppl_pos.runs import zoo
 from ppl_pos.runs.backends import check_backend
 from ppl_pos.runs.checkpoint import Checkpoint

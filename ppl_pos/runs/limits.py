@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams.counted import Counted
 
 if TYPE_CHECKING:
     from ppl_pos.inference.structure import Structure

@@ -10,9 +10,9 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import FROM_COUNTS, INITIALIZERS, METHODS, PROGRAM_ITERATIONS
-from ppl_pos.ngrams.counted import Counted
 from ppl_pos.runs import zoo
 from ppl_pos.runs.backends import load_backend
 from ppl_pos.runs.estimating import allowed_tags, estimate

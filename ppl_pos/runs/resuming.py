@@ -11,7 +11,7 @@ import numpy as np
 
 from ppl_pos.analysis.alignment import certain, matching
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.ngrams.counted import Counted
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.runs.checkpoint import Identity
 from ppl_pos.runs.class_table import CLASSES, read_class_names
 from ppl_pos.runs.folder import is_run

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.ngrams.counted import Counted
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.tagger import Tagger
 

@@ -13,8 +13,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.ngrams.grams import Grams, find
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams.rows import Grams, find
 
 _NO_ROOM = 1e-9
 _LEAST_SHARE = 1e-6  # of its count that an arc keeps, so that no state is a dead end

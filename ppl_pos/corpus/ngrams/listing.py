@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.ngrams.grams import Grams
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams.rows import Grams
 
 START, END = "<S>", "</S>"
 _MARKS = {START: -1, "<s>": -1, END: -2, "</s>": -2}

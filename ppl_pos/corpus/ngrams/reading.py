@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from ppl_pos.corpus.casing import Case, Casing, check_case
 from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
+from ppl_pos.corpus.ngrams import count_files
+from ppl_pos.corpus.ngrams.arpa import read_arpa
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.sources.streaming import first_block
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams import count_files
-from ppl_pos.ngrams.arpa import read_arpa
-from ppl_pos.ngrams.counted import Counted
 
 
 class Ngrams(NamedTuple):

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.ngrams.automaton import Automaton
-from ppl_pos.ngrams.rows import Grams, frequent_prefixes, windows
+from ppl_pos.corpus.ngrams.automaton import Automaton
+from ppl_pos.corpus.ngrams.grams import Grams, frequent_prefixes, windows
 
 ORDER, CUTOFF = 5, 3  # those of Smith and Eisner (2012) for a million tokens
 

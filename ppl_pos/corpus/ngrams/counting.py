@@ -23,13 +23,13 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Case, Casing, check_case, first_word
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams import count_files
+from ppl_pos.corpus.ngrams.counted import CUTOFF, ORDER
+from ppl_pos.corpus.ngrams.grams import PAST_THE_END, Grams, frequent_prefixes, windows
+from ppl_pos.corpus.ngrams.listing import END, START
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams import count_files
-from ppl_pos.ngrams.counted import CUTOFF, ORDER
-from ppl_pos.ngrams.listing import END, START
-from ppl_pos.ngrams.rows import PAST_THE_END, Grams, frequent_prefixes, windows
 from ppl_pos.runs.progress import announce
 from ppl_pos.runtime.threads import StoppedError
 from ppl_pos.runtime.workers import Workers, connect

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.ngrams.automaton import Automaton
+from ppl_pos.corpus.ngrams.counted import Counted, unigrams
+from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
+from ppl_pos.corpus.ngrams.listing import Listed, Listing, by_frequency
 from ppl_pos.corpus.sources.streaming import numbered_lines
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams.automaton import Automaton
-from ppl_pos.ngrams.counted import Counted, unigrams
-from ppl_pos.ngrams.listing import Listed, Listing, by_frequency
-from ppl_pos.ngrams.rows import Grams, distinct, find, joined
 
 _SECTION, _SIZE = re.compile(r"\\(\d+)-grams:"), re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
 _SEPARATOR = re.compile(r"[ \t]+")

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ppl_pos.corpus.ngrams.counted import Counted, unigrams
+from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
+from ppl_pos.corpus.ngrams.listing import END, START, Listed, Listing, by_frequency
 from ppl_pos.corpus.sources.streaming import numbered_lines
 from ppl_pos.errors import InputError
-from ppl_pos.ngrams.counted import Counted, unigrams
-from ppl_pos.ngrams.listing import END, START, Listed, Listing, by_frequency
-from ppl_pos.ngrams.rows import Grams, distinct, find, joined
 
 MANIFEST = "ngrams.json"
 FORMAT = "ppl-pos n-grams"
