@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ppl_pos
-from ppl_pos.inference.core.chain import Blocks, Chain, tokens_of
-from ppl_pos.inference.core.moves import _propose, resample_blocks
-from ppl_pos.inference.core.scorer import Scorer
-from ppl_pos.inference.program import Program
-from ppl_pos.inference.sampler import Sampler
-from ppl_pos.inference.schedule import Moves, reseat_waits, words_due
-from ppl_pos.inference.seating import empty_seating, log_likelihood, update_tallies
+from ppl_pos.inference.collapsed.core.chain import Blocks, Chain, tokens_of
+from ppl_pos.inference.collapsed.core.moves import _propose, resample_blocks
+from ppl_pos.inference.collapsed.core.scorer import Scorer
+from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.schedule import Moves, reseat_waits, words_due
+from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood, update_tallies
 from ppl_pos.models import pyp_hmm
 
 BANDS = [(1, 1), (2, 9), (10, 99), (100, 10**9)]

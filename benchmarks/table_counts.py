@@ -8,9 +8,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from ppl_pos.inference.core import histograms
-from ppl_pos.inference.core.expected_tables import FRACTION, Fractions, add_expected
-from ppl_pos.inference.core.franchise import (
+from ppl_pos.inference.collapsed.core import histograms
+from ppl_pos.inference.collapsed.core.expected_tables import FRACTION, Fractions, add_expected
+from ppl_pos.inference.collapsed.core.franchise import (
     CHANGE,
     DISH,
     LEVEL,

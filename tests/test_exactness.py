@@ -91,7 +91,7 @@ def test_tags_in_a_second_vector_of_lanes(model):
 
 def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
     visit_seldom = lambda sweep, frequencies: sweep % frequencies == 0  # noqa: E731
-    monkeypatch.setattr("ppl_pos.inference.sampler.words_due", visit_seldom)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", visit_seldom)
     assert distance(TypeGibbs(fixed(pyp_hmm)), paper_model(spelling=True), TYPE_CASE, 3) < 0.02
 
 

@@ -120,7 +120,7 @@ def test_one_program_is_one_model_under_both_libraries(name):
     model, _ = resolve_model(name, None)
     ours, theirs = (
         Program(model, (CORPUS, 3), {}),
-        inference.program.Program(model, (CORPUS, 3), {}),
+        inference.collapsed.program.Program(model, (CORPUS, 3), {}),
     )
     assert ours.structure.fingerprint() == theirs.structure.fingerprint()
     point = np.random.default_rng(0).normal(size=ours.origin.shape)

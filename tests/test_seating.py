@@ -11,16 +11,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppl_pos import Corpus
-from ppl_pos.inference.core.chain import assign, seat_block, tokens_of, unseat_block
-from ppl_pos.inference.core.franchise import commit, roll_back
-from ppl_pos.inference.core.mirror import reflect_all
-from ppl_pos.inference.core.moves import resample_blocks
-from ppl_pos.inference.core.transitions import find_ngrams
-from ppl_pos.inference.fitted import _counts
-from ppl_pos.inference.program import Program
-from ppl_pos.inference.sampler import Sampler
-from ppl_pos.inference.schedule import Moves
-from ppl_pos.inference.seating import empty_seating
+from ppl_pos.inference.collapsed.core.chain import assign, seat_block, tokens_of, unseat_block
+from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
+from ppl_pos.inference.collapsed.core.mirror import reflect_all
+from ppl_pos.inference.collapsed.core.moves import resample_blocks
+from ppl_pos.inference.collapsed.core.transitions import find_ngrams
+from ppl_pos.inference.collapsed.posterior_measures import _counts
+from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.seating import empty_seating
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
 from ppl_pos.runs.zoo import resolve_model
 

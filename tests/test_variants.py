@@ -146,7 +146,7 @@ def test_an_error_in_the_acceptance_ratio_is_caught(tmp_path):
     shutil.copytree(
         ROOT / "ppl_pos", tmp_path / "ppl_pos", ignore=shutil.ignore_patterns("__pycache__")
     )
-    moves = tmp_path / "ppl_pos" / "inference" / "core" / "moves.py"
+    moves = tmp_path / "ppl_pos" / "inference" / "collapsed" / "core" / "moves.py"
     right = "log_ratio + np.log(scorer.proposal[old] / forward)"
     assert right in moves.read_text()
     moves.write_text(moves.read_text().replace(right, "log_ratio"))

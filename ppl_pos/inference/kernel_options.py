@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
-from ppl_pos.inference.constraints import Dictionary
+from ppl_pos.inference.collapsed.constraints import Dictionary
+from ppl_pos.inference.collapsed.schedule import Moves
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.named_starts import Merging, named_start
-from ppl_pos.inference.schedule import Moves
 from ppl_pos.inference.seeding import init_by_resemblance
 
 

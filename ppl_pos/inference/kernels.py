@@ -8,9 +8,9 @@ import jax
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from ppl_pos.inference.collapsed.program import Program, Values
+from ppl_pos.inference.collapsed.steps import GibbsState, Steps
 from ppl_pos.inference.kernel_options import Options, TokenOptions, TypeOptions, identical
-from ppl_pos.inference.program import Program, Values
-from ppl_pos.inference.steps import GibbsState, Steps
 
 
 class _CollapsedGibbs(Options, MCMCKernel):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
-from ppl_pos.inference.structure import Structure
+from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events
 
 Counts: TypeAlias = NDArray[np.int64]

@@ -14,10 +14,10 @@ from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
 from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.estimators.word_classes import classes_of
-from ppl_pos.inference.constraints import AllowedTags, Dictionary
+from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
+from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.merging import merged_start
-from ppl_pos.inference.program import Program
 from ppl_pos.inference.program_estimator import ProgramEstimator
 from ppl_pos.models import feature_hmm, pyp_shape_hmm
 

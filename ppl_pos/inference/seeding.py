@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.constraints import AllowedTags, Dictionary
+from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 
 _NEIGHBOURS = 300
 

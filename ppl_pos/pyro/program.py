@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from torch.distributions import Transform
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.program import Evaluation, check_start
-from ppl_pos.inference.sites import (
+from ppl_pos.inference.collapsed.program import Evaluation, check_start
+from ppl_pos.inference.collapsed.sites import (
     Sampled,
     Site,
     Trace,

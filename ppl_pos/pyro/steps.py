@@ -5,13 +5,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.program import Evaluation
+from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.schedule import Moves, reseat_waits
+from ppl_pos.inference.collapsed.seating import (
+    Seating,
+    empty_seating,
+    log_likelihood,
+    log_likelihood_ratio,
+)
+from ppl_pos.inference.collapsed.slice_sampling import MAX_TRIALS, WIDTH
 from ppl_pos.inference.initializers import InitStrategy
 from ppl_pos.inference.kernel_options import first_tags
-from ppl_pos.inference.program import Evaluation
-from ppl_pos.inference.sampler import Sampler
-from ppl_pos.inference.schedule import Moves, reseat_waits
-from ppl_pos.inference.seating import Seating, empty_seating, log_likelihood, log_likelihood_ratio
-from ppl_pos.inference.slice_sampling import MAX_TRIALS, WIDTH
 from ppl_pos.pyro.program import Program
 
 

@@ -25,7 +25,7 @@ def load_backend(name: str) -> Backend:
 
 
 def _numpyro() -> Backend:
-    from ppl_pos.inference.program import Program
+    from ppl_pos.inference.collapsed.program import Program
     from ppl_pos.inference.program_estimator import ProgramEstimator
     from ppl_pos.inference.summed_program import sums_out_tags
     from ppl_pos.runs.numpyro_chain import NumPyroStepper

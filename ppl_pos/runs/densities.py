@@ -65,8 +65,8 @@ def _draws(
     The sweeps before the first draw let rare words forget any sentences that were taken away.
     """
     from ppl_pos.corpus.tagging import has_one_tag_per_word
-    from ppl_pos.inference.fitted import further_draws
-    from ppl_pos.inference.schedule import Moves
+    from ppl_pos.inference.collapsed.posterior_measures import further_draws
+    from ppl_pos.inference.collapsed.schedule import Moves
     from ppl_pos.measures.transition_tables import predictive_table
     from ppl_pos.runs.fitted_measures import FittedMeasures
 

@@ -13,9 +13,9 @@ from scipy import sparse
 from ppl_pos.analysis.alignment import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.tables import Tables, column_shares
-from ppl_pos.inference.fitted import fit_measures
-from ppl_pos.inference.sites import levels_of
-from ppl_pos.inference.structure import Feature, Level, Structure
+from ppl_pos.inference.collapsed.posterior_measures import fit_measures
+from ppl_pos.inference.collapsed.sites import levels_of
+from ppl_pos.inference.collapsed.structure import Feature, Level, Structure
 from ppl_pos.measures import Emission, TagSequence
 from ppl_pos.measures.context import OUTCOME, Context
 from ppl_pos.measures.forward_words import draw_words

@@ -12,7 +12,7 @@ from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
 
 if TYPE_CHECKING:
-    from ppl_pos.inference.structure import Structure
+    from ppl_pos.inference.collapsed.structure import Structure
 
 LONGEST_WORD = 100_000  # characters
 MOST_TAGS = 32_766  # with the boundary, they are stored in 16 bits
@@ -45,7 +45,7 @@ def check_words(corpus: Corpus) -> None:
 
 def sampler_bytes(structure: "Structure", by_word: bool, chains: int) -> float:
     """chains: how many run at once. Refuses dense transitions that no machine should try."""
-    from ppl_pos.inference.grids import MAX_DISHES
+    from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 
     corpus, num_tags, level = structure.corpus, structure.num_tags, structure.transitions[0]
     axes = len(level.given) + 1

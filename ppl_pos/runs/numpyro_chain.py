@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppl_pos import inference
 from ppl_pos.errors import InputError
-from ppl_pos.inference.program import Program, Values
+from ppl_pos.inference.collapsed.program import Program, Values
 from ppl_pos.runs.chain import OTHER_KERNEL, Record
 from ppl_pos.runs.job import Job
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 import ppl_pos.pyro as kernels
 from ppl_pos.errors import InputError
-from ppl_pos.inference.seating import Seating, seating_shapes
+from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
 from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State
 from ppl_pos.runs.chain import OTHER_KERNEL, Record

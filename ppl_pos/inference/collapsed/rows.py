@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ppl_pos.inference.core.franchise import NONE
-from ppl_pos.inference.core.mirror import ROW, Rows
-from ppl_pos.inference.core.transitions import MAX_LAG
-from ppl_pos.inference.grids import Grid, Grids, Indices
+from ppl_pos.inference.collapsed.core.franchise import NONE
+from ppl_pos.inference.collapsed.core.mirror import ROW, Rows
+from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
+from ppl_pos.inference.collapsed.numbering import Grid, Grids, Indices
 from ppl_pos.runtime.jit import Records
 
 

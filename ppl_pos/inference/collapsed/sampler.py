@@ -4,21 +4,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.tagging import most_common_tags
-from ppl_pos.inference.constraints import AllowedTags
-from ppl_pos.inference.core import histograms
-from ppl_pos.inference.core.chain import Chain, seat_corpus
-from ppl_pos.inference.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
-from ppl_pos.inference.core.expected_tables import FRACTION, Fractions, resample_approximately
-from ppl_pos.inference.core.franchise import CHANGE, DISH, LEVEL, RESTAURANT, Franchise
-from ppl_pos.inference.core.lanes import WIDTH
-from ppl_pos.inference.core.mirror import Mirror
-from ppl_pos.inference.core.moves import resample_blocks
-from ppl_pos.inference.core.reseating import reseat_dishes, reseat_words
-from ppl_pos.inference.core.scorer import NGRAM_GROUP, Scorer
-from ppl_pos.inference.layout import Layout
-from ppl_pos.inference.schedule import Moves, words_due
-from ppl_pos.inference.seating import Seating, records, update_tallies
-from ppl_pos.inference.structure import Structure
+from ppl_pos.inference.collapsed.constraints import AllowedTags
+from ppl_pos.inference.collapsed.core import histograms
+from ppl_pos.inference.collapsed.core.chain import Chain, seat_corpus
+from ppl_pos.inference.collapsed.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
+from ppl_pos.inference.collapsed.core.expected_tables import (
+    FRACTION,
+    Fractions,
+    resample_approximately,
+)
+from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, LEVEL, RESTAURANT, Franchise
+from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.core.mirror import Mirror
+from ppl_pos.inference.collapsed.core.moves import resample_blocks
+from ppl_pos.inference.collapsed.core.reseating import reseat_dishes, reseat_words
+from ppl_pos.inference.collapsed.core.scorer import NGRAM_GROUP, Scorer
+from ppl_pos.inference.collapsed.layout import Layout
+from ppl_pos.inference.collapsed.schedule import Moves, words_due
+from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
+from ppl_pos.inference.collapsed.structure import Structure
 
 
 class Sampler:

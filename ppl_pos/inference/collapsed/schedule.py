@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.constraints import Dictionary
+from ppl_pos.inference.collapsed.constraints import Dictionary
 
 _RESEAT_WAIT = 5
 _TOKENS_PER_WARMUP_WAIT = 250_000

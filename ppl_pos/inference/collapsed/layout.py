@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.chain import Blocks
-from ppl_pos.inference.core.emissions import EVENT, Lexicon
-from ppl_pos.inference.core.transitions import MAX_LAG, Stream
-from ppl_pos.inference.grids import Grid, Grids, Indices
-from ppl_pos.inference.rows import RowBuilder, strides_by_lag
-from ppl_pos.inference.structure import Structure
+from ppl_pos.inference.collapsed.core.chain import Blocks
+from ppl_pos.inference.collapsed.core.emissions import EVENT, Lexicon
+from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, Stream
+from ppl_pos.inference.collapsed.numbering import Grid, Grids, Indices
+from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
+from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import OUTCOME, letter_events
 from ppl_pos.runtime.jit import Records
 

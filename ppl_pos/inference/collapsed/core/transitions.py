@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.franchise import (
+from ppl_pos.inference.collapsed.core.franchise import (
     Franchise,
     multiply,
     predictive,

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.franchise import DISH, RESTAURANT
-from ppl_pos.inference.core.histograms import BIN
-from ppl_pos.inference.core.likelihood import (
+from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
+from ppl_pos.inference.collapsed.core.histograms import BIN
+from ppl_pos.inference.collapsed.core.likelihood import (
     TALLY,
     log_arrangements,
     log_dirichlet,
     log_seating,
     tally_seating,
 )
-from ppl_pos.inference.layout import Layout
+from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.runtime.jit import Records
 
 

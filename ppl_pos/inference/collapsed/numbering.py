@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.core.franchise import NONE
-from ppl_pos.inference.core.transitions import MAX_LAG
-from ppl_pos.inference.structure import Level
+from ppl_pos.inference.collapsed.core.franchise import NONE
+from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
+from ppl_pos.inference.collapsed.structure import Level
 from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context
 
 Indices: TypeAlias = NDArray[np.int32]

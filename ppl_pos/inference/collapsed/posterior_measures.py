@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.tagging import has_one_tag_per_word
-from ppl_pos.inference.core.franchise import DISH
-from ppl_pos.inference.grids import Grid
-from ppl_pos.inference.sampler import Sampler
-from ppl_pos.inference.schedule import Moves
-from ppl_pos.inference.seating import Seating, empty_seating, records
-from ppl_pos.inference.structure import Level, Structure
+from ppl_pos.inference.collapsed.core.franchise import DISH
+from ppl_pos.inference.collapsed.numbering import Grid
+from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.seating import Seating, empty_seating, records
+from ppl_pos.inference.collapsed.structure import Level, Structure
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import (
     Counts,

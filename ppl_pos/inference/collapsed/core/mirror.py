@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core import lanes
-from ppl_pos.inference.core.franchise import NONE, Franchise
-from ppl_pos.inference.core.lanes import Lanes
-from ppl_pos.inference.core.transitions import Stream, ends_ngram, ngram_index
+from ppl_pos.inference.collapsed.core import lanes
+from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
+from ppl_pos.inference.collapsed.core.lanes import Lanes
+from ppl_pos.inference.collapsed.core.transitions import Stream, ends_ngram, ngram_index
 from ppl_pos.runtime.jit import Records, compiled, inlined
 
 ROW = np.dtype(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core import lanes
-from ppl_pos.inference.core.lanes import WIDTH, Lanes
-from ppl_pos.inference.core.mirror import Mirror, Rows
+from ppl_pos.inference.collapsed.core import lanes
+from ppl_pos.inference.collapsed.core.lanes import WIDTH, Lanes
+from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows
 from ppl_pos.runtime.jit import Records, inlined
 
 FLOOR = 0.002

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.structure import Feature, Level, Structure
+from ppl_pos.inference.collapsed.structure import Feature, Level, Structure
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform
 from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite
 

@@ -8,14 +8,14 @@ While it runs, `mirror.total` holds N and not N + b: whole numbers stay exact in
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core import lanes
-from ppl_pos.inference.core.chain import Blocks, Chain
-from ppl_pos.inference.core.franchise import Franchise
-from ppl_pos.inference.core.lanes import WIDTH
-from ppl_pos.inference.core.mirror import Mirror, Rows, has_ngram, ngram_row, read, write
-from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
-from ppl_pos.inference.core.rng import draw_tag, uniform
-from ppl_pos.inference.core.scorer import FLOOR, Scorer, fill, normalize_weights
+from ppl_pos.inference.collapsed.core import lanes
+from ppl_pos.inference.collapsed.core.chain import Blocks, Chain
+from ppl_pos.inference.collapsed.core.franchise import Franchise
+from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows, has_ngram, ngram_row, read, write
+from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
+from ppl_pos.inference.collapsed.core.rng import draw_tag, uniform
+from ppl_pos.inference.collapsed.core.scorer import FLOOR, Scorer, fill, normalize_weights
 from ppl_pos.runtime.jit import entry_point, inlined
 
 MAX_COUNT = 2**24

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core import lanes
-from ppl_pos.inference.core.chain import Chain
-from ppl_pos.inference.core.franchise import NONE, Franchise
-from ppl_pos.inference.core.lanes import WIDTH, Lanes
-from ppl_pos.inference.core.mirror import has_ngram, ngram_row, read, row_predictive
-from ppl_pos.inference.core.prefetch import prefetch, prefetch_row
-from ppl_pos.inference.core.scorer import (
+from ppl_pos.inference.collapsed.core import lanes
+from ppl_pos.inference.collapsed.core.chain import Chain
+from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
+from ppl_pos.inference.collapsed.core.lanes import WIDTH, Lanes
+from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, read, row_predictive
+from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
+from ppl_pos.inference.collapsed.core.scorer import (
     FLOOR,
     Scorer,
     coldness,

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.histograms import END
+from ppl_pos.inference.collapsed.core.histograms import END
 from ppl_pos.runtime.jit import Records, entry_point, inlined
 
 TALLY = np.dtype([("value", "i4"), ("count", "i4")])

@@ -11,7 +11,7 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.sites import (
+from ppl_pos.inference.collapsed.sites import (
     Site,
     check_site,
     measures_of,
@@ -19,7 +19,7 @@ from ppl_pos.inference.sites import (
     tags_site_of,
     unsupported,
 )
-from ppl_pos.inference.structure import Structure
+from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.distributions import Emission, TagSequence
 from ppl_pos.measures.library import refuse_pyro
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.emissions import Lexicon, draw_base, guess_base, undraw_base
-from ppl_pos.inference.core.franchise import (
+from ppl_pos.inference.collapsed.core.emissions import Lexicon, draw_base, guess_base, undraw_base
+from ppl_pos.inference.collapsed.core.franchise import (
     Franchise,
     commit,
     roll_back,
@@ -12,7 +12,7 @@ from ppl_pos.inference.core.franchise import (
     uniform_base,
     unseat,
 )
-from ppl_pos.inference.core.rng import accepts
+from ppl_pos.inference.collapsed.core.rng import accepts
 from ppl_pos.runtime.jit import entry_point, inlined
 
 

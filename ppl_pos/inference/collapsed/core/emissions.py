@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core.franchise import (
+from ppl_pos.inference.collapsed.core.franchise import (
     NONE,
     Franchise,
     multiply,

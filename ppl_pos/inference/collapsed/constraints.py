@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.core.lanes import WIDTH
 
 Dictionary: TypeAlias = Mapping[str, Collection[int]]
 

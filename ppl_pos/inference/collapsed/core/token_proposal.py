@@ -5,14 +5,20 @@ Each factor is taken relative to the current tag's, so that the product fits a f
 
 import numpy as np
 
-from ppl_pos.inference.core import lanes
-from ppl_pos.inference.core.chain import Chain
-from ppl_pos.inference.core.emissions import letters_of
-from ppl_pos.inference.core.franchise import NONE
-from ppl_pos.inference.core.lanes import WIDTH
-from ppl_pos.inference.core.mirror import has_ngram, ngram_row, row_predictive
-from ppl_pos.inference.core.prefetch import prefetch_row
-from ppl_pos.inference.core.scorer import FLOOR, Scorer, allowed_lanes, fill, normalize_weights
+from ppl_pos.inference.collapsed.core import lanes
+from ppl_pos.inference.collapsed.core.chain import Chain
+from ppl_pos.inference.collapsed.core.emissions import letters_of
+from ppl_pos.inference.collapsed.core.franchise import NONE
+from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, row_predictive
+from ppl_pos.inference.collapsed.core.prefetch import prefetch_row
+from ppl_pos.inference.collapsed.core.scorer import (
+    FLOOR,
+    Scorer,
+    allowed_lanes,
+    fill,
+    normalize_weights,
+)
 from ppl_pos.runtime.jit import Records, compiled, inlined
 
 _RANGE = 1e20

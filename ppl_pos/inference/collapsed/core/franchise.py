@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.core import histograms
-from ppl_pos.inference.core.rng import uniform
+from ppl_pos.inference.collapsed.core import histograms
+from ppl_pos.inference.collapsed.core.rng import uniform
 from ppl_pos.runtime.jit import Records, inlined
 
 NONE = -1
