@@ -20,7 +20,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, features
 from ppl_pos.corpus.templates import extract
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.inference.summed_program import NumPyroSummed, sums_out_tags
+from ppl_pos.inference.summed.numpyro_program import NumPyroSummed, sums_out_tags
 from ppl_pos.measures import HiddenMarkov, log_linear
 from ppl_pos.models import feature_hmm, pyp_hmm
 

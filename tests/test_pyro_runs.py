@@ -16,7 +16,7 @@ from torch import nn
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
-from ppl_pos.inference.summed_program import NumPyroSummed
+from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 from ppl_pos.measures import HiddenMarkov, log_linear, sample
 from ppl_pos.models import feature_hmm
 from ppl_pos.pyro import minibatch, neural_hmm

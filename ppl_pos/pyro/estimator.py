@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
-from ppl_pos.inference.draws import OPTIMIZERS
-from ppl_pos.inference.estimates import estimate_of, word_features
+from ppl_pos.inference.summed.draws import OPTIMIZERS
+from ppl_pos.inference.summed.estimates import estimate_of, word_features
 from ppl_pos.pyro.draws import markov_chain, variational
 from ppl_pos.pyro.networks import CharacterNetwork, Neural, word_scores
 from ppl_pos.pyro.summed_program import PyroSummed, isolated

@@ -17,7 +17,7 @@ from torch import nn
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.program import TRACING
 from ppl_pos.inference.collapsed.sites import Site, Trace, check_any_site, underlying
-from ppl_pos.inference.summed_sites import SUPPORTED, SummedProgram, unsupported
+from ppl_pos.inference.summed.program import SUPPORTED, SummedProgram, unsupported
 from ppl_pos.measures.token_sites import SummedSite, TagsSite
 from ppl_pos.pyro.minibatches import Restricted
 from ppl_pos.pyro.networks import Neural

@@ -26,8 +26,8 @@ def load_backend(name: str) -> Backend:
 
 def _numpyro() -> Backend:
     from ppl_pos.inference.collapsed.program import Program
-    from ppl_pos.inference.program_estimator import ProgramEstimator
-    from ppl_pos.inference.summed_program import sums_out_tags
+    from ppl_pos.inference.summed.numpyro_estimator import ProgramEstimator
+    from ppl_pos.inference.summed.numpyro_program import sums_out_tags
     from ppl_pos.runs.numpyro_chain import NumPyroStepper
 
     def usual_optimizer(*problem: Any) -> str | None:

@@ -11,8 +11,8 @@ from numpyro.infer.autoguide import AutoNormal
 
 from ppl_pos.estimators.task import Task
 from ppl_pos.inference.collapsed.program import TRACING
-from ppl_pos.inference.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
-from ppl_pos.inference.summed_program import NumPyroSummed
+from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
+from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 
 _STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_steps": "num_steps"}
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.estimators.task import Task
-from ppl_pos.inference.optimizers import direct_gradient, feature_em
-from ppl_pos.inference.summed_sites import SummedProgram
+from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em
+from ppl_pos.inference.summed.program import SummedProgram
 
 STEP_SIZES = (0.1, 0.01)  # of Adam, first and last
 

@@ -14,8 +14,8 @@ from ppl_pos.estimators.task import Task
 from ppl_pos.hmm import paths
 from ppl_pos.hmm.tables import Tables, count_events
 from ppl_pos.inference.collapsed.sites import Trace, is_sampled, sites_of_kind
-from ppl_pos.inference.objective import Objective
-from ppl_pos.inference.optimizers import first_point
+from ppl_pos.inference.summed.objective import Objective
+from ppl_pos.inference.summed.optimizers import first_point
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.measures.token_sites import SummedSite, require_normalized, tables_of
 

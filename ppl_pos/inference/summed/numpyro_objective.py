@@ -14,8 +14,8 @@ from numpyro.distributions import biject_to, constraints
 
 from ppl_pos.inference.collapsed.program import TRACING, Values, log_densities
 from ppl_pos.inference.collapsed.sites import Site, Trace, check_any_site
-from ppl_pos.inference.objective import Objective
-from ppl_pos.inference.summed_sites import SUPPORTED, unsupported
+from ppl_pos.inference.summed.objective import Objective
+from ppl_pos.inference.summed.program import SUPPORTED, unsupported
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.measures.multinomials import remembering_features
 

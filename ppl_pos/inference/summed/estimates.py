@@ -11,8 +11,8 @@ from ppl_pos.estimators.task import Estimate
 from ppl_pos.features import identity
 from ppl_pos.hmm.paths import sentence_log_likelihoods
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
-from ppl_pos.inference.draws import Draws
-from ppl_pos.inference.summed_sites import SummedProgram
+from ppl_pos.inference.summed.draws import Draws
+from ppl_pos.inference.summed.program import SummedProgram
 
 
 def estimate_of(program: SummedProgram, draws: Draws, exact: bool, unseen: Callable) -> Estimate:

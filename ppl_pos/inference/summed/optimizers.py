@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult, minimize
 
 from ppl_pos.estimators.task import Effort
-from ppl_pos.inference.objective import Objective
+from ppl_pos.inference.summed.objective import Objective
 
 _JITTER = 0.01  # tags that start alike would stay alike
 _TOLERANCE = 1e-7  # nats a token

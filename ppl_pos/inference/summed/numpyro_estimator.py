@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.hmm.unseen_words import WordFeatures
-from ppl_pos.inference.draws import OPTIMIZERS
-from ppl_pos.inference.estimates import estimate_of, word_features
-from ppl_pos.inference.numpyro_draws import markov_chain, variational
-from ppl_pos.inference.summed_program import NumPyroSummed
+from ppl_pos.inference.summed.draws import OPTIMIZERS
+from ppl_pos.inference.summed.estimates import estimate_of, word_features
+from ppl_pos.inference.summed.numpyro_draws import markov_chain, variational
+from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 
 _METHODS: dict[str, Callable] = {**OPTIMIZERS, "svi": variational, "nuts": markov_chain}
 
