@@ -14,7 +14,7 @@ from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import check_assumptions, score
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS
 from ppl_pos.inference import TokenGibbs, TypeGibbs
-from ppl_pos.inference.named_starts import named_start
+from ppl_pos.inference.starts.named import named_start
 from ppl_pos.models import dp_hmm
 
 CORPUS = Corpus.from_sentences(SENTENCES)

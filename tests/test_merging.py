@@ -15,7 +15,7 @@ from ppl_pos import Corpus
 from ppl_pos.analysis import score
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.merge_gains import Merger
+from ppl_pos.inference.starts.merge_gains import Merger
 from ppl_pos.models import dirichlet_hmm, pyp_hmm, pyp_shape_hmm
 from ppl_pos.models.pyp_shape_hmm import shape_of
 

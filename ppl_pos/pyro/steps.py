@@ -15,8 +15,8 @@ from ppl_pos.inference.collapsed.seating import (
     log_likelihood_ratio,
 )
 from ppl_pos.inference.collapsed.slice_sampling import MAX_TRIALS, WIDTH
-from ppl_pos.inference.initializers import InitStrategy
 from ppl_pos.inference.kernel_options import first_tags
+from ppl_pos.inference.starts.simple import InitStrategy
 from ppl_pos.pyro.program import Program
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.errors import InputError
-from ppl_pos.inference.named_starts import Merging
+from ppl_pos.inference.starts.named import Merging
 from ppl_pos.runs import zoo
 from ppl_pos.runs.job import Job
 from ppl_pos.runs.snapshot import Snapshot

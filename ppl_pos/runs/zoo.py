@@ -117,7 +117,7 @@ def resolve_initializer(
         return init
     if init not in INITIALIZERS:
         return load_file(init, "initializer", (*INITIALIZERS, "a run's folder"))
-    from ppl_pos.inference.named_starts import named_start
+    from ppl_pos.inference.starts.named import named_start
 
     return named_start(init, dictionary, **options)
 

@@ -14,8 +14,8 @@ from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import Moves, reseat_waits
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.collapsed.slice_sampling import resample_continuous
-from ppl_pos.inference.initializers import InitStrategy
 from ppl_pos.inference.kernel_options import first_tags
+from ppl_pos.inference.starts.simple import InitStrategy
 from ppl_pos.runtime.bridge import as_seed, call_host
 
 _FOREIGN_STATE = (

@@ -15,8 +15,8 @@ from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import ANNEALED_SHARE, Moves
 from ppl_pos.inference.collapsed.seating import empty_seating
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.inference.initializers import init_by_frequency
-from ppl_pos.inference.merge_gains import Merger
+from ppl_pos.inference.starts.merge_gains import Merger
+from ppl_pos.inference.starts.simple import init_by_frequency
 from ppl_pos.measures.context import TAG
 
 _FACTOR = 3

@@ -16,8 +16,8 @@ from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.estimators.word_classes import classes_of
 from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.initializers import InitStrategy, init_at_random, init_by_frequency
-from ppl_pos.inference.merging import merged_start
+from ppl_pos.inference.starts.merging import merged_start
+from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.summed.numpyro_estimator import ProgramEstimator
 from ppl_pos.models import feature_hmm, pyp_shape_hmm
 

@@ -1,0 +1,1 @@
+"""Initializers: the tags that a chain or an optimizer starts from."""
