@@ -11,7 +11,7 @@ from processes import median_and_range
 
 import ppl_pos
 from ppl_pos.corpus.reading import read
-from ppl_pos.runs.chain import ChainRunner
+from ppl_pos.fitting.chain import ChainRunner
 
 CASES = [("pyp-1hmm-lm", 60), ("pyp-hmm", 20)]
 SKIPPED = 2  # sweeps, in which each library compiles

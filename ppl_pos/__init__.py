@@ -8,9 +8,9 @@ if TYPE_CHECKING:
     from ppl_pos.corpus.corpus import Corpus
     from ppl_pos.corpus.ngrams.counting import count_ngrams
     from ppl_pos.errors import InputError, UnsupportedProgramError
-    from ppl_pos.runs.comparing import compare
-    from ppl_pos.runs.fitting import fit
-    from ppl_pos.runs.grids import grid
+    from ppl_pos.fitting.comparing import compare
+    from ppl_pos.fitting.fit import fit
+    from ppl_pos.fitting.grid.running import grid
     from ppl_pos.runs.run import Run, load
 
 __all__ = [
@@ -33,10 +33,10 @@ _MODULES = {
     "InputError": "errors",
     "Run": "runs.run",
     "UnsupportedProgramError": "errors",
-    "compare": "runs.comparing",
+    "compare": "fitting.comparing",
     "count_ngrams": "corpus.ngrams.counting",
-    "fit": "runs.fitting",
-    "grid": "runs.grids",
+    "fit": "fitting.fit",
+    "grid": "fitting.grid.running",
     "load": "runs.run",
 }
 

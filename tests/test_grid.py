@@ -14,7 +14,7 @@ from helpers import GOLD, ROOT, SENTENCES, as_conllu, assert_same_draws
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.runs.recipes import read_recipe
+from ppl_pos.fitting.grid.recipes import read_recipe
 
 RECIPE = """
 seeds = [0, 1]
@@ -103,7 +103,7 @@ def test_a_bad_recipe_is_refused_whole(old, new, message):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("inference/*.toml")), ids=lambda path: path.name)
 def test_the_projects_recipes_name_models_that_exist(path):
     models = {cell.options.get("model", "brown") for cell in read_recipe(path)}
-    assert all(m in ppl_pos.runs.zoo.DESCRIPTIONS or (path.parent / m).is_file() for m in models)
+    assert all(m in ppl_pos.catalogue.DESCRIPTIONS or (path.parent / m).is_file() for m in models)
 
 
 @pytest.fixture
@@ -135,7 +135,7 @@ def cluster(tmp_path_factory):
 @pytest.mark.system
 @pytest.mark.filterwarnings("ignore:.*no workers yet")
 def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("ppl_pos.runs.sampling._CLUSTER_SECONDS", 0)  # a leg for each sweep
+    monkeypatch.setattr("ppl_pos.fitting.sampling._CLUSTER_SECONDS", 0)  # a leg for each sweep
     Path("mine.py").write_text((ROOT / "models" / "tied_fourgram.py").read_text("utf-8"), "utf-8")
     options = {"model": "mine.py", "sweeps": 2, "progress": False}
     remote = ppl_pos.fit("toy.conllu", 6, scheduler=cluster.address, **options)

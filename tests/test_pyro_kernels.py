@@ -17,11 +17,11 @@ from pyro.infer import MCMC, Predictive
 from test_variants import SENTENCES, TOLERANCE, Prior, gaps_from
 
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, inference
+from ppl_pos.catalogue import resolve_model
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 from ppl_pos.pyro import TokenGibbs, TypeGibbs, to_arviz
 from ppl_pos.pyro.program import Program
-from ppl_pos.runs.zoo import resolve_model
 
 CORPUS = Corpus.from_sentences(TYPE_CASE)
 LEVELS = ("unigram", "bigram", "trigram", "char", "char_bigram", "emission")

@@ -16,8 +16,8 @@ from helpers import SENTENCES, assert_same_draws, fixed, toy_text
 
 import ppl_pos
 from ppl_pos import InputError
+from ppl_pos.fitting import limits, sampling
 from ppl_pos.models import dp_hmm
-from ppl_pos.runs import limits, sampling
 
 # With more classes than the language has, the chains never stop moving.
 fit = partial(
@@ -68,7 +68,7 @@ def test_a_fit_that_dies_at_any_step_of_its_writing_resumes(
 
 @pytest.mark.system
 def test_ctrl_c_and_kill_change_no_draw(toy_file, tmp_path):
-    script = "from ppl_pos.runs import sampling; sampling.CHECKPOINT_SECONDS = 0.05\n"
+    script = "from ppl_pos.fitting import sampling; sampling.CHECKPOINT_SECONDS = 0.05\n"
     script += "from ppl_pos.cli.commands import main; main()"
     options = "--tags 7 --model dp-hmm --order 2 --sweeps 300 --out run --resume"
     checkpoint, logs = tmp_path / "run" / "checkpoint" / "chain-0.npz", []
@@ -120,8 +120,8 @@ def test_an_extended_run_has_the_draws_of_one_that_was_as_long_from_the_start(
     fit(model=model, sweeps=12, out=tmp_path)
     extended = fit(model=model, sweeps=23, out=tmp_path, resume=True)
     assert extended.posterior["sample_stats"]["lp"].shape == (2, 17)
-    schedule = ppl_pos.runs.fitting.Schedule
-    monkeypatch.setattr("ppl_pos.runs.fitting.Schedule", lambda *parts: schedule(*parts[:3], 6))
+    schedule = ppl_pos.fitting.fit.Schedule
+    monkeypatch.setattr("ppl_pos.fitting.fit.Schedule", lambda *parts: schedule(*parts[:3], 6))
     assert_same_draws(ppl_pos.load(tmp_path), fit(model=model, sweeps=23))
 
 
@@ -172,7 +172,7 @@ def test_a_damaged_checkpoint_is_named_and_the_run_stays(finished, tmp_path):
 
 
 def test_chains_in_sequence_are_those_in_parallel(finished, monkeypatch):
-    monkeypatch.setattr("ppl_pos.runs.job.cores", lambda: 1)
+    monkeypatch.setattr("ppl_pos.fitting.job.cores", lambda: 1)
     assert_same_draws(fit(), finished.run)
 
 

@@ -13,11 +13,11 @@ from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed, toy_text
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
+from ppl_pos import catalogue as zoo
 from ppl_pos.analysis import score
+from ppl_pos.fitting.tally import Tally, decode
 from ppl_pos.models import pyp_hmm
-from ppl_pos.runs import zoo
 from ppl_pos.runs.folder import writing
-from ppl_pos.runs.tally import Tally, decode
 
 FILES = {
     "tagged.conllu",

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppl_pos import Corpus
+from ppl_pos.catalogue import resolve_model
 from ppl_pos.inference.collapsed.core.chain import assign, seat_block, tokens_of, unseat_block
 from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
 from ppl_pos.inference.collapsed.core.mirror import reflect_all
@@ -22,7 +23,6 @@ from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import Moves
 from ppl_pos.inference.collapsed.seating import empty_seating
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
-from ppl_pos.runs.zoo import resolve_model
 
 MODELS = ["pyp-hmm-lm", "dp-hmm", "dirichlet-hmm"] + [
     str(ROOT / "models" / f"{name}.py")

@@ -12,8 +12,8 @@ import pytest
 from brute_force import Level, Model, total_variation
 from helpers import ROOT, run_mcmc, run_python
 
+from ppl_pos.catalogue import resolve_model
 from ppl_pos.inference import TokenGibbs, TypeGibbs
-from ppl_pos.runs.zoo import resolve_model
 
 SENTENCES = [["ab", "Bab"], ["ab", "b"]]
 PRIOR_DRAWS, DRAWS, TOLERANCE = 10_000, 8_000, 0.035

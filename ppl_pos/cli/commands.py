@@ -138,7 +138,7 @@ def grid(
     ] = None,
 ) -> None:
     """Fit corpora x models x seeds, skip what is done already, and print one table."""
-    from ppl_pos.runs.grids import TABLE, grid_folder
+    from ppl_pos.fitting.grid.running import TABLE, grid_folder
 
     table = ppl_pos.grid(recipe, out, data=data, scheduler=scheduler, jobs=jobs)
     printing.print_grid(table, grid_folder(recipe, out) / TABLE)

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 import typer
 
 import ppl_pos
+from ppl_pos import catalogue as zoo
 from ppl_pos.cli import printing
 from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
-from ppl_pos.runs import zoo
 from ppl_pos.runs.folder import has_checkpoint, unused_folder
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from rich.cells import cell_len
 
-from ppl_pos.runs import zoo
+from ppl_pos import catalogue as zoo
 from ppl_pos.runtime.display import printable
 
 if TYPE_CHECKING:

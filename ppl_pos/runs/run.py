@@ -12,17 +12,17 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.analysis.metrics import Scores, score
+from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_names
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
-from ppl_pos.runs import zoo
-from ppl_pos.runs.backends import load_backend
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.export import export, write_exported

@@ -13,13 +13,13 @@ from rich.progress import Progress
 
 from ppl_pos.corpus.templates import side_by_side
 from ppl_pos.estimators.task import Effort
+from ppl_pos.fitting.fit import checked_integer
+from ppl_pos.fitting.progress import error_console
 from ppl_pos.inference.collapsed.sites import Trace
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.measures.summed import Summed
-from ppl_pos.runs.fitting import checked_integer
-from ppl_pos.runs.progress import error_console
 from ppl_pos.tasks.choices import Choices
 
 _LEAST_COUNT = 1e-100

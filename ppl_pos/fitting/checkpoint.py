@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppl_pos.errors import InputError
+from ppl_pos.fitting.snapshot import Snapshot, read_snapshot, write_snapshot
 from ppl_pos.runs.folder import (
     CHECKPOINT,
     PLAN,
@@ -19,7 +20,6 @@ from ppl_pos.runs.folder import (
     has_checkpoint,
     is_run,
 )
-from ppl_pos.runs.snapshot import Snapshot, read_snapshot, write_snapshot
 from ppl_pos.runtime.files import PARTIAL, replacing
 from ppl_pos.runtime.threads import Schedule
 

@@ -12,10 +12,10 @@ import numpy as np
 from ppl_pos.analysis.alignment import certain, matching
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.runs.checkpoint import Identity
+from ppl_pos.fitting.checkpoint import Identity
+from ppl_pos.fitting.options import Plan
 from ppl_pos.runs.class_table import CLASSES, read_class_names
 from ppl_pos.runs.folder import is_run
-from ppl_pos.runs.plans import Plan
 from ppl_pos.runs.record import Record, read_record
 from ppl_pos.runtime.files import replacing
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.alignment import pairwise_agreement
 from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
 from ppl_pos.corpus.corpus import Corpus
@@ -15,10 +16,9 @@ from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
-from ppl_pos.runs import zoo
+from ppl_pos.fitting.fit import fit
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.fitted_tables import FittedTables
-from ppl_pos.runs.fitting import fit
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.run import Run, load
 

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 import ppl_pos.pyro as kernels
 from ppl_pos.errors import InputError
+from ppl_pos.fitting.chain import OTHER_KERNEL, Record
+from ppl_pos.fitting.job import Job
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
 from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State
-from ppl_pos.runs.chain import OTHER_KERNEL, Record
-from ppl_pos.runs.job import Job
 
 
 class PyroStepper:

@@ -11,10 +11,10 @@ import pandas as pd
 from ppl_pos.analysis.metrics import Scores
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
-from ppl_pos.runs.cells import RESULT, Packer, Parcel
+from ppl_pos.fitting.grid.cells import RESULT, Packer, Parcel
+from ppl_pos.fitting.grid.recipes import Cell, read_recipe
+from ppl_pos.fitting.progress import announce
 from ppl_pos.runs.folder import check_writable, is_run, writing
-from ppl_pos.runs.progress import announce
-from ppl_pos.runs.recipes import Cell, read_recipe
 from ppl_pos.runtime.display import as_cell
 from ppl_pos.runtime.files import write_output
 from ppl_pos.runtime.threads import OnSweep, StoppedError, cores, side_by_side, unwatched

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ppl_pos.corpus.sources.encodings import UndecodableError, read_text
 from ppl_pos.errors import InputError
-from ppl_pos.runs.fitting import fit
+from ppl_pos.fitting.fit import fit
 
 _SECTIONS = ("seeds", "settings", "models", "corpora")
 _SET_BY_THE_GRID = {"text", "seed", "out", "overwrite", "resume", "scheduler", "progress"}

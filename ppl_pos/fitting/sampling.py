@@ -12,15 +12,15 @@ import xarray as xr
 from ppl_pos.analysis.alignment import Chains, align, in_different_modes
 from ppl_pos.analysis.convergence import verdict
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
+from ppl_pos.backends import Backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.runs.backends import Backend
-from ppl_pos.runs.chain import ChainRunner
+from ppl_pos.fitting.chain import ChainRunner
+from ppl_pos.fitting.job import Job, Outcome, Venue, best_chain, stack_chains
+from ppl_pos.fitting.progress import show_progress
+from ppl_pos.fitting.snapshot import Snapshot
+from ppl_pos.fitting.tally import decode
 from ppl_pos.runs.fitted_measures import FittedMeasures
-from ppl_pos.runs.job import Job, Outcome, Venue, best_chain, stack_chains
-from ppl_pos.runs.progress import show_progress
-from ppl_pos.runs.snapshot import Snapshot
-from ppl_pos.runs.tally import decode
 from ppl_pos.runtime.threads import OnSweep, side_by_side
 
 CHECKPOINT_SECONDS = 30.0

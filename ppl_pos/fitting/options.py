@@ -9,15 +9,15 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
+from ppl_pos import catalogue as zoo
+from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import FROM_COUNTS, INITIALIZERS, METHODS, PROGRAM_ITERATIONS
-from ppl_pos.runs import zoo
-from ppl_pos.runs.backends import load_backend
-from ppl_pos.runs.estimating import allowed_tags, estimate
-from ppl_pos.runs.job import Job, Outcome, Venue
-from ppl_pos.runs.limits import sampler_bytes, tables_bytes
+from ppl_pos.fitting.estimating import allowed_tags, estimate
+from ppl_pos.fitting.job import Job, Outcome, Venue
+from ppl_pos.fitting.limits import sampler_bytes, tables_bytes
 
 _CHAINS = 2
 _ANCHORED = ("anchor", "anchor-features")
@@ -92,7 +92,7 @@ def _plan_program(
     choices: Choices, program: Callable, init: Callable | None, problem: tuple, memory: Callable
 ) -> Plan:
     """problem: the corpus, the number of tags, and the dictionary."""
-    from ppl_pos.runs.sampling import checked_program, sample
+    from ppl_pos.fitting.sampling import checked_program, sample
 
     backend, (corpus, num_tags, dictionary) = load_backend(str(choices.backend)), problem
     sampled = choices.kernel in zoo.KERNELS

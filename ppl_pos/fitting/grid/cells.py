@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppl_pos import catalogue as zoo
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.document import Document
@@ -19,10 +20,9 @@ from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.estimators.catalogue import INITIALIZERS
-from ppl_pos.runs import zoo
-from ppl_pos.runs.fitting import fit, start_from
-from ppl_pos.runs.recipes import Cell
-from ppl_pos.runs.starts import StartFromRun
+from ppl_pos.fitting.fit import fit, start_from
+from ppl_pos.fitting.from_run import StartFromRun
+from ppl_pos.fitting.grid.recipes import Cell
 
 RESULT = "result.json"
 

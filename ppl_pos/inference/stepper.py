@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from ppl_pos import inference
 from ppl_pos.errors import InputError
+from ppl_pos.fitting.chain import OTHER_KERNEL, Record
+from ppl_pos.fitting.job import Job
 from ppl_pos.inference.collapsed.program import Program, Values
-from ppl_pos.runs.chain import OTHER_KERNEL, Record
-from ppl_pos.runs.job import Job
 
 
 class NumPyroStepper:

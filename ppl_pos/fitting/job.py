@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.alignment import Chains
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.runs.checkpoint import Checkpoint
+from ppl_pos.fitting.checkpoint import Checkpoint
 from ppl_pos.runs.record import FittedModel
 from ppl_pos.runtime.threads import Schedule, cores
 from ppl_pos.runtime.workers import Workers

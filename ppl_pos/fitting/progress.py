@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from ppl_pos.runs.job import Job
+from ppl_pos.fitting.job import Job
 from ppl_pos.runtime.display import printable
 from ppl_pos.runtime.threads import OnSweep
 

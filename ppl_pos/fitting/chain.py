@@ -11,14 +11,14 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.errors import InputError
+from ppl_pos.fitting.from_run import StartFromRun
+from ppl_pos.fitting.job import Job
+from ppl_pos.fitting.snapshot import Snapshot
+from ppl_pos.fitting.tally import Tally
 from ppl_pos.inference.starts.named import Merging
-from ppl_pos.runs import zoo
-from ppl_pos.runs.job import Job
-from ppl_pos.runs.snapshot import Snapshot
-from ppl_pos.runs.starts import StartFromRun
-from ppl_pos.runs.tally import Tally
 from ppl_pos.runtime.threads import OnSweep, StoppedError, unwatched
 
 Record: TypeAlias = dict[str, dict[str, NDArray]]

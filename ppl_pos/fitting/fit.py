@@ -8,7 +8,9 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.convergence import drift
+from ppl_pos.backends import check_backend
 from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
@@ -16,19 +18,17 @@ from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS
-from ppl_pos.runs import zoo
-from ppl_pos.runs.backends import check_backend
-from ppl_pos.runs.checkpoint import Checkpoint
+from ppl_pos.fitting.checkpoint import Checkpoint
+from ppl_pos.fitting.from_run import StartFromRun
+from ppl_pos.fitting.job import Job, Venue
+from ppl_pos.fitting.limits import MOST_TAGS, check_memory, check_words
+from ppl_pos.fitting.options import Choices, make_plan
+from ppl_pos.fitting.progress import announce, describe_job
+from ppl_pos.fitting.resuming import identify, with_typed_names
+from ppl_pos.fitting.supervision import supervise
 from ppl_pos.runs.folder import check_destination
-from ppl_pos.runs.job import Job, Venue
-from ppl_pos.runs.limits import MOST_TAGS, check_memory, check_words
-from ppl_pos.runs.plans import Choices, make_plan
-from ppl_pos.runs.progress import announce, describe_job
 from ppl_pos.runs.record import Record
-from ppl_pos.runs.resuming import identify, with_typed_names
 from ppl_pos.runs.run import Run, load
-from ppl_pos.runs.starts import StartFromRun
-from ppl_pos.runs.supervision import supervise
 from ppl_pos.runtime.threads import Schedule, cores
 from ppl_pos.runtime.workers import connect
 

@@ -26,9 +26,9 @@ def load_backend(name: str) -> Backend:
 
 def _numpyro() -> Backend:
     from ppl_pos.inference.collapsed.program import Program
+    from ppl_pos.inference.stepper import NumPyroStepper
     from ppl_pos.inference.summed.numpyro_estimator import ProgramEstimator
     from ppl_pos.inference.summed.numpyro_program import sums_out_tags
-    from ppl_pos.runs.numpyro_chain import NumPyroStepper
 
     def usual_optimizer(*problem: Any) -> str | None:
         return "lbfgs" if sums_out_tags(*problem) else None
@@ -39,7 +39,7 @@ def _numpyro() -> Backend:
 def _pyro() -> Backend:
     from ppl_pos.pyro.estimator import ProgramEstimator
     from ppl_pos.pyro.program import Program
+    from ppl_pos.pyro.stepper import PyroStepper
     from ppl_pos.pyro.summed_program import usual_optimizer
-    from ppl_pos.runs.pyro_chain import PyroStepper
 
     return Backend(usual_optimizer, Program, PyroStepper, ProgramEstimator)

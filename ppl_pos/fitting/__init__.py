@@ -1,0 +1,1 @@
+"""From a text and options to a `Run`: chains, checkpoints, comparisons and grids."""

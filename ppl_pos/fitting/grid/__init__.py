@@ -1,0 +1,1 @@
+"""Recipes of corpora x models x seeds."""
