@@ -18,7 +18,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
 from ppl_pos.fitting.fit import fit
 from ppl_pos.runs.densities import Part, log_densities
-from ppl_pos.runs.fitted_tables import FittedTables
+from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.run import Run, load
 

@@ -19,7 +19,7 @@ from ppl_pos.estimators.task import Estimate, Task
 from ppl_pos.estimators.word_classes import classes_of, log_likelihood_of
 from ppl_pos.fitting.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.fitting.progress import show_progress
-from ppl_pos.runs.fitted_tables import FittedTables
+from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runtime.threads import OnSweep, side_by_side, unwatched
 
 

@@ -20,7 +20,7 @@ from ppl_pos.fitting.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.fitting.progress import show_progress
 from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import decode
-from ppl_pos.runs.fitted_measures import FittedMeasures
+from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runtime.threads import OnSweep, side_by_side
 
 CHECKPOINT_SECONDS = 30.0

@@ -16,7 +16,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.hmm.paths import sentence_log_likelihoods
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.runs.fitted_tables import FittedTables
+from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.record import Record
 from ppl_pos.runtime.threads import OnSweep, cores, side_by_side, unwatched
 
@@ -68,7 +68,7 @@ def _draws(
     from ppl_pos.inference.collapsed.posterior_measures import further_draws
     from ppl_pos.inference.collapsed.schedule import Moves
     from ppl_pos.measures.transition_tables import predictive_table
-    from ppl_pos.runs.fitted_measures import FittedMeasures
+    from ppl_pos.runs.fitted.measures import FittedMeasures
 
     model, corpus, tags = record.model, training.corpus, record.chains.classes[chain]
     assert isinstance(model, FittedMeasures)

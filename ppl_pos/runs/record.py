@@ -23,7 +23,7 @@ from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.word_classes import tag_bigrams
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.runs.fitted_tables import FittedTables
+from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, why_not_a_run
 
 FORMAT_VERSION = 2
@@ -225,6 +225,6 @@ def _check_fit(record: Record) -> None:
 def _kind_of(model: dict[str, Any]) -> Any:
     if "tables" in model:
         return FittedTables
-    from ppl_pos.runs.fitted_measures import FittedMeasures  # which needs JAX
+    from ppl_pos.runs.fitted.measures import FittedMeasures  # which needs JAX
 
     return FittedMeasures

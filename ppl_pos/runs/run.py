@@ -26,7 +26,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.export import export, write_exported
-from ppl_pos.runs.fitted_tables import FittedTables
+from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, writing
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagger import Tagger

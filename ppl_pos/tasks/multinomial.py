@@ -12,7 +12,7 @@ from ppl_pos.corpus.templates import Template
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
 from ppl_pos.inference.summed.estimates import template_weights
 from ppl_pos.measures.multinomials import LogLinear
-from ppl_pos.runs.fitted_unseen import describe_unseen, rebuild_templates
+from ppl_pos.runs.fitted.unseen import describe_unseen, rebuild_templates
 
 FLOOR = -50.0  # nothing is impossible in new data
 _NEGLIGIBLE = 1e-3  # a weight. Most of a million are, and their names would fill the run

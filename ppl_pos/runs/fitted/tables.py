@@ -11,7 +11,7 @@ from scipy import sparse
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.runs.fitted_unseen import Unseen, describe_unseen, rebuild_unseen
+from ppl_pos.runs.fitted.unseen import Unseen, describe_unseen, rebuild_unseen
 
 _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed class
 

@@ -1,0 +1,1 @@
+"""What a run keeps of each kind of model, and its form on disk."""
