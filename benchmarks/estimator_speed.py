@@ -28,7 +28,7 @@ def iteration_seconds(text: Path) -> tuple[float, float]:
     from ppl_pos import Corpus
     from ppl_pos.corpus.reading import read
     from ppl_pos.estimators.baum_welch import baum_welch
-    from ppl_pos.estimators.task import Task
+    from ppl_pos.estimators.problem import Task
 
     threadpool_limits(1)
     corpus, times = Corpus.from_sentences(read(text).sentences), []

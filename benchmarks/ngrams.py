@@ -16,7 +16,7 @@ from ppl_pos.analysis import score
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.reading import read
 from ppl_pos.estimators.catalogue import METHODS
-from ppl_pos.estimators.task import Task
+from ppl_pos.estimators.problem import Task
 
 LEAST_COUNT, SEEDS = 5, 3
 SWAPPED = 0.1

@@ -12,9 +12,9 @@ from scipy import sparse, stats
 
 import ppl_pos
 from ppl_pos import Corpus
-from ppl_pos.analysis.alignment import Chains, align, certain, in_different_modes
 from ppl_pos.analysis.convergence import verdict
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
+from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.models import dp_hmm
 

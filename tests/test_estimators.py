@@ -16,8 +16,8 @@ from ppl_pos.estimators.anchor import anchor, anchor_from_bigrams
 from ppl_pos.estimators.brown import brown
 from ppl_pos.estimators.exchange import exchange
 from ppl_pos.estimators.frank_wolfe import convex_coefficients
-from ppl_pos.estimators.task import Task
-from ppl_pos.hmm.paths import log_likelihood
+from ppl_pos.estimators.problem import Task
+from ppl_pos.hmm.forward_backward import log_likelihood
 
 
 def task_for(corpus, num_tags, iterations=10, **options):

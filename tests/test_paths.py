@@ -8,7 +8,7 @@ from helpers import as_hmmlearn, random_tables
 from scipy import sparse
 
 from ppl_pos import Corpus, InputError
-from ppl_pos.hmm import paths
+from ppl_pos.hmm import forward_backward as paths
 from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.hmm.tables import Tables, count_events
 

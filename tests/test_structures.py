@@ -24,7 +24,7 @@ from ppl_pos.structures.links import UNLINKED, expect_links, link_posteriors
 from ppl_pos.structures.segments import best_ends, expect_segments
 from ppl_pos.structures.trees import GO_ON, STOP, Tables, best_heads, expect_trees
 from ppl_pos.tasks.choices import choose
-from ppl_pos.tasks.climbing import Climb
+from ppl_pos.tasks.optimizing import Climb
 
 
 def random_logs(*shapes):

@@ -10,7 +10,7 @@ from ppl_pos.alignment.bitext import Link
 from ppl_pos.alignment.pairs import Direction, by_sentence
 from ppl_pos.structures.links import link_posteriors
 from ppl_pos.tasks.choices import Choices
-from ppl_pos.tasks.climbing import Climb
+from ppl_pos.tasks.optimizing import Climb
 
 
 class AlignerClimb(Climb):

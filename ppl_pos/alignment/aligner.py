@@ -22,13 +22,13 @@ from ppl_pos.alignment.pairs import NAMES, Direction, by_sentence, count_words, 
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.task import Effort
+from ppl_pos.estimators.problem import Effort
 from ppl_pos.structures.links import REACH, link_posteriors
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
-from ppl_pos.tasks.climbing import climbing
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
 from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
+from ppl_pos.tasks.optimizing import climbing
 
 _THRESHOLD = 0.25
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.alignment import Chains
 from ppl_pos.analysis.diagnostics import LOG_JOINT, diagnose, scalar_draws
+from ppl_pos.analysis.relabelling import Chains
 
 _FEWEST_DRAWS = 20  # hyperparameters change every fifth draw
 _LARGEST_RHAT = 1.05

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ppl_pos.analysis.diagnostics import FEWEST_DRAWS, LOG_JOINT
-from ppl_pos.analysis.lettering import letter
+from ppl_pos.analysis.fonts import letter
 from ppl_pos.analysis.profiles import class_labels, transition_shares
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import shortened

@@ -12,7 +12,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.estimators.bigram_em import fit_transitions
 from ppl_pos.estimators.frank_wolfe import convex_coefficients
 from ppl_pos.estimators.hull import Hull, build_hull, context_counts, too_few_kinds
-from ppl_pos.estimators.task import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Task
 from ppl_pos.hmm.tables import Tables
 
 _CANDIDATES = 300  # the most frequent words; a rare word lies far out by chance

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ppl_pos.estimators.task import Estimate, Task
-from ppl_pos.hmm.paths import expect
+from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.hmm.forward_backward import expect
 from ppl_pos.hmm.tables import Tables, all_stored, count_events
 
 _TOLERANCE = 1e-6  # nats a token

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.estimators.task import Task
+from ppl_pos.estimators.problem import Task
 from ppl_pos.runtime.jit import entry_point
 
 _TOLERANCE = 1e-8  # nats a token

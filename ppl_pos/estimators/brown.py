@@ -24,7 +24,7 @@ from ppl_pos.estimators.clusters import (
     n_log_n,
     tally_neighbours,
 )
-from ppl_pos.estimators.task import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Task
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 

@@ -8,7 +8,7 @@ from scipy.special import xlogy
 from ppl_pos.corpus.ngrams.counted import automaton_of
 from ppl_pos.estimators.arc_tags import ArcTags
 from ppl_pos.estimators.baum_welch import first_counts
-from ppl_pos.estimators.task import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Task
 from ppl_pos.hmm.tables import Tables
 
 _TOLERANCE = 1e-6  # nats a token

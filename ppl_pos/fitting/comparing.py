@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ppl_pos import catalogue as zoo
-from ppl_pos.analysis.alignment import pairwise_agreement
 from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
+from ppl_pos.analysis.relabelling import pairwise_agreement
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.reading import PathLike, Source, read

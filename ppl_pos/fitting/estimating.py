@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.alignment import Chains, align, certain, in_different_modes
 from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
+from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.task import Estimate, Task
-from ppl_pos.estimators.word_classes import classes_of, log_likelihood_of
+from ppl_pos.estimators.problem import Estimate, Task
 from ppl_pos.fitting.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.fitting.progress import show_progress
+from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runtime.threads import OnSweep, side_by_side, unwatched
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ppl_pos.analysis.alignment import certain, matching
+from ppl_pos.analysis.relabelling import certain, matching
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.fitting.checkpoint import Identity

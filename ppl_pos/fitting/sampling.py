@@ -9,8 +9,8 @@ from typing import Any
 import arviz_base
 import xarray as xr
 
-from ppl_pos.analysis.alignment import Chains, align, in_different_modes
 from ppl_pos.analysis.convergence import verdict
+from ppl_pos.analysis.relabelling import Chains, align, in_different_modes
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.backends import Backend
 from ppl_pos.corpus.corpus import Corpus

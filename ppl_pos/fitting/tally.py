@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.alignment import Marginals
+from ppl_pos.analysis.relabelling import Marginals
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.tables import with_values
 

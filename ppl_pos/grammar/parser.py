@@ -28,9 +28,9 @@ from ppl_pos.grammar.sentences import (
 from ppl_pos.runs.run import Run, load
 from ppl_pos.structures.trees import best_heads
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
-from ppl_pos.tasks.climbing import Climb, climbing
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.multinomial import FittedMultinomial
+from ppl_pos.tasks.optimizing import Climb, climbing
 
 SHORT = 10  # words
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from numpyro.distributions import Distribution, constraints
 
-from ppl_pos.hmm import paths
+from ppl_pos.hmm import forward_backward as paths
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures.library import HasPyroTwin
 from ppl_pos.measures.multinomials import LogLinear

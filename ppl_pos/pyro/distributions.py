@@ -13,7 +13,7 @@ from scipy import sparse
 from torch.autograd.function import once_differentiable
 
 from ppl_pos.corpus.templates import Features, Template, extract, side_by_side
-from ppl_pos.hmm import paths
+from ppl_pos.hmm import forward_backward as paths
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures import multinomials
 from ppl_pos.measures.forward_tags import draw_tags

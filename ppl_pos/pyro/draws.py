@@ -10,7 +10,7 @@ from pyro.infer.autoguide import AutoNormal, init_to_value
 from pyro.optim import ClippedAdam
 from pyro.params.param_store import normalize_param_name
 
-from ppl_pos.estimators.task import Task
+from ppl_pos.estimators.problem import Task
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.pyro.minibatches import minibatch
 from ppl_pos.pyro.summed_program import PyroSummed

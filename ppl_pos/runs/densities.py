@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.beam import log_probabilities
-from ppl_pos.hmm.paths import sentence_log_likelihoods
+from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.record import Record

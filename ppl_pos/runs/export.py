@@ -70,7 +70,7 @@ def _entries(record: Record, document: Document) -> list[_Entry]:
 def _paths(record: Record) -> tuple[str, ...]:
     """A tree over the classes in use, by Brown's mergers on their bigrams."""
     from ppl_pos.estimators.brown import brown
-    from ppl_pos.estimators.task import Task
+    from ppl_pos.estimators.problem import Task
 
     used = np.flatnonzero(record.class_sizes)
     kept = np.append(used, record.num_tags)

@@ -16,12 +16,12 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.alignment import Chains
+from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.word_classes import tag_bigrams
+from ppl_pos.hmm.scoring import tag_bigrams
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, why_not_a_run

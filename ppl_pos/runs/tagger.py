@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.alignment import Marginals
+from ppl_pos.analysis.relabelling import Marginals
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.hmm.paths import decode, marginals
+from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.record import Record
 

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.alignment import Marginals, certain
+from ppl_pos.analysis.relabelling import Marginals, certain
 from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.estimators.word_classes import tags_given_words
+from ppl_pos.hmm.scoring import tags_given_words
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.tagger import Prepared, Tagger
 

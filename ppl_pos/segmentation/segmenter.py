@@ -13,10 +13,10 @@ from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.utterances import Utterances, symbols_of, unspaced, word_spans
 from ppl_pos.structures.segments import best_ends
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
-from ppl_pos.tasks.climbing import Climb, climbing
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
 from ppl_pos.tasks.multinomial import FittedMultinomial
+from ppl_pos.tasks.optimizing import Climb, climbing
 
 
 class Segmenter(Fitted):

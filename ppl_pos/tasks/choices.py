@@ -8,7 +8,7 @@ from numpyro.distributions import ImproperUniform, Normal, constraints
 from ppl_pos.catalogue import load_file
 from ppl_pos.corpus.templates import Template, name_of
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.task import Effort
+from ppl_pos.estimators.problem import Effort
 from ppl_pos.features import identity
 
 Features: TypeAlias = str | Sequence[str | Template]

@@ -12,8 +12,8 @@ from scipy.optimize import linear_sum_assignment
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
-from ppl_pos.estimators.task import Estimate, Task
-from ppl_pos.estimators.word_classes import classes_of
+from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.starts.merging import merged_start

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.estimators.task import Task
+from ppl_pos.estimators.problem import Task
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em
 from ppl_pos.inference.summed.program import SummedProgram
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.templates import Features, name_of
-from ppl_pos.estimators.task import Estimate
+from ppl_pos.estimators.problem import Estimate
 from ppl_pos.features import identity
-from ppl_pos.hmm.paths import sentence_log_likelihoods
+from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
 from ppl_pos.inference.summed.draws import Draws
 from ppl_pos.inference.summed.program import SummedProgram

@@ -9,7 +9,7 @@ from numpyro import optim
 from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
-from ppl_pos.estimators.task import Task
+from ppl_pos.estimators.problem import Task
 from ppl_pos.inference.collapsed.program import TRACING
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed

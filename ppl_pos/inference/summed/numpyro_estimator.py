@@ -7,7 +7,7 @@ import jax
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.estimators.task import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Task
 from ppl_pos.hmm.unseen_words import WordFeatures
 from ppl_pos.inference.summed.draws import OPTIMIZERS
 from ppl_pos.inference.summed.estimates import estimate_of, word_features

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult, minimize
 
-from ppl_pos.estimators.task import Effort
+from ppl_pos.estimators.problem import Effort
 from ppl_pos.inference.summed.objective import Objective
 
 _JITTER = 0.01  # tags that start alike would stay alike

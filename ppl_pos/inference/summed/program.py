@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Features
 from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.estimators.task import Task
-from ppl_pos.hmm import paths
+from ppl_pos.estimators.problem import Task
+from ppl_pos.hmm import forward_backward as paths
 from ppl_pos.hmm.tables import Tables, count_events
 from ppl_pos.inference.collapsed.sites import Trace, is_sampled, sites_of_kind
 from ppl_pos.inference.summed.objective import Objective

@@ -10,7 +10,7 @@ import numpyro
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.alignment import Chains
+from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.tables import Tables, column_shares
 from ppl_pos.inference.collapsed.posterior_measures import fit_measures

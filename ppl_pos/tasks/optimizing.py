@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from rich.progress import Progress
 
 from ppl_pos.corpus.templates import side_by_side
-from ppl_pos.estimators.task import Effort
+from ppl_pos.estimators.problem import Effort
 from ppl_pos.fitting.fit import checked_integer
 from ppl_pos.fitting.progress import error_console
 from ppl_pos.inference.collapsed.sites import Trace

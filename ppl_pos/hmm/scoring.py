@@ -6,7 +6,7 @@ from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.hmm import paths
+from ppl_pos.hmm import forward_backward as paths
 from ppl_pos.hmm.tables import Tables
 
 _CELLS_AT_ONCE = 2**22
