@@ -12,17 +12,17 @@ import pytest
 from ppl_pos.alignment import templates as alignment_templates
 from ppl_pos.alignment.agreement import AlignerClimb, competitive_links
 from ppl_pos.alignment.bitext import read_bitext
+from ppl_pos.alignment.links import UNLINKED, expect_links, link_posteriors
 from ppl_pos.alignment.pairs import by_sentence, count_words, directions_of
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.grammar import templates as grammar_templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, valence_grammar
+from ppl_pos.grammar.trees import GO_ON, STOP, Tables, best_heads, expect_trees
 from ppl_pos.segmentation import templates as segment_templates
 from ppl_pos.segmentation.program import unigram_segmenter
+from ppl_pos.segmentation.segments import best_ends, expect_segments
 from ppl_pos.segmentation.utterances import Utterances
-from ppl_pos.structures.links import UNLINKED, expect_links, link_posteriors
-from ppl_pos.structures.segments import best_ends, expect_segments
-from ppl_pos.structures.trees import GO_ON, STOP, Tables, best_heads, expect_trees
 from ppl_pos.tasks.choices import choose
 from ppl_pos.tasks.optimizing import Climb
 

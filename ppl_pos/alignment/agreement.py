@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ppl_pos.alignment.bitext import Link
+from ppl_pos.alignment.links import link_posteriors
 from ppl_pos.alignment.pairs import Direction, by_sentence
-from ppl_pos.structures.links import link_posteriors
 from ppl_pos.tasks.choices import Choices
 from ppl_pos.tasks.optimizing import Climb
 

@@ -18,12 +18,12 @@ from ppl_pos.alignment.bitext import (
     read_bitext,
     read_gold,
 )
+from ppl_pos.alignment.links import REACH, link_posteriors
 from ppl_pos.alignment.pairs import NAMES, Direction, by_sentence, count_words, directions_of
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Effort
-from ppl_pos.structures.links import REACH, link_posteriors
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpyro
 
+from ppl_pos.alignment.links import REACH, expect_links
 from ppl_pos.alignment.pairs import Direction
 from ppl_pos.measures import log_linear
 from ppl_pos.measures.summed import Summed
-from ppl_pos.structures.links import REACH, expect_links
 from ppl_pos.tasks.choices import Choices
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.structures.trees import GO_ON, STOP
+from ppl_pos.grammar.trees import GO_ON, STOP
 
 
 def harmonic_counts(tags: NDArray, lengths: NDArray, num_tags: int) -> tuple[NDArray, ...]:

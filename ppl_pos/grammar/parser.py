@@ -25,8 +25,8 @@ from ppl_pos.grammar.sentences import (
     with_heads,
     with_punctuation,
 )
+from ppl_pos.grammar.trees import best_heads
 from ppl_pos.runs.run import Run, load
-from ppl_pos.structures.trees import best_heads
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.multinomial import FittedMultinomial

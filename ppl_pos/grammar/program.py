@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpyro
 from numpy.typing import NDArray
 
+from ppl_pos.grammar.trees import expect_trees
 from ppl_pos.measures import log_linear
 from ppl_pos.measures.summed import Summed
-from ppl_pos.structures.trees import expect_trees
 from ppl_pos.tasks.choices import Choices
 
 _SIDES = ("left", "right")

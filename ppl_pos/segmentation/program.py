@@ -6,8 +6,8 @@ import numpyro
 
 from ppl_pos.measures import log_linear
 from ppl_pos.measures.summed import Summed
+from ppl_pos.segmentation.segments import expect_segments
 from ppl_pos.segmentation.utterances import Utterances
-from ppl_pos.structures.segments import expect_segments
 from ppl_pos.tasks.choices import Choices
 
 

@@ -10,8 +10,8 @@ from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.segmentation import templates
 from ppl_pos.segmentation.program import unigram_segmenter
+from ppl_pos.segmentation.segments import best_ends
 from ppl_pos.segmentation.utterances import Utterances, symbols_of, unspaced, word_spans
-from ppl_pos.structures.segments import best_ends
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines

@@ -9,7 +9,7 @@ import numpy as np
 import regex
 from numpy.typing import NDArray
 
-from ppl_pos.structures.segments import LONGEST
+from ppl_pos.segmentation.segments import LONGEST
 
 
 def symbols_of(text: str) -> Sequence[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
-from ppl_pos.structures.semiring import combine, portion
+from ppl_pos.tasks.semiring import combine, portion
 
 GO_ON, STOP = 0, 1
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import entry_point
-from ppl_pos.structures.semiring import combine, portion
+from ppl_pos.tasks.semiring import combine, portion
 
 LONGEST = 10
 _PENALTIES = -(np.arange(1.0, LONGEST + 1) ** 1.6)  # of Liang and Klein (2009)
