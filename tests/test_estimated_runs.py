@@ -140,7 +140,7 @@ def test_the_check_of_assumptions(tmp_path):
 
 
 def test_a_run_of_format_2_opens():
-    run = ppl_pos.load(ROOT / "tests" / "runs" / "format-2")
+    run = ppl_pos.load(ROOT / "tests" / "released" / "format-2")
     assert run.evaluate()["upos"].one_to_one == 1
     assert run.posterior["posterior"]["bigram_weights"].shape == (1, 1, 5, 5)
     unseen, seen = run.tag([["the", word, "liked"] for word in ("zorful", "useful")])

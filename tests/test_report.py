@@ -115,7 +115,7 @@ def test_japanese_and_korean_have_glyphs_and_dollars_are_not_mathematics(awkward
 @pytest.mark.parametrize("kind", ["format-1", "format-2", "brown", "baum-welch"])
 def test_every_kind_of_run_has_a_report(show, kind):
     if kind.startswith("format"):
-        run = ppl_pos.load(ROOT / "tests" / "runs" / kind)
+        run = ppl_pos.load(ROOT / "tests" / "released" / kind)
     else:
         run = ppl_pos.fit(SENTENCES, 4, model=kind, progress=False)
     page = show(run)

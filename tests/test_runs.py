@@ -69,7 +69,7 @@ def test_a_loaded_run_is_whole(toy_run, toy_folder, tmp_path):
 
 
 def test_a_run_of_format_1_opens():
-    run = ppl_pos.load(ROOT / "tests" / "runs" / "format-1")
+    run = ppl_pos.load(ROOT / "tests" / "released" / "format-1")
     assert run.class_names == ("DET", "", "", "") and run.evaluate()["upos"].one_to_one == 1
     assert run.posterior["posterior"]["trigram_discount"].shape == (2, 20)
     unseen, seen = run.tag(
@@ -227,7 +227,7 @@ def test_bad_settings(options, message):
 
 
 def test_a_sampled_run_of_format_2_opens():
-    run = ppl_pos.load(ROOT / "tests" / "runs" / "format-2-sampled")
+    run = ppl_pos.load(ROOT / "tests" / "released" / "format-2-sampled")
     text, gold = toy_text(30)
     assert run.evaluate()["upos"].one_to_one == 1 and run.chain_classes.shape == (2, len(gold))
     assert run.posterior["posterior"]["class_size"].shape == (2, 20, 4)

@@ -245,7 +245,7 @@ def test_bad_gold_links_are_refused_before_the_fit(gold, message, tmp_path):
 
 
 def test_runs_of_this_format_still_open():
-    runs = ROOT / "tests" / "runs"
+    runs = ROOT / "tests" / "released"
     assert Segmenter.load(runs / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
     assert Aligner.load(runs / "format-2-align").align(["the cats ||| eht stac"]) == [
         [(0, 0), (1, 1)]
