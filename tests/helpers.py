@@ -129,3 +129,21 @@ def as_hmmlearn(tables, **options):
     peer.startprob_, peer.transmat_ = tables.transitions[-1], tables.transitions
     peer.emissionprob_ = sparse.block_diag([tables.emissions.T, [[1.0]]]).toarray()
     return peer
+
+
+def treebank(rows):
+    return "".join(
+        "".join(f"{i}\t{w}\t_\t{t}\t_\t_\t{h}\tgold\t_\t_\n" for i, (w, t, h) in enumerate(s, 1))
+        + "\n"
+        for s in rows
+    )
+
+
+def trees():
+    """A verb alone or with nouns, each of which may have a determiner."""
+    rng = np.random.default_rng(0)
+    for subject, object_ in rng.integers(3, size=(150, 2)):
+        verb = subject + 1
+        before = [("the", "DET", verb - 1), ("cat", "NOUN", verb)][2 - subject :]
+        after = [("the", "DET", verb + 2), ("cat", "NOUN", verb)][2 - object_ :]
+        yield [*before, ("sees", "VERB", 0), *after, (".", "PUNCT", verb)]

@@ -6,7 +6,7 @@ import arviz
 import jax
 import numpy as np
 import pytest
-from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed, run_python
+from helpers import GOLD, LEXICON, SENTENCES, as_conllu, fixed, run_python
 from numpyro.infer import MCMC, Predictive
 
 import ppl_pos
@@ -137,11 +137,3 @@ def test_the_check_of_assumptions(tmp_path):
     (tmp_path / "gold.conllu").write_text(as_conllu([words], tags))
     anchors = {"X": ("b", 2), "Y": None, "Z": None}
     assert check_assumptions(tmp_path / "gold.conllu") == {"upos": (1 / 3, 2 / 4, 6 / 8, anchors)}
-
-
-def test_a_run_of_format_2_opens():
-    run = ppl_pos.load(ROOT / "tests" / "released" / "format-2")
-    assert run.evaluate()["upos"].one_to_one == 1
-    assert run.posterior["posterior"]["bigram_weights"].shape == (1, 1, 5, 5)
-    unseen, seen = run.tag([["the", word, "liked"] for word in ("zorful", "useful")])
-    assert unseen == seen

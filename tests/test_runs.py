@@ -9,7 +9,7 @@ import arviz
 import conllu
 import numpy as np
 import pytest
-from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed, toy_text
+from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
@@ -66,19 +66,6 @@ def test_a_loaded_run_is_whole(toy_run, toy_folder, tmp_path):
     loaded.save(tmp_path / "copy")
     for name in FILES - {"posterior.nc", "arrays.npz"}:
         assert contents(tmp_path / "copy")[name] == contents(toy_folder)[name]
-
-
-def test_a_run_of_format_1_opens():
-    run = ppl_pos.load(ROOT / "tests" / "released" / "format-1")
-    assert run.class_names == ("DET", "", "", "") and run.evaluate()["upos"].one_to_one == 1
-    assert run.posterior["posterior"]["trigram_discount"].shape == (2, 20)
-    unseen, seen = run.tag(
-        [
-            ["The", "zorful", "blicks", "gorped", "a", "x"],
-            ["the", "useful", "cats", "liked", "a", "dogs"],
-        ]
-    )
-    assert unseen == seen and len(set(seen)) == 4
 
 
 def test_the_seed_decides_and_gold_tags_do_not(tmp_path):
@@ -224,13 +211,3 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_bad_settings(options, message):
     with pytest.raises(InputError, match=message):
         quick_fit(**options)
-
-
-def test_a_sampled_run_of_format_2_opens():
-    run = ppl_pos.load(ROOT / "tests" / "released" / "format-2-sampled")
-    text, gold = toy_text(30)
-    assert run.evaluate()["upos"].one_to_one == 1 and run.chain_classes.shape == (2, len(gold))
-    assert run.posterior["posterior"]["class_size"].shape == (2, 20, 4)
-    assert np.array_equal(np.concatenate(run.tag(text)), run.classes) and run.confidence.min() > 0.5
-    likely, unlikely = run.log_predictive([text[0], text[0][::-1]])
-    assert likely > unlikely + 5

@@ -5,7 +5,7 @@ import io
 import conllu
 import numpy as np
 import pytest
-from helpers import GOLD, LEXICON, ROOT, SAVED_AS, SENTENCES, as_conllu
+from helpers import GOLD, LEXICON, SAVED_AS, SENTENCES, as_conllu, treebank, trees
 from typer.testing import CliRunner
 
 import ppl_pos
@@ -130,24 +130,6 @@ def test_the_error_rate_counts_possible_links():
     assert scores == pytest.approx({"precision": 2 / 3, "recall": 1 / 2, "error_rate": 1 - 3 / 5})
 
 
-def treebank(rows):
-    return "".join(
-        "".join(f"{i}\t{w}\t_\t{t}\t_\t_\t{h}\tgold\t_\t_\n" for i, (w, t, h) in enumerate(s, 1))
-        + "\n"
-        for s in rows
-    )
-
-
-def trees():
-    """A verb alone or with nouns, each of which may have a determiner."""
-    rng = np.random.default_rng(0)
-    for subject, object_ in rng.integers(3, size=(150, 2)):
-        verb = subject + 1
-        before = [("the", "DET", verb - 1), ("cat", "NOUN", verb)][2 - subject :]
-        after = [("the", "DET", verb + 2), ("cat", "NOUN", verb)][2 - object_ :]
-        yield [*before, ("sees", "VERB", 0), *after, (".", "PUNCT", verb)]
-
-
 @pytest.mark.parametrize("features", ["none", "default"])
 def test_parse(features, tmp_path):
     (text := tmp_path / "text.conllu").write_text("# a comment\n" + treebank(trees()))
@@ -242,18 +224,3 @@ def test_bad_gold_links_are_refused_before_the_fit(gold, message, tmp_path):
     files = written(tmp_path / "text", ["a ||| b"]), written(tmp_path / "gold", [gold])
     with pytest.raises(InputError, match=f"gold, line 1: .*{message}"):
         command("align", files[0], "--gold", files[1])
-
-
-def test_runs_of_this_format_still_open():
-    runs = ROOT / "tests" / "released"
-    assert Segmenter.load(runs / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
-    assert Aligner.load(runs / "format-2-align").align(["the cats ||| eht stac"]) == [
-        [(0, 0), (1, 1)]
-    ]
-    parser = Parser.load(runs / "format-2-parse")
-    assert parser.evaluate(io.StringIO(treebank(trees())))["accuracy"] == pytest.approx(
-        0.516, abs=1e-3
-    )
-    for name in ("format-2-neural", "format-2-counts"):
-        tags = ppl_pos.load(runs / name).tag([["the", "zzs", "liked", "a", "cats"]])[0]
-        assert tags[:2] == tags[3:] and len(set(tags)) == 3

@@ -1,0 +1,90 @@
+"""What a release saved opens in every later one. The folders here were written by releases."""
+
+import io
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import toy_text, treebank, trees
+
+import ppl_pos
+from ppl_pos.alignment import Aligner
+from ppl_pos.grammar import Parser
+from ppl_pos.segmentation import Segmenter
+
+SAMPLES = Path(__file__).parent
+TEXT, GOLD = toy_text(30)
+
+
+def test_a_run_of_format_1():
+    run = ppl_pos.load(SAMPLES / "format-1")
+    assert run.class_names == ("DET", "", "", "") and run.evaluate()["upos"].one_to_one == 1
+    assert run.posterior["posterior"]["trigram_discount"].shape == (2, 20)
+    unseen, seen = run.tag(
+        map(str.split, ["The zorful blicks gorped a x", "the useful cats liked a dogs"])
+    )
+    assert unseen == seen and len(set(seen)) == 4
+
+
+def test_a_sampled_run_of_format_2():
+    run = ppl_pos.load(SAMPLES / "format-2-sampled")
+    assert run.evaluate()["upos"].one_to_one == 1 and run.chain_classes.shape == (2, len(GOLD))
+    assert run.posterior["posterior"]["class_size"].shape == (2, 20, 4)
+    assert np.array_equal(np.concatenate(run.tag(TEXT)), run.classes) and run.confidence.min() > 0.5
+    likely, unlikely = run.log_predictive([TEXT[0], TEXT[0][::-1]])
+    assert likely > unlikely + 5
+
+
+def test_a_log_linear_run_of_format_2():
+    run = ppl_pos.load(SAMPLES / "format-2")
+    assert run.evaluate()["upos"].one_to_one == 1
+    assert run.posterior["posterior"]["bigram_weights"].shape == (1, 1, 5, 5)
+    unseen, seen = run.tag([["the", word, "liked"] for word in ("zorful", "useful")])
+    assert unseen == seen and len(set(seen)) == 3
+
+
+@pytest.mark.parametrize("name", ["format-2-neural", "format-2-counts"])
+def test_other_runs_of_format_2(name):
+    tags = ppl_pos.load(SAMPLES / name).tag([["the", "zzs", "liked", "a", "cats"]])[0]
+    assert tags[:2] == tags[3:] and len(set(tags)) == 3
+
+
+def test_runs_of_the_other_tasks():
+    assert Segmenter.load(SAMPLES / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
+    aligner = Aligner.load(SAMPLES / "format-2-align")
+    assert aligner.align(["the cats ||| eht stac"]) == [[(0, 0), (1, 1)]]
+    scores = Parser.load(SAMPLES / "format-2-parse").evaluate(io.StringIO(treebank(trees())))
+    assert scores["accuracy"] == pytest.approx(0.516, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("checkpoint-1", {"order": 2}),
+        ("checkpoint-1-token", {"model": "dp-hmm", "order": 2}),
+        ("checkpoint-1-pyro", {"model": "dp-1hmm", "order": 2, "backend": "pyro"}),
+    ],
+)
+def test_a_chain_goes_on_from_its_checkpoint(name, options, tmp_path, monkeypatch):
+    folder = shutil.copytree(SAMPLES / name, tmp_path / "run")
+    saved = ppl_pos.load(folder).posterior["sample_stats"]["lp"].to_numpy()
+    monkeypatch.setattr("ppl_pos.fitting.chain.ChainRunner._start", None)  # none starts again
+    run = ppl_pos.fit(TEXT, 4, sweeps=12, chains=1, out=folder, resume=True, **options)
+    log_joint = run.posterior["sample_stats"]["lp"].to_numpy()
+    assert log_joint.shape == (1, 8) and np.array_equal(log_joint[:, :4], saved)
+    assert log_joint[0, 4] == pytest.approx(saved[0, -1], rel=0.1)
+
+
+def test_an_estimators_finished_fit_is_known_by_its_checkpoint(tmp_path, capsys):
+    folder = shutil.copytree(SAMPLES / "checkpoint-1-exchange", tmp_path / "run")
+    ppl_pos.fit(TEXT, 4, model="exchange", init="brown", anneal=False, out=folder, resume=True)
+    assert "is finished already" in capsys.readouterr().err
+
+
+def test_a_folder_of_ngrams_of_format_1():
+    run = ppl_pos.fit(SAMPLES / "ngrams-1", 4, model="brown", progress=False)
+    tokens = Counter(["the", "New York", "</s>", "a\\b", *np.concatenate(TEXT).tolist()])
+    assert run.words()["tokens"].to_dict() == tokens
+    assert run.tag([["The", "cats"]]) == run.tag([["the", "cats"]])
