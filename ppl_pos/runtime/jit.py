@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,8 +47,10 @@ def expanded(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """Compile a function that Python calls, and keep its machine code on disk."""
     # Numba's cache misses a change to a callee in another file, so the name of the cached code
-    # covers the function's whole folder. Compiled code calls nothing outside its folder.
-    function.__qualname__ += f"_{_digest(Path(inspect.getfile(function)).parent)}"
+    # covers the function's folder, and that of each compiled function which its module imports.
+    callees = (value.py_func for value in function.__globals__.values() if is_jitted(value))
+    folders = frozenset(Path(inspect.getfile(each)).parent for each in (function, *callees))
+    function.__qualname__ += f"_{_digest(folders)}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder for the cache can be written
@@ -55,6 +58,6 @@ def entry_point(function: Function) -> Function:
 
 
 @cache
-def _digest(folder: Path) -> str:
-    sources = [Path(__file__), *sorted(folder.glob("*.py"))]
+def _digest(folders: frozenset[Path]) -> str:
+    sources = [Path(__file__), *sorted(path for folder in folders for path in folder.glob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
