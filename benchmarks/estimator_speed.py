@@ -28,12 +28,12 @@ def iteration_seconds(text: Path) -> tuple[float, float]:
     from ppl_pos import Corpus
     from ppl_pos.corpus.reading import read
     from ppl_pos.estimators.baum_welch import baum_welch
-    from ppl_pos.estimators.problem import Task
+    from ppl_pos.estimators.problem import Problem
 
     threadpool_limits(1)
     corpus, times = Corpus.from_sentences(read(text).sentences), []
     rng, stamp = np.random.default_rng(0), lambda _: times.append(time.process_time())
-    baum_welch(Task(corpus, TAGS, rng, ITERATIONS + 1, on_iteration=stamp))
+    baum_welch(Problem(corpus, TAGS, rng, ITERATIONS + 1, on_iteration=stamp))
     peer = CategoricalHMM(TAGS, n_iter=ITERATIONS, tol=-np.inf, implementation="scaling")
     began = time.process_time()
     peer.fit(corpus.words[:, None], corpus.lengths)

@@ -16,12 +16,12 @@ from ppl_pos.estimators.anchor import anchor, anchor_from_bigrams
 from ppl_pos.estimators.brown import brown
 from ppl_pos.estimators.exchange import exchange
 from ppl_pos.estimators.frank_wolfe import convex_coefficients
-from ppl_pos.estimators.problem import Task
+from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm.forward_backward import log_likelihood
 
 
-def task_for(corpus, num_tags, iterations=10, **options):
-    return Task(corpus, num_tags, np.random.default_rng(0), iterations, **options)
+def problem_for(corpus, num_tags, iterations=10, **options):
+    return Problem(corpus, num_tags, np.random.default_rng(0), iterations, **options)
 
 
 def random_corpus(seed, types=18, sentences=120):
@@ -58,7 +58,7 @@ def test_an_anchor_hmm_is_recovered_from_its_exact_moments(method, num_words):
     emitting = sparse.block_diag([emissions, [[1]]]).toarray()
     bigrams = sparse.csr_array(1e6 * emitting @ tag_pairs @ emitting.T)
     corpus = Corpus.from_sentences([[str(word) for word in range(num_words)]])
-    found = anchor_from_bigrams(task_for(corpus, num_tags, 1000), bigrams, False, method, ())
+    found = anchor_from_bigrams(problem_for(corpus, num_tags, 1000), bigrams, False, method, ())
 
     order = np.argsort([int(word) % num_tags for word in found.anchors])
     assert method == "brown" or sorted(found.anchors) == list("0123")
@@ -87,8 +87,8 @@ def test_spelling_is_a_tenth_as_long_as_the_contexts():
 
 def test_anchors_are_frequent_words_unless_the_user_names_them():
     corpus = random_corpus(0, types=500, sentences=600)
-    assert max(map(corpus.vocabulary.index, anchor(task_for(corpus, 8, 1)).anchors)) < 300
-    named = anchor(task_for(corpus, 8, 1), anchors=[corpus.vocabulary[-1], corpus.vocabulary[5]])
+    assert max(map(corpus.vocabulary.index, anchor(problem_for(corpus, 8, 1)).anchors)) < 300
+    named = anchor(problem_for(corpus, 8, 1), anchors=[corpus.vocabulary[-1], corpus.vocabulary[5]])
     assert named.anchors[:2] == (corpus.vocabulary[-1], corpus.vocabulary[5])
     assert named.tables.emissions[[-1]].indices.tolist() == [0]
 
@@ -98,9 +98,9 @@ def test_anchors_are_frequent_words_unless_the_user_names_them():
 def test_too_few_kinds_of_word_are_explained(method, nouns):
     corpus = Corpus.from_sentences([["the", f"noun{i}", "sleeps"] for i in range(nouns)])
     with pytest.raises(InputError, match=r"rank 3.*needs 4.*at most 3 tags"):
-        anchor(task_for(corpus, 4), hull=method)
+        anchor(problem_for(corpus, 4), hull=method)
     with pytest.raises(InputError, match="anchor 'noun1' are a mix"):
-        anchor(task_for(corpus, 3), hull=method, anchors=["noun0", "noun1"])
+        anchor(problem_for(corpus, 3), hull=method, anchors=["noun0", "noun1"])
 
 
 def word_pairs(corpus):
@@ -137,7 +137,7 @@ def test_brown_makes_the_mergers_that_a_naive_search_does(seed, num_tags):
         clusters = merge_best(clusters)
         nodes |= clusters
 
-    found = brown(task_for(corpus, num_tags))
+    found = brown(problem_for(corpus, num_tags))
     path_of = dict(zip(corpus.vocabulary, np.array(found.paths)[classes_of(found)], strict=True))
     prefixes = {path[:end] for path in found.paths for end in range(len(path) + 1)}
     assert {frozenset(w for w in path_of if path_of[w].startswith(p)) for p in prefixes} == nodes
@@ -147,8 +147,8 @@ def test_brown_makes_the_mergers_that_a_naive_search_does(seed, num_tags):
 @pytest.mark.parametrize("anneal", [True, False])
 def test_exchange_ends_where_no_single_move_helps(anneal):
     corpus = random_corpus(4)
-    pairs, task = word_pairs(corpus), task_for(corpus, 4, 50, anneal=anneal)
-    found = exchange(task)
+    pairs, problem = word_pairs(corpus), problem_for(corpus, 4, 50, anneal=anneal)
+    found = exchange(problem)
     classes = classes_of(found)
 
     def score(classes):
@@ -157,21 +157,21 @@ def test_exchange_ends_where_no_single_move_helps(anneal):
 
     moved = [np.where(np.arange(18) == w, k, classes) for w in range(18) for k in range(4)]
     assert found.settled and max(map(score, moved)) == pytest.approx(score(classes))
-    assert np.all(np.diff(task.objectives) > -1e-9) != anneal
+    assert np.all(np.diff(problem.objectives) > -1e-9) != anneal
     of_the_hmm = log_likelihood(found.tables, corpus.words, corpus.lengths)
-    assert task.objectives[-1] == pytest.approx(of_the_hmm)
+    assert problem.objectives[-1] == pytest.approx(of_the_hmm)
 
 
 def test_baum_welch_takes_the_steps_of_hmmlearn(monkeypatch):
     corpus = Corpus.from_sentences(toy_text(30)[0])
     start = random_tables(np.random.default_rng(0), len(corpus.vocabulary), 3)
-    monkeypatch.setattr(bw, "first_counts", lambda task: start)
-    task = task_for(corpus, 3, iterations=6)
-    found = bw.baum_welch(task).tables
+    monkeypatch.setattr(bw, "first_counts", lambda problem: start)
+    problem = problem_for(corpus, 3, iterations=6)
+    found = bw.baum_welch(problem).tables
 
     peer = as_hmmlearn(start, n_iter=6, tol=-np.inf)
     symbols = np.insert(corpus.words, np.cumsum(corpus.lengths), len(corpus.vocabulary))
     peer.fit(symbols[:, None], corpus.lengths + 1)
-    assert task.objectives == pytest.approx(list(peer.monitor_.history))
+    assert problem.objectives == pytest.approx(list(peer.monitor_.history))
     assert np.allclose(found.transitions, [*peer.transmat_[:-1], peer.startprob_])
     assert np.allclose(found.emissions.toarray(), peer.emissionprob_[:-1, :-1].T)

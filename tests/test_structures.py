@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from ppl_pos.alignment import templates as alignment_templates
-from ppl_pos.alignment.agreement import AlignerClimb, competitive_links
+from ppl_pos.alignment.agreement import AgreementObjective, competitive_links
 from ppl_pos.alignment.bitext import read_bitext
 from ppl_pos.alignment.links import UNLINKED, expect_links, link_posteriors
 from ppl_pos.alignment.pairs import by_sentence, count_words, directions_of
@@ -24,7 +24,7 @@ from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.segments import best_ends, expect_segments
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import choose
-from ppl_pos.tasks.optimizing import Climb
+from ppl_pos.tasks.optimizing import TaskObjective
 
 
 def random_logs(*shapes):
@@ -179,30 +179,32 @@ def test_gradients_match_finite_differences(name):
     program, templates = PROGRAMS[name]
     choices, rng = choose("default", templates, 0.5), np.random.default_rng(0)
     with jax.enable_x64():
-        climb = Climb(partial(program, choices), choices)
-        assert all(block.values.nnz for block in climb._measures_read[0].blocks[:3])
-        point = 0.3 * rng.normal(size=climb.origin.shape)
-        (value, gradient), (again, counts) = climb.log_joint(point), climb.expect(point)
+        objective = TaskObjective(partial(program, choices), choices)
+        assert all(block.values.nnz for block in objective._measures_read[0].blocks[:3])
+        point = 0.3 * rng.normal(size=objective.origin.shape)
+        (value, gradient), (again, counts) = objective.log_joint(point), objective.expect(point)
         assert again == pytest.approx(float(value))
-        assert np.allclose(climb.expected_log_joint(point, counts)[1], gradient)
+        assert np.allclose(objective.expected_log_joint(point, counts)[1], gradient)
         for step in 1e-5 * rng.normal(size=(3, len(point))):
-            rise = climb.log_joint(point + step)[0] - climb.log_joint(point - step)[0]
+            rise = objective.log_joint(point + step)[0] - objective.log_joint(point - step)[0]
             assert float(rise) == pytest.approx(2 * step @ np.asarray(gradient), rel=1e-5)
 
 
 def test_agreement_counts_the_product_of_the_two_posteriors():
     choices = choose("none", {}, 1.0)
     with jax.enable_x64():
-        climb = AlignerClimb(partial(word_aligner, DIRECTIONS, True, choices), choices, DIRECTIONS)
-        point = np.random.default_rng(0).normal(size=climb.origin.shape)
+        objective = AgreementObjective(
+            partial(word_aligner, DIRECTIONS, True, choices), choices, DIRECTIONS
+        )
+        point = np.random.default_rng(0).normal(size=objective.origin.shape)
         forward, reverse = (
             by_sentence(own, link_posteriors(own.shapes, logs, own.cells)[1])[0]
             for own, logs in zip(
-                DIRECTIONS, climb.by_site(climb.log_tables(point)[1:]), strict=True
+                DIRECTIONS, objective.by_site(objective.log_tables(point)[1:]), strict=True
             )
         )
-        climb.agreement = True
-        counts = climb.expect(point)[1]
+        objective.agreement = True
+        counts = objective.expect(point)[1]
     assert counts[0][DIRECTIONS[0].pairs.index(("red", "roja", False))] == pytest.approx(
         forward[1, 1] * reverse[0, 2]
     )

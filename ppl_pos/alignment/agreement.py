@@ -10,10 +10,10 @@ from ppl_pos.alignment.bitext import Link
 from ppl_pos.alignment.links import link_posteriors
 from ppl_pos.alignment.pairs import Direction, by_sentence
 from ppl_pos.tasks.choices import Choices
-from ppl_pos.tasks.optimizing import Climb
+from ppl_pos.tasks.optimizing import TaskObjective
 
 
-class AlignerClimb(Climb):
+class AgreementObjective(TaskObjective):
     """Its E-step can count a link by the product of its posteriors in the two directions."""
 
     def __init__(self, model: Callable, choices: Choices, directions: Sequence[Direction]) -> None:

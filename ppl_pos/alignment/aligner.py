@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.alignment import templates
-from ppl_pos.alignment.agreement import AlignerClimb, competitive_links
+from ppl_pos.alignment.agreement import AgreementObjective, competitive_links
 from ppl_pos.alignment.bitext import (
     Link,
     SentencePair,
@@ -23,12 +23,12 @@ from ppl_pos.alignment.pairs import NAMES, Direction, by_sentence, count_words, 
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Effort
+from ppl_pos.estimators.problem import Monitor
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
 from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
-from ppl_pos.tasks.optimizing import climbing
+from ppl_pos.tasks.optimizing import monitoring
 
 _THRESHOLD = 0.25
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM
@@ -83,14 +83,16 @@ class Aligner(Fitted):
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
         directions = directions_of(bitext, known["frequencies"])
-        with climbing(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as effort:
+        with monitoring(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as monitor:
             program = partial(word_aligner, directions, model == "hmm", choices)
-            climb = AlignerClimb(program, choices, directions)
-            climb.agreement, climb.use_jumps, point = agreement, False, climb.origin
+            objective = AgreementObjective(program, choices, directions)
+            objective.agreement, objective.use_jumps, point = agreement, False, objective.origin
             if model == "hmm":
-                point = climb.run("em", Effort(effort.rng, _FIRST_SWEEPS, effort.size, id), point)
-                climb.use_jumps = True
-            measures = climb.measures(climb.run(kernel, effort, point))
+                point = objective.optimize(
+                    "em", Monitor(monitor.rng, _FIRST_SWEEPS, monitor.size, id), point
+                )
+                objective.use_jumps = True
+            measures = objective.measures(objective.optimize(kernel, monitor, point))
             tables = {
                 measure.site.removesuffix("_weights"): FittedMultinomial.of(
                     measure, None if measure.groups is None else _givens(measure.outcomes)
@@ -98,7 +100,7 @@ class Aligner(Fitted):
                 for measure in measures
             }
         options = {"model": model, "agreement": bool(agreement), "case": case}
-        return cls(choices.settings(kernel, effort) | options, known, tables)
+        return cls(choices.settings(kernel, monitor) | options, known, tables)
 
     def align(
         self,

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from ppl_pos.runtime.display import printable
 
 
-def letter(figure: Figure) -> None:
+def set_fonts(figure: Figure) -> None:
     """Set on each label, since the figure is drawn later and under the caller's settings."""
     labels = [label for label in figure.findobj(Text) if label.get_text()]
     for label in labels:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ppl_pos.analysis.diagnostics import FEWEST_DRAWS, LOG_JOINT
-from ppl_pos.analysis.fonts import letter
+from ppl_pos.analysis.fonts import set_fonts
 from ppl_pos.analysis.profiles import class_labels, transition_shares
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import shortened
@@ -180,6 +180,6 @@ def _finished(figure: Figure, plain_ticks: bool = False) -> Figure:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if plain_ticks):
         axis.set_major_formatter("{x:,.10g}")  # a log axis would write its own as mathematics
         axis.set_minor_formatter("")
-    letter(figure)
+    set_fonts(figure)
     pyplot.close(figure)
     return figure

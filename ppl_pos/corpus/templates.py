@@ -38,7 +38,7 @@ def extract(
     return Features(template, tuple(columns), matrix)
 
 
-def side_by_side(blocks: Sequence[Features]) -> sparse.csr_array:
+def feature_matrix(blocks: Sequence[Features]) -> sparse.csr_array:
     """[outcomes, features of all the templates]."""
     return sparse.hstack([block.values for block in blocks], format="csr")
 

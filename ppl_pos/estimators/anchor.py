@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos import features
-from ppl_pos.corpus.templates import extract, side_by_side
+from ppl_pos.corpus.templates import extract, feature_matrix
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.bigram_em import fit_transitions
 from ppl_pos.estimators.frank_wolfe import convex_coefficients
 from ppl_pos.estimators.hull import Hull, build_hull, context_counts, too_few_kinds
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.tables import Tables
 
 _CANDIDATES = 300  # the most frequent words; a rare word lies far out by chance
@@ -21,31 +21,31 @@ _NO_DISTANCE = 1e-7
 
 
 def anchor(
-    task: Task, spelling: bool = False, hull: Hull = "brown", anchors: Sequence[str] = ()
+    problem: Problem, spelling: bool = False, hull: Hull = "brown", anchors: Sequence[str] = ()
 ) -> Estimate:
     """anchors: those of the first classes. The others are found."""
-    return anchor_from_bigrams(task, task.corpus._bigrams(), spelling, hull, anchors)
+    return anchor_from_bigrams(problem, problem.corpus._bigrams(), spelling, hull, anchors)
 
 
 def anchor_from_bigrams(
-    task: Task, bigrams: sparse.csr_array, spelling: bool, hull: Hull, anchors: Sequence[str]
+    problem: Problem, bigrams: sparse.csr_array, spelling: bool, hull: Hull, anchors: Sequence[str]
 ) -> Estimate:
     """The paper's Figure 2, with the constrained estimates of its section 4.3.1."""
-    vocabulary, allowed = task.corpus.vocabulary, task.allowed_tags()
-    given = _given_anchors(task, anchors)
-    spelled = side_by_side([extract(vocabulary, t) for t in _SPELLING]) if spelling else None
-    points = build_hull(context_counts(bigrams, spelled), task.num_tags, hull, task.rng)
+    vocabulary, allowed = problem.corpus.vocabulary, problem.allowed_tags()
+    given = _given_anchors(problem, anchors)
+    spelled = feature_matrix([extract(vocabulary, t) for t in _SPELLING]) if spelling else None
+    points = build_hull(context_counts(bigrams, spelled), problem.num_tags, hull, problem.rng)
     found = _find_anchors(points, given, allowed, vocabulary)
 
     # p(tag | word), and by Bayes' rule O = diag(u) p(tag | word) diag(p(tag))^-1.
     vertices = points[found]
     coefficients = convex_coefficients(vertices @ vertices.T, points @ vertices.T, allowed)
-    coefficients[found] = np.eye(task.num_tags)
+    coefficients[found] = np.eye(problem.num_tags)
     tag_given_word = sparse.csr_array(coefficients)
     joint = sparse.diags_array(bigrams.sum(axis=1)[:-1], dtype=float) @ tag_given_word
     emissions = joint @ sparse.diags_array(1 / joint.sum(axis=0))
 
-    transitions, settled = fit_transitions(task, bigrams, joint, emissions)
+    transitions, settled = fit_transitions(problem, bigrams, joint, emissions)
     first_words = bigrams[[-1], :-1] / bigrams[[-1]].sum()
     gram, products = (emissions.T @ emissions).toarray(), (first_words @ emissions).toarray()
     start = convex_coefficients(gram, products, np.ones(products.shape, bool))  # equation 8
@@ -53,15 +53,15 @@ def anchor_from_bigrams(
     return Estimate(tables, settled, anchors=tuple(vocabulary[word] for word in found))
 
 
-def _given_anchors(task: Task, anchors: Sequence[str]) -> dict[int, int]:
+def _given_anchors(problem: Problem, anchors: Sequence[str]) -> dict[int, int]:
     """For some tags, the user's anchor, or the most frequent word that is allowed no other tag."""
-    if len(anchors) > task.num_tags:
-        raise InputError(f"there are {len(anchors)} anchors, but only {task.num_tags} tags")
-    allowed, given = task.allowed_tags(), {}
+    if len(anchors) > problem.num_tags:
+        raise InputError(f"there are {len(anchors)} anchors, but only {problem.num_tags} tags")
+    allowed, given = problem.allowed_tags(), {}
     for word in np.flatnonzero(allowed.sum(axis=1) == 1)[::-1]:
         given[int(allowed[word].argmax())] = int(word)
     for tag, name in enumerate(anchors):
-        given[tag] = task.corpus._ids[name]
+        given[tag] = problem.corpus._ids[name]
         if not allowed[given[tag], tag]:
             raise InputError(f"{name!r} is to anchor class {tag}, which the dictionary denies it")
     return given

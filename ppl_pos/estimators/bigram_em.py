@@ -4,14 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.estimators.problem import Task
+from ppl_pos.estimators.problem import Problem
 from ppl_pos.runtime.jit import entry_point
 
 _TOLERANCE = 1e-8  # nats a token
 
 
 def fit_transitions(
-    task: Task, bigrams: sparse.csr_array, joint: sparse.csr_array, emissions: sparse.csr_array
+    problem: Problem,
+    bigrams: sparse.csr_array,
+    joint: sparse.csr_array,
+    emissions: sparse.csr_array,
 ) -> tuple[NDArray[np.float64], bool]:
     """[K, K + 1] the T that maximizes sum_xy B_xy log sum_hg p(x, h) T_hg O_yg, and if it settled.
 
@@ -20,19 +23,19 @@ def fit_transitions(
     """
     pairs, first = bigrams[:-1].astype(float), joint / joint.sum()
     second = sparse.block_diag([emissions, sparse.eye_array(1)], format="csr")
-    transitions = np.full((task.num_tags, task.num_tags + 1), 1 / (task.num_tags + 1))
-    for _ in range(task.iterations):
+    transitions = np.full((problem.num_tags, problem.num_tags + 1), 1 / (problem.num_tags + 1))
+    for _ in range(problem.iterations):
         next_tags = first @ transitions  # [V, K + 1] p(word, the tag after it)
         log_likelihood = _replace_with_gradient(
             next_tags,
             (pairs.indptr, pairs.indices, pairs.data),
             (second.indptr, second.indices, second.data),
-            np.empty(task.num_tags + 1),
+            np.empty(problem.num_tags + 1),
         )
-        task.report(log_likelihood)
+        problem.report(log_likelihood)
         counts = transitions * (first.T @ next_tags)
         transitions = counts / counts.sum(axis=1, keepdims=True)
-        if task.has_settled(_TOLERANCE):
+        if problem.has_settled(_TOLERANCE):
             return transitions, True
     return transitions, False
 

@@ -17,14 +17,14 @@ from numpy.typing import NDArray
 
 from ppl_pos.estimators.clusters import (
     Graph,
-    Tally,
+    NeighbourCounts,
     build_graph,
-    empty_tally,
     hmm_of_clusters,
     n_log_n,
+    no_neighbours,
     tally_neighbours,
 )
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 
@@ -39,17 +39,17 @@ class _Window(NamedTuple):
     shared: NDArray[np.float64]  # [slots, slots] with its transpose: a merger's gain from others
     gains: NDArray[np.float64]  # [K + 1, K + 1] of each merger, above the diagonal
     stale: NDArray[np.bool_]  # [slots] whose gains are out of date
-    tally: Tally
+    tally: NeighbourCounts
 
 
-def brown(task: Task) -> Estimate:
-    corpus, num_classes = task.corpus, task.num_tags
+def brown(problem: Problem) -> Estimate:
+    corpus, num_classes = problem.corpus, problem.num_tags
     bigrams = corpus._bigrams()
     graph = build_graph(bigrams)
     window = _empty_window(graph, num_classes)
-    for words in np.array_split(np.arange(len(corpus.vocabulary)), task.iterations):
+    for words in np.array_split(np.arange(len(corpus.vocabulary)), problem.iterations):
         _enter_words(graph, window, words)
-        task.report()
+        problem.report()
 
     slot_of_word = window.slot_of[:-1].copy()
     path_of_slot = _merge_into_tree(graph, window)
@@ -72,7 +72,7 @@ def _empty_window(graph: Graph, num_classes: int) -> _Window:
         shared=np.zeros((slots, slots)),
         gains=np.full((slots - 1, slots - 1), -np.inf),
         stale=np.zeros(slots, bool),
-        tally=empty_tally(slots),
+        tally=no_neighbours(slots),
     )
 
 

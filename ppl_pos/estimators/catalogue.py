@@ -14,7 +14,7 @@ class Method(NamedTuple):
     description: str
 
     def load(self, **options: Any) -> Callable:
-        """A function from a `Task` to an `Estimate`."""
+        """A function from a `Problem` to an `Estimate`."""
         module = import_module(f"ppl_pos.estimators.{self.function}")
         return partial(getattr(module, self.function), **self.arguments, **options)
 

@@ -35,7 +35,7 @@ class Graph(NamedTuple):
     n_log_n: NDArray[np.float64]  # f(n), for all but the largest counts
 
 
-class Tally(NamedTuple):
+class NeighbourCounts(NamedTuple):
     """How often one word has each class on one side. Only the listed classes are not zero."""
 
     counts: NDArray[np.int64]  # [classes]
@@ -51,8 +51,8 @@ def build_graph(bigrams: sparse.csr_array) -> Graph:
     return Graph(next(sides), next(sides), bigrams.sum(axis=1), xlogy(n, n))
 
 
-def empty_tally(classes: int) -> Tally:
-    return Tally(np.zeros(classes, np.int64), np.zeros(classes, np.int64))
+def no_neighbours(classes: int) -> NeighbourCounts:
+    return NeighbourCounts(np.zeros(classes, np.int64), np.zeros(classes, np.int64))
 
 
 def hmm_of_clusters(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -> Tables:
@@ -72,7 +72,7 @@ def n_log_n(table: NDArray, n: int) -> float:
 
 
 @inlined
-def tally_neighbours(side: Neighbours, word: int, class_of: NDArray, tally: Tally) -> int:
+def tally_neighbours(side: Neighbours, word: int, class_of: NDArray, tally: NeighbourCounts) -> int:
     """Fill a tally that is all zeros, passing over words of class -1. Returns the list's length."""
     length = 0
     for index in range(side.first[word], side.first[word + 1]):

@@ -15,14 +15,14 @@ from scipy.special import xlogy
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.estimators.clusters import (
     Graph,
-    Tally,
+    NeighbourCounts,
     build_graph,
-    empty_tally,
     hmm_of_clusters,
     n_log_n,
+    no_neighbours,
     tally_neighbours,
 )
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 _ANNEALED_SHARE = 0.6
@@ -36,8 +36,8 @@ class _Clustering(NamedTuple):
     sizes: NDArray[np.int64]  # [K + 1] tokens
     after: NDArray[np.int64]  # [K + 1, K + 1] how often the column's class follows the row's
     before: NDArray[np.int64]  # its transpose, so that both are read along rows
-    right: Tally
-    left: Tally
+    right: NeighbourCounts
+    left: NeighbourCounts
     scores: NDArray[np.float64]  # [K]
 
 
@@ -47,31 +47,38 @@ class _Pass(NamedTuple):
     uniforms: NDArray[np.float64]  # [V]
 
 
-def exchange(task: Task) -> Estimate:
-    corpus, allowed = task.corpus, task.allowed_tags()
+def exchange(problem: Problem) -> Estimate:
+    corpus, allowed = problem.corpus, problem.allowed_tags()
     bigrams = corpus._bigrams()
-    graph, clustering = build_graph(bigrams), _count(bigrams, _first_classes(task), task.num_tags)
-    annealed = _ANNEALED_SHARE * task.iterations if task.anneal and task.start is None else 0
+    graph, clustering = (
+        build_graph(bigrams),
+        _count(bigrams, _first_classes(problem), problem.num_tags),
+    )
+    annealed = (
+        _ANNEALED_SHARE * problem.iterations if problem.anneal and problem.start is None else 0
+    )
     repeats, moves = bigrams.diagonal(), 1
-    for number in range(task.iterations):
+    for number in range(problem.iterations):
         temperature = _FIRST_TEMPERATURE * (1 - number / annealed) if number < annealed else 0.0
-        uniforms = task.rng.random(len(corpus.vocabulary))
+        uniforms = problem.rng.random(len(corpus.vocabulary))
         moves = _visit_words(graph, repeats, clustering, _Pass(allowed, temperature, uniforms))
-        task.report(_log_likelihood(graph, clustering))
+        problem.report(_log_likelihood(graph, clustering))
         if moves == 0 and temperature == 0:
             break
-    return Estimate(hmm_of_clusters(bigrams, clustering.class_of[:-1], task.num_tags), moves == 0)
+    return Estimate(
+        hmm_of_clusters(bigrams, clustering.class_of[:-1], problem.num_tags), moves == 0
+    )
 
 
-def _first_classes(task: Task) -> NDArray[np.int64]:
+def _first_classes(problem: Problem) -> NDArray[np.int64]:
     """[word types] the start's classes, or one each for the most frequent words; else at random."""
-    allowed = task.allowed_tags()
-    classes = task.rng.integers(task.num_tags, size=len(allowed))
-    classes[: task.num_tags] = np.arange(task.num_tags)
-    if task.start is not None:
-        classes = most_common_tags(task.corpus, task.start, task.rng)
+    allowed = problem.allowed_tags()
+    classes = problem.rng.integers(problem.num_tags, size=len(allowed))
+    classes[: problem.num_tags] = np.arange(problem.num_tags)
+    if problem.start is not None:
+        classes = most_common_tags(problem.corpus, problem.start, problem.rng)
     for word in np.flatnonzero(~allowed[np.arange(len(allowed)), classes]):
-        classes[word] = task.rng.choice(np.flatnonzero(allowed[word]))
+        classes[word] = problem.rng.choice(np.flatnonzero(allowed[word]))
     return classes
 
 
@@ -79,7 +86,7 @@ def _count(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -
     class_of, pairs = np.append(word_classes, num_classes).astype(np.int64), bigrams.tocoo()
     after = np.zeros((num_classes + 1, num_classes + 1), np.int64)
     np.add.at(after, (class_of[pairs.row], class_of[pairs.col]), pairs.data)
-    tallies = empty_tally(num_classes + 1), empty_tally(num_classes + 1)
+    tallies = no_neighbours(num_classes + 1), no_neighbours(num_classes + 1)
     scores = np.empty(num_classes)
     return _Clustering(class_of, after.sum(axis=1), after, after.T.copy(), *tallies, scores)
 

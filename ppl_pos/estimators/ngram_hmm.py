@@ -8,33 +8,33 @@ from scipy.special import xlogy
 from ppl_pos.corpus.ngrams.counted import automaton_of
 from ppl_pos.estimators.arc_tags import ArcTags
 from ppl_pos.estimators.baum_welch import first_counts
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.tables import Tables
 
 _TOLERANCE = 1e-6  # nats a token
 _PSEUDO_COUNTS = (0.1, 1e-3)  # for each transition and each allowed emission
 
 
-def ngram_hmm(task: Task) -> Estimate:
+def ngram_hmm(problem: Problem) -> Estimate:
     """The objective is the bound plus the log prior, for as many sentences as were counted."""
-    start, sentences = first_counts(task).normalized(), task.corpus._num_sentences
+    start, sentences = first_counts(problem).normalized(), problem.corpus._num_sentences
     transitions = start.transitions
     emissions = linalg.block_diag(start.emissions.toarray(), [[1.0]])
-    allowed = linalg.block_diag(task.allowed_tags(), [[True]])
-    tags = ArcTags(automaton_of(task.corpus), _shares(emissions, axis=1))
+    allowed = linalg.block_diag(problem.allowed_tags(), [[True]])
+    tags = ArcTags(automaton_of(problem.corpus), _shares(emissions, axis=1))
     priors = (_PSEUDO_COUNTS[0], _PSEUDO_COUNTS[1] * allowed)
-    for _ in range(task.iterations):
+    for _ in range(problem.iterations):
         with np.errstate(divide="ignore"):
             entropy = tags.update(np.log(transitions), np.log(emissions))
         counts = [sentences * n + prior for n, prior in zip(tags.counts(), priors, strict=True)]
         transitions, emissions = _shares(counts[0], axis=1), _shares(counts[1], axis=0)
         fit = xlogy(counts[0], transitions).sum() + xlogy(counts[1], emissions).sum()
-        task.report(float(fit + sentences * entropy))
-        if task.has_settled(_TOLERANCE):
+        problem.report(float(fit + sentences * entropy))
+        if problem.has_settled(_TOLERANCE):
             break
     tables = Tables(transitions, sparse.csr_array(emissions[:-1, :-1]))
-    sites, lp = {"transitions": transitions[None]}, np.array(task.objectives[-1:])
-    return Estimate(tables, task.has_settled(_TOLERANCE), sites=sites, statistics={"lp": lp})
+    sites, lp = {"transitions": transitions[None]}, np.array(problem.objectives[-1:])
+    return Estimate(tables, problem.has_settled(_TOLERANCE), sites=sites, statistics={"lp": lp})
 
 
 def _shares(counts: NDArray, axis: int) -> NDArray:

@@ -13,7 +13,7 @@ from ppl_pos.hmm.tables import Tables
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
 
 
-class Effort:
+class Monitor:
     """How long a fit may go on, and how far it has come."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Effort:
         return bool(change < tolerance * self.size)
 
 
-class Task(Effort):
+class Problem(Monitor):
     def __init__(
         self,
         corpus: Corpus,

@@ -15,12 +15,12 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.fitting.job import Job, Outcome, Venue, best_chain, stack_chains
 from ppl_pos.fitting.progress import show_progress
 from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
 from ppl_pos.runs.fitted.tables import FittedTables
-from ppl_pos.runtime.threads import OnSweep, side_by_side, unwatched
+from ppl_pos.runtime.threads import OnSweep, in_threads, unwatched
 
 
 class _Chain(NamedTuple):
@@ -29,7 +29,9 @@ class _Chain(NamedTuple):
     objectives: list[float]  # after each iteration
 
 
-def estimate(job: Job, venue: Venue, estimator: Callable[[Task], Estimate], kind: str) -> Outcome:
+def estimate(
+    job: Job, venue: Venue, estimator: Callable[[Problem], Estimate], kind: str
+) -> Outcome:
     """kind: "direct", "climbing", "variational" or "mcmc"; the verdict depends on it."""
 
     def run_chain(chain: int, on_sweep: OnSweep) -> _Chain:
@@ -42,7 +44,7 @@ def estimate(job: Job, venue: Venue, estimator: Callable[[Task], Estimate], kind
         return result
 
     with show_progress(job, "objective", venue.progress) as on_sweep:
-        results = side_by_side(job.schedule.chains, run_chain, on_sweep, venue.at_once(job))
+        results = in_threads(job.schedule.chains, run_chain, on_sweep, venue.at_once(job))
 
     posterior, taggings = _to_posterior(results), [result.tags for result in results]
     best = best_chain(posterior)
@@ -78,7 +80,7 @@ def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> 
         np.random.default_rng([job.schedule.seed, chain]),
     )
     start = checked_start(corpus, num_tags, job.init(corpus, num_tags, rng)) if job.init else None
-    task = Task(
+    problem = Problem(
         corpus,
         num_tags,
         rng,
@@ -88,7 +90,7 @@ def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> 
         job.anneal,
         on_iteration=partial(on_sweep, chain),
     )
-    found = estimator(task)
+    found = estimator(problem)
     tables = found.tables
     if not found.sites:
         lp = log_likelihood_of(tables, corpus)
@@ -98,7 +100,7 @@ def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> 
     for name, values in numbers.items():
         if np.isnan(values).any() or (name == "lp" and np.isinf(values).any()):
             raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
-    return _Chain(found, classes_of(tables, corpus), task.objectives)
+    return _Chain(found, classes_of(tables, corpus), problem.objectives)
 
 
 def _to_posterior(chains: list[_Chain]) -> xr.DataTree:

@@ -21,10 +21,10 @@ from ppl_pos.fitting.progress import show_progress
 from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import decode
 from ppl_pos.runs.fitted.measures import FittedMeasures
-from ppl_pos.runtime.threads import OnSweep, side_by_side
+from ppl_pos.runtime.threads import OnSweep, in_threads
 
 CHECKPOINT_SECONDS = 30.0
-_CLUSTER_SECONDS = 120.0  # each leg on a worker starts by compiling
+_CLUSTER_SECONDS = 120.0  # each segment on a worker starts by compiling
 _SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
 
 
@@ -52,7 +52,7 @@ def sample(
     runner, count = ChainRunner(job, program, stepper, kernel, approximate), job.schedule.chains
     with show_progress(job, "log joint", venue.progress) as on_sweep:
         run_chain = partial(_run_chain, job, venue, runner)
-        ends = side_by_side(count, run_chain, on_sweep, venue.at_once(job))
+        ends = in_threads(count, run_chain, on_sweep, venue.at_once(job))
 
     posterior = _to_posterior(job, [end.history for end in ends])
     best = best_chain(posterior)
@@ -74,7 +74,7 @@ def sample(
 def _run_chain(
     job: Job, venue: Venue, runner: ChainRunner, chain: int, on_sweep: OnSweep
 ) -> Snapshot:
-    """In legs, with a checkpoint after each. Returns the last, without the kernel's state."""
+    """In segments, with a checkpoint after each. Returns the last, without the kernel's state."""
     checkpoint, cluster = venue.checkpoint, venue.cluster
     snapshot = checkpoint.snapshot(chain) if checkpoint else None
     usual = _CLUSTER_SECONDS if cluster else CHECKPOINT_SECONDS if checkpoint else math.inf
@@ -85,12 +85,12 @@ def _run_chain(
         if snapshot and snapshot.sweeps >= job.schedule.sweeps:
             return snapshot._replace(state=[])
         on_sweep(chain, "")
-        leg = partial(runner.advance, chain, snapshot, seconds)
+        segment = partial(runner.advance, chain, snapshot, seconds)
         if cluster:
             shown = snapshot.sweeps if snapshot else 0
-            snapshot = cluster.call(leg, partial(on_sweep, chain, ""))
+            snapshot = cluster.call(segment, partial(on_sweep, chain, ""))
         else:
-            snapshot = leg(on_sweep)
+            snapshot = segment(on_sweep)
             shown = snapshot.sweeps
         if checkpoint:
             began = time.monotonic()

@@ -30,7 +30,7 @@ from ppl_pos.runs.run import Run, load
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.multinomial import FittedMultinomial
-from ppl_pos.tasks.optimizing import Climb, climbing
+from ppl_pos.tasks.optimizing import TaskObjective, monitoring
 
 SHORT = 10  # words
 
@@ -98,17 +98,19 @@ class Parser(Fitted):
             features = "none"  # the others would make all tags alike, and every tree a chain
         choices = choose(features, templates.built_in(known), kappa)
         kernel, outcomes = choose_kernel(kernel, choices, "lbfgs"), all_choices(names)
-        with climbing(sweeps, seed, len(tags), progress) as effort:
+        with monitoring(sweeps, seed, len(tags), progress) as monitor:
             program = partial(valence_grammar, outcomes, tags, lengths, choices)
-            climb = Climb(program, choices)
+            objective = TaskObjective(program, choices)
             harmonic = harmonic_counts(tags, lengths, len(names))
-            measures = climb.measures(climb.run(kernel, effort, climb.start(effort, harmonic)))
+            measures = objective.measures(
+                objective.optimize(kernel, monitor, objective.start(monitor, harmonic))
+            )
             tables = {
                 name: FittedMultinomial.of(measure, contexts_of(own))
                 for (name, own), measure in zip(outcomes.items(), measures, strict=True)
             }
         options = {"max_length": int(max_length), "seed": int(seed)}
-        return cls(choices.settings(kernel, effort) | options | known, {}, tables)
+        return cls(choices.settings(kernel, monitor) | options | known, {}, tables)
 
     def parse(
         self,

@@ -26,7 +26,7 @@ class Choice(NamedTuple):
 
 
 def all_choices(tags: Sequence[str]) -> dict[str, list[Choice]]:
-    """In the order of `structures.trees.Tables`."""
+    """In the order of `trees.Tables`."""
     return {
         "root": [Choice(None, None, None, tag) for tag in tags],
         "attach": [Choice(*choice) for choice in product(tags, _SIDES, [None], tags)],

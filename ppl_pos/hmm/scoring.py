@@ -6,7 +6,7 @@ from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.hmm import forward_backward as paths
+from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
 
 _CELLS_AT_ONCE = 2**22
@@ -16,13 +16,15 @@ def classes_of(tables: Tables, corpus: Corpus) -> NDArray[np.int32]:
     """[tokens] each one's most probable class."""
     if isinstance(corpus, Counted):
         return tags_given_words(tables).argmax(axis=1).astype(np.int32)
-    return paths.decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
+    return forward_backward.decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
 
 
 def log_likelihood_of(tables: Tables, corpus: Corpus) -> float:
     """Of counts: sum_xy B_xy log p(y | x), which with one class a word is that of their text."""
     if not isinstance(corpus, Counted):
-        return paths.log_likelihood(tables.without_dead_ends(), corpus.words, corpus.lengths)
+        return forward_backward.log_likelihood(
+            tables.without_dead_ends(), corpus.words, corpus.lengths
+        )
     bigrams, edge = corpus._bigrams().tocoo(), sparse.eye_array(1)
     first = sparse.block_diag([tags_given_words(tables), edge], format="csr")
     second = sparse.block_diag([tables.emissions, edge], format="csr")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from numpyro.distributions import Distribution, constraints
 
-from ppl_pos.hmm import forward_backward as paths
+from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures.library import HasPyroTwin
 from ppl_pos.measures.multinomials import LogLinear
@@ -47,7 +47,7 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
         """[tokens, K] p(tag | sentence)."""
 
         def fill(out: NDArray, tables: Tables, words: NDArray) -> None:
-            out[...] = paths.marginals(tables, words, self._lengths)
+            out[...] = forward_backward.marginals(tables, words, self._lengths)
 
         shape = jax.ShapeDtypeStruct((*self.event_shape, len(self._logs[1])), self._logs[1].dtype)
         return self._on_host(fill, shape, jax.lax.stop_gradient(self._logs), words)
@@ -56,7 +56,7 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
         """[tokens] each token's most probable tag, or the most probable sequence if `viterbi`."""
 
         def fill(out: NDArray, tables: Tables, words: NDArray) -> None:
-            out[...] = paths.decode(tables, words, self._lengths, viterbi)
+            out[...] = forward_backward.decode(tables, words, self._lengths, viterbi)
 
         shape = jax.ShapeDtypeStruct(self.event_shape, jnp.int32)
         return self._on_host(fill, shape, jax.lax.stop_gradient(self._logs), words)
@@ -73,7 +73,7 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
     def _expect(self, logs: tuple[NDArray, ...], words: NDArray) -> tuple[float, tuple]:
         """The emissions come as [word types, K], which is how the forward-backward reads them."""
         tables = tables_of(logs[0], logs[1].T, self._allowed)
-        total, (transitions, emissions) = paths.expect(tables, words, self._lengths)
+        total, (transitions, emissions) = forward_backward.expect(tables, words, self._lengths)
         return total, (transitions, emissions.data.reshape(logs[1].shape))
 
     def _on_host(self, fill: Callable, outputs: Any, logs: tuple, operand: ArrayLike) -> Any:

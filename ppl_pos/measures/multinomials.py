@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ppl_pos.corpus.templates import Features, Template, extract, side_by_side
+from ppl_pos.corpus.templates import Features, Template, extract, feature_matrix
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.features import identity
 from ppl_pos.measures.library import dist, in_pyro, pyro_twin, sample
@@ -60,7 +60,7 @@ class LogLinear:
     @cached_property
     def scores(self) -> jax.Array:
         """[*contexts, outcomes]."""
-        own = jnp.moveaxis(_multiply(side_by_side(self.blocks), self.weights), 0, -1)
+        own = jnp.moveaxis(_multiply(feature_matrix(self.blocks), self.weights), 0, -1)
         own = own if self.offset is None else own + self.offset
         return own + self.base.scores if self.base else own
 

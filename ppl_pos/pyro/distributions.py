@@ -12,8 +12,8 @@ from pyro.distributions import TorchDistribution, constraints
 from scipy import sparse
 from torch.autograd.function import once_differentiable
 
-from ppl_pos.corpus.templates import Features, Template, extract, side_by_side
-from ppl_pos.hmm import forward_backward as paths
+from ppl_pos.corpus.templates import Features, Template, extract, feature_matrix
+from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures import multinomials
 from ppl_pos.measures.forward_tags import draw_tags
@@ -83,7 +83,7 @@ class LogLinear(multinomials.LogLinear):
 
     @cached_property
     def scores(self) -> torch.Tensor:
-        own = _SparseProduct.apply(side_by_side(self.blocks), self.weights).movedim(0, -1)
+        own = _SparseProduct.apply(feature_matrix(self.blocks), self.weights).movedim(0, -1)
         own = own if self.offset is None else own + torch.as_tensor(self.offset).to(own)
         return own + self.base.scores if self.base else own
 
@@ -110,17 +110,17 @@ class HiddenMarkov(SummedSite, _OverTokens):
             return torch.stack([self.log_prob(row) for row in words])
         present, words = np.unique(words, return_inverse=True)  # a minibatch has few of them
         if not 0 <= present[0] <= present[-1] < self._logs[1].shape[1]:
-            raise paths.bad_word_ids(self._lengths, self._logs[1].shape[1])
+            raise forward_backward.bad_word_ids(self._lengths, self._logs[1].shape[1])
         allowed = None if self._allowed is None else self._allowed[present]
         logs = self._logs[0], self._logs[1][:, present]
         return _LogLikelihood.apply(*logs, allowed, words, self._lengths)
 
     def marginals(self, words: ArrayLike) -> torch.Tensor:
-        marginals = paths.marginals(self._tables(), as_ids(words), self._lengths)
+        marginals = forward_backward.marginals(self._tables(), as_ids(words), self._lengths)
         return torch.as_tensor(marginals).to(self._logs[1])
 
     def decode(self, words: ArrayLike, *, viterbi: bool = False) -> torch.Tensor:
-        tags = paths.decode(self._tables(), as_ids(words), self._lengths, viterbi)
+        tags = forward_backward.decode(self._tables(), as_ids(words), self._lengths, viterbi)
         return torch.as_tensor(tags, device=self._logs[1].device).long()
 
     def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
@@ -170,7 +170,7 @@ class _LogLikelihood(torch.autograd.Function):
     ) -> torch.Tensor:
         with np.errstate(all="ignore"):  # a sampler's wild proposal is its own to reject
             tables = tables_of(as_array(transitions), as_array(emissions), allowed)
-            total, counts = paths.expect(tables, words, lengths)
+            total, counts = forward_backward.expect(tables, words, lengths)
         context.save_for_backward(
             torch.as_tensor(counts.transitions).to(transitions),
             torch.as_tensor(counts.emissions.data.reshape(emissions.shape[::-1]).T).to(emissions),

@@ -10,7 +10,7 @@ from pyro.infer.autoguide import AutoNormal, init_to_value
 from pyro.optim import ClippedAdam
 from pyro.params.param_store import normalize_param_name
 
-from ppl_pos.estimators.problem import Task
+from ppl_pos.estimators.problem import Problem
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.pyro.minibatches import minibatch
 from ppl_pos.pyro.summed_program import PyroSummed
@@ -18,13 +18,13 @@ from ppl_pos.pyro.summed_program import PyroSummed
 _NETWORK_STEP = 0.01  # a weight in a network moves every word at once
 
 
-def variational(program: PyroSummed, task: Task) -> Draws:
+def variational(program: PyroSummed, problem: Problem) -> Draws:
     """A Normal guide for each coordinate, by Adam on minibatches. Params get a point estimate."""
-    start = program.constrain(program.start(task))
+    start = program.constrain(program.start(problem))
     values = {name: torch.as_tensor(start[name]) for name in program.latent}
     guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=values))
     first, last = STEP_SIZES
-    decay = (last / first) ** (1 / task.iterations)
+    decay = (last / first) ** (1 / problem.iterations)
     in_networks = {
         normalize_param_name(name)
         for name, leaf in program.leaves.items()
@@ -38,27 +38,27 @@ def variational(program: PyroSummed, task: Task) -> Draws:
     model = minibatch(program.model)
     svi = SVI(model, guide if values else lambda: None, ClippedAdam(options), Trace_ELBO())
     program.train(True)
-    for _ in range(task.iterations):
-        task.report(-svi.step())
+    for _ in range(problem.iterations):
+        problem.report(-svi.step())
     program.train(False)
 
     centre = program.leaves | {name: guide._get_loc_and_scale(name)[0] for name in values}
     scale = {name: torch.zeros_like(leaf) for name, leaf in program.leaves.items()}
     scale |= {name: guide._get_loc_and_scale(name)[1] for name in values}
-    return normal_draws(task, program.ravel(centre), program.ravel(scale))
+    return normal_draws(problem, program.ravel(centre), program.ravel(scale))
 
 
-def markov_chain(program: PyroSummed, task: Task, build_kernel: Callable = NUTS) -> Draws:
-    warmup, kept = markov_schedule(program, task)
-    program.load(program.start(task))
+def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+    warmup, kept = markov_schedule(program, problem)
+    program.load(program.start(problem))
     kernel = build_kernel(program.model)
     kernel.initial_params = params = {n: v.detach().clone() for n, v in program.latent.items()}
     kernel.setup(warmup)
     points = []
-    for number in range(task.iterations):
+    for number in range(problem.iterations):
         params = kernel.sample(params)
         point = program.ravel(params)
-        task.report(program.log_joint(point)[0])
+        problem.report(program.log_joint(point)[0])
         if number in kept:
             points.append(point)
     diverged = kernel.diagnostics().get("divergences")

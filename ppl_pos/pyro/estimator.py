@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
 from ppl_pos.inference.summed.draws import OPTIMIZERS
 from ppl_pos.inference.summed.estimates import estimate_of, word_features
@@ -42,16 +42,16 @@ class ProgramEstimator:
         with self._program(0, None) as program:
             return _unseen_words(program, program.origin)
 
-    def __call__(self, task: Task) -> Estimate:
+    def __call__(self, problem: Problem) -> Estimate:
         method = self.method
         fit = (
             _METHODS[method]
             if isinstance(method, str)
             else partial(markov_chain, build_kernel=method)
         )
-        with self._program(int(task.rng.integers(2**31)), self.device) as program:
+        with self._program(int(problem.rng.integers(2**31)), self.device) as program:
             is_mcmc = method == "nuts" or callable(method)
-            return estimate_of(program, fit(program, task), is_mcmc, _unseen_words)
+            return estimate_of(program, fit(program, problem), is_mcmc, _unseen_words)
 
     @contextmanager
     def _program(self, seed: int, device: str | None) -> Iterator[PyroSummed]:

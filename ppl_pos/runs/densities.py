@@ -18,7 +18,7 @@ from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.record import Record
-from ppl_pos.runtime.threads import OnSweep, cores, side_by_side, unwatched
+from ppl_pos.runtime.threads import OnSweep, cores, in_threads, unwatched
 
 if TYPE_CHECKING:
     from ppl_pos.measures.hierarchy import PitmanYor
@@ -54,7 +54,7 @@ def log_densities(
             scores.append(log_probabilities(transitions, log_emissions, text.words, text.lengths))
         return logsumexp(scores, axis=0) - np.log(len(scores))
 
-    return np.array(side_by_side(len(chains), score_chain, unwatched, cores()))
+    return np.array(in_threads(len(chains), score_chain, unwatched, cores()))
 
 
 def _draws(

@@ -70,7 +70,7 @@ def _entries(record: Record, document: Document) -> list[_Entry]:
 def _paths(record: Record) -> tuple[str, ...]:
     """A tree over the classes in use, by Brown's mergers on their bigrams."""
     from ppl_pos.estimators.brown import brown
-    from ppl_pos.estimators.problem import Task
+    from ppl_pos.estimators.problem import Problem
 
     used = np.flatnonzero(record.class_sizes)
     kept = np.append(used, record.num_tags)
@@ -78,7 +78,7 @@ def _paths(record: Record) -> tuple[str, ...]:
     sizes = np.append(record.class_sizes[used], record.corpus._num_sentences)
     orders = [unigrams(sizes), Grams(np.column_stack(pairs.coords), pairs.data)]
     text = Counted.of(list(map(str, used)), sizes, orders=orders)
-    found = brown(Task(text, len(used), np.random.default_rng(0), iterations=1))
+    found = brown(Problem(text, len(used), np.random.default_rng(0), iterations=1))
     leaves = found.tables.emissions.argmax(axis=1)
     path_of = {tag: found.paths[leaf] for tag, leaf in zip(used.tolist(), leaves, strict=True)}
     return tuple(path_of.get(tag, "") for tag in range(record.num_tags))

@@ -35,7 +35,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def side_by_side(
+def in_threads(
     count: int, run: Callable[[int, OnSweep], Result], on_sweep: OnSweep, at_once: int
 ) -> list[Result]:
     """Call `run` in a thread for each number. It is stopped through the `OnSweep` it is given."""

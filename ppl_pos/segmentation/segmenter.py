@@ -16,7 +16,7 @@ from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
 from ppl_pos.tasks.multinomial import FittedMultinomial
-from ppl_pos.tasks.optimizing import Climb, climbing
+from ppl_pos.tasks.optimizing import TaskObjective, monitoring
 
 
 class Segmenter(Fitted):
@@ -55,12 +55,16 @@ class Segmenter(Fitted):
         known = {"classes": _classes(classes, alphabet, encoding)}
         choices = choose(features, templates.built_in(known), kappa)
         kernel = choose_kernel(kernel, choices, "lbfgs")
-        with climbing(sweeps, seed, len(text.spans), progress) as effort:
+        with monitoring(sweeps, seed, len(text.spans), progress) as monitor:
             # Unscaled, EM learns the shapes of words first, and not the chance segments.
-            climb = Climb(partial(unigram_segmenter, text, choices), choices, scaled=False)
-            word, stop = climb.measures(climb.run(kernel, effort, climb.start(effort)))
+            objective = TaskObjective(
+                partial(unigram_segmenter, text, choices), choices, scaled=False
+            )
+            word, stop = objective.measures(
+                objective.optimize(kernel, monitor, objective.start(monitor))
+            )
             tables = {"word": FittedMultinomial.of(word), "stop": FittedMultinomial.of(stop)}
-        return cls(choices.settings(kernel, effort) | {"seed": int(seed)}, known, tables)
+        return cls(choices.settings(kernel, monitor) | {"seed": int(seed)}, known, tables)
 
     def segment(self, lines: Lines, *, encoding: str | None = None) -> list[str]:
         """Each line with a space between its most probable words."""

@@ -8,7 +8,7 @@ from numpyro.distributions import ImproperUniform, Normal, constraints
 from ppl_pos.catalogue import load_file
 from ppl_pos.corpus.templates import Template, name_of
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Effort
+from ppl_pos.estimators.problem import Monitor
 from ppl_pos.features import identity
 
 Features: TypeAlias = str | Sequence[str | Template]
@@ -31,11 +31,11 @@ class Choices(NamedTuple):
     def names(self) -> list[str]:
         return list(map(name_of, self.templates))
 
-    def settings(self, kernel: str, effort: Effort) -> dict[str, Any]:
+    def settings(self, kernel: str, monitor: Monitor) -> dict[str, Any]:
         """Of a fit that has ended."""
         settings = {"features": self.names(), "kappa": self.kappa, "kernel": kernel}
-        objective = effort.objectives[-1] if effort.objectives else None
-        return settings | {"sweeps": effort.iterations, "objective": objective}
+        objective = monitor.objectives[-1] if monitor.objectives else None
+        return settings | {"sweeps": monitor.iterations, "objective": objective}
 
 
 def choose(features: Features, built_in: Mapping[str, Template], kappa: float) -> Choices:

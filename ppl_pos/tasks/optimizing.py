@@ -11,8 +11,8 @@ from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 from rich.progress import Progress
 
-from ppl_pos.corpus.templates import side_by_side
-from ppl_pos.estimators.problem import Effort
+from ppl_pos.corpus.templates import feature_matrix
+from ppl_pos.estimators.problem import Monitor
 from ppl_pos.fitting.fit import checked_integer
 from ppl_pos.fitting.progress import error_console
 from ppl_pos.inference.collapsed.sites import Trace
@@ -25,22 +25,22 @@ from ppl_pos.tasks.choices import Choices
 _LEAST_COUNT = 1e-100
 
 
-class Climb(NumPyroObjective):
+class TaskObjective(NumPyroObjective):
     def __init__(self, model: Callable[[], None], choices: Choices, scaled: bool = True) -> None:
         """scaled: whether an M-step takes `step_scales`, and so comes near its optimum."""
         super().__init__(model)
         self._basic, self._kappa = not choices.templates, choices.kappa
         self._scaled = scaled
 
-    def start(self, effort: Effort, counts: tuple[NDArray, ...] | None = None) -> NDArray:
+    def start(self, monitor: Monitor, counts: tuple[NDArray, ...] | None = None) -> NDArray:
         if counts is not None and self._basic:
             return self._normalize(counts)
-        return first_point(self, effort, counts)
+        return first_point(self, monitor, counts)
 
-    def run(self, kernel: str, effort: Effort, point: NDArray) -> NDArray:
+    def optimize(self, kernel: str, monitor: Monitor, point: NDArray) -> NDArray:
         if kernel == "lbfgs":
-            return direct_gradient(self, effort, point)
-        return feature_em(self, effort, point, self._normalize if self._basic else None)
+            return direct_gradient(self, monitor, point)
+        return feature_em(self, monitor, point, self._normalize if self._basic else None)
 
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
         (total, *tables), counts = self.log_tables(point), list[NDArray]()
@@ -55,7 +55,7 @@ class Climb(NumPyroObjective):
             return 1.0
         scales = {}
         for measure, own in zip(self._measures_read, counts, strict=True):
-            firings = side_by_side(measure.blocks).power(2).T @ own.T
+            firings = feature_matrix(measure.blocks).power(2).T @ own.T
             scales[measure.site] = (2 * self._kappa + firings) ** -0.5
         return np.asarray(ravel_pytree(scales)[0])
 
@@ -82,11 +82,11 @@ class Climb(NumPyroObjective):
 
 
 @contextmanager
-def climbing(sweeps: Any, seed: Any, size: int, progress: bool) -> Iterator[Effort]:
+def monitoring(sweeps: Any, seed: Any, size: int, progress: bool) -> Iterator[Monitor]:
     """In float64, with a bar on a terminal."""
     sweeps, seed = checked_integer("sweeps", sweeps, 1), checked_integer("seed", seed, 0)
     console = error_console(progress)
     live = progress and (console.is_terminal or console.is_jupyter)
     with jax.enable_x64(), Progress(console=console, disable=not live, transient=True) as bar:
         task = bar.add_task("fitting", total=sweeps)
-        yield Effort(np.random.default_rng(seed), sweeps, size, lambda _: bar.advance(task))
+        yield Monitor(np.random.default_rng(seed), sweeps, size, lambda _: bar.advance(task))

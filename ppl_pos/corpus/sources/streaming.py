@@ -1,4 +1,4 @@
-"""Reading a file in blocks, with all that `decoding` detects, when it may not fit in memory."""
+"""Reading a file in blocks, with all that `encodings` detects, when it may not fit in memory."""
 
 import bz2
 import codecs
@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ppl_pos.corpus.sources import encodings as decoding
+from ppl_pos.corpus.sources import encodings
 from ppl_pos.errors import InputError
 
 _BLOCK = 2**20  # bytes
@@ -26,16 +26,16 @@ def blocks(source: Path | IO, name: str, encoding: str | None, size: int = _BLOC
         for piece in _decoded(source, name, encoding, size):
             whole, end, rest = (rest + piece).rpartition("\n")
             if end:
-                yield decoding.tidy(whole + end, name)
+                yield encodings.tidy(whole + end, name)
                 lines += whole.count("\n") + 1
     except UnicodeDecodeError as error:
-        raise decoding.undecodable(name, error.object, error, error.encoding, lines) from None
+        raise encodings.undecodable(name, error.object, error, error.encoding, lines) from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"cannot read {name}: {cause}") from None
         fault = f"is a damaged or cut-off archive after line {lines}"
         raise InputError(f"{name} {fault}: {error}") from None
-    if rest := decoding.tidy(rest, name):
+    if rest := encodings.tidy(rest, name):
         yield rest
 
 
@@ -61,9 +61,9 @@ def _decoded(source: Path | IO, name: str, encoding: str | None, size: int) -> I
             yield newlines.decode(head)
             yield from map(newlines.decode, iter(lambda: file.read(size), ""))
         else:
-            decoding.refuse_documents(name, head)
+            encodings.refuse_documents(name, head)
             stream: Any = io.BufferedReader(_Rejoined(head, file))
-            for signature, opener in zip(decoding.DECOMPRESSORS, _OPENERS, strict=True):
+            for signature, opener in zip(encodings.DECOMPRESSORS, _OPENERS, strict=True):
                 stream = opener(stream) if re.match(signature, head) else stream
             yield from map(newlines.decode, _as_text(_pieces(stream, size), name, encoding))
     yield newlines.decode("", final=True)
@@ -89,7 +89,7 @@ def _as_text(pieces: Iterator[bytes], name: str, encoding: str | None) -> Iterat
     for piece in pieces:
         if decoder is None:
             whole_lines = piece if b"\0" in piece else piece[: piece.rfind(b"\n") + 1] or piece
-            chosen = decoding.choose_encoding(name, whole_lines, encoding)
+            chosen = encodings.choose_encoding(name, whole_lines, encoding)
             decoder = codecs.getincrementaldecoder(chosen)()
         yield decoder.decode(piece)
     yield decoder.decode(b"", final=True) if decoder else ""

@@ -27,13 +27,13 @@ from ppl_pos.fitting.grid.recipes import Cell
 RESULT = "result.json"
 
 
-class Parcel(NamedTuple):
+class CellCall(NamedTuple):
     folder: Path  # below the grid's. Its name changes with anything that would change the run
     gold: str | None
     make: Callable[[], dict[str, bytes]]  # the content of each of the folder's files
 
 
-class Packer:
+class CellReader:
     """Reads each file that the cells name, once."""
 
     def __init__(self, home: Path, data: Path) -> None:
@@ -41,7 +41,7 @@ class Packer:
         self._home, self._data = home, data
         self._text, self._function = cache(self._read_text), cache(self._read_function)
 
-    def pack(self, cell: Cell) -> Parcel:
+    def read(self, cell: Cell) -> CellCall:
         options: dict[str, Any] = cell.options | {"seed": cell.seed}
         encoding = options.pop("encoding", None)
         document, digest = self._text(
@@ -58,7 +58,7 @@ class Packer:
         # The order of a dictionary numbers its classes, so only the top level is sorted.
         digest = _digest(json.dumps(sorted(identity.items()), default=str).encode())
         folder = Path(_slug(cell.corpus), _slug(cell.model), f"seed-{cell.seed}-{digest}")
-        return Parcel(folder, gold, partial(_make, document, options))
+        return CellCall(folder, gold, partial(_make, document, options))
 
     def _read_text(
         self, files: tuple[str, ...], encoding: str | None, format: str | None, case: Case

@@ -11,13 +11,13 @@ import pandas as pd
 from ppl_pos.analysis.metrics import Scores
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.grid.cells import RESULT, Packer, Parcel
+from ppl_pos.fitting.grid.cells import RESULT, CellCall, CellReader
 from ppl_pos.fitting.grid.recipes import Cell, read_recipe
 from ppl_pos.fitting.progress import announce
 from ppl_pos.runs.folder import check_writable, is_run, writing
 from ppl_pos.runtime.display import as_cell
 from ppl_pos.runtime.files import write_output
-from ppl_pos.runtime.threads import OnSweep, StoppedError, cores, side_by_side, unwatched
+from ppl_pos.runtime.threads import OnSweep, StoppedError, cores, in_threads, unwatched
 from ppl_pos.runtime.workers import connect
 
 TABLE = "results.tsv"
@@ -53,16 +53,16 @@ def grid(
         raise InputError(f"jobs must be at least 1, not {jobs}")
     cells, home, folder = read_recipe(Path(recipe)), Path(recipe).parent, grid_folder(recipe, out)
     check_writable(folder)
-    packer = Packer(home, home if data is None else Path(data))
+    reader = CellReader(home, home if data is None else Path(data))
     results = _Results(cells, folder, progress)
-    waiting: dict[int, Parcel] = {}
+    waiting: dict[int, CellCall] = {}
     for index, cell in enumerate(cells):
         try:
-            parcel = packer.pack(cell)
-            if is_run(folder / parcel.folder):
-                results.add_saved(index, parcel, "was done already")
+            call = reader.read(cell)
+            if is_run(folder / call.folder):
+                results.add_saved(index, call, "was done already")
             else:
-                waiting[index] = parcel
+                waiting[index] = call
         except Exception as error:  # a user's file can raise anything
             results.add_failure(index, error)
     if waiting:
@@ -84,20 +84,20 @@ class _Results:
         self._rows: dict[int, dict[str, Any]] = {}
         self._lock = threading.RLock()
 
-    def add_new(self, index: int, parcel: Parcel, files: dict[str, bytes]) -> None:
-        with self._lock, writing(self._folder / parcel.folder, overwrite=True) as staging:
+    def add_new(self, index: int, call: CellCall, files: dict[str, bytes]) -> None:
+        with self._lock, writing(self._folder / call.folder, overwrite=True) as staging:
             for name, content in files.items():
                 (staging / Path(name).name).write_bytes(content)
-        self.add_saved(index, parcel, "is done")
+        self.add_saved(index, call, "is done")
 
-    def add_saved(self, index: int, parcel: Parcel, news: str) -> None:
-        run = self._folder / parcel.folder
+    def add_saved(self, index: int, call: CellCall, news: str) -> None:
+        run = self._folder / call.folder
         try:
             result = json.loads((run / RESULT).read_bytes())
-            scores = result.pop("scores").get(parcel.gold, {})
+            scores = result.pop("scores").get(call.gold, {})
         except (OSError, ValueError, KeyError) as error:
             raise InputError(f"{run} is damaged ({error}): delete it to fit it again") from None
-        self._add(index, {"gold": parcel.gold or "", **scores, **result, "run": str(run)}, news)
+        self._add(index, {"gold": call.gold or "", **scores, **result, "run": str(run)}, news)
 
     def add_failure(self, index: int, error: Exception) -> None:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
@@ -116,18 +116,18 @@ class _Results:
             announce(f"[{count}] {corpus}, {model}, seed {seed} {news}", self._progress)
 
 
-def _run(waiting: dict[int, Parcel], results: _Results, scheduler: str | None, jobs: int) -> None:
+def _run(waiting: dict[int, CellCall], results: _Results, scheduler: str | None, jobs: int) -> None:
     queue = list(waiting.items())
     with connect(scheduler) as workers:
 
         def run_cell(number: int, on_sweep: OnSweep) -> None:
-            index, parcel = queue[number]
+            index, call = queue[number]
             try:
-                files = workers.call(parcel.make, partial(on_sweep, number, ""))
-                results.add_new(index, parcel, files)
+                files = workers.call(call.make, partial(on_sweep, number, ""))
+                results.add_new(index, call, files)
             except StoppedError:
                 raise
             except Exception as error:
                 results.add_failure(index, error)
 
-        side_by_side(len(queue), run_cell, unwatched, jobs)
+        in_threads(len(queue), run_cell, unwatched, jobs)

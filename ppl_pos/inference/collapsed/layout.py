@@ -69,7 +69,7 @@ class Layout:
         ends = self.tokens.positions[np.cumsum(self.structure.corpus.lengths) - 1] + 1
         return np.sort(np.concatenate([self.tokens.positions, ends]))
 
-    def furnish(self, restaurants: Records, dishes: Records) -> None:
+    def reset(self, restaurants: Records, dishes: Records) -> None:
         """Empty the restaurants, and connect each dish to its restaurant and its parent."""
         restaurants[:], dishes[:] = 0, 0
         for level, grid in enumerate(self.grids.levels):

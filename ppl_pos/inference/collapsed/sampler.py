@@ -52,7 +52,7 @@ class Sampler:
         seating.tags[:] = layout.stream.boundary
         seating.tags[layout.tokens.positions] = self._allowed.enforce(corpus.words, tags, rng)
         chain = self.chain(seating, hyperparameters, seed)
-        layout.furnish(chain.franchise.restaurants, chain.franchise.dishes)
+        layout.reset(chain.franchise.restaurants, chain.franchise.dishes)
         histograms.clear(chain.franchise.bins)
         seat_corpus(chain, layout.words, layout.all_ngrams())
         update_tallies(layout, seating)

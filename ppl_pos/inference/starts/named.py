@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.collapsed.program import Program
@@ -59,8 +59,8 @@ def named_start(name: str, dictionary: Dictionary | None = None, **options: Any)
     return partial(_classes_of, estimator, iterations, dictionary)
 
 
-def _fit_feature_hmm(task: Task) -> Estimate:
-    return ProgramEstimator(feature_hmm, "lbfgs", task.corpus, task.num_tags)(task)
+def _fit_feature_hmm(problem: Problem) -> Estimate:
+    return ProgramEstimator(feature_hmm, "lbfgs", problem.corpus, problem.num_tags)(problem)
 
 
 def _classes_of(
@@ -71,7 +71,7 @@ def _classes_of(
     num_tags: int,
     rng: np.random.Generator,
 ) -> NDArray:
-    tables = estimator(Task(corpus, num_tags, rng, iterations)).tables
+    tables = estimator(Problem(corpus, num_tags, rng, iterations)).tables
     return _renumber(classes_of(tables, corpus), corpus, num_tags, dictionary)
 
 

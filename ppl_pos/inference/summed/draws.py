@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.estimators.problem import Task
+from ppl_pos.estimators.problem import Problem
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em
 from ppl_pos.inference.summed.program import SummedProgram
 
@@ -26,31 +26,31 @@ class Draws(NamedTuple):
     settled: bool
 
 
-def mode(optimizer: Callable, program: SummedProgram, task: Task) -> Draws:
-    point = optimizer(program, task, program.start(task))
-    return Draws(point[None], {}, settled=len(task.objectives) < task.iterations)
+def mode(optimizer: Callable, program: SummedProgram, problem: Problem) -> Draws:
+    point = optimizer(program, problem, program.start(problem))
+    return Draws(point[None], {}, settled=len(problem.objectives) < problem.iterations)
 
 
 OPTIMIZERS = {"lbfgs": partial(mode, direct_gradient), "em": partial(mode, feature_em)}
 
 
-def normal_draws(task: Task, mean: NDArray, deviation: NDArray) -> Draws:
+def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> Draws:
     """From a fitted guide. Params alone have no deviation, and give one draw."""
     count = _affordable(len(mean), _VARIATIONAL_DRAWS) if deviation.any() else 1
-    noise = task.rng.standard_normal((count, len(mean)))
-    return Draws(mean + deviation * noise, {}, _is_level(task.objectives))
+    noise = problem.rng.standard_normal((count, len(mean)))
+    return Draws(mean + deviation * noise, {}, _is_level(problem.objectives))
 
 
-def markov_schedule(program: SummedProgram, task: Task) -> tuple[int, set[int]]:
+def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, set[int]]:
     """The length of the warm-up, and the iterations to keep: the rest, or as many as fit."""
     if program.params:
         raise UnsupportedProgramError(
             f"site '{program.params[0]}' is a param, which MCMC would never update: give it a "
             "prior, or fit with lbfgs, em or svi"
         )
-    warmup = task.iterations // 2
-    draws = _affordable(program.origin.size, task.iterations - warmup)
-    return warmup, set(np.linspace(task.iterations - 1, warmup, draws).round().astype(int))
+    warmup = problem.iterations // 2
+    draws = _affordable(program.origin.size, problem.iterations - warmup)
+    return warmup, set(np.linspace(problem.iterations - 1, warmup, draws).round().astype(int))
 
 
 def _affordable(coordinates: int, draws: int) -> int:

@@ -9,7 +9,7 @@ from numpyro import optim
 from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
-from ppl_pos.estimators.problem import Task
+from ppl_pos.estimators.problem import Problem
 from ppl_pos.inference.collapsed.program import TRACING
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
@@ -17,19 +17,19 @@ from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 _STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_steps": "num_steps"}
 
 
-def variational(program: NumPyroSummed, task: Task) -> Draws:
+def variational(program: NumPyroSummed, problem: Problem) -> Draws:
     """A Normal guide for each coordinate, fitted by Adam. Params get a point estimate."""
-    start = program.constrain(program.start(task))
+    start = program.constrain(program.start(problem))
     guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=start))
     first, last = STEP_SIZES
-    adam = optim.Adam(lambda step: first * (last / first) ** (step / task.iterations))
+    adam = optim.Adam(lambda step: first * (last / first) ** (step / problem.iterations))
     svi = SVI(program.model, guide, adam, Trace_ELBO())
     with TRACING:
-        state = svi.init(_key(task), init_params={name: start[name] for name in program.params})
+        state = svi.init(_key(problem), init_params={name: start[name] for name in program.params})
         update = jax.jit(svi.update).lower(state).compile()
-    for _ in range(task.iterations):
+    for _ in range(problem.iterations):
         state, loss = update(state)
-        task.report(-float(loss))
+        problem.report(-float(loss))
 
     fitted = svi.optim.get_params(state.optim_state)  # unconstrained, as are the guide's Normals
     fitted_scales = svi.get_params(state)
@@ -39,21 +39,21 @@ def variational(program: NumPyroSummed, task: Task) -> Draws:
     }
     scale = {name: fitted_scales.get(f"{name}_auto_scale", 0 * origin[name]) for name in origin}
     mean, deviation = (np.asarray(ravel_pytree(values)[0]) for values in (centre, scale))
-    return normal_draws(task, mean, deviation)
+    return normal_draws(problem, mean, deviation)
 
 
-def markov_chain(program: NumPyroSummed, task: Task, build_kernel: Callable = NUTS) -> Draws:
-    warmup, kept = markov_schedule(program, task)
+def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+    warmup, kept = markov_schedule(program, problem)
     kernel = build_kernel(program.model)
-    start = program.unravel(jax.numpy.asarray(program.start(task)))
+    start = program.unravel(jax.numpy.asarray(program.start(problem)))
     with TRACING:
-        state = kernel.init(_key(task), warmup, start, (), {})
+        state = kernel.init(_key(problem), warmup, start, (), {})
         step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(state).compile()
     points, statistics = [], []
-    for number in range(task.iterations):
+    for number in range(problem.iterations):
         state = step(state)
         point = np.asarray(ravel_pytree(getattr(state, kernel.sample_field))[0])
-        task.report(float(program.log_joint(point)[0]))
+        problem.report(float(program.log_joint(point)[0]))
         if number in kept:
             points.append(point)
             fields = _STATISTICS.items()
@@ -61,5 +61,5 @@ def markov_chain(program: NumPyroSummed, task: Task, build_kernel: Callable = NU
     return Draws(np.stack(points), jax.tree.map(lambda *x: np.stack(x), *statistics), settled=True)
 
 
-def _key(task: Task) -> jax.Array:
-    return jax.random.key(task.rng.integers(2**31))
+def _key(problem: Problem) -> jax.Array:
+    return jax.random.key(problem.rng.integers(2**31))

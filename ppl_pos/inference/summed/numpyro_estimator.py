@@ -7,7 +7,7 @@ import jax
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.estimators.problem import Estimate, Task
+from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.unseen_words import WordFeatures
 from ppl_pos.inference.summed.draws import OPTIMIZERS
 from ppl_pos.inference.summed.estimates import estimate_of, word_features
@@ -50,7 +50,7 @@ class ProgramEstimator:
         with jax.enable_x64():
             return word_features(self._program, self._program.origin)
 
-    def __call__(self, task: Task) -> Estimate:
+    def __call__(self, problem: Problem) -> Estimate:
         with jax.enable_x64():
-            draws = self._fit(self._program, task)
+            draws = self._fit(self._program, problem)
             return estimate_of(self._program, draws, self._is_mcmc, word_features)

@@ -27,15 +27,15 @@ class NumPyroObjective(Objective):
         self.model, self._features = model, dict[Any, Any]()
         flat, self.unravel = ravel_pytree(jax.jit(self._discover)())
         self.origin = np.asarray(flat)
-        self._climb = jax.jit(jax.value_and_grad(self._log_joint))
-        self._climb_expected = jax.jit(jax.value_and_grad(self._expected_log_joint))
+        self._with_gradient = jax.jit(jax.value_and_grad(self._log_joint))
+        self._expected_with_gradient = jax.jit(jax.value_and_grad(self._expected_log_joint))
         self._sites, self._tables = jax.jit(self._constrain), jax.jit(self._log_tables)
 
     def log_joint(self, point: NDArray) -> tuple[Any, Any]:
-        return self._climb(point)
+        return self._with_gradient(point)
 
     def expected_log_joint(self, point: NDArray, counts: tuple[NDArray, ...]) -> tuple[Any, Any]:
-        return self._climb_expected(point, counts)
+        return self._expected_with_gradient(point, counts)
 
     def log_tables(self, point: NDArray) -> tuple[NDArray, ...]:
         return jax.device_get(self._tables(point))

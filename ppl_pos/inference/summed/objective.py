@@ -1,4 +1,4 @@
-"""What the optimizers climb: any program with a hidden structure summed out."""
+"""What the optimizers maximize: any program with a hidden structure summed out."""
 
 from abc import ABC, abstractmethod
 from typing import Any

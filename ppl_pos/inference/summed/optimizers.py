@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult, minimize
 
-from ppl_pos.estimators.problem import Effort
+from ppl_pos.estimators.problem import Monitor
 from ppl_pos.inference.summed.objective import Objective
 
 _JITTER = 0.01  # tags that start alike would stay alike
@@ -16,44 +16,44 @@ _STEPS_TO_START = 50
 _STEPS_TO_MAXIMIZE = 10
 
 
-def direct_gradient(program: Objective, effort: Effort, point: NDArray) -> NDArray[np.float64]:
+def direct_gradient(program: Objective, monitor: Monitor, point: NDArray) -> NDArray[np.float64]:
     """L-BFGS on the log joint: the paper's Algorithm 2."""
 
     def after_step(intermediate_result: OptimizeResult) -> None:
-        effort.report(-intermediate_result.fun)
-        if effort.has_settled(_TOLERANCE):
+        monitor.report(-intermediate_result.fun)
+        if monitor.has_settled(_TOLERANCE):
             raise StopIteration
 
-    return _climb(effort, program.log_joint, point, effort.iterations, after_step)
+    return _lbfgs(monitor, program.log_joint, point, monitor.iterations, after_step)
 
 
 def feature_em(
-    program: Objective, effort: Effort, point: NDArray, maximize: Callable | None = None
+    program: Objective, monitor: Monitor, point: NDArray, maximize: Callable | None = None
 ) -> NDArray[np.float64]:
     """Expected counts, then a few L-BFGS steps with them held fixed: the paper's Algorithm 1.
 
     maximize: from the counts to the next point, where that has a closed form.
     """
-    for _ in range(effort.iterations):
+    for _ in range(monitor.iterations):
         log_joint, counts = program.expect(point)
-        effort.report(log_joint)
+        monitor.report(log_joint)
         if maximize:
             point = maximize(counts)
         else:
-            point = _maximize(program, effort, counts, point, _STEPS_TO_MAXIMIZE)
-        if effort.has_settled(_TOLERANCE):
+            point = _maximize(program, monitor, counts, point, _STEPS_TO_MAXIMIZE)
+        if monitor.has_settled(_TOLERANCE):
             break
     return point
 
 
-def first_point(program: Objective, effort: Effort, counts: Any = None) -> NDArray[np.float64]:
+def first_point(program: Objective, monitor: Monitor, counts: Any = None) -> NDArray[np.float64]:
     """Near the origin, or else where these counts are most probable."""
-    point = program.origin + _JITTER * effort.rng.standard_normal(program.origin.shape)
-    return point if counts is None else _maximize(program, effort, counts, point, _STEPS_TO_START)
+    point = program.origin + _JITTER * monitor.rng.standard_normal(program.origin.shape)
+    return point if counts is None else _maximize(program, monitor, counts, point, _STEPS_TO_START)
 
 
 def _maximize(
-    program: Objective, effort: Effort, counts: tuple, point: NDArray, steps: int
+    program: Objective, monitor: Monitor, counts: tuple, point: NDArray, steps: int
 ) -> NDArray[np.float64]:
     scales = program.step_scales(counts)
 
@@ -61,18 +61,18 @@ def _maximize(
         value, gradient = program.expected_log_joint(scales * place, counts)
         return value, scales * np.asarray(gradient)
 
-    return scales * _climb(effort, scaled, point / scales, steps)
+    return scales * _lbfgs(monitor, scaled, point / scales, steps)
 
 
-def _climb(
-    effort: Effort, function: Callable, point: NDArray, steps: int, after_step: Any = None
+def _lbfgs(
+    monitor: Monitor, function: Callable, point: NDArray, steps: int, after_step: Any = None
 ) -> NDArray[np.float64]:
     """function: gives a value and its gradient."""
 
     def loss(point: NDArray) -> tuple[float, NDArray]:
         value, gradient = map(np.asarray, function(point))
-        effort.check("objective", float(value))
-        effort.check("gradient", float(gradient.sum()))
+        monitor.check("objective", float(value))
+        monitor.check("gradient", float(gradient.sum()))
         return -float(value), -gradient
 
     options = {"maxiter": steps, "maxfun": 20 * steps, "ftol": 1e-13}

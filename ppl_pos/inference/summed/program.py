@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Features
 from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.estimators.problem import Task
-from ppl_pos.hmm import forward_backward as paths
+from ppl_pos.estimators.problem import Problem
+from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables, count_events
 from ppl_pos.inference.collapsed.sites import Trace, is_sampled, sites_of_kind
 from ppl_pos.inference.summed.objective import Objective
@@ -50,15 +50,17 @@ class SummedProgram(Objective):
 
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
         log_prior, tables = self.tables(point)
-        log_likelihood, counts = paths.expect(tables, self.corpus.words, self.corpus.lengths)
+        log_likelihood, counts = forward_backward.expect(
+            tables, self.corpus.words, self.corpus.lengths
+        )
         return log_prior + log_likelihood, _dense(counts)
 
-    def start(self, task: Task) -> NDArray[np.float64]:
-        """Near the origin, or else where the tags of the task's start are most probable."""
-        if task.start is None:
-            return first_point(self, task)
-        counts = count_events(task.corpus, task.start, task.num_tags, self.reach)
-        return first_point(self, task, _dense(counts))
+    def start(self, problem: Problem) -> NDArray[np.float64]:
+        """Near the origin, or else where the tags of the problem's start are most probable."""
+        if problem.start is None:
+            return first_point(self, problem)
+        counts = count_events(problem.corpus, problem.start, problem.num_tags, self.reach)
+        return first_point(self, problem, _dense(counts))
 
     def probe(self) -> list[float]:
         """The program's numbers at one arbitrary point, which tell it from another."""

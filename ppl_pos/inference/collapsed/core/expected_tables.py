@@ -25,7 +25,7 @@ from ppl_pos.inference.collapsed.core.chain import (
 from ppl_pos.inference.collapsed.core.emissions import SMALLEST_GUESS, dish_of, letters_of
 from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise, commit, uniform_base
 from ppl_pos.inference.collapsed.core.rng import draw_tag
-from ppl_pos.inference.collapsed.core.scorer import Scorer, coldness, normalize
+from ppl_pos.inference.collapsed.core.scorer import Scorer, inverse_temperature, normalize
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams, ngram_index
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined
 
@@ -57,7 +57,7 @@ def resample_approximately(
                 assign(chain, word, tokens, tag)
                 log_weight = _log_expected_weight(chain, fractions, word, tokens, ngrams)
                 scorer.proposal[tag] = log_weight - reference
-        normalize(scorer, word, coldness(scorer, len(tokens)), 0.0)
+        normalize(scorer, word, inverse_temperature(scorer, len(tokens)), 0.0)
 
         assign(chain, word, tokens, draw_tag(chain.franchise.rng, scorer.proposal, old))
         seat_block(chain, word, tokens, ngrams)

@@ -27,7 +27,7 @@ from ppl_pos.inference.collapsed.core.prefetch import (
     prefetch_visits,
 )
 from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
-from ppl_pos.inference.collapsed.core.scorer import Scorer, coldness
+from ppl_pos.inference.collapsed.core.scorer import Scorer, inverse_temperature
 from ppl_pos.inference.collapsed.core.token_proposal import propose_for_token, spell
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams
 from ppl_pos.inference.collapsed.core.word_proposal import propose_for_word
@@ -52,7 +52,9 @@ def resample_blocks(
             continue
         proposed += 1
         forward = float(scorer.proposal[new])
-        log_ratio = coldness(scorer, len(tokens)) * _move(chain, scorer, word, tokens, new)
+        log_ratio = inverse_temperature(scorer, len(tokens)) * _move(
+            chain, scorer, word, tokens, new
+        )
         _propose(chain, scorer, word, tokens)
         if accepts(franchise.rng, log_ratio + np.log(scorer.proposal[old] / forward)):
             accepted += 1

@@ -32,8 +32,8 @@ class Scorer(NamedTuple):
 
 
 @inlined
-def coldness(scorer: Scorer, tokens: int) -> float:
-    """The inverse temperature of a block with this many tokens."""
+def inverse_temperature(scorer: Scorer, tokens: int) -> float:
+    """n**-damping, for a block of n tokens."""
     return float(tokens) ** -scorer.damping if scorer.damping else 1.0
 
 

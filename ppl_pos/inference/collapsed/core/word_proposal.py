@@ -19,8 +19,8 @@ from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
 from ppl_pos.inference.collapsed.core.scorer import (
     FLOOR,
     Scorer,
-    coldness,
     fill,
+    inverse_temperature,
     normalize,
 )
 from ppl_pos.runtime.jit import compiled, inlined
@@ -47,7 +47,7 @@ def propose_for_word(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np
         _score(franchise, scorer, group, current)
     for lag in range(chain.stream.reach + 1):
         _score_ngrams(chain, scorer, tokens, lag)
-    normalize(scorer, word, coldness(scorer, count), FLOOR)
+    normalize(scorer, word, inverse_temperature(scorer, count), FLOOR)
 
 
 @inlined
