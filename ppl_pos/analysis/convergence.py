@@ -68,7 +68,7 @@ def sampled_weights_verdict(posterior: xr.DataTree, chains: Chains, modes_differ
     return judged
 
 
-def estimate_verdict(kind: str, settled: bool, chains: Chains) -> str:
+def estimate_verdict(kind: str, settled: bool, chains: Chains, unit: str) -> str:
     """kind: "direct", "climbing" or "variational"."""
     if kind == "direct":
         return "A point estimate, with no posterior and no random start."
@@ -77,7 +77,7 @@ def estimate_verdict(kind: str, settled: bool, chains: Chains) -> str:
         state = "whose objective had not settled: more sweeps would raise it."
     else:
         state = "at a local optimum: another start may find a better one."
-    return f"{what}, {state}{_agreement(chains, 'objective')}"
+    return f"{what}, {state}{_agreement(chains, 'objective', unit)}"
 
 
 def drift(posterior: xr.DataTree) -> str | None:
@@ -99,11 +99,11 @@ def _trend(log_joint: NDArray) -> int:
     return int(np.sign(rise)) if abs(rise) > least else 0
 
 
-def _agreement(chains: Chains, criterion: str) -> str:
+def _agreement(chains: Chains, criterion: str, unit: str = "tokens") -> str:
     if len(chains.classes) == 1:
         return ""
     share = np.delete(chains.agreement()[chains.chosen], chains.chosen).mean()
     return (
-        f" The chains agree on {share:.0%} of tokens, up to the numbering of classes; these "
+        f" The chains agree on {share:.0%} of {unit}, up to the numbering of classes; these "
         f"classes are from chain {chains.chosen}, which has the highest {criterion}."
     )

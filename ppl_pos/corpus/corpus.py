@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,6 +28,8 @@ class Corpus:
     words: NDArray[np.int32]
     lengths: NDArray[np.int32]
     _new_words: dict[str, int] = field(default_factory=dict, init=False)
+    _unit: ClassVar[str] = "tokens"  # what each of `words` is
+    _has_context: ClassVar[bool] = True  # whether `words` stand in real sentences
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Corpus":
@@ -98,6 +101,21 @@ class Corpus:
         return sparse.csr_array(
             (np.ones(len(stream) - 1, np.int64), (stream[:-1], stream[1:])), shape
         )
+
+    def _require_text(self, fault: str) -> None:
+        """Refuse a table of counts, which has no sentences."""
+
+    def _arrays(self) -> dict[str, NDArray]:
+        """What a run saves of it, besides the vocabulary."""
+        return {"words": self.words, "lengths": self.lengths}
+
+    def _training_data(self) -> list[NDArray]:
+        return [self.words, self.lengths]
+
+    @property
+    def _num_ngrams(self) -> int:
+        """How many an estimator holds, at most."""
+        return len(self.words)
 
     @property
     def _num_sentences(self) -> int:

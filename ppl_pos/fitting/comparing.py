@@ -12,7 +12,6 @@ from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
 from ppl_pos.analysis.relabelling import pairwise_agreement
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
@@ -55,7 +54,7 @@ def compare(
     if refit and held_out is not None:
         raise InputError("--refit is for sentences that are set aside, so it takes no --held-out")
     records = {name: run._record for name, run in _by_name(runs, encoding).items()}
-    from_counts = any(isinstance(record.corpus, Counted) for record in records.values())
+    from_counts = not all(record.corpus._has_context for record in records.values())
     if from_counts and held_out is None:
         raise InputError("a run from n-grams has no sentences to set aside: give --held-out FILE")
     _check_same_text(records, from_counts)

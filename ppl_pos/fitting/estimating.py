@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
 from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Estimate, Problem
@@ -54,9 +53,7 @@ def estimate(
     if kind == "mcmc":
         verdict = sampled_weights_verdict(posterior, chains, in_different_modes(aligned))
     else:
-        verdict = estimate_verdict(kind, chosen.settled, chains)
-    if isinstance(job.corpus, Counted):  # whose "text" has each word once
-        verdict = verdict.replace("of tokens", "of word types")
+        verdict = estimate_verdict(kind, chosen.settled, chains, job.corpus._unit)
     model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
     return Outcome(chains, model, posterior, verdict)
 
@@ -93,14 +90,14 @@ def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> 
     found = estimator(problem)
     tables = found.tables
     if not found.sites:
-        lp = log_likelihood_of(tables, corpus)
+        lp = log_likelihood_of(corpus, tables)
         sites = {"transitions": found.tables.transitions[None]}
         found = found._replace(sites=sites, statistics={"lp": np.array([lp])})
     numbers = {**found.sites, **found.statistics, "emissions": tables.emissions.data}
     for name, values in numbers.items():
         if np.isnan(values).any() or (name == "lp" and np.isinf(values).any()):
             raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
-    return _Chain(found, classes_of(tables, corpus), problem.objectives)
+    return _Chain(found, classes_of(corpus, tables), problem.objectives)
 
 
 def _to_posterior(chains: list[_Chain]) -> xr.DataTree:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.tagger import Tagger
 
@@ -19,7 +18,7 @@ class StartFromRun:
 
     def __call__(self, corpus: Corpus, num_tags: int, rng: np.random.Generator) -> NDArray:
         tags = Tagger(self.record).prepare(corpus.decode(corpus.words)).decode(viterbi=False)
-        if isinstance(corpus, Counted):  # where a word has no context, and is no whole sentence
+        if not corpus._has_context:  # a listed word is no whole sentence
             ids = self.record.corpus._ids_of(corpus.vocabulary)
             tags[ids >= 0] = self.record.words_by_class.argmax(axis=1)[ids[ids >= 0]]
         return tags

@@ -8,7 +8,6 @@ import numpy as np
 import psutil
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
 
 if TYPE_CHECKING:
@@ -71,13 +70,8 @@ def tables_bytes(model: str, corpus: Corpus, num_tags: int, chains: int) -> floa
     """Of an estimator, or else of a program whose tags are summed out."""
     copies = _COPIES_OF_EMISSIONS.get(model, _COPIES_OF_WEIGHTS)
     cells = copies * len(corpus.vocabulary) * num_tags + 8 * num_tags**2
-    if isinstance(corpus, Counted):
-        ngrams = len(corpus.language_model.words) if corpus.language_model else 0
-        ngrams = ngrams or sum(len(grams.rows) for grams in corpus.orders)
-    else:
-        ngrams = len(corpus.words)
     each = 100 + (100 + 10 * num_tags) * (model == "ngram-hmm")
-    return chains * (8 * cells + each * ngrams)
+    return chains * (8 * cells + each * corpus._num_ngrams)
 
 
 def check_memory(more_bytes: float) -> float:

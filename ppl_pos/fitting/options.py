@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 from ppl_pos import catalogue as zoo
 from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.catalogue import FROM_COUNTS, INITIALIZERS, METHODS, PROGRAM_ITERATIONS
 from ppl_pos.fitting.estimating import allowed_tags, estimate
@@ -61,8 +60,7 @@ def make_plan(
         raise InputError(
             f"only an anchor model or initializer takes {' or '.join(choices.anchoring)}"
         )
-    if isinstance(corpus, Counted):
-        _check_needs_no_text(choices)
+    _check_needs_no_text(choices, corpus)
     entry = zoo.MODELS.get(choices.model) if isinstance(choices.model, str) else None
     # A dictionary has a start of its own, and so may a kernel of the user's.
     if entry and choices.init is None and not dictionary and choices.kernel in zoo.KERNELS:
@@ -181,14 +179,16 @@ def _plan_summed(
     )
 
 
-def _check_needs_no_text(choices: Choices) -> None:
+def _check_needs_no_text(choices: Choices, corpus: Corpus) -> None:
     names = ", ".join(FROM_COUNTS)
     if choices.model not in FROM_COUNTS:
-        raise InputError(
+        corpus._require_text(
             f"{zoo.describe(choices.model)} needs a text. From n-grams, --model can be {names}"
         )
     if choices.init in INITIALIZERS and choices.init not in ("frequency", "random", *FROM_COUNTS):
-        raise InputError(f"the initializer {choices.init} needs a text, and these do not: {names}")
+        corpus._require_text(
+            f"the initializer {choices.init} needs a text, and these do not: {names}"
+        )
 
 
 def _refuse_device(choices: Choices) -> None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.fitting.checkpoint import Identity
 from ppl_pos.fitting.options import Plan
 from ppl_pos.runs.class_table import CLASSES, read_class_names
@@ -24,8 +23,7 @@ def identify(
     settings: dict[str, Any], corpus: Corpus, dictionary: dict[str, list[int]], plan: Plan
 ) -> Identity:
     text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
-    ngrams = [grams.values for grams in corpus.orders] if isinstance(corpus, Counted) else []
-    for array in (corpus.words, corpus.lengths, *ngrams):
+    for array in corpus._training_data():
         text.update(array.tobytes())
     digests = {
         "text": text.hexdigest(),

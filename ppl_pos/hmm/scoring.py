@@ -1,4 +1,6 @@
-"""What fitted tables say of a corpus, which may have no text to run the forward-backward over."""
+"""What fitted tables say of a corpus: of a text by the forward-backward, or of its counts."""
+
+from functools import singledispatch
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +14,25 @@ from ppl_pos.hmm.tables import Tables
 _CELLS_AT_ONCE = 2**22
 
 
-def classes_of(tables: Tables, corpus: Corpus) -> NDArray[np.int32]:
+@singledispatch
+def classes_of(corpus: Corpus, tables: Tables) -> NDArray[np.int32]:
     """[tokens] each one's most probable class."""
-    if isinstance(corpus, Counted):
-        return tags_given_words(tables).argmax(axis=1).astype(np.int32)
     return forward_backward.decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
 
 
-def log_likelihood_of(tables: Tables, corpus: Corpus) -> float:
-    """Of counts: sum_xy B_xy log p(y | x), which with one class a word is that of their text."""
-    if not isinstance(corpus, Counted):
-        return forward_backward.log_likelihood(
-            tables.without_dead_ends(), corpus.words, corpus.lengths
-        )
+@classes_of.register
+def _(corpus: Counted, tables: Tables) -> NDArray[np.int32]:
+    return tags_given_words(tables).argmax(axis=1).astype(np.int32)
+
+
+@singledispatch
+def log_likelihood_of(corpus: Corpus, tables: Tables) -> float:
+    return forward_backward.log_likelihood(tables.without_dead_ends(), corpus.words, corpus.lengths)
+
+
+@log_likelihood_of.register
+def _(corpus: Counted, tables: Tables) -> float:
+    """sum_xy B_xy log p(y | x), which with one class a word is that of the counted text."""
     bigrams, edge = corpus._bigrams().tocoo(), sparse.eye_array(1)
     first = sparse.block_diag([tags_given_words(tables), edge], format="csr")
     second = sparse.block_diag([tables.emissions, edge], format="csr")
@@ -34,6 +42,17 @@ def log_likelihood_of(tables: Tables, corpus: Corpus) -> float:
         pairs = second[bigrams.col[part]] * (first[bigrams.row[part]] @ transitions)
         total += bigrams.data[part] @ np.log(pairs.sum(axis=1))
     return float(total)
+
+
+@singledispatch
+def class_bigrams_of(corpus: Corpus, classes: NDArray, tables: Tables) -> sparse.csr_array:
+    """[K + 1, K + 1] in a text with these [tokens] classes; of counts, as the tables expect."""
+    return Corpus(("",) * tables.emissions.shape[1], classes, corpus.lengths)._bigrams()
+
+
+@class_bigrams_of.register
+def _(corpus: Counted, classes: NDArray, tables: Tables) -> sparse.csr_array:
+    return sparse.csr_array(np.rint(corpus._num_sentences * tag_bigrams(tables)).astype(np.int64))
 
 
 def tag_bigrams(tables: Tables) -> NDArray[np.float64]:

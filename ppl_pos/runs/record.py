@@ -21,7 +21,7 @@ from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
-from ppl_pos.hmm.scoring import tag_bigrams
+from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, why_not_a_run
@@ -94,23 +94,17 @@ class Record:
 
     @cached_property
     def class_bigrams(self) -> sparse.csr_array:
-        """[K + 1, K + 1] in the text, or without one, as many as the model expects."""
-        if isinstance(self.corpus, Counted) and isinstance(self.model, FittedTables):
-            expected = self.corpus._num_sentences * tag_bigrams(self.model.tables)
-            return sparse.csr_array(np.rint(expected).astype(np.int64))
-        return Corpus(self.class_names, self.classes, self.corpus.lengths)._bigrams()
+        return class_bigrams_of(self.corpus, self.classes, self.known_words)
+
+    @cached_property
+    def known_words(self) -> Tables:
+        return self.model.known_words(self.words_by_class)
 
 
 def write_record(record: Record, folder: Path) -> None:
     corpus, (chain_classes, chosen, marginals) = record.corpus, record.chains
-    arrays: dict[str, Any] = {
-        "words": corpus.words,
-        "lengths": corpus.lengths,
-        "classes": record.classes,
-        "chain_classes": chain_classes.astype(np.int16),
-    }
-    if isinstance(corpus, Counted):
-        arrays["word_counts"] = corpus.counts
+    arrays: dict[str, Any] = corpus._arrays()
+    arrays |= {"classes": record.classes, "chain_classes": chain_classes.astype(np.int16)}
     if marginals is not None:
         arrays["marginals"] = marginals.data.astype(np.float32)
         arrays["marginal_tags"] = marginals.indices.astype(np.int16)

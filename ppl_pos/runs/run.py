@@ -20,7 +20,6 @@ from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_names
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
@@ -185,8 +184,9 @@ class Run:
         A replica has the text's classes, and words drawn afresh under a posterior draw of the
         hyperparameters. Of a longer text, the first 200,000 tokens are used.
         """
-        if isinstance(self.corpus, Counted):
-            raise InputError("a predictive check needs the text, and this run had only n-grams")
+        self.corpus._require_text(
+            "a predictive check needs the text, and this run had only n-grams"
+        )
         if draws < 1:
             raise InputError(f"draws must be at least 1, not {draws}")
         rng, (chains, model) = np.random.default_rng(seed), (self.chain_classes, self._record.model)

@@ -46,9 +46,9 @@ class Tagger:
 
     def __init__(self, record: Record) -> None:
         self._casing, self._corpus = record.casing, record.corpus
-        self._known = record.model.known_words(record.words_by_class)
+        self._known = record.known_words
         self._score_new_words = record.model.new_words(record.corpus)
-        self._in_use = record.words_by_class.sum(axis=0) > 0
+        self._in_use = record.class_sizes > 0
 
     def tag(self, sentences: Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
         """Each token's most probable class given its sentence, or the most probable sequence."""

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Marginals, certain
-from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.hmm.scoring import tags_given_words
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.tagger import Prepared, Tagger
@@ -24,8 +23,8 @@ class Uncertainty:
         """Of the training text. Without draws of the tags, the model's own stand in for them."""
         if self._record.chains.marginals is not None:
             return self._record.chains.marginals
-        if isinstance(self._record.corpus, Counted):
-            return tags_given_words(self._record.model.known_words(self._record.words_by_class))
+        if not self._record.corpus._has_context:
+            return tags_given_words(self._record.known_words)
         return self.of_new_text(self._tagger.training_text())
 
     def of_new_text(self, text: Prepared) -> Marginals:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy import sparse
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.grams import Grams, frequent_prefixes, windows
+from ppl_pos.errors import InputError
 
 ORDER, CUTOFF = 5, 3  # those of Smith and Eisner (2012) for a million tokens
 
@@ -23,6 +24,8 @@ class Counted(Corpus):
     counts: NDArray[np.int64]  # [V + 1] the tokens of each word, and then the sentences
     orders: Sequence[Grams] = field(default=(), kw_only=True)  # counts; a saved run has none
     language_model: Automaton | None = field(default=None, kw_only=True)  # if one was given
+    _unit = "word types"
+    _has_context = False
 
     @classmethod
     def of(cls, vocabulary: Sequence[str], counts: NDArray, **ngrams: Any) -> "Counted":
@@ -32,6 +35,20 @@ class Counted(Corpus):
     @cached_property
     def frequencies(self) -> NDArray[np.int64]:
         return self.counts[:-1]
+
+    def _require_text(self, fault: str) -> None:
+        raise InputError(fault)
+
+    def _arrays(self) -> dict[str, NDArray]:
+        return super()._arrays() | {"word_counts": self.counts}
+
+    def _training_data(self) -> list[NDArray]:
+        return [*super()._training_data(), *(grams.values for grams in self.orders)]
+
+    @property
+    def _num_ngrams(self) -> int:
+        model = self.language_model
+        return len(model.words) if model else sum(len(grams.rows) for grams in self.orders)
 
     @property
     def _num_sentences(self) -> int:
@@ -53,11 +70,14 @@ class Counted(Corpus):
         return bigrams + sparse.csr_array((lacking, places), (size, size))
 
 
+@singledispatch
 def automaton_of(corpus: Corpus) -> Automaton:
-    """A text is counted first."""
-    if isinstance(corpus, Counted):
-        return corpus.language_model or Automaton.from_counts(corpus.orders)
     return Automaton.from_counts(count_in_memory(corpus, ORDER, CUTOFF))
+
+
+@automaton_of.register
+def _(corpus: Counted) -> Automaton:
+    return corpus.language_model or Automaton.from_counts(corpus.orders)
 
 
 def count_in_memory(corpus: Corpus, order: int, cutoff: int) -> list[Grams]:

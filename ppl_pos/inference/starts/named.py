@@ -72,7 +72,7 @@ def _classes_of(
     rng: np.random.Generator,
 ) -> NDArray:
     tables = estimator(Problem(corpus, num_tags, rng, iterations)).tables
-    return _renumber(classes_of(tables, corpus), corpus, num_tags, dictionary)
+    return _renumber(classes_of(corpus, tables), corpus, num_tags, dictionary)
 
 
 def _renumber(
