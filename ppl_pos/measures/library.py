@@ -6,8 +6,8 @@ Pyro is looked for among the modules that are loaded already, so nothing here im
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any
+from importlib.metadata import entry_points
+from typing import Any, TypeVar
 
 import numpy as np
 import numpyro
@@ -15,6 +15,9 @@ from numpyro.primitives import _PYRO_STACK as _NUMPYRO_HANDLERS
 from numpyro.primitives import Messenger
 
 from ppl_pos.errors import UnsupportedProgramError
+
+Class = TypeVar("Class", bound=type)
+_PYRO_TWINS: dict[str, type] = {}
 
 
 class WrittenForPyroError(UnsupportedProgramError):
@@ -58,12 +61,20 @@ def in_pyro() -> bool:
     )
 
 
+def register_for_pyro(twin: Class) -> Class:
+    """Under Pyro, this class stands in for the one of the same name in `ppl_pos.measures`."""
+    _PYRO_TWINS[twin.__name__] = twin
+    return twin
+
+
 def pyro_twin(name: str) -> Any:
-    return getattr(import_module("ppl_pos.pyro.distributions"), name)
+    if name not in _PYRO_TWINS:  # a program can run under Pyro before anything has registered
+        entry_points(group="ppl_pos.libraries")["pyro"].load()
+    return _PYRO_TWINS[name]
 
 
 class HasPyroTwin:
-    """Under Pyro, calling the class gives an instance of Pyro's class of that name."""
+    """Under Pyro, calling the class gives an instance of its twin."""
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         if (args or kwargs) and in_pyro():  # a copy is made without arguments

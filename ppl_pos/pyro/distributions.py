@@ -19,6 +19,7 @@ from ppl_pos.measures import multinomials
 from ppl_pos.measures.forward_tags import draw_tags
 from ppl_pos.measures.forward_words import draw_words
 from ppl_pos.measures.hierarchy import PitmanYor
+from ppl_pos.measures.library import register_for_pyro
 from ppl_pos.measures.token_sites import (
     NO_DENSITY,
     SummedSite,
@@ -56,6 +57,7 @@ class _Collapsed(_OverTokens):
         return torch.as_tensor(draws).reshape(self.shape(torch.Size(sample_shape)))
 
 
+@register_for_pyro
 class TagSequence(TagsSite, _Collapsed):
     def __init__(self, transitions: PitmanYor, lengths: ArrayLike) -> None:
         super().__init__(self._declare(transitions, lengths))
@@ -64,6 +66,7 @@ class TagSequence(TagsSite, _Collapsed):
         return self._draws(partial(draw_tags, lengths=self.lengths), sample_shape)
 
 
+@register_for_pyro
 class Emission(WordsSite, _Collapsed):
     def __init__(self, emissions: PitmanYor, tags: torch.Tensor) -> None:
         super().__init__(self._declare(emissions, tags))
@@ -72,6 +75,7 @@ class Emission(WordsSite, _Collapsed):
         return self._draws(partial(draw_words, tags=as_ids(self.tags).ravel()), sample_shape)
 
 
+@register_for_pyro
 class LogLinear(multinomials.LogLinear):
     @staticmethod
     def _blocks_of(outcomes: Sequence[Any], templates: Sequence[Template]) -> tuple[Features, ...]:
@@ -98,6 +102,7 @@ class LogLinear(multinomials.LogLinear):
         return scores - empty.scatter_add(-1, groups, scores.exp()).log().gather(-1, groups)
 
 
+@register_for_pyro
 class HiddenMarkov(SummedSite, _OverTokens):
     """The tables can be on any device. The sum over taggings runs on the CPU."""
 
