@@ -16,7 +16,7 @@ from ppl_pos.inference.starts.resemblance import init_by_resemblance
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 
 
-class Options:
+class KernelOptions:
     def __init__(
         self, model: Callable, init_strategy: InitStrategy | str | None, moves: Moves
     ) -> None:
@@ -34,6 +34,14 @@ class Options:
     def model(self) -> Callable:
         return self._model
 
+    def _first_tags(self, program: Any, given: NDArray | None, rng: np.random.Generator) -> NDArray:
+        """[tokens] the tags that are given, or else the strategy's. program: of either library."""
+        corpus, num_tags = program.structure.corpus, program.structure.num_tags
+        if given is None and isinstance(self._init_strategy, Merging):
+            given = self._init_strategy.of_program(program, rng)
+        tags = self._init_strategy(corpus, num_tags, rng) if given is None else given
+        return checked_start(corpus, num_tags, tags)
+
     def _check_warmup(self, num_warmup: int) -> None:
         if self._moves.type_sweeps > num_warmup:
             raise InputError(
@@ -42,7 +50,7 @@ class Options:
             )
 
 
-class TypeOptions(Options):
+class TypeOptions(KernelOptions):
     def __init__(
         self,
         model: Callable,
@@ -55,7 +63,7 @@ class TypeOptions(Options):
         super().__init__(model, init_strategy, Moves(True, 0, anneal, approximate, dictionary))
 
 
-class TokenOptions(Options):
+class TokenOptions(KernelOptions):
     def __init__(
         self,
         model: Callable,
@@ -68,17 +76,6 @@ class TokenOptions(Options):
     ) -> None:
         moves = Moves(False, type_sweeps, anneal, approximate, dictionary)
         super().__init__(model, init_strategy, moves)
-
-
-def first_tags(
-    program: Any, init_strategy: InitStrategy, given: NDArray | None, rng: np.random.Generator
-) -> NDArray:
-    """[tokens] the tags that are given, or else the strategy's. program: of either library."""
-    corpus, num_tags = program.structure.corpus, program.structure.num_tags
-    if given is None and isinstance(init_strategy, Merging):
-        given = init_strategy.of_program(program, rng)
-    tags = init_strategy(corpus, num_tags, rng) if given is None else given
-    return checked_start(corpus, num_tags, tags)
 
 
 def identical(first: dict, second: dict) -> bool:

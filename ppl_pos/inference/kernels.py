@@ -8,12 +8,13 @@ import jax
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
-from ppl_pos.inference.collapsed.program import Program, Values
+from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
-from ppl_pos.inference.kernel_options import Options, TokenOptions, TypeOptions, identical
+from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOptions, identical
+from ppl_pos.inference.traces import Values
 
 
-class _CollapsedGibbs(Options, MCMCKernel):
+class _CollapsedGibbs(KernelOptions, MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
     _bound: tuple[dict, Steps] | None = None
@@ -52,7 +53,7 @@ class _CollapsedGibbs(Options, MCMCKernel):
         arguments = dict(enumerate(args)) | dict(kwargs or {})
         if self._bound is None or not identical(self._bound[0], arguments):
             program = traced or Program(self._model, args, kwargs or {})
-            self._bound = arguments, Steps(program, self._moves, self._init_strategy)
+            self._bound = arguments, Steps(program, self._moves, partial(self._first_tags, program))
         return self._bound[1]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from ppl_pos import inference
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.chain import OTHER_KERNEL, Record
 from ppl_pos.fitting.job import Job
-from ppl_pos.inference.collapsed.program import Program, Values
+from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.traces import Values
 
 
 class NumPyroStepper:

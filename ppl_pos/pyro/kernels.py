@@ -1,5 +1,6 @@
 """The collapsed samplers as Pyro kernels."""
 
+from functools import partial
 from typing import Any
 
 import arviz_base
@@ -11,7 +12,7 @@ from pyro.infer.mcmc.mcmc_kernel import MCMCKernel
 from torch.distributions import Transform
 
 from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.inference.kernel_options import Options, TokenOptions, TypeOptions, identical
+from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOptions, identical
 from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State, Steps
 from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
@@ -22,7 +23,7 @@ _STATISTICS = {"log_joint": "lp", "accept_prob": "acceptance_rate"}
 """Pyro's MCMC has no extra fields, so they travel with the draws. The values are ArviZ's names."""
 
 
-class _CollapsedGibbs(Options, MCMCKernel):
+class _CollapsedGibbs(KernelOptions, MCMCKernel):
     transforms: dict[str, Transform] | None = None
     _bound: tuple[dict, Steps] | None = None
     _latest: tuple[State, Params] | None = None
@@ -73,7 +74,7 @@ class _CollapsedGibbs(Options, MCMCKernel):
         return self._bound[1]
 
     def _steps_of(self, program: Program) -> Steps:
-        return Steps(program, self._moves, self._init_strategy)
+        return Steps(program, self._moves, partial(self._first_tags, program))
 
     def _seat(self, params: Params) -> State:
         program = self._steps.program

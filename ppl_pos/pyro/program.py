@@ -13,15 +13,13 @@ from torch.distributions import Transform
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.program import Evaluation, check_start
 from ppl_pos.inference.collapsed.sites import (
-    Sampled,
-    Site,
-    Trace,
     check_site,
     measures_of,
     structure_of,
     tags_site_of,
     unsupported,
 )
+from ppl_pos.inference.traces import Sampled, Site, Trace
 from ppl_pos.measures.token_sites import TagsSite
 from ppl_pos.pyro.tensors import as_array, as_tensor
 from ppl_pos.pyro.tracing import free_form, log_densities, run, zero_tags

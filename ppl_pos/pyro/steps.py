@@ -1,5 +1,6 @@
 """A chain's first state and its next, for a Pyro program. The sweeps are the shared sampler's."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,6 @@ from ppl_pos.inference.collapsed.seating import (
     log_likelihood_ratio,
 )
 from ppl_pos.inference.collapsed.slice_sampling import MAX_TRIALS, WIDTH
-from ppl_pos.inference.kernel_options import first_tags
-from ppl_pos.inference.starts.simple import InitStrategy
 from ppl_pos.pyro.program import Program
 
 
@@ -33,15 +32,16 @@ class State(NamedTuple):
 
 
 class Steps:
-    def __init__(self, program: Program, moves: Moves, init_strategy: InitStrategy) -> None:
-        self.program, self._init_strategy = program, init_strategy
+    def __init__(self, program: Program, moves: Moves, first_tags: Callable) -> None:
+        """first_tags: from the [tokens] tags that are given, or None, and a generator."""
+        self.program, self._first_tags = program, first_tags
         self.sampler = Sampler(program.structure, moves)
         self._waits = reseat_waits(len(program.structure.corpus.words))
 
     def init(
         self, rng: np.random.Generator, num_warmup: int, tags: NDArray | None, point: NDArray
     ) -> State:
-        tags = first_tags(self.program, self._init_strategy, tags, rng)
+        tags = self._first_tags(tags, rng)
         seating, evaluation = empty_seating(self.sampler.layout), self.program.evaluate(point)
         self.sampler.start(seating, tags, evaluation.hyperparameters, _seed(rng))
         return State(0, num_warmup, _seed(rng), point, evaluation, seating)

@@ -15,9 +15,8 @@ from pyro.poutine.messenger import Messenger
 from torch import nn
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.program import TRACING
-from ppl_pos.inference.collapsed.sites import Site, Trace, check_any_site, underlying
 from ppl_pos.inference.summed.program import SUPPORTED, SummedProgram, unsupported
+from ppl_pos.inference.traces import TRACING, Site, Trace, check_any_site, underlying
 from ppl_pos.measures.token_sites import SummedSite, TagsSite
 from ppl_pos.pyro.minibatches import Restricted
 from ppl_pos.pyro.networks import Neural

@@ -11,8 +11,7 @@ from pyro.poutine.util import site_is_subsample
 from torch.distributions import Transform, biject_to
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.collapsed.program import TRACING
-from ppl_pos.inference.collapsed.sites import Site, Trace
+from ppl_pos.inference.traces import TRACING, Site, Trace
 from ppl_pos.measures.library import RefuseNumPyro
 from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite
 from ppl_pos.pyro.tensors import as_tensor

@@ -1,8 +1,7 @@
 """A NumPyro program as a function of its continuous sites."""
 
-import threading
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,6 @@ from numpyro.distributions import biject_to
 
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.sites import (
-    Site,
     check_site,
     measures_of,
     structure_of,
@@ -20,13 +18,9 @@ from ppl_pos.inference.collapsed.sites import (
     unsupported,
 )
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.measures.distributions import Emission, TagSequence
+from ppl_pos.inference.traces import TRACING, Site, Values, log_densities
+from ppl_pos.measures.distributions import TagSequence
 from ppl_pos.measures.library import refuse_pyro
-
-Values: TypeAlias = dict[str, jax.Array]
-
-TRACING = threading.RLock()
-"""NumPyro and Pyro each have one stack of handlers for all threads, so one may run a program."""
 
 
 class Evaluation(NamedTuple):
@@ -163,16 +157,3 @@ def check_start(structure: Structure, start: Evaluation) -> None:
             )
     if not np.isfinite(start.log_prior):
         raise InputError("the program's log density is not finite at its starting values")
-
-
-def log_densities(trace: dict[str, Site]) -> Values:
-    """The log density of each site that the core does not handle."""
-    return {
-        name: jnp.sum(site["fn"].log_prob(site["value"]) * _scale(site))
-        for name, site in trace.items()
-        if site["type"] == "sample" and not isinstance(site["fn"], TagSequence | Emission)
-    }
-
-
-def _scale(site: Site) -> Any:
-    return 1.0 if site["scale"] is None else site["scale"]

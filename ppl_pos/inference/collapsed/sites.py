@@ -1,18 +1,21 @@
-"""Finding the hierarchy of measures in a program's trace, which has NumPyro's layout."""
+"""Finding the hierarchy of measures in a program's trace."""
 
-from typing import Any, TypeAlias
-
-import jax
 import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.structure import Feature, Level, Structure
+from ppl_pos.inference.traces import (
+    Site,
+    Trace,
+    check_any_site,
+    is_sampled,
+    refused,
+    sites_of_kind,
+    underlying,
+)
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform
 from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite
-
-Site: TypeAlias = dict[str, Any]
-Trace: TypeAlias = dict[str, Site]
 
 _SUPPORTED = (
     "Supported are one latent TagSequence, an observed Emission of the words, further Emissions of "
@@ -20,12 +23,8 @@ _SUPPORTED = (
 )
 
 
-class Sampled:
-    """Marks the tensors of a Pyro program that stand where a NumPyro program has tracers."""
-
-
-def unsupported(site: str, fault: str, supported: str = _SUPPORTED) -> UnsupportedProgramError:
-    return UnsupportedProgramError(f"site '{site}' {fault}. {supported}")
+def unsupported(site: str, fault: str) -> UnsupportedProgramError:
+    return refused(site, fault, _SUPPORTED)
 
 
 def check_site(site: Site) -> None:
@@ -38,30 +37,8 @@ def check_site(site: Site) -> None:
         raise unsupported(site["name"], fault)
 
 
-def check_any_site(site: Site, supported: str) -> None:
-    """Refuse what no way of fitting supports."""
-    if "/" in site["name"]:
-        fault = "has a '/' in its name, which netCDF cannot store"
-        raise unsupported(site["name"], fault, supported)
-    if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
-        raise unsupported(site["name"], "is a subsampled plate", supported)
-
-
-def is_sampled(value: object) -> bool:
-    """Whether, while a program is read, a value depends on a latent site."""
-    return isinstance(value, jax.core.Tracer | Sampled)
-
-
-def underlying(site: Site) -> Any:
-    """The site's distribution, without any mask or expansion."""
-    distribution: Any = site.get("fn")
-    while hasattr(distribution, "base_dist"):
-        distribution = distribution.base_dist
-    return distribution
-
-
 def tags_site_of(trace: Trace) -> Site:
-    first, *others = sites_of_kind(trace, TagsSite)
+    first, *others = sites_of_kind(trace, TagsSite, _SUPPORTED)
     if others:
         raise unsupported(others[0]["name"], "is a second TagSequence")
     return first
@@ -98,25 +75,10 @@ def structure_of(trace: Trace) -> Structure:
     )
 
 
-def sites_of_kind(trace: Trace, kind: Any, supported: str = _SUPPORTED) -> list[Site]:
-    """The sites with this kind of distribution, each of which must count once and in full."""
-    found = [site for site in trace.values() if isinstance(underlying(site), kind)]
-    for site in found:
-        wrapped = kind not in type(site["fn"]).__bases__
-        if wrapped or site["cond_indep_stack"] or site["scale"] is not None:
-            fault = "is masked, scaled, subclassed or inside a plate"
-            raise unsupported(site["name"], fault, supported)
-        if site["kwargs"].get("sample_shape"):
-            raise unsupported(site["name"], "has a sample shape", supported)
-    if not found:
-        raise UnsupportedProgramError(f"the program has no {kind.public_name} site. {supported}")
-    return found
-
-
 def _emission_sites(trace: Trace) -> list[Site]:
     """The words, which have the most distinct values, and then their features."""
     return sorted(
-        sites_of_kind(trace, WordsSite),
+        sites_of_kind(trace, WordsSite, _SUPPORTED),
         key=lambda site: -len(site["fn"].measure.uniform.corpus.vocabulary),
     )
 

@@ -8,8 +8,9 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from ppl_pos.inference.collapsed.layout import Layout
-from ppl_pos.inference.collapsed.program import Evaluation, Program, Values
+from ppl_pos.inference.collapsed.program import Evaluation, Program
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio
+from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import call_host
 
 WIDTH = 4.0

@@ -1,5 +1,6 @@
 """A chain's first state and its next, as compiled JAX functions around the host's sampler."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,13 +10,12 @@ import numpy as np
 from jax import lax
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.program import Evaluation, Program, Values
+from ppl_pos.inference.collapsed.program import Evaluation, Program
 from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import Moves, reseat_waits
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.collapsed.slice_sampling import resample_continuous
-from ppl_pos.inference.kernel_options import first_tags
-from ppl_pos.inference.starts.simple import InitStrategy
+from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import as_seed, call_host
 
 _FOREIGN_STATE = (
@@ -48,8 +48,9 @@ class _Report(NamedTuple):
 class Steps:
     """For one program, one corpus and one chain at a time."""
 
-    def __init__(self, program: Program, moves: Moves, init_strategy: InitStrategy) -> None:
-        self._program, self._init_strategy = program, init_strategy
+    def __init__(self, program: Program, moves: Moves, first_tags: Callable) -> None:
+        """first_tags: from the [tokens] tags that are given, or None, and a generator."""
+        self._program, self._first_tags = program, first_tags
         self._sampler = Sampler(program.structure, moves)
         self._fingerprint = program.structure.fingerprint()
         scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
@@ -66,17 +67,17 @@ class Steps:
         operands = (jax.random.key_data(key), init_params.get(program.tags_site))
         if any(isinstance(operand, jax.core.Tracer) for operand in operands):
             tags = call_host(
-                lambda out, *values: np.copyto(out, self._first_tags(*values)),
+                lambda out, *values: np.copyto(out, self._tags_on_host(*values)),
                 self._report_shapes.tags,
                 *operands,
             )
         else:  # outside a callback, an error reaches the user as it was raised
-            tags = self._first_tags(*jax.device_get(operands))
+            tags = self._tags_on_host(*jax.device_get(operands))
         values = {name: init_params.get(name, zeros) for name, zeros in program.origin.items()}
         return self._start(key, tags, values, num_warmup)
 
-    def _first_tags(self, key: np.ndarray, given: np.ndarray | None) -> np.ndarray:
-        return first_tags(self._program, self._init_strategy, given, np.random.default_rng(key))
+    def _tags_on_host(self, key: np.ndarray, given: np.ndarray | None) -> np.ndarray:
+        return self._first_tags(given, np.random.default_rng(key))
 
     def _start_from(
         self, key: jax.Array, tags: jax.Array, values: Values, num_warmup: int

@@ -10,9 +10,9 @@ from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
 from ppl_pos.estimators.problem import Problem
-from ppl_pos.inference.collapsed.program import TRACING
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
+from ppl_pos.inference.traces import TRACING
 
 _STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_steps": "num_steps"}
 

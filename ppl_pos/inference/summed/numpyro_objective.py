@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from numpyro import handlers
 from numpyro.distributions import biject_to, constraints
 
-from ppl_pos.inference.collapsed.program import TRACING, Values, log_densities
-from ppl_pos.inference.collapsed.sites import Site, Trace, check_any_site
 from ppl_pos.inference.summed.objective import Objective
 from ppl_pos.inference.summed.program import SUPPORTED, unsupported
+from ppl_pos.inference.traces import TRACING, Site, Trace, Values, check_any_site, log_densities
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.measures.multinomials import remembering_features
 

@@ -11,10 +11,9 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.program import TRACING
-from ppl_pos.inference.collapsed.sites import Site, Trace, underlying
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective, first_value
 from ppl_pos.inference.summed.program import SummedProgram
+from ppl_pos.inference.traces import TRACING, Site, Trace, underlying
 from ppl_pos.measures.hidden_markov import HiddenMarkov
 from ppl_pos.measures.library import refuse_pyro
 
