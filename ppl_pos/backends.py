@@ -27,19 +27,19 @@ def load_backend(name: str) -> Backend:
 def _numpyro() -> Backend:
     from ppl_pos.inference.collapsed.program import Program
     from ppl_pos.inference.stepper import NumPyroStepper
-    from ppl_pos.inference.summed.numpyro_estimator import ProgramEstimator
+    from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
     from ppl_pos.inference.summed.numpyro_program import sums_out_tags
 
     def usual_optimizer(*problem: Any) -> str | None:
         return "lbfgs" if sums_out_tags(*problem) else None
 
-    return Backend(usual_optimizer, Program, NumPyroStepper, ProgramEstimator)
+    return Backend(usual_optimizer, Program, NumPyroStepper, NumPyroEstimator)
 
 
 def _pyro() -> Backend:
-    from ppl_pos.pyro.estimator import ProgramEstimator
+    from ppl_pos.pyro.estimator import PyroEstimator
     from ppl_pos.pyro.program import Program
     from ppl_pos.pyro.stepper import PyroStepper
     from ppl_pos.pyro.summed_program import usual_optimizer
 
-    return Backend(usual_optimizer, Program, PyroStepper, ProgramEstimator)
+    return Backend(usual_optimizer, Program, PyroStepper, PyroEstimator)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.templates import Template, extract
+from ppl_pos.corpus.templates import Features, Template, extract, name_of
 from ppl_pos.errors import MissingPyroError
+from ppl_pos.features import identity
 
 _NO_CODE = (
     "a run stores no code. To have it, name it again as when fitting: --model or --features, which "
@@ -84,3 +85,15 @@ def _warn_of(missing: str, remedy: str) -> None:
     warnings.warn(
         f"what training never saw is scored without {missing}, since {remedy}", stacklevel=5
     )
+
+
+def template_weights(
+    blocks: tuple[Features, ...], weights: NDArray, typical: NDArray
+) -> list[TemplateWeights]:
+    """weights: [features, contexts]. typical: the outcomes that unseen ones are most like."""
+    parts = np.split(weights, np.cumsum([len(b.categories) for b in blocks[:-1]], dtype=int))
+    return [
+        TemplateWeights(name_of(template), template, names, own, (values[typical] @ own).mean(0))
+        for (template, names, values), own in zip(blocks, parts, strict=True)
+        if template is not identity  # which nothing unseen can match
+    ]

@@ -15,11 +15,12 @@ from pyro.poutine.messenger import Messenger
 from torch import nn
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
 from ppl_pos.inference.summed.program import SUPPORTED, SummedProgram, unsupported
 from ppl_pos.inference.traces import TRACING, Site, Trace, check_any_site, underlying
 from ppl_pos.measures.token_sites import SummedSite, TagsSite
 from ppl_pos.pyro.minibatches import Restricted
-from ppl_pos.pyro.networks import Neural
+from ppl_pos.pyro.networks import CharacterNetwork, Neural, word_scores
 from ppl_pos.pyro.tensors import as_array
 from ppl_pos.pyro.tracing import free_form, log_densities, run, zero_tags
 
@@ -122,6 +123,26 @@ class PyroSummed(SummedProgram):
         emissions = self.emissions(point)
         weights = [as_array(measure.weights).copy() for measure in emissions.chain]
         return weights, as_array(emissions.scores.logsumexp(-1))
+
+    def unseen_words(self, point: NDArray) -> WordFeatures | WordNetwork | None:
+        emissions, corpus = self.emissions(point), self.corpus
+        if not isinstance(emissions, Neural):
+            return super().unseen_words(point)
+        if emissions.corpus.vocabulary != corpus.vocabulary:  # it reads some function of the words
+            scorer = None
+        else:
+            scorer = partial(word_scores, emissions.network, corpus)
+        rarest = np.flatnonzero(corpus.frequencies == corpus.frequencies.min())
+        return WordNetwork(
+            {
+                name: as_array(value).copy()
+                for name, value in emissions.network.state_dict().items()
+            },
+            built_in=bool(scorer) and type(emissions.network) is CharacterNetwork,
+            scorer=scorer,
+            typical=as_array(emissions.scores)[:, rarest].mean(axis=1, dtype=float),
+            log_normalizers=as_array(emissions.log_weights.logsumexp(-1)).astype(float),
+        )
 
     def emissions(self, point: NDArray) -> Any:
         """What the program gave its `HiddenMarkov`."""

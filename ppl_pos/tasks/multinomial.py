@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.templates import Template
-from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
-from ppl_pos.inference.summed.estimates import template_weights
+from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures, template_weights
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.runs.fitted.unseen import describe_unseen, rebuild_templates
 

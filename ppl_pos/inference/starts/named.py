@@ -18,7 +18,7 @@ from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
-from ppl_pos.inference.summed.numpyro_estimator import ProgramEstimator
+from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
 from ppl_pos.models import feature_hmm, pyp_shape_hmm
 
 _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
@@ -60,7 +60,7 @@ def named_start(name: str, dictionary: Dictionary | None = None, **options: Any)
 
 
 def _fit_feature_hmm(problem: Problem) -> Estimate:
-    return ProgramEstimator(feature_hmm, "lbfgs", problem.corpus, problem.num_tags)(problem)
+    return NumPyroEstimator(feature_hmm, "lbfgs", problem.corpus, problem.num_tags)(problem)
 
 
 def _classes_of(

@@ -13,6 +13,7 @@ from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables, count_events
+from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork, template_weights
 from ppl_pos.inference.summed.objective import Objective
 from ppl_pos.inference.summed.optimizers import first_point
 from ppl_pos.inference.traces import Trace, is_sampled, sites_of_kind
@@ -61,6 +62,22 @@ class SummedProgram(Objective):
             return first_point(self, problem)
         counts = count_events(problem.corpus, problem.start, problem.num_tags, self.reach)
         return first_point(self, problem, _dense(counts))
+
+    def unseen_words(self, point: NDArray) -> WordFeatures | WordNetwork | None:
+        """What scores a word that the text lacks, if the emissions read words at all."""
+        if not self.reads_words:
+            return None
+        levels, log_normalizers = self.emission_weights(point)
+        frequencies, templates = self.corpus.frequencies, []
+        rarest = np.flatnonzero(frequencies == frequencies.min())
+        for blocks, weights in zip(self.emission_features.values(), levels, strict=True):
+            shape = (
+                len(weights),
+                len(log_normalizers),
+            )  # a base's weights can be shared by all tags
+            weights = np.broadcast_to(weights.reshape(len(weights), -1), shape)
+            templates += template_weights(blocks, weights, rarest)
+        return WordFeatures(tuple(templates), log_normalizers) if templates else None
 
     def probe(self) -> list[float]:
         """The program's numbers at one arbitrary point, which tell it from another."""

@@ -1,0 +1,57 @@
+"""A program whose tags are summed out, with a way to fit it, as one more estimator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.estimators.problem import Estimate, Problem
+from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
+from ppl_pos.inference.summed.draws import OPTIMIZERS
+from ppl_pos.inference.summed.estimates import estimate_of
+
+
+@dataclass(eq=False)
+class ProgramEstimator(ABC):
+    model: Callable
+    kernel: str | Callable  # "lbfgs", "em", "svi", "nuts", or the constructor of an `MCMCKernel`
+    corpus: Corpus
+    num_tags: int
+    allowed: NDArray | None = None  # [word types, tags]
+    device: str | None = None
+    library: ClassVar[Any]  # the module with its `variational` and `markov_chain`
+
+    def __reduce__(self) -> tuple:
+        return type(self), (
+            self.model,
+            self.kernel,
+            self.corpus,
+            self.num_tags,
+            self.allowed,
+            self.device,
+        )
+
+    def __call__(self, problem: Problem) -> Estimate:
+        with self._program(problem) as program:
+            if callable(self.kernel) or self.kernel == "nuts":
+                own = [self.kernel] if callable(self.kernel) else []
+                return estimate_of(program, self.library.markov_chain(program, problem, *own), True)
+            fit = OPTIMIZERS.get(self.kernel, self.library.variational)
+            return estimate_of(program, fit(program, problem), exact=False)
+
+    def probe(self) -> list[float]:
+        with self._program(None) as program:
+            return program.probe()
+
+    def unseen_words(self) -> WordFeatures | WordNetwork | None:
+        """With the program's own code, and weights that mean nothing."""
+        with self._program(None) as program:
+            return program.unseen_words(program.origin)
+
+    @abstractmethod
+    def _program(self, problem: Problem | None) -> AbstractContextManager:
+        """Gives the `SummedProgram`, to fit to this problem or else only to look at."""
