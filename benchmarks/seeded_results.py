@@ -60,7 +60,7 @@ def contents(folder: Path) -> Iterator[Any]:
     for path in sorted(folder.rglob("*.*")):
         yield str(path.relative_to(folder))
         if path.suffix == ".npz":
-            yield from (part for item in np.load(path).items() for part in item)
+            yield from (part for item in sorted(np.load(path).items()) for part in item)
         elif path.suffix == ".nc":
             with xr.open_datatree(path, engine="h5netcdf") as tree:
                 for node in tree.subtree:
