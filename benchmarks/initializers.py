@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import ppl_pos
+from ppl_pos.catalogue import INITIALIZERS
 from ppl_pos.corpus.reading import read
-from ppl_pos.estimators.catalogue import INITIALIZERS
 from ppl_pos.inference.starts.named import named_start
 
 PLATEAU = 0.01  # nats a token below the mean of the last tenth of the sweeps

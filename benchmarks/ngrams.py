@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 
 import ppl_pos
 from ppl_pos.analysis import score
+from ppl_pos.catalogue import MODELS
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.reading import read
-from ppl_pos.estimators.catalogue import METHODS
 from ppl_pos.estimators.problem import Problem
 
 LEAST_COUNT, SEEDS = 5, 3
@@ -65,7 +65,7 @@ def iteration_seconds(model: str, corpus: ppl_pos.Corpus, num_tags: int) -> floa
     """The median of three, after the first."""
     times: list[float] = []
     rng, tick = np.random.default_rng(0), lambda _: times.append(time.process_time())
-    METHODS[model].load()(Problem(corpus, num_tags, rng, 4, on_iteration=tick))
+    MODELS[model].load()(Problem(corpus, num_tags, rng, 4, on_iteration=tick))
     return float(np.median(np.diff(times)))
 
 

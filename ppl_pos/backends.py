@@ -1,27 +1,34 @@
 """What `fit` needs of NumPyro or of Pyro. Each is imported when it is asked for."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
-from ppl_pos.errors import InputError
-
-NAMES = ("numpyro", "pyro")
+from ppl_pos.corpus.corpus import Corpus
 
 
 class Backend(NamedTuple):
     usual_optimizer: Callable  # of (program, corpus, num_tags), or None if its tags are sampled
     program: Callable  # reads a program of random measures
-    stepper: Callable  # and runs its chains
+    stepper: Any  # and runs its chains
     estimator: Callable  # fits a program whose tags are summed out
-
-
-def check_backend(name: str | None) -> None:
-    if name not in (None, *NAMES):
-        raise InputError(f"backend must be {' or '.join(NAMES)}, not {name!r}")
 
 
 def load_backend(name: str) -> Backend:
     return _pyro() if name == "pyro" else _numpyro()
+
+
+def backend_and_kernel(
+    program: Callable, corpus: Corpus, num_tags: int, backend: str | None
+) -> tuple[str, str]:
+    """The usual ones for a user's program: NumPyro, unless it has sites of Pyro's."""
+    from ppl_pos.measures.library import WrittenForPyroError
+
+    if backend is None:
+        with suppress(WrittenForPyroError):
+            return backend_and_kernel(program, corpus, num_tags, "numpyro")
+        backend = "pyro"
+    return backend, load_backend(backend).usual_optimizer(program, corpus, num_tags) or "type"
 
 
 def _numpyro() -> Backend:

@@ -1,170 +1,140 @@
-"""The names that stand for models, kernels and initializers, and users' files in their place.
+"""The built-in models and kernels: what each runs, its defaults, and the options that it takes.
 
-JAX is imported only when a name is resolved, so that listing them is quick.
+`fit`, the command line and the manual all read these tables, so a new model is one entry here.
+Functions are imported when they are used, so that listing them needs no JAX.
 """
 
-import importlib.util
-import inspect
-import sys
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 from functools import partial
-from importlib import import_module
-from pathlib import Path
-from typing import Any, NamedTuple
+from pkgutil import resolve_name
+from typing import Any, Literal, NamedTuple, TypeAlias
 
-import cloudpickle
+from ppl_pos.runtime.user_code import check_call, describe, load_file
 
-from ppl_pos.errors import InputError, MissingPyroError
-from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
+Kind: TypeAlias = Literal["collapsed", "mcmc", "variational", "optimizer", "direct"]
+
+RANDOM_START = frozenset({"init", "dictionary", "chains", "sweeps", "seed"})
+PROGRAM = RANDOM_START | {"order", "kernel", "backend"}
+ANCHORED = frozenset({"hull", "anchors", "dictionary", "sweeps", "seed"})
+_ANNEALED = frozenset({"anneal", "approximate"})
 
 
-class Entry(NamedTuple):
-    program: str
-    arguments: dict[str, Any]
-    kernel: str
+class Kernel(NamedTuple):
+    kind: Kind
+    sweeps: int  # by default
+    options: frozenset[str] = frozenset()  # that it takes, besides its model's
+    one_tag_per_word: bool = False
+
+
+KERNELS = {
+    "type": Kernel("collapsed", 200, _ANNEALED, one_tag_per_word=True),
+    "token": Kernel("collapsed", 500, frozenset({"approximate"})),
+    "type-then-token": Kernel("collapsed", 200, _ANNEALED),
+    "lbfgs": Kernel("optimizer", 500),
+    "em": Kernel("optimizer", 100),
+    "svi": Kernel("variational", 1000),
+    "nuts": Kernel("mcmc", 200),
+}
+
+
+class Model(NamedTuple):
+    """A program, which a kernel fits, or an estimator, which takes a `Problem` itself."""
+
+    name: str
     description: str
+    function: str | Callable  # "module:name" below ppl_pos
+    arguments: Mapping[str, Any] = {}
+    options: frozenset[str] = PROGRAM  # of `fit`, besides those for the text and the folder
+    kernel: str | None = None
+    backend: str = "numpyro"
     init: str | None = None  # in place of the kernel's own
-    sweeps: int | None = None  # under its own kernel and initializer
-    module: str = "ppl_pos.models"
+    sweeps: int | None = None  # in place of the kernel's, under its own kernel and initializer
+    reads_counts: bool = False  # whether n-grams will do in place of a text
+    is_initializer: bool = False
+    emission_copies: int = 60  # [word types, tags] arrays in memory; L-BFGS alone keeps 25
+    tags_ngrams: bool = False  # whether it keeps a distribution over tags for each n-gram
+
+    @property
+    def is_program(self) -> bool:
+        return "kernel" in self.options
+
+    def load(self, order: int | None = None, **options: Any) -> Callable:
+        """The program `(corpus, num_tags)` or the estimator, with the options that it takes."""
+        function = self.function
+        if isinstance(function, str):
+            function = partial(resolve_name(f"ppl_pos.{function}"), **self.arguments)
+        options = {
+            k: v
+            for k, v in (options | {"order": order}).items()
+            if k in self.options and v is not None
+        }
+        if self.is_program:
+            check_call(function, f"model {self.name}", "corpus", "num_tags", **options)
+        return partial(function, **options)
 
 
-MODELS = {
-    "pyp-1hmm-shape": Entry(
-        "pyp_shape_hmm",
-        {},
-        "type",
-        "pyp-1hmm-lm with word shapes, started by merging",
-        "merging",
-        100,
-    ),
-    "pyp-1hmm-lm": Entry("pyp_hmm", {}, "type", "Pitman-Yor HMM with spelling, one tag a word"),
-    "pyp-1hmm": Entry("pyp_hmm", {"spelling": False}, "type", "Pitman-Yor HMM, one tag a word"),
-    "pyp-hmm-lm": Entry("pyp_hmm", {}, "token", "Pitman-Yor HMM with spelling"),
-    "pyp-hmm": Entry("pyp_hmm", {"spelling": False}, "token", "Pitman-Yor HMM"),
-    "dp-1hmm": Entry("dp_hmm", {}, "type", "Dirichlet process HMM, one tag a word"),
-    "dp-hmm": Entry("dp_hmm", {}, "token", "Dirichlet process HMM"),
-    "dirichlet-hmm": Entry("dirichlet_hmm", {}, "token", "HMM with symmetric Dirichlet priors"),
-    "feature-hmm": Entry("feature_hmm", {}, "lbfgs", "HMM with log-linear spelling features"),
-    "neural-hmm": Entry(
-        "neural_hmm", {}, "svi", "HMM with a network over characters", module="ppl_pos.pyro"
-    ),
-}
+_estimator = partial(
+    Model, options=RANDOM_START, reads_counts=True, is_initializer=True, emission_copies=8
+)
+_ATOMS = {"spelling": False}
+# fmt: off
+_MODELS = (
+    Model("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes, started by merging",
+          "models:pyp_shape_hmm", kernel="type", init="merging", sweeps=100),
+    Model("pyp-1hmm-lm", "Pitman-Yor HMM with spelling, one tag a word",
+          "models:pyp_hmm", kernel="type"),
+    Model("pyp-1hmm", "Pitman-Yor HMM, one tag a word", "models:pyp_hmm", _ATOMS, kernel="type"),
+    Model("pyp-hmm-lm", "Pitman-Yor HMM with spelling", "models:pyp_hmm", kernel="token"),
+    Model("pyp-hmm", "Pitman-Yor HMM", "models:pyp_hmm", _ATOMS, kernel="token"),
+    Model("dp-1hmm", "Dirichlet process HMM, one tag a word", "models:dp_hmm", kernel="type"),
+    Model("dp-hmm", "Dirichlet process HMM", "models:dp_hmm", kernel="token"),
+    Model("dirichlet-hmm", "HMM with symmetric Dirichlet priors",
+          "models:dirichlet_hmm", kernel="token"),
+    Model("feature-hmm", "HMM with log-linear spelling features",
+          "models:feature_hmm", kernel="lbfgs", is_initializer=True),
+    Model("neural-hmm", "HMM with a network over characters",
+          "pyro:neural_hmm", kernel="svi", backend="pyro"),
+    _estimator("baum-welch", "Bigram HMM of highest likelihood, by EM",
+               "estimators.baum_welch:baum_welch", sweeps=500, reads_counts=False),
+    _estimator("anchor", "Anchor HMM, by the method of moments",
+               "estimators.anchor:anchor", options=ANCHORED, sweeps=1),
+    _estimator("anchor-features", "Anchor HMM with spelling",
+               "estimators.anchor:anchor", {"spelling": True}, options=ANCHORED, sweeps=1),
+    _estimator("brown", "Brown clustering, with bit-string paths",
+               "estimators.brown:brown", options=frozenset(), sweeps=10, emission_copies=0),
+    _estimator("exchange", "Exchange clustering, as in mkcls", "estimators.exchange:exchange",
+               options=RANDOM_START | {"anneal"}, sweeps=200, emission_copies=1),
+    _estimator("ngram-hmm", "Bigram HMM from n-gram counts alone",
+               "estimators.ngram_hmm:ngram_hmm", sweeps=500, tags_ngrams=True),
+)
+# fmt: on
+MODELS = {model.name: model for model in _MODELS}
 DEFAULT_MODEL = "pyp-1hmm-shape"
-
-KERNELS = ("type", "token", "type-then-token")
-DESCRIPTIONS = {name: entry.description for name, entry in MODELS.items()} | {
-    name: method.description for name, method in METHODS.items()
-}
+INITIALIZERS = ("frequency", "random", "merging", *(m.name for m in _MODELS if m.is_initializer))
 
 
-def resolve_model(model: str | Callable, order: int | None) -> tuple[Any, str | None]:
-    """A program that takes `(corpus, num_tags)`, and for a built-in one its usual kernel.
-
-    An estimator has neither.
-    """
-    if isinstance(model, str) and model in METHODS:
-        if order not in (None, 2):
-            raise InputError(f"{model} is a model of tag bigrams, so its order cannot be {order!r}")
-        return None, None
-    kernel = None
-    if callable(model):
-        program = model
-    elif model in MODELS:
-        entry = MODELS[model]
-        function = getattr(import_module(entry.module), entry.program)
-        program, kernel = partial(function, **entry.arguments), entry.kernel
-    else:
-        program = load_file(model, "model", DESCRIPTIONS)
-    options = {} if order is None else {"order": order}
-    _check_call(program, f"model {describe(model)}", "corpus", "num_tags", **options)
-    return partial(program, **options), kernel
-
-
-def build_kernel(
-    kernel: str | Callable,
-    library: Any,
-    program: Callable,
-    num_warmup: int,
-    asked: dict,
-    preferred: dict,
-) -> Any:
-    """Call a kernel's constructor with the options `asked`, and any `preferred` that it takes.
-
-    library: the module that has the built-in kernels.
-    """
-    combined = partial(library.TokenGibbs, type_sweeps=num_warmup // 2)
-    built_in: dict[str, Callable] = dict(
-        zip(KERNELS, (library.TypeGibbs, library.TokenGibbs, combined), strict=True)
+def find_model(model: str | Callable) -> Model:
+    """A built-in model's entry, or a new one for a user's program or its file."""
+    if isinstance(model, str) and model in MODELS:
+        return MODELS[model]
+    return Model(
+        describe(model), "", model if callable(model) else load_file(model, "model", MODELS)
     )
-    build = kernel if callable(kernel) else built_in.get(kernel) or load_kernel(kernel)
-    with suppress(TypeError):
-        inspect.signature(build).bind_partial(**preferred)
-        asked = preferred | asked
-    _check_call(build, f"kernel {describe(kernel)}", program, **asked)
-    return build(program, **asked)
 
 
-def load_kernel(reference: str) -> Callable:
-    return load_file(reference, "kernel", (*KERNELS, *PROGRAM_ITERATIONS))
+def method_of(model: Model, kernel: str | None = None) -> Kernel:
+    """How a model is fitted: by this kernel or its own, or if it is an estimator, by itself."""
+    if model.is_program:
+        return KERNELS[kernel or str(model.kernel)]
+    return Kernel("optimizer" if "chains" in model.options else "direct", model.sweeps or 1)
 
 
-def resolve_initializer(
-    init: str | Callable | None, dictionary: dict[str, set[int]], **options: Any
-) -> Callable | None:
-    """options: for a built-in estimator."""
-    if not isinstance(init, str):
-        return init
-    if init not in INITIALIZERS:
-        return load_file(init, "initializer", (*INITIALIZERS, "a run's folder"))
-    from ppl_pos.inference.starts.named import named_start
-
-    return named_start(init, dictionary, **options)
+def options_of(model: Model, method: Kernel, backend: str | None) -> frozenset[str]:
+    """Those that have an effect on such a fit."""
+    runs_on_torch = backend == "pyro" and model.is_program and method.kind != "collapsed"
+    return model.options | method.options | ({"device"} if runs_on_torch else set())
 
 
-def describe(choice: str | Callable) -> str:
-    """A name for a run's records."""
-    if isinstance(choice, partial):
-        return describe(choice.func)
-    return choice if isinstance(choice, str) else getattr(choice, "__name__", type(choice).__name__)
-
-
-def _check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None:
-    try:
-        inspect.signature(function).bind(*args, **kwargs)
-    except TypeError as error:
-        raise InputError(f"{what} cannot be called as asked: {error}") from None
-
-
-def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Callable:
-    """Run `FILE.py[:name]`. By default, the name is the file's, the kind, or the only one."""
-    stem, extension, name = reference.rpartition(".py")
-    if not extension or name[:1] not in ("", ":"):
-        raise InputError(
-            f"unknown {kind} '{reference}': choose from {', '.join(built_in)}, or FILE.py[:name]"
-        )
-    path = Path(stem + extension)
-    spec = importlib.util.spec_from_file_location(f"ppl_pos_user_{path.stem}", path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise InputError(f"cannot read {path}: there is no such file")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] in ("pyro", "torch"):
-            raise MissingPyroError from None
-        raise
-    cloudpickle.register_pickle_by_value(module)  # a worker has no such file
-
-    own = [
-        key
-        for key, value in vars(module).items()
-        if callable(value) and getattr(value, "__module__", None) == spec.name and key[0] != "_"
-    ]
-    defaults = [key for key in (path.stem, kind) if key in own] + (own if len(own) == 1 else [""])
-    name = name.removeprefix(":") or defaults[0]
-    if not callable(getattr(module, name, None)):
-        raise InputError(
-            f"name the {kind} as {path}:NAME; the file defines {', '.join(own) or 'nothing'}"
-        )
-    return getattr(module, name)
+def models_taking(option: str) -> list[str]:
+    """Under their own kernels."""
+    return [m.name for m in _MODELS if option in options_of(m, method_of(m), m.backend)]

@@ -1,5 +1,7 @@
 """The errors that a user can put right. The command line prints each as one line."""
 
+from numbers import Integral
+
 
 class InputError(ValueError):
     """A file, a corpus or a setting cannot be used as it is."""
@@ -12,3 +14,9 @@ class UnsupportedProgramError(InputError):
 class MissingPyroError(InputError, ImportError):
     def __init__(self, *_: object) -> None:  # unpickling passes the message again
         super().__init__("this needs Pyro: in a clone of ppl-pos, run pip install '.[pyro]'")
+
+
+def checked_integer(name: str, value: object, least: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) < 2**31:
+        raise InputError(f"{name} must be an integer from {least} to {2**31 - 1}, not {value!r}")
+    return int(value)

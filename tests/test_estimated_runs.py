@@ -12,11 +12,12 @@ from numpyro.infer import MCMC, Predictive
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import check_assumptions, score
-from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS
+from ppl_pos.catalogue import INITIALIZERS, MODELS
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.starts.named import named_start
 from ppl_pos.models import dp_hmm
 
+ESTIMATORS = [name for name, model in MODELS.items() if not model.is_program]
 CORPUS = Corpus.from_sentences(SENTENCES)
 PROTOTYPES = {words[-1]: name for name, words in LEXICON.items()}
 
@@ -25,9 +26,9 @@ def fit(model, num_tags=4, text=SENTENCES, **options):
     return ppl_pos.fit(text, num_tags, model=model, progress=False, **options)
 
 
-@pytest.mark.parametrize("model", METHODS)
+@pytest.mark.parametrize("model", ESTIMATORS)
 def test_each_model_finds_the_classes_and_is_saved_whole(model, tmp_path):
-    run = fit(model, out=tmp_path, chains=5 if METHODS[model].climbs else None)
+    run = fit(model, out=tmp_path, chains=5 if "chains" in MODELS[model].options else None)
     loaded, new = ppl_pos.load(tmp_path), [["The", "blick", "liked", "a", "zorful", "cats"], []]
     assert score(run.classes, GOLD).one_to_one == 1
     assert np.array_equal(np.concatenate(loaded.tag(SENTENCES)), run.classes)
@@ -87,7 +88,7 @@ def test_a_start_and_its_options_reach_the_model(model):
     assert np.array(["VERB", "DET", "NOUN", "ADJ"])[run.classes].tolist() == GOLD
 
 
-@pytest.mark.parametrize("model", [*METHODS, "feature-hmm"])
+@pytest.mark.parametrize("model", [*ESTIMATORS, "feature-hmm"])
 def test_the_tiniest_texts(model):
     assert fit(model, 1, [["a"]], chains=1).tag([["a", "b"], []]) == [[0, 0], []]
 

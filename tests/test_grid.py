@@ -14,6 +14,7 @@ from helpers import GOLD, ROOT, SENTENCES, as_conllu, assert_same_draws
 
 import ppl_pos
 from ppl_pos import InputError
+from ppl_pos.catalogue import MODELS
 from ppl_pos.fitting.grid.recipes import read_recipe
 
 RECIPE = """
@@ -103,7 +104,7 @@ def test_a_bad_recipe_is_refused_whole(old, new, message):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("inference/*.toml")), ids=lambda path: path.name)
 def test_the_projects_recipes_name_models_that_exist(path):
     models = {cell.options.get("model", "brown") for cell in read_recipe(path)}
-    assert all(m in ppl_pos.catalogue.DESCRIPTIONS or (path.parent / m).is_file() for m in models)
+    assert all(m in MODELS or (path.parent / m).is_file() for m in models)
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ from pyro.infer import MCMC, Predictive
 from test_variants import SENTENCES, TOLERANCE, Prior, gaps_from
 
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, inference
-from ppl_pos.catalogue import resolve_model
+from ppl_pos.catalogue import find_model
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 from ppl_pos.pyro import TokenGibbs, TypeGibbs, to_arviz
@@ -92,7 +92,7 @@ def test_the_variant_is_exact_with_its_hyperparameters_sampled(kernel):
     ]
     reference = Model(transitions, [prior.level("emission", "t0", concentration=1.0)])
     exact, weights = brute_force.posterior(reference, SENTENCES, 2, kernel is TypeGibbs)
-    program, _ = resolve_model(str(ROOT / "models" / "rising_discounts.py"), None)
+    program = find_model(str(ROOT / "models" / "rising_discounts.py")).load()
     mcmc = sample(kernel(fixed(program, concentration=1.0)), SENTENCES, 14_000, num_tags=2)
     assert total_variation(tags_of(mcmc), exact) < TOLERANCE
     assert max(gaps_from(prior, weights, mcmc.get_samples())) < 0.07
@@ -117,7 +117,7 @@ def test_a_hyperparameter_follows_its_posterior_and_not_its_prior():
 
 @pytest.mark.parametrize("name", ["pyp-1hmm-shape", "dirichlet-hmm"])
 def test_one_program_is_one_model_under_both_libraries(name):
-    model, _ = resolve_model(name, None)
+    model = find_model(name).load()
     ours, theirs = (
         Program(model, (CORPUS, 3), {}),
         inference.collapsed.program.Program(model, (CORPUS, 3), {}),

@@ -16,8 +16,9 @@ from helpers import SENTENCES, assert_same_draws, fixed, toy_text
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.fitting import limits, sampling
+from ppl_pos.fitting import sampling
 from ppl_pos.models import dp_hmm
+from ppl_pos.runtime import memory
 
 # With more classes than the language has, the chains never stop moving.
 fit = partial(
@@ -172,7 +173,7 @@ def test_a_damaged_checkpoint_is_named_and_the_run_stays(finished, tmp_path):
 
 
 def test_chains_in_sequence_are_those_in_parallel(finished, monkeypatch):
-    monkeypatch.setattr("ppl_pos.fitting.job.cores", lambda: 1)
+    monkeypatch.setattr("ppl_pos.fitting.method.cores", lambda: 1)
     assert_same_draws(fit(), finished.run)
 
 
@@ -193,7 +194,7 @@ def test_a_run_starts_a_fit_on_a_larger_text(toy_run, toy_folder):
     ids=["word", "tags", "trigrams", "memory"],
 )
 def test_limits_are_checked_before_any_work(monkeypatch, text, options, gigabytes, message):
-    monkeypatch.setattr(limits, "_memory", lambda: gigabytes * 10**9)
+    monkeypatch.setattr(memory, "_memory", lambda: gigabytes * 10**9)
     monkeypatch.setattr(sampling, "ChainRunner", None)
     with pytest.raises(InputError, match=message):
         ppl_pos.fit(text, **options)

@@ -13,12 +13,13 @@ from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
-from ppl_pos import catalogue as zoo
 from ppl_pos.analysis import score
+from ppl_pos.catalogue import KERNELS, MODELS
 from ppl_pos.fitting.tally import Tally, decode
 from ppl_pos.models import pyp_hmm
 from ppl_pos.runs.folder import writing
 
+COLLAPSED = [name for name, kernel in KERNELS.items() if kernel.kind == "collapsed"]
 FILES = {
     "tagged.conllu",
     "classes.tsv",
@@ -79,9 +80,7 @@ def test_the_seed_decides_and_gold_tags_do_not(tmp_path):
     assert not np.array_equal(quick_fit(num_tags=9, chains=3, seed=1).classes, first.classes)
 
 
-@pytest.mark.parametrize(
-    "model", [name for name, m in zoo.MODELS.items() if m.kernel in zoo.KERNELS]
-)
+@pytest.mark.parametrize("model", [name for name, m in MODELS.items() if m.kernel in COLLAPSED])
 def test_every_built_in_model_runs(model):
     run = quick_fit(model=model, order=2, num_tags=6, sweeps=2)
     pairs = set(zip(run.corpus.words.tolist(), run.classes.tolist(), strict=True))
@@ -90,7 +89,7 @@ def test_every_built_in_model_runs(model):
     assert ("emission_discount" in run.posterior["posterior"]) == model.startswith("pyp")
 
 
-@pytest.mark.parametrize("kernel", [*zoo.KERNELS, f"{ROOT}/inference/best_of_starts.py"])
+@pytest.mark.parametrize("kernel", [*COLLAPSED, f"{ROOT}/inference/best_of_starts.py"])
 def test_prototypes_name_the_classes_under_every_kernel(kernel):
     prototypes = {words[0]: name for name, words in LEXICON.items()}
     with pytest.warns(UserWarning, match="1 of the dictionary's 5 words.*'unicorns'"):

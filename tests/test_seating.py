@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppl_pos import Corpus
-from ppl_pos.catalogue import resolve_model
+from ppl_pos.catalogue import find_model
 from ppl_pos.inference.collapsed.core.chain import assign, seat_block, tokens_of, unseat_block
 from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
 from ppl_pos.inference.collapsed.core.mirror import reflect_all
@@ -40,9 +40,7 @@ def skip_compiling_the_prior(monkeypatch):
 class State:
     def __init__(self, model, sentences, num_tags, moves, seed):
         self.rng, self.corpus = np.random.default_rng(seed), Corpus.from_sentences(sentences)
-        self.structure = Program(
-            resolve_model(model, None)[0], (self.corpus, num_tags), {}
-        ).structure
+        self.structure = Program(find_model(model).load(), (self.corpus, num_tags), {}).structure
         self.sampler = Sampler(self.structure, moves)
         self.seating = empty_seating(self.sampler.layout)
         self.hyperparameters = np.array(

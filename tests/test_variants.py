@@ -12,7 +12,7 @@ import pytest
 from brute_force import Level, Model, total_variation
 from helpers import ROOT, run_mcmc, run_python
 
-from ppl_pos.catalogue import resolve_model
+from ppl_pos.catalogue import find_model
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 
 SENTENCES = [["ab", "Bab"], ["ab", "b"]]
@@ -106,7 +106,7 @@ def errors(model, kernel, sentences=SENTENCES, references=REFERENCES):
     prior = Prior()
     reference = references[model](prior)
     exact, weights = brute_force.posterior(reference, sentences, 2, kernel is TypeGibbs)
-    program, _ = resolve_model(model, order=None)
+    program = find_model(model).load()
     draws = run_mcmc(kernel(program), sentences, DRAWS, num_tags=2).get_samples()
     assert set(draws) == {"tags", *prior.sites}
     return total_variation(draws["tags"], exact), max(gaps_from(prior, weights, draws))

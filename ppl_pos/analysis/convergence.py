@@ -69,7 +69,7 @@ def sampled_weights_verdict(posterior: xr.DataTree, chains: Chains, modes_differ
 
 
 def estimate_verdict(kind: str, settled: bool, chains: Chains, unit: str) -> str:
-    """kind: "direct", "climbing" or "variational"."""
+    """kind: "direct", "optimizer" or "variational"."""
     if kind == "direct":
         return "A point estimate, with no posterior and no random start."
     what = "A variational approximation" if kind == "variational" else "A point estimate"

@@ -7,10 +7,9 @@ from typing import Annotated, Literal
 import typer
 
 import ppl_pos
-from ppl_pos import catalogue as zoo
+from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, KERNELS, models_taking
 from ppl_pos.cli import printing
 from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts
-from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
 from ppl_pos.runs.folder import has_checkpoint, unused_folder
 
 
@@ -24,18 +23,21 @@ def fit(
     ] = None,
     model: Annotated[
         str, typer.Option(help="A name from 'ppl-pos models', or FILE.py[:function].")
-    ] = zoo.DEFAULT_MODEL,
+    ] = DEFAULT_MODEL,
     order: Annotated[int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams.")] = None,
     kernel: Annotated[
         str | None,
-        typer.Option(help=f"{', '.join([*zoo.KERNELS, *PROGRAM_ITERATIONS])}, or FILE.py[:name]."),
+        typer.Option(help=f"{', '.join(KERNELS)}, or FILE.py[:name]."),
     ] = None,
     backend: Annotated[
         Literal["numpyro", "pyro"] | None,
         typer.Option(help="[default: numpyro, unless the program is written for Pyro]"),
     ] = None,
     device: Annotated[
-        str | None, typer.Option(help="Of torch, such as cuda, for neural-hmm and the like.")
+        str | None,
+        typer.Option(
+            help=f"Of torch, such as cuda, for {', '.join(models_taking('device'))} and the like."
+        ),
     ] = None,
     init: Annotated[
         str | None, typer.Option(help=f"{', '.join(INITIALIZERS)}, a run, or FILE.py[:function].")
@@ -48,7 +50,9 @@ def fit(
     ] = False,
     hull: Annotated[
         Literal["brown", "cca", "best-fit", "random"] | None,
-        typer.Option(help="Of an anchor model or initializer. [default: brown]"),
+        typer.Option(
+            help=f"Of {' or '.join(models_taking('hull'))}, also as --init. [default: brown]"
+        ),
     ] = None,
     anchor: Annotated[
         list[str] | None, typer.Option(help="The next class's anchor word. Can be repeated.")
@@ -74,32 +78,12 @@ def fit(
     scheduler: Scheduler = None,
 ) -> None:
     """Induce classes from a text, and save the run."""
+    options = dict(locals())  # but for these four, they are the arguments of `ppl_pos.fit`
+    del options["corpus"], options["tags"], options["anchor"], options["out"]
     folder = out or unused_folder(corpus[0])
     try:
         run = ppl_pos.fit(
-            corpus,
-            tags,
-            model=model,
-            order=order,
-            kernel=kernel,
-            backend=backend,
-            device=device,
-            init=init,
-            anneal=anneal,
-            approximate=approximate,
-            hull=hull,
-            anchors=anchor or (),
-            dictionary=dictionary,
-            chains=chains,
-            sweeps=sweeps,
-            seed=seed,
-            case=case,
-            encoding=encoding,
-            format=format,
-            out=out if resume else folder,
-            overwrite=overwrite,
-            resume=resume,
-            scheduler=scheduler,
+            corpus, tags, anchors=anchor or (), out=out if resume else folder, **options
         )
     except KeyboardInterrupt:
         if has_checkpoint(folder):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from rich.cells import cell_len
 
-from ppl_pos import catalogue as zoo
+from ppl_pos.catalogue import DEFAULT_MODEL, MODELS
 from ppl_pos.runtime.display import printable
 
 if TYPE_CHECKING:
@@ -80,9 +80,8 @@ def print_grid(table: "pd.DataFrame", path: Path) -> None:
 
 
 def print_models() -> None:
-    for name, description in zoo.DESCRIPTIONS.items():
-        default = " (the default)" if name == zoo.DEFAULT_MODEL else ""
-        print(f"{name:<17}{description}{default}")
+    for name, model in MODELS.items():
+        print(f"{name:<17}{model.description}{' (the default)' * (name == DEFAULT_MODEL)}")
 
 
 def _aligned(cells: list[str]) -> list[str]:

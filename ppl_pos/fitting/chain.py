@@ -1,33 +1,28 @@
 """Running a kernel's chain from one snapshot to the next, keeping summaries and not the tags."""
 
+import inspect
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.summaries import Summarizer
+from ppl_pos.backends import load_backend
+from ppl_pos.catalogue import KERNELS
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.from_run import StartFromRun
-from ppl_pos.fitting.job import Job
+from ppl_pos.fitting.checkpoint import Schedule
+from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.inference.starts.named import Merging
 from ppl_pos.runtime.threads import OnSweep, StoppedError, unwatched
-
-Record: TypeAlias = dict[str, dict[str, NDArray]]
-"""Of one sweep: its "sites", its "statistics", and the hyperparameters of the "levels".
-
-A run keeps no code, so it cannot work the last out from the sites later.
-"""
-
-OTHER_KERNEL = "cannot resume: the saved chain is of another kernel or precision"
+from ppl_pos.runtime.user_code import check_call, describe, load_file
 
 
 class Stepper(Protocol):
@@ -35,38 +30,42 @@ class Stepper(Protocol):
 
     def start(self, chain: int, tags: NDArray | None) -> Any: ...
 
-    def step(self, state: Any) -> tuple[Any, NDArray, Record]:
-        """The next state, its [tokens] tags, and what is kept of it."""
+    def step(self, state: Any) -> tuple[Any, NDArray, dict[str, dict[str, NDArray]]]:
+        """The next state, its [tokens] tags, and its "sites", "statistics" and "levels".
+
+        The last are the hyperparameters: a run keeps no code to work them out from the sites.
+        """
 
     def freeze(self, state: Any) -> list[NDArray]: ...
+
+    def frozen_shapes(self) -> list[tuple[tuple[int, ...], Any]]: ...
 
     def thaw(self, leaves: list[NDArray]) -> Any: ...
 
 
 class ChainRunner:
-    """What a job's chains share. It can be sent to another process, which compiles it anew."""
+    """What a fit's chains share. It can be sent to another process, which compiles it anew."""
 
-    def __init__(
-        self, job: Job, program: Any, stepper: Any, kernel: str | Callable, approximate: bool
-    ) -> None:
-        """program, stepper: of one backend; the second is a class."""
-        self._job, self._program, self._recipe = job, program, (stepper, kernel, approximate)
-        built = self._build_kernel(stepper.kernels, kernel, approximate)
-        self._stepper: Stepper = stepper(job, program, built, kernel in zoo.KERNELS)
-        self._summarize = Summarizer(job.corpus, job.num_tags)
+    def __init__(self, program: Any, options: Options, schedule: Schedule) -> None:
+        """program: as the backend of the options has read it."""
+        self._program, self._options, self.schedule = program, options, schedule
+        stepper = load_backend(options.backend).stepper
+        kernel = self._build_kernel(stepper.kernels)
+        self._stepper: Stepper = stepper(program, kernel, schedule.seed, schedule.warmup)
+        self.summarize = Summarizer(program.structure.corpus, options.num_tags)
         self._compiling = threading.Lock()
 
     def __reduce__(self) -> tuple:
-        return ChainRunner, (self._job, self._program, *self._recipe)
+        return ChainRunner, (self._program, self._options, self.schedule)
 
     def advance(
         self, chain: int, snapshot: Snapshot | None, seconds: float, on_sweep: OnSweep = unwatched
     ) -> Snapshot:
         """Sweep until the end, until the time is up, or until `on_sweep` stops the chain."""
-        corpus, schedule = self._job.corpus, self._job.schedule
+        corpus, schedule = self._program.structure.corpus, self.schedule
         state = self._restore(snapshot) if snapshot else self._start(chain, on_sweep)
         counts = snapshot.counts if snapshot and snapshot.warmup == schedule.warmup else None
-        tally = Tally(corpus, self._job.num_tags, schedule.sweeps, counts)
+        tally = Tally(corpus, self._options.num_tags, schedule.sweeps, counts)
         records, deadline = [], time.monotonic() + seconds
         with suppress(StoppedError):
             for number in range(snapshot.sweeps if snapshot else 0, schedule.sweeps):
@@ -77,7 +76,7 @@ class ChainRunner:
                 tags = tally.compact(tags)
                 if number >= schedule.warmup:
                     tally.add(tags)
-                records.append(record | {"summaries": self._summarize(tags)})
+                records.append(record | {"summaries": self.summarize(tags)})
                 on_sweep(chain, log_joint)
                 if time.monotonic() >= deadline:
                     break
@@ -86,30 +85,48 @@ class ChainRunner:
             history = jax.tree.map(lambda *parts: np.concatenate(parts), snapshot.history, history)
         return Snapshot(self._stepper.freeze(state), history, tally.counts, schedule.warmup)
 
-    def _build_kernel(self, library: Any, kernel: str | Callable, approximate: bool) -> Any:
-        job = self._job
-        # Merging takes seconds and touches no shared state, so the chains do it side by side.
-        options: dict[str, object] = {
-            "init_strategy": None if isinstance(job.init, Merging) else job.init,
-            "dictionary": job.dictionary,
-            "approximate": approximate,
+    def _build_kernel(self, library: Any) -> Any:
+        """It gets only the options that were asked for, so a user's need not take the rest."""
+        options, model, kernel = self._options, self._program.model, self._options.kernel
+        built_in = {
+            "type": library.TypeGibbs,
+            "token": library.TokenGibbs,
+            "type-then-token": partial(library.TokenGibbs, type_sweeps=self.schedule.warmup // 2),
         }
-        options = {name: value for name, value in options.items() if value}
-        if not job.anneal:
-            options["anneal"] = False
-        # These starts have been annealed already.
-        preferred = {"anneal": False} if isinstance(job.init, Merging | StartFromRun) else {}
-        model, warmup = self._program.model, job.schedule.warmup
-        return zoo.build_kernel(kernel, library, model, warmup, options, preferred)
+        assert kernel is not None
+        build = (
+            kernel
+            if callable(kernel)
+            else built_in.get(kernel) or load_file(kernel, "kernel", KERNELS)
+        )
+        given: dict[str, object] = {
+            # Merging takes seconds and touches no shared state, so the chains do it side by side.
+            "init_strategy": None if isinstance(options.init, Merging) else options.init,
+            "dictionary": options.dictionary,
+            "approximate": options.approximate,
+        }
+        asked = {name: value for name, value in given.items() if value}
+        if not options.anneal or (options.is_annealed_already and _takes_anneal(build)):
+            asked["anneal"] = False
+        check_call(build, f"kernel {describe(kernel)}", model, **asked)
+        return build(model, **asked)
 
     def _start(self, chain: int, on_sweep: OnSweep) -> Any:
-        tags, init = None, self._job.init
+        tags, init = None, self._options.init
         if isinstance(init, Merging):
-            rng = np.random.default_rng([self._job.schedule.seed, chain])
+            rng = np.random.default_rng([self.schedule.seed, chain])
             tags = init.of_program(self._program, rng, partial(on_sweep, chain))
         with self._compiling:
             return self._stepper.start(chain, tags)
 
     def _restore(self, snapshot: Snapshot) -> Any:
         with self._compiling:
+            if [(x.shape, x.dtype) for x in snapshot.state] != self._stepper.frozen_shapes():
+                raise InputError("cannot resume: the saved chain is of another kernel or precision")
             return self._stepper.thaw(snapshot.state)
+
+
+def _takes_anneal(kernel: Callable) -> bool:
+    with suppress(TypeError):
+        return bool(inspect.signature(kernel).bind_partial(anneal=False))
+    return False

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.snapshot import Snapshot, read_snapshot, write_snapshot
 from ppl_pos.runs.folder import (
@@ -21,10 +22,16 @@ from ppl_pos.runs.folder import (
     is_run,
 )
 from ppl_pos.runtime.files import PARTIAL, replacing
-from ppl_pos.runtime.threads import Schedule
 
-_VERSION = 1  # a snapshot holds the sampler's own arrays, so this changes when they do
+_VERSION = 1  # a snapshot holds the sampler's own arrays, so a change needs a migration
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, StopIteration, zipfile.BadZipFile)
+
+
+class Schedule(NamedTuple):
+    chains: int
+    sweeps: int  # warm-up included
+    seed: int
+    warmup: int
 
 
 class Identity(NamedTuple):
@@ -33,6 +40,21 @@ class Identity(NamedTuple):
     settings: dict[str, Any]
     digests: dict[str, str]  # of the text, the dictionary and the program's structure
     densities: list[float]  # the program at one point, which tells its priors from others
+
+    @classmethod
+    def of(
+        cls, settings: dict, corpus: Corpus, dictionary: dict, program: tuple[str, list[float]]
+    ) -> "Identity":
+        text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
+        for array in corpus._training_data():
+            text.update(array.tobytes())
+        listed = hashlib.sha256(json.dumps(dictionary, sort_keys=True).encode())
+        digests = {
+            "text": text.hexdigest(),
+            "dictionary": listed.hexdigest(),
+            "program": program[0],
+        }
+        return cls(settings, digests, program[1])
 
     def difference(self, saved: "Identity") -> str | None:
         if self.digests["text"] != saved.digests["text"] and (
@@ -82,9 +104,9 @@ class Checkpoint:
 
     @classmethod
     def resume(
-        cls, folder: Path, identity: Identity, default: Schedule, asked: dict[str, int | None]
+        cls, folder: Path, identity: Identity, schedule: Schedule, given: dict[str, bool]
     ) -> "Checkpoint":
-        """asked: the chains, sweeps and seed. Where one is None, the saved one holds."""
+        """given: whether the user set the chains and the sweeps. If not, the saved ones hold."""
         saved = _read_plan(folder)
         if saved is None:
             if is_run(folder):
@@ -92,11 +114,13 @@ class Checkpoint:
                     f"cannot resume: {folder} has no {CHECKPOINT} folder. To start from its "
                     f"classes, fit to another folder with --init {folder}"
                 )
-            return cls.fresh(folder, identity, default, overwrite=False)
+            return cls.fresh(folder, identity, schedule, overwrite=False)
         if difference := identity.difference(saved.identity):
             raise InputError(f"cannot resume: {folder} was fitted with {difference}")
         old = saved.schedule
-        new = old._replace(**{name: value for name, value in asked.items() if value is not None})
+        new = old._replace(
+            seed=schedule.seed, **{n: getattr(schedule, n) for n in given if given[n]}
+        )
         for name in ("chains", "seed", *["sweeps"] * (new.sweeps < old.sweeps)):
             if (then := getattr(old, name)) != (now := getattr(new, name)):
                 raise InputError(

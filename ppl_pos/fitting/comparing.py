@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
 from ppl_pos.analysis.relabelling import pairwise_agreement
+from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
 from ppl_pos.fitting.fit import fit
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.fitted.tables import FittedTables
@@ -213,11 +212,7 @@ def _by_loo(records: dict[str, Record]) -> _Scores:
 
 def _check_refittable(name: str, record: Record) -> None:
     settings = record.settings
-    built_in = {
-        "model": zoo.DESCRIPTIONS,
-        "kernel": (None, *zoo.KERNELS, *PROGRAM_ITERATIONS),
-        "init": (None, *INITIALIZERS),
-    }
+    built_in = {"model": MODELS, "kernel": (None, *KERNELS), "init": (None, *INITIALIZERS)}
     if not all(settings.get(option) in names for option, names in built_in.items()):
         raise InputError(
             f"{name} would have to be fitted again without some sentences, but a run does not "
@@ -226,11 +221,11 @@ def _check_refittable(name: str, record: Record) -> None:
 
 
 def _refitted(record: Record, corpus: Corpus) -> Record:
-    options = ("model", "order", "kernel", "init", "anneal", "hull", "anchors", "chains", "seed")
+    options = ("model", "order", "kernel", "init", "anneal", "hull", "anchors", "chains")
     settings = {name: record.settings[name] for name in options if name in record.settings}
     settings |= {name: record.settings.get(name) for name in ("approximate", "backend")}
-    if record.settings["model"] != "brown":
-        settings["sweeps"] = record.settings["sweeps"]
+    taken = MODELS[record.settings["model"]].options
+    settings |= {name: record.settings[name] for name in ("sweeps", "seed") if name in taken}
     dictionary = {
         word: map(str, tags) for word, tags in record.dictionary.items() if word in corpus._ids
     }

@@ -1,6 +1,5 @@
 """Fitting the tables of a hidden Markov model with an estimator. Each chain is a fresh start."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,15 +10,20 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
 from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
+from ppl_pos.backends import load_backend
+from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Estimate, Problem
-from ppl_pos.fitting.job import Job, Outcome, Venue, best_chain, stack_chains
-from ppl_pos.fitting.progress import show_progress
+from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
+from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
+from ppl_pos.fitting.options import Options
 from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runtime.threads import OnSweep, in_threads, unwatched
+from ppl_pos.runtime.user_code import load_file
+from ppl_pos.runtime.workers import Workers
 
 
 class _Chain(NamedTuple):
@@ -28,76 +32,95 @@ class _Chain(NamedTuple):
     objectives: list[float]  # after each iteration
 
 
-def estimate(
-    job: Job, venue: Venue, estimator: Callable[[Problem], Estimate], kind: str
-) -> Outcome:
-    """kind: "direct", "climbing", "variational" or "mcmc"; the verdict depends on it."""
+class Estimating(Method):
+    objective = "objective"
 
-    def run_chain(chain: int, on_sweep: OnSweep) -> _Chain:
-        run = partial(_run_chain, job, estimator, chain)
-        if venue.cluster is None:
-            return run(on_sweep)
-        result = venue.cluster.call(partial(run, unwatched), partial(on_sweep, chain, ""))
-        for objective in result.objectives:
-            on_sweep(chain, objective)
-        return result
+    def __init__(self, corpus: Corpus, options: Options) -> None:
+        super().__init__(corpus, options)
+        self._estimator, self._allowed, kernel = (
+            options.function,
+            self._allowed_tags(),
+            options.kernel,
+        )
+        if kernel:
+            if isinstance(kernel, str) and kernel not in KERNELS:
+                kernel = load_file(kernel, "kernel", KERNELS)
+            self._estimator = load_backend(options.backend).estimator(
+                options.function, kernel, corpus, options.num_tags, self._allowed, options.device
+            )
 
-    with show_progress(job, "objective", venue.progress) as on_sweep:
-        results = in_threads(job.schedule.chains, run_chain, on_sweep, venue.at_once(job))
+    def memory(self, chains: int) -> float:
+        model, num_tags = self.options.model, self.options.num_tags
+        cells = model.emission_copies * len(self.corpus.vocabulary) * num_tags + 8 * num_tags**2
+        each_ngram = 100 + (100 + 10 * num_tags) * model.tags_ngrams
+        return chains * (8 * cells + each_ngram * self.corpus._num_ngrams)
 
-    posterior, taggings = _to_posterior(results), [result.tags for result in results]
-    best = best_chain(posterior)
-    votes = [certain(tags, job.num_tags) for tags in taggings]
-    classes, aligned = align(taggings, votes, best, job.named_classes)
-    chains, chosen = Chains(classes, best), results[best].estimate
-    if kind == "mcmc":
-        verdict = sampled_weights_verdict(posterior, chains, in_different_modes(aligned))
-    else:
-        verdict = estimate_verdict(kind, chosen.settled, chains, job.corpus._unit)
-    model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
-    return Outcome(chains, model, posterior, verdict)
+    def fingerprint(self) -> tuple[str, list[float]]:
+        return "", getattr(self._estimator, "probe", list)()
 
+    def run(
+        self,
+        schedule: Schedule,
+        on_sweep: OnSweep,
+        checkpoint: Checkpoint | None,
+        cluster: Workers | None,
+    ) -> Outcome:
+        def run_chain(chain: int, on_sweep: OnSweep) -> _Chain:
+            run = partial(self._run_chain, schedule, chain)
+            if cluster is None:
+                return run(on_sweep)
+            result = cluster.call(partial(run, unwatched), partial(on_sweep, chain, ""))
+            for objective in result.objectives:
+                on_sweep(chain, objective)
+            return result
 
-def allowed_tags(
-    dictionary: dict[str, set[int]], corpus: Corpus, num_tags: int
-) -> NDArray[np.bool_] | None:
-    """[word types, tags], if there is a dictionary."""
-    if not dictionary:
-        return None
-    allowed = np.ones((len(corpus.vocabulary), num_tags), bool)
-    for word, tags in dictionary.items():
-        allowed[corpus._ids[word]] = np.isin(np.arange(num_tags), list(tags))
-    return allowed
+        at_once, kind = chains_at_once(schedule.chains, cluster), self.options.method.kind
+        results = in_threads(schedule.chains, run_chain, on_sweep, at_once)
+        posterior, taggings = _to_posterior(results), [result.tags for result in results]
+        best = best_chain(posterior)
+        votes = [certain(tags, self.options.num_tags) for tags in taggings]
+        classes, aligned = align(taggings, votes, best, self.num_named)
+        chains, chosen = Chains(classes, best), results[best].estimate
+        if kind == "mcmc":
+            verdict = sampled_weights_verdict(posterior, chains, in_different_modes(aligned))
+        else:
+            verdict = estimate_verdict(kind, chosen.settled, chains, self.corpus._unit)
+        model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
+        return Outcome(chains, model, posterior, verdict)
 
+    def _run_chain(self, schedule: Schedule, chain: int, on_sweep: OnSweep) -> _Chain:
+        corpus, num_tags, init = self.corpus, self.options.num_tags, self.options.init
+        rng, report = np.random.default_rng([schedule.seed, chain]), partial(on_sweep, chain)
+        start = checked_start(corpus, num_tags, init(corpus, num_tags, rng)) if init else None
+        problem = Problem(
+            corpus,
+            num_tags,
+            rng,
+            schedule.sweeps,
+            start,
+            self._allowed,
+            self.options.anneal,
+            report,
+        )
+        found = self._estimator(problem)
+        if not found.sites:
+            lp = np.array([log_likelihood_of(corpus, found.tables)])
+            sites = {"transitions": found.tables.transitions[None]}
+            found = found._replace(sites=sites, statistics={"lp": lp})
+        numbers = {**found.sites, **found.statistics, "emissions": found.tables.emissions.data}
+        for name, values in numbers.items():
+            if np.isnan(values).any() or (name == "lp" and np.isinf(values).any()):
+                raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
+        return _Chain(found, classes_of(corpus, found.tables), problem.objectives)
 
-def _run_chain(job: Job, estimator: Callable, chain: int, on_sweep: OnSweep) -> _Chain:
-    corpus, num_tags, rng = (
-        job.corpus,
-        job.num_tags,
-        np.random.default_rng([job.schedule.seed, chain]),
-    )
-    start = checked_start(corpus, num_tags, job.init(corpus, num_tags, rng)) if job.init else None
-    problem = Problem(
-        corpus,
-        num_tags,
-        rng,
-        job.schedule.sweeps,
-        start,
-        allowed_tags(job.dictionary, corpus, num_tags),
-        job.anneal,
-        on_iteration=partial(on_sweep, chain),
-    )
-    found = estimator(problem)
-    tables = found.tables
-    if not found.sites:
-        lp = log_likelihood_of(corpus, tables)
-        sites = {"transitions": found.tables.transitions[None]}
-        found = found._replace(sites=sites, statistics={"lp": np.array([lp])})
-    numbers = {**found.sites, **found.statistics, "emissions": tables.emissions.data}
-    for name, values in numbers.items():
-        if np.isnan(values).any() or (name == "lp" and np.isinf(values).any()):
-            raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
-    return _Chain(found, classes_of(corpus, tables), problem.objectives)
+    def _allowed_tags(self) -> NDArray[np.bool_] | None:
+        """[word types, tags], if there is a dictionary."""
+        if not self.options.dictionary:
+            return None
+        allowed = np.ones((len(self.corpus.vocabulary), self.options.num_tags), bool)
+        for word, tags in self.options.dictionary.items():
+            allowed[self.corpus._ids[word]] = np.isin(range(allowed.shape[1]), list(tags))
+        return allowed
 
 
 def _to_posterior(chains: list[_Chain]) -> xr.DataTree:

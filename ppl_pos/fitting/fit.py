@@ -1,47 +1,38 @@
 """From a text to a fitted run."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from importlib.metadata import version
-from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeAlias
 
-from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.convergence import drift
-from ppl_pos.backends import check_backend
-from ppl_pos.corpus.casing import Case, Casing
+from ppl_pos.catalogue import DEFAULT_MODEL, find_model
+from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.ngrams.reading import read_ngrams
-from ppl_pos.corpus.reading import PathLike, Source, read
+from ppl_pos.corpus.reading import PathLike, Source
+from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.catalogue import INITIALIZERS
-from ppl_pos.fitting.checkpoint import Checkpoint
-from ppl_pos.fitting.from_run import StartFromRun
-from ppl_pos.fitting.job import Job, Venue
-from ppl_pos.fitting.limits import MOST_TAGS, check_memory, check_words
-from ppl_pos.fitting.options import Choices, make_plan
-from ppl_pos.fitting.progress import announce, describe_job
-from ppl_pos.fitting.resuming import identify, with_typed_names
-from ppl_pos.fitting.supervision import supervise
+from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule
+from ppl_pos.fitting.estimating import Estimating
+from ppl_pos.fitting.method import Method
+from ppl_pos.fitting.options import Init, Options
+from ppl_pos.fitting.progress import show_progress
+from ppl_pos.fitting.resuming import with_typed_names
+from ppl_pos.fitting.supervision import Dictionary
 from ppl_pos.runs.folder import check_destination
 from ppl_pos.runs.record import Record
 from ppl_pos.runs.run import Run, load
-from ppl_pos.runtime.threads import Schedule, cores
+from ppl_pos.runtime.console import announce
+from ppl_pos.runtime.memory import check_memory
+from ppl_pos.runtime.threads import cores
 from ppl_pos.runtime.workers import connect
-
-_DEFAULT_TAGS = 20
-
-Init: TypeAlias = str | Callable | os.PathLike[str] | Run | None
 
 
 def fit(
     text: Source,
     num_tags: int | None = None,
     *,
-    model: str | Callable = zoo.DEFAULT_MODEL,
+    model: str | Callable = DEFAULT_MODEL,
     order: int | None = None,
     kernel: str | Callable | None = None,
     backend: str | None = None,
@@ -51,7 +42,7 @@ def fit(
     approximate: bool = False,
     hull: str | None = None,
     anchors: Sequence[str] = (),
-    dictionary: PathLike | Mapping[str, str | Iterable[str]] | None = None,
+    dictionary: Dictionary | None = None,
     chains: int | None = None,
     sweeps: int | None = None,
     seed: int = 0,
@@ -102,58 +93,25 @@ def fit(
     folder = None if out is None else Path(out)
     if resume and (folder is None or overwrite):
         raise InputError("--resume needs the run's folder as --out, and no --overwrite")
-    if folder is not None:
+    if folder:
         check_destination(folder, overwrite or resume)
-    chains = None if chains is None else checked_integer("chains", chains, 1)
-    sweeps = None if sweeps is None else checked_integer("sweeps", sweeps, 1)
-    seed = checked_integer("seed", seed, 0)
-    check_backend(backend)
-    function, usual_kernel = zoo.resolve_model(model, order)
-    start = start_from(init, encoding)
+    entry, training = find_model(model), read_training_text(text, encoding, format, case)
+    options = Options(
+        entry, training, num_tags, order=order, kernel=kernel, backend=backend, device=device,
+        init=init, anneal=anneal, approximate=approximate, hull=hull, anchors=anchors,
+        dictionary=dictionary, chains=chains, sweeps=sweeps, seed=seed, encoding=encoding,
+    )  # fmt: skip
+    corpus, method = training.corpus, _method(training.corpus, options)
+    memory = check_memory(method.memory(0 if scheduler else min(options.chains, cores())))
 
-    document, casing, corpus, description = _read(text, encoding, format, case)
-    check_words(corpus)
-    supervision = supervise(dictionary, corpus, casing, encoding)
-    num_tags = _number_of_tags(num_tags, corpus, supervision.names, start)
-    allowed = {word: sorted(tags) for word, tags in supervision.tags.items()}
-
-    anchoring = _anchor_options(hull, anchors, corpus, casing)
-    choices = Choices(
-        model,
-        kernel or usual_kernel,
-        start,
-        approximate,
-        anchoring,
-        chains,
-        sweeps,
-        backend,
-        device,
-    )
-    plan = make_plan(choices, function, corpus, num_tags, supervision.tags)
-    needed = check_memory(plan.memory(0 if scheduler else min(plan.chains, cores())))
-    name, schedule = zoo.describe(model), Schedule(plan.chains, plan.sweeps, seed, plan.sweeps // 2)
-    settings = {
-        "model": name,
-        "order": order and int(order),
-        "kernel": plan.kernel and zoo.describe(plan.kernel),
-        "backend": plan.backend,
-        "init": start and zoo.describe(start),
-        "anneal": bool(anneal),
-        "approximate": bool(approximate),
-        **anchoring,
-        "num_tags": num_tags,
-        "case": casing.case,
-    }
+    allowed = {word: sorted(tags) for word, tags in options.dictionary.items()}
+    schedule = Schedule(options.chains, options.sweeps, options.seed, options.sweeps // 2)
     checkpoint = None
-    if folder is not None:
-        identity = identify(settings, corpus, allowed, plan)
+    if folder:
+        identity = Identity.of(options.settings, corpus, allowed, method.fingerprint())
         if resume:
-            asked = {
-                "chains": chains and plan.chains,
-                "sweeps": sweeps and plan.sweeps,
-                "seed": seed,
-            }
-            checkpoint = Checkpoint.resume(folder, identity, schedule, asked)
+            given = {"chains": chains is not None, "sweeps": sweeps is not None}
+            checkpoint = Checkpoint.resume(folder, identity, schedule, given)
         else:
             checkpoint = Checkpoint.fresh(folder, identity, schedule, overwrite)
         if checkpoint.finished:
@@ -161,85 +119,36 @@ def fit(
             return load(folder, encoding=encoding)
         schedule = checkpoint.schedule
 
-    job = Job(name, corpus, num_tags, schedule, plan.init, supervision.tags, anneal)
     with connect(scheduler) if scheduler else nullcontext() as cluster:
-        announce(description, progress)
-        announce(describe_job(job, None if cluster else needed), progress)
-        outcome = plan.run(job, Venue(progress, checkpoint, cluster))
-    timing = {"chains": schedule.chains, "sweeps": schedule.sweeps, "seed": seed}
-    record = Record(
-        settings={"version": version("ppl-pos"), **settings, **timing},
-        corpus=corpus,
-        casing=casing,
-        dictionary=allowed,
-        class_names=supervision.names + ("",) * (num_tags - len(supervision.names)),
-        **outcome._asdict(),
-    )
-    if folder is None or checkpoint is None:
-        return Run(record, lambda: document)
-    run = Run(with_typed_names(record, folder, encoding) if resume else record, lambda: document)
-    run._write(folder, overwrite or resume)  # which keeps the run even if the folder is now taken
-    checkpoint.finish(drifting=drift(record.posterior) is not None)
+        announce(training.description, progress)
+        announce(_describe(corpus, options, None if cluster else memory), progress)
+        with show_progress(schedule, method.objective, progress) as on_sweep:
+            outcome = method.run(schedule, on_sweep, checkpoint, cluster)
+
+    timing = {"chains": schedule.chains, "sweeps": schedule.sweeps, "seed": schedule.seed}
+    settings = {"version": version("ppl-pos"), **options.settings, **timing}
+    names = options.class_names + ("",) * (options.num_tags - len(options.class_names))
+    record = Record(settings, corpus, training.casing, allowed, names, *outcome)
+    if folder and resume:
+        record = with_typed_names(record, folder, encoding)
+    run = Run(record, lambda: training.document)
+    if folder and checkpoint:
+        run._write(folder, overwrite or resume)  # it keeps the run even if the folder is now taken
+        checkpoint.finish(drifting=drift(record.posterior) is not None)
     return run
 
 
-def _read(
-    text: Source, encoding: str | None, format: str | None, case: Case
-) -> tuple[Document, Casing, Corpus, str]:
-    """The text as it was and as the model sees it, and in words how it was read."""
-    if ngrams := read_ngrams(text, encoding, format, case):
-        listed = Document.from_sentences([word] for word in ngrams.corpus.vocabulary)
-        return listed, ngrams.casing, ngrams.corpus, ngrams.description
-    document = read(text, encoding, format)
-    casing = Casing.learn(case, document.sentences)
-    corpus = Corpus.from_sentences(casing.apply(document.sentences))
-    return document, casing, corpus, document.describe()
+def _method(corpus: Corpus, options: Options) -> Method:
+    if options.method.kind != "collapsed":
+        return Estimating(corpus, options)
+    from ppl_pos.fitting.sampling import Sampling  # importing JAX takes longer than some estimators
+
+    return Sampling(corpus, options)
 
 
-def start_from(init: Init, encoding: str | None = None) -> str | Callable | None:
-    """A run or its folder becomes an initializer. A built-in name outranks a folder's."""
-    if isinstance(init, Run):
-        return StartFromRun(init._record, None)
-    if isinstance(init, str | os.PathLike) and init not in INITIALIZERS and Path(init).is_dir():
-        return StartFromRun(load(init, encoding=encoding)._record, Path(init))
-    return os.fspath(init) if isinstance(init, os.PathLike) else init
-
-
-def checked_integer(name: str, value: object, least: int) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) < 2**31:
-        raise InputError(f"{name} must be an integer from {least} to {2**31 - 1}, not {value!r}")
-    return int(value)
-
-
-def _number_of_tags(asked: int | None, corpus: Corpus, names: tuple[str, ...], init: Any) -> int:
-    inherited = init.record.num_tags if isinstance(init, StartFromRun) else 0
-    usual = max(len(names), inherited) or _DEFAULT_TAGS
-    num_tags = usual if asked is None else checked_integer("tags", asked, 1)
-    if num_tags > MOST_TAGS:
-        raise InputError(f"{num_tags:,} tags are past the limit of {MOST_TAGS:,}")
-    if num_tags < inherited:
-        raise InputError(
-            f"the run to start from has {inherited} classes, but there are {num_tags} tags"
-        )
-    if num_tags > len(corpus.vocabulary):
-        raise InputError(
-            f"{num_tags} tags are more than the text's {len(corpus.vocabulary)} word types: "
-            "use fewer tags or more text"
-        )
-    if num_tags < len(names):
-        raise InputError(
-            f"the dictionary names {len(names)} classes, but there are {num_tags} tags"
-        )
-    return num_tags
-
-
-def _anchor_options(
-    hull: str | None, anchors: Sequence[str], corpus: Corpus, casing: Casing
-) -> dict[str, Any]:
-    """Those that are set, with the anchors as the model sees them."""
-    if isinstance(anchors, str):
-        raise InputError(f"anchors takes a list of words, as in [{anchors!r}]")
-    forms = [casing.form_in(corpus._ids, word) for word in anchors]
-    if None in forms:
-        raise InputError(f"the anchor {anchors[forms.index(None)]!r} is not in the text")
-    return {name: value for name, value in (("hull", hull), ("anchors", forms)) if value}
+def _describe(corpus: Corpus, options: Options, memory: float | None) -> str:
+    return (
+        f"Fitting {options.model.name} with {options.num_tags} classes to "
+        f"{corpus.frequencies.sum():,} tokens of {len(corpus.vocabulary):,} word types in "
+        f"{corpus._num_sentences:,} sentences"
+    ) + (f", in about {memory / 1e9:.1f} GB" if memory else "")

@@ -1,196 +1,213 @@
-"""Choosing how a model is fitted, and refusing the options that would have no effect on it.
+"""The options of a fit: checked once against the catalogue, and with every default filled in."""
 
-JAX is imported only for a model or an initializer that needs it.
-"""
-
+import os
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
 
-from ppl_pos import catalogue as zoo
-from ppl_pos.backends import load_backend
+from ppl_pos import catalogue
+from ppl_pos.backends import backend_and_kernel
+from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS, Model, models_taking
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.errors import InputError
-from ppl_pos.estimators.catalogue import FROM_COUNTS, INITIALIZERS, METHODS, PROGRAM_ITERATIONS
-from ppl_pos.fitting.estimating import allowed_tags, estimate
-from ppl_pos.fitting.job import Job, Outcome, Venue
-from ppl_pos.fitting.limits import sampler_bytes, tables_bytes
+from ppl_pos.corpus.training import TrainingText
+from ppl_pos.errors import InputError, checked_integer
+from ppl_pos.fitting.from_run import StartFromRun
+from ppl_pos.fitting.supervision import Dictionary, supervise
+from ppl_pos.runs.run import Run, load
+from ppl_pos.runtime.user_code import describe, load_file
 
-_CHAINS = 2
-_ANCHORED = ("anchor", "anchor-features")
-_KINDS = {"lbfgs": "climbing", "em": "climbing", "svi": "variational"}
+Init: TypeAlias = str | Callable | os.PathLike[str] | Run | None
 
-
-class Choices(NamedTuple):
-    """As the user made them. None is the default."""
-
-    model: str | Callable
-    kernel: str | Callable | None
-    init: str | Callable | None
-    approximate: bool
-    anchoring: dict[str, Any]  # options of the anchor estimator
-    chains: int | None
-    sweeps: int | None
-    backend: str | None
-    device: str | None
-
-
-class Plan(NamedTuple):
-    run: Callable[[Job, Venue], Outcome]
-    kernel: str | Callable | None
-    init: Callable | None
-    chains: int
-    sweeps: int
-    memory: Callable[[int], float]  # the bytes that it takes with so many chains at once
-    structure: str = ""  # a digest of the program's measures
-    probe: Callable[[], list[float]] = list  # the program's numbers at one point
-    backend: str | None = None  # of a program
+_DEFAULT_TAGS, _DEFAULT_CHAINS = 20, 2
+MOST_TAGS = 32_766  # with the boundary, they are stored in 16 bits
+_REFUSED = {
+    "order": "{model} is a model of tag bigrams, so its order cannot be {value!r}",
+    "kernel": "{model} takes no kernel",
+    "backend": "{model} takes no backend",
+    "device": "only a Pyro program with a HiddenMarkov site takes a device",
+    "init": "{model} takes no initializer",
+    "approximate": "{model} takes no approximate sampler",
+    "hull": "only an anchor model or initializer takes hull",
+    "anchors": "only an anchor model or initializer takes anchors",
+    "dictionary": "{model} takes no dictionary",
+}
+_WITHOUT_EFFECT = {  # releases have accepted these, so an error would break programs that work
+    "anneal": "this fit of {model} has no annealed warm-up, so --no-anneal has no effect",
+    "chains": "{model} has no random start, so it runs as one chain",
+    "sweeps": "{model} takes each word once, so sweeps has no effect",
+    "seed": "{model} draws nothing at random, so the seed has no effect",
+}
 
 
-def make_plan(
-    choices: Choices,
-    program: Callable | None,
-    corpus: Corpus,
-    num_tags: int,
-    dictionary: dict[str, set[int]],
-) -> Plan:
-    if choices.anchoring and choices.model not in _ANCHORED and choices.init not in _ANCHORED:
-        raise InputError(
-            f"only an anchor model or initializer takes {' or '.join(choices.anchoring)}"
+class Options:
+    """With the corpus, all that decides a fit's result. It can be sent to another machine."""
+
+    def __init__(
+        self,
+        model: Model,
+        text: TrainingText,
+        num_tags: int | None,
+        *,
+        order: int | None,
+        kernel: str | Callable | None,
+        backend: str | None,
+        device: str | None,
+        init: Init,
+        anneal: bool,
+        approximate: bool,
+        hull: str | None,
+        anchors: Sequence[str],
+        dictionary: Dictionary | None,
+        chains: int | None,
+        sweeps: int | None,
+        seed: int,
+        encoding: str | None,
+    ) -> None:
+        chains = None if chains is None else checked_integer("chains", chains, 1)
+        sweeps = None if sweeps is None else checked_integer("sweeps", sweeps, 1)
+        self.model, self.seed = model, checked_integer("seed", seed, 0)
+        self.device, self.anneal, self.approximate = device, bool(anneal), bool(approximate)
+
+        start = start_from(init, encoding)
+        _check_needs_no_text(text.corpus, model, start)
+        self.class_names, self.dictionary = supervise(dictionary, text, encoding)
+        self.num_tags = _number_of_tags(num_tags, text.corpus, self.class_names, start)
+        anchoring = _anchor_options(hull, anchors, text)
+        self.function = model.load(order, **anchoring)
+        self._choose_kernel(kernel, backend, text.corpus)
+        usual = self._choose_start(start, anchoring) == model.init and self.kernel == model.kernel
+
+        asked = {
+            "order": order != 2 and order,
+            "kernel": kernel,
+            "backend": backend,
+            "device": device != "cpu" and device,
+            "init": start,
+            "approximate": approximate,
+            **({} if start in models_taking("hull") else anchoring),
+            "dictionary": self.dictionary,
+            "anneal": not anneal,
+            "chains": chains != 1 and chains,
+            "sweeps": sweeps,
+            "seed": seed,
+        }
+        used = self._check_all_are_used(asked)
+        self.chains = chains or _DEFAULT_CHAINS if "chains" in used else 1
+        self.sweeps = (
+            ("sweeps" in used and sweeps) or (usual and model.sweeps) or self.method.sweeps
         )
-    _check_needs_no_text(choices, corpus)
-    entry = zoo.MODELS.get(choices.model) if isinstance(choices.model, str) else None
-    # A dictionary has a start of its own, and so may a kernel of the user's.
-    if entry and choices.init is None and not dictionary and choices.kernel in zoo.KERNELS:
-        choices = choices._replace(init=entry.init)
-    if entry and (choices.kernel, choices.init) == (entry.kernel, entry.init):
-        choices = choices._replace(sweeps=choices.sweeps or entry.sweeps)
-    options = choices.anchoring if choices.init in _ANCHORED else {}
-    init = zoo.resolve_initializer(choices.init, dictionary, **options)
-    memory = partial(tables_bytes, str(choices.model), corpus, num_tags)
-    if program is None:
-        _refuse_device(choices)
-        return _plan_estimator(choices, init, bool(dictionary), memory)
+        self.settings = {  # a checkpoint is known by these, so a change needs a migration
+            "model": model.name,
+            "order": order and int(order),
+            "kernel": self.kernel and describe(self.kernel),
+            "backend": self.backend if model.is_program else None,
+            "init": start and describe(start),
+            "anneal": self.anneal,
+            "approximate": self.approximate,
+            **anchoring,
+            "num_tags": self.num_tags,
+            "case": text.casing.case,
+        }
 
-    from ppl_pos.measures.library import WrittenForPyroError
-
-    problem = (corpus, num_tags, dictionary)
-    if choices.backend is None:
-        with suppress(WrittenForPyroError):
-            return _plan_program(
-                choices._replace(backend="numpyro"), program, init, problem, memory
+    def _choose_kernel(
+        self, kernel: str | Callable | None, backend: str | None, corpus: Corpus
+    ) -> None:
+        if backend not in (None, "numpyro", "pyro"):
+            raise InputError(f"backend must be numpyro or pyro, not {backend!r}")
+        self.backend, usual = backend or self.model.backend, self.model.kernel
+        if self.model.is_program and usual is None:
+            self.backend, usual = backend_and_kernel(self.function, corpus, self.num_tags, backend)
+        self.kernel, self.method = kernel or usual, catalogue.method_of(self.model, usual)
+        if kernel is None or usual is None:
+            return
+        collapsed = self.method.kind == "collapsed"
+        # A user's kernel runs as the first collapsed one does, or as NUTS does.
+        self.method = (
+            KERNELS.get(kernel if isinstance(kernel, str) else "")
+            or KERNELS["type" if collapsed else "nuts"]
+        )
+        if collapsed and self.method.kind != "collapsed":
+            names = ", ".join(name for name in KERNELS if KERNELS[name].kind == "collapsed")
+            raise InputError(
+                f"{kernel} fits a program with a HiddenMarkov site, such as feature-hmm; this "
+                f"model takes {names}"
             )
-        choices = choices._replace(backend="pyro")
-    return _plan_program(choices, program, init, problem, memory)
+
+    def _choose_start(self, start: str | Callable | None, anchoring: dict[str, Any]) -> object:
+        """Returns the choice. A dictionary has a start of its own, and so may a user's kernel."""
+        if start is None and not self.dictionary and self.kernel in tuple(KERNELS):
+            start = self.model.init
+        self.is_annealed_already = start == "merging" or isinstance(start, StartFromRun)
+        self.init: Callable | None
+        if not isinstance(start, str):
+            self.init = start
+        elif start in INITIALIZERS:
+            from ppl_pos.inference.starts.named import named_start  # which imports JAX
+
+            self.init = named_start(start, self.dictionary, **anchoring)
+        else:
+            self.init = load_file(start, "initializer", (*INITIALIZERS, "a run's folder"))
+        return start
+
+    def _check_all_are_used(self, asked: dict[str, object]) -> frozenset[str]:
+        """asked: each option's value, or a false one where it asks for nothing special."""
+        used = catalogue.options_of(self.model, self.method, self.backend)
+        if self.is_annealed_already:
+            used -= {"anneal"}
+        for name, value in asked.items():
+            if value and name not in used:
+                if name in _REFUSED:
+                    raise InputError(_REFUSED[name].format(model=self.model.name, value=value))
+                warnings.warn(_WITHOUT_EFFECT[name].format(model=self.model.name), stacklevel=4)
+        return used
 
 
-def _plan_program(
-    choices: Choices, program: Callable, init: Callable | None, problem: tuple, memory: Callable
-) -> Plan:
-    """problem: the corpus, the number of tags, and the dictionary."""
-    from ppl_pos.fitting.sampling import checked_program, sample
+def start_from(init: Init, encoding: str | None = None) -> str | Callable | None:
+    """A run or its folder becomes an initializer. A built-in name outranks a folder's."""
+    if isinstance(init, Run):
+        return StartFromRun(init._record, None)
+    if isinstance(init, str | os.PathLike) and init not in INITIALIZERS and Path(init).is_dir():
+        return StartFromRun(load(init, encoding=encoding)._record, Path(init))
+    return os.fspath(init) if isinstance(init, os.PathLike) else init
 
-    backend, (corpus, num_tags, dictionary) = load_backend(str(choices.backend)), problem
-    sampled = choices.kernel in zoo.KERNELS
-    if not sampled and (optimizer := backend.usual_optimizer(program, corpus, num_tags)):
-        choices = choices._replace(kernel=choices.kernel or optimizer)
-        summed = (corpus, num_tags, allowed_tags(dictionary, corpus, num_tags))
-        return _plan_summed(choices, partial(backend.estimator, program), init, summed, memory)
-    kernel = choices.kernel or "type"
-    if isinstance(kernel, str) and kernel in PROGRAM_ITERATIONS:
+
+def _number_of_tags(asked: int | None, corpus: Corpus, names: tuple[str, ...], init: Any) -> int:
+    inherited = init.record.num_tags if isinstance(init, StartFromRun) else 0
+    usual = max(len(names), inherited) or _DEFAULT_TAGS
+    num_tags = usual if asked is None else checked_integer("tags", asked, 1)
+    if num_tags > MOST_TAGS:
+        raise InputError(f"{num_tags:,} tags are past the limit of {MOST_TAGS:,}")
+    if num_tags < inherited:
         raise InputError(
-            f"{kernel} fits a program with a HiddenMarkov site, such as feature-hmm; this model "
-            f"takes {', '.join(zoo.KERNELS)}"
+            f"the run to start from has {inherited} classes, but there are {num_tags} tags"
         )
-    traced = checked_program(backend, program, corpus, num_tags)
-    _refuse_device(choices)
-    return Plan(
-        partial(
-            sample,
-            program=traced,
-            stepper=backend.stepper,
-            kernel=kernel,
-            approximate=choices.approximate,
-        ),
-        kernel,
-        init,
-        choices.chains or _CHAINS,
-        choices.sweeps or (500 if kernel == "token" else 200),
-        partial(sampler_bytes, traced.structure, kernel not in zoo.KERNELS[1:]),
-        str(traced.structure.fingerprint()),
-        traced.probe,
-        choices.backend,
-    )
-
-
-def _plan_estimator(
-    choices: Choices, init: Callable | None, has_dictionary: bool, memory: Callable
-) -> Plan:
-    name = str(choices.model)
-    method = METHODS[name]
-    refused = {
-        "kernel": choices.kernel,
-        "backend": choices.backend,
-        "approximate sampler": choices.approximate,
-        "initializer": init and not method.climbs,
-        "dictionary": has_dictionary and name == "brown",
-    }
-    for option, given in refused.items():
-        if given:
-            raise InputError(f"{name} takes no {option}")
-    estimator = method.load(**choices.anchoring if name in _ANCHORED else {})
-    chains, sweeps = choices.chains or _CHAINS, choices.sweeps or method.iterations
-    if not method.climbs:
-        if (choices.chains or 1) > 1:
-            warnings.warn(f"{name} has no random start, so it runs as one chain", stacklevel=4)
-        chains = 1
-    if name == "brown" and choices.sweeps:
-        warnings.warn("brown takes each word once, so sweeps has no effect", stacklevel=4)
-        sweeps = method.iterations
-    run = partial(estimate, estimator=estimator, kind="climbing" if method.climbs else "direct")
-    return Plan(run, None, init, chains, sweeps, memory)
-
-
-def _plan_summed(
-    choices: Choices, build: Callable, init: Callable | None, problem: tuple, memory: Callable
-) -> Plan:
-    """build: makes the estimator from a method and the problem."""
-    if choices.backend == "pyro":
-        build = partial(build, device=choices.device)
-    else:
-        _refuse_device(choices)
-    if choices.approximate:
-        raise InputError("a program with a HiddenMarkov site takes no approximate sampler")
-    method = kernel = choices.kernel or "lbfgs"
-    if isinstance(kernel, str) and kernel not in PROGRAM_ITERATIONS:
-        method = zoo.load_kernel(kernel)
-    name = method if isinstance(method, str) else "nuts"  # a user's kernel runs as NUTS does
-
-    estimator = cache(partial(build, method, *problem))  # once memory is checked
-
-    def run(job: Job, venue: Venue) -> Outcome:
-        return estimate(job, venue, estimator(), _KINDS.get(name, "mcmc"))
-
-    chains, sweeps = choices.chains or _CHAINS, choices.sweeps or PROGRAM_ITERATIONS[name]
-    return Plan(
-        run, kernel, init, chains, sweeps, memory, "", lambda: estimator().probe(), choices.backend
-    )
-
-
-def _check_needs_no_text(choices: Choices, corpus: Corpus) -> None:
-    names = ", ".join(FROM_COUNTS)
-    if choices.model not in FROM_COUNTS:
-        corpus._require_text(
-            f"{zoo.describe(choices.model)} needs a text. From n-grams, --model can be {names}"
+    if num_tags > len(corpus.vocabulary):
+        raise InputError(
+            f"{num_tags} tags are more than the text's {len(corpus.vocabulary)} word types: "
+            "use fewer tags or more text"
         )
-    if choices.init in INITIALIZERS and choices.init not in ("frequency", "random", *FROM_COUNTS):
-        corpus._require_text(
-            f"the initializer {choices.init} needs a text, and these do not: {names}"
+    if num_tags < len(names):
+        raise InputError(
+            f"the dictionary names {len(names)} classes, but there are {num_tags} tags"
         )
+    return num_tags
 
 
-def _refuse_device(choices: Choices) -> None:
-    if choices.device not in (None, "cpu"):
-        raise InputError("only a Pyro program with a HiddenMarkov site takes a device")
+def _anchor_options(hull: str | None, anchors: Sequence[str], text: TrainingText) -> dict[str, Any]:
+    """Those that are set, with the anchors as the model sees them."""
+    if isinstance(anchors, str):
+        raise InputError(f"anchors takes a list of words, as in [{anchors!r}]")
+    forms = [text.casing.form_in(text.corpus._ids, word) for word in anchors]
+    if None in forms:
+        raise InputError(f"the anchor {anchors[forms.index(None)]!r} is not in the text")
+    return {name: value for name, value in (("hull", hull), ("anchors", forms)) if value}
+
+
+def _check_needs_no_text(corpus: Corpus, model: Model, start: object) -> None:
+    able = [name for name in MODELS if MODELS[name].reads_counts]
+    names = ", ".join(able)
+    if not model.reads_counts:
+        corpus._require_text(f"{model.name} needs a text. From n-grams, --model can be {names}")
+    if start in INITIALIZERS and start not in ("frequency", "random", *able):
+        corpus._require_text(f"the initializer {start} needs a text, and these do not: {names}")

@@ -1,36 +1,16 @@
-"""Opening a fit's checkpoint, and keeping the user's work when a run is extended."""
+"""Keeping the user's work when a run is extended."""
 
-import hashlib
-import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
-from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.fitting.checkpoint import Identity
-from ppl_pos.fitting.options import Plan
 from ppl_pos.runs.class_table import CLASSES, read_class_names
 from ppl_pos.runs.folder import is_run
 from ppl_pos.runs.record import Record, read_record
 from ppl_pos.runtime.files import replacing
-
-
-def identify(
-    settings: dict[str, Any], corpus: Corpus, dictionary: dict[str, list[int]], plan: Plan
-) -> Identity:
-    text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
-    for array in corpus._training_data():
-        text.update(array.tobytes())
-    digests = {
-        "text": text.hexdigest(),
-        "dictionary": hashlib.sha256(json.dumps(dictionary, sort_keys=True).encode()).hexdigest(),
-        "program": plan.structure,
-    }
-    return Identity(settings, digests, plan.probe())
 
 
 def with_typed_names(record: Record, folder: Path, encoding: str | None) -> Record:

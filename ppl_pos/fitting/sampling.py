@@ -2,9 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import arviz_base
 import xarray as xr
@@ -12,77 +10,101 @@ import xarray as xr
 from ppl_pos.analysis.convergence import verdict
 from ppl_pos.analysis.relabelling import Chains, align, in_different_modes
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
-from ppl_pos.backends import Backend
+from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.chain import ChainRunner
-from ppl_pos.fitting.job import Job, Outcome, Venue, best_chain, stack_chains
-from ppl_pos.fitting.progress import show_progress
+from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
+from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
+from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import decode
+from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runtime.threads import OnSweep, in_threads
+from ppl_pos.runtime.workers import Workers
 
 CHECKPOINT_SECONDS = 30.0
 _CLUSTER_SECONDS = 120.0  # each segment on a worker starts by compiling
 _SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
+_BYTES_A_DISH = 60  # in a chain: its counts, its cells in the mirror, and bins; once more shared
 
 
-def checked_program(backend: Backend, function: Callable, corpus: Corpus, num_tags: int) -> Any:
-    """A run's classes and its tagger are those of the text and the tags that were asked for."""
-    program = backend.program(function, (corpus, num_tags), {})
-    emitted = program.structure.corpus
-    if not emitted._has_words_of(corpus):
-        raise UnsupportedProgramError("fit needs a program that emits the words of its corpus")
-    if program.structure.num_tags != num_tags:
-        raise UnsupportedProgramError(
-            f"the program has {program.structure.num_tags} tags, but was asked for {num_tags}"
-        )
-    return program
+class Sampling(Method):
+    objective = "log joint"
 
+    def __init__(self, corpus: Corpus, options: Options) -> None:
+        """A run's classes and its tagger are those of the text and the tags that were asked for."""
+        super().__init__(corpus, options)
+        arguments = (corpus, options.num_tags)
+        self._program = load_backend(options.backend).program(options.function, arguments, {})
+        self._structure = structure = self._program.structure
+        if not structure.corpus._has_words_of(corpus):
+            raise UnsupportedProgramError("fit needs a program that emits the words of its corpus")
+        if structure.num_tags != options.num_tags:
+            raise UnsupportedProgramError(
+                f"the program has {structure.num_tags} tags, but was asked for {options.num_tags}"
+            )
 
-def sample(
-    job: Job,
-    venue: Venue,
-    program: Any,
-    stepper: Callable,
-    kernel: str | Callable,
-    approximate: bool,
-) -> Outcome:
-    runner, count = ChainRunner(job, program, stepper, kernel, approximate), job.schedule.chains
-    with show_progress(job, "log joint", venue.progress) as on_sweep:
-        run_chain = partial(_run_chain, job, venue, runner)
-        ends = in_threads(count, run_chain, on_sweep, venue.at_once(job))
+    def memory(self, chains: int) -> float:
+        """It also refuses dense transitions that no machine should try."""
+        corpus, num_tags, level = self.corpus, self.options.num_tags, self._structure.transitions[0]
+        axes, by_word = len(level.given) + 1, self.options.method.one_tag_per_word
+        if (transitions := (num_tags + 1) ** axes) > MAX_DISHES:
+            raise InputError(
+                f"{num_tags} tags are too many for measure '{level.name}': it would have "
+                f"{transitions:,} counts, and the limit is {MAX_DISHES:,}. Use at most "
+                f"{int(MAX_DISHES ** (1 / axes) + 1e-6) - 1} tags, a shorter context (--order 2), "
+                "or --model exchange"
+            )
+        types, tokens = len(corpus.vocabulary), len(corpus.words)
+        letters, symbols = sum(map(len, corpus.vocabulary)) + types, len(corpus.alphabet) + 1
+        events = sum(min(letters, symbols ** len(own.given)) for own in self._structure.characters)
+        dishes = transitions + num_tags * (events + (0 if by_word else types))
+        each_chain = 2 * num_tags * (types if by_word else tokens) + 30 * tokens
+        return _BYTES_A_DISH * dishes * (1 + chains) + each_chain * chains + 130 * tokens
 
-    posterior = _to_posterior(job, [end.history for end in ends])
-    best = best_chain(posterior)
-    taggings, marginals = zip(*(decode(job.corpus, end.counts) for end in ends), strict=True)
-    classes, aligned = align(taggings, marginals, best, job.named_classes)
-    chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / count).astype("float32"))
-    levels = stack_chains([end.history["levels"] for end in ends])
-    model = FittedMeasures.of_chain(
-        program.structure,
-        chains,
-        levels["hyperparameters"][:, job.schedule.warmup :],
-        job.schedule.seed,
-    )
-    return Outcome(
-        chains, model, posterior, verdict(posterior, chains, in_different_modes(aligned))
-    )
+    def fingerprint(self) -> tuple[str, list[float]]:
+        return str(self._structure.fingerprint()), self._program.probe()
+
+    def run(
+        self,
+        schedule: Schedule,
+        on_sweep: OnSweep,
+        checkpoint: Checkpoint | None,
+        cluster: Workers | None,
+    ) -> Outcome:
+        runner, count = ChainRunner(self._program, self.options, schedule), schedule.chains
+        run_chain = partial(_run_chain, runner, checkpoint, cluster)
+        ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
+
+        posterior = _to_posterior([end.history for end in ends], schedule.warmup, runner.summarize)
+        best = best_chain(posterior)
+        taggings, marginals = zip(*(decode(self.corpus, end.counts) for end in ends), strict=True)
+        classes, aligned = align(taggings, marginals, best, self.num_named)
+        chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / count).astype("float32"))
+        levels = stack_chains([end.history["levels"] for end in ends])["hyperparameters"]
+        kept = levels[:, schedule.warmup :]
+        model = FittedMeasures.of_chain(self._structure, chains, kept, schedule.seed)
+        judged = verdict(posterior, chains, in_different_modes(aligned))
+        return Outcome(chains, model, posterior, judged)
 
 
 def _run_chain(
-    job: Job, venue: Venue, runner: ChainRunner, chain: int, on_sweep: OnSweep
+    runner: ChainRunner,
+    checkpoint: Checkpoint | None,
+    cluster: Workers | None,
+    chain: int,
+    on_sweep: OnSweep,
 ) -> Snapshot:
     """In segments, with a checkpoint after each. Returns the last, without the kernel's state."""
-    checkpoint, cluster = venue.checkpoint, venue.cluster
     snapshot = checkpoint.snapshot(chain) if checkpoint else None
     usual = _CLUSTER_SECONDS if cluster else CHECKPOINT_SECONDS if checkpoint else math.inf
     seconds, shown = usual, 0
     while True:
         for log_joint in snapshot.history["statistics"]["lp"][shown:] if snapshot else ():
             on_sweep(chain, float(log_joint))
-        if snapshot and snapshot.sweeps >= job.schedule.sweeps:
+        if snapshot and snapshot.sweeps >= runner.schedule.sweeps:
             return snapshot._replace(state=[])
         on_sweep(chain, "")
         segment = partial(runner.advance, chain, snapshot, seconds)
@@ -98,7 +120,7 @@ def _run_chain(
             seconds = max(usual, _SWEEPING_PER_WRITING * (time.monotonic() - began))
 
 
-def _to_posterior(job: Job, histories: list[dict]) -> xr.DataTree:
+def _to_posterior(histories: list[dict], warmup: int, summarizer: Summarizer) -> xr.DataTree:
     """The draws in ArviZ's layout, with the warm-up in groups of its own."""
     sites, summaries, statistics = (
         stack_chains([history[group] for history in histories])
@@ -106,7 +128,7 @@ def _to_posterior(job: Job, histories: list[dict]) -> xr.DataTree:
     )
     names = {name: f"{name}_of_tags" if name in sites else name for name in summaries}
     sites |= {names[name]: draws for name, draws in summaries.items()}
-    groups, warmup = {}, job.schedule.warmup
+    groups = {}
     for group, stacked in (("posterior", sites), ("sample_stats", statistics)):
         groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
         if warmup:
@@ -116,5 +138,5 @@ def _to_posterior(job: Job, histories: list[dict]) -> xr.DataTree:
         save_warmup=True,
         check_conventions=False,
         dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()},
-        coords=Summarizer(job.corpus, job.num_tags).coordinates,
+        coords=summarizer.coordinates,
     )

@@ -3,37 +3,31 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeAlias
 
-from ppl_pos.corpus.casing import Casing
-from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.reading import PathLike
+from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError
 
-
-class Supervision(NamedTuple):
-    names: tuple[str, ...]  # of the first classes
-    tags: dict[str, set[int]]  # that each word may take
+Dictionary: TypeAlias = PathLike | Mapping[str, str | Iterable[str]]
 
 
 def supervise(
-    dictionary: PathLike | Mapping[str, str | Iterable[str]] | None,
-    corpus: Corpus,
-    casing: Casing,
-    encoding: str | None,
-) -> Supervision:
+    dictionary: Dictionary | None, text: TrainingText, encoding: str | None
+) -> tuple[tuple[str, ...], dict[str, set[int]]]:
+    """The names of the first classes, and the classes that each listed word may take."""
     if dictionary is None:
-        return Supervision((), {})
+        return (), {}
     if not isinstance(dictionary, Mapping):
         dictionary = read_dictionary(Path(dictionary), encoding)
     ids: dict[str, int] = {}
     tags: dict[str, set[int]] = {}
-    vocabulary, absent = set(corpus.vocabulary), []
+    vocabulary, absent = text.corpus._ids, []
     for word, names in dictionary.items():
         names = [names] if isinstance(names, str) else names
         allowed = {ids.setdefault(str(name), len(ids)) for name in names}
-        form = casing.form_in(vocabulary, word)
+        form = text.casing.form_in(vocabulary, word)
         if form is None:
             absent.append(word)
         else:
@@ -46,6 +40,6 @@ def supervise(
         warnings.warn(
             f"{len(absent):,} of the dictionary's {len(dictionary):,} words are not in the text, "
             f"such as {', '.join(map(repr, absent[:3]))}",
-            stacklevel=3,
+            stacklevel=4,
         )
-    return Supervision(tuple(ids), tags)
+    return tuple(ids), tags

@@ -1,5 +1,6 @@
 """The steps of a chain under NumPyro, for a `ChainRunner`."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,37 +8,36 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos import inference
-from ppl_pos.errors import InputError
-from ppl_pos.fitting.chain import OTHER_KERNEL, Record
-from ppl_pos.fitting.job import Job
+from ppl_pos.inference import kernels
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.traces import Values
 
 
 class NumPyroStepper:
-    kernels = inference
+    kernels = kernels
 
-    def __init__(self, job: Job, program: Program, kernel: Any, built_in: bool) -> None:
-        self._job, self._program, self._kernel = job, program, kernel
-        self._arguments = (job.corpus, job.num_tags)
-        if built_in:  # tracing the program again would take most of a second
-            kernel._steps(self._arguments, {}, program)
+    def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
+        self._program, self._kernel, self._seed, self._warmup = program, kernel, seed, warmup
+        self._arguments = program.args
+        if (
+            type(kernel) in (kernels.TypeGibbs, kernels.TokenGibbs)
+            and kernel.model is program.model
+        ):
+            kernel._steps(program.args, {}, program)  # tracing it again would take most of a second
         self._step: Any = None
         self._shapes: Any = None  # of the kernel's state
 
     def start(self, chain: int, tags: NDArray | None) -> Any:
         """The first call also compiles what all the chains use."""
-        schedule = self._job.schedule
-        key = jax.random.fold_in(jax.random.key(schedule.seed), chain)
+        key = jax.random.fold_in(jax.random.key(self._seed), chain)
         first = None if tags is None else {self._program.tags_site: tags}
-        state = self._kernel.init(key, schedule.warmup, first, self._arguments, {})
+        state = self._kernel.init(key, self._warmup, first, self._arguments, {})
         if self._step is None:
             self._shapes = jax.eval_shape(lambda state: state, state)
             self._step = _compile(jax.jit(self._sweep, donate_argnums=0).lower(state))
         return state
 
-    def step(self, state: Any) -> tuple[Any, NDArray, Record]:
+    def step(self, state: Any) -> tuple[Any, NDArray, dict]:
         state, record = self._step(state)
         values = {name: state.z[name] for name in self._program.origin}
         levels = {"hyperparameters": self._program.evaluate_now(values).hyperparameters}
@@ -47,13 +47,14 @@ class NumPyroStepper:
     def freeze(self, state: Any) -> list[NDArray]:
         return [np.asarray(_plain(leaf)) for leaf in jax.tree.leaves(state)]
 
-    def thaw(self, leaves: list[NDArray]) -> Any:
+    def frozen_shapes(self) -> list[tuple[tuple[int, ...], Any]]:
         if self._step is None:  # only a kernel's `init` tells what its state looks like
-            self.start(0, self._job.corpus.words % self._job.num_tags)
+            self.start(0, self._program.structure.corpus.words % self._program.structure.num_tags)
+        plain = jax.eval_shape(partial(jax.tree.map, _plain), jax.tree.leaves(self._shapes))
+        return [(leaf.shape, leaf.dtype) for leaf in plain]
+
+    def thaw(self, leaves: list[NDArray]) -> Any:
         shapes, tree = jax.tree.flatten(self._shapes)
-        expected = [(plain.shape, plain.dtype) for plain in jax.eval_shape(_all_plain, shapes)]
-        if [(leaf.shape, leaf.dtype) for leaf in leaves] != expected:
-            raise InputError(OTHER_KERNEL)
         arrays = [
             jax.random.wrap_key_data(jnp.array(leaf)) if _is_key(shape) else jnp.array(leaf)
             for leaf, shape in zip(leaves, shapes, strict=True)
@@ -75,10 +76,6 @@ def _is_key(leaf: Any) -> bool:
 
 def _plain(leaf: Any) -> Any:
     return jax.random.key_data(leaf) if _is_key(leaf) else leaf
-
-
-def _all_plain(leaves: list) -> list:
-    return list(map(_plain, leaves))
 
 
 def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:

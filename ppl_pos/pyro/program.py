@@ -61,7 +61,7 @@ class Program:
     """
 
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
-        self.model, self._args, self._kwargs = model, args, kwargs
+        self.model, self.args, self._kwargs = model, args, kwargs
         self._dtype = torch.get_default_dtype()
         self.shapes: dict[str, torch.Size] = {}
         trace, densities = self._discover()
@@ -83,7 +83,7 @@ class Program:
         check_start(self.structure, start)
 
     def __reduce__(self) -> tuple:
-        return Program, (self.model, self._args, self._kwargs)
+        return Program, (self.model, self.args, self._kwargs)
 
     def evaluate(self, point: NDArray) -> Evaluation:
         numbers = self._numbers(self._tensor(point)).numpy()
@@ -135,7 +135,7 @@ class Program:
             return site["transform"](torch.zeros(form[1]).as_subclass(_FromSites))
 
         try:
-            trace = run(partial(self.model, *self._args, **self._kwargs), fill)
+            trace = run(partial(self.model, *self.args, **self._kwargs), fill)
             return trace, log_densities(trace)
         except _LeftTorchError as error:
             fault = "is followed by a Python branch or NumPy call on a sampled value; use torch"
@@ -152,7 +152,7 @@ class Program:
             log_jacobians.append(transform.log_abs_det_jacobian(free, value).sum())
             return value
 
-        return run(partial(self.model, *self._args, **self._kwargs), fill), sum(log_jacobians)
+        return run(partial(self.model, *self.args, **self._kwargs), fill), sum(log_jacobians)
 
     def _numbers_at(self, point: torch.Tensor, tags: torch.Tensor) -> torch.Tensor:
         """An `Evaluation`, as one vector."""

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-import ppl_pos.pyro as kernels
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.chain import OTHER_KERNEL, Record
-from ppl_pos.fitting.job import Job
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
+from ppl_pos.pyro import kernels
 from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State
 
@@ -19,7 +17,7 @@ class PyroStepper:
 
     kernels = kernels
 
-    def __init__(self, job: Job, program: Program, kernel: Any, built_in: bool) -> None:
+    def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
         if type(kernel) not in (kernels.TypeGibbs, kernels.TokenGibbs):
             raise InputError(
                 "under Pyro, fit takes only a TypeGibbs or TokenGibbs of ppl_pos.pyro: run any "
@@ -27,18 +25,15 @@ class PyroStepper:
             )
         if kernel.model is not program.model:
             raise InputError("under Pyro, a kernel must sample the very program that it is given")
-        kernel._check_warmup(job.schedule.warmup)
-        self._schedule, self._program, self._steps = (
-            job.schedule,
-            program,
-            kernel._steps_of(program),
-        )
+        kernel._check_warmup(warmup)
+        self._program, self._steps = program, kernel._steps_of(program)
+        self._seed, self._warmup = seed, warmup
 
     def start(self, chain: int, tags: NDArray | None) -> State:
-        rng = np.random.default_rng([self._schedule.seed, chain, 1])  # merging has had its own
-        return self._steps.init(rng, self._schedule.warmup, tags, self._program.origin)
+        rng = np.random.default_rng([self._seed, chain, 1])  # merging has had its own
+        return self._steps.init(rng, self._warmup, tags, self._program.origin)
 
-    def step(self, state: State) -> tuple[State, NDArray, Record]:
+    def step(self, state: State) -> tuple[State, NDArray, dict]:
         state = self._steps.sample(state)
         tags = self._steps.sampler.token_tags(state.seating)
         statistics = {"lp": self._steps.log_joint(state), "acceptance_rate": state.accept_prob}
@@ -52,12 +47,11 @@ class PyroStepper:
     def freeze(self, state: State) -> list[NDArray]:
         return [np.array(state[:3], np.int64), state.point, *state.seating]
 
+    def frozen_shapes(self) -> list[tuple[tuple[int, ...], Any]]:
+        origin, seating = self._program.origin, seating_shapes(self._steps.sampler.layout)
+        return [((3,), np.int64), (origin.shape, origin.dtype), *seating]
+
     def thaw(self, leaves: list[NDArray]) -> State:
-        origin = self._program.origin
-        expected = [((3,), np.int64), (origin.shape, origin.dtype)]
-        expected += seating_shapes(self._steps.sampler.layout)
-        if [(leaf.shape, leaf.dtype) for leaf in leaves] != expected:
-            raise InputError(OTHER_KERNEL)
         (sweeps, warmup, seed), point, *seating = map(np.array, leaves)
         evaluation = self._program.evaluate(point)
         return State(int(sweeps), int(warmup), int(seed), point, evaluation, Seating(*seating))

@@ -12,11 +12,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from ppl_pos import catalogue as zoo
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.analysis.metrics import Scores, score
 from ppl_pos.backends import load_backend
+from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_names
@@ -281,7 +281,7 @@ def _with_code(record: Record, model: str | Callable) -> Record:
     if not isinstance(record.model, FittedTables) or record.model.unseen is None:
         raise InputError("this run has no features and no network, so it has no use for a model")
     settings = record.settings
-    function, _ = zoo.resolve_model(model, settings["order"])
+    function = find_model(model).load(settings["order"])
     backend = load_backend(settings.get("backend", "numpyro"))
     method = "svi" if settings["kernel"] == "svi" else "lbfgs"  # which decides the precision
     estimator = backend.estimator(function, method, record.corpus, record.num_tags)

@@ -1,10 +1,10 @@
-"""How many chains there are and how long, and running them side by side."""
+"""Running chains side by side in threads, and stopping them together."""
 
 import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 Result = TypeVar("Result")
 
@@ -13,13 +13,6 @@ OnSweep: TypeAlias = Callable[[int, float | str | None], None]
 
 Between sweeps it can be given a description of what the chain is doing, or "" for no news.
 """
-
-
-class Schedule(NamedTuple):
-    chains: int
-    sweeps: int  # warm-up included
-    seed: int
-    warmup: int
 
 
 class StoppedError(Exception):

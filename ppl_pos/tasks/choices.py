@@ -5,11 +5,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 from numpyro.distributions import ImproperUniform, Normal, constraints
 
-from ppl_pos.catalogue import load_file
 from ppl_pos.corpus.templates import Template, name_of
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Monitor
 from ppl_pos.features import identity
+from ppl_pos.runtime.user_code import load_file
 
 Features: TypeAlias = str | Sequence[str | Template]
 """Names of built-in templates, "default" for all, "none", "FILE.py[:function]" or functions."""

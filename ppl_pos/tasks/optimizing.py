@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from rich.progress import Progress
 
 from ppl_pos.corpus.templates import feature_matrix
+from ppl_pos.errors import checked_integer
 from ppl_pos.estimators.problem import Monitor
-from ppl_pos.fitting.fit import checked_integer
-from ppl_pos.fitting.progress import error_console
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.measures.summed import Summed
+from ppl_pos.runtime.console import error_console
 from ppl_pos.tasks.choices import Choices
 
 _LEAST_COUNT = 1e-100

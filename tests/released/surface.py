@@ -10,9 +10,8 @@ from pathlib import Path
 import typer
 
 import ppl_pos
-from ppl_pos import catalogue as zoo
+from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS
 from ppl_pos.cli.commands import app
-from ppl_pos.estimators.catalogue import INITIALIZERS, PROGRAM_ITERATIONS
 
 RECORD = Path(__file__).with_name("surface.txt")
 MADE_BY_FIT_OR_LOAD = ("Run", "Segmenter", "Aligner", "Parser")  # their constructors are private
@@ -84,11 +83,7 @@ def command_facts(name, command):
 
 
 def name_facts():
-    names = {
-        "model": zoo.DESCRIPTIONS,
-        "kernel": [*zoo.KERNELS, *PROGRAM_ITERATIONS],
-        "init": INITIALIZERS,
-    }
+    names = {"model": MODELS, "kernel": KERNELS, "init": INITIALIZERS}
     return (f"ppl-pos fit --{option} {name}" for option in names for name in names[option])
 
 

@@ -30,7 +30,7 @@ from ppl_pos.corpus.ngrams.listing import END, START
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.progress import announce
+from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.threads import StoppedError
 from ppl_pos.runtime.workers import Workers, connect
 

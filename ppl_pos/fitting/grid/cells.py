@@ -12,17 +12,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_pos import catalogue as zoo
+from ppl_pos.catalogue import INITIALIZERS
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
-from ppl_pos.estimators.catalogue import INITIALIZERS
-from ppl_pos.fitting.fit import fit, start_from
+from ppl_pos.fitting.fit import fit
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.grid.recipes import Cell
+from ppl_pos.fitting.options import start_from
+from ppl_pos.runtime.user_code import load_file
 
 RESULT = "result.json"
 
@@ -84,7 +85,7 @@ class CellReader:
             )
         if ".py" not in name:
             return None
-        function = zoo.load_file(str(path), "initializer" if key == "init" else key)
+        function = load_file(str(path), "initializer" if key == "init" else key)
         source, _, chosen = str(path).rpartition(".py")
         return function, _digest(Path(f"{source}.py").read_bytes()) + chosen
 

@@ -13,8 +13,8 @@ from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.grid.cells import RESULT, CellCall, CellReader
 from ppl_pos.fitting.grid.recipes import Cell, read_recipe
-from ppl_pos.fitting.progress import announce
 from ppl_pos.runs.folder import check_writable, is_run, writing
+from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.display import as_cell
 from ppl_pos.runtime.files import write_output
 from ppl_pos.runtime.threads import OnSweep, StoppedError, cores, in_threads, unwatched

@@ -43,14 +43,14 @@ class Program:
     first_hyperparameters: np.ndarray  # [levels, 2] at the origin
 
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
-        self.model, self._args, self._kwargs = model, args, kwargs
+        self.model, self.args, self._kwargs = model, args, kwargs
         self._compiled = jax.jit(self.evaluate)
         jax.eval_shape(self._discover)
         self._reject_other_uses_of_tags()
         self._reject_impossible_start()
 
     def __reduce__(self) -> tuple:
-        return Program, (self.model, self._args, self._kwargs)
+        return Program, (self.model, self.args, self._kwargs)
 
     def probe(self) -> list[float]:
         """The program's numbers at one arbitrary point, which tell it from another."""
@@ -105,7 +105,7 @@ class Program:
         model = handlers.substitute(self.model, substitute_fn=fill)
         try:
             with TRACING, refuse_pyro():
-                return handlers.trace(model).get_trace(*self._args, **self._kwargs), log_jacobian
+                return handlers.trace(model).get_trace(*self.args, **self._kwargs), log_jacobian
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             fault = "is followed by a Python branch or NumPy call on a sampled value; use jax.numpy"
             raise unsupported(latest, fault) from error

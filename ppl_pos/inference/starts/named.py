@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
+from ppl_pos.catalogue import INITIALIZERS, MODELS, Model, method_of
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.catalogue import INITIALIZERS, METHODS, PROGRAM_ITERATIONS
-from ppl_pos.estimators.problem import Estimate, Problem
+from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
-from ppl_pos.models import feature_hmm, pyp_shape_hmm
+from ppl_pos.models import pyp_shape_hmm
 
 _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
 
@@ -52,26 +52,21 @@ def named_start(name: str, dictionary: Dictionary | None = None, **options: Any)
         return _SIMPLE[name]
     if name == "merging":
         return Merging(dictionary)
-    if name in METHODS:
-        estimator, iterations = METHODS[name].load(**options), METHODS[name].iterations
-    else:
-        estimator, iterations = _fit_feature_hmm, PROGRAM_ITERATIONS["lbfgs"]
-    return partial(_classes_of, estimator, iterations, dictionary)
-
-
-def _fit_feature_hmm(problem: Problem) -> Estimate:
-    return NumPyroEstimator(feature_hmm, "lbfgs", problem.corpus, problem.num_tags)(problem)
+    return partial(_classes_of, MODELS[name], options, dictionary)
 
 
 def _classes_of(
-    estimator: Callable,
-    iterations: int,
+    model: Model,
+    options: dict[str, Any],
     dictionary: Dictionary | None,
     corpus: Corpus,
     num_tags: int,
     rng: np.random.Generator,
 ) -> NDArray:
-    tables = estimator(Problem(corpus, num_tags, rng, iterations)).tables
+    estimator = model.load(**options)
+    if model.kernel:
+        estimator = NumPyroEstimator(estimator, model.kernel, corpus, num_tags)
+    tables = estimator(Problem(corpus, num_tags, rng, method_of(model).sweeps)).tables
     return _renumber(classes_of(corpus, tables), corpus, num_tags, dictionary)
 
 

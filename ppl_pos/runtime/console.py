@@ -1,0 +1,16 @@
+"""Telling the user what is going on, on standard error."""
+
+from rich.console import Console
+
+from ppl_pos.runtime.display import printable
+
+
+def announce(line: str, shown: bool) -> None:
+    if line:
+        error_console(shown).print(printable(line))
+
+
+def error_console(shown: bool) -> Console:
+    return Console(
+        stderr=True, quiet=not shown, highlight=False, markup=False, emoji=False, soft_wrap=True
+    )

@@ -1,0 +1,61 @@
+"""Functions that a user names by their file, as in `FILE.py:name`."""
+
+import importlib.util
+import inspect
+import sys
+from collections.abc import Callable, Collection
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from ppl_pos.errors import InputError, MissingPyroError
+
+
+def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Callable:
+    """Run `FILE.py[:name]`. By default, the name is the file's, the kind, or the only one."""
+    stem, extension, name = reference.rpartition(".py")
+    if not extension or name[:1] not in ("", ":"):
+        raise InputError(
+            f"unknown {kind} '{reference}': choose from {', '.join(built_in)}, or FILE.py[:name]"
+        )
+    path = Path(stem + extension)
+    spec = importlib.util.spec_from_file_location(f"ppl_pos_user_{path.stem}", path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"cannot read {path}: there is no such file")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] in ("pyro", "torch"):
+            raise MissingPyroError from None
+        raise
+    cloudpickle.register_pickle_by_value(module)  # a worker has no such file
+
+    own = [
+        key
+        for key, value in vars(module).items()
+        if callable(value) and getattr(value, "__module__", None) == spec.name and key[0] != "_"
+    ]
+    defaults = [key for key in (path.stem, kind) if key in own] + (own if len(own) == 1 else [""])
+    name = name.removeprefix(":") or defaults[0]
+    if not callable(getattr(module, name, None)):
+        raise InputError(
+            f"name the {kind} as {path}:NAME; the file defines {', '.join(own) or 'nothing'}"
+        )
+    return getattr(module, name)
+
+
+def describe(choice: str | Callable) -> str:
+    """A name for a run's records."""
+    if isinstance(choice, partial):
+        return describe(choice.func)
+    return choice if isinstance(choice, str) else getattr(choice, "__name__", type(choice).__name__)
+
+
+def check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None:
+    try:
+        inspect.signature(function).bind(*args, **kwargs)
+    except TypeError as error:
+        raise InputError(f"{what} cannot be called as asked: {error}") from None
