@@ -1,3 +1,1 @@
 """Reading text, turning it into a `Corpus`, and writing it back with its classes."""
-
-__all__: list[str] = []

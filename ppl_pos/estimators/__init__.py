@@ -1,3 +1,1 @@
 """Ways to fit a hidden Markov model that need no program. None of them imports JAX."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Hidden Markov models as plain tables, and the one forward-backward that serves them all."""
-
-__all__: list[str] = []

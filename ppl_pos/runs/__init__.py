@@ -1,3 +1,1 @@
-"""Fitting a model to a text, and keeping and using the result. The top level exports it."""
-
-__all__: list[str] = []
+"""A finished `Run`: its folder, tagging new text with it, and exporting its classes."""

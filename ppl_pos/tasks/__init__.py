@@ -1,3 +1,1 @@
 """What segmenting, aligning and parsing share: choosing features, fitting, and saving."""
-
-__all__: list[str] = []

@@ -1,4 +1,4 @@
-"""Reading CoNLL-U and CoNLL-X, and writing it back with a class for each token."""
+"""Reading CoNLL-U, and writing it back with a class for each token."""
 
 import re
 import sys
@@ -9,46 +9,21 @@ from itertools import islice
 from ppl_pos.corpus.document import GOLD_COLUMNS, NO_VALUE, Document
 from ppl_pos.errors import InputError
 
-_COLUMNS = 10
-_CONLLX_COLUMNS = (6, 8, 10)
+COLUMNS = 10
 _HEAD = re.compile(r"(-?[0-9]+)?")
 _RANGE_OR_EMPTY_NODE = re.compile(r"\d+[-.]\d+")
 _NO_COMMENT = re.compile(r"^(?!#)[ \t]*(\S.*)", re.MULTILINE)
-_ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){3,}")
+ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){3,}")
 
 
 def looks_like_conllu(text: str) -> bool:
     """Whether its rows have a token id and several more columns. Any that lack them are faults."""
-    shaped = [_ROW.fullmatch(row) is not None for row in _first_rows(text)]
+    shaped = [ROW.fullmatch(row) is not None for row in first_rows(text)]
     return any(shaped[:1]) or 2 * sum(shaped) > len(shaped)
 
 
-def looks_like_conllx(text: str) -> bool:
-    """Of a text that looks like CoNLL-U: whether it has six or eight columns, or a PHEAD."""
-    fields = next(filter(_ROW.fullmatch, _first_rows(text))).split("\t")
-    return len(fields) in _CONLLX_COLUMNS[:2] or (len(fields) == _COLUMNS and fields[8].isdecimal())
-
-
-def _first_rows(text: str) -> list[str]:
+def first_rows(text: str) -> list[str]:
     return [match[1].rstrip() for match in islice(_NO_COMMENT.finditer(text), 50)]
-
-
-def parse_conllx(text: str, source: str) -> Document:
-    """As CoNLL-U. CPOSTAG and POSTAG become UPOS and XPOS, and the last two columns go to MISC."""
-    lines, width = text.split("\n"), None
-    for index, line in enumerate(lines):
-        if not line.strip() or line.lstrip().startswith("#"):
-            continue
-        fields = line.strip().split("\t")
-        width = width or (len(fields) if len(fields) in _CONLLX_COLUMNS else _COLUMNS)
-        if len(fields) != width:
-            fault = f"expected {width} tab-separated columns, and this line has {len(fields)}"
-            raise InputError(f"{source}, line {index + 1}: {fault}")
-        fields += [NO_VALUE] * (_COLUMNS - width)
-        projective = zip(("PHead", "PDeprel"), fields[8:], strict=True)
-        misc = "|".join(f"{name}={value}" for name, value in projective if value != NO_VALUE)
-        lines[index] = "\t".join([*fields[:8], NO_VALUE, misc or NO_VALUE])
-    return parse_conllu("\n".join(lines), source)
 
 
 def parse_conllu(text: str, source: str) -> Document:
@@ -67,8 +42,8 @@ def parse_conllu(text: str, source: str) -> Document:
         if line[0] == "#":
             continue
         fields = line.split("\t")
-        if len(fields) != _COLUMNS:
-            fault = f"CoNLL-U has {_COLUMNS} tab-separated columns, and this line has {len(fields)}"
+        if len(fields) != COLUMNS:
+            fault = f"CoNLL-U has {COLUMNS} tab-separated columns, and this line has {len(fields)}"
         elif not fields[0].isdecimal():
             if _RANGE_OR_EMPTY_NODE.fullmatch(fields[0]):
                 continue

@@ -7,20 +7,13 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.columns import (
-    looks_like_columns,
-    looks_like_slashes,
-    parse_columns,
-    parse_slashes,
-)
-from ppl_pos.corpus.formats.conllu import (
-    looks_like_conllu,
-    looks_like_conllx,
-    parse_conllu,
-    parse_conllx,
-)
+from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns
+from ppl_pos.corpus.formats.conllu import looks_like_conllu, parse_conllu
+from ppl_pos.corpus.formats.conllx import looks_like_conllx, parse_conllx
 from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
-from ppl_pos.corpus.tokenizer import looks_untokenized, tokenize
+from ppl_pos.corpus.formats.slash import looks_like_slashes, parse_slashes
+from ppl_pos.corpus.formats.text import parse_prose, parse_text
+from ppl_pos.corpus.tokenizer import looks_untokenized
 from ppl_pos.errors import InputError
 
 _SAMPLE = 100_000  # characters
@@ -31,17 +24,9 @@ class Format(NamedTuple):
     parse: Callable[[str, str], Document]  # takes the text, and a name for its faults
 
 
-def _parse_text(text: str, source: str) -> Document:
-    return Document.from_sentences(line.split() for line in text.split("\n"))
-
-
-def _parse_prose(text: str, source: str) -> Document:
-    return Document.from_sentences(tokenize(text))
-
-
 FORMATS = {
-    "text": Format("tokenized text", _parse_text),
-    "prose": Format("raw prose", _parse_prose),
+    "text": Format("tokenized text", parse_text),
+    "prose": Format("raw prose", parse_prose),
     "conllu": Format("CoNLL-U", parse_conllu),
     "conllx": Format("CoNLL-X", parse_conllx),
     "columns": Format("columns, a token a line", parse_columns),

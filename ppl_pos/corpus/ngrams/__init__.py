@@ -1,3 +1,1 @@
 """N-gram counts and back-off models: their files, and the automaton that stands in for a text."""
-
-__all__: list[str] = []
