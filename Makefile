@@ -29,6 +29,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # DATA is a folder of the corpora that docs/benchmarks.md names. mkcls must be on PATH,
 # and other peers are timed if they are.
