@@ -1,22 +1,81 @@
-"""The estimator of a Pyro program."""
+"""Pyro's own SVI and MCMC on a program whose tags are summed out, a step at a time."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ClassVar
 
+import numpy as np
 import torch
+from pyro.infer import NUTS, SVI, Trace_ELBO
+from pyro.infer.autoguide import AutoNormal, init_to_value
+from pyro.optim import ClippedAdam
+from pyro.params.param_store import normalize_param_name
 
 from ppl_pos.estimators.problem import Problem
+from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.estimator import ProgramEstimator
-from ppl_pos.pyro import draws
+from ppl_pos.pyro.minibatches import minibatch
 from ppl_pos.pyro.summed_program import PyroSummed, isolated
 from ppl_pos.pyro.tensors import checked_device
+
+_NETWORK_STEP = 0.01  # a weight in a network moves every word at once
+
+
+def variational(program: PyroSummed, problem: Problem) -> Draws:
+    """A Normal guide for each coordinate, by Adam on minibatches. Params get a point estimate."""
+    start = program.constrain(program.start(problem))
+    values = {name: torch.as_tensor(start[name]) for name in program.latent}
+    guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=values))
+    first, last = STEP_SIZES
+    decay = (last / first) ** (1 / problem.iterations)
+    in_networks = {
+        normalize_param_name(name)
+        for name, leaf in program.leaves.items()
+        if isinstance(leaf, torch.nn.Parameter)
+    }
+
+    def options(name: str) -> dict[str, float]:
+        step = _NETWORK_STEP if name in in_networks else first
+        return {"lr": step, "lrd": decay, "clip_norm": math.inf}
+
+    model = minibatch(program.model)
+    svi = SVI(model, guide if values else lambda: None, ClippedAdam(options), Trace_ELBO())
+    program.train(True)
+    for _ in range(problem.iterations):
+        problem.report(-svi.step())
+    program.train(False)
+
+    centre = program.leaves | {name: guide._get_loc_and_scale(name)[0] for name in values}
+    scale = {name: torch.zeros_like(leaf) for name, leaf in program.leaves.items()}
+    scale |= {name: guide._get_loc_and_scale(name)[1] for name in values}
+    return normal_draws(problem, program.ravel(centre), program.ravel(scale))
+
+
+def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+    warmup, kept = markov_schedule(program, problem)
+    program.load(program.start(problem))
+    kernel = build_kernel(program.model)
+    kernel.initial_params = params = {n: v.detach().clone() for n, v in program.latent.items()}
+    kernel.setup(warmup)
+    points = []
+    for number in range(problem.iterations):
+        params = kernel.sample(params)
+        point = program.ravel(params)
+        problem.report(program.log_joint(point)[0])
+        if number in kept:
+            points.append(point)
+    diverged = kernel.diagnostics().get("divergences")
+    numbers = np.array(sorted(kept)) - warmup
+    statistics = {} if diverged is None else {"diverging": np.isin(numbers, diverged)}
+    return Draws(np.stack(points), statistics, settled=True)
 
 
 class PyroEstimator(ProgramEstimator):
     """Chains take turns, since Pyro's state is global. torch spreads each over the cores."""
 
-    library: ClassVar = draws
+    variational: ClassVar = staticmethod(variational)
+    markov_chain: ClassVar = staticmethod(markov_chain)
 
     @contextmanager
     def _program(self, problem: Problem | None) -> Iterator[PyroSummed]:

@@ -23,7 +23,8 @@ class ProgramEstimator(ABC):
     num_tags: int
     allowed: NDArray | None = None  # [word types, tags]
     device: str | None = None
-    library: ClassVar[Any]  # the module with its `variational` and `markov_chain`
+    variational: ClassVar[Any]  # its library's SVI, from the program and the problem to `Draws`
+    markov_chain: ClassVar[Any]  # and its MCMC
 
     def __reduce__(self) -> tuple:
         return type(self), (
@@ -39,8 +40,8 @@ class ProgramEstimator(ABC):
         with self._program(problem) as program:
             if callable(self.kernel) or self.kernel == "nuts":
                 own = [self.kernel] if callable(self.kernel) else []
-                return estimate_of(program, self.library.markov_chain(program, problem, *own), True)
-            fit = OPTIMIZERS.get(self.kernel, self.library.variational)
+                return estimate_of(program, self.markov_chain(program, problem, *own), True)
+            fit = OPTIMIZERS.get(self.kernel, self.variational)
             return estimate_of(program, fit(program, problem), exact=False)
 
     def probe(self) -> list[float]:

@@ -1,21 +1,77 @@
-"""The estimator of a NumPyro program."""
+"""NumPyro's own SVI and MCMC on a program whose tags are summed out, a step at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import ClassVar
 
 import jax
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from numpyro import optim
+from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
+from numpyro.infer.autoguide import AutoNormal
 
 from ppl_pos.estimators.problem import Problem
-from ppl_pos.inference.summed import numpyro_draws
+from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.estimator import ProgramEstimator
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 from ppl_pos.inference.traces import TRACING
 
+_STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_steps": "num_steps"}
+
+
+def variational(program: NumPyroSummed, problem: Problem) -> Draws:
+    """A Normal guide for each coordinate, fitted by Adam. Params get a point estimate."""
+    start = program.constrain(program.start(problem))
+    guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=start))
+    first, last = STEP_SIZES
+    adam = optim.Adam(lambda step: first * (last / first) ** (step / problem.iterations))
+    svi = SVI(program.model, guide, adam, Trace_ELBO())
+    with TRACING:
+        state = svi.init(_key(problem), init_params={name: start[name] for name in program.params})
+        update = jax.jit(svi.update).lower(state).compile()
+    for _ in range(problem.iterations):
+        state, loss = update(state)
+        problem.report(-float(loss))
+
+    fitted = svi.optim.get_params(state.optim_state)  # unconstrained, as are the guide's Normals
+    fitted_scales = svi.get_params(state)
+    origin = program.unravel(jax.numpy.asarray(program.origin))
+    centre = {
+        name: fitted[name if name in program.params else f"{name}_auto_loc"] for name in origin
+    }
+    scale = {name: fitted_scales.get(f"{name}_auto_scale", 0 * origin[name]) for name in origin}
+    mean, deviation = (np.asarray(ravel_pytree(values)[0]) for values in (centre, scale))
+    return normal_draws(problem, mean, deviation)
+
+
+def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+    warmup, kept = markov_schedule(program, problem)
+    kernel = build_kernel(program.model)
+    start = program.unravel(jax.numpy.asarray(program.start(problem)))
+    with TRACING:
+        state = kernel.init(_key(problem), warmup, start, (), {})
+        step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(state).compile()
+    points, statistics = [], []
+    for number in range(problem.iterations):
+        state = step(state)
+        point = np.asarray(ravel_pytree(getattr(state, kernel.sample_field))[0])
+        problem.report(float(program.log_joint(point)[0]))
+        if number in kept:
+            points.append(point)
+            fields = _STATISTICS.items()
+            statistics.append({name: getattr(state, f) for name, f in fields if hasattr(state, f)})
+    return Draws(np.stack(points), jax.tree.map(lambda *x: np.stack(x), *statistics), settled=True)
+
+
+def _key(problem: Problem) -> jax.Array:
+    return jax.random.key(problem.rng.integers(2**31))
+
 
 class NumPyroEstimator(ProgramEstimator):
-    library: ClassVar = numpyro_draws
+    variational: ClassVar = staticmethod(variational)
+    markov_chain: ClassVar = staticmethod(markov_chain)
 
     @contextmanager
     def _program(self, problem: Problem | None) -> Iterator[NumPyroSummed]:
