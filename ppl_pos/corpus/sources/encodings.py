@@ -3,21 +3,22 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ppl_pos.errors import InputError
 
-DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    rb"\x1f\x8b": gzip.decompress,
-    rb"BZh[1-9]1AY&SY": bz2.decompress,
-    rb"\xfd7zXZ\x00": lzma.decompress,
+_OPENERS: dict[bytes, Callable] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9]1AY&SY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
 }
-
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError)
 # The UTF-32 marks come first, since one of them starts with a UTF-16 mark.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -55,7 +56,15 @@ def read_stream(stream: IO, name: str, encoding: str | None) -> str:
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """The text with "\\n" line ends. A byte-order mark, or clear UTF-8, outranks `encoding`."""
-    return tidy(_decode(name, _decompress(name, data), encoding), name)
+    try:
+        data = unpacked(io.BytesIO(data), data, name).read()
+    except DAMAGE as error:
+        raise InputError(f"{name} is a damaged or cut-off archive: {error}") from None
+    encoding = choose_encoding(name, data, encoding)
+    try:
+        return tidy(data.decode(encoding), name)
+    except UnicodeDecodeError as error:
+        raise undecodable(name, data, error, encoding) from None
 
 
 def tidy(text: str, name: str) -> str:
@@ -67,20 +76,11 @@ def tidy(text: str, name: str) -> str:
     return text.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
-def refuse_documents(name: str, data: bytes) -> None:
-    if data.startswith((b"PK\x03\x04", b"%PDF-", b"\xd0\xcf\x11\xe0")):
+def unpacked(stream: IO[bytes], head: bytes, name: str) -> Any:
+    """The stream, through the decompressor that its first bytes call for."""
+    if head.startswith((b"PK\x03\x04", b"%PDF-", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a zip, PDF or Office file: unpack it, or save it as text")
-
-
-def _decompress(name: str, data: bytes) -> bytes:
-    refuse_documents(name, data)
-    for signature, decompress in DECOMPRESSORS.items():
-        if re.match(signature, data):
-            try:
-                return decompress(data)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"{name} is a damaged or cut-off archive: {error}") from None
-    return data
+    return next((open_(stream) for mark, open_ in _OPENERS.items() if re.match(mark, head)), stream)
 
 
 def choose_encoding(name: str, data: bytes, encoding: str | None) -> str:
@@ -108,14 +108,6 @@ def undecodable(
         f"0x{data[error.start]:02x} is not {encoding}. Name the file's encoding with --encoding, "
         "such as cp1252, latin-1 or shift_jis"
     )
-
-
-def _decode(name: str, data: bytes, encoding: str | None) -> str:
-    encoding = choose_encoding(name, data, encoding)
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        raise undecodable(name, data, error, encoding) from None
 
 
 def _is_clearly_utf8(data: bytes) -> bool:

@@ -1,13 +1,8 @@
 """Reading a file in blocks, with all that `encodings` detects, when it may not fit in memory."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
-import re
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -16,7 +11,6 @@ from ppl_pos.corpus.sources import encodings
 from ppl_pos.errors import InputError
 
 _BLOCK = 2**20  # bytes
-_OPENERS: list[Callable] = [gzip.open, bz2.open, lzma.open]
 
 
 def blocks(source: Path | IO, name: str, encoding: str | None, size: int = _BLOCK) -> Iterator[str]:
@@ -30,7 +24,7 @@ def blocks(source: Path | IO, name: str, encoding: str | None, size: int = _BLOC
                 lines += whole.count("\n") + 1
     except UnicodeDecodeError as error:
         raise encodings.undecodable(name, error.object, error, error.encoding, lines) from None
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except encodings.DAMAGE as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"cannot read {name}: {cause}") from None
         fault = f"is a damaged or cut-off archive after line {lines}"
@@ -61,10 +55,7 @@ def _decoded(source: Path | IO, name: str, encoding: str | None, size: int) -> I
             yield newlines.decode(head)
             yield from map(newlines.decode, iter(lambda: file.read(size), ""))
         else:
-            encodings.refuse_documents(name, head)
-            stream: Any = io.BufferedReader(_Rejoined(head, file))
-            for signature, opener in zip(encodings.DECOMPRESSORS, _OPENERS, strict=True):
-                stream = opener(stream) if re.match(signature, head) else stream
+            stream = encodings.unpacked(io.BufferedReader(_Rejoined(head, file)), head, name)
             yield from map(newlines.decode, _as_text(_pieces(stream, size), name, encoding))
     yield newlines.decode("", final=True)
 
@@ -78,7 +69,7 @@ def _pieces(stream: Any, size: int) -> Iterator[bytes]:
             if len(gathered) == size:
                 yield bytes(gathered)
                 gathered.clear()
-    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+    except encodings.DAMAGE:
         yield bytes(gathered)
         raise
     yield bytes(gathered)
