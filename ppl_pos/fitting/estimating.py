@@ -16,7 +16,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Estimate, Problem
-from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
+from ppl_pos.fitting.checkpoint import Checkpoint
 from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
 from ppl_pos.fitting.options import Options
 from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
@@ -58,15 +58,9 @@ class Estimating(Method):
     def fingerprint(self) -> tuple[str, list[float]]:
         return "", getattr(self._estimator, "probe", list)()
 
-    def run(
-        self,
-        schedule: Schedule,
-        on_sweep: OnSweep,
-        checkpoint: Checkpoint | None,
-        cluster: Workers | None,
-    ) -> Outcome:
+    def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
         def run_chain(chain: int, on_sweep: OnSweep) -> _Chain:
-            run = partial(self._run_chain, schedule, chain)
+            run = partial(self._run_chain, chain)
             if cluster is None:
                 return run(on_sweep)
             result = cluster.call(partial(run, unwatched), partial(on_sweep, chain, ""))
@@ -74,8 +68,8 @@ class Estimating(Method):
                 on_sweep(chain, objective)
             return result
 
-        at_once, kind = chains_at_once(schedule.chains, cluster), self.options.method.kind
-        results = in_threads(schedule.chains, run_chain, on_sweep, at_once)
+        at_once, kind = chains_at_once(self.schedule.chains, cluster), self.options.method.kind
+        results = in_threads(self.schedule.chains, run_chain, on_sweep, at_once)
         posterior, taggings = _to_posterior(results), [result.tags for result in results]
         best = best_chain(posterior)
         votes = [certain(tags, self.options.num_tags) for tags in taggings]
@@ -88,20 +82,12 @@ class Estimating(Method):
         model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
         return Outcome(chains, model, posterior, verdict)
 
-    def _run_chain(self, schedule: Schedule, chain: int, on_sweep: OnSweep) -> _Chain:
+    def _run_chain(self, chain: int, on_sweep: OnSweep) -> _Chain:
         corpus, num_tags, init = self.corpus, self.options.num_tags, self.options.init
-        rng, report = np.random.default_rng([schedule.seed, chain]), partial(on_sweep, chain)
+        rng, report = np.random.default_rng([self.schedule.seed, chain]), partial(on_sweep, chain)
         start = checked_start(corpus, num_tags, init(corpus, num_tags, rng)) if init else None
-        problem = Problem(
-            corpus,
-            num_tags,
-            rng,
-            schedule.sweeps,
-            start,
-            self._allowed,
-            self.options.anneal,
-            report,
-        )
+        sweeps, anneal = self.schedule.sweeps, self.options.anneal
+        problem = Problem(corpus, num_tags, rng, sweeps, start, self._allowed, anneal, report)
         found = self._estimator(problem)
         if not found.sites:
             lp = np.array([log_likelihood_of(corpus, found.tables)])

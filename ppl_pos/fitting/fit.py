@@ -12,7 +12,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule
+from ppl_pos.fitting.checkpoint import Checkpoint, Identity
 from ppl_pos.fitting.estimating import Estimating
 from ppl_pos.fitting.method import Method
 from ppl_pos.fitting.options import Init, Options
@@ -105,27 +105,26 @@ def fit(
     memory = check_memory(method.memory(0 if scheduler else min(options.chains, cores())))
 
     allowed = {word: sorted(tags) for word, tags in options.dictionary.items()}
-    schedule = Schedule(options.chains, options.sweeps, options.seed, options.sweeps // 2)
     checkpoint = None
     if folder:
         identity = Identity.of(options.settings, corpus, allowed, method.fingerprint())
         if resume:
             given = {"chains": chains is not None, "sweeps": sweeps is not None}
-            checkpoint = Checkpoint.resume(folder, identity, schedule, given)
+            checkpoint = Checkpoint.resume(folder, identity, method.schedule, given)
         else:
-            checkpoint = Checkpoint.fresh(folder, identity, schedule, overwrite)
+            checkpoint = Checkpoint.fresh(folder, identity, method.schedule, overwrite)
         if checkpoint.finished:
             announce(f"{folder} is finished already; more --sweeps would extend it", progress)
             return load(folder, encoding=encoding)
-        schedule = checkpoint.schedule
+        method.schedule = checkpoint.schedule
 
     with connect(scheduler) if scheduler else nullcontext() as cluster:
         announce(training.description, progress)
         announce(_describe(corpus, options, None if cluster else memory), progress)
-        with show_progress(schedule, method.objective, progress) as on_sweep:
-            outcome = method.run(schedule, on_sweep, checkpoint, cluster)
+        with show_progress(method.schedule, method.objective, progress) as on_sweep:
+            outcome = method.run(on_sweep, checkpoint, cluster)
 
-    timing = {"chains": schedule.chains, "sweeps": schedule.sweeps, "seed": schedule.seed}
+    timing = {name: getattr(method.schedule, name) for name in ("chains", "sweeps", "seed")}
     settings = {"version": version("ppl-pos"), **options.settings, **timing}
     names = options.class_names + ("",) * (options.num_tags - len(options.class_names))
     record = Record(settings, corpus, training.casing, allowed, names, *outcome)

@@ -28,6 +28,7 @@ class Method(ABC):
 
     def __init__(self, corpus: Corpus, options: Options) -> None:
         self.corpus, self.options = corpus, options
+        self.schedule = Schedule(options.chains, options.sweeps, options.seed, options.sweeps // 2)
         # The dictionary pins the first classes to their numbers.
         self.num_named = 1 + max(map(max, filter(None, options.dictionary.values())), default=-1)
 
@@ -40,13 +41,7 @@ class Method(ABC):
         """A digest of the program's measures, and its numbers at one point."""
 
     @abstractmethod
-    def run(
-        self,
-        schedule: Schedule,
-        on_sweep: OnSweep,
-        checkpoint: Checkpoint | None,
-        cluster: Workers | None,
-    ) -> Outcome:
+    def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
         """The checkpoint and the cluster have no effect on the result."""
 
 

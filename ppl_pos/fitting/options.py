@@ -76,7 +76,7 @@ class Options:
         anchoring = _anchor_options(hull, anchors, text)
         self.function = model.load(order, **anchoring)
         self._choose_kernel(kernel, backend, text.corpus)
-        usual = self._choose_start(start, anchoring) == model.init and self.kernel == model.kernel
+        is_usual = (self._choose_start(start, anchoring), self.kernel) == (model.init, model.kernel)
 
         asked = {
             "order": order != 2 and order,
@@ -93,10 +93,9 @@ class Options:
             "seed": seed,
         }
         used = self._check_all_are_used(asked)
-        self.chains = chains or _DEFAULT_CHAINS if "chains" in used else 1
-        self.sweeps = (
-            ("sweeps" in used and sweeps) or (usual and model.sweeps) or self.method.sweeps
-        )
+        usual_sweeps = model.sweeps if model.sweeps and is_usual else self.method.sweeps
+        self.sweeps = sweeps if sweeps and "sweeps" in used else usual_sweeps
+        self.chains = (chains or _DEFAULT_CHAINS) if "chains" in used else 1
         self.settings = {  # a checkpoint is known by these, so a change needs a migration
             "model": model.name,
             "order": order and int(order),
@@ -122,11 +121,8 @@ class Options:
         if kernel is None or usual is None:
             return
         collapsed = self.method.kind == "collapsed"
-        # A user's kernel runs as the first collapsed one does, or as NUTS does.
-        self.method = (
-            KERNELS.get(kernel if isinstance(kernel, str) else "")
-            or KERNELS["type" if collapsed else "nuts"]
-        )
+        like = "type" if collapsed else "nuts"  # what a user's kernel is run as
+        self.method = KERNELS[str(kernel) if kernel in tuple(KERNELS) else like]
         if collapsed and self.method.kind != "collapsed":
             names = ", ".join(name for name in KERNELS if KERNELS[name].kind == "collapsed")
             raise InputError(

@@ -14,7 +14,7 @@ from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.chain import ChainRunner
-from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
+from ppl_pos.fitting.checkpoint import Checkpoint
 from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
 from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.snapshot import Snapshot
@@ -67,25 +67,19 @@ class Sampling(Method):
     def fingerprint(self) -> tuple[str, list[float]]:
         return str(self._structure.fingerprint()), self._program.probe()
 
-    def run(
-        self,
-        schedule: Schedule,
-        on_sweep: OnSweep,
-        checkpoint: Checkpoint | None,
-        cluster: Workers | None,
-    ) -> Outcome:
-        runner, count = ChainRunner(self._program, self.options, schedule), schedule.chains
-        run_chain = partial(_run_chain, runner, checkpoint, cluster)
+    def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
+        count, _, seed, warmup = self.schedule
+        runner = ChainRunner(self._program, self.options, self.schedule)
+        run_chain = partial(_run_chain, runner, saved, cluster)
         ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
 
-        posterior = _to_posterior([end.history for end in ends], schedule.warmup, runner.summarize)
+        posterior = _to_posterior([end.history for end in ends], warmup, runner.summarize)
         best = best_chain(posterior)
         taggings, marginals = zip(*(decode(self.corpus, end.counts) for end in ends), strict=True)
         classes, aligned = align(taggings, marginals, best, self.num_named)
         chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / count).astype("float32"))
         levels = stack_chains([end.history["levels"] for end in ends])["hyperparameters"]
-        kept = levels[:, schedule.warmup :]
-        model = FittedMeasures.of_chain(self._structure, chains, kept, schedule.seed)
+        model = FittedMeasures.of_chain(self._structure, chains, levels[:, warmup:], seed)
         judged = verdict(posterior, chains, in_different_modes(aligned))
         return Outcome(chains, model, posterior, judged)
 
