@@ -26,6 +26,7 @@ from ppl_pos.cli.options import (
     Templates,
     Texts,
     Viterbi,
+    given,
 )
 from ppl_pos.cli.task_commands import align, parse, segment
 from ppl_pos.errors import InputError
@@ -158,16 +159,7 @@ def ngrams(
     scheduler: Scheduler = None,
 ) -> None:
     """Count a text's n-grams in bounded memory, for fit to train on."""
-    ppl_pos.count_ngrams(
-        corpus,
-        out,
-        order=order,
-        cutoff=cutoff,
-        case=case,
-        encoding=encoding,
-        format=format,
-        scheduler=scheduler,
-    )
+    ppl_pos.count_ngrams(corpus, **given(locals(), "corpus"))
     print(f"Saved in {out}")
 
 

@@ -9,7 +9,7 @@ import typer
 import ppl_pos
 from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, KERNELS, models_taking
 from ppl_pos.cli import printing
-from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts
+from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts, given
 from ppl_pos.runs.folder import has_checkpoint, unused_folder
 
 
@@ -78,8 +78,7 @@ def fit(
     scheduler: Scheduler = None,
 ) -> None:
     """Induce classes from a text, and save the run."""
-    options = dict(locals())  # but for these four, they are the arguments of `ppl_pos.fit`
-    del options["corpus"], options["tags"], options["anchor"], options["out"]
+    options = given(locals(), "corpus", "tags", "anchor", "out")
     folder = out or unused_folder(corpus[0])
     try:
         run = ppl_pos.fit(

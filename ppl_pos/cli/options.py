@@ -1,7 +1,7 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -40,3 +40,8 @@ Templates = Annotated[
     str | None,
     typer.Option("--model", help="The run's FILE.py[:function], for its own features or network."),
 ]
+
+
+def given(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
+    """Of a command's `locals()`, those that are set, to be passed on under the same names."""
+    return {k: value for k, value in arguments.items() if value is not None and k not in others}

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from ppl_pos.cli.options import Encoding, Format, Overwrite
+from ppl_pos.cli.options import Encoding, Format, Overwrite, given
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import check_destination
 
@@ -22,6 +22,7 @@ Sweeps = Annotated[int | None, typer.Option(help="The optimizer's iterations, at
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same run.")]
 Out = Annotated[Path | None, typer.Option(help="Save the run in this folder.")]
 Saved = Annotated[Path | None, typer.Option("--run", help="Apply this saved run, and fit none.")]
+_NOT_FOR_FITTING = ("encoding", "out", "overwrite", "run")
 
 
 def segment(
@@ -40,17 +41,14 @@ def segment(
     run: Saved = None,
 ) -> None:
     """Cut one utterance a line into words. Spaces in the input are only scored against."""
+    options = given(locals(), "file", *_NOT_FOR_FITTING)
     from ppl_pos.segmentation import Segmenter
     from ppl_pos.segmentation.segmenter import has_spaces, token_scores
     from ppl_pos.tasks.lines import read_lines
 
-    options = _given(
-        features=features, classes=classes, kernel=kernel, kappa=kappa, sweeps=sweeps, seed=seed
-    )
     lines = read_lines(file, encoding)
-    found = _fit_or_load(Segmenter, lines, options, run, out, overwrite, encoding=encoding).segment(
-        lines
-    )
+    segmenter = _fit_or_load(Segmenter, lines, options, run, out, overwrite, encoding=encoding)
+    found = segmenter.segment(lines)
     _write(f"{line}\n" for line in found)
     _print_scores(token_scores(found, lines) if has_spaces(lines) else {})
 
@@ -80,15 +78,12 @@ def align(
     run: Saved = None,
 ) -> None:
     """Link the words of `source ||| target` lines, and print `i-j` pairs."""
+    options = given(locals(), "file", "gold", "direction", "threshold", *_NOT_FOR_FITTING)
     from ppl_pos.alignment import Aligner
     from ppl_pos.alignment.aligner import check_decoding
     from ppl_pos.alignment.bitext import link_scores, read_bitext, read_gold
     from ppl_pos.tasks.lines import read_lines
 
-    options = _given(
-        features=features, dictionary=dictionary, model=model, agreement=agreement, case=case
-    )
-    options |= _given(kernel=kernel, kappa=kappa, sweeps=sweeps)
     check_decoding(direction, threshold)
     lines = read_lines(file, encoding)
     right = gold and read_gold(gold, encoding, read_bitext(lines, None, "keep"))
@@ -123,22 +118,15 @@ def parse(
     run: Saved = None,
 ) -> None:
     """Induce a dependency grammar, and print the text as CoNLL-U with its trees."""
+    options = given(locals(), "files", "classes", "format", *_NOT_FOR_FITTING)
     from ppl_pos import load
     from ppl_pos.corpus.reading import read
     from ppl_pos.grammar import Parser
 
-    options = _given(
-        features=features, column=column, nouns=nouns, verbs=verbs, max_length=max_length
-    )
-    options |= _given(kernel=kernel, kappa=kappa, sweeps=sweeps, seed=seed)
     text, tagger = read(files, encoding, format), classes and load(classes, encoding=encoding)
     parser = _fit_or_load(Parser, text, options, run, out, overwrite, classes=tagger)
     _write([parser.parse(text, classes=tagger)])
     _print_scores(parser.evaluate(text, classes=tagger))
-
-
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
 
 
 def _fit_or_load(
