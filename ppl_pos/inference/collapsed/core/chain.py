@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.emissions import Lexicon, move_dishes, seat_word, unseat_word
-from ppl_pos.inference.collapsed.core.franchise import Franchise, commit
-from ppl_pos.inference.collapsed.core.transitions import Stream, seat_ngrams, unseat_ngrams
 from ppl_pos.runtime.jit import entry_point, expanded, inlined
+
+from .emissions import Lexicon, move_dishes, seat_word, unseat_word
+from .franchise import Franchise, commit
+from .transitions import Stream, seat_ngrams, unseat_ngrams
 
 
 class Chain(NamedTuple):

@@ -11,16 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.franchise import (
-    NONE,
-    Franchise,
-    multiply,
-    predictive,
-    seat,
-    uniform_base,
-    unseat,
-)
 from ppl_pos.runtime.jit import Records, compiled, expanded, inlined
+
+from .franchise import NONE, Franchise, multiply, predictive, seat, uniform_base, unseat
 
 EVENT = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "u4")])
 """Something that a word brings with it. Under tag k it orders the dish `dish + k * step`."""

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core import lanes
-from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
-from ppl_pos.inference.collapsed.core.lanes import Lanes
-from ppl_pos.inference.collapsed.core.transitions import Stream, ends_ngram, ngram_index
 from ppl_pos.runtime.jit import Records, compiled, inlined
+
+from . import lanes
+from .franchise import NONE, Franchise
+from .lanes import Lanes
+from .transitions import Stream, ends_ngram, ngram_index
 
 ROW = np.dtype(
     [

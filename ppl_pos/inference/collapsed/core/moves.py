@@ -11,27 +11,17 @@ in the new, the move is accepted with probability
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.chain import (
-    Blocks,
-    Chain,
-    assign,
-    seat_block,
-    tokens_of,
-    unseat_block,
-)
-from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
-from ppl_pos.inference.collapsed.core.mirror import reflect_all, reflect_journal
-from ppl_pos.inference.collapsed.core.prefetch import (
-    prefetch_histograms,
-    prefetch_move,
-    prefetch_visits,
-)
-from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
-from ppl_pos.inference.collapsed.core.scorer import Scorer, inverse_temperature
-from ppl_pos.inference.collapsed.core.token_proposal import propose_for_token, spell
-from ppl_pos.inference.collapsed.core.transitions import find_ngrams
-from ppl_pos.inference.collapsed.core.word_proposal import propose_for_word
 from ppl_pos.runtime.jit import entry_point, inlined
+
+from .chain import Blocks, Chain, assign, seat_block, tokens_of, unseat_block
+from .franchise import commit, roll_back
+from .mirror import reflect_all, reflect_journal
+from .prefetch import prefetch_histograms, prefetch_move, prefetch_visits
+from .rng import accepts, draw_tag
+from .scorer import Scorer, inverse_temperature
+from .token_proposal import propose_for_token, spell
+from .transitions import find_ngrams
+from .word_proposal import propose_for_word
 
 
 @entry_point

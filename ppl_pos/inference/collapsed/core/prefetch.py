@@ -13,13 +13,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.chain import Blocks, Chain, tokens_of
-from ppl_pos.inference.collapsed.core.emissions import dish_of, letters_of
-from ppl_pos.inference.collapsed.core.franchise import NONE
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
-from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows, ngram_row
-from ppl_pos.inference.collapsed.core.transitions import ngram_index
 from ppl_pos.runtime.jit import inlined
+
+from .chain import Blocks, Chain, tokens_of
+from .emissions import dish_of, letters_of
+from .franchise import NONE
+from .lanes import WIDTH
+from .mirror import Mirror, Rows, ngram_row
+from .transitions import ngram_index
 
 _MOST_TOKENS = 4  # more loads than this would only queue
 

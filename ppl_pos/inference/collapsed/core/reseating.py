@@ -3,17 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.emissions import Lexicon, draw_base, guess_base, undraw_base
-from ppl_pos.inference.collapsed.core.franchise import (
-    Franchise,
-    commit,
-    roll_back,
-    seat,
-    uniform_base,
-    unseat,
-)
-from ppl_pos.inference.collapsed.core.rng import accepts
 from ppl_pos.runtime.jit import entry_point, inlined
+
+from .emissions import Lexicon, draw_base, guess_base, undraw_base
+from .franchise import Franchise, commit, roll_back, seat, uniform_base, unseat
+from .rng import accepts
 
 
 @inlined

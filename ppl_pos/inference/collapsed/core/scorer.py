@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core import lanes
-from ppl_pos.inference.collapsed.core.lanes import WIDTH, Lanes
-from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows
 from ppl_pos.runtime.jit import Records, inlined
+
+from . import lanes
+from .lanes import WIDTH, Lanes
+from .mirror import Mirror, Rows
 
 FLOOR = 0.002
 """The share of the proposal that is spread evenly, so that every move can be reversed."""

@@ -5,21 +5,16 @@ Each factor is taken relative to the current tag's, so that the product fits a f
 
 import numpy as np
 
-from ppl_pos.inference.collapsed.core import lanes
-from ppl_pos.inference.collapsed.core.chain import Chain
-from ppl_pos.inference.collapsed.core.emissions import letters_of
-from ppl_pos.inference.collapsed.core.franchise import NONE
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
-from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, row_predictive
-from ppl_pos.inference.collapsed.core.prefetch import prefetch_row
-from ppl_pos.inference.collapsed.core.scorer import (
-    FLOOR,
-    Scorer,
-    allowed_lanes,
-    fill,
-    normalize_weights,
-)
 from ppl_pos.runtime.jit import Records, compiled, inlined
+
+from . import lanes
+from .chain import Chain
+from .emissions import letters_of
+from .franchise import NONE
+from .lanes import WIDTH
+from .mirror import has_ngram, ngram_row, row_predictive
+from .prefetch import prefetch_row
+from .scorer import FLOOR, Scorer, allowed_lanes, fill, normalize_weights
 
 _RANGE = 1e20
 """No tag's weight is more than this factor from the current tag's."""

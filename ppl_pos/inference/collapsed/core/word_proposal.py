@@ -10,20 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core import lanes
-from ppl_pos.inference.collapsed.core.chain import Chain
-from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
-from ppl_pos.inference.collapsed.core.lanes import WIDTH, Lanes
-from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, read, row_predictive
-from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
-from ppl_pos.inference.collapsed.core.scorer import (
-    FLOOR,
-    Scorer,
-    fill,
-    inverse_temperature,
-    normalize,
-)
 from ppl_pos.runtime.jit import compiled, inlined
+
+from . import lanes
+from .chain import Chain
+from .franchise import NONE, Franchise
+from .lanes import WIDTH, Lanes
+from .mirror import has_ngram, ngram_row, read, row_predictive
+from .prefetch import prefetch, prefetch_row
+from .scorer import FLOOR, Scorer, fill, inverse_temperature, normalize
 
 
 class Group(NamedTuple):
