@@ -2,7 +2,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses 2 --dist worksteal
-ANALYSIS_TESTS := $(addprefix tests/test_,annotation.py compare.py convergence.py report.py) \
+ANALYSIS_TESTS := tests/analysis tests/fitting/test_compare.py tests/runs/test_class_names.py \
 	tests/test_docs.py::test_notebook
 
 .PHONY: demo test test-system test-newest test-install lint bench

@@ -21,7 +21,7 @@ from scipy import sparse
 from ppl_pos import Corpus
 from ppl_pos.hmm.tables import Tables
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is absent")
 

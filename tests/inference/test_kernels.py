@@ -125,7 +125,7 @@ print(mcmc.last_state.seating.dishes.nbytes > 50e6, np.array_equal(*draws))
 
 
 def test_parallel_chains_with_a_large_state_equal_sequential_ones():
-    printed = run_python("-c", PARALLEL, timeout=200, PYTHONPATH=str(ROOT / "tests"))
+    printed = run_python("-c", PARALLEL, timeout=200, PYTHONPATH=str(ROOT / "tests" / "support"))
     assert printed.split() == ["parallel", "sequential", "True", "True"]
 
 

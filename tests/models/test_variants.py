@@ -151,5 +151,7 @@ def test_an_error_in_the_acceptance_ratio_is_caught(tmp_path):
     assert right in moves.read_text()
     moves.write_text(moves.read_text().replace(right, "log_ratio"))
     script = "import test_variants as t; print(t.errors(next(iter(t.REFERENCES)), t.TokenGibbs)[0])"
-    printed = run_python("-c", script, cwd=tmp_path, PYTHONPATH=str(ROOT / "tests"))
+    printed = run_python(
+        "-c", script, cwd=tmp_path, PYTHONPATH=f"{ROOT}/tests/support:{ROOT}/tests/models"
+    )
     assert float(printed) > 2 * TOLERANCE
