@@ -1,6 +1,7 @@
 """Digests of seeded results for each family of model, to show that a change alters none.
 
 Run it from the root of the project at two commits, on one machine, and compare what it prints.
+Set PYTHONHASHSEED: NumPyro's ELBO adds its terms in the order of a set, which moves the last bit.
 """
 
 import hashlib
