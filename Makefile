@@ -5,13 +5,20 @@ PYTEST := python -m pytest --numprocesses 2 --dist worksteal
 ANALYSIS_TESTS := tests/analysis tests/fitting/test_compare.py tests/runs/test_class_names.py \
 	tests/test_docs.py::test_notebook
 
-.PHONY: demo test test-system test-newest test-install lint bench
+.PHONY: demo test docs test-matrix test-system test-newest test-install lint bench
 
 demo: .venv/installed
 	$(BIN)/ppl-pos fit demo
 
 test: .venv/installed-dev
-	$(BIN)/$(PYTEST) -m "not system"
+	$(BIN)/$(PYTEST) -m "not system and not matrix"
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+# Each model under each kernel and library against enumeration, and with each option.
+test-matrix: .venv/installed-dev
+	$(BIN)/$(PYTEST) -m matrix
 
 # The report in Chromium, the notebooks, the docs' code, a Dask cluster, and fits that are killed.
 test-system: .venv/installed-dev
@@ -53,6 +60,10 @@ $(BIN)/python:
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,pyro]'
