@@ -1,12 +1,13 @@
 """The estimators as models and as initializers, from `fit` to a saved run."""
 
 import csv
+from itertools import islice, pairwise
 
 import arviz
 import jax
 import numpy as np
 import pytest
-from helpers import GOLD, LEXICON, SENTENCES, as_conllu, fixed, run_python
+from helpers import GOLD, LEXICON, SENTENCES, as_conllu, best_fit, fixed, run_python
 from numpyro.infer import MCMC, Predictive
 
 import ppl_pos
@@ -26,6 +27,16 @@ def fit(model, num_tags=4, text=SENTENCES, **options):
     return ppl_pos.fit(text, num_tags, model=model, progress=False, **options)
 
 
+def highest_log_likelihood():
+    """Of the toy text with its gold tags, by relative frequencies."""
+    tags, edge = iter(GOLD), [None]
+    padded = [[*edge, *islice(tags, len(words)), *edge] for words in SENTENCES]
+    transitions = [pair for sentence in padded for pair in pairwise(sentence)]
+    return sum(
+        map(best_fit, (transitions, list(zip(GOLD, np.concatenate(SENTENCES), strict=True))))
+    )
+
+
 @pytest.mark.parametrize("model", ESTIMATORS)
 def test_each_model_finds_the_classes_and_is_saved_whole(model, tmp_path):
     run = fit(model, out=tmp_path, chains=5 if "chains" in MODELS[model].options else None)
@@ -34,13 +45,17 @@ def test_each_model_finds_the_classes_and_is_saved_whole(model, tmp_path):
     assert np.array_equal(np.concatenate(loaded.tag(SENTENCES)), run.classes)
     assert (loaded.anchors, loaded.paths, loaded.settings) == (run.anchors, run.paths, run.settings)
     like = run.tag([["the", "dogs", "liked", "a", "useful", "cats"], []])
-    assert loaded.tag(new, viterbi=True) == run.tag(new, viterbi=True)
-    assert loaded.tag(new)[0][1] == like[0][1] or "anchor" in model
-    assert np.isfinite(arviz.from_netcdf(tmp_path / "posterior.nc").sample_stats["lp"]).all()
+    assert loaded.tag(new, viterbi=True) == loaded.tag(new) == like
+    assert sorted(set(like[0])) == [0, 1, 2, 3]
+    # Moments fall a little short of the best, and ngram-hmm fits a blurred copy of the text.
+    log_likelihood = arviz.from_netcdf(tmp_path / "posterior.nc").sample_stats["lp"].max()
+    shortfall = {"anchor": 0.01, "anchor-features": 0.01, "ngram-hmm": 0.15}.get(model, 1e-4)
+    assert 1 - 1e-9 < log_likelihood / highest_log_likelihood() < 1 + shortfall
 
     with (tmp_path / "classes.tsv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file, delimiter="\t"))
-    assert all(row["anchor"] in row["top_words"].split() for row in rows if "anchor" in model)
+    anchored = [row.get("anchor") in row["top_words"].split() for row in rows]
+    assert anchored == ["anchor" in model] * 4
     assert [row["path"] for row in rows if "path" in row] == [f"'{path}" for path in run.paths]
     assert bool(run.paths) == (model == "brown")
 
@@ -84,7 +99,8 @@ def test_a_kernel_takes_an_initializer_by_name(kernel):
 @pytest.mark.parametrize("model", ["baum-welch", "exchange", "dp-1hmm"])
 def test_a_start_and_its_options_reach_the_model(model):
     anchors = ["called", "The", "owls", "joyful"]
-    run = fit(model, init="anchor", anchors=anchors, case="lower", anneal=False, sweeps=1, chains=1)
+    quick = {"anneal": model == "baum-welch", "sweeps": 1, "chains": 1}
+    run = fit(model, init="anchor", anchors=anchors, case="lower", **quick)
     assert np.array(["VERB", "DET", "NOUN", "ADJ"])[run.classes].tolist() == GOLD
 
 

@@ -61,7 +61,8 @@ def test_an_anchor_hmm_is_recovered_from_its_exact_moments(method, num_words):
     found = anchor_from_bigrams(problem_for(corpus, num_tags, 1000), bigrams, False, method, ())
 
     order = np.argsort([int(word) % num_tags for word in found.anchors])
-    assert method == "brown" or sorted(found.anchors) == list("0123")
+    assert sorted(int(word) % num_tags for word in found.anchors) == [0, 1, 2, 3]
+    assert max(map(int, found.anchors)) < anchored
     assert np.allclose(found.tables.emissions.toarray()[:, order], emissions, atol=1e-6)
     recovered = found.tables.transitions[[*order, -1]][:, [*order, -1]]
     assert np.allclose(recovered, np.vstack([transitions, [*start, 0]]), atol=1e-3)

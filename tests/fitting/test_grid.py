@@ -14,6 +14,7 @@ from helpers import GOLD, ROOT, SENTENCES, as_conllu, assert_same_draws
 
 import ppl_pos
 from ppl_pos import InputError
+from ppl_pos.analysis import score
 from ppl_pos.catalogue import MODELS
 from ppl_pos.fitting.grid.recipes import read_recipe
 
@@ -177,4 +178,5 @@ def test_a_recipe_can_name_counts():
     ppl_pos.count_ngrams("toy.conllu", "counts", progress=False)
     Path("recipe.toml").write_text('models.b = "brown"\ncorpora.c = { file = "counts", tags = 4 }')
     table = ppl_pos.grid("recipe.toml", progress=False)
-    assert len(ppl_pos.load(table["run"][0]).classes) == 22 and not table["error"].any()
+    tags = np.concatenate(ppl_pos.load(table["run"][0]).tag(SENTENCES))
+    assert score(tags, GOLD).one_to_one == 1 and not table["error"].any()

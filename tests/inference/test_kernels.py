@@ -59,7 +59,7 @@ def test_arviz_converts_a_run(mcmc, library):
         warnings.filterwarnings("ignore", "Emission.log_prob is NaN")
         data = library.from_numpyro(mcmc)
     assert data.posterior["trigram_discount"].shape == (2, 20)
-    assert np.isfinite(data.sample_stats["log_joint"]).all()
+    assert np.array_equal(data.sample_stats["log_joint"], mcmc.get_extra_fields(True)["log_joint"])
     assert data.sample_stats["acceptance_rate"].mean() > 0.5
     assert np.array_equal(data.observed_data["words"], CORPUS.words)
 
@@ -199,7 +199,7 @@ def test_the_example_kernel_goes_on_from_its_best_trial():
         state = kernel.inner.init(key, 2, None, arguments, {})
         trials.append(kernel.sample(kernel.sample(state, arguments, {}), arguments, {}).log_joint)
     assert kernel.init(KEY, 0, None, arguments, {}).log_joint == max(trials) > min(trials)
-    assert run(kernel).get_samples()["tags"].shape == (10, len(GOLD))
+    assert score(run(kernel, 8).get_samples()["tags"][-1], GOLD).many_to_one == 1
 
 
 def test_a_state_of_another_corpus_is_refused():

@@ -140,7 +140,7 @@ def test_chains_differ_and_repeat_and_reach_arviz():
     assert tags.shape == (2, 30, 7) and tags.dtype == np.int32 and (tags[0] != tags[1]).any()
     assert (posterior["posterior"]["bigram_concentration"] > 0).all()
     assert set(posterior["sample_stats"].data_vars) == {"lp", "acceptance_rate"}
-    assert first.diagnostics()["log_joint"]["r_hat"] > 0
+    assert first.diagnostics()["log_joint"]["r_hat"] == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.system

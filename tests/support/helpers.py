@@ -7,6 +7,8 @@ import lzma
 import os
 import subprocess
 import sys
+from collections import Counter
+from math import log
 from pathlib import Path
 
 import jax
@@ -147,3 +149,9 @@ def trees():
         before = [("the", "DET", verb - 1), ("cat", "NOUN", verb)][2 - subject :]
         after = [("the", "DET", verb + 2), ("cat", "NOUN", verb)][2 - object_ :]
         yield [*before, ("sees", "VERB", 0), *after, (".", "PUNCT", verb)]
+
+
+def best_fit(pairs):
+    """The log likelihood of the second of each pair given the first, at its highest."""
+    counts, totals = Counter(pairs), Counter(first for first, _ in pairs)
+    return sum(n * log(n / totals[first]) for (first, _), n in counts.items())

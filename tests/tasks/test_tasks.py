@@ -74,7 +74,8 @@ def test_a_users_template_is_fitted_and_named_again(tmp_path):
     )
     assert np.array_equal(ours, again) and ours[0] < ours[1]
     with pytest.warns(UserWarning, match="without the features ends_in_a_vowel"):
-        assert Segmenter.load(tmp_path).segment(["zo"])
+        ends_alike = Segmenter.load(tmp_path)._tables["word"].score(["zo", "zz"])
+    assert ends_alike[0] == ends_alike[1]
     with pytest.raises(InputError, match="not fitted with the template len"):
         Segmenter.load(tmp_path, features=[len])
     (tmp_path / "model.json").write_text("{}")
@@ -130,8 +131,10 @@ def test_the_error_rate_counts_possible_links():
     assert scores == pytest.approx({"precision": 2 / 3, "recall": 1 / 2, "error_rate": 1 - 3 / 5})
 
 
-@pytest.mark.parametrize("features", ["none", "default"])
-def test_parse(features, tmp_path):
+@pytest.mark.parametrize(
+    ("features", "heads"), [("none", [2, 3, 0, 5, 3, 3]), ("default", [3, 1, 0, 3, 4, 3])]
+)
+def test_parse(features, heads, tmp_path):
     (text := tmp_path / "text.conllu").write_text("# a comment\n" + treebank(trees()))
     found, scores = command(
         "parse", text, "--features", features, "--kappa", 1, "--out", tmp_path / "run"
@@ -140,17 +143,17 @@ def test_parse(features, tmp_path):
     pairs = zip(parsed, trees(), strict=True)
     right = [t["head"] == h for s, gold in pairs for t, (*_, h) in zip(s[:-1], gold, strict=False)]
     assert found[0] == "# a comment" and f"accuracy {np.mean(right):.1%}" in scores
-    assert all(right) or features == "default"  # which finds that determiners are heads
+    longest = max(parsed, key=len)  # the features find that determiners head their nouns
+    assert [token["head"] for token in longest] == heads
+    assert all(right) == (features == "none")
     new = [
         [("(", "PUNCT", 2), ("wow", "INTJ", 0), ("cat", "NOUN", 1), ("sees", "VERB", 2)],
         [("!", "PUNCT", 0)],
     ]
     text.write_text(treebank(new))
     parser = Parser.load(tmp_path / "run")
-    assert [len(s.to_tree().children) > 0 for s in conllu.parse(parser.parse(text))] == [
-        True,
-        False,
-    ]
+    (bracket, _, _, verb), (alone,) = conllu.parse(parser.parse(text))
+    assert (bracket["head"], verb["head"], alone["head"]) == (4, 0, 0)
     scores = parser.evaluate(text)
     assert (scores["left_branching"], scores["right_branching"]) == (0, 2 / 3)
 
@@ -161,19 +164,21 @@ def test_an_unseen_noun_tag_attaches_as_nouns_do():
     choices = [Choice("VERB", "right", None, tag) for tag in ("PROPN", "INTJ")]
     known = [Choice("VERB", "right", None, tag) for tag in ("NOUN", "VERB")]
     (noun, other), (seen, verb) = (attach.score(own, contexts_of(own)) for own in (choices, known))
-    assert (noun > other) == (seen > verb) and noun != other
+    assert noun > other + 1 and seen > verb + 4
 
 
 def test_trees_from_raw_text(toy_run, toy_file):
     with pytest.warns(UserWarning, match="so the basic model is fitted"):
         parser = Parser.fit(SENTENCES, classes=toy_run, sweeps=5)
     with_gold = Parser.fit(toy_file, classes=toy_run, features="none", sweeps=5)
-    assert Parser.fit(SENTENCES, classes=toy_run, nouns="0|1", sweeps=1).settings["features"]
+    with_nouns = Parser.fit(SENTENCES, classes=toy_run, nouns="0|1", sweeps=1)
+    assert with_nouns.settings["features"] == ["noun", "verb", "noun_or_verb", "back_off"]
     assert parser.settings == with_gold.settings
     (sentence,) = conllu.parse(parser.parse([["the", "gnus", "liked", "it", "."]], classes=toy_run))
-    assert (
-        sentence.to_tree() and "Class" in sentence[0]["misc"] and sentence[4]["deprel"] == "punct"
+    assert [[int(t["misc"]["Class"]) for t in sentence]] == toy_run.tag(
+        [[t["form"] for t in sentence]]
     )
+    assert sorted(token["deprel"] for token in sentence) == ["dep"] * 3 + ["punct", "root"]
     assert parser.evaluate(toy_file, classes=toy_run) == {}
     with pytest.raises(InputError, match="give the --classes"):
         parser.parse(toy_file)
@@ -183,11 +188,8 @@ def test_trees_from_raw_text(toy_run, toy_file):
 def test_lines_keep_their_places(saved_as, tmp_path):
     (tmp_path / "file").write_bytes(SAVED_AS[saved_as]("é ||| b\n\nc ||| d\n"))
     lines = [line.strip() for line in read_lines(tmp_path / "file", None)]
-    assert lines == ["", "", "é ||| b", "", "c ||| d", "", ""] or lines == [
-        "é ||| b",
-        "",
-        "c ||| d",
-    ]
+    margin = [""] * 2 * (saved_as == "blank lines")
+    assert lines == [*margin, "é ||| b", "", "c ||| d", *margin]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from math import log
 import jax
 import numpy as np
 import pytest
-from helpers import GOLD, SENTENCES, fixed
+from helpers import GOLD, SENTENCES, best_fit, fixed
 
 import ppl_pos
 from ppl_pos import Corpus
@@ -18,12 +18,6 @@ from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.starts.merge_gains import Merger
 from ppl_pos.models import dirichlet_hmm, pyp_hmm, pyp_shape_hmm
 from ppl_pos.models.pyp_shape_hmm import shape_of
-
-
-def likelihood(pairs):
-    """Of the second of each pair given the first, at its highest."""
-    counts, totals = Counter(pairs), Counter(first for first, _ in pairs)
-    return sum(n * log(n / totals[first]) for (first, _), n in counts.items())
 
 
 def one_table_a_dish(pairs, log_base):
@@ -46,8 +40,8 @@ def approximate_log_joint(text, tag_of):
     distinct = {(before, letter) for (_, before), letter in letters}
     after_how_many = Counter(letter for _, letter in distinct)
     return (
-        likelihood(bigrams)
-        + likelihood([(tag, shape_of(word)) for tag, word in tokens])
+        best_fit(bigrams)
+        + best_fit([(tag, shape_of(word)) for tag, word in tokens])
         + one_table_a_dish(tokens, lambda word: 0.0)
         + one_table_a_dish(letters, lambda letter: log(after_how_many[letter] / len(distinct)))
     )
