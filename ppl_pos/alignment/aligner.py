@@ -35,7 +35,17 @@ _FIRST_SWEEPS = 3  # of Model 1, before the HMM
 
 
 class Aligner(Fitted):
-    """The result of `Aligner.fit` or `Aligner.load`. Lines are `source ||| target`."""
+    """A model that links the words of sentences to the words of their translations.
+
+    Get one from `Aligner.fit` or `Aligner.load`.
+
+    Examples:
+        >>> from ppl_pos.alignment import Aligner
+        >>> lines = ["the house ||| la casa", "the dog ||| el perro", "a house ||| una casa"]
+        >>> aligner = Aligner.fit(lines, features="none", progress=False)
+        >>> aligner.align(["the house ||| la casa"])
+        [[(0, 0), (1, 1)]]
+    """
 
     _command = "align"
     _built_in = staticmethod(templates.built_in)
@@ -56,16 +66,28 @@ class Aligner(Fitted):
         encoding: str | None = None,
         progress: bool = True,
     ) -> "Aligner":
-        """Learn to translate each side's words from the other's.
+        """Learn from pairs of sentences which words translate each other.
 
         Args:
-            features: templates of a `Pair`; "none" gives the basic model.
-            dictionary: pairs of a source and a target word, or a file with one a line.
-            model: "hmm", which starts from three sweeps of the other, or "model1".
-            agreement: train the two directions to agree, which only EM can.
-            case: "lower" or "keep".
-            kernel: "em" or "lbfgs".
-            kappa: of the penalty kappa |weights|^2.
+            lines: A file or a list of lines, each of the form `source ||| target`.
+            features: "default", "none" for the model without features, or a list of templates or
+                their names. A template takes a pair with the fields `given`, `word` and `reverse`.
+            dictionary: Pairs of a source and a target word, or a file with one pair on each line.
+            model: "model1" for IBM Model 1, or "hmm", which starts with three sweeps of Model 1.
+            agreement: Whether to train the two directions to agree. This needs the "em" kernel.
+            case: "lower" to make all words lower case, or "keep".
+            kernel: The optimizer, "em" (the default) or "lbfgs".
+            kappa: The strength of the penalty on the squared feature weights.
+            sweeps: The largest number of iterations.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            progress: Whether to show progress on standard error.
+
+        Examples:
+            >>> from ppl_pos.alignment import Aligner
+            >>> lines = ["the house ||| la casa", "the dog ||| el perro", "a house ||| una casa"]
+            >>> aligner = Aligner.fit(lines, features="none", progress=False)
+            >>> aligner.align(["a house ||| una casa"])
+            [[(0, 0), (1, 1)]]
         """
         if model not in ("hmm", "model1"):
             raise InputError(f"model must be hmm or model1, not {model!r}")
@@ -110,12 +132,21 @@ class Aligner(Fitted):
         threshold: float | None = None,
         encoding: str | None = None,
     ) -> list[list[Link]]:
-        """For each line, the links (source position, target position), counted from 0.
+        """Return each line's links as pairs (source position, target position), counted from 0.
 
         Args:
-            direction: "forward" links each target word to its likeliest source word, if that beats
-                having no link, and "reverse" does the opposite. "both" thresholds their mean.
-            threshold: of that mean; by default 0.25.
+            lines: A file or a list of lines, each of the form `source ||| target`.
+            direction: "forward" links each target word to its likeliest source word, or to none,
+                and "reverse" does the opposite. "both" averages the two probabilities of a link.
+            threshold: The lowest average that makes a link under "both". By default 0.25.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+
+        Examples:
+            >>> from ppl_pos.alignment import Aligner
+            >>> lines = ["the house ||| la casa", "the dog ||| el perro", "a house ||| una casa"]
+            >>> aligner = Aligner.fit(lines, features="none", progress=False)
+            >>> aligner.align(["a house ||| una casa"], direction="forward")
+            [[(0, 0), (1, 1)]]
         """
         threshold = check_decoding(direction, threshold)
         bitext = read_bitext(lines, encoding, self.settings["case"])
@@ -131,7 +162,24 @@ class Aligner(Fitted):
         threshold: float | None = None,
         encoding: str | None = None,
     ) -> dict[str, float]:
-        """`precision`, `recall` and `error_rate`. gold: lines of links, for the first pairs."""
+        """Align lines, and return the `precision`, `recall` and `error_rate` of their links.
+
+        Args:
+            lines: A file or a list of lines, each of the form `source ||| target`.
+            gold: A file or a list with the correct links of the first lines. `0-1` is a sure link,
+                and `0?1` a possible one.
+            direction: "forward" links each target word to its likeliest source word, or to none,
+                and "reverse" does the opposite. "both" averages the two probabilities of a link.
+            threshold: The lowest average that makes a link under "both". By default 0.25.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+
+        Examples:
+            >>> from ppl_pos.alignment import Aligner
+            >>> lines = ["the house ||| la casa", "the dog ||| el perro", "a house ||| una casa"]
+            >>> aligner = Aligner.fit(lines, features="none", progress=False)
+            >>> aligner.evaluate(lines, gold=["0-0 1-1"])
+            {'precision': 1.0, 'recall': 1.0, 'error_rate': 0.0}
+        """
         text = read_lines(lines, encoding)
         links = read_gold(gold, encoding, read_bitext(text, None, "keep"))
         return link_scores(
