@@ -10,6 +10,21 @@ from ppl_pos.corpus.reading import Source, read
 
 
 class Assumptions(NamedTuple):
+    """What `check_assumptions` finds for one column of gold tags.
+
+    Attributes:
+        anchored_tags: The share of tags that have an anchor, which is a word with no other tag.
+        unambiguous_words: The share of distinct words that have only one tag.
+        one_tag_accuracy: The share of tokens that have their word's most common tag.
+        anchors: Each tag's most frequent anchor and its count, or None if it has no anchor.
+
+    Examples:
+        >>> from io import StringIO
+        >>> from ppl_pos.analysis import check_assumptions
+        >>> check_assumptions(StringIO("we/P can/V the/D can/N"), format="slash")["xpos"].anchors
+        {'P': ('we', 1), 'V': None, 'D': ('the', 1), 'N': None}
+    """
+
     anchored_tags: float  # the share of tags that have a word with no other tag
     unambiguous_words: float  # the share of word types with one tag
     one_tag_accuracy: float  # the share of tokens that have their word's most common tag
@@ -19,9 +34,22 @@ class Assumptions(NamedTuple):
 def check_assumptions(
     text: Source, *, gold: str | None = None, encoding: str | None = None, format: str | None = None
 ) -> dict[str, Assumptions]:
-    """For the "upos" and "xpos" columns, where they are filled, or just `gold`.
+    """Measure how far each gold tag has a word of its own, and each word a single tag.
 
     Words are taken as they are written. Tokens without a gold tag are left out.
+
+    Args:
+        text: A text with gold tags, given as to `ppl_pos.fit`.
+        gold: The column of gold tags, "upos" or "xpos". By default each one that is filled.
+        encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+        format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+
+    Examples:
+        >>> from io import StringIO
+        >>> from ppl_pos.analysis import check_assumptions
+        >>> found = check_assumptions(StringIO("we/P can/V the/D can/N"), format="slash")
+        >>> found["xpos"].one_tag_accuracy
+        0.75
     """
     document = read(text, encoding, format)
     words = list(chain.from_iterable(document.sentences))

@@ -11,7 +11,19 @@ from ppl_pos.errors import InputError
 
 
 class Scores(NamedTuple):
-    """The first three lie in [0, 1], and higher is better. The last is in bits; lower is better."""
+    """How well induced classes match gold tags.
+
+    Attributes:
+        many_to_one: The accuracy when each class stands for its most common gold tag.
+        one_to_one: The accuracy under the best matching of classes with gold tags.
+        v_measure: The harmonic mean of homogeneity and completeness, from 0 to 1 (best).
+        variation_of_information: The distance between the two labellings in bits; 0 is best.
+
+    Examples:
+        >>> from ppl_pos.analysis import score
+        >>> score([1, 0], ["DET", "NOUN"])
+        Scores(many_to_one=1.0, one_to_one=1.0, v_measure=1.0, variation_of_information=0.0)
+    """
 
     many_to_one: float  # accuracy when each class stands for its most common gold tag
     one_to_one: float  # accuracy under the best matching of classes with gold tags
@@ -20,7 +32,18 @@ class Scores(NamedTuple):
 
 
 def score(classes: ArrayLike, gold: ArrayLike) -> Scores:
-    """Compare two labellings of the same tokens: [tokens] each, of numbers or strings."""
+    """Score induced classes against the gold tags of the same tokens.
+
+    Args:
+        classes: A class for each token, as numbers or strings.
+        gold: A gold tag for each token, as numbers or strings.
+
+    Examples:
+        >>> from ppl_pos.analysis import score
+        >>> scores = score([0, 1, 0, 2], ["DET", "NOUN", "DET", "NOUN"])
+        >>> scores.many_to_one, scores.one_to_one
+        (1.0, 0.75)
+    """
     table = _contingency(classes, gold)
     separate = _bits(table.sum(axis=1)) + _bits(table.sum(axis=0))
     variation = max(2 * _bits(table) - separate, 0.0)

@@ -28,9 +28,19 @@ _RANK_BINS = 10
 
 
 def plot_traces(run: "Run", variables: Sequence[str] | None = None) -> Figure:
-    """ArviZ's trace of the kept draws, with a line for each chain.
+    """Plot the draws after the warm-up in order, with a line for each chain.
 
-    variables: rows of `run.diagnostics()`; by default all that are not part of an array.
+    Args:
+        run: A sampled run.
+        variables: Names of rows of `run.diagnostics()`. By default those that are not in an array.
+
+    Examples:
+        >>> from ppl_pos.analysis.plots import plot_traces
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> run = ppl_pos.fit(text, 2, model="dp-hmm", sweeps=40, progress=False)
+        >>> plot_traces(run, ["log joint"]).axes[0].get_title()
+        'log joint'
     """
     draws = _chosen_draws(run, variables)
     labelled = draws.rename(variable="panel").assign_coords(
@@ -49,9 +59,21 @@ def plot_traces(run: "Run", variables: Sequence[str] | None = None) -> Figure:
 
 
 def plot_ranks(run: "Run", variables: Sequence[str] | None = None) -> Figure:
-    """Each chain's histogram of ranks among all draws (Vehtari et al. 2021).
+    """Plot a histogram of each chain's ranks among all draws (Vehtari et al. 2021).
 
-    They are flat if the chains sample one distribution. `variables` is as for `plot_traces`.
+    The histograms are flat if the chains sample the same distribution.
+
+    Args:
+        run: A sampled run with at least two chains.
+        variables: Names of rows of `run.diagnostics()`. By default those that are not in an array.
+
+    Examples:
+        >>> from ppl_pos.analysis.plots import plot_ranks
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> run = ppl_pos.fit(text, 2, model="dp-hmm", sweeps=40, progress=False)
+        >>> plot_ranks(run, ["log joint"]).axes[0].get_title()
+        'log joint'
     """
     # The rank plot of arviz-plots 0.8 draws a chain that has all the lowest ranks as a perfect one.
     draws = _chosen_draws(run, variables)
@@ -73,7 +95,19 @@ def plot_ranks(run: "Run", variables: Sequence[str] | None = None) -> Figure:
 
 
 def plot_transitions(run: "Run") -> Figure:
-    """How often each class follows each other in the training text, for the 60 largest."""
+    """Plot how often each class follows each other class in the training text.
+
+    Args:
+        run: A fitted run. Its 60 largest classes are shown.
+
+    Examples:
+        >>> from ppl_pos.analysis.plots import plot_transitions
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+        >>> plot_transitions(run).axes[0].get_xlabel()
+        'next class'
+    """
     labels = class_labels(run.class_names, run.top_words(2))
     shares = transition_shares(run._record.class_bigrams, labels)
     side = 2.5 + 0.2 * len(shares)
@@ -87,7 +121,21 @@ def plot_transitions(run: "Run") -> Figure:
 
 
 def plot_predictive_checks(checks: Mapping[str, xr.Dataset]) -> Figure:
-    """The text beside the median and range of each named `run.predictive_check()`."""
+    """Plot the text's word frequencies and vocabulary growth beside those of simulated texts.
+
+    Args:
+        checks: Results of `Run.predictive_check` on one text, by the name to show in the legend.
+            Each is drawn as its median and range.
+
+    Examples:
+        >>> from ppl_pos.analysis.plots import plot_predictive_checks
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+        >>> figure = plot_predictive_checks({"brown": run.predictive_check()})
+        >>> [axes.get_ylabel() for axes in figure.axes]
+        ['frequency', 'word types so far']
+    """
     if not checks:
         raise InputError("there are no checks to plot")
     figure, panels = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")

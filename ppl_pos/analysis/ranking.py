@@ -19,15 +19,23 @@ _FORMATS = {"per_token": "{:.3f}", "weight": "{:.2f}", "max_pareto_k": "{:.2f}"}
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """What `compare` finds.
+    """The ranking of runs that `compare` returns.
 
     Attributes:
-        table: a row for each run, the best first. `elpd` is the log density of all the scored
+        table: A row for each run, the best first. `elpd` is the log density of all the scored
             sentences and `se` its standard error; `elpd_diff` is the difference from the best and
             `dse` its standard error; `chain_range` is the range of `elpd` over the run's chains.
-        agreement: [runs, runs] the share of training tokens in matching classes.
-        pointwise: [sentences, runs] the terms of `elpd`.
-        method: in words, which sentences were scored and how.
+        agreement: For each pair of runs, the share of training tokens in matching classes.
+        pointwise: The log density of each sentence (row) under each run (column).
+        method: A description of which sentences were scored, and how.
+
+    Examples:
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> runs = {f"K={k}": ppl_pos.fit(text, k, model="brown", progress=False)
+        ...         for k in (1, 2)}
+        >>> ppl_pos.compare(runs, [["a", "cat"]]).table["rank"].to_dict()
+        {'K=2': 1, 'K=1': 2}
     """
 
     table: pd.DataFrame
