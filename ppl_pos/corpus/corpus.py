@@ -16,12 +16,18 @@ from ppl_pos.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Corpus:
-    """A text to train on. Build one with `from_sentences`.
+    """A text with its words numbered, as models take it. Build one with `from_sentences`.
 
     Attributes:
-        vocabulary: the word types, most frequent first.
-        words: [tokens] each token's index in the vocabulary, in corpus order.
-        lengths: [sentences] the number of tokens in each sentence.
+        vocabulary: The distinct words, most frequent first.
+        words: Each token's index in the vocabulary, in corpus order.
+        lengths: The number of tokens in each sentence.
+
+    Examples:
+        >>> from ppl_pos import Corpus
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> corpus.words.tolist(), corpus.lengths.tolist()
+        ([0, 1, 0, 2], [2, 2])
     """
 
     vocabulary: tuple[str, ...]
@@ -33,7 +39,16 @@ class Corpus:
 
     @classmethod
     def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Corpus":
-        """Take each word exactly as given. A sentence without words is left out."""
+        """Build a corpus, taking each word exactly as given.
+
+        Args:
+            sentences: Lists of words. Empty ones are left out.
+
+        Examples:
+            >>> from ppl_pos import Corpus
+            >>> Corpus.from_sentences([["a", "dog"], ["the", "dog"]]).vocabulary
+            ('dog', 'a', 'the')
+        """
         kept = [sentence for sentence in checked_sentences(sentences) if sentence]
         if not kept:
             raise InputError("the corpus has no words")
@@ -44,7 +59,7 @@ class Corpus:
 
     @cached_property
     def frequencies(self) -> NDArray[np.int64]:
-        """[word types] how often each word occurs."""
+        """How often each word of the vocabulary occurs."""
         return np.bincount(self.words, minlength=len(self.vocabulary))
 
     @cached_property
@@ -53,7 +68,16 @@ class Corpus:
         return tuple(sorted(set("".join(self.vocabulary))))
 
     def map(self, function: Callable[[str], object]) -> "Corpus":
-        """The same text with `str(function(word))` for each word: its suffix or shape, say."""
+        """Return a corpus in which each word is replaced by a feature of it, such as its ending.
+
+        Args:
+            function: A function of a word. Its result is converted to a string.
+
+        Examples:
+            >>> from ppl_pos import Corpus
+            >>> Corpus.from_sentences([["dogs", "chased", "cats"]]).map(lambda w: w[-1]).vocabulary
+            ('s', 'd')
+        """
         values = [str(function(word)) for word in self.vocabulary]
         counts = Counter[str]()
         for value, frequency in zip(values, self.frequencies.tolist(), strict=True):
@@ -63,9 +87,18 @@ class Corpus:
         return Corpus(tuple(ids), value_of_word[self.words], self.lengths)
 
     def decode(self, words: ArrayLike, lengths: ArrayLike | None = None) -> list[list[str]]:
-        """The sentences that [tokens] word ids stand for, by default with this corpus's lengths.
+        """Turn word ids back into sentences.
 
-        An id past the vocabulary is a new word that a program over this corpus has spelled.
+        Args:
+            words: A word id for each token. An id past the vocabulary stands for a new word that a
+                program over this corpus has spelled.
+            lengths: The number of tokens in each sentence. By default those of this corpus.
+
+        Examples:
+            >>> from ppl_pos import Corpus
+            >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+            >>> corpus.decode([2, 0, 1], lengths=[1, 2])
+            [['cat'], ['the', 'dog']]
         """
         tokens = np.array([*self.vocabulary, *self._new_words], dtype=object)[np.asarray(words)]
         ends = np.cumsum(self.lengths if lengths is None else lengths)

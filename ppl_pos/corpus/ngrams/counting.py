@@ -50,14 +50,26 @@ def count_ngrams(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> None:
-    """Write a text's n-gram counts in the layout of Google's Web 1T, which `fit` takes as a text.
+    """Write a text's n-gram counts in the layout of Google's Web 1T, which `fit` can train on.
 
     Args:
-        text, case, encoding, format: as `fit` takes them.
-        out: a new or empty folder.
-        order: of the longest n-grams, from 2 to 5.
-        cutoff: the least count of an n-gram that is kept. All words and bigrams are.
-        scheduler: the address of a Dask scheduler, whose workers then parse and count.
+        text: The text to count, given as to `fit`.
+        out: A new or empty folder for the counts.
+        order: The length of the longest n-grams, from 2 to 5.
+        cutoff: The lowest count at which an n-gram is kept. Words and bigrams are always kept.
+        case: Which capitals to make lower case, as in `fit`.
+        encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+        format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+        scheduler: The address of a Dask scheduler, whose workers then parse and count.
+        progress: Whether to show progress on standard error.
+
+    Examples:
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> ppl_pos.count_ngrams(text, "counts", order=2, progress=False)
+        >>> run = ppl_pos.fit("counts", 2, model="brown", progress=False)
+        >>> sorted(map(sorted, run.top_words()))
+        [['a', 'the'], ['cat', 'dog']]
     """
     folder = Path(out)
     if order not in range(2, ORDER + 1) or cutoff < 1:
