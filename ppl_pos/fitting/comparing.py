@@ -44,11 +44,21 @@ def compare(
     """Rank runs of one text by the log density of sentences that they were not trained on.
 
     Args:
-        runs: runs or their folders, in a list or by name.
-        held_out: a text, given as to `fit`. Without one, a tenth of the training text is set
-            aside, or if all runs were sampled by NUTS, ArviZ leaves out one sentence at a time.
-        refit: fit each run's settings again without that tenth. Otherwise a sampler goes on from
-            its classes, which is quicker but flatters it a little.
+        runs: Runs or their folders, as a list or as a mapping from names.
+        held_out: The text to score, given as to `fit`. Without one, a tenth of the training text is
+            set aside, or if all runs were sampled by NUTS, ArviZ leaves out one sentence at a time.
+        refit: Whether to fit each run again from the start without that tenth. Otherwise a sampler
+            goes on from its classes, which is quicker but flatters it a little.
+        encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+        format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+
+    Examples:
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> runs = {f"K={k}": ppl_pos.fit(text, k, model="brown", progress=False)
+        ...         for k in (1, 2)}
+        >>> ppl_pos.compare(runs, held_out=[["a", "cat"]]).table.index[0]
+        'K=2'
     """
     if refit and held_out is not None:
         raise InputError("--refit is for sentences that are set aside, so it takes no --held-out")

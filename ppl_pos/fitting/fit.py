@@ -55,40 +55,53 @@ def fit(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Run:
-    """Induce word classes. Gold tags in the text are never shown to the model.
+    """Induce word classes from a text. Gold tags in the text are never shown to the model.
 
     Args:
-        text: a file, a folder or an open file, or a list of them; "-", "demo" or "ud:en_ewt";
-            a `Corpus`; sentences as lists of words; or n-gram counts or an ARPA file.
-        num_tags: how many classes. By default 20, or as many as the dictionary or `init` has.
-        model: a built-in name, "FILE.py[:function]", or a program `(corpus, num_tags)`.
-        order: 2 or 3, passed to the program: tag bigrams or trigrams.
-        kernel: "type", "token" or "type-then-token" for random measures; "lbfgs", "em", "svi" or
-            "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's constructor. By default a
-            built-in model's own, and for any other "type", "lbfgs", or with a network "svi".
-        backend: "numpyro" or "pyro". By default NumPyro, unless the program has Pyro's sites.
-        device: of torch, such as "cuda", for a Pyro program with a `HiddenMarkov`.
-        init: "frequency", "random", "merging", a model that is not sampled, such as "brown",
-            "FILE.py[:function]", a finished run or its folder, or a kernel's `init_strategy`.
-        anneal: let frequent words move freely at first. Turn it off to stay near a good `init`.
-        approximate: use the biased sampler of Blunsom and Cohn (2011).
-        hull: of an anchor model or initializer: "brown" (the default), "cca", "best-fit", "random".
-        anchors: of an anchor model or initializer: the anchor words of the first classes.
-        dictionary: a file, or a mapping from words to the names of the classes they may take.
-        chains: how many chains, or starts of an optimizer; by default 2. The classes come from the
-            one with the highest mean log joint.
-        sweeps: per chain. The first half of a sampler's is warm-up, and an optimizer may stop
-            sooner. The default depends on the model and the kernel.
-        seed: the same seed, text and settings give the same run on one machine.
-        case: "auto" folds sentence-initial capitals, "lower" all capitals, and "keep" none.
-        encoding: of files that are not UTF-8 and have no byte-order mark.
-        format: of files: "text", "prose", "conllu", "conllx", "columns", "slash", "counts" or
-            "arpa". All but prose are detected.
-        out: a folder to save the run in, and checkpoints on the way.
-        overwrite: replace a run that is already in that folder.
-        resume: go on with the fit in that folder, or with more `sweeps`, extend it.
-        scheduler: the address of a Dask scheduler, whose workers then run the chains.
-        progress: show progress on standard error.
+        text: A file, a folder or an open file, or a list of them; "-" for standard input, "demo",
+            or a treebank such as "ud:en_ewt"; a `Corpus`; sentences as lists of words; or n-gram
+            counts or an ARPA file.
+        num_tags: The number of classes. By default 20, or as many as the dictionary or `init` has.
+        model: A built-in model's name, "FILE.py[:function]", or a program, which is a function of
+            `(corpus, num_tags)`.
+        order: 2 for tag bigrams, or 3 for tag trigrams.
+        kernel: The inference method: "type", "token" or "type-then-token" for random measures;
+            "lbfgs", "em", "svi" or "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's
+            constructor. A built-in model has its own default. Other programs get "type", "lbfgs",
+            or with a network "svi".
+        backend: "numpyro" or "pyro". By default NumPyro, unless the program is written for Pyro.
+        device: The torch device, such as "cuda", for a Pyro program with a `HiddenMarkov`.
+        init: The starting classes: "frequency", "random", "merging", a model that is not sampled,
+            such as "brown", "FILE.py[:function]", a finished run or its folder, or a function like
+            `ppl_pos.inference.init_at_random`.
+        anneal: Whether frequent words move freely at first. Turn it off to stay near a good `init`.
+        approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+        hull: How an anchor model or initializer represents the contexts of words: "brown" (the
+            default), "cca", "best-fit" or "random".
+        anchors: The anchor words of the first classes, for an anchor model or initializer.
+        dictionary: A file, or a mapping from words to the names of the classes they may take.
+        chains: The number of chains, or of an optimizer's starts; by default 2. The classes come
+            from the one with the highest mean log joint.
+        sweeps: The number of iterations of each chain. A sampler spends the first half on warm-up,
+            and an optimizer may stop sooner. The default depends on the model and the kernel.
+        seed: The random seed. The same seed, text and settings give the same run on one machine.
+        case: Which capitals to make lower case: "auto" for those that only mark the start of a
+            sentence, "lower" for all, and "keep" for none.
+        encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+        format: The format of files: "text", "prose", "conllu", "conllx", "columns", "slash",
+            "counts" or "arpa". All but "prose" are detected.
+        out: A folder in which to save the run, and checkpoints on the way.
+        overwrite: Whether to replace a run that is already in that folder.
+        resume: Whether to continue the fit in that folder. More `sweeps` extend a finished one.
+        scheduler: The address of a Dask scheduler, whose workers then run the chains.
+        progress: Whether to show progress on standard error.
+
+    Examples:
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+        >>> run.top_words()
+        [['the', 'a'], ['dog', 'cat']]
     """
     folder = None if out is None else Path(out)
     if resume and (folder is None or overwrite):

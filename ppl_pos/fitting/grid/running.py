@@ -37,17 +37,30 @@ def grid(
     jobs: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Fit a recipe's corpora x models x seeds. Returns a row for each, also written to results.tsv.
+    r"""Fit every combination of the corpora, models and seeds that a recipe lists.
 
-    A cell that is in the folder already is not fitted again. One that fails has an `error`.
+    A combination that is already in the folder is not fitted again.
 
     Args:
-        recipe: a TOML file. Its relative paths start from its own folder.
-        out: the folder for the runs and the table; by default runs/ and the recipe's name.
-        data: the folder that the paths of corpora start from, in place of the recipe's.
-        scheduler: the address of a Dask scheduler. Without one, cells run on this machine.
-        jobs: how many cells at a time; by default one a core, or 32 on a cluster.
-        progress: print a line for each cell on standard error.
+        recipe: A TOML file. Its relative paths start from its own folder.
+        out: The folder for the runs and the table. By default runs/ and the recipe's name.
+        data: The folder that the paths of corpora start from, in place of the recipe's.
+        scheduler: The address of a Dask scheduler. Without one, the fits run on this machine.
+        jobs: The number of fits at a time. By default one for each core, or 32 on a cluster.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The table of results, also written to results.tsv. A fit that failed has an `error`.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import ppl_pos
+        >>> _ = Path("pets.txt").write_text("the/DT dog/NN\nthe/DT cat/NN\na/DT dog/NN\n")
+        >>> _ = Path("pets.toml").write_text('''
+        ... corpora.pets = { file = "pets.txt", tags = 2 }
+        ... models.brown = { model = "brown" }''')
+        >>> ppl_pos.grid("pets.toml", jobs=1, progress=False)["many_to_one"].tolist()
+        [1.0]
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs must be at least 1, not {jobs}")
