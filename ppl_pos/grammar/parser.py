@@ -41,9 +41,18 @@ _NO_KINDS = (
 
 
 class Parser(Fitted):
-    """The result of `Parser.fit` or `Parser.load`. Gold trees are read for scoring alone.
+    r"""A dependency grammar over tags, learned without seeing any trees.
 
-    A parser that was fitted on the `classes` of a run needs that run for every text.
+    Get one from `Parser.fit` or `Parser.load`. A parser that was fitted on the `classes` of a run
+    needs that run again for every text.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from ppl_pos.grammar import Parser
+        >>> _ = Path("tagged.txt").write_text("dogs/NNS chase/VBP cats/NNS\nrun/VBP\n")
+        >>> parser = Parser.fit("tagged.txt", features="none", sweeps=5, progress=False)
+        >>> [row.split()[6] for row in parser.parse("tagged.txt").splitlines()[:3]]  # heads
+        ['2', '0', '2']
     """
 
     _command = "parse"
@@ -68,17 +77,33 @@ class Parser(Fitted):
         format: str | None = None,
         progress: bool = True,
     ) -> "Parser":
-        """Learn a grammar over tags, from the harmonic start.
+        r"""Learn a grammar over tags, starting from a preference for nearby heads.
 
         Args:
-            text: as `ppl_pos.fit` takes it.
-            features: templates of a `Choice`; "none" gives the basic model.
-            classes: a run, or its folder, whose classes stand in for the text's own tags.
-            column: "xpos" or "upos": those tags. By default the first that is filled.
-            nouns, verbs: regular expressions for those tags, or for the names of classes.
-            max_length: of the sentences to train on, in words without punctuation.
-            kernel: "lbfgs", or "em", which the basic model has by default.
-            kappa: of the penalty kappa |weights|^2.
+            text: The training text, given as to `ppl_pos.fit`.
+            features: "default", "none" for the model without features, or a list of templates or
+                their names. A template takes a choice with the fields `head`, `side`, `adjacent`
+                and `outcome`.
+            classes: A run, or its folder, whose classes are used in place of the text's own tags.
+            column: The column of tags to use. By default "xpos" if it is filled, or else "upos".
+            nouns: A regular expression for the tags, or the class names, of nouns.
+            verbs: A regular expression for the tags, or the class names, of verbs.
+            max_length: The most words that a training sentence may have, not counting punctuation.
+            kernel: The optimizer, "lbfgs" or "em". By default "lbfgs", or "em" without features.
+            kappa: The strength of the penalty on the squared feature weights.
+            sweeps: The largest number of iterations.
+            seed: The seed of the random starting weights.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+            progress: Whether to show progress on standard error.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> from ppl_pos.grammar import Parser
+            >>> _ = Path("tagged.txt").write_text("dogs/NNS chase/VBP cats/NNS\nrun/VBP\n")
+            >>> parser = Parser.fit("tagged.txt", features="none", sweeps=5, progress=False)
+            >>> parser.settings["tags"], parser.settings["kernel"]
+            ('xpos', 'em')
         """
         document, run = read(text, encoding, format), _as_run(classes)
         if run and column:
@@ -120,7 +145,22 @@ class Parser(Fitted):
         encoding: str | None = None,
         format: str | None = None,
     ) -> str:
-        """The text as CoNLL-U, with each sentence's most probable tree."""
+        r"""Return a text as CoNLL-U, with the most probable tree of each sentence.
+
+        Args:
+            text: The text to parse, given as to `ppl_pos.fit`.
+            classes: The run, or its folder, whose classes the parser was fitted on, if any.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> from ppl_pos.grammar import Parser
+            >>> _ = Path("tagged.txt").write_text("dogs/NNS chase/VBP cats/NNS\nrun/VBP\n")
+            >>> parser = Parser.fit("tagged.txt", features="none", sweeps=5, progress=False)
+            >>> parser.parse("tagged.txt").splitlines()[1].split()
+            ['2', 'chase', '_', '_', 'VBP', '_', '0', 'root', '_', '_']
+        """
         document = read(text, encoding, format)
         sentences, numbers = _tagged(document, self._checked(classes), self.settings["tags"])
         trees = zip(sentences, self._heads(sentences), map(len, document.sentences), strict=True)
@@ -137,10 +177,28 @@ class Parser(Fitted):
         encoding: str | None = None,
         format: str | None = None,
     ) -> dict[str, float]:
-        """Directed attachment `accuracy` on the sentences of up to ten words that have a gold tree.
+        r"""Score the parser on the sentences of up to ten words that have a gold tree.
 
-        Beside it are those of `left_branching` trees, in which a word's head is the next one, and
-        of `right_branching` ones. With no such sentence, the result is empty.
+        Args:
+            text: A text with gold heads, given as to `ppl_pos.fit`.
+            classes: The run, or its folder, whose classes the parser was fitted on, if any.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+
+        Returns:
+            The share of words with the right head as `accuracy`, and the same for two baselines:
+            `left_branching`, where a word's head is the next word, and `right_branching`, where it
+            is the previous one. The result is empty if no sentence can be scored.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> from ppl_pos.grammar import Parser
+            >>> _ = Path("tagged.txt").write_text("dogs/NNS chase/VBP cats/NNS\nrun/VBP\n")
+            >>> parser = Parser.fit("tagged.txt", features="none", sweeps=5, progress=False)
+            >>> _ = Path("gold.conllu").write_text("1\tdogs\t_\t_\tNNS\t_\t2\tnsubj\t_\t_\n"
+            ...                                    "2\trun\t_\t_\tVBP\t_\t0\troot\t_\t_\n\n")
+            >>> parser.evaluate("gold.conllu")
+            {'accuracy': 1.0, 'left_branching': 1.0, 'right_branching': 0.0}
         """
         document = read(text, encoding, format)
         sentences, _ = _tagged(document, self._checked(classes), self.settings["tags"])
