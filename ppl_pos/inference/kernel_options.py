@@ -32,6 +32,7 @@ class KernelOptions:
 
     @property
     def model(self) -> Callable:
+        """The program that this kernel samples."""
         return self._model
 
     def _first_tags(self, program: Any, given: NDArray | None, rng: np.random.Generator) -> NDArray:

@@ -61,33 +61,67 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
 
 class TypeGibbs(TypeOptions, _CollapsedGibbs):
-    """Samples a program's posterior given that all tokens of a word have the same tag.
+    """A NumPyro kernel that samples a posterior in which all tokens of a word have the same tag.
 
     The random measures are integrated out. A step is one sweep of Metropolis-Hastings moves over
     the word types. Every few sweeps, customers are reseated and the program's continuous sites are
     slice-sampled. `log_joint` and `accept_prob` are collected as extra fields.
 
+    A word starts with the most common tag that `init_params`, or else `init_strategy`, gives its
+    tokens. The default is `init_by_frequency`; with a dictionary, words start in the class that
+    they resemble.
+
     Args:
-        model: a program written with `ppl_pos.measures`.
-        init_strategy: `(corpus, num_tags, numpy generator) -> [tokens] tags`, or a name that
-            `--init` takes, such as "brown". A word starts with the most common tag of its tokens.
-            Tags in `init_params` take its place. By default `init_by_frequency`; with a dictionary,
-            words start in the class that they resemble.
-        dictionary: the tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. The
-            posterior is conditioned on it. Other words may take any tag.
-        anneal: let frequent words move freely early in the warm-up. Turn it off to stay near a
-            start that is already good.
-        approximate: use the biased sampler of Blunsom and Cohn (2011), with its fractional tables.
+        model: A program written with `ppl_pos.measures`.
+        init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
+            "brown", or a function like `init_at_random`.
+        dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
+            may take any tag.
+        anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
+            Turn it off to stay near a start that is already good.
+        approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+
+    Examples:
+        >>> import jax
+        >>> from numpyro.infer import MCMC
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.inference import TypeGibbs
+        >>> from ppl_pos.models import dp_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> mcmc = MCMC(TypeGibbs(dp_hmm), num_warmup=5, num_samples=10, progress_bar=False)
+        >>> mcmc.run(jax.random.key(0), corpus, num_tags=2)
+        >>> tags = mcmc.get_samples()["tags"]  # draws, tokens
+        >>> print((tags[:, 0] == tags[:, 2]).all())  # both are "the"
+        True
     """
 
 
 class TokenGibbs(TokenOptions, _CollapsedGibbs):
-    """Samples a program's posterior one token at a time, so that a word can have several tags.
+    """A NumPyro kernel that samples one token's tag at a time, so a word can have several tags.
 
-    It takes the arguments of `TypeGibbs`, and one more. Without `type_sweeps`, it starts by default
-    from a random tag for every token, and has nothing to anneal.
+    Without `type_sweeps` or a dictionary, it starts by default from a random tag for every token.
 
     Args:
-        type_sweeps: how many sweeps of the warm-up move whole word types, as `TypeGibbs` does.
-            Token-level sweeps then go on from the same tags, seating and hyperparameters.
+        model: A program written with `ppl_pos.measures`.
+        init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
+            "brown", or a function like `init_at_random`.
+        dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
+            may take any tag.
+        anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
+            Turn it off to stay near a start that is already good.
+        approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+        type_sweeps: How many sweeps at the start of the warm-up move whole word types, as
+            `TypeGibbs` does.
+
+    Examples:
+        >>> import jax
+        >>> from numpyro.infer import MCMC
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.inference import TokenGibbs
+        >>> from ppl_pos.models import dp_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> mcmc = MCMC(TokenGibbs(dp_hmm), num_warmup=5, num_samples=10, progress_bar=False)
+        >>> mcmc.run(jax.random.key(0), corpus, num_tags=2)
+        >>> mcmc.get_samples()["tags"].shape  # draws, tokens
+        (10, 4)
     """
