@@ -51,7 +51,19 @@ class _Collapsed(HasPyroTwin, Distribution):
 
 
 class TagSequence(TagsSite, _Collapsed):
-    """The tags of all tokens: [tokens], in corpus order."""
+    """The distribution of the tags of all tokens, as one array in corpus order.
+
+    Args:
+        transitions: A `pitman_yor` measure over tags.
+        lengths: The number of tokens in each sentence.
+
+    Examples:
+        >>> import jax
+        >>> from ppl_pos.measures import TAG, TagSequence, pitman_yor, uniform_tags
+        >>> bigram = pitman_yor("bigram", uniform_tags(3), [TAG[-1]], discount=0.5, concentration=1)
+        >>> TagSequence(bigram, lengths=[2, 3]).sample(jax.random.key(0)).shape
+        (5,)
+    """
 
     def __init__(self, transitions: PitmanYor, lengths: ArrayLike) -> None:
         super().__init__(event_shape=self._declare(transitions, lengths))
@@ -66,7 +78,24 @@ class TagSequence(TagsSite, _Collapsed):
 
 
 class Emission(WordsSite, _Collapsed):
-    """The words of all tokens, each drawn from the measure of its tag: [tokens]."""
+    """The distribution of the words of all tokens, each drawn from the measure of its tag.
+
+    Args:
+        emissions: A `pitman_yor` measure over words.
+        tags: The value of the program's `TagSequence` site.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos import Corpus, measures as m
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> transition = m.pitman_yor("t", m.uniform_tags(2), discount=0.0, concentration=1.0)
+        >>> with handlers.seed(rng_seed=0):
+        ...     emission = m.pitman_yor("emission", m.uniform_words(corpus), given=[m.TAG[0]])
+        ...     tags = m.sample("tags", m.TagSequence(transition, corpus.lengths))
+        ...     words = m.sample("words", m.Emission(emission, tags))
+        >>> [len(sentence) for sentence in corpus.decode(words)]
+        [2, 2]
+    """
 
     support = constraints.independent(constraints.nonnegative_integer, 1)
 

@@ -19,13 +19,26 @@ from ppl_pos.runtime.bridge import call_host
 
 
 class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
-    """The words of all tokens: [tokens], in corpus order. `log_prob` has a gradient.
+    """The distribution of the words of all tokens under an HMM, with the tags summed out.
+
+    Its value is one array of word ids in corpus order, and its `log_prob` has a gradient.
 
     Args:
-        transitions: a `log_linear` measure, or log probabilities: [K + 1] on each of two or more
-            axes, the earliest tag first and the next tag last. Tag K is the sentence boundary.
-        emissions: a `log_linear` or `neural` measure, or log probabilities: [K, word types].
-        lengths: [sentences] how many tokens each has.
+        transitions: A `log_linear` measure, or an array of log probabilities. With K tags, it has
+            two or more axes of size K + 1, the earliest tag first and the next tag last. Tag K is
+            the sentence boundary.
+        emissions: A `log_linear` or `neural` measure, or an array of log probabilities with a row
+            for each tag and a column for each word.
+        lengths: The number of tokens in each sentence.
+
+    Examples:
+        >>> import numpy as np
+        >>> from ppl_pos.measures import HiddenMarkov
+        >>> transitions = np.log(np.full((3, 3), 1 / 3))  # two tags and the boundary
+        >>> emissions = np.log([[0.9, 0.1], [0.1, 0.9]])
+        >>> hmm = HiddenMarkov(transitions, emissions, lengths=[2])
+        >>> round(float(np.exp(hmm.log_prob(np.array([0, 1])))), 3)  # 1 / 27
+        0.037
     """
 
     def __init__(self, transitions: Any, emissions: Any, lengths: ArrayLike) -> None:
@@ -44,7 +57,20 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
         return log_likelihood(self._expect, (self._logs[0], self._logs[1].T), value)
 
     def marginals(self, words: ArrayLike) -> jax.Array:
-        """[tokens, K] p(tag | sentence)."""
+        """Return the probability of each tag (column) for each token (row), given its sentence.
+
+        Args:
+            words: A word id for each token.
+
+        Examples:
+            >>> import numpy as np
+            >>> from ppl_pos.measures import HiddenMarkov
+            >>> transitions = np.log(np.full((3, 3), 1 / 3))  # two tags and the boundary
+            >>> emissions = np.log([[0.9, 0.1], [0.1, 0.9]])
+            >>> hmm = HiddenMarkov(transitions, emissions, lengths=[2])
+            >>> [round(p, 2) for p in hmm.marginals(np.array([1, 0]))[0].tolist()]
+            [0.1, 0.9]
+        """
 
         def fill(out: NDArray, tables: Tables, words: NDArray) -> None:
             out[...] = forward_backward.marginals(tables, words, self._lengths)
@@ -53,7 +79,21 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
         return self._on_host(fill, shape, jax.lax.stop_gradient(self._logs), words)
 
     def decode(self, words: ArrayLike, *, viterbi: bool = False) -> jax.Array:
-        """[tokens] each token's most probable tag, or the most probable sequence if `viterbi`."""
+        """Return the most probable tag of each token.
+
+        Args:
+            words: A word id for each token.
+            viterbi: Whether to choose the most probable sequence of tags for each sentence instead.
+
+        Examples:
+            >>> import numpy as np
+            >>> from ppl_pos.measures import HiddenMarkov
+            >>> transitions = np.log(np.full((3, 3), 1 / 3))  # two tags and the boundary
+            >>> emissions = np.log([[0.9, 0.1], [0.1, 0.9]])
+            >>> hmm = HiddenMarkov(transitions, emissions, lengths=[2])
+            >>> hmm.decode(np.array([1, 0])).tolist()
+            [1, 0]
+        """
 
         def fill(out: NDArray, tables: Tables, words: NDArray) -> None:
             out[...] = forward_backward.decode(tables, words, self._lengths, viterbi)

@@ -96,24 +96,65 @@ Measure: TypeAlias = Uniform | Spelled | PitmanYor
 
 
 def uniform_tags(num_tags: int) -> Uniform:
-    """1 / (num_tags + 1) for each tag and for the sentence boundary."""
+    """Return the uniform distribution over the tags and the sentence boundary.
+
+    Args:
+        num_tags: The number of tags, not counting the boundary.
+
+    Examples:
+        >>> from ppl_pos.measures import uniform_tags
+        >>> uniform_tags(12).size
+        13
+    """
     if not isinstance(num_tags, Integral) or num_tags < 1:
         raise InputError(f"the number of tags must be a positive integer, not {num_tags!r}")
     return Uniform("tags", int(num_tags) + 1)
 
 
 def uniform_words(corpus: Corpus) -> Uniform:
-    """1 / V for each of the corpus's V word types."""
+    """Return the uniform distribution over a corpus's distinct words.
+
+    Args:
+        corpus: The text whose vocabulary is used.
+
+    Examples:
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.measures import uniform_words
+        >>> uniform_words(Corpus.from_sentences([["the", "dog"], ["the", "cat"]])).size
+        3
+    """
     return Uniform("words", len(corpus.vocabulary), corpus)
 
 
 def uniform_chars(corpus: Corpus) -> Uniform:
-    """1 / (A + 1) for each of the corpus's A characters and for the end of a word."""
+    """Return the uniform distribution over a corpus's characters and the end of a word.
+
+    Args:
+        corpus: The text whose alphabet is used.
+
+    Examples:
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.measures import uniform_chars
+        >>> uniform_chars(Corpus.from_sentences([["a", "cat"]])).size  # a, c, t and the end
+        4
+    """
     return Uniform("characters", len(corpus.alphabet) + 1, corpus)
 
 
 def spelled_by(characters: PitmanYor, *, reverse: bool = False) -> Spelled:
-    """Words spelled by a measure over characters; from last to first if `reverse`."""
+    """Return a base distribution over words that spells them one character at a time.
+
+    Args:
+        characters: A `pitman_yor` measure over characters.
+        reverse: Whether to spell from the last character to the first.
+
+    Examples:
+        >>> from ppl_pos import Corpus, measures as m
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> char = m.pitman_yor("char", m.uniform_chars(corpus), discount=0.5, concentration=1.0)
+        >>> m.spelled_by(char, reverse=True).reverse
+        True
+    """
     require_random(characters, "characters", "spelled_by")
     return Spelled(characters, reverse)
 

@@ -83,7 +83,20 @@ class HasPyroTwin:
 
 
 def sample(name: str, distribution: Any, obs: Any = None) -> Any:
-    """`numpyro.sample` or `pyro.sample`, for a program that is to run under both."""
+    """Call `numpyro.sample` or `pyro.sample`, whichever library is running the program.
+
+    Args:
+        name: The site's name.
+        distribution: A distribution from `ppl_pos.measures` or its `dist`.
+        obs: The observed value, if there is one.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos.measures import dist, sample
+        >>> with handlers.seed(rng_seed=0):
+        ...     print(0 < sample("discount", dist.Beta(2.0, 2.0)) < 1)
+        True
+    """
     is_torch = _is_torch_distribution(distribution)
     if in_pyro():
         if not is_torch:

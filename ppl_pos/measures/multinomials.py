@@ -87,19 +87,33 @@ def log_linear(
     offset: ArrayLike | None = None,
     prior: Any = None,
 ) -> LogLinear:
-    """A distribution over `outcomes` for each context. `.log_probs` is [*contexts, outcomes].
+    """Declare a log-linear distribution over `outcomes` for each context.
 
     Args:
-        name: names its one site, `<name>_weights`: [features, *contexts].
-        outcomes: words, tags, or whatever else the templates take.
-        contexts: the shape of what is conditioned on. Each feature has a weight in each context.
-        features: functions of an outcome, as `ppl_pos.features` describes.
-        base: a measure over the same outcomes, whose scores are added. If it has fewer contexts,
-            it matches the last axes, and its weights are shared along the others.
-        groups: [outcomes] labels, if the outcomes are several distributions laid end to end. For
-            pairs (context, choice), grouped by context, a feature can then look at both.
-        offset: [outcomes] fixed numbers that are added to the scores, such as log frequencies.
-        prior: of each weight. By default Normal(0, 1), which is the paper's penalty at kappa = 0.5.
+        name: The measure's name. Its weights are the site `<name>_weights`, with the shape
+            `(features, *contexts)`.
+        outcomes: Words, tags, or whatever else the templates take.
+        contexts: The shape of what is conditioned on. Each feature has a weight in each context.
+        features: Templates, which are functions of an outcome like those in `ppl_pos.features`.
+        base: A measure over the same outcomes, whose scores are added. If it has fewer contexts, it
+            matches the last axes, and its weights are shared along the others.
+        groups: A label for each outcome, if the outcomes are several distributions laid end to end.
+            With pairs (context, choice) grouped by context, a feature can then look at both.
+        offset: A fixed number for each outcome that is added to its score, such as a log frequency.
+        prior: The prior of each weight. By default Normal(0, 1), which is the penalty of
+            Berg-Kirkpatrick et al. (2010) at kappa = 0.5.
+
+    Returns:
+        A measure whose `log_probs` has the shape `(*contexts, outcomes)`.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos.features import suffixes
+        >>> from ppl_pos.measures import log_linear
+        >>> with handlers.seed(rng_seed=0):
+        ...     emission = log_linear("emission", ["dogs", "cats", "ran"], 2, features=[suffixes])
+        >>> emission.log_probs.shape
+        (2, 3)
     """
     shape = tuple(np.atleast_1d(contexts).tolist())
     if not isinstance(features, Sequence) or not features or not all(map(callable, features)):

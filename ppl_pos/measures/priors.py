@@ -25,14 +25,23 @@ def pitman_yor(
     discount: Any = None,
     concentration: Any = None,
 ) -> PitmanYor:
-    """A Pitman-Yor measure for each value of the context `given`, all drawn around `base`.
+    """Declare a Pitman-Yor measure for each value of the context `given`, all drawn around `base`.
 
     Args:
-        name: names the measure, and its sites `<name>_discount` and `<name>_concentration`.
-        base: a uniform distribution, `spelled_by(...)`, or a measure to back off to.
-        given: the context, which must include the base's.
-        discount: a value in [0, 1), or a prior for one. By default Beta(1, 1).
-        concentration: a positive value, or a prior for one. By default Gamma(10, rate=10).
+        name: The measure's name. Its sites are `<name>_discount` and `<name>_concentration`.
+        base: A uniform distribution, `spelled_by(...)`, or another measure to back off to.
+        given: The context, such as `[TAG[-1]]` for the previous tag. It must include the base's.
+        discount: A value in [0, 1), or a prior for one. By default Beta(1, 1).
+        concentration: A positive value, or a prior for one. By default Gamma(10, rate=10).
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos.measures import TAG, pitman_yor, uniform_tags
+        >>> with handlers.seed(rng_seed=0), handlers.trace() as sites:
+        ...     unigram = pitman_yor("unigram", uniform_tags(3), discount=0.0)
+        ...     bigram = pitman_yor("bigram", base=unigram, given=[TAG[-1]])
+        >>> list(sites)
+        ['unigram_concentration', 'bigram_discount', 'bigram_concentration']
     """
     _check_measure(name, base, given)
     if discount is None:
