@@ -15,7 +15,24 @@ from ppl_pos.measures import (
 
 
 def dirichlet_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
-    """Symmetric Dirichlet priors, with the pseudo-counts `alpha` for tags and `beta` for words."""
+    """The Bayesian HMM of Goldwater and Griffiths (2007), with symmetric Dirichlet priors.
+
+    The pseudo-counts are the sites `alpha`, for tags, and `beta`, for words.
+
+    Args:
+        corpus: The training text.
+        num_tags: The number of tags.
+        order: 2 for tag bigrams, or 3 for tag trigrams.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import dirichlet_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> sites = handlers.trace(handlers.seed(dirichlet_hmm, 0)).get_trace(corpus, 2)
+        >>> list(sites)
+        ['alpha', 'beta', 'tags', 'words']
+    """
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
 

@@ -14,7 +14,22 @@ from ppl_pos.measures import (
 
 
 def dp_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
-    """Tag bigrams or trigrams, over words that are atoms."""
+    """An HMM with hierarchical Dirichlet process priors, which ignores how words are spelled.
+
+    Args:
+        corpus: The training text.
+        num_tags: The number of tags.
+        order: 2 for tag bigrams, or 3 for tag trigrams.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import dp_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> sites = handlers.trace(handlers.seed(dp_hmm, 0)).get_trace(corpus, 2)
+        >>> list(sites)[-4:]
+        ['trigram_concentration', 'emission_concentration', 'tags', 'words']
+    """
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
 

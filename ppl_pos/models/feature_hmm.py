@@ -16,7 +16,23 @@ def feature_hmm(
     features: Sequence[Template] = (identity, has_digit, has_hyphen, is_capitalized, ngrams),
     order: int = 2,
 ) -> None:
-    """Tag bigrams or trigrams, and words by their features. The default ones are the paper's."""
+    """The HMM of Berg-Kirkpatrick et al. (2010), in which a tag scores words by their features.
+
+    Args:
+        corpus: The training text.
+        num_tags: The number of tags.
+        features: Functions of a word, like those in `ppl_pos.features`. By default the paper's.
+        order: 2 for tag bigrams, or 3 for tag trigrams.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import feature_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> sites = handlers.trace(handlers.seed(feature_hmm, 0)).get_trace(corpus, 2)
+        >>> list(sites)
+        ['bigram_weights', 'emission_weights', 'words']
+    """
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
 

@@ -18,7 +18,24 @@ from ppl_pos.measures.hierarchy import Measure
 
 
 def pyp_hmm(corpus: Corpus, num_tags: int, *, spelling: bool = True, order: int = 3) -> None:
-    """Tag bigrams or trigrams, over words that are spelled by character bigrams or are atoms."""
+    """The HMM of Blunsom and Cohn (2011), with hierarchical Pitman-Yor priors.
+
+    Args:
+        corpus: The training text.
+        num_tags: The number of tags.
+        spelling: Whether each tag spells its new words with a character bigram model. Otherwise
+            they are drawn uniformly from the vocabulary.
+        order: 2 for tag bigrams, or 3 for tag trigrams.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import pyp_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> sites = handlers.trace(handlers.seed(pyp_hmm, 0)).get_trace(corpus, 2)
+        >>> list(sites)[-4:]
+        ['emission_discount', 'emission_concentration', 'tags', 'words']
+    """
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
 

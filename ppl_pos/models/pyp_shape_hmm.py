@@ -23,9 +23,24 @@ def shape_of(word: str) -> str:
 
 
 def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
-    """A word is spelled only a few times, so spelling cannot keep a comma from the conjunctions.
+    """The default model: `pyp_hmm`, in which each token also shows its shape.
 
-    Its shape is observed at every token, and does.
+    The shape is punctuation, number or word. Spelling alone cannot keep a comma out of the class of
+    conjunctions, because a word is spelled only a few times. Its shape counts at every token.
+
+    Args:
+        corpus: The training text.
+        num_tags: The number of tags.
+        order: 2 for tag bigrams, or 3 for tag trigrams.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import pyp_shape_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> sites = handlers.trace(handlers.seed(pyp_shape_hmm, 0)).get_trace(corpus, 2)
+        >>> list(sites)[-3:]
+        ['tags', 'words', 'shapes']
     """
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
