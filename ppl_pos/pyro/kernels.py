@@ -41,6 +41,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
     @property
     def initial_params(self) -> Params:
+        """The values that the chain starts from, or its latest values once it has started."""
         if self._latest is None:
             self._check_warmup(self._num_warmup)
             return self._report(self._seat(self._given or {}))
@@ -102,18 +103,79 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
 
 class TypeGibbs(TypeOptions, _CollapsedGibbs):
-    """`ppl_pos.inference.TypeGibbs`, with the same arguments, for `pyro.infer.MCMC`.
+    """The kernel `ppl_pos.inference.TypeGibbs` for Pyro's MCMC: each word has one tag.
 
     The draws hold the tags as floats, and `log_joint` and `accept_prob` beside the sites.
+
+    Args:
+        model: A program written with `ppl_pos.measures`.
+        init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
+            "brown", or a function like `init_at_random`.
+        dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
+            may take any tag.
+        anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
+            Turn it off to stay near a start that is already good.
+        approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+
+    Examples:
+        >>> from pyro.infer import MCMC
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import dp_hmm
+        >>> from ppl_pos.pyro import TypeGibbs
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> mcmc = MCMC(TypeGibbs(dp_hmm), num_samples=10, warmup_steps=5, disable_progbar=True)
+        >>> mcmc.run(corpus, num_tags=2)
+        >>> tags = mcmc.get_samples()["tags"]  # draws, tokens
+        >>> tags[:, 0].equal(tags[:, 2])  # both are "the"
+        True
     """
 
 
 class TokenGibbs(TokenOptions, _CollapsedGibbs):
-    """`ppl_pos.inference.TokenGibbs`, with the same arguments, for `pyro.infer.MCMC`."""
+    """The kernel `ppl_pos.inference.TokenGibbs` for Pyro's MCMC: a word can have several tags.
+
+    Args:
+        model: A program written with `ppl_pos.measures`.
+        init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
+            "brown", or a function like `init_at_random`.
+        dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
+            may take any tag.
+        anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
+            Turn it off to stay near a start that is already good.
+        approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+        type_sweeps: How many sweeps at the start of the warm-up move whole word types, as
+            `TypeGibbs` does.
+
+    Examples:
+        >>> from pyro.infer import MCMC
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import dp_hmm
+        >>> from ppl_pos.pyro import TokenGibbs
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> mcmc = MCMC(TokenGibbs(dp_hmm), num_samples=10, warmup_steps=5, disable_progbar=True)
+        >>> mcmc.run(corpus, num_tags=2)
+        >>> mcmc.get_samples()["tags"].shape  # draws, tokens
+        torch.Size([10, 4])
+    """
 
 
 def to_arviz(mcmc: MCMC) -> xr.DataTree:
-    """The draws of a finished MCMC, with these kernels' statistics in `sample_stats`."""
+    """Convert Pyro's draws for ArviZ, with the kernel's statistics in the group `sample_stats`.
+
+    Args:
+        mcmc: A `pyro.infer.MCMC` that has been run.
+
+    Examples:
+        >>> from pyro.infer import MCMC
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import dp_hmm
+        >>> from ppl_pos.pyro import TypeGibbs, to_arviz
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> mcmc = MCMC(TypeGibbs(dp_hmm), num_samples=10, warmup_steps=5, disable_progbar=True)
+        >>> mcmc.run(corpus, num_tags=2)
+        >>> to_arviz(mcmc)["posterior"]["tags"].shape  # chains, draws, tokens
+        (1, 10, 4)
+    """
     draws = {name: as_array(value) for name, value in mcmc.get_samples(None, True).items()}
     statistics = {new: draws.pop(old) for old, new in _STATISTICS.items() if old in draws}
     if isinstance(mcmc.kernel, _CollapsedGibbs):

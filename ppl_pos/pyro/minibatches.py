@@ -15,9 +15,23 @@ from ppl_pos.pyro.tensors import as_ids, new_generator
 
 
 def minibatch(model: Callable, tokens: int = 10_000) -> Callable:
-    """The model, with its `HiddenMarkov` observing about so many tokens, in random sentences.
+    """Wrap a model so that each call observes only a random sample of the sentences.
 
     The site is scaled up, so the log density and its gradient are unbiased.
+
+    Args:
+        model: A Pyro program with a `HiddenMarkov` site.
+        tokens: Roughly how many tokens to observe in each call.
+
+    Examples:
+        >>> import pyro
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import feature_hmm
+        >>> from ppl_pos.pyro import minibatch
+        >>> corpus = Corpus.from_sentences([["the", "dog"]] * 50)
+        >>> trace = pyro.poutine.trace(minibatch(feature_hmm, tokens=10)).get_trace(corpus, 2)
+        >>> len(trace.nodes["words"]["value"])
+        10
     """
     if tokens < 1:
         raise InputError(f"a minibatch needs at least one token, not {tokens}")

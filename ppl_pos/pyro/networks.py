@@ -25,7 +25,22 @@ _ENDS = 5
 
 
 class CharacterNetwork(nn.Module):
-    """Embeds a word's first and last characters by their place, and has two hidden layers."""
+    """A network that scores a word for each tag from its first and last five characters.
+
+    It embeds each character by its place, and has two hidden layers.
+
+    Args:
+        num_characters: The number of character ids.
+        num_tags: The number of tags.
+        width: The size of the hidden layers.
+
+    Examples:
+        >>> import torch
+        >>> from ppl_pos.pyro import CharacterNetwork
+        >>> five_words = torch.randint(2, 30, (5, 16))
+        >>> CharacterNetwork(num_characters=30, num_tags=12)(five_words).shape
+        torch.Size([5, 12])
+    """
 
     def __init__(self, num_characters: int, num_tags: int, width: int = 128) -> None:
         super().__init__()
@@ -66,13 +81,23 @@ class Neural:
 
 
 def neural(name: str, corpus: Corpus, num_tags: int, network: Network = CharacterNetwork) -> Neural:
-    """A distribution over the corpus's words for each tag, for a `HiddenMarkov`.
+    """Declare a distribution over words for each tag, scored by a network, for a `HiddenMarkov`.
 
     Args:
-        name: under which the network's parameters are registered, as by `pyro.module`.
-        network: a module from [words, 16] character ids to [words, num_tags] scores, or a function
-            `(number of ids, num_tags)` that builds one. Id 0 pads on the right, 1 is a character
-            that training never saw, and 2 + i is `corpus.alphabet[i]`.
+        name: The name under which `pyro.module` registers the network's parameters.
+        corpus: The training text.
+        num_tags: The number of tags.
+        network: A module from character ids of shape `(words, 16)` to scores of shape `(words,
+            num_tags)`, or a function of the number of ids and `num_tags` that builds one. Id 0 pads
+            on the right, 1 is a character that training never saw, and 2 + i is
+            `corpus.alphabet[i]`.
+
+    Examples:
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.pyro import neural
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> neural("spelling", corpus, num_tags=2).log_probs.shape  # tags, words
+        torch.Size([2, 3])
     """
     module = _module(network, corpus, num_tags, name=name)
     pyro.module(name, module, update_module_params=module is not network)
