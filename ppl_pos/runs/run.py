@@ -37,7 +37,17 @@ _MOST_REPLICATED = 200_000  # tokens
 
 
 class Run:
-    """The result of `fit` or `load`, which are the ways to get one."""
+    """A fitted model, with the classes that it gave its training text.
+
+    Get one from `fit` or `load`.
+
+    Examples:
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+        >>> run.classes.tolist()
+        [0, 1, 0, 1, 0, 1]
+    """
 
     def __init__(self, record: Record, read_document: Callable[[], Document]) -> None:
         self._record, self._document = record, cache(read_document)
@@ -49,22 +59,22 @@ class Run:
 
     @property
     def classes(self) -> NDArray[np.int32]:
-        """[tokens] the class of each token of the training text; from n-grams, of each word."""
+        """The class of each training token, or of each word if the run was fitted on n-grams."""
         return self._record.classes
 
     @property
     def chain_classes(self) -> NDArray[np.int32]:
-        """[chains, tokens] each chain's classes, renumbered to match `classes`."""
+        """The class of each token (column) in each chain (row), renumbered to match `classes`."""
         return self._record.chains.classes
 
     @property
     def agreement(self) -> NDArray[np.float64]:
-        """[chains, chains] the share of tokens that two chains put in matching classes."""
+        """For each pair of chains, the share of tokens that they put in matching classes."""
         return self._record.chains.agreement()
 
     @property
     def confidence(self) -> NDArray[np.float64]:
-        """[tokens] the probability of each token's class, over the draws of all chains."""
+        """The probability of each training token's class, over the draws of all chains."""
         return confidence(self._uncertainty.marginals, self.classes)
 
     @property
@@ -74,12 +84,12 @@ class Run:
 
     @property
     def anchors(self) -> tuple[str, ...]:
-        """Of an anchor model, the word that has each class and no other. Otherwise empty."""
+        """Each class's anchor word, which has no other class; empty but for anchor models."""
         return self._record.model.anchors
 
     @property
     def paths(self) -> tuple[str, ...]:
-        """Of Brown clustering, each class's place in the tree as a bit string. Otherwise empty."""
+        """Each class's place in the tree as a bit string; empty but for Brown clustering."""
         return self._record.model.paths
 
     @property
@@ -94,28 +104,67 @@ class Run:
 
     @property
     def settings(self) -> Mapping[str, Any]:
+        """The settings that the run was fitted with, as a read-only mapping."""
         return MappingProxyType(self._record.settings)
 
     def top_words(self, count: int = 10) -> list[list[str]]:
-        """The most frequent words of each class."""
+        """Return the most frequent words of each class.
+
+        Args:
+            count: The largest number of words to list for a class.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.top_words(1)
+            [['the'], ['dog']]
+        """
         return top_words(self._record, count)
 
     def words(self) -> pd.DataFrame:
-        """For each word: its `tokens`, `class` and `confidence`, and the next likeliest class.
+        """Return a table with a row for each word of the training text.
 
-        That is `rival`, or -1 if there is none, with `rival_probability`.
+        The columns are the word's number of `tokens`, its `class`, the `confidence` in that class,
+        the next likeliest class as `rival` (-1 if there is none), and `rival_probability`.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.words()["class"].to_dict()
+            {'the': 0, 'dog': 1, 'cat': 1, 'a': 0}
         """
         return self._uncertainty.of_words()
 
     def diagnostics(self) -> pd.DataFrame:
-        """ArviZ's R-hat, ESS and MCSE for each number that varies and is free of class labels."""
+        """Return a table of convergence diagnostics: R-hat, effective sample size and MCSE.
+
+        It has a row for each quantity that varies and does not depend on how classes are numbered.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="dp-hmm", sweeps=40, progress=False)
+            >>> run.diagnostics().loc["log joint"].index.tolist()
+            ['mean', 'sd', 'mcse_mean', 'ess_bulk', 'r_hat']
+        """
         return diagnose(self._scalar_draws())
 
     def tag(self, sentences: Iterable[Sequence[str]], *, viterbi: bool = False) -> list[list[int]]:
-        """The classes of new sentences. An unseen word is judged by its spelling and context.
+        """Return the class of each token of new sentences, which may hold unseen words.
 
-        Each token gets its most probable class; with `viterbi`, each sentence its most probable
-        sequence of classes.
+        Args:
+            sentences: Lists of words.
+            viterbi: Whether to choose the most probable sequence of classes for each sentence,
+                instead of the most probable class for each token.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.tag([["a", "cat"], ["the", "zebra"]])
+            [[0, 1], [0, 1]]
         """
         return self._tagger.tag(checked_sentences(sentences), viterbi)
 
@@ -128,10 +177,25 @@ class Run:
         viterbi: bool = False,
         replace_upos: bool = False,
     ) -> str:
-        """A text, given as to `fit`, as CoNLL-U with `Class=7` in the MISC column.
+        """Tag a text and return it as CoNLL-U, with each class in the MISC column.
 
-        If classes have names, MISC gets a `Confidence` too, and the names fill the UPOS column
-        where it is empty, or everywhere if `replace_upos`.
+        If classes have names, the names fill the UPOS column where it is empty, and MISC also gets
+        a `Confidence`.
+
+        Args:
+            text: The text to tag, given as to `fit`.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+            viterbi: Whether to choose the most probable sequence of classes for each sentence,
+                instead of the most probable class for each token.
+            replace_upos: Whether the names also replace UPOS tags that the text already has.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.tag_conllu([["a", "cat"]]).splitlines()[1].split()
+            ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
         document, names = read(text, encoding, format), self.class_names
         prepared = self._tagger.prepare(document.sentences)
@@ -152,10 +216,27 @@ class Run:
         format: str | None = None,
         viterbi: bool = False,
     ) -> dict[str, Scores]:
-        """Scores against the "upos" and "xpos" columns, where they are filled, or just `gold`.
+        """Score the classes against gold tags. Tokens without a gold tag are left out.
 
-        With no text, the run's own classes are scored, or with `viterbi` its text is tagged anew.
-        Tokens without a gold tag are left out.
+        Args:
+            text: A text with gold tags, given as to `fit`. By default the run's own classes are
+                scored, or with `viterbi` its training text is tagged anew.
+            gold: The column of gold tags, "upos" or "xpos". By default each one that is filled.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+            viterbi: Whether to choose the most probable sequence of classes for each sentence,
+                instead of the most probable class for each token.
+
+        Returns:
+            The `Scores` for each gold column, by the column's name.
+
+        Examples:
+            >>> from io import StringIO
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.evaluate(StringIO("a/DT cat/NN"), format="slash")["xpos"].many_to_one
+            1.0
         """
         document = self._document() if text is None else read(text, encoding, format)
         if text is None and gold is None and not document.gold:
@@ -168,10 +249,23 @@ class Run:
     def log_predictive(
         self, text: Source, *, encoding: str | None = None, format: str | None = None
     ) -> NDArray[np.float64]:
-        """[sentences] the log predictive density of new text, given as to `fit`.
+        """Return the log predictive density of each sentence of a new text.
 
-        A model that spells scores an unseen word by its spelling, and any other as one unknown
-        word. To set models of both kinds side by side, use `compare`.
+        A model that spells words scores an unseen word by its spelling. Other models treat all
+        unseen words as one. To set models of both kinds side by side, use `compare`.
+
+        Args:
+            text: The text to score, given as to `fit`.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> usual, backwards = run.log_predictive([["a", "cat"], ["cat", "a"]])
+            >>> print(usual > backwards)
+            True
         """
         record = self._record
         seen = record.casing.apply(read(text, encoding, format).sentences, self.corpus._ids)
@@ -179,10 +273,26 @@ class Run:
         return log_densities(record, Part.whole(record), new, record.model.spells, chosen)[0]
 
     def predictive_check(self, draws: int = 20, *, seed: int = 0) -> xr.Dataset:
-        """The text's `frequency` by rank and `vocabulary` by tokens, and their `replicated_` twins.
+        """Compare the word frequencies of the training text with those of simulated texts.
 
-        A replica has the text's classes, and words drawn afresh under a posterior draw of the
-        hyperparameters. Of a longer text, the first 200,000 tokens are used.
+        A simulated text keeps the classes, and has its words drawn afresh under a posterior draw of
+        the hyperparameters. Only the first 200,000 tokens are used.
+
+        Args:
+            draws: The number of texts to simulate.
+            seed: The seed of the simulation.
+
+        Returns:
+            The text's `frequency` by rank and `vocabulary` size by tokens read, and the same for
+            the simulated texts as `replicated_frequency` and `replicated_vocabulary`.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> check = run.predictive_check(draws=5)
+            >>> check["frequency"].values.tolist(), check["replicated_frequency"].shape
+            ([2, 2, 1, 1], (5, 4))
         """
         self.corpus._require_text(
             "a predictive check needs the text, and this run had only n-grams"
@@ -197,24 +307,76 @@ class Run:
         return frequency_curves(self.corpus.words[:_MOST_REPLICATED], replicas)
 
     def program(self, lengths: ArrayLike) -> None:
-        """A NumPyro program for sentences of these lengths, with the model as it was fitted.
+        """Generate tags and words from the fitted model. This method is a NumPyro program.
 
-        Run it with `Predictive`, and read its "words" with `run.corpus.decode(words, lengths)`.
+        Args:
+            lengths: The number of tokens in each sentence to generate.
+
+        Examples:
+            >>> import jax
+            >>> from numpyro.infer import Predictive
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> draws = Predictive(run.program, num_samples=1)(jax.random.key(0), [2, 3])
+            >>> [len(sentence) for sentence in run.corpus.decode(draws["words"][0], [2, 3])]
+            [2, 3]
         """
         self._record.model.program(lengths)
 
     def report(self, path: PathLike) -> None:
-        """Write one HTML file that shows the run, and needs no other file and no network."""
+        """Write the classes and diagnostics as one HTML file that can be read offline.
+
+        Args:
+            path: The file to write.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.report("report.html")
+            >>> "dog" in Path("report.html").read_text("utf-8")
+            True
+        """
         from ppl_pos.analysis.report import page
 
         write_output(Path(path), page(self, self._document().gold))
 
     def export(self, path: PathLike, *, format: Literal["mkcls", "paths"] = "mkcls") -> None:
-        """Write a class for each word, as mkcls does with its `.cats`, or as brown-cluster does."""
+        """Write each word's most common class to a file, for other tools to read.
+
+        Args:
+            path: The file to write.
+            format: "mkcls" writes a word and its class on each line, and a `.cats` file beside it.
+                "paths" writes a bit string, a word and its count, as brown-cluster does.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.export("classes.txt")
+            >>> Path("classes.txt").read_text().split()
+            ['a', '2', 'cat', '3', 'dog', '3', 'the', '2']
+        """
         write_exported(self._exported(format), Path(path))
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the run to a new or empty folder, or over another run if `overwrite`."""
+        """Write the run to a folder that `load` can open.
+
+        Args:
+            folder: A new or empty folder.
+            overwrite: Whether to replace a run that is already in the folder.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.save("saved-run")
+            >>> ppl_pos.load("saved-run").top_words()
+            [['the', 'a'], ['dog', 'cat']]
+        """
         check_destination(Path(folder), overwrite)
         self._write(Path(folder), overwrite)
         discard_checkpoint(Path(folder))
@@ -255,12 +417,22 @@ class Run:
 def load(
     folder: PathLike, *, model: str | Callable | None = None, encoding: str | None = None
 ) -> Run:
-    """Open a saved run, with the names in its classes.tsv. Nothing in the folder is executed.
+    """Open a saved run, with the class names in its classes.tsv.
+
+    Nothing in the folder is executed.
 
     Args:
-        model: the program that it was fitted with, as `fit` took it. A run stores no code, so
-            unseen words get the program's own features or network only if it is given again.
-        encoding: of classes.tsv, if a spreadsheet has saved it in a legacy code page.
+        folder: A folder written by `fit` or `Run.save`.
+        model: The program that the run was fitted with, as `fit` took it. A run stores no code, so
+            give it again to score unseen words with your own features or network.
+        encoding: The encoding of classes.tsv, if a spreadsheet has saved it in a legacy code page.
+
+    Examples:
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> _ = ppl_pos.fit(text, 2, model="brown", out="first-run", progress=False)
+        >>> ppl_pos.load("first-run").tag([["a", "cat"]])
+        [[0, 1]]
     """
     tagged, record = Path(folder).absolute() / _TAGGED, read_record(Path(folder))
     names = read_class_names(Path(folder), record.class_names, encoding)
