@@ -20,7 +20,17 @@ from ppl_pos.tasks.optimizing import TaskObjective, monitoring
 
 
 class Segmenter(Fitted):
-    """The result of `Segmenter.fit` or `Segmenter.load`. No method shows the model a space."""
+    """A model that splits unspaced text into words. It never sees the spaces in its input.
+
+    Get one from `Segmenter.fit` or `Segmenter.load`.
+
+    Examples:
+        >>> from ppl_pos.segmentation import Segmenter
+        >>> lines = ["the dog", "a dog", "the cat", "a cat", "dog", "cat"]
+        >>> segmenter = Segmenter.fit(lines, features="none", sweeps=20, progress=False)
+        >>> segmenter.segment(["thedog"])
+        ['the dog']
+    """
 
     _command = "segment"
     _built_in = staticmethod(templates.built_in)
@@ -39,13 +49,26 @@ class Segmenter(Fitted):
         encoding: str | None = None,
         progress: bool = True,
     ) -> "Segmenter":
-        """Learn words from one utterance a line.
+        """Learn words from utterances, ignoring any spaces in them.
 
         Args:
-            features: templates of a segment, which is a string; "none" gives the basic model.
-            classes: each symbol's phonological class, or a file of lines `CLASS: a b c`.
-            kernel: "lbfgs", or "em", which the basic model has by default.
-            kappa: of the penalty kappa |weights|^2.
+            lines: A file or a list of lines, with one utterance on each.
+            features: "default", "none" for the model without features, or a list of templates or
+                their names. A template takes a possible word, as a string.
+            classes: Each symbol's phonological class, or a file of lines such as `vowel: a e i`.
+            kernel: The optimizer, "lbfgs" or "em". By default "lbfgs", or "em" without features.
+            kappa: The strength of the penalty on the squared feature weights.
+            sweeps: The largest number of iterations.
+            seed: The seed of the random starting weights.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            progress: Whether to show progress on standard error.
+
+        Examples:
+            >>> from ppl_pos.segmentation import Segmenter
+            >>> lines = ["the dog", "a dog", "the cat", "a cat", "dog", "cat"]
+            >>> segmenter = Segmenter.fit(lines, features="none", sweeps=20, progress=False)
+            >>> segmenter.segment(["thecat"])
+            ['the cat']
         """
         utterances = read_lines(lines, encoding)
         text = Utterances.of(utterances)
@@ -67,7 +90,19 @@ class Segmenter(Fitted):
         return cls(choices.settings(kernel, monitor) | {"seed": int(seed)}, known, tables)
 
     def segment(self, lines: Lines, *, encoding: str | None = None) -> list[str]:
-        """Each line with a space between its most probable words."""
+        """Return each line with spaces between its most probable words.
+
+        Args:
+            lines: A file or a list of lines, with one utterance on each.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+
+        Examples:
+            >>> from ppl_pos.segmentation import Segmenter
+            >>> lines = ["the dog", "a dog", "the cat", "a cat", "dog", "cat"]
+            >>> segmenter = Segmenter.fit(lines, features="none", sweeps=20, progress=False)
+            >>> segmenter.segment(["thecatthedog"])
+            ['the cat the dog']
+        """
         utterances = read_lines(lines, encoding)
         text = Utterances.of(utterances)
         if not text.segments:
@@ -78,7 +113,19 @@ class Segmenter(Fitted):
         return [line.rstrip(" ") for line in spaced]
 
     def evaluate(self, lines: Lines, *, encoding: str | None = None) -> dict[str, float]:
-        """The `precision`, `recall` and `f1` of word tokens, against the spaces in the lines."""
+        """Segment lines, and return the `precision`, `recall` and `f1` of the words found.
+
+        Args:
+            lines: A file or a list of lines, with spaces between the correct words.
+            encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+
+        Examples:
+            >>> from ppl_pos.segmentation import Segmenter
+            >>> lines = ["the dog", "a dog", "the cat", "a cat", "dog", "cat"]
+            >>> segmenter = Segmenter.fit(lines, features="none", sweeps=20, progress=False)
+            >>> segmenter.evaluate(["the dog", "the cat"])
+            {'precision': 1.0, 'recall': 1.0, 'f1': 1.0}
+        """
         gold = read_lines(lines, encoding)
         if not has_spaces(gold):
             raise InputError(f"{gold.name} has no spaces between words to score against")
