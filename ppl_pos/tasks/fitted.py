@@ -31,11 +31,24 @@ class Fitted:
 
     @property
     def settings(self) -> Mapping[str, Any]:
-        """What was asked for, and the `objective` that the fit reached."""
+        """The settings of the fit, and the `objective` that it reached, as a read-only mapping."""
         return MappingProxyType(self._settings)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the run to a new or empty folder, or over another run if `overwrite`."""
+        """Write the segmenter, aligner or parser to a folder that `load` can open.
+
+        Args:
+            folder: A new or empty folder.
+            overwrite: Whether to replace a run that is already in the folder.
+
+        Examples:
+            >>> from ppl_pos.alignment import Aligner
+            >>> lines = ["the house ||| la casa", "the dog ||| el perro", "a house ||| una casa"]
+            >>> aligner = Aligner.fit(lines, features="none", progress=False)
+            >>> aligner.save("aligner")
+            >>> Aligner.load("aligner").align(["the house ||| la casa"])
+            [[(0, 0), (1, 1)]]
+        """
         check_destination(Path(folder), overwrite)
         tables, arrays = {}, dict[str, Any]()
         for name, table in self._tables.items():
@@ -52,7 +65,20 @@ class Fitted:
 
     @classmethod
     def load(cls, folder: PathLike, *, features: Features = ()) -> Self:
-        """Open a saved run. It stores no code, so templates of your own must be named again."""
+        """Open a saved segmenter, aligner or parser, as an instance of the class it was saved from.
+
+        Args:
+            folder: A folder written by `save`.
+            features: Any templates of your own that it was fitted with, since a run stores no code.
+
+        Examples:
+            >>> from ppl_pos.segmentation import Segmenter
+            >>> lines = ["the dog", "a dog", "the cat", "a cat", "dog", "cat"]
+            >>> segmenter = Segmenter.fit(lines, features="none", sweeps=20, progress=False)
+            >>> segmenter.save("segmenter")
+            >>> Segmenter.load("segmenter").segment(["thecat"])
+            ['the cat']
+        """
         path, given = Path(folder), resolve(features, {})
         settings = read_manifest(path, cls._command).get("settings", {})
         with reading(path), (path / ARRAYS).open("rb") as file:
