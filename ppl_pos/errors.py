@@ -4,11 +4,29 @@ from numbers import Integral
 
 
 class InputError(ValueError):
-    """A file, a corpus or a setting cannot be used as it is."""
+    """Raised when a file, a corpus or a setting cannot be used as it is.
+
+    Examples:
+        >>> from ppl_pos import Corpus, InputError
+        >>> try:
+        ...     Corpus.from_sentences([])
+        ... except InputError as error:
+        ...     print(error)
+        the corpus has no words
+    """
 
 
 class UnsupportedProgramError(InputError):
-    """A program holds something that the kernel cannot sample."""
+    """Raised when a program holds something that the kernel cannot sample.
+
+    Examples:
+        >>> import ppl_pos
+        >>> try:
+        ...     ppl_pos.fit([["a", "dog"]], 2, model=lambda corpus, num_tags: None, progress=False)
+        ... except ppl_pos.UnsupportedProgramError:
+        ...     print("this program draws no tags")
+        this program draws no tags
+    """
 
 
 class MissingPyroError(InputError, ImportError):
