@@ -46,13 +46,16 @@ app.command()(fit)
 @app.command()
 def tag(
     run: RunFolder,
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Any text that fit reads.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="The text to tag, in any form that fit reads."),
+    ],
     encoding: Encoding = None,
     format: Format = None,
     viterbi: Viterbi = False,
     model: Templates = None,
     replace_upos: Annotated[
-        bool, typer.Option("--replace-upos", help="Write the names over UPOS tags that are there.")
+        bool, typer.Option("--replace-upos", help="Replace existing UPOS tags with class names.")
     ] = False,
 ) -> None:
     """Print a text as CoNLL-U, with classes in MISC and their names from classes.tsv in UPOS."""
@@ -81,7 +84,9 @@ def evaluate(
 @app.command()
 def report(
     run: RunFolder,
-    out: Annotated[Path | None, typer.Option(help="[default: RUN/report.html]")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The file to write. [default: RUN/report.html]")
+    ] = None,
     encoding: Encoding = None,
 ) -> None:
     """Write a run's classes and diagnostics as one HTML file."""
@@ -92,13 +97,22 @@ def report(
 
 @app.command()
 def compare(
-    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Runs of one text.")],
+    runs: Annotated[
+        list[Path],
+        typer.Argument(metavar="RUN...", help="Folders of runs fitted on the same text."),
+    ],
     held_out: Annotated[
         list[str] | None,
-        typer.Option(metavar="FILE", help="Text to score. [default: a tenth is set aside]"),
+        typer.Option(
+            metavar="FILE",
+            help="The text to score. [default: a tenth of the training text is set aside]",
+        ),
     ] = None,
     refit: Annotated[
-        bool, typer.Option("--refit", help="Fit each again without that tenth: slower, but fair.")
+        bool,
+        typer.Option(
+            "--refit", help="Fit each run again without the sentences set aside: slower, but fair."
+        ),
     ] = False,
     encoding: Encoding = None,
     format: Format = None,
@@ -111,10 +125,18 @@ def compare(
 def export(
     run: RunFolder,
     format: Annotated[
-        Literal["mkcls", "paths"], typer.Option(help="As mkcls or as brown-cluster writes it.")
+        Literal["mkcls", "paths"],
+        typer.Option(
+            help="mkcls gives each word and its class; paths gives bit strings, as brown-cluster "
+            "does."
+        ),
     ] = "mkcls",
     out: Annotated[
-        Path | None, typer.Option(help="mkcls adds OUT.cats. [default: standard output]")
+        Path | None,
+        typer.Option(
+            help="The file to write; the mkcls format also writes OUT.cats. "
+            "[default: standard output]"
+        ),
     ] = None,
     encoding: Encoding = None,
 ) -> None:
@@ -129,16 +151,28 @@ def export(
 @app.command()
 def grid(
     recipe: Annotated[Path, typer.Argument(help="A TOML file of corpora, models and seeds.")],
-    out: Annotated[Path | None, typer.Option(help="[default: runs/ and the recipe's name]")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The folder for the runs and the table. [default: runs/ and the recipe's name]"
+        ),
+    ] = None,
     data: Annotated[
-        Path | None, typer.Option(help="The folder of the corpora. [default: the recipe's]")
+        Path | None,
+        typer.Option(help="The folder that holds the corpora. [default: the recipe's folder]"),
     ] = None,
     scheduler: Scheduler = None,
     jobs: Annotated[
-        int | None, typer.Option(help="Cells at a time. [default: one a core, or 32 on a cluster]")
+        int | None,
+        typer.Option(
+            help="How many fits run at a time. [default: one per core, or 32 on a cluster]"
+        ),
     ] = None,
 ) -> None:
-    """Fit corpora x models x seeds, skip what is done already, and print one table."""
+    """Fit each combination of a recipe's corpora, models and seeds, and print one table.
+
+    Fits that are already done are skipped.
+    """
     from ppl_pos.fitting.grid.running import TABLE, grid_folder
 
     table = ppl_pos.grid(recipe, out, data=data, scheduler=scheduler, jobs=jobs)
@@ -150,9 +184,11 @@ def grid(
 @app.command()
 def ngrams(
     corpus: Texts,
-    out: Annotated[Path, typer.Option(help="A new or empty folder.")],
-    order: Annotated[int, typer.Option(help="Of the longest n-grams, from 2 to 5.")] = 5,
-    cutoff: Annotated[int, typer.Option(help="The least count of a trigram or longer one.")] = 3,
+    out: Annotated[Path, typer.Option(help="A new or empty folder for the counts.")],
+    order: Annotated[int, typer.Option(help="The length of the longest n-grams, from 2 to 5.")] = 5,
+    cutoff: Annotated[
+        int, typer.Option(help="Drop trigrams and longer n-grams seen fewer times than this.")
+    ] = 3,
     case: Case = "auto",
     encoding: Encoding = None,
     format: Format = None,
@@ -167,7 +203,7 @@ def ngrams(
 def assumptions(
     files: TaggedFiles, gold: Gold = None, encoding: Encoding = None, format: Format = None
 ) -> None:
-    """Check on gold tags that each tag has an anchor word, and each word one tag."""
+    """Measure how far each gold tag has a word of its own, and each word a single tag."""
     from ppl_pos.analysis import check_assumptions
 
     found = check_assumptions(files, gold=gold, encoding=encoding, format=format)

@@ -16,10 +16,12 @@ from ppl_pos.runs.folder import has_checkpoint, unused_folder
 def fit(
     corpus: Texts,
     tags: Annotated[
-        int | None, typer.Option(help="How many classes. [default: 20, or the dictionary's]")
+        int | None,
+        typer.Option(help="The number of classes. [default: 20, or as many as the dictionary has]"),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="The run's folder. [default: a new one in runs/]")
+        Path | None,
+        typer.Option(help="The folder to save the run in. [default: a new one in runs/]"),
     ] = None,
     model: Annotated[
         str, typer.Option(help="A name from 'ppl-pos models', or FILE.py[:function].")
@@ -27,23 +29,37 @@ def fit(
     order: Annotated[int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams.")] = None,
     kernel: Annotated[
         str | None,
-        typer.Option(help=f"{', '.join(KERNELS)}, or FILE.py[:name]."),
+        typer.Option(
+            help=f"The inference method: {', '.join(KERNELS)}, or FILE.py[:name]. "
+            "[default: the model's]"
+        ),
     ] = None,
     backend: Annotated[
         Literal["numpyro", "pyro"] | None,
-        typer.Option(help="[default: numpyro, unless the program is written for Pyro]"),
+        typer.Option(
+            help="The library that runs the model. "
+            "[default: numpyro, unless the program is written for Pyro]"
+        ),
     ] = None,
     device: Annotated[
         str | None,
         typer.Option(
-            help=f"Of torch, such as cuda, for {', '.join(models_taking('device'))} and the like."
+            help=f"The torch device, such as cuda, for {', '.join(models_taking('device'))} and "
+            "similar programs under Pyro."
         ),
     ] = None,
     init: Annotated[
-        str | None, typer.Option(help=f"{', '.join(INITIALIZERS)}, a run, or FILE.py[:function].")
+        str | None,
+        typer.Option(
+            help=f"The starting classes: {', '.join(INITIALIZERS)}, a run's folder, or "
+            "FILE.py[:function]."
+        ),
     ] = None,
     anneal: Annotated[
-        bool, typer.Option(help="Let frequent words move freely at first; this loosens --init.")
+        bool,
+        typer.Option(
+            help="Let frequent words change class freely at first. Turn it off to stay near --init."
+        ),
     ] = True,
     approximate: Annotated[
         bool, typer.Option("--approximate", help="Use Blunsom and Cohn's biased sampler.")
@@ -51,21 +67,32 @@ def fit(
     hull: Annotated[
         Literal["brown", "cca", "best-fit", "random"] | None,
         typer.Option(
-            help=f"Of {' or '.join(models_taking('hull'))}, also as --init. [default: brown]"
+            help="How the contexts of words are represented when the model or --init is "
+            f"{' or '.join(models_taking('hull'))}. [default: brown]"
         ),
     ] = None,
     anchor: Annotated[
-        list[str] | None, typer.Option(help="The next class's anchor word. Can be repeated.")
+        list[str] | None,
+        typer.Option(
+            help="An anchor word for an anchor model. Repeat it to anchor further classes."
+        ),
     ] = None,
     dictionary: Annotated[
-        Path | None, typer.Option(help="Lines 'word CLASS CLASS', or lines 'CLASS: word word'.")
+        Path | None,
+        typer.Option(
+            help="A file of the classes that words may take, with lines 'word CLASS CLASS' or "
+            "'CLASS: word word'."
+        ),
     ] = None,
     chains: Annotated[
         int | None, typer.Option(help="How many chains, or starts of an optimizer. [default: 2]")
     ] = None,
     sweeps: Annotated[
         int | None,
-        typer.Option(help="Per chain; half of a sampler's are warm-up. [default: the model's]"),
+        typer.Option(
+            help="The number of iterations of each chain. A sampler spends half on warm-up. "
+            "[default: the model's]"
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 0,
     case: Case = "auto",
@@ -73,7 +100,10 @@ def fit(
     format: Format = None,
     overwrite: Overwrite = False,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Go on with the fit in --out; more --sweeps extend it.")
+        bool,
+        typer.Option(
+            "--resume", help="Continue the fit in --out. More --sweeps extend a finished one."
+        ),
     ] = False,
     scheduler: Scheduler = None,
 ) -> None:

@@ -7,14 +7,19 @@ import typer
 
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
 Encoding = Annotated[
-    str | None, typer.Option(help="Of files that are not UTF-8 or UTF-16, such as cp1252.")
+    str | None,
+    typer.Option(help="The encoding of files that are not UTF-8 or UTF-16, such as cp1252."),
 ]
 Gold = Annotated[
-    Literal["upos", "xpos"] | None, typer.Option(help="[default: each that is filled]")
+    Literal["upos", "xpos"] | None,
+    typer.Option(help="The column of gold tags to use. [default: each one that is filled]"),
 ]
 Format = Annotated[
     Literal["text", "prose", "conllu", "conllx", "columns", "slash", "counts", "arpa"] | None,
-    typer.Option(help="prose is tokenized for you. [default: any other, as detected]"),
+    typer.Option(
+        help="The format of the input. Choose prose to have raw text tokenized. "
+        "[default: detected, but never prose]"
+    ),
 ]
 Texts = Annotated[
     list[str],
@@ -23,7 +28,11 @@ Texts = Annotated[
     ),
 ]
 Case = Annotated[
-    Literal["auto", "keep", "lower"], typer.Option(help="auto folds sentence-initial capitals.")
+    Literal["auto", "keep", "lower"],
+    typer.Option(
+        help="Which capitals to make lower case: those that only mark the start of a sentence "
+        "(auto), none (keep) or all (lower)."
+    ),
 ]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace a run that is already in the folder.")
@@ -34,11 +43,19 @@ Scheduler = Annotated[
 TaggedFiles = Annotated[list[str], typer.Argument(metavar="FILE...", help="Text with gold tags.")]
 Viterbi = Annotated[
     bool,
-    typer.Option("--viterbi", help="Take each sentence's likeliest sequence."),
+    typer.Option(
+        "--viterbi",
+        help="Choose each sentence's likeliest sequence of classes, instead of each token's "
+        "likeliest class.",
+    ),
 ]
 Templates = Annotated[
     str | None,
-    typer.Option("--model", help="The run's FILE.py[:function], for its own features or network."),
+    typer.Option(
+        "--model",
+        help="The FILE.py[:function] that the run was fitted with, so that its own features or "
+        "network can score unseen words.",
+    ),
 ]
 
 

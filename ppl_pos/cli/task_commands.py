@@ -14,14 +14,21 @@ from ppl_pos.runs.folder import check_destination
 File = Annotated[str, typer.Argument(metavar="FILE", help="A file, or '-' for standard input.")]
 Features = Annotated[
     str | None,
-    typer.Option(help="none, or with commas: default, templates' names, FILE.py[:function]."),
+    typer.Option(
+        help="The feature templates: none, or a comma-separated list of default, template "
+        "names and FILE.py[:function]."
+    ),
 ]
 Kernel = Annotated[Literal["lbfgs", "em"] | None, typer.Option(help="The optimizer.")]
-Kappa = Annotated[float | None, typer.Option(help="Of the penalty kappa |weights|^2.")]
-Sweeps = Annotated[int | None, typer.Option(help="The optimizer's iterations, at most.")]
+Kappa = Annotated[
+    float | None, typer.Option(help="The strength of the penalty on the squared feature weights.")
+]
+Sweeps = Annotated[int | None, typer.Option(help="The largest number of iterations.")]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same run.")]
 Out = Annotated[Path | None, typer.Option(help="Save the run in this folder.")]
-Saved = Annotated[Path | None, typer.Option("--run", help="Apply this saved run, and fit none.")]
+Saved = Annotated[
+    Path | None, typer.Option("--run", help="Use this saved run instead of fitting a new one.")
+]
 _NOT_FOR_FITTING = ("encoding", "out", "overwrite", "run")
 
 
@@ -29,7 +36,11 @@ def segment(
     file: File,
     features: Features = None,
     classes: Annotated[
-        Path | None, typer.Option(help="Lines 'vowel: a e i' and the like. [default: Brent's]")
+        Path | None,
+        typer.Option(
+            help="A file of phonological classes, with lines such as 'vowel: a e i'. "
+            "[default: Brent's, if the text is in his transcription]"
+        ),
     ] = None,
     kernel: Kernel = None,
     kappa: Kappa = None,
@@ -40,7 +51,7 @@ def segment(
     overwrite: Overwrite = False,
     run: Saved = None,
 ) -> None:
-    """Cut one utterance a line into words. Spaces in the input are only scored against."""
+    """Split each line into words. Spaces in the input are used only to score the result."""
     options = given(locals(), "file", *_NOT_FOR_FITTING)
     from ppl_pos.segmentation import Segmenter
     from ppl_pos.segmentation.segmenter import has_spaces, token_scores
@@ -56,19 +67,38 @@ def segment(
 def align(
     file: File,
     gold: Annotated[
-        Path | None, typer.Option(help="Links to score against, for the first lines.")
+        Path | None,
+        typer.Option(help="A file with the correct links of the first lines, to score against."),
     ] = None,
-    direction: Literal["both", "forward", "reverse"] = "both",
+    direction: Annotated[
+        Literal["both", "forward", "reverse"],
+        typer.Option(
+            help="forward links each target word to a source word, reverse does the "
+            "opposite, and both combines the two."
+        ),
+    ] = "both",
     threshold: Annotated[
-        float | None, typer.Option(help="Of a link's posterior, under both directions.")
+        float | None,
+        typer.Option(
+            help="The lowest probability that makes a link under --direction both. [default: 0.25]"
+        ),
     ] = None,
     features: Features = None,
-    dictionary: Annotated[Path | None, typer.Option(help="Lines 'source target'.")] = None,
-    model: Annotated[Literal["hmm", "model1"] | None, typer.Option(help="[default: hmm]")] = None,
+    dictionary: Annotated[
+        Path | None,
+        typer.Option(help="A file with a source word and its translation on each line."),
+    ] = None,
+    model: Annotated[
+        Literal["hmm", "model1"] | None,
+        typer.Option(help="The HMM aligner, or IBM Model 1. [default: hmm]"),
+    ] = None,
     agreement: Annotated[
         bool | None, typer.Option(help="Train the two directions to agree. [default: yes]")
     ] = None,
-    case: Annotated[Literal["lower", "keep"] | None, typer.Option(help="[default: lower]")] = None,
+    case: Annotated[
+        Literal["lower", "keep"] | None,
+        typer.Option(help="Make all words lower case, or keep their capitals. [default: lower]"),
+    ] = None,
     kernel: Kernel = None,
     kappa: Kappa = None,
     sweeps: Sweeps = None,
@@ -94,18 +124,36 @@ def align(
 
 
 def parse(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Any text that fit reads.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="The text to parse, in any form that fit reads."),
+    ],
     classes: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="Use its classes, and not the text's tags.")
+        Path | None,
+        typer.Option(metavar="RUN", help="Use this run's classes in place of the text's tags."),
     ] = None,
     column: Annotated[
-        Literal["xpos", "upos"] | None, typer.Option(help="[default: the first that is filled]")
+        Literal["xpos", "upos"] | None,
+        typer.Option(
+            help="The column of tags to use. [default: xpos if it is filled, or else upos]"
+        ),
     ] = None,
     features: Features = None,
-    nouns: Annotated[str | None, typer.Option(help="A regular expression for their tags.")] = None,
-    verbs: Annotated[str | None, typer.Option(help="Likewise.")] = None,
+    nouns: Annotated[
+        str | None,
+        typer.Option(
+            help="A regular expression for the tags of nouns. [default: the Penn and UD tags]"
+        ),
+    ] = None,
+    verbs: Annotated[
+        str | None,
+        typer.Option(
+            help="A regular expression for the tags of verbs. [default: the Penn and UD tags]"
+        ),
+    ] = None,
     max_length: Annotated[
-        int | None, typer.Option(help="Of the sentences to train on, in words. [default: 10]")
+        int | None,
+        typer.Option(help="Train only on sentences of at most this many words. [default: 10]"),
     ] = None,
     kernel: Kernel = None,
     kappa: Kappa = None,
