@@ -1,0 +1,60 @@
+"""Remake the manual's pictures from a run of the demo. It needs the dev extra and Chromium.
+
+ppl-pos fit demo --out runs/demo
+python docs/make_pictures.py runs/demo
+"""
+
+import argparse
+import io
+import shutil
+import tempfile
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+import ppl_pos
+from ppl_pos.analysis.plots import plot_traces, plot_transitions
+
+PICTURES = Path(__file__).with_name("pictures")
+WIDTH, HEIGHT = 1100, 440  # of the view of the report, in pixels
+
+
+def report_picture(run: ppl_pos.Run) -> bytes:
+    """The report, scrolled to its classes."""
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        report = Path(folder) / "report.html"
+        run.report(report)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
+        page.goto(report.as_uri())
+        page.get_by_role("heading", name="Classes", exact=True).evaluate(
+            "heading => { heading.scrollIntoView(); scrollBy(0, -16) }"
+        )
+        return page.screenshot()
+
+
+def figure_picture(figure: Figure) -> bytes:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=90)
+    return png.getvalue()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path, help="the folder that `ppl-pos fit demo` wrote")
+    run = ppl_pos.load(parser.parse_args().run)
+    traced = ["log joint", "class_entropy", "emission_discount"]
+    pictures = {
+        "report": report_picture(run),
+        "traces": figure_picture(plot_traces(run, traced)),
+        "transitions": figure_picture(plot_transitions(run)),
+    }
+    for name, png in pictures.items():  # a palette keeps the files small
+        image = Image.open(io.BytesIO(png)).convert("RGB").quantize(256)
+        image.save(PICTURES / f"{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main()
