@@ -96,7 +96,10 @@ def api() -> Iterator[str]:
             options = ["inherited_members: true"]
             if name in MADE_BY_FIT_OR_LOAD:
                 options.append("merge_init_into_class: false")
-            yield f"::: {module}.{name}\n    options: {{{', '.join(options)}}}"
+            # Static analysis would take a module for the function that has its name.
+            is_shadowed = (ROOT / module.replace(".", "/") / f"{name}.py").exists()
+            path = f"{module}.{name}.{name}" if is_shadowed else f"{module}.{name}"
+            yield f"::: {path}\n    options: {{{', '.join(options)}}}"
 
 
 def public_modules() -> Iterator[tuple[str, tuple[str, list[str]]]]:
