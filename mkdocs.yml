@@ -7,6 +7,7 @@ theme:
   font: false  # the site needs no network
   features: [navigation.sections, navigation.footer, content.code.copy]
 
+extra_css: [style.css]
 hooks: [docs/hooks.py]
 exclude_docs: |
   *.py
@@ -21,7 +22,7 @@ validation:
 markdown_extensions:
   - admonition
   - pymdownx.highlight
-  - pymdownx.superfences
+  - pymdownx.superfences: {preserve_tabs: true}  # tabs matter in the file formats
   - toc: {permalink: true, toc_depth: 3}
 
 plugins:
