@@ -1,3 +1,4 @@
+import gc
 import os
 from importlib.metadata import version
 
@@ -6,10 +7,31 @@ from helpers import as_conllu, toy_text
 
 import ppl_pos
 
-# Most of the suite's time is compilation, which XLA's older code generator halves. XLA aborts on a
-# flag that it does not know, so it is set only for the release that is known to have it.
+# Most of the suite's time is XLA's compiling of programs whose real work is on the host. XLA aborts
+# on a flag that it does not know, so these are set only for the release that is known to have them.
+QUICK_COMPILING = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
+)
 if version("jaxlib").startswith("0.10."):
-    os.environ["XLA_FLAGS"] = f"{os.getenv('XLA_FLAGS', '')} --xla_cpu_use_fusion_emitters=false"
+    os.environ["XLA_FLAGS"] = f"{os.getenv('XLA_FLAGS', '')} {QUICK_COMPILING}"
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers take the cores, and idle threads spin
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Each of two workers starts on half of the tests, so the second's come without the sampler.
+
+    By the time that it needs the sampler, the first has compiled it into the cache for both.
+    """
+    gc.freeze()  # or each collection of garbage would walk all of JAX and torch
+    gc.set_threshold(100_000)
+    folders = ("collapsed", "summed", "tasks", "estimators", "hmm", "corpus")
+    by_folder = [[item for item in items if item.path.parent.name == name] for name in folders]
+    compiling, without = by_folder[0], [item for own in by_folder[1:] for item in own]
+    rest = [item for item in items if item.path.parent.name not in folders]
+    cut = max(len(items) // 2 - len(compiling), 0)
+    items[:] = [*compiling, *rest[:cut], *without, *rest[cut:]]
 
 
 @pytest.fixture(scope="session")

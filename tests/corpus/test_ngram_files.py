@@ -5,10 +5,9 @@ import io
 from collections import Counter
 
 import pytest
-from helpers import SAVED_AS, SENTENCES, as_conllu, seeded
+from helpers import ARPA, SAVED_AS, SENTENCES, as_conllu, seeded
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_ngram_hmm import ARPA
 
 import ppl_pos
 from ppl_pos import InputError

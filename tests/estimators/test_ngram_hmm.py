@@ -7,7 +7,7 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
-from helpers import GOLD, SENTENCES, random_tables
+from helpers import ARPA, GOLD, SENTENCES, random_tables
 from scipy import linalg
 from scipy.special import softmax
 
@@ -22,34 +22,6 @@ from ppl_pos.estimators.arc_tags import ArcTags
 # Words only ever follow earlier letters, so there are few sentences, and trigrams back off.
 ACYCLIC = [list(s) for s in ["abd"] * 3 + ["abcd"] * 2 + ["abc", "bcd", "bd", "acd", "ac", "d"]]
 CYCLIC = [list(s) for s in ["ab", "aba", "abab", "b", "bba", "abb", "a", "ba", "aab"]]
-
-ARPA = """
-\\data\\
-ngram 1=4
-ngram 2=3
-ngram 3=2
-
-\\1-grams:
-{0.5}\t</s>
--99\t<s>\t{0.5714285714}
-{0.3}\ta\t{0.6666666667}
-{0.2}\tb
-
-\\2-grams:
-{0.6}\t<s> a\t{0.5}
-{0.4}\ta b
-{0.4}\ta </s>
-
-\\3-grams:
-{0.7}\t<s> a b
-{0.1}\t<s> a a
-
-\\end\\
-"""
-ARPA = "".join(
-    f"{math.log10(float(part)):.9f}" if index % 2 else part
-    for index, part in enumerate(ARPA.replace("}", "{").split("{"))
-)
 
 
 def automaton_for(sentences, order=3, cutoff=2):

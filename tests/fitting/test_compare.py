@@ -140,6 +140,7 @@ def unigrams(corpus, num_tags, scale=3.0):
     numpyro.sample("words", hmm, obs=corpus.words)
 
 
+@pytest.mark.matrix
 def test_runs_of_nuts_are_compared_by_arviz():
     runs = {
         name: fit(SHORT, 1, model=partial(unigrams, scale=scale), kernel="nuts", sweeps=400)

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import toy_text
+from helpers import in_matrix, toy_text
 
 import ppl_pos
 from ppl_pos import InputError
@@ -43,8 +43,8 @@ def is_used(model, option):
 def cases(used):
     for name, model in MODELS.items():
         for option in (option for option in CHANGES if is_used(model, option) == used):
-            marks = [pytest.mark.matrix] * (used and model.is_program)
-            yield pytest.param(model, option, id=f"{name}-{option}", marks=marks)
+            case = in_matrix if used and model.is_program else pytest.param
+            yield case(model, option, id=f"{name}-{option}")
 
 
 def fit(model, **options):

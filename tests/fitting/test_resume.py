@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import SENTENCES, assert_same_draws, fixed, toy_text
+from helpers import SENTENCES, assert_same_draws, fixed, in_matrix, toy_text
 
 import ppl_pos
 from ppl_pos import InputError
@@ -114,15 +114,15 @@ def test_a_full_disk_keeps_the_last_good_state(finished, after_every_sweep, tmp_
     assert_same_draws(fit(out=tmp_path, resume=True), finished.run)
 
 
-@pytest.mark.parametrize("model", ["pyp-1hmm-shape", "pyp-hmm"])
+@pytest.mark.parametrize("model", [in_matrix("pyp-1hmm-shape"), "pyp-hmm"])
 def test_an_extended_run_has_the_draws_of_one_that_was_as_long_from_the_start(
     model, tmp_path, monkeypatch
 ):
     fit(model=model, sweeps=12, out=tmp_path)
     extended = fit(model=model, sweeps=23, out=tmp_path, resume=True)
     assert extended.posterior["sample_stats"]["lp"].shape == (2, 17)
-    schedule = ppl_pos.fitting.fit.Schedule
-    monkeypatch.setattr("ppl_pos.fitting.fit.Schedule", lambda *parts: schedule(*parts[:3], 6))
+    schedule = ppl_pos.fitting.method.Schedule
+    monkeypatch.setattr("ppl_pos.fitting.method.Schedule", lambda *parts: schedule(*parts[:3], 6))
     assert_same_draws(ppl_pos.load(tmp_path), fit(model=model, sweeps=23))
 
 

@@ -3,6 +3,7 @@
 import pickle
 import runpy
 import warnings
+from functools import partial
 
 import arviz
 import arviz_base
@@ -12,7 +13,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from helpers import GOLD, ROOT, SENTENCES, TYPE_CASE, fixed, run_mcmc, run_python
+from helpers import GOLD, ROOT, SENTENCES, TYPE_CASE, fixed, in_matrix, run_mcmc, run_python
 from numpyro import handlers
 from numpyro.infer import MCMC
 from scipy import stats
@@ -77,7 +78,7 @@ def test_a_run_survives_pickling(mcmc):
 
 
 def test_going_on_from_the_last_state_equals_one_longer_run():
-    kernel = TokenGibbs(pyp_hmm)
+    kernel = TokenGibbs(partial(pyp_hmm, spelling=False, order=2))
     whole, parts = run(kernel, num_samples=20).get_samples(), run(kernel)
     state = parts.post_warmup_state = parts.last_state
     for _ in range(2):  # the state must survive being sampled from
@@ -97,8 +98,9 @@ def test_the_progress_bar_changes_no_draw(monkeypatch, capsys):
 
 
 def test_vectorized_chains_equal_sequential_ones():
+    kernel = TokenGibbs(fixed(pyp_hmm))
     first, second = (
-        run(TokenGibbs(fixed(pyp_hmm)), num_chains=2, chain_method=method).get_samples(True)["tags"]
+        run(kernel, num_chains=2, chain_method=method).get_samples(True)["tags"]
         for method in ("vectorized", "sequential")
     )
     assert np.array_equal(first, second) and not np.array_equal(*first)
@@ -124,6 +126,7 @@ print(mcmc.last_state.seating.dishes.nbytes > 50e6, np.array_equal(*draws))
 """
 
 
+@pytest.mark.system
 def test_parallel_chains_with_a_large_state_equal_sequential_ones():
     printed = run_python("-c", PARALLEL, timeout=200, PYTHONPATH=str(ROOT / "tests" / "support"))
     assert printed.split() == ["parallel", "sequential", "True", "True"]
@@ -135,7 +138,7 @@ def test_one_kernel_serves_another_corpus():
     assert mcmc.get_samples()["tags"].shape == (10, 7) and mcmc.get_samples()["tags"].max() == 1
 
 
-@pytest.mark.parametrize("handler", [handlers.condition, handlers.substitute])
+@pytest.mark.parametrize("handler", [handlers.condition, in_matrix(handlers.substitute)])
 def test_a_hyperparameter_can_be_held(handler):
     held = handler(pyp_hmm, data={"emission_discount": 0.25})
     assert set(run(TypeGibbs(held)).get_samples()) == SITES - {"emission_discount"} | {"tags"}

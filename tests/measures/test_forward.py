@@ -8,7 +8,7 @@ import numpy as np
 import numpyro
 import pytest
 from brute_force import Level, Model, total_variation
-from helpers import LEXICON, fixed, toy_text
+from helpers import LEXICON, fixed, in_matrix, toy_text
 from numpyro import handlers
 from numpyro.infer import Predictive
 
@@ -33,7 +33,8 @@ KEY = jax.random.key(0)
 
 
 @pytest.mark.parametrize(
-    ("model", "spells"), [(pyp_hmm, True), (dp_hmm, False), (dirichlet_hmm, False)]
+    ("model", "spells"),
+    [in_matrix(pyp_hmm, True), in_matrix(dp_hmm, False), (dirichlet_hmm, False)],
 )
 def test_the_prior_generates_text(model, spells):
     corpus = Corpus.from_sentences(toy_text(10)[0])
@@ -50,7 +51,7 @@ def test_the_prior_generates_text(model, spells):
     assert np.array_equal(predictive(KEY, corpus, num_tags=3)["words"], draws["words"])
 
 
-@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("reverse", [in_matrix(False), True])
 def test_spelled_words_have_their_enumerated_probabilities(reverse):
     corpus, tags = Corpus.from_sentences([["ab", "b"]]), np.zeros(2, int)
 

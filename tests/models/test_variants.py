@@ -3,7 +3,6 @@
 The reference integrates them out by averaging over draws from their priors.
 """
 
-import re
 import shutil
 
 import brute_force
@@ -126,14 +125,16 @@ def test_every_variant_has_a_reference():
     assert files <= set(REFERENCES)
 
 
+@pytest.mark.matrix
 @pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])
-@pytest.mark.parametrize("model", REFERENCES, ids=lambda name: re.split(r"[/\\]", name)[-1])
+@pytest.mark.parametrize("model", REFERENCES, ids=lambda name: REFERENCES[name].__name__)
 def test_variant_is_exact(model, kernel):
     partitions, sites = errors(model, kernel)
     assert partitions < TOLERANCE
     assert sites < 0.07
 
 
+@pytest.mark.matrix
 def test_the_default_model_is_exact():
     name, sentences = "pyp-1hmm-shape", [["ab", "."], ["b", "ab", "."]]
     partitions, sites = errors(name, TypeGibbs, sentences, {name: default})

@@ -11,7 +11,16 @@ import pyro.distributions as dist
 import pytest
 import torch
 from brute_force import Level, Model, paper_model, total_variation
-from helpers import ROOT, SHARED, TOKEN_CASE, TYPE_CASE, needs_shared, run_mcmc, run_python
+from helpers import (
+    ROOT,
+    SHARED,
+    TOKEN_CASE,
+    TYPE_CASE,
+    in_matrix,
+    needs_shared,
+    run_mcmc,
+    run_python,
+)
 from pyro import poutine
 from pyro.infer import MCMC, Predictive
 from test_variants import SENTENCES, TOLERANCE, Prior, gaps_from
@@ -48,6 +57,7 @@ def tags_of(mcmc):
 
 @needs_shared
 @pytest.mark.parametrize("index", range(4))
+@pytest.mark.matrix
 def test_published_posteriors(index):
     case = json.loads((SHARED / "exact-posteriors.json").read_text())[index]
     model = fixed(pyp_hmm, discount=case["discount"], concentration=case["concentration"])
@@ -62,7 +72,7 @@ def test_published_posteriors(index):
     ("kernel", "reference", "sentences", "num_tags"),
     [
         (TypeGibbs(fixed(dp_hmm, concentration=2.0)), paper_model(False, 3, 0, 2), TYPE_CASE, 3),
-        (
+        in_matrix(
             TokenGibbs(
                 poutine.condition(dirichlet_hmm, {"alpha": 0.3, "beta": 0.2}), type_sweeps=9
             ),
@@ -80,6 +90,7 @@ def test_conditioned_programs_are_exact(kernel, reference, sentences, num_tags):
 
 
 @pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])
+@pytest.mark.matrix
 def test_the_variant_is_exact_with_its_hyperparameters_sampled(kernel):
     prior = Prior()
     lowest, rise = prior.draw("lowest", "beta", 1, 1), prior.draw("rise", "beta", 1, 3)

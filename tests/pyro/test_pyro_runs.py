@@ -8,7 +8,7 @@ import numpy as np
 import pyro
 import pytest
 import torch
-from helpers import GOLD_IDS, ROOT, SENTENCES, TYPE_CASE, assert_same_draws, run_python
+from helpers import GOLD_IDS, ROOT, SENTENCES, TYPE_CASE, assert_same_draws, in_matrix, run_python
 from pyro import poutine
 from pyro.infer import SVI, Trace_ELBO
 from torch import nn
@@ -87,7 +87,7 @@ def test_density_and_gradient_agree_between_the_libraries(model):
         assert gradient == pytest.approx(ours.ravel(theirs.unravel(slope)), abs=1e-8)
 
 
-@pytest.mark.parametrize(("kernel", "sweeps"), [("lbfgs", 15), ("em", 3), ("svi", 60)])
+@pytest.mark.parametrize(("kernel", "sweeps"), [("lbfgs", 15), in_matrix("em", 3), ("svi", 60)])
 def test_the_feature_hmm(kernel, sweeps):
     options = {"model": "feature-hmm", "init": "brown", "chains": 1}
     run = fit(**options, backend="pyro", kernel=kernel, sweeps=sweeps)

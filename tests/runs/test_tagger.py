@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import LEXICON, ROOT, toy_text
+from helpers import LEXICON, ROOT, in_matrix, toy_text
 
 import ppl_pos
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
@@ -60,7 +60,7 @@ def enumerated_classes(run, sentence):
 
 
 @pytest.mark.parametrize(
-    "model", ["suffix_spelling", "shared_lexicon", "tied_fourgram", "word_features"]
+    "model", ["suffix_spelling", "shared_lexicon", "tied_fourgram", in_matrix("word_features")]
 )
 def test_classes_are_those_of_highest_marginal_probability(model):
     rng = np.random.default_rng(0)

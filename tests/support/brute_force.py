@@ -54,13 +54,18 @@ def rising(start, step, terms):
     return math.prod(start + index * step for index in range(terms))
 
 
-def bag_probability(bag, levels, base):
-    """bag: {(context as sorted pairs, outcome): count}. base: a function of what reaches it."""
+def bag_probability(bag, levels, base, known):
+    """bag: {(context as sorted pairs, outcome): count}. base: a function of what reaches it.
+
+    known: the results so far for this model and text. Many seatings send down the same bag.
+    """
     if not levels:
         return base(bag)
     level, dishes = levels[0], Counter()
     for (context, outcome), count in bag.items():
         dishes[tuple(pair for pair in context if pair[0] in level.given), outcome] += count
+    if (key := (id(level), frozenset(dishes.items()))) in known:
+        return known[key]
     total = 0.0
     for tables in product(*(range(1, count + 1) for count in dishes.values())):
         seated, weight = dict(zip(dishes, tables, strict=True)), 1.0
@@ -72,7 +77,8 @@ def bag_probability(bag, levels, base):
         for context, count in customers_in.items():
             weight = weight * rising(level.concentration, level.discount, tables_in[context])
             weight = weight / rising(level.concentration, 1, count)
-        total = total + weight * bag_probability(seated, levels[1:], base)
+        total = total + weight * bag_probability(seated, levels[1:], base, known)
+    known[key] = total
     return total
 
 
@@ -80,8 +86,9 @@ def uniform(size):
     return lambda bag: float(size) ** -sum(bag.values())
 
 
-def joint_probability(model, sentences, tags, num_tags):
+def joint_probability(model, sentences, tags, num_tags, known=None):
     """p(tags, words | hyperparameters)."""
+    known = {} if known is None else known
     words = [word for sentence in sentences for word in sentence]
     ngrams, remaining = Counter(), iter(tags)
     for sentence in sentences:
@@ -95,13 +102,14 @@ def joint_probability(model, sentences, tags, num_tags):
             padded = [EDGE, EDGE, *(word[::-1] if model.reverse else word), EDGE]
             for c2, c1, letter in zip(padded, padded[1:], padded[2:], strict=False):
                 letters[(*context, ("c2", c2), ("c1", c1)), letter] += count
-        return bag_probability(letters, model.characters, uniform(len(set("".join(words))) + 1))
+        alphabet = uniform(len(set("".join(words))) + 1)
+        return bag_probability(letters, model.characters, alphabet, known)
 
     def emitted(values, levels, base):
         bag = Counter(((("t0", tag),), value) for tag, value in zip(tags, values, strict=True))
-        return bag_probability(bag, levels, base or uniform(len(set(values))))
+        return bag_probability(bag, levels, base or uniform(len(set(values))), known)
 
-    result = bag_probability(ngrams, model.transitions, uniform(num_tags + 1))
+    result = bag_probability(ngrams, model.transitions, uniform(num_tags + 1), known)
     result = result * emitted(words, model.emissions, spelled if model.characters else None)
     for function, levels in model.features:
         result = result * emitted([function(word) for word in words], levels, None)
@@ -124,8 +132,9 @@ def taggings(sentences, num_tags, one_tag_per_word):
 def posterior(model, sentences, num_tags, one_tag_per_word):
     """The probability of each partition, and the posterior weight of each prior draw."""
     copies = Counter(map(partition, taggings(sentences, num_tags, one_tag_per_word)))
+    known = {}
     joint = {
-        key: count * joint_probability(model, sentences, key, num_tags)
+        key: count * joint_probability(model, sentences, key, num_tags, known)
         for key, count in copies.items()
     }
     evidence = sum(joint.values())

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import math
 import os
 import subprocess
 import sys
@@ -55,6 +56,11 @@ LEXICON = {
     "NOUN": ["cats", "dogs", "birds", "rats", "cows", "hens", "pigs", "owls"],
     "VERB": ["chased", "liked", "watched", "pushed", "called", "kicked"],
 }
+
+
+def in_matrix(*values, **options):
+    """A case that `make test` leaves to `make test-matrix`, as another covers its mechanism."""
+    return pytest.param(*values, marks=pytest.mark.matrix, **options)
 
 
 def toy_text(count=150, seed=0):
@@ -155,3 +161,32 @@ def best_fit(pairs):
     """The log likelihood of the second of each pair given the first, at its highest."""
     counts, totals = Counter(pairs), Counter(first for first, _ in pairs)
     return sum(n * log(n / totals[first]) for (first, _), n in counts.items())
+
+
+ARPA = """
+\\data\\
+ngram 1=4
+ngram 2=3
+ngram 3=2
+
+\\1-grams:
+{0.5}\t</s>
+-99\t<s>\t{0.5714285714}
+{0.3}\ta\t{0.6666666667}
+{0.2}\tb
+
+\\2-grams:
+{0.6}\t<s> a\t{0.5}
+{0.4}\ta b
+{0.4}\ta </s>
+
+\\3-grams:
+{0.7}\t<s> a b
+{0.1}\t<s> a a
+
+\\end\\
+"""
+ARPA = "".join(
+    f"{math.log10(float(part)):.9f}" if index % 2 else part
+    for index, part in enumerate(ARPA.replace("}", "{").split("{"))
+)

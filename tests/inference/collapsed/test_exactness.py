@@ -1,6 +1,7 @@
 """Sampled frequencies against enumeration, for the built-in programs."""
 
 import json
+from functools import partial
 
 import brute_force
 import jax
@@ -9,14 +10,24 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from brute_force import Level, Model, paper_model, total_variation
-from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, needs_shared, run_mcmc
+from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, in_matrix, needs_shared, run_mcmc
 from numpyro import handlers
 from numpyro.infer import MCMC
 from scipy import stats
 
 from ppl_pos import Corpus
 from ppl_pos.inference import TokenGibbs, TypeGibbs
-from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
+from ppl_pos.measures import (
+    CHAR,
+    TAG,
+    Emission,
+    TagSequence,
+    pitman_yor,
+    spelled_by,
+    uniform_chars,
+    uniform_tags,
+    uniform_words,
+)
 from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 
 DRAWS = 25_000
@@ -34,6 +45,7 @@ def distance(kernel, reference, sentences, num_tags, **options):
 
 @needs_shared
 @pytest.mark.parametrize("index", range(4))
+@pytest.mark.matrix
 def test_published_posteriors(index):
     case = json.loads((SHARED / "exact-posteriors.json").read_text())[index]
     sentences, num_tags, spelling = case["sentences"], case["num_tags"], case["spelling"]
@@ -48,6 +60,7 @@ def test_published_posteriors(index):
     assert total_variation(mcmc.get_samples()["tags"], case["partition_probability"]) < 0.02
 
 
+@pytest.mark.matrix
 @each_kernel
 @pytest.mark.parametrize(("spelling", "order"), [(True, 3), (False, 2)])
 def test_pyp_hmm(kernel, sentences, num_tags, spelling, order):
@@ -57,14 +70,17 @@ def test_pyp_hmm(kernel, sentences, num_tags, spelling, order):
 
 
 @each_kernel
+@pytest.mark.matrix
 def test_dp_hmm(kernel, sentences, num_tags):
     sampler = kernel(fixed(dp_hmm, concentration=2.0))
     reference = paper_model(spelling=False, discount=0.0, concentration=2.0)
     assert distance(sampler, reference, sentences, num_tags) < 0.02
 
 
-@each_kernel
-@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.parametrize(
+    ("kernel", "sentences", "num_tags"), [in_matrix(*CASES[0]), CASES[1]], ids=["type", "token"]
+)
+@pytest.mark.parametrize("order", [in_matrix(2), 3])
 def test_dirichlet_hmm(kernel, sentences, num_tags, order):
     types = len({word for sentence in sentences for word in sentence})
     reference = Model(
@@ -75,12 +91,37 @@ def test_dirichlet_hmm(kernel, sentences, num_tags, order):
     assert distance(sampler, reference, sentences, num_tags, order=order) < 0.02
 
 
+@pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])
+def test_a_longer_context_shared_levels_reversed_spelling_and_a_feature(kernel):
+    level = partial(pitman_yor, discount=0.5, concentration=1.0)
+
+    def model(corpus, num_tags):
+        bigram = level("bigram", uniform_tags(num_tags), [TAG[-1]])
+        fourgram = level("fourgram", bigram, [TAG[-3], TAG[-2], TAG[-1]])
+        char = level("char", uniform_chars(corpus), [CHAR[-2], CHAR[-1]])
+        emission = level("emission", level("lexicon", spelled_by(char, reverse=True)), [TAG[0]])
+        sizes = corpus.map(len)
+        size = level("size", uniform_words(sizes), [TAG[0]])
+        tags = numpyro.sample("tags", TagSequence(fourgram, corpus.lengths))
+        numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
+        numpyro.sample("sizes", Emission(size, tags), obs=sizes.words)
+
+    reference = Model(
+        [Level(("t3", "t2", "t1")), Level(("t1",))],
+        [Level(("t0",)), Level(())],
+        [Level(("c2", "c1"))],
+        reverse=True,
+        features=[(len, [Level(("t0",))])],
+    )
+    assert distance(kernel(model), reference, [["ab", "b", "ba"], ["ab", "b"]], 2) < 0.02
+
+
 def test_type_sweeps_lead_into_the_token_posterior():
     sampler = TokenGibbs(fixed(pyp_hmm), type_sweeps=30)
     assert distance(sampler, paper_model(spelling=True), TOKEN_CASE, 2) < 0.02
 
 
-@pytest.mark.parametrize("model", ["pyp", "dirichlet"])
+@pytest.mark.parametrize("model", ["pyp", in_matrix("dirichlet")])
 def test_tags_in_a_second_vector_of_lanes(model):
     program, reference = fixed(pyp_hmm), paper_model(spelling=True)
     if model == "dirichlet":
@@ -95,8 +136,10 @@ def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
     assert distance(TypeGibbs(fixed(pyp_hmm)), paper_model(spelling=True), TYPE_CASE, 3) < 0.02
 
 
-@each_kernel
-@pytest.mark.parametrize("model", ["pyp", "dirichlet"])
+@pytest.mark.parametrize(
+    ("kernel", "sentences", "num_tags"), [CASES[0], in_matrix(*CASES[1])], ids=["type", "token"]
+)
+@pytest.mark.parametrize("model", ["pyp", in_matrix("dirichlet")])
 def test_a_dictionary_conditions_the_posterior(kernel, sentences, num_tags, model):
     dictionary, words = {"ab": [2], "b": [0, 2]}, [w for sentence in sentences for w in sentence]
     program, reference = fixed(pyp_hmm), paper_model(spelling=True)
@@ -105,8 +148,9 @@ def test_a_dictionary_conditions_the_posterior(kernel, sentences, num_tags, mode
         reference = Model(
             [Level(("t2", "t1"), 0.0, 2.0)], [Level(("t0",), 0.0, len(set(words)) / 2)]
         )
+    known = {}
     joint = {
-        tags: brute_force.joint_probability(reference, sentences, tags, 3)
+        tags: brute_force.joint_probability(reference, sentences, tags, 3, known)
         for tags in brute_force.taggings(sentences, 3, kernel is TypeGibbs)
         if all(tag in dictionary.get(word, [tag]) for word, tag in zip(words, tags, strict=True))
     }
@@ -117,8 +161,8 @@ def test_a_dictionary_conditions_the_posterior(kernel, sentences, num_tags, mode
     assert total_variation(draws, exact, key=tuple) < 0.02
 
 
-@pytest.mark.parametrize("spelling", [False, True])
-@pytest.mark.parametrize("discount", [0.0, 0.5])
+@pytest.mark.parametrize("spelling", [in_matrix(False), True])
+@pytest.mark.parametrize("discount", [in_matrix(0.0), 0.5])
 def test_log_joint_sums_to_the_evidence(spelling, discount):
     """With one tag, the states are the table sizes, and their probabilities must add up."""
     sentences, levels = ([["a"] * 3], 5) if spelling else ([["a"] * 4, ["b"]], 3)
@@ -147,7 +191,7 @@ def test_log_joint_sums_to_the_evidence(spelling, discount):
     assert np.exp(fields["log_joint"][first] - log_prior).sum() == pytest.approx(evidence, rel=0.05)
 
 
-@pytest.mark.parametrize("site", ["emission_discount", "emission_concentration"])
+@pytest.mark.parametrize("site", ["emission_discount", in_matrix("emission_concentration")])
 def test_a_hyperparameter_follows_its_posterior_and_not_its_prior(site):
     sentences, grid = [list("aaabcdefgh")], (np.arange(400) + 0.5) / 400
     values = grid if "discount" in site else stats.lognorm(2.0).ppf(grid)

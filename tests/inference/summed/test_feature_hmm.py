@@ -9,7 +9,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from helpers import ROOT, as_hmmlearn, random_tables, toy_text
+from helpers import ROOT, as_hmmlearn, in_matrix, random_tables, toy_text
 from numpyro import handlers
 from numpyro.infer import MCMC, NUTS
 from scipy import sparse
@@ -157,7 +157,8 @@ def test_each_kernel_finds_a_known_posterior(kernel):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "sweeps"), [("lbfgs", 60), ("em", 8), ("svi", 200), ("nuts", 12)]
+    ("kernel", "sweeps"),
+    [("lbfgs", 60), in_matrix("em", 8), in_matrix("svi", 200), in_matrix("nuts", 12)],
 )
 def test_the_same_program_gives_the_same_output_under_each_kernel(kernel, sweeps, tmp_path):
     fit("feature-hmm", kernel=kernel, sweeps=sweeps, init="brown", out=tmp_path)
@@ -175,6 +176,7 @@ def test_the_same_program_gives_the_same_output_under_each_kernel(kernel, sweeps
         assert np.all(np.diff(run.posterior["warmup_sample_stats"]["objective"]) >= 0)
 
 
+@pytest.mark.matrix
 def test_plain_numpyro_runs_the_program():
     mcmc = MCMC(NUTS(coin), num_warmup=100, num_samples=400, progress_bar=False)
     mcmc.run(jax.random.key(0), Corpus.from_sentences(TOSSES), 1)
@@ -230,7 +232,7 @@ def test_params_are_fitted_and_a_dictionary_binds():
         fit(model, 2, TOSSES, kernel="nuts")
 
 
-@pytest.mark.parametrize("kernel", ["lbfgs", "em", "svi"])
+@pytest.mark.parametrize("kernel", ["lbfgs", in_matrix("em"), "svi"])
 def test_a_nan_stops_the_fit_and_is_never_saved(kernel, tmp_path):
     def model(corpus, num_tags):
         coin(corpus, num_tags)
