@@ -1,8 +1,7 @@
-"""The estimators beside the peers that are on PATH, on one text and with one thread."""
+"""Baum-Welch beside hmmlearn, and the two clusterings with many classes, on one thread."""
 
 import argparse
 import multiprocessing
-import shutil
 import sys
 import tempfile
 import time
@@ -12,11 +11,6 @@ from pathlib import Path
 from processes import fit_command, measure, write_plain_text
 
 TAGS, MANY_TAGS, ITERATIONS = 45, 1000, 3
-PEERS = {
-    "anchor": f"hmm --train --unsup anchor --states {TAGS} --data text.txt --output peer",
-    "brown": f"wcluster --text text.txt --c {TAGS} --output_dir peer",
-    "exchange": f"mkcls -c{TAGS} -n2 -ptext.txt -Vclasses opt",
-}
 
 
 def iteration_seconds(text: Path) -> tuple[float, float]:
@@ -46,16 +40,8 @@ def compare(folder: Path) -> None:
         + "|---" * 6
         + "|"
     )
-    for model, peer in PEERS.items():
-        measure(fit_command("demo", TAGS, model), folder)  # warms the compile cache
-        ours, program = measure(fit_command("text.txt", TAGS, model), folder), peer.split()[0]
-        row = f"| {model} | {ours.seconds:.1f} | {ours.megabytes:,.0f} | {program} |"
-        if shutil.which(program):
-            theirs = measure(peer.split(), folder).seconds
-            print(f"{row} {theirs:.1f} | {theirs / ours.seconds:.1f} |", flush=True)
-        else:
-            print(f"{row} not on PATH | |")
-
+    for model in ("baum-welch", "brown", "exchange"):  # warms the compile cache
+        measure(fit_command("demo", TAGS, model, "--sweeps 1"), folder)
     whole = measure(fit_command("text.txt", TAGS, "baum-welch", f"--sweeps {ITERATIONS}"), folder)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         seconds, theirs = pool.submit(iteration_seconds, folder / "text.txt").result()

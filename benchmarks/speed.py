@@ -1,6 +1,7 @@
 """Time, memory and accuracy of whole `ppl-pos fit` processes, beside the peers that are on PATH."""
 
 import argparse
+import math
 import multiprocessing
 import shutil
 import sys
@@ -17,7 +18,7 @@ TAGS = 45
 
 class Peer(NamedTuple):
     command: str
-    output: str  # a file with a line for each word
+    output: str  # a file with a line for each word, if it gives words classes
     word_column: int
     class_column: int
 
@@ -31,21 +32,24 @@ PEERS = {
         0,
         1,
     ),
+    "the anchor program": Peer(
+        f"hmm --train --unsup anchor --states {TAGS} --data text.txt --output peer", "", 0, 0
+    ),
     "Clark (2003)": Peer(
         f"cluster_neyessenmorph -s 5 -m 5 -i 10 column.txt column.txt {TAGS}", "log", 0, 1
     ),
 }
 FITS = {
-    "pyp-1hmm-lm, 200 sweeps": ("pyp-1hmm-lm", "--sweeps 200"),
-    "pyp-1hmm-lm, 200 sweeps, two chains": ("pyp-1hmm-lm", "--sweeps 200 --chains 2"),
-    "pyp-1hmm-lm, 12 sweeps": ("pyp-1hmm-lm", "--sweeps 12"),
     "the default, one chain": ("pyp-1hmm-shape", "--case auto"),
     "the default, two chains": ("pyp-1hmm-shape", "--case auto --chains 2"),
-}
-TOKEN_LEVEL_FITS = {
+    "pyp-1hmm-lm, 200 sweeps": ("pyp-1hmm-lm", "--sweeps 200"),
+    "anchor": ("anchor", ""),
+    "brown": ("brown", ""),
+    "exchange": ("exchange", ""),
     "dirichlet-hmm, 100 sweeps": ("dirichlet-hmm", "--sweeps 100"),
     "pyp-hmm, 100 sweeps": ("pyp-hmm", "--sweeps 100"),
 }
+IN_EVERY_ROUND = ("mkcls", "the default, one chain")
 
 
 def many_to_one(corpus: Path, folder: Path, peer: Peer | None) -> float:
@@ -57,6 +61,8 @@ def many_to_one(corpus: Path, folder: Path, peer: Peer | None) -> float:
     document = read(corpus)
     if peer is None:
         return 100 * score(ppl_pos.load(folder / "run").classes, document.gold["upos"]).many_to_one
+    if not peer.output:
+        return math.nan
     rows = map(str.split, (folder / peer.output).read_text("utf-8").splitlines())
     class_of = {row[peer.word_column]: row[peer.class_column] for row in rows if len(row) > 1}
     classes = [class_of.get(word, "") for words in document.sentences for word in words]
@@ -64,10 +70,9 @@ def many_to_one(corpus: Path, folder: Path, peer: Peer | None) -> float:
 
 
 def run_rounds(arguments: argparse.Namespace, folder: Path) -> dict[str, list[tuple[Usage, float]]]:
-    """Each round has its own seed. Only mkcls, which the ratios are to, is in every round."""
-    fits = TOKEN_LEVEL_FITS if arguments.token_level else FITS
+    """Each round has its own seed. Most programs run in the first alone."""
     peers = {name: peer for name, peer in PEERS.items() if shutil.which(peer.command.split()[0])}
-    for model in {model for model, _ in fits.values()}:  # warms the compile cache
+    for model in {model for model, _ in FITS.values()}:  # warms the compile cache
         measure(fit_command("demo", TAGS, model, "--sweeps 10"), folder)
     results = defaultdict(list)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as scorer:
@@ -79,10 +84,12 @@ def run_rounds(arguments: argparse.Namespace, folder: Path) -> dict[str, list[tu
 
         for seed in range(arguments.rounds):
             for name, peer in peers.items():
-                if seed == 0 or name == "mkcls":
+                if seed == 0 or name in IN_EVERY_ROUND:
                     run(name, peer.command.split(), peer)
-            for name, (model, options) in fits.items():
-                run(name, fit_command("text.txt", TAGS, model, f"{options} --seed {seed}"), None)
+            for name, (model, options) in FITS.items():
+                if seed == 0 or name in IN_EVERY_ROUND:
+                    command = fit_command("text.txt", TAGS, model, f"{options} --seed {seed}")
+                    run(name, command, None)
     return results
 
 
@@ -97,7 +104,7 @@ def print_table(results: dict[str, list[tuple[Usage, float]]]) -> None:
             median_and_range([ours.seconds / theirs.seconds for ours, (theirs, _) in beside]),
             median_and_range([usage.wall for usage in usages], 1),
             f"{max(usage.megabytes for usage in usages):,.0f}",
-            median_and_range(list(accuracies), 1),
+            median_and_range(list(accuracies), 1).replace("nan", ""),
         )
         print(f"| {name} | {' | '.join(cells)} |")
 
@@ -106,7 +113,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--token-level", action="store_true", help="time the token-level models")
     arguments = parser.parse_args()
     if not shutil.which("mkcls"):
         sys.exit("mkcls is not on PATH, and every figure here is a ratio to it")
