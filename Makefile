@@ -38,8 +38,8 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# DATA is a folder of the corpora that docs/benchmarks.md names. mkcls must be on PATH,
-# and other peers are timed if they are.
+# DATA is a folder of the corpora that docs/explanation/benchmarks.md names. mkcls must be on
+# PATH, and other peers are timed if they are.
 bench: .venv/installed-dev
 	$(if $(DATA),,$(error name the folder of corpora, as in: make bench DATA=corpora))
 	$(BIN)/python benchmarks/speed.py "$(DATA)/en-brown.conllu.gz"

@@ -1,4 +1,4 @@
-"""All that a run knows, and its form on disk (see docs/runs.md)."""
+"""All that a run knows, and its form on disk (see docs/reference/runs.md)."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""A fitted segmenter, aligner or parser, and its run folder (see docs/runs.md)."""
+"""A fitted segmenter, aligner or parser, and its run folder (see docs/reference/runs.md)."""
 
 import json
 from collections.abc import Mapping
