@@ -22,7 +22,7 @@ Init: TypeAlias = str | Callable | os.PathLike[str] | Run | None
 _DEFAULT_TAGS, _DEFAULT_CHAINS = 20, 2
 MOST_TAGS = 32_766  # with the boundary, they are stored in 16 bits
 _REFUSED = {
-    "order": "{model} is a model of tag bigrams, so its order cannot be {value!r}",
+    "order": "{model} is a model of tag bigrams, so its order cannot be {value}",
     "kernel": "{model} takes no kernel",
     "backend": "{model} takes no backend",
     "device": "only a Pyro program with a HiddenMarkov site takes a device",
@@ -79,7 +79,7 @@ class Options:
         is_usual = (self._choose_start(start, anchoring), self.kernel) == (model.init, model.kernel)
 
         asked = {
-            "order": order != 2 and order,
+            "order": order not in (None, 2) and repr(order),
             "kernel": kernel,
             "backend": backend,
             "device": device != "cpu" and device,

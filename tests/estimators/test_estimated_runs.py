@@ -118,6 +118,7 @@ def test_the_tiniest_texts(model):
         ("exchange", {"approximate": True}, "takes no approximate sampler"),
         ("exchange", {"hull": "cca"}, "only an anchor model or initializer takes hull"),
         ("exchange", {"init": lambda corpus, k, rng: corpus.words}, "initial tags must be"),
+        ("baum-welch", {"order": 0}, "its order cannot be 0"),
         ("baum-welch", {"order": 3}, "its order cannot be 3"),
         ("anchor", {"hull": "svd"}, "hull must be one of"),
         ("anchor", {"anchors": ["unicorns"]}, "'unicorns' is not in the text"),
@@ -139,6 +140,7 @@ def test_chains_and_sweeps_that_change_nothing_are_reported():
     assert run.settings["chains"] == 1
 
 
+@pytest.mark.system
 def test_an_estimator_runs_without_jax(toy_file, tmp_path):
     script = f"""
 import sys, ppl_pos
