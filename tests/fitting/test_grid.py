@@ -174,6 +174,7 @@ def test_a_cluster_counts_ngrams_and_runs_pyro_as_this_machine_does(cluster, mon
         assert remote.tag([["zzs"]]) == local.tag([["zzs"]])
 
 
+@pytest.mark.system
 def test_a_recipe_can_name_counts():
     ppl_pos.count_ngrams("toy.conllu", "counts", progress=False)
     Path("recipe.toml").write_text('models.b = "brown"\ncorpora.c = { file = "counts", tags = 4 }')

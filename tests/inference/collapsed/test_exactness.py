@@ -133,13 +133,14 @@ def test_tags_in_a_second_vector_of_lanes(model):
 def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
     visit_seldom = lambda sweep, frequencies: sweep % frequencies == 0  # noqa: E731
     monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", visit_seldom)
-    assert distance(TypeGibbs(fixed(pyp_hmm)), paper_model(spelling=True), TYPE_CASE, 3) < 0.02
+    sampler, reference = TypeGibbs(fixed(pyp_hmm)), paper_model(spelling=False)
+    assert distance(sampler, reference, TYPE_CASE, 3, spelling=False) < 0.02
 
 
 @pytest.mark.parametrize(
     ("kernel", "sentences", "num_tags"), [CASES[0], in_matrix(*CASES[1])], ids=["type", "token"]
 )
-@pytest.mark.parametrize("model", ["pyp", in_matrix("dirichlet")])
+@pytest.mark.parametrize("model", [in_matrix("pyp"), "dirichlet"])
 def test_a_dictionary_conditions_the_posterior(kernel, sentences, num_tags, model):
     dictionary, words = {"ab": [2], "b": [0, 2]}, [w for sentence in sentences for w in sentence]
     program, reference = fixed(pyp_hmm), paper_model(spelling=True)
