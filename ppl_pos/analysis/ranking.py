@@ -119,7 +119,9 @@ def _loo(posterior: xr.DataTree) -> Any:
     import arviz_stats
 
     # By default the efficiency comes from the weights, which each chain numbers in its own way.
-    likelihood = xr.apply_ufunc(np.exp, posterior["log_likelihood"]["words"].astype(float))
+    logs = posterior["log_likelihood"]["words"].astype(float)
+    # ArviZ takes a range below 1e-15 for a constant. A sentence's scale does not change its ESS.
+    likelihood = xr.apply_ufunc(np.exp, logs - logs.max(["chain", "draw"]))
     draws = likelihood.sizes["chain"] * likelihood.sizes["draw"]
     efficiency = float(arviz_stats.ess(likelihood, method="mean").median()) / draws
     return arviz_stats.loo(posterior, pointwise=True, reff=efficiency)
