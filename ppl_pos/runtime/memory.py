@@ -1,5 +1,7 @@
 """Refusing, before any work is done, a fit that this machine could not finish."""
 
+import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,10 +23,30 @@ def check_memory(more_bytes: float) -> float:
     return needed
 
 
-def _memory() -> int:
-    """The machine's, or a container's share of it."""
+def _memory(root: Path = Path("/")) -> int:
+    """The machine's, or the share of a container or a batch job."""
     limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(OSError):  # only Linux has cgroups
+        for file in _limit_files(root):
+            with suppress(OSError, ValueError):  # no limit is no file, or "max"
+                limits.append(int(file.read_text()))
     return min(limits)
+
+
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Of this process's cgroup and all above it: SLURM limits a job, and runs it further down."""
+    groups = {}
+    for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
+        _, controllers, path = line.split(":", 2)
+        groups |= dict.fromkeys(controllers.split(","), Path(path))
+    for line in os.fsdecode((root / "proc/self/mountinfo").read_bytes()).split("\n")[:-1]:
+        _, _, _, top, mount, *_, kind, _, options = line.split(" ")
+        if kind == "cgroup2":
+            group, name = groups.get(""), "memory.max"
+        elif kind == "cgroup" and "memory" in options.split(","):
+            group, name = groups.get("memory"), "memory.limit_in_bytes"
+        else:
+            continue
+        # A container's mount starts at its own cgroup.
+        below = group.relative_to(top) if group and group.is_relative_to(top) else Path()
+        yield from (root / mount.lstrip("/") / folder / name for folder in (below, *below.parents))
