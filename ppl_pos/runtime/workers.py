@@ -13,12 +13,13 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
 import cloudpickle
+import psutil
 
 from ppl_pos.errors import InputError
 
@@ -90,12 +91,21 @@ def _follow(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        _outlive(parent)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _outlive(pid: int) -> None:
+    """Wait for the end of an older process. On Windows, `os.getppid` would never show it."""
+    with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
+        process = psutil.Process(pid)
+        if process.create_time() > psutil.Process().create_time():
+            return  # its number is another's already; from here on, `is_running` sees to that
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(1)
 
 
 @contextmanager
