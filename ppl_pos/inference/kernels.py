@@ -12,6 +12,7 @@ from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
 from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOptions, identical
 from ppl_pos.inference.traces import Values
+from ppl_pos.runtime.bridge import to_cpu
 
 
 class _CollapsedGibbs(KernelOptions, MCMCKernel):
@@ -29,7 +30,10 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
     ) -> GibbsState:
         self._check_warmup(num_warmup)
         init = partial(self._steps(model_args, model_kwargs).init, num_warmup=num_warmup)
-        return (init if is_prng_key(rng_key) else jax.vmap(init))(rng_key, init_params or {})
+        operands = to_cpu(
+            (rng_key, init_params or {})
+        )  # the state follows, and so does MCMC's loop
+        return (init if is_prng_key(rng_key) else jax.vmap(init))(*operands)
 
     def sample(
         self, state: GibbsState, model_args: tuple, model_kwargs: Mapping[str, Any] | None

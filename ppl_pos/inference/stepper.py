@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ppl_pos.inference import kernels
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.traces import Values
+from ppl_pos.runtime.bridge import on_cpu
 
 
 class NumPyroStepper:
@@ -27,6 +28,7 @@ class NumPyroStepper:
         self._step: Any = None
         self._shapes: Any = None  # of the kernel's state
 
+    @on_cpu()
     def start(self, chain: int, tags: NDArray | None) -> Any:
         """The first call also compiles what all the chains use."""
         key = jax.random.fold_in(jax.random.key(self._seed), chain)
@@ -37,6 +39,7 @@ class NumPyroStepper:
             self._step = _compile(jax.jit(self._sweep, donate_argnums=0).lower(state))
         return state
 
+    @on_cpu()
     def step(self, state: Any) -> tuple[Any, NDArray, dict]:
         state, record = self._step(state)
         values = {name: state.z[name] for name in self._program.origin}
@@ -44,6 +47,7 @@ class NumPyroStepper:
         tags = np.asarray(state.z[self._program.tags_site])
         return state, tags, jax.tree.map(np.array, record) | {"levels": levels}
 
+    @on_cpu()
     def freeze(self, state: Any) -> list[NDArray]:
         return [np.asarray(_plain(leaf)) for leaf in jax.tree.leaves(state)]
 
@@ -53,6 +57,7 @@ class NumPyroStepper:
         plain = jax.eval_shape(partial(jax.tree.map, _plain), jax.tree.leaves(self._shapes))
         return [(leaf.shape, leaf.dtype) for leaf in plain]
 
+    @on_cpu()
     def thaw(self, leaves: list[NDArray]) -> Any:
         shapes, tree = jax.tree.flatten(self._shapes)
         arrays = [

@@ -21,6 +21,7 @@ from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.traces import TRACING, Site, Values, log_densities
 from ppl_pos.measures.distributions import TagSequence
 from ppl_pos.measures.library import refuse_pyro
+from ppl_pos.runtime.bridge import on_cpu
 
 
 class Evaluation(NamedTuple):
@@ -67,7 +68,7 @@ class Program:
 
     def evaluate_now(self, values: Mapping[str, Any]) -> Evaluation:
         """Concrete results even inside a trace, which is where parallel chains start."""
-        with jax.core.eval_context():
+        with jax.core.eval_context(), on_cpu():
             return jax.device_get(self._compiled(jax.device_get(values)))
 
     def constrain(self, values: Values) -> Values:
