@@ -4,8 +4,10 @@ BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses 2 --dist worksteal
 ANALYSIS_TESTS := tests/analysis tests/fitting/test_compare.py tests/runs/test_class_names.py \
 	tests/test_docs.py::test_notebook
+LOWEST_TESTS := tests/cli tests/corpus tests/runs tests/analysis tests/runtime \
+	tests/tasks/test_tasks.py tests/fitting/test_compare.py
 
-.PHONY: demo test docs test-matrix test-system test-newest test-install lint bench
+.PHONY: demo test docs test-matrix test-system test-newest test-lowest test-install lint bench
 
 demo: .venv/installed
 	$(BIN)/ppl-pos fit demo
@@ -28,6 +30,10 @@ test-system: .venv/installed-dev
 test-newest: .venv-newest/installed-dev
 	.venv-newest/bin/python -c 'import arviz; assert not arviz.__version__.startswith("0.")'
 	.venv-newest/bin/$(PYTEST) $(ANALYSIS_TESTS)
+
+# Each runtime dependency at exactly its lower bound in pyproject.toml, without Pyro.
+test-lowest: .venv-lowest/installed-dev
+	.venv-lowest/bin/$(PYTEST) -m "not system and not matrix" $(LOWEST_TESTS)
 
 test-install: | $(BIN)/python
 	bash tests/install.sh $(BIN)/python
@@ -55,6 +61,13 @@ $(BIN)/python:
 .venv-newest/installed-dev: pyproject.toml
 	$(NEWEST_PYTHON) -m venv .venv-newest
 	.venv-newest/bin/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv-lowest/installed-dev: pyproject.toml tests/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python tests/lowest.py > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile --editable '.[dev]' \
+		--requirement .venv-lowest/lowest.txt
 	touch $@
 
 .venv/installed: pyproject.toml | $(BIN)/python
