@@ -17,13 +17,13 @@ TRACING = threading.RLock()
 """NumPyro and Pyro each have one stack of handlers for all threads, so one may run a program."""
 
 
-class Sampled:
-    """Marks the tensors of a Pyro program that stand where a NumPyro program has tracers."""
+SAMPLED = "_ppl_pos_sampled"
+"""An attribute of the tensors of a Pyro program that stand where a NumPyro program has tracers."""
 
 
 def is_sampled(value: object) -> bool:
     """Whether, while a program is read, a value depends on a latent site."""
-    return isinstance(value, jax.core.Tracer | Sampled)
+    return isinstance(value, jax.core.Tracer) or hasattr(value, SAMPLED)
 
 
 def underlying(site: Site) -> Any:

@@ -91,8 +91,11 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
     def _report(self, state: State) -> Params:
         steps, dtype = self._steps, state.point.dtype
+        tags = steps.sampler.token_tags(state.seating)
+        if steps.program.reads_tags:  # it is refused if some size turns out to depend on them
+            steps.program.constrain(state.point, tags)
         arrays = {
-            steps.program.tags_site: steps.sampler.token_tags(state.seating).astype(dtype),
+            steps.program.tags_site: tags.astype(dtype),
             "log_joint": np.array(steps.log_joint(state), dtype),
             "accept_prob": np.array(state.accept_prob, dtype),
         }

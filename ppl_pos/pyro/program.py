@@ -1,9 +1,8 @@
 """A Pyro program of random measures as a function of its continuous sites."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,39 +18,20 @@ from ppl_pos.inference.collapsed.sites import (
     tags_site_of,
     unsupported,
 )
-from ppl_pos.inference.traces import Sampled, Site, Trace
+from ppl_pos.inference.traces import SAMPLED, Site, Trace
 from ppl_pos.measures.token_sites import TagsSite
-from ppl_pos.pyro.tensors import as_array, as_tensor
+from ppl_pos.pyro.recording import LeftTorchError, Recording
+from ppl_pos.pyro.tensors import as_array
 from ppl_pos.pyro.tracing import free_form, log_densities, run, zero_tags
 
-_INTO_PYTHON = {
-    "item",
-    "tolist",
-    "numpy",
-    "__array__",
-    "__bool__",
-    "__float__",
-    "__index__",
-    "__int__",
-}
 
+class _Outcome(NamedTuple):
+    """Of running the program once."""
 
-class _LeftTorchError(Exception):
-    pass
-
-
-class _FromSites(Sampled, torch.Tensor):
-    """torch keeps a subclass through every operation, which shows what depends on what."""
-
-    @classmethod
-    def __torch_function__(cls, function: Callable, *rest: Any, **named: Any) -> Any:
-        if getattr(function, "__name__", "") in _INTO_PYTHON:
-            raise _LeftTorchError
-        return super().__torch_function__(function, *rest, **named)
-
-
-class _FromTags(_FromSites):
-    pass
+    trace: Trace
+    terms: list[tuple[str, Any]]  # what each site or measure adds to the numbers
+    numbers: torch.Tensor  # an `Evaluation`, as one vector
+    values: dict[str, torch.Tensor]  # of the continuous and the deterministic sites
 
 
 class Program:
@@ -63,20 +43,30 @@ class Program:
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
         self.model, self.args, self._kwargs = model, args, kwargs
         self._dtype = torch.get_default_dtype()
-        self.shapes: dict[str, torch.Size] = {}
-        trace, densities = self._discover()
+        with torch.inference_mode(False), Recording() as recording:
+            trace, terms, numbers, values = self._run(recording.input)
+        for value in (*(s["value"] for s in trace.values()), *(term for _, term in terms)):
+            if recording.sources(value):
+                setattr(value, SAMPLED, True)
         self.structure, self.tags_site = structure_of(trace), tags_site_of(trace)["name"]
-        if not isinstance(trace[self.tags_site]["value"], _FromTags):
+        if self.tags_site not in recording.sources(trace[self.tags_site]["value"]):
             raise unsupported(self.tags_site, "is given a value")
-        _reject_other_uses_of_tags(trace, densities)
-        self._transforms = {name: trace[name]["transform"] for name in self.shapes}
+        for name, term in terms:  # the core knows the tags' factors, and would miss any other
+            if self.tags_site in recording.sources(term):
+                raise unsupported(name, "depends on the tags")
+
+        forms = {name: site["form"] for name, site in trace.items() if "form" in site}
+        self.shapes: dict[str, torch.Size] = {name: shape for name, (_, shape) in forms.items()}
+        self._transforms = {name: transform for name, (transform, _) in forms.items()}
+        self._shifting = [name for name in forms if recording.sources(values[name]) - {name}]
         self.origin = as_array(torch.zeros(sum(shape.numel() for shape in self.shapes.values())))
-        self._no_tags = torch.zeros((), dtype=torch.long).expand(len(self.structure.corpus.words))
-        self._numbers = _recorded(
-            partial(self._numbers_at, tags=self._no_tags), self._tensor(self.origin)
+        self._reported = list(values)
+        self.reads_tags = recording.is_used(self.tags_site) or any(
+            self.tags_site in recording.sources(value) for value in values.values()
         )
-        self._values = _recorded(self._values_at, self._tensor(self.origin), self._no_tags)
-        self._reported = [n for n, s in trace.items() if n in self.shapes or _is_deterministic(s)]
+        self._numbers = recording.replay([numbers], [*forms])
+        inputs = [*forms, self.tags_site] if self.reads_tags else [*forms]
+        self._values = recording.replay([*values.values()], inputs)
         self._check_recording()
         start = self.evaluate(self.origin)
         self.first_hyperparameters = start.hyperparameters
@@ -86,7 +76,7 @@ class Program:
         return Program, (self.model, self.args, self._kwargs)
 
     def evaluate(self, point: NDArray) -> Evaluation:
-        numbers = self._numbers(self._tensor(point)).numpy()
+        numbers = self._numbers(self._inputs(point))[0].numpy()
         return Evaluation(numbers[0], numbers[1], numbers[2:].reshape(-1, 2))
 
     def probe(self) -> list[float]:
@@ -96,30 +86,29 @@ class Program:
 
     def constrain(self, point: NDArray, tags: NDArray) -> dict[str, NDArray]:
         """The continuous sites on their own scales, and the deterministic sites."""
-        needed = len(self._reported) > len(self.shapes)
-        ids = torch.from_numpy(tags.astype(np.int64)) if needed else self._no_tags
-        _, *values = self._values(self._tensor(point), ids)
+        values = self._values(self._inputs(point, tags if self.reads_tags else None))
         return {name: as_array(v).copy() for name, v in zip(self._reported, values, strict=True)}
 
     def unravel(self, point: NDArray | torch.Tensor) -> dict[str, torch.Tensor]:
-        parts = self._tensor(point).split([shape.numel() for shape in self.shapes.values()] or [0])
+        vector = torch.as_tensor(point, dtype=self._dtype)
+        parts = vector.split([shape.numel() for shape in self.shapes.values()] or [0])
         return {n: part.view(s) for (n, s), part in zip(self.shapes.items(), parts, strict=False)}
 
     def transforms(self) -> dict[str, Transform]:
         """To the unconstrained scale, as Pyro's MCMC takes them."""
-        for name, transform in self._transforms.items():
-            if isinstance(transform(torch.zeros(self.shapes[name])), Sampled):
-                fault = (
-                    "has a support that depends on another site, which Pyro's MCMC cannot follow"
-                )
-                raise UnsupportedProgramError(f"site '{name}' {fault}: draw a share, and scale it")
+        for name in self._shifting:
+            fault = "has a support that depends on another site, which Pyro's MCMC cannot follow"
+            raise UnsupportedProgramError(f"site '{name}' {fault}: draw a share, and scale it")
         return {name: transform.inv for name, transform in self._transforms.items()}
 
-    def _tensor(self, point: NDArray | torch.Tensor) -> torch.Tensor:
-        return point if torch.is_tensor(point) else torch.from_numpy(point).to(self._dtype)
+    def _inputs(self, point: NDArray, tags: NDArray | None = None) -> dict[str, torch.Tensor]:
+        """Copies, since a program may write to its values."""
+        ids = {} if tags is None else {self.tags_site: torch.from_numpy(tags.astype(np.int64))}
+        return self.unravel(point.copy()) | ids
 
-    def _discover(self) -> tuple[Trace, dict[str, torch.Tensor]]:
-        latest = ""
+    def _run(self, choose: Callable[[str, torch.Tensor], torch.Tensor]) -> _Outcome:
+        """choose: from a latent site's name and zeros of its shape, its unconstrained value."""
+        latest, jacobians = "", {}
 
         def fill(site: Site) -> torch.Tensor | None:
             nonlocal latest
@@ -128,75 +117,41 @@ class Program:
             if site["type"] != "sample" or site["value"] is not None:
                 return None
             if isinstance(site["fn"], TagsSite):
-                return zero_tags(site["fn"]).as_subclass(_FromTags)
+                return choose(latest, zero_tags(site["fn"]))
             if (form := free_form(site)) is None:
                 raise unsupported(latest, "is discrete and not observed")
-            site["transform"], self.shapes[latest] = form
-            return site["transform"](torch.zeros(form[1]).as_subclass(_FromSites))
+            transform, shape = site["form"] = form
+            value = transform(free := choose(latest, torch.zeros(shape)))
+            jacobians[latest] = transform.log_abs_det_jacobian(free, value).sum()
+            return value
 
         try:
             trace = run(partial(self.model, *self.args, **self._kwargs), fill)
-            return trace, log_densities(trace)
-        except _LeftTorchError as error:
+            densities = log_densities(trace)
+        except LeftTorchError as error:
             fault = "is followed by a Python branch or NumPy call on a sampled value; use torch"
             raise unsupported(latest, fault) from error
-
-    def _trace(self, point: torch.Tensor, tags: torch.Tensor) -> tuple[Trace, torch.Tensor]:
-        values, log_jacobians = self.unravel(point), [torch.zeros(())]
-
-        def fill(site: Site) -> torch.Tensor | None:
-            if site["name"] not in values:
-                return tags if site["name"] == self.tags_site else None
-            free, (transform, _) = values[site["name"]], free_form(site)  # type: ignore[misc]
-            value = transform(free)
-            log_jacobians.append(transform.log_abs_det_jacobian(free, value).sum())
-            return value
-
-        return run(partial(self.model, *self.args, **self._kwargs), fill), sum(log_jacobians)
-
-    def _numbers_at(self, point: torch.Tensor, tags: torch.Tensor) -> torch.Tensor:
-        """An `Evaluation`, as one vector."""
-        trace, log_jacobian = self._trace(point, tags)
-        pairs = [x for level in measures_of(trace) for x in (level.discount, level.concentration)]
-        numbers = [sum(log_densities(trace).values()), log_jacobian, *pairs]
-        return torch.stack([as_tensor(number).to(self._dtype) for number in numbers]).detach()
-
-    def _values_at(self, point: torch.Tensor, tags: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        """The point comes first, since a recording needs an output."""
-        trace, _ = self._trace(point, tags)
-        sites = (s for name, s in trace.items() if name in self.shapes or _is_deterministic(s))
-        return point, *(as_tensor(site["value"]) for site in sites)
+        pairs = [(m.name, x) for m in measures_of(trace) for x in (m.discount, m.concentration)]
+        numbers = [sum(densities.values()), sum(jacobians.values()), *(x for _, x in pairs)]
+        reported = (n for n, s in trace.items() if n in jacobians or s["type"] == "deterministic")
+        return _Outcome(
+            trace,
+            [*pairs, *densities.items(), *jacobians.items()],
+            torch.stack([torch.as_tensor(x).to(self._dtype) for x in numbers]).detach(),
+            {name: torch.as_tensor(trace[name]["value"]) for name in reported},
+        )
 
     def _check_recording(self) -> None:
-        """A recording holds whatever left torch as a constant, so it is tried at another point."""
+        """A recording holds a random draw as a constant, so it is tried at another point."""
         rng = np.random.default_rng(0)
-        point = self._tensor(rng.normal(size=self.origin.shape))
-        tags = torch.from_numpy(rng.integers(self.structure.num_tags, size=len(self._no_tags)))
-        recorded = (self._numbers(point), *self._values(point, tags))
-        direct = (self._numbers_at(point, tags), *self._values_at(point, tags))
-        if not all(
-            map(partial(torch.allclose, rtol=1e-4, atol=1e-5, equal_nan=True), recorded, direct)
-        ):
+        point = rng.normal(size=self.origin.shape)
+        tags = rng.integers(self.structure.num_tags, size=len(self.structure.corpus.words))
+        recorded = (*self._numbers(self._inputs(point)), *self._values(self._inputs(point, tags)))
+        inputs = self._inputs(point, tags)
+        _, _, numbers, values = self._run(inputs.get)  # type: ignore[arg-type]
+        close = partial(torch.allclose, rtol=1e-4, atol=1e-5, equal_nan=True)
+        if not all(map(close, recorded, (numbers, *values.values()))):
             raise UnsupportedProgramError(
                 "the program is not a function of its sites in torch alone: it draws outside "
-                "pyro.sample, or copies sampled values, as torch.tensor([a, b]) does"
+                "pyro.sample, or changes from one run to the next"
             )
-
-
-def _reject_other_uses_of_tags(trace: Trace, densities: dict[str, torch.Tensor]) -> None:
-    """The core knows the tags' factors from the structure, and would miss any other."""
-    terms = {m.name: m.discount + m.concentration for m in measures_of(trace)}
-    for name, term in (terms | densities).items():
-        if isinstance(term, _FromTags):
-            raise unsupported(name, "depends on the tags")
-
-
-def _recorded(function: Callable, *example: torch.Tensor) -> Callable:
-    """Its torch operations alone. They are many times faster than Pyro, and need no lock."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of constants, which `_check_recording` looks into
-        return torch.jit.trace(lambda *inputs: function(*inputs), example, check_trace=False)
-
-
-def _is_deterministic(site: Site) -> bool:
-    return site["type"] == "deterministic"

@@ -13,11 +13,6 @@ def as_array(value: Any) -> NDArray:
     return value.numpy(force=True) if isinstance(value, torch.Tensor) else np.asarray(value)
 
 
-def as_tensor(value: Any) -> torch.Tensor:
-    """In a recording, `torch.as_tensor` could turn a tensor into a constant."""
-    return value if torch.is_tensor(value) else torch.as_tensor(value)
-
-
 def as_ids(value: Any) -> NDArray[np.int64]:
     """Pyro's MCMC keeps all its draws in one tensor of floats, the tags too."""
     array = as_array(value)

@@ -14,7 +14,6 @@ from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.traces import TRACING, Site, Trace
 from ppl_pos.measures.library import RefuseNumPyro
 from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite
-from ppl_pos.pyro.tensors import as_tensor
 
 _OVER_TOKENS = (TagsSite, WordsSite, SummedSite)
 
@@ -88,7 +87,7 @@ def log_densities(trace: Trace) -> dict[str, torch.Tensor]:
 
 
 def _log_density(site: Site) -> torch.Tensor:
-    log_prob = site["fn"].log_prob(as_tensor(site["value"]))
+    log_prob = site["fn"].log_prob(torch.as_tensor(site["value"]))
     return scale_and_mask(
         log_prob, 1.0 if site["scale"] is None else site["scale"], site["mask"]
     ).sum()

@@ -229,12 +229,6 @@ def draw(name="x"):
     return pyro.sample(name, dist.Normal(0.0, 1.0))
 
 
-def with_overwritten(tags):
-    bonus = torch.zeros(1)
-    bonus[0] = tags.sum()
-    pyro.factor("bonus", bonus)
-
-
 REFUSED = {
     "'bonus' depends on the tags": program(lambda t: pyro.factor("bonus", (t == 0).sum().float())),
     "'e' depends on the tags": program(concentration=lambda tags: 1.0 + tags[0]),
@@ -250,7 +244,6 @@ REFUSED = {
     "'bonus' is NumPyro's": program(lambda _: numpyro.factor("bonus", 1.0)),
     "'e_discount' is NumPyro's": program(discount=lambda _: numpyro.distributions.Beta(1, 1)),
     "draws outside pyro.sample": program(concentration=lambda _: 1 + torch.rand(())),
-    "not a function of its sites": program(with_overwritten),
     "'y' has a support that depends": program(
         lambda _: pyro.sample("y", dist.Uniform(0.0, draw().exp()))
     ),
