@@ -52,7 +52,7 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
 @contextmanager
 def on_cpu() -> Iterator[None]:
     """Make the CPU this thread's default device. Saying so needlessly makes JAX trace anew."""
-    default = jax.config.jax_default_device or jax.local_devices()[0]
+    default = jax.default_device.value or jax.local_devices()[0]
     with nullcontext() if default == _cpu() else jax.default_device(_cpu()):
         yield
 

@@ -35,7 +35,7 @@ def _memory(root: Path = Path("/")) -> int:
 
 def _limit_files(root: Path) -> Iterator[Path]:
     """Of this process's cgroup and all above it: SLURM limits a job, and runs it further down."""
-    groups = {}
+    groups: dict[str, Path] = {}
     for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
         _, controllers, path = line.split(":", 2)
         groups |= dict.fromkeys(controllers.split(","), Path(path))
