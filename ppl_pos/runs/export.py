@@ -12,8 +12,8 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams
 from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import write_file
 from ppl_pos.runs.record import Record
-from ppl_pos.runtime.files import write_output
 
 _FIRST_CLASS = 2  # mkcls keeps 0 for the sentence boundary, and leaves 1 empty
 
@@ -48,7 +48,7 @@ def export(record: Record, document: Document, format: str) -> dict[str, str]:
 
 def write_exported(files: dict[str, str], path: Path) -> None:
     for ending, text in files.items():
-        write_output(path.with_name(path.name + ending), text)
+        write_file(path.with_name(path.name + ending), text)
 
 
 def _entries(record: Record, document: Document) -> list[_Entry]:

@@ -1,4 +1,7 @@
-"""Putting a run's files in place without harming anything that is there."""
+"""Putting a run's files in place without harming anything that is there.
+
+A run can come from anyone, so nothing is written, moved or deleted through a link inside it.
+"""
 
 import json
 import os
@@ -11,22 +14,59 @@ from itertools import count
 from pathlib import Path
 
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.files import write_output
 
 MANIFEST = "manifest.json"
 FORMAT = "ppl-pos run"
 CHECKPOINT, PLAN = "checkpoint", "plan.json"
 
 _COMPLETE = "complete-run"  # all files are written, and are being moved up
+_RUN_FILE = re.compile(
+    r"(manifest|model|result)\.json|arrays\.npz|posterior\.nc|classes\.tsv|tagged\.conllu"
+)
+_MOST_LINKS = 40  # in one path, as on Linux
 _STAGING = re.compile(r"partial-run-[0-9a-f]{8}")
 _CHECKPOINT_FILE = re.compile(r"(plan\.json|chain-\d+\.npz)(\.[0-9a-f]{8}\.partial)?")
 
 
 def is_run(folder: Path) -> bool:
     """A save that was cut off while it moved its files is completed first."""
-    if _has_manifest(folder / _COMPLETE):
-        with _explained(folder):
+    is_foreign = os.path.lexists(folder / MANIFEST) and not _has_manifest(folder)
+    if not is_foreign and _has_manifest(folder / _COMPLETE) and _is_staged(folder / _COMPLETE):
+        with explained(folder):
             _move_up(folder)
     return _has_manifest(folder)
+
+
+def regular_file(path: Path) -> Path:
+    """The path, unless it is a pipe or a device, whose reading might never end."""
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a regular file: delete it, or put the file in its place")
+    return path
+
+
+def refuse_link(path: Path) -> None:
+    if path.is_symlink():
+        raise InputError(
+            f"{path} is a link, and nothing is written through a link among a run's files: remove "
+            "it, or put the folder itself in its place"
+        )
+
+
+def write_file(path: Path, text: str) -> None:
+    """An output that the user named. Links are followed as far as the first run on the way."""
+    place, parts, links = Path(), list(path.absolute().parts), 0
+    while parts and links < _MOST_LINKS:
+        step = place / parts.pop(0)
+        if _is_in_a_run(place) and step.name != "..":
+            if not parts:
+                return write_output(step, text, follow=False)
+            refuse_link(step)
+        if os.path.islink(step):  # noqa: PTH114, which raises on a name that is too long
+            parts[:0], links = step.readlink().parts, links + 1
+        else:
+            place = Path(os.path.normpath(step))
+    return write_output(path, text)
 
 
 def has_checkpoint(folder: Path) -> bool:
@@ -54,7 +94,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
 
 def check_writable(folder: Path) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    with _explained(folder):
+    with explained(folder):
         _staging_folder(nearest).rmdir()
 
 
@@ -67,12 +107,18 @@ def check_free(folder: Path, overwrite: bool) -> None:
             )
     elif folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
         raise InputError(f"{folder} exists and is not a run: choose a new or empty folder")
+    for name in (CHECKPOINT, _COMPLETE):
+        refuse_link(folder / name)
+    if (folder / _COMPLETE).exists() and not _is_staged(folder / _COMPLETE):
+        raise InputError(f"{folder / _COMPLETE} is in the way: move it out of the run's folder")
+    for path in (folder / CHECKPOINT).glob("chain-*.npz"):
+        regular_file(path)
 
 
 @contextmanager
 def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a place for the files. They reach the folder only once all are written."""
-    with _explained(folder):
+    with explained(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
         staging = _staging_folder(folder if folder.is_dir() else folder.parent)
         try:
@@ -97,18 +143,38 @@ def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
 def discard_checkpoint(folder: Path) -> None:
     """The plan goes first, since snapshots without it are never read."""
     checkpoint = folder / CHECKPOINT
+    refuse_link(checkpoint)
     for path in sorted(checkpoint.glob("*"), key=lambda path: path.name != PLAN):
         if _CHECKPOINT_FILE.fullmatch(path.name):
-            path.unlink()
+            with explained(folder):
+                path.unlink()
     with suppress(OSError):
         checkpoint.rmdir()
 
 
 def _has_manifest(folder: Path) -> bool:
     try:
-        return json.loads((folder / MANIFEST).read_bytes())["format"] == FORMAT
-    except (OSError, ValueError, KeyError, TypeError):
+        return json.loads(regular_file(folder / MANIFEST).read_bytes())["format"] == FORMAT
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return False
+
+
+def _is_in_a_run(place: Path) -> bool:
+    """place: a path without links."""
+    return place.is_absolute() and any(
+        _has_manifest(folder) or os.path.isfile(folder / CHECKPOINT / PLAN)  # noqa: PTH113
+        for folder in (place, *place.parents)
+    )
+
+
+def _is_staged(folder: Path) -> bool:
+    """Whether it is as `writing` left it: a real folder, with only real files of a run."""
+    if folder.is_symlink() or not folder.is_dir():
+        return False
+    return all(
+        _RUN_FILE.fullmatch(path.name) and path.is_file() and not path.is_symlink()
+        for path in folder.iterdir()
+    )
 
 
 def _move_up(folder: Path) -> None:
@@ -133,7 +199,7 @@ def _staging_folder(parent: Path) -> Path:
 
 
 @contextmanager
-def _explained(folder: Path) -> Iterator[None]:
+def explained(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

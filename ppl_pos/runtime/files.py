@@ -25,14 +25,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         temporary.unlink(missing_ok=True)
 
 
-def write_output(path: Path, text: str) -> None:
-    """A file that the user asked for, in UTF-8."""
+def write_output(path: Path, text: str, follow: bool = True) -> None:
+    """A file that the user asked for, in UTF-8. Unless `follow`, a link or a pipe is replaced."""
+    content = text.encode(errors="backslashreplace")
     try:
-        if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
-            path.write_bytes(text.encode())
+        if follow and path.exists() and not path.is_file():  # such as /dev/stdout
+            path.write_bytes(content)
             return
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path.resolve()) as file:
-            file.write(text.encode())
+        with replacing(Path(os.path.realpath(path)) if follow else path) as file:
+            file.write(content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
