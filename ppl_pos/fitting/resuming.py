@@ -8,7 +8,7 @@ import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
 from ppl_pos.runs.class_table import CLASSES, read_class_names
-from ppl_pos.runs.folder import is_run
+from ppl_pos.runs.folder import explained, is_run
 from ppl_pos.runs.record import Record, read_record
 from ppl_pos.runtime.files import replacing
 
@@ -18,7 +18,7 @@ def with_typed_names(record: Record, folder: Path, encoding: str | None) -> Reco
     if not is_run(folder):
         return record
     old = read_record(folder)
-    names = read_class_names(folder, old.class_names, encoding)
+    names = read_class_names(folder, old.class_names, encoding, old)
     if not any(names) or old.num_tags != record.num_tags:
         return record
     if not old.corpus._has_words_of(record.corpus):
@@ -29,9 +29,9 @@ def with_typed_names(record: Record, folder: Path, encoding: str | None) -> Reco
     carried = [
         names[k] if 2 * n >= size else "" for k, n, size in zip(number, shared, sizes, strict=True)
     ]
-    if sorted(carried) != sorted(names):
+    if sorted(carried) != sorted(names) and (folder / CLASSES).exists():
         backup = folder / f"classes-at-{old.settings['sweeps']}-sweeps.tsv"
-        with replacing(backup) as file:
+        with explained(folder), replacing(backup) as file:
             file.write((folder / CLASSES).read_bytes())
         message = f"some classes changed too much to keep their names; the old table is {backup}"
         warnings.warn(message, stacklevel=3)

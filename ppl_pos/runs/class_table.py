@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -11,12 +12,15 @@ import numpy as np
 from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_cells
 from ppl_pos.corpus.sources.encodings import UndecodableError, read_text
 from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import regular_file
 from ppl_pos.runs.record import Record
 from ppl_pos.runtime.display import as_cell, from_cell
 
 CLASSES = "classes.tsv"
 
 _NUMBER = re.compile(r"'?([0-9]{1,9})(?:[.,]0+)?")
+_FIGURE = re.compile(r"'?[0-9][0-9\s.,'%Ee+-]*")
+_TOP_WORDS = 20
 
 
 def top_words(record: Record, count: int) -> list[list[str]]:
@@ -32,7 +36,7 @@ def top_words(record: Record, count: int) -> list[list[str]]:
 
 
 def write_class_table(record: Record, folder: Path) -> None:
-    counts, tops = record.words_by_class, top_words(record, 20)
+    counts, tops = record.words_by_class, top_words(record, _TOP_WORDS)
     columns: dict[str, Iterable] = {
         "class": range(record.num_tags),
         "name": map(as_cell, record.class_names),
@@ -48,16 +52,21 @@ def write_class_table(record: Record, folder: Path) -> None:
         writer.writerows([columns, *zip(*columns.values(), strict=True)])
 
 
-def read_class_names(folder: Path, saved: tuple[str, ...], encoding: str | None) -> tuple[str, ...]:
-    """Rows and columns can be in any order. A class without a row keeps its `saved` name."""
-    path = folder / CLASSES
+def read_class_names(
+    folder: Path, saved: tuple[str, ...], encoding: str | None, record: Record | None = None
+) -> tuple[str, ...]:
+    """Rows and columns can be in any order. A class without a row keeps its `saved` name.
+
+    record: what the table was written from, by which its columns are known under any header.
+    """
+    path = regular_file(folder / CLASSES)
     if not path.exists():
         return saved
     for attempt in (None, encoding):
         with suppress(UndecodableError):
-            return _names(read_text(path, attempt), path, saved)
+            return _names(read_text(path, attempt), path, saved, record)
     # The other columns are not read, so any code page will do if the names are ASCII.
-    names = _names(read_text(path, "latin-1"), path, saved)
+    names = _names(read_text(path, "latin-1"), path, saved, record)
     if not "".join(names).isascii():
         raise InputError(
             f"{path} has names that are not UTF-8: save it as UTF-8, or name its encoding with "
@@ -66,9 +75,9 @@ def read_class_names(folder: Path, saved: tuple[str, ...], encoding: str | None)
     return names
 
 
-def _names(text: str, path: Path, saved: tuple[str, ...]) -> tuple[str, ...]:
+def _names(text: str, path: Path, saved: tuple[str, ...], record: Record | None) -> tuple[str, ...]:
     lines = text.split("\n")
-    first, separator, header = _find_header(lines, path)
+    first, separator, header = _find_header(lines) or _infer_header(lines, path, len(saved), record)
     columns, names = (header.index("class"), header.index("name")), dict[int, str]()
     for number, line in enumerate(lines[first:], start=first + 1):
         cells = split_cells(line, separator) + [""] * len(header)
@@ -91,14 +100,92 @@ def _names(text: str, path: Path, saved: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(names.get(tag, name) for tag, name in enumerate(saved))
 
 
-def _find_header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
+def _find_header(lines: list[str]) -> tuple[int, str, list[str]] | None:
     """Its line's number, the separator, and its cells. Lines above it are taken for a title."""
     for number, line in enumerate(lines, start=1):
         for separator in SEPARATORS:
             header = [cell.lower() for cell in split_cells(line, separator)]
             if {"class", "name"} <= set(header):
                 return number, separator, header
-    raise InputError(
-        f"{path} has no header with the columns 'class' and 'name', split by tabs, commas or "
-        "semicolons"
-    )
+    return None
+
+
+def _infer_header(
+    lines: list[str], path: Path, num_tags: int, record: Record | None
+) -> tuple[int, str, list[str]]:
+    """The same for a header in other words, or for none, from what the columns hold."""
+
+    def numbered(separator: str) -> dict[int, list[str]]:
+        rows = enumerate(split_cells(line, separator) for line in lines)
+        return {n: row for n, row in rows if len(row) > 1 and any(map(_NUMBER.fullmatch, row))}
+
+    def unclear(what: str) -> InputError:
+        return InputError(
+            f"{path}: cannot tell which column has the {what}. Put the headers 'class' and 'name' "
+            "above those two columns, with tabs, commas or semicolons between the cells"
+        )
+
+    separator = max(SEPARATORS, key=lambda separator: len(numbered(separator)))
+    rows = numbered(separator)
+    width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
+    widest = max(map(len, rows.values()), default=0)
+    rows = {n: row + [""] * (widest - len(row)) for n, row in rows.items()}
+    if (tags := _class_column(list(rows.values()), num_tags)) is None:
+        raise unclear("class numbers")
+    classes = {n: int(m[1]) for n, row in rows.items() if (m := _NUMBER.fullmatch(row[tags]))}
+    first = min(classes)
+    above = {n: row for n in range(first) if any(row := split_cells(lines[n], separator))}
+    full = [n for n, row in above.items() if sum(map(bool, row)) > 1]
+    if len(classes) < num_tags and full and (full[-1] in rows or len(full) > 1):
+        first = full.pop()  # no header, but a row whose number was mistyped
+    titles = [cell.lower() for cell in above[full[-1]]] if full else []
+    width = max(width, len(titles))
+
+    header = _written_columns({tag: rows[n] for n, tag in classes.items()}, record)
+    header[tags] = "class"
+    header += [""] * (width - len(header))
+    titles += [""] * (len(header) - len(titles))
+    free = [column for column, known in enumerate(header) if not known]
+    filled = [c for c in free if any(c < widest and rows[n][c] for n in classes)]
+    if "name" in titles and titles.index("name") != tags:
+        choices = [titles.index("name")]
+    elif header[tags + 1 : tags + 3] == ["", "figures"]:  # where it was written
+        choices = [tags + 1]
+    else:
+        choices = [c for c in free if c in filled or titles[c]] if filled else free[:1]
+    if len(choices) != 1:
+        raise unclear("names")
+    header[choices[0]] = "name"
+    return first, separator, header[: max(width, tags + 1, choices[0] + 1)]
+
+
+def _class_column(rows: list[list[str]], num_tags: int) -> int | None:
+    """The one that lists every class once, or else the first, or the only one with numbers."""
+    numbers = {
+        column: found
+        for column, cells in enumerate(zip(*rows, strict=True))
+        if (found := [int(match[1]) for match in map(_NUMBER.fullmatch, cells) if match])
+    }
+    complete = {tuple(own): c for c, own in numbers.items() if sorted(own) == [*range(num_tags)]}
+    choices = list(complete.values()) or ([0] if 0 in numbers else list(numbers))
+    return choices[0] if len(choices) == 1 else None
+
+
+def _written_columns(rows: dict[int, list[str]], record: Record | None) -> list[str]:
+    """What most rows have in each column, or "" if it is nothing that the run put there."""
+    tops = top_words(record, _TOP_WORDS) if record else []
+    anchors = record.model.anchors if record else ()
+
+    def kind(tag: int, cell: str) -> str:
+        words, top = from_cell(cell).split(), " ".join(*tops[tag : tag + 1] or [[]]).split()
+        if words and (words == top or len(words) == len(top) > 2):  # a code page can change some
+            return "top_words"
+        if from_cell(cell) in anchors[tag : tag + 1]:
+            return "anchor"
+        return "figures" if _FIGURE.fullmatch(cell) else ""
+
+    kinds = [[kind(tag, cell) for cell in row] for tag, row in rows.items()]
+    columns = [Counter(filter(None, column)) for column in zip(*kinds, strict=True)]
+    return [
+        max(own, key=own.__getitem__) if 2 * own.total() >= len(rows) else "" for own in columns
+    ]

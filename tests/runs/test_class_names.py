@@ -7,7 +7,7 @@ import shutil
 import conllu
 import numpy as np
 import pytest
-from helpers import GOLD, LEXICON, SENTENCES, as_conllu, seeded
+from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, seeded
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,6 +15,7 @@ import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.runs.class_table import read_class_names
+from ppl_pos.runs.record import read_record
 from ppl_pos.runtime.display import as_cell, from_cell
 
 NAMES = ("dét; a", "", '=1+1,"x"', "NOUN")
@@ -51,6 +52,40 @@ def test_names_survive_a_spreadsheet(folder, saved):
     assert ppl_pos.load(folder).class_names == NAMES
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        ["classe", "nom", "occurrences", "types", "mots fréquents"],
+        ["类", "名称", "词次", "词数", "常用词"],
+        ["id", "class", "name_count", "n", "words"],
+        None,
+    ],
+)
+@pytest.mark.parametrize("order", [(0, 1, 2, 3, 4), (4, 3, 2, 1, 0), (0, 4, 2, 1), (1, 0)])
+@pytest.mark.parametrize("delimiter", "\t;")
+def test_columns_are_found_under_any_header(tmp_path, header, order, delimiter):
+    def rearrange(rows):
+        table = [*[header] * bool(header), *rows[:0:-1]]
+        return [["My classes"], *([row[column] for column in order] for row in table)]
+
+    folder = shutil.copytree(
+        ROOT / "tests" / "released" / "checkpoint-1-exchange", tmp_path / "run"
+    )
+    record = read_record(folder)
+    type_names(folder, NAMES, rearrange=rearrange, delimiter=delimiter)
+    assert read_class_names(folder, ("",) * 4, None, record) == NAMES
+
+
+def test_other_columns_are_not_taken_for_names(tmp_path):
+    ppl_pos.fit(SENTENCES, 4, model="anchor", out=tmp_path, progress=False)
+    rows = [line.split("\t") for line in (tmp_path / "classes.tsv").read_text().splitlines()[1:]]
+    (tmp_path / "classes.tsv").write_text("".join("\t".join([*r, "sure"]) + "\n" for r in rows))
+    assert ppl_pos.load(tmp_path).class_names == ("",) * 4
+    (tmp_path / "classes.tsv").write_text("".join("\t".join([r[0], *r[4:]]) + "\n" for r in rows))
+    with pytest.raises(InputError, match="which column has the names"):
+        ppl_pos.load(tmp_path)
+
+
 def test_names_in_a_legacy_code_page(folder):
     type_names(folder, NAMES, encoding="cp1252")
     with pytest.raises(InputError, match=r"classes\.tsv.*--encoding"):
@@ -61,7 +96,13 @@ def test_names_in_a_legacy_code_page(folder):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("0\tDET\n", "no header"),
+        ("DET\nNOUN\n", "cannot tell which column has the class numbers"),
+        ("a\tb\tc\n1\t0\tX\n0\t1\tY\n2\t2\tY\n3\t3\tY\n", "which column has the class numbers"),
+        ("Klasse\tEtikett\tNotiz\n0\tDET\tsicher\n", "cannot tell which column has the names"),
+        ("Klasse\tEtikett\nO\tDET\n1\tADJ\n", "line 2: 'O' is not a class"),
+        ("O\tDET\t60\n1\tADJ\t28\n", "line 1: 'O' is not a class"),
+        ("Klasse\tTokens\n0\t60\n", "cannot tell which column has the names"),
+        ("Klasse\tEtikett\n1\tDET\n4\tADJ\n", "line 3: '4' is not a class"),
         ("class\tname\n7\tDET\n", "line 2: '7' is not a class from 0 to 3"),
         ("class;name\n1;DET\n1;ADJ\n", "line 3: class 1 has a second row"),
         ("class\tname\ttokens\n1\t\tDET\t40\n", "line 2: .*a tab too many"),
@@ -83,7 +124,12 @@ def test_cells_come_back_from_a_table_and_are_never_formulas(texts, separator):
 
 
 @seeded
-@given(st.binary(max_size=30) | st.text('01a\t;"\n').map(lambda s: f"class\tname\n{s}".encode()))
+@given(
+    st.binary(max_size=30)
+    | st.tuples(st.sampled_from(["class\tname\n", ""]), st.text('01a\t;"\n')).map(
+        lambda s: "".join(s).encode()
+    )
+)
 def test_any_bytes_give_names_or_a_clear_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "classes.tsv"
     path.write_bytes(content)
