@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from os import PathLike as OsPathLike
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ from ppl_pos.alignment.program import word_aligner
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Monitor
+from ppl_pos.runtime.checks import Positive, checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
@@ -49,6 +50,14 @@ class Aligner(Fitted):
 
     _command = "align"
     _built_in = staticmethod(templates.built_in)
+
+    @staticmethod
+    def _check_saved(settings: dict, known: dict) -> dict[str, int | None]:
+        checked_entry(known, "dictionary", list[tuple[str, str]])
+        checked_entry(known, "frequencies", tuple[dict[str, Positive], dict[str, Positive]])
+        checked_entry(settings, "case", Literal["lower", "keep"])
+        jumps = NAMES if checked_entry(settings, "model", Literal["hmm", "model1"]) == "hmm" else ()
+        return dict.fromkeys(NAMES) | {f"{name}_jump": 3 * (2 * REACH + 1) for name in jumps}
 
     @classmethod
     def fit(

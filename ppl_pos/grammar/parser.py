@@ -27,6 +27,7 @@ from ppl_pos.grammar.sentences import (
 )
 from ppl_pos.grammar.trees import best_heads
 from ppl_pos.runs.run import Run, load
+from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.multinomial import FittedMultinomial
@@ -57,6 +58,13 @@ class Parser(Fitted):
 
     _command = "parse"
     _built_in = staticmethod(templates.built_in)
+
+    @staticmethod
+    def _check_saved(settings: dict, known: dict) -> dict[str, int | None]:
+        checked_entry(settings, "tags", str)
+        for kind in ("nouns", "verbs"):
+            _pattern(checked_entry(settings, kind, str))
+        return dict.fromkeys(all_choices([]))
 
     @classmethod
     def fit(

@@ -1,15 +1,12 @@
 """All that a run knows, and its form on disk (see docs/reference/runs.md)."""
 
 import json
-import sys
-import threading
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import xarray as xr
@@ -17,21 +14,50 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Chains
-from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.tables import FittedTables
-from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, why_not_a_run
+from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, regular_file, why_not_a_run
+from ppl_pos.runs.posterior_file import POSTERIOR, read_posterior, write_posterior
+from ppl_pos.runtime.checks import (
+    ROUNDING,
+    Natural,
+    Positive,
+    checked_array,
+    checked_entry,
+    read_arrays,
+    require,
+)
 
 FORMAT_VERSION = 2
 _READABLE = (1, 2)  # format 2 only adds to format 1
 
-MODEL, ARRAYS, _POSTERIOR = "model.json", "arrays.npz", "posterior.nc"
-_DAMAGE = (OSError, ValueError, LookupError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile)
-_CONFIGURING_DASK = threading.Lock()
+MODEL, ARRAYS = "model.json", "arrays.npz"
+_DAMAGE = (OSError, ValueError, LookupError, RecursionError)
+_MOST_TOKENS = 2**53  # of a word
+
+_SETTINGS = {  # some become options of another fit, or part of a file's name
+    "model": str,
+    "order": Natural | None,
+    "kernel": str | None,
+    "init": str | None,
+    "approximate": bool,
+    "num_tags": Positive,
+    "case": Case,
+    "chains": Positive,
+    "sweeps": Positive,
+    "seed": Natural,
+}
+_LATER_SETTINGS = {
+    "backend": Literal["numpyro", "pyro"] | None,
+    "anneal": bool,
+    "hull": str,
+    "anchors": list[str],
+}
 
 
 class FittedModel(Protocol):
@@ -118,7 +144,7 @@ def write_record(record: Record, folder: Path) -> None:
         "vocabulary": corpus.vocabulary,
     }
     np.savez(folder / ARRAYS, **arrays)
-    (folder / _POSTERIOR).write_bytes(_as_netcdf(record.posterior))
+    write_posterior(record.posterior, folder)
     (folder / MODEL).write_text(json.dumps(model), encoding="ascii")
     write_manifest(folder, settings=record.settings, verdict=record.verdict)
 
@@ -128,20 +154,34 @@ def write_manifest(folder: Path, **entries: Any) -> None:
     (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="ascii")
 
 
-def _as_netcdf(posterior: xr.DataTree) -> memoryview:
-    """HDF5 does not recover from a full disk, so it writes to memory.
-
-    Near a Dask client, xarray would ask the cluster for a lock on that memory, and fail.
-    """
-    dask = sys.modules.get("dask")
-    with _CONFIGURING_DASK, dask.config.set(scheduler="sync") if dask else nullcontext():
-        return posterior.to_netcdf(engine="h5netcdf")
-
-
 def read_record(folder: Path) -> Record:
     manifest = read_manifest(folder, "fit")
-    with reading(folder):
-        return _read(folder, manifest)
+    with reading(folder) as (model, arrays):
+        json.dumps(model, ensure_ascii=False).encode()  # JSON can spell what no file can hold
+        settings, corpus = _checked_settings(manifest), _read_corpus(model, arrays)
+        num_tags, names = settings["num_tags"], checked_entry(model, "class_names", tuple[str, ...])
+        require(len(names) == num_tags, "'class_names' does not have one for each class")
+        chains = _read_chains(model, arrays, len(corpus.words), num_tags)
+        require(
+            "tables" in model or (settings["kernel"] and corpus._has_context),
+            "it has neither tables nor a sampler's text and kernel",
+        )
+        num_chains = settings["chains"]
+        require(
+            "chain_classes" not in arrays or len(chains.classes) == num_chains,
+            f"it does not have the classes of {num_chains} chains",
+        )
+        return Record(
+            settings,
+            corpus,
+            Casing(settings["case"], frozenset(checked_entry(model, "folded", list[str]))),
+            _read_dictionary(model, corpus, num_tags),
+            names,
+            chains,
+            _kind_of(model).rebuild(model, arrays, corpus, num_tags, chains),
+            read_posterior(regular_file(folder / POSTERIOR), num_chains, len(corpus.lengths)),
+            checked_entry(manifest, "verdict", str),
+        )
 
 
 def read_manifest(folder: Path, command: str) -> dict[str, Any]:
@@ -159,61 +199,71 @@ def read_manifest(folder: Path, command: str) -> dict[str, Any]:
 
 
 @contextmanager
-def reading(folder: Path) -> Iterator[None]:
+def reading(folder: Path) -> Iterator[tuple[Any, dict[str, NDArray]]]:
+    """Yields model.json and the arrays. What fails while they are checked is damage."""
     try:
-        yield
+        model = json.loads(regular_file(folder / MODEL).read_bytes())
+        with regular_file(folder / ARRAYS).open("rb") as file:
+            arrays = read_arrays(file)
+        yield model, arrays
     except _DAMAGE as error:
-        raise InputError(f"the run in {folder} is damaged: {error}") from error
+        raise InputError(
+            f"the run in {folder} is damaged: {error}. Get a new copy of it, or fit it again"
+        ) from error
 
 
-def _read(folder: Path, manifest: dict[str, Any]) -> Record:
-    model, settings = json.loads((folder / MODEL).read_bytes()), manifest["settings"]
-    with (folder / ARRAYS).open("rb") as file:
-        arrays = dict(np.load(file, allow_pickle=False))
-    corpus = Corpus(tuple(model["vocabulary"]), arrays["words"], arrays["lengths"])
-    if "word_counts" in arrays:
-        corpus = Counted.of(corpus.vocabulary, arrays["word_counts"])
-    with xr.open_datatree(folder / _POSTERIOR, engine="h5netcdf") as posterior:
-        posterior.load()
-    num_tags = settings["num_tags"]
-    record = Record(
-        settings,
-        corpus,
-        Casing(settings["case"], frozenset(model["folded"])),
-        model["dictionary"],
-        tuple(model["class_names"]),
-        _read_chains(arrays, model.get("chosen_chain", 0), num_tags),
-        _kind_of(model).rebuild(model, arrays, corpus, num_tags),
-        posterior,
-        manifest["verdict"],
-    )
-    _check_fit(record)
-    return record
+def _checked_settings(manifest: dict[str, Any]) -> dict[str, Any]:
+    settings = checked_entry(manifest, "settings", dict)
+    for name, kind in (_SETTINGS | _LATER_SETTINGS).items():
+        checked_entry(settings, name, kind, ... if name in _SETTINGS else None)
+    return settings
 
 
-def _read_chains(arrays: dict[str, Any], chosen: int, num_tags: int) -> Chains:
+def _read_corpus(model: dict[str, Any], arrays: dict[str, NDArray]) -> Corpus:
+    vocabulary = checked_entry(model, "vocabulary", tuple[str, ...])
+    size = len(vocabulary)
+    require(all(vocabulary) and len(set(vocabulary)) == size, "a word is empty or listed twice")
+    words = checked_array(arrays, "words", np.int32, (None,), 0, size - 1)
+    lengths = checked_array(arrays, "lengths", np.int32, (None,), 1, len(words))
+    corpus = Corpus(vocabulary, words, lengths)
+    require(lengths.sum() == len(words) and corpus.frequencies.all(), "its text is incomplete")
+    if "word_counts" not in arrays:
+        return corpus
+    require(np.array_equal(words, np.arange(size)), "it has both a text and n-gram counts")
+    counts = checked_array(arrays, "word_counts", np.int64, (size + 1,), 1, _MOST_TOKENS)
+    return Counted.of(vocabulary, counts)
+
+
+def _read_dictionary(model: dict[str, Any], corpus: Corpus, num_tags: int) -> dict[str, list[int]]:
+    dictionary = checked_entry(model, "dictionary", dict[str, list[Natural]])
+    for word, tags in dictionary.items():
+        fits = max(tags) < num_tags if tags else "tables" in model  # a sampler needs a class
+        require(fits and word in corpus._ids, f"its dictionary is wrong about {word!r}")
+    return dictionary
+
+
+def _read_chains(
+    model: dict[str, Any], arrays: dict[str, NDArray], tokens: int, num_tags: int
+) -> Chains:
     """Format 1 has the chosen chain's classes alone."""
-    classes = arrays.get("chain_classes", arrays["classes"][None]).astype(np.int32)
-    if "marginals" not in arrays:
+    own = checked_array(arrays, "classes", np.int32, (tokens,), 0, num_tags - 1)
+    if "chosen_chain" not in model and "chain_classes" not in arrays:
+        return Chains(own[None], 0)
+    classes = checked_array(arrays, "chain_classes", np.int32, (None, tokens), 0, num_tags - 1)
+    chosen = checked_entry(model, "chosen_chain", Natural)
+    require(
+        chosen < len(classes) and np.array_equal(classes[chosen], own),
+        "its classes are not those of its chosen chain",
+    )
+    if not any(name.startswith("marginal") for name in arrays):
         return Chains(classes, chosen)
-    starts = np.concatenate([[0], np.cumsum(arrays["marginal_counts"], dtype=np.int64)])
-    entries = (arrays["marginals"], arrays["marginal_tags"].astype(np.int32), starts)
-    marginals = sparse.csr_array(entries, (classes.shape[1], num_tags))
-    marginals.check_format(full_check=True)
+    counts = checked_array(arrays, "marginal_counts", np.int64, (tokens,), 1, num_tags)
+    starts, size = np.concatenate([[0], np.cumsum(counts)]), (int(counts.sum()),)
+    shares = checked_array(arrays, "marginals", float, size, 0, 1 + ROUNDING)
+    tags = checked_array(arrays, "marginal_tags", np.int32, size, 0, num_tags - 1)
+    marginals = sparse.csr_array((shares, tags, starts), (tokens, num_tags))
+    require(np.allclose(marginals.sum(axis=1), 1, atol=ROUNDING), "'marginals' do not sum to 1")
     return Chains(classes, chosen, marginals)
-
-
-def _check_fit(record: Record) -> None:
-    """Compiled code trusts these indices, and files can come from different runs."""
-    corpus, classes = record.corpus, record.chains.classes
-    if not (
-        corpus.lengths.sum() == len(corpus.words) == len(record.classes)
-        and corpus.lengths.min() > 0
-        and len(corpus.frequencies) == len(corpus.vocabulary)
-        and corpus.frequencies.all()
-        and 0 <= classes.min() <= classes.max() < record.num_tags == record.settings["num_tags"]
-    ):
-        raise ValueError("its files do not fit together")
 
 
 def _kind_of(model: dict[str, Any]) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
+from itertools import chain
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal
@@ -17,6 +18,7 @@ from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.analysis.metrics import Scores, score
 from ppl_pos.backends import load_backend
 from ppl_pos.catalogue import find_model
+from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_names
@@ -26,11 +28,16 @@ from ppl_pos.runs.class_table import read_class_names, top_words, write_class_ta
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.export import export, write_exported
 from ppl_pos.runs.fitted.tables import FittedTables
-from ppl_pos.runs.folder import check_destination, discard_checkpoint, writing
+from ppl_pos.runs.folder import (
+    check_destination,
+    discard_checkpoint,
+    regular_file,
+    write_file,
+    writing,
+)
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagger import Tagger
 from ppl_pos.runs.uncertainty import Uncertainty, confidence
-from ppl_pos.runtime.files import write_output
 
 _TAGGED = "tagged.conllu"
 _MOST_REPLICATED = 200_000  # tokens
@@ -341,7 +348,7 @@ class Run:
         """
         from ppl_pos.analysis.report import page
 
-        write_output(Path(path), page(self, self._document().gold))
+        write_file(Path(path), page(self, self._document().gold))
 
     def export(self, path: PathLike, *, format: Literal["mkcls", "paths"] = "mkcls") -> None:
         """Write each word's most common class to a file, for other tools to read.
@@ -435,18 +442,31 @@ def load(
         [[0, 1]]
     """
     tagged, record = Path(folder).absolute() / _TAGGED, read_record(Path(folder))
-    names = read_class_names(Path(folder), record.class_names, encoding)
+    names = read_class_names(Path(folder), record.class_names, encoding, record)
     record = replace(record, class_names=names)
 
     def read_document() -> Document:
-        document = read(tagged)
-        if list(map(len, document.sentences)) != record.corpus.lengths.tolist():
+        document = read(regular_file(tagged), format="conllu")
+        if not _is_text_of(record.corpus, document):
             raise InputError(
                 f"the run in {folder} is damaged: {_TAGGED} is not the text of its fit"
             )
         return document
 
     return Run(record if model is None else _with_code(record, model), read_document)
+
+
+def _is_text_of(corpus: Corpus, document: Document) -> bool:
+    """By its sentences' lengths, and by one token of each word, apart from capitals and spaces."""
+    if list(map(len, document.sentences)) != corpus.lengths.tolist():
+        return False
+    tokens, form = list(chain.from_iterable(document.sentences)), Casing("lower").form
+    places = np.empty(len(corpus.vocabulary), np.int64)
+    places[corpus.words] = np.arange(len(tokens))
+    return all(
+        word == tokens[place] or form(word).split() == form(tokens[place]).split()
+        for word, place in zip(corpus.vocabulary, places.tolist(), strict=True)
+    )
 
 
 def _with_code(record: Record, model: str | Callable) -> Record:

@@ -14,6 +14,7 @@ from ppl_pos.corpus.templates import name_of
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, writing
 from ppl_pos.runs.record import ARRAYS, MODEL, read_manifest, reading, write_manifest
+from ppl_pos.runtime.checks import checked_entry, require
 from ppl_pos.tasks.choices import Features, resolve
 from ppl_pos.tasks.multinomial import FittedMultinomial
 
@@ -28,6 +29,11 @@ class Fitted:
         """known: as JSON, whatever else it takes to score new data."""
         self._settings = {"version": version("ppl-pos")} | settings
         self._known, self._tables = known, tables
+
+    @staticmethod
+    def _check_saved(settings: dict[str, Any], known: dict[str, Any]) -> dict[str, int | None]:
+        """Check the entries that it reads. Returns its tables' names, with any fixed sizes."""
+        raise NotImplementedError
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -80,20 +86,25 @@ class Fitted:
             ['the cat']
         """
         path, given = Path(folder), resolve(features, {})
-        settings = read_manifest(path, cls._command).get("settings", {})
-        with reading(path), (path / ARRAYS).open("rb") as file:
-            arrays = dict(np.load(file, allow_pickle=False))
-            model = json.loads((path / MODEL).read_bytes())
-            code = cls._built_in(settings | model["known"])
-            code |= {name_of(template): template for template in given}
+        manifest = read_manifest(path, cls._command)
+        with reading(path) as (model, arrays):
+            settings = checked_entry(manifest, "settings", dict)
+            known, described = (checked_entry(model, key, dict) for key in ("known", "tables"))
+            sizes = cls._check_saved(settings, known)
+            require(described.keys() == sizes.keys(), f"its tables are not {', '.join(sizes)}")
+            require(known.keys().isdisjoint(settings), "a setting is given twice")
+            code = cls._built_in(settings | known) | {name_of(own): own for own in given}
             tables = {}
-            for name, description in model["tables"].items():
-                own = {k.split(".")[1]: a for k, a in arrays.items() if k.split(".")[0] == name}
-                tables[name] = FittedMultinomial.rebuild(description, own, code)
-            unused = set(map(name_of, given)) - set(settings["features"])
+            for name, size in sizes.items():
+                own = {
+                    k.partition(".")[2]: a for k, a in arrays.items() if k.startswith(f"{name}.")
+                }
+                tables[name] = FittedMultinomial.rebuild(described[name], own, code)
+                require(size in (None, len(tables[name].outcomes)), f"'{name}' has the wrong size")
+            unused = set(map(name_of, given)) - set(checked_entry(settings, "features", list[str]))
         if unused:
             raise InputError(f"{folder} was not fitted with the template {unused.pop()}")
-        return cls(settings, model["known"], tables)
+        return cls(settings, known, tables)
 
     def __repr__(self) -> str:
         return (

@@ -12,6 +12,7 @@ from ppl_pos.corpus.templates import Template
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures, template_weights
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.runs.fitted.unseen import describe_unseen, rebuild_templates
+from ppl_pos.runtime.checks import ROUNDING, Finite, checked_array, checked_entry, require
 
 FLOOR = -50.0  # nothing is impossible in new data
 _NEGLIGIBLE = 1e-3  # a weight. Most of a million are, and their names would fill the run
@@ -65,11 +66,17 @@ class FittedMultinomial:
         cls, description: dict[str, Any], arrays: dict[str, Any], code: Mapping[str, Template]
     ) -> "FittedMultinomial":
         """code: the templates that are at hand, by name."""
-        if len(description["outcomes"]) != len(arrays["log_probs"]):
-            raise ValueError("its files do not fit together")
-        features = rebuild_templates(description, arrays, lambda entry: code.get(entry["name"]))
-        outcomes, normalizers = tuple(description["outcomes"]), description["log_normalizers"]
-        return cls(outcomes, arrays["log_probs"], normalizers, features)
+        outcomes = checked_entry(description, "outcomes", tuple[str, ...])
+        log_probs = checked_array(arrays, "log_probs", float, (len(outcomes),), -np.inf, ROUNDING)
+        features = rebuild_templates(description, arrays, 1, lambda entry: code.get(entry["name"]))
+        number: Any = Finite if features else float  # without features they are never used
+        normalizers = checked_entry(description, "log_normalizers", dict[str, number])
+        distributions = outcomes and len(normalizers) * (len(outcomes) // len(set(outcomes)))
+        require(
+            distributions and np.isclose(np.exp(log_probs).sum(), distributions, ROUNDING),
+            "'log_probs' do not sum to 1 in each context",
+        )
+        return cls(outcomes, log_probs, normalizers, features)
 
     @cached_property
     def _ids(self) -> dict[str, int]:

@@ -13,7 +13,8 @@ from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.grid.cells import RESULT, CellCall, CellReader
 from ppl_pos.fitting.grid.recipes import Cell, read_recipe
-from ppl_pos.runs.folder import check_writable, is_run, writing
+from ppl_pos.runs.folder import check_writable, is_run, refuse_link, regular_file, writing
+from ppl_pos.runtime.checks import Finite, checked_entry
 from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.display import as_cell
 from ppl_pos.runtime.files import write_output
@@ -24,6 +25,12 @@ TABLE = "results.tsv"
 
 _CLUSTER_JOBS = 32  # the scheduler holds the text of each cell in flight
 _FIGURES = (*Scores._fields, "log_joint", "seconds")
+_RESULT = {
+    "scores": dict[str, dict[str, float]],
+    "log_joint": Finite,
+    "seconds": Finite,
+    "verdict": str,
+}
 _TEXTS = ("corpus", "model", "gold", "verdict", "run", "error")
 _COLUMNS = ("corpus", "model", "seed", "gold", *_FIGURES, "verdict", "run", "error")
 
@@ -72,6 +79,8 @@ def grid(
     for index, cell in enumerate(cells):
         try:
             call = reader.read(cell)
+            for part in (call.folder, *call.folder.parents[:-1]):
+                refuse_link(folder / part)
             if is_run(folder / call.folder):
                 results.add_saved(index, call, "was done already")
             else:
@@ -83,7 +92,7 @@ def grid(
     table = results.table()
     cells_as_text = {name: table[name].map(as_cell) for name in _TEXTS}
     text = table.assign(**cells_as_text).to_csv(sep="\t", index=False, lineterminator="\n")
-    write_output(folder / TABLE, text)
+    write_output(folder / TABLE, text, follow=False)
     return table
 
 
@@ -106,9 +115,11 @@ class _Results:
     def add_saved(self, index: int, call: CellCall, news: str) -> None:
         run = self._folder / call.folder
         try:
-            result = json.loads((run / RESULT).read_bytes())
-            scores = result.pop("scores").get(call.gold, {})
-        except (OSError, ValueError, KeyError) as error:
+            saved = json.loads(regular_file(run / RESULT).read_bytes())
+            result = {name: checked_entry(saved, name, kind) for name, kind in _RESULT.items()}
+            scores = result.pop("scores")[call.gold] if call.gold else {}
+            scores = {name: scores[name] for name in Scores._fields if call.gold}
+        except (OSError, ValueError, KeyError, RecursionError) as error:
             raise InputError(f"{run} is damaged ({error}): delete it to fit it again") from None
         self._add(index, {"gold": call.gold or "", **scores, **result, "run": str(run)}, news)
 

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.unseen import Unseen, describe_unseen, rebuild_unseen
+from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
 
 _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed class
 
@@ -71,16 +73,48 @@ class FittedTables:
 
     @classmethod
     def rebuild(
-        cls, description: dict[str, Any], arrays: dict[str, Any], corpus: Corpus, num_tags: int
+        cls,
+        description: dict[str, Any],
+        arrays: dict[str, Any],
+        corpus: Corpus,
+        num_tags: int,
+        chains: Chains,
     ) -> "FittedTables":
-        entries = (arrays["emissions"], arrays["emission_tags"], arrays["emission_starts"])
-        emissions = sparse.csr_array(entries, (len(corpus.vocabulary), num_tags))
-        emissions.check_format(full_check=True)
-        if set(arrays["transitions"].shape) != {num_tags + 1}:
-            raise ValueError("its transitions have the wrong shape")
-        return cls(
-            Tables(arrays["transitions"], emissions),
-            rebuild_unseen(description["tables"], arrays, corpus),
-            tuple(description["tables"]["anchors"]),
-            tuple(description["tables"]["paths"]),
+        own = description["tables"]
+        anchors, paths = (checked_entry(own, key, tuple[str, ...]) for key in ("anchors", "paths"))
+        require(
+            {len(anchors), len(paths)} <= {0, num_tags}
+            and all(word in corpus._ids for word in anchors)
+            and set("".join(paths)) <= {"0", "1"},
+            "its anchors or paths do not fit its classes",
         )
+        emissions = _read_emissions(arrays, len(corpus.vocabulary), num_tags)
+        require(emissions.sum(axis=0)[chains.classes[chains.chosen]].all(), "a class has no words")
+        tables = Tables(_read_transitions(arrays, corpus, num_tags), emissions)
+        return cls(tables, rebuild_unseen(own, arrays, corpus, num_tags), anchors, paths)
+
+
+def _read_transitions(arrays: dict[str, Any], corpus: Corpus, num_tags: int) -> NDArray:
+    axes = max(np.ndim(arrays.get("transitions", 0)), 2) if corpus._has_context else 2
+    table = checked_array(arrays, "transitions", float, (num_tags + 1,) * axes, 0, 1 + ROUNDING)
+    require(np.allclose(table.sum(axis=-1), 1, atol=ROUNDING), "'transitions' do not sum to 1")
+    return table
+
+
+def _read_emissions(arrays: dict[str, Any], num_words: int, num_tags: int) -> sparse.csr_array:
+    """A dictionary takes some words from a class, whose others then sum to less than 1."""
+    shares = checked_array(arrays, "emissions", float, (None,), 0, 1 + ROUNDING)
+    tags = checked_array(arrays, "emission_tags", np.int32, shares.shape, 0, num_tags - 1)
+    starts = checked_array(arrays, "emission_starts", np.int64, (num_words + 1,), 0, len(tags))
+    require(
+        (starts[0], starts[-1]) == (0, len(tags)) and np.all(np.diff(starts) > 0),
+        "'emission_starts' does not give each word its tags",
+    )
+    emissions = sparse.csr_array((shares, tags, starts), (num_words, num_tags))
+    require(
+        emissions.sorted_indices().has_canonical_format  # no tag twice
+        and emissions.sum(axis=1).all()
+        and emissions.sum(axis=0, dtype=float).max() <= 1 + ROUNDING,
+        "'emissions' are not probabilities of the words",
+    )
+    return emissions

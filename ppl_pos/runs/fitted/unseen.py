@@ -10,10 +10,12 @@ from ppl_pos import features
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Template
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures, WordNetwork
+from ppl_pos.runtime.checks import checked_array, checked_entry, require
 
 Unseen: TypeAlias = WordFeatures | WordNetwork | None
 
 _BUILT_IN = {name: getattr(features, name) for name in features.__all__}
+_LARGEST_WEIGHT = 1e9  # three layers of such still fit a float32
 
 
 def describe_unseen(unseen: Unseen, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -34,34 +36,74 @@ def describe_unseen(unseen: Unseen, arrays: dict[str, Any]) -> dict[str, Any]:
     return {"templates": templates}
 
 
-def rebuild_unseen(description: dict[str, Any], arrays: dict[str, Any], corpus: Corpus) -> Unseen:
-    if network := description.get("network"):
-        return WordNetwork(
-            {name: arrays[f"network.{name}"] for name in network["weights"]},
-            network["built_in"],
-            partial(_built_in_scores, corpus) if network["built_in"] else None,
-            arrays["typical"],
-            arrays["log_normalizers"],
-        )
-    return rebuild_templates(
-        description, arrays, lambda entry: _BUILT_IN[entry["name"]] if entry["built_in"] else None
+def rebuild_unseen(
+    description: dict[str, Any], arrays: dict[str, Any], corpus: Corpus, num_tags: int
+) -> Unseen:
+    if "network" not in description:
+        return rebuild_templates(description, arrays, num_tags, _built_in_template)
+    built_in = checked_entry(description["network"], "built_in", bool)
+    names = checked_entry(description["network"], "weights", list[str])
+    weights = {name: arrays[f"network.{name}"] for name in names}
+    require(all(array.dtype.kind in "biufc" for array in weights.values()), "a weight is no number")
+    return WordNetwork(
+        _built_in_weights(weights, corpus, num_tags) if built_in else weights,
+        built_in,
+        partial(_built_in_scores, corpus) if built_in else None,
+        checked_array(arrays, "typical", float, (num_tags,)),
+        checked_array(arrays, "log_normalizers", float, (num_tags,)),
     )
 
 
 def rebuild_templates(
-    description: dict[str, Any], arrays: dict[str, Any], code_of: Callable[[dict], Template | None]
+    description: dict[str, Any],
+    arrays: dict[str, Any],
+    num_tags: int,
+    code_of: Callable[[dict], Template | None],
 ) -> WordFeatures | None:
-    templates = tuple(
-        TemplateWeights(
-            entry["name"],
-            code_of(entry),
-            tuple(entry["categories"]),
-            arrays[f"weights_{index}"],
-            arrays[f"typical_{index}"],
-        )
-        for index, entry in enumerate(description["templates"])
+    templates = []
+    for index, entry in enumerate(checked_entry(description, "templates", list[dict])):
+        name = checked_entry(entry, "name", str)
+        categories = checked_entry(entry, "categories", tuple[str, ...])
+        require(len(set(categories)) == len(categories), f"{name} has a category twice")
+        weights = checked_array(arrays, f"weights_{index}", float, (len(categories), num_tags))
+        typical = checked_array(arrays, f"typical_{index}", float, (num_tags,))
+        templates.append(TemplateWeights(name, code_of(entry), categories, weights, typical))
+    require(
+        f"weights_{len(templates)}" not in arrays
+        and (templates or "log_normalizers" not in arrays),
+        "it has weights for a template or a network that it does not list",
     )
-    return WordFeatures(templates, arrays["log_normalizers"]) if templates else None
+    if not templates:
+        return None
+    return WordFeatures(
+        tuple(templates), checked_array(arrays, "log_normalizers", float, (num_tags,))
+    )
+
+
+def _built_in_template(entry: dict[str, Any]) -> Template | None:
+    if not checked_entry(entry, "built_in", bool):
+        return None
+    require(entry["name"] in _BUILT_IN, f"no built-in template is named {entry['name']}")
+    return _BUILT_IN[entry["name"]]
+
+
+def _built_in_weights(
+    weights: dict[str, NDArray], corpus: Corpus, num_tags: int
+) -> dict[str, NDArray]:
+    """Those of a `CharacterNetwork`, which cannot be imported without torch."""
+    width = len(checked_array(weights, "scores.1.bias", float, (None,)))
+    shapes = {
+        "letters.weight": (10 * (len(corpus.alphabet) + 2), width),
+        "scores.1.weight": (width, width),
+        "scores.1.bias": (width,),
+        "scores.3.weight": (num_tags, width),
+        "scores.3.bias": (num_tags,),
+    }
+    require(len({array.dtype for array in weights.values()}) == 1, "its weights differ in type")
+    return {
+        name: checked_array(weights, name, float, shape, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
+        for name, shape in shapes.items()
+    }
 
 
 def _built_in_scores(
