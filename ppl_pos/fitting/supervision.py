@@ -13,6 +13,12 @@ from ppl_pos.errors import InputError
 Dictionary: TypeAlias = PathLike | Mapping[str, str | Iterable[str]]
 
 
+def dictionary_for(text: TrainingText, path: Path, encoding: str | None) -> dict[str, list[str]]:
+    """The text's words help to tell a header from an entry."""
+    ids = text.corpus._ids
+    return read_dictionary(path, encoding, lambda word: bool(text.casing.form_in(ids, word)))
+
+
 def supervise(
     dictionary: Dictionary | None, text: TrainingText, encoding: str | None
 ) -> tuple[tuple[str, ...], dict[str, set[int]]]:
@@ -20,7 +26,7 @@ def supervise(
     if dictionary is None:
         return (), {}
     if not isinstance(dictionary, Mapping):
-        dictionary = read_dictionary(Path(dictionary), encoding)
+        dictionary = dictionary_for(text, Path(dictionary), encoding)
     ids: dict[str, int] = {}
     tags: dict[str, set[int]] = {}
     vocabulary, absent = text.corpus._ids, []

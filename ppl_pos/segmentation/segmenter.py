@@ -8,6 +8,7 @@ from pathlib import Path
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.segmentation import templates
 from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.segments import best_ends
@@ -34,6 +35,11 @@ class Segmenter(Fitted):
 
     _command = "segment"
     _built_in = staticmethod(templates.built_in)
+
+    @staticmethod
+    def _check_saved(settings: dict, known: dict) -> dict[str, int | None]:
+        checked_entry(known, "classes", dict[str, str])
+        return {"word": None, "stop": 2}
 
     @classmethod
     def fit(
@@ -153,7 +159,7 @@ def _classes(
     if given is None:
         return templates.usual_classes(alphabet)
     if not isinstance(given, Mapping):
-        listed = read_dictionary(Path(given), encoding)
+        listed = read_dictionary(Path(given), encoding, lambda cell: len(symbols_of(cell)) == 1)
         if twice := [symbol for symbol, names in listed.items() if len(names) > 1]:
             raise InputError(f"{given} puts {twice[0]!r} in two classes")
         given = {symbol: names[0] for symbol, names in listed.items()}

@@ -14,15 +14,16 @@ import numpy as np
 
 from ppl_pos.catalogue import INITIALIZERS
 from ppl_pos.corpus.casing import Case
-from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
+from ppl_pos.corpus.training import read_training_text
 from ppl_pos.fitting.fit import fit
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.grid.recipes import Cell
 from ppl_pos.fitting.options import start_from
+from ppl_pos.fitting.supervision import dictionary_for
 from ppl_pos.runtime.user_code import load_file
 
 RESULT = "result.json"
@@ -41,17 +42,17 @@ class CellReader:
         """Relative paths start from `data` if they are corpora, and else from `home`."""
         self._home, self._data = home, data
         self._text, self._function = cache(self._read_text), cache(self._read_function)
+        self._dictionary = cache(self._read_dictionary)
 
     def read(self, cell: Cell) -> CellCall:
         options: dict[str, Any] = cell.options | {"seed": cell.seed}
-        encoding = options.pop("encoding", None)
-        document, digest = self._text(
-            cell.files, encoding, options.pop("format", None), options.get("case", "auto")
-        )
+        reading = (options.pop("encoding", None), options.pop("format", None))
+        source = (cell.files, *reading, options.get("case", "auto"))
+        document, digest = self._text(*source)
         tagged = document if isinstance(document, Document) else Document([], {}, "")
         gold = tagged.gold_columns(cell.gold)[0] if cell.gold or tagged.gold else None
         if isinstance(options.get("dictionary"), str):
-            options["dictionary"] = read_dictionary(self._home / options["dictionary"], encoding)
+            options["dictionary"] = self._dictionary(options["dictionary"], *source)
         identity = options | {"text": digest}
         for key in ("model", "kernel", "init"):
             if isinstance(name := options.get(key), str) and (found := self._function(key, name)):
@@ -73,6 +74,18 @@ class CellReader:
             return ngrams, _digest(json.dumps(ngrams.corpus.vocabulary).encode() + counts)
         document = read(sources, encoding, format)
         return document, _digest(document.conllu.encode())
+
+    def _read_dictionary(
+        self,
+        name: str,
+        files: tuple[str, ...],
+        encoding: str | None,
+        format: str | None,
+        case: Case,
+    ) -> dict[str, list[str]]:
+        document: Any = self._text(files, encoding, format, case)[0]
+        text = read_training_text(document, None, None, case)
+        return dictionary_for(text, self._home / name, encoding)
 
     def _read_function(self, key: str, name: str) -> tuple[Callable, str] | None:
         """What a user's file or run stands for, and its digest. None for a built-in name."""
