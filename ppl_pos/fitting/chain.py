@@ -20,7 +20,9 @@ from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import Tally
+from ppl_pos.fitting.verifying import verify_history, verify_progress, verify_state
 from ppl_pos.inference.starts.named import Merging
+from ppl_pos.runs.folder import CHECKPOINT
 from ppl_pos.runtime.threads import OnSweep, StoppedError, unwatched
 from ppl_pos.runtime.user_code import check_call, describe, load_file
 
@@ -85,6 +87,20 @@ class ChainRunner:
             history = jax.tree.map(lambda *parts: np.concatenate(parts), snapshot.history, history)
         return Snapshot(self._stepper.freeze(state), history, tally.counts, schedule.warmup)
 
+    def verify(self, chain: int, snapshot: Snapshot) -> None:
+        """Refuse a snapshot from a file, unless a chain of this fit could have left it."""
+        state, structure = self._restore(snapshot), self._program.structure
+        try:
+            verify_progress(snapshot, structure, self.schedule)
+            verify_state(state, snapshot.sweeps, self._program, self._options, self.schedule)
+            _, tags, record = self._stepper.step(state)  # a trial, on a copy
+            verify_history(snapshot, record | {"summaries": self.summarize(tags)})
+        except ValueError as error:
+            raise InputError(
+                f"cannot resume: {CHECKPOINT}/chain-{chain}.npz is damaged ({error}): delete it, "
+                "and that chain starts again"
+            ) from error
+
     def _build_kernel(self, library: Any) -> Any:
         """It gets only the options that were asked for, so a user's need not take the rest."""
         options, model, kernel = self._options, self._program.model, self._options.kernel
@@ -122,7 +138,9 @@ class ChainRunner:
     def _restore(self, snapshot: Snapshot) -> Any:
         with self._compiling:
             if [(x.shape, x.dtype) for x in snapshot.state] != self._stepper.frozen_shapes():
-                raise InputError("cannot resume: the saved chain is of another kernel or precision")
+                raise InputError(
+                    "cannot resume: the saved chain is damaged, or of another kernel or precision"
+                )
             return self._stepper.thaw(snapshot.state)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.snapshot import Snapshot, read_snapshot, write_snapshot
+from ppl_pos.fitting.snapshot import Snapshot, check_plan, read_snapshot, write_snapshot
 from ppl_pos.runs.folder import (
     CHECKPOINT,
     PLAN,
@@ -198,8 +198,10 @@ def _read_plan(folder: Path) -> _Plan | None:
         return None
     try:
         fields = json.loads((folder / CHECKPOINT / PLAN).read_bytes())
-        if fields.pop("version") != _VERSION:
+        if fields["version"] != _VERSION:
             raise ValueError("it was written by another release of ppl-pos")
+        del fields["version"]
+        check_plan(fields)
         identity, schedule = Identity(**fields.pop("identity")), Schedule(**fields.pop("schedule"))
         return _Plan(identity, schedule, **fields)
     except _DAMAGE as error:

@@ -93,6 +93,9 @@ def _run_chain(
 ) -> Snapshot:
     """In segments, with a checkpoint after each. Returns the last, without the kernel's state."""
     snapshot = checkpoint.snapshot(chain) if checkpoint else None
+    if snapshot:
+        verify = partial(runner.verify, chain, snapshot)
+        cluster.call(verify, partial(on_sweep, chain, "")) if cluster else verify()
     usual = _CLUSTER_SECONDS if cluster else CHECKPOINT_SECONDS if checkpoint else math.inf
     seconds, shown = usual, 0
     while True:

@@ -1,0 +1,88 @@
+"""Whether a sampler's snapshot from a file is one that a chain of this fit could have left."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from ppl_pos.fitting.checkpoint import Schedule
+from ppl_pos.fitting.options import Options
+from ppl_pos.fitting.snapshot import Snapshot
+from ppl_pos.inference.collapsed.layout import Layout
+from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
+from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.inference.collapsed.verifying import verify_seating
+from ppl_pos.runs.fitted.measures import check_hyperparameters
+from ppl_pos.runtime.checks import checked_array, require
+
+
+def verify_progress(snapshot: Snapshot, structure: Structure, schedule: Schedule) -> None:
+    """Its log joints, its hyperparameters, and its tally of the draws after the warm-up."""
+    statistics, levels = (snapshot.history.get(group, {}) for group in ("statistics", "levels"))
+    sweeps = len(checked_array(statistics, "lp", float, (None,)))
+    require(
+        sweeps <= (schedule.sweeps if snapshot.warmup == schedule.warmup else schedule.warmup),
+        "its sweeps do not fit the plan",
+    )
+    shape = (sweeps, len(structure.levels), 2)
+    check_hyperparameters(checked_array(levels, "hyperparameters", float, shape))
+    corpus, counts, draws = structure.corpus, snapshot.counts, max(sweeps - snapshot.warmup, 0)
+    require(
+        counts.dtype.kind == "u"
+        and counts.shape
+        in [(len(n), structure.num_tags) for n in (corpus.vocabulary, corpus.words)]
+        and counts.max() <= draws
+        and np.all(counts.sum(axis=1) == draws),
+        "its tally does not count its draws",
+    )
+
+
+def verify_state(
+    state: Any, sweeps: int, program: Any, options: Options, schedule: Schedule
+) -> None:
+    """A user's kernel can hold the states of ours anywhere in its own."""
+    structure, kernel = program.structure, options.kernel
+    for own in filter(_has_seating, jax.tree.leaves(state, is_leaf=_has_seating)):
+        seating = Seating(*map(np.array, own.seating))
+        if (layout := _layout_of(seating, structure, options.method.one_tag_per_word)) is None:
+            continue  # the user's kernel samples some other program
+        number, warmup = map(int, own[:2])  # under either library
+        is_ours = kernel in ("type", "token", "type-then-token")
+        require(
+            (number == sweeps and 0 <= warmup <= schedule.warmup) if is_ours else number >= 0,
+            "its state is not that of its last sweep",
+        )
+        fingerprint = structure.fingerprint()
+        require(getattr(own, "fingerprint", fingerprint) == fingerprint, "it has another program")
+        evaluation = getattr(own, "evaluation", None) or program.evaluate_now(
+            {name: own.z[name] for name in program.origin}
+        )
+        require(np.isfinite(float(evaluation.log_prior)), "its sites have no density")
+        check_hyperparameters(np.asarray(evaluation.hyperparameters))
+        moves_words = kernel == "type-then-token" and number < schedule.warmup // 2
+        verify_seating(layout, seating, moves_words)
+
+
+def verify_history(snapshot: Snapshot, record: dict[str, dict[str, Any]]) -> None:
+    """record: what one sweep adds to it."""
+    saved, sweeps = snapshot.history, snapshot.sweeps
+    require(np.isfinite(record["statistics"]["lp"]), "its state has no density")
+    names = [{group: set(arrays) for group, arrays in own.items()} for own in (saved, record)]
+    require(names[0] == names[1], "it has other variables")
+    for old, new in zip(jax.tree.leaves(saved), jax.tree.leaves(record), strict=True):
+        require(
+            old.shape == (sweeps, *np.shape(new)) and old.dtype.kind == np.asarray(new).dtype.kind,
+            "its draws have the wrong shape or type",
+        )
+
+
+def _has_seating(node: Any) -> bool:
+    return isinstance(getattr(node, "seating", None), Seating) and isinstance(node, tuple)
+
+
+def _layout_of(seating: Seating, structure: Structure, one_tag_per_word: bool) -> Layout | None:
+    for choice in (one_tag_per_word, not one_tag_per_word):
+        layout = Layout(structure, choice)
+        if [array.shape for array in seating] == [shape for shape, _ in seating_shapes(layout)]:
+            return layout
+    return None
