@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ppl_pos.estimators.problem import Estimate, Problem
+from ppl_pos.estimators.problem import Estimate, Problem, are_probabilities
 from ppl_pos.hmm.forward_backward import expect
-from ppl_pos.hmm.tables import Tables, all_stored, count_events
+from ppl_pos.hmm.tables import Tables, all_stored, count_events, with_values
 
 _TOLERANCE = 1e-6  # nats a token
 _DOUBT = 0.1  # the share of each start's count that is spread over all tags; EM cannot leave a zero
@@ -13,15 +13,17 @@ _SMALLEST_COUNT = 1e-60  # keeps products clear of subnormal numbers, which are 
 
 def baum_welch(problem: Problem) -> Estimate:
     corpus, tables = problem.corpus, first_counts(problem).normalized()
-    for _ in range(problem.iterations):
+    if saved := problem.resume(
+        lambda: [tables.transitions, tables.emissions.data], are_probabilities
+    ):
+        tables = Tables(saved[0], with_values(tables.emissions, saved[1]))
+    for _ in problem.remaining(_TOLERANCE):
         log_likelihood, counts = expect(tables, corpus.words, corpus.lengths)
-        problem.report(log_likelihood)
         for array in (counts.transitions, counts.emissions.data):
             np.maximum(array, _SMALLEST_COUNT, out=array)
         tables = counts.normalized()
-        if problem.has_settled(_TOLERANCE):
-            return Estimate(tables, settled=True)
-    return Estimate(tables, settled=False)
+        problem.report(log_likelihood)
+    return Estimate(tables, problem.has_settled(_TOLERANCE))
 
 
 def first_counts(problem: Problem) -> Tables:

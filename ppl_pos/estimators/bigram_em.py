@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.estimators.problem import Problem
+from ppl_pos.estimators.problem import Problem, are_probabilities
 from ppl_pos.runtime.jit import entry_point
 
 _TOLERANCE = 1e-8  # nats a token
@@ -24,7 +24,9 @@ def fit_transitions(
     pairs, first = bigrams[:-1].astype(float), joint / joint.sum()
     second = sparse.block_diag([emissions, sparse.eye_array(1)], format="csr")
     transitions = np.full((problem.num_tags, problem.num_tags + 1), 1 / (problem.num_tags + 1))
-    for _ in range(problem.iterations):
+    if saved := problem.resume(lambda: [transitions], are_probabilities):
+        (transitions,) = saved
+    for _ in problem.remaining(_TOLERANCE):
         next_tags = first @ transitions  # [V, K + 1] p(word, the tag after it)
         log_likelihood = _replace_with_gradient(
             next_tags,
@@ -32,12 +34,10 @@ def fit_transitions(
             (second.indptr, second.indices, second.data),
             np.empty(problem.num_tags + 1),
         )
-        problem.report(log_likelihood)
         counts = transitions * (first.T @ next_tags)
         transitions = counts / counts.sum(axis=1, keepdims=True)
-        if problem.has_settled(_TOLERANCE):
-            return transitions, True
-    return transitions, False
+        problem.report(log_likelihood)
+    return transitions, problem.has_settled(_TOLERANCE)
 
 
 @entry_point

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ppl_pos.estimators.clusters import (
     Graph,
@@ -26,6 +27,8 @@ from ppl_pos.estimators.clusters import (
 )
 from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
+
+_WORDS_AT_ONCE = 1000  # between two chances of a checkpoint
 
 
 class _Window(NamedTuple):
@@ -47,8 +50,19 @@ def brown(problem: Problem) -> Estimate:
     bigrams = corpus._bigrams()
     graph = build_graph(bigrams)
     window = _empty_window(graph, num_classes)
-    for words in np.array_split(np.arange(len(corpus.vocabulary)), problem.iterations):
-        _enter_words(graph, window, words)
+    batches = np.array_split(np.arange(len(corpus.vocabulary)), problem.iterations)
+    if saved := problem.resume(
+        lambda: [window.slot_of[:-1], window.shared, window.gains, window.stale],
+        lambda *arrays: _is_window(sum(map(len, batches[: problem.done])), *arrays),
+        scheduled=True,
+    ):
+        window.slot_of[:-1], window.shared[:], window.gains[:], window.stale[:] = saved
+        _recount(graph, bigrams, window)
+    for number in problem.remaining():
+        waiting = batches[number][window.slot_of[batches[number]] < 0]
+        for first in range(0, len(waiting), _WORDS_AT_ONCE):
+            _enter_words(graph, window, waiting[first : first + _WORDS_AT_ONCE])
+            problem.offer()
         problem.report()
 
     slot_of_word = window.slot_of[:-1].copy()
@@ -74,6 +88,35 @@ def _empty_window(graph: Graph, num_classes: int) -> _Window:
         stale=np.zeros(slots, bool),
         tally=no_neighbours(slots),
     )
+
+
+def _is_window(
+    least: int, slot_of: NDArray, shared: NDArray, gains: NDArray, stale: NDArray
+) -> bool:
+    """Whether it could be the window once at least so many words have entered."""
+    clusters, entered = len(gains), int(np.count_nonzero(slot_of != -1))
+    slots = slot_of[:entered]
+    if entered < least or not np.all((slots >= 0) & (slots < clusters)):
+        return False
+    used, known = np.bincount(slots, minlength=clusters) > 0, ~stale[:clusters]
+    mergers = np.triu(np.outer(used, used), 1)
+    has_its_gain = np.where(mergers, np.isfinite(gains), gains == -np.inf)
+    return bool(
+        used.sum() == min(entered, clusters - 1)
+        and has_its_gain[np.ix_(known, known)].all()
+        and np.isfinite(shared).all()
+    )
+
+
+def _recount(graph: Graph, bigrams: sparse.csr_array, window: _Window) -> None:
+    """Fill an empty window's counts from its slots. They index a table, so none is read in."""
+    pairs, words = bigrams.tocoo(), np.flatnonzero(window.slot_of[:-1] >= 0)
+    first, second = window.slot_of[pairs.row], window.slot_of[pairs.col]
+    inside = (first >= 0) & (second >= 0)
+    np.add.at(window.after, (first[inside], second[inside]), pairs.data[inside])
+    window.before[:] = window.after.T
+    window.ends[:] = window.after.sum(axis=0) + window.after.sum(axis=1)
+    np.add.at(window.sizes, window.slot_of[words], graph.frequencies[words])
 
 
 def _merge_into_tree(graph: Graph, window: _Window) -> dict[int, str]:

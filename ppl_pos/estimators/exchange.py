@@ -58,13 +58,21 @@ def exchange(problem: Problem) -> Estimate:
         _ANNEALED_SHARE * problem.iterations if problem.anneal and problem.start is None else 0
     )
     repeats, moves = bigrams.diagonal(), 1
-    for number in range(problem.iterations):
+    if saved := problem.resume(
+        lambda: [clustering.class_of[:-1], np.array(moves, np.int64)],
+        lambda classes, _: _are_allowed(classes, allowed),
+        scheduled=annealed > 0,
+    ):
+        clustering, moves = _count(bigrams, saved[0], problem.num_tags), int(saved[1])
+
+    def is_still() -> bool:
+        return moves == 0 and problem.done - 1 >= annealed  # the last pass had no temperature
+
+    for number in problem.remaining(until=is_still):
         temperature = _FIRST_TEMPERATURE * (1 - number / annealed) if number < annealed else 0.0
         uniforms = problem.rng.random(len(corpus.vocabulary))
         moves = _visit_words(graph, repeats, clustering, _Pass(allowed, temperature, uniforms))
         problem.report(_log_likelihood(graph, clustering))
-        if moves == 0 and temperature == 0:
-            break
     return Estimate(
         hmm_of_clusters(bigrams, clustering.class_of[:-1], problem.num_tags), moves == 0
     )
@@ -80,6 +88,12 @@ def _first_classes(problem: Problem) -> NDArray[np.int64]:
     for word in np.flatnonzero(~allowed[np.arange(len(allowed)), classes]):
         classes[word] = problem.rng.choice(np.flatnonzero(allowed[word]))
     return classes
+
+
+def _are_allowed(classes: NDArray, allowed: NDArray) -> bool:
+    words, num_classes = allowed.shape
+    in_range = 0 <= classes.min() <= classes.max() < num_classes
+    return bool(in_range and allowed[np.arange(words), classes].all())
 
 
 def _count(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -> _Clustering:
