@@ -16,6 +16,7 @@ from ppl_pos.estimators.problem import Problem
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.estimator import ProgramEstimator
 from ppl_pos.pyro.minibatches import minibatch
+from ppl_pos.pyro.states import Part, adam_parts, hmc_parts, is_plain_hmc, resume, tensor_part
 from ppl_pos.pyro.summed_program import PyroSummed, isolated
 from ppl_pos.pyro.tensors import checked_device
 
@@ -42,7 +43,10 @@ def variational(program: PyroSummed, problem: Problem) -> Draws:
     model = minibatch(program.model)
     svi = SVI(model, guide if values else lambda: None, ClippedAdam(options), Trace_ELBO())
     program.train(True)
-    for _ in range(problem.iterations):
+    if problem.will_resume:
+        svi.step()  # only a step makes the guide's params and Adam's moments
+    resume(problem, lambda: [*adam_parts(svi.optim), *map(tensor_part, program.buffers())])
+    for _ in problem.remaining():
         problem.report(-svi.step())
     program.train(False)
 
@@ -58,17 +62,23 @@ def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable =
     kernel = build_kernel(program.model)
     kernel.initial_params = params = {n: v.detach().clone() for n, v in program.latent.items()}
     kernel.setup(warmup)
-    points = []
-    for number in range(problem.iterations):
+    points = torch.zeros(len(kept), program.origin.size, dtype=torch.float64, device="cpu")
+
+    def parts() -> list[Part]:
+        so_far = points[: kept.searchsorted(problem.done)]
+        return [*map(tensor_part, (so_far, *params.values())), *hmc_parts(kernel, problem)]
+
+    if is_plain_hmc(kernel) and resume(problem, parts):  # no other kernel's state is known
+        kernel.clear_cache()
+    for number in problem.remaining():
         params = kernel.sample(params)
         point = program.ravel(params)
-        problem.report(program.log_joint(point)[0])
         if number in kept:
-            points.append(point)
+            points[kept.searchsorted(number)] = torch.from_numpy(point)
+        problem.report(program.log_joint(point)[0])
     diverged = kernel.diagnostics().get("divergences")
-    numbers = np.array(sorted(kept)) - warmup
-    statistics = {} if diverged is None else {"diverging": np.isin(numbers, diverged)}
-    return Draws(np.stack(points), statistics, settled=True)
+    statistics = {} if diverged is None else {"diverging": np.isin(kept - warmup, diverged)}
+    return Draws(points.numpy(), statistics, settled=True)
 
 
 class PyroEstimator(ProgramEstimator):

@@ -90,6 +90,10 @@ class PyroSummed(SummedProgram):
         for module in self._networks.modules.values():
             module.train(on)
 
+    def buffers(self) -> list[torch.Tensor]:
+        """What the networks learn besides their weights, such as a batch norm's means."""
+        return [buffer for module in self._networks.modules.values() for buffer in module.buffers()]
+
     def log_joint(self, point: NDArray) -> tuple[float, NDArray]:
         log_prior, words = self._terms(point)
         return self._with_gradient(log_prior + words.log_prob(self.corpus.words))

@@ -41,7 +41,7 @@ def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> Draws:
     return Draws(mean + deviation * noise, {}, _is_level(problem.objectives))
 
 
-def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, set[int]]:
+def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, NDArray]:
     """The length of the warm-up, and the iterations to keep: the rest, or as many as fit."""
     if program.params:
         raise UnsupportedProgramError(
@@ -50,7 +50,7 @@ def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, set[
         )
     warmup = problem.iterations // 2
     draws = _affordable(program.origin.size, problem.iterations - warmup)
-    return warmup, set(np.linspace(problem.iterations - 1, warmup, draws).round().astype(int))
+    return warmup, np.unique(np.linspace(problem.iterations - 1, warmup, draws).round().astype(int))
 
 
 def _affordable(coordinates: int, draws: int) -> int:

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
+from numpy.typing import NDArray
 from numpyro import optim
 from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
-from ppl_pos.estimators.problem import Problem
+from ppl_pos.estimators.problem import Problem, are_finite
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.estimator import ProgramEstimator
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
@@ -31,7 +32,9 @@ def variational(program: NumPyroSummed, problem: Problem) -> Draws:
     with TRACING:
         state = svi.init(_key(problem), init_params={name: start[name] for name in program.params})
         update = jax.jit(svi.update).lower(state).compile()
-    for _ in range(problem.iterations):
+    if saved := problem.resume(lambda: _frozen(state), scheduled=True):
+        state = _thawed(saved, state)
+    for _ in problem.remaining():
         state, loss = update(state)
         problem.report(-float(loss))
 
@@ -53,16 +56,47 @@ def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callabl
     with TRACING:
         state = kernel.init(_key(problem), warmup, start, (), {})
         step = jax.jit(lambda state: kernel.sample(state, (), {})).lower(state).compile()
-    points, statistics = [], []
-    for number in range(problem.iterations):
+
+    def draw(state: Any) -> dict[str, NDArray]:
+        point = ravel_pytree(getattr(state, kernel.sample_field))[0]
+        fields = {name: getattr(state, f) for name, f in _STATISTICS.items() if hasattr(state, f)}
+        return {name: np.asarray(value) for name, value in ({"point": point} | fields).items()}
+
+    draws = {name: np.zeros((len(kept), *a.shape), a.dtype) for name, a in draw(state).items()}
+
+    def so_far() -> list[NDArray]:
+        return [array[: kept.searchsorted(problem.done)] for array in draws.values()]
+
+    # A kernel's own state may hold anything, and JAX checks its indices.
+    if saved := problem.resume(
+        lambda: so_far() + _frozen(state), lambda points, *_: are_finite(points), scheduled=True
+    ):
+        for array, values in zip(so_far(), saved, strict=False):
+            array[:] = values
+        state = _thawed(saved[len(draws) :], state)
+    for number in problem.remaining():
         state = step(state)
-        point = np.asarray(ravel_pytree(getattr(state, kernel.sample_field))[0])
-        problem.report(float(program.log_joint(point)[0]))
+        latest = draw(state)
         if number in kept:
-            points.append(point)
-            fields = _STATISTICS.items()
-            statistics.append({name: getattr(state, f) for name, f in fields if hasattr(state, f)})
-    return Draws(np.stack(points), jax.tree.map(lambda *x: np.stack(x), *statistics), settled=True)
+            for name, array in draws.items():
+                array[kept.searchsorted(number)] = latest[name]
+        problem.report(float(program.log_joint(latest["point"])[0]))
+    return Draws(draws.pop("point"), draws, settled=True)
+
+
+def _frozen(state: Any) -> list[NDArray]:
+    return [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in jax.tree.leaves(state)]
+
+
+def _thawed(arrays: list[NDArray], like: Any) -> Any:
+    leaves, tree = jax.tree.flatten(like)
+    pairs = zip(map(jax.numpy.asarray, arrays), leaves, strict=True)
+    thawed = [jax.random.wrap_key_data(a) if _is_key(x) else a for a, x in pairs]
+    return jax.tree.unflatten(tree, thawed)
+
+
+def _is_key(leaf: Any) -> bool:
+    return jax.numpy.issubdtype(jax.numpy.result_type(leaf), jax.dtypes.prng_key)
 
 
 def _key(problem: Problem) -> jax.Array:

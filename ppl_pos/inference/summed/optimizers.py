@@ -14,17 +14,31 @@ _JITTER = 0.01  # tags that start alike would stay alike
 _TOLERANCE = 1e-7  # nats a token
 _STEPS_TO_START = 50
 _STEPS_TO_MAXIMIZE = 10
+_STEPS_TO_RECOVER = 10  # as many as L-BFGS remembers
 
 
 def direct_gradient(program: Objective, monitor: Monitor, point: NDArray) -> NDArray[np.float64]:
-    """L-BFGS on the log joint: the paper's Algorithm 2."""
+    """L-BFGS on the log joint: the paper's Algorithm 2.
+
+    SciPy does not give out its memory of the curvature. So a resumed fit starts without one, and
+    its first steps can be short though the mode is far off.
+    """
+    converged, recovered = False, 0
+    if saved := monitor.resume(lambda: [point, np.array(converged)], exact=False):
+        point, converged, recovered = saved[0], bool(saved[1]), monitor.done + _STEPS_TO_RECOVER
 
     def after_step(intermediate_result: OptimizeResult) -> None:
+        nonlocal point
+        point = intermediate_result.x.copy()  # SciPy goes on to change it
         monitor.report(-intermediate_result.fun)
-        if monitor.has_settled(_TOLERANCE):
+        if monitor.done > recovered and monitor.has_settled(_TOLERANCE):
             raise StopIteration
 
-    return _lbfgs(monitor, program.log_joint, point, monitor.iterations, after_step)
+    if not converged and (steps := monitor.iterations - monitor.done):
+        point = _lbfgs(monitor, program.log_joint, point, steps, after_step)
+        converged = monitor.done < monitor.iterations
+    monitor.offer(last=True)
+    return point
 
 
 def feature_em(
@@ -34,22 +48,25 @@ def feature_em(
 
     maximize: from the counts to the next point, where that has a closed form.
     """
-    for _ in range(monitor.iterations):
+    if saved := monitor.resume(lambda: [point]):
+        (point,) = saved
+    for _ in monitor.remaining(_TOLERANCE):
         log_joint, counts = program.expect(point)
-        monitor.report(log_joint)
+        monitor.check("objective", log_joint)
         if maximize:
             point = maximize(counts)
         else:
             point = _maximize(program, monitor, counts, point, _STEPS_TO_MAXIMIZE)
-        if monitor.has_settled(_TOLERANCE):
-            break
+        monitor.report(log_joint)
     return point
 
 
 def first_point(program: Objective, monitor: Monitor, counts: Any = None) -> NDArray[np.float64]:
     """Near the origin, or else where these counts are most probable."""
     point = program.origin + _JITTER * monitor.rng.standard_normal(program.origin.shape)
-    return point if counts is None else _maximize(program, monitor, counts, point, _STEPS_TO_START)
+    if counts is None or monitor.will_resume:
+        return point
+    return _maximize(program, monitor, counts, point, _STEPS_TO_START)
 
 
 def _maximize(

@@ -1,0 +1,138 @@
+"""What Pyro's Adam and HMC hold between two steps, as plain arrays for a checkpoint."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyro
+import torch
+from numpy.typing import NDArray
+from pyro.infer import HMC, NUTS
+from pyro.infer.mcmc import BlockMassMatrix
+from pyro.optim import PyroOptim
+
+from ppl_pos.estimators.problem import Problem, are_finite
+from ppl_pos.pyro.tensors import as_array
+
+
+class Part(NamedTuple):
+    """One array of a state, and how to put a saved one in its place."""
+
+    array: NDArray
+    restore: Callable[[NDArray], object]
+    is_valid: Callable[[NDArray], bool] = are_finite
+
+
+def resume(problem: Problem, parts: Callable[[], list[Part]]) -> bool:
+    """Whether there was a saved state. It is then in the parts, and in torch's generators."""
+
+    def whole() -> list[Part]:
+        return [*parts(), *_generator_parts()]
+
+    def is_valid(*arrays: NDArray) -> bool:
+        return all(part.is_valid(array) for part, array in zip(whole(), arrays, strict=True))
+
+    saved = problem.resume(lambda: [part.array for part in whole()], is_valid, scheduled=True)
+    if saved:
+        for part, array in zip(whole(), saved, strict=True):
+            part.restore(array)
+    return bool(saved)
+
+
+def tensor_part(tensor: torch.Tensor) -> Part:
+    """It may hold infinities, as a mask does."""
+    return Part(
+        as_array(tensor),
+        lambda array: tensor.data.copy_(torch.as_tensor(array)),
+        lambda array: not np.isnan(array).any(),
+    )
+
+
+def adam_parts(adam: PyroOptim) -> Iterator[Part]:
+    """Each param has an optimizer of its own, whose step size has decayed."""
+    for param in sorted(adam.optim_objs, key=pyro.get_param_store().param_name):
+        optimizer = adam.optim_objs[param]
+        yield tensor_part(param)
+        yield _number_part(optimizer.param_groups[0], "lr", float, least=0)
+        if moments := optimizer.state.get(param):
+            yield _number_part(moments, "step", int, least=0)
+            yield from map(tensor_part, (moments["exp_avg"], moments["exp_avg_sq"]))
+
+
+def is_plain_hmc(kernel: Any) -> bool:
+    return type(kernel) in (HMC, NUTS) and type(kernel.mass_matrix_adapter) is BlockMassMatrix
+
+
+def hmc_parts(kernel: Any, problem: Problem) -> Iterator[Part]:
+    """Its count of steps, its divergences, and how far it has adapted. Pyro keeps these private."""
+    adapter, masses = kernel._adapter, kernel.mass_matrix_adapter
+    windows = adapter.adaptation_schedule
+    yield _number_part(vars(kernel), "_t", int, problem.done, problem.done)
+    yield Part(
+        np.isin(np.arange(problem.iterations), kernel._divergences),
+        lambda array: setattr(kernel, "_divergences", np.flatnonzero(array).tolist()),
+    )
+    ended = sum(0 < window.end <= problem.done for window in windows)
+    yield _number_part(vars(adapter), "_current_window", int, 0, ended)
+    yield _number_part(vars(adapter), "step_size", float, least=0)
+    if adapter.adapt_step_size:
+        averaging = vars(adapter._step_size_adapt_scheme)
+        yield _number_part(averaging, "_t", int, least=0)
+        for name in ("prox_center", "_x_avg", "_g_avg"):
+            yield _number_part(averaging, name, float)
+    for sites, matrix in masses.inverse_mass_matrix.items():
+        yield Part(as_array(matrix), partial(_set_inverse_mass, masses, sites), _is_mass)
+        if welford := masses._adapt_scheme.get(sites):  # after the matrix, which resets it
+            yield _number_part(vars(welford), "n_samples", int, least=0)
+            yield _sum_part(vars(welford), "_mean", matrix.new_zeros(len(matrix)))
+            yield _sum_part(vars(welford), "_m2", torch.zeros_like(matrix))
+
+
+def _number_part(
+    holder: dict, name: str, kind: type, least: float = -np.inf, most: float = np.inf
+) -> Part:
+    return Part(
+        np.array(kind(holder[name])),
+        lambda array: holder.update({name: kind(array)}),
+        lambda array: are_finite(array) and least <= array.item() <= most,
+    )
+
+
+def _sum_part(holder: dict, name: str, zeros: torch.Tensor) -> Part:
+    """Until something is added to it, it is the number 0."""
+    return Part(
+        as_array(zeros + holder[name]), lambda array: holder.update({name: zeros.new_tensor(array)})
+    )
+
+
+def _set_inverse_mass(masses: Any, sites: tuple[str, ...], array: NDArray) -> None:
+    masses.inverse_mass_matrix = {sites: masses.inverse_mass_matrix[sites].new_tensor(array)}
+
+
+def _is_mass(array: NDArray) -> bool:
+    return are_finite(array) and (array if array.ndim == 1 else np.linalg.eigvalsh(array)).min() > 0
+
+
+def _generator_parts() -> Iterator[Part]:
+    """The processor's generator, and that of the device in use."""
+    yield Part(
+        as_array(torch.get_rng_state()),
+        lambda array: torch.set_rng_state(torch.from_numpy(array)),
+        partial(_is_generator_state, "cpu"),
+    )
+    if (device := torch.empty(0).device).type != "cpu":
+        library = getattr(torch, device.type)
+        yield Part(
+            as_array(library.get_rng_state(device)),
+            lambda array: library.set_rng_state(torch.from_numpy(array), device),
+            partial(_is_generator_state, device),
+        )
+
+
+def _is_generator_state(device: Any, array: NDArray) -> bool:
+    try:
+        torch.Generator(device).set_state(torch.from_numpy(array))
+    except RuntimeError:
+        return False
+    return True
