@@ -65,10 +65,11 @@ class ChainRunner:
     ) -> Snapshot:
         """Sweep until the end, until the time is up, or until `on_sweep` stops the chain."""
         corpus, schedule = self._program.structure.corpus, self.schedule
+        began = time.monotonic()  # a slow start is kept after one sweep
         state = self._restore(snapshot) if snapshot else self._start(chain, on_sweep)
         counts = snapshot.counts if snapshot and snapshot.warmup == schedule.warmup else None
         tally = Tally(corpus, self._options.num_tags, schedule.sweeps, counts)
-        records, deadline = [], time.monotonic() + seconds
+        records, deadline = [], (time.monotonic() if snapshot else began) + seconds
         with suppress(StoppedError):
             for number in range(snapshot.sweeps if snapshot else 0, schedule.sweeps):
                 state, tags, record = self._stepper.step(state)
