@@ -32,7 +32,7 @@ RESULT = "result.json"
 class CellCall(NamedTuple):
     folder: Path  # below the grid's. Its name changes with anything that would change the run
     gold: str | None
-    make: Callable[[], dict[str, bytes]]  # the content of each of the folder's files
+    make: Callable[[Path | None], dict[str, bytes]]  # from a place for checkpoints to its files
 
 
 class CellReader:
@@ -103,9 +103,11 @@ class CellReader:
         return function, _digest(Path(f"{source}.py").read_bytes()) + chosen
 
 
-def _make(document: Document | Ngrams, options: dict[str, Any]) -> dict[str, bytes]:
+def _make(
+    document: Document | Ngrams, options: dict[str, Any], out: Path | None
+) -> dict[str, bytes]:
     began = time.perf_counter()
-    run = fit(document, progress=False, **options)  # type: ignore[arg-type]
+    run = fit(document, out=out, resume=bool(out), progress=False, **options)  # type: ignore[arg-type]
     seconds = time.perf_counter() - began
     log_joints = run.posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)
     result = {

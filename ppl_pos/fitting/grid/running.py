@@ -1,6 +1,7 @@
 """Running the cells of a recipe, keeping each as it finishes, and making one table of them."""
 
 import json
+import shutil
 import threading
 from functools import partial
 from pathlib import Path
@@ -106,10 +107,15 @@ class _Results:
         self._rows: dict[int, dict[str, Any]] = {}
         self._lock = threading.RLock()
 
+    def unfinished(self, call: CellCall) -> Path:
+        """Where a cell on this machine keeps its checkpoints."""
+        return (self._folder / f"{call.folder}.unfinished").absolute()
+
     def add_new(self, index: int, call: CellCall, files: dict[str, bytes]) -> None:
         with self._lock, writing(self._folder / call.folder, overwrite=True) as staging:
             for name, content in files.items():
                 (staging / Path(name).name).write_bytes(content)
+        shutil.rmtree(self.unfinished(call), ignore_errors=True)
         self.add_saved(index, call, "is done")
 
     def add_saved(self, index: int, call: CellCall, news: str) -> None:
@@ -147,7 +153,8 @@ def _run(waiting: dict[int, CellCall], results: _Results, scheduler: str | None,
         def run_cell(number: int, on_sweep: OnSweep) -> None:
             index, call = queue[number]
             try:
-                files = workers.call(call.make, partial(on_sweep, number, ""))
+                make = partial(call.make, None if scheduler else results.unfinished(call))
+                files = workers.call(make, partial(on_sweep, number, ""))
                 results.add_new(index, call, files)
             except StoppedError:
                 raise
