@@ -23,6 +23,10 @@ from ppl_pos.runs.folder import (
 )
 from ppl_pos.runtime.files import PARTIAL, replacing
 
+CHECKPOINT_SECONDS = 30.0
+CLUSTER_SECONDS = 120.0  # each segment on a worker starts by compiling
+SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
+
 _VERSION = 1  # a snapshot holds the sampler's own arrays, so a change needs a migration
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, StopIteration, zipfile.BadZipFile)
 
@@ -97,7 +101,7 @@ class Checkpoint:
             if identity.difference(saved.identity) or schedule != saved.schedule:
                 raise InputError(
                     f"{folder} holds another fit that was not finished: choose another folder, "
-                    "--resume that fit, or --overwrite it"
+                    "repeat that fit's command, or --overwrite it"
                 )
             return cls(folder, saved._replace(finished=False), resumed=True, overwrite=True)
         return cls(folder, _Plan(identity, schedule), resumed=False, overwrite=overwrite)
@@ -133,7 +137,7 @@ class Checkpoint:
         return cls(folder, plan, resumed=True, overwrite=True)
 
     def snapshot(self, chain: int) -> Snapshot | None:
-        path = self._path(chain)
+        path = self.path(chain)
         if not (self.resumed and path.exists()):
             return None
         try:
@@ -148,7 +152,7 @@ class Checkpoint:
         """A failure is no reason to stop: the disk may have room again when the run is written."""
         try:
             self._claim()
-            with replacing(self._path(chain)) as file:
+            with replacing(self.path(chain)) as file:
                 write_snapshot(snapshot, self._owner, file)
         except (OSError, InputError) as error:
             self._warn(error)
@@ -183,7 +187,7 @@ class Checkpoint:
         with replacing(self._folder / CHECKPOINT / PLAN) as file:
             file.write(json.dumps({"version": _VERSION} | plan._asdict() | parts).encode())
 
-    def _path(self, chain: int) -> Path:
+    def path(self, chain: int) -> Path:
         return self._folder / CHECKPOINT / f"chain-{chain}.npz"
 
     def _warn(self, error: Exception) -> None:

@@ -17,6 +17,7 @@ from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.fitting.checkpoint import Checkpoint
+from ppl_pos.fitting.keeping import ChainKeeper, OnDisk, OnWorker, PausedError, Start, keep
 from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
 from ppl_pos.fitting.options import Options
 from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
@@ -30,6 +31,8 @@ class _Chain(NamedTuple):
     estimate: Estimate
     tags: NDArray[np.int32]  # [tokens]
     objectives: list[float]  # after each iteration
+    start: Start | None
+    can_go_on: bool  # whether a longer fit would take further steps from its last state
 
 
 class Estimating(Method):
@@ -60,16 +63,23 @@ class Estimating(Method):
 
     def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
         def run_chain(chain: int, on_sweep: OnSweep) -> _Chain:
-            run = partial(self._run_chain, chain)
+            heed = partial(on_sweep, chain, "")
+            keeper = OnDisk(saved, chain, heed) if saved else ChainKeeper()
             if cluster is None:
-                return run(on_sweep)
-            result = cluster.call(partial(run, unwatched), partial(on_sweep, chain, ""))
+                return self._run_chain(chain, keeper, on_sweep)
+            result, away = None, OnWorker(keeper) if saved else keeper
+            while result is None:
+                result, away = cluster.call(partial(self._run_segment, chain, away), heed)
+                if saved:
+                    keep(saved, chain, away.start, away.saved)
             for objective in result.objectives:
                 on_sweep(chain, objective)
             return result
 
         at_once, kind = chains_at_once(self.schedule.chains, cluster), self.options.method.kind
         results = in_threads(self.schedule.chains, run_chain, on_sweep, at_once)
+        self._starts = [result.start for result in results]
+        self._can_go_on = any(result.can_go_on for result in results)
         posterior, taggings = _to_posterior(results), [result.tags for result in results]
         best = best_chain(posterior)
         votes = [certain(tags, self.options.num_tags) for tags in taggings]
@@ -82,12 +92,27 @@ class Estimating(Method):
         model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
         return Outcome(chains, model, posterior, verdict)
 
-    def _run_chain(self, chain: int, on_sweep: OnSweep) -> _Chain:
-        corpus, num_tags, init = self.corpus, self.options.num_tags, self.options.init
+    def trim(self, checkpoint: Checkpoint) -> None:
+        if not self._can_go_on:
+            for chain, start in enumerate(self._starts):
+                keep(checkpoint, chain, start, None)
+
+    def _run_segment(self, chain: int, keeper: ChainKeeper) -> tuple[_Chain | None, ChainKeeper]:
+        """On a worker. The chain is None if it was paused for a checkpoint."""
+        try:
+            return self._run_chain(chain, keeper, unwatched), keeper
+        except PausedError:
+            return None, keeper
+
+    def _run_chain(self, chain: int, keeper: ChainKeeper, on_sweep: OnSweep) -> _Chain:
+        corpus, num_tags = self.corpus, self.options.num_tags
         rng, report = np.random.default_rng([self.schedule.seed, chain]), partial(on_sweep, chain)
-        start = checked_start(corpus, num_tags, init(corpus, num_tags, rng)) if init else None
+        keeper.begin()
+        start = self._start(keeper, rng)
         sweeps, anneal = self.schedule.sweeps, self.options.anneal
-        problem = Problem(corpus, num_tags, rng, sweeps, start, self._allowed, anneal, report)
+        problem = Problem(
+            corpus, num_tags, rng, sweeps, start, self._allowed, anneal, report, keeper
+        )
         found = self._estimator(problem)
         if not found.sites:
             lp = np.array([log_likelihood_of(corpus, found.tables)])
@@ -97,7 +122,25 @@ class Estimating(Method):
         for name, values in numbers.items():
             if np.isnan(values).any() or (name == "lp" and np.isinf(values).any()):
                 raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
-        return _Chain(found, classes_of(corpus, found.tables), problem.objectives)
+        tags = classes_of(corpus, found.tables)
+        can_go_on = problem.done == sweeps and not problem.scheduled
+        return _Chain(found, tags, problem.objectives, keeper.start, can_go_on)
+
+    def _start(self, keeper: ChainKeeper, rng: np.random.Generator) -> NDArray | None:
+        """[tokens] the initializer's tags. It can take minutes, so it runs only once."""
+        corpus, num_tags, init = self.corpus, self.options.num_tags, self.options.init
+        if init is None:
+            return None
+        if keeper.start is None:
+            tags = checked_start(corpus, num_tags, init(corpus, num_tags, rng))
+            keeper.start = Start(tags.astype(np.min_scalar_type(num_tags)), rng.bit_generator.state)
+            keeper.offer_start()
+            return tags
+        rng.bit_generator.state = keeper.start.generator
+        try:
+            return checked_start(corpus, num_tags, keeper.start.tags)
+        except InputError as error:
+            raise keeper.damaged(error) from None
 
     def _allowed_tags(self) -> NDArray[np.bool_] | None:
         """[word types, tags], if there is a dictionary."""

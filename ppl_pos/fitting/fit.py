@@ -147,6 +147,7 @@ def fit(
     if folder and checkpoint:
         run._write(folder, overwrite or resume)  # it keeps the run even if the folder is now taken
         checkpoint.finish(drifting=drift(record.posterior) is not None)
+        method.trim(checkpoint)
     return run
 
 

@@ -44,6 +44,9 @@ class Method(ABC):
     def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
         """The checkpoint and the cluster have no effect on the result."""
 
+    def trim(self, checkpoint: Checkpoint) -> None:  # noqa: B027
+        """Once the run is saved, drop what a longer fit would not use."""
+
 
 def chains_at_once(chains: int, cluster: Workers | None) -> int:
     return chains if cluster else min(chains, cores())

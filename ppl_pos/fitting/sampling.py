@@ -14,7 +14,12 @@ from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.chain import ChainRunner
-from ppl_pos.fitting.checkpoint import Checkpoint
+from ppl_pos.fitting.checkpoint import (
+    CHECKPOINT_SECONDS,
+    CLUSTER_SECONDS,
+    SWEEPING_PER_WRITING,
+    Checkpoint,
+)
 from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
 from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.snapshot import Snapshot
@@ -24,9 +29,6 @@ from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runtime.threads import OnSweep, in_threads
 from ppl_pos.runtime.workers import Workers
 
-CHECKPOINT_SECONDS = 30.0
-_CLUSTER_SECONDS = 120.0  # each segment on a worker starts by compiling
-_SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
 _BYTES_A_DISH = 60  # in a chain: its counts, its cells in the mirror, and bins; once more shared
 
 
@@ -96,7 +98,7 @@ def _run_chain(
     if snapshot:
         verify = partial(runner.verify, chain, snapshot)
         cluster.call(verify, partial(on_sweep, chain, "")) if cluster else verify()
-    usual = _CLUSTER_SECONDS if cluster else CHECKPOINT_SECONDS if checkpoint else math.inf
+    usual = CLUSTER_SECONDS if cluster else CHECKPOINT_SECONDS if checkpoint else math.inf
     seconds, shown = usual, 0
     while True:
         for log_joint in snapshot.history["statistics"]["lp"][shown:] if snapshot else ():
@@ -114,7 +116,7 @@ def _run_chain(
         if checkpoint:
             began = time.monotonic()
             checkpoint.keep(chain, snapshot)
-            seconds = max(usual, _SWEEPING_PER_WRITING * (time.monotonic() - began))
+            seconds = max(usual, SWEEPING_PER_WRITING * (time.monotonic() - began))
 
 
 def _to_posterior(histories: list[dict], warmup: int, summarizer: Summarizer) -> xr.DataTree:

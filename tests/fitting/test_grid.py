@@ -137,7 +137,7 @@ def cluster(tmp_path_factory):
 @pytest.mark.system
 @pytest.mark.filterwarnings("ignore:.*no workers yet")
 def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("ppl_pos.fitting.sampling._CLUSTER_SECONDS", 0)  # a segment for each sweep
+    monkeypatch.setattr("ppl_pos.fitting.sampling.CLUSTER_SECONDS", 0)  # a segment for each sweep
     Path("mine.py").write_text((ROOT / "models" / "tied_fourgram.py").read_text("utf-8"), "utf-8")
     options = {"model": "mine.py", "sweeps": 2, "progress": False}
     remote = ppl_pos.fit("toy.conllu", 6, scheduler=cluster.address, **options)

@@ -29,7 +29,7 @@ fit = partial(
 @pytest.fixture
 def after_every_sweep(monkeypatch):
     monkeypatch.setattr(sampling, "CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(sampling, "_SWEEPING_PER_WRITING", 0)
+    monkeypatch.setattr(sampling, "SWEEPING_PER_WRITING", 0)
 
 
 @pytest.fixture(scope="module")
@@ -93,6 +93,20 @@ def test_ctrl_c_and_kill_change_no_draw(toy_file, tmp_path):
     assert "--out run --resume" in logs[-1] and "Traceback" not in logs[-1]
     same = {"text": toy_file, "model": "dp-hmm", "sweeps": 300}
     assert_same_draws(fit(out=tmp_path / "run", resume=True, **same), fit(**same))
+
+
+@pytest.mark.matrix
+def test_a_slow_start_is_kept_after_one_sweep(tmp_path, monkeypatch):
+    clock, kept = [], []
+
+    def init(corpus, num_tags, rng):
+        clock.append(600)
+        return corpus.words % num_tags
+
+    monkeypatch.setattr("ppl_pos.fitting.chain.time", SimpleNamespace(monotonic=lambda: sum(clock)))
+    monkeypatch.setattr(sampling.Checkpoint, "keep", lambda *given: kept.append(given[2].sweeps))
+    fit(init=init, chains=1, out=tmp_path)
+    assert kept == [1, 4]
 
 
 def test_a_full_disk_keeps_the_last_good_state(finished, after_every_sweep, tmp_path, monkeypatch):

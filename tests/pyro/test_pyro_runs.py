@@ -55,7 +55,7 @@ def test_a_pyro_file_picks_its_backend_and_resumes(tmp_path, monkeypatch):
     discounts = whole.posterior["posterior"]["discounts"]
     assert whole.settings["backend"] == "pyro" and (np.diff(discounts) > 0).all()
     monkeypatch.setattr("ppl_pos.fitting.sampling.CHECKPOINT_SECONDS", 0.0)
-    monkeypatch.setattr("ppl_pos.fitting.sampling._SWEEPING_PER_WRITING", 0)
+    monkeypatch.setattr("ppl_pos.fitting.sampling.SWEEPING_PER_WRITING", 0)
     assert_same_draws(fit(**options, out=tmp_path), whole)
     with pytest.raises(InputError, match="'lowest' is Pyro's"):
         fit(**options, backend="numpyro")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import toy_text, treebank, trees
+from stopping import iterations
 
 import ppl_pos
 from ppl_pos.alignment import Aligner
@@ -81,6 +82,24 @@ def test_an_estimators_finished_fit_is_known_by_its_checkpoint(tmp_path, capsys)
     folder = shutil.copytree(SAMPLES / "checkpoint-1-exchange", tmp_path / "run")
     ppl_pos.fit(TEXT, 4, model="exchange", init="brown", anneal=False, out=folder, resume=True)
     assert "is finished already" in capsys.readouterr().err
+
+
+def test_an_estimators_fit_without_a_state_is_extended(tmp_path):
+    folder = shutil.copytree(SAMPLES / "checkpoint-1-exchange", tmp_path / "run")
+    options = {"model": "exchange", "init": "brown", "anneal": False, "sweeps": 9}
+    run = ppl_pos.fit(TEXT, 4, out=folder, resume=True, **options)
+    assert run.settings["sweeps"] == 9
+    assert np.array_equal(run.classes, ppl_pos.load(SAMPLES / "checkpoint-1-exchange").classes)
+
+
+def test_an_estimator_goes_on_from_its_saved_state(tmp_path):
+    folder = shutil.copytree(SAMPLES / "checkpoint-1-baum-welch", tmp_path / "run")
+    options = {"model": "baum-welch", "init": "random", "chains": 1, "sweeps": 5}
+    with iterations() as rest:
+        runs = [ppl_pos.fit(TEXT, 4, out=folder, **options)]
+    runs.append(ppl_pos.fit(TEXT, 4, **options))
+    resumed, unbroken = (run.posterior["warmup_sample_stats"]["objective"] for run in runs)
+    assert rest == [3, 4] and np.allclose(resumed, unbroken, rtol=1e-9)
 
 
 def test_a_folder_of_ngrams_of_format_1():
