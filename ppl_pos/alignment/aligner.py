@@ -23,13 +23,12 @@ from ppl_pos.alignment.pairs import NAMES, Direction, by_sentence, count_words, 
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Monitor
 from ppl_pos.runtime.checks import Positive, checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
+from ppl_pos.tasks.monitoring import monitoring
 from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
-from ppl_pos.tasks.optimizing import monitoring
 
 _THRESHOLD = 0.25
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM
@@ -114,14 +113,14 @@ class Aligner(Fitted):
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
         directions = directions_of(bitext, known["frequencies"])
+        options = {"model": model, "agreement": bool(agreement), "case": case}
         with monitoring(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as monitor:
             program = partial(word_aligner, directions, model == "hmm", choices)
             objective = AgreementObjective(program, choices, directions)
+            monitor.identify(objective, bitext, command=cls._command, kernel=kernel, **options)
             objective.agreement, objective.use_jumps, point = agreement, False, objective.origin
             if model == "hmm":
-                point = objective.optimize(
-                    "em", Monitor(monitor.rng, _FIRST_SWEEPS, monitor.size, id), point
-                )
+                point = objective.optimize("em", monitor.prelude(_FIRST_SWEEPS), point)
                 objective.use_jumps = True
             measures = objective.measures(objective.optimize(kernel, monitor, point))
             tables = {
@@ -130,7 +129,6 @@ class Aligner(Fitted):
                 )
                 for measure in measures
             }
-        options = {"model": model, "agreement": bool(agreement), "case": case}
         return cls(choices.settings(kernel, monitor) | options, known, tables)
 
     def align(

@@ -9,7 +9,7 @@ import typer
 
 from ppl_pos.cli.options import Encoding, Format, Overwrite, given
 from ppl_pos.errors import InputError
-from ppl_pos.runs.folder import check_destination
+from ppl_pos.runs.folder import check_destination, has_checkpoint
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A file, or '-' for standard input.")]
 Features = Annotated[
@@ -25,7 +25,9 @@ Kappa = Annotated[
 ]
 Sweeps = Annotated[int | None, typer.Option(help="The largest number of iterations.")]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same run.")]
-Out = Annotated[Path | None, typer.Option(help="Save the run in this folder.")]
+Out = Annotated[
+    Path | None, typer.Option(help="Save the run in this folder, and checkpoints on the way.")
+]
 Saved = Annotated[
     Path | None, typer.Option("--run", help="Use this saved run instead of fitting a new one.")
 ]
@@ -187,9 +189,17 @@ def _fit_or_load(
     **more: Any,
 ) -> Any:
     if run is None:
+        from ppl_pos.tasks.monitoring import checkpoints_in
+
         if out:
             check_destination(out, overwrite)
-        fitted = kind.fit(text, **options, **more)
+        try:
+            with checkpoints_in(out, overwrite):
+                fitted = kind.fit(text, **options, **more)
+        except KeyboardInterrupt:
+            if out and has_checkpoint(out):
+                print("Stopped. To go on, repeat the command", file=sys.stderr)
+            raise
     elif unused := sorted(options.keys() - {"features"}):
         raise InputError(f"--run fits nothing, so it takes no --{unused[0].replace('_', '-')}")
     else:

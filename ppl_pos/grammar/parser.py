@@ -30,8 +30,9 @@ from ppl_pos.runs.run import Run, load
 from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
+from ppl_pos.tasks.monitoring import monitoring
 from ppl_pos.tasks.multinomial import FittedMultinomial
-from ppl_pos.tasks.optimizing import TaskObjective, monitoring
+from ppl_pos.tasks.optimizing import TaskObjective
 
 SHORT = 10  # words
 
@@ -134,6 +135,7 @@ class Parser(Fitted):
         with monitoring(sweeps, seed, len(tags), progress) as monitor:
             program = partial(valence_grammar, outcomes, tags, lengths, choices)
             objective = TaskObjective(program, choices)
+            monitor.identify(objective, [names, tags, lengths], command=cls._command, kernel=kernel)
             harmonic = harmonic_counts(tags, lengths, len(names))
             measures = objective.measures(
                 objective.optimize(kernel, monitor, objective.start(monitor, harmonic))

@@ -75,7 +75,7 @@ def has_checkpoint(folder: Path) -> bool:
 
 def why_not_a_run(folder: Path) -> str:
     if has_checkpoint(folder):
-        return "its fit was not finished. Repeat the fit's command with --resume"
+        return "its fit was not finished. Repeat its command, and for fit add --resume"
     return f"it has no readable {MANIFEST} of ours" if folder.is_dir() else "no such folder"
 
 

@@ -16,8 +16,9 @@ from ppl_pos.segmentation.utterances import Utterances, symbols_of, unspaced, wo
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
+from ppl_pos.tasks.monitoring import monitoring
 from ppl_pos.tasks.multinomial import FittedMultinomial
-from ppl_pos.tasks.optimizing import TaskObjective, monitoring
+from ppl_pos.tasks.optimizing import TaskObjective
 
 
 class Segmenter(Fitted):
@@ -89,6 +90,7 @@ class Segmenter(Fitted):
             objective = TaskObjective(
                 partial(unigram_segmenter, text, choices), choices, scaled=False
             )
+            monitor.identify(objective, utterances, command=cls._command, kernel=kernel)
             word, stop = objective.measures(
                 objective.optimize(kernel, monitor, objective.start(monitor))
             )

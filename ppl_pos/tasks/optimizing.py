@@ -1,25 +1,20 @@
 """Fitting a program of `Summed` sites with the feature HMM's optimizers."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+import hashlib
+from collections.abc import Callable, Iterable
 from itertools import islice
-from typing import Any
 
-import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
-from rich.progress import Progress
 
 from ppl_pos.corpus.templates import feature_matrix
-from ppl_pos.errors import checked_integer
 from ppl_pos.estimators.problem import Monitor
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.measures.summed import Summed
-from ppl_pos.runtime.console import error_console
 from ppl_pos.tasks.choices import Choices
 
 _LEAST_COUNT = 1e-100
@@ -67,6 +62,15 @@ class TaskObjective(NumPyroObjective):
         """With their weights at this point."""
         return [measure for site in self._terms(point)[1] for measure in site["fn"].measures]
 
+    def fingerprint(self) -> str:
+        """A digest of the prior, and of which features each outcome has."""
+        digest = hashlib.sha256(repr(self._kappa).encode())
+        for measure in self._measures_read:
+            matrix = feature_matrix(measure.blocks).tocsr()
+            for array in (matrix.indptr, matrix.indices, matrix.data):
+                digest.update(array.astype(float).tobytes())
+        return digest.hexdigest()
+
     def _find_summed(self, trace: Trace) -> list[str]:
         self._sites_read = [site for site in trace.values() if isinstance(site.get("fn"), Summed)]
         self._measures_read = [m for site in self._sites_read for m in site["fn"].measures]
@@ -79,14 +83,3 @@ class TaskObjective(NumPyroObjective):
             offset = 0 if measure.offset is None else measure.offset
             weights[measure.site] = (np.log(np.maximum(own, _LEAST_COUNT)) - offset).T
         return np.asarray(ravel_pytree(weights)[0])
-
-
-@contextmanager
-def monitoring(sweeps: Any, seed: Any, size: int, progress: bool) -> Iterator[Monitor]:
-    """In float64, with a bar on a terminal."""
-    sweeps, seed = checked_integer("sweeps", sweeps, 1), checked_integer("seed", seed, 0)
-    console = error_console(progress)
-    live = progress and (console.is_terminal or console.is_jupyter)
-    with jax.enable_x64(), Progress(console=console, disable=not live, transient=True) as bar:
-        task = bar.add_task("fitting", total=sweeps)
-        yield Monitor(np.random.default_rng(seed), sweeps, size, lambda _: bar.advance(task))
