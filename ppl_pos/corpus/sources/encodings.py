@@ -8,6 +8,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -27,6 +28,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_DECLARATION = re.compile(
+    rb"""<\?xml[^>]*\sencoding\s*=\s*["']([\w.:-]+)|<meta\s[^>]*charset\s*=\s*["']?([\w.:-]+)""",
+    re.IGNORECASE,
+)
 
 
 class UndecodableError(InputError):
@@ -85,6 +90,7 @@ def unpacked(stream: IO[bytes], head: bytes, name: str) -> Any:
 
 def choose_encoding(name: str, data: bytes, encoding: str | None) -> str:
     marked = next((code for mark, code in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    encoding = encoding or _declared_encoding(data)
     if (
         encoding and not marked and _is_clearly_utf8(data)
     ):  # one of several files, saved another way
@@ -108,6 +114,19 @@ def undecodable(
         f"0x{data[error.start]:02x} is not {encoding}. Name the file's encoding with --encoding, "
         "such as cp1252, latin-1 or shift_jis"
     )
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """That of XML or HTML, if the declaration could be written in it: editors leave stale ones."""
+    head = data[:4096].lstrip()
+    if head.startswith(b"<") and (declared := _DECLARATION.search(head)):
+        name = (declared[1] or declared[2]).decode()
+        with suppress(LookupError, UnicodeError):
+            if b"<?xml?>".decode(name) == "<?xml?>":
+                # Web pages that say Latin-1 mean Windows' superset of it, as browsers know.
+                is_web_latin = declared[2] and codecs.lookup(name).name == "iso8859-1"
+                return "cp1252" if is_web_latin else name
+    return None
 
 
 def _is_clearly_utf8(data: bytes) -> bool:
