@@ -15,13 +15,14 @@ _BLOCK = 2**20  # bytes
 
 def blocks(source: Path | IO, name: str, encoding: str | None, size: int = _BLOCK) -> Iterator[str]:
     """The text in pieces that end with a line, but for the last. Line ends are "\\n"."""
-    lines, rest = 0, ""
+    lines, unended = 0, list[str]()
     try:
         for piece in _decoded(source, name, encoding, size):
-            whole, end, rest = (rest + piece).rpartition("\n")
+            whole, end, rest = piece.rpartition("\n")
             if end:
-                yield encodings.tidy(whole + end, name)
-                lines += whole.count("\n") + 1
+                yield encodings.tidy("".join([*unended, whole, end]), name)
+                lines, unended = lines + whole.count("\n") + 1, []
+            unended.append(rest)
     except UnicodeDecodeError as error:
         raise encodings.undecodable(name, error.object, error, error.encoding, lines) from None
     except encodings.DAMAGE as error:
@@ -29,7 +30,7 @@ def blocks(source: Path | IO, name: str, encoding: str | None, size: int = _BLOC
             raise InputError(f"cannot read {name}: {cause}") from None
         fault = f"is a damaged or cut-off archive after line {lines}"
         raise InputError(f"{name} {fault}: {error}") from None
-    if rest := encodings.tidy(rest, name):
+    if rest := encodings.tidy("".join(unended), name):
         yield rest
 
 
