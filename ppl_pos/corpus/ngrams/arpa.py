@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,11 @@ from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
 from ppl_pos.corpus.ngrams.listing import Listed, Listing, by_frequency
-from ppl_pos.corpus.sources.streaming import numbered_lines
+from ppl_pos.corpus.sources.streaming import blocks, numbered_lines
 from ppl_pos.errors import InputError
 
 _SECTION, _SIZE = re.compile(r"\\(\d+)-grams:"), re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
+_DATA = re.compile(r"^[ \t]*\\data\\[ \t]*$", re.MULTILINE)
 _SEPARATOR = re.compile(r"[ \t]+")
 _SLACK = 0.01  # in a sum of probabilities, for rounding
 _TOKENS_OF_MEDIAN_WORD = 2  # as in most texts. The file does not say how long its own was
@@ -47,7 +49,7 @@ def _read_lines(path: Path, encoding: str | None, listing: Listing, weights: Lis
         each.open(str(path))
     sizes: dict[int, int] = {}
     order = seen = number = 0
-    for number, raw in numbered_lines(path, encoding):
+    for number, raw in islice(numbered_lines(path, encoding), _preamble(path, encoding), None):
         line = raw.strip(" \t\n")
         if (section := _SECTION.fullmatch(line)) or line == "\\end\\":
             if order and seen != sizes.get(order):
@@ -69,6 +71,16 @@ def _read_lines(path: Path, encoding: str | None, listing: Listing, weights: Lis
         raise InputError(f"{path} is cut off at line {number}: it has no \\end\\")
     if order < max((n for n, size in sizes.items() if size), default=0):
         raise InputError(f"{path}, line {number}: the header announces longer n-grams than {order}")
+
+
+def _preamble(path: Path, encoding: str | None) -> int:
+    """The number of lines above the last data mark. Some toolkits describe the format there."""
+    above = lines = 0
+    for block in blocks(path, str(path), encoding):
+        if "\\data\\" in block and (marks := list(_DATA.finditer(block))):
+            above = lines + block.count("\n", 0, marks[-1].start())
+        lines += block.count("\n")
+    return above
 
 
 def _entry(line: str, order: int, where: str) -> tuple[list[str], float, float]:

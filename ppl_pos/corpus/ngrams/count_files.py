@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ppl_pos.corpus.formats.ngrams import other_layout
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
 from ppl_pos.corpus.ngrams.listing import END, START, Listed, Listing, by_frequency
-from ppl_pos.corpus.sources.streaming import numbered_lines
+from ppl_pos.corpus.sources.streaming import first_block, numbered_lines
 from ppl_pos.errors import InputError
 
 MANIFEST = "ngrams.json"
@@ -77,13 +78,20 @@ def read_counts(
 def _read_file(listing: Listing, path: Path, expected: int | None, encoding: str | None) -> None:
     listing.open(str(path))
     order, number, line = re.match(r"(\d)gm-", path.name), 0, "\n"
+    layout = other_layout(first_block(path, encoding))
+    parts = "words and a count" if layout else "words, a tab and a count"
     for number, line in numbered_lines(path, encoding):
         if not line.strip():
             continue
-        ngram, _, count = line.strip(" \t\n").rpartition("\t")
+        if not layout:
+            ngram, _, count = line.strip(" \t\n").rpartition("\t")
+        elif match := layout.fullmatch(line):
+            ngram, count = match["words"].strip(" \n").replace("\t", " "), match["count"]
+        else:
+            ngram = count = ""
         words = ngram.split(" ")
         if not (count.isascii() and count.isdigit() and 0 < int(count[:20]) < _MOST):
-            fault = "expected words, a tab and a count of 1 or more. Is the file cut off?"
+            fault = f"expected {parts} of 1 or more. Is the file cut off?"
         elif "" in words or "\t" in ngram:
             fault = "expected one space between words, and one tab before the count"
         elif order and len(words) != int(order[1]):

@@ -1,0 +1,37 @@
+"""The beginning of a file, which alone decides how the whole is read."""
+
+import re
+from collections.abc import Iterable
+from pathlib import PurePath
+
+_BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")
+SIZE = 100_000  # characters
+LEAST_EVIDENCE = 20  # rows or tokens, where a file could as well be text
+
+
+class Sample:
+    def __init__(self, text: str, source: str = "") -> None:
+        # A tab may follow an empty first cell, as in the tables that pandas writes.
+        text = text[_BLANK.match(text).end() :]  # type: ignore[union-attr]
+        self.is_whole = len(text) <= SIZE
+        self.text = text if self.is_whole else text[:SIZE].rpartition("\n")[0] or text[:SIZE]
+        self.lines = [line.strip() for line in self.text.split("\n")]
+        self.filled = [line for line in self.lines if line]
+        self.suffixes = PurePath(source.lower()).suffixes[-2:]
+
+
+def share(findings: Iterable[object]) -> float:
+    """The share of them that are true, or 0 if there are none."""
+    truths = list(map(bool, findings))
+    return sum(truths) / max(len(truths), 1)
+
+
+def nearly_all(findings: Iterable[object]) -> bool:
+    """Enough to show a format. The others are then faults."""
+    return share(findings) >= 0.9
+
+
+def listed(names: Iterable[str]) -> str:
+    """For an error."""
+    first = [name[:40] for name in dict.fromkeys(names)]
+    return ", ".join(first[:12]) + ", ..." * (len(first) > 12) or "none"
