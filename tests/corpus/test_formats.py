@@ -70,7 +70,7 @@ def test_the_format_can_be_overridden():
     assert read(opened("a/X b/Y\n"), format="text").sentences == [["a/X", "b/Y"]]
     assert read(opened("a x\nb y\n"), format="columns").gold == {"xpos": ["x", "y"]}
     with pytest.raises(InputError, match="format must be one of text, prose"):
-        read("demo", format="xml")
+        read("demo", format="docx")
 
 
 @pytest.mark.parametrize(
@@ -161,6 +161,7 @@ def test_any_words_come_back_from_each_format(sentences, saved_as):
 
 @seeded
 @given(st.binary(max_size=40) | st.text('1\t_aA#/";,.\n -', max_size=60).map(str.encode))
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_any_bytes_in_any_format_give_words_or_a_clear_error(content):
     for format in (None, *FORMATS):
         try:

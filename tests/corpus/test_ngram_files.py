@@ -45,6 +45,7 @@ def loaded(source, case="auto", encoding=None, format=None):
 def small_pieces(monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.ngrams.counting._TOKENS_A_BUCKET", 200)
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 500)
+    monkeypatch.setattr("ppl_pos.corpus.pieces._HEAD", 300)
     monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (300,))
 
 
@@ -95,6 +96,31 @@ def test_any_ordinary_file_gives_the_same_ngrams(saved_as, tmp_path):
         (tmp_path / "clean").write_text(text, "utf-8")
         (tmp_path / "saved").write_bytes(SAVED_AS[saved_as](text))
         assert loaded(tmp_path / "saved") == loaded(tmp_path / "clean")
+
+
+@pytest.mark.filterwarnings("ignore:.*has no 1-grams")
+@pytest.mark.parametrize(
+    "line", ["{n:7} {a} {b}", "{n:4} {a} {b}", "{n:7} {a}\t{b}", "{n}\t{a} {b}", "{a} {b} {n}"]
+)
+def test_counts_as_shell_tools_write_them(line, tmp_path):
+    sentences = [*SENTENCES, ["7", "cats", ",", "12"]]
+    bigrams = {gram: n for gram, n in counted(sentences, 2).items() if len(gram) == 2}
+    lines = (line.format(n=n, a=a or "<s>", b=b or "</s>") for (a, b), n in bigrams.items())
+    (tmp_path / "counts").write_text("\n".join(lines) + "\n")
+    assert loaded(tmp_path / "counts") == counted(sentences, 2)
+
+
+def test_uniq_counts_without_sentence_marks_are_not_text(tmp_path):
+    (tmp_path / "counts").write_text("      2 the ferry\n     11 the tide\n      1 a gull\n")
+    with pytest.raises(InputError, match="no n-gram that starts a sentence"):
+        ppl_pos.fit(tmp_path / "counts", 2, model="brown")
+
+
+def test_an_arpa_model_starts_at_the_last_data_mark(tmp_path):
+    preamble = "The layout:\n\\data\\\nngram 1=n\n\n\\1-grams:\nlogprob word\n\n\\end\\\n\n"
+    (tmp_path / "clean").write_text(ARPA)
+    (tmp_path / "described").write_text(preamble + ARPA)
+    assert loaded(tmp_path / "described") == loaded(tmp_path / "clean")
 
 
 def test_the_web_1t_layout(tmp_path):

@@ -3,24 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, pairwise
 
 from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
 from ppl_pos.corpus.formats.spreadsheets import split_cells
+from ppl_pos.corpus.formats.tokens import Token, is_stop, split_at_stops
 from ppl_pos.errors import InputError
 
+HEADER = re.compile(r"(id )?(word|form|token)s? (tags?|[ux]?pos(tag)?)( .*)?", re.IGNORECASE)
+
 _MOST = 0.9  # the share of rows that shows the format; the others are then faults
-_HEADER = re.compile(r"(id )?(word|form|token)s? (tags?|[ux]?pos(tag)?)( .*)?", re.IGNORECASE)
 _COMMENT = re.compile(r"# [^\t]*")
 _CONLLU_COMMENT = re.compile(r"# (new(doc|par)|[\w .]+=[^\t]*)")
-_MARKUP = re.compile(r"</?[a-z]\w*( [^\t]*)?/?>|-DOCSTART-.*")
+_MARKUP = re.compile(r"</?(?!unk>)[a-z]\w*( [^\t]*)?/?>|-DOCSTART-.*")
 _TAG = re.compile(r"[^\sa-z]+")
-_LEAST_EVIDENCE = 20  # rows, where a file could as well be text
 
 
-def looks_like_columns(lines: Sequence[str]) -> bool:
-    """lines: the first of a file, without the space around them."""
-    separator, rows = _separator(lines), _rows(lines)
+def looks_like_columns(sample: Sample) -> bool:
+    separator, rows = _separator(sample.lines), _rows(sample.lines)
     if separator == "\t":  # even if rows are faulty, or their tags would be trained on
         return True
     table = [_cells(line, separator, quoted=False) for line in rows]
@@ -29,47 +30,93 @@ def looks_like_columns(lines: Sequence[str]) -> bool:
     if len(table) < max(2, _MOST * len(rows) - 1):
         return False
     # A text that is written with a blank line after each sentence has no rows in a row.
-    in_blocks = 0 < "\n".join(lines).strip().count("\n\n") < len(table) / 2
-    if width == 1:
-        return in_blocks and len(table) >= _LEAST_EVIDENCE
-    words, tags = ([cells[i + _is_numbered(table)] for cells in table] for i in (0, 1))
+    in_blocks = 0 < "\n".join(sample.lines).strip().count("\n\n") < len(table) / 2
+    first = _is_numbered(table)
+    if width == first + 1:
+        has_stops = 0.01 < share(is_stop(cells[first]) for cells in table) < 0.4
+        return (in_blocks or has_stops) and len(table) >= LEAST_EVIDENCE
+    words, tags = ([cells[first + i] for cells in table] for i in (0, 1))
     in_capitals = sum(map(bool, map(_TAG.fullmatch, tags))) >= _MOST * len(tags) - 1
     if in_capitals and sum(tag.isupper() and len(tag) > 1 for tag in tags) > len(tags) / 3:
-        return sum(map(str.islower, words)) > len(words) / 3 or len(table) >= _LEAST_EVIDENCE
-    return in_blocks and len(table) >= _LEAST_EVIDENCE and 2 * len(set(tags)) < len(set(words))
+        caseless = width == 2 and share(w.isalpha() and w.lower() == w.upper() for w in words) > 0.5
+        return share(map(str.islower, words)) > 1 / 3 or caseless or len(table) >= LEAST_EVIDENCE
+    is_tagged = (
+        2 * len(set(tags)) < len(set(words)) or first or _are_lemmas(table, first, first + 1)
+    )
+    return in_blocks and len(table) >= LEAST_EVIDENCE and bool(is_tagged)
 
 
-def parse_columns(text: str, source: str) -> Document:
-    """The word, then its tag if there is one. Token numbers may stand before, and more after."""
-    lines = [line.strip() for line in text.split("\n")]
+def parse_columns(text: str, source: str, word: str = "", tag: str = "") -> Document:
+    """Where no blank lines part the sentences, they end at final stops."""
+    blocks = token_blocks([line.strip() for line in text.split("\n")], source, word, tag)
+    first = next(filter(None, blocks), [])
+    is_unparted = len(first) > 1000 or (
+        len(first) >= LEAST_EVIDENCE and sum(map(bool, blocks)) == 1
+    )
+    return Document.from_tagged(split_at_stops(blocks) if is_unparted else blocks)
+
+
+def token_blocks(
+    lines: Sequence[str], source: str, word: str, tag: str, ragged: bool = False
+) -> list[list[Token]]:
+    """The word, then its tag if there is one. Token numbers may stand before, and more after.
+
+    word, tag: the numbers of their columns, if the user gives them.
+    ragged: whether rows may differ in their number of columns, and words hold spaces.
+    """
     separator, rows = _separator(lines), _rows(lines)
+    if ragged and share(" " in row for row in rows[:1000]) < 0.5:
+        separator = "\t"
     quoted = all(row[0] == '"' for row in rows) or any('""""' in row for row in rows)
     sample = [_cells(row, separator, quoted) for row in rows[:1000]]
-    header = rows[0] if sample and _HEADER.fullmatch(" ".join(sample[0])) else None
-    width, first = _usual_width(sample), _is_numbered(sample[bool(header) :])
-    sentences: list[list[tuple[str, str]]] = [[]]
+    header = rows[0] if sample and HEADER.fullmatch(" ".join(sample[0])) else None
+    width = _usual_width(sample)
+    first, second = _word_and_tag(sample[bool(header) :], width, source, word, tag)
+    blocks: list[list[Token]] = [[]]
     for number, line in enumerate(lines, start=1):
         cells = _cells(line, separator, quoted)
         if not any(cells) or line == "</s>":
-            sentences.append([])
+            blocks.append([])
         elif line == header:
             header = None
         elif _is_row(line) or (len(cells) == width > 1 and _could_be_a_row(line)):
-            if len(cells) != width or not cells[first]:
+            if (len(cells) != width and not ragged) or not any(cells[first : first + 1]):
                 raise InputError(
                     f"{source}, line {number}: expected {width} filled columns as on other lines, "
                     f"but found {sum(map(bool, cells))}"
                 )
-            sentences[-1].append((cells[first], cells[first + 1] if width > 1 else NO_VALUE))
+            blocks[-1].append((cells[first], cells[second] if second < len(cells) else NO_VALUE))
+    if not word:
+        _check_columns(sample, blocks, source)
+    return blocks
+
+
+def _word_and_tag(
+    sample: Sequence[list[str]], width: int, source: str, word: str, tag: str
+) -> tuple[int, int]:
+    """Their columns. That of the tag is past the last if there is none."""
+    numbers = {str(column + 1): column for column in range(width)}
+    if not {word, tag} <= {"", *numbers}:
+        raise InputError(f"{source} has {width} columns: give their numbers in --format, from 1")
+    table = [cells for cells in sample if len(cells) == width]
+    first = numbers[word] if word else int(_is_numbered(table))
+    later = (i for i in range(first + 1, width) if not _are_lemmas(table, first, i))
+    return first, numbers[tag] if tag else next(later, 2**31)
+
+
+def _check_columns(sample: Sequence[list[str]], blocks: list[list[Token]], source: str) -> None:
     if 2 * sum(any(" " in cell for cell in cells[:2]) for cells in sample) > len(sample):
         raise InputError(
-            f"{source} has tab-separated columns of whole phrases, not of words and tags. Cut out "
-            "the column of the text, or if the tabs are just spaces, use --format text"
+            f"{source} has tab-separated columns of whole phrases, not of words and tags. Give the "
+            "column of the text, as in --format table:2, or if the tabs are just spaces, use "
+            "--format text"
         )
-    words, tags = ({token[i] for tokens in sentences for token in tokens} for i in (0, 1))
-    if len(tags) >= _LEAST_EVIDENCE and len(tags) > 2 * len(words):
-        raise InputError(f"{source} seems to have its tags before its words: put the words first")
-    return Document.from_tagged(sentences)
+    words, tags = ({token[i] for tokens in blocks for token in tokens} for i in (0, 1))
+    if len(tags) >= LEAST_EVIDENCE and len(tags) > 2 * len(words):
+        raise InputError(
+            f"{source} seems to have its tags before its words: give their columns, as in "
+            "--format columns:2:1"
+        )
 
 
 def _rows(lines: Sequence[str]) -> list[str]:
@@ -107,5 +154,13 @@ def _usual_width(table: Sequence[list[str]]) -> int:
 
 
 def _is_numbered(table: Sequence[list[str]]) -> bool:
-    numbers = sum(len(cells) > 2 and cells[0].isdecimal() for cells in table)
-    return numbers > _MOST * len(table)
+    if sum(len(cells) > 2 and cells[0].isdecimal() for cells in table) > _MOST * len(table):
+        return True
+    # Of two columns, the first could hold words that are numbers, so these must count.
+    ids = [int(c[0]) if len(c) == 2 and c[0].isdecimal() and len(c[0]) < 9 else -1 for c in table]
+    return len(ids) > 4 and nearly_all(a >= 0 and b in (1, a + 1) for a, b in pairwise(ids))
+
+
+def _are_lemmas(table: Sequence[list[str]], word: int, column: int) -> bool:
+    alike = [c[word][:3].lower() == c[column][:3].lower() for c in table if c[word].isalpha()]
+    return sum(alike) > max(2, len(alike) / 2)

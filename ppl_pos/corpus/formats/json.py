@@ -1,0 +1,230 @@
+"""JSON and JSON Lines, with tokens or whole texts in a field at any depth."""
+
+import json
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.formats.sample import SIZE, Sample, listed, share
+from ppl_pos.corpus.formats.strings import Splitter, has_phrases
+from ppl_pos.corpus.formats.tokens import (
+    TAG_NAMES,
+    TEXT_NAMES,
+    WORD_NAMES,
+    Token,
+    as_document,
+    untagged,
+)
+from ppl_pos.errors import InputError
+
+_STRING = r'"(?:[^"\\\n]|\\.)*+"'
+_START = re.compile(
+    rf'[\[\s]*+\{{\s*+{_STRING}\s*:\s*[-\d"\[{{tfnN]'
+    rf'|\[[\[\s]*+(?!" ){_STRING}\s*(?:,\s*["\d]|\]\s*+(?:\]|\Z|,?\s*\[))'
+)
+_SPACE = re.compile(r"\s*")
+_TOKEN_LISTS = ("tokens", "words", "toks", "forms")
+_NOT_THE_TEXT = re.compile(r"transl|gloss|meta", re.IGNORECASE)
+_DEEPEST = 50  # levels; far below what Python's stack holds
+
+
+class _Field(NamedTuple):
+    path: str  # the keys down to it, as in document.sentences.tokens
+    value: Any
+    beside: dict[str, Any]
+
+
+def looks_like_json(sample: Sample) -> bool:
+    return _START.match(sample.text) is not None
+
+
+def looks_like_json_lines(sample: Sample) -> bool:
+    lines = sample.filled
+    is_whole = (line[0] + line[-1] in ("{}", "[]") for line in lines[:2])
+    return looks_like_json(sample) and len(lines) > 1 and all(is_whole)
+
+
+def sentence_end(sample: Sample) -> str | None:
+    """For cutting the file into pieces, which only records on one line allow."""
+    return r"\n" if looks_like_json_lines(sample) else None
+
+
+def parse_json(text: str, source: str, field: str = "", tags: str = "") -> Document:
+    """Of any number of values in a row, so of JSON Lines too."""
+    records = _records(text, source)
+    first: dict[str, list[_Field]] = defaultdict(list)
+    for record in [record for start, record in records if start < SIZE]:
+        for found in _fields(record, source):
+            first[found.path].append(found)
+    path = _choose(first, source, field)
+    reader = _Reader(first[path], source, tags)
+    fields = (found for _, record in records for found in _fields(record, source))
+    sentences = [s for found in fields if found.path == path for s in reader.sentences(found)]
+    if reader.unaligned:
+        message = f"{source} has {reader.unaligned:,} lists of tags without one a word, left unused"
+        warnings.warn(message, stacklevel=2)
+    return as_document(sentences, source)
+
+
+def _records(text: str, source: str) -> list[tuple[int, Any]]:
+    """Each value, after its place. Numbers are kept as they are written, for they may be words."""
+    decoder = json.JSONDecoder(strict=False, parse_int=_Number, parse_float=_Number)
+    records, end = [], 0
+    while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+        try:
+            record, end = decoder.raw_decode(text, start)
+        except json.JSONDecodeError as error:
+            raise InputError(f"{source}, line {error.lineno}: bad JSON: {error.msg}") from None
+        except RecursionError:
+            raise _too_deep(source) from None
+        records.append((start, record))
+    return records
+
+
+class _Number(str):
+    __slots__ = ()
+
+
+def _too_deep(source: str) -> InputError:
+    return InputError(f"{source} is nested over {_DEEPEST} levels deep: save its text alone")
+
+
+def _fields(record: Any, source: str) -> Iterator[_Field]:
+    def below(value: Any, path: str, depth: int) -> Iterator[_Field]:
+        if depth > _DEEPEST:
+            raise _too_deep(source)
+        for key, item in value.items() if isinstance(value, dict) else (("", v) for v in value):
+            is_id = key.isdecimal()  # as pandas writes the rows of a column
+            own = f"{path}.{key}".lstrip(".") if key and not is_id else path
+            if key:
+                yield _Field(own, item, {} if is_id else value)
+            if isinstance(item, dict | list):
+                yield from below(item, own, depth + 1)
+
+    # Every level is checked before any is given out.
+    found = list(below(record, "", 0)) if isinstance(record, dict | list) else []
+    return iter([_Field("", record, {}), *found])
+
+
+def _choose(first: dict[str, list[_Field]], source: str, name: str) -> str:
+    """Tokens come before whole texts, and a field before those of the same name below it."""
+    paths = [p for p, fields in first.items() if any(_holds_words(f.value, p) for f in fields)]
+    if name:
+        groups = [[p for p in paths if p == name], [p for p in paths if p.endswith(f".{name}")]]
+    else:
+        likely = [path for path in paths if not _NOT_THE_TEXT.search(path)]
+        names = (*((name,) for name in _TOKEN_LISTS), ("",), TEXT_NAMES)
+        groups = [[path for path in likely if _key(path) in each] for each in names]
+    for group in filter(None, groups):
+        depth = min(path.count(".") for path in group)
+        best, *rivals = (path for path in group if path.count(".") == depth)
+        if not rivals:
+            return best
+        break
+    raise InputError(
+        f"{source} has the fields {listed(filter(None, paths))}: name that of the text, and any of "
+        "its tags, as in --format json:FIELD or json:FIELD:TAGS"
+    )
+
+
+def _key(path: str) -> str:
+    return path.rpartition(".")[2].lower()
+
+
+def _holds_words(value: Any, path: str) -> bool:
+    if isinstance(value, list):
+        return _word_key(value, path) is not None or any(_holds_words(v, path) for v in value[:20])
+    return type(value) is str
+
+
+def _word_key(items: list[Any], path: str) -> str | None:
+    """If these are tokens as objects. `text` could as well be that of a sentence."""
+    if not (items and all(isinstance(item, dict) for item in items)):
+        return None
+    keys = {key.lower(): key for key, value in items[0].items() if isinstance(value, str)}
+    is_token = _key(path) in _TOKEN_LISTS or (
+        keys.keys() & {*TAG_NAMES, "lemma"}
+        and share(" " in str(i.get("text")) for i in items) < 0.5
+    )
+    return next((keys[k] for k in (*WORD_NAMES, *["text"] * bool(is_token)) if k in keys), None)
+
+
+def _is_flat(value: Any) -> bool:
+    return isinstance(value, list) and not any(isinstance(item, list | dict) for item in value)
+
+
+def _innermost(value: Any) -> Iterator[Any]:
+    """Strings, and lists of them."""
+    if isinstance(value, str) or _is_flat(value):
+        yield value
+    elif isinstance(value, list):
+        for item in value:
+            yield from _innermost(item)
+
+
+def _string(value: Any) -> str:
+    return str(value) if isinstance(value, str) else ""
+
+
+class _Reader:
+    """Reads all values of a field in the way that suits the first ones."""
+
+    def __init__(self, first: Sequence[_Field], source: str, tags: str) -> None:
+        self._path, self._names, self.unaligned = first[0].path, (tags,) if tags else TAG_NAMES, 0
+        values = [value for field in first for value in _innermost(field.value)]
+        lists = [list(map(_string, value)) for value in values if isinstance(value, list) and value]
+        items = [item for each in lists for item in each]
+        self._lists_of_texts = (
+            _key(self._path) not in _TOKEN_LISTS and share(" " in item for item in items) > 0.5
+        )
+        self._pairs = {len(each) for each in lists} in ({2}, {3}) and (
+            not any(_is_flat(field.value) and field.value for field in first)
+            and (len(lists) >= 10 or share(each[1].isupper() for each in lists) > 0.5)
+        )
+        is_unnamed = not self._path and len(lists) > 1 and {*map(len, lists)} in ({2}, {3})
+        if is_unnamed and any(map(has_phrases, zip(*lists, strict=True))):
+            raise InputError(f"{source} has rows without field names: save the text alone")
+        strings = [value for value in values if isinstance(value, str)]
+        self._splitter = Splitter(strings + items * self._lists_of_texts, source)
+        if tags and not any(
+            tag != NO_VALUE for f in first for s in self.sentences(f) for _, tag in s
+        ):
+            raise InputError(f"{source} has no field {tags!r} with a tag for each word")
+        self.unaligned = 0
+
+    def sentences(self, field: _Field) -> Iterator[list[Token]]:
+        return self._sentences(field.value, self._tag_in(field.beside))
+
+    def _tag_in(self, fields: dict[str, Any]) -> Any:
+        keys = {key.lower(): key for key in fields if fields[key] is not None}
+        return next((fields[keys[n.lower()]] for n in self._names if n.lower() in keys), None)
+
+    def _sentences(self, value: Any, tags: Any) -> Iterator[list[Token]]:
+        if isinstance(value, str):
+            words, tags = value.split(), tags.split() if isinstance(tags, str) else tags
+            if _is_flat(tags) and len(tags) == len(words) and not self._splitter.is_raw:
+                yield list(zip(words, map(_string, tags), strict=True))
+            else:
+                yield from self._splitter.sentences(str(value))
+        elif not isinstance(value, list):
+            return
+        elif key := _word_key(value, self._path):
+            # Stanza lists a contraction before its words, with their range for an id.
+            tokens = [item for item in value if not isinstance(item.get("id"), list)]
+            yield [(_string(item.get(key)), _string(self._tag_in(item))) for item in tokens]
+        elif self._pairs and all(_is_flat(item) and len(item) > 1 for item in value):
+            yield [(_string(item[0]), _string(item[1])) for item in value]
+        elif _is_flat(value) and not self._lists_of_texts:
+            words = list(map(_string, value))
+            if _is_flat(tags) and len(tags) == len(words):
+                yield list(zip(words, map(_string, tags), strict=True))
+            else:
+                self.unaligned += isinstance(tags, list)
+                yield untagged(words)
+        else:
+            is_parallel = isinstance(tags, list) and len(tags) == len(value)
+            for item, own in zip(value, tags if is_parallel else [None] * len(value), strict=True):
+                yield from self._sentences(item, own)

@@ -1,0 +1,32 @@
+"""Tags in angle brackets, and what the elements of corpora are called."""
+
+import html
+import re
+
+# <unk> is a word of many texts, and so are addresses such as <kim@example.org>.
+TAG = re.compile(r"<(/?)(?!(?i:unk)>)([^\W\d][\w:.-]*+)(?:\s[^<>]*+|/)?>")
+SENTENCES = ("s", "sentence", "sent", "se", "phrase", "seg", "segment")  # the likeliest first
+PARAGRAPHS = frozenset({"p", "para", "paragraph", "u", "utterance", "l", "line", "ab", "head"})
+DOCUMENTS = frozenset({"doc", "document", "text", "body", "div", "article", "chapter", "speaker"})
+
+_TAGS = re.compile(rf"(?:(?:{TAG.pattern}|<[?!][-\w][^<>]*+>)\s*+)++")
+_REFERENCE = re.compile(r"&#?\w{1,32};")
+
+
+def is_markup(line: str) -> bool:
+    """Whether a line, without the space around it, has tags and nothing else."""
+    return line[:1] == "<" and _TAGS.fullmatch(line) is not None
+
+
+def names_in(line: str) -> set[str]:
+    return {tag[2].lower() for tag in TAG.finditer(line)}
+
+
+def has_markup(text: str) -> bool:
+    """An end tag or an attribute. A bare <laughs> is as likely a word of a transcript."""
+    return any(tag[1] or "=" in tag[0] for tag in TAG.finditer(text))
+
+
+def unescape(text: str) -> str:
+    """`html.unescape` alone would take the end of R&copy for a reference."""
+    return _REFERENCE.sub(lambda reference: html.unescape(reference[0]), text)

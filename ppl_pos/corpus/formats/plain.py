@@ -1,0 +1,78 @@
+"""What a file must not look like, if it is to be taken for text without being named so."""
+
+import re
+from collections.abc import Sequence
+
+from ppl_pos.corpus.formats.markup import has_markup, is_markup
+from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
+from ppl_pos.corpus.formats.strings import LIST
+from ppl_pos.errors import InputError
+
+_EXPORT = "save its text alone"
+# What a file is if it starts so, and what to do.
+_STARTS = {
+    r"\{\\rtf": ("RTF", "save it as plain text"),
+    r"(%.*\n\s*)*+\\documentclass": ("LaTeX", _EXPORT),
+    r'File type = "ooTextFile': ("a Praat TextGrid", _EXPORT),
+    r"@(UTF8|Begin)\s": ("a CHAT transcript", _EXPORT),
+    r"\[Script Info\]": ("SubStation subtitles", "convert it to SubRip"),
+}
+# What it is if this share of its lines match, and what to do.
+_LINES = {
+    r'[\[{\s]*"[^"]+": ?[\[{"\d]|"[^"]*",$|[\[\]{}],?$': (0.6, "JSON", "take out all else"),
+    LIST.pattern: (0.5, "Python's lists", "write them with json.dumps"),
+    r".* \|\|\| ": (0.9, "sentences with their translations", "keep one side"),
+    r"__label__": (0.9, "fastText's labelled lines", "take the labels out"),
+    r"(- )? *[a-z_]+:( |$)": (0.95, "YAML", "convert it to JSON"),
+    r"\|.*\|.*\|$": (0.8, "a table", "save it as CSV"),
+    r"\\[a-z]{1,4}\d? ": (0.6, "Toolbox fields", "use --format toolbox:MARKER"),
+    r"\[?\d\d?:\d\d[:.]\d\d\b": (0.4, "lines with times", "take the times out"),
+}
+_TAGGED = re.compile(r".+[/_|\\<(\[][A-Z][A-Z$\d-]+[>)\]]?")
+_COMMON_TAGS = {
+    "ADJ", "ADP", "ADV", "AUX", "CCONJ", "DET", "NOUN", "PRON", "PROPN", "PUNCT", "SCONJ", "VERB",
+    "CC", "DT", "JJ", "NN", "NNP", "NNS", "PRP", "RB", "VB", "VBD", "VBN", "VBP", "VBZ",
+}  # fmt: skip
+_LEAST_SENTENCES = 8  # of one token, since a short list of answers is a text
+
+
+def check_is_text(sample: Sample, source: str) -> None:
+    if found := _other_kind(sample):
+        raise InputError(f"{source} looks like {found[0]}: {found[1]}")
+
+
+def check_sentences(sentences: Sequence[Sequence[str]], source: str, format: str) -> None:
+    """format: the one that was detected. A text of nothing but tags may well be meant."""
+    first = sentences[:1000]
+    if len(first) >= _LEAST_SENTENCES and nearly_all(len(words) == 1 for words in first):
+        remedy = f"If that is right, use --format {format}"
+        if format == "text":
+            remedy = "If it has a token a line, use --format columns"
+        raise InputError(f"nearly every sentence of {source} is one token. {remedy}")
+    words = [word for sentence in first for word in sentence[:1000] if word.isalpha()]
+    tags = [word for word in words if word in _COMMON_TAGS]
+    if len(set(tags)) > 2 and 0.25 < len(tags) / len(words) < 0.6:
+        raise InputError(f"{source} has tags among its words: write its tokens as word/TAG")
+
+
+def _other_kind(sample: Sample) -> tuple[str, str] | None:
+    lines = sample.filled
+    for start, kind in _STARTS.items():
+        if re.match(start, sample.text):
+            return kind
+    for pattern, (least, *what) in _LINES.items():
+        found = [re.match(pattern, line[:1000]) for line in lines]
+        if share(found) >= least and (len(lines) > 2 or pattern == LIST.pattern):
+            return what[0], what[1]
+    marked = list(filter(has_markup, lines))
+    if len(marked) > max(2, len(lines) / 3) or sum(map(is_markup, marked)) > max(
+        1, len(lines) / 20
+    ):
+        return "markup", "use --format xml, html or vertical"
+    tokens = [token for token in sample.text.split() if len(token) < 200]
+    if len(tokens) >= 8 and share(map(_TAGGED.fullmatch, tokens)) > 0.4:
+        return "tagged text that is not word/TAG throughout", "--format slash shows where"
+    numbered = len(lines) >= LEAST_EVIDENCE and all(line.split()[0].isdecimal() for line in lines)
+    if numbered and not nearly_all(map(str.isdecimal, tokens)):
+        return "numbered lines", "use --format numbered"
+    return None

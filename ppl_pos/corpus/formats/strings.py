@@ -1,0 +1,84 @@
+"""Text that a container holds as strings, which may be tokenized, tagged or raw."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import regex
+
+from ppl_pos.corpus.formats.markup import has_markup
+from ppl_pos.corpus.formats.sample import SIZE, share
+from ppl_pos.corpus.formats.slash import tagged_spelling
+from ppl_pos.corpus.formats.tokens import Token, ends_in_stop, split_at_stops, untagged
+from ppl_pos.corpus.tokenizer import tokenize
+from ppl_pos.errors import InputError
+
+LIST = re.compile(r"""[\[({]+(['"])[^'"\n]+\1[,:] ?[\[('"\d]""")  # as Python prints one
+
+_PUNCTUATION = regex.compile(r"\p{Terminal_Punctuation}+")
+_STUCK = regex.compile(r"""(?r)\p{L}[\p{L}\p{M}]\p{Terminal_Punctuation}+[\p{Pe}\p{Pf}"']*\Z""")
+
+
+class Splitter:
+    """Splits all of a file's strings in the way that suits the first ones."""
+
+    def __init__(self, first: Iterable[str], source: str) -> None:
+        strings = _beginning(first)
+        if share(map(LIST.match, strings)) > 0.5 or share(map(has_markup, strings)) > 0.5:
+            raise InputError(
+                f"{source} has lists or markup where its text should be: save the text alone, or "
+                "its tokens as JSON Lines"
+            )
+        self._spelling = tagged_spelling(" ".join(strings).split())
+        self.is_raw = not self._spelling and is_raw(strings)
+        lines = [self._tokens(line) for string in strings for line in _unwrapped(string)]
+        self._at_stops = len(list(split_at_stops(lines))) > 1.5 * len(lines)
+
+    def sentence(self, string: str) -> list[Token]:
+        """Of a string that the file marks as one sentence."""
+        if self.is_raw:
+            return untagged(chain.from_iterable(tokenize(" ".join(string.split()))))
+        return self._tokens(string)
+
+    def sentences(self, string: str) -> Iterable[list[Token]]:
+        """Of a string that may be a paragraph or a whole document."""
+        if self.is_raw:
+            return map(untagged, tokenize("\n\n".join(_unwrapped(string))))
+        lines = map(self._tokens, _unwrapped(string))
+        return split_at_stops(lines) if self._at_stops else lines
+
+    def _tokens(self, string: str) -> list[Token]:
+        words = string.split()
+        return list(map(self._spelling.split, words)) if self._spelling else untagged(words)
+
+
+def is_raw(strings: Sequence[str]) -> bool:
+    """Whether punctuation sticks to words more often than it stands alone. If so, it warns."""
+    words = " ".join(strings)[:SIZE].split()
+    stuck, alone = (sum(map(bool, map(f, words))) for f in (_STUCK.match, _PUNCTUATION.fullmatch))
+    if raw := stuck > max(alone, len(strings) / 10) and len(words) > len(strings):
+        # Without the file's name, a folder of such files gets one warning.
+        warnings.warn("the text is raw prose, so its punctuation is split off", stacklevel=1)
+    return raw
+
+
+def has_phrases(strings: Iterable[str]) -> bool:
+    return share(len(string.split(None, 2)) > 2 for string in strings if string) > 0.5
+
+
+def _beginning(strings: Iterable[str]) -> list[str]:
+    kept, room = [], SIZE
+    for string in filter(None, map(str.strip, strings)):
+        kept.append(string[:room])
+        if (room := room - len(string)) <= 0:
+            break
+    return kept
+
+
+def _unwrapped(string: str) -> Iterator[str]:
+    """Its lines, but for those of a paragraph whose sentences run on from line to line."""
+    for paragraph in re.split(r"\n[^\S\n]*\n", string):
+        lines = [line for line in map(str.strip, paragraph.split("\n")) if line]
+        is_wrapped = share(map(ends_in_stop, lines[:-1])) < 0.5 and any(map(ends_in_stop, lines))
+        yield from [" ".join(lines)] if is_wrapped else lines

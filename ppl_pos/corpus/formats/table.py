@@ -1,0 +1,250 @@
+"""CSV and TSV tables, with a column of texts, or with a header and a token a row."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.formats.columns import HEADER
+from ppl_pos.corpus.formats.sample import Sample, listed, nearly_all, share
+from ppl_pos.corpus.formats.spreadsheets import split_cells
+from ppl_pos.corpus.formats.strings import Splitter, has_phrases
+from ppl_pos.corpus.formats.tokens import (
+    TAG_NAMES,
+    TEXT_NAMES,
+    WORD_NAMES,
+    Token,
+    as_document,
+    split_at_stops,
+)
+from ppl_pos.errors import InputError
+
+# Each separator, and whether a quote opens a cell, which may then have several lines.
+_DIALECTS = (("\t", False), ("\t", True), (",", True), (";", True), ("|", False))
+_TEXTS = ("tokens", "words", *TEXT_NAMES)
+_SENTENCE_ID = re.compile(r"sent(ence)?[ _]?(#|id|idx|no|num(ber)?)?")
+_OTHER_NAME = re.compile(r"(.*[ _])?id|idx|index|label|lemma|translation|gloss|lang(uage)?|")
+_TITLE_LINES = 5  # the most that may stand above a header
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class _Shape(NamedTuple):
+    separator: str
+    quoted: bool
+    width: int
+    rows: list[list[str]]  # those of the sample that have this width
+    has_header: bool  # known by the names in it
+
+    @classmethod
+    def of(cls, sample: Sample) -> "_Shape":
+        """By the separator that gives a header, or else most rows of one width."""
+        best, most = cls(",", True, 1, [], False), (False, 0.89)
+        for separator, quoted in _DIALECTS:
+            if separator not in sample.text:
+                continue
+            table = _first_rows(sample, separator, quoted)
+            top = _header_in(table)
+            table = table[top:]
+            widths = Counter(map(len, table)).most_common(1) or [(1, 0)]
+            width = widths[0][0] if top is None else len(table[0])
+            rows = [cells for cells in table if len(cells) == width]
+            score = (top is not None, len(rows) / max(len(table), 1))
+            if width > 1 and score > most and score[1] > 0.5:
+                best, most = cls(separator, quoted, width, rows, top is not None), score
+        return best
+
+    def column(self, index: int) -> list[str]:
+        return [cells[index] for cells in self.rows[self.has_header :]]
+
+
+def looks_like_table(sample: Sample) -> bool:
+    if sample.lines[0].strip('"').lower() in _TEXTS:  # of one column
+        is_quoted = any(re.fullmatch(r'"\S.*\S"', line) for line in sample.filled[1:])
+        if is_quoted or not {".csv", ".tsv"}.isdisjoint(sample.suffixes):
+            return True
+    shape = _Shape.of(sample)
+    if len(shape.rows) < 2 or HEADER.fullmatch(" ".join(shape.rows[0])):
+        return False
+    phrases = [i for i in range(shape.width) if has_phrases(shape.column(i))]
+    separator = shape.separator
+    # The commas of running text have a space beside them, or digits on both sides.
+    running = re.compile(rf" \{separator}|\{separator} |\d,\d\d\d\b")
+    if shape.has_header:
+        names = [cell.lower() for cell in shape.rows[0]]
+        is_plain = separator == "\t" or not running.search(sample.lines[0])
+        return sum(map(_is_known, names)) > 1 or (bool(phrases) and is_plain)
+    if not phrases:
+        return False
+    if separator == "\t":
+        ids = shape.column(0)
+        return phrases[0] < 2 or (nearly_all(map(str.isdecimal, ids)) and len({*ids}) == len(ids))
+    firsts = [re.search(rf".?\{separator}.{{0,4}}", line) for line in sample.filled]
+    is_named = ".csv" in sample.suffixes
+    return (is_named or len(shape.rows) >= 4) and (
+        share(running.search(first[0]) for first in firsts if first) < 0.2
+    )
+
+
+def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Document:
+    """column, tags: names in the header, or numbers from 1."""
+    shape = _Shape.of(Sample(text))
+    rows = list(_rows(text, shape.separator, shape.quoted, source))
+    filled = [row for row in rows if any(row.cells)]
+    if not filled:
+        return Document.from_sentences([])
+    header = shape.rows[0] if shape.has_header else None
+    top = next((row for row in filled if row.cells == header), filled[0])
+    names = [cell.lower() for cell in top.cells]
+    has_header = shape.has_header or names[0] in _TEXTS or not (column or "0").isdecimal()
+    has_header = has_header or (shape.width > 1 and _heads_phrases(shape))
+    index = _find(column, names) if column else _text_column(shape, names)
+    tag = _find(tags, names) if tags else _first_of(TAG_NAMES, names if has_header else [])
+    if index is None or (tags and tag is None):
+        raise InputError(
+            f"{source} is a table whose first row has {listed(top.cells)}: name the column of the "
+            "text, or give its number, as in --format table:COLUMN or table:COLUMN:TAGS"
+        )
+    rows = [row for row in rows if row.line >= top.line + has_header]
+    rows = [row for row in rows if not (has_header and row.cells == top.cells)]
+    for line, cells in rows:
+        if any(cells) and (len(cells) <= index or any(cells[len(names) :])):
+            fault = f"expected {len(names)} cells, and this row has {len(cells)}"
+            raise InputError(f"{source}, line {line}: {fault}")
+    table = [cells + [""] * (len(names) - len(cells)) for _, cells in rows]
+    if has_header and names[index] not in TEXT_NAMES and _are_tokens(table, index):
+        return as_document(_from_tokens(table, names, index, tag), source)
+    return as_document(_from_texts(table, index, tag, source), source)
+
+
+def _rows(text: str, separator: str, quoted: bool, source: str) -> Iterator[_Row]:
+    lines = [line.rstrip(" ") for line in text.split("\n")]
+    if not quoted:
+        all_quoted = all(line[0] == '"' for line in lines if line)
+        for number, line in enumerate(lines, start=1):
+            has_quotes = separator == "\t" and (all_quoted or '""' in line)
+            cells = split_cells(line, separator) if has_quotes else line.split(separator)
+            yield _Row(number, [cell.strip() for cell in cells])
+        return
+    ended = (f"{line}\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, strict=True, skipinitialspace=True)
+    limit, number = csv.field_size_limit(2**31 - 1), 1
+    try:
+        for cells in reader:
+            yield _Row(number, [cell.strip() for cell in cells])
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {number}: a quoted cell is malformed: {error}") from None
+    finally:
+        csv.field_size_limit(limit)
+
+
+def _first_rows(sample: Sample, separator: str, quoted: bool) -> list[list[str]]:
+    """Up to any fault, which may be only that the sample ends within a cell."""
+    rows = []
+    try:
+        for row in _rows(sample.text, separator, quoted, ""):
+            rows += [row.cells] * any(row.cells)
+    except InputError:
+        return [] if separator == "\t" and sample.is_whole else rows
+    return rows
+
+
+def _is_known(name: str) -> bool:
+    known = name in (*_TEXTS, *WORD_NAMES, *TAG_NAMES)
+    return known or bool(name and (_SENTENCE_ID.fullmatch(name) or _OTHER_NAME.fullmatch(name)))
+
+
+def _header_in(table: Sequence[list[str]]) -> int | None:
+    """The row that names a column of texts or words. In a token's row, the tag would recur."""
+    for index, cells in enumerate(table[:_TITLE_LINES]):
+        names = [cell.lower() for cell in cells if cell]
+        if (
+            len(cells) > 1
+            and not {*names}.isdisjoint((*_TEXTS, *WORD_NAMES))
+            and len({*names}) == len(names)
+            and not any(name.isdecimal() or len(name.split()) > 4 for name in names)
+            and all(sum(map(bool, above)) < max(2, len(names)) for above in table[:index])
+        ):
+            others = [i for i, cell in enumerate(cells) if cell and not _is_known(cell.lower())]
+            below = (row for row in table[index + 1 :] if len(row) == len(cells) and row != cells)
+            return None if any(row[i] == cells[i] for row in below for i in others) else index
+    return None
+
+
+def _heads_phrases(shape: _Shape) -> bool:
+    """A header in other words has no phrase and no number, where the rows below do."""
+    first = shape.rows[0]
+    return not any(cell.isdecimal() or len(cell.split()) > 2 for cell in first) and (
+        all(first[1:]) and any(has_phrases(shape.column(i)[1:]) for i in range(shape.width))
+    )
+
+
+def _find(column: str, names: list[str]) -> int | None:
+    if column.lower() in names and not column.isdecimal():
+        return names.index(column.lower())
+    return next((i for i in range(len(names)) if str(i + 1) == column), None)
+
+
+def _first_of(wanted: Sequence[str], names: list[str]) -> int | None:
+    return next((names.index(name) for name in wanted if name in names), None)
+
+
+def _text_column(shape: _Shape, names: list[str]) -> int | None:
+    """Without a known name, the only one with phrases, if the others are just ids and labels."""
+    if shape.has_header or shape.width == 1:
+        texts = [i for i, name in enumerate(names) if name in TEXT_NAMES]
+        if shape.width > 1:
+            texts = [i for i in texts if not nearly_all(map(str.isdecimal, shape.column(i)))]
+        words = _first_of((*WORD_NAMES, "tokens", "words"), names)
+        if len(texts) == 1 and (words is None or names[words] in WORD_NAMES):
+            # A word list with example sentences has no tokens in a row.
+            return texts[0] if words is None or has_phrases(shape.column(texts[0])) else words
+        return words
+    columns = [shape.column(i)[1:] for i in range(shape.width)]
+    rest = [
+        i
+        for i, cells in enumerate(columns)
+        if has_phrases(cells)
+        or not (2 * len({*cells}) <= len(cells) or nearly_all(re.search(r"\d", c) for c in cells))
+    ]
+    return rest[0] if len(rest) == 1 else None
+
+
+def _are_tokens(table: Sequence[list[str]], index: int) -> bool:
+    return share(" " in cells[index] for cells in table if cells[index]) < 0.3
+
+
+def _from_tokens(
+    table: Sequence[list[str]], names: list[str], index: int, tag: int | None
+) -> Iterator[list[Token]]:
+    """A sentence ends at an empty row or a new id, or if there are none, at a final stop."""
+    ids = next((i for i, name in enumerate(names) if _SENTENCE_ID.fullmatch(name)), None)
+    blocks: list[list[Token]] = [[]]
+    current = ""
+    for cells in table:
+        own = current if ids is None else cells[ids] or current
+        if own != current or not any(cells):
+            blocks.append([])
+        if cells[index]:
+            blocks[-1].append((cells[index], NO_VALUE if tag is None else cells[tag]))
+        current = own
+    is_parted = ids is not None or sum(map(bool, blocks)) > 1
+    return iter(blocks) if is_parted else split_at_stops(blocks)
+
+
+def _from_texts(
+    table: Sequence[list[str]], index: int, tag: int | None, source: str
+) -> Iterator[list[Token]]:
+    splitter = Splitter((cells[index] for cells in table), source)
+    for cells in table:
+        words, tags = cells[index].split(), [] if tag is None else cells[tag].split()
+        if len(words) == len(tags) and not splitter.is_raw:
+            yield list(zip(words, tags, strict=True))
+        else:
+            yield from splitter.sentences(cells[index])

@@ -1,0 +1,244 @@
+"""XML and SGML, with elements for tokens, for sentences, or only for paragraphs."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from xml.etree.ElementTree import Element
+
+from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.formats.elements import (
+    ROOT,
+    TOKENS,
+    empty_out,
+    lenient_tree,
+    outermost,
+    passages,
+    strict_tree,
+    text_of,
+    walk,
+)
+from ppl_pos.corpus.formats.markup import (
+    DOCUMENTS,
+    PARAGRAPHS,
+    SENTENCES,
+    TAG,
+    has_markup,
+    is_markup,
+)
+from ppl_pos.corpus.formats.sample import Sample, listed, share
+from ppl_pos.corpus.formats.strings import Splitter
+from ppl_pos.corpus.formats.tokens import (
+    TAG_NAMES,
+    WORD_NAMES,
+    Token,
+    as_document,
+    split_at_stops,
+    untagged,
+)
+from ppl_pos.errors import InputError
+
+_BLOCKS = {*PARAGRAPHS, *DOCUMENTS}
+_OWN_TEXT = ("t", "txt", "text", "punct", *WORD_NAMES)  # a child that has its parent's text
+_TAGS = (*TAG_NAMES, "c5", "pt", "part-of-speech", "ctag", "msd", "ana", "type")
+_NOT_TEXT = {
+    "teiheader", "cesheader", "header", "metadata", "meta", "note", "desc", "fw", "del", "rdg",
+    "translation", "transl", "gloss", "gls", "lit", "original", "suggestion", "alt", "morphology",
+    "morphemes", "docno", "dateline",
+}  # fmt: skip
+
+
+def looks_like_xml(sample: Sample) -> bool:
+    if sample.text[:9].lower().startswith(("<?xml", "<!doctype")):
+        return True
+    if not (TAG.match(sample.text) or sample.text.startswith("<!--")):
+        return False
+    marked = list(map(has_markup, sample.filled))
+    encloses = is_markup(sample.filled[0]) and (any(marked) or not sample.is_whole)
+    return encloses or share(marked) > 0.5
+
+
+def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Document:
+    """element: a name, and after @ the value of an attribute on it or around it."""
+    name, _, value = element.partition("@")
+    name, root = name.lower(), _tree(text, source)
+    _keep_the_text(root, name)
+    if value:
+        parts = outermost(root, lambda each: value in each.attrib.values())
+        root = Element(ROOT)
+        root.extend(parts)
+    if name and next(root.iter(name), None) is None:
+        raise _which_element(root, source)
+    tokens = _token_elements(root, name, bool(tags))
+    _check_languages(root, {name, *SENTENCES, *PARAGRAPHS}, source, name)
+    if tokens:
+        sentences = list(_from_tokens(root, tokens, name, (tags.lower(),) if tags else _TAGS))
+        if tags and all(tag == NO_VALUE for sentence in sentences for _, tag in sentence):
+            raise InputError(f"{source} has no attribute {tags!r} on its tokens")
+        return as_document(sentences, source)
+    return as_document(_from_strings(root, name, source), source)
+
+
+def _tree(text: str, source: str) -> Element:
+    if "<!ENTITY" in text:
+        raise InputError(
+            f"{source} declares entities, which are never expanded. If you trust the file, expand "
+            "them first, as with xmllint --noent --dropdtd"
+        )
+    try:
+        return strict_tree(text, source)
+    except InputError:
+        if text.lstrip().startswith("<?xml"):
+            raise
+        return lenient_tree(text)
+
+
+def _keep_the_text(root: Element, name: str) -> None:
+    """Empties headers, notes, translations and all but one of each choice of readings."""
+    for item in root.iter("item"):  # FLEx says in an attribute what others say in the name
+        if item.get("type") in ("txt", "punct", "pos", "gls", "lit", "note"):
+            item.tag = item.attrib.pop("type")
+    unwanted = {other for choice in root.iter("choice") for other in choice[:-1]}
+    # TIGER's <head> has metadata, where TEI's has a heading.
+    unwanted |= {each for top in root for each in top if each.tag == "head"}
+
+    def is_unwanted(each: Element) -> bool:
+        is_aside = each.tag in _NOT_TEXT or each.get("type") in ("translation", "gloss")
+        return each.tag != name and (is_aside or each in unwanted)
+
+    empty_out(root, is_unwanted)
+
+
+def _check_languages(root: Element, units: set[str], source: str, name: str) -> None:
+    """A translation memory or a parallel text must not be read as one language."""
+    languages, counts = [""], Counter[tuple[str, str]]()
+    for element, starts in walk(root, lambda _: False):
+        if starts:
+            languages.append(element.get("lang", languages[-1]))
+            counts[element.tag, languages[-1]] += element.tag in units and bool(element.tag)
+        else:
+            languages.pop()
+    for unit in filter(None, [name] if name else units):
+        own = {language: n for (tag, language), n in counts.items() if tag == unit and n}
+        if own and max(own.values()) < 0.8 * sum(own.values()) and len(own) > 1:
+            raise InputError(
+                f"{source} has text in the languages {listed(filter(None, own))}: name one, as in "
+                f"--format xml:{unit}@{next(filter(None, own))}"
+            )
+
+
+def _token_elements(root: Element, name: str, has_tags: bool) -> set[Element]:
+    """No elements if they are only a few words that are marked in running text."""
+    named = outermost(root, lambda each: each.tag == name) if name else []
+    names_tokens = name in TOKENS or (
+        bool(named)
+        and name not in (*SENTENCES, *_BLOCKS)
+        and not any(child.tag in TOKENS or child.tag == "words" for e in named for child in e)
+        and (has_tags or share(len(_word(each).split()) == 1 for each in named) > 0.9)
+    )
+
+    def is_token(each: Element) -> bool:
+        if each.tag in TOKENS:  # but not a group of them
+            return not any(child.tag in ("w", "tok", "words") for child in each)
+        return (names_tokens and each.tag == name) or (each.tag == "t" and "word" in each.attrib)
+
+    within = named if name and not names_tokens else [root]
+    tokens = {token for part in within for token in outermost(part, is_token)}
+    words = sum(len(text_of(part).split()) for part in within)
+    loose = sum(len((token.tail or "").split()) for token in tokens)
+    return tokens if names_tokens or len(tokens) > max(words / 50, loose) else set()
+
+
+def _from_tokens(
+    root: Element, tokens: set[Element], name: str, tag_names: Sequence[str]
+) -> Iterable[list[Token]]:
+    around = [e for e, starts in walk(root, tokens.__contains__) if starts and e not in tokens]
+    present = {element.tag for element in around}
+    unit = next((each for each in (name, *SENTENCES, "words") if each and each in present), None)
+    breaks = {unit} if unit else _BLOCKS
+    blocks: list[list[Token]] = [[]]
+    for element, starts in walk(root, tokens.__contains__):
+        if element not in tokens:
+            if element.tag in breaks:
+                blocks.append([])
+        elif starts:  # punctuation may stand bare between the elements
+            blocks[-1] += [(_word(element), _tag(element, tag_names))]
+            blocks[-1] += untagged((element.tail or "").split())
+    return blocks if unit else split_at_stops(blocks)
+
+
+def _word(token: Element) -> str:
+    own = next((child for child in token if child.tag in _OWN_TEXT), None)
+    if own is not None:
+        return text_of(own)
+    written = (token.attrib[key] for key in (*WORD_NAMES, "text") if key in token.attrib)
+    if not (token.text or "").strip() and (word := next(written, "")):
+        return word
+    inner = (text_of(c) * (c.tag not in (*_TAGS, "lemma")) + (c.tail or "") for c in token)
+    return "".join([token.text or "", *inner]).strip()
+
+
+def _tag(token: Element, names: Sequence[str]) -> str:
+    children = {child.tag: child for child in reversed(token)}
+    for name in names:
+        if name in token.attrib:
+            return token.attrib[name].removeprefix("#" * (name == "ana"))
+        if name in children:  # FoLiA has <pos class="N"/>
+            return children[name].get("class") or text_of(children[name]) or NO_VALUE
+    return NO_VALUE
+
+
+def _from_strings(root: Element, name: str, source: str) -> Iterator[list[Token]]:
+    size = _size(passages(root))
+    for unit in [name] if name else SENTENCES:
+        elements = outermost(root, lambda each, unit=unit: each.tag == unit)  # type: ignore[misc]
+        if elements and unit in SENTENCES and (name or 2 * _size(map(text_of, elements)) >= size):
+            strings = [_sentence(element, root, source) for element in elements]
+            return map(Splitter(strings, source).sentence, strings)
+    if name:
+        strings = [passage for element in elements for passage in passages(element, _BLOCKS)]
+    else:
+        strings = _paragraphs(root, source, size)
+    splitter = Splitter(strings, source)
+    return (sentence for string in strings for sentence in splitter.sentences(string))
+
+
+def _sentence(element: Element, root: Element, source: str) -> str:
+    if not _own_text(element):
+        if own := [child for child in element if child.tag in _OWN_TEXT]:
+            return text_of(own[0])
+        if len({child.tag for child in element if text_of(child)}) > 1 and _are_fields(element):
+            raise _which_element(root, source)
+    return text_of(element) or element.get("text", "")
+
+
+def _are_fields(element: Element) -> bool:
+    """As in <s><source>...</source><english>...</english></s>, and not mere highlighting."""
+    return not any(child.tag in ("hi", "q", "name", "emph", "i", "b", "cl") for child in element)
+
+
+def _paragraphs(root: Element, source: str, size: int) -> list[str]:
+    """Other elements count only within running text: beside it they are titles, dates or ids."""
+    running = outermost(root, lambda e: e.tag in PARAGRAPHS or (e.tag in _BLOCKS and _own_text(e)))
+    parts = [root] if _own_text(root) else running
+    strings = [passage for part in parts for passage in passages(part, _BLOCKS)]
+    if 2 * _size(strings) < size or not strings:
+        raise _which_element(root, source)
+    return strings
+
+
+def _own_text(element: Element) -> bool:
+    return any(text and text.strip() for text in [element.text, *(c.tail for c in element)])
+
+
+def _size(strings: Iterable[str]) -> int:
+    return sum(len("".join(string.split())) for string in strings)
+
+
+def _which_element(root: Element, source: str) -> InputError:
+    sizes = Counter[str]()
+    for element in root.iter():
+        sizes[element.tag] += _size([element.text or ""])
+    return InputError(
+        f"{source} has text in the elements {listed(name for name, _ in (+sizes).most_common())}: "
+        "name one, as in --format xml:ELEMENT, or xml:ELEMENT@VALUE for those that are in an "
+        "element with this value in an attribute"
+    )
