@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from ppl_pos.analysis.ranking import Comparison
     from ppl_pos.corpus.corpus import Corpus
     from ppl_pos.corpus.ngrams.counting import count_ngrams
+    from ppl_pos.corpus.text import Text, read
     from ppl_pos.errors import InputError, UnsupportedProgramError
     from ppl_pos.fitting.comparing import compare
     from ppl_pos.fitting.fit import fit
@@ -18,12 +19,14 @@ __all__ = [
     "Corpus",
     "InputError",
     "Run",
+    "Text",
     "UnsupportedProgramError",
     "compare",
     "count_ngrams",
     "fit",
     "grid",
     "load",
+    "read",
 ]
 
 # Imported on first use, so that the command line starts without JAX.
@@ -32,12 +35,14 @@ _MODULES = {
     "Corpus": "corpus.corpus",
     "InputError": "errors",
     "Run": "runs.run",
+    "Text": "corpus.text",
     "UnsupportedProgramError": "errors",
     "compare": "fitting.comparing",
     "count_ngrams": "corpus.ngrams.counting",
     "fit": "fitting.fit",
     "grid": "fitting.grid.running",
     "load": "runs.run",
+    "read": "corpus.text",
 }
 
 

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from ppl_pos.corpus.formats.detection import FORMAT_NAMES, usage
+
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written by fit.")]
 Encoding = Annotated[
     str | None,
@@ -15,10 +17,10 @@ Gold = Annotated[
     typer.Option(help="The column of gold tags to use. [default: each one that is filled]"),
 ]
 Format = Annotated[
-    Literal["text", "prose", "conllu", "conllx", "columns", "slash", "counts", "arpa"] | None,
+    str | None,
     typer.Option(
-        help="The format of the input. Choose prose to have raw text tokenized. "
-        "[default: detected, but never prose]"
+        help=f"The format of the input: {', '.join(map(usage, FORMAT_NAMES))}. Choose prose to "
+        "have raw text tokenized. [default: detected, but never prose]"
     ),
 ]
 Texts = Annotated[

@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from ppl_pos.errors import InputError
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,9 +130,11 @@ class Corpus:
         """The words with a boundary, whose id is V, before, between and after the sentences."""
         return np.insert(self.words, [0, *np.cumsum(self.lengths)], len(self.vocabulary))
 
-    def _bigrams(self) -> sparse.csr_array:
+    def _bigrams(self) -> "sparse.csr_array":
         """[V + 1, V + 1] how often the column follows the row."""
         stream, shape = self._stream(), (len(self.vocabulary) + 1,) * 2
+        from scipy import sparse  # slow to import, and --help needs this module for the formats
+
         return sparse.csr_array(
             (np.ones(len(stream) - 1, np.int64), (stream[:-1], stream[1:])), shape
         )

@@ -88,8 +88,8 @@ def fit(
         case: Which capitals to make lower case: "auto" for those that only mark the start of a
             sentence, "lower" for all, and "keep" for none.
         encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
-        format: The format of files: "text", "prose", "conllu", "conllx", "columns", "slash",
-            "counts" or "arpa". All but "prose" are detected.
+        format: The format of files, as `--format` takes it, such as "prose", "conllu" or
+            "jsonl:tokens". By default it is detected, but never as prose.
         out: A folder in which to save the run, and checkpoints on the way.
         overwrite: Whether to replace a run that is already in that folder.
         resume: Whether to continue the fit in that folder. More `sweeps` extend a finished one.

@@ -12,6 +12,8 @@ import typer
 import ppl_pos
 from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS
 from ppl_pos.cli.commands import app
+from ppl_pos.cli.options import Format
+from ppl_pos.corpus.formats.detection import FORMAT_NAMES
 
 RECORD = Path(__file__).with_name("surface.txt")
 MADE_BY_FIT_OR_LOAD = ("Run", "Segmenter", "Aligner", "Parser")  # their constructors are private
@@ -63,6 +65,8 @@ def python_facts(path, value):
 
 
 def choices_in(hint):
+    if hint is Format:
+        return FORMAT_NAMES
     if typing.get_origin(hint) is typing.Literal:
         return typing.get_args(hint)
     return [choice for part in typing.get_args(hint) for choice in choices_in(part)]
@@ -72,7 +76,7 @@ def command_facts(name, command):
     needed = (p.name if p.param_type_name == "argument" else p.opts[0] for p in command.params)
     needed = [label for label, p in zip(needed, command.params, strict=True) if p.required]
     yield f"ppl-pos {name} needs ({', '.join(needed)})"
-    hints = typing.get_type_hints(command.callback.__wrapped__)
+    hints = typing.get_type_hints(command.callback.__wrapped__, include_extras=True)
     for p in command.params:
         for flag in (*p.opts, *p.secondary_opts):
             kind = "several" if p.multiple or p.nargs < 0 else "one"
