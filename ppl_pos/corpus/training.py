@@ -10,6 +10,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.reading import Source, read
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.display import shortened
 
 LONGEST_WORD = 100_000  # characters
 
@@ -31,9 +32,15 @@ def read_training_text(
         document = read(source, encoding, format)
         casing = Casing.learn(case, document.sentences)
         corpus = Corpus.from_sentences(casing.apply(document.sentences))
-        text = TrainingText(document, casing, corpus, document.describe())
+        text = TrainingText(document, casing, corpus, _describe(document))
     _check_words(text.corpus)
     return text
+
+
+def _describe(document: Document) -> str:
+    """With the first sentence, in which a misreading shows at a glance."""
+    how = document.describe()
+    return how and f"{how}. First sentence: {shortened(' '.join(document.sentences[0]), 80)}"
 
 
 def _check_words(corpus: Corpus) -> None:
