@@ -23,6 +23,15 @@ RELEASE = "2.15"
 
 _SERVER = "https://github.com/UniversalDependencies"
 _NAME = re.compile(r"ud:([a-z]+)_([a-z0-9]+)(?::(train|dev|test))?")
+# languages.txt has today's names. These repositories had another in the release, which GitHub
+# still answers to; a mirror may know either.
+_RENAMED = {
+    "cs_pdt": ("Czech-PDT", "Czech-PDTC"),
+    "egy_ujaen": ("Egyptian-UJaen", "Egyptian-PC"),
+    "gsw_uzh": ("Swiss_German-UZH", "Alemannic-UZH"),
+    "kmr_mg": ("Kurmanji-MG", "Northern_Kurdish-Kurmanji"),
+    "nhi_itml": ("Western_Sierra_Puebla_Nahuatl-ITML", "Western_Sierra_Puebla_Nahuatl-MesoTree"),
+}
 _SPLITS = ("train", "dev", "test")
 _TIMEOUT_SECONDS = 30
 _DAMAGE = (tarfile.TarError, EOFError, zlib.error, OSError)
@@ -38,12 +47,13 @@ def files_of(name: str) -> list[tuple[str, bytes]]:
         )
     language, treebank, split = match.groups()
     # GitHub ignores the case of a repository's name.
-    repository = f"UD_{languages[language]}-{treebank}"
-    url = f"{os.getenv('PPL_POS_UD_URL', _SERVER)}/{repository}/archive/refs/tags/r{RELEASE}.tar.gz"
+    repositories = _RENAMED.get(f"{language}_{treebank}", [f"{languages[language]}-{treebank}"])
+    server = os.getenv("PPL_POS_UD_URL", _SERVER)
+    urls = [f"{server}/UD_{own}/archive/refs/tags/r{RELEASE}.tar.gz" for own in repositories]
     cache = Path(os.getenv("PPL_POS_CACHE") or user_cache_path("ppl-pos"))
     archive = cache / f"ud-{RELEASE}" / f"{language}_{treebank}.tar.gz"
-    if not archive.exists():
-        _download(url, archive)
+    if not archive.exists() and not any(_download(url, archive) for url in urls):
+        raise InputError(f"release {RELEASE} has no such treebank: {urls[0]} is not found")
     try:
         with archive.open("rb") as file:
             splits = _unpack(file)
@@ -59,8 +69,8 @@ def _languages() -> dict[str, str]:
     return dict(map(str.split, (files(__package__) / "languages.txt").read_text().splitlines()))
 
 
-def _download(url: str, archive: Path) -> None:
-    """Only an archive that opens, whole, reaches the cache."""
+def _download(url: str, archive: Path) -> bool:
+    """Whether it was found. Only an archive that opens, whole, reaches the cache."""
     try:
         archive.parent.mkdir(parents=True, exist_ok=True)
         with urlopen(url, timeout=_TIMEOUT_SECONDS) as answer, replacing(archive) as file:
@@ -69,13 +79,12 @@ def _download(url: str, archive: Path) -> None:
             _unpack(file)
     except (*_DAMAGE, HTTPException, ValueError) as error:
         if isinstance(error, HTTPError) and error.code == 404:
-            raise InputError(
-                f"release {RELEASE} has no such treebank: {url} is not found"
-            ) from None
+            return False
         raise InputError(
             f"cannot download the treebank ({getattr(error, 'reason', error)}). Fetch {url} by "
             f"hand, and save it as {archive}"
         ) from None
+    return True
 
 
 def _unpack(file: IO[bytes]) -> dict[str, list[tuple[str, bytes]]]:
