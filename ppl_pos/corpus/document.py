@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, repeat
 
 from ppl_pos.corpus.corpus import checked_sentences
 from ppl_pos.errors import InputError
 
 GOLD_COLUMNS = ("upos", "xpos")
 NO_VALUE = "_"
+NO_SPACE = "SpaceAfter=No"
 
 # Those of Universal Dependencies, and the three that only Petrov et al. (2012) have.
 _UNIVERSAL = frozenset(
@@ -29,16 +30,20 @@ class Document:
     places: Sequence[tuple[str, Sequence[int]]] = ()  # each file, and the line of each sentence
 
     @classmethod
-    def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Document":
+    def from_sentences(
+        cls, sentences: Iterable[Sequence[str]], space_after: Iterable[bool] | None = None
+    ) -> "Document":
+        """space_after: for each token. By default all have one."""
         kept = [sentence for sentence in checked_sentences(sentences) if sentence]
         for word in set(chain.from_iterable(kept)):
             if not {"\t", "\n", "\r", "\0"}.isdisjoint(word):
                 raise InputError(
                     f"CoNLL-U cannot hold the tab, line end or NUL in the word {word!r}"
                 )
-        blank_columns = f"\t{NO_VALUE}" * 8
+        columns = [f"\t{NO_VALUE}" * 7 + f"\t{misc}\n" for misc in (NO_SPACE, NO_VALUE)]
+        rests = repeat(columns[1]) if space_after is None else map(columns.__getitem__, space_after)
         blocks = (
-            "".join(f"{id_}\t{word}{blank_columns}\n" for id_, word in enumerate(sentence, start=1))
+            "".join(f"{id_}\t{word}{next(rests)}" for id_, word in enumerate(sentence, start=1))
             for sentence in kept
         )
         return cls(kept, {}, "".join(f"{block}\n" for block in blocks))

@@ -1,34 +1,52 @@
-"""A simple tokenizer for scripts that put spaces between words."""
+"""From prose to sentences of tokens, in any script that puts spaces between words."""
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from functools import cache
+from itertools import groupby, pairwise
 
-import regex  # `re` counts the vowel signs of many scripts as no part of a word
+import regex
 
-_TOKEN = regex.compile(
-    r"""
-      (?:https?://|www\.)\S*[\w/]                # an address
-    | [\w.+-]{1,64}@\w+(?:[.-]\w+)+
-    | (?:\p{L}\p{M}*\.){2,}(?!\w)                # U.S.A.
-    | \w+(?:(?:[-'\u2019\xad]|(?<=\d)[.,:/](?=\d))\w+)*
-    | [.!?]+ | -+
-    | (?=\S)\X
-    """,
-    regex.VERBOSE,
+from ppl_pos.corpus.apostrophes import PARAGRAPH_BREAK
+from ppl_pos.corpus.words import Token, tokens_of
+
+# Unicode's terminals, without the Myanmar comma, and with the stops of Tibetan and Khmer.
+_STOP = regex.compile(
+    r"[\p{Sentence_Terminal}\N{HORIZONTAL ELLIPSIS}\u0f0d\u0f0e\u17d4\u17d5--\u104a]+"
+    r"|\N{ETHIOPIC WORDSPACE}{2}|::",
+    regex.VERSION1,
 )
-_TERMINAL = regex.compile(r"[\p{Sentence_Terminal}\N{HORIZONTAL ELLIPSIS}]+")
+_LATIN_STOP = regex.compile(r"[.!?\N{HORIZONTAL ELLIPSIS}]+")
 _CLOSING = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"']""")
-_PARAGRAPH_BREAK = regex.compile(r"\n\s*\n")
+_CLOSING_AFTER_A_SPACE = regex.compile(r"[[\p{Pe}\p{Pf}]--\p{ASCII}--\u2019]", regex.VERSION1)
+_CONTINUING = regex.compile(r"[;\u061b[\p{SB=SContinue}--\p{Pd}]]", regex.VERSION1)
+_SMALL_LETTER = regex.compile(r"\u2018?\p{SB=Lower}")  # Georgian's letters are not
+_LINE_BREAK = regex.compile(r"\n")
 _GLUED = regex.compile(r"\p{L}[\p{L}\p{M}]{2,}[,.;]")
 _LONGEST_ABBREVIATION = 4
 
 
 def tokenize(text: str) -> list[list[str]]:
-    """A sentence ends with its paragraph, or at a full stop that no small letter follows."""
-    paragraphs = [list(_TOKEN.finditer(part)) for part in _PARAGRAPH_BREAK.split(text)]
-    abbreviations = _abbreviations([token[0] for tokens in paragraphs for token in tokens])
-    return [words for tokens in paragraphs for words in _sentences(tokens, abbreviations)]
+    return [[token.form for token in sentence] for sentence in sentences_of(text)]
+
+
+def sentences_of(text: str) -> list[list[Token]]:
+    """A sentence ends with its paragraph, or at a stop that nothing continues."""
+    is_stop = cache(_STOP.fullmatch)
+    sentences = []
+    for tokens in _parts(text, PARAGRAPH_BREAK):
+        start = 0
+        for index in [index for index, token in enumerate(tokens) if is_stop(token.form)]:
+            if end := _end_of_sentence(tokens, index):
+                sentences.append(tokens[start:end])
+                start = end
+        sentences.append(tokens[start:])
+    return sentences
+
+
+def lines_of(text: str) -> list[list[Token]]:
+    return _parts(text, _LINE_BREAK)
 
 
 def looks_untokenized(text: str) -> bool:
@@ -38,10 +56,26 @@ def looks_untokenized(text: str) -> bool:
     return glued > max(5, len(tokens) / 100, tokens.count(",") + tokens.count("."))
 
 
-def _abbreviations(tokens: list[str]) -> set[str]:
+def _parts(text: str, separator: regex.Pattern[str]) -> list[list[Token]]:
+    tokens = list(_with_abbreviations(list(tokens_of(text))))
+    breaks = [match.start() for match in separator.finditer(text)]
+    return [list(part) for _, part in groupby(tokens, lambda t: bisect_right(breaks, t.start))]
+
+
+def _with_abbreviations(tokens: list[Token]) -> Iterator[Token]:
+    abbreviations = _abbreviations([token.form for token in tokens])
+    remaining = iter(tokens)
+    for token in remaining:
+        if token.form in abbreviations and not token.space_after:
+            yield Token(f"{token.form}.", token.start, next(remaining).space_after)
+        else:
+            yield token
+
+
+def _abbreviations(forms: list[str]) -> set[str]:
     """Initials, and short capitalized words that recur and never lack a full stop, as Mr. does."""
-    counts = Counter(tokens)
-    stopped = Counter(word for word, following in pairwise(tokens) if following == ".")
+    counts = Counter(forms)
+    stopped = Counter(word for word, following in pairwise(forms) if following == ".")
     return {
         word
         for word, count in stopped.items()
@@ -51,18 +85,26 @@ def _abbreviations(tokens: list[str]) -> set[str]:
     }
 
 
-def _sentences(tokens: list[regex.Match[str]], abbreviations: set[str]) -> Iterator[list[str]]:
-    words: list[str] = []
-    ended, end = False, -1
-    for match in tokens:
-        token, adjacent, end = match[0], match.start() == end, match.end()
-        if token == "." and adjacent and words[-1] in abbreviations:
-            words[-1] += token
-            continue
-        closes = bool(adjacent and _CLOSING.fullmatch(token))
-        if ended and not closes and not token[0].islower() and token not in ",;:":
-            yield words
-            words = []
-        words.append(token)
-        ended = bool(_TERMINAL.fullmatch(token)) or (ended and closes)
-    yield words
+def _end_of_sentence(tokens: list[Token], stop: int) -> int | None:
+    """Where the next sentence starts, if this stop ends one before the paragraph does.
+
+    These are the rules of UAX 29 on tokens, but a small letter also continues after "!" and "?".
+    """
+    form, end = tokens[stop].form, stop + 1
+    while end < len(tokens) and _closes(tokens[end - 1], tokens[end]):
+        end += 1
+    if end == len(tokens) or _CONTINUING.fullmatch(following := tokens[end].form):
+        return None
+    if _LATIN_STOP.fullmatch(form):
+        goes_on = _SMALL_LETTER.match(following) or (
+            _STOP.fullmatch(following) and not _LATIN_STOP.fullmatch(following)
+        )
+    else:
+        goes_on = _STOP.fullmatch(following)
+    return None if goes_on else end
+
+
+def _closes(previous: Token, token: Token) -> bool:
+    if previous.space_after:  # as in French, or in segmented Chinese
+        return token.space_after and bool(_CLOSING_AFTER_A_SPACE.fullmatch(token.form))
+    return bool(_CLOSING.fullmatch(token.form))
