@@ -71,13 +71,18 @@ def contents(folder: Path) -> Iterator[Any]:
             yield path.read_bytes()
 
 
+def rows(conllu: str) -> str:
+    return "".join(line for line in conllu.splitlines(keepends=True) if not line.startswith("#"))
+
+
 def fit_and_use(text: Any, new: list[list[str]], folder: Path, **options: Any) -> str:
     """The saved files, the checkpoint among them, and what the run then does with new text."""
     options = {"sweeps": 6, "seed": 3, **options}
     ppl_pos.fit(text, TAGS, out=folder, progress=False, **options)
     run = ppl_pos.load(folder)
     run.export(folder / "paths.txt", format="paths")
-    uses = run.tag_conllu(new), run.tag(new, viterbi=True), run.log_predictive(new), run.confidence
+    tagged = rows(run.tag_conllu(new))
+    uses = tagged, run.tag(new, viterbi=True), run.log_predictive(new), run.confidence
     return f"{digest(*contents(folder))} {digest(*uses, run.words().to_csv())}"
 
 
@@ -113,7 +118,7 @@ def results(folder: Path) -> Iterator[tuple[str, str]]:
     yield "align", digest(dict(aligner.settings), aligner.align(bitext))
     parser = Parser.fit(text, classes=run, nouns="0|1", sweeps=5)
     trees = parser.parse(io.StringIO("\n".join(lines)), classes=run)
-    yield "parse", digest(dict(parser.settings), trees)
+    yield "parse", digest(dict(parser.settings), rows(trees))
 
 
 def main() -> None:

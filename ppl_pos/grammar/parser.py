@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.conllu import with_classes
+from ppl_pos.corpus.formats.conllu import with_classes, with_comments
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.grammar import templates
@@ -53,7 +53,7 @@ class Parser(Fitted):
         >>> from ppl_pos.grammar import Parser
         >>> _ = Path("tagged.txt").write_text("dogs/NNS chase/VBP cats/NNS\nrun/VBP\n")
         >>> parser = Parser.fit("tagged.txt", features="none", sweeps=5, progress=False)
-        >>> [row.split()[6] for row in parser.parse("tagged.txt").splitlines()[:3]]  # heads
+        >>> [row.split()[6] for row in parser.parse("tagged.txt").splitlines()[2:5]]  # heads
         ['2', '0', '2']
     """
 
@@ -168,10 +168,10 @@ class Parser(Fitted):
             >>> from ppl_pos.grammar import Parser
             >>> _ = Path("tagged.txt").write_text("dogs/NNS chase/VBP cats/NNS\nrun/VBP\n")
             >>> parser = Parser.fit("tagged.txt", features="none", sweeps=5, progress=False)
-            >>> parser.parse("tagged.txt").splitlines()[1].split()
+            >>> parser.parse("tagged.txt").splitlines()[3].split()
             ['2', 'chase', '_', '_', 'VBP', '_', '0', 'root', '_', '_']
         """
-        document = read(text, encoding, format)
+        document = with_comments(read(text, encoding, format))
         sentences, numbers = _tagged(document, self._checked(classes), self.settings["tags"])
         trees = zip(sentences, self._heads(sentences), map(len, document.sentences), strict=True)
         heads = chain.from_iterable(with_punctuation(*tree) for tree in trees)

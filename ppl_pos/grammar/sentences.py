@@ -12,6 +12,8 @@ from ppl_pos.errors import InputError
 LONGEST = 400  # words. A parse takes their cube
 
 _BRACKET = re.compile(r"-[LR][RSC]B-")
+_EMPTY_NODE = re.compile(r"\d+\.\d+")
+_PROJECTIVE_TREE = ("PHead=", "PDeprel=")  # of CoNLL-X, in MISC
 
 
 class Sentence(NamedTuple):
@@ -66,14 +68,17 @@ def gold_heads(document: Document, sentences: Sequence[Sentence]) -> Iterator[li
 
 
 def with_heads(document: Document, heads: Iterable[int], words: Iterable[str]) -> Iterator[str]:
-    """The document's lines, with these trees in place of any that it had."""
+    """The document's lines, with these trees in place of any trees and graphs that it had."""
     tokens = zip(heads, words, strict=True)
     for line in document.conllu.split("\n")[:-1]:
         fields = line.split("\t")
         if fields[0].isdecimal():
             head, word = next(tokens)
             relation = "root" if head == 0 else "punct" if is_punctuation(word) else "dep"
-            fields[6:8] = str(head), relation
+            misc = [item for item in fields[9].split("|") if not item.startswith(_PROJECTIVE_TREE)]
+            fields[6:] = str(head), relation, NO_VALUE, "|".join(misc) or NO_VALUE
+        elif _EMPTY_NODE.fullmatch(fields[0]):
+            continue
         yield "\t".join(fields) + "\n"
 
 

@@ -21,7 +21,7 @@ from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.conllu import with_classes, with_names
+from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_names
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
@@ -187,7 +187,7 @@ class Run:
         """Tag a text and return it as CoNLL-U, with each class in the MISC column.
 
         If classes have names, the names fill the UPOS column where it is empty, and MISC also gets
-        a `Confidence`.
+        a `Confidence`. A sentence without comments gets a `sent_id` and its `text`.
 
         Args:
             text: The text to tag, given as to `fit`.
@@ -201,10 +201,10 @@ class Run:
             >>> import ppl_pos
             >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
             >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
-            >>> run.tag_conllu([["a", "cat"]]).splitlines()[1].split()
+            >>> run.tag_conllu([["a", "cat"]]).splitlines()[3].split()
             ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
-        document, names = read(text, encoding, format), self.class_names
+        document, names = with_comments(read(text, encoding, format)), self.class_names
         prepared = self._tagger.prepare(document.sentences)
         classes = prepared.decode(viterbi)
         if not any(names):

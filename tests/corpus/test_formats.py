@@ -184,11 +184,14 @@ def server(tmp_path, monkeypatch):
             member.size = len(content)
             tar.addfile(member, io.BytesIO(content))
     state = SimpleNamespace(whole=archive.getvalue(), sent=archive.getvalue(), requests=0)
+    state.repository = "UD_English-EWT"
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             state.requests += 1
-            found = self.path.lower() == "/ud_english-ewt/archive/refs/tags/r2.15.tar.gz"
+            found = (
+                self.path.lower() == f"/{state.repository.lower()}/archive/refs/tags/r2.15.tar.gz"
+            )
             self.send_response(200 if found else 404)
             self.end_headers()
             self.wfile.write(state.sent)
@@ -212,6 +215,35 @@ def test_a_treebank_is_downloaded_once(server):
     ]:
         with pytest.raises(InputError, match=message):
             read(f"ud:{name}")
+
+
+@pytest.mark.parametrize(
+    ("name", "repository"),
+    [
+        ("kmr_mg", "UD_Kurmanji-MG"),
+        ("kmr_mg", "UD_Northern_Kurdish-Kurmanji"),
+        ("kmr_kurmanji", "UD_Northern_Kurdish-Kurmanji"),
+        ("gsw_uzh", "UD_Swiss_German-UZH"),
+        ("gsw_uzh", "UD_Alemannic-UZH"),
+    ],
+)
+def test_a_renamed_treebank_is_found_under_either_name(server, name, repository):
+    server.repository = repository
+    assert read(f"ud:{name}:dev").sentences == [["dev"]]
+
+
+def test_a_treebank_without_its_text_says_so(server):
+    blank, archive = as_conllu([["_"] * 5], ["DET", "ADJ", "NOUN", "VERB", "PUNCT"]), io.BytesIO()
+    with tarfile.open(fileobj=archive, mode="w:gz") as tar:
+        member = tarfile.TarInfo("UD_English-EWT-r2.15/en_ewt-ud-dev.conllu")
+        member.size = len(blank)
+        tar.addfile(member, opened(blank))
+    server.sent = archive.getvalue()
+    for source in ("ud:en_ewt", opened(blank)):
+        with pytest.raises(InputError, match=r"has no text: every word is _.*README"):
+            read(source)
+    with pytest.warns(UserWarning, match="no text in 1 of its sentences"):
+        read(opened(blank + as_conllu([["word"]], ["X"])))
 
 
 def test_a_broken_download_leaves_nothing_in_the_cache(server, tmp_path):

@@ -2,17 +2,20 @@
 
 import re
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from dataclasses import replace
+from itertools import count, islice
 
-from ppl_pos.corpus.document import GOLD_COLUMNS, NO_VALUE, Document
+from ppl_pos.corpus.document import GOLD_COLUMNS, NO_SPACE, NO_VALUE, Document
 from ppl_pos.errors import InputError
 
 COLUMNS = 10
 _HEAD = re.compile(r"(-?[0-9]+)?")
 _RANGE_OR_EMPTY_NODE = re.compile(r"\d+[-.]\d+")
 _NO_COMMENT = re.compile(r"^(?!#)[ \t]*(\S.*)", re.MULTILINE)
+_SENTENCE_ID = re.compile(r"^#\s*sent_id\s*=\s*(\S+)", re.MULTILINE)
 ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){3,}")
 
 
@@ -63,12 +66,56 @@ def parse_conllu(text: str, source: str) -> Document:
             xpos.append(sys.intern(fields[4] or NO_VALUE))
             continue
         raise InputError(f"{source}, line {number}: {fault}")
+    _check_text_is_there(sentences, upos, xpos, source)
     gold = {
         column: tags
         for column, tags in zip(GOLD_COLUMNS, (upos, xpos), strict=True)
         if any(tag != NO_VALUE for tag in tags)
     }
     return Document(sentences, gold, "\n".join(lines).rstrip("\n") + "\n\n")
+
+
+def _check_text_is_there(
+    sentences: list[list[str]], upos: list[str], xpos: list[str], source: str
+) -> None:
+    """A few underscores, all with one tag, can be the words themselves."""
+    blank = [len(words) for words in sentences if words.count(NO_VALUE) == len(words)]
+    cause = "as in a treebank whose licence keeps its text out"
+    if sum(blank) == len(upos) and (len(upos) > 20 or len(set(zip(upos, xpos, strict=True))) > 1):
+        raise InputError(
+            f"{source} has no text: every word is {NO_VALUE}, {cause}. The treebank's README says "
+            "where to get the text and how to merge it in"
+        )
+    if missing := sum(length > 4 for length in blank):
+        message = f"{source} has no text in {missing:,} of its sentences: every word is {NO_VALUE}"
+        warnings.warn(f"{message}, {cause}", stacklevel=2)
+
+
+def with_comments(document: Document) -> Document:
+    """As Universal Dependencies requires: each sentence in NFC, with a `sent_id` and its `text`.
+
+    A sentence that came with comments is left as it is.
+    """
+    taken = set(_SENTENCE_ID.findall(document.conllu))
+    ids = (id_ for id_ in map(str, count(1)) if id_ not in taken)
+    blocks = document.conllu.split("\n\n")
+    for index, block in enumerate(blocks):
+        if block and block[0] != "#" and "\n#" not in block:
+            commented = f"# sent_id = {next(ids)}\n# text = {_text_of(block)}\n{block}"
+            blocks[index] = unicodedata.normalize("NFC", commented)
+    return replace(document, conllu="\n\n".join(blocks))
+
+
+def _text_of(block: str) -> str:
+    parts, covered = [], 0  # a multiword token stands for the words up to this id
+    for line in block.split("\n"):
+        id_, form, rest = line.split("\t", 2)
+        if "-" in id_:
+            covered = int(id_.partition("-")[2])
+        elif "." in id_ or (covered and int(id_) <= covered):
+            continue
+        parts.append(form if NO_SPACE in rest else f"{form} ")
+    return "".join(parts).rstrip()
 
 
 def with_classes(document: Document, classes: Iterable[int]) -> Iterator[str]:
