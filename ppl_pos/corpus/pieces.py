@@ -13,7 +13,7 @@ from ppl_pos.errors import InputError
 
 _CHARACTERS = 2**22
 _HEAD = 2 * sample.SIZE
-_HEADLESS = ("text", "prose", "conllu")  # formats in which the beginning decides nothing
+_HEADLESS = ("text", "prose", "prose-lines", "conllu")  # their beginning decides nothing
 
 
 class Piece(NamedTuple):

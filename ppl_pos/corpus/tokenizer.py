@@ -23,7 +23,6 @@ _CLOSING_AFTER_A_SPACE = regex.compile(r"[[\p{Pe}\p{Pf}]--\p{ASCII}--\u2019]", r
 _CONTINUING = regex.compile(r"[;\u061b[\p{SB=SContinue}--\p{Pd}]]", regex.VERSION1)
 _SMALL_LETTER = regex.compile(r"\u2018?\p{SB=Lower}")  # Georgian's letters are not
 _LINE_BREAK = regex.compile(r"\n")
-_GLUED = regex.compile(r"\p{L}[\p{L}\p{M}]{2,}[,.;]")
 _LONGEST_ABBREVIATION = 4
 
 
@@ -47,13 +46,6 @@ def sentences_of(text: str) -> list[list[Token]]:
 
 def lines_of(text: str) -> list[list[Token]]:
     return _parts(text, _LINE_BREAK)
-
-
-def looks_untokenized(text: str) -> bool:
-    """Whether commas and full stops stick to words more often than they stand alone."""
-    tokens = text[:100_000].split()
-    glued = sum(map(bool, map(_GLUED.fullmatch, tokens)))
-    return glued > max(5, len(tokens) / 100, tokens.count(",") + tokens.count("."))
 
 
 def _parts(text: str, separator: regex.Pattern[str]) -> list[list[Token]]:

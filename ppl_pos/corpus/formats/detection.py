@@ -1,6 +1,5 @@
 """The table of formats, and telling them apart."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -18,12 +17,11 @@ from ppl_pos.corpus.formats.plain import check_is_text, check_sentences
 from ppl_pos.corpus.formats.sample import Sample
 from ppl_pos.corpus.formats.subtitles import looks_like_subtitles, parse_subtitles
 from ppl_pos.corpus.formats.table import looks_like_table, parse_table
-from ppl_pos.corpus.formats.text import parse_prose, parse_text
+from ppl_pos.corpus.formats.text import check_plain_text, parse_prose, parse_prose_lines, parse_text
 from ppl_pos.corpus.formats.toolbox import looks_like_toolbox, parse_toolbox
 from ppl_pos.corpus.formats.trees import looks_like_trees, parse_trees
 from ppl_pos.corpus.formats.vertical import looks_like_vertical, parse_vertical
 from ppl_pos.corpus.formats.xml import looks_like_xml, parse_xml
-from ppl_pos.corpus.tokenizer import looks_untokenized
 from ppl_pos.errors import InputError
 
 LINE, BLANK_LINE = r"\n", r"^(?:[ \t]*|</s>)\n"
@@ -59,6 +57,7 @@ _FIELDS, _COLUMNS = ("FIELD", "TAGS"), ("COLUMN", "TAGS")
 FORMATS = {
     "text": Format("tokenized text", parse_text, None, LINE),
     "prose": Format("raw prose", parse_prose, None, BLANK_LINE),
+    "prose-lines": Format("raw prose, a sentence a line", parse_prose_lines, None, LINE),
     "conllu-plus": Format("CoNLL-U Plus", parse_conllu_plus, looks_like_conllu_plus, BLANK_LINE),
     "conllx": Format("CoNLL-X", parse_conllx, _is_conllx, BLANK_LINE),
     "conllu": Format("CoNLL-U", parse_conllu, _is_conllu, BLANK_LINE),
@@ -144,11 +143,8 @@ def choose_format(text: str, source: str, format: str | None) -> Choice:
             "name its --format"
         )
     chosen = _detect(Sample(text, source), source)
-    if chosen == "text" and looks_untokenized(text):
-        warnings.warn(
-            f"{source} has punctuation stuck to its words: --format prose would split it off",
-            stacklevel=2,
-        )
+    if chosen == "text":
+        check_plain_text(text, source)
     return Choice(chosen, is_detected=True)
 
 
