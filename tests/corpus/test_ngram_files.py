@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 from collections import Counter
 
 import pytest
@@ -196,6 +197,23 @@ def test_a_folder_of_ours_knows_what_it_lacks(tmp_path):
         loaded(tmp_path)
     file.unlink()
     with pytest.raises(InputError, match=r"cannot read .*2gm-0000"):
+        loaded(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"lines": {"../other/2gm-0000.gz": 1}},
+        {"lines": {"1gms/vocab.gz": "many"}},
+        {"case": "upper"},
+        {"folded": "The"},
+    ],
+)
+def test_a_manifest_names_only_its_own_files_and_is_checked(damage, tmp_path):
+    ppl_pos.count_ngrams(SENTENCES, tmp_path, progress=False)
+    manifest = tmp_path / "ngrams.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | damage))
+    with pytest.raises(InputError, match=r"ngrams\.json is damaged"):
         loaded(tmp_path)
 
 

@@ -10,17 +10,21 @@ from typing import Any
 
 import numpy as np
 
+from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.formats.ngrams import other_layout
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
 from ppl_pos.corpus.ngrams.listing import END, START, Listed, Listing, by_frequency
 from ppl_pos.corpus.sources.streaming import first_block, numbered_lines
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.checks import checked_entry, require
 
 MANIFEST = "ngrams.json"
 FORMAT = "ppl-pos n-grams"
 
 _FILE = re.compile(r"(vocab|\dgm-\d+)(\.txt)?(\.gz|\.bz2|\.xz)?")
+_PATH = re.compile(f"[1-9]gms/{_FILE.pattern}")
+_ENTRIES = {"case": Case, "folded": list[str], "lines": dict[str, int]}
 _ESCAPED = re.compile(r"\\| |^(?=</?[sS]>$)")
 _ESCAPES = {"\\": "\\\\", " ": "\\s", "": "\\e"}
 _MOST = 2**62
@@ -40,9 +44,14 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         manifest = json.loads(path.read_bytes())
         if (manifest["format"], manifest["format_version"]) != (FORMAT, 1):
             raise InputError(f"{path} is of another format: upgrade ppl-pos")
-        return {key: manifest[key] for key in ("case", "folded", "lines")}
-    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
+        entries = {key: checked_entry(manifest, key, kind) for key, kind in _ENTRIES.items()}
+        for name in entries["lines"]:
+            require(_PATH.fullmatch(name), f"{name!r} is not one of the folder's count files")
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
+    return entries
 
 
 def escape(word: str) -> str:
