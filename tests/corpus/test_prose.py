@@ -142,6 +142,17 @@ def test_a_script_without_spaces_must_be_segmented(text):
     assert read(io.StringIO(unspaced), format="text").sentences[0] == unspaced.split()[:1]
 
 
+@pytest.mark.parametrize(
+    "layout",
+    ['{{"text": "{0}"}}\n', "<text><s>{0}</s></text>", "1\t{0}\n2\t{0}\n3\t{0}\n4\t{0}\n5\t{0}\n"],
+)
+def test_nor_does_a_container_hide_a_script_without_spaces(layout):
+    text = "ฉัน ไป โรงเรียน ทุก วัน ตอน เช้า"
+    assert read(io.StringIO(layout.format(text))).sentences[0] == text.split()
+    with pytest.raises(InputError, match="no spaces"):
+        read(io.StringIO(layout.format(text.replace(" ", ""))))
+
+
 @pytest.mark.parametrize("text", ["ልጁ፡ውሃ፡ጠጣ።", "ខ្ញុំ\u200bទៅ\u200bផ្សារ"])
 def test_other_separators_call_for_prose(text):
     with pytest.raises(InputError, match="--format prose"):

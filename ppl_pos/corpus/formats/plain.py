@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
 from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
 from ppl_pos.corpus.formats.strings import LIST
+from ppl_pos.corpus.formats.text import check_spaces
 from ppl_pos.errors import InputError
 
 _EXPORT = "save its text alone"
@@ -49,6 +50,7 @@ def check_sentences(sentences: Sequence[Sequence[str]], source: str, format: str
         if format == "text":
             remedy = "If it has a token a line, use --format columns"
         raise InputError(f"nearly every sentence of {source} is one token. {remedy}")
+    check_spaces("\n".join(map(" ".join, first)), source)  # or its lines passed for tokens
     words = [word for sentence in first for word in sentence[:1000] if word.isalpha()]
     tags = [word for word in words if word in _COMMON_TAGS]
     if len(set(tags)) > 2 and 0.25 < len(tags) / len(words) < 0.6:

@@ -10,6 +10,7 @@ import regex
 from ppl_pos.corpus.formats.markup import has_markup
 from ppl_pos.corpus.formats.sample import SIZE, share
 from ppl_pos.corpus.formats.slash import tagged_spelling
+from ppl_pos.corpus.formats.text import check_spaces
 from ppl_pos.corpus.formats.tokens import Token, ends_in_stop, split_at_stops, untagged
 from ppl_pos.corpus.tokenizer import tokenize
 from ppl_pos.errors import InputError
@@ -31,6 +32,8 @@ class Splitter:
                 "its tokens as JSON Lines"
             )
         self._spelling = tagged_spelling(" ".join(strings).split())
+        if not self._spelling:
+            check_spaces("\n".join(strings), source)
         self.is_raw = not self._spelling and is_raw(strings)
         lines = [self._tokens(line) for string in strings for line in _unwrapped(string)]
         self._at_stops = len(list(split_at_stops(lines))) > 1.5 * len(lines)

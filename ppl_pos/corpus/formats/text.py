@@ -36,18 +36,18 @@ def parse_text(text: str, source: str) -> Document:
 
 
 def parse_prose(text: str, source: str) -> Document:
-    _check_spaces(text, source)
+    check_spaces(text, source)
     return _document(sentences_of(text))
 
 
 def parse_prose_lines(text: str, source: str) -> Document:
-    _check_spaces(text, source)
+    check_spaces(text, source)
     return _document(lines_of(text))
 
 
 def check_plain_text(text: str, source: str) -> None:
     """Of a text that is about to be taken as tokenized, though the user did not say that it is."""
-    _check_spaces(text, source)
+    check_spaces(text, source)
     sample = text[:_SAMPLE]
     tokens, lines = sample.split(), sum(bool(line.strip()) for line in sample.split("\n"))
     if len(_BETWEEN_WORDS.findall(sample)) > len(tokens) / 2:
@@ -65,7 +65,7 @@ def check_plain_text(text: str, source: str) -> None:
         )
 
 
-def _check_spaces(text: str, source: str) -> None:
+def check_spaces(text: str, source: str) -> None:
     """Refuse a text if most of it is in phrases of a script that puts no spaces between words."""
     sample, in_phrases, total = text[:_SAMPLE], 0.0, 0.0
     if not any(script.search(sample) for script in _SYLLABLES):
@@ -80,7 +80,7 @@ def _check_spaces(text: str, source: str) -> None:
         raise InputError(
             f"{source} has no spaces between its words. Put them in with a word segmenter for its "
             "language, or with `ppl-pos segment`, which learns one from the text. If it is "
-            "segmented already, use --format text"
+            "segmented already, give it as plain text with --format text"
         )
 
 
