@@ -56,6 +56,10 @@ def describe(choice: str | Callable) -> str:
 
 def check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None:
     try:
-        inspect.signature(function).bind(*args, **kwargs)
+        signature = inspect.signature(function)
+    except ValueError:  # some wrappers hide it, as Pyro's handlers do around a partial
+        return
+    try:
+        signature.bind(*args, **kwargs)
     except TypeError as error:
         raise InputError(f"{what} cannot be called as asked: {error}") from None

@@ -158,6 +158,11 @@ class Bag(nn.Module):
         return self.layers(characters)
 
 
+def test_a_model_whose_signature_a_handler_hides():
+    model = minibatch(partial(feature_hmm, order=2), tokens=20)
+    assert fit(model=model, kernel="svi", sweeps=2, chains=1).settings["kernel"] == "svi"
+
+
 def test_a_users_module_is_fitted_saved_and_left_alone(tmp_path):
     module = Bag()
     model, before = partial(neural_hmm, network=module), str(module.state_dict())
