@@ -22,6 +22,7 @@ _CLOSING = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"']""")
 _CLOSING_AFTER_A_SPACE = regex.compile(r"[[\p{Pe}\p{Pf}]--\p{ASCII}--\u2019]", regex.VERSION1)
 _CONTINUING = regex.compile(r"[;\u061b[\p{SB=SContinue}--\p{Pd}]]", regex.VERSION1)
 _SMALL_LETTER = regex.compile(r"\u2018?\p{SB=Lower}")  # Georgian's letters are not
+_CASELESS = regex.compile(r"\p{Lo}")
 _LINE_BREAK = regex.compile(r"\n")
 _LONGEST_ABBREVIATION = 4
 
@@ -65,13 +66,18 @@ def _with_abbreviations(tokens: list[Token]) -> Iterator[Token]:
 
 
 def _abbreviations(forms: list[str]) -> set[str]:
-    """Initials, and short capitalized words that recur and never lack a full stop, as Mr. does."""
+    """Initials, and short capitalized words that recur and never lack a full stop, as Mr. does.
+
+    A script without capitals needs none, if its sentences end in a stop of its own.
+    """
     counts = Counter(forms)
+    own_stops = (n for form, n in counts.items() if not form.isascii() and _STOP.fullmatch(form))
+    is_only_for_abbreviations = sum(own_stops) > counts["."]
     stopped = Counter(word for word, following in pairwise(forms) if following == ".")
     return {
         word
         for word, count in stopped.items()
-        if word.istitle()
+        if (word.istitle() or (is_only_for_abbreviations and _CASELESS.match(word)))
         and count == counts[word]
         and (len(word) == 1 or (len(word) <= _LONGEST_ABBREVIATION and count > 1))
     }
