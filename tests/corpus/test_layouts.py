@@ -75,6 +75,9 @@ WITH_TAGS = {
     "trees with ids": each("({tag} {word})", " ", "s{n}\t(S {})\n"),
     "historical trees": "/*\na note\n*/\n"
     + each("({tag} {word})", "\n", "( (IP (CODE <P_1>) (NP *con*) (C 0) {}) (ID A,{n}))\n"),
+    "trees with lemmas": each("({tag} {word}-x)", " ", "( (IP {}) (ID A,{n}))\n"),
+    "People's Daily": each("{word}/{tag}", " ", "19980101-01-00{n}/m {}\n"),
+    "MeCab": each("{word}\t{tag}", "\n", "{}\nEOS\n"),
     "chunk trees": each("(X {word}/{tag})", " ", "(S (Y {}))\n").replace(") (X", ""),
     "JSON array": json.dumps({"data": readers.records(TAGGED)}, indent=2),
     "JSON pairs": json.dumps(TAGGED),
@@ -125,6 +128,12 @@ WITHOUT_TAGS = {
     "numbers and stops": lines("{n}. {}"),
     "cat -n": lines("     {n}\t{}"),
     "Kaldi": lines("utt_00{n} {}"),
+    "LibriSpeech": lines("84-121-000{n} {}"),
+    "LJSpeech": lines("LJ001-000{n}|{}"),
+    "ids before semicolons": lines("s{n};{}"),
+    "verses": lines("1 Kings 2:{n} {}"),
+    "CoLA": lines("gj04\t1\t\t{}"),
+    "ELAN's export": lines("tx@A\t\t{n}.1\t{n}.9\t{}", RAW),
     "Tatoeba": lines("{n}\teng\t{}", RAW),
     "labelled": lines("{}\tnews"),
     "CSV": "id,text,translation\n" + lines('{n},"{}",A gloss of it.', RAW),
@@ -234,6 +243,15 @@ ELAN = f'<A><TIER ID="ft"><V>A gloss .</V></TIER><TIER ID="tx">{lines("<V>{}</V>
         (jsonl(lambda w, t: {"w": w, "t": t}), "fields w, t: ", "json:w:t"),
         (TMX, "languages de, en: .* xml:seg@de", "xml:seg@en"),
         (ELAN, "elements v: .* xml:ELEMENT", "xml:v@tx"),
+        (ELAN.replace("ID", "TIER_ID"), "tiers ft, tx: ", "xml:v@tx"),
+        (jsonl(lambda w, _: {"post": " ".join(w), "hashtags": [{"text": "sea"}]}),
+         "fields post, hashtags.text", "jsonl:post"),
+        (each("utt0 1 0.{id} 0.3 {word}", "\n", "{}\n"), "columns:5", "columns:5"),
+        (each("{tag}\t{word}", "\n", "{}\n\n"), "columns:2:1", "columns:2:1"),
+        ("#begin document (a); part 0\n" + each("a/b  0  {id}  {word}  {tag}  *", "\n", "{}\n\n"),
+         "--format columns", "columns:4:5"),
+        (each("^{word}/{word}<{tag}>$", " ", "{}\n"), "Apertium", None),
+        (lines("{{{n}}}{{9}}{}"), "MicroDVD", None),
         (lines("<s><src>{}</src><en>A gloss .</en></s>"), "elements src, en", "xml:src"),
         (each('<x k="{tag}">{word}</x>', "", "<y>{}</y>"), "elements x", "xml:x:k"),
         (lines("\\rf {n}\n\\or {}\n\\en A gloss."), "markers rf, or, en", "toolbox:or"),
@@ -301,6 +319,19 @@ def test_text_that_merely_has_marks_is_text(text):
 def test_a_first_word_is_not_taken_for_a_header(first):
     second = first.replace("ext", "ide").replace("word", "tide").replace("1", "2")
     assert len(ppl_pos.read(opened(f"{first}\n{second}\n")).sentences[0]) == 2
+
+
+def test_a_gloss_beside_each_token_is_not_the_text():
+    for end in ("\n", "\n\n"):
+        text = ppl_pos.read(opened(each("{word}\t{tag}\tto go by sea", "\n", "{}" + end)))
+        assert (text.sentences, text.gold) == (WORDS, {"upos": TAGS})
+
+
+def test_ids_are_not_taken_for_the_words_of_columns():
+    text = "".join(f"7\t{1000 + n}\t{word}\tX\n" for n, word in enumerate(WORDS[0] * 5))
+    with pytest.raises(InputError, match="ids where its words should be"):
+        ppl_pos.read(opened(text), format="columns")
+    assert ppl_pos.read(opened(text), format="columns:3:4").sentences == [WORDS[0]] * 5
 
 
 def test_a_quote_that_is_a_word_opens_no_cell():

@@ -8,13 +8,14 @@ from itertools import chain, pairwise
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
 from ppl_pos.corpus.formats.spreadsheets import split_cells
-from ppl_pos.corpus.formats.tokens import Token, is_stop, split_at_stops
+from ppl_pos.corpus.formats.tokens import Token, has_digit, is_stop, split_at_stops
 from ppl_pos.errors import InputError
 
 HEADER = re.compile(r"(id )?(word|form|token)s? (tags?|[ux]?pos(tag)?)( .*)?", re.IGNORECASE)
 
 _MOST = 0.9  # the share of rows that shows the format; the others are then faults
-_COMMENT = re.compile(r"# [^\t]*")
+# CoNLL-2012 and WebAnno put no space after the #.
+_COMMENT = re.compile(r"#(?: |(?:begin|end) document|(?:FORMAT|Text|T_[A-Z]+)=)[^\t]*")
 _CONLLU_COMMENT = re.compile(r"# (new(doc|par)|[\w .]+=[^\t]*)")
 _MARKUP = re.compile(r"</?(?!unk>)[a-z]\w*( [^\t]*)?/?>|-DOCSTART-.*")
 _TAG = re.compile(r"[^\sa-z]+")
@@ -75,7 +76,7 @@ def token_blocks(
     blocks: list[list[Token]] = [[]]
     for number, line in enumerate(lines, start=1):
         cells = _cells(line, separator, quoted)
-        if not any(cells) or line == "</s>":
+        if not any(cells) or line == "</s>" or (line == "EOS" and width > 1):  # MeCab's
             blocks.append([])
         elif line == header:
             header = None
@@ -112,7 +113,14 @@ def _check_columns(sample: Sequence[list[str]], blocks: list[list[Token]], sourc
             "--format text"
         )
     words, tags = ({token[i] for tokens in blocks for token in tokens} for i in (0, 1))
-    if len(tags) >= LEAST_EVIDENCE and len(tags) > 2 * len(words):
+    are_ids = len(words) > _MOST * sum(map(len, blocks)) and nearly_all(map(has_digit, words))
+    if len(words) >= LEAST_EVIDENCE and are_ids and _usual_width(sample) > 2:
+        raise InputError(
+            f"{source} has ids where its words should be: give the columns of the words and tags, "
+            "as in --format columns:3:5"
+        )
+    are_tags = nearly_all(map(_TAG.fullmatch, words)) and share(map(str.islower, tags)) > 0.5
+    if len(tags) >= LEAST_EVIDENCE and len(tags) > len(words) * (1 if are_tags else 2):
         raise InputError(
             f"{source} seems to have its tags before its words: give their columns, as in "
             "--format columns:2:1"

@@ -120,7 +120,9 @@ class Choice(NamedTuple):
             if not self.is_detected:
                 raise
             if self.name in ("conllu", "conllx") and "columns" in str(error):
-                raise InputError(f"{error}. For other layouts, use --format columns") from None
+                raise InputError(
+                    f"{error}. For other layouts, use --format columns[:COLUMN[:TAGS]]"
+                ) from None
             raise _or_as_text(error) from None
         return document
 

@@ -112,22 +112,32 @@ def _fields(record: Any, source: str) -> Iterator[_Field]:
 def _choose(first: dict[str, list[_Field]], source: str, name: str) -> str:
     """Tokens come before whole texts, and a field before those of the same name below it."""
     paths = [p for p, fields in first.items() if any(_holds_words(f.value, p) for f in fields)]
+    likely = [path for path in paths if not _NOT_THE_TEXT.search(path)]
     if name:
         groups = [[p for p in paths if p == name], [p for p in paths if p.endswith(f".{name}")]]
     else:
-        likely = [path for path in paths if not _NOT_THE_TEXT.search(path)]
         names = (*((name,) for name in _TOKEN_LISTS), ("",), TEXT_NAMES)
         groups = [[path for path in likely if _key(path) in each] for each in names]
     for group in filter(None, groups):
         depth = min(path.count(".") for path in group)
         best, *rivals = (path for path in group if path.count(".") == depth)
-        if not rivals:
+        if not rivals and (name or not _is_a_detail(best, likely, first)):
             return best
         break
     raise InputError(
         f"{source} has the fields {listed(filter(None, paths))}: name that of the text, and any of "
         "its tags, as in --format json:FIELD or json:FIELD:TAGS"
     )
+
+
+def _is_a_detail(path: str, others: list[str], first: dict[str, list[_Field]]) -> bool:
+    """Whether a field above has more words, as a post has than the `text` of its hashtags."""
+
+    def words(each: str) -> int:
+        return sum(len(_string(field.value).split()) for field in first[each])
+
+    above = (other for other in others if other.count(".") < path.count("."))
+    return _key(path) in TEXT_NAMES and 0 < words(path) < max(map(words, above), default=0)
 
 
 def _key(path: str) -> str:

@@ -9,14 +9,15 @@ from ppl_pos.corpus.formats.strings import Splitter, has_phrases
 from ppl_pos.corpus.formats.tokens import TEXT_NAMES, as_document
 from ppl_pos.errors import InputError
 
-_LINE = re.compile(r'([^\s\d"]*+\d\S*+)(?:\s++(.*))?')
+_LINE = re.compile(r'([^\s\d"|,;]*+\d[^\s|,;]*+)(?:\s++(.*))?')  # those marks part a table's cells
+_VERSE = re.compile(r"((?:\d ?)?(?:[^\W\d]++\.? ){1,3}\d++:\d++)(?:\s++(.*))?")  # 1 Kings 2:3
 _NUMBER = re.compile(r"[(\[]?(\d{1,12})[.:)\]]?")
-_ID = re.compile(r"[A-Za-z].*\d.*|\d+:\d+")  # utt_001, or a chapter and verse
+_ID = re.compile(r"\d? ?[^\W\d].*\d.*|\d+(?:[-_:.]\d+)+(?:/\w+)?")  # utt_001, 84-121-0001 or 2:3
 
 
 def looks_like_numbered(sample: Sample) -> bool:
     """Before a space, numbers must count the lines, since a sentence may start with one."""
-    matches = [_LINE.fullmatch(line) for line in sample.filled]
+    matches = list(map(_line_pattern(sample).fullmatch, sample.filled))
     if not nearly_all(matches):
         return False
     labels, rests = zip(*((match[1], match[2] or "") for match in matches if match), strict=True)
@@ -36,11 +37,16 @@ def looks_like_numbered(sample: Sample) -> bool:
 
 
 def parse_numbered(text: str, source: str) -> Document:
-    strings = []
+    sample, strings = Sample(text), []
+    pattern = _line_pattern(sample)
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
-        if match := _LINE.fullmatch(line):
+        if match := pattern.fullmatch(line):
             strings.append(match[2] or "")
         elif line:
             raise InputError(f"{source}, line {number}: expected a number, and then a sentence")
-    splitter = Splitter(strings[: len(Sample(text).filled)], source)
+    splitter = Splitter(strings[: len(sample.filled)], source)
     return as_document(map(splitter.sentence, strings), source)
+
+
+def _line_pattern(sample: Sample) -> re.Pattern[str]:
+    return _VERSE if nearly_all(map(_VERSE.fullmatch, sample.filled)) else _LINE

@@ -7,6 +7,7 @@ from ppl_pos.corpus.formats.markup import has_markup, is_markup
 from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
 from ppl_pos.corpus.formats.strings import LIST
 from ppl_pos.corpus.formats.text import check_spaces
+from ppl_pos.corpus.formats.tokens import has_digit
 from ppl_pos.errors import InputError
 
 _EXPORT = "save its text alone"
@@ -23,6 +24,8 @@ _LINES = {
     r'[\[{\s]*"[^"]+": ?[\[{"\d]|"[^"]*",$|[\[\]{}],?$': (0.6, "JSON", "take out all else"),
     LIST.pattern: (0.5, "Python's lists", "write them with json.dumps"),
     r".* \|\|\| ": (0.9, "sentences with their translations", "keep one side"),
+    r"\^[^/]+/.*\$": (0.9, "Apertium's analyses", "write its tokens as word/TAG"),
+    r"\{\d+\}\{\d*\}": (0.9, "MicroDVD subtitles", "convert it to SubRip"),
     r"__label__": (0.9, "fastText's labelled lines", "take the labels out"),
     r"(- )? *[a-z_]+:( |$)": (0.95, "YAML", "convert it to JSON"),
     r"\|.*\|.*\|$": (0.8, "a table", "save it as CSV"),
@@ -54,7 +57,10 @@ def check_sentences(sentences: Sequence[Sequence[str]], source: str, format: str
     words = [word for sentence in first for word in sentence[:1000] if word.isalpha()]
     tags = [word for word in words if word in _COMMON_TAGS]
     if len(set(tags)) > 2 and 0.25 < len(tags) / len(words) < 0.6:
-        raise InputError(f"{source} has tags among its words: write its tokens as word/TAG")
+        raise InputError(
+            f"{source} has tags among its words: write its tokens as word/TAG, or if they are "
+            "in columns, number those, as in --format columns:4:5"
+        )
 
 
 def _other_kind(sample: Sample) -> tuple[str, str] | None:
@@ -74,6 +80,9 @@ def _other_kind(sample: Sample) -> tuple[str, str] | None:
     tokens = [token for token in sample.text.split() if len(token) < 200]
     if len(tokens) >= 8 and share(map(_TAGGED.fullmatch, tokens)) > 0.4:
         return "tagged text that is not word/TAG throughout", "--format slash shows where"
+    is_even = len(lines) >= LEAST_EVIDENCE and len({len(line.split()) for line in lines}) == 1
+    if is_even and 0.5 < share(map(has_digit, tokens)) < 0.9:
+        return "columns", "give that of the words, as in --format columns:5"
     numbered = len(lines) >= LEAST_EVIDENCE and all(line.split()[0].isdecimal() for line in lines)
     if numbered and not nearly_all(map(str.isdecimal, tokens)):
         return "numbered lines", "use --format numbered"

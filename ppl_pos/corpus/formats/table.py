@@ -17,6 +17,8 @@ from ppl_pos.corpus.formats.tokens import (
     WORD_NAMES,
     Token,
     as_document,
+    has_digit,
+    is_stop,
     split_at_stops,
 )
 from ppl_pos.errors import InputError
@@ -83,12 +85,20 @@ def looks_like_table(sample: Sample) -> bool:
         return False
     if separator == "\t":
         ids = shape.column(0)
-        return phrases[0] < 2 or (nearly_all(map(str.isdecimal, ids)) and len({*ids}) == len(ids))
+        is_numbered = nearly_all(map(str.isdecimal, ids)) and len({*ids}) == len(ids)
+        return phrases[0] < 2 or is_numbered or not _has_sentence_ends(sample, shape)
     firsts = [re.search(rf".?\{separator}.{{0,4}}", line) for line in sample.filled]
     is_named = ".csv" in sample.suffixes
     return (is_named or len(shape.rows) >= 4) and (
         share(running.search(first[0]) for first in firsts if first) < 0.2
     )
+
+
+def _has_sentence_ends(sample: Sample, shape: _Shape) -> bool:
+    """Blank lines or final stops, as between rows that are tokens with a gloss beside them."""
+    blanks = "\n".join(sample.lines).strip().count("\n\n")
+    stops = (share(map(is_stop, shape.column(i))) for i in (0, 1))
+    return 0 < blanks < len(shape.rows) / 2 or any(0.01 < each < 0.4 for each in stops)
 
 
 def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Document:
@@ -211,7 +221,7 @@ def _text_column(shape: _Shape, names: list[str]) -> int | None:
         i
         for i, cells in enumerate(columns)
         if has_phrases(cells)
-        or not (2 * len({*cells}) <= len(cells) or nearly_all(re.search(r"\d", c) for c in cells))
+        or not (2 * len({*cells}) <= len(cells) or nearly_all(map(has_digit, cells)))
     ]
     return rest[0] if len(rest) == 1 else None
 

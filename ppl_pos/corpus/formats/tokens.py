@@ -25,6 +25,7 @@ _STOP = r"[\p{Sentence_Terminal}\N{TIBETAN MARK SHAD}]"
 _CLOSING = r"""[\p{Pe}\p{Pf}"']"""
 is_stop = regex.compile(rf"(?!\.\.){_STOP}+").fullmatch
 ends_in_stop = regex.compile(rf"(?r){_STOP}(?: ?{_CLOSING}){{0,3}}\s*\Z").match
+has_digit = regex.compile(r"\d").search
 _closes = regex.compile(r"[\p{Pe}\p{Pf}]|''|-R[RSC]B-").fullmatch
 _unwritable = regex.compile(r"[\0\p{Cs}]").search
 

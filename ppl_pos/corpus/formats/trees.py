@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.sample import Sample, share
+from ppl_pos.corpus.formats.sample import Sample, nearly_all, share
 from ppl_pos.corpus.formats.slash import tagged_spelling
 from ppl_pos.corpus.formats.tokens import Token, untagged
 from ppl_pos.errors import InputError
@@ -63,9 +63,13 @@ def parse_trees(text: str, source: str) -> Document:
         share(len(run.words) == 1 for run in runs) > 0.6
     )
     is_historical = any(tree[-1].label == "ID" for tree in trees if tree)
-    return Document.from_tagged(
+    sentences = [
         [token for run in tree for token in _tokens(run, has_tags, is_historical)] for tree in trees
-    )
+    ]
+    if is_historical and nearly_all("-" in word[1:] for s in sentences[:1000] for word, _ in s):
+        # Those that follow the Icelandic corpus write a leaf as word-lemma.
+        sentences = [[(w[0] + w[1:].partition("-")[0], tag) for w, tag in s] for s in sentences]
+    return Document.from_tagged(sentences)
 
 
 def _tokens(run: _Run, has_tags: bool, is_historical: bool) -> list[Token]:

@@ -65,6 +65,8 @@ def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Docu
         parts = outermost(root, lambda each: value in each.attrib.values())
         root = Element(ROOT)
         root.extend(parts)
+    else:
+        _check_tiers(root, source)
     if name and next(root.iter(name), None) is None:
         raise _which_element(root, source)
     tokens = _token_elements(root, name, bool(tags))
@@ -105,6 +107,16 @@ def _keep_the_text(root: Element, name: str) -> None:
         return each.tag != name and (is_aside or each in unwanted)
 
     empty_out(root, is_unwanted)
+
+
+def _check_tiers(root: Element, source: str) -> None:
+    """ELAN keeps ids, text and translations in like elements."""
+    filled = (tier for tier in root.iter("tier") if text_of(tier))
+    if len(tiers := [tier.attrib["tier_id"] for tier in filled if "tier_id" in tier.attrib]) > 1:
+        raise InputError(
+            f"{source} has the tiers {listed(tiers)}: name that of the text, as in "
+            f"--format xml:annotation_value@{tiers[0]}"
+        )
 
 
 def _check_languages(root: Element, units: set[str], source: str, name: str) -> None:
