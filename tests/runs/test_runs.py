@@ -176,10 +176,10 @@ def test_a_run_is_kept_if_its_folder_is_taken_during_the_fit(tmp_path):
     assert (tmp_path / "run").read_text() == "someone else's"
 
 
-@pytest.mark.parametrize("name", ["model.json", "arrays.npz", "posterior.nc"])
+@pytest.mark.parametrize("name", ["manifest.json", "model.json", "arrays.npz", "posterior.nc"])
 def test_a_damaged_run_is_reported(toy_run, toy_folder, tmp_path, name):
     folder = shutil.copytree(toy_folder, tmp_path / "run")
-    (folder / name).write_bytes((folder / name).read_bytes()[:200])
+    (folder / name).write_bytes((folder / name).read_bytes()[:100])
     with pytest.raises(InputError, match="damaged"):
         ppl_pos.load(folder)
 
