@@ -101,9 +101,12 @@ class Document:
             raise InputError(f"gold must be {' or '.join(GOLD_COLUMNS)}, not {asked!r}")
         columns = [column for column in self.gold if asked in (None, column)]
         if not columns:
-            other = f"; it has {' and '.join(self.gold)}" if self.gold else ""
+            other = " and ".join(self.gold)
             raise InputError(
-                f"the text has no gold tags in a CoNLL-U {asked or 'upos or xpos'} column{other}"
+                f"the text has no gold tags as {asked}; it has {other}"
+                if other
+                else "no gold tags were found in the text. If it has them in a field or column, "
+                "name that, as in --format jsonl:FIELD:TAGS or columns:COLUMN:TAGS"
             )
         return columns
 
