@@ -304,6 +304,7 @@ def test_a_refusal_says_what_to_do(text, remedy, format):
         "text , and more text\nwords , and more words\n",
         "Text, he said , is fine\nWell, so it is now\n",
         "use <b> and </b> for bold\n" + sample("clean.txt"),
+        "<pause><!-->\n" + sample("clean.txt") * 9,
         "a < b and c > d\nsee snake_case or and/or\n",
         "DET NOUN VERB PUNCT\nPRON VERB DET NOUN PUNCT\n",
         "we meet at 10:30 --> be there\n10:30 is late\n",

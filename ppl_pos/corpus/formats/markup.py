@@ -3,13 +3,16 @@
 import html
 import re
 
+import regex
+
 # <unk> is a word of many texts, and so are addresses such as <kim@example.org>.
 TAG = re.compile(r"<(/?)(?!(?i:unk)>)([^\W\d][\w:.-]*+)(?:\s[^<>]*+|/)?>")
 SENTENCES = ("s", "sentence", "sent", "se", "phrase", "seg", "segment")  # the likeliest first
 PARAGRAPHS = frozenset({"p", "para", "paragraph", "u", "utterance", "l", "line", "ab", "head"})
 DOCUMENTS = frozenset({"doc", "document", "text", "body", "div", "article", "chapter", "speaker"})
 
-_TAGS = re.compile(rf"(?:(?:{TAG.pattern}|<[?!][-\w][^<>]*+>)\s*+)++")
+# Python 3.11's re can raise SystemError on a group that captures within a possessive repeat.
+_TAGS = regex.compile(rf"(?:(?:{TAG.pattern}|<[?!][-\w][^<>]*+>)\s*+)++")
 _REFERENCE = re.compile(r"&#?\w{1,32};")
 
 

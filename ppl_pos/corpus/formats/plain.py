@@ -14,7 +14,7 @@ _EXPORT = "save its text alone"
 # What a file is if it starts so, and what to do.
 _STARTS = {
     r"\{\\rtf": ("RTF", "save it as plain text"),
-    r"(%.*\n\s*)*+\\documentclass": ("LaTeX", _EXPORT),
+    r"(?:%.*\n\s*)*+\\documentclass": ("LaTeX", _EXPORT),
     r'File type = "ooTextFile': ("a Praat TextGrid", _EXPORT),
     r"@(UTF8|Begin)\s": ("a CHAT transcript", _EXPORT),
     r"\[Script Info\]": ("SubStation subtitles", "convert it to SubRip"),
