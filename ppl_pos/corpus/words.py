@@ -9,14 +9,16 @@ from unicode_segmentation_rs import split_word_bounds
 
 from ppl_pos.corpus.apostrophes import MARKS, with_letters
 
-WORD_SEPARATORS = "\N{ZERO WIDTH SPACE}\N{ETHIOPIC WORDSPACE}"
+# Old releases of regex cannot read a character's name in a verbose pattern.
+_WORDSPACE = "\N{ETHIOPIC WORDSPACE}"
+WORD_SEPARATORS = "\N{ZERO WIDTH SPACE}" + _WORDSPACE
 
 # What lies between two spaces. A narrow space joins a Mongolian suffix, but not a French "!".
 _CHUNK = regex.compile(
     rf"""(?: [^\s\p{{Cc}}{WORD_SEPARATORS}]+
-           | \N{{ETHIOPIC WORDSPACE}}{{2}}
-           | (?<=\d)\N{{ETHIOPIC WORDSPACE}}(?=\d)
-           | (?<=\w)\N{{NARROW NO-BREAK SPACE}}(?=\w) )+""",
+           | {_WORDSPACE}{{2}}
+           | (?<=\d){_WORDSPACE}(?=\d)
+           | (?<=\w)\u202f(?=\w) )+""",
     regex.VERBOSE,
 )
 # The tailoring: a character is shown to the rules as one of the class that it is to have.
@@ -28,12 +30,12 @@ _TAILORED = regex.compile(
             | [\w.+-]{{1,64}}@\w+(?:[.-]\w+)+
             | (?:\p{{L}}\p{{M}}*\.){{2,20}}(?!\w) )          # U.S.A.
         | [.!?]{{2,}} | -{{2,}}
-        | \N{{ETHIOPIC WORDSPACE}}{{2}} | (?<=\p{{Ethiopic}})::  # typed for the full stop
+        | {_WORDSPACE}{{2}} | (?<=\p{{Ethiopic}})::          # typed for the full stop
       )
     | (?P<letters>
           (?<=\w)(?:[-\u2010\u2011]|[{MARKS}]{{1,2}})(?=\w)
-        | (?<=\d)[.,:/\N{{ETHIOPIC WORDSPACE}}](?=\d)
-        | (?<=\p{{Latin}}\p{{M}}?)\N{{MIDDLE DOT}}           # marks length
+        | (?<=\d)[.,:/{_WORDSPACE}](?=\d)
+        | (?<=\p{{Latin}}\p{{M}}?)\xb7                     # a middle dot marks length
         | (?<=\w)[\u0f0b\u0f0c]                              # ends a Tibetan syllable
         | [\w--\p{{M}}--\p{{Cf}}--\p{{WB=ALetter}}--\p{{WB=Hebrew_Letter}}--\p{{WB=Numeric}}]
         | [\p{{Ethiopic}}&&\p{{No}}]                         # the rules part these one by one
