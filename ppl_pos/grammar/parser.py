@@ -197,8 +197,8 @@ class Parser(Fitted):
 
         Returns:
             The share of words with the right head as `accuracy`, and the same for two baselines:
-              `left_branching`, where a word's head is the next word, and `right_branching`, where
-              it is the previous one. The result is empty if no sentence can be scored.
+                `left_branching`, where a word's head is the next word, and `right_branching`, where
+                it is the previous one. The result is empty if no sentence can be scored.
 
         Examples:
             >>> from pathlib import Path

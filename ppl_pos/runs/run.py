@@ -291,7 +291,7 @@ class Run:
 
         Returns:
             The text's `frequency` by rank and `vocabulary` size by tokens read, and the same for
-              the simulated texts as `replicated_frequency` and `replicated_vocabulary`.
+                the simulated texts as `replicated_frequency` and `replicated_vocabulary`.
 
         Examples:
             >>> import ppl_pos
