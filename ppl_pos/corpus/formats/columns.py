@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, pairwise
 
 from ppl_pos.corpus.document import NO_VALUE, Document
@@ -30,12 +30,11 @@ def looks_like_columns(sample: Sample) -> bool:
     table = [cells for cells in table if len(cells) == width]
     if len(table) < max(2, _MOST * len(rows) - 1):
         return False
-    # A text that is written with a blank line after each sentence has no rows in a row.
-    in_blocks = 0 < "\n".join(sample.lines).strip().count("\n\n") < len(table) / 2
+    in_blocks = is_in_blocks(sample, len(table))
     first = _is_numbered(table)
     if width == first + 1:
-        has_stops = 0.01 < share(is_stop(cells[first]) for cells in table) < 0.4
-        return (in_blocks or has_stops) and len(table) >= LEAST_EVIDENCE
+        has_ends = in_blocks or has_stops(cells[first] for cells in table)
+        return has_ends and len(table) >= LEAST_EVIDENCE
     words, tags = ([cells[first + i] for cells in table] for i in (0, 1))
     in_capitals = sum(map(bool, map(_TAG.fullmatch, tags))) >= _MOST * len(tags) - 1
     if in_capitals and sum(tag.isupper() and len(tag) > 1 for tag in tags) > len(tags) / 3:
@@ -45,6 +44,16 @@ def looks_like_columns(sample: Sample) -> bool:
         2 * len(set(tags)) < len(set(words)) or first or _are_lemmas(table, first, first + 1)
     )
     return in_blocks and len(table) >= LEAST_EVIDENCE and bool(is_tagged)
+
+
+def is_in_blocks(sample: Sample, rows: int) -> bool:
+    """A text that is written with a blank line after each sentence has no rows in a row."""
+    return 0 < sample.count_breaks() < rows / 2
+
+
+def has_stops(column: Iterable[str]) -> bool:
+    """Whether final stops are about as common in it as among the tokens of a text."""
+    return 0.01 < share(map(is_stop, column)) < 0.4
 
 
 def parse_columns(text: str, source: str, word: str = "", tag: str = "") -> Document:

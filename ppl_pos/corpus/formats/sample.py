@@ -19,6 +19,10 @@ class Sample:
         self.filled = [line for line in self.lines if line]
         self.suffixes = PurePath(source.lower()).suffixes[-2:]
 
+    def count_breaks(self) -> int:
+        """Of the blank lines between filled ones."""
+        return "\n".join(self.lines).strip().count("\n\n")
+
 
 def share(findings: Iterable[object]) -> float:
     """The share of them that are true, or 0 if there are none."""

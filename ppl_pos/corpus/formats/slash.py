@@ -119,7 +119,7 @@ class _Layout(NamedTuple):
         if (ruled or chunked) and stops and not whole:  # Penn has blank lines within sentences too
             return cls(at_blank_lines=not ruled, at_stops=True, is_penn=True)
         if len(rows) > 3 and nearly_all(len(row) == 1 for row in rows):
-            parted = "\n".join(sample.lines).strip().count("\n\n") > len(rows) / _LONGEST_MEAN
+            parted = sample.count_breaks() > len(rows) / _LONGEST_MEAN
             if parted or stops:
                 return cls(at_blank_lines=True, at_stops=not parted)
         return cls(at_lines=True, is_penn=ruled or chunked)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.columns import HEADER
+from ppl_pos.corpus.formats.columns import HEADER, has_stops, is_in_blocks
 from ppl_pos.corpus.formats.sample import Sample, listed, nearly_all, share
 from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.corpus.formats.strings import Splitter, has_phrases
@@ -18,7 +18,6 @@ from ppl_pos.corpus.formats.tokens import (
     Token,
     as_document,
     has_digit,
-    is_stop,
     split_at_stops,
 )
 from ppl_pos.errors import InputError
@@ -96,9 +95,7 @@ def looks_like_table(sample: Sample) -> bool:
 
 def _has_sentence_ends(sample: Sample, shape: _Shape) -> bool:
     """Blank lines or final stops, as between rows that are tokens with a gloss beside them."""
-    blanks = "\n".join(sample.lines).strip().count("\n\n")
-    stops = (share(map(is_stop, shape.column(i))) for i in (0, 1))
-    return 0 < blanks < len(shape.rows) / 2 or any(0.01 < each < 0.4 for each in stops)
+    return is_in_blocks(sample, len(shape.rows)) or any(has_stops(shape.column(i)) for i in (0, 1))
 
 
 def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Document:

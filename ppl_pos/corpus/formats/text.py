@@ -5,11 +5,11 @@ import warnings
 import regex
 
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.sample import SIZE
 from ppl_pos.corpus.tokenizer import lines_of, sentences_of
 from ppl_pos.corpus.words import WORD_SEPARATORS, Token
 from ppl_pos.errors import InputError
 
-_SAMPLE = 100_000  # characters
 # The scripts without spaces, and about how many syllables a letter of each stands for.
 _SYLLABLES = {
     regex.compile(r"\p{Han}"): 1.0,
@@ -48,7 +48,7 @@ def parse_prose_lines(text: str, source: str) -> Document:
 def check_plain_text(text: str, source: str) -> None:
     """Of a text that is about to be taken as tokenized, though the user did not say that it is."""
     check_spaces(text, source)
-    sample = text[:_SAMPLE]
+    sample = text[:SIZE]
     tokens, lines = sample.split(), sum(bool(line.strip()) for line in sample.split("\n"))
     if len(_BETWEEN_WORDS.findall(sample)) > len(tokens) / 2:
         raise InputError(
@@ -67,7 +67,7 @@ def check_plain_text(text: str, source: str) -> None:
 
 def check_spaces(text: str, source: str) -> None:
     """Refuse a text if most of it is in phrases of a script that puts no spaces between words."""
-    sample, in_phrases, total = text[:_SAMPLE], 0.0, 0.0
+    sample, in_phrases, total = text[:SIZE], 0.0, 0.0
     if not any(script.search(sample) for script in _SYLLABLES):
         return
     for chunk in _SEPARATOR.sub(" ", sample).split():
