@@ -95,7 +95,7 @@ def test_eval(ppl, toy_run, toy_folder, toy_file):
         ("fit {text} --encoding klingon", "not a known text encoding"),
         ("tag absent {text}", "absent is not a run"),
         ("tag {run} empty.txt", "empty.txt has no words"),
-        ("eval {run} {text} --gold xpos", "no gold tags"),
+        ("eval {run} {text} --gold xpos", "no gold tags as xpos; it has upos"),
     ],
 )
 def test_bad_input_gets_one_line(ppl, toy_run, toy_folder, toy_file, tmp_path, arguments, message):
