@@ -1,19 +1,24 @@
 """Sentences as arrays of word ids: all that a model ever sees."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING, ClassVar
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ppl_pos.errors import InputError
+from ppl_pos.corpus.covariates import NO_VALUE, Reader, by_token, completed, missing, positions
+from ppl_pos.errors import InputError, checked_integer
 
 if TYPE_CHECKING:
     from scipy import sparse
+
+EDGE = "<edge>"
+"""What `shift` gives beyond the ends of a sentence."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,28 +41,42 @@ class Corpus:
     words: NDArray[np.int32]
     lengths: NDArray[np.int32]
     _new_words: dict[str, int] = field(default_factory=dict, init=False)
+    _covariates: dict[str, "Corpus"] = field(default_factory=dict, init=False)  # those in use
+    _read_covariate: Reader | None = field(default=None, init=False)
+    _covariate_name: str | None = field(default=None, init=False)  # if it is made from one
+    _function: Callable[[str], object] | None = field(default=str, init=False)  # of the text's word
+    _num_fitted: int | None = field(default=None, init=False)  # tokens; see `_followed_by`
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False)  # a program runs many times
     _unit: ClassVar[str] = "tokens"  # what each of `words` is
     _has_context: ClassVar[bool] = True  # whether `words` stand in real sentences
 
     @classmethod
-    def from_sentences(cls, sentences: Iterable[Sequence[str]]) -> "Corpus":
+    def from_sentences(
+        cls, sentences: Iterable[Sequence[str]], *, covariates: Mapping[str, Sequence] | None = None
+    ) -> "Corpus":
         """Build a corpus, taking each word exactly as given.
 
         Args:
             sentences: Lists of words. Empty ones are left out.
+            covariates: For each name that `covariate` is to know, an entry for each sentence:
+                either one value, or a list with a value for each of its words.
 
         Examples:
             >>> from ppl_pos import Corpus
             >>> Corpus.from_sentences([["a", "dog"], ["the", "dog"]]).vocabulary
             ('dog', 'a', 'the')
         """
-        kept = [sentence for sentence in checked_sentences(sentences) if sentence]
+        sentences = checked_sentences(sentences)
+        kept = [sentence for sentence in sentences if sentence]
         if not kept:
             raise InputError("the corpus has no words")
         vocabulary = tuple(word for word, _ in Counter(chain.from_iterable(kept)).most_common())
         ids = {word: index for index, word in enumerate(vocabulary)}
         words = np.fromiter(map(ids.__getitem__, chain.from_iterable(kept)), np.int32)
-        return cls(vocabulary, words, np.fromiter(map(len, kept), np.int32))
+        corpus = cls(vocabulary, words, np.fromiter(map(len, kept), np.int32))
+        for name, entries in (covariates or {}).items():
+            corpus._keep_covariate(name, by_token(name, entries, sentences))
+        return corpus
 
     @cached_property
     def frequencies(self) -> NDArray[np.int64]:
@@ -80,13 +99,85 @@ class Corpus:
             >>> Corpus.from_sentences([["dogs", "chased", "cats"]]).map(lambda w: w[-1]).vocabulary
             ('s', 'd')
         """
-        values = [str(function(word)) for word in self.vocabulary]
-        counts = Counter[str]()
-        for value, frequency in zip(values, self.frequencies.tolist(), strict=True):
-            counts[value] += frequency
-        ids = {value: index for index, (value, _) in enumerate(counts.most_common())}
-        value_of_word = np.fromiter(map(ids.__getitem__, values), np.int32)
-        return Corpus(tuple(ids), value_of_word[self.words], self.lengths)
+        values, earlier = [str(function(word)) for word in self.vocabulary], self._function
+        composed = function if earlier is str else earlier and (lambda w: function(str(earlier(w))))
+        mapped = self._derived(values, self.words)
+        return mapped._with(_function=composed, _covariate_name=self._covariate_name)
+
+    @cached_property
+    def types(self) -> "Corpus":
+        """The vocabulary as a corpus that has each word once, for what is observed once a word."""
+        each = np.arange(len(self.vocabulary), dtype=np.int32)
+        fitted = self._num_fitted and int(self.words[: self._num_fitted].max()) + 1
+        types = Corpus(self.vocabulary, each, np.ones_like(each))
+        return types._with(_function=self._function, _num_fitted=fitted)
+
+    def shift(self, offset: int) -> "Corpus":
+        """Return a corpus in which each word is replaced by a neighbour in its sentence.
+
+        Args:
+            offset: -1 for the word before, 1 for the word after, and so on. Beyond the ends of
+                the sentence, the neighbour is "<edge>".
+
+        Examples:
+            >>> from ppl_pos import Corpus
+            >>> left = Corpus.from_sentences([["the", "dog"], ["a", "cat"]]).shift(-1)
+            >>> left.decode(left.words)
+            [['<edge>', 'the'], ['<edge>', 'a']]
+        """
+        place = positions(self.lengths) + checked_integer("offset", offset, -(2**31))
+        within = (place >= 0) & (place < np.repeat(self.lengths, self.lengths))
+        neighbours = np.where(within, np.roll(self.words, -offset), len(self.vocabulary))
+        return self._derived([*self.vocabulary, EDGE], neighbours)
+
+    def covariate(self, name: str) -> "Corpus":
+        """Return a corpus in which each word is replaced by something that is known of its token.
+
+        Values are strings, and "_" where a token has none. Gold tags are not among the covariates.
+
+        Args:
+            name: "position" in the sentence, from 1; "document", which is the file or its
+                `# newdoc`; "lemma", which is the word in lower case if the text gives none; the key
+                of a comment or of a MISC entry in CoNLL-U; or a name given to `from_sentences`.
+
+        Examples:
+            >>> from ppl_pos import Corpus
+            >>> text, genres = [["Dear", "Sir"], ["Goal", "!"]], ["letter", "sport"]
+            >>> corpus = Corpus.from_sentences(text, covariates={"genre": genres})
+            >>> corpus.covariate("genre").words.tolist(), corpus.covariate("position").vocabulary
+            ([0, 0, 1, 1], ('1', '2'))
+        """
+        if name not in self._covariates:
+            if (values := self._covariate_values(name)) is None:
+                raise missing(name)
+            self._keep_covariate(name, values)
+        return self._covariates[name]
+
+    def vectors(self, source: int | str | PathLike[str] = 50) -> NDArray[np.float32]:
+        """Return a vector for each word of the vocabulary, as the rows of an array.
+
+        Args:
+            source: A number of dimensions, for vectors that are made from the words' neighbours in
+                this corpus by a singular value decomposition. Or a file in the text format of
+                word2vec, GloVe or fastText; a word that it lacks gets zeros.
+
+        Examples:
+            >>> from ppl_pos import Corpus
+            >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+            >>> the, dog, cat = corpus.vectors(2)
+            >>> print((dog == cat).all(), (dog == the).all())
+            True False
+        """
+        from ppl_pos.corpus.vectors import read_vectors, vectors_by_svd  # which need SciPy
+
+        if ("vectors", source) not in self._cache:
+            if isinstance(source, str | PathLike):
+                vectors = read_vectors(source, self.vocabulary)
+            else:
+                dimensions = checked_integer("the number of dimensions", source, 1)
+                vectors = vectors_by_svd(self.words, self.lengths, dimensions, self._num_fitted)
+            self._cache["vectors", source] = vectors
+        return self._cache["vectors", source].copy()
 
     def decode(self, words: ArrayLike, lengths: ArrayLike | None = None) -> list[list[str]]:
         """Turn word ids back into sentences.
@@ -123,8 +214,68 @@ class Corpus:
 
     def _sentences(self, chosen: NDArray[np.bool_]) -> "Corpus":
         """chosen: [sentences]. The vocabulary is that of the part."""
-        words = self.words[np.repeat(chosen, self.lengths)]
-        return Corpus.from_sentences(self.decode(words, self.lengths[chosen]))
+        tokens = np.repeat(chosen, self.lengths)
+        part = Corpus.from_sentences(self.decode(self.words[tokens], self.lengths[chosen]))
+        for name, values in self._covariates.items():
+            part._keep_covariate(name, values._tokens()[tokens].tolist())
+        return part
+
+    def _followed_by(self, text: "Corpus") -> "Corpus":
+        """This corpus and then a new text, for a fitted program to score that text.
+
+        The words keep their ids, and so do the values of whatever is derived from the result.
+        """
+        vocabulary = tuple(dict.fromkeys([*self.vocabulary, *text.vocabulary]))
+        ids = {word: index for index, word in enumerate(vocabulary)}
+        new_ids = np.array([ids[word] for word in text.vocabulary], np.int32)
+        words = np.concatenate([self.words, new_ids[text.words]])
+
+        def read(name: str) -> list[str]:
+            new = text._covariate_values(name) or [NO_VALUE] * len(text.words)
+            return [*self.covariate(name)._tokens(), *new]
+
+        both = Corpus(vocabulary, words, np.concatenate([self.lengths, text.lengths]))
+        return both._with(_num_fitted=len(self.words), _read_covariate=read)
+
+    def _derived(self, values: Sequence[str], index: NDArray) -> "Corpus":
+        """The corpus whose token i is values[index[i]], with the most frequent value first."""
+        fitted, counts = (
+            np.bincount(index[: self._num_fitted], minlength=len(values)),
+            Counter[str](),
+        )
+        for entry in np.flatnonzero(fitted).tolist():
+            counts[values[entry]] += int(fitted[entry])
+        later = index[len(index[: self._num_fitted]) :].tolist()
+        ordered = [*(value for value, _ in counts.most_common()), *(values[i] for i in later)]
+        ids = {value: number for number, value in enumerate(dict.fromkeys(ordered))}
+        words = np.array([ids.get(value, -1) for value in values], np.int32)[index]
+        derived = Corpus(tuple(ids), words, self.lengths)
+        return derived._with(_function=None, _num_fitted=self._num_fitted)
+
+    def _covariate_values(self, name: str) -> list[str] | None:
+        """[tokens], or None if the text has no such covariate."""
+        if name in self._covariates:
+            return self._covariates[name]._tokens().tolist()
+        read = self._read_covariate(name) if self._read_covariate else None
+        return completed(name, read, self._tokens(), self.lengths)
+
+    def _keep_covariate(self, name: str, values: Sequence[str]) -> None:
+        ids = {value: index for index, value in enumerate(dict.fromkeys(values))}
+        index = np.fromiter(map(ids.__getitem__, values), np.int32)
+        self._covariates[name] = self._derived(list(ids), index)._with(_covariate_name=name)
+
+    def _tokens(self) -> NDArray[np.object_]:
+        return np.array(self.vocabulary, object)[self.words]
+
+    def _with(self, **private: Any) -> "Corpus":
+        """Set fields that the constructor does not take, on a corpus that was just made."""
+        vars(self).update(private)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without functions: a reader of covariates holds the whole document, gold tags and all."""
+        function = str if self._function is str else None
+        return vars(self) | {"_read_covariate": None, "_function": function}
 
     def _stream(self) -> NDArray[np.int32]:
         """The words with a boundary, whose id is V, before, between and after the sentences."""

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
 
-from ppl_pos.corpus.corpus import checked_sentences
+from ppl_pos.corpus.corpus import Corpus, checked_sentences
+from ppl_pos.corpus.covariates import NO_VALUE, Reader, from_conllu
 from ppl_pos.errors import InputError
 
 GOLD_COLUMNS = ("upos", "xpos")
-NO_VALUE = "_"
 NO_SPACE = "SpaceAfter=No"
 
 # Those of Universal Dependencies, and the three that only Petrov et al. (2012) have.
@@ -28,6 +28,7 @@ class Document:
     conllu: str
     formats: tuple[str, ...] = ()  # of each file that it was read from, in words
     places: Sequence[tuple[str, Sequence[int]]] = ()  # each file, and the line of each sentence
+    given_covariates: Reader | None = None  # those of the `Corpus` that it was made from
 
     @classmethod
     def from_sentences(
@@ -86,6 +87,16 @@ class Document:
         return cls(
             sentences, gold, conllu, formats, places if all(d.places for d in documents) else ()
         )
+
+    def as_corpus(self, forms: Iterable[Sequence[str]]) -> Corpus:
+        """With its covariates. forms: its sentences, as a model is to see them."""
+        return Corpus.from_sentences(forms)._with(_read_covariate=self.covariate)
+
+    def covariate(self, name: str) -> list[str] | None:
+        if self.given_covariates:
+            return self.given_covariates(name)
+        files = [file for file, lines in self.places for _ in lines]
+        return from_conllu(name, self.conllu, files or [NO_VALUE] * len(self.sentences))
 
     def where(self, sentence: int) -> str:
         """For an error."""

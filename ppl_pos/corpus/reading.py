@@ -6,6 +6,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -36,9 +37,9 @@ def read(
     if isinstance(source, Document):
         return source
     if isinstance(source, Corpus):
-        items: list[Any] = source.decode(source.words)
-    else:
-        items = [source] if _is_file(source) else list(source)  # type: ignore[arg-type]
+        listed = read(source.decode(source.words), format=format)
+        return replace(listed, given_covariates=source._covariate_values)
+    items: list[Any] = [source] if _is_file(source) else list(source)  # type: ignore[arg-type]
     if items and all(map(_is_file, items)):
         return Document.join([_read_item(item, encoding, format) for item in items])
     if format is not None:

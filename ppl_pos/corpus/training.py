@@ -31,7 +31,7 @@ def read_training_text(
     else:
         document = read(source, encoding, format)
         casing = Casing.learn(case, document.sentences)
-        corpus = Corpus.from_sentences(casing.apply(document.sentences))
+        corpus = document.as_corpus(casing.apply(document.sentences))
         text = TrainingText(document, casing, corpus, _describe(document))
     _check_words(text.corpus)
     return text

@@ -1,0 +1,104 @@
+"""Word vectors: read from a file, or made from the neighbours of each word."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.covariates import positions
+from ppl_pos.corpus.sources.streaming import numbered_lines
+from ppl_pos.errors import InputError
+
+_NEIGHBOURS = 500  # the most frequent words; all others count as one
+
+
+def vectors_by_svd(
+    words: NDArray, lengths: NDArray, dimensions: int, num_fitted: int | None
+) -> NDArray[np.float32]:
+    """[word types, dimensions] sqrt p(neighbour | word) on its main axes, with mean square 1.
+
+    The axes, and the vectors of their words, come from the first `num_fitted` tokens alone.
+    """
+    num_known = int(words[:num_fitted].max()) + 1
+    rare = min(_NEIGHBOURS, num_known)
+    neighbours, place, edge = np.minimum(words, rare), positions(lengths), rare + 1
+    left = np.where(place > 0, np.roll(neighbours, 1), edge)
+    right = np.where(np.roll(place, -1) > 0, np.roll(neighbours, -1), edge) + edge + 1
+    counted = (np.arange(len(words)) < len(words[:num_fitted])) | (words >= num_known)
+    rows, columns = np.tile(words[counted], 2), np.concatenate([left[counted], right[counted]])
+    shares = 2 / np.bincount(rows)[rows]
+    profiles = sparse.csr_array((shares, (rows, columns)), (words.max() + 1, 2 * edge + 2)).sqrt()
+
+    known = profiles[:num_known]
+    _, axes = np.linalg.eigh((known.T @ known).toarray())
+    axes = axes[:, ::-1][:, :dimensions]
+    axes = axes * np.sign(axes[abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
+    vectors = np.pad(profiles @ axes, [(0, 0), (0, dimensions - axes.shape[1])])
+    sizes = np.sqrt(np.mean(vectors**2, axis=1, keepdims=True))
+    return (vectors / np.maximum(sizes, 1e-9)).astype(np.float32)
+
+
+def read_vectors(path: str | PathLike[str], vocabulary: Sequence[str]) -> NDArray[np.float32]:
+    """[word types, dimensions]. A word that the file lacks has the vector of its lower case."""
+    as_written, lower = Casing("keep").form, Casing("lower").form
+    forms = [(as_written(word), lower(word)) for word in vocabulary]
+    wanted, found = {form for pair in forms for form in pair}, dict[str, NDArray]()
+    for number, word, fields in _entries(Path(path)):
+        if (word := as_written(word)) in wanted and word not in found:
+            found[word] = _numbers(fields, f"{path}, line {number}")
+    if not found:
+        raise InputError(f"{path} has a vector for none of the text's words")
+    if missing := [form for form, folded in forms if form not in found and folded not in found]:
+        warnings.warn(
+            f"{path} has no vector for {len(missing):,} of {len(forms):,} words, such as "
+            f"{missing[0]!r}; they get zeros",
+            stacklevel=3,
+        )
+    zeros = np.zeros_like(next(iter(found.values())))
+    return np.array([found.get(form, found.get(folded, zeros)) for form, folded in forms])
+
+
+def _entries(path: Path) -> Iterator[tuple[int, str, list[str]]]:
+    """Each line's number, its word, which may hold spaces, and its numbers as text."""
+    promised, dimensions, count = None, 0, 0
+    for number, line in numbered_lines(path, None):
+        # Only these separate: a word can hold a no-break space.
+        fields = list(filter(None, line.rstrip("\n").replace("\t", " ").split(" ")))
+        if not fields:
+            continue
+        if not dimensions and len(fields) == 2 and all(map(str.isdecimal, fields)):
+            promised, dimensions = map(int, fields)
+            continue
+        if not dimensions:
+            dimensions = len(_numbers(fields[1:], f"{path}, line {number}"))
+        word = fields[:-dimensions]
+        if not word or (len(word) > 1 and "." in word[-1] and _is_number(word[-1])):
+            raise InputError(
+                f"{path}, line {number}: expected a word and {dimensions} numbers, but the line "
+                f"has {len(fields)} fields"
+            )
+        count += 1
+        yield number, " ".join(word), fields[-dimensions:]
+    if promised not in (None, count):
+        raise InputError(f"{path} has {count:,} vectors, but its first line promises {promised:,}")
+
+
+def _numbers(fields: list[str], where: str) -> NDArray[np.float32]:
+    if not fields or not all(map(_is_number, fields)):
+        raise InputError(
+            f"{where}: expected a word and then finite numbers with decimal points, separated by "
+            "spaces, as in word2vec's text format"
+        )
+    return np.array(fields, np.float32)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return abs(float(text)) < 1e38
+    except ValueError:
+        return False
