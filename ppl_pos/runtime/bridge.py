@@ -1,8 +1,9 @@
 """Calling NumPy code from inside a JAX computation, and keeping a chain on the CPU."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
+from itertools import count
 from typing import Any
 
 import jax
@@ -21,7 +22,7 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
     leaves, tree = jax.tree.flatten(state)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (leaves, outputs))
 
-    def fill(results: tuple, operands: tuple) -> None:
+    def call_with(results: tuple, operands: tuple) -> None:
         new_leaves, filled = results
         arguments = [filled, *jax.tree.map(np.asarray, operands[len(leaves) :])]
         function(*([jax.tree.unflatten(tree, new_leaves)] if leaves else []), *arguments)
@@ -29,7 +30,7 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
     def on_copies(*operands: Any) -> tuple:
         blank = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes[1])
         results = [np.array(leaf) for leaf in operands[: len(leaves)]], blank
-        fill(results, operands)
+        call_with(results, operands)
         return results
 
     # NumPy can see only the CPU's buffers. There a copy would be slow, and with a large state
@@ -37,7 +38,7 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
     call = partial(
         jax.lax.platform_dependent,
         cpu=buffer_callback(
-            lambda _, results, *operands: fill(jax.tree.map(np.asarray, results), operands),
+            lambda _, results, *operands: call_with(jax.tree.map(np.asarray, results), operands),
             shapes,
             input_output_aliases={index: index for index in range(len(leaves))},
             vmap_method="sequential",
@@ -47,6 +48,63 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
     # Outside a jit the platform would be the default device's, wherever the operands are.
     new_leaves, filled = jax.jit(call, inline=True)(*leaves, *inputs)
     return (jax.tree.unflatten(tree, new_leaves), filled) if leaves else filled
+
+
+def converse(
+    routine: Callable[..., Generator], answer: Callable, questions: Any, outputs: Any, *inputs: Any
+) -> Any:
+    """Run the generator `routine(*inputs)` on the host, with JAX's `answer` to each question.
+
+    The host cannot call JAX itself: from inside a callback, that can wait for ever for a thread.
+    `questions` and `outputs` are the shapes of what the routine yields and returns.
+    """
+    routines: dict[int, Generator] = {}
+    results, tickets = dict[int, Any](), count()
+
+    def advance(turn: tuple, ticket: Any, reply: Any) -> None:
+        ticket, question = int(ticket), jax.tree.map(np.zeros_like, turn[2])
+        if running := routines.pop(ticket, None):  # vectorized chains wait for the slowest
+            try:
+                question = running.send(jax.tree.map(np.array, reply))
+                routines[ticket] = running
+            except StopIteration as end:
+                results[ticket] = end.value
+        fill(turn, (ticket, ticket in routines, question))
+
+    def begin(turn: tuple, *values: Any) -> None:
+        routines[ticket := next(tickets)] = routine(*jax.tree.map(np.array, values))
+        advance(turn, ticket, None)
+
+    shapes = (jax.ShapeDtypeStruct((), np.int32), jax.ShapeDtypeStruct((), np.bool_), questions)
+    ticket, _, _ = jax.lax.while_loop(
+        lambda turn: turn[1],
+        lambda turn: call_host(advance, shapes, turn[0], answer(turn[2])),
+        call_host(begin, shapes, *inputs),
+    )
+    return call_host(lambda out, ticket: fill(out, results.pop(int(ticket))), outputs, ticket)
+
+
+def converse_now(routine: Generator, answer: Callable) -> Any:
+    """The same outside JAX. Returns what the routine does."""
+    try:
+        question = next(routine)
+        while True:
+            question = routine.send(answer(question))
+    except StopIteration as end:
+        return end.value
+
+
+def fill(buffers: Any, values: Any) -> None:
+    """Copy a tree of values into a tree of arrays."""
+    for buffer, value in zip(jax.tree.leaves(buffers), jax.tree.leaves(values), strict=True):
+        buffer[...] = value
+
+
+@contextmanager
+def eagerly() -> Iterator[None]:
+    """Concrete results even inside a trace, which is where parallel chains start."""
+    with jax.core.eval_context(), on_cpu():
+        yield
 
 
 @contextmanager

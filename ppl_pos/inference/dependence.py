@@ -1,0 +1,164 @@
+"""Proving, from a traced computation, which entry of a latent site each number depends on.
+
+Every element of every array gets an *owner*: the one entry that it depends on, NOBODY or SEVERAL.
+Each library says how its operations pass owners on. An operation without a rule gives SEVERAL, so
+a gap in the rules costs speed and never exactness.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+NOBODY, SEVERAL = -1, -2
+
+Owners: TypeAlias = NDArray[np.int32]
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One array of a computation."""
+
+    operation: str  # the linear ones are "sum", "mean", "neg", "add", "sub", "mul" and "div"
+    inputs: tuple["Node", ...]
+    shape: tuple[int, ...]
+    sources: frozenset[str]  # the latent sites that it depends on
+    handle: Any  # what its library needs to compute it
+
+
+class Summand(NamedTuple):
+    """weight * prod(scalar ** power) * sum(node), where no element has several owners."""
+
+    node: Node
+    owners: Owners
+    weight: float
+    scalars: tuple[tuple[Node, int], ...]
+
+
+class Graph(ABC):
+    """The computation of a program, as a function of its latent sites."""
+
+    def __init__(self, inputs: Mapping[str, Node]) -> None:
+        self.inputs = inputs
+        self._owners: dict[tuple[Node, str], Any] = {}
+
+    @abstractmethod
+    def node(self, value: object) -> Node | None:
+        """Of a value from the program's trace. None if no latent site can have touched it."""
+
+    @abstractmethod
+    def function(self, nodes: Sequence[Node]) -> Callable[[Mapping[str, Any]], list[Any]]:
+        """From the latent sites that they depend on, the nodes' values as the library's arrays."""
+
+    @abstractmethod
+    def value(self, value: object, entry: int = 0) -> NDArray:
+        """What it is while each entry of the discrete sites that it depends on is `entry`."""
+
+    @abstractmethod
+    def _pass_on(self, node: Node, inputs: list[Any], site: str) -> Any:
+        """Its owners, from those of its inputs. They need only broadcast to its shape."""
+
+    def sources(self, value: object) -> frozenset[str]:
+        return node.sources if (node := self.node(value)) else frozenset()
+
+    def owners(self, node: Node, site: str) -> Owners:
+        for own in in_order(
+            [node], lambda own: (own, site) not in self._owners and site in own.sources
+        ):
+            if own is self.inputs[site]:
+                found = np.arange(math.prod(own.shape), dtype=np.int32).reshape(own.shape)
+            else:
+                found = self._pass_on(own, [self._found(each, site) for each in own.inputs], site)
+            self._owners[own, site] = found
+        return self._found(node, site)
+
+    def summands(self, node: Node, site: str) -> list[Summand] | None:
+        """Parts that add up to the sum of the node, or None if it cannot be taken apart so."""
+        result, waiting = [], [(node, 1.0, tuple[tuple[Node, int], ...]())]
+        while waiting:
+            node, weight, scalars = waiting.pop()
+            owners, size, operation = self.owners(node, site), math.prod(node.shape), node.operation
+            varying = [
+                own for own in node.inputs if (compact(self.owners(own, site)) != NOBODY).any()
+            ]
+            fixed = [own for own in node.inputs if own not in varying and math.prod(own.shape) == 1]
+            if not (compact(owners) == SEVERAL).any():
+                result += [Summand(node, owners, weight, scalars)] * bool((owners != NOBODY).any())
+            elif operation in ("sum", "mean", "neg", "add", "sub"):
+                for place, own in enumerate(node.inputs):
+                    copies = 1 if operation == "sum" else size / max(math.prod(own.shape), 1)
+                    sign = -1 if (operation, place) in (("neg", 0), ("sub", 1)) else 1
+                    waiting.append((own, weight * sign * copies, scalars))
+            elif fixed and (
+                operation == "mul" or (operation == "div" and fixed == [node.inputs[1]])
+            ):
+                power = 1 if operation == "mul" else -1
+                waiting += [(own, weight, (*scalars, (fixed[0], power))) for own in varying]
+            else:
+                return None
+        return result
+
+    def _found(self, node: Node, site: str) -> Any:
+        found = self._owners.get((node, site), np.int32(NOBODY))
+        return found if isinstance(found, tuple) else np.broadcast_to(found, node.shape)
+
+
+def in_order(nodes: Iterable[Node], wanted: Callable[[Node], bool] = lambda _: True) -> list[Node]:
+    """The nodes and all that they are computed from, each after its inputs."""
+    result: dict[Node, None] = {}
+    waiting = [(node, False) for node in nodes]
+    while waiting:
+        node, is_ready = waiting.pop()
+        if is_ready:
+            result[node] = None
+        elif node not in result and wanted(node):
+            waiting += [(node, True), *((own, False) for own in node.inputs)]
+    return list(result)
+
+
+def compact(owners: Owners) -> Owners:
+    """With length 1 on each axis along which it was broadcast."""
+    return owners[tuple(slice(None) if step else slice(1) for step in owners.strides)]
+
+
+def joined(*arrays: Owners) -> Owners:
+    """Of an operation that works element by element."""
+    result = np.array(NOBODY, np.int32)
+    for owners in map(compact, map(np.asarray, arrays)):
+        agreed = np.where((owners == NOBODY) | (owners == result), result, np.int32(SEVERAL))
+        result = np.where(result == NOBODY, owners, agreed)
+    return result
+
+
+def pooled(owners: Owners, axes: Iterable[int]) -> Owners:
+    """Of an operation that mixes the elements along some axes, which are kept with length 1."""
+    owners, axes = compact(owners), tuple(axes)
+    highest = owners.max(axes, keepdims=True, initial=NOBODY)
+    agree = ((owners == highest) | (owners == NOBODY)).all(axes, keepdims=True)
+    return np.where(agree, highest, np.int32(SEVERAL))
+
+
+def table_column(
+    summands: Sequence[Summand], graph: Graph, segment_sum: Callable[[Any, Owners], Any]
+) -> Callable[[Mapping[str, Any]], Any]:
+    """A function from the latent sites to what each owner adds to the sum of the summands.
+
+    segment_sum: adds up some values by their owners, and leaves out those of NOBODY.
+    """
+    nodes = [[own.node, *(node for node, _ in own.scalars)] for own in summands]
+    compute = graph.function([node for own in nodes for node in own])
+
+    def column(sites: Mapping[str, Any]) -> Any:
+        values, total = iter(compute(sites)), 0.0
+        for _, owners, weight, scalars in summands:
+            sums, factor = segment_sum(next(values), owners), weight
+            for _, power in scalars:
+                factor = factor * (1.0 * next(values)) ** power
+            total = total + (factor * sums).ravel()
+        return total
+
+    return column

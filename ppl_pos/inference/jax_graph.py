@@ -1,0 +1,189 @@
+"""A JAX computation as a `Graph`: how each primitive passes owners on."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.dependence import (
+    NOBODY,
+    SEVERAL,
+    Graph,
+    Node,
+    Owners,
+    compact,
+    in_order,
+    joined,
+    pooled,
+)
+from ppl_pos.runtime.bridge import eagerly
+
+_CALLS = {
+    "jit",
+    "pjit",
+    "closed_call",
+    "checkpoint",
+    "remat2",
+    "custom_jvp_call",
+    "custom_vjp_call",
+}
+_ELEMENTWISE = set(
+    """
+    abs acos acosh add and asin asinh atan atan2 atanh bessel_i0e bessel_i1e cbrt ceil clamp
+    convert_element_type copy copy_p cos cosh device_put digamma div eq erf erf_inv erfc exp exp2
+    expm1 floor ge gt igamma igammac integer_pow is_finite le lgamma log log1p logistic lt max min
+    mul ne neg nextafter not or polygamma pow regularized_incomplete_beta rem round rsqrt select_n
+    sign sin sinh sqrt square stop_gradient sub tan tanh xor
+    """.split()  # noqa: SIM905
+)
+_MOVING = {
+    "concatenate",
+    "pad",
+    "reshape",
+    "rev",
+    "slice",
+    "split",
+    "squeeze",
+    "stack",
+    "tile",
+    "transpose",
+}
+_KEEPING_SUMS = {"reduce_sum", "reshape", "squeeze", "transpose"}
+
+
+class JaxGraph(Graph):
+    def __init__(self, run: Callable[[dict], Sequence[Any]], shapes: Mapping[str, Any]) -> None:
+        """run: from latent sites of these shapes, the values that `node` will be asked about."""
+        self._watched: list[Any] = []
+
+        def traced(*values: jax.Array) -> list[jax.Array]:
+            watched = run(dict(zip(shapes, values, strict=True)))
+            self._watched += [value for value in watched if isinstance(value, jax.core.Tracer)]
+            return self._watched
+
+        super().__init__(
+            {name: Node("", (), x.shape, frozenset([name]), x) for name, x in shapes.items()}
+        )
+        outputs = _inline(jax.make_jaxpr(traced)(*shapes.values()), [*self.inputs.values()])
+        self._nodes = dict(zip(map(id, self._watched), outputs, strict=True))
+
+    def node(self, value: object) -> Node | None:
+        return self._nodes.get(id(value))
+
+    def function(self, nodes: Sequence[Node]) -> Callable[[Mapping[str, Any]], list[Any]]:
+        order = in_order(nodes)
+
+        def compute(sites: Mapping[str, Any]) -> list[Any]:
+            values = {node: sites[name] for name, node in self.inputs.items() if name in sites}
+            for node in (node for node in order if node not in values):
+                inputs = [values[own] for own in node.inputs]
+                values[node] = _bind(node, *inputs) if node.operation else node.handle
+            return [values[node] for node in nodes]
+
+        return compute
+
+    def value(self, value: object, entry: int = 0) -> NDArray:
+        if (node := value if isinstance(value, Node) else self.node(value)) is None:
+            return np.asarray(value)
+        sites = {name: np.full(self.inputs[name].shape, entry, np.int32) for name in node.sources}
+        with eagerly():
+            return np.asarray(self.function([node])(sites)[0])
+
+    def _pass_on(self, node: Node, inputs: list[Owners], site: str) -> Owners:
+        name, options = node.handle[0].primitive.name, node.handle[0].params
+        if name in _ELEMENTWISE:
+            return joined(*inputs)
+        if name == "broadcast_in_dim":
+            added = set(range(len(node.shape))) - set(options["broadcast_dimensions"])
+            return np.expand_dims(inputs[0], tuple(added))
+        if name in _MOVING:
+            with eagerly():
+                return np.asarray(_bind(node, *inputs))
+        if name.startswith(("reduce_", "argm")) and "axes" in options:
+            return pooled(inputs[0], options["axes"]).squeeze(tuple(options["axes"]))
+        if name.startswith("cum"):
+            return pooled(inputs[0], [options["axis"]])
+        if name == "dot_general":
+            return _of_product(*inputs, *options["dimension_numbers"])
+        if name == "triangular_solve":
+            solved = -2 if options["left_side"] else -1
+            return joined(pooled(inputs[0], [-2, -1]), pooled(inputs[1], [solved]))
+        if name == "gather":
+            return self._of_gather(node, *inputs)
+        if name == "dynamic_slice":
+            if any(start.sources for start in node.inputs[1:]):
+                return joined(pooled(inputs[0], range(inputs[0].ndim)), *inputs[1:])
+            with eagerly():
+                return np.asarray(_bind(node, inputs[0], *map(self.value, node.inputs[1:])))
+        return np.array(SEVERAL, np.int32)
+
+    def _of_gather(self, node: Node, operand: Owners, indices: Owners) -> Owners:
+        """An index that varies can pick anything along its axis."""
+        numbers, index = node.handle[0].params["dimension_numbers"], node.inputs[1]
+        own = np.expand_dims(pooled(indices, [-1])[..., 0], numbers.offset_dims)
+        if (compact(operand) == NOBODY).all():
+            return own
+        if index.sources:
+            operand = np.broadcast_to(pooled(operand, numbers.start_index_map), operand.shape)
+        places = np.zeros(index.shape, np.int32) if index.sources else self.value(index)
+        with eagerly():
+            return joined(own, np.asarray(_bind(node, operand, places, fill_value=NOBODY)))
+
+
+def _inline(closed: Any, arguments: list[Node]) -> list[Node]:
+    """The outputs of a jaxpr, with the functions that it calls written out."""
+    jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", [])
+    nodes = dict(zip(jaxpr.invars, arguments, strict=True))
+    nodes |= dict(zip(jaxpr.constvars, map(_constant, constants), strict=True))
+
+    def node_of(variable: Any) -> Node:
+        return _constant(variable.val) if hasattr(variable, "val") else nodes[variable]
+
+    for equation in jaxpr.eqns:
+        name, inputs = equation.primitive.name, tuple(map(node_of, equation.invars))
+        if name in _CALLS:
+            called = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
+            nodes |= dict(zip(equation.outvars, _inline(called, list(inputs)), strict=True))
+            continue
+        sources = frozenset[str]().union(*(own.sources for own in inputs))
+        for place, variable in enumerate(equation.outvars):
+            shape = getattr(variable.aval, "shape", ())
+            nodes[variable] = Node(_operation(equation), inputs, shape, sources, (equation, place))
+    return list(map(node_of, jaxpr.outvars))
+
+
+def _operation(equation: Any) -> str:
+    name = equation.primitive.name
+    if name == "convert_element_type" and jnp.issubdtype(equation.params["new_dtype"], np.floating):
+        return "sum"
+    if name == "div" and not jnp.issubdtype(equation.outvars[0].aval.dtype, np.floating):
+        return "quotient"
+    return "sum" if name in _KEEPING_SUMS else "add" if name == "broadcast_in_dim" else name
+
+
+def _constant(value: Any) -> Node:
+    return Node("", (), np.shape(value), frozenset(), value)
+
+
+def _bind(node: Node, *inputs: Any, **options: Any) -> Any:
+    equation, place = node.handle
+    result = equation.primitive.bind(*inputs, **equation.params | options)
+    return result[place] if equation.primitive.multiple_results else result
+
+
+def _of_product(left: Owners, right: Owners, summed: tuple, batched: tuple) -> Owners:
+    """The result's axes are those of the batch, the left's others, and the right's others."""
+    sides = []
+    for owners, own_summed, batch in zip((left, right), summed, batched, strict=True):
+        free = [axis for axis in range(owners.ndim) if axis not in (*own_summed, *batch)]
+        arranged = pooled(owners, own_summed).transpose([*batch, *free, *own_summed])
+        sides.append(arranged.reshape(arranged.shape[: len(batch) + len(free)]))
+    first, second, batch_axes = *sides, len(batched[0])
+    second_axes = range(first.ndim, first.ndim + second.ndim - batch_axes)
+    return joined(
+        np.expand_dims(first, tuple(second_axes)),
+        np.expand_dims(second, tuple(range(batch_axes, first.ndim))),
+    )
