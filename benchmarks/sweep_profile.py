@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import ppl_pos
-from ppl_pos.inference.collapsed.core.chain import Blocks, Chain, tokens_of
-from ppl_pos.inference.collapsed.core.moves import _propose, resample_blocks
+from ppl_pos.inference.collapsed.core.chain import Blocks, Chain, block_of
+from ppl_pos.inference.collapsed.core.moves import _propose, refresh_mirror, resample_blocks
 from ppl_pos.inference.collapsed.core.scorer import Scorer
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.sampler import Sampler
@@ -25,7 +25,7 @@ BANDS = [(1, 1), (2, 9), (10, 99), (100, 10**9)]
 @numba.njit(_nrt=False)
 def propose_only(chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray) -> None:
     for word in visits:
-        _propose(chain, scorer, word, tokens_of(blocks, word))
+        _propose(chain, scorer, block_of(blocks, word))
 
 
 def milliseconds(function: Callable[[], object]) -> float:
@@ -48,7 +48,8 @@ def main(path: str, num_tags: int) -> None:
     layout = sampler.layout
     seating = empty_seating(layout)
     sampler.start(seating, run.classes, hyperparameters, 0)
-    chain, scorer = sampler.chain(seating, hyperparameters, 1), sampler.scorer(0.0)
+    chain, scorer = sampler.chain(seating, hyperparameters, 1), sampler.scorer(layout.words, 0.0)
+    refresh_mirror(chain, scorer)
     reseating = milliseconds(partial(sampler.reseat, chain)) / reseat_waits(len(run.classes))[1]
 
     print(
@@ -57,10 +58,9 @@ def main(path: str, num_tags: int) -> None:
     for low, high in BANDS:
         band = (low <= frequencies) & (frequencies <= high)
         words = np.flatnonzero(band & words_due(100, frequencies))
-        whole, proposal = (
-            milliseconds(partial(function, chain, scorer, layout.words, words))
-            for function in (resample_blocks, propose_only)
-        )
+        arguments = (chain, scorer, layout.words.blocks(), words)
+        whole = milliseconds(partial(resample_blocks, *arguments, False))
+        proposal = milliseconds(partial(propose_only, *arguments))
         span = f"{low} to {min(high, frequencies.max()):,} tokens"
         tokens = frequencies[words].sum()
         print(f"| {span} | {len(words):,} | {tokens:,} | {proposal:.0f} | {whole:.0f} |")

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 LOG_JOINT = "log joint"
+BY_TAG = "_tag"  # ends the name of a dimension that depends on how a chain numbers its tags
 FEWEST_DRAWS = 4  # ArviZ's own limit
 _LARGEST_VARIABLE = 1_000  # a log-linear model has a million weights, numbered by chain
 
@@ -19,7 +20,8 @@ def scalar_draws(posterior: xr.DataTree, sites: bool = True) -> xr.DataArray:
     labels, columns = [], []
     for name, draws in variables.items():
         values = draws.to_numpy().astype(float).reshape(*draws.shape[:2], -1)
-        if values.shape[2] <= _LARGEST_VARIABLE:
+        is_by_tag = any(str(dimension).endswith(BY_TAG) for dimension in draws.dims)
+        if values.shape[2] <= _LARGEST_VARIABLE and not is_by_tag:
             axes = [draws[dimension].to_numpy() for dimension in draws.dims[2:]]
             for index in np.ndindex(draws.shape[2:]):
                 where = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))

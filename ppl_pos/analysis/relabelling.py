@@ -50,6 +50,13 @@ def matching(marginals: Marginals, reference: Marginals, named: int = 0) -> NDAr
     return np.concatenate([np.arange(named), named + numbers]).astype(np.int32)
 
 
+def numbering(marginals: Sequence[Marginals], chain: int, chosen: int, named: int) -> NDArray:
+    """[classes] the chosen chain's number for each class of a chain."""
+    if chain == chosen:
+        return np.arange(marginals[chain].shape[1], dtype=np.int32)
+    return matching(marginals[chain], marginals[chosen], named)
+
+
 def align(
     taggings: Sequence[NDArray], marginals: Sequence[Marginals], chosen: int, named: int = 0
 ) -> tuple[NDArray[np.int32], list[Marginals]]:
@@ -57,7 +64,7 @@ def align(
     classes, aligned = np.array(taggings, np.int32), list(marginals)
     for chain, own in enumerate(marginals):
         if chain != chosen:
-            numbers = matching(own, marginals[chosen], named)
+            numbers = numbering(marginals, chain, chosen, named)
             classes[chain], aligned[chain] = numbers[classes[chain]], own[:, np.argsort(numbers)]
     return classes, aligned
 

@@ -55,8 +55,8 @@ Templates = Annotated[
     str | None,
     typer.Option(
         "--model",
-        help="The FILE.py[:function] that the run was fitted with, so that its own features or "
-        "network can score unseen words.",
+        help="The FILE.py[:function] that the run was fitted with, so that its own features, "
+        "sites or network can score new text.",
     ),
 ]
 

@@ -22,12 +22,11 @@ def checked_start(corpus: Corpus, num_tags: int, start: ArrayLike) -> NDArray[np
     return tags.astype(np.int32)
 
 
-def most_common_tags(corpus: Corpus, tags: NDArray, rng: np.random.Generator) -> NDArray:
-    """[word types] the most common of each word's [tokens] tags, with ties broken at random."""
-    pairs, counts = np.unique(corpus.words.astype(np.int64) << 16 | tags, return_counts=True)
-    words = pairs >> 16
-    ranked = np.lexsort((counts + rng.random(len(counts)), words))
-    return pairs[ranked[np.cumsum(np.bincount(words)) - 1]] & 0xFFFF
+def most_common_tags(groups: NDArray, tags: NDArray, rng: np.random.Generator) -> NDArray:
+    """The most common tag of each group, with ties broken at random. Both arrays are [tokens]."""
+    pairs, counts = np.unique(groups.astype(np.int64) << 16 | tags, return_counts=True)
+    ranked = np.lexsort((counts + rng.random(len(counts)), pairs >> 16))
+    return pairs[ranked[np.cumsum(np.bincount(pairs >> 16)) - 1]] & 0xFFFF
 
 
 def has_one_tag_per_word(corpus: Corpus, tags: NDArray) -> bool:

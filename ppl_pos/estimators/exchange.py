@@ -84,7 +84,7 @@ def _first_classes(problem: Problem) -> NDArray[np.int64]:
     classes = problem.rng.integers(problem.num_tags, size=len(allowed))
     classes[: problem.num_tags] = np.arange(problem.num_tags)
     if problem.start is not None:
-        classes = most_common_tags(problem.corpus, problem.start, problem.rng)
+        classes = most_common_tags(problem.corpus.words, problem.start, problem.rng)
     for word in np.flatnonzero(~allowed[np.arange(len(allowed)), classes]):
         classes[word] = problem.rng.choice(np.flatnonzero(allowed[word]))
     return classes

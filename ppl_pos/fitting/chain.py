@@ -75,7 +75,10 @@ class ChainRunner:
                 state, tags, record = self._stepper.step(state)
                 log_joint = float(record["statistics"]["lp"])
                 if not np.isfinite(log_joint):
-                    raise InputError(f"the log joint is {log_joint} after sweep {number + 1}")
+                    raise InputError(
+                        f"the log joint is {log_joint} after sweep {number + 1}"
+                        + ": start from tags that the program allows, with --init" * (number == 0)
+                    )
                 tags = tally.compact(tags)
                 if number >= schedule.warmup:
                     tally.add(tags)

@@ -1,7 +1,7 @@
 """Putting runs on a common footing, and ranking them by how well they predict."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
 from ppl_pos.analysis.relabelling import pairwise_agreement
-from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS
+from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS, find_model
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.fit import fit
@@ -68,7 +69,7 @@ def compare(
         raise InputError("a run from n-grams has no sentences to set aside: give --held-out FILE")
     _check_same_text(records, from_counts)
     if held_out is not None:
-        scores = _on_held_out(records, read(held_out, encoding, format).sentences)
+        scores = _on_held_out(records, read(held_out, encoding, format))
     elif not refit and all(map(_allows_loo, records.values())):
         scores = _by_loo(records)
     else:
@@ -141,11 +142,11 @@ def _check_same_text(records: dict[str, Record], by_word: bool) -> None:
         )
 
 
-def _on_held_out(records: dict[str, Record], sentences: list[list[str]]) -> _Scores:
-    forms = [r.casing.apply(sentences, r.corpus._ids) for r in records.values()]
+def _on_held_out(records: dict[str, Record], document: Document) -> _Scores:
+    forms = [r.casing.apply(document.sentences, r.corpus._ids) for r in records.values()]
     if any(other != forms[0] for other in forms[1:]):
         raise InputError("the runs fold the held-out text's capitals differently: use one --case")
-    text, corpus = Corpus.from_sentences(forms[0]), next(iter(records.values())).corpus
+    text, corpus = document.as_corpus(forms[0]), next(iter(records.values())).corpus
     # Short sentences recur by chance, so a text is known by a long run of them.
     training = set(map(tuple, corpus.decode(corpus.words)))
     seen = sum(len(words) for words in forms[0] if tuple(words) in training) / len(text.words)
@@ -223,6 +224,8 @@ def _by_loo(records: dict[str, Record]) -> _Scores:
 def _check_refittable(name: str, record: Record) -> None:
     settings = record.settings
     built_in = {"model": MODELS, "kernel": (None, *KERNELS), "init": (None, *INITIALIZERS)}
+    if _code_of(record):
+        del built_in["model"]
     if not all(settings.get(option) in names for option, names in built_in.items()):
         raise InputError(
             f"{name} would have to be fitted again without some sentences, but a run does not "
@@ -230,11 +233,19 @@ def _check_refittable(name: str, record: Record) -> None:
         )
 
 
+def _code_of(record: Record) -> Callable | None:
+    """A sampled run has its program while it is in memory, or if `load` was given it."""
+    code = getattr(record.model, "code", None)
+    return code and code.function
+
+
 def _refitted(record: Record, corpus: Corpus) -> Record:
     options = ("model", "order", "kernel", "init", "anneal", "hull", "anchors", "chains")
     settings = {name: record.settings[name] for name in options if name in record.settings}
     settings |= {name: record.settings.get(name) for name in ("approximate", "backend")}
-    taken = MODELS[record.settings["model"]].options
+    if settings["model"] not in MODELS:
+        settings |= {"model": _code_of(record), "order": None}  # it has its order already
+    taken = find_model(settings["model"]).options
     settings |= {name: record.settings[name] for name in ("sweeps", "seed") if name in taken}
     dictionary = {
         word: map(str, tags) for word, tags in record.dictionary.items() if word in corpus._ids

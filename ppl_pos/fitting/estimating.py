@@ -1,7 +1,7 @@
 """Fitting the tables of a hidden Markov model with an estimator. Each chain is a fresh start."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import arviz_base
 import numpy as np
@@ -22,6 +22,7 @@ from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, 
 from ppl_pos.fitting.options import Options
 from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
 from ppl_pos.runs.fitted.tables import FittedTables
+from ppl_pos.runtime.display import storable
 from ppl_pos.runtime.threads import OnSweep, in_threads, unwatched
 from ppl_pos.runtime.user_code import load_file
 from ppl_pos.runtime.workers import Workers
@@ -155,7 +156,7 @@ class Estimating(Method):
 def _to_posterior(chains: list[_Chain]) -> xr.DataTree:
     estimates = [chain.estimate for chain in chains]
     groups = {
-        "posterior": stack_chains([estimate.sites for estimate in estimates]),
+        "posterior": stack_chains([_storable(estimate.sites) for estimate in estimates]),
         "sample_stats": stack_chains([estimate.statistics for estimate in estimates]),
     }
     if longest := max(len(chain.objectives) for chain in chains):
@@ -163,7 +164,7 @@ def _to_posterior(chains: list[_Chain]) -> xr.DataTree:
         groups["warmup_sample_stats"] = {"objective": np.stack(traces)}
     if estimates[0].log_likelihoods is not None:
         groups["log_likelihood"] = stack_chains([{"words": e.log_likelihoods} for e in estimates])
-    labels = estimates[0].labels
+    labels = _storable(estimates[0].labels)
     return arviz_base.from_dict(
         groups,
         save_warmup=True,
@@ -171,3 +172,7 @@ def _to_posterior(chains: list[_Chain]) -> xr.DataTree:
         dims={site: [f"{site}_feature"] for site in labels} | {"words": ["sentence"]},
         coords={f"{site}_feature": names for site, names in labels.items()},
     )
+
+
+def _storable(by_site: dict[str, Any]) -> dict[str, Any]:
+    return {storable(name): value for name, value in by_site.items()}

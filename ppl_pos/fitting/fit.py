@@ -134,6 +134,7 @@ def fit(
     with connect(scheduler) if scheduler else nullcontext() as cluster:
         announce(training.description, progress)
         announce(_describe(corpus, options, None if cluster else memory), progress)
+        announce(method.describe(), progress)
         if checkpoint and checkpoint.resumed:
             announce(f"Going on from the checkpoint in {folder}", progress)
         with show_progress(method.schedule, method.objective, progress) as on_sweep:

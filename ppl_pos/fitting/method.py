@@ -44,6 +44,10 @@ class Method(ABC):
     def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
         """The checkpoint and the cluster have no effect on the result."""
 
+    def describe(self) -> str:
+        """What it is about to infer, if that needs saying."""
+        return ""
+
     def trim(self, checkpoint: Checkpoint) -> None:  # noqa: B027
         """Once the run is saved, drop what a longer fit would not use."""
 

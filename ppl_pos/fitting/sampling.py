@@ -5,12 +5,16 @@ import time
 from functools import partial
 
 import arviz_base
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from ppl_pos.analysis.convergence import verdict
-from ppl_pos.analysis.relabelling import Chains, align, in_different_modes
+from ppl_pos.analysis.diagnostics import BY_TAG
+from ppl_pos.analysis.relabelling import Chains, align, in_different_modes, numbering
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.backends import load_backend
+from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.chain import ChainRunner
@@ -24,8 +28,13 @@ from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, 
 from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import decode
+from ppl_pos.inference.collapsed.base_steps import truncation_reached
+from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.numbering import MAX_DISHES
+from ppl_pos.inference.collapsed.structure import Observation
+from ppl_pos.measures.context import TAG
 from ppl_pos.runs.fitted.measures import FittedMeasures
+from ppl_pos.runtime.display import storable
 from ppl_pos.runtime.threads import OnSweep, in_threads
 from ppl_pos.runtime.workers import Workers
 
@@ -49,22 +58,38 @@ class Sampling(Method):
             )
 
     def memory(self, chains: int) -> float:
-        """It also refuses dense transitions that no machine should try."""
-        corpus, num_tags, level = self.corpus, self.options.num_tags, self._structure.transitions[0]
-        axes, by_word = len(level.given) + 1, self.options.method.one_tag_per_word
-        if (transitions := (num_tags + 1) ** axes) > MAX_DISHES:
-            raise InputError(
-                f"{num_tags} tags are too many for measure '{level.name}': it would have "
-                f"{transitions:,} counts, and the limit is {MAX_DISHES:,}. Use at most "
-                f"{int(MAX_DISHES ** (1 / axes) + 1e-6) - 1} tags, a shorter context (--order 2), "
-                "or --model exchange"
-            )
-        types, tokens = len(corpus.vocabulary), len(corpus.words)
-        letters, symbols = sum(map(len, corpus.vocabulary)) + types, len(corpus.alphabet) + 1
-        events = sum(min(letters, symbols ** len(own.given)) for own in self._structure.characters)
-        dishes = transitions + num_tags * (events + (0 if by_word else types))
-        each_chain = 2 * num_tags * (types if by_word else tokens) + 30 * tokens
+        """It also refuses dense counts that no machine should try."""
+        structure, num_tags = self._structure, self.options.num_tags
+        types, tokens = len(self.corpus.vocabulary), len(self.corpus.words)
+        by_word = self.options.method.one_tag_per_word or structure.ties is not None
+        dishes = sum(
+            _count_dishes(own, num_tags, by_word and own is structure.words)
+            for own in structure.observations
+        )
+        for level in structure.transitions[:1]:
+            axes = len(level.given) + 1
+            dishes += (transitions := (num_tags + 1) ** axes)
+            if transitions > MAX_DISHES:
+                raise InputError(
+                    f"{num_tags} tags are too many for measure '{level.name}': it would have "
+                    f"{transitions:,} counts, and the limit is {MAX_DISHES:,}. Use at most "
+                    f"{int(MAX_DISHES ** (1 / axes) + 1e-6) - 1} tags, a shorter context "
+                    "(--order 2), or --model exchange"
+                )
+        bytes_a_tag = 2 + 16 * bool(self._program.tabulated)  # the tally, and copies of the table
+        each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 30 * tokens
         return _BYTES_A_DISH * dishes * (1 + chains) + each_chain * chains + 130 * tokens
+
+    def describe(self) -> str:
+        if self.options.kernel not in tuple(KERNELS):
+            posterior = f"with the kernel {self.options.settings['kernel']}"
+        elif self.options.method.one_tag_per_word and not self._structure.ties_each_word:
+            posterior = "one tag for each word (under --kernel token, a word can have several)"
+        elif self._structure.ties is not None:
+            posterior = f"one tag for each entry of '{self._program.units_site}'"
+        else:
+            posterior = "a tag for each token"
+        return f"Sampling {posterior}. {self._program.describe()}"
 
     def fingerprint(self) -> tuple[str, list[float]]:
         return str(self._structure.fingerprint()), self._program.probe()
@@ -75,15 +100,38 @@ class Sampling(Method):
         run_chain = partial(_run_chain, runner, saved, cluster)
         ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
 
-        posterior = _to_posterior([end.history for end in ends], warmup, runner.summarize)
+        program, histories = self._program, [end.history for end in ends]
+        posterior = _to_posterior(histories, warmup, runner.summarize, program)
         best = best_chain(posterior)
         taggings, marginals = zip(*(decode(self.corpus, end.counts) for end in ends), strict=True)
         classes, aligned = align(taggings, marginals, best, self.num_named)
         chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / count).astype("float32"))
-        levels = stack_chains([end.history["levels"] for end in ends])["hyperparameters"]
-        model = FittedMeasures.of_chain(self._structure, chains, levels[:, warmup:], seed)
+        numbers = np.argsort([numbering(marginals, c, best, self.num_named) for c in range(count)])
+        draws = stack_chains([history["levels"] for history in histories])
+        if program.choices_site:
+            draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
+        kept = {name: values[:, warmup:] for name, values in draws.items()}
+        model = FittedMeasures.of_chains(program, chains, numbers, kept, seed)
         judged = verdict(posterior, chains, in_different_modes(aligned))
+        if self._structure.truncated and any(
+            own["summaries"]["classes_in_use"][warmup:].max() == self.options.num_tags
+            for own in histories
+        ):
+            judged += f" {truncation_reached(self.options.num_tags)}"
         return Outcome(chains, model, posterior, judged)
+
+
+def _count_dishes(own: Observation, num_tags: int, moving: bool) -> int:
+    """Of its first level and its spelling, roughly."""
+    given, events = own.levels[0].given, len(own.tokens)
+    kinds = min(events, own.num_values * math.prod(covariate.size for covariate in own.covariates))
+    tags = 1 if moving or TAG[0] not in given else num_tags
+    dishes = kinds * tags * (num_tags + 1 if TAG[-1] in given else 1)
+    if own.spelling:
+        text = "".join(own.spelling.vocabulary)
+        letters, symbols = len(text) + own.num_values, len(set(text)) + 1
+        dishes += num_tags * sum(min(letters, symbols ** len(c.given)) for c in own.spelling.levels)
+    return dishes
 
 
 def _run_chain(
@@ -119,12 +167,16 @@ def _run_chain(
             seconds = max(usual, SWEEPING_PER_WRITING * (time.monotonic() - began))
 
 
-def _to_posterior(histories: list[dict], warmup: int, summarizer: Summarizer) -> xr.DataTree:
+def _to_posterior(
+    histories: list[dict], warmup: int, summarizer: Summarizer, program: BoundProgram
+) -> xr.DataTree:
     """The draws in ArviZ's layout, with the warm-up in groups of its own."""
     sites, summaries, statistics = (
         stack_chains([history[group] for history in histories])
         for group in ("sites", "summaries", "statistics")
     )
+    sites = {storable(name): draws for name, draws in sites.items()}
+    by_tag = _tag_dimensions(sites, program)
     names = {name: f"{name}_of_tags" if name in sites else name for name in summaries}
     sites |= {names[name]: draws for name, draws in summaries.items()}
     groups = {}
@@ -136,6 +188,18 @@ def _to_posterior(histories: list[dict], warmup: int, summarizer: Summarizer) ->
         groups,
         save_warmup=True,
         check_conventions=False,
-        dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()},
+        dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()} | by_tag,
         coords=summarizer.coordinates,
     )
+
+
+def _tag_dimensions(sites: dict[str, NDArray], program: BoundProgram) -> dict[str, list[str]]:
+    """Name the axes that seem to run over the tags, which each chain numbers in its own way."""
+    num_tags, result = program.structure.num_tags, {}
+    if program.reading or any(level.per for level in program.structure.levels):
+        for name, draws in sites.items():
+            result[name] = [
+                f"{name}_{axis}{BY_TAG}" if size - num_tags in (0, 1) else f"{name}_dim_{axis}"
+                for axis, size in enumerate(draws.shape[2:])
+            ]
+    return result

@@ -5,14 +5,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from ppl_pos.catalogue import KERNELS
 from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.snapshot import Snapshot
+from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.verifying import verify_seating
-from ppl_pos.runs.fitted.measures import check_hyperparameters
+from ppl_pos.runs.fitted.measure_tree import check_hyperparameters
 from ppl_pos.runtime.checks import checked_array, require
 
 
@@ -24,7 +26,7 @@ def verify_progress(snapshot: Snapshot, structure: Structure, schedule: Schedule
         sweeps <= (schedule.sweeps if snapshot.warmup == schedule.warmup else schedule.warmup),
         "its sweeps do not fit the plan",
     )
-    shape = (sweeps, len(structure.levels), 2)
+    shape = (sweeps, structure.num_strata, 2)
     check_hyperparameters(checked_array(levels, "hyperparameters", float, shape))
     corpus, counts, draws = structure.corpus, snapshot.counts, max(sweeps - snapshot.warmup, 0)
     require(
@@ -47,20 +49,23 @@ def verify_state(
         if (layout := _layout_of(seating, structure, options.method.one_tag_per_word)) is None:
             continue  # the user's kernel samples some other program
         number, warmup = map(int, own[:2])  # under either library
-        is_ours = kernel in ("type", "token", "type-then-token")
+        is_ours = kernel in tuple(KERNELS)
         require(
             (number == sweeps and 0 <= warmup <= schedule.warmup) if is_ours else number >= 0,
             "its state is not that of its last sweep",
         )
         fingerprint = structure.fingerprint()
         require(getattr(own, "fingerprint", fingerprint) == fingerprint, "it has another program")
-        evaluation = getattr(own, "evaluation", None) or program.evaluate_now(
-            {name: own.z[name] for name in program.origin}
+        point = own.point if hasattr(own, "point") else program.ravel(own.z)
+        evaluation = program.evaluate_now(point, program.any_discrete(), Terms.PRIOR)
+        require(np.isfinite(evaluation.total()), "its sites have no density")
+        require(
+            own.tuning is None or all(np.all(part >= 0) for part in own.tuning),
+            "its tuning is wrong",
         )
-        require(np.isfinite(float(evaluation.log_prior)), "its sites have no density")
         check_hyperparameters(np.asarray(evaluation.hyperparameters))
         moves_words = kernel == "type-then-token" and number < schedule.warmup // 2
-        verify_seating(layout, seating, moves_words)
+        verify_seating(layout, seating, moves_words and not program.tabulated)
 
 
 def verify_history(snapshot: Snapshot, record: dict[str, dict[str, Any]]) -> None:

@@ -18,12 +18,15 @@ def log_probabilities(
 ) -> NDArray[np.float64]:
     """[sentences] log p(sentence), with its end. What is dropped makes it a close lower bound.
 
-    transitions: as in `Tables`. log_emissions: [word types, K]. words: [tokens] its rows.
+    transitions: as in `Tables`. log_emissions: [word types, K], or [word types, K + 1, K] by the
+    previous tag. words: [tokens] its rows.
     """
-    (num_words, num_tags), ends = log_emissions.shape, np.cumsum(lengths)
-    largest = np.append(log_emissions.max(axis=1), 0.0)  # a long word has no float for its own
-    emissions = np.zeros((num_words + 1, num_tags + 1))
-    emissions[:-1, :-1], emissions[-1, -1] = np.exp(log_emissions - largest[:-1, None]), 1.0
+    num_words, num_tags, ends = len(log_emissions), log_emissions.shape[-1], np.cumsum(lengths)
+    log_emissions = log_emissions.reshape(num_words, -1, num_tags)
+    largest = np.append(log_emissions.max(axis=(1, 2)), 0.0)  # a long word has no float for its own
+    emissions = np.zeros((num_words + 1, log_emissions.shape[1], num_tags + 1))
+    emissions[:-1, :, :-1] = np.exp(log_emissions - largest[:-1, None, None])
+    emissions[-1, :, -1] = 1.0
     padded = np.insert(words.astype(np.int64), ends, num_words)
     rows = np.require(transitions, np.float64, ["C", "W"]).reshape(-1, num_tags + 1)
     logs = np.empty(len(padded))
@@ -35,7 +38,7 @@ def log_probabilities(
 def _forward(
     rows: NDArray, emissions: NDArray, words: NDArray, least: float, work: NDArray, logs: NDArray
 ) -> None:
-    """logs[t] = log sum_h,k p(h | earlier words) p(k | h) p(word t | k).
+    """logs[t] = log sum_h,k p(h | earlier words) p(k | h) p(word t | h, k).
 
     rows: [histories, K + 1]. The last history, the last tag and the last word are the boundary.
     """
@@ -49,11 +52,11 @@ def _forward(
             if current[history] > least * total:
                 weight, first = current[history] / total, history * symbols % histories
                 target, row = following[first : first + symbols], rows[history]
+                emitted = emissions[word, history % emissions.shape[1]]
                 for tag in range(symbols):
-                    target[tag] += weight * row[tag]
+                    target[tag] += weight * row[tag] * emitted[tag]
         total = 0.0
-        for first in range(0, histories, symbols):
-            for tag in range(symbols):
-                current[first + tag] = following[first + tag] * emissions[word, tag]
-                total += current[first + tag]
+        for history in range(histories):
+            current[history] = following[history]
+            total += current[history]
         logs[position] = math.log(total)

@@ -68,8 +68,8 @@ class TypeGibbs(TypeOptions, _CollapsedGibbs):
     """A NumPyro kernel that samples a posterior in which all tokens of a word have the same tag.
 
     The random measures are integrated out. A step is one sweep of Metropolis-Hastings moves over
-    the word types. Every few sweeps, customers are reseated and the program's continuous sites are
-    slice-sampled. `log_joint` and `accept_prob` are collected as extra fields.
+    the word types. Every few sweeps, customers are reseated and the program's other latent sites
+    are updated. `log_joint` and `accept_prob` are collected as extra fields.
 
     A word starts with the most common tag that `init_params`, or else `init_strategy`, gives its
     tokens. The default is `init_by_frequency`; with a dictionary, words start in the class that

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference import kernels
+from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.sampler import Discrete
 from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import on_cpu
 
@@ -42,10 +44,7 @@ class NumPyroStepper:
     @on_cpu()
     def step(self, state: Any) -> tuple[Any, NDArray, dict]:
         state, record = self._step(state)
-        values = {name: state.z[name] for name in self._program.origin}
-        levels = {"hyperparameters": self._program.evaluate_now(values).hyperparameters}
-        tags = np.asarray(state.z[self._program.tags_site])
-        return state, tags, jax.tree.map(np.array, record) | {"levels": levels}
+        return state, np.asarray(state.z[self._program.tags_site]), jax.tree.map(np.array, record)
 
     @on_cpu()
     def freeze(self, state: Any) -> list[NDArray]:
@@ -67,10 +66,13 @@ class NumPyroStepper:
         return jax.tree.unflatten(tree, arrays)
 
     def _sweep(self, state: Any) -> tuple[Any, dict[str, Values]]:
-        state = self._kernel.sample(state, self._arguments, {})
+        program, state = self._program, self._kernel.sample(state, self._arguments, {})
+        point = program.ravel(state.z)
+        pairs = program.evaluate(point, Discrete(None, None), Terms.PRIOR).hyperparameters
         sites = self._kernel.postprocess_fn(self._arguments, {})(state.z)
         return state, {
-            "sites": {name: sites[name] for name in sites if name != self._program.tags_site},
+            "sites": program.without_tags(sites),
+            "levels": program.levels_record(point, pairs),
             "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
         }
 

@@ -4,10 +4,9 @@ import threading
 from typing import Any, TypeAlias
 
 import jax
-import jax.numpy as jnp
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.measures.token_sites import TagsSite, WordsSite
+from ppl_pos.measures.token_sites import CollapsedSite
 
 Site: TypeAlias = dict[str, Any]
 Trace: TypeAlias = dict[str, Site]
@@ -40,34 +39,33 @@ def refused(site: str, fault: str, supported: str) -> UnsupportedProgramError:
 
 def check_any_site(site: Site, supported: str) -> None:
     """Refuse what no way of fitting supports."""
-    if "/" in site["name"]:
-        fault = "has a '/' in its name, which netCDF cannot store"
-        raise refused(site["name"], fault, supported)
     if site["type"] == "plate" and site["args"][1] not in (None, site["args"][0]):
         raise refused(site["name"], "is a subsampled plate", supported)
 
 
-def sites_of_kind(trace: Trace, kind: Any, supported: str) -> list[Site]:
+def sites_of_kind(trace: Trace, kind: Any, supported: str, required: bool = True) -> list[Site]:
     """The sites with this kind of distribution, each of which must count once and in full."""
     found = [site for site in trace.values() if isinstance(underlying(site), kind)]
     for site in found:
         wrapped = kind not in type(site["fn"]).__bases__
         if wrapped or site["cond_indep_stack"] or site["scale"] is not None:
-            fault = "is masked, scaled, subclassed or inside a plate"
+            fault = (
+                "is masked, scaled, subclassed or inside a plate, but must stand alone and whole"
+            )
             raise refused(site["name"], fault, supported)
         if site["kwargs"].get("sample_shape"):
             raise refused(site["name"], "has a sample shape", supported)
-    if not found:
+    if required and not found:
         raise UnsupportedProgramError(f"the program has no {kind.public_name} site. {supported}")
     return found
 
 
 def log_densities(trace: dict[str, Site]) -> Values:
-    """The log density of each site that the core does not handle."""
+    """The log density of each site that the core does not handle, not yet summed."""
     return {
-        name: jnp.sum(site["fn"].log_prob(site["value"]) * _scale(site))
+        name: site["fn"].log_prob(site["value"]) * _scale(site)
         for name, site in trace.items()
-        if site["type"] == "sample" and not isinstance(site["fn"], TagsSite | WordsSite)
+        if site["type"] == "sample" and not isinstance(site["fn"], CollapsedSite)
     }
 
 

@@ -1,7 +1,7 @@
 """The modelling language: random measures, and the distributions that draw from them."""
 
 from ppl_pos.measures.context import CHAR, TAG
-from ppl_pos.measures.distributions import Emission, TagSequence
+from ppl_pos.measures.distributions import Emission, TagSequence, WordTags
 from ppl_pos.measures.hidden_markov import HiddenMarkov
 from ppl_pos.measures.hierarchy import spelled_by, uniform_chars, uniform_tags, uniform_words
 from ppl_pos.measures.library import dist, sample
@@ -14,6 +14,7 @@ __all__ = [
     "Emission",
     "HiddenMarkov",
     "TagSequence",
+    "WordTags",
     "dist",
     "log_linear",
     "pitman_yor",

@@ -1,8 +1,7 @@
-"""The two sites of a hidden Markov model, with their random measures integrated out."""
+"""The distributions of tags and words, with their random measures integrated out."""
 
 import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -11,17 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
-from ppl_pos.measures.forward_tags import draw_tags
-from ppl_pos.measures.forward_words import draw_words
+from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import HasPyroTwin
-from ppl_pos.measures.token_sites import NO_DENSITY, TagsSite, WordsSite
+from ppl_pos.measures.token_sites import NO_DENSITY, TagsSite, WordsSite, WordTagsSite
+
+
+def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> jax.Array:
+    """[strata, 2] the discounts and concentrations of the measures, one after another."""
+    pairs = (jnp.broadcast_arrays(m.discount, m.concentration) for m in measures)
+    return jnp.vstack([jnp.zeros((0, 2)), *(jnp.stack(pair, -1) for pair in pairs)])
 
 
 class _Collapsed(HasPyroTwin, Distribution):
-    """One value for each token, drawn from a measure that is integrated out."""
+    """Many draws from a measure that is integrated out."""
 
     measure: PitmanYor
+    _draw: Callable
 
     def log_prob(self, value: jax.Array, intermediates: Any = None) -> jax.Array:
         """NaN, with a warning. An error would stop ArviZ's converter, which asks by default."""
@@ -29,29 +34,42 @@ class _Collapsed(HasPyroTwin, Distribution):
         return jnp.full(jnp.shape(value)[:-1], jnp.nan)
 
     def _on_host(
-        self, draw: Callable, key: jax.Array, sample_shape: tuple[int, ...], *operands: jax.Array
+        self, key: jax.Array, sample_shape: tuple[int, ...], *operands: jax.Array
     ) -> jax.Array:
-        """Call `draw(measure, generator, *operands)` for each sample, on concrete values."""
+        """Call `_draw(measure, generator, *operands)` for each sample, on concrete values."""
 
         def callback(seed: np.ndarray, hyperparameters: np.ndarray, *values: np.ndarray) -> Any:
-            measure = self.measure.with_hyperparameters(np.asarray(hyperparameters).tolist())
+            measure = self.measure.with_hyperparameters(hyperparameters)
             rng, values = np.random.default_rng(np.asarray(seed)), tuple(map(np.asarray, values))
-            draws = [draw(measure, rng, *values) for _ in np.ndindex(sample_shape)]
+            draws = [self._draw(measure, rng, *values) for _ in np.ndindex(sample_shape)]
             return np.array(draws, np.int32).reshape(self.shape(sample_shape))
 
-        pairs = [[level.discount, level.concentration] for level in self.measure.hierarchy]
         return jax.pure_callback(
             callback,
             jax.ShapeDtypeStruct(self.shape(sample_shape), jnp.int32),
             jax.random.key_data(key),
-            jnp.array(pairs, dtype=float),
+            stacked_hyperparameters(self.measure.hierarchy),
             *operands,
             vmap_method="sequential",
         )
 
 
-class TagSequence(TagsSite, _Collapsed):
+class _OverTags(_Collapsed):
+    num_tags: int
+
+    @property
+    def support(self) -> constraints.Constraint:
+        return constraints.independent(constraints.integer_interval(0, self.num_tags - 1), 1)
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
+        """Draw the measure, and then the tags from it."""
+        return self._on_host(key, sample_shape)
+
+
+class TagSequence(TagsSite, _OverTags):
     """The distribution of the tags of all tokens, as one array in corpus order.
+
+    To give each word one tag, observe it at the words' own tags: `obs=word_tags[corpus.words]`.
 
     Args:
         transitions: A `pitman_yor` measure over tags.
@@ -68,21 +86,36 @@ class TagSequence(TagsSite, _Collapsed):
     def __init__(self, transitions: PitmanYor, lengths: ArrayLike) -> None:
         super().__init__(event_shape=self._declare(transitions, lengths))
 
-    @property
-    def support(self) -> constraints.Constraint:
-        return constraints.independent(constraints.integer_interval(0, self.num_tags - 1), 1)
 
-    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        """Draw the transition probabilities, and then sentences of the given lengths from them."""
-        return self._on_host(partial(draw_tags, lengths=self.lengths), key, sample_shape)
+class WordTags(WordTagsSite, _OverTags):
+    """The distribution of one tag for each word of a vocabulary, all drawn from one measure.
+
+    Args:
+        prior: A `pitman_yor` measure over tags, without `given`. It never draws the boundary.
+        corpus: The text whose words get tags. With `corpus.covariate("lemma")`, its lemmas do.
+
+    Examples:
+        >>> import jax
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.measures import WordTags, pitman_yor, uniform_tags
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> prior = pitman_yor("prior", uniform_tags(2), discount=0.0, concentration=1.0)
+        >>> word_tags = WordTags(prior, corpus).sample(jax.random.key(0))
+        >>> word_tags.shape, word_tags[corpus.words].shape
+        ((3,), (4,))
+    """
+
+    def __init__(self, prior: PitmanYor, corpus: Corpus) -> None:
+        super().__init__(event_shape=self._declare(prior, corpus))
 
 
 class Emission(WordsSite, _Collapsed):
-    """The distribution of the words of all tokens, each drawn from the measure of its tag.
+    """The distribution of words or their features, each drawn from the measure of its tag.
 
     Args:
         emissions: A `pitman_yor` measure over words.
-        tags: The value of the program's `TagSequence` site.
+        tags: The tag that emits each word: the value of a `TagSequence` or of `WordTags`, or
+            entries of one, as in `word_tags[corpus.words]`.
 
     Examples:
         >>> from numpyro import handlers
@@ -104,4 +137,4 @@ class Emission(WordsSite, _Collapsed):
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
         """Word ids, which `Corpus.decode` turns into text, new spellings included."""
-        return self._on_host(draw_words, key, sample_shape, self.tags)
+        return self._on_host(key, sample_shape, self.tags)

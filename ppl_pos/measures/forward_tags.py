@@ -48,18 +48,19 @@ def draw_from_table(table: Table, rng: np.random.Generator, lengths: NDArray) ->
 
 
 def _draw_level(
-    rng: np.random.Generator, discount: float, occupied: Table, opening: Table, parent: Table
+    rng: np.random.Generator, discount: Table, occupied: Table, opening: Table, parent: Table
 ) -> Table:
     """G = sum_i w_i delta_i + w G', w ~ Dirichlet(n_i - a t_i, b + a T), G' ~ PY(a, b + a T)."""
     seen = rng.gamma(occupied)
     unseen = np.where(seen.any(axis=-1, keepdims=True), rng.gamma(opening), 1.0)
     rows = parent.reshape(-1, parent.shape[-1])
-    fresh = _break_sticks(rng, discount, opening.ravel(), rows).reshape(parent.shape)
+    discounts = np.broadcast_to(discount, opening.shape).ravel()
+    fresh = _break_sticks(rng, discounts, opening.ravel(), rows).reshape(parent.shape)
     weights = seen + unseen * fresh
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _break_sticks(rng: np.random.Generator, discount: float, strength: Table, base: Table) -> Table:
+def _break_sticks(rng: np.random.Generator, discount: Table, strength: Table, base: Table) -> Table:
     """A draw from PY(discount, strength, base) for each row. base: [rows, outcomes]."""
     rows = np.arange(len(base))
     # Each row's cumulative sum runs from its index to the next, so one search serves all rows.

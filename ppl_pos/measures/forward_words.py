@@ -1,4 +1,4 @@
-"""Drawing words for given tags, by the Chinese restaurant process."""
+"""Drawing words for given tags, and tags for word types, by the Chinese restaurant process."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, Context
+from ppl_pos.measures.context import CHAR, COVARIATE, MARK, OUTCOME, TAG, Context, previous_tags
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 
 LONGEST_WORD = 100
@@ -44,8 +44,9 @@ class _Urn:
         for depth, level in enumerate(self._chain):
             restaurant = self._restaurants[depth, *(context[part] for part in level.given)]
             tables, joiners = restaurant.tables, restaurant.joiners
-            mass = self._rng.random() * (len(tables) + len(joiners) + level.concentration)
-            if mass < len(joiners) + (1 - level.discount) * len(tables):
+            discount, concentration = level.hyperparameters_at(context)
+            mass = self._rng.random() * (len(tables) + len(joiners) + concentration)
+            if mass < len(joiners) + (1 - discount) * len(tables):
                 pool = joiners if mass < len(joiners) else tables
                 dish = pool[self._rng.integers(len(pool))]
                 joiners.append(dish)
@@ -58,10 +59,25 @@ class _Urn:
         return dish
 
 
-def draw_words(emissions: PitmanYor, rng: np.random.Generator, tags: NDArray) -> list[int]:
-    """[tokens] word ids."""
+def draw_words(
+    emissions: PitmanYor, rng: np.random.Generator, tags: NDArray, lengths: NDArray | None = None
+) -> list[int]:
+    """[tokens] word ids. A measure that has lost its covariates is in a context of its own."""
     words, new_word = _Urn(emissions, rng), _base_of(emissions, rng)
-    return [words.draw({TAG[0]: tag}, partial(new_word, tag)) for tag in tags.tolist()]
+    columns = {part: np.full(len(tags), MARK) for part in emissions.given} | {TAG[0]: tags}
+    columns |= {COVARIATE[i]: own.ids[: len(tags)] for i, own in enumerate(emissions.covariates)}
+    if TAG[-1] in columns:
+        corpus = emissions.uniform.corpus
+        assert corpus is not None
+        columns[TAG[-1]] = previous_tags(tags, corpus.lengths if lengths is None else lengths)
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    contexts = (dict(zip(columns, row, strict=True)) for row in rows)
+    return [words.draw(context, partial(new_word, context[TAG[0]])) for context in contexts]
+
+
+def draw_word_tags(prior: PitmanYor, rng: np.random.Generator, num_words: int) -> list[int]:
+    tags, num_tags = _Urn(prior, rng), prior.uniform.size - 1
+    return [tags.draw({}, lambda: int(rng.integers(num_tags))) for _ in range(num_words)]
 
 
 def _base_of(emissions: PitmanYor, rng: np.random.Generator) -> Callable[[int], int]:

@@ -1,6 +1,6 @@
 """Random measures as plain descriptions. Nothing is drawn here: a kernel integrates them out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.measures.context import Context
+from ppl_pos.measures.context import COVARIATE, MARK, Context, Covariate
 
 Outcome: TypeAlias = Literal["tags", "words", "characters"]
 
@@ -22,6 +22,7 @@ class Uniform:
     over: Outcome
     size: int
     corpus: Corpus | None = None
+    truncated: bool = False  # whether its tags stand in for infinitely many
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,28 @@ class PitmanYor:
     discount: Any
     concentration: Any
     counts: Counts | None = None  # if given, the measure is the posterior after them
+    per: Context | None = None  # the context for each value of which there are hyperparameters
+    covariates: tuple[Covariate, ...] = ()  # those of its base, and then its own
+
+    @property
+    def num_strata(self) -> int:
+        """How many discounts and concentrations it has."""
+        return max((*np.shape(self.discount), *np.shape(self.concentration)), default=1)
+
+    @property
+    def pairs(self) -> NDArray[np.float64]:
+        """[strata, 2] its discounts and concentrations, which must be concrete."""
+        return np.column_stack(np.broadcast_arrays(self.discount, self.concentration)).astype(float)
+
+    def hyperparameters_at(self, context: Mapping[Context, Any]) -> tuple[Any, Any]:
+        """The discount and the concentration. A covariate's unseen value gets their means."""
+        if self.per is None:
+            return self.discount, self.concentration
+        pairs, value = self.pairs, context.get(self.per, MARK)
+        if self.per.sequence == COVARIATE.name:
+            value = np.minimum(value, len(pairs))
+            pairs = np.vstack([pairs, pairs.mean(axis=0)])
+        return pairs[value, 0], pairs[value, 1]
 
     @property
     def over(self) -> Outcome:
@@ -76,9 +99,10 @@ class PitmanYor:
         """The uniform distribution under it all, through any spelling."""
         return self.foot if isinstance(self.foot, Uniform) else self.foot.characters.uniform
 
-    def with_hyperparameters(self, pairs: Sequence[Sequence[float]]) -> "PitmanYor":
-        """A copy with this discount and concentration for each measure of the hierarchy."""
-        (discount, concentration), *rest = pairs
+    def with_hyperparameters(self, pairs: NDArray) -> "PitmanYor":
+        """A copy with these [strata of the hierarchy, 2] discounts and concentrations."""
+        own, rest = np.split(np.asarray(pairs, float), [self.num_strata])
+        discount, concentration = own.T if self.per else own[0].tolist()
         base = self.base
         if isinstance(base, PitmanYor):
             base = base.with_hyperparameters(rest)
@@ -95,11 +119,13 @@ class PitmanYor:
 Measure: TypeAlias = Uniform | Spelled | PitmanYor
 
 
-def uniform_tags(num_tags: int) -> Uniform:
+def uniform_tags(num_tags: int, *, truncated: bool = False) -> Uniform:
     """Return the uniform distribution over the tags and the sentence boundary.
 
     Args:
         num_tags: The number of tags, not counting the boundary.
+        truncated: Whether that number only stands in for infinitely many. The sampler then warns
+            if a draw uses them all.
 
     Examples:
         >>> from ppl_pos.measures import uniform_tags
@@ -108,7 +134,7 @@ def uniform_tags(num_tags: int) -> Uniform:
     """
     if not isinstance(num_tags, Integral) or num_tags < 1:
         raise InputError(f"the number of tags must be a positive integer, not {num_tags!r}")
-    return Uniform("tags", int(num_tags) + 1)
+    return Uniform("tags", int(num_tags) + 1, truncated=truncated)
 
 
 def uniform_words(corpus: Corpus) -> Uniform:

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import logsumexp
 
+from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.hmm.tables import Tables, all_stored
-from ppl_pos.measures.forward_tags import draw_from_table
+from ppl_pos.measures.forward_tags import draw_from_table, draw_tags
+from ppl_pos.measures.forward_words import draw_word_tags, draw_words
 from ppl_pos.measures.hierarchy import PitmanYor, require_random
 
 NO_DENSITY = (
@@ -27,14 +29,42 @@ class TagsSite:
         self.num_tags = transitions.uniform.size - 1
         return (int(self.lengths.sum()),)
 
+    def _draw(self, measure: PitmanYor, rng: np.random.Generator) -> ArrayLike:
+        """measure: its own, with concrete hyperparameters."""
+        return draw_tags(measure, rng, self.lengths)
+
+
+class WordTagsSite:
+    public_name: ClassVar[str] = "WordTags"
+
+    def _declare(self, prior: PitmanYor, corpus: Corpus) -> tuple[int, ...]:
+        require_random(prior, "tags", self.public_name)
+        if prior.given or not isinstance(corpus, Corpus):
+            raise UnsupportedProgramError(
+                "WordTags takes a measure without `given`, and the Corpus whose words it tags. It "
+                f"got '{prior.name}' given {list(prior.given)}, and a {type(corpus).__name__}"
+            )
+        self.measure, self.corpus, self.num_tags = prior, corpus, prior.uniform.size - 1
+        return (len(corpus.vocabulary),)
+
+    def _draw(self, measure: PitmanYor, rng: np.random.Generator) -> ArrayLike:
+        return draw_word_tags(measure, rng, len(self.corpus.vocabulary))
+
 
 class WordsSite:
     public_name: ClassVar[str] = "Emission"
+    lengths: NDArray | None = None  # of the sentences, unless they are those of the base's corpus
 
     def _declare(self, emissions: PitmanYor, tags: Any) -> tuple[int, ...]:
         require_random(emissions, "words", self.public_name)
         self.measure, self.tags = emissions, tags
         return tuple(map(int, np.shape(tags)[-1:]))
+
+    def _draw(self, measure: PitmanYor, rng: np.random.Generator, tags: NDArray) -> ArrayLike:
+        return draw_words(measure, rng, tags, self.lengths)
+
+
+CollapsedSite = TagsSite | WordTagsSite | WordsSite
 
 
 class SummedSite:

@@ -11,14 +11,14 @@ from ppl_pos.measures.hierarchy import PitmanYor
 
 Table: TypeAlias = NDArray[np.float64]
 
-Combine: TypeAlias = Callable[[float, Table, Table, Table], Table]
+Combine: TypeAlias = Callable[[Table, Table, Table, Table], Table]
 """Takes a level's discount a, n - a t, b + a T and its parent's table, and gives the level's."""
 
 
 def predictive_table(transitions: PitmanYor) -> Table:
     """The posterior mean of p(next tag | earlier tags)."""
 
-    def mean(discount: float, occupied: Table, opening: Table, parent: Table) -> Table:
+    def mean(discount: Table, occupied: Table, opening: Table, parent: Table) -> Table:
         return (occupied + opening * parent) / (occupied.sum(axis=-1, keepdims=True) + opening)
 
     return build_table(transitions, mean)
@@ -36,7 +36,9 @@ def build_table(transitions: PitmanYor, combine: Combine) -> Table:
         if level.counts is not None:
             index = tuple(level.counts.keys.get(part, 0) for part in (*axes, OUTCOME))
             customers[index], tables[index] = level.counts.customers, level.counts.tables
-        opening = level.concentration + level.discount * tables.sum(axis=-1, keepdims=True)
-        occupied = customers - level.discount * tables
-        table = combine(level.discount, occupied, opening, np.broadcast_to(table, shape))
+        context = dict(zip(axes, np.indices(shape, sparse=True), strict=False))
+        discount, concentration = map(np.asarray, level.hyperparameters_at(context))
+        opening = concentration + discount * tables.sum(axis=-1, keepdims=True)
+        occupied = customers - discount * tables
+        table = combine(discount, occupied, opening, np.broadcast_to(table, shape))
     return np.ascontiguousarray(np.broadcast_to(table, (symbols,) * (reach + 1)))

@@ -7,30 +7,47 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context, letter_events
+from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context, letter_events, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 
 Floats: TypeAlias = NDArray[np.float64]
-Events: TypeAlias = Mapping[Context, NDArray]  # [events] for each context, and for OUTCOME
-
-_CODE_POINTS = 0x110001  # with the mark; three of them fit into an int64
+Events: TypeAlias = Mapping[Context, NDArray]
+"""[events] for OUTCOME and each context but TAG[0]. MARK is a value that has no table."""
 
 
 class WordChain(NamedTuple):
     """p(word | tag) = own + backed_off * the probability of the word at the foot of the chain."""
 
-    own: Floats  # [words, tags]
-    backed_off: Floats  # [tags]
+    own: Floats  # [events, tags]
+    backed_off: Floats  # [events or 1, tags]
 
 
-def word_chain(emissions: PitmanYor, ids: NDArray, num_tags: int) -> WordChain:
-    """ids: [words] in the vocabulary, or MARK for a word that has no table."""
-    events = {OUTCOME: np.append(ids, MARK)}
-    own, backed_off = np.zeros((len(ids) + 1, num_tags)), np.ones((1, num_tags))
+def word_chain(emissions: PitmanYor, events: Events, num_tags: int) -> WordChain:
+    """A level whose context the events lack is passed over."""
+    rows = len(events[OUTCOME]) if len(events) > 1 else 1
+    own, backed_off = np.zeros((len(events[OUTCOME]), num_tags)), np.ones((rows, num_tags))
+    unseen = {**events, OUTCOME: np.full(rows, MARK)}
     for level in reversed(emissions.chain):
-        own = _predictive(level, events, own)
-        backed_off = _predictive(level, {OUTCOME: np.array([MARK])}, backed_off)
-    return WordChain(own[:-1], backed_off[0])
+        if set(level.given) <= {TAG[0], *events}:
+            own, backed_off = (
+                _predictive(level, events, own),
+                _predictive(level, unseen, backed_off),
+            )
+    return WordChain(own, backed_off)
+
+
+def novelty(emissions: PitmanYor, num_tags: int) -> Floats:
+    """[tags] how often a draw reaches the foot of the chain, as a mean over further contexts."""
+    result = word_chain(emissions, {OUTCOME: np.empty(0, int)}, num_tags).backed_off[0]
+    for level in (level for level in emissions.chain if not set(level.given) <= {TAG[0]}):
+        assert level.counts is not None
+        keys, customers, _ = level.counts
+        unseen, weights = keys | {OUTCOME: np.full(len(customers), MARK)}, customers[:, None]
+        shares = _predictive(level, unseen, np.ones((1, num_tags)))
+        if TAG[0] in keys:
+            weights = weights * (keys[TAG[0]][:, None] == np.arange(num_tags))
+        result = result * (1 + (weights * shares).sum(axis=0)) / (1 + weights.sum(axis=0))
+    return result
 
 
 def log_spelling(foot: Spelled, words: Sequence[str], num_tags: int) -> Floats:
@@ -38,7 +55,7 @@ def log_spelling(foot: Spelled, words: Sequence[str], num_tags: int) -> Floats:
     letters, first = letter_events(words, foot.reverse)
     parts = [part for part in (*foot.characters.given, OUTCOME) if part != TAG[0]]
     _, sample, event_of_letter = np.unique(
-        _codes(letters, parts), return_index=True, return_inverse=True
+        ranks([letters[part] for part in parts]), return_index=True, return_inverse=True
     )
     events = {part: letters[part][sample] for part in parts}
     probability = np.full((len(sample), num_tags), 1 / foot.characters.uniform.size)
@@ -48,13 +65,29 @@ def log_spelling(foot: Spelled, words: Sequence[str], num_tags: int) -> Floats:
     return sparse.csr_array(entries, (len(words), len(sample))) @ np.log(probability)
 
 
+def log_foot(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
+    """[words, tags] the log probability of each at the foot of the chain."""
+    if isinstance(foot := emissions.foot, Spelled):
+        return log_spelling(foot, words, num_tags)
+    return np.full((len(words), num_tags), -np.log(foot.size))
+
+
+def log_predictive(emissions: PitmanYor, events: Events, log_base: Floats) -> Floats:
+    """[events, tags] from the same at the foot of the chain."""
+    own, backed_off = word_chain(emissions, events, log_base.shape[1])
+    with np.errstate(divide="ignore"):
+        return np.logaddexp(np.log(own), np.log(backed_off) + log_base)
+
+
 def log_new_words(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
     """[words, tags] log p(word | tag) for words that training never saw."""
-    foot = emissions.foot
-    backed_off = np.log(word_chain(emissions, np.empty(0, int), num_tags).backed_off)
-    if isinstance(foot, Spelled):
-        return backed_off + log_spelling(foot, words, num_tags)
-    return np.tile(backed_off - np.log(foot.size), (len(words), 1))
+    return np.log(novelty(emissions, num_tags)) + log_foot(emissions, words, num_tags)
+
+
+def log_word_tags(prior: PitmanYor, num_tags: int) -> Floats:
+    """[tags] log p(the tag of one more word)."""
+    base = np.full((num_tags, 1), -np.log(num_tags))
+    return log_predictive(prior, {OUTCOME: np.arange(num_tags)}, base)[:, 0]
 
 
 def _predictive(level: PitmanYor, events: Events, parent: Floats) -> Floats:
@@ -62,23 +95,18 @@ def _predictive(level: PitmanYor, events: Events, parent: Floats) -> Floats:
     assert level.counts is not None
     keys, customers, tables = level.counts
     context = [part for part in level.given if part != TAG[0]]
-    tags = keys.get(TAG[0], np.zeros_like(tables))
+    tags, num_tags = keys.get(TAG[0], np.zeros_like(tables)), parent.shape[1]
 
     def total(values: NDArray, parts: list[Context]) -> Floats:
         """[events, tags or 1] over the dishes that agree with each event on these parts."""
-        codes = np.concatenate([_codes(keys, parts), _codes(events, parts)])
-        distinct, row = np.unique(codes, return_inverse=True)
-        sums = np.zeros((len(distinct), parent.shape[1] if TAG[0] in level.given else 1))
+        columns = [np.concatenate([keys[part], events[part]]) for part in parts]
+        row = ranks(columns, len(values) + len(events[OUTCOME]))
+        sums = np.zeros((row.max(initial=0) + 1, num_tags if TAG[0] in level.given else 1))
         np.add.at(sums, (row[: len(values)], tags), values)
         return sums[row[len(values) :]]
 
-    occupied = total(customers - level.discount * tables, [*context, OUTCOME])
-    opening = level.concentration + level.discount * total(tables, context)
-    return (occupied + opening * parent) / (total(customers, context) + level.concentration)
-
-
-def _codes(events: Events, parts: Sequence[Context]) -> NDArray[np.int64]:
-    codes = np.zeros(len(events[OUTCOME]), np.int64)
-    for part in parts:
-        codes = codes * _CODE_POINTS + (events[part] - MARK)
-    return codes
+    here = {part: events[part][:, None] for part in context} | {TAG[0]: np.arange(num_tags)}
+    discount, concentration = level.hyperparameters_at(here)
+    occupied = total(customers - level.hyperparameters_at(keys)[0] * tables, [*context, OUTCOME])
+    opening = concentration + discount * total(tables, context)
+    return (occupied + opening * parent) / (total(customers, context) + concentration)

@@ -1,8 +1,8 @@
 """What the classes of `ppl_pos.measures` become while a program runs under Pyro."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache, partial
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,11 @@ from pyro.distributions import TorchDistribution, constraints
 from scipy import sparse
 from torch.autograd.function import once_differentiable
 
+from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Features, Template, extract, feature_matrix
 from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures import multinomials
-from ppl_pos.measures.forward_tags import draw_tags
-from ppl_pos.measures.forward_words import draw_words
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import register_for_pyro
 from ppl_pos.measures.token_sites import (
@@ -25,6 +24,7 @@ from ppl_pos.measures.token_sites import (
     SummedSite,
     TagsSite,
     WordsSite,
+    WordTagsSite,
     not_a_table,
     require_normalized,
     tables_of,
@@ -33,6 +33,15 @@ from ppl_pos.pyro.networks import Neural
 from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
 
 _extract = lru_cache(64)(extract)  # Pyro runs a program anew at every step
+
+
+def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> torch.Tensor:
+    """[strata, 2] the discounts and concentrations of the measures, one after another."""
+    dtype, rows = torch.get_default_dtype(), [torch.zeros(0, 2)]
+    for measure in measures:
+        pair = [torch.as_tensor(x, dtype=dtype) for x in (measure.discount, measure.concentration)]
+        rows.append(torch.stack(torch.broadcast_tensors(*pair) if measure.per else pair, -1))
+    return torch.vstack(rows)
 
 
 class _OverTokens(TorchDistribution):
@@ -45,16 +54,18 @@ class _OverTokens(TorchDistribution):
 
 class _Collapsed(_OverTokens):
     measure: PitmanYor
+    _draw: Callable
 
     def log_prob(self, value: ArrayLike) -> torch.Tensor:
         warnings.warn(NO_DENSITY.format(type(self).__name__), stacklevel=2)
         return torch.full(np.shape(value)[:-1], torch.nan)
 
-    def _draws(self, draw: Callable, sample_shape: Sequence[int]) -> torch.Tensor:
-        pairs = [[float(m.discount), float(m.concentration)] for m in self.measure.hierarchy]
+    def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
+        pairs = as_array(stacked_hyperparameters(self.measure.hierarchy))
         measure, rng = self.measure.with_hyperparameters(pairs), new_generator()
-        draws = np.array([draw(measure, rng) for _ in np.ndindex(*sample_shape)], np.int64)
-        return torch.as_tensor(draws).reshape(self.shape(torch.Size(sample_shape)))
+        tags = [as_ids(self.tags).ravel()] if isinstance(self, WordsSite) else []
+        draws = [self._draw(measure, rng, *tags) for _ in np.ndindex(*sample_shape)]
+        return torch.as_tensor(np.array(draws, np.int64)).reshape(self.shape(tuple(sample_shape)))
 
 
 @register_for_pyro
@@ -62,17 +73,17 @@ class TagSequence(TagsSite, _Collapsed):
     def __init__(self, transitions: PitmanYor, lengths: ArrayLike) -> None:
         super().__init__(self._declare(transitions, lengths))
 
-    def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
-        return self._draws(partial(draw_tags, lengths=self.lengths), sample_shape)
+
+@register_for_pyro
+class WordTags(WordTagsSite, _Collapsed):
+    def __init__(self, prior: PitmanYor, corpus: Corpus) -> None:
+        super().__init__(self._declare(prior, corpus))
 
 
 @register_for_pyro
 class Emission(WordsSite, _Collapsed):
     def __init__(self, emissions: PitmanYor, tags: torch.Tensor) -> None:
         super().__init__(self._declare(emissions, tags))
-
-    def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
-        return self._draws(partial(draw_words, tags=as_ids(self.tags).ravel()), sample_shape)
 
 
 @register_for_pyro

@@ -16,6 +16,7 @@ from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOp
 from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State, Steps
 from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
+from ppl_pos.runtime.display import storable
 
 Params = dict[str, torch.Tensor]
 
@@ -35,7 +36,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         if self._bound is None or not identical(self._bound[0], arguments):
             self._bound = arguments, self._steps_of(Program(self._model, args, kwargs))
         program = self._steps.program
-        for name in _STATISTICS.keys() & {program.tags_site, *program.shapes}:
+        for name in _STATISTICS.keys() & {program.tags_site, *program.forms}:
             raise UnsupportedProgramError(f"site '{name}' has the name of a kernel's statistic")
         self._num_warmup, self._latest, self.transforms = warmup_steps, None, program.transforms()
 
@@ -84,23 +85,32 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         for name, value in params.items():
             if name in views:
                 views[name].copy_(torch.as_tensor(value))
-            elif name not in (program.tags_site, *_STATISTICS):
+            elif name not in (program.tags_site, *program.forms, *_STATISTICS):
                 raise InputError(f"initial_params names '{name}', which is not a latent site")
-        tags = as_ids(params[program.tags_site]) if program.tags_site in params else None
-        return self._steps.init(new_generator(), self._num_warmup, tags, as_array(point))
+        ids = {name: as_ids(params[name]) for name in params.keys() - {*views, *_STATISTICS}}
+        for name in ids.keys() - {program.tags_site}:
+            program.check_value(name, ids[name])
+        if program.tags_site not in ids and program.units_site in ids:
+            ids[program.tags_site] = ids[program.units_site][program.structure.units]
+        tags, choices = ids.get(program.tags_site), ids.get(program.choices_site or "")
+        return self._steps.init(new_generator(), self._num_warmup, tags, as_array(point), choices)
 
     def _report(self, state: State) -> Params:
         steps, dtype = self._steps, state.point.dtype
-        tags = steps.sampler.token_tags(state.seating)
-        if steps.program.reads_tags:  # it is refused if some size turns out to depend on them
-            steps.program.constrain(state.point, tags)
+        program, discrete = steps.program, steps.sampler.discrete(state.seating)
+        if program.reads_tags:  # it is refused if some size turns out to depend on them
+            program.constrain(state.point, discrete)
+        held = zip((program.units_site, program.choices_site), discrete, strict=True)
         arrays = {
-            steps.program.tags_site: tags.astype(dtype),
+            **{
+                name: x.reshape(program.forms[name].shape).astype(dtype) for name, x in held if name
+            },
+            program.tags_site: steps.sampler.token_tags(state.seating).astype(dtype),
             "log_joint": np.array(steps.log_joint(state), dtype),
             "accept_prob": np.array(state.accept_prob, dtype),
         }
         params = {name: torch.from_numpy(array) for name, array in arrays.items()}
-        params |= steps.program.unravel(state.point.copy())
+        params |= program.unravel(torch.tensor(state.point))
         self._latest = state, dict(params)
         return params
 
@@ -182,7 +192,11 @@ def to_arviz(mcmc: MCMC) -> xr.DataTree:
     draws = {name: as_array(value) for name, value in mcmc.get_samples(None, True).items()}
     statistics = {new: draws.pop(old) for old, new in _STATISTICS.items() if old in draws}
     if isinstance(mcmc.kernel, _CollapsedGibbs):
-        tags = mcmc.kernel._steps.program.tags_site
-        draws |= {tags: draws[tags].astype(np.int32)} if tags in draws else {}
-    groups = {"posterior": draws, "sample_stats": statistics}
+        program = mcmc.kernel._steps.program
+        discrete = {program.tags_site, *(n for n in program.forms if program.forms[n].num_values)}
+        draws |= {name: draws[name].astype(np.int32) for name in discrete & draws.keys()}
+    groups = {
+        "posterior": {storable(name): value for name, value in draws.items()},
+        "sample_stats": statistics,
+    }
     return arviz_base.from_dict({k: v for k, v in groups.items() if v}, check_conventions=False)

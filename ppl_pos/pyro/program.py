@@ -1,98 +1,105 @@
-"""A Pyro program of random measures as a function of its continuous sites."""
+"""A Pyro program of random measures as a function of its latent sites."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 from torch.distributions import Transform
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.collapsed.program import Evaluation, check_start
+from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated
 from ppl_pos.inference.collapsed.sites import (
+    CollapsedSites,
+    Form,
     check_site,
-    measures_of,
-    structure_of,
-    tags_site_of,
+    discrete_range,
     unsupported,
 )
-from ppl_pos.inference.traces import SAMPLED, Site, Trace
-from ppl_pos.measures.token_sites import TagsSite
+from ppl_pos.inference.dependence import NOBODY, Owners, Summand, table_column
+from ppl_pos.inference.traces import SAMPLED, Site, Trace, underlying
+from ppl_pos.pyro.distributions import stacked_hyperparameters
+from ppl_pos.pyro.graph import TorchGraph
 from ppl_pos.pyro.recording import LeftTorchError, Recording
 from ppl_pos.pyro.tensors import as_array
-from ppl_pos.pyro.tracing import free_form, log_densities, run, zero_tags
+from ppl_pos.pyro.tracing import free_form, log_densities, run
 
 
 class _Outcome(NamedTuple):
     """Of running the program once."""
 
     trace: Trace
-    terms: list[tuple[str, Any]]  # what each site or measure adds to the numbers
-    numbers: torch.Tensor  # an `Evaluation`, as one vector
-    values: dict[str, torch.Tensor]  # of the continuous and the deterministic sites
+    densities: dict[str, Tensor]
+    log_jacobian: Tensor
+    values: dict[str, Tensor]  # of the latent and the deterministic sites
 
 
-class Program:
-    """A model bound to its arguments, and checked to be one that the core can collapse.
-
-    A point is one vector of all the continuous sites, unconstrained.
-    """
-
+class Program(BoundProgram):
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
-        self.model, self.args, self._kwargs = model, args, kwargs
-        self._dtype = torch.get_default_dtype()
+        super().__init__(model, args, kwargs)
+        self._zeros: dict[str, Tensor] = {}  # of each latent site
+        forms: dict[str, Form] = {}
+
+        def first(name: str, zeros: Tensor, num_values: int | None) -> Tensor:
+            self._zeros[name], forms[name] = zeros.clone(), Form(tuple(zeros.shape), num_values)
+            return recording.input(name, zeros)
+
         with torch.inference_mode(False), Recording() as recording:
-            trace, terms, numbers, values = self._run(recording.input)
-        for value in (*(s["value"] for s in trace.values()), *(term for _, term in terms)):
-            if recording.sources(value):
-                setattr(value, SAMPLED, True)
-        self.structure, self.tags_site = structure_of(trace), tags_site_of(trace)["name"]
-        if self.tags_site not in recording.sources(trace[self.tags_site]["value"]):
-            raise unsupported(self.tags_site, "is given a value")
-        for name, term in terms:  # the core knows the tags' factors, and would miss any other
-            if self.tags_site in recording.sources(term):
-                raise unsupported(name, "depends on the tags")
+            outcome = self._run(first)
+        trace, graph = outcome.trace, TorchGraph(recording, self._zeros)
+        for value in filter(recording.sources, CollapsedSites(trace).inputs()):
+            setattr(value, SAMPLED, True)
+        self._read(trace, graph, forms, outcome.densities, as_array(torch.zeros(0)).dtype)
 
-        forms = {name: site["form"] for name, site in trace.items() if "form" in site}
-        self.shapes: dict[str, torch.Size] = {name: shape for name, (_, shape) in forms.items()}
-        self._transforms = {name: transform for name, (transform, _) in forms.items()}
-        self._shifting = [name for name in forms if recording.sources(values[name]) - {name}]
-        self.origin = as_array(torch.zeros(sum(shape.numel() for shape in self.shapes.values())))
-        self._reported = list(values)
-        self.reads_tags = recording.is_used(self.tags_site) or any(
-            self.tags_site in recording.sources(value) for value in values.values()
+        with torch.inference_mode(False), recording:
+            numbers = {terms: self._numbers(outcome, terms) for terms in Terms}
+        self._needs = dict.fromkeys(Terms, forms.keys()) | {Terms.PRIOR: self.shapes.keys()}
+        self._replays = {t: recording.replay(numbers[t], self._needs[t]) for t in Terms}
+        reported = self._reported(outcome)
+        self.reads_tags = recording.is_used(self.units_site) or any(
+            self.units_site in recording.sources(value) for value in reported.values()
         )
-        self._numbers = recording.replay([numbers], [*forms])
-        inputs = [*forms, self.tags_site] if self.reads_tags else [*forms]
-        self._values = recording.replay([*values.values()], inputs)
+        self._names, self._values = list(reported), recording.replay([*reported.values()], forms)
+        self._transforms = {name: site["form"][0] for name, site in trace.items() if "form" in site}
+        self._shifting = [
+            name for name in self._transforms if recording.sources(trace[name]["value"]) - {name}
+        ]
         self._check_recording()
-        start = self.evaluate(self.origin)
-        self.first_hyperparameters = start.hyperparameters
-        check_start(self.structure, start)
+        self._check_start()
 
-    def __reduce__(self) -> tuple:
-        return Program, (self.model, self.args, self._kwargs)
+    def evaluate_now(
+        self, point: NDArray, discrete: Discrete, terms: Terms, slopes: NDArray | None = None
+    ) -> Evaluation:
+        with torch.inference_mode(False), torch.enable_grad():
+            vector = torch.tensor(point, requires_grad=terms == Terms.ALL_WITH_GRADIENT)
+            inputs = self._inputs(vector, None if terms == Terms.PRIOR else discrete)
+            log_density, log_jacobian, pairs = self._replays[terms](inputs)
+            gradient = np.zeros_like(point)
+            if vector.requires_grad:
+                target = log_density + log_jacobian + (torch.as_tensor(slopes) * pairs).sum()
+                gradient = as_array(torch.autograd.grad(target, vector)[0])
+        return Evaluation(*map(as_array, (log_density, log_jacobian, pairs)), gradient)
 
-    def evaluate(self, point: NDArray) -> Evaluation:
-        numbers = self._numbers(self._inputs(point))[0].numpy()
-        return Evaluation(numbers[0], numbers[1], numbers[2:].reshape(-1, 2))
+    def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
+        tags = self._table(self.tabulated, self.units_site, point, discrete, rows)
+        return Tabulated(tags, self.tabulate_choices(point, discrete))
 
-    def probe(self) -> list[float]:
-        """The program's numbers at one arbitrary point, which tell it from another."""
-        log_prior, _, pairs = self.evaluate(np.random.default_rng(0).normal(size=self.origin.shape))
-        return [float(log_prior), *pairs.ravel().tolist()]
+    def tabulate_choices(self, point: NDArray, discrete: Discrete) -> NDArray | None:
+        rows = np.arange(self.structure.choices[0])
+        return self._table(self.of_choices, self.choices_site or "", point, discrete, rows)
 
-    def constrain(self, point: NDArray, tags: NDArray) -> dict[str, NDArray]:
-        """The continuous sites on their own scales, and the deterministic sites."""
-        values = self._values(self._inputs(point, tags if self.reads_tags else None))
-        return {name: as_array(v).copy() for name, v in zip(self._reported, values, strict=True)}
+    def constrain(self, point: NDArray, discrete: Discrete) -> dict[str, NDArray]:
+        """The latent sites but the tags on their own scales, and the deterministic sites."""
+        values = self._values(self._inputs(torch.tensor(point), discrete))
+        return {name: as_array(v).copy() for name, v in zip(self._names, values, strict=True)}
 
-    def unravel(self, point: NDArray | torch.Tensor) -> dict[str, torch.Tensor]:
-        vector = torch.as_tensor(point, dtype=self._dtype)
-        parts = vector.split([shape.numel() for shape in self.shapes.values()] or [0])
-        return {n: part.view(s) for (n, s), part in zip(self.shapes.items(), parts, strict=False)}
+    def unravel(self, point: Tensor) -> dict[str, Tensor]:
+        """As views."""
+        return {name: point[own].view(self.shapes[name]) for name, own in self.slices.items()}
 
     def transforms(self) -> dict[str, Transform]:
         """To the unconstrained scale, as Pyro's MCMC takes them."""
@@ -101,28 +108,65 @@ class Program:
             raise UnsupportedProgramError(f"site '{name}' {fault}: draw a share, and scale it")
         return {name: transform.inv for name, transform in self._transforms.items()}
 
-    def _inputs(self, point: NDArray, tags: NDArray | None = None) -> dict[str, torch.Tensor]:
-        """Copies, since a program may write to its values."""
-        ids = {} if tags is None else {self.tags_site: torch.from_numpy(tags.astype(np.int64))}
-        return self.unravel(point.copy()) | ids
+    def _inputs(self, point: Tensor, discrete: Discrete | None) -> dict[str, Tensor]:
+        """A program may write to its values, so the point must be a copy."""
+        inputs = self.unravel(point.clone() if point.requires_grad else point)
+        for name, value in zip((self.units_site, self.choices_site), discrete or (), strict=False):
+            if name:
+                inputs[name] = torch.tensor(value).view(self.forms[name].shape)
+        return {n: x.to(self._zeros[n].dtype) for n, x in inputs.items()}
 
-    def _run(self, choose: Callable[[str, torch.Tensor], torch.Tensor]) -> _Outcome:
-        """choose: from a latent site's name and zeros of its shape, its unconstrained value."""
-        latest, jacobians = "", {}
+    def _table(
+        self,
+        sites: Mapping[str, Sequence[Summand]],
+        latent: str,
+        point: NDArray,
+        discrete: Discrete,
+        rows: NDArray,
+    ) -> NDArray | None:
+        """[rows, values of the latent site]."""
+        if not (summands := [summand for own in sites.values() for summand in own]):
+            return None
 
-        def fill(site: Site) -> torch.Tensor | None:
-            nonlocal latest
+        def segment_sum(terms: Tensor, owners: Owners) -> Tensor:
+            owned = owners != NOBODY
+            sums = np.bincount(rows[owners[owned]], as_array(terms)[owned], rows.max() + 1)
+            return torch.from_numpy(sums)
+
+        column = table_column(summands, self._graph, segment_sum)
+        inputs, count = self._inputs(torch.tensor(point), discrete), self.forms[latent].num_values
+        each = (inputs | {latent: torch.full_like(inputs[latent], k)} for k in range(count or 0))
+        return as_array(torch.stack(list(map(column, each)), 1)).astype(self.origin.dtype)
+
+    def _numbers(self, outcome: _Outcome, terms: Terms) -> list[Tensor]:
+        densities = [outcome.densities[name] for name in self.names_of(terms, outcome.densities)]
+        sums = [own.sum(dtype=torch.float64) if own.dim() else own for own in densities]
+        log_density = sum(sums, torch.zeros((), dtype=torch.float64))
+        pairs = stacked_hyperparameters(self.measures_of(outcome.trace))
+        return [log_density, outcome.log_jacobian, pairs]
+
+    def _reported(self, outcome: _Outcome) -> dict[str, Tensor]:
+        return self.without_tags(outcome.values)
+
+    def _run(self, choose: Callable[[str, Tensor, int | None], Tensor]) -> _Outcome:
+        """choose: from a latent site's name, zeros of its shape and its `Form`, its free value."""
+        latest, latent, log_jacobian = "", set(), torch.zeros(())
+
+        def fill(site: Site) -> Tensor | None:
+            nonlocal latest, log_jacobian
             latest = site["name"]
             check_site(site)
             if site["type"] != "sample" or site["value"] is not None:
                 return None
-            if isinstance(site["fn"], TagsSite):
-                return choose(latest, zero_tags(site["fn"]))
-            if (form := free_form(site)) is None:
-                raise unsupported(latest, "is discrete and not observed")
-            transform, shape = site["form"] = form
-            value = transform(free := choose(latest, torch.zeros(shape)))
-            jacobians[latest] = transform.log_abs_det_jacobian(free, value).sum()
+            latent.add(latest)
+            if possible := discrete_range(site):
+                shape = site["fn"].shape(torch.Size(site["kwargs"].get("sample_shape", ())))
+                is_real = isinstance(underlying(site), _WITH_REAL_VALUES)
+                zeros = torch.zeros(shape, dtype=None if is_real else torch.long)
+                return choose(latest, zeros, len(possible))
+            transform, shape = site["form"] = free_form(site)  # type: ignore[misc]
+            value = transform(free := choose(latest, torch.zeros(shape), None))
+            log_jacobian = log_jacobian + transform.log_abs_det_jacobian(free, value).sum()
             return value
 
         try:
@@ -131,27 +175,30 @@ class Program:
         except LeftTorchError as error:
             fault = "is followed by a Python branch or NumPy call on a sampled value; use torch"
             raise unsupported(latest, fault) from error
-        pairs = [(m.name, x) for m in measures_of(trace) for x in (m.discount, m.concentration)]
-        numbers = [sum(densities.values()), sum(jacobians.values()), *(x for _, x in pairs)]
-        reported = (n for n, s in trace.items() if n in jacobians or s["type"] == "deterministic")
-        return _Outcome(
-            trace,
-            [*pairs, *densities.items(), *jacobians.items()],
-            torch.stack([torch.as_tensor(x).to(self._dtype) for x in numbers]).detach(),
-            {name: torch.as_tensor(trace[name]["value"]) for name in reported},
+        reported = (
+            n for n, site in trace.items() if n in latent or site["type"] == "deterministic"
         )
+        values = {name: torch.as_tensor(trace[name]["value"]) for name in reported}
+        return _Outcome(trace, densities, log_jacobian, values)
 
     def _check_recording(self) -> None:
         """A recording holds a random draw as a constant, so it is tried at another point."""
         rng = np.random.default_rng(0)
-        point = rng.normal(size=self.origin.shape)
-        tags = rng.integers(self.structure.num_tags, size=len(self.structure.corpus.words))
-        recorded = (*self._numbers(self._inputs(point)), *self._values(self._inputs(point, tags)))
-        inputs = self._inputs(point, tags)
-        _, _, numbers, values = self._run(inputs.get)  # type: ignore[arg-type]
-        close = partial(torch.allclose, rtol=1e-4, atol=1e-5, equal_nan=True)
-        if not all(map(close, recorded, (numbers, *values.values()))):
+        point, discrete = self.any_point(rng), self.any_discrete(rng)
+
+        def inputs() -> dict[str, Tensor]:
+            return self._inputs(torch.tensor(point), discrete)
+
+        recorded, given = (*self._replays[Terms.ALL](inputs()), *self._values(inputs())), inputs()
+        outcome = self._run(lambda name, *_: given[name])
+        again = (*self._numbers(outcome, Terms.ALL), *self._reported(outcome).values())
+        if not all(
+            map(partial(torch.allclose, rtol=1e-4, atol=1e-5, equal_nan=True), recorded, again)
+        ):
             raise UnsupportedProgramError(
                 "the program is not a function of its sites in torch alone: it draws outside "
                 "pyro.sample, or changes from one run to the next"
             )
+
+
+_WITH_REAL_VALUES = (torch.distributions.Bernoulli, torch.distributions.Binomial)

@@ -25,7 +25,7 @@ class LeftTorchError(Exception):
 
 
 @dataclass(eq=False)
-class _Call:
+class Call:
     """Among the arguments of a later call, it stands for its result."""
 
     function: Callable
@@ -39,47 +39,53 @@ class Recording(TorchFunctionMode):
 
     def __init__(self) -> None:
         super().__init__()
-        self._inputs: dict[str, _Call] = {}
-        self._calls: list[_Call] = []
-        self._effects: list[_Call] = []  # writes in place, and checks of shapes
-        self._made: dict[int, tuple[_Call, Tensor]] = {}  # holding a tensor keeps its id its own
-        self._owners: dict[object, _Call] = {}  # the call that made each storage
+        self.inputs: dict[str, Call] = {}
+        self.calls: list[Call] = []
+        self._effects: list[Call] = []  # writes in place, and checks of shapes
+        self._made: dict[int, tuple[Call, Tensor]] = {}  # holding a tensor keeps its id its own
+        self._owners: dict[object, Call] = {}  # the call that made each storage
         self._written: dict[object, frozenset[str]] = {}  # the sources of writes to each storage
-        self._checked: set[_Call] = set()
+        self._checked: set[Call] = set()
 
     def input(self, name: str, tensor: Tensor) -> Tensor:
         storage = _storage(tensor)
-        call = self._inputs[name] = self._owners[storage] = _Call(id, sources=frozenset([name]))
+        call = self.inputs[name] = self._owners[storage] = Call(id, sources=frozenset([name]))
         self._made[id(tensor)] = call, tensor
         self._checked.add(call)
         return tensor
 
     def sources(self, value: object) -> frozenset[str]:
         """The names of the inputs that a value depends on."""
-        if not isinstance(value, Tensor) or (call := self._maker(value)) is None:
+        if not isinstance(value, Tensor) or (call := self.maker(value)) is None:
             return frozenset()
         return call.sources | self._written.get(_storage(value), frozenset())
 
     def is_used(self, name: str) -> bool:
-        return any(name in call.sources for call in self._calls)
+        return any(name in call.sources for call in self.calls)
+
+    def is_written(self, name: str) -> bool:
+        """Whether something that depends on this input is written in place."""
+        return any(name in sources for sources in self._written.values())
 
     def replay(
-        self, outputs: Sequence[Tensor], names: Collection[str]
+        self, outputs: Sequence[Tensor | Call], names: Collection[str]
     ) -> Callable[[Mapping[str, Tensor]], list[Tensor]]:
         """The outputs as a function of the named inputs, which it may write to."""
-        results = [self._maker(output) or output.detach().clone() for output in outputs]
+        results = [
+            x if isinstance(x, Call) else self.maker(x) or x.detach().clone() for x in outputs
+        ]
         effects = [call for call in self._effects if call.sources.issubset(names)]
-        needed = set(_among((results, effects), _Call))
-        for call in reversed(self._calls):
+        needed = set(among((results, effects), Call))
+        for call in reversed(self.calls):
             if call in needed:
-                needed.update(_among((call.args, call.kwargs), _Call))
-        calls, inputs = [call for call in self._calls if call in needed], self._inputs
+                needed.update(among((call.args, call.kwargs), Call))
+        calls, inputs = [call for call in self.calls if call in needed], self.inputs
 
         def replay(given: Mapping[str, Tensor]) -> list[Tensor]:
             values = {inputs[name]: given[name] for name in names}
 
             def load(argument: Any) -> Any:
-                return values[argument] if type(argument) is _Call else argument
+                return values[argument] if type(argument) is Call else argument
 
             for call in calls:
                 kwargs = call.kwargs and map_aggregate(call.kwargs, load)
@@ -92,7 +98,7 @@ class Recording(TorchFunctionMode):
         self, function: Any, types: Any, args: tuple = (), kwargs: dict | None = None
     ) -> Any:
         kwargs, name = kwargs or {}, getattr(function, "__name__", "")
-        tensors = _among((args, kwargs), Tensor)
+        tensors = among((args, kwargs), Tensor)
         if not any(map(self.sources, tensors)):
             return function(*args, **kwargs)
         if name == "__repr__" or (name == "__format__" and not args[1]):
@@ -107,10 +113,10 @@ class Recording(TorchFunctionMode):
 
     def _record(self, function: Callable, args: tuple, kwargs: dict, of_type: bool = False) -> Any:
         """of_type: whether a result other than a tensor is the same for all values."""
-        tensors = _among((args, kwargs), Tensor)
+        tensors = among((args, kwargs), Tensor)
         sources = frozenset().union(*map(self.sources, tensors))
         # A constant is copied, since the program may go on to change it.
-        constants = {_storage(t): _whole(t).clone() for t in tensors if not self._maker(t)}
+        constants = {_storage(t): _whole(t).clone() for t in tensors if not self.maker(t)}
         versions = list(map(_version, tensors))
         result = function(*args, **kwargs)
         written = [t for t, old in zip(tensors, versions, strict=True) if _version(t) != old]
@@ -130,12 +136,12 @@ class Recording(TorchFunctionMode):
         def recorded(x: Any) -> Any:
             if not isinstance(x, Tensor):
                 return x
-            return self._maker(x) or _view(constants[_storage(x)], *_layout(x))
+            return self.maker(x) or _view(constants[_storage(x)], *_layout(x))
 
-        call = _Call(
+        call = Call(
             function, map_aggregate(args, recorded), map_aggregate(kwargs, recorded), sources
         )
-        self._calls.append(call)
+        self.calls.append(call)
         if written:
             self._effects.append(call)
         if parts is result:
@@ -148,12 +154,12 @@ class Recording(TorchFunctionMode):
                     self._owners[_storage(part)] = own
         return result
 
-    def _add(self, function: Callable, *args: Any) -> _Call:
-        sources = frozenset().union(*(call.sources for call in _among(args, _Call)))
-        self._calls.append(_Call(function, args, sources=sources))
-        return self._calls[-1]
+    def _add(self, function: Callable, *args: Any) -> Call:
+        sources = frozenset().union(*(call.sources for call in among(args, Call)))
+        self.calls.append(Call(function, args, sources=sources))
+        return self.calls[-1]
 
-    def _maker(self, tensor: Tensor) -> _Call | None:
+    def maker(self, tensor: Tensor) -> Call | None:
         """None for a constant. A view can be made unseen, as `as_subclass` does it."""
         if id(tensor) not in self._made and (owner := self._owners.get(_storage(tensor))):
             self._made[id(tensor)] = self._add(_view, owner, *_layout(tensor)), tensor
@@ -161,7 +167,7 @@ class Recording(TorchFunctionMode):
 
     def _check_shape(self, tensor: Tensor) -> None:
         """Python has read it. Behind a mask, it depends on values, so each replay looks again."""
-        if (call := self._maker(tensor)) and call not in self._checked:
+        if (call := self.maker(tensor)) and call not in self._checked:
             self._checked.add(call)
             shape = self._add(Tensor.size, call)
             self._effects.append(self._add(_require, shape, tuple(tensor.shape)))
@@ -175,7 +181,7 @@ def _require(found: object, recorded: object) -> None:
         )
 
 
-def _among(arguments: Any, kind: type) -> list[Any]:
+def among(arguments: Any, kind: type) -> list[Any]:
     leaves: list[Any] = []
     map_aggregate(arguments, leaves.append)
     return [leaf for leaf in leaves if isinstance(leaf, kind)]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.nuts import Tuning
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
 from ppl_pos.pyro import kernels
 from ppl_pos.pyro.program import Program
@@ -38,20 +39,26 @@ class PyroStepper:
         tags = self._steps.sampler.token_tags(state.seating)
         statistics = {"lp": self._steps.log_joint(state), "acceptance_rate": state.accept_prob}
         record = {
-            "sites": self._program.constrain(state.point, tags),
+            "sites": self._program.constrain(
+                state.point, self._steps.sampler.discrete(state.seating)
+            ),
             "statistics": {k: np.array(v, state.point.dtype) for k, v in statistics.items()},
-            "levels": {"hyperparameters": state.evaluation.hyperparameters},
+            "levels": self._program.levels_record(state.point, state.evaluation.hyperparameters),
         }
         return state, tags.astype(np.int32), record
 
     def freeze(self, state: State) -> list[NDArray]:
-        return [np.array(state[:3], np.int64), state.point, *state.seating]
+        return [np.array(state[:3], np.int64), state.point, *state.seating, *(state.tuning or ())]
 
     def frozen_shapes(self) -> list[tuple[tuple[int, ...], Any]]:
         origin, seating = self._program.origin, seating_shapes(self._steps.sampler.layout)
-        return [((3,), np.int64), (origin.shape, origin.dtype), *seating]
+        tuning = [(part.shape, part.dtype) for part in self._steps.first_tuning() or ()]
+        return [((3,), np.int64), (origin.shape, origin.dtype), *seating, *tuning]
 
     def thaw(self, leaves: list[NDArray]) -> State:
-        (sweeps, warmup, seed), point, *seating = map(np.array, leaves)
-        evaluation = self._program.evaluate(point)
-        return State(int(sweeps), int(warmup), int(seed), point, evaluation, Seating(*seating))
+        counters, point, *rest = map(np.array, leaves)
+        seating, tuning = rest[: len(Seating._fields)], rest[len(Seating._fields) :]
+        sweeps, warmup, seed = counters.tolist()
+        return self._steps.state_of(
+            sweeps, warmup, seed, point, Seating(*seating), Tuning(*tuning) if tuning else None
+        )

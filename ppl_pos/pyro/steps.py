@@ -6,17 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.program import Evaluation
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves, reseat_waits
-from ppl_pos.inference.collapsed.seating import (
-    Seating,
-    empty_seating,
-    log_likelihood,
-    log_likelihood_ratio,
-)
-from ppl_pos.inference.collapsed.slice_sampling import MAX_TRIALS, WIDTH
+from ppl_pos.inference.collapsed.base_steps import BaseSteps
+from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
+from ppl_pos.inference.collapsed.nuts import Tuning
+from ppl_pos.inference.collapsed.parameters import Question
+from ppl_pos.inference.collapsed.sampler import Tabulated
+from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
 from ppl_pos.pyro.program import Program
+from ppl_pos.runtime.bridge import converse_now
 
 
 class State(NamedTuple):
@@ -25,61 +23,96 @@ class State(NamedTuple):
     sweeps: int
     num_warmup: int
     seed: int
-    point: NDArray  # [coordinates] of the continuous sites, unconstrained
-    evaluation: Evaluation  # at the point
+    point: NDArray  # [coordinates]
     seating: Seating
+    tuning: Tuning | None
+    evaluation: Evaluation  # of all terms
+    table: NDArray | None  # of the tags, at the point
     accept_prob: float = 1.0
 
 
-class Steps:
+class Steps(BaseSteps):
     def __init__(self, program: Program, moves: Moves, first_tags: Callable) -> None:
-        """first_tags: from the [tokens] tags that are given, or None, and a generator."""
-        self.program, self._first_tags = program, first_tags
-        self.sampler = Sampler(program.structure, moves)
-        self._waits = reseat_waits(len(program.structure.corpus.words))
+        super().__init__(program, moves, first_tags)
+        self.program = program
 
     def init(
-        self, rng: np.random.Generator, num_warmup: int, tags: NDArray | None, point: NDArray
+        self,
+        rng: np.random.Generator,
+        num_warmup: int,
+        tags: NDArray | None,
+        point: NDArray,
+        choices: NDArray | None = None,
     ) -> State:
-        tags = self._first_tags(tags, rng)
-        seating, evaluation = empty_seating(self.sampler.layout), self.program.evaluate(point)
-        self.sampler.start(seating, tags, evaluation.hyperparameters, _seed(rng))
-        return State(0, num_warmup, _seed(rng), point, evaluation, seating)
+        program, tags = self.program, self._first_tags(tags, rng)
+        discrete = program.any_discrete()._replace(tags=tags[program.structure.first_tokens])
+        pairs = program.evaluate_now(point, discrete, Terms.PRIOR).hyperparameters
+        seating, tabulated = (
+            empty_seating(self.sampler.layout),
+            program.tabulate_now(point, discrete, self._rows),
+        )
+        self.sampler.start(seating, tags, pairs, _seed(rng), tabulated, choices)
+        return self.state_of(0, num_warmup, _seed(rng), point, seating, self.first_tuning())
+
+    def first_tuning(self) -> Tuning | None:
+        return self._parameters.first_tuning()
+
+    def state_of(
+        self,
+        sweeps: int,
+        warmup: int,
+        seed: int,
+        point: NDArray,
+        seating: Seating,
+        tuning: Tuning | None,
+    ) -> State:
+        discrete = self.sampler.discrete(seating)
+        evaluation = self.program.evaluate_now(point, discrete, Terms.ALL)
+        table = self.program.tabulate_now(point, discrete, self._rows).tags
+        return State(sweeps, warmup, seed, point, seating, tuning, evaluation, table)
 
     def sample(self, state: State) -> State:
-        rng, number = np.random.default_rng([state.seed, state.sweeps]), state.sweeps
-        reseat = number > 0 and number % self._waits[number >= state.num_warmup] == 0
-        for index in range(len(state.point) * reseat):
-            state = self._resample_coordinate(state, index, rng)
-        plan, pairs = (number, state.num_warmup, reseat), state.evaluation.hyperparameters
-        accept_prob = self.sampler.sweep(state.seating, pairs, _seed(rng), plan)
+        program, sampler, number, seating = self.program, self.sampler, state.sweeps, state.seating
+        rng, is_warmup = np.random.default_rng([state.seed, number]), number < state.num_warmup
+        plan = Plan(
+            number, state.num_warmup, number > 0 and number % self._waits[not is_warmup] == 0
+        )
+        if plan.reseat and len(state.point):
+            state = self._update(state, is_warmup, rng)
+        point, pairs = state.point, state.evaluation.hyperparameters
+        tabulated = Tabulated(
+            state.table, program.tabulate_choices(point, sampler.discrete(seating))
+        )
+        if program.general:
+            accept_prob = converse_now(
+                sampler.corrected_sweep(seating, pairs, _seed(rng), plan, tabulated),
+                lambda discrete: program.evaluate_now(point, discrete, Terms.GENERAL),
+            )
+        else:
+            accept_prob = sampler.sweep(seating, pairs, _seed(rng), plan, tabulated)
+        self._watch_truncation(seating, plan)
+        if program.reading:
+            evaluation = program.evaluate_now(point, sampler.discrete(seating), Terms.ALL)
+            state = state._replace(evaluation=evaluation)
         return state._replace(sweeps=number + 1, accept_prob=accept_prob)
 
     def log_joint(self, state: State) -> float:
-        log_prior, _, hyperparameters = state.evaluation
-        return float(log_prior) + log_likelihood(
-            self.sampler.layout, state.seating, hyperparameters
-        )
+        pairs = state.evaluation.hyperparameters
+        return state.evaluation.total() + log_likelihood(self.sampler.layout, state.seating, pairs)
 
-    def _resample_coordinate(self, state: State, index: int, rng: np.random.Generator) -> State:
-        """As `inference.slice_sampling` does inside JAX (Neal 2003, section 4.2)."""
-        here, start = state.evaluation, state.point[index]
-        log_height, low = -rng.exponential(), start - WIDTH * rng.random()
-        high, trial = low + WIDTH, state.point.copy()
-        for _ in range(MAX_TRIALS):
-            trial[index] = rng.uniform(low, high)
-            there = self.program.evaluate(trial)
-            log_ratio = log_likelihood_ratio(
-                self.sampler.layout,
-                state.seating.tallies,
-                there.hyperparameters,
-                here.hyperparameters,
-            )
-            log_ratio += float(there.log_prior) - float(here.log_prior)
-            if log_ratio + float(there.log_jacobian) - float(here.log_jacobian) >= log_height:
-                return state._replace(point=trial, evaluation=there)
-            low, high = (trial[index], high) if trial[index] < start else (low, trial[index])
-        return state
+    def _update(self, state: State, is_warmup: bool, rng: np.random.Generator) -> State:
+        program, discrete = self.program, self.sampler.discrete(state.seating)
+
+        def answer(question: Question) -> Evaluation:
+            return program.evaluate_now(question.point, discrete, question.terms, question.slopes)
+
+        tallies = state.seating.tallies
+        update = self._parameters.update(state.point, state.tuning, tallies, is_warmup, rng)
+        point, tuning = converse_now(update, answer)
+        if len(self._parents):
+            state = state._replace(table=program.tabulate_now(point, discrete, self._rows).tags)
+        evaluation = program.evaluate_now(point, discrete, Terms.ALL)
+        return state._replace(point=point, tuning=tuning, evaluation=evaluation)
 
 
 def _seed(rng: np.random.Generator) -> int:

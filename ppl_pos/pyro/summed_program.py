@@ -156,7 +156,9 @@ class PyroSummed(SummedProgram):
         """The log density of all other sites, and the distribution of the words."""
         self.load(point)
         trace = self._trace()
-        return sum(log_densities(trace).values(), torch.zeros(())), trace[self._words_site]["fn"]
+        return sum(map(torch.sum, log_densities(trace).values()), torch.zeros(())), trace[
+            self._words_site
+        ]["fn"]
 
     def _with_gradient(self, value: torch.Tensor) -> tuple[float, NDArray]:
         gradients = torch.autograd.grad(value, [*self.leaves.values()], materialize_grads=True)

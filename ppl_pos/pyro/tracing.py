@@ -13,9 +13,7 @@ from torch.distributions import Transform, biject_to
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.traces import TRACING, Site, Trace
 from ppl_pos.measures.library import RefuseNumPyro
-from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite
-
-_OVER_TOKENS = (TagsSite, WordsSite, SummedSite)
+from ppl_pos.measures.token_sites import CollapsedSite, SummedSite, TagsSite
 
 Fill = Callable[[Site], Any]
 """Sees each site, and gives it a value or None."""
@@ -77,17 +75,15 @@ def zero_tags(sequence: TagsSite) -> torch.Tensor:
 
 
 def log_densities(trace: Trace) -> dict[str, torch.Tensor]:
-    """Of each site but those over the tokens."""
+    """Of each site but those over the tokens, not yet summed."""
     with TRACING, pyro.validation_enabled(False):
         return {
             name: _log_density(site)
             for name, site in trace.items()
-            if site["type"] == "sample" and not isinstance(site["fn"], _OVER_TOKENS)
+            if site["type"] == "sample" and not isinstance(site["fn"], CollapsedSite | SummedSite)
         }
 
 
 def _log_density(site: Site) -> torch.Tensor:
     log_prob = site["fn"].log_prob(torch.as_tensor(site["value"]))
-    return scale_and_mask(
-        log_prob, 1.0 if site["scale"] is None else site["scale"], site["mask"]
-    ).sum()
+    return scale_and_mask(log_prob, 1.0 if site["scale"] is None else site["scale"], site["mask"])

@@ -33,8 +33,8 @@ from ppl_pos.runtime.checks import (
     require,
 )
 
-FORMAT_VERSION = 2
-_READABLE = (1, 2)  # format 2 only adds to format 1
+FORMAT_VERSION = 3
+_READABLE = (1, 2, 3)
 
 MODEL, ARRAYS = "model.json", "arrays.npz"
 _DAMAGE = (OSError, ValueError, LookupError, RecursionError)
@@ -60,6 +60,17 @@ _LATER_SETTINGS = {
 }
 
 
+class Scorer(Protocol):
+    """Of new text. Each score is a log probability given the tag, up to a term for its row."""
+
+    @property
+    def of_words(self) -> Callable[[Sequence[str]], NDArray[np.float64]]:
+        """From unseen words to [words, tags]."""
+
+    def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
+        """[tokens, tags] of what the model sees besides each token's word, if anything."""
+
+
 class FittedModel(Protocol):
     @property
     def anchors(self) -> tuple[str, ...]: ...
@@ -74,8 +85,7 @@ class FittedModel(Protocol):
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         """The tables that tag the words of the vocabulary."""
 
-    def new_words(self, corpus: Corpus) -> Callable[[Sequence[str]], NDArray[np.float64]]:
-        """A function from unseen words to [words, tags] log p(word | tag)."""
+    def scorer(self, corpus: Corpus) -> Scorer: ...
 
     def program(self, lengths: ArrayLike) -> None:
         """A NumPyro program with the site "words"."""
@@ -142,7 +152,9 @@ def write_record(record: Record, folder: Path) -> None:
         "dictionary": record.dictionary,
         "folded": sorted(record.casing.folded),
         "vocabulary": corpus.vocabulary,
+        "covariates": {name: own.vocabulary for name, own in corpus._covariates.items()},
     }
+    arrays |= {f"covariate_{i}": own.words for i, own in enumerate(corpus._covariates.values())}
     np.savez(folder / ARRAYS, **arrays)
     write_posterior(record.posterior, folder)
     (folder / MODEL).write_text(json.dumps(model), encoding="ascii")
@@ -227,6 +239,10 @@ def _read_corpus(model: dict[str, Any], arrays: dict[str, NDArray]) -> Corpus:
     lengths = checked_array(arrays, "lengths", np.int32, (None,), 1, len(words))
     corpus = Corpus(vocabulary, words, lengths)
     require(lengths.sum() == len(words) and corpus.frequencies.all(), "its text is incomplete")
+    covariates = checked_entry(model, "covariates", dict[str, tuple[str, ...]], {})
+    for index, (name, values) in enumerate(covariates.items()):
+        ids = checked_array(arrays, f"covariate_{index}", np.int32, words.shape, 0, len(values) - 1)
+        corpus._keep_covariate(name, np.array(values, object)[ids].tolist())
     if "word_counts" not in arrays:
         return corpus
     require(np.array_equal(words, np.arange(size)), "it has both a text and n-gram counts")

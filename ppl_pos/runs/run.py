@@ -205,7 +205,7 @@ class Run:
             ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
         document, names = with_comments(read(text, encoding, format)), self.class_names
-        prepared = self._tagger.prepare(document.sentences)
+        prepared = self._tagger.prepare(document)
         classes = prepared.decode(viterbi)
         if not any(names):
             if replace_upos:
@@ -250,7 +250,7 @@ class Run:
             return {}
         columns, classes = document.gold_columns(gold), self.classes
         if text is not None or viterbi:
-            classes = self._tagger.prepare(document.sentences).decode(viterbi)
+            classes = self._tagger.prepare(document).decode(viterbi)
         return {column: _score_labelled(classes, document.gold[column]) for column in columns}
 
     def log_predictive(
@@ -274,9 +274,9 @@ class Run:
             >>> print(usual > backwards)
             True
         """
-        record = self._record
-        seen = record.casing.apply(read(text, encoding, format).sentences, self.corpus._ids)
-        chosen, new = [record.chains.chosen], Corpus.from_sentences(seen)
+        record, document = self._record, read(text, encoding, format)
+        seen = record.casing.apply(document.sentences, self.corpus._ids)
+        chosen, new = [record.chains.chosen], document.as_corpus(seen)
         return log_densities(record, Part.whole(record), new, record.model.spells, chosen)[0]
 
     def predictive_check(self, draws: int = 20, *, seed: int = 0) -> xr.Dataset:
@@ -431,7 +431,7 @@ def load(
     Args:
         folder: A folder written by `fit` or `Run.save`.
         model: The program that the run was fitted with, as `fit` took it. A run stores no code, so
-            give it again to score unseen words with your own features or network.
+            give it again to score new text with your own features, sites or network.
         encoding: The encoding of classes.tsv, if a spreadsheet has saved it in a legacy code page.
 
     Examples:
@@ -470,11 +470,18 @@ def _is_text_of(corpus: Corpus, document: Document) -> bool:
 
 
 def _with_code(record: Record, model: str | Callable) -> Record:
-    if not isinstance(record.model, FittedTables) or record.model.unseen is None:
+    if isinstance(record.model, FittedTables) and record.model.unseen is None:
         raise InputError("this run has no features and no network, so it has no use for a model")
     settings = record.settings
     function = find_model(model).load(settings["order"])
-    backend = load_backend(settings.get("backend", "numpyro"))
+    backend = load_backend(settings.get("backend") or "numpyro")
+    if not isinstance(record.model, FittedTables):
+        from ppl_pos.runs.fitted.measures import FittedMeasures  # which needs JAX
+        from ppl_pos.runs.fitted.sample import Code
+
+        assert isinstance(record.model, FittedMeasures)
+        code = Code(backend.program, function)
+        return replace(record, model=record.model.with_code(code, record.corpus))
     method = "svi" if settings["kernel"] == "svi" else "lbfgs"  # which decides the precision
     estimator = backend.estimator(function, method, record.corpus, record.num_tags)
     return replace(record, model=record.model.with_code_of(estimator.unseen_words()))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Marginals
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.document import Document
 from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.record import Record
@@ -21,7 +22,7 @@ _CELLS_AT_ONCE = 2**22
 class Prepared(NamedTuple):
     """A text as the forward-backward takes it."""
 
-    tables: Tables  # with a row of emissions for each of the text's word types
+    tables: Tables  # with a row of emissions for each of the text's word types, or tokens
     rows: NDArray[np.int32]  # [tokens]
     lengths: NDArray  # [sentences]
     word_ids: NDArray[np.int64]  # [rows] in the run's vocabulary, or -1
@@ -47,7 +48,7 @@ class Tagger:
     def __init__(self, record: Record) -> None:
         self._casing, self._corpus = record.casing, record.corpus
         self._known = record.known_words
-        self._score_new_words = record.model.new_words(record.corpus)
+        self._scorer = record.model.scorer(record.corpus)
         self._in_use = record.class_sizes > 0
 
     def tag(self, sentences: Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
@@ -56,14 +57,19 @@ class Tagger:
         ends = np.cumsum(list(map(len, sentences)), dtype=int)
         return [tags[start:end] for start, end in pairwise([0, *ends])]
 
-    def prepare(self, sentences: Sequence[Sequence[str]]) -> Prepared:
-        text = Corpus.from_sentences(self._casing.apply(sentences, self._corpus._ids))
+    def prepare(self, source: Document | Sequence[Sequence[str]]) -> Prepared:
+        document = source if isinstance(source, Document) else None
+        forms = self._casing.apply(getattr(source, "sentences", source), self._corpus._ids)
+        text = document.as_corpus(forms) if document else Corpus.from_sentences(forms)
         ids = self._corpus._ids_of(text.vocabulary)
         order = np.argsort(ids < 0, stable=True)  # the known words first
         emissions = self._known.emissions[ids[ids >= 0]]
         if new := [word for word in text.vocabulary if word not in self._corpus._ids]:
             emissions = sparse.vstack([emissions, self._new_emissions(new)], format="csr")
         rows = np.argsort(order).astype(np.int32)[text.words]
+        if (scores := self._scorer.of_tokens(text)) is not None:
+            emissions, order = _weighted(emissions[rows], scores), text.words
+            rows = np.arange(len(rows), dtype=np.int32)
         return Prepared(Tables(self._known.transitions, emissions), rows, text.lengths, ids[order])
 
     def training_text(self) -> Prepared:
@@ -74,5 +80,16 @@ class Tagger:
 
     def _new_emissions(self, words: list[str]) -> sparse.csr_array:
         """[words, tags] p(word | tag), up to a factor for each word."""
-        scores: NDArray = np.where(self._in_use, self._score_new_words(words), -np.inf)
+        scores: NDArray = np.where(self._in_use, self._scorer.of_words(words), -np.inf)
         return sparse.csr_array(np.exp(scores - scores.max(axis=1, keepdims=True)))
+
+
+def _weighted(emissions: sparse.csr_array, scores: NDArray) -> sparse.csr_array:
+    """Both are [tokens, tags]. Scores that rule out a word's classes, as a label can, win."""
+    with np.errstate(divide="ignore"):
+        own = np.log(emissions.toarray())
+    scores = np.where(np.isfinite(scores), scores, -np.inf)
+    both = scores + own
+    for fallback in (scores, own):
+        both = np.where(np.isfinite(both).any(axis=1, keepdims=True), both, fallback)
+    return sparse.csr_array(np.exp(both - both.max(axis=1, keepdims=True)))

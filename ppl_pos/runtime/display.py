@@ -21,3 +21,8 @@ def as_cell(text: str) -> str:
 
 def from_cell(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and as_cell(cell[1:]) == cell else cell
+
+
+def storable(site: str) -> str:
+    """A scope joins names with "/", which netCDF and xarray keep for their groups."""
+    return site.replace("/", ".")

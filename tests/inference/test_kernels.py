@@ -235,7 +235,7 @@ def test_the_frequency_start_gives_the_most_frequent_words_a_tag_each():
 def test_a_word_starts_with_its_most_common_tag():
     corpus = Corpus.from_sentences([list("aaaabbb")])
     tags = np.array([0, 2, 2, 1, 300, 0, 300])
-    assert most_common_tags(corpus, tags, np.random.default_rng(0)).tolist() == [2, 300]
+    assert most_common_tags(corpus.words, tags, np.random.default_rng(0)).tolist() == [2, 300]
 
 
 @pytest.mark.parametrize("moves", [Moves(True, anneal=True), Moves(False, 50, anneal=True)])

@@ -27,6 +27,7 @@ from test_variants import SENTENCES, TOLERANCE, Prior, gaps_from
 
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, inference
 from ppl_pos.catalogue import find_model
+from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 from ppl_pos.pyro import TokenGibbs, TypeGibbs, to_arviz
@@ -134,9 +135,9 @@ def test_one_program_is_one_model_under_both_libraries(name):
         inference.collapsed.program.Program(model, (CORPUS, 3), {}),
     )
     assert ours.structure.fingerprint() == theirs.structure.fingerprint()
-    point = np.random.default_rng(0).normal(size=ours.origin.shape)
-    values = {site: value.numpy() for site, value in ours.unravel(point).items()}
-    for mine, other in zip(ours.evaluate(point), theirs.evaluate_now(values), strict=True):
+    point = ours.any_point(np.random.default_rng(0))
+    found = (own.evaluate_now(point, own.any_discrete(), Terms.ALL) for own in (ours, theirs))
+    for mine, other in zip(*((own.total(), *own[1:3]) for own in found), strict=True):
         assert mine == pytest.approx(other, rel=1e-4)
 
 
@@ -230,9 +231,11 @@ def draw(name="x"):
 
 
 REFUSED = {
-    "'bonus' depends on the tags": program(lambda t: pyro.factor("bonus", (t == 0).sum().float())),
-    "'e' depends on the tags": program(concentration=lambda tags: 1.0 + tags[0]),
-    "'coin' is discrete": program(lambda _: pyro.sample("coin", dist.Bernoulli(0.5))),
+    "'e' has a hyperparameter that depends on 'tags'": program(
+        concentration=lambda tags: 1.0 + tags[0]
+    ),
+    "'count' is discrete, without": program(lambda _: pyro.sample("count", dist.Poisson(0.5))),
+    "name a context, and are no numbers": program(discount=lambda _: torch.ones(2)[TAG[0]]),
     "'x' is followed by a Python branch": program(lambda _: 1 if draw() > 0 else 0),
     "'words' is followed by .* NumPy call": program(np.bincount),
     "'weight' is a param": program(lambda _: pyro.param("weight", torch.ones(()))),

@@ -11,6 +11,7 @@ import torch
 from helpers import TYPE_CASE
 
 from ppl_pos import Corpus, UnsupportedProgramError
+from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.pyro import TypeGibbs
 from ppl_pos.pyro.program import Program
@@ -110,13 +111,17 @@ SIZES = {
 }
 
 
+def log_density(program, x):
+    return program.evaluate_now(np.array([x], float), program.any_discrete(), Terms.ALL).total()
+
+
 @pytest.mark.parametrize("way", RIGHT)
 def test_a_replay_gives_the_density_that_pyro_does(way):
     program = Program(model(RIGHT[way]), (), {})
     for x in (4.0, -1.0, 5.5):
         bonus = RIGHT[way](torch.tensor(x)).item()
         expected = -(x**2) / 2 - math.log(2 * math.pi) / 2 + bonus
-        assert program.evaluate(np.array([x])).log_prior == pytest.approx(expected, rel=1e-5)
+        assert log_density(program, x) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("way", REFUSED)
@@ -128,7 +133,7 @@ def test_a_value_that_reaches_python_is_refused(way):
 @pytest.mark.parametrize("way", SIZES)
 def test_a_size_that_python_has_read_may_not_change(way):
     with pytest.raises(UnsupportedProgramError, match="size depends on a sampled value"):
-        Program(model(SIZES[way]), (), {}).evaluate(np.array([4.0]))
+        log_density(Program(model(SIZES[way]), (), {}), 4.0)
 
 
 def test_a_size_may_not_change_with_the_tags():
@@ -143,8 +148,7 @@ def test_a_size_may_not_change_with_the_tags():
 
 
 def test_the_tags_are_followed_through_a_buffer():
-    with pytest.raises(UnsupportedProgramError, match="'bonus' depends on the tags"):
-        Program(model(of_tags=lambda tags: written((tags == 1).all())), (), {})
+    assert Program(model(of_tags=lambda tags: written(tags[0] == 1)), (), {}).general == ["bonus"]
 
 
 def test_a_sampled_discount_that_starts_at_zero_is_not_taken_for_a_dirichlet():
@@ -162,7 +166,8 @@ def test_deterministic_sites_may_count_the_tags():
         return 0.0
 
     tags = np.array([0, 1, 1, 1, 0, 1, 1])
-    values = Program(model(of_tags=counting), (), {}).constrain(np.array([0.5]), tags)
+    program = Program(model(of_tags=counting), (), {})
+    values = program.constrain(np.array([0.5]), program.any_discrete()._replace(tags=tags))
     assert values["counts"].tolist() == [2, 5] and np.array_equal(values["same"], tags)
 
 
@@ -170,7 +175,7 @@ def test_threads_replay_side_by_side():
     program = Program(model(lambda x: written(x, OUTSIDE) + x**2 / 2), (), {})
 
     def bonuses(number, _):
-        return [program.evaluate(np.array([number], float)).log_prior for _ in range(200)]
+        return [log_density(program, number) for _ in range(200)]
 
     found = np.array(in_threads(4, bonuses, unwatched, 4)) + math.log(2 * math.pi) / 2
     assert np.allclose(found, np.arange(4)[:, None], atol=1e-5)

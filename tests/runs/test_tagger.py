@@ -28,14 +28,14 @@ def predictive(measure, event):
         return 1 / measure.size
     keys, customers, tables = measure.counts
     here = np.all([keys[part] == event[part] for part in measure.given] or [tables > 0], axis=0)
-    dish = here & (measure.over != "words" and keys[OUTCOME] == event[OUTCOME])
+    dish = here & (not isinstance(event[OUTCOME], str) and keys[OUTCOME] == event[OUTCOME])
     a, b = measure.discount, measure.concentration
     fresh = (b + a * tables[here].sum()) * predictive(measure.base, event)
     return (customers[dish].sum() - a * tables[dish].sum() + fresh) / (customers[here].sum() + b)
 
 
 def enumerated_classes(run, sentence):
-    record, edge = run._record, len(run.class_names)
+    sample, edge = run._record.model.sample, len(run.class_names)
     training = [word for words in run.corpus.decode(run.corpus.words) for word in words]
     pairs, sizes = (
         Counter(zip(training, run.classes.tolist(), strict=True)),
@@ -45,22 +45,27 @@ def enumerated_classes(run, sentence):
     emission = {
         (word, tag): pairs[word, tag] / sizes[tag]
         if word in training
-        else predictive(record.model.emissions, {TAG[0]: tag, OUTCOME: word})
+        else predictive(sample.measures.emissions, {TAG[0]: tag, OUTCOME: word})
         for word in sentence
         for tag in sizes
     }
+    for own, measure in zip(sample.structure.features, sample.measures.features, strict=True):
+        ids = dict(zip(map(own.function, training), own.values.tolist(), strict=True))
+        for word, tag in (pair for pair in emission if pair[0] not in training):
+            value = ids.get(own.function(word), MARK)
+            emission[word, tag] *= predictive(measure, {TAG[0]: tag, OUTCOME: value})
     for tags in itertools.product(sizes, repeat=len(sentence)):
         joint = np.prod([emission[pair] for pair in zip(sentence, tags, strict=True)])
         padded = [edge] * 3 + [*tags, edge]
         for i in range(3, len(padded) if joint else 0):
             event = {OUTCOME: padded[i]} | {TAG[-lag]: padded[i - lag] for lag in (1, 2, 3)}
-            joint *= predictive(record.model.transitions, event)
+            joint *= predictive(sample.measures.transitions, event)
         marginals[range(len(tags)), tags] += joint
     return marginals.argmax(axis=1).tolist()
 
 
 @pytest.mark.parametrize(
-    "model", ["suffix_spelling", "shared_lexicon", "tied_fourgram", in_matrix("word_features")]
+    "model", ["suffix_spelling", "shared_lexicon", in_matrix("tied_fourgram"), "word_features"]
 )
 def test_classes_are_those_of_highest_marginal_probability(model):
     rng = np.random.default_rng(0)
@@ -78,11 +83,12 @@ def test_classes_are_those_of_highest_marginal_probability(model):
     new = [[str(w) for w in rng.choice([*words[:6], "abca", "ccxb", "z"], 4)] for _ in range(12)]
     assert run.tag(new) == [enumerated_classes(run, sentence) for sentence in new]
     expected = [
-        predictive(run._record.model.emissions, {TAG[0]: k, OUTCOME: "ccxb"}) for k in range(3)
+        predictive(run._record.model.sample.measures.emissions, {TAG[0]: k, OUTCOME: "ccxb"})
+        for k in range(3)
     ]
-    assert np.exp(log_new_words(run._record.model.emissions, ["ccxb"], 3)[0]) == pytest.approx(
-        expected, rel=1e-9, abs=0
-    )
+    assert np.exp(
+        log_new_words(run._record.model.sample.measures.emissions, ["ccxb"], 3)[0]
+    ) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @pytest.fixture

@@ -21,6 +21,11 @@ class Level:
     given: tuple[str, ...]  # among t3 t2 t1 (earlier tags), t0 (the tag), c2 c1 (characters)
     discount: object = 0.5
     concentration: object = 1.0
+    per: str | None = None  # if so, the two are indexed by the value of this context
+
+    def at(self, context):
+        pair = (self.discount, self.concentration)
+        return [own[dict(context)[self.per]] for own in pair] if self.per else pair
 
 
 @dataclass
@@ -71,12 +76,13 @@ def bag_probability(bag, levels, base, known):
         seated, weight = dict(zip(dishes, tables, strict=True)), 1.0
         customers_in, tables_in = Counter(), Counter()
         for dish, count in dishes.items():
-            weight = weight * stirling(count, seated[dish], level.discount)
+            weight = weight * stirling(count, seated[dish], level.at(dish[0])[0])
             customers_in[dish[0]] += count
             tables_in[dish[0]] += seated[dish]
         for context, count in customers_in.items():
-            weight = weight * rising(level.concentration, level.discount, tables_in[context])
-            weight = weight / rising(level.concentration, 1, count)
+            discount, concentration = level.at(context)
+            weight = weight * rising(concentration, discount, tables_in[context])
+            weight = weight / rising(concentration, 1, count)
         total = total + weight * bag_probability(seated, levels[1:], base, known)
     known[key] = total
     return total
@@ -86,31 +92,46 @@ def uniform(size):
     return lambda bag: float(size) ** -sum(bag.values())
 
 
-def joint_probability(model, sentences, tags, num_tags, known=None):
-    """p(tags, words | hyperparameters)."""
-    known = {} if known is None else known
-    words = [word for sentence in sentences for word in sentence]
+def sequence_probability(levels, sentences, tags, num_tags, known):
     ngrams, remaining = Counter(), iter(tags)
     for sentence in sentences:
         padded = [EDGE] * 3 + [next(remaining) for _ in sentence] + [EDGE]
         for t3, t2, t1, tag in zip(padded, padded[1:], padded[2:], padded[3:], strict=False):
             ngrams[(("t3", t3), ("t2", t2), ("t1", t1)), tag] += 1
+    return bag_probability(ngrams, levels, uniform(num_tags + 1), known)
+
+
+def draws_probability(values, levels, base, known, **contexts):
+    """contexts: for each name, its value at each draw."""
+    pairs = [tuple((name, own[i]) for name, own in contexts.items()) for i in range(len(values))]
+    return bag_probability(Counter(zip(pairs, values, strict=True)), levels, base, known)
+
+
+def spelling(levels, words, known, reverse=False):
+    """The base that spells, in the alphabet of these words."""
 
     def spelled(bag):
         letters = Counter()
         for (context, word), count in bag.items():
-            padded = [EDGE, EDGE, *(word[::-1] if model.reverse else word), EDGE]
+            padded = [EDGE, EDGE, *(word[::-1] if reverse else word), EDGE]
             for c2, c1, letter in zip(padded, padded[1:], padded[2:], strict=False):
                 letters[(*context, ("c2", c2), ("c1", c1)), letter] += count
-        alphabet = uniform(len(set("".join(words))) + 1)
-        return bag_probability(letters, model.characters, alphabet, known)
+        return bag_probability(letters, levels, uniform(len(set("".join(words))) + 1), known)
+
+    return spelled
+
+
+def joint_probability(model, sentences, tags, num_tags, known=None):
+    """p(tags, words | hyperparameters)."""
+    known = {} if known is None else known
+    words = [word for sentence in sentences for word in sentence]
 
     def emitted(values, levels, base):
-        bag = Counter(((("t0", tag),), value) for tag, value in zip(tags, values, strict=True))
-        return bag_probability(bag, levels, base or uniform(len(set(values))), known)
+        return draws_probability(values, levels, base or uniform(len(set(values))), known, t0=tags)
 
-    result = bag_probability(ngrams, model.transitions, uniform(num_tags + 1), known)
-    result = result * emitted(words, model.emissions, spelled if model.characters else None)
+    spelled = spelling(model.characters, words, known, model.reverse) if model.characters else None
+    result = sequence_probability(model.transitions, sentences, tags, num_tags, known)
+    result = result * emitted(words, model.emissions, spelled)
     for function, levels in model.features:
         result = result * emitted([function(word) for word in words], levels, None)
     return result

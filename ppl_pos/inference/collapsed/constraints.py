@@ -1,23 +1,31 @@
-"""Partial supervision: the tags that each word may take."""
+"""Partial supervision: the tags that each word, or each block of tokens, may take."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.partition import Partition
 
 Dictionary: TypeAlias = Mapping[str, Collection[int]]
 
 
-class AllowedTags:
-    """A set of tags for each word. A word that the dictionary lacks may take any tag."""
+class AllowedTags(NamedTuple):
+    """A set of tags for each item, which is a word or a block."""
 
-    def __init__(self, dictionary: Dictionary, vocabulary: Sequence[str], num_tags: int) -> None:
+    sets: NDArray[np.int32]  # [items]
+    masks: NDArray[np.float32]  # [sets, tags rounded up to whole vectors], as the proposal reads it
+
+    @classmethod
+    def of_words(
+        cls, dictionary: Dictionary, vocabulary: Sequence[str], num_tags: int
+    ) -> "AllowedTags":
+        """A word that the dictionary lacks may take any tag, which is set 0."""
         sets = {frozenset(range(num_tags)): 0}
         chosen = {}
         for word, tags in dictionary.items():
@@ -30,21 +38,34 @@ class AllowedTags:
                     f"one or more integers from 0 to {num_tags - 1}"
                 )
             chosen[word] = sets.setdefault(allowed, len(sets))
-        self.set_of_word = np.array([chosen.get(word, 0) for word in vocabulary], np.int32)
-        # [sets, tags rounded up to whole vectors], as the proposal reads it
-        self.masks = np.zeros((len(sets), math.ceil(num_tags / WIDTH) * WIDTH), np.float32)
+        masks = np.zeros((len(sets), math.ceil(num_tags / WIDTH) * WIDTH), np.float32)
         for allowed, index in sets.items():
-            self.masks[index, list(allowed)] = 1.0
+            masks[index, list(allowed)] = 1.0
+        return cls(np.array([chosen.get(word, 0) for word in vocabulary], np.int32), masks)
 
-    def has_choice(self) -> NDArray[np.bool_]:
-        """[word types] whether more than one tag is allowed."""
-        return (self.masks.sum(axis=1) > 1)[self.set_of_word]
+    def of_blocks(self, partition: Partition, words: NDArray) -> "AllowedTags":
+        """What all words of a block allow. words: [tokens]."""
+        first = self._replace(sets=self.sets[words[partition.first_tokens]])
+        others = np.flatnonzero(self.sets[words] != first.sets[partition.block_of_token])
+        if len(others) == 0:
+            return first
+        return first.within(partition.total(1 - self.masks[self.sets[words[others]]], others) == 0)
 
-    def enforce(self, words: NDArray, tags: NDArray, rng: np.random.Generator) -> NDArray:
-        """The tags of the words, with a random allowed one in place of each that is not."""
-        sets, result = self.set_of_word[words], tags.copy()
-        wrong = self.masks[sets, tags] == 0
-        for index in np.unique(sets[wrong]):
-            affected = wrong & (sets == index)
+    def within(self, possible: NDArray[np.bool_]) -> "AllowedTags":
+        """Without the tags that are not [items, tags] possible."""
+        both = (self.masks > 0)[self.sets]
+        both[:, : possible.shape[1]] &= possible
+        _, first, sets = np.unique(np.packbits(both, axis=1), True, True, axis=0)
+        return AllowedTags(sets.ravel().astype(np.int32), both[first].astype(np.float32))
+
+    def sizes(self) -> NDArray:
+        """[items] how many tags each may take."""
+        return self.masks.sum(axis=1)[self.sets]
+
+    def enforce(self, tags: NDArray, rng: np.random.Generator) -> NDArray:
+        """The [items] tags, with a random allowed one, if there is any, for each that is not."""
+        result, wrong = tags.copy(), (self.masks[self.sets, tags] == 0) & (self.sizes() > 0)
+        for index in np.unique(self.sets[wrong]):
+            affected = wrong & (self.sets == index)
             result[affected] = rng.choice(np.flatnonzero(self.masks[index]), affected.sum())
         return result

@@ -1,18 +1,19 @@
 """A structure as the arrays that the core reads, and the sizes of those that it writes."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.chain import Blocks
-from ppl_pos.inference.collapsed.core.emissions import EVENT, Lexicon
+from ppl_pos.inference.collapsed.core.choices import Alternatives
+from ppl_pos.inference.collapsed.core.emissions import LETTER
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, Stream
-from ppl_pos.inference.collapsed.numbering import Grid, Grids, Indices
+from ppl_pos.inference.collapsed.events import Menu, starts_and_order
+from ppl_pos.inference.collapsed.numbering import Grid, Grids
+from ppl_pos.inference.collapsed.partition import Partition, word_blocks
 from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.measures.context import OUTCOME, letter_events
+from ppl_pos.measures.context import TAG
 from ppl_pos.runtime.jit import Records
 
 
@@ -20,40 +21,79 @@ class Layout:
     """All that chains on one structure share. Nothing here changes once it is built."""
 
     def __init__(self, structure: Structure, one_tag_per_word: bool) -> None:
+        """one_tag_per_word: whether the kernel demands it. The program's ties may do so too."""
+        corpus, one_tag_per_word = structure.corpus, one_tag_per_word or structure.ties_each_word
         self.structure, self.one_tag_per_word = structure, one_tag_per_word
         self.grids = Grids(structure.num_tags)
-        corpus = structure.corpus
         transitions = self.grids.add_transitions(
             structure.transitions, customers=len(corpus.words) + len(corpus.lengths)
         )
-        reach = max((-part.offset for part in structure.transitions[0].given), default=0)
-        self.stream = Stream(
-            structure.num_tags, reach, np.array(strides_by_lag(transitions[0].dishes))
-        )
-        self._place_tokens()
+        reach, strides = -1, [0] * (MAX_LAG + 1)
+        if transitions:
+            reach = max((-part.offset for part in structure.transitions[0].given), default=0)
+            strides = strides_by_lag(transitions[0].dishes)
+        self.stream = Stream(structure.num_tags, reach, np.array(strides))
 
-        observations = self._add_observations()
-        builder = RowBuilder(self.grids, transitions, reach)
-        self.lexicon = self._lexicon(builder, *observations)
+        # MAX_LAG boundaries lie before each sentence and after the last.
+        sentence = np.repeat(np.arange(len(corpus.lengths), dtype=np.int32), corpus.lengths)
+        self.positions = np.arange(len(sentence), dtype=np.int32) + MAX_LAG * (sentence + 1)
+        self.num_positions = int(self.positions[-1]) + 1 + MAX_LAG
+
+        self.menus = [
+            Menu(own, self.grids, moving=one_tag_per_word and own is structure.words)
+            for own in structure.observations
+        ]
+        builder, self.letters = RowBuilder(self.grids, transitions, reach), np.empty(0, LETTER)
+        for menu in self.menus:
+            self.letters = np.append(self.letters, menu.add_rows(builder, len(self.letters)))
         self.rows = builder.finish()
         self.num_dish_cells = builder.dish_cells.size
         self.num_restaurant_cells = builder.restaurant_cells.size
 
     @cached_property
+    def words(self) -> Partition:
+        """The blocks of a type-level sweep."""
+        return Partition(self._word_blocks, self.positions, self.menus, self.one_tag_per_word)
+
+    @cached_property
+    def _word_blocks(self) -> NDArray[np.int32]:
+        return word_blocks(self.structure)
+
+    @cached_property
+    def finest(self) -> Partition:
+        """The smallest blocks that can have a tag of their own."""
+        if self.one_tag_per_word:
+            return self.words
+        return Partition(self.structure.units, self.positions, self.menus, stable=True)
+
+    @cached_property
+    def alternatives(self) -> Alternatives:
+        """The events that depend on the latent choices. There must be some."""
+        menus = [menu for menu in self.menus if menu.observation.choosers is not None]
+        choosers = [np.asarray(menu.observation.choosers) for menu in menus]
+        starts, order = starts_and_order(choosers, self.structure.choices[0])
+        return Alternatives(
+            starts, np.vstack([menu.events(self.positions) for menu in menus])[order]
+        )
+
+    @cached_property
     def max_changes(self) -> int:
         """The most tables that one move can resize."""
-        structure = self.structure
-        per_token = (
-            (self.stream.reach + 1) * len(structure.transitions)
-            + len(structure.emissions)
-            + sum(len(feature.levels) for feature in structure.features)
-            + np.diff(self.lexicon.first_letter) * len(structure.characters)
-        )
-        return 2 * int((structure.corpus.frequencies * per_token).max())
+        structure, blocks = self.structure, self._word_blocks
+        by_block = np.bincount(blocks) * (self.stream.reach + 1.0) * len(structure.transitions)
+        by_chooser = np.zeros(structure.choices[0])
+        for menu in self.menus:
+            own, changes = menu.observation, menu.most_changes()
+            by_block += np.bincount(blocks[own.tokens], changes, len(by_block))
+            if TAG[-1] in own.levels[0].given:
+                by_block += np.bincount(blocks[own.tokens - 1], changes, len(by_block))
+            if own.choosers is not None:
+                by_chooser += np.bincount(own.choosers, changes, len(by_chooser))
+        return 2 * int(max(by_block.max(), by_chooser.max(initial=0)))
 
     @cached_property
     def max_customers(self) -> int:
-        return max(grid.customers for grid in self.grids.levels)
+        return max((grid.customers for grid in self.grids.levels), default=0)
 
     @property
     def max_bins(self) -> int:
@@ -64,86 +104,29 @@ class Layout:
             for grid in self.grids.levels
         )
 
+    @cached_property
+    def strata(self) -> list[Grid]:
+        """The grid of each stratum."""
+        return [grid for grid in self.grids.levels for _ in range(grid.level.num_strata)]
+
     def all_ngrams(self) -> NDArray[np.int32]:
         """The position of every token, and of the boundary that ends each sentence."""
-        ends = self.tokens.positions[np.cumsum(self.structure.corpus.lengths) - 1] + 1
-        return np.sort(np.concatenate([self.tokens.positions, ends]))
+        if not self.structure.transitions:
+            return np.empty(0, np.int32)
+        ends = self.positions[np.cumsum(self.structure.corpus.lengths) - 1] + 1
+        return np.sort(np.concatenate([self.positions, ends]))
 
-    def reset(self, restaurants: Records, dishes: Records) -> None:
-        """Empty the restaurants, and connect each dish to its restaurant and its parent."""
+    def reset(self, restaurants: Records, dishes: Records, tags: NDArray) -> None:
+        """Empty the restaurants, and connect each dish to its parent and its restaurant.
+
+        tags: [tokens], which say where a moving dish is served.
+        """
         restaurants[:], dishes[:] = 0, 0
-        for level, grid in enumerate(self.grids.levels):
-            restaurants["level"][grid.restaurants] = level
-            dishes["restaurant"][grid.dishes] = grid.restaurants[..., : grid.dishes.shape[-1]]
+        for grid in self.grids.levels:
+            restaurants["stratum"][grid.restaurants] = grid.strata
+            first = grid.restaurants[..., : grid.dishes.shape[-1]]
+            dishes["restaurant"][grid.dishes] = first[grid.contexts]
             dishes["parent"][grid.dishes] = grid.parents
-
-    def _place_tokens(self) -> None:
-        """MAX_LAG boundaries lie before each sentence and after the last."""
-        corpus = self.structure.corpus
-        counting = np.arange(len(corpus.words) + 1, dtype=np.int32)
-        sentence = np.repeat(counting[: len(corpus.lengths)], corpus.lengths)
-        positions = counting[:-1] + MAX_LAG * (sentence + 1)
-        self.num_positions = int(positions[-1]) + 1 + MAX_LAG
-        self.tokens = Blocks(corpus.words, counting, positions)
-        self.words = Blocks(
-            counting[: len(corpus.vocabulary)],
-            np.cumsum([0, *corpus.frequencies], dtype=np.int32),
-            positions[np.argsort(corpus.words, kind="stable")],
-        )
-
-    def _add_observations(self) -> tuple[list[tuple[list[Grid], Indices]], Indices]:
-        """The grids and events of the words, the letters and each feature, and `first_letter`."""
-        structure, corpus, add = self.structure, self.structure.corpus, self.grids.add_observations
-        tokens, types = len(corpus.words), len(corpus.vocabulary)
-        chains = [
-            add(
-                structure.emissions,
-                {OUTCOME: self.words.word},
-                base=1 / types,
-                customers=tokens,
-                dish_per_tag=not self.one_tag_per_word,
-            )
-        ]
-        first_letter = np.zeros(types + 1, np.int32)
-        if structure.characters:
-            self.grids.levels[-1].draws_from_base = False  # it spells instead
-            letters, first_letter = letter_events(corpus.vocabulary, structure.reverse)
-            customers = int(corpus.frequencies @ np.diff(first_letter))
-            chains.append(
-                add(structure.characters, letters, 1 / (len(corpus.alphabet) + 1), customers)
-            )
-        for feature in structure.features:
-            chains.append(
-                add(feature.levels, {OUTCOME: feature.values}, 1 / feature.num_values, tokens)
-            )
-        return chains, first_letter
-
-    def _lexicon(
-        self,
-        builder: RowBuilder,
-        chains: Sequence[tuple[list[Grid], Indices]],
-        first_letter: Indices,
-    ) -> Lexicon:
-        def events(chain: list[Grid], index: Indices, only_own: bool = False) -> Records:
-            result = np.empty(len(index), EVENT)
-            result["dish"], result["step"] = chain[0].dishes[index, 0], chain[0].dishes.shape[1] > 1
-            result["row"] = builder.add_observations(chain, only_own)[index]
-            return result
-
-        (emissions, words), *others = chains
-        letters = events(*others.pop(0)) if self.structure.characters else np.empty(0, EVENT)
-        features = np.empty((len(words), len(others)), EVENT)
-        for column, feature in enumerate(others):
-            features[:, column] = events(*feature)
-        moving = [
-            grid.restaurants[0, 0]
-            for grid in emissions
-            if grid.restaurants.shape[1] > grid.dishes.shape[1]
-        ]
-        return Lexicon(
-            events(emissions, words, only_own=self.one_tag_per_word),
-            features,
-            letters,
-            first_letter,
-            np.array(moving, np.int32),
-        )
+        starts, _, _, moving = self.finest.blocks()
+        shifts = np.repeat(tags[self.finest.first_tokens], np.diff(starts[:, 2]))
+        dishes["restaurant"][moving] += shifts.astype(np.uint32)

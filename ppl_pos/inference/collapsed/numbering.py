@@ -1,8 +1,7 @@
 """Numbering the dishes and restaurants of each level of a structure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +9,8 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
-from ppl_pos.inference.collapsed.structure import Level
-from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context
-
-Indices: TypeAlias = NDArray[np.int32]
+from ppl_pos.inference.collapsed.structure import Indices, Level, first_of_each
+from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context, ranks
 
 MAX_DISHES = 2**26
 """Of one level. At this size a chain needs about 4 GB."""
@@ -24,17 +21,31 @@ class Grid:
     """A level's dishes as an array. The other arrays broadcast against it.
 
     A transition level has an axis for each lag from MAX_LAG down to 0. Any other level has the
-    axes [events that occur, tag]. An axis on which the level does not depend has length 1.
+    axes [kinds of event that occur, previous tag, tag]. An axis on which the level does not depend
+    has length 1.
     """
 
     level: Level
     dishes: Indices
-    restaurants: Indices
-    parents: Indices  # the parent of each dish
-    keys: dict[Context, Indices]  # the outcome and context of each dish, but for TAG[0]
+    restaurants: Indices  # its first axis is indexed by `contexts`
+    contexts: Indices | slice
+    strata: Indices  # of each restaurant
+    keys: dict[Context, Indices]  # the outcome and context of each dish, but for a TAG[0]
     base: float  # the uniform probability at the foot of the chain
     customers: int  # the most that the level can ever hold
+    parents: Indices = field(default_factory=lambda: np.array(NONE, np.int32))  # of each dish
     draws_from_base: bool = False  # whether each table is a draw from that uniform distribution
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether a dish goes from one tag's restaurant to another's, for want of one in each."""
+        return self.restaurants.shape[-1] > self.dishes.shape[-1]
+
+    def tags_of(self, restaurants: NDArray) -> NDArray[np.int64]:
+        """The TAG[0] of some of its restaurants."""
+        return (restaurants.astype(np.int64) - self.restaurants.flat[0]) % self.restaurants.shape[
+            -1
+        ]
 
 
 class Grids:
@@ -43,23 +54,25 @@ class Grids:
     def __init__(self, num_tags: int) -> None:
         self.num_tags = num_tags
         self.levels: list[Grid] = []
-        self.first_dish, self.first_restaurant = [0], [0]  # [levels + 1]
+        self.first_dish, self.first_restaurant, self.first_stratum = [0], [0], [0]  # [levels + 1]
 
     def add_transitions(self, levels: Sequence[Level], customers: int) -> list[Grid]:
         """Dense grids over the tags and the boundary."""
         symbols, grids = self.num_tags + 1, list[Grid]()
         for level in levels:
             context = [symbols if TAG[-lag] in level.given else 1 for lag in range(MAX_LAG, 0, -1)]
-            dishes, restaurants = self._number(level, (*context, symbols), (*context, 1))
-            axes: Sequence[Indices] = np.indices(dishes.shape, np.int32, sparse=True)
+            axes: Sequence[Indices] = np.indices((*context, symbols), np.int32, sparse=True)
             keys = {part: axes[MAX_LAG + part.offset] for part in level.given}
+            dishes, restaurants, strata = self._number(
+                level, (*context, symbols), (*context, 1), keys
+            )
             if grids:
                 grids[-1].parents = dishes
             keys[OUTCOME] = axes[-1]
-            grids.append(Grid(level, dishes, restaurants, _NO_PARENT, keys, 1 / symbols, customers))
-        grids[-1].draws_from_base = True
-        self.levels += grids
-        return grids
+            grids.append(
+                Grid(level, dishes, restaurants, slice(None), strata, keys, 1 / symbols, customers)
+            )
+        return self._finish(grids)
 
     def add_observations(
         self,
@@ -75,37 +88,64 @@ class Grids:
         """
         grids, indices = list[Grid](), []
         for level in levels:
-            parts = [part for part in level.given if part != TAG[0]]
+            parts = [part for part in level.given if part.sequence != TAG.name]
             events, index = _distinct({part: events[part] for part in (*parts, OUTCOME)})
-            _, context = _distinct({part: events[part] for part in parts}, len(events[OUTCOME]))
-            tags = self.num_tags if TAG[0] in level.given else 1
-            dishes, restaurants = self._number(
-                level, (len(context), tags if dish_per_tag else 1), (int(context.max()) + 1, tags)
+            known, contexts = _distinct(
+                {part: events[part] for part in parts}, len(events[OUTCOME])
             )
-            keys = {part: column[:, None] for part, column in events.items()}
+            previous = self.num_tags + 1 if TAG[-1] in level.given else 1
+            tags = self.num_tags if TAG[0] in level.given else 1
+            shape = (int(contexts.max(initial=0)) + 1, previous, tags)
+            values = {part: column[:, None, None] for part, column in known.items()}
+            values |= {TAG[-1]: np.arange(previous)[:, None], TAG[0]: np.arange(tags)}
+            dishes, restaurants, strata = self._number(
+                level, (len(contexts), previous, tags if dish_per_tag else 1), shape, values
+            )
+            keys = {part: column[:, None, None] for part, column in events.items()}
+            if TAG[-1] in level.given:
+                keys[TAG[-1]] = np.append(np.arange(self.num_tags), MARK).astype(np.int32)[:, None]
             if grids:
                 grids[-1].parents = dishes[index]
-            grids.append(
-                Grid(level, dishes, restaurants[context], _NO_PARENT, keys, base, customers)
-            )
+            grids.append(Grid(level, dishes, restaurants, contexts, strata, keys, base, customers))
             indices.append(index)
-        grids[-1].draws_from_base = True
+        return self._finish(grids), indices[0]
+
+    def add_word_tags(self, levels: Sequence[Level], customers: int) -> list[Grid]:
+        """Each level is one restaurant, whose dishes are the tags."""
+        grids, keys = list[Grid](), {OUTCOME: np.arange(self.num_tags, dtype=np.int32)}
+        for level in levels:
+            dishes, restaurants, strata = self._number(level, (1, 1, self.num_tags), (1, 1, 1), {})
+            if grids:
+                grids[-1].parents = dishes
+            base = 1 / self.num_tags
+            grids.append(
+                Grid(level, dishes, restaurants, slice(None), strata, keys, base, customers)
+            )
+        return self._finish(grids)
+
+    def _finish(self, grids: list[Grid]) -> list[Grid]:
+        if grids:
+            grids[-1].draws_from_base = True
         self.levels += grids
-        return grids, indices[0]
+        return grids
 
     def _number(
-        self, level: Level, dishes: tuple[int, ...], restaurants: tuple[int, ...]
-    ) -> tuple[Indices, Indices]:
-        size = np.prod(dishes, dtype=float)
+        self,
+        level: Level,
+        dishes: tuple[int, ...],
+        restaurants: tuple[int, ...],
+        contexts: dict[Context, Indices],
+    ) -> tuple[Indices, Indices, Indices]:
+        """The dishes, restaurants and strata. contexts: their values in each restaurant."""
+        size = max(np.prod(dishes, dtype=float), np.prod(restaurants, dtype=float))
         if size > MAX_DISHES or self.num_tags > np.iinfo(np.int16).max:
             raise InputError(
                 f"{self.num_tags} tags are too many for measure '{level.name}': it would have "
-                f"{size:,.0f} counts, and the limit is {MAX_DISHES:,}. Use fewer tags"
+                f"{size:,.0f} counts, and the limit is {MAX_DISHES:,}. Use fewer tags or contexts"
             )
-        return _take(self.first_dish, dishes), _take(self.first_restaurant, restaurants)
-
-
-_NO_PARENT = np.array(NONE, np.int32)
+        own = _take(self.first_stratum, (level.num_strata,))
+        strata = np.broadcast_to(own[contexts[level.per] if level.per else 0], restaurants)
+        return _take(self.first_dish, dishes), _take(self.first_restaurant, restaurants), strata
 
 
 def _take(firsts: list[int], shape: tuple[int, ...]) -> Indices:
@@ -116,10 +156,7 @@ def _take(firsts: list[int], shape: tuple[int, ...]) -> Indices:
 def _distinct(
     columns: dict[Context, Indices], length: int = 0
 ) -> tuple[dict[Context, Indices], Indices]:
-    """The distinct rows of some columns of code points or ids, and each row's index among them."""
-    if not columns:
-        return {}, np.zeros(length, np.int32)
-    shifted = [column - MARK for column in columns.values()]
-    codes = np.ravel_multi_index(shifted, [int(column.max()) + 1 for column in shifted])
-    _, first, index = np.unique(codes, return_index=True, return_inverse=True)
-    return {part: column[first] for part, column in columns.items()}, index.astype(np.int32)
+    """The distinct rows of some columns, and each row's index among them."""
+    index = ranks(list(columns.values()), length)
+    first = first_of_each(index) if len(index) else index
+    return {part: column[first] for part, column in columns.items()}, index

@@ -1,40 +1,52 @@
 """The measures' posterior given one tagging: what tags new text, and what generates it."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.numbering import Grid
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.sampler import Sampler, Tabulated
+from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, records
-from ppl_pos.inference.collapsed.structure import Level, Structure
+from ppl_pos.inference.collapsed.structure import Level, Observation, Structure
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import (
     Counts,
     Measure,
     PitmanYor,
     Spelled,
+    Uniform,
     uniform_chars,
     uniform_tags,
-    uniform_words,
 )
 from ppl_pos.runtime.jit import Records
 
 _RESEATINGS = 3
 
 
+class Measures(NamedTuple):
+    """Those of `Structure.as_hmm`, with their counts."""
+
+    transitions: PitmanYor
+    emissions: PitmanYor
+    features: tuple[PitmanYor, ...]
+
+
 def fit_measures(
-    structure: Structure, tags: NDArray, hyperparameters: NDArray, seed: int
-) -> tuple[PitmanYor, PitmanYor]:
-    """The transition and emission measures, with the counts of a seating of the [tokens] tags."""
-    sampler = Sampler(structure, Moves(has_one_tag_per_word(structure.corpus, tags)))
+    structure: Structure, tags: NDArray, choices: NDArray, hyperparameters: NDArray, seed: int
+) -> Measures:
+    """From a seating of the [tokens] tags and the [choosers] choices."""
+    hmm = replace(structure.as_hmm(), ties=None)
+    hyperparameters = hmm.hyperparameters_from(structure, hyperparameters)
+    sampler = Sampler(hmm, Moves(has_one_tag_per_word(structure.corpus, tags)))
     seating = empty_seating(sampler.layout)
-    sampler.start(seating, tags, hyperparameters, seed)
+    sampler.start(seating, tags, hyperparameters, seed, choices=choices)
     chain = sampler.chain(seating, hyperparameters, seed + 1)
     for _ in range(_RESEATINGS):
         sampler.reseat(chain)
@@ -42,43 +54,62 @@ def fit_measures(
 
 
 def further_draws(
-    structure: Structure,
-    moves: Moves,
+    sampler: Sampler,
     tags: NDArray,
+    choices: NDArray,
+    tabulated: Tabulated,
     hyperparameters: NDArray,
+    settling: int,
     rng: np.random.Generator,
-) -> Iterator[Callable[[], tuple[PitmanYor, PitmanYor]]]:
-    """From the [tokens] tags, a sweep under each of the [sweeps, levels, 2] hyperparameters.
+) -> Iterator[Measures | None]:
+    """From these tags and choices, a sweep under each of the [sweeps, strata, 2] hyperparameters.
 
-    After each it yields a function that gives the measures, until the next sweep.
+    After each it yields the measures, or None after the first `settling`.
     """
-    sampler = Sampler(structure, moves)
-    seating = empty_seating(sampler.layout)
-    sampler.start(seating, tags, hyperparameters[0], int(rng.integers(2**63)))
+    structure, seating = sampler.layout.structure, empty_seating(sampler.layout)
+    sampler.start(seating, tags, hyperparameters[0], int(rng.integers(2**63)), tabulated, choices)
     for number, values in enumerate(hyperparameters):
-        sampler.sweep(seating, values, int(rng.integers(2**63)), (number, 0, True))
-        yield partial(_measures, sampler, seating, values)
+        seed = int(rng.integers(2**63))
+        sampler.sweep(seating, values, seed, Plan(number, 0, True), tabulated)
+        if number < settling:
+            yield None
+        elif structure.transitions and structure.words:
+            yield _measures(sampler, seating, values)
+        else:
+            tags, choices = sampler.token_tags(seating), sampler.choices(seating)
+            yield fit_measures(structure, tags, choices, values, seed)
 
 
-def _measures(
-    sampler: Sampler, seating: Seating, hyperparameters: NDArray
-) -> tuple[PitmanYor, PitmanYor]:
-    structure = sampler.layout.structure
+def measures_of(hmm: Structure, hyperparameters: NDArray, counts: Sequence[Counts]) -> Measures:
+    """counts: of each of its levels."""
+    counts_of = dict(zip(hmm.strata, counts, strict=True))
 
     def stack(levels: Sequence[Level], base: Measure) -> PitmanYor:
         level, *below = levels
-        index = structure.levels.index(level)
-        counts = _counts(sampler.layout.grids.levels[index], records(seating.dishes, DISH))
-        discount, concentration = hyperparameters[index].tolist()
+        pairs = np.array(hyperparameters[hmm.strata[level.name]], float)
+        a, b = pairs.T if level.per else pairs[0].tolist()
         base = stack(below, base) if below else base
-        return PitmanYor(level.name, base, level.given, discount, concentration, counts)
+        return PitmanYor(level.name, base, level.given, a, b, counts_of[level.name], level.per)
 
-    new_word: Measure = uniform_words(structure.corpus)
-    if structure.characters:
-        characters = stack(structure.characters, uniform_chars(structure.corpus))
-        new_word = Spelled(characters, structure.reverse)
-    transitions = stack(structure.transitions, uniform_tags(structure.num_tags))
-    return transitions, stack(structure.emissions, new_word)
+    def measure(own: Observation) -> PitmanYor:
+        if own.values is None:
+            return stack(own.levels, uniform_tags(hmm.num_tags))
+        corpus = hmm.corpus if own is hmm.words else None
+        if own.spelling is None:
+            return stack(own.levels, Uniform("words", own.num_values, corpus))
+        spelled = corpus or Corpus(
+            own.spelling.vocabulary, np.empty(0, np.int32), hmm.corpus.lengths
+        )
+        characters = stack(own.spelling.levels, uniform_chars(spelled))
+        return stack(own.levels, Spelled(characters, own.spelling.reverse))
+
+    emissions, *features = map(measure, hmm.observations)
+    return Measures(stack(hmm.transitions, uniform_tags(hmm.num_tags)), emissions, tuple(features))
+
+
+def _measures(sampler: Sampler, seating: Seating, hyperparameters: NDArray) -> Measures:
+    counts = [_counts(grid, records(seating.dishes, DISH)) for grid in sampler.layout.grids.levels]
+    return measures_of(sampler.layout.structure, hyperparameters, counts)
 
 
 def _counts(grid: Grid, dishes: Records) -> Counts:
@@ -86,6 +117,5 @@ def _counts(grid: Grid, dishes: Records) -> Counts:
     served = dishes[grid.dishes[occupied]]
     keys = {part: np.broadcast_to(key, occupied.shape)[occupied] for part, key in grid.keys.items()}
     if TAG[0] in grid.level.given:
-        tags = grid.restaurants.shape[1]
-        keys[TAG[0]] = (served["restaurant"] - grid.restaurants.min()) % tags
+        keys[TAG[0]] = grid.tags_of(served["restaurant"])
     return Counts(keys, served["customers"].copy(), served["tables"].copy())

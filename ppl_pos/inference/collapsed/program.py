@@ -1,88 +1,149 @@
-"""A NumPyro program as a function of its continuous sites."""
+"""A NumPyro program as a function of its latent sites."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import NDArray
 from numpyro import handlers
 from numpyro.distributions import biject_to
 
-from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated
 from ppl_pos.inference.collapsed.sites import (
+    CollapsedSites,
+    Form,
     check_site,
-    measures_of,
-    structure_of,
-    tags_site_of,
+    discrete_range,
     unsupported,
 )
-from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.inference.traces import TRACING, Site, Values, log_densities
-from ppl_pos.measures.distributions import TagSequence
+from ppl_pos.inference.dependence import NOBODY, Owners, Summand, compact, table_column
+from ppl_pos.inference.jax_graph import JaxGraph
+from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities
+from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.library import refuse_pyro
-from ppl_pos.runtime.bridge import on_cpu
+from ppl_pos.runtime.bridge import eagerly
+
+_PARTS = 256  # of a log density
 
 
-class Evaluation(NamedTuple):
-    """The program at one value of its continuous sites."""
-
-    log_prior: Any  # [] of all sites but the tags and words
-    log_jacobian: Any  # [] of the map from unconstrained values
-    hyperparameters: Any  # [levels, 2] discount and concentration
-
-
-class Program:
-    """A model bound to its arguments, and checked to be one that the core can collapse.
-
-    Values of continuous sites are unconstrained, as everywhere in NumPyro's kernels.
-    """
-
-    structure: Structure
-    tags_site: str
-    origin: dict[str, np.ndarray]  # zeros for each continuous latent site
-    first_hyperparameters: np.ndarray  # [levels, 2] at the origin
+class Program(BoundProgram):
+    """Values of continuous sites are unconstrained, as everywhere in NumPyro's kernels."""
 
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
-        self.model, self.args, self._kwargs = model, args, kwargs
-        self._compiled = jax.jit(self.evaluate)
-        jax.eval_shape(self._discover)
-        self._reject_other_uses_of_tags()
-        self._reject_impossible_start()
+        super().__init__(model, args, kwargs)
+        forms, seen, dtype = dict[str, Form](), list[Any](), np.dtype(jnp.result_type(float))
+        jax.eval_shape(lambda: self._trace({}, forms) and None)
 
-    def __reduce__(self) -> tuple:
-        return Program, (self.model, self.args, self._kwargs)
+        def watch(values: Values) -> list[Any]:
+            trace, _ = self._trace(values)
+            seen.extend([trace, densities := log_densities(trace)])
+            latent = (trace[name]["value"] for name in forms)
+            return [*CollapsedSites(trace).inputs(), *latent, *densities.values()]
 
-    def probe(self) -> list[float]:
-        """The program's numbers at one arbitrary point, which tell it from another."""
-        rng = np.random.default_rng(0)
-        point = {name: rng.normal(size=z.shape).astype(z.dtype) for name, z in self.origin.items()}
-        log_prior, _, hyperparameters = self.evaluate_now(point)
-        return [float(log_prior), *hyperparameters.ravel().tolist()]
+        shapes = {
+            name: jax.ShapeDtypeStruct(shape, jnp.int32 if num_values else dtype)
+            for name, (shape, num_values) in forms.items()
+        }
+        graph = JaxGraph(watch, shapes)
+        self._read(seen[0], graph, forms, seen[1], dtype)
+        self._compiled = jax.jit(self.evaluate, static_argnums=2)
+        self._check_start()
 
-    def evaluate(self, values: Values) -> Evaluation:
-        trace, log_jacobian = self._trace(values)
-        log_prior = sum(log_densities(trace).values(), jnp.zeros(()))
-        pairs = [[level.discount, level.concentration] for level in measures_of(trace)]
-        return Evaluation(log_prior, log_jacobian, jnp.array(pairs, dtype=float))
+    def evaluate(
+        self, point: jax.Array, discrete: Discrete, terms: Terms, slopes: jax.Array | None = None
+    ) -> Evaluation:
+        def at(point: jax.Array) -> tuple[jax.Array, Evaluation]:
+            trace, log_jacobian = self._trace(self.unravel(point, discrete))
+            densities, pairs = (
+                log_densities(trace),
+                stacked_hyperparameters(self.measures_of(trace)),
+            )
+            parts = _in_parts([densities[name] for name in self.names_of(terms, densities)])
+            target = (
+                parts.sum() + log_jacobian + (0.0 if slopes is None else (slopes * pairs).sum())
+            )
+            return target, Evaluation(parts, log_jacobian, pairs, jnp.zeros_like(point))
 
-    def evaluate_now(self, values: Mapping[str, Any]) -> Evaluation:
-        """Concrete results even inside a trace, which is where parallel chains start."""
-        with jax.core.eval_context(), on_cpu():
-            return jax.device_get(self._compiled(jax.device_get(values)))
+        if terms != Terms.ALL_WITH_GRADIENT:
+            return at(point)[1]
+        gradient, evaluation = jax.grad(at, has_aux=True)(point)
+        return evaluation._replace(gradient=gradient)
+
+    def evaluate_now(
+        self, point: NDArray, discrete: Discrete, terms: Terms, slopes: NDArray | None = None
+    ) -> Evaluation:
+        with eagerly():
+            discrete = Discrete(None, None) if terms == Terms.PRIOR else discrete
+            return jax.device_get(self._compiled(point, discrete, terms, slopes))
+
+    def tabulate_tags(
+        self, point: jax.Array, discrete: Discrete, rows: NDArray
+    ) -> jax.Array | None:
+        values = self.unravel(point, discrete)
+        return self._table(self.tabulated, self.units_site, values, rows)
+
+    def tabulate_choices(self, point: jax.Array, discrete: Discrete) -> jax.Array | None:
+        values, rows = self.unravel(point, discrete), np.arange(self.structure.choices[0])
+        return self._table(self.of_choices, self.choices_site or "", values, rows)
+
+    def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
+        def tabulate(*state: Any) -> Tabulated:
+            return Tabulated(self.tabulate_tags(*state, rows), self.tabulate_choices(*state))
+
+        if not self.tabulated and not self.of_choices:
+            return Tabulated()
+        with eagerly():
+            return jax.device_get(jax.jit(tabulate)(point, discrete))
+
+    def ravel(self, values: Mapping[str, Any]) -> jax.Array:
+        """The point of these sites. One that is missing is at zero."""
+        parts = [jnp.ravel(values.get(name, self.origin[own])) for name, own in self.slices.items()]
+        return jnp.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
+
+    def unravel(self, point: jax.Array, discrete: Discrete) -> Values:
+        """Each latent site. What `discrete` has as None is left out."""
+        flat = {name: point[own] for name, own in self.slices.items()}
+        held = zip((self.units_site, self.choices_site), discrete, strict=True)
+        flat |= {name: value for name, value in held if name and value is not None}
+        dtypes = {name: jnp.int32 if self.forms[name].num_values else point.dtype for name in flat}
+        return {n: jnp.asarray(x, dtypes[n]).reshape(self.forms[n].shape) for n, x in flat.items()}
 
     def constrain(self, values: Values) -> Values:
-        """The latent sites on their own scales, and the deterministic sites."""
+        """The tags, the latent sites on their own scales, and the deterministic sites."""
         trace, _ = self._trace(values)
-        return {
+        return dict(values) | {
             name: site["value"]
             for name, site in trace.items()
             if name in values or site["type"] == "deterministic"
         }
 
-    def _trace(self, values: Values) -> tuple[dict[str, Site], jax.Array]:
-        """Run the program. A site that `values` lacks is at zero, and is marked as latent."""
-        log_jacobian, latest = jnp.zeros(()), ""
+    def _table(
+        self, sites: Mapping[str, Sequence[Summand]], latent: str, values: Values, rows: NDArray
+    ) -> jax.Array | None:
+        """[rows, values of the latent site]."""
+        if not (summands := [summand for own in sites.values() for summand in own]):
+            return None
+
+        def segment_sum(terms: jax.Array, owners: Owners) -> jax.Array:
+            owners = compact(owners)
+            repeated = tuple(axis for axis, size in enumerate(owners.shape) if size == 1)
+            terms = jnp.sum(terms, repeated, self.origin.dtype).ravel()
+            segments = np.where(owners == NOBODY, -1, rows[owners]).ravel()
+            return jax.ops.segment_sum(terms, segments, int(rows.max()) + 1)
+
+        column, (shape, count) = (
+            table_column(summands, self._graph, segment_sum),
+            self.forms[latent],
+        )
+        each = jnp.arange(count, dtype=jnp.int32)
+        return jax.lax.map(lambda k: column(values | {latent: jnp.full(shape, k)}), each).T
+
+    def _trace(self, values: Values, forms: dict | None = None) -> tuple[Trace, jax.Array]:
+        """Run the program. A latent site that `values` lacks is at zero. forms: is filled in."""
+        log_jacobian, latest, forms = jnp.zeros(()), "", {} if forms is None else forms
 
         def fill(site: Site) -> jax.Array | None:
             nonlocal log_jacobian, latest
@@ -91,14 +152,13 @@ class Program:
             if site["type"] != "sample" or site["value"] is not None:
                 return None
             name, shape = site["name"], site["fn"].shape(site["kwargs"]["sample_shape"])
-            if isinstance(site["fn"], TagSequence):
-                site["unconstrained_shape"] = shape
-                return values[name] if name in values else jnp.zeros(shape, jnp.int32)
-            if site["fn"].support.is_discrete:
-                raise unsupported(name, "is discrete and not observed")
+            if possible := discrete_range(site):
+                forms[name] = Form(shape, len(possible))
+                offset = values[name] if name in values else jnp.zeros(shape, jnp.int32)
+                return offset + possible.start if possible.start else offset
             transform = biject_to(site["fn"].support)
-            site["unconstrained_shape"] = shape = transform.inverse_shape(shape)
-            free = values[name] if name in values else jnp.zeros(shape)
+            forms[name] = Form(transform.inverse_shape(shape))
+            free = values[name] if name in values else jnp.zeros(forms[name].shape)
             value = transform(free)
             log_jacobian += jnp.sum(transform.log_abs_det_jacobian(free, value))
             return value
@@ -107,54 +167,28 @@ class Program:
         try:
             with TRACING, refuse_pyro():
                 return handlers.trace(model).get_trace(*self.args, **self._kwargs), log_jacobian
-        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
-            fault = "is followed by a Python branch or NumPy call on a sampled value; use jax.numpy"
-            raise unsupported(latest, fault) from error
-
-    def _discover(self) -> None:
-        trace, _ = self._trace({})
-        self.structure = structure_of(trace)
-        self.tags_site = tags_site_of(trace)["name"]
-        if "unconstrained_shape" not in trace[self.tags_site]:
-            raise unsupported(self.tags_site, "is given a value")
-        self.origin = {
-            name: np.zeros(site["unconstrained_shape"], jnp.result_type(float))
-            for name, site in trace.items()
-            if "unconstrained_shape" in site and name != self.tags_site
-        }
-
-    def _reject_other_uses_of_tags(self) -> None:
-        """The core knows the tags' factors from the structure, and would miss any other."""
-
-        def terms(tags: jax.Array) -> Values:
-            trace, _ = self._trace({self.tags_site: tags})
-            hyperparameters = {m.name: m.discount + m.concentration for m in measures_of(trace)}
-            return hyperparameters | log_densities(trace)
-
-        tags = jax.ShapeDtypeStruct(self.structure.corpus.words.shape, jnp.int32)
-        computation, names = jax.make_jaxpr(terms, return_shape=True)(tags)
-        dependent = set(map(id, computation.jaxpr.invars))
-        for equation in computation.jaxpr.eqns:
-            if not dependent.isdisjoint(map(id, equation.invars)):
-                dependent.update(map(id, equation.outvars))
-        for name, output in zip(sorted(names), computation.jaxpr.outvars, strict=True):
-            if id(output) in dependent:
-                raise unsupported(name, "depends on the tags")
-
-    def _reject_impossible_start(self) -> None:
-        start = self.evaluate_now(self.origin)
-        self.first_hyperparameters = np.asarray(start.hyperparameters)
-        check_start(self.structure, start)
+        except _LEFT_JAX as error:
+            raise unsupported(
+                latest,
+                "is followed by a Python branch or NumPy call on a sampled value; use jax.numpy, "
+                "as in jnp.asarray(table)[tags] or jnp.where(tags == 0, x, y)",
+            ) from error
 
 
-def check_start(structure: Structure, start: Evaluation) -> None:
-    for level, (discount, concentration) in zip(
-        structure.levels, start.hyperparameters, strict=True
-    ):
-        if not (0 <= discount < 1 and 0 < concentration < np.inf):
-            raise InputError(
-                f"measure '{level.name}' needs a discount in [0, 1) and a positive "
-                f"concentration, but starts with {discount:g} and {concentration:g}"
-            )
-    if not np.isfinite(start.log_prior):
-        raise InputError("the program's log density is not finite at its starting values")
+_LEFT_JAX = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+def _in_parts(densities: Sequence[Any]) -> jax.Array:
+    """[_PARTS] with the same sum."""
+    flat = [jnp.ravel(density) for density in densities]
+    few = jnp.concatenate([jnp.zeros(0), *(own for own in flat if own.size < _PARTS)])
+    padded = (
+        jnp.pad(own, (0, -own.size % _PARTS))
+        for own in (few, *(x for x in flat if x.size >= _PARTS))
+    )
+    return sum(own.reshape(_PARTS, own.size // _PARTS).sum(axis=1) for own in padded)  # type: ignore[return-value]

@@ -1,6 +1,5 @@
 """Cutting grids into the rows that the proposal reads, and giving each its cells in the mirror."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,32 +7,40 @@ import numpy as np
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.mirror import ROW, Rows
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
-from ppl_pos.inference.collapsed.numbering import Grid, Grids, Indices
+from ppl_pos.inference.collapsed.numbering import Grid, Grids
+from ppl_pos.inference.collapsed.structure import Indices
 from ppl_pos.runtime.jit import Records
 
 
 class _Cells:
     """Cell i mirrors item i. Items that a row needs in another order get further cells."""
 
-    def __init__(self, size: int, copied_items: int, reach: int) -> None:
+    def __init__(self, size: int, most_copies: int) -> None:
         self.size = size
-        self.copies = np.full((copied_items, reach), NONE, np.int32)
+        self.copies = np.full((0, most_copies), NONE, np.int32)
 
     def first_of_each_row(self, items: Indices) -> Indices:
         """items: [..., row length], which is given consecutive cells along its last axis."""
         if _is_consecutive(items):
             return items[..., 0]
+        missing = max(items.max() + 1 - len(self.copies), 0)
+        self.copies = np.pad(self.copies, [(0, missing), (0, 0)], constant_values=NONE)
         for copy in self.copies.T:
             if copy[items.flat[0]] == NONE:
                 copy[items] = self.size + np.arange(items.size).reshape(items.shape)
                 self.size += items.size
-            if _is_consecutive(copy[items]):
+            if _is_consecutive(copy[items[(0,) * (items.ndim - 1)]]):
                 return copy[items[..., 0]]
         raise AssertionError("a level has more axes than the reach allows")
 
 
 def _is_consecutive(cells: Indices) -> bool:
-    return cells.shape[-1] == 1 or cells.flat[1] - cells.flat[0] == 1
+    return cells.shape[-1] == 1 or not cells.size or _step(cells) == 1
+
+
+def _step(items: Indices) -> int:
+    """Along the last axis."""
+    return int(items.flat[1] - items.flat[0]) if items.shape[-1] > 1 and items.size else 0
 
 
 def strides_by_lag(indices: Indices) -> list[int]:
@@ -48,32 +55,33 @@ class RowBuilder:
     """Collects the rows of a franchise whose first grids are the transitions."""
 
     def __init__(self, grids: Grids, transitions: Sequence[Grid], reach: int) -> None:
-        self._first_dish = grids.first_dish
         self._empty_cell = grids.first_dish[-1]  # mirrors no dish, and stays 0
-        self.dish_cells = _Cells(self._empty_cell + 1, grids.first_dish[len(transitions)], reach)
-        self.restaurant_cells = _Cells(
-            grids.first_restaurant[-1], grids.first_restaurant[len(transitions)], reach
-        )
-        self._blocks: list[Records] = []
+        self.dish_cells = _Cells(self._empty_cell + 1, max(reach, 1))
+        self.restaurant_cells = _Cells(grids.first_restaurant[-1], max(reach, 1))
+        self._blocks: list[Records] = [np.empty(0, ROW)]
         self._first_ngram_row = np.full(MAX_LAG + 1, NONE)
         self._ngram_strides = np.zeros((MAX_LAG + 1, MAX_LAG + 1), np.int64)
         for lag in range(reach + 1):
             if transitions[0].dishes.shape[MAX_LAG - lag] > 1:
                 self._add_ngrams(transitions, lag)
 
-    def add_observations(self, chain: Sequence[Grid], only_own: bool = False) -> Indices:
-        """The row of each event of the chain's first grid.
+    def add_observations(self, chain: Sequence[Grid], only_own: bool = False) -> list[Indices]:
+        """For each grid, its [kinds of event, previous tags] rows along the tag.
 
         `only_own` says that a dish has no customers but those of the block being scored.
         """
-        rows = np.array(NONE, np.int32)
+        rows, parents = list[Indices](), np.array(NONE, np.int32)
         for grid, below in zip(chain[::-1], [None, *chain[:0:-1]], strict=True):
             if below is not None:
-                rows = rows[(grid.parents[:, 0] - below.dishes[0, 0]) // below.dishes.shape[1]]
-            rows = self._add(grid.dishes, grid.restaurants, rows)
+                parents = rows[0][parent_kinds(grid, below)]
+            rows.insert(0, self._add(grid, -1, parents))
             if only_own:
                 self._blocks[-1]["dish_cell"] = self._empty_cell
         return rows
+
+    def add_following(self, grid: Grid) -> Indices:
+        """Its [kinds of event, tags] rows along the previous tag. They have no parents."""
+        return self._add(grid, 1, np.full(grid.dishes.shape[1] - 1, NONE, np.int32))
 
     def finish(self) -> Rows:
         return Rows(
@@ -87,23 +95,32 @@ class RowBuilder:
     def _add_ngrams(self, transitions: Sequence[Grid], lag: int) -> None:
         axis, rows = MAX_LAG - lag, np.array(NONE, np.int32)
         for grid in reversed(transitions):
-            dishes, restaurants = (
-                np.moveaxis(x, axis, -1) for x in (grid.dishes, grid.restaurants)
-            )
-            rows = self._add(dishes, restaurants, rows)
+            rows = self._add(grid, axis, rows)
         self._first_ngram_row[lag] = rows.flat[0]
         self._ngram_strides[lag] = strides_by_lag(np.expand_dims(rows, axis))
 
-    def _add(self, dishes: Indices, restaurants: Indices, parents: Indices) -> Indices:
-        """Add the rows that run along the last axis. Returns their indices."""
-        block = np.zeros(dishes.shape[:-1], ROW)
-        block["dish"] = dishes[..., 0]
-        block["dish_step"] = dishes.flat[1] - dishes.flat[0] if dishes.shape[-1] > 1 else 0
+    def _add(self, grid: Grid, axis: int, parents: Indices) -> Indices:
+        """Add the rows that run along the axis. Returns their indices."""
+        dishes, restaurants, strata = (
+            np.moveaxis(array, axis, -1) for array in (grid.dishes, grid.restaurants, grid.strata)
+        )
+        restaurant_cells = self.restaurant_cells.first_of_each_row(restaurants)[grid.contexts]
+        block = np.zeros(
+            np.broadcast_shapes(dishes.shape[:-1], restaurant_cells.shape, parents.shape), ROW
+        )
+        block["dish"], block["dish_step"] = dishes[..., 0], _step(dishes)
         block["dish_cell"] = self.dish_cells.first_of_each_row(dishes)
-        block["restaurant_cell"] = self.restaurant_cells.first_of_each_row(restaurants)
-        block["restaurant_step"] = restaurants.shape[-1] > 1
+        block["restaurant_cell"], block["restaurant_step"] = (
+            restaurant_cells,
+            _step(restaurants) > 0,
+        )
+        block["stratum"], block["stratum_step"] = strata[..., 0][grid.contexts], _step(strata)
         block["parent"] = parents
-        block["level"] = bisect_right(self._first_dish, dishes.flat[0]) - 1
         first = sum(earlier.size for earlier in self._blocks)
         self._blocks.append(block)
         return np.arange(first, first + block.size, dtype=np.int32).reshape(block.shape)
+
+
+def parent_kinds(grid: Grid, below: Grid) -> Indices:
+    """For each kind of event in a grid of observations, its index in the next grid."""
+    return (grid.parents[:, 0, 0] - below.dishes[:1, 0, 0]) // np.prod(below.dishes.shape[1:])

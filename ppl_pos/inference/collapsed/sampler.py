@@ -1,118 +1,222 @@
 """Sweeps of the collapsed sampler, on NumPy arrays that a front end owns."""
 
+from collections.abc import Generator
+from functools import cache
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.tagging import most_common_tags
+from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.constraints import AllowedTags
 from ppl_pos.inference.collapsed.core import histograms
 from ppl_pos.inference.collapsed.core.chain import Chain, seat_corpus
+from ppl_pos.inference.collapsed.core.choices import resample_choices
 from ppl_pos.inference.collapsed.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
 from ppl_pos.inference.collapsed.core.expected_tables import (
     FRACTION,
     Fractions,
     resample_approximately,
 )
-from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, LEVEL, RESTAURANT, Franchise
+from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT, STRATUM, Franchise
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.core.mirror import Mirror
-from ppl_pos.inference.collapsed.core.moves import resample_blocks
+from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_blocks, settle
 from ppl_pos.inference.collapsed.core.reseating import reseat_dishes, reseat_words
-from ppl_pos.inference.collapsed.core.scorer import NGRAM_GROUP, Scorer
+from ppl_pos.inference.collapsed.core.scorer import GROUP, Scorer
 from ppl_pos.inference.collapsed.layout import Layout
-from ppl_pos.inference.collapsed.schedule import Moves, words_due
+from ppl_pos.inference.collapsed.partition import Partition
+from ppl_pos.inference.collapsed.schedule import Moves, Plan, words_due
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 
 
+class Tabulated(NamedTuple):
+    """The log density of the program's tabulated sites, by the value of each latent entry."""
+
+    tags: Any = None  # [blocks of `Layout.finest`, K]
+    choices: Any = None  # [choosers, choices]
+
+
+class Discrete(NamedTuple):
+    """The values of the latent sites that a seating holds."""
+
+    tags: Any  # [units]
+    choices: Any  # [choosers]
+
+
+NOTHING_TABULATED = Tabulated()
+
+
 class Sampler:
-    """Samples tags and seatings, given hyperparameters: [levels, 2] discount and concentration."""
+    """Samples tags and seatings, given hyperparameters: [strata, 2] discount and concentration."""
 
     def __init__(self, structure: Structure, moves: Moves) -> None:
         self.moves, corpus = moves, structure.corpus
-        self.layout = Layout(structure, moves.one_tag_per_word)
-        self._allowed = AllowedTags(moves.dictionary or {}, corpus.vocabulary, structure.num_tags)
-        self._free_words = self._allowed.has_choice()
-        self._free_tokens = np.flatnonzero(self._free_words[corpus.words])
-        self._largest_block = int(corpus.frequencies.max())
-        just_dirichlet = [level.dirichlet for level in structure.levels] == [True, True]
-        self._resample_tokens = (
-            resample_dirichlet_tokens
-            if just_dirichlet and self.layout.max_customers <= MAX_COUNT
-            else resample_blocks
+        self.layout = layout = Layout(structure, moves.one_tag_per_word)
+        by_word = AllowedTags.of_words(
+            moves.dictionary or {}, corpus.vocabulary, structure.num_tags
+        )
+        self._allowed = cache(lambda partition: by_word.of_blocks(partition, corpus.words))
+        self._free = cache(lambda partition: self._allowed(partition).sizes() > 1)
+        self._counts_suffice = (
+            [level.dirichlet for level in structure.levels] == [True, True]
+            and structure.ties is None
+            and structure.num_strata == 2
+            and not (structure.words is None or structure.words.has_further_contexts)
+            and bool(structure.transitions and structure.words.levels[0].given)
+            and layout.max_customers <= MAX_COUNT
         )
 
-    def start(self, seating: Seating, tags: NDArray, hyperparameters: NDArray, seed: int) -> None:
-        """Overwrite the seating with one for the [tokens] tags, made to fit the constraints."""
+    def check_possible(self, table: NDArray | None) -> None:
+        """Refuse a program and a dictionary that leave some block no tag."""
+        finest, corpus = self.layout.finest, self.layout.structure.corpus
+        if (impossible := self._possible(finest, table).sizes() == 0).any():
+            tokens = np.flatnonzero(finest.block_of_token == impossible.argmax())
+            sentence = np.searchsorted(np.cumsum(corpus.lengths), tokens[0], side="right") + 1
+            tied = f", and for the {len(tokens) - 1:,} other tokens that must have its tag"
+            raise InputError(
+                f"no tag is possible for {corpus.vocabulary[corpus.words[tokens[0]]]!r} in "
+                f"sentence {sentence}{tied * (len(tokens) > 1)}: the program's sites, or the "
+                "dictionary, rule out every one"
+                + ". To let a word have several tags, use the kernel token (TokenGibbs)"
+                * (self.moves.one_tag_per_word and len(tokens) > 1)
+            )
+
+    def start(
+        self,
+        seating: Seating,
+        tags: NDArray,
+        hyperparameters: NDArray,
+        seed: int,
+        tabulated: Tabulated = NOTHING_TABULATED,
+        choices: NDArray | None = None,
+    ) -> None:
+        """Overwrite the seating with one for the [tokens] tags, made to fit the constraints.
+
+        choices: [choosers]. By default they are drawn from their table.
+        """
         layout, rng = self.layout, np.random.default_rng(seed)
-        corpus = layout.structure.corpus
-        if self.moves.moves_words(sweep=0):
-            word_tags = most_common_tags(corpus, tags, rng)
-            tags = self._allowed.enforce(layout.words.word, word_tags, rng)[corpus.words]
+        for partition in dict.fromkeys([self._partition(sweep=0), layout.finest]):
+            if len(partition.sizes) < len(tags):
+                tags = most_common_tags(partition.block_of_token, tags, rng)
+            else:
+                tags = tags[partition.first_tokens]
+            tags = self._possible(partition, tabulated.tags).enforce(tags, rng)
+            tags = tags[partition.block_of_token]
         seating.tags[:] = layout.stream.boundary
-        seating.tags[layout.tokens.positions] = self._allowed.enforce(corpus.words, tags, rng)
+        seating.tags[layout.positions] = tags
+        if choices is None:
+            table = self._choice_table(tabulated)
+            choices = (table + rng.gumbel(size=table.shape)).argmax(axis=1) if len(table) else 0
+        self.choices(seating)[:] = np.clip(np.ravel(choices), 0, layout.structure.choices[1] - 1)
+
         chain = self.chain(seating, hyperparameters, seed)
-        layout.reset(chain.franchise.restaurants, chain.franchise.dishes)
+        layout.reset(chain.franchise.restaurants, chain.franchise.dishes, tags)
         histograms.clear(chain.franchise.bins)
-        seat_corpus(chain, layout.words, layout.all_ngrams())
+        # Rare words first, so that frequent ones find a character model that they cannot take over.
+        words = layout.structure.corpus.words[layout.finest.first_tokens]
+        visits, blocks = (
+            np.argsort(-words, kind="stable"),
+            layout.finest.blocks(self.choices(seating)),
+        )
+        seat_corpus(chain, blocks, visits, layout.all_ngrams())
         update_tallies(layout, seating)
 
     def sweep(
-        self, seating: Seating, hyperparameters: NDArray, seed: int, plan: tuple[int, int, bool]
+        self,
+        seating: Seating,
+        hyperparameters: NDArray,
+        seed: int,
+        plan: Plan,
+        tabulated: Tabulated = NOTHING_TABULATED,
     ) -> float:
-        """Update the seating in place. Returns the share of proposed new tags that was accepted.
-
-        plan: the sweep's number, the length of the warm-up, and whether to reseat.
-        """
-        number, num_warmup, reseat = plan
-        layout, chain = self.layout, self.chain(seating, hyperparameters, seed)
-        scorer = self.scorer(self.moves.damping(number, num_warmup))
-        blocks, visits, resample = layout.tokens, self._free_tokens, self._resample_tokens
-        if self.moves.moves_words(number):
-            due = words_due(number, layout.structure.corpus.frequencies)
-            blocks, visits, resample = (
-                layout.words,
-                np.flatnonzero(due & self._free_words),
-                resample_blocks,
-            )
-        proposed = accepted = 0
+        """Update the seating in place. Returns the share of proposed new tags that was accepted."""
+        chain, scorer, partition, visits = self._begin(
+            seating, hyperparameters, seed, plan, tabulated
+        )
+        blocks, proposed, accepted = partition.blocks(self.choices(seating)), 0, 0
         if self.moves.approximate:
             counted = (seating.dishes, seating.restaurants)
             fractions = Fractions(*(np.zeros(len(array), FRACTION) for array in counted))
             resample_approximately(chain, scorer, fractions, blocks, visits)
+        elif (
+            self._counts_suffice
+            and not self.moves.moves_words(plan.number)
+            and not len(scorer.table)
+        ):
+            proposed, accepted = resample_dirichlet_tokens(chain, scorer, blocks, visits)
         else:
-            proposed, accepted = resample(chain, scorer, blocks, visits)
-        if reseat:
-            self.reseat(chain)
-        update_tallies(layout, seating)
-        return accepted / proposed if proposed else 1.0
+            refresh_mirror(chain, scorer)
+            proposed, accepted, _, _ = resample_blocks(chain, scorer, blocks, visits, False)
+        return self._end(seating, chain, plan, proposed, accepted)
+
+    def corrected_sweep(
+        self,
+        seating: Seating,
+        hyperparameters: NDArray,
+        seed: int,
+        plan: Plan,
+        tabulated: Tabulated,
+    ) -> Generator[Discrete, Any, float]:
+        """A sweep that yields a state whenever it needs the `Evaluation` of the general sites, G.
+
+        A move that the core accepts is kept with probability min(1, G(new) / G(old)). That is
+        exact, since the core's move is reversible (Christen and Fox 2005).
+        """
+        chain, scorer, partition, visits = self._begin(
+            seating, hyperparameters, seed, plan, tabulated
+        )
+        blocks, rng = partition.blocks(self.choices(seating)), np.random.default_rng(seed)
+        refresh_mirror(chain, scorer)
+        proposed = accepted = 0
+        here = (yield self.discrete(seating)).total()
+        while len(visits):
+            tried, moved, made, tag = resample_blocks(chain, scorer, blocks, visits, True)
+            proposed, block, visits = proposed + tried, visits[made - 1], visits[made:]
+            if moved:
+                there = (yield self.discrete(seating)).total()
+                # A start that G rules out is left by any move.
+                if not here > -np.inf or there - here > -rng.exponential():
+                    here, accepted = there, accepted + 1
+                    tag = int(seating.tags[self.layout.positions[partition.first_tokens[block]]])
+                settle(chain, scorer, blocks, block, tag)
+        return self._end(seating, chain, plan, proposed, accepted)
 
     def reseat(self, chain: Chain) -> None:
-        structure, grids = self.layout.structure, self.layout.grids
-        bins = chain.franchise.bins
-        histograms.compact(chain.franchise.dishes, bins, np.empty_like(bins))
-        spelled = structure.emissions if structure.characters else ()
-        for index, grid in enumerate(grids.levels):
-            if grid.level in spelled[:1]:  # the levels below follow as tables open and close
-                first_restaurant = grids.first_restaurant[index]
-                reseat_words(chain.franchise, chain.lexicon, grid.dishes, first_restaurant)
-            elif grid.level not in spelled and not grid.level.dirichlet:
-                reseat_dishes(chain.franchise, *grids.first_dish[index : index + 2])
+        layout, franchise = self.layout, chain.franchise
+        histograms.compact(franchise.dishes, franchise.bins, np.empty_like(franchise.bins))
+        spelled = {id(g): menu for menu in layout.menus if menu.characters for g in menu.grids}
+        for index, grid in enumerate(layout.grids.levels):
+            if (menu := spelled.get(id(grid))) is None:
+                if not grid.level.dirichlet:
+                    reseat_dishes(franchise, *layout.grids.first_dish[index : index + 2])
+            elif grid is menu.grids[0]:  # the levels below follow as tables open and close
+                dishes = grid.dishes.reshape(len(grid.dishes), np.prod(grid.dishes.shape[1:]))
+                restaurants = layout.grids.first_restaurant[index], grid.restaurants.shape[2]
+                reseat_words(franchise, layout.letters, dishes, menu.spans(), restaurants)
 
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
-        return seating.tags.take(self.layout.tokens.positions)
+        return seating.tags.take(self.layout.positions)
+
+    def choices(self, seating: Seating) -> NDArray[np.int16]:
+        """[choosers] as a view."""
+        return seating.tags[self.layout.num_positions :]
+
+    def discrete(self, seating: Seating) -> Discrete:
+        positions = self.layout.positions[self.layout.structure.first_tokens]
+        return Discrete(seating.tags[positions], self.choices(seating))
 
     def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Chain:
         """The seating as the core takes it, with fresh working space."""
         layout = self.layout
-        levels = [
-            (discount, concentration, grid.base, grid.level.dirichlet)
-            for (discount, concentration), grid in zip(
-                hyperparameters.tolist(), layout.grids.levels, strict=True
-            )
+        strata = [
+            (*pair, grid.base, grid.level.dirichlet)
+            for pair, grid in zip(hyperparameters.tolist(), layout.strata, strict=True)
         ]
         franchise = Franchise(
-            np.array(levels, LEVEL),
+            np.array(strata, STRATUM),
             records(seating.restaurants, RESTAURANT),
             records(seating.dishes, DISH),
             records(seating.bins, histograms.BIN),
@@ -120,12 +224,18 @@ class Sampler:
             journal_length=np.zeros(1, np.int64),
             rng=np.array([seed], np.uint64),
         )
-        ngrams = np.empty((layout.stream.reach + 1) * self._largest_block, np.int32)
-        return Chain(franchise, layout.stream, layout.lexicon, seating.tags, ngrams)
+        largest = max(self._partition(sweep=0).largest, layout.finest.largest)
+        ngrams = np.empty((layout.stream.reach + 1) * largest, np.int32)
+        return Chain(franchise, layout.stream, layout.letters, seating.tags, ngrams)
 
-    def scorer(self, damping: float) -> Scorer:
+    def scorer(self, partition: Partition, damping: float, table: NDArray | None = None) -> Scorer:
         """Working space for the proposal."""
-        layout, lanes = self.layout, self._allowed.masks.shape[1]
+        layout, (sets, masks) = self.layout, self._allowed(partition)
+        lanes, scores = masks.shape[1], np.empty(0, np.float32)
+        if table is not None:
+            scores = np.where(masks > 0, np.float32(0), np.float32(-np.inf))[sets]
+            scores[:, : table.shape[1]] += self._by_block(partition, table)
+            scores = _centred(scores)
         mirror = Mirror(
             occupied=np.zeros(layout.num_dish_cells + WIDTH, np.float32),
             opening=np.ones(layout.num_restaurant_cells + WIDTH, np.float32),
@@ -134,12 +244,73 @@ class Sampler:
         return Scorer(
             layout.rows,
             mirror,
-            allowed=self._allowed.masks.ravel(),
-            first_allowed=self._allowed.set_of_word * lanes,
+            allowed=masks.ravel(),
+            first_allowed=sets * lanes,
+            table=scores.ravel(),
             damping=damping,
-            groups=np.empty(self._largest_block, NGRAM_GROUP),
+            groups=np.empty(partition.largest, GROUP),
             group_of_row=np.zeros(len(layout.rows.rows), np.int32),
             arrivals=np.zeros(layout.num_restaurant_cells, np.int32),
             spelling=np.empty(lanes, np.float32),
             proposal=np.empty(lanes, np.float32),
         )
+
+    def _begin(
+        self,
+        seating: Seating,
+        hyperparameters: NDArray,
+        seed: int,
+        plan: Plan,
+        tabulated: Tabulated,
+    ) -> tuple[Chain, Scorer, Partition, NDArray[np.int64]]:
+        """Update any latent choices. Returns what the tags' moves need, and the blocks to visit."""
+        layout, chain = self.layout, self.chain(seating, hyperparameters, seed)
+        if len(table := self._choice_table(tabulated)):
+            proposal = np.empty(table.shape[1])
+            resample_choices(chain, layout.alternatives, table, self.choices(seating), proposal)
+        partition = self._partition(plan.number)
+        scorer = self.scorer(partition, self.moves.damping(*plan[:2]), tabulated.tags)
+        visited = self._free(partition)
+        if self.moves.moves_words(plan.number):
+            visited = visited & words_due(plan.number, partition.sizes.astype(np.int64))
+        if partition is not layout.finest:  # constraints can have split a word from the start
+            visited = visited & partition.has_one_tag(self.token_tags(seating))
+        return chain, scorer, partition, np.flatnonzero(visited)
+
+    def _end(
+        self, seating: Seating, chain: Chain, plan: Plan, proposed: int, accepted: int
+    ) -> float:
+        if plan.reseat:
+            self.reseat(chain)
+        update_tallies(self.layout, seating)
+        return accepted / proposed if proposed else 1.0
+
+    def _partition(self, sweep: int) -> Partition:
+        return self.layout.words if self.moves.moves_words(sweep) else self.layout.finest
+
+    def _by_block(self, partition: Partition, table: NDArray) -> NDArray:
+        finest = self.layout.finest
+        return table if partition is finest else partition.total(table, finest.first_tokens)
+
+    def _possible(self, partition: Partition, table: NDArray | None) -> AllowedTags:
+        allowed = self._allowed(partition)
+        if table is None or is_possible(table).all():
+            return allowed
+        return allowed.within(is_possible(self._by_block(partition, table)))
+
+    def _choice_table(self, tabulated: Tabulated) -> NDArray[np.float32]:
+        if tabulated.choices is None:
+            return np.zeros(self.layout.structure.choices, np.float32)
+        return _centred(np.array(tabulated.choices, np.float32))
+
+
+def is_possible(table: NDArray) -> NDArray[np.bool_]:
+    """NumPyro gives the log of a probability of zero as the lowest float."""
+    return abs(table) < 1e30
+
+
+def _centred(scores: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Each row less its largest entry, in place."""
+    scores[~is_possible(scores)] = -np.inf
+    scores -= np.maximum(scores.max(axis=1, keepdims=True), np.float32(-1e38))
+    return scores

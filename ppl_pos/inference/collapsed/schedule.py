@@ -22,6 +22,14 @@ _FIRST_DAMPING = 0.5
 ANNEALED_SHARE = 0.8
 
 
+class Plan(NamedTuple):
+    """Of one sweep."""
+
+    number: int
+    num_warmup: int
+    reseat: bool
+
+
 class Moves(NamedTuple):
     """A kernel's options."""
 

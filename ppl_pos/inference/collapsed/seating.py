@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN
 from ppl_pos.inference.collapsed.core.likelihood import (
+    SMALL,
     TALLY,
     log_arrangements,
     log_dirichlet,
@@ -18,15 +19,17 @@ from ppl_pos.inference.collapsed.core.likelihood import (
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.runtime.jit import Records
 
+_NUDGE = 1e-4
+
 
 class Seating(NamedTuple):
     """JAX has no structured arrays, so a record's fields lie along a last axis of int32."""
 
-    tags: Any  # [positions] int16
+    tags: Any  # [positions + choosers] int16: the tags and boundaries, and then any latent choices
     restaurants: Any  # [restaurants] RESTAURANT
     dishes: Any  # [dishes] DISH
     bins: Any  # [pool] BIN
-    tallies: Any  # [levels, 3, capacity] TALLY
+    tallies: Any  # [strata, 3, capacity] TALLY
 
 
 def records(array: NDArray[np.int32], dtype: np.dtype) -> Records:
@@ -42,11 +45,11 @@ def seating_shapes(layout: Layout) -> Seating:
 
     grids = layout.grids
     return Seating(
-        tags=((layout.num_positions,), np.int16),
+        tags=((layout.num_positions + layout.structure.choices[0],), np.int16),
         restaurants=fields(RESTAURANT, grids.first_restaurant[-1]),
         dishes=fields(DISH, grids.first_dish[-1]),
         bins=fields(BIN, layout.max_bins),
-        tallies=fields(TALLY, len(grids.levels), 3, math.isqrt(2 * layout.max_customers) + 1),
+        tallies=fields(TALLY, len(layout.strata), 3, math.isqrt(2 * layout.max_customers) + 1),
     )
 
 
@@ -61,8 +64,7 @@ def update_tallies(layout: Layout, seating: Seating) -> None:
         records(seating.restaurants, RESTAURANT),
         records(seating.dishes, DISH),
         records(seating.bins, BIN),
-        np.array([layout.grids.first_restaurant, layout.grids.first_dish]),
-        np.zeros(layout.max_customers + 1, np.int32),
+        np.zeros((len(layout.strata), 3, SMALL), np.int32),
         records(seating.tallies, TALLY),
     )
 
@@ -73,24 +75,36 @@ def log_likelihood(layout: Layout, seating: Seating, hyperparameters: NDArray) -
     Summing over who sits where makes this follow the tags rather than the number of tables.
     """
     return log_arrangements(records(seating.dishes, DISH), records(seating.bins, BIN)) + sum(
-        _log_level(layout, level, seating.tallies, *pair)
-        for level, pair in enumerate(hyperparameters.tolist())
+        _log_stratum(layout, stratum, seating.tallies, *pair)
+        for stratum, pair in enumerate(hyperparameters.tolist())
     )
 
 
 def log_likelihood_ratio(layout: Layout, tallies: NDArray, new: NDArray, old: NDArray) -> float:
     """log p(seating | new hyperparameters) - log p(seating | old ones)."""
     return sum(
-        _log_level(layout, level, tallies, *ours) - _log_level(layout, level, tallies, *theirs)
-        for level, (ours, theirs) in enumerate(zip(new.tolist(), old.tolist(), strict=True))
+        _log_stratum(layout, index, tallies, *ours) - _log_stratum(layout, index, tallies, *theirs)
+        for index, (ours, theirs) in enumerate(zip(new.tolist(), old.tolist(), strict=True))
         if ours != theirs
     )
 
 
-def _log_level(
-    layout: Layout, level: int, tallies: NDArray, discount: float, concentration: float
+def log_likelihood_slopes(layout: Layout, tallies: NDArray, hyperparameters: NDArray) -> NDArray:
+    """[strata, 2] d log p(seating) / d hyperparameters, by differences, which NUTS corrects for."""
+    slopes = np.zeros(hyperparameters.shape)
+    for stratum, (a, b) in enumerate(hyperparameters.tolist()):
+        here = _log_stratum(layout, stratum, tallies, a, b)
+        if np.isfinite(here):
+            da, db = _NUDGE * (1 - a), _NUDGE * b
+            slopes[stratum, 0] = (_log_stratum(layout, stratum, tallies, a + da, b) - here) / da
+            slopes[stratum, 1] = (_log_stratum(layout, stratum, tallies, a, b + db) - here) / db
+    return slopes
+
+
+def _log_stratum(
+    layout: Layout, stratum: int, tallies: NDArray, discount: float, concentration: float
 ) -> float:
-    grid, tally = layout.grids.levels[level], records(tallies[level], TALLY)
+    grid, tally = layout.strata[stratum], records(tallies[stratum], TALLY)
     if grid.level.dirichlet:
         return log_dirichlet(tally, concentration, grid.base)
     return log_seating(tally, discount, concentration, grid.base if grid.draws_from_base else 1.0)

@@ -1,114 +1,126 @@
-"""Finding the hierarchy of measures in a program's trace."""
+"""What a kernel asks of each site of a program, and which latent site holds the tags."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.collapsed.structure import Feature, Level, Structure
-from ppl_pos.inference.traces import (
-    Site,
-    Trace,
-    check_any_site,
-    is_sampled,
-    refused,
-    sites_of_kind,
-    underlying,
-)
-from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform
-from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite
+from ppl_pos.inference.dependence import Graph
+from ppl_pos.inference.traces import Site, Trace, check_any_site, refused, sites_of_kind, underlying
+from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite, WordTagsSite
 
-_SUPPORTED = (
-    "Supported are one latent TagSequence, an observed Emission of the words, further Emissions of "
-    "functions of the words, and continuous sites and factors that do not depend on the tags"
-)
+SUPPORTED = "The manual's page on the modelling language lists what a program can hold"
+
+_ENTRIES = "only by indexing with a fixed array, as in word_tags[corpus.words]"
+
+
+class Form(NamedTuple):
+    """How a kernel holds a latent site: as unconstrained reals, or as integers from 0."""
+
+    shape: tuple[int, ...]
+    num_values: int | None = None  # of each entry, if it is discrete
 
 
 def unsupported(site: str, fault: str) -> UnsupportedProgramError:
-    return refused(site, fault, _SUPPORTED)
+    return refused(site, fault, SUPPORTED)
 
 
 def check_site(site: Site) -> None:
     """Refuse, as the program runs, a site that no MCMC kernel could do justice to."""
-    check_any_site(site, _SUPPORTED)
+    check_any_site(site, SUPPORTED)
     if site["type"] in ("param", "mutable") and site["value"] is None:
-        raise unsupported(site["name"], f"is a {site['type']}, which would never be updated")
+        fault = f"is a {site['type']}, which would never be updated: sample it from a prior"
+        raise unsupported(site["name"], fault)
     if isinstance(underlying(site), SummedSite):
         fault = "is a HiddenMarkov, which sums the tags out: fit it with lbfgs, em, svi or nuts"
         raise unsupported(site["name"], fault)
 
 
-def tags_site_of(trace: Trace) -> Site:
-    first, *others = sites_of_kind(trace, TagsSite, _SUPPORTED)
-    if others:
-        raise unsupported(others[0]["name"], "is a second TagSequence")
-    return first
+def discrete_range(site: Site) -> range | None:
+    """The values of each entry of a latent site, or None if it is continuous."""
+    if isinstance(distribution := underlying(site), TagsSite | WordTagsSite):
+        return range(distribution.num_tags)
+    if isinstance(distribution, WordsSite):
+        raise unsupported(site["name"], "is an Emission that observes nothing: give it obs=")
+    if not site["fn"].support.is_discrete:
+        return None
+    support = distribution.support
+    if "boolean" in type(support).__name__.lower():
+        return range(2)
+    try:
+        return range(int(support.lower_bound), int(support.upper_bound) + 1)
+    except (AttributeError, TypeError, ValueError, RuntimeError):
+        fault = "is discrete, without one fixed and finite range: use a Categorical or a Bernoulli"
+        raise unsupported(site["name"], fault) from None
 
 
-def measures_of(trace: Trace) -> list[PitmanYor]:
-    """The measures, in the order of `Structure.levels`."""
-    sites = [tags_site_of(trace), *_emission_sites(trace)]
-    return [measure for site in sites for measure in site["fn"].measure.hierarchy]
+class CollapsedSites:
+    """The sites that draw from random measures, in the order of the trace."""
+
+    def __init__(self, trace: Trace) -> None:
+        sequences, priors, self.emissions = (
+            sites_of_kind(trace, kind, SUPPORTED, required=False)
+            for kind in (TagsSite, WordTagsSite, WordsSite)
+        )
+        for first, second, *_ in (own for own in (sequences, priors) if len(own) > 1):
+            fault = f"is a second {first['fn'].public_name}, but a program has one set of tags"
+            raise unsupported(second["name"], fault)
+        self.sequence: Site | None = sequences[0] if sequences else None
+        self.word_tags: Site | None = priors[0] if priors else None
+        self.all = [*sequences, *priors, *self.emissions]
+
+    def inputs(self) -> list[Any]:
+        """All that they take from the rest of the program."""
+        measures = [level for site in self.all for level in site["fn"].measure.hierarchy]
+        return [
+            *(site["value"] for site in self.all),
+            *(site["fn"].tags for site in self.emissions),
+            *(number for level in measures for number in (level.discount, level.concentration)),
+        ]
 
 
-def structure_of(trace: Trace) -> Structure:
-    tags, (words, *features) = tags_site_of(trace), _emission_sites(trace)
-    emission, lengths = words["fn"].measure, tags["fn"].lengths
-    for site in (words, *features):
-        _check_emission(site, tags)
-    if lengths.min() < 1:
-        raise unsupported(tags["name"], "has a sentence without tokens")
-    names = [measure.name for measure in measures_of(trace)]
-    for name in names:
-        if names.count(name) > 1:
-            fault = f"measure '{name}' serves two sites, or two measures have that name"
-            raise UnsupportedProgramError(f"{fault}. {_SUPPORTED}")
-
-    corpus, spelled = emission.uniform.corpus, isinstance(emission.foot, Spelled)
-    return Structure(
-        Corpus(corpus.vocabulary, corpus.words, lengths.astype(np.int32)),
-        tags["fn"].num_tags,
-        transitions=levels_of(tags["fn"].measure),
-        emissions=levels_of(emission),
-        characters=levels_of(emission.foot.characters) if spelled else (),
-        reverse=spelled and emission.foot.reverse,
-        features=tuple(_feature(site, words) for site in features),
+def find_units_site(
+    sites: CollapsedSites, graph: Graph, forms: dict[str, Form], corpus: Corpus | None
+) -> str:
+    """The latent site whose entries are the tags: of the tokens, or of units that tie them."""
+    sequence, word_tags = sites.sequence, sites.word_tags
+    for site in filter(None, (word_tags, sequence)):
+        if not graph.sources(site["value"]):
+            fault = (
+                "is given a value, so nothing is left to infer. To observe some of the tags, add a "
+                "factor that is -inf where a tag differs from its label"
+            )
+            raise unsupported(site["name"], fault)
+    if sequence and word_tags and sequence["name"] in forms:
+        fault = (
+            f"is not tied to '{word_tags['name']}': give it obs={word_tags['name']}[corpus.words]"
+        )
+        raise unsupported(sequence["name"], fault)
+    users = [(site["name"], site["value"]) for site in (word_tags, sequence) if site]
+    for user, tags in [*users, *((site["name"], site["fn"].tags) for site in sites.emissions)][:1]:
+        name, *others = sorted(graph.sources(tags)) or [""]
+        if others or name not in forms or not forms[name].num_values or len(forms[name].shape) != 1:
+            raise unsupported(user, f"must take its tags from one latent site, and {_ENTRIES}")
+        return name
+    shapes = [(len(corpus.vocabulary),), corpus.words.shape] if corpus else []
+    for name, form in forms.items():
+        if form.num_values and form.shape in shapes:
+            return name
+    raise UnsupportedProgramError(
+        "the program has no TagSequence site, no WordTags, and no Categorical with an entry for "
+        f"each word or token. {SUPPORTED}"
     )
 
 
-def _emission_sites(trace: Trace) -> list[Site]:
-    """The words, which have the most distinct values, and then their features."""
-    return sorted(
-        sites_of_kind(trace, WordsSite, _SUPPORTED),
-        key=lambda site: -len(site["fn"].measure.uniform.corpus.vocabulary),
-    )
-
-
-def levels_of(measure: PitmanYor) -> tuple[Level, ...]:
-    return tuple(Level(level.name, level.given, _is_dirichlet(level)) for level in measure.chain)
-
-
-def _is_dirichlet(measure: PitmanYor) -> bool:
-    fixed = not is_sampled(measure.discount)
-    return isinstance(measure.base, Uniform) and fixed and float(measure.discount) == 0.0
-
-
-def _check_emission(site: Site, tags: Site) -> None:
-    corpus, value = site["fn"].measure.uniform.corpus, site["value"]
-    if site["fn"].tags is not tags["value"]:
-        raise unsupported(site["name"], f"is not emitted by the very tags of '{tags['name']}'")
-    if is_sampled(value) or not np.array_equal(value, corpus.words):
-        raise unsupported(site["name"], "must observe `.words` of the corpus in its measure's base")
-    if corpus.words.shape != tags["fn"].event_shape:
-        raise unsupported(site["name"], f"has another number of tokens than '{tags['name']}'")
-
-
-def _feature(site: Site, words: Site) -> Feature:
-    measure = site["fn"].measure
-    if isinstance(measure.foot, Spelled):
-        raise unsupported(site["name"], f"is spelled, which only '{words['name']}' can be")
-    corpus, observed = words["fn"].measure.uniform.corpus, measure.uniform.corpus.words
-    values = np.zeros(len(corpus.vocabulary), np.int32)
-    values[corpus.words] = observed
-    if not np.array_equal(values[corpus.words], observed):
-        raise unsupported(site["name"], f"is not a function of '{words['name']}'")
-    return Feature(levels_of(measure), values, measure.uniform.size)
+def entries_of(user: str, tags: Any, graph: Graph, site: str, num_tags: int) -> NDArray[np.int32]:
+    """The index i for which tags is site[i], whatever the site's value."""
+    node = graph.node(tags)
+    if node is graph.inputs[site]:
+        return np.arange(node.shape[0], dtype=np.int32)
+    if node and node.sources == {site} and len(node.shape) == 1:
+        owners = graph.owners(node, site)
+        if np.all(owners >= 0) and all(np.all(graph.value(tags, k) == k) for k in range(num_tags)):
+            return np.array(owners, np.int32)
+    raise unsupported(user, f"must take a vector of the very tags of '{site}', changed {_ENTRIES}")

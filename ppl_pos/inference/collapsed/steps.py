@@ -1,6 +1,6 @@
 """A chain's first state and its next, as compiled JAX functions around the host's sampler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,15 +8,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.program import Evaluation, Program
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves, reseat_waits
+from ppl_pos.inference.collapsed.base_steps import BaseSteps
+from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
+from ppl_pos.inference.collapsed.nuts import Tuning
+from ppl_pos.inference.collapsed.parameters import Question
+from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated
+from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
-from ppl_pos.inference.collapsed.slice_sampling import resample_continuous
 from ppl_pos.inference.traces import Values
-from ppl_pos.runtime.bridge import as_seed, call_host
+from ppl_pos.runtime.bridge import as_seed, call_host, converse, fill
 
 _FOREIGN_STATE = (
     "the state belongs to another corpus, program or kernel; to start from its tags, pass "
@@ -29,12 +33,14 @@ class GibbsState(NamedTuple):
 
     i: jax.Array  # sweeps so far
     num_warmup: jax.Array
-    z: Values  # the [tokens] tags, and each continuous site on its unconstrained scale
-    log_joint: jax.Array  # log p(tags, words, table sizes, continuous sites)
+    z: Values  # the [tokens] tags, and each latent site; a continuous one is unconstrained
+    log_joint: jax.Array  # log p(tags, observations, table sizes, other latent sites)
     accept_prob: jax.Array  # the share of the last sweep's proposed new tags that was accepted
     seating: Seating
     fingerprint: jax.Array  # of the structure that the seating belongs to
     rng_key: jax.Array
+    tuning: Tuning | None = None  # if some sites are updated by NUTS
+    table: tuple[jax.Array, jax.Array] | None = None  # of the tags, and its parents' coordinates
 
 
 class _Report(NamedTuple):
@@ -45,26 +51,29 @@ class _Report(NamedTuple):
     accept_prob: Any
 
 
-class Steps:
-    """For one program, one corpus and one chain at a time."""
-
+class Steps(BaseSteps):
     def __init__(self, program: Program, moves: Moves, first_tags: Callable) -> None:
-        """first_tags: from the [tokens] tags that are given, or None, and a generator."""
-        self._program, self._first_tags = program, first_tags
-        self._sampler = Sampler(program.structure, moves)
-        self._fingerprint = program.structure.fingerprint()
-        scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
+        super().__init__(program, moves, first_tags)
+        self._program, self._fingerprint = program, program.structure.fingerprint()
+        scalar = jax.ShapeDtypeStruct((), program.origin.dtype)
         tags = jax.ShapeDtypeStruct(program.structure.corpus.words.shape, jnp.int32)
         self._report_shapes = _Report(tags, scalar, scalar)
+        shapes = seating_shapes(self.sampler.layout)
+        self._seating_shapes = Seating(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
         self._start, self.sample = jax.jit(self._start_from), jax.jit(self._sample)
         self.constrain = jax.jit(program.constrain)
 
     def init(self, key: jax.Array, init_params: Values, num_warmup: int) -> GibbsState:
         program = self._program
-        for name in init_params:
-            if name != program.tags_site and name not in program.origin:
+        for name, value in init_params.items():
+            if name != program.tags_site and name not in program.forms:
                 raise InputError(f"init_params names '{name}', which is not a latent site")
-        operands = (jax.random.key_data(key), init_params.get(program.tags_site))
+            if name != program.tags_site and not isinstance(value, jax.core.Tracer):
+                program.check_value(name, np.asarray(value))
+        tags = init_params.get(program.tags_site)
+        if tags is None and program.units_site in init_params:
+            tags = init_params[program.units_site][program.structure.units]
+        operands = (jax.random.key_data(key), tags)
         if any(isinstance(operand, jax.core.Tracer) for operand in operands):
             tags = call_host(
                 lambda out, *values: np.copyto(out, self._tags_on_host(*values)),
@@ -73,101 +82,159 @@ class Steps:
             )
         else:  # outside a callback, an error reaches the user as it was raised
             tags = self._tags_on_host(*jax.device_get(operands))
-        values = {name: init_params.get(name, zeros) for name, zeros in program.origin.items()}
-        return self._start(key, tags, values, num_warmup)
+        values = {name: init_params[name] for name in program.shapes if name in init_params}
+        return self._start(
+            key, tags, init_params.get(program.choices_site or ""), values, num_warmup
+        )
 
-    def _tags_on_host(self, key: np.ndarray, given: np.ndarray | None) -> np.ndarray:
+    def _tags_on_host(self, key: NDArray, given: NDArray | None) -> NDArray:
         return self._first_tags(given, np.random.default_rng(key))
 
     def _start_from(
-        self, key: jax.Array, tags: jax.Array, values: Values, num_warmup: int
+        self, key: jax.Array, tags: jax.Array, choices: Any, values: Values, num_warmup: int
     ) -> GibbsState:
-        key, start_key = jax.random.split(key)
-        values = {name: value.astype(float) for name, value in values.items()}
-        evaluation = self._program.evaluate(values)
-        shapes = (jax.ShapeDtypeStruct(*shape) for shape in seating_shapes(self._sampler.layout))
+        program, (key, start_key) = self._program, jax.random.split(key)
+        point, zeros = program.ravel(values), program.any_discrete()
+        discrete = zeros._replace(tags=tags[program.structure.first_tokens])
+        table = program.tabulate_tags(point, discrete, self._rows)
         seating, report = call_host(
             self._start_on_host,
-            (Seating(*shapes), self._report_shapes),
+            (self._seating_shapes, self._report_shapes),
             tags,
-            evaluation.hyperparameters,
+            choices,
+            program.evaluate(point, discrete, Terms.PRIOR).hyperparameters,
+            Tabulated(table, program.tabulate_choices(point, discrete)),
             jax.random.key_data(start_key),
         )
         return GibbsState(
             i=jnp.zeros((), jnp.int32),
             num_warmup=jnp.asarray(num_warmup, jnp.int32),
-            seating=seating,
             fingerprint=jnp.asarray(self._fingerprint, jnp.int32),
             rng_key=key,
-            **self._reported(values, evaluation, report),
+            tuning=self._parameters.first_tuning(),
+            table=None if table is None else (table, point[self._parents]),
+            **self._reported(point, seating, report),
         )
 
     def _sample(self, state: GibbsState) -> GibbsState:
         program = self._program
-        shapes = [shape for shape, _ in seating_shapes(self._sampler.layout)]
-        if [array.shape for array in state.seating] != shapes:
+        if [array.shape for array in state.seating] != [x.shape for x in self._seating_shapes]:
             raise InputError(_FOREIGN_STATE)
-        key, slice_key, sweep_key = jax.random.split(state.rng_key, 3)
-        values = {name: state.z[name] for name in program.origin}
-        evaluation = program.evaluate(values)
-        waits = reseat_waits(len(program.structure.corpus.words))
-        reseat = (state.i % jnp.where(state.i < state.num_warmup, *waits) == 0) & (state.i > 0)
-        if values:
-            values, evaluation = lax.cond(
-                reseat,
-                partial(resample_continuous, slice_key, program, self._sampler.layout),
-                lambda values, evaluation, _: (values, evaluation),
-                values,
-                evaluation,
-                state.seating.tallies,
-            )
-        seating, report = call_host(
-            self._sweep_on_host,
-            self._report_shapes,
-            evaluation.hyperparameters,
+        key, update_key, sweep_key = jax.random.split(state.rng_key, 3)
+        point, discrete = program.ravel(state.z), self._discrete(state.seating)
+        reseat = (state.i % jnp.where(state.i < state.num_warmup, *self._waits) == 0) & (
+            state.i > 0
+        )
+        if point.size:
+            update = partial(self._update, update_key, state, discrete)
+            point, tuning = lax.cond(reseat, update, lambda *same: same, point, state.tuning)
+            state = state._replace(tuning=tuning)
+        if state.table is not None and len(self._parents):
+            table, parents = state.table[0], point[self._parents]
+            tabulate = partial(program.tabulate_tags, point, discrete, self._rows)
+            table = lax.cond(jnp.any(parents != state.table[1]), tabulate, lambda: table)
+            state = state._replace(table=(table, parents))
+
+        operands = (
+            program.evaluate(point, discrete, Terms.PRIOR).hyperparameters,
+            Tabulated(state.table and state.table[0], program.tabulate_choices(point, discrete)),
             jax.random.key_data(sweep_key),
             jnp.stack([state.i, state.num_warmup, reseat]),
             state.fingerprint,
-            state=state.seating,
         )
-        reported = self._reported(values, evaluation, report)
-        return state._replace(i=state.i + 1, seating=seating, rng_key=key, **reported)
+        if program.general:
+            seating, report = converse(
+                self._corrected_sweep_on_host,
+                lambda discrete: program.evaluate(point, discrete, Terms.GENERAL),
+                _shapes_of(discrete),
+                (self._seating_shapes, self._report_shapes),
+                state.seating,
+                *operands,
+            )
+        else:
+            seating, report = call_host(
+                self._sweep_on_host, self._report_shapes, *operands, state=state.seating
+            )
+        return state._replace(i=state.i + 1, rng_key=key, **self._reported(point, seating, report))
 
-    def _reported(self, values: Values, evaluation: Evaluation, report: _Report) -> dict[str, Any]:
+    def _update(
+        self, key: jax.Array, state: GibbsState, discrete: Discrete, point: jax.Array, tuning: Any
+    ) -> tuple[jax.Array, Tuning | None]:
+        program, possible = self._program, self._parameters.terms
+
+        def on_host(point: NDArray, tuning: Any, tallies: NDArray, warm: Any, key: NDArray) -> Any:
+            rng = np.random.default_rng(as_seed(key))
+            return self._parameters.update(point, tuning, tallies, bool(warm), rng)
+
+        def answer(question: Question) -> Evaluation:
+            point, terms, slopes = question
+            branches = [partial(program.evaluate, point, discrete, own, slopes) for own in possible]
+            return lax.switch(jnp.sum(terms > np.array(possible, np.int32)), branches)
+
+        slopes = jnp.zeros(program.first_hyperparameters.shape)
+        return converse(
+            on_host,
+            answer,
+            _shapes_of(Question(point, jnp.int32(0), slopes)),
+            _shapes_of((point, tuning)),
+            point,
+            tuning,
+            state.seating.tallies,
+            state.i < state.num_warmup,
+            jax.random.key_data(key),
+        )
+
+    def _discrete(self, seating: Seating) -> Discrete:
+        return Discrete(*(part.astype(jnp.int32) for part in self.sampler.discrete(seating)))
+
+    def _reported(self, point: jax.Array, seating: Seating, report: _Report) -> dict[str, Any]:
+        program, discrete = self._program, self._discrete(seating)
+        log_density = program.evaluate(point, discrete, Terms.ALL).log_density.sum()
         return {
-            "z": values | {self._program.tags_site: report.tags},
-            "log_joint": evaluation.log_prior + report.log_likelihood,
+            "z": program.unravel(point, discrete) | {program.tags_site: report.tags},
+            "log_joint": log_density + report.log_likelihood,
             "accept_prob": report.accept_prob,
+            "seating": seating,
         }
 
     def _start_on_host(
         self,
         outputs: tuple[Seating, _Report],
-        tags: np.ndarray,
-        hyperparameters: np.ndarray,
-        key: np.ndarray,
+        tags: NDArray,
+        choices: NDArray | None,
+        hyperparameters: NDArray,
+        tabulated: Tabulated,
+        key: NDArray,
     ) -> None:
         seating, report = outputs
-        self._sampler.start(seating, tags, hyperparameters, as_seed(key))
-        self._fill(report, seating, hyperparameters, accept_prob=1.0)
+        self.sampler.start(seating, tags, hyperparameters, as_seed(key), tabulated, choices)
+        fill(report, self._report(seating, hyperparameters, accept_prob=1.0))
 
     def _sweep_on_host(
-        self,
-        seating: Seating,
-        report: _Report,
-        hyperparameters: np.ndarray,
-        key: np.ndarray,
-        plan: np.ndarray,
-        fingerprint: np.ndarray,
+        self, seating: Seating, report: _Report, pairs: NDArray, tabulated: Tabulated, *rest: Any
     ) -> None:
+        seed, plan = self._checked(*rest)
+        accept_prob = self.sampler.sweep(seating, pairs, seed, plan, tabulated)
+        self._watch_truncation(seating, plan)
+        fill(report, self._report(seating, pairs, accept_prob))
+
+    def _corrected_sweep_on_host(
+        self, seating: Seating, pairs: NDArray, tabulated: Tabulated, *rest: Any
+    ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
+        seed, plan = self._checked(*rest)
+        accept_prob = yield from self.sampler.corrected_sweep(seating, pairs, seed, plan, tabulated)
+        self._watch_truncation(seating, plan)
+        return seating, self._report(seating, pairs, accept_prob)
+
+    def _checked(self, key: NDArray, plan: NDArray, fingerprint: NDArray) -> tuple[int, Plan]:
         if fingerprint != self._fingerprint:  # its counts would send the core out of bounds
             raise InputError(_FOREIGN_STATE)
-        accept_prob = self._sampler.sweep(seating, hyperparameters, as_seed(key), plan.tolist())
-        self._fill(report, seating, hyperparameters, accept_prob)
+        return as_seed(key), Plan(*plan.tolist())
 
-    def _fill(
-        self, report: _Report, seating: Seating, hyperparameters: np.ndarray, accept_prob: float
-    ) -> None:
-        report.tags[...] = self._sampler.token_tags(seating)
-        report.log_likelihood[...] = log_likelihood(self._sampler.layout, seating, hyperparameters)
-        report.accept_prob[...] = accept_prob
+    def _report(self, seating: Seating, hyperparameters: NDArray, accept_prob: float) -> _Report:
+        likelihood = log_likelihood(self.sampler.layout, seating, hyperparameters)
+        return _Report(self.sampler.token_tags(seating), likelihood, accept_prob)
+
+
+def _shapes_of(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)

@@ -1,14 +1,23 @@
 """What a sampler needs to know of a program, free of any probabilistic programming library."""
 
 import zlib
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import zip_longest
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.measures.context import Context
+from ppl_pos.inference.traces import is_sampled
+from ppl_pos.measures.context import COVARIATE, TAG, Context, Covariate
+from ppl_pos.measures.hierarchy import PitmanYor, Uniform
+
+Indices: TypeAlias = NDArray[np.int32]
+
+_USUAL_PAIR = (0.5, 1.0)  # the discount and concentration of a level that the program lacks
 
 
 class Level(NamedTuple):
@@ -17,38 +26,199 @@ class Level(NamedTuple):
     name: str
     given: tuple[Context, ...]
     dirichlet: bool  # whether the discount is always 0 and the base is uniform
+    per: Context | None = None
+    num_strata: int = 1  # its pairs of a discount and a concentration: one for each value of `per`
+
+    @classmethod
+    def of(cls, measure: PitmanYor) -> "Level":
+        is_zero = not is_sampled(measure.discount) and not np.asarray(measure.discount).any()
+        dirichlet = is_zero and isinstance(measure.base, Uniform)
+        return cls(measure.name, measure.given, dirichlet, measure.per, measure.num_strata)
 
 
-class Feature(NamedTuple):
-    """A further observation at each token, which is a function of its word."""
-
+class Spelling(NamedTuple):
     levels: tuple[Level, ...]
-    values: NDArray[np.int32]  # [word types]
+    reverse: bool  # whether words are spelled from the end
+    vocabulary: tuple[str, ...]  # what each value spells
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The draws of one site from a chain of measures. Each is an event, under one token's tag."""
+
+    site: str
+    levels: tuple[Level, ...]
+    tokens: Indices  # [events]
+    values: Indices | None  # [events] or [events, choices]; None if what is drawn is the tag itself
     num_values: int
+    spelling: Spelling | None = None
+    covariates: tuple[Covariate, ...] = ()
+    choosers: Indices | None = None  # [events] the entry of the latent choices that picks the value
+    function: Callable[[str], object] | None = None  # that gives the value from the word, if known
+
+    @property
+    def hierarchy(self) -> tuple[Level, ...]:
+        return self.levels + (self.spelling.levels if self.spelling else ())
+
+    @property
+    def has_further_contexts(self) -> bool:
+        return not set(self.levels[0].given) <= {TAG[0]}
+
+    @property
+    def contexts(self) -> dict[Context, Indices]:
+        return {COVARIATE[index]: own.ids for index, own in enumerate(self.covariates)}
+
+    def of_events(self, events: NDArray, tokens: NDArray) -> "Observation":
+        """Only these events, now at these tokens."""
+        return replace(
+            self,
+            tokens=tokens.astype(np.int32),
+            values=None if self.values is None else self.values[events],
+            covariates=tuple(replace(own, ids=own.ids[events]) for own in self.covariates),
+            choosers=None if self.choosers is None else self.choosers[events],
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """A hidden Markov model over a corpus. Each chain lists its most specific level first."""
+    """The collapsed part of a program. Each chain lists its most specific level first.
+
+    A unit is an entry of the latent site of the tags: a token, or tokens that are tied to one tag.
+    """
 
     corpus: Corpus
     num_tags: int
-    transitions: tuple[Level, ...]
-    emissions: tuple[Level, ...]
-    characters: tuple[Level, ...]  # none if the emissions have a uniform base
-    reverse: bool  # whether words are spelled from the end
-    features: tuple[Feature, ...]
+    transitions: tuple[Level, ...]  # none if there is no tag sequence
+    words: Observation | None  # of the corpus's own words
+    features: tuple[Observation, ...] = ()  # all others
+    ties: Indices | None = None  # [tokens] the unit of each, unless each is its own
+    choices: tuple[int, int] = field(default=(0, 0), kw_only=True)  # entries, and values of each
+    truncated: bool = field(default=False, kw_only=True)
 
     @property
+    def observations(self) -> tuple[Observation, ...]:
+        return (self.words, *self.features) if self.words else self.features
+
+    @cached_property
     def levels(self) -> tuple[Level, ...]:
         """All levels, in the order of every array of hyperparameters."""
-        features = (level for feature in self.features for level in feature.levels)
-        return (*self.transitions, *self.emissions, *self.characters, *features)
+        return (*self.transitions, *(level for own in self.observations for level in own.hierarchy))
+
+    @cached_property
+    def strata(self) -> dict[str, slice]:
+        """By its name, each level's rows in an array of [strata, 2] hyperparameters."""
+        ends = np.cumsum([level.num_strata for level in self.levels]).tolist()
+        pairs = zip(self.levels, ends, strict=True)
+        return {level.name: slice(end - level.num_strata, end) for level, end in pairs}
+
+    @property
+    def num_strata(self) -> int:
+        return sum(level.num_strata for level in self.levels)
+
+    @cached_property
+    def units(self) -> Indices:
+        """[tokens] the unit of each."""
+        return np.arange(len(self.corpus.words), dtype=np.int32) if self.ties is None else self.ties
+
+    @cached_property
+    def first_tokens(self) -> Indices:
+        """[units] the first token of each."""
+        return self.units if self.ties is None else first_of_each(self.ties)
+
+    @cached_property
+    def ties_each_word(self) -> bool:
+        """Whether all tokens of a word are in one unit."""
+        words, ties = self.corpus.words, self.ties
+        return ties is not None and np.array_equal(ties[first_of_each(words)][words], ties)
+
+    def as_hmm(self) -> "Structure":
+        """With plain transitions and emissions of the words where the program has none."""
+        bigram = (Level("stand-in bigram", (TAG[-1],), False), Level("stand-in unigram", (), False))
+        corpus, emission = self.corpus, (Level("stand-in emission", (TAG[0],), False),)
+        tokens = np.arange(len(corpus.words), dtype=np.int32)
+        words = self.words or Observation(
+            "", emission, tokens, corpus.words, len(corpus.vocabulary)
+        )
+        return replace(self, transitions=self.transitions or bigram, words=words)
+
+    def hyperparameters_from(self, other: "Structure", pairs: NDArray) -> NDArray[np.float64]:
+        """[strata, 2] from those of another structure. A level with fewer strata gets the mean."""
+        result = np.tile(_USUAL_PAIR, (self.num_strata, 1))
+        for name in self.strata.keys() & other.strata.keys():
+            ours, theirs = result[self.strata[name]], pairs[other.strata[name]]
+            ours[:] = theirs if len(ours) == len(theirs) else theirs.mean(axis=0)
+        return result
+
+    def of_part(self, part: Corpus, tokens: NDArray) -> tuple["Structure", NDArray]:
+        """The program over some of its sentences, and the unit here of each of its units.
+
+        tokens: [the part's tokens] their places in the whole.
+        """
+        units, ties = np.unique(self.units[tokens], return_inverse=True)
+        place, first = np.full(len(self.units), -1), np.full(len(self.first_tokens), -1)
+        place[tokens], first[units] = np.arange(len(tokens)), first_of_each(ties)
+
+        def within(own: Observation) -> Observation:
+            is_of_tokens = len(own.tokens) == len(place)  # or else it lasts as long as its unit
+            new = place[own.tokens] if is_of_tokens else first[self.units[own.tokens]]
+            return own.of_events(np.flatnonzero(new >= 0), new[new >= 0])
+
+        words = self.words and replace(
+            within(self.words),
+            values=part.words,
+            num_values=len(part.vocabulary),
+            spelling=self.words.spelling
+            and self.words.spelling._replace(vocabulary=part.vocabulary),
+        )
+        features = tuple(own for own in map(within, self.features) if len(own.tokens))
+        ties = None if self.ties is None else ties.astype(np.int32)
+        return replace(self, corpus=part, words=words, features=features, ties=ties), units
 
     def fingerprint(self) -> int:
-        """31 bits that tell this structure from others."""
-        corpus = self.corpus
-        checksum = zlib.crc32(ascii((self.levels, self.reverse, corpus.vocabulary)).encode())
-        for array in (corpus.words, corpus.lengths, *(feature.values for feature in self.features)):
+        """31 bits that tell this structure from others. Checkpoints hold them, so they stay."""
+        levels = ", ".join(
+            f"Level(name={name!a}, given={given}, dirichlet={dirichlet})"
+            for name, given, dirichlet, *_ in self.levels
+        )
+        reverse = bool(self.words and self.words.spelling and self.words.spelling.reverse)
+        checksum = zlib.crc32(f"(({levels}), {reverse}, {self.corpus.vocabulary!a})".encode())
+        for array in self._data():
             checksum = zlib.crc32(array.tobytes(), checksum)
         return checksum >> 1
+
+    def is_like(self, other: "Structure") -> bool:
+        """Whether both have the same measures, and observe the same."""
+        levels = [[(level.name, level.given) for level in own.levels] for own in (self, other)]
+        pairs = zip_longest(self._data(), other._data())
+        return levels[0] == levels[1] and all(np.array_equal(*pair) for pair in pairs)
+
+    def values_by_word(self, own: Observation) -> Indices | None:
+        """[word types], if it has an event at each token, whose value is a function of the word."""
+        words = self.corpus.words
+        if own.values is None or own.values.shape != words.shape or not is_counting(own.tokens):
+            return None
+        by_word = np.zeros(len(self.corpus.vocabulary), np.int32)
+        by_word[words] = own.values
+        return by_word if np.array_equal(by_word[words], own.values) else None
+
+    def _data(self) -> Iterator[NDArray]:
+        yield from (self.corpus.words, self.corpus.lengths)
+        for own in self.features:
+            by_word = self.values_by_word(own)
+            parts = (own.tokens, own.values, own.choosers) if by_word is None else (by_word,)
+            yield from (part for part in parts if part is not None)
+        for own in self.observations:
+            yield from own.contexts.values()
+        if self.ties is not None:
+            yield self.ties
+
+
+def first_of_each(ids: NDArray) -> Indices:
+    """[ids.max() + 1] where each id first occurs."""
+    first = np.full(ids.max() + 1, len(ids), np.int32)
+    np.minimum.at(first, ids, np.arange(len(ids), dtype=np.int32))
+    return first
+
+
+def is_counting(ids: NDArray) -> bool:
+    return np.array_equal(ids, np.arange(len(ids)))

@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.inference.collapsed.core.emissions import FOLLOWING
 from ppl_pos.inference.collapsed.core.franchise import DISH, NONE, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN, END
+from ppl_pos.inference.collapsed.events import Menu
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.runtime.checks import checked_array, require
@@ -31,24 +32,21 @@ def verify_seating(layout: Layout, seating: Seating, moves_words: bool) -> None:
 
 
 def _token_tags(layout: Layout, seating: Seating, moves_words: bool) -> NDArray:
-    positions, boundary = layout.tokens.positions, layout.stream.boundary
-    tokens = {"tags": seating.tags[positions]}
-    tags = checked_array(tokens, "tags", np.int32, (None,), 0, boundary - 1)
-    require(np.all(np.delete(seating.tags, positions) == boundary), "a sentence has lost its end")
-    if moves_words or layout.one_tag_per_word:
-        require(has_one_tag_per_word(layout.structure.corpus, tags), "a word has two tags")
+    positions, boundary = layout.positions, layout.stream.boundary
+    stream, choices = np.split(seating.tags, [layout.num_positions])
+    tags = checked_array({"tags": stream[positions]}, "tags", np.int32, (None,), 0, boundary - 1)
+    require(np.all(np.delete(stream, positions) == boundary), "a sentence has lost its end")
+    require(np.all((choices >= 0) & (choices < layout.structure.choices[1])), "a choice is wrong")
+    partition = layout.words if moves_words else layout.finest
+    require(partition.has_one_tag(tags).all(), "a word has two tags")
     return tags
 
 
 def _verify_links(layout: Layout, restaurants: Records, dishes: Records, tags: NDArray) -> None:
     right_restaurants, right = np.empty_like(restaurants), np.empty_like(dishes)
-    layout.reset(right_restaurants, right)
-    moving = layout.lexicon.words["dish"][layout.tokens.word]
-    for first_restaurant in layout.lexicon.moving:
-        right["restaurant"][moving] = first_restaurant + tags
-        moving = right["parent"][moving]
+    layout.reset(right_restaurants, right, tags)
     require(
-        np.array_equal(restaurants["level"], right_restaurants["level"])
+        np.array_equal(restaurants["stratum"], right_restaurants["stratum"])
         and all(np.array_equal(dishes[link], right[link]) for link in ("restaurant", "parent")),
         "its dishes are linked wrongly",
     )
@@ -57,7 +55,9 @@ def _verify_links(layout: Layout, restaurants: Records, dishes: Records, tags: N
 def _verify_counts(layout: Layout, restaurants: Records, dishes: Records) -> None:
     customers, tables = dishes["customers"], dishes["tables"]
     dirichlet = [level.dirichlet for level in layout.structure.levels]
-    most = np.where(np.repeat(dirichlet, np.diff(layout.grids.first_dish)), 1, customers)
+    most = np.where(
+        np.repeat(np.array(dirichlet, bool), np.diff(layout.grids.first_dish)), 1, customers
+    )
     require(
         np.all((tables >= (customers > 0)) & (tables <= np.minimum(customers, most))),
         "a dish has an impossible number of tables",
@@ -69,31 +69,28 @@ def _verify_counts(layout: Layout, restaurants: Records, dishes: Records) -> Non
 
 def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
     """[dishes] the customers that the text, and the tables of the levels above, send to each."""
-    lexicon, words, ngrams = layout.lexicon, layout.tokens.word, layout.all_ngrams()
-    tags, strides = stream[layout.tokens.positions], layout.stream.dish_strides
-    has_parent = dishes["parent"] != NONE
+    ngrams, strides, tags = layout.all_ngrams(), layout.stream.dish_strides, stream.astype(np.int64)
+    events = layout.finest.blocks(stream[layout.num_positions :]).events
+    events, has_parent = events[events["kind"] != FOLLOWING], dishes["parent"] != NONE
+    previous = tags[events["position"] - 1] * events["previous_step"]
     orders = [
-        (
-            sum(step * stream[ngrams - lag].astype(np.int64) for lag, step in enumerate(strides)),
-            None,
-        ),
-        *((_dishes_of(own[words], tags), None) for own in (lexicon.words, *lexicon.features.T)),
+        (sum(step * tags[ngrams - lag] for lag, step in enumerate(strides)), None),
+        (_dishes_of(events, tags[events["position"]]) + previous, events["count"]),
         (dishes["parent"][has_parent], dishes["tables"][has_parent]),
-        *([_spellings(layout, dishes)] if layout.structure.characters else []),
+        *(_spellings(layout, menu, dishes) for menu in layout.menus if menu.characters),
     ]
     return sum((np.bincount(*order, len(dishes)) for order in orders), np.zeros(len(dishes)))
 
 
-def _spellings(layout: Layout, dishes: Records) -> tuple[NDArray, NDArray]:
+def _spellings(layout: Layout, menu: Menu, dishes: Records) -> tuple[NDArray, NDArray]:
     """Each table of the last level of words orders its word's letters: their dishes, how often."""
-    structure, lexicon = layout.structure, layout.lexicon
-    level = len(structure.transitions) + len(structure.emissions) - 1
-    grid = layout.grids.levels[level].dishes
-    words, columns = np.nonzero(dishes["tables"][grid])
-    served, lengths = dishes[grid[words, columns]], np.diff(lexicon.first_letter)[words]
-    shifts = lexicon.first_letter[words] - (np.cumsum(lengths) - lengths)
-    letters = lexicon.letters[np.arange(lengths.sum()) + np.repeat(shifts, lengths)]
-    tags = served["restaurant"].astype(np.int64) - layout.grids.first_restaurant[level]
+    grid = menu.grids[-1]
+    occupied = np.nonzero(dishes["tables"][grid.dishes])
+    served, (first, end) = dishes[grid.dishes[occupied]], menu.spans(-1)[occupied[0]].T
+    lengths = end - first
+    shifts = first - (np.cumsum(lengths) - lengths)
+    letters = layout.letters[np.arange(lengths.sum()) + np.repeat(shifts, lengths)]
+    tags = grid.tags_of(served["restaurant"])
     return _dishes_of(letters, np.repeat(tags, lengths)), np.repeat(served["tables"], lengths)
 
 
@@ -104,7 +101,7 @@ def _dishes_of(events: Records, tags: NDArray) -> NDArray:
 def _verify_bins(dishes: Records, bins: Records) -> None:
     """Each bin is on one list: that of a dish, with ever smaller tables, or the free one."""
     fault, count, highest = "its table sizes are wrong", len(bins), bins["tables"][END]
-    require(max(dishes["first_bin"].max(), bins["next"].max()) < count, fault)
+    require(max(dishes["first_bin"].max(initial=0), bins["next"].max()) < count, fault)
     require(np.all(dishes["first_bin"][dishes["tables"] <= 1] == END), fault)
     split = dishes[dishes["tables"] > 1]
     customers, tables = (split[field].astype(np.int64) for field in ("customers", "tables"))

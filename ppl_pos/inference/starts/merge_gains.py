@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import gammaln, xlogy
 
-from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.inference.collapsed.structure import Spelling, Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events
 
 Counts: TypeAlias = NDArray[np.int64]
@@ -24,13 +24,16 @@ class Merger:
     """What each word type brings to its class. Only `merge` depends on the classes."""
 
     def __init__(self, structure: Structure) -> None:
-        corpus, types = structure.corpus, np.arange(len(structure.corpus.vocabulary))
+        corpus, spelling = structure.corpus, structure.words and structure.words.spelling
         self._bigrams, self._frequencies = corpus._bigrams(), corpus.frequencies
         self._features = [
-            sparse.csr_array((corpus.frequencies, (types, feature.values)))
-            for feature in structure.features
+            sparse.csr_array(
+                (np.ones(len(own.tokens), np.int64), (corpus.words[own.tokens], own.values)),
+                (len(corpus.vocabulary), own.num_values),
+            )
+            for own in structure.features
         ]
-        self._spelling = _Spelling(structure) if structure.characters else None
+        self._spelling = _Spelling(spelling) if spelling else None
 
     def merge(self, word_tags: NDArray, before: int, after: int) -> NDArray[np.int64]:
         """From [word types] tags below `before` to tags below `after`."""
@@ -118,8 +121,8 @@ class _Words:
 class _Spelling:
     """A dish is a character after another, and its restaurant is the earlier character."""
 
-    def __init__(self, structure: Structure) -> None:
-        events, first = letter_events(structure.corpus.vocabulary, structure.reverse)
+    def __init__(self, spelling: Spelling) -> None:
+        events, first = letter_events(spelling.vocabulary, spelling.reverse)
         codes = (events[CHAR[-1]].astype(np.int64) << 32) + events[OUTCOME]
         _, example, dishes = np.unique(codes, return_index=True, return_inverse=True)
         self.letters = sparse.csr_array((np.ones_like(dishes), dishes, first))  # [words, dishes]

@@ -76,7 +76,7 @@ def _renumber(
     """So that as many tokens as possible have a tag that the dictionary allows them."""
     if not dictionary:
         return tags
-    allowed = AllowedTags(dictionary, corpus.vocabulary, num_tags)
+    allowed = AllowedTags.of_words(dictionary, corpus.vocabulary, num_tags)
     tokens = np.zeros((num_tags, len(allowed.masks)))
-    np.add.at(tokens, (tags, allowed.set_of_word[corpus.words]), corpus._weights)
+    np.add.at(tokens, (tags, allowed.sets[corpus.words]), corpus._weights)
     return linear_sum_assignment(tokens @ allowed.masks[:, :num_tags], maximize=True)[1][tags]

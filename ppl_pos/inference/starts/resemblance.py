@@ -21,8 +21,8 @@ def init_by_resemblance(
 
     A class that has no word in the dictionary is seeded with one of the most frequent free words.
     """
-    allowed = AllowedTags(dictionary, corpus.vocabulary, num_tags)
-    masks, listed = allowed.masks[allowed.set_of_word, :num_tags], allowed.set_of_word > 0
+    allowed = AllowedTags.of_words(dictionary, corpus.vocabulary, num_tags)
+    masks, listed = allowed.masks[allowed.sets, :num_tags], allowed.sets > 0
     seeds = listed[:, None] * masks / masks.sum(axis=1, keepdims=True)
     for tag, word in zip(np.flatnonzero(~seeds.any(axis=0)), np.flatnonzero(~listed), strict=False):
         seeds[word, tag] = 1.0

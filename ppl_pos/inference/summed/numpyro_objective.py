@@ -65,7 +65,7 @@ class NumPyroObjective(Objective):
         """The log density of all other sites, and the summed ones."""
         trace = self._trace(self.unravel(point))
         sites = [trace.pop(name) for name in self._summed]
-        return sum(log_densities(trace).values(), jnp.zeros(())), sites
+        return sum(map(jnp.sum, log_densities(trace).values()), jnp.zeros(())), sites
 
     def _constrain(self, point: Any) -> Values:
         trace = self._trace(self.unravel(point))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,13 @@ from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, requi
 _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed class
 
 
+class _WordScorer(NamedTuple):
+    of_words: Callable[[Sequence[str]], NDArray[np.float64]]
+
+    def of_tokens(self, text: Corpus) -> None:
+        """The word is all that these models see."""
+
+
 @dataclass(frozen=True, eq=False)
 class FittedTables:
     tables: Tables
@@ -29,13 +36,13 @@ class FittedTables:
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         return self.tables.without_dead_ends()
 
-    def new_words(self, corpus: Corpus) -> Callable[[Sequence[str]], NDArray[np.float64]]:
+    def scorer(self, corpus: Corpus) -> "_WordScorer":
         """Without features, a class is as open to new words as it was to the rarest ones."""
         if self.unseen is not None:
-            return self.unseen.log_probabilities
+            return _WordScorer(self.unseen.log_probabilities)
         rarest = np.flatnonzero(corpus.frequencies == corpus.frequencies.min())
         novelty = np.log(self.tables.emissions[rarest].sum(axis=0) + _LEAST_NOVELTY)
-        return lambda words: np.tile(novelty, (len(words), 1))
+        return _WordScorer(lambda words: np.tile(novelty, (len(words), 1)))
 
     def program(self, lengths: ArrayLike) -> None:
         import numpyro

@@ -1,4 +1,4 @@
-"""What a kernel cannot collapse is refused by name, and never ignored."""
+"""What a kernel cannot sample is refused by name, and never ignored."""
 
 from contextlib import nullcontext
 
@@ -17,6 +17,7 @@ from ppl_pos.measures import (
     TAG,
     Emission,
     TagSequence,
+    WordTags,
     pitman_yor,
     spelled_by,
     uniform_chars,
@@ -62,37 +63,71 @@ def one_measure_twice():
     emit(tags, "again", measure=measure)
 
 
-def spelled_feature(tags):
-    ends = CORPUS.map(lambda word: word[-1])
-    spelled = pitman_yor("ends", spelled_by(pitman_yor("chars", uniform_chars(ends))))
-    emit(tags, "ends", ends, measure=spelled)
-
-
 def unobserved():
     numpyro.sample("words", Emission(pitman_yor("e", uniform_words(CORPUS)), tags_site()))
 
 
-def prior_from_tags():
-    tags = tags_site()
-    emit(tags, discount=dist.Beta(1.0 + tags[0], 1.0))
+def word_tags(text=CORPUS, num_tags=2):
+    return numpyro.sample("word_tags", WordTags(pitman_yor("prior", uniform_tags(num_tags)), text))
 
 
-POSITIONS = Corpus.from_sentences([list("xyxyxyy")])
+def tied(to):
+    measure = pitman_yor("transitions", uniform_tags(2))
+    emit(numpyro.sample("tags", TagSequence(measure, CORPUS.lengths), obs=to))
+
+
+def chosen(observe, bonus=lambda cuts: 0.0):
+    def extra(tags):
+        cuts = numpyro.sample("cuts", dist.Bernoulli(0.5).expand([7]))
+        emit(tags, "parts", observed=observe(cuts))
+        numpyro.factor("bonus", bonus(cuts))
+
+    return then(extra)
+
+
+def given(*contexts, text=CORPUS, **hyperparameters):
+    return pitman_yor("m", uniform_words(text), contexts, **hyperparameters)
+
+
 REFUSED = {
-    "'bonus' depends on the tags": then(lambda tags: numpyro.factor("bonus", (tags == 0).sum())),
-    "'y' depends on the tags": then(lambda t: numpyro.sample("y", dist.Normal(t[0], 1), obs=0.0)),
-    "'words' depends on the tags": lambda: emit(t := tags_site(), concentration=1.0 + t[0]),
-    "'words_discount' depends on the tags": prior_from_tags,
-    "'coin' is discrete": then(lambda tags: numpyro.sample("coin", dist.Bernoulli(0.5))),
+    "'words' has a hyperparameter that depends on 'tags'.*per=": lambda: emit(
+        t := tags_site(), concentration=1.0 + t[0]
+    ),
+    "'x' has a support that depends on the tags": then(
+        lambda tags: numpyro.sample("x", dist.Uniform(0.0, 1.0 + tags[0]))
+    ),
+    "'count' is discrete, without": then(lambda tags: numpyro.sample("count", dist.Poisson(0.5))),
+    r"'tags' is not tied to 'word_tags': give it obs=word_tags\[": lambda: (
+        word_tags(),
+        emit(tags_site()),
+    ),
+    "'tags' must take a vector of the very tags": lambda: tied(1 - word_tags()[CORPUS.words]),
+    "'tags' needs a tag for each of 7 tokens": lambda: tied(word_tags()),
+    "'tags' has 2 tags, but 'word_tags' has 3": lambda: tied(word_tags(num_tags=3)[CORPUS.words]),
+    "'word_tags' has an entry that is the tag of no token": lambda: tied(
+        word_tags()[CORPUS.words % 2]
+    ),
+    "'ends' has another number of tokens.*corpus.types": then(
+        lambda t: emit(t, "ends", CORPUS.types)
+    ),
+    r"'ends' is given TAG\[-1\]": lambda: emit(
+        word_tags(), "ends", CORPUS.types, measure=given(TAG[-1], text=CORPUS.types)
+    ),
+    "'words' has 7 observations, but a covariate has 3": lambda: emit(
+        tags_site(), measure=given(np.arange(3))
+    ),
+    "'parts' observes a value that depends on 'cuts'": chosen(jnp.sort),
+    "'parts' must observe ids": chosen(lambda cuts: 9 * cuts),
+    "'bonus' must be a sum of terms that each take one entry of 'cuts'": chosen(
+        lambda cuts: cuts, jnp.prod
+    ),
     "'more' is a second TagSequence": then(lambda tags: tags_site("more")),
-    "'odd' is not a function of 'words'": then(lambda tags: emit(tags, "odd", POSITIONS)),
-    "'ends' is spelled": then(spelled_feature),
     "'both' serves two sites": one_measure_twice,
-    "'words' is not emitted by the very tags": lambda: emit(jnp.roll(tags_site(), 1)),
-    "'words' must observe": lambda: emit(tags_site(), observed=CORPUS.words[::-1]),
+    "'words' must take a vector of the very tags": lambda: emit(jnp.sort(tags_site())),
+    "'words' must observe": lambda: emit(tags_site(), observed=CORPUS.words - 1),
     "'words' has another number of tokens": lambda: emit(tags_site(lengths=[3])),
     "'tags' has a sentence without tokens": lambda: emit(tags_site(lengths=[7, 0])),
-    "'words' is discrete and not observed": unobserved,
+    "'words' is an Emission that observes nothing": unobserved,
     "'words' is masked": inside(lambda: handlers.mask(mask=False)),
     "'words' is masked, scaled": inside(lambda: handlers.scale(scale=0.5)),
     "'words' .* inside a plate": inside(lambda: numpyro.plate("copies", 2)),
@@ -107,13 +142,13 @@ REFUSED = {
     "no TagSequence site": lambda: numpyro.sample("x", dist.Normal()),
     "'weight' is a param": then(lambda tags: numpyro.param("weight", 1.0)),
     "'batch' is a subsampled plate": then(lambda t: numpyro.plate("batch", 9, subsample_size=2)),
-    "'a/b' has a '/'": then(lambda tags: numpyro.sample("a/b", dist.Normal())),
+    r"'words' is followed by .* jnp.asarray\(table\)\[tags\]": then(lambda tags: np.ones(2)[tags]),
 }
 
 
 @pytest.mark.parametrize("message", REFUSED)
 def test_unsupported_site(message):
-    with pytest.raises(UnsupportedProgramError, match=f"{message}.*Supported are"):
+    with pytest.raises(UnsupportedProgramError, match=f"{message}.*modelling language"):
         Program(REFUSED[message], (), {})
 
 
@@ -131,9 +166,23 @@ MISDECLARED = {
     ),
     "given takes a list": lambda: pitman_yor("m", uniform_tags(2), TAG[-1]),
     "the base must come from": lambda: pitman_yor("m", dist.Categorical(np.ones(2) / 2)),
-    r"'m_discount' has shape \(2,\)": lambda: pitman_yor(
-        "m", uniform_tags(2), discount=np.zeros(2)
+    "'m' has 2 values of a hyperparameter, so `per`": lambda: given(discount=np.zeros(2)),
+    "'m' has 3 values .* needs 2: one for each tag": lambda: emit(
+        tags_site(), measure=given(TAG[0], discount=np.zeros(3))
     ),
+    r"'m' takes hyperparameters that are scalars, or .*expand": lambda: given(TAG[0], per=TAG[0]),
+    r"the shapes \[\(2, 2\)\]": lambda: given(TAG[0], discount=np.zeros((2, 2))),
+    "'m_discount' takes a number, an array or a prior": lambda: given(discount=lambda tag: 0.5),
+    r"'m' is given a \w*Tracer that is no context. Write TAG\[0\]": lambda: given(tags_site()),
+    "put real numbers into bins": lambda: given(np.ones(7)),
+    "'m' is given a str that is no context": lambda: given("document"),
+    "'m' is given a covariate, but a measure over tags": lambda: pitman_yor(
+        "m", uniform_tags(2), [CORPUS]
+    ),
+    "'top' must be given a covariate": lambda: pitman_yor("top", given(CORPUS)),
+    r"are no numbers.*discount=d, per=TAG\[0\]": lambda: given(discount=jnp.ones(2)[TAG[0]]),
+    "are no numbers": lambda: given(discount=0.9 if TAG[0] == 1 else 0.1),
+    "WordTags takes a measure without `given`": lambda: WordTags(over_tags(TAG[-1]), CORPUS),
     "'below' is over tags": lambda: Emission(over_tags(), jnp.zeros(7, int)),
     "made by pitman_yor": lambda: TagSequence(uniform_tags(2), CORPUS.lengths),
     "positive integer, not 0": lambda: uniform_tags(0),

@@ -7,9 +7,9 @@ from helpers import toy_text
 from ppl_pos import Corpus
 from ppl_pos.inference.collapsed.core.histograms import END
 from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
-from ppl_pos.inference.collapsed.structure import Feature, Level, Structure
+from ppl_pos.inference.collapsed.structure import Level, Observation, Spelling, Structure
 from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.measures.context import CHAR, TAG
 
@@ -22,7 +22,8 @@ def levels(name, *givens, dirichlet=False):
 
 
 OWN = (TAG[0],)
-LENGTH = Feature(levels("length", OWN, ()), np.array(list(map(len, CORPUS.vocabulary))), 8)
+TOKENS = np.arange(len(CORPUS.words), dtype=np.int32)
+LENGTH = Observation("length", levels("length", OWN, ()), TOKENS, CORPUS.map(len).words, 8)
 TRIGRAMS = levels("tag", (TAG[-2], TAG[-1]), (TAG[-1],), ())
 PROGRAMS = {
     "dirichlet": (
@@ -37,13 +38,16 @@ PROGRAMS = {
 
 def seatings(program, moves, num_tags=5):
     features = (LENGTH,) * (program != "dirichlet")
-    structure = Structure(CORPUS, num_tags, *PROGRAMS[program], program == "shared", features)
+    transitions, emissions, characters = PROGRAMS[program]
+    spelling = Spelling(characters, program == "shared", CORPUS.vocabulary) if characters else None
+    words = Observation("words", emissions, TOKENS, CORPUS.words, len(CORPUS.vocabulary), spelling)
+    structure = Structure(CORPUS, num_tags, transitions, words, features)
     sampler = Sampler(structure, moves)
     pairs = np.array([[0.0 if level.dirichlet else 0.4, 2.0] for level in structure.levels])
     seating = empty_seating(sampler.layout)
     sampler.start(seating, CORPUS.words % num_tags, pairs, 0)
     for sweep in range(6):
-        sampler.sweep(seating, pairs, sweep, (sweep, 0, sweep % 3 == 1))
+        sampler.sweep(seating, pairs, sweep, Plan(sweep, 0, sweep % 3 == 1))
         yield sampler.layout, Seating(*map(np.copy, seating))
 
 

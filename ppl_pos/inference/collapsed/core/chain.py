@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import entry_point, expanded, inlined
+from ppl_pos.runtime.jit import Records, entry_point, expanded, inlined
 
-from .emissions import Lexicon, move_dishes, seat_word, unseat_word
+from .emissions import FOLLOWING, IDLE, order_of, seat_order, unseat_order
 from .franchise import Franchise, commit
 from .transitions import Stream, seat_ngrams, unseat_ngrams
 
@@ -15,59 +15,85 @@ from .transitions import Stream, seat_ngrams, unseat_ngrams
 class Chain(NamedTuple):
     franchise: Franchise
     stream: Stream
-    lexicon: Lexicon
+    letters: Records  # LETTER, for all spellings
     tags: NDArray[np.int16]  # [positions]
     ngrams: NDArray[np.int32]  # room for the n-grams of the largest block
 
 
 class Blocks(NamedTuple):
-    """Tokens that move together: one token, or all tokens of a word. A block has one tag."""
+    """Tokens that move together, such as all tokens of a word. A block has one tag.
 
-    word: NDArray[np.int32]  # [blocks]
-    start: NDArray[np.int32]  # [blocks + 1] where each block's run of `positions` starts
+    If a word has one tag, it has one dish a level, which moves between the restaurants of the tags.
+    That saves a table of words by tags.
+    """
+
+    starts: NDArray[np.int32]  # [blocks + 1, 3] where each block's runs of the next three start
     positions: NDArray[np.int32]  # [tokens] ascending within a block
+    events: Records  # EVENT
+    moving: NDArray[np.int32]  # dishes
+
+
+class Block(NamedTuple):
+    number: int
+    tokens: NDArray[np.int32]  # their positions
+    events: Records
+    moving: NDArray[np.int32]
 
 
 @expanded
-def tokens_of(blocks: Blocks, block: int) -> NDArray[np.int32]:
-    return blocks.positions[blocks.start[block] : blocks.start[block + 1]]
+def block_of(blocks: Blocks, number: int) -> Block:
+    starts = blocks.starts
+    return Block(
+        number,
+        blocks.positions[starts[number, 0] : starts[number + 1, 0]],
+        blocks.events[starts[number, 1] : starts[number + 1, 1]],
+        blocks.moving[starts[number, 2] : starts[number + 1, 2]],
+    )
 
 
 @inlined
-def assign(chain: Chain, word: int, tokens: NDArray[np.int32], tag: int) -> None:
-    for position in tokens:
+def assign(chain: Chain, block: Block, tag: int) -> None:
+    shift = tag - chain.tags[block.tokens[0]]
+    for position in block.tokens:
         chain.tags[position] = tag
-    move_dishes(chain.franchise, chain.lexicon, word, tag)
+    for dish in block.moving:
+        chain.franchise.dishes[dish].restaurant += shift
 
 
 @inlined
-def seat_block(chain: Chain, word: int, tokens: NDArray[np.int32], ngrams: NDArray) -> float:
+def seat_block(chain: Chain, block: Block, ngrams: NDArray) -> float:
     """Seat all that depends on the block's tag. Returns log W, the sum of the log weights."""
     log_weight = seat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
-    tag = chain.tags[tokens[0]]
-    return log_weight + seat_word(chain.franchise, chain.lexicon, word, tag, len(tokens))
+    for event in block.events:
+        if event.kind != IDLE:
+            order = order_of(event, chain.letters, chain.tags)
+            log_weight += seat_order(chain.franchise, order, event.count)
+    return log_weight
 
 
 @inlined
-def unseat_block(chain: Chain, word: int, tokens: NDArray[np.int32], ngrams: NDArray) -> float:
+def unseat_block(chain: Chain, block: Block, ngrams: NDArray) -> float:
     """Mirror `seat_block`."""
-    tag = chain.tags[tokens[0]]
-    log_weight = unseat_word(chain.franchise, chain.lexicon, word, tag, len(tokens))
+    log_weight = 0.0
+    for index in range(len(block.events) - 1, -1, -1):
+        event = block.events[index]
+        if event.kind != IDLE:
+            order = order_of(event, chain.letters, chain.tags)
+            log_weight += unseat_order(chain.franchise, order, event.count)
     return log_weight + unseat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
 
 
 @entry_point
-def seat_corpus(chain: Chain, words: Blocks, ngrams: NDArray[np.int32]) -> None:
-    """Seat every n-gram and token under the chain's tags, in an empty franchise."""
-    franchise, stream, _, tags, _ = chain
+def seat_corpus(
+    chain: Chain, blocks: Blocks, visits: NDArray[np.int64], ngrams: NDArray[np.int32]
+) -> None:
+    """Seat every n-gram, and then the blocks' own events, in an empty franchise."""
+    franchise, stream, letters, tags, _ = chain
     for index in range(len(ngrams)):
         seat_ngrams(franchise, stream, tags, ngrams[index : index + 1])
         commit(franchise)
-    # Rare words first, so that frequent ones find a character model that they cannot take over.
-    for word in words.word[::-1]:
-        tokens = tokens_of(words, word)
-        for index in range(len(tokens)):
-            token = tokens[index : index + 1]
-            assign(chain, word, token, tags[token[0]])
-            seat_block(chain, word, token, ngrams[:0])
-            commit(franchise)
+    for number in visits:
+        for event in block_of(blocks, number).events:
+            for _ in range(event.count if event.kind != FOLLOWING else 0):
+                seat_order(franchise, order_of(event, letters, tags), np.int32(1))
+                commit(franchise)

@@ -27,45 +27,49 @@ MAX_COUNT = 2**24
 def resample_dirichlet_tokens(
     chain: Chain, scorer: Scorer, tokens: Blocks, visits: NDArray[np.int64]
 ) -> tuple[int, int]:
-    """Update the visited tokens in turn. Returns how many new tags were proposed and accepted."""
-    franchise, tags, words = chain.franchise, chain.tags, chain.lexicon.words
+    """Update the visited tokens in turn. Returns how many new tags were proposed and accepted.
+
+    tokens: a block for each, whose one event is its word.
+    """
+    franchise, tags, words = chain.franchise, chain.tags, tokens.events
     _take_counts(franchise, scorer.rows, scorer.mirror)
     proposed = accepted = 0
     for visit in range(len(visits)):
         if visit + 8 < len(visits):
-            prefetch(scorer.rows.rows, words[tokens.word[visits[visit + 8]]].row)
-            row = words[tokens.word[visits[visit + 4]]].row
+            prefetch(scorer.rows.rows, words[visits[visit + 8]].row)
+            row = words[visits[visit + 4]].row
             prefetch_row(scorer.mirror, scorer.rows, row, chain.stream.boundary)
-        word, token = tokens.word[visits[visit]], tokens.positions[visits[visit]]
+        block = visits[visit]
+        word_row, token = words[block].row, np.int64(words[block].position)
         old = tags[token]
-        _propose(chain, scorer, word, token)
+        _propose(chain, scorer, block, word_row, token)
         new = draw_tag(franchise.rng, scorer.proposal, old)
         if new != old:
             proposed += 1
             forward = float(scorer.proposal[new])
-            ratio = _move(chain, scorer, word, token, new)
+            ratio = _move(chain, scorer, word_row, token, new)
             if _is_nearby(chain, token, old, new):
-                _propose(chain, scorer, word, token)
+                _propose(chain, scorer, block, word_row, token)
             if uniform(franchise.rng) * forward < ratio * scorer.proposal[old]:
                 accepted += 1
             else:
-                _move(chain, scorer, word, token, old)
+                _move(chain, scorer, word_row, token, old)
     _return_counts(franchise, scorer.mirror)
     return proposed, accepted
 
 
 @inlined
-def _propose(chain: Chain, scorer: Scorer, word: int, token: int) -> None:
+def _propose(chain: Chain, scorer: Scorer, block: int, word_row: int, token: int) -> None:
     """The product over the token's events of (n + b base) / (N + b), less the token's own."""
     current = chain.tags[token]
     fill(scorer.proposal, 1e30)  # keeps a product of five small probabilities within a float32
-    _multiply(chain.franchise, scorer, chain.lexicon.words[word].row, current)
+    _multiply(chain.franchise, scorer, word_row, current)
     for lag in range(chain.stream.reach + 1):
         if has_ngram(chain.stream, scorer.rows, chain.tags, token, lag):
             _multiply(
                 chain.franchise, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current
             )
-    normalize_weights(scorer, word, FLOOR)
+    normalize_weights(scorer, block, FLOOR)
 
 
 @inlined
@@ -84,8 +88,8 @@ def _is_nearby(chain: Chain, token: int, old: int, new: int) -> bool:
 @inlined
 def _multiply(franchise: Franchise, scorer: Scorer, index: int, current: int) -> None:
     mirror, row = scorer.mirror, scorer.rows.rows[index]
-    level = franchise.levels[row.level]
-    pseudo_count, concentration = level.concentration * level.base, level.concentration
+    stratum = franchise.strata[row.stratum]
+    pseudo_count, concentration = stratum.concentration * stratum.base, stratum.concentration
     dish_cell, dish_step = row.dish_cell, row.dish_step
     restaurant_cell, restaurant_step = row.restaurant_cell, row.restaurant_step
     for first_tag in range(0, len(scorer.proposal), WIDTH):
@@ -99,17 +103,17 @@ def _multiply(franchise: Franchise, scorer: Scorer, index: int, current: int) ->
 
 
 @inlined
-def _move(chain: Chain, scorer: Scorer, word: int, token: int, tag: int) -> float:
+def _move(chain: Chain, scorer: Scorer, word_row: int, token: int, tag: int) -> float:
     """Give the token this tag. Returns W(new) / W(old), in which the order of events is free."""
-    old_weight = _count_events(chain, scorer, word, token, -1)
+    old_weight = _count_events(chain, scorer, word_row, token, -1)
     chain.tags[token] = tag
-    return _count_events(chain, scorer, word, token, 1) / old_weight
+    return _count_events(chain, scorer, word_row, token, 1) / old_weight
 
 
 @inlined
-def _count_events(chain: Chain, scorer: Scorer, word: int, token: int, change: int) -> float:
+def _count_events(chain: Chain, scorer: Scorer, word_row: int, token: int, change: int) -> float:
     franchise, tag = chain.franchise, chain.tags[token]
-    weight = _count(franchise, scorer, chain.lexicon.words[word].row, tag, change)
+    weight = _count(franchise, scorer, word_row, tag, change)
     for lag in range(chain.stream.reach + 1):
         if has_ngram(chain.stream, scorer.rows, chain.tags, token, lag):
             row = ngram_row(scorer.rows, chain.tags, token + lag, 0)
@@ -131,8 +135,10 @@ def _count(franchise: Franchise, scorer: Scorer, index: int, tag: int, change: i
     count, total = float(mirror.occupied[dish]), float(mirror.total[restaurant])
     write(mirror.occupied, rows.dish_copies, dish, count + change)
     write(mirror.total, rows.restaurant_copies, restaurant, total + change)
-    level, gone = franchise.levels[row.level], min(change, 0)
-    return (count + gone + level.concentration * level.base) / (total + gone + level.concentration)
+    stratum, gone = franchise.strata[row.stratum], min(change, 0)
+    return (count + gone + stratum.concentration * stratum.base) / (
+        total + gone + stratum.concentration
+    )
 
 
 @inlined

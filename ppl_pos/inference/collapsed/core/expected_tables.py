@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined
 
-from .chain import Blocks, Chain, assign, seat_block, tokens_of, unseat_block
-from .emissions import SMALLEST_GUESS, dish_of, letters_of
+from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
+from .emissions import IDLE, SMALLEST_GUESS, Order, dish_of, order_of
 from .franchise import NONE, Franchise, commit, uniform_base
 from .rng import draw_tag
 from .scorer import Scorer, inverse_temperature, normalize
@@ -37,58 +37,55 @@ class Fractions(NamedTuple):
 def resample_approximately(
     chain: Chain, scorer: Scorer, fractions: Fractions, blocks: Blocks, visits: NDArray[np.int64]
 ) -> None:
-    for block in visits:
-        word, tokens = blocks.word[block], tokens_of(blocks, block)
-        old = chain.tags[tokens[0]]
-        ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, tokens, chain.ngrams)]
-        unseat_block(chain, word, tokens, ngrams)
+    for number in visits:
+        block = block_of(blocks, number)
+        old = np.int64(chain.tags[block.tokens[0]])
+        ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, block.tokens, chain.ngrams)]
+        unseat_block(chain, block, ngrams)
 
         # Scores are taken relative to one tag's, to fit a float32.
-        reference = _log_expected_weight(chain, fractions, word, tokens, ngrams)
+        reference = _log_expected_weight(chain, fractions, block, ngrams)
         scorer.proposal[:] = 0.0
         for tag in range(chain.stream.boundary):
-            if tag != old and scorer.allowed[scorer.first_allowed[word] + tag]:
-                assign(chain, word, tokens, tag)
-                log_weight = _log_expected_weight(chain, fractions, word, tokens, ngrams)
+            if tag != old and scorer.allowed[scorer.first_allowed[number] + tag]:
+                assign(chain, block, tag)
+                log_weight = _log_expected_weight(chain, fractions, block, ngrams)
                 scorer.proposal[tag] = log_weight - reference
-        normalize(scorer, word, inverse_temperature(scorer, len(tokens)), 0.0)
+        normalize(scorer, number, inverse_temperature(scorer, len(block.tokens)), 0.0)
 
-        assign(chain, word, tokens, draw_tag(chain.franchise.rng, scorer.proposal, old))
-        seat_block(chain, word, tokens, ngrams)
+        assign(chain, block, draw_tag(chain.franchise.rng, scorer.proposal, old))
+        seat_block(chain, block, ngrams)
         commit(chain.franchise)
 
 
 @compiled
 def _log_expected_weight(
-    chain: Chain, fractions: Fractions, word: int, tokens: NDArray[np.int32], ngrams: NDArray
+    chain: Chain, fractions: Fractions, block: Block, ngrams: NDArray
 ) -> float:
     """The approximate log probability of the block's events under its present tag."""
-    franchise, stream, lexicon, tags, _ = chain
-    tag, log_weight = tags[tokens[0]], 0.0
+    franchise, stream, letters, tags, _ = chain
+    log_weight = 0.0
     for position in ngrams:
         dish = ngram_index(tags, position, stream.dish_strides)
         log_weight += np.log(_add(franchise, fractions, dish, 1.0))
-    for _ in tokens:
-        log_weight += _add_word(chain, fractions, word, tag)
-        for index in range(lexicon.features.shape[1]):
-            dish = dish_of(lexicon.features[word, index], tag)
-            log_weight += np.log(_add(franchise, fractions, dish, 1.0))
+    for event in block.events:
+        for _ in range(event.count if event.kind != IDLE else 0):
+            log_weight += _add_order(franchise, fractions, order_of(event, letters, tags))
 
     for position in ngrams:
         _forget(franchise, fractions, ngram_index(tags, position, stream.dish_strides))
-    _forget(franchise, fractions, dish_of(lexicon.words[word], tag))
-    for letter in letters_of(lexicon, word):
-        _forget(franchise, fractions, dish_of(letter, tag))
-    for index in range(lexicon.features.shape[1]):
-        _forget(franchise, fractions, dish_of(lexicon.features[word, index], tag))
+    for event in block.events:
+        order = order_of(event, letters, tags)
+        _forget(franchise, fractions, order.dish)
+        for letter in order.letters:
+            _forget(franchise, fractions, dish_of(letter, order.tag))
     return log_weight
 
 
 @inlined
-def _add_word(chain: Chain, fractions: Fractions, word: int, tag: int) -> float:
-    """Add one token, and spell the fraction of it that draws from the base."""
-    franchise, letters = chain.franchise, letters_of(chain.lexicon, word)
-    dish = dish_of(chain.lexicon.words[word], tag)
+def _add_order(franchise: Franchise, fractions: Fractions, order: Order) -> float:
+    """Add one customer, and spell the fraction of it that draws from the base."""
+    dish, letters, tag = order
     if len(letters) == 0:
         return np.log(_add(franchise, fractions, dish, 1.0))
     guess, base = 1.0, uniform_base(franchise, letters[0].dish)
@@ -142,11 +139,14 @@ def _masses(franchise: Franchise, fractions: Fractions, dish: int) -> tuple[floa
     """n - a t, b + a T and b + N, with the fractions included."""
     served, extra = franchise.dishes[dish], fractions.dishes[dish]
     totals = franchise.restaurants[served.restaurant]
-    extra_totals, level = fractions.restaurants[served.restaurant], franchise.levels[totals.level]
+    extra_totals, stratum = (
+        fractions.restaurants[served.restaurant],
+        franchise.strata[totals.stratum],
+    )
     return (
-        served.customers + extra.customers - level.discount * (served.tables + extra.tables),
-        level.concentration + level.discount * (totals.tables + extra_totals.tables),
-        level.concentration + totals.customers + extra_totals.customers,
+        served.customers + extra.customers - stratum.discount * (served.tables + extra.tables),
+        stratum.concentration + stratum.discount * (totals.tables + extra_totals.tables),
+        stratum.concentration + totals.customers + extra_totals.customers,
     )
 
 

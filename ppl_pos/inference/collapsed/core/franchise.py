@@ -6,6 +6,8 @@ With discount a and concentration b, a dish with n customers at t tables, in a r
 customers at T tables, has the predictive probability (Blunsom and Cohn 2011, equation 2)
 
     p(dish) = (n - a t + (b + a T) p(parent)) / (N + b).
+
+A stratum is the restaurants of a level that share a and b, which is usually all of them.
 """
 
 from typing import NamedTuple
@@ -21,7 +23,7 @@ from .rng import uniform
 NONE = -1
 """The parent of a dish on the lowest level, which draws from a fixed base."""
 
-LEVEL = np.dtype(
+STRATUM = np.dtype(
     [
         ("discount", "f8"),
         ("concentration", "f8"),
@@ -31,7 +33,7 @@ LEVEL = np.dtype(
 )
 # Numba wraps a negative index around, at a cost on every access. It leaves that out for an index
 # that is unsigned, or that has just been found to be greater than NONE.
-RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("level", "u4")])
+RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("stratum", "u4")])
 DISH = np.dtype(
     [
         ("customers", "i4"),
@@ -45,7 +47,7 @@ CHANGE = np.dtype([("dish", "u4"), ("restaurant", "u4"), ("old_size", "i4"), ("n
 
 
 class Franchise(NamedTuple):
-    levels: Records  # [levels] LEVEL
+    strata: Records  # [strata] STRATUM
     restaurants: Records  # [restaurants] RESTAURANT
     dishes: Records  # [dishes] DISH
     bins: Records  # [pool] BIN
@@ -56,7 +58,7 @@ class Franchise(NamedTuple):
 
 @inlined
 def uniform_base(franchise: Franchise, dish: int) -> float:
-    return franchise.levels[franchise.restaurants[franchise.dishes[dish].restaurant].level].base
+    return franchise.strata[franchise.restaurants[franchise.dishes[dish].restaurant].stratum].base
 
 
 @inlined
@@ -66,10 +68,10 @@ def predictive(franchise: Franchise, dish: int, base: float) -> float:
     while dish > NONE:
         served = franchise.dishes[dish]
         restaurant = franchise.restaurants[served.restaurant]
-        level = franchise.levels[restaurant.level]
-        share = backed_off * (1.0 / (restaurant.customers + level.concentration))
-        probability += share * (served.customers - level.discount * served.tables)
-        backed_off = share * (level.concentration + level.discount * restaurant.tables)
+        stratum = franchise.strata[restaurant.stratum]
+        share = backed_off * (1.0 / (restaurant.customers + stratum.concentration))
+        probability += share * (served.customers - stratum.discount * served.tables)
+        backed_off = share * (stratum.concentration + stratum.discount * restaurant.tables)
         dish = served.parent
     return probability + backed_off * base
 
@@ -86,14 +88,14 @@ def seat(franchise: Franchise, dish: int, base: float) -> tuple[float, bool]:
     while dish > NONE:
         served = franchise.dishes[dish]
         restaurant = franchise.restaurants[served.restaurant]
-        level = franchise.levels[restaurant.level]
-        mass *= restaurant.customers + level.concentration
-        occupied = served.customers - level.discount * served.tables
-        if mass < occupied or (level.dirichlet and served.customers > 0):
-            size = histograms.pick_size(franchise.bins, served, mass, level.discount)
+        stratum = franchise.strata[restaurant.stratum]
+        mass *= restaurant.customers + stratum.concentration
+        occupied = served.customers - stratum.discount * served.tables
+        if mass < occupied or (stratum.dirichlet and served.customers > 0):
+            size = histograms.pick_size(franchise.bins, served, mass, stratum.discount)
             _change(franchise, dish, size, size + 1)
             return probability, False
-        mass = (mass - occupied) / (level.concentration + level.discount * restaurant.tables)
+        mass = (mass - occupied) / (stratum.concentration + stratum.discount * restaurant.tables)
         _change(franchise, dish, 0, 1)
         dish = served.parent
     return probability, True

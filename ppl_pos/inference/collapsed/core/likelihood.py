@@ -1,11 +1,11 @@
 """The probability of a seating as a function of the hyperparameters.
 
-With (x | a)_k = x (x + a) ... (x + (k - 1) a), a level with discount a and concentration b gives
+With (x | a)_k = x (x + a) ... (x + (k - 1) a), discount a and concentration b give a stratum
 
     prod over restaurants of (b | a)_T / (b | 1)_N  *  prod over tables of (1 - a | 1)_(size - 1).
 
-The seating enters through three tallies a level. They are short, since positive numbers that sum to
-n take at most sqrt(2 n) distinct values.
+The seating enters through three tallies a stratum. They are short, since positive numbers that sum
+to n take at most sqrt(2 n) distinct values.
 """
 
 import math
@@ -25,58 +25,46 @@ RESTAURANT_TABLES, RESTAURANT_CUSTOMERS, TABLE_SIZES = range(3)
 _LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(256)])
 
 
+SMALL = 256
+"""A smaller value's place in a tally is looked up. Larger ones are few, and are searched for."""
+
+
 @entry_point
 def tally_seating(
-    all_restaurants: Records,
-    dishes: Records,
-    bins: Records,
-    first: NDArray[np.int64],
-    slots: NDArray[np.int32],
-    tallies: Records,
+    restaurants: Records, dishes: Records, bins: Records, slots: NDArray[np.int32], tallies: Records
 ) -> None:
-    """Fill tallies: [levels, 3, capacity] TALLY, which starts as zeros.
-
-    first: [2, levels + 1] each level's first restaurant and dish. slots: zeros, one for any count.
-    """
-    first_restaurant, first_dish = first[0], first[1]
-    for level in range(len(tallies)):
-        restaurants = all_restaurants[first_restaurant[level] : first_restaurant[level + 1]]
-        tally, length = tallies[level, RESTAURANT_TABLES], 0
-        for restaurant in restaurants:
-            length = _count(tally, length, slots, restaurant.tables, 1)
-        _release(tally[:length], slots)
-
-        tally, length = tallies[level, RESTAURANT_CUSTOMERS], 0
-        for restaurant in restaurants:
-            length = _count(tally, length, slots, restaurant.customers, 1)
-        _release(tally[:length], slots)
-
-        tally, length = tallies[level, TABLE_SIZES], 0  # a table of one contributes a factor of 1
-        for dish in dishes[first_dish[level] : first_dish[level + 1]]:
-            if dish.tables == 1 and dish.customers > 1:
-                length = _count(tally, length, slots, dish.customers, 1)
-            index = dish.first_bin
+    """Fill tallies: [strata, 3, capacity] TALLY. They and slots: [strata, 3, SMALL] start as 0."""
+    for restaurant in restaurants:
+        if restaurant.customers > 0:
+            _count(tallies, slots, restaurant.stratum, RESTAURANT_TABLES, restaurant.tables, 1)
+            _count(
+                tallies, slots, restaurant.stratum, RESTAURANT_CUSTOMERS, restaurant.customers, 1
+            )
+    for dish in dishes:
+        if dish.customers > dish.tables:  # a table of one contributes a factor of 1
+            stratum, index = restaurants[dish.restaurant].stratum, dish.first_bin
+            if dish.tables == 1:
+                _count(tallies, slots, stratum, TABLE_SIZES, dish.customers, 1)
             while index != END:
-                tables = bins[index]
-                length = _count(tally, length, slots, tables.size, tables.tables)
-                index = tables.next
-        _release(tally[:length], slots)
+                _count(tallies, slots, stratum, TABLE_SIZES, bins[index].size, bins[index].tables)
+                index = bins[index].next
 
 
 @inlined
-def _count(tally: Records, length: int, slots: NDArray[np.int32], value: int, count: int) -> int:
-    if value > 0:
-        if slots[value] == 0:
-            tally[length].value = value
-            slots[value] = length = length + 1
-        tally[slots[value] - 1].count += count
-    return length
-
-
-@inlined
-def _release(tally: Records, slots: NDArray[np.int32]) -> None:
-    for entry in tally:
-        slots[entry.value] = 0
+def _count(
+    tallies: Records, slots: NDArray[np.int32], stratum: int, which: int, value: int, count: int
+) -> None:
+    """A slot holds one more than its value's place. That of 0 holds the tally's length."""
+    tally, places = tallies[stratum, which], slots[stratum, which]
+    place = places[value] - 1 if value < SMALL else places[0] - 1
+    while place >= 0 and tally[place].value != value:
+        place -= 1
+    if place < 0:
+        place, places[0] = places[0], places[0] + 1
+        tally[place].value = value
+        if value < SMALL:
+            places[value] = place + 1
+    tally[place].count += count
 
 
 @entry_point

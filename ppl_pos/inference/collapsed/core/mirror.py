@@ -1,9 +1,9 @@
 """The franchise's counts again, laid out so that one vector load covers many candidate tags.
 
 A row is the set of dishes that an event could order as one of its tags varies. A trigram lies in
-three rows, so its count is copied to three cells: the one with its own index, and two more.
- The mirror is brought up to date after every
-change, which keeps the proposal a function of the current seating alone.
+three rows, so its count is copied to three cells: the one with its own index, and two more. The
+mirror is brought up to date after every change, which keeps the proposal a function of the current
+seating alone.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,8 @@ ROW = np.dtype(
         ("restaurant_cell", "i4"),
         ("restaurant_step", "i4"),
         ("parent", "i4"),  # the row of the parent dishes
-        ("level", "u4"),
+        ("stratum", "u4"),
+        ("stratum_step", "i4"),
     ]
 )
 
@@ -35,8 +36,8 @@ class Rows(NamedTuple):
     """Which cells mirror what. It depends on the program and the corpus, not on the seating."""
 
     rows: Records  # [rows] ROW
-    dish_copies: NDArray[np.int32]  # [transition dishes, reach] further cells, padded with NONE
-    restaurant_copies: NDArray[np.int32]  # [transition restaurants, reach] likewise
+    dish_copies: NDArray[np.int32]  # [the first dishes, copies] further cells, padded with NONE
+    restaurant_copies: NDArray[np.int32]  # [the first restaurants, copies] likewise
     first_ngram_row: NDArray[np.int64]  # [lags] by the lag that varies; NONE if in no context
     ngram_strides: NDArray[np.int64]  # [lags, lags] the row is first + ngram_index(strides)
 
@@ -98,18 +99,20 @@ def reflect_journal(franchise: Franchise, rows: Rows, mirror: Mirror) -> None:
 @inlined
 def _reflect_dish(franchise: Franchise, rows: Rows, mirror: Mirror, dish: int) -> None:
     served = franchise.dishes[dish]
-    level = franchise.levels[franchise.restaurants[served.restaurant].level]
-    occupied = served.customers - level.discount * served.tables
+    stratum = franchise.strata[franchise.restaurants[served.restaurant].stratum]
+    occupied = served.customers - stratum.discount * served.tables
     write(mirror.occupied, rows.dish_copies, dish, occupied)
 
 
 @inlined
 def _reflect_restaurant(franchise: Franchise, rows: Rows, mirror: Mirror, restaurant: int) -> None:
     totals = franchise.restaurants[restaurant]
-    level = franchise.levels[totals.level]
-    opening = level.concentration + level.discount * totals.tables
+    stratum = franchise.strata[totals.stratum]
+    opening = stratum.concentration + stratum.discount * totals.tables
     write(mirror.opening, rows.restaurant_copies, restaurant, opening)
-    write(mirror.total, rows.restaurant_copies, restaurant, level.concentration + totals.customers)
+    write(
+        mirror.total, rows.restaurant_copies, restaurant, stratum.concentration + totals.customers
+    )
 
 
 @inlined

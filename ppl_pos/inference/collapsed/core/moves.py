@@ -5,7 +5,9 @@ table drawn from its conditional. The probabilities of those draws cancel agains
 leave the products W of predictive probabilities. With q the proposal in the old state and q' that
 in the new, the move is accepted with probability
 
-    min(1, W(new) q'(old tag) / (W(old) q(new tag))).
+    min(1, W(new) F(new tag) q'(old tag) / (W(old) F(old tag) q(new tag))),
+
+where F is the product of the program's tabulated sites.
 """
 
 import numpy as np
@@ -13,69 +15,92 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import entry_point, inlined
 
-from .chain import Blocks, Chain, assign, seat_block, tokens_of, unseat_block
+from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
 from .franchise import commit, roll_back
 from .mirror import reflect_all, reflect_journal
 from .prefetch import prefetch_histograms, prefetch_move, prefetch_visits
 from .rng import accepts, draw_tag
-from .scorer import Scorer, inverse_temperature
-from .token_proposal import propose_for_token, spell
+from .scorer import Scorer, inverse_temperature, tabulated
+from .token_proposal import is_simple, propose_for_token
 from .transitions import find_ngrams
 from .word_proposal import propose_for_word
 
 
 @entry_point
+def refresh_mirror(chain: Chain, scorer: Scorer) -> None:
+    """Call it before the first move."""
+    reflect_all(chain.franchise, scorer.rows, scorer.mirror)
+
+
+@entry_point
 def resample_blocks(
-    chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray[np.int64]
-) -> tuple[int, int]:
-    """Update the visited blocks in turn. Returns how many new tags were proposed and accepted."""
+    chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray[np.int64], pause: bool
+) -> tuple[int, int, int, int]:
+    """Update the visited blocks in turn, or with `pause` up to the first that moves.
+
+    Returns how many new tags were proposed and accepted, the visits made, and the last old tag.
+    After a pause, `settle` must keep the move or undo it.
+    """
     franchise = chain.franchise
-    reflect_all(franchise, scorer.rows, scorer.mirror)
     proposed = accepted = 0
     for visit in range(len(visits)):
         prefetch_visits(chain, scorer.rows, scorer.mirror, blocks, visits, visit)
-        word, tokens = blocks.word[visits[visit]], tokens_of(blocks, visits[visit])
-        old = chain.tags[tokens[0]]
-        _propose(chain, scorer, word, tokens)
+        block = block_of(blocks, visits[visit])
+        old = np.int64(chain.tags[block.tokens[0]])
+        _propose(chain, scorer, block)
         new = draw_tag(franchise.rng, scorer.proposal, old)
         if new == old:
             continue
         proposed += 1
         forward = float(scorer.proposal[new])
-        log_ratio = inverse_temperature(scorer, len(tokens)) * _move(
-            chain, scorer, word, tokens, new
-        )
-        _propose(chain, scorer, word, tokens)
-        if accepts(franchise.rng, log_ratio + np.log(scorer.proposal[old] / forward)):
-            accepted += 1
+        log_ratio = _move(chain, scorer, block, new)
+        log_ratio += tabulated(scorer, block.number, new) - tabulated(scorer, block.number, old)
+        log_ratio *= inverse_temperature(scorer, len(block.tokens))
+        _propose(chain, scorer, block)
+        if not accepts(franchise.rng, log_ratio + np.log(scorer.proposal[old] / forward)):
+            _undo(chain, scorer, block, old)
+        elif pause:
+            return proposed, 1, visit + 1, old
         else:
-            roll_back(franchise)
-            assign(chain, word, tokens, old)
-            reflect_journal(franchise, scorer.rows, scorer.mirror)
+            accepted += 1
         commit(franchise)
-    return proposed, accepted
+    return proposed, accepted, len(visits), 0
+
+
+@entry_point
+def settle(chain: Chain, scorer: Scorer, blocks: Blocks, number: int, tag: int) -> None:
+    """End the move at which a sweep has paused, with the block's new tag or its old one."""
+    block = block_of(blocks, number)
+    if tag != chain.tags[block.tokens[0]]:
+        _undo(chain, scorer, block, tag)
+    commit(chain.franchise)
 
 
 @inlined
-def _propose(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
-    if len(chain.lexicon.letters) > 0:
-        spell(chain, scorer, word, chain.tags[tokens[0]])
-    if len(tokens) == 1:
-        propose_for_token(chain, scorer, word, tokens[0])
+def _propose(chain: Chain, scorer: Scorer, block: Block) -> None:
+    if is_simple(block):
+        propose_for_token(chain, scorer, block)
     else:
-        propose_for_word(chain, scorer, word, tokens)
+        propose_for_word(chain, scorer, block)
 
 
 @inlined
-def _move(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32], tag: int) -> float:
-    """Give the tokens this tag. Returns log W(new) - log W(old)."""
-    prefetch_move(chain, scorer.rows, word, tokens, chain.tags[tokens[0]])
-    prefetch_move(chain, scorer.rows, word, tokens, tag)
-    ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, tokens, chain.ngrams)]
-    prefetch_histograms(chain, word, chain.tags[tokens[0]], ngrams)
-    log_ratio = -unseat_block(chain, word, tokens, ngrams)
-    assign(chain, word, tokens, tag)
-    prefetch_histograms(chain, word, tag, ngrams)
-    log_ratio += seat_block(chain, word, tokens, ngrams)
+def _move(chain: Chain, scorer: Scorer, block: Block, tag: int) -> float:
+    """Give the block this tag. Returns log W(new) - log W(old)."""
+    prefetch_move(chain, scorer.rows, block, chain.tags[block.tokens[0]])
+    prefetch_move(chain, scorer.rows, block, tag)
+    ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, block.tokens, chain.ngrams)]
+    prefetch_histograms(chain, block, ngrams)
+    log_ratio = -unseat_block(chain, block, ngrams)
+    assign(chain, block, tag)
+    prefetch_histograms(chain, block, ngrams)
+    log_ratio += seat_block(chain, block, ngrams)
     reflect_journal(chain.franchise, scorer.rows, scorer.mirror)
     return log_ratio
+
+
+@inlined
+def _undo(chain: Chain, scorer: Scorer, block: Block, old: int) -> None:
+    roll_back(chain.franchise)
+    assign(chain, block, old)
+    reflect_journal(chain.franchise, scorer.rows, scorer.mirror)

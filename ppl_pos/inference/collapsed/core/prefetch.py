@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import inlined
 
-from .chain import Blocks, Chain, tokens_of
-from .emissions import dish_of, letters_of
+from .chain import Block, Blocks, Chain, block_of
+from .emissions import dish_of, order_of, row_of
 from .franchise import NONE
 from .lanes import WIDTH
 from .mirror import Mirror, Rows, ngram_row
@@ -54,31 +54,35 @@ def prefetch_row(mirror: Mirror, rows: Rows, index: int, num_tags: int) -> None:
 
 
 @inlined
-def prefetch_move(chain: Chain, rows: Rows, word: int, tokens: NDArray[np.int32], tag: int) -> None:
-    """The dishes that the first of the tokens would order under this tag."""
+def prefetch_move(chain: Chain, rows: Rows, block: Block, tag: int) -> None:
+    """The dishes that the block's first tokens, and its first event, would order under this tag."""
     dishes, strides = chain.franchise.dishes, chain.stream.dish_strides
-    for token in tokens[:_MOST_TOKENS]:
-        shift = tag - chain.tags[token]
+    shift = tag - chain.tags[block.tokens[0]]
+    for token in block.tokens[:_MOST_TOKENS]:
         for lag in range(chain.stream.reach + 1):
             dish = ngram_index(chain.tags, token + lag, strides) + shift * strides[lag]
             prefetch(dishes, dish)
             prefetch(rows.dish_copies, dish)
-    prefetch(dishes, dish_of(chain.lexicon.words[word], tag))
-    for letter in letters_of(chain.lexicon, word):
-        prefetch(dishes, dish_of(letter, tag))
+    for event in block.events[:1]:
+        order = order_of(event, chain.letters, chain.tags)
+        prefetch(dishes, order.dish + shift * event.step)
+        for letter in order.letters:
+            prefetch(dishes, dish_of(letter, tag))
 
 
 @inlined
-def prefetch_histograms(chain: Chain, word: int, tag: int, ngrams: NDArray[np.int32]) -> None:
+def prefetch_histograms(chain: Chain, block: Block, ngrams: NDArray[np.int32]) -> None:
     """The first bins of the dishes that are about to be unseated or seated."""
     dishes, bins = chain.franchise.dishes, chain.franchise.bins
     for position in ngrams[: 4 * _MOST_TOKENS]:
         prefetch(
             bins, dishes[ngram_index(chain.tags, position, chain.stream.dish_strides)].first_bin
         )
-    prefetch(bins, dishes[dish_of(chain.lexicon.words[word], tag)].first_bin)
-    for letter in letters_of(chain.lexicon, word):
-        prefetch(bins, dishes[dish_of(letter, tag)].first_bin)
+    for event in block.events[:1]:
+        order = order_of(event, chain.letters, chain.tags)
+        prefetch(bins, dishes[order.dish].first_bin)
+        for letter in order.letters:
+            prefetch(bins, dishes[dish_of(letter, order.tag)].first_bin)
 
 
 @inlined
@@ -88,13 +92,16 @@ def prefetch_visits(
     """The rows of coming visits. A load that gives the address of another starts earlier."""
     if now + 6 >= len(visits):
         return
-    words, num_tags = chain.lexicon.words, chain.stream.boundary
-    prefetch(words, blocks.word[visits[now + 6]])
-    prefetch(rows.rows, words[blocks.word[visits[now + 4]]].row)
-    prefetch_row(mirror, rows, words[blocks.word[visits[now + 2]]].row, num_tags)
-    for token in tokens_of(blocks, visits[now + 2])[:_MOST_TOKENS]:
+    num_tags = chain.stream.boundary
+    prefetch(blocks.events, blocks.starts[visits[now + 6], 1])
+    for event in block_of(blocks, visits[now + 4]).events[:1]:
+        prefetch(rows.rows, event.row)
+    soon = block_of(blocks, visits[now + 2])
+    for event in soon.events[:1]:
+        prefetch_row(mirror, rows, row_of(event, chain.tags), num_tags)
+    for token in soon.tokens[:_MOST_TOKENS]:
         prefetch(chain.tags, token)
-    token = tokens_of(blocks, visits[now + 1])[0]
+    token = block_of(blocks, visits[now + 1]).tokens[0]
     for lag in range(chain.stream.reach + 1):
         if rows.first_ngram_row[lag] != NONE:
             prefetch_row(mirror, rows, ngram_row(rows, chain.tags, token, lag), num_tags)

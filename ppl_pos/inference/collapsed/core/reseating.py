@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import entry_point, inlined
+from ppl_pos.runtime.jit import Records, entry_point, inlined
 
-from .emissions import Lexicon, draw_base, guess_base, undraw_base
+from .emissions import Order, draw_base, guess_base, undraw_base
 from .franchise import Franchise, commit, roll_back, seat, uniform_base, unseat
 from .rng import accepts
 
@@ -31,27 +31,38 @@ def reseat_dishes(franchise: Franchise, first: int, last: int) -> None:
 
 @entry_point
 def reseat_words(
-    franchise: Franchise, lexicon: Lexicon, dishes: NDArray[np.int32], first_restaurant: int
+    franchise: Franchise,
+    letters: Records,
+    dishes: NDArray[np.int32],
+    spans: NDArray[np.int32],
+    restaurants: tuple[int, int],
 ) -> None:
-    """The same for dishes: [words, dishes of a word], on the level with this first restaurant."""
+    """The same over a spelled base.
+
+    dishes: [words, dishes of a word]. spans: [words, 2] of their letters. restaurants: the level's
+    first, and how many tags it has one for.
+    """
+    first_restaurant, num_tags = restaurants
     for word in range(len(dishes)):
         for dish in dishes[word]:
-            tag = franchise.dishes[dish].restaurant - first_restaurant
-            _reseat_word(franchise, lexicon, word, tag, dish)
+            if franchise.dishes[dish].customers > 1:
+                tag = (franchise.dishes[dish].restaurant - first_restaurant) % num_tags
+                own = letters[spans[word, 0] : spans[word, 1]]
+                _reseat_word(franchise, Order(np.int64(dish), own, tag))
 
 
 @inlined
-def _reseat_word(franchise: Franchise, lexicon: Lexicon, word: int, tag: int, dish: int) -> None:
+def _reseat_word(franchise: Franchise, order: Order) -> None:
     """A Metropolis-Hastings test corrects for the guessed base when a table opens or closes."""
     guess, stale = 1.0, True
-    for _ in range(_turns(franchise.dishes[dish].customers)):
-        closed = unseat(franchise, dish)
-        log_ratio = -undraw_base(franchise, lexicon, word, tag) if closed else 0.0
+    for _ in range(_turns(franchise.dishes[order.dish].customers)):
+        closed = unseat(franchise, order.dish)
+        log_ratio = -undraw_base(franchise, order) if closed else 0.0
         if stale or closed:
-            guess = guess_base(franchise, lexicon, word, tag)
-        _, opened = seat(franchise, dish, guess)
+            guess = guess_base(franchise, order)
+        _, opened = seat(franchise, order.dish, guess)
         if opened:
-            log_ratio += draw_base(franchise, lexicon, word, tag)
+            log_ratio += draw_base(franchise, order)
         stale = closed or opened
         if stale:
             log_ratio += (int(closed) - int(opened)) * np.log(guess)

@@ -14,7 +14,8 @@ from .mirror import Mirror, Rows
 FLOOR = 0.002
 """The share of the proposal that is spread evenly, so that every move can be reversed."""
 
-NGRAM_GROUP = np.dtype([("row", "u4"), ("events", "i4")])
+GROUP = np.dtype([("row", "u4"), ("count", "i4"), ("event", "i4")])
+"""Customers of a block that share a row, and one of their events, or NONE for n-grams."""
 
 
 class Scorer(NamedTuple):
@@ -23,9 +24,10 @@ class Scorer(NamedTuple):
     rows: Rows
     mirror: Mirror
     allowed: NDArray[np.float32]  # [distinct sets of tags * lanes] 1 for a tag in the set, else 0
-    first_allowed: NDArray[np.int32]  # [words] where the word's set starts
+    first_allowed: NDArray[np.int32]  # [blocks] where the block's set starts
+    table: NDArray[np.float32]  # [blocks * lanes] log F, at most 0; empty if nothing is tabulated
     damping: float  # 0, except while annealing
-    groups: Records  # [largest block] NGRAM_GROUP
+    groups: Records  # [the most tokens or events of a block] GROUP
     group_of_row: NDArray[np.int32]  # [rows] one more than the group's index; all 0 between uses
     arrivals: NDArray[np.int32]  # [restaurant cells] all 0 between uses
     spelling: NDArray[np.float32]  # [lanes] the probability of the word's letters
@@ -39,37 +41,50 @@ def inverse_temperature(scorer: Scorer, tokens: int) -> float:
 
 
 @inlined
-def normalize(scorer: Scorer, word: int, power: float, floor: float) -> None:
-    """Turn log scores into probabilities over the word's allowed tags, with a floor mixed in."""
+def tabulated(scorer: Scorer, block: int, tag: int) -> float:
+    return float(scorer.table[block * len(scorer.proposal) + tag]) if len(scorer.table) else 0.0
+
+
+@inlined
+def tabulated_lanes(scorer: Scorer, block: int, first_tag: int) -> Lanes:
+    if len(scorer.table) == 0:
+        return lanes.spread(0.0)
+    return lanes.load(scorer.table, block * len(scorer.proposal) + first_tag)
+
+
+@inlined
+def normalize(scorer: Scorer, block: int, power: float, floor: float) -> None:
+    """Add log F to log scores, and make them probabilities of allowed tags, with a floor."""
     scores, best = scorer.proposal, lanes.spread(-np.inf)
     for first_tag in range(0, len(scores), WIDTH):
-        penalty = 1e30 * (1.0 - allowed_lanes(scorer, word, first_tag))
-        lanes.store(scores, first_tag, power * lanes.load(scores, first_tag) - penalty)
+        penalty = 1e30 * (1.0 - allowed_lanes(scorer, block, first_tag))
+        score = lanes.load(scores, first_tag) + tabulated_lanes(scorer, block, first_tag)
+        lanes.store(scores, first_tag, power * score - penalty)
         best = lanes.maximum(lanes.load(scores, first_tag), best)
     peak = lanes.largest(best)
     for first_tag in range(0, len(scores), WIDTH):
         lanes.store(scores, first_tag, lanes.exp(lanes.load(scores, first_tag) - peak))
-    normalize_weights(scorer, word, floor)
+    normalize_weights(scorer, block, floor)
 
 
 @inlined
-def normalize_weights(scorer: Scorer, word: int, floor: float) -> None:
-    """The same for weights."""
+def normalize_weights(scorer: Scorer, block: int, floor: float) -> None:
+    """The same for weights, which hold F already."""
     weights, sums, choices = scorer.proposal, lanes.spread(0.0), lanes.spread(0.0)
     for first_tag in range(0, len(weights), WIDTH):
-        allowed = allowed_lanes(scorer, word, first_tag)
+        allowed = allowed_lanes(scorer, block, first_tag)
         sums, choices = sums + allowed * lanes.load(weights, first_tag), choices + allowed
     scale, share = (1.0 - floor) / lanes.total(sums), floor / lanes.total(choices)
     for first_tag in range(0, len(weights), WIDTH):
-        allowed = allowed_lanes(scorer, word, first_tag)
+        allowed = allowed_lanes(scorer, block, first_tag)
         lanes.store(
             weights, first_tag, allowed * lanes.load(weights, first_tag) * scale + allowed * share
         )
 
 
 @inlined
-def allowed_lanes(scorer: Scorer, word: int, first_tag: int) -> Lanes:
-    return lanes.load(scorer.allowed, scorer.first_allowed[word] + first_tag)
+def allowed_lanes(scorer: Scorer, block: int, first_tag: int) -> Lanes:
+    return lanes.load(scorer.allowed, scorer.first_allowed[block] + first_tag)
 
 
 @inlined

@@ -21,7 +21,7 @@ class Stream(NamedTuple):
     """
 
     boundary: int  # the boundary's tag, which is the number of tags
-    reach: int  # the largest lag in any context
+    reach: int  # the largest lag in any context, or -1 if there are no transitions
     dish_strides: NDArray[np.int64]  # [MAX_LAG + 1] by lag; 0 for a lag in no context
 
 
@@ -62,6 +62,8 @@ def seat_ngrams(
     franchise: Franchise, stream: Stream, tags: NDArray[np.int16], ngrams: NDArray[np.int32]
 ) -> float:
     """Seat the n-grams in order. Returns the sum of their log predictive probabilities."""
+    if len(ngrams) == 0:
+        return 0.0
     base, product, log_weight = uniform_base(franchise, 0), 1.0, 0.0
     for position in ngrams:
         probability, _ = seat(franchise, ngram_index(tags, position, stream.dish_strides), base)
@@ -74,6 +76,8 @@ def unseat_ngrams(
     franchise: Franchise, stream: Stream, tags: NDArray[np.int16], ngrams: NDArray[np.int32]
 ) -> float:
     """Mirror `seat_ngrams`: returns what it would, had it made the seating that is removed."""
+    if len(ngrams) == 0:
+        return 0.0
     base, product, log_weight = uniform_base(franchise, 0), 1.0, 0.0
     for index in range(len(ngrams) - 1, -1, -1):
         dish = ngram_index(tags, ngrams[index], stream.dish_strides)

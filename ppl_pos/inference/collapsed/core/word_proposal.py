@@ -13,12 +13,14 @@ from numpy.typing import NDArray
 from ppl_pos.runtime.jit import compiled, inlined
 
 from . import lanes
-from .chain import Chain
-from .franchise import NONE, Franchise
+from .chain import Block, Chain
+from .emissions import FOLLOWING, IDLE, OWNED, ROOT, order_of, row_of
+from .franchise import NONE, Franchise, predictive, uniform_base
 from .lanes import WIDTH, Lanes
 from .mirror import has_ngram, ngram_row, read, row_predictive
 from .prefetch import prefetch, prefetch_row
 from .scorer import FLOOR, Scorer, fill, inverse_temperature, normalize
+from .token_proposal import spell
 
 
 class Group(NamedTuple):
@@ -31,66 +33,128 @@ class Group(NamedTuple):
 
 
 @compiled
-def propose_for_word(chain: Chain, scorer: Scorer, word: int, tokens: NDArray[np.int32]) -> None:
-    """Fill `scorer.proposal` with the probability of proposing each tag for the tokens."""
-    franchise, lexicon, current = chain.franchise, chain.lexicon, chain.tags[tokens[0]]
-    count, spelled = len(tokens), len(lexicon.letters) > 0
+def propose_for_word(chain: Chain, scorer: Scorer, block: Block) -> None:
+    """Fill `scorer.proposal` with the probability of proposing each tag for the block."""
     fill(scorer.proposal, 0.0)
-    _score(franchise, scorer, Group(lexicon.words[word].row, count, 0, spelled), current)
-    for index in range(lexicon.features.shape[1]):
-        group = Group(lexicon.features[word, index].row, count, 0, False)
-        _score(franchise, scorer, group, current)
+    _score_groups(chain, scorer, block, _group_events(chain, scorer, block))
     for lag in range(chain.stream.reach + 1):
-        _score_ngrams(chain, scorer, tokens, lag)
-    normalize(scorer, word, inverse_temperature(scorer, count), FLOOR)
+        _score_groups(chain, scorer, block, _group_ngrams(chain, scorer, block.tokens, lag))
+    normalize(scorer, block.number, inverse_temperature(scorer, len(block.tokens)), FLOOR)
 
 
 @inlined
-def _score_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: int) -> None:
-    """Score the n-grams that have one of the tokens at this lag."""
-    rows, groups, tags, count = scorer.rows, scorer.groups, chain.tags, 0
+def _group_events(chain: Chain, scorer: Scorer, block: Block) -> int:
+    """Fill `scorer.groups`. Returns their number."""
+    groups = 0
+    for index in range(len(block.events)):
+        event = block.events[index]
+        if event.kind != IDLE:
+            groups = _join(chain, scorer, groups, row_of(event, chain.tags), event.count, index)
+    return groups
+
+
+@inlined
+def _group_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: int) -> int:
+    """The same for the n-grams that have one of the tokens at this lag."""
+    rows, tags, groups = scorer.rows, chain.tags, 0
     for index in range(len(tokens)):
         token = tokens[index]
         prefetch(tags, tokens[min(index + 16, len(tokens) - 1)])
         if has_ngram(chain.stream, rows, tags, token, lag):
             row = ngram_row(rows, tags, token, lag)
             if scorer.group_of_row[row] == 0:
-                groups[count].row, groups[count].events = row, 0
-                scorer.group_of_row[row] = count = count + 1
-                prefetch_row(scorer.mirror, rows, row, chain.stream.boundary)
-                prefetch(
-                    chain.franchise.dishes,
-                    rows.rows[row].dish + tags[token] * rows.rows[row].dish_step,
-                )
-            groups[scorer.group_of_row[row] - 1].events += 1
-    for index in range(count):
-        row, events = groups[index].row, groups[index].events
-        restaurant = rows.rows[row].restaurant_cell
-        group = Group(row, events, scorer.arrivals[restaurant], False)
-        _score(chain.franchise, scorer, group, tags[tokens[0]])
-        scorer.arrivals[restaurant] += events
-    for index in range(count):
-        scorer.group_of_row[groups[index].row] = 0
-        scorer.arrivals[rows.rows[groups[index].row].restaurant_cell] = 0
+                own = rows.rows[row].dish + tags[token] * rows.rows[row].dish_step
+                prefetch(chain.franchise.dishes, own)
+            groups = _join(chain, scorer, groups, row, 1, NONE)
+    return groups
+
+
+@inlined
+def _join(chain: Chain, scorer: Scorer, groups: int, row: int, count: int, event: int) -> int:
+    if scorer.group_of_row[row] == 0:
+        group = scorer.groups[groups]
+        group.row, group.count, group.event = row, 0, event
+        scorer.group_of_row[row] = groups = groups + 1
+        prefetch_row(scorer.mirror, scorer.rows, row, chain.stream.boundary)
+    scorer.groups[scorer.group_of_row[row] - 1].count += count
+    return groups
+
+
+@compiled
+def _score_groups(chain: Chain, scorer: Scorer, block: Block, groups: int) -> None:
+    franchise, rows, current = chain.franchise, scorer.rows.rows, chain.tags[block.tokens[0]]
+    spelled_last = NONE
+    for own in scorer.groups[:groups]:
+        restaurant, kind, count, spelled = rows[own.row].restaurant_cell, NONE, own.count, False
+        if own.event != NONE:
+            event = block.events[own.event]
+            order, kind = order_of(event, chain.letters, chain.tags), event.kind
+            spelled = len(order.letters) > 0 and kind != FOLLOWING and kind != OWNED
+            if spelled and event.first_letter != spelled_last:
+                spell(chain, scorer, block.number, order.letters, current)
+                spelled_last = event.first_letter
+            if kind == ROOT:
+                count = franchise.dishes[order.dish].customers
+        group = Group(own.row, count, scorer.arrivals[restaurant], spelled)
+        if kind == FOLLOWING:
+            _score_following(franchise, scorer, group, current)
+        elif kind == OWNED:
+            _score_owned(franchise, scorer, group, current)
+        else:
+            _score(franchise, scorer, group, current)
+        scorer.arrivals[restaurant] += count
+    for own in scorer.groups[:groups]:
+        scorer.group_of_row[own.row] = 0
+        scorer.arrivals[rows[own.row].restaurant_cell] = 0
 
 
 @inlined
 def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
     """Add log (x)_m - log (N + b)_m to each tag's score, for m events of predictive x / (N + b)."""
-    mirror, row = scorer.mirror, scorer.rows.rows[group.row]
+    row = scorer.rows.rows[group.row]
+    own_dish = row.dish + current * row.dish_step
+    base = uniform_base(franchise, own_dish)
+    own_base = float(scorer.spelling[current]) if group.spelled else base
+    own_masses = _without_own(franchise, own_dish, float(group.events), own_base)
+    _add_scores(franchise, scorer, group, current, own_masses, row.parent, base)
+
+
+@inlined
+def _score_following(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
+    """The next word keeps its own tag, so what it backs off to is one number for all lanes."""
+    row = scorer.rows.rows[group.row]
+    own_dish = row.dish + current * row.dish_step
+    parent = franchise.dishes[own_dish].parent
+    below = predictive(franchise, parent, uniform_base(franchise, own_dish))
+    occupied, opening, _, _ = _after_leaving(franchise, own_dish, float(group.events))
+    _add_scores(franchise, scorer, group, current, (occupied, opening * below), NONE, below)
+
+
+@inlined
+def _add_scores(
+    franchise: Franchise,
+    scorer: Scorer,
+    group: Group,
+    current: int,
+    own_masses: tuple[float, float],
+    parent: int,
+    uniform: float,
+) -> None:
+    """own_masses: as `_without_own` gives them. parent: the row to back off to, over `uniform`."""
+    mirror, row, (own_occupied, own_fresh) = scorer.mirror, scorer.rows.rows[group.row], own_masses
     own_dish = row.dish + current * row.dish_step
     restaurant = franchise.restaurants[franchise.dishes[own_dish].restaurant]
-    level = franchise.levels[restaurant.level]
-    own_base = float(scorer.spelling[current]) if group.spelled else level.base
-    own_total = max(restaurant.customers - group.events - group.earlier, 0.0) + level.concentration
-    own_occupied, own_fresh = _without_own(franchise, own_dish, float(group.events), own_base)
+    stratum = franchise.strata[restaurant.stratum]
+    own_total = (
+        max(restaurant.customers - group.events - group.earlier, 0.0) + stratum.concentration
+    )
 
     for first_tag in range(0, len(scorer.proposal), WIDTH):
         own_lane = current - first_tag
-        base = lanes.load(scorer.spelling, first_tag) if group.spelled else lanes.spread(level.base)
+        base = lanes.load(scorer.spelling, first_tag) if group.spelled else lanes.spread(uniform)
         occupied = read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
         fresh = read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
-        fresh *= row_predictive(mirror, scorer.rows, row.parent, base, first_tag)
+        fresh *= row_predictive(mirror, scorer.rows, parent, base, first_tag)
         total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
         total = lanes.replace(total + group.earlier, own_lane, own_total)
         mass = lanes.replace(occupied + fresh, own_lane, own_occupied + own_fresh)
@@ -99,8 +163,27 @@ def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> 
         if group.events > 1:
             # If the first event opens a table, the later ones find it discounted.
             opened = lanes.replace(fresh, own_lane, own_fresh) / mass
-            score += _log_rising(mass + 1.0 - level.discount * opened, group.events - 1)
+            score += _log_rising(mass + 1.0 - stratum.discount * opened, group.events - 1)
             score -= _log_rising(total + 1.0, group.events - 1)
+        lanes.store(scorer.proposal, first_tag, score)
+
+
+@inlined
+def _score_owned(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
+    """Add log (b + a T | a)_t - log (N + b)_m, as if the m events took their t tables along."""
+    mirror, row = scorer.mirror, scorer.rows.rows[group.row]
+    own_dish = row.dish + current * row.dish_step
+    served = franchise.dishes[own_dish]
+    discount = franchise.strata[franchise.restaurants[served.restaurant].stratum].discount
+    _, own_opening, own_total, _ = _after_leaving(franchise, own_dish, float(served.customers))
+
+    for first_tag in range(0, len(scorer.proposal), WIDTH):
+        opening = read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
+        opening = lanes.replace(opening, current - first_tag, own_opening)
+        total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
+        total = lanes.replace(total, current - first_tag, own_total)
+        score = served.tables * lanes.log(opening + 0.5 * discount * (served.tables - 1))
+        score += lanes.load(scorer.proposal, first_tag) - _log_rising(total, group.events)
         lanes.store(scorer.proposal, first_tag, score)
 
 
@@ -125,15 +208,15 @@ def _after_leaving(
     """n - a t, b + a T, b + N and the tables closed, if tables thin out evenly down to one."""
     served = franchise.dishes[dish]
     restaurant = franchise.restaurants[served.restaurant]
-    level = franchise.levels[restaurant.level]
+    stratum = franchise.strata[restaurant.stratum]
     customers = max(served.customers - leaving, 0.0)
     tables_per_customer = (served.tables - 1) / max(served.customers - 1, 1)
     tables = min(customers, 1.0 + (customers - 1.0) * tables_per_customer)
     closed = served.tables - tables
     return (
-        customers - level.discount * tables,
-        level.concentration + level.discount * (restaurant.tables - closed),
-        level.concentration + (restaurant.customers - served.customers + customers),
+        customers - stratum.discount * tables,
+        stratum.concentration + stratum.discount * (restaurant.tables - closed),
+        stratum.concentration + (restaurant.customers - served.customers + customers),
         closed,
     )
 

@@ -1,0 +1,64 @@
+"""What a chain's steps are under either library."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.parameters import ParameterUpdates
+from ppl_pos.inference.collapsed.sampler import Sampler, is_possible
+from ppl_pos.inference.collapsed.schedule import Moves, Plan, reseat_waits
+from ppl_pos.inference.collapsed.seating import Seating
+
+_MANY_SWITCHES = 1000
+
+
+class BaseSteps:
+    """For one program, one corpus and one chain at a time."""
+
+    def __init__(self, program: BoundProgram, moves: Moves, first_tags: Callable) -> None:
+        """first_tags: from the [tokens] tags that are given, or None, and a generator."""
+        structure, self._first_tags = program.structure, first_tags
+        self.sampler = Sampler(structure, moves)
+        self._parameters = ParameterUpdates(program, self.sampler.layout)
+        self._waits = reseat_waits(len(structure.corpus.words))
+        self._rows = self.sampler.layout.finest.block_of_token[structure.first_tokens]  # of a table
+        self._parents = program.coordinates(program.parents)
+        self._watches_truncation = structure.truncated
+
+        first = program.tabulate_now(program.origin, program.any_discrete(), self._rows)
+        self.sampler.check_possible(first.tags)
+        if first.choices is not None and not is_possible(first.choices).any(axis=1).all():
+            raise InputError(f"site '{program.choices_site}' has an entry with no possible value")
+        if program.general and moves.approximate:
+            raise InputError(f"the approximate sampler cannot take the site '{program.general[0]}'")
+        _warn_of_slow_sites(program)
+
+    def _watch_truncation(self, seating: Seating, plan: Plan) -> None:
+        if self._watches_truncation and plan.number >= plan.num_warmup:
+            num_tags = self.sampler.layout.structure.num_tags
+            if np.bincount(self.sampler.token_tags(seating), minlength=num_tags).all():
+                self._watches_truncation = False
+                warnings.warn(truncation_reached(num_tags), stacklevel=2)
+
+
+def truncation_reached(num_tags: int) -> str:
+    return (
+        f"Some draws use all {num_tags} classes, so the truncation holds their number down: fit "
+        "again with more tags."
+    )
+
+
+def _warn_of_slow_sites(program: BoundProgram) -> None:
+    for name in program.general:
+        warnings.warn(
+            f"site '{name}' is not a sum of terms that each depend on one tag, as far as can be "
+            "proved. So it is evaluated anew for every move, which is exact but slow",
+            stacklevel=2,
+        )
+    for name in program.shapes:
+        if program.forms[name].num_values and len(program.coordinates([name])) > _MANY_SWITCHES:
+            message = f"site '{name}' is updated one entry at a time, which is exact but slow"
+            warnings.warn(message, stacklevel=2)

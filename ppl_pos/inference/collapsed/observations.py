@@ -1,0 +1,216 @@
+"""Finding the `Structure` of a program in its trace."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.inference.collapsed.sites import (
+    SUPPORTED,
+    CollapsedSites,
+    Form,
+    entries_of,
+    unsupported,
+)
+from ppl_pos.inference.collapsed.structure import (
+    Indices,
+    Level,
+    Observation,
+    Spelling,
+    Structure,
+    first_of_each,
+    is_counting,
+)
+from ppl_pos.inference.dependence import SEVERAL, Graph
+from ppl_pos.inference.traces import Site
+from ppl_pos.measures.context import COVARIATE, TAG
+from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+
+
+class StructureReader:
+    def __init__(
+        self, sites: CollapsedSites, graph: Graph, forms: dict[str, Form], units_site: str
+    ) -> None:
+        self._sites, self._graph, self._forms, self._units_site = sites, graph, forms, units_site
+        (self._num_units,), self._num_tags = forms[units_site][0], forms[units_site][1] or 0
+        self._names: dict[int, str] = {}  # of each measure so far, by its identity
+        self.choices_site: str | None = None  # the latent site on which observed values depend
+
+    def read(self, given: Corpus | None, has_plain_sites: bool) -> Structure:
+        """given: the corpus among the program's arguments. has_plain_sites: that read the tags."""
+        sequence, word_tags = self._sites.sequence, self._sites.word_tags
+        if not self._sites.emissions and not has_plain_sites:
+            fault = "the program has no Emission site, and no other that depends on the tags"
+            raise UnsupportedProgramError(f"{fault}. {SUPPORTED}")
+        for site in filter(None, (sequence, word_tags)):
+            if site["fn"].num_tags != self._num_tags:
+                fault = (
+                    f"has {site['fn'].num_tags} tags, but '{self._units_site}' has {self._num_tags}"
+                )
+                raise unsupported(site["name"], fault)
+        units = self._units(given)
+        self._first_tokens = first_of_each(units)
+        if len(self._first_tokens) != self._num_units or self._first_tokens.max() == len(units):
+            raise unsupported(self._units_site, "has an entry that is the tag of no token")
+
+        transitions = self._levels(sequence, sequence["fn"].measure) if sequence else ()
+        # Checkpoints hold the levels in this order.
+        emissions = sorted(self._sites.emissions, key=lambda site: -len(_base_of(site).vocabulary))
+        found = [(self._observation(site, units), _base_of(site)) for site in emissions]
+        texts = [(own, base) for own, base in found if _emits_all_of(own, base, units)]
+        is_hmm = sequence and sequence["name"] == self._units_site and not has_plain_sites
+        own_words = [pair for pair in texts if given and pair[1]._has_words_of(given)]
+        words, text = next(iter(own_words or texts * bool(is_hmm or not given)), (None, given))
+        text = text or (word_tags and word_tags["fn"].corpus)
+        if not text or len(text.words) != len(units):
+            raise unsupported(self._units_site, "does not tag the tokens of the program's corpus")
+
+        lengths = sequence["fn"].lengths if sequence else text.lengths
+        corpus = Corpus(text.vocabulary, text.words, lengths.astype(np.int32))
+        features = [_with_function(own, base, corpus) for own, base in found if own is not words]
+        if word_tags:
+            levels = self._levels(word_tags, word_tags["fn"].measure)
+            prior = Observation(word_tags["name"], levels, self._first_tokens, None, self._num_tags)
+            features.append(prior)
+        choices = self._forms[self.choices_site] if self.choices_site else Form((0,), 0)
+        return Structure(
+            corpus,
+            self._num_tags,
+            transitions,
+            words,
+            tuple(features),
+            ties=None if is_counting(units) else units,
+            choices=(int(np.prod(choices.shape)), choices.num_values or 0),
+            truncated=any(site["fn"].measure.uniform.truncated for site in self._sites.all),
+        )
+
+    def _units(self, given: Corpus | None) -> Indices:
+        """[tokens] the entry of the latent site that is the tag of each."""
+        if site := self._sites.sequence:
+            units, lengths = self._entries(site, site["value"]), site["fn"].lengths
+            if lengths.min() < 1:
+                raise unsupported(site["name"], "has a sentence without tokens")
+            if len(units) != lengths.sum():
+                raise unsupported(site["name"], f"needs a tag for each of {lengths.sum()} tokens")
+            return units
+        if site := self._sites.word_tags:
+            units = site["fn"].corpus.words
+            return units[given.words] if given and len(units) == len(given.vocabulary) else units
+        if given and self._num_units == len(given.words):
+            return np.arange(self._num_units, dtype=np.int32)
+        if given and (self._num_units == len(given.vocabulary) or not self._sites.emissions):
+            return given.words
+        return max(
+            (self._entries(site, site["fn"].tags) for site in self._sites.emissions), key=len
+        )
+
+    def _entries(self, site: Site, tags: object) -> Indices:
+        return entries_of(site["name"], tags, self._graph, self._units_site, self._num_tags)
+
+    def _observation(self, site: Site, units: Indices) -> Observation:
+        name, measure, base = site["name"], site["fn"].measure, _base_of(site)
+        entries, (values, choosers) = self._entries(site, site["fn"].tags), self._values(site)
+        if values.shape[: 1 if choosers is not None else None] != entries.shape:
+            raise unsupported(
+                name,
+                f"has another number of tokens than its {len(entries)} tags. To observe a feature "
+                "once a word, take it from corpus.types, with the tags of the words",
+            )
+        if values.dtype.kind not in "iub" or np.any(
+            (values < 0) | (values >= len(base.vocabulary))
+        ):
+            raise unsupported(name, "must observe ids from `.words` of its measure's corpus")
+        is_of_tokens = np.array_equal(entries, units)
+        if TAG[-1] in measure.given and not (is_of_tokens and choosers is None):
+            raise unsupported(
+                name, "is given TAG[-1], so it must observe a fixed value at each token"
+            )
+        for covariate in measure.covariates:
+            if len(covariate.ids) != len(entries):
+                fault = f"has {len(entries)} observations, but a covariate has {len(covariate.ids)}"
+                raise unsupported(name, fault)
+        levels, spelling = self._levels(site, measure), None
+        if isinstance(foot := measure.foot, Spelled):
+            spelling = Spelling(self._levels(site, foot.characters), foot.reverse, base.vocabulary)
+        tokens = np.arange(len(units)) if is_of_tokens else self._first_tokens[entries]
+        ids = (tokens.astype(np.int32), values.astype(np.int32), len(base.vocabulary))
+        return Observation(name, levels, *ids, spelling, measure.covariates, choosers)
+
+    def _values(self, site: Site) -> tuple[NDArray, Indices | None]:
+        """[events] values; or [events, choices], and the entry of the choices that picks each."""
+        value, graph = site["value"], self._graph
+        if not (node := graph.node(value)) or not node.sources:
+            return graph.value(value), None
+        name, *others = sorted(node.sources)
+        count, owners = self._forms[name].num_values, graph.owners(node, name)
+        is_usable = count and name != self._units_site and self.choices_site in (None, name)
+        if others or not is_usable or owners.ndim != 1 or np.any(owners == SEVERAL):
+            raise unsupported(
+                site["name"],
+                f"observes a value that depends on '{name}'. A program can have one such site, "
+                "which is discrete and not the tags, and each value depends on one entry of it, as "
+                "in stems[np.arange(len(cuts)), cuts]",
+            )
+        self.choices_site = name
+        values = np.stack([graph.value(value, choice) for choice in range(count or 0)], axis=1)
+        return values, np.maximum(owners, 0)
+
+    def _levels(self, site: Site, measure: PitmanYor) -> tuple[Level, ...]:
+        levels = []
+        for own in measure.chain:
+            if id(own) in self._names:
+                fault = f"measure '{own.name}' serves two sites: declare one for each"
+                raise UnsupportedProgramError(f"{fault}. {SUPPORTED}")
+            name = own.name
+            while name in self._names.values():  # as under two scopes
+                name = f"{site['name']}.{name}"
+            self._names[id(own)] = name
+            self._check_strata(own)
+            levels.append(Level.of(own)._replace(name=name))
+        return tuple(levels)
+
+    def _check_strata(self, measure: PitmanYor) -> None:
+        if (per := measure.per) is None:
+            return
+        if per.sequence == COVARIATE.name:
+            needed, what = measure.covariates[per.offset].size, "value of its covariate"
+            needed = max(needed, measure.num_strata)
+        elif per == TAG[0]:
+            needed, what = self._num_tags, "tag"
+        else:
+            needed, what = self._num_tags + 1, f"value of {per}, with the boundary last"
+        if measure.num_strata != needed:
+            raise UnsupportedProgramError(
+                f"measure '{measure.name}' has {measure.num_strata} values of a hyperparameter, "
+                f"but needs {needed}: one for each {what}"
+            )
+
+
+def _base_of(site: Site) -> Corpus:
+    return site["fn"].measure.uniform.corpus
+
+
+def _emits_all_of(own: Observation, base: Corpus, units: Indices) -> bool:
+    is_of_tokens = len(own.tokens) == len(units) and is_counting(own.tokens)
+    return is_of_tokens and own.values is not None and np.array_equal(own.values, base.words)
+
+
+def _with_function(own: Observation, base: Corpus, corpus: Corpus) -> Observation:
+    """With the function that made its corpus, if it observes that at each token or once a word."""
+    function: Callable | None = base._function
+    words = corpus.words[own.tokens]
+    if function is None or function is str or own.choosers is not None or own.has_further_contexts:
+        return own
+    counts = np.bincount(words, minlength=len(corpus.vocabulary))
+    if own.values is None or not (
+        np.all(counts == 1) or np.array_equal(counts, corpus.frequencies)
+    ):
+        return own
+    try:
+        expected = base._ids_of([str(function(word)) for word in corpus.vocabulary])
+    except Exception:  # it is a function of some other corpus's words
+        return own
+    return replace(own, function=function) if np.array_equal(expected[words], own.values) else own

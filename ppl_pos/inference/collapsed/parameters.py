@@ -1,0 +1,145 @@
+"""Updates of a program's point, given the tags and the seating.
+
+They are generators, which yield a `Question` for each evaluation of the program. So one algorithm
+serves Pyro, which answers at once, and NumPyro, which answers from a compiled loop.
+"""
+
+from collections.abc import Generator
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.layout import Layout
+from ppl_pos.inference.collapsed.nuts import Tuning, nuts_update
+from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
+
+WIDTH = 4.0
+"""Of the first interval, on the unconstrained scale. It bounds a step, and biases nothing."""
+
+MAX_TRIALS = 48
+"""By then the interval is narrower than a float32 can tell, and the site keeps its value."""
+
+
+class Question(NamedTuple):
+    point: Any  # [coordinates]
+    terms: Any  # [] `Terms`
+    slopes: Any  # [strata, 2] for a gradient: those of the seating's log probability
+
+
+Result = TypeVar("Result")
+Asking: TypeAlias = Generator[Question, Evaluation, Result]
+
+
+class ParameterUpdates:
+    """The target is the program's own density times p(seating | hyperparameters)."""
+
+    def __init__(self, program: BoundProgram, layout: Layout) -> None:
+        self._program, self._layout = program, layout
+        self._flat = np.zeros((layout.structure.num_strata, 2))
+        self._by_gradient = program.coordinates(program.by_gradient)
+        singly = program.shapes.keys() - program.by_gradient
+        groups = {Terms.PRIOR: singly - program.parents, Terms.ALL: singly & program.parents}
+        self._singly = {terms: program.coordinates(own) for terms, own in groups.items() if own}
+        self._num_values = np.zeros(len(program.origin), int)  # 0 for a continuous coordinate
+        for name, own in program.slices.items():
+            self._num_values[own] = program.forms[name].num_values or 0
+
+    @property
+    def terms(self) -> list[Terms]:
+        """Those that its questions can ask for."""
+        gradient = [Terms.ALL_WITH_GRADIENT] * bool(self._program.by_gradient)
+        return sorted({Terms.PRIOR, *self._singly, *gradient})
+
+    def first_tuning(self) -> Tuning | None:
+        size, dtype = len(self._by_gradient), self._program.origin.dtype
+        return Tuning.first(size, dtype) if size else None
+
+    def update(
+        self,
+        point: NDArray,
+        tuning: Tuning | None,
+        tallies: NDArray,
+        is_warmup: bool,
+        rng: np.random.Generator,
+    ) -> Asking[tuple[NDArray, Tuning | None]]:
+        for terms, coordinates in self._singly.items():
+            here = yield Question(point, terms, self._flat)
+            for index in coordinates:
+                move = self._switch if self._num_values[index] else self._slice
+                point, here = yield from move(point, index, here, terms, tallies, rng)
+        if tuning is not None:
+            start = (yield Question(point, Terms.PRIOR, self._flat)).hyperparameters
+            density = partial(self._density, point, start, tallies)
+            moved = nuts_update(density, point[self._by_gradient], tuning, is_warmup, rng)
+            position, tuning = yield from moved
+            point = self._with(point, position)
+            tuning = Tuning(*(np.asarray(part, point.dtype) for part in tuning))
+        return point, tuning
+
+    def _slice(
+        self,
+        point: NDArray,
+        index: int,
+        here: Evaluation,
+        terms: Terms,
+        tallies: NDArray,
+        rng: np.random.Generator,
+    ) -> Asking[tuple[NDArray, Evaluation]]:
+        """Update one coordinate by shrinking an interval (Neal 2003, section 4.2)."""
+        log_height, low = -rng.exponential(), point[index] - WIDTH * rng.random()
+        high, trial = low + WIDTH, point.copy()
+        for _ in range(MAX_TRIALS):
+            trial[index] = rng.uniform(low, high)
+            there = yield Question(trial, terms, self._flat)
+            if self._log_ratio(there, here, tallies) >= log_height:
+                return trial, there
+            low, high = (trial[index], high) if trial[index] < point[index] else (low, trial[index])
+        return point, here
+
+    def _switch(
+        self,
+        point: NDArray,
+        index: int,
+        here: Evaluation,
+        terms: Terms,
+        tallies: NDArray,
+        rng: np.random.Generator,
+    ) -> Asking[tuple[NDArray, Evaluation]]:
+        """Update a discrete coordinate by Metropolis, with any value as likely to be proposed."""
+        trial = point.copy()
+        trial[index] = rng.integers(self._num_values[index])
+        if trial[index] != point[index]:
+            there = yield Question(trial, terms, self._flat)
+            if self._log_ratio(there, here, tallies) >= -rng.exponential():
+                return trial, there
+        return point, here
+
+    def _log_ratio(self, new: Evaluation, old: Evaluation, tallies: NDArray) -> float:
+        ratio = log_likelihood_ratio(
+            self._layout, tallies, new.hyperparameters, old.hyperparameters
+        )
+        ratio += new.total() - old.total()
+        return ratio + float(new.log_jacobian) - float(old.log_jacobian)
+
+    def _density(
+        self, point: NDArray, start: NDArray, tallies: NDArray, position: NDArray
+    ) -> Asking[tuple[float, NDArray]]:
+        """start: any hyperparameters, to which the seating's probability is relative."""
+        point, slopes = self._with(point, position), self._flat
+        if self._program.gradient_reaches_measures:
+            pairs = (yield Question(point, Terms.PRIOR, slopes)).hyperparameters
+            slopes = log_likelihood_slopes(self._layout, tallies, pairs)
+        found = yield Question(point, Terms.ALL_WITH_GRADIENT, slopes)
+        seating = log_likelihood_ratio(self._layout, tallies, found.hyperparameters, start)
+        gradient = found.gradient[self._by_gradient].astype(float)
+        if not np.isfinite(gradient).all():
+            return -np.inf, np.zeros_like(gradient)
+        return found.total() + float(found.log_jacobian) + seating, gradient
+
+    def _with(self, point: NDArray, position: NDArray) -> NDArray:
+        point = point.copy()
+        point[self._by_gradient] = position.clip(-1e30, 1e30)
+        return point

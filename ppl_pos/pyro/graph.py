@@ -1,0 +1,224 @@
+"""A recording of torch calls as a `Graph`: how each function passes owners on."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.fx.node import map_aggregate
+
+from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, Owners, joined, pooled
+from ppl_pos.pyro.recording import Call, Recording, among
+from ppl_pos.pyro.tensors import as_array
+
+_CASTS = {
+    "bool",
+    "clone",
+    "contiguous",
+    "detach",
+    "double",
+    "float",
+    "int",
+    "long",
+    "to",
+    "type_as",
+}
+_ELEMENTWISE = {"and", "or", "xor", "invert", "mod", "floordiv", "where", "softplus", "log_sigmoid"}
+_REDUCING = {"sum", "mean", "logsumexp", "amax", "amin", "prod", "all", "any", "argmax", "argmin"}
+_ALONG_AN_AXIS = {"softmax", "log_softmax", "cumsum", "logcumsumexp"}
+_RESHAPING = {
+    "reshape",
+    "view",
+    "flatten",
+    "squeeze",
+    "unsqueeze",
+    "permute",
+    "transpose",
+    "t",
+    "T",
+}
+_MOVING = _RESHAPING | set(
+    """
+    broadcast_to cat expand flip gather getitem index_select movedim mT narrow repeat
+    repeat_interleave roll select split stack take unbind
+    """.split()  # noqa: SIM905
+)
+_LINEAR = {"sub": "sub", "rsub": "sub", "neg": "neg", "mean": "mean", "sum": "sum"}
+_LINEAR |= {
+    "add": "add",
+    "radd": "add",
+    "mul": "mul",
+    "rmul": "mul",
+    "div": "div",
+    "truediv": "div",
+}
+_LINEAR |= dict.fromkeys(_RESHAPING, "sum") | {"expand": "add"}
+
+
+class TorchGraph(Graph):
+    def __init__(self, recording: Recording, inputs: Mapping[str, Tensor]) -> None:
+        """inputs: any values of the recording's."""
+        self._recording, self._zeros = recording, inputs
+        calls = [*recording.inputs.values(), *recording.calls]
+        copies = {name: value.clone() for name, value in inputs.items()}
+        self._values = dict(zip(calls, recording.replay(calls, inputs)(copies), strict=True))
+        self._nodes: dict[Call, Node] = {}
+        for call in calls:
+            self._nodes[call] = self._new_node(call)
+        super().__init__({name: self._nodes[call] for name, call in recording.inputs.items()})
+
+    def node(self, value: object) -> Node | None:
+        if not isinstance(value, Tensor) or (call := self._recording.maker(value)) is None:
+            return None
+        sources = self._recording.sources(value)
+        if call not in self._nodes or sources != call.sources:  # it was written to afterwards
+            return Node("", (), tuple(value.shape), sources, call)
+        return self._nodes[call]
+
+    def function(self, nodes: Sequence[Node]) -> Callable[[Mapping[str, Any]], list[Any]]:
+        replay = self._recording.replay([node.handle for node in nodes], self._zeros)
+        return lambda sites: replay({n: sites.get(n, x).clone() for n, x in self._zeros.items()})
+
+    def value(self, value: object, entry: int = 0) -> NDArray:
+        if (node := self.node(value)) is None:
+            return as_array(value)
+        sites = {name: torch.full_like(self._zeros[name], entry) for name in node.sources}
+        return as_array(self.function([node])(sites)[0])
+
+    def owners(self, node: Node, site: str) -> Owners:
+        """What is written in place escapes the graph."""
+        if site in node.sources and self._recording.is_written(site):
+            return np.broadcast_to(np.int32(SEVERAL), node.shape)
+        return super().owners(node, site)
+
+    def summands(self, node: Node, site: str) -> Any:
+        return None if self._recording.is_written(site) else super().summands(node, site)
+
+    def _new_node(self, call: Call) -> Node:
+        name, value = _name_of(call), self._values[call]
+        inputs = [self._nodes[own] for own in among((call.args, call.kwargs), Call)]
+        operation, arguments = _LINEAR.get(name, ""), call.args
+        if not isinstance(value, Tensor) or value.dtype == torch.bool:  # whose sum is an `or`
+            operation = ""
+        elif name in _CASTS and value.is_floating_point():
+            operation, inputs = "sum", [self._operand(arguments[0])]
+        elif operation in ("add", "sub", "mul", "div") and name != "expand":
+            if len(arguments) != 2 or call.kwargs:
+                operation = ""
+            else:
+                inputs = list(map(self._operand, arguments[:: -1 if name == "rsub" else 1]))
+        shape = tuple(value.shape) if isinstance(value, Tensor) else ()
+        return Node(operation, tuple(inputs), shape, call.sources, call)
+
+    def _operand(self, argument: Any) -> Node:
+        if isinstance(argument, Call):
+            return self._nodes[argument]
+        constant = torch.as_tensor(argument)
+        return Node("", (), tuple(constant.shape), frozenset(), constant)
+
+    def _pass_on(self, node: Node, inputs: list[Any], site: str) -> Any:
+        call, name, several = node.handle, _name_of(node.handle), np.array(SEVERAL, np.int32)
+        if call not in self._values or not call.args:
+            return several
+        owners = {own.handle: found for own, found in zip(node.inputs, inputs, strict=True)}
+
+        def owners_of(argument: Any) -> Any:
+            if isinstance(argument, Call):
+                return owners[argument]
+            return np.broadcast_to(np.int32(NOBODY), np.shape(argument))
+
+        first, *rest = call.args
+        if name.startswith("new_") or name.endswith("_like"):
+            return several if among((rest, call.kwargs), Call) else np.array(NOBODY, np.int32)
+        if name in _CASTS or name == "expand_as":
+            return owners_of(first)
+        if name == "broadcast_tensors":
+            return tuple(owners_of(own) for own in call.args)
+        if isinstance(first, Call) and not isinstance(
+            self._values[first], Tensor
+        ):  # one of several
+            return owners[first][rest[0]] if isinstance(owners[first], tuple) else several
+        if name in _ELEMENTWISE or _is_pointwise(name) or call.kwargs.get("reduction") == "none":
+            fits = all(_broadcasts(own.shape, node.shape) for own in node.inputs)
+            is_loss = "reduction" in call.kwargs and not name.startswith("binary")
+            return joined(*inputs) if fits and not is_loss else several
+        if name in _REDUCING | _ALONG_AN_AXIS:
+            own = owners_of(first)
+            axes = call.kwargs.get("dim", call.kwargs.get("axis", rest[0] if rest else None))
+            axes = np.atleast_1d(range(own.ndim) if axes in (None, (), []) else axes).tolist()
+            found = pooled(own, axes * (own.ndim > 0))
+            return found if found.ndim == len(node.shape) else found.squeeze(tuple(axes))
+        if name == "one_hot":
+            return owners_of(first)[..., None]
+        if name in ("matmul", "rmatmul", "mm", "bmm", "mv") and len(rest) == 1:
+            return _of_product(*map(owners_of, call.args[:: -1 if name == "rmatmul" else 1]))
+        if name == "linalg_solve_triangular" and call.kwargs.get("left", True) and rest:
+            return joined(pooled(owners_of(first), [-2, -1]), pooled(owners_of(rest[0]), [-2]))
+        if name in _MOVING and not among((rest, call.kwargs), Call):
+            return _moved(call, owners_of)
+        if name == "gather" and len(rest) == 2:
+            along = np.broadcast_to(pooled(owners_of(first), [rest[0]]), owners_of(first).shape)
+            return joined(along[tuple(map(slice, node.shape))], owners_of(rest[1]))
+        if name == "getitem" and (owners_of(first) == NOBODY).all():
+            return self._of_lookup(owners_of(first).shape, rest[0], owners)
+        return several
+
+    def _of_lookup(self, shape: tuple[int, ...], index: Any, owners: dict[Call, Owners]) -> Owners:
+        """Of table[index]. Looking each varying index up in a ramp shows where its elements go."""
+        parts, result = index if isinstance(index, tuple) else (index,), []
+        fixed = [self._values[part] if isinstance(part, Call) else part for part in parts]
+        if len(owners) - 1 > sum(isinstance(part, Call) for part in parts) or any(
+            part is Ellipsis or isinstance(part, list | bool) or among(part, Call)
+            or (isinstance(part, Tensor | np.ndarray) and as_array(part).dtype.itemsize == 1)
+            for part in fixed
+        ):  # fmt: skip
+            return np.array(SEVERAL, np.int32)
+        for place, part in ((i, part) for i, part in enumerate(parts) if isinstance(part, Call)):
+            axis, own = sum(earlier is not None for earlier in parts[:place]), owners[part]
+            ramp = torch.arange(SEVERAL, max(own.max(initial=0), 0) + 1, dtype=torch.int32)
+            ramp = ramp.reshape(-1, *[1] * (len(shape) - axis - 1))
+            ramp = ramp.expand(*shape[:axis], -1, *shape[axis + 1 :])
+            entries = torch.from_numpy(np.array(own - SEVERAL, np.int64))
+            result.append(as_array(ramp[(*fixed[:place], entries, *fixed[place + 1 :])]))
+        return joined(*result)
+
+
+def _name_of(call: Call) -> str:
+    name = getattr(call.function, "__name__", "")
+    name = call.function.__self__.__name__ if name == "__get__" else name  # type: ignore[attr-defined]
+    return name[2:-2] if name.startswith("__") else name
+
+
+@cache
+def _is_pointwise(name: str) -> bool:
+    """By torch's own tags. max and min are so in one form only, and reflected operators in all."""
+    name = {"truediv": "div", "rtruediv": "div", "rdiv": "div"}.get(name, name)
+    name = name[1:] if name in ("radd", "rsub", "rmul", "rpow", "rand", "ror") else name
+    operator = getattr(torch.ops.aten, name, None) if name not in ("max", "min", "") else None
+    overloads = operator.overloads() if hasattr(operator, "overloads") else []  # type: ignore[union-attr]
+    return any(torch.Tag.pointwise in getattr(operator, own).tags for own in overloads)
+
+
+def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
+    pairs = zip(shape[::-1], to[::-1], strict=False)
+    return len(shape) <= len(to) and all(size in (1, target) for size, target in pairs)
+
+
+def _moved(call: Call, owners_of: Callable[[Any], Owners]) -> Any:
+    """The same call on the owners of its first argument."""
+    first, *rest = call.args
+    tensors = map_aggregate(first, lambda own: torch.from_numpy(np.array(owners_of(own))))
+    if any(isinstance(own, torch.dtype) for own in (*rest, *call.kwargs.values())):
+        return np.array(SEVERAL, np.int32)
+    result = call.function(tensors, *rest, **call.kwargs)
+    return as_array(result) if isinstance(result, Tensor) else tuple(map(as_array, result))
+
+
+def _of_product(left: Owners, right: Owners) -> Owners:
+    rows, columns = pooled(left, [-1]), pooled(right, [-2 if right.ndim > 1 else -1])
+    if right.ndim == 1:
+        return joined(rows, columns)[..., 0]
+    return joined(rows, columns)[..., 0, :] if left.ndim == 1 else joined(rows, columns)

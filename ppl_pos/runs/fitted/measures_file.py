@@ -1,0 +1,298 @@
+"""A `Sample` on disk (see docs/reference/runs.md). All that the core would trust is checked."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos import features
+from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.inference.collapsed.posterior_measures import Measures
+from ppl_pos.inference.collapsed.sampler import Tabulated
+from ppl_pos.inference.collapsed.structure import (
+    Level,
+    Observation,
+    Spelling,
+    Structure,
+    is_counting,
+)
+from ppl_pos.measures.context import COVARIATE, TAG, Covariate
+from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
+from ppl_pos.models.pyp_shape_hmm import shape_of
+from ppl_pos.runs.fitted.measure_tree import (
+    Given,
+    check_customers,
+    check_hyperparameters,
+    declare,
+    describe_measure,
+    levels_of,
+    read_measure,
+)
+from ppl_pos.runs.fitted.sample import ChainEnd, Sample
+from ppl_pos.runtime.checks import LARGE, Natural, Positive, checked_array, checked_entry, require
+
+_BUILT_IN = {name: getattr(features, name) for name in features.__all__} | {"shape_of": shape_of}
+
+
+def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
+    """As JSON. The numbers are added to `arrays`."""
+    structure, (transitions, emissions, _) = sample.structure, sample.measures
+    arrays["hyperparameters"] = sample.hyperparameters
+    arrays["chain_numbers"] = np.stack([end.numbers for end in sample.ends])
+    arrays |= {f"parent_{index}": value for index, value in enumerate(sample.parents.values())}
+    if structure.ties is not None:
+        arrays["ties"] = structure.ties
+    if structure.choices[0]:
+        arrays["choices"] = np.stack([end.choices for end in sample.ends])
+    for chain, end in enumerate(sample.ends):
+        for name, table in end.tabulated._asdict().items():
+            _describe_table(table, f"table_of_{name}_{chain}", arrays)
+    measures = (None, *sample.feature_measures)
+    return {
+        "transitions": describe_measure(transitions, arrays),
+        "emissions": describe_measure(emissions, arrays),
+        "sites": {
+            "has_transitions": bool(structure.transitions),
+            "observed": [
+                own and _describe_observation(own, measure, structure, f"site_{index}", arrays)
+                for index, (own, measure) in enumerate(
+                    zip((structure.words, *structure.features), measures, strict=True)
+                )
+            ],
+            "choices": structure.choices,
+            "tabulated": sample.tabulated,
+            "general": sample.general,
+            "parents": list(sample.parents),
+        },
+    }
+
+
+def read_sample(
+    description: dict[str, Any],
+    arrays: dict[str, Any],
+    corpus: Corpus,
+    num_tags: int,
+    chains: Chains,
+) -> Sample:
+    transitions, emissions = (
+        read_measure(checked_entry(description, key, dict), arrays, uniform_words(corpus), num_tags)
+        for key in ("transitions", "emissions")
+    )
+    require_random(transitions, "tags", "'transitions'")
+    require_random(emissions, "words", "'emissions'")
+    check_customers(transitions, len(corpus.words) + len(corpus.lengths))
+    check_customers(emissions, len(corpus.words))
+    tokens = np.arange(len(corpus.words), dtype=np.int32)
+    words = _observation("words", emissions, tokens, corpus.words, uniform_words(corpus))
+    end = ChainEnd(np.arange(num_tags), np.empty(0, int), Tabulated())
+    sample = Sample(
+        Structure(corpus, num_tags, levels_of(transitions), words),
+        Measures(transitions, emissions, ()),
+        np.empty(0),
+        (end,) * len(chains.classes),
+        chains.chosen,
+        chains.classes[chains.chosen],
+    )
+    if "sites" in description:
+        sample = _with_sites(sample, checked_entry(description, "sites", dict), arrays)
+    else:
+        sample = _with_earlier_features(sample, description, arrays)
+
+    structure = sample.structure
+    require(len(structure.strata) == len(structure.levels), "two measures have one name")
+    for own in structure.observations:
+        _check_covariates(own)
+    if "chosen_chain" not in description:  # format 1 has just the last
+        last = np.vstack([level.pairs for level in (*transitions.chain, *emissions.hierarchy)])
+        arrays = arrays | {"hyperparameters": last[None, None]}
+    shape = (len(chains.classes), None, structure.num_strata, 2)
+    draws = checked_array(arrays, "hyperparameters", float, shape)
+    check_hyperparameters(draws)
+    return replace(sample, hyperparameters=draws)
+
+
+def _describe_observation(
+    own: Observation, measure: PitmanYor | None, structure: Structure, key: str, arrays: dict
+) -> dict[str, Any]:
+    """measure: None for the words, whose measure and values are saved already."""
+    arrays |= {f"{key}_covariate_{index}": c.ids for index, c in enumerate(own.covariates)}
+    entry: dict[str, Any] = {
+        "site": own.site,
+        "covariates": [[c.size, c.name] for c in own.covariates],
+    }
+    if measure is None:
+        return entry
+    if (by_word := structure.values_by_word(own)) is not None:
+        arrays[f"{key}_by_word"] = by_word
+    else:
+        parts = {"tokens": own.tokens, "values": own.values, "choosers": own.choosers}
+        arrays |= {f"{key}_{name}": part for name, part in parts.items() if part is not None}
+    return entry | {
+        "measure": describe_measure(measure, arrays),
+        "num_values": own.num_values,
+        "vocabulary": own.spelling and own.spelling.vocabulary,
+        "function": next((name for name, f in _BUILT_IN.items() if f is own.function), None),
+    }
+
+
+def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -> Sample:
+    hmm, entry = sample.structure, partial(checked_entry, sites)
+    count, ties = len(hmm.corpus.words), None
+    if "ties" in arrays:
+        ties = checked_array(arrays, "ties", np.int32, (count,), 0, count - 1)
+        require(np.bincount(ties).all(), "'ties' leaves a unit without tokens")
+    hmm = replace(hmm, ties=ties, choices=entry("choices", tuple[Natural, Natural]))
+    words, *others = entry("observed", list[dict | None]) or [None]
+    read = [_read_feature(own, hmm, f"site_{i}", arrays) for i, own in enumerate(others, start=1)]
+    structure = replace(
+        hmm,
+        transitions=hmm.transitions * entry("has_transitions", bool),
+        words=words and _with_covariates(hmm.observations[0], words, "site_0", arrays),
+        features=tuple(own for own, _ in read),
+    )
+    has_choosers = any(own.choosers is not None for own in structure.features)
+    require(has_choosers == (structure.choices[0] > 0), "its choices are those of no site")
+    names = enumerate(entry("parents", list[str]))
+    shapes = {name: (f"parent_{i}", np.shape(arrays.get(f"parent_{i}", 0))) for i, name in names}
+    return replace(
+        sample,
+        structure=structure,
+        measures=sample.measures._replace(features=tuple(measure for _, measure in read)),
+        ends=_read_ends(structure, len(sample.ends), arrays),
+        tabulated=entry("tabulated", tuple[str, ...]),
+        general=entry("general", tuple[str, ...]),
+        parents={
+            name: checked_array(arrays, k, float, shape).reshape(shape)
+            for name, (k, shape) in shapes.items()
+        },
+    )
+
+
+def _read_feature(
+    description: Any, hmm: Structure, key: str, arrays: dict[str, Any]
+) -> tuple[Observation, PitmanYor]:
+    entry, corpus, (choosers, choices) = (
+        partial(checked_entry, description),
+        hmm.corpus,
+        hmm.choices,
+    )
+    size, vocabulary = entry("num_values", Positive), entry("vocabulary", tuple[str, ...] | None)
+    require(vocabulary is None or len(vocabulary) == size, f"'{key}' has too few spellings")
+    spelled = Corpus(vocabulary, corpus.words[:0], corpus.lengths) if vocabulary else None
+    base = Uniform("words", size, spelled)
+    measure = read_measure(entry("measure", dict), arrays, base, hmm.num_tags)
+    require(isinstance(measure, PitmanYor) and measure.over != "characters", f"'{key}' is no site")
+
+    def ids(name: str, shape: tuple[int | None, ...], count: int) -> NDArray[np.int32]:
+        return checked_array(arrays, f"{key}_{name}", np.int32, shape, 0, count - 1)
+
+    values, picks, tokens = None, None, np.arange(len(corpus.words), dtype=np.int32)
+    if f"{key}_by_word" in arrays:
+        values = ids("by_word", (len(corpus.vocabulary),), size)[corpus.words]
+    else:
+        tokens = ids("tokens", (None,), len(tokens))
+        if f"{key}_choosers" in arrays:
+            picks, values = (
+                ids("choosers", tokens.shape, choosers),
+                ids("values", (len(tokens), choices), size),
+            )
+        elif measure.over == "words":
+            values = ids("values", tokens.shape, size)
+    require((values is None) == (measure.over == "tags"), f"'{key}' has the wrong measure")
+    require(values is not None or not measure.given, f"'{key}' has a context")
+    require(picks is None or TAG[-1] not in measure.given, f"'{key}' has a context")
+    check_customers(measure, len(tokens))
+    function = entry("function", str | None)
+    require(function in (None, *_BUILT_IN), f"no built-in function is named {function}")
+    own = _observation("", measure, tokens, values, base)
+    own = replace(own, choosers=picks, function=_BUILT_IN.get(function))
+    return _with_covariates(own, description, key, arrays), measure
+
+
+def _observation(
+    site: str, measure: PitmanYor, tokens: NDArray, values: NDArray | None, base: Uniform
+) -> Observation:
+    spelling = None
+    if isinstance(foot := measure.foot, Spelled) and base.corpus:
+        spelling = Spelling(levels_of(foot.characters), foot.reverse, base.corpus.vocabulary)
+    return Observation(site, levels_of(measure), tokens, values, base.size, spelling)
+
+
+def _with_covariates(own: Observation, description: Any, key: str, arrays: dict) -> Observation:
+    listed = checked_entry(description, "covariates", list[tuple[Positive, str | None]])
+    covariates = []
+    for index, (size, name) in enumerate(listed):
+        ids = checked_array(
+            arrays, f"{key}_covariate_{index}", np.int32, own.tokens.shape, 0, size - 1
+        )
+        covariates.append(Covariate(ids, size, name))
+    return replace(own, site=checked_entry(description, "site", str), covariates=tuple(covariates))
+
+
+def _check_covariates(own: Observation) -> None:
+    for level in own.levels:
+        for part in (part for part in level.given if part.sequence == COVARIATE.name):
+            require(part in own.contexts, f"'{level.name}' is given a covariate that it lacks")
+            enough = part != level.per or own.covariates[part.offset].size <= level.num_strata
+            require(enough, f"'{level.name}' lacks some hyperparameters")
+
+
+def _read_ends(structure: Structure, chains: int, arrays: dict[str, Any]) -> tuple[ChainEnd, ...]:
+    num_tags, (choosers, count) = structure.num_tags, structure.choices
+    numbers = checked_array(arrays, "chain_numbers", np.int32, (chains, num_tags), 0, num_tags - 1)
+    require(all(map(is_counting, np.sort(numbers))), "'chain_numbers' has a number twice")
+    choices = np.empty((chains, 0), np.int16)
+    if choosers:
+        require(count < 2**15, "it has too many choices")
+        choices = checked_array(arrays, "choices", np.int16, (chains, choosers), 0, count - 1)
+    shapes = {"tags": (len(structure.first_tokens), num_tags), "choices": structure.choices}
+
+    def tables(chain: int) -> Tabulated:
+        return Tabulated(
+            *(_read_table(f"table_of_{n}_{chain}", s, arrays) for n, s in shapes.items())
+        )
+
+    return tuple(ChainEnd(numbers[c], choices[c], tables(c)) for c in range(chains))
+
+
+def _describe_table(table: NDArray | None, key: str, arrays: dict[str, Any]) -> None:
+    """As its distinct rows, since those of a word's tokens, or of one label, are often the same."""
+    if table is not None:
+        table = np.nan_to_num(table, nan=-LARGE).clip(-LARGE / 2, LARGE / 2).astype(np.float32, "C")
+        whole_rows = table.view(f"V{table[0].nbytes}").ravel()
+        _, first, rows = np.unique(whole_rows, return_index=True, return_inverse=True)
+        arrays[key], arrays[f"{key}_rows"] = table[first], rows.astype(np.int32)
+
+
+def _read_table(key: str, shape: tuple[int, int], arrays: dict[str, Any]) -> NDArray | None:
+    if key not in arrays:
+        return None
+    distinct = checked_array(arrays, key, float, (None, shape[1]))
+    rows = checked_array(arrays, f"{key}_rows", np.int32, shape[:1], 0, len(distinct) - 1)
+    return np.where(distinct < -LARGE / 4, -np.inf, distinct).astype(np.float32)[rows]
+
+
+def _with_earlier_features(sample: Sample, description: dict, arrays: dict[str, Any]) -> Sample:
+    """Format 2 has each feature's levels and its value for each word, but no counts."""
+    structure, corpus, found = sample.structure, sample.structure.corpus, []
+    listed = checked_entry(description, "features", list[list[tuple[str, Given, bool]]], [])
+    for index, levels in enumerate(listed):
+        array, size = f"feature_{index}", len(corpus.vocabulary)
+        values = checked_array(arrays, array, np.int32, (size,), 0, size - 1)[corpus.words]
+        require(levels and not any(flag for *_, flag in levels[:-1]), f"'{array}' has wrong levels")
+        measure: Any = uniform_words(corpus)
+        for name, given, _ in reversed(levels):
+            measure = declare(name, measure, given, discount=0.0, concentration=1.0)
+        pairs = zip(measure.chain, levels, strict=True)
+        rebuilt = tuple(Level(own.name, own.given, flag) for own, (*_, flag) in pairs)
+        is_shape = measure.name == "shape" and np.array_equal(values, corpus.map(shape_of).words)
+        tokens, function = structure.units, shape_of if is_shape else None
+        found.append(
+            Observation(
+                measure.name, rebuilt, tokens, values, int(values.max()) + 1, function=function
+            )
+        )
+    return replace(sample, structure=replace(structure, features=tuple(found)))

@@ -1,0 +1,210 @@
+"""What a program's sites say about the tags of a text that it was not fitted to.
+
+A feature that is a function of the word is applied to new words. For any other site, the program
+is run on the training text followed by the new one, at the last draw of its parameters.
+"""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated
+from ppl_pos.inference.collapsed.structure import Observation
+from ppl_pos.measures.context import MARK, OUTCOME
+from ppl_pos.measures.hierarchy import PitmanYor
+from ppl_pos.measures.word_probabilities import (
+    log_foot,
+    log_new_words,
+    log_predictive,
+    log_word_tags,
+)
+from ppl_pos.runs.fitted.sample import Code, Sample
+
+
+class NewTextScorer:
+    """Scores are log probabilities, up to a term for each row."""
+
+    def __init__(self, sample: Sample, code: Code | None, corpus: Corpus) -> None:
+        self._sample, self._code, self._corpus = sample, code, corpus
+        structure, self._num_tags = sample.structure, sample.structure.num_tags
+        self._is_tied_by_word = np.array_equal(structure.ties, corpus.words)
+        self._warned: set[str] = set()
+
+    def of_words(self, words: Sequence[str]) -> NDArray[np.float64]:
+        """[words, K] for words that training never saw."""
+        sample = self._sample
+        scores = log_new_words(sample.measures.emissions, words, self._num_tags)
+        for index in self._by_word:
+            own, measure = sample.structure.features[index], sample.feature_measures[index]
+            if own.function is None:
+                scores += log_word_tags(measure, self._num_tags)
+                continue
+            try:
+                values = [str(own.function(word)) for word in words]
+            except Exception as error:  # as a lookup in a table of the training words does
+                self._warn([own.site], f"its function fails on a new word with {error!r}")
+                continue
+            ids = np.array([self._ids[index].get(value, MARK) for value in values])
+            scores += log_predictive(
+                measure, {OUTCOME: ids}, log_foot(measure, values, self._num_tags)
+            )
+        return scores
+
+    def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
+        """[tokens, K] from the other sites, or None if they say nothing."""
+        sample, features = self._sample, self._sample.structure.features
+        others = [index for index in range(len(features)) if index not in self._by_word]
+        sites = [*(features[index].site for index in others), *sample.tabulated]
+        if self._code is None and sites:
+            how = "a run stores no code: name its program, as in --model FILE.py or load(model=...)"
+            self._warn([*sites, *sample.general], how)
+        elif sample.general:
+            self._warn(sample.general, "it does not depend on each tag separately")
+        says_more = sample.structure.ties is not None and not self._is_tied_by_word
+        all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
+        if self._code is None or not (sites or says_more) or all_known:
+            return None
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the fit has given them
+                program = self._code.bind(self._corpus._followed_by(text), self._num_tags)
+        except Exception as error:  # its data may be made for the training text alone
+            self._warn(sites, f"the program fails on a longer text with {error!r}")
+            return None
+        return self._of_longer(program, others)
+
+    @cached_property
+    def _by_word(self) -> list[int]:
+        """The features that need no run of the program."""
+        return [
+            index
+            for index, own in enumerate(self._sample.structure.features)
+            if own.function or (own.values is None and self._is_tied_by_word)
+        ]
+
+    @cached_property
+    def _ids(self) -> dict[int, dict[str, int]]:
+        """For each feature that has a function, the id of each of its values."""
+        result, corpus = {}, self._corpus
+        for index, own in enumerate(self._sample.structure.features):
+            if own.function and own.values is not None:
+                ids, first = np.unique(own.values, return_index=True)
+                words = (corpus.vocabulary[word] for word in corpus.words[own.tokens[first]])
+                result[index] = dict(
+                    zip(map(str, map(own.function, words)), ids.tolist(), strict=True)
+                )
+        return result
+
+    def _of_longer(self, program: BoundProgram, features: list[int]) -> NDArray[np.float64]:
+        """program: bound to the training text and the new one."""
+        sample, structure, count = self._sample, program.structure, len(self._corpus.words)
+        is_known = structure.first_tokens < count
+        rows = np.where(is_known, -1, np.cumsum(~is_known) - 1)  # of each unit among the new ones
+        scores = np.zeros((np.sum(~is_known), self._num_tags))
+        tabulated = self._tabulated(program)
+        if tabulated.tags is not None:
+            scores += tabulated.tags[~is_known]
+
+        by_chooser, row_of_chooser = np.zeros((0, 0, 0)), np.full(structure.choices[0], -1)
+        for index in features:
+            fitted, measure = sample.structure.features[index], sample.feature_measures[index]
+            own = next((own for own in structure.features if own.site == fitted.site), None)
+            if (
+                not own
+                or (found := self._of_events(own, fitted, measure, rows[structure.units])) is None
+            ):
+                self._warn([fitted.site], "it observes other values once a text is added")
+                continue
+            new, events = found
+            own_rows = rows[structure.units[new.tokens]]
+            if new.choosers is None:
+                np.add.at(scores, own_rows, events)
+            else:
+                if not by_chooser.size:
+                    by_chooser = np.zeros((len(scores), structure.choices[1], self._num_tags))
+                np.add.at(by_chooser, own_rows, events)
+                row_of_chooser[new.choosers] = own_rows
+        if by_chooser.size:
+            if tabulated.choices is not None:
+                by_chooser[row_of_chooser[row_of_chooser >= 0]] += tabulated.choices[
+                    row_of_chooser >= 0, :, None
+                ]
+            scores += logsumexp(by_chooser, axis=1)
+
+        units = structure.units[count:]
+        result = np.full((len(units), self._num_tags), -np.inf)
+        result[~is_known[units]] = scores[rows[units[~is_known[units]]]]
+        tied = np.flatnonzero(is_known[units])  # to a token of the training text
+        result[tied, sample.classes[structure.first_tokens[units[tied]]]] = 0.0
+        return result
+
+    def _of_events(
+        self, own: Observation, fitted: Observation, measure: PitmanYor, rows: NDArray
+    ) -> tuple[Observation, NDArray] | None:
+        """The events of the new units, and their [events, K] or [events, choices, K] scores.
+
+        rows: [tokens] -1 for those of a unit that training had. None if its events have changed.
+        """
+        events, old = np.flatnonzero(rows[own.tokens] >= 0), own.tokens < len(self._corpus.words)
+        new = own.of_events(events, own.tokens[events])
+        if own.values is None or fitted.values is None or new.values is None:
+            return new, np.tile(log_word_tags(measure, self._num_tags), (len(events), 1))
+        columns, copies = {}, new.values.shape[1] if new.values.ndim > 1 else 1
+        for part, ids in (own.contexts | {OUTCOME: own.values}).items():
+            # New tokens can add events to a known unit, after those of training.
+            known = (fitted.contexts | {OUTCOME: fitted.values}).get(part, np.empty(0))
+            if (to_fitted := _renumbering(ids[old][: len(known)], known, ids.max())) is None:
+                return None
+            columns[part] = np.repeat(to_fitted[ids[events]], 1 if part == OUTCOME else copies)
+        values = new.values.ravel().tolist()
+        spellings = (
+            [own.spelling.vocabulary[v] for v in values] if own.spelling else [""] * len(values)
+        )
+        scores = log_predictive(measure, columns, log_foot(measure, spellings, self._num_tags))
+        return new, scores.reshape(*new.values.shape, self._num_tags)
+
+    def _tabulated(self, program: BoundProgram) -> Tabulated:
+        """Parameters that the new text adds, such as the weights of new features, are zero."""
+        sample, point = self._sample, program.origin.copy()
+        for name, value in sample.parents.items():
+            shape = program.shapes.get(name, ())
+            if len(shape) == value.ndim and np.all(np.greater_equal(shape, value.shape)):
+                point[program.slices[name]].reshape(shape)[(..., *map(slice, value.shape))] = value
+        structure, count, end = program.structure, len(sample.classes), sample.ends[sample.chosen]
+        tags = np.append(sample.classes, 0)[np.minimum(structure.first_tokens, count)]
+        discrete = Discrete(tags, program.any_discrete().choices)
+        found = program.tabulate_now(point, discrete, np.arange(len(tags)))
+        if end.tabulated.tags is None or found.tags is None:
+            return found._replace(tags=None)
+        # A unit with tokens in both texts can have more terms now.
+        units = structure.units[sample.structure.first_tokens]
+        alone = ~np.isin(units, structure.units[count:])
+        if not np.allclose(found.tags[units[alone]], end.tabulated.tags[alone], 1e-3, 1e-2):
+            self._warn(
+                sample.tabulated, "it scores the training text differently once a text is added"
+            )
+            return found._replace(tags=None)
+        return found
+
+    def _warn(self, sites: Sequence[str], cause: str) -> None:
+        if fresh := [f"'{site}'" for site in sites if site not in self._warned]:
+            self._warned.update(sites)
+            message = (
+                f"new text is tagged without the site{'s' * (len(fresh) > 1)} {', '.join(fresh)}"
+            )
+            warnings.warn(f"{message}, because {cause}", stacklevel=2)
+
+
+def _renumbering(ids: NDArray, fitted: NDArray, highest: int) -> NDArray | None:
+    """[highest + 1] the fitted id, or MARK, for each id, if the arrays differ in numbers alone."""
+    if ids.shape != fitted.shape:
+        return None
+    result = np.full(highest + 1, MARK)
+    result[ids] = fitted
+    return result if np.array_equal(result[ids], fitted) else None
