@@ -11,30 +11,48 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ppl_pos import Corpus
+from ppl_pos import measures as m
 from ppl_pos.catalogue import find_model
-from ppl_pos.inference.collapsed.core.chain import assign, seat_block, tokens_of, unseat_block
+from ppl_pos.inference.collapsed.core.chain import assign, block_of, seat_block, unseat_block
 from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
-from ppl_pos.inference.collapsed.core.mirror import reflect_all
-from ppl_pos.inference.collapsed.core.moves import resample_blocks
+from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_blocks
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams
 from ppl_pos.inference.collapsed.posterior_measures import _counts
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves
-from ppl_pos.inference.collapsed.seating import empty_seating
-from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
+from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.seating import empty_seating, update_tallies
+from ppl_pos.inference.collapsed.verifying import verify_seating
+from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, previous_tags
+
+
+def in_many_contexts(corpus, num_tags):
+    """Its ties cut across the words."""
+    places, fixed = corpus.covariate("position"), {"discount": 0.5, "concentration": 1.0}
+    prior = m.pitman_yor("prior", m.uniform_tags(num_tags), **fixed)
+    tags = m.sample("place_tags", m.WordTags(prior, places))[places.words]
+    word = m.spelled_by(m.pitman_yor("char", m.uniform_chars(corpus), [TAG[0]], **fixed))
+    given = [TAG[0], corpus.shift(1), TAG[-1]]
+    for size in (1, 2, 3):
+        word = m.pitman_yor(f"word{size}", word, given[:size], **fixed)
+    m.sample("words", m.Emission(word, tags), obs=corpus.words)
+    after = m.pitman_yor("after", m.uniform_words(places), [TAG[-1]], **fixed)
+    m.sample("places", m.Emission(after, tags), obs=places.words)
+
 
 MODELS = ["pyp-hmm-lm", "dp-hmm", "dirichlet-hmm"] + [
     str(ROOT / "models" / f"{name}.py")
     for name in ("suffix_spelling", "word_features", "shared_lexicon", "tied_fourgram")
 ]
+WIDER = ["lexicon_hmm", "multinomial_mixture", "open_and_closed", "previous_tag", "stem_and_suffix"]
+MODELS += [str(ROOT / "models" / f"{name}.py") for name in WIDER] + [in_many_contexts]
 words = st.text("abé", min_size=1, max_size=3)
 texts = st.lists(st.lists(words, min_size=1, max_size=8), min_size=1, max_size=6)
 
 
 @pytest.fixture(autouse=True)
 def skip_compiling_the_prior(monkeypatch):
-    monkeypatch.setattr(Program, "_reject_impossible_start", lambda self: None)
+    monkeypatch.setattr(Program, "_check_start", lambda self: None)
 
 
 class State:
@@ -47,6 +65,7 @@ class State:
             [
                 [0.0 if level.dirichlet else self.rng.uniform(0, 0.95), self.rng.lognormal(1, 2)]
                 for level in self.structure.levels
+                for _ in range(level.num_strata)
             ]
         )
         tags = self.rng.integers(num_tags, size=len(self.corpus.words))
@@ -89,13 +108,26 @@ class State:
             )
             assert np.array_equal(sums, franchise.restaurants[field])
 
-        tags, ids = self.sampler.token_tags(self.seating).tolist(), self.corpus.words.tolist()
-        self.check_chain(structure.transitions, self.ngrams(tags))
-        for feature in structure.features:
-            values = feature.values[ids].tolist()
-            self.check_chain(feature.levels, observations(tags, values))
-        spelled = self.check_chain(structure.emissions, observations(tags, ids))
-        self.check_chain(structure.characters, self.letters(spelled))
+        tags, choices = self.sampler.token_tags(self.seating), self.sampler.choices(self.seating)
+        self.check_chain(structure.transitions, self.ngrams(tags.tolist()))
+        for own in structure.observations:
+            columns = {TAG[0]: tags, TAG[-1]: previous_tags(tags, self.corpus.lengths)}
+            columns = {part: column[own.tokens] for part, column in columns.items()} | own.contexts
+            columns[OUTCOME] = columns[TAG[0]] if own.values is None else own.values
+            if own.choosers is not None:
+                columns[OUTCOME] = own.values[np.arange(len(own.values)), choices[own.choosers]]
+            events = [
+                dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            ]
+            tables = self.check_chain(own.levels, events)
+            if own.spelling:
+                self.check_chain(own.spelling.levels, self.letters(tables, own.spelling))
+        verify_seating(self.sampler.layout, self.seating._replace(tallies=self.tallies()), False)
+
+    def tallies(self):
+        tallied = self.seating._replace(tallies=self.seating.tallies.copy())
+        update_tallies(self.sampler.layout, tallied)
+        return tallied.tallies
 
     def check_chain(self, levels, events):
         """Each level's customers are the tables of the one above. Returns the last one's tables."""
@@ -120,37 +152,28 @@ class State:
                 events.append({OUTCOME: padded[i]} | {TAG[-n]: padded[i - n] for n in (1, 2, 3)})
         return events
 
-    def letters(self, tables):
+    def letters(self, tables, spelling):
         events = []
         for table in tables:
-            word = self.corpus.vocabulary[table[OUTCOME]]
-            padded = [MARK, MARK, *map(ord, word[::-1] if self.structure.reverse else word), MARK]
+            word = spelling.vocabulary[table[OUTCOME]]
+            padded = [MARK, MARK, *map(ord, word[::-1] if spelling.reverse else word), MARK]
             for c2, c1, letter in zip(padded, padded[1:], padded[2:], strict=False):
                 events.append(table | {CHAR[-2]: c2, CHAR[-1]: c1, OUTCOME: letter})
         return events
 
 
-def observations(tags, values):
-    return [{TAG[0]: tag, OUTCOME: value} for tag, value in zip(tags, values, strict=True)]
-
-
 @numba.njit
-def move(chain, blocks, block, tag, undo):
-    word, tokens = blocks.word[block], tokens_of(blocks, block)
-    old = chain.tags[tokens[0]]
-    ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, tokens, chain.ngrams)]
-    unseat_block(chain, word, tokens, ngrams)
-    assign(chain, word, tokens, tag)
-    seat_block(chain, word, tokens, ngrams)
+def move(chain, blocks, number, tag, undo):
+    block = block_of(blocks, number)
+    old = chain.tags[block.tokens[0]]
+    ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, block.tokens, chain.ngrams)]
+    unseat_block(chain, block, ngrams)
+    assign(chain, block, tag)
+    seat_block(chain, block, ngrams)
     if undo:
         roll_back(chain.franchise)
-        assign(chain, word, tokens, old)
+        assign(chain, block, old)
     commit(chain.franchise)
-
-
-@numba.njit
-def reflect(franchise, rows, mirror):
-    reflect_all(franchise, rows, mirror)
 
 
 any_state = partial(
@@ -161,7 +184,7 @@ any_state = partial(
     tied=st.booleans(),
     seed=st.integers(0, 2**31),
 )
-seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=80, derandomize=True, deadline=None, database=None)
 
 
 @seeded
@@ -171,7 +194,7 @@ def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approxima
     state = State(model, sentences, num_tags, moves, seed)
     state.check()
     for number in range(4):
-        plan = (number, 3, number % 2 == 1)
+        plan = Plan(number, 3, number % 2 == 1)
         state.sampler.sweep(state.seating, state.hyperparameters, seed + number, plan)
         state.check()
 
@@ -180,10 +203,10 @@ def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approxima
 @any_state()
 def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied, seed):
     state = State(model, sentences, num_tags, Moves(tied), seed)
-    blocks = state.sampler.layout.words if tied else state.sampler.layout.tokens
+    blocks = state.sampler.layout.finest.blocks(state.sampler.choices(state.seating))
     for undo in state.rng.random(8) < 0.5:
         before = state.histograms(), state.seating.tags.tolist()
-        block, tag = state.rng.integers(len(blocks.word)), state.rng.integers(num_tags)
+        block, tag = state.rng.integers(len(blocks.starts) - 1), state.rng.integers(num_tags)
         move(state.chain, blocks, block, tag, undo)
         state.check()
         if undo:
@@ -194,10 +217,11 @@ def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied
 @any_state()
 def test_the_proposal_never_reads_a_stale_count(model, sentences, num_tags, tied, seed):
     state = State(model, sentences, num_tags, Moves(tied), seed)
-    blocks = state.sampler.layout.words if tied else state.sampler.layout.tokens
-    used, fresh = state.sampler.scorer(0.0), state.sampler.scorer(0.0)
-    resample_blocks(state.chain, used, blocks, np.tile(np.arange(len(blocks.word)), 3))
-    reflect(state.chain.franchise, fresh.rows, fresh.mirror)
+    blocks = state.sampler.layout.finest.blocks(state.sampler.choices(state.seating))
+    used, fresh = (state.sampler.scorer(state.sampler.layout.finest, 0.0) for _ in range(2))
+    refresh_mirror(state.chain, used)
+    resample_blocks(state.chain, used, blocks, np.tile(np.arange(len(blocks.starts) - 1), 3), False)
+    refresh_mirror(state.chain, fresh)
     for kept, rebuilt in zip(used.mirror, fresh.mirror, strict=True):
         assert np.array_equal(kept, rebuilt)
     assert not used.group_of_row.any() and not used.arrivals.any()
