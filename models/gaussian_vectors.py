@@ -14,7 +14,7 @@ def gaussian_vectors(corpus: Corpus, num_tags: int, vectors: int | str = 50) -> 
     means = sample("means", dist.Normal(0.0, 1.0).expand([num_tags, observed.shape[1]]))
     scale = sample("scale", dist.LogNormal(0.0, 1.0))
 
-    prior = pitman_yor("prior", m.uniform_tags(num_tags), discount=0.0, concentration=1000.0)
+    prior = pitman_yor("prior", m.uniform_tags(num_tags), discount=0.0, concentration=1e6)  # flat
     word_tags = sample("word_tags", m.WordTags(prior, corpus))
     sample("vectors", dist.Normal(means[word_tags], scale).to_event(1), obs=observed)
 

@@ -7,7 +7,7 @@ from ppl_pos.measures import CHAR, TAG, pitman_yor, sample
 
 def lemma_tags(corpus: Corpus, num_tags: int) -> None:
     lemmas = corpus.covariate("lemma")
-    prior = pitman_yor("prior", m.uniform_tags(num_tags), discount=0.0, concentration=1000.0)
+    prior = pitman_yor("prior", m.uniform_tags(num_tags), discount=0.0, concentration=1e6)  # flat
     of_lemma = sample("lemma_tags", m.WordTags(prior, lemmas))
 
     unigram = pitman_yor("unigram", m.uniform_tags(num_tags))

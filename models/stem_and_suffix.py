@@ -17,7 +17,7 @@ def stem_and_suffix(corpus: Corpus, num_tags: int, longest: int = 4) -> None:
     words, sizes = corpus.vocabulary, range(longest + 1)
     possible = np.array([[size < len(word) for size in sizes] for word in words])
     cuts = sample("cuts", dist.Categorical(possible / possible.sum(axis=1, keepdims=True)))
-    prior = pitman_yor("prior", m.uniform_tags(num_tags), discount=0.0, concentration=1000.0)
+    prior = pitman_yor("prior", m.uniform_tags(num_tags), discount=0.0, concentration=1e6)  # flat
     word_tags = sample("word_tags", m.WordTags(prior, corpus))
 
     stems = [[f"{word[: max(len(word) - size, 0)]}-" for size in sizes] for word in words]

@@ -1,4 +1,4 @@
-"""A sentence should have a token of class 0, such as a verb (after Ganchev et al. 2010).
+"""A sentence should have a token of class 0, much as most sentences have a verb.
 
 The factor ties the tags of a sentence together, so it is evaluated for every move, which is slow.
 """

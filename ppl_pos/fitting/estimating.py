@@ -1,5 +1,6 @@
 """Fitting the tables of a hidden Markov model with an estimator. Each chain is a fresh start."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -174,5 +175,5 @@ def _to_posterior(chains: list[_Chain]) -> xr.DataTree:
     )
 
 
-def _storable(by_site: dict[str, Any]) -> dict[str, Any]:
+def _storable(by_site: Mapping[str, Any]) -> dict[str, Any]:
     return {storable(name): value for name, value in by_site.items()}

@@ -107,7 +107,7 @@ class JaxGraph(Graph):
         if name.startswith("cum"):
             return pooled(inputs[0], [options["axis"]])
         if name == "dot_general":
-            return _of_product(*inputs, *options["dimension_numbers"])
+            return _of_product(inputs[0], inputs[1], *options["dimension_numbers"])
         if name == "triangular_solve":
             solved = -2 if options["left_side"] else -1
             return joined(pooled(inputs[0], [-2, -1]), pooled(inputs[1], [solved]))

@@ -82,7 +82,7 @@ class Program(BoundProgram):
             if vector.requires_grad:
                 target = log_density + log_jacobian + (torch.as_tensor(slopes) * pairs).sum()
                 gradient = as_array(torch.autograd.grad(target, vector)[0])
-        return Evaluation(*map(as_array, (log_density, log_jacobian, pairs)), gradient)
+        return Evaluation(as_array(log_density), as_array(log_jacobian), as_array(pairs), gradient)
 
     def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
         tags = self._table(self.tabulated, self.units_site, point, discrete, rows)

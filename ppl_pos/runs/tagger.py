@@ -58,11 +58,12 @@ class Tagger:
         return [tags[start:end] for start, end in pairwise([0, *ends])]
 
     def prepare(self, source: Document | Sequence[Sequence[str]]) -> Prepared:
-        document = source if isinstance(source, Document) else None
-        forms = self._casing.apply(getattr(source, "sentences", source), self._corpus._ids)
-        text = document.as_corpus(forms) if document else Corpus.from_sentences(forms)
+        if isinstance(source, Document):
+            text = source.as_corpus(self._casing.apply(source.sentences, self._corpus._ids))
+        else:
+            text = Corpus.from_sentences(self._casing.apply(source, self._corpus._ids))
         ids = self._corpus._ids_of(text.vocabulary)
-        order = np.argsort(ids < 0, stable=True)  # the known words first
+        order: NDArray = np.argsort(ids < 0, stable=True)  # the known words first
         emissions = self._known.emissions[ids[ids >= 0]]
         if new := [word for word in text.vocabulary if word not in self._corpus._ids]:
             emissions = sparse.vstack([emissions, self._new_emissions(new)], format="csr")

@@ -4,13 +4,15 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
 
 from ppl_pos.errors import InputError
+
+Routine: TypeAlias = Generator[Any, Any, Any]
 
 
 def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: Any = ()) -> Any:
@@ -51,14 +53,14 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
 
 
 def converse(
-    routine: Callable[..., Generator], answer: Callable, questions: Any, outputs: Any, *inputs: Any
+    routine: Callable[..., Routine], answer: Callable, questions: Any, outputs: Any, *inputs: Any
 ) -> Any:
     """Run the generator `routine(*inputs)` on the host, with JAX's `answer` to each question.
 
     The host cannot call JAX itself: from inside a callback, that can wait for ever for a thread.
     `questions` and `outputs` are the shapes of what the routine yields and returns.
     """
-    routines: dict[int, Generator] = {}
+    routines: dict[int, Routine] = {}
     results, tickets = dict[int, Any](), count()
 
     def advance(turn: tuple, ticket: Any, reply: Any) -> None:
@@ -84,7 +86,7 @@ def converse(
     return call_host(lambda out, ticket: fill(out, results.pop(int(ticket))), outputs, ticket)
 
 
-def converse_now(routine: Generator, answer: Callable) -> Any:
+def converse_now(routine: Routine, answer: Callable) -> Any:
     """The same outside JAX. Returns what the routine does."""
     try:
         question = next(routine)

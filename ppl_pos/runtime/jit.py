@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
@@ -61,3 +62,7 @@ def entry_point(function: Function) -> Function:
 def _digest(folders: frozenset[Path]) -> str:
     sources = [Path(__file__), *sorted(path for folder in folders for path in folder.glob("*.py"))]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+"""A cast, so that a function is compiled for one type of integer. Numba's `int` keeps the width."""

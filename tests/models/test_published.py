@@ -69,7 +69,7 @@ def gaussian_vectors(j):
     same = np.equal.outer(j.by_word, j.by_word)
     normals = (stats.multivariate_normal(cov=same + np.exp(2 * s) * np.eye(3)) for s in LOG_SCALES)
     vectors = np.array([normal.pdf(VECTORS.T).prod() for normal in normals])
-    hmm = j.ties(WORDS) * j.prior(j.by_word, 1000.0) * j.sequence(3) * j.words()
+    hmm = j.ties(WORDS) * j.prior(j.by_word, 1e6) * j.sequence(3) * j.words()
     return hmm * vectors * stats.norm.pdf(LOG_SCALES)
 
 
@@ -99,7 +99,7 @@ def stem_and_suffix(j):
         j.draws(stems, [level(of="stems")], uniform(5)) * j.feature("suffixes", ends, j.by_word, 4)
         for stems, ends in cuts
     ]
-    return j.ties(WORDS) * j.prior(j.by_word, 1000.0) * j.sequence(3) * j.words() * np.array(pieces)
+    return j.ties(WORDS) * j.prior(j.by_word, 1e6) * j.sequence(3) * j.words() * np.array(pieces)
 
 
 def partly_labelled(j):
@@ -107,7 +107,7 @@ def partly_labelled(j):
 
 
 def lemma_tags(j):
-    prior = j.prior([j.tags[token] for token in (0, 1, 4)], 1000.0)
+    prior = j.prior([j.tags[token] for token in (0, 1, 4)], 1e6)
     return j.ties(LEMMAS) * prior * j.sequence(3) * j.spelled_words()
 
 

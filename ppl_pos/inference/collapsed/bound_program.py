@@ -144,7 +144,9 @@ class BoundProgram(ABC):
         for name in self.shapes:
             if held & graph.sources(trace[name]["value"]):
                 raise unsupported(name, "has a support that depends on the tags: scale it later")
-        many = {name for name in self.parents | of_arrays if not self.forms[name].num_values}
+        # A scalar is often a scale of the others, and would bend NUTS's path into a funnel.
+        arrays = (name for name in self.parents | of_arrays if math.prod(self.shapes[name]) > 1)
+        many = {name for name in arrays if not self.forms[name].num_values}
         self.by_gradient = many if len(self.coordinates(many)) > _MOST_SLICED else set()
         self.gradient_reaches_measures = bool(self.by_gradient & of_measures)
 
@@ -199,7 +201,7 @@ class BoundProgram(ABC):
         )
 
     def any_point(self, rng: np.random.Generator) -> NDArray:
-        point = rng.normal(size=self.origin.shape)
+        point = rng.normal(size=len(self.origin))
         for name, own in self.slices.items():
             if count := self.forms[name].num_values:
                 point[own] = rng.integers(count, size=len(point[own]))

@@ -37,6 +37,7 @@ class Menu:
         """moving: whether each value lies within one block, so that its dishes can move."""
         self.observation, self._moving, count = own, moving, len(own.tokens)
         self.characters: list[Grid] = []
+        self._kinds: NDArray  # [events] or [events, choices] each one's index in the first grid
         self._longest = np.zeros(count, int)  # the most letters that each event can spell
         if own.values is None:
             self.grids, self._kinds = grids.add_word_tags(own.levels, count), np.zeros(count, int)

@@ -41,7 +41,7 @@ class Grid:
         """Whether a dish goes from one tag's restaurant to another's, for want of one in each."""
         return self.restaurants.shape[-1] > self.dishes.shape[-1]
 
-    def tags_of(self, restaurants: NDArray) -> NDArray[np.int64]:
+    def tags_of(self, restaurants: NDArray) -> NDArray:
         """The TAG[0] of some of its restaurants."""
         return (restaurants.astype(np.int64) - self.restaurants.flat[0]) % self.restaurants.shape[
             -1
@@ -96,7 +96,9 @@ class Grids:
             previous = self.num_tags + 1 if TAG[-1] in level.given else 1
             tags = self.num_tags if TAG[0] in level.given else 1
             shape = (int(contexts.max(initial=0)) + 1, previous, tags)
-            values = {part: column[:, None, None] for part, column in known.items()}
+            values: dict[Context, NDArray] = {
+                part: column[:, None, None] for part, column in known.items()
+            }
             values |= {TAG[-1]: np.arange(previous)[:, None], TAG[0]: np.arange(tags)}
             dishes, restaurants, strata = self._number(
                 level, (len(contexts), previous, tags if dish_per_tag else 1), shape, values

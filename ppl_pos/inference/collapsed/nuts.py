@@ -16,7 +16,8 @@ Density: TypeAlias = Callable[[NDArray], Generator[Any, Any, tuple[float, NDArra
 
 _MOST_DOUBLINGS = 6
 _DIVERGENCE = 1000.0
-_TARGET_ACCEPTANCE = 0.75
+_TARGET_ACCEPTANCE = 0.8
+_SHARE_OF_SHORT_STEPS, _SHORTEST_STEP = 0.5, 0.1
 _LARGEST_SCALE = 3.0
 
 
@@ -61,12 +62,14 @@ def nuts_update(
     for _ in range(0 if not adapt else 1 if updates else 4):
         scales = yield from _equilibrate(density, position, gradient, scales, rng)
     start = _Leaf(position, rng.normal(size=len(position)), log_density, gradient)
-    # The tags change the curvature after the warm-up too, so some steps are shorter.
-    trajectory = _Trajectory(density, start, step * rng.uniform(0.6, 1.2), scales, rng)
+    # The curvature goes on changing with the tags and the position, so some steps are far shorter.
+    shortened = not adapt and rng.random() < _SHARE_OF_SHORT_STEPS
+    jitter = _SHORTEST_STEP ** rng.random() if shortened else rng.uniform(0.7, 1.1)
+    trajectory = _Trajectory(density, start, step * jitter, scales, rng)
     position = yield from trajectory.draw()
     if adapt:
         error = np.mean(trajectory.acceptances) - _TARGET_ACCEPTANCE
-        tuning = Tuning(updates + 1, step * np.exp(error * 2 / (1 + updates) ** 0.3), scales)
+        tuning = Tuning(updates + 1, step * np.exp(error * 2 / (1 + updates) ** 0.5), scales)
     return position, tuning
 
 

@@ -64,7 +64,7 @@ class StructureReader:
         is_hmm = sequence and sequence["name"] == self._units_site and not has_plain_sites
         own_words = [pair for pair in texts if given and pair[1]._has_words_of(given)]
         words, text = next(iter(own_words or texts * bool(is_hmm or not given)), (None, given))
-        text = text or (word_tags and word_tags["fn"].corpus)
+        text = text or (word_tags["fn"].corpus if word_tags else None)
         if not text or len(text.words) != len(units):
             raise unsupported(self._units_site, "does not tag the tokens of the program's corpus")
 

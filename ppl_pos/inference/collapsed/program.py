@@ -90,8 +90,9 @@ class Program(BoundProgram):
         return self._table(self.of_choices, self.choices_site or "", values, rows)
 
     def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
-        def tabulate(*state: Any) -> Tabulated:
-            return Tabulated(self.tabulate_tags(*state, rows), self.tabulate_choices(*state))
+        def tabulate(point: jax.Array, discrete: Discrete) -> Tabulated:
+            tags = self.tabulate_tags(point, discrete, rows)
+            return Tabulated(tags, self.tabulate_choices(point, discrete))
 
         if not self.tabulated and not self.of_choices:
             return Tabulated()

@@ -107,10 +107,10 @@ class Sampler:
             tags = tags[partition.block_of_token]
         seating.tags[:] = layout.stream.boundary
         seating.tags[layout.positions] = tags
-        if choices is None:
-            table = self._choice_table(tabulated)
-            choices = (table + rng.gumbel(size=table.shape)).argmax(axis=1) if len(table) else 0
-        self.choices(seating)[:] = np.clip(np.ravel(choices), 0, layout.structure.choices[1] - 1)
+        if len(table := self._choice_table(tabulated)):
+            drawn = (table + rng.gumbel(size=table.shape)).argmax(axis=1)
+            given = drawn if choices is None else np.ravel(choices).clip(0, table.shape[1] - 1)
+            self.choices(seating)[:] = given
 
         chain = self.chain(seating, hyperparameters, seed)
         layout.reset(chain.franchise.restaurants, chain.franchise.dishes, tags)

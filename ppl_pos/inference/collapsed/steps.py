@@ -70,7 +70,7 @@ class Steps(BaseSteps):
                 raise InputError(f"init_params names '{name}', which is not a latent site")
             if name != program.tags_site and not isinstance(value, jax.core.Tracer):
                 program.check_value(name, np.asarray(value))
-        tags = init_params.get(program.tags_site)
+        tags: Any = init_params.get(program.tags_site)
         if tags is None and program.units_site in init_params:
             tags = init_params[program.units_site][program.structure.units]
         operands = (jax.random.key_data(key), tags)
@@ -82,7 +82,9 @@ class Steps(BaseSteps):
             )
         else:  # outside a callback, an error reaches the user as it was raised
             tags = self._tags_on_host(*jax.device_get(operands))
-        values = {name: init_params[name] for name in program.shapes if name in init_params}
+        # As an argument, or XLA would work out the first table while it compiles.
+        zeros = {name: program.origin[own] for name, own in program.slices.items()}
+        values = {name: init_params.get(name, zeros[name]) for name in zeros}
         return self._start(
             key, tags, init_params.get(program.choices_site or ""), values, num_warmup
         )

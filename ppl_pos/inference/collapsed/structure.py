@@ -154,9 +154,9 @@ class Structure:
 
         tokens: [the part's tokens] their places in the whole.
         """
-        units, ties = np.unique(self.units[tokens], return_inverse=True)
+        units, index = np.unique(self.units[tokens], return_inverse=True)
         place, first = np.full(len(self.units), -1), np.full(len(self.first_tokens), -1)
-        place[tokens], first[units] = np.arange(len(tokens)), first_of_each(ties)
+        place[tokens], first[units] = np.arange(len(tokens)), first_of_each(index)
 
         def within(own: Observation) -> Observation:
             is_of_tokens = len(own.tokens) == len(place)  # or else it lasts as long as its unit
@@ -171,7 +171,7 @@ class Structure:
             and self.words.spelling._replace(vocabulary=part.vocabulary),
         )
         features = tuple(own for own in map(within, self.features) if len(own.tokens))
-        ties = None if self.ties is None else ties.astype(np.int32)
+        ties = None if self.ties is None else index.astype(np.int32)
         return replace(self, corpus=part, words=words, features=features, ties=ties), units
 
     def fingerprint(self) -> int:

@@ -76,10 +76,6 @@ class FittedMeasures:
     def with_code(self, code: Code, corpus: Corpus) -> "FittedMeasures":
         """With the program that a saved run lacks."""
         sample, program = self.sample, code.bind(corpus, self.sample.structure.num_tags)
-        if not (sample.structure.features or sample.tabulated or sample.general):
-            raise InputError(
-                "this run has no features and no network, so it has no use for a model"
-            )
         tiers = (tuple(program.tabulated), tuple(program.general))
         if tiers != (sample.tabulated, sample.general) or not program.structure.is_like(
             sample.structure

@@ -33,7 +33,9 @@ class NewTextScorer:
     def __init__(self, sample: Sample, code: Code | None, corpus: Corpus) -> None:
         self._sample, self._code, self._corpus = sample, code, corpus
         structure, self._num_tags = sample.structure, sample.structure.num_tags
-        self._is_tied_by_word = np.array_equal(structure.ties, corpus.words)
+        self._is_tied_by_word = structure.ties is not None and np.array_equal(
+            structure.ties, corpus.words
+        )
         self._warned: set[str] = set()
 
     def of_words(self, words: Sequence[str]) -> NDArray[np.float64]:
@@ -106,7 +108,7 @@ class NewTextScorer:
         sample, structure, count = self._sample, program.structure, len(self._corpus.words)
         is_known = structure.first_tokens < count
         rows = np.where(is_known, -1, np.cumsum(~is_known) - 1)  # of each unit among the new ones
-        scores = np.zeros((np.sum(~is_known), self._num_tags))
+        scores = np.zeros((int(np.sum(~is_known)), self._num_tags))
         tabulated = self._tabulated(program)
         if tabulated.tags is not None:
             scores += tabulated.tags[~is_known]
@@ -175,7 +177,8 @@ class NewTextScorer:
         for name, value in sample.parents.items():
             shape = program.shapes.get(name, ())
             if len(shape) == value.ndim and np.all(np.greater_equal(shape, value.shape)):
-                point[program.slices[name]].reshape(shape)[(..., *map(slice, value.shape))] = value
+                added = [(0, size - old) for size, old in zip(shape, value.shape, strict=True)]
+                point[program.slices[name]] = np.pad(value, added).ravel() if added else value
         structure, count, end = program.structure, len(sample.classes), sample.ends[sample.chosen]
         tags = np.append(sample.classes, 0)[np.minimum(structure.first_tokens, count)]
         discrete = Discrete(tags, program.any_discrete().choices)

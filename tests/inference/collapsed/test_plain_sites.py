@@ -5,7 +5,7 @@ from itertools import product
 import jax
 import numpy as np
 import pytest
-from brute_force import Level, draws_probability, spelling, uniform
+from brute_force import Level, draws_probability, partition, spelling, uniform
 from either import FIXED, array, hmm, library, xp
 from helpers import in_matrix
 from numpyro import handlers
@@ -117,8 +117,9 @@ ALL += [("gaussian", "pyro", "TokenGibbs"), ("potts", "pyro", "TokenGibbs")]
 def test_a_mechanism_is_exact(case, name, kernel):
     model, further, values = CASES[case]
     exact = posterior(lambda j: j.sequence(2) * j.words() * further(j), kernel == "TypeGibbs")
-    draws = draws_of(model, name, kernel, 20_000 if (case, name) == ("choice", "numpyro") else 8000)
-    assert distance(draws, exact) < TOLERANCE * (1.25 if case == "potts" else 1)
+    draws = draws_of(model, name, kernel)
+    key = partition if case == "choice" else tuple  # its choices make the tags slow to trade places
+    assert distance(draws, exact, key) < TOLERANCE * (1.25 if case == "potts" else 1)
     without = posterior(lambda j: j.sequence(2) * j.words(), kernel == "TypeGibbs")
     assert distance(draws, without) > 1.5 * TOLERANCE
     if values is not None:

@@ -95,5 +95,5 @@ def seat_corpus(
     for number in visits:
         for event in block_of(blocks, number).events:
             for _ in range(event.count if event.kind != FOLLOWING else 0):
-                seat_order(franchise, order_of(event, letters, tags), np.int32(1))
+                seat_order(franchise, order_of(event, letters, tags), np.int32(1))  # type: ignore[arg-type]
                 commit(franchise)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import Records, entry_point, inlined
+from ppl_pos.runtime.jit import Records, entry_point, inlined, wide
 
 from .chain import Chain
 from .emissions import Order, guess_spelling, order_of, seat_order, unseat_order
@@ -37,7 +37,7 @@ def resample_choices(
         events = alternatives.events[
             alternatives.starts[chooser] : alternatives.starts[chooser + 1]
         ]
-        old, log_ratio = np.int64(choices[chooser]), 0.0
+        old, log_ratio = wide(choices[chooser]), 0.0
         for index in range(len(events) - 1, -1, -1):
             event = events[index, old]
             log_ratio -= unseat_order(franchise, order_of(event, letters, tags), event.count)

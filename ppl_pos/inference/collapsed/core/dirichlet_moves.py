@@ -8,7 +8,7 @@ While it runs, `mirror.total` holds N and not N + b: whole numbers stay exact in
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import entry_point, inlined
+from ppl_pos.runtime.jit import entry_point, inlined, wide
 
 from . import lanes
 from .chain import Blocks, Chain
@@ -40,7 +40,7 @@ def resample_dirichlet_tokens(
             row = words[visits[visit + 4]].row
             prefetch_row(scorer.mirror, scorer.rows, row, chain.stream.boundary)
         block = visits[visit]
-        word_row, token = words[block].row, np.int64(words[block].position)
+        word_row, token = words[block].row, wide(words[block].position)
         old = tags[token]
         _propose(chain, scorer, block, word_row, token)
         new = draw_tag(franchise.rng, scorer.proposal, old)

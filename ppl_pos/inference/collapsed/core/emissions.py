@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import Records, compiled, expanded, inlined
+from ppl_pos.runtime.jit import Records, compiled, expanded, inlined, wide
 
 from .franchise import NONE, Franchise, multiply, predictive, seat, uniform_base, unseat
 
@@ -54,15 +54,15 @@ class Order(NamedTuple):
 def order_of(event: Any, letters: Records, tags: NDArray[np.int16]) -> Order:
     tag, previous = tags[event.position], tags[np.uint64(event.position - 1)]
     dish = event.dish + tag * event.step + previous * event.previous_step
-    return Order(dish, letters[event.first_letter : event.end_letter], np.int64(tag))
+    return Order(dish, letters[event.first_letter : event.end_letter], wide(tag))
 
 
 @inlined
 def row_of(event: Any, tags: NDArray[np.int16]) -> int:
     """An event with two tags has a row for each value of the one that is not the block's."""
     if event.previous_step == 0:
-        return np.int64(event.row)
-    return np.int64(event.row) + tags[event.position - (event.kind != FOLLOWING)]
+        return wide(event.row)
+    return wide(event.row) + tags[event.position - (event.kind != FOLLOWING)]
 
 
 @inlined

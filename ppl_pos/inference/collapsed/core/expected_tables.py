@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined
+from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
 
 from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
 from .emissions import IDLE, SMALLEST_GUESS, Order, dish_of, order_of
@@ -39,7 +39,7 @@ def resample_approximately(
 ) -> None:
     for number in visits:
         block = block_of(blocks, number)
-        old = np.int64(chain.tags[block.tokens[0]])
+        old = wide(chain.tags[block.tokens[0]])
         ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, block.tokens, chain.ngrams)]
         unseat_block(chain, block, ngrams)
 

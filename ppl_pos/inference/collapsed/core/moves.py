@@ -13,7 +13,7 @@ where F is the product of the program's tabulated sites.
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import entry_point, inlined
+from ppl_pos.runtime.jit import entry_point, inlined, wide
 
 from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
 from .franchise import commit, roll_back
@@ -46,7 +46,7 @@ def resample_blocks(
     for visit in range(len(visits)):
         prefetch_visits(chain, scorer.rows, scorer.mirror, blocks, visits, visit)
         block = block_of(blocks, visits[visit])
-        old = np.int64(chain.tags[block.tokens[0]])
+        old = wide(chain.tags[block.tokens[0]])
         _propose(chain, scorer, block)
         new = draw_tag(franchise.rng, scorer.proposal, old)
         if new == old:

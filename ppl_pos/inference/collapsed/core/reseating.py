@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import Records, entry_point, inlined
+from ppl_pos.runtime.jit import Records, entry_point, inlined, wide
 
 from .emissions import Order, draw_base, guess_base, undraw_base
 from .franchise import Franchise, commit, roll_back, seat, uniform_base, unseat
@@ -48,7 +48,7 @@ def reseat_words(
             if franchise.dishes[dish].customers > 1:
                 tag = (franchise.dishes[dish].restaurant - first_restaurant) % num_tags
                 own = letters[spans[word, 0] : spans[word, 1]]
-                _reseat_word(franchise, Order(np.int64(dish), own, tag))
+                _reseat_word(franchise, Order(wide(dish), own, tag))
 
 
 @inlined

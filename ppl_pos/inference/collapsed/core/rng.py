@@ -24,7 +24,7 @@ def accepts(rng: NDArray[np.uint64], log_ratio: float) -> bool:
 
 
 @inlined
-def draw_tag(rng: NDArray[np.uint64], probabilities: NDArray[np.float32], current: int) -> int:
+def draw_tag(rng: NDArray[np.uint64], probabilities: NDArray[np.floating], current: int) -> int:
     """The current tag is tried first, being the likeliest, and takes what rounding leaves over."""
     mass = uniform(rng) - probabilities[current]
     if mass >= 0.0:
