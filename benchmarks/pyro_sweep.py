@@ -1,34 +1,23 @@
 """What a sweep costs in `fit` under Pyro, against the same program under NumPyro."""
 
 import argparse
-import time
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from processes import median_and_range
+from variants import timed
 
 import ppl_pos
 from ppl_pos.corpus.reading import read
-from ppl_pos.fitting.chain import ChainRunner
 
 CASES = [("pyp-1hmm-lm", 60), ("pyp-hmm", 20)]
-SKIPPED = 2  # sweeps, in which each library compiles
 
 
 def seconds_a_sweep(text: ppl_pos.Corpus, tags: int, **options: Any) -> float:
-    """CPU time, with the updates of the hyperparameters and the summaries of each draw."""
-    stamps, advance = [], ChainRunner.advance
-
-    def watched(runner: ChainRunner, chain: int, snapshot: Any, seconds: float, _: Any) -> Any:
-        return advance(
-            runner, chain, snapshot, seconds, lambda *_: stamps.append(time.process_time())
-        )
-
-    with mock.patch.object(ChainRunner, "advance", watched):
-        ppl_pos.fit(text, tags, chains=1, case="keep", progress=False, **options)
-    return float(np.diff(stamps[SKIPPED:]).mean())
+    return timed(lambda: ppl_pos.fit(text, tags, chains=1, case="keep", progress=False, **options))[
+        1
+    ]
 
 
 def main() -> None:
