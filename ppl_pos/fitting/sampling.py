@@ -51,7 +51,9 @@ class Sampling(Method):
         self._program = load_backend(options.backend).program(options.function, arguments, {})
         self._structure = structure = self._program.structure
         if not structure.corpus._has_words_of(corpus):
-            raise UnsupportedProgramError("fit needs a program that emits the words of its corpus")
+            raise UnsupportedProgramError(
+                "fit needs a program that emits the words of its corpus, or gives them WordTags"
+            )
         if structure.num_tags != options.num_tags:
             raise UnsupportedProgramError(
                 f"the program has {structure.num_tags} tags, but was asked for {options.num_tags}"

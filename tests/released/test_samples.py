@@ -5,9 +5,10 @@ import shutil
 from collections import Counter
 from pathlib import Path
 
+import format_3_program
 import numpy as np
 import pytest
-from helpers import toy_text, treebank, trees
+from helpers import in_matrix, toy_text, treebank, trees
 from stopping import iterations
 
 import ppl_pos
@@ -17,6 +18,7 @@ from ppl_pos.segmentation import Segmenter
 
 SAMPLES = Path(__file__).parent
 TEXT, GOLD = toy_text(30)
+FORMAT_3 = str(SAMPLES / "format_3_program.py")
 
 
 def test_a_run_of_format_1():
@@ -52,6 +54,16 @@ def test_other_runs_of_format_2(name):
     assert tags[:2] == tags[3:] and len(set(tags)) == 3
 
 
+def test_a_run_of_format_3():
+    run = ppl_pos.load(SAMPLES / "format-3", model=FORMAT_3)
+    assert run.posterior["posterior"]["means"].shape == (1, 4, 4, 4)
+    assert np.array_equal(np.concatenate(run.tag(TEXT)), run.classes)
+    unseen, seen = run.tag([["the", word, "liked", "a", "cats"] for word in ("zorks", "dogs")])
+    assert unseen == seen and len(set(seen)) == 3
+    likely, unlikely = run.log_predictive([TEXT[0], TEXT[0][::-1]])
+    assert likely > unlikely + 5
+
+
 def test_runs_of_the_other_tasks():
     assert Segmenter.load(SAMPLES / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
     aligner = Aligner.load(SAMPLES / "format-2-align")
@@ -66,6 +78,7 @@ def test_runs_of_the_other_tasks():
         ("checkpoint-1", {"order": 2}),
         ("checkpoint-1-token", {"model": "dp-hmm", "order": 2}),
         ("checkpoint-1-pyro", {"model": "dp-1hmm", "order": 2, "backend": "pyro"}),
+        in_matrix("format-3", {"model": format_3_program.model, "init": "brown", "anneal": False}),
     ],
 )
 def test_a_chain_goes_on_from_its_checkpoint(name, options, tmp_path, monkeypatch):

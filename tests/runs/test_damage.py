@@ -128,7 +128,15 @@ def folder(name, tmp_path):
     return shutil.copytree(SAMPLES / name, tmp_path / "run")
 
 
-RUNS = ["format-1", "format-2", "format-2-sampled", "format-2-neural", "format-2-counts", *TASKS]
+RUNS = [
+    "format-1",
+    "format-3",
+    "format-2",
+    "format-2-sampled",
+    "format-2-neural",
+    "format-2-counts",
+    *TASKS,
+]
 QUICK = ["format-2", "format-2-sampled", "format-2-segment"]
 
 

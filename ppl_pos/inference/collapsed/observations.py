@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.sites import (
     SUPPORTED,
@@ -60,10 +61,8 @@ class StructureReader:
         # Checkpoints hold the levels in this order.
         emissions = sorted(self._sites.emissions, key=lambda site: -len(_base_of(site).vocabulary))
         found = [(self._observation(site, units), _base_of(site)) for site in emissions]
-        texts = [(own, base) for own, base in found if _emits_all_of(own, base, units)]
-        is_hmm = sequence and sequence["name"] == self._units_site and not has_plain_sites
-        own_words = [pair for pair in texts if given and pair[1]._has_words_of(given)]
-        words, text = next(iter(own_words or texts * bool(is_hmm or not given)), (None, given))
+        is_hmm = bool(sequence and sequence["name"] == self._units_site and not has_plain_sites)
+        words, text = _words_among(found, given, units, is_hmm)
         text = text or (word_tags["fn"].corpus if word_tags else None)
         if not text or len(text.words) != len(units):
             raise unsupported(self._units_site, "does not tag the tokens of the program's corpus")
@@ -191,6 +190,24 @@ class StructureReader:
 
 def _base_of(site: Site) -> Corpus:
     return site["fn"].measure.uniform.corpus
+
+
+def _words_among(
+    found: list[tuple[Observation, Corpus]], given: Corpus | None, units: Indices, is_hmm: bool
+) -> tuple[Observation | None, Corpus | None]:
+    """The site of the words, if any, and the corpus whose word types `TypeGibbs` ties.
+
+    A plain HMM that emits only another text, and functions of it, is a model of that text.
+    """
+    texts = [(own, base) for own, base in found if _emits_all_of(own, base, units)]
+    for own, base in texts:
+        if not given or base._has_words_of(given):
+            return own, base
+    if is_hmm and texts and len(texts) == len(found) and texts[0][1]._function:
+        largest = texts[0][1]
+        if all(has_one_tag_per_word(largest, base.words) for _, base in texts):
+            return texts[0]
+    return None, given
 
 
 def _emits_all_of(own: Observation, base: Corpus, units: Indices) -> bool:

@@ -115,6 +115,10 @@ def check_customers(measure: Any, events: int) -> None:
         keys, customers, _ = lower.counts
         seated = customers if upper.over == lower.over else customers[keys[OUTCOME] == MARK]
         require(seated.sum() == upper.counts.tables.sum(), fault)
+        if upper.over != lower.over:
+            lengths = np.array(list(map(len, upper.uniform.corpus.vocabulary)))
+            letters = lengths[upper.counts.keys[OUTCOME]] @ upper.counts.tables
+            require(customers.sum() == letters + seated.sum(), fault)
 
 
 def _read_counts(

@@ -65,7 +65,11 @@ def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
             "choices": structure.choices,
             "tabulated": sample.tabulated,
             "general": sample.general,
-            "parents": list(sample.parents),
+            "parents": {name: value.shape for name, value in sample.parents.items()},
+            "tables": [
+                name for name, x in sample.ends[0].tabulated._asdict().items() if x is not None
+            ],
+            "has_ties": structure.ties is not None,
         },
     }
 
@@ -141,7 +145,7 @@ def _describe_observation(
 def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -> Sample:
     hmm, entry = sample.structure, partial(checked_entry, sites)
     count, ties = len(hmm.corpus.words), None
-    if "ties" in arrays:
+    if entry("has_ties", bool):
         ties = checked_array(arrays, "ties", np.int32, (count,), 0, count - 1)
         require(np.bincount(ties).all(), "'ties' leaves a unit without tokens")
     hmm = replace(hmm, ties=ties, choices=entry("choices", tuple[Natural, Natural]))
@@ -155,19 +159,17 @@ def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -
     )
     has_choosers = any(own.choosers is not None for own in structure.features)
     require(has_choosers == (structure.choices[0] > 0), "its choices are those of no site")
-    names = enumerate(entry("parents", list[str]))
-    shapes = {name: (f"parent_{i}", np.shape(arrays.get(f"parent_{i}", 0))) for i, name in names}
+    parents = {}
+    for index, (name, shape) in enumerate(entry("parents", dict[str, tuple[Natural, ...]]).items()):
+        parents[name] = checked_array(arrays, f"parent_{index}", float, shape).reshape(shape)
     return replace(
         sample,
         structure=structure,
         measures=sample.measures._replace(features=tuple(measure for _, measure in read)),
-        ends=_read_ends(structure, len(sample.ends), arrays),
+        ends=_read_ends(structure, len(sample.ends), entry("tables", list[str]), arrays),
         tabulated=entry("tabulated", tuple[str, ...]),
         general=entry("general", tuple[str, ...]),
-        parents={
-            name: checked_array(arrays, k, float, shape).reshape(shape)
-            for name, (k, shape) in shapes.items()
-        },
+        parents=parents,
     )
 
 
@@ -240,7 +242,9 @@ def _check_covariates(own: Observation) -> None:
             require(enough, f"'{level.name}' lacks some hyperparameters")
 
 
-def _read_ends(structure: Structure, chains: int, arrays: dict[str, Any]) -> tuple[ChainEnd, ...]:
+def _read_ends(
+    structure: Structure, chains: int, tabulated: list[str], arrays: dict[str, Any]
+) -> tuple[ChainEnd, ...]:
     num_tags, (choosers, count) = structure.num_tags, structure.choices
     numbers = checked_array(arrays, "chain_numbers", np.int32, (chains, num_tags), 0, num_tags - 1)
     require(all(map(is_counting, np.sort(numbers))), "'chain_numbers' has a number twice")
@@ -251,8 +255,9 @@ def _read_ends(structure: Structure, chains: int, arrays: dict[str, Any]) -> tup
     shapes = {"tags": (len(structure.first_tokens), num_tags), "choices": structure.choices}
 
     def tables(chain: int) -> Tabulated:
+        names = shapes.keys() & tabulated
         return Tabulated(
-            *(_read_table(f"table_of_{n}_{chain}", s, arrays) for n, s in shapes.items())
+            **{n: _read_table(f"table_of_{n}_{chain}", shapes[n], arrays) for n in names}
         )
 
     return tuple(ChainEnd(numbers[c], choices[c], tables(c)) for c in range(chains))
@@ -267,9 +272,7 @@ def _describe_table(table: NDArray | None, key: str, arrays: dict[str, Any]) -> 
         arrays[key], arrays[f"{key}_rows"] = table[first], rows.astype(np.int32)
 
 
-def _read_table(key: str, shape: tuple[int, int], arrays: dict[str, Any]) -> NDArray | None:
-    if key not in arrays:
-        return None
+def _read_table(key: str, shape: tuple[int, int], arrays: dict[str, Any]) -> NDArray:
     distinct = checked_array(arrays, key, float, (None, shape[1]))
     rows = checked_array(arrays, f"{key}_rows", np.int32, shape[:1], 0, len(distinct) - 1)
     return np.where(distinct < -LARGE / 4, -np.inf, distinct).astype(np.float32)[rows]

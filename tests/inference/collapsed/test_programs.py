@@ -203,3 +203,17 @@ def test_misdeclared_measure(message):
 @pytest.mark.parametrize(("order", "context"), [(2, (TAG[-1],)), (3, (TAG[-2], TAG[-1]))])
 def test_order_sets_the_context(model, order, context):
     assert Program(model, (CORPUS, 2), {"order": order}).structure.transitions[0].given == context
+
+
+def test_word_types_are_those_of_the_corpus_unless_all_is_a_function_of_another_text():
+    def types(*texts):
+        def model(corpus):
+            tags = tags_site()
+            for index, text in enumerate(texts):
+                emit(tags, f"text{index}", text)
+
+        return Program(model, (CORPUS,), {}).structure.corpus.vocabulary
+
+    first, last = CORPUS.map(lambda word: word[0]), CORPUS.map(lambda word: word[-1])
+    assert types(first) == first.vocabulary
+    assert types(first, last) == types(CORPUS.shift(1)) == CORPUS.vocabulary
