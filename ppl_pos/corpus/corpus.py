@@ -153,13 +153,16 @@ class Corpus:
             self._keep_covariate(name, values)
         return self._covariates[name]
 
-    def vectors(self, source: int | str | PathLike[str] = 50) -> NDArray[np.float32]:
+    def vectors(
+        self, source: int | str | PathLike[str] = 50, *, encoding: str | None = None
+    ) -> NDArray[np.float32]:
         """Return a vector for each word of the vocabulary, as the rows of an array.
 
         Args:
             source: A number of dimensions, for vectors that are made from the words' neighbours in
                 this corpus by a singular value decomposition. Or a file in the text format of
                 word2vec, GloVe or fastText; a word that it lacks gets zeros.
+            encoding: The encoding of a file that is not UTF-8 or UTF-16, such as "cp1252".
 
         Examples:
             >>> from ppl_pos import Corpus
@@ -170,14 +173,14 @@ class Corpus:
         """
         from ppl_pos.corpus.vectors import read_vectors, vectors_by_svd  # which need SciPy
 
-        if ("vectors", source) not in self._cache:
+        if (key := ("vectors", source, encoding)) not in self._cache:
             if isinstance(source, str | PathLike):
-                vectors = read_vectors(source, self.vocabulary)
+                vectors = read_vectors(source, self.vocabulary, encoding)
             else:
                 dimensions = checked_integer("the number of dimensions", source, 1)
                 vectors = vectors_by_svd(self.words, self.lengths, dimensions, self._num_fitted)
-            self._cache["vectors", source] = vectors
-        return self._cache["vectors", source].copy()
+            self._cache[key] = vectors
+        return self._cache[key].copy()
 
     def decode(self, words: ArrayLike, lengths: ArrayLike | None = None) -> list[list[str]]:
         """Turn word ids back into sentences.

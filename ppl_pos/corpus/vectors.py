@@ -43,12 +43,14 @@ def vectors_by_svd(
     return (vectors / np.maximum(sizes, 1e-9)).astype(np.float32)
 
 
-def read_vectors(path: str | PathLike[str], vocabulary: Sequence[str]) -> NDArray[np.float32]:
+def read_vectors(
+    path: str | PathLike[str], vocabulary: Sequence[str], encoding: str | None
+) -> NDArray[np.float32]:
     """[word types, dimensions]. A word that the file lacks has the vector of its lower case."""
     as_written, lower = Casing("keep").form, Casing("lower").form
     forms = [(as_written(word), lower(word)) for word in vocabulary]
     wanted, found = {form for pair in forms for form in pair}, dict[str, NDArray]()
-    for number, word, fields in _entries(Path(path)):
+    for number, word, fields in _entries(Path(path), encoding):
         if (word := as_written(word)) in wanted and word not in found:
             found[word] = _numbers(fields, f"{path}, line {number}")
     if not found:
@@ -63,10 +65,10 @@ def read_vectors(path: str | PathLike[str], vocabulary: Sequence[str]) -> NDArra
     return np.array([found.get(form, found.get(folded, zeros)) for form, folded in forms])
 
 
-def _entries(path: Path) -> Iterator[tuple[int, str, list[str]]]:
+def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[str]]]:
     """Each line's number, its word, which may hold spaces, and its numbers as text."""
     promised, dimensions, count = None, 0, 0
-    for number, line in numbered_lines(path, None):
+    for number, line in numbered_lines(path, encoding):
         # Only these separate: a word can hold a no-break space.
         fields = list(filter(None, line.rstrip("\n").replace("\t", " ").split(" ")))
         if not fields:

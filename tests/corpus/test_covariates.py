@@ -124,3 +124,8 @@ def test_a_bad_file_of_vectors(content, message, tmp_path):
     (tmp_path / "vectors").write_bytes(content)
     with pytest.raises(InputError, match=message):
         Corpus.from_sentences([["the"]]).vectors(tmp_path / "vectors")
+
+
+def test_vectors_in_a_legacy_code_page(tmp_path):
+    (tmp_path / "vectors").write_text("café 1.5\n", "cp1252")
+    assert Corpus.from_sentences([["café"]]).vectors(tmp_path / "vectors", encoding="cp1252") == 1.5
