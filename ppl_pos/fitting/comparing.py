@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -160,7 +161,8 @@ def _on_held_out(records: dict[str, Record], document: Document) -> _Scores:
 
 
 def _on_a_tenth(records: dict[str, Record], refit: bool) -> _Scores:
-    corpus = next(iter(records.values())).corpus
+    covariates = {k: own for r in records.values() for k, own in r.corpus._covariates.items()}
+    corpus = replace(next(iter(records.values())).corpus)._with(_covariates=covariates)
     if len(corpus.lengths) < 2 * _FOLD:
         raise InputError(
             f"the text has too few sentences ({len(corpus.lengths)}) to set some aside: give "

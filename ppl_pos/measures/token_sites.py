@@ -53,7 +53,7 @@ class WordTagsSite:
 
 class WordsSite:
     public_name: ClassVar[str] = "Emission"
-    lengths: NDArray | None = None  # of the sentences, unless they are those of the base's corpus
+    _lengths: NDArray | None = None  # of the sentences, unless they are those of the base's corpus
 
     def _declare(self, emissions: PitmanYor, tags: Any) -> tuple[int, ...]:
         require_random(emissions, "words", self.public_name)
@@ -61,7 +61,7 @@ class WordsSite:
         return tuple(map(int, np.shape(tags)[-1:]))
 
     def _draw(self, measure: PitmanYor, rng: np.random.Generator, tags: NDArray) -> ArrayLike:
-        return draw_words(measure, rng, tags, self.lengths)
+        return draw_words(measure, rng, tags, self._lengths)
 
 
 CollapsedSite = TagsSite | WordTagsSite | WordsSite

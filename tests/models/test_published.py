@@ -17,6 +17,7 @@ from tiny import (
     CORPUS,
     DOCUMENTS,
     LEMMAS,
+    TOKENS,
     TOLERANCE,
     TYPES,
     WORDS,
@@ -59,18 +60,15 @@ def open_and_closed(j):
     return j.sequence(3) * j.spelled_words(PER_TAG)
 
 
-VECTORS = 2 * np.random.default_rng(1).normal(size=(3, 7))
+VECTORS = np.random.default_rng(1).normal(size=(3, 7))
 VECTORS[2] = 0.5 * VECTORS[2] + 0.7 * VECTORS[0]
-LOG_SCALES = np.linspace(-3, 3, 61)
 
 
 def gaussian_vectors(j):
-    """[LOG_SCALES]. In each dimension, words of one tag share a standard normal mean."""
-    same = np.equal.outer(j.by_word, j.by_word)
-    normals = (stats.multivariate_normal(cov=same + np.exp(2 * s) * np.eye(3)) for s in LOG_SCALES)
-    vectors = np.array([normal.pdf(VECTORS.T).prod() for normal in normals])
+    """In each dimension, words of one tag share a standard normal mean. The scale is 1."""
+    normal = stats.multivariate_normal(cov=np.equal.outer(j.by_word, j.by_word) + np.eye(3))
     hmm = j.ties(WORDS) * j.prior(j.by_word, 1e6) * j.sequence(3) * j.words()
-    return hmm * vectors * stats.norm.pdf(LOG_SCALES)
+    return hmm * normal.pdf(VECTORS.T).prod()
 
 
 def log_linear_prior(j):
@@ -146,6 +144,7 @@ def fixed(name, library):
     measures += " emission" * (name != "open_and_closed")
     pair = {"discount": 0.5, "concentration": 1.0}
     data = {f"{own}_{kind}": value for own in measures.split() for kind, value in pair.items()}
+    data["scale"] = 1.0
     if library == "numpyro":
         return handlers.condition(model, data)
     import pyro
@@ -156,7 +155,7 @@ def fixed(name, library):
 
 @pytest.mark.parametrize(("name", "library", "kernel"), list(cases()))
 def test_variant_is_exact(name, library, kernel, monkeypatch):
-    monkeypatch.setitem(CORPUS._cache, ("vectors", 50), VECTORS.astype(np.float32))
+    monkeypatch.setitem(CORPUS._cache, ("vectors", 50, None), VECTORS.astype(np.float32))
     exact = posterior(CASES[name], kernel == "TypeGibbs")
     draws = draws_of(fixed(name, library), library, kernel, 4000 if library == "pyro" else 8000)
     assert distance(draws, exact, tuple if name in NUMBERED else partition) < TOLERANCE * (
@@ -166,8 +165,11 @@ def test_variant_is_exact(name, library, kernel, monkeypatch):
     approx = partial(pytest.approx, abs=0.05)
     if name == "stem_and_suffix":
         assert draws["cuts"].mean(axis=0) == approx([others[1], 0, 0])
-    if name == "gaussian_vectors":
-        assert np.log(draws["scale"]).mean() == approx(others @ LOG_SCALES)
+    if name == "gaussian_vectors":  # the first word's mean is that of its class, shrunk
+        sharing = {tags: np.equal([tags[t] for t in TOKENS], tags[0]) for tags in exact}
+        mean = sum(exact[tags] * own @ VECTORS / (own.sum() + 1) for tags, own in sharing.items())
+        found = draws["means"][np.arange(len(draws["tags"])), draws["tags"][:, 0].astype(int)]
+        assert found.mean(axis=0) == pytest.approx(mean, abs=0.12)
     if name == "open_and_closed":
         own = sum(weights @ PER_TAG.discount[tags[0]] for tags, weights in exact.items())
         first = draws["tags"][:, :1].astype(int)

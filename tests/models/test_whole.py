@@ -29,7 +29,7 @@ LABELS = [["D", *[None] * (len(s) - 1)] if i % 9 == 0 else None for i, s in enum
 TEXT = Corpus.from_sentences(
     SENTENCES, covariates={"Label": LABELS, "document": np.arange(len(SENTENCES)) // 30}
 )
-NEW = [["the", "zorful", "blicks", "gorped", "a", "cats"]]
+NEW = [["the", "zorful", "dogs", "gorped", "a", "blicks"]]
 fit = partial(ppl_pos.fit, chains=1, progress=False)
 
 

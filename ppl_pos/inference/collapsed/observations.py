@@ -73,7 +73,8 @@ class StructureReader:
         if word_tags:
             levels = self._levels(word_tags, word_tags["fn"].measure)
             prior = Observation(word_tags["name"], levels, self._first_tokens, None, self._num_tags)
-            features.append(prior)
+            is_of_words = word_tags["fn"].corpus is given and np.array_equal(units, corpus.words)
+            features.append(replace(prior, function=str if is_of_words else None))
         choices = self._forms[self.choices_site] if self.choices_site else Form((0,), 0)
         return Structure(
             corpus,

@@ -54,7 +54,9 @@ class Observation:
     spelling: Spelling | None = None
     covariates: tuple[Covariate, ...] = ()
     choosers: Indices | None = None  # [events] the entry of the latent choices that picks the value
-    function: Callable[[str], object] | None = None  # that gives the value from the word, if known
+    function: Callable[[str], object] | None = (
+        None  # of the word: its value, or for a tag, its unit
+    )
 
     @property
     def hierarchy(self) -> tuple[Level, ...]:

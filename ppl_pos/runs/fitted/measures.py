@@ -95,7 +95,7 @@ class FittedMeasures:
     def program(self, lengths: ArrayLike) -> None:
         transitions, emissions, _ = self.sample.measures
         words = Emission(emissions, numpyro.sample("tags", TagSequence(transitions, lengths)))
-        words.lengths = np.asarray(lengths)
+        words._lengths = np.asarray(lengths)
         numpyro.sample("words", words)
 
     def replicate(self, tags: NDArray, chain: int, rng: np.random.Generator) -> NDArray:

@@ -34,7 +34,10 @@ from ppl_pos.runs.fitted.measure_tree import (
 from ppl_pos.runs.fitted.sample import ChainEnd, Sample
 from ppl_pos.runtime.checks import LARGE, Natural, Positive, checked_array, checked_entry, require
 
-_BUILT_IN = {name: getattr(features, name) for name in features.__all__} | {"shape_of": shape_of}
+_BUILT_IN = {name: getattr(features, name) for name in features.__all__} | {
+    "shape_of": shape_of,
+    "word": str,
+}
 
 
 def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class NewTextScorer:
         scores = log_new_words(sample.measures.emissions, words, self._num_tags)
         for index in self._by_word:
             own, measure = sample.structure.features[index], sample.feature_measures[index]
-            if own.function is None:
+            if own.values is None or own.function is None:
                 scores += log_word_tags(measure, self._num_tags)
                 continue
             try:
@@ -68,9 +68,8 @@ class NewTextScorer:
             self._warn([*sites, *sample.general], how)
         elif sample.general:
             self._warn(sample.general, "it does not depend on each tag separately")
-        says_more = sample.structure.ties is not None and not self._is_tied_by_word
         all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
-        if self._code is None or not (sites or says_more) or all_known:
+        if self._code is None or not sites or all_known:
             return None
         try:
             with warnings.catch_warnings():
@@ -84,11 +83,7 @@ class NewTextScorer:
     @cached_property
     def _by_word(self) -> list[int]:
         """The features that need no run of the program."""
-        return [
-            index
-            for index, own in enumerate(self._sample.structure.features)
-            if own.function or (own.values is None and self._is_tied_by_word)
-        ]
+        return [index for index, own in enumerate(self._sample.structure.features) if own.function]
 
     @cached_property
     def _ids(self) -> dict[int, dict[str, int]]:
