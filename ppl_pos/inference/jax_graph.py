@@ -92,6 +92,17 @@ class JaxGraph(Graph):
         with eagerly():
             return np.asarray(self.function([node])(sites)[0])
 
+    def short_axis(self, value: object, site: str, entry: int) -> int | None:
+        """The length of any axis that an index runs past while all of the site is `entry`."""
+        for node in in_order([self._nodes[id(value)]], lambda node: site in node.sources):
+            if node.operation == "gather" and node.inputs[1].sources == {site}:
+                options, index = node.handle[0].params, self.value(node.inputs[1], entry)
+                if options["mode"] == jax.lax.GatherScatterMode.PROMISE_IN_BOUNDS:
+                    for column, axis in enumerate(options["dimension_numbers"].start_index_map):
+                        if np.any(index[..., column] >= node.inputs[0].shape[axis]):
+                            return node.inputs[0].shape[axis]
+        return None
+
     def _pass_on(self, node: Node, inputs: list[Owners], site: str) -> Owners:
         name, options = node.handle[0].primitive.name, node.handle[0].params
         if name in _ELEMENTWISE:

@@ -1,9 +1,14 @@
 """Reading the trace of any program. It has NumPyro's layout, under Pyro too."""
 
+import os
+import sys
 import threading
+from pathlib import Path
+from traceback import extract_tb
 from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.measures.token_sites import CollapsedSite
@@ -15,6 +20,8 @@ Values: TypeAlias = dict[str, jax.Array]
 TRACING = threading.RLock()
 """NumPyro and Pyro each have one stack of handlers for all threads, so one may run a program."""
 
+
+_LIBRARIES = ("jax", "numpy", "numpyro", "ppl_pos", "pyro", "torch")
 
 SAMPLED = "_ppl_pos_sampled"
 """An attribute of the tensors of a Pyro program that stand where a NumPyro program has tracers."""
@@ -63,11 +70,36 @@ def sites_of_kind(trace: Trace, kind: Any, supported: str, required: bool = True
 def log_densities(trace: dict[str, Site]) -> Values:
     """The log density of each site that the core does not handle, not yet summed."""
     return {
-        name: site["fn"].log_prob(site["value"]) * _scale(site)
+        name: log_prob(site, site["value"]) * (1.0 if site["scale"] is None else site["scale"])
         for name, site in trace.items()
         if site["type"] == "sample" and not isinstance(site["fn"], CollapsedSite)
     }
 
 
-def _scale(site: Site) -> Any:
-    return 1.0 if site["scale"] is None else site["scale"]
+def log_prob(site: Site, value: Any) -> Any:
+    """Under either library, whose own error would not name the site."""
+    try:
+        return site["fn"].log_prob(value)
+    except (TypeError, ValueError, RuntimeError) as error:
+        ours, theirs = tuple(site["fn"].shape()), tuple(np.shape(value))
+        if all(
+            1 in pair or pair[0] == pair[1] for pair in zip(ours[::-1], theirs[::-1], strict=False)
+        ):
+            raise
+        raise UnsupportedProgramError(
+            f"site '{site['name']}' observes an array of shape {theirs}, but its distribution has "
+            f"the shape {ours}. To go from words to tokens, index with corpus.words"
+        ) from error
+
+
+def users_line(error: BaseException) -> str:
+    """The last line of the program that an error passed through, as " (FILE, line N)"."""
+    folders = tuple(
+        str(Path(sys.modules[name].__file__ or "").parent) + os.sep
+        for name in _LIBRARIES
+        if name in sys.modules
+    )
+    own = [
+        frame for frame in extract_tb(error.__traceback__) if not frame.filename.startswith(folders)
+    ]
+    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""

@@ -187,7 +187,10 @@ def spelled_by(characters: PitmanYor, *, reverse: bool = False) -> Spelled:
 
 def require_random(measure: object, over: Outcome, user: str) -> None:
     if not isinstance(measure, PitmanYor):
-        raise UnsupportedProgramError(f"{user} takes a measure made by pitman_yor, over {over}")
+        raise UnsupportedProgramError(
+            f"{user} takes a measure made by pitman_yor, over {over}. To draw straight from a "
+            "base, put one over it with discount=0.0 and concentration=1e9"
+        )
     if measure.over != over:
         raise UnsupportedProgramError(
             f"{user} takes a measure over {over}, but '{measure.name}' is over {measure.over}"

@@ -21,7 +21,7 @@ from ppl_pos.inference.collapsed.sites import (
     unsupported,
 )
 from ppl_pos.inference.dependence import NOBODY, Owners, Summand, table_column
-from ppl_pos.inference.traces import SAMPLED, Site, Trace, underlying
+from ppl_pos.inference.traces import SAMPLED, Site, Trace, underlying, users_line
 from ppl_pos.pyro.distributions import stacked_hyperparameters
 from ppl_pos.pyro.graph import TorchGraph
 from ppl_pos.pyro.recording import LeftTorchError, Recording
@@ -173,8 +173,8 @@ class Program(BoundProgram):
             trace = run(partial(self.model, *self.args, **self._kwargs), fill)
             densities = log_densities(trace)
         except LeftTorchError as error:
-            fault = "is followed by a Python branch or NumPy call on a sampled value; use torch"
-            raise unsupported(latest, fault) from error
+            fault = "is followed by a Python branch or NumPy call on a sampled value"
+            raise unsupported(latest, f"{fault}{users_line(error)}; use torch") from error
         reported = (
             n for n, site in trace.items() if n in latent or site["type"] == "deterministic"
         )

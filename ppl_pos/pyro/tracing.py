@@ -11,7 +11,7 @@ from pyro.poutine.util import site_is_subsample
 from torch.distributions import Transform, biject_to
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.traces import TRACING, Site, Trace
+from ppl_pos.inference.traces import TRACING, Site, Trace, log_prob
 from ppl_pos.measures.library import RefuseNumPyro
 from ppl_pos.measures.token_sites import CollapsedSite, SummedSite, TagsSite
 
@@ -85,5 +85,5 @@ def log_densities(trace: Trace) -> dict[str, torch.Tensor]:
 
 
 def _log_density(site: Site) -> torch.Tensor:
-    log_prob = site["fn"].log_prob(torch.as_tensor(site["value"]))
-    return scale_and_mask(log_prob, 1.0 if site["scale"] is None else site["scale"], site["mask"])
+    density = log_prob(site, torch.as_tensor(site["value"]))
+    return scale_and_mask(density, 1.0 if site["scale"] is None else site["scale"], site["mask"])

@@ -158,11 +158,13 @@ class Run:
         """
         return diagnose(self._scalar_draws())
 
-    def tag(self, sentences: Iterable[Sequence[str]], *, viterbi: bool = False) -> list[list[int]]:
+    def tag(
+        self, sentences: Iterable[Sequence[str]] | Corpus, *, viterbi: bool = False
+    ) -> list[list[int]]:
         """Return the class of each token of new sentences, which may hold unseen words.
 
         Args:
-            sentences: Lists of words.
+            sentences: Lists of words, or a `Corpus`, which can carry covariates.
             viterbi: Whether to choose the most probable sequence of classes for each sentence,
                 instead of the most probable class for each token.
 
@@ -173,7 +175,8 @@ class Run:
             >>> run.tag([["a", "cat"], ["the", "zebra"]])
             [[0, 1], [0, 1]]
         """
-        return self._tagger.tag(checked_sentences(sentences), viterbi)
+        text = read(sentences) if isinstance(sentences, Corpus) else checked_sentences(sentences)
+        return self._tagger.tag(text, viterbi)
 
     def tag_conllu(
         self,

@@ -51,9 +51,10 @@ class Tagger:
         self._scorer = record.model.scorer(record.corpus)
         self._in_use = record.class_sizes > 0
 
-    def tag(self, sentences: Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
+    def tag(self, text: Document | Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
         """Each token's most probable class given its sentence, or the most probable sequence."""
-        tags = self.prepare(sentences).decode(viterbi).tolist() if any(sentences) else []
+        sentences = text.sentences if isinstance(text, Document) else text
+        tags = self.prepare(text).decode(viterbi).tolist() if any(sentences) else []
         ends = np.cumsum(list(map(len, sentences)), dtype=int)
         return [tags[start:end] for start, end in pairwise([0, *ends])]
 

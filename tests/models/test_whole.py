@@ -162,6 +162,8 @@ def test_a_label_and_a_lemma_in_new_text_decide():
         run = fit(TEXT, 4, model=variant(name), sweeps=30)
         lines = run.tag_conllu(conllu(("the", "_", "_"), row), format="conllu").splitlines()
         assert lines[2].rpartition("Class=")[2] == lines[3].rpartition("Class=")[2]
+    [(first, second)] = run.tag(Corpus.from_sentences([["a", "zs"]], covariates={"lemma": ["a"]}))
+    assert first == second
 
 
 @pytest.mark.matrix

@@ -29,12 +29,19 @@ class BaseSteps:
         self._watches_truncation = structure.truncated
 
         first = program.tabulate_now(program.origin, program.any_discrete(), self._rows)
+        if first.tags is not None and np.isnan(first.tags).any():
+            sites, tag = "' or '".join(program.tabulated), np.isnan(first.tags).any(axis=0).argmax()
+            raise InputError(f"site '{sites}' has the log density NaN for tag {tag} at the start")
         self.sampler.check_possible(first.tags)
         if first.choices is not None and not is_possible(first.choices).any(axis=1).all():
             raise InputError(f"site '{program.choices_site}' has an entry with no possible value")
         if program.general and moves.approximate:
             raise InputError(f"the approximate sampler cannot take the site '{program.general[0]}'")
         _warn_of_slow_sites(program)
+        for own in structure.observations:
+            if any(np.ptp(covariate.ids) == 0 for covariate in own.covariates):
+                message = f"site '{own.site}' is given a covariate that has only one value"
+                warnings.warn(message, stacklevel=2)
 
     def _watch_truncation(self, seating: Seating, plan: Plan) -> None:
         if self._watches_truncation and plan.number >= plan.num_warmup:

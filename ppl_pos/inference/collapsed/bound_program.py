@@ -158,7 +158,8 @@ class BoundProgram(ABC):
                 if not (0 <= discount < 1 and 0 < concentration < np.inf):
                     raise InputError(
                         f"measure '{name}' needs a discount in [0, 1) and a positive "
-                        f"concentration, but starts with {discount:g} and {concentration:g}"
+                        f"concentration, but starts with {discount:g} and {concentration:g}. A "
+                        "prior such as Beta for the one, and Gamma for the other, keeps them there"
                     )
         if not np.isfinite(start.total()):
             raise InputError("the program's log density is not finite at its starting values")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +53,7 @@ class StructureReader:
                     f"has {site['fn'].num_tags} tags, but '{self._units_site}' has {self._num_tags}"
                 )
                 raise unsupported(site["name"], fault)
-        units = self._units(given)
+        units, self._words = self._units(given), given and given.words
         self._first_tokens = first_of_each(units)
         if len(self._first_tokens) != self._num_units or self._first_tokens.max() == len(units):
             raise unsupported(self._units_site, "has an entry that is the tag of no token")
@@ -116,13 +117,12 @@ class StructureReader:
         if values.shape[: 1 if choosers is not None else None] != entries.shape:
             raise unsupported(
                 name,
-                f"has another number of tokens than its {len(entries)} tags. To observe a feature "
-                "once a word, take it from corpus.types, with the tags of the words",
+                f"has {len(entries)} tags, but observes an array of shape {values.shape}. For a "
+                "value at each token, give word_tags[corpus.words]; for one a word, take it from "
+                "corpus.types",
             )
-        if values.dtype.kind not in "iub" or np.any(
-            (values < 0) | (values >= len(base.vocabulary))
-        ):
-            raise unsupported(name, "must observe ids from `.words` of its measure's corpus")
+        if not _are_ids_of(base, values, entries, units, self._words):
+            raise unsupported(name, "must observe ids from `.words` of its measure's own corpus")
         is_of_tokens = np.array_equal(entries, units)
         if TAG[-1] in measure.given and not (is_of_tokens and choosers is None):
             raise unsupported(
@@ -142,6 +142,8 @@ class StructureReader:
     def _values(self, site: Site) -> tuple[NDArray, Indices | None]:
         """[events] values; or [events, choices], and the entry of the choices that picks each."""
         value, graph = site["value"], self._graph
+        if isinstance(value, Corpus):
+            raise unsupported(site["name"], "observes a Corpus: give it that corpus's `.words`")
         if not (node := graph.node(value)) or not node.sources:
             return graph.value(value), None
         name, *others = sorted(node.sources)
@@ -191,6 +193,28 @@ class StructureReader:
 
 def _base_of(site: Site) -> Corpus:
     return site["fn"].measure.uniform.corpus
+
+
+def _are_ids_of(
+    base: Corpus, values: NDArray, entries: Indices, units: Indices, words: Any
+) -> bool:
+    """Ids of another corpus would be in range too, so each must be one that its unit has here.
+
+    words: [tokens] of the program's corpus, if it is known.
+    """
+    size = len(base.vocabulary)
+    if values.dtype.kind not in "iub" or np.any((values < 0) | (values >= size)):
+        return False
+    if values.ndim > 1 or np.array_equal(values, base.words):
+        return True
+    of_tokens = base.words
+    if len(of_tokens) != len(units):
+        if words is None or len(words) != len(units) or len(of_tokens) != words.max() + 1:
+            return False
+        of_tokens = of_tokens[words]
+    return bool(
+        np.isin(entries * np.int64(size) + values, units * np.int64(size) + of_tokens).all()
+    )
 
 
 def _words_among(

@@ -21,7 +21,7 @@ from ppl_pos.inference.collapsed.sites import (
 )
 from ppl_pos.inference.dependence import NOBODY, Owners, Summand, compact, table_column
 from ppl_pos.inference.jax_graph import JaxGraph
-from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities
+from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities, users_line
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.runtime.bridge import eagerly
@@ -49,6 +49,12 @@ class Program(BoundProgram):
         }
         graph = JaxGraph(watch, shapes)
         self._read(seen[0], graph, forms, seen[1], dtype)
+        for name in self.reading:  # JAX would take the last row for any tag past it
+            if size := graph.short_axis(
+                seen[1][name], self.units_site, self.structure.num_tags - 1
+            ):
+                fault = f"indexes an axis of length {size} with {self.structure.num_tags} tags"
+                raise unsupported(name, fault)
         self._compiled = jax.jit(self.evaluate, static_argnums=2)
         self._check_start()
 
@@ -145,11 +151,16 @@ class Program(BoundProgram):
     def _trace(self, values: Values, forms: dict | None = None) -> tuple[Trace, jax.Array]:
         """Run the program. A latent site that `values` lacks is at zero. forms: is filled in."""
         log_jacobian, latest, forms = jnp.zeros(()), "", {} if forms is None else forms
+        named: set[str] = set()
 
         def fill(site: Site) -> jax.Array | None:
             nonlocal log_jacobian, latest
             latest = site["name"]
             check_site(site)
+            if site["type"] in ("sample", "deterministic"):
+                if latest in named:
+                    raise unsupported(latest, "has the name of another: name each measure once")
+                named.add(latest)
             if site["type"] != "sample" or site["value"] is not None:
                 return None
             name, shape = site["name"], site["fn"].shape(site["kwargs"]["sample_shape"])
@@ -169,10 +180,11 @@ class Program(BoundProgram):
             with TRACING, refuse_pyro():
                 return handlers.trace(model).get_trace(*self.args, **self._kwargs), log_jacobian
         except _LEFT_JAX as error:
+            line = users_line(error)
             raise unsupported(
                 latest,
-                "is followed by a Python branch or NumPy call on a sampled value; use jax.numpy, "
-                "as in jnp.asarray(table)[tags] or jnp.where(tags == 0, x, y)",
+                f"is followed by a Python branch or NumPy call on a sampled value{line}; use "
+                "jax.numpy, as in jnp.asarray(table)[tags] or jnp.where(tags == 0, x, y)",
             ) from error
 
 

@@ -80,7 +80,11 @@ class FittedMeasures:
         if tiers != (sample.tabulated, sample.general) or not program.structure.is_like(
             sample.structure
         ):
-            raise InputError("the model does not have the sites that this run was fitted with")
+            sites = [own.site for own in sample.structure.observations]
+            raise InputError(
+                "the model does not have the sites that this run was fitted with, or they observe "
+                f"other values: {', '.join([*sites, *sample.tabulated, *sample.general])}"
+            )
         return FittedMeasures(replace(sample, structure=program.structure), code)
 
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:

@@ -34,7 +34,8 @@ from ppl_pos.runs.fitted.measure_tree import (
 from ppl_pos.runs.fitted.sample import ChainEnd, Sample
 from ppl_pos.runtime.checks import LARGE, Natural, Positive, checked_array, checked_entry, require
 
-_BUILT_IN = {name: getattr(features, name) for name in features.__all__} | {
+_BUILT_IN: dict[str, Any] = {name: getattr(features, name) for name in features.__all__}
+_BUILT_IN |= {
     "shape_of": shape_of,
     "word": str,
 }

@@ -204,3 +204,11 @@ def test_a_table_follows_a_parent_that_another_kernel_has_changed():
     state = kernel.init(jax.random.key(0), 0, {"mean": 30.0}, *arguments)
     state = state._replace(z=state.z | {"mean": -state.z["mean"]})
     assert np.array_equal(kernel.sample(state, *arguments).z["tags"], SEEN < 0)
+
+
+def test_a_density_that_is_not_a_number_is_refused():
+    def model(corpus, num_tags):
+        library().factor("odd", xp.log(hmm(corpus, num_tags) - 0.5))
+
+    with pytest.raises(InputError, match="site 'odd' has the log density NaN for tag 0"):
+        draws_of(model, "numpyro", "TokenGibbs", 1)

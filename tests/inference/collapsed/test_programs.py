@@ -107,7 +107,7 @@ REFUSED = {
     "'word_tags' has an entry that is the tag of no token": lambda: tied(
         word_tags()[CORPUS.words % 2]
     ),
-    "'ends' has another number of tokens.*corpus.types": then(
+    "'ends' has 7 tags, but .* shape .4,.*corpus.types": then(
         lambda t: emit(t, "ends", CORPUS.types)
     ),
     r"'ends' is given TAG\[-1\]": lambda: emit(
@@ -121,11 +121,20 @@ REFUSED = {
     "'bonus' must be a sum of terms that each take one entry of 'cuts'": chosen(
         lambda cuts: cuts, jnp.prod
     ),
+    "'words' must observe ids .* own corpus": lambda: emit(
+        tags_site(), observed=CORPUS.map(len).words
+    ),
+    "'words' observes a Corpus": lambda: emit(tags_site(), observed=CORPUS),
+    "'bonus' indexes an axis of length 1 with 2 tags": then(
+        lambda tags: numpyro.factor("bonus", jnp.ones((1, 2))[tags])
+    ),
+    "'words_discount' has the name of another": then(emit),
+    r"NumPy call on a sampled value \(test_programs.py, line \d+\)": then(lambda t: np.ones(2)[t]),
     "'more' is a second TagSequence": then(lambda tags: tags_site("more")),
     "'both' serves two sites": one_measure_twice,
     "'words' must take a vector of the very tags": lambda: emit(jnp.sort(tags_site())),
     "'words' must observe": lambda: emit(tags_site(), observed=CORPUS.words - 1),
-    "'words' has another number of tokens": lambda: emit(tags_site(lengths=[3])),
+    "'words' has 3 tags, but": lambda: emit(tags_site(lengths=[3])),
     "'tags' has a sentence without tokens": lambda: emit(tags_site(lengths=[7, 0])),
     "'words' is an Emission that observes nothing": unobserved,
     "'words' is masked": inside(lambda: handlers.mask(mask=False)),
@@ -182,6 +191,9 @@ MISDECLARED = {
     "'top' must be given a covariate": lambda: pitman_yor("top", given(CORPUS)),
     r"are no numbers.*discount=d, per=TAG\[0\]": lambda: given(discount=jnp.ones(2)[TAG[0]]),
     "are no numbers": lambda: given(discount=0.9 if TAG[0] == 1 else 0.1),
+    r"'y' observes an array of shape \(4,\), but .* \(7,\)": then(
+        lambda tags: numpyro.sample("y", dist.Normal(tags), obs=np.ones(4))
+    ),
     "WordTags takes a measure without `given`": lambda: WordTags(over_tags(TAG[-1]), CORPUS),
     "'below' is over tags": lambda: Emission(over_tags(), jnp.zeros(7, int)),
     "made by pitman_yor": lambda: TagSequence(uniform_tags(2), CORPUS.lengths),
@@ -217,3 +229,15 @@ def test_word_types_are_those_of_the_corpus_unless_all_is_a_function_of_another_
     first, last = CORPUS.map(lambda word: word[0]), CORPUS.map(lambda word: word[-1])
     assert types(first) == first.vocabulary
     assert types(first, last) == types(CORPUS.shift(1)) == CORPUS.vocabulary
+
+
+def test_some_tokens_or_words_can_be_observed():
+    def model(corpus):
+        tags, ends, some = tags_site(), corpus.types.map(lambda word: word[-1]), np.array([3, 1])
+        emit(tags)
+        emit(tags[some], "some", observed=corpus.words[some])
+        emit(tags[some], "ends", ends, observed=ends.words[corpus.words[some]])
+
+    assert [own.tokens.tolist() for own in Program(model, (CORPUS,), {}).structure.features] == [
+        [3, 1]
+    ] * 2
