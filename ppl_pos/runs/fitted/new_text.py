@@ -108,31 +108,27 @@ class NewTextScorer:
         if tabulated.tags is not None:
             scores += tabulated.tags[~is_known]
 
-        by_chooser, row_of_chooser = np.zeros((0, 0, 0)), np.full(structure.choices[0], -1)
+        by_choice = np.zeros((len(scores), max(structure.choices[1], 1), self._num_tags))
+        row_of_chooser, sites = (
+            np.full(structure.choices[0], -1),
+            {f.site: f for f in structure.features},
+        )
         for index in features:
             fitted, measure = sample.structure.features[index], sample.feature_measures[index]
-            own = next((own for own in structure.features if own.site == fitted.site), None)
-            if (
-                not own
-                or (found := self._of_events(own, fitted, measure, rows[structure.units])) is None
-            ):
+            own = sites.get(fitted.site)
+            found = own and self._of_events(own, fitted, measure, rows[structure.units])
+            if not found:
                 self._warn([fitted.site], "it observes other values once a text is added")
                 continue
             new, events = found
             own_rows = rows[structure.units[new.tokens]]
-            if new.choosers is None:
-                np.add.at(scores, own_rows, events)
-            else:
-                if not by_chooser.size:
-                    by_chooser = np.zeros((len(scores), structure.choices[1], self._num_tags))
-                np.add.at(by_chooser, own_rows, events)
+            np.add.at(scores if new.choosers is None else by_choice, own_rows, events)
+            if new.choosers is not None:
                 row_of_chooser[new.choosers] = own_rows
-        if by_chooser.size:
-            if tabulated.choices is not None:
-                by_chooser[row_of_chooser[row_of_chooser >= 0]] += tabulated.choices[
-                    row_of_chooser >= 0, :, None
-                ]
-            scores += logsumexp(by_chooser, axis=1)
+        if tabulated.choices is not None:
+            choosers = np.flatnonzero(row_of_chooser >= 0)
+            by_choice[row_of_chooser[choosers]] += tabulated.choices[choosers, :, None]
+        scores += logsumexp(by_choice, axis=1)
 
         units = structure.units[count:]
         result = np.full((len(units), self._num_tags), -np.inf)
@@ -183,7 +179,8 @@ class NewTextScorer:
         # A unit with tokens in both texts can have more terms now.
         units = structure.units[sample.structure.first_tokens]
         alone = ~np.isin(units, structure.units[count:])
-        if not np.allclose(found.tags[units[alone]], end.tabulated.tags[alone], 1e-3, 1e-2):
+        now, then = (x.clip(-1e30) for x in (found.tags[units[alone]], end.tabulated.tags[alone]))
+        if not np.allclose(now, then, rtol=1e-3, atol=1e-2):
             self._warn(
                 sample.tabulated, "it scores the training text differently once a text is added"
             )
