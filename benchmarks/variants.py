@@ -76,7 +76,7 @@ def main() -> None:
     parser.add_argument("variants", nargs="*", default=list(VARIANTS))
     parser.add_argument("--tags", type=int, default=45)
     parser.add_argument("--gold", default="xpos")
-    parser.add_argument("--sweeps", type=int, default=100)
+    parser.add_argument("--sweeps", type=int, default=60)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     text = ppl_pos.read(arguments.corpus)
