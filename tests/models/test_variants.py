@@ -107,7 +107,8 @@ def errors(model, kernel, sentences=SENTENCES, references=REFERENCES):
     reference = references[model](prior)
     exact, weights = brute_force.posterior(reference, sentences, 2, kernel is TypeGibbs)
     program = find_model(model).load()
-    draws = run_mcmc(kernel(program), sentences, DRAWS, num_tags=2).get_samples()
+    count = DRAWS * (3 if kernel is TokenGibbs else 1)  # it has more partitions, and mixes slower
+    draws = run_mcmc(kernel(program), sentences, count, num_tags=2).get_samples()
     assert set(draws) == {"tags", *prior.sites}
     return total_variation(draws["tags"], exact), max(gaps_from(prior, weights, draws))
 
