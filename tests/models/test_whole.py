@@ -40,7 +40,7 @@ def variant(name):
 @pytest.mark.parametrize(
     ("name", "backend"),
     [
-        *((n, None) if n == "lexicon_hmm" else in_matrix(n, None) for n in CASES),
+        *((n, None) if n == "multinomial_mixture" else in_matrix(n, None) for n in CASES),
         in_matrix("gaussian_vectors", "pyro"),
     ],
 )

@@ -110,6 +110,7 @@ def test_the_variant_is_exact_with_its_hyperparameters_sampled(kernel):
     assert max(gaps_from(prior, weights, mcmc.get_samples())) < 0.07
 
 
+@pytest.mark.matrix
 def test_a_hyperparameter_follows_its_posterior_and_not_its_prior():
     sentences, grid = [list("aaabcdefgh")], (np.arange(400) + 0.5) / 400
 

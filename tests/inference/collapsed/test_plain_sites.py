@@ -103,7 +103,7 @@ CASES = {
         None,
     ),
 }
-QUICK = [("gaussian", "numpyro", "TypeGibbs"), ("potts", "numpyro", "TokenGibbs")]
+QUICK = [("gaussian", "numpyro", "TypeGibbs")]
 ALL = [
     *product(CASES, ["numpyro"], ["TypeGibbs", "TokenGibbs"]),
     *product(CASES, ["pyro"], ["TypeGibbs"]),
@@ -127,6 +127,7 @@ def test_a_mechanism_is_exact(case, name, kernel):
         assert np.all(abs(gap) < (0.2 if case == "potts" else 0.08))  # there, it moves by 1.25
 
 
+@pytest.mark.matrix
 def test_no_measure_at_all():
     """A mixture in plain NumPyro, with one tag for each word."""
 
@@ -140,7 +141,8 @@ def test_no_measure_at_all():
     assert draws["word_tags"].mean(axis=0) == pytest.approx(odds / (1 + odds), abs=0.03)
 
 
-@pytest.mark.parametrize("name", ["numpyro", in_matrix("pyro")])
+@pytest.mark.matrix
+@pytest.mark.parametrize("name", ["numpyro", "pyro"])
 def test_nuts_follows_the_seating(name):
     """Fourteen discounts, each of which has a sentence of its own, by quadrature."""
     kinds = ["aaaaaaaa", "abcdefgh"]
@@ -175,6 +177,7 @@ def labelled(labels):
     return model
 
 
+@pytest.mark.matrix
 def test_labels_that_split_a_word_need_the_token_kernel():
     model = labelled([0, -1, 1, -1, -1])
     with pytest.raises(

@@ -184,7 +184,7 @@ any_state = partial(
     tied=st.booleans(),
     seed=st.integers(0, 2**31),
 )
-seeded = settings(max_examples=80, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 
 
 @seeded

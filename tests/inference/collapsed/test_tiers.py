@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 from either import array, hmm, library, program_class, xp
+from helpers import in_matrix
 from tiny import CORPUS
 
 from ppl_pos.inference.collapsed.bound_program import Terms
@@ -91,12 +92,15 @@ GENERAL = {
 }
 
 
+QUICK = ("linear", "shifted", "plate", "categorical")
+
+
 def bound(site, name):
     return program_class(name)(lambda *problem: site(hmm(*problem)), (CORPUS, 3), {})
 
 
 @pytest.mark.parametrize("name", ["numpyro", "pyro"])
-@pytest.mark.parametrize("case", TABULATED)
+@pytest.mark.parametrize("case", [c if c in QUICK else in_matrix(c) for c in TABULATED])
 def test_a_sum_over_tokens_is_tabulated_exactly(case, name):
     program = bound(TABULATED[case], name)
     assert (list(program.tabulated), program.general) == (["site"], [])
