@@ -74,6 +74,20 @@ def resize(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
 
 
 @inlined
+def release(bins: Records, dish: Any) -> None:
+    """Forget the sizes of the dish's tables, until `prepend` has given them anew."""
+    while dish.first_bin != END:
+        bins[dish.first_bin].tables = 1
+        _remove(bins, dish, END, dish.first_bin)
+
+
+@inlined
+def prepend(bins: Records, dish: Any, size: int, tables: int) -> None:
+    """List so many tables of a size that is larger than any listed, and than 1."""
+    bins[_add(bins, dish, END, dish.first_bin, size)].tables = tables
+
+
+@inlined
 def _move(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
     before, index = END, dish.first_bin
     while bins[index].size > max(old_size, new_size):

@@ -9,6 +9,7 @@ to n take at most sqrt(2 n) distinct values.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,19 +36,27 @@ def tally_seating(
 ) -> None:
     """Fill tallies: [strata, 3, capacity] TALLY. They and slots: [strata, 3, SMALL] start as 0."""
     for restaurant in restaurants:
-        if restaurant.customers > 0:
-            _count(tallies, slots, restaurant.stratum, RESTAURANT_TABLES, restaurant.tables, 1)
-            _count(
-                tallies, slots, restaurant.stratum, RESTAURANT_CUSTOMERS, restaurant.customers, 1
-            )
+        tally_restaurant(tallies, slots, restaurant.stratum, restaurant)
     for dish in dishes:
         if dish.customers > dish.tables:  # a table of one contributes a factor of 1
-            stratum, index = restaurants[dish.restaurant].stratum, dish.first_bin
-            if dish.tables == 1:
-                _count(tallies, slots, stratum, TABLE_SIZES, dish.customers, 1)
-            while index != END:
-                _count(tallies, slots, stratum, TABLE_SIZES, bins[index].size, bins[index].tables)
-                index = bins[index].next
+            tally_dish(tallies, slots, restaurants[dish.restaurant].stratum, dish, bins)
+
+
+@inlined
+def tally_restaurant(tallies: Records, slots: NDArray, stratum: int, restaurant: Any) -> None:
+    if restaurant.customers > 0:
+        _count(tallies, slots, stratum, RESTAURANT_TABLES, restaurant.tables, 1)
+        _count(tallies, slots, stratum, RESTAURANT_CUSTOMERS, restaurant.customers, 1)
+
+
+@inlined
+def tally_dish(tallies: Records, slots: NDArray, stratum: int, dish: Any, bins: Records) -> None:
+    if dish.tables == 1 < dish.customers:
+        _count(tallies, slots, stratum, TABLE_SIZES, dish.customers, 1)
+    index = dish.first_bin
+    while index != END:
+        _count(tallies, slots, stratum, TABLE_SIZES, bins[index].size, bins[index].tables)
+        index = bins[index].next
 
 
 @inlined

@@ -1,0 +1,270 @@
+"""A joint move of table counts and hyperparameters, with the sizes of the tables summed out.
+
+Given the sizes, a discount is pinned far more tightly than the text pins it, so the two move only
+by small turns. Summed over the sizes, a restaurant has the probability (Chen, Du and Buntine 2011)
+
+    (b | a)_T / (b | 1)_N  *  prod over dishes of S(n, t; a),
+
+where S is a generalized Stirling number. The move forgets the sizes, alternates between the table
+counts t and the hyperparameters, and then draws new sizes. A dish that lies beyond the table of S
+keeps its sizes. No step takes a dish across that edge, so the move keeps the posterior.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
+
+from . import histograms
+from .franchise import NONE, Franchise
+from .likelihood import log_seating, tally_dish, tally_restaurant
+from .rng import uniform
+from .stirling import Stirling, cover, fill, weight
+
+LEVEL = np.dtype(
+    [
+        ("stratum", "i8"),
+        ("first_dish", "i8"),  # its run of `Workspace.dishes`
+        ("end_dish", "i8"),
+        ("first_restaurant", "i8"),
+        ("end_restaurant", "i8"),
+        ("parent", "i8"),  # an index of these levels, or one of the three kinds below
+        ("alpha", "f8"),  # of the discount's Beta prior, or 0 to leave the discount alone
+        ("beta", "f8"),
+        ("shape", "f8"),  # of the concentration's Gamma prior, likewise
+        ("rate", "f8"),
+    ]
+)
+
+# What a level backs off to, if not to another of these.
+UNIFORM = -1
+DIRICHLET = -2  # a level that keeps one table a dish
+OTHER = -3  # a spelling, or a level with several strata: the table counts then stay as they are
+
+_MAX_TRIALS = 50
+_LOG_WIDTH = 3.0
+_DEVIATIONS = 2.5  # with d dishes, a discount's standard deviation is near 0.5 / sqrt(d)
+
+
+class Workspace(NamedTuple):
+    levels: Records  # LEVEL
+    dishes: NDArray[np.int32]  # those that have customers, level by level
+    stirling: Stirling  # a table for each level
+    cells: NDArray[np.int32]  # [dishes, 2] room for their n and t
+    sizes: NDArray[np.int32]  # [customers] all 0 between uses
+    tallies: Records  # [1, 3, capacity] TALLY
+    slots: NDArray[np.int32]  # [1, 3, SMALL]
+
+
+@entry_point
+def resample_table_counts(franchise: Franchise, work: Workspace, rounds: int) -> None:
+    """Update the seating and `franchise.strata` in place."""
+    for dish in work.dishes:
+        if _is_summed(franchise.dishes[dish], work.stirling):
+            histograms.release(franchise.bins, franchise.dishes[dish])
+    for number in range(rounds):
+        for index, level in enumerate(work.levels):
+            if level.parent != OTHER:
+                _update_tables(franchise, work, index)
+            if level.parent != OTHER or number == 0:
+                _update_hyperparameters(franchise, work, index, number % 4 == 0)
+    for index, level in enumerate(work.levels):
+        for dish in work.dishes[level.first_dish : level.end_dish]:
+            served = franchise.dishes[dish]
+            if 1 < served.tables < served.customers and _is_summed(served, work.stirling):
+                _draw_sizes(franchise, work, index, served)
+
+
+@inlined
+def _is_summed(dish: Any, stirling: Stirling) -> bool:
+    return dish.customers <= stirling.most_customers and dish.tables <= stirling.most_tables
+
+
+@compiled
+def _update_tables(franchise: Franchise, work: Workspace, index: int) -> None:
+    """Each t goes to its mirror image in a slice, which spares a random walk (Neal 2003, 6)."""
+    level, stirling = work.levels[index], work.stirling
+    for dish in work.dishes[level.first_dish : level.end_dish]:
+        served = franchise.dishes[dish]
+        if served.customers < 2:
+            continue
+        fewest, most = _limits(franchise, level, served, stirling)
+        height, low, high, ratio = uniform(franchise.rng), wide(0), wide(0), 1.0
+        while high < most:
+            ratio *= _odds(franchise, work, index, served, high)
+            if ratio < height:
+                break
+            high += 1
+        ratio = height
+        while low > fewest:
+            ratio *= _odds(franchise, work, index, served, low - 1)
+            if ratio > 1.0:
+                break
+            low -= 1
+        _add_tables(franchise, served, low + high)
+
+
+@inlined
+def _add_tables(franchise: Franchise, dish: Any, more: int) -> None:
+    dish.tables += more
+    franchise.restaurants[dish.restaurant].tables += more
+    if dish.parent > NONE:
+        parent = franchise.dishes[dish.parent]
+        parent.customers += more
+        franchise.restaurants[parent.restaurant].customers += more
+
+
+@inlined
+def _limits(franchise: Franchise, level: Any, dish: Any, stirling: Stirling) -> tuple[int, int]:
+    """The least and the most that can be added to the dish's tables."""
+    if not _is_summed(dish, stirling):
+        return 0, 0
+    fewest, most = 1 - dish.tables, min(dish.customers, stirling.most_tables) - dish.tables
+    if level.parent < 0:
+        return fewest, most
+    parent = franchise.dishes[dish.parent]
+    if not _is_summed(parent, stirling):
+        return 0, 0
+    fewest = max(fewest, parent.tables - parent.customers)
+    return fewest, min(most, stirling.most_customers - parent.customers)
+
+
+@inlined
+def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: int) -> float:
+    """p(t + more + 1) / p(t + more), where each further table sends a customer to the parent."""
+    level, stirling, n, t = work.levels[index], work.stirling, dish.customers, dish.tables + more
+    stratum, tables = franchise.strata[level.stratum], franchise.restaurants[dish.restaurant].tables
+    cover(stirling, index, n, t + 1)
+    odds = weight(stirling, index, n, t + 1) / (weight(stirling, index, n, t) * (t + 1))
+    odds *= stratum.concentration + stratum.discount * (tables + more)
+    if level.parent == UNIFORM:
+        return odds * stratum.base
+    parent = franchise.dishes[dish.parent]
+    restaurant, n, t = (
+        franchise.restaurants[parent.restaurant],
+        parent.customers + more,
+        parent.tables,
+    )
+    stratum = franchise.strata[restaurant.stratum]
+    total = stratum.concentration + restaurant.customers + more
+    if level.parent == DIRICHLET:
+        return odds * (n + stratum.concentration * stratum.base) / total
+    cover(stirling, level.parent, n + 1, t)
+    gain = weight(stirling, level.parent, n + 1, t) * (n + 1)
+    return odds * (gain / (weight(stirling, level.parent, n, t) * total))
+
+
+@compiled
+def _update_hyperparameters(franchise: Franchise, work: Workspace, index: int, both: bool) -> None:
+    """The discount, and with `both` the concentration, which is less tied to the table counts."""
+    level = work.levels[index]
+    if level.alpha > 0.0 or (both and level.shape > 0.0):
+        cells = work.cells[: _tally(franchise, work, index)]
+        if both and level.shape > 0.0:
+            _update_concentration(franchise, level, work.tallies[0])
+        if level.alpha > 0.0:
+            _update_discount(franchise, work, index, cells)
+
+
+@inlined
+def _tally(franchise: Franchise, work: Workspace, index: int) -> int:
+    """List the dishes that need a Stirling number, and tally the rest. Returns how many do."""
+    level, count = work.levels[index], 0
+    for which in range(3):
+        for entry in work.tallies[0, which]:
+            entry.value = entry.count = 0
+        for slot in range(work.slots.shape[2]):
+            work.slots[0, which, slot] = 0
+    for restaurant in franchise.restaurants[level.first_restaurant : level.end_restaurant]:
+        tally_restaurant(work.tallies, work.slots, 0, restaurant)
+    for dish in work.dishes[level.first_dish : level.end_dish]:
+        served = franchise.dishes[dish]
+        if _is_summed(served, work.stirling):
+            work.cells[count, 0], work.cells[count, 1] = served.customers, served.tables
+            count += served.tables < served.customers  # V(n, n) is 1
+        else:
+            tally_dish(work.tallies, work.slots, 0, served, franchise.bins)
+    return count
+
+
+@inlined
+def _update_concentration(franchise: Franchise, level: Any, tallies: Records) -> None:
+    """By shrinking a slice of log b (Neal 2003, section 4.2)."""
+    stratum, rng = franchise.strata[level.stratum], franchise.rng
+    here = math.log(stratum.concentration)
+    height = _log_concentration(level, tallies, stratum.discount, here) + math.log1p(-uniform(rng))
+    low = here - _LOG_WIDTH * uniform(rng)
+    high = low + _LOG_WIDTH
+    for _ in range(_MAX_TRIALS):
+        trial = low + (high - low) * uniform(rng)
+        if _log_concentration(level, tallies, stratum.discount, trial) >= height:
+            stratum.concentration = math.exp(trial)
+            return
+        low, high = (trial, high) if trial < here else (low, trial)
+
+
+@inlined
+def _update_discount(franchise: Franchise, work: Workspace, index: int, cells: NDArray) -> None:
+    """Likewise. The first interval depends on the number of dishes, which the move keeps."""
+    level, rng, customers, tables = work.levels[index], franchise.rng, wide(0), wide(0)
+    stratum = franchise.strata[level.stratum]
+    for cell in range(len(cells)):
+        customers, tables = max(customers, cells[cell, 0]), max(tables, cells[cell, 1])
+    cover(work.stirling, index, customers, tables)
+    here, concentration = stratum.discount, stratum.concentration
+    height = _log_discount(work, index, concentration, cells) + math.log1p(-uniform(rng))
+    width = _DEVIATIONS / math.sqrt(level.end_dish - level.first_dish + 1)
+    low = here - width * uniform(rng)
+    low, high = max(low, 0.0), min(low + width, 1.0)
+    for _ in range(_MAX_TRIALS):
+        trial = low + (high - low) * uniform(rng)
+        fill(work.stirling, index, trial, customers, tables)
+        if _log_discount(work, index, concentration, cells) >= height:
+            stratum.discount = trial
+            return
+        low, high = (trial, high) if trial < here else (low, trial)
+    fill(work.stirling, index, here, customers, tables)
+
+
+@compiled
+def _log_concentration(level: Any, tallies: Records, a: float, log_b: float) -> float:
+    b = math.exp(log_b)
+    return log_seating(tallies, a, b, 1.0) + level.shape * log_b - level.rate * b
+
+
+@compiled
+def _log_discount(work: Workspace, index: int, b: float, cells: NDArray) -> float:
+    """Of the discount that the level's Stirling table was last filled for."""
+    level, a, product = work.levels[index], work.stirling.extents[index].discount, 1.0
+    result = (level.alpha - 1.0) * math.log(a) + (level.beta - 1.0) * math.log1p(-a)
+    for cell in range(len(cells)):
+        product *= weight(work.stirling, index, cells[cell, 0], cells[cell, 1])
+        if not 1e-30 < product < 1e30:
+            result, product = result + math.log(product), 1.0
+    return result + math.log(product) + log_seating(work.tallies[0], a, b, 1.0)
+
+
+@compiled
+def _draw_sizes(franchise: Franchise, work: Workspace, index: int, dish: Any) -> None:
+    """The first table has the size s in proportion to V(s, 1) V(n - s, t - 1), and so on."""
+    stirling, sizes, left, largest = work.stirling, work.sizes, dish.customers, 0
+    cover(stirling, index, left, dish.tables)
+    for others in range(dish.tables - 1, -1, -1):
+        size = left
+        if others > 0:
+            size, mass = 0, uniform(franchise.rng) * weight(stirling, index, left, others + 1)
+            while mass >= 0.0 and size < left - others:
+                size += 1
+                mass -= weight(stirling, index, size, 1) * weight(
+                    stirling, index, left - size, others
+                )
+        sizes[size] += 1
+        left, largest = left - size, max(largest, size)
+    sizes[1] = 0
+    for size in range(2, largest + 1):
+        if sizes[size] > 0:
+            histograms.prepend(franchise.bins, dish, size, sizes[size])
+            sizes[size] = 0
