@@ -77,9 +77,10 @@ class Steps(BaseSteps):
         plan = Plan(
             number, state.num_warmup, number > 0 and number % self._waits[not is_warmup] == 0
         )
-        if plan.reseat and len(state.point):
+        if plan.reseat and self._parameters.are_needed:
             state = self._update(state, is_warmup, rng)
-        point, pairs = state.point, state.evaluation.hyperparameters
+        pairs = state.evaluation.hyperparameters
+        point, pairs = self._resample_tables(seating, state.point, pairs, _seed(rng), plan)
         tabulated = Tabulated(
             state.table, program.tabulate_choices(point, sampler.discrete(seating))
         )
@@ -91,10 +92,10 @@ class Steps(BaseSteps):
         else:
             accept_prob = sampler.sweep(seating, pairs, _seed(rng), plan, tabulated)
         self._watch_truncation(seating, plan)
-        if program.reading:
+        if program.reading or not np.array_equal(point, state.point):
             evaluation = program.evaluate_now(point, sampler.discrete(seating), Terms.ALL)
             state = state._replace(evaluation=evaluation)
-        return state._replace(sweeps=number + 1, accept_prob=accept_prob)
+        return state._replace(sweeps=number + 1, point=point, accept_prob=accept_prob)
 
     def log_joint(self, state: State) -> float:
         pairs = state.evaluation.hyperparameters

@@ -4,15 +4,19 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
 from ppl_pos.inference.collapsed.sampler import Sampler, is_possible
-from ppl_pos.inference.collapsed.schedule import Moves, Plan, reseat_waits
+from ppl_pos.inference.collapsed.schedule import Moves, Plan, reseat_waits, table_rounds
 from ppl_pos.inference.collapsed.seating import Seating
+from ppl_pos.inference.collapsed.table_moves import resample_tables
 
 _MANY_SWITCHES = 1000
+_HYPERPARAMETERS = ("discount", "concentration")
+_OTHER_STREAM = 0x5DEECE66D5DEECE6  # than that of the sweep with the same seed
 
 
 class BaseSteps:
@@ -23,6 +27,7 @@ class BaseSteps:
         structure, self._first_tags = program.structure, first_tags
         self.sampler = Sampler(structure, moves)
         self._parameters = ParameterUpdates(program, self.sampler.layout)
+        self._plain_priors = program.plain_priors
         self._waits = reseat_waits(len(structure.corpus.words))
         self._rows = self.sampler.layout.finest.block_of_token[structure.first_tokens]  # of a table
         self._parents = program.coordinates(program.parents)
@@ -42,6 +47,19 @@ class BaseSteps:
             if any(np.ptp(covariate.ids) == 0 for covariate in own.covariates):
                 message = f"site '{own.site}' is given a covariate that has only one value"
                 warnings.warn(message, stacklevel=2)
+
+    def _resample_tables(
+        self, seating: Seating, point: NDArray, pairs: NDArray, seed: int, plan: Plan
+    ) -> tuple[NDArray, NDArray]:
+        """Returns the new point and its hyperparameters. The sweep that follows tallies anew."""
+        layout, priors = self.sampler.layout, self._plain_priors
+        tokens = len(layout.positions)
+        if rounds := table_rounds(plan, tokens, bool(priors.parameters.any())):
+            franchise = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM).franchise
+            resample_tables(layout, franchise, priors, rounds)
+            pairs = np.column_stack([franchise.strata[own] for own in _HYPERPARAMETERS])
+            point = priors.place(pairs, point)
+        return point, pairs
 
     def _watch_truncation(self, seating: Seating, plan: Plan) -> None:
         if self._watches_truncation and plan.number >= plan.num_warmup:

@@ -7,8 +7,10 @@ other is *general*, and is evaluated anew for each move.
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from enum import IntEnum
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.observations import StructureReader
 from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated, is_possible
 from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, find_units_site, unsupported
+from ppl_pos.inference.collapsed.table_moves import PlainPriors, plain_prior, takes
 from ppl_pos.inference.dependence import Graph, Summand
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.hierarchy import PitmanYor
@@ -100,6 +103,7 @@ class BoundProgram(ABC):
             name for site in self.reading for name in sources[site]
         } & self.shapes.keys()
         self._choose_updates(trace, held)
+        self._find_plain_priors(trace, sources)
 
     def _name_of_tags(self, trace: Trace) -> str:
         """For a program without a site that has the tag of each token."""
@@ -149,6 +153,27 @@ class BoundProgram(ABC):
         many = {name for name in arrays if not self.forms[name].num_values}
         self.by_gradient = many if len(self.coordinates(many)) > _MOST_SLICED else set()
         self.gradient_reaches_measures = bool(self.by_gradient & of_measures)
+
+    def _find_plain_priors(self, trace: Trace, sources: Mapping[str, frozenset[str]]) -> None:
+        """sources: of each plain site's density."""
+        graph, structure, measures = self._graph, self.structure, self.measures_of(trace)
+        numbers = [number for own in measures for number in (own.discount, own.concentration)]
+        values = (trace[name]["value"] for name in self.shapes)
+        uses = Counter(chain(*sources.values(), *map(graph.sources, (*numbers, *values))))
+        self.plain_priors = priors = PlainPriors.none(structure.num_strata)
+        for place, number in enumerate(numbers):
+            level, which = structure.levels[place // 2], place % 2
+            name = next((name for name in self.shapes if trace[name]["value"] is number), None)
+            # Its three uses are its value, its density, and this hyperparameter.
+            if not (name and takes(level) and uses[name] == 3 and sources[name] == {name}):
+                continue
+            if (prior := plain_prior(trace[name], is_discount=which == 0)) is not None:
+                parameters = [float(graph.value(parameter)) for parameter in prior]
+                # With a pole, the mass lies too near the edge for steps of one width.
+                if min(parameters[: 2 - which]) >= 1:
+                    at = structure.strata[level.name].start, which
+                    priors.coordinates[at] = self.slices[name].start
+                    priors.parameters[at] = parameters
 
     def _check_start(self) -> None:
         start = self.evaluate_now(self.origin, self.any_discrete(), Terms.PRIOR)

@@ -40,7 +40,10 @@ class ParameterUpdates:
         self._program, self._layout = program, layout
         self._flat = np.zeros((layout.structure.num_strata, 2))
         self._by_gradient = program.coordinates(program.by_gradient)
-        singly = program.shapes.keys() - program.by_gradient
+        compiled = program.plain_priors.coordinates
+        others = {name for name, own in program.slices.items() if own.start not in compiled}
+        singly = others - program.by_gradient
+        self.are_needed = len(program.coordinates(others)) > 0
         groups = {Terms.PRIOR: singly - program.parents, Terms.ALL: singly & program.parents}
         self._singly = {terms: program.coordinates(own) for terms, own in groups.items() if own}
         self._num_values = np.zeros(len(program.origin), int)  # 0 for a continuous coordinate

@@ -13,6 +13,8 @@ from ppl_pos.inference.collapsed.constraints import Dictionary
 _RESEAT_WAIT = 5
 _TOKENS_PER_WARMUP_WAIT = 250_000
 
+_TABLE_ROUNDS = 8
+
 _FULL_SWEEPS = 10
 _FEWEST_TOKENS_PER_VISIT = 2
 _LARGE_TEXT = 300_000
@@ -66,9 +68,21 @@ def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
 
 
 def reseat_waits(num_tokens: int) -> tuple[int, int]:
-    """Sweeps between updates of the seating and the hyperparameters: in the warm-up, and after.
+    """Sweeps between updates of the seating and the other latent sites: in the warm-up, and after.
 
-    Discounts and table counts pull on each other, and take some fifty updates to settle. So the
-    warm-up makes more of them, as far as the corpus is small enough for that to be cheap.
+    They take some fifty updates to settle. So the warm-up makes more of them, as far as the corpus
+    is small enough for that to be cheap.
     """
     return min(1 + num_tokens // _TOKENS_PER_WARMUP_WAIT, _RESEAT_WAIT), _RESEAT_WAIT
+
+
+def table_rounds(plan: Plan, num_tokens: int, has_priors: bool) -> int:
+    """How long the joint move of table counts and hyperparameters goes on before this sweep.
+
+    Kept draws get it as often as the warm-up reseats, since each should have new hyperparameters.
+    """
+    is_kept = plan.number >= plan.num_warmup
+    wait = reseat_waits(num_tokens)[0] if is_kept and has_priors else _RESEAT_WAIT
+    if plan.number == 0 or (plan.number - 1) % wait:
+        return 0
+    return _TABLE_ROUNDS if has_priors else 1

@@ -47,6 +47,7 @@ class _Report(NamedTuple):
     """What the host tells JAX about a seating."""
 
     tags: Any
+    point: Any
     log_likelihood: Any
     accept_prob: Any
 
@@ -57,7 +58,7 @@ class Steps(BaseSteps):
         self._program, self._fingerprint = program, program.structure.fingerprint()
         scalar = jax.ShapeDtypeStruct((), program.origin.dtype)
         tags = jax.ShapeDtypeStruct(program.structure.corpus.words.shape, jnp.int32)
-        self._report_shapes = _Report(tags, scalar, scalar)
+        self._report_shapes = _Report(tags, _shapes_of(program.origin), scalar, scalar)
         shapes = seating_shapes(self.sampler.layout)
         self._seating_shapes = Seating(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
         self._start, self.sample = jax.jit(self._start_from), jax.jit(self._sample)
@@ -104,6 +105,7 @@ class Steps(BaseSteps):
             (self._seating_shapes, self._report_shapes),
             tags,
             choices,
+            point,
             program.evaluate(point, discrete, Terms.PRIOR).hyperparameters,
             Tabulated(table, program.tabulate_choices(point, discrete)),
             jax.random.key_data(start_key),
@@ -115,7 +117,7 @@ class Steps(BaseSteps):
             rng_key=key,
             tuning=self._parameters.first_tuning(),
             table=None if table is None else (table, point[self._parents]),
-            **self._reported(point, seating, report),
+            **self._reported(seating, report),
         )
 
     def _sample(self, state: GibbsState) -> GibbsState:
@@ -127,7 +129,7 @@ class Steps(BaseSteps):
         reseat = (state.i % jnp.where(state.i < state.num_warmup, *self._waits) == 0) & (
             state.i > 0
         )
-        if point.size:
+        if self._parameters.are_needed:
             update = partial(self._update, update_key, state, discrete)
             point, tuning = lax.cond(reseat, update, lambda *same: same, point, state.tuning)
             state = state._replace(tuning=tuning)
@@ -138,6 +140,7 @@ class Steps(BaseSteps):
             state = state._replace(table=(table, parents))
 
         operands = (
+            point,
             program.evaluate(point, discrete, Terms.PRIOR).hyperparameters,
             Tabulated(state.table and state.table[0], program.tabulate_choices(point, discrete)),
             jax.random.key_data(sweep_key),
@@ -157,7 +160,7 @@ class Steps(BaseSteps):
             seating, report = call_host(
                 self._sweep_on_host, self._report_shapes, *operands, state=state.seating
             )
-        return state._replace(i=state.i + 1, rng_key=key, **self._reported(point, seating, report))
+        return state._replace(i=state.i + 1, rng_key=key, **self._reported(seating, report))
 
     def _update(
         self, key: jax.Array, state: GibbsState, discrete: Discrete, point: jax.Array, tuning: Any
@@ -189,8 +192,8 @@ class Steps(BaseSteps):
     def _discrete(self, seating: Seating) -> Discrete:
         return Discrete(*(part.astype(jnp.int32) for part in self.sampler.discrete(seating)))
 
-    def _reported(self, point: jax.Array, seating: Seating, report: _Report) -> dict[str, Any]:
-        program, discrete = self._program, self._discrete(seating)
+    def _reported(self, seating: Seating, report: _Report) -> dict[str, Any]:
+        program, point, discrete = self._program, report.point, self._discrete(seating)
         log_density = program.evaluate(point, discrete, Terms.ALL).log_density.sum()
         return {
             "z": program.unravel(point, discrete) | {program.tags_site: report.tags},
@@ -204,38 +207,49 @@ class Steps(BaseSteps):
         outputs: tuple[Seating, _Report],
         tags: NDArray,
         choices: NDArray | None,
+        point: NDArray,
         hyperparameters: NDArray,
         tabulated: Tabulated,
         key: NDArray,
     ) -> None:
         seating, report = outputs
         self.sampler.start(seating, tags, hyperparameters, as_seed(key), tabulated, choices)
-        fill(report, self._report(seating, hyperparameters, accept_prob=1.0))
+        fill(report, self._report(seating, point, hyperparameters, accept_prob=1.0))
 
-    def _sweep_on_host(
-        self, seating: Seating, report: _Report, pairs: NDArray, tabulated: Tabulated, *rest: Any
-    ) -> None:
-        seed, plan = self._checked(*rest)
+    def _sweep_on_host(self, seating: Seating, report: _Report, *operands: Any) -> None:
+        point, pairs, seed, plan, tabulated = self._before_sweep(seating, *operands)
         accept_prob = self.sampler.sweep(seating, pairs, seed, plan, tabulated)
         self._watch_truncation(seating, plan)
-        fill(report, self._report(seating, pairs, accept_prob))
+        fill(report, self._report(seating, point, pairs, accept_prob))
 
     def _corrected_sweep_on_host(
-        self, seating: Seating, pairs: NDArray, tabulated: Tabulated, *rest: Any
+        self, seating: Seating, *operands: Any
     ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
-        seed, plan = self._checked(*rest)
+        point, pairs, seed, plan, tabulated = self._before_sweep(seating, *operands)
         accept_prob = yield from self.sampler.corrected_sweep(seating, pairs, seed, plan, tabulated)
         self._watch_truncation(seating, plan)
-        return seating, self._report(seating, pairs, accept_prob)
+        return seating, self._report(seating, point, pairs, accept_prob)
 
-    def _checked(self, key: NDArray, plan: NDArray, fingerprint: NDArray) -> tuple[int, Plan]:
+    def _before_sweep(
+        self,
+        seating: Seating,
+        point: NDArray,
+        pairs: NDArray,
+        tabulated: Tabulated,
+        key: NDArray,
+        numbers: NDArray,
+        fingerprint: NDArray,
+    ) -> tuple[NDArray, NDArray, int, Plan, Tabulated]:
         if fingerprint != self._fingerprint:  # its counts would send the core out of bounds
             raise InputError(_FOREIGN_STATE)
-        return as_seed(key), Plan(*plan.tolist())
+        seed, plan = as_seed(key), Plan(*numbers.tolist())
+        return *self._resample_tables(seating, point, pairs, seed, plan), seed, plan, tabulated
 
-    def _report(self, seating: Seating, hyperparameters: NDArray, accept_prob: float) -> _Report:
-        likelihood = log_likelihood(self.sampler.layout, seating, hyperparameters)
-        return _Report(self.sampler.token_tags(seating), likelihood, accept_prob)
+    def _report(
+        self, seating: Seating, point: NDArray, pairs: NDArray, accept_prob: float
+    ) -> _Report:
+        likelihood = log_likelihood(self.sampler.layout, seating, pairs)
+        return _Report(self.sampler.token_tags(seating), point, likelihood, accept_prob)
 
 
 def _shapes_of(tree: Any) -> Any:

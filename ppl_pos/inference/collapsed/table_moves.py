@@ -1,0 +1,94 @@
+"""The joint move of table counts and hyperparameters, and which hyperparameters it can take."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logit
+
+from ppl_pos.inference.collapsed.core import table_counts
+from ppl_pos.inference.collapsed.core.franchise import Franchise
+from ppl_pos.inference.collapsed.core.likelihood import SMALL, TALLY
+from ppl_pos.inference.collapsed.core.stirling import Stirling
+from ppl_pos.inference.collapsed.layout import Layout
+from ppl_pos.inference.collapsed.structure import Level
+
+_EDGE = 1e-7  # a float32 cannot tell a discount nearer than this from 1
+
+
+class PlainPriors(NamedTuple):
+    """Of the hyperparameters that are sites of their own, on which nothing else depends.
+
+    Such a discount is Beta(alpha, beta), and such a concentration Gamma(shape, rate).
+    """
+
+    coordinates: NDArray[np.int64]  # [strata, 2] in the program's point, or -1 for any other
+    parameters: NDArray[np.float64]  # [strata, 2, 2], or 0 for any other
+
+    @classmethod
+    def none(cls, num_strata: int) -> "PlainPriors":
+        return cls(np.full((num_strata, 2), -1), np.zeros((num_strata, 2, 2)))
+
+    def place(self, pairs: NDArray, point: NDArray) -> NDArray:
+        """A copy of the point, with these [strata, 2] hyperparameters."""
+        own, point = self.coordinates >= 0, np.array(point)
+        free = np.column_stack([logit(pairs[:, 0].clip(_EDGE, 1 - _EDGE)), np.log(pairs[:, 1])])
+        point[self.coordinates[own]] = free[own]
+        return point
+
+
+def plain_prior(site: dict[str, Any], is_discount: bool) -> tuple[Any, Any] | None:
+    """The two parameters of a site's prior, if it is of the kind that the move takes."""
+    prior, scale, mask = site["fn"], site.get("scale"), site.get("mask")
+    if not (scale is None or (isinstance(scale, float) and scale == 1)) or mask is not None:
+        return None
+    if type(prior).__module__.split(".")[0] not in ("numpyro", "pyro"):
+        return None
+    if is_discount and type(prior).__name__ == "Beta":
+        return prior.concentration1, prior.concentration0
+    if not is_discount and type(prior).__name__ == "Gamma":
+        return prior.concentration, prior.rate
+    return None
+
+
+def takes(level: Level) -> bool:
+    """A Dirichlet level has no table counts, and each stratum needs Stirling numbers of its own."""
+    return not level.dirichlet and level.per is None
+
+
+def resample_tables(layout: Layout, franchise: Franchise, priors: PlainPriors, rounds: int) -> None:
+    """Update the seating, and the hyperparameters in `franchise.strata`, in place."""
+    grids = layout.grids
+    taken = [index for index, grid in enumerate(grids.levels) if takes(grid.level)]
+    occupied = np.flatnonzero(franchise.dishes["customers"] > 0).astype(np.int32)
+    starts = np.searchsorted(occupied, grids.first_dish).tolist()
+    rows, lists, first = [], [occupied[:0]], 0
+    for index in taken:
+        lists.append(occupied[starts[index] : starts[index + 1]])
+        stratum, restaurants = grids.first_stratum[index], grids.first_restaurant[index : index + 2]
+        parent, prior = _parent(layout, index, taken), priors.parameters[stratum].ravel().tolist()
+        rows.append((stratum, first, first := first + len(lists[-1]), *restaurants, parent, *prior))
+    levels = np.array(rows, table_counts.LEVEL)
+    stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], layout.max_customers)
+    work = table_counts.Workspace(
+        levels,
+        np.concatenate(lists),
+        stirling,
+        cells=np.empty((first + 1, 2), np.int32),
+        sizes=np.zeros(stirling.most_customers + 1, np.int32),
+        tallies=np.empty((1, 3, math.isqrt(2 * layout.max_customers) + 1), TALLY),
+        slots=np.empty((1, 3, SMALL), np.int32),
+    )
+    table_counts.resample_table_counts(franchise, work, rounds)
+
+
+def _parent(layout: Layout, index: int, taken: list[int]) -> int:
+    grids = layout.grids.levels
+    if grids[index].draws_from_base:
+        return table_counts.UNIFORM
+    if grids[index].parents.ndim == 0:  # it spells
+        return table_counts.OTHER
+    if grids[index + 1].level.dirichlet:
+        return table_counts.DIRICHLET
+    return taken.index(index + 1) if index + 1 in taken else table_counts.OTHER
