@@ -79,10 +79,10 @@ def reseat_waits(num_tokens: int) -> tuple[int, int]:
 def table_rounds(plan: Plan, num_tokens: int, has_priors: bool) -> int:
     """How long the joint move of table counts and hyperparameters goes on before this sweep.
 
-    Kept draws get it as often as the warm-up reseats, since each should have new hyperparameters.
+    In a text of ordinary size, each kept draw gets new hyperparameters.
     """
-    is_kept = plan.number >= plan.num_warmup
-    wait = reseat_waits(num_tokens)[0] if is_kept and has_priors else _RESEAT_WAIT
+    wait = reseat_waits(num_tokens)[0] if has_priors else _RESEAT_WAIT
+    wait = max(wait, 2) if plan.number < plan.num_warmup else wait
     if plan.number == 0 or (plan.number - 1) % wait:
         return 0
     return _TABLE_ROUNDS if has_priors else 1

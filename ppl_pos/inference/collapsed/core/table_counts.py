@@ -158,15 +158,19 @@ def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: in
 
 
 @compiled
-def _update_hyperparameters(franchise: Franchise, work: Workspace, index: int, both: bool) -> None:
-    """The discount, and with `both` the concentration, which is less tied to the table counts."""
+def _update_hyperparameters(
+    franchise: Franchise, work: Workspace, index: int, thorough: bool
+) -> None:
+    """A thorough update takes the concentration too, and lets the discount go further."""
     level = work.levels[index]
-    if level.alpha > 0.0 or (both and level.shape > 0.0):
+    if level.alpha > 0.0 or (thorough and level.shape > 0.0):
         cells = work.cells[: _tally(franchise, work, index)]
-        if both and level.shape > 0.0:
+        if thorough and level.shape > 0.0:
             _update_concentration(franchise, level, work.tallies[0])
         if level.alpha > 0.0:
-            _update_discount(franchise, work, index, cells)
+            # The number of dishes does not change in this move, so the width may depend on it.
+            near = _DEVIATIONS / math.sqrt(level.end_dish - level.first_dish + 1)
+            _update_discount(franchise, work, index, cells, 10 * near if thorough else near)
 
 
 @inlined
@@ -207,8 +211,9 @@ def _update_concentration(franchise: Franchise, level: Any, tallies: Records) ->
 
 
 @inlined
-def _update_discount(franchise: Franchise, work: Workspace, index: int, cells: NDArray) -> None:
-    """Likewise. The first interval depends on the number of dishes, which the move keeps."""
+def _update_discount(
+    franchise: Franchise, work: Workspace, index: int, cells: NDArray, width: float
+) -> None:
     level, rng, customers, tables = work.levels[index], franchise.rng, wide(0), wide(0)
     stratum = franchise.strata[level.stratum]
     for cell in range(len(cells)):
@@ -216,7 +221,6 @@ def _update_discount(franchise: Franchise, work: Workspace, index: int, cells: N
     cover(work.stirling, index, customers, tables)
     here, concentration = stratum.discount, stratum.concentration
     height = _log_discount(work, index, concentration, cells) + math.log1p(-uniform(rng))
-    width = _DEVIATIONS / math.sqrt(level.end_dish - level.first_dish + 1)
     low = here - width * uniform(rng)
     low, high = max(low, 0.0), min(low + width, 1.0)
     for _ in range(_MAX_TRIALS):
