@@ -1,11 +1,14 @@
 """Whether the chains have converged, in plain words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from ppl_pos.analysis.diagnostics import LOG_JOINT, diagnose, scalar_draws
-from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.analysis.relabelling import Chains, Marginals, in_different_modes
+from ppl_pos.corpus.corpus import Corpus
 
 _FEWEST_DRAWS = 20  # hyperparameters change every fifth draw
 _LARGEST_RHAT = 1.05
@@ -16,8 +19,17 @@ _LARGEST_RISE = 4.0
 _RUN_LONGER = "--resume with more --sweeps goes on from here"
 
 
-def verdict(posterior: xr.DataTree, chains: Chains, modes_differ: bool, sites: bool = True) -> str:
-    """sites: whether they are free of the classes' numbering, so that R-hat applies to them."""
+def verdict(
+    posterior: xr.DataTree,
+    chains: Chains,
+    aligned: Sequence[Marginals],
+    corpus: Corpus,
+    sites: bool = True,
+) -> str:
+    """aligned: each chain's marginals, numbered as the chosen chain's.
+
+    sites: whether they are free of the classes' numbering, so that R-hat applies to them.
+    """
     num_chains, draws = posterior["sample_stats"]["lp"].shape
     if draws < _FEWEST_DRAWS:
         return f"Too short to judge: {draws} draws were kept. Run more sweeps."
@@ -33,7 +45,7 @@ def verdict(posterior: xr.DataTree, chains: Chains, modes_differ: bool, sites: b
             "The log joint is level, but one chain cannot show convergence: another may settle on "
             "other classes. Run two or more chains to see."
         )
-    if modes_differ:
+    if in_different_modes(aligned):
         return (
             "Not converged: stable, but the chains disagree. Each stays near one good clustering "
             "among many, as is usual on real text, so more sweeps are unlikely to help. Trust what "
@@ -60,9 +72,13 @@ def verdict(posterior: xr.DataTree, chains: Chains, modes_differ: bool, sites: b
     )
 
 
-def sampled_weights_verdict(posterior: xr.DataTree, chains: Chains, modes_differ: bool) -> str:
+def sampled_weights_verdict(
+    posterior: xr.DataTree, chains: Chains, aligned: Sequence[Marginals], corpus: Corpus
+) -> str:
     """For MCMC with the tags summed out. Chains number the tags differently, and so the weights."""
-    judged = verdict(posterior, chains, modes_differ, sites=False).replace(f" ({_RUN_LONGER})", "")
+    judged = verdict(posterior, chains, aligned, corpus, sites=False).replace(
+        f" ({_RUN_LONGER})", ""
+    )
     if diverged := int(np.sum(posterior["sample_stats"].to_dataset().get("diverging", 0))):
         return f"{diverged} of the kept draws diverged, so the posterior may be wrong. {judged}"
     return judged

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
-from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
+from ppl_pos.analysis.relabelling import Chains, align, certain
 from ppl_pos.backends import load_backend
 from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
@@ -88,7 +88,7 @@ class Estimating(Method):
         classes, aligned = align(taggings, votes, best, self.num_named)
         chains, chosen = Chains(classes, best), results[best].estimate
         if kind == "mcmc":
-            verdict = sampled_weights_verdict(posterior, chains, in_different_modes(aligned))
+            verdict = sampled_weights_verdict(posterior, chains, aligned, self.corpus)
         else:
             verdict = estimate_verdict(kind, chosen.settled, chains, self.corpus._unit)
         model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)

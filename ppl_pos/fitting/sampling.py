@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.convergence import verdict
 from ppl_pos.analysis.diagnostics import BY_TAG
-from ppl_pos.analysis.relabelling import Chains, align, in_different_modes, numbering
+from ppl_pos.analysis.relabelling import Chains, align, numbering
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.backends import load_backend
 from ppl_pos.catalogue import KERNELS
@@ -114,12 +114,12 @@ class Sampling(Method):
             draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
         kept = {name: values[:, warmup:] for name, values in draws.items()}
         model = FittedMeasures.of_chains(program, chains, numbers, kept, seed)
-        judged = verdict(posterior, chains, in_different_modes(aligned))
+        judged = verdict(posterior, chains, aligned, self.corpus)
         if self._structure.truncated and any(
             own["summaries"]["classes_in_use"][warmup:].max() == self.options.num_tags
             for own in histories
         ):
-            judged += f" {truncation_reached(self.options.num_tags)}"
+            judged += f"\n{truncation_reached(self.options.num_tags)}"
         return Outcome(chains, model, posterior, judged)
 
 

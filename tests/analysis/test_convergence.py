@@ -25,6 +25,7 @@ NOISE = RNG.normal(size=(2, 200))
 APART = np.array([[0], [9]])
 TAGS = RNG.integers(4, size=400)
 RELABELLED = np.array([2, 0, 3, 1])[TAGS]
+CORPUS = Corpus.from_sentences([[f"w{i}" for i in range(400)]])
 OTHER_MODE = np.where(TAGS < 2, RNG.integers(2, size=400), TAGS)
 
 
@@ -32,7 +33,7 @@ def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
     groups = {"posterior": {"discount": discount}, "sample_stats": {"lp": log_joint}}
     classes, aligned = align(taggings, [certain(tags, 4) for tags in taggings], chosen=0)
     posterior = arviz_base.from_dict(groups)
-    return verdict(posterior, Chains(classes, 0), in_different_modes(aligned))
+    return verdict(posterior, Chains(classes, 0), aligned, CORPUS)
 
 
 @pytest.mark.parametrize(
