@@ -9,8 +9,8 @@ from surface import MADE_BY_FIT_OR_LOAD, public_objects
 
 # Methods that NumPyro, Pyro or torch define and document. Their class has the example.
 INTERFACES = {
-    "cleanup", "forward", "get_diagnostics_str", "init", "log_prob", "logging", "postprocess_fn",
-    "sample", "setup",
+    "cleanup", "diagnostics", "forward", "get_constrain_fn", "get_diagnostics_str", "init",
+    "log_prob", "logging", "postprocess_fn", "refresh", "sample", "setup", "wrap_model",
 }  # fmt: skip
 
 
@@ -20,7 +20,7 @@ def documented_objects():
     for path, value in public_objects():
         if inspect.isclass(value) or inspect.isfunction(value) or inspect.ismethod(value):
             owner, _, name = value.__qualname__.rpartition(".")
-            if not (owner and name in INTERFACES):
+            if not (owner and name in INTERFACES) or owner == "Run":
                 found.setdefault(getattr(value, "__func__", value), pytest.param(value, id=path))
     return list(found.values())
 

@@ -1,6 +1,5 @@
 """The distributions of tags and words, with their random measures integrated out."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -13,7 +12,8 @@ from numpyro.distributions import Distribution, constraints
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import HasPyroTwin
-from ppl_pos.measures.token_sites import NO_DENSITY, TagsSite, WordsSite, WordTagsSite
+from ppl_pos.measures.no_density import NoDensity
+from ppl_pos.measures.token_sites import TagsSite, WordsSite, WordTagsSite
 
 
 def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> jax.Array:
@@ -28,10 +28,11 @@ class _Collapsed(HasPyroTwin, Distribution):
     measure: PitmanYor
     _draw: Callable
 
-    def log_prob(self, value: jax.Array, intermediates: Any = None) -> jax.Array:
-        """NaN, with a warning. An error would stop ArviZ's converter, which asks by default."""
-        warnings.warn(NO_DENSITY.format(type(self).__name__), stacklevel=2)
-        return jnp.full(jnp.shape(value)[:-1], jnp.nan)
+    def log_prob(self, value: jax.Array, intermediates: Any = None) -> Any:
+        """A placeholder that raises an error if it is computed with."""
+        inputs = stacked_hyperparameters(self.measure.hierarchy).sum() + jnp.sum(value, -1)
+        inputs += jnp.sum(self.tags) if isinstance(self, WordsSite) else 0
+        return NoDensity(type(self).__name__, inputs)
 
     def _on_host(
         self, key: jax.Array, sample_shape: tuple[int, ...], *operands: jax.Array

@@ -4,6 +4,7 @@ Pyro is looked for among the modules that are loaded already, so nothing here im
 """
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import entry_points
@@ -15,6 +16,7 @@ from numpyro.primitives import _PYRO_STACK as _NUMPYRO_HANDLERS
 from numpyro.primitives import Messenger
 
 from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.runtime.no_likelihood import USE_COMPARE
 
 Class = TypeVar("Class", bound=type)
 _PYRO_TWINS: dict[str, type] = {}
@@ -59,6 +61,14 @@ def in_pyro() -> bool:
     return bool(runtime and runtime.am_i_wrapped()) and all(
         isinstance(handler, RefuseNumPyro) for handler in _NUMPYRO_HANDLERS
     )
+
+
+def warn_if_vectorized() -> None:
+    """ArviZ's `from_pyro` runs a program on all its draws at once, and swallows any error."""
+    handlers = sys.modules["pyro.poutine.runtime"]._PYRO_STACK if in_pyro() else ()
+    if any(getattr(handler, "name", None) == "_num_predictive_samples" for handler in handlers):
+        message = "A measure takes one draw at a time, so Predictive needs parallel=False"
+        warnings.warn(f"{message}. {USE_COMPARE}", stacklevel=1)
 
 
 def register_for_pyro(twin: Class) -> Class:

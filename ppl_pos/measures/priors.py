@@ -9,7 +9,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate
 from ppl_pos.measures.hierarchy import Measure, Outcome, PitmanYor, Spelled
-from ppl_pos.measures.library import dist, is_distribution, sample
+from ppl_pos.measures.library import dist, is_distribution, sample, warn_if_vectorized
 
 _CONTEXTS: dict[Outcome, tuple[Context, ...]] = {
     "tags": (TAG[-3], TAG[-2], TAG[-1]),
@@ -48,6 +48,7 @@ def pitman_yor(
         >>> list(sites)
         ['unigram_concentration', 'bigram_discount', 'bigram_concentration']
     """
+    warn_if_vectorized()
     if not isinstance(base, Measure):
         raise UnsupportedProgramError(
             f"measure '{name}': the base must come from uniform_tags, uniform_words, "

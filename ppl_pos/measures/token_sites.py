@@ -13,11 +13,6 @@ from ppl_pos.measures.forward_tags import draw_from_table, draw_tags
 from ppl_pos.measures.forward_words import draw_word_tags, draw_words
 from ppl_pos.measures.hierarchy import PitmanYor, require_random
 
-NO_DENSITY = (
-    "{}.log_prob is NaN: it is a sum over all seatings, with no closed form. Sample with a kernel "
-    "of ppl-pos, which reports `log_joint`, and pass log_likelihood=False to ArviZ."
-)
-
 
 class TagsSite:
     public_name: ClassVar[str] = "TagSequence"

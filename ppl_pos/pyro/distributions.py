@@ -1,6 +1,5 @@
 """What the classes of `ppl_pos.measures` become while a program runs under Pyro."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 from pyro.distributions import TorchDistribution, constraints
+from pyro.ops.provenance import extract_provenance
 from scipy import sparse
 from torch.autograd.function import once_differentiable
 
@@ -19,8 +19,8 @@ from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures import multinomials
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import register_for_pyro
+from ppl_pos.measures.no_density import NoDensity
 from ppl_pos.measures.token_sites import (
-    NO_DENSITY,
     SummedSite,
     TagsSite,
     WordsSite,
@@ -44,6 +44,13 @@ def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> torch.Tensor:
     return torch.vstack(rows)
 
 
+@extract_provenance.register
+def _provenance_of(density: NoDensity) -> tuple[NoDensity, frozenset]:
+    """From which Pyro draws a program's graph."""
+    inputs, provenance = extract_provenance(density.inputs)
+    return NoDensity(density.distribution, inputs), provenance
+
+
 class _OverTokens(TorchDistribution):
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012
     support = constraints.independent(constraints.nonnegative_integer, 1)
@@ -56,9 +63,12 @@ class _Collapsed(_OverTokens):
     measure: PitmanYor
     _draw: Callable
 
-    def log_prob(self, value: ArrayLike) -> torch.Tensor:
-        warnings.warn(NO_DENSITY.format(type(self).__name__), stacklevel=2)
-        return torch.full(np.shape(value)[:-1], torch.nan)
+    def log_prob(self, value: ArrayLike) -> NoDensity:
+        # Not through `as_tensor`, which would forget where a tensor came from.
+        parts = [x for own in self.measure.hierarchy for x in (own.discount, own.concentration)]
+        parts += [value, self.tags] if isinstance(self, WordsSite) else [value]
+        sums = (part.sum() for part in parts if isinstance(part, torch.Tensor))
+        return NoDensity(type(self).__name__, sum(sums, torch.zeros(np.shape(value)[:-1])))
 
     def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
         pairs = as_array(stacked_hyperparameters(self.measure.hierarchy))
@@ -191,7 +201,8 @@ class _LogLikelihood(torch.autograd.Function):
             torch.as_tensor(counts.transitions).to(transitions),
             torch.as_tensor(counts.emissions.data.reshape(emissions.shape[::-1]).T).to(emissions),
         )
-        return emissions.new_tensor(total)
+        # Made from both tables, so that Pyro's graph of the program has an edge from each.
+        return emissions.new_tensor(total) + transitions.new_zeros(()).to(emissions)
 
     @staticmethod
     @once_differentiable

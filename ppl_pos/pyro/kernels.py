@@ -17,6 +17,7 @@ from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State, Steps
 from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
 from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.no_likelihood import for_arviz
 
 Params = dict[str, torch.Tensor]
 
@@ -62,6 +63,10 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
     def logging(self) -> dict[str, str]:
         _, params = self._latest or (None, {})
         return {name: f"{float(params[name]):,.2f}" for name in _STATISTICS if name in params}
+
+    def diagnostics(self) -> dict[str, list[int]]:
+        """No draw diverges, but ArviZ's `from_pyro` needs the list."""
+        return {"divergences": []}
 
     def cleanup(self) -> None:
         self._given = self._latest = self.transforms = None
@@ -199,4 +204,5 @@ def to_arviz(mcmc: MCMC) -> xr.DataTree:
         "posterior": {storable(name): value for name, value in draws.items()},
         "sample_stats": statistics,
     }
-    return arviz_base.from_dict({k: v for k, v in groups.items() if v}, check_conventions=False)
+    groups = {name: group for name, group in groups.items() if group}
+    return for_arviz(arviz_base.from_dict(groups, check_conventions=False))

@@ -32,6 +32,7 @@ from ppl_pos.runtime.checks import (
     read_arrays,
     require,
 )
+from ppl_pos.runtime.no_likelihood import for_arviz
 
 FORMAT_VERSION = 3
 _READABLE = (1, 2, 3)
@@ -117,6 +118,10 @@ class Record:
     @property
     def num_tags(self) -> int:
         return len(self.class_names)
+
+    @cached_property
+    def posterior_for_arviz(self) -> xr.DataTree:
+        return for_arviz(self.posterior)
 
     @cached_property
     def words_by_class(self) -> sparse.csr_array:

@@ -102,7 +102,7 @@ class Run:
     @property
     def posterior(self) -> xr.DataTree:
         """The draws of all sites but the tags, and summaries of the tags, for ArviZ."""
-        return self._record.posterior
+        return self._record.posterior_for_arviz
 
     @property
     def verdict(self) -> str:

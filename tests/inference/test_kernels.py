@@ -7,6 +7,7 @@ from functools import partial
 
 import arviz
 import arviz_base
+import arviz_stats
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,7 @@ import pytest
 from helpers import GOLD, ROOT, SENTENCES, TYPE_CASE, fixed, in_matrix, run_mcmc, run_python
 from numpyro import handlers
 from numpyro.infer import MCMC
+from numpyro.infer.inspect import get_model_relations
 from scipy import stats
 
 from ppl_pos import Corpus, InputError
@@ -57,7 +59,7 @@ def test_draws(mcmc):
 @pytest.mark.parametrize("library", [arviz, arviz_base], ids=["arviz", "arviz_base"])
 def test_arviz_converts_a_run(mcmc, library):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Emission.log_prob is NaN")
+        warnings.filterwarnings("ignore", ".*no pointwise log likelihood")
         data = library.from_numpyro(mcmc)
     assert data.posterior["trigram_discount"].shape == (2, 20)
     assert np.array_equal(data.sample_stats["log_joint"], mcmc.get_extra_fields(True)["log_joint"])
@@ -66,9 +68,32 @@ def test_arviz_converts_a_run(mcmc, library):
 
 
 def test_a_collapsed_density_is_not_made_up():
-    with pytest.warns(UserWarning, match="log_prob is NaN"):
-        density, _ = numpyro.infer.util.log_density(handlers.seed(pyp_hmm, 0), (CORPUS, 2), {}, {})
-    assert np.isnan(density)
+    with pytest.raises(InputError, match="log_prob of TagSequence has no closed form"):
+        numpyro.infer.util.log_density(handlers.seed(pyp_hmm, 0), (CORPUS, 2), {}, {})
+
+
+def test_the_graph_runs_from_hyperparameters_through_tags_to_words():
+    parents = get_model_relations(pyp_hmm, (CORPUS, 2))["sample_sample"]  # what render_model draws
+    of_tags = {site for site in SITES if "gram" in site and "char" not in site}
+    assert set(parents.pop("tags")) == of_tags
+    assert set(parents.pop("words")) == SITES - of_tags | {"tags"}
+    assert not any(parents.values())
+
+
+@pytest.mark.parametrize("library", [arviz, arviz_base], ids=["arviz", "arviz_base"])
+def test_arviz_refuses_to_rank_and_says_what_to_use(mcmc, library, tmp_path):
+    with pytest.warns(UserWarning, match=r"ppl_pos\.compare"):
+        data = library.from_numpyro(mcmc, log_likelihood=True)
+    data.to_netcdf(tmp_path / "saved.nc", engine="h5netcdf")
+    ranking = arviz if library is arviz else arviz_stats
+    for rank in (ranking.loo, lambda data: ranking.compare({"a": data, "b": data})):
+        with pytest.raises(InputError, match=r"ppl_pos\.compare"):
+            rank(data)
+
+
+def test_the_posterior_of_a_run_refuses_too(toy_run):
+    with pytest.raises(InputError, match=r"ppl_pos\.compare"):
+        arviz_stats.loo(toy_run.posterior)
 
 
 def test_a_run_survives_pickling(mcmc):
