@@ -52,7 +52,7 @@ class ChainRunner:
         """program: as the backend of the options has read it."""
         self._program, self._options, self.schedule = program, options, schedule
         stepper = load_backend(options.backend).stepper
-        kernel = self._build_kernel(stepper.kernels)
+        self.kernel = kernel = self._build_kernel(stepper.kernels)
         self._stepper: Stepper = stepper(program, kernel, schedule.seed, schedule.warmup)
         self.summarize = Summarizer(program.structure.corpus, options.num_tags)
         self._compiling = threading.Lock()

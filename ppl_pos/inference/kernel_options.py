@@ -11,6 +11,7 @@ from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.constraints import Dictionary
 from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.site_strategies import goes_by_site
 from ppl_pos.inference.starts.named import Merging, named_start
 from ppl_pos.inference.starts.resemblance import init_by_resemblance
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
@@ -20,6 +21,10 @@ class KernelOptions:
     def __init__(
         self, model: Callable, init_strategy: InitStrategy | str | None, moves: Moves
     ) -> None:
+        self._asked_start = init_strategy
+        self._site_strategy: Any = init_strategy if goes_by_site(init_strategy) else None
+        if self._site_strategy:  # it leaves the tags to the usual start
+            init_strategy = None
         if isinstance(init_strategy, str):
             init_strategy = named_start(init_strategy, moves.dictionary)
         elif init_strategy is None and moves.dictionary:

@@ -1,0 +1,37 @@
+"""The init strategies of NumPyro and Pyro, such as `init_to_median`, which go site by site."""
+
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from ppl_pos.errors import InputError
+from ppl_pos.runtime.user_code import describe
+
+
+def goes_by_site(strategy: Any) -> bool:
+    """Such a strategy takes a site, where one of ours takes a corpus."""
+    with suppress(TypeError, ValueError):
+        return list(inspect.signature(strategy).parameters)[:1] == ["site"]
+    return False
+
+
+def named_values(strategy: Callable, library: str, latent: Collection[str]) -> Mapping[str, Any]:
+    """Those of an `init_to_value`. It also refuses a strategy of the other library."""
+    function = strategy.func if isinstance(strategy, partial) else strategy
+    owner = function.__module__.partition(".")[0]
+    if owner in ("numpyro", "pyro") and owner != library:
+        raise InputError(
+            f"{describe(strategy)} is from {owner}, but the kernel runs under {library}"
+        )
+    values = getattr(strategy, "keywords", {}).get("values", {})
+    for name in values.keys() - latent:
+        raise InputError(f"{describe(strategy)} names '{name}', which is not a latent site")
+    return values
+
+
+def bad_start(site: str, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"the init strategy must give '{site}' a value inside its support, in the shape {shape}"
+    )
