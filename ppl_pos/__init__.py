@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ppl_pos.errors import InputError, UnsupportedProgramError
     from ppl_pos.fitting.comparing import compare
     from ppl_pos.fitting.fit import fit
+    from ppl_pos.fitting.from_mcmc import from_mcmc
     from ppl_pos.fitting.grid.running import grid
     from ppl_pos.runs.run import Run, load
 
@@ -24,6 +25,7 @@ __all__ = [
     "compare",
     "count_ngrams",
     "fit",
+    "from_mcmc",
     "grid",
     "load",
     "read",
@@ -40,6 +42,7 @@ _MODULES = {
     "compare": "fitting.comparing",
     "count_ngrams": "corpus.ngrams.counting",
     "fit": "fitting.fit",
+    "from_mcmc": "fitting.from_mcmc",
     "grid": "fitting.grid.running",
     "load": "runs.run",
     "read": "corpus.text",

@@ -1,9 +1,10 @@
 """Putting runs on a common footing, and ranking them by how well they predict."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.fit import fit
+from ppl_pos.fitting.from_run import StartFromRun
+from ppl_pos.fitting.method import count_named
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.record import Record
@@ -50,7 +53,8 @@ def compare(
         held_out: The text to score, given as to `fit`. Without one, a tenth of the training text is
             set aside, or if all runs were sampled by NUTS, ArviZ leaves out one sentence at a time.
         refit: Whether to fit each run again from the start without that tenth. Otherwise a sampler
-            goes on from its classes, which is quicker but flatters it a little.
+            goes on from its classes, which is quicker but flatters it a little. With your own
+            program, kernel or start, the run must still be in memory.
         encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
         format: The format of files, as in `ppl_pos.fit`. By default it is detected.
 
@@ -177,7 +181,14 @@ def _on_a_tenth(records: dict[str, Record], refit: bool) -> _Scores:
         _check_refittable(name, records[name])
     scored = {name: (record, part) for name, record in records.items()}
     for name in again:
-        refitted = _refitted(records[name], kept)
+        try:
+            refitted = _refitted(records[name], kept, ~aside)
+        except (ValueError, TypeError, IndexError, RuntimeError) as error:
+            raise InputError(
+                f"{name} could not be fitted again without the sentences that are set aside: "
+                f"{error}. If its program or start has data for the whole text, derive that from "
+                "its corpus, or give --held-out FILE"
+            ) from error
         scored[name] = (refitted, Part.whole(refitted))
     method = f"One sentence in {step} was set aside ({_size(text)})"
     if len(again) == len(records):
@@ -224,42 +235,65 @@ def _by_loo(records: dict[str, Record]) -> _Scores:
 
 
 def _check_refittable(name: str, record: Record) -> None:
-    settings = record.settings
+    if record.recipe.again:
+        return
+    code = _code_of(record)
     built_in = {"model": MODELS, "kernel": (None, *KERNELS), "init": (None, *INITIALIZERS)}
-    if _code_of(record):
-        del built_in["model"]
-    if not all(settings.get(option) in names for option, names in built_in.items()):
-        raise InputError(
-            f"{name} would have to be fitted again without some sentences, but a run does not "
-            "store its program or initializer: give --held-out FILE"
-        )
+    for option, names in built_in.items():
+        if option not in code and record.settings.get(option) not in names:
+            raise InputError(
+                f"{name} would have to be fitted again without some sentences, but a saved run "
+                f"does not store the code of its {option}, {record.settings[option]}: compare it "
+                "while it is in memory, or give --held-out FILE"
+            )
+    if start := _start_that_saw_the_text(record):
+        _check_refittable(f"the run that {name} started from", start)
 
 
-def _code_of(record: Record) -> Callable | None:
-    """A sampled run has its program while it is in memory, or if `load` was given it."""
+def _code_of(record: Record) -> dict[str, Any]:
+    """The options of `fit` that its settings only name. `load` can be given a sampler's program."""
     code = getattr(record.model, "code", None)
-    return code and code.function
+    if record.recipe.options or not code:
+        return dict(record.recipe.options)
+    return {"model": code.function, "order": None}  # it has its order already
 
 
-def _refitted(record: Record, corpus: Corpus) -> Record:
+def _start_that_saw_the_text(record: Record) -> Record | None:
+    start = record.recipe.options.get("init")
+    if not isinstance(start, StartFromRun):
+        return None
+    return (
+        start.record if np.array_equal(start.record.corpus.lengths, record.corpus.lengths) else None
+    )
+
+
+def _refitted(record: Record, corpus: Corpus, kept: NDArray[np.bool_]) -> Record:
+    """kept: [sentences] those that the corpus has of the run's."""
+    if record.recipe.again:
+        return record.recipe.again(corpus)
     options = ("model", "order", "kernel", "init", "anneal", "hull", "anchors", "chains")
     settings = {name: record.settings[name] for name in options if name in record.settings}
     settings |= {name: record.settings.get(name) for name in ("approximate", "backend")}
-    if settings["model"] not in MODELS:
-        settings |= {"model": _code_of(record), "order": None}  # it has its order already
+    settings |= _code_of(record)
+    if start := _start_that_saw_the_text(record):  # or it would bring the sentences back in
+        settings["init"] = StartFromRun(_refitted(start, start.corpus._sentences(kept), kept), None)
     taken = find_model(settings["model"]).options
     settings |= {name: record.settings[name] for name in ("sweeps", "seed") if name in taken}
-    dictionary = {
-        word: map(str, tags) for word, tags in record.dictionary.items() if word in corpus._ids
-    }
-    run = fit(
-        corpus,
-        record.num_tags,
-        dictionary=dictionary or None,
-        case="keep",
-        progress=False,
-        **settings,
-    )
+    listed = {word: tags for word, tags in record.dictionary.items() if word in corpus._ids}
+    # `fit` numbers classes as it meets them, and a program or a start may depend on the numbers.
+    in_order = {"": range(count_named(listed))}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "1 of the dictionary's")
+        run = fit(
+            corpus,
+            record.num_tags,
+            dictionary={w: map(str, tags) for w, tags in (in_order | listed).items()}
+            if listed
+            else None,
+            case="keep",
+            progress=False,
+            **settings,
+        )
     return run._record
 
 

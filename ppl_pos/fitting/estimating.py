@@ -1,6 +1,6 @@
 """Fitting the tables of a hidden Markov model with an estimator. Each chain is a fresh start."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -82,17 +82,9 @@ class Estimating(Method):
         results = in_threads(self.schedule.chains, run_chain, on_sweep, at_once)
         self._starts = [result.start for result in results]
         self._can_go_on = any(result.can_go_on for result in results)
-        posterior, taggings = _to_posterior(results), [result.tags for result in results]
-        best = best_chain(posterior)
-        votes = [certain(tags, self.options.num_tags) for tags in taggings]
-        classes, aligned = align(taggings, votes, best, self.num_named)
-        chains, chosen = Chains(classes, best), results[best].estimate
-        if kind == "mcmc":
-            verdict = sampled_weights_verdict(posterior, chains, aligned, self.corpus)
-        else:
-            verdict = estimate_verdict(kind, chosen.settled, chains, self.corpus._unit)
-        model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
-        return Outcome(chains, model, posterior, verdict)
+        estimates, taggings, objectives, *_ = zip(*results, strict=True)
+        posterior = to_posterior(estimates, objectives)
+        return pool_estimates(self.corpus, estimates, taggings, posterior, self.num_named, kind)
 
     def trim(self, checkpoint: Checkpoint) -> None:
         if not self._can_go_on:
@@ -154,14 +146,35 @@ class Estimating(Method):
         return allowed
 
 
-def _to_posterior(chains: list[_Chain]) -> xr.DataTree:
-    estimates = [chain.estimate for chain in chains]
+def pool_estimates(
+    corpus: Corpus,
+    estimates: Sequence[Estimate],
+    taggings: Sequence[NDArray],
+    posterior: xr.DataTree,
+    num_named: int,
+    kind: str,
+) -> Outcome:
+    best = best_chain(posterior)
+    chosen = estimates[best]
+    votes = [certain(tags, chosen.tables.emissions.shape[1]) for tags in taggings]
+    classes, aligned = align(taggings, votes, best, num_named)
+    chains = Chains(classes, best)
+    if kind == "mcmc":
+        verdict = sampled_weights_verdict(posterior, chains, aligned, corpus)
+    else:
+        verdict = estimate_verdict(kind, chosen.settled, chains, corpus._unit)
+    model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
+    return Outcome(chains, model, posterior, verdict)
+
+
+def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ()) -> xr.DataTree:
+    """objectives: of each chain, after each iteration."""
     groups = {
         "posterior": stack_chains([_storable(estimate.sites) for estimate in estimates]),
         "sample_stats": stack_chains([estimate.statistics for estimate in estimates]),
     }
-    if longest := max(len(chain.objectives) for chain in chains):
-        traces = [np.pad(c.objectives, (0, longest - len(c.objectives)), "edge") for c in chains]
+    if longest := max(map(len, objectives), default=0):
+        traces = [np.pad(own, (0, longest - len(own)), "edge") for own in objectives]
         groups["warmup_sample_stats"] = {"objective": np.stack(traces)}
     if estimates[0].log_likelihoods is not None:
         groups["log_likelihood"] = stack_chains([{"words": e.log_likelihoods} for e in estimates])

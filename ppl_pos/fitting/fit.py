@@ -73,7 +73,7 @@ def fit(
         device: The torch device, such as "cuda", for a Pyro program with a `HiddenMarkov`.
         init: The starting classes: "frequency", "random", "merging", a model that is not sampled,
             such as "brown", "FILE.py[:function]", a finished run or its folder, or a function like
-            `ppl_pos.inference.init_at_random`.
+            `ppl_pos.inference.init_at_random`. A sampler also takes `init_to_median` and the like.
         anneal: Whether frequent words move freely at first. Turn it off to stay near a good `init`.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
         hull: How an anchor model or initializer represents the contexts of words: "brown" (the
@@ -143,7 +143,7 @@ def fit(
     timing = {name: getattr(method.schedule, name) for name in ("chains", "sweeps", "seed")}
     settings = {"version": version("ppl-pos"), **options.settings, **timing}
     names = options.class_names + ("",) * (options.num_tags - len(options.class_names))
-    record = Record(settings, corpus, training.casing, allowed, names, *outcome)
+    record = Record(settings, corpus, training.casing, allowed, names, *outcome, method.recipe())
     if folder and resume:
         record = with_typed_names(record, folder, encoding)
     run = Run(record, lambda: training.document)

@@ -1,6 +1,7 @@
 """What the two ways of fitting share: sampling the tags, and estimating tables."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
 from ppl_pos.fitting.options import Options
+from ppl_pos.runs.recipe import Recipe
 from ppl_pos.runs.record import FittedModel
 from ppl_pos.runtime.threads import OnSweep, cores
 from ppl_pos.runtime.workers import Workers
@@ -29,8 +31,7 @@ class Method(ABC):
     def __init__(self, corpus: Corpus, options: Options) -> None:
         self.corpus, self.options = corpus, options
         self.schedule = Schedule(options.chains, options.sweeps, options.seed, options.sweeps // 2)
-        # The dictionary pins the first classes to their numbers.
-        self.num_named = 1 + max(map(max, filter(None, options.dictionary.values())), default=-1)
+        self.num_named = count_named(options.dictionary)
 
     @abstractmethod
     def memory(self, chains: int) -> float:
@@ -48,8 +49,17 @@ class Method(ABC):
         """What it is about to infer, if that needs saying."""
         return ""
 
+    def recipe(self) -> Recipe:
+        """Once it has run."""
+        return Recipe(self.options.code)
+
     def trim(self, checkpoint: Checkpoint) -> None:  # noqa: B027
         """Once the run is saved, drop what a longer fit would not use."""
+
+
+def count_named(dictionary: Mapping[str, Collection[int]]) -> int:
+    """A dictionary pins the first classes to their numbers."""
+    return 1 + max((max(tags) for tags in dictionary.values() if tags), default=-1)
 
 
 def chains_at_once(chains: int, cluster: Workers | None) -> int:

@@ -15,7 +15,7 @@ from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.supervision import Dictionary, supervise
 from ppl_pos.runs.run import Run, load
-from ppl_pos.runtime.user_code import describe, load_file
+from ppl_pos.runtime.user_code import describe, goes_by_site, load_file
 
 Init: TypeAlias = str | Callable | os.PathLike[str] | Run | None
 
@@ -96,6 +96,9 @@ class Options:
         usual_sweeps = model.sweeps if model.sweeps and is_usual else self.method.sweeps
         self.sweeps = sweeps if sweeps and "sweeps" in used else usual_sweeps
         self.chains = (chains or _DEFAULT_CHAINS) if "chains" in used else 1
+        self.code = {"kernel": kernel, "init": start, "device": device}  # to fit it again
+        if model is not MODELS.get(model.name):
+            self.code |= {"model": self.function, "order": None}  # it has its order already
         self.settings = {  # a checkpoint is known by these, so a change needs a migration
             "model": model.name,
             "order": order and int(order),
@@ -144,6 +147,11 @@ class Options:
             self.init = named_start(start, self.dictionary, **anchoring)
         else:
             self.init = load_file(start, "initializer", (*INITIALIZERS, "a run's folder"))
+        if self.init and goes_by_site(self.init) and self.method.kind != "collapsed":
+            raise InputError(
+                f"{describe(self.init)} chooses a value for each site, but this fit starts from "
+                "classes: give a name such as 'brown', or a function like init_at_random"
+            )
         return start
 
     def _check_all_are_used(self, asked: dict[str, object]) -> frozenset[str]:

@@ -2,17 +2,11 @@
 
 import math
 import time
+from copy import copy
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
-import arviz_base
-import numpy as np
-import xarray as xr
-from numpy.typing import NDArray
-
-from ppl_pos.analysis.convergence import verdict
-from ppl_pos.analysis.diagnostics import BY_TAG
-from ppl_pos.analysis.relabelling import Chains, align, numbering
-from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.backends import load_backend
 from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
@@ -23,18 +17,18 @@ from ppl_pos.fitting.checkpoint import (
     CLUSTER_SECONDS,
     SWEEPING_PER_WRITING,
     Checkpoint,
+    Schedule,
 )
-from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
+from ppl_pos.fitting.method import Method, Outcome, chains_at_once
 from ppl_pos.fitting.options import Options
+from ppl_pos.fitting.pooling import pool
 from ppl_pos.fitting.snapshot import Snapshot
-from ppl_pos.fitting.tally import decode
-from ppl_pos.inference.collapsed.base_steps import truncation_reached
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.structure import Observation
+from ppl_pos.inference.hand_run import moves_of
 from ppl_pos.measures.context import TAG
-from ppl_pos.runs.fitted.measures import FittedMeasures
-from ppl_pos.runtime.display import storable
+from ppl_pos.runs.recipe import Recipe
 from ppl_pos.runtime.threads import OnSweep, in_threads
 from ppl_pos.runtime.workers import Workers
 
@@ -99,28 +93,25 @@ class Sampling(Method):
     def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
         count, _, seed, warmup = self.schedule
         runner = ChainRunner(self._program, self.options, self.schedule)
+        self._kernel = runner.kernel
         run_chain = partial(_run_chain, runner, saved, cluster)
         ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
+        ends = [end._replace(warmup=warmup) for end in ends]
+        return pool(self._program, self.corpus, ends, self.num_named, seed)
 
-        program, histories = self._program, [end.history for end in ends]
-        posterior = _to_posterior(histories, warmup, runner.summarize, program)
-        best = best_chain(posterior)
-        taggings, marginals = zip(*(decode(self.corpus, end.counts) for end in ends), strict=True)
-        classes, aligned = align(taggings, marginals, best, self.num_named)
-        chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / count).astype("float32"))
-        numbers = np.argsort([numbering(marginals, c, best, self.num_named) for c in range(count)])
-        draws = stack_chains([history["levels"] for history in histories])
-        if program.choices_site:
-            draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
-        kept = {name: values[:, warmup:] for name, values in draws.items()}
-        model = FittedMeasures.of_chains(program, chains, numbers, kept, seed)
-        judged = verdict(posterior, chains, aligned, self.corpus)
-        if self._structure.truncated and any(
-            own["summaries"]["classes_in_use"][warmup:].max() == self.options.num_tags
-            for own in histories
-        ):
-            judged += f"\n{truncation_reached(self.options.num_tags)}"
-        return Outcome(chains, model, posterior, judged)
+    def recipe(self) -> Recipe:
+        if moves := moves_of(self._kernel):
+            return replace(super().recipe(), moves=moves)
+        options = copy(self.options)
+        options.is_annealed_already = True  # it is to stay with the classes that it found
+        return replace(super().recipe(), kernel=partial(_kernel_for, options, self.schedule))
+
+
+def _kernel_for(options: Options, schedule: Schedule, corpus: Corpus) -> tuple[Any, BoundProgram]:
+    program = load_backend(options.backend).program(
+        options.function, (corpus, options.num_tags), {}
+    )
+    return ChainRunner(program, options, schedule).kernel, program
 
 
 def _count_dishes(own: Observation, num_tags: int, moving: bool) -> int:
@@ -167,41 +158,3 @@ def _run_chain(
             began = time.monotonic()
             checkpoint.keep(chain, snapshot)
             seconds = max(usual, SWEEPING_PER_WRITING * (time.monotonic() - began))
-
-
-def _to_posterior(
-    histories: list[dict], warmup: int, summarizer: Summarizer, program: BoundProgram
-) -> xr.DataTree:
-    """The draws in ArviZ's layout, with the warm-up in groups of its own."""
-    sites, summaries, statistics = (
-        stack_chains([history[group] for history in histories])
-        for group in ("sites", "summaries", "statistics")
-    )
-    sites = {storable(name): draws for name, draws in sites.items()}
-    by_tag = _tag_dimensions(sites, program)
-    names = {name: f"{name}_of_tags" if name in sites else name for name in summaries}
-    sites |= {names[name]: draws for name, draws in summaries.items()}
-    groups = {}
-    for group, stacked in (("posterior", sites), ("sample_stats", statistics)):
-        groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
-        if warmup:
-            groups[f"warmup_{group}"] = {name: draws[:, :warmup] for name, draws in stacked.items()}
-    return arviz_base.from_dict(
-        groups,
-        save_warmup=True,
-        check_conventions=False,
-        dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()} | by_tag,
-        coords=summarizer.coordinates,
-    )
-
-
-def _tag_dimensions(sites: dict[str, NDArray], program: BoundProgram) -> dict[str, list[str]]:
-    """Name the axes that seem to run over the tags, which each chain numbers in its own way."""
-    num_tags, result = program.structure.num_tags, {}
-    if program.reading or any(level.per for level in program.structure.levels):
-        for name, draws in sites.items():
-            result[name] = [
-                f"{name}_{axis}{BY_TAG}" if size - num_tags in (0, 1) else f"{name}_dim_{axis}"
-                for axis, size in enumerate(draws.shape[2:])
-            ]
-    return result

@@ -8,17 +8,25 @@ import jax
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
+from ppl_pos.inference.hand_run import shorten_print_summary
 from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOptions, identical
 from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import to_cpu
+
+# Or under jit_model_args, JAX would reject the corpus before a kernel could say why.
+jax.tree_util.register_static(Corpus)
+shorten_print_summary()
 
 
 class _CollapsedGibbs(KernelOptions, MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
     _bound: tuple[dict, Steps] | None = None
+    _had_init_params = False
 
     def init(
         self,
@@ -29,7 +37,8 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         model_kwargs: Mapping[str, Any] | None,
     ) -> GibbsState:
         self._check_warmup(num_warmup)
-        init = partial(self._steps(model_args, model_kwargs).init, num_warmup=num_warmup)
+        self._had_init_params = bool(init_params)
+        init = partial(self._start, self._steps(model_args, model_kwargs), num_warmup)
         operands = to_cpu(
             (rng_key, init_params or {})
         )  # the state follows, and so does MCMC's loop
@@ -47,6 +56,15 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
     def get_diagnostics_str(self, state: GibbsState) -> str:
         return f"log joint {state.log_joint:,.0f}, {state.accept_prob:.0%} accepted"
 
+    def _start(self, steps: Steps, num_warmup: int, key: jax.Array, given: Values) -> GibbsState:
+        if self._site_strategy:
+            key, own = jax.random.split(key)
+            given = steps._program.start_by(self._site_strategy, own) | dict(given)
+        return steps.init(key, given, num_warmup)
+
+    def _program_of(self, args: tuple, kwargs: Mapping[str, Any]) -> Program:
+        return self._steps(args, kwargs)._program
+
     def _steps(
         self, args: tuple, kwargs: Mapping[str, Any] | None, traced: Program | None = None
     ) -> Steps:
@@ -56,6 +74,12 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         """
         arguments = dict(enumerate(args)) | dict(kwargs or {})
         if self._bound is None or not identical(self._bound[0], arguments):
+            leaves = jax.tree.leaves([*arguments.values()])
+            if self._bound and any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+                raise InputError(
+                    "the kernel lays out its counts for the model's very arguments, so they cannot "
+                    "be traced: leave out jit_model_args"
+                )
             program = traced or Program(self._model, args, kwargs or {})
             self._bound = arguments, Steps(program, self._moves, partial(self._first_tags, program))
         return self._bound[1]
@@ -78,7 +102,8 @@ class TypeGibbs(TypeOptions, _CollapsedGibbs):
     Args:
         model: A program written with `ppl_pos.measures`.
         init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
-            "brown", or a function like `init_at_random`.
+            "brown", or a function like `init_at_random`. Or one of NumPyro's strategies, such as
+            `init_to_median`, for the other sites.
         dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
             may take any tag.
         anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
@@ -108,7 +133,8 @@ class TokenGibbs(TokenOptions, _CollapsedGibbs):
     Args:
         model: A program written with `ppl_pos.measures`.
         init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
-            "brown", or a function like `init_at_random`.
+            "brown", or a function like `init_at_random`. Or one of NumPyro's strategies, such as
+            `init_to_median`, for the other sites.
         dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
             may take any tag.
         anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.

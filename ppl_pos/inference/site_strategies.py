@@ -1,20 +1,11 @@
 """The init strategies of NumPyro and Pyro, such as `init_to_median`, which go site by site."""
 
-import inspect
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.user_code import describe
-
-
-def goes_by_site(strategy: Any) -> bool:
-    """Such a strategy takes a site, where one of ours takes a corpus."""
-    with suppress(TypeError, ValueError):
-        return list(inspect.signature(strategy).parameters)[:1] == ["site"]
-    return False
 
 
 def named_values(strategy: Callable, library: str, latent: Collection[str]) -> Mapping[str, Any]:

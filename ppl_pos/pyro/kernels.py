@@ -1,5 +1,6 @@
 """The collapsed samplers as Pyro kernels."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from torch.distributions import Transform
 
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOptions, identical
+from ppl_pos.pyro.hand_run import STATISTICS, shorten_summary
 from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State, Steps
 from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
@@ -21,8 +23,7 @@ from ppl_pos.runtime.no_likelihood import for_arviz
 
 Params = dict[str, torch.Tensor]
 
-_STATISTICS = {"log_joint": "lp", "accept_prob": "acceptance_rate"}
-"""Pyro's MCMC has no extra fields, so they travel with the draws. The values are ArviZ's names."""
+shorten_summary()
 
 
 class _CollapsedGibbs(KernelOptions, MCMCKernel):
@@ -33,11 +34,8 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
     def setup(self, warmup_steps: int, *args: Any, **kwargs: Any) -> None:
         """The chain starts later: with parallel chains, MCMC calls this just for the transforms."""
-        arguments = dict(enumerate(args)) | kwargs
-        if self._bound is None or not identical(self._bound[0], arguments):
-            self._bound = arguments, self._steps_of(Program(self._model, args, kwargs))
-        program = self._steps.program
-        for name in _STATISTICS.keys() & {program.tags_site, *program.forms}:
+        program = self._program_of(args, kwargs)
+        for name in STATISTICS.keys() & {program.tags_site, *program.forms}:
             raise UnsupportedProgramError(f"site '{name}' has the name of a kernel's statistic")
         self._num_warmup, self._latest, self.transforms = warmup_steps, None, program.transforms()
 
@@ -46,7 +44,9 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         """The values that the chain starts from, or its latest values once it has started."""
         if self._latest is None:
             self._check_warmup(self._num_warmup)
-            return self._report(self._seat(self._given or {}))
+            return self._report(
+                self._start(self._steps, self._given or {}, new_generator(), self._num_warmup)
+            )
         return self._latest[1]
 
     @initial_params.setter
@@ -57,12 +57,13 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         """Params that are not the last ones returned are seated anew."""
         state, last = self._latest or (None, {})
         if state is None or not identical(params, last):
-            state = self._seat(params)._replace(sweeps=state.sweeps if state else 0)
+            seated = _seat(self._steps, params, new_generator(), self._num_warmup)
+            state = seated._replace(sweeps=state.sweeps if state else 0)
         return self._report(self._steps.sample(state))
 
     def logging(self) -> dict[str, str]:
         _, params = self._latest or (None, {})
-        return {name: f"{float(params[name]):,.2f}" for name in _STATISTICS if name in params}
+        return {name: f"{float(params[name]):,.2f}" for name in STATISTICS if name in params}
 
     def diagnostics(self) -> dict[str, list[int]]:
         """No draw diverges, but ArviZ's `from_pyro` needs the list."""
@@ -80,25 +81,19 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
             raise InputError("the kernel has not seen the model's arguments: call setup first")
         return self._bound[1]
 
+    def _program_of(self, args: tuple, kwargs: Mapping[str, Any]) -> Program:
+        arguments = dict(enumerate(args)) | dict(kwargs)
+        if self._bound is None or not identical(self._bound[0], arguments):
+            self._bound = arguments, self._steps_of(Program(self._model, args, kwargs))
+        return self._steps.program
+
     def _steps_of(self, program: Program) -> Steps:
         return Steps(program, self._moves, partial(self._first_tags, program))
 
-    def _seat(self, params: Params) -> State:
-        program = self._steps.program
-        point = torch.tensor(program.origin)
-        views = program.unravel(point)
-        for name, value in params.items():
-            if name in views:
-                views[name].copy_(torch.as_tensor(value))
-            elif name not in (program.tags_site, *program.forms, *_STATISTICS):
-                raise InputError(f"initial_params names '{name}', which is not a latent site")
-        ids = {name: as_ids(params[name]) for name in params.keys() - {*views, *_STATISTICS}}
-        for name in ids.keys() - {program.tags_site}:
-            program.check_value(name, ids[name])
-        if program.tags_site not in ids and program.units_site in ids:
-            ids[program.tags_site] = ids[program.units_site][program.structure.units]
-        tags, choices = ids.get(program.tags_site), ids.get(program.choices_site or "")
-        return self._steps.init(new_generator(), self._num_warmup, tags, as_array(point), choices)
+    def _start(self, steps: Steps, given: Params, rng: np.random.Generator, warmup: int) -> State:
+        if self._site_strategy:
+            given = steps.program.start_by(self._site_strategy, int(rng.integers(2**63))) | given
+        return _seat(steps, given, rng, warmup)
 
     def _report(self, state: State) -> Params:
         steps, dtype = self._steps, state.point.dtype
@@ -120,6 +115,24 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         return params
 
 
+def _seat(steps: Steps, params: Params, rng: np.random.Generator, warmup: int) -> State:
+    program = steps.program
+    point = torch.tensor(program.origin)
+    views = program.unravel(point)
+    for name, value in params.items():
+        if name in views:
+            views[name].copy_(torch.as_tensor(value))
+        elif name not in (program.tags_site, *program.forms, *STATISTICS):
+            raise InputError(f"initial_params names '{name}', which is not a latent site")
+    ids = {name: as_ids(params[name]) for name in params.keys() - {*views, *STATISTICS}}
+    for name in ids.keys() - {program.tags_site}:
+        program.check_value(name, ids[name])
+    if program.tags_site not in ids and program.units_site in ids:
+        ids[program.tags_site] = ids[program.units_site][program.structure.units]
+    tags, choices = ids.get(program.tags_site), ids.get(program.choices_site or "")
+    return steps.init(rng, warmup, tags, as_array(point), choices)
+
+
 class TypeGibbs(TypeOptions, _CollapsedGibbs):
     """The kernel `ppl_pos.inference.TypeGibbs` for Pyro's MCMC: each word has one tag.
 
@@ -128,7 +141,8 @@ class TypeGibbs(TypeOptions, _CollapsedGibbs):
     Args:
         model: A program written with `ppl_pos.measures`.
         init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
-            "brown", or a function like `init_at_random`.
+            "brown", or a function like `init_at_random`. Or one of Pyro's strategies, such as
+            `init_to_median`, for the other sites.
         dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
             may take any tag.
         anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
@@ -155,7 +169,8 @@ class TokenGibbs(TokenOptions, _CollapsedGibbs):
     Args:
         model: A program written with `ppl_pos.measures`.
         init_strategy: The starting tags: a name that `ppl_pos.fit` takes as `init`, such as
-            "brown", or a function like `init_at_random`.
+            "brown", or a function like `init_at_random`. Or one of Pyro's strategies, such as
+            `init_to_median`, for the other sites.
         dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
             may take any tag.
         anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
@@ -195,7 +210,7 @@ def to_arviz(mcmc: MCMC) -> xr.DataTree:
         (1, 10, 4)
     """
     draws = {name: as_array(value) for name, value in mcmc.get_samples(None, True).items()}
-    statistics = {new: draws.pop(old) for old, new in _STATISTICS.items() if old in draws}
+    statistics = {new: draws.pop(old) for old, new in STATISTICS.items() if old in draws}
     if isinstance(mcmc.kernel, _CollapsedGibbs):
         program = mcmc.kernel._steps.program
         discrete = {program.tags_site, *(n for n in program.forms if program.forms[n].num_values)}

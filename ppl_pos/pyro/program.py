@@ -21,11 +21,12 @@ from ppl_pos.inference.collapsed.sites import (
     unsupported,
 )
 from ppl_pos.inference.dependence import NOBODY, Owners, Summand, table_column
-from ppl_pos.inference.traces import SAMPLED, Site, Trace, underlying, users_line
+from ppl_pos.inference.site_strategies import bad_start, named_values
+from ppl_pos.inference.traces import SAMPLED, TRACING, Site, Trace, underlying, users_line
 from ppl_pos.pyro.distributions import stacked_hyperparameters
 from ppl_pos.pyro.graph import TorchGraph
 from ppl_pos.pyro.recording import LeftTorchError, Recording
-from ppl_pos.pyro.tensors import as_array
+from ppl_pos.pyro.tensors import as_array, as_ids
 from ppl_pos.pyro.tracing import free_form, log_densities, run
 
 
@@ -96,6 +97,46 @@ class Program(BoundProgram):
         """The latent sites but the tags on their own scales, and the deterministic sites."""
         values = self._values(self._inputs(torch.tensor(point), discrete))
         return {name: as_array(v).copy() for name, v in zip(self._names, values, strict=True)}
+
+    def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
+        free = {name: torch.as_tensor(sites[name]) for name in self.shapes}
+        free |= {name: own(free[name]) for name, own in self.transforms().items()}
+        parts = (as_array(value).ravel() for value in free.values())
+        return np.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
+
+    def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
+        """Pyro's MCMC leaves out deterministic sites, and keeps integers as floats."""
+        held = (sites.get(name or "", ()) for name in (self.units_site, self.choices_site))
+        return self.constrain(point, Discrete(*(as_ids(value).ravel() for value in held)))
+
+    def start_by(self, strategy: Callable, seed: int) -> dict[str, Tensor]:
+        """The free values that one of Pyro's init strategies chooses."""
+        named = named_values(strategy, "pyro", {*self.forms, self.tags_site})
+        values = {n: named[n] for n in named if n == self.tags_site or self.forms[n].num_values}
+
+        def fill(site: Site) -> Tensor | None:
+            if site["type"] != "sample" or site["value"] is not None:
+                return None
+            name, form = site["name"], None if discrete_range(site) else free_form(site)
+            if form is None:
+                return self._zeros[name].clone()
+            if (value := strategy(site)) is None:
+                return form[0](self._zeros[name].clone())
+            value, shape = (
+                torch.as_tensor(value).to(self._zeros[name]),
+                form[0].forward_shape(form[1]),
+            )
+            if value.shape not in (shape, ()):
+                raise bad_start(name, tuple(shape))
+            values[name] = form[0].inv(value := value.expand(shape).clone()).detach()
+            if not (values[name].isfinite().all() and site["fn"].support.check(value).all()):
+                raise bad_start(name, tuple(shape))
+            return value
+
+        with TRACING, torch.random.fork_rng():
+            torch.manual_seed(seed)
+            run(partial(self.model, *self.args, **self._kwargs), fill)
+        return values
 
     def unravel(self, point: Tensor) -> dict[str, Tensor]:
         """As views."""

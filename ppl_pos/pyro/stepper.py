@@ -28,11 +28,12 @@ class PyroStepper:
             raise InputError("under Pyro, a kernel must sample the very program that it is given")
         kernel._check_warmup(warmup)
         self._program, self._steps = program, kernel._steps_of(program)
-        self._seed, self._warmup = seed, warmup
+        self._kernel, self._seed, self._warmup = kernel, seed, warmup
 
     def start(self, chain: int, tags: NDArray | None) -> State:
         rng = np.random.default_rng([self._seed, chain, 1])  # merging has had its own
-        return self._steps.init(rng, self._warmup, tags, self._program.origin)
+        given = {} if tags is None else {self._program.tags_site: tags}
+        return self._kernel._start(self._steps, given, rng, self._warmup)
 
     def step(self, state: State) -> tuple[State, NDArray, dict]:
         state = self._steps.sample(state)

@@ -1,7 +1,7 @@
 """A Pyro program whose tags are summed out, as a differentiable function of its other sites."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pyro.params import param_with_module_name
 from pyro.poutine.messenger import Messenger
 from torch import nn
+from torch.distributions import biject_to
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
@@ -122,6 +123,19 @@ class PyroSummed(SummedProgram):
             for name, site in trace.items()
             if (name in self.leaves and name not in hidden) or site["type"] == "deterministic"
         }
+
+    def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
+        free = {}
+
+        def fill(site: Site) -> torch.Tensor | None:
+            if (name := site["name"]) not in self.latent:
+                return None
+            value = torch.as_tensor(sites[name]).to(self.latent[name])
+            free[name] = biject_to(site["fn"].support).inv(value)
+            return value
+
+        run(self.model, fill)
+        return self.ravel(free)
 
     def emission_weights(self, point: NDArray) -> tuple[list[NDArray], NDArray]:
         emissions = self.emissions(point)

@@ -1,23 +1,26 @@
 """Scoring new sentences under further draws of a sampler's chain."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.inference.collapsed.posterior_measures import Measures, further_draws
 from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import Moves
-from ppl_pos.inference.collapsed.structure import first_of_each
+from ppl_pos.inference.collapsed.structure import Structure, first_of_each
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty
 from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import Sample
+from ppl_pos.runs.own_kernel import draws_of_own_kernel
 from ppl_pos.runs.record import Record
 
 _DRAWS = 8
@@ -34,12 +37,15 @@ def log_sentences(
     """
     assert isinstance(record.model, FittedMeasures)
     sample = record.model.sample
-    contexts = _covariates(sample, record.corpus, text)
+    structure, draws = _going_on(record, sample, part, tokens, chain)
+    contexts = _covariates(
+        structure, record.corpus if structure is sample.structure else part, text
+    )
     rows = ranks([text.words, *contexts.values()])
     first = first_of_each(rows)
     contexts = {name: ids[first] for name, ids in contexts.items()}
     words = [text.vocabulary[word] for word in text.words[first]]
-    for measures in _draws(record, sample, part, tokens, chain):
+    for measures in draws:
         if measures is None:
             yield None
             continue
@@ -52,8 +58,38 @@ def log_sentences(
         )
 
 
-def _draws(
+def _going_on(
     record: Record, sample: Sample, part: Corpus, tokens: NDArray, chain: int
+) -> tuple[Structure, Iterator[Measures | None]]:
+    """With the run's own kernel. The structure is the one that numbers the draws' covariates."""
+    name, moves = record.settings["kernel"], record.recipe.moves
+    if moves is None and record.recipe.kernel is None and name in KERNELS:
+        moves = Moves(KERNELS[name].one_tag_per_word, approximate=record.settings["approximate"])
+    cause = "a saved run does not store its code"
+    if record.recipe.again:
+        cause = "only NumPyro's kernels can be started again"
+    if record.recipe.kernel:
+        try:
+            return draws_of_own_kernel(
+                record, sample, part, tokens, chain, _SETTLING_SWEEPS, _DRAWS
+            )
+        except (ValueError, TypeError, IndexError) as error:  # as with data for the whole text
+            cause = f"it fails with {error!r}"
+    if moves is None:
+        warnings.warn(
+            f"the run cannot go on with its own kernel, {name}, because {cause}. Its sentences are "
+            "scored after built-in sweeps instead",
+            stacklevel=2,
+        )
+        is_tied = all(has_one_tag_per_word(record.corpus, tags) for tags in record.chains.classes)
+        moves = Moves(
+            is_tied and "token" not in name.lower(), approximate=record.settings["approximate"]
+        )
+    return sample.structure, _draws(record, sample, part, tokens, chain, moves)
+
+
+def _draws(
+    record: Record, sample: Sample, part: Corpus, tokens: NDArray, chain: int, moves: Moves
 ) -> Iterator[Measures | None]:
     """The chain goes on from its classes, through its own hyperparameters.
 
@@ -64,9 +100,12 @@ def _draws(
         numbers[record.chains.classes[chain]],
         sample.structure.of_part(part, tokens),
     )
-    by_word = "token" not in record.settings["kernel"] and has_one_tag_per_word(record.corpus, tags)
-    dictionary = {word: ids for word, ids in record.dictionary.items() if word in part._ids}
-    sampler = Sampler(structure, Moves(by_word, dictionary=dictionary))
+    by_word = moves.one_tag_per_word and has_one_tag_per_word(record.corpus, tags)
+    listed = moves.dictionary or record.dictionary
+    dictionary = {word: ids for word, ids in listed.items() if word in part._ids}
+    sampler = Sampler(
+        structure, Moves(by_word, approximate=moves.approximate, dictionary=dictionary)
+    )
     table = None if tabulated.tags is None else tabulated.tags[units]
     if sample.general:
         own = tags[tokens][structure.first_tokens, None] == np.arange(record.num_tags)
@@ -84,14 +123,14 @@ def _draws(
     return further_draws(sampler, tags[tokens], choices, tabulated, pairs, _SETTLING_SWEEPS, rng)
 
 
-def _covariates(sample: Sample, corpus: Corpus, text: Corpus) -> dict[Context, NDArray]:
+def _covariates(structure: Structure, corpus: Corpus, text: Corpus) -> dict[Context, NDArray]:
     """[tokens of the text] for each that the words are given.
 
     Any but a named covariate could be made from the very words that are to be predicted, so the
     text is given a value of it that training never saw.
     """
     result = {}
-    for index, own in enumerate(sample.structure.as_hmm().observations[0].covariates):
+    for index, own in enumerate(structure.as_hmm().observations[0].covariates):
         result[COVARIATE[index]] = np.full(len(text.words), MARK)
         if own.name in corpus._covariates and (values := text._covariate_values(own.name)):
             ids = dict(zip(corpus.covariate(own.name)._tokens(), own.ids.tolist(), strict=True))

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Protocol
@@ -23,6 +23,7 @@ from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, regular_file, why_not_a_run
 from ppl_pos.runs.posterior_file import POSTERIOR, read_posterior, write_posterior
+from ppl_pos.runs.recipe import Recipe
 from ppl_pos.runtime.checks import (
     ROUNDING,
     Natural,
@@ -109,6 +110,7 @@ class Record:
     model: FittedModel
     posterior: xr.DataTree
     verdict: str
+    recipe: Recipe = field(default_factory=Recipe)
 
     @property
     def classes(self) -> NDArray[np.int32]:

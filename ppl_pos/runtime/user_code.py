@@ -4,6 +4,7 @@ import importlib.util
 import inspect
 import sys
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -63,3 +64,10 @@ def check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None
         signature.bind(*args, **kwargs)
     except TypeError as error:
         raise InputError(f"{what} cannot be called as asked: {error}") from None
+
+
+def goes_by_site(strategy: Any) -> bool:
+    """Whether it is an init strategy of NumPyro's kind, which takes a site and not a corpus."""
+    with suppress(TypeError, ValueError):
+        return list(inspect.signature(strategy).parameters)[:1] == ["site"]
+    return False

@@ -1,6 +1,7 @@
 """Predictive densities, the ranking of runs, and predictive checks."""
 
 import itertools
+from dataclasses import replace
 from functools import partial
 
 import arviz_stats
@@ -9,13 +10,15 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 import pytest
-from helpers import SENTENCES, fixed, toy_text
+from helpers import GOLD_IDS, SENTENCES, fixed, in_matrix, toy_text
 from numpyro import handlers
 from numpyro.infer import Predictive
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis.frequencies import frequency_curves
+from ppl_pos.inference import TokenGibbs, TypeGibbs
+from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.measures import (
     TAG,
     Emission,
@@ -26,7 +29,8 @@ from ppl_pos.measures import (
     uniform_chars,
     uniform_tags,
 )
-from ppl_pos.models import dirichlet_hmm, pyp_hmm
+from ppl_pos.models import dirichlet_hmm, feature_hmm, pyp_hmm
+from ppl_pos.runs.recipe import Recipe
 
 fit = partial(ppl_pos.fit, chains=1, progress=False)
 HELD_OUT = toy_text(60, seed=1)[0]
@@ -127,6 +131,82 @@ def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences():
     assert np.array_equal(comparison.pointwise.to_numpy().ravel(), expected)
 
 
+def by_length(corpus, num_tags, rng):
+    return np.array([len(word) % num_tags for word in corpus.vocabulary])[corpus.words]
+
+
+class Stuck(TokenGibbs):
+    def sample(self, state, model_args, model_kwargs):
+        return state
+
+
+def summed(corpus, num_tags):
+    feature_hmm(corpus, num_tags)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"model": "exchange", "init": by_length},
+        {"model": "baum-welch", "init": "a run", "dictionary": {"no": "X", "the": "D"}},
+        in_matrix({"model": PYP, "kernel": Stuck, "init": by_length}),
+        in_matrix({"model": summed, "kernel": "em", "init": by_length}),
+    ],
+    ids=["start", "run", "kernel", "summed"],
+)
+@pytest.mark.filterwarnings("ignore:1 of the dictionary")
+def test_refitting_takes_the_users_code(options, tmp_path):
+    def fitted(text):
+        start = {"init": fit(text, 3, model="exchange")} if options["init"] == "a run" else {}
+        return fit(text, 3, sweeps=2, **options | start)
+
+    run, training = fitted(SENTENCES), [s for number, s in enumerate(SENTENCES) if number % 10 != 9]
+    found = ppl_pos.compare([run], refit=True).pointwise.to_numpy().ravel()
+    assert np.array_equal(found, fitted(training).log_predictive(SENTENCES[9::10]))
+    run.save(tmp_path)
+    with pytest.raises(InputError, match="a saved run does not store the code of its"):
+        ppl_pos.compare([tmp_path], refit=True)
+
+
+def test_a_start_that_fits_only_the_whole_text_is_explained():
+    run = fit(SENTENCES, 4, model="exchange", init=lambda *_: GOLD_IDS)
+    with pytest.raises(InputError, match=r"could not be fitted again.*data for the whole text"):
+        ppl_pos.compare([run], refit=True)
+
+
+@pytest.mark.matrix
+def test_going_on_uses_the_users_kernel_or_says_that_it_cannot(tmp_path):
+    """A kernel that never moves keeps one class, whose density has a closed form."""
+    model = handlers.condition(dirichlet_hmm, {"alpha": 1.0, "beta": 2.0})
+    options = {"kernel": Stuck, "init": lambda corpus, *_: 0 * corpus.words, "order": 2}
+    run = fit([["a", "a", "b", "b"]] * 20, 2, model=model, sweeps=2, **options)
+    words, after_0, other = (41 + 1) / 84, np.array([61, 1, 21]) / 83, 1 / 3
+    expected = 21 / 23 * words * after_0[2] + 1 / 23 * 0.5 * other
+    assert np.exp(run.log_predictive([["a"]])) == pytest.approx(expected, rel=0.02)
+    run.save(tmp_path)
+    with pytest.warns(UserWarning, match="its own kernel, Stuck, because a saved run"):
+        ppl_pos.load(tmp_path).log_predictive([["a"]])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"approximate": True}, in_matrix({"kernel": partial(TypeGibbs, approximate=True)})],
+    ids=["named", "built"],
+)
+def test_an_approximate_run_goes_on_approximately(options, toy_run, monkeypatch):
+    if "kernel" in options:
+        run = fit(SENTENCES, 4, model=PYP, sweeps=2, **options)
+    else:  # as a saved one, which has only its settings
+        record = replace(toy_run._record, settings={**toy_run.settings, **options}, recipe=Recipe())
+        run = ppl_pos.Run(record, toy_run._document)
+    sweeps, sweep = [], Sampler.sweep
+    monkeypatch.setattr(
+        Sampler, "sweep", lambda *args: sweeps.append(args[0].moves) or sweep(*args)
+    )
+    run.log_predictive(HELD_OUT[:1])
+    assert {(moves.approximate, moves.one_tag_per_word) for moves in sweeps} == {(True, True)}
+
+
 def test_a_loaded_run_predicts_as_it_did(toy_run, toy_folder):
     loaded = ppl_pos.load(toy_folder).log_predictive(HELD_OUT)
     assert np.array_equal(loaded, toy_run.log_predictive(HELD_OUT)) and loaded.shape == (60,)
@@ -141,7 +221,7 @@ def unigrams(corpus, num_tags, scale=3.0):
 
 
 @pytest.mark.matrix
-def test_runs_of_nuts_are_compared_by_arviz():
+def test_runs_of_nuts_are_compared_by_arviz(tmp_path):
     runs = {
         name: fit(SHORT, 1, model=partial(unigrams, scale=scale), kernel="nuts", sweeps=400)
         for name, scale in (("wide", 3.0), ("narrow", 0.05))
@@ -153,8 +233,11 @@ def test_runs_of_nuts_are_compared_by_arviz():
     for column in ("elpd", "se", "dse"):  # which ArviZ 1 rounds
         assert table[column].tolist() == pytest.approx(theirs[column].tolist(), rel=0.05, abs=0.06)
     assert (table["max_pareto_k"] < 0.7).all() and "max_pareto_k" in repr(comparison)
+    other = fit(SHORT, 1, model="exchange")
+    assert "fitted again" in ppl_pos.compare({"wide": runs["wide"], "other": other}).method
+    runs["wide"].save(tmp_path)
     with pytest.raises(InputError, match=r"wide would have to be fitted again.*--held-out"):
-        ppl_pos.compare({"wide": runs["wide"], "other": fit(SHORT, 1, model="exchange")})
+        ppl_pos.compare({"wide": tmp_path, "other": other})
 
 
 def test_what_does_not_compare_is_refused_with_the_reason():

@@ -16,7 +16,14 @@ import numpyro.distributions as dist
 import pytest
 from helpers import GOLD, ROOT, SENTENCES, TYPE_CASE, fixed, in_matrix, run_mcmc, run_python
 from numpyro import handlers
-from numpyro.infer import MCMC
+from numpyro.infer import (
+    MCMC,
+    init_to_mean,
+    init_to_median,
+    init_to_sample,
+    init_to_uniform,
+    init_to_value,
+)
 from numpyro.infer.inspect import get_model_relations
 from scipy import stats
 
@@ -94,6 +101,70 @@ def test_arviz_refuses_to_rank_and_says_what_to_use(mcmc, library, tmp_path):
 def test_the_posterior_of_a_run_refuses_too(toy_run):
     with pytest.raises(InputError, match=r"ppl_pos\.compare"):
         arviz_stats.loo(toy_run.posterior)
+
+
+def test_the_summary_has_no_line_for_a_token(mcmc, capsys):
+    mcmc.print_summary()
+    *table, note = capsys.readouterr().out.strip().splitlines()[1:]
+    means = {row.split()[0]: float(row.split()[1]) for row in table if row}
+    assert set(means) == SITES | {"log_joint"} and "from_mcmc" in note
+    assert means["log_joint"] == pytest.approx(
+        float(mcmc.get_extra_fields()["log_joint"].mean()), abs=0.1
+    )
+    assert "tags" in mcmc.get_samples()
+
+
+def test_an_init_strategy_of_numpyro_sets_the_other_sites():
+    def start(strategy, **given):
+        kernel = TypeGibbs(partial(pyp_hmm, spelling=False, order=2), init_strategy=strategy)
+        state = kernel.init(KEY, 0, given, (CORPUS, 4), {})
+        return kernel.postprocess_fn((CORPUS, 4), {})(state.z)
+
+    values = {"bigram_discount": 0.9, "emission_discount": 0.8, "tags": CORPUS.words % 4}
+    sites = start(init_to_value(values=values), emission_discount=jnp.zeros(()))
+    assert sites["bigram_discount"] == pytest.approx(0.9) and sites["emission_discount"] == 0.5
+    assert np.array_equal(sites["tags"], values["tags"])
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize(
+    "strategy",
+    [
+        init_to_median,
+        init_to_median(num_samples=999),
+        init_to_mean,
+        init_to_sample,
+        init_to_uniform,
+    ],
+)
+def test_each_init_strategy_of_numpyro_runs(strategy):
+    kernel = TypeGibbs(partial(pyp_hmm, spelling=False, order=2), init_strategy=strategy)
+    mcmc = run(kernel, num_warmup=0, num_samples=1, num_chains=2, chain_method="vectorized")
+    first = mcmc.get_samples()["bigram_concentration"]
+    if isinstance(strategy, partial):
+        np.testing.assert_allclose(first, stats.gamma(10, scale=0.1).median(), atol=0.05)
+    assert (first[0] == first[1]) == (strategy is init_to_mean)
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"bigram_discount": 1.5}, "'bigram_discount' a value inside its support"),
+        ({"bigram_discount": np.ones(2) / 2}, r"in the shape \(\)"),
+        ({"discount": 0.5}, "'discount', which is not a latent site"),
+        ({"tags": np.zeros(3, int)}, "one for each token"),
+    ],
+)
+def test_a_bad_value_of_a_strategy_is_refused(values, message):
+    with pytest.raises(InputError, match=message):
+        run(TypeGibbs(pyp_hmm, init_strategy=init_to_value(values=values)))
+
+
+@pytest.mark.matrix
+def test_traced_arguments_are_refused():
+    with pytest.raises(InputError, match="leave out jit_model_args"):
+        run(TypeGibbs(fixed(pyp_hmm)), jit_model_args=True)
 
 
 def test_a_run_survives_pickling(mcmc):

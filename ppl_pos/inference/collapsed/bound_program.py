@@ -70,6 +70,14 @@ class BoundProgram(ABC):
     def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
         """As NumPy arrays. rows: [units] the row of the tags' table that each adds to."""
 
+    @abstractmethod
+    def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
+        """From one draw of the latent sites, on their own scales."""
+
+    def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
+        """One draw as its library's MCMC keeps it, with all that `fit` would record."""
+        return sites
+
     def _read(
         self,
         trace: Trace,

@@ -39,7 +39,12 @@ class Measures(NamedTuple):
 
 
 def fit_measures(
-    structure: Structure, tags: NDArray, choices: NDArray, hyperparameters: NDArray, seed: int
+    structure: Structure,
+    tags: NDArray,
+    choices: NDArray,
+    hyperparameters: NDArray,
+    seed: int,
+    reseatings: int = _RESEATINGS,
 ) -> Measures:
     """From a seating of the [tokens] tags and the [choosers] choices."""
     hmm = replace(structure.as_hmm(), ties=None)
@@ -48,7 +53,7 @@ def fit_measures(
     seating = empty_seating(sampler.layout)
     sampler.start(seating, tags, hyperparameters, seed, choices=choices)
     chain = sampler.chain(seating, hyperparameters, seed + 1)
-    for _ in range(_RESEATINGS):
+    for _ in range(reseatings):
         sampler.reseat(chain)
     return _measures(sampler, seating, hyperparameters)
 

@@ -1,6 +1,7 @@
 """A NumPyro program as a function of its latent sites."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import count
 from typing import Any
 
 import jax
@@ -21,6 +22,7 @@ from ppl_pos.inference.collapsed.sites import (
 )
 from ppl_pos.inference.dependence import NOBODY, Owners, Summand, compact, table_column
 from ppl_pos.inference.jax_graph import JaxGraph
+from ppl_pos.inference.site_strategies import bad_start, named_values
 from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities, users_line
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.library import refuse_pyro
@@ -56,6 +58,7 @@ class Program(BoundProgram):
                 fault = f"indexes an axis of length {size} with {self.structure.num_tags} tags"
                 raise unsupported(name, fault)
         self._compiled = jax.jit(self.evaluate, static_argnums=2)
+        self._point_of = jax.jit(lambda sites: self.ravel(self.unconstrain(sites)))
         self._check_start()
 
     def evaluate(
@@ -127,6 +130,46 @@ class Program(BoundProgram):
             if name in values or site["type"] == "deterministic"
         }
 
+    def unconstrain(self, sites: Mapping[str, Any]) -> Values:
+        """The free values of those latent sites that have a value on their own scale here."""
+        values: Values = {}
+        self._trace(values, choose=lambda site: sites.get(site["name"]))
+        return values
+
+    def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
+        with eagerly():
+            return np.asarray(self._point_of({name: sites[name] for name in self.shapes}))
+
+    def start_by(self, strategy: Callable, key: jax.Array) -> Values:
+        """The free values that one of NumPyro's init strategies chooses."""
+        named = named_values(strategy, "numpyro", {*self.forms, self.tags_site})
+        keys, values = (jax.random.fold_in(key, index) for index in count()), dict[str, Any]()
+
+        def choose(site: Site) -> jax.Array | None:
+            name, shape = site["name"], site["fn"].shape(site["kwargs"]["sample_shape"])
+            if self.forms[name].num_values:
+                return named.get(name)
+            value = strategy(site | {"kwargs": site["kwargs"] | {"rng_key": next(keys)}})
+            if value is None:
+                return None
+            value = jnp.asarray(value, float)
+            if value.shape not in (shape, ()):
+                raise bad_start(name, shape)
+            value = jnp.broadcast_to(value, shape)
+            if not isinstance(value, jax.core.Tracer) and name in named:
+                is_finite = np.isfinite(biject_to(site["fn"].support).inv(value)).all()
+                if not (is_finite and np.all(site["fn"].support(value))):
+                    raise bad_start(name, shape)
+            return value
+
+        for name in named.keys() & self.forms.keys() - {self.tags_site}:
+            if self.forms[name].num_values and np.shape(named[name]) != self.forms[name].shape:
+                raise bad_start(name, self.forms[name].shape)
+        tags = {name: named[name] for name in named if name == self.tags_site}
+        named = {name: named[name] for name in named if name != self.tags_site}
+        self._trace(values, choose=choose)
+        return values | tags
+
     def _table(
         self, sites: Mapping[str, Sequence[Summand]], latent: str, values: Values, rows: NDArray
     ) -> jax.Array | None:
@@ -141,15 +184,23 @@ class Program(BoundProgram):
             segments = np.where(owners == NOBODY, -1, rows[owners]).ravel()
             return jax.ops.segment_sum(terms, segments, int(rows.max()) + 1)
 
-        column, (shape, count) = (
+        column, (shape, num_values) = (
             table_column(summands, self._graph, segment_sum),
             self.forms[latent],
         )
-        each = jnp.arange(count, dtype=jnp.int32)
+        each = jnp.arange(num_values, dtype=jnp.int32)
         return jax.lax.map(lambda k: column(values | {latent: jnp.full(shape, k)}), each).T
 
-    def _trace(self, values: Values, forms: dict | None = None) -> tuple[Trace, jax.Array]:
-        """Run the program. A latent site that `values` lacks is at zero. forms: is filled in."""
+    def _trace(
+        self,
+        values: Values,
+        forms: dict | None = None,
+        choose: Callable[[Site], Any] = lambda site: None,
+    ) -> tuple[Trace, jax.Array]:
+        """Run the program. A latent site that `values` lacks is at zero. forms: is filled in.
+
+        choose: may give a latent site a value on its own scale, which is then added to `values`.
+        """
         log_jacobian, latest, forms = jnp.zeros(()), "", {} if forms is None else forms
         named: set[str] = set()
 
@@ -164,12 +215,17 @@ class Program(BoundProgram):
             if site["type"] != "sample" or site["value"] is not None:
                 return None
             name, shape = site["name"], site["fn"].shape(site["kwargs"]["sample_shape"])
-            if possible := discrete_range(site):
+            possible, chosen = discrete_range(site), choose(site)
+            if possible:
                 forms[name] = Form(shape, len(possible))
+                if chosen is not None:
+                    values[name] = jnp.asarray(chosen, jnp.int32) - possible.start
                 offset = values[name] if name in values else jnp.zeros(shape, jnp.int32)
                 return offset + possible.start if possible.start else offset
             transform = biject_to(site["fn"].support)
             forms[name] = Form(transform.inverse_shape(shape))
+            if chosen is not None:
+                values[name] = transform.inv(chosen)
             free = values[name] if name in values else jnp.zeros(forms[name].shape)
             value = transform(free)
             log_jacobian += jnp.sum(transform.log_abs_det_jacobian(free, value))

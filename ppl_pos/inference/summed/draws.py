@@ -43,14 +43,18 @@ def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> Draws:
 
 def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, NDArray]:
     """The length of the warm-up, and the iterations to keep: the rest, or as many as fit."""
+    refuse_params(program)
+    warmup = problem.iterations // 2
+    draws = _affordable(program.origin.size, problem.iterations - warmup)
+    return warmup, np.unique(np.linspace(problem.iterations - 1, warmup, draws).round().astype(int))
+
+
+def refuse_params(program: SummedProgram) -> None:
     if program.params:
         raise UnsupportedProgramError(
             f"site '{program.params[0]}' is a param, which MCMC would never update: give it a "
             "prior, or fit with lbfgs, em or svi"
         )
-    warmup = problem.iterations // 2
-    draws = _affordable(program.origin.size, problem.iterations - warmup)
-    return warmup, np.unique(np.linspace(problem.iterations - 1, warmup, draws).round().astype(int))
 
 
 def _affordable(coordinates: int, draws: int) -> int:

@@ -1,17 +1,19 @@
 """A program whose tags are summed out, with a way to fit it, as one more estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
-from ppl_pos.inference.summed.draws import OPTIMIZERS
+from ppl_pos.inference.summed.draws import OPTIMIZERS, Draws, refuse_params
 from ppl_pos.inference.summed.estimates import estimate_of
 
 
@@ -43,6 +45,16 @@ class ProgramEstimator(ABC):
                 return estimate_of(program, self.markov_chain(program, problem, *own), True)
             fit = OPTIMIZERS.get(self.kernel, self.variational)
             return estimate_of(program, fit(program, problem), exact=False)
+
+    def of_draws(self, draws: Sequence[Mapping[str, NDArray]], statistics: dict) -> Estimate:
+        """Of a chain that the user has run. draws: of the sites, on their own scales."""
+        with self._program(None) as program:
+            refuse_params(program)
+            try:
+                points = np.array([program.point_of(sites) for sites in draws], float)
+            except KeyError as error:
+                raise InputError(f"the MCMC did not keep the site {error}") from None
+            return estimate_of(program, Draws(points, statistics, settled=True), exact=True)
 
     def probe(self) -> list[float]:
         with self._program(None) as program:

@@ -1,21 +1,26 @@
 """A NumPyro program whose tags are summed out."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
 from numpyro import handlers
 from numpyro.distributions import biject_to
+from numpyro.infer.util import unconstrain_fn
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective, first_value
 from ppl_pos.inference.summed.program import SummedProgram
-from ppl_pos.inference.traces import TRACING, Site, Trace, underlying
+from ppl_pos.inference.traces import TRACING, Site, Trace, Values, underlying
 from ppl_pos.measures.hidden_markov import HiddenMarkov
 from ppl_pos.measures.library import refuse_pyro
+from ppl_pos.measures.multinomials import remembering_features
 
 
 def sums_out_tags(model: Callable, corpus: Corpus, num_tags: int) -> bool:
@@ -47,6 +52,19 @@ class NumPyroSummed(NumPyroObjective, SummedProgram):
         SummedProgram.__init__(self, corpus, allowed)
         NumPyroObjective.__init__(self, _Restricted(partial(model, corpus, num_tags), allowed))
         self._check_origin()
+
+    def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
+        latent = self.unravel(jnp.asarray(self.origin))
+        return np.asarray(self._point_of({name: sites[name] for name in latent}))
+
+    @cached_property
+    def _point_of(self) -> Callable:
+        def point_of(sites: Values) -> jax.Array:
+            sites = {name: jnp.asarray(value, float) for name, value in sites.items()}
+            with TRACING, remembering_features(self._features):
+                return ravel_pytree(unconstrain_fn(self.model, (), {}, sites))[0]
+
+        return jax.jit(point_of)
 
     def emission_weights(self, point: NDArray) -> tuple[list[NDArray], NDArray]:
         def weights(point: jax.Array) -> tuple[list[jax.Array], jax.Array]:

@@ -1,7 +1,7 @@
 """What an optimizer needs of a program whose tags are summed out, under either library."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,10 @@ class SummedProgram(Objective):
     @abstractmethod
     def constrain(self, point: NDArray) -> dict[str, Any]:
         """The latent sites and params on their own scales, and the deterministic sites."""
+
+    @abstractmethod
+    def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
+        """The inverse of `constrain`, for a program without params."""
 
     @abstractmethod
     def emission_weights(self, point: NDArray) -> tuple[list[NDArray], NDArray]:

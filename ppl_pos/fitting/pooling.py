@@ -1,0 +1,87 @@
+"""From the draws of a sampler's chains to what a run keeps, whoever ran the chains."""
+
+from collections.abc import Sequence
+
+import arviz_base
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ppl_pos.analysis.convergence import verdict
+from ppl_pos.analysis.diagnostics import BY_TAG
+from ppl_pos.analysis.relabelling import Chains, numbering
+from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.fitting.method import Outcome, best_chain, stack_chains
+from ppl_pos.fitting.snapshot import Snapshot
+from ppl_pos.fitting.tally import decode
+from ppl_pos.inference.collapsed.base_steps import truncation_reached
+from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.runs.fitted.measures import FittedMeasures
+from ppl_pos.runtime.display import storable
+
+
+def pool(
+    program: BoundProgram, corpus: Corpus, ends: Sequence[Snapshot], num_named: int, seed: int
+) -> Outcome:
+    """num_named: how many of the first classes a dictionary has pinned to their numbers."""
+    histories, warmup, structure = [end.history for end in ends], ends[0].warmup, program.structure
+    posterior = _to_posterior(histories, warmup, Summarizer(corpus, structure.num_tags), program)
+    best = best_chain(posterior)
+
+    taggings, marginals = zip(*(decode(corpus, end.counts) for end in ends), strict=True)
+    class_of_tag = np.array([numbering(marginals, c, best, num_named) for c in range(len(ends))])
+    tag_of_class = np.argsort(class_of_tag)
+    classes = np.take_along_axis(class_of_tag, np.array(taggings), axis=1)
+    aligned = [own[:, tags] for own, tags in zip(marginals, tag_of_class, strict=True)]
+    chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / len(ends)).astype("float32"))
+
+    draws = stack_chains([history["levels"] for history in histories])
+    if program.choices_site:
+        draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
+    kept = {name: values[:, warmup:] for name, values in draws.items()}
+    model = FittedMeasures.of_chains(program, chains, tag_of_class, kept, seed)
+    judged = verdict(posterior, chains, aligned, corpus)
+    if structure.truncated and any(
+        own["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags for own in histories
+    ):
+        judged += f"\n{truncation_reached(structure.num_tags)}"
+    return Outcome(chains, model, posterior, judged)
+
+
+def _to_posterior(
+    histories: list[dict], warmup: int, summarizer: Summarizer, program: BoundProgram
+) -> xr.DataTree:
+    """The draws in ArviZ's layout, with the warm-up in groups of its own."""
+    sites, summaries, statistics = (
+        stack_chains([history[group] for history in histories])
+        for group in ("sites", "summaries", "statistics")
+    )
+    sites = {storable(name): draws for name, draws in sites.items()}
+    by_tag = _tag_dimensions(sites, program)
+    names = {name: f"{name}_of_tags" if name in sites else name for name in summaries}
+    sites |= {names[name]: draws for name, draws in summaries.items()}
+    groups = {}
+    for group, stacked in (("posterior", sites), ("sample_stats", statistics)):
+        groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
+        if warmup:
+            groups[f"warmup_{group}"] = {name: draws[:, :warmup] for name, draws in stacked.items()}
+    return arviz_base.from_dict(
+        groups,
+        save_warmup=True,
+        check_conventions=False,
+        dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()} | by_tag,
+        coords=summarizer.coordinates,
+    )
+
+
+def _tag_dimensions(sites: dict[str, NDArray], program: BoundProgram) -> dict[str, list[str]]:
+    """Name the axes that seem to run over the tags, which each chain numbers in its own way."""
+    num_tags, result = program.structure.num_tags, {}
+    if program.reading or any(level.per for level in program.structure.levels):
+        for name, draws in sites.items():
+            result[name] = [
+                f"{name}_{axis}{BY_TAG}" if size - num_tags in (0, 1) else f"{name}_dim_{axis}"
+                for axis, size in enumerate(draws.shape[2:])
+            ]
+    return result

@@ -1,0 +1,145 @@
+"""Reading an `MCMC` that the user has run. Like ArviZ, this needs a few of its private fields."""
+
+from collections.abc import Callable, Iterator, Mapping
+from copy import copy
+from functools import partial, wraps
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+from numpyro.infer import MCMC, Gibbs
+
+from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.kernel_options import KernelOptions
+
+NOT_RUN = "this MCMC has no draws yet: call mcmc.run first"
+_OURS = ("ppl_pos.inference.kernels", "ppl_pos.pyro.kernels")
+_STATISTICS = {
+    "log_joint": "lp",
+    "accept_prob": "acceptance_rate",
+    "diverging": "diverging",
+    "num_steps": "n_steps",
+}
+
+
+class HandRun(NamedTuple):
+    """What `from_mcmc` needs of either library's MCMC."""
+
+    kernel: Any
+    args: tuple
+    kwargs: Mapping[str, Any]
+    sweeps: int  # of each chain, with the warm-up
+    draws: dict[str, NDArray]  # [chains, draws, ...] each site on its own scale
+    statistics: dict[str, NDArray]  # [chains, draws] under ArviZ's names
+    had_init_params: bool
+    again: Callable[..., Any]  # from other arguments of the model, a like MCMC that has been run
+
+
+def read_mcmc(mcmc: MCMC) -> HandRun:
+    if mcmc.last_state is None:
+        raise InputError(NOT_RUN)
+    if mcmc.postprocess_fn is not None:
+        raise InputError("a run needs the sites as the kernel gives them: leave out postprocess_fn")
+    kernel, inner = mcmc.sampler, collapsed_kernel(mcmc.sampler)
+    state, prefix = mcmc.last_state, _path_to(kernel, inner)
+    for index in prefix.split(".")[1::2]:
+        state = state.block_states[int(index)]
+    state = getattr(state, "chain", state)
+    warmup = getattr(state, "num_warmup", mcmc.num_warmup)
+    if np.any(getattr(state, "i", np.inf) <= np.asarray(warmup)):
+        raise InputError("this MCMC has only warmed up: call mcmc.run")
+
+    fields, required = mcmc.get_extra_fields(True), ("log_joint", "accept_prob") if inner else ()
+    if missing := tuple(prefix + name for name in required if prefix + name not in fields):
+        raise InputError(f"a run needs the kernel's statistics: pass extra_fields={missing}")
+    statistics = {
+        new: np.asarray(fields[prefix + old])
+        for old, new in _STATISTICS.items()
+        if prefix + old in fields
+    }
+    draws, sweeps = jax.device_get(mcmc.get_samples(True)), mcmc.num_warmup + mcmc.num_samples
+    names = ("num_warmup", "num_samples", "num_chains", "thinning")
+    again = partial(_run, kernel, {name: getattr(mcmc, name) for name in names}, tuple(fields))
+    given = bool(inner and inner._had_init_params)
+    return HandRun(kernel, mcmc._args, mcmc._kwargs, sweeps, draws, statistics, given, again)
+
+
+def collapsed_kernel(kernel: Any) -> Any:
+    """The kernel if it is one of ours, or else the one that it holds, as `Gibbs` does, or None."""
+    return next(_collapsed_kernels(kernel, set()), None)
+
+
+def moves_of(kernel: Any) -> Moves | None:
+    """How it moves the tags, unless it is a user's own kernel, which may do anything."""
+    inner = collapsed_kernel(kernel)
+    while inner and type(kernel) is Gibbs:
+        kernel = next(block for block, _ in kernel.blocks if collapsed_kernel(block) is inner)
+    return inner._moves if kernel is inner and type(inner).__module__ in _OURS else None
+
+
+def sites_by_token(program: BoundProgram) -> set[str]:
+    """Those that the seating holds. Each chain numbers their values in its own way."""
+    return {program.tags_site, program.units_site, program.choices_site or program.tags_site}
+
+
+def note_on(left_out: set[str]) -> str:
+    return (
+        f"Left out, as a mean of class numbers says nothing: {', '.join(sorted(left_out))}. "
+        "See ppl_pos.from_mcmc(mcmc).diagnostics()."
+    )
+
+
+def shorten_print_summary() -> None:
+    """NumPyro gives a kernel no say in the summary, so the method is wrapped.
+
+    Under any other kernel it does what it did.
+    """
+    whole = MCMC.print_summary
+
+    @wraps(whole)
+    def print_summary(mcmc: MCMC, *args: Any, **kwargs: Any) -> None:
+        inner = collapsed_kernel(mcmc.sampler)
+        if inner is None or mcmc.last_state is None or mcmc.sampler.sample_field != "z":
+            return whole(mcmc, *args, **kwargs)
+        draws, shown = mcmc.get_samples(True), copy(mcmc)
+        left_out = sites_by_token(inner._program_of(mcmc._args, mcmc._kwargs)) & draws.keys()
+        kept = {name: draws[name] for name in draws if name not in left_out}
+        latent = dict(mcmc.last_state.z)  # the summary takes any other site for deterministic
+        if (field := _path_to(mcmc.sampler, inner) + "log_joint") in mcmc._states:
+            kept["log_joint"] = latent["log_joint"] = mcmc._states[field]
+        shown._states, shown._states_flat = mcmc._states | {"z": kept}, None
+        shown._last_state = SimpleNamespace(z=latent)
+        whole(shown, *args, **kwargs)
+        if left_out:
+            print(note_on(left_out))
+
+    MCMC.print_summary = print_summary
+
+
+def _collapsed_kernels(holder: Any, seen: set[int]) -> Iterator[KernelOptions]:
+    if isinstance(holder, KernelOptions):
+        yield holder
+    elif id(holder) not in seen and hasattr(holder, "sample"):
+        seen.add(id(holder))
+        for value in getattr(holder, "__dict__", {}).values():
+            for part in value if isinstance(value, list | tuple) else [value]:
+                yield from _collapsed_kernels(part, seen)
+
+
+def _path_to(kernel: Any, inner: Any) -> str:
+    """What stands before the names of the inner kernel's extra fields."""
+    if inner and isinstance(kernel, Gibbs):
+        for index, (block, _) in enumerate(kernel.blocks):
+            if collapsed_kernel(block) is inner:
+                return f"block_states.{index}.{_path_to(block, inner)}"
+    return ""
+
+
+def _run(kernel: Any, lengths: dict, fields: tuple[str, ...], *args: Any, **kwargs: Any) -> MCMC:
+    mcmc = MCMC(copy(kernel), **lengths, chain_method="sequential", progress_bar=False)
+    mcmc.run(jax.random.key(0), *args, extra_fields=fields, **kwargs)
+    return mcmc
