@@ -19,4 +19,4 @@ def rising_discounts(corpus: Corpus, num_tags: int) -> None:
     emission = pitman_yor("emission", uniform_words(corpus), given=[TAG[0]])
 
     tags = pyro.sample("tags", TagSequence(trigram, corpus.lengths))
-    pyro.sample("words", Emission(emission, tags), obs=corpus.words)
+    pyro.sample("words", Emission(emission, tags), obs=torch.as_tensor(corpus.words))

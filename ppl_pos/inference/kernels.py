@@ -1,15 +1,18 @@
 """The collapsed samplers as NumPyro kernels."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import jax
+from numpyro.infer.gibbs import GIBBS_SITES_KWARG
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
+from ppl_pos.inference.block import Block, BlockState
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
 from ppl_pos.inference.hand_run import shorten_print_summary
@@ -26,6 +29,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
     _bound: tuple[dict, Steps] | None = None
+    _conditioned: frozenset[str] = frozenset()  # the sites of the other blocks of a Gibbs
     _had_init_params = False
 
     def init(
@@ -35,26 +39,46 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         init_params: Values | None,
         model_args: tuple,
         model_kwargs: Mapping[str, Any] | None,
-    ) -> GibbsState:
+    ) -> Any:
         self._check_warmup(num_warmup)
-        self._had_init_params = bool(init_params)
-        init = partial(self._start, self._steps(model_args, model_kwargs), num_warmup)
-        operands = to_cpu(
-            (rng_key, init_params or {})
-        )  # the state follows, and so does MCMC's loop
-        return (init if is_prng_key(rng_key) else jax.vmap(init))(*operands)
+        others, given = (model_kwargs or {}).get(GIBBS_SITES_KWARG), init_params or {}
+        if self._conditioned != (conditioned := frozenset(others or ())):
+            self._conditioned, self._bound = conditioned, None
+        steps = self._steps(model_args, model_kwargs)
+        if others is not None:
+            Block(steps).check_sites(given)
+            given = Block(steps).start_of(given, others)
+        self._had_init_params = bool(given.keys() - conditioned)
+        init = partial(self._start, steps, num_warmup)
+        operands = to_cpu((rng_key, given))  # the state follows, and so does MCMC's loop
+        state = (init if is_prng_key(rng_key) else jax.vmap(init))(*operands)
+        return state if others is None else Block(steps).state_of(state)
 
-    def sample(
-        self, state: GibbsState, model_args: tuple, model_kwargs: Mapping[str, Any] | None
-    ) -> GibbsState:
-        sample = self._steps(model_args, model_kwargs).sample
-        return (sample if is_prng_key(state.rng_key) else jax.vmap(sample))(state)
+    def sample(self, state: Any, model_args: tuple, model_kwargs: Mapping[str, Any] | None) -> Any:
+        steps = self._steps(model_args, model_kwargs)
+        if isinstance(state, BlockState):
+            return Block(steps).sample(state, (model_kwargs or {})[GIBBS_SITES_KWARG])
+        return (steps.sample if is_prng_key(state.rng_key) else jax.vmap(steps.sample))(state)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: Mapping[str, Any] | None) -> Callable:
         return self._steps(model_args, model_kwargs).constrain
 
     def get_diagnostics_str(self, state: GibbsState) -> str:
         return f"log joint {state.log_joint:,.0f}, {state.accept_prob:.0%} accepted"
+
+    def wrap_model(self, wrapper: Callable) -> Self:
+        kernel = copy(self)
+        kernel._model = wrapper(self._model)
+        return kernel
+
+    def refresh(self, state: Any, model_args: tuple, model_kwargs: Mapping[str, Any] | None) -> Any:
+        """Each step reads the other blocks' values anew."""
+        return state
+
+    def get_constrain_fn(
+        self, model_args: tuple, model_kwargs: Mapping[str, Any] | None
+    ) -> Callable:
+        return Block(self._steps(model_args, model_kwargs)).constrain
 
     def _start(self, steps: Steps, num_warmup: int, key: jax.Array, given: Values) -> GibbsState:
         if self._site_strategy:
@@ -72,7 +96,8 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
         traced: the model with these arguments, if the caller has it already.
         """
-        arguments = dict(enumerate(args)) | dict(kwargs or {})
+        kwargs = {name: x for name, x in (kwargs or {}).items() if name != GIBBS_SITES_KWARG}
+        arguments = dict(enumerate(args)) | kwargs
         if self._bound is None or not identical(self._bound[0], arguments):
             leaves = jax.tree.leaves([*arguments.values()])
             if self._bound and any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
@@ -80,7 +105,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
                     "the kernel lays out its counts for the model's very arguments, so they cannot "
                     "be traced: leave out jit_model_args"
                 )
-            program = traced or Program(self._model, args, kwargs or {})
+            program = traced or Program(self._model, args, kwargs, self._conditioned)
             self._bound = arguments, Steps(program, self._moves, partial(self._first_tags, program))
         return self._bound[1]
 

@@ -7,12 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
+from numpyro import handlers
 from numpyro.distributions import Distribution, constraints
+from numpyro.primitives import _PYRO_STACK as _HANDLERS
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import HasPyroTwin
 from ppl_pos.measures.no_density import NoDensity
+from ppl_pos.measures.seated import attached_density, starting_gibbs
 from ppl_pos.measures.token_sites import TagsSite, WordsSite, WordTagsSite
 
 
@@ -22,16 +25,37 @@ def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> jax.Array:
     return jnp.vstack([jnp.zeros((0, 2)), *(jnp.stack(pair, -1) for pair in pairs)])
 
 
+def _earlier_word_tags() -> jax.Array | None:
+    """A program that has them must observe its `TagSequence` at them."""
+    traces = (handler.trace for handler in _HANDLERS if isinstance(handler, handlers.trace))
+    sites = (site for trace in traces for site in trace.values())
+    return next((site["value"] for site in sites if isinstance(site.get("fn"), WordTagsSite)), None)
+
+
 class _Collapsed(HasPyroTwin, Distribution):
     """Many draws from a measure that is integrated out."""
 
     measure: PitmanYor
     _draw: Callable
 
+    def __init__(self, event_shape: tuple[int, ...]) -> None:
+        self._given_seating = attached_density()
+        # To draw a graph, NumPyro replaces an observed value, and so loses what it was made from.
+        self._observed = _earlier_word_tags() if isinstance(self, TagsSite) else None
+        super().__init__(event_shape=event_shape)
+
     def log_prob(self, value: jax.Array, intermediates: Any = None) -> Any:
-        """A placeholder that raises an error if it is computed with."""
+        """A placeholder that raises an error if it is computed with.
+
+        Beside a collapsed kernel in `Gibbs`, it is the density given that kernel's seating.
+        """
+        if self._given_seating:
+            return self._given_seating(self.measure)
+        if any(starting_gibbs()):
+            return jnp.zeros(())
         inputs = stacked_hyperparameters(self.measure.hierarchy).sum() + jnp.sum(value, -1)
-        inputs += jnp.sum(self.tags) if isinstance(self, WordsSite) else 0
+        for other in (getattr(self, "tags", None), self._observed):
+            inputs += 0 if other is None else jnp.sum(other)
         return NoDensity(type(self).__name__, inputs)
 
     def _on_host(

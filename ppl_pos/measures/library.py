@@ -108,6 +108,8 @@ def sample(name: str, distribution: Any, obs: Any = None) -> Any:
         True
     """
     is_torch = _is_torch_distribution(distribution)
+    if hasattr(distribution, "_observed"):
+        distribution._observed = obs
     if in_pyro():
         if not is_torch:
             RefuseNumPyro().process_message({"name": name})

@@ -62,11 +62,12 @@ class _OverTokens(TorchDistribution):
 class _Collapsed(_OverTokens):
     measure: PitmanYor
     _draw: Callable
+    _observed: Any = None  # as `sample` was given it: Pyro's graph forgets where that came from
 
     def log_prob(self, value: ArrayLike) -> NoDensity:
         # Not through `as_tensor`, which would forget where a tensor came from.
         parts = [x for own in self.measure.hierarchy for x in (own.discount, own.concentration)]
-        parts += [value, self.tags] if isinstance(self, WordsSite) else [value]
+        parts += [value, getattr(self, "tags", None), self._observed]
         sums = (part.sum() for part in parts if isinstance(part, torch.Tensor))
         return NoDensity(type(self).__name__, sum(sums, torch.zeros(np.shape(value)[:-1])))
 

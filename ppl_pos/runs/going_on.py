@@ -73,7 +73,7 @@ def _going_on(
             return draws_of_own_kernel(
                 record, sample, part, tokens, chain, _SETTLING_SWEEPS, _DRAWS
             )
-        except (ValueError, TypeError, IndexError) as error:  # as with data for the whole text
+        except (ValueError, TypeError, LookupError) as error:  # as with data for the whole text
             cause = f"it fails with {error!r}"
     if moves is None:
         warnings.warn(

@@ -23,6 +23,9 @@ CORPUS, KEY = Corpus.from_sentences(SENTENCES), jax.random.key(0)
 HELD_OUT = toy_text(20, seed=1)[0]
 SMALL = partial(pyp_hmm, spelling=False, order=2)
 
+# tests/inference/test_kernels.py has the quick test, on an MCMC that it runs anyway.
+pytestmark = pytest.mark.matrix
+
 
 def run(kernel, *args, lengths=(30, 20), options=(), **kwargs):
     warmup, samples = lengths
@@ -68,13 +71,11 @@ def test_it_tags_and_is_saved_like_any_run(made, toy_file, tmp_path):
     assert "--resume" not in made.verdict
 
 
-@pytest.mark.matrix
 def test_it_is_reported(made, tmp_path):
     made.report(tmp_path / "report.html")
     assert "cats" in (tmp_path / "report.html").read_text("utf-8")
 
 
-@pytest.mark.matrix
 def test_refitting_runs_the_mcmc_on_the_other_sentences():
     kernel, arguments = TokenGibbs(fixed(dp_hmm), approximate=True), {"num_tags": 4, "order": 2}
     training = Corpus.from_sentences(s for number, s in enumerate(SENTENCES) if number % 10 != 9)
@@ -91,7 +92,6 @@ def unigrams(corpus, num_tags):
     numpyro.sample("words", hmm, obs=corpus.words)
 
 
-@pytest.mark.matrix
 def test_nuts_with_the_tags_summed_out():
     corpus = Corpus.from_sentences([["a"], ["a"], ["b"]] * 10)
     made = ppl_pos.from_mcmc(run(NUTS(unigrams), corpus, 1, lengths=(100, 400)))
@@ -102,7 +102,6 @@ def test_nuts_with_the_tags_summed_out():
     assert len(ppl_pos.compare([made], refit=True).pointwise) == 3
 
 
-@pytest.mark.matrix
 @pytest.mark.parametrize("name", ["lexicon_hmm", "gaussian_vectors", "stem_and_suffix"])
 def test_other_programs_give_what_fit_would(name):
     model = find_model(str(ROOT / "models" / f"{name}.py")).load()
@@ -120,7 +119,6 @@ def test_what_is_no_run_is_refused(mcmc):
         ppl_pos.from_mcmc(MCMC(mcmc.sampler, num_warmup=1, num_samples=1))
 
 
-@pytest.mark.matrix
 def test_missing_draws_are_named():
     kernel = TypeGibbs(SMALL)
     for site in ("tags", "bigram_discount"):

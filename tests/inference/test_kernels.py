@@ -27,7 +27,8 @@ from numpyro.infer import (
 from numpyro.infer.inspect import get_model_relations
 from scipy import stats
 
-from ppl_pos import Corpus, InputError
+from ppl_pos import Corpus, InputError, from_mcmc
+from ppl_pos import measures as m
 from ppl_pos.analysis import score
 from ppl_pos.corpus.tagging import has_one_tag_per_word, most_common_tags
 from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
@@ -87,7 +88,18 @@ def test_the_graph_runs_from_hyperparameters_through_tags_to_words():
     assert not any(parents.values())
 
 
-@pytest.mark.parametrize("library", [arviz, arviz_base], ids=["arviz", "arviz_base"])
+@pytest.mark.parametrize(("sample", "is_collapsed"), [(m.sample, False), (numpyro.sample, True)])
+def test_the_graph_ties_the_tags_to_those_of_the_words(sample, is_collapsed):
+    def model(corpus):
+        prior = m.pitman_yor("prior", m.uniform_tags(2), discount=0.0, concentration=1.0)
+        plain = dist.Categorical(np.full((len(corpus.vocabulary), 2), 0.5))
+        word_tags = sample("word_tags", m.WordTags(prior, corpus) if is_collapsed else plain)
+        sample("tags", m.TagSequence(prior, corpus.lengths), obs=word_tags[corpus.words])
+
+    assert get_model_relations(model, (CORPUS,))["sample_sample"]["tags"] == ["word_tags"]
+
+
+@pytest.mark.parametrize("library", [arviz, in_matrix(arviz_base)], ids=["arviz", "arviz_base"])
 def test_arviz_refuses_to_rank_and_says_what_to_use(mcmc, library, tmp_path):
     with pytest.warns(UserWarning, match=r"ppl_pos\.compare"):
         data = library.from_numpyro(mcmc, log_likelihood=True)
@@ -114,6 +126,25 @@ def test_the_summary_has_no_line_for_a_token(mcmc, capsys):
     assert "tags" in mcmc.get_samples()
 
 
+def test_it_becomes_a_run(mcmc):
+    made, draws = from_mcmc(mcmc), mcmc.get_samples(group_by_chain=True)
+    assert np.array_equal(made.posterior["posterior"]["char_discount"], draws["char_discount"])
+    assert score(made.classes, GOLD).one_to_one == 1
+    assert made.tag(SENTENCES[:1]) == [made.classes[: len(SENTENCES[0])].tolist()]
+
+
+@pytest.mark.matrix
+def test_extra_fields_are_given_or_refused():
+    mcmc = MCMC(TypeGibbs(fixed(pyp_hmm)), num_warmup=1, num_samples=3, progress_bar=False)
+    mcmc.run(KEY, CORPUS, 4, extra_fields=("potential_energy",))
+    fields = mcmc.get_extra_fields()
+    assert np.array_equal(fields["potential_energy"], -fields["log_joint"])
+    for field in ("diverging", "adapt_state.step_size"):
+        with pytest.raises(InputError, match=r"no extra field '(diverging|adapt_state)'"):
+            mcmc.run(KEY, CORPUS, 4, extra_fields=(field,))
+
+
+@pytest.mark.matrix
 def test_an_init_strategy_of_numpyro_sets_the_other_sites():
     def start(strategy, **given):
         kernel = TypeGibbs(partial(pyp_hmm, spelling=False, order=2), init_strategy=strategy)
@@ -140,7 +171,9 @@ def test_an_init_strategy_of_numpyro_sets_the_other_sites():
 def test_each_init_strategy_of_numpyro_runs(strategy):
     kernel = TypeGibbs(partial(pyp_hmm, spelling=False, order=2), init_strategy=strategy)
     mcmc = run(kernel, num_warmup=0, num_samples=1, num_chains=2, chain_method="vectorized")
-    first = mcmc.get_samples()["bigram_concentration"]
+    assert np.isfinite(mcmc.get_extra_fields()["log_joint"]).all()
+    state = kernel.init(jax.random.split(KEY), 0, None, (CORPUS,), {"num_tags": 4})
+    first = np.exp(state.z["bigram_concentration"])
     if isinstance(strategy, partial):
         np.testing.assert_allclose(first, stats.gamma(10, scale=0.1).median(), atol=0.05)
     assert (first[0] == first[1]) == (strategy is init_to_mean)

@@ -54,6 +54,8 @@ class Evaluation(NamedTuple):
 class BoundProgram(ABC):
     """A *point* is one vector of all latent sites but the tags and the choices, unconstrained."""
 
+    conditioned: frozenset[str] = frozenset()  # latent sites that other kernels update, in a Gibbs
+
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
         self.model, self.args, self._kwargs = model, args, kwargs
 
@@ -143,6 +145,8 @@ class BoundProgram(ABC):
 
     def _choose_updates(self, trace: Trace, held: set[str | None]) -> None:
         graph, of_arrays, of_measures = self._graph, set[str](), set[str]()
+        self.measure_parents: dict[str, set[str]] = {}
+        self.support_parents = {n: graph.sources(trace[n]["value"]) - {n} for n in self.shapes}
         for measure in self.measures_of(trace):
             for number in (measure.discount, measure.concentration):
                 if site := min(held & graph.sources(number), default=None):  # type: ignore[type-var]
@@ -152,13 +156,14 @@ class BoundProgram(ABC):
                         "the tag of each draw, give an array, as in discount=d, per=TAG[0]",
                     )
                 of_measures |= graph.sources(number)
+                self.measure_parents.setdefault(measure.name, set()).update(graph.sources(number))
                 of_arrays |= graph.sources(number) if np.shape(number) else set()
         for name in self.shapes:
             if held & graph.sources(trace[name]["value"]):
                 raise unsupported(name, "has a support that depends on the tags: scale it later")
         # A scalar is often a scale of the others, and would bend NUTS's path into a funnel.
         arrays = (name for name in self.parents | of_arrays if math.prod(self.shapes[name]) > 1)
-        many = {name for name in arrays if not self.forms[name].num_values}
+        many = {name for name in arrays if not self.forms[name].num_values} - self.conditioned
         self.by_gradient = many if len(self.coordinates(many)) > _MOST_SLICED else set()
         self.gradient_reaches_measures = bool(self.by_gradient & of_measures)
 
@@ -172,6 +177,8 @@ class BoundProgram(ABC):
         for place, number in enumerate(numbers):
             level, which = structure.levels[place // 2], place % 2
             name = next((name for name in self.shapes if trace[name]["value"] is number), None)
+            if name in self.conditioned:
+                continue
             # Its three uses are its value, its density, and this hyperparameter.
             if not (name and takes(level) and uses[name] == 3 and sources[name] == {name}):
                 continue

@@ -42,6 +42,7 @@ class ParameterUpdates:
         self._by_gradient = program.coordinates(program.by_gradient)
         compiled = program.plain_priors.coordinates
         others = {name for name, own in program.slices.items() if own.start not in compiled}
+        others -= program.conditioned
         singly = others - program.by_gradient
         self.are_needed = len(program.coordinates(others)) > 0
         groups = {Terms.PRIOR: singly - program.parents, Terms.ALL: singly & program.parents}

@@ -34,8 +34,15 @@ _PARTS = 256  # of a log density
 class Program(BoundProgram):
     """Values of continuous sites are unconstrained, as everywhere in NumPyro's kernels."""
 
-    def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        model: Callable,
+        args: tuple,
+        kwargs: Mapping[str, Any],
+        conditioned: frozenset[str] = frozenset(),
+    ) -> None:
         super().__init__(model, args, kwargs)
+        self.conditioned = conditioned
         forms, seen, dtype = dict[str, Form](), list[Any](), np.dtype(jnp.result_type(float))
         jax.eval_shape(lambda: self._trace({}, forms) and None)
 
@@ -144,31 +151,26 @@ class Program(BoundProgram):
         """The free values that one of NumPyro's init strategies chooses."""
         named = named_values(strategy, "numpyro", {*self.forms, self.tags_site})
         keys, values = (jax.random.fold_in(key, index) for index in count()), dict[str, Any]()
+        discrete = {name: named[name] for name in named.keys() - self.forms.keys()}
 
         def choose(site: Site) -> jax.Array | None:
             name, shape = site["name"], site["fn"].shape(site["kwargs"]["sample_shape"])
-            if self.forms[name].num_values:
-                return named.get(name)
             value = strategy(site | {"kwargs": site["kwargs"] | {"rng_key": next(keys)}})
             if value is None:
                 return None
-            value = jnp.asarray(value, float)
-            if value.shape not in (shape, ()):
+            if possible := discrete_range(site):  # the kernel checks these before it uses them
+                discrete[name] = value - possible.start if possible.start else value
+                return None
+            if np.shape(value) not in (shape, ()):
                 raise bad_start(name, shape)
-            value = jnp.broadcast_to(value, shape)
-            if not isinstance(value, jax.core.Tracer) and name in named:
-                is_finite = np.isfinite(biject_to(site["fn"].support).inv(value)).all()
-                if not (is_finite and np.all(site["fn"].support(value))):
-                    raise bad_start(name, shape)
+            value, support = jnp.broadcast_to(jnp.asarray(value, float), shape), site["fn"].support
+            is_inside = jnp.all(support(value)) & jnp.isfinite(biject_to(support).inv(value)).all()
+            if not isinstance(is_inside, jax.core.Tracer) and not is_inside:
+                raise bad_start(name, shape)
             return value
 
-        for name in named.keys() & self.forms.keys() - {self.tags_site}:
-            if self.forms[name].num_values and np.shape(named[name]) != self.forms[name].shape:
-                raise bad_start(name, self.forms[name].shape)
-        tags = {name: named[name] for name in named if name == self.tags_site}
-        named = {name: named[name] for name in named if name != self.tags_site}
         self._trace(values, choose=choose)
-        return values | tags
+        return values | discrete
 
     def _table(
         self, sites: Mapping[str, Sequence[Summand]], latent: str, values: Values, rows: NDArray

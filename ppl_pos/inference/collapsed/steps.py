@@ -42,6 +42,20 @@ class GibbsState(NamedTuple):
     tuning: Tuning | None = None  # if some sites are updated by NUTS
     table: tuple[jax.Array, jax.Array] | None = None  # of the tags, and its parents' coordinates
 
+    @property
+    def potential_energy(self) -> jax.Array:
+        """Minus the log joint, for code that was written for NUTS."""
+        return -self.log_joint
+
+    def __getitem__(self, index: Any) -> Any:
+        """MCMC asks for an extra field by its name here, if it is no attribute."""
+        if isinstance(index, str):
+            raise InputError(
+                f"this kernel has no extra field '{index}'. It has "
+                "log_joint, potential_energy, accept_prob, i and z.SITE"
+            )
+        return tuple.__getitem__(self, index)
+
 
 class _Report(NamedTuple):
     """What the host tells JAX about a seating."""
