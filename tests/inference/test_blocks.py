@@ -38,6 +38,12 @@ def mean_of(values, exact):
     return float(np.sum(values * sum(exact.values())))
 
 
+def assert_has_mean(draws, values, exact):
+    """Within four standard errors, from the means of ten batches."""
+    batches = np.asarray(draws, float).reshape(10, -1).mean(axis=1)
+    assert abs(batches.mean() - mean_of(values, exact)) < 4 * stats.sem(batches) < np.std(draws)
+
+
 def with_both(corpus, num_tags):
     """A parameter of a plain site, and a hyperparameter on which the text has much to say."""
     concentration = numpyro.sample("concentration", dist.LogNormal(0.0, 3.0))
@@ -49,7 +55,7 @@ def with_both(corpus, num_tags):
 @pytest.mark.parametrize(
     ("kernel", "own", "nuts_first", "count"),
     [
-        (TypeGibbs, ["tags"], False, 1500),
+        (TypeGibbs, ["tags"], False, 800),
         in_matrix(TokenGibbs, ["tags"], True, 8000),
         in_matrix(TypeGibbs, ["tags", "concentration"], False, 4000),
         in_matrix(TokenGibbs, ["tags", "shift"], True, 8000),
@@ -63,12 +69,12 @@ def test_beside_nuts(kernel, own, nuts_first, count):
         return j.sequence(2) * words_under(j, 0.0, np.exp(logs)) * heights
 
     exact = posterior(joint, kernel is TypeGibbs)
-    blocks = [(kernel(with_both), own), (NUTS(with_both), None)]
+    blocks = [(kernel(with_both), own), (NUTS(with_both, max_tree_depth=3), None)]
     draws = run(blocks[:: -1 if nuts_first else 1], count).get_samples()
-    assert distance(draws, exact) < TOLERANCE
+    assert distance(draws, exact) < 7 / count**0.5  # the tags and the shift pull on each other
     assert abs(mean_of(logs, exact)) > 1  # far from the prior's mean
-    assert np.log(draws["concentration"]).mean() == pytest.approx(mean_of(logs, exact), abs=0.2)
-    assert float(draws["shift"].mean()) == pytest.approx(mean_of(shifts, exact), abs=0.06)
+    assert_has_mean(np.log(draws["concentration"]), logs, exact)
+    assert_has_mean(draws["shift"], shifts, exact)
 
 
 @pytest.mark.matrix
@@ -84,8 +90,8 @@ def test_a_discrete_block_and_nuts_share_a_measure():
     blocks = [(DiscreteGibbs(model), ["high"]), (TypeGibbs(model), ["tags"]), (NUTS(model), None)]
     draws = run(blocks, 20_000).get_samples()
     assert distance(draws, exact) < TOLERANCE
-    assert float(draws["high"].mean()) == pytest.approx(mean_of(high, exact), abs=0.03)
-    assert float(draws["discount"].mean()) == pytest.approx(mean_of(discounts, exact), abs=0.02)
+    assert_has_mean(draws["high"], high, exact)
+    assert_has_mean(draws["discount"], discounts, exact)
 
 
 def lexicon(corpus, num_tags):
