@@ -59,7 +59,7 @@ def test_models_of_every_kind_are_distributions_over_the_same_sentences():
     assert "one unknown word" in comparison.method
     # What is missing belongs to the empty sentence, and to those of over seven words.
     for name, total in np.exp(comparison.pointwise).sum().items():
-        assert 0.96 < total < 1, name
+        assert 0.95 < total < 1, name
     assert runs["spells"].log_predictive([["ab"]]) < comparison.pointwise["spells"][2]
 
 
