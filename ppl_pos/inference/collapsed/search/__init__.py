@@ -1,0 +1,1 @@
+"""The search that moves whole classes, under a likelihood simpler than the program's."""

@@ -1,0 +1,100 @@
+"""Classes for the groups of a text, with their counts and their score."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.search import exchange
+from ppl_pos.inference.collapsed.search.exchange import BIGRAM_PRIOR, CONCENTRATION, DISCOUNT, NONE
+from ppl_pos.inference.collapsed.search.text import CountedText
+
+COLD = 0.01
+"""A temperature at which each group takes its best class."""
+
+
+class Clustering:
+    def __init__(
+        self, text: CountedText, tags: NDArray, num_tags: int, rng: np.random.Generator
+    ) -> None:
+        """tags: [groups]."""
+        self.text, self.num_tags = text, num_tags
+        lanes, stream = (num_tags // WIDTH + 1) * WIDTH, np.append(tags, num_tags).astype(np.int32)
+
+        def zeros(*shape: int) -> NDArray[np.float32]:
+            return np.zeros(shape, np.float32)
+
+        def total(cells: NDArray, weights: NDArray, length: int) -> NDArray[np.float32]:
+            return np.bincount(cells, weights, length).astype(np.float32)
+
+        starts, following, times = text.groups.after
+        cells = np.repeat(stream * lanes, np.diff(starts)) + stream[following]
+        bigrams = total(cells, times, lanes * lanes).reshape(lanes, lanes)
+        restaurants = text.menu["restaurant"][-1] + 1
+        counts = exchange.Counts(
+            bigrams,
+            reversed=bigrams.T.copy(),
+            diagonal=bigrams.diagonal().copy(),
+            tokens=total(tags, text.tokens, lanes),
+            types=total(tags, text.types, lanes),
+            dishes=zeros(len(text.menu), lanes),
+            customers=zeros(restaurants, lanes),
+            tables=zeros(restaurants, lanes),
+        )
+        self._state = exchange.Exchange(
+            text.menu,
+            text.groups,
+            text.bigram_weight,
+            counts,
+            stream,
+            neighbours=zeros(2, lanes),
+            touched=np.zeros((2, lanes + 1), np.int32),
+            added=zeros(len(text.menu), WIDTH),
+            scores=zeros(lanes),
+            rng=rng.integers(2**63, size=1, dtype=np.uint64),
+        )
+        exchange.count_dishes(self._state)
+
+    @property
+    def tags(self) -> NDArray[np.int64]:
+        return self._state.tags[:-1].astype(np.int64)
+
+    def sweep(self, *temperatures: NDArray | float, paired: bool = False) -> "Clustering":
+        """Once at each temperature, which is a number or [groups].
+
+        paired: whether groups move only between the classes 2 k and 2 k + 1.
+        """
+        for temperature in temperatures:
+            powers = np.ones(len(self.text.tokens), np.float32) / np.float32(temperature)
+            exchange.visit_groups(self._state, powers, paired, np.empty((0, 0), np.float32))
+        return self
+
+    def gains(self) -> NDArray[np.float32]:
+        """[groups, classes] what each move would add to the score."""
+        gains = np.empty((len(self.text.tokens), self.num_tags), np.float32)
+        exchange.visit_groups(self._state, np.empty(0, np.float32), False, gains)
+        return gains
+
+    def score(self) -> float:
+        """The log of the simpler likelihood, up to a constant."""
+        counts, symbols, menu = self._state.counts, self.num_tags + 1, self.text.menu
+        tokens, types, dishes, customers, tables = (
+            own[..., : self.num_tags].astype(float) for own in counts[3:]
+        )
+        tags = _log_rising(BIGRAM_PRIOR, counts.bigrams[:symbols, :symbols].astype(float))
+        tags -= _log_rising(BIGRAM_PRIOR * symbols, tokens)
+        served, has_base = dishes > 0, menu["parent"] == NONE
+        sizes = _log_rising(1 - DISCOUNT, dishes[served] - 1)
+        bases = served[has_base].sum(axis=1) @ np.log(menu["base"][has_base], dtype=float)
+        restaurants = _log_restaurants(tokens, types) + _log_restaurants(customers, tables)
+        return self.text.bigram_weight * tags + restaurants + sizes + bases
+
+
+def _log_restaurants(customers: NDArray, tables: NDArray) -> float:
+    """The sum of log (b | a)_T / (b | 1)_N."""
+    opened = tables.sum() * np.log(DISCOUNT) + _log_rising(CONCENTRATION / DISCOUNT, tables)
+    return opened - _log_rising(CONCENTRATION, customers)
+
+
+def _log_rising(start: float, terms: NDArray) -> float:
+    return float(np.sum(gammaln(start + terms[terms > 0]) - gammaln(start)))

@@ -1,0 +1,267 @@
+"""Moving groups of words between classes, under a likelihood that counts alone determine.
+
+Tag bigrams are Dirichlet. The words, their character bigrams and their features are Pitman-Yor
+restaurants with one table for each dish, so there is no seating to draw and no test to pass. That
+makes a sweep several times quicker than the sampler's, and a score free of noise.
+
+A group is one word or many. Counts are [rows, lanes] with a lane for each class, as flat arrays.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.collapsed.core import lanes
+from ppl_pos.inference.collapsed.core.lanes import WIDTH, Lanes
+from ppl_pos.inference.collapsed.core.rng import draw_tag
+from ppl_pos.runtime.jit import Records, entry_point, inlined
+
+NONE = -1
+BIGRAM_PRIOR = 0.3
+DISCOUNT, CONCENTRATION = 0.5, 1.0
+
+DISH = np.dtype([("restaurant", "u4"), ("parent", "i4"), ("base", "f4")])
+"""A value in a context. A character after another has a parent, which is that character alone."""
+
+
+class Rows(NamedTuple):
+    """A sparse matrix of counts, with a row for each group and ascending columns."""
+
+    starts: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    counts: NDArray[np.float32]
+
+
+class Groups(NamedTuple):
+    before: Rows  # of the groups that come before each, and last of the boundary
+    after: Rows
+    dishes: Rows
+    tokens: NDArray[np.float32]  # [groups]
+    types: NDArray[np.float32]  # [groups]
+
+
+class Counts(NamedTuple):
+    """The boundary is class K."""
+
+    bigrams: NDArray[np.float32]  # [K + 1, lanes] of the lane after the row
+    reversed: NDArray[np.float32]  # [K + 1, lanes] of the lane before the row
+    diagonal: NDArray[np.float32]  # [lanes] of the bigrams
+    tokens: NDArray[np.float32]  # [lanes]
+    types: NDArray[np.float32]  # [lanes]
+    dishes: NDArray[np.float32]  # [dishes, lanes] customers
+    customers: NDArray[np.float32]  # [restaurants, lanes]
+    tables: NDArray[np.float32]  # [restaurants, lanes]
+
+
+class Exchange(NamedTuple):
+    menu: Records  # [dishes] DISH, by restaurant. The parents' is the last
+    groups: Groups
+    bigram_weight: float
+    counts: Counts
+    tags: NDArray[np.int32]  # [groups + 1] and last the boundary's
+    neighbours: NDArray[np.float32]  # [2, lanes] the group's, before and after it; 0 between uses
+    touched: NDArray[np.int32]  # [2, lanes] the classes of those
+    added: NDArray[np.float32]  # [dishes, WIDTH] to parents, while a group is scored; else 0
+    scores: NDArray[np.float32]  # [lanes]
+    rng: NDArray[np.uint64]  # [1]
+
+
+@entry_point
+def count_dishes(state: Exchange) -> None:
+    for group in range(len(state.tags) - 1):
+        _count_dishes(state, group, np.float32(1))
+
+
+@entry_point
+def visit_groups(
+    state: Exchange, powers: NDArray[np.float32], paired: bool, gains: NDArray[np.float32]
+) -> None:
+    """Draw a class for each group in turn. powers: [groups] their inverse temperatures.
+
+    paired: whether groups move only between the classes 2 k and 2 k + 1.
+    gains: unless it is empty, nothing moves, and it gets the [groups, K] gain of each move.
+    """
+    tags, scores = state.tags, state.scores
+    for group in range(len(tags) - 1):
+        old = tags[group]
+        low, high = (old - old % 2, old - old % 2 + 2) if paired else (0, tags[-1])
+        befores, loops = _gather(state, state.groups.before, group, 0)
+        afters, loops = _gather(state, state.groups.after, group, 1)
+        _count(state, group, befores, afters, loops, np.float32(-1))
+        for first in range(low - low % WIDTH, high, WIDTH):
+            score = state.bigram_weight * _score_bigrams(
+                state, group, befores, afters, loops, first
+            )
+            score += _score_words(state, group, first) + _score_dishes(state, group, first)
+            lanes.store(scores, first, score)
+        if len(gains):
+            for tag in range(high):
+                gains[group, tag] = scores[tag] - scores[old]
+        else:
+            _normalize(scores, low, high, powers[group])
+            tags[group] = draw_tag(state.rng, scores, old)
+        _count(state, group, befores, afters, loops, np.float32(1))
+        for first in range(0, state.neighbours.size, WIDTH):
+            lanes.store(state.neighbours, first, lanes.spread(0.0))
+
+
+@inlined
+def _gather(state: Exchange, rows: Rows, group: int, side: int) -> tuple[int, float]:
+    """Count the neighbours by class. Returns how many classes, and the bigrams within the group."""
+    found, loops = 0, np.float32(0)
+    for entry in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
+        other = np.uint64(rows.columns[entry])
+        if other == group:
+            loops = rows.counts[entry]
+        else:
+            tag = np.uint64(state.tags[other])
+            state.touched[side, np.uint64(found)] = tag
+            found += state.neighbours[side, tag] == 0
+            state.neighbours[side, tag] += rows.counts[entry]
+    return found, loops
+
+
+@inlined
+def _count(
+    state: Exchange, group: int, befores: int, afters: int, loops: float, sign: float
+) -> None:
+    """Add the group to its class, or with the sign -1 take it away."""
+    counts, tag = state.counts, state.tags[group]
+    for other in state.touched[0, :befores]:
+        counts.bigrams[other, tag] += sign * state.neighbours[0, other]
+        counts.reversed[tag, other] += sign * state.neighbours[0, other]
+    for other in state.touched[1, :afters]:
+        counts.bigrams[tag, other] += sign * state.neighbours[1, other]
+        counts.reversed[other, tag] += sign * state.neighbours[1, other]
+    counts.bigrams[tag, tag] += sign * loops
+    counts.reversed[tag, tag] += sign * loops
+    counts.diagonal[tag] = counts.bigrams[tag, tag]
+    # Past 2**24 a float32 rounds, and a class that empties must not fall below zero.
+    counts.tokens[tag] = max(counts.tokens[tag] + sign * state.groups.tokens[group], 0)
+    counts.types[tag] += sign * state.groups.types[group]
+    _count_dishes(state, group, sign)
+
+
+@inlined
+def _count_dishes(state: Exchange, group: int, sign: float) -> None:
+    counts, rows, tag = state.counts, state.groups.dishes, np.uint64(state.tags[group])
+    for entry in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
+        dish, change = rows.columns[entry], sign * rows.counts[entry]
+        while dish > NONE:
+            before, restaurant = counts.dishes[dish, tag], state.menu[dish].restaurant
+            counts.dishes[dish, tag] = before + change
+            counts.customers[restaurant, tag] += change
+            if before != 0 and before + change != 0:
+                break
+            counts.tables[restaurant, tag] += sign
+            dish, change = state.menu[dish].parent, sign
+
+
+@inlined
+def _score_bigrams(
+    state: Exchange, group: int, befores: int, afters: int, loops: float, first: int
+) -> Lanes:
+    counts, width = state.counts, len(state.scores)
+    tokens, score = state.groups.tokens[group], lanes.spread(0.0)
+    for other in state.touched[0, :befores]:
+        seen = lanes.load(counts.bigrams, other * width + first)
+        score += _log_rising(seen + BIGRAM_PRIOR, state.neighbours[0, other])
+    for other in state.touched[1, :afters]:
+        seen = lanes.load(counts.reversed, other * width + first)
+        score += _log_rising(seen + BIGRAM_PRIOR, state.neighbours[1, other])
+    if tokens > 1:  # a class's bigrams with itself were counted from both sides apart
+        before = lanes.load(state.neighbours, first)
+        after = lanes.load(state.neighbours, width + first)
+        seen = lanes.load(counts.diagonal, first) + BIGRAM_PRIOR
+        score += _log_gamma_ratio(seen + before, after + loops) - _log_gamma_ratio(seen, after)
+    total = lanes.load(counts.tokens, first) + BIGRAM_PRIOR * (state.tags[-1] + 1)
+    return score - _log_rising(total, tokens)
+
+
+@inlined
+def _score_words(state: Exchange, group: int, first: int) -> Lanes:
+    types = lanes.load(state.counts.types, first) + CONCENTRATION / DISCOUNT
+    tokens = lanes.load(state.counts.tokens, first) + CONCENTRATION
+    groups = state.groups
+    return _log_rising(types, groups.types[group]) - _log_rising(tokens, groups.tokens[group])
+
+
+@inlined
+def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
+    """Each dish in turn, as if those before it had been added to every class."""
+    counts, rows, width = state.counts, state.groups.dishes, len(state.scores)
+    start, end = np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])
+    last = (len(counts.tables) - 1) * width + first
+    parents, parent_tables = lanes.load(counts.customers, last), lanes.load(counts.tables, last)
+    score = customers = tables = lanes.spread(0.0)
+    restaurant = NONE
+    for entry in range(start, end):
+        dish, count = rows.columns[entry], rows.counts[entry]
+        served = state.menu[np.uint64(dish)]
+        if served.restaurant != restaurant:
+            restaurant = served.restaurant
+            customers = lanes.load(counts.customers, restaurant * width + first)
+            tables = lanes.load(counts.tables, restaurant * width + first)
+        seen, base = lanes.load(counts.dishes, dish * width + first), lanes.spread(served.base)
+        opens = 1.0 - lanes.minimum(seen, 1.0)
+        if served.parent > NONE:
+            added = lanes.load(state.added, served.parent * WIDTH)
+            below = lanes.load(counts.dishes, served.parent * width + first) + added
+            opens_below = 1.0 - lanes.minimum(below, 1.0)
+            base = _mass(below, opens_below, parent_tables, base) / (parents + CONCENTRATION)
+            lanes.store(state.added, served.parent * WIDTH, added + opens)
+            parents, parent_tables = parents + opens, parent_tables + opens * opens_below
+        score += lanes.log(_mass(seen, opens, tables, base) / (customers + CONCENTRATION))
+        if count > 1:
+            score += _log_rising(seen + (1.0 - DISCOUNT), count - 1)
+            score -= _log_rising(customers + (1.0 + CONCENTRATION), count - 1)
+        customers, tables = customers + count, tables + opens
+    for entry in range(start, end):
+        parent = state.menu[np.uint64(rows.columns[entry])].parent
+        if parent > NONE:
+            lanes.store(state.added, parent * WIDTH, lanes.spread(0.0))
+    return score
+
+
+@inlined
+def _mass(customers: Lanes, opens: Lanes, tables: Lanes, base: Lanes) -> Lanes:
+    """n - a at the dish's table, or where it `opens` one, (b + a T) base."""
+    return (customers - DISCOUNT) * (1.0 - opens) + opens * (
+        CONCENTRATION + DISCOUNT * tables
+    ) * base
+
+
+@inlined
+def _log_rising(x: Lanes, terms: float) -> Lanes:
+    return lanes.log(x) if terms == 1 else _log_gamma_ratio(x, lanes.spread(terms))
+
+
+@inlined
+def _log_gamma_ratio(x: Lanes, more: Lanes) -> Lanes:
+    """log gamma(x + more) - log gamma(x), by Stirling's series, whose last term is softened."""
+    high = x + more
+    leading = more * (lanes.log(high) - 1.0) + (x - 0.5) * lanes.log(high / x)
+    return leading - more / (12.0 * (x + 0.1) * (high + 0.1))
+
+
+@inlined
+def _normalize(scores: NDArray[np.float32], low: int, high: int, power: float) -> None:
+    """From scores to probabilities of the classes low <= tag < high, in place."""
+    for tag in range(low):
+        scores[tag] = -1e30
+    for tag in range(high, len(scores)):
+        scores[tag] = -1e30
+    best, total = lanes.spread(-np.inf), lanes.spread(0.0)
+    for first in range(0, len(scores), WIDTH):
+        best = lanes.maximum(best, lanes.load(scores, first))
+    peak = lanes.largest(best)
+    for first in range(0, len(scores), WIDTH):
+        shifted = (lanes.load(scores, first) - peak) * power
+        # exp is flat far below 0, and the classes that are ruled out must get nothing.
+        weight = lanes.exp(shifted) * lanes.minimum(lanes.maximum(shifted + 30.0, 0.0), 1.0)
+        lanes.store(scores, first, weight)
+        total += weight
+    scale = 1.0 / lanes.total(total)
+    for first in range(0, len(scores), WIDTH):
+        lanes.store(scores, first, lanes.load(scores, first) * scale)

@@ -1,0 +1,91 @@
+"""What each word, or each group of words, brings to its class."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.inference.collapsed.search.exchange import DISH, NONE, Groups, Rows
+from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
+from ppl_pos.runtime.jit import Records
+
+_TRIGRAM_WEIGHT = 1.1
+"""Between two clusterings, the log probability of trigrams differs so much more than of bigrams."""
+
+
+@dataclass(frozen=True, eq=False)
+class CountedText:
+    bigrams: sparse.csr_array  # [groups + 1, groups + 1] with the boundary last
+    dishes: sparse.csr_array  # [groups, dishes but for the parents]
+    tokens: NDArray  # [groups]
+    types: NDArray  # [groups]
+    menu: Records  # [dishes] DISH
+    bigram_weight: float
+
+    @classmethod
+    def of(cls, structure: Structure) -> "CountedText":
+        """Of single words, with the spelling and the features that the program observes."""
+        corpus, spelling = structure.corpus, structure.words and structure.words.spelling
+        num_words = len(corpus.vocabulary)
+        dishes, menus = [sparse.csr_array((num_words, 0))], list[Records]()
+        for own in structure.features:
+            if own.values is not None and own.choosers is None:
+                entries = np.ones(len(own.tokens)), (corpus.words[own.tokens], own.values)
+                dishes.append(sparse.csr_array(entries, (num_words, own.num_values)))
+                menus.append(_menu(np.full(own.num_values, len(menus)), NONE, own.num_values))
+        restaurants, characters = len(menus), 1
+        if spelling:
+            events, first = letter_events(spelling.vocabulary, spelling.reverse)
+            before, after = ranks([events[CHAR[-1]]]), ranks([events[OUTCOME]])
+            _, example, pairs = np.unique(ranks([before, after]), True, True)
+            dishes.append(sparse.csr_array((np.ones(len(pairs)), pairs, first)))
+            parents = sum(map(len, menus)) + len(example) + after[example]
+            characters = after.max() + 1
+            menus.append(_menu(restaurants + before[example], parents, characters))
+            restaurants += before.max() + 1
+        menus.append(_menu(np.full(characters, restaurants), NONE, characters))
+        has_trigrams = any(len(level.given) > 1 for level in structure.transitions)
+        return cls(
+            corpus._bigrams(),
+            sparse.hstack(dishes, "csr"),
+            corpus.frequencies,
+            np.ones(num_words),
+            np.concatenate(menus),
+            _TRIGRAM_WEIGHT if has_trigrams else 1.0,
+        )
+
+    def grouped(self, groups: NDArray) -> "CountedText":
+        """groups: the new group of each of its own."""
+        places = np.append(groups, groups.max() + 1), np.arange(len(groups) + 1)
+        members = sparse.csr_array((np.ones(len(groups) + 1), places))
+        return CountedText(
+            members @ self.bigrams @ members.T,
+            members[:-1, :-1] @ self.dishes,
+            np.bincount(groups, self.tokens),
+            np.bincount(groups, self.types),
+            self.menu,
+            self.bigram_weight,
+        )
+
+    @cached_property
+    def groups(self) -> Groups:
+        """As the compiled moves read it."""
+        matrices = (self.bigrams.T, self.bigrams, self.dishes)
+        before, after, dishes = map(_rows, matrices)
+        tokens, types = self.tokens.astype(np.float32), self.types.astype(np.float32)
+        return Groups(before, after, dishes, tokens, types)
+
+
+def _menu(restaurants: NDArray, parents: NDArray | int, outcomes: int) -> Records:
+    menu = np.empty(len(restaurants), DISH)
+    menu["restaurant"], menu["parent"], menu["base"] = restaurants, parents, 1 / outcomes
+    return menu
+
+
+def _rows(matrix: sparse.sparray) -> Rows:
+    rows = sparse.csr_array(matrix, dtype=np.float32, copy=True)
+    rows.sum_duplicates()
+    return Rows(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
