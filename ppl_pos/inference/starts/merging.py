@@ -1,78 +1,76 @@
-"""A start from too many classes, which are merged in stages between sweeps of the sampler.
-
-A chain moves one word at a time, so it cannot join two classes of nouns to make room for the
-adjectives. With classes to spare, each kind of word finds its own, and mergers then choose among
-them.
-"""
+"""A start that several quick searches agree on. Each merges its way down from too many classes."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import ANNEALED_SHARE, Moves, Plan
-from ppl_pos.inference.collapsed.seating import empty_seating
-from ppl_pos.inference.collapsed.structure import Level, Observation, Structure
-from ppl_pos.inference.starts.merge_gains import Merger
-from ppl_pos.inference.starts.simple import init_by_frequency
-from ppl_pos.measures.context import TAG, Context
+from ppl_pos.inference.collapsed.search.class_moves import improved, merged, settled
+from ppl_pos.inference.collapsed.search.clustering import Clustering
+from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.inference.collapsed.structure import Structure
 
 _FACTOR = 3
 _MOST_SPARE = 100
-_SWEEPS = (20, 7, 7, 7)  # before each round of mergers
-_RESEAT_WAIT = 3
+_SWEEPS = (8, 3, 3)  # before each round of mergers
+_FIRST_DAMPING = 0.5
+
+_MOST_SEARCHES = 7
+_TOKENS_BY_TAGS = 25_000_000  # for all searches together
+_CYCLES = 1
+_LAST_CYCLES = 0
 
 
 def merged_start(
-    structure: Structure,
-    hyperparameters: NDArray,
-    rng: np.random.Generator,
-    report: Callable[[str], None],
+    structure: Structure, rng: np.random.Generator, report: Callable[[str], None]
 ) -> NDArray[np.int64]:
-    """[tokens] tags. hyperparameters: [strata, 2], which stay as they are."""
-    corpus, num_tags = structure.corpus, structure.num_tags
-    most = min(_FACTOR * num_tags, num_tags + _MOST_SPARE, len(corpus.vocabulary))
-    sizes = (
-        np.geomspace(max(most, num_tags), num_tags, len(_SWEEPS) + 1).round().astype(int).tolist()
-    )
-    simple = _simplified(structure.as_hmm())
-    structure, hyperparameters = simple, simple.hyperparameters_from(structure, hyperparameters)
-    merger, tags = Merger(structure), init_by_frequency(corpus, sizes[0], rng)
-    numbers = iter(range(sum(_SWEEPS)))
-    for before, after, sweeps in zip(sizes, sizes[1:], _SWEEPS, strict=False):
-        sampler = Sampler(replace(structure, num_tags=before), Moves(True, anneal=True))
-        seating = empty_seating(sampler.layout)
-        sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)))
-        for _, number in zip(range(sweeps), numbers, strict=False):
-            # One annealing runs through all the stages.
-            plan = Plan(
-                number, int(sum(_SWEEPS) / ANNEALED_SHARE), (number + 1) % _RESEAT_WAIT == 0
-            )
-            sampler.sweep(seating, hyperparameters, int(rng.integers(2**63)), plan)
-            report(f"merging from {before} classes")
-        word_tags = sampler.token_tags(seating)[sampler.layout.words.first_tokens]
-        tags = merger.merge(word_tags, before, after)[corpus.words]
-    return tags
+    """[tokens] tags."""
+    text, words, num_tags = CountedText.of(structure), structure.corpus.words, structure.num_tags
+    count, found = int(np.clip(_TOKENS_BY_TAGS / (len(words) * num_tags), 1, _MOST_SEARCHES)), []
+    for number in range(count):
+        show = partial(report, f"merging classes, search {number + 1} of {count}")
+        found.append(improved(_merged_down(text, num_tags, rng, show), _CYCLES, rng).tags)
+    tags = consensus(np.array(found), text.tokens, num_tags)
+    return improved(settled(text, tags, num_tags, rng), _LAST_CYCLES, rng).tags[words]
 
 
-def _simplified(hmm: Structure) -> Structure:
-    """Without what holds for one number of tags only, or grows as a power of that number."""
+def _merged_down(
+    text: CountedText, num_tags: int, rng: np.random.Generator, on_sweep: Callable[[], None]
+) -> Clustering:
+    """One annealing runs through all the stages."""
+    words = np.arange(len(text.tokens))
+    most = max(min(_FACTOR * num_tags, num_tags + _MOST_SPARE, len(words)), num_tags)
+    sizes = np.geomspace(most, num_tags, len(_SWEEPS) + 1).round().astype(int).tolist()
+    dampings = np.linspace(_FIRST_DAMPING, 0, sum(_SWEEPS), endpoint=False)
+    tags = np.where(words < most, words, rng.integers(most, size=len(words)))
+    for stage, own in enumerate(np.split(dampings, np.cumsum(_SWEEPS[:-1]))):
+        clustering = Clustering(text, tags, sizes[stage], rng)
+        for damping in own:
+            clustering.sweep(text.tokens**damping)
+            on_sweep()
+        tags = merged(text, clustering.tags, sizes[stage + 1], rng)
+    return settled(text, tags, num_tags, rng)
 
-    def shortened(levels: tuple[Level, ...], context: Context) -> tuple[Level, ...]:
-        longer = sum(not set(level.given) <= {context} for level in levels[:-1])
-        return shared((levels[longer]._replace(given=(context,)), *levels[longer + 1 :]))
 
-    def shared(levels: tuple[Level, ...]) -> tuple[Level, ...]:
-        return tuple(level._replace(per=None, num_strata=1) for level in levels)
+def consensus(taggings: NDArray, weights: NDArray, num_tags: int) -> NDArray[np.int64]:
+    """[words] the tags nearest to all the [taggings, words], whatever their numbering.
 
-    def plain(own: Observation) -> Observation:
-        levels = shortened(own.levels, TAG[0]) if own.has_further_contexts else shared(own.levels)
-        spelling = own.spelling and own.spelling._replace(levels=shared(own.spelling.levels))
-        return replace(own, levels=levels, spelling=spelling, covariates=())
+    It is weighted k-means on each word's classes as indicators, from each tagging in turn.
+    """
+    count, num_words = taggings.shape
+    columns, starts = (taggings.T + num_tags * np.arange(count)).ravel(), np.arange(num_words + 1)
+    entries = np.ones(len(columns), np.float32), columns, count * starts
+    points = sparse.csr_array(entries, (num_words, count * num_tags))
 
-    assert hmm.words
-    features = [own for own in hmm.features if own.values is not None and own.choosers is None]
-    transitions, words = shortened(hmm.transitions, TAG[-1]), plain(hmm.words)
-    return Structure(hmm.corpus, hmm.num_tags, transitions, words, tuple(map(plain, features)))
+    def from_start(tags: NDArray) -> tuple[float, NDArray]:
+        for _ in range(4):
+            members = sparse.csc_array((weights, tags, starts), (num_tags, num_words))
+            sizes = np.maximum(members.sum(axis=1), 1)
+            centres = ((members @ points).toarray() / sizes[:, None]).astype(np.float32)
+            nearness = 2 * (points @ centres.T) - np.sum(centres**2, axis=1)
+            tags = nearness.argmax(axis=1)
+        return nearness.max(axis=1) @ weights, tags
+
+    return max(map(from_start, taggings), key=lambda pair: pair[0])[1]

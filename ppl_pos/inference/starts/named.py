@@ -26,7 +26,7 @@ _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
 
 @dataclass(frozen=True)
 class Merging:
-    """It samples the kernel's own program. An optimizer has none, and gets the default model's."""
+    """It reads the kernel's own program. An optimizer has none, and gets the default model's."""
 
     dictionary: Dictionary | None
 
@@ -40,7 +40,7 @@ class Merging:
         report: Callable[[str], None] = lambda _: None,
     ) -> NDArray:
         structure = program.structure
-        tags = merged_start(structure, program.first_hyperparameters, rng, report)
+        tags = merged_start(structure, rng, report)
         return _renumber(tags, structure.corpus, structure.num_tags, self.dictionary)
 
 

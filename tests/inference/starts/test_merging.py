@@ -1,67 +1,28 @@
 """The start that merges classes, and the default model that uses it."""
 
-import itertools
-from collections import Counter
 from functools import partial
-from math import log
 
 import jax
 import numpy as np
 import pytest
-from helpers import GOLD, SENTENCES, best_fit, fixed
+from helpers import GOLD, SENTENCES, fixed
 
 import ppl_pos
 from ppl_pos import Corpus
 from ppl_pos.analysis import score
 from ppl_pos.inference import TypeGibbs
-from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.starts.merge_gains import Merger
+from ppl_pos.inference.starts.merging import consensus
 from ppl_pos.models import dirichlet_hmm, pyp_hmm, pyp_shape_hmm
 from ppl_pos.models.pyp_shape_hmm import shape_of
 
 
-def one_table_a_dish(pairs, log_base):
-    """Customers (restaurant, dish) arrive in turn, with discount 1/2 and concentration 1."""
-    dishes, customers, tables, total = Counter(), Counter(), Counter(), 0.0
-    for restaurant, dish in pairs:
-        seen = dishes[restaurant, dish]
-        total += log(seen - 0.5) if seen else log(1 + tables[restaurant] / 2) + log_base(dish)
-        total -= log(customers[restaurant] + 1)
-        tables[restaurant] += not seen
-        dishes[restaurant, dish] += 1
-        customers[restaurant] += 1
-    return total
-
-
-def approximate_log_joint(text, tag_of):
-    tokens = [(tag_of[word], word) for words in text for word in words]
-    bigrams = [pair for s in text for pair in itertools.pairwise([-1, *map(tag_of.get, s), -1])]
-    letters = [((tag_of[w], a), b) for w in tag_of for a, b in itertools.pairwise(f"${w}$")]
-    distinct = {(before, letter) for (_, before), letter in letters}
-    after_how_many = Counter(letter for _, letter in distinct)
-    return (
-        best_fit(bigrams)
-        + best_fit([(tag, shape_of(word)) for tag, word in tokens])
-        + one_table_a_dish(tokens, lambda word: 0.0)
-        + one_table_a_dish(letters, lambda letter: log(after_how_many[letter] / len(distinct)))
-    )
-
-
-def test_each_merger_is_the_best_by_a_naive_count():
+def test_the_consensus_is_the_majority_whatever_the_numbering():
     rng = np.random.default_rng(0)
-    words = ["".join(rng.choice(list("abc1."), rng.integers(1, 4))) for _ in range(60)]
-    text = [[str(word) for word in rng.choice(words, rng.integers(1, 9))] for _ in range(60)]
-    corpus = Corpus.from_sentences(text)
-    merger = Merger(Program(pyp_shape_hmm, (corpus, 2), {}).structure)
-    tags = first = np.arange(len(corpus.vocabulary)) % 10
-
-    def log_joint(tags):
-        return approximate_log_joint(text, dict(zip(corpus.vocabulary, tags.tolist(), strict=True)))
-
-    for remaining in range(9, 1, -1):
-        pairs = itertools.combinations(np.unique(tags), 2)
-        tags = max((np.where(tags == b, a, tags) for a, b in pairs), key=log_joint)
-        assert score(merger.merge(first, 10, remaining), tags).one_to_one == 1
+    right = rng.integers(5, size=300)
+    noisy = np.where(rng.random((7, 300)) < 0.15, rng.integers(5, size=(7, 300)), right)
+    taggings = np.array([rng.permutation(5)[tags] for tags in noisy])
+    assert max(score(tags, right).one_to_one for tags in taggings) < 0.95
+    assert score(consensus(taggings, np.ones(300), 5), right).one_to_one > 0.99
 
 
 @pytest.mark.parametrize("model", [pyp_shape_hmm, dirichlet_hmm, partial(pyp_hmm, order=2)])
