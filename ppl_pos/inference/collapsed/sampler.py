@@ -27,9 +27,11 @@ from ppl_pos.inference.collapsed.core.reseating import reseat_dishes, reseat_wor
 from ppl_pos.inference.collapsed.core.scorer import GROUP, Scorer
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.partition import Partition
+from ppl_pos.inference.collapsed.regrouping import regroup
 from ppl_pos.inference.collapsed.schedule import Moves, Plan, words_due
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.inference.collapsed.table_moves import takes
 
 
 class Tabulated(NamedTuple):
@@ -133,6 +135,9 @@ class Sampler:
         tabulated: Tabulated = NOTHING_TABULATED,
     ) -> float:
         """Update the seating in place. Returns the share of proposed new tags that was accepted."""
+        # A tabulated site's parameters were fitted to the classes as they are, and would win.
+        if self.moves.searches(*plan[:2]) and all(table is None for table in tabulated):
+            regroup(self, seating, hyperparameters, seed)
         chain, scorer, partition, visits = self._begin(
             seating, hyperparameters, seed, plan, tabulated
         )
@@ -184,13 +189,13 @@ class Sampler:
                 settle(chain, scorer, blocks, block, tag)
         return self._end(seating, chain, plan, proposed, accepted)
 
-    def reseat(self, chain: Chain) -> None:
+    def reseat(self, chain: Chain, all_levels: bool = True) -> None:
         layout, franchise = self.layout, chain.franchise
         histograms.compact(franchise.dishes, franchise.bins, np.empty_like(franchise.bins))
         spelled = {id(g): menu for menu in layout.menus if menu.characters for g in menu.grids}
         for index, grid in enumerate(layout.grids.levels):
             if (menu := spelled.get(id(grid))) is None:
-                if not grid.level.dirichlet:
+                if not grid.level.dirichlet and (all_levels or not takes(grid.level)):
                     reseat_dishes(franchise, *layout.grids.first_dish[index : index + 2])
             elif grid is menu.grids[0]:  # the levels below follow as tables open and close
                 dishes = grid.dishes.reshape(len(grid.dishes), np.prod(grid.dishes.shape[1:]))
@@ -281,7 +286,7 @@ class Sampler:
         self, seating: Seating, chain: Chain, plan: Plan, proposed: int, accepted: int
     ) -> float:
         if plan.reseat:
-            self.reseat(chain)
+            self.reseat(chain, plan.reseats_all)
         update_tallies(self.layout, seating)
         return accepted / proposed if proposed else 1.0
 

@@ -21,7 +21,11 @@ _LARGE_TEXT = 300_000
 _LONGEST_WAIT = 12
 
 _FIRST_DAMPING = 0.5
-ANNEALED_SHARE = 0.8
+_ANNEALED_SHARE = 0.8
+
+_FEWEST_BEFORE_SEARCH = 3
+_SEARCHED_TOKENS_BY_TAGS = 100_000_000
+_SEARCH_CYCLES = 2, 10
 
 
 class Plan(NamedTuple):
@@ -30,6 +34,11 @@ class Plan(NamedTuple):
     number: int
     num_warmup: int
     reseat: bool
+
+    @property
+    def reseats_all(self) -> bool:
+        """The warm-up's further reseating is for the levels that the joint move leaves out."""
+        return self.number >= self.num_warmup or self.number % _RESEAT_WAIT == 0
 
 
 class Moves(NamedTuple):
@@ -50,8 +59,21 @@ class Moves(NamedTuple):
         The odds between a word's tags grow with its frequency, so without this the frequent words
         keep whatever tags they first fall into.
         """
-        annealed = ANNEALED_SHARE * (num_warmup if self.one_tag_per_word else self.type_sweeps)
-        return _FIRST_DAMPING * (1 - sweep / annealed) if self.anneal and sweep < annealed else 0.0
+        annealed = _ANNEALED_SHARE * self._annealing(num_warmup)
+        return _FIRST_DAMPING * (1 - sweep / annealed) if sweep < annealed else 0.0
+
+    def searches(self, sweep: int, num_warmup: int) -> bool:
+        """Whether whole classes move first. The search knows nothing of a dictionary's names."""
+        turn = self._annealing(num_warmup) // 2
+        return sweep == turn >= _FEWEST_BEFORE_SEARCH and not self.dictionary
+
+    def _annealing(self, num_warmup: int) -> int:
+        """How many sweeps of the warm-up move whole words, and need not stay near the start."""
+        return self.anneal * (num_warmup if self.one_tag_per_word else self.type_sweeps)
+
+
+def search_cycles(num_tokens: int, num_tags: int) -> int:
+    return int(np.clip(_SEARCHED_TOKENS_BY_TAGS / (num_tokens * num_tags), *_SEARCH_CYCLES))
 
 
 def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
@@ -82,7 +104,8 @@ def table_rounds(plan: Plan, num_tokens: int, has_priors: bool) -> int:
     In a text of ordinary size, each kept draw gets new hyperparameters.
     """
     wait = reseat_waits(num_tokens)[0] if has_priors else _RESEAT_WAIT
-    wait = max(wait, 2) if plan.number < plan.num_warmup else wait
+    is_warmup = plan.number < plan.num_warmup
+    wait = max(wait, 2) if is_warmup else wait
     if plan.number == 0 or (plan.number - 1) % wait:
         return 0
-    return _TABLE_ROUNDS if has_priors else 1
+    return _TABLE_ROUNDS // (1 + is_warmup) if has_priors else 1

@@ -1,0 +1,46 @@
+"""The search of the warm-up, as a move of a chain: the program's own density has the last word."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import linear_sum_assignment
+
+from ppl_pos.inference.collapsed.schedule import Plan, search_cycles
+from ppl_pos.inference.collapsed.search.class_moves import improved, settled
+from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.inference.collapsed.seating import Seating, log_likelihood
+from ppl_pos.inference.collapsed.structure import first_of_each
+
+if TYPE_CHECKING:
+    from ppl_pos.inference.collapsed.sampler import Sampler
+
+_TRIAL_SWEEPS = 2
+
+
+def regroup(sampler: "Sampler", seating: Seating, hyperparameters: NDArray, seed: int) -> None:
+    """Split, merge and exchange classes, and keep the result if the log joint prefers it."""
+    structure, rng = sampler.layout.structure, np.random.default_rng([seed, 1])
+    words, num_tags = structure.corpus.words, structure.num_tags
+    old, choices = sampler.token_tags(seating), sampler.choices(seating).copy()
+    clustering = settled(CountedText.of(structure), old[first_of_each(words)], num_tags, rng)
+    new = improved(clustering, search_cycles(len(words), num_tags), rng).tags[words]
+
+    def seat(tags: NDArray) -> None:
+        sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)), choices=choices)
+
+    def tried(tags: NDArray) -> float:
+        """A new seating is less probable than a settled one, so the old tags get one too."""
+        seat(tags)
+        for _ in range(_TRIAL_SWEEPS):
+            sampler.sweep(seating, hyperparameters, int(rng.integers(2**63)), Plan(0, 0, False))
+        return log_likelihood(sampler.layout, seating, hyperparameters)
+
+    if tried(old) > tried(_numbered_like(old, new, num_tags)):
+        seat(old)
+
+
+def _numbered_like(old: NDArray, new: NDArray, num_tags: int) -> NDArray:
+    """A class may have hyperparameters of its own, which should stay with most of its tokens."""
+    shared = np.bincount(new * num_tags + old, minlength=num_tags**2).reshape(num_tags, num_tags)
+    return linear_sum_assignment(shared, maximize=True)[1][new]
