@@ -1,4 +1,7 @@
-"""Whether the chains have converged, in plain words."""
+"""Whether the chains have converged, in plain words.
+
+A verdict's first line can stand alone. Each later line is a paragraph, or after "- " a list's item.
+"""
 
 from collections.abc import Sequence
 
@@ -6,17 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.diagnostics import LOG_JOINT, diagnose, scalar_draws
-from ppl_pos.analysis.relabelling import Chains, Marginals, in_different_modes
+from ppl_pos.analysis.class_verdict import ClassVerdict, mean_agreement, named_chains
+from ppl_pos.analysis.diagnostics import LOG_JOINT, scalar_draws
+from ppl_pos.analysis.mixing import Mixing, between_chains, within_chain
+from ppl_pos.analysis.relabelling import Chains, Marginals
 from ppl_pos.corpus.corpus import Corpus
 
-_FEWEST_DRAWS = 20  # hyperparameters change every fifth draw
-_LARGEST_RHAT = 1.05
-_FEWEST_EFFECTIVE_DRAWS = 50
+_FEWEST_DRAWS = 20
+_DRAWS_FOR_INTERVALS = 400  # effective ones (Vehtari et al. 2021)
 _LARGEST_RISE = 4.0
 """In standard deviations about the trend. Draws are correlated, so a usual test would cry wolf."""
-
-_RUN_LONGER = "--resume with more --sweeps goes on from here"
 
 
 def verdict(
@@ -24,61 +26,40 @@ def verdict(
     chains: Chains,
     aligned: Sequence[Marginals],
     corpus: Corpus,
-    sites: bool = True,
+    collapsed: bool = True,
 ) -> str:
     """aligned: each chain's marginals, numbered as the chosen chain's.
 
-    sites: whether they are free of the classes' numbering, so that R-hat applies to them.
+    collapsed: whether the fit can be extended, and has sites that ignore the classes' numbering.
     """
-    num_chains, draws = posterior["sample_stats"]["lp"].shape
-    if draws < _FEWEST_DRAWS:
-        return f"Too short to judge: {draws} draws were kept. Run more sweeps."
+    log_joint = posterior["sample_stats"]["lp"].to_numpy()
+    if log_joint.shape[1] < _FEWEST_DRAWS:
+        return f"Too short to judge: {log_joint.shape[1]} draws were kept. Run more sweeps."
 
-    agreement = _agreement(chains, LOG_JOINT)
+    longer = "run longer" + " (--resume with more --sweeps goes on from here)" * collapsed
+    classes = ClassVerdict(chains, aligned, corpus) if len(log_joint) > 1 else None
+    lines = [_settling(log_joint, chains.chosen), *(classes.lines() if classes else ())]
     if trend := drift(posterior):
-        return (
-            f"Not converged: the log joint is still {trend}, so run longer "
-            f"({_RUN_LONGER}).{agreement}"
-        )
-    if num_chains == 1:
-        return (
-            "The log joint is level, but one chain cannot show convergence: another may settle on "
-            "other classes. Run two or more chains to see."
-        )
-    if in_different_modes(aligned):
-        return (
-            "Not converged: stable, but the chains disagree. Each stays near one good clustering "
-            "among many, as is usual on real text, so more sweeps are unlikely to help. Trust what "
-            f"they agree on, or run more chains to find a better one.{agreement}"
-        )
-    scalars = scalar_draws(posterior, sites)
-    # The largest of a hundred R-hats is high by chance, and the modes cover what arrays would say.
-    table = diagnose(scalars[:, :, ["[" not in name for name in scalars["variable"].to_numpy()]])
-    if table.empty:
-        return f"Converged, as far as can be told: nothing varies between draws.{agreement}"
-    rhat, ess = table["r_hat"], table["ess_bulk"]
-    if rhat.max() > _LARGEST_RHAT:
-        fault = f"R-hat is {rhat.max():.2f} for {rhat.idxmax()}"
-    elif ess.min() < _FEWEST_EFFECTIVE_DRAWS:
-        fault = f"{ess.idxmin()} has {ess.min():.0f} effective draws"
-    else:
-        return (
-            f"Converged, as far as can be told: R-hat is at most {rhat.max():.2f}, with at least "
-            f"{ess.min():.0f} effective draws.{agreement}"
-        )
-    return (
-        f"The chains agree on the classes, but mix slowly: {fault}. The classes can be used; for "
-        f"the hyperparameters, run longer ({_RUN_LONGER}).{agreement}"
-    )
+        headline, advice = f"Not converged: the log joint is still {trend}.", f"{longer}."
+        return "\n".join([headline, *lines, f"Next: {advice}"])
+
+    scalars = scalar_draws(posterior, sites=collapsed)
+    # The classes' line covers what the arrays of sizes and of word pairs would say.
+    scalars = scalars[:, :, ["[" not in name for name in scalars["variable"].to_numpy()]]
+    if classes and not classes.differ:
+        mixing = between_chains(scalars)
+        headline, advice = _on_the_same_classes(mixing, longer)
+    else:  # R-hat would only say again that the chains differ
+        mixing = within_chain(scalars, chains.chosen)
+        headline, advice = _on_other_classes(classes)
+    return "\n".join([headline, *lines, f"Mixing: {mixing.description}", f"Next: {advice}"])
 
 
 def sampled_weights_verdict(
     posterior: xr.DataTree, chains: Chains, aligned: Sequence[Marginals], corpus: Corpus
 ) -> str:
     """For MCMC with the tags summed out. Chains number the tags differently, and so the weights."""
-    judged = verdict(posterior, chains, aligned, corpus, sites=False).replace(
-        f" ({_RUN_LONGER})", ""
-    )
+    judged = verdict(posterior, chains, aligned, corpus, collapsed=False)
     if diverged := int(np.sum(posterior["sample_stats"].to_dataset().get("diverging", 0))):
         return f"{diverged} of the kept draws diverged, so the posterior may be wrong. {judged}"
     return judged
@@ -93,7 +74,7 @@ def estimate_verdict(kind: str, settled: bool, chains: Chains, unit: str) -> str
         state = "whose objective had not settled: more sweeps would raise it."
     else:
         state = "at a local optimum: another start may find a better one."
-    return f"{what}, {state}{_agreement(chains, 'objective', unit)}"
+    return f"{what}, {state}{_agreement(chains, unit)}"
 
 
 def drift(posterior: xr.DataTree) -> str | None:
@@ -115,11 +96,64 @@ def _trend(log_joint: NDArray) -> int:
     return int(np.sign(rise)) if abs(rise) > least else 0
 
 
-def _agreement(chains: Chains, criterion: str, unit: str = "tokens") -> str:
+def _settling(log_joint: NDArray, chosen: int) -> str:
+    """log_joint: [chains, draws]."""
+    trends, parts = np.array([_trend(own) for own in log_joint]), []
+    for trend, state in ((1, "still climbing"), (-1, "still falling"), (0, "settled")):
+        if chains := np.flatnonzero(trends == trend).tolist():
+            verbs = ("is", "are") if trend else ("has", "have")
+            who = named_chains(chains)
+            if len(chains) == len(trends):
+                who = {1: "the only one", 2: "both"}.get(len(chains), f"all {len(chains)}")
+            parts.append(f"{who} {verbs[len(chains) > 1]} {state}")
+    line = f"Chains: {'; '.join(parts)}."
+    if len(log_joint) == 1:
+        return line
+    means = log_joint.mean(axis=1, dtype=float)
+    lead = means[chosen] - np.delete(means, chosen).max()
+    margin = f" by {lead:,.0f}" if lead >= 1 else ""
+    return f"{line} The classes are from chain {chosen}, whose {LOG_JOINT} is highest{margin}."
+
+
+def _on_the_same_classes(mixing: Mixing, longer: str) -> tuple[str, str]:
+    """The headline and the advice."""
+    if mixing.is_slow:
+        return (
+            "The chains agree on the classes, but mix slowly.",
+            f"use the classes. For the hyperparameters, {longer}.",
+        )
+    advice = "use the classes and the posterior."
+    if mixing.effective_draws < _DRAWS_FOR_INTERVALS:
+        advice = (
+            f"use the classes and the posterior means. For intervals, which need about "
+            f"{_DRAWS_FOR_INTERVALS} effective draws, {longer}."
+        )
+    return "Converged, as far as can be told.", advice
+
+
+def _on_other_classes(classes: ClassVerdict | None) -> tuple[str, str]:
+    """The headline and the advice, if the chains differ or there is only one."""
+    if classes is None:
+        return (
+            "The log joint is level, but one chain cannot show convergence.",
+            "run two or more chains, since another may settle on other classes.",
+        )
+    use = "trust the classes that all chains found"
+    if not len(classes.shared):
+        use = "take these classes as one clustering among many"
+    ways = "more --chains may find a better clustering"
+    if len(classes.disputed):
+        ways += ", and more --tags leave room for each chain's distinctions"
+    return (
+        f"Not converged: each chain has settled, but they disagree on {classes.subject}.",
+        f"{use}, and see the report for the words in doubt. More sweeps seldom help: {ways}.",
+    )
+
+
+def _agreement(chains: Chains, unit: str) -> str:
     if len(chains.classes) == 1:
         return ""
-    share = np.delete(chains.agreement()[chains.chosen], chains.chosen).mean()
     return (
-        f" The chains agree on {share:.0%} of {unit}, up to the numbering of classes; these "
-        f"classes are from chain {chains.chosen}, which has the highest {criterion}."
+        f" The chains agree on {mean_agreement(chains):.0%} of {unit}, up to the numbering of "
+        f"classes; these classes are from chain {chains.chosen}, which has the highest objective."
     )

@@ -13,7 +13,7 @@ Marginals: TypeAlias = sparse.csr_array
 """[tokens, classes] p(class | token) within a chain."""
 
 _LEAST_GAP = 0.01
-_GAP_FROM_NOISE = 0.15
+GAP_FROM_NOISE = 0.15
 """Of the disagreement within a chain. With n independent draws a chain, noise alone gives 1 / n."""
 
 
@@ -81,6 +81,6 @@ def in_different_modes(aligned: Sequence[Marginals]) -> bool:
 
     for first, second in combinations(aligned, 2):
         within = (overlap(first, first) + overlap(second, second)) / 2
-        if within - overlap(first, second) > _LEAST_GAP + _GAP_FROM_NOISE * (1 - within):
+        if within - overlap(first, second) > _LEAST_GAP + GAP_FROM_NOISE * (1 - within):
             return True
     return False

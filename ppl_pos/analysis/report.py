@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from ppl_pos.analysis.diagnostics import FEWEST_DRAWS
+from ppl_pos.analysis.differences import differences, distinct
+from ppl_pos.analysis.doubts import LEAST_DOUBT, doubtful_words
 from ppl_pos.analysis.profiles import (
     MOST_SHOWN,
     class_labels,
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     from ppl_pos import Run
 
 _UNCERTAIN_WORDS = 25
-_SURE = 0.9
+_GROUPS = 15
 
 
 def card(run: "Run") -> str:
@@ -37,8 +39,6 @@ def page(run: "Run", gold: Mapping[str, Sequence[str]]) -> str:
     words, top_words, num_tags = run.words(), run.top_words(15), len(run.class_names)
     labels, scores = class_labels(run.class_names, top_words), run.evaluate()
     spellings, classes = words.index.tolist(), words["class"].tolist()
-    doubtful = words[words["confidence"] < _SURE].reset_index()
-    doubtful["at_stake"] = doubtful["tokens"] * (1 - doubtful["confidence"])
     return _render(
         "report.html",
         run,
@@ -48,13 +48,24 @@ def page(run: "Run", gold: Mapping[str, Sequence[str]]) -> str:
         sureness=np.bincount(run.classes, run.confidence * run.corpus._weights, num_tags),
         endings=typical_endings(spellings, classes, num_tags),
         search={"word": spellings, "labels": labels} | words.round(2).to_dict("list"),
-        uncertain=doubtful.nlargest(_UNCERTAIN_WORDS, "at_stake").to_dict("records"),
-        sure=_SURE,
         transitions=transition_shares(run._record.class_bigrams, labels),
         gold={name: (scores[name], gold_shares(run.classes, gold[name], labels)) for name in gold},
         most_shown=MOST_SHOWN,
+        **_uncertain_words(run),
         **_convergence(run),
     )
+
+
+def _uncertain_words(run: "Run") -> dict[str, Any]:
+    chains, corpus = run._record.chains, run.corpus
+    found = differences(chains, corpus)
+    doubtful = doubtful_words(corpus, chains, run._uncertainty.marginals, found)
+    return {
+        "uncertain": doubtful.head(_UNCERTAIN_WORDS).to_dict("records"),
+        "groups": distinct([own for own in found if own.is_group], _GROUPS),
+        "has_context": corpus._has_context,
+        "least_doubt": LEAST_DOUBT,
+    }
 
 
 def _convergence(run: "Run") -> dict[str, Any]:

@@ -36,7 +36,12 @@ def print_run(run: "Run", folder: Path) -> None:
                 break
             line += f" {word}"
         print(line.rstrip())
-    print(f"\n{textwrap.fill(run.verdict, width)}\n")
+    print()
+    for line in map(printable, run.verdict.split("\n")):
+        first = "  " if line.startswith("- ") else ""
+        wrapper = textwrap.TextWrapper(width, first, f"{first}  ", break_on_hyphens=False)
+        print(wrapper.fill(line))
+    print()
     if scores := run.evaluate():
         print_scores(scores)
         print()

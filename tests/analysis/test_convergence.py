@@ -7,6 +7,7 @@ import arviz_base
 import arviz_stats
 import numpy as np
 import pytest
+import xarray as xr
 from helpers import GOLD_IDS, SENTENCES, fixed
 from scipy import sparse, stats
 
@@ -14,6 +15,7 @@ import ppl_pos
 from ppl_pos import Corpus
 from ppl_pos.analysis.convergence import verdict
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
+from ppl_pos.analysis.mixing import between_chains
 from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.models import dp_hmm
@@ -39,17 +41,23 @@ def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
 @pytest.mark.parametrize(
     ("arguments", "expected"),
     [
-        ((NOISE,), "^Converged.*agree on 100%"),
+        ((NOISE,), "^Converged.*both have settled.*agree on 100%.*found every class"),
         ((NOISE, 0 * NOISE), "^Converged"),
         ((0 * NOISE, 0 * NOISE), "^Converged.*nothing varies"),
         (
             (NOISE, NOISE, (TAGS, OTHER_MODE)),
-            r"^Not converged: stable.*disagree.*more chains.*7\d%",
+            r"^Not converged.*disagree on 2 of the 4 .*7\d%.*differ on classes 0 and 1.*--chains",
         ),
-        ((NOISE, NOISE + APART), "agree on the classes, but mix slowly.*for discount"),
-        ((NOISE, 0 * NOISE + APART), "mix slowly: R-hat is inf for discount"),
-        ((NOISE + np.arange(200) * APART / 90,), "^Not converged.*still climbing.*run longer"),
-        ((NOISE + np.arange(200) / 10, NOISE, (TAGS, OTHER_MODE)), "still climbing"),
+        ((NOISE, NOISE + APART), "agree on the classes, but mix slowly.*for discount.*run longer"),
+        ((NOISE, 0 * NOISE + APART), "mix slowly.*R-hat is inf, for discount"),
+        (
+            (NOISE + np.arange(200) * APART / 90,),
+            "^Not converged.*chain 1 is still climbing; chain 0 has settled.*run longer",
+        ),
+        (
+            (NOISE + np.arange(200) / 10, NOISE, (TAGS, OTHER_MODE)),
+            "both are still climbing.*differ on classes 0 and 1",
+        ),
         ((NOISE - np.arange(200) / 10,), "still falling"),
         ((NOISE[:1], NOISE[:1], (TAGS,)), "one chain cannot show convergence"),
         ((NOISE[:, :3], NOISE[:, :3]), "^Too short"),
@@ -57,7 +65,31 @@ def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
 )
 def test_verdict(arguments, expected):
     said = judge(*arguments)
-    assert re.search(expected, said) and "nan" not in said
+    assert re.search(expected, said, re.DOTALL) and "nan" not in said
+
+
+def share_flagged(draws, correlation_time, spoil=lambda x: x, runs=40):
+    """Of runs with two chains of 15 stationary AR(1) scalars, of which the first can be spoiled."""
+    rho = (np.broadcast_to(correlation_time, 15) - 1) / (np.asarray(correlation_time) + 1)
+    values = np.random.default_rng(1).normal(size=(runs, 2, draws, 15))
+    for draw in range(1, draws):
+        values[:, :, draw] = rho * values[:, :, draw - 1] + np.sqrt(1 - rho**2) * values[:, :, draw]
+    values[..., 0] = spoil(values[..., 0])
+    names, dimensions = {"variable": list("abcdefghijklmno")}, ("chain", "draw", "variable")
+    return np.mean([between_chains(xr.DataArray(x, names, dimensions)).is_slow for x in values])
+
+
+def test_fifty_draws_of_sound_chains_pass_and_those_of_slow_or_stuck_ones_do_not():
+    assert share_flagged(50, 2, runs=20) <= 0.05
+    assert share_flagged(50, [100] + [1] * 14, runs=10) >= 0.8
+    assert share_flagged(50, 1, lambda x: x + 2 * np.array([[0], [1]]), runs=5) == 1
+
+
+@pytest.mark.matrix
+def test_longer_chains_are_held_to_more_but_a_slow_one_passes_in_the_end():
+    assert share_flagged(50, 3) <= 0.2 and share_flagged(50, 10) >= 0.9
+    assert share_flagged(1000, 10) <= 0.1
+    assert share_flagged(1000, 1, lambda x: x + np.array([[0], [1]])) == 1
 
 
 def test_the_slow_wandering_of_a_level_chain_is_not_climbing():
@@ -125,7 +157,7 @@ def test_sampled_chains_that_differ_by_a_relabelling_agree():
 def test_sampled_chains_in_two_modes_are_flagged_with_the_words_that_they_differ_on():
     text = [list("abcd")] * 200  # one class too few, and either a and c or b and d share one
     run = fit_from(text, 3, [[0, 1, 0, 2] * 200, [0, 1, 2, 1] * 200])
-    assert "stable, but the chains disagree" in run.verdict and run.agreement[0, 1] < 0.8
+    assert "has settled, but they disagree" in run.verdict and run.agreement[0, 1] < 0.8
     words = run.words()
     assert words["confidence"].min() == pytest.approx(0.5, abs=0.05)
     assert words["confidence"].max() > 0.95 and (words["rival"] != words["class"]).all()

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import LEXICON, ROOT, SENTENCES
+from helpers import LEXICON, ROOT, SENTENCES, fixed
 from matplotlib.text import Text
 from playwright.sync_api import sync_playwright
 
@@ -15,6 +15,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import plots
 from ppl_pos.analysis.profiles import gold_shares, transition_shares, typical_endings
+from ppl_pos.models import dp_hmm
 
 AWKWARD = ["<script>", "</script><img/src=x>", "$x$", r"$\frac$", "=1+1", "{{7*7}}", "猫", "고양이"]
 pytestmark = pytest.mark.system
@@ -64,7 +65,7 @@ def cells(page, selector):
 @needs_browser
 def test_the_report_shows_the_run(show, toy_run):
     page = show(toy_run)
-    assert page.inner_text("#verdict") == toy_run.verdict
+    assert page.locator("#verdict > *").all_inner_texts() == toy_run.verdict.split("\n")
     rows = cells(page, "#classes")[1:]
     assert [row[4].split() for row in rows] == toy_run.top_words(15)
     assert {row[5] for row in rows} == {"", "-ful", "-s", "-ed"}
@@ -92,6 +93,21 @@ def test_words_stay_text_in_the_page_and_the_card(show, awkward_run):
         page.set_content(shown._repr_html_())
         assert all(word in page.inner_text(".mathjax_ignore") for word in AWKWARD)
         assert page.locator("script, img").count() == 0
+
+
+@needs_browser
+def test_the_chains_differences_are_shown_with_their_words_as_text(show):
+    text, starts = [AWKWARD[:4]] * 200, [[0, 1, 0, 2] * 200, [0, 1, 2, 1] * 200]
+    options = {"order": 2, "anneal": False, "sweeps": 40, "progress": False}
+    run = ppl_pos.fit(text, 3, model=fixed(dp_hmm), init=lambda *_: starts.pop(), **options)
+    page = show(run)
+    items = [line[2:] for line in run.verdict.split("\n") if line.startswith("- ")]
+    assert page.locator("#verdict div").all_inner_texts() == items and "<script>" in run.verdict
+    assert page.locator("script").count() == 2 and page.locator("#verdict img").count() == 0
+    assert sorted(row[2].split()[0] for row in cells(page, "#groups")[1:]) == ["joined", "split"]
+    page.set_content(run._repr_html_())
+    assert all(item in page.inner_text(".mathjax_ignore") for item in items)
+    assert page.locator("script, img").count() == 0
 
 
 @needs_browser

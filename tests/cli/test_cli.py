@@ -43,7 +43,8 @@ def test_fit_reports_and_saves(ppl, toy_file, tmp_path):
     status, printed, log = ppl("fit", toy_file, "--tags", 4, "--sweeps", 60)
     assert status == 0 and "sweep 60/60" in log
     run = ppl_pos.load(tmp_path / "runs" / "toy")
-    assert run.verdict in " ".join(printed.split())
+    assert " ".join(run.verdict.split()) in " ".join(printed.split())
+    assert "\nNext: " in printed
     assert all(" ".join(words[:3]) in printed for words in run.top_words())
     assert "upos: many-to-one 100.0%, one-to-one 100.0%, V-measure 100.0%" in printed
 
