@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import logsumexp
 
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.frequencies import frequency_curves
@@ -35,6 +36,7 @@ from ppl_pos.runs.folder import (
     write_file,
     writing,
 )
+from ppl_pos.runs.nearest import NearestWords
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagger import Tagger
 from ppl_pos.runs.uncertainty import Uncertainty, confidence
@@ -106,7 +108,7 @@ class Run:
 
     @property
     def verdict(self) -> str:
-        """Whether the chains converged, in plain words."""
+        """Whether the chains converged, in plain words. The first line sums up the others."""
         return self._record.verdict
 
     @property
@@ -143,6 +145,26 @@ class Run:
             {'the': 0, 'dog': 1, 'cat': 1, 'a': 0}
         """
         return self._uncertainty.of_words()
+
+    def nearest_words(self, word: str, count: int = 10) -> pd.DataFrame:
+        """Return the words of the training text that are most like a word, the nearest first.
+
+        `shared_classes` is how far the two words have the same classes, over all chains.
+        `shared_contexts` is how far they have the same words and classes on either side. Both run
+        from 0 to 1, and `similarity` is their mean. The table also has `tokens` and `class`.
+
+        Args:
+            word: A word of the training text. Its capitals are folded as the text's were.
+            count: The largest number of words to return.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.nearest_words("dog", 1)["similarity"].round(2).to_dict()
+            {'cat': 0.96}
+        """
+        return self._nearest.of(word, count)
 
     def diagnostics(self) -> pd.DataFrame:
         """Return a table of convergence diagnostics: R-hat, effective sample size and MCSE.
@@ -261,6 +283,9 @@ class Run:
     ) -> NDArray[np.float64]:
         """Return the log predictive density of each sentence of a new text.
 
+        A sampler's density is the mean over the draws of all its chains. A point estimate or a
+        `HiddenMarkov` has one set of tables, which are those of its best chain.
+
         A model that spells words scores an unseen word by its spelling. Other models treat all
         unseen words as one. To set models of both kinds side by side, use `compare`.
 
@@ -279,8 +304,9 @@ class Run:
         """
         record, document = self._record, read(text, encoding, format)
         seen = record.casing.apply(document.sentences, self.corpus._ids)
-        chosen, new = [record.chains.chosen], document.as_corpus(seen)
-        return log_densities(record, Part.whole(record), new, record.model.spells, chosen)[0]
+        chains, new = range(len(self.chain_classes)), document.as_corpus(seen)
+        by_chain = log_densities(record, Part.whole(record), new, record.model.spells, chains)
+        return logsumexp(by_chain, axis=0) - np.log(len(by_chain))
 
     def predictive_check(self, draws: int = 20, *, seed: int = 0) -> xr.Dataset:
         """Compare the word frequencies of the training text with those of simulated texts.
@@ -418,6 +444,10 @@ class Run:
     @cached_property
     def _tagger(self) -> Tagger:
         return Tagger(self._record)
+
+    @cached_property
+    def _nearest(self) -> NearestWords:
+        return NearestWords(self._record)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:

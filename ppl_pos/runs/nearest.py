@@ -1,0 +1,81 @@
+"""The words that are most like a given one, by their classes and their contexts."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ppl_pos.analysis.contexts import counts_by_word, neighbours
+from ppl_pos.errors import InputError, checked_integer
+from ppl_pos.hmm.scoring import tags_given_words
+from ppl_pos.runs.record import Record
+
+
+class NearestWords:
+    """Two distributions overlap by sum sqrt(p q), which is 1 if they are equal (Bhattacharyya)."""
+
+    def __init__(self, record: Record) -> None:
+        self._record, corpus = record, record.corpus
+        # Each chain has columns of its own, so it does not matter how their classes were matched.
+        by_chain = [counts_by_word(corpus, tags, record.num_tags) for tags in record.chains.classes]
+        self._profiles = {
+            "shared_classes": _roots(by_chain),
+            "shared_contexts": _roots(_contexts(record)),
+        }
+
+    def of(self, word: str, count: int) -> pd.DataFrame:
+        count, corpus = checked_integer("count", count, 1), self._record.corpus
+        asked = corpus._ids[self._form(word)]
+        overlaps = {
+            name: np.minimum(roots @ roots[[asked]].toarray()[0], 1)
+            for name, roots in self._profiles.items()
+        }
+        similarity = np.mean(list(overlaps.values()), axis=0)
+        columns = {
+            "similarity": similarity,
+            **overlaps,
+            "tokens": corpus.frequencies,
+            "class": self._record.words_by_class.argmax(axis=1),
+        }
+        order = np.argsort(-similarity.round(9), stable=True)  # a tie goes to the commoner word
+        table = pd.DataFrame(columns, pd.Index(corpus.vocabulary, name="word"))
+        return table.iloc[order[order != asked][:count]]
+
+    def _form(self, word: str) -> str:
+        if not isinstance(word, str) or not word:
+            raise InputError(f"word must be one word, as a non-empty string, not {word!r}")
+        casing, known = self._record.casing, self._record.corpus._ids
+        form = casing.form_in(known, word) or casing.apply([[word]], known)[0][0]
+        if form in known:
+            return form
+        alike = [own for own in known if own.casefold() == form.casefold()]
+        alike = alike or get_close_matches(form, known)
+        hint = f". Did you mean {' or '.join(map(repr, alike[:3]))}?"
+        raise InputError(
+            f"the run's text has no word {word!r}{hint if alike else ': run.words() lists them'}"
+        )
+
+
+def _contexts(record: Record) -> list[sparse.csr_array]:
+    """[word types, outcomes] of the class and of the word, on the left and on the right."""
+    corpus, num_tags, num_words = record.corpus, record.num_tags, len(record.corpus.vocabulary)
+    if not corpus._has_context:  # a run keeps no n-grams, so these are what its model expects
+        shares, pairs = tags_given_words(record.known_words), record.class_bigrams
+        return [shares @ _row_shares(sparse.csr_array(own)[:-1]) for own in (pairs.T, pairs)]
+    return [
+        counts_by_word(corpus, side, size + 1)
+        for values, size in ((record.classes, num_tags), (corpus.words, num_words))
+        for side in neighbours(corpus, values, size)
+    ]
+
+
+def _roots(tables: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """The product of two of its rows is their mean overlap over the tables."""
+    return (sparse.hstack(list(map(_row_shares, tables)), "csr") / len(tables)).sqrt()
+
+
+def _row_shares(counts: sparse.csr_array) -> sparse.csr_array:
+    totals = counts.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ counts)

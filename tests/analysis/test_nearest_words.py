@@ -1,0 +1,78 @@
+"""A word's nearest words, and the predictive density of all chains."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import LEXICON, ROOT, SENTENCES
+
+import ppl_pos
+from ppl_pos import InputError, Run
+from ppl_pos.runs.densities import Part, log_densities
+
+
+def test_the_overlaps_by_hand():
+    text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+    table = ppl_pos.fit(text, 2, model="brown", progress=False).nearest_words("dog", 99)
+    assert table.index.tolist() == ["cat", "the", "a"]
+    # They have the same classes on both sides and the same end, and "the" before half of the dogs.
+    contexts = (3 + np.sqrt(0.5)) / 4
+    assert table.loc["cat"].tolist() == pytest.approx([(1 + contexts) / 2, 1, contexts, 1, 1])
+    assert table["similarity"].tolist()[1:] == [0, 0]
+
+
+@pytest.mark.parametrize("kind", ["format-1", "format-2", "format-2-counts", "format-2-neural"])
+def test_every_kind_of_run_puts_a_words_own_class_first(kind):
+    run = ppl_pos.load(ROOT / "tests" / "released" / kind)
+    classes = run.words()["class"]
+    mates = set(classes.index[classes == classes.iloc[0]][1:])
+    assert mates and set(run.nearest_words(classes.index[0], len(mates)).index) == mates
+
+
+def test_classes_are_shared_over_all_chains(toy_run):
+    assert set(toy_run.nearest_words("cats", 7).index) == set(LEXICON["NOUN"]) - {"cats"}
+    record = toy_run._record
+    classes = np.tile(record.classes, (2, 1))
+    classes[1 - record.chains.chosen, record.corpus.words == record.corpus._ids["owls"]] += 1
+    chains = record.chains._replace(classes=classes % 4)
+    table = Run(replace(record, chains=chains), toy_run._document).nearest_words("cats", 7)
+    assert table["shared_classes"].tolist() == pytest.approx([1] * 6 + [0.5])
+    assert table.index[-1] == "owls"
+
+
+@pytest.mark.parametrize("case", ["auto", "lower", "keep"])
+def test_capitals_are_folded_as_the_run_folds_them(case):
+    run = ppl_pos.fit(SENTENCES, 4, model="brown", case=case, progress=False)
+    if case == "keep":
+        with pytest.raises(InputError, match=r"no word 'The'\. Did you mean 'the'\?"):
+            run.nearest_words("The")
+    else:
+        assert run.nearest_words("The").equals(run.nearest_words("the"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "fault"),
+    [
+        (("catz",), "Did you mean 'cats'"),
+        (("xyzzy",), r"no word 'xyzzy': run.words\(\)"),
+        ((["cats"],), "one word"),
+        (("",), "non-empty"),
+        (("cats", 0), "count must be"),
+        (("cats", 2.5), "count must be"),
+    ],
+)
+def test_bad_arguments_are_named(toy_run, arguments, fault):
+    with pytest.raises(InputError, match=fault):
+        toy_run.nearest_words(*arguments)
+
+
+def test_the_predictive_density_is_the_mean_over_chains(toy_run):
+    record, text = toy_run._record, SENTENCES[:3]
+    classes = record.chains.classes.copy()
+    classes[1 - record.chains.chosen] = 0  # a chain that has found nothing
+    record = replace(record, chains=record.chains._replace(classes=classes))
+    new = ppl_pos.Corpus.from_sentences(text)
+    each = np.exp(log_densities(record, Part.whole(record), new, True, [0, 1]))
+    assert not np.allclose(*each, rtol=0.01, atol=0)
+    together = Run(record, toy_run._document).log_predictive(text)
+    assert together == pytest.approx(np.log(each.mean(axis=0)))
