@@ -27,7 +27,7 @@ class Difference(NamedTuple):
     source: int
     target: int  # the chosen chain's class that is most like where they go
     places: NDArray[np.int64]  # in the text
-    words: NDArray[np.int64]  # those with the most tokens first
+    words: NDArray[np.int32]  # those with the most tokens first
     tokens: int
     is_group: bool  # whether the class is cut differently, and has not just lost stray words
 
