@@ -13,12 +13,15 @@ from ppl_pos.analysis.class_verdict import ClassVerdict, mean_agreement, named_c
 from ppl_pos.analysis.diagnostics import LOG_JOINT, scalar_draws
 from ppl_pos.analysis.mixing import Mixing, between_chains, within_chain
 from ppl_pos.analysis.relabelling import Chains, Marginals
+from ppl_pos.analysis.summaries import SCALARS
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.runtime.display import shortened
 
 _FEWEST_DRAWS = 20
 _DRAWS_FOR_INTERVALS = 400  # effective ones (Vehtari et al. 2021)
 _LARGEST_RISE = 4.0
 """In standard deviations about the trend. Draws are correlated, so a usual test would cry wolf."""
+_LARGEST_DRIFT = 6.0  # the same for a site, of which there are many
 
 
 def verdict(
@@ -38,20 +41,23 @@ def verdict(
 
     longer = "run longer" + " (--resume with more --sweeps goes on from here)" * collapsed
     classes = ClassVerdict(chains, aligned, corpus) if len(log_joint) > 1 else None
-    lines = [_settling(log_joint, chains.chosen), *(classes.lines() if classes else ())]
-    if trend := drift(posterior):
-        headline, advice = f"Not converged: the log joint is still {trend}.", f"{longer}."
-        return "\n".join([headline, *lines, f"Next: {advice}"])
-
     scalars = scalar_draws(posterior, sites=collapsed)
     # The classes' line covers what the arrays of sizes and of word pairs would say.
     scalars = scalars[:, :, ["[" not in name for name in scalars["variable"].to_numpy()]]
+    site, drifting = _drifting_site(scalars)
+    settling = _settling(log_joint, chains.chosen, site, drifting)
+    lines = [settling, *(classes.lines() if classes else ())]
+    if trend := drift(posterior):
+        headline = f"Not converged: the log joint is still {trend}."
+        return "\n".join([headline, *lines, f"Next: {longer}."])
+
     if classes and not classes.differ:
         mixing = between_chains(scalars)
-        headline, advice = _on_the_same_classes(mixing, longer)
+        headline, advice = _on_the_same_classes(mixing, mixing.is_slow or bool(site), longer)
     else:  # R-hat would only say again that the chains differ
         mixing = within_chain(scalars, chains.chosen)
-        headline, advice = _on_other_classes(classes)
+        headline, advice = _on_other_classes(classes, site)
+        advice += f" For the hyperparameters, {longer}." * bool(site)
     return "\n".join([headline, *lines, f"Mixing: {mixing.description}", f"Next: {advice}"])
 
 
@@ -88,20 +94,43 @@ def drift(posterior: xr.DataTree) -> str | None:
 
 def _trend(log_joint: NDArray) -> int:
     """A level chain wanders by up to about sqrt |log joint|, as the seating slowly changes."""
-    centred = log_joint.astype(float) - log_joint[0]
-    time = np.linspace(0, 1, len(centred))
-    rise, start = np.polyfit(time, centred, 1)
-    spread = np.std(centred - start - rise * time)
+    rise, spread = _rise_and_spread(log_joint)
     least = max(_LARGEST_RISE * spread, np.sqrt(abs(log_joint[-1])))
     return int(np.sign(rise)) if abs(rise) > least else 0
 
 
-def _settling(log_joint: NDArray, chosen: int) -> str:
-    """log_joint: [chains, draws]."""
+def _rise_and_spread(draws: NDArray) -> tuple[float, float]:
+    """Of a straight line through the draws, and the standard deviation about it."""
+    centred, time = draws.astype(float) - draws[0], np.linspace(0, 1, len(draws))
+    rise, start = np.polyfit(time, centred, 1)
+    return rise, np.std(centred - start - rise * time)
+
+
+def _drifting_site(scalars: xr.DataArray) -> tuple[str, NDArray[np.bool_]]:
+    """The site that has a trend in the most chains, or "", and [chains] whether it has one.
+
+    A discount can be far from its posterior while the log joint looks level.
+    """
+    name, most = "", np.zeros(scalars.sizes["chain"], bool)
+    for site in scalars["variable"].to_numpy():
+        if site != LOG_JOINT and site not in SCALARS:
+            rises, spreads = np.transpose([*map(_rise_and_spread, scalars.loc[:, :, site].values)])
+            if (drifting := abs(rises) > _LARGEST_DRIFT * spreads).sum() > most.sum():
+                name, most = shortened(site, 40), drifting
+    return name, most
+
+
+def _settling(log_joint: NDArray, chosen: int, site: str, drifting: NDArray) -> str:
+    """log_joint: [chains, draws]. drifting: [chains] whether the site does."""
     trends, parts = np.array([_trend(own) for own in log_joint]), []
-    for trend, state in ((1, "still climbing"), (-1, "still falling"), (0, "settled")):
-        if chains := np.flatnonzero(trends == trend).tolist():
-            verbs = ("is", "are") if trend else ("has", "have")
+    for state, is_so in (
+        ("still climbing", trends > 0),
+        ("still falling", trends < 0),
+        (f"still drifting in {site}", (trends == 0) & drifting),
+        ("settled", (trends == 0) & ~drifting),
+    ):
+        if chains := np.flatnonzero(is_so).tolist():
+            verbs = ("has", "have") if state == "settled" else ("is", "are")
             who = named_chains(chains)
             if len(chains) == len(trends):
                 who = {1: "the only one", 2: "both"}.get(len(chains), f"all {len(chains)}")
@@ -115,9 +144,9 @@ def _settling(log_joint: NDArray, chosen: int) -> str:
     return f"{line} The classes are from chain {chosen}, whose {LOG_JOINT} is highest{margin}."
 
 
-def _on_the_same_classes(mixing: Mixing, longer: str) -> tuple[str, str]:
+def _on_the_same_classes(mixing: Mixing, is_slow: bool, longer: str) -> tuple[str, str]:
     """The headline and the advice."""
-    if mixing.is_slow:
+    if is_slow:
         return (
             "The chains agree on the classes, but mix slowly.",
             f"use the classes. For the hyperparameters, {longer}.",
@@ -131,7 +160,7 @@ def _on_the_same_classes(mixing: Mixing, longer: str) -> tuple[str, str]:
     return "Converged, as far as can be told.", advice
 
 
-def _on_other_classes(classes: ClassVerdict | None) -> tuple[str, str]:
+def _on_other_classes(classes: ClassVerdict | None, drifting_site: str) -> tuple[str, str]:
     """The headline and the advice, if the chains differ or there is only one."""
     if classes is None:
         return (
@@ -144,9 +173,13 @@ def _on_other_classes(classes: ClassVerdict | None) -> tuple[str, str]:
     ways = "more --chains may find a better clustering"
     if len(classes.disputed):
         ways += ", and more --tags leave room for each chain's distinctions"
+    state = "each chain has settled, but they"
+    if drifting_site:
+        state = f"{drifting_site} is still drifting, and the chains"
     return (
-        f"Not converged: each chain has settled, but they disagree on {classes.subject}.",
-        f"{use}, and see the report for the words in doubt. More sweeps seldom help: {ways}.",
+        f"Not converged: {state} disagree on {classes.subject}.",
+        f"{use}, and see the report for the words in doubt. More sweeps seldom change the "
+        f"classes: {ways}.",
     )
 
 

@@ -10,6 +10,7 @@ from ppl_pos.corpus.corpus import Corpus
 
 _PAIRED_WORDS = 15
 
+SCALARS = ("classes_in_use", "class_entropy")
 DIMENSIONS = {"class_size": ["size_rank"], "co_clustering": ["word_pair"]}
 
 

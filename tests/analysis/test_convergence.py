@@ -59,6 +59,11 @@ def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
             "both are still climbing.*differ on classes 0 and 1",
         ),
         ((NOISE - np.arange(200) / 10,), "still falling"),
+        (
+            (NOISE, NOISE + np.arange(200) * APART / 90, (TAGS, OTHER_MODE)),
+            "^Not converged: discount is still drifting.*chain 1 is still drifting in discount; "
+            "chain 0 has settled.*For the hyperparameters, run longer",
+        ),
         ((NOISE[:1], NOISE[:1], (TAGS,)), "one chain cannot show convergence"),
         ((NOISE[:, :3], NOISE[:, :3]), "^Too short"),
     ],
