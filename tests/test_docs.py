@@ -63,11 +63,12 @@ def test_page(page):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "analyses").glob("*.ipynb")), ids=lambda p: p.name)
-def test_notebook(path, tmp_path):
-    """In a real kernel, with short chains. The saved copy must show its results."""
+def test_notebook(path):
+    """On the demo, in a real kernel, with short chains. The saved copy must show a treebank's."""
     saved = path.read_text("utf-8")
     small, shortened = re.subn(r"SWEEPS = \d+", "SWEEPS = 10", saved)
-    assert shortened == 1 and saved.count('\\"demo\\"') == 1
+    assert shortened == 1 and saved.count('TEXT = \\"demo\\"') == 1
     assert '"output_type": "error"' not in saved and "image/png" in saved
-    notebook = nbclient.execute(nbformat.reads(small, 4), cwd=tmp_path, kernel_name="python3")
+    assert "many-to-one" in str([cell.get("outputs") for cell in nbformat.reads(saved, 4).cells])
+    notebook = nbclient.execute(nbformat.reads(small, 4), cwd=path.parent, kernel_name="python3")
     assert nbformat.writes(notebook).count("image/png") == saved.count("image/png")

@@ -20,7 +20,13 @@ from ppl_pos.runtime.display import shortened
 if TYPE_CHECKING:
     from ppl_pos import Run
 
-__all__ = ["plot_predictive_checks", "plot_ranks", "plot_traces", "plot_transitions"]
+__all__ = [
+    "plot_posteriors",
+    "plot_predictive_checks",
+    "plot_ranks",
+    "plot_traces",
+    "plot_transitions",
+]
 
 _COLUMNS = 4
 _MOST_PANELS = 24
@@ -92,6 +98,55 @@ def plot_ranks(run: "Run", variables: Sequence[str] | None = None) -> Figure:
             axes.stairs(shares, edges, color=f"C{chain}", baseline=None, linewidth=1.5)
         axes.axhline(1 / _RANK_BINS, color="0.4", linestyle="--", linewidth=0.8)
     return _titled(figure, draws, "rank among the draws of all chains")
+
+
+def plot_posteriors(runs: Mapping[str, "Run"], variables: Sequence[str]) -> Figure:
+    """Plot the posteriors of several runs side by side, with a panel for each variable.
+
+    Each chain has its own line, through its median and its 50% and 90% intervals.
+
+    Args:
+        runs: Sampled runs, by the name to show.
+        variables: Names of rows of `run.diagnostics()`. A run that lacks one has an empty row.
+
+    Examples:
+        >>> from ppl_pos.analysis.plots import plot_posteriors
+        >>> import ppl_pos
+        >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+        >>> run = ppl_pos.fit(text, 2, model="dp-hmm", sweeps=40, progress=False)
+        >>> plot_posteriors({"DP": run}, ["emission_concentration"]).axes[0].get_title()
+        'emission_concentration'
+    """
+    variables = [variables] if isinstance(variables, str) else list(variables)
+    if not isinstance(runs, Mapping) or not runs or not variables:
+        raise InputError('this plot needs runs by name, as in {"first": run}, and some variables')
+    draws = [run._scalar_draws() for run in runs.values()]
+    for name, own in zip(runs, draws, strict=True):
+        if own.sizes["draw"] < FEWEST_DRAWS:
+            raise InputError(
+                f"this plot needs {FEWEST_DRAWS} draws, and {name!r} has {own.sizes['draw']}"
+            )
+    columns = min(len(variables), _COLUMNS)
+    rows = math.ceil(len(variables) / columns)
+    size = (2 + 2.4 * columns, rows * (0.9 + 0.45 * len(runs)))
+    figure, panels = pyplot.subplots(
+        rows, columns, figsize=size, sharey=True, layout="constrained", squeeze=False
+    )
+    for axes, variable in zip(panels.flat, variables, strict=False):
+        having = [row for row, own in enumerate(draws) if variable in own["variable"]]
+        if not having:
+            pyplot.close(figure)
+            raise InputError(f"no run has a variable {variable!r}: see run.diagnostics()")
+        for row in having:
+            _draw_intervals(axes, draws[row].sel(variable=variable).to_numpy(), row)
+        axes.set_title(shortened(variable, 32), fontsize=10)
+        axes.set_yticks(range(len(runs)), [shortened(str(name), 32) for name in runs])
+        axes.set_ylim(len(runs) - 0.5, -0.5)
+        axes.ticklabel_format(axis="x", useOffset=False, style="plain")
+        axes.locator_params(axis="x", nbins=3)
+    for axes in panels.flat[len(variables) :]:
+        axes.set_axis_off()
+    return _finished(figure)
 
 
 def plot_transitions(run: "Run") -> Figure:
@@ -193,6 +248,15 @@ def _chosen_draws(run: "Run", variables: Sequence[str] | None) -> xr.DataArray:
     if unknown := [name for name in variables if name not in names]:
         raise InputError(f"the run has no variable {unknown[0]!r}: see run.diagnostics()")
     return draws[:, :, [names.index(name) for name in variables]]
+
+
+def _draw_intervals(axes: Any, draws: np.ndarray, row: int) -> None:
+    """draws: [chains, draws]."""
+    heights = row + np.linspace(-0.4, 0.4, len(draws) + 2)[1:-1]
+    lowest, low, median, high, highest = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
+    axes.hlines(heights, lowest, highest, color=f"C{row}", linewidth=1)
+    axes.hlines(heights, low, high, color=f"C{row}", linewidth=3)
+    axes.plot(median, heights, "o", color=f"C{row}", markersize=4, markerfacecolor="white")
 
 
 def _layout(draws: xr.DataArray) -> tuple[int, int, tuple[float, float]]:

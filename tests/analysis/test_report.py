@@ -151,6 +151,18 @@ def test_a_rank_plot_shows_chains_that_are_apart(toy_run, monkeypatch):
         plots.plot_traces(toy_run, ["x"])
 
 
+def test_posteriors_side_by_side_have_each_chains_interval(toy_run, awkward_run):
+    figure = plots.plot_posteriors({"DP": awkward_run, "$x$": toy_run}, ["emission_discount"])
+    (axes,), draws = figure.axes, toy_run.posterior["posterior"]["emission_discount"]
+    ends = np.array(axes.collections[0].get_segments())  # [chains, two ends, x and y]
+    assert ends[..., 0] == pytest.approx(draws.quantile([0.05, 0.95], "draw").T.to_numpy())
+    assert (ends[..., 1].round() == 1).all() and len(axes.collections) == 2  # a DP has no discount
+    with pytest.raises(InputError, match="no run has a variable 'x'"):
+        plots.plot_posteriors({"toy": toy_run}, ["x"])
+    with pytest.raises(InputError, match="runs by name"):
+        plots.plot_posteriors([toy_run], ["log joint"])
+
+
 def test_profiles_by_hand():
     classes = np.array([0, 0, 2, 2])
     shares = transition_shares(Corpus(tuple("xyz"), classes, np.array([3, 1]))._bigrams(), "xyz")
