@@ -19,8 +19,7 @@ _FIRST_DAMPING = 0.5
 
 _MOST_SEARCHES = 7
 _TOKENS_BY_TAGS = 25_000_000  # for all searches together
-_CYCLES = 1
-_LAST_CYCLES = 0
+_CYCLES = 3  # of splitting and merging the consensus
 
 
 def merged_start(
@@ -31,9 +30,9 @@ def merged_start(
     count, found = int(np.clip(_TOKENS_BY_TAGS / (len(words) * num_tags), 1, _MOST_SEARCHES)), []
     for number in range(count):
         show = partial(report, f"merging classes, search {number + 1} of {count}")
-        found.append(improved(_merged_down(text, num_tags, rng, show), _CYCLES, rng).tags)
+        found.append(_merged_down(text, num_tags, rng, show).tags)
     tags = consensus(np.array(found), text.tokens, num_tags)
-    return improved(settled(text, tags, num_tags, rng), _LAST_CYCLES, rng).tags[words]
+    return improved(settled(text, tags, num_tags, rng), _CYCLES, rng).tags[words]
 
 
 def _merged_down(
