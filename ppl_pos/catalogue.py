@@ -73,23 +73,22 @@ class Model(NamedTuple):
         return partial(function, **options)
 
 
+_by_type = partial(Model, kernel="type", init="merging", sweeps=100)
+_by_token = partial(Model, kernel="token", init="merging", sweeps=200)
 _estimator = partial(
     Model, options=RANDOM_START, reads_counts=True, is_initializer=True, emission_copies=8
 )
 _ATOMS = {"spelling": False}
 # fmt: off
 _MODELS = (
-    Model("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes, started by merging",
-          "models:pyp_shape_hmm", kernel="type", init="merging", sweeps=100),
-    Model("pyp-1hmm-lm", "Pitman-Yor HMM with spelling, one tag a word",
-          "models:pyp_hmm", kernel="type"),
-    Model("pyp-1hmm", "Pitman-Yor HMM, one tag a word", "models:pyp_hmm", _ATOMS, kernel="type"),
-    Model("pyp-hmm-lm", "Pitman-Yor HMM with spelling", "models:pyp_hmm", kernel="token"),
-    Model("pyp-hmm", "Pitman-Yor HMM", "models:pyp_hmm", _ATOMS, kernel="token"),
-    Model("dp-1hmm", "Dirichlet process HMM, one tag a word", "models:dp_hmm", kernel="type"),
-    Model("dp-hmm", "Dirichlet process HMM", "models:dp_hmm", kernel="token"),
-    Model("dirichlet-hmm", "HMM with symmetric Dirichlet priors",
-          "models:dirichlet_hmm", kernel="token"),
+    _by_type("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes", "models:pyp_shape_hmm"),
+    _by_type("pyp-1hmm-lm", "Pitman-Yor HMM with spelling, one tag a word", "models:pyp_hmm"),
+    _by_type("pyp-1hmm", "Pitman-Yor HMM, one tag a word", "models:pyp_hmm", _ATOMS),
+    _by_token("pyp-hmm-lm", "Pitman-Yor HMM with spelling", "models:pyp_hmm"),
+    _by_token("pyp-hmm", "Pitman-Yor HMM", "models:pyp_hmm", _ATOMS),
+    _by_type("dp-1hmm", "Dirichlet process HMM, one tag a word", "models:dp_hmm"),
+    _by_token("dp-hmm", "Dirichlet process HMM", "models:dp_hmm"),
+    _by_token("dirichlet-hmm", "HMM with symmetric Dirichlet priors", "models:dirichlet_hmm"),
     Model("feature-hmm", "HMM with log-linear spelling features",
           "models:feature_hmm", kernel="lbfgs", is_initializer=True),
     Model("neural-hmm", "HMM with a network over characters",

@@ -197,6 +197,12 @@ class Checkpoint:
             warnings.warn(message, stacklevel=2)
 
 
+def saved_settings(folder: Path) -> dict[str, Any]:
+    """Those of the fit that the folder has a checkpoint of, if any."""
+    plan = _read_plan(folder)
+    return plan.identity.settings if plan else {}
+
+
 def _read_plan(folder: Path) -> _Plan | None:
     if not has_checkpoint(folder):
         return None

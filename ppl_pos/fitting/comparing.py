@@ -27,6 +27,7 @@ from ppl_pos.runs.run import Run, load
 
 _FOLD = 10  # every tenth sentence is set aside
 _MOST_SET_ASIDE = 50_000  # tokens
+_OWN_STARTS = {"type": "frequency", "type-then-token": "frequency", "token": "random"}
 _FEWEST_LOO_DRAWS = 100
 _FLATTERY = 0.1  # nats a token: a little over the most that benchmarks/comparison.py has found
 
@@ -275,6 +276,8 @@ def _refitted(record: Record, corpus: Corpus, kept: NDArray[np.bool_]) -> Record
     settings = {name: record.settings[name] for name in options if name in record.settings}
     settings |= {name: record.settings.get(name) for name in ("approximate", "backend")}
     settings |= _code_of(record)
+    if not (record.settings["init"] or record.dictionary) and settings["kernel"] in _OWN_STARTS:
+        settings["init"] = _OWN_STARTS[settings["kernel"]]  # the model's default may be another
     if start := _start_that_saw_the_text(record):  # or it would bring the sentences back in
         settings["init"] = StartFromRun(_refitted(start, start.corpus._sentences(kept), kept), None)
     taken = find_model(settings["model"]).options

@@ -17,7 +17,7 @@ from ppl_pos.fitting.estimating import Estimating
 from ppl_pos.fitting.method import Method
 from ppl_pos.fitting.options import Init, Options
 from ppl_pos.fitting.progress import show_progress
-from ppl_pos.fitting.resuming import with_typed_names
+from ppl_pos.fitting.resuming import as_begun, with_typed_names
 from ppl_pos.fitting.supervision import Dictionary
 from ppl_pos.runs.folder import check_destination
 from ppl_pos.runs.record import Record
@@ -74,7 +74,8 @@ def fit(
         init: The starting classes: "frequency", "random", "merging", a model that is not sampled,
             such as "brown", "FILE.py[:function]", a finished run or its folder, or a function like
             `ppl_pos.inference.init_at_random`. A sampler also takes `init_to_median` and the like.
-        anneal: Whether frequent words move freely at first. Turn it off to stay near a good `init`.
+        anneal: Whether the warm-up frees frequent words and moves whole classes. Turn it off to
+            stay near a good `init`.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
         hull: How an anchor model or initializer represents the contexts of words: "brown" (the
             default), "cca", "best-fit" or "random".
@@ -109,6 +110,8 @@ def fit(
     if folder:
         check_destination(folder, overwrite or resume)
     entry, training = find_model(model), read_training_text(text, encoding, format, case)
+    if folder and resume:
+        entry = as_begun(entry, folder)
     options = Options(
         entry, training, num_tags, order=order, kernel=kernel, backend=backend, device=device,
         init=init, anneal=anneal, approximate=approximate, hull=hull, anchors=anchors,

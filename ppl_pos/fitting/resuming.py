@@ -1,4 +1,4 @@
-"""Keeping the user's work when a run is extended."""
+"""Keeping a run's settings and the user's work when it is extended."""
 
 import warnings
 from dataclasses import replace
@@ -7,10 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
+from ppl_pos.catalogue import Model
+from ppl_pos.fitting.checkpoint import saved_settings
 from ppl_pos.runs.class_table import CLASSES, read_class_names
 from ppl_pos.runs.folder import explained, is_run
 from ppl_pos.runs.record import Record, read_record
 from ppl_pos.runtime.files import replacing
+
+
+def as_begun(model: Model, folder: Path) -> Model:
+    """A fit that began from its kernel's own start goes on so, whatever the default is now."""
+    return model if saved_settings(folder).get("init", model.init) else model._replace(init=None)
 
 
 def with_typed_names(record: Record, folder: Path, encoding: str | None) -> Record:
