@@ -21,7 +21,6 @@ import argparse
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
 from itertools import count, islice, pairwise
 from typing import NamedTuple
 

@@ -145,8 +145,8 @@ class TypeGibbs(TypeOptions, _CollapsedGibbs):
             `init_to_median`, for the other sites.
         dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
             may take any tag.
-        anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
-            Turn it off to stay near a start that is already good.
+        anneal: Whether a warm-up of type-level sweeps frees frequent words, and moves whole
+            classes. Turn it off to stay near a start that is already good.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
 
     Examples:
@@ -173,8 +173,8 @@ class TokenGibbs(TokenOptions, _CollapsedGibbs):
             `init_to_median`, for the other sites.
         dictionary: The tags that a word may take, as in `{"the": [0], "run": [1, 2]}`. Other words
             may take any tag.
-        anneal: Whether frequent words move more freely early in the warm-up of type-level sweeps.
-            Turn it off to stay near a start that is already good.
+        anneal: Whether a warm-up of type-level sweeps frees frequent words, and moves whole
+            classes. Turn it off to stay near a start that is already good.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
         type_sweeps: How many sweeps at the start of the warm-up move whole word types, as
             `TypeGibbs` does.
