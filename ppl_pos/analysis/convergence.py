@@ -112,9 +112,10 @@ def _drifting_site(scalars: xr.DataArray) -> tuple[str, NDArray[np.bool_]]:
     A discount can be far from its posterior while the log joint looks level.
     """
     name, most = "", np.zeros(scalars.sizes["chain"], bool)
-    for site in scalars["variable"].to_numpy():
-        if site != LOG_JOINT and site not in SCALARS:
-            rises, spreads = np.transpose([*map(_rise_and_spread, scalars.loc[:, :, site].values)])
+    by_site = np.moveaxis(scalars.to_numpy(), 2, 0)
+    for site, draws in zip(scalars["variable"].to_numpy().tolist(), by_site, strict=True):
+        if site not in (LOG_JOINT, *SCALARS) and np.isfinite(draws).all():
+            rises, spreads = np.transpose([_rise_and_spread(own) for own in draws])
             if (drifting := abs(rises) > _LARGEST_DRIFT * spreads).sum() > most.sum():
                 name, most = shortened(site, 40), drifting
     return name, most
