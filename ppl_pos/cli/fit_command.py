@@ -58,7 +58,7 @@ def fit(
     anneal: Annotated[
         bool,
         typer.Option(
-            help="Let frequent words change class freely at first. Turn it off to stay near --init."
+            help="Free frequent words and move whole classes. Turn it off to stay near --init."
         ),
     ] = True,
     approximate: Annotated[
