@@ -114,7 +114,7 @@ def _make(
         "scores": {column: scores._asdict() for column, scores in run.evaluate().items()},
         "log_joint": float(np.max(log_joints)),
         "seconds": seconds,
-        "verdict": run.verdict,
+        "verdict": run.verdict.partition("\n")[0],
     }
     with tempfile.TemporaryDirectory() as folder:
         run.save(folder)
