@@ -64,7 +64,7 @@ def naive_score(text, tag_of, num_tags):
     letters = [((tag_of[w], a), b) for w in tag_of for a, b in itertools.pairwise(f"${w}$")]
     backed_off = [(tag, letter) for (tag, _), letter in set(letters)]
     return (
-        1.1 * total
+        total
         + one_table_a_dish([(tag, shape_of(word)) for tag, word in tokens], -log(3))
         + one_table_a_dish(tokens, 0.0)
         + one_table_a_dish(letters, 0.0)

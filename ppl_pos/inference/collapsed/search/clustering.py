@@ -44,7 +44,6 @@ class Clustering:
         self._state = exchange.Exchange(
             text.menu,
             text.groups,
-            text.bigram_weight,
             counts,
             stream,
             neighbours=zeros(2, lanes),
@@ -87,7 +86,7 @@ class Clustering:
         sizes = _log_rising(1 - DISCOUNT, dishes[served] - 1)
         bases = served[has_base].sum(axis=1) @ np.log(menu["base"][has_base], dtype=float)
         restaurants = _log_restaurants(tokens, types) + _log_restaurants(customers, tables)
-        return self.text.bigram_weight * tags + restaurants + sizes + bases
+        return tags + restaurants + sizes + bases
 
 
 def _log_restaurants(customers: NDArray, tables: NDArray) -> float:

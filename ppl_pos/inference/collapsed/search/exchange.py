@@ -57,7 +57,6 @@ class Counts(NamedTuple):
 class Exchange(NamedTuple):
     menu: Records  # [dishes] DISH, by restaurant. The parents' is the last
     groups: Groups
-    bigram_weight: float
     counts: Counts
     tags: NDArray[np.int32]  # [groups + 1] and last the boundary's
     neighbours: NDArray[np.float32]  # [2, lanes] the group's, before and after it; 0 between uses
@@ -90,9 +89,7 @@ def visit_groups(
         afters, loops = _gather(state, state.groups.after, group, 1)
         _count(state, group, befores, afters, loops, np.float32(-1))
         for first in range(low - low % WIDTH, high, WIDTH):
-            score = state.bigram_weight * _score_bigrams(
-                state, group, befores, afters, loops, first
-            )
+            score = _score_bigrams(state, group, befores, afters, loops, first)
             score += _score_words(state, group, first) + _score_dishes(state, group, first)
             lanes.store(scores, first, score)
         if len(gains):

@@ -12,9 +12,6 @@ from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
 from ppl_pos.runtime.jit import Records
 
-_TRIGRAM_WEIGHT = 1.1
-"""Between two clusterings, the log probability of trigrams differs so much more than of bigrams."""
-
 
 @dataclass(frozen=True, eq=False)
 class CountedText:
@@ -23,7 +20,6 @@ class CountedText:
     tokens: NDArray  # [groups]
     types: NDArray  # [groups]
     menu: Records  # [dishes] DISH
-    bigram_weight: float
 
     @classmethod
     def of(cls, structure: Structure) -> "CountedText":
@@ -47,14 +43,12 @@ class CountedText:
             menus.append(_menu(restaurants + before[example], parents, characters))
             restaurants += before.max() + 1
         menus.append(_menu(np.full(characters, restaurants), NONE, characters))
-        has_trigrams = any(len(level.given) > 1 for level in structure.transitions)
         return cls(
             corpus._bigrams(),
             sparse.hstack(dishes, "csr"),
             corpus.frequencies,
             np.ones(num_words),
             np.concatenate(menus),
-            _TRIGRAM_WEIGHT if has_trigrams else 1.0,
         )
 
     def grouped(self, groups: NDArray) -> "CountedText":
@@ -67,7 +61,6 @@ class CountedText:
             np.bincount(groups, self.tokens),
             np.bincount(groups, self.types),
             self.menu,
-            self.bigram_weight,
         )
 
     @cached_property
