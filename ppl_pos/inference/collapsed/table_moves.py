@@ -76,6 +76,7 @@ def resample_tables(layout: Layout, franchise: Franchise, priors: PlainPriors, r
         np.concatenate(lists),
         stirling,
         cells=np.empty((first + 1, 2), np.int32),
+        firsts=np.empty(stirling.most_customers + 1, np.int32),
         sizes=np.zeros(stirling.most_customers + 1, np.int32),
         tallies=np.empty((1, 3, math.isqrt(2 * layout.max_customers) + 1), TALLY),
         slots=np.empty((1, 3, SMALL), np.int32),

@@ -5,6 +5,7 @@ from collections import Counter
 from functools import partial
 
 import brute_force
+import numba
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
@@ -37,7 +38,7 @@ def two_levels(corpus, num_tags, upper, lower):
     numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
 
 
-def draws(model, sentences, num_tags, count, rounds=2, reseat=False):
+def draws(model, sentences, num_tags, count, rounds=3, reseat=False):
     """After each move alone, the layout, the seating and the hyperparameters."""
     program = Program(model, (corpus := Corpus.from_sentences(sentences), num_tags), {})
     sampler, pairs = Sampler(program.structure, Moves(True)), program.first_hyperparameters
@@ -50,7 +51,7 @@ def draws(model, sentences, num_tags, count, rounds=2, reseat=False):
         yield sampler.layout, seating, chain.franchise.strata
 
 
-@pytest.mark.parametrize("most", [(4096, 384), (5, 3)], ids=["all summed", "some keep their sizes"])
+@pytest.mark.parametrize("most", [(4096, 768), (5, 3)], ids=["all summed", "some keep their sizes"])
 @pytest.mark.parametrize("lower", [0.4, in_matrix(0.0)], ids=["pitman-yor", "dirichlet"])
 def test_hyperparameters_follow_their_joint_posterior(most, lower, monkeypatch):
     monkeypatch.setattr(stirling, "MOST_CUSTOMERS", most[0])
@@ -93,7 +94,7 @@ def test_table_sizes_are_those_of_the_chinese_restaurant():
     assert stats.chisquare([*seen.values()], [4000 * probability(s) for s in seen]).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("most", [(4096, 384), (40, 6)])
+@pytest.mark.parametrize("most", [(4096, 768), (40, 6)])
 def test_the_move_keeps_the_books(most, monkeypatch):
     monkeypatch.setattr(stirling, "MOST_CUSTOMERS", most[0])
     monkeypatch.setattr(stirling, "MOST_TABLES", most[1])
@@ -103,6 +104,21 @@ def test_the_move_keeps_the_books(most, monkeypatch):
         verify_seating(layout, seating, moves_words=True)
         tables.add(records(seating.dishes, DISH)["tables"].tobytes())
     assert len(tables) == 5
+
+
+@numba.njit
+def cover_all(table):
+    stirling.cover(table, 0, table.most_customers, table.most_tables)
+
+
+@pytest.mark.parametrize("discount", [0.0, 0.5, 1 - 1e-7])
+def test_the_largest_stirling_numbers_fit_into_a_float(discount):
+    cover_all(table := stirling.Stirling.empty(np.array([discount]), customers=10**6))
+    values = table.values.reshape(stirling.MOST_CUSTOMERS + 1, -1)
+    n, t = np.indices(values.shape)
+    assert np.all(abs(np.log10(values[(t > 0) & (t <= n)])) < 270)
+    exact = brute_force.stirling(9, 4, discount) * stirling.SCALE**4 * 24 / math.factorial(9)
+    assert values[9, 4] == pytest.approx(exact)
 
 
 def _shared():

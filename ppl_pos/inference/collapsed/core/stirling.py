@@ -1,9 +1,10 @@
 """Generalized Stirling numbers S(n, t; a): the weight of all ways to seat n customers at t tables.
 
-They are kept as V(n, t) = S(n, t; a) t! / n!, which is the sum of prod V(size, 1) over the ways to
-write n as t positive sizes in order. A table is filled only as far as it is asked for.
+They are kept as V(n, t) = S(n, t; a) c**t t! / n!, which is the sum of prod V(size, 1) over the
+ways to write n as t positive sizes in order. A table is filled only as far as it is asked for.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,9 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import Records, compiled, inlined, wide
 
-MOST_CUSTOMERS, MOST_TABLES = 4096, 384
-"""Up to here V stays below 1e270, whatever the discount."""
+MOST_CUSTOMERS, MOST_TABLES = 4096, 768
+SCALE = 0.55
+"""The c that keeps V between 1e-200 and 1e260 up to those limits, whatever the discount."""
 
 EXTENT = np.dtype([("discount", "f8"), ("rows", "i8"), ("columns", "i8")])
 
@@ -22,6 +24,7 @@ class Stirling(NamedTuple):
 
     values: NDArray[np.float64]  # [tables, room] V, row by row
     extents: Records  # [tables] EXTENT
+    rows: NDArray[np.float64]  # [2, most tables + 1] working space
     most_customers: int
     most_tables: int
 
@@ -31,7 +34,8 @@ class Stirling(NamedTuple):
         most = min(customers, MOST_CUSTOMERS), min(customers, MOST_TABLES)
         extents = np.zeros(len(discounts), EXTENT)
         extents["discount"] = discounts
-        return cls(np.empty((len(discounts), (most[0] + 1) * (most[1] + 1))), extents, *most)
+        values = np.empty((len(discounts), (most[0] + 1) * (most[1] + 1)))
+        return cls(values, extents, np.empty((2, most[1] + 1)), *most)
 
 
 @inlined
@@ -51,28 +55,50 @@ def cover(stirling: Stirling, table: int, n: int, t: int) -> None:
 
 
 @inlined
-def fill(stirling: Stirling, table: int, discount: float, n: int, t: int) -> None:
-    """Cover n and t for another discount."""
+def select(stirling: Stirling, table: int, discount: float) -> None:
+    """Make it a table for this discount. If it was for another, it now covers nothing."""
     extent = stirling.extents[table]
-    extent.discount, extent.rows, extent.columns = discount, 0, 0
-    cover(stirling, table, n, t)
+    if extent.discount != discount:
+        extent.discount, extent.rows, extent.columns = discount, 0, 0
+
+
+@compiled
+def log_product(stirling: Stirling, discount: float, cells: NDArray, firsts: NDArray) -> float:
+    """The sum of log V(n, t) for any discount. Two rows take turns, and so stay in the cache.
+
+    cells: [cells + 1, 2] the t of each, and the next with the same n. firsts: [n] the first cell
+    with each n. Cell 0 ends these lists, and its t is the largest.
+    """
+    rows, columns, product, result = stirling.rows, cells[0, 0] + 1, 1.0, 0.0
+    rows[0, 0] = 1.0
+    for n in range(len(firsts) - 1):
+        row, cell = rows[1 - n % 2], firsts[n + 1]
+        _next_row(rows[n % 2, :columns], row[:columns], n, discount)
+        while cell > 0:
+            product, cell = product * row[cells[cell, 0]], cells[cell, 1]
+            if not 1e-30 < product < 1e30:
+                result, product = result + math.log(product), 1.0
+    return result + math.log(product)
 
 
 @compiled
 def _fill(stirling: Stirling, table: int, discount: float, customers: int, tables: int) -> None:
-    """By S(n + 1, t) = S(n, t - 1) + (n - a t) S(n, t)."""
     rows = min(customers, stirling.most_customers) + 1
     columns = min(tables, stirling.most_tables) + 1
     extent, values = stirling.extents[table], stirling.values[table]
-    extent.rows, extent.columns = rows, columns
-    values[0] = 1.0
+    extent.rows, extent.columns, values[0] = rows, columns, 1.0
     for n in range(rows - 1):
-        start, length, scale = n * columns, min(n + 1, columns - 1), 1.0 / (n + 1)
-        if n + 1 < columns:
-            values[start + n + 1] = 0.0
-        values[start + columns] = 0.0
-        fewer, same = values[start : start + length], values[start + 1 : start + 1 + length]
-        following = values[start + columns + 1 : start + columns + 1 + length]
-        for index in range(length):
-            t = np.float64(np.int32(index + 1))
-            following[index] = scale * ((n - discount * t) * same[index] + t * fewer[index])
+        middle = (n + 1) * columns
+        _next_row(values[middle - columns : middle], values[middle : middle + columns], n, discount)
+
+
+@inlined
+def _next_row(row: NDArray, following: NDArray, n: int, discount: float) -> None:
+    """By S(n + 1, t) = S(n, t - 1) + (n - a t) S(n, t)."""
+    if n + 1 < len(row):
+        row[n + 1] = 0.0
+    following[0], share = 0.0, 1.0 / (n + 1)
+    for before in range(min(n + 1, len(row) - 1)):
+        t = np.float64(np.int32(before + 1))
+        joined = (n - discount * t) * row[before + 1]
+        following[before + 1] = share * (joined + SCALE * t * row[before])

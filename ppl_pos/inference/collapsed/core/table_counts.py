@@ -21,8 +21,8 @@ from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
 from . import histograms
 from .franchise import NONE, Franchise
 from .likelihood import log_seating, tally_dish, tally_restaurant
-from .rng import uniform
-from .stirling import Stirling, cover, fill, weight
+from .rng import accepts, uniform
+from .stirling import SCALE, Stirling, cover, log_product, select, weight
 
 LEVEL = np.dtype(
     [
@@ -46,17 +46,28 @@ OTHER = -3  # a spelling, or a level with several strata: the table counts then 
 
 _MAX_TRIALS = 50
 _LOG_WIDTH = 3.0
-_DEVIATIONS = 2.5  # with d dishes, a discount's standard deviation is near 0.5 / sqrt(d)
+_DEVIATIONS = (
+    1.5  # over the root of the dishes, this is some five standard deviations of a discount
+)
 
 
 class Workspace(NamedTuple):
     levels: Records  # LEVEL
     dishes: NDArray[np.int32]  # those that have customers, level by level
     stirling: Stirling  # a table for each level
-    cells: NDArray[np.int32]  # [dishes, 2] room for their n and t
+    cells: NDArray[np.int32]  # [dishes + 1, 2] with the next, a level's n and t for `log_product`
+    firsts: NDArray[np.int32]  # [customers]
     sizes: NDArray[np.int32]  # [customers] all 0 between uses
     tallies: Records  # [1, 3, capacity] TALLY
     slots: NDArray[np.int32]  # [1, 3, SMALL]
+
+
+class _Given(NamedTuple):
+    """What a level's discount is conditioned on, besides `Workspace.tallies` and `cells`."""
+
+    level: int
+    concentration: float
+    customers: int  # the largest n of those cells
 
 
 @entry_point
@@ -70,7 +81,7 @@ def resample_table_counts(franchise: Franchise, work: Workspace, rounds: int) ->
             if level.parent != OTHER:
                 _update_tables(franchise, work, index)
             if level.parent != OTHER or number == 0:
-                _update_hyperparameters(franchise, work, index, number % 4 == 0)
+                _update_hyperparameters(franchise, work, index, number == 0)
     for index, level in enumerate(work.levels):
         for dish in work.dishes[level.first_dish : level.end_dish]:
             served = franchise.dishes[dish]
@@ -138,7 +149,7 @@ def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: in
     level, stirling, n, t = work.levels[index], work.stirling, dish.customers, dish.tables + more
     stratum, tables = franchise.strata[level.stratum], franchise.restaurants[dish.restaurant].tables
     cover(stirling, index, n, t + 1)
-    odds = weight(stirling, index, n, t + 1) / (weight(stirling, index, n, t) * (t + 1))
+    odds = weight(stirling, index, n, t + 1) / (weight(stirling, index, n, t) * SCALE * (t + 1))
     odds *= stratum.concentration + stratum.discount * (tables + more)
     if level.parent == UNIFORM:
         return odds * stratum.base
@@ -159,24 +170,36 @@ def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: in
 
 @compiled
 def _update_hyperparameters(
-    franchise: Franchise, work: Workspace, index: int, thorough: bool
+    franchise: Franchise, work: Workspace, index: int, afresh: bool
 ) -> None:
-    """A thorough update takes the concentration too, and lets the discount go further."""
-    level = work.levels[index]
-    if level.alpha > 0.0 or (thorough and level.shape > 0.0):
-        cells = work.cells[: _tally(franchise, work, index)]
-        if thorough and level.shape > 0.0:
-            _update_concentration(franchise, level, work.tallies[0])
-        if level.alpha > 0.0:
-            # The number of dishes does not change in this move, so the width may depend on it.
-            near = _DEVIATIONS / math.sqrt(level.end_dish - level.first_dish + 1)
-            _update_discount(franchise, work, index, cells, 10 * near if thorough else near)
+    """The discount is drawn afresh, or else reflected, so that it carries the table counts on."""
+    level, stratum = work.levels[index], franchise.strata[work.levels[index].stratum]
+    if level.alpha == 0.0 and level.shape == 0.0:
+        return
+    customers = _tally(franchise, work, index)
+    if level.shape > 0.0:
+        _draw_concentration(franchise, level, work.tallies[0])
+    if level.alpha > 0.0:
+        given = _Given(index, stratum.concentration, customers)
+        # The move keeps the number of dishes, so the steps may depend on it.
+        reach = _DEVIATIONS / math.sqrt(level.end_dish - level.first_dish + 1)
+        if afresh:
+            stratum.discount = _drawn_discount(
+                work, given, stratum.discount, 10 * reach, franchise.rng
+            )
+        else:
+            stratum.discount = _reflected(work, given, stratum.discount, reach, franchise.rng)
+        select(work.stirling, index, stratum.discount)
+        cover(work.stirling, index, customers, work.cells[0, 0])  # at once, and not dish by dish
 
 
 @inlined
 def _tally(franchise: Franchise, work: Workspace, index: int) -> int:
-    """List the dishes that need a Stirling number, and tally the rest. Returns how many do."""
-    level, count = work.levels[index], 0
+    """List the dishes that need a Stirling number, and tally the rest. Returns their largest n."""
+    level, count, customers, cells = work.levels[index], 0, wide(0), work.cells
+    cells[0, 0] = 1
+    for n in range(len(work.firsts)):
+        work.firsts[n] = 0
     for which in range(3):
         for entry in work.tallies[0, which]:
             entry.value = entry.count = 0
@@ -186,16 +209,17 @@ def _tally(franchise: Franchise, work: Workspace, index: int) -> int:
         tally_restaurant(work.tallies, work.slots, 0, restaurant)
     for dish in work.dishes[level.first_dish : level.end_dish]:
         served = franchise.dishes[dish]
-        if _is_summed(served, work.stirling):
-            work.cells[count, 0], work.cells[count, 1] = served.customers, served.tables
-            count += served.tables < served.customers  # V(n, n) is 1
-        else:
+        if not _is_summed(served, work.stirling) or served.tables == 1:
             tally_dish(work.tallies, work.slots, 0, served, franchise.bins)
-    return count
+        elif served.tables < served.customers:  # V(n, n) is a constant
+            count, n = count + 1, served.customers
+            cells[count, 0], cells[count, 1], work.firsts[n] = served.tables, work.firsts[n], count
+            customers, cells[0, 0] = max(customers, n), max(cells[0, 0], served.tables)
+    return customers
 
 
 @inlined
-def _update_concentration(franchise: Franchise, level: Any, tallies: Records) -> None:
+def _draw_concentration(franchise: Franchise, level: Any, tallies: Records) -> None:
     """By shrinking a slice of log b (Neal 2003, section 4.2)."""
     stratum, rng = franchise.strata[level.stratum], franchise.rng
     here = math.log(stratum.concentration)
@@ -211,26 +235,43 @@ def _update_concentration(franchise: Franchise, level: Any, tallies: Records) ->
 
 
 @inlined
-def _update_discount(
-    franchise: Franchise, work: Workspace, index: int, cells: NDArray, width: float
-) -> None:
-    level, rng, customers, tables = work.levels[index], franchise.rng, wide(0), wide(0)
-    stratum = franchise.strata[level.stratum]
-    for cell in range(len(cells)):
-        customers, tables = max(customers, cells[cell, 0]), max(tables, cells[cell, 1])
-    cover(work.stirling, index, customers, tables)
-    here, concentration = stratum.discount, stratum.concentration
-    height = _log_discount(work, index, concentration, cells) + math.log1p(-uniform(rng))
+def _drawn_discount(
+    work: Workspace, given: _Given, here: float, width: float, rng: NDArray
+) -> float:
+    height = _log_discount(work, given, here) + math.log1p(-uniform(rng))
     low = here - width * uniform(rng)
     low, high = max(low, 0.0), min(low + width, 1.0)
     for _ in range(_MAX_TRIALS):
         trial = low + (high - low) * uniform(rng)
-        fill(work.stirling, index, trial, customers, tables)
-        if _log_discount(work, index, concentration, cells) >= height:
-            stratum.discount = trial
-            return
+        if _log_discount(work, given, trial) >= height:
+            return trial
         low, high = (trial, high) if trial < here else (low, trial)
-    fill(work.stirling, index, here, customers, tables)
+    return here
+
+
+@inlined
+def _reflected(work: Workspace, given: _Given, here: float, reach: float, rng: NDArray) -> float:
+    """About the peak of a parabola through three points, if a Metropolis test agrees.
+
+    The points lie around a random centre. From any discount within reach of it, that centre is as
+    likely, and the parabola is the same.
+    """
+    centre, step, log_here = (
+        here + reach * (2 * uniform(rng) - 1),
+        reach / 2,
+        _log_discount(work, given, here),
+    )
+    if not step < centre < 1.0 - step:
+        return here
+    left, right = (
+        _log_discount(work, given, centre - step),
+        _log_discount(work, given, centre + step),
+    )
+    bend = 2 * _log_discount(work, given, centre) - left - right
+    trial = 2 * centre + step * (right - left) / bend - here
+    if not (0.0 < trial < 1.0 and abs(trial - centre) < reach):
+        return here
+    return trial if accepts(rng, _log_discount(work, given, trial) - log_here) else here
 
 
 @compiled
@@ -240,15 +281,11 @@ def _log_concentration(level: Any, tallies: Records, a: float, log_b: float) -> 
 
 
 @compiled
-def _log_discount(work: Workspace, index: int, b: float, cells: NDArray) -> float:
-    """Of the discount that the level's Stirling table was last filled for."""
-    level, a, product = work.levels[index], work.stirling.extents[index].discount, 1.0
-    result = (level.alpha - 1.0) * math.log(a) + (level.beta - 1.0) * math.log1p(-a)
-    for cell in range(len(cells)):
-        product *= weight(work.stirling, index, cells[cell, 0], cells[cell, 1])
-        if not 1e-30 < product < 1e30:
-            result, product = result + math.log(product), 1.0
-    return result + math.log(product) + log_seating(work.tallies[0], a, b, 1.0)
+def _log_discount(work: Workspace, given: _Given, a: float) -> float:
+    level, firsts = work.levels[given.level], work.firsts[: given.customers + 1]
+    prior = (level.alpha - 1.0) * math.log(a) + (level.beta - 1.0) * math.log1p(-a)
+    tallied = log_seating(work.tallies[0], a, given.concentration, 1.0)
+    return prior + tallied + log_product(work.stirling, a, work.cells, firsts)
 
 
 @compiled
