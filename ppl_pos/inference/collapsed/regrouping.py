@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linear_sum_assignment
 
-from ppl_pos.inference.collapsed.schedule import Plan, search_cycles
+from ppl_pos.inference.collapsed.schedule import Plan
 from ppl_pos.inference.collapsed.search.class_moves import improved, settled
 from ppl_pos.inference.collapsed.search.text import CountedText
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.sampler import Sampler
 
 _TRIAL_SWEEPS = 2
+_CYCLES = 2, 10  # the fewest and the most
+_EFFORT = 100_000_000  # of all cycles together, in the units of `CountedText.effort`
 
 
 def regroup(sampler: "Sampler", seating: Seating, hyperparameters: NDArray, seed: int) -> None:
@@ -23,8 +25,10 @@ def regroup(sampler: "Sampler", seating: Seating, hyperparameters: NDArray, seed
     structure, rng = sampler.layout.structure, np.random.default_rng([seed, 1])
     words, num_tags = structure.corpus.words, structure.num_tags
     old, choices = sampler.token_tags(seating), sampler.choices(seating).copy()
-    clustering = settled(CountedText.of(structure), old[first_of_each(words)], num_tags, rng)
-    new = improved(clustering, search_cycles(len(words), num_tags), rng).tags[words]
+    text = CountedText.of(structure)
+    cycles = int(np.clip(_EFFORT / text.effort(num_tags), *_CYCLES))
+    clustering = settled(text, old[first_of_each(words)], num_tags, rng)
+    new = improved(clustering, cycles, rng).tags[words]
 
     def seat(tags: NDArray) -> None:
         sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)), choices=choices)

@@ -13,7 +13,8 @@ from ppl_pos.inference.collapsed.constraints import Dictionary
 _RESEAT_WAIT = 5
 _TOKENS_PER_WARMUP_WAIT = 250_000
 
-_TABLE_ROUNDS = 8
+_ALL_TABLE_ROUNDS = 300
+_WARMUP_TABLE_WAIT = 4
 
 _FULL_SWEEPS = 10
 _FEWEST_TOKENS_PER_VISIT = 2
@@ -24,8 +25,6 @@ _FIRST_DAMPING = 0.5
 _ANNEALED_SHARE = 0.8
 
 _FEWEST_BEFORE_SEARCH = 3
-_SEARCHED_TOKENS_BY_TAGS = 100_000_000
-_SEARCH_CYCLES = 2, 10
 
 
 class Plan(NamedTuple):
@@ -72,10 +71,6 @@ class Moves(NamedTuple):
         return self.anneal * (num_warmup if self.one_tag_per_word else self.type_sweeps)
 
 
-def search_cycles(num_tokens: int, num_tags: int) -> int:
-    return int(np.clip(_SEARCHED_TOKENS_BY_TAGS / (num_tokens * num_tags), *_SEARCH_CYCLES))
-
-
 def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
     """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
 
@@ -101,11 +96,11 @@ def reseat_waits(num_tokens: int) -> tuple[int, int]:
 def table_rounds(plan: Plan, num_tokens: int, has_priors: bool) -> int:
     """How long the joint move of table counts and hyperparameters goes on before this sweep.
 
-    In a text of ordinary size, each kept draw gets new hyperparameters.
+    In a text of ordinary size, each kept draw gets new hyperparameters. A long chain, which has a
+    long warm-up, has draws to spare, and spends less on each.
     """
     wait = reseat_waits(num_tokens)[0] if has_priors else _RESEAT_WAIT
-    is_warmup = plan.number < plan.num_warmup
-    wait = max(wait, 2) if is_warmup else wait
-    if plan.number == 0 or (plan.number - 1) % wait:
-        return 0
-    return _TABLE_ROUNDS // (1 + is_warmup) if has_priors else 1
+    rounds = min(max(_ALL_TABLE_ROUNDS // max(plan.num_warmup, 1), 2), 6) if has_priors else 1
+    if plan.number < plan.num_warmup:
+        wait = max(wait, _WARMUP_TABLE_WAIT)
+    return 0 if plan.number == 0 or (plan.number - 1) % wait else rounds

@@ -18,7 +18,7 @@ _SWEEPS = (8, 3, 3)  # before each round of mergers
 _FIRST_DAMPING = 0.5
 
 _MOST_SEARCHES = 7
-_TOKENS_BY_TAGS = 25_000_000  # for all searches together
+_EFFORT = 45_000_000  # of all searches together, in the units of `CountedText.effort`
 _CYCLES = 3  # of splitting and merging the consensus
 
 
@@ -27,7 +27,7 @@ def merged_start(
 ) -> NDArray[np.int64]:
     """[tokens] tags."""
     text, words, num_tags = CountedText.of(structure), structure.corpus.words, structure.num_tags
-    count, found = int(np.clip(_TOKENS_BY_TAGS / (len(words) * num_tags), 1, _MOST_SEARCHES)), []
+    count, found = int(np.clip(_EFFORT / text.effort(num_tags), 1, _MOST_SEARCHES)), []
     for number in range(count):
         show = partial(report, f"merging classes, search {number + 1} of {count}")
         found.append(_merged_down(text, num_tags, rng, show).tags)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.search.exchange import DISH, NONE, Groups, Rows
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
@@ -62,6 +63,10 @@ class CountedText:
             np.bincount(groups, self.types),
             self.menu,
         )
+
+    def effort(self, num_tags: int) -> int:
+        """Roughly in proportion to the time of a sweep."""
+        return (self.bigrams.nnz + self.dishes.nnz) * (num_tags + WIDTH)
 
     @cached_property
     def groups(self) -> Groups:
