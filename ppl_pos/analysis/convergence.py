@@ -41,9 +41,7 @@ def verdict(
 
     longer = "run longer" + " (--resume with more --sweeps goes on from here)" * collapsed
     classes = ClassVerdict(chains, aligned, corpus) if len(log_joint) > 1 else None
-    scalars = scalar_draws(posterior, sites=collapsed)
-    # The classes' line covers what the arrays of sizes and of word pairs would say.
-    scalars = scalars[:, :, ["[" not in name for name in scalars["variable"].to_numpy()]]
+    scalars = _scalars(posterior, sites=collapsed)
     site, drifting = _drifting_site(scalars)
     settling = _settling(log_joint, chains.chosen, site, drifting)
     lines = [settling, *(classes.lines() if classes else ())]
@@ -81,6 +79,19 @@ def estimate_verdict(kind: str, settled: bool, chains: Chains, unit: str) -> str
     else:
         state = "at a local optimum: another start may find a better one."
     return f"{what}, {state}{_agreement(chains, unit)}"
+
+
+def is_on_its_way(posterior: xr.DataTree, collapsed: bool) -> bool:
+    """Whether the verdict finds some chain unsettled, so that its draws are no sample."""
+    if posterior["sample_stats"]["lp"].shape[1] < _FEWEST_DRAWS:
+        return False
+    return bool(drift(posterior) or _drifting_site(_scalars(posterior, sites=collapsed))[0])
+
+
+def _scalars(posterior: xr.DataTree, sites: bool) -> xr.DataArray:
+    """The classes' line covers what the arrays of sizes and of word pairs would say."""
+    scalars = scalar_draws(posterior, sites)
+    return scalars[:, :, ["[" not in name for name in scalars["variable"].to_numpy()]]
 
 
 def drift(posterior: xr.DataTree) -> str | None:

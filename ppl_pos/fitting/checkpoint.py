@@ -80,7 +80,7 @@ class _Plan(NamedTuple):
     identity: Identity
     schedule: Schedule
     finished: bool = False
-    drifting: bool = False  # whether the finished run's log joint had not levelled off
+    drifting: bool = False  # whether some chain of the finished run had not settled
 
 
 class Checkpoint:

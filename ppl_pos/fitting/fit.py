@@ -5,7 +5,7 @@ from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 
-from ppl_pos.analysis.convergence import drift
+from ppl_pos.analysis.convergence import is_on_its_way
 from ppl_pos.catalogue import DEFAULT_MODEL, find_model
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.corpus import Corpus
@@ -152,7 +152,7 @@ def fit(
     run = Run(record, lambda: training.document)
     if folder and checkpoint:
         run._write(folder, overwrite or resume)  # it keeps the run even if the folder is now taken
-        checkpoint.finish(drifting=drift(record.posterior) is not None)
+        checkpoint.finish(is_on_its_way(record.posterior, options.method.kind == "collapsed"))
         method.trim(checkpoint)
     return run
 

@@ -72,7 +72,7 @@ def log_densities(trace: dict[str, Site]) -> Values:
     return {
         name: log_prob(site, site["value"]) * (1.0 if site["scale"] is None else site["scale"])
         for name, site in trace.items()
-        if site["type"] == "sample" and not isinstance(site["fn"], CollapsedSite)
+        if site["type"] == "sample" and not isinstance(underlying(site), CollapsedSite)
     }
 
 

@@ -171,7 +171,7 @@ def test_sampled_chains_in_two_modes_are_flagged_with_the_words_that_they_differ
 
 def test_a_sampled_chain_that_is_still_climbing_is_flagged():
     options = {"model": "dirichlet-hmm", "order": 2, "sweeps": 40, "chains": 1, "progress": False}
-    assert "still climbing" in ppl_pos.fit("demo", 10, **options).verdict
+    assert "still climbing" in ppl_pos.fit("demo", 10, init="random", **options).verdict
 
 
 def test_the_posterior_has_named_dimensions(toy_run):

@@ -142,6 +142,7 @@ def test_an_extended_run_has_the_draws_of_one_that_was_as_long_from_the_start(
 
 def test_extending_a_run_that_was_climbing_makes_its_draws_warm_up(tmp_path):
     options = {"text": "demo", "model": "dirichlet-hmm", "chains": 1, "out": tmp_path}
+    options["init"] = "random"
     first = fit(sweeps=40, **options)
     assert "still climbing" in first.verdict
     longer = fit(sweeps=50, resume=True, **options).posterior

@@ -139,7 +139,7 @@ def test_a_setting_is_never_a_path(run, tmp_path):
 def test_a_setting_is_never_run(run, name):
     (run / "code.py").write_text("open(__file__ + '.ran', 'w')")
     set_setting(run, name, str(run / "code.py"))
-    with pytest.raises(InputError, match="does not store its program"):
+    with pytest.raises(InputError, match="does not store the code"):
         ppl_pos.compare([run], refit=True)
     assert not (run / "code.py.ran").exists()
 
