@@ -97,6 +97,7 @@ def test_the_program_that_drew_the_text_ranks_first(drawn):
     assert comparison.agreement.loc["true", "one tag"] == pytest.approx(largest)
 
 
+@pytest.mark.matrix
 def test_pitman_yor_replicates_the_growth_of_the_vocabulary_and_dp_does_not(drawn):
     covered = {}
     for name in ("true", "dp"):

@@ -42,6 +42,7 @@ def files_in(folder):
     return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
 
 
+@pytest.mark.matrix
 def test_a_fit_that_dies_at_any_step_of_its_writing_resumes(
     after_every_sweep, tmp_path, monkeypatch
 ):

@@ -226,6 +226,7 @@ def test_the_progress_bar_changes_no_draw(monkeypatch, capsys):
     assert not np.array_equal(shown, run(kernel, key=jax.random.key(1)).get_samples()["tags"])
 
 
+@pytest.mark.matrix
 def test_vectorized_chains_equal_sequential_ones():
     kernel = TokenGibbs(fixed(pyp_hmm))
     first, second = (
@@ -261,6 +262,7 @@ def test_parallel_chains_with_a_large_state_equal_sequential_ones():
     assert printed.split() == ["parallel", "sequential", "True", "True"]
 
 
+@pytest.mark.matrix
 def test_one_kernel_serves_another_corpus():
     mcmc = run(TypeGibbs(fixed(pyp_hmm)))
     mcmc.run(KEY, Corpus.from_sentences(TYPE_CASE), num_tags=2, spelling=False)
@@ -273,6 +275,7 @@ def test_a_hyperparameter_can_be_held(handler):
     assert set(run(TypeGibbs(held)).get_samples()) == SITES - {"emission_discount"} | {"tags"}
 
 
+@pytest.mark.matrix
 def test_other_sites_factors_and_deterministic_sites_all_count():
     def model(corpus, num_tags):
         with handlers.trace() as trace:
@@ -324,6 +327,7 @@ def test_a_bad_start_is_refused(options, init_params, message):
         run(TypeGibbs(fixed(pyp_hmm), **options), init_params=init_params)
 
 
+@pytest.mark.matrix
 def test_the_example_kernel_goes_on_from_its_best_trial():
     example = runpy.run_path(str(ROOT / "inference" / "best_of_starts.py"))["BestOfStarts"]
     kernel, arguments, trials = example(fixed(pyp_hmm), starts=3, sweeps=2), (CORPUS, 8), []

@@ -110,6 +110,7 @@ def test_a_chain_without_context_and_a_long_sentence():
     assert tags.shape == (2, 501) and tags.min() >= 0 and tags.max() <= 2
 
 
+@pytest.mark.matrix
 def test_a_fitted_run_generates_its_language_and_new_words(tmp_path):
     sentences, _ = toy_text()
     rng = np.random.default_rng(0)

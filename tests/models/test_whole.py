@@ -40,10 +40,11 @@ def variant(name):
 @pytest.mark.parametrize(
     ("name", "backend"),
     [
-        *((n, None) if n == "multinomial_mixture" else in_matrix(n, None) for n in CASES),
-        in_matrix("gaussian_vectors", "pyro"),
+        *((n, None) for n in CASES),
+        ("gaussian_vectors", "pyro"),
     ],
 )
+@pytest.mark.matrix
 def test_a_variant_is_whole(name, backend, tmp_path):
     options = {"model": variant(name), "backend": backend, "init": "exchange", "anneal": False}
     first = fit(TEXT, 4, sweeps=10, out=tmp_path / "run", **options)

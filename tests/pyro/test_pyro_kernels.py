@@ -11,16 +11,7 @@ import pyro.distributions as dist
 import pytest
 import torch
 from brute_force import Level, Model, paper_model, total_variation
-from helpers import (
-    ROOT,
-    SHARED,
-    TOKEN_CASE,
-    TYPE_CASE,
-    in_matrix,
-    needs_shared,
-    run_mcmc,
-    run_python,
-)
+from helpers import ROOT, SHARED, TOKEN_CASE, TYPE_CASE, needs_shared, run_mcmc, run_python
 from pyro import poutine
 from pyro.infer import MCMC, Predictive
 from test_variants import SENTENCES, TOLERANCE, Prior, gaps_from
@@ -73,7 +64,7 @@ def test_published_posteriors(index):
     ("kernel", "reference", "sentences", "num_tags"),
     [
         (TypeGibbs(fixed(dp_hmm, concentration=2.0)), paper_model(False, 3, 0, 2), TYPE_CASE, 3),
-        in_matrix(
+        (
             TokenGibbs(
                 poutine.condition(dirichlet_hmm, {"alpha": 0.3, "beta": 0.2}), type_sweeps=9
             ),
@@ -84,6 +75,7 @@ def test_published_posteriors(index):
     ],
     ids=["dp", "dirichlet"],
 )
+@pytest.mark.matrix
 def test_conditioned_programs_are_exact(kernel, reference, sentences, num_tags):
     exact, _ = brute_force.posterior(reference, sentences, num_tags, isinstance(kernel, TypeGibbs))
     mcmc = sample(kernel, sentences, DRAWS, num_tags=num_tags)
@@ -110,6 +102,7 @@ def test_the_variant_is_exact_with_its_hyperparameters_sampled(kernel):
     assert max(gaps_from(prior, weights, mcmc.get_samples())) < 0.07
 
 
+@pytest.mark.matrix
 @pytest.mark.matrix
 def test_a_hyperparameter_follows_its_posterior_and_not_its_prior():
     sentences, grid = [list("aaabcdefgh")], (np.arange(400) + 0.5) / 400
@@ -193,6 +186,7 @@ def test_initial_params_and_a_dictionary_hold():
         )
 
 
+@pytest.mark.matrix
 def test_running_forward_matches_enumeration():
     def model(corpus):
         transition = pitman_yor("tag", uniform_tags(1), discount=0.0, concentration=1.0)

@@ -95,6 +95,7 @@ def test_the_feature_hmm(kernel, sweeps):
     assert "ngrams=ful" in run.posterior["posterior"]["emission_weights_feature"]
 
 
+@pytest.mark.matrix
 def test_nuts_recovers_a_prior_that_the_words_do_not_touch():
     def model(corpus, num_tags):
         pyro.sample("scale", pyro.distributions.LogNormal(1.0, 0.5))
@@ -158,6 +159,7 @@ class Bag(nn.Module):
         return self.layers(characters)
 
 
+@pytest.mark.matrix
 def test_a_model_whose_signature_a_handler_hides():
     model = minibatch(partial(feature_hmm, order=2), tokens=20)
     assert fit(model=model, kernel="svi", sweeps=2, chains=1).settings["kernel"] == "svi"

@@ -112,6 +112,7 @@ def test_align(tmp_path):
     assert aligner.align(["", "|||"]) == [[], []]
 
 
+@pytest.mark.matrix
 def test_features_link_new_words_that_look_alike_or_are_listed():
     names = ["anna", "boris", "clara", "dmitri", "elena", "fedor", "galina", "igor"]
     lines = [f"{a} {b} ||| {b} {a}" for a in names for b in names if a < b]
@@ -158,6 +159,7 @@ def test_parse(features, heads, tmp_path):
     assert (scores["left_branching"], scores["right_branching"]) == (0, 2 / 3)
 
 
+@pytest.mark.matrix
 def test_an_unseen_noun_tag_attaches_as_nouns_do():
     parser = Parser.fit(io.StringIO(treebank(trees())), features="noun", kappa=0.1)
     attach = parser._tables["attach"]
@@ -167,6 +169,7 @@ def test_an_unseen_noun_tag_attaches_as_nouns_do():
     assert noun > other + 1 and seen > verb + 4
 
 
+@pytest.mark.matrix
 def test_trees_from_raw_text(toy_run, toy_file):
     with pytest.warns(UserWarning, match="so the basic model is fitted"):
         parser = Parser.fit(SENTENCES, classes=toy_run, sweeps=5)

@@ -10,7 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from brute_force import Level, Model, paper_model, total_variation
-from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, in_matrix, needs_shared, run_mcmc
+from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, needs_shared, run_mcmc
 from numpyro import handlers
 from numpyro.infer import MCMC
 from scipy import stats
@@ -78,9 +78,10 @@ def test_dp_hmm(kernel, sentences, num_tags):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "sentences", "num_tags"), [in_matrix(*CASES[0]), CASES[1]], ids=["type", "token"]
+    ("kernel", "sentences", "num_tags"), [CASES[0], CASES[1]], ids=["type", "token"]
 )
-@pytest.mark.parametrize("order", [in_matrix(2), 3])
+@pytest.mark.parametrize("order", [2, 3])
+@pytest.mark.matrix
 def test_dirichlet_hmm(kernel, sentences, num_tags, order):
     types = len({word for sentence in sentences for word in sentence})
     reference = Model(
@@ -116,12 +117,14 @@ def test_a_longer_context_shared_levels_reversed_spelling_and_a_feature(kernel):
     assert distance(kernel(model), reference, [["ab", "b", "ba"], ["ab", "b"]], 2) < 0.02
 
 
+@pytest.mark.matrix
 def test_type_sweeps_lead_into_the_token_posterior():
     sampler = TokenGibbs(fixed(pyp_hmm), type_sweeps=30)
     assert distance(sampler, paper_model(spelling=True), TOKEN_CASE, 2) < 0.02
 
 
-@pytest.mark.parametrize("model", ["pyp", in_matrix("dirichlet")])
+@pytest.mark.parametrize("model", ["pyp", "dirichlet"])
+@pytest.mark.matrix
 def test_tags_in_a_second_vector_of_lanes(model):
     program, reference = fixed(pyp_hmm), paper_model(spelling=True)
     if model == "dirichlet":
@@ -130,6 +133,7 @@ def test_tags_in_a_second_vector_of_lanes(model):
     assert distance(TokenGibbs(program), reference, [["a", "b"], ["a", "b"]], 18) < 0.02
 
 
+@pytest.mark.matrix
 def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
     visit_seldom = lambda sweep, frequencies: sweep % frequencies == 0  # noqa: E731
     monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", visit_seldom)
@@ -138,9 +142,10 @@ def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "sentences", "num_tags"), [CASES[0], in_matrix(*CASES[1])], ids=["type", "token"]
+    ("kernel", "sentences", "num_tags"), [CASES[0], CASES[1]], ids=["type", "token"]
 )
-@pytest.mark.parametrize("model", [in_matrix("pyp"), "dirichlet"])
+@pytest.mark.parametrize("model", ["pyp", "dirichlet"])
+@pytest.mark.matrix
 def test_a_dictionary_conditions_the_posterior(kernel, sentences, num_tags, model):
     dictionary, words = {"ab": [2], "b": [0, 2]}, [w for sentence in sentences for w in sentence]
     program, reference = fixed(pyp_hmm), paper_model(spelling=True)
@@ -162,8 +167,9 @@ def test_a_dictionary_conditions_the_posterior(kernel, sentences, num_tags, mode
     assert total_variation(draws, exact, key=tuple) < 0.02
 
 
-@pytest.mark.parametrize("spelling", [in_matrix(False), True])
-@pytest.mark.parametrize("discount", [in_matrix(0.0), 0.5])
+@pytest.mark.parametrize("spelling", [False, True])
+@pytest.mark.parametrize("discount", [0.0, 0.5])
+@pytest.mark.matrix
 def test_log_joint_sums_to_the_evidence(spelling, discount):
     """With one tag, the states are the table sizes, and their probabilities must add up."""
     sentences, levels = ([["a"] * 3], 5) if spelling else ([["a"] * 4, ["b"]], 3)
@@ -192,7 +198,8 @@ def test_log_joint_sums_to_the_evidence(spelling, discount):
     assert np.exp(fields["log_joint"][first] - log_prior).sum() == pytest.approx(evidence, rel=0.05)
 
 
-@pytest.mark.parametrize("site", ["emission_discount", in_matrix("emission_concentration")])
+@pytest.mark.parametrize("site", ["emission_discount", "emission_concentration"])
+@pytest.mark.matrix
 def test_a_hyperparameter_follows_its_posterior_and_not_its_prior(site):
     sentences, grid = [list("aaabcdefgh")], (np.arange(400) + 0.5) / 400
     values = grid if "discount" in site else stats.lognorm(2.0).ppf(grid)

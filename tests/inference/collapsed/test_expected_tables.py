@@ -4,7 +4,7 @@ import brute_force
 import numpy as np
 import pytest
 import table_counts
-from helpers import TOKEN_CASE, TYPE_CASE, fixed, in_matrix, run_mcmc
+from helpers import TOKEN_CASE, TYPE_CASE, fixed, run_mcmc
 
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.models import pyp_hmm
@@ -41,9 +41,10 @@ def test_the_approximation_is_close_for_small_discounts_and_too_low_for_large_on
 
 @pytest.mark.parametrize(
     ("kernel", "sentences"),
-    [in_matrix(TypeGibbs, TYPE_CASE), (TokenGibbs, TOKEN_CASE)],
+    [(TypeGibbs, TYPE_CASE), (TokenGibbs, TOKEN_CASE)],
     ids=["type", "token"],
 )
+@pytest.mark.matrix
 def test_the_sampler_is_near_the_posterior(kernel, sentences):
     mcmc = run_mcmc(kernel(fixed(pyp_hmm), approximate=True), sentences, 20_000, num_tags=2)
     reference = brute_force.paper_model(spelling=True)

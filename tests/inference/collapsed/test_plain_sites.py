@@ -190,6 +190,7 @@ def test_labels_that_split_a_word_need_the_token_kernel():
         draws_of(model, "numpyro", "TokenGibbs", 1, dictionary={"ab": [1]})
 
 
+@pytest.mark.matrix
 def test_a_general_site_says_so_and_runs_in_vectorized_chains_under_a_scope():
     kernel = TokenGibbs(handlers.scope(potts, "my"))
     options = {"num_chains": 2, "chain_method": "vectorized", "progress_bar": False}

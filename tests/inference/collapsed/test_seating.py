@@ -189,6 +189,7 @@ seeded = settings(max_examples=60, derandomize=True, deadline=None, database=Non
 
 @seeded
 @any_state(approximate=st.booleans())
+@pytest.mark.matrix
 def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approximate):
     moves = Moves(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
     state = State(model, sentences, num_tags, moves, seed)
@@ -201,6 +202,7 @@ def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approxima
 
 @seeded
 @any_state()
+@pytest.mark.matrix
 def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied, seed):
     state = State(model, sentences, num_tags, Moves(tied), seed)
     blocks = state.sampler.layout.finest.blocks(state.sampler.choices(state.seating))
@@ -215,6 +217,7 @@ def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied
 
 @seeded
 @any_state()
+@pytest.mark.matrix
 def test_the_proposal_never_reads_a_stale_count(model, sentences, num_tags, tied, seed):
     state = State(model, sentences, num_tags, Moves(tied), seed)
     blocks = state.sampler.layout.finest.blocks(state.sampler.choices(state.seating))

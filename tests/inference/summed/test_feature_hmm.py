@@ -143,7 +143,8 @@ def coin(corpus, num_tags):
 TOSSES = [list("hhthh"), list("thhth")]
 
 
-@pytest.mark.parametrize("kernel", ["lbfgs", "em", "svi", in_matrix("nuts")])
+@pytest.mark.parametrize("kernel", ["lbfgs", "em", "svi", "nuts"])
+@pytest.mark.matrix
 def test_each_kernel_finds_a_known_posterior(kernel):
     run = fit(coin, 1, TOSSES, kernel=kernel, sweeps=1000, chains=2)
     heads = run.posterior["posterior"]["heads"].to_numpy()
