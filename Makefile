@@ -52,7 +52,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/scale.py "$(DATA)/en-brown.conllu.gz"
 	$(BIN)/python benchmarks/estimator_speed.py "$(DATA)/en-brown.conllu.gz"
 	$(BIN)/python benchmarks/accuracy.py inference/ten_corpora.toml "$(DATA)"
-	$(BIN)/python benchmarks/accuracy.py inference/ablation.toml "$(DATA)"
+	$(BIN)/python benchmarks/mixing.py chains "$(DATA)"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ppl-pos needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -13,7 +13,7 @@ from scipy import sparse, stats
 
 import ppl_pos
 from ppl_pos import Corpus
-from ppl_pos.analysis.convergence import verdict
+from ppl_pos.analysis.convergence import is_on_its_way, verdict
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.mixing import between_chains
 from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
@@ -71,6 +71,15 @@ def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
 def test_verdict(arguments, expected):
     said = judge(*arguments)
     assert re.search(expected, said, re.DOTALL) and "nan" not in said
+
+
+@pytest.mark.parametrize("rise", [0, 20])
+def test_a_drifting_site_unsettles_a_chain_whose_log_joint_is_level(rise):
+    discount = NOISE[::-1] + np.linspace(0, rise, 200)
+    draws = arviz_base.from_dict(
+        {"posterior": {"discount": discount}, "sample_stats": {"lp": NOISE}}
+    )
+    assert is_on_its_way(draws, collapsed=True) == (rise > 0)
 
 
 def share_flagged(draws, correlation_time, spoil=lambda x: x, runs=40):

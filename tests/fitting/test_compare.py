@@ -17,6 +17,7 @@ from numpyro.infer import Predictive
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis.frequencies import frequency_curves
+from ppl_pos.catalogue import MODELS
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.measures import (
@@ -130,6 +131,16 @@ def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences():
     comparison = ppl_pos.compare([quick(SENTENCES)], refit=True)
     expected = quick(training).log_predictive(SENTENCES[9::10])
     assert np.array_equal(comparison.pointwise.to_numpy().ravel(), expected)
+
+
+def test_a_run_from_its_kernels_own_start_is_refitted_from_that(monkeypatch):
+    quick = partial(fit, num_tags=6, model="dp-hmm", order=2, sweeps=4)
+    with monkeypatch.context() as earlier:  # as releases have had it
+        earlier.setitem(MODELS, "dp-hmm", MODELS["dp-hmm"]._replace(init=None))
+        run = quick(SENTENCES)
+    training = [words for number, words in enumerate(SENTENCES) if number % 10 != 9]
+    expected = quick(training, init="random").log_predictive(SENTENCES[9::10])
+    assert np.array_equal(ppl_pos.compare([run], refit=True).pointwise.to_numpy().ravel(), expected)
 
 
 def by_length(corpus, num_tags, rng):
