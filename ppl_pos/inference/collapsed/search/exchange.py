@@ -104,7 +104,7 @@ def visit_groups(
 
 
 @inlined
-def _gather(state: Exchange, rows: Rows, group: int, side: int) -> tuple[int, float]:
+def _gather(state: Exchange, rows: Rows, group: int, side: int) -> tuple[int, np.float32]:
     """Count the neighbours by class. Returns how many classes, and the bigrams within the group."""
     found, loops = 0, np.float32(0)
     for entry in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
@@ -121,7 +121,7 @@ def _gather(state: Exchange, rows: Rows, group: int, side: int) -> tuple[int, fl
 
 @inlined
 def _count(
-    state: Exchange, group: int, befores: int, afters: int, loops: float, sign: float
+    state: Exchange, group: int, befores: int, afters: int, loops: np.float32, sign: np.float32
 ) -> None:
     """Add the group to its class, or with the sign -1 take it away."""
     counts, tag = state.counts, state.tags[group]
@@ -141,7 +141,7 @@ def _count(
 
 
 @inlined
-def _count_dishes(state: Exchange, group: int, sign: float) -> None:
+def _count_dishes(state: Exchange, group: int, sign: np.float32) -> None:
     counts, rows, tag = state.counts, state.groups.dishes, np.uint64(state.tags[group])
     for entry in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
         dish, change = rows.columns[entry], sign * rows.counts[entry]
@@ -157,7 +157,7 @@ def _count_dishes(state: Exchange, group: int, sign: float) -> None:
 
 @inlined
 def _score_bigrams(
-    state: Exchange, group: int, befores: int, afters: int, loops: float, first: int
+    state: Exchange, group: int, befores: int, afters: int, loops: np.float32, first: int
 ) -> Lanes:
     counts, width = state.counts, len(state.scores)
     tokens, score = state.groups.tokens[group], lanes.spread(0.0)
