@@ -28,6 +28,7 @@ class ClassVerdict:
         sizes = np.bincount(self._classes, minlength=len(found))
         in_use = np.argsort(-sizes, stable=True)[: np.count_nonzero(sizes)]
         self.shared, self.disputed = in_use[found[in_use]], in_use[~found[in_use]]
+        self._empty = len(found) - len(in_use)
         self.differ = bool(len(self.disputed)) or in_different_modes(aligned)
 
     @property
@@ -51,6 +52,8 @@ class ClassVerdict:
             rest = f"They differ on {_classes(numbers)} {listing}."
             if not named:
                 found, rest = "No class is the same in all of them.", ""
+        if self._empty:
+            found += f" {self._empty} more {'is' if self._empty == 1 else 'are'} empty."
         if not self.differ:
             return [f"Classes: {agreement} {found}"]
         largest = distinct(differences(self._chains, self._corpus), _MOST_DIFFERENCES)

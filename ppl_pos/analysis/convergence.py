@@ -39,7 +39,7 @@ def verdict(
     if log_joint.shape[1] < _FEWEST_DRAWS:
         return f"Too short to judge: {log_joint.shape[1]} draws were kept. Run more sweeps."
 
-    longer = "run longer" + " (--resume with more --sweeps goes on from here)" * collapsed
+    longer = "run longer" + " (--resume with more --sweeps extends a saved run)" * collapsed
     classes = ClassVerdict(chains, aligned, corpus) if len(log_joint) > 1 else None
     scalars = _scalars(posterior, sites=collapsed)
     site, drifting = _drifting_site(scalars)

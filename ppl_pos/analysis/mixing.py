@@ -32,8 +32,8 @@ def between_chains(scalars: xr.DataArray) -> Mixing:
     limit = rhat_limit(scalars.sizes["chain"], scalars.sizes["draw"], len(table))
     return Mixing(
         f"the largest R-hat is {rhat.max():.2f}, for {_name(rhat.idxmax())}; the limit for so many "
-        f"draws is {limit:.2f}. The fewest effective draws are {ess.min():.0f}, for "
-        f"{_name(ess.idxmin())}.",
+        f"draws is {limit:.2f}. The fewest effective draws are {ess.min():.0f} of "
+        f"{scalars.sizes['chain'] * scalars.sizes['draw']}, for {_name(ess.idxmin())}.",
         ess.min(),
         rhat.max() > limit or ess.min() < _FEWEST_EFFECTIVE_DRAWS,
     )

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.display import printable
 
+_NEGLIGIBLE = 4.0  # nats. Near twins have a tiny standard error, and any lead seems clear
 _FORMATS = {"per_token": "{:.3f}", "weight": "{:.2f}", "max_pareto_k": "{:.2f}"}
 
 
@@ -73,6 +74,8 @@ class Comparison:
             return f"{lead}, but some Pareto k are too high to trust that: use held-out text."
         if -second["elpd_diff"] <= 2 * second["dse"]:
             return f"{lead}, which is within two standard errors: they cannot be told apart."
+        if -second["elpd_diff"] < _NEGLIGIBLE:
+            return f"{lead}, which is too little to matter, however steady."
         if -second["elpd_diff"] <= np.fmax(first["chain_range"], second["chain_range"]):
             return f"{lead}, but one run's chains differ by as much: another seed may reverse it."
         return f"{lead}, which is {-second['elpd_diff'] / second['dse']:.1f} standard errors."

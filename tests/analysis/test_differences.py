@@ -56,6 +56,11 @@ def test_a_join_and_a_split_are_named_with_their_words_and_sizes():
     assert f"({np.isin(TOKENS, ['cats', 'dogs']).sum()} tokens)" in rest
 
 
+def test_empty_classes_are_counted():
+    assert "empty" not in judge([TRUE, TRUE])
+    assert "found every class. 3 more are empty." in judge([2 * TRUE, 2 * TRUE])
+
+
 def test_a_word_that_moves_alone_leaves_large_classes_found():
     said = judge([TRUE, moved(TRUE, owls=0)])
     assert "disagree on some words" in said and "found every class" in said

@@ -5,10 +5,11 @@ from unittest import mock
 import arviz_base
 import arviz_stats
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 
-from ppl_pos.analysis.ranking import leave_one_out
+from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
 
 
 @pytest.mark.parametrize("level", [-3, -60, -1000])
@@ -23,3 +24,10 @@ def test_the_relative_efficiency_is_that_of_the_chains_for_sentences_of_any_leng
     assert loo.call_args.kwargs["reff"] == pytest.approx((1 - r) / (1 + r), rel=0.15)
     harmonic_means = level * np.linspace(1, 2, 9) - np.log(np.mean(1 / (20 + wander), axis=(0, 1)))
     assert densities["run"] == pytest.approx(harmonic_means, abs=0.01)
+
+
+@pytest.mark.parametrize(("lead", "reading"), [(0.2, "too little to matter"), (20, "standard err")])
+def test_a_steady_lead_must_also_be_large(lead, reading):
+    best = -np.random.default_rng(0).uniform(10, 11, 50)
+    table = rank({"a": best, "b": best * (1 + lead / 525)}, 500).assign(chain_range=np.nan)
+    assert reading in Comparison(table, pd.DataFrame(), pd.DataFrame(), "")._reading()
