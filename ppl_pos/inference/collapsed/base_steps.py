@@ -10,7 +10,13 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
 from ppl_pos.inference.collapsed.sampler import Sampler, is_possible
-from ppl_pos.inference.collapsed.schedule import Moves, Plan, reseat_waits, table_rounds
+from ppl_pos.inference.collapsed.schedule import (
+    Moves,
+    Plan,
+    further_table_moves,
+    reseat_waits,
+    table_rounds,
+)
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.inference.collapsed.table_moves import resample_tables
 
@@ -55,8 +61,12 @@ class BaseSteps:
         layout, priors = self.sampler.layout, self._plain_priors
         tokens = len(layout.positions)
         if rounds := table_rounds(plan, tokens, bool(priors.parameters.any())):
-            franchise = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM).franchise
+            chain = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM)
+            franchise = chain.franchise
             resample_tables(layout, franchise, priors, rounds)
+            for _ in range(further_table_moves(tokens, rounds)):
+                self.sampler.reseat(chain, all_levels=False)
+                resample_tables(layout, franchise, priors, rounds=2)
             pairs = np.column_stack([franchise.strata[own] for own in _HYPERPARAMETERS])
             point = priors.place(pairs, point)
         return point, pairs

@@ -15,6 +15,7 @@ _TOKENS_PER_WARMUP_WAIT = 250_000
 
 _ALL_TABLE_ROUNDS = 300
 _WARMUP_TABLE_WAIT = 4
+_SHORT_TEXTS = range(100, 5000)  # tokens. With fewer, one move is plenty
 
 _FULL_SWEEPS = 10
 _FEWEST_TOKENS_PER_VISIT = 2
@@ -104,3 +105,12 @@ def table_rounds(plan: Plan, num_tokens: int, has_priors: bool) -> int:
     if plan.number < plan.num_warmup:
         wait = max(wait, _WARMUP_TABLE_WAIT)
     return 0 if plan.number == 0 or (plan.number - 1) % wait else rounds
+
+
+def further_table_moves(num_tokens: int, rounds: int) -> int:
+    """How many short moves follow one of so many rounds.
+
+    In a short text a discount is vague and often near 0 or 1, where reflections fail. But there a
+    move costs next to nothing.
+    """
+    return 2 * (rounds - 1) if num_tokens in _SHORT_TEXTS else 0
