@@ -13,7 +13,7 @@ GOLD_COLUMNS = ("upos", "xpos")
 NO_SPACE = "SpaceAfter=No"
 
 # Those of Universal Dependencies, and the three that only Petrov et al. (2012) have.
-_UNIVERSAL = frozenset(
+UNIVERSAL = frozenset(
     {"ADJ", "ADP", "ADV", "AUX", "CCONJ", "DET", "INTJ", "NOUN", "NUM", "PART", "PRON", "PROPN"}
     | {"PUNCT", "SCONJ", "SYM", "VERB", "X", "CONJ", "PRT", ".", NO_VALUE}
 )
@@ -54,7 +54,7 @@ class Document:
         """From words with tags, which count as UPOS if all are universal ones, and else as XPOS."""
         kept = [sentence for sentence in sentences if sentence]
         tags = [tag or NO_VALUE for sentence in kept for _, tag in sentence]
-        column = "upos" if _UNIVERSAL.issuperset(tags) else "xpos"
+        column = "upos" if UNIVERSAL.issuperset(tags) else "xpos"
         before, after = (f"\t{NO_VALUE}" * n for n in ((1, 6) if column == "upos" else (2, 5)))
         blocks = (
             "".join(

@@ -176,11 +176,10 @@ def write_manifest(folder: Path, **entries: Any) -> None:
 def read_record(folder: Path) -> Record:
     manifest = read_manifest(folder, "fit")
     with reading(folder) as (model, arrays):
-        json.dumps(model, ensure_ascii=False).encode()  # JSON can spell what no file can hold
-        settings, corpus = _checked_settings(manifest), _read_corpus(model, arrays)
+        settings = _checked_settings(manifest)
+        corpus, casing, chains = _read_classes(settings, model, arrays)
         num_tags, names = settings["num_tags"], checked_entry(model, "class_names", tuple[str, ...])
         require(len(names) == num_tags, "'class_names' does not have one for each class")
-        chains = _read_chains(model, arrays, len(corpus.words), num_tags)
         require(
             "tables" in model or (settings["kernel"] and corpus._has_context),
             "it has neither tables nor a sampler's text and kernel",
@@ -193,7 +192,7 @@ def read_record(folder: Path) -> Record:
         return Record(
             settings,
             corpus,
-            Casing(settings["case"], frozenset(checked_entry(model, "folded", list[str]))),
+            casing,
             _read_dictionary(model, corpus, num_tags),
             names,
             chains,
@@ -201,6 +200,13 @@ def read_record(folder: Path) -> Record:
             read_posterior(regular_file(folder / POSTERIOR), num_chains, len(corpus.lengths)),
             checked_entry(manifest, "verdict", str),
         )
+
+
+def read_classes(folder: Path) -> tuple[Corpus, Casing, Chains]:
+    """Without the model, which can take seconds to load."""
+    manifest = read_manifest(folder, "fit")
+    with reading(folder) as (model, arrays):
+        return _read_classes(_checked_settings(manifest), model, arrays)
 
 
 def read_manifest(folder: Path, command: str) -> dict[str, Any]:
@@ -236,6 +242,15 @@ def _checked_settings(manifest: dict[str, Any]) -> dict[str, Any]:
     for name, kind in (_SETTINGS | _LATER_SETTINGS).items():
         checked_entry(settings, name, kind, ... if name in _SETTINGS else None)
     return settings
+
+
+def _read_classes(
+    settings: dict[str, Any], model: dict[str, Any], arrays: dict[str, NDArray]
+) -> tuple[Corpus, Casing, Chains]:
+    json.dumps(model, ensure_ascii=False).encode()  # JSON can spell what no file can hold
+    corpus = _read_corpus(model, arrays)
+    casing = Casing(settings["case"], frozenset(checked_entry(model, "folded", list[str])))
+    return corpus, casing, _read_chains(model, arrays, len(corpus.words), settings["num_tags"])
 
 
 def _read_corpus(model: dict[str, Any], arrays: dict[str, NDArray]) -> Corpus:

@@ -30,12 +30,12 @@ def merged_start(
     count, found = int(np.clip(_EFFORT / text.effort(num_tags), 1, _MOST_SEARCHES)), []
     for number in range(count):
         show = partial(report, f"merging classes, search {number + 1} of {count}")
-        found.append(_merged_down(text, num_tags, rng, show).tags)
+        found.append(merged_down(text, num_tags, rng, show).tags)
     tags = consensus(np.array(found), text.tokens, num_tags)
     return improved(settled(text, tags, num_tags, rng), _CYCLES, rng).tags[words]
 
 
-def _merged_down(
+def merged_down(
     text: CountedText, num_tags: int, rng: np.random.Generator, on_sweep: Callable[[], None]
 ) -> Clustering:
     """One annealing runs through all the stages."""
