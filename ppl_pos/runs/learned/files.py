@@ -1,0 +1,156 @@
+"""The files that annotating adds to a run's folder (see docs/reference/runs.md)."""
+
+import hashlib
+import json
+import warnings
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import explained, regular_file
+from ppl_pos.runs.learned.classifier import Classifier
+from ppl_pos.runs.learned.columns import COLUMNS
+from ppl_pos.runs.learned.lexicon import Clusterings
+from ppl_pos.runs.learned.tagger import Answered, Estimate, LearnedTagger
+from ppl_pos.runtime.checks import Natural, checked_array, checked_entry, read_arrays, require
+from ppl_pos.runtime.files import replacing
+
+LABELS, SENTENCES, TAGS, TAGGER = "labels.tsv", "labelled.conllu", "tags.txt", "tagger.npz"
+FORMAT_VERSION = 1
+
+_Tag = Annotated[str, msgspec.Meta(pattern=r"\A[^\t\n\r\x00]+\Z")]
+_MOST_CLASSES = 2**15
+
+
+class Annotations(NamedTuple):
+    """What a loaded run has of them."""
+
+    tagger: LearnedTagger | None
+    files: dict[str, bytes]  # to be copied when the run is saved elsewhere
+
+    @classmethod
+    def read(cls, folder: Path, corpus: Corpus, casing: Casing) -> "Annotations":
+        files = contents(folder, LABELS, SENTENCES, TAGS, TAGGER)
+        tagger, is_current = None, LABELS not in files
+        if TAGGER in files:
+            tagger, learned_from = _read_tagger(folder / TAGGER, corpus, casing)
+            is_current = learned_from == digest_of_answers(folder)
+        update = f"ppl-pos annotate {folder} --ask 0"
+        if TAGGER in files and not tagger:
+            message = (
+                f"{folder / TAGGER} was learned on another text, and is not used: run {update}"
+            )
+            warnings.warn(message, stacklevel=3)
+        elif not is_current:
+            message = f"{folder / LABELS} may have answers that are not learned yet: run {update}"
+            warnings.warn(message, stacklevel=3)
+        return cls(tagger, files)
+
+    def copy_to(self, folder: Path) -> None:
+        """Answers that are there already are never replaced."""
+        if not self.files or self.files == contents(folder, *self.files):
+            return
+        if own := contents(folder, LABELS, SENTENCES):
+            message = f"{folder} keeps its own {' and '.join(own)}, and does not get this run's"
+            warnings.warn(message, stacklevel=3)
+            return
+        for name, content in self.files.items():
+            with explained(folder), replacing(folder / name) as file:
+                file.write(content)
+
+
+def digest_of_answers(folder: Path) -> str:
+    return hashlib.sha256(b"".join(contents(folder, LABELS, SENTENCES).values())).hexdigest()
+
+
+def digest_of_text(corpus: Corpus) -> str:
+    numbers = np.concatenate([corpus.words, corpus.lengths]).astype("<i4")
+    return hashlib.sha256("\n".join(corpus.vocabulary).encode() + numbers.tobytes()).hexdigest()
+
+
+def write_tagger(tagger: LearnedTagger, folder: Path, learned_from: str) -> None:
+    """learned_from: the `digest_of_answers`."""
+    tags, columns, weights, calibration = tagger.classifier
+    header = {
+        "format_version": FORMAT_VERSION,
+        "text": digest_of_text(tagger.corpus),
+        "answers": learned_from,
+        "tags": tags,
+        "answered": tagger.answered,
+        "estimate": tagger.estimate,
+    }
+    arrays = {"columns": columns, "weights": weights, "calibration": calibration}
+    write_arrays(folder / TAGGER, header, arrays | tagger.clusterings._asdict())
+
+
+def write_arrays(path: Path, header: dict, arrays: dict) -> None:
+    with explained(path.parent), replacing(path) as file:
+        np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+
+
+def read_header_and_arrays(path: Path) -> tuple[dict, dict[str, NDArray]]:
+    with regular_file(path).open("rb") as file:
+        arrays = read_arrays(file)
+    return json.loads(checked_array(arrays, "header", np.uint8, (None,)).tobytes()), arrays
+
+
+def checked_classes(arrays: dict[str, NDArray], name: str, corpus: Corpus) -> NDArray[np.int32]:
+    return checked_array(arrays, name, np.int32, (None, len(corpus.vocabulary)), 0, _MOST_CLASSES)
+
+
+def _read_tagger(path: Path, corpus: Corpus, casing: Casing) -> tuple[LearnedTagger | None, str]:
+    """None if it is of another text. With it comes the digest of its answers."""
+    try:
+        header, arrays = read_header_and_arrays(path)
+        version = checked_entry(header, "format_version", int)
+        require(version == FORMAT_VERSION, f"its format {version} needs a newer ppl-pos")
+        learned_from = checked_entry(header, "answers", str)
+        if checked_entry(header, "text", str) != digest_of_text(corpus):
+            return None, learned_from
+        json.dumps(header, ensure_ascii=False).encode()  # JSON can spell what no file can hold
+        clusterings = (checked_classes(arrays, name, corpus) for name in Clusterings._fields)
+        classifier = _read_classifier(header, arrays)
+        answered = _read_answered(header, classifier.tags)
+        estimate = checked_entry(header, "estimate", Estimate)
+        parts = Clusterings(*clusterings), classifier, answered, estimate
+        return LearnedTagger(corpus, casing, *parts), learned_from
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} cannot be used: {error}. To learn it again from the answers, run ppl-pos "
+            f"annotate {path.parent} --ask 0"
+        ) from error
+
+
+def _read_classifier(header: dict, arrays: dict[str, NDArray]) -> Classifier:
+    tags = checked_entry(header, "tags", tuple[_Tag, ...])
+    require(0 < len(set(tags)) == len(tags), "it has no tags, or one twice")
+    columns = checked_array(arrays, "columns", np.int32, (None,), 0, COLUMNS - 1)
+    weights = checked_array(arrays, "weights", float, (len(columns), len(tags) + 1), -1e6, 1e6)
+    return Classifier(tags, columns, weights, checked_array(arrays, "calibration", float, (2,)))
+
+
+def _read_answered(header: dict, tags: tuple[str, ...]) -> list[Answered]:
+    kind = list[tuple[tuple[str, ...], Natural, dict[str, str]]]
+    answered = [
+        Answered(words, copy, {int(position): tag for position, tag in own.items()})
+        for words, copy, own in checked_entry(header, "answered", kind)
+    ]
+    for words, _, own in answered:
+        fits = set(own) <= set(range(len(words))) and set(own.values()) <= set(tags)
+        require(fits, "an answer has no token or no tag")
+    return answered
+
+
+def contents(folder: Path, *names: str) -> dict[str, bytes]:
+    """Of those files that exist."""
+    paths = [regular_file(folder / name) for name in names]
+    try:
+        return {path.name: path.read_bytes() for path in paths if path.exists()}
+    except OSError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None

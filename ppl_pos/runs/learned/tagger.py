@@ -1,0 +1,117 @@
+"""Tagging a text with what was learned from answers."""
+
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.runs.learned.classifier import Classifier
+from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
+
+_TOKENS_AT_ONCE = 200_000
+
+
+class Estimate(NamedTuple):
+    """How accurate a learned tagger is on the run's text, as far as the answers can tell.
+
+    Attributes:
+        answers: The number of answers that it learned from.
+        accuracy: The estimated share of tokens whose tag is right.
+        low: The lower end of a 95% interval.
+        high: The upper end.
+
+    Examples:
+        >>> from ppl_pos.annotation import Estimate
+        >>> print(Estimate(400, 0.88, 0.83, 0.92))
+        From 400 answers, about 88% of the text's tokens are right (95% interval: 83% to 92%).
+    """
+
+    answers: int
+    accuracy: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return (
+            f"From {self.answers:,} answer{'s' * (self.answers != 1)}, about {self.accuracy:.0%} "
+            f"of the text's tokens are right (95% interval: {self.low:.0%} to {self.high:.0%})."
+        )
+
+
+class Answered(NamedTuple):
+    """A sentence with answers."""
+
+    words: tuple[str, ...]
+    copy: int  # how many equal sentences come before it in its text
+    tags: dict[int, str]  # by position, from 0
+
+
+class Tagged(NamedTuple):
+    tags: NDArray[np.int64]  # [tokens] indices into the classifier's tags
+    confidence: NDArray[np.float64]  # [tokens]
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedTagger:
+    corpus: Corpus
+    casing: Casing
+    clusterings: Clusterings
+    classifier: Classifier
+    answered: Sequence[Answered]
+    estimate: Estimate
+
+    @property
+    def tags(self) -> tuple[str, ...]:
+        return self.classifier.tags
+
+    def tag(self, sentences: Sequence[Sequence[str]]) -> Tagged:
+        """A sentence that has answers keeps them, wherever it stands."""
+        tags, confidence = [np.zeros(0, np.int64)], [np.zeros(0)]
+        for part in _in_parts(self.casing.apply(filter(None, sentences), self.corpus._ids)):
+            features = self._lexicon.features(Corpus.from_sentences(part))
+            own, sure = self.classifier.choose(self.classifier.probabilities(features))
+            tags.append(own)
+            confidence.append(sure)
+        tagged = Tagged(np.concatenate(tags), np.concatenate(confidence))
+        for token, tag in self._answers_in(sentences):
+            tagged.tags[token], tagged.confidence[token] = self.tags.index(tag), 1.0
+        return tagged
+
+    def names(self, tagged: Tagged) -> list[str]:
+        return [self.tags[tag] for tag in tagged.tags.tolist()]
+
+    def _answers_in(self, sentences: Sequence[Sequence[str]]) -> Iterator[tuple[int, str]]:
+        """Equal sentences share their answers, but each copy's own come last, and so prevail."""
+        by_words, start = defaultdict(list), 0
+        for own in self.answered:
+            by_words[own.words].append(own)
+        for words, copy in numbered_copies(sentences):
+            for own in sorted(by_words.get(words, ()), key=lambda own: own.copy == copy):
+                yield from ((start + position, tag) for position, tag in own.tags.items())
+            start += len(words)
+
+    @cached_property
+    def _lexicon(self) -> Lexicon:
+        return Lexicon(self.corpus, self.clusterings)
+
+
+def numbered_copies(sentences: Sequence[Sequence[str]]) -> Iterator[tuple[tuple[str, ...], int]]:
+    """Each sentence with its accents composed, and how many equal ones came before it."""
+    seen = Counter[tuple[str, ...]]()
+    for sentence in sentences:
+        words = tuple(unicodedata.normalize("NFC", word) for word in sentence)
+        yield words, seen[words]
+        seen[words] += 1
+
+
+def _in_parts(sentences: list[list[str]]) -> Iterator[list[list[str]]]:
+    parts = np.cumsum(list(map(len, sentences))) // _TOKENS_AT_ONCE
+    for part in np.unique(parts):
+        yield sentences[np.searchsorted(parts, part) : np.searchsorted(parts, part, "right")]
