@@ -1,5 +1,6 @@
 """Scores of induced classes against gold tags."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import linear_sum_assignment
 from scipy.special import entr
 
+from ppl_pos.corpus.document import NO_VALUE
+from ppl_pos.corpus.formats.conllu import as_upos
 from ppl_pos.errors import InputError
 
 
@@ -54,6 +57,26 @@ def score(classes: ArrayLike, gold: ArrayLike) -> Scores:
         v_measure=float(1 - variation / separate) if separate else 1.0,
         variation_of_information=float(variation),
     )
+
+
+class TagScores(Scores):
+    """Of tags that have names, and so can simply be right."""
+
+    accuracy: float
+
+
+def score_labelled(classes: NDArray, gold: Sequence[str]) -> Scores:
+    """Of the tokens that have a gold tag."""
+    ids = {tag: index for index, tag in enumerate(dict.fromkeys([NO_VALUE, *gold]))}
+    tags = np.fromiter(map(ids.__getitem__, gold), np.int32)
+    return score(classes[tags > 0], tags[tags > 0])
+
+
+def score_tags(tags: Sequence[str], gold: Sequence[str]) -> TagScores:
+    scores = TagScores(*score_labelled(np.array(tags), gold))
+    pairs = ((as_upos(own), true) for own, true in zip(tags, gold, strict=True) if true != NO_VALUE)
+    scores.accuracy = float(np.mean([own == as_upos(true) for own, true in pairs]))
+    return scores
 
 
 def _bits(counts: NDArray) -> float:

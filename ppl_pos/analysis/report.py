@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import Counter
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ import pandas as pd
 from ppl_pos.analysis.diagnostics import FEWEST_DRAWS
 from ppl_pos.analysis.differences import differences, distinct
 from ppl_pos.analysis.doubts import LEAST_DOUBT, doubtful_words
+from ppl_pos.analysis.metrics import score_labelled, score_tags
 from ppl_pos.analysis.profiles import (
     MOST_SHOWN,
     class_labels,
@@ -21,6 +22,7 @@ from ppl_pos.analysis.profiles import (
     transition_shares,
     typical_endings,
 )
+from ppl_pos.corpus.document import Document
 from ppl_pos.runtime.display import shortened
 
 if TYPE_CHECKING:
@@ -34,10 +36,10 @@ def card(run: "Run") -> str:
     return _render("card.html", run, top_words=run.top_words(8), most_shown=MOST_SHOWN)
 
 
-def page(run: "Run", gold: Mapping[str, Sequence[str]]) -> str:
-    """gold: the [tokens] tags of each gold column of the run's text."""
+def page(run: "Run", document: Document) -> str:
+    """document: the run's own text."""
     words, top_words, num_tags = run.words(), run.top_words(15), len(run.class_names)
-    labels, scores = class_labels(run.class_names, top_words), run.evaluate()
+    labels = class_labels(run.class_names, top_words)
     spellings, classes = words.index.tolist(), words["class"].tolist()
     return _render(
         "report.html",
@@ -49,11 +51,34 @@ def page(run: "Run", gold: Mapping[str, Sequence[str]]) -> str:
         endings=typical_endings(spellings, classes, num_tags),
         search={"word": spellings, "labels": labels} | words.round(2).to_dict("list"),
         transitions=transition_shares(run._record.class_bigrams, labels),
-        gold={name: (scores[name], gold_shares(run.classes, gold[name], labels)) for name in gold},
+        gold={
+            column: (score_labelled(run.classes, tags), gold_shares(run.classes, tags, labels))
+            for column, tags in document.gold.items()
+        },
+        learned=_learned_tags(run, document, labels),
         most_shown=MOST_SHOWN,
         **_uncertain_words(run),
         **_convergence(run),
     )
+
+
+def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str, Any] | None:
+    if not (tagger := run._annotations.tagger):
+        return None
+    tagged, corpus = tagger.tag(document.sentences), run.corpus
+    names, rows = tagger.names(tagged), []
+    answers = Counter(tag for own in tagger.answered for tag in own.tags.values())
+    for number, tag in enumerate(tagger.tags):
+        own = tagged.tags == number
+        words = Counter(corpus.words[own].tolist()).most_common(15)
+        top = [corpus.vocabulary[word] for word, _ in words]
+        rows.append((tag, answers[tag], int(own.sum()), tagged.confidence[own].sum(), top))
+    return {
+        "estimate": tagger.estimate,
+        "rows": sorted(rows, key=lambda row: -row[2]),
+        "accuracy": {name: score_tags(names, own).accuracy for name, own in document.gold.items()},
+        "shares": gold_shares(run.classes, names, labels),
+    }
 
 
 def _uncertain_words(run: "Run") -> dict[str, Any]:

@@ -51,6 +51,9 @@ Viterbi = Annotated[
         "likeliest class.",
     ),
 ]
+Classes = Annotated[
+    bool, typer.Option("--classes", help="Use the classes, even if the run has learned a tagger.")
+]
 Templates = Annotated[
     str | None,
     typer.Option(

@@ -50,8 +50,11 @@ def print_run(run: "Run", folder: Path) -> None:
 
 def print_scores(scores_by_column: Mapping[str, "Scores"]) -> None:
     for column, scores in scores_by_column.items():
+        share = getattr(scores, "accuracy", None)  # which only learned tags have
+        accuracy = "" if share is None else f"accuracy {share:.1%}, "
         print(
-            f"{column}: many-to-one {scores.many_to_one:.1%}, one-to-one {scores.one_to_one:.1%}, "
+            f"{column}: {accuracy}"
+            f"many-to-one {scores.many_to_one:.1%}, one-to-one {scores.one_to_one:.1%}, "
             f"V-measure {scores.v_measure:.1%}, "
             f"variation of information {scores.variation_of_information:.2f} bits"
         )

@@ -173,7 +173,8 @@ def parse(
     from ppl_pos.corpus.reading import read
     from ppl_pos.grammar import Parser
 
-    text, tagger = read(files, encoding, format), classes and load(classes, encoding=encoding)
+    text = read(files, encoding, format)
+    tagger = classes and load(classes, encoding=encoding, learned=False)
     parser = _fit_or_load(Parser, text, options, run, out, overwrite, classes=tagger)
     _write([parser.parse(text, classes=tagger)])
     _print_scores(parser.evaluate(text, classes=tagger))

@@ -107,7 +107,9 @@ def _by_name(
         unique, copies = str(name), 1
         while unique in result:
             unique = f"{name} ({(copies := copies + 1)})"
-        result[unique] = run if isinstance(run, Run) else load(run, encoding=encoding)
+        result[unique] = (
+            run if isinstance(run, Run) else load(run, encoding=encoding, learned=False)
+        )
     if not result:
         raise InputError("there are no runs")
     return result

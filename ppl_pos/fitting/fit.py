@@ -131,7 +131,7 @@ def fit(
             checkpoint = Checkpoint.fresh(folder, identity, method.schedule, overwrite)
         if checkpoint.finished:
             announce(f"{folder} is finished already; more --sweeps would extend it", progress)
-            return load(folder, encoding=encoding)
+            return load(folder, encoding=encoding, learned=False)
         method.schedule = checkpoint.schedule
 
     with connect(scheduler) if scheduler else nullcontext() as cluster:

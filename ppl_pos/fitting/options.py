@@ -172,7 +172,7 @@ def start_from(init: Init, encoding: str | None = None) -> str | Callable | None
     if isinstance(init, Run):
         return StartFromRun(init._record, None)
     if isinstance(init, str | os.PathLike) and init not in INITIALIZERS and Path(init).is_dir():
-        return StartFromRun(load(init, encoding=encoding)._record, Path(init))
+        return StartFromRun(load(init, encoding=encoding, learned=False)._record, Path(init))
     return os.fspath(init) if isinstance(init, os.PathLike) else init
 
 

@@ -247,7 +247,7 @@ class Parser(Fitted):
 
 
 def _as_run(classes: Run | PathLike | None) -> Run | None:
-    return classes if classes is None or isinstance(classes, Run) else load(classes)
+    return classes if classes is None or isinstance(classes, Run) else load(classes, learned=False)
 
 
 def _digest(run: Run) -> str:

@@ -1,19 +1,25 @@
-"""A run's classes in the files of mkcls and brown-cluster."""
+"""A run's classes, or its learned tags, in the files of other tools."""
 
 import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.conllu import as_upos
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import write_file
+from ppl_pos.runs.learned.tagger import LearnedTagger
 from ppl_pos.runs.record import Record
+
+Format: TypeAlias = Literal["mkcls", "paths", "dictionary"]
 
 _FIRST_CLASS = 2  # mkcls keeps 0 for the sentence boundary, and leaves 1 empty
 
@@ -24,16 +30,38 @@ class _Entry(NamedTuple):
     tokens: int
 
 
-def export(record: Record, document: Document, format: str) -> dict[str, str]:
+class _Grouping(NamedTuple):
+    classes: NDArray  # [tokens]
+    names: Sequence[str]
+    bigrams: Callable[[], sparse.csr_array]  # [classes + 1, classes + 1]
+    paths: tuple[str, ...] = ()
+
+
+def export(
+    record: Record, learned: LearnedTagger | None, document: Document, format: str
+) -> dict[str, str]:
     """The text of each file, by the ending that its name adds to the first's."""
-    if format not in ("mkcls", "paths"):
-        raise InputError(f"format must be mkcls or paths, not {format!r}")
-    entries = _entries(record, document)
+    if format not in get_args(Format):
+        raise InputError(f"format must be mkcls, paths or dictionary, not {format!r}")
+    if learned:
+        tags = learned.tag(document.sentences).tags.astype(np.int32)
+        grouping = _Grouping(
+            tags, learned.tags, Corpus(learned.tags, tags, record.corpus.lengths)._bigrams
+        )
+    else:
+        paths = record.model.paths
+        grouping = _Grouping(
+            record.classes, record.class_names, lambda: record.class_bigrams, paths
+        )
+    entries = _entries(grouping, record.corpus, document)
+    if format == "dictionary":
+        names = [as_upos(name or str(tag)) for tag, name in enumerate(grouping.names)]
+        return {"": "".join(f"{word}\t{names[tag]}\n" for word, tag, _ in sorted(entries))}
     if format == "paths":
-        paths = record.model.paths or _paths(record)
+        paths = grouping.paths or _paths(grouping, record.corpus)
         entries.sort(key=lambda entry: (paths[entry.tag], entry.tokens))
         return {"": "".join(f"{paths[tag]}\t{word}\t{tokens}\n" for word, tag, tokens in entries)}
-    members = [["$"], *([] for _ in range(record.num_tags + _FIRST_CLASS - 1))]
+    members = [["$"], *([] for _ in range(len(grouping.names) + _FIRST_CLASS - 1))]
     entries.sort()
     for word, tag, _ in entries:
         members[tag + _FIRST_CLASS].append(word)
@@ -51,11 +79,11 @@ def write_exported(files: dict[str, str], path: Path) -> None:
         write_file(path.with_name(path.name + ending), text)
 
 
-def _entries(record: Record, document: Document) -> list[_Entry]:
+def _entries(grouping: _Grouping, corpus: Corpus, document: Document) -> list[_Entry]:
     """Each word as the text spells it, which is how other tools meet it, in its commonest class."""
     text = Corpus.from_sentences(document.sentences)
-    pairs = (record.corpus._weights, (text.words, record.classes))
-    counts = sparse.csr_array(pairs, (len(text.vocabulary), record.num_tags))
+    pairs = (corpus._weights, (text.words, grouping.classes))
+    counts = sparse.csr_array(pairs, (len(text.vocabulary), len(grouping.names)))
     classes, tokens = counts.argmax(axis=1), counts.sum(axis=1)
     entries = list(map(_Entry, text.vocabulary, classes.tolist(), tokens.tolist()))
     if spaced := [entry.word for entry in entries if " " in entry.word]:
@@ -67,18 +95,20 @@ def _entries(record: Record, document: Document) -> list[_Entry]:
     return [entry for entry in entries if " " not in entry.word]
 
 
-def _paths(record: Record) -> tuple[str, ...]:
+def _paths(grouping: _Grouping, corpus: Corpus) -> tuple[str, ...]:
     """A tree over the classes in use, by Brown's mergers on their bigrams."""
     from ppl_pos.estimators.brown import brown
     from ppl_pos.estimators.problem import Problem
 
-    used = np.flatnonzero(record.class_sizes)
-    kept = np.append(used, record.num_tags)
-    pairs = record.class_bigrams[kept][:, kept].tocoo()
-    sizes = np.append(record.class_sizes[used], record.corpus._num_sentences)
+    num_tags = len(grouping.names)
+    tokens = np.bincount(grouping.classes, corpus._weights, num_tags).astype(np.int64)
+    used = np.flatnonzero(tokens)
+    kept = np.append(used, num_tags)
+    pairs = grouping.bigrams()[kept][:, kept].tocoo()
+    sizes = np.append(tokens[used], corpus._num_sentences)
     orders = [unigrams(sizes), Grams(np.column_stack(pairs.coords), pairs.data)]
     text = Counted.of(list(map(str, used)), sizes, orders=orders)
     found = brown(Problem(text, len(used), np.random.default_rng(0), iterations=1))
     leaves = found.tables.emissions.argmax(axis=1)
     path_of = {tag: found.paths[leaf] for tag, leaf in zip(used.tolist(), leaves, strict=True)}
-    return tuple(path_of.get(tag, "") for tag in range(record.num_tags))
+    return tuple(path_of.get(tag, "") for tag in range(num_tags))

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
-from itertools import chain
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,32 +15,26 @@ from scipy.special import logsumexp
 
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.frequencies import frequency_curves
-from ppl_pos.analysis.metrics import Scores, score
+from ppl_pos.analysis.metrics import Scores, score_labelled, score_tags
 from ppl_pos.backends import load_backend
 from ppl_pos.catalogue import find_model
-from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
-from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_names
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
 from ppl_pos.runs.densities import Part, log_densities
-from ppl_pos.runs.export import export, write_exported
+from ppl_pos.runs.export import Format, export, write_exported
 from ppl_pos.runs.fitted.tables import FittedTables
-from ppl_pos.runs.folder import (
-    check_destination,
-    discard_checkpoint,
-    regular_file,
-    write_file,
-    writing,
-)
+from ppl_pos.runs.folder import check_destination, discard_checkpoint, write_file, writing
+from ppl_pos.runs.learned.files import Annotations
 from ppl_pos.runs.nearest import NearestWords
 from ppl_pos.runs.record import Record, read_record, write_record
+from ppl_pos.runs.tagged_file import read_tagged, write_tagged
 from ppl_pos.runs.tagger import Tagger
 from ppl_pos.runs.uncertainty import Uncertainty, confidence
 
-_TAGGED = "tagged.conllu"
 _MOST_REPLICATED = 200_000  # tokens
 
 
@@ -60,6 +53,7 @@ class Run:
 
     def __init__(self, record: Record, read_document: Callable[[], Document]) -> None:
         self._record, self._document = record, cache(read_document)
+        self._annotations = Annotations(None, {})
 
     @property
     def corpus(self) -> Corpus:
@@ -200,6 +194,30 @@ class Run:
         text = read(sentences) if isinstance(sentences, Corpus) else checked_sentences(sentences)
         return self._tagger.tag(text, viterbi)
 
+    def label(self, sentences: Iterable[Sequence[str]]) -> list[list[str]]:
+        """Return the tag of each token, from the tagger that the run has learned from answers.
+
+        Args:
+            sentences: Lists of words, which may be unseen ones.
+
+        Examples:
+            >>> import ppl_pos
+            >>> from ppl_pos.annotation import Annotator
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> _ = ppl_pos.fit(text, 2, model="brown", out="pets", progress=False)
+            >>> annotator = Annotator("pets", progress=False)
+            >>> annotator.answer(1, 1, "DET")
+            >>> annotator.answer(1, 2, "NOUN")
+            >>> _ = annotator.learn()
+            >>> ppl_pos.load("pets").label([["a", "cat"]])
+            [['DET', 'NOUN']]
+        """
+        if not (learned := self._annotations.tagger):
+            raise InputError("this run has learned no tagger: annotate it, and load it again")
+        sentences = checked_sentences(sentences)
+        names = iter(learned.names(learned.tag(sentences)))
+        return [[next(names) for _ in words] for words in sentences]
+
     def tag_conllu(
         self,
         text: Source,
@@ -211,8 +229,9 @@ class Run:
     ) -> str:
         """Tag a text and return it as CoNLL-U, with each class in the MISC column.
 
-        If classes have names, the names fill the UPOS column where it is empty, and MISC also gets
-        a `Confidence`. A sentence without comments gets a `sent_id` and its `text`.
+        A learned tagger's tags, or else the classes' names, fill the UPOS column where it is empty,
+        and MISC then also gets a `Confidence`. A sentence without comments gets a `sent_id` and its
+        `text`.
 
         Args:
             text: The text to tag, given as to `fit`.
@@ -220,7 +239,7 @@ class Run:
             format: The format of files, as in `ppl_pos.fit`. By default it is detected.
             viterbi: Whether to choose the most probable sequence of classes for each sentence,
                 instead of the most probable class for each token.
-            replace_upos: Whether the names also replace UPOS tags that the text already has.
+            replace_upos: Whether the tags or names also replace UPOS tags that the text has.
 
         Examples:
             >>> import ppl_pos
@@ -232,12 +251,17 @@ class Run:
         document, names = with_comments(read(text, encoding, format)), self.class_names
         prepared = self._tagger.prepare(document)
         classes = prepared.decode(viterbi)
-        if not any(names):
-            if replace_upos:
-                raise InputError("no class has a name to put in UPOS: type some into classes.tsv")
+        if learned := self._annotations.tagger:
+            tagged = learned.tag(document.sentences)
+            labels, sure = learned.names(tagged), tagged.confidence
+        elif any(names):
+            labels = [names[tag] for tag in classes.tolist()]
+            sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
+        elif replace_upos:
+            raise InputError("no class has a name to put in UPOS: type some into classes.tsv")
+        else:
             return "".join(with_classes(document, classes.tolist()))
-        sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
-        return "".join(with_names(document, classes.tolist(), names, sure.tolist(), replace_upos))
+        return "".join(with_names(document, classes.tolist(), labels, sure.tolist(), replace_upos))
 
     def evaluate(
         self,
@@ -249,6 +273,9 @@ class Run:
         viterbi: bool = False,
     ) -> dict[str, Scores]:
         """Score the classes against gold tags. Tokens without a gold tag are left out.
+
+        If the run has learned a tagger, its tags are scored instead, and each result also has
+        `accuracy`: the share of tokens whose tag is the gold one.
 
         Args:
             text: A text with gold tags, given as to `fit`. By default the run's own classes are
@@ -274,9 +301,12 @@ class Run:
         if text is None and gold is None and not document.gold:
             return {}
         columns, classes = document.gold_columns(gold), self.classes
+        if learned := self._annotations.tagger:
+            tags = learned.names(learned.tag(document.sentences))
+            return {column: score_tags(tags, document.gold[column]) for column in columns}
         if text is not None or viterbi:
             classes = self._tagger.prepare(document).decode(viterbi)
-        return {column: _score_labelled(classes, document.gold[column]) for column in columns}
+        return {column: score_labelled(classes, document.gold[column]) for column in columns}
 
     def log_predictive(
         self, text: Source, *, encoding: str | None = None, format: str | None = None
@@ -377,15 +407,18 @@ class Run:
         """
         from ppl_pos.analysis.report import page
 
-        write_file(Path(path), page(self, self._document().gold))
+        write_file(Path(path), page(self, self._document()))
 
-    def export(self, path: PathLike, *, format: Literal["mkcls", "paths"] = "mkcls") -> None:
+    def export(self, path: PathLike, *, format: Format = "mkcls") -> None:
         """Write each word's most common class to a file, for other tools to read.
+
+        If the run has learned a tagger, its tags take the place of the classes.
 
         Args:
             path: The file to write.
             format: "mkcls" writes a word and its class on each line, and a `.cats` file beside it.
                 "paths" writes a bit string, a word and its count, as brown-cluster does.
+                "dictionary" writes a word and the name of its tag or class.
 
         Examples:
             >>> from pathlib import Path
@@ -399,7 +432,7 @@ class Run:
         write_exported(self._exported(format), Path(path))
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write the run to a folder that `load` can open.
+        """Write the run to a folder that `load` can open, with any answers and learned tagger.
 
         Args:
             folder: A new or empty folder.
@@ -416,11 +449,11 @@ class Run:
         check_destination(Path(folder), overwrite)
         self._write(Path(folder), overwrite)
         discard_checkpoint(Path(folder))
+        self._annotations.copy_to(Path(folder))
 
     def _write(self, folder: Path, overwrite: bool) -> None:
         with writing(folder, overwrite) as staging:
-            with (staging / _TAGGED).open("w", encoding="utf-8", newline="\n") as file:
-                file.writelines(with_classes(self._document(), self.classes.tolist()))
+            write_tagged(staging, self._document(), self.classes)
             write_class_table(self._record, staging)
             write_record(self._record, staging)
 
@@ -428,7 +461,7 @@ class Run:
         return scalar_draws(self.posterior, sites=not isinstance(self._record.model, FittedTables))
 
     def _exported(self, format: str) -> dict[str, str]:
-        return export(self._record, self._document(), format)
+        return export(self._record, self._annotations.tagger, self._document(), format)
 
     def __repr__(self) -> str:
         model, classes = self.settings["model"], len(self.class_names)
@@ -455,9 +488,13 @@ class Run:
 
 
 def load(
-    folder: PathLike, *, model: str | Callable | None = None, encoding: str | None = None
+    folder: PathLike,
+    *,
+    model: str | Callable | None = None,
+    encoding: str | None = None,
+    learned: bool = True,
 ) -> Run:
-    """Open a saved run, with the class names in its classes.tsv.
+    """Open a saved run, with the class names in its classes.tsv and any learned tagger.
 
     Nothing in the folder is executed.
 
@@ -466,6 +503,8 @@ def load(
         model: The program that the run was fitted with, as `fit` took it. A run stores no code, so
             give it again to score new text with your own features, sites or network.
         encoding: The encoding of classes.tsv, if a spreadsheet has saved it in a legacy code page.
+        learned: Whether to use a tagger that was learned from answers. Without it, the run tags,
+            scores and exports its classes.
 
     Examples:
         >>> import ppl_pos
@@ -474,32 +513,14 @@ def load(
         >>> ppl_pos.load("first-run").tag([["a", "cat"]])
         [[0, 1]]
     """
-    tagged, record = Path(folder).absolute() / _TAGGED, read_record(Path(folder))
+    record = read_record(Path(folder))
     names = read_class_names(Path(folder), record.class_names, encoding, record)
     record = replace(record, class_names=names)
-
-    def read_document() -> Document:
-        document = read(regular_file(tagged), format="conllu")
-        if not _is_text_of(record.corpus, document):
-            raise InputError(
-                f"the run in {folder} is damaged: {_TAGGED} is not the text of its fit"
-            )
-        return document
-
-    return Run(record if model is None else _with_code(record, model), read_document)
-
-
-def _is_text_of(corpus: Corpus, document: Document) -> bool:
-    """By its sentences' lengths, and by one token of each word, apart from capitals and spaces."""
-    if list(map(len, document.sentences)) != corpus.lengths.tolist():
-        return False
-    tokens, form = list(chain.from_iterable(document.sentences)), Casing("lower").form
-    places = np.empty(len(corpus.vocabulary), np.int64)
-    places[corpus.words] = np.arange(len(tokens))
-    return all(
-        word == tokens[place] or form(word).split() == form(tokens[place]).split()
-        for word, place in zip(corpus.vocabulary, places.tolist(), strict=True)
-    )
+    document = partial(read_tagged, Path(folder).absolute(), record.corpus)
+    run = Run(record if model is None else _with_code(record, model), document)
+    if learned:
+        run._annotations = Annotations.read(Path(folder), record.corpus, record.casing)
+    return run
 
 
 def _with_code(record: Record, model: str | Callable) -> Record:
@@ -518,9 +539,3 @@ def _with_code(record: Record, model: str | Callable) -> Record:
     method = "svi" if settings["kernel"] == "svi" else "lbfgs"  # which decides the precision
     estimator = backend.estimator(function, method, record.corpus, record.num_tags)
     return replace(record, model=record.model.with_code_of(estimator.unseen_words()))
-
-
-def _score_labelled(classes: NDArray, gold: list[str]) -> Scores:
-    ids = {tag: index for index, tag in enumerate(dict.fromkeys([NO_VALUE, *gold]))}
-    tags = np.fromiter(map(ids.__getitem__, gold), np.int32)
-    return score(classes[tags > 0], tags[tags > 0])

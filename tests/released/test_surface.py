@@ -18,8 +18,9 @@ def test_all_that_is_public_is_recorded():
 
 def test_a_renamed_or_newly_required_argument_is_a_break(monkeypatch):
     signature = inspect.signature(ppl_pos.load)
-    folder, model, encoding = signature.parameters.values()
-    changed = [folder, model.replace(name="program"), encoding.replace(default=encoding.empty)]
+    folder, model, encoding, *rest = signature.parameters.values()
+    renamed, required = model.replace(name="program"), encoding.replace(default=encoding.empty)
+    changed = [folder, renamed, required, *rest]
     monkeypatch.setattr(ppl_pos.load, "__signature__", signature.replace(parameters=changed), False)
     assert surface.recorded() - surface.facts() == {
         "ppl_pos.load needs (folder)",

@@ -140,17 +140,22 @@ def with_names(
     confidence: Sequence[float],
     replace_upos: bool,
 ) -> Iterator[str]:
-    """As `with_classes`, with each class's name in UPOS and a `Confidence` in MISC."""
+    """As `with_classes`, with each token's name in UPOS and its `Confidence` in MISC."""
     if "upos" in document.gold and not replace_upos:
         message = "the text has UPOS tags already, which are kept; --replace-upos writes over them"
         warnings.warn(message, stacklevel=4)
-    tokens, labels = zip(classes, confidence, strict=True), ["_".join(n.split()) for n in names]
+    tokens = zip(names, confidence, strict=True)
     for line in with_classes(document, classes):
         fields = line.rstrip("\n").split("\t")
         if fields[0].isdecimal():
-            tag, sure = next(tokens)
+            name, sure = next(tokens)
             if replace_upos or fields[3] in (NO_VALUE, ""):
-                fields[3] = labels[tag] or NO_VALUE
+                fields[3] = as_upos(name)
             misc = [item for item in fields[9].split("|") if not item.startswith("Confidence=")]
             fields[9] = "|".join([*misc, f"Confidence={sure:.2f}"])
         yield "\t".join(fields) + "\n"
+
+
+def as_upos(name: str) -> str:
+    """The column allows no spaces."""
+    return "_".join(name.split()) or NO_VALUE
