@@ -4,7 +4,10 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager
 from typing import TypeAlias, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 Result = TypeVar("Result")
 
@@ -26,6 +29,11 @@ def unwatched(chain: int, objective: float | str | None) -> None:
 def cores() -> int:
     """Those that this process may use, which under a batch system are not all."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """NumPy and SciPy each have a pool. Used in turn on small arrays, they are ten times slower."""
+    return threadpool_limits(1, "blas")
 
 
 def in_threads(

@@ -1,0 +1,65 @@
+"""Multinomial logistic regression with a standard normal prior, for few rows of many features."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, sparse
+from scipy.special import log_softmax, softmax
+
+from ppl_pos.runs.learned.columns import compacted
+
+_MOST_DUAL = 1500  # rows; an eigendecomposition is cubic in them
+_CURVATURE = 0.01  # typical of the likelihood, p (1 - p)
+_DENSE_SHARE = 1 / 40  # of the rows; a column in more is quicker to multiply as a dense one
+
+
+class Regression:
+    """Fits to any subset of the same rows."""
+
+    def __init__(self, rows: sparse.csr_array, tags: NDArray, num_tags: int) -> None:
+        self._tags, self._num_tags = tags, num_tags
+        self.columns, self._rows = compacted(rows)
+        self._inputs, self._axes = self._rows, None
+        if len(tags) <= _MOST_DUAL:
+            # The weights lie in the span of the rows, whose axes are far fewer than the columns.
+            variances, axes = np.linalg.eigh(gram(self._rows))
+            kept = variances > 1e-5 * variances[-1]
+            lengths = np.sqrt(variances[kept])
+            self._inputs, self._axes = axes[:, kept] * lengths, axes[:, kept] / lengths
+
+    def weights(self) -> NDArray[np.float32]:
+        """[columns, tags] from all rows."""
+        weights = _minimize(self._inputs, self._tags, self._num_tags)
+        return weights if self._axes is None else self._rows.T @ (self._axes @ weights)
+
+    def predict(self, wanted: NDArray, given: NDArray) -> NDArray[np.float32]:
+        """[wanted, tags] the probabilities of some rows, from the tags of others."""
+        weights = _minimize(self._inputs[given], self._tags[given], self._num_tags)
+        return softmax(self._inputs[wanted] @ weights, axis=1)
+
+
+def gram(rows: sparse.csr_array) -> NDArray[np.float32]:
+    """[rows, rows] their dot products. The columns must be `compacted`."""
+    is_common = np.bincount(rows.indices, minlength=rows.shape[1]) > _DENSE_SHARE * rows.shape[0]
+    common, rare = rows[:, np.flatnonzero(is_common)].toarray(), rows[:, np.flatnonzero(~is_common)]
+    return common @ common.T + (rare @ rare.T).toarray()
+
+
+def _minimize(rows: NDArray | sparse.csr_array, tags: NDArray, num_tags: int) -> NDArray:
+    """The W of least |W|^2 / 2 - sum_i log softmax(x_i W)[tag_i]."""
+    scales = (1 + _CURVATURE * (rows * rows).sum(axis=0)[:, None]) ** -0.5  # to even out the steps
+    each = np.arange(len(tags))
+
+    def unscaled(point: NDArray) -> NDArray[np.float32]:
+        return (point.reshape(-1, num_tags) * scales).astype(np.float32)
+
+    def objective(point: NDArray) -> tuple[float, NDArray]:
+        weights = unscaled(point)
+        logs = log_softmax(rows @ weights, axis=1)
+        errors = np.exp(logs)
+        errors[each, tags] -= 1
+        value = np.sum(weights**2, dtype=float) / 2 - logs[each, tags].sum(dtype=float)
+        return value, ((rows.T @ errors + weights) * scales).ravel().astype(float)
+
+    start, options = np.zeros(len(scales) * num_tags), {"maxiter": 100, "ftol": 1e-4, "maxcor": 5}
+    found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    return unscaled(found.x)
