@@ -1,0 +1,47 @@
+"""Knowing a word again after a spreadsheet has put it through a legacy code page."""
+
+import unicodedata
+
+from anyascii import anyascii
+
+from ppl_pos.runtime.display import from_cell
+
+CODE_PAGES = (
+    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258",
+    "cp874", "cp932", "cp936", "cp949", "cp950", "mac_roman",
+)  # fmt: skip
+
+_UNDEFINED = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}  # Windows passes such bytes on
+
+
+def is_shown_by(text: str, cell: str) -> bool:
+    """Whether the cell holds the text, with or without the apostrophe that we put before it."""
+    cells = {cell, from_cell(cell)}
+    if text in cells:
+        return True
+    wanted, found = _plain(text), set(map(_plain, cells))
+    if wanted in found or any(_has_lost_letters(wanted, own) for own in found):
+        return True
+    return not text.isascii() and any(_misread(text, page) in found for page in CODE_PAGES)
+
+
+def _plain(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFC", text).split())
+
+
+def _has_lost_letters(text: str, cell: str) -> bool:
+    """A letter that a code page lacks is saved as "?", or as the nearest one in ASCII."""
+    beyond_utf16 = "".join("\ufffd\ufffd" if ord(own) > 0xFFFF else own for own in text)
+    return any(
+        len(form) == len(cell)
+        and all(
+            own == saved or (not own.isascii() and saved in ("?", "\ufffd", anyascii(own)))
+            for own, saved in zip(form, cell, strict=True)
+        )
+        for form in {text, beyond_utf16}
+    )
+
+
+def _misread(text: str, page: str) -> str:
+    """What a spreadsheet shows if it opens UTF-8 as that code page."""
+    return _plain(text.encode().decode(page, "surrogateescape").translate(_UNDEFINED))

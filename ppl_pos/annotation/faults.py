@@ -1,0 +1,10 @@
+"""Naming all faulty lines at once, so that one pass through the file can mend them."""
+
+from collections.abc import Sequence
+
+_MOST_SHOWN = 10
+
+
+def listed(faults: Sequence[str], advice: str) -> str:
+    more = f"; and {len(faults) - _MOST_SHOWN:,} more" if len(faults) > _MOST_SHOWN else ""
+    return f"{'; '.join(faults[:_MOST_SHOWN])}{more}. {advice}"

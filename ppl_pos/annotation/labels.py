@@ -1,0 +1,175 @@
+"""labels.tsv: the questions and their answers, which several programs may change."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+from filelock import FileLock
+
+from ppl_pos.annotation.faults import listed
+from ppl_pos.annotation.sheet import Row, read_rows, table, tag_cell
+from ppl_pos.annotation.tagset import is_answer
+from ppl_pos.annotation.text import Text
+from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import explained, regular_file
+from ppl_pos.runs.learned.files import LABELS, contents
+from ppl_pos.runtime.display import as_cell
+from ppl_pos.runtime.files import replacing
+
+REMOVED = "labels-removed.tsv"
+_LAST_SEEN, _LOCK = ".labels-last-seen.tsv", ".labels.lock"
+_SAVED_AS = ("csv", "txt", "xlsx", "xls", "ods")
+
+
+class Label(NamedTuple):
+    tag: str  # "" until it is answered
+    cells: Mapping[str, str]  # of its row, but for the tag
+    where: str = ""  # the file and line that it was read from
+
+    @classmethod
+    def new(cls, text: Text, token: int, suggestion: str = "", is_check: bool = False) -> "Label":
+        notes = {"suggestion": tag_cell(suggestion), "check": "yes" * is_check}
+        return cls("", _cells_of(text, token) | notes)
+
+    @classmethod
+    def of_row(cls, row: Row, text: Text, token: int, name: str) -> "Label":
+        """The word and its context are written anew, in case a spreadsheet has changed them."""
+        return cls(row.tag, row.cells | _cells_of(text, token), f"{name}, line {row.line}")
+
+    @property
+    def is_check(self) -> bool:
+        return bool(self.cells["check"])
+
+
+Labels: TypeAlias = dict[int, Label]
+"""By token, in the order of the rows."""
+
+
+class LabelFile:
+    def __init__(self, folder: Path, text: Text, encoding: str | None) -> None:
+        self._folder, self._text, self._encoding = folder, text, encoding
+        self.path, self._lock = folder / LABELS, FileLock(folder / _LOCK)
+        self._content: bytes | None = None
+        self._labels: Labels = {}
+
+    def read(self) -> Labels:
+        with self.locked():
+            content = contents(self._folder, LABELS).get(LABELS, b"")
+            if content != self._content:
+                labels = self._matched(
+                    read_rows(content, str(self.path), self._encoding, self._text)
+                )
+                self._keep_removed(labels)
+                self._content, self._labels = content, labels
+            return dict(self._labels)
+
+    @contextmanager
+    def editing(self) -> Iterator[Labels]:
+        """Once this is left, the changes are on the disk."""
+        with self.locked():
+            labels = self.read()
+            yield labels
+            if labels != self._labels:
+                content = _table(labels)
+                self._write(LABELS, content)
+                self._write(_LAST_SEEN, content)
+                self._content, self._labels = content, self._with_lines(labels)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Against other threads and other commands. A spreadsheet does not heed it."""
+        lock = self._folder / _LOCK
+        with explained(self._folder):
+            if lock.is_symlink() or (lock.exists() and regular_file(lock).stat().st_nlink > 1):
+                lock.unlink()
+            self._lock.acquire()
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    def warn_of_newer_copies(self) -> None:
+        """Spreadsheets like to save under another name."""
+        for copy in (self.path.with_suffix(f".{ending}") for ending in _SAVED_AS):
+            with suppress(OSError):
+                if copy.stat().st_mtime > self.path.stat().st_mtime:
+                    warnings.warn(
+                        f"{copy} is newer than {LABELS}, and is not read. If it has answers, save "
+                        "it as text, and add them with --labels",
+                        stacklevel=3,
+                    )
+
+    def set_aside(self, rows: list[Mapping[str, str]]) -> None:
+        """Keep answers that labels.tsv no longer has."""
+        earlier = [row.cells for row in self._own_rows(REMOVED)]
+        self._write(REMOVED, table([*earlier, *rows]))
+
+    def _matched(self, rows: list[Row]) -> Labels:
+        labels, faults = Labels(), []
+        for row in rows:
+            if (token := row.token_in(self._text)) is None:
+                faults.append(f"{self.path}, line {row.line}: {row.mismatch(self._text)}")
+                continue
+            label, other = Label.of_row(row, self._text, token, str(self.path)), labels.get(token)
+            if other and is_answer(other.tag) and is_answer(label.tag) and other.tag != label.tag:
+                faults.append(f"{label.where}: the same token is {other.tag} in {other.where}")
+            elif not (other and is_answer(other.tag)):
+                labels[token] = label
+        if faults:
+            advice = (
+                "Correct or delete each such row. If the run has a new text, rename the file and "
+                "give it to --labels, which finds the tokens by their contexts"
+            )
+            raise InputError(listed(faults, advice))
+        return labels
+
+    def _keep_removed(self, labels: Labels) -> None:
+        """A spreadsheet that was open all along saves over whatever the page has added since."""
+        kept = {self._text.place(token) for token, own in labels.items() if is_answer(own.tag)}
+        last_seen = self._own_rows(_LAST_SEEN)
+        if gone := [row.cells for row in last_seen if is_answer(row.tag) and row.place not in kept]:
+            self.set_aside(list(gone))
+            warnings.warn(
+                f"{self.path} has lost {len(gone):,} of its answers. If you did not mean to remove "
+                f"them, get them back with --labels {self._folder / REMOVED}",
+                stacklevel=4,
+            )
+        if labels or last_seen:
+            self._write(_LAST_SEEN, _table(labels))
+
+    def _own_rows(self, name: str) -> list[Row]:
+        content = contents(self._folder, name).get(name, b"")
+        return read_rows(content, str(self._folder / name), self._encoding, self._text)
+
+    def _with_lines(self, labels: Labels) -> Labels:
+        numbered, line = Labels(), 2
+        for token, label in labels.items():
+            numbered[token] = label._replace(where=f"{self.path}, line {line}")
+            line += 1 + "".join(label.cells.values()).count("\n")
+        return numbered
+
+    def _write(self, name: str, content: bytes) -> None:
+        try:
+            with replacing(self._folder / name) as file:
+                file.write(content)
+        except OSError as error:
+            raise InputError(
+                f"cannot write {self._folder / name}: {error.strerror or error}"
+                + ". If a spreadsheet has it open, close it" * isinstance(error, PermissionError)
+            ) from error
+
+
+def cells_with_tag(label: Label) -> dict[str, str]:
+    return {**label.cells, "tag": tag_cell(label.tag)}
+
+
+def _table(labels: Labels) -> bytes:
+    return table(map(cells_with_tag, labels.values()))
+
+
+def _cells_of(text: Text, token: int) -> dict[str, str]:
+    sentence, position = text.place(token)
+    word, context = as_cell(text.word(token)), as_cell(text.context(token))
+    return {"sentence": str(sentence), "token": str(position), "word": word, "context": context}

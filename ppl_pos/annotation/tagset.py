@@ -1,0 +1,118 @@
+"""The tags that answers may have, and telling a typo from a tag of the user's own."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+from rapidfuzz.distance import OSA
+
+from ppl_pos.annotation.faults import listed
+from ppl_pos.corpus.document import NO_VALUE, UNIVERSAL
+from ppl_pos.corpus.sources.encodings import read_text
+from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import regular_file, write_file
+from ppl_pos.runs.learned.files import TAGS
+
+SKIPPED = "?"
+
+UPOS = {
+    "NOUN": "noun", "VERB": "verb", "ADJ": "adjective", "PRON": "pronoun", "DET": "determiner",
+    "CCONJ": "coordinating conjunction", "SCONJ": "subordinating conjunction", "X": "other",
+    "INTJ": "interjection", "PROPN": "proper noun", "ADV": "adverb", "AUX": "auxiliary",
+    "NUM": "numeral", "PART": "particle", "SYM": "symbol", "ADP": "adposition",
+    "PUNCT": "punctuation",
+}  # fmt: skip
+
+_DELIBERATE = 3  # uses, after which a tag is taken for no slip
+
+
+def is_answer(tag: str) -> bool:
+    return tag not in ("", SKIPPED, NO_VALUE)
+
+
+def read_tags(path: Path, encoding: str | None) -> dict[str, str]:
+    """A tag on each line, and after a tab what it means."""
+    lines = (line.strip().partition("\t") for line in read_text(path, encoding).split("\n"))
+    return _checked({tag.strip(): meaning.strip() for tag, _, meaning in lines if tag}, str(path))
+
+
+class Tagset:
+    """Those of tags.txt. Without that file they are UPOS, unless most answers have others."""
+
+    def __init__(self, folder: Path, encoding: str | None) -> None:
+        self._path, self._encoding = folder / TAGS, encoding
+
+    def declare(self, tags: Iterable[str]) -> None:
+        """A mapping also gives each tag's meaning."""
+        if isinstance(tags, str):
+            raise InputError(f"tags must be a list, and not the one string {tags!r}")
+        meanings = _checked(dict(tags) if isinstance(tags, Mapping) else dict.fromkeys(tags, ""))
+        lines = (f"{tag}\t{' '.join(meaning.split())}".strip() for tag, meaning in meanings.items())
+        write_file(self._path, "".join(f"{line}\n" for line in lines))
+
+    def declared(self) -> dict[str, str]:
+        return read_tags(self._path, self._encoding) if regular_file(self._path).exists() else {}
+
+    def choices(self, used: Sequence[str]) -> dict[str, str]:
+        """What the page offers, with the meanings."""
+        usual = UPOS if _are_universal(used) else {}
+        return self.declared() or usual | {tag: "" for tag in used if tag not in usual}
+
+    def check(self, answers: Sequence[tuple[str, str]], earlier: Sequence[str] = ()) -> None:
+        """Refuse clear typos, and warn of likely ones.
+
+        answers: each tag, and where it stands. earlier: tags that only show what is in use.
+        """
+        used, declared = [*earlier, *(tag for tag, _ in answers)], self.declared()
+        counts, is_universal = Counter(used), _are_universal(used)
+        common = [tag for tag, count in counts.items() if count >= _DELIBERATE]
+        known = list(declared) or ([*UPOS, *sorted(UNIVERSAL)] if is_universal else common)
+        faults, doubts = list[str](), dict[str, str]()
+        for tag, where in (answer for answer in answers if answer[0] not in known):
+            check_spelling(tag, where)
+            meant = _resembled(tag, known)
+            hint = f", and may be a typo for {meant}" if meant else ""
+            if declared:
+                faults.append(f"{where}: {tag!r} is not in {self._path}{hint}")
+            elif is_universal and meant and len(tag) > 2 and tag not in common:
+                faults.append(f"{where}: {tag!r} is not a UPOS tag{hint}")
+            elif is_universal or meant:
+                what = "not a UPOS tag" if is_universal else "rare"
+                doubts.setdefault(tag, f"{where}: {tag!r} is {what}{hint}")
+        advice = "If it is meant, list all your tags with --tags"
+        if faults:
+            raise InputError(listed(faults, f"Correct each such tag. {advice}"))
+        if doubts:
+            message = listed(list(doubts.values()), f"Each is learned as it stands. {advice}")
+            warnings.warn(message, stacklevel=4)
+
+
+def _are_universal(used: Sequence[str]) -> bool:
+    """Punctuation does not count, since "." is universal and in many other sets too."""
+    words = [tag for tag in used if any(map(str.isalpha, tag))]
+    return 2 * sum(tag in UNIVERSAL for tag in words) >= len(words)
+
+
+def _resembled(tag: str, known: Sequence[str]) -> str | None:
+    def distance(other: str) -> int:
+        return OSA.distance(tag.casefold(), other.casefold())
+
+    nearest = min(known, key=distance, default=None)
+    allowed = 0 if len(tag) < 2 else 1 if len(tag) < 6 else 2
+    return nearest if nearest and distance(nearest) <= allowed else None
+
+
+def check_spelling(tag: str, where: str) -> None:
+    if not isinstance(tag, str) or tag != tag.strip() or set(tag) & set("\t\n\r\0"):
+        raise InputError(f"{where}: {tag!r} cannot be a tag, which is text on one line")
+
+
+def _checked(meanings: dict[str, str], where: str = "tags") -> dict[str, str]:
+    for tag in meanings:
+        check_spelling(tag, where)
+        if not is_answer(tag):
+            raise InputError(f"{where}: {tag!r} cannot be a tag, as it stands for no answer")
+    if not meanings:
+        raise InputError(f"{where}: no tag is listed")
+    return meanings
