@@ -1,0 +1,189 @@
+"""One run's answers, and the steps of the loop over them: learn, choose, record."""
+
+import warnings
+from collections import Counter, defaultdict
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from ppl_pos.annotation.choosing import are_checks, choose
+from ppl_pos.annotation.clusterings import clusterings_of
+from ppl_pos.annotation.importing import (
+    Imported,
+    Sentences,
+    read_answers,
+    read_sentences,
+    write_sentences,
+)
+from ppl_pos.annotation.labels import REMOVED, Label, LabelFile, Labels, cells_with_tag
+from ppl_pos.annotation.learning import Examples, Lesson, learn
+from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
+from ppl_pos.annotation.text import Text
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.reading import Source
+from ppl_pos.runs.folder import explained
+from ppl_pos.runs.learned.classifier import best_tags
+from ppl_pos.runs.learned.columns import Features
+from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, write_tagger
+from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
+from ppl_pos.runs.learned.tagger import Answered, LearnedTagger, numbered_copies
+from ppl_pos.runs.record import read_classes
+from ppl_pos.runs.tagged_file import read_tagged
+from ppl_pos.runtime.threads import one_blas_thread
+
+
+class Loop:
+    def __init__(self, folder: Path, encoding: str | None, progress: bool) -> None:
+        self.folder, self._encoding, self._progress = folder, encoding, progress
+        self._corpus, self._casing, self._chains = read_classes(folder)
+        self._corpus._require_text("annotating needs the text, and this run had only n-grams")
+        self.text = Text(read_tagged(folder, self._corpus).sentences)
+        self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
+        self.lesson: Lesson | None = None
+
+    def answers(self) -> Imported:
+        return Imported(self.file.read(), read_sentences(self.folder))
+
+    def learn(self) -> None:
+        """From the answers on the disk, to a tagger on the disk."""
+        with self.file.locked():
+            given, digest = self.answers(), digest_of_answers(self.folder)
+        self.tagset.check(given.answers)
+        labels = {token: own for token, own in sorted(given.labels.items()) if is_answer(own.tag)}
+        if not labels and not given.sentences:
+            self.lesson = None
+            with explained(self.folder):
+                (self.folder / TAGGER).unlink(missing_ok=True)
+            return
+        tokens = np.fromiter(labels, np.int64)
+        with one_blas_thread():
+            self.lesson = learn(self._examples(labels, given.sentences), self._features, tokens)
+        self._tagger = LearnedTagger(
+            self._corpus, self._casing, self._clusterings, self.lesson.classifier,
+            self._answered(labels, given.sentences), self.lesson.estimate,
+        )  # fmt: skip
+        self._digest = digest
+        write_tagger(self._tagger, self.folder, digest)
+
+    def choose(self, count: int) -> Labels:
+        """New questions, which are not yet in the file."""
+        asked, lesson = np.fromiter(self.file.read(), np.int64), self.lesson
+        if not count:
+            return {}
+        with one_blas_thread():
+            tokens = choose(self._features, asked, lesson and lesson.probabilities, count).tolist()
+        checks = dict(zip(tokens, are_checks(len(asked), len(tokens)).tolist(), strict=True))
+        return {own: Label.new(self.text, own, self.suggestion(own), checks[own]) for own in tokens}
+
+    def append(self, questions: Labels) -> None:
+        """A tagger that had learned all the file's answers still has, and its digest says so."""
+        with self.file.locked():
+            was_current = self.lesson and self._digest == digest_of_answers(self.folder)
+            with self.file.editing() as labels:
+                labels |= {token: own for token, own in questions.items() if token not in labels}
+            if was_current and questions:
+                self._digest = digest_of_answers(self.folder)
+                write_tagger(self._tagger, self.folder, self._digest)
+
+    def suggestion(self, token: int) -> str:
+        if not (lesson := self.lesson):
+            return ""
+        return lesson.classifier.tags[best_tags(lesson.probabilities[[token]])[0]]
+
+    def record(self, token: int, tag: str, question: Label | None = None) -> None:
+        """question: its row, in case the file has none yet."""
+        where = "token {1} of sentence {0}".format(*self.text.place(token))
+        check_spelling(tag, where)
+        with self.file.editing() as labels:
+            if is_answer(tag):
+                self.tagset.check([(tag, where)], used_tags(labels))
+            label = labels.get(token) or question or Label.new(self.text, token)
+            labels[token] = label._replace(tag=tag)
+
+    def add(self, source: Source, format: str | None) -> int:
+        """Returns the number of answers in the source. They replace any that differ."""
+        used = [tag for tag, _ in self.answers().answers]
+        new = read_answers(source, self.text, self._encoding, format, self.tagset.choices(used))
+        self.tagset.check(new.answers, used)
+        with self.file.editing() as labels:
+            self._set_aside(labels, new.labels)
+            for token, own in new.labels.items():
+                labels[token] = labels.get(token, own)._replace(tag=own.tag)
+            if new.sentences:
+                sentences = read_sentences(self.folder)
+                for words, tags in new.sentences.items():
+                    sentences.setdefault(words, {}).update(tags)
+                write_sentences(self.folder, sentences)
+        if others := sum(map(len, new.sentences.values())):
+            warnings.warn(
+                f"{others:,} of the answers are in sentences that the run's text lacks. They are "
+                f"learned too, and kept in {self.folder / SENTENCES}",
+                stacklevel=3,
+            )
+        return len(new.answers)
+
+    def _set_aside(self, labels: Labels, new: Labels) -> None:
+        differing = (
+            labels[t] for t, own in new.items() if t in labels and labels[t].tag != own.tag
+        )
+        if replaced := [old for old in differing if is_answer(old.tag)]:
+            self.file.set_aside([cells_with_tag(old) for old in replaced])
+            warnings.warn(
+                f"the new answers replace {len(replaced):,} earlier ones, the first at "
+                f"{replaced[0].where}. Those are kept in {self.folder / REMOVED}",
+                stacklevel=4,
+            )
+
+    def _examples(self, labels: Labels, sentences: Sentences) -> Examples:
+        rows = [self._features.rows(np.fromiter(labels, np.int64))]
+        tags, places = [own.tag for own in labels.values()], list(map(self.text.place, labels))
+        counts = Counter(sentence for sentence, _ in places)
+        is_chosen = [
+            not own.is_check and counts[sentence] < len(self.text.sentences[sentence - 1])
+            for own, (sentence, _) in zip(labels.values(), places, strict=True)
+        ]
+        if sentences:
+            other = Corpus.from_sentences(self._casing.apply(sentences, self._corpus._ids))
+            starts = np.cumsum(other.lengths) - other.lengths
+            tokens = [
+                start + i
+                for start, own in zip(starts, sentences.values(), strict=True)
+                for i in own
+            ]
+            rows.append(self._lexicon.features(other).rows(np.array(tokens)))
+            tags += [tag for own in sentences.values() for tag, _ in own.values()]
+            is_chosen += [True] * len(tokens)  # they may be easier or harder than the run's text
+        return Examples(sparse.vstack(rows, "csr"), tags, np.array(is_chosen))
+
+    def _answered(self, labels: Labels, sentences: Sentences) -> list[Answered]:
+        by_sentence = defaultdict[int, dict[int, str]](dict)
+        for token, label in labels.items():
+            sentence, position = self.text.place(token)
+            by_sentence[sentence - 1][position - 1] = label.tag
+        others = [
+            Answered(words, 0, {position: tag for position, (tag, _) in own.items()})
+            for words, own in sentences.items()
+        ]
+        return others + [Answered(*self._copies[n], tags) for n, tags in by_sentence.items()]
+
+    @cached_property
+    def _copies(self) -> list[tuple[tuple[str, ...], int]]:
+        return list(numbered_copies(self.text.sentences))
+
+    @cached_property
+    def _clusterings(self) -> Clusterings:
+        return clusterings_of(self.folder, self._corpus, self._chains, self._progress)
+
+    @cached_property
+    def _lexicon(self) -> Lexicon:
+        return Lexicon(self._corpus, self._clusterings)
+
+    @cached_property
+    def _features(self) -> Features:
+        return self._lexicon.features(self._corpus)
+
+
+def used_tags(labels: Labels) -> list[str]:
+    return [label.tag for label in labels.values() if is_answer(label.tag)]
