@@ -14,9 +14,11 @@ import typer
 
 import ppl_pos
 from ppl_pos.cli import printing
+from ppl_pos.cli.annotate_command import annotate
 from ppl_pos.cli.fit_command import fit
 from ppl_pos.cli.options import (
     Case,
+    Classes,
     Encoding,
     Format,
     Gold,
@@ -41,6 +43,7 @@ app = typer.Typer(
 )
 
 app.command()(fit)
+app.command()(annotate)
 
 
 @app.command()
@@ -55,11 +58,12 @@ def tag(
     viterbi: Viterbi = False,
     model: Templates = None,
     replace_upos: Annotated[
-        bool, typer.Option("--replace-upos", help="Replace existing UPOS tags with class names.")
+        bool, typer.Option("--replace-upos", help="Write over UPOS tags that the text has.")
     ] = False,
+    classes: Classes = False,
 ) -> None:
-    """Print a text as CoNLL-U, with classes in MISC and their names from classes.tsv in UPOS."""
-    tagged = ppl_pos.load(run, model=model, encoding=encoding).tag_conllu(
+    """Print a text as CoNLL-U, with classes in MISC, and learned tags or class names in UPOS."""
+    tagged = ppl_pos.load(run, model=model, encoding=encoding, learned=not classes).tag_conllu(
         files, encoding=encoding, format=format, viterbi=viterbi, replace_upos=replace_upos
     )
     sys.stdout.buffer.write(tagged.encode())
@@ -74,9 +78,10 @@ def evaluate(
     format: Format = None,
     viterbi: Viterbi = False,
     model: Templates = None,
+    classes: Classes = False,
 ) -> None:
-    """Tag a text, and score the classes against its gold tags."""
-    loaded = ppl_pos.load(run, model=model, encoding=encoding)
+    """Tag a text, and score the classes or the learned tags against its gold tags."""
+    loaded = ppl_pos.load(run, model=model, encoding=encoding, learned=not classes)
     scores = loaded.evaluate(files, gold=gold, encoding=encoding, format=format, viterbi=viterbi)
     printing.print_scores(scores)
 
@@ -125,10 +130,10 @@ def compare(
 def export(
     run: RunFolder,
     format: Annotated[
-        Literal["mkcls", "paths"],
+        Literal["mkcls", "paths", "dictionary"],
         typer.Option(
             help="mkcls gives each word and its class; paths gives bit strings, as brown-cluster "
-            "does."
+            "does; dictionary gives each word and the name of its tag."
         ),
     ] = "mkcls",
     out: Annotated[
@@ -139,9 +144,10 @@ def export(
         ),
     ] = None,
     encoding: Encoding = None,
+    classes: Classes = False,
 ) -> None:
-    """Write each word's class for GIZA++, Moses and other pipelines."""
-    loaded = ppl_pos.load(run, encoding=encoding)
+    """Write each word's class or learned tag for GIZA++, Moses and other pipelines."""
+    loaded = ppl_pos.load(run, encoding=encoding, learned=not classes)
     if out is None:
         sys.stdout.buffer.write(loaded._exported(format)[""].encode())
     else:

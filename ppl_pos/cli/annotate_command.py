@@ -1,0 +1,79 @@
+"""`ppl-pos annotate`."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ppl_pos.cli.options import Encoding, Format, RunFolder
+from ppl_pos.errors import InputError
+
+
+def annotate(
+    run: RunFolder,
+    ask: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="Open no page: learn from RUN/labels.tsv, and add N questions to it. N may be 0.",
+        ),
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Open no page: learn from the tags in this partly tagged text or table too.",
+        ),
+    ] = None,
+    tags: Annotated[
+        str | None,
+        typer.Option(
+            help="Your own tags, with commas between them, or a file with one on each line. They "
+            "are kept for later. [default: UPOS]"
+        ),
+    ] = None,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="The page's port. [default: a free one]")
+    ] = None,
+    encoding: Encoding = None,
+    format: Format = None,
+) -> None:
+    """Answer questions about tokens on a local page, and learn a tagger from the answers."""
+    from ppl_pos.annotation.loop import Loop
+
+    has_page = ask is None and not labels
+    if port and not has_page:
+        raise InputError("--port is for the page, and --ask and --labels open none")
+    if format and not labels:
+        raise InputError("--format is for the files of --labels")
+    loop = Loop(run, encoding, progress=True)
+    if tags is not None:
+        loop.tagset.declare(_tags(tags, encoding))
+    for file in labels or ():
+        print(f"Answers read from {file}: {loop.add(file, format):,}")
+    if not labels:
+        loop.file.warn_of_newer_copies()
+    loop.learn()
+    if has_page:
+        from ppl_pos.annotation.page.server import serve
+
+        serve(loop, port or 0)
+    print(loop.lesson.estimate if loop.lesson else "There are no answers yet.")
+    loop.append(questions := loop.choose(ask or 0))
+    if len(questions) < (ask or 0):
+        print("Every token of the text has now been asked about.")
+    if waiting := sum(not label.tag for label in loop.file.read().values()):
+        print(f"Questions in {loop.file.path} that wait for a tag: {waiting:,}")
+
+
+def _tags(given: str, encoding: str | None) -> Iterable[str]:
+    from ppl_pos.annotation.tagset import read_tags
+
+    if os.path.exists(given):  # noqa: PTH110, which raises on a name that is too long
+        return read_tags(Path(given), encoding)
+    if "," not in given:
+        raise InputError(f"--tags needs a file, or tags with commas between them, not {given!r}")
+    return [tag.strip() for tag in given.split(",") if tag.strip()]
