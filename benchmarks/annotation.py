@@ -1,0 +1,170 @@
+"""The loop of `annotate`, with gold tags answering: accuracy, calibration, the interval, speed."""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import ppl_pos
+from ppl_pos.annotation import Annotator
+from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.reading import read
+from ppl_pos.runs.learned.lexicon import Clusterings
+
+MARKS = (100, 400, 1000)  # answers
+BATCH, HELD_OUT = 50, 10  # every tenth sentence
+
+
+class Gold:
+    """A text whose tags are used only to answer and to score."""
+
+    def __init__(self, document: Document, column: str, kept: NDArray[np.bool_]) -> None:
+        """kept: [sentences]."""
+        lengths = list(map(len, document.sentences))
+        self.sentences = [own for own, keep in zip(document.sentences, kept, strict=True) if keep]
+        self.tags = np.array(document.gold[column])[np.repeat(kept, lengths)]
+        self._starts = np.cumsum([0, *map(len, self.sentences)])
+
+    def answer(self, sentence: int, token: int) -> str:
+        return str(self.tags[self._starts[sentence - 1] + token - 1])
+
+    def right(self, folder: Path) -> tuple[NDArray[np.bool_], NDArray]:
+        """[tokens] under the saved tagger, and its confidence."""
+        tagger = ppl_pos.load(folder)._annotations.tagger
+        assert tagger
+        tagged = tagger.tag(self.sentences)
+        return np.array(tagger.names(tagged)) == self.tags, tagged.confidence
+
+
+def calibration_error(right: NDArray, confidence: NDArray) -> float:
+    """The expected one, over ten bins of equal width."""
+    bins = np.minimum((10 * confidence).astype(int), 9)
+    return float(np.abs(np.bincount(bins, confidence - right)).sum() / len(right))
+
+
+def answering(folder: Path, gold: Gold, batch: int, classes: bool = True) -> Iterator[Annotator]:
+    """Yields when each of the marks is reached."""
+    (folder / "labels.tsv").unlink(missing_ok=True)
+    annotator = Annotator(folder, tags=sorted(set(gold.tags.tolist())), progress=False)
+    if not classes:
+        one = np.zeros((1, len(annotator._loop._corpus.vocabulary)), np.int32)
+        annotator._loop._clusterings = Clusterings(one, one)
+    for done, mark in pairwise([0, *MARKS]):
+        for start in range(done, mark, batch):
+            for question in annotator.ask(min(batch, mark - start)):
+                annotator.answer(*question[:2], gold.answer(*question[:2]))
+        yield annotator
+
+
+def fitted(folder: Path, gold: Gold, seed: int) -> Path:
+    """A fit that is in the folder already is used again."""
+    options = {"seed": seed, "out": folder, "resume": folder.exists(), "progress": False}
+    ppl_pos.fit(gold.sentences, len(set(gold.tags)), **options)  # type: ignore[arg-type]
+    return folder
+
+
+def on_whole_text(folder: Path, gold: Gold, batch: int, classes: bool) -> Iterator[dict]:
+    for annotator in answering(folder, gold, batch, classes):
+        estimate, (right, confidence) = annotator.learn(), gold.right(folder)
+        assert estimate
+        yield {
+            "accuracy": right.mean(),
+            "estimate": estimate.accuracy,
+            "width": estimate.high - estimate.low,
+            "covered": float(estimate.low <= right.mean() <= estimate.high),
+            "ECE": calibration_error(right, confidence),
+        }
+
+
+def on_new_text(folder: Path, gold: Gold, new: Gold, batch: int) -> Iterator[dict]:
+    known = {word for words in gold.sentences for word in words}
+    unseen = np.array([word not in known for words in new.sentences for word in words])
+    for annotator in answering(folder, gold, batch):
+        annotator.learn()
+        right, confidence = new.right(folder)
+        yield {
+            "accuracy": right.mean(),
+            "unseen words": right[unseen].mean(),
+            "ECE": calibration_error(right, confidence),
+        }
+
+
+def by_program(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
+    """models/partly_labelled.py with the same answers, and each class named by its answers."""
+    for annotator in answering(folder, gold, batch):
+        answers = {token: own.tag for token, own in annotator._loop.file.read().items()}
+        labels = iter(answers.get(token, "_") for token in range(len(gold.tags)))
+        covariate = [[next(labels) for _ in words] for words in gold.sentences]
+        corpus = ppl_pos.Corpus.from_sentences(gold.sentences, covariates={"Label": covariate})
+        names = [name for name in corpus.covariate("Label").vocabulary if name != "_"]
+        annotator.learn()
+        start = ppl_pos.load(folder).label(gold.sentences)
+        tags = np.array([names.index(tag) for own in start for tag in own])
+        run = ppl_pos.fit(
+            corpus, len(names), model=str(Path(__file__).parents[1] / "models/partly_labelled.py"),
+            kernel="token", init=lambda *_, tags=tags: tags, chains=1, sweeps=60, progress=False,
+        )  # fmt: skip
+        given = pd.crosstab(run.classes[list(answers)], np.array(list(answers.values())))
+        named = given.idxmax(axis=1).reindex(range(len(names))).to_numpy()
+        yield {
+            "classifier": np.mean(np.array(names)[tags] == gold.tags),
+            "program": np.mean(named[run.classes] == gold.tags),
+        }
+
+
+def timed(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
+    """Whole processes. The questions that they add are taken away again."""
+    for _ in answering(folder, gold, batch):
+        labels, seconds = (folder / "labels.tsv").read_bytes(), []
+        for _ in range(3):
+            command = [sys.executable, "-m", "ppl_pos", "annotate", str(folder), "--ask", "100"]
+            began = time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - began)
+            (folder / "labels.tsv").write_bytes(labels)
+        yield {"median seconds": np.median(seconds), "most seconds": max(seconds)}
+
+
+def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterator[dict]:
+    document, name = read(path), path.name.split(".")[0]
+    column, batch = "xpos" if name == "en-wsj" else "upos", arguments.batch
+    held_out = np.arange(len(document.sentences)) % HELD_OUT == HELD_OUT - 1
+    if arguments.figures == "new-text":
+        gold, new = Gold(document, column, ~held_out), Gold(document, column, held_out)
+        return on_new_text(fitted(runs / f"{name}-part", gold, arguments.seed), gold, new, batch)
+    gold = Gold(document, column, np.ones_like(held_out))
+    folder = fitted(runs / name, gold, arguments.seed)
+    if arguments.figures in ("program", "speed"):
+        return (by_program if arguments.figures == "program" else timed)(folder, gold, batch)
+    return on_whole_text(folder, gold, batch, arguments.figures == "text")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("figures", choices=["text", "no-classes", "new-text", "program", "speed"])
+    parser.add_argument("corpora", type=Path, nargs="+")
+    parser.add_argument("--batch", type=int, default=BATCH, help="questions between two lessons")
+    parser.add_argument("--runs", type=Path, help="a folder in which to keep the fits")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments, rows = parser.parse_args(), {}
+    warnings.filterwarnings("ignore", ".*has lost")  # each measurement starts without answers
+    with tempfile.TemporaryDirectory() as scratch:
+        for path in arguments.corpora:
+            figures = pd.DataFrame(measure(path, arguments.runs or Path(scratch), arguments), MARKS)
+            rows[path.name.split(".")[0]] = figures.unstack()
+    table = pd.DataFrame(rows).T * (1 if arguments.figures == "speed" else 100)
+    table.loc["mean"] = table.mean()
+    print(table.round(1).to_string())
+
+
+if __name__ == "__main__":
+    main()
