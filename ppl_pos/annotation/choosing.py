@@ -15,6 +15,7 @@ from ppl_pos.annotation.regression import gram
 from ppl_pos.runs.learned.columns import Features, compacted
 
 _POOL = 2500  # tokens, with the earlier questions
+_MOST_DOUBTED = 1 / 6  # of the text; a pool that held all of a short one would not favour doubts
 _MOST_REMEMBERED = 1000  # earlier questions; the tagger's doubt stands in for older ones
 _MOST_AT_ONCE = 700
 _NOISE = 0.3  # of an answer, as a share of a score's prior variance
@@ -40,15 +41,16 @@ def are_checks(first: int, count: int) -> NDArray[np.bool_]:
 
 def _batch(text: Features, asked: NDArray, probabilities: NDArray | None, count: int) -> NDArray:
     rng, is_check = np.random.default_rng(len(asked)), are_checks(len(asked), count)
-    doubt = np.ones(text.num_tokens)
+    doubt, size = np.ones(text.num_tokens), _POOL
     if probabilities is not None:
         second, best = np.partition(probabilities, -2, axis=1)[:, -2:].T
         doubt = np.maximum(1.0 - best + second, 1e-4)
+        size = max(2 * count, int(_MOST_DOUBTED * text.num_tokens))
     tokens = np.empty(count, np.int64)
     tokens[is_check] = _draw(np.sqrt(doubt), asked, is_check.sum(), rng)
     asked = np.append(asked, tokens[is_check])
     known = asked[-_MOST_REMEMBERED:]
-    pool = _draw(doubt**_DOUBT_POWER, asked, _POOL - len(known), rng)
+    pool = _draw(doubt**_DOUBT_POWER, asked, min(size, _POOL - len(known)), rng)
     both = np.append(known, pool)
     covariance = gram(compacted(text.rows(both))[1])
     noise = _NOISE * float(covariance.diagonal().mean())
