@@ -1,11 +1,16 @@
 import gc
 import os
+import shutil
+import sys
 from importlib.metadata import version
 
 import pytest
+from annotating import TEXT
 from helpers import as_conllu, toy_text
 
 import ppl_pos
+from ppl_pos.annotation import Annotator
+from ppl_pos.cli import commands
 
 # Most of the suite's time is XLA's compiling of programs whose real work is on the host. XLA aborts
 # on a flag that it does not know, so these are set only for the release that is known to have them.
@@ -50,3 +55,45 @@ def toy_folder(toy_file):
 def toy_run(toy_file, toy_folder):
     """A finished fit, which is saved in `toy_folder`."""
     return ppl_pos.fit(toy_file, 4, sweeps=60, out=toy_folder, progress=False)
+
+
+@pytest.fixture(scope="session")
+def clustered_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("clustered") / "run"
+    ppl_pos.fit(TEXT, 5, model="brown", out=folder, progress=False)
+    Annotator(folder, progress=False).ask(1)  # which makes the features
+    for path in folder.glob("*labels*"):
+        path.unlink()
+    return folder
+
+
+@pytest.fixture
+def unlabelled(clustered_folder, tmp_path):
+    """The folder of a run of `annotating.TEXT`, without answers."""
+    return shutil.copytree(clustered_folder, tmp_path / "run")
+
+
+@pytest.fixture
+def ppl(monkeypatch, capfd, tmp_path):
+    """Runs a command in an empty folder. Returns its exit status, its output and its log."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ppl-pos", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            commands.main()
+        return stop.value.code, *capfd.readouterr()
+
+    return call
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """CI installs it, so there nothing is skipped."""
+    from playwright.sync_api import sync_playwright
+
+    if not (os.getenv("CI") or shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))

@@ -131,6 +131,8 @@ class LabelFile:
         last_seen = self._own_rows(_LAST_SEEN)
         if gone := [row.cells for row in last_seen if is_answer(row.tag) and row.place not in kept]:
             self.set_aside(list(gone))
+        # After a fit to a new text, the old rows have to go, and that is no surprise.
+        if gone and all(row.token_in(self._text) is not None for row in last_seen):
             warnings.warn(
                 f"{self.path} has lost {len(gone):,} of its answers. If you did not mean to remove "
                 f"them, get them back with --labels {self._folder / REMOVED}",

@@ -1,15 +1,12 @@
 """The report in a browser, the notebook card, and the figures."""
 
 import io
-import os
-import shutil
 import warnings
 
 import numpy as np
 import pytest
 from helpers import LEXICON, ROOT, SENTENCES, fixed
 from matplotlib.text import Text
-from playwright.sync_api import sync_playwright
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
@@ -19,16 +16,6 @@ from ppl_pos.models import dp_hmm
 
 AWKWARD = ["<script>", "</script><img/src=x>", "$x$", r"$\frac$", "=1+1", "{{7*7}}", "猫", "고양이"]
 pytestmark = pytest.mark.system
-# CI installs the browser and the fonts, so there nothing is skipped.
-needs_browser = pytest.mark.skipif(
-    not (os.getenv("CI") or shutil.which("chromium")), reason="chromium is not installed"
-)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
 
 
 @pytest.fixture
@@ -62,7 +49,6 @@ def cells(page, selector):
     ]
 
 
-@needs_browser
 def test_the_report_shows_the_run(show, toy_run):
     page = show(toy_run)
     assert page.locator("#verdict > *").all_inner_texts() == toy_run.verdict.split("\n")
@@ -81,7 +67,6 @@ def test_the_report_shows_the_run(show, toy_run):
     assert "no such word" in page.inner_text("#search")
 
 
-@needs_browser
 def test_words_stay_text_in_the_page_and_the_card(show, awkward_run):
     page = show(awkward_run)
     assert page.locator("script").count() == 2 and page.locator("table img").count() == 0
@@ -95,7 +80,6 @@ def test_words_stay_text_in_the_page_and_the_card(show, awkward_run):
         assert page.locator("script, img").count() == 0
 
 
-@needs_browser
 def test_the_chains_differences_are_shown_with_their_words_as_text(show):
     text, starts = [AWKWARD[:4]] * 200, [[0, 1, 0, 2] * 200, [0, 1, 2, 1] * 200]
     options = {"order": 2, "anneal": False, "sweeps": 40, "progress": False}
@@ -110,7 +94,6 @@ def test_the_chains_differences_are_shown_with_their_words_as_text(show):
     assert page.locator("script, img").count() == 0
 
 
-@needs_browser
 def test_japanese_and_korean_have_glyphs_and_dollars_are_not_mathematics(awkward_run):
     figures = {
         r"$\frac$": plots.plot_transitions(awkward_run),
@@ -127,7 +110,6 @@ def test_japanese_and_korean_have_glyphs_and_dollars_are_not_mathematics(awkward
         assert any(words in label.get_text() for label in figure.findobj(Text))
 
 
-@needs_browser
 @pytest.mark.parametrize("kind", ["format-1", "format-2", "brown", "baum-welch"])
 def test_every_kind_of_run_has_a_report(show, kind):
     if kind.startswith("format"):

@@ -1,30 +1,13 @@
 """The commands, as a user calls them."""
 
 import gzip
-import sys
 
 import conllu
 import pytest
 from helpers import ROOT, run_python, toy_text
 
 import ppl_pos
-from ppl_pos.cli import commands
 from ppl_pos.runtime.display import printable
-
-
-@pytest.fixture
-def ppl(monkeypatch, capfd, tmp_path):
-    """Runs a command in an empty folder. Returns its exit status, its output and its log."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["ppl-pos", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            commands.main()
-        return stop.value.code, *capfd.readouterr()
-
-    return call
 
 
 def test_help_and_models_do_not_import_jax():
