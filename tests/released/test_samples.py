@@ -13,6 +13,7 @@ from stopping import iterations
 
 import ppl_pos
 from ppl_pos.alignment import Aligner
+from ppl_pos.annotation import Annotator
 from ppl_pos.grammar import Parser
 from ppl_pos.segmentation import Segmenter
 
@@ -120,3 +121,11 @@ def test_a_folder_of_ngrams_of_format_1():
     tokens = Counter(["the", "New York", "</s>", "a\\b", *np.concatenate(TEXT).tolist()])
     assert run.words()["tokens"].to_dict() == tokens
     assert run.tag([["The", "cats"]]) == run.tag([["the", "cats"]])
+
+
+def test_a_learned_tagger_of_format_1(tmp_path):
+    """Its weights hold only for the features of its release, which the confidences pin down."""
+    folder = shutil.copytree(SAMPLES / "tagger-1", tmp_path / "run")
+    new = [["The", "zorful", "calls", "watches", "2", "blicks", "!"], ["wow", "!"]]
+    assert ppl_pos.load(folder).tag_conllu(new) == (folder / "expected.conllu").read_text("utf-8")
+    assert Annotator(folder, progress=False).learn().answers == 26
