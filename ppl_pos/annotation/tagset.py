@@ -17,11 +17,11 @@ from ppl_pos.runs.learned.files import TAGS
 SKIPPED = "?"
 
 UPOS = {
-    "NOUN": "noun", "VERB": "verb", "ADJ": "adjective", "PRON": "pronoun", "DET": "determiner",
-    "CCONJ": "coordinating conjunction", "SCONJ": "subordinating conjunction", "X": "other",
-    "INTJ": "interjection", "PROPN": "proper noun", "ADV": "adverb", "AUX": "auxiliary",
-    "NUM": "numeral", "PART": "particle", "SYM": "symbol", "ADP": "adposition",
-    "PUNCT": "punctuation",
+    "NOUN": "noun", "PROPN": "proper noun", "VERB": "verb", "ADJ": "adjective", "ADV": "adverb",
+    "INTJ": "interjection", "PRON": "pronoun", "DET": "determiner", "AUX": "auxiliary",
+    "ADP": "adposition", "NUM": "numeral", "PART": "particle",
+    "CCONJ": "coordinating conjunction", "SCONJ": "subordinating conjunction",
+    "PUNCT": "punctuation", "SYM": "symbol", "X": "other",
 }  # fmt: skip
 
 _DELIBERATE = 3  # uses, after which a tag is taken for no slip

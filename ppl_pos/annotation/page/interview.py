@@ -21,6 +21,7 @@ class Interview:
     def __init__(self, loop: Loop) -> None:
         self._loop, self._stock = loop, loop.choose(_IN_STOCK)
         self._shown, self._changes, self._fault = Labels(), 0, ""
+        self._in_other_sentences = sum(map(len, loop.answers().sentences.values()))
         self._wanted, self._is_over = threading.Event(), False
 
     @contextmanager
@@ -54,7 +55,7 @@ class Interview:
             "tags": [{"tag": tag, "key": keys[tag], "meaning": choices[tag]} for tag in choices],
             "question": None if token is None else self._question(token, labels),
             "isDone": bool(is_done),
-            "answers": len(used),
+            "answers": len(used) + self._in_other_sentences,
             "estimate": str(lesson.estimate) if lesson else "",
             "fault": self._fault,
         }
