@@ -6,12 +6,14 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 import ppl_pos
@@ -21,6 +23,7 @@ from ppl_pos.corpus.reading import read
 from ppl_pos.runs.learned.lexicon import Clusterings
 
 MARKS = (100, 400, 1000)  # answers
+CURVE = (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000)
 BATCH, HELD_OUT = 50, 10  # every tenth sentence
 
 
@@ -51,14 +54,16 @@ def calibration_error(right: NDArray, confidence: NDArray) -> float:
     return float(np.abs(np.bincount(bins, confidence - right)).sum() / len(right))
 
 
-def answering(folder: Path, gold: Gold, batch: int, classes: bool = True) -> Iterator[Annotator]:
+def answering(
+    folder: Path, gold: Gold, batch: int, marks: Sequence[int] = MARKS, classes: bool = True
+) -> Iterator[Annotator]:
     """Yields when each of the marks is reached."""
     (folder / "labels.tsv").unlink(missing_ok=True)
     annotator = Annotator(folder, tags=sorted(set(gold.tags.tolist())), progress=False)
     if not classes:
         one = np.zeros((1, len(annotator._loop._corpus.vocabulary)), np.int32)
         annotator._loop._clusterings = Clusterings(one, one)
-    for done, mark in pairwise([0, *MARKS]):
+    for done, mark in pairwise([0, *marks]):
         for start in range(done, mark, batch):
             for question in annotator.ask(min(batch, mark - start)):
                 annotator.answer(*question[:2], gold.answer(*question[:2]))
@@ -72,8 +77,8 @@ def fitted(folder: Path, gold: Gold, seed: int) -> Path:
     return folder
 
 
-def on_whole_text(folder: Path, gold: Gold, batch: int, classes: bool) -> Iterator[dict]:
-    for annotator in answering(folder, gold, batch, classes):
+def on_whole_text(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
+    for annotator in answering(folder, gold, batch):
         estimate, (right, confidence) = annotator.learn(), gold.right(folder)
         assert estimate
         yield {
@@ -83,6 +88,29 @@ def on_whole_text(folder: Path, gold: Gold, batch: int, classes: bool) -> Iterat
             "covered": float(estimate.low <= right.mean() <= estimate.high),
             "ECE": calibration_error(right, confidence),
         }
+
+
+def learning_curve(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
+    curves = defaultdict(list)
+    for name, classes in (("with induced classes", True), ("without", False)):
+        for annotator in answering(folder, gold, batch, CURVE, classes):
+            annotator.learn()
+            curves[name].append(gold.right(folder)[0].mean())
+    yield from pd.DataFrame(curves).to_dict("records")
+
+
+def draw(table: pd.DataFrame, path: Path) -> None:
+    """table: a row for each corpus and then their mean, and a column for each curve and mark."""
+    figure = Figure(figsize=(7, 3.4), layout="constrained")
+    axes = figure.subplots()
+    for name, colour in zip(table.columns.unique(0), ("#17559b", "#b3591b"), strict=True):
+        axes.plot(table[name].drop("mean").T, color=colour, alpha=0.25, linewidth=1)
+        axes.plot(table[name].loc["mean"], "o-", color=colour, markersize=4, label=name)
+    axes.set(xlabel="answers", ylabel="accuracy, in percent", xlim=0)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", alpha=0.3)
+    axes.legend(loc="lower right", frameon=False)
+    figure.savefig(path, dpi=100)
 
 
 def on_new_text(folder: Path, gold: Gold, new: Gold, batch: int) -> Iterator[dict]:
@@ -134,6 +162,14 @@ def timed(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
         yield {"median seconds": np.median(seconds), "most seconds": max(seconds)}
 
 
+ON_WHOLE_TEXT = {
+    "text": on_whole_text,
+    "curve": learning_curve,
+    "program": by_program,
+    "speed": timed,
+}
+
+
 def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterator[dict]:
     document, name = read(path), path.name.split(".")[0]
     column, batch = "xpos" if name == "en-wsj" else "upos", arguments.batch
@@ -143,27 +179,29 @@ def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterator[d
         return on_new_text(fitted(runs / f"{name}-part", gold, arguments.seed), gold, new, batch)
     gold = Gold(document, column, np.ones_like(held_out))
     folder = fitted(runs / name, gold, arguments.seed)
-    if arguments.figures in ("program", "speed"):
-        return (by_program if arguments.figures == "program" else timed)(folder, gold, batch)
-    return on_whole_text(folder, gold, batch, arguments.figures == "text")
+    return ON_WHOLE_TEXT[arguments.figures](folder, gold, batch)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figures", choices=["text", "no-classes", "new-text", "program", "speed"])
+    parser.add_argument("figures", choices=[*ON_WHOLE_TEXT, "new-text"])
     parser.add_argument("corpora", type=Path, nargs="+")
     parser.add_argument("--batch", type=int, default=BATCH, help="questions between two lessons")
     parser.add_argument("--runs", type=Path, help="a folder in which to keep the fits")
+    parser.add_argument("--picture", type=Path, help="a file in which to draw the curve")
     parser.add_argument("--seed", type=int, default=0)
     arguments, rows = parser.parse_args(), {}
+    marks = CURVE if arguments.figures == "curve" else MARKS
     warnings.filterwarnings("ignore", ".*has lost")  # each measurement starts without answers
     with tempfile.TemporaryDirectory() as scratch:
         for path in arguments.corpora:
-            figures = pd.DataFrame(measure(path, arguments.runs or Path(scratch), arguments), MARKS)
+            figures = pd.DataFrame(measure(path, arguments.runs or Path(scratch), arguments), marks)
             rows[path.name.split(".")[0]] = figures.unstack()
     table = pd.DataFrame(rows).T * (1 if arguments.figures == "speed" else 100)
     table.loc["mean"] = table.mean()
     print(table.round(1).to_string())
+    if arguments.picture:
+        draw(table, arguments.picture)
 
 
 if __name__ == "__main__":
