@@ -4,7 +4,7 @@ BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses 2 --dist worksteal
 ANALYSIS_TESTS := tests/analysis tests/fitting/test_compare.py tests/runs/test_class_names.py \
 	tests/test_docs.py::test_notebook
-LOWEST_TESTS := tests/cli tests/corpus tests/runs tests/analysis tests/runtime \
+LOWEST_TESTS := tests/cli tests/corpus tests/runs tests/analysis tests/runtime tests/annotation \
 	tests/tasks/test_tasks.py tests/fitting/test_compare.py
 
 .PHONY: demo test docs test-matrix test-system test-newest test-lowest test-install lint bench
@@ -22,7 +22,7 @@ docs: .venv/installed-docs
 test-matrix: .venv/installed-dev
 	$(BIN)/$(PYTEST) -m matrix
 
-# The report in Chromium, the notebooks, the docs' code, a Dask cluster, and fits that are killed.
+# The pages in Chromium, the notebooks, the docs' code, a Dask cluster, and fits that are killed.
 test-system: .venv/installed-dev
 	$(BIN)/$(PYTEST) -m system
 

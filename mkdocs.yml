@@ -51,6 +51,7 @@ nav:
       - first-steps/write-a-model.md
   - How-to guides:
       - how-to/tagging.md
+      - how-to/annotate.md
       - how-to/diagnostics.md
       - how-to/long-runs.md
       - how-to/ngrams.md
@@ -71,5 +72,6 @@ nav:
   - Explanation:
       - explanation/sampler.md
       - explanation/estimators.md
+      - explanation/learning.md
       - explanation/benchmarks.md
       - explanation/architecture.md

@@ -8,6 +8,7 @@ import argparse
 import io
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -16,9 +17,17 @@ from playwright.sync_api import sync_playwright
 
 import ppl_pos
 from ppl_pos.analysis.plots import plot_traces, plot_transitions
+from ppl_pos.annotation.loop import Loop
+from ppl_pos.annotation.page.server import listening
 
 PICTURES = Path(__file__).with_name("pictures")
 WIDTH, HEIGHT = 1100, 440  # of the view of the report, in pixels
+MODEL_LABELLED = """\
+Remove/VERB all/DET items/NOUN from/ADP the/DET dictionary/NOUN ./PUNCT
+A/DET class/NOUN definition/NOUN is/AUX an/DET executable/ADJ statement/NOUN ./PUNCT
+It/PRON can/AUX also/ADV be/AUX used/VERB with/ADP two/NUM or/CCONJ more/ADJ names/NOUN ./PUNCT
+If/SCONJ it/PRON is/AUX not/PART true/ADJ ,/PUNCT Python/PROPN raises/VERB an/DET error/NOUN ./PUNCT
+"""
 
 
 def report_picture(run: ppl_pos.Run) -> bytes:
@@ -35,6 +44,22 @@ def report_picture(run: ppl_pos.Run) -> bytes:
         return page.screenshot()
 
 
+def page_picture(run: ppl_pos.Run) -> bytes:
+    """The page of `annotate`, on a copy of the run that has learned from a few sentences."""
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        run.save(folder)
+        loop = Loop(Path(folder), None, progress=True)
+        loop.add(io.StringIO(MODEL_LABELLED), "slash")
+        loop.learn()
+        with listening(loop, 0) as server:
+            threading.Thread(target=server.serve_forever).start()
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+            page = browser.new_page(viewport={"width": 980, "height": 510})
+            page.goto(f"http://127.0.0.1:{server.port}/", wait_until="networkidle")
+            server.shutdown()
+            return page.screenshot()
+
+
 def figure_picture(figure: Figure) -> bytes:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=90)
@@ -48,6 +73,7 @@ def main() -> None:
     traced = ["log joint", "class_entropy", "emission_discount"]
     pictures = {
         "report": report_picture(run),
+        "annotate": page_picture(run),
         "traces": figure_picture(plot_traces(run, traced)),
         "transitions": figure_picture(plot_transitions(run)),
     }

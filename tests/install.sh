@@ -15,6 +15,7 @@ fit_demo() {
 
 env/bin/pip wheel --quiet --no-deps --wheel-dir dist "$root"
 env/bin/pip install --quiet dist/*.whl
+ls env/lib/*/site-packages/ppl_pos/annotation/page/static/page.{html,css,js} > /dev/null
 if env/bin/pip list --format freeze | grep -iE '^(torch|dask|distributed)=='; then exit 1; fi
 
 refusal=$(env/bin/ppl-pos fit demo --model neural-hmm 2>&1 || true)
