@@ -14,7 +14,7 @@ from ppl_pos.errors import InputError
 COLUMNS = ("sentence", "token", "word", "context", "tag", "suggestion", "check")
 
 _NEEDED = ("sentence", "token", "word", "tag")
-_NUMBER = re.compile(r"'?([0-9]{1,3}(?:[\s.,'\u2019][0-9]{3}){1,2}|[0-9]{1,9})(?:[.,]0+)?")
+_NUMBER = re.compile(r"'?(\d{1,3}(?:[\s.,'\u2019]\d{3}){1,2}|\d{1,9})(?:[.,]0+)?")
 _CONVERTED = re.compile(r".*\d.*|#.*")  # to a number, a date or an error
 _FORMULA = re.compile(r"[-+=@\d]")
 

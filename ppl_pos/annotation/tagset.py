@@ -1,5 +1,6 @@
 """The tags that answers may have, and telling a typo from a tag of the user's own."""
 
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -96,7 +97,9 @@ def _are_universal(used: Sequence[str]) -> bool:
 
 def _resembled(tag: str, known: Sequence[str]) -> str | None:
     def distance(other: str) -> int:
-        return OSA.distance(tag.casefold(), other.casefold())
+        return OSA.distance(
+            *(unicodedata.normalize("NFKC", own).casefold() for own in (tag, other))
+        )
 
     nearest = min(known, key=distance, default=None)
     allowed = 0 if len(tag) < 2 else 1 if len(tag) < 6 else 2

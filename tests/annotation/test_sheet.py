@@ -75,6 +75,7 @@ FORMS = {
         [{name.title(): cell for name, cell in row.items()} for row in rows]
     ),
     "decimals": lambda rows: written(changed(rows, sentence="{}.0".format, token="{},00".format)),
+    "wide digits": lambda rows: written(changed(rows, sentence=lambda _: "\uff12")),
     "padded tags": lambda rows: written(changed(rows, tag=" {}\xa0".format)),
     "converted words": lambda rows: written(changed(rows, word=converted)),
     "only the needed columns": lambda rows: written(
@@ -128,6 +129,7 @@ def test_the_users_own_columns_stay(folder):
         ({"sentence": "9"}, "line 3: the text has no token 2 in sentence 9"),
         ({"token": "two"}, "line 3: '2' and 'two' are not the numbers"),
         ({"tag": "NUON"}, "line 3: 'NUON' is not a UPOS tag, and may be a typo for NOUN"),
+        ({"tag": "\uff2e\uff2f\uff35\uff2e"}, "is not a UPOS tag, and may be a typo for NOUN"),
         ({"tag": "noun"}, "line 3: 'noun' is not a UPOS tag, and may be a typo for NOUN"),
         ({"token": "4", "word": "007", "context": ""}, "line 5: the same token is NOUN in"),
     ],
