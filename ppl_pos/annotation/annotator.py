@@ -1,5 +1,6 @@
 """The loop of `ppl-pos annotate`, for Python."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -67,9 +68,11 @@ class Annotator:
         encoding: str | None = None,
         progress: bool = True,
     ) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise InputError("answers are kept in a run's folder: save the run, and give its path")
         self._loop = Loop(Path(folder), encoding, progress)
         if tags is not None:
-            self._loop.tagset.declare(tags)
+            self._loop.declare(tags)
 
     def ask(self, count: int) -> list[Question]:
         """Learn from the answers so far, and add new questions to labels.tsv.

@@ -18,11 +18,14 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
-from ppl_pos.runs.learned.files import SENTENCES
+from ppl_pos.runs.learned.files import LABELS, SENTENCES
 from ppl_pos.runs.learned.tagger import numbered_copies
+from ppl_pos.runtime.display import as_cell
 
 Sentences: TypeAlias = dict[tuple[str, ...], dict[int, tuple[str, str]]]
 """For the words of each, and then by position from 0, an answer and where it was read."""
+
+SOURCE = "imported from"  # a column by which a mistaken import can be found and deleted
 
 _MARKED = re.compile(f"{re.escape(OPEN)}(.+?){re.escape(CLOSE)}(?: |$)")
 
@@ -49,11 +52,15 @@ def read_answers(
     document = read(source, encoding, format)
     if not document.gold:
         raise InputError(
-            "no tags were found in the labelled text: CoNLL-U has them as UPOS or XPOS"
+            "no tags were found in the labelled text. CoNLL-U has them as UPOS or XPOS. With "
+            "slashes, write every token as word/TAG, or as word/_ if it has no tag"
         )
     if "Confidence=" in document.conllu:
-        message = "the labelled text was tagged by ppl-pos, and each tag in it now counts as yours"
-        warnings.warn(message, stacklevel=4)
+        warnings.warn(
+            "the labelled text was tagged by ppl-pos, and each tag in it now counts as yours. If "
+            f"you have not checked them all, delete the rows of {LABELS} that are '{SOURCE}' it",
+            stacklevel=4,
+        )
     column = max(document.gold, key=lambda name: sum(tag in tags for tag in document.gold[name]))
     return _of_document(document, column, text)
 
@@ -89,7 +96,8 @@ def _of_document(document: Document, column: str, text: Text) -> Imported:
             where = f"{document.where(number)}, token {position + 1}"
             if words in starts:
                 token = starts[words][min(copy, len(starts[words]) - 1)] + position
-                imported.labels[token] = Label.new(text, token)._replace(tag=tag, where=where)
+                cells = {**Label.new(text, token).cells, SOURCE: as_cell(where)}
+                imported.labels[token] = Label(tag, cells, where)
             else:
                 imported.sentences.setdefault(words, {})[position] = tag, where
     return imported

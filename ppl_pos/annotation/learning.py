@@ -13,6 +13,8 @@ from ppl_pos.runs.learned.classifier import Classifier
 from ppl_pos.runs.learned.columns import Features
 from ppl_pos.runs.learned.tagger import Estimate
 
+_FEWEST_ANSWERS = 20  # for an interval; with fewer it would show only its prior
+
 
 class Lesson(NamedTuple):
     classifier: Classifier
@@ -36,4 +38,6 @@ def learn(examples: Examples, text: Features, answered: NDArray) -> Lesson:
     probabilities, known = classifier.probabilities(text), len(answered) / text.num_tokens
     shares = curve.accuracy(np.delete(probabilities, answered, axis=0))
     estimate = Estimate(len(tags), *(known + (1 - known) * share for share in shares))
+    if len(tags) < _FEWEST_ANSWERS:
+        estimate = estimate._replace(low=0.0, high=1.0)
     return Lesson(classifier, probabilities, estimate)

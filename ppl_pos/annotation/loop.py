@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from scipy import sparse
 from ppl_pos.annotation.choosing import are_checks, choose
 from ppl_pos.annotation.clusterings import clusterings_of
 from ppl_pos.annotation.importing import (
+    SOURCE,
     Imported,
     Sentences,
     read_answers,
@@ -45,6 +47,9 @@ class Loop:
 
     def answers(self) -> Imported:
         return Imported(self.file.read(), read_sentences(self.folder))
+
+    def declare(self, tags: Iterable[str]) -> None:
+        self.tagset.declare(tags, self.answers().answers)
 
     def learn(self) -> None:
         """From the answers on the disk, to a tagger on the disk."""
@@ -110,7 +115,9 @@ class Loop:
         with self.file.editing() as labels:
             self._set_aside(labels, new.labels)
             for token, own in new.labels.items():
-                labels[token] = labels.get(token, own)._replace(tag=own.tag)
+                if (old := labels.get(token, own._replace(tag=""))).tag != own.tag:
+                    source = {SOURCE: own.cells[SOURCE]} if SOURCE in own.cells else {}
+                    labels[token] = Label(own.tag, {**old.cells, **source})
             if new.sentences:
                 sentences = read_sentences(self.folder)
                 for words, tags in new.sentences.items():

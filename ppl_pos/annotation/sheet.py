@@ -40,6 +40,10 @@ class Row(NamedTuple):
         """Whether it is one that we wrote. In a row that a user adds, it can be anything."""
         return OPEN in self.cells["context"] and CLOSE in self.cells["context"]
 
+    @property
+    def may_be_title(self) -> bool:
+        return not self.place and not all(self.cells[name] for name in ("word", "tag"))
+
     def token_in(self, text: Text) -> int | None:
         """The token at its place, if the row still shows that token."""
         token = text.token_at(*place) if (place := self.place) else None
@@ -93,17 +97,16 @@ def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> li
 
 
 def parse_rows(text: str, name: str) -> list[Row]:
-    """Lines above the header are taken for a title, and rows without content are left out."""
+    """A sort can put rows above the header. Anything else there is taken for a title."""
     for separator in SEPARATORS if text.strip() else ():
-        rows = split_rows(text, separator)
-        header = next(
-            (cells for _, cells in rows if set(_NEEDED) <= set(map(str.lower, cells))), None
-        )
-        if header:
-            names = [cell.lower() if cell.lower() in COLUMNS else cell for cell in header]
+        lines = {line: cells for line, cells in split_rows(text, separator) if any(cells)}
+        headers = (line for line in lines if set(_NEEDED) <= set(map(str.lower, lines[line])))
+        if first := next(headers, None):
+            names = [cell.lower() if cell.lower() in COLUMNS else cell for cell in lines.pop(first)]
             if twice := [column for column in COLUMNS if names.count(column) > 1]:
                 raise InputError(f"{name} has two columns called '{twice[0]}': rename one")
-            return [Row(line, _named(cells, names)) for line, cells in rows if any(cells)]
+            rows = (Row(line, _named(cells, names)) for line, cells in lines.items())
+            return [row for row in rows if row.line > first or not row.may_be_title]
     if text.strip():
         raise NoTableError(f"{name} needs a header with the columns {', '.join(_NEEDED)}")
     return []

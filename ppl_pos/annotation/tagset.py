@@ -25,6 +25,7 @@ UPOS = {
     "PUNCT": "punctuation", "SYM": "symbol", "X": "other",
 }  # fmt: skip
 
+_OLDER = {"CONJ": "CCONJ", "PRT": "PART", ".": "PUNCT"}  # those of Petrov et al. (2012)
 _DELIBERATE = 3  # uses, after which a tag is taken for no slip
 
 
@@ -44,11 +45,16 @@ class Tagset:
     def __init__(self, folder: Path, encoding: str | None) -> None:
         self._path, self._encoding = folder / TAGS, encoding
 
-    def declare(self, tags: Iterable[str]) -> None:
-        """A mapping also gives each tag's meaning."""
+    def declare(self, tags: Iterable[str], answers: Sequence[tuple[str, str]]) -> None:
+        """A mapping also gives each tag's meaning. answers: as for `check`."""
         if isinstance(tags, str):
             raise InputError(f"tags must be a list, and not the one string {tags!r}")
         meanings = _checked(dict(tags) if isinstance(tags, Mapping) else dict.fromkeys(tags, ""))
+        if faults := [f"{where} has {tag!r}" for tag, where in answers if tag not in meanings]:
+            raise InputError(listed(faults, "The new list of tags lacks those: change them first"))
+        if spaced := [tag for tag, meaning in meanings.items() if " " in tag and not meaning]:
+            message = f"{spaced[0]!r} is taken for one tag. In a file, a tab comes before a meaning"
+            warnings.warn(message, stacklevel=4)
         lines = (f"{tag}\t{' '.join(meaning.split())}".strip() for tag, meaning in meanings.items())
         write_file(self._path, "".join(f"{line}\n" for line in lines))
 
@@ -68,7 +74,8 @@ class Tagset:
         used, declared = [*earlier, *(tag for tag, _ in answers)], self.declared()
         counts, is_universal = Counter(used), _are_universal(used)
         common = [tag for tag, count in counts.items() if count >= _DELIBERATE]
-        known = list(declared) or ([*UPOS, *sorted(UNIVERSAL)] if is_universal else common)
+        older = [old for old, new in _OLDER.items() if old in counts and new not in counts]
+        known = list(declared) or ([*UPOS, *older] if is_universal else common)
         faults, doubts = list[str](), dict[str, str]()
         for tag, where in (answer for answer in answers if answer[0] not in known):
             check_spelling(tag, where)
@@ -85,8 +92,8 @@ class Tagset:
         if faults:
             raise InputError(listed(faults, f"Correct each such tag. {advice}"))
         if doubts:
-            message = listed(list(doubts.values()), f"Each is learned as it stands. {advice}")
-            warnings.warn(message, stacklevel=4)
+            advice = f"Each is learned as it stands; only {SKIPPED} skips a token. {advice}"
+            warnings.warn(listed(list(doubts.values()), advice), stacklevel=4)
 
 
 def _are_universal(used: Sequence[str]) -> bool:

@@ -51,7 +51,7 @@ def annotate(
         raise InputError("--format is for the files of --labels")
     loop = Loop(run, encoding, progress=True)
     if tags is not None:
-        loop.tagset.declare(_tags(tags, encoding))
+        loop.declare(_tags(tags, encoding))
     for file in labels or ():
         print(f"Answers read from {file}: {loop.add(file, format):,}")
     if not labels:
@@ -61,7 +61,8 @@ def annotate(
         from ppl_pos.annotation.page.server import serve
 
         serve(loop, port or 0)
-    print(loop.lesson.estimate if loop.lesson else "There are no answers yet.")
+    none_yet = "There are no answers yet, from the tag column of labels.tsv or from --labels."
+    print(loop.lesson.estimate if loop.lesson else none_yet)
     loop.append(questions := loop.choose(ask or 0))
     if len(questions) < (ask or 0):
         print("Every token of the text has now been asked about.")
@@ -70,10 +71,12 @@ def annotate(
 
 
 def _tags(given: str, encoding: str | None) -> Iterable[str]:
-    from ppl_pos.annotation.tagset import read_tags
+    from ppl_pos.annotation.tagset import UPOS, read_tags
 
+    if given == "UPOS":
+        return UPOS
     if os.path.exists(given):  # noqa: PTH110, which raises on a name that is too long
         return read_tags(Path(given), encoding)
     if "," not in given:
-        raise InputError(f"--tags needs a file, or tags with commas between them, not {given!r}")
+        raise InputError(f"--tags: there is no file {given!r}, and a list of tags needs commas")
     return [tag.strip() for tag in given.split(",") if tag.strip()]

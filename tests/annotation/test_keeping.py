@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from annotating import TAGS, TEXT, annotator_of, answered, answers_of, true_tag
+from annotating import TAGS, TEXT, annotator_of, answered, answers_of, rows_of, true_tag
 from helpers import as_conllu, in_matrix
 
 import ppl_pos
@@ -59,6 +59,16 @@ def test_an_answer_that_is_replaced_is_set_aside(unlabelled):
         annotator.add(io.StringIO(partly_tagged(2, 1)))
     assert answers_of(unlabelled) == {(2, 1): "DET"}
     assert answers_of(unlabelled, "labels-removed.tsv") == {(2, 1): "PRON"}
+
+
+def test_the_taggers_own_guesses_can_be_told_from_answers(unlabelled, tmp_path):
+    annotator = answered(unlabelled, 8)
+    answers = answers_of(unlabelled)
+    (tmp_path / "guesses.conllu").write_text(ppl_pos.load(unlabelled).tag_conllu(TEXT), "utf-8")
+    with pytest.warns(match="was tagged by ppl-pos"):
+        annotator.add(tmp_path / "guesses.conllu")
+    own = [row for row in rows_of(unlabelled) if "guesses.conllu" not in row["imported from"]]
+    assert {(int(row["sentence"]), int(row["token"])): row["tag"] for row in own} == answers
 
 
 def test_answers_that_a_spreadsheet_saves_over_can_be_brought_back(unlabelled):

@@ -122,9 +122,10 @@ def test_gold_tags_in_the_text_change_nothing(unlabelled, tmp_path):
 def test_skipping_and_taking_back(unlabelled):
     annotator = annotator_of(unlabelled)
     first, second = annotator.ask(2)
+    assert "Confidence" not in ppl_pos.load(unlabelled).tag_conllu(TEXT[:1])
     annotator.answer(*first[:2], "?")
     annotator.answer(*second[:2], "NOUN")
-    assert annotator.learn().answers == 1
+    assert str(annotator.learn()).startswith("From 1 answer, it is too early")
     annotator.answer(*second[:2], "")
     assert annotator.learn() is None and answers_of(unlabelled) == {first[:2]: "?"}
     with pytest.warns(match="not learned yet"), pytest.raises(InputError, match="no tagger"):
@@ -214,7 +215,7 @@ def test_the_command_asks_and_learns(unlabelled, ppl):
     [
         ("--ask 1 --port 8000", "--port is for the page"),
         ("--ask 1 --format slash", "--format is for the files of --labels"),
-        ("--ask 1 --tags missing.txt", "--tags needs a file"),
+        ("--ask 1 --tags missing.txt", "there is no file 'missing.txt'"),
         ("--ask 1 --tags N,?", "stands for no answer"),
         ("--labels missing.conllu", "missing.conllu"),
     ],

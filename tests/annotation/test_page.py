@@ -148,7 +148,7 @@ def test_the_page_learns_while_it_is_answered(unlabelled, tabs):
     for _ in range(80):  # more than are chosen at once
         expect(page.locator("#place")).to_contain_text("Sentence")
         press(page, KEYS[true_tag(*place_on(page))])
-    assert "95% interval" in page.inner_text("#estimate")
+    assert page.inner_text("#estimate").startswith("From ")
     suggestion = page.inner_text("#suggestion")
     place = press(page, "Enter")
     assert answers_of(unlabelled)[place] == suggestion == true_tag(*place)

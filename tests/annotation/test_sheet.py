@@ -70,6 +70,7 @@ FORMS = {
     "a title": lambda rows: "My answers\t\t\n\n" + written(rows),
     "empty rows": lambda rows: written(rows).replace("\n", "\n\t\t\t\n"),
     "sorted rows": lambda rows: written(sorted(rows, key=lambda row: row["tag"])),
+    "a sorted header": lambda rows: "".join(sorted(written(rows).splitlines(True))),
     "moved columns": lambda rows: written([dict(reversed(row.items())) for row in rows]),
     "a capitalized header": lambda rows: written(
         [{name.title(): cell for name, cell in row.items()} for row in rows]
@@ -130,6 +131,7 @@ def test_the_users_own_columns_stay(folder):
         ({"token": "two"}, "line 3: '2' and 'two' are not the numbers"),
         ({"tag": "NUON"}, "line 3: 'NUON' is not a UPOS tag, and may be a typo for NOUN"),
         ({"tag": "\uff2e\uff2f\uff35\uff2e"}, "is not a UPOS tag, and may be a typo for NOUN"),
+        ({"tag": "PRT"}, "line 3: 'PRT' is not a UPOS tag, and may be a typo for PART"),
         ({"tag": "noun"}, "line 3: 'noun' is not a UPOS tag, and may be a typo for NOUN"),
         ({"token": "4", "word": "007", "context": ""}, "line 5: the same token is NOUN in"),
     ],
@@ -164,12 +166,25 @@ def test_listed_tags_are_kept_and_allow_no_other(folder, ppl):
         "-LRB-\tbracket\r\n''\r\n=x\r\ntwo words".encode("utf-16")
     )
     (folder / "labels.tsv").write_text(retagged(folder, tags), "utf-8")
-    assert ppl("annotate", folder, "--ask", 1, "--tags", "tags.txt")[0] == 0
+    with pytest.warns(match="'two words' is taken for one tag"):
+        assert ppl("annotate", folder, "--ask", 1, "--tags", "tags.txt")[0] == 0
     assert [row["tag"] for row in rows_of(folder)[:3]] == ["'-LRB-", "''", "'=x"]
     assert learned(folder, (folder / "labels.tsv").read_bytes()) == tags
     assert "\ttwo_words\t" in ppl_pos.load(folder).tag_conllu([WORDS])
     with pytest.raises(InputError, match=r"'NOUN' is not in .*tags\.txt"):
         annotator_of(folder).answer(1, 1, "NOUN")
+
+
+def test_the_older_universal_tags_need_no_list(folder):
+    tags = ["NOUN", "CONJ", "PRT", "."] * 3
+    assert learned(folder, retagged(folder, tags)) == tags
+
+
+def test_a_list_that_lacks_an_answer_is_not_kept(folder, ppl):
+    assert "line 2 has 'PUNCT'" in ppl("annotate", folder, "--ask", 0, "--tags", "NOUN,V")[0]
+    assert not (folder / "tags.txt").exists()
+    assert ppl("annotate", folder, "--ask", 0, "--tags", "UPOS")[0] == 0
+    assert len((folder / "tags.txt").read_text("utf-8").splitlines()) == 17
 
 
 def test_a_copy_under_another_name_is_pointed_out(folder, ppl):

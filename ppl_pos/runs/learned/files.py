@@ -25,7 +25,7 @@ LABELS, SENTENCES, TAGS, TAGGER = "labels.tsv", "labelled.conllu", "tags.txt", "
 FORMAT_VERSION = 1
 
 _Tag = Annotated[str, msgspec.Meta(pattern=r"\A[^\t\n\r\x00]+\Z")]
-_MOST_CLASSES = 2**15
+_MOST_CLASSES, _TAG_COLUMN = 2**15, 4
 
 
 class Annotations(NamedTuple):
@@ -37,7 +37,7 @@ class Annotations(NamedTuple):
     @classmethod
     def read(cls, folder: Path, corpus: Corpus, casing: Casing) -> "Annotations":
         files = contents(folder, LABELS, SENTENCES, TAGS, TAGGER)
-        tagger, is_current = None, LABELS not in files
+        tagger, is_current = None, LABELS not in files or _has_only_questions(files[LABELS])
         if TAGGER in files:
             tagger, learned_from = _read_tagger(folder / TAGGER, corpus, casing)
             is_current = learned_from == digest_of_answers(folder)
@@ -63,6 +63,12 @@ class Annotations(NamedTuple):
         for name, content in self.files.items():
             with explained(folder), replacing(folder / name) as file:
                 file.write(content)
+
+
+def _has_only_questions(labels: bytes) -> bool:
+    """False is the safe reply for a table that a spreadsheet has rearranged."""
+    tags = [line.split(b"\t")[_TAG_COLUMN:][:1] for line in labels.splitlines()]
+    return tags[:1] == [[b"tag"]] and all(cell == [b""] for cell in tags[1:])
 
 
 def digest_of_answers(folder: Path) -> str:

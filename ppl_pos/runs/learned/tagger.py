@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     Attributes:
         answers: The number of answers that it learned from.
         accuracy: The estimated share of tokens whose tag is right.
-        low: The lower end of a 95% interval.
+        low: The lower end of a 95% interval. With under 20 answers, it runs from 0 to 1.
         high: The upper end.
 
     Examples:
@@ -39,9 +39,12 @@ class Estimate(NamedTuple):
     high: float
 
     def __str__(self) -> str:
+        start = f"From {self.answers:,} answer{'s' * (self.answers != 1)}"
+        if (self.low, self.high) == (0, 1):
+            return f"{start}, it is too early to tell how accurate the tagger is."
         return (
-            f"From {self.answers:,} answer{'s' * (self.answers != 1)}, about {self.accuracy:.0%} "
-            f"of the text's tokens are right (95% interval: {self.low:.0%} to {self.high:.0%})."
+            f"{start}, about {self.accuracy:.0%} of the text's tokens are right "
+            f"(95% interval: {self.low:.0%} to {self.high:.0%})."
         )
 
 
