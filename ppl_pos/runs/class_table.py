@@ -79,11 +79,11 @@ def _names(text: str, path: Path, saved: tuple[str, ...], record: Record | None)
     lines = text.split("\n")
     first, separator, header = _find_header(lines) or _infer_header(lines, path, len(saved), record)
     columns, names = (header.index("class"), header.index("name")), dict[int, str]()
-    for number, line in enumerate(lines[first:], start=first + 1):
+    for number, line in enumerate(lines, start=1):
         cells = split_cells(line, separator) + [""] * len(header)
         tag, name = (cells[column] for column in columns)
         match = _NUMBER.fullmatch(tag)
-        if not match and not name:  # an empty row, a total or a remark
+        if not match and (number <= first or not name):  # a title, the header, a total or a remark
             continue
         if not match or int(match[1]) >= len(saved):
             fault = f"{tag!r} is not a class from 0 to {len(saved) - 1}"
@@ -101,7 +101,7 @@ def _names(text: str, path: Path, saved: tuple[str, ...], record: Record | None)
 
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]] | None:
-    """Its line's number, the separator, and its cells. Lines above it are taken for a title."""
+    """Its line's number, the separator, and its cells. A sort can put rows above it."""
     for number, line in enumerate(lines, start=1):
         for separator in SEPARATORS:
             header = [cell.lower() for cell in split_cells(line, separator)]

@@ -44,8 +44,9 @@ def type_names(folder, names, encoding="utf-8", rearrange=lambda rows: rows, **d
         {"encoding": "utf-16"},
         {"rearrange": lambda rows: [["My classes"], [], rows[0], *rows[:0:-1], [""] * 5]},
         {"rearrange": lambda rows: [["", *row[::-1], "a remark"] for row in rows]},
+        {"rearrange": sorted},
     ],
-    ids=["tabs", "semicolons", "quoted", "utf-16", "title and sorted", "columns moved"],
+    ids=["tabs", "semicolons", "quoted", "utf-16", "title", "columns moved", "header sorted"],
 )
 def test_names_survive_a_spreadsheet(folder, saved):
     type_names(folder, NAMES, **saved)
