@@ -16,7 +16,8 @@ from ppl_pos.annotation.regression import Regression
 from ppl_pos.runs.learned.classifier import best_tags, predictors
 
 _FOLDS, _ENOUGH_FORECASTS = 5, 2000
-_PRIOR_MEAN, _PRIOR_SCALE = np.array([0.0, 1.0, 0.0]), np.array([0.7, 0.2, 0.3])
+# Of a, b and the offset. From one treebank to the next, a and b vary about this much.
+_PRIOR_MEAN, _PRIOR_SCALE = np.array([0.0, 1.05, 0.0]), np.array([0.35, 0.1, 0.45])
 _DRAWS, _MOST_TOKENS = 1000, 2000
 
 
