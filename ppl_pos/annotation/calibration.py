@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from ppl_pos.annotation.regression import Regression
 from ppl_pos.runs.learned.classifier import best_tags, predictors
 
 _FOLDS, _ENOUGH_FORECASTS = 5, 2000
-# Of a, b and the offset. From one treebank to the next, a and b vary about this much.
-_PRIOR_MEAN, _PRIOR_SCALE = np.array([0.0, 1.05, 0.0]), np.array([0.35, 0.1, 0.45])
+_PRIOR_MEAN = np.array([0.0, 1.05, 0.0])  # of a, b and the offset
+# Scales by their shares. Treebanks vary as the first say, and careless answers need the second.
+_PRIOR_SCALES = {0.995: np.array([0.35, 0.1, 0.45]), 0.005: np.array([1.2, 0.4, 0.45])}
 _DRAWS, _MOST_TOKENS = 1000, 2000
 
 
@@ -41,16 +42,14 @@ class Curve(NamedTuple):
 
     @classmethod
     def fit(cls, inputs: NDArray, right: NDArray) -> "Curve":
-        """inputs: [answers, 3] what a, b and the offset multiply.
-
-        It is Newton's method, with the curvature's bound of 1/4 so that no step overshoots.
-        """
-        mean, prior = _PRIOR_MEAN, np.diag(_PRIOR_SCALE**-2)
-        step = np.linalg.inv(inputs.T @ inputs / 4 + prior)
-        for _ in range(200):
-            chances = expit(inputs @ mean)
-            mean = mean + step @ (inputs.T @ (right - chances) - prior @ (mean - _PRIOR_MEAN))
-        covariance = np.linalg.inv(inputs.T * (chances * (1 - chances)) @ inputs + prior)
+        """inputs: [answers, 3] what a, b and the offset multiply."""
+        fits = (_laplace(inputs, right, scales) for scales in _PRIOR_SCALES.values())
+        means, covariances, evidence = map(np.array, zip(*fits, strict=True))
+        weights = softmax(evidence + np.log(list(_PRIOR_SCALES)))
+        mean = weights @ means
+        covariance = np.tensordot(weights, covariances, 1) + (means - mean).T * weights @ (
+            means - mean
+        )
         return cls(mean[:2], covariance[:2, :2])
 
     def accuracy(self, probabilities: NDArray) -> tuple[float, float, float]:
@@ -65,3 +64,18 @@ class Curve(NamedTuple):
         low, high = np.quantile(rng.binomial(len(inputs), shares) / len(inputs), [0.025, 0.975])
         share = float(expit(inputs @ self.mean).mean())
         return share, min(float(low), share), max(float(high), share)
+
+
+def _laplace(inputs: NDArray, right: NDArray, scales: NDArray) -> tuple[NDArray, NDArray, float]:
+    """The posterior's mode and covariance under one normal prior, and the log evidence.
+
+    It is Newton's method, with the curvature's bound of 1/4 so that no step overshoots.
+    """
+    mode, prior = _PRIOR_MEAN, np.diag(scales**-2)
+    step = np.linalg.inv(inputs.T @ inputs / 4 + prior)
+    for _ in range(200):
+        chances = expit(inputs @ mode)
+        mode = mode + step @ (inputs.T @ (right - chances) - prior @ (mode - _PRIOR_MEAN))
+    covariance = np.linalg.inv(inputs.T * (chances * (1 - chances)) @ inputs + prior)
+    misfit = np.sum(((mode - _PRIOR_MEAN) / scales) ** 2) - np.linalg.slogdet(covariance @ prior)[1]
+    return mode, covariance, np.log(np.where(right, chances, 1 - chances)).sum() - misfit / 2

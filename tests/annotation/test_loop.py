@@ -109,7 +109,8 @@ def test_the_estimate_falls_when_the_answers_are_noise(taught, unlabelled):
     annotator, rng = annotator_of(unlabelled), np.random.default_rng(0)
     for question in annotator.ask(60):
         annotator.answer(*question[:2], str(rng.choice(list(WORDS))))
-    assert annotator.learn().high < 0.5
+    _, accuracy, low, high = annotator.learn()
+    assert low < 1 / len(WORDS) < high and accuracy == pytest.approx(1 / len(WORDS), abs=0.1)
 
 
 def test_gold_tags_in_the_text_change_nothing(unlabelled, tmp_path):
