@@ -48,6 +48,7 @@ class Model(NamedTuple):
     kernel: str | None = None
     backend: str = "numpyro"
     init: str | None = None  # in place of the kernel's own
+    unnamed_init: str | None = None  # the start of a saved run whose settings name none
     sweeps: int | None = None  # in place of the kernel's, under its own kernel and initializer
     reads_counts: bool = False  # whether n-grams will do in place of a text
     is_initializer: bool = False
@@ -81,7 +82,8 @@ _estimator = partial(
 _ATOMS = {"spelling": False}
 # fmt: off
 _MODELS = (
-    _by_type("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes", "models:pyp_shape_hmm"),
+    _by_type("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes", "models:pyp_shape_hmm",
+             unnamed_init="merging"),
     _by_type("pyp-1hmm-lm", "Pitman-Yor HMM with spelling, one tag a word", "models:pyp_hmm"),
     _by_type("pyp-1hmm", "Pitman-Yor HMM, one tag a word", "models:pyp_hmm", _ATOMS),
     _by_token("pyp-hmm-lm", "Pitman-Yor HMM with spelling", "models:pyp_hmm"),

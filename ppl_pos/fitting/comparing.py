@@ -278,12 +278,14 @@ def _refitted(record: Record, corpus: Corpus, kept: NDArray[np.bool_]) -> Record
     settings = {name: record.settings[name] for name in options if name in record.settings}
     settings |= {name: record.settings.get(name) for name in ("approximate", "backend")}
     settings |= _code_of(record)
-    if not (record.settings["init"] or record.dictionary) and settings["kernel"] in _OWN_STARTS:
-        settings["init"] = _OWN_STARTS[settings["kernel"]]  # the model's default may be another
+    model, kernel = find_model(settings["model"]), record.settings["kernel"]
+    if not (record.settings["init"] or record.dictionary) and model.init != model.unnamed_init:
+        settings["init"] = _OWN_STARTS.get(kernel)  # it was fitted before that default
     if start := _start_that_saw_the_text(record):  # or it would bring the sentences back in
         settings["init"] = StartFromRun(_refitted(start, start.corpus._sentences(kept), kept), None)
-    taken = find_model(settings["model"]).options
-    settings |= {name: record.settings[name] for name in ("sweeps", "seed") if name in taken}
+    settings |= {
+        name: record.settings[name] for name in ("sweeps", "seed") if name in model.options
+    }
     listed = {word: tags for word, tags in record.dictionary.items() if word in corpus._ids}
     # `fit` numbers classes as it meets them, and a program or a start may depend on the numbers.
     in_order = {"": range(count_named(listed))}

@@ -76,7 +76,9 @@ class Options:
         anchoring = _anchor_options(hull, anchors, text)
         self.function = model.load(order, **anchoring)
         self._choose_kernel(kernel, backend, text.corpus)
-        is_usual = (self._choose_start(start, anchoring), self.kernel) == (model.init, model.kernel)
+        chosen = self._choose_start(start, anchoring)
+        is_usual = (chosen, self.kernel) == (model.init, model.kernel)
+        named = start or (None if chosen == model.unnamed_init else chosen)
 
         asked = {
             "order": order not in (None, 2) and repr(order),
@@ -104,7 +106,7 @@ class Options:
             "order": order and int(order),
             "kernel": self.kernel and describe(self.kernel),
             "backend": self.backend if model.is_program else None,
-            "init": start and describe(start),
+            "init": named and describe(named),
             "anneal": self.anneal,
             "approximate": self.approximate,
             **anchoring,
@@ -133,7 +135,9 @@ class Options:
                 f"model takes {names}"
             )
 
-    def _choose_start(self, start: str | Callable | None, anchoring: dict[str, Any]) -> object:
+    def _choose_start(
+        self, start: str | Callable | None, anchoring: dict[str, Any]
+    ) -> str | Callable | None:
         """Returns the choice. A dictionary has a start of its own, and so may a user's kernel."""
         if start is None and not self.dictionary and self.kernel in tuple(KERNELS):
             start = self.model.init

@@ -17,7 +17,8 @@ from ppl_pos.runtime.files import replacing
 
 def as_begun(model: Model, folder: Path) -> Model:
     """A fit that began from its kernel's own start goes on so, whatever the default is now."""
-    return model if saved_settings(folder).get("init", model.init) else model._replace(init=None)
+    is_named = saved_settings(folder).get("init", model.init)
+    return model if is_named else model._replace(init=model.unnamed_init)
 
 
 def with_typed_names(record: Record, folder: Path, encoding: str | None) -> Record:

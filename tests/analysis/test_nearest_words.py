@@ -8,6 +8,7 @@ from helpers import LEXICON, ROOT, SENTENCES
 
 import ppl_pos
 from ppl_pos import InputError, Run
+from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.runs.densities import Part, log_densities
 
 
@@ -66,10 +67,11 @@ def test_bad_arguments_are_named(toy_run, arguments, fault):
         toy_run.nearest_words(*arguments)
 
 
-def test_the_predictive_density_is_the_mean_over_chains(toy_run):
+def test_the_predictive_density_is_the_mean_over_chains(toy_run, monkeypatch):
     record, text = toy_run._record, SENTENCES[:3]
     classes = record.chains.classes.copy()
     classes[1 - record.chains.chosen] = 0  # a chain that has found nothing
+    monkeypatch.setattr(Sampler, "sweep", lambda *_: None)  # or it would catch up
     record = replace(record, chains=record.chains._replace(classes=classes))
     new = ppl_pos.Corpus.from_sentences(text)
     each = np.exp(log_densities(record, Part.whole(record), new, True, [0, 1]))

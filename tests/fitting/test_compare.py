@@ -125,10 +125,13 @@ def test_the_number_of_tags_is_found_without_gold(held_out):
     assert ppl_pos.compare(runs, held_out).table.index[0] == "exchange, 4 classes"
 
 
-def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences():
-    quick = partial(fit, num_tags=6, model="dp-1hmm", order=2, sweeps=4)
+@pytest.mark.parametrize("model", ["dp-1hmm", in_matrix("pyp-1hmm-shape"), in_matrix("dp-hmm")])
+@pytest.mark.parametrize("saved", [False, True])
+def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences(model, saved, tmp_path):
+    quick = partial(fit, num_tags=6, model=model, order=2, sweeps=4)
+    run = quick(SENTENCES, out=tmp_path)
     training = [words for number, words in enumerate(SENTENCES) if number % 10 != 9]
-    comparison = ppl_pos.compare([quick(SENTENCES)], refit=True)
+    comparison = ppl_pos.compare([tmp_path if saved else run], refit=True)
     expected = quick(training).log_predictive(SENTENCES[9::10])
     assert np.array_equal(comparison.pointwise.to_numpy().ravel(), expected)
 

@@ -141,6 +141,16 @@ def test_an_extended_run_has_the_draws_of_one_that_was_as_long_from_the_start(
     assert_same_draws(ppl_pos.load(tmp_path), fit(model=model, sweeps=23))
 
 
+@pytest.mark.matrix
+@pytest.mark.parametrize("model", ["pyp-1hmm-shape", "dp-1hmm"])
+def test_a_chain_that_had_kept_nothing_starts_as_its_model_does(model, tmp_path):
+    options = {"model": model, "chains": 1}
+    unbroken = fit(out=tmp_path / "whole", **options)
+    shutil.copytree(tmp_path / "whole" / "checkpoint", kept := tmp_path / "cut" / "checkpoint")
+    (kept / "chain-0.npz").unlink()
+    assert_same_draws(fit(out=kept.parent, resume=True, **options), unbroken)
+
+
 def test_extending_a_run_that_was_climbing_makes_its_draws_warm_up(tmp_path):
     options = {"text": "demo", "model": "dirichlet-hmm", "chains": 1, "out": tmp_path}
     options["init"] = "random"
