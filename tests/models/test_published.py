@@ -157,7 +157,8 @@ def fixed(name, library):
 def test_variant_is_exact(name, library, kernel, monkeypatch):
     monkeypatch.setitem(CORPUS._cache, ("vectors", 50, None), VECTORS.astype(np.float32))
     exact = posterior(CASES[name], kernel == "TypeGibbs")
-    draws = draws_of(fixed(name, library), library, kernel, 4000 if library == "pyro" else 8000)
+    count = 4000 if library == "pyro" else 16_000 if name == "verb_in_sentence" else 8000
+    draws = draws_of(fixed(name, library), library, kernel, count)
     assert distance(draws, exact, tuple if name in NUMBERED else partition) < TOLERANCE * (
         1.4 if library == "pyro" else 1
     )

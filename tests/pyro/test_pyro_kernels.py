@@ -55,7 +55,7 @@ def test_published_posteriors(index):
     model = fixed(pyp_hmm, discount=case["discount"], concentration=case["concentration"])
     kernel = (TypeGibbs if case["one_tag_per_word"] else TokenGibbs)(model)
     arguments = {name: case[name] for name in ("num_tags", "spelling")}
-    mcmc = sample(kernel, case["sentences"], DRAWS, **arguments)
+    mcmc = sample(kernel, case["sentences"], 40_000, **arguments)
     assert set(mcmc.get_samples()) == {"tags", "log_joint", "accept_prob"}
     assert total_variation(tags_of(mcmc), case["partition_probability"]) < 0.02
 

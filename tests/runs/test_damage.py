@@ -117,7 +117,7 @@ def use(name, run):
     assert set(run.tag(NEW)[0] + run.tag(NEW, viterbi=True)[0]) <= set(classes)
     assert np.isfinite(run.confidence).all() and np.isfinite(run.log_predictive(NEW)).all()
     assert "nan" not in run.tag_conllu(NEW) and run._exported("paths")[""]
-    assert run.settings["model"] in report.page(run, run._document().gold)
+    assert run.settings["model"] in report.page(run, run._document())
     assert len(StartFromRun(run._record, None)(run.corpus, 4, None)) == len(run.classes)
     if run.corpus._has_context:
         assert run.predictive_check(draws=1)

@@ -83,7 +83,7 @@ def test_the_seed_decides_and_gold_tags_do_not(tmp_path):
 @pytest.mark.parametrize("model", [name for name, m in MODELS.items() if m.kernel in COLLAPSED])
 @pytest.mark.matrix
 def test_every_built_in_model_runs(model):
-    run = quick_fit(model=model, order=2, num_tags=6, sweeps=2)
+    run = quick_fit(model=model, order=2, num_tags=6, sweeps=2, init="random")
     pairs = set(zip(run.corpus.words.tolist(), run.classes.tolist(), strict=True))
     assert (len(pairs) == len(run.corpus.vocabulary)) == ("1hmm" in model)
     assert ("char_discount" in run.posterior["posterior"]) == model.endswith(("-lm", "-shape"))

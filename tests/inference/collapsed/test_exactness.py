@@ -37,8 +37,8 @@ each_kernel = pytest.mark.parametrize(
 )
 
 
-def distance(kernel, reference, sentences, num_tags, **options):
-    draws = run_mcmc(kernel, sentences, DRAWS, num_tags=num_tags, **options).get_samples()["tags"]
+def distance(kernel, reference, sentences, num_tags, count=DRAWS, **options):
+    draws = run_mcmc(kernel, sentences, count, num_tags=num_tags, **options).get_samples()["tags"]
     exact, _ = brute_force.posterior(reference, sentences, num_tags, isinstance(kernel, TypeGibbs))
     return total_variation(draws, exact)
 
@@ -66,7 +66,9 @@ def test_published_posteriors(index):
 def test_pyp_hmm(kernel, sentences, num_tags, spelling, order):
     reference = paper_model(spelling, order, discount=0.7, concentration=0.4)
     sampler = kernel(fixed(pyp_hmm, discount=0.7, concentration=0.4))
-    assert distance(sampler, reference, sentences, num_tags, spelling=spelling, order=order) < 0.02
+    options = {"spelling": spelling, "order": order}
+    count = DRAWS if spelling else 2 * DRAWS  # without it, the type-level chain mixes more slowly
+    assert distance(sampler, reference, sentences, num_tags, count, **options) < 0.02
 
 
 @each_kernel
