@@ -29,7 +29,7 @@ _FOLD = 10  # every tenth sentence is set aside
 _MOST_SET_ASIDE = 50_000  # tokens
 _OWN_STARTS = {"type": "frequency", "type-then-token": "frequency", "token": "random"}
 _FEWEST_LOO_DRAWS = 100
-_FLATTERY = 0.1  # nats a token: a little over the most that benchmarks/comparison.py has found
+_FLATTERY = 0.12  # nats a token: a little over the most that benchmarks/comparison.py has found
 
 
 class _Scores(NamedTuple):
