@@ -1,7 +1,7 @@
 """labels.tsv: the questions and their answers, which several programs may change."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -101,7 +101,7 @@ class LabelFile:
                         stacklevel=3,
                     )
 
-    def set_aside(self, rows: list[Mapping[str, str]]) -> None:
+    def set_aside(self, rows: Iterable[Mapping[str, str]]) -> None:
         """Keep answers that labels.tsv no longer has."""
         earlier = [row.cells for row in self._own_rows(REMOVED)]
         self._write(REMOVED, table([*earlier, *rows]))
@@ -130,7 +130,7 @@ class LabelFile:
         kept = {self._text.place(token) for token, own in labels.items() if is_answer(own.tag)}
         last_seen = self._own_rows(_LAST_SEEN)
         if gone := [row.cells for row in last_seen if is_answer(row.tag) and row.place not in kept]:
-            self.set_aside(list(gone))
+            self.set_aside(gone)
         # After a fit to a new text, the old rows have to go, and that is no surprise.
         if gone and all(row.token_in(self._text) is not None for row in last_seen):
             warnings.warn(

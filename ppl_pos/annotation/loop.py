@@ -116,8 +116,8 @@ class Loop:
             self._set_aside(labels, new.labels)
             for token, own in new.labels.items():
                 if (old := labels.get(token, own._replace(tag=""))).tag != own.tag:
-                    source = {SOURCE: own.cells[SOURCE]} if SOURCE in own.cells else {}
-                    labels[token] = Label(own.tag, {**old.cells, **source})
+                    origin = {SOURCE: own.cells[SOURCE]} if SOURCE in own.cells else {}
+                    labels[token] = Label(own.tag, {**old.cells, **origin})
             if new.sentences:
                 sentences = read_sentences(self.folder)
                 for words, tags in new.sentences.items():
