@@ -23,12 +23,11 @@ _EFFORT = 100_000_000  # of all cycles together, in the units of `CountedText.ef
 def regroup(sampler: "Sampler", seating: Seating, hyperparameters: NDArray, seed: int) -> None:
     """Split, merge and exchange classes, and keep the result if the log joint prefers it."""
     structure, rng = sampler.layout.structure, np.random.default_rng([seed, 1])
-    words, num_tags = structure.corpus.words, structure.num_tags
+    (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
     old, choices = sampler.token_tags(seating), sampler.choices(seating).copy()
-    text = CountedText.of(structure)
     cycles = int(np.clip(_EFFORT / text.effort(num_tags), *_CYCLES))
-    clustering = settled(text, old[first_of_each(words)], num_tags, rng)
-    new = improved(clustering, cycles, rng).tags[words]
+    clustering = settled(text, old[first_of_each(groups)], num_tags, rng)
+    new = improved(clustering, cycles, rng).tags[groups]
 
     def seat(tags: NDArray) -> None:
         sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)), choices=choices)

@@ -28,12 +28,17 @@ class Level(NamedTuple):
     dirichlet: bool  # whether the discount is always 0 and the base is uniform
     per: Context | None = None
     num_strata: int = 1  # its pairs of a discount and a concentration: one for each value of `per`
+    strength: float | None = None  # the concentration, if it is one fixed number with no discount
 
     @classmethod
     def of(cls, measure: PitmanYor) -> "Level":
         is_zero = not is_sampled(measure.discount) and not np.asarray(measure.discount).any()
         dirichlet = is_zero and isinstance(measure.base, Uniform)
-        return cls(measure.name, measure.given, dirichlet, measure.per, measure.num_strata)
+        is_fixed = is_zero and not measure.per and not is_sampled(measure.concentration)
+        strength = float(measure.concentration) if is_fixed else None
+        return cls(
+            measure.name, measure.given, dirichlet, measure.per, measure.num_strata, strength
+        )
 
 
 class Spelling(NamedTuple):

@@ -26,13 +26,13 @@ def merged_start(
     structure: Structure, rng: np.random.Generator, report: Callable[[str], None]
 ) -> NDArray[np.int64]:
     """[tokens] tags."""
-    text, words, num_tags = CountedText.of(structure), structure.corpus.words, structure.num_tags
+    (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
     count, found = int(np.clip(_EFFORT / text.effort(num_tags), 1, _MOST_SEARCHES)), []
     for number in range(count):
         show = partial(report, f"merging classes, search {number + 1} of {count}")
         found.append(merged_down(text, num_tags, rng, show).tags)
     tags = consensus(np.array(found), text.tokens, num_tags)
-    return improved(settled(text, tags, num_tags, rng), _CYCLES, rng).tags[words]
+    return improved(settled(text, tags, num_tags, rng), _CYCLES, rng).tags[groups]
 
 
 def merged_down(

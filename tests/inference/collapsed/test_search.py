@@ -8,9 +8,11 @@ import jax
 import numpy as np
 import pytest
 from helpers import fixed
+from numpyro import handlers
 from numpyro.infer import MCMC
 
 from ppl_pos import Corpus
+from ppl_pos import measures as m
 from ppl_pos.analysis import score
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed import regrouping
@@ -55,6 +57,25 @@ def one_table_a_dish(pairs, log_base):
     return total
 
 
+def dirichlet(pairs, concentration):
+    """Pairs (tag, value) arrive in turn. The base is how often each value is among them."""
+    values, counts, total = Counter(value for _, value in pairs), Counter(), 0.0
+    for tag, value in pairs:
+        prior = concentration * values[value] / len(pairs)
+        total += log((counts[tag, value] + prior) / (counts[tag] + concentration))
+        counts.update([tag, (tag, value)])
+    return total
+
+
+def with_lengths(corpus, num_tags):
+    """The shape model, and once for each word its length, near the lengths of all words."""
+    tags = handlers.trace(pyp_shape_hmm).get_trace(corpus, num_tags)["tags"]["value"]
+    lengths = corpus.types.map(len)
+    shared = m.pitman_yor("shared", m.uniform_words(lengths), discount=0.0, concentration=1.0)
+    length = m.pitman_yor("length", shared, [m.TAG[0]], discount=0.0, concentration=7.0)
+    m.sample("lengths", m.Emission(length, tags[first_of_each(corpus.words)]), obs=lengths.words)
+
+
 def naive_score(text, tag_of, num_tags):
     tokens, bigrams, total = [(tag_of[w], w) for words in text for w in words], Counter(), 0.0
     for words in text:
@@ -66,6 +87,7 @@ def naive_score(text, tag_of, num_tags):
     return (
         total
         + one_table_a_dish([(tag, shape_of(word)) for tag, word in tokens], -log(3))
+        + dirichlet([(tag, len(word)) for word, tag in tag_of.items()], 7.0)
         + one_table_a_dish(tokens, 0.0)
         + one_table_a_dish(letters, 0.0)
         + one_table_a_dish(backed_off, -log(len({letter for _, letter in letters})))
@@ -83,7 +105,7 @@ def babble():
     def naive(tags, num_tags):
         return naive_score(text, dict(zip(corpus.vocabulary, tags.tolist(), strict=True)), num_tags)
 
-    return CountedText.of(Program(pyp_shape_hmm, (corpus, 2), {}).structure), naive
+    return CountedText.of(Program(with_lengths, (corpus, 2), {}).structure), naive
 
 
 @pytest.fixture(scope="module")
@@ -158,3 +180,19 @@ def test_no_kept_draw_follows_a_search(moves):
     for warmup in range(moves.type_sweeps, 60):
         turns = [sweep for sweep in range(200) if moves.searches(sweep, warmup)]
         assert len(turns) == (warmup >= 6) and all(sweep < warmup for sweep in turns)
+
+
+def test_words_that_the_program_ties_are_searched_as_one():
+    def by_number(corpus, num_tags):
+        """Against the evidence: the words of a kind have different numbers."""
+        numbers = corpus.map(lambda word: word[1])
+        prior = m.pitman_yor("prior", m.uniform_tags(num_tags))
+        tags = m.sample("number_tags", m.WordTags(prior, numbers))[numbers.words]
+        emission = m.pitman_yor("emission", m.uniform_words(corpus), [m.TAG[0]])
+        m.sample("words", m.Emission(emission, tags), obs=corpus.words)
+
+    text, groups = CountedText.tied(Program(by_number, (CORPUS, 3), {}).structure)
+    numbers = CORPUS.map(lambda word: word[1])
+    assert np.array_equal(groups, numbers.words) and text.types.tolist() == [5] * 4
+    assert np.array_equal(text.tokens, numbers.frequencies)
+    assert np.array_equal(text.bigrams.toarray(), numbers._bigrams().toarray())

@@ -1,7 +1,7 @@
 """Classes for the groups of a text, with their counts and their score."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln
 
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
@@ -83,17 +83,25 @@ class Clustering:
         tags = _log_rising(BIGRAM_PRIOR, counts.bigrams[:symbols, :symbols].astype(float))
         tags -= _log_rising(BIGRAM_PRIOR * symbols, tokens)
         served, has_base = dishes > 0, menu["parent"] == NONE
-        sizes = _log_rising(1 - DISCOUNT, dishes[served] - 1)
+        offsets = menu["offset"].astype(float)[np.nonzero(served)[0]]
+        sizes = _log_rising(1 + offsets, dishes[served] - 1)
         bases = served[has_base].sum(axis=1) @ np.log(menu["base"][has_base], dtype=float)
-        restaurants = _log_restaurants(tokens, types) + _log_restaurants(customers, tables)
-        return tags + restaurants + sizes + bases
+        first = np.searchsorted(menu["restaurant"], np.arange(len(tables)))[:, None]
+        pairs = (menu[name][first].astype(float) for name in ("discount", "concentration"))
+        words = _log_restaurants(tokens, types, DISCOUNT, CONCENTRATION)
+        return tags + words + _log_restaurants(customers, tables, *pairs) + sizes + bases
 
 
-def _log_restaurants(customers: NDArray, tables: NDArray) -> float:
+def _log_restaurants(
+    customers: NDArray, tables: NDArray, discount: ArrayLike, concentration: ArrayLike
+) -> float:
     """The sum of log (b | a)_T / (b | 1)_N."""
-    opened = tables.sum() * np.log(DISCOUNT) + _log_rising(CONCENTRATION / DISCOUNT, tables)
-    return opened - _log_rising(CONCENTRATION, customers)
+    a, b, _ = np.broadcast_arrays(discount, concentration, tables)
+    opened = np.sum(tables * np.log(np.where(a > 0, a, b)))
+    opened += _log_rising(b[a > 0] / a[a > 0], tables[a > 0])
+    return opened - _log_rising(b, customers)
 
 
-def _log_rising(start: float, terms: NDArray) -> float:
-    return float(np.sum(gammaln(start + terms[terms > 0]) - gammaln(start)))
+def _log_rising(start: NDArray | float, terms: NDArray) -> float:
+    first = start[terms > 0] if isinstance(start, np.ndarray) else start
+    return float(np.sum(gammaln(first + terms[terms > 0]) - gammaln(first)))

@@ -2,12 +2,13 @@
 
 Tag bigrams are Dirichlet. The words, their character bigrams and their features are Pitman-Yor
 restaurants with one table for each dish, so there is no seating to draw and no test to pass. That
-makes a sweep several times quicker than the sampler's, and a score free of noise.
+makes a sweep several times quicker than the sampler's, and a score free of noise. A feature that
+the program holds near its overall frequencies is Dirichlet around them.
 
 A group is one word or many. Counts are [rows, lanes] with a lane for each class, as flat arrays.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,14 @@ NONE = -1
 BIGRAM_PRIOR = 0.3
 DISCOUNT, CONCENTRATION = 0.5, 1.0
 
-DISH = np.dtype([("restaurant", "u4"), ("parent", "i4"), ("base", "f4")])
-"""A value in a context. A character after another has a parent, which is that character alone."""
+DISH = np.dtype(
+    [("restaurant", "u4"), ("parent", "i4")]
+    + [(name, "f4") for name in ("base", "discount", "concentration", "offset")]
+)
+"""A value in a context. A character after another has a parent, which is that character alone.
+
+Once it is served, its mass is its count plus its offset: -a, or where a is 0, b times its base.
+"""
 
 
 class Rows(NamedTuple):
@@ -206,13 +213,15 @@ def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
             added = lanes.load(state.added, served.parent * WIDTH)
             below = lanes.load(counts.dishes, served.parent * width + first) + added
             opens_below = 1.0 - lanes.minimum(below, 1.0)
-            base = _mass(below, opens_below, parent_tables, base) / (parents + CONCENTRATION)
+            base = _mass(served, below, opens_below, parent_tables, base)
+            base /= parents + served.concentration
             lanes.store(state.added, served.parent * WIDTH, added + opens)
             parents, parent_tables = parents + opens, parent_tables + opens * opens_below
-        score += lanes.log(_mass(seen, opens, tables, base) / (customers + CONCENTRATION))
+        total = customers + served.concentration
+        score += lanes.log(_mass(served, seen, opens, tables, base) / total)
         if count > 1:
-            score += _log_rising(seen + (1.0 - DISCOUNT), count - 1)
-            score -= _log_rising(customers + (1.0 + CONCENTRATION), count - 1)
+            score += _log_rising(seen + (1.0 + served.offset), count - 1)
+            score -= _log_rising(total + 1.0, count - 1)
         customers, tables = customers + count, tables + opens
     for entry in range(start, end):
         parent = state.menu[np.uint64(rows.columns[entry])].parent
@@ -222,11 +231,10 @@ def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
 
 
 @inlined
-def _mass(customers: Lanes, opens: Lanes, tables: Lanes, base: Lanes) -> Lanes:
-    """n - a at the dish's table, or where it `opens` one, (b + a T) base."""
-    return (customers - DISCOUNT) * (1.0 - opens) + opens * (
-        CONCENTRATION + DISCOUNT * tables
-    ) * base
+def _mass(dish: Any, customers: Lanes, opens: Lanes, tables: Lanes, base: Lanes) -> Lanes:
+    """n + offset at the dish's table, or where it `opens` one, (b + a T) base."""
+    opening = (dish.concentration + dish.discount * tables) * base
+    return (customers + dish.offset) * (1.0 - opens) + opens * opening
 
 
 @inlined

@@ -8,8 +8,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
-from ppl_pos.inference.collapsed.search.exchange import DISH, NONE, Groups, Rows
-from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.inference.collapsed.search.exchange import (
+    CONCENTRATION,
+    DISCOUNT,
+    DISH,
+    NONE,
+    Groups,
+    Rows,
+)
+from ppl_pos.inference.collapsed.structure import Observation, Structure, first_of_each
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
 from ppl_pos.runtime.jit import Records
 
@@ -32,7 +39,7 @@ class CountedText:
             if own.values is not None and own.choosers is None:
                 entries = np.ones(len(own.tokens)), (corpus.words[own.tokens], own.values)
                 dishes.append(sparse.csr_array(entries, (num_words, own.num_values)))
-                menus.append(_menu(np.full(own.num_values, len(menus)), NONE, own.num_values))
+                menus.append(_feature_menu(own, len(menus)))
         restaurants, characters = len(menus), 1
         if spelling:
             events, first = letter_events(spelling.vocabulary, spelling.reverse)
@@ -51,6 +58,14 @@ class CountedText:
             np.ones(num_words),
             np.concatenate(menus),
         )
+
+    @classmethod
+    def tied(cls, structure: Structure) -> tuple["CountedText", NDArray]:
+        """With the words that the program ties as one group. Also returns [tokens] the groups."""
+        text, words = cls.of(structure), structure.corpus.words
+        if not structure.ties_each_word or len(structure.first_tokens) == len(text.tokens):
+            return text, words
+        return text.grouped(structure.units[first_of_each(words)]), structure.units
 
     def grouped(self, groups: NDArray) -> "CountedText":
         """groups: the new group of each of its own."""
@@ -80,6 +95,19 @@ class CountedText:
 def _menu(restaurants: NDArray, parents: NDArray | int, outcomes: int) -> Records:
     menu = np.empty(len(restaurants), DISH)
     menu["restaurant"], menu["parent"], menu["base"] = restaurants, parents, 1 / outcomes
+    menu["discount"], menu["concentration"], menu["offset"] = DISCOUNT, CONCENTRATION, -DISCOUNT
+    return menu
+
+
+def _feature_menu(own: Observation, restaurant: int) -> Records:
+    """A base that all tags share comes out near the values' frequencies, which stand in for it."""
+    menu = _menu(np.full(own.num_values, restaurant), NONE, own.num_values)
+    first, *below = own.levels
+    if first.strength and below and not below[0].given and own.values is not None:
+        counts = np.maximum(np.bincount(own.values, minlength=own.num_values), 1)
+        menu["base"] = counts / counts.sum()
+        menu["discount"], menu["concentration"] = 0, first.strength
+        menu["offset"] = first.strength * menu["base"]
     return menu
 
 
