@@ -207,13 +207,11 @@ def _are_ids_of(
         return False
     if values.ndim > 1 or np.array_equal(values, base.words):
         return True
-    of_tokens = base.words
-    if len(of_tokens) != len(units):
-        if words is None or len(words) != len(units) or len(of_tokens) != words.max() + 1:
-            return False
-        of_tokens = of_tokens[words]
-    return bool(
-        np.isin(entries * np.int64(size) + values, units * np.int64(size) + of_tokens).all()
+    observed = entries * np.int64(size) + values
+    return any(  # the base has an entry for each token, word or unit
+        np.isin(observed, units * np.int64(size) + base.words[index]).all()
+        for index in (np.arange(len(units)), words, units)
+        if index is not None and len(index) == len(units) and index.max() + 1 == len(base.words)
     )
 
 

@@ -241,3 +241,18 @@ def test_some_tokens_or_words_can_be_observed():
     assert [own.tokens.tolist() for own in Program(model, (CORPUS,), {}).structure.features] == [
         [3, 1]
     ] * 2
+
+
+def test_some_of_the_units_can_show_a_feature():
+    units = CORPUS.map(lambda word: word[-1] * (word != CORPUS.vocabulary[0]))
+    assert len(units.vocabulary) < len(CORPUS.vocabulary)
+
+    def model(corpus, shown):
+        tags, lengths = word_tags(units), units.types.map(len)
+        emit(tags[units.words])
+        emit(tags[1:], "lengths", lengths, observed=lengths.words[shown])
+
+    lengths, _ = Program(model, (CORPUS, slice(1, None)), {}).structure.features
+    assert len(lengths.tokens) == len(units.vocabulary) - 1
+    with pytest.raises(UnsupportedProgramError, match="'lengths' must observe ids"):
+        Program(model, (CORPUS, slice(None, -1)), {})
