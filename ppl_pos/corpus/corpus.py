@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppl_pos.corpus.covariates import NO_VALUE, Reader, by_token, completed, missing, positions
+from ppl_pos.corpus.word_functions import composed
 from ppl_pos.errors import InputError, checked_integer
 
 if TYPE_CHECKING:
@@ -100,9 +101,8 @@ class Corpus:
             ('s', 'd')
         """
         values, earlier = [str(function(word)) for word in self.vocabulary], self._function
-        composed = function if earlier is str else earlier and (lambda w: function(str(earlier(w))))
-        mapped = self._derived(values, self.words)
-        return mapped._with(_function=composed, _covariate_name=self._covariate_name)
+        mapped, both = self._derived(values, self.words), earlier and composed(earlier, function)
+        return mapped._with(_function=both, _covariate_name=self._covariate_name)
 
     @cached_property
     def types(self) -> "Corpus":

@@ -20,7 +20,7 @@ from ppl_pos import Corpus, InputError
 from ppl_pos import measures as m
 from ppl_pos.analysis.metrics import score
 from ppl_pos.catalogue import find_model
-from ppl_pos.features import has_digit
+from ppl_pos.features import has_digit, suffixes
 from ppl_pos.hmm.beam import log_probabilities
 
 pytestmark = pytest.mark.filterwarnings("ignore:site .* slow", "ignore:Some draws use all")
@@ -130,6 +130,22 @@ def test_built_in_functions_need_no_program(model, tmp_path):
     fit(twins(), 3, model=model, init=by_kind, anneal=False, sweeps=4, out=tmp_path / "run")
     with warnings.catch_warnings(action="error"):
         assert tells_apart(ppl_pos.load(tmp_path / "run"))
+
+
+def test_an_unseen_word_has_the_class_of_the_words_that_it_is_tied_to(tmp_path):
+    def by_digits(corpus, num_tags):
+        """Two units, which show a function of a function of their words."""
+        units = corpus.map(has_digit)
+        prior = m.pitman_yor("prior", m.uniform_tags(num_tags))
+        tags, shown = m.sample("tags", m.WordTags(prior, units)), units.types.map(suffixes)
+        measure = m.pitman_yor("s", m.uniform_words(shown), [m.TAG[0]])
+        m.sample("shown", m.Emission(measure, tags), obs=shown.words)
+        emission = m.pitman_yor("emission", m.uniform_words(corpus), [m.TAG[0]])
+        m.sample("words", m.Emission(emission, tags[units.words]), obs=corpus.words)
+
+    run = fit(twins(), 2, model=by_digits, sweeps=8, out=tmp_path / "run")
+    with warnings.catch_warnings(action="error"):
+        assert tells_apart(run) and tells_apart(ppl_pos.load(tmp_path / "run"))
 
 
 @pytest.mark.matrix

@@ -1,6 +1,7 @@
 """Finding the `Structure` of a program in its trace."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -70,12 +71,16 @@ class StructureReader:
 
         lengths = sequence["fn"].lengths if sequence else text.lengths
         corpus = Corpus(text.vocabulary, text.words, lengths.astype(np.int32))
-        features = [_with_function(own, base, corpus) for own, base in found if own is not words]
+        features = [
+            _with_function(own, base, corpus, units) for own, base in found if own is not words
+        ]
         if word_tags:
             levels = self._levels(word_tags, word_tags["fn"].measure)
             prior = Observation(word_tags["name"], levels, self._first_tokens, None, self._num_tags)
-            is_of_words = word_tags["fn"].corpus is given and np.array_equal(units, corpus.words)
-            features.append(replace(prior, function=str if is_of_words else None))
+            tied = word_tags["fn"].corpus
+            function = str if tied is given else tied._function
+            is_right = np.array_equal(_values_of(function, tied, corpus), units)
+            features.append(replace(prior, function=function if is_right else None))
         choices = self._forms[self.choices_site] if self.choices_site else Form((0,), 0)
         return Structure(
             corpus,
@@ -238,19 +243,28 @@ def _emits_all_of(own: Observation, base: Corpus, units: Indices) -> bool:
     return is_of_tokens and own.values is not None and np.array_equal(own.values, base.words)
 
 
-def _with_function(own: Observation, base: Corpus, corpus: Corpus) -> Observation:
-    """With the function that made its corpus, if it observes that at each token or once a word."""
-    function: Callable | None = base._function
-    words = corpus.words[own.tokens]
-    if function is None or function is str or own.choosers is not None or own.has_further_contexts:
-        return own
-    counts = np.bincount(words, minlength=len(corpus.vocabulary))
-    if own.values is None or not (
-        np.all(counts == 1) or np.array_equal(counts, corpus.frequencies)
+def _with_function(own: Observation, base: Corpus, corpus: Corpus, units: Indices) -> Observation:
+    """With the function that made its corpus, if it observes that at each token, word or unit."""
+    function = base._function
+    if (
+        function is str
+        or own.values is None
+        or own.choosers is not None
+        or own.has_further_contexts
     ):
         return own
-    try:
-        expected = base._ids_of([str(function(word)) for word in corpus.vocabulary])
-    except Exception:  # it is a function of some other corpus's words
-        return own
-    return replace(own, function=function) if np.array_equal(expected[words], own.values) else own
+    expected = _values_of(function, base, corpus)
+    if len(expected) and np.array_equal(expected[own.tokens], own.values):
+        for groups in (np.arange(len(units)), corpus.words, units):
+            is_once_each = np.all(np.bincount(groups[own.tokens], minlength=groups.max() + 1) == 1)
+            if is_once_each and np.array_equal(expected[first_of_each(groups)][groups], expected):
+                return replace(own, function=function)
+    return own
+
+
+def _values_of(function: Callable | None, base: Corpus, corpus: Corpus) -> NDArray:
+    """[tokens] the base's id of what the function gives for each. Empty if it does not apply."""
+    with suppress(Exception):  # it can be a function of some other corpus's words
+        if function:
+            return base._ids_of([str(function(word)) for word in corpus.vocabulary])[corpus.words]
+    return np.empty(0, int)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos import features
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.posterior_measures import Measures
@@ -22,6 +21,7 @@ from ppl_pos.inference.collapsed.structure import (
 from ppl_pos.measures.context import COVARIATE, TAG, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
 from ppl_pos.models.pyp_shape_hmm import shape_of
+from ppl_pos.runs.fitted.function_file import describe_function, read_function
 from ppl_pos.runs.fitted.measure_tree import (
     Given,
     check_customers,
@@ -33,12 +33,6 @@ from ppl_pos.runs.fitted.measure_tree import (
 )
 from ppl_pos.runs.fitted.sample import ChainEnd, Sample
 from ppl_pos.runtime.checks import LARGE, Natural, Positive, checked_array, checked_entry, require
-
-_BUILT_IN: dict[str, Any] = {name: getattr(features, name) for name in features.__all__}
-_BUILT_IN |= {
-    "shape_of": shape_of,
-    "word": str,
-}
 
 
 def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
@@ -142,7 +136,7 @@ def _describe_observation(
         "measure": describe_measure(measure, arrays),
         "num_values": own.num_values,
         "vocabulary": own.spelling and own.spelling.vocabulary,
-        "function": next((name for name, f in _BUILT_IN.items() if f is own.function), None),
+        "function": describe_function(own.function),
     }
 
 
@@ -211,10 +205,9 @@ def _read_feature(
     require(values is not None or not measure.given, f"'{key}' has a context")
     require(picks is None or TAG[-1] not in measure.given, f"'{key}' has a context")
     check_customers(measure, len(tokens))
-    function = entry("function", str | None)
-    require(function in (None, *_BUILT_IN), f"no built-in function is named {function}")
     own = _observation("", measure, tokens, values, base)
-    own = replace(own, choosers=picks, function=_BUILT_IN.get(function))
+    own = replace(own, choosers=picks, function=read_function(description))
+    require(picks is None or not own.function, f"'{key}' has both choices and a function")
     return _with_covariates(own, description, key, arrays), measure
 
 

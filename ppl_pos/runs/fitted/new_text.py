@@ -1,7 +1,7 @@
 """What a program's sites say about the tags of a text that it was not fitted to.
 
-A feature that is a function of the word is applied to new words. For any other site, the program
-is run on the training text followed by the new one, at the last draw of its parameters.
+A feature or a tie that is a function of the word is applied to new words. For any other site, the
+program is run on the training text followed by the new one, at the last draw of its parameters.
 """
 
 import warnings
@@ -44,18 +44,21 @@ class NewTextScorer:
         scores = log_new_words(sample.measures.emissions, words, self._num_tags)
         for index in self._by_word:
             own, measure = sample.structure.features[index], sample.feature_measures[index]
-            if own.values is None or own.function is None:
-                scores += log_word_tags(measure, self._num_tags)
-                continue
+            assert own.function
             try:
                 values = [str(own.function(word)) for word in words]
             except Exception as error:  # as a lookup in a table of the training words does
                 self._warn([own.site], f"its function fails on a new word with {error!r}")
                 continue
             ids = np.array([self._ids[index].get(value, MARK) for value in values])
-            scores += log_predictive(
-                measure, {OUTCOME: ids}, log_foot(measure, values, self._num_tags)
-            )
+            if own.values is None:  # a word of a known unit has that unit's class
+                tied = np.where(ids[:, None] == np.arange(self._num_tags), 0.0, -np.inf)
+                scores += np.where(
+                    ids[:, None] == MARK, log_word_tags(measure, self._num_tags), tied
+                )
+            else:
+                foot = log_foot(measure, values, self._num_tags)
+                scores += log_predictive(measure, {OUTCOME: ids}, foot)
         return scores
 
     def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
@@ -87,15 +90,16 @@ class NewTextScorer:
 
     @cached_property
     def _ids(self) -> dict[int, dict[str, int]]:
-        """For each feature that has a function, the id of each of its values."""
+        """For each feature that has a function, the id of each value, or the class of each unit."""
         result, corpus = {}, self._corpus
         for index, own in enumerate(self._sample.structure.features):
-            if own.function and own.values is not None:
-                ids, first = np.unique(own.values, return_index=True)
-                words = (corpus.vocabulary[word] for word in corpus.words[own.tokens[first]])
-                result[index] = dict(
-                    zip(map(str, map(own.function, words)), ids.tolist(), strict=True)
-                )
+            if own.function:
+                ids, tokens = self._sample.classes[own.tokens], own.tokens
+                if own.values is not None:
+                    ids, first = np.unique(own.values, return_index=True)
+                    tokens = tokens[first]
+                values = (str(own.function(corpus.vocabulary[w])) for w in corpus.words[tokens])
+                result[index] = dict(zip(values, ids.tolist(), strict=True))
         return result
 
     def _of_longer(self, program: BoundProgram, features: list[int]) -> NDArray[np.float64]:
