@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppl_pos.corpus.covariates import NO_VALUE, Reader, by_token, completed, missing, positions
-from ppl_pos.corpus.word_functions import composed
+from ppl_pos.corpus.word_functions import composed, is_pure
 from ppl_pos.errors import InputError, checked_integer
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ class Corpus:
     _function: Callable[[str], object] | None = field(default=str, init=False)  # of the text's word
     _num_fitted: int | None = field(default=None, init=False)  # tokens; see `_followed_by`
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)  # a program runs many times
+    _maps: dict[Callable, "Corpus"] = field(default_factory=dict, init=False)  # by pure functions
     _unit: ClassVar[str] = "tokens"  # what each of `words` is
     _has_context: ClassVar[bool] = True  # whether `words` stand in real sentences
 
@@ -100,8 +101,12 @@ class Corpus:
             >>> Corpus.from_sentences([["dogs", "chased", "cats"]]).map(lambda w: w[-1]).vocabulary
             ('s', 'd')
         """
+        if is_pure(function) and function in self._maps:
+            return self._maps[function]
         values, earlier = [str(function(word)) for word in self.vocabulary], self._function
         mapped, both = self._derived(values, self.words), earlier and composed(earlier, function)
+        if is_pure(function):
+            self._maps[function] = mapped
         return mapped._with(_function=both, _covariate_name=self._covariate_name)
 
     @cached_property
@@ -278,7 +283,7 @@ class Corpus:
     def __getstate__(self) -> dict[str, Any]:
         """Without functions: a reader of covariates holds the whole document, gold tags and all."""
         function = str if self._function is str else None
-        return vars(self) | {"_read_covariate": None, "_function": function}
+        return vars(self) | {"_read_covariate": None, "_function": function, "_maps": {}}
 
     def _stream(self) -> NDArray[np.int32]:
         """The words with a boundary, whose id is V, before, between and after the sentences."""

@@ -1,10 +1,21 @@
-"""Functions of a word that can be taken apart, so that a run can save them without code."""
+"""Functions of a word, in forms that a corpus can remember and a run can save without code."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 WordFunction: TypeAlias = Callable[[str], object]
+_Function = TypeVar("_Function", bound=WordFunction)
+
+
+def pure(function: _Function) -> _Function:
+    """Its results never change, so `Corpus.map` applies it once however often a program runs."""
+    vars(function)["_is_pure"] = True
+    return function
+
+
+def is_pure(function: WordFunction) -> bool:
+    return getattr(function, "_is_pure", False) is True
 
 
 @dataclass(frozen=True)

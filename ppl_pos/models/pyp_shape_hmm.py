@@ -1,6 +1,9 @@
-"""The default model: that of Blunsom and Cohn (2011), in which each token also shows its shape."""
+"""The model of Blunsom and Cohn (2011), in which each token also shows its shape."""
+
+from typing import Any
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.word_functions import pure
 from ppl_pos.errors import InputError
 from ppl_pos.measures import (
     CHAR,
@@ -16,6 +19,7 @@ from ppl_pos.measures import (
 )
 
 
+@pure
 def shape_of(word: str) -> str:
     if any(map(str.isdigit, word)):
         return "number"
@@ -23,7 +27,7 @@ def shape_of(word: str) -> str:
 
 
 def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
-    """The default model: `pyp_hmm`, in which each token also shows its shape.
+    """`pyp_hmm`, in which each token also shows its shape.
 
     The shape is punctuation, number or word. Spelling alone cannot keep a comma out of the class of
     conjunctions, because a word is spelled only a few times. Its shape counts at every token.
@@ -42,6 +46,11 @@ def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
         >>> list(sites)[-3:]
         ['tags', 'words', 'shapes']
     """
+    words_and_shapes(corpus, num_tags, order)
+
+
+def words_and_shapes(corpus: Corpus, num_tags: int, order: int, tied: Any = None) -> None:
+    """tied: [tokens] the tags, if another site has drawn them."""
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
 
@@ -57,6 +66,6 @@ def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
     shapes = corpus.map(shape_of)
     shape = pitman_yor("shape", uniform_words(shapes), [TAG[0]], discount=0.0, concentration=0.3)
 
-    tags = sample("tags", TagSequence(transition, corpus.lengths))
+    tags = sample("tags", TagSequence(transition, corpus.lengths), obs=tied)
     sample("words", Emission(emission, tags), obs=corpus.words)
     sample("shapes", Emission(shape, tags), obs=shapes.words)

@@ -16,6 +16,7 @@ from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.reading import read
+from ppl_pos.corpus.word_functions import pure
 from ppl_pos.fitting.grid.cells import CellReader
 from ppl_pos.fitting.grid.recipes import Cell
 
@@ -273,3 +274,11 @@ def test_a_fit_and_a_grid_know_a_header_by_their_text(write):
 def test_a_bad_dictionary(write, text, message):
     with pytest.raises(InputError, match=message):
         read_dictionary(write(text))
+
+
+def test_a_function_is_applied_anew_unless_it_is_pure():
+    corpus, table = Corpus.from_sentences([["a", "b"]]), {"a": 1, "b": 1}
+    assert corpus.map(table.get).vocabulary == ("1",)
+    table["b"] = 2
+    assert corpus.map(table.get).vocabulary == ("1", "2")
+    assert corpus.map(upper := pure(lambda word: word.upper())) is corpus.map(upper)
