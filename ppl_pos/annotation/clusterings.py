@@ -44,7 +44,7 @@ def clusterings_of(folder: Path, corpus: Corpus, chains: Chains, progress: bool)
 
 
 def _search(corpus: Corpus) -> NDArray[np.int32]:
-    """[searches, words] under the default model's spelling and shapes."""
+    """[searches, words] under the spelling and shapes of `pyp_shape_hmm`."""
     from ppl_pos.inference.collapsed.program import Program  # these need JAX, which is slow to load
     from ppl_pos.inference.collapsed.search.text import CountedText
     from ppl_pos.inference.starts.merging import merged_down

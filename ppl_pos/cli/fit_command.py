@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 import ppl_pos
-from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, KERNELS, models_taking
+from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, KERNELS, UNTIED_DEFAULT, models_taking
 from ppl_pos.cli import printing
 from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts, given
 from ppl_pos.runs.folder import has_checkpoint, unused_folder
@@ -24,8 +24,12 @@ def fit(
         typer.Option(help="The folder to save the run in. [default: a new one in runs/]"),
     ] = None,
     model: Annotated[
-        str, typer.Option(help="A name from 'ppl-pos models', or FILE.py[:function].")
-    ] = DEFAULT_MODEL,
+        str | None,
+        typer.Option(
+            help=f"A name from 'ppl-pos models', or FILE.py[:function]. [default: {DEFAULT_MODEL}, "
+            f"or with a dictionary or another kernel {UNTIED_DEFAULT}]"
+        ),
+    ] = None,
     order: Annotated[int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams.")] = None,
     kernel: Annotated[
         str | None,

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from ppl_pos.analysis.convergence import is_on_its_way
-from ppl_pos.catalogue import DEFAULT_MODEL, find_model
+from ppl_pos.catalogue import default_model, find_model
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.reading import PathLike, Source
@@ -17,7 +17,7 @@ from ppl_pos.fitting.estimating import Estimating
 from ppl_pos.fitting.method import Method
 from ppl_pos.fitting.options import Init, Options
 from ppl_pos.fitting.progress import show_progress
-from ppl_pos.fitting.resuming import as_begun, with_typed_names
+from ppl_pos.fitting.resuming import as_begun, default_then, with_typed_names
 from ppl_pos.fitting.supervision import Dictionary
 from ppl_pos.runs.folder import check_destination
 from ppl_pos.runs.record import Record
@@ -32,7 +32,7 @@ def fit(
     text: Source,
     num_tags: int | None = None,
     *,
-    model: str | Callable = DEFAULT_MODEL,
+    model: str | Callable | None = None,
     order: int | None = None,
     kernel: str | Callable | None = None,
     backend: str | None = None,
@@ -63,7 +63,8 @@ def fit(
             counts or an ARPA file.
         num_tags: The number of classes. By default 20, or as many as the dictionary or `init` has.
         model: A built-in model's name, "FILE.py[:function]", or a program, which is a function of
-            `(corpus, num_tags)`.
+            `(corpus, num_tags)`. By default "pyp-1hmm-ending", or with a dictionary or another
+            kernel "pyp-1hmm-shape".
         order: 2 for tag bigrams, or 3 for tag trigrams.
         kernel: The inference method: "type", "token" or "type-then-token" for random measures;
             "lbfgs", "em", "svi" or "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's
@@ -109,6 +110,8 @@ def fit(
         raise InputError("--resume needs the run's folder as --out, and no --overwrite")
     if folder:
         check_destination(folder, overwrite or resume)
+    if model is None:
+        model = (folder and resume and default_then(folder)) or default_model(kernel, dictionary)
     entry, training = find_model(model), read_training_text(text, encoding, format, case)
     if folder and resume:
         entry = as_begun(entry, folder)

@@ -7,12 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
-from ppl_pos.catalogue import Model
+from ppl_pos.catalogue import DEFAULT_MODEL, UNTIED_DEFAULT, Model
 from ppl_pos.fitting.checkpoint import saved_settings
 from ppl_pos.runs.class_table import CLASSES, read_class_names
 from ppl_pos.runs.folder import explained, is_run
 from ppl_pos.runs.record import Record, read_record
 from ppl_pos.runtime.files import replacing
+
+
+def default_then(folder: Path) -> str | None:
+    """The model of the fit in the folder, if that can have been chosen by naming none."""
+    model = saved_settings(folder).get("model")
+    return model if model in (DEFAULT_MODEL, UNTIED_DEFAULT) else None
 
 
 def as_begun(model: Model, folder: Path) -> Model:

@@ -125,7 +125,7 @@ def test_the_number_of_tags_is_found_without_gold(held_out):
     assert ppl_pos.compare(runs, held_out).table.index[0] == "exchange, 4 classes"
 
 
-@pytest.mark.parametrize("model", ["dp-1hmm", in_matrix("pyp-1hmm-shape"), in_matrix("dp-hmm")])
+@pytest.mark.parametrize("model", ["dp-1hmm", in_matrix("pyp-1hmm-ending"), in_matrix("dp-hmm")])
 @pytest.mark.parametrize("saved", [False, True])
 def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences(model, saved, tmp_path):
     quick = partial(fit, num_tags=6, model=model, order=2, sweeps=4)

@@ -16,7 +16,8 @@ import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.analysis import score
 from ppl_pos.catalogue import MODELS
-from ppl_pos.fitting.grid.recipes import read_recipe
+from ppl_pos.fitting.grid.cells import CellReader
+from ppl_pos.fitting.grid.recipes import Cell, read_recipe
 
 RECIPE = """
 seeds = [0, 1]
@@ -83,6 +84,14 @@ def test_failures_stop_nothing_and_a_rerun_does_only_what_is_missing(tmp_path):
     changed = ppl_pos.grid("recipe.toml", jobs=1, progress=False)
     assert (changed["run"] == table["run"]).tolist() == [False, False, True, True]
     assert stamps(table[1:]) == before
+
+
+def test_a_cell_of_the_default_is_known_by_the_model_that_it_stands_for():
+    def folder(**options):
+        cell = Cell("toy", "default", 0, ("toy.conllu",), None, options)
+        return CellReader(Path(), Path()).read(cell).folder
+
+    assert folder() == folder(model="pyp-1hmm-ending") != folder(model="pyp-1hmm-shape")
 
 
 @pytest.mark.parametrize(

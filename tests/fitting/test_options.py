@@ -10,7 +10,7 @@ from helpers import in_matrix, toy_text
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.catalogue import MODELS, Model, method_of, options_of
+from ppl_pos.catalogue import DEFAULT_MODEL, MODELS, Model, method_of, options_of
 
 # Words in no order, so that no fit ends at an answer which every start would find.
 RNG = np.random.default_rng(0)
@@ -77,6 +77,8 @@ def test_an_option_that_a_model_takes_changes_its_run(model, option):
     if (model.backend, option) == ("pyro", "backend"):
         with pytest.raises(InputError, match="is Pyro's"):
             fit(model, backend="numpyro")
+    elif (model.name, option) == (DEFAULT_MODEL, "kernel"):  # its program ties each word's tokens
+        assert same(fit(model, **change), usual_run(model.name))
     elif option == "device":
         with pytest.raises(InputError, match="cannot use the device 'abacus'"):
             fit(model, **change)

@@ -129,7 +129,7 @@ def test_a_full_disk_keeps_the_last_good_state(finished, after_every_sweep, tmp_
     assert_same_draws(fit(out=tmp_path, resume=True), finished.run)
 
 
-@pytest.mark.parametrize("model", [in_matrix("pyp-1hmm-shape"), "pyp-hmm"])
+@pytest.mark.parametrize("model", [in_matrix("pyp-1hmm-ending"), "pyp-hmm"])
 def test_an_extended_run_has_the_draws_of_one_that_was_as_long_from_the_start(
     model, tmp_path, monkeypatch
 ):
@@ -142,7 +142,7 @@ def test_an_extended_run_has_the_draws_of_one_that_was_as_long_from_the_start(
 
 
 @pytest.mark.matrix
-@pytest.mark.parametrize("model", ["pyp-1hmm-shape", "dp-1hmm"])
+@pytest.mark.parametrize("model", ["pyp-1hmm-ending", "pyp-1hmm-shape", "dp-1hmm"])
 def test_a_chain_that_had_kept_nothing_starts_as_its_model_does(model, tmp_path):
     options = {"model": model, "chains": 1}
     unbroken = fit(out=tmp_path / "whole", **options)

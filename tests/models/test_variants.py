@@ -90,7 +90,7 @@ def paper(prior):
     return Model(prior.trigram(), [prior.level("emission", "t0")], characters)
 
 
-def default(prior):
+def with_shapes(prior):
     shapes = [(lambda word: word == ".", [Level(("t0",), 0.0, 0.3)])]
     characters = [prior.level("char_bigram", "t0", "c1"), prior.level("char", "t0")]
     return Model(prior.trigram(), [prior.level("emission", "t0")], characters, features=shapes)
@@ -138,9 +138,9 @@ def test_variant_is_exact(model, kernel):
 
 
 @pytest.mark.matrix
-def test_the_default_model_is_exact():
+def test_the_model_with_shapes_is_exact():
     name, sentences = "pyp-1hmm-shape", [["ab", "."], ["b", "ab", "."]]
-    partitions, sites = errors(name, TypeGibbs, sentences, {name: default})
+    partitions, sites = errors(name, TypeGibbs, sentences, {name: with_shapes})
     assert partitions < TOLERANCE and sites < 0.07
 
 

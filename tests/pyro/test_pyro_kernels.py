@@ -121,7 +121,7 @@ def test_a_hyperparameter_follows_its_posterior_and_not_its_prior():
     assert gap < 0.05 < shift / 2
 
 
-@pytest.mark.parametrize("name", ["pyp-1hmm-shape", "dirichlet-hmm"])
+@pytest.mark.parametrize("name", ["pyp-1hmm-ending", "dirichlet-hmm"])
 def test_one_program_is_one_model_under_both_libraries(name):
     model = find_model(name).load()
     ours, theirs = (

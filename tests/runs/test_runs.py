@@ -198,7 +198,7 @@ def test_a_newer_format_is_refused(tmp_path):
         ({"num_tags": 23}, "23 tags are more than the text's 22 word types"),
         ({"sweeps": 0}, "sweeps must be an integer"),
         ({"case": "upper"}, "case must be one of"),
-        ({"model": "hmm"}, "unknown model 'hmm': choose from pyp-1hmm-shape"),
+        ({"model": "hmm"}, "unknown model 'hmm': choose from pyp-1hmm-ending"),
         ({"model": "absent.py"}, "no such file"),
         ({"model": f"{ROOT}/models/word_features.py:x"}, "defines shape, ending, word_features"),
         ({"model": f"{ROOT}/models/word_features.py", "order": 2}, "unexpected keyword.*'order'"),

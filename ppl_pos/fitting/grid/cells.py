@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_pos.catalogue import INITIALIZERS
+from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, UNTIED_DEFAULT, default_model
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
@@ -54,6 +54,9 @@ class CellReader:
         if isinstance(options.get("dictionary"), str):
             options["dictionary"] = self._dictionary(options["dictionary"], *source)
         identity = options | {"text": digest}
+        # Or cells that were made when another model was the default would pass for this one's.
+        if default_model(options.get("kernel"), options.get("dictionary")) != UNTIED_DEFAULT:
+            identity.setdefault("model", DEFAULT_MODEL)
         for key in ("model", "kernel", "init"):
             if isinstance(name := options.get(key), str) and (found := self._function(key, name)):
                 options[key], identity[key] = found

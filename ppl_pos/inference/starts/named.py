@@ -26,7 +26,7 @@ _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
 
 @dataclass(frozen=True)
 class Merging:
-    """It reads the kernel's own program. An optimizer has none, and gets the default model's."""
+    """It reads the kernel's own program. An optimizer has none, and gets `pyp_shape_hmm`."""
 
     dictionary: Dictionary | None
 

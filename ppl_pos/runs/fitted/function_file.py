@@ -4,11 +4,13 @@ from typing import Any
 
 from ppl_pos import features
 from ppl_pos.corpus.word_functions import WordFunction, composed, steps_of
+from ppl_pos.models.pyp_ending_hmm import ending_of, pattern_of, unit_of
 from ppl_pos.models.pyp_shape_hmm import shape_of
 from ppl_pos.runtime.checks import checked_entry, require
 
 _BUILT_IN: dict[str, WordFunction] = {name: getattr(features, name) for name in features.__all__}
-_BUILT_IN |= {"word": str, "shape_of": shape_of}
+_BUILT_IN |= {own.__name__: own for own in (shape_of, unit_of, pattern_of, ending_of)}
+_BUILT_IN["word"] = str
 
 
 def describe_function(function: WordFunction | None) -> str | list[str] | None:

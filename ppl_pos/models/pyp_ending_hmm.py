@@ -1,0 +1,84 @@
+"""The default model: each word has one tag, and shows its pattern and its ending once."""
+
+import unicodedata
+from functools import cache
+from itertools import groupby
+from typing import Any
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.word_functions import pure
+from ppl_pos.measures import (
+    TAG,
+    Emission,
+    WordTags,
+    pitman_yor,
+    sample,
+    uniform_tags,
+    uniform_words,
+)
+from ppl_pos.models.pyp_shape_hmm import shape_of, words_and_shapes
+
+_TAGS_TO_SPARE = 30  # with so many, the marks of punctuation can have classes of their own
+
+
+def pyp_ending_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
+    """The default model: `pyp_shape_hmm`, in which each word also shows its pattern and ending.
+
+    A word has one tag, and with fewer than 30 tags all punctuation shares one. Its pattern of
+    capitals, digits and marks and its last two characters count once, however frequent it is.
+
+    Args:
+        corpus: The training text.
+        num_tags: The number of tags.
+        order: 2 for tag bigrams, or 3 for tag trigrams.
+
+    Examples:
+        >>> from numpyro import handlers
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import pyp_ending_hmm
+        >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+        >>> sites = handlers.trace(handlers.seed(pyp_ending_hmm, 0)).get_trace(corpus, 2)
+        >>> list(sites)[-5:]
+        ['tags', 'words', 'shapes', 'patterns', 'endings']
+    """
+    units = corpus.map(unit_of) if num_tags < _TAGS_TO_SPARE else corpus
+    flat = pitman_yor("prior", uniform_tags(num_tags), discount=0.0, concentration=1e6)
+    word_tags = sample("word_tags", WordTags(flat, units))
+    words_and_shapes(corpus, num_tags, order, tied=word_tags[units.words])
+
+    _show("pattern", units.types.map(pattern_of), word_tags, concentration=3.0)
+    # At full strength, endings would cut the nouns up by case and by vowel harmony.
+    _show("ending", units.types.map(ending_of), word_tags, concentration=5000.0)
+
+
+def _show(name: str, values: Corpus, word_tags: Any, concentration: float) -> None:
+    """value | tag ~ DP(concentration, shared). The higher it is, the less a value says."""
+    size = float(len(values.vocabulary))
+    shared = pitman_yor(f"any_{name}", uniform_words(values), discount=0.0, concentration=size)
+    by_tag = pitman_yor(name, shared, [TAG[0]], discount=0.0, concentration=concentration)
+    sample(f"{name}s", Emission(by_tag, word_tags), obs=values.words)
+
+
+@pure
+def unit_of(word: str) -> str:
+    return "." if shape_of(word) == "punctuation" else word
+
+
+@pure
+def pattern_of(word: str) -> str:
+    """Its first three runs of like characters: "Aa" for Paris, and "9.9" for 3,000."""
+    return "".join(kind for kind, _ in groupby(map(_kind_of, word)))[:3]
+
+
+@pure
+def ending_of(word: str) -> str:
+    return word[-2:]
+
+
+@cache
+def _kind_of(character: str) -> str:
+    if character.isdigit():
+        return "9"
+    if character.isupper():
+        return "A"
+    return "a" if unicodedata.category(character)[0] in "LM" else "."  # letters, and their marks
