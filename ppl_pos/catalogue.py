@@ -83,7 +83,7 @@ _ATOMS = {"spelling": False}
 # fmt: off
 _MODELS = (
     _by_type("pyp-1hmm-ending", "pyp-1hmm-shape with word patterns and endings",
-             "models:pyp_ending_hmm"),
+             "models:pyp_ending_hmm", options=PROGRAM | {"vectors"}),
     _by_type("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes", "models:pyp_shape_hmm",
              unnamed_init="merging"),
     _by_type("pyp-1hmm-lm", "Pitman-Yor HMM with spelling, one tag a word", "models:pyp_hmm"),
@@ -116,9 +116,10 @@ DEFAULT_MODEL, UNTIED_DEFAULT = "pyp-1hmm-ending", "pyp-1hmm-shape"
 INITIALIZERS = ("frequency", "random", "merging", *(m.name for m in _MODELS if m.is_initializer))
 
 
-def default_model(kernel: object, dictionary: object) -> str:
+def default_model(kernel: object, dictionary: object, vectors: object) -> str:
     """The default's ties would overrule a token-level kernel, or a dictionary's punctuation."""
-    return DEFAULT_MODEL if kernel in (None, "type") and dictionary is None else UNTIED_DEFAULT
+    can_tie = kernel in (None, "type") and dictionary is None
+    return DEFAULT_MODEL if can_tie or vectors is not None else UNTIED_DEFAULT
 
 
 def find_model(model: str | Callable) -> Model:

@@ -88,6 +88,13 @@ def fit(
             "'CLASS: word word'."
         ),
     ] = None,
+    vectors: Annotated[
+        Path | None,
+        typer.Option(
+            help="Pretrained word vectors for the default model, in the text format of word2vec, "
+            "GloVe or fastText."
+        ),
+    ] = None,
     chains: Annotated[
         int | None, typer.Option(help="How many chains, or starts of an optimizer. [default: 2]")
     ] = None,

@@ -83,6 +83,11 @@ def check_case(case: str) -> None:
         raise InputError(f"case must be one of {', '.join(get_args(Case))}, not {case!r}")
 
 
+def forms_of(word: str) -> tuple[str, str]:
+    """Under which to look it up in another's list: as it is written, and in lower case."""
+    return _compose(word), _lower(word)
+
+
 def _compose(word: str) -> str:
     return unicodedata.normalize("NFC", word)
 

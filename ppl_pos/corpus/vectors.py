@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -9,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.casing import Casing, forms_of
 from ppl_pos.corpus.covariates import positions
 from ppl_pos.corpus.sources.streaming import numbered_lines
 from ppl_pos.errors import InputError
 
 _NEIGHBOURS = 500  # the most frequent words; all others count as one
+_LARGEST = 1e38  # in a float32
 
 
 def vectors_by_svd(
@@ -47,12 +49,7 @@ def read_vectors(
     path: str | PathLike[str], vocabulary: Sequence[str], encoding: str | None
 ) -> NDArray[np.float32]:
     """[word types, dimensions]. A word that the file lacks has the vector of its lower case."""
-    as_written, lower = Casing("keep").form, Casing("lower").form
-    forms = [(as_written(word), lower(word)) for word in vocabulary]
-    wanted, found = {form for pair in forms for form in pair}, dict[str, NDArray]()
-    for number, word, fields in _entries(Path(path), encoding):
-        if (word := as_written(word)) in wanted and word not in found:
-            found[word] = _numbers(fields, f"{path}, line {number}")
+    found, forms = vectors_in(path, vocabulary, encoding), list(map(forms_of, vocabulary))
     if not found:
         raise InputError(f"{path} has a vector for none of the text's words")
     if missing := [form for form, folded in forms if form not in found and folded not in found]:
@@ -63,6 +60,18 @@ def read_vectors(
         )
     zeros = np.zeros_like(next(iter(found.values())))
     return np.array([found.get(form, found.get(folded, zeros)) for form, folded in forms])
+
+
+def vectors_in(
+    path: str | PathLike[str], vocabulary: Sequence[str], encoding: str | None, first: int = 0
+) -> dict[str, NDArray[np.float32]]:
+    """Those of the vocabulary's words, and of the file's `first` words."""
+    wanted, as_written = {form for w in vocabulary for form in forms_of(w)}, Casing("keep").form
+    found: dict[str, NDArray] = {}
+    for rank, (number, word, fields) in enumerate(_entries(Path(path), encoding)):
+        if ((word := as_written(word)) in wanted or rank < first) and word not in found:
+            found[word] = _numbers(fields, f"{path}, line {number}")
+    return found
 
 
 def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[str]]]:
@@ -91,16 +100,17 @@ def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[
 
 
 def _numbers(fields: list[str], where: str) -> NDArray[np.float32]:
-    if not fields or not all(map(_is_number, fields)):
-        raise InputError(
-            f"{where}: expected a word and then finite numbers with decimal points, separated by "
-            "spaces, as in word2vec's text format"
-        )
-    return np.array(fields, np.float32)
+    with suppress(ValueError):
+        if fields and np.all(abs(numbers := np.array(fields, float)) < _LARGEST):
+            return numbers.astype(np.float32)
+    raise InputError(
+        f"{where}: expected a word and then finite numbers with decimal points, separated by "
+        "spaces, as in word2vec's text format"
+    )
 
 
 def _is_number(text: str) -> bool:
     try:
-        return abs(float(text)) < 1e38
+        return abs(float(text)) < _LARGEST
     except ValueError:
         return False

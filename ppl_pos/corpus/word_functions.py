@@ -1,8 +1,10 @@
 """Functions of a word, in forms that a corpus can remember and a run can save without code."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TypeAlias, TypeVar
+from typing import ClassVar, TypeAlias, TypeVar
+
+from ppl_pos.corpus.casing import forms_of
 
 WordFunction: TypeAlias = Callable[[str], object]
 _Function = TypeVar("_Function", bound=WordFunction)
@@ -28,6 +30,18 @@ class Composed:
         for step in self.steps:
             word = str(step(word))
         return word
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """A number for each listed word. Any other has that of its lower case, or else -1."""
+
+    numbers: Mapping[str, int]
+    _is_pure: ClassVar[bool] = True
+
+    def __call__(self, word: str) -> int:
+        as_written, lower = forms_of(word)
+        return self.numbers.get(as_written, self.numbers.get(lower, -1))
 
 
 def steps_of(function: WordFunction) -> tuple[WordFunction, ...]:

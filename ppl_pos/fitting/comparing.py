@@ -241,6 +241,11 @@ def _check_refittable(name: str, record: Record) -> None:
     if record.recipe.again:
         return
     code = _code_of(record)
+    if record.settings.get("vectors") and "vectors" not in code:
+        raise InputError(
+            f"{name} would have to be fitted again without some sentences, but a saved run does "
+            "not store its vectors: compare it while it is in memory, or give --held-out FILE"
+        )
     built_in = {"model": MODELS, "kernel": (None, *KERNELS), "init": (None, *INITIALIZERS)}
     for option, names in built_in.items():
         if option not in code and record.settings.get(option) not in names:

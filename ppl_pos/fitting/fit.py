@@ -9,6 +9,7 @@ from ppl_pos.analysis.convergence import is_on_its_way
 from ppl_pos.catalogue import default_model, find_model
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.pretrained import Vectors
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
@@ -43,6 +44,7 @@ def fit(
     hull: str | None = None,
     anchors: Sequence[str] = (),
     dictionary: Dictionary | None = None,
+    vectors: Vectors | None = None,
     chains: int | None = None,
     sweeps: int | None = None,
     seed: int = 0,
@@ -82,6 +84,8 @@ def fit(
             default), "cca", "best-fit" or "random".
         anchors: The anchor words of the first classes, for an anchor model or initializer.
         dictionary: A file, or a mapping from words to the names of the classes they may take.
+        vectors: Pretrained word vectors for the default model: a file in the text format of
+            word2vec, GloVe or fastText, or a mapping from words to vectors.
         chains: The number of chains, or of an optimizer's starts; by default 2. The classes come
             from the one with the highest mean log joint.
         sweeps: The number of iterations of each chain. A sampler spends the first half on warm-up,
@@ -111,14 +115,16 @@ def fit(
     if folder:
         check_destination(folder, overwrite or resume)
     if model is None:
-        model = (folder and resume and default_then(folder)) or default_model(kernel, dictionary)
+        earlier = default_then(folder) if folder and resume else None
+        model = earlier or default_model(kernel, dictionary, vectors)
     entry, training = find_model(model), read_training_text(text, encoding, format, case)
     if folder and resume:
         entry = as_begun(entry, folder)
     options = Options(
         entry, training, num_tags, order=order, kernel=kernel, backend=backend, device=device,
         init=init, anneal=anneal, approximate=approximate, hull=hull, anchors=anchors,
-        dictionary=dictionary, chains=chains, sweeps=sweeps, seed=seed, encoding=encoding,
+        dictionary=dictionary, vectors=vectors, chains=chains, sweeps=sweeps, seed=seed,
+        encoding=encoding,
     )  # fmt: skip
     corpus, method = training.corpus, _method(training.corpus, options)
     memory = check_memory(method.memory(0 if scheduler else min(options.chains, cores())))
@@ -139,6 +145,7 @@ def fit(
 
     with connect(scheduler) if scheduler else nullcontext() as cluster:
         announce(training.description, progress)
+        announce(options.vectors.description if options.vectors else "", progress)
         announce(_describe(corpus, options, None if cluster else memory), progress)
         announce(method.describe(), progress)
         if checkpoint and checkpoint.resumed:

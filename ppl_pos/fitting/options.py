@@ -10,6 +10,7 @@ from ppl_pos import catalogue
 from ppl_pos.backends import backend_and_kernel
 from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS, Model, models_taking
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.pretrained import Pretrained, Vectors
 from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.fitting.from_run import StartFromRun
@@ -31,6 +32,8 @@ _REFUSED = {
     "hull": "only an anchor model or initializer takes hull",
     "anchors": "only an anchor model or initializer takes anchors",
     "dictionary": "{model} takes no dictionary",
+    "vectors": "{model} takes no vectors: leave out --model, or call corpus.vectors(FILE) in a "
+    "program of your own",
 }
 _WITHOUT_EFFECT = {  # releases have accepted these, so an error would break programs that work
     "anneal": "this fit of {model} has no annealed warm-up, so --no-anneal has no effect",
@@ -59,6 +62,7 @@ class Options:
         hull: str | None,
         anchors: Sequence[str],
         dictionary: Dictionary | None,
+        vectors: Vectors | Pretrained | None,
         chains: int | None,
         sweeps: int | None,
         seed: int,
@@ -74,7 +78,8 @@ class Options:
         self.class_names, self.dictionary = supervise(dictionary, text, encoding)
         self.num_tags = _number_of_tags(num_tags, text.corpus, self.class_names, start)
         anchoring = _anchor_options(hull, anchors, text)
-        self.function = model.load(order, **anchoring)
+        self.vectors = _pretrained(vectors, model, text.corpus, encoding)
+        self.function = model.load(order, vectors=self.vectors, **anchoring)
         self._choose_kernel(kernel, backend, text.corpus)
         chosen = self._choose_start(start, anchoring)
         is_usual = (chosen, self.kernel) == (model.init, model.kernel)
@@ -89,6 +94,7 @@ class Options:
             "approximate": approximate,
             **({} if start in models_taking("hull") else anchoring),
             "dictionary": self.dictionary,
+            "vectors": vectors is not None,
             "anneal": not anneal,
             "chains": chains != 1 and chains,
             "sweeps": sweeps,
@@ -98,7 +104,11 @@ class Options:
         usual_sweeps = model.sweeps if model.sweeps and is_usual else self.method.sweeps
         self.sweeps = sweeps if sweeps and "sweeps" in used else usual_sweeps
         self.chains = (chains or _DEFAULT_CHAINS) if "chains" in used else 1
-        self.code = {"kernel": kernel, "init": start, "device": device}  # to fit it again
+        self.code: dict[str, Any] = {
+            "kernel": kernel,
+            "init": start,
+            "device": device,
+        }  # to fit it again
         if model is not MODELS.get(model.name):
             self.code |= {"model": self.function, "order": None}  # it has its order already
         self.settings = {  # a checkpoint is known by these, so a change needs a migration
@@ -113,6 +123,8 @@ class Options:
             "num_tags": self.num_tags,
             "case": text.casing.case,
         }
+        if self.vectors:
+            self.code["vectors"], self.settings["vectors"] = self.vectors, True
 
     def _choose_kernel(
         self, kernel: str | Callable | None, backend: str | None, corpus: Corpus
@@ -210,6 +222,17 @@ def _anchor_options(hull: str | None, anchors: Sequence[str], text: TrainingText
     if None in forms:
         raise InputError(f"the anchor {anchors[forms.index(None)]!r} is not in the text")
     return {name: value for name, value in (("hull", hull), ("anchors", forms)) if value}
+
+
+def _pretrained(
+    vectors: Vectors | Pretrained | None, model: Model, corpus: Corpus, encoding: str | None
+) -> Pretrained | None:
+    """A file can take minutes to read, so it is left alone if it is going to be refused."""
+    if vectors is None or "vectors" not in model.options:
+        return None
+    if isinstance(vectors, Pretrained):  # as when a run is fitted again
+        return vectors
+    return Pretrained(vectors, corpus.vocabulary, encoding)
 
 
 def _check_needs_no_text(corpus: Corpus, model: Model, start: object) -> None:

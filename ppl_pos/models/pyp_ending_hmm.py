@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.pretrained import Pretrained, Vectors
 from ppl_pos.corpus.word_functions import pure
 from ppl_pos.measures import (
     TAG,
@@ -21,7 +22,9 @@ from ppl_pos.models.pyp_shape_hmm import shape_of, words_and_shapes
 _TAGS_TO_SPARE = 30  # with so many, the marks of punctuation can have classes of their own
 
 
-def pyp_ending_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
+def pyp_ending_hmm(
+    corpus: Corpus, num_tags: int, *, order: int = 3, vectors: Vectors | Pretrained | None = None
+) -> None:
     """The default model: `pyp_shape_hmm`, in which each word also shows its pattern and ending.
 
     A word has one tag, and with fewer than 30 tags all punctuation shares one. Its pattern of
@@ -31,6 +34,8 @@ def pyp_ending_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
         corpus: The training text.
         num_tags: The number of tags.
         order: 2 for tag bigrams, or 3 for tag trigrams.
+        vectors: Pretrained word vectors, as `ppl_pos.fit` takes them. Each word then also shows
+            its cluster among 1, 2 and 4 times as many as there are tags.
 
     Examples:
         >>> from numpyro import handlers
@@ -49,6 +54,13 @@ def pyp_ending_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
     _show("pattern", units.types.map(pattern_of), word_tags, concentration=3.0)
     # At full strength, endings would cut the nouns up by case and by vowel harmony.
     _show("ending", units.types.map(ending_of), word_tags, concentration=5000.0)
+
+    if vectors is not None:
+        if not isinstance(vectors, Pretrained):
+            vectors = Pretrained(vectors, corpus.vocabulary)
+        for name, factor in (("coarse_cluster", 1), ("middle_cluster", 2), ("fine_cluster", 4)):
+            cluster_of = vectors.clusters(corpus.vocabulary, factor * num_tags)
+            _show(name, units.types.map(cluster_of), word_tags, concentration=300.0)
 
 
 def _show(name: str, values: Corpus, word_tags: Any, concentration: float) -> None:

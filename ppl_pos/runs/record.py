@@ -59,6 +59,7 @@ _LATER_SETTINGS = {
     "anneal": bool,
     "hull": str,
     "anchors": list[str],
+    "vectors": bool,
 }
 
 

@@ -26,6 +26,7 @@ CHANGES = {
     "hull": {"hull": "cca"},
     "anchors": {"anchors": ["owls"]},
     "dictionary": {"dictionary": {"the": "A", "a": "B", "this": "C"}},
+    "vectors": {"vectors": {"the": [1, 0], "a": [1, 0], "owls": [0, 1]}},
     "chains": {"chains": 3},
     "sweeps": {"sweeps": 9},
     "seed": {"seed": 1},

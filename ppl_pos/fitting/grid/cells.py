@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, UNTIED_DEFAULT, default_model
+from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, default_model
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
+from ppl_pos.corpus.pretrained import Pretrained
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
-from ppl_pos.corpus.training import read_training_text
+from ppl_pos.corpus.training import TrainingText, read_training_text
 from ppl_pos.fitting.fit import fit
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.grid.recipes import Cell
@@ -35,28 +36,37 @@ class CellCall(NamedTuple):
     make: Callable[[Path | None], dict[str, bytes]]  # from a place for checkpoints to its files
 
 
+class _Source(NamedTuple):
+    files: tuple[str, ...]
+    encoding: str | None
+    format: str | None
+    case: Case
+
+
 class CellReader:
     """Reads each file that the cells name, once."""
 
     def __init__(self, home: Path, data: Path) -> None:
-        """Relative paths start from `data` if they are corpora, and else from `home`."""
+        """Relative paths start from `data` if they are corpora or vectors, and else from `home`."""
         self._home, self._data = home, data
         self._text, self._function = cache(self._read_text), cache(self._read_function)
-        self._dictionary = cache(self._read_dictionary)
+        self._dictionary, self._vectors = cache(self._read_dictionary), cache(self._read_vectors)
 
     def read(self, cell: Cell) -> CellCall:
         options: dict[str, Any] = cell.options | {"seed": cell.seed}
         reading = (options.pop("encoding", None), options.pop("format", None))
-        source = (cell.files, *reading, options.get("case", "auto"))
+        source = _Source(cell.files, *reading, options.get("case", "auto"))
         document, digest = self._text(*source)
         tagged = document if isinstance(document, Document) else Document([], {}, "")
         gold = tagged.gold_columns(cell.gold)[0] if cell.gold or tagged.gold else None
         if isinstance(options.get("dictionary"), str):
-            options["dictionary"] = self._dictionary(options["dictionary"], *source)
+            options["dictionary"] = self._dictionary(options["dictionary"], source)
         identity = options | {"text": digest}
         # Or cells that were made when another model was the default would pass for this one's.
-        if default_model(options.get("kernel"), options.get("dictionary")) != UNTIED_DEFAULT:
+        if default_model(*map(options.get, ("kernel", "dictionary", "vectors"))) == DEFAULT_MODEL:
             identity.setdefault("model", DEFAULT_MODEL)
+        if isinstance(name := options.get("vectors"), str):
+            options["vectors"], identity["vectors"] = self._vectors(name, source)
         for key in ("model", "kernel", "init"):
             if isinstance(name := options.get(key), str) and (found := self._function(key, name)):
                 options[key], identity[key] = found
@@ -78,17 +88,17 @@ class CellReader:
         document = read(sources, encoding, format)
         return document, _digest(document.conllu.encode())
 
-    def _read_dictionary(
-        self,
-        name: str,
-        files: tuple[str, ...],
-        encoding: str | None,
-        format: str | None,
-        case: Case,
-    ) -> dict[str, list[str]]:
-        document: Any = self._text(files, encoding, format, case)[0]
-        text = read_training_text(document, None, None, case)
-        return dictionary_for(text, self._home / name, encoding)
+    def _training_text(self, source: _Source) -> TrainingText:
+        document: Any = self._text(*source)[0]
+        return read_training_text(document, None, None, source.case)
+
+    def _read_dictionary(self, name: str, source: _Source) -> dict[str, list[str]]:
+        return dictionary_for(self._training_text(source), self._home / name, source.encoding)
+
+    def _read_vectors(self, name: str, source: _Source) -> tuple[Pretrained, str]:
+        vocabulary, path = self._training_text(source).corpus.vocabulary, self._data / name
+        vectors = Pretrained(path, vocabulary, source.encoding)
+        return vectors, _digest(vectors.as_bytes())
 
     def _read_function(self, key: str, name: str) -> tuple[Callable, str] | None:
         """What a user's file or run stands for, and its digest. None for a built-in name."""

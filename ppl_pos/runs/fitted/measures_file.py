@@ -136,7 +136,7 @@ def _describe_observation(
         "measure": describe_measure(measure, arrays),
         "num_values": own.num_values,
         "vocabulary": own.spelling and own.spelling.vocabulary,
-        "function": describe_function(own.function),
+        "function": describe_function(own.function, key, arrays),
     }
 
 
@@ -206,7 +206,7 @@ def _read_feature(
     require(picks is None or TAG[-1] not in measure.given, f"'{key}' has a context")
     check_customers(measure, len(tokens))
     own = _observation("", measure, tokens, values, base)
-    own = replace(own, choosers=picks, function=read_function(description))
+    own = replace(own, choosers=picks, function=read_function(description, key, arrays))
     require(picks is None or not own.function, f"'{key}' has both choices and a function")
     return _with_covariates(own, description, key, arrays), measure
 
