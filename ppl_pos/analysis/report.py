@@ -39,7 +39,7 @@ def card(run: "Run") -> str:
 def page(run: "Run", document: Document) -> str:
     """document: the run's own text."""
     words, top_words, num_tags = run.words(), run.top_words(15), len(run.class_names)
-    labels = class_labels(run.class_names, top_words)
+    labels, of_text = class_labels(run.class_names, top_words), run._record.text_classes
     spellings, classes = words.index.tolist(), words["class"].tolist()
     return _render(
         "report.html",
@@ -52,7 +52,7 @@ def page(run: "Run", document: Document) -> str:
         search={"word": spellings, "labels": labels} | words.round(2).to_dict("list"),
         transitions=transition_shares(run._record.class_bigrams, labels),
         gold={
-            column: (score_labelled(run.classes, tags), gold_shares(run.classes, tags, labels))
+            column: (score_labelled(of_text, tags), gold_shares(of_text, tags, labels))
             for column, tags in document.gold.items()
         },
         learned=_learned_tags(run, document, labels),
@@ -65,7 +65,7 @@ def page(run: "Run", document: Document) -> str:
 def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str, Any] | None:
     if not (tagger := run._annotations.tagger):
         return None
-    tagged, corpus = tagger.tag(document.sentences), run.corpus
+    tagged, corpus = tagger.tag(document.sentences), run._record.text
     names, rows = tagger.names(tagged), []
     answers = Counter(tag for own in tagger.answered for tag in own.tags.values())
     for number, tag in enumerate(tagger.tags):
@@ -77,7 +77,7 @@ def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str
         "estimate": tagger.estimate,
         "rows": sorted(rows, key=lambda row: -row[2]),
         "accuracy": {name: score_tags(names, own).accuracy for name, own in document.gold.items()},
-        "shares": gold_shares(run.classes, names, labels),
+        "shares": gold_shares(run._record.text_classes, names, labels),
     }
 
 

@@ -41,7 +41,8 @@ class Loop:
         self.folder, self._encoding, self._progress = folder, encoding, progress
         self._corpus, self._casing, self._chains = read_classes(folder)
         self._corpus._require_text("annotating needs the text, and this run had only n-grams")
-        self.text = Text(read_tagged(folder, self._corpus).sentences)
+        self._tagged = self._corpus._without_extra
+        self.text = Text(read_tagged(folder, self._tagged).sentences)
         self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
         self.lesson: Lesson | None = None
 
@@ -189,7 +190,7 @@ class Loop:
 
     @cached_property
     def _features(self) -> Features:
-        return self._lexicon.features(self._corpus)
+        return self._lexicon.features(self._tagged)
 
 
 def used_tags(labels: Labels) -> list[str]:

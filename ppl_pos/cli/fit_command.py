@@ -23,6 +23,10 @@ def fit(
         Path | None,
         typer.Option(help="The folder to save the run in. [default: a new one in runs/]"),
     ] = None,
+    extra: Annotated[
+        list[str] | None,
+        typer.Option(help="More text to learn from, which is not to be tagged. You can repeat it."),
+    ] = None,
     model: Annotated[
         str | None,
         typer.Option(
@@ -109,6 +113,9 @@ def fit(
     case: Case = "auto",
     encoding: Encoding = None,
     format: Format = None,
+    extra_format: Annotated[
+        str | None, typer.Option(help="The format of --extra. [default: as for the corpus]")
+    ] = None,
     overwrite: Overwrite = False,
     resume: Annotated[
         bool,

@@ -47,6 +47,7 @@ class Corpus:
     _covariate_name: str | None = field(default=None, init=False)  # if it is made from one
     _function: Callable[[str], object] | None = field(default=str, init=False)  # of the text's word
     _num_fitted: int | None = field(default=None, init=False)  # tokens; see `_followed_by`
+    _num_extra: int = field(default=0, init=False)  # the last sentences, which are not to be tagged
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)  # a program runs many times
     _maps: dict[Callable, "Corpus"] = field(default_factory=dict, init=False)  # by pure functions
     _unit: ClassVar[str] = "tokens"  # what each of `words` is
@@ -227,6 +228,14 @@ class Corpus:
         for name, values in self._covariates.items():
             part._keep_covariate(name, values._tokens()[tokens].tolist())
         return part
+
+    @property
+    def _without_extra(self) -> "Corpus":
+        """The text that is to be tagged. Its tokens come first, but its words have other ids."""
+        count = len(self.lengths)
+        return (
+            self._sentences(np.arange(count) < count - self._num_extra) if self._num_extra else self
+        )
 
     def _followed_by(self, text: "Corpus") -> "Corpus":
         """This corpus and then a new text, for a fitted program to score that text.

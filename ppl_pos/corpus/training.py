@@ -1,14 +1,16 @@
 """From what the user names as a text to the corpus that a model is fitted to."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.covariates import NO_VALUE
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import read_ngrams
-from ppl_pos.corpus.reading import Source, read
+from ppl_pos.corpus.reading import Source, read, streamable
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import shortened
 
@@ -16,25 +18,59 @@ LONGEST_WORD = 100_000  # characters
 
 
 class TrainingText(NamedTuple):
-    document: Document  # as it was written, with its gold tags
+    document: Document  # as it was written, with its gold tags, and without any extra text
     casing: Casing
     corpus: Corpus  # as the model sees it
     description: str  # of how it was read
 
 
 def read_training_text(
-    source: Source, encoding: str | None, format: str | None, case: Case
+    source: Source,
+    encoding: str | None,
+    format: str | None,
+    case: Case,
+    extra: Source | None = None,
+    extra_format: str | None = None,
 ) -> TrainingText:
+    if extra is None and extra_format is not None:
+        raise InputError("--extra-format is the format of --extra, and there is no extra text")
     if ngrams := read_ngrams(source, encoding, format, case):
+        if extra is not None:
+            raise InputError("n-grams cannot take extra text: count it together with the rest")
         listed = Document.from_sentences([word] for word in ngrams.corpus.vocabulary)
         text = TrainingText(listed, ngrams.casing, ngrams.corpus, ngrams.description)
-    else:
+    elif extra is None:
         document = read(source, encoding, format)
         casing = Casing.learn(case, document.sentences)
         corpus = document.as_corpus(casing.apply(document.sentences))
         text = TrainingText(document, casing, corpus, _describe(document))
+    else:
+        document = read(source, encoding, format)
+        extra_format = extra_format or (format if streamable(extra) else None)
+        text = _with_extra(document, read(extra, encoding, extra_format), case)
     _check_words(text.corpus)
     return text
+
+
+def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText:
+    for own, name in ((document, "text"), (extra, "extra text")):
+        if not own.sentences:
+            raise InputError(f"the {name} has no words")
+    sentences = document.sentences + extra.sentences
+    casing, count = Casing.learn(case, sentences), len(document.sentences)
+    forms = casing.apply(sentences)
+
+    def covariate(name: str) -> list[str] | None:
+        parts = (document.as_corpus(forms[:count]), extra.as_corpus(forms[count:]))
+        found = [(part._covariate_values(name), len(part.words)) for part in parts]
+        values = [value for own, size in found for value in own or [NO_VALUE] * size]
+        return values if any(own for own, _ in found) else None
+
+    corpus = Corpus.from_sentences(forms)
+    corpus._with(_read_covariate=covariate, _num_extra=len(extra.sentences))
+    read_as = _describe(replace(extra, gold={}))
+    lines = [_describe(document), f"Extra text of {extra.num_tokens:,} tokens. {read_as}".strip()]
+    return TrainingText(document, casing, corpus, "\n".join(filter(None, lines)))
 
 
 def _describe(document: Document) -> str:

@@ -33,6 +33,7 @@ def fit(
     text: Source,
     num_tags: int | None = None,
     *,
+    extra: Source | None = None,
     model: str | Callable | None = None,
     order: int | None = None,
     kernel: str | Callable | None = None,
@@ -51,6 +52,7 @@ def fit(
     case: Case = "auto",
     encoding: str | None = None,
     format: str | None = None,
+    extra_format: str | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     resume: bool = False,
@@ -64,6 +66,8 @@ def fit(
             or a treebank such as "ud:en_ewt"; a `Corpus`; sentences as lists of words; or n-gram
             counts or an ARPA file.
         num_tags: The number of classes. By default 20, or as many as the dictionary or `init` has.
+        extra: More text to learn from, given as `text` is. It is left out of the tagged text, the
+            scores, the exported classes and the questions of `annotate`.
         model: A built-in model's name, "FILE.py[:function]", or a program, which is a function of
             `(corpus, num_tags)`. By default "pyp-1hmm-ending", or with a dictionary or another
             kernel "pyp-1hmm-shape".
@@ -96,6 +100,7 @@ def fit(
         encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
         format: The format of files, as `--format` takes it, such as "prose", "conllu" or
             "jsonl:tokens". By default it is detected, but never as prose.
+        extra_format: The format of the extra text's files, if it is not `format`.
         out: A folder in which to save the run, and checkpoints on the way.
         overwrite: Whether to replace a run that is already in that folder.
         resume: Whether to continue the fit in that folder. More `sweeps` extend a finished one.
@@ -117,7 +122,8 @@ def fit(
     if model is None:
         earlier = default_then(folder) if folder and resume else None
         model = earlier or default_model(kernel, dictionary, vectors)
-    entry, training = find_model(model), read_training_text(text, encoding, format, case)
+    entry = find_model(model)
+    training = read_training_text(text, encoding, format, case, extra, extra_format)
     if folder and resume:
         entry = as_begun(entry, folder)
     options = Options(
@@ -144,7 +150,8 @@ def fit(
         method.schedule = checkpoint.schedule
 
     with connect(scheduler) if scheduler else nullcontext() as cluster:
-        announce(training.description, progress)
+        for line in training.description.split("\n"):
+            announce(line, progress)
         announce(options.vectors.description if options.vectors else "", progress)
         announce(_describe(corpus, options, None if cluster else memory), progress)
         announce(method.describe(), progress)

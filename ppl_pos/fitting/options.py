@@ -123,6 +123,8 @@ class Options:
             "num_tags": self.num_tags,
             "case": text.casing.case,
         }
+        if text.corpus._num_extra:
+            self.settings["extra_sentences"] = text.corpus._num_extra
         if self.vectors:
             self.code["vectors"], self.settings["vectors"] = self.vectors, True
 

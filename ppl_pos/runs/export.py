@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
@@ -15,6 +16,7 @@ from ppl_pos.corpus.formats.conllu import as_upos
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams
 from ppl_pos.errors import InputError
+from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runs.learned.tagger import LearnedTagger
 from ppl_pos.runs.record import Record
@@ -43,22 +45,20 @@ def export(
     """The text of each file, by the ending that its name adds to the first's."""
     if format not in get_args(Format):
         raise InputError(f"format must be mkcls, paths or dictionary, not {format!r}")
+    text = record.text
     if learned:
         tags = learned.tag(document.sentences).tags.astype(np.int32)
-        grouping = _Grouping(
-            tags, learned.tags, Corpus(learned.tags, tags, record.corpus.lengths)._bigrams
-        )
+        grouping = _Grouping(tags, learned.tags, Corpus(learned.tags, tags, text.lengths)._bigrams)
     else:
-        paths = record.model.paths
-        grouping = _Grouping(
-            record.classes, record.class_names, lambda: record.class_bigrams, paths
-        )
-    entries = _entries(grouping, record.corpus, document)
+        classes = record.text_classes
+        bigrams = partial(class_bigrams_of, text, classes, record.known_words)
+        grouping = _Grouping(classes, record.class_names, bigrams, record.model.paths)
+    entries = _entries(grouping, text, document)
     if format == "dictionary":
         names = [as_upos(name or str(tag)) for tag, name in enumerate(grouping.names)]
         return {"": "".join(f"{word}\t{names[tag]}\n" for word, tag, _ in sorted(entries))}
     if format == "paths":
-        paths = grouping.paths or _paths(grouping, record.corpus)
+        paths = grouping.paths or _paths(grouping, text)
         entries.sort(key=lambda entry: (paths[entry.tag], entry.tokens))
         return {"": "".join(f"{paths[tag]}\t{word}\t{tokens}\n" for word, tag, tokens in entries)}
     members = [["$"], *([] for _ in range(len(grouping.names) + _FIRST_CLASS - 1))]

@@ -60,6 +60,7 @@ _LATER_SETTINGS = {
     "hull": str,
     "anchors": list[str],
     "vectors": bool,
+    "extra_sentences": Positive,
 }
 
 
@@ -117,6 +118,15 @@ class Record:
     def classes(self) -> NDArray[np.int32]:
         """[tokens] those of the chosen chain."""
         return self.chains.classes[self.chains.chosen]
+
+    @cached_property
+    def text(self) -> Corpus:
+        """The corpus without any extra text."""
+        return self.corpus._without_extra
+
+    @property
+    def text_classes(self) -> NDArray[np.int32]:
+        return self.classes[: len(self.text.words)]
 
     @property
     def num_tags(self) -> int:
@@ -249,7 +259,8 @@ def _read_classes(
     settings: dict[str, Any], model: dict[str, Any], arrays: dict[str, NDArray]
 ) -> tuple[Corpus, Casing, Chains]:
     json.dumps(model, ensure_ascii=False).encode()  # JSON can spell what no file can hold
-    corpus = _read_corpus(model, arrays)
+    corpus = _read_corpus(model, arrays)._with(_num_extra=settings.get("extra_sentences", 0))
+    require(corpus._num_extra < len(corpus.lengths), "all of its text is extra")
     casing = Casing(settings["case"], frozenset(checked_entry(model, "folded", list[str])))
     return corpus, casing, _read_chains(model, arrays, len(corpus.words), settings["num_tags"])
 

@@ -57,12 +57,12 @@ class Run:
 
     @property
     def corpus(self) -> Corpus:
-        """The training text as the model saw it, with capitals folded."""
+        """The training text as the model saw it, with capitals folded and any extra text last."""
         return self._record.corpus
 
     @property
     def classes(self) -> NDArray[np.int32]:
-        """The class of each training token, or of each word if the run was fitted on n-grams."""
+        """The class of each token of `corpus`, or of each word if the run was fitted on n-grams."""
         return self._record.classes
 
     @property
@@ -300,7 +300,7 @@ class Run:
         document = self._document() if text is None else read(text, encoding, format)
         if text is None and gold is None and not document.gold:
             return {}
-        columns, classes = document.gold_columns(gold), self.classes
+        columns, classes = document.gold_columns(gold), self._record.text_classes
         if learned := self._annotations.tagger:
             tags = learned.names(learned.tag(document.sentences))
             return {column: score_tags(tags, document.gold[column]) for column in columns}
@@ -453,7 +453,7 @@ class Run:
 
     def _write(self, folder: Path, overwrite: bool) -> None:
         with writing(folder, overwrite) as staging:
-            write_tagged(staging, self._document(), self.classes)
+            write_tagged(staging, self._document(), self._record.text_classes)
             write_class_table(self._record, staging)
             write_record(self._record, staging)
 
@@ -516,7 +516,7 @@ def load(
     record = read_record(Path(folder))
     names = read_class_names(Path(folder), record.class_names, encoding, record)
     record = replace(record, class_names=names)
-    document = partial(read_tagged, Path(folder).absolute(), record.corpus)
+    document = partial(read_tagged, Path(folder).absolute(), record.text)
     run = Run(record if model is None else _with_code(record, model), document)
     if learned:
         run._annotations = Annotations.read(Path(folder), record.corpus, record.casing)

@@ -31,7 +31,16 @@ CHANGES = {
     "sweeps": {"sweeps": 9},
     "seed": {"seed": 1},
 }
-FOR_ALL_MODELS = {"text", "num_tags", "model", "case", "encoding", "format"}
+FOR_ALL_MODELS = {
+    "text",
+    "extra",
+    "extra_format",
+    "num_tags",
+    "model",
+    "case",
+    "encoding",
+    "format",
+}
 NO_EFFECT_ON_THE_RESULT = {"out", "overwrite", "resume", "scheduler", "progress"}
 NOUNS = {"init": "initializer", "chains": "one chain"}
 

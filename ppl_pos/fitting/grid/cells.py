@@ -41,6 +41,7 @@ class _Source(NamedTuple):
     encoding: str | None
     format: str | None
     case: Case
+    extra: "_Source | None" = None
 
 
 class CellReader:
@@ -56,12 +57,16 @@ class CellReader:
         options: dict[str, Any] = cell.options | {"seed": cell.seed}
         reading = (options.pop("encoding", None), options.pop("format", None))
         source = _Source(cell.files, *reading, options.get("case", "auto"))
-        document, digest = self._text(*source)
+        document, digest = self._text(source)
+        if (extra := options.get("extra")) is not None:
+            format = options.pop("extra_format", source.format)
+            source = source._replace(extra=source._replace(files=extra, format=format))
+            options["extra"], extra_digest = self._text(source.extra)
         tagged = document if isinstance(document, Document) else Document([], {}, "")
         gold = tagged.gold_columns(cell.gold)[0] if cell.gold or tagged.gold else None
         if isinstance(options.get("dictionary"), str):
             options["dictionary"] = self._dictionary(options["dictionary"], source)
-        identity = options | {"text": digest}
+        identity = options | {"text": digest} | ({"extra": extra_digest} if source.extra else {})
         # Or cells that were made when another model was the default would pass for this one's.
         if default_model(*map(options.get, ("kernel", "dictionary", "vectors"))) == DEFAULT_MODEL:
             identity.setdefault("model", DEFAULT_MODEL)
@@ -75,9 +80,8 @@ class CellReader:
         folder = Path(_slug(cell.corpus), _slug(cell.model), f"seed-{cell.seed}-{digest}")
         return CellCall(folder, gold, partial(_make, document, options))
 
-    def _read_text(
-        self, files: tuple[str, ...], encoding: str | None, format: str | None, case: Case
-    ) -> tuple[Document | Ngrams, str]:
+    def _read_text(self, source: _Source) -> tuple[Document | Ngrams, str]:
+        files, encoding, format, case, _ = source
         sources = [
             name if name == DEMO or name.startswith(treebanks.PREFIX) else self._data / name
             for name in files
@@ -89,8 +93,9 @@ class CellReader:
         return document, _digest(document.conllu.encode())
 
     def _training_text(self, source: _Source) -> TrainingText:
-        document: Any = self._text(*source)[0]
-        return read_training_text(document, None, None, source.case)
+        document: Any = self._text(source._replace(extra=None))[0]
+        extra: Any = source.extra and self._text(source.extra)[0]
+        return read_training_text(document, None, None, source.case, extra)
 
     def _read_dictionary(self, name: str, source: _Source) -> dict[str, list[str]]:
         return dictionary_for(self._training_text(source), self._home / name, source.encoding)

@@ -54,12 +54,19 @@ def _cells(recipe: dict[str, Any]) -> list[Cell]:
     for corpus, model, seed in product(corpora, models, seeds):
         own = _options(corpora[corpus], f"corpus {corpus!r}", "file", "gold")
         files, gold = own.pop("file", None), own.pop("gold", None)
-        files = [files] if isinstance(files, str) else files
-        if not (isinstance(files, list) and files and all(isinstance(f, str) for f in files)):
-            raise _RecipeError(f"corpus {corpus!r} needs a file, or a list of them")
+        files = _files(files, f"corpus {corpus!r}")
         options = settings | own | _options(models[model], f"model {model!r}")
-        cells.append(Cell(corpus, model, seed, tuple(files), gold, options))
+        if "extra" in options:
+            options["extra"] = _files(options["extra"], "extra")
+        cells.append(Cell(corpus, model, seed, files, gold, options))
     return cells
+
+
+def _files(files: Any, where: str) -> tuple[str, ...]:
+    files = [files] if isinstance(files, str) else files
+    if not (isinstance(files, list) and files and all(isinstance(f, str) for f in files)):
+        raise _RecipeError(f"{where} needs a file, or a list of them")
+    return tuple(files)
 
 
 def _entries(section: Any, name: str, main_key: str) -> dict[str, Any]:
