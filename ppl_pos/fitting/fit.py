@@ -120,7 +120,7 @@ def fit(
     if folder:
         check_destination(folder, overwrite or resume)
     if model is None:
-        earlier = default_then(folder) if folder and resume else None
+        earlier = default_then(folder) if folder and not overwrite else None
         model = earlier or default_model(kernel, dictionary, vectors)
     entry = find_model(model)
     training = read_training_text(text, encoding, format, case, extra, extra_format)

@@ -92,6 +92,12 @@ def test_a_chain_goes_on_from_its_checkpoint(name, options, tmp_path, monkeypatc
     assert log_joint[0, 4] == pytest.approx(saved[0, -1], rel=0.1)
 
 
+def test_a_cut_off_fit_of_an_earlier_default_goes_on_when_its_command_is_repeated(tmp_path):
+    shutil.copytree(SAMPLES / "checkpoint-1" / "checkpoint", tmp_path / "checkpoint")
+    run = ppl_pos.fit(TEXT, 4, order=2, sweeps=8, chains=1, out=tmp_path)
+    assert run.settings["model"] == "pyp-1hmm-shape"
+
+
 def test_an_estimators_finished_fit_is_known_by_its_checkpoint(tmp_path, capsys):
     folder = shutil.copytree(SAMPLES / "checkpoint-1-exchange", tmp_path / "run")
     ppl_pos.fit(TEXT, 4, model="exchange", init="brown", anneal=False, out=folder, resume=True)
