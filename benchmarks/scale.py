@@ -34,9 +34,9 @@ def main() -> None:
         write_plain_text(corpus, folder / "text.txt")
         with ProcessPoolExecutor(1) as pool:
             pool.submit(enlarge, folder / "text.txt", folder / "larger.txt").result()
-        measure(fit_command("demo", 20, "pyp-1hmm-shape", "--sweeps 10"), folder)
+        measure(fit_command("demo", 20, "pyp-1hmm-ending", "--sweeps 10"), folder)
         for text, tags in RUNS:
-            usage = measure(fit_command(text, tags, "pyp-1hmm-shape", "--case auto"), folder)
+            usage = measure(fit_command(text, tags, "pyp-1hmm-ending", "--case auto"), folder)
             first = first or usage
             tokens, types = re.findall(r"([\d,]+) (?:tokens|word types)", usage.output)[:2]
             estimate = re.findall(r"about ([\d.]+) GB", usage.output)[0]

@@ -40,8 +40,9 @@ PEERS = {
     ),
 }
 FITS = {
-    "the default, one chain": ("pyp-1hmm-shape", "--case auto"),
-    "the default, two chains": ("pyp-1hmm-shape", "--case auto --chains 2"),
+    "the default, one chain": ("pyp-1hmm-ending", "--case auto"),
+    "the default, two chains": ("pyp-1hmm-ending", "--case auto --chains 2"),
+    "pyp-1hmm-shape, one chain": ("pyp-1hmm-shape", "--case auto"),
     "pyp-1hmm-lm, 200 sweeps": ("pyp-1hmm-lm", "--sweeps 200"),
     "anchor": ("anchor", ""),
     "brown": ("brown", ""),
@@ -49,7 +50,7 @@ FITS = {
     "dirichlet-hmm, 100 sweeps": ("dirichlet-hmm", "--sweeps 100"),
     "pyp-hmm, 100 sweeps": ("pyp-hmm", "--sweeps 100"),
 }
-IN_EVERY_ROUND = ("mkcls", "the default, one chain")
+IN_EVERY_ROUND = ("mkcls", "the default, one chain", "pyp-1hmm-shape, one chain")
 
 
 def many_to_one(corpus: Path, folder: Path, peer: Peer | None) -> float:

@@ -1,4 +1,4 @@
-"""What each variant in models/ costs a sweep, against the default, and how it tags new words."""
+"""What each variant in models/ costs a sweep, against pyp-1hmm-shape, and how it tags new words."""
 
 import argparse
 import time
@@ -13,7 +13,7 @@ import numpy as np
 
 import ppl_pos
 from ppl_pos.analysis.metrics import score
-from ppl_pos.catalogue import DEFAULT_MODEL, find_model
+from ppl_pos.catalogue import find_model
 from ppl_pos.fitting.chain import ChainRunner
 
 MODELS = Path(__file__).parents[1] / "models"
@@ -90,7 +90,7 @@ def main() -> None:
     print("| Model | Sweep, ms | Ratio | Many-to-one | V-measure | Unseen | Seen once |")
     print("|---" * 7 + "|")
     default = 0.0
-    for name in (DEFAULT_MODEL, *arguments.variants):
+    for name in ("pyp-1hmm-shape", *arguments.variants):
         model = find_model(str(MODELS / f"{name}.py")).load() if name in VARIANTS else name
         options = {"model": model, "init": "frequency", "sweeps": arguments.sweeps}
         run, seconds = timed(partial(fit, **options, **VARIANTS.get(name, {})))
