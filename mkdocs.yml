@@ -51,6 +51,7 @@ nav:
       - first-steps/write-a-model.md
   - How-to guides:
       - how-to/tagging.md
+      - how-to/more-data.md
       - how-to/annotate.md
       - how-to/diagnostics.md
       - how-to/long-runs.md

@@ -2,6 +2,7 @@
 
 import io
 import shutil
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -65,6 +66,15 @@ def test_a_run_of_format_3():
     assert likely > unlikely + 5
 
 
+def test_a_run_of_format_3_with_vectors_and_extra_text():
+    run = ppl_pos.load(SAMPLES / "format-3-default")
+    assert len(run.classes) == len(GOLD) and run.evaluate()["upos"].one_to_one == 1
+    assert len(ppl_pos.read(SAMPLES / "format-3-default" / "tagged.conllu").sentences) == 10
+    with warnings.catch_warnings(action="error"):
+        unseen, seen = run.tag([["the", word, "liked", "a", "cats"] for word in ("oxen", "dogs")])
+    assert unseen == seen and len(set(seen)) == 3
+
+
 def test_runs_of_the_other_tasks():
     assert Segmenter.load(SAMPLES / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
     aligner = Aligner.load(SAMPLES / "format-2-align")
@@ -90,6 +100,15 @@ def test_a_chain_goes_on_from_its_checkpoint(name, options, tmp_path, monkeypatc
     log_joint = run.posterior["sample_stats"]["lp"].to_numpy()
     assert log_joint.shape == (1, 8) and np.array_equal(log_joint[:, :4], saved)
     assert log_joint[0, 4] == pytest.approx(saved[0, -1], rel=0.1)
+
+
+@pytest.mark.matrix
+def test_a_chain_with_vectors_and_extra_text_goes_on(tmp_path, monkeypatch):
+    folder = shutil.copytree(SAMPLES / "format-3-default", tmp_path / "run")
+    monkeypatch.setattr("ppl_pos.fitting.chain.ChainRunner._start", None)
+    options = {"extra": TEXT[10:], "vectors": folder / "words.vec", "order": 2, "sweeps": 12}
+    run = ppl_pos.fit(TEXT[:10], 4, out=folder, resume=True, **options)
+    assert run.posterior["sample_stats"]["lp"].shape == (1, 8)
 
 
 def test_a_cut_off_fit_of_an_earlier_default_goes_on_when_its_command_is_repeated(tmp_path):

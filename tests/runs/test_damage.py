@@ -60,7 +60,8 @@ def damaged_arrays(array):
 def altered_arrays(array):
     """A run might hold these."""
     if array.size:
-        yield from {"zeros": 0 * array, "negative": with_value(array, -1)}.items()
+        signed = array.astype(int) if array.dtype.kind == "u" else array
+        yield from {"zeros": 0 * array, "negative": with_value(signed, -1)}.items()
         yield "one more", with_value(array, array.flat[0] + 1, 0)
         yield "other byte order", array.astype(array.dtype.newbyteorder())
         if array.dtype.kind == "f":
@@ -131,6 +132,7 @@ def folder(name, tmp_path):
 RUNS = [
     "format-1",
     "format-3",
+    "format-3-default",
     "format-2",
     "format-2-sampled",
     "format-2-neural",
