@@ -25,7 +25,10 @@ def fit(
     ] = None,
     extra: Annotated[
         list[str] | None,
-        typer.Option(help="More text to learn from, which is not to be tagged. You can repeat it."),
+        typer.Option(
+            help="One more file or folder to learn from, which is not to be tagged. You can "
+            "repeat the option."
+        ),
     ] = None,
     model: Annotated[
         str | None,

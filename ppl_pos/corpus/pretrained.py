@@ -29,9 +29,12 @@ class Pretrained:
         elif isinstance(source, Mapping):
             name = "the mapping"
         else:
-            raise InputError(f"vectors takes a file or a mapping, not a {type(source).__name__}")
-        self._words = [forms_of(str(word))[0] for word in source]
-        self._row_of = Listed({word: row for row, word in enumerate(self._words)})
+            raise InputError(f"vectors takes a file or a mapping, not {type(source).__name__}")
+        forms = [forms_of(str(word)) for word in source]
+        self._row_of = Listed(rows := {word: row for row, (word, _) in enumerate(forms)})
+        if all(word == word.lower() for word in vocabulary):  # its names have lost their capitals
+            for row, (_, lower) in enumerate(forms):
+                rows.setdefault(lower, row)
         if not (count := len(self._rows(vocabulary))):
             raise InputError(f"{name} has a vector for none of the text's words")
         self.description = f"{count:,} of {len(vocabulary):,} word types have a vector"
@@ -49,13 +52,13 @@ class Pretrained:
                 warnings.filterwarnings("ignore", "One of the clusters is empty")
                 centres, _ = kmeans2(points, points[starts], minit="matrix")
             nearest = vq(self._directions, centres)[0].tolist()
-            numbers = dict(zip(self._words, nearest, strict=True))
+            numbers = {word: nearest[row] for word, row in self._row_of.numbers.items()}
             self._clusterings[vocabulary, count] = Listed(numbers)
         return self._clusterings[vocabulary, count]
 
     def as_bytes(self) -> bytes:
         """For a digest."""
-        return ascii(self._words).encode() + self._directions.tobytes()
+        return ascii(self._row_of.numbers).encode() + self._directions.tobytes()
 
     def _rows(self, vocabulary: Sequence[str]) -> list[int]:
         return [row for row in map(self._row_of, vocabulary) if row >= 0]

@@ -1,5 +1,6 @@
 """From what the user names as a text to the corpus that a model is fitted to."""
 
+import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,10 +47,27 @@ def read_training_text(
         text = TrainingText(document, casing, corpus, _describe(document))
     else:
         document = read(source, encoding, format)
-        extra_format = extra_format or (format if streamable(extra) else None)
-        text = _with_extra(document, read(extra, encoding, extra_format), case)
+        text = _with_extra(document, _read_extra(extra, encoding, format, extra_format), case)
     _check_words(text.corpus)
     return text
+
+
+def _read_extra(
+    source: Source, encoding: str | None, of_text: str | None, format: str | None
+) -> Document:
+    """The readers' advice names --format, and that would change how the text itself is read."""
+    inherited = of_text if format is None and streamable(source) else None
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            document = read(source, encoding, format or inherited)
+    except InputError as error:
+        why = f". It is read as {inherited}, like the text, unless you give --extra-format"
+        message = str(error).replace("--format", "--extra-format") + why * bool(inherited)
+        raise InputError(message) from None
+    for warning in caught:
+        message = str(warning.message).replace("--format", "--extra-format")
+        warnings.warn(message, warning.category, stacklevel=4)
+    return document
 
 
 def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText:

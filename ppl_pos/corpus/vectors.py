@@ -1,6 +1,8 @@
 """Word vectors: read from a file, or made from the neighbours of each word."""
 
+import re
 import warnings
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from os import PathLike
@@ -10,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.corpus.casing import Casing, forms_of
+from ppl_pos.corpus.casing import forms_of
 from ppl_pos.corpus.covariates import positions
+from ppl_pos.corpus.sources.encodings import DAMAGE, unpacked
 from ppl_pos.corpus.sources.streaming import numbered_lines
 from ppl_pos.errors import InputError
 
@@ -50,9 +53,10 @@ def read_vectors(
 ) -> NDArray[np.float32]:
     """[word types, dimensions]. A word that the file lacks has the vector of its lower case."""
     found, forms = vectors_in(path, vocabulary, encoding), list(map(forms_of, vocabulary))
-    if not found:
+    missing = [form for form, folded in forms if form not in found and folded not in found]
+    if len(missing) == len(forms):
         raise InputError(f"{path} has a vector for none of the text's words")
-    if missing := [form for form, folded in forms if form not in found and folded not in found]:
+    if missing:
         warnings.warn(
             f"{path} has no vector for {len(missing):,} of {len(forms):,} words, such as "
             f"{missing[0]!r}; they get zeros",
@@ -65,13 +69,29 @@ def read_vectors(
 def vectors_in(
     path: str | PathLike[str], vocabulary: Sequence[str], encoding: str | None, first: int = 0
 ) -> dict[str, NDArray[np.float32]]:
-    """Those of the vocabulary's words, and of the file's `first` words."""
-    wanted, as_written = {form for w in vocabulary for form in forms_of(w)}, Casing("keep").form
-    found: dict[str, NDArray] = {}
-    for rank, (number, word, fields) in enumerate(_entries(Path(path), encoding)):
-        if ((word := as_written(word)) in wanted or rank < first) and word not in found:
-            found[word] = _numbers(fields, f"{path}, line {number}")
+    """Those of the vocabulary's words in any case, and of the file's `first` words."""
+    wanted, found = {forms_of(word)[1] for word in vocabulary}, dict[str, NDArray]()
+    try:
+        for rank, (number, word, fields) in enumerate(_entries(Path(path), encoding)):
+            as_written, lower = forms_of(word)
+            if (lower in wanted or rank < first) and as_written not in found:
+                found[as_written] = _numbers(fields, f"{path}, line {number}")
+    except InputError:
+        if _is_binary(Path(path)):
+            raise InputError(
+                f"{path} is binary. Save the vectors as text, as gensim's save_word2vec_format does"
+            ) from None
+        raise
     return found
+
+
+def _is_binary(path: Path) -> bool:
+    """By control bytes that are not NUL, which text in UTF-16 has too."""
+    with suppress(*DAMAGE, InputError), path.open("rb") as file:
+        head = unpacked(file, file.peek(16), str(path)).read(2**14)
+        is_marked = head.startswith((BOM_UTF16_BE, BOM_UTF16_LE))
+        return not is_marked and bool(re.search(rb"[\x01-\x08]", head))
+    return False
 
 
 def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[str]]]:

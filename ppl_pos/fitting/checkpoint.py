@@ -64,13 +64,14 @@ class Identity(NamedTuple):
         if self.digests["text"] != saved.digests["text"] and (
             self.settings["case"] == saved.settings["case"]
         ):
-            return "another text"
+            return "another text" + ", or other extra text" * ("extra_sentences" in saved.settings)
         for name in saved.settings | self.settings:
             if (then := saved.settings.get(name)) != (now := self.settings.get(name)):
                 return f"{name}={then!r}, not {now!r}"
         for name, digest in self.digests.items():
             if digest != saved.digests[name]:
-                return f"another {name}"
+                has_vectors = name == "program" and "vectors" in saved.settings
+                return "other vectors" if has_vectors else f"another {name}"
         ours, theirs = self.densities, saved.densities
         same = len(ours) == len(theirs) and np.allclose(ours, theirs, 1e-5, 1e-5, equal_nan=True)
         return None if same else "other priors in its program"

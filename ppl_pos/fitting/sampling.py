@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -51,6 +52,11 @@ class Sampling(Method):
         if structure.num_tags != options.num_tags:
             raise UnsupportedProgramError(
                 f"the program has {structure.num_tags} tags, but was asked for {options.num_tags}"
+            )
+        if options.kernel in ("token", "type-then-token") and structure.ties_each_word:
+            warnings.warn(
+                f"{options.model.name} gives each word one tag, even under that --kernel",
+                stacklevel=4,
             )
 
     def memory(self, chains: int) -> float:

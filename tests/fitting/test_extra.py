@@ -71,6 +71,14 @@ def test_it_has_the_texts_format_unless_it_is_given_its_own():
     assert extra_words("a/DT cat/NN", format="slash", extra_format="prose") == prose
 
 
+def test_advice_about_it_names_its_own_option():
+    Path("more.txt").write_text("It rains, they say. Stay in, please.\n" * 20)
+    with pytest.warns(UserWarning, match="--extra-format prose"):
+        read_training_text("text.conllu", None, None, "auto", "more.txt")
+    with pytest.raises(InputError, match="read as conllu, like the text, unless"):
+        read_training_text("text.conllu", None, "conllu", "auto", "more.txt")
+
+
 def test_both_parts_give_their_covariates():
     text = Corpus.from_sentences([["a", "b"]], covariates={"genre": ["news"]})
     corpus = read_training_text(text, None, None, "auto", [["C"]]).corpus

@@ -88,7 +88,8 @@ def test_an_option_that_a_model_takes_changes_its_run(model, option):
         with pytest.raises(InputError, match="is Pyro's"):
             fit(model, backend="numpyro")
     elif (model.name, option) == (DEFAULT_MODEL, "kernel"):  # its program ties each word's tokens
-        assert same(fit(model, **change), usual_run(model.name))
+        with pytest.warns(UserWarning, match="gives each word one tag"):
+            assert same(fit(model, **change), usual_run(model.name))
     elif option == "device":
         with pytest.raises(InputError, match="cannot use the device 'abacus'"):
             fit(model, **change)

@@ -1,5 +1,6 @@
 """Pretrained vectors, on words that nothing else tells apart."""
 
+import gzip
 import warnings
 from functools import partial
 from itertools import product
@@ -53,7 +54,7 @@ def test_a_fit_resumes_and_is_refitted_only_with_its_own_vectors(tmp_path):
     first = fit(vectors=VECTORS, out=tmp_path)
     assert_same_draws(fit(vectors=VECTORS, out=tmp_path, resume=True), first)
     for other in (None, {word: RNG.normal(size=4) for word in WORDS}):
-        with pytest.raises(InputError, match="cannot resume"):
+        with pytest.raises(InputError, match=r"cannot resume.*vectors"):
             fit(vectors=other, out=tmp_path, resume=True)
     assert np.isfinite(ppl_pos.compare([first], refit=True).table.iloc[0, 1])
     with pytest.raises(InputError, match="does not store its vectors"):
@@ -71,6 +72,20 @@ def test_a_long_file_gives_the_texts_words_and_its_first_ones(tmp_path, monkeypa
     assert cluster_of("skipped") == cluster_of("x") == -1
 
 
+def test_a_text_in_lower_case_finds_its_names(tmp_path):
+    file = written(tmp_path / "words.vec", {"Bush": [1, 0], "bush": [0, 1], "Lima": [1, 0]})
+    cluster_of = Pretrained(file, ("bush", "lima")).clusters(("bush", "lima"), 2)
+    assert cluster_of("lima") == cluster_of("Bush") != cluster_of("bush")
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_binary_file_is_called_so(pack, tmp_path):
+    rows = (f"{word} ".encode() + np.float32(own).tobytes() for word, own in VECTORS.items())
+    (tmp_path / "words.bin").write_bytes(pack(b"1296 4\n" + b"\n".join(rows)))
+    with pytest.raises(InputError, match=r"words\.bin is binary"):
+        fit(vectors=tmp_path / "words.bin")
+
+
 @pytest.mark.parametrize(
     ("vectors", "message"),
     [
@@ -79,7 +94,7 @@ def test_a_long_file_gives_the_texts_words_and_its_first_ones(tmp_path, monkeypa
         ({"see": [1, 2], "it": [1]}, "the same number of finite numbers"),
         ({"see": [np.nan]}, "finite numbers"),
         ({"see": 1.0}, "finite numbers"),
-        (np.eye(2), "a file or a mapping, not a ndarray"),
+        (np.eye(2), "a file or a mapping, not ndarray"),
         ("absent.vec", "cannot read absent.vec"),
     ],
 )

@@ -10,7 +10,7 @@ from brute_force import Level, draws_probability, partition, total_variation, un
 from helpers import SENTENCES, fixed, run_mcmc
 
 import ppl_pos
-from ppl_pos import Corpus
+from ppl_pos import Corpus, InputError
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.models import pyp_ending_hmm
@@ -88,6 +88,11 @@ def test_the_default_does_not_tie_what_the_user_asks_to_keep_apart(options):
     run = fit(**options)
     assert run.settings["model"] == "pyp-1hmm-shape"
     assert run.words()["class"]["("] != run.words()["class"]["."]
+
+
+def test_a_dictionary_that_parts_tied_marks_is_told_so():
+    with pytest.raises(InputError, match=r"gives one tag to words such as '\(', '\)', '\.'$"):
+        fit(model="pyp-1hmm-ending", dictionary={"(": "OPEN", ".": "STOP"})
 
 
 @pytest.mark.matrix

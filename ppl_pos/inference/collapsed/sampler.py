@@ -78,12 +78,16 @@ class Sampler:
             tokens = np.flatnonzero(finest.block_of_token == impossible.argmax())
             sentence = np.searchsorted(np.cumsum(corpus.lengths), tokens[0], side="right") + 1
             tied = f", and for the {len(tokens) - 1:,} other tokens that must have its tag"
+            words = [repr(corpus.vocabulary[word]) for word in np.unique(corpus.words[tokens])[:4]]
+            advice = ""
+            if len(words) > 1:
+                advice = f". The program gives one tag to words such as {', '.join(words)}"
+            elif self.moves.one_tag_per_word and len(tokens) > 1:
+                advice = ". To let a word have several tags, use the kernel token (TokenGibbs)"
             raise InputError(
                 f"no tag is possible for {corpus.vocabulary[corpus.words[tokens[0]]]!r} in "
                 f"sentence {sentence}{tied * (len(tokens) > 1)}: the program's sites, or the "
-                "dictionary, rule out every one"
-                + ". To let a word have several tags, use the kernel token (TokenGibbs)"
-                * (self.moves.one_tag_per_word and len(tokens) > 1)
+                f"dictionary, rule out every one{advice}"
             )
 
     def start(
