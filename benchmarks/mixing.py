@@ -51,11 +51,12 @@ def of_starts(data: Path, chains: int, seed: int) -> dict[str, dict[str, float]]
     wsj, swedish = data / "en-wsj.conllu.gz", data / "sv-talbanken.conllu.gz"
     gold = {path: gold_tags(path) for path in (wsj, swedish)}
     paper = {"model": "pyp-1hmm-lm", "case": "keep", "sweeps": 200}
-    from_gold = {"init": lambda *_: gold[swedish], "sweeps": 100}
+    shape = {"model": "pyp-1hmm-shape"}
+    from_gold = shape | {"init": lambda *_: gold[swedish], "sweeps": 100}
     cases: dict[str, tuple[Path, dict[str, Any]]] = {
         "en-wsj, frequency": (wsj, paper | {"init": "frequency"}),
         "en-wsj, merging": (wsj, paper | {"init": "merging"}),
-        "sv-talbanken, default": (swedish, {}),
+        "sv-talbanken, merging": (swedish, shape),
         "sv-talbanken, gold tags": (swedish, from_gold),
         "sv-talbanken, gold tags, not annealed": (swedish, from_gold | {"anneal": False}),
     }
