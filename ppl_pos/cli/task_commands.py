@@ -137,7 +137,8 @@ def parse(
     column: Annotated[
         Literal["xpos", "upos"] | None,
         typer.Option(
-            help="The column of tags to use. [default: xpos if it is filled, or else upos]"
+            help="The column of tags to use. [default: upos if it has those of Universal "
+            "Dependencies, and else xpos if it is filled]"
         ),
     ] = None,
     features: Features = None,
@@ -153,9 +154,19 @@ def parse(
             help="A regular expression for the tags of verbs. [default: the Penn and UD tags]"
         ),
     ] = None,
+    prior: Annotated[
+        Literal["universal", "none"] | None,
+        typer.Option(
+            help="Whether to prefer trees like those of Universal Dependencies. [default: "
+            "universal, except with the tags in xpos]"
+        ),
+    ] = None,
     max_length: Annotated[
         int | None,
-        typer.Option(help="Train only on sentences of at most this many words. [default: 10]"),
+        typer.Option(
+            help="Train only on sentences of at most this many words. [default: 15, or 10 "
+            "without a prior]"
+        ),
     ] = None,
     kernel: Kernel = None,
     kappa: Kappa = None,
@@ -177,7 +188,8 @@ def parse(
     tagger = classes and load(classes, encoding=encoding, learned=False)
     parser = _fit_or_load(Parser, text, options, run, out, overwrite, classes=tagger)
     _write([parser.parse(text, classes=tagger)])
-    _print_scores(parser.evaluate(text, classes=tagger))
+    _print_scores(parser.evaluate(text, classes=tagger, max_length=None), "All sentences: ")
+    _print_scores(parser.evaluate(text, classes=tagger), "Up to ten words: ")
 
 
 def _fit_or_load(
@@ -215,7 +227,7 @@ def _write(parts: Iterable[str]) -> None:
     sys.stdout.buffer.write("".join(parts).encode())
 
 
-def _print_scores(scores: Mapping[str, float]) -> None:
+def _print_scores(scores: Mapping[str, float], label: str = "") -> None:
     if scores:
         line = ", ".join(f"{name.replace('_', ' ')} {value:.1%}" for name, value in scores.items())
-        print(line, file=sys.stderr)
+        print(label + line, file=sys.stderr)

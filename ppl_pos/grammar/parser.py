@@ -3,14 +3,16 @@
 import hashlib
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_comments
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
@@ -18,6 +20,7 @@ from ppl_pos.grammar import templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, contexts_of, valence_grammar
 from ppl_pos.grammar.sentences import (
+    LONGEST,
     Sentence,
     check_tagged,
     gold_heads,
@@ -25,7 +28,8 @@ from ppl_pos.grammar.sentences import (
     with_heads,
     with_punctuation,
 )
-from ppl_pos.grammar.trees import best_heads
+from ppl_pos.grammar.trees import FLAT, best_heads
+from ppl_pos.grammar.universal import UPOS, Language
 from ppl_pos.runs.run import Run, load
 from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
@@ -34,8 +38,13 @@ from ppl_pos.tasks.monitoring import monitoring
 from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective
 
-SHORT = 10  # words
+SHORT, _LONGER = 10, 15  # words
 
+_NEARLY_ALL = 0.95  # early treebanks have stray tags
+_KAPPA = 10.0
+_PRIORS = ("universal", "none")
+
+_NO_FEATURES = "kappa has no effect: with the universal prior, name any features to use"
 _NO_KINDS = (
     "no tag is known as a noun or a verb, so the basic model is fitted. For features, name some "
     "classes NOUN and VERB in classes.tsv, or give --nouns and --verbs"
@@ -65,6 +74,8 @@ class Parser(Fitted):
         checked_entry(settings, "tags", str)
         for kind in ("nouns", "verbs"):
             _pattern(checked_entry(settings, kind, str))
+        if checked_entry(settings, "prior", str, "none") != "none" or known:
+            Language.read(known)
         return dict.fromkeys(all_choices([]))
 
     @classmethod
@@ -77,27 +88,32 @@ class Parser(Fitted):
         column: str | None = None,
         nouns: str = templates.NOUNS,
         verbs: str = templates.VERBS,
-        max_length: int = SHORT,
+        prior: str | None = None,
+        max_length: int | None = None,
         kernel: str | None = None,
-        kappa: float = 10.0,
+        kappa: float = _KAPPA,
         sweeps: int = 100,
         seed: int = 0,
         encoding: str | None = None,
         format: str | None = None,
         progress: bool = True,
     ) -> "Parser":
-        r"""Learn a grammar over tags, starting from a preference for nearby heads.
+        r"""Learn a grammar over tags.
 
         Args:
             text: The training text, given as to `ppl_pos.fit`.
             features: "default", "none" for the model without features, or a list of templates or
                 their names. A template takes a choice with the fields `head`, `side`, `adjacent`
-                and `outcome`.
+                and `outcome`. Under the universal prior, the default is "none".
             classes: A run, or its folder, whose classes are used in place of the text's own tags.
-            column: The column of tags to use. By default "xpos" if it is filled, or else "upos".
+            column: The column of tags to use. By default "upos" if it has those of Universal
+                Dependencies, and else "xpos" if it is filled.
             nouns: A regular expression for the tags, or the class names, of nouns.
             verbs: A regular expression for the tags, or the class names, of verbs.
+            prior: "universal" to prefer trees like those of Universal Dependencies, or "none". By
+                default "universal", except with the tags in "xpos".
             max_length: The most words that a training sentence may have, not counting punctuation.
+                By default 15, or 10 without a prior.
             kernel: The optimizer, "lbfgs" or "em". By default "lbfgs", or "em" without features.
             kappa: The strength of the penalty on the squared feature weights.
             sweeps: The largest number of iterations.
@@ -119,24 +135,36 @@ class Parser(Fitted):
             raise InputError("a parser reads either a column of tags or the classes of a run")
         if not run and not document.gold:
             raise InputError("the text has no tags: give the --classes of a fitted run")
-        source = _digest(run) if run else document.gold_columns(column)[-1]
-        known = {"tags": source, "nouns": _pattern(nouns), "verbs": _pattern(verbs)}
+        source = _digest(run) if run else _column(document, column)
+        known: dict[str, Any] = {"tags": source, "nouns": _pattern(nouns), "verbs": _pattern(verbs)}
         sentences, _ = _tagged(document, run, source)
+        if (prior := prior or ("none" if source == "xpos" else "universal")) not in _PRIORS:
+            raise InputError(f"prior must be {' or '.join(_PRIORS)}, not {prior!r}")
+        if max_length is None:
+            max_length = SHORT if prior == "none" else _LONGER
         names, tags, lengths = _encode([s for s in sentences if len(s.tags) <= max_length])
         if not names:
             raise InputError(
                 f"the text has no sentence of 1 to {max_length} words: see --max-length"
             )
-        if features == "default" and not templates.has_nouns_or_verbs(names, known):
+        if features == "default" and prior == "universal":
+            features = "none"  # its rules say what the features would, and better
+            if kappa != _KAPPA:
+                warnings.warn(_NO_FEATURES, stacklevel=2)
+        elif features == "default" and not templates.has_nouns_or_verbs(names, known):
             warnings.warn(_NO_KINDS, stacklevel=2)
             features = "none"  # the others would make all tags alike, and every tree a chain
+        language = Language.of(document, sentences, known) if prior == "universal" else None
         choices = choose(features, templates.built_in(known), kappa)
         kernel, outcomes = choose_kernel(kernel, choices, "lbfgs"), all_choices(names)
         with monitoring(sweeps, seed, len(tags), progress) as monitor:
-            program = partial(valence_grammar, outcomes, tags, lengths, choices)
+            weights = language.prior(names, known) if language else FLAT
+            program = partial(valence_grammar, outcomes, tags, lengths, choices, weights)
             objective = TaskObjective(program, choices)
-            monitor.identify(objective, [names, tags, lengths], command=cls._command, kernel=kernel)
-            harmonic = harmonic_counts(tags, lengths, len(names))
+            data = [names, tags, lengths, *(language or ())]
+            monitor.identify(objective, data, command=cls._command, kernel=kernel)
+            # A prior is a start in itself.
+            harmonic = None if language else harmonic_counts(tags, lengths, len(names))
             measures = objective.measures(
                 objective.optimize(kernel, monitor, objective.start(monitor, harmonic))
             )
@@ -144,8 +172,9 @@ class Parser(Fitted):
                 name: FittedMultinomial.of(measure, contexts_of(own))
                 for (name, own), measure in zip(outcomes.items(), measures, strict=True)
             }
-        options = {"max_length": int(max_length), "seed": int(seed)}
-        return cls(choices.settings(kernel, monitor) | options | known, {}, tables)
+        options = {"prior": prior, "max_length": int(max_length), "seed": int(seed)}
+        settings = choices.settings(kernel, monitor) | options | known
+        return cls(settings, language._asdict() if language else {}, tables)
 
     def parse(
         self,
@@ -184,14 +213,16 @@ class Parser(Fitted):
         text: Source,
         *,
         classes: Run | PathLike | None = None,
+        max_length: int | None = SHORT,
         encoding: str | None = None,
         format: str | None = None,
     ) -> dict[str, float]:
-        r"""Score the parser on the sentences of up to ten words that have a gold tree.
+        r"""Score the parser on the sentences that have a gold tree.
 
         Args:
             text: A text with gold heads, given as to `ppl_pos.fit`.
             classes: The run, or its folder, whose classes the parser was fitted on, if any.
+            max_length: The most words that a scored sentence may have, or None for any number.
             encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
             format: The format of files, as in `ppl_pos.fit`. By default it is detected.
 
@@ -213,12 +244,13 @@ class Parser(Fitted):
         document = read(text, encoding, format)
         sentences, _ = _tagged(document, self._checked(classes), self.settings["tags"])
         trees = zip(sentences, gold_heads(document, sentences), strict=True)
-        scored = [(sentence, heads) for sentence, heads in trees if heads and len(heads) <= SHORT]
+        longest = LONGEST if max_length is None else max_length
+        scored = [(sentence, heads) for sentence, heads in trees if heads and len(heads) <= longest]
         if not scored:
             return {}
-        short, gold = zip(*scored, strict=True)
+        chosen, gold = zip(*scored, strict=True)
         guesses = {
-            "accuracy": self._heads(short),
+            "accuracy": self._heads(chosen),
             "left_branching": [[*range(2, len(heads) + 1), 0] for heads in gold],
             "right_branching": [list(range(len(heads))) for heads in gold],
         }
@@ -231,7 +263,8 @@ class Parser(Fitted):
             return [[] for _ in sentences]
         outcomes = all_choices(names).items()
         logs = tuple(self._tables[name].score(own, contexts_of(own)) for name, own in outcomes)
-        heads = iter(best_heads(lengths, logs, tags).tolist())
+        prior = Language.read(self._known).prior(names, self.settings) if self._known else FLAT
+        heads = iter(best_heads(lengths, logs, tags, prior).tolist())
         return [list(islice(heads, len(sentence.tags))) for sentence in sentences]
 
     def _checked(self, classes: Run | PathLike | None) -> Run | None:
@@ -244,6 +277,14 @@ class Parser(Fitted):
                 "give the --classes that this parser was fitted on, with the same names"
             )
         return run
+
+
+def _column(document: Document, asked: str | None) -> str:
+    """Tags of Universal Dependencies come with its trees. The older universal tags need not."""
+    columns = document.gold_columns(asked)
+    upos = Counter(document.gold["upos"] if "upos" in columns else [NO_VALUE])
+    share = sum(upos[tag] for tag in (*UPOS, "CONJ")) / upos.total()
+    return "upos" if share > _NEARLY_ALL and NO_VALUE not in upos else columns[-1]
 
 
 def _as_run(classes: Run | PathLike | None) -> Run | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpyro
 from numpy.typing import NDArray
 
-from ppl_pos.grammar.trees import expect_trees
+from ppl_pos.grammar.trees import TreePrior, expect_trees
 from ppl_pos.measures import log_linear
 from ppl_pos.measures.summed import Summed
 from ppl_pos.tasks.choices import Choices
@@ -39,10 +39,15 @@ def contexts_of(outcomes: list[Choice]) -> list[str]:
 
 
 def valence_grammar(
-    outcomes: dict[str, list[Choice]], tags: NDArray, lengths: NDArray, choices: Choices
+    outcomes: dict[str, list[Choice]],
+    tags: NDArray,
+    lengths: NDArray,
+    choices: Choices,
+    prior: TreePrior,
 ) -> None:
     root, attach, stop = (
         log_linear(name, own, groups=contexts_of(own), **choices.arguments())
         for name, own in outcomes.items()
     )
-    numpyro.sample("tags", Summed(partial(expect_trees, lengths), root, attach, stop), obs=tags)
+    over_trees = partial(expect_trees, lengths, prior=prior)
+    numpyro.sample("tags", Summed(over_trees, root, attach, stop), obs=tags)

@@ -32,6 +32,17 @@ class Tables(NamedTuple):
         return cls(root, attach.reshape(len(root), 2, -1), stop.reshape(-1, 2, 2, 2))
 
 
+class TreePrior(NamedTuple):
+    """Log weights that multiply a tree's probability."""
+
+    root: NDArray | float = 0.0  # [T]
+    attach: NDArray | float = 0.0  # [head, side, dependent]
+    per_word: float = 0.0  # of an arc, for each word that it passes over
+
+
+FLAT = TreePrior()
+
+
 class _Chart(NamedTuple):
     """Scores, or the shares that flow down. Each is [words, words]."""
 
@@ -44,28 +55,32 @@ class _Work(NamedTuple):
     counts: Tables
     inside: _Chart
     shares: _Chart
+    per_word: float
     best: bool
 
 
 def expect_trees(
-    lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray
+    lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray, prior: TreePrior = FLAT
 ) -> tuple[float, tuple[NDArray, ...]]:
     """logs: the `Tables`, each flat."""
-    total, counts, _ = _parse(lengths, Tables.of(logs), tags, best=False)
+    total, counts, _ = _parse(lengths, Tables.of(logs), tags, prior, best=False)
     return total, tuple(table.ravel() for table in counts)
 
 
-def best_heads(lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray) -> NDArray[np.int64]:
+def best_heads(
+    lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray, prior: TreePrior = FLAT
+) -> NDArray[np.int64]:
     """[words] each one's head in the most probable tree, counted from 1, with 0 for the root."""
-    return _parse(lengths, Tables.of(logs), tags, best=True)[2]
+    return _parse(lengths, Tables.of(logs), tags, prior, best=True)[2]
 
 
 def _parse(
-    lengths: NDArray, logs: Tables, tags: NDArray, best: bool
+    lengths: NDArray, logs: Tables, tags: NDArray, prior: TreePrior, best: bool
 ) -> tuple[float, Tables, NDArray]:
+    logs = Tables(logs.root + prior.root, logs.attach + prior.attach, logs.stop)
     longest, heads = lengths.max(initial=1), np.zeros(len(tags), np.int64)
     inside, shares = (_Chart(*np.empty((2, longest, longest))) for _ in range(2))
-    work = _Work(logs, Tables(*map(np.zeros_like, logs)), inside, shares, best)
+    work = _Work(logs, Tables(*map(np.zeros_like, logs)), inside, shares, prior.per_word, best)
     total = _parse_all(work, lengths.astype(np.int64), tags.astype(np.int64), heads)
     return total, work.counts, heads
 
@@ -162,6 +177,7 @@ def _by_arc(work: _Work, tags: NDArray, head: int, edge: int, dependent: int, si
         work.inside.open[head, edge] + work.logs.stop[tags[head], side, int(edge == head), GO_ON]
     )
     score += work.logs.attach[tags[head], side, tags[dependent]]
+    score += work.per_word * (abs(head - dependent) - 1)
     return score + _sealed(work, tags, dependent, edge + 2 * side - 1, 1 - side)
 
 

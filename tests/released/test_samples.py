@@ -81,6 +81,8 @@ def test_runs_of_the_other_tasks():
     assert aligner.align(["the cats ||| eht stac"]) == [[(0, 0), (1, 1)]]
     scores = Parser.load(SAMPLES / "format-2-parse").evaluate(io.StringIO(treebank(trees())))
     assert scores["accuracy"] == pytest.approx(0.516, abs=1e-3)
+    scores = Parser.load(SAMPLES / "format-3-parse").evaluate(io.StringIO(treebank(trees())))
+    assert scores["accuracy"] == 1
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from ppl_pos.alignment.program import word_aligner
 from ppl_pos.grammar import templates as grammar_templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, valence_grammar
-from ppl_pos.grammar.trees import GO_ON, STOP, Tables, best_heads, expect_trees
+from ppl_pos.grammar.trees import FLAT, GO_ON, STOP, Tables, TreePrior, best_heads, expect_trees
 from ppl_pos.segmentation import templates as segment_templates
 from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.segments import best_ends, expect_segments
@@ -87,7 +87,8 @@ def is_projective_tree(heads):
     )
 
 
-def test_trees():
+@pytest.mark.parametrize("prior", [FLAT, TreePrior(*random_logs((3,), (3, 2, 3)), per_word=-0.7)])
+def test_trees(prior):
     sentences = [[0, 1, 2, 1, 0], [2], [1, 0, 0], [2, 2]]
     logs = Tables(*random_logs(3, (3, 2, 3), (3, 2, 2, 2)))
 
@@ -99,14 +100,17 @@ def test_trees():
                 events += [(1, (tag, side, tags[d - 1])) for d in own]
                 events += [(2, (tag, side, int(n == 0), GO_ON)) for n in range(len(own))]
                 events.append((2, (tag, side, int(not own), STOP)))
-            yield heads, (0.0, events)
+            weights = np.broadcast_to(prior.root, 3), np.broadcast_to(prior.attach, (3, 2, 3))
+            fixed = sum(weights[table][index] for table, index in events if table < 2)
+            passed = sum(abs(h - d) - 1 for d, h in enumerate(heads, start=1) if h)
+            yield heads, (fixed + prior.per_word * passed, events)
 
     items = [dict(trees(tags)) for tags in sentences]
     assert [len(item) for item in items] == [143, 1, 7, 2]
     total, counts, best = by_enumeration(logs, items)
     tags, lengths = np.concatenate(sentences), np.array(list(map(len, sentences)))
-    assert_same(expect_trees(lengths, logs, tags), total, counts)
-    assert best_heads(lengths, logs, tags).tolist() == best
+    assert_same(expect_trees(lengths, logs, tags, prior), total, counts)
+    assert best_heads(lengths, logs, tags, prior).tolist() == best
     ties = Tables(*map(np.zeros_like, logs))
     assert is_projective_tree(tuple(best_heads(lengths[:1], ties, tags[:5]).tolist()))
 
@@ -164,6 +168,7 @@ PROGRAMS = {
             all_choices(["DT", "NN", "VB"]),
             np.array([0, 1, 2, 2, 1]),
             np.array([3, 2]),
+            prior=TreePrior(np.arange(3.0), 0.0, per_word=-0.5),
         ),
         grammar_templates.built_in({"nouns": "NN", "verbs": "VB"}),
     ),

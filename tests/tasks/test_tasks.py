@@ -138,7 +138,14 @@ def test_the_error_rate_counts_possible_links():
 def test_parse(features, heads, tmp_path):
     (text := tmp_path / "text.conllu").write_text("# a comment\n" + treebank(trees()))
     found, scores = command(
-        "parse", text, "--features", features, "--kappa", 1, "--out", tmp_path / "run"
+        "parse",
+        text,
+        "--prior=none",
+        "--features",
+        features,
+        "--kappa=1",
+        "--out",
+        tmp_path / "run",
     )
     parsed = conllu.parse("\n".join(found))
     pairs = zip(parsed, trees(), strict=True)
@@ -161,7 +168,7 @@ def test_parse(features, heads, tmp_path):
 
 @pytest.mark.matrix
 def test_an_unseen_noun_tag_attaches_as_nouns_do():
-    parser = Parser.fit(io.StringIO(treebank(trees())), features="noun", kappa=0.1)
+    parser = Parser.fit(io.StringIO(treebank(trees())), prior="none", features="noun", kappa=0.1)
     attach = parser._tables["attach"]
     choices = [Choice("VERB", "right", None, tag) for tag in ("PROPN", "INTJ")]
     known = [Choice("VERB", "right", None, tag) for tag in ("NOUN", "VERB")]
@@ -172,9 +179,9 @@ def test_an_unseen_noun_tag_attaches_as_nouns_do():
 @pytest.mark.matrix
 def test_trees_from_raw_text(toy_run, toy_file):
     with pytest.warns(UserWarning, match="so the basic model is fitted"):
-        parser = Parser.fit(SENTENCES, classes=toy_run, sweeps=5)
-    with_gold = Parser.fit(toy_file, classes=toy_run, features="none", sweeps=5)
-    with_nouns = Parser.fit(SENTENCES, classes=toy_run, nouns="0|1", sweeps=1)
+        parser = Parser.fit(SENTENCES, classes=toy_run, prior="none", sweeps=5)
+    with_gold = Parser.fit(toy_file, classes=toy_run, prior="none", features="none", sweeps=5)
+    with_nouns = Parser.fit(SENTENCES, classes=toy_run, prior="none", nouns="0|1", sweeps=1)
     assert with_nouns.settings["features"] == ["noun", "verb", "noun_or_verb", "back_off"]
     assert parser.settings == with_gold.settings
     (sentence,) = conllu.parse(parser.parse([["the", "gnus", "liked", "it", "."]], classes=toy_run))
