@@ -1,4 +1,4 @@
-"""Word segmentation, word alignment and grammar induction, each beside its baselines."""
+"""Word segmentation and word alignment, each beside its baselines."""
 
 import argparse
 import shutil
@@ -9,10 +9,7 @@ from pathlib import Path
 import numpy as np
 from processes import measure
 
-import ppl_pos
 from ppl_pos.alignment.bitext import link_scores, read_bitext, read_gold
-from ppl_pos.corpus.reading import read
-from ppl_pos.grammar import Parser
 from ppl_pos.segmentation import Segmenter
 
 SEEDS = range(3)
@@ -79,22 +76,8 @@ def _aligned(data: Path, language: str, command: str) -> str:
     return f"{100 * link_scores(list(map(list, found)), gold)['error_rate']:.1f} in {seconds:.0f} s"
 
 
-def parse(data: Path) -> None:
-    print("| | Tags | Basic | Features | Left | Right |\n|---|---|---|---|---|---|")
-    for name in ("en-wsj", "en-ewt"):
-        text = read(data / f"{name}.conllu.gz")
-        run = ppl_pos.fit(text.sentences, 45, chains=1, progress=False)
-        for tags, classes in (("gold", None), ("induced", run)):
-            basic, full = (
-                Parser.fit(text, features=features, classes=classes).evaluate(text, classes=classes)  # type: ignore[arg-type]
-                for features in ("none", "noun,verb,noun_or_verb,back_off")
-            )
-            cells = [f"{100 * score:.1f}" for score in (basic["accuracy"], *full.values())]
-            print(f"| {name} | {tags} | {' | '.join(cells)} |", flush=True)
-
-
 def main() -> None:
-    tasks = {task.__name__: task for task in (segment, align, parse)}
+    tasks = {task.__name__: task for task in (segment, align)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks)
     parser.add_argument("data", type=Path, help="the folder that holds the task's files")
