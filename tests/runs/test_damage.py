@@ -172,7 +172,8 @@ def test_an_altered_run_is_refused_or_works(name, folder, monkeypatch):
                 if run := opens(name, folder):
                     use(name, run)
             except InputError as error:  # only another text or run can show that these are wrong
-                failures += [f"{what}: {error}"] * (not re.search(r"(vocabulary/.|tags)=x", what))
+                is_shown_later = re.search(r"(vocabulary/.|tags)=x|extra_sentences=", what)
+                failures += [f"{what}: {error}"] * (not is_shown_later)
             except Exception as error:
                 failures.append(f"{what}: {error!r}")
     assert failures == []

@@ -86,7 +86,9 @@ def test_every_built_in_model_runs(model):
     run = quick_fit(model=model, order=2, num_tags=6, sweeps=2, init="random")
     pairs = set(zip(run.corpus.words.tolist(), run.classes.tolist(), strict=True))
     assert (len(pairs) == len(run.corpus.vocabulary)) == ("1hmm" in model)
-    assert ("char_discount" in run.posterior["posterior"]) == model.endswith(("-lm", "-shape"))
+    assert ("char_discount" in run.posterior["posterior"]) == model.endswith(
+        ("-lm", "-shape", "-ending")
+    )
     assert ("emission_discount" in run.posterior["posterior"]) == model.startswith("pyp")
 
 
