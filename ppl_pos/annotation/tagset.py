@@ -9,7 +9,7 @@ from pathlib import Path
 from rapidfuzz.distance import OSA
 
 from ppl_pos.annotation.faults import listed
-from ppl_pos.corpus.document import NO_VALUE, UNIVERSAL
+from ppl_pos.corpus.document import NO_VALUE, OLDER_UPOS, UNIVERSAL
 from ppl_pos.corpus.sources.encodings import read_text
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
@@ -25,7 +25,6 @@ UPOS = {
     "PUNCT": "punctuation", "SYM": "symbol", "X": "other",
 }  # fmt: skip
 
-_OLDER = {"CONJ": "CCONJ", "PRT": "PART", ".": "PUNCT"}  # those of Petrov et al. (2012)
 _DELIBERATE = 3  # uses, after which a tag is taken for no slip
 
 
@@ -74,7 +73,7 @@ class Tagset:
         used, declared = [*earlier, *(tag for tag, _ in answers)], self.declared()
         counts, is_universal = Counter(used), _are_universal(used)
         common = [tag for tag, count in counts.items() if count >= _DELIBERATE]
-        older = [old for old, new in _OLDER.items() if old in counts and new not in counts]
+        older = [old for old, new in OLDER_UPOS.items() if old in counts and new not in counts]
         known = list(declared) or ([*UPOS, *older] if is_universal else common)
         faults, doubts = list[str](), dict[str, str]()
         for tag, where in (answer for answer in answers if answer[0] not in known):

@@ -12,11 +12,12 @@ from ppl_pos.errors import InputError
 GOLD_COLUMNS = ("upos", "xpos")
 NO_SPACE = "SpaceAfter=No"
 
-# Those of Universal Dependencies, and the three that only Petrov et al. (2012) have.
-UNIVERSAL = frozenset(
+UPOS = frozenset(  # the tags of Universal Dependencies
     {"ADJ", "ADP", "ADV", "AUX", "CCONJ", "DET", "INTJ", "NOUN", "NUM", "PART", "PRON", "PROPN"}
-    | {"PUNCT", "SCONJ", "SYM", "VERB", "X", "CONJ", "PRT", ".", NO_VALUE}
+    | {"PUNCT", "SCONJ", "SYM", "VERB", "X"}
 )
+OLDER_UPOS = {"CONJ": "CCONJ", "PRT": "PART", ".": "PUNCT"}  # those of Petrov et al. (2012)
+UNIVERSAL = UPOS | {*OLDER_UPOS, NO_VALUE}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

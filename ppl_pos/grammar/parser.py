@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.document import NO_VALUE, UPOS, Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_comments
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
@@ -29,7 +29,7 @@ from ppl_pos.grammar.sentences import (
     with_punctuation,
 )
 from ppl_pos.grammar.trees import FLAT, best_heads
-from ppl_pos.grammar.universal import UPOS, Language
+from ppl_pos.grammar.universal import Language
 from ppl_pos.runs.run import Run, load
 from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel

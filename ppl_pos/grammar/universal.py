@@ -11,19 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import OLDER_UPOS, UPOS, Document
 from ppl_pos.grammar.sentences import Sentence
 from ppl_pos.grammar.trees import TreePrior
 from ppl_pos.runtime.checks import checked_entry, require
 
-UPOS = frozenset(
-    {"ADJ", "ADP", "ADV", "AUX", "CCONJ", "DET", "INTJ", "NOUN", "NUM", "PART", "PRON", "PROPN"}
-    | {"PUNCT", "SCONJ", "SYM", "VERB", "X"}
-)
 FUNCTION, CONTENT = "function", "content"  # the kinds of tags that are known by statistics alone
 _KINDS = UPOS | {FUNCTION, CONTENT}
 
-_OLDER_NAMES = {"CONJ": "CCONJ", "PRT": "PART", ".": "PUNCT"}
 _NOUNS = {"NOUN", "PROPN"}
 _LEAVES = {"ADP", "AUX", "CCONJ", "DET", "PART", "PUNCT", "SCONJ", FUNCTION}
 _SELDOM_HEADS = {"ADV", "NUM", "PRON"}
@@ -115,7 +110,7 @@ def _leanings(sentences: Sequence[Sentence], kinds: Mapping[str, str]) -> dict[s
 def _kind_by_name(tag: str, settings: Mapping[str, Any]) -> str | None:
     """settings["nouns"] and settings["verbs"] match tags. An induced class is NAME/number."""
     name = re.sub(r"(?<=.)/\d+$", "", tag)
-    if (universal := _OLDER_NAMES.get(name, name)) in UPOS:
+    if (universal := OLDER_UPOS.get(name, name)) in UPOS:
         return universal
     patterns = {"NOUN": settings["nouns"], "VERB": settings["verbs"]}
     return next((kind for kind, own in patterns.items() if re.fullmatch(own, name)), None)
