@@ -104,11 +104,8 @@ class Options:
         usual_sweeps = model.sweeps if model.sweeps and is_usual else self.method.sweeps
         self.sweeps = sweeps if sweeps and "sweeps" in used else usual_sweeps
         self.chains = (chains or _DEFAULT_CHAINS) if "chains" in used else 1
-        self.code: dict[str, Any] = {
-            "kernel": kernel,
-            "init": start,
-            "device": device,
-        }  # to fit it again
+        # What it takes to fit it again.
+        self.code: dict[str, Any] = {"kernel": kernel, "init": start, "device": device}
         if model is not MODELS.get(model.name):
             self.code |= {"model": self.function, "order": None}  # it has its order already
         self.settings = {  # a checkpoint is known by these, so a change needs a migration

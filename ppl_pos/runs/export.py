@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
@@ -51,8 +50,12 @@ def export(
         grouping = _Grouping(tags, learned.tags, Corpus(learned.tags, tags, text.lengths)._bigrams)
     else:
         classes = record.text_classes
-        bigrams = partial(class_bigrams_of, text, classes, record.known_words)
-        grouping = _Grouping(classes, record.class_names, bigrams, record.model.paths)
+        grouping = _Grouping(
+            classes,
+            record.class_names,
+            lambda: class_bigrams_of(text, classes, record.known_words),
+            record.model.paths,
+        )
     entries = _entries(grouping, text, document)
     if format == "dictionary":
         names = [as_upos(name or str(tag)) for tag, name in enumerate(grouping.names)]
