@@ -4,10 +4,13 @@ import unicodedata
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Literal, TypeAlias, get_args
 
+import numpy as np
+
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.arrays import count_each
 
 Case: TypeAlias = Literal["auto", "keep", "lower"]
 
@@ -24,16 +27,16 @@ class Casing:
     folded: frozenset[str] = frozenset()  # the first words that "auto" lowers
 
     @classmethod
-    def learn(cls, case: Case, sentences: Sequence[Sequence[str]]) -> "Casing":
+    def learn(cls, case: Case, text: NumberedText) -> "Casing":
         check_case(case)
         if case != "auto":
             return cls(case)
-        initial, elsewhere = set(), Counter[str]()
-        for words in cls("keep").apply(sentences):
-            first = first_word(words)
-            initial.add(words[first])
-            elsewhere.update(words[first + 1 :])
-        return cls.of_counts(case, initial, elsewhere)
+        forms, firsts = list(map(_compose, text.forms)), text.ids[text.first_words()]
+        later, elsewhere = count_each(text.ids, len(forms)), Counter[str]()
+        later -= count_each(firsts, len(forms))
+        for form, count in zip(forms, later.tolist(), strict=True):
+            elsewhere[form] += count
+        return cls.of_counts(case, (forms[first] for first in np.unique(firsts)), elsewhere)
 
     @classmethod
     def of_counts(cls, case: Case, initial: Iterable[str], elsewhere: Counter[str]) -> "Casing":
@@ -49,26 +52,31 @@ class Casing:
             ),
         )
 
+    def fold(self, text: NumberedText, vocabulary: Container[str] = ()) -> NumberedText:
+        """A first word that the `vocabulary` has only in lower case is folded as well."""
+        forms = list(map(self.form, text.forms))
+        if self.case != "auto":
+            return text._replace(forms=forms)
+        ids, firsts = text.ids.copy(), text.first_words()
+        initial, index = np.unique(ids[firsts], return_inverse=True)
+        ids[firsts] = len(forms) + index
+        as_first = [self.as_first(forms[number], vocabulary) for number in initial.tolist()]
+        return NumberedText(forms + as_first, ids, text.lengths)
+
     def apply(
         self, sentences: Iterable[Sequence[str]], vocabulary: Container[str] = ()
     ) -> list[list[str]]:
-        """A first word that the `vocabulary` has only in lower case is folded as well."""
-        normalize = cache(_lower if self.case == "lower" else _compose)
-        result = [list(map(normalize, sentence)) for sentence in sentences]
-        if self.case == "auto":
-            for words in filter(None, result):
-                first = first_word(words)
-                word, lower = words[first], _lower(words[first])
-                if word in self.folded or (word not in vocabulary and lower in vocabulary):
-                    words[first] = lower
-        return result
+        """The same for lists of words. Empty ones are left out."""
+        return list(self.fold(NumberedText.of(sentences), vocabulary).sentences())
 
     def form(self, word: str) -> str:
         """That of a word which does not start its sentence."""
         return _lower(word) if self.case == "lower" else _compose(word)
 
-    def as_first(self, form: str) -> str:
-        return _lower(form) if form in self.folded else form
+    def as_first(self, form: str, vocabulary: Container[str] = ()) -> str:
+        lower = _lower(form)
+        is_folded = form in self.folded or (form not in vocabulary and lower in vocabulary)
+        return lower if is_folded else form
 
     def form_in(self, vocabulary: Container[str], word: str) -> str | None:
         """The form that a model would see for a word on its own, if the vocabulary has it."""
@@ -95,8 +103,3 @@ def _compose(word: str) -> str:
 def _lower(word: str) -> str:
     # Python lowers the dotted capital I of Turkish to two code points, which no text uses.
     return _compose(_compose(word).replace("\u0130", "i").lower())
-
-
-def first_word(words: Sequence[str]) -> int:
-    """The index of the first token after any opening quotes, dashes and brackets."""
-    return next((index for index, word in enumerate(words) if any(map(str.isalnum, word))), 0)

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,14 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppl_pos.corpus.covariates import NO_VALUE, Reader, by_token, completed, missing, positions
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.word_functions import composed, is_pure
 from ppl_pos.errors import InputError, checked_integer
+from ppl_pos.runtime.arrays import blocks_of, count_each, gather
 
 if TYPE_CHECKING:
     from scipy import sparse
 
 EDGE = "<edge>"
 """What `shift` gives beyond the ends of a sentence."""
+
+_BIGRAMS_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,21 +73,22 @@ class Corpus:
             ('dog', 'a', 'the')
         """
         sentences = checked_sentences(sentences)
-        kept = [sentence for sentence in sentences if sentence]
-        if not kept:
-            raise InputError("the corpus has no words")
-        vocabulary = tuple(word for word, _ in Counter(chain.from_iterable(kept)).most_common())
-        ids = {word: index for index, word in enumerate(vocabulary)}
-        words = np.fromiter(map(ids.__getitem__, chain.from_iterable(kept)), np.int32)
-        corpus = cls(vocabulary, words, np.fromiter(map(len, kept), np.int32))
+        corpus = cls._of(NumberedText.of(sentences))
         for name, entries in (covariates or {}).items():
             corpus._keep_covariate(name, by_token(name, entries, sentences))
         return corpus
 
+    @classmethod
+    def _of(cls, text: NumberedText) -> "Corpus":
+        if not len(text.ids):
+            raise InputError("the corpus has no words")
+        vocabulary, words, lengths = text.by_frequency()
+        return cls(tuple(vocabulary), words, lengths)
+
     @cached_property
     def frequencies(self) -> NDArray[np.int64]:
         """How often each word of the vocabulary occurs."""
-        return np.bincount(self.words, minlength=len(self.vocabulary))
+        return count_each(self.words, len(self.vocabulary))
 
     @cached_property
     def alphabet(self) -> tuple[str, ...]:
@@ -224,7 +228,9 @@ class Corpus:
     def _sentences(self, chosen: NDArray[np.bool_]) -> "Corpus":
         """chosen: [sentences]. The vocabulary is that of the part."""
         tokens = np.repeat(chosen, self.lengths)
-        part = Corpus.from_sentences(self.decode(self.words[tokens], self.lengths[chosen]))
+        part = Corpus._of(
+            NumberedText(list(self.vocabulary), self.words[tokens], self.lengths[chosen])
+        )
         for name, values in self._covariates.items():
             part._keep_covariate(name, values._tokens()[tokens].tolist())
         return part
@@ -256,16 +262,14 @@ class Corpus:
 
     def _derived(self, values: Sequence[str], index: NDArray) -> "Corpus":
         """The corpus whose token i is values[index[i]], with the most frequent value first."""
-        fitted, counts = (
-            np.bincount(index[: self._num_fitted], minlength=len(values)),
-            Counter[str](),
-        )
-        for entry in np.flatnonzero(fitted).tolist():
-            counts[values[entry]] += int(fitted[entry])
+        fitted, counts = count_each(index[: self._num_fitted], len(values)), Counter[str]()
+        for value, tokens in zip(values, fitted.tolist(), strict=True):
+            if tokens:
+                counts[value] += tokens
         later = index[len(index[: self._num_fitted]) :].tolist()
         ordered = [*(value for value, _ in counts.most_common()), *(values[i] for i in later)]
         ids = {value: number for number, value in enumerate(dict.fromkeys(ordered))}
-        words = np.array([ids.get(value, -1) for value in values], np.int32)[index]
+        words = gather(np.array([ids.get(value, -1) for value in values], np.int32), index)
         derived = Corpus(tuple(ids), words, self.lengths)
         return derived._with(_function=None, _num_fitted=self._num_fitted)
 
@@ -296,16 +300,18 @@ class Corpus:
 
     def _stream(self) -> NDArray[np.int32]:
         """The words with a boundary, whose id is V, before, between and after the sentences."""
-        return np.insert(self.words, [0, *np.cumsum(self.lengths)], len(self.vocabulary))
+        return np.insert(self.words, np.append(0, np.cumsum(self.lengths)), len(self.vocabulary))
 
     def _bigrams(self) -> "sparse.csr_array":
         """[V + 1, V + 1] how often the column follows the row."""
         stream, shape = self._stream(), (len(self.vocabulary) + 1,) * 2
         from scipy import sparse  # slow to import, and --help needs this module for the formats
 
-        return sparse.csr_array(
-            (np.ones(len(stream) - 1, np.int64), (stream[:-1], stream[1:])), shape
-        )
+        counts = sparse.csr_array(shape, dtype=np.int64)
+        for block in blocks_of(len(stream) - 1, _BIGRAMS_AT_ONCE):
+            pairs = stream[block], stream[1:][block]
+            counts += sparse.csr_array((np.ones(len(pairs[0]), np.int64), pairs), shape)
+        return counts
 
     def _require_text(self, fault: str) -> None:
         """Refuse a table of counts, which has no sentences."""

@@ -1,13 +1,19 @@
 """A text as it was read, with all that training must not see."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, repeat
+from functools import cached_property
 
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.covariates import NO_VALUE, Reader, from_conllu
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.arrays import blocks_of
 
 GOLD_COLUMNS = ("upos", "xpos")
 NO_SPACE = "SpaceAfter=No"
@@ -24,9 +30,9 @@ UNIVERSAL = UPOS | {*OLDER_UPOS, NO_VALUE}
 class Document:
     """Sentences in their original spelling, their gold tags, and the whole as CoNLL-U."""
 
-    sentences: list[list[str]]
+    text: NumberedText
     gold: dict[str, list[str]]  # [tokens] for each of GOLD_COLUMNS that is not all NO_VALUE
-    conllu: str
+    annotated: str | None = None  # as CoNLL-U, unless that would hold nothing but the words
     formats: tuple[str, ...] = ()  # of each file that it was read from, in words
     places: Sequence[tuple[str, Sequence[int]]] = ()  # each file, and the line of each sentence
     given_covariates: Reader | None = None  # those of the `Corpus` that it was made from
@@ -36,19 +42,16 @@ class Document:
         cls, sentences: Iterable[Sequence[str]], space_after: Iterable[bool] | None = None
     ) -> "Document":
         """space_after: for each token. By default all have one."""
-        kept = [sentence for sentence in checked_sentences(sentences) if sentence]
-        for word in set(chain.from_iterable(kept)):
+        text = NumberedText.of(checked_sentences(sentences))
+        for word in text.forms:
             if not {"\t", "\n", "\r", "\0"}.isdisjoint(word):
                 raise InputError(
                     f"CoNLL-U cannot hold the tab, line end or NUL in the word {word!r}"
                 )
-        columns = [f"\t{NO_VALUE}" * 7 + f"\t{misc}\n" for misc in (NO_SPACE, NO_VALUE)]
-        rests = repeat(columns[1]) if space_after is None else map(columns.__getitem__, space_after)
-        blocks = (
-            "".join(f"{id_}\t{word}{next(rests)}" for id_, word in enumerate(sentence, start=1))
-            for sentence in kept
-        )
-        return cls(kept, {}, "".join(f"{block}\n" for block in blocks))
+        if space_after is None:
+            return cls(text, {})
+        spaces = np.fromiter(space_after, np.int8)
+        return cls(text, {}, "".join(as_conllu(text, (NO_SPACE, NO_VALUE), spaces)))
 
     @classmethod
     def from_tagged(cls, sentences: Iterable[Sequence[tuple[str, str]]]) -> "Document":
@@ -65,8 +68,8 @@ class Document:
             for sentence in kept
         )
         gold = {column: tags} if set(tags) - {NO_VALUE} else {}
-        words = [[word for word, _ in sentence] for sentence in kept]
-        return cls(words, gold, "".join(f"{block}\n" for block in blocks))
+        text = NumberedText.of([word for word, _ in sentence] for sentence in kept)
+        return cls(text, gold, "".join(f"{block}\n" for block in blocks))
 
     @classmethod
     def join(cls, documents: Sequence["Document"]) -> "Document":
@@ -81,23 +84,35 @@ class Document:
             for column in GOLD_COLUMNS
             if any(column in document.gold for document in documents)
         }
-        sentences = [sentence for document in documents for sentence in document.sentences]
+        text = NumberedText.join([document.text for document in documents])
         formats = tuple(format for document in documents for format in document.formats)
         places = [place for document in documents for place in document.places]
-        conllu = "".join(document.conllu for document in documents)
+        annotated = None
+        if any(document.annotated for document in documents):
+            annotated = "".join(document.conllu for document in documents)
         return cls(
-            sentences, gold, conllu, formats, places if all(d.places for d in documents) else ()
+            text, gold, annotated, formats, places if all(d.places for d in documents) else ()
         )
 
-    def as_corpus(self, forms: Iterable[Sequence[str]]) -> Corpus:
-        """With its covariates. forms: its sentences, as a model is to see them."""
-        return Corpus.from_sentences(forms)._with(_read_covariate=self.covariate)
+    @cached_property
+    def sentences(self) -> list[list[str]]:
+        return list(self.text.sentences())
+
+    @property
+    def conllu(self) -> str:
+        if self.annotated is not None:
+            return self.annotated
+        return "".join(as_conllu(self.text, [NO_VALUE], np.zeros_like(self.text.ids)))
+
+    def as_corpus(self, casing: Casing, vocabulary: Container[str] = ()) -> Corpus:
+        """As a model is to see it, with its covariates. vocabulary: as `Casing.fold` takes it."""
+        return Corpus._of(casing.fold(self.text, vocabulary))._with(_read_covariate=self.covariate)
 
     def covariate(self, name: str) -> list[str] | None:
         if self.given_covariates:
             return self.given_covariates(name)
         files = [file for file, lines in self.places for _ in lines]
-        return from_conllu(name, self.conllu, files or [NO_VALUE] * len(self.sentences))
+        return from_conllu(name, self.conllu, files or [NO_VALUE] * self.num_sentences)
 
     def where(self, sentence: int) -> str:
         """For an error."""
@@ -133,4 +148,26 @@ class Document:
 
     @property
     def num_tokens(self) -> int:
-        return sum(map(len, self.sentences))
+        return len(self.text.ids)
+
+    @property
+    def num_sentences(self) -> int:
+        return len(self.text.lengths)
+
+
+def as_conllu(text: NumberedText, miscs: Sequence[str], choices: NDArray) -> Iterator[str]:
+    """In blocks of lines. choices: [tokens] which of the `miscs` each has in its last column."""
+    ends = np.cumsum(text.lengths, dtype=np.int64)
+    numbers = np.array([f"{n + 1}\t" for n in range(text.lengths.max(initial=0))], object)
+    forms, empty = np.array(text.forms, object), f"\t{NO_VALUE}" * 7
+    rests = np.array([[f"{empty}\t{misc}\n{end}" for misc in miscs] for end in ("", "\n")], object)
+    for block in blocks_of(len(text.ids)):
+        tokens = np.arange(block.start, block.stop)
+        sentence = np.searchsorted(ends, tokens, side="right")
+        to_end = ends[sentence] - tokens
+        columns = (
+            numbers[text.lengths[sentence] - to_end],
+            forms[text.ids[block]],
+            rests[(to_end == 1).astype(int), choices[block]],
+        )
+        yield "".join(np.column_stack(columns).ravel().tolist())

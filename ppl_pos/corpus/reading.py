@@ -55,9 +55,9 @@ def _read_item(item: Any, encoding: str | None, format: str | None) -> Document:
     if item == DEMO and not Path(item).is_file():
         return Document.from_sentences(demo_sentences())
     documents = [parse(text, name, format) for name, text in texts_of(item, encoding)]
-    if not any(document.sentences for document in documents):
+    if not any(document.num_tokens for document in documents):
         raise InputError(f"{_name_of(item)} has no words")
-    return Document.join([document for document in documents if document.sentences])
+    return Document.join([document for document in documents if document.num_tokens])
 
 
 def texts_of(item: Any, encoding: str | None) -> Iterator[tuple[str, str]]:

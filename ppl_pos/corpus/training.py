@@ -11,6 +11,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.covariates import NO_VALUE
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source, read, streamable
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import shortened
@@ -42,9 +43,8 @@ def read_training_text(
         text = TrainingText(listed, ngrams.casing, ngrams.corpus, ngrams.description)
     elif extra is None:
         document = read(source, encoding, format)
-        casing = Casing.learn(case, document.sentences)
-        corpus = document.as_corpus(casing.apply(document.sentences))
-        text = TrainingText(document, casing, corpus, _describe(document))
+        casing = Casing.learn(case, document.text)
+        text = TrainingText(document, casing, document.as_corpus(casing), _describe(document))
     else:
         document = read(source, encoding, format)
         text = _with_extra(document, _read_extra(extra, encoding, format, extra_format), case)
@@ -72,20 +72,19 @@ def _read_extra(
 
 def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText:
     for own, name in ((document, "text"), (extra, "extra text")):
-        if not own.sentences:
+        if not own.num_tokens:
             raise InputError(f"the {name} has no words")
-    sentences = document.sentences + extra.sentences
-    casing, count = Casing.learn(case, sentences), len(document.sentences)
-    forms = casing.apply(sentences)
+    both = NumberedText.join([document.text, extra.text])
+    casing = Casing.learn(case, both)
 
     def covariate(name: str) -> list[str] | None:
-        parts = (document.as_corpus(forms[:count]), extra.as_corpus(forms[count:]))
+        parts = (document.as_corpus(casing), extra.as_corpus(casing))
         found = [(part._covariate_values(name), len(part.words)) for part in parts]
         values = [value for own, size in found for value in own or [NO_VALUE] * size]
         return values if any(own for own, _ in found) else None
 
-    corpus = Corpus.from_sentences(forms)
-    corpus._with(_read_covariate=covariate, _num_extra=len(extra.sentences))
+    corpus = Corpus._of(casing.fold(both))
+    corpus._with(_read_covariate=covariate, _num_extra=extra.num_sentences)
     read_as = _describe(replace(extra, gold={}))
     lines = [_describe(document), f"Extra text of {extra.num_tokens:,} tokens. {read_as}".strip()]
     return TrainingText(document, casing, corpus, "\n".join(filter(None, lines)))
@@ -94,7 +93,8 @@ def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText
 def _describe(document: Document) -> str:
     """With the first sentence, in which a misreading shows at a glance."""
     how = document.describe()
-    return how and f"{how}. First sentence: {shortened(' '.join(document.sentences[0]), 80)}"
+    first = " ".join(next(document.text.sentences(), ()))
+    return how and f"{how}. First sentence: {shortened(first, 80)}"
 
 
 def _check_words(corpus: Corpus) -> None:

@@ -151,13 +151,13 @@ def _check_same_text(records: dict[str, Record], by_word: bool) -> None:
 
 
 def _on_held_out(records: dict[str, Record], document: Document) -> _Scores:
-    forms = [r.casing.apply(document.sentences, r.corpus._ids) for r in records.values()]
-    if any(other != forms[0] for other in forms[1:]):
+    text, *others = (document.as_corpus(r.casing, r.corpus._ids) for r in records.values())
+    if not all(map(text._has_words_of, others)):
         raise InputError("the runs fold the held-out text's capitals differently: use one --case")
-    text, corpus = document.as_corpus(forms[0]), next(iter(records.values())).corpus
+    corpus, sentences = next(iter(records.values())).corpus, text.decode(text.words)
     # Short sentences recur by chance, so a text is known by a long run of them.
     training = set(map(tuple, corpus.decode(corpus.words)))
-    seen = sum(len(words) for words in forms[0] if tuple(words) in training) / len(text.words)
+    seen = sum(len(words) for words in sentences if tuple(words) in training) / len(text.words)
     if seen > 0.9 and len(training) > 0.5 * len(corpus.lengths):
         raise InputError(
             f"{seen:.0%} of the held-out text is in the training text, where the largest model "

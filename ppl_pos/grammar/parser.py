@@ -205,7 +205,7 @@ class Parser(Fitted):
         trees = zip(sentences, self._heads(sentences), map(len, document.sentences), strict=True)
         heads = chain.from_iterable(with_punctuation(*tree) for tree in trees)
         if numbers is not None:
-            document = Document(document.sentences, {}, "".join(with_classes(document, numbers)))
+            document = Document(document.text, {}, "".join(with_classes(document, numbers)))
         return "".join(with_heads(document, heads, chain.from_iterable(document.sentences)))
 
     def evaluate(

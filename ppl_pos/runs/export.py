@@ -84,7 +84,7 @@ def write_exported(files: dict[str, str], path: Path) -> None:
 
 def _entries(grouping: _Grouping, corpus: Corpus, document: Document) -> list[_Entry]:
     """Each word as the text spells it, which is how other tools meet it, in its commonest class."""
-    text = Corpus.from_sentences(document.sentences)
+    text = Corpus._of(document.text)
     pairs = (corpus._weights, (text.words, grouping.classes))
     counts = sparse.csr_array(pairs, (len(text.vocabulary), len(grouping.names)))
     classes, tokens = counts.argmax(axis=1), counts.sum(axis=1)

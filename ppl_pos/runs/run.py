@@ -333,8 +333,8 @@ class Run:
             True
         """
         record, document = self._record, read(text, encoding, format)
-        seen = record.casing.apply(document.sentences, self.corpus._ids)
-        chains, new = range(len(self.chain_classes)), document.as_corpus(seen)
+        new = document.as_corpus(record.casing, self.corpus._ids)
+        chains = range(len(self.chain_classes))
         by_chain = log_densities(record, Part.whole(record), new, record.model.spells, chains)
         return logsumexp(by_chain, axis=0) - np.log(len(by_chain))
 

@@ -1,6 +1,5 @@
 """tagged.conllu: the training text as it was read, with each token's class."""
 
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -8,18 +7,23 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import Document, as_conllu
 from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.reading import read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file
+from ppl_pos.runtime.arrays import first_of_each
 
 _TAGGED = "tagged.conllu"
 
 
 def write_tagged(folder: Path, document: Document, classes: NDArray) -> None:
     with (folder / _TAGGED).open("w", encoding="utf-8", newline="\n") as file:
-        file.writelines(with_classes(document, classes.tolist()))
+        if document.annotated is None:
+            miscs = [f"Class={number}" for number in range(classes.max() + 1)]
+            file.writelines(as_conllu(document.text, miscs, classes))
+        else:
+            file.writelines(with_classes(document, classes.tolist()))
 
 
 def read_tagged(folder: Path, corpus: Corpus) -> Document:
@@ -31,12 +35,11 @@ def read_tagged(folder: Path, corpus: Corpus) -> Document:
 
 def _is_text_of(corpus: Corpus, document: Document) -> bool:
     """By its sentences' lengths, and by one token of each word, apart from capitals and spaces."""
-    if list(map(len, document.sentences)) != corpus.lengths.tolist():
+    (forms, ids, lengths), form = document.text, Casing("lower").form
+    if not np.array_equal(lengths, corpus.lengths):
         return False
-    tokens, form = list(chain.from_iterable(document.sentences)), Casing("lower").form
-    places = np.empty(len(corpus.vocabulary), np.int64)
-    places[corpus.words] = np.arange(len(tokens))
+    written = (forms[number] for number in ids[first_of_each(corpus.words)].tolist())
     return all(
-        word == tokens[place] or form(word).split() == form(tokens[place]).split()
-        for word, place in zip(corpus.vocabulary, places.tolist(), strict=True)
+        word == token or form(word).split() == form(token).split()
+        for word, token in zip(corpus.vocabulary, written, strict=True)
     )

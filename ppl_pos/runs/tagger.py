@@ -11,6 +11,7 @@ from scipy import sparse
 from ppl_pos.analysis.relabelling import Marginals
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.record import Record
@@ -60,9 +61,9 @@ class Tagger:
 
     def prepare(self, source: Document | Sequence[Sequence[str]]) -> Prepared:
         if isinstance(source, Document):
-            text = source.as_corpus(self._casing.apply(source.sentences, self._corpus._ids))
+            text = source.as_corpus(self._casing, self._corpus._ids)
         else:
-            text = Corpus.from_sentences(self._casing.apply(source, self._corpus._ids))
+            text = Corpus._of(self._casing.fold(NumberedText.of(source), self._corpus._ids))
         ids = self._corpus._ids_of(text.vocabulary)
         order: NDArray = np.argsort(ids < 0, stable=True)  # the known words first
         emissions = self._known.emissions[ids[ids >= 0]]

@@ -3,8 +3,10 @@
 import gzip
 import re
 import unicodedata
+from collections import Counter
 
 import conllu
+import numpy as np
 import pytest
 from helpers import SAVED_AS, SHARED, needs_shared, seeded
 from hypothesis import given
@@ -15,6 +17,7 @@ from ppl_pos import Corpus, InputError
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.formats.conllu import with_classes
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import read
 from ppl_pos.corpus.word_functions import pure
 from ppl_pos.fitting.grid.cells import CellReader
@@ -158,7 +161,7 @@ CASED = [["The", "dog", "saw", "the", "Bill"], ["“", "The", "bill", "Bill"], [
     ],
 )
 def test_case(case, first_words):
-    casing = Casing.learn(case, CASED)
+    casing = Casing.learn(case, NumberedText.of(CASED))
     seen = casing.apply(CASED)
     assert [seen[0][0], seen[1][1], seen[2][0], seen[3][0]] == first_words
     assert seen[0][-1] == ("bill" if case == "lower" else "Bill")
@@ -166,7 +169,7 @@ def test_case(case, first_words):
 
 
 def test_new_text_is_folded_by_the_vocabulary():
-    casing = Casing.learn("auto", CASED)
+    casing = Casing.learn("auto", NumberedText.of(CASED))
     assert casing.apply([["Dog", "Dog"], ["İyi"], ["Ann"]], {"dog", "iyi"}) == [
         ["dog", "Dog"],
         ["iyi"],
@@ -282,3 +285,30 @@ def test_a_function_is_applied_anew_unless_it_is_pure():
     table["b"] = 2
     assert corpus.map(table.get).vocabulary == ("1", "2")
     assert corpus.map(upper := pure(lambda word: word.upper())) is corpus.map(upper)
+
+
+@given(st.lists(st.lists(st.sampled_from(["a", "A", "b", "B", "“", "É", "é"]), max_size=4)))
+def test_numbered_text_is_folded_and_ranked_as_lists_would_be(sentences):
+    kept, casing = [words for words in sentences if words], Casing("auto", frozenset("AÉ"))
+    folded = [list(words) for words in kept]
+    for words in folded:
+        first = next((place for place, word in enumerate(words) if word.isalpha()), 0)
+        words[first] = words[first].lower() if words[first] in "AÉ" else words[first]
+    if kept:
+        text = casing.fold(NumberedText.of(sentences)).by_frequency()
+        counts = Counter(word for words in folded for word in words)
+        assert list(text.sentences()) == folded
+        assert text.forms == [word for word, _ in counts.most_common()]
+
+
+def test_a_text_of_many_blocks_is_read_and_written_whole(tmp_path):
+    rng = np.random.default_rng(0)
+    lines = [" ".join(f"w{n}" for n in rng.integers(999, size=size)) for size in range(1, 800)]
+    (tmp_path / "text").write_text("\n\n".join(lines))
+    document = read(tmp_path / "text", format="text")
+    rows = (
+        "".join(f"{n}\t{word}" + "\t_" * 8 + "\n" for n, word in enumerate(line.split(), 1))
+        for line in lines
+    )
+    assert document.conllu == "\n".join([*rows, ""])
+    assert document.where(798).endswith("line 1597")

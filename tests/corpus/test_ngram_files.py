@@ -14,6 +14,7 @@ import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import read
 
 EDGE = None
@@ -58,7 +59,7 @@ def test_counting_in_pieces_and_buckets(case, format, small_pieces, tmp_path):
     text = lines if format == "text" else as_conllu(sentences, ["X"] * 999)
     file = io.BytesIO(gzip.compress(text.replace("\n", "\r\n").encode("utf-16")))
     ppl_pos.count_ngrams(file, tmp_path / "out", case=case, progress=False)
-    casing = Casing.learn(case, sentences)
+    casing = Casing.learn(case, NumberedText.of(sentences))
     assert loaded(tmp_path / "out") == counted(casing.apply(sentences))
     assert read_ngrams(tmp_path / "out", None, None, "auto").casing == casing
     assert len(list(tmp_path.glob("out/3gms/*"))) == 5 and len(list(tmp_path.iterdir())) == 1

@@ -6,9 +6,12 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count, islice
+from itertools import chain, count, islice, pairwise
+
+import numpy as np
 
 from ppl_pos.corpus.document import GOLD_COLUMNS, NO_SPACE, NO_VALUE, Document
+from ppl_pos.corpus.numbered_text import NumberedText, split_lines
 from ppl_pos.errors import InputError
 
 COLUMNS = 10
@@ -31,15 +34,25 @@ def first_rows(text: str) -> list[str]:
 
 def parse_conllu(text: str, source: str) -> Document:
     """Take the words. Comments, multiword ranges and empty nodes are kept for output only."""
-    sentences: list[list[str]] = []
-    upos, xpos, lines = [], [], list[str]()
-    in_sentence = False
-    for number, line in enumerate(text.split("\n"), start=1):
-        line = line.strip()
+    blocks, upos, xpos = list[str](), list[str](), list[str]()
+    words = NumberedText.of(_sentences(text, source, blocks, upos, xpos))
+    _check_text_is_there(words, upos, xpos, source)
+    columns = zip(GOLD_COLUMNS, (upos, xpos), strict=True)
+    gold = {column: tags for column, tags in columns if tags.count(NO_VALUE) < len(tags)}
+    return Document(words, gold, "\n\n".join([*blocks, ""]))
+
+
+def _sentences(
+    text: str, source: str, blocks: list[str], upos: list[str], xpos: list[str]
+) -> Iterator[list[str]]:
+    """On the way, each sentence's lines are added to `blocks`, and its tags to the other two."""
+    words, lines = list[str](), list[str]()
+    for number, line in enumerate(chain(map(str.strip, split_lines(text)), [""]), start=1):
         if not line:
-            if in_sentence:
-                lines.append(line)
-            in_sentence = False
+            if words:
+                blocks.append("\n".join(lines))
+                yield words
+                words, lines = [], []
             continue
         lines.append(line)
         if line[0] == "#":
@@ -55,38 +68,29 @@ def parse_conllu(text: str, source: str) -> Document:
             fault = "the word is empty"
         elif fields[6] != NO_VALUE and not _HEAD.fullmatch(fields[6]):
             fault = f"the head {fields[6]!r} is not a token id"
-        elif in_sentence and fields[0] == "1":
+        elif words and fields[0] == "1":
             fault = "a new sentence needs a blank line before it"
         else:
-            if not in_sentence:
-                sentences.append([])
-                in_sentence = True
-            sentences[-1].append(sys.intern(fields[1]))
+            words.append(fields[1])
             upos.append(sys.intern(fields[3] or NO_VALUE))
             xpos.append(sys.intern(fields[4] or NO_VALUE))
             continue
         raise InputError(f"{source}, line {number}: {fault}")
-    _check_text_is_there(sentences, upos, xpos, source)
-    gold = {
-        column: tags
-        for column, tags in zip(GOLD_COLUMNS, (upos, xpos), strict=True)
-        if any(tag != NO_VALUE for tag in tags)
-    }
-    return Document(sentences, gold, "\n".join(lines).rstrip("\n") + "\n\n")
+    if lines:  # comments after the last sentence
+        blocks.append("\n".join(lines))
 
 
-def _check_text_is_there(
-    sentences: list[list[str]], upos: list[str], xpos: list[str], source: str
-) -> None:
+def _check_text_is_there(text: NumberedText, upos: list[str], xpos: list[str], source: str) -> None:
     """A few underscores, all with one tag, can be the words themselves."""
-    blank = [len(words) for words in sentences if words.count(NO_VALUE) == len(words)]
+    is_blank = np.array([form == NO_VALUE for form in text.forms], bool)[text.ids]
+    blank = text.lengths[np.logical_and.reduceat(is_blank, np.cumsum(text.lengths) - text.lengths)]
     cause = "as in a treebank whose licence keeps its text out"
-    if sum(blank) == len(upos) and (len(upos) > 20 or len(set(zip(upos, xpos, strict=True))) > 1):
+    if is_blank.all() and (len(upos) > 20 or len(set(zip(upos, xpos, strict=True))) > 1):
         raise InputError(
             f"{source} has no text: every word is {NO_VALUE}, {cause}. The treebank's README says "
             "where to get the text and how to merge it in"
         )
-    if missing := sum(length > 4 for length in blank):
+    if missing := np.sum(blank > 4):
         message = f"{source} has no text in {missing:,} of its sentences: every word is {NO_VALUE}"
         warnings.warn(f"{message}, {cause}", stacklevel=2)
 
@@ -96,14 +100,15 @@ def with_comments(document: Document) -> Document:
 
     A sentence that came with comments is left as it is.
     """
-    taken = set(_SENTENCE_ID.findall(document.conllu))
+    conllu = document.conllu
+    taken = set(_SENTENCE_ID.findall(conllu))
     ids = (id_ for id_ in map(str, count(1)) if id_ not in taken)
-    blocks = document.conllu.split("\n\n")
+    blocks = conllu.split("\n\n")
     for index, block in enumerate(blocks):
         if block and block[0] != "#" and "\n#" not in block:
             commented = f"# sent_id = {next(ids)}\n# text = {_text_of(block)}\n{block}"
             blocks[index] = unicodedata.normalize("NFC", commented)
-    return replace(document, conllu="\n\n".join(blocks))
+    return replace(document, annotated="\n\n".join(blocks))
 
 
 def _text_of(block: str) -> str:
@@ -121,7 +126,7 @@ def _text_of(block: str) -> str:
 def with_classes(document: Document, classes: Iterable[int]) -> Iterator[str]:
     """The document's lines, with `Class=7` in the MISC column of each token."""
     remaining = iter(classes)
-    for line in document.conllu.split("\n")[:-1]:
+    for line, _ in pairwise(split_lines(document.conllu)):  # not what follows the last line end
         if not line.partition("\t")[0].isdecimal():
             yield f"{line}\n"
             continue

@@ -1,8 +1,11 @@
 """The table of formats, and telling them apart."""
 
-from collections.abc import Callable
+from array import array
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats import json, slash
@@ -22,6 +25,7 @@ from ppl_pos.corpus.formats.toolbox import looks_like_toolbox, parse_toolbox
 from ppl_pos.corpus.formats.trees import looks_like_trees, parse_trees
 from ppl_pos.corpus.formats.vertical import looks_like_vertical, parse_vertical
 from ppl_pos.corpus.formats.xml import looks_like_xml, parse_xml
+from ppl_pos.corpus.numbered_text import split_lines
 from ppl_pos.errors import InputError
 
 LINE, BLANK_LINE = r"\n", r"^(?:[ \t]*|</s>)\n"
@@ -115,7 +119,7 @@ class Choice(NamedTuple):
         try:
             document = FORMATS[self.name].parse(text, source, *self.names)
             if self.is_detected and not self.name.startswith("conll"):
-                check_sentences(document.sentences, source, self.name)
+                check_sentences(document.text.sentences(), source, self.name)
         except InputError as error:
             if not self.is_detected:
                 raise
@@ -155,7 +159,7 @@ def parse(text: str, source: str, format: str | None) -> Document:
     choice = choose_format(text, source, format)
     document = choice.parse(text, source)
     lines = _first_lines(text, choice.sentence_end(text))
-    places = [(source, lines)] if len(lines) == len(document.sentences) else []
+    places = [(source, lines)] if len(lines) == document.num_sentences else []
     return replace(document, formats=(FORMATS[choice.name].description,), places=places)
 
 
@@ -176,12 +180,11 @@ def _or_as_text(error: InputError) -> InputError:
     return InputError(f"{error}. If the file is plain text, use --format text")
 
 
-def _first_lines(text: str, sentence_end: str | None) -> list[int]:
+def _first_lines(text: str, sentence_end: str | None) -> Sequence[int]:
     """Of each line with words, or in a format with a token a line, of each block of them."""
     if sentence_end not in (LINE, BLANK_LINE):
         return []
-    filled = [bool(line) and not line.isspace() for line in text.split("\n")]
-    one_line = sentence_end == LINE
-    return [
-        n + 1 for n, has in enumerate(filled) if has and (one_line or not (n and filled[n - 1]))
-    ]
+    filled = np.fromiter((bool(line) and not line.isspace() for line in split_lines(text)), bool)
+    if sentence_end == BLANK_LINE:
+        filled[1:] &= ~filled[:-1]
+    return array("q", (np.flatnonzero(filled) + 1).tolist())

@@ -1,7 +1,8 @@
 """What a file must not look like, if it is to be taken for text without being named so."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
 from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
@@ -45,9 +46,9 @@ def check_is_text(sample: Sample, source: str) -> None:
         raise InputError(f"{source} looks like {found[0]}: {found[1]}")
 
 
-def check_sentences(sentences: Sequence[Sequence[str]], source: str, format: str) -> None:
+def check_sentences(sentences: Iterable[Sequence[str]], source: str, format: str) -> None:
     """format: the one that was detected. A text of nothing but tags may well be meant."""
-    first = sentences[:1000]
+    first = list(islice(sentences, 1000))
     if len(first) >= _LEAST_SENTENCES and nearly_all(len(words) == 1 for words in first):
         remedy = f"If that is right, use --format {format}"
         if format == "text":

@@ -6,6 +6,7 @@ import regex
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.sample import SIZE
+from ppl_pos.corpus.numbered_text import NumberedText, split_lines
 from ppl_pos.corpus.tokenizer import lines_of, sentences_of
 from ppl_pos.corpus.words import WORD_SEPARATORS, Token
 from ppl_pos.errors import InputError
@@ -32,7 +33,7 @@ _ALONE = regex.compile(r"[\p{Terminal_Punctuation}--:]+", regex.VERSION1)
 
 
 def parse_text(text: str, source: str) -> Document:
-    return Document.from_sentences(line.split() for line in text.split("\n"))
+    return Document(NumberedText.of(map(str.split, split_lines(text))), {})
 
 
 def parse_prose(text: str, source: str) -> Document:

@@ -21,12 +21,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.casing import Case, Casing, check_case, first_word
+from ppl_pos.corpus.casing import Case, Casing, check_case
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams import count_files
 from ppl_pos.corpus.ngrams.counted import CUTOFF, ORDER
 from ppl_pos.corpus.ngrams.grams import PAST_THE_END, Grams, frequent_prefixes, windows
 from ppl_pos.corpus.ngrams.listing import END, START
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError
@@ -99,10 +100,9 @@ def count_ngrams(
 
 
 def _parse(piece: Piece, case: Case) -> tuple[Corpus | None, NDArray]:
-    """The piece before any first word is folded, and [sentences] where each has that word."""
-    sentences = Casing("keep" if case == "auto" else case).apply(piece.sentences())
-    firsts = np.array(list(map(first_word, sentences)), np.int32)
-    return Corpus.from_sentences(sentences) if sentences else None, firsts
+    """The piece before any first word is folded, and [sentences] the tokens that are those."""
+    text = Casing("keep" if case == "auto" else case).fold(NumberedText.of(piece.sentences()))
+    return Corpus._of(text) if len(text.ids) else None, text.first_words()
 
 
 class _Spool:
@@ -121,7 +121,7 @@ class _Spool:
             [self._ids.setdefault(w, len(self._ids)) for w in piece.vocabulary], np.int32
         )
         tokens = 2 * ids[piece.words]
-        tokens[np.cumsum(piece.lengths) - piece.lengths + firsts] += 1
+        tokens[firsts] += 1
         counts = np.bincount(tokens, minlength=2 * len(self._ids))
         counts[: len(self._counts)] += self._counts
         np.save(self._file, tokens)

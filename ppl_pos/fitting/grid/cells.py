@@ -62,7 +62,7 @@ class CellReader:
             format = options.pop("extra_format", source.format)
             source = source._replace(extra=source._replace(files=extra, format=format))
             options["extra"], extra_digest = self._text(source.extra)
-        tagged = document if isinstance(document, Document) else Document([], {}, "")
+        tagged = document if isinstance(document, Document) else Document.from_sentences([])
         gold = tagged.gold_columns(cell.gold)[0] if cell.gold or tagged.gold else None
         if isinstance(options.get("dictionary"), str):
             options["dictionary"] = self._dictionary(options["dictionary"], source)

@@ -1,0 +1,65 @@
+"""Passes over arrays of ids that have an entry for each token, in little memory.
+
+NumPy widens 32-bit indices before it uses them, so these functions take a block at a time.
+"""
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Indices: TypeAlias = NDArray[np.int32]
+
+_BLOCK = 2**18
+
+
+def blocks_of(length: int, size: int = _BLOCK) -> Iterator[slice]:
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def count_each(ids: NDArray, length: int = 0) -> NDArray[np.int64]:
+    """[ids.max() + 1, or length if that is more] how often each id occurs."""
+    counts = np.zeros(max(int(ids.max()) + 1 if len(ids) else 0, length), np.int64)
+    for block in blocks_of(len(ids)):
+        np.add.at(counts, ids[block], 1)
+    return counts
+
+
+def first_of_each(ids: NDArray) -> Indices:
+    """[ids.max() + 1] where each id first occurs, or len(ids) if it never does."""
+    first = np.full(int(ids.max()) + 1, len(ids), np.int32)
+    for block in blocks_of(len(ids)):
+        np.minimum.at(first, ids[block], np.arange(block.start, block.stop, dtype=np.int32))
+    return first
+
+
+def gather(table: NDArray, ids: NDArray) -> NDArray:
+    """table[ids], of two vectors."""
+    result = np.empty(len(ids), table.dtype)
+    for block in blocks_of(len(ids)):
+        result[block] = table.take(ids[block])
+    return result
+
+
+def is_gathered(values: NDArray, table: NDArray, ids: NDArray) -> bool:
+    """Whether values is table[ids]."""
+    return values.shape == ids.shape and all(
+        np.array_equal(table.take(ids[block]), values[block]) for block in blocks_of(len(ids))
+    )
+
+
+def as_table(values: NDArray, ids: NDArray) -> NDArray | None:
+    """[ids.max() + 1] the value of each id, or 0 for one that never occurs. None if one has two."""
+    table = np.zeros(int(ids.max()) + 1, values.dtype)
+    for block in blocks_of(len(ids)):
+        table.put(ids[block], values[block])
+    return table if is_gathered(values, table, ids) else None
+
+
+def is_counting(ids: NDArray) -> bool:
+    """Whether they are 0, 1, 2 and so on."""
+    return ids.ndim == 1 and all(
+        np.array_equal(ids[block], np.arange(block.start, block.stop))
+        for block in blocks_of(len(ids))
+    )
