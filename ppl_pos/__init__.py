@@ -1,7 +1,8 @@
 """Unsupervised part-of-speech induction, written as probabilistic programs."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ppl_pos.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:
     from ppl_pos.analysis.ranking import Comparison
@@ -31,7 +32,6 @@ __all__ = [
     "read",
 ]
 
-# Imported on first use, so that the command line starts without JAX.
 _MODULES = {
     "Comparison": "analysis.ranking",
     "Corpus": "corpus.corpus",
@@ -47,13 +47,4 @@ _MODULES = {
     "load": "runs.run",
     "read": "corpus.text",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__ = on_first_use(__name__, _MODULES)

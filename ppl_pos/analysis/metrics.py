@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import linear_sum_assignment
 from scipy.special import entr
 
 from ppl_pos.corpus.document import NO_VALUE
 from ppl_pos.corpus.formats.conllu import as_upos
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.assignment import best_columns
 
 
 class Scores(NamedTuple):
@@ -50,7 +50,8 @@ def score(classes: ArrayLike, gold: ArrayLike) -> Scores:
     table = _contingency(classes, gold)
     separate = _bits(table.sum(axis=1)) + _bits(table.sum(axis=0))
     variation = max(2 * _bits(table) - separate, 0.0)
-    matched = table[linear_sum_assignment(table, maximize=True)]
+    narrow = table if len(table) <= table.shape[1] else table.T
+    matched = narrow[np.arange(len(narrow)), best_columns(narrow)]
     return Scores(
         many_to_one=float(table.max(axis=1).sum() / table.sum()),
         one_to_one=float(matched.sum() / table.sum()),

@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
+
+from ppl_pos.runtime.assignment import best_columns
 
 Marginals: TypeAlias = sparse.csr_array
 """[tokens, classes] p(class | token) within a chain."""
@@ -46,8 +47,7 @@ def certain(tags: NDArray, num_tags: int) -> Marginals:
 def matching(marginals: Marginals, reference: Marginals, named: int = 0) -> NDArray[np.int32]:
     """[classes] the reference's number for each class. The first `named` keep their own."""
     shared = (marginals.T.astype(float) @ reference).toarray()[named:, named:]
-    _, numbers = linear_sum_assignment(shared, maximize=True)
-    return np.concatenate([np.arange(named), named + numbers]).astype(np.int32)
+    return np.concatenate([np.arange(named), named + best_columns(shared)]).astype(np.int32)
 
 
 def numbering(marginals: Sequence[Marginals], chain: int, chosen: int, named: int) -> NDArray:

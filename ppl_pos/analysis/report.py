@@ -84,7 +84,7 @@ def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str
 def _uncertain_words(run: "Run") -> dict[str, Any]:
     chains, corpus = run._record.chains, run.corpus
     found = differences(chains, corpus)
-    doubtful = doubtful_words(corpus, chains, run._uncertainty.marginals, found)
+    doubtful = doubtful_words(corpus, chains, run._tagging.uncertainty.marginals, found)
     return {
         "uncertain": doubtful.head(_UNCERTAIN_WORDS).to_dict("records"),
         "groups": distinct([own for own in found if own.is_group], _GROUPS),

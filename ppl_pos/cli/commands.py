@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help stays quick."""
 
+import atexit
 import errno
 import gc
 import io
@@ -63,9 +64,15 @@ def tag(
     classes: Classes = False,
 ) -> None:
     """Print a text as CoNLL-U, with classes in MISC, and learned tags or class names in UPOS."""
-    tagged = ppl_pos.load(run, model=model, encoding=encoding, learned=not classes).tag_conllu(
-        files, encoding=encoding, format=format, viterbi=viterbi, replace_upos=replace_upos
-    )
+    from ppl_pos.corpus.reading import read
+    from ppl_pos.runs.findings import read_findings
+    from ppl_pos.runs.learned.files import Annotations
+    from ppl_pos.runs.opening import as_opened
+    from ppl_pos.runs.tagging import Tagging
+
+    found = as_opened(read_findings(run), run, model, encoding)  # `load` reads the draws too
+    learned = None if classes else Annotations.read(run, found.corpus, found.casing).tagger
+    tagged = Tagging(found).as_conllu(read(files, encoding, format), learned, viterbi, replace_upos)
     sys.stdout.buffer.write(tagged.encode())
 
 
@@ -231,6 +238,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     gc.set_threshold(100_000)  # a corpus is many lists, and no garbage
+    atexit.register(gc.freeze)  # or Python ends with a search of the libraries for garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
     try:
         app(prog_name="ppl-pos")

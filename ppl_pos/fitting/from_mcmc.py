@@ -26,7 +26,7 @@ from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
-from ppl_pos.inference.collapsed.sampler import Discrete
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.hand_run import HandRun, collapsed_kernel, moves_of
 from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import Code

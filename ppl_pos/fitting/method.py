@@ -12,8 +12,8 @@ from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
 from ppl_pos.fitting.options import Options
+from ppl_pos.runs.findings import FittedModel
 from ppl_pos.runs.recipe import Recipe
-from ppl_pos.runs.record import FittedModel
 from ppl_pos.runtime.threads import OnSweep, cores
 from ppl_pos.runtime.workers import Workers
 

@@ -17,7 +17,10 @@ from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import decode
 from ppl_pos.inference.collapsed.base_steps import truncation_reached
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.posterior_measures import fit_measures
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.runs.fitted.measures import FittedMeasures
+from ppl_pos.runs.fitted.sample import ChainEnd, Code, Sample
 from ppl_pos.runtime.display import storable
 
 
@@ -40,13 +43,48 @@ def pool(
     if program.choices_site:
         draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
     kept = {name: values[:, warmup:] for name, values in draws.items()}
-    model = FittedMeasures.of_chains(program, chains, tag_of_class, kept, seed)
+    model = _fitted(program, chains, tag_of_class, kept, seed)
     judged = verdict(posterior, chains, aligned, corpus)
     if structure.truncated and any(
         own["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags for own in histories
     ):
         judged += f"\n{truncation_reached(structure.num_tags)}"
     return Outcome(chains, model, posterior, judged)
+
+
+def _fitted(
+    program: BoundProgram,
+    chains: Chains,
+    numbers: NDArray,
+    draws: dict[str, NDArray],
+    seed: int,
+) -> FittedMeasures:
+    """numbers: [chains, K] each chain's own tag for each class.
+
+    draws: [chains, draws, ...] of the program's `levels_record`, and "choices" if it has any.
+    """
+    structure, hyperparameters, ends = program.structure, draws["hyperparameters"], []
+    points = draws["point"][:, -1] if "point" in draws else [program.origin] * len(numbers)
+    for chain, (own, point) in enumerate(zip(numbers, points, strict=True)):
+        choices = draws["choices"][chain, -1].ravel() if "choices" in draws else np.empty(0, int)
+        tags = own[chains.classes[chain][structure.first_tokens]]
+        tabulated = program.tabulate_now(point, Discrete(tags, choices), np.arange(len(tags)))
+        ends.append(ChainEnd(own, choices, tabulated))
+    chosen = chains.chosen
+    last = (chains.classes[chosen], ends[chosen].choices, hyperparameters[chosen, -1])
+    point = {name: points[chosen][program.slices[name]] for name in sorted(program.parents)}
+    sample = Sample(
+        structure,
+        fit_measures(structure, *last, seed),
+        hyperparameters,
+        tuple(ends),
+        chosen,
+        chains.classes[chosen],
+        tabulated=tuple(program.tabulated),
+        general=tuple(program.general),
+        parents={name: value.reshape(program.shapes[name]) for name, value in point.items()},
+    )
+    return FittedMeasures(sample, Code(type(program), program.model))
 
 
 def _to_posterior(

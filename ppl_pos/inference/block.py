@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.layout import Layout
-from ppl_pos.inference.collapsed.sampler import Discrete
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.traces import Values
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.hierarchy import PitmanYor

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ppl_pos.inference import kernels
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Discrete
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import on_cpu
 

@@ -5,17 +5,19 @@ import sys
 import threading
 from pathlib import Path
 from traceback import extract_tb
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import jax
 import numpy as np
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.measures.token_sites import CollapsedSite
 
+if TYPE_CHECKING:
+    import jax
+
 Site: TypeAlias = dict[str, Any]
 Trace: TypeAlias = dict[str, Site]
-Values: TypeAlias = dict[str, jax.Array]
+Values: TypeAlias = dict[str, "jax.Array"]
 
 TRACING = threading.RLock()
 """NumPyro and Pyro each have one stack of handlers for all threads, so one may run a program."""
@@ -29,7 +31,8 @@ SAMPLED = "_ppl_pos_sampled"
 
 def is_sampled(value: object) -> bool:
     """Whether, while a program is read, a value depends on a latent site."""
-    return isinstance(value, jax.core.Tracer) or hasattr(value, SAMPLED)
+    library = sys.modules.get("jax")  # a saved run is read without it
+    return bool(library and isinstance(value, library.core.Tracer)) or hasattr(value, SAMPLED)
 
 
 def underlying(site: Site) -> Any:

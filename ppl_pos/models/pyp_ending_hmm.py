@@ -1,13 +1,10 @@
 """The default model: each word has one tag, and shows its pattern and its ending once."""
 
-import unicodedata
-from functools import cache
-from itertools import groupby
 from typing import Any
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.pretrained import Pretrained, Vectors
-from ppl_pos.corpus.word_functions import pure
+from ppl_pos.corpus.word_shapes import ending_of, pattern_of, unit_of
 from ppl_pos.measures import (
     TAG,
     Emission,
@@ -17,7 +14,7 @@ from ppl_pos.measures import (
     uniform_tags,
     uniform_words,
 )
-from ppl_pos.models.pyp_shape_hmm import shape_of, words_and_shapes
+from ppl_pos.models.pyp_shape_hmm import words_and_shapes
 
 _TAGS_TO_SPARE = 30  # with so many, the marks of punctuation can have classes of their own
 
@@ -69,28 +66,3 @@ def _show(name: str, values: Corpus, word_tags: Any, concentration: float) -> No
     shared = pitman_yor(f"any_{name}", uniform_words(values), discount=0.0, concentration=size)
     by_tag = pitman_yor(name, shared, [TAG[0]], discount=0.0, concentration=concentration)
     sample(f"{name}s", Emission(by_tag, word_tags), obs=values.words)
-
-
-@pure
-def unit_of(word: str) -> str:
-    return "." if shape_of(word) == "punctuation" else word
-
-
-@pure
-def pattern_of(word: str) -> str:
-    """Its first three runs of like characters: "Aa" for Paris, and "9.9" for 3,000."""
-    return "".join(kind for kind, _ in groupby(map(_kind_of, word)))[:3]
-
-
-@pure
-def ending_of(word: str) -> str:
-    return word[-2:]
-
-
-@cache
-def _kind_of(character: str) -> str:
-    if character.isdigit():
-        return "9"
-    if character.isupper():
-        return "A"
-    return "a" if unicodedata.category(character)[0] in "LM" else "."  # letters, and their marks

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_functions import pure
+from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.errors import InputError
 from ppl_pos.measures import (
     CHAR,
@@ -17,13 +17,6 @@ from ppl_pos.measures import (
     uniform_tags,
     uniform_words,
 )
-
-
-@pure
-def shape_of(word: str) -> str:
-    if any(map(str.isdigit, word)):
-        return "number"
-    return "word" if any(map(str.isalnum, word)) else "punctuation"
 
 
 def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:

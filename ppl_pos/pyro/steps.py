@@ -10,9 +10,9 @@ from ppl_pos.inference.collapsed.base_steps import BaseSteps
 from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
 from ppl_pos.inference.collapsed.nuts import Tuning
 from ppl_pos.inference.collapsed.parameters import Question
-from ppl_pos.inference.collapsed.sampler import Tabulated
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
+from ppl_pos.inference.collapsed.tabulated import Tabulated
 from ppl_pos.pyro.program import Program
 from ppl_pos.runtime.bridge import converse_now
 

@@ -12,8 +12,8 @@ import numpy as np
 from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_cells
 from ppl_pos.corpus.sources.encodings import UndecodableError, read_text
 from ppl_pos.errors import InputError
+from ppl_pos.runs.findings import Findings
 from ppl_pos.runs.folder import regular_file
-from ppl_pos.runs.record import Record
 from ppl_pos.runtime.display import as_cell, from_cell
 
 CLASSES = "classes.tsv"
@@ -23,7 +23,7 @@ _FIGURE = re.compile(r"'?[0-9][0-9\s.,'%Ee+-]*")
 _TOP_WORDS = 20
 
 
-def top_words(record: Record, count: int) -> list[list[str]]:
+def top_words(record: Findings, count: int) -> list[list[str]]:
     by_class, vocabulary = record.words_by_class.T.tocsr(), record.corpus.vocabulary
     return [
         [vocabulary[word] for word in words[np.argsort(-tokens, stable=True)[:count]]]
@@ -35,7 +35,7 @@ def top_words(record: Record, count: int) -> list[list[str]]:
     ]
 
 
-def write_class_table(record: Record, folder: Path) -> None:
+def write_class_table(record: Findings, folder: Path) -> None:
     counts, tops = record.words_by_class, top_words(record, _TOP_WORDS)
     columns: dict[str, Iterable] = {
         "class": range(record.num_tags),
@@ -53,7 +53,7 @@ def write_class_table(record: Record, folder: Path) -> None:
 
 
 def read_class_names(
-    folder: Path, saved: tuple[str, ...], encoding: str | None, record: Record | None = None
+    folder: Path, saved: tuple[str, ...], encoding: str | None, record: Findings | None = None
 ) -> tuple[str, ...]:
     """Rows and columns can be in any order. A class without a row keeps its `saved` name.
 
@@ -75,7 +75,9 @@ def read_class_names(
     return names
 
 
-def _names(text: str, path: Path, saved: tuple[str, ...], record: Record | None) -> tuple[str, ...]:
+def _names(
+    text: str, path: Path, saved: tuple[str, ...], record: Findings | None
+) -> tuple[str, ...]:
     lines = text.split("\n")
     first, separator, header = _find_header(lines) or _infer_header(lines, path, len(saved), record)
     columns, names = (header.index("class"), header.index("name")), dict[int, str]()
@@ -111,7 +113,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]] | None:
 
 
 def _infer_header(
-    lines: list[str], path: Path, num_tags: int, record: Record | None
+    lines: list[str], path: Path, num_tags: int, record: Findings | None
 ) -> tuple[int, str, list[str]]:
     """The same for a header in other words, or for none, from what the columns hold."""
 
@@ -171,7 +173,7 @@ def _class_column(rows: list[list[str]], num_tags: int) -> int | None:
     return choices[0] if len(choices) == 1 else None
 
 
-def _written_columns(rows: dict[int, list[str]], record: Record | None) -> list[str]:
+def _written_columns(rows: dict[int, list[str]], record: Findings | None) -> list[str]:
     """What most rows have in each column, or "" if it is nothing that the run put there."""
     tops = top_words(record, _TOP_WORDS) if record else []
     anchors = record.model.anchors if record else ()

@@ -16,9 +16,9 @@ from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
+from ppl_pos.runs.findings import Findings
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runs.learned.tagger import LearnedTagger
-from ppl_pos.runs.record import Record
 
 Format: TypeAlias = Literal["mkcls", "paths", "dictionary"]
 
@@ -39,7 +39,7 @@ class _Grouping(NamedTuple):
 
 
 def export(
-    record: Record, learned: LearnedTagger | None, document: Document, format: str
+    record: Findings, learned: LearnedTagger | None, document: Document, format: str
 ) -> dict[str, str]:
     """The text of each file, by the ending that its name adds to the first's."""
     if format not in get_args(Format):

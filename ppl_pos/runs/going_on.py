@@ -10,10 +10,10 @@ from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.hmm.beam import log_probabilities
-from ppl_pos.inference.collapsed.posterior_measures import Measures, further_draws
+from ppl_pos.inference.collapsed.posterior_measures import further_draws
 from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import Moves
-from ppl_pos.inference.collapsed.structure import Structure, first_of_each
+from ppl_pos.inference.collapsed.structure import Measures, Structure, first_of_each
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.transition_tables import predictive_table

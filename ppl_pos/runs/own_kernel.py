@@ -10,8 +10,8 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.posterior_measures import Measures, fit_measures
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Discrete
 from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.traces import TRACING, Values
 from ppl_pos.runs.fitted.sample import Sample
 from ppl_pos.runs.record import Record

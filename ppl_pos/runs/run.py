@@ -1,7 +1,6 @@
 """A fitted run: its classes, its posterior, and what it can do with new text."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
@@ -16,24 +15,22 @@ from scipy.special import logsumexp
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.analysis.metrics import Scores, score_labelled, score_tags
-from ppl_pos.backends import load_backend
-from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_names
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
-from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
+from ppl_pos.runs.class_table import top_words, write_class_table
 from ppl_pos.runs.densities import Part, log_densities
 from ppl_pos.runs.export import Format, export, write_exported
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, write_file, writing
 from ppl_pos.runs.learned.files import Annotations
 from ppl_pos.runs.nearest import NearestWords
+from ppl_pos.runs.opening import as_opened
 from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagged_file import read_tagged, write_tagged
-from ppl_pos.runs.tagger import Tagger
-from ppl_pos.runs.uncertainty import Uncertainty, confidence
+from ppl_pos.runs.tagging import Tagging
+from ppl_pos.runs.uncertainty import confidence
 
 _MOST_REPLICATED = 200_000  # tokens
 
@@ -78,7 +75,7 @@ class Run:
     @property
     def confidence(self) -> NDArray[np.float64]:
         """The probability of each training token's class, over the draws of all chains."""
-        return confidence(self._uncertainty.marginals, self.classes)
+        return confidence(self._tagging.uncertainty.marginals, self.classes)
 
     @property
     def class_names(self) -> tuple[str, ...]:
@@ -138,7 +135,8 @@ class Run:
             >>> run.words()["class"].to_dict()
             {'the': 0, 'dog': 1, 'cat': 1, 'a': 0}
         """
-        return self._uncertainty.of_words()
+        index = pd.Index(self.corpus.vocabulary, name="word")
+        return pd.DataFrame(self._tagging.uncertainty.of_words(), index)
 
     def nearest_words(self, word: str, count: int = 10) -> pd.DataFrame:
         """Return the words of the training text that are most like a word, the nearest first.
@@ -192,7 +190,7 @@ class Run:
             [[0, 1], [0, 1]]
         """
         text = read(sentences) if isinstance(sentences, Corpus) else checked_sentences(sentences)
-        return self._tagger.tag(text, viterbi)
+        return self._tagging.tagger.tag(text, viterbi)
 
     def label(self, sentences: Iterable[Sequence[str]]) -> list[list[str]]:
         """Return the tag of each token, from the tagger that the run has learned from answers.
@@ -248,20 +246,8 @@ class Run:
             >>> run.tag_conllu([["a", "cat"]]).splitlines()[3].split()
             ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
-        document, names = with_comments(read(text, encoding, format)), self.class_names
-        prepared = self._tagger.prepare(document)
-        classes = prepared.decode(viterbi)
-        if learned := self._annotations.tagger:
-            tagged = learned.tag(document.sentences)
-            labels, sure = learned.names(tagged), tagged.confidence
-        elif any(names):
-            labels = [names[tag] for tag in classes.tolist()]
-            sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
-        elif replace_upos:
-            raise InputError("no class has a name to put in UPOS: type some into classes.tsv")
-        else:
-            return "".join(with_classes(document, classes.tolist()))
-        return "".join(with_names(document, classes.tolist(), labels, sure.tolist(), replace_upos))
+        document, learned = read(text, encoding, format), self._annotations.tagger
+        return self._tagging.as_conllu(document, learned, viterbi, replace_upos)
 
     def evaluate(
         self,
@@ -305,7 +291,7 @@ class Run:
             tags = learned.names(learned.tag(document.sentences))
             return {column: score_tags(tags, document.gold[column]) for column in columns}
         if text is not None or viterbi:
-            classes = self._tagger.prepare(document).decode(viterbi)
+            classes = self._tagging.tagger.prepare(document).decode(viterbi)
         return {column: score_labelled(classes, document.gold[column]) for column in columns}
 
     def log_predictive(
@@ -475,16 +461,12 @@ class Run:
         return card(self)
 
     @cached_property
-    def _tagger(self) -> Tagger:
-        return Tagger(self._record)
+    def _tagging(self) -> Tagging:
+        return Tagging(self._record)
 
     @cached_property
     def _nearest(self) -> NearestWords:
         return NearestWords(self._record)
-
-    @cached_property
-    def _uncertainty(self) -> Uncertainty:
-        return Uncertainty(self._record, self._tagger)
 
 
 def load(
@@ -513,29 +495,8 @@ def load(
         >>> ppl_pos.load("first-run").tag([["a", "cat"]])
         [[0, 1]]
     """
-    record = read_record(Path(folder))
-    names = read_class_names(Path(folder), record.class_names, encoding, record)
-    record = replace(record, class_names=names)
-    document = partial(read_tagged, Path(folder).absolute(), record.text)
-    run = Run(record if model is None else _with_code(record, model), document)
+    record = as_opened(read_record(Path(folder)), Path(folder), model, encoding)
+    run = Run(record, partial(read_tagged, Path(folder).absolute(), record.text))
     if learned:
         run._annotations = Annotations.read(Path(folder), record.corpus, record.casing)
     return run
-
-
-def _with_code(record: Record, model: str | Callable) -> Record:
-    if isinstance(record.model, FittedTables) and record.model.unseen is None:
-        raise InputError("this run has no features and no network, so it has no use for a model")
-    settings = record.settings
-    function = find_model(model).load(settings["order"])
-    backend = load_backend(settings.get("backend") or "numpyro")
-    if not isinstance(record.model, FittedTables):
-        from ppl_pos.runs.fitted.measures import FittedMeasures  # which needs JAX
-        from ppl_pos.runs.fitted.sample import Code
-
-        assert isinstance(record.model, FittedMeasures)
-        code = Code(backend.program, function)
-        return replace(record, model=record.model.with_code(code, record.corpus))
-    method = "svi" if settings["kernel"] == "svi" else "lbfgs"  # which decides the precision
-    estimator = backend.estimator(function, method, record.corpus, record.num_tags)
-    return replace(record, model=record.model.with_code_of(estimator.unseen_words()))

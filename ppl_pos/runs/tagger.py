@@ -14,7 +14,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.runs.record import Record
+from ppl_pos.runs.findings import Findings
 
 _NEGLIGIBLE = 1e-4
 _CELLS_AT_ONCE = 2**22
@@ -46,7 +46,7 @@ class Prepared(NamedTuple):
 class Tagger:
     """A known word chooses among the classes it can have in the run, a new one among all in use."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Findings) -> None:
         self._casing, self._corpus = record.casing, record.corpus
         self._known = record.known_words
         self._scorer = record.model.scorer(record.corpus)

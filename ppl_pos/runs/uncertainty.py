@@ -4,18 +4,17 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Marginals, certain
 from ppl_pos.hmm.scoring import tags_given_words
-from ppl_pos.runs.record import Record
+from ppl_pos.runs.findings import Findings
 from ppl_pos.runs.tagger import Prepared, Tagger
 
 
 class Uncertainty:
-    def __init__(self, record: Record, tagger: Tagger) -> None:
+    def __init__(self, record: Findings, tagger: Tagger) -> None:
         self._record, self._tagger = record, tagger
 
     @cached_property
@@ -44,21 +43,21 @@ class Uncertainty:
             @ doubts
         )
 
-    def of_words(self) -> pd.DataFrame:
+    def of_words(self) -> dict[str, NDArray]:
+        """Columns of [word types]."""
         corpus = self._record.corpus
         shares = _mean_by_group(self.marginals, corpus.words, len(corpus.vocabulary))
         classes = self._record.words_by_class.argmax(axis=1)
         own = shares * certain(classes, self._record.num_tags)
         others = shares - own
         rival = others.max(axis=1).toarray().ravel()
-        columns = {
+        return {
             "tokens": corpus.frequencies,
             "class": classes,
             "confidence": np.minimum(own.sum(axis=1), 1.0),
             "rival": np.where(rival > 0, others.argmax(axis=1), -1),
             "rival_probability": rival,
         }
-        return pd.DataFrame(columns, pd.Index(corpus.vocabulary, name="word"))
 
     @cached_property
     def _doubts(self) -> tuple[NDArray[np.int64], sparse.csr_array]:

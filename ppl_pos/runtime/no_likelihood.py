@@ -4,13 +4,15 @@ ArviZ has no hook for a model without one. It would rank NaNs, and if the group 
 error does not say what to do instead.
 """
 
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 USE_COMPARE = (
     "These draws have no pointwise log likelihood for ArviZ's loo, waic or compare. Use "
@@ -58,8 +60,10 @@ def no_likelihoods(shape: tuple[int, ...]) -> NDArray[np.object_]:
     return entries
 
 
-def for_arviz(draws: xr.DataTree) -> xr.DataTree:
+def for_arviz(draws: "xr.DataTree") -> "xr.DataTree":
     """The draws with a group `log_likelihood`, which refuses if they have none."""
+    import xarray as xr
+
     if "log_likelihood" in draws.children:
         return draws
     result, group = draws.copy(), next(g for g in ("posterior", "sample_stats") if g in draws)

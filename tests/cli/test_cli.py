@@ -22,6 +22,17 @@ print({"jax", "numba"} & set(sys.modules))
     assert "--tags" in printed and "pyp-1hmm-lm" in printed and printed.endswith("set()\n")
 
 
+def test_tag_imports_only_what_it_uses(toy_file):
+    run = ROOT / "tests" / "released" / "format-3-default"
+    script = f"""
+import sys
+from ppl_pos.cli.commands import app
+app(["tag", {str(run)!r}, {str(toy_file)!r}], standalone_mode=False)
+print({{"jax", "numpyro", "pandas", "xarray", "h5py", "scipy.optimize"}} & set(sys.modules))
+"""
+    assert run_python("-c", script) == ppl_pos.load(run).tag_conllu(toy_file) + "set()\n"
+
+
 def test_fit_reports_and_saves(ppl, toy_file, tmp_path):
     status, printed, log = ppl("fit", toy_file, "--tags", 4, "--sweeps", 60)
     assert status == 0 and "sweep 60/60" in log

@@ -11,10 +11,10 @@ from helpers import SENTENCES, fixed, run_mcmc
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
+from ppl_pos.corpus.word_shapes import pattern_of
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.models import pyp_ending_hmm
-from ppl_pos.models.pyp_ending_hmm import pattern_of
 
 # Brackets stand where no stop does, so only the tie gives them one class.
 TEXT = [["(", *words[:2], ")", *words[2:], "."] for words in SENTENCES]

@@ -148,7 +148,7 @@ def with_names(
     """As `with_classes`, with each token's name in UPOS and its `Confidence` in MISC."""
     if "upos" in document.gold and not replace_upos:
         message = "the text has UPOS tags already, which are kept; --replace-upos writes over them"
-        warnings.warn(message, stacklevel=4)
+        warnings.warn(message, stacklevel=5)
     tokens = zip(names, confidence, strict=True)
     for line in with_classes(document, classes):
         fields = line.rstrip("\n").split("\t")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
-from ppl_pos.inference.collapsed.sampler import Sampler, is_possible
+from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import (
     Moves,
     Plan,
@@ -19,6 +19,7 @@ from ppl_pos.inference.collapsed.schedule import (
 )
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.inference.collapsed.table_moves import resample_tables
+from ppl_pos.inference.collapsed.tabulated import is_possible
 
 _MANY_SWITCHES = 1000
 _HYPERPARAMETERS = ("discount", "concentration")

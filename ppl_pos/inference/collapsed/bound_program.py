@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.observations import StructureReader
-from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated, is_possible
 from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, find_units_site, unsupported
 from ppl_pos.inference.collapsed.table_moves import PlainPriors, plain_prior, takes
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
 from ppl_pos.inference.dependence import Graph, Summand
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.hierarchy import PitmanYor

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +10,11 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.numbering import Grid
-from ppl_pos.inference.collapsed.sampler import Sampler, Tabulated
+from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, records
-from ppl_pos.inference.collapsed.structure import Level, Observation, Structure
+from ppl_pos.inference.collapsed.structure import Level, Measures, Observation, Structure
+from ppl_pos.inference.collapsed.tabulated import Tabulated
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import (
     Counts,
@@ -28,14 +28,6 @@ from ppl_pos.measures.hierarchy import (
 from ppl_pos.runtime.jit import Records
 
 _RESEATINGS = 3
-
-
-class Measures(NamedTuple):
-    """Those of `Structure.as_hmm`, with their counts."""
-
-    transitions: PitmanYor
-    emissions: PitmanYor
-    features: tuple[PitmanYor, ...]
 
 
 def fit_measures(

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from ppl_pos.inference.collapsed.schedule import Plan
 from ppl_pos.inference.collapsed.search.class_moves import improved, settled
 from ppl_pos.inference.collapsed.search.text import CountedText
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood
 from ppl_pos.inference.collapsed.structure import first_of_each
+from ppl_pos.runtime.assignment import best_columns
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.sampler import Sampler
@@ -46,4 +46,4 @@ def regroup(sampler: "Sampler", seating: Seating, hyperparameters: NDArray, seed
 def _numbered_like(old: NDArray, new: NDArray, num_tags: int) -> NDArray:
     """A class may have hyperparameters of its own, which should stay with most of its tokens."""
     shared = np.bincount(new * num_tags + old, minlength=num_tags**2).reshape(num_tags, num_tags)
-    return linear_sum_assignment(shared, maximize=True)[1][new]
+    return best_columns(shared)[new]

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,21 +32,7 @@ from ppl_pos.inference.collapsed.schedule import Moves, Plan, words_due
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.table_moves import takes
-
-
-class Tabulated(NamedTuple):
-    """The log density of the program's tabulated sites, by the value of each latent entry."""
-
-    tags: Any = None  # [blocks of `Layout.finest`, K]
-    choices: Any = None  # [choosers, choices]
-
-
-class Discrete(NamedTuple):
-    """The values of the latent sites that a seating holds."""
-
-    tags: Any  # [units]
-    choices: Any  # [choosers]
-
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
 
 NOTHING_TABULATED = Tabulated()
 
@@ -311,11 +297,6 @@ class Sampler:
         if tabulated.choices is None:
             return np.zeros(self.layout.structure.choices, np.float32)
         return _centred(np.array(tabulated.choices, np.float32))
-
-
-def is_possible(table: NDArray) -> NDArray[np.bool_]:
-    """NumPyro gives the log of a probability of zero as the lowest float."""
-    return abs(table) < 1e30
 
 
 def _centred(scores: NDArray[np.float32]) -> NDArray[np.float32]:

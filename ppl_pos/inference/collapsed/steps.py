@@ -16,9 +16,9 @@ from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
 from ppl_pos.inference.collapsed.nuts import Tuning
 from ppl_pos.inference.collapsed.parameters import Question
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import as_seed, call_host, converse, fill
 

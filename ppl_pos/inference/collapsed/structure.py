@@ -41,6 +41,14 @@ class Level(NamedTuple):
         )
 
 
+class Measures(NamedTuple):
+    """Those of `Structure.as_hmm`, with their counts."""
+
+    transitions: PitmanYor
+    emissions: PitmanYor
+    features: tuple[PitmanYor, ...]
+
+
 class Spelling(NamedTuple):
     levels: tuple[Level, ...]
     reverse: bool  # whether words are spelled from the end

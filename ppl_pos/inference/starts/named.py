@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import linear_sum_assignment
 
 from ppl_pos.catalogue import INITIALIZERS, MODELS, Model, method_of
 from ppl_pos.corpus.corpus import Corpus
@@ -20,6 +19,7 @@ from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
 from ppl_pos.models import pyp_shape_hmm
+from ppl_pos.runtime.assignment import best_columns
 
 _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
 
@@ -79,4 +79,4 @@ def _renumber(
     allowed = AllowedTags.of_words(dictionary, corpus.vocabulary, num_tags)
     tokens = np.zeros((num_tags, len(allowed.masks)))
     np.add.at(tokens, (tags, allowed.sets[corpus.words]), corpus._weights)
-    return linear_sum_assignment(tokens @ allowed.masks[:, :num_tags], maximize=True)[1][tags]
+    return best_columns(tokens @ allowed.masks[:, :num_tags])[tags]

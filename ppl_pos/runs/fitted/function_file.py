@@ -7,8 +7,7 @@ import numpy as np
 
 from ppl_pos import features
 from ppl_pos.corpus.word_functions import Listed, WordFunction, composed, steps_of
-from ppl_pos.models.pyp_ending_hmm import ending_of, pattern_of, unit_of
-from ppl_pos.models.pyp_shape_hmm import shape_of
+from ppl_pos.corpus.word_shapes import ending_of, pattern_of, shape_of, unit_of
 from ppl_pos.runtime.checks import checked_array, checked_entry, require
 
 _BUILT_IN: dict[str, WordFunction] = {name: getattr(features, name) for name in features.__all__}

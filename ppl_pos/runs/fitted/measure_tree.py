@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.structure import Level
-from ppl_pos.measures import pitman_yor, spelled_by
 from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context
+from ppl_pos.measures.declaring import checked_measure
 from ppl_pos.measures.hierarchy import (
     Counts,
     Measure,
@@ -19,6 +19,7 @@ from ppl_pos.measures.hierarchy import (
     PitmanYor,
     Spelled,
     Uniform,
+    spelled_by,
     uniform_chars,
     uniform_tags,
 )
@@ -54,7 +55,7 @@ def describe_measure(measure: Measure, arrays: dict[str, Any]) -> dict[str, Any]
 def read_measure(
     description: dict[str, Any], arrays: dict[str, Any], words: Uniform, num_tags: int
 ) -> Any:
-    """Through the functions that a program calls, which refuse what no program could declare.
+    """Through the checks of a program, which refuse what no program could declare.
 
     words: the uniform distribution over the words, or values, that it may draw.
     """
@@ -69,15 +70,13 @@ def read_measure(
         characters = read_measure(entry("spelled_by", dict), arrays, words, num_tags)
         return spelled_by(characters, reverse=entry("reverse", bool))
     per = entry("per", tuple[str, int], None)
+    base = read_measure(entry("base", dict), arrays, words, num_tags)
+    a, b = (
+        np.array(entry(key, list[Finite])) if per else entry(key, Finite)
+        for key in ("discount", "concentration")
+    )
     measure = declare(
-        entry("name", str),
-        read_measure(entry("base", dict), arrays, words, num_tags),
-        entry("given", Given),
-        **{
-            key: entry(key, list[Finite] if per else Finite)
-            for key in ("discount", "concentration")
-        },
-        per=per and Context(*per),
+        entry("name", str), base, entry("given", Given), (a, b), per and Context(*per)
     )
     check_hyperparameters(measure.pairs)
     if measure.per and measure.per.sequence == TAG.name:
@@ -87,9 +86,11 @@ def read_measure(
     return replace(measure, counts=counts)
 
 
-def declare(name: str, base: Measure, given: Given, **hyperparameters: Any) -> PitmanYor:
+def declare(
+    name: str, base: Measure, given: Given, pair: tuple[Any, Any], per: Context | None = None
+) -> PitmanYor:
     contexts = tuple(Context(*part) for part in given)
-    measure = pitman_yor(name, base, contexts, **hyperparameters)
+    measure = checked_measure(name, base, contexts, per, lambda: pair)
     require(measure.given == contexts, f"the contexts of '{name}' are out of order")
     return measure
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
-import numpyro
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
@@ -12,16 +11,12 @@ from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables, column_shares
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
-from ppl_pos.inference.collapsed.posterior_measures import fit_measures
-from ppl_pos.inference.collapsed.sampler import Discrete
-from ppl_pos.measures import Emission, TagSequence
 from ppl_pos.measures.forward_words import draw_words
 from ppl_pos.measures.hierarchy import Spelled
 from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.runs.fitted.measures_file import describe_sample, read_sample
 from ppl_pos.runs.fitted.new_text import NewTextScorer
-from ppl_pos.runs.fitted.sample import ChainEnd, Code, Sample
+from ppl_pos.runs.fitted.sample import Code, Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,44 +25,6 @@ class FittedMeasures:
     code: Code | None = None  # of the program, which a saved run lacks
     anchors: ClassVar[tuple[str, ...]] = ()
     paths: ClassVar[tuple[str, ...]] = ()
-
-    @classmethod
-    def of_chains(
-        cls,
-        program: BoundProgram,
-        chains: Chains,
-        numbers: NDArray,
-        draws: dict[str, NDArray],
-        seed: int,
-    ) -> "FittedMeasures":
-        """numbers: [chains, K] each chain's own tag for each class.
-
-        draws: [chains, draws, ...] of the program's `levels_record`, and "choices" if it has any.
-        """
-        structure, hyperparameters, ends = program.structure, draws["hyperparameters"], []
-        points = draws["point"][:, -1] if "point" in draws else [program.origin] * len(numbers)
-        for chain, (own, point) in enumerate(zip(numbers, points, strict=True)):
-            choices = (
-                draws["choices"][chain, -1].ravel() if "choices" in draws else np.empty(0, int)
-            )
-            tags = own[chains.classes[chain][structure.first_tokens]]
-            tabulated = program.tabulate_now(point, Discrete(tags, choices), np.arange(len(tags)))
-            ends.append(ChainEnd(own, choices, tabulated))
-        chosen = chains.chosen
-        last = (chains.classes[chosen], ends[chosen].choices, hyperparameters[chosen, -1])
-        point = {name: points[chosen][program.slices[name]] for name in sorted(program.parents)}
-        sample = Sample(
-            structure,
-            fit_measures(structure, *last, seed),
-            hyperparameters,
-            tuple(ends),
-            chosen,
-            chains.classes[chosen],
-            tabulated=tuple(program.tabulated),
-            general=tuple(program.general),
-            parents={name: value.reshape(program.shapes[name]) for name, value in point.items()},
-        )
-        return cls(sample, Code(type(program), program.model))
 
     @property
     def spells(self) -> bool:
@@ -97,6 +54,10 @@ class FittedMeasures:
         return NewTextScorer(self.sample, self.code, corpus)
 
     def program(self, lengths: ArrayLike) -> None:
+        import numpyro
+
+        from ppl_pos.measures import Emission, TagSequence
+
         transitions, emissions, _ = self.sample.measures
         words = Emission(emissions, numpyro.sample("tags", TagSequence(transitions, lengths)))
         words._lengths = np.asarray(lengths)

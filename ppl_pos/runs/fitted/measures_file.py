@@ -9,18 +9,18 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.posterior_measures import Measures
-from ppl_pos.inference.collapsed.sampler import Tabulated
+from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference.collapsed.structure import (
     Level,
+    Measures,
     Observation,
     Spelling,
     Structure,
     is_counting,
 )
+from ppl_pos.inference.collapsed.tabulated import Tabulated
 from ppl_pos.measures.context import COVARIATE, TAG, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
-from ppl_pos.models.pyp_shape_hmm import shape_of
 from ppl_pos.runs.fitted.function_file import describe_function, read_function
 from ppl_pos.runs.fitted.measure_tree import (
     Given,
@@ -285,7 +285,7 @@ def _with_earlier_features(sample: Sample, description: dict, arrays: dict[str, 
         require(levels and not any(flag for *_, flag in levels[:-1]), f"'{array}' has wrong levels")
         measure: Any = uniform_words(corpus)
         for name, given, _ in reversed(levels):
-            measure = declare(name, measure, given, discount=0.0, concentration=1.0)
+            measure = declare(name, measure, given, (0.0, 1.0))
         pairs = zip(measure.chain, levels, strict=True)
         rebuilt = tuple(Level(own.name, own.given, flag) for own, (*_, flag) in pairs)
         is_shape = measure.name == "shape" and np.array_equal(values, corpus.map(shape_of).words)

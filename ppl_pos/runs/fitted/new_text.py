@@ -7,15 +7,15 @@ program is run on the training text followed by the new one, at the last draw of
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
-from ppl_pos.inference.collapsed.sampler import Discrete, Tabulated
 from ppl_pos.inference.collapsed.structure import Observation
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.measures.context import MARK, OUTCOME
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.word_probabilities import (
@@ -25,6 +25,10 @@ from ppl_pos.measures.word_probabilities import (
     log_word_tags,
 )
 from ppl_pos.runs.fitted.sample import Code, Sample
+from ppl_pos.runtime.arrays import first_of_each
+
+if TYPE_CHECKING:
+    from ppl_pos.inference.collapsed.bound_program import BoundProgram
 
 
 class NewTextScorer:
@@ -96,13 +100,14 @@ class NewTextScorer:
             if own.function:
                 ids, tokens = self._sample.classes[own.tokens], own.tokens
                 if own.values is not None:
-                    ids, first = np.unique(own.values, return_index=True)
-                    tokens = tokens[first]
+                    first = first_of_each(own.values)
+                    ids = np.flatnonzero(first < len(tokens))
+                    tokens = tokens[first[ids]]
                 values = (str(own.function(corpus.vocabulary[w])) for w in corpus.words[tokens])
                 result[index] = dict(zip(values, ids.tolist(), strict=True))
         return result
 
-    def _of_longer(self, program: BoundProgram, features: list[int]) -> NDArray[np.float64]:
+    def _of_longer(self, program: "BoundProgram", features: list[int]) -> NDArray[np.float64]:
         """program: bound to the training text and the new one."""
         sample, structure, count = self._sample, program.structure, len(self._corpus.words)
         is_known = structure.first_tokens < count
@@ -166,7 +171,7 @@ class NewTextScorer:
         scores = log_predictive(measure, columns, log_foot(measure, spellings, self._num_tags))
         return new, scores.reshape(*new.values.shape, self._num_tags)
 
-    def _tabulated(self, program: BoundProgram) -> Tabulated:
+    def _tabulated(self, program: "BoundProgram") -> Tabulated:
         """Parameters that the new text adds, such as the weights of new features, are zero."""
         sample, point = self._sample, program.origin.copy()
         for name, value in sample.parents.items():

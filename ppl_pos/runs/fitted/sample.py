@@ -3,16 +3,17 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
-from ppl_pos.inference.collapsed.posterior_measures import Measures, fit_measures
-from ppl_pos.inference.collapsed.sampler import Tabulated
-from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.inference.collapsed.structure import Measures, Structure
+from ppl_pos.inference.collapsed.tabulated import Tabulated
 from ppl_pos.measures.hierarchy import PitmanYor
+
+if TYPE_CHECKING:
+    from ppl_pos.inference.collapsed.bound_program import BoundProgram
 
 
 class ChainEnd(NamedTuple):
@@ -42,13 +43,15 @@ class Sample:
         """A run of format 2 did not save them, so they are seated now."""
         if len(self.measures.features) == len(self.structure.features):
             return self.measures.features
+        from ppl_pos.inference.collapsed.posterior_measures import fit_measures
+
         last = (self.ends[self.chosen].choices, self.hyperparameters[self.chosen, -1])
         return fit_measures(self.structure, self.classes, *last, seed=0).features
 
 
 class Code(NamedTuple):
-    reader: Callable[..., BoundProgram]  # of its library
+    reader: Callable[..., "BoundProgram"]  # of its library
     function: Callable  # of (corpus, num_tags)
 
-    def bind(self, corpus: Corpus, num_tags: int) -> BoundProgram:
+    def bind(self, corpus: Corpus, num_tags: int) -> "BoundProgram":
         return self.reader(self.function, (corpus, num_tags), {})

@@ -14,6 +14,7 @@ from numpyro.infer import MCMC
 from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.analysis import score
+from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed import regrouping
 from ppl_pos.inference.collapsed.program import Program
@@ -23,7 +24,6 @@ from ppl_pos.inference.collapsed.search.clustering import Clustering
 from ppl_pos.inference.collapsed.search.text import CountedText
 from ppl_pos.inference.collapsed.structure import first_of_each
 from ppl_pos.models import pyp_hmm, pyp_shape_hmm
-from ppl_pos.models.pyp_shape_hmm import shape_of
 
 
 def five_kinds():

@@ -10,10 +10,10 @@ from helpers import GOLD, SENTENCES, fixed
 import ppl_pos
 from ppl_pos import Corpus
 from ppl_pos.analysis import score
+from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.starts.merging import consensus
 from ppl_pos.models import dirichlet_hmm, pyp_hmm, pyp_shape_hmm
-from ppl_pos.models.pyp_shape_hmm import shape_of
 
 
 def test_the_consensus_is_the_majority_whatever_the_numbering():
