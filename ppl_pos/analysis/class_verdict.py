@@ -24,12 +24,13 @@ class ClassVerdict:
     def __init__(self, chains: Chains, aligned: Sequence[Marginals], corpus: Corpus) -> None:
         self._chains, self._corpus = chains, corpus
         self._classes = chains.classes[chains.chosen]
-        found = found_by_all(aligned, chains.chosen)
-        sizes = np.bincount(self._classes, minlength=len(found))
+        self._weights = weights = corpus._weights
+        found = found_by_all(aligned, chains.chosen, weights)
+        sizes = np.bincount(self._classes, weights, len(found))
         in_use = np.argsort(-sizes, stable=True)[: np.count_nonzero(sizes)]
         self.shared, self.disputed = in_use[found[in_use]], in_use[~found[in_use]]
         self._empty = len(found) - len(in_use)
-        self.differ = bool(len(self.disputed)) or in_different_modes(aligned)
+        self.differ = bool(len(self.disputed)) or in_different_modes(aligned, weights)
 
     @property
     def subject(self) -> str:
@@ -39,7 +40,9 @@ class ClassVerdict:
         return f"{len(self.disputed)} of the {len(self.shared) + len(self.disputed)} classes"
 
     def lines(self) -> list[str]:
-        agreement = f"the chains agree on {mean_agreement(self._chains):.0%} of tokens."
+        agreement = (
+            f"the chains agree on {mean_agreement(self._chains, self._weights):.0%} of tokens."
+        )
         everyone = "Both" if len(self._chains.classes) == 2 else "All"
         if not len(self.disputed):
             found, rest = f"{everyone} found every class.", "They place some words differently."
@@ -77,21 +80,27 @@ class ClassVerdict:
     def _staying(self, difference: Difference) -> NDArray:
         """The commonest words in the largest of the other parts into which the source is cut."""
         rest, there = self._classes == difference.source, self._chains.classes[difference.chain]
-        if difference.tokens < np.count_nonzero(rest):
+        if difference.tokens < self._weights[rest].sum():
             rest[difference.places] = False
-        return _commonest(self._corpus.words[rest & (there == _commonest(there[rest], 1))], 3)
+        return self._commonest(
+            self._corpus.words, rest & (there == self._commonest(there, rest, 1)), 3
+        )
 
     def _name(self, tag: int, count: int) -> str:
-        words = _commonest(self._corpus.words[self._classes == tag], count)
+        words = self._commonest(self._corpus.words, self._classes == tag, count)
         return f"{tag} {self._bracketed(words)}"
+
+    def _commonest(self, values: NDArray, among: NDArray[np.bool_], count: int) -> NDArray:
+        kinds, index = np.unique(values[among], return_inverse=True)
+        return kinds[np.argsort(-np.bincount(index, self._weights[among]), stable=True)[:count]]
 
     def _bracketed(self, words: NDArray) -> str:
         return f"[{' '.join(_as_text(self._corpus.vocabulary[word]) for word in words)}]"
 
 
-def mean_agreement(chains: Chains) -> float:
+def mean_agreement(chains: Chains, weights: NDArray | None = None) -> float:
     """Of the other chains with the chosen one."""
-    return float(np.delete(chains.agreement()[chains.chosen], chains.chosen).mean())
+    return float(np.delete(chains.agreement(weights)[chains.chosen], chains.chosen).mean())
 
 
 def named_chains(chains: Sequence[int]) -> str:
@@ -107,11 +116,6 @@ def listed(shown: list[str], total: int, others: str) -> str:
 
 def _classes(items: Sequence[str]) -> str:
     return "class" if len(items) == 1 else "classes"
-
-
-def _commonest(words: NDArray, count: int) -> NDArray:
-    kinds, counts = np.unique(words, return_counts=True)
-    return kinds[np.argsort(-counts, stable=True)[:count]]
 
 
 def _as_text(word: str) -> str:

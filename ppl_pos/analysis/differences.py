@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.relabelling import GAP_FROM_NOISE, Chains, Marginals
+from ppl_pos.analysis.relabelling import GAP_FROM_NOISE, Chains, Marginals, weighted
 from ppl_pos.corpus.corpus import Corpus
 
 _LEAST_OVERLAP = 0.9  # Dice's coefficient of two classes that count as the same
@@ -32,20 +32,22 @@ class Difference(NamedTuple):
     is_group: bool  # whether the class is cut differently, and has not just lost stray words
 
 
-def found_by_all(aligned: Sequence[Marginals], chosen: int) -> NDArray[np.bool_]:
+def found_by_all(
+    aligned: Sequence[Marginals], chosen: int, weights: NDArray | None = None
+) -> NDArray[np.bool_]:
     """[classes] whether every chain has nearly the same tokens in it as the chosen one.
 
     It is `in_different_modes` for one class, so a class that is merely vague is still found.
     """
 
-    def overlap(first: Marginals, second: Marginals) -> NDArray:
-        return (first * second).sum(axis=0, dtype=float)
+    def tokens(shares: Marginals) -> NDArray:
+        return weighted(shares, weights).sum(axis=0, dtype=float)
 
     own, found = aligned[chosen], np.ones(aligned[chosen].shape[1], bool)
     for other in aligned:
-        within = (overlap(own, own) + overlap(other, other)) / 2
-        vagueness = np.maximum((own + other).sum(axis=0, dtype=float) / 2 - within, 0)
-        found &= overlap(own, other) >= _LEAST_OVERLAP * within - GAP_FROM_NOISE * vagueness
+        within = (tokens(own * own) + tokens(other * other)) / 2
+        vagueness = np.maximum(tokens(own + other) / 2 - within, 0)
+        found &= tokens(own * other) >= _LEAST_OVERLAP * within - GAP_FROM_NOISE * vagueness
     return found
 
 

@@ -11,7 +11,10 @@ from scipy import sparse
 from ppl_pos.runtime.assignment import best_columns
 
 Marginals: TypeAlias = sparse.csr_array
-"""[tokens, classes] p(class | token) within a chain."""
+"""[tokens, classes] p(class | token) within a chain.
+
+Where a function takes [rows] weights, a row stands for that many tokens, such as all of a word's.
+"""
 
 _LEAST_GAP = 0.01
 GAP_FROM_NOISE = 0.15
@@ -25,17 +28,20 @@ class Chains(NamedTuple):
     chosen: int
     marginals: Marginals | None = None  # the mean over chains, if the tags were sampled
 
-    def agreement(self) -> NDArray[np.float64]:
+    def agreement(self, weights: NDArray | None = None) -> NDArray[np.float64]:
         """[chains, chains] the share of tokens in one class, under the best matching of a pair."""
-        return pairwise_agreement(list(self.classes))
+        return pairwise_agreement(list(self.classes), weights)
 
 
-def pairwise_agreement(taggings: Sequence[NDArray]) -> NDArray[np.float64]:
+def pairwise_agreement(
+    taggings: Sequence[NDArray], weights: NDArray | None = None
+) -> NDArray[np.float64]:
     """[taggings, taggings] from each one's [tokens] classes."""
     num_tags, result = max(tags.max() for tags in taggings) + 1, np.eye(len(taggings))
     for i, j in combinations(range(len(taggings)), 2):
         first, second = (certain(taggings[k], num_tags) for k in (i, j))
-        result[i, j] = result[j, i] = np.mean(matching(second, first)[taggings[j]] == taggings[i])
+        numbers = matching(second, weighted(first, weights))
+        result[i, j] = result[j, i] = np.average(numbers[taggings[j]] == taggings[i], None, weights)
     return result
 
 
@@ -44,17 +50,27 @@ def certain(tags: NDArray, num_tags: int) -> Marginals:
     return sparse.csr_array(entries, (len(tags), num_tags))
 
 
+def weighted(marginals: Marginals, weights: NDArray | None) -> Marginals:
+    return marginals if weights is None else sparse.diags_array(weights, dtype=float) @ marginals
+
+
 def matching(marginals: Marginals, reference: Marginals, named: int = 0) -> NDArray[np.int32]:
     """[classes] the reference's number for each class. The first `named` keep their own."""
     shared = (marginals.T.astype(float) @ reference).toarray()[named:, named:]
     return np.concatenate([np.arange(named), named + best_columns(shared)]).astype(np.int32)
 
 
-def numbering(marginals: Sequence[Marginals], chain: int, chosen: int, named: int) -> NDArray:
+def numbering(
+    marginals: Sequence[Marginals],
+    chain: int,
+    chosen: int,
+    named: int,
+    weights: NDArray | None = None,
+) -> NDArray:
     """[classes] the chosen chain's number for each class of a chain."""
     if chain == chosen:
         return np.arange(marginals[chain].shape[1], dtype=np.int32)
-    return matching(marginals[chain], marginals[chosen], named)
+    return matching(marginals[chain], weighted(marginals[chosen], weights), named)
 
 
 def align(
@@ -69,7 +85,7 @@ def align(
     return classes, aligned
 
 
-def in_different_modes(aligned: Sequence[Marginals]) -> bool:
+def in_different_modes(aligned: Sequence[Marginals], weights: NDArray | None = None) -> bool:
     """Whether draws from two chains agree clearly less than two draws from one chain do.
 
     Two draws give a token the same class with probability sum_k p(k) q(k). A posterior that is
@@ -77,7 +93,7 @@ def in_different_modes(aligned: Sequence[Marginals]) -> bool:
     """
 
     def overlap(first: Marginals, second: Marginals) -> float:
-        return float((first * second).data.sum(dtype=float)) / first.shape[0]
+        return float(np.average((first * second).sum(axis=1, dtype=float), weights=weights))
 
     for first, second in combinations(aligned, 2):
         within = (overlap(first, first) + overlap(second, second)) / 2

@@ -1,5 +1,6 @@
 """What can be said of one draw of the tags without knowing how its classes are numbered."""
 
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -18,7 +19,10 @@ class Summarizer:
     def __init__(self, corpus: Corpus, num_tags: int) -> None:
         self._corpus, self._num_tags = corpus, num_tags
         self._paired = min(_PAIRED_WORDS, len(corpus.vocabulary))
-        self._paired_tokens = np.flatnonzero(corpus.words < self._paired)
+
+    @cached_property
+    def _paired_tokens(self) -> NDArray:
+        return np.flatnonzero(self._corpus.words < self._paired)
 
     @property
     def coordinates(self) -> dict[str, list]:

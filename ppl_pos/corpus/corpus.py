@@ -335,7 +335,7 @@ class Corpus:
     @property
     def _weights(self) -> NDArray[np.int64]:
         """[tokens] how many tokens each stands for."""
-        return np.ones(len(self.words), np.int64)
+        return np.broadcast_to(np.int64(1), len(self.words))
 
     @cached_property
     def _ids(self) -> dict[str, int]:

@@ -63,10 +63,15 @@ class ChainRunner:
     def advance(
         self, chain: int, snapshot: Snapshot | None, seconds: float, on_sweep: OnSweep = unwatched
     ) -> Snapshot:
-        """Sweep until the end, until the time is up, or until `on_sweep` stops the chain."""
+        """Sweep until the end, until the time is up, or until `on_sweep` stops the chain.
+
+        The snapshot is left without its state, which is as large as the text.
+        """
         corpus, schedule = self._program.structure.corpus, self.schedule
         began = time.monotonic()  # a slow start is kept after one sweep
         state = self._restore(snapshot) if snapshot else self._start(chain, on_sweep)
+        if snapshot:
+            snapshot.state.clear()
         counts = snapshot.counts if snapshot and snapshot.warmup == schedule.warmup else None
         tally = Tally(corpus, self._options.num_tags, schedule.sweeps, counts)
         records, deadline = [], (time.monotonic() if snapshot else began) + seconds

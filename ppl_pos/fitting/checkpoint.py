@@ -51,7 +51,7 @@ class Identity(NamedTuple):
     ) -> "Identity":
         text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
         for array in corpus._training_data():
-            text.update(array.tobytes())
+            text.update(np.ascontiguousarray(array).data)
         listed = hashlib.sha256(json.dumps(dictionary, sort_keys=True).encode())
         digests = {
             "text": text.hexdigest(),

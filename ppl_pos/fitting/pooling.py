@@ -21,6 +21,7 @@ from ppl_pos.inference.collapsed.posterior_measures import fit_measures
 from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import ChainEnd, Code, Sample
+from ppl_pos.runtime.arrays import gather
 from ppl_pos.runtime.display import storable
 
 
@@ -32,19 +33,24 @@ def pool(
     posterior = _to_posterior(histories, warmup, Summarizer(corpus, structure.num_tags), program)
     best = best_chain(posterior)
 
-    taggings, marginals = zip(*(decode(corpus, end.counts) for end in ends), strict=True)
-    class_of_tag = np.array([numbering(marginals, c, best, num_named) for c in range(len(ends))])
+    rows, taggings, marginals = decode(corpus, [end.counts for end in ends])
+    class_of_tag = np.array(
+        [numbering(marginals, chain, best, num_named, rows._weights) for chain in range(len(ends))]
+    )
     tag_of_class = np.argsort(class_of_tag)
-    classes = np.take_along_axis(class_of_tag, np.array(taggings), axis=1)
+    classes = np.take_along_axis(class_of_tag, taggings, axis=1)
     aligned = [own[:, tags] for own, tags in zip(marginals, tag_of_class, strict=True)]
-    chains = Chains(classes, best, (sum(aligned[1:], aligned[0]) / len(ends)).astype("float32"))
+    pooled = (sum(aligned[1:], aligned[0]) / len(ends)).astype("float32")
+    judged = verdict(posterior, Chains(classes, best, pooled), aligned, rows)
+    if rows is not corpus:
+        classes = np.array([gather(own, corpus.words) for own in classes])
 
     draws = stack_chains([history["levels"] for history in histories])
     if program.choices_site:
         draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
     kept = {name: values[:, warmup:] for name, values in draws.items()}
-    model = _fitted(program, chains, tag_of_class, kept, seed)
-    judged = verdict(posterior, chains, aligned, corpus)
+    model = _fitted(program, Chains(classes, best), tag_of_class, kept, seed)
+    chains = Chains(classes, best, pooled if rows is corpus else pooled[corpus.words])
     if structure.truncated and any(
         own["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags for own in histories
     ):

@@ -87,7 +87,7 @@ def _has_seating(node: Any) -> bool:
 
 def _layout_of(seating: Seating, structure: Structure, one_tag_per_word: bool) -> Layout | None:
     for choice in (one_tag_per_word, not one_tag_per_word):
-        layout = Layout(structure, choice)
+        layout = Layout.of(structure, choice)
         if [array.shape for array in seating] == [shape for shape, _ in seating_shapes(layout)]:
             return layout
     return None

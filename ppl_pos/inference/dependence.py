@@ -62,6 +62,14 @@ class Graph(ABC):
     def _pass_on(self, node: Node, inputs: list[Any], site: str) -> Any:
         """Its owners, from those of its inputs. They need only broadcast to its shape."""
 
+    def is_indexing(self, node: Node, site: str) -> bool:
+        """Whether it is known to be nothing but the site, indexed by a fixed array."""
+        return False
+
+    def forget_owners(self) -> None:
+        """They can be as large as the text."""
+        self._owners.clear()
+
     def sources(self, value: object) -> frozenset[str]:
         return node.sources if (node := self.node(value)) else frozenset()
 
@@ -129,6 +137,9 @@ def joined(*arrays: Owners) -> Owners:
     """Of an operation that works element by element."""
     result = np.array(NOBODY, np.int32)
     for owners in map(compact, map(np.asarray, arrays)):
+        if result.size == 1 and result.ndim <= owners.ndim and result.item() == NOBODY:
+            result = owners
+            continue
         agreed = np.where((owners == NOBODY) | (owners == result), result, np.int32(SEVERAL))
         result = np.where(result == NOBODY, owners, agreed)
     return result

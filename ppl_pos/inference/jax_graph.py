@@ -92,6 +92,10 @@ class JaxGraph(Graph):
         with eagerly():
             return np.asarray(self.function([node])(sites)[0])
 
+    def is_indexing(self, node: Node, site: str) -> bool:
+        is_gather = node.operation == "gather"
+        return is_gather and node.inputs[0] is self.inputs[site] and not node.inputs[1].sources
+
     def short_axis(self, value: object, site: str, entry: int) -> int | None:
         """The length of any axis that an index runs past while all of the site is `entry`."""
         for node in in_order([self._nodes[id(value)]], lambda node: site in node.sources):

@@ -155,7 +155,7 @@ def write_findings(record: Findings, folder: Path) -> None:
     arrays: dict[str, Any] = corpus._arrays()
     arrays |= {"classes": record.classes, "chain_classes": chain_classes.astype(np.int16)}
     if marginals is not None:
-        arrays["marginals"] = marginals.data.astype(np.float32)
+        arrays["marginals"] = marginals.data.astype(np.float32, copy=False)
         arrays["marginal_tags"] = marginals.indices.astype(np.int16)
         arrays["marginal_counts"] = np.diff(marginals.indptr).astype(np.int16)
     model = {

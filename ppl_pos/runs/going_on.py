@@ -13,7 +13,7 @@ from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.inference.collapsed.posterior_measures import further_draws
 from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import Moves
-from ppl_pos.inference.collapsed.structure import Measures, Structure, first_of_each
+from ppl_pos.inference.collapsed.structure import Measures, Structure
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.transition_tables import predictive_table
@@ -22,6 +22,7 @@ from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import Sample
 from ppl_pos.runs.own_kernel import draws_of_own_kernel
 from ppl_pos.runs.record import Record
+from ppl_pos.runtime.arrays import first_of_each
 
 _DRAWS = 8
 _SETTLING_SWEEPS = 10  # in which rare words forget any sentences that were taken away

@@ -18,6 +18,10 @@ def blocks_of(length: int, size: int = _BLOCK) -> Iterator[slice]:
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
+def counting(length: int) -> Indices:
+    return np.arange(length, dtype=np.int32)
+
+
 def count_each(ids: NDArray, length: int = 0) -> NDArray[np.int64]:
     """[ids.max() + 1, or length if that is more] how often each id occurs."""
     counts = np.zeros(max(int(ids.max()) + 1 if len(ids) else 0, length), np.int64)

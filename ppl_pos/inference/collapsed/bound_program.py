@@ -114,6 +114,7 @@ class BoundProgram(ABC):
         } & self.shapes.keys()
         self._choose_updates(trace, held)
         self._find_plain_priors(trace, sources)
+        graph.forget_owners()
 
     def _name_of_tags(self, trace: Trace) -> str:
         """For a program without a site that has the tag of each token."""

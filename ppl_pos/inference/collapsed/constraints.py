@@ -46,6 +46,8 @@ class AllowedTags(NamedTuple):
     def of_blocks(self, partition: Partition, words: NDArray) -> "AllowedTags":
         """What all words of a block allow. words: [tokens]."""
         first = self._replace(sets=self.sets[words[partition.first_tokens]])
+        if len(self.masks) == 1:
+            return first
         others = np.flatnonzero(self.sets[words] != first.sets[partition.block_of_token])
         if len(others) == 0:
             return first

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ppl_pos.inference.collapsed.core.emissions import (
     EVENT,
@@ -17,8 +18,9 @@ from ppl_pos.inference.collapsed.core.emissions import (
 )
 from ppl_pos.inference.collapsed.numbering import Grid, Grids
 from ppl_pos.inference.collapsed.rows import RowBuilder, parent_kinds
-from ppl_pos.inference.collapsed.structure import Indices, Observation, first_of_each
+from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.measures.context import OUTCOME, TAG, letter_events, ranks
+from ppl_pos.runtime.arrays import Indices, counting, first_of_each
 from ppl_pos.runtime.jit import Records
 
 
@@ -36,11 +38,15 @@ class Menu:
     def __init__(self, own: Observation, grids: Grids, moving: bool) -> None:
         """moving: whether each value lies within one block, so that its dishes can move."""
         self.observation, self._moving, count = own, moving, len(own.tokens)
+        customers = int(own.weights.sum())
         self.characters: list[Grid] = []
         self._kinds: NDArray  # [events] or [events, choices] each one's index in the first grid
         self._longest = np.zeros(count, int)  # the most letters that each event can spell
         if own.values is None:
-            self.grids, self._kinds = grids.add_word_tags(own.levels, count), np.zeros(count, int)
+            self.grids, self._kinds = (
+                grids.add_word_tags(own.levels, customers),
+                np.zeros(count, int),
+            )
             return
         choices = own.values.shape[1] if own.values.ndim > 1 else 1
         columns = {part: np.repeat(ids, choices) for part, ids in own.contexts.items()}
@@ -48,7 +54,7 @@ class Menu:
             own.levels,
             columns | {OUTCOME: own.values.ravel()},
             1 / own.num_values,
-            count,
+            customers,
             not moving,
         )
         self._kinds = kinds.reshape(own.values.shape)
@@ -60,7 +66,7 @@ class Menu:
             self._longest = lengths.reshape(count, choices).max(axis=1)
             base = 1 / (len(set("".join(vocabulary))) + 1)
             self.characters, self._letter_kinds = grids.add_observations(
-                levels, letters, base, int(self._longest.sum())
+                levels, letters, base, int(self._longest @ own.weights)
             )
 
     def add_rows(self, builder: RowBuilder, first_letter: int) -> Records:
@@ -79,7 +85,7 @@ class Menu:
 
     def most_changes(self) -> NDArray:
         """[events] how many tables the seating of each can resize."""
-        return len(self.grids) + self._longest * len(self.characters)
+        return (len(self.grids) + self._longest * len(self.characters)) * self.observation.weights
 
     def spans(self, depth: int = 0) -> Indices:
         """[kinds of event in that grid, 2] where the letters of each start and end."""
@@ -93,15 +99,14 @@ class Menu:
         at = positions[self.observation.tokens]
         return self._events(0, self._kinds, at if self._kinds.ndim == 1 else at[:, None])
 
-    def listed(self, positions: Indices, block_at: Indices, stable: bool) -> list[Listed]:
+    def listed(self, positions: Indices, block_of_token: Indices, stable: bool) -> list[Listed]:
         """Its events, with those that are always equal counted together.
 
-        block_at: [positions] the block of each, or -1 for a boundary. stable: whether all tokens
-        of each block keep one tag, even of one that a sweep leaves out.
+        stable: whether all tokens of each block keep one tag, even of one that a sweep leaves out.
         """
         own, kinds = self.observation, self._kinds
-        at = positions[own.tokens]
-        blocks, previous = block_at[at], block_at[at - 1]
+        at, blocks = positions[own.tokens], block_of_token[own.tokens]
+        previous = np.where(positions[own.tokens - 1] == at - 1, block_of_token[own.tokens - 1], -1)
         if own.choosers is not None:
             return [Listed(blocks, self.events(positions), own.choosers)]
         has_previous = TAG[-1] in own.levels[0].given
@@ -109,7 +114,7 @@ class Menu:
         first = first_of_each(group) if len(group) else group
         at, blocks, previous, kinds = at[first], blocks[first], previous[first], kinds[first]
         events = self._events(0, kinds, at)
-        events["count"] = np.bincount(group)
+        events["count"] = np.bincount(group, own.counts)
         result = [Listed(blocks, events)]
         if has_previous:
             elsewhere = (previous != blocks) & (previous >= 0)
@@ -163,8 +168,9 @@ class Menu:
         return events
 
 
-def starts_and_order(owners: Sequence[NDArray], count: int) -> tuple[Indices, NDArray]:
+def starts_and_order(owners: Sequence[NDArray], count: int) -> tuple[Indices, Indices]:
     """For the items of all these arrays: where each owner's run starts, and their sorted order."""
-    joined = np.concatenate([np.empty(0, np.int32), *owners])
-    starts = np.append(0, np.cumsum(np.bincount(joined, minlength=count))).astype(np.int32)
-    return starts, np.argsort(joined, kind="stable")
+    joined = owners[0] if len(owners) == 1 else np.concatenate([np.empty(0, np.int32), *owners])
+    entries = np.ones(len(joined), bool), joined, counting(len(joined) + 1)
+    rows = sparse.csc_array(entries, (count, len(joined))).tocsr()  # a counting sort
+    return rows.indptr.astype(np.int32), rows.indices.astype(np.int32, copy=False)

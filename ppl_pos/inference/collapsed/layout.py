@@ -1,6 +1,8 @@
 """A structure as the arrays that the core reads, and the sizes of those that it writes."""
 
 from functools import cached_property
+from typing import ClassVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +16,20 @@ from ppl_pos.inference.collapsed.partition import Partition, word_blocks
 from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import TAG
+from ppl_pos.runtime.arrays import count_each, counting
 from ppl_pos.runtime.jit import Records
 
 
 class Layout:
     """All that chains on one structure share. Nothing here changes once it is built."""
+
+    _in_use: ClassVar[WeakValueDictionary[tuple[int, bool], "Layout"]] = WeakValueDictionary()
+
+    @classmethod
+    def of(cls, structure: Structure, one_tag_per_word: bool) -> "Layout":
+        """It is as large as the text, so one that some sampler still holds is used again."""
+        key = id(structure), one_tag_per_word or structure.ties_each_word
+        return cls._in_use.get(key) or cls._in_use.setdefault(key, cls(structure, one_tag_per_word))
 
     def __init__(self, structure: Structure, one_tag_per_word: bool) -> None:
         """one_tag_per_word: whether the kernel demands it. The program's ties may do so too."""
@@ -35,12 +46,14 @@ class Layout:
         self.stream = Stream(structure.num_tags, reach, np.array(strides))
 
         # MAX_LAG boundaries lie before each sentence and after the last.
-        sentence = np.repeat(np.arange(len(corpus.lengths), dtype=np.int32), corpus.lengths)
-        self.positions = np.arange(len(sentence), dtype=np.int32) + MAX_LAG * (sentence + 1)
+        self.positions = np.repeat(MAX_LAG * (counting(len(corpus.lengths)) + 1), corpus.lengths)
+        self.positions += counting(len(corpus.words))
         self.num_positions = int(self.positions[-1]) + 1 + MAX_LAG
 
         self.menus = [
-            Menu(own, self.grids, moving=one_tag_per_word and own is structure.words)
+            Menu(structure.counted(own), self.grids, moving=own is structure.words)
+            if one_tag_per_word
+            else Menu(own, self.grids, moving=False)
             for own in structure.observations
         ]
         builder, self.letters = RowBuilder(self.grids, transitions, reach), np.empty(0, LETTER)
@@ -80,7 +93,7 @@ class Layout:
     def max_changes(self) -> int:
         """The most tables that one move can resize."""
         structure, blocks = self.structure, self._word_blocks
-        by_block = np.bincount(blocks) * (self.stream.reach + 1.0) * len(structure.transitions)
+        by_block = count_each(blocks) * (self.stream.reach + 1.0) * len(structure.transitions)
         by_chooser = np.zeros(structure.choices[0])
         for menu in self.menus:
             own, changes = menu.observation, menu.most_changes()
@@ -113,8 +126,8 @@ class Layout:
         """The position of every token, and of the boundary that ends each sentence."""
         if not self.structure.transitions:
             return np.empty(0, np.int32)
-        ends = self.positions[np.cumsum(self.structure.corpus.lengths) - 1] + 1
-        return np.sort(np.concatenate([self.positions, ends]))
+        ends = np.cumsum(self.structure.corpus.lengths)
+        return np.insert(self.positions, ends, self.positions[ends - 1] + 1)
 
     def reset(self, restaurants: Records, dishes: Records, tags: NDArray) -> None:
         """Empty the restaurants, and connect each dish to its parent and its restaurant.

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
-from ppl_pos.inference.collapsed.structure import Indices, Level, first_of_each
+from ppl_pos.inference.collapsed.structure import Level
 from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context, ranks
+from ppl_pos.runtime.arrays import Indices, first_of_each
 
 MAX_DISHES = 2**26
 """Of one level. At this size a chain needs about 4 GB."""

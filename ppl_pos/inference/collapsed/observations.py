@@ -18,19 +18,21 @@ from ppl_pos.inference.collapsed.sites import (
     entries_of,
     unsupported,
 )
-from ppl_pos.inference.collapsed.structure import (
-    Indices,
-    Level,
-    Observation,
-    Spelling,
-    Structure,
-    first_of_each,
-    is_counting,
-)
+from ppl_pos.inference.collapsed.structure import Level, Observation, Spelling, Structure
 from ppl_pos.inference.dependence import SEVERAL, Graph
 from ppl_pos.inference.traces import Site
 from ppl_pos.measures.context import COVARIATE, TAG
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+from ppl_pos.runtime.arrays import (
+    Indices,
+    as_table,
+    count_each,
+    counting,
+    first_of_each,
+    gather,
+    is_counting,
+    is_gathered,
+)
 
 
 class StructureReader:
@@ -55,7 +57,9 @@ class StructureReader:
                 )
                 raise unsupported(site["name"], fault)
         units, self._words = self._units(given), given and given.words
-        self._first_tokens = first_of_each(units)
+        if given and np.array_equal(units, given.words):
+            units = given.words  # and no second copy
+        self._first_tokens, self._every_token = first_of_each(units), counting(len(units))
         if len(self._first_tokens) != self._num_units or self._first_tokens.max() == len(units):
             raise unsupported(self._units_site, "has an entry that is the tag of no token")
 
@@ -79,7 +83,8 @@ class StructureReader:
             prior = Observation(word_tags["name"], levels, self._first_tokens, None, self._num_tags)
             tied = word_tags["fn"].corpus
             function = str if tied is given else tied._function
-            is_right = np.array_equal(_values_of(function, tied, corpus), units)
+            by_word = _values_of(function, tied, corpus)
+            is_right = by_word is not None and is_gathered(units, by_word, corpus.words)
             features.append(replace(prior, function=function if is_right else None))
         choices = self._forms[self.choices_site] if self.choices_site else Form((0,), 0)
         return Structure(
@@ -140,8 +145,8 @@ class StructureReader:
         levels, spelling = self._levels(site, measure), None
         if isinstance(foot := measure.foot, Spelled):
             spelling = Spelling(self._levels(site, foot.characters), foot.reverse, base.vocabulary)
-        tokens = np.arange(len(units)) if is_of_tokens else self._first_tokens[entries]
-        ids = (tokens.astype(np.int32), values.astype(np.int32), len(base.vocabulary))
+        tokens = self._every_token if is_of_tokens else self._first_tokens[entries]
+        ids = (tokens, values.astype(np.int32, copy=False), len(base.vocabulary))
         return Observation(name, levels, *ids, spelling, measure.covariates, choosers)
 
     def _values(self, site: Site) -> tuple[NDArray, Indices | None]:
@@ -253,18 +258,27 @@ def _with_function(own: Observation, base: Corpus, corpus: Corpus, units: Indice
         or own.has_further_contexts
     ):
         return own
-    expected = _values_of(function, base, corpus)
-    if len(expected) and np.array_equal(expected[own.tokens], own.values):
-        for groups in (np.arange(len(units)), corpus.words, units):
-            is_once_each = np.all(np.bincount(groups[own.tokens], minlength=groups.max() + 1) == 1)
-            if is_once_each and np.array_equal(expected[first_of_each(groups)][groups], expected):
-                return replace(own, function=function)
+    by_word, words = _values_of(function, base, corpus), corpus.words
+    at_each_token = len(own.tokens) == len(words) and is_counting(own.tokens)
+    if by_word is None or not is_gathered(
+        own.values, by_word, words if at_each_token else words[own.tokens]
+    ):
+        return own
+
+    def is_once_each(groups: Indices) -> bool:
+        """Of the [tokens] groups, all of whose tokens must have one value."""
+        counts = count_each(groups[own.tokens], groups.max() + 1)
+        return bool(np.all(counts == 1)) and as_table(gather(by_word, words), groups) is not None
+
+    if at_each_token or any(map(is_once_each, (words, units, counting(len(words))))):
+        return replace(own, function=function)
     return own
 
 
-def _values_of(function: Callable | None, base: Corpus, corpus: Corpus) -> NDArray:
-    """[tokens] the base's id of what the function gives for each. Empty if it does not apply."""
+def _values_of(function: Callable | None, base: Corpus, corpus: Corpus) -> Indices | None:
+    """[word types] the base's id of what the function gives for each, if it applies."""
     with suppress(Exception):  # it can be a function of some other corpus's words
         if function:
-            return base._ids_of([str(function(word)) for word in corpus.vocabulary])[corpus.words]
-    return np.empty(0, int)
+            values = [str(function(word)) for word in corpus.vocabulary]
+            return base._ids_of(values).astype(np.int32)
+    return None

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from ppl_pos.inference.collapsed.core.chain import Blocks
 from ppl_pos.inference.collapsed.core.emissions import EVENT
 from ppl_pos.inference.collapsed.events import Menu, starts_and_order
-from ppl_pos.inference.collapsed.structure import Indices, Structure
+from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.runtime.arrays import Indices, counting, gather, is_gathered
 
 
 def word_blocks(structure: Structure) -> Indices:
@@ -18,10 +19,14 @@ def word_blocks(structure: Structure) -> Indices:
     words, ties = structure.corpus.words, structure.ties
     if ties is None:
         return words
+    each, units = words, ties
+    if structure.unit_of_word is not None:
+        each, units = counting(len(structure.unit_of_word)), structure.unit_of_word
     num_words = len(structure.corpus.vocabulary)
     shape = (num_words + len(structure.first_tokens),) * 2
-    links = sparse.coo_array((np.ones(len(words), bool), (words, num_words + ties)), shape)
-    return connected_components(links, directed=False)[1][words].astype(np.int32)
+    links = sparse.coo_array((np.ones(len(each), bool), (each, num_words + units)), shape)
+    blocks = connected_components(links, directed=False)[1].astype(np.int32)
+    return ties if is_gathered(ties, blocks, words) else gather(blocks, words)
 
 
 class Partition:
@@ -33,9 +38,7 @@ class Partition:
         token_starts, tokens = starts_and_order([block_of_token], count)
         self.sizes, self.first_tokens = np.diff(token_starts), tokens[token_starts[:-1]]
 
-        block_at = np.full(positions[-1] + 1, -1, np.int32)
-        block_at[positions] = block_of_token
-        lists = [own for menu in menus for own in menu.listed(positions, block_at, stable)]
+        lists = [own for menu in menus for own in menu.listed(positions, block_of_token, stable)]
         event_starts, order = starts_and_order([own.blocks for own in lists], count)
         slots = np.empty_like(order)
         slots[order] = np.arange(len(order))
@@ -51,7 +54,7 @@ class Partition:
         moving_starts, order = starts_and_order([blocks for _, blocks in moving], count)
         dishes = np.concatenate([np.empty(0, np.int32), *(dishes for dishes, _ in moving)])[order]
         starts = np.column_stack([token_starts, event_starts, moving_starts])
-        self._blocks = Blocks(starts, positions[tokens], events, dishes)
+        self._blocks = Blocks(starts, gather(positions, tokens), events, dishes)
         self.largest = int(np.diff(starts[:, :2], axis=0).max())  # in tokens or events
 
     def blocks(self, choices: NDArray | None = None) -> Blocks:
@@ -71,5 +74,5 @@ class Partition:
 
     def has_one_tag(self, tags: NDArray) -> NDArray[np.bool_]:
         """[blocks] from the [tokens] tags."""
-        differs = tags != tags[self.first_tokens][self.block_of_token]
+        differs = tags != gather(tags[self.first_tokens], self.block_of_token)
         return np.bincount(self.block_of_token[differs], minlength=len(self.sizes)) == 0

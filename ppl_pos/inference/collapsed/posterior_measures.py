@@ -25,6 +25,7 @@ from ppl_pos.measures.hierarchy import (
     uniform_chars,
     uniform_tags,
 )
+from ppl_pos.runtime.arrays import as_table
 from ppl_pos.runtime.jit import Records
 
 _RESEATINGS = 3
@@ -39,7 +40,9 @@ def fit_measures(
     reseatings: int = _RESEATINGS,
 ) -> Measures:
     """From a seating of the [tokens] tags and the [choosers] choices."""
-    hmm = replace(structure.as_hmm(), ties=None)
+    hmm = structure.as_hmm()
+    if hmm.ties is not None and not (hmm.ties_each_word and as_table(tags, hmm.ties) is not None):
+        hmm = replace(hmm, ties=None)
     hyperparameters = hmm.hyperparameters_from(structure, hyperparameters)
     sampler = Sampler(hmm, Moves(has_one_tag_per_word(structure.corpus, tags)))
     seating = empty_seating(sampler.layout)

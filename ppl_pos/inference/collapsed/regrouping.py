@@ -9,7 +9,7 @@ from ppl_pos.inference.collapsed.schedule import Plan
 from ppl_pos.inference.collapsed.search.class_moves import improved, settled
 from ppl_pos.inference.collapsed.search.text import CountedText
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood
-from ppl_pos.inference.collapsed.structure import first_of_each
+from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.assignment import best_columns
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.mirror import ROW, Rows
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
 from ppl_pos.inference.collapsed.numbering import Grid, Grids
-from ppl_pos.inference.collapsed.structure import Indices
+from ppl_pos.runtime.arrays import Indices
 from ppl_pos.runtime.jit import Records
 
 

@@ -33,6 +33,7 @@ from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.table_moves import takes
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
+from ppl_pos.runtime.arrays import gather
 
 NOTHING_TABULATED = Tabulated()
 
@@ -42,7 +43,7 @@ class Sampler:
 
     def __init__(self, structure: Structure, moves: Moves) -> None:
         self.moves, corpus = moves, structure.corpus
-        self.layout = layout = Layout(structure, moves.one_tag_per_word)
+        self.layout = layout = Layout.of(structure, moves.one_tag_per_word)
         by_word = AllowedTags.of_words(
             moves.dictionary or {}, corpus.vocabulary, structure.num_tags
         )
@@ -96,7 +97,7 @@ class Sampler:
             else:
                 tags = tags[partition.first_tokens]
             tags = self._possible(partition, tabulated.tags).enforce(tags, rng)
-            tags = tags[partition.block_of_token]
+            tags = gather(tags.astype(np.int16), partition.block_of_token)
         seating.tags[:] = layout.stream.boundary
         seating.tags[layout.positions] = tags
         if len(table := self._choice_table(tabulated)):
@@ -193,7 +194,7 @@ class Sampler:
                 reseat_words(franchise, layout.letters, dishes, menu.spans(), restaurants)
 
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
-        return seating.tags.take(self.layout.positions)
+        return gather(seating.tags, self.layout.positions)
 
     def choices(self, seating: Seating) -> NDArray[np.int16]:
         """[choosers] as a view."""

@@ -121,6 +121,7 @@ def entries_of(user: str, tags: Any, graph: Graph, site: str, num_tags: int) -> 
         return np.arange(node.shape[0], dtype=np.int32)
     if node and node.sources == {site} and len(node.shape) == 1:
         owners = graph.owners(node, site)
-        if np.all(owners >= 0) and all(np.all(graph.value(tags, k) == k) for k in range(num_tags)):
-            return np.array(owners, np.int32)
+        each = () if graph.is_indexing(node, site) else range(num_tags)
+        if owners.min(initial=0) >= 0 and all(np.all(graph.value(tags, k) == k) for k in each):
+            return np.ascontiguousarray(owners, np.int32)
     raise unsupported(user, f"must take a vector of the very tags of '{site}', changed {_ENTRIES}")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.traces import is_sampled
 from ppl_pos.measures.context import COVARIATE, TAG, Context, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Uniform
-
-Indices: TypeAlias = NDArray[np.int32]
+from ppl_pos.runtime.arrays import Indices, as_table, counting, first_of_each, is_counting
 
 _USUAL_PAIR = (0.5, 1.0)  # the discount and concentration of a level that the program lacks
 
@@ -70,6 +69,14 @@ class Observation:
     function: Callable[[str], object] | None = (
         None  # of the word: its value, or for a tag, its unit
     )
+    counts: NDArray[np.int64] | None = None  # [events] if each stands for several
+
+    @property
+    def weights(self) -> NDArray[np.int64]:
+        """[events] how many observations each stands for."""
+        return (
+            np.broadcast_to(np.int64(1), len(self.tokens)) if self.counts is None else self.counts
+        )
 
     @property
     def hierarchy(self) -> tuple[Level, ...]:
@@ -133,7 +140,7 @@ class Structure:
     @cached_property
     def units(self) -> Indices:
         """[tokens] the unit of each."""
-        return np.arange(len(self.corpus.words), dtype=np.int32) if self.ties is None else self.ties
+        return counting(len(self.corpus.words)) if self.ties is None else self.ties
 
     @cached_property
     def first_tokens(self) -> Indices:
@@ -143,16 +150,26 @@ class Structure:
     @cached_property
     def ties_each_word(self) -> bool:
         """Whether all tokens of a word are in one unit."""
-        words, ties = self.corpus.words, self.ties
-        return ties is not None and np.array_equal(ties[first_of_each(words)][words], ties)
+        return self.unit_of_word is not None
+
+    @cached_property
+    def unit_of_word(self) -> Indices | None:
+        """[word types], if the program ties all tokens of each word."""
+        return None if self.ties is None else as_table(self.ties, self.corpus.words)
+
+    @cached_property
+    def first_of_word(self) -> Indices:
+        """[word types] the first token of each."""
+        return first_of_each(self.corpus.words)
 
     def as_hmm(self) -> "Structure":
         """With plain transitions and emissions of the words where the program has none."""
+        if self.transitions and self.words:
+            return self
         bigram = (Level("stand-in bigram", (TAG[-1],), False), Level("stand-in unigram", (), False))
         corpus, emission = self.corpus, (Level("stand-in emission", (TAG[0],), False),)
-        tokens = np.arange(len(corpus.words), dtype=np.int32)
         words = self.words or Observation(
-            "", emission, tokens, corpus.words, len(corpus.vocabulary)
+            "", emission, counting(len(corpus.words)), corpus.words, len(corpus.vocabulary)
         )
         return replace(self, transitions=self.transitions or bigram, words=words)
 
@@ -198,7 +215,7 @@ class Structure:
         reverse = bool(self.words and self.words.spelling and self.words.spelling.reverse)
         checksum = zlib.crc32(f"(({levels}), {reverse}, {self.corpus.vocabulary!a})".encode())
         for array in self._data():
-            checksum = zlib.crc32(array.tobytes(), checksum)
+            checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
         return checksum >> 1
 
     def is_like(self, other: "Structure") -> bool:
@@ -212,9 +229,17 @@ class Structure:
         words = self.corpus.words
         if own.values is None or own.values.shape != words.shape or not is_counting(own.tokens):
             return None
-        by_word = np.zeros(len(self.corpus.vocabulary), np.int32)
-        by_word[words] = own.values
-        return by_word if np.array_equal(by_word[words], own.values) else None
+        by_word = as_table(own.values, words)
+        unused = len(self.corpus.vocabulary) - len(self.first_of_word)
+        return None if by_word is None else np.pad(by_word.astype(np.int32), (0, unused))
+
+    def counted(self, own: Observation) -> Observation:
+        """With one event for all tokens of a word, if those are equal while it has one tag."""
+        if own.has_further_contexts or (by_word := self.values_by_word(own)) is None:
+            return own
+        words = np.flatnonzero(counts := self.corpus.frequencies)
+        tokens, values = self.first_of_word[words], by_word[words]
+        return replace(own, tokens=tokens, values=values, counts=counts[words])
 
     def _data(self) -> Iterator[NDArray]:
         yield from (self.corpus.words, self.corpus.lengths)
@@ -226,14 +251,3 @@ class Structure:
             yield from own.contexts.values()
         if self.ties is not None:
             yield self.ties
-
-
-def first_of_each(ids: NDArray) -> Indices:
-    """[ids.max() + 1] where each id first occurs."""
-    first = np.full(ids.max() + 1, len(ids), np.int32)
-    np.minimum.at(first, ids, np.arange(len(ids), dtype=np.int32))
-    return first
-
-
-def is_counting(ids: NDArray) -> bool:
-    return np.array_equal(ids, np.arange(len(ids)))

@@ -11,6 +11,7 @@ from ppl_pos.inference.collapsed.search.class_moves import improved, merged, set
 from ppl_pos.inference.collapsed.search.clustering import Clustering
 from ppl_pos.inference.collapsed.search.text import CountedText
 from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.runtime.arrays import gather
 
 _FACTOR = 3
 _MOST_SPARE = 100
@@ -24,15 +25,16 @@ _CYCLES = 3  # of splitting and merging the consensus
 
 def merged_start(
     structure: Structure, rng: np.random.Generator, report: Callable[[str], None]
-) -> NDArray[np.int64]:
+) -> NDArray[np.int32]:
     """[tokens] tags."""
     (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
     count, found = int(np.clip(_EFFORT / text.effort(num_tags), 1, _MOST_SEARCHES)), []
     for number in range(count):
         show = partial(report, f"merging classes, search {number + 1} of {count}")
         found.append(merged_down(text, num_tags, rng, show).tags)
-    tags = consensus(np.array(found), text.tokens, num_tags)
-    return improved(settled(text, tags, num_tags, rng), _CYCLES, rng).tags[groups]
+    tags = consensus(np.array(found), text.tokens, num_tags) if count > 1 else found[0]
+    tags = improved(settled(text, tags, num_tags, rng), _CYCLES, rng).tags
+    return gather(tags.astype(np.int32), groups)
 
 
 def merged_down(

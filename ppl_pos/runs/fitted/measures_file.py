@@ -10,14 +10,7 @@ from numpy.typing import NDArray
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.word_shapes import shape_of
-from ppl_pos.inference.collapsed.structure import (
-    Level,
-    Measures,
-    Observation,
-    Spelling,
-    Structure,
-    is_counting,
-)
+from ppl_pos.inference.collapsed.structure import Level, Measures, Observation, Spelling, Structure
 from ppl_pos.inference.collapsed.tabulated import Tabulated
 from ppl_pos.measures.context import COVARIATE, TAG, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
@@ -32,6 +25,7 @@ from ppl_pos.runs.fitted.measure_tree import (
     read_measure,
 )
 from ppl_pos.runs.fitted.sample import ChainEnd, Sample
+from ppl_pos.runtime.arrays import is_counting
 from ppl_pos.runtime.checks import LARGE, Natural, Positive, checked_array, checked_entry, require
 
 

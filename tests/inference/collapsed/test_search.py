@@ -22,8 +22,8 @@ from ppl_pos.inference.collapsed.schedule import Moves
 from ppl_pos.inference.collapsed.search.class_moves import exchanged, improved, merged
 from ppl_pos.inference.collapsed.search.clustering import Clustering
 from ppl_pos.inference.collapsed.search.text import CountedText
-from ppl_pos.inference.collapsed.structure import first_of_each
 from ppl_pos.models import pyp_hmm, pyp_shape_hmm
+from ppl_pos.runtime.arrays import first_of_each
 
 
 def five_kinds():

@@ -16,8 +16,9 @@ from ppl_pos.inference.collapsed.search.exchange import (
     Groups,
     Rows,
 )
-from ppl_pos.inference.collapsed.structure import Observation, Structure, first_of_each
+from ppl_pos.inference.collapsed.structure import Observation, Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
+from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.jit import Records
 
 
@@ -37,7 +38,8 @@ class CountedText:
         dishes, menus = [sparse.csr_array((num_words, 0))], list[Records]()
         for own in structure.features:
             if own.values is not None and own.choosers is None:
-                entries = np.ones(len(own.tokens)), (corpus.words[own.tokens], own.values)
+                counted = structure.counted(own)
+                entries = counted.weights * 1.0, (corpus.words[counted.tokens], counted.values)
                 dishes.append(sparse.csr_array(entries, (num_words, own.num_values)))
                 menus.append(_feature_menu(own, len(menus)))
         restaurants, characters = len(menus), 1
@@ -63,9 +65,9 @@ class CountedText:
     def tied(cls, structure: Structure) -> tuple["CountedText", NDArray]:
         """With the words that the program ties as one group. Also returns [tokens] the groups."""
         text, words = cls.of(structure), structure.corpus.words
-        if not structure.ties_each_word or len(structure.first_tokens) == len(text.tokens):
+        if structure.unit_of_word is None or len(structure.first_tokens) == len(text.tokens):
             return text, words
-        return text.grouped(structure.units[first_of_each(words)]), structure.units
+        return text.grouped(structure.unit_of_word), structure.units
 
     def grouped(self, groups: NDArray) -> "CountedText":
         """groups: the new group of each of its own."""
@@ -104,7 +106,7 @@ def _feature_menu(own: Observation, restaurant: int) -> Records:
     menu = _menu(np.full(own.num_values, restaurant), NONE, own.num_values)
     first, *below = own.levels
     if first.strength and below and not below[0].given and own.values is not None:
-        counts = np.maximum(np.bincount(own.values, minlength=own.num_values), 1)
+        counts = np.maximum(count_each(own.values, own.num_values), 1)
         menu["base"] = counts / counts.sum()
         menu["discount"], menu["concentration"] = 0, first.strength
         menu["offset"] = first.strength * menu["base"]
