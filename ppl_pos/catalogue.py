@@ -18,6 +18,9 @@ PROGRAM = RANDOM_START | {"order", "kernel", "backend"}
 ANCHORED = frozenset({"hull", "anchors", "dictionary", "sweeps", "seed"})
 _ANNEALED = frozenset({"anneal", "approximate"})
 
+LARGE_TEXT, SWEEPS_OF_A_LARGE_TEXT = 500_000, 40  # tokens; and the default of a type-level model
+MOST_TRIGRAM_TAGS = 405  # for a sampler, whose counts of (K + 1)**3 trigrams are dense
+
 
 class Kernel(NamedTuple):
     kind: Kind

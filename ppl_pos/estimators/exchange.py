@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import xlogy
 
+from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.estimators.clusters import (
     Graph,
@@ -27,6 +28,8 @@ from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 _ANNEALED_SHARE = 0.6
 _FIRST_TEMPERATURE = 1.0  # a word with n tokens is drawn at this times sqrt(n)
+_COOLER_IF_LARGE = 0.12  # with fewer visits, a cooler start ends higher
+_LONGEST_WAIT = 16
 
 
 class _Clustering(NamedTuple):
@@ -44,6 +47,7 @@ class _Clustering(NamedTuple):
 class _Pass(NamedTuple):
     allowed: NDArray[np.bool_]  # [V, K]
     temperature: float
+    words: NDArray[np.int64]  # to visit
     uniforms: NDArray[np.float64]  # [V]
 
 
@@ -65,17 +69,32 @@ def exchange(problem: Problem) -> Estimate:
     ):
         clustering, moves = _count(bigrams, saved[0], problem.num_tags), int(saved[1])
 
+    heat, waits = _annealing(corpus.frequencies)
+
     def is_still() -> bool:
         return moves == 0 and problem.done - 1 >= annealed  # the last pass had no temperature
 
     for number in problem.remaining(until=is_still):
-        temperature = _FIRST_TEMPERATURE * (1 - number / annealed) if number < annealed else 0.0
+        temperature = heat * (1 - number / annealed) if number < annealed else 0.0
         uniforms = problem.rng.random(len(corpus.vocabulary))
-        moves = _visit_words(graph, repeats, clustering, _Pass(allowed, temperature, uniforms))
+        due = ((np.arange(len(waits)) + number) % waits == 0) | (temperature == 0)
+        plan = _Pass(allowed, temperature, np.flatnonzero(due), uniforms)
+        moves = _visit_words(graph, repeats, clustering, plan)
         problem.report(_log_likelihood(graph, clustering))
     return Estimate(
         hmm_of_clusters(bigrams, clustering.class_of[:-1], problem.num_tags), moves == 0
     )
+
+
+def _annealing(frequencies: NDArray) -> tuple[float, NDArray[np.int64]]:
+    """The first temperature, and [word types] the passes from one visit of each to the next.
+
+    In a large text, rare words cost most of the time, and only follow the others.
+    """
+    if frequencies.sum() <= LARGE_TEXT:
+        return _FIRST_TEMPERATURE, np.ones_like(frequencies)
+    waits = np.ceil(_LONGEST_WAIT / np.sqrt(np.maximum(frequencies, 1))).astype(np.int64)
+    return _COOLER_IF_LARGE * _FIRST_TEMPERATURE, waits
 
 
 def _first_classes(problem: Problem) -> NDArray[np.int64]:
@@ -118,7 +137,7 @@ def _total(counts: NDArray) -> float:
 def _visit_words(graph: Graph, repeats: NDArray, clustering: _Clustering, plan: _Pass) -> int:
     """One pass. repeats: [V + 1] how often a word follows itself. Returns how many words moved."""
     moves = 0
-    for word in range(len(plan.uniforms)):
+    for word in plan.words:
         old, tokens = clustering.class_of[word], graph.frequencies[word]
         if clustering.sizes[old] == tokens:  # no class is left empty
             continue

@@ -10,6 +10,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
+from ppl_pos.runtime.arrays import gather
 
 _CELLS_AT_ONCE = 2**22
 
@@ -17,6 +18,8 @@ _CELLS_AT_ONCE = 2**22
 @singledispatch
 def classes_of(corpus: Corpus, tables: Tables) -> NDArray[np.int32]:
     """[tokens] each one's most probable class."""
+    if _is_clustering(tables):
+        return gather(tables.emissions.indices.astype(np.int32), corpus.words)
     return forward_backward.decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
 
 
@@ -27,6 +30,10 @@ def _(corpus: Counted, tables: Tables) -> NDArray[np.int32]:
 
 @singledispatch
 def log_likelihood_of(corpus: Corpus, tables: Tables) -> float:
+    if _is_clustering(tables) and tables.transitions.ndim == 2:
+        bigrams = class_bigrams_of(corpus, classes_of(corpus, tables), tables).toarray()
+        of_tags = np.sum(bigrams * np.log(tables.without_dead_ends().transitions))
+        return float(of_tags + corpus.frequencies @ np.log(tables.emissions.data))
     return forward_backward.log_likelihood(tables.without_dead_ends(), corpus.words, corpus.lengths)
 
 
@@ -67,3 +74,8 @@ def tags_given_words(tables: Tables) -> sparse.csr_array:
     """[word types, K] p(tag | word)."""
     joint = tables.emissions @ sparse.diags_array(tag_bigrams(tables).sum(axis=1)[:-1])
     return sparse.csr_array(sparse.diags_array(1 / joint.sum(axis=1)) @ joint)
+
+
+def _is_clustering(tables: Tables) -> bool:
+    """Whether each word has one class, so that a text has only one tagging."""
+    return bool(np.all(np.diff(tables.emissions.indptr) == 1) and tables.emissions.data.all())
