@@ -13,7 +13,7 @@ from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.traces import Values
-from ppl_pos.runtime.bridge import on_cpu
+from ppl_pos.runtime.bridge import compiler_options, on_cpu
 
 
 class NumPyroStepper:
@@ -22,10 +22,8 @@ class NumPyroStepper:
     def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
         self._program, self._kernel, self._seed, self._warmup = program, kernel, seed, warmup
         self._arguments = program.args
-        if (
-            type(kernel) in (kernels.TypeGibbs, kernels.TokenGibbs)
-            and kernel.model is program.model
-        ):
+        self._is_ours = type(kernel) in (kernels.TypeGibbs, kernels.TokenGibbs)
+        if self._is_ours and kernel.model is program.model:
             kernel._steps(program.args, {}, program)  # tracing it again would take most of a second
         self._step: Any = None
         self._shapes: Any = None  # of the kernel's state
@@ -38,7 +36,8 @@ class NumPyroStepper:
         state = self._kernel.init(key, self._warmup, first, self._arguments, {})
         if self._step is None:
             self._shapes = jax.eval_shape(lambda state: state, state)
-            self._step = _compile(jax.jit(self._sweep, donate_argnums=0).lower(state))
+            options = compiler_options(quick=self._is_ours and not self._program.reading)
+            self._step = jax.jit(self._sweep, donate_argnums=0).lower(state).compile(options)
         return state
 
     @on_cpu()
@@ -83,11 +82,3 @@ def _is_key(leaf: Any) -> bool:
 
 def _plain(leaf: Any) -> Any:
     return jax.random.key_data(leaf) if _is_key(leaf) else leaf
-
-
-def _compile(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    """The work is on the host, so XLA's older code generator does as well in half the time."""
-    try:
-        return lowered.compile({"xla_cpu_use_fusion_emitters": False})
-    except jax.errors.JaxRuntimeError:  # a release of XLA without that option
-        return lowered.compile()

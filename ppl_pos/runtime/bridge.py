@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from typing import Any, TypeAlias
 
@@ -94,6 +94,34 @@ def converse_now(routine: Routine, answer: Callable) -> Any:
             question = routine.send(answer(question))
     except StopIteration as end:
         return end.value
+
+
+def quick_jit(function: Callable, **options: Any) -> Callable:
+    """As `jax.jit`, for little arithmetic. XLA then takes longer to optimize it than to run it."""
+    nested = jax.jit(function, **options)  # which can take no options of the compiler's
+    outermost = jax.jit(function, compiler_options=compiler_options(quick=True), **options)
+
+    def call(*arguments: Any) -> Any:
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
+            return nested(*arguments)
+        with eagerly():
+            return outermost(*arguments)
+
+    return call
+
+
+@cache
+def compiler_options(quick: bool) -> dict[str, Any]:
+    """Beside work on the host, XLA's older code generator does as well in half the time."""
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+    if quick:
+        options |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    try:
+        with eagerly():
+            jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:  # a release of XLA without one of them
+        return {}
+    return options
 
 
 def fill(buffers: Any, values: Any) -> None:

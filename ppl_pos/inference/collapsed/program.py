@@ -26,7 +26,7 @@ from ppl_pos.inference.site_strategies import bad_start, named_values
 from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities, users_line
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.library import refuse_pyro
-from ppl_pos.runtime.bridge import eagerly
+from ppl_pos.runtime.bridge import eagerly, quick_jit
 
 _PARTS = 256  # of a log density
 
@@ -64,7 +64,7 @@ class Program(BoundProgram):
             ):
                 fault = f"indexes an axis of length {size} with {self.structure.num_tags} tags"
                 raise unsupported(name, fault)
-        self._compiled = jax.jit(self.evaluate, static_argnums=2)
+        self._compiled = (jax.jit if self.reading else quick_jit)(self.evaluate, static_argnums=2)
         self._point_of = jax.jit(lambda sites: self.ravel(self.unconstrain(sites)))
         self._check_start()
 

@@ -20,7 +20,7 @@ from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.traces import Values
-from ppl_pos.runtime.bridge import as_seed, call_host, converse, fill
+from ppl_pos.runtime.bridge import as_seed, call_host, converse, fill, quick_jit
 
 _FOREIGN_STATE = (
     "the state belongs to another corpus, program or kernel; to start from its tags, pass "
@@ -75,8 +75,8 @@ class Steps(BaseSteps):
         self._report_shapes = _Report(tags, _shapes_of(program.origin), scalar, scalar)
         shapes = seating_shapes(self.sampler.layout)
         self._seating_shapes = Seating(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
-        self._start, self.sample = jax.jit(self._start_from), jax.jit(self._sample)
-        self.constrain = jax.jit(program.constrain)
+        self._start = (jax.jit if program.reading else quick_jit)(self._start_from)
+        self.sample, self.constrain = jax.jit(self._sample), jax.jit(program.constrain)
 
     def init(self, key: jax.Array, init_params: Values, num_warmup: int) -> GibbsState:
         program = self._program
