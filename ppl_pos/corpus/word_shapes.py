@@ -24,8 +24,8 @@ def unit_of(word: str) -> str:
 @pure
 def pattern_of(word: str) -> str:
     """Its first three runs of like characters: "Aa" for Paris, and "9.9" for 3,000."""
-    if word.isalpha() and word.islower():
-        return "a"
+    if word.isalpha() and word[1:].islower():  # as most are
+        return "Aa" if word[0].isupper() else "a"
     return "".join(kind for kind, _ in groupby(map(_kind_of, word)))[:3]
 
 

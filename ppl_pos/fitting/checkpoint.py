@@ -204,6 +204,11 @@ def saved_settings(folder: Path) -> dict[str, Any]:
     return plan.identity.settings if plan else {}
 
 
+def saved_schedule(folder: Path) -> Schedule | None:
+    plan = _read_plan(folder)
+    return plan.schedule if plan else None
+
+
 def _read_plan(folder: Path) -> _Plan | None:
     if not has_checkpoint(folder):
         return None

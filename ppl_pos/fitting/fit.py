@@ -18,7 +18,7 @@ from ppl_pos.fitting.estimating import Estimating
 from ppl_pos.fitting.method import Method
 from ppl_pos.fitting.options import Init, Options
 from ppl_pos.fitting.progress import show_progress
-from ppl_pos.fitting.resuming import as_begun, default_then, with_typed_names
+from ppl_pos.fitting.resuming import as_begun, default_then, is_of_full_length, with_typed_names
 from ppl_pos.fitting.supervision import Dictionary
 from ppl_pos.runs.folder import check_destination
 from ppl_pos.runs.record import Record
@@ -71,7 +71,8 @@ def fit(
         model: A built-in model's name, "FILE.py[:function]", or a program, which is a function of
             `(corpus, num_tags)`. By default "pyp-1hmm-ending", or with a dictionary or another
             kernel "pyp-1hmm-shape".
-        order: 2 for tag bigrams, or 3 for tag trigrams.
+        order: 2 for tag bigrams, or 3 for tag trigrams. A built-in sampler has 3 by default, or 2
+            with more than 405 classes.
         kernel: The inference method: "type", "token" or "type-then-token" for random measures;
             "lbfgs", "em", "svi" or "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's
             constructor. A built-in model has its own default. Other programs get "type", "lbfgs",
@@ -93,7 +94,8 @@ def fit(
         chains: The number of chains, or of an optimizer's starts; by default 2. The classes come
             from the one with the highest mean log joint.
         sweeps: The number of iterations of each chain. A sampler spends the first half on warm-up,
-            and an optimizer may stop sooner. The default depends on the model and the kernel.
+            and an optimizer may stop sooner. The default depends on the model, the kernel and the
+            size of the text.
         seed: The random seed. The same seed, text and settings give the same run on one machine.
         case: Which capitals to make lower case: "auto" for those that only mark the start of a
             sentence, "lower" for all, and "keep" for none.
@@ -126,6 +128,8 @@ def fit(
     training = read_training_text(text, encoding, format, case, extra, extra_format)
     if folder and resume:
         entry = as_begun(entry, folder)
+    elif folder and not overwrite and sweeps is None and is_of_full_length(entry, folder):
+        sweeps = entry.sweeps
     options = Options(
         entry, training, num_tags, order=order, kernel=kernel, backend=backend, device=device,
         init=init, anneal=anneal, approximate=approximate, hull=hull, anchors=anchors,
@@ -154,6 +158,7 @@ def fit(
             announce(line, progress)
         announce(options.vectors.description if options.vectors else "", progress)
         announce(_describe(corpus, options, None if cluster else memory), progress)
+        announce(options.note, progress)
         announce(method.describe(), progress)
         if checkpoint and checkpoint.resumed:
             announce(f"Going on from the checkpoint in {folder}", progress)

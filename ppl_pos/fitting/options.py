@@ -8,7 +8,16 @@ from typing import Any, TypeAlias
 
 from ppl_pos import catalogue
 from ppl_pos.backends import backend_and_kernel
-from ppl_pos.catalogue import INITIALIZERS, KERNELS, MODELS, Model, models_taking
+from ppl_pos.catalogue import (
+    INITIALIZERS,
+    KERNELS,
+    LARGE_TEXT,
+    MODELS,
+    MOST_TRIGRAM_TAGS,
+    SWEEPS_OF_A_LARGE_TEXT,
+    Model,
+    models_taking,
+)
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.pretrained import Pretrained, Vectors
 from ppl_pos.corpus.training import TrainingText
@@ -79,6 +88,10 @@ class Options:
         self.num_tags = _number_of_tags(num_tags, text.corpus, self.class_names, start)
         anchoring = _anchor_options(hull, anchors, text)
         self.vectors = _pretrained(vectors, model, text.corpus, encoding)
+        self.note = ""  # of a default that the user may not expect
+        if order is None and self.num_tags > MOST_TRIGRAM_TAGS and _has_trigrams(model):
+            order = 2
+            self.note = f"Using tag bigrams: trigrams take at most {MOST_TRIGRAM_TAGS} classes"
         self.function = model.load(order, vectors=self.vectors, **anchoring)
         self._choose_kernel(kernel, backend, text.corpus)
         chosen = self._choose_start(start, anchoring)
@@ -102,6 +115,13 @@ class Options:
         }
         used = self._check_all_are_used(asked)
         usual_sweeps = model.sweeps if model.sweeps and is_usual else self.method.sweeps
+        if (
+            is_usual
+            and self.method.one_tag_per_word
+            and model.sweeps
+            and len(text.corpus.words) > LARGE_TEXT
+        ):
+            usual_sweeps = SWEEPS_OF_A_LARGE_TEXT
         self.sweeps = sweeps if sweeps and "sweeps" in used else usual_sweeps
         self.chains = (chains or _DEFAULT_CHAINS) if "chains" in used else 1
         # What it takes to fit it again.
@@ -189,6 +209,11 @@ def start_from(init: Init, encoding: str | None = None) -> str | Callable | None
     if isinstance(init, str | os.PathLike) and init not in INITIALIZERS and Path(init).is_dir():
         return StartFromRun(load(init, encoding=encoding, learned=False)._record, Path(init))
     return os.fspath(init) if isinstance(init, os.PathLike) else init
+
+
+def _has_trigrams(model: Model) -> bool:
+    """Whether it is a built-in model with a collapsed kernel. All of those take an order."""
+    return model.kernel is not None and KERNELS[model.kernel].kind == "collapsed"
 
 
 def _number_of_tags(asked: int | None, corpus: Corpus, names: tuple[str, ...], init: Any) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
 from ppl_pos.catalogue import DEFAULT_MODEL, UNTIED_DEFAULT, Model
-from ppl_pos.fitting.checkpoint import saved_settings
+from ppl_pos.fitting.checkpoint import saved_schedule, saved_settings
 from ppl_pos.runs.class_table import CLASSES, read_class_names
 from ppl_pos.runs.folder import explained, is_run
 from ppl_pos.runs.record import Record, read_record
@@ -25,6 +25,13 @@ def as_begun(model: Model, folder: Path) -> Model:
     """A fit that began from its kernel's own start goes on so, whatever the default is now."""
     is_named = saved_settings(folder).get("init", model.init)
     return model if is_named else model._replace(init=model.unnamed_init)
+
+
+def is_of_full_length(model: Model, folder: Path) -> bool:
+    """Whether the fit in the folder has the model's own sweeps, as even a large text once had."""
+    settings, schedule = saved_settings(folder), saved_schedule(folder)
+    is_usual = settings.get("init") in (model.init, None) and settings.get("kernel") == "type"
+    return is_usual and schedule is not None and schedule.sweeps == model.sweeps
 
 
 def with_typed_names(record: Record, folder: Path, encoding: str | None) -> Record:

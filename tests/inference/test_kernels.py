@@ -32,7 +32,7 @@ from ppl_pos import measures as m
 from ppl_pos.analysis import score
 from ppl_pos.corpus.tagging import has_one_tag_per_word, most_common_tags
 from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
-from ppl_pos.inference.collapsed.schedule import Moves, words_due
+from ppl_pos.inference.collapsed.schedule import Moves, tokens_due, words_due
 from ppl_pos.models import pyp_hmm
 
 CORPUS = Corpus.from_sentences(SENTENCES)
@@ -381,3 +381,23 @@ def test_every_word_is_visited_within_twelve_sweeps():
     frequencies = np.array([1, 2, 10, 1000, 10**6])
     visits = sum(words_due(sweep, frequencies).astype(int) for sweep in range(120, 132))
     assert visits.tolist() == [12, 12, 3, 1, 1]
+
+
+def test_a_hurried_chain_visits_every_word_while_it_keeps_draws():
+    frequencies = np.concatenate([np.arange(1, 2000), np.ones(1000, int)])
+    visits = sum(words_due(sweep, frequencies, hurried=True).astype(int) for sweep in range(20, 40))
+    assert visits.min() == 1 and visits.max() == 4
+    moves, tokens = Moves(True), frequencies.sum()
+    assert moves.hurries(20, tokens) and not moves.hurries(50, tokens)
+    assert not moves.hurries(20, 100_000) and not Moves(True, anneal=True).hurries(20, tokens)
+
+
+def test_whether_a_token_is_visited_depends_only_on_later_tokens_of_its_word():
+    rng = np.random.default_rng(0)
+    words, tags = np.repeat([0, 1, 2], [60, 3, 40]), (rng.random(103) < 0.1).astype(int)
+    due = tokens_due(0, tags, words)
+    for token in range(len(tags)):
+        others = (np.arange(len(tags)) <= token) | (words != words[token])
+        assert tokens_due(0, np.where(others, 7, tags), words)[token] == due[token]
+    assert 0.3 < due.mean() < 0.8
+    assert np.all(sum(tokens_due(sweep, tags, words) for sweep in range(6)) > 0)

@@ -60,8 +60,8 @@ class BaseSteps:
     ) -> tuple[NDArray, NDArray]:
         """Returns the new point and its hyperparameters. The sweep that follows tallies anew."""
         layout, priors = self.sampler.layout, self._plain_priors
-        tokens = len(layout.positions)
-        if rounds := table_rounds(plan, tokens, bool(priors.parameters.any())):
+        tokens, hurried = len(layout.positions), self.sampler.hurries(plan)
+        if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), hurried):
             chain = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM)
             franchise = chain.franchise
             resample_tables(layout, franchise, priors, rounds)

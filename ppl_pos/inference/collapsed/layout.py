@@ -80,6 +80,13 @@ class Layout:
         return Partition(self.structure.units, self.positions, self.menus, stable=True)
 
     @cached_property
+    def tokens_by_word(self) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
+        """[tokens] sorted by word and then by position, and the word of each."""
+        words, vocabulary = self.structure.corpus.words, self.structure.corpus.vocabulary
+        tokens = starts_and_order([words], len(vocabulary))[1].astype(np.intp)
+        return tokens, words[tokens]
+
+    @cached_property
     def alternatives(self) -> Alternatives:
         """The events that depend on the latent choices. There must be some."""
         menus = [menu for menu in self.menus if menu.observation.choosers is not None]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.constraints import AllowedTags
@@ -28,7 +29,7 @@ from ppl_pos.inference.collapsed.core.scorer import GROUP, Scorer
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.partition import Partition
 from ppl_pos.inference.collapsed.regrouping import regroup
-from ppl_pos.inference.collapsed.schedule import Moves, Plan, words_due
+from ppl_pos.inference.collapsed.schedule import Moves, Plan, tokens_due, words_due
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.table_moves import takes
@@ -108,12 +109,11 @@ class Sampler:
         chain = self.chain(seating, hyperparameters, seed)
         layout.reset(chain.franchise.restaurants, chain.franchise.dishes, tags)
         histograms.clear(chain.franchise.bins)
-        # Rare words first, so that frequent ones find a character model that they cannot take over.
-        words = layout.structure.corpus.words[layout.finest.first_tokens]
-        visits, blocks = (
-            np.argsort(-words, kind="stable"),
-            layout.finest.blocks(self.choices(seating)),
-        )
+        visits = np.arange(len(layout.finest.sizes))
+        if len(layout.letters):  # rare words first, or frequent ones would take over the spelling
+            words = layout.structure.corpus.words[layout.finest.first_tokens]
+            visits = np.argsort(-words, kind="stable")
+        blocks = layout.finest.blocks(self.choices(seating))
         seat_corpus(chain, blocks, visits, layout.all_ngrams())
         update_tallies(layout, seating)
 
@@ -193,6 +193,9 @@ class Sampler:
                 restaurants = layout.grids.first_restaurant[index], grid.restaurants.shape[2]
                 reseat_words(franchise, layout.letters, dishes, menu.spans(), restaurants)
 
+    def hurries(self, plan: Plan) -> bool:
+        return self.moves.hurries(plan.num_warmup, len(self.layout.positions))
+
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
         return gather(seating.tags, self.layout.positions)
 
@@ -268,7 +271,13 @@ class Sampler:
         scorer = self.scorer(partition, self.moves.damping(*plan[:2]), tabulated.tags)
         visited = self._free(partition)
         if self.moves.moves_words(plan.number):
-            visited = visited & words_due(plan.number, partition.sizes.astype(np.int64))
+            sizes = partition.sizes.astype(np.int64)
+            visited = visited & words_due(plan.number, sizes, self.hurries(plan))
+        elif layout.structure.ties is None and len(layout.positions) > LARGE_TEXT:
+            tokens, words = layout.tokens_by_word
+            due = np.empty_like(visited)
+            due[tokens] = tokens_due(plan.number, self.token_tags(seating)[tokens], words)
+            visited = visited & due
         if partition is not layout.finest:  # constraints can have split a word from the start
             visited = visited & partition.has_one_tag(self.token_tags(seating))
         return chain, scorer, partition, np.flatnonzero(visited)
@@ -277,7 +286,7 @@ class Sampler:
         self, seating: Seating, chain: Chain, plan: Plan, proposed: int, accepted: int
     ) -> float:
         if plan.reseat:
-            self.reseat(chain, plan.reseats_all)
+            self.reseat(chain, plan.reseats_all and not self.hurries(plan))
         update_tallies(self.layout, seating)
         return accepted / proposed if proposed else 1.0
 

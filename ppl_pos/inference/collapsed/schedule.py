@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.inference.collapsed.constraints import Dictionary
 
 _RESEAT_WAIT = 5
@@ -19,8 +20,13 @@ _SHORT_TEXTS = range(100, 5000)  # tokens. With fewer, one move is plenty
 
 _FULL_SWEEPS = 10
 _FEWEST_TOKENS_PER_VISIT = 2
-_LARGE_TEXT = 300_000
+_SETTLED_TEXT = 300_000
 _LONGEST_WAIT = 12
+
+_WITNESSES, _TOKEN_WAIT = 6, 6
+
+_UNHURRIED_WARMUP = 50
+_HURRIED_FULL_SWEEPS, _HURRIED_WAITS = 1, (5, 20)
 
 _FIRST_DAMPING = 0.5
 _ANNEALED_SHARE = 0.8
@@ -67,12 +73,19 @@ class Moves(NamedTuple):
         turn = self._annealing(num_warmup) // 2
         return sweep == turn >= _FEWEST_BEFORE_SEARCH and not self.dictionary
 
+    def hurries(self, num_warmup: int, num_tokens: int) -> bool:
+        """Whether this is a short chain on a large text, whose start has settled most words."""
+        is_short = 0 < num_warmup < _UNHURRIED_WARMUP and not self.anneal
+        return self.one_tag_per_word and is_short and num_tokens > LARGE_TEXT
+
     def _annealing(self, num_warmup: int) -> int:
         """How many sweeps of the warm-up move whole words, and need not stay near the start."""
         return self.anneal * (num_warmup if self.one_tag_per_word else self.type_sweeps)
 
 
-def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
+def words_due(
+    sweep: int, frequencies: NDArray[np.int64], hurried: bool = False
+) -> NDArray[np.bool_]:
     """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
 
     A word with n of the corpus's N tokens is visited every n N / 10**7 sweeps, within limits. So
@@ -80,9 +93,26 @@ def words_due(sweep: int, frequencies: NDArray[np.int64]) -> NDArray[np.bool_]:
     hardly moves the counts, so the waits grow with N once more.
     """
     tokens = int(frequencies.sum())
-    tokens_per_visit = max(1e7 / tokens * min(_LARGE_TEXT / tokens, 1), _FEWEST_TOKENS_PER_VISIT)
-    waits = np.minimum(np.ceil(frequencies / tokens_per_visit).astype(int), _LONGEST_WAIT)
-    return (sweep < _FULL_SWEEPS) | ((np.arange(len(waits)) + sweep) % waits == 0)
+    tokens_per_visit = max(1e7 / tokens * min(_SETTLED_TEXT / tokens, 1), _FEWEST_TOKENS_PER_VISIT)
+    limits = _HURRIED_WAITS if hurried else (1, _LONGEST_WAIT)
+    waits = np.ceil(frequencies / tokens_per_visit).astype(int).clip(*limits)
+    full_sweeps = _HURRIED_FULL_SWEEPS if hurried else _FULL_SWEEPS
+    return (sweep < full_sweeps) | ((np.arange(len(waits)) + sweep) % waits == 0)
+
+
+def tokens_due(sweep: int, tags: NDArray, words: NDArray) -> NDArray[np.bool_]:
+    """[tokens] which to visit in a large text. Both are sorted by word, and then by position.
+
+    A token waits if the next tokens of its word all have one tag. That keeps the posterior: the
+    sweep comes to those later, so the choice is made on tags that the move leaves as they are.
+    """
+    changes = np.cumsum(tags[1:] != tags[:-1], dtype=np.int32)
+    waits = np.zeros(len(tags), bool)
+    waits[:-_WITNESSES] = (words[_WITNESSES:] == words[:-_WITNESSES]) & (
+        changes[_WITNESSES - 1 :] == changes[: max(len(tags) - _WITNESSES, 0)]
+    )
+    waits[sweep % _TOKEN_WAIT :: _TOKEN_WAIT] = False
+    return ~waits
 
 
 def reseat_waits(num_tokens: int) -> tuple[int, int]:
@@ -94,7 +124,7 @@ def reseat_waits(num_tokens: int) -> tuple[int, int]:
     return min(1 + num_tokens // _TOKENS_PER_WARMUP_WAIT, _RESEAT_WAIT), _RESEAT_WAIT
 
 
-def table_rounds(plan: Plan, num_tokens: int, has_priors: bool) -> int:
+def table_rounds(plan: Plan, num_tokens: int, has_priors: bool, hurried: bool) -> int:
     """How long the joint move of table counts and hyperparameters goes on before this sweep.
 
     In a text of ordinary size, each kept draw gets new hyperparameters. A long chain, which has a
@@ -102,6 +132,8 @@ def table_rounds(plan: Plan, num_tokens: int, has_priors: bool) -> int:
     """
     wait = reseat_waits(num_tokens)[0] if has_priors else _RESEAT_WAIT
     rounds = min(max(_ALL_TABLE_ROUNDS // max(plan.num_warmup, 1), 2), 6) if has_priors else 1
+    if hurried:
+        rounds = min(rounds, 2)
     if plan.number < plan.num_warmup:
         wait = max(wait, _WARMUP_TABLE_WAIT)
     return 0 if plan.number == 0 or (plan.number - 1) % wait else rounds

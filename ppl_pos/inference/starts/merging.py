@@ -20,7 +20,7 @@ _FIRST_DAMPING = 0.5
 
 _MOST_SEARCHES = 7
 _EFFORT = 45_000_000  # of all searches together, in the units of `CountedText.effort`
-_CYCLES = 3  # of splitting and merging the consensus
+_MOST_CYCLES, _CYCLES_EFFORT = 3, 60_000_000  # of splitting and merging the consensus
 
 
 def merged_start(
@@ -28,12 +28,16 @@ def merged_start(
 ) -> NDArray[np.int32]:
     """[tokens] tags."""
     (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
-    count, found = int(np.clip(_EFFORT / text.effort(num_tags), 1, _MOST_SEARCHES)), []
+    effort, found = text.effort(num_tags), list[Clustering]()
+    count = int(np.clip(_EFFORT / effort, 1, _MOST_SEARCHES))
     for number in range(count):
         show = partial(report, f"merging classes, search {number + 1} of {count}")
-        found.append(merged_down(text, num_tags, rng, show).tags)
-    tags = consensus(np.array(found), text.tokens, num_tags) if count > 1 else found[0]
-    tags = improved(settled(text, tags, num_tags, rng), _CYCLES, rng).tags
+        found.append(merged_down(text, num_tags, rng, show))
+    best = found[0]
+    if count > 1:
+        tags = consensus(np.array([own.tags for own in found]), text.tokens, num_tags)
+        best = settled(text, tags, num_tags, rng)
+    tags = improved(best, min(_CYCLES_EFFORT // effort, _MOST_CYCLES), rng).tags
     return gather(tags.astype(np.int32), groups)
 
 

@@ -136,8 +136,17 @@ def test_tags_in_a_second_vector_of_lanes(model):
 
 
 @pytest.mark.matrix
+def test_skipping_tokens_whose_word_agrees_keeps_the_posterior(monkeypatch):
+    monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.LARGE_TEXT", 0)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._WITNESSES", 2)
+    sampler, reference = TokenGibbs(fixed(pyp_hmm)), paper_model(spelling=False)
+    text = [["a", "a", "b"], ["a", "a"]]
+    assert distance(sampler, reference, text, 2, spelling=False) < 0.02
+
+
+@pytest.mark.matrix
 def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
-    visit_seldom = lambda sweep, frequencies: sweep % frequencies == 0  # noqa: E731
+    visit_seldom = lambda sweep, frequencies, _: sweep % frequencies == 0  # noqa: E731
     monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", visit_seldom)
     sampler, reference = TypeGibbs(fixed(pyp_hmm)), paper_model(spelling=False)
     assert distance(sampler, reference, TYPE_CASE, 3, spelling=False) < 0.02

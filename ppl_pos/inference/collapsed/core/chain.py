@@ -11,6 +11,8 @@ from .emissions import FOLLOWING, IDLE, order_of, seat_order, unseat_order
 from .franchise import Franchise, commit
 from .transitions import Stream, seat_ngrams, unseat_ngrams
 
+_SEATED_AT_ONCE = 256  # which keeps the journal in the cache
+
 
 class Chain(NamedTuple):
     franchise: Franchise
@@ -94,6 +96,7 @@ def seat_corpus(
         commit(franchise)
     for number in visits:
         for event in block_of(blocks, number).events:
-            for _ in range(event.count if event.kind != FOLLOWING else 0):
-                seat_order(franchise, order_of(event, letters, tags), np.int32(1))  # type: ignore[arg-type]
+            for seated in range(0, event.count if event.kind != FOLLOWING else 0, _SEATED_AT_ONCE):
+                count = np.int32(min(event.count - seated, _SEATED_AT_ONCE))
+                seat_order(franchise, order_of(event, letters, tags), count)  # type: ignore[arg-type]
                 commit(franchise)

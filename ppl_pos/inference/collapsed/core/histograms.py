@@ -21,7 +21,8 @@ its `tables` is the highest bin ever used."""
 def clear(bins: Records) -> None:
     """Put every bin on the free list."""
     bins["size"] = bins["tables"] = 0
-    bins["next"] = np.roll(np.arange(len(bins), dtype=np.int32), -1)
+    bins["next"] = np.arange(1, len(bins) + 1, dtype=np.uint32)
+    bins["next"][-1] = END
 
 
 @entry_point

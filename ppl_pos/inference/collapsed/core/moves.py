@@ -13,7 +13,7 @@ where F is the product of the program's tabulated sites.
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import entry_point, inlined, wide
+from ppl_pos.runtime.jit import entry_point, expanded, inlined, wide
 
 from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
 from .franchise import commit, roll_back
@@ -76,7 +76,7 @@ def settle(chain: Chain, scorer: Scorer, blocks: Blocks, number: int, tag: int) 
     commit(chain.franchise)
 
 
-@inlined
+@expanded
 def _propose(chain: Chain, scorer: Scorer, block: Block) -> None:
     if is_simple(block):
         propose_for_token(chain, scorer, block)
@@ -84,7 +84,7 @@ def _propose(chain: Chain, scorer: Scorer, block: Block) -> None:
         propose_for_word(chain, scorer, block)
 
 
-@inlined
+@expanded
 def _move(chain: Chain, scorer: Scorer, block: Block, tag: int) -> float:
     """Give the block this tag. Returns log W(new) - log W(old)."""
     prefetch_move(chain, scorer.rows, block, chain.tags[block.tokens[0]])

@@ -18,7 +18,7 @@ class Clustering:
         self, text: CountedText, tags: NDArray, num_tags: int, rng: np.random.Generator
     ) -> None:
         """tags: [groups]."""
-        self.text, self.num_tags = text, num_tags
+        self.text, self.num_tags, self._sweeps = text, num_tags, 0
         lanes, stream = (num_tags // WIDTH + 1) * WIDTH, np.append(tags, num_tags).astype(np.int32)
 
         def zeros(*shape: int) -> NDArray[np.float32]:
@@ -65,6 +65,9 @@ class Clustering:
         """
         for temperature in temperatures:
             powers = np.ones(len(self.text.tokens), np.float32) / np.float32(temperature)
+            if np.max(temperature) > COLD:
+                powers *= self.text.due(self._sweeps)
+            self._sweeps += 1
             exchange.visit_groups(self._state, powers, paired, np.empty((0, 0), np.float32))
         return self
 

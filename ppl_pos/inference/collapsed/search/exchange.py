@@ -85,11 +85,14 @@ def visit_groups(
 ) -> None:
     """Draw a class for each group in turn. powers: [groups] their inverse temperatures.
 
+    A group whose power is 0 is passed over.
     paired: whether groups move only between the classes 2 k and 2 k + 1.
     gains: unless it is empty, nothing moves, and it gets the [groups, K] gain of each move.
     """
     tags, scores = state.tags, state.scores
     for group in range(len(tags) - 1):
+        if len(powers) and powers[group] == 0:
+            continue
         old = tags[group]
         low, high = (old - old % 2, old - old % 2 + 2) if paired else (0, tags[-1])
         befores, loops = _gather(state, state.groups.before, group, 0)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.search.exchange import (
     CONCENTRATION,
@@ -20,6 +21,8 @@ from ppl_pos.inference.collapsed.structure import Observation, Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
 from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.jit import Records
+
+_RARE, _RARE_WAIT = 5, 3  # tokens, and sweeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,12 @@ class CountedText:
     def effort(self, num_tags: int) -> int:
         """Roughly in proportion to the time of a sweep."""
         return (self.bigrams.nnz + self.dishes.nnz) * (num_tags + WIDTH)
+
+    def due(self, sweep: int) -> NDArray[np.bool_]:
+        """[groups] which to visit. In a large text, rare words cost most and decide little."""
+        if self.tokens.sum() <= LARGE_TEXT:
+            return np.ones(len(self.tokens), bool)
+        return (self.tokens > _RARE) | ((np.arange(len(self.tokens)) + sweep) % _RARE_WAIT == 0)
 
     @cached_property
     def groups(self) -> Groups:
