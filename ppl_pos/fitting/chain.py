@@ -23,6 +23,7 @@ from ppl_pos.fitting.tally import Tally
 from ppl_pos.fitting.verifying import verify_history, verify_progress, verify_state
 from ppl_pos.inference.starts.named import Merging
 from ppl_pos.runs.folder import CHECKPOINT
+from ppl_pos.runtime.memory import release_memory
 from ppl_pos.runtime.threads import OnSweep, StoppedError, unwatched
 from ppl_pos.runtime.user_code import check_call, describe, load_file
 
@@ -138,9 +139,11 @@ class ChainRunner:
 
     def _start(self, chain: int, on_sweep: OnSweep) -> Any:
         tags, init = None, self._options.init
+        release_memory()
         if isinstance(init, Merging):
             rng = np.random.default_rng([self.schedule.seed, chain])
             tags = init.of_program(self._program, rng, partial(on_sweep, chain))
+            release_memory()
         with self._compiling:
             return self._stepper.start(chain, tags)
 

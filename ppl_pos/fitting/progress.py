@@ -1,15 +1,19 @@
 """Showing how far the chains are, on standard error."""
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.runtime.console import error_console
+from ppl_pos.runtime.jit import on_compiling
 from ppl_pos.runtime.threads import OnSweep
 
 _LINES_PER_CHAIN = 5
+_SECONDS_PER_LINE = 10  # while it compiles
 
 
 @contextmanager
@@ -20,7 +24,7 @@ def show_progress(schedule: Schedule, objective: str, shown: bool) -> Iterator[O
     columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[status]}")
     with Progress("{task.description}", *columns, console=console, disable=not live) as progress:
         tasks = [
-            progress.add_task(f"chain {chain}", total=schedule.sweeps, status="compiling")
+            progress.add_task(f"chain {chain}", total=schedule.sweeps, status="starting")
             for chain in range(schedule.chains)
         ]
 
@@ -36,4 +40,18 @@ def show_progress(schedule: Schedule, objective: str, shown: bool) -> Iterator[O
                 line = f"chain {chain}: sweep {done}/{schedule.sweeps}, {status}"
                 console.print(line.removesuffix(", "))
 
-        yield on_sweep
+        compiled, told = count(1), 0.0
+
+        def on_compile() -> None:
+            nonlocal told
+            status = f"compiling function {next(compiled)}"
+            if not told:
+                console.print("Compiling for this processor. Later fits will not have to")
+            elif not live and time.monotonic() > told + _SECONDS_PER_LINE:
+                console.print(status)
+            else:
+                return on_sweep(0, status)
+            told = time.monotonic()
+
+        with on_compiling(on_compile):
+            yield on_sweep

@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -25,11 +26,13 @@ from ppl_pos.fitting.options import Options
 from ppl_pos.fitting.pooling import pool
 from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.compiling import compiling_ahead
 from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.inference.hand_run import moves_of
 from ppl_pos.measures.context import TAG
 from ppl_pos.runs.recipe import Recipe
+from ppl_pos.runtime.memory import release_memory
 from ppl_pos.runtime.threads import OnSweep, in_threads
 from ppl_pos.runtime.workers import Workers
 
@@ -101,8 +104,10 @@ class Sampling(Method):
         runner = ChainRunner(self._program, self.options, self.schedule)
         self._kernel = runner.kernel
         run_chain = partial(_run_chain, runner, saved, cluster)
-        ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
+        with nullcontext() if cluster else compiling_ahead():
+            ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
         ends = [end._replace(warmup=warmup) for end in ends]
+        release_memory()
         return pool(self._program, self.corpus, ends, self.num_named, seed)
 
     def recipe(self) -> Recipe:

@@ -31,6 +31,7 @@ from ppl_pos.runs.record import Record, read_record, write_record
 from ppl_pos.runs.tagged_file import read_tagged, write_tagged
 from ppl_pos.runs.tagging import Tagging
 from ppl_pos.runs.uncertainty import confidence
+from ppl_pos.runtime.memory import release_memory
 
 _MOST_REPLICATED = 200_000  # tokens
 
@@ -438,6 +439,7 @@ class Run:
         self._annotations.copy_to(Path(folder))
 
     def _write(self, folder: Path, overwrite: bool) -> None:
+        release_memory()
         with writing(folder, overwrite) as staging:
             write_tagged(staging, self._document(), self._record.text_classes)
             write_class_table(self._record, staging)

@@ -2,13 +2,15 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import is_jitted
 from numpy.typing import NDArray
 
@@ -56,6 +58,27 @@ def entry_point(function: Function) -> Function:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder for the cache can be written
         return numba.njit(**_OPTIONS)(function)
+
+
+def awaits_caching(function: Any) -> bool:
+    """Whether an entry point has not been compiled yet, and will be kept once it is."""
+    folder, name = function.stats.cache_path, function.py_func.__qualname__
+    return bool(folder) and not function.signatures and not any(Path(folder).glob(f"*.{name}-*"))
+
+
+@contextmanager
+def on_compiling(report: Callable[[], None]) -> Iterator[None]:
+    """Call `report` whenever Numba starts on a function that is not in its cache."""
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            report()
+
+        def on_end(self, _: event.Event) -> None:
+            """Numba needs both."""
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @cache

@@ -1,6 +1,8 @@
-"""Refusing, before any work is done, a fit that this machine could not finish."""
+"""Refusing at once a fit that this machine could not finish, and giving freed memory back."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +23,12 @@ def check_memory(more_bytes: float) -> float:
             f"{memory / 1e9:.1f} GB. Use fewer --tags or --chains, --order 2, or --model exchange"
         )
     return needed
+
+
+def release_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, and so the peaks of all phases add up."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _memory(root: Path = Path("/")) -> int:
