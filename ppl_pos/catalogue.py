@@ -77,7 +77,7 @@ class Model(NamedTuple):
         return partial(function, **options)
 
 
-_by_type = partial(Model, kernel="type", init="merging", sweeps=100)
+_by_type = partial(Model, kernel="type", init="merging", sweeps=100, reads_counts=True)
 _by_token = partial(Model, kernel="token", init="merging", sweeps=200)
 _estimator = partial(
     Model, options=RANDOM_START, reads_counts=True, is_initializer=True, emission_copies=8

@@ -19,6 +19,7 @@ from ppl_pos.catalogue import (
     models_taking,
 )
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.pretrained import Pretrained, Vectors
 from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError, checked_integer
@@ -83,15 +84,13 @@ class Options:
         self.device, self.anneal, self.approximate = device, bool(anneal), bool(approximate)
 
         start = start_from(init, encoding)
-        _check_needs_no_text(text.corpus, model, start)
+        _check_needs_no_text(text.corpus, model, kernel, start)
         self.class_names, self.dictionary = supervise(dictionary, text, encoding)
         self.num_tags = _number_of_tags(num_tags, text.corpus, self.class_names, start)
         anchoring = _anchor_options(hull, anchors, text)
         self.vectors = _pretrained(vectors, model, text.corpus, encoding)
-        self.note = ""  # of a default that the user may not expect
-        if order is None and self.num_tags > MOST_TRIGRAM_TAGS and _has_trigrams(model):
-            order = 2
-            self.note = f"Using tag bigrams: trigrams take at most {MOST_TRIGRAM_TAGS} classes"
+        cause = order is None and _has_trigrams(model) and _no_trigrams(text.corpus, self.num_tags)
+        order, self.note = (2, f"Using tag bigrams, because {cause}") if cause else (order, "")
         self.function = model.load(order, vectors=self.vectors, **anchoring)
         self._choose_kernel(kernel, backend, text.corpus)
         chosen = self._choose_start(start, anchoring)
@@ -115,12 +114,8 @@ class Options:
         }
         used = self._check_all_are_used(asked)
         usual_sweeps = model.sweeps if model.sweeps and is_usual else self.method.sweeps
-        if (
-            is_usual
-            and self.method.one_tag_per_word
-            and model.sweeps
-            and len(text.corpus.words) > LARGE_TEXT
-        ):
+        is_large = text.corpus.frequencies.sum() > LARGE_TEXT
+        if is_large and is_usual and model.kernel == "type":
             usual_sweeps = SWEEPS_OF_A_LARGE_TEXT
         self.sweeps = sweeps if sweeps and "sweeps" in used else usual_sweeps
         self.chains = (chains or _DEFAULT_CHAINS) if "chains" in used else 1
@@ -216,6 +211,13 @@ def _has_trigrams(model: Model) -> bool:
     return model.kernel is not None and KERNELS[model.kernel].kind == "collapsed"
 
 
+def _no_trigrams(corpus: Corpus, num_tags: int) -> str:
+    """Why a sampler should do without them, if it should."""
+    if num_tags > MOST_TRIGRAM_TAGS:
+        return f"trigrams take at most {MOST_TRIGRAM_TAGS} classes"
+    return "the counts have no trigrams" * (isinstance(corpus, Counted) and len(corpus.orders) < 3)
+
+
 def _number_of_tags(asked: int | None, corpus: Corpus, names: tuple[str, ...], init: Any) -> int:
     inherited = init.record.num_tags if isinstance(init, StartFromRun) else 0
     usual = max(len(names), inherited) or _DEFAULT_TAGS
@@ -259,10 +261,20 @@ def _pretrained(
     return Pretrained(vectors, corpus.vocabulary, encoding)
 
 
-def _check_needs_no_text(corpus: Corpus, model: Model, start: object) -> None:
+def _check_needs_no_text(corpus: Corpus, model: Model, kernel: object, start: object) -> None:
     able = [name for name in MODELS if MODELS[name].reads_counts]
     names = ", ".join(able)
     if not model.reads_counts:
         corpus._require_text(f"{model.name} needs a text. From n-grams, --model can be {names}")
-    if start in INITIALIZERS and start not in ("frequency", "random", *able):
-        corpus._require_text(f"the initializer {start} needs a text, and these do not: {names}")
+    starts = ["frequency", "random", *(name for name in able if MODELS[name].is_initializer)]
+    if _has_trigrams(model):
+        starts.append("merging")
+        if kernel not in (None, "type"):
+            corpus._require_text("from n-grams, a sampler gives each word one tag: drop --kernel")
+        if isinstance(corpus, Counted) and corpus.language_model:
+            raise InputError(
+                f"{model.name} needs counts, and an ARPA file has none: use --model ngram-hmm"
+            )
+    if start in INITIALIZERS and start not in starts:
+        others = ", ".join(starts)
+        corpus._require_text(f"the initializer {start} needs a text, and these do not: {others}")

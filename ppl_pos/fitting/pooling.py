@@ -1,6 +1,7 @@
 """From the draws of a sampler's chains to what a run keeps, whoever ran the chains."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import arviz_base
 import numpy as np
@@ -33,7 +34,8 @@ def pool(
     posterior = _to_posterior(histories, warmup, Summarizer(corpus, structure.num_tags), program)
     best = best_chain(posterior)
 
-    rows, taggings, marginals = decode(corpus, [end.counts for end in ends])
+    text = corpus if corpus._has_context else structure.corpus  # which was made from the counts
+    rows, taggings, marginals = decode(text, [end.counts for end in ends])
     class_of_tag = np.array(
         [numbering(marginals, chain, best, num_named, rows._weights) for chain in range(len(ends))]
     )
@@ -41,16 +43,22 @@ def pool(
     classes = np.take_along_axis(class_of_tag, taggings, axis=1)
     aligned = [own[:, tags] for own, tags in zip(marginals, tag_of_class, strict=True)]
     pooled = (sum(aligned[1:], aligned[0]) / len(ends)).astype("float32")
-    judged = verdict(posterior, Chains(classes, best, pooled), aligned, rows)
-    if rows is not corpus:
-        classes = np.array([gather(own, corpus.words) for own in classes])
+    chains = Chains(classes, best, pooled)
+    judged = verdict(posterior, chains, aligned, rows)
+    if rows is not text:
+        classes = np.array([gather(own, text.words) for own in classes])
 
     draws = stack_chains([history["levels"] for history in histories])
     if program.choices_site:
         draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
     kept = {name: values[:, warmup:] for name, values in draws.items()}
     model = _fitted(program, Chains(classes, best), tag_of_class, kept, seed)
-    chains = Chains(classes, best, pooled if rows is corpus else pooled[corpus.words])
+    if text is not corpus:
+        by_word, _ = structure.of_part(corpus, structure.first_of_word)
+        sample = replace(model.sample, structure=by_word, classes=chains.classes[best])
+        model = replace(model, sample=sample)
+    elif rows is not text:
+        chains = Chains(classes, best, pooled[text.words])
     if structure.truncated and any(
         own["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags for own in histories
     ):

@@ -12,6 +12,8 @@ from typing import Any
 from ppl_pos.backends import load_backend
 from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
+from ppl_pos.corpus.ngrams.rebuilding import rebuilt_text
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.chain import ChainRunner
 from ppl_pos.fitting.checkpoint import (
@@ -32,11 +34,13 @@ from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.inference.hand_run import moves_of
 from ppl_pos.measures.context import TAG
 from ppl_pos.runs.recipe import Recipe
-from ppl_pos.runtime.memory import release_memory
+from ppl_pos.runtime.memory import check_memory, release_memory
 from ppl_pos.runtime.threads import OnSweep, in_threads
 from ppl_pos.runtime.workers import Workers
 
 _BYTES_A_DISH = 60  # in a chain: its counts, its cells in the mirror, and bins; once more shared
+_BYTES_A_TOKEN, _BYTES_A_TYPE = 35, 700  # shared by the chains
+_MOST_TOKENS = 10**9  # positions and counts have 32 bits
 
 
 class Sampling(Method):
@@ -45,6 +49,10 @@ class Sampling(Method):
     def __init__(self, corpus: Corpus, options: Options) -> None:
         """A run's classes and its tagger are those of the text and the tags that were asked for."""
         super().__init__(corpus, options)
+        self._counted_share = 1.0
+        _check_size(int(corpus.frequencies.sum()) + corpus._num_sentences)
+        if isinstance(corpus, Counted):
+            corpus, self._counted_share = rebuilt_text(corpus)
         arguments = (corpus, options.num_tags)
         self._program = load_backend(options.backend).program(options.function, arguments, {})
         self._structure = structure = self._program.structure
@@ -65,7 +73,7 @@ class Sampling(Method):
     def memory(self, chains: int) -> float:
         """It also refuses dense counts that no machine should try."""
         structure, num_tags = self._structure, self.options.num_tags
-        types, tokens = len(self.corpus.vocabulary), len(self.corpus.words)
+        types, tokens = len(structure.corpus.vocabulary), len(structure.corpus.words)
         by_word = self.options.method.one_tag_per_word or structure.ties is not None
         dishes = sum(
             _count_dishes(own, num_tags, by_word and own is structure.words)
@@ -82,8 +90,9 @@ class Sampling(Method):
                     "(--order 2), or --model exchange"
                 )
         bytes_a_tag = 2 + 16 * bool(self._program.tabulated)  # the tally, and copies of the table
-        each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 30 * tokens
-        return _BYTES_A_DISH * dishes * (1 + chains) + each_chain * chains + 130 * tokens
+        each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 15 * tokens
+        shared = (_BYTES_A_TOKEN if by_word else 130) * tokens + _BYTES_A_TYPE * types
+        return _BYTES_A_DISH * dishes * (1 + chains) + each_chain * chains + shared
 
     def describe(self) -> str:
         if self.options.kernel not in tuple(KERNELS):
@@ -94,7 +103,11 @@ class Sampling(Method):
             posterior = f"one tag for each entry of '{self._program.units_site}'"
         else:
             posterior = "a tag for each token"
-        return f"Sampling {posterior}. {self._program.describe()}"
+        line = f"Sampling {posterior}. {self._program.describe()}"
+        if self._counted_share < 1 and len(self._structure.transitions[0].given) > 1:
+            share = math.floor(100 * self._counted_share)
+            line += f" The counts hold {share}% of the trigrams; the rest are drawn from bigrams."
+        return line
 
     def fingerprint(self) -> tuple[str, list[float]]:
         return str(self._structure.fingerprint()), self._program.probe()
@@ -116,6 +129,16 @@ class Sampling(Method):
         options = copy(self.options)
         options.is_annealed_already = True  # it is to stay with the classes that it found
         return replace(super().recipe(), kernel=partial(_kernel_for, options, self.schedule))
+
+
+def _check_size(tokens: int) -> None:
+    """tokens: with the ends of sentences. Counts are checked before a text is made of them."""
+    if tokens > _MOST_TOKENS:
+        raise InputError(
+            f"{tokens:,} tokens are past a sampler's limit of {_MOST_TOKENS:,}: use --model "
+            "exchange or brown, which need only the counts of bigrams"
+        )
+    check_memory(_BYTES_A_TOKEN * tokens)
 
 
 def _kernel_for(options: Options, schedule: Schedule, corpus: Corpus) -> tuple[Any, BoundProgram]:

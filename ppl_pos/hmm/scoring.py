@@ -31,7 +31,8 @@ def _(corpus: Counted, tables: Tables) -> NDArray[np.int32]:
 @singledispatch
 def log_likelihood_of(corpus: Corpus, tables: Tables) -> float:
     if _is_clustering(tables) and tables.transitions.ndim == 2:
-        bigrams = class_bigrams_of(corpus, classes_of(corpus, tables), tables).toarray()
+        classes, num_tags = classes_of(corpus, tables), tables.emissions.shape[1]
+        bigrams = class_bigrams_of(corpus, classes, num_tags).toarray()
         of_tags = np.sum(bigrams * np.log(tables.without_dead_ends().transitions))
         return float(of_tags + corpus.frequencies @ np.log(tables.emissions.data))
     return forward_backward.log_likelihood(tables.without_dead_ends(), corpus.words, corpus.lengths)
@@ -51,15 +52,9 @@ def _(corpus: Counted, tables: Tables) -> float:
     return float(total)
 
 
-@singledispatch
-def class_bigrams_of(corpus: Corpus, classes: NDArray, tables: Tables) -> sparse.csr_array:
-    """[K + 1, K + 1] in a text with these [tokens] classes; of counts, as the tables expect."""
-    return Corpus(("",) * tables.emissions.shape[1], classes, corpus.lengths)._bigrams()
-
-
-@class_bigrams_of.register
-def _(corpus: Counted, classes: NDArray, tables: Tables) -> sparse.csr_array:
-    return sparse.csr_array(np.rint(corpus._num_sentences * tag_bigrams(tables)).astype(np.int64))
+def class_bigrams_of(corpus: Corpus, classes: NDArray, num_tags: int) -> sparse.csr_array:
+    """[K + 1, K + 1] in a text with these [tokens] classes."""
+    return Corpus(("",) * num_tags, classes, corpus.lengths)._bigrams()
 
 
 def tag_bigrams(tables: Tables) -> NDArray[np.float64]:

@@ -50,7 +50,8 @@ def log_densities(
             scores += [] if score is None else [score]
         return logsumexp(scores, axis=0) - np.log(len(scores))
 
-    return np.array(in_threads(len(chains), score_chain, unwatched, cores()))
+    count = len(chains) if record.corpus._has_context else 1  # n-grams leave one draw
+    return np.array(in_threads(count, score_chain, unwatched, cores()))
 
 
 def _smoothed(tables: Tables, corpus: Corpus, class_sizes: NDArray, text: Corpus) -> Tables:

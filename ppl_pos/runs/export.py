@@ -53,7 +53,11 @@ def export(
         grouping = _Grouping(
             classes,
             record.class_names,
-            lambda: class_bigrams_of(text, classes, record.known_words),
+            lambda: (
+                class_bigrams_of(text, classes, record.num_tags)
+                if text._has_context
+                else record.class_bigrams
+            ),
             record.model.paths,
         )
     entries = _entries(grouping, text, document)

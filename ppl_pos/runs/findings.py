@@ -86,6 +86,9 @@ class FittedModel(Protocol):
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         """The tables that tag the words of the vocabulary."""
 
+    def class_bigrams(self, sentences: int) -> sparse.csr_array:
+        """[K + 1, K + 1] in the training text, as far as the model tells."""
+
     def scorer(self, corpus: Corpus) -> Scorer: ...
 
     def program(self, lengths: ArrayLike) -> None:
@@ -143,7 +146,10 @@ class Findings:
 
     @cached_property
     def class_bigrams(self) -> sparse.csr_array:
-        return class_bigrams_of(self.corpus, self.classes, self.known_words)
+        """[K + 1, K + 1] with the boundary last."""
+        if self.corpus._has_context:
+            return class_bigrams_of(self.corpus, self.classes, self.num_tags)
+        return self.model.class_bigrams(self.corpus._num_sentences)
 
     @cached_property
     def known_words(self) -> Tables:
@@ -184,10 +190,7 @@ def read_findings(folder: Path) -> Findings:
         corpus, casing, chains = _read_classes(settings, model, arrays)
         num_tags, names = settings["num_tags"], checked_entry(model, "class_names", tuple[str, ...])
         require(len(names) == num_tags, "'class_names' does not have one for each class")
-        require(
-            "tables" in model or (settings["kernel"] and corpus._has_context),
-            "it has neither tables nor a sampler's text and kernel",
-        )
+        require("tables" in model or settings["kernel"], "it has neither tables nor a kernel")
         num_chains = settings["chains"]
         require(
             "chain_classes" not in arrays or len(chains.classes) == num_chains,

@@ -63,6 +63,8 @@ def _going_on(
     record: Record, sample: Sample, part: Corpus, tokens: NDArray, chain: int
 ) -> tuple[Structure, Iterator[Measures | None]]:
     """With the run's own kernel. The structure is the one that numbers the draws' covariates."""
+    if not record.corpus._has_context:  # there is no text to go on with
+        return sample.structure, iter([sample.measures])
     name, moves = record.settings["kernel"], record.recipe.moves
     if moves is None and record.recipe.kernel is None and name in KERNELS:
         moves = Moves(KERNELS[name].one_tag_per_word, approximate=record.settings["approximate"])

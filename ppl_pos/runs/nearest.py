@@ -62,7 +62,8 @@ def _contexts(record: Record) -> list[sparse.csr_array]:
     """[word types, outcomes] of the class and of the word, on the left and on the right."""
     corpus, num_tags, num_words = record.corpus, record.num_tags, len(record.corpus.vocabulary)
     if not corpus._has_context:  # a run keeps no n-grams, so these are what its model expects
-        shares, pairs = tags_given_words(record.known_words), record.class_bigrams
+        sampled, pairs = record.chains.marginals, record.class_bigrams
+        shares = tags_given_words(record.known_words) if sampled is None else sampled
         return [shares @ _row_shares(sparse.csr_array(own)[:-1]) for own in (pairs.T, pairs)]
     return [
         counts_by_word(corpus, side, size + 1)

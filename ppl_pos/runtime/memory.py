@@ -26,7 +26,7 @@ def check_memory(more_bytes: float) -> float:
 
 
 def release_memory() -> None:
-    """glibc keeps what a thread has freed for that thread, and so the peaks of all phases add up."""
+    """glibc keeps what a thread has freed for that thread, so the peaks of all phases add up."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 

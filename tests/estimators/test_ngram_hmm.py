@@ -240,7 +240,8 @@ def test_a_run_from_counts_serves_as_any_other(counts, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"model": "baum-welch"}, {"model": "exchange", "init": "merging"}]
+    "options",
+    [{"model": "pyp-hmm"}, {"model": "baum-welch"}, {"model": "exchange", "init": "merging"}],
 )
 def test_what_needs_a_text_is_refused(counts, options):
     with pytest.raises(InputError, match="needs a text"):

@@ -108,10 +108,10 @@ def check_hyperparameters(pairs: NDArray) -> None:
     )
 
 
-def check_customers(measure: Any, events: int) -> None:
+def check_customers(measure: Any, events: int | None) -> None:
     """Each table is a customer one level down, or a word that is spelled and so ends once."""
     fault = f"the counts of '{measure.name}' do not add up"
-    require(measure.counts.customers.sum() == events, fault)
+    require(events in (None, measure.counts.customers.sum()), fault)
     for upper, lower in pairwise(measure.hierarchy):
         keys, customers, _ = lower.counts
         seated = customers if upper.over == lower.over else customers[keys[OUTCOME] == MARK]

@@ -11,6 +11,7 @@ from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables, column_shares
+from ppl_pos.measures.context import OUTCOME, TAG
 from ppl_pos.measures.forward_words import draw_words
 from ppl_pos.measures.hierarchy import Spelled
 from ppl_pos.measures.transition_tables import predictive_table
@@ -32,6 +33,7 @@ class FittedMeasures:
 
     def with_code(self, code: Code, corpus: Corpus) -> "FittedMeasures":
         """With the program that a saved run lacks."""
+        corpus._require_text("a run from n-grams has a built-in model, and no use for another")
         sample, program = self.sample, code.bind(corpus, self.sample.structure.num_tags)
         tiers = (tuple(program.tabulated), tuple(program.general))
         if tiers != (sample.tabulated, sample.general) or not program.structure.is_like(
@@ -49,6 +51,13 @@ class FittedMeasures:
         return Tables(
             predictive_table(self.sample.measures.transitions), column_shares(words_by_class)
         )
+
+    def class_bigrams(self, sentences: int) -> sparse.csr_array:
+        transitions = self.sample.measures.transitions
+        assert transitions.counts is not None
+        (keys, customers, _), shape = transitions.counts, (transitions.uniform.size,) * 2
+        previous = keys.get(TAG[-1], np.zeros_like(customers))
+        return sparse.csr_array((customers, (previous, keys[OUTCOME])), shape, np.int64)
 
     def scorer(self, corpus: Corpus) -> NewTextScorer:
         return NewTextScorer(self.sample, self.code, corpus)

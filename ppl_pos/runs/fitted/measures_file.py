@@ -79,8 +79,8 @@ def read_sample(
     )
     require_random(transitions, "tags", "'transitions'")
     require_random(emissions, "words", "'emissions'")
-    check_customers(transitions, len(corpus.words) + len(corpus.lengths))
-    check_customers(emissions, len(corpus.words))
+    check_customers(transitions, _if_text(corpus, len(corpus.words) + len(corpus.lengths)))
+    check_customers(emissions, _if_text(corpus, len(corpus.words)))
     tokens = np.arange(len(corpus.words), dtype=np.int32)
     words = _observation("words", emissions, tokens, corpus.words, uniform_words(corpus))
     end = ChainEnd(np.arange(num_tags), np.empty(0, int), Tabulated())
@@ -108,6 +108,11 @@ def read_sample(
     draws = checked_array(arrays, "hyperparameters", float, shape)
     check_hyperparameters(draws)
     return replace(sample, hyperparameters=draws)
+
+
+def _if_text(corpus: Corpus, events: int) -> int | None:
+    """A run from n-grams lists each word once, but its measures have counted every token."""
+    return events if corpus._has_context else None
 
 
 def _describe_observation(
@@ -198,7 +203,7 @@ def _read_feature(
     require((values is None) == (measure.over == "tags"), f"'{key}' has the wrong measure")
     require(values is not None or not measure.given, f"'{key}' has a context")
     require(picks is None or TAG[-1] not in measure.given, f"'{key}' has a context")
-    check_customers(measure, len(tokens))
+    check_customers(measure, _if_text(corpus, len(tokens)))
     own = _observation("", measure, tokens, values, base)
     own = replace(own, choosers=picks, function=read_function(description, key, arrays))
     require(picks is None or not own.function, f"'{key}' has both choices and a function")

@@ -11,6 +11,7 @@ from scipy import sparse
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
+from ppl_pos.hmm.scoring import tag_bigrams
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.unseen import Unseen, describe_unseen, rebuild_unseen
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
@@ -35,6 +36,9 @@ class FittedTables:
 
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         return self.tables.without_dead_ends()
+
+    def class_bigrams(self, sentences: int) -> sparse.csr_array:
+        return sparse.csr_array(np.rint(sentences * tag_bigrams(self.tables)).astype(np.int64))
 
     def scorer(self, corpus: Corpus) -> "_WordScorer":
         """Without features, a class is as open to new words as it was to the rarest ones."""

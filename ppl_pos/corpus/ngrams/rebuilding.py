@@ -1,0 +1,96 @@
+"""From n-gram counts to a text that has those counts, for the samplers.
+
+If each word has one tag, a trigram model sees nothing of a text but its trigram counts. So every
+text with these counts gives it the same posterior. One such text is an Euler tour of the graph
+whose nodes are the bigrams, and whose edges are the trigrams (Kandel et al. 1996).
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
+from ppl_pos.runtime.arrays import Indices, counting
+from ppl_pos.runtime.jit import entry_point
+
+
+def rebuilt_text(counted: Counted) -> tuple[Corpus, float]:
+    """With the same vocabulary. Also returns the share of its trigrams that were counted."""
+    bigrams, boundary = counted._bigrams(), len(counted.vocabulary)
+    bigrams.sum_duplicates()
+    bigrams.eliminate_zeros()
+    firsts, seconds = bigrams.tocoo().coords
+    trigrams = _counted_trigrams(counted, firsts, seconds)
+    share = trigrams.sum() / bigrams.data[seconds != boundary].sum()
+    trigrams += _other_trigrams(firsts, seconds, bigrams.data, trigrams)
+
+    length = int(bigrams.sum())
+    stack, stream = np.empty(length + 1, np.int32), np.empty(length + len(firsts), np.int32)
+    starts = trigrams.indptr.astype(np.int64)
+    edges = starts[:-1].copy(), starts[1:], trigrams.indices.astype(np.int32), trigrams.data
+    stream = stream[: _tour(*edges, firsts.astype(np.int32), boundary, stack, stream)][::-1]
+    lengths = np.diff(np.flatnonzero(stream == boundary), append=len(stream)) - 1
+    words = stream[stream != boundary]
+    return Corpus(counted.vocabulary, words, lengths[lengths > 0].astype(np.int32)), float(share)
+
+
+def _counted_trigrams(counted: Counted, firsts: NDArray, seconds: NDArray) -> sparse.csr_array:
+    """[bigrams, bigrams] how often each is followed by another that overlaps it."""
+    shape, base = (len(firsts),) * 2, np.int64(len(counted.counts))
+    if len(counted.orders) < 3:
+        return sparse.csr_array(shape, dtype=np.int64)
+    (rows, counts), keys = counted.orders[2], firsts * base + seconds
+    ends = [np.searchsorted(keys, rows[:, at] * base + rows[:, at + 1]) for at in (0, 1)]
+    return sparse.csr_array((counts, ends), shape, np.int64)
+
+
+def _other_trigrams(
+    firsts: NDArray, seconds: NDArray, counts: NDArray, trigrams: sparse.csr_array
+) -> sparse.csr_array:
+    """What is left of the bigrams into each word is paired at random with those out of it.
+
+    That stands in for the trigrams that a cutoff dropped, and joins one sentence to the next.
+    """
+    into = np.argsort(seconds, stable=True).astype(np.int32)
+    sources: Indices = np.repeat(into, (counts - trigrams.sum(axis=1))[into])
+    targets = np.repeat(counting(len(counts)), counts - trigrams.sum(axis=0))
+    np.random.default_rng(0).shuffle(targets)  # a fit that is resumed must find the same text
+    targets = targets[np.argsort(firsts[targets], stable=True)]
+    return sparse.csr_array((np.ones(len(sources), np.int64), (sources, targets)), trigrams.shape)
+
+
+@entry_point
+def _tour(
+    edge: NDArray[np.int64],
+    end: NDArray[np.int64],
+    targets: Indices,
+    unused: NDArray[np.int64],
+    words: Indices,
+    boundary: int,
+    stack: Indices,
+    stream: Indices,
+) -> int:
+    """Write the first word of each bigram of Hierholzer's tours, backwards. Returns how many.
+
+    edge, end: [bigrams] the edges of each that may be left. words: [bigrams] the first of each.
+    """
+    length = 0
+    for start in range(len(words) - 1, -1, -1):  # those that start a sentence are listed last
+        stack[0], depth, before = start, 0, length
+        while depth >= 0:
+            node = stack[depth]
+            if edge[node] < end[node]:
+                depth += 1
+                stack[depth] = targets[edge[node]]
+                unused[edge[node]] -= 1
+                edge[node] += unused[edge[node]] == 0
+            else:
+                depth -= 1
+                if depth >= 0:
+                    stream[length] = words[stack[depth]]
+                    length += 1
+        if length > before and words[start] != boundary:  # a loop that the random pairs cut off
+            stream[length] = boundary
+            length += 1
+    return length
