@@ -57,6 +57,7 @@ class ChainRunner:
         self._stepper: Stepper = stepper(program, kernel, schedule.seed, schedule.warmup)
         self.summarize = Summarizer(program.structure.corpus, options.num_tags)
         self._compiling = threading.Lock()
+        self._paused: dict[int, tuple[Snapshot, Any]] = {}  # by chain, with the state itself
 
     def __reduce__(self) -> tuple:
         return ChainRunner, (self._program, self._options, self.schedule)
@@ -70,7 +71,11 @@ class ChainRunner:
         """
         corpus, schedule = self._program.structure.corpus, self.schedule
         began = time.monotonic()  # a slow start is kept after one sweep
-        state = self._restore(snapshot) if snapshot else self._start(chain, on_sweep)
+        latest, state = self._paused.pop(chain, (None, None))
+        if snapshot is None:
+            state = self._start(chain, on_sweep)
+        elif snapshot is not latest:
+            state = self._restore(snapshot)
         if snapshot:
             snapshot.state.clear()
         counts = snapshot.counts if snapshot and snapshot.warmup == schedule.warmup else None
@@ -95,7 +100,10 @@ class ChainRunner:
         history = jax.tree.map(lambda *values: np.stack(values), *records)
         if snapshot:
             history = jax.tree.map(lambda *parts: np.concatenate(parts), snapshot.history, history)
-        return Snapshot(self._stepper.freeze(state), history, tally.counts, schedule.warmup)
+        latest = Snapshot(self._stepper.freeze(state), history, tally.counts, schedule.warmup)
+        if latest.sweeps < schedule.sweeps:
+            self._paused[chain] = latest, state
+        return latest
 
     def verify(self, chain: int, snapshot: Snapshot) -> None:
         """Refuse a snapshot from a file, unless a chain of this fit could have left it."""

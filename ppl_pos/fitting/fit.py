@@ -1,5 +1,6 @@
 """From a text to a fitted run."""
 
+import gc
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from importlib.metadata import version
@@ -27,6 +28,8 @@ from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.memory import check_memory
 from ppl_pos.runtime.threads import cores
 from ppl_pos.runtime.workers import connect
+
+_WORTH_COLLECTING = 5_000_000  # tokens
 
 
 def fit(
@@ -165,6 +168,8 @@ def fit(
         with show_progress(method.schedule, method.objective, progress) as on_sweep:
             outcome = method.run(on_sweep, checkpoint, cluster)
 
+    if len(corpus.words) > _WORTH_COLLECTING:
+        gc.collect()  # the kernel's arrays, which its compiled functions hold in cycles
     timing = {name: getattr(method.schedule, name) for name in ("chains", "sweeps", "seed")}
     settings = {"version": version("ppl-pos"), **options.settings, **timing}
     names = options.class_names + ("",) * (options.num_tags - len(options.class_names))

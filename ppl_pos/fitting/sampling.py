@@ -39,7 +39,7 @@ from ppl_pos.runtime.threads import OnSweep, in_threads
 from ppl_pos.runtime.workers import Workers
 
 _BYTES_A_DISH = 60  # in a chain: its counts, its cells in the mirror, and bins; once more shared
-_BYTES_A_TOKEN, _BYTES_A_TYPE = 35, 700  # shared by the chains
+_BYTES_A_TOKEN, _BYTES_A_TYPE = 30, 700  # shared by the chains
 _MOST_TOKENS = 10**9  # positions and counts have 32 bits
 
 
@@ -90,7 +90,7 @@ class Sampling(Method):
                     "(--order 2), or --model exchange"
                 )
         bytes_a_tag = 2 + 16 * bool(self._program.tabulated)  # the tally, and copies of the table
-        each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 15 * tokens
+        each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 10 * tokens
         shared = (_BYTES_A_TOKEN if by_word else 130) * tokens + _BYTES_A_TYPE * types
         return _BYTES_A_DISH * dishes * (1 + chains) + each_chain * chains + shared
 
@@ -115,7 +115,7 @@ class Sampling(Method):
     def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
         count, _, seed, warmup = self.schedule
         runner = ChainRunner(self._program, self.options, self.schedule)
-        self._kernel = runner.kernel
+        self._moves = moves_of(runner.kernel)
         run_chain = partial(_run_chain, runner, saved, cluster)
         with nullcontext() if cluster else compiling_ahead():
             ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
@@ -124,8 +124,8 @@ class Sampling(Method):
         return pool(self._program, self.corpus, ends, self.num_named, seed)
 
     def recipe(self) -> Recipe:
-        if moves := moves_of(self._kernel):
-            return replace(super().recipe(), moves=moves)
+        if self._moves:
+            return replace(super().recipe(), moves=self._moves)
         options = copy(self.options)
         options.is_annealed_already = True  # it is to stay with the classes that it found
         return replace(super().recipe(), kernel=partial(_kernel_for, options, self.schedule))
@@ -150,7 +150,7 @@ def _kernel_for(options: Options, schedule: Schedule, corpus: Corpus) -> tuple[A
 
 def _count_dishes(own: Observation, num_tags: int, moving: bool) -> int:
     """Of its first level and its spelling, roughly."""
-    given, events = own.levels[0].given, len(own.tokens)
+    given, events = own.levels[0].given, own.num_events
     kinds = min(events, own.num_values * math.prod(covariate.size for covariate in own.covariates))
     tags = 1 if moving or TAG[0] not in given else num_tags
     dishes = kinds * tags * (num_tags + 1 if TAG[-1] in given else 1)

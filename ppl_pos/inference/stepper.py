@@ -37,7 +37,9 @@ class NumPyroStepper:
         if self._step is None:
             self._shapes = jax.eval_shape(lambda state: state, state)
             options = compiler_options(quick=self._is_ours and not self._program.reading)
-            self._step = jax.jit(self._sweep, donate_argnums=0).lower(state).compile(options)
+            # The old tags are unused, but the new ones can take their place.
+            sweep = jax.jit(self._sweep, donate_argnums=0, keep_unused=True)
+            self._step = sweep.lower(state).compile(options)
         return state
 
     @on_cpu()

@@ -101,9 +101,12 @@ def _predictive(level: PitmanYor, events: Events, parent: Floats) -> Floats:
         """[events, tags or 1] over the dishes that agree with each event on these parts."""
         columns = [np.concatenate([keys[part], events[part]]) for part in parts]
         row = ranks(columns, len(values) + len(events[OUTCOME]))
-        sums = np.zeros((row.max(initial=0) + 1, num_tags if TAG[0] in level.given else 1))
-        np.add.at(sums, (row[: len(values)], tags), values)
-        return sums[row[len(values) :]]
+        asked, of_event = np.unique(row[len(values) :], return_inverse=True)
+        place = np.full(row.max(initial=0) + 1, -1)  # the dishes of other rows go to a last one
+        place[asked] = np.arange(len(asked))
+        sums = np.zeros((len(asked) + 1, num_tags if TAG[0] in level.given else 1))
+        np.add.at(sums, (place[row[: len(values)]], tags), values)
+        return sums[of_event]
 
     here = {part: events[part][:, None] for part in context} | {TAG[0]: np.arange(num_tags)}
     discount, concentration = level.hyperparameters_at(here)

@@ -287,7 +287,7 @@ def test_a_function_is_applied_anew_unless_it_is_pure():
     assert corpus.map(upper := pure(lambda word: word.upper())) is corpus.map(upper)
 
 
-@settings(derandomize=True, deadline=None)
+@seeded
 @given(st.lists(st.lists(st.sampled_from(["a", "A", "b", "B", "“", "É", "é"]), max_size=4)))
 def test_numbered_text_is_folded_and_ranked_as_lists_would_be(sentences):
     kept, casing = [words for words in sentences if words], Casing("auto", frozenset("AÉ"))

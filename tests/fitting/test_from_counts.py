@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import GOLD, SENTENCES
-from hypothesis import given, settings
+from helpers import GOLD, SENTENCES, seeded
+from hypothesis import given
 from hypothesis import strategies as st
 
 import ppl_pos
@@ -29,14 +29,14 @@ def rebuilt(sentences, order, cutoff):
     return text.decode(text.words), share
 
 
-@settings(derandomize=True, deadline=None)
+@seeded
 @given(TEXTS)
 def test_a_rebuilt_text_has_all_the_counted_trigrams(sentences):
     text, share = rebuilt(sentences, 3, 1)
     assert ngrams(text, 3) == ngrams(sentences, 3) and share == 1
 
 
-@settings(derandomize=True, deadline=None)
+@seeded
 @given(TEXTS, st.sampled_from([2, 3]))
 def test_with_a_cutoff_it_has_the_words_and_nearly_all_else(sentences, order):
     text, share = rebuilt(sentences, order, 2)

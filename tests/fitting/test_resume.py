@@ -214,7 +214,7 @@ def test_a_run_starts_a_fit_on_a_larger_text(toy_run, toy_folder):
     [
         ([["a"], ["x" * 100_001]], {"num_tags": 1}, 99, "sentence 2 has a word of 100,001"),
         (SENTENCES, {"num_tags": 40_000}, 99, "limit of 32,766"),
-        ([list(map(str, range(500)))], {"num_tags": 406}, 999, "limit is 67,108,864.* 405 tags"),
+        ([list(map(str, range(500)))], {"num_tags": 406, "order": 3}, 999, "is 67,108,864.* 405"),
         ([list(map(str, range(500)))], {"num_tags": 400}, 4, r"need about .* GB.* 4\.0 GB"),
     ],
     ids=["word", "tags", "trigrams", "memory"],
@@ -224,3 +224,19 @@ def test_limits_are_checked_before_any_work(monkeypatch, text, options, gigabyte
     monkeypatch.setattr(sampling, "ChainRunner", None)
     with pytest.raises(InputError, match=message):
         ppl_pos.fit(text, **options)
+
+
+def test_more_classes_than_trigrams_allow_get_bigrams(capsys):
+    run = ppl_pos.fit([list(map(str, range(420)))] * 2, 406, model="dp-1hmm", sweeps=2, chains=1)
+    assert run.settings["order"] == 2 and "trigram_concentration" not in run.posterior["posterior"]
+    assert "Using tag bigrams, because trigrams take at most 405" in capsys.readouterr().err
+
+
+@pytest.mark.matrix
+def test_a_large_text_gets_fewer_sweeps_unless_a_longer_fit_was_cut_off(tmp_path, monkeypatch):
+    options = {"chains": 1, "progress": False}
+    ppl_pos.fit(SENTENCES, 4, out=tmp_path / "whole", **options)
+    shutil.copytree(tmp_path / "whole" / "checkpoint", tmp_path / "cut" / "checkpoint")
+    monkeypatch.setattr("ppl_pos.fitting.options.LARGE_TEXT", 100)
+    assert ppl_pos.fit(SENTENCES, 4, **options).settings["sweeps"] == 40
+    assert ppl_pos.fit(SENTENCES, 4, out=tmp_path / "cut", **options).settings["sweeps"] == 100

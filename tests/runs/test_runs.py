@@ -125,11 +125,12 @@ def test_a_tally_decodes_the_most_frequent_tag():
     tally = Tally(corpus, num_tags=3, draws=600)
     for tags in [[1, 0, 1]] * 256 + [[0, 2, 0]] * 2:
         tally.add(tally.compact(np.array(tags)))
-    assert decode(corpus, tally.counts)[0].tolist() == [1, 0, 1]
+    words, classes, _ = decode(corpus, [by_word := tally.counts.copy()])
+    assert classes.tolist() == [[1, 0]] and words._weights.tolist() == [2, 1]
     for tags in [[0, 2, 1]] * 255:
         tally.add(tally.compact(np.array(tags)))
-    classes, marginals = decode(corpus, tally.counts)
-    assert classes.tolist() == [0, 2, 1]
+    _, classes, (marginals, _) = decode(corpus, [tally.counts, by_word])
+    assert classes.tolist() == [[0, 2, 1], [1, 0, 1]]
     assert np.allclose(513 * marginals.toarray(), [[257, 256, 0], [256, 0, 257], [2, 511, 0]])
 
 

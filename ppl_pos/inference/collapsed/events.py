@@ -37,7 +37,7 @@ class Menu:
 
     def __init__(self, own: Observation, grids: Grids, moving: bool) -> None:
         """moving: whether each value lies within one block, so that its dishes can move."""
-        self.observation, self._moving, count = own, moving, len(own.tokens)
+        self.observation, self._moving, count = own, moving, own.num_events
         customers = int(own.weights.sum())
         self.characters: list[Grid] = []
         self._kinds: NDArray  # [events] or [events, choices] each one's index in the first grid

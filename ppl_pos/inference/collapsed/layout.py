@@ -16,7 +16,7 @@ from ppl_pos.inference.collapsed.partition import Partition, word_blocks
 from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import TAG
-from ppl_pos.runtime.arrays import count_each, counting
+from ppl_pos.runtime.arrays import Indices, blocks_of, count_each, counting
 from ppl_pos.runtime.jit import Records
 
 
@@ -46,9 +46,10 @@ class Layout:
         self.stream = Stream(structure.num_tags, reach, np.array(strides))
 
         # MAX_LAG boundaries lie before each sentence and after the last.
-        self.positions = np.repeat(MAX_LAG * (counting(len(corpus.lengths)) + 1), corpus.lengths)
-        self.positions += counting(len(corpus.words))
-        self.num_positions = int(self.positions[-1]) + 1 + MAX_LAG
+        runs = np.full(2 * len(corpus.lengths) + 1, MAX_LAG)
+        runs[1::2] = corpus.lengths
+        self.is_token = np.repeat(np.arange(len(runs)) % 2 == 1, runs)  # [positions]
+        self.num_tokens, self.num_positions = len(corpus.words), len(self.is_token)
 
         self.menus = [
             Menu(structure.counted(own), self.grids, moving=own is structure.words)
@@ -63,10 +64,23 @@ class Layout:
         self.num_dish_cells = builder.dish_cells.size
         self.num_restaurant_cells = builder.restaurant_cells.size
 
+    def positions(self) -> Indices:
+        """[tokens]. It takes four times the memory of `is_token`, and so is not kept."""
+        lengths = self.structure.corpus.lengths
+        positions = np.repeat(MAX_LAG * (counting(len(lengths)) + 1), lengths)
+        for block in blocks_of(len(positions)):
+            positions[block] += np.arange(block.start, block.stop, dtype=np.int32)
+        return positions
+
+    @cached_property
+    def unit_positions(self) -> Indices:
+        """[units] that of the first token of each."""
+        return self.positions()[self.structure.first_tokens]
+
     @cached_property
     def words(self) -> Partition:
         """The blocks of a type-level sweep."""
-        return Partition(self._word_blocks, self.positions, self.menus, self.one_tag_per_word)
+        return Partition(self._word_blocks, self.positions(), self.menus, self.one_tag_per_word)
 
     @cached_property
     def _word_blocks(self) -> NDArray[np.int32]:
@@ -77,7 +91,7 @@ class Layout:
         """The smallest blocks that can have a tag of their own."""
         if self.one_tag_per_word:
             return self.words
-        return Partition(self.structure.units, self.positions, self.menus, stable=True)
+        return Partition(self.structure.units, self.positions(), self.menus, stable=True)
 
     @cached_property
     def tokens_by_word(self) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
@@ -93,7 +107,7 @@ class Layout:
         choosers = [np.asarray(menu.observation.choosers) for menu in menus]
         starts, order = starts_and_order(choosers, self.structure.choices[0])
         return Alternatives(
-            starts, np.vstack([menu.events(self.positions) for menu in menus])[order]
+            starts, np.vstack([menu.events(self.positions()) for menu in menus])[order]
         )
 
     @cached_property
@@ -128,13 +142,6 @@ class Layout:
     def strata(self) -> list[Grid]:
         """The grid of each stratum."""
         return [grid for grid in self.grids.levels for _ in range(grid.level.num_strata)]
-
-    def all_ngrams(self) -> NDArray[np.int32]:
-        """The position of every token, and of the boundary that ends each sentence."""
-        if not self.structure.transitions:
-            return np.empty(0, np.int32)
-        ends = np.cumsum(self.structure.corpus.lengths)
-        return np.insert(self.positions, ends, self.positions[ends - 1] + 1)
 
     def reset(self, restaurants: Records, dishes: Records, tags: NDArray) -> None:
         """Empty the restaurants, and connect each dish to its parent and its restaurant.

@@ -59,7 +59,7 @@ class StructureReader:
         units, self._words = self._units(given), given and given.words
         if given and np.array_equal(units, given.words):
             units = given.words  # and no second copy
-        self._first_tokens, self._every_token = first_of_each(units), counting(len(units))
+        self._first_tokens = first_of_each(units)
         if len(self._first_tokens) != self._num_units or self._first_tokens.max() == len(units):
             raise unsupported(self._units_site, "has an entry that is the tag of no token")
 
@@ -145,7 +145,7 @@ class StructureReader:
         levels, spelling = self._levels(site, measure), None
         if isinstance(foot := measure.foot, Spelled):
             spelling = Spelling(self._levels(site, foot.characters), foot.reverse, base.vocabulary)
-        tokens = self._every_token if is_of_tokens else self._first_tokens[entries]
+        tokens = None if is_of_tokens else self._first_tokens[entries]
         ids = (tokens, values.astype(np.int32, copy=False), len(base.vocabulary))
         return Observation(name, levels, *ids, spelling, measure.covariates, choosers)
 
@@ -244,7 +244,7 @@ def _words_among(
 
 
 def _emits_all_of(own: Observation, base: Corpus, units: Indices) -> bool:
-    is_of_tokens = len(own.tokens) == len(units) and is_counting(own.tokens)
+    is_of_tokens = own.is_at_each_of(len(units))
     return is_of_tokens and own.values is not None and np.array_equal(own.values, base.words)
 
 
@@ -259,7 +259,7 @@ def _with_function(own: Observation, base: Corpus, corpus: Corpus, units: Indice
     ):
         return own
     by_word, words = _values_of(function, base, corpus), corpus.words
-    at_each_token = len(own.tokens) == len(words) and is_counting(own.tokens)
+    at_each_token = own.is_at_each_of(len(words))
     if by_word is None or not is_gathered(
         own.values, by_word, words if at_each_token else words[own.tokens]
     ):
@@ -270,7 +270,8 @@ def _with_function(own: Observation, base: Corpus, corpus: Corpus, units: Indice
         counts = count_each(groups[own.tokens], groups.max() + 1)
         return bool(np.all(counts == 1)) and as_table(gather(by_word, words), groups) is not None
 
-    if at_each_token or any(map(is_once_each, (words, units, counting(len(words))))):
+    is_regular = at_each_token or is_once_each(words) or is_once_each(units)
+    if is_regular or is_once_each(counting(len(words))):
         return replace(own, function=function)
     return own
 

@@ -100,7 +100,7 @@ class Sampler:
             tags = self._possible(partition, tabulated.tags).enforce(tags, rng)
             tags = gather(tags.astype(np.int16), partition.block_of_token)
         seating.tags[:] = layout.stream.boundary
-        seating.tags[layout.positions] = tags
+        seating.tags[: layout.num_positions][layout.is_token] = tags
         if len(table := self._choice_table(tabulated)):
             drawn = (table + rng.gumbel(size=table.shape)).argmax(axis=1)
             given = drawn if choices is None else np.ravel(choices).clip(0, table.shape[1] - 1)
@@ -114,7 +114,7 @@ class Sampler:
             words = layout.structure.corpus.words[layout.finest.first_tokens]
             visits = np.argsort(-words, kind="stable")
         blocks = layout.finest.blocks(self.choices(seating))
-        seat_corpus(chain, blocks, visits, layout.all_ngrams())
+        seat_corpus(chain, blocks, visits, layout.num_positions)
         update_tallies(layout, seating)
 
     def sweep(
@@ -176,7 +176,7 @@ class Sampler:
                 # A start that G rules out is left by any move.
                 if not here > -np.inf or there - here > -rng.exponential():
                     here, accepted = there, accepted + 1
-                    tag = int(seating.tags[self.layout.positions[partition.first_tokens[block]]])
+                    tag = int(seating.tags[blocks.positions[blocks.starts[block, 0]]])
                 settle(chain, scorer, blocks, block, tag)
         return self._end(seating, chain, plan, proposed, accepted)
 
@@ -194,18 +194,17 @@ class Sampler:
                 reseat_words(franchise, layout.letters, dishes, menu.spans(), restaurants)
 
     def hurries(self, plan: Plan) -> bool:
-        return self.moves.hurries(plan.num_warmup, len(self.layout.positions))
+        return self.moves.hurries(plan.num_warmup, self.layout.num_tokens)
 
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
-        return gather(seating.tags, self.layout.positions)
+        return seating.tags[: self.layout.num_positions][self.layout.is_token]
 
     def choices(self, seating: Seating) -> NDArray[np.int16]:
         """[choosers] as a view."""
         return seating.tags[self.layout.num_positions :]
 
     def discrete(self, seating: Seating) -> Discrete:
-        positions = self.layout.positions[self.layout.structure.first_tokens]
-        return Discrete(seating.tags[positions], self.choices(seating))
+        return Discrete(seating.tags[self.layout.unit_positions], self.choices(seating))
 
     def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Chain:
         """The seating as the core takes it, with fresh working space."""
@@ -273,7 +272,7 @@ class Sampler:
         if self.moves.moves_words(plan.number):
             sizes = partition.sizes.astype(np.int64)
             visited = visited & words_due(plan.number, sizes, self.hurries(plan))
-        elif layout.structure.ties is None and len(layout.positions) > LARGE_TEXT:
+        elif layout.structure.ties is None and layout.num_tokens > LARGE_TEXT:
             tokens, words = layout.tokens_by_word
             due = np.empty_like(visited)
             due[tokens] = tokens_due(plan.number, self.token_tags(seating)[tokens], words)

@@ -96,7 +96,7 @@ class Steps(BaseSteps):
                 *operands,
             )
         else:  # outside a callback, an error reaches the user as it was raised
-            tags = self._tags_on_host(*jax.device_get(operands))
+            tags = self._tags_on_host(*jax.device_get(operands)).astype(np.int16)
         # As an argument, or XLA would work out the first table while it compiles.
         zeros = {name: program.origin[own] for name, own in program.slices.items()}
         values = {name: init_params.get(name, zeros[name]) for name in zeros}

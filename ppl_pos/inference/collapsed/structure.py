@@ -60,7 +60,7 @@ class Observation:
 
     site: str
     levels: tuple[Level, ...]
-    tokens: Indices  # [events]
+    listed_tokens: Indices | None  # [events], unless each token has one, in order
     values: Indices | None  # [events] or [events, choices]; None if what is drawn is the tag itself
     num_values: int
     spelling: Spelling | None = None
@@ -72,11 +72,22 @@ class Observation:
     counts: NDArray[np.int64] | None = None  # [events] if each stands for several
 
     @property
+    def num_events(self) -> int:
+        return len(self.values if self.listed_tokens is None else self.listed_tokens)  # type: ignore[arg-type]
+
+    @property
+    def tokens(self) -> Indices:
+        """[events] the token whose tag each is under."""
+        return counting(self.num_events) if self.listed_tokens is None else self.listed_tokens
+
+    def is_at_each_of(self, num_tokens: int) -> bool:
+        listed = self.listed_tokens
+        return self.num_events == num_tokens and (listed is None or is_counting(listed))
+
+    @property
     def weights(self) -> NDArray[np.int64]:
         """[events] how many observations each stands for."""
-        return (
-            np.broadcast_to(np.int64(1), len(self.tokens)) if self.counts is None else self.counts
-        )
+        return np.broadcast_to(np.int64(1), self.num_events) if self.counts is None else self.counts
 
     @property
     def hierarchy(self) -> tuple[Level, ...]:
@@ -94,7 +105,7 @@ class Observation:
         """Only these events, now at these tokens."""
         return replace(
             self,
-            tokens=tokens.astype(np.int32),
+            listed_tokens=tokens.astype(np.int32),
             values=None if self.values is None else self.values[events],
             covariates=tuple(replace(own, ids=own.ids[events]) for own in self.covariates),
             choosers=None if self.choosers is None else self.choosers[events],
@@ -168,9 +179,7 @@ class Structure:
             return self
         bigram = (Level("stand-in bigram", (TAG[-1],), False), Level("stand-in unigram", (), False))
         corpus, emission = self.corpus, (Level("stand-in emission", (TAG[0],), False),)
-        words = self.words or Observation(
-            "", emission, counting(len(corpus.words)), corpus.words, len(corpus.vocabulary)
-        )
+        words = self.words or Observation("", emission, None, corpus.words, len(corpus.vocabulary))
         return replace(self, transitions=self.transitions or bigram, words=words)
 
     def hyperparameters_from(self, other: "Structure", pairs: NDArray) -> NDArray[np.float64]:
@@ -191,7 +200,7 @@ class Structure:
         place[tokens], first[units] = np.arange(len(tokens)), first_of_each(index)
 
         def within(own: Observation) -> Observation:
-            is_of_tokens = len(own.tokens) == len(place)  # or else it lasts as long as its unit
+            is_of_tokens = own.num_events == len(place)  # or else it lasts as long as its unit
             new = place[own.tokens] if is_of_tokens else first[self.units[own.tokens]]
             return own.of_events(np.flatnonzero(new >= 0), new[new >= 0])
 
@@ -202,7 +211,7 @@ class Structure:
             spelling=self.words.spelling
             and self.words.spelling._replace(vocabulary=part.vocabulary),
         )
-        features = tuple(own for own in map(within, self.features) if len(own.tokens))
+        features = tuple(own for own in map(within, self.features) if own.num_events)
         ties = None if self.ties is None else index.astype(np.int32)
         return replace(self, corpus=part, words=words, features=features, ties=ties), units
 
@@ -227,7 +236,7 @@ class Structure:
     def values_by_word(self, own: Observation) -> Indices | None:
         """[word types], if it has an event at each token, whose value is a function of the word."""
         words = self.corpus.words
-        if own.values is None or own.values.shape != words.shape or not is_counting(own.tokens):
+        if own.values is None or own.values.ndim > 1 or not own.is_at_each_of(len(words)):
             return None
         by_word = as_table(own.values, words)
         unused = len(self.corpus.vocabulary) - len(self.first_of_word)
@@ -239,7 +248,7 @@ class Structure:
             return own
         words = np.flatnonzero(counts := self.corpus.frequencies)
         tokens, values = self.first_of_word[words], by_word[words]
-        return replace(own, tokens=tokens, values=values, counts=counts[words])
+        return replace(own, listed_tokens=tokens, values=values, counts=counts[words])
 
     def _data(self) -> Iterator[NDArray]:
         yield from (self.corpus.words, self.corpus.lengths)

@@ -32,10 +32,10 @@ def verify_seating(layout: Layout, seating: Seating, moves_words: bool) -> None:
 
 
 def _token_tags(layout: Layout, seating: Seating, moves_words: bool) -> NDArray:
-    positions, boundary = layout.positions, layout.stream.boundary
+    is_token, boundary = layout.is_token, layout.stream.boundary
     stream, choices = np.split(seating.tags, [layout.num_positions])
-    tags = checked_array({"tags": stream[positions]}, "tags", np.int32, (None,), 0, boundary - 1)
-    require(np.all(np.delete(stream, positions) == boundary), "a sentence has lost its end")
+    tags = checked_array({"tags": stream[is_token]}, "tags", np.int32, (None,), 0, boundary - 1)
+    require(np.all(stream[~is_token] == boundary), "a sentence has lost its end")
     require(np.all((choices >= 0) & (choices < layout.structure.choices[1])), "a choice is wrong")
     partition = layout.words if moves_words else layout.finest
     require(partition.has_one_tag(tags).all(), "a word has two tags")
@@ -69,7 +69,9 @@ def _verify_counts(layout: Layout, restaurants: Records, dishes: Records) -> Non
 
 def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
     """[dishes] the customers that the text, and the tables of the levels above, send to each."""
-    ngrams, strides, tags = layout.all_ngrams(), layout.stream.dish_strides, stream.astype(np.int64)
+    strides, tags = layout.stream.dish_strides, stream.astype(np.int64)
+    ends_ngram = layout.is_token | np.roll(layout.is_token, 1)
+    ngrams = np.flatnonzero(ends_ngram & bool(layout.structure.transitions))
     events = layout.finest.blocks(stream[layout.num_positions :]).events
     events, has_parent = events[events["kind"] != FOLLOWING], dishes["parent"] != NONE
     previous = tags[events["position"] - 1] * events["previous_step"]

@@ -25,7 +25,7 @@ _MOST_CYCLES, _CYCLES_EFFORT = 3, 60_000_000  # of splitting and merging the con
 
 def merged_start(
     structure: Structure, rng: np.random.Generator, report: Callable[[str], None]
-) -> NDArray[np.int32]:
+) -> NDArray[np.int16]:
     """[tokens] tags."""
     (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
     effort, found = text.effort(num_tags), list[Clustering]()
@@ -38,7 +38,7 @@ def merged_start(
         tags = consensus(np.array([own.tags for own in found]), text.tokens, num_tags)
         best = settled(text, tags, num_tags, rng)
     tags = improved(best, min(_CYCLES_EFFORT // effort, _MOST_CYCLES), rng).tags
-    return gather(tags.astype(np.int32), groups)
+    return gather(tags.astype(np.int16), groups)
 
 
 def merged_down(

@@ -81,8 +81,7 @@ def read_sample(
     require_random(emissions, "words", "'emissions'")
     check_customers(transitions, _if_text(corpus, len(corpus.words) + len(corpus.lengths)))
     check_customers(emissions, _if_text(corpus, len(corpus.words)))
-    tokens = np.arange(len(corpus.words), dtype=np.int32)
-    words = _observation("words", emissions, tokens, corpus.words, uniform_words(corpus))
+    words = _observation("words", emissions, None, corpus.words, uniform_words(corpus))
     end = ChainEnd(np.arange(num_tags), np.empty(0, int), Tabulated())
     sample = Sample(
         Structure(corpus, num_tags, levels_of(transitions), words),
@@ -211,7 +210,7 @@ def _read_feature(
 
 
 def _observation(
-    site: str, measure: PitmanYor, tokens: NDArray, values: NDArray | None, base: Uniform
+    site: str, measure: PitmanYor, tokens: NDArray | None, values: NDArray | None, base: Uniform
 ) -> Observation:
     spelling = None
     if isinstance(foot := measure.foot, Spelled) and base.corpus:

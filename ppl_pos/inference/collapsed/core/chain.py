@@ -86,14 +86,14 @@ def unseat_block(chain: Chain, block: Block, ngrams: NDArray) -> float:
 
 
 @entry_point
-def seat_corpus(
-    chain: Chain, blocks: Blocks, visits: NDArray[np.int64], ngrams: NDArray[np.int32]
-) -> None:
+def seat_corpus(chain: Chain, blocks: Blocks, visits: NDArray[np.int64], positions: int) -> None:
     """Seat every n-gram, and then the blocks' own events, in an empty franchise."""
-    franchise, stream, letters, tags, _ = chain
-    for index in range(len(ngrams)):
-        seat_ngrams(franchise, stream, tags, ngrams[index : index + 1])
-        commit(franchise)
+    franchise, stream, letters, tags, ngrams = chain
+    for position in range(1, positions if stream.reach >= 0 else 0):
+        if tags[position] != stream.boundary or tags[position - 1] != stream.boundary:
+            ngrams[0] = position
+            seat_ngrams(franchise, stream, tags, ngrams[:1])
+            commit(franchise)
     for number in visits:
         for event in block_of(blocks, number).events:
             for seated in range(0, event.count if event.kind != FOLLOWING else 0, _SEATED_AT_ONCE):
