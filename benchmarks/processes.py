@@ -1,6 +1,8 @@
 """Timing whole processes."""
 
+import math
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -17,19 +19,27 @@ class Usage(NamedTuple):
     wall: float
     megabytes: float  # at the peak
     output: str
+    is_cut_off: bool = False
 
 
-def measure(command: list[str], folder: Path) -> Usage:
+def measure(command: list[str], folder: Path, most_seconds: float | None = None) -> Usage:
+    """most_seconds: of CPU, after which the process is stopped."""
+
+    def set_limit() -> None:
+        if most_seconds:
+            resource.setrlimit(resource.RLIMIT_CPU, (math.ceil(most_seconds),) * 2)
+
     with (folder / "log").open("w") as log:
-        began = time.perf_counter()
+        began, environment = time.perf_counter(), os.environ | ONE_THREAD
         process = subprocess.Popen(
-            command, cwd=folder, stdout=log, stderr=log, env=os.environ | ONE_THREAD
+            command, cwd=folder, stdout=log, stderr=log, env=environment, preexec_fn=set_limit
         )
         _, status, usage = os.wait4(process.pid, 0)
     wall, output = time.perf_counter() - began, (folder / "log").read_text(errors="replace")
-    if status:
+    seconds = usage.ru_utime + usage.ru_stime
+    if status and not (most_seconds and seconds > 0.95 * most_seconds):
         sys.exit(f"{' '.join(command)} failed:\n{output[-3000:]}")
-    result = Usage(usage.ru_utime + usage.ru_stime, wall, usage.ru_maxrss / 1024, output)
+    result = Usage(seconds, wall, usage.ru_maxrss / 1024, output, bool(status))
     print(*command[-12:], *(f"{figure:.1f}" for figure in result[:3]), file=sys.stderr)
     return result
 

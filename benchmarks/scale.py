@@ -1,52 +1,52 @@
-"""How the default model's time and memory grow with the text, and with the number of tags."""
+"""How the default model's time and memory grow with the text and with the number of classes."""
 
 import argparse
 import re
+import shutil
+import subprocess
+import sys
 import tempfile
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from processes import fit_command, measure, write_plain_text
 
-COPIES = 10
-RUNS = [("text.txt", 45), ("larger.txt", 45), ("text.txt", 200)]
-
-
-def enlarge(text: Path, destination: Path) -> None:
-    """In each further copy, every word that occurs once becomes a new one, by an added letter."""
-    sentences = [line.split() for line in text.read_text("utf-8").splitlines()]
-    counts = Counter(word for words in sentences for word in words)
-    with destination.open("w", encoding="utf-8") as file:
-        for letter in ["", *"aeioulnrs"[: COPIES - 1]]:
-            new = {word: word[0] + letter + word[1:] for word in counts if counts[word] == 1}
-            file.writelines(" ".join(map(new.get, words, words)) + "\n" for words in sentences)
+MODEL, TAGS, MANY_TAGS = "pyp-1hmm-ending", 45, 1000
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
-    corpus = parser.parse_args().corpus
-    print("| Tokens | Word types | Tags | CPU seconds | Peak MB | Estimated GB |")
-    print("|---|---|---|---|---|---|")
+    parser.add_argument("--copies", type=int, default=87, help="the size of the large text")
+    parser.add_argument(
+        "--patience", type=float, default=2, help="mkcls is stopped at this multiple of our time"
+    )
+    arguments = parser.parse_args()
+    if not shutil.which("mkcls"):
+        sys.exit("mkcls is not on PATH, and the times here are ratios to it")
+    print("| Tokens | Word types | Classes | CPU seconds | Ratio to mkcls | Peak MB | Estimate |")
+    print("|---" * 7 + "|")
     with tempfile.TemporaryDirectory() as name:
-        folder, first = Path(name), None
-        write_plain_text(corpus, folder / "text.txt")
-        with ProcessPoolExecutor(1) as pool:
-            pool.submit(enlarge, folder / "text.txt", folder / "larger.txt").result()
-        measure(fit_command("demo", 20, "pyp-1hmm-ending", "--sweeps 10"), folder)
-        for text, tags in RUNS:
-            usage = measure(fit_command(text, tags, "pyp-1hmm-ending", "--case auto"), folder)
-            first = first or usage
-            tokens, types = re.findall(r"([\d,]+) (?:tokens|word types)", usage.output)[:2]
-            estimate = re.findall(r"about ([\d.]+) GB", usage.output)[0]
+        folder, maker = Path(name), Path(__file__).with_name("large_text.py")
+        write_plain_text(arguments.corpus, folder / "text.txt")
+        large = [arguments.corpus, str(arguments.copies), folder / "large.txt"]
+        subprocess.run([sys.executable, maker, *large], check=True)
+        measure(fit_command("demo", 20, MODEL, "--sweeps 10"), folder)  # warms the compile cache
+        sizes = []
+        for text, tags in (("text.txt", TAGS), ("large.txt", TAGS), ("text.txt", MANY_TAGS)):
+            ours = measure(fit_command(text, tags, MODEL, "--case auto"), folder)
+            peer = f"mkcls -c{tags} -n2 -p{text} -Vclasses opt".split()
+            theirs = measure(peer, folder, max(arguments.patience * ours.seconds, 120))
+            tokens, types = re.findall(r"([\d,]+) (?:tokens|word types)", ours.output)[:2]
+            estimate = re.findall(r"about ([\d.]+ GB)", ours.output)[0]
             print(
-                f"| {tokens} | {types} | {tags} "
-                f"| {usage.seconds:.0f} ({usage.seconds / first.seconds:.1f}x) "
-                f"| {usage.megabytes:,.0f} ({usage.megabytes / first.megabytes:.1f}x) "
-                f"| {estimate} |",
+                f"| {tokens} | {types} | {tags:,} | {ours.seconds:.0f} "
+                f"| {'below ' * theirs.is_cut_off}{ours.seconds / theirs.seconds:.2f} "
+                f"| {ours.megabytes:,.0f} | {estimate} |",
                 flush=True,
             )
+            sizes.append((int(tokens.replace(",", "")), 2**20 * ours.megabytes))
+    (few, less), (many, more), _ = sizes
+    print(f"\nEach further token takes {(more - less) / (many - few):.0f} bytes.")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import argparse
 import math
 import multiprocessing
 import shutil
+import statistics
 import sys
 import tempfile
 from collections import defaultdict
@@ -42,46 +43,78 @@ PEERS = {
 FITS = {
     "the default, one chain": ("pyp-1hmm-ending", "--case auto"),
     "the default, two chains": ("pyp-1hmm-ending", "--case auto --chains 2"),
-    "pyp-1hmm-shape, one chain": ("pyp-1hmm-shape", "--case auto"),
-    "pyp-1hmm-lm, 200 sweeps": ("pyp-1hmm-lm", "--sweeps 200"),
+    "the default, 100 sweeps": ("pyp-1hmm-ending", "--case auto --sweeps 100"),
     "anchor": ("anchor", ""),
     "brown": ("brown", ""),
     "exchange": ("exchange", ""),
     "dirichlet-hmm, 100 sweeps": ("dirichlet-hmm", "--sweeps 100"),
     "pyp-hmm, 100 sweeps": ("pyp-hmm", "--sweeps 100"),
 }
-IN_EVERY_ROUND = ("mkcls", "the default, one chain", "pyp-1hmm-shape, one chain")
+IN_EVERY_ROUND = (
+    "mkcls",
+    "ClusterCat",
+    "the default, one chain",
+    "exchange",
+    "pyp-hmm, 100 sweeps",
+)
+AFTER_THE_DEFAULT = {
+    "tag, one sentence": ["-m", "ppl_pos", "tag", "run", "new.txt"],
+    "importing NumPyro": ["-c", "import numpyro"],
+}
 
 
-def many_to_one(corpus: Path, folder: Path, peer: Peer | None) -> float:
-    """Of the peer's output, or else of our run. In percent, against the UPOS column."""
+def quality(corpus: Path, folder: Path, peer: Peer | None) -> tuple[float, float]:
+    """Of the peer's output, or else of our run.
+
+    Many-to-one in percent, against the UPOS column; and if each word has one class, the log
+    likelihood of a token under the bigram HMM of those classes.
+    """
+    import numpy as np
+    from scipy.special import xlogy
+
     import ppl_pos
     from ppl_pos.analysis import score
     from ppl_pos.corpus.reading import read
+    from ppl_pos.corpus.tagging import has_one_tag_per_word
+    from ppl_pos.hmm.tables import count_events
 
     document = read(corpus)
     if peer is None:
-        return 100 * score(ppl_pos.load(folder / "run").classes, document.gold["upos"]).many_to_one
-    if not peer.output:
-        return math.nan
-    rows = map(str.split, (folder / peer.output).read_text("utf-8").splitlines())
-    class_of = {row[peer.word_column]: row[peer.class_column] for row in rows if len(row) > 1}
-    classes = [class_of.get(word, "") for words in document.sentences for word in words]
-    return 100 * score(classes, document.gold["upos"]).many_to_one
+        classes = ppl_pos.load(folder / "run").classes
+    elif not peer.output:
+        return math.nan, math.nan
+    else:
+        rows = map(str.split, (folder / peer.output).read_text("utf-8").splitlines())
+        class_of = {row[peer.word_column]: row[peer.class_column] for row in rows if len(row) > 1}
+        names = [class_of.get(word, "") for words in document.sentences for word in words]
+        classes = np.unique(names, return_inverse=True)[1].astype(np.int32)
+    text = ppl_pos.Corpus.from_sentences(document.sentences)
+    counts = count_events(text, classes, classes.max() + 1)
+    shares = counts.normalized()
+    total = xlogy(counts.transitions, shares.transitions).sum()
+    total += xlogy(counts.emissions.data, shares.emissions.data).sum()
+    likelihood = total / len(classes) if has_one_tag_per_word(text, classes) else math.nan
+    return 100 * score(classes, document.gold["upos"]).many_to_one, likelihood
 
 
-def run_rounds(arguments: argparse.Namespace, folder: Path) -> dict[str, list[tuple[Usage, float]]]:
+def run_rounds(
+    arguments: argparse.Namespace, folder: Path
+) -> dict[str, list[tuple[Usage, float, float]]]:
     """Each round has its own seed. Most programs run in the first alone."""
     peers = {name: peer for name, peer in PEERS.items() if shutil.which(peer.command.split()[0])}
     for model in {model for model, _ in FITS.values()}:  # warms the compile cache
         measure(fit_command("demo", TAGS, model, "--sweeps 10"), folder)
+    (folder / "new.txt").write_text("The zorgs said that it was over .\n")
+    measure([sys.executable, *AFTER_THE_DEFAULT["tag, one sentence"]], folder)
     results = defaultdict(list)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as scorer:
 
         def run(name: str, command: list[str], peer: Peer | None) -> None:
             usage = measure(command, folder)
-            accuracy = scorer.submit(many_to_one, arguments.corpus, folder, peer).result()
-            results[name].append((usage, accuracy))
+            figures = scorer.submit(quality, arguments.corpus, folder, peer).result()
+            results[name].append((usage, *figures))
+            for other, own in AFTER_THE_DEFAULT.items() if name == "the default, one chain" else ():
+                results[other].append((measure([sys.executable, *own], folder), math.nan, math.nan))
 
         for seed in range(arguments.rounds):
             for name, peer in peers.items():
@@ -94,18 +127,18 @@ def run_rounds(arguments: argparse.Namespace, folder: Path) -> dict[str, list[tu
     return results
 
 
-def print_table(results: dict[str, list[tuple[Usage, float]]]) -> None:
-    print("| Program | CPU seconds | Ratio to mkcls | Wall seconds | Peak MB | Many-to-one |")
+def print_table(results: dict[str, list[tuple[Usage, float, float]]]) -> None:
+    print("| Program | CPU seconds | Ratio to mkcls | Peak MB | Many-to-one | Likelihood |")
     print("|---" * 6 + "|")
     for name, rounds in results.items():
-        usages, accuracies = zip(*rounds, strict=True)
+        usages, accuracies, likelihoods = zip(*rounds, strict=True)
         beside = zip(usages, results["mkcls"], strict=False)
         cells = (
             median_and_range([usage.seconds for usage in usages], 1),
-            median_and_range([ours.seconds / theirs.seconds for ours, (theirs, _) in beside]),
-            median_and_range([usage.wall for usage in usages], 1),
+            median_and_range([ours.seconds / theirs.seconds for ours, (theirs, *_) in beside]),
             f"{max(usage.megabytes for usage in usages):,.0f}",
-            median_and_range(list(accuracies), 1).replace("nan", ""),
+            "" if math.isnan(accuracies[0]) else median_and_range(list(accuracies), 1),
+            "" if math.isnan(likelihoods[0]) else f"{statistics.median(likelihoods):.3f}",
         )
         print(f"| {name} | {' | '.join(cells)} |")
 
