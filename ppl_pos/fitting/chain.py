@@ -45,6 +45,8 @@ class Stepper(Protocol):
 
     def thaw(self, leaves: list[NDArray]) -> Any: ...
 
+    def close(self) -> None: ...
+
 
 class ChainRunner:
     """What a fit's chains share. It can be sent to another process, which compiles it anew."""
@@ -104,6 +106,10 @@ class ChainRunner:
         if latest.sweeps < schedule.sweeps:
             self._paused[chain] = latest, state
         return latest
+
+    def close(self) -> None:
+        """Free the kernel's arrays. It cannot be used again."""
+        self._stepper.close()
 
     def verify(self, chain: int, snapshot: Snapshot) -> None:
         """Refuse a snapshot from a file, unless a chain of this fit could have left it."""

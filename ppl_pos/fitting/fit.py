@@ -169,7 +169,7 @@ def fit(
             outcome = method.run(on_sweep, checkpoint, cluster)
 
     if len(corpus.words) > _WORTH_COLLECTING:
-        gc.collect()  # the kernel's arrays, which its compiled functions hold in cycles
+        gc.collect()  # the kernel's arrays, to make room for writing
     timing = {name: getattr(method.schedule, name) for name in ("chains", "sweeps", "seed")}
     settings = {"version": version("ppl-pos"), **options.settings, **timing}
     names = options.class_names + ("",) * (options.num_tags - len(options.class_names))

@@ -24,6 +24,7 @@ from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import ChainEnd, Code, Sample
 from ppl_pos.runtime.arrays import gather
 from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.memory import release_memory
 
 
 def pool(
@@ -53,6 +54,7 @@ def pool(
         draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
     kept = {name: values[:, warmup:] for name, values in draws.items()}
     model = _fitted(program, Chains(classes, best), tag_of_class, kept, seed)
+    release_memory()
     if text is not corpus:
         by_word, _ = structure.of_part(corpus, structure.first_of_word)
         sample = replace(model.sample, structure=by_word, classes=chains.classes[best])

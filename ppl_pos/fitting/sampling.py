@@ -3,7 +3,7 @@
 import math
 import time
 import warnings
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -121,7 +121,8 @@ class Sampling(Method):
             ends = in_threads(count, run_chain, on_sweep, chains_at_once(count, cluster))
         ends = [end._replace(warmup=warmup) for end in ends]
         release_memory()
-        return pool(self._program, self.corpus, ends, self.num_named, seed)
+        with closing(runner):  # only now, since pooling uses the kernel's layout once more
+            return pool(self._program, self.corpus, ends, self.num_named, seed)
 
     def recipe(self) -> Recipe:
         if self._moves:

@@ -37,9 +37,7 @@ class NumPyroStepper:
         if self._step is None:
             self._shapes = jax.eval_shape(lambda state: state, state)
             options = compiler_options(quick=self._is_ours and not self._program.reading)
-            # The old tags are unused, but the new ones can take their place.
-            sweep = jax.jit(self._sweep, donate_argnums=0, keep_unused=True)
-            self._step = sweep.lower(state).compile(options)
+            self._step = jax.jit(self._sweep, donate_argnums=0).lower(state).compile(options)
         return state
 
     @on_cpu()
@@ -65,6 +63,12 @@ class NumPyroStepper:
             for leaf, shape in zip(leaves, shapes, strict=True)
         ]
         return jax.tree.unflatten(tree, arrays)
+
+    def close(self) -> None:
+        """JAX's caches hold the steps' callbacks for good, and would hold their arrays too."""
+        if self._is_ours and self._kernel._bound:
+            vars(self._kernel._bound[1]).clear()
+            self._kernel._bound = None
 
     def _sweep(self, state: Any) -> tuple[Any, dict[str, Values]]:
         program, state = self._program, self._kernel.sample(state, self._arguments, {})

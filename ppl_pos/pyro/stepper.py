@@ -56,6 +56,9 @@ class PyroStepper:
         tuning = [(part.shape, part.dtype) for part in self._steps.first_tuning() or ()]
         return [((3,), np.int64), (origin.shape, origin.dtype), *seating, *tuning]
 
+    def close(self) -> None:
+        """Nothing outlives it."""
+
     def thaw(self, leaves: list[NDArray]) -> State:
         counters, point, *rest = map(np.array, leaves)
         seating, tuning = rest[: len(Seating._fields)], rest[len(Seating._fields) :]

@@ -1,21 +1,25 @@
 """Fitting, saving and loading."""
 
 import csv
+import gc
 import json
 import shutil
 import tracemalloc
 
 import arviz
 import conllu
+import jax
 import numpy as np
 import pytest
 from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed
+from numpyro.infer import Predictive
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
 from ppl_pos.catalogue import KERNELS, MODELS
 from ppl_pos.fitting.tally import Tally, decode
+from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.models import pyp_hmm
 from ppl_pos.runs.folder import writing
 
@@ -214,3 +218,16 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_bad_settings(options, message):
     with pytest.raises(InputError, match=message):
         quick_fit(**options)
+
+
+def test_a_run_in_memory_decodes_the_new_words_that_it_generates():
+    run = quick_fit([[f"w{number}", "ends"] for number in range(60)], sweeps=4)
+    words = Predictive(run.program, num_samples=1)(jax.random.key(0), [200])["words"][0]
+    assert set(run.corpus.decode(words, [200])[0]) - set(run.corpus.vocabulary)
+
+
+def test_a_finished_fit_lets_go_of_its_layout():
+    run = quick_fit(SENTENCES, sweeps=2)
+    gc.collect()
+    structure = run._record.model.sample.structure
+    assert all(layout.structure is not structure for layout in Layout._in_use.values())

@@ -32,7 +32,8 @@ def rebuilt_text(counted: Counted) -> tuple[Corpus, float]:
     stream = stream[: _tour(*edges, firsts.astype(np.int32), boundary, stack, stream)][::-1]
     lengths = np.diff(np.flatnonzero(stream == boundary), append=len(stream)) - 1
     words = stream[stream != boundary]
-    return Corpus(counted.vocabulary, words, lengths[lengths > 0].astype(np.int32)), float(share)
+    text = Corpus(counted.vocabulary, words, lengths[lengths > 0].astype(np.int32))
+    return text._with(_new_words=counted._new_words), float(share)
 
 
 def _counted_trigrams(counted: Counted, firsts: NDArray, seconds: NDArray) -> sparse.csr_array:

@@ -75,6 +75,7 @@ class StructureReader:
 
         lengths = sequence["fn"].lengths if sequence else text.lengths
         corpus = Corpus(text.vocabulary, text.words, lengths.astype(np.int32))
+        corpus._with(_new_words=text._new_words)  # so that either can decode generated words
         features = [
             _with_function(own, base, corpus, units) for own, base in found if own is not words
         ]
