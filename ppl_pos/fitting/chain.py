@@ -99,6 +99,7 @@ class ChainRunner:
                 on_sweep(chain, log_joint)
                 if time.monotonic() >= deadline:
                     break
+        release_memory()
         history = jax.tree.map(lambda *values: np.stack(values), *records)
         if snapshot:
             history = jax.tree.map(lambda *parts: np.concatenate(parts), snapshot.history, history)
@@ -159,7 +160,9 @@ class ChainRunner:
             tags = init.of_program(self._program, rng, partial(on_sweep, chain))
             release_memory()
         with self._compiling:
-            return self._stepper.start(chain, tags)
+            state = self._stepper.start(chain, tags)
+        release_memory()
+        return state
 
     def _restore(self, snapshot: Snapshot) -> Any:
         with self._compiling:

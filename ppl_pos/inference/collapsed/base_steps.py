@@ -64,7 +64,7 @@ class BaseSteps:
         if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), hurried):
             chain = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM)
             franchise = chain.franchise
-            resample_tables(layout, franchise, priors, rounds)
+            resample_tables(layout, franchise, priors, rounds, hurried)
             for _ in range(further_table_moves(tokens, rounds)):
                 self.sampler.reseat(chain, all_levels=False)
                 resample_tables(layout, franchise, priors, rounds=2)

@@ -15,6 +15,7 @@ from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.structure import Level
 
 _EDGE = 1e-7  # a float32 cannot tell a discount nearer than this from 1
+_HURRIED_CUSTOMERS = 1024  # a larger dish keeps its sizes: the Stirling numbers cost the most
 
 
 class PlainPriors(NamedTuple):
@@ -57,7 +58,9 @@ def takes(level: Level) -> bool:
     return not level.dirichlet and level.per is None
 
 
-def resample_tables(layout: Layout, franchise: Franchise, priors: PlainPriors, rounds: int) -> None:
+def resample_tables(
+    layout: Layout, franchise: Franchise, priors: PlainPriors, rounds: int, hurried: bool = False
+) -> None:
     """Update the seating, and the hyperparameters in `franchise.strata`, in place."""
     grids = layout.grids
     taken = [index for index, grid in enumerate(grids.levels) if takes(grid.level)]
@@ -70,7 +73,8 @@ def resample_tables(layout: Layout, franchise: Franchise, priors: PlainPriors, r
         parent, prior = _parent(layout, index, taken), priors.parameters[stratum].ravel().tolist()
         rows.append((stratum, first, first := first + len(lists[-1]), *restaurants, parent, *prior))
     levels = np.array(rows, table_counts.LEVEL)
-    stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], layout.max_customers)
+    customers = min(layout.max_customers, _HURRIED_CUSTOMERS) if hurried else layout.max_customers
+    stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], customers)
     work = table_counts.Workspace(
         levels,
         np.concatenate(lists),
