@@ -37,7 +37,9 @@ def fit(
             f"or with a dictionary or another kernel {UNTIED_DEFAULT}]"
         ),
     ] = None,
-    order: Annotated[int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams.")] = None,
+    order: Annotated[
+        int | None, typer.Option(help="2 for tag bigrams, 3 for trigrams. [default: the model's]")
+    ] = None,
     kernel: Annotated[
         str | None,
         typer.Option(

@@ -32,7 +32,7 @@ from ppl_pos import measures as m
 from ppl_pos.analysis import score
 from ppl_pos.corpus.tagging import has_one_tag_per_word, most_common_tags
 from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
-from ppl_pos.inference.collapsed.schedule import Moves, tokens_due, words_due
+from ppl_pos.inference.collapsed.schedule import Moves, Plan, tokens_due, words_due
 from ppl_pos.models import pyp_hmm
 
 CORPUS = Corpus.from_sentences(SENTENCES)
@@ -388,8 +388,9 @@ def test_a_hurried_chain_visits_every_word_while_it_keeps_draws():
     visits = sum(words_due(sweep, frequencies, hurried=True).astype(int) for sweep in range(20, 40))
     assert visits.min() == 1 and visits.max() == 4
     moves, tokens = Moves(True), frequencies.sum()
-    assert moves.hurries(20, tokens) and not moves.hurries(50, tokens)
-    assert not moves.hurries(20, 100_000) and not Moves(True, anneal=True).hurries(20, tokens)
+    short, long, extended = Plan(39, 20, False), Plan(39, 50, False), Plan(40, 20, False)
+    assert [moves.hurries(plan, tokens) for plan in (short, long, extended)] == [True, False, False]
+    assert not moves.hurries(short, 100_000) and not Moves(True, anneal=True).hurries(short, tokens)
 
 
 def test_whether_a_token_is_visited_depends_only_on_later_tokens_of_its_word():

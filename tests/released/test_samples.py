@@ -50,8 +50,8 @@ def test_a_log_linear_run_of_format_2():
     assert unseen == seen and len(set(seen)) == 3
 
 
-@pytest.mark.parametrize("name", ["format-2-neural", "format-2-counts"])
-def test_other_runs_of_format_2(name):
+@pytest.mark.parametrize("name", ["format-2-neural", "format-2-counts", "format-3-counts"])
+def test_other_runs(name):
     tags = ppl_pos.load(SAMPLES / name).tag([["the", "zzs", "liked", "a", "cats"]])[0]
     assert tags[:2] == tags[3:] and len(set(tags)) == 3
 
@@ -110,6 +110,14 @@ def test_a_chain_with_vectors_and_extra_text_goes_on(tmp_path, monkeypatch):
     monkeypatch.setattr("ppl_pos.fitting.chain.ChainRunner._start", None)
     options = {"extra": TEXT[10:], "vectors": folder / "words.vec", "order": 2, "sweeps": 12}
     run = ppl_pos.fit(TEXT[:10], 4, out=folder, resume=True, **options)
+    assert run.posterior["sample_stats"]["lp"].shape == (1, 8)
+
+
+@pytest.mark.matrix
+def test_a_chain_on_counts_goes_on(tmp_path, monkeypatch):
+    folder = shutil.copytree(SAMPLES / "format-3-counts", tmp_path / "run")
+    monkeypatch.setattr("ppl_pos.fitting.chain.ChainRunner._start", None)
+    run = ppl_pos.fit(SAMPLES / "ngrams-1", 4, order=2, sweeps=12, out=folder, resume=True)
     assert run.posterior["sample_stats"]["lp"].shape == (1, 8)
 
 

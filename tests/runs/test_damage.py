@@ -138,6 +138,7 @@ RUNS = [
     "format-2-sampled",
     "format-2-neural",
     "format-2-counts",
+    "format-3-counts",
     *TASKS,
 ]
 QUICK = ["format-2", "format-2-sampled", "format-2-segment"]

@@ -2,7 +2,7 @@
 
 If each word has one tag, a trigram model sees nothing of a text but its trigram counts. So every
 text with these counts gives it the same posterior. One such text is an Euler tour of the graph
-whose nodes are the bigrams, and whose edges are the trigrams (Kandel et al. 1996).
+whose nodes are the bigrams, and whose edges are the trigrams.
 """
 
 import numpy as np
@@ -56,7 +56,8 @@ def _other_trigrams(
     into = np.argsort(seconds, stable=True).astype(np.int32)
     sources: Indices = np.repeat(into, (counts - trigrams.sum(axis=1))[into])
     targets = np.repeat(counting(len(counts)), counts - trigrams.sum(axis=0))
-    np.random.default_rng(0).shuffle(targets)  # a fit that is resumed must find the same text
+    # A checkpoint needs the same text again, and only the legacy generator's stream is frozen.
+    np.random.RandomState(0).shuffle(targets)
     targets = targets[np.argsort(firsts[targets], stable=True)]
     return sparse.csr_array((np.ones(len(sources), np.int64), (sources, targets)), trigrams.shape)
 

@@ -194,7 +194,7 @@ class Sampler:
                 reseat_words(franchise, layout.letters, dishes, menu.spans(), restaurants)
 
     def hurries(self, plan: Plan) -> bool:
-        return self.moves.hurries(plan.num_warmup, self.layout.num_tokens)
+        return self.moves.hurries(plan, self.layout.num_tokens)
 
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
         return seating.tags[: self.layout.num_positions][self.layout.is_token]

@@ -73,9 +73,9 @@ class Moves(NamedTuple):
         turn = self._annealing(num_warmup) // 2
         return sweep == turn >= _FEWEST_BEFORE_SEARCH and not self.dictionary
 
-    def hurries(self, num_warmup: int, num_tokens: int) -> bool:
+    def hurries(self, plan: Plan, num_tokens: int) -> bool:
         """Whether this is a short chain on a large text, whose start has settled most words."""
-        is_short = 0 < num_warmup < _UNHURRIED_WARMUP and not self.anneal
+        is_short = plan.number < 2 * plan.num_warmup < 2 * _UNHURRIED_WARMUP and not self.anneal
         return self.one_tag_per_word and is_short and num_tokens > LARGE_TEXT
 
     def _annealing(self, num_warmup: int) -> int:
