@@ -36,6 +36,8 @@ def print_run(run: "Run", folder: Path) -> None:
                 break
             line += f" {word}"
         print(line.rstrip())
+    if empty := np.count_nonzero(sizes == 0):
+        print(f"The model left {empty:,} of the {len(sizes):,} classes empty.")
     print()
     for line in map(printable, run.verdict.split("\n")):
         first = "  " if line.startswith("- ") else ""

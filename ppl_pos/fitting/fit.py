@@ -14,7 +14,7 @@ from ppl_pos.corpus.pretrained import Vectors
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity
+from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule
 from ppl_pos.fitting.estimating import Estimating
 from ppl_pos.fitting.method import Method
 from ppl_pos.fitting.options import Init, Options
@@ -165,6 +165,9 @@ def fit(
         announce(method.describe(), progress)
         if checkpoint and checkpoint.resumed:
             announce(f"Going on from the checkpoint in {folder}", progress)
+            announce(
+                _describe_warmup(method.schedule) * (options.method.kind == "collapsed"), progress
+            )
         with show_progress(method.schedule, method.objective, progress) as on_sweep:
             outcome = method.run(on_sweep, checkpoint, cluster)
 
@@ -190,6 +193,13 @@ def _method(corpus: Corpus, options: Options) -> Method:
     from ppl_pos.fitting.sampling import Sampling  # importing JAX takes longer than some estimators
 
     return Sampling(corpus, options)
+
+
+def _describe_warmup(schedule: Schedule) -> str:
+    """It is longer than half only if a run that had not settled is extended."""
+    kept = schedule.sweeps - schedule.warmup
+    line = f"It had not settled, so {schedule.warmup} sweeps are warm-up, and {kept} will be kept"
+    return line * (schedule.warmup > kept)
 
 
 def _describe(corpus: Corpus, options: Options, memory: float | None) -> str:

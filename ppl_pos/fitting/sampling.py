@@ -98,7 +98,9 @@ class Sampling(Method):
         if self.options.kernel not in tuple(KERNELS):
             posterior = f"with the kernel {self.options.settings['kernel']}"
         elif self.options.method.one_tag_per_word and not self._structure.ties_each_word:
-            posterior = "one tag for each word (under --kernel token, a word can have several)"
+            posterior = "one tag for each word"
+            if self.corpus._has_context:
+                posterior += " (under --kernel token, a word can have several)"
         elif self._structure.ties is not None:
             posterior = f"one tag for each entry of '{self._program.units_site}'"
         else:

@@ -232,7 +232,10 @@ def read_manifest(folder: Path, command: str) -> dict[str, Any]:
 def reading(folder: Path) -> Iterator[tuple[Any, dict[str, NDArray]]]:
     """Yields model.json and the arrays. What fails while they are checked is damage."""
     with as_damage(folder):
-        model = json.loads(regular_file(folder / MODEL).read_bytes())
+        try:
+            model = json.loads(regular_file(folder / MODEL).read_bytes())
+        except json.JSONDecodeError as error:
+            raise ValueError(f"{MODEL} is not JSON: {error}") from error
         with regular_file(folder / ARRAYS).open("rb") as file:
             arrays = read_arrays(file)
         yield model, arrays

@@ -76,7 +76,7 @@ def has_checkpoint(folder: Path) -> bool:
 def why_not_a_run(folder: Path) -> str:
     if os.path.lexists(folder / MANIFEST):
         return f"its {MANIFEST} is damaged, or is another program's"
-    if has_checkpoint(folder):
+    if has_checkpoint(folder) and all(map(_is_ours, folder.iterdir())):
         return "its fit was not finished. Repeat its command, and for fit add --resume"
     return f"it has no {MANIFEST}" if folder.is_dir() else "no such folder"
 

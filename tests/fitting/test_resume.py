@@ -240,3 +240,12 @@ def test_a_large_text_gets_fewer_sweeps_unless_a_longer_fit_was_cut_off(tmp_path
     monkeypatch.setattr("ppl_pos.fitting.options.LARGE_TEXT", 100)
     assert ppl_pos.fit(SENTENCES, 4, **options).settings["sweeps"] == 40
     assert ppl_pos.fit(SENTENCES, 4, out=tmp_path / "cut", **options).settings["sweeps"] == 100
+
+
+def test_an_extension_says_when_it_drops_the_kept_draws(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("ppl_pos.fitting.fit.is_on_its_way", lambda *_: True)
+    for sweeps in (6, 8):
+        ppl_pos.fit(
+            SENTENCES, 4, model="dp-1hmm", sweeps=sweeps, chains=1, out=tmp_path, resume=True
+        )
+    assert "so 6 sweeps are warm-up, and 2 will be kept" in capsys.readouterr().err

@@ -100,7 +100,7 @@ def _read_file(listing: Listing, path: Path, expected: int | None, encoding: str
             ngram = count = ""
         words = ngram.split(" ")
         if not (count.isascii() and count.isdigit() and 0 < int(count[:20]) < _MOST):
-            fault = f"expected {parts} of 1 or more. Is the file cut off?"
+            fault = f"expected {parts} of 1 or more" + ". Is the file cut off?" * (line[-1] != "\n")
         elif "" in words or "\t" in ngram:
             fault = "expected one space between words, and one tab before the count"
         elif order and len(words) != int(order[1]):

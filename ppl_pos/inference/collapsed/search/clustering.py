@@ -6,11 +6,14 @@ from scipy.special import gammaln
 
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.search import exchange
-from ppl_pos.inference.collapsed.search.exchange import BIGRAM_PRIOR, CONCENTRATION, DISCOUNT, NONE
+from ppl_pos.inference.collapsed.search.exchange import CONCENTRATION, DISCOUNT, NONE
 from ppl_pos.inference.collapsed.search.text import CountedText
 
 COLD = 0.01
 """A temperature at which each group takes its best class."""
+
+_BIGRAM_PRIOR = 0.3
+_MOST_FOR_A_CLASS = 100.0  # pseudo-counts. With more, the small ones of many classes would empty
 
 
 class Clustering:
@@ -45,6 +48,7 @@ class Clustering:
             text.menu,
             text.groups,
             counts,
+            min(_BIGRAM_PRIOR, _MOST_FOR_A_CLASS / num_tags),
             stream,
             neighbours=zeros(2, lanes),
             touched=np.zeros((2, lanes + 1), np.int32),
@@ -83,8 +87,10 @@ class Clustering:
         tokens, types, dishes, customers, tables = (
             own[..., : self.num_tags].astype(float) for own in counts[3:]
         )
-        tags = _log_rising(BIGRAM_PRIOR, counts.bigrams[:symbols, :symbols].astype(float))
-        tags -= _log_rising(BIGRAM_PRIOR * symbols, tokens)
+        tags = _log_rising(
+            self._state.bigram_prior, counts.bigrams[:symbols, :symbols].astype(float)
+        )
+        tags -= _log_rising(self._state.bigram_prior * symbols, tokens)
         served, has_base = dishes > 0, menu["parent"] == NONE
         offsets = menu["offset"].astype(float)[np.nonzero(served)[0]]
         sizes = _log_rising(1 + offsets, dishes[served] - 1)

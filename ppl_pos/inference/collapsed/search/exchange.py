@@ -19,7 +19,6 @@ from ppl_pos.inference.collapsed.core.rng import draw_tag
 from ppl_pos.runtime.jit import Records, entry_point, inlined
 
 NONE = -1
-BIGRAM_PRIOR = 0.3
 DISCOUNT, CONCENTRATION = 0.5, 1.0
 
 DISH = np.dtype(
@@ -65,6 +64,7 @@ class Exchange(NamedTuple):
     menu: Records  # [dishes] DISH, by restaurant. The parents' is the last
     groups: Groups
     counts: Counts
+    bigram_prior: float  # the pseudo-count of each
     tags: NDArray[np.int32]  # [groups + 1] and last the boundary's
     neighbours: NDArray[np.float32]  # [2, lanes] the group's, before and after it; 0 between uses
     touched: NDArray[np.int32]  # [2, lanes] the classes of those
@@ -173,16 +173,16 @@ def _score_bigrams(
     tokens, score = state.groups.tokens[group], lanes.spread(0.0)
     for other in state.touched[0, :befores]:
         seen = lanes.load(counts.bigrams, other * width + first)
-        score += _log_rising(seen + BIGRAM_PRIOR, state.neighbours[0, other])
+        score += _log_rising(seen + state.bigram_prior, state.neighbours[0, other])
     for other in state.touched[1, :afters]:
         seen = lanes.load(counts.reversed, other * width + first)
-        score += _log_rising(seen + BIGRAM_PRIOR, state.neighbours[1, other])
+        score += _log_rising(seen + state.bigram_prior, state.neighbours[1, other])
     if tokens > 1:  # a class's bigrams with itself were counted from both sides apart
         before = lanes.load(state.neighbours, first)
         after = lanes.load(state.neighbours, width + first)
-        seen = lanes.load(counts.diagonal, first) + BIGRAM_PRIOR
+        seen = lanes.load(counts.diagonal, first) + state.bigram_prior
         score += _log_gamma_ratio(seen + before, after + loops) - _log_gamma_ratio(seen, after)
-    total = lanes.load(counts.tokens, first) + BIGRAM_PRIOR * (state.tags[-1] + 1)
+    total = lanes.load(counts.tokens, first) + state.bigram_prior * (state.tags[-1] + 1)
     return score - _log_rising(total, tokens)
 
 
