@@ -171,7 +171,7 @@ def fit(
         with show_progress(method.schedule, method.objective, progress) as on_sweep:
             outcome = method.run(on_sweep, checkpoint, cluster)
 
-    if len(corpus.words) > _WORTH_COLLECTING:
+    if corpus.frequencies.sum() > _WORTH_COLLECTING:
         gc.collect()  # the kernel's arrays, to make room for writing
     timing = {name: getattr(method.schedule, name) for name in ("chains", "sweeps", "seed")}
     settings = {"version": version("ppl-pos"), **options.settings, **timing}

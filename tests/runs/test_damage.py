@@ -173,7 +173,9 @@ def test_an_altered_run_is_refused_or_works(name, folder, monkeypatch):
                 if run := opens(name, folder):
                     use(name, run)
             except InputError as error:  # only another text or run can show that these are wrong
-                is_shown_later = re.search(r"(vocabulary/.|tags)=x|extra_sentences=", what)
+                is_shown_later = re.search(
+                    r"(vocabulary/.|tags)=x|extra_sentences=|^words one more", what
+                )
                 failures += [f"{what}: {error}"] * (not is_shown_later)
             except Exception as error:
                 failures.append(f"{what}: {error!r}")

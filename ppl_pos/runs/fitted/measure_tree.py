@@ -108,10 +108,13 @@ def check_hyperparameters(pairs: NDArray) -> None:
     )
 
 
-def check_customers(measure: Any, events: int | None) -> None:
-    """Each table is a customer one level down, or a word that is spelled and so ends once."""
+def check_customers(measure: Any, *events: int) -> None:
+    """Each table is a customer one level down, or a word that is spelled and so ends once.
+
+    events: how many draws it can have seen.
+    """
     fault = f"the counts of '{measure.name}' do not add up"
-    require(events in (None, measure.counts.customers.sum()), fault)
+    require(measure.counts.customers.sum() in events, fault)
     for upper, lower in pairwise(measure.hierarchy):
         keys, customers, _ = lower.counts
         seated = customers if upper.over == lower.over else customers[keys[OUTCOME] == MARK]

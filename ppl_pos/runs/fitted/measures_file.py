@@ -79,8 +79,11 @@ def read_sample(
     )
     require_random(transitions, "tags", "'transitions'")
     require_random(emissions, "words", "'emissions'")
-    check_customers(transitions, _if_text(corpus, len(corpus.words) + len(corpus.lengths)))
-    check_customers(emissions, _if_text(corpus, len(corpus.words)))
+    tokens, ngrams = len(corpus.words), len(corpus.words) + len(corpus.lengths)
+    if not corpus._has_context:  # it lists each word once, but the measures counted every token
+        tokens, ngrams = (int(own.counts.customers.sum()) for own in (emissions, transitions))
+    check_customers(transitions, ngrams)
+    check_customers(emissions, tokens)
     words = _observation("words", emissions, None, corpus.words, uniform_words(corpus))
     end = ChainEnd(np.arange(num_tags), np.empty(0, int), Tabulated())
     sample = Sample(
@@ -107,11 +110,6 @@ def read_sample(
     draws = checked_array(arrays, "hyperparameters", float, shape)
     check_hyperparameters(draws)
     return replace(sample, hyperparameters=draws)
-
-
-def _if_text(corpus: Corpus, events: int) -> int | None:
-    """A run from n-grams lists each word once, but its measures have counted every token."""
-    return events if corpus._has_context else None
 
 
 def _describe_observation(
@@ -146,7 +144,12 @@ def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -
         require(np.bincount(ties).all(), "'ties' leaves a unit without tokens")
     hmm = replace(hmm, ties=ties, choices=entry("choices", tuple[Natural, Natural]))
     words, *others = entry("observed", list[dict | None]) or [None]
-    read = [_read_feature(own, hmm, f"site_{i}", arrays) for i, own in enumerate(others, start=1)]
+    assert sample.measures.emissions.counts is not None
+    tokens = int(sample.measures.emissions.counts.customers.sum())
+    read = [
+        _read_feature(own, hmm, tokens, f"site_{i}", arrays)
+        for i, own in enumerate(others, start=1)
+    ]
     structure = replace(
         hmm,
         transitions=hmm.transitions * entry("has_transitions", bool),
@@ -170,7 +173,7 @@ def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -
 
 
 def _read_feature(
-    description: Any, hmm: Structure, key: str, arrays: dict[str, Any]
+    description: Any, hmm: Structure, num_tokens: int, key: str, arrays: dict[str, Any]
 ) -> tuple[Observation, PitmanYor]:
     entry, corpus, (choosers, choices) = (
         partial(checked_entry, description),
@@ -202,7 +205,7 @@ def _read_feature(
     require((values is None) == (measure.over == "tags"), f"'{key}' has the wrong measure")
     require(values is not None or not measure.given, f"'{key}' has a context")
     require(picks is None or TAG[-1] not in measure.given, f"'{key}' has a context")
-    check_customers(measure, _if_text(corpus, len(tokens)))
+    check_customers(measure, len(tokens), *[num_tokens] * (not corpus._has_context))
     own = _observation("", measure, tokens, values, base)
     own = replace(own, choosers=picks, function=read_function(description, key, arrays))
     require(picks is None or not own.function, f"'{key}' has both choices and a function")

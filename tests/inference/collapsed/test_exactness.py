@@ -141,7 +141,7 @@ def test_skipping_tokens_whose_word_agrees_keeps_the_posterior(monkeypatch):
     monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._WITNESSES", 2)
     sampler, reference = TokenGibbs(fixed(pyp_hmm)), paper_model(spelling=False)
     text = [["a", "a", "b"], ["a", "a"]]
-    assert distance(sampler, reference, text, 2, spelling=False) < 0.02
+    assert distance(sampler, reference, text, 2, 4 * DRAWS, spelling=False) < 0.02
 
 
 @pytest.mark.matrix

@@ -117,7 +117,8 @@ ALL += [("gaussian", "pyro", "TokenGibbs"), ("potts", "pyro", "TokenGibbs")]
 def test_a_mechanism_is_exact(case, name, kernel):
     model, further, values = CASES[case]
     exact = posterior(lambda j: j.sequence(2) * j.words() * further(j), kernel == "TypeGibbs")
-    is_slow = (case, kernel) == ("gaussian", "TokenGibbs")  # its means hold the tags in place
+    # Their means hold the tags in place.
+    is_slow = (case, kernel) in (("gaussian", "TokenGibbs"), ("potts", "TypeGibbs"))
     draws = draws_of(model, name, kernel, 16_000 if is_slow else 8000)
     key = partition if case == "choice" else tuple  # its choices make the tags slow to trade places
     assert distance(draws, exact, key) < TOLERANCE * (1.25 if case == "potts" else 1)
