@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--copies", type=int, default=87, help="the size of the large text")
     parser.add_argument(
-        "--patience", type=float, default=2, help="mkcls is stopped at this multiple of our time"
+        "--patience", type=float, default=1.25, help="mkcls is stopped at this multiple of our time"
     )
     arguments = parser.parse_args()
     if not shutil.which("mkcls"):
