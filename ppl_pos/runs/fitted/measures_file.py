@@ -12,7 +12,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference.collapsed.structure import Level, Measures, Observation, Spelling, Structure
 from ppl_pos.inference.collapsed.tabulated import Tabulated
-from ppl_pos.measures.context import COVARIATE, TAG, Covariate
+from ppl_pos.measures.context import COVARIATE, OUTCOME, TAG, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
 from ppl_pos.runs.fitted.function_file import describe_function, read_function
 from ppl_pos.runs.fitted.measure_tree import (
@@ -81,7 +81,9 @@ def read_sample(
     require_random(emissions, "words", "'emissions'")
     tokens, ngrams = len(corpus.words), len(corpus.words) + len(corpus.lengths)
     if not corpus._has_context:  # it lists each word once, but the measures counted every token
-        tokens, ngrams = (int(own.counts.customers.sum()) for own in (emissions, transitions))
+        keys, customers, _ = transitions.counts
+        ends = int(customers[keys[OUTCOME] == num_tags].sum())
+        tokens, ngrams = int(customers.sum()) - ends, int(emissions.counts.customers.sum()) + ends
     check_customers(transitions, ngrams)
     check_customers(emissions, tokens)
     words = _observation("words", emissions, None, corpus.words, uniform_words(corpus))
