@@ -51,7 +51,7 @@ class NumberedText(NamedTuple):
         return firsts
 
     def by_frequency(self) -> "NumberedText":
-        """With each form that occurs once in the list: the most frequent, or earliest, first."""
+        """With only the distinct forms that occur: the most frequent, or else earliest, first."""
         numbers = defaultdict[str, int](count().__next__)
         counts, firsts = count_each(self.ids), first_of_each(self.ids)
         used = np.flatnonzero(counts)

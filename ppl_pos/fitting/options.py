@@ -89,7 +89,11 @@ class Options:
         self.num_tags = _number_of_tags(num_tags, text.corpus, self.class_names, start)
         anchoring = _anchor_options(hull, anchors, text)
         self.vectors = _pretrained(vectors, model, text.corpus, encoding)
-        cause = order is None and _has_trigrams(model) and _no_trigrams(text.corpus, self.num_tags)
+        cause = (
+            order is None
+            and _is_built_in_sampler(model)
+            and _no_trigrams(text.corpus, self.num_tags)
+        )
         order, self.note = (2, f"Using tag bigrams, because {cause}") if cause else (order, "")
         self.function = model.load(order, vectors=self.vectors, **anchoring)
         self._choose_kernel(kernel, backend, text.corpus)
@@ -206,8 +210,8 @@ def start_from(init: Init, encoding: str | None = None) -> str | Callable | None
     return os.fspath(init) if isinstance(init, os.PathLike) else init
 
 
-def _has_trigrams(model: Model) -> bool:
-    """Whether it is a built-in model with a collapsed kernel. All of those take an order."""
+def _is_built_in_sampler(model: Model) -> bool:
+    """All of those take an order. A user's program names no kernel."""
     return model.kernel is not None and KERNELS[model.kernel].kind == "collapsed"
 
 
@@ -267,7 +271,7 @@ def _check_needs_no_text(corpus: Corpus, model: Model, kernel: object, start: ob
     if not model.reads_counts:
         corpus._require_text(f"{model.name} needs a text. From n-grams, --model can be {names}")
     starts = ["frequency", "random", *(name for name in able if MODELS[name].is_initializer)]
-    if _has_trigrams(model):
+    if _is_built_in_sampler(model):
         starts.append("merging")
         if kernel not in (None, "type"):
             corpus._require_text("from n-grams, a sampler gives each word one tag: drop --kernel")

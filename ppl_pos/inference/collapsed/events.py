@@ -104,9 +104,9 @@ class Menu:
 
         stable: whether all tokens of each block keep one tag, even of one that a sweep leaves out.
         """
-        own, kinds = self.observation, self._kinds
-        at, blocks = positions[own.tokens], block_of_token[own.tokens]
-        previous = np.where(positions[own.tokens - 1] == at - 1, block_of_token[own.tokens - 1], -1)
+        own, kinds, tokens = self.observation, self._kinds, self.observation.tokens
+        at, blocks = positions[tokens], block_of_token[tokens]
+        previous = np.where(positions[tokens - 1] == at - 1, block_of_token[tokens - 1], -1)
         if own.choosers is not None:
             return [Listed(blocks, self.events(positions), own.choosers)]
         has_previous = TAG[-1] in own.levels[0].given
