@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.alignment import templates
-from ppl_pos.alignment.agreement import AgreementObjective, competitive_links
 from ppl_pos.alignment.bitext import (
     Link,
     SentencePair,
@@ -18,8 +17,10 @@ from ppl_pos.alignment.bitext import (
     read_bitext,
     read_gold,
 )
+from ppl_pos.alignment.decoding import check_decoding, links_of
+from ppl_pos.alignment.expecting import AgreementObjective, Tables
 from ppl_pos.alignment.links import REACH, link_posteriors
-from ppl_pos.alignment.pairs import NAMES, Direction, by_sentence, count_words, directions_of
+from ppl_pos.alignment.pairs import NAMES, Direction, Sides, by_sentence, count_words, directions_of
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
@@ -30,7 +31,6 @@ from ppl_pos.tasks.lines import Lines, read_lines
 from ppl_pos.tasks.monitoring import monitoring
 from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
 
-_THRESHOLD = 0.25
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM
 
 
@@ -112,7 +112,8 @@ class Aligner(Fitted):
             raise InputError("lbfgs cannot train the directions to agree: add --no-agreement")
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
-        directions = directions_of(bitext, known["frequencies"])
+        sides = Sides.of(bitext)
+        directions = directions_of(sides, sides.meetings(), known["frequencies"])
         options = {"model": model, "agreement": bool(agreement), "case": case}
         with monitoring(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as monitor:
             program = partial(word_aligner, directions, model == "hmm", choices)
@@ -158,7 +159,7 @@ class Aligner(Fitted):
         threshold = check_decoding(direction, threshold)
         bitext = read_bitext(lines, encoding, self.settings["case"])
         posteriors = self._posteriors([pair for pair in bitext if all(pair)])
-        return [_links(*next(posteriors), direction, threshold) if all(p) else [] for p in bitext]
+        return [links_of(*next(posteriors), direction, threshold) if all(p) else [] for p in bitext]
 
     def evaluate(
         self,
@@ -194,36 +195,24 @@ class Aligner(Fitted):
         )
 
     def _posteriors(self, bitext: Sequence[SentencePair]) -> Iterator[tuple[NDArray, NDArray]]:
-        directions = directions_of(bitext, self._known["frequencies"])
-        yield from zip(*map(self._posteriors_in, directions), strict=True)
+        for part in Sides.of(bitext).parts():
+            sides = Sides.of(bitext[part])
+            directions = directions_of(sides, sides.meetings(), self._known["frequencies"])
+            yield from zip(*map(self._posteriors_in, directions), strict=True)
 
-    def _posteriors_in(self, direction: Direction) -> list[NDArray]:
-        name, pairs, _, log_frequencies, shapes, cells = direction
-        logs = [self._tables[name].score(pairs, _givens(pairs), log_frequencies)]
+    def _posteriors_in(self, direction: Direction) -> Iterator[NDArray]:
+        name, pairs = direction.name, direction.pairs
+        logs = [self._tables[name].score(pairs, _givens(pairs), direction.log_frequencies)]
         if jumps := self._tables.get(f"{name}_jump"):
             logs.append(np.maximum(jumps.log_probs, FLOOR).reshape(3, 2 * REACH + 1))
-        return by_sentence(direction, link_posteriors(shapes, tuple(logs), cells)[1])
-
-
-def check_decoding(direction: str, threshold: float | None) -> float:
-    """Returns the threshold to use."""
-    if direction not in ("both", *NAMES):
-        raise InputError(f"direction must be both, forward or reverse, not {direction!r}")
-    if threshold is not None and (direction != "both" or not 0 < threshold <= 1):
-        raise InputError("a threshold lies above 0 and at most at 1, and is for both directions")
-    return _THRESHOLD if threshold is None else threshold
+        tables, cells = Tables.of(direction, logs), direction.cells(slice(0, None))
+        posteriors = tables.translations[cells.outcomes]
+        link_posteriors(cells.shapes, posteriors, tables.jumps)
+        return by_sentence(cells.shapes, posteriors)
 
 
 def _givens(pairs: Sequence) -> list[str]:
     return [pair.given or "" for pair in pairs]
-
-
-def _links(forward: NDArray, reverse: NDArray, direction: str, threshold: float) -> list[Link]:
-    if direction == "both":
-        return competitive_links((forward[:, 1:].T + reverse[:, 1:]) / 2, threshold)
-    best = (forward if direction == "forward" else reverse).argmax(axis=1).tolist()
-    links = [(given - 1, word) for word, given in enumerate(best) if given]
-    return sorted(links) if direction == "forward" else [(i, j) for j, i in links]
 
 
 def _entries(

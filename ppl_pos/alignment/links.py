@@ -3,6 +3,8 @@
 Under the HMM aligner (Vogel et al. 1996) a link jumps from the one before. Jumps of `REACH` or more
 share one outcome, and the first and the last jump have tables of their own. A jump off the sentence
 loses its probability. Under IBM Model 1 all links are equally likely.
+
+The far jumps are running sums, so a sentence costs J I steps, and not J I^2.
 """
 
 from typing import NamedTuple
@@ -10,132 +12,202 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import compiled, entry_point, inlined
+from ppl_pos.runtime.jit import compiled, entry_point, inlined, vectorized
 
 REACH = 5
 FIRST, LATER, LAST = range(3)
+FAR_BACK, FAR_AHEAD = 0, 2 * REACH  # the outcomes that stand for several jumps
 UNLINKED = 0.1  # the probability that a word has no link
 
 
 class _Work(NamedTuple):
     """A state is the last linked position, from 0 before the first word to I."""
 
-    jumps: NDArray  # [3, 2 REACH + 1] probabilities; none for Model 1
+    jumps: NDArray  # [3, 2 REACH + 1] probabilities
     jump_counts: NDArray
-    moves: NDArray  # [state, next position] with the end of the sentence as position I + 1
+    first: NDArray  # [position] the probability of the first jump
+    last: NDArray  # [state] that of the jump to the end of the sentence
+    back: NDArray  # [state] that of each position far before it
+    ahead: NDArray  # [state] that of each position far after it
     forward: NDArray  # [J + 1, state] scaled to sum to 1
-    scales: NDArray  # [J]
+    scales: NDArray  # [J + 1]
     backward: NDArray  # [2, state]
-    linked: NDArray  # [state]
+    linked: NDArray  # [position] p(this word and the later ones | a jump to there), scaled
 
 
 def link_posteriors(
-    shapes: NDArray, logs: tuple[NDArray, ...], pairs: NDArray
-) -> tuple[float, NDArray, NDArray]:
-    """The log likelihood, [cells] p(link | sentences), and the expected counts of the jumps.
+    shapes: NDArray, cells: NDArray, jumps: NDArray | None
+) -> tuple[float, NDArray]:
+    """The log likelihood, and the expected counts of the jumps, which Model 1 lacks.
 
-    shapes: [sentences, 2] J words to explain, and I that they can come from. logs: of each pair,
-    and for the HMM of the jumps. pairs: [cells] for each sentence [J, 1 + I], with no link first.
+    shapes: [sentences, 2] J words to explain, and I that they can come from. cells: for each
+    sentence [J, 1 + I], with no link first. They come as p(word | link), and leave as
+    p(link | sentences).
     """
-    jumps = np.exp(logs[1], dtype=np.float64) if len(logs) > 1 else np.empty((0, 0))
-    words, places = shapes.max(axis=0, initial=0) + 2
-    rooms = [(places, places), (words, places), (words,), (2, places), (places,)]
-    work = _Work(jumps, np.zeros_like(jumps), *map(np.empty, rooms))
-    cells = np.exp(logs[0], dtype=np.float64)[pairs]
-    return _link_all(work, shapes.astype(np.int64), cells), cells, work.jump_counts
-
-
-def expect_links(
-    shapes: NDArray, logs: tuple[NDArray, ...], pairs: NDArray
-) -> tuple[float, tuple[NDArray, ...]]:
-    total, posteriors, jumps = link_posteriors(shapes, logs, pairs)
-    return total, (np.bincount(pairs, posteriors, len(logs[0])), jumps)[: len(logs)]
+    if jumps is None:
+        return _link_freely(shapes, cells), np.zeros((3, 2 * REACH + 1))
+    words, places = shapes.max(axis=0, initial=0) + 1
+    rooms = [*[(places,)] * 4, (words, places), (words,), (2, places), (places,)]
+    work = _Work(jumps, np.zeros_like(jumps), *map(np.zeros, rooms))
+    return _link_by_jumps(work, shapes, cells), work.jump_counts
 
 
 @entry_point
-def _link_all(work: _Work, shapes: NDArray, cells: NDArray) -> float:
-    """The cells come as probabilities of words, and leave as posteriors."""
-    total, first = 0.0, 0
+def _link_freely(shapes: NDArray, cells: NDArray) -> float:
+    total, start = 0.0, 0
+    for sentence in range(len(shapes)):
+        sources = shapes[sentence, 1]
+        for _ in range(shapes[sentence, 0]):
+            row, evidence = cells[start : start + sources + 1], 0.0
+            for position in range(sources + 1):
+                row[position] *= (1 - UNLINKED) / sources if position else UNLINKED
+                evidence += row[position]
+            for position in range(sources + 1):
+                row[position] /= evidence
+            total, start = total + np.log(evidence), start + sources + 1
+    return total
+
+
+@entry_point
+def _link_by_jumps(work: _Work, shapes: NDArray, cells: NDArray) -> float:
+    total, start = 0.0, 0
     for sentence in range(len(shapes)):
         words, sources = shapes[sentence, 0], shapes[sentence, 1]
-        own = cells[first : first + words * (sources + 1)]
-        _set_moves(work, sources)
+        own = cells[start : start + words * (sources + 1)]
+        _set_jumps(work, sources)
         total += _forward(work, own, words, sources)
         _backward(work, own, words, sources)
-        first += len(own)
+        start += len(own)
     return total
 
 
 @inlined
-def _jump(state: int, position: int, sources: int) -> tuple[int, int]:
-    kind = LAST if position > sources else FIRST if state == 0 else LATER
-    return kind, min(max(position - state, -REACH), REACH) + REACH
+def _outcome(jump: int) -> int:
+    return min(jump, REACH) + REACH
 
 
 @compiled
-def _set_moves(work: _Work, sources: int) -> None:
-    for state in range(sources + 1):
-        for position in range(1, sources + 2):
-            if len(work.jumps) == 0:
-                move = 1 / sources if position <= sources else 1.0
-            else:
-                kind, outcome = _jump(state, position, sources)
-                move = work.jumps[kind, outcome]
-                if outcome == 0:
-                    move /= state - REACH
-                elif outcome == 2 * REACH:
-                    move /= sources + 1 - (state + REACH) + (kind == LAST)
-            work.moves[state, position] = move * (1 - UNLINKED if position <= sources else 1.0)
+def _set_jumps(work: _Work, sources: int) -> None:
+    """An outcome's probability is shared among the positions that it leads to."""
+    for place in range(sources + 1):
+        behind, beyond = place - REACH, sources + 1 - (place + REACH)
+        work.first[place] = work.jumps[FIRST, _outcome(place)]
+        if place >= REACH:
+            work.first[place] /= sources + 1 - REACH
+        work.last[place] = work.jumps[LAST, _outcome(sources + 1 - place)] / max(beyond + 1, 1)
+        work.back[place] = work.jumps[LATER, FAR_BACK] / max(behind, 1)
+        work.ahead[place] = work.jumps[LATER, FAR_AHEAD] / max(beyond, 1)
 
 
 @compiled
 def _forward(work: _Work, cells: NDArray, words: int, sources: int) -> float:
-    forward, total = work.forward, 0.0
-    forward[0, :], forward[0, 0] = 0.0, 1.0
+    total = 0.0
+    work.forward[0, :], work.forward[0, 0] = 0.0, 1.0
     for word in range(words):
-        row, scale = cells[word * (sources + 1) :], 0.0
-        forward[word + 1, :] = 0.0
+        row, before, after = (
+            cells[word * (sources + 1) :],
+            work.forward[word],
+            work.forward[word + 1],
+        )
+        _arrive(work, before, after, sources)
+        scale = 0.0
         for state in range(sources + 1):
-            for position in range(1, sources + 1):
-                forward[word + 1, position] += forward[word, state] * work.moves[state, position]
+            after[state] *= (1 - UNLINKED) * row[state]
+            after[state] += before[state] * UNLINKED * row[0]
+            scale += after[state]
         for state in range(sources + 1):
-            forward[word + 1, state] *= row[state]
-            forward[word + 1, state] += forward[word, state] * UNLINKED * row[0]
-            scale += forward[word + 1, state]
-        for state in range(sources + 1):
-            forward[word + 1, state] /= scale
+            after[state] /= scale
         work.scales[word], total = scale, total + np.log(scale)
-    work.scales[words] = 0.0
-    for state in range(sources + 1):
-        work.scales[words] += forward[words, state] * work.moves[state, sources + 1]
+    work.scales[words] = _dot(work.forward[words, : sources + 1], work.last)
     return total + np.log(work.scales[words])
+
+
+@inlined
+def _arrive(work: _Work, before: NDArray, after: NDArray, sources: int) -> None:
+    """after[position] = sum over states of before[state] p(position | state)."""
+    after[0] = 0.0
+    for position in range(1, sources + 1):
+        after[position] = before[0] * work.first[position]
+    from_left = from_right = 0.0
+    for left in range(1, sources + 1 - REACH):
+        right = sources + 1 - left
+        from_left += before[left] * work.ahead[left]
+        from_right += before[right] * work.back[right]
+        after[left + REACH] += from_left
+        after[right - REACH] += from_right
+    for jump in range(1 - REACH, REACH):
+        low, high = _states_of(jump, sources)
+        _add(after[low + jump :], work.jumps[LATER, jump + REACH], before[low:high])
 
 
 @compiled
 def _backward(work: _Work, cells: NDArray, words: int, sources: int) -> None:
-    later, earlier = work.backward[0], work.backward[1]
+    later, earlier, linked = work.backward[0], work.backward[1], work.linked
     for state in range(sources + 1):
-        later[state] = work.moves[state, sources + 1] / work.scales[words]
-        _count(work, state, sources + 1, sources, work.forward[words, state] * later[state])
+        later[state] = work.last[state] / work.scales[words]
+        share = work.forward[words, state] * later[state]
+        work.jump_counts[LAST, _outcome(sources + 1 - state)] += share
     for word in range(words - 1, -1, -1):
-        row, before = cells[word * (sources + 1) :], work.forward[word]
-        for position in range(sources + 1):
-            work.linked[position] = row[position] * later[position] / work.scales[word]
-        unlinked = UNLINKED * row[0] / work.scales[word]
-        row[: sources + 1] = 0.0
+        row, before, after = (
+            cells[word * (sources + 1) :],
+            work.forward[word],
+            work.forward[word + 1],
+        )
+        unlinked, to_link = (
+            UNLINKED * row[0] / work.scales[word],
+            (1 - UNLINKED) / work.scales[word],
+        )
         for state in range(sources + 1):
-            earlier[state] = unlinked * later[state]
-            row[0] += before[state] * earlier[state]
-            for position in range(1, sources + 1):
-                onward = work.moves[state, position] * work.linked[position]
-                earlier[state] += onward
-                row[position] += before[state] * onward
-                _count(work, state, position, sources, before[state] * onward)
+            linked[state], earlier[state] = (
+                to_link * row[state] * later[state],
+                unlinked * later[state],
+            )
+            # A word is in a state by a link, unless it stayed there from the word before.
+            row[state] = max(after[state] * later[state] - before[state] * earlier[state], 0.0)
+        row[0] = _dot(before[: sources + 1], earlier)
+        _depart(work, before, earlier, sources)
         later, earlier = earlier, later
 
 
 @inlined
-def _count(work: _Work, state: int, position: int, sources: int, share: float) -> None:
-    if len(work.jumps):
-        kind, outcome = _jump(state, position, sources)
-        work.jump_counts[kind, outcome] += share
+def _depart(work: _Work, before: NDArray, earlier: NDArray, sources: int) -> None:
+    """earlier[state] += sum over positions of p(position | state) linked[position], and counts."""
+    linked, counts = work.linked, work.jump_counts
+    for position in range(1, sources + 1):
+        onward = work.first[position] * linked[position]
+        earlier[0] += onward
+        counts[FIRST, _outcome(position)] += before[0] * onward
+    to_left = to_right = 0.0
+    for step in range(1, sources + 1 - REACH):
+        to_left, to_right = to_left + linked[step], to_right + linked[sources + 1 - step]
+        right, left = step + REACH, sources + 1 - step - REACH
+        earlier[right] += work.back[right] * to_left
+        earlier[left] += work.ahead[left] * to_right
+        counts[LATER, FAR_BACK] += before[right] * work.back[right] * to_left
+        counts[LATER, FAR_AHEAD] += before[left] * work.ahead[left] * to_right
+    for jump in range(1 - REACH, REACH):
+        low, high = _states_of(jump, sources)
+        probability, reached = work.jumps[LATER, jump + REACH], linked[low + jump : high + jump]
+        _add(earlier[low:], probability, reached)
+        counts[LATER, jump + REACH] += probability * _dot(reached, before[low:])
+
+
+@inlined
+def _states_of(jump: int, sources: int) -> tuple[int, int]:
+    """The range of those from which it stays in the sentence."""
+    low = max(1, 1 - jump)
+    return low, max(low, sources + 1 - max(jump, 0))
+
+
+@vectorized
+def _add(totals: NDArray, factor: float, values: NDArray) -> None:
+    for index in range(len(values)):
+        totals[index] += factor * values[index]
+
+
+@vectorized
+def _dot(values: NDArray, others: NDArray) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += values[index] * others[index]
+    return total

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpyro
 
-from ppl_pos.alignment.links import REACH, expect_links
+from ppl_pos.alignment.expecting import expect_direction
+from ppl_pos.alignment.links import REACH
 from ppl_pos.alignment.pairs import Direction
 from ppl_pos.measures import log_linear
 from ppl_pos.measures.summed import Summed
@@ -14,11 +15,12 @@ from ppl_pos.tasks.choices import Choices
 
 def word_aligner(directions: Sequence[Direction], markov: bool, choices: Choices) -> None:
     """Each side of the text explains the other, with weights of its own."""
-    for name, pairs, groups, log_frequencies, shapes, cells in directions:
-        tables = [
-            log_linear(name, pairs, groups=groups, offset=log_frequencies, **choices.arguments())
-        ]
+    for direction in directions:
+        name, pairs = direction.name, direction.pairs
+        rows = {"groups": direction.groups, "offset": direction.log_frequencies}
+        tables = [log_linear(name, pairs, **rows, **choices.arguments())]
         if markov:
             jumps = range(-REACH, REACH + 1)
             tables.append(log_linear(f"{name}_jump", jumps, 3, **choices.without_features()))
-        numpyro.sample(f"{name}_words", Summed(partial(expect_links, shapes), *tables), obs=cells)
+        words = Summed(partial(expect_direction, direction), *tables)
+        numpyro.sample(f"{name}_words", words, obs=direction.words.ids)

@@ -112,8 +112,8 @@ def align(
     """Link the words of `source ||| target` lines, and print `i-j` pairs."""
     options = given(locals(), "file", "gold", "direction", "threshold", *_NOT_FOR_FITTING)
     from ppl_pos.alignment import Aligner
-    from ppl_pos.alignment.aligner import check_decoding
     from ppl_pos.alignment.bitext import link_scores, read_bitext, read_gold
+    from ppl_pos.alignment.decoding import check_decoding
     from ppl_pos.tasks.lines import read_lines
 
     check_decoding(direction, threshold)

@@ -9,11 +9,13 @@ import jax
 import numpy as np
 import pytest
 
+from ppl_pos.alignment import pairs
 from ppl_pos.alignment import templates as alignment_templates
-from ppl_pos.alignment.agreement import AgreementObjective, competitive_links
 from ppl_pos.alignment.bitext import read_bitext
-from ppl_pos.alignment.links import UNLINKED, expect_links, link_posteriors
-from ppl_pos.alignment.pairs import by_sentence, count_words, directions_of
+from ppl_pos.alignment.decoding import competitive_links
+from ppl_pos.alignment.expecting import AgreementObjective, expect_direction
+from ppl_pos.alignment.links import UNLINKED
+from ppl_pos.alignment.pairs import Sides, count_words, directions_of
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.grammar import templates as grammar_templates
 from ppl_pos.grammar.harmonic import harmonic_counts
@@ -123,17 +125,35 @@ def test_the_harmonic_start():
     assert stop[..., GO_ON].sum(axis=2) == pytest.approx(attach.sum(axis=2))
 
 
+@pytest.mark.parametrize("reverse", [False, True])
 @pytest.mark.parametrize("markov", [False, True])
-def test_links(markov):
-    shapes = np.array([[3, 8], [2, 1], [1, 3]])
-    starts = np.cumsum([0, *(shapes[:, 0] * (shapes[:, 1] + 1))])
-    pairs = np.random.default_rng(0).integers(9, size=starts[-1])
-    logs = random_logs(9, (3, 11))[: 1 + markov]
+def test_links(markov, reverse, monkeypatch):
+    monkeypatch.setattr(pairs, "_CELLS_IN_PART", 20)
+    lines = [("a", "zy"), ("hbh", "w"), ("abcdefgabcde", "xyx"), ("abcde", "wv")]
+    bitext = [
+        (list(words), list(given)) if reverse else (list(given), list(words))
+        for given, words in lines
+    ]
+    sides, frequencies = Sides.of(bitext), count_words(bitext)
+    paired = sides.meetings()
+    paired.data[::3] = False  # these words fall to the rest
+    paired.eliminate_zeros()
+    direction = directions_of(sides, paired, frequencies)[reverse]
+    logs = random_logs(len(direction.pairs), (3, 11))[: 1 + markov]
+    ids, counts = {pair[:2]: n for n, pair in enumerate(direction.pairs)}, frequencies[reverse]
+    assert len(direction.parts) > 1
 
-    def links(start, words, sources):
-        for chosen in product(range(sources + 1), repeat=words):
-            events = [(0, pairs[start + j * (sources + 1) + i]) for j, i in enumerate(chosen)]
+    def share(given, word):
+        rest = sum(counts[other] for other in counts if (given, other) not in ids)
+        return 1 if (given, word) in ids else counts[word] / rest
+
+    def links(given, words):
+        sources = len(given)
+        for chosen in product(range(sources + 1), repeat=len(words)):
+            linked = [([None, *given][i], word) for i, word in zip(chosen, words, strict=True)]
+            events = [(0, ids.get(pair, ids[pair[0], None])) for pair in linked]
             fixed = sum(math.log(1 - UNLINKED if i else UNLINKED) for i in chosen)
+            fixed += sum(math.log(share(*pair)) for pair in linked)
             for old, new in pairwise([0, *filter(None, chosen), sources + 1]):
                 options = [new] if new > sources else range(1, sources + 1)
                 if not markov:
@@ -145,9 +165,8 @@ def test_links(markov):
                 fixed, events = fixed - math.log(alike), [*events, (1, (kind, jump + 5))]
             yield chosen, (fixed, events)
 
-    items = [dict(links(start, *shape)) for start, shape in zip(starts, shapes, strict=False)]
-    total, counts, _ = by_enumeration(logs, items)
-    assert_same(expect_links(shapes, logs, pairs), total, counts)
+    total, expected, _ = by_enumeration(logs, [dict(links(*line)) for line in lines])
+    assert_same(expect_direction(direction, logs, direction.words.ids), total, expected)
 
 
 def test_competitive_thresholding_keeps_only_runs_from_the_best_link():
@@ -156,7 +175,7 @@ def test_competitive_thresholding_keeps_only_runs_from_the_best_link():
 
 
 BITEXT = read_bitext(["red house ||| casa roja 家", "the houses ||| las casas"], None, "lower")
-DIRECTIONS = directions_of(BITEXT, count_words(BITEXT))
+DIRECTIONS = directions_of(Sides.of(BITEXT), Sides.of(BITEXT).meetings(), count_words(BITEXT))
 PROGRAMS = {
     "segment": (
         partial(unigram_segmenter, Utterances.of(["abab", "bab"])),
@@ -202,17 +221,11 @@ def test_agreement_counts_the_product_of_the_two_posteriors():
             partial(word_aligner, DIRECTIONS, True, choices), choices, DIRECTIONS
         )
         point = np.random.default_rng(0).normal(size=objective.origin.shape)
-        forward, reverse = (
-            by_sentence(own, link_posteriors(own.shapes, logs, own.cells)[1])[0]
-            for own, logs in zip(
-                DIRECTIONS, objective.by_site(objective.log_tables(point)[1:]), strict=True
-            )
-        )
+        apart = objective.expect(point)[1]
         objective.agreement = True
-        counts = objective.expect(point)[1]
-    assert counts[0][DIRECTIONS[0].pairs.index(("red", "roja", False))] == pytest.approx(
-        forward[1, 1] * reverse[0, 2]
-    )
-    assert counts[2][DIRECTIONS[1].pairs.index(("roja", "red", True))] == pytest.approx(
-        forward[1, 1] * reverse[0, 2]
-    )
+        together = objective.expect(point)[1]
+    forward = DIRECTIONS[0].pairs.index(("red", "roja", False))  # which meet just once
+    reverse = DIRECTIONS[1].pairs.index(("roja", "red", True))
+    both = pytest.approx(apart[0][forward] * apart[2][reverse])
+    assert together[0][forward] == both and together[2][reverse] == both
+    assert [own.sum() for own in together[::2]] == pytest.approx([5, 4])  # each word, once

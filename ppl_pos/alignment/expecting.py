@@ -1,0 +1,98 @@
+"""The E-step, a part of the text at a time. The directions can agree (Liang et al. 2006)."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.alignment.links import REACH, link_posteriors
+from ppl_pos.alignment.pairs import Cells, Direction
+from ppl_pos.runtime.jit import entry_point
+from ppl_pos.tasks.choices import Choices
+from ppl_pos.tasks.optimizing import TaskObjective
+
+
+class Tables(NamedTuple):
+    """Of one direction: its probabilities, or their expected counts."""
+
+    translations: NDArray  # [outcomes]
+    jumps: NDArray | None  # [3, 2 REACH + 1]; None for Model 1
+
+    @classmethod
+    def of(cls, direction: Direction, logs: Sequence[NDArray]) -> "Tables":
+        """A word's frequency is the same for each of its links, so it is left out.
+
+        One ratio, p(word | given) / frequency(word), then serves for all the words of a rest.
+        """
+        jumps = np.exp(logs[1], dtype=np.float64) if len(logs) > 1 else None
+        return cls(np.exp(logs[0] - direction.log_frequencies), jumps)
+
+
+def expect_links(
+    tables: Sequence[Tables], parts: Iterable[Sequence[Cells]], agreement: bool = False
+) -> tuple[float, list[Tables]]:
+    """The log likelihood, and the expected counts in each of one or two directions."""
+    total = 0.0
+    counts = [(np.zeros(len(own.translations)), np.zeros((3, 2 * REACH + 1))) for own in tables]
+    for part in parts:
+        posteriors = [
+            own.translations[cells.outcomes] for own, cells in zip(tables, part, strict=True)
+        ]
+        for own, cells, values, (_, jumps) in zip(tables, part, posteriors, counts, strict=True):
+            log_likelihood, jump_counts = link_posteriors(cells.shapes, values, own.jumps)
+            total += log_likelihood
+            jumps += jump_counts
+        if agreement:
+            _agree(part[0].shapes, *posteriors)
+        for cells, values, (translations, _) in zip(part, posteriors, counts, strict=True):
+            translations += np.bincount(cells.outcomes, values, len(translations))
+    return total, [Tables(*own) for own in counts]
+
+
+def expect_direction(
+    direction: Direction, logs: tuple[NDArray, ...], _: NDArray
+) -> tuple[float, tuple]:
+    parts = ([direction.cells(part)] for part in direction.parts)
+    total, (counts,) = expect_links([Tables.of(direction, logs)], parts)
+    return total + direction.log_unigrams, counts[: len(logs)]
+
+
+class AgreementObjective(TaskObjective):
+    """Its E-step can count a link by the product of its posteriors in the two directions."""
+
+    def __init__(self, model: Callable, choices: Choices, directions: Sequence[Direction]) -> None:
+        super().__init__(model, choices)
+        self._directions, self.agreement, self.use_jumps = directions, False, True
+
+    def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
+        log_prior, *flat = self.log_tables(point)
+        directions, by_site = self._directions, self.by_site(flat)
+        tables = [
+            Tables.of(direction, logs if self.use_jumps else logs[:1])
+            for direction, logs in zip(directions, by_site, strict=True)
+        ]
+        parts = ([own.cells(part) for own in directions] for part in directions[0].parts)
+        total, found = expect_links(tables, parts, self.agreement)
+        counts: list[NDArray] = []
+        for (translations, jumps), logs in zip(found, by_site, strict=True):
+            counts += [translations, jumps if self.use_jumps else np.ones_like(jumps)][: len(logs)]
+        return float(log_prior) + total + sum(own.log_unigrams for own in directions), tuple(counts)
+
+
+@entry_point
+def _agree(shapes: NDArray, forward: NDArray, reverse: NDArray) -> None:
+    """In place. What a word loses goes to its having no link."""
+    for sentence in range(len(shapes)):
+        targets, sources = shapes[sentence, 0], shapes[sentence, 1]
+        for source in range(sources):
+            reverse[source * (targets + 1)] = 1.0
+        for target in range(targets):
+            row = forward[target * (sources + 1) :]
+            row[0] = 1.0
+            for source in range(sources):
+                mirrored = source * (targets + 1) + target + 1
+                reverse[mirrored] = row[source + 1] = both = row[source + 1] * reverse[mirrored]
+                row[0] -= both
+                reverse[source * (targets + 1)] -= both
+        forward, reverse = forward[targets * (sources + 1) :], reverse[sources * (targets + 1) :]
