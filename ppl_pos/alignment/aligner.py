@@ -123,12 +123,13 @@ class Aligner(Fitted):
             if model == "hmm":
                 point = objective.optimize("em", monitor.prelude(_FIRST_SWEEPS), point)
                 objective.use_jumps = True
-            measures = objective.measures(objective.optimize(kernel, monitor, point))
+            measures = objective.solve(objective.optimize(kernel, monitor, point))
             tables = {
-                measure.site.removesuffix("_weights"): FittedMultinomial.of(
-                    measure, None if measure.groups is None else _givens(measure.outcomes)
+                solved.measure.site.removesuffix("_weights"): FittedMultinomial.of(
+                    solved,
+                    None if solved.measure.groups is None else _givens(solved.measure.outcomes),
                 )
-                for measure in measures
+                for solved in measures
             }
         return cls(choices.settings(kernel, monitor) | options, known, tables)
 

@@ -165,7 +165,7 @@ class Parser(Fitted):
             monitor.identify(objective, data, command=cls._command, kernel=kernel)
             # A prior is a start in itself.
             harmonic = None if language else harmonic_counts(tags, lengths, len(names))
-            measures = objective.measures(
+            measures = objective.solve(
                 objective.optimize(kernel, monitor, objective.start(monitor, harmonic))
             )
             tables = {

@@ -88,7 +88,7 @@ def _warn_of(missing: str, remedy: str) -> None:
 
 
 def template_weights(
-    blocks: tuple[Features, ...], weights: NDArray, typical: NDArray
+    blocks: tuple[Features, ...], weights: NDArray, typical: NDArray | slice
 ) -> list[TemplateWeights]:
     """weights: [features, contexts]. typical: the outcomes that unseen ones are most like."""
     parts = np.split(weights, np.cumsum([len(b.categories) for b in blocks[:-1]], dtype=int))

@@ -91,7 +91,7 @@ class Segmenter(Fitted):
                 partial(unigram_segmenter, text, choices), choices, scaled=False
             )
             monitor.identify(objective, utterances, command=cls._command, kernel=kernel)
-            word, stop = objective.measures(
+            word, stop = objective.solve(
                 objective.optimize(kernel, monitor, objective.start(monitor))
             )
             tables = {"word": FittedMultinomial.of(word), "stop": FittedMultinomial.of(stop)}

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,15 @@ FLOOR = -50.0  # nothing is impossible in new data
 _NEGLIGIBLE = 1e-3  # a weight. Most of a million are, and their names would fill the run
 
 
+class Solved(NamedTuple):
+    """A measure as its program declares it, and its numbers at the end of a fit."""
+
+    measure: LogLinear  # its first template stands for the outcome itself
+    weights: NDArray
+    scores: NDArray
+    log_probs: NDArray
+
+
 @dataclass(frozen=True, eq=False)
 class FittedMultinomial:
     outcomes: tuple[str, ...]
@@ -26,14 +35,15 @@ class FittedMultinomial:
     features: WordFeatures | None  # with one "tag"
 
     @classmethod
-    def of(cls, measure: LogLinear, contexts: Sequence[str] | None = None) -> "FittedMultinomial":
+    def of(cls, solved: Solved, contexts: Sequence[str] | None = None) -> "FittedMultinomial":
         """contexts: [outcomes], if it has groups. Any other axes are laid end to end."""
-        log_probs = np.asarray(measure.log_probs).ravel()
+        measure, log_probs = solved.measure, solved.log_probs.ravel()
         names = tuple(map(str, measure.outcomes)) * (log_probs.size // len(measure.outcomes))
         labels = contexts or [""] * len(names)
-        shifts = (np.asarray(measure.scores).ravel() - log_probs).tolist()
-        weights, everything = np.asarray(measure.weights)[:, None], np.arange(len(measure.outcomes))
-        templates = template_weights(measure.blocks, weights, everything)
+        shifts = (solved.scores.ravel() - log_probs).tolist()
+        own, *shared = measure.blocks  # nothing unseen can match a feature of its own
+        weights, everything = solved.weights[len(own.categories) :, None], slice(None)
+        templates = template_weights(tuple(shared), weights, everything) if shared else []
         features = WordFeatures(tuple(map(_pruned, templates)), np.zeros(1)) if templates else None
         return cls(names, log_probs, dict(zip(labels, shifts, strict=True)), features)
 

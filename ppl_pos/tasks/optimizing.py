@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable
 from itertools import islice
 
+import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpy.typing import NDArray
@@ -13,9 +14,10 @@ from ppl_pos.estimators.problem import Monitor
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.inference.traces import Trace
-from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.measures.summed import Summed
+from ppl_pos.runtime.bridge import quick_jit
 from ppl_pos.tasks.choices import Choices
+from ppl_pos.tasks.multinomial import Solved
 
 _LEAST_COUNT = 1e-100
 
@@ -58,9 +60,15 @@ class TaskObjective(NumPyroObjective):
         logs = iter(tables)
         return [tuple(islice(logs, len(site["fn"].measures))) for site in self._sites_read]
 
-    def measures(self, point: NDArray) -> list[LogLinear]:
-        """With their weights at this point."""
-        return [measure for site in self._terms(point)[1] for measure in site["fn"].measures]
+    def solve(self, point: NDArray) -> list[Solved]:
+        """Each measure at this point. Run eagerly, JAX would compile every operation apart."""
+
+        def numbers(point: jax.Array) -> list[tuple[jax.Array, ...]]:
+            measures = (m for site in self._terms(point)[1] for m in site["fn"].measures)
+            return [(m.weights, m.scores, m.log_probs) for m in measures]
+
+        found = jax.device_get(quick_jit(numbers)(point))
+        return [Solved(m, *own) for m, own in zip(self._measures_read, found, strict=True)]
 
     def fingerprint(self) -> str:
         """A digest of the prior, and of which features each outcome has."""
