@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,6 +11,9 @@ from scipy import sparse
 from ppl_pos.errors import InputError
 
 Template: TypeAlias = Callable[[Any], Any]
+
+_CATEGORY = (str, tuple, int, np.integer, np.bool_)  # no abstract class, which is slow to test for
+_CATEGORIES = (list, Set, Iterator)
 
 
 class Features(NamedTuple):
@@ -51,9 +54,9 @@ def _fired(template: Template, outcome: Any) -> dict[str, float]:
     result = template(outcome)
     if result is None:
         return {}
-    if isinstance(result, str | Integral | np.bool_ | tuple):
+    if isinstance(result, _CATEGORY):
         return {str(result): 1.0}
-    if isinstance(result, list | Set | Iterator):
+    if isinstance(result, _CATEGORIES):
         # Sorted, since a set's order differs from one process to the next.
         return dict.fromkeys(sorted(map(str, result)), 1.0)
     numbers = result if isinstance(result, Mapping) else {"": result}
