@@ -5,15 +5,21 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from processes import measure
+from large_bitext import large_bitext
+from processes import Usage, measure, median_and_range
 
 from ppl_pos.alignment.bitext import link_scores, read_bitext, read_gold
 from ppl_pos.segmentation import Segmenter
+from ppl_pos.tasks.lines import NamedLines
 
 SEEDS = range(3)
 LANGUAGES = ("es", "nl", "ru")
+ROUNDS = 3
+LARGE_LINES = (50_000, 100_000, 200_000)
+PEER, DEFAULT = "eflomal-align", "feature HMM"
 
 _JOIN = "atools -i forward -j reverse -c grow-diag-final-and > links"
 _OURS = f"{sys.executable} -m ppl_pos align text {{}} > links"
@@ -22,11 +28,12 @@ ALIGNERS = {
         "fast_align -i text -d -o -v > forward && fast_align -i text -d -o -v -r > reverse && "
         + _JOIN
     ),
-    "eflomal-align": f"eflomal-align -i text -f forward -r reverse --overwrite && {_JOIN}",
+    PEER: f"eflomal-align -i text -f forward -r reverse --overwrite && {_JOIN}",
     "basic Model 1": _OURS.format("--model model1 --features none"),
     "basic HMM": _OURS.format("--features none"),
     "feature Model 1": _OURS.format("--model model1"),
-    "feature HMM": _OURS.format(""),
+    "feature HMM, all pairs": _OURS.format("--no-screen"),
+    DEFAULT: _OURS.format(""),
 }
 
 
@@ -50,34 +57,74 @@ def segment(data: Path) -> None:
         print(f"| {name} | {spread(scores)} |", flush=True)
 
 
+class Sample(NamedTuple):
+    """A parallel text, with the links of its first lines."""
+
+    text: NamedLines
+    gold: list[str]
+
+
 def align(data: Path) -> None:
-    """Error rate on the test part and CPU seconds. The test, dev and train texts are all read."""
+    """Error rate on the test part and CPU seconds. The default and eflomal take turns."""
+    samples = [_sample(data, language, ("test",)) for language in LANGUAGES]
     print(f"| | {' | '.join(f'en-{language}' for language in LANGUAGES)} |\n|---|---|---|---|")
-    for name, command in ALIGNERS.items():
-        if " " in name or (shutil.which(name) and shutil.which("atools")):
-            cells = [_aligned(data, language, command) for language in LANGUAGES]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    _aligned(samples[0], DEFAULT)  # which compiles
+    for name in filter(_is_installed, ALIGNERS):
+        cells = (_aligned(sample, name) for sample in samples)
+        row = " | ".join(f"{error:.1f} in {usage.seconds:.1f} s" for error, usage in cells)
+        print(f"| {name} | {row} |", flush=True)
+    if _is_installed(PEER):
+        ratios = [[_time_ratio(sample) for _ in range(ROUNDS)] for sample in samples]
+        print(f"| the default's time / eflomal's | {' | '.join(map(median_and_range, ratios))} |")
 
 
-def _aligned(data: Path, language: str, command: str) -> str:
-    parts = [
-        [
-            line.split("\t")
-            for line in (data / f"en-{language}.{part}.tsv").read_text("utf-8").splitlines()
-        ]
-        for part in ("test", "dev", "train")
-    ]
-    text = [f"{source} ||| {target}".lower() for part in parts for source, target, _ in part]
-    gold = read_gold([links for *_, links in parts[0]], None, read_bitext(text, None, "keep"))
+def align_large(data: Path) -> None:
+    """On copies of en-es with a growing vocabulary. The error rate is that of the first copy."""
+    text, links = _sample(data, "es", ("test", "dev", "train"))
+    bitext, linked = read_bitext(text, None, "keep"), read_gold(links, None, text)
+    gold = _sample(data, "es", ("test",)).gold
+    print("| Program | Lines | Word types | CPU seconds | MB | Error rate |\n" + "|---" * 6 + "|")
+    for name, lines in [*((DEFAULT, lines) for lines in LARGE_LINES), (PEER, LARGE_LINES[-1])]:
+        if _is_installed(name):
+            large = NamedLines(large_bitext(bitext, linked, lines), "the large text")
+            sides = zip(*(line.split(" ||| ") for line in large), strict=True)
+            types = " + ".join(f"{len({w for s in side for w in s.split()}):,}" for side in sides)
+            error, usage = _aligned(Sample(large, gold), name)
+            figures = f"{usage.seconds:.0f} | {usage.megabytes:,.0f} | {error:.1f}"
+            print(f"| {name} | {lines:,} | {types} | {figures} |", flush=True)
+
+
+def _is_installed(name: str) -> bool:
+    return " " in name or bool(shutil.which(name) and shutil.which("atools"))
+
+
+def _sample(data: Path, language: str, linked: tuple[str, ...]) -> Sample:
+    """The test, dev and train texts, with the links of these parts."""
+    text, gold = NamedLines([], f"en-{language}"), []
+    for part in ("test", "dev", "train"):
+        for line in (data / f"en-{language}.{part}.tsv").read_text("utf-8").splitlines():
+            source, target, links = line.split("\t")
+            text.append(f"{source} ||| {target}".lower())
+            gold += [links] * (part in linked)
+    return Sample(text, gold)
+
+
+def _time_ratio(sample: Sample) -> float:
+    return _aligned(sample, DEFAULT)[1].seconds / _aligned(sample, PEER)[1].seconds
+
+
+def _aligned(sample: Sample, name: str) -> tuple[float, Usage]:
+    """The error rate in percent."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "text").write_text("\n".join(text) + "\n", "utf-8")
-        seconds = measure(["sh", "-c", command], Path(folder)).seconds
-        found = read_gold(Path(folder, "links"), None, read_bitext(text, None, "keep"))
-    return f"{100 * link_scores(list(map(list, found)), gold)['error_rate']:.1f} in {seconds:.0f} s"
+        Path(folder, "text").write_text("\n".join(sample.text) + "\n", "utf-8")
+        usage = measure(["sh", "-c", ALIGNERS[name]], Path(folder))
+        found = Path(folder, "links").read_text().splitlines()[: len(sample.gold)]
+    found, gold = (read_gold(links, None, sample.text) for links in (found, sample.gold))
+    return 100 * link_scores(list(map(list, found)), gold)["error_rate"], usage
 
 
 def main() -> None:
-    tasks = {task.__name__: task for task in (segment, align)}
+    tasks = {"segment": segment, "align": align, "align-large": align_large}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks)
     parser.add_argument("data", type=Path, help="the folder that holds the task's files")

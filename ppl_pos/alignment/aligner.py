@@ -1,35 +1,34 @@
 """Fitting the alignment models, and linking and scoring sentence pairs with them."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable
+from functools import cached_property, partial
 from os import PathLike as OsPathLike
 from typing import Any, Literal
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ppl_pos.alignment import templates
 from ppl_pos.alignment.bitext import (
     Link,
-    SentencePair,
+    check_size,
     form_under,
     link_scores,
     read_bitext,
     read_gold,
 )
 from ppl_pos.alignment.decoding import check_decoding, links_of
-from ppl_pos.alignment.expecting import AgreementObjective, Tables
-from ppl_pos.alignment.links import REACH, link_posteriors
-from ppl_pos.alignment.pairs import NAMES, Direction, Sides, by_sentence, count_words, directions_of
+from ppl_pos.alignment.expecting import AgreementObjective
+from ppl_pos.alignment.links import REACH
+from ppl_pos.alignment.pairs import NAMES, Sides, count_words, directions_of
 from ppl_pos.alignment.program import word_aligner
+from ppl_pos.alignment.screening import all_pairs, is_large, likely_pairs
+from ppl_pos.alignment.translations import Translations, givens_of
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.checks import Positive, checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
-from ppl_pos.tasks.monitoring import monitoring
-from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
+from ppl_pos.tasks.monitoring import monitoring, unfinished_settings
+from ppl_pos.tasks.multinomial import FittedMultinomial, Solved
 
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM
 
@@ -54,6 +53,7 @@ class Aligner(Fitted):
     def _check_saved(settings: dict, known: dict) -> dict[str, int | None]:
         checked_entry(known, "dictionary", list[tuple[str, str]])
         checked_entry(known, "frequencies", tuple[dict[str, Positive], dict[str, Positive]])
+        checked_entry({"screen": False} | settings, "screen", bool)
         checked_entry(settings, "case", Literal["lower", "keep"])
         jumps = NAMES if checked_entry(settings, "model", Literal["hmm", "model1"]) == "hmm" else ()
         return dict.fromkeys(NAMES) | {f"{name}_jump": 3 * (2 * REACH + 1) for name in jumps}
@@ -71,6 +71,7 @@ class Aligner(Fitted):
         kernel: str | None = None,
         kappa: float = 0.005,
         sweeps: int = 5,
+        screen: bool | None = None,
         encoding: str | None = None,
         progress: bool = True,
     ) -> "Aligner":
@@ -87,6 +88,8 @@ class Aligner(Fitted):
             kernel: The optimizer, "em" (the default) or "lbfgs".
             kappa: The strength of the penalty on the squared feature weights.
             sweeps: The largest number of iterations.
+            screen: Whether to learn only the pairs of words that a rough aligner finds likely. By
+                default the HMM with features does so, and any other model on a large text.
             encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
             progress: Whether to show progress on standard error.
 
@@ -99,7 +102,9 @@ class Aligner(Fitted):
         """
         if model not in ("hmm", "model1"):
             raise InputError(f"model must be hmm or model1, not {model!r}")
-        bitext = [pair for pair in read_bitext(lines, encoding, case) if all(pair)]
+        text = read_lines(lines, encoding)
+        check_size(text)
+        bitext = [pair for pair in read_bitext(text, None, case) if all(pair)]
         if not bitext:
             raise InputError("no line has words on both sides of its |||")
         known: dict[str, Any] = {
@@ -112,25 +117,30 @@ class Aligner(Fitted):
             raise InputError("lbfgs cannot train the directions to agree: add --no-agreement")
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
-        sides = Sides.of(bitext)
-        directions = directions_of(sides, sides.meetings(), known["frequencies"])
         options = {"model": model, "agreement": bool(agreement), "case": case}
+        begun = unfinished_settings(bitext) if screen is None else {}
+        if not begun or "screen" in begun:  # a checkpoint without the setting has all the pairs
+            usual = model == "hmm" and bool(choices.templates)
+            options["screen"] = (usual or is_large(bitext)) if screen is None else bool(screen)
+        screened = bool(options.get("screen"))
         with monitoring(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as monitor:
-            program = partial(word_aligner, directions, model == "hmm", choices)
+            sides = Sides.of(bitext)
+            paired = (
+                likely_pairs(bitext, sides, known["dictionary"])
+                if screened
+                else all_pairs(sides, choices)
+            )
+            directions = directions_of(sides, paired, known["frequencies"])
+            program = partial(word_aligner, directions, model == "hmm", choices, screened)
             objective = AgreementObjective(program, choices, directions)
             monitor.identify(objective, bitext, command=cls._command, kernel=kernel, **options)
             objective.agreement, objective.use_jumps, point = agreement, False, objective.origin
             if model == "hmm":
                 point = objective.optimize("em", monitor.prelude(_FIRST_SWEEPS), point)
                 objective.use_jumps = True
-            measures = objective.solve(objective.optimize(kernel, monitor, point))
-            tables = {
-                solved.measure.site.removesuffix("_weights"): FittedMultinomial.of(
-                    solved,
-                    None if solved.measure.groups is None else _givens(solved.measure.outcomes),
-                )
-                for solved in measures
-            }
+            tables = dict(
+                map(_table_of, objective.solve(objective.optimize(kernel, monitor, point)))
+            )
         return cls(choices.settings(kernel, monitor) | options, known, tables)
 
     def align(
@@ -159,7 +169,7 @@ class Aligner(Fitted):
         """
         threshold = check_decoding(direction, threshold)
         bitext = read_bitext(lines, encoding, self.settings["case"])
-        posteriors = self._posteriors([pair for pair in bitext if all(pair)])
+        posteriors = self._translations.posteriors([pair for pair in bitext if all(pair)])
         return [links_of(*next(posteriors), direction, threshold) if all(p) else [] for p in bitext]
 
     def evaluate(
@@ -190,30 +200,19 @@ class Aligner(Fitted):
             {'precision': 1.0, 'recall': 1.0, 'error_rate': 0.0}
         """
         text = read_lines(lines, encoding)
-        links = read_gold(gold, encoding, read_bitext(text, None, "keep"))
+        links = read_gold(gold, encoding, text)
         return link_scores(
             self.align(text[: len(links)], direction=direction, threshold=threshold), links
         )
 
-    def _posteriors(self, bitext: Sequence[SentencePair]) -> Iterator[tuple[NDArray, NDArray]]:
-        for part in Sides.of(bitext).parts():
-            sides = Sides.of(bitext[part])
-            directions = directions_of(sides, sides.meetings(), self._known["frequencies"])
-            yield from zip(*map(self._posteriors_in, directions), strict=True)
-
-    def _posteriors_in(self, direction: Direction) -> Iterator[NDArray]:
-        name, pairs = direction.name, direction.pairs
-        logs = [self._tables[name].score(pairs, _givens(pairs), direction.log_frequencies)]
-        if jumps := self._tables.get(f"{name}_jump"):
-            logs.append(np.maximum(jumps.log_probs, FLOOR).reshape(3, 2 * REACH + 1))
-        tables, cells = Tables.of(direction, logs), direction.cells(slice(0, None))
-        posteriors = tables.translations[cells.outcomes]
-        link_posteriors(cells.shapes, posteriors, tables.jumps)
-        return by_sentence(cells.shapes, posteriors)
+    @cached_property
+    def _translations(self) -> Translations:
+        return Translations(self._tables, self._known, self.settings.get("screen", False))
 
 
-def _givens(pairs: Sequence) -> list[str]:
-    return [pair.given or "" for pair in pairs]
+def _table_of(solved: Solved) -> tuple[str, FittedMultinomial]:
+    contexts = None if solved.measure.groups is None else givens_of(solved.measure.outcomes)
+    return solved.measure.site.removesuffix("_weights"), FittedMultinomial.of(solved, contexts)
 
 
 def _entries(

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.errors import InputError
-from ppl_pos.tasks.lines import Lines, read_lines
+from ppl_pos.tasks.lines import Lines, NamedLines, read_lines
 
 LONGEST = 1000  # words on a side
+MOST_LINES, MOST_WORDS = 1_000_000, 50_000_000  # to train on
 
 _SEPARATOR = "|||"
 _LINK = re.compile(r"([0-9]{1,9})([-?p])([0-9]{1,9})")
@@ -26,6 +27,19 @@ def form_under(case: str) -> Callable[[str], str]:
     if case not in ("lower", "keep"):
         raise InputError(f"case must be lower or keep, not {case!r}")
     return cache(Casing("lower" if case == "lower" else "keep").form)
+
+
+def check_size(text: NamedLines) -> None:
+    if len(text) > MOST_LINES:
+        excess = f"{len(text):,} lines, and the limit is {MOST_LINES:,}"
+    elif (words := sum(len(line.replace(_SEPARATOR, "").split()) for line in text)) > MOST_WORDS:
+        excess = f"{words:,} words, and the limit is {MOST_WORDS:,}"
+    else:
+        return
+    raise InputError(
+        f"{text.name} has {excess}. Train on a part of it with --out FOLDER, and align the whole "
+        "with --run FOLDER"
+    )
 
 
 def read_bitext(lines: Lines, encoding: str | None, case: str) -> list[SentencePair]:
@@ -47,14 +61,12 @@ def read_bitext(lines: Lines, encoding: str | None, case: str) -> list[SentenceP
     return bitext
 
 
-def read_gold(
-    lines: Lines, encoding: str | None, bitext: Sequence[SentencePair]
-) -> list[dict[Link, bool]]:
+def read_gold(lines: Lines, encoding: str | None, pairs: NamedLines) -> list[dict[Link, bool]]:
     """For the first pairs of the text, whether each link is sure, and not `i?j` or `ipj`."""
     text, gold = read_lines(lines, encoding), []
-    name = text.name
-    if len(text) > len(bitext) and any(map(str.strip, text[len(bitext) :])):
-        raise InputError(f"{name} has {len(text):,} lines, and the text only {len(bitext):,}")
+    name, bitext = text.name, read_bitext(NamedLines(pairs[: len(text)], pairs.name), None, "keep")
+    if any(map(str.strip, text[len(pairs) :])):
+        raise InputError(f"{name} has {len(text):,} lines, and the text only {len(pairs):,}")
     for number, (line, pair) in enumerate(zip(text, bitext, strict=False), start=1):
         links: dict[Link, bool] = {}
         for word in line.split():

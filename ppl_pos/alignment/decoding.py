@@ -1,6 +1,5 @@
 """From the posteriors of the two directions to links."""
 
-
 import numpy as np
 from numpy.typing import NDArray
 

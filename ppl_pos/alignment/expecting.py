@@ -13,8 +13,15 @@ from ppl_pos.tasks.choices import Choices
 from ppl_pos.tasks.optimizing import TaskObjective
 
 
+class Counts(NamedTuple):
+    """The expected counts in one direction."""
+
+    translations: NDArray  # [outcomes]
+    jumps: NDArray  # [3, 2 REACH + 1]
+
+
 class Tables(NamedTuple):
-    """Of one direction: its probabilities, or their expected counts."""
+    """The probabilities in one direction."""
 
     translations: NDArray  # [outcomes]
     jumps: NDArray | None  # [3, 2 REACH + 1]; None for Model 1
@@ -31,10 +38,12 @@ class Tables(NamedTuple):
 
 def expect_links(
     tables: Sequence[Tables], parts: Iterable[Sequence[Cells]], agreement: bool = False
-) -> tuple[float, list[Tables]]:
+) -> tuple[float, list[Counts]]:
     """The log likelihood, and the expected counts in each of one or two directions."""
     total = 0.0
-    counts = [(np.zeros(len(own.translations)), np.zeros((3, 2 * REACH + 1))) for own in tables]
+    counts = [
+        Counts(np.zeros(len(own.translations)), np.zeros((3, 2 * REACH + 1))) for own in tables
+    ]
     for part in parts:
         posteriors = [
             own.translations[cells.outcomes] for own, cells in zip(tables, part, strict=True)
@@ -47,7 +56,7 @@ def expect_links(
             _agree(part[0].shapes, *posteriors)
         for cells, values, (translations, _) in zip(part, posteriors, counts, strict=True):
             translations += np.bincount(cells.outcomes, values, len(translations))
-    return total, [Tables(*own) for own in counts]
+    return total, counts
 
 
 def expect_direction(
@@ -60,6 +69,8 @@ def expect_direction(
 
 class AgreementObjective(TaskObjective):
     """Its E-step can count a link by the product of its posteriors in the two directions."""
+
+    remembered_steps = 3
 
     def __init__(self, model: Callable, choices: Choices, directions: Sequence[Direction]) -> None:
         super().__init__(model, choices)

@@ -1,7 +1,7 @@
 """The outcomes of the translation tables: pairs of words, as one side explains the other."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -57,6 +57,13 @@ class Sides(NamedTuple):
             for side in self
         )
         return (source.T @ target).tocsr().sorted_indices()
+
+    def table_of(self, pairs: Iterable[Sequence[str]]) -> sparse.csr_array:
+        """[source types, target types] whether a pair of words is one of these."""
+        source, target = ({form: n for n, form in enumerate(side.forms)} for side in self)
+        ids = [(source[s], target[t]) for s, t in pairs if s in source and t in target]
+        entries = np.ones(len(ids), bool), tuple(np.array(ids, np.int32).reshape(-1, 2).T)
+        return sparse.csr_array(entries, (len(source), len(target)))
 
 
 class Cells(NamedTuple):

@@ -7,20 +7,29 @@ import numpyro
 
 from ppl_pos.alignment.expecting import expect_direction
 from ppl_pos.alignment.links import REACH
-from ppl_pos.alignment.pairs import Direction
+from ppl_pos.alignment.pairs import Direction, Pair
+from ppl_pos.features import identity
 from ppl_pos.measures import log_linear
 from ppl_pos.measures.summed import Summed
 from ppl_pos.tasks.choices import Choices
 
 
-def word_aligner(directions: Sequence[Direction], markov: bool, choices: Choices) -> None:
+def word_aligner(
+    directions: Sequence[Direction], markov: bool, choices: Choices, screened: bool = False
+) -> None:
     """Each side of the text explains the other, with weights of its own."""
+    own = _unless_rest if screened and choices.templates else identity
     for direction in directions:
         name, pairs = direction.name, direction.pairs
         rows = {"groups": direction.groups, "offset": direction.log_frequencies}
-        tables = [log_linear(name, pairs, **rows, **choices.arguments())]
+        tables = [log_linear(name, pairs, **rows, **choices.arguments(own))]
         if markov:
             jumps = range(-REACH, REACH + 1)
             tables.append(log_linear(f"{name}_jump", jumps, 3, **choices.without_features()))
         words = Summed(partial(expect_direction, direction), *tables)
         numpyro.sample(f"{name}_words", words, obs=direction.words.ids)
+
+
+def _unless_rest(pair: Pair) -> Pair | None:
+    """The rest scores 0, as a new pair without features does. Features then learn from it."""
+    return None if pair.word is None else pair

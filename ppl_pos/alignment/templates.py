@@ -12,23 +12,27 @@ from rapidfuzz.distance import Levenshtein
 from ppl_pos.alignment.pairs import Pair
 from ppl_pos.corpus.templates import Template
 
-_PREFIX = 4
+PREFIX = 4
 _STEPS = 10
 _LEAST_LIKENESS = 0.3
 _IDEOGRAPH = regex.compile(r"[\p{Han}\p{Hangul}]")
 
 
+def in_latin(word: str) -> str:
+    return anyascii(word).lower() or word
+
+
 def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
     """settings["dictionary"] lists pairs of a source and a target word."""
     listed = set(map(tuple, settings["dictionary"]))
-    in_latin, porter = cache(lambda word: anyascii(word).lower()), snowballstemmer.stemmer("porter")
+    latin, porter = cache(in_latin), snowballstemmer.stemmer("porter")
     stem_of, ideographs = cache(porter.stemWord), cache(_IDEOGRAPH.findall)
 
     def edit_distance(pair: Pair) -> tuple[int, int] | None:
         """As a share of the length, in Latin letters. Short words are alike by chance."""
         if pair.given is None or pair.word is None:
             return None
-        first, second = in_latin(pair.given) or pair.given, in_latin(pair.word) or pair.word
+        first, second = latin(pair.given), latin(pair.word)
         likeness = Levenshtein.normalized_similarity(first, second, score_cutoff=_LEAST_LIKENESS)
         return (int(_STEPS * likeness), min(len(first), len(second), 5)) if likeness else None
 
@@ -48,7 +52,7 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
     def prefix(pair: Pair) -> list[str] | None:
         if pair.given is None or pair.word is None:
             return None
-        given, word = f"{pair.given[:_PREFIX]}-", f"{pair.word[:_PREFIX]}-"
+        given, word = f"{pair.given[:PREFIX]}-", f"{pair.word[:PREFIX]}-"
         return [f"{given} {pair.word}", f"{pair.given} {word}", f"{given} {word}"]
 
     def character(pair: Pair) -> list[str] | None:

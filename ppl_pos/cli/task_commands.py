@@ -97,6 +97,13 @@ def align(
     agreement: Annotated[
         bool | None, typer.Option(help="Train the two directions to agree. [default: yes]")
     ] = None,
+    screen: Annotated[
+        bool | None,
+        typer.Option(
+            help="Learn only the pairs of words that a rough aligner finds likely. [default: for "
+            "the HMM with features, and for any large text]"
+        ),
+    ] = None,
     case: Annotated[
         Literal["lower", "keep"] | None,
         typer.Option(help="Make all words lower case, or keep their capitals. [default: lower]"),
@@ -112,13 +119,13 @@ def align(
     """Link the words of `source ||| target` lines, and print `i-j` pairs."""
     options = given(locals(), "file", "gold", "direction", "threshold", *_NOT_FOR_FITTING)
     from ppl_pos.alignment import Aligner
-    from ppl_pos.alignment.bitext import link_scores, read_bitext, read_gold
+    from ppl_pos.alignment.bitext import link_scores, read_gold
     from ppl_pos.alignment.decoding import check_decoding
     from ppl_pos.tasks.lines import read_lines
 
     check_decoding(direction, threshold)
     lines = read_lines(file, encoding)
-    right = gold and read_gold(gold, encoding, read_bitext(lines, None, "keep"))
+    right = gold and read_gold(gold, encoding, lines)
     aligner = _fit_or_load(Aligner, lines, options, run, out, overwrite, encoding=encoding)
     found = aligner.align(lines, direction=direction, threshold=threshold)
     _write(" ".join(f"{i}-{j}" for i, j in links) + "\n" for links in found)

@@ -198,10 +198,14 @@ class Checkpoint:
             warnings.warn(message, stacklevel=2)
 
 
-def saved_settings(folder: Path) -> dict[str, Any]:
-    """Those of the fit that the folder has a checkpoint of, if any."""
+def saved_identity(folder: Path) -> Identity | None:
+    """That of the fit that the folder has a checkpoint of, if any."""
     plan = _read_plan(folder)
-    return plan.identity.settings if plan else {}
+    return plan.identity if plan else None
+
+
+def saved_settings(folder: Path) -> dict[str, Any]:
+    return identity.settings if (identity := saved_identity(folder)) else {}
 
 
 def saved_schedule(folder: Path) -> Schedule | None:

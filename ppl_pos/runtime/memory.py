@@ -12,15 +12,16 @@ import psutil
 from ppl_pos.errors import InputError
 
 _BYTES_TO_RUN = 0.5e9  # the libraries, and compiling
+_REMEDY = "Use fewer --tags or --chains, --order 2, or --model exchange"
 
 
-def check_memory(more_bytes: float) -> float:
+def check_memory(more_bytes: float, remedy: str = _REMEDY) -> float:
     """Returns the estimate for the whole process, which holds the text already."""
     needed = psutil.Process().memory_info().rss + _BYTES_TO_RUN + more_bytes
     if needed > (memory := _memory()):
         raise InputError(
             f"this fit would need about {needed / 1e9:.1f} GB of memory, and there are "
-            f"{memory / 1e9:.1f} GB. Use fewer --tags or --chains, --order 2, or --model exchange"
+            f"{memory / 1e9:.1f} GB. {remedy}"
         )
     return needed
 

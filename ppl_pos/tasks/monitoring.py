@@ -14,7 +14,7 @@ from rich.progress import Progress
 
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.estimators.problem import Keeper, Monitor, Saved
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule
+from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule, saved_identity
 from ppl_pos.fitting.keeping import OnDisk
 from ppl_pos.runtime.console import error_console
 from ppl_pos.tasks.optimizing import TaskObjective
@@ -30,6 +30,19 @@ def checkpoints_in(folder: Path | None, overwrite: bool) -> Iterator[None]:
         yield
     finally:
         _DESTINATION.reset(token)
+
+
+def unfinished_settings(text: object) -> dict[str, Any]:
+    """Those of a fit to this text that was cut off in the folder, if there is one."""
+    folder, _ = _DESTINATION.get()
+    with suppress(InputError):  # a damaged checkpoint is reported when the fit takes it up
+        if folder and (saved := saved_identity(folder)) and saved.digests["text"] == _digest(text):
+            return saved.settings
+    return {}
+
+
+def _digest(text: object) -> str:
+    return hashlib.sha256(json.dumps(text, default=np.ndarray.tolist).encode()).hexdigest()
 
 
 class _Interruptible(OnDisk):
@@ -58,8 +71,7 @@ class TaskMonitor(Monitor):
         folder, overwrite = _DESTINATION.get()
         if folder is None:
             return
-        content = json.dumps(text, default=np.ndarray.tolist).encode()
-        digests = {"text": hashlib.sha256(content).hexdigest(), "program": objective.fingerprint()}
+        digests = {"text": _digest(text), "program": objective.fingerprint()}
         identity = Identity({"case": "keep"} | settings, {"dictionary": ""} | digests, [])
         self._checkpoint = _checkpoint(folder, identity, self._schedule, overwrite)
         self.keeper = self._next_keeper()

@@ -17,6 +17,7 @@ from ppl_pos.alignment import Aligner
 from ppl_pos.annotation import Annotator
 from ppl_pos.grammar import Parser
 from ppl_pos.segmentation import Segmenter
+from ppl_pos.tasks.monitoring import checkpoints_in
 
 SAMPLES = Path(__file__).parent
 TEXT, GOLD = toy_text(30)
@@ -77,8 +78,8 @@ def test_a_run_of_format_3_with_vectors_and_extra_text():
 
 def test_runs_of_the_other_tasks():
     assert Segmenter.load(SAMPLES / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
-    aligner = Aligner.load(SAMPLES / "format-2-align")
-    assert aligner.align(["the cats ||| eht stac"]) == [[(0, 0), (1, 1)]]
+    for name in ("format-2-align", "format-3-align"):
+        assert Aligner.load(SAMPLES / name).align(["the cats ||| eht stac"]) == [[(0, 0), (1, 1)]]
     scores = Parser.load(SAMPLES / "format-2-parse").evaluate(io.StringIO(treebank(trees())))
     assert scores["accuracy"] == pytest.approx(0.516, abs=1e-3)
     scores = Parser.load(SAMPLES / "format-3-parse").evaluate(io.StringIO(treebank(trees())))
@@ -149,6 +150,14 @@ def test_an_estimator_goes_on_from_its_saved_state(tmp_path):
     runs.append(ppl_pos.fit(TEXT, 4, **options))
     resumed, unbroken = (run.posterior["warmup_sample_stats"]["objective"] for run in runs)
     assert rest == [3, 4] and np.allclose(resumed, unbroken, rtol=1e-9)
+
+
+def test_an_aligner_that_began_with_all_pairs_goes_on_with_them(tmp_path):
+    sample = SAMPLES / "checkpoint-1-align"
+    shutil.copytree(sample / "checkpoint", tmp_path / "checkpoint")
+    with iterations() as rest, checkpoints_in(tmp_path, overwrite=False):
+        aligner = Aligner.fit(sample / "pairs.txt")
+    assert rest == [2, 3, 4] and aligner.settings["objective"] == pytest.approx(-989.87, rel=0.02)
 
 
 def test_a_folder_of_ngrams_of_format_1():

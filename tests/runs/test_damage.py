@@ -30,7 +30,7 @@ TASKS = {
     "format-2-align": (Aligner, lambda task: task.align(["the cats x ||| eht stac y"])),
     "format-2-parse": (Parser, lambda task: task.parse(io.StringIO(treebank([next(trees())])))),
 }
-TASKS["format-3-parse"] = TASKS["format-2-parse"]
+TASKS |= {f"format-3-{task}": TASKS[f"format-2-{task}"] for task in ("align", "parse")}
 CHECKPOINTS = {
     "checkpoint-1": {"order": 2},
     "checkpoint-1-token": {"model": "dp-hmm", "order": 2},

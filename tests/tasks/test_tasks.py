@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.alignment import Aligner
-from ppl_pos.alignment.bitext import link_scores, read_bitext, read_gold
+from ppl_pos.alignment.bitext import link_scores, read_gold
 from ppl_pos.cli.commands import app
 from ppl_pos.grammar import Parser
 from ppl_pos.grammar.program import Choice, contexts_of
@@ -127,7 +127,7 @@ def test_features_link_new_words_that_look_alike_or_are_listed():
 
 
 def test_the_error_rate_counts_possible_links():
-    gold = read_gold(["0-0 1?1 2p2 1-2"], None, read_bitext(["a b c ||| x y z"], None, "keep"))
+    gold = read_gold(["0-0 1?1 2p2 1-2"], None, read_lines(["a b c ||| x y z"], None))
     scores = link_scores([[(0, 0), (1, 1), (2, 0)]], gold)
     assert scores == pytest.approx({"precision": 2 / 3, "recall": 1 / 2, "error_rate": 1 - 3 / 5})
 

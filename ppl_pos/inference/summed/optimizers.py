@@ -78,11 +78,16 @@ def _maximize(
         value, gradient = program.expected_log_joint(scales * place, counts)
         return value, scales * np.asarray(gradient)
 
-    return scales * _lbfgs(monitor, scaled, point / scales, steps)
+    return scales * _lbfgs(monitor, scaled, point / scales, steps, memory=program.remembered_steps)
 
 
 def _lbfgs(
-    monitor: Monitor, function: Callable, point: NDArray, steps: int, after_step: Any = None
+    monitor: Monitor,
+    function: Callable,
+    point: NDArray,
+    steps: int,
+    after_step: Any = None,
+    memory: int = _STEPS_TO_RECOVER,
 ) -> NDArray[np.float64]:
     """function: gives a value and its gradient."""
 
@@ -92,7 +97,7 @@ def _lbfgs(
         monitor.check("gradient", float(gradient.sum()))
         return -float(value), -gradient
 
-    options = {"maxiter": steps, "maxfun": 20 * steps, "ftol": 1e-13}
+    options = {"maxiter": steps, "maxfun": 20 * steps, "ftol": 1e-13, "maxcor": memory}
     return minimize(
         loss, point, jac=True, method="L-BFGS-B", callback=after_step, options=options
     ).x
