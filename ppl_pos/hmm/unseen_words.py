@@ -11,6 +11,9 @@ from ppl_pos.corpus.templates import Features, Template, extract, name_of
 from ppl_pos.errors import MissingPyroError
 from ppl_pos.features import identity
 
+# What a `SpellingNetwork` reads. The shapes of its saved weights follow from these, without torch.
+FIRST_LETTERS, LAST_LETTERS, NUM_PATTERNS, FREQUENT = 2, 4, 5**3, 10
+
 _NO_CODE = (
     "a run stores no code. To have it, name it again as when fitting: --model or --features, which "
     "load takes too"

@@ -10,7 +10,7 @@ except ModuleNotFoundError:
 from ppl_pos.pyro.kernels import TokenGibbs, TypeGibbs, to_arviz
 from ppl_pos.pyro.minibatches import minibatch
 from ppl_pos.pyro.networks import CharacterNetwork, neural
-from ppl_pos.pyro.neural_hmm import neural_hmm
+from ppl_pos.pyro.neural_hmm import neural_hmm, neural_mi_hmm
 
 __all__ = [
     "CharacterNetwork",
@@ -19,5 +19,6 @@ __all__ = [
     "minibatch",
     "neural",
     "neural_hmm",
+    "neural_mi_hmm",
     "to_arviz",
 ]

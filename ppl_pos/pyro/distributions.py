@@ -109,7 +109,7 @@ class LogLinear(multinomials.LogLinear):
 
     @cached_property
     def scores(self) -> torch.Tensor:
-        own = _SparseProduct.apply(feature_matrix(self.blocks), self.weights).movedim(0, -1)
+        own = SparseProduct.apply(feature_matrix(self.blocks), self.weights).movedim(0, -1)
         own = own if self.offset is None else own + torch.as_tensor(self.offset).to(own)
         return own + self.base.scores if self.base else own
 
@@ -169,7 +169,7 @@ class HiddenMarkov(SummedSite, _OverTokens):
         return table
 
 
-class _SparseProduct(torch.autograd.Function):
+class SparseProduct(torch.autograd.Function):
     """matrix @ dense over the first axis, by SciPy."""
 
     @staticmethod
@@ -180,7 +180,7 @@ class _SparseProduct(torch.autograd.Function):
 
     @staticmethod
     def backward(context: Any, cotangent: torch.Tensor) -> tuple[None, torch.Tensor]:
-        return None, _SparseProduct.apply(context.matrix.T, cotangent)
+        return None, SparseProduct.apply(context.matrix.T, cotangent)
 
 
 class _LogLikelihood(torch.autograd.Function):

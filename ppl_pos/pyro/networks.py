@@ -15,12 +15,12 @@ from torch import nn
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError, UnsupportedProgramError
+from ppl_pos.pyro.characters import FIRST_CHARACTER, character_ids, last_characters
+from ppl_pos.pyro.spelling_network import SpellingNetwork
 from ppl_pos.pyro.tensors import as_array
 
 Network: TypeAlias = nn.Module | Callable[[int, int], nn.Module]
 
-_PADDING, _UNSEEN, _FIRST_CHARACTER = range(3)
-_LONGEST = 16  # a longer word loses its middle
 _ENDS = 5
 
 
@@ -54,9 +54,7 @@ class CharacterNetwork(nn.Module):
     def forward(self, characters: torch.Tensor) -> torch.Tensor:
         """From [words, places] character ids to [words, tags] scores."""
         places = torch.arange(2 * _ENDS, device=characters.device)
-        from_end = characters.count_nonzero(1)[:, None] - 1 - places[:_ENDS]
-        last = characters.gather(1, from_end.clamp(min=0)) * (from_end >= 0)
-        ends = torch.cat([characters[:, :_ENDS], last], 1)
+        ends = torch.cat([characters[:, :_ENDS], last_characters(characters, _ENDS)], 1)
         return self.scores(self.letters(ends + self.num_characters * places))
 
 
@@ -115,39 +113,36 @@ def _module(network: Network, corpus: Corpus, num_tags: int) -> nn.Module:
     """A handler can answer with a copy of its own, as `fit` does for each chain."""
     if isinstance(network, nn.Module):
         return network
-    return network(len(corpus.alphabet) + _FIRST_CHARACTER, num_tags)
+    return network(len(corpus.alphabet) + FIRST_CHARACTER, num_tags)
 
 
 def word_scores(
     network: nn.Module | None, corpus: Corpus, weights: Mapping[str, NDArray], words: Sequence[str]
 ) -> NDArray:
-    """[words, tags] by a copy of the network with these weights. None is a `CharacterNetwork`."""
+    """[words, tags] by a copy of the network with these weights. None is a built-in one."""
     try:
         if network is None:
-            num_tags, width = weights["scores.3.weight"].shape
-            with torch.device("meta"):  # its own weights would only use up random numbers
-                network = CharacterNetwork(len(corpus.alphabet) + _FIRST_CHARACTER, num_tags, width)
+            with torch.random.fork_rng():  # its own weights would use up random numbers
+                network = _built_in_network(corpus, weights)
         module = copy.deepcopy(network).eval()
         module.load_state_dict({k: torch.tensor(v) for k, v in weights.items()}, assign=True)
     except (RuntimeError, KeyError, ValueError) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"the run's weights do not fit its network: {cause}") from None
     with torch.no_grad():
-        return as_array(module.cpu()(_character_ids(words, corpus.alphabet)))
+        return as_array(module.cpu()(character_ids(words, corpus.alphabet)))
+
+
+def _built_in_network(corpus: Corpus, weights: Mapping[str, NDArray]) -> nn.Module:
+    if "parts.weight" in weights:
+        return SpellingNetwork(corpus, *weights["scores.weight"].shape)
+    num_characters = len(corpus.alphabet) + FIRST_CHARACTER
+    return CharacterNetwork(num_characters, *weights["scores.3.weight"].shape)
 
 
 @lru_cache(2)
 def _vocabulary_ids(corpus: Corpus) -> torch.Tensor:
-    return _character_ids(corpus.vocabulary, corpus.alphabet)
-
-
-def _character_ids(words: Sequence[str], alphabet: Sequence[str]) -> torch.Tensor:
-    ids = {character: index for index, character in enumerate(alphabet, _FIRST_CHARACTER)}
-    rows = np.full((len(words), _LONGEST), _PADDING)
-    for row, word in zip(rows, words, strict=True):
-        kept = word if len(word) <= _LONGEST else word[: _LONGEST // 2] + word[-_LONGEST // 2 :]
-        row[: len(kept)] = [ids.get(character, _UNSEEN) for character in kept]
-    return torch.from_numpy(rows)
+    return character_ids(corpus.vocabulary, corpus.alphabet)
 
 
 def _device_of(module: nn.Module) -> torch.device:

@@ -22,6 +22,7 @@ from ppl_pos.inference.traces import TRACING, Site, Trace, check_any_site, under
 from ppl_pos.measures.token_sites import SummedSite, TagsSite
 from ppl_pos.pyro.minibatches import Restricted
 from ppl_pos.pyro.networks import CharacterNetwork, Neural, word_scores
+from ppl_pos.pyro.spelling_network import SpellingNetwork
 from ppl_pos.pyro.tensors import as_array
 from ppl_pos.pyro.tracing import free_form, log_densities, run, zero_tags
 
@@ -156,7 +157,8 @@ class PyroSummed(SummedProgram):
                 name: as_array(value).copy()
                 for name, value in emissions.network.state_dict().items()
             },
-            built_in=bool(scorer) and type(emissions.network) is CharacterNetwork,
+            built_in=bool(scorer)
+            and type(emissions.network) in (CharacterNetwork, SpellingNetwork),
             scorer=scorer,
             typical=as_array(emissions.scores)[:, rarest].mean(axis=1, dtype=float),
             log_normalizers=as_array(emissions.log_weights.logsumexp(-1)).astype(float),

@@ -9,7 +9,15 @@ from numpy.typing import NDArray
 from ppl_pos import features
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Template
-from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures, WordNetwork
+from ppl_pos.hmm.unseen_words import (
+    FIRST_LETTERS,
+    FREQUENT,
+    LAST_LETTERS,
+    NUM_PATTERNS,
+    TemplateWeights,
+    WordFeatures,
+    WordNetwork,
+)
 from ppl_pos.runtime.checks import checked_array, checked_entry, require
 
 Unseen: TypeAlias = WordFeatures | WordNetwork | None
@@ -90,15 +98,26 @@ def _built_in_template(entry: dict[str, Any]) -> Template | None:
 def _built_in_weights(
     weights: dict[str, NDArray], corpus: Corpus, num_tags: int
 ) -> dict[str, NDArray]:
-    """Those of a `CharacterNetwork`, which cannot be imported without torch."""
-    width = len(checked_array(weights, "scores.1.bias", float, (None,)))
-    shapes = {
-        "letters.weight": (10 * (len(corpus.alphabet) + 2), width),
-        "scores.1.weight": (width, width),
-        "scores.1.bias": (width,),
-        "scores.3.weight": (num_tags, width),
-        "scores.3.bias": (num_tags,),
-    }
+    """Those of a built-in network, which cannot be imported without torch."""
+    characters = len(corpus.alphabet) + 2
+    if "parts.weight" in weights:  # a SpellingNetwork
+        width = checked_array(weights, "scores.weight", float, (num_tags, None)).shape[1]
+        words = int((corpus.frequencies >= FREQUENT).sum()) + 1
+        parts = (FIRST_LETTERS + LAST_LETTERS) * characters + NUM_PATTERNS + words
+        shapes = {
+            "parts.weight": (parts, width),
+            "scores.weight": (num_tags, width),
+            "scores.bias": (num_tags,),
+        }
+    else:
+        width = len(checked_array(weights, "scores.1.bias", float, (None,)))
+        shapes = {
+            "letters.weight": (10 * characters, width),
+            "scores.1.weight": (width, width),
+            "scores.1.bias": (width,),
+            "scores.3.weight": (num_tags, width),
+            "scores.3.bias": (num_tags,),
+        }
     require(len({array.dtype for array in weights.values()}) == 1, "its weights differ in type")
     return {
         name: checked_array(weights, name, float, shape, -_LARGEST_WEIGHT, _LARGEST_WEIGHT)
