@@ -57,10 +57,23 @@ class Model(NamedTuple):
     is_initializer: bool = False
     emission_copies: int = 60  # [word types, tags] arrays in memory; L-BFGS alone keeps 25
     tags_ngrams: bool = False  # whether it keeps a distribution over tags for each n-gram
+    earlier: str | None = None  # the function of a saved fit whose settings name no `program`
 
     @property
     def is_program(self) -> bool:
         return "kernel" in self.options
+
+    @property
+    def revision(self) -> dict[str, str]:
+        """The setting that tells its fits from those of the earlier function of its name."""
+        return {"program": str(self.function).partition(":")[2]} if self.earlier else {}
+
+    def as_saved(self, settings: Mapping[str, Any]) -> "Model":
+        """What its name stood for when a fit with these settings was made."""
+        named = settings.get("program", settings.get("model"))
+        if self.earlier and named not in (None, self.revision["program"]):
+            return self._replace(function=self.earlier, earlier=None)
+        return self
 
     def load(self, order: int | None = None, **options: Any) -> Callable:
         """The program `(corpus, num_tags)` or the estimator, with the options that it takes."""
@@ -98,8 +111,8 @@ _MODELS = (
     _by_token("dirichlet-hmm", "HMM with symmetric Dirichlet priors", "models:dirichlet_hmm"),
     Model("feature-hmm", "HMM with log-linear spelling features",
           "models:feature_hmm", kernel="lbfgs", is_initializer=True),
-    Model("neural-hmm", "HMM with a network over characters",
-          "pyro:neural_hmm", kernel="svi", backend="pyro"),
+    Model("neural-hmm", "HMM with a network over characters, and mutual information",
+          "pyro:neural_mi_hmm", kernel="svi", backend="pyro", earlier="pyro:neural_hmm"),
     _estimator("baum-welch", "Bigram HMM of highest likelihood, by EM",
                "estimators.baum_welch:baum_welch", sweeps=500, reads_counts=False),
     _estimator("anchor", "Anchor HMM, by the method of moments",

@@ -284,6 +284,8 @@ def _refitted(record: Record, corpus: Corpus, kept: NDArray[np.bool_]) -> Record
     settings |= {name: record.settings.get(name) for name in ("approximate", "backend")}
     settings |= _code_of(record)
     model, kernel = find_model(settings["model"]), record.settings["kernel"]
+    if (then := model.as_saved(record.settings)) is not model:
+        settings["model"] = then.load()
     if not (record.settings["init"] or record.dictionary) and model.init != model.unnamed_init:
         settings["init"] = _OWN_STARTS.get(kernel)  # it was fitted before that default
     if start := _start_that_saw_the_text(record):  # or it would bring the sentences back in

@@ -14,7 +14,7 @@ from ppl_pos.corpus.pretrained import Vectors
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule
+from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule, saved_settings
 from ppl_pos.fitting.estimating import Estimating
 from ppl_pos.fitting.method import Method
 from ppl_pos.fitting.options import Init, Options
@@ -129,6 +129,8 @@ def fit(
         model = earlier or default_model(kernel, dictionary, vectors)
     entry = find_model(model)
     training = read_training_text(text, encoding, format, case, extra, extra_format)
+    if folder and not overwrite:
+        entry = entry.as_saved(saved_settings(folder))
     if folder and resume:
         entry = as_begun(entry, folder)
     elif folder and not overwrite and sweeps is None and is_of_full_length(entry, folder):

@@ -138,6 +138,7 @@ class Options:
             **anchoring,
             "num_tags": self.num_tags,
             "case": text.casing.case,
+            **model.revision,
         }
         if text.corpus._num_extra:
             self.settings["extra_sentences"] = text.corpus._num_extra

@@ -27,7 +27,7 @@ def _with_code(record: Saved, model: str | Callable) -> Saved:
     if isinstance(record.model, FittedTables) and record.model.unseen is None:
         raise InputError("this run has no features and no network, so it has no use for a model")
     settings = record.settings
-    function = find_model(model).load(settings["order"])
+    function = find_model(model).as_saved(settings).load(settings["order"])
     backend = load_backend(settings.get("backend") or "numpyro")
     if not isinstance(record.model, FittedTables):
         from ppl_pos.runs.fitted.measures import FittedMeasures

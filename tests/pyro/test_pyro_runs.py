@@ -145,7 +145,7 @@ def test_the_neural_hmm_reads_unseen_words_after_loading(neural_folder):
     long, cut = network.log_probabilities(["語" * 99, "語" * 16])  # a long word loses its middle
     assert np.isfinite(long).all() and long == pytest.approx(cut)
     with zipfile.ZipFile(neural_folder / "arrays.npz") as arrays:
-        assert "network.letters.weight.npy" in arrays.namelist()
+        assert "network.parts.weight.npy" in arrays.namelist()
 
 
 class Bag(nn.Module):

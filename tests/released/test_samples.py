@@ -15,6 +15,7 @@ from stopping import iterations
 import ppl_pos
 from ppl_pos.alignment import Aligner
 from ppl_pos.annotation import Annotator
+from ppl_pos.fitting.comparing import _refitted
 from ppl_pos.grammar import Parser
 from ppl_pos.segmentation import Segmenter
 from ppl_pos.tasks.monitoring import checkpoints_in
@@ -51,7 +52,9 @@ def test_a_log_linear_run_of_format_2():
     assert unseen == seen and len(set(seen)) == 3
 
 
-@pytest.mark.parametrize("name", ["format-2-neural", "format-2-counts", "format-3-counts"])
+@pytest.mark.parametrize(
+    "name", ["format-2-neural", "format-3-neural", "format-2-counts", "format-3-counts"]
+)
 def test_other_runs(name):
     tags = ppl_pos.load(SAMPLES / name).tag([["the", "zzs", "liked", "a", "cats"]])[0]
     assert tags[:2] == tags[3:] and len(set(tags)) == 3
@@ -150,6 +153,19 @@ def test_an_estimator_goes_on_from_its_saved_state(tmp_path):
     runs.append(ppl_pos.fit(TEXT, 4, **options))
     resumed, unbroken = (run.posterior["warmup_sample_stats"]["objective"] for run in runs)
     assert rest == [3, 4] and np.allclose(resumed, unbroken, rtol=1e-9)
+
+
+@pytest.mark.matrix
+def test_the_earlier_neural_hmm_keeps_its_program(tmp_path):
+    """The sample is the plan alone, since a state has half a megabyte of weights."""
+    folder = shutil.copytree(SAMPLES / "checkpoint-1-neural", tmp_path / "run")
+    run = ppl_pos.fit(TEXT, 4, model="neural-hmm", chains=1, sweeps=5, out=folder)
+    objectives = run.posterior["warmup_sample_stats"]["objective"].to_numpy()[0]
+    assert objectives == pytest.approx([-601.8, -603.0, -600.4, -599.6, -599.4], rel=0.01)
+    loaded = ppl_pos.load(folder, model="neural-hmm")
+    assert np.array_equal(loaded.log_predictive(TEXT), run.log_predictive(TEXT))
+    again = _refitted(ppl_pos.load(folder)._record, run.corpus, np.ones(len(TEXT), bool))
+    assert np.array_equal(again.posterior["warmup_sample_stats"]["objective"][0], objectives)
 
 
 def test_an_aligner_that_began_with_all_pairs_goes_on_with_them(tmp_path):

@@ -137,6 +137,7 @@ RUNS = [
     "format-2",
     "format-2-sampled",
     "format-2-neural",
+    "format-3-neural",
     "format-2-counts",
     "format-3-counts",
     *TASKS,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, default_model
+from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, MODELS, default_model
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
@@ -70,6 +70,8 @@ class CellReader:
         # Or cells that were made when another model was the default would pass for this one's.
         if default_model(*map(options.get, ("kernel", "dictionary", "vectors"))) == DEFAULT_MODEL:
             identity.setdefault("model", DEFAULT_MODEL)
+        if isinstance(name := options.get("model"), str) and name in MODELS:
+            identity |= MODELS[name].revision
         if isinstance(name := options.get("vectors"), str):
             options["vectors"], identity["vectors"] = self._vectors(name, source)
         for key in ("model", "kernel", "init"):
