@@ -3,14 +3,18 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.alignment.links import REACH, link_posteriors
 from ppl_pos.alignment.pairs import Cells, Direction
+from ppl_pos.runtime.bridge import compiler_options
 from ppl_pos.runtime.jit import entry_point
 from ppl_pos.tasks.choices import Choices
 from ppl_pos.tasks.optimizing import TaskObjective
+
+_FEW_WEIGHTS = 500_000  # below which XLA takes longer to optimize a step than that saves
 
 
 class Counts(NamedTuple):
@@ -89,6 +93,10 @@ class AgreementObjective(TaskObjective):
         for (translations, jumps), logs in zip(found, by_site, strict=True):
             counts += [translations, jumps if self.use_jumps else np.ones_like(jumps)][: len(logs)]
         return float(log_prior) + total + sum(own.log_unigrams for own in directions), tuple(counts)
+
+    def _jit(self, function: Callable) -> Callable:
+        is_small = self.origin.size < _FEW_WEIGHTS
+        return jax.jit(function, compiler_options=compiler_options(quick=is_small))
 
 
 @entry_point

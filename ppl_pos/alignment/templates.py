@@ -1,7 +1,7 @@
 """Features of a `Pair`: whether its words are alike or listed, and the parts that they have."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import regex
@@ -18,6 +18,7 @@ _LEAST_LIKENESS = 0.3
 _IDEOGRAPH = regex.compile(r"[\p{Han}\p{Hangul}]")
 
 
+@lru_cache(2**18)
 def in_latin(word: str) -> str:
     return anyascii(word).lower() or word
 
@@ -25,14 +26,14 @@ def in_latin(word: str) -> str:
 def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
     """settings["dictionary"] lists pairs of a source and a target word."""
     listed = set(map(tuple, settings["dictionary"]))
-    latin, porter = cache(in_latin), snowballstemmer.stemmer("porter")
+    porter = snowballstemmer.stemmer("porter")
     stem_of, ideographs = cache(porter.stemWord), cache(_IDEOGRAPH.findall)
 
     def edit_distance(pair: Pair) -> tuple[int, int] | None:
         """As a share of the length, in Latin letters. Short words are alike by chance."""
         if pair.given is None or pair.word is None:
             return None
-        first, second = latin(pair.given), latin(pair.word)
+        first, second = in_latin(pair.given), in_latin(pair.word)
         likeness = Levenshtein.normalized_similarity(first, second, score_cutoff=_LEAST_LIKENESS)
         return (int(_STEPS * likeness), min(len(first), len(second), 5)) if likeness else None
 
