@@ -58,10 +58,11 @@ def segment(data: Path) -> None:
 
 
 class Sample(NamedTuple):
-    """A parallel text, with the links of its first lines."""
+    """A parallel text, with the links of some lines."""
 
     text: NamedLines
     gold: list[str]
+    first_linked: int = 0
 
 
 def align(data: Path) -> None:
@@ -79,7 +80,7 @@ def align(data: Path) -> None:
 
 
 def align_large(data: Path) -> None:
-    """On copies of en-es with a growing vocabulary. The error rate is that of the first copy."""
+    """On copies of en-es with a growing vocabulary. The error rate is that of the last copy."""
     text, links = _sample(data, "es", ("test", "dev", "train"))
     bitext, linked = read_bitext(text, None, "keep"), read_gold(links, None, text)
     gold = _sample(data, "es", ("test",)).gold
@@ -89,7 +90,7 @@ def align_large(data: Path) -> None:
             large = NamedLines(large_bitext(bitext, linked, lines), "the large text")
             sides = zip(*(line.split(" ||| ") for line in large), strict=True)
             types = " + ".join(f"{len({w for s in side for w in s.split()}):,}" for side in sides)
-            error, usage = _aligned(Sample(large, gold), name)
+            error, usage = _aligned(Sample(large, gold, (lines // len(text) - 1) * len(text)), name)
             figures = f"{usage.seconds:.0f} | {usage.megabytes:,.0f} | {error:.1f}"
             print(f"| {name} | {lines:,} | {types} | {figures} |", flush=True)
 
@@ -118,8 +119,10 @@ def _aligned(sample: Sample, name: str) -> tuple[float, Usage]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "text").write_text("\n".join(sample.text) + "\n", "utf-8")
         usage = measure(["sh", "-c", ALIGNERS[name]], Path(folder))
-        found = Path(folder, "links").read_text().splitlines()[: len(sample.gold)]
-    found, gold = (read_gold(links, None, sample.text) for links in (found, sample.gold))
+        linked = slice(sample.first_linked, sample.first_linked + len(sample.gold))
+        found = Path(folder, "links").read_text().splitlines()[linked]
+    text = NamedLines(sample.text[linked], sample.text.name)
+    found, gold = (read_gold(links, None, text) for links in (found, sample.gold))
     return 100 * link_scores(list(map(list, found)), gold)["error_rate"], usage
 
 

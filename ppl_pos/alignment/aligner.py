@@ -8,6 +8,7 @@ from typing import Any, Literal
 from ppl_pos.alignment import templates
 from ppl_pos.alignment.bitext import (
     Link,
+    SentencePair,
     check_size,
     form_under,
     link_scores,
@@ -118,18 +119,14 @@ class Aligner(Fitted):
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
         options = {"model": model, "agreement": bool(agreement), "case": case}
-        begun = unfinished_settings(bitext) if screen is None else {}
-        if not begun or "screen" in begun:  # a checkpoint without the setting has all the pairs
-            usual = model == "hmm" and bool(choices.templates)
-            options["screen"] = (usual or is_large(bitext)) if screen is None else bool(screen)
+        options |= _screening(screen, bitext, usual=model == "hmm" and bool(choices.templates))
         screened = bool(options.get("screen"))
         with monitoring(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as monitor:
             sides = Sides.of(bitext)
-            paired = (
-                likely_pairs(bitext, sides, known["dictionary"])
-                if screened
-                else all_pairs(sides, choices)
-            )
+            if screened:
+                paired = likely_pairs(bitext, sides, known["dictionary"])
+            else:
+                paired = all_pairs(sides, choices)
             directions = directions_of(sides, paired, known["frequencies"])
             program = partial(word_aligner, directions, model == "hmm", choices, screened)
             objective = AgreementObjective(program, choices, directions)
@@ -138,9 +135,8 @@ class Aligner(Fitted):
             if model == "hmm":
                 point = objective.optimize("em", monitor.prelude(_FIRST_SWEEPS), point)
                 objective.use_jumps = True
-            tables = dict(
-                map(_table_of, objective.solve(objective.optimize(kernel, monitor, point)))
-            )
+            point = objective.optimize(kernel, monitor, point)
+            tables = dict(map(_table_of, objective.solve(point)))
         return cls(choices.settings(kernel, monitor) | options, known, tables)
 
     def align(
@@ -208,6 +204,15 @@ class Aligner(Fitted):
     @cached_property
     def _translations(self) -> Translations:
         return Translations(self._tables, self._known, self.settings.get("screen", False))
+
+
+def _screening(asked: bool | None, bitext: list[SentencePair], usual: bool) -> dict[str, bool]:
+    """The setting. A fit that was cut off without it has all the pairs, and goes on without it."""
+    if asked is not None:
+        return {"screen": bool(asked)}
+    if (begun := unfinished_settings(bitext)) and "screen" not in begun:
+        return {}
+    return {"screen": usual or is_large(bitext)}
 
 
 def _table_of(solved: Solved) -> tuple[str, FittedMultinomial]:
