@@ -20,7 +20,7 @@ from ppl_pos.alignment.templates import PREFIX, in_latin
 from ppl_pos.runtime.memory import check_memory
 from ppl_pos.tasks.choices import Choices
 
-MOST_PAIRS = 500_000
+MOST_PAIRS = 400_000
 
 _FEW_CELLS = 2_000_000
 _BYTES, _BYTES_WITH_FEATURES = 1000, 5000  # for each pair, in both directions
