@@ -1,6 +1,5 @@
 """Fitting the dependency model with valence, and parsing and scoring with it."""
 
-import hashlib
 import re
 import warnings
 from collections import Counter
@@ -10,27 +9,19 @@ from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ppl_pos.corpus.document import NO_VALUE, UPOS, Document
+from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_comments
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.grammar import templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, contexts_of, valence_grammar
-from ppl_pos.grammar.sentences import (
-    LONGEST,
-    Sentence,
-    check_tagged,
-    gold_heads,
-    sentences_of,
-    with_heads,
-    with_punctuation,
-)
+from ppl_pos.grammar.sentences import LONGEST, Sentence, gold_heads, with_heads, with_punctuation
+from ppl_pos.grammar.tags import as_run, column_of, digest_of, encode, tagged_sentences
 from ppl_pos.grammar.trees import FLAT, best_heads
-from ppl_pos.grammar.universal import Language
-from ppl_pos.runs.run import Run, load
+from ppl_pos.grammar.universal import CONTENT, FUNCTION, Language
+from ppl_pos.runs.run import Run
 from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
@@ -40,11 +31,15 @@ from ppl_pos.tasks.optimizing import TaskObjective
 
 SHORT, _LONGER = 10, 15  # words
 
-_NEARLY_ALL = 0.95  # early treebanks have stray tags
 _KAPPA = 10.0
 _PRIORS = ("universal", "none")
 
 _NO_FEATURES = "kappa has no effect: with the universal prior, name any features to use"
+_NO_UPOS = (
+    "no tag is known as a noun or a verb, so the prior judges all by their statistics. Write UPOS "
+    "tags in capitals, or give --nouns and --verbs"
+)
+_MANY_UNSEEN = 0.2  # of the words
 _NO_KINDS = (
     "no tag is known as a noun or a verb, so the basic model is fitted. For features, name some "
     "classes NOUN and VERB in classes.tsv, or give --nouns and --verbs"
@@ -130,19 +125,19 @@ class Parser(Fitted):
             >>> parser.settings["tags"], parser.settings["kernel"]
             ('xpos', 'em')
         """
-        document, run = read(text, encoding, format), _as_run(classes)
+        document, run = read(text, encoding, format), as_run(classes)
         if run and column:
             raise InputError("a parser reads either a column of tags or the classes of a run")
         if not run and not document.gold:
             raise InputError("the text has no tags: give the --classes of a fitted run")
-        source = _digest(run) if run else _column(document, column)
+        source = digest_of(run) if run else column_of(document, column)
         known: dict[str, Any] = {"tags": source, "nouns": _pattern(nouns), "verbs": _pattern(verbs)}
-        sentences, _ = _tagged(document, run, source)
+        sentences, _ = tagged_sentences(document, run, source)
         if (prior := prior or ("none" if source == "xpos" else "universal")) not in _PRIORS:
             raise InputError(f"prior must be {' or '.join(_PRIORS)}, not {prior!r}")
         if max_length is None:
             max_length = SHORT if prior == "none" else _LONGER
-        names, tags, lengths = _encode([s for s in sentences if len(s.tags) <= max_length])
+        names, tags, lengths = encode([s for s in sentences if len(s.tags) <= max_length])
         if not names:
             raise InputError(
                 f"the text has no sentence of 1 to {max_length} words: see --max-length"
@@ -155,6 +150,8 @@ class Parser(Fitted):
             warnings.warn(_NO_KINDS, stacklevel=2)
             features = "none"  # the others would make all tags alike, and every tree a chain
         language = Language.of(document, sentences, known) if prior == "universal" else None
+        if language and not run and set(language.kinds.values()) <= {FUNCTION, CONTENT}:
+            warnings.warn(_NO_UPOS, stacklevel=2)
         choices = choose(features, templates.built_in(known), kappa)
         kernel, outcomes = choose_kernel(kernel, choices, "lbfgs"), all_choices(names)
         with monitoring(sweeps, seed, len(tags), progress) as monitor:
@@ -201,7 +198,10 @@ class Parser(Fitted):
             ['2', 'chase', '_', '_', 'VBP', '_', '0', 'root', '_', '_']
         """
         document = with_comments(read(text, encoding, format))
-        sentences, numbers = _tagged(document, self._checked(classes), self.settings["tags"])
+        sentences, numbers = tagged_sentences(
+            document, self._checked(classes), self.settings["tags"]
+        )
+        self._warn_of_unseen_tags(sentences)
         trees = zip(sentences, self._heads(sentences), map(len, document.sentences), strict=True)
         heads = chain.from_iterable(with_punctuation(*tree) for tree in trees)
         if numbers is not None:
@@ -242,7 +242,7 @@ class Parser(Fitted):
             {'accuracy': 1.0, 'left_branching': 1.0, 'right_branching': 0.0}
         """
         document = read(text, encoding, format)
-        sentences, _ = _tagged(document, self._checked(classes), self.settings["tags"])
+        sentences, _ = tagged_sentences(document, self._checked(classes), self.settings["tags"])
         trees = zip(sentences, gold_heads(document, sentences), strict=True)
         longest = LONGEST if max_length is None else max_length
         scored = [(sentence, heads) for sentence, heads in trees if heads and len(heads) <= longest]
@@ -258,7 +258,7 @@ class Parser(Fitted):
         return {name: float(np.mean(np.concatenate(own) == right)) for name, own in guesses.items()}
 
     def _heads(self, sentences: Sequence[Sentence]) -> list[list[int]]:
-        names, tags, lengths = _encode(sentences)
+        names, tags, lengths = encode(sentences)
         if not names:
             return [[] for _ in sentences]
         outcomes = all_choices(names).items()
@@ -267,33 +267,29 @@ class Parser(Fitted):
         heads = iter(best_heads(lengths, logs, tags, prior).tolist())
         return [list(islice(heads, len(sentence.tags))) for sentence in sentences]
 
+    def _warn_of_unseen_tags(self, sentences: Sequence[Sentence]) -> None:
+        counts = Counter(tag for sentence in sentences for tag in sentence.tags)
+        seen, names = set(self._tables["root"].outcomes), [tag for tag, _ in counts.most_common()]
+        choices = zip(names, all_choices(names)["root"], strict=True)
+        unseen = [tag for tag, choice in choices if str(choice) not in seen]
+        if (words := sum(map(counts.__getitem__, unseen))) > _MANY_UNSEEN * counts.total():
+            warnings.warn(
+                f"{words / counts.total():.0%} of the words have tags that the parser did not "
+                f"train on, such as {unseen[0]!r}, so their heads are little more than guesses",
+                stacklevel=3,
+            )
+
     def _checked(self, classes: Run | PathLike | None) -> Run | None:
-        run, source = _as_run(classes), self.settings["tags"]
+        run, source = as_run(classes), self.settings["tags"]
         if source in ("upos", "xpos"):
             if run:
                 raise InputError(f"this parser was fitted on {source} tags, and takes no classes")
-        elif run is None or _digest(run) != source:
+        elif run is None or digest_of(run) != source:
             raise InputError(
-                "give the --classes that this parser was fitted on, with the same names"
+                "give the --classes that this parser was fitted on, with the same names. If that "
+                "run has been extended or renamed since, fit the parser again"
             )
         return run
-
-
-def _column(document: Document, asked: str | None) -> str:
-    """Tags of Universal Dependencies come with its trees. The older universal tags need not."""
-    columns = document.gold_columns(asked)
-    upos = Counter(document.gold["upos"] if "upos" in columns else [NO_VALUE])
-    share = sum(upos[tag] for tag in (*UPOS, "CONJ")) / upos.total()
-    return "upos" if share > _NEARLY_ALL and NO_VALUE not in upos else columns[-1]
-
-
-def _as_run(classes: Run | PathLike | None) -> Run | None:
-    return classes if classes is None or isinstance(classes, Run) else load(classes, learned=False)
-
-
-def _digest(run: Run) -> str:
-    content = run.classes.astype("<i4").tobytes() + ascii(run.class_names).encode()
-    return f"classes {hashlib.sha256(content).hexdigest()[:12]}"
 
 
 def _pattern(expression: str) -> str:
@@ -302,24 +298,3 @@ def _pattern(expression: str) -> str:
     except re.error as error:
         raise InputError(f"{expression!r} is no regular expression: {error}") from None
     return expression
-
-
-def _tagged(
-    document: Document, run: Run | None, column: str
-) -> tuple[list[Sentence], list[int] | None]:
-    """The sentences, and with a run each token's class."""
-    if run is None:
-        sentences = sentences_of(document, document.gold[document.gold_columns(column)[0]])
-        check_tagged(document, sentences, column)
-        return sentences, None
-    numbers = list(chain.from_iterable(run.tag(document.sentences)))
-    names = [f"{name}/{number}".removeprefix("/") for number, name in enumerate(run.class_names)]
-    return sentences_of(document, map(names.__getitem__, numbers)), numbers
-
-
-def _encode(sentences: Sequence[Sentence]) -> tuple[list[str], NDArray, NDArray]:
-    """The tags that occur, [words] ids into them, and the [sentences] lengths that are not 0."""
-    tags = [tag for sentence in sentences for tag in sentence.tags]
-    ids = {tag: index for index, tag in enumerate(sorted(set(tags)))}
-    lengths = np.array([len(sentence.tags) for sentence in sentences if sentence.tags], np.int64)
-    return list(ids), np.array(list(map(ids.__getitem__, tags)), np.int32), lengths

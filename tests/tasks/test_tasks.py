@@ -135,6 +135,7 @@ def test_the_error_rate_counts_possible_links():
 @pytest.mark.parametrize(
     ("features", "heads"), [("none", [2, 3, 0, 5, 3, 3]), ("default", [3, 1, 0, 3, 4, 3])]
 )
+@pytest.mark.filterwarnings("ignore:33% of the words")
 def test_parse(features, heads, tmp_path):
     (text := tmp_path / "text.conllu").write_text("# a comment\n" + treebank(trees()))
     found, scores = command(

@@ -2,6 +2,7 @@
 
 import io
 import json
+import warnings
 from functools import partial
 
 import numpy as np
@@ -59,6 +60,7 @@ def test_tags_without_a_known_name_are_told_by_their_statistics(verb_final):
     assert known["kinds"] == {"n": "content", "p": "function", "v": "VERB"}
 
 
+@pytest.mark.filterwarnings("ignore:no tag is known")
 def test_a_function_word_leans_away_from_the_edge_at_which_it_stands():
     rows = [
         [("a", "x", 0), (f"w{i}", "n", 0), (f"v{i}", "n", 0), ("eh", "y", 0)] for i in range(20)
@@ -78,6 +80,7 @@ def test_a_function_word_leans_away_from_the_edge_at_which_it_stands():
         ("DET _ VERB PUNCT", "xpos", "none"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:UPOS is missing")
 def test_the_prior_comes_with_the_tags_of_universal_dependencies(upos, column, prior):
     rows = enumerate(zip("abc.", upos.split(), "DNV.", strict=True), 1)
     text = "".join(f"{i}\t{w}\t_\t{u}\t{x}" + "\t_" * 5 + "\n" for i, (w, u, x) in rows)
@@ -103,3 +106,32 @@ def test_an_unknown_prior_and_a_damaged_one_are_refused(tmp_path):
         (tmp_path / "model.json").write_text(json.dumps(model | {"known": known}))
         with pytest.raises(InputError, match="damaged"):
             Parser.load(tmp_path)
+
+
+def tagged(upos):
+    rows = enumerate(zip("abc", upos.split(), "DNV", strict=True), 1)
+    return io.StringIO(
+        "".join(f"{n}\t{w}\t_\t{u}\t{x}" + "\t_" * 5 + "\n" for n, (w, u, x) in rows)
+    )
+
+
+@pytest.mark.parametrize(
+    ("upos", "options", "message"),
+    [
+        ("DET _ VERB", {"nouns": "N"}, "UPOS is missing from 1 of 3 tokens"),
+        ("det noun verb", {"column": "upos"}, "Write UPOS tags in capitals"),
+    ],
+)
+def test_tags_that_lose_the_prior_are_reported(upos, options, message):
+    with pytest.warns(UserWarning, match=message):
+        fit(tagged(upos), **options)
+
+
+def test_a_saved_parser_reports_other_tags():
+    with warnings.catch_warnings(action="error"):
+        parser = fit(tagged("DET NOUN VERB"))
+        parser.parse(tagged("NOUN VERB NOUN"))
+    with pytest.warns(UserWarning, match="67% of the words have tags .* such as 'noun'"):
+        parser.parse(tagged("noun VERB noun"))
+    with pytest.raises(InputError, match="reads upos tags, and the text has none"):
+        parser.parse(tagged("_ _ _"))

@@ -1,0 +1,66 @@
+"""Where a parser's tags come from: a column of the text, or the classes of a run."""
+
+import hashlib
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.document import NO_VALUE, UPOS, Document
+from ppl_pos.corpus.reading import PathLike
+from ppl_pos.errors import InputError
+from ppl_pos.grammar.sentences import Sentence, check_tagged, sentences_of
+from ppl_pos.runs.run import Run, load
+
+_NEARLY_ALL = 0.95  # early treebanks have stray tags
+_GAPS = (
+    "UPOS is missing from {:,} of {:,} tokens, so the parser reads XPOS, which by default has no "
+    "universal prior. --column upos names the first line without one"
+)
+
+
+def column_of(document: Document, asked: str | None) -> str:
+    """Tags of Universal Dependencies come with its trees. The older universal tags need not."""
+    columns = document.gold_columns(asked)
+    upos = Counter(document.gold["upos"] if "upos" in columns else [NO_VALUE])
+    share = sum(upos[tag] for tag in (*UPOS, "CONJ")) / upos.total()
+    if share > _NEARLY_ALL and NO_VALUE not in upos:
+        return "upos"
+    if columns[-1] != "upos" and share > _NEARLY_ALL * (1 - upos[NO_VALUE] / upos.total()) > 0:
+        warnings.warn(_GAPS.format(upos[NO_VALUE], upos.total()), stacklevel=3)
+    return columns[-1]
+
+
+def as_run(classes: Run | PathLike | None) -> Run | None:
+    return classes if classes is None or isinstance(classes, Run) else load(classes, learned=False)
+
+
+def digest_of(run: Run) -> str:
+    content = run.classes.astype("<i4").tobytes() + ascii(run.class_names).encode()
+    return f"classes {hashlib.sha256(content).hexdigest()[:12]}"
+
+
+def tagged_sentences(
+    document: Document, run: Run | None, column: str
+) -> tuple[list[Sentence], list[int] | None]:
+    """The sentences, and with a run each token's class."""
+    if run is None:
+        if column not in document.gold:
+            raise InputError(f"this parser reads {column} tags, and the text has none")
+        sentences = sentences_of(document, document.gold[column])
+        check_tagged(document, sentences, column)
+        return sentences, None
+    numbers = list(chain.from_iterable(run.tag(document.sentences)))
+    names = [f"{name}/{number}".removeprefix("/") for number, name in enumerate(run.class_names)]
+    return sentences_of(document, map(names.__getitem__, numbers)), numbers
+
+
+def encode(sentences: Sequence[Sentence]) -> tuple[list[str], NDArray, NDArray]:
+    """The tags that occur, [words] ids into them, and the [sentences] lengths that are not 0."""
+    tags = [tag for sentence in sentences for tag in sentence.tags]
+    ids = {tag: index for index, tag in enumerate(sorted(set(tags)))}
+    lengths = np.array([len(sentence.tags) for sentence in sentences if sentence.tags], np.int64)
+    return list(ids), np.array(list(map(ids.__getitem__, tags)), np.int32), lengths
