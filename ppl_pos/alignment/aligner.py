@@ -1,6 +1,7 @@
 """Fitting the alignment models, and linking and scoring sentence pairs with them."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Container, Iterable
 from functools import cached_property, partial
 from os import PathLike as OsPathLike
 from typing import Any, Literal
@@ -118,6 +119,7 @@ class Aligner(Fitted):
             raise InputError("lbfgs cannot train the directions to agree: add --no-agreement")
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
+        _warn_if_swapped(known["dictionary"], *known["frequencies"])
         options = {"model": model, "agreement": bool(agreement), "case": case}
         options |= _screening(screen, bitext, usual=model == "hmm" and bool(choices.templates))
         screened = bool(options.get("screen"))
@@ -232,3 +234,14 @@ def _entries(
         if len(row) not in (0, 2):
             raise InputError(f"{name}, line {number}: expected a source word and a target word")
     return [list(map(form_under(case), row)) for row in rows if row]
+
+
+def _warn_if_swapped(entries: list[list[str]], target: Container, source: Container) -> None:
+    straight = sum(first in source and second in target for first, second in entries)
+    swapped = sum(first in target and second in source for first, second in entries)
+    if swapped > straight:
+        warnings.warn(
+            f"the text has both words of {straight:,} of the dictionary's pairs, but of "
+            f"{swapped:,} if they are swapped: the source word must come first",
+            stacklevel=3,
+        )

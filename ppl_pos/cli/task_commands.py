@@ -221,7 +221,8 @@ def _fit_or_load(
                 print("Stopped. To go on, repeat the command", file=sys.stderr)
             raise
     elif unused := sorted(options.keys() - {"features"}):
-        raise InputError(f"--run fits nothing, so it takes no --{unused[0].replace('_', '-')}")
+        flag = "no-" * (options[unused[0]] is False) + unused[0].replace("_", "-")
+        raise InputError(f"--run fits nothing, so it takes no --{flag}")
     else:
         fitted = kind.load(run, **options)
     if out:

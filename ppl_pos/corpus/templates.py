@@ -51,7 +51,11 @@ def name_of(template: Template) -> str:
 
 
 def _fired(template: Template, outcome: Any) -> dict[str, float]:
-    result = template(outcome)
+    try:
+        result = template(outcome)
+    except Exception as error:
+        error.add_note(f"The template {name_of(template)} was given {outcome!r}")
+        raise
     if result is None:
         return {}
     if isinstance(result, _CATEGORY):

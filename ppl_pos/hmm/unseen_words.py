@@ -15,8 +15,8 @@ from ppl_pos.features import identity
 FIRST_LETTERS, LAST_LETTERS, NUM_PATTERNS, FREQUENT = 2, 4, 5**3, 10
 
 _NO_CODE = (
-    "a run stores no code. To have it, name it again as when fitting: --model or --features, which "
-    "load takes too"
+    "a run stores no code. To have it, name it again as when fitting: --model for a tagger, or "
+    "--features for another task. load takes these too"
 )
 
 

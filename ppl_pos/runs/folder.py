@@ -104,8 +104,8 @@ def check_free(folder: Path, overwrite: bool) -> None:
     if is_run(folder):
         if not overwrite:
             raise InputError(
-                f"{folder} already holds a run: choose another folder, --resume it with more "
-                "--sweeps, or --overwrite"
+                f"{folder} already holds a run: choose another folder, or --overwrite it. The "
+                "command fit can also --resume it with more --sweeps"
             )
     elif folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
         raise InputError(f"{folder} exists and is not a run: choose a new or empty folder")

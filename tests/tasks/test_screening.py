@@ -69,3 +69,14 @@ def test_all_pairs_are_refused_if_they_would_not_fit(monkeypatch):
     monkeypatch.setattr(screening, "_BYTES_WITH_FEATURES", 1e15)
     with pytest.raises(InputError, match=r"GB of memory.*Use --screen"):
         Aligner.fit(LINES, screen=False, progress=False)
+
+
+def test_a_swapped_dictionary_is_reported(monkeypatch):
+    monkeypatch.setattr(screening, "_BYTES_WITH_FEATURES", 1e15)  # so that nothing is fitted
+    with pytest.warns(UserWarning, match="of 0 of .* but of 1 if"), pytest.raises(InputError):
+        Aligner.fit(["house ||| casa"], dictionary=[("Casa", "house")], screen=False)
+
+
+def test_a_templates_error_names_the_pair():
+    with pytest.raises(TypeError, match=r"template <lambda> was given Pair\(given=None, word=None"):
+        Aligner.fit(["house ||| casa"], features=[lambda pair: len(pair.word)], progress=False)
