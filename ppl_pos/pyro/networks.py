@@ -122,7 +122,7 @@ def word_scores(
     """[words, tags] by a copy of the network with these weights. None is a built-in one."""
     try:
         if network is None:
-            with torch.random.fork_rng():  # its own weights would use up random numbers
+            with torch.random.fork_rng([]):  # its own weights would use up random numbers
                 network = _built_in_network(corpus, weights)
         module = copy.deepcopy(network).eval()
         module.load_state_dict({k: torch.tensor(v) for k, v in weights.items()}, assign=True)
