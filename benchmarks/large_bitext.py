@@ -6,7 +6,7 @@ words keep meeting. A respelled word has another prefix, and looks no more like 
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, cycle, islice
 
 import numpy as np
@@ -19,7 +19,7 @@ _OTHER_LETTERS = 7  # times a rank, so that the two sides insert different ones
 
 
 def large_bitext(
-    bitext: Sequence[SentencePair], links: Sequence[Sequence[Link]], lines: int
+    bitext: Sequence[SentencePair], links: Sequence[Iterable[Link]], lines: int
 ) -> Iterator[str]:
     rng = np.random.default_rng(0)
     counts = [Counter(chain.from_iterable(side)) for side in zip(*bitext, strict=True)]

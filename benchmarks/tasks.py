@@ -81,7 +81,7 @@ def align(data: Path) -> None:
 
 def align_large(data: Path) -> None:
     """On copies of en-es with a growing vocabulary. The error rate is that of the last copy."""
-    text, links = _sample(data, "es", ("test", "dev", "train"))
+    text, links, _ = _sample(data, "es", ("test", "dev", "train"))
     bitext, linked = read_bitext(text, None, "keep"), read_gold(links, None, text)
     gold = _sample(data, "es", ("test",)).gold
     print("| Program | Lines | Word types | CPU seconds | MB | Error rate |\n" + "|---" * 6 + "|")
@@ -120,9 +120,9 @@ def _aligned(sample: Sample, name: str) -> tuple[float, Usage]:
         Path(folder, "text").write_text("\n".join(sample.text) + "\n", "utf-8")
         usage = measure(["sh", "-c", ALIGNERS[name]], Path(folder))
         linked = slice(sample.first_linked, sample.first_linked + len(sample.gold))
-        found = Path(folder, "links").read_text().splitlines()[linked]
+        output = Path(folder, "links").read_text().splitlines()[linked]
     text = NamedLines(sample.text[linked], sample.text.name)
-    found, gold = (read_gold(links, None, text) for links in (found, sample.gold))
+    found, gold = (read_gold(links, None, text) for links in (output, sample.gold))
     return 100 * link_scores(list(map(list, found)), gold)["error_rate"], usage
 
 

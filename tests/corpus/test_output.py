@@ -31,6 +31,9 @@ ENHANCED = """\
 """
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* tags that the parser did not train on")
+
+
 def faults(printed):
     messages = io.StringIO()
     Validator(lang="ud", level=2, output=messages).validate_file_handle(io.StringIO(printed))
