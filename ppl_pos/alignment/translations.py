@@ -50,13 +50,17 @@ class Translations:
         return paired
 
     def _posteriors_in(self, direction: Direction) -> Iterator[NDArray]:
-        name, pairs = direction.name, direction.pairs
+        name, pairs, log_total = direction.name, direction.pairs, None
         if self._screened:
+            # A new given word is all rest, so the other lines do not change its probabilities.
+            log_total = np.log(sum(self._frequencies[direction.reverse].values()))
             rests = self._log_rests[direction.reverse]
             for outcome in np.flatnonzero(direction.columns == 0).tolist():
                 if (given := pairs[outcome].given) in rests:
                     direction.log_frequencies[outcome] = rests[given]
-        logs = [self._tables[name].score(pairs, givens_of(pairs), direction.log_frequencies)]
+        logs = [
+            self._tables[name].score(pairs, givens_of(pairs), direction.log_frequencies, log_total)
+        ]
         if jumps := self._tables.get(f"{name}_jump"):
             logs.append(np.maximum(jumps.log_probs, FLOOR).reshape(3, 2 * REACH + 1))
         tables, cells = Tables.of(direction, logs), direction.cells(slice(0, None))

@@ -48,9 +48,16 @@ class FittedMultinomial:
         return cls(names, log_probs, dict(zip(labels, shifts, strict=True)), features)
 
     def score(
-        self, outcomes: Sequence[Any], contexts: Sequence[str] | None = None, offset: Any = 0.0
+        self,
+        outcomes: Sequence[Any],
+        contexts: Sequence[str] | None = None,
+        offset: Any = 0.0,
+        log_normalizer: float | None = None,
     ) -> NDArray[np.float64]:
-        """[outcomes] log probabilities. An unseen one has its features, or else the floor."""
+        """[outcomes] log probabilities. An unseen one has its features, or else the floor.
+
+        log_normalizer: of a context that training never saw. By default, that of these outcomes.
+        """
         ids = np.array([self._ids.get(str(outcome), -1) for outcome in outcomes], np.int64)
         scores, new = (
             np.append(self.log_probs, FLOOR)[ids].astype(float),
@@ -60,8 +67,9 @@ class FittedMultinomial:
             scores[new] = self.features.log_probabilities([outcomes[i] for i in new])[:, 0]
             scores[new] += np.broadcast_to(offset, scores.shape)[new]
             labels, groups = np.unique([contexts[i] if contexts else "" for i in new], False, True)
-            own = np.full(len(labels), -np.inf)  # for a context that training never saw
-            np.logaddexp.at(own, groups, scores[new])
+            own = np.full(len(labels), -np.inf if log_normalizer is None else log_normalizer)
+            if log_normalizer is None:
+                np.logaddexp.at(own, groups, scores[new])
             scores[new] -= np.array(list(map(self.log_normalizers.get, labels, own)))[groups]
         return np.maximum(scores, FLOOR)
 

@@ -36,12 +36,14 @@ def test_the_listed_and_the_most_often_linked_pairs_fill_the_room(monkeypatch):
     assert likely([listed, ("no", "such")]) == TRANSLATIONS | {listed}
 
 
-def test_a_line_alone_has_the_posteriors_that_it_has_in_the_training_text():
+def test_a_line_alone_has_the_posteriors_that_it_has_among_others():
     aligner = Aligner.fit(LINES, case="keep", features="prefix", kappa=1, sweeps=1, progress=False)
     assert aligner.settings["screen"]
-    together = list(aligner._translations.posteriors(BITEXT))
+    new = read_bitext(["the dogsled ||| EHT SGOD", "dogsled a ||| SGODS A STAC"], None, "keep")
+    lines = [*new, *BITEXT]
+    together = list(aligner._translations.posteriors(lines))
     for number in range(5):
-        (alone,) = aligner._translations.posteriors([BITEXT[number]])
+        (alone,) = aligner._translations.posteriors([lines[number]])
         assert all(np.allclose(a, b, 1e-9, 0) for a, b in zip(alone, together[number], strict=True))
 
 
