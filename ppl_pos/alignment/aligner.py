@@ -25,7 +25,7 @@ from ppl_pos.alignment.screening import all_pairs, is_large, likely_pairs
 from ppl_pos.alignment.translations import Translations, givens_of
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
-from ppl_pos.runtime.checks import Positive, checked_entry
+from ppl_pos.runtime.checks import Positive, checked_entry, require
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
@@ -54,7 +54,8 @@ class Aligner(Fitted):
     @staticmethod
     def _check_saved(settings: dict, known: dict) -> dict[str, int | None]:
         checked_entry(known, "dictionary", list[tuple[str, str]])
-        checked_entry(known, "frequencies", tuple[dict[str, Positive], dict[str, Positive]])
+        sides = checked_entry(known, "frequencies", tuple[dict[str, Positive], dict[str, Positive]])
+        require(all(sides), "a side has no words")
         checked_entry({"screen": False} | settings, "screen", bool)
         checked_entry(settings, "case", Literal["lower", "keep"])
         jumps = NAMES if checked_entry(settings, "model", Literal["hmm", "model1"]) == "hmm" else ()
