@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ppl_pos.alignment.bitext import SentencePair
@@ -42,10 +42,7 @@ class Sides(NamedTuple):
         return cls(*(NumberedText.of(pair[side] for pair in bitext) for side in (0, 1)))
 
     def parts(self) -> list[slice]:
-        """Runs of sentences with about equal numbers of cells, few enough to hold at once."""
-        ends = np.cumsum(self.source.lengths.astype(np.int64) * self.target.lengths)
-        cuts = np.linspace(0, ends[-1], -(-ends[-1] // _CELLS_IN_PART) + 1)
-        return [slice(*run) for run in pairwise(np.unique(ends.searchsorted(cuts, "right")))]
+        return parts_of(self.source.lengths.astype(np.int64) * self.target.lengths)
 
     def meetings(self) -> sparse.csr_array:
         """[source types, target types] whether the two words share a line."""
@@ -119,6 +116,16 @@ class Direction:
         outcomes = np.empty(shapes[:, 0] @ (shapes[:, 1] + 1), np.int32)
         _find_outcomes(shapes, words, given, self._row_starts, self.columns, outcomes)
         return Cells(shapes, outcomes)
+
+
+def parts_of(cells: ArrayLike) -> list[slice]:
+    """Runs of sentences with about equal numbers of cells, few enough to hold at once.
+
+    cells: [sentences] the product of the two lengths.
+    """
+    ends = np.cumsum(cells)
+    cuts = np.linspace(0, ends[-1], -(-ends[-1] // _CELLS_IN_PART) + 1)
+    return [slice(*run) for run in pairwise(np.unique(ends.searchsorted(cuts, "right")))]
 
 
 def count_words(bitext: Sequence[SentencePair]) -> list[Counter[str]]:

@@ -12,7 +12,15 @@ from scipy import sparse
 from ppl_pos.alignment.bitext import SentencePair
 from ppl_pos.alignment.expecting import Tables
 from ppl_pos.alignment.links import REACH, link_posteriors
-from ppl_pos.alignment.pairs import NAMES, Direction, Pair, Sides, by_sentence, directions_of
+from ppl_pos.alignment.pairs import (
+    NAMES,
+    Direction,
+    Pair,
+    Sides,
+    by_sentence,
+    directions_of,
+    parts_of,
+)
 from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
 
 
@@ -31,7 +39,7 @@ class Translations:
 
     def posteriors(self, bitext: Sequence[SentencePair]) -> Iterator[tuple[NDArray, NDArray]]:
         """For each line, [words, 1 + given words] in the two directions."""
-        for part in Sides.of(bitext).parts():
+        for part in parts_of([len(source) * len(target) for source, target in bitext]):
             sides = Sides.of(bitext[part])
             directions = directions_of(sides, self._paired(sides), self._frequencies)
             yield from zip(*map(self._posteriors_in, directions), strict=True)
