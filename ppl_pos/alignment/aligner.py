@@ -56,7 +56,7 @@ class Aligner(Fitted):
         checked_entry(known, "dictionary", list[tuple[str, str]])
         sides = checked_entry(known, "frequencies", tuple[dict[str, Positive], dict[str, Positive]])
         require(all(sides), "a side has no words")
-        checked_entry({"screen": False} | settings, "screen", bool)
+        checked_entry(settings, "screen", bool, False)
         checked_entry(settings, "case", Literal["lower", "keep"])
         jumps = NAMES if checked_entry(settings, "model", Literal["hmm", "model1"]) == "hmm" else ()
         return dict.fromkeys(NAMES) | {f"{name}_jump": 3 * (2 * REACH + 1) for name in jumps}

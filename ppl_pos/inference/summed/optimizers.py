@@ -14,7 +14,7 @@ _JITTER = 0.01  # tags that start alike would stay alike
 _TOLERANCE = 1e-7  # nats a token
 _STEPS_TO_START = 50
 _STEPS_TO_MAXIMIZE = 10
-_STEPS_TO_RECOVER = 10  # as many as L-BFGS remembers
+_STEPS_TO_RECOVER = Objective.remembered_steps
 
 
 def direct_gradient(program: Objective, monitor: Monitor, point: NDArray) -> NDArray[np.float64]:
