@@ -8,6 +8,7 @@ import numpyro.distributions as dist
 import pytest
 import tiny
 from either import FIXED, hmm
+from helpers import in_matrix
 from numpyro.infer import MCMC, NUTS, CustomGibbs, DiscreteGibbs, Gibbs
 from scipy import stats
 from tiny import CORPUS, TOLERANCE, WORDS, Level, distance, posterior, uniform
@@ -55,12 +56,11 @@ def with_both(corpus, num_tags):
     ("kernel", "own", "nuts_first", "count"),
     [
         (TypeGibbs, ["tags"], False, 800),
-        (TokenGibbs, ["tags"], True, 8000),
-        (TypeGibbs, ["tags", "concentration"], False, 4000),
-        (TokenGibbs, ["tags", "shift"], True, 8000),
+        in_matrix(TokenGibbs, ["tags"], True, 8000),
+        in_matrix(TypeGibbs, ["tags", "concentration"], False, 4000),
+        in_matrix(TokenGibbs, ["tags", "shift"], True, 8000),
     ],
 )
-@pytest.mark.matrix
 def test_beside_nuts(kernel, own, nuts_first, count):
     logs, shifts = stats.norm(0, 3).ppf(QUANTILES)[:, None], stats.norm.ppf(QUANTILES)
 

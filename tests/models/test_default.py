@@ -40,7 +40,6 @@ def test_patterns(word, pattern):
     assert pattern_of(word) == pattern
 
 
-@pytest.mark.matrix
 def test_it_is_exact():
     sentences = [["ab", "B", "."], ["bab", "!", "Bb"]]
     hmm, known, exact = brute_force.paper_model(spelling=True), {}, {}

@@ -10,13 +10,14 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from brute_force import Level, Model, paper_model, total_variation
-from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, needs_shared, run_mcmc
+from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, in_matrix, needs_shared, run_mcmc
 from numpyro import handlers
 from numpyro.infer import MCMC
 from scipy import stats
 
 from ppl_pos import Corpus
 from ppl_pos.inference import TokenGibbs, TypeGibbs
+from ppl_pos.inference.collapsed.schedule import words_due
 from ppl_pos.measures import (
     CHAR,
     TAG,
@@ -94,7 +95,7 @@ def test_dirichlet_hmm(kernel, sentences, num_tags, order):
     assert distance(sampler, reference, sentences, num_tags, order=order) < 0.02
 
 
-@pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])
+@pytest.mark.parametrize("kernel", [in_matrix(TypeGibbs), TokenGibbs])
 def test_a_longer_context_shared_levels_reversed_spelling_and_a_feature(kernel):
     level = partial(pitman_yor, discount=0.5, concentration=1.0)
 
@@ -150,6 +151,51 @@ def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
     monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", visit_seldom)
     sampler, reference = TypeGibbs(fixed(pyp_hmm)), paper_model(spelling=False)
     assert distance(sampler, reference, TYPE_CASE, 3, spelling=False) < 0.02
+
+
+@pytest.fixture
+def hurried(monkeypatch):
+    """Makes any text large, and a dish with three customers too. Gives the sweeps that hurry."""
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule.LARGE_TEXT", 0)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._UNHURRIED_WARMUP", 10**6)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.table_moves._HURRIED_CUSTOMERS", 2)
+    numbers = set()
+
+    def noted(sweep, frequencies, is_hurried):
+        numbers.update([sweep] * is_hurried)
+        return words_due(sweep, frequencies, is_hurried)
+
+    monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", noted)
+    return numbers
+
+
+@pytest.mark.matrix
+def test_hurried_sweeps_keep_the_posterior(hurried):
+    """A chain hurries for twice its warm-up, and visits a word in every fifth sweep."""
+    sentences, count = [["a", "b", "a"], ["a", "ab", "a"], ["b"]], 15_000
+    kernel = TypeGibbs(fixed(pyp_hmm), anneal=False)
+    assert distance(kernel, paper_model(spelling=True), sentences, 2, count, warmup=count) < 0.03
+    assert hurried == set(range(2 * count))
+
+
+@pytest.mark.matrix
+def test_hurried_sweeps_keep_the_posterior_of_a_discount(hurried):
+    """It takes two tags: a large dish is seated anew only when its word moves."""
+    sentences, grid = [list("aaabcdefghi")], (np.arange(400) + 0.5) / 400
+
+    def model(corpus, num_tags):
+        transition = pitman_yor("tag", uniform_tags(num_tags), discount=0.0, concentration=1.0)
+        emission = pitman_yor("emission", uniform_words(corpus), [TAG[0]], concentration=0.3)
+        tags = numpyro.sample("tags", TagSequence(transition, corpus.lengths))
+        numpyro.sample("words", Emission(emission, tags), obs=corpus.words)
+
+    reference = Model([Level(())], [Level(("t0",), grid, 0.3)])
+    _, weights = brute_force.posterior(reference, sentences, 2, True)
+    mcmc = run_mcmc(TypeGibbs(model, anneal=False), sentences, DRAWS, DRAWS, num_tags=2)
+    sampled = np.searchsorted(np.sort(mcmc.get_samples()["emission_discount"]), grid) / DRAWS
+    exact = weights.cumsum()
+    assert np.abs(sampled - exact).max() < 0.04 < np.abs(grid - exact).max() / 2
+    assert len(hurried) == 2 * DRAWS
 
 
 @pytest.mark.parametrize(

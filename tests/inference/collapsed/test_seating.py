@@ -189,7 +189,6 @@ seeded = settings(max_examples=60, derandomize=True, deadline=None, database=Non
 
 @seeded
 @any_state(approximate=st.booleans())
-@pytest.mark.matrix
 def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approximate):
     moves = Moves(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
     state = State(model, sentences, num_tags, moves, seed)
