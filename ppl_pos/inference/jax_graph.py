@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.dependence import (
     NOBODY,
     SEVERAL,
     Graph,
     Node,
     Owners,
+    Summand,
     compact,
     in_order,
     joined,
@@ -52,6 +54,8 @@ _MOVING = {
     "transpose",
 }
 _KEEPING_SUMS = {"reduce_sum", "reshape", "squeeze", "transpose"}
+_ARITHMETIC = {"add", "sub", "neg", "mul", "div", "reduce_sum"}
+_MUTABLE = "mutable"  # the operation of a node that reads or writes a `jax.new_ref`
 
 
 class JaxGraph(Graph):
@@ -67,14 +71,18 @@ class JaxGraph(Graph):
         super().__init__(
             {name: Node("", (), x.shape, frozenset([name]), x) for name, x in shapes.items()}
         )
-        outputs = _inline(jax.make_jaxpr(traced)(*shapes.values()), [*self.inputs.values()])
+        outputs = _inline(jax.make_jaxpr(traced)(*shapes.values()), [*self.inputs.values()], set())
         self._nodes = dict(zip(map(id, self._watched), outputs, strict=True))
 
     def node(self, value: object) -> Node | None:
         return self._nodes.get(id(value))
 
     def function(self, nodes: Sequence[Node]) -> Callable[[Mapping[str, Any]], list[Any]]:
-        order = in_order(nodes)
+        if _reads_memory(order := in_order(nodes)):
+            raise UnsupportedProgramError(
+                "a measure or a collapsed site takes a value from a jax.new_ref, whose writes "
+                "cannot be followed: compute it with array.at[index].set(value)"
+            )
 
         def compute(sites: Mapping[str, Any]) -> list[Any]:
             values = {node: sites[name] for name, node in self.inputs.items() if name in sites}
@@ -92,6 +100,9 @@ class JaxGraph(Graph):
         with eagerly():
             return np.asarray(self.function([node])(sites)[0])
 
+    def summands(self, node: Node, site: str) -> list[Summand] | None:
+        return None if _reads_memory(in_order([node])) else super().summands(node, site)
+
     def is_indexing(self, node: Node, site: str) -> bool:
         is_gather = node.operation == "gather"
         return is_gather and node.inputs[0] is self.inputs[site] and not node.inputs[1].sources
@@ -100,6 +111,8 @@ class JaxGraph(Graph):
         """The length of any axis that an index runs past while all of the site is `entry`."""
         for node in in_order([self._nodes[id(value)]], lambda node: site in node.sources):
             if node.operation == "gather" and node.inputs[1].sources == {site}:
+                if _reads_memory(in_order([node.inputs[1]])):
+                    continue
                 options, index = node.handle[0].params, self.value(node.inputs[1], entry)
                 if options["mode"] == jax.lax.GatherScatterMode.PROMISE_IN_BOUNDS:
                     for column, axis in enumerate(options["dimension_numbers"].start_index_map):
@@ -148,8 +161,11 @@ class JaxGraph(Graph):
             return joined(own, np.asarray(_bind(node, operand, places, fill_value=NOBODY)))
 
 
-def _inline(closed: Any, arguments: list[Node]) -> list[Node]:
-    """The outputs of a jaxpr, with the functions that it calls written out."""
+def _inline(closed: Any, arguments: list[Node], written: set[str]) -> list[Node]:
+    """Return the outputs of a jaxpr, with the functions that it calls written out.
+
+    written: the latent sites that may have reached some mutable array so far. It is added to.
+    """
     jaxpr, constants = getattr(closed, "jaxpr", closed), getattr(closed, "consts", [])
     nodes = dict(zip(jaxpr.invars, arguments, strict=True))
     nodes |= dict(zip(jaxpr.constvars, map(_constant, constants), strict=True))
@@ -161,21 +177,34 @@ def _inline(closed: Any, arguments: list[Node]) -> list[Node]:
         name, inputs = equation.primitive.name, tuple(map(node_of, equation.invars))
         if name in _CALLS:
             called = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
-            nodes |= dict(zip(equation.outvars, _inline(called, list(inputs)), strict=True))
+            outputs = _inline(called, list(inputs), written)
+            nodes |= dict(zip(equation.outvars, outputs, strict=True))
             continue
         sources = frozenset[str]().union(*(own.sources for own in inputs))
+        operation = _operation(equation)
+        if any(isinstance(own.aval, jax.ref.AbstractRef) for own in equation.invars):
+            written |= sources
+            operation, sources = _MUTABLE, frozenset(written)
         for place, variable in enumerate(equation.outvars):
             shape = getattr(variable.aval, "shape", ())
-            nodes[variable] = Node(_operation(equation), inputs, shape, sources, (equation, place))
+            nodes[variable] = Node(operation, inputs, shape, sources, (equation, place))
     return list(map(node_of, jaxpr.outvars))
 
 
+def _reads_memory(nodes: Sequence[Node]) -> bool:
+    return any(node.operation == _MUTABLE for node in nodes)
+
+
 def _operation(equation: Any) -> str:
+    """Name the primitive, or the linear operation that it is. Integers may round or wrap round."""
     name = equation.primitive.name
+    if name in _ARITHMETIC:
+        dtype = equation.outvars[0].aval.dtype
+        is_wide = jnp.issubdtype(dtype, np.signedinteger) and dtype.itemsize >= 4
+        if not (jnp.issubdtype(dtype, np.floating) or (is_wide and name != "div")):
+            return f"integer {name}"
     if name == "convert_element_type" and jnp.issubdtype(equation.params["new_dtype"], np.floating):
         return "sum"
-    if name == "div" and not jnp.issubdtype(equation.outvars[0].aval.dtype, np.floating):
-        return "quotient"
     return "sum" if name in _KEEPING_SUMS else "add" if name == "broadcast_in_dim" else name
 
 

@@ -101,7 +101,7 @@ class TorchGraph(Graph):
         name, value = _name_of(call), self._values[call]
         inputs = [self._nodes[own] for own in among((call.args, call.kwargs), Call)]
         operation, arguments = _LINEAR.get(name, ""), call.args
-        if not isinstance(value, Tensor) or value.dtype == torch.bool:  # whose sum is an `or`
+        if not _keeps_sums(name, value, [self._values[own.handle] for own in inputs]):
             operation = ""
         elif name in _CASTS and value.is_floating_point():
             operation, inputs = "sum", [self._operand(arguments[0])]
@@ -184,6 +184,17 @@ class TorchGraph(Graph):
             entries = torch.from_numpy(np.array(own - SEVERAL, np.int64))
             result.append(as_array(ramp[(*fixed[:place], entries, *fixed[place + 1 :])]))
         return joined(*result)
+
+
+def _keeps_sums(name: str, value: Any, inputs: Sequence[Any]) -> bool:
+    """Tell whether a call's types let it be linear. Booleans saturate, and small integers wrap."""
+    if not isinstance(value, Tensor):
+        return False
+    types = [own.dtype for own in inputs if isinstance(own, Tensor)]
+    if name == "view" and value.dtype != types[0]:  # which reads the bits anew
+        return False
+    is_cut = any(own.is_floating_point for own in types)  # as by sum(dtype=long)
+    return value.is_floating_point() or (value.dtype in (torch.int32, torch.int64) and not is_cut)
 
 
 def _name_of(call: Call) -> str:
