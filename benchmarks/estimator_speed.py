@@ -23,11 +23,12 @@ def iteration_seconds(text: Path) -> tuple[float, float]:
     from ppl_pos.corpus.reading import read
     from ppl_pos.estimators.baum_welch import baum_welch
     from ppl_pos.estimators.problem import Problem
+    from ppl_pos.runtime.checkpointer import Checkpointer
 
     threadpool_limits(1)
     corpus, times = Corpus.from_sentences(read(text).sentences), []
-    rng, stamp = np.random.default_rng(0), lambda _: times.append(time.process_time())
-    baum_welch(Problem(corpus, TAGS, rng, ITERATIONS + 1, on_iteration=stamp))
+    rng, stamp = np.random.default_rng(0), lambda *_: times.append(time.process_time())
+    baum_welch(Problem(corpus, TAGS, rng, ITERATIONS + 1, checkpointer=Checkpointer(report=stamp)))
     peer = CategoricalHMM(TAGS, n_iter=ITERATIONS, tol=-np.inf, implementation="scaling")
     began = time.process_time()
     peer.fit(corpus.words[:, None], corpus.lengths)

@@ -17,6 +17,7 @@ from ppl_pos.catalogue import MODELS
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.reading import read
 from ppl_pos.estimators.problem import Problem
+from ppl_pos.runtime.checkpointer import Checkpointer
 
 LEAST_COUNT, SEEDS = 5, 3
 SWAPPED = 0.1
@@ -64,8 +65,8 @@ def enlarge(sentences: list[list[str]], gold: list[str], copies: int, path: Path
 def iteration_seconds(model: str, corpus: ppl_pos.Corpus, num_tags: int) -> float:
     """The median of three, after the first."""
     times: list[float] = []
-    rng, tick = np.random.default_rng(0), lambda _: times.append(time.process_time())
-    MODELS[model].load()(Problem(corpus, num_tags, rng, 4, on_iteration=tick))
+    rng, tick = np.random.default_rng(0), lambda *_: times.append(time.process_time())
+    MODELS[model].load()(Problem(corpus, num_tags, rng, 4, checkpointer=Checkpointer(report=tick)))
     return float(np.median(np.diff(times)))
 
 

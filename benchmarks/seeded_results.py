@@ -1,6 +1,9 @@
 """Digests of seeded results for each family of model, to show that a change alters none.
 
-Run it from the root of the project at two commits, on one machine, and compare what it prints.
+A fit has three: of its results, of what it does with new text, and of its manifest and checkpoint.
+`make digests` writes them to seeded_results.txt, where `git diff` shows any change. They depend on
+the processor and the libraries, so on another machine write them before the change too.
+
 Set PYTHONHASHSEED: NumPyro's ELBO adds its terms in the order of a set, which moves the last bit.
 """
 
@@ -8,16 +11,21 @@ import hashlib
 import io
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
+from numpyro.infer import MCMC
 
 import ppl_pos
 from ppl_pos.alignment import Aligner
+from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.grammar import Parser
+from ppl_pos.inference import TypeGibbs
+from ppl_pos.models import dp_hmm
 from ppl_pos.segmentation import Segmenter
 
 TAGS = 8
@@ -56,10 +64,10 @@ def digest(*parts: Any) -> str:
     return hashlib.sha256(repr(list(content)).encode()).hexdigest()[:12]
 
 
-def contents(folder: Path) -> Iterator[Any]:
-    """Of every file. An archive's bytes hold the time of writing, so its arrays are read."""
-    for path in sorted(folder.rglob("*.*")):
-        yield str(path.relative_to(folder))
+def contents(paths: Iterable[Path]) -> Iterator[Any]:
+    """Yield what the files hold. An archive's bytes have its date, so its arrays are read."""
+    for path in sorted(paths):
+        yield path.name
         if path.suffix == ".npz":
             yield from (part for item in sorted(np.load(path).items()) for part in item)
         elif path.suffix == ".nc":
@@ -76,14 +84,18 @@ def rows(conllu: str) -> str:
 
 
 def fit_and_use(text: Any, new: list[list[str]], folder: Path, **options: Any) -> str:
-    """The saved files, the checkpoint among them, and what the run then does with new text."""
-    options = {"sweeps": 6, "seed": 3, **options}
-    ppl_pos.fit(text, TAGS, out=folder, progress=False, **options)
+    ppl_pos.fit(text, TAGS, out=folder, progress=False, **{"sweeps": 6, "seed": 3, **options})
+    return digests_of_run(folder, new)
+
+
+def digests_of_run(folder: Path, new: list[list[str]]) -> str:
     run = ppl_pos.load(folder)
     run.export(folder / "paths.txt", format="paths")
     tagged = rows(run.tag_conllu(new))
     uses = tagged, run.tag(new, viterbi=True), run.log_predictive(new), run.confidence
-    return f"{digest(*contents(folder))} {digest(*uses, run.words().to_csv())}"
+    records = {folder / "manifest.json", *folder.glob("checkpoint/*")}
+    found = digest(*contents({*folder.glob("*.*")} - records), run.verdict)
+    return f"{found} {digest(*uses, run.words().to_csv())} {digest(*contents(records))}"
 
 
 def results(folder: Path) -> Iterator[tuple[str, str]]:
@@ -93,9 +105,16 @@ def results(folder: Path) -> Iterator[tuple[str, str]]:
     for name, options in ON_TEXT.items():
         yield name, fit_and_use(text, new, folder / name, **options)
     yield "extended", fit_and_use(text, new, folder / "default", sweeps=50, resume=True)
+    large = text * (LARGE_TEXT // sum(map(len, text)) + 1)
+    yield "hurried", fit_and_use(large, new, folder / "hurried", sweeps=None, chains=1)
+
+    mcmc = MCMC(TypeGibbs(dp_hmm), num_warmup=3, num_samples=3, progress_bar=False)
+    mcmc.run(jax.random.key(0), ppl_pos.Corpus.from_sentences(text), TAGS)
+    ppl_pos.from_mcmc(mcmc).save(folder / "mcmc")
+    yield "from_mcmc", digests_of_run(folder / "mcmc", new)
 
     ppl_pos.count_ngrams(text, counts := folder / "counts", cutoff=2, progress=False)
-    yield "counts", digest(*contents(counts))
+    yield "counts", digest(*contents(counts.rglob("*.*")))
     for model in ON_COUNTS:
         yield f"{model} on counts", fit_and_use(counts, new, folder / f"{model}-c", model=model)
     run = ppl_pos.load(folder / "type")

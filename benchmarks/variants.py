@@ -14,7 +14,7 @@ import numpy as np
 import ppl_pos
 from ppl_pos.analysis.metrics import score
 from ppl_pos.catalogue import find_model
-from ppl_pos.fitting.chain import ChainRunner
+from ppl_pos.fitting.progress import ProgressDisplay
 
 MODELS = Path(__file__).parents[1] / "models"
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -47,14 +47,10 @@ def as_corpus(sentences: list[list[str]], gold: list[list[str]]) -> ppl_pos.Corp
 
 def timed(fit: Callable[[], ppl_pos.Run]) -> tuple[ppl_pos.Run, float]:
     """With the mean CPU seconds of a sweep, its updates of parameters and its summaries."""
-    stamps, advance = [], ChainRunner.advance
-
-    def watched(runner: ChainRunner, chain: int, snapshot: Any, seconds: float, _: Any) -> Any:
-        return advance(
-            runner, chain, snapshot, seconds, lambda *_: stamps.append(time.process_time())
-        )
-
-    with mock.patch.object(ChainRunner, "advance", watched):
+    stamps: list[float] = []
+    with mock.patch.object(
+        ProgressDisplay, "report", lambda *_: stamps.append(time.process_time())
+    ):
         return fit(), float(np.diff(stamps[SKIPPED:]).mean())
 
 

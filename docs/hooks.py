@@ -46,10 +46,12 @@ def models() -> Iterator[str]:
     for model in MODELS.values():
         method = method_of(model)
         options = options_of(model, method, model.backend)
-        if model.init == "merging":  # that start does the annealing itself
+        if method.kind == "collapsed":  # the merged start does the annealing itself
             options -= {"anneal"}
         kernel = f"`{model.kernel}`" if model.kernel else "none"
-        sweeps = f"{model.sweeps or method.sweeps:,}" if "sweeps" in options else "none"
+        sweeps = (
+            f"{method.sweeps_after_merging or method.sweeps:,}" if "sweeps" in options else "none"
+        )
         rows.append((f"`{model.name}`", model.description, kernel, sweeps, flags(options)))
     yield table(("Model", "Description", "Kernel", "Sweeps", "Options that it takes"), rows)
 

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from ppl_pos.runtime import forking as _forking  # noqa: F401, which must see any fork
 from ppl_pos.runtime.lazy import on_first_use
 
 if TYPE_CHECKING:

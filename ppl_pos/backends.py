@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from types import ModuleType
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.corpus import Corpus
@@ -10,18 +11,18 @@ from ppl_pos.errors import InputError
 
 
 class Backend(NamedTuple):
-    usual_optimizer: Callable  # of (program, corpus, num_tags), or None if its tags are sampled
+    find_hidden_markov: Callable  # in a program, which samples its tags if it has none
     program: Callable  # reads a program of random measures
-    stepper: Any  # and runs its chains
+    kernels: ModuleType  # with its TypeGibbs, TokenGibbs and KernelAlgorithm
     estimator: Callable  # fits a program whose tags are summed out
     read_mcmc: Callable  # reads an MCMC that the user has run
 
 
-def load_backend(name: str) -> Backend:
+def load_backend(name: str | None) -> Backend:
     return _pyro() if name == "pyro" else _numpyro()
 
 
-def backend_of(mcmc: object) -> str:
+def backend_of(mcmc: object) -> Any:
     """A library that has made an MCMC is loaded already."""
     for name in ("numpyro", "pyro"):
         if name in sys.modules and isinstance(mcmc, sys.modules[name].infer.MCMC):
@@ -41,27 +42,25 @@ def backend_and_kernel(
         with suppress(WrittenForPyroError):
             return backend_and_kernel(program, corpus, num_tags, "numpyro")
         backend = "pyro"
-    return backend, load_backend(backend).usual_optimizer(program, corpus, num_tags) or "type"
+    summed = load_backend(backend).find_hidden_markov(program, corpus, num_tags)
+    return backend, summed[0] if summed else "type"
 
 
 def _numpyro() -> Backend:
+    from ppl_pos.inference import kernels
     from ppl_pos.inference.collapsed.program import Program
     from ppl_pos.inference.hand_run import read_mcmc
-    from ppl_pos.inference.stepper import NumPyroStepper
     from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
-    from ppl_pos.inference.summed.numpyro_program import sums_out_tags
+    from ppl_pos.inference.summed.numpyro_program import find_hidden_markov
 
-    def usual_optimizer(*problem: Any) -> str | None:
-        return "lbfgs" if sums_out_tags(*problem) else None
-
-    return Backend(usual_optimizer, Program, NumPyroStepper, NumPyroEstimator, read_mcmc)
+    return Backend(find_hidden_markov, Program, kernels, NumPyroEstimator, read_mcmc)
 
 
 def _pyro() -> Backend:
+    from ppl_pos.pyro import kernels
     from ppl_pos.pyro.estimator import PyroEstimator
     from ppl_pos.pyro.hand_run import read_mcmc
     from ppl_pos.pyro.program import Program
-    from ppl_pos.pyro.stepper import PyroStepper
-    from ppl_pos.pyro.summed_program import usual_optimizer
+    from ppl_pos.pyro.summed_program import find_hidden_markov
 
-    return Backend(usual_optimizer, Program, PyroStepper, PyroEstimator, read_mcmc)
+    return Backend(find_hidden_markov, Program, kernels, PyroEstimator, read_mcmc)

@@ -9,7 +9,8 @@ from functools import partial
 from pkgutil import resolve_name
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from ppl_pos.runtime.user_code import check_call, describe, load_file
+from ppl_pos.errors import InputError
+from ppl_pos.runtime.user_code import check_call, default_of, describe, load_file, takes
 
 Kind: TypeAlias = Literal["collapsed", "mcmc", "variational", "optimizer", "direct"]
 
@@ -18,7 +19,8 @@ PROGRAM = RANDOM_START | {"order", "kernel", "backend"}
 ANCHORED = frozenset({"hull", "anchors", "dictionary", "sweeps", "seed"})
 _ANNEALED = frozenset({"anneal", "approximate"})
 
-LARGE_TEXT, SWEEPS_OF_A_LARGE_TEXT = 500_000, 40  # tokens; and the default of a type-level model
+LARGE_TEXT = 500_000  # tokens
+SWEEPS_OF_A_LARGE_TEXT = 40  # at type level, after merging
 MOST_TRIGRAM_TAGS = 405  # for a sampler, whose counts of (K + 1)**3 trigrams are dense
 
 
@@ -27,11 +29,12 @@ class Kernel(NamedTuple):
     sweeps: int  # by default
     options: frozenset[str] = frozenset()  # that it takes, besides its model's
     one_tag_per_word: bool = False
+    sweeps_after_merging: int | None = None  # in place of `sweeps`, where that start saves some
 
 
 KERNELS = {
-    "type": Kernel("collapsed", 200, _ANNEALED, one_tag_per_word=True),
-    "token": Kernel("collapsed", 500, frozenset({"approximate"})),
+    "type": Kernel("collapsed", 200, _ANNEALED, one_tag_per_word=True, sweeps_after_merging=100),
+    "token": Kernel("collapsed", 500, frozenset({"approximate"}), sweeps_after_merging=200),
     "type-then-token": Kernel("collapsed", 200, _ANNEALED),
     "lbfgs": Kernel("optimizer", 500),
     "em": Kernel("optimizer", 100),
@@ -50,48 +53,45 @@ class Model(NamedTuple):
     options: frozenset[str] = PROGRAM  # of `fit`, besides those for the text and the folder
     kernel: str | None = None
     backend: str = "numpyro"
-    init: str | None = None  # in place of the kernel's own
-    unnamed_init: str | None = None  # the start of a saved run whose settings name none
-    sweeps: int | None = None  # in place of the kernel's, under its own kernel and initializer
-    reads_counts: bool = False  # whether n-grams will do in place of a text
+    sweeps: int | None = None  # of an estimator
+    reads_counts: bool = False  # whether n-grams will do for an estimator in place of a text
     is_initializer: bool = False
     emission_copies: int = 60  # [word types, tags] arrays in memory; L-BFGS alone keeps 25
     tags_ngrams: bool = False  # whether it keeps a distribution over tags for each n-gram
-    earlier: str | None = None  # the function of a saved fit whose settings name no `program`
+    is_revised: bool = False  # whether its name has stood for another function, so fits name theirs
 
     @property
     def is_program(self) -> bool:
         return "kernel" in self.options
 
     @property
-    def revision(self) -> dict[str, str]:
-        """The setting that tells its fits from those of the earlier function of its name."""
-        return {"program": str(self.function).partition(":")[2]} if self.earlier else {}
+    def program(self) -> str | None:
+        """The name of its function, if a fit has to save that."""
+        return str(self.function).partition(":")[2] if self.is_revised else None
 
-    def as_saved(self, settings: Mapping[str, Any]) -> "Model":
-        """What its name stood for when a fit with these settings was made."""
-        named = settings.get("program", settings.get("model"))
-        if self.earlier and named not in (None, self.revision["program"]):
-            return self._replace(function=self.earlier, earlier=None)
-        return self
+    def with_program(self, program: str | None) -> "Model":
+        """Return the model whose name stands for the function that a fit has saved."""
+        module = str(self.function).partition(":")[0]
+        return self._replace(function=f"{module}:{program}") if self.program and program else self
 
-    def load(self, order: int | None = None, **options: Any) -> Callable:
-        """The program `(corpus, num_tags)` or the estimator, with the options that it takes."""
+    def load(self, **options: Any) -> Callable:
+        """Return the program `(corpus, num_tags)` or the estimator, with the options it takes."""
         function = self.function
         if isinstance(function, str):
-            function = partial(resolve_name(f"ppl_pos.{function}"), **self.arguments)
-        options = {
-            k: v
-            for k, v in (options | {"order": order}).items()
-            if k in self.options and v is not None
-        }
+            try:
+                function = partial(resolve_name(f"ppl_pos.{function}"), **self.arguments)
+            except AttributeError:
+                raise InputError(f"this ppl-pos has no {function}: upgrade it") from None
+        options = {k: v for k, v in options.items() if k in self.options and v is not None}
+        if options.get("order") == default_of(function, "order") or not takes(function, "order"):
+            options.pop("order", None)  # a wrapper can show a parameter that it does not have
         if self.is_program:
             check_call(function, f"model {self.name}", "corpus", "num_tags", **options)
         return partial(function, **options)
 
 
-_by_type = partial(Model, kernel="type", init="merging", sweeps=100, reads_counts=True)
-_by_token = partial(Model, kernel="token", init="merging", sweeps=200)
+_by_type = partial(Model, kernel="type")
+_by_token = partial(Model, kernel="token")
 _estimator = partial(
     Model, options=RANDOM_START, reads_counts=True, is_initializer=True, emission_copies=8
 )
@@ -100,8 +100,7 @@ _ATOMS = {"spelling": False}
 _MODELS = (
     _by_type("pyp-1hmm-ending", "pyp-1hmm-shape with word patterns and endings",
              "models:pyp_ending_hmm", options=PROGRAM | {"vectors"}),
-    _by_type("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes", "models:pyp_shape_hmm",
-             unnamed_init="merging"),
+    _by_type("pyp-1hmm-shape", "pyp-1hmm-lm with word shapes", "models:pyp_shape_hmm"),
     _by_type("pyp-1hmm-lm", "Pitman-Yor HMM with spelling, one tag a word", "models:pyp_hmm"),
     _by_type("pyp-1hmm", "Pitman-Yor HMM, one tag a word", "models:pyp_hmm", _ATOMS),
     _by_token("pyp-hmm-lm", "Pitman-Yor HMM with spelling", "models:pyp_hmm"),
@@ -112,7 +111,7 @@ _MODELS = (
     Model("feature-hmm", "HMM with log-linear spelling features",
           "models:feature_hmm", kernel="lbfgs", is_initializer=True),
     Model("neural-hmm", "HMM with a network over characters, and mutual information",
-          "pyro:neural_mi_hmm", kernel="svi", backend="pyro", earlier="pyro:neural_hmm"),
+          "pyro:neural_mi_hmm", kernel="svi", backend="pyro", is_revised=True),
     _estimator("baum-welch", "Bigram HMM of highest likelihood, by EM",
                "estimators.baum_welch:baum_welch", sweeps=500, reads_counts=False),
     _estimator("anchor", "Anchor HMM, by the method of moments",
@@ -142,9 +141,26 @@ def find_model(model: str | Callable) -> Model:
     """A built-in model's entry, or a new one for a user's program or its file."""
     if isinstance(model, str) and model in MODELS:
         return MODELS[model]
-    return Model(
-        describe(model), "", model if callable(model) else load_file(model, "model", MODELS)
-    )
+    function = model if callable(model) else load_file(model, "model", MODELS)
+    return users_model(describe(model), function)
+
+
+def users_model(name: str, function: Callable) -> Model:
+    """Make an entry for a program. It takes vectors if its function does."""
+    options = PROGRAM | {"vectors"} if takes(function, "vectors") else PROGRAM
+    return Model(name, "", function, options=options)
+
+
+def kernel_of(function: Callable) -> str | None:
+    """Return the kernel of the first name that stands for this function, if it is built in."""
+    while isinstance(function, partial):
+        function = function.func
+    place = str(getattr(function, "__module__", None)).split(".")[:2], describe(function)
+    for model in _MODELS:
+        package, _, name = str(model.function).partition(":")
+        if place == (["ppl_pos", package], name):
+            return model.kernel
+    return None
 
 
 def method_of(model: Model, kernel: str | None = None) -> Kernel:

@@ -78,6 +78,7 @@ def ppl(monkeypatch, capfd, tmp_path):
     """Runs a command in an empty folder. Returns its exit status, its output and its log."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("warnings.formatwarning", None)  # restored afterwards
+    monkeypatch.setattr(commands, "stop_on_signals", lambda: None)  # they stay pytest's
 
     def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["ppl-pos", *map(str, arguments)])

@@ -6,10 +6,11 @@ from functools import cached_property, partial
 from os import PathLike as OsPathLike
 from typing import Any, Literal
 
+import jax
+
 from ppl_pos.alignment import templates
 from ppl_pos.alignment.bitext import (
     Link,
-    SentencePair,
     check_size,
     form_under,
     link_scores,
@@ -29,8 +30,8 @@ from ppl_pos.runtime.checks import Positive, checked_entry, require
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
-from ppl_pos.tasks.monitoring import monitoring, unfinished_settings
 from ppl_pos.tasks.multinomial import FittedMultinomial, Solved
+from ppl_pos.tasks.training import Training
 
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM
 
@@ -76,6 +77,8 @@ class Aligner(Fitted):
         sweeps: int = 5,
         screen: bool | None = None,
         encoding: str | None = None,
+        out: PathLike | None = None,
+        overwrite: bool = False,
         progress: bool = True,
     ) -> "Aligner":
         """Learn from pairs of sentences which words translate each other.
@@ -94,6 +97,9 @@ class Aligner(Fitted):
             screen: Whether to learn only the pairs of words that a rough aligner finds likely. By
                 default the HMM with features does so, and any other model on a large text.
             encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            out: A folder in which to save the result, and checkpoints on the way. If the fit is cut
+                off, the same call goes on from them.
+            overwrite: Whether to replace a run that is already in that folder.
             progress: Whether to show progress on standard error.
 
         Examples:
@@ -105,6 +111,7 @@ class Aligner(Fitted):
         """
         if model not in ("hmm", "model1"):
             raise InputError(f"model must be hmm or model1, not {model!r}")
+        training = Training(sweeps, 0, out, overwrite, progress)
         text = read_lines(lines, encoding)
         check_size(text)
         bitext = [pair for pair in read_bitext(text, None, case) if all(pair)]
@@ -121,10 +128,12 @@ class Aligner(Fitted):
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
         _warn_if_swapped(known["dictionary"], *known["frequencies"])
-        options = {"model": model, "agreement": bool(agreement), "case": case}
-        options |= _screening(screen, bitext, usual=model == "hmm" and bool(choices.templates))
-        screened = bool(options.get("screen"))
-        with monitoring(sweeps, 0, sum(len(pair.target) for pair in bitext), progress) as monitor:
+        if screen is None:
+            usual = (model == "hmm" and bool(choices.templates)) or is_large(bitext)
+            screen = training.earlier_defaults(bitext).get("screen", usual)
+        screened = bool(screen)
+        options = {"model": model, "agreement": bool(agreement), "case": case, "screen": screened}
+        with jax.enable_x64():
             sides = Sides.of(bitext)
             if screened:
                 paired = likely_pairs(bitext, sides, known["dictionary"])
@@ -133,14 +142,16 @@ class Aligner(Fitted):
             directions = directions_of(sides, paired, known["frequencies"])
             program = partial(word_aligner, directions, model == "hmm", choices, screened)
             objective = AgreementObjective(program, choices, directions)
-            monitor.identify(objective, bitext, command=cls._command, kernel=kernel, **options)
-            objective.agreement, objective.use_jumps, point = agreement, False, objective.origin
+            training.identify(objective, bitext, command=cls._command, kernel=kernel, **options)
+            objective.agreement, objective.use_jumps, start = agreement, False, objective.origin
+            size = sum(len(pair.target) for pair in bitext)
             if model == "hmm":
-                point = objective.optimize("em", monitor.prelude(_FIRST_SWEEPS), point)
+                start = training.optimize(objective, "em", size, lambda _: start, _FIRST_SWEEPS)
                 objective.use_jumps = True
-            point = objective.optimize(kernel, monitor, point)
+            point = training.optimize(objective, kernel, size, lambda _: start)
             tables = dict(map(_table_of, objective.solve(point)))
-        return cls(choices.settings(kernel, monitor) | options, known, tables)
+        settings = choices.settings(kernel) | training.settings | options
+        return training.finish(cls(settings, known, tables))
 
     def align(
         self,
@@ -207,15 +218,6 @@ class Aligner(Fitted):
     @cached_property
     def _translations(self) -> Translations:
         return Translations(self._tables, self._known, self.settings.get("screen", False))
-
-
-def _screening(asked: bool | None, bitext: list[SentencePair], usual: bool) -> dict[str, bool]:
-    """The setting. A fit that was cut off without it has all the pairs, and goes on without it."""
-    if asked is not None:
-        return {"screen": bool(asked)}
-    if (begun := unfinished_settings(bitext)) and "screen" not in begun:
-        return {}
-    return {"screen": usual or is_large(bitext)}
 
 
 def _table_of(solved: Solved) -> tuple[str, FittedMultinomial]:

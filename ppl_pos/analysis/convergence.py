@@ -81,6 +81,11 @@ def estimate_verdict(kind: str, settled: bool, chains: Chains, unit: str) -> str
     return f"{what}, {state}{_agreement(chains, unit)}"
 
 
+def best_chain(posterior: xr.DataTree) -> int:
+    """Return the chain with the highest mean log joint."""
+    return int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))
+
+
 def is_on_its_way(posterior: xr.DataTree, collapsed: bool) -> bool:
     """Whether the verdict finds some chain unsettled, so that its draws are no sample."""
     if posterior["sample_stats"]["lp"].shape[1] < _FEWEST_DRAWS:

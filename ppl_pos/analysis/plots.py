@@ -164,7 +164,7 @@ def plot_transitions(run: "Run") -> Figure:
         'next class'
     """
     labels = class_labels(run.class_names, run.top_words(2))
-    shares = transition_shares(run._record.class_bigrams, labels)
+    shares = transition_shares(run._class_bigrams, labels)
     side = 2.5 + 0.2 * len(shares)
     figure, axes = pyplot.subplots(figsize=(side + 1, side), layout="constrained")
     image = axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)

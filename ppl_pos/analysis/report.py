@@ -39,7 +39,7 @@ def card(run: "Run") -> str:
 def page(run: "Run", document: Document) -> str:
     """document: the run's own text."""
     words, top_words, num_tags = run.words(), run.top_words(15), len(run.class_names)
-    labels, of_text = class_labels(run.class_names, top_words), run._record.text_classes
+    labels, of_text = class_labels(run.class_names, top_words), run._text_classes
     spellings, classes = words.index.tolist(), words["class"].tolist()
     return _render(
         "report.html",
@@ -50,7 +50,7 @@ def page(run: "Run", document: Document) -> str:
         sureness=np.bincount(run.classes, run.confidence * run.corpus._weights, num_tags),
         endings=typical_endings(spellings, classes, num_tags),
         search={"word": spellings, "labels": labels} | words.round(2).to_dict("list"),
-        transitions=transition_shares(run._record.class_bigrams, labels),
+        transitions=transition_shares(run._class_bigrams, labels),
         gold={
             column: (score_labelled(of_text, tags), gold_shares(of_text, tags, labels))
             for column, tags in document.gold.items()
@@ -65,7 +65,7 @@ def page(run: "Run", document: Document) -> str:
 def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str, Any] | None:
     if not (tagger := run._annotations.tagger):
         return None
-    tagged, corpus = tagger.tag(document.sentences), run._record.text
+    tagged, corpus = tagger.tag(document.sentences), run._text
     names, rows = tagger.names(tagged), []
     answers = Counter(tag for own in tagger.answered for tag in own.tags.values())
     for number, tag in enumerate(tagger.tags):
@@ -77,14 +77,14 @@ def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str
         "estimate": tagger.estimate,
         "rows": sorted(rows, key=lambda row: -row[2]),
         "accuracy": {name: score_tags(names, own).accuracy for name, own in document.gold.items()},
-        "shares": gold_shares(run._record.text_classes, names, labels),
+        "shares": gold_shares(run._text_classes, names, labels),
     }
 
 
 def _uncertain_words(run: "Run") -> dict[str, Any]:
-    chains, corpus = run._record.chains, run.corpus
+    chains, corpus = run._chains, run.corpus
     found = differences(chains, corpus)
-    doubtful = doubtful_words(corpus, chains, run._tagging.uncertainty.marginals, found)
+    doubtful = doubtful_words(corpus, chains, run._uncertainty.marginals, found)
     return {
         "uncertain": doubtful.head(_UNCERTAIN_WORDS).to_dict("records"),
         "groups": distinct([own for own in found if own.is_group], _GROUPS),
@@ -118,7 +118,7 @@ def _image(figure: Any) -> str:
 
 
 def _render(template: str, run: "Run", **values: Any) -> str:
-    sizes = run._record.class_sizes
+    sizes = run._class_sizes
     return _environment().get_template(template).render(run=run, sizes=sizes, **values)
 
 

@@ -1,5 +1,6 @@
 """The clusterings that the tagger's features come from: the run's chains, and finer ones."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from ppl_pos.runs.learned.files import (
 )
 from ppl_pos.runs.learned.lexicon import Clusterings
 from ppl_pos.runtime.console import announce
-from ppl_pos.runtime.threads import OnSweep, cores, in_threads, unwatched
+from ppl_pos.runtime.threads import cores, in_threads
 
 SEARCHED = "clusterings.npz"
 
@@ -55,8 +56,8 @@ def _search(corpus: Corpus) -> NDArray[np.int32]:
     count = int(np.clip(_EFFORT / text.effort(most), _FEWEST_SEARCHES, _MOST_SEARCHES))
     sizes = np.geomspace(min(_FEWEST_CLASSES, most), most, count).round().astype(int).tolist()
 
-    def search(number: int, on_sweep: OnSweep) -> NDArray:
+    def search(number: int, check_cancelled: Callable[[], None]) -> NDArray:
         rng = np.random.default_rng(number)
-        return merged_down(text, sizes[number], rng, lambda: on_sweep(number, None)).tags
+        return merged_down(text, sizes[number], rng, check_cancelled).tags
 
-    return np.array(in_threads(count, search, unwatched, cores()), np.int32)
+    return np.array(in_threads(count, search, cores()), np.int32)

@@ -25,13 +25,13 @@ from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
 from ppl_pos.annotation.text import Text
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.reading import Source
-from ppl_pos.runs.findings import read_classes
 from ppl_pos.runs.folder import explained
 from ppl_pos.runs.learned.classifier import best_tags
 from ppl_pos.runs.learned.columns import Features
 from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, write_tagger
 from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
 from ppl_pos.runs.learned.tagger import Answered, LearnedTagger, numbered_copies
+from ppl_pos.runs.run_files import read_classes
 from ppl_pos.runs.tagged_file import read_tagged
 from ppl_pos.runtime.threads import one_blas_thread
 

@@ -5,7 +5,6 @@ import errno
 import gc
 import io
 import os
-import signal
 import sys
 import warnings
 from pathlib import Path
@@ -34,6 +33,7 @@ from ppl_pos.cli.options import (
 from ppl_pos.cli.task_commands import align, parse, segment
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import printable
+from ppl_pos.runtime.stopping import stop_on_signals, wait_if_stopping
 
 app = typer.Typer(
     help="Word classes from raw text, by hidden Markov models.",
@@ -64,15 +64,11 @@ def tag(
     classes: Classes = False,
 ) -> None:
     """Print a text as CoNLL-U, with classes in MISC, and learned tags or class names in UPOS."""
-    from ppl_pos.corpus.reading import read
-    from ppl_pos.runs.findings import read_findings
-    from ppl_pos.runs.learned.files import Annotations
-    from ppl_pos.runs.opening import as_opened
-    from ppl_pos.runs.tagging import Tagging
+    from ppl_pos.runs.run import open_run
 
-    found = as_opened(read_findings(run), run, model, encoding)  # `load` reads the draws too
-    learned = None if classes else Annotations.read(run, found.corpus, found.casing).tagger
-    tagged = Tagging(found).as_conllu(read(files, encoding, format), learned, viterbi, replace_upos)
+    tagged = open_run(run, model, encoding, learned=not classes).tag_conllu(
+        files, encoding=encoding, format=format, viterbi=viterbi, replace_upos=replace_upos
+    )
     sys.stdout.buffer.write(tagged.encode())
 
 
@@ -239,16 +235,18 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     gc.set_threshold(100_000)  # a corpus is many lists, and no garbage
     atexit.register(gc.freeze)  # or Python ends with a search of the libraries for garbage
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
+    stop_on_signals()
     try:
         app(prog_name="ppl-pos")
     except InputError as error:
         sys.exit(f"error: {printable(str(error))}")
     except OSError as error:
-        if error.errno != errno.ENOSPC:
+        if error.errno not in (errno.ENOSPC, errno.EACCES):
             raise
-        sys.exit(f"error: {error.strerror}")
+        place = f"{printable(str(error.filename))}: " if error.filename else ""
+        sys.exit(f"error: {place}{error.strerror}")
     finally:
+        wait_if_stopping()
         _flush()
 
 

@@ -1,6 +1,7 @@
 """The command `fit`."""
 
-import sys
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,7 +11,8 @@ import ppl_pos
 from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, KERNELS, UNTIED_DEFAULT, models_taking
 from ppl_pos.cli import printing
 from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts, given
-from ppl_pos.runs.folder import has_checkpoint, unused_folder
+from ppl_pos.runs.folder import unused_folder
+from ppl_pos.runtime.stopping import on_stop
 
 
 def fit(
@@ -100,8 +102,8 @@ def fit(
     vectors: Annotated[
         Path | None,
         typer.Option(
-            help="Pretrained word vectors for the default model, in the text format of word2vec, "
-            "GloVe or fastText."
+            help="Pretrained word vectors for the default model, or for a program that takes them, "
+            "in the text format of word2vec, GloVe or fastText."
         ),
     ] = None,
     chains: Annotated[
@@ -132,13 +134,10 @@ def fit(
 ) -> None:
     """Induce classes from a text, and save the run."""
     options = given(locals(), "corpus", "tags", "anchor", "out")
-    folder = out or unused_folder(corpus[0])
-    try:
-        run = ppl_pos.fit(
-            corpus, tags, anchors=anchor or (), out=out if resume else folder, **options
-        )
-    except KeyboardInterrupt:
-        if has_checkpoint(folder):
-            print(f"Stopped. To go on, add: --out {folder} --resume", file=sys.stderr)
-        raise
+    with nullcontext(out) if out else unused_folder(corpus[0]) as folder:
+        how = f"add: --out {folder} --resume"
+        with on_stop(partial(printing.print_how_to_go_on, folder, how)):
+            run = ppl_pos.fit(
+                corpus, tags, anchors=anchor or (), out=out if resume else folder, **options
+            )
     printing.print_run(run, folder)

@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import shutil
+import sys
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from rich.cells import cell_len
 
 from ppl_pos.catalogue import DEFAULT_MODEL, MODELS
+from ppl_pos.runs.folder import has_checkpoint
 from ppl_pos.runtime.display import printable
 
 if TYPE_CHECKING:
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 def print_run(run: "Run", folder: Path) -> None:
     width = min(shutil.get_terminal_size((100, 0)).columns, 120)
-    sizes = run._record.class_sizes
+    sizes = run._class_sizes
     labels = [f"{index:>5} {printable(name)}" for index, name in enumerate(run.class_names)]
     labels = _aligned(["class", *labels])
     for heading, cells in (("anchor", run.anchors), ("path", run.paths)):
@@ -97,3 +99,9 @@ def print_models() -> None:
 def _aligned(cells: list[str]) -> list[str]:
     width = max(map(cell_len, cells))
     return [cell + " " * (width - cell_len(cell)) for cell in cells]
+
+
+def print_how_to_go_on(folder: Path | None, how: str) -> None:
+    """Say how to continue a fit that was stopped, if it has left a checkpoint."""
+    if folder and has_checkpoint(folder):
+        print(f"Stopped. To go on, {how}", file=sys.stderr, flush=True)

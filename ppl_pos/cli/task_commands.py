@@ -2,14 +2,16 @@
 
 import sys
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from ppl_pos.cli.options import Encoding, Format, Overwrite, given
+from ppl_pos.cli.printing import print_how_to_go_on
 from ppl_pos.errors import InputError
-from ppl_pos.runs.folder import check_destination, has_checkpoint
+from ppl_pos.runtime.stopping import on_stop
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A file, or '-' for standard input.")]
 Features = Annotated[
@@ -209,24 +211,16 @@ def _fit_or_load(
     **more: Any,
 ) -> Any:
     if run is None:
-        from ppl_pos.tasks.monitoring import checkpoints_in
-
-        if out:
-            check_destination(out, overwrite)
-        try:
-            with checkpoints_in(out, overwrite):
-                fitted = kind.fit(text, **options, **more)
-        except KeyboardInterrupt:
-            if out and has_checkpoint(out):
-                print("Stopped. To go on, repeat the command", file=sys.stderr)
-            raise
+        with on_stop(partial(print_how_to_go_on, out, "repeat the command")):
+            fitted = kind.fit(text, out=out, overwrite=overwrite, **options, **more)
     elif unused := sorted(options.keys() - {"features"}):
         flag = "no-" * (options[unused[0]] is False) + unused[0].replace("_", "-")
         raise InputError(f"--run fits nothing, so it takes no --{flag}")
     else:
         fitted = kind.load(run, **options)
+        if out:
+            fitted.save(out, overwrite=overwrite)
     if out:
-        fitted.save(out, overwrite=overwrite)
         print(f"Saved in {out}", file=sys.stderr)
     return fitted
 

@@ -19,6 +19,8 @@ from ppl_pos.runtime.arrays import blocks_of, count_each, gather
 if TYPE_CHECKING:
     from scipy import sparse
 
+    from ppl_pos.corpus.pretrained import Pretrained, Vectors
+
 EDGE = "<edge>"
 """What `shift` gives beyond the ends of a sentence."""
 
@@ -164,14 +166,15 @@ class Corpus:
         return self._covariates[name]
 
     def vectors(
-        self, source: int | str | PathLike[str] = 50, *, encoding: str | None = None
+        self, source: "int | Vectors | Pretrained" = 50, *, encoding: str | None = None
     ) -> NDArray[np.float32]:
         """Return a vector for each word of the vocabulary, as the rows of an array.
 
         Args:
             source: A number of dimensions, for vectors that are made from the words' neighbours in
                 this corpus by a singular value decomposition. Or a file in the text format of
-                word2vec, GloVe or fastText; a word that it lacks gets zeros.
+                word2vec, GloVe or fastText; a word that it lacks gets zeros. Or a mapping from
+                words to vectors, or what `ppl_pos.fit` passes to a program's parameter `vectors`.
             encoding: The encoding of a file that is not UTF-8 or UTF-16, such as "cp1252".
 
         Examples:
@@ -181,8 +184,13 @@ class Corpus:
             >>> print((dog == cat).all(), (dog == the).all())
             True False
         """
-        from ppl_pos.corpus.vectors import read_vectors, vectors_by_svd  # which need SciPy
+        from ppl_pos.corpus.pretrained import Pretrained  # these need SciPy
+        from ppl_pos.corpus.vectors import read_vectors, vectors_by_svd
 
+        if isinstance(source, Mapping):
+            source = Pretrained(source, self.vocabulary)
+        if isinstance(source, Pretrained):
+            return source.of_words(self.vocabulary)
         if (key := ("vectors", source, encoding)) not in self._cache:
             if isinstance(source, str | PathLike):
                 vectors = read_vectors(source, self.vocabulary, encoding)

@@ -19,7 +19,7 @@ _FOR_NEW_TEXT = 100_000  # words besides the text's; files list the most frequen
 
 
 class Pretrained:
-    """Only the direction of a vector counts."""
+    """Word vectors that have been read. Their clusters go by direction alone."""
 
     def __init__(
         self, source: Vectors, vocabulary: Sequence[str], encoding: str | None = None
@@ -38,7 +38,7 @@ class Pretrained:
         if not (count := len(self._rows(vocabulary))):
             raise InputError(f"{name} has a vector for none of the text's words")
         self.description = f"{count:,} of {len(vocabulary):,} word types have a vector"
-        self._directions = _directions(source)
+        self._directions, self.lengths = _directions(source)
         self._clusterings: dict[tuple[tuple[str, ...], int], Listed] = {}
 
     def clusters(self, vocabulary: tuple[str, ...], count: int) -> Listed:
@@ -56,6 +56,12 @@ class Pretrained:
             self._clusterings[vocabulary, count] = Listed(numbers)
         return self._clusterings[vocabulary, count]
 
+    def of_words(self, vocabulary: Sequence[str]) -> NDArray[np.float32]:
+        """Return [words, dimensions] vectors as they were given, or zeros for a word without."""
+        rows = np.array(list(map(self._row_of, vocabulary)))
+        vectors = self._directions[rows] * self.lengths[rows]
+        return np.where(rows[:, None] >= 0, vectors, 0).astype(np.float32)
+
     def as_bytes(self) -> bytes:
         """For a digest."""
         return ascii(self._row_of.numbers).encode() + self._directions.tobytes()
@@ -64,8 +70,8 @@ class Pretrained:
         return [row for row in map(self._row_of, vocabulary) if row >= 0]
 
 
-def _directions(vectors: Mapping[str, ArrayLike]) -> NDArray[np.float32]:
-    """[words, dimensions] of length 1, or 0."""
+def _directions(vectors: Mapping[str, ArrayLike]) -> tuple[NDArray[np.float32], NDArray]:
+    """Return [words, dimensions] vectors of length 1 or 0, and the [words, 1] lengths they had."""
     try:
         rows = np.array(list(vectors.values()), float)
     except (TypeError, ValueError):
@@ -73,4 +79,4 @@ def _directions(vectors: Mapping[str, ArrayLike]) -> NDArray[np.float32]:
     if rows.ndim != 2 or not rows.size or not np.isfinite(rows).all():
         raise InputError("vectors must give each word the same number of finite numbers")
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return (rows / np.where(lengths > 0, lengths, 1)).astype(np.float32)
+    return (rows / np.where(lengths > 0, lengths, 1)).astype(np.float32), lengths

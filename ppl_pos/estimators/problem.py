@@ -1,17 +1,22 @@
 """What an estimator is given, and what it gives back."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Mapping
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
+from ppl_pos.runtime.checkpointer import Checkpointer, Snapshot
+from ppl_pos.runtime.checks import check_shapes, require
+
+_MISCOUNTED = "its iterations do not add up"
 
 
 class Saved(NamedTuple):
@@ -25,19 +30,36 @@ class Saved(NamedTuple):
     exact: bool  # whether going on from here gives the result of an unbroken fit
 
 
-class Keeper:
-    """Where a fit leaves its state. This one keeps nothing."""
+class Start(NamedTuple):
+    """What an initializer left."""
 
-    saved: Saved | None = None
-    source = "the checkpoint"
+    tags: NDArray  # [tokens]
+    generator: Mapping[str, Any]  # the state of the chain's bit generator
 
-    def offer(self, build: Callable[[], Saved], last: bool) -> None:
-        """The arrays of `build()` are the fit's own, and may change once this returns."""
 
-    def damaged(self, fault: object) -> InputError:
-        return InputError(
-            f"{self.source} is damaged ({fault}): delete it, and that chain starts again"
-        )
+def snapshot_of(start: Start | None, saved: Saved | None = None) -> Snapshot:
+    """Pack an estimator's chain: the counts are the start's tags, and the first array is JSON."""
+    fields = saved and saved._replace(state=[], objectives=[])._asdict()
+    header = json.dumps({"start": start and start.generator, "saved": fields})
+    state = [np.frombuffer(header.encode(), np.uint8), *(saved.state if saved else ())]
+    history = {"statistics": {"lp": np.array(saved.objectives if saved else (), float)}}
+    return Snapshot(state, history, start.tags if start else np.zeros(0, np.uint8), warmup=0)
+
+
+def _unpack(snapshot: Snapshot) -> tuple[Start | None, Saved | None]:
+    first, *state = snapshot.state
+    header, start, saved = json.loads(first.tobytes()), None, None
+    if header["start"] is not None:
+        start = Start(snapshot.counts, header["start"])
+    if header["saved"] is not None:
+        lp = snapshot.history["statistics"]["lp"]
+        saved = Saved(**header["saved"])._replace(state=state, objectives=lp.tolist())
+        require(lp.ndim == 1 and np.isfinite(lp).all() and type(saved.done) is int, _MISCOUNTED)
+    spare: np.random.BitGenerator = np.random.PCG64()
+    for part in (start, saved):
+        if part is not None:
+            spare.state = part.generator  # which refuses any other
+    return start, saved
 
 
 def are_finite(*arrays: NDArray) -> bool:
@@ -52,6 +74,7 @@ class Monitor:
     """How long a fit may go on, and how far it has come.
 
     A fit calls `resume` once, and then `report` at the end of each iteration that is `remaining`.
+    It keeps its own loop, unlike a sampler's `Algorithm`, because SciPy's L-BFGS cannot be stepped.
     """
 
     def __init__(
@@ -59,20 +82,23 @@ class Monitor:
         rng: np.random.Generator,
         iterations: int,
         size: int,
-        on_iteration: Callable,
-        keeper: Keeper | None = None,
+        checkpointer: Checkpointer | None = None,
     ) -> None:
         """iterations: at most. size: in tokens, or the like."""
         self.rng, self.iterations, self.size = rng, iterations, size
-        self.on_iteration, self.objectives, self.done = on_iteration, list[float](), 0
-        self.keeper, self.scheduled, self._exact = keeper or Keeper(), False, True
+        self.objectives, self.done, self.scheduled, self._exact = list[float](), 0, False, True
+        self._checkpointer = checkpointer or Checkpointer()
+        snapshot = self._checkpointer.take()
+        try:
+            self.kept_start, self._saved = _unpack(snapshot) if snapshot else (None, None)
+        except (ValueError, KeyError, TypeError, OverflowError) as error:
+            raise self._checkpointer.damaged(error) from error
         self._state: Callable[[], list[NDArray]] | None = None
 
     @property
     def will_resume(self) -> bool:
         """If so, the fit need not work out a good start."""
-        saved = self.keeper.saved
-        return saved is not None and saved.total in (None, self.iterations)
+        return self._saved is not None and self._saved.total in (None, self.iterations)
 
     def resume(
         self,
@@ -89,19 +115,19 @@ class Monitor:
         scheduled: whether the steps depend on `iterations`, so that a longer fit starts again.
         """
         self._state, self.scheduled, self._exact = state, scheduled, exact
-        saved, self.keeper.saved = self.keeper.saved if self.will_resume else None, None
+        saved, self._saved = self._saved if self.will_resume else None, None
         if saved is None:
             return None
-        if not 0 <= saved.done <= self.iterations or len(saved.objectives) not in (0, saved.done):
-            raise self.keeper.damaged("its iterations do not add up")
-        self.done, self.objectives = saved.done, saved.objectives
-        if [(a.shape, a.dtype) for a in saved.state] != [(a.shape, a.dtype) for a in state()]:
-            raise self.keeper.damaged("its arrays have other shapes or types than this fit's")
-        if not is_valid(*saved.state):
-            raise self.keeper.damaged("its numbers are out of range")
+        try:
+            require(0 <= saved.done <= self.iterations, _MISCOUNTED)
+            require(len(saved.objectives) in (0, saved.done), _MISCOUNTED)
+            self.done, self.objectives = saved.done, saved.objectives
+            check_shapes(saved.state, state())
+            require(is_valid(*saved.state), "its numbers are out of range")
+        except ValueError as error:
+            raise self._checkpointer.damaged(error) from error
         self.rng.bit_generator.state = saved.generator
-        for objective in self.objectives or repeat(None, self.done):
-            self.on_iteration(objective)
+        self._checkpointer.report(self.done, self.objectives[-1] if self.objectives else None)
         return saved.state
 
     def remaining(self, tolerance: float = 0, until: Callable[[], bool] = bool) -> Iterator[int]:
@@ -116,22 +142,21 @@ class Monitor:
             self.check("objective", objective)
             self.objectives.append(objective)
         self.done += 1
-        try:
-            self.on_iteration(objective)
-        finally:  # above all if that stops the fit
-            self.offer()
+        self._checkpointer.report(self.done, objective)
+        self.offer()
 
     def offer(self, last: bool = False) -> None:
-        """Let the keeper have the state, if it wants it now."""
+        """Let the checkpointer have the state, if it wants it now."""
         if (state := self._state) is None:
-            return
+            return self._checkpointer.check_cancelled()
 
-        def build() -> Saved:
+        def build() -> Snapshot:
             generator = self.rng.bit_generator.state
             total = self.iterations if self.scheduled else None
-            return Saved(state(), [*self.objectives], generator, self.done, total, self._exact)
+            saved = Saved(state(), self.objectives, generator, self.done, total, self._exact)
+            return snapshot_of(self.kept_start, saved)
 
-        self.keeper.offer(build, last)
+        self._checkpointer.offer(build, last, self._exact)
 
     def check(self, what: str, value: float) -> None:
         if not math.isfinite(value):
@@ -158,13 +183,27 @@ class Problem(Monitor):
         start: NDArray | None = None,
         allowed: NDArray[np.bool_] | None = None,
         anneal: bool = True,
-        on_iteration: Callable[[float | None], None] = lambda objective: None,
-        keeper: Keeper | None = None,
+        checkpointer: Checkpointer | None = None,
     ) -> None:
         """start: [tokens] tags. allowed: [word types, tags] from a dictionary."""
-        super().__init__(rng, iterations, int(corpus.frequencies.sum()), on_iteration, keeper)
+        super().__init__(rng, iterations, int(corpus.frequencies.sum()), checkpointer)
         self.corpus, self.num_tags = corpus, num_tags
         self.start, self.allowed, self.anneal = start, allowed, anneal
+
+    def start_from(self, initializer: Callable) -> None:
+        """Set `start` to an initializer's tags. That can take minutes, so they are kept."""
+        corpus, num_tags = self.corpus, self.num_tags
+        if kept := self.kept_start:
+            self.rng.bit_generator.state = kept.generator
+            try:
+                self.start = checked_start(corpus, num_tags, kept.tags)
+            except InputError as error:
+                raise self._checkpointer.damaged(error) from None
+        else:
+            self.start = checked_start(corpus, num_tags, initializer(corpus, num_tags, self.rng))
+            small = self.start.astype(np.min_scalar_type(num_tags))
+            self.kept_start = Start(small, self.rng.bit_generator.state)
+            self._checkpointer.offer(lambda: snapshot_of(self.kept_start))
 
     def allowed_tags(self) -> NDArray[np.bool_]:
         """[word types, tags]."""

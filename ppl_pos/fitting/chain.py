@@ -1,11 +1,7 @@
-"""Running a kernel's chain from one snapshot to the next, keeping summaries and not the tags."""
+"""Running a sampler's chain, keeping summaries and not the tags."""
 
-import inspect
 import threading
-import time
 from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
 from typing import Any, Protocol
 
 import jax
@@ -14,166 +10,127 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.backends import load_backend
-from ppl_pos.catalogue import KERNELS
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Schedule
-from ppl_pos.fitting.options import Options
-from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.fitting.verifying import verify_history, verify_progress, verify_state
 from ppl_pos.inference.starts.named import Merging
-from ppl_pos.runs.folder import CHECKPOINT
+from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.checkpointer import Checkpointer, Snapshot
 from ppl_pos.runtime.memory import release_memory
-from ppl_pos.runtime.threads import OnSweep, StoppedError, unwatched
-from ppl_pos.runtime.user_code import check_call, describe, load_file
 
 
-class Stepper(Protocol):
-    """One library's way to run a kernel. Several threads may call `step` at once."""
+class Algorithm(Protocol):
+    """A sampler under either library. Several threads may call `step` at once."""
 
-    def start(self, chain: int, tags: NDArray | None) -> Any: ...
+    def init(self, chain: int, tags: NDArray | None) -> Any:
+        """Return a chain's first state: with these [tokens] tags, or else the kernel's own."""
 
     def step(self, state: Any) -> tuple[Any, NDArray, dict[str, dict[str, NDArray]]]:
-        """The next state, its [tokens] tags, and its "sites", "statistics" and "levels".
+        """Return the next state, its [tokens] tags, and its "sites", "statistics" and "levels".
 
         The last are the hyperparameters: a run keeps no code to work them out from the sites.
         """
 
-    def freeze(self, state: Any) -> list[NDArray]: ...
+    def to_arrays(self, state: Any) -> list[NDArray]:
+        """Flatten a state. The order of the arrays is part of the checkpoint's format."""
 
-    def frozen_shapes(self) -> list[tuple[tuple[int, ...], Any]]: ...
+    def from_arrays(self, arrays: list[NDArray]) -> Any:
+        """Invert `to_arrays`, or raise ValueError if the arrays have other shapes or types."""
 
-    def thaw(self, leaves: list[NDArray]) -> Any: ...
-
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Free the kernel's arrays. It cannot be used again."""
 
 
 class ChainRunner:
     """What a fit's chains share. It can be sent to another process, which compiles it anew."""
 
-    def __init__(self, program: Any, options: Options, schedule: Schedule) -> None:
-        """program: as the backend of the options has read it."""
-        self._program, self._options, self.schedule = program, options, schedule
-        stepper = load_backend(options.backend).stepper
-        self.kernel = kernel = self._build_kernel(stepper.kernels)
-        self._stepper: Stepper = stepper(program, kernel, schedule.seed, schedule.warmup)
-        self.summarize = Summarizer(program.structure.corpus, options.num_tags)
+    def __init__(self, program: Any, spec: FitSpec, schedule: Schedule) -> None:
+        """program: as the backend of the spec has read it."""
+        self._program, self._spec, self.schedule = program, spec, schedule
+        algorithm = load_backend(spec.backend).kernels.KernelAlgorithm
+        kernel = spec.build_kernel(program.model, schedule.warmup)
+        self._algorithm: Algorithm = algorithm(program, kernel, schedule.seed, schedule.warmup)
+        self.summarize = Summarizer(program.structure.corpus, spec.num_tags)
         self._compiling = threading.Lock()
-        self._paused: dict[int, tuple[Snapshot, Any]] = {}  # by chain, with the state itself
 
     def __reduce__(self) -> tuple:
-        return ChainRunner, (self._program, self._options, self.schedule)
+        return ChainRunner, (self._program, self._spec, self.schedule)
 
-    def advance(
-        self, chain: int, snapshot: Snapshot | None, seconds: float, on_sweep: OnSweep = unwatched
-    ) -> Snapshot:
-        """Sweep until the end, until the time is up, or until `on_sweep` stops the chain.
+    def run(self, chain: int, checkpointer: Checkpointer) -> Snapshot:
+        """Sweep to the end. The result lacks the kernel's state, which is as large as the text."""
+        schedule, saved = self.schedule, checkpointer.take()
+        if saved:
+            self.verify(saved, checkpointer)
+            state, earlier, done = self._restore(saved), [saved.history], saved.sweeps
+            checkpointer.report(done, float(saved.history["statistics"]["lp"][-1]))
+        else:
+            state, earlier, done = self._start(chain, checkpointer.note), [], 0
+        counts = saved.counts if saved and saved.warmup == schedule.warmup else None
+        tally = Tally(self._program.structure.corpus, self._spec.num_tags, schedule.sweeps, counts)
+        records: list[dict] = []
+        del saved
 
-        The snapshot is left without its state, which is as large as the text.
-        """
-        corpus, schedule = self._program.structure.corpus, self.schedule
-        began = time.monotonic()  # a slow start is kept after one sweep
-        latest, state = self._paused.pop(chain, (None, None))
-        if snapshot is None:
-            state = self._start(chain, on_sweep)
-        elif snapshot is not latest:
-            state = self._restore(snapshot)
-        if snapshot:
-            snapshot.state.clear()
-        counts = snapshot.counts if snapshot and snapshot.warmup == schedule.warmup else None
-        tally = Tally(corpus, self._options.num_tags, schedule.sweeps, counts)
-        records, deadline = [], (time.monotonic() if snapshot else began) + seconds
-        with suppress(StoppedError):
-            for number in range(snapshot.sweeps if snapshot else 0, schedule.sweeps):
-                state, tags, record = self._stepper.step(state)
-                log_joint = float(record["statistics"]["lp"])
-                if not np.isfinite(log_joint):
-                    raise InputError(
-                        f"the log joint is {log_joint} after sweep {number + 1}"
-                        + ": start from tags that the program allows, with --init" * (number == 0)
-                    )
-                tags = tally.compact(tags)
-                if number >= schedule.warmup:
-                    tally.add(tags)
-                records.append(record | {"summaries": self.summarize(tags)})
-                on_sweep(chain, log_joint)
-                if time.monotonic() >= deadline:
-                    break
-        release_memory()
-        history = jax.tree.map(lambda *values: np.stack(values), *records)
-        if snapshot:
-            history = jax.tree.map(lambda *parts: np.concatenate(parts), snapshot.history, history)
-        latest = Snapshot(self._stepper.freeze(state), history, tally.counts, schedule.warmup)
-        if latest.sweeps < schedule.sweeps:
-            self._paused[chain] = latest, state
-        return latest
+        def snapshot(with_state: bool = True) -> Snapshot:
+            release_memory()
+            if records:
+                earlier.append(jax.tree.map(lambda *values: np.stack(values), *records))
+                records.clear()
+            history = jax.tree.map(lambda *parts: np.concatenate(parts), *earlier)
+            arrays = self._algorithm.to_arrays(state) if with_state else []
+            return Snapshot(arrays, history, tally.counts, schedule.warmup)
+
+        for number in range(done, schedule.sweeps):
+            state, tags, record = self._algorithm.step(state)
+            log_joint = float(record["statistics"]["lp"])
+            if not np.isfinite(log_joint):
+                raise InputError(
+                    f"the log joint is {log_joint} after sweep {number + 1}"
+                    + ": start from tags that the program allows, with --init" * (number == 0)
+                )
+            tags = tally.compact(tags)
+            if number >= schedule.warmup:
+                tally.add(tags)
+            records.append(record | {"summaries": self.summarize(tags)})
+            checkpointer.report(number + 1, log_joint)
+            checkpointer.offer(snapshot, last=number + 1 == schedule.sweeps)
+        return snapshot(with_state=False)
 
     def close(self) -> None:
         """Free the kernel's arrays. It cannot be used again."""
-        self._stepper.close()
+        self._algorithm.close()
 
-    def verify(self, chain: int, snapshot: Snapshot) -> None:
-        """Refuse a snapshot from a file, unless a chain of this fit could have left it."""
-        state, structure = self._restore(snapshot), self._program.structure
+    def verify(self, snapshot: Snapshot, checkpointer: Checkpointer) -> None:
+        """Refuse a snapshot, unless a chain of this fit could have left it."""
+        state = self._restore(snapshot)
         try:
-            verify_progress(snapshot, structure, self.schedule)
-            verify_state(state, snapshot.sweeps, self._program, self._options, self.schedule)
-            _, tags, record = self._stepper.step(state)  # a trial, on a copy
+            verify_progress(snapshot, self._program.structure, self.schedule)
+            verify_state(state, snapshot.sweeps, self._program, self._spec, self.schedule)
+            _, tags, record = self._algorithm.step(state)  # a trial, on a copy
             verify_history(snapshot, record | {"summaries": self.summarize(tags)})
         except ValueError as error:
-            raise InputError(
-                f"cannot resume: {CHECKPOINT}/chain-{chain}.npz is damaged ({error}): delete it, "
-                "and that chain starts again"
-            ) from error
+            raise checkpointer.damaged(error) from error
 
-    def _build_kernel(self, library: Any) -> Any:
-        """It gets only the options that were asked for, so a user's need not take the rest."""
-        options, model, kernel = self._options, self._program.model, self._options.kernel
-        built_in = {
-            "type": library.TypeGibbs,
-            "token": library.TokenGibbs,
-            "type-then-token": partial(library.TokenGibbs, type_sweeps=self.schedule.warmup // 2),
-        }
-        assert kernel is not None
-        build = (
-            kernel
-            if callable(kernel)
-            else built_in.get(kernel) or load_file(kernel, "kernel", KERNELS)
-        )
-        given: dict[str, object] = {
-            # Merging takes seconds and touches no shared state, so the chains do it side by side.
-            "init_strategy": None if isinstance(options.init, Merging) else options.init,
-            "dictionary": options.dictionary,
-            "approximate": options.approximate,
-        }
-        asked = {name: value for name, value in given.items() if value}
-        if not options.anneal or (options.is_annealed_already and _takes_anneal(build)):
-            asked["anneal"] = False
-        check_call(build, f"kernel {describe(kernel)}", model, **asked)
-        return build(model, **asked)
-
-    def _start(self, chain: int, on_sweep: OnSweep) -> Any:
-        tags, init = None, self._options.init
+    def _start(self, chain: int, note: Callable[[str], None]) -> Any:
+        tags = None
         release_memory()
-        if isinstance(init, Merging):
+        if self._spec.merges:
             rng = np.random.default_rng([self.schedule.seed, chain])
-            tags = init.of_program(self._program, rng, partial(on_sweep, chain))
+            merging = Merging(self._spec.dictionary)
+            tags = merging.of_program(self._program, rng, note)
             release_memory()
         with self._compiling:
-            state = self._stepper.start(chain, tags)
+            state = self._algorithm.init(chain, tags)
         release_memory()
         return state
 
     def _restore(self, snapshot: Snapshot) -> Any:
         with self._compiling:
-            if [(x.shape, x.dtype) for x in snapshot.state] != self._stepper.frozen_shapes():
+            try:
+                return self._algorithm.from_arrays(snapshot.state)
+            except InputError:
+                raise
+            except ValueError as error:
                 raise InputError(
                     "cannot resume: the saved chain is damaged, or of another kernel or precision"
-                )
-            return self._stepper.thaw(snapshot.state)
-
-
-def _takes_anneal(kernel: Callable) -> bool:
-    with suppress(TypeError):
-        return bool(inspect.signature(kernel).bind_partial(anneal=False))
-    return False
+                ) from error

@@ -6,13 +6,14 @@ import threading
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Annotated, Any
 
+import msgspec
 import numpy as np
+from msgspec.structs import astuple, replace
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.snapshot import Snapshot, check_plan, read_snapshot, write_snapshot
 from ppl_pos.runs.folder import (
     CHECKPOINT,
     PLAN,
@@ -21,24 +22,28 @@ from ppl_pos.runs.folder import (
     has_checkpoint,
     is_run,
 )
-from ppl_pos.runtime.files import PARTIAL, replacing
+from ppl_pos.runs.legacy import PLAN_VERSION, Begun, upgrade_plan
+from ppl_pos.runs.run_files import read_manifest
+from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.checkpointer import Snapshot
+from ppl_pos.runtime.checks import Natural, Positive, checked_entry, read_arrays, require
+from ppl_pos.runtime.files import is_partial, replacing, sweep
 
-CHECKPOINT_SECONDS = 30.0
-CLUSTER_SECONDS = 120.0  # each segment on a worker starts by compiling
-SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
-
-_VERSION = 1  # a snapshot holds the sampler's own arrays, so a change needs a migration
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, StopIteration, zipfile.BadZipFile)
 
 
-class Schedule(NamedTuple):
-    chains: int
-    sweeps: int  # warm-up included
-    seed: int
-    warmup: int
+class Schedule(msgspec.Struct, frozen=True):
+    chains: Annotated[int, msgspec.Meta(ge=1, le=2**16)]
+    sweeps: Positive  # warm-up included
+    seed: Natural
+    warmup: Natural
+
+    @classmethod
+    def of(cls, spec: FitSpec) -> "Schedule":
+        return cls(spec.chains, spec.sweeps, spec.seed, spec.sweeps // 2)
 
 
-class Identity(NamedTuple):
+class Identity(msgspec.Struct, frozen=True):
     """All that decides a fit's draws, but for its schedule."""
 
     settings: dict[str, Any]
@@ -46,51 +51,64 @@ class Identity(NamedTuple):
     densities: list[float]  # the program at one point, which tells its priors from others
 
     @classmethod
-    def of(
-        cls, settings: dict, corpus: Corpus, dictionary: dict, program: tuple[str, list[float]]
-    ) -> "Identity":
+    def of(cls, spec: FitSpec, corpus: Corpus, program: tuple[str, list[float]]) -> "Identity":
         text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
         for array in corpus._training_data():
             text.update(np.ascontiguousarray(array).data)
-        listed = hashlib.sha256(json.dumps(dictionary, sort_keys=True).encode())
+        listed = hashlib.sha256(json.dumps(spec.dictionary, sort_keys=True).encode())
         digests = {
             "text": text.hexdigest(),
             "dictionary": listed.hexdigest(),
             "program": program[0],
         }
-        return cls(settings, digests, program[1])
-
-    def difference(self, saved: "Identity") -> str | None:
-        if self.digests["text"] != saved.digests["text"] and (
-            self.settings["case"] == saved.settings["case"]
-        ):
-            return "another text" + ", or other extra text" * ("extra_sentences" in saved.settings)
-        for name in saved.settings | self.settings:
-            if (then := saved.settings.get(name)) != (now := self.settings.get(name)):
-                return f"{name}={then!r}, not {now!r}"
-        for name, digest in self.digests.items():
-            if digest != saved.digests[name]:
-                has_vectors = name == "program" and "vectors" in saved.settings
-                return "other vectors" if has_vectors else f"another {name}"
-        ours, theirs = self.densities, saved.densities
-        same = len(ours) == len(theirs) and np.allclose(ours, theirs, 1e-5, 1e-5, equal_nan=True)
-        return None if same else "other priors in its program"
+        return cls(spec.identity, digests, program[1])
 
 
-class _Plan(NamedTuple):
+class Plan(msgspec.Struct, frozen=True):
+    """Says which fit a checkpoint's snapshots belong to. This is the schema of plan.json."""
+
+    version: int  # it stays as the fit began, since the identity does
     identity: Identity
     schedule: Schedule
-    finished: bool = False
-    drifting: bool = False  # whether some chain of the finished run had not settled
+    finished: bool
+    drifting: bool  # whether some chain of the finished run had not settled
+
+    @property
+    def owner(self) -> str:
+        """The digest that its snapshots carry. It is of the identity as that was first written."""
+        return hashlib.sha256(json.dumps(astuple(self.identity)).encode()).hexdigest()
+
+    @property
+    def begun(self) -> Begun:
+        """How the fit began, in today's terms."""
+        settings, digests, _ = astuple(self.identity)
+        return upgrade_plan(self.version, settings, digests, self.schedule.sweeps)
+
+    def difference(self, fit: Identity) -> str | None:
+        """Say what the saved fit had that another lacks, or return None if they are the same."""
+        (settings, unknown, _), saved = self.begun, self.identity
+        if fit.settings["case"] == settings["case"]:  # or else the same words look different
+            if fit.digests["text"] != saved.digests["text"]:
+                return "another text" + ", or other extra text" * ("extra_sentences" in settings)
+            if fit.digests["dictionary"] != saved.digests["dictionary"]:
+                return "another dictionary"
+        for name in settings | fit.settings:
+            then, now = settings.get(name), fit.settings.get(name)
+            if then != now and name not in unknown:
+                return f"{name}={then!r}, not {now!r}"
+        if fit.digests["program"] != saved.digests["program"]:
+            return "other vectors" if "vectors" in settings else "another program"
+        ours, theirs = fit.densities, saved.densities
+        same = len(ours) == len(theirs) and np.allclose(ours, theirs, 1e-5, 1e-5, equal_nan=True)
+        return None if same else "other priors in its program"
 
 
 class Checkpoint:
     """Nothing is written until there is something to keep."""
 
-    def __init__(self, folder: Path, plan: _Plan, *, resumed: bool, overwrite: bool) -> None:
+    def __init__(self, folder: Path, plan: Plan, *, resumed: bool, overwrite: bool) -> None:
         self._folder, self._plan, self._overwrite = folder, plan, overwrite
         self.resumed, self.schedule, self.finished = resumed, plan.schedule, plan.finished
-        self._owner = hashlib.sha256(json.dumps(plan.identity).encode()).hexdigest()
         self._claiming, self._claimed, self._warned = threading.Lock(), False, False
 
     @classmethod
@@ -98,21 +116,20 @@ class Checkpoint:
         cls, folder: Path, identity: Identity, schedule: Schedule, overwrite: bool
     ) -> "Checkpoint":
         """The very fit that was cut off here goes on, since it would give the same run."""
-        if not overwrite and (saved := _read_plan(folder)):
-            if identity.difference(saved.identity) or schedule != saved.schedule:
+        if not overwrite and (saved := read_plan(folder)):
+            if saved.difference(identity) or schedule != saved.schedule:
                 raise InputError(
                     f"{folder} holds another fit that was not finished: choose another folder, "
                     "repeat that fit's command, or --overwrite it"
                 )
-            return cls(folder, saved._replace(finished=False), resumed=True, overwrite=True)
-        return cls(folder, _Plan(identity, schedule), resumed=False, overwrite=overwrite)
+            return cls(folder, replace(saved, finished=False), resumed=True, overwrite=True)
+        plan = Plan(PLAN_VERSION, identity, schedule, finished=False, drifting=False)
+        return cls(folder, plan, resumed=False, overwrite=overwrite)
 
     @classmethod
-    def resume(
-        cls, folder: Path, identity: Identity, schedule: Schedule, given: dict[str, bool]
-    ) -> "Checkpoint":
-        """given: whether the user set the chains and the sweeps. If not, the saved ones hold."""
-        saved = _read_plan(folder)
+    def resume(cls, folder: Path, identity: Identity, schedule: Schedule) -> "Checkpoint":
+        """Go on with the fit in the folder, perhaps for more sweeps."""
+        saved = read_plan(folder)
         if saved is None:
             if is_run(folder):
                 raise InputError(
@@ -120,22 +137,33 @@ class Checkpoint:
                     f"classes, fit to another folder with --init {folder}"
                 )
             return cls.fresh(folder, identity, schedule, overwrite=False)
-        if difference := identity.difference(saved.identity):
+        if difference := saved.difference(identity):
             raise InputError(f"cannot resume: {folder} was fitted with {difference}")
-        old = saved.schedule
-        new = old._replace(
-            seed=schedule.seed, **{n: getattr(schedule, n) for n in given if given[n]}
-        )
+        old, new = saved.schedule, replace(schedule, warmup=saved.schedule.warmup)
+        if new.sweeps < old.sweeps and not saved.finished and is_run(folder):
+            if new.sweeps < (reached := cls(folder, saved, resumed=True, overwrite=True).reached()):
+                raise InputError(
+                    f"cannot resume: {folder} was being extended, and has reached {reached} sweeps"
+                )
+            saved = replace(saved, schedule=(old := replace(old, sweeps=new.sweeps)))
         for name in ("chains", "seed", *["sweeps"] * (new.sweeps < old.sweeps)):
             if (then := getattr(old, name)) != (now := getattr(new, name)):
                 raise InputError(
                     f"cannot resume: {folder} was fitted with {name}={then}, not {now}"
                 )
         if new == old:
-            plan = saved._replace(finished=saved.finished and is_run(folder))
+            plan = replace(saved, finished=saved.finished and is_run(folder))
         else:  # draws from a chain that was still on its way are no sample of the posterior
-            plan = _Plan(saved.identity, new._replace(warmup=old.sweeps) if saved.drifting else new)
+            new = replace(new, warmup=old.sweeps) if saved.drifting else new
+            plan = replace(saved, schedule=new, finished=False, drifting=False)
         return cls(folder, plan, resumed=True, overwrite=True)
+
+    def reached(self) -> int:
+        """Return the fewest sweeps that an extension which was cut off can end with."""
+        settings = checked_entry(read_manifest(self._folder, "fit"), "settings", dict)
+        snapshots = filter(None, map(self.snapshot, range(self.schedule.chains)))
+        finished = checked_entry(settings, "sweeps", Positive)
+        return max(finished, self.schedule.warmup + 1, *(own.sweeps for own in snapshots))
 
     def snapshot(self, chain: int) -> Snapshot | None:
         path = self.path(chain)
@@ -143,7 +171,7 @@ class Checkpoint:
             return None
         try:
             with path.open("rb") as file:
-                return read_snapshot(self._owner, file)
+                return _read_snapshot(self._plan.owner, file)
         except _DAMAGE as error:
             raise InputError(
                 f"{path} is damaged ({error}): delete it, and that chain starts again"
@@ -154,13 +182,13 @@ class Checkpoint:
         try:
             self._claim()
             with replacing(self.path(chain)) as file:
-                write_snapshot(snapshot, self._owner, file)
+                _write_snapshot(snapshot, self._plan.owner, file)
         except (OSError, InputError) as error:
             self._warn(error)
 
     def finish(self, drifting: bool) -> None:
         """Call it once the run is in the folder."""
-        self._plan, self._overwrite = self._plan._replace(finished=True, drifting=drifting), True
+        self._plan, self._overwrite = replace(self._plan, finished=True, drifting=drifting), True
         try:
             self._claim()
             self._write_plan()
@@ -177,16 +205,13 @@ class Checkpoint:
                     raise InputError("another fit has taken the folder")
                 discard_checkpoint(self._folder)
             (self._folder / CHECKPOINT).mkdir(parents=True, exist_ok=True)
-            for leftover in (self._folder / CHECKPOINT).glob(f"*{PARTIAL}"):
-                leftover.unlink()
+            sweep(self._folder / CHECKPOINT, is_partial)
             self._write_plan()
             self._claimed = True
 
     def _write_plan(self) -> None:
-        plan = self._plan
-        parts = {"identity": plan.identity._asdict(), "schedule": plan.schedule._asdict()}
         with replacing(self._folder / CHECKPOINT / PLAN) as file:
-            file.write(json.dumps({"version": _VERSION} | plan._asdict() | parts).encode())
+            file.write(json.dumps(msgspec.to_builtins(self._plan)).encode())
 
     def path(self, chain: int) -> Path:
         return self._folder / CHECKPOINT / f"chain-{chain}.npz"
@@ -198,33 +223,37 @@ class Checkpoint:
             warnings.warn(message, stacklevel=2)
 
 
-def saved_identity(folder: Path) -> Identity | None:
-    """That of the fit that the folder has a checkpoint of, if any."""
-    plan = _read_plan(folder)
-    return plan.identity if plan else None
-
-
-def saved_settings(folder: Path) -> dict[str, Any]:
-    return identity.settings if (identity := saved_identity(folder)) else {}
-
-
-def saved_schedule(folder: Path) -> Schedule | None:
-    plan = _read_plan(folder)
-    return plan.schedule if plan else None
-
-
-def _read_plan(folder: Path) -> _Plan | None:
+def read_plan(folder: Path) -> Plan | None:
+    """Return the plan of the fit that the folder has a checkpoint of, if any."""
     if not has_checkpoint(folder):
         return None
     try:
         fields = json.loads((folder / CHECKPOINT / PLAN).read_bytes())
-        if fields["version"] != _VERSION:
-            raise ValueError("it was written by another release of ppl-pos")
-        del fields["version"]
-        check_plan(fields)
-        identity, schedule = Identity(**fields.pop("identity")), Schedule(**fields.pop("schedule"))
-        return _Plan(identity, schedule, **fields)
+        require(fields["version"] in range(1, PLAN_VERSION + 1), "a later ppl-pos wrote it")
+        plan = msgspec.convert(fields, Plan)
+        checked_entry(plan.begun.settings, "case", str)
+        for name in ("text", "dictionary", "program"):
+            checked_entry(plan.identity.digests, name, str)
+        require(plan.schedule.warmup < plan.schedule.sweeps, "its schedule is impossible")
+        return plan
     except _DAMAGE as error:
         raise InputError(
             f"cannot use the checkpoint in {folder}: {error}. --overwrite starts again"
         ) from error
+
+
+def _write_snapshot(snapshot: Snapshot, owner: str, file: IO[bytes]) -> None:
+    """Write an .npz file: an index in JSON, the counts, the history, and then the state."""
+    names = {group: list(arrays) for group, arrays in snapshot.history.items()}
+    index = json.dumps({"owner": owner, "warmup": snapshot.warmup, "history": names})
+    history = [array for arrays in snapshot.history.values() for array in arrays.values()]
+    np.savez(file, np.array(index), snapshot.counts, *history, *snapshot.state)
+
+
+def _read_snapshot(owner: str, file: IO[bytes]) -> Snapshot:
+    arrays = iter(read_arrays(file).values())
+    index, counts = json.loads(str(next(arrays))), next(arrays)
+    require(checked_entry(index, "owner", str) == owner, "it belongs to another fit")
+    groups = checked_entry(index, "history", dict[str, list[str]])
+    history = {group: {name: next(arrays) for name in names} for group, names in groups.items()}
+    return Snapshot(list(arrays), history, counts, checked_entry(index, "warmup", Natural))

@@ -9,24 +9,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.convergence import estimate_verdict, sampled_weights_verdict
+from ppl_pos.analysis.convergence import best_chain, estimate_verdict, sampled_weights_verdict
 from ppl_pos.analysis.relabelling import Chains, align, certain
 from ppl_pos.backends import load_backend
-from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Estimate, Problem
-from ppl_pos.fitting.checkpoint import Checkpoint
-from ppl_pos.fitting.keeping import ChainKeeper, OnDisk, OnWorker, PausedError, Start, keep
-from ppl_pos.fitting.method import Method, Outcome, best_chain, chains_at_once, stack_chains
-from ppl_pos.fitting.options import Options
+from ppl_pos.estimators.problem import Estimate, Problem, Start, snapshot_of
+from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
+from ppl_pos.fitting.driver import Driver
 from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
 from ppl_pos.runs.fitted.tables import FittedTables
+from ppl_pos.runs.run import Run
+from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.arrays import stack_chains
+from ppl_pos.runtime.checkpointer import Checkpointer
 from ppl_pos.runtime.display import storable
-from ppl_pos.runtime.threads import OnSweep, in_threads, unwatched
-from ppl_pos.runtime.user_code import load_file
-from ppl_pos.runtime.workers import Workers
 
 
 class _Chain(NamedTuple):
@@ -37,25 +34,21 @@ class _Chain(NamedTuple):
     can_go_on: bool  # whether a longer fit would take further steps from its last state
 
 
-class Estimating(Method):
-    objective = "objective"
+class Estimating:
+    """Fits tables with an estimator. `Sampling` has the same methods."""
 
-    def __init__(self, corpus: Corpus, options: Options) -> None:
-        super().__init__(corpus, options)
-        self._estimator, self._allowed, kernel = (
-            options.function,
-            self._allowed_tags(),
-            options.kernel,
-        )
-        if kernel:
-            if isinstance(kernel, str) and kernel not in KERNELS:
-                kernel = load_file(kernel, "kernel", KERNELS)
-            self._estimator = load_backend(options.backend).estimator(
-                options.function, kernel, corpus, options.num_tags, self._allowed, options.device
+    def __init__(self, corpus: Corpus, spec: FitSpec) -> None:
+        self.corpus, self.spec = corpus, spec
+        self._estimator, self._allowed = spec.function(), self._allowed_tags()
+        self._initializer = spec.initializer()
+        if kernel := spec.code.kernel or spec.kernel:
+            self._estimator = load_backend(spec.backend).estimator(
+                self._estimator, kernel, corpus, spec.num_tags, self._allowed, spec.device
             )
 
     def memory(self, chains: int) -> float:
-        model, num_tags = self.options.model, self.options.num_tags
+        """Estimate the bytes for so many chains at once."""
+        model, num_tags = self.spec.entry, self.spec.num_tags
         cells = model.emission_copies * len(self.corpus.vocabulary) * num_tags + 8 * num_tags**2
         each_ngram = 100 + (100 + 10 * num_tags) * model.tags_ngrams
         return chains * (8 * cells + each_ngram * self.corpus._num_ngrams)
@@ -63,50 +56,32 @@ class Estimating(Method):
     def fingerprint(self) -> tuple[str, list[float]]:
         return "", getattr(self._estimator, "probe", list)()
 
-    def run(self, on_sweep: OnSweep, saved: Checkpoint | None, cluster: Workers | None) -> Outcome:
-        def run_chain(chain: int, on_sweep: OnSweep) -> _Chain:
-            heed = partial(on_sweep, chain, "")
-            keeper = OnDisk(saved, chain, heed) if saved else ChainKeeper()
-            if cluster is None:
-                return self._run_chain(chain, keeper, on_sweep)
-            result, away = None, OnWorker(keeper) if saved else keeper
-            while result is None:
-                result, away = cluster.call(partial(self._run_segment, chain, away), heed)
-                if saved:
-                    keep(saved, chain, away.start, away.saved)
-            for objective in result.objectives:
-                on_sweep(chain, objective)
-            return result
+    def describe(self) -> str:
+        return ""
 
-        at_once, kind = chains_at_once(self.schedule.chains, cluster), self.options.method.kind
-        results = in_threads(self.schedule.chains, run_chain, on_sweep, at_once)
+    def run(self, schedule: Schedule, driver: Driver) -> Run:
+        run_chain = partial(self._run_chain, schedule)
+        results = driver.run(run_chain, schedule.chains, schedule.sweeps, "objective")
         self._starts = [result.start for result in results]
         self._can_go_on = any(result.can_go_on for result in results)
         estimates, taggings, objectives, *_ = zip(*results, strict=True)
         posterior = to_posterior(estimates, objectives)
-        return pool_estimates(self.corpus, estimates, taggings, posterior, self.num_named, kind)
+        return pool_estimates(self.spec, self.corpus, estimates, taggings, posterior)
 
     def trim(self, checkpoint: Checkpoint) -> None:
+        """Once the run is saved, drop the states that a longer fit would not use."""
         if not self._can_go_on:
             for chain, start in enumerate(self._starts):
-                keep(checkpoint, chain, start, None)
+                checkpoint.keep(chain, snapshot_of(start))
 
-    def _run_segment(self, chain: int, keeper: ChainKeeper) -> tuple[_Chain | None, ChainKeeper]:
-        """On a worker. The chain is None if it was paused for a checkpoint."""
-        try:
-            return self._run_chain(chain, keeper, unwatched), keeper
-        except PausedError:
-            return None, keeper
-
-    def _run_chain(self, chain: int, keeper: ChainKeeper, on_sweep: OnSweep) -> _Chain:
-        corpus, num_tags = self.corpus, self.options.num_tags
-        rng, report = np.random.default_rng([self.schedule.seed, chain]), partial(on_sweep, chain)
-        keeper.begin()
-        start = self._start(keeper, rng)
-        sweeps, anneal = self.schedule.sweeps, self.options.anneal
+    def _run_chain(self, schedule: Schedule, chain: int, checkpointer: Checkpointer) -> _Chain:
+        corpus, spec, sweeps = self.corpus, self.spec, schedule.sweeps
+        rng = np.random.default_rng([schedule.seed, chain])
         problem = Problem(
-            corpus, num_tags, rng, sweeps, start, self._allowed, anneal, report, keeper
+            corpus, spec.num_tags, rng, sweeps, None, self._allowed, spec.anneal, checkpointer
         )
+        if self._initializer:
+            problem.start_from(self._initializer)
         found = self._estimator(problem)
         if not found.sites:
             lp = np.array([log_likelihood_of(corpus, found.tables)])
@@ -118,53 +93,36 @@ class Estimating(Method):
                 raise InputError(f"the fit ended with no number for '{name}', so nothing was saved")
         tags = classes_of(corpus, found.tables)
         can_go_on = problem.done == sweeps and not problem.scheduled
-        return _Chain(found, tags, problem.objectives, keeper.start, can_go_on)
-
-    def _start(self, keeper: ChainKeeper, rng: np.random.Generator) -> NDArray | None:
-        """[tokens] the initializer's tags. It can take minutes, so it runs only once."""
-        corpus, num_tags, init = self.corpus, self.options.num_tags, self.options.init
-        if init is None:
-            return None
-        if keeper.start is None:
-            tags = checked_start(corpus, num_tags, init(corpus, num_tags, rng))
-            keeper.start = Start(tags.astype(np.min_scalar_type(num_tags)), rng.bit_generator.state)
-            keeper.offer_start()
-            return tags
-        rng.bit_generator.state = keeper.start.generator
-        try:
-            return checked_start(corpus, num_tags, keeper.start.tags)
-        except InputError as error:
-            raise keeper.damaged(error) from None
+        return _Chain(found, tags, problem.objectives, problem.kept_start, can_go_on)
 
     def _allowed_tags(self) -> NDArray[np.bool_] | None:
         """[word types, tags], if there is a dictionary."""
-        if not self.options.dictionary:
+        if not self.spec.dictionary:
             return None
-        allowed = np.ones((len(self.corpus.vocabulary), self.options.num_tags), bool)
-        for word, tags in self.options.dictionary.items():
+        allowed = np.ones((len(self.corpus.vocabulary), self.spec.num_tags), bool)
+        for word, tags in self.spec.dictionary.items():
             allowed[self.corpus._ids[word]] = np.isin(range(allowed.shape[1]), list(tags))
         return allowed
 
 
 def pool_estimates(
+    spec: FitSpec,
     corpus: Corpus,
     estimates: Sequence[Estimate],
     taggings: Sequence[NDArray],
     posterior: xr.DataTree,
-    num_named: int,
-    kind: str,
-) -> Outcome:
+) -> Run:
     best = best_chain(posterior)
     chosen = estimates[best]
     votes = [certain(tags, chosen.tables.emissions.shape[1]) for tags in taggings]
-    classes, aligned = align(taggings, votes, best, num_named)
+    classes, aligned = align(taggings, votes, best, spec.num_named)
     chains = Chains(classes, best)
-    if kind == "mcmc":
+    if (kind := spec.method.kind) == "mcmc":
         verdict = sampled_weights_verdict(posterior, chains, aligned, corpus)
     else:
         verdict = estimate_verdict(kind, chosen.settled, chains, corpus._unit)
     model = FittedTables(chosen.tables, chosen.unseen, chosen.anchors, chosen.paths)
-    return Outcome(chains, model, posterior, verdict)
+    return Run(spec, corpus, chains, model, verdict, posterior=posterior)
 
 
 def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ()) -> xr.DataTree:

@@ -3,31 +3,33 @@
 import gc
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from importlib.metadata import version
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ppl_pos.analysis.convergence import is_on_its_way
-from ppl_pos.catalogue import default_model, find_model
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.pretrained import Vectors
 from ppl_pos.corpus.reading import PathLike, Source
-from ppl_pos.corpus.training import read_training_text
+from ppl_pos.corpus.training import TrainingText, read_training_text
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule, saved_settings
+from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule, read_plan
+from ppl_pos.fitting.driver import Driver
 from ppl_pos.fitting.estimating import Estimating
-from ppl_pos.fitting.method import Method
-from ppl_pos.fitting.options import Init, Options
-from ppl_pos.fitting.progress import show_progress
-from ppl_pos.fitting.resuming import as_begun, default_then, is_of_full_length, with_typed_names
+from ppl_pos.fitting.resolving import Init, resolve
 from ppl_pos.fitting.supervision import Dictionary
-from ppl_pos.runs.folder import check_destination
-from ppl_pos.runs.record import Record
-from ppl_pos.runs.run import Run, load
+from ppl_pos.runs.class_table import carried_names
+from ppl_pos.runs.folder import check_destination, is_run
+from ppl_pos.runs.run import Run, load, open_run
+from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.memory import check_memory
 from ppl_pos.runtime.threads import cores
 from ppl_pos.runtime.workers import connect
+
+if TYPE_CHECKING:
+    from ppl_pos.fitting.sampling import Sampling
 
 _WORTH_COLLECTING = 5_000_000  # tokens
 
@@ -74,8 +76,8 @@ def fit(
         model: A built-in model's name, "FILE.py[:function]", or a program, which is a function of
             `(corpus, num_tags)`. By default "pyp-1hmm-ending", or with a dictionary or another
             kernel "pyp-1hmm-shape".
-        order: 2 for tag bigrams, or 3 for tag trigrams. A built-in sampler has 3 by default, or 2
-            with more than 405 classes.
+        order: 2 for tag bigrams, or 3 for tag trigrams. By default the program's own; a sampler's 3
+            becomes 2 with more than 405 classes.
         kernel: The inference method: "type", "token" or "type-then-token" for random measures;
             "lbfgs", "em", "svi" or "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's
             constructor. A built-in model has its own default. Other programs get "type", "lbfgs",
@@ -92,12 +94,13 @@ def fit(
             default), "cca", "best-fit" or "random".
         anchors: The anchor words of the first classes, for an anchor model or initializer.
         dictionary: A file, or a mapping from words to the names of the classes they may take.
-        vectors: Pretrained word vectors for the default model: a file in the text format of
-            word2vec, GloVe or fastText, or a mapping from words to vectors.
+        vectors: Pretrained word vectors for the default model, or for a program with a parameter
+            `vectors`: a file in the text format of word2vec, GloVe or fastText, or a mapping from
+            words to vectors.
         chains: The number of chains, or of an optimizer's starts; by default 2. The classes come
             from the one with the highest mean log joint.
         sweeps: The number of iterations of each chain. A sampler spends the first half on warm-up,
-            and an optimizer may stop sooner. The default depends on the model, the kernel and the
+            and an optimizer may stop sooner. The default depends on the start, the kernel and the
             size of the text.
         seed: The random seed. The same seed, text and settings give the same run on one machine.
         case: Which capitals to make lower case: "auto" for those that only mark the start of a
@@ -124,77 +127,78 @@ def fit(
         raise InputError("--resume needs the run's folder as --out, and no --overwrite")
     if folder:
         check_destination(folder, overwrite or resume)
-    if model is None:
-        earlier = default_then(folder) if folder and not overwrite else None
-        model = earlier or default_model(kernel, dictionary, vectors)
-    entry = find_model(model)
+    plan = read_plan(folder) if folder and not overwrite else None
     training = read_training_text(text, encoding, format, case, extra, extra_format)
-    if folder and not overwrite:
-        entry = entry.as_saved(saved_settings(folder))
-    if folder and resume:
-        entry = as_begun(entry, folder)
-    elif folder and not overwrite and sweeps is None and is_of_full_length(entry, folder):
-        sweeps = entry.sweeps
-    options = Options(
-        entry, training, num_tags, order=order, kernel=kernel, backend=backend, device=device,
-        init=init, anneal=anneal, approximate=approximate, hull=hull, anchors=anchors,
-        dictionary=dictionary, vectors=vectors, chains=chains, sweeps=sweeps, seed=seed,
-        encoding=encoding,
+    spec = resolve(
+        training, num_tags=num_tags, model=model, order=order, kernel=kernel, backend=backend,
+        device=device, init=init, anneal=anneal, approximate=approximate, hull=hull,
+        anchors=anchors, dictionary=dictionary, vectors=vectors, chains=chains, sweeps=sweeps,
+        seed=seed, encoding=encoding, earlier=plan.begun.defaults if plan else {},
     )  # fmt: skip
-    corpus, method = training.corpus, _method(training.corpus, options)
-    memory = check_memory(method.memory(0 if scheduler else min(options.chains, cores())))
+    if plan and resume:  # its length holds unless another is asked for
+        saved = plan.schedule
+        spec = replace(
+            spec,
+            chains=saved.chains if chains is None else spec.chains,
+            sweeps=saved.sweeps if sweeps is None else spec.sweeps,
+        )
+    return fit_spec(spec, training, folder, overwrite, resume, scheduler, progress, encoding)
 
-    allowed = {word: sorted(tags) for word, tags in options.dictionary.items()}
-    checkpoint = None
+
+def fit_spec(
+    spec: FitSpec,
+    training: TrainingText,
+    folder: Path | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    scheduler: str | None = None,
+    progress: bool = False,
+    encoding: str | None = None,
+) -> Run:
+    """Make the fit that a spec describes. The other arguments have no effect on the result."""
+    corpus, method = training.corpus, _method(training.corpus, spec)
+    memory = check_memory(method.memory(0 if scheduler else min(spec.chains, cores())))
+
+    schedule, checkpoint = Schedule.of(spec), None
     if folder:
-        identity = Identity.of(options.settings, corpus, allowed, method.fingerprint())
+        identity = Identity.of(spec, corpus, method.fingerprint())
         if resume:
-            given = {"chains": chains is not None, "sweeps": sweeps is not None}
-            checkpoint = Checkpoint.resume(folder, identity, method.schedule, given)
+            checkpoint = Checkpoint.resume(folder, identity, schedule)
         else:
-            checkpoint = Checkpoint.fresh(folder, identity, method.schedule, overwrite)
+            checkpoint = Checkpoint.fresh(folder, identity, schedule, overwrite)
         if checkpoint.finished:
             announce(f"{folder} is finished already; more --sweeps would extend it", progress)
             return load(folder, encoding=encoding, learned=False)
-        method.schedule = checkpoint.schedule
+        schedule = checkpoint.schedule
 
     with connect(scheduler) if scheduler else nullcontext() as cluster:
-        for line in training.description.split("\n"):
+        size = _describe(corpus, spec, None if cluster else memory)
+        for line in (*training.description.split("\n"), size, *spec.notes, method.describe()):
             announce(line, progress)
-        announce(options.vectors.description if options.vectors else "", progress)
-        announce(_describe(corpus, options, None if cluster else memory), progress)
-        announce(options.note, progress)
-        announce(method.describe(), progress)
         if checkpoint and checkpoint.resumed:
             announce(f"Going on from the checkpoint in {folder}", progress)
-            announce(
-                _describe_warmup(method.schedule) * (options.method.kind == "collapsed"), progress
-            )
-        with show_progress(method.schedule, method.objective, progress) as on_sweep:
-            outcome = method.run(on_sweep, checkpoint, cluster)
+            announce(_describe_warmup(schedule) * spec.is_sampled, progress)
+        run = method.run(schedule, Driver(checkpoint, cluster, progress))
 
     if corpus.frequencies.sum() > _WORTH_COLLECTING:
         gc.collect()  # the kernel's arrays, to make room for writing
-    timing = {name: getattr(method.schedule, name) for name in ("chains", "sweeps", "seed")}
-    settings = {"version": version("ppl-pos"), **options.settings, **timing}
-    names = options.class_names + ("",) * (options.num_tags - len(options.class_names))
-    record = Record(settings, corpus, training.casing, allowed, names, *outcome, method.recipe())
-    if folder and resume:
-        record = with_typed_names(record, folder, encoding)
-    run = Run(record, lambda: training.document)
+    run._document = training.document
+    if folder and resume and is_run(folder):
+        run._class_names = carried_names(open_run(folder, encoding=encoding), run, folder)
     if folder and checkpoint:
         run._write(folder, overwrite or resume)  # it keeps the run even if the folder is now taken
-        checkpoint.finish(is_on_its_way(record.posterior, options.method.kind == "collapsed"))
-        method.trim(checkpoint)
+        checkpoint.finish(is_on_its_way(run._posterior, spec.is_sampled))
+        if isinstance(method, Estimating):
+            method.trim(checkpoint)
     return run
 
 
-def _method(corpus: Corpus, options: Options) -> Method:
-    if options.method.kind != "collapsed":
-        return Estimating(corpus, options)
+def _method(corpus: Corpus, spec: FitSpec) -> "Sampling | Estimating":
+    if not spec.is_sampled:
+        return Estimating(corpus, spec)
     from ppl_pos.fitting.sampling import Sampling  # importing JAX takes longer than some estimators
 
-    return Sampling(corpus, options)
+    return Sampling(corpus, spec)
 
 
 def _describe_warmup(schedule: Schedule) -> str:
@@ -204,9 +208,9 @@ def _describe_warmup(schedule: Schedule) -> str:
     return line * (schedule.warmup > kept)
 
 
-def _describe(corpus: Corpus, options: Options, memory: float | None) -> str:
+def _describe(corpus: Corpus, spec: FitSpec, memory: float | None) -> str:
     return (
-        f"Fitting {options.model.name} with {options.num_tags} classes to "
+        f"Fitting {spec.model} with {spec.num_tags} classes to "
         f"{corpus.frequencies.sum():,} tokens of {len(corpus.vocabulary):,} word types in "
         f"{corpus._num_sentences:,} sentences"
     ) + (f", in about {memory / 1e9:.1f} GB" if memory else "")

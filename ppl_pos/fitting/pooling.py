@@ -1,5 +1,6 @@
 """From the draws of a sampler's chains to what a run keeps, whoever ran the chains."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,13 +9,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.convergence import verdict
+from ppl_pos.analysis.convergence import best_chain, verdict
 from ppl_pos.analysis.diagnostics import BY_TAG
 from ppl_pos.analysis.relabelling import Chains, numbering
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.fitting.method import Outcome, best_chain, stack_chains
-from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.fitting.tally import decode
 from ppl_pos.inference.collapsed.base_steps import truncation_reached
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
@@ -22,18 +21,19 @@ from ppl_pos.inference.collapsed.posterior_measures import fit_measures
 from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import ChainEnd, Code, Sample
-from ppl_pos.runtime.arrays import gather
+from ppl_pos.runs.run import Run
+from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.arrays import gather, stack_chains
+from ppl_pos.runtime.checkpointer import Snapshot
 from ppl_pos.runtime.display import storable
 from ppl_pos.runtime.memory import release_memory
 
 
-def pool(
-    program: BoundProgram, corpus: Corpus, ends: Sequence[Snapshot], num_named: int, seed: int
-) -> Outcome:
-    """num_named: how many of the first classes a dictionary has pinned to their numbers."""
+def pool(spec: FitSpec, program: BoundProgram, corpus: Corpus, ends: Sequence[Snapshot]) -> Run:
+    """Give the chains one numbering of the classes, judge them, and keep the best one's model."""
     histories, warmup, structure = [end.history for end in ends], ends[0].warmup, program.structure
     posterior = _to_posterior(histories, warmup, Summarizer(corpus, structure.num_tags), program)
-    best = best_chain(posterior)
+    best, num_named = best_chain(posterior), spec.num_named
 
     text = corpus if corpus._has_context else structure.corpus  # which was made from the counts
     rows, taggings, marginals = decode(text, [end.counts for end in ends])
@@ -53,7 +53,7 @@ def pool(
     if program.choices_site:
         draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
     kept = {name: values[:, warmup:] for name, values in draws.items()}
-    model = _fitted(program, Chains(classes, best), tag_of_class, kept, seed)
+    model = _fitted(program, Chains(classes, best), tag_of_class, kept, spec)
     release_memory()
     if text is not corpus:
         by_word, _ = structure.of_part(corpus, structure.first_of_word)
@@ -65,7 +65,9 @@ def pool(
         own["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags for own in histories
     ):
         judged += f"\n{truncation_reached(structure.num_tags)}"
-    return Outcome(chains, model, posterior, judged)
+    if spec.code.rerun:  # a user's MCMC has no checkpoint
+        judged = re.sub(r" \(--resume [^)]*\)", "", judged)
+    return Run(spec, corpus, chains, model, judged, posterior=posterior)
 
 
 def _fitted(
@@ -73,7 +75,7 @@ def _fitted(
     chains: Chains,
     numbers: NDArray,
     draws: dict[str, NDArray],
-    seed: int,
+    spec: FitSpec,
 ) -> FittedMeasures:
     """numbers: [chains, K] each chain's own tag for each class.
 
@@ -91,7 +93,7 @@ def _fitted(
     point = {name: points[chosen][program.slices[name]] for name in sorted(program.parents)}
     sample = Sample(
         structure,
-        fit_measures(structure, *last, seed),
+        fit_measures(structure, *last, spec.seed),
         hyperparameters,
         tuple(ends),
         chosen,
@@ -100,7 +102,7 @@ def _fitted(
         general=tuple(program.general),
         parents={name: value.reshape(program.shapes[name]) for name, value in point.items()},
     )
-    return FittedMeasures(sample, Code(type(program), program.model))
+    return FittedMeasures(sample, Code(type(program), spec.function()))
 
 
 def _to_posterior(

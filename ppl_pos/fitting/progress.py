@@ -1,57 +1,59 @@
 """Showing how far the chains are, on standard error."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from itertools import count
 
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from ppl_pos.fitting.checkpoint import Schedule
-from ppl_pos.runtime.console import error_console
+from ppl_pos.runtime.console import error_console, is_live
 from ppl_pos.runtime.jit import on_compiling
-from ppl_pos.runtime.threads import OnSweep
+from ppl_pos.runtime.stopping import on_stop
 
 _LINES_PER_CHAIN = 5
 _SECONDS_PER_LINE = 10  # while it compiles
 
 
-@contextmanager
-def show_progress(schedule: Schedule, objective: str, shown: bool) -> Iterator[OnSweep]:
-    """Yields the function to call after each sweep. A log file gets lines in place of bars."""
-    console = error_console(shown)
-    live = shown and (console.is_terminal or console.is_jupyter)
-    columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[status]}")
-    with Progress("{task.description}", *columns, console=console, disable=not live) as progress:
-        tasks = [
-            progress.add_task(f"chain {chain}", total=schedule.sweeps, status="starting")
-            for chain in range(schedule.chains)
-        ]
+class ProgressDisplay:
+    """Shows a bar for each chain, or in a log file a line at each fifth of its way."""
 
-        def on_sweep(chain: int, value: float | str | None) -> None:
-            if isinstance(value, str):
-                if value:
-                    progress.update(tasks[chain], status=value)
-                return
-            status = "" if value is None else f"{objective} {value:,.0f}"
-            progress.update(tasks[chain], advance=1, status=status)
-            done = int(progress.tasks[chain].completed)
-            if not live and done * _LINES_PER_CHAIN % schedule.sweeps < _LINES_PER_CHAIN:
-                line = f"chain {chain}: sweep {done}/{schedule.sweeps}, {status}"
-                console.print(line.removesuffix(", "))
+    def __init__(self, labels: Mapping[int, str], sweeps: int, objective: str, shown: bool) -> None:
+        self._console, self._live = error_console(shown), shown and is_live()
+        self._sweeps, self._objective, self._compiled, self._told = sweeps, objective, 0, 0.0
+        columns = BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), "{task.fields[status]}"
+        self._bars = Progress(
+            "{task.description}", *columns, console=self._console, disable=not self._live
+        )
+        self._tasks = {
+            chain: self._bars.add_task(label, total=sweeps, status="starting")
+            for chain, label in labels.items()
+        }
 
-        compiled, told = count(1), 0.0
+    @contextmanager
+    def shown(self) -> Iterator[None]:
+        with on_stop(self._bars.stop), self._bars, on_compiling(self._on_compile):
+            yield
 
-        def on_compile() -> None:
-            nonlocal told
-            status = f"compiling function {next(compiled)}"
-            if not told:
-                console.print("Compiling for this processor. Later fits will not have to")
-            elif not live and time.monotonic() > told + _SECONDS_PER_LINE:
-                console.print(status)
-            else:
-                return on_sweep(0, status)
-            told = time.monotonic()
+    def report(self, chain: int, done: int, objective: float | None) -> None:
+        task = self._bars.tasks[self._tasks[chain]]
+        before, now = (n * _LINES_PER_CHAIN // self._sweeps for n in (task.completed, done))
+        status = "" if objective is None else f"{self._objective} {objective:,.0f}"
+        self._bars.update(task.id, completed=done, status=status)
+        if not self._live and now > before:
+            line = f"{task.description}: sweep {done}/{self._sweeps}, {status}"
+            self._console.print(line.removesuffix(", "))
 
-        with on_compiling(on_compile):
-            yield on_sweep
+    def note(self, chain: int, status: str) -> None:
+        if status:
+            self._bars.update(self._tasks[chain], status=status)
+
+    def _on_compile(self) -> None:
+        self._compiled += 1
+        status = f"compiling function {self._compiled}"
+        if not self._told:
+            self._console.print("Compiling for this processor. Later fits will not have to")
+        elif not self._live and time.monotonic() > self._told + _SECONDS_PER_LINE:
+            self._console.print(status)
+        else:
+            return self.note(min(self._tasks), status)
+        self._told = time.monotonic()

@@ -5,16 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from ppl_pos.catalogue import KERNELS
 from ppl_pos.fitting.checkpoint import Schedule
-from ppl_pos.fitting.options import Options
-from ppl_pos.fitting.snapshot import Snapshot
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.runs.fitted.measure_tree import check_hyperparameters
+from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.checkpointer import Snapshot
 from ppl_pos.runtime.checks import checked_array, require
 
 
@@ -39,17 +38,15 @@ def verify_progress(snapshot: Snapshot, structure: Structure, schedule: Schedule
     )
 
 
-def verify_state(
-    state: Any, sweeps: int, program: Any, options: Options, schedule: Schedule
-) -> None:
+def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule: Schedule) -> None:
     """A user's kernel can hold the states of ours anywhere in its own."""
-    structure, kernel = program.structure, options.kernel
+    structure, kernel = program.structure, spec.kernel
     for own in filter(_has_seating, jax.tree.leaves(state, is_leaf=_has_seating)):
         seating = Seating(*map(np.array, own.seating))
-        if (layout := _layout_of(seating, structure, options.method.one_tag_per_word)) is None:
+        if (layout := _layout_of(seating, structure, spec.method.one_tag_per_word)) is None:
             continue  # the user's kernel samples some other program
         number, warmup = map(int, own[:2])  # under either library
-        is_ours = kernel in tuple(KERNELS)
+        is_ours = spec.code.kernel is None
         require(
             (number == sweeps and 0 <= warmup <= schedule.warmup) if is_ours else number >= 0,
             "its state is not that of its last sweep",

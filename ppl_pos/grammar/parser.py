@@ -8,6 +8,7 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any
 
+import jax
 import numpy as np
 
 from ppl_pos.corpus.document import Document
@@ -25,9 +26,9 @@ from ppl_pos.runs.run import Run
 from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
-from ppl_pos.tasks.monitoring import monitoring
 from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective
+from ppl_pos.tasks.training import Training
 
 SHORT, _LONGER = 10, 15  # words
 
@@ -91,6 +92,8 @@ class Parser(Fitted):
         seed: int = 0,
         encoding: str | None = None,
         format: str | None = None,
+        out: PathLike | None = None,
+        overwrite: bool = False,
         progress: bool = True,
     ) -> "Parser":
         r"""Learn a grammar over tags.
@@ -115,6 +118,9 @@ class Parser(Fitted):
             seed: The seed of the random starting weights.
             encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
             format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+            out: A folder in which to save the result, and checkpoints on the way. If the fit is cut
+                off, the same call goes on from them.
+            overwrite: Whether to replace a run that is already in that folder.
             progress: Whether to show progress on standard error.
 
         Examples:
@@ -125,6 +131,7 @@ class Parser(Fitted):
             >>> parser.settings["tags"], parser.settings["kernel"]
             ('xpos', 'em')
         """
+        training = Training(sweeps, seed, out, overwrite, progress)
         document, run = read(text, encoding, format), as_run(classes)
         if run and column:
             raise InputError("a parser reads either a column of tags or the classes of a run")
@@ -154,24 +161,23 @@ class Parser(Fitted):
             warnings.warn(_NO_UPOS, stacklevel=2)
         choices = choose(features, templates.built_in(known), kappa)
         kernel, outcomes = choose_kernel(kernel, choices, "lbfgs"), all_choices(names)
-        with monitoring(sweeps, seed, len(tags), progress) as monitor:
+        with jax.enable_x64():
             weights = language.prior(names, known) if language else FLAT
             program = partial(valence_grammar, outcomes, tags, lengths, choices, weights)
             objective = TaskObjective(program, choices)
             data = [names, tags, lengths, *(language or ())]
-            monitor.identify(objective, data, command=cls._command, kernel=kernel)
+            training.identify(objective, data, command=cls._command, kernel=kernel)
             # A prior is a start in itself.
             harmonic = None if language else harmonic_counts(tags, lengths, len(names))
-            measures = objective.solve(
-                objective.optimize(kernel, monitor, objective.start(monitor, harmonic))
-            )
+            start = partial(objective.start, counts=harmonic)
+            measures = objective.solve(training.optimize(objective, kernel, len(tags), start))
             tables = {
                 name: FittedMultinomial.of(measure, contexts_of(own))
                 for (name, own), measure in zip(outcomes.items(), measures, strict=True)
             }
         options = {"prior": prior, "max_length": int(max_length), "seed": int(seed)}
-        settings = choices.settings(kernel, monitor) | options | known
-        return cls(settings, language._asdict() if language else {}, tables)
+        settings = choices.settings(kernel) | training.settings | options | known
+        return training.finish(cls(settings, language._asdict() if language else {}, tables))
 
     def parse(
         self,

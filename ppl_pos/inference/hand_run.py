@@ -14,10 +14,9 @@ from numpyro.infer import MCMC, Gibbs
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.schedule import Moves
-from ppl_pos.inference.kernel_options import KernelOptions
+from ppl_pos.inference.kernel_options import KernelOptions, is_built_in
 
 NOT_RUN = "this MCMC has no draws yet: call mcmc.run first"
-_OURS = ("ppl_pos.inference.kernels", "ppl_pos.pyro.kernels")
 _STATISTICS = {
     "log_joint": "lp",
     "accept_prob": "acceptance_rate",
@@ -70,7 +69,7 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
 
 def collapsed_kernel(kernel: Any) -> Any:
     """The kernel if it is one of ours, or else the one that it holds, as `Gibbs` does, or None."""
-    return next(_collapsed_kernels(kernel, set()), None)
+    return next(collapsed_kernels(kernel), None)
 
 
 def moves_of(kernel: Any) -> Moves | None:
@@ -78,7 +77,7 @@ def moves_of(kernel: Any) -> Moves | None:
     inner = collapsed_kernel(kernel)
     while inner and type(kernel) is Gibbs:
         kernel = next(block for block, _ in kernel.blocks if collapsed_kernel(block) is inner)
-    return inner._moves if kernel is inner and type(inner).__module__ in _OURS else None
+    return inner._moves if kernel is inner and is_built_in(inner) else None
 
 
 def sites_by_token(program: BoundProgram) -> set[str]:
@@ -120,14 +119,14 @@ def shorten_print_summary() -> None:
     MCMC.print_summary = print_summary
 
 
-def _collapsed_kernels(holder: Any, seen: set[int]) -> Iterator[KernelOptions]:
+def collapsed_kernels(holder: Any, seen: frozenset[int] = frozenset()) -> Iterator[KernelOptions]:
+    """Yield each of our kernels that a kernel is or holds."""
     if isinstance(holder, KernelOptions):
         yield holder
     elif id(holder) not in seen and hasattr(holder, "sample"):
-        seen.add(id(holder))
         for value in getattr(holder, "__dict__", {}).values():
             for part in value if isinstance(value, list | tuple) else [value]:
-                yield from _collapsed_kernels(part, seen)
+                yield from collapsed_kernels(part, seen | {id(holder)})
 
 
 def _path_to(kernel: Any, inner: Any) -> str:

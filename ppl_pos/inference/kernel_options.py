@@ -84,5 +84,10 @@ class TokenOptions(KernelOptions):
         super().__init__(model, init_strategy, moves)
 
 
+def is_built_in(kernel: object) -> bool:
+    """Tell whether a kernel is a `TypeGibbs` or `TokenGibbs` of either library, and no subclass."""
+    return not {TypeOptions, TokenOptions}.isdisjoint(type(kernel).__bases__)
+
+
 def identical(first: dict, second: dict) -> bool:
     return first.keys() == second.keys() and all(first[key] is second[key] for key in first)

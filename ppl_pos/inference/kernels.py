@@ -1,4 +1,4 @@
-"""The collapsed samplers as NumPyro kernels."""
+"""The collapsed samplers as NumPyro kernels, and any such kernel as an `Algorithm` for `fit`."""
 
 from collections.abc import Callable, Mapping
 from copy import copy
@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any, Self
 
 import jax
+import numpy as np
+from numpy.typing import NDArray
 from numpyro.infer.gibbs import GIBBS_SITES_KWARG
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
@@ -13,12 +15,20 @@ from numpyro.util import is_prng_key
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.inference.block import Block, BlockState
+from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.hand_run import shorten_print_summary
-from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOptions, identical
+from ppl_pos.inference.kernel_options import (
+    KernelOptions,
+    TokenOptions,
+    TypeOptions,
+    identical,
+    is_built_in,
+)
 from ppl_pos.inference.traces import Values
-from ppl_pos.runtime.bridge import to_cpu
+from ppl_pos.runtime.bridge import compiler_options, from_arrays, on_cpu, to_arrays, to_cpu
 
 # Or under jit_model_args, JAX would reject the corpus before a kernel could say why.
 jax.tree_util.register_static(Corpus)
@@ -180,3 +190,59 @@ class TokenGibbs(TokenOptions, _CollapsedGibbs):
         >>> mcmc.get_samples()["tags"].shape  # draws, tokens
         (10, 4)
     """
+
+
+class KernelAlgorithm:
+    """Runs a NumPyro kernel, ours or a user's, one compiled sweep at a time."""
+
+    def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
+        self._program, self._kernel, self._seed, self._warmup = program, kernel, seed, warmup
+        self._is_built_in = is_built_in(kernel)
+        if self._is_built_in and kernel.model is program.model:
+            kernel._steps(program.args, {}, program)  # tracing it again would take most of a second
+        self._step: Any = None
+        self._shapes: Any = None  # of the kernel's state
+
+    @on_cpu()
+    def init(self, chain: int, tags: NDArray | None) -> Any:
+        """The first call also compiles what all the chains use."""
+        key = jax.random.fold_in(jax.random.key(self._seed), chain)
+        first = None if tags is None else {self._program.tags_site: tags}
+        state = self._kernel.init(key, self._warmup, first, self._program.args, {})
+        if self._step is None:
+            self._shapes = jax.eval_shape(lambda state: state, state)
+            options = compiler_options(quick=self._is_built_in and not self._program.reading)
+            self._step = jax.jit(self._sweep, donate_argnums=0).lower(state).compile(options)
+        return state
+
+    @on_cpu()
+    def step(self, state: Any) -> tuple[Any, NDArray, dict]:
+        state, record = self._step(state)
+        return state, np.asarray(state.z[self._program.tags_site]), jax.tree.map(np.array, record)
+
+    @on_cpu()
+    def to_arrays(self, state: Any) -> list[NDArray]:
+        return to_arrays(state)
+
+    @on_cpu()
+    def from_arrays(self, arrays: list[NDArray]) -> Any:
+        if self._step is None:  # only a kernel's `init` tells what its state looks like
+            self.init(0, self._program.structure.corpus.words % self._program.structure.num_tags)
+        return from_arrays(arrays, self._shapes)
+
+    def close(self) -> None:
+        """JAX's caches hold the steps' callbacks for good, and would hold their arrays too."""
+        if self._is_built_in and self._kernel._bound:
+            vars(self._kernel._bound[1]).clear()
+            self._kernel._bound = None
+
+    def _sweep(self, state: Any) -> tuple[Any, dict[str, Values]]:
+        program, args = self._program, self._program.args
+        state = self._kernel.sample(state, args, {})
+        point = program.ravel(state.z)
+        pairs = program.evaluate(point, Discrete(None, None), Terms.PRIOR).hyperparameters
+        return state, {
+            "sites": program.without_tags(self._kernel.postprocess_fn(args, {})(state.z)),
+            "levels": program.levels_record(point, pairs),
+            "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
+        }

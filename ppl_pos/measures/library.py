@@ -43,7 +43,7 @@ class RefuseNumPyro(Messenger):
 @contextmanager
 def refuse_pyro() -> Iterator[None]:
     """Around a program that runs under NumPyro. `pyro.sample` would just draw at random."""
-    if "pyro" not in sys.modules:
+    if "pyro.poutine" not in sys.modules:
         yield
         return
 

@@ -1,4 +1,4 @@
-"""The collapsed samplers as Pyro kernels."""
+"""The collapsed samplers as Pyro kernels, and as an `Algorithm` for `fit`."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -8,16 +8,26 @@ import arviz_base
 import numpy as np
 import torch
 import xarray as xr
+from numpy.typing import NDArray
 from pyro.infer import MCMC
 from pyro.infer.mcmc.mcmc_kernel import MCMCKernel
 from torch.distributions import Transform
 
 from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.inference.kernel_options import KernelOptions, TokenOptions, TypeOptions, identical
+from ppl_pos.inference.collapsed.nuts import Tuning
+from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
+from ppl_pos.inference.kernel_options import (
+    KernelOptions,
+    TokenOptions,
+    TypeOptions,
+    identical,
+    is_built_in,
+)
 from ppl_pos.pyro.hand_run import STATISTICS, shorten_summary
 from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State, Steps
 from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
+from ppl_pos.runtime.checks import check_shapes
 from ppl_pos.runtime.display import storable
 from ppl_pos.runtime.no_likelihood import for_arviz
 
@@ -221,3 +231,54 @@ def to_arviz(mcmc: MCMC) -> xr.DataTree:
     }
     groups = {name: group for name, group in groups.items() if group}
     return for_arviz(arviz_base.from_dict(groups, check_conventions=False))
+
+
+class KernelAlgorithm:
+    """Runs a kernel's steps itself, since a Pyro kernel holds one chain and no checkpoint."""
+
+    def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
+        if not (isinstance(kernel, _CollapsedGibbs) and is_built_in(kernel)):
+            raise InputError(
+                "under Pyro, fit takes only a TypeGibbs or TokenGibbs of ppl_pos.pyro: run any "
+                "other kernel in pyro.infer.MCMC"
+            )
+        if kernel.model is not program.model:
+            raise InputError("under Pyro, a kernel must sample the very program that it is given")
+        kernel._check_warmup(warmup)
+        self._program, self._steps = program, kernel._steps_of(program)
+        self._kernel, self._seed, self._warmup = kernel, seed, warmup
+
+    def init(self, chain: int, tags: NDArray | None) -> State:
+        rng = np.random.default_rng([self._seed, chain, 1])  # merging has had its own
+        given = {} if tags is None else {self._program.tags_site: tags}
+        return self._kernel._start(self._steps, given, rng, self._warmup)
+
+    def step(self, state: State) -> tuple[State, NDArray, dict]:
+        state = self._steps.sample(state)
+        tags = self._steps.sampler.token_tags(state.seating)
+        statistics = {"lp": self._steps.log_joint(state), "acceptance_rate": state.accept_prob}
+        record = {
+            "sites": self._program.constrain(
+                state.point, self._steps.sampler.discrete(state.seating)
+            ),
+            "statistics": {k: np.array(v, state.point.dtype) for k, v in statistics.items()},
+            "levels": self._program.levels_record(state.point, state.evaluation.hyperparameters),
+        }
+        return state, tags.astype(np.int32), record
+
+    def to_arrays(self, state: State) -> list[NDArray]:
+        return [np.array(state[:3], np.int64), state.point, *state.seating, *(state.tuning or ())]
+
+    def from_arrays(self, arrays: list[NDArray]) -> State:
+        blank = [np.empty(*form) for form in seating_shapes(self._steps.sampler.layout)]
+        first = [np.empty(3, np.int64), self._program.origin, *blank]
+        check_shapes(arrays, [*first, *(self._steps.first_tuning() or ())])
+        counters, point, *rest = map(np.array, arrays)
+        seating, tuning = rest[: len(blank)], rest[len(blank) :]
+        sweeps, warmup, seed = counters.tolist()
+        return self._steps.state_of(
+            sweeps, warmup, seed, point, Seating(*seating), Tuning(*tuning) if tuning else None
+        )
+
+    def close(self) -> None:
+        """Nothing outlives it."""

@@ -72,42 +72,35 @@ class Steps(BaseSteps):
         return State(sweeps, warmup, seed, point, seating, tuning, evaluation, table)
 
     def sample(self, state: State) -> State:
-        program, sampler, number, seating = self.program, self.sampler, state.sweeps, state.seating
-        rng, is_warmup = np.random.default_rng([state.seed, number]), number < state.num_warmup
-        plan = Plan(
-            number, state.num_warmup, number > 0 and number % self._waits[not is_warmup] == 0
+        rng = np.random.default_rng([state.seed, state.sweeps])
+        return self._advance(state, state.sweeps, state.num_warmup, rng)
+
+    def _move_tags(self, state: State, plan: Plan, rng: np.random.Generator) -> State:
+        program, sampler, seating, point = self.program, self.sampler, state.seating, state.point
+        pairs, seeds = state.evaluation.hyperparameters, (_seed(rng), _seed(rng))
+        choices = program.tabulate_choices(point, sampler.discrete(seating))
+        point, _, accept_prob = converse_now(
+            self._sweep(seating, point, pairs, Tabulated(state.table, choices), plan, seeds),
+            lambda discrete: program.evaluate_now(state.point, discrete, Terms.GENERAL),
         )
-        if plan.reseat and self._parameters.are_needed:
-            state = self._update(state, is_warmup, rng)
-        pairs = state.evaluation.hyperparameters
-        point, pairs = self._resample_tables(seating, state.point, pairs, _seed(rng), plan)
-        tabulated = Tabulated(
-            state.table, program.tabulate_choices(point, sampler.discrete(seating))
-        )
-        if program.general:
-            accept_prob = converse_now(
-                sampler.corrected_sweep(seating, pairs, _seed(rng), plan, tabulated),
-                lambda discrete: program.evaluate_now(point, discrete, Terms.GENERAL),
-            )
-        else:
-            accept_prob = sampler.sweep(seating, pairs, _seed(rng), plan, tabulated)
-        self._watch_truncation(seating, plan)
         if program.reading or not np.array_equal(point, state.point):
             evaluation = program.evaluate_now(point, sampler.discrete(seating), Terms.ALL)
             state = state._replace(evaluation=evaluation)
-        return state._replace(sweeps=number + 1, point=point, accept_prob=accept_prob)
+        return state._replace(sweeps=state.sweeps + 1, point=point, accept_prob=accept_prob)
 
     def log_joint(self, state: State) -> float:
         pairs = state.evaluation.hyperparameters
         return state.evaluation.total() + log_likelihood(self.sampler.layout, state.seating, pairs)
 
-    def _update(self, state: State, is_warmup: bool, rng: np.random.Generator) -> State:
+    def _update_parameters(self, state: State, plan: Plan, rng: np.random.Generator) -> State:
+        if not plan.reseat:
+            return state
         program, discrete = self.program, self.sampler.discrete(state.seating)
 
         def answer(question: Question) -> Evaluation:
             return program.evaluate_now(question.point, discrete, question.terms, question.slopes)
 
-        tallies = state.seating.tallies
+        tallies, is_warmup = state.seating.tallies, plan.number < plan.num_warmup
         update = self._parameters.update(state.point, state.tuning, tallies, is_warmup, rng)
         point, tuning = converse_now(update, answer)
         if len(self._parents):

@@ -42,8 +42,8 @@ def isolated(seed: int, dtype: torch.dtype, device: torch.device | None = None) 
             torch.set_default_dtype(before)
 
 
-def usual_optimizer(model: Callable, corpus: Corpus, num_tags: int) -> str | None:
-    """None if it has no `HiddenMarkov`. Its faults are left for its kernel to explain."""
+def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[str, int] | None:
+    """Return the usual optimizer and the number of tags, if the program has a `HiddenMarkov`."""
 
     def fill(site: Site) -> torch.Tensor | None:
         if site["type"] != "sample" or site["value"] is not None:
@@ -56,9 +56,8 @@ def usual_optimizer(model: Callable, corpus: Corpus, num_tags: int) -> str | Non
     networks = _OwnNetworks()
     with isolated(0, torch.get_default_dtype()):
         trace = run(networks(partial(model, corpus, num_tags)), fill)
-    if not any(isinstance(underlying(site), SummedSite) for site in trace.values()):
-        return None
-    return "svi" if networks.modules else "lbfgs"
+    sites = [own for own in map(underlying, trace.values()) if isinstance(own, SummedSite)]
+    return ("svi" if networks.modules else "lbfgs", sites[0]._logs[1].shape[0]) if sites else None
 
 
 class PyroSummed(SummedProgram):

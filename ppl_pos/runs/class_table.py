@@ -2,19 +2,25 @@
 
 import csv
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ppl_pos.analysis.relabelling import certain, matching
 from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_cells
 from ppl_pos.corpus.sources.encodings import UndecodableError, read_text
 from ppl_pos.errors import InputError
-from ppl_pos.runs.findings import Findings
-from ppl_pos.runs.folder import regular_file
+from ppl_pos.runs.folder import explained, regular_file
 from ppl_pos.runtime.display import as_cell, from_cell
+from ppl_pos.runtime.files import replacing
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
 
 CLASSES = "classes.tsv"
 
@@ -23,8 +29,8 @@ _FIGURE = re.compile(r"'?[0-9][0-9\s.,'%Ee+-]*")
 _TOP_WORDS = 20
 
 
-def top_words(record: Findings, count: int) -> list[list[str]]:
-    by_class, vocabulary = record.words_by_class.T.tocsr(), record.corpus.vocabulary
+def top_words(run: "Run", count: int) -> list[list[str]]:
+    by_class, vocabulary = run._words_by_class.T.tocsr(), run.corpus.vocabulary
     return [
         [vocabulary[word] for word in words[np.argsort(-tokens, stable=True)[:count]]]
         for words, tokens in zip(
@@ -35,16 +41,16 @@ def top_words(record: Findings, count: int) -> list[list[str]]:
     ]
 
 
-def write_class_table(record: Findings, folder: Path) -> None:
-    counts, tops = record.words_by_class, top_words(record, _TOP_WORDS)
+def write_class_table(run: "Run", folder: Path) -> None:
+    counts, tops = run._words_by_class, top_words(run, _TOP_WORDS)
     columns: dict[str, Iterable] = {
-        "class": range(record.num_tags),
-        "name": map(as_cell, record.class_names),
+        "class": range(run._spec.num_tags),
+        "name": map(as_cell, run.class_names),
         "tokens": counts.sum(axis=0),
         "types": (counts > 0).sum(axis=0),
         "top_words": (as_cell(" ".join(words)) for words in tops),
     }
-    for name, cells in (("anchor", record.model.anchors), ("path", record.model.paths)):
+    for name, cells in (("anchor", run._model.anchors), ("path", run._model.paths)):
         if cells:
             columns[name] = map(as_cell, cells)
     with (folder / CLASSES).open("w", encoding="utf-8", newline="") as file:
@@ -52,21 +58,41 @@ def write_class_table(record: Findings, folder: Path) -> None:
         writer.writerows([columns, *zip(*columns.values(), strict=True)])
 
 
+def carried_names(old: "Run", new: "Run", folder: Path) -> tuple[str, ...]:
+    """Return the names that the user gave the folder's run, on the matching classes of another."""
+    names, num_tags = old.class_names, len(new.class_names)
+    if not any(names) or len(names) != num_tags or not old.corpus._has_words_of(new.corpus):
+        return new.class_names
+    number = matching(*(certain(run.classes, num_tags) for run in (new, old)))
+    kept = number[new.classes] == old.classes
+    sizes, shared = (np.bincount(new.classes, w, num_tags) for w in (None, kept))
+    carried = [
+        names[k] if 2 * n >= size else "" for k, n, size in zip(number, shared, sizes, strict=True)
+    ]
+    if sorted(carried) != sorted(names) and (folder / CLASSES).exists():
+        backup = folder / f"classes-at-{old._spec.sweeps}-sweeps.tsv"
+        with explained(folder), replacing(backup) as file:
+            file.write((folder / CLASSES).read_bytes())
+        message = f"some classes changed too much to keep their names; the old table is {backup}"
+        warnings.warn(message, stacklevel=4)
+    return tuple(carried)
+
+
 def read_class_names(
-    folder: Path, saved: tuple[str, ...], encoding: str | None, record: Findings | None = None
+    folder: Path, saved: tuple[str, ...], encoding: str | None, run: "Run | None" = None
 ) -> tuple[str, ...]:
     """Rows and columns can be in any order. A class without a row keeps its `saved` name.
 
-    record: what the table was written from, by which its columns are known under any header.
+    run: what the table was written from, by which its columns are known under any header.
     """
     path = regular_file(folder / CLASSES)
     if not path.exists():
         return saved
     for attempt in (None, encoding):
         with suppress(UndecodableError):
-            return _names(read_text(path, attempt), path, saved, record)
+            return _names(read_text(path, attempt), path, saved, run)
     # The other columns are not read, so any code page will do if the names are ASCII.
-    names = _names(read_text(path, "latin-1"), path, saved, record)
+    names = _names(read_text(path, "latin-1"), path, saved, run)
     if not "".join(names).isascii():
         raise InputError(
             f"{path} has names that are not UTF-8: save it as UTF-8, or name its encoding with "
@@ -75,11 +101,9 @@ def read_class_names(
     return names
 
 
-def _names(
-    text: str, path: Path, saved: tuple[str, ...], record: Findings | None
-) -> tuple[str, ...]:
+def _names(text: str, path: Path, saved: tuple[str, ...], run: "Run | None") -> tuple[str, ...]:
     lines = text.split("\n")
-    first, separator, header = _find_header(lines) or _infer_header(lines, path, len(saved), record)
+    first, separator, header = _find_header(lines) or _infer_header(lines, path, len(saved), run)
     columns, names = (header.index("class"), header.index("name")), dict[int, str]()
     for number, line in enumerate(lines, start=1):
         cells = split_cells(line, separator) + [""] * len(header)
@@ -113,7 +137,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]] | None:
 
 
 def _infer_header(
-    lines: list[str], path: Path, num_tags: int, record: Findings | None
+    lines: list[str], path: Path, num_tags: int, run: "Run | None"
 ) -> tuple[int, str, list[str]]:
     """The same for a header in other words, or for none, from what the columns hold."""
 
@@ -143,7 +167,7 @@ def _infer_header(
     titles = [cell.lower() for cell in above[full[-1]]] if full else []
     width = max(width, len(titles))
 
-    header = _written_columns({tag: rows[n] for n, tag in classes.items()}, record)
+    header = _written_columns({tag: rows[n] for n, tag in classes.items()}, run)
     header[tags] = "class"
     header += [""] * (width - len(header))
     titles += [""] * (len(header) - len(titles))
@@ -173,10 +197,10 @@ def _class_column(rows: list[list[str]], num_tags: int) -> int | None:
     return choices[0] if len(choices) == 1 else None
 
 
-def _written_columns(rows: dict[int, list[str]], record: Findings | None) -> list[str]:
+def _written_columns(rows: dict[int, list[str]], run: "Run | None") -> list[str]:
     """What most rows have in each column, or "" if it is nothing that the run put there."""
-    tops = top_words(record, _TOP_WORDS) if record else []
-    anchors = record.model.anchors if record else ()
+    tops = top_words(run, _TOP_WORDS) if run else []
+    anchors = run._model.anchors if run else ()
 
     def kind(tag: int, cell: str) -> str:
         words, top = from_cell(cell).split(), " ".join(*tops[tag : tag + 1] or [[]]).split()

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,10 @@ from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
-from ppl_pos.runs.findings import Findings
 from ppl_pos.runs.folder import write_file
-from ppl_pos.runs.learned.tagger import LearnedTagger
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
 
 Format: TypeAlias = Literal["mkcls", "paths", "dictionary"]
 
@@ -38,27 +39,25 @@ class _Grouping(NamedTuple):
     paths: tuple[str, ...] = ()
 
 
-def export(
-    record: Findings, learned: LearnedTagger | None, document: Document, format: str
-) -> dict[str, str]:
+def export(run: "Run", format: str) -> dict[str, str]:
     """The text of each file, by the ending that its name adds to the first's."""
     if format not in get_args(Format):
         raise InputError(f"format must be mkcls, paths or dictionary, not {format!r}")
-    text = record.text
+    text, document, learned = run._text, run._document, run._annotations.tagger
     if learned:
         tags = learned.tag(document.sentences).tags.astype(np.int32)
         grouping = _Grouping(tags, learned.tags, Corpus(learned.tags, tags, text.lengths)._bigrams)
     else:
-        classes = record.text_classes
+        classes = run._text_classes
         grouping = _Grouping(
             classes,
-            record.class_names,
+            run.class_names,
             lambda: (
-                class_bigrams_of(text, classes, record.num_tags)
+                class_bigrams_of(text, classes, run._spec.num_tags)
                 if text._has_context
-                else record.class_bigrams
+                else run._class_bigrams
             ),
-            record.model.paths,
+            run._model.paths,
         )
     entries = _entries(grouping, text, document)
     if format == "dictionary":

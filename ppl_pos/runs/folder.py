@@ -3,18 +3,19 @@
 A run can come from anyone, so nothing is written, moved or deleted through a link inside it.
 """
 
+import filecmp
 import json
 import os
 import re
-import secrets
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 from ppl_pos.errors import InputError
-from ppl_pos.runtime.files import write_output
+from ppl_pos.runtime.files import in_use, is_partial, scratch_folder, sweep, write_output
+from ppl_pos.runtime.stopping import delaying_stop, on_stop
 
 MANIFEST = "manifest.json"
 FORMAT = "ppl-pos run"
@@ -31,6 +32,12 @@ _CHECKPOINT_FILE = re.compile(r"(plan\.json|chain-\d+\.npz)(\.[0-9a-f]{8}\.parti
 
 def is_run(folder: Path) -> bool:
     """A save that was cut off while it moved its files is completed first."""
+    try:
+        (folder / MANIFEST).stat()
+    except PermissionError as error:
+        raise InputError(f"cannot open {folder}: {error.strerror}") from None
+    except (OSError, ValueError):
+        pass
     is_foreign = os.path.lexists(folder / MANIFEST) and not _has_manifest(folder)
     if not is_foreign and _has_manifest(folder / _COMPLETE) and _is_staged(folder / _COMPLETE):
         with explained(folder):
@@ -81,23 +88,43 @@ def why_not_a_run(folder: Path) -> str:
     return f"it has no {MANIFEST}" if folder.is_dir() else "no such folder"
 
 
-def unused_folder(corpus: str) -> Path:
-    """runs/<name of the corpus>, numbered if that is taken."""
+@contextmanager
+def unused_folder(corpus: str) -> Iterator[Path]:
+    """Claim runs/<name of the corpus>, numbered if that is taken. If it stays empty, it goes."""
     name = re.sub(r"^-$|:", "_", Path(corpus).name.split(".")[0]).strip("_") or "run"
     folders = (Path("runs", name if n == 1 else f"{name}-{n}") for n in count(1))
-    return next(folder for folder in folders if not folder.exists())
+    had_parent = os.path.lexists("runs")
+    for folder in folders:
+        with explained(folder):
+            with suppress(FileExistsError):  # if it is a file, the next line says so
+                folder.parent.mkdir()
+            with suppress(FileExistsError):
+                folder.mkdir()  # which only one of two fits can do
+                break
+
+    def release() -> None:
+        with suppress(OSError):
+            folder.rmdir() if had_parent else os.removedirs(folder)
+
+    try:
+        with on_stop(release):
+            yield folder
+    finally:
+        release()
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
     """Refuse, before any work is done, a folder that `writing` could not fill."""
-    check_free(folder, overwrite)
+    with explained(folder):
+        check_free(folder, overwrite)
     check_writable(folder)
 
 
 def check_writable(folder: Path) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     with explained(folder):
-        _staging_folder(nearest).rmdir()
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        with in_use(nearest), scratch_folder(nearest, "run") as trial:
+            trial.rmdir()
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -122,24 +149,23 @@ def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
     """Yields a place for the files. They reach the folder only once all are written."""
     with explained(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
-        staging = _staging_folder(folder if folder.is_dir() else folder.parent)
-        try:
-            yield staging
-            for path in staging.iterdir():
-                with path.open("r+b") as file:
-                    os.fsync(file.fileno())
-        except BaseException:
-            shutil.rmtree(staging, ignore_errors=True)
-            raise
-        try:
-            check_free(folder, overwrite)
-        except InputError as error:  # another program took the folder during the fit
-            raise InputError(f"{error}; this run is kept in {staging}") from None
-        if folder.exists():
-            staging.replace(folder / _COMPLETE)
-            _move_up(folder)
-        else:
-            staging.rename(folder)
+        with delaying_stop(), in_use(place := folder if folder.is_dir() else folder.parent):
+            with scratch_folder(place, "run") as staging:
+                yield staging
+                for path in staging.iterdir():
+                    with path.open("r+b") as file:
+                        os.fsync(file.fileno())
+            try:
+                check_free(folder, overwrite)
+            except InputError as error:  # another program took the folder during the fit
+                raise InputError(f"{error}; this run is kept in {staging}") from None
+            if folder.exists():
+                staging.replace(folder / _COMPLETE)
+                _move_up(folder)
+            else:
+                staging.rename(folder)
+    sweep(folder, lambda path: is_partial(path) or _is_spare(path, folder))
+    sweep(folder.parent, partial(_is_spare, run=folder))
 
 
 def discard_checkpoint(folder: Path) -> None:
@@ -194,10 +220,15 @@ def _is_ours(path: Path) -> bool:
     return bool(_STAGING.fullmatch(path.name))
 
 
-def _staging_folder(parent: Path) -> Path:
-    staging = parent / f"partial-run-{secrets.token_hex(4)}"
-    staging.mkdir()  # not mkdtemp, whose folder only its owner could read
-    return staging
+def _is_spare(path: Path, run: Path) -> bool:
+    """Whether it is a staged run that was cut off, or a copy of this one. Any other is kept."""
+    if not (_STAGING.fullmatch(path.name) and _is_staged(path)):
+        return False
+    return not _has_manifest(path) or all(
+        (run / file.name).is_file() and filecmp.cmp(file, run / file.name, shallow=False)
+        for file in path.iterdir()
+        if file.name not in ("posterior.nc", "result.json")  # which hold times
+    )
 
 
 @contextmanager

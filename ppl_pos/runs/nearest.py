@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from difflib import get_close_matches
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,23 +11,27 @@ from scipy import sparse
 from ppl_pos.analysis.contexts import counts_by_word, neighbours
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.hmm.scoring import tags_given_words
-from ppl_pos.runs.record import Record
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
 
 
 class NearestWords:
     """Two distributions overlap by sum sqrt(p q), which is 1 if they are equal (Bhattacharyya)."""
 
-    def __init__(self, record: Record) -> None:
-        self._record, corpus = record, record.corpus
+    def __init__(self, run: "Run") -> None:
+        self._run, corpus = run, run.corpus
         # Each chain has columns of its own, so it does not matter how their classes were matched.
-        by_chain = [counts_by_word(corpus, tags, record.num_tags) for tags in record.chains.classes]
+        by_chain = [
+            counts_by_word(corpus, tags, run._spec.num_tags) for tags in run._chains.classes
+        ]
         self._profiles = {
             "shared_classes": _roots(by_chain),
-            "shared_contexts": _roots(_contexts(record)),
+            "shared_contexts": _roots(_contexts(run)),
         }
 
     def of(self, word: str, count: int) -> pd.DataFrame:
-        count, corpus = checked_integer("count", count, 1), self._record.corpus
+        count, corpus = checked_integer("count", count, 1), self._run.corpus
         asked = corpus._ids[self._form(word)]
         overlaps = {
             name: np.minimum(roots @ roots[[asked]].toarray()[0], 1)
@@ -37,7 +42,7 @@ class NearestWords:
             "similarity": similarity,
             **overlaps,
             "tokens": corpus.frequencies,
-            "class": self._record.words_by_class.argmax(axis=1),
+            "class": self._run._words_by_class.argmax(axis=1),
         }
         order = np.argsort(-similarity.round(9), stable=True)  # a tie goes to the commoner word
         table = pd.DataFrame(columns, pd.Index(corpus.vocabulary, name="word"))
@@ -46,7 +51,7 @@ class NearestWords:
     def _form(self, word: str) -> str:
         if not isinstance(word, str) or not word:
             raise InputError(f"word must be one word, as a non-empty string, not {word!r}")
-        casing, known = self._record.casing, self._record.corpus._ids
+        casing, known = self._run._spec.casing, self._run.corpus._ids
         form = casing.form_in(known, word) or casing.apply([[word]], known)[0][0]
         if form in known:
             return form
@@ -58,16 +63,16 @@ class NearestWords:
         )
 
 
-def _contexts(record: Record) -> list[sparse.csr_array]:
+def _contexts(run: "Run") -> list[sparse.csr_array]:
     """[word types, outcomes] of the class and of the word, on the left and on the right."""
-    corpus, num_tags, num_words = record.corpus, record.num_tags, len(record.corpus.vocabulary)
+    corpus, num_tags, num_words = run.corpus, run._spec.num_tags, len(run.corpus.vocabulary)
     if not corpus._has_context:  # a run keeps no n-grams, so these are what its model expects
-        sampled, pairs = record.chains.marginals, record.class_bigrams
-        shares = tags_given_words(record.known_words) if sampled is None else sampled
+        sampled, pairs = run._chains.marginals, run._class_bigrams
+        shares = tags_given_words(run._tagger.known) if sampled is None else sampled
         return [shares @ _row_shares(sparse.csr_array(own)[:-1]) for own in (pairs.T, pairs)]
     return [
         counts_by_word(corpus, side, size + 1)
-        for values, size in ((record.classes, num_tags), (corpus.words, num_words))
+        for values, size in ((run.classes, num_tags), (corpus.words, num_words))
         for side in neighbours(corpus, values, size)
     ]
 

@@ -4,19 +4,23 @@ import sys
 import threading
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
+from ppl_pos.runs.folder import regular_file
+from ppl_pos.runs.run_files import as_damage
 from ppl_pos.runtime.checks import LARGE, ROUNDING, checked_array, require
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 POSTERIOR = "posterior.nc"
 
 _CONFIGURING_DASK = threading.Lock()
 
 
-def write_posterior(posterior: xr.DataTree, folder: Path) -> None:
+def write_posterior(posterior: "xr.DataTree", folder: Path) -> None:
     """HDF5 does not recover from a full disk, so it writes to memory.
 
     Near a Dask client, xarray would ask the cluster for a lock on that memory, and fail.
@@ -27,18 +31,24 @@ def write_posterior(posterior: xr.DataTree, folder: Path) -> None:
     (folder / POSTERIOR).write_bytes(content)
 
 
-def read_posterior(path: Path, chains: int, sentences: int) -> xr.DataTree:
+def read_posterior(folder: Path, chains: int, sentences: int) -> "xr.DataTree":
+    with as_damage(folder):
+        posterior = _read(regular_file(folder / POSTERIOR))
+        _check_draws(posterior, chains, sentences)
+    return posterior
+
+
+def _read(path: Path) -> "xr.DataTree":
     import h5py
+    import xarray as xr
 
     try:
         with h5py.File(path, "r") as file:
             _check_self_contained(file)
         with xr.open_datatree(path, engine="h5netcdf") as posterior:
-            posterior.load()
+            return posterior.load()
     except Exception as error:  # h5py, h5netcdf and xarray each have their own
         raise ValueError(f"{POSTERIOR} cannot be read: {error}") from error
-    _check_draws(posterior, chains, sentences)
-    return posterior
 
 
 def _check_self_contained(group: Any) -> None:
@@ -54,7 +64,7 @@ def _check_self_contained(group: Any) -> None:
             require(not item.external and not item.is_virtual, fault)
 
 
-def _check_draws(posterior: xr.DataTree, chains: int, sentences: int) -> None:
+def _check_draws(posterior: "xr.DataTree", chains: int, sentences: int) -> None:
     """A program's own sites can hold any number, even NaN."""
     arrays = {}
     for group, node in posterior.children.items():

@@ -1,39 +1,53 @@
 """A fitted run: its classes, its posterior, and what it can do with new text."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from scipy.special import logsumexp
 
-from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
-from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.analysis.metrics import Scores, score_labelled, score_tags
+from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_names
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
-from ppl_pos.runs.class_table import top_words, write_class_table
-from ppl_pos.runs.densities import Part, log_densities
+from ppl_pos.hmm.scoring import class_bigrams_of
+from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
 from ppl_pos.runs.export import Format, export, write_exported
-from ppl_pos.runs.fitted.tables import FittedTables
+from ppl_pos.runs.fitted.model import FittedModel, Part
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, write_file, writing
 from ppl_pos.runs.learned.files import Annotations
-from ppl_pos.runs.nearest import NearestWords
-from ppl_pos.runs.opening import as_opened
-from ppl_pos.runs.record import Record, read_record, write_record
+from ppl_pos.runs.posterior_file import read_posterior, write_posterior
+from ppl_pos.runs.run_files import read_model, write_manifest, write_model
+from ppl_pos.runs.spec import FitSpec, UserCode
 from ppl_pos.runs.tagged_file import read_tagged, write_tagged
-from ppl_pos.runs.tagging import Tagging
-from ppl_pos.runs.uncertainty import confidence
+from ppl_pos.runs.tagger import Tagger
+from ppl_pos.runs.uncertainty import Uncertainty, confidence
+from ppl_pos.runtime.arrays import as_table
 from ppl_pos.runtime.memory import release_memory
+from ppl_pos.runtime.no_likelihood import for_arviz
+
+if TYPE_CHECKING:  # tagging needs none of these, and they take a second to import
+    import pandas as pd
+    import xarray as xr
+
+    from ppl_pos.runs.nearest import NearestWords
 
 _MOST_REPLICATED = 200_000  # tokens
+_NO_VITERBI = (
+    "viterbi has no effect on the learned tagger, which tags each token on its own. To score the "
+    "classes by Viterbi, add --classes, or load the run with learned=False"
+)
 
 
 class Run:
@@ -49,64 +63,80 @@ class Run:
         [0, 1, 0, 1, 0, 1]
     """
 
-    def __init__(self, record: Record, read_document: Callable[[], Document]) -> None:
-        self._record, self._document = record, cache(read_document)
-        self._annotations = Annotations(None, {})
+    def __init__(
+        self,
+        spec: FitSpec,
+        corpus: Corpus,
+        chains: Chains,
+        model: FittedModel,
+        verdict: str,
+        class_names: tuple[str, ...] = (),
+        *,
+        posterior: "xr.DataTree | None" = None,
+        folder: Path | None = None,
+    ) -> None:
+        """folder: where a saved run's draws and tagged text are read from, when they are used."""
+        self._spec, self._corpus, self._chains, self._model = spec, corpus, chains, model
+        self._verdict, self._folder, self._annotations = verdict, folder, Annotations(None, {})
+        names = class_names or spec.class_names
+        self._class_names = names + ("",) * (spec.num_tags - len(names))
+        if posterior is not None:
+            self._posterior = posterior
 
     @property
     def corpus(self) -> Corpus:
         """The training text as the model saw it, with capitals folded and any extra text last."""
-        return self._record.corpus
+        return self._corpus
 
     @property
     def classes(self) -> NDArray[np.int32]:
         """The class of each token of `corpus`, or of each word if the run was fitted on n-grams."""
-        return self._record.classes
+        return self._chains.classes[self._chains.chosen]
 
     @property
     def chain_classes(self) -> NDArray[np.int32]:
         """The class of each token (column) in each chain (row), renumbered to match `classes`."""
-        return self._record.chains.classes
+        return self._chains.classes
 
     @property
     def agreement(self) -> NDArray[np.float64]:
         """For each pair of chains, the share of tokens that they put in matching classes."""
-        return self._record.chains.agreement()
+        return self._chains.agreement()
 
     @property
     def confidence(self) -> NDArray[np.float64]:
         """The probability of each training token's class, over the draws of all chains."""
-        return confidence(self._tagging.uncertainty.marginals, self.classes)
+        return confidence(self._uncertainty.marginals, self.classes)
 
     @property
     def class_names(self) -> tuple[str, ...]:
         """Each class's name, from the dictionary or from classes.tsv, or "" where it has none."""
-        return self._record.class_names
+        return self._class_names
 
     @property
     def anchors(self) -> tuple[str, ...]:
         """Each class's anchor word, which has no other class; empty but for anchor models."""
-        return self._record.model.anchors
+        return self._model.anchors
 
     @property
     def paths(self) -> tuple[str, ...]:
         """Each class's place in the tree as a bit string; empty but for Brown clustering."""
-        return self._record.model.paths
+        return self._model.paths
 
-    @property
-    def posterior(self) -> xr.DataTree:
+    @cached_property
+    def posterior(self) -> "xr.DataTree":
         """The draws of all sites but the tags, and summaries of the tags, for ArviZ."""
-        return self._record.posterior_for_arviz
+        return for_arviz(self._posterior)
 
     @property
     def verdict(self) -> str:
         """Whether the chains converged, in plain words. The first line sums up the others."""
-        return self._record.verdict
+        return self._verdict
 
     @property
     def settings(self) -> Mapping[str, Any]:
         """The settings that the run was fitted with, as a read-only mapping."""
-        return MappingProxyType(self._record.settings)
+        return MappingProxyType(self._spec.settings)
 
     def top_words(self, count: int = 10) -> list[list[str]]:
         """Return the most frequent words of each class.
@@ -121,9 +151,9 @@ class Run:
             >>> run.top_words(1)
             [['the'], ['dog']]
         """
-        return top_words(self._record, count)
+        return top_words(self, count)
 
-    def words(self) -> pd.DataFrame:
+    def words(self) -> "pd.DataFrame":
         """Return a table with a row for each word of the training text.
 
         The columns are the word's number of `tokens`, its `class`, the `confidence` in that class,
@@ -136,10 +166,12 @@ class Run:
             >>> run.words()["class"].to_dict()
             {'the': 0, 'dog': 1, 'cat': 1, 'a': 0}
         """
-        index = pd.Index(self.corpus.vocabulary, name="word")
-        return pd.DataFrame(self._tagging.uncertainty.of_words(), index)
+        import pandas as pd
 
-    def nearest_words(self, word: str, count: int = 10) -> pd.DataFrame:
+        index = pd.Index(self.corpus.vocabulary, name="word")
+        return pd.DataFrame(self._uncertainty.of_words(), index)
+
+    def nearest_words(self, word: str, count: int = 10) -> "pd.DataFrame":
         """Return the words of the training text that are most like a word, the nearest first.
 
         `shared_classes` is how far the two words have the same classes, over all chains.
@@ -159,7 +191,7 @@ class Run:
         """
         return self._nearest.of(word, count)
 
-    def diagnostics(self) -> pd.DataFrame:
+    def diagnostics(self) -> "pd.DataFrame":
         """Return a table of convergence diagnostics: R-hat, effective sample size and MCSE.
 
         It has a row for each quantity that varies and does not depend on how classes are numbered.
@@ -171,6 +203,8 @@ class Run:
             >>> run.diagnostics().loc["log joint"].index.tolist()
             ['mean', 'sd', 'mcse_mean', 'ess_bulk', 'r_hat']
         """
+        from ppl_pos.analysis.diagnostics import diagnose
+
         return diagnose(self._scalar_draws())
 
     def tag(
@@ -191,7 +225,7 @@ class Run:
             [[0, 1], [0, 1]]
         """
         text = read(sentences) if isinstance(sentences, Corpus) else checked_sentences(sentences)
-        return self._tagging.tagger.tag(text, viterbi)
+        return self._tagger.tag(text, viterbi)
 
     def label(self, sentences: Iterable[Sequence[str]]) -> list[list[str]]:
         """Return the tag of each token, from the tagger that the run has learned from answers.
@@ -247,8 +281,20 @@ class Run:
             >>> run.tag_conllu([["a", "cat"]]).splitlines()[3].split()
             ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
-        document, learned = read(text, encoding, format), self._annotations.tagger
-        return self._tagging.as_conllu(document, learned, viterbi, replace_upos)
+        document, names = with_comments(read(text, encoding, format)), self.class_names
+        prepared = self._tagger.prepare(document)
+        classes = prepared.decode(viterbi)
+        if learned := self._annotations.tagger:
+            tagged = learned.tag(document.sentences)
+            labels, sure = learned.names(tagged), tagged.confidence
+        elif any(names):
+            labels = [names[tag] for tag in classes.tolist()]
+            sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
+        elif replace_upos:
+            raise InputError("no class has a name to put in UPOS: type some into classes.tsv")
+        else:
+            return "".join(with_classes(document, classes.tolist()))
+        return "".join(with_names(document, classes.tolist(), labels, sure.tolist(), replace_upos))
 
     def evaluate(
         self,
@@ -271,7 +317,8 @@ class Run:
             encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
             format: The format of files, as in `ppl_pos.fit`. By default it is detected.
             viterbi: Whether to choose the most probable sequence of classes for each sentence,
-                instead of the most probable class for each token.
+                instead of the most probable class for each token. A learned tagger has no such
+                choice, and gives a warning.
 
         Returns:
             The `Scores` for each gold column, by the column's name.
@@ -284,15 +331,17 @@ class Run:
             >>> run.evaluate(StringIO("a/DT cat/NN"), format="slash")["xpos"].many_to_one
             1.0
         """
-        document = self._document() if text is None else read(text, encoding, format)
+        document = self._document if text is None else read(text, encoding, format)
         if text is None and gold is None and not document.gold:
             return {}
-        columns, classes = document.gold_columns(gold), self._record.text_classes
+        columns, classes = document.gold_columns(gold), self._text_classes
         if learned := self._annotations.tagger:
+            if viterbi:  # releases have accepted it, so an error would break programs that work
+                warnings.warn(_NO_VITERBI, stacklevel=2)
             tags = learned.names(learned.tag(document.sentences))
             return {column: score_tags(tags, document.gold[column]) for column in columns}
         if text is not None or viterbi:
-            classes = self._tagging.tagger.prepare(document).decode(viterbi)
+            classes = self._tagger.prepare(document).decode(viterbi)
         return {column: score_labelled(classes, document.gold[column]) for column in columns}
 
     def log_predictive(
@@ -319,13 +368,12 @@ class Run:
             >>> print(usual > backwards)
             True
         """
-        record, document = self._record, read(text, encoding, format)
-        new = document.as_corpus(record.casing, self.corpus._ids)
-        chains = range(len(self.chain_classes))
-        by_chain = log_densities(record, Part.whole(record), new, record.model.spells, chains)
+        new = read(text, encoding, format).as_corpus(self._spec.casing, self.corpus._ids)
+        model, whole, chains = self._model, Part.whole(self.corpus), range(len(self.chain_classes))
+        by_chain = model.log_densities(self, whole, new, model.spells, chains)
         return logsumexp(by_chain, axis=0) - np.log(len(by_chain))
 
-    def predictive_check(self, draws: int = 20, *, seed: int = 0) -> xr.Dataset:
+    def predictive_check(self, draws: int = 20, *, seed: int = 0) -> "xr.Dataset":
         """Compare the word frequencies of the training text with those of simulated texts.
 
         A simulated text keeps the classes, and has its words drawn afresh under a posterior draw of
@@ -352,11 +400,11 @@ class Run:
         )
         if draws < 1:
             raise InputError(f"draws must be at least 1, not {draws}")
-        rng, (chains, model) = np.random.default_rng(seed), (self.chain_classes, self._record.model)
-        turns = [draw % len(chains) for draw in range(draws)]
-        if isinstance(model, FittedTables):
-            turns = [self._record.chains.chosen] * draws
-        replicas = [model.replicate(chains[c, :_MOST_REPLICATED], c, rng) for c in turns]
+        from ppl_pos.analysis.frequencies import frequency_curves
+
+        rng, chosen = np.random.default_rng(seed), self._chains.chosen
+        first = Chains(self.chain_classes[:, :_MOST_REPLICATED], chosen)
+        replicas = [self._model.replicate(first, turn, rng) for turn in range(draws)]
         return frequency_curves(self.corpus.words[:_MOST_REPLICATED], replicas)
 
     def program(self, lengths: ArrayLike) -> None:
@@ -375,7 +423,7 @@ class Run:
             >>> [len(sentence) for sentence in run.corpus.decode(draws["words"][0], [2, 3])]
             [2, 3]
         """
-        self._record.model.program(lengths)
+        self._model.program(lengths)
 
     def report(self, path: PathLike) -> None:
         """Write the classes and diagnostics as one HTML file that can be read offline.
@@ -394,7 +442,7 @@ class Run:
         """
         from ppl_pos.analysis.report import page
 
-        write_file(Path(path), page(self, self._document()))
+        write_file(Path(path), page(self, self._document))
 
     def export(self, path: PathLike, *, format: Format = "mkcls") -> None:
         """Write each word's most common class to a file, for other tools to read.
@@ -441,15 +489,19 @@ class Run:
     def _write(self, folder: Path, overwrite: bool) -> None:
         release_memory()
         with writing(folder, overwrite) as staging:
-            write_tagged(staging, self._document(), self._record.text_classes)
-            write_class_table(self._record, staging)
-            write_record(self._record, staging)
+            write_tagged(staging, self._document, self._text_classes)
+            write_class_table(self, staging)
+            write_model(self, staging)
+            write_posterior(self._posterior, staging)
+            write_manifest(staging, settings=self._spec.settings, verdict=self.verdict)
 
-    def _scalar_draws(self) -> xr.DataArray:
-        return scalar_draws(self.posterior, sites=not isinstance(self._record.model, FittedTables))
+    def _scalar_draws(self) -> "xr.DataArray":
+        from ppl_pos.analysis.diagnostics import scalar_draws
+
+        return scalar_draws(self.posterior, sites=self._spec.is_sampled)
 
     def _exported(self, format: str) -> dict[str, str]:
-        return export(self._record, self._annotations.tagger, self._document(), format)
+        return export(self, format)
 
     def __repr__(self) -> str:
         model, classes = self.settings["model"], len(self.class_names)
@@ -463,12 +515,58 @@ class Run:
         return card(self)
 
     @cached_property
-    def _tagging(self) -> Tagging:
-        return Tagging(self._record)
+    def _posterior(self) -> "xr.DataTree":
+        """The draws as they are saved."""
+        assert self._folder
+        return read_posterior(self._folder, self._spec.chains, len(self.corpus.lengths))
 
     @cached_property
-    def _nearest(self) -> NearestWords:
-        return NearestWords(self._record)
+    def _document(self) -> Document:
+        """The training text as it was written, with its gold tags. `fit` sets it."""
+        return read_tagged(self._folder, self._text) if self._folder else read(self._text)
+
+    @cached_property
+    def _text(self) -> Corpus:
+        """The corpus without any extra text."""
+        return self.corpus._without_extra
+
+    @property
+    def _text_classes(self) -> NDArray[np.int32]:
+        return self.classes[: len(self._text.words)]
+
+    @cached_property
+    def _words_by_class(self) -> sparse.csr_array:
+        """[word types, classes] how many tokens of the training text each pair has."""
+        corpus, shape = self.corpus, (len(self.corpus.vocabulary), self._spec.num_tags)
+        if (by_word := as_table(self.classes, corpus.words)) is not None:
+            words = np.flatnonzero(corpus.frequencies)
+            return sparse.csr_array((corpus.frequencies[words], (words, by_word[words])), shape)
+        return sparse.csr_array((corpus._weights, (corpus.words, self.classes)), shape)
+
+    @property
+    def _class_sizes(self) -> NDArray[np.int64]:
+        return self._words_by_class.sum(axis=0)
+
+    @cached_property
+    def _class_bigrams(self) -> sparse.csr_array:
+        """[K + 1, K + 1] how often each class follows each, with the boundary last."""
+        if self.corpus._has_context:
+            return class_bigrams_of(self.corpus, self.classes, self._spec.num_tags)
+        return self._model.class_bigrams(self.corpus._num_sentences)
+
+    @cached_property
+    def _tagger(self) -> Tagger:
+        return Tagger(self)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self)
+
+    @cached_property
+    def _nearest(self) -> "NearestWords":
+        from ppl_pos.runs.nearest import NearestWords
+
+        return NearestWords(self)
 
 
 def load(
@@ -497,8 +595,25 @@ def load(
         >>> ppl_pos.load("first-run").tag([["a", "cat"]])
         [[0, 1]]
     """
-    record = as_opened(read_record(Path(folder)), Path(folder), model, encoding)
-    run = Run(record, partial(read_tagged, Path(folder).absolute(), record.text))
+    run = open_run(Path(folder), model, encoding, learned)
+    _ = run._posterior  # so that damage shows now, and a later fit into the folder changes nothing
+    return run
+
+
+def open_run(
+    folder: Path,
+    model: str | Callable | None = None,
+    encoding: str | None = None,
+    learned: bool = False,
+) -> Run:
+    """Open a saved run as `load` does, but leave its draws to be read when they are used."""
+    run = Run(*read_model(folder), folder=folder.absolute())
+    run._class_names = read_class_names(folder, run.class_names, encoding, run)
+    if model is not None:
+        function = find_model(model).with_program(run._spec.program).load()
+        run._spec = replace(run._spec, code=UserCode(function))
+        run._spec.check_has_vectors()
+        run._model = run._model.with_code(run._spec, run.corpus)
     if learned:
-        run._annotations = Annotations.read(Path(folder), record.corpus, record.casing)
+        run._annotations = Annotations.read(folder, run.corpus, run._spec.casing)
     return run

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,9 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.runs.findings import Findings
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
 
 _NEGLIGIBLE = 1e-4
 _CELLS_AT_ONCE = 2**22
@@ -46,11 +48,11 @@ class Prepared(NamedTuple):
 class Tagger:
     """A known word chooses among the classes it can have in the run, a new one among all in use."""
 
-    def __init__(self, record: Findings) -> None:
-        self._casing, self._corpus = record.casing, record.corpus
-        self._known = record.known_words
-        self._scorer = record.model.scorer(record.corpus)
-        self._in_use = record.class_sizes > 0
+    def __init__(self, run: "Run") -> None:
+        self._casing, self._corpus = run._spec.casing, run.corpus
+        self.known = run._model.known_words(run._words_by_class)
+        self._scorer = run._model.scorer(run.corpus)
+        self._in_use = run._class_sizes > 0
 
     def tag(self, text: Document | Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
         """Each token's most probable class given its sentence, or the most probable sequence."""
@@ -66,20 +68,18 @@ class Tagger:
             text = Corpus._of(self._casing.fold(NumberedText.of(source), self._corpus._ids))
         ids = self._corpus._ids_of(text.vocabulary)
         order: NDArray = np.argsort(ids < 0, stable=True)  # the known words first
-        emissions = self._known.emissions[ids[ids >= 0]]
+        emissions = self.known.emissions[ids[ids >= 0]]
         if new := [word for word in text.vocabulary if word not in self._corpus._ids]:
             emissions = sparse.vstack([emissions, self._new_emissions(new)], format="csr")
         rows = np.argsort(order).astype(np.int32)[text.words]
         if (scores := self._scorer.of_tokens(text)) is not None:
             emissions, order = _weighted(emissions[rows], scores), text.words
             rows = np.arange(len(rows), dtype=np.int32)
-        return Prepared(Tables(self._known.transitions, emissions), rows, text.lengths, ids[order])
+        return Prepared(Tables(self.known.transitions, emissions), rows, text.lengths, ids[order])
 
     def training_text(self) -> Prepared:
         corpus = self._corpus
-        return Prepared(
-            self._known, corpus.words, corpus.lengths, np.arange(len(corpus.vocabulary))
-        )
+        return Prepared(self.known, corpus.words, corpus.lengths, np.arange(len(corpus.vocabulary)))
 
     def _new_emissions(self, words: list[str]) -> sparse.csr_array:
         """[words, tags] p(word | tag), up to a factor for each word."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,21 +10,23 @@ from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Marginals, certain
 from ppl_pos.hmm.scoring import tags_given_words
-from ppl_pos.runs.findings import Findings
-from ppl_pos.runs.tagger import Prepared, Tagger
+from ppl_pos.runs.tagger import Prepared
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
 
 
 class Uncertainty:
-    def __init__(self, record: Findings, tagger: Tagger) -> None:
-        self._record, self._tagger = record, tagger
+    def __init__(self, run: "Run") -> None:
+        self._run, self._tagger = run, run._tagger
 
     @cached_property
     def marginals(self) -> Marginals:
         """Of the training text. Without draws of the tags, the model's own stand in for them."""
-        if self._record.chains.marginals is not None:
-            return self._record.chains.marginals
-        if not self._record.corpus._has_context:
-            return tags_given_words(self._record.known_words)
+        if self._run._chains.marginals is not None:
+            return self._run._chains.marginals
+        if not self._run.corpus._has_context:
+            return tags_given_words(self._tagger.known)
         return self.of_new_text(self._tagger.training_text())
 
     def of_new_text(self, text: Prepared) -> Marginals:
@@ -32,7 +35,7 @@ class Uncertainty:
         The first factor is the chosen chain's. q is how all chains saw the training tokens of that
         word which the chosen one put in class j, or if it has none, the rarest words of class j.
         """
-        own, num_tags = text.marginals(), self._record.num_tags
+        own, num_tags = text.marginals(), self._run._spec.num_tags
         keys, doubts = self._doubts
         words = np.repeat(text.word_ids[text.rows], np.diff(own.indptr))
         wanted = words * num_tags + own.indices
@@ -45,10 +48,10 @@ class Uncertainty:
 
     def of_words(self) -> dict[str, NDArray]:
         """Columns of [word types]."""
-        corpus = self._record.corpus
+        corpus = self._run.corpus
         shares = _mean_by_group(self.marginals, corpus.words, len(corpus.vocabulary))
-        classes = self._record.words_by_class.argmax(axis=1)
-        own = shares * certain(classes, self._record.num_tags)
+        classes = self._run._words_by_class.argmax(axis=1)
+        own = shares * certain(classes, self._run._spec.num_tags)
         others = shares - own
         rival = others.max(axis=1).toarray().ravel()
         return {
@@ -62,10 +65,10 @@ class Uncertainty:
     @cached_property
     def _doubts(self) -> tuple[NDArray[np.int64], sparse.csr_array]:
         """[pairs] word * K + j, and [pairs + K, K] q for each of them and then for each class."""
-        record, num_tags = self._record, self._record.num_tags
-        classes, corpus, pooled = record.classes, record.corpus, record.chains.marginals
+        run, num_tags = self._run, self._run._spec.num_tags
+        classes, corpus, pooled = run.classes, run.corpus, run._chains.marginals
         if pooled is None:
-            votes = [certain(tags, num_tags) for tags in record.chains.classes]
+            votes = [certain(tags, num_tags) for tags in run._chains.classes]
             pooled = sum(votes[1:], votes[0]) / len(votes)
         keys, pair = np.unique(corpus.words * np.int64(num_tags) + classes, return_inverse=True)
         frequency = corpus.frequencies[corpus.words]

@@ -3,8 +3,8 @@
 NumPy widens 32-bit indices before it uses them, so these functions take a block at a time.
 """
 
-from collections.abc import Iterator
-from typing import TypeAlias
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,3 +67,8 @@ def is_counting(ids: NDArray) -> bool:
         np.array_equal(ids[block], np.arange(block.start, block.stop))
         for block in blocks_of(len(ids))
     )
+
+
+def stack_chains(chains: Sequence[Mapping[str, Any]]) -> dict[str, NDArray]:
+    """Turn each chain's mapping of names to [draws, ...] into one to [chains, draws, ...]."""
+    return {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}

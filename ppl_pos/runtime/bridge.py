@@ -9,8 +9,10 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
+from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.checks import check_shapes
 
 Routine: TypeAlias = Generator[Any, Any, Any]
 
@@ -86,8 +88,8 @@ def converse(
     return call_host(lambda out, ticket: fill(out, results.pop(int(ticket))), outputs, ticket)
 
 
-def converse_now(routine: Routine, answer: Callable) -> Any:
-    """The same outside JAX. Returns what the routine does."""
+def converse_now(routine: Routine, answer: Any = None) -> Any:
+    """Answer a routine's questions outside JAX, if it has any, and return what it returns."""
     try:
         question = next(routine)
         while True:
@@ -116,12 +118,19 @@ def compiler_options(quick: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     if quick:
         options |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    if _are_known(options):
+        return options
+    return {name: value for name, value in options.items() if _are_known({name: value})}
+
+
+def _are_known(options: dict[str, Any]) -> bool:
+    """Tell whether this release of XLA has all of these options."""
     try:
         with eagerly():
             jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:  # a release of XLA without one of them
-        return {}
-    return options
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def fill(buffers: Any, values: Any) -> None:
@@ -168,3 +177,25 @@ def _cpu() -> Any:
 def as_seed(key_data: np.ndarray) -> int:
     """The bits of a JAX key as one 64-bit seed."""
     return int(key_data[0]) << 32 | int(key_data[1])
+
+
+def to_arrays(tree: Any) -> list[NDArray]:
+    """Return the leaves of a state as NumPy arrays, with random keys as their data."""
+    return [np.asarray(_key_as_data(leaf)) for leaf in jax.tree.leaves(tree)]
+
+
+def from_arrays(arrays: list[NDArray], like: Any) -> Any:
+    """Invert `to_arrays`. like: a state of the same form, or its shapes."""
+    leaves, tree = jax.tree.flatten(like)
+    check_shapes(arrays, jax.eval_shape(partial(jax.tree.map, _key_as_data), leaves))
+    pairs = zip(map(jax.numpy.array, arrays), leaves, strict=True)
+    restored = [jax.random.wrap_key_data(a) if _is_key(x) else a for a, x in pairs]
+    return jax.tree.unflatten(tree, restored)
+
+
+def _is_key(leaf: Any) -> bool:
+    return jax.numpy.issubdtype(jax.numpy.result_type(leaf), jax.dtypes.prng_key)
+
+
+def _key_as_data(leaf: Any) -> Any:
+    return jax.random.key_data(leaf) if _is_key(leaf) else leaf

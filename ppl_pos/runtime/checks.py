@@ -3,7 +3,7 @@
 Each fault is a `ValueError`, to which the caller adds the file and the remedy.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import IO, Annotated, Any
 
 import msgspec
@@ -71,3 +71,9 @@ def checked_array(
     for value in (array.min().item(), array.max().item()) if array.size else ():
         require(least <= value <= most, f"'{name}' holds {value}, outside {least:g} to {most:g}")
     return np.ascontiguousarray(array, wanted)
+
+
+def check_shapes(arrays: Sequence[NDArray], like: Sequence[Any]) -> None:
+    """Require that saved arrays have the shapes and types of a state's."""
+    found, expected = ([(own.shape, own.dtype) for own in state] for state in (arrays, like))
+    require(found == expected, "its arrays have other shapes or types than this fit's")

@@ -32,6 +32,15 @@ def release_memory() -> None:
         trim(0)
 
 
+def forget_operations() -> None:
+    """Drop the single operations that JAX has compiled, each for one shape and in 1.5 MB.
+
+    Fits of many texts would pile them up. The public `jax.clear_caches` drops a user's work too.
+    """
+    with suppress(KeyError, AttributeError):  # JAX is not loaded, or has moved its cache
+        sys.modules["jax._src.dispatch"].xla_primitive_callable.cache_clear()
+
+
 def _memory(root: Path = Path("/")) -> int:
     """The machine's, or the share of a container or a batch job."""
     limits = [psutil.virtual_memory().total]

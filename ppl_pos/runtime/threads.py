@@ -5,25 +5,17 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from ppl_pos.runtime.stopping import delaying_stop, stop_requested
+
 Result = TypeVar("Result")
-
-OnSweep: TypeAlias = Callable[[int, float | str | None], None]
-"""Takes a chain's number and its objective, if it has one, after each sweep.
-
-Between sweeps it can be given a description of what the chain is doing, or "" for no news.
-"""
 
 
 class StoppedError(Exception):
     """Another chain failed, or the user pressed Ctrl-C."""
-
-
-def unwatched(chain: int, objective: float | str | None) -> None:
-    """The `OnSweep` of a chain on another machine."""
 
 
 def cores() -> int:
@@ -37,19 +29,21 @@ def one_blas_thread() -> AbstractContextManager:
 
 
 def in_threads(
-    count: int, run: Callable[[int, OnSweep], Result], on_sweep: OnSweep, at_once: int
+    count: int, run: Callable[[int, Callable[[], None]], Result], at_once: int
 ) -> list[Result]:
-    """Call `run` in a thread for each number. It is stopped through the `OnSweep` it is given."""
+    """Call `run(number, check_cancelled)` in a thread for each number.
+
+    `check_cancelled` raises `StoppedError` once another call has failed, or on Ctrl-C.
+    """
     stop = threading.Event()
 
-    def unless_stopped(number: int, objective: float | str | None) -> None:
-        if stop.is_set():
+    def check_cancelled() -> None:
+        if stop.is_set() or stop_requested.is_set():
             raise StoppedError
-        on_sweep(number, objective)
 
-    with ThreadPoolExecutor(min(count, at_once)) as pool:
+    with delaying_stop(), ThreadPoolExecutor(min(count, at_once)) as pool:
         try:
-            futures = [pool.submit(run, number, unless_stopped) for number in range(count)]
+            futures = [pool.submit(run, number, check_cancelled) for number in range(count)]
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                 future.result()
         finally:

@@ -66,6 +66,25 @@ def check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None
         raise InputError(f"{what} cannot be called as asked: {error}") from None
 
 
+def takes(function: Callable, keyword: str) -> bool:
+    """Whether a function can be given this keyword argument, as far as its signature tells."""
+    try:
+        inspect.signature(function).bind_partial(**{keyword: None})
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature
+        pass
+    return True
+
+
+def default_of(function: Callable, parameter: str) -> Any:
+    """Return the default of a function's parameter, or None if it has none."""
+    with suppress(KeyError, TypeError, ValueError):
+        default = inspect.signature(function).parameters[parameter].default
+        return None if default is inspect.Parameter.empty else default
+    return None
+
+
 def goes_by_site(strategy: Any) -> bool:
     """Whether it is an init strategy of NumPyro's kind, which takes a site and not a corpus."""
     with suppress(TypeError, ValueError):

@@ -15,6 +15,7 @@ from concurrent.futures import Future, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
+from multiprocessing import resource_tracker
 from queue import Empty, SimpleQueue
 from typing import Any, Protocol, TypeVar
 
@@ -22,6 +23,7 @@ import cloudpickle
 import psutil
 
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.stopping import on_stop
 
 Result = TypeVar("Result")
 
@@ -74,10 +76,14 @@ class _Processes:
 
             process = loky.ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),))
             self._started.append(process)
+            if os.name == "posix":  # its process inherits this, and so is deaf while it starts
+                resource_tracker.ensure_running()  # which would undo it
+                signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         future: Future = process.submit(_run, _pack(function), version("ppl-pos"))
         while not wait([future], _POLL_SECONDS).done:
             while_waiting()
         if isinstance(future.exception(), BrokenProcessPool):
+            while_waiting()  # a signal to stop may have reached it first
             raise InputError("its process died, perhaps for lack of memory")
         self._idle.put(process)
         return pickle.loads(future.result())
@@ -114,7 +120,7 @@ def connect(scheduler: str | None) -> Iterator[Workers]:
     if scheduler is None:
         processes = _Processes()
         try:
-            with warnings.catch_warnings():
+            with on_stop(processes.close), warnings.catch_warnings():
                 # loky renews a process that has grown, as one does that imports torch.
                 warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while some")
                 yield processes

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
+import jax
+
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
@@ -16,9 +18,9 @@ from ppl_pos.segmentation.utterances import Utterances, symbols_of, unspaced, wo
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
-from ppl_pos.tasks.monitoring import monitoring
 from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective
+from ppl_pos.tasks.training import Training
 
 
 class Segmenter(Fitted):
@@ -54,6 +56,8 @@ class Segmenter(Fitted):
         sweeps: int = 300,
         seed: int = 0,
         encoding: str | None = None,
+        out: PathLike | None = None,
+        overwrite: bool = False,
         progress: bool = True,
     ) -> "Segmenter":
         """Learn words from utterances, ignoring any spaces in them.
@@ -68,6 +72,9 @@ class Segmenter(Fitted):
             sweeps: The largest number of iterations.
             seed: The seed of the random starting weights.
             encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
+            out: A folder in which to save the result, and checkpoints on the way. If the fit is cut
+                off, the same call goes on from them.
+            overwrite: Whether to replace a run that is already in that folder.
             progress: Whether to show progress on standard error.
 
         Examples:
@@ -77,6 +84,7 @@ class Segmenter(Fitted):
             >>> segmenter.segment(["thecat"])
             ['the cat']
         """
+        training = Training(sweeps, seed, out, overwrite, progress)
         utterances = read_lines(lines, encoding)
         text = Utterances.of(utterances)
         if not text.segments:
@@ -85,17 +93,17 @@ class Segmenter(Fitted):
         known = {"classes": _classes(classes, alphabet, encoding)}
         choices = choose(features, templates.built_in(known), kappa)
         kernel = choose_kernel(kernel, choices, "lbfgs")
-        with monitoring(sweeps, seed, len(text.spans), progress) as monitor:
+        with jax.enable_x64():
             # Unscaled, EM learns the shapes of words first, and not the chance segments.
             objective = TaskObjective(
                 partial(unigram_segmenter, text, choices), choices, scaled=False
             )
-            monitor.identify(objective, utterances, command=cls._command, kernel=kernel)
-            word, stop = objective.solve(
-                objective.optimize(kernel, monitor, objective.start(monitor))
-            )
+            training.identify(objective, utterances, command=cls._command, kernel=kernel)
+            point = training.optimize(objective, kernel, len(text.spans), objective.start)
+            word, stop = objective.solve(point)
             tables = {"word": FittedMultinomial.of(word), "stop": FittedMultinomial.of(stop)}
-        return cls(choices.settings(kernel, monitor) | {"seed": int(seed)}, known, tables)
+        settings = choices.settings(kernel) | training.settings | {"seed": int(seed)}
+        return training.finish(cls(settings, known, tables))
 
     def segment(self, lines: Lines, *, encoding: str | None = None) -> list[str]:
         """Return each line with spaces between its most probable words.

@@ -7,7 +7,6 @@ from numpyro.distributions import ImproperUniform, Normal, constraints
 
 from ppl_pos.corpus.templates import Template, name_of
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Monitor
 from ppl_pos.features import identity
 from ppl_pos.runtime.user_code import load_file
 
@@ -31,11 +30,8 @@ class Choices(NamedTuple):
     def names(self) -> list[str]:
         return list(map(name_of, self.templates))
 
-    def settings(self, kernel: str, monitor: Monitor) -> dict[str, Any]:
-        """Of a fit that has ended."""
-        settings = {"features": self.names(), "kappa": self.kappa, "kernel": kernel}
-        objective = monitor.objectives[-1] if monitor.objectives else None
-        return settings | {"sweeps": monitor.iterations, "objective": objective}
+    def settings(self, kernel: str) -> dict[str, Any]:
+        return {"features": self.names(), "kappa": self.kappa, "kernel": kernel}
 
 
 def choose(features: Features, built_in: Mapping[str, Template], kappa: float) -> Choices:

@@ -12,8 +12,8 @@ import numpy as np
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.corpus.templates import name_of
 from ppl_pos.errors import InputError
-from ppl_pos.runs.findings import ARRAYS, MODEL, read_manifest, reading, write_manifest
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, writing
+from ppl_pos.runs.run_files import ARRAYS, MODEL, read_manifest, reading, write_manifest
 from ppl_pos.runtime.checks import checked_entry, require
 from ppl_pos.tasks.choices import Features, resolve
 from ppl_pos.tasks.multinomial import FittedMultinomial

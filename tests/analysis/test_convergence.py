@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from unittest import mock
 
 import arviz_base
 import arviz_stats
@@ -158,7 +159,8 @@ def fit_from(text, num_tags, starts):
         return np.array(starts.pop())
 
     options = {"order": 2, "anneal": False, "sweeps": 400, "progress": False}
-    return ppl_pos.fit(text, num_tags, model=fixed(dp_hmm), init=init, **options)
+    with mock.patch("ppl_pos.fitting.driver.cores", lambda: 1):  # or threads race for the starts
+        return ppl_pos.fit(text, num_tags, model=fixed(dp_hmm), init=init, **options)
 
 
 def test_sampled_chains_that_differ_by_a_relabelling_agree():

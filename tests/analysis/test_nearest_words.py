@@ -1,7 +1,5 @@
 """A word's nearest words, and the predictive density of all chains."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from helpers import LEXICON, ROOT, SENTENCES
@@ -9,7 +7,7 @@ from helpers import LEXICON, ROOT, SENTENCES
 import ppl_pos
 from ppl_pos import InputError, Run
 from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.runs.densities import Part, log_densities
+from ppl_pos.runs.fitted.model import Part
 
 
 def test_the_overlaps_by_hand():
@@ -30,13 +28,16 @@ def test_every_kind_of_run_puts_a_words_own_class_first(kind):
     assert mates and set(run.nearest_words(classes.index[0], len(mates)).index) == mates
 
 
+def with_classes(run, classes):
+    chains = run._chains._replace(classes=classes)
+    return Run(run._spec, run.corpus, chains, run._model, run.verdict)
+
+
 def test_classes_are_shared_over_all_chains(toy_run):
     assert set(toy_run.nearest_words("cats", 7).index) == set(LEXICON["NOUN"]) - {"cats"}
-    record = toy_run._record
-    classes = np.tile(record.classes, (2, 1))
-    classes[1 - record.chains.chosen, record.corpus.words == record.corpus._ids["owls"]] += 1
-    chains = record.chains._replace(classes=classes % 4)
-    table = Run(replace(record, chains=chains), toy_run._document).nearest_words("cats", 7)
+    classes, corpus = np.tile(toy_run.classes, (2, 1)), toy_run.corpus
+    classes[1 - toy_run._chains.chosen, corpus.words == corpus._ids["owls"]] += 1
+    table = with_classes(toy_run, classes % 4).nearest_words("cats", 7)
     assert table["shared_classes"].tolist() == pytest.approx([1] * 6 + [0.5])
     assert table.index[-1] == "owls"
 
@@ -68,13 +69,12 @@ def test_bad_arguments_are_named(toy_run, arguments, fault):
 
 
 def test_the_predictive_density_is_the_mean_over_chains(toy_run, monkeypatch):
-    record, text = toy_run._record, SENTENCES[:3]
-    classes = record.chains.classes.copy()
-    classes[1 - record.chains.chosen] = 0  # a chain that has found nothing
+    classes, text = toy_run.chain_classes.copy(), SENTENCES[:3]
+    classes[1 - toy_run._chains.chosen] = 0  # a chain that has found nothing
     monkeypatch.setattr(Sampler, "sweep", lambda *_: None)  # or it would catch up
-    record = replace(record, chains=record.chains._replace(classes=classes))
+    run = with_classes(toy_run, classes)
     new = ppl_pos.Corpus.from_sentences(text)
-    each = np.exp(log_densities(record, Part.whole(record), new, True, [0, 1]))
+    each = np.exp(run._model.log_densities(run, Part.whole(run.corpus), new, True, [0, 1]))
     assert not np.allclose(*each, rtol=0.01, atol=0)
-    together = Run(record, toy_run._document).log_predictive(text)
+    together = run.log_predictive(text)
     assert together == pytest.approx(np.log(each.mean(axis=0)))

@@ -80,7 +80,8 @@ def test_words_stay_text_in_the_page_and_the_card(show, awkward_run):
         assert page.locator("script, img").count() == 0
 
 
-def test_the_chains_differences_are_shown_with_their_words_as_text(show):
+def test_the_chains_differences_are_shown_with_their_words_as_text(show, monkeypatch):
+    monkeypatch.setattr("ppl_pos.fitting.driver.cores", lambda: 1)  # or threads race for the starts
     text, starts = [AWKWARD[:4]] * 200, [[0, 1, 0, 2] * 200, [0, 1, 2, 1] * 200]
     options = {"order": 2, "anneal": False, "sweeps": 40, "progress": False}
     run = ppl_pos.fit(text, 3, model=fixed(dp_hmm), init=lambda *_: starts.pop(), **options)

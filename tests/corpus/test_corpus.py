@@ -258,10 +258,11 @@ def test_a_fit_and_a_grid_know_a_header_by_their_text(write):
     with pytest.warns(UserWarning, match="skipped"):
         run = ppl_pos.fit(text, model="exchange", dictionary=dictionary, progress=False)
     assert run.class_names == ("det", "noun")
-    cell = Cell("toy", "model", 0, (text.name,), None, {"dictionary": dictionary.name})
+    options = {"dictionary": dictionary.name, "model": "exchange"}
+    cell = Cell("toy", "model", 0, (text.name,), None, options)
     with pytest.warns(UserWarning, match="skipped"):
-        _, options = CellReader(text.parent, text.parent).read(cell).make.args
-    assert options["dictionary"] == {"the": ["det"], "ferry": ["noun"]}
+        spec, _ = CellReader(*[text.parent] * 3).read(cell).make.args
+    assert spec.dictionary == {"the": [0], "ferry": [1]} and spec.class_names == ("det", "noun")
 
 
 @pytest.mark.parametrize(

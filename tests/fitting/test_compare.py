@@ -1,6 +1,8 @@
 """Predictive densities, the ranking of runs, and predictive checks."""
 
 import itertools
+import json
+from copy import copy
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +19,6 @@ from numpyro.infer import Predictive
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis.frequencies import frequency_curves
-from ppl_pos.catalogue import MODELS
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.measures import (
@@ -31,7 +32,6 @@ from ppl_pos.measures import (
     uniform_tags,
 )
 from ppl_pos.models import dirichlet_hmm, feature_hmm, pyp_hmm
-from ppl_pos.runs.recipe import Recipe
 
 fit = partial(ppl_pos.fit, chains=1, progress=False)
 HELD_OUT = toy_text(60, seed=1)[0]
@@ -136,11 +136,13 @@ def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences(model, saved, t
     assert np.array_equal(comparison.pointwise.to_numpy().ravel(), expected)
 
 
-def test_a_run_from_its_kernels_own_start_is_refitted_from_that(monkeypatch):
+def test_a_run_from_its_kernels_own_start_is_refitted_from_that(tmp_path):
     quick = partial(fit, num_tags=6, model="dp-hmm", order=2, sweeps=4)
-    with monkeypatch.context() as earlier:  # as releases have had it
-        earlier.setitem(MODELS, "dp-hmm", MODELS["dp-hmm"]._replace(init=None))
-        run = quick(SENTENCES)
+    quick(SENTENCES, init="random", out=tmp_path)
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    manifest["settings"]["init"] = None  # as releases saved that start
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest))
+    run = ppl_pos.load(tmp_path)
     training = [words for number, words in enumerate(SENTENCES) if number % 10 != 9]
     expected = quick(training, init="random").log_predictive(SENTENCES[9::10])
     assert np.array_equal(ppl_pos.compare([run], refit=True).pointwise.to_numpy().ravel(), expected)
@@ -212,14 +214,35 @@ def test_an_approximate_run_goes_on_approximately(options, toy_run, monkeypatch)
     if "kernel" in options:
         run = fit(SENTENCES, 4, model=PYP, sweeps=2, **options)
     else:  # as a saved one, which has only its settings
-        record = replace(toy_run._record, settings={**toy_run.settings, **options}, recipe=Recipe())
-        run = ppl_pos.Run(record, toy_run._document)
+        run = copy(toy_run)
+        run._spec = replace(toy_run._spec, **options)
     sweeps, sweep = [], Sampler.sweep
     monkeypatch.setattr(
         Sampler, "sweep", lambda *args: sweeps.append(args[0].moves) or sweep(*args)
     )
     run.log_predictive(HELD_OUT[:1])
     assert {(moves.approximate, moves.one_tag_per_word) for moves in sweeps} == {(True, True)}
+
+
+@pytest.mark.parametrize(
+    ("name", "inner", "by_word"),
+    [("token_counter.py", "TypeGibbs", True), in_matrix("mine.py", "TokenGibbs", False)],
+)
+def test_a_saved_run_goes_on_at_the_level_of_its_kernel(
+    name, inner, by_word, tmp_path, monkeypatch
+):
+    """Words of one token each have one tag under any kernel, so the classes cannot tell."""
+    source = f"from ppl_pos.inference import {inner}\ndef kernel(model): return {inner}(model)"
+    (tmp_path / name).write_text(source)
+    text = [["a", "b"], ["c"]]
+    fit(text, 2, model=PYP, kernel=str(tmp_path / name), sweeps=2, out=tmp_path / "run")
+    levels, sweep = set(), Sampler.sweep
+    monkeypatch.setattr(
+        Sampler, "sweep", lambda *args: levels.add(args[0].moves.one_tag_per_word) or sweep(*args)
+    )
+    with pytest.warns(UserWarning, match="built-in sweeps"):
+        ppl_pos.load(tmp_path / "run").log_predictive(text)
+    assert levels == {by_word}
 
 
 def test_a_loaded_run_predicts_as_it_did(toy_run, toy_folder):

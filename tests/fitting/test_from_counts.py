@@ -70,6 +70,7 @@ def test_the_default_finds_the_classes_and_lists_each_word_once(folder):
     assert unseen == seen
 
 
+@pytest.mark.matrix
 def test_such_a_run_does_what_others_from_counts_do(folder, toy_run, tmp_path):
     run, new = ppl_pos.load(folder), [["the", "zorks", "liked", "a", "cats"]]
     assert run.log_predictive(new) == pytest.approx(toy_run.log_predictive(new), rel=0.1)
@@ -97,7 +98,7 @@ def test_bigram_counts_give_a_bigram_model(tmp_path, capsys):
 
 
 def test_what_counts_cannot_give_is_refused(counts, tmp_path):
-    with pytest.raises(InputError, match="one tag: drop --kernel"):
+    with pytest.raises(InputError, match="one tag: use --kernel type"):
         ppl_pos.fit(counts, 4, kernel="token")
     (tmp_path / "huge").write_text("<s> a\t4000000000\na b\t4000000000\nb </s>\t4000000000\n")
     with pytest.raises(InputError, match="past a sampler's limit"), pytest.warns(match="1-grams"):

@@ -57,7 +57,7 @@ def test_the_run_has_the_draws(mcmc, made):
     for classes, tags in zip(made.chain_classes, np.asarray(draws["tags"]), strict=True):
         commonest = [np.bincount(column).argmax() for column in tags.T]
         assert score(classes, commonest).one_to_one == 1
-    pairs = made._record.model.sample.hyperparameters
+    pairs = made._model.sample.hyperparameters
     np.testing.assert_allclose(pairs[:, :, -1, 0], draws["emission_discount"], rtol=1e-5)
     assert made.settings["kernel"] == "type" and made.settings["sweeps"] == 80
 
@@ -100,6 +100,20 @@ def test_nuts_with_the_tags_summed_out():
     assert arviz_stats.loo(made.posterior).elpd == pytest.approx(expected, abs=0.4)
     assert made.settings["kernel"] == "nuts" and made.tag([["a", "b"]]) == [[0, 0]]
     assert len(ppl_pos.compare([made], refit=True).pointwise) == 3
+
+
+def test_the_order_that_the_model_was_given_is_saved(tmp_path):
+    ppl_pos.from_mcmc(run(TypeGibbs(dp_hmm), CORPUS, 4, order=2)).save(tmp_path)
+    assert ppl_pos.load(tmp_path, model=dp_hmm).settings["order"] == 2
+
+
+@pytest.mark.parametrize("arguments", [(7, 1), ()])
+def test_the_number_of_tags_is_that_of_the_site_and_not_of_an_argument(arguments):
+    def model(corpus, width=0, classes=1):
+        unigrams(corpus, classes)
+
+    corpus = Corpus.from_sentences([["a"], ["a"], ["b"]])
+    assert ppl_pos.from_mcmc(run(NUTS(model), corpus, *arguments)).settings["num_tags"] == 1
 
 
 @pytest.mark.parametrize("name", ["lexicon_hmm", "gaussian_vectors", "stem_and_suffix"])

@@ -89,9 +89,30 @@ def test_failures_stop_nothing_and_a_rerun_does_only_what_is_missing(tmp_path):
 def test_a_cell_of_the_default_is_known_by_the_model_that_it_stands_for():
     def folder(**options):
         cell = Cell("toy", "default", 0, ("toy.conllu",), None, options)
-        return CellReader(Path(), Path()).read(cell).folder
+        return CellReader(Path(), Path(), Path("runs")).read(cell).folder
 
     assert folder() == folder(model="pyp-1hmm-ending") != folder(model="pyp-1hmm-shape")
+
+
+def test_a_cell_of_a_users_program_changes_with_the_lengths_of_its_vectors():
+    program = "def own(corpus, num_tags, vectors):\n    pyp_hmm(corpus, num_tags)\n"
+    Path("own.py").write_text(f"from ppl_pos.models import pyp_hmm\n{program}")
+    options = {"model": "own.py", "vectors": "words.vec", "init": "random"}
+
+    def folder(length):
+        Path("words.vec").write_text(f"the {length} 0\na 0 1\n")
+        cell = Cell("toy", "own", 0, ("toy.conllu",), None, options)
+        return CellReader(Path(), Path(), Path("runs")).read(cell).folder
+
+    assert folder(1) == folder(1) != folder(2)
+
+
+@pytest.mark.parametrize(("sweeps", "is_taken_up"), [(500, True), (400, False)])
+def test_a_cell_that_a_release_finished_counts_if_its_defaults_are_todays(sweeps, is_taken_up):
+    cell = Cell("toy", "em", 0, ("toy.conllu",), None, {"model": "baum-welch", "chains": 1})
+    earlier = Path("toy/em/seed-0-d4acb108c297")  # as the last release named it
+    ppl_pos.fit("toy.conllu", model="baum-welch", chains=1, sweeps=sweeps, out="runs" / earlier)
+    assert (CellReader(Path(), Path(), Path("runs")).read(cell).folder == earlier) == is_taken_up
 
 
 @pytest.mark.parametrize(
@@ -146,7 +167,8 @@ def cluster(tmp_path_factory):
 @pytest.mark.system
 @pytest.mark.filterwarnings("ignore:.*no workers yet")
 def test_a_cluster_gives_the_same_runs_though_a_worker_is_killed(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("ppl_pos.fitting.sampling.CLUSTER_SECONDS", 0)  # a segment for each sweep
+    monkeypatch.setattr("ppl_pos.runtime.checkpointer.SWEEPING_PER_SETUP", 0)
+    monkeypatch.setattr("ppl_pos.runtime.checkpointer.CLUSTER_SECONDS", 0)  # so a sweep at a time
     Path("mine.py").write_text((ROOT / "models" / "tied_fourgram.py").read_text("utf-8"), "utf-8")
     options = {"model": "mine.py", "sweeps": 2, "progress": False}
     remote = ppl_pos.fit("toy.conllu", 6, scheduler=cluster.address, **options)

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from helpers import in_matrix, toy_text
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.catalogue import DEFAULT_MODEL, MODELS, Model, method_of, options_of
+from ppl_pos.inference import TokenGibbs, TypeGibbs
 
 # Words in no order, so that no fit ends at an answer which every start would find.
 RNG = np.random.default_rng(0)
@@ -47,7 +48,7 @@ NOUNS = {"init": "initializer", "chains": "one chain"}
 
 def is_used(model, option):
     used = options_of(model, method_of(model), model.backend)
-    return option in used and (option, model.init) != ("anneal", "merging")
+    return option in used and (option, method_of(model).kind) != ("anneal", "collapsed")
 
 
 def cases(used):
@@ -125,3 +126,50 @@ def test_a_new_model_is_one_entry(monkeypatch):
     assert same(fit(entry), usual_run("brown"))
     with pytest.raises(InputError, match="mine takes no dictionary"):
         fit(entry, **CHANGES["dictionary"])
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({}, {"order": 3, "init": "merging", "anneal": False}),
+        in_matrix({"model": "pyp-1hmm-shape"}, {"init": "merging", "anneal": False}),
+        in_matrix({"model": "dp-1hmm", "init": "random"}, {"init": "random", "anneal": True}),
+        in_matrix({"model": "dp-hmm", "init": "random"}, {"anneal": False}),
+        in_matrix({"model": "feature-hmm"}, {"order": 2, "init": None, "anneal": False}),
+        ({"model": "exchange"}, {"order": None, "anneal": True}),
+        ({"model": "exchange", "init": "random", "order": 2}, {"order": None, "anneal": False}),
+        ({"model": "anchor"}, {"hull": "brown", "anneal": False}),
+    ],
+    ids=str,
+)
+def test_the_settings_say_what_was_done_and_resume_it(options, said, tmp_path, capsys):
+    options = options | {"sweeps": 2, "chains": 1, "out": tmp_path}
+    run = ppl_pos.fit(TEXT, 5, **options)
+    assert said.items() <= run.settings.items() and run.settings == ppl_pos.load(tmp_path).settings
+    spelled_out = {name: said[name] for name in said.keys() & {"order", "init", "hull"}}
+    ppl_pos.fit(TEXT, 5, resume=True, **options | spelled_out)
+    assert "is finished already" in capsys.readouterr().err
+
+
+def test_the_settings_of_a_users_kernel_are_those_of_the_kernel_in_it():
+    kernel = partial(TokenGibbs, approximate=True)
+    run = fit(MODELS["dp-hmm"], kernel=kernel, sweeps=2)
+    said = {"inner_kernel": "token", "approximate": True, "anneal": False, "init": None}
+    assert said.items() <= run.settings.items()
+
+
+def test_the_memory_of_a_users_kernel_is_that_of_the_kernel_in_it(monkeypatch):
+    class Estimated(Exception):
+        pass
+
+    def stop(needed):
+        raise Estimated(needed)
+
+    def memory(kernel):
+        with pytest.raises(Estimated) as estimate:
+            fit(MODELS["dp-hmm"], kernel=kernel)
+        return estimate.value.args[0]
+
+    monkeypatch.setattr("ppl_pos.fitting.fit.check_memory", stop)
+    assert memory(lambda model: TypeGibbs(model)) == memory("type") < memory("token")
+    assert memory(lambda model: TokenGibbs(model)) == memory(lambda _: object()) == memory("token")

@@ -1,5 +1,6 @@
 """Checkpoints, resuming, extending, and the limits that are checked first."""
 
+import json
 import os
 import shutil
 import signal
@@ -13,12 +14,14 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from helpers import SENTENCES, assert_same_draws, fixed, in_matrix, toy_text
+from stopping import cut_off
 
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.fitting import sampling
+from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
 from ppl_pos.models import dp_hmm
-from ppl_pos.runtime import memory
+from ppl_pos.runtime import checkpointer, memory
 
 # With more classes than the language has, the chains never stop moving.
 fit = partial(
@@ -28,8 +31,8 @@ fit = partial(
 
 @pytest.fixture
 def after_every_sweep(monkeypatch):
-    monkeypatch.setattr(sampling, "CHECKPOINT_SECONDS", 0)
-    monkeypatch.setattr(sampling, "SWEEPING_PER_WRITING", 0)
+    monkeypatch.setattr(checkpointer, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(checkpointer, "SWEEPING_PER_WRITING", 0)
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +73,7 @@ def test_a_fit_that_dies_at_any_step_of_its_writing_resumes(
 
 @pytest.mark.system
 def test_ctrl_c_and_kill_change_no_draw(toy_file, tmp_path):
-    script = "from ppl_pos.fitting import sampling; sampling.CHECKPOINT_SECONDS = 0.05\n"
+    script = "from ppl_pos.runtime import checkpointer; checkpointer.CHECKPOINT_SECONDS = 0.05\n"
     script += "from ppl_pos.cli.commands import main; main()"
     options = "--tags 7 --model dp-hmm --order 2 --sweeps 300 --out run --resume"
     checkpoint, logs = tmp_path / "run" / "checkpoint" / "chain-0.npz", []
@@ -104,8 +107,8 @@ def test_a_slow_start_is_kept_after_one_sweep(tmp_path, monkeypatch):
         clock.append(600)
         return corpus.words % num_tags
 
-    monkeypatch.setattr("ppl_pos.fitting.chain.time", SimpleNamespace(monotonic=lambda: sum(clock)))
-    monkeypatch.setattr(sampling.Checkpoint, "keep", lambda *given: kept.append(given[2].sweeps))
+    monkeypatch.setattr(checkpointer, "time", SimpleNamespace(monotonic=lambda: sum(clock)))
+    monkeypatch.setattr(Checkpoint, "keep", lambda *given: kept.append(given[2].sweeps))
     fit(init=init, chains=1, out=tmp_path)
     assert kept == [1, 4]
 
@@ -136,8 +139,7 @@ def test_an_extended_run_has_the_draws_of_one_that_was_as_long_from_the_start(
     fit(model=model, sweeps=12, out=tmp_path)
     extended = fit(model=model, sweeps=23, out=tmp_path, resume=True)
     assert extended.posterior["sample_stats"]["lp"].shape == (2, 17)
-    schedule = ppl_pos.fitting.method.Schedule
-    monkeypatch.setattr("ppl_pos.fitting.method.Schedule", lambda *parts: schedule(*parts[:3], 6))
+    monkeypatch.setattr(Schedule, "of", lambda spec: Schedule(spec.chains, 23, spec.seed, 6))
     assert_same_draws(ppl_pos.load(tmp_path), fit(model=model, sweeps=23))
 
 
@@ -160,6 +162,17 @@ def test_extending_a_run_that_was_climbing_makes_its_draws_warm_up(tmp_path):
     assert longer["sample_stats"]["lp"].shape == (1, 10)
     assert np.array_equal(
         longer["warmup_sample_stats"]["lp"][:, 20:], first.posterior["sample_stats"]["lp"]
+    )
+
+
+def test_an_extension_that_was_cut_off_can_be_made_shorter(tmp_path):
+    options = {"model": "baum-welch", "order": None, "chains": 1, "out": tmp_path, "resume": True}
+    fit(sweeps=3, **options)
+    cut_off(partial(fit, sweeps=9000, **options), after=2)
+    with pytest.raises(InputError, match="was being extended, and has reached 5 sweeps"):
+        fit(sweeps=4, **options)
+    assert_same_draws(
+        fit(sweeps=6, **options), fit(sweeps=6, **options | {"out": None, "resume": False})
     )
 
 
@@ -199,7 +212,7 @@ def test_a_damaged_checkpoint_is_named_and_the_run_stays(finished, tmp_path):
 
 
 def test_chains_in_sequence_are_those_in_parallel(finished, monkeypatch):
-    monkeypatch.setattr("ppl_pos.fitting.method.cores", lambda: 1)
+    monkeypatch.setattr("ppl_pos.fitting.driver.cores", lambda: 1)
     assert_same_draws(fit(), finished.run)
 
 
@@ -233,11 +246,13 @@ def test_more_classes_than_trigrams_allow_get_bigrams(capsys):
 
 
 @pytest.mark.matrix
-def test_a_large_text_gets_fewer_sweeps_unless_a_longer_fit_was_cut_off(tmp_path, monkeypatch):
+def test_a_large_text_gets_fewer_sweeps_unless_a_release_began_it_with_more(tmp_path, monkeypatch):
     options = {"chains": 1, "progress": False}
     ppl_pos.fit(SENTENCES, 4, out=tmp_path / "whole", **options)
     shutil.copytree(tmp_path / "whole" / "checkpoint", tmp_path / "cut" / "checkpoint")
-    monkeypatch.setattr("ppl_pos.fitting.options.LARGE_TEXT", 100)
+    plan = tmp_path / "cut" / "checkpoint" / "plan.json"
+    plan.write_text(json.dumps(json.loads(plan.read_text()) | {"version": 1}))
+    monkeypatch.setattr("ppl_pos.fitting.resolving.LARGE_TEXT", 100)
     assert ppl_pos.fit(SENTENCES, 4, **options).settings["sweeps"] == 40
     assert ppl_pos.fit(SENTENCES, 4, out=tmp_path / "cut", **options).settings["sweeps"] == 100
 

@@ -22,11 +22,10 @@ from torch import nn
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.estimators import brown
-from ppl_pos.fitting import estimating, keeping
 from ppl_pos.fitting.checkpoint import Checkpoint
 from ppl_pos.measures import HiddenMarkov
 from ppl_pos.pyro import neural_hmm
-from ppl_pos.runtime.threads import StoppedError
+from ppl_pos.runtime import checkpointer
 
 # Words at random have no classes to find, so no fit settles soon.
 NOISE = [[f"w{n}" for n in row] for row in np.random.default_rng(0).zipf(1.3, (80, 6)) % 60]
@@ -132,16 +131,8 @@ def test_chains_that_had_ended_take_no_further_step(model, tmp_path, monkeypatch
     assert_same_fit(resumed, fit(**options))
 
 
-def test_ctrl_c_keeps_the_last_iteration(tmp_path, monkeypatch):
-    def stopped_after_three(count, run, on_sweep, at_once):
-        def heed(chain, objective):
-            if len(numbers) >= 3:
-                raise StoppedError
-
-        run(0, heed)
-
-    with iterations() as numbers, monkeypatch.context() as patch, pytest.raises(StoppedError):
-        patch.setattr(estimating, "in_threads", stopped_after_three)
+def test_ctrl_c_keeps_the_last_iteration(tmp_path):
+    with iterations(3, ctrl_c=True), pytest.raises(KeyboardInterrupt):
         fit(model="baum-welch", sweeps=5, out=tmp_path)
     with iterations() as rest:
         fit(model="baum-welch", sweeps=5, out=tmp_path, resume=True)
@@ -271,8 +262,8 @@ def test_workers_hand_their_chain_back_for_checkpoints(options, calls, tmp_path,
 
     cluster = nullcontext(SimpleNamespace(call=call))
     monkeypatch.setattr("ppl_pos.fitting.fit.connect", lambda address: cluster)
-    monkeypatch.setattr(keeping, "CLUSTER_SECONDS", 0)
-    monkeypatch.setattr(keeping, "_SWEEPING_PER_SETUP", 0)
+    monkeypatch.setattr(checkpointer, "CLUSTER_SECONDS", 0)
+    monkeypatch.setattr(checkpointer, "SWEEPING_PER_SETUP", 0)
     with iterations() as numbers:
         remote = fit(out=tmp_path / "whole", scheduler="mock", **options)
     assert len(sent) == calls and numbers == [0, 1, 2, 3]
@@ -304,7 +295,7 @@ def test_a_cell_of_a_grid_goes_on(tmp_path, monkeypatch):
 @pytest.mark.system
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
 def test_a_process_that_is_killed_loses_little(stop, tmp_path):
-    script = "from ppl_pos.fitting import keeping; keeping.CHECKPOINT_SECONDS = 0.05\n"
+    script = "from ppl_pos.runtime import checkpointer; checkpointer.CHECKPOINT_SECONDS = 0.05\n"
     script += "from ppl_pos.cli.commands import main; main()"
     options = "fit demo --tags 20 --model baum-welch --chains 1 --sweeps 60 --out run"
     command = [sys.executable, "-c", script, *options.split()]

@@ -106,8 +106,10 @@ def test_bad_vectors_are_refused(vectors, message):
 def test_a_grids_cell_is_known_by_what_its_vectors_hold(tmp_path):
     def folder(vectors):
         written(tmp_path / "words.vec", vectors)
-        cell = Cell("toy", "default", 0, ("toy.txt",), None, {"vectors": "words.vec"})
-        return CellReader(Path(), tmp_path).read(cell).folder
+        cell = Cell(
+            "toy", "default", 0, ("toy.txt",), None, {"num_tags": 2, "vectors": "words.vec"}
+        )
+        return CellReader(Path(), tmp_path, Path("runs")).read(cell).folder
 
     (tmp_path / "toy.txt").write_text("see it\n")
     assert folder({"see": [1, 2]}) == folder({"see": [1.0, 2.0]}) != folder({"see": [2, 1]})

@@ -54,8 +54,8 @@ def test_a_pyro_file_picks_its_backend_and_resumes(tmp_path, monkeypatch):
     whole = fit(**options)
     discounts = whole.posterior["posterior"]["discounts"]
     assert whole.settings["backend"] == "pyro" and (np.diff(discounts) > 0).all()
-    monkeypatch.setattr("ppl_pos.fitting.sampling.CHECKPOINT_SECONDS", 0.0)
-    monkeypatch.setattr("ppl_pos.fitting.sampling.SWEEPING_PER_WRITING", 0)
+    monkeypatch.setattr("ppl_pos.runtime.checkpointer.CHECKPOINT_SECONDS", 0.0)
+    monkeypatch.setattr("ppl_pos.runtime.checkpointer.SWEEPING_PER_WRITING", 0)
     assert_same_draws(fit(**options, out=tmp_path), whole)
     with pytest.raises(InputError, match="'lowest' is Pyro's"):
         fit(**options, backend="numpyro")
@@ -136,8 +136,8 @@ def neural_folder(tmp_path_factory):
 def test_the_neural_hmm_reads_unseen_words_after_loading(neural_folder):
     run = ppl_pos.load(neural_folder)
     assert accuracy(run) == 1 and list(run.posterior["posterior"]) == ["transition_scores"]
-    network, words = run._record.model.unseen, run.corpus.vocabulary
-    emissions = run._record.model.tables.emissions.toarray()
+    network, words = run._model.unseen, run.corpus.vocabulary
+    emissions = run._model.tables.emissions.toarray()
     rebuilt = np.exp(network.log_probabilities(words)) * run.corpus.frequencies[:, None]
     assert rebuilt == pytest.approx(emissions, abs=1e-4)
     # After so few steps, a word as strange as those of UNSEEN gets its tag by chance.
@@ -175,7 +175,7 @@ def test_a_users_module_is_fitted_saved_and_left_alone(tmp_path):
     assert str(module.state_dict()) == before and not pyro.get_param_store().keys()
     assert_same_draws(run, fit(**options, dictionary={"the": "DET"}))
     scores = [
-        r._record.model.unseen.log_probabilities(UNSEEN[0])
+        r._model.unseen.log_probabilities(UNSEEN[0])
         for r in (run, ppl_pos.load(tmp_path, model=model))
     ]
     assert np.array_equal(*scores)

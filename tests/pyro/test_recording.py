@@ -15,7 +15,7 @@ from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.pyro import TypeGibbs
 from ppl_pos.pyro.program import Program
-from ppl_pos.runtime.threads import in_threads, unwatched
+from ppl_pos.runtime.threads import in_threads
 
 CORPUS = Corpus.from_sentences(TYPE_CASE)
 OUTSIDE = torch.zeros(2)
@@ -142,8 +142,8 @@ def test_a_size_may_not_change_with_the_tags():
 
     kernel = TypeGibbs(model(of_tags=rarely))
     kernel.initial_params = {"tags": torch.ones(7)}
-    kernel.setup(0)
     with pytest.raises(UnsupportedProgramError, match="size depends on a sampled value"):
+        kernel.setup(0)  # which may meet other tags already
         kernel.sample(kernel.initial_params)
 
 
@@ -177,5 +177,5 @@ def test_threads_replay_side_by_side():
     def bonuses(number, _):
         return [log_density(program, number) for _ in range(200)]
 
-    found = np.array(in_threads(4, bonuses, unwatched, 4)) + math.log(2 * math.pi) / 2
+    found = np.array(in_threads(4, bonuses, 4)) + math.log(2 * math.pi) / 2
     assert np.allclose(found, np.arange(4)[:, None], atol=1e-5)

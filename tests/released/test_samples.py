@@ -9,7 +9,7 @@ from pathlib import Path
 import format_3_program
 import numpy as np
 import pytest
-from helpers import in_matrix, toy_text, treebank, trees
+from helpers import as_conllu, in_matrix, toy_text, treebank, trees
 from stopping import iterations
 
 import ppl_pos
@@ -17,8 +17,9 @@ from ppl_pos.alignment import Aligner
 from ppl_pos.annotation import Annotator
 from ppl_pos.fitting.comparing import _refitted
 from ppl_pos.grammar import Parser
+from ppl_pos.inference import TypeGibbs
+from ppl_pos.models import dirichlet_hmm
 from ppl_pos.segmentation import Segmenter
-from ppl_pos.tasks.monitoring import checkpoints_in
 
 SAMPLES = Path(__file__).parent
 TEXT, GOLD = toy_text(30)
@@ -79,6 +80,24 @@ def test_a_run_of_format_3_with_vectors_and_extra_text():
     assert unseen == seen and len(set(seen)) == 3
 
 
+@pytest.mark.parametrize(
+    ("name", "said"),
+    [
+        ("format-1", {"order": 3, "init": None, "backend": "numpyro"}),  # it has a dictionary
+        ("checkpoint-1-pyro", {"init": "frequency", "anneal": True}),
+        ("format-2-sampled", {"order": 2, "init": "merging", "anneal": False}),
+        ("checkpoint-1-token", {"init": "random", "anneal": False}),
+        ("format-2-neural", {"hull": "brown", "anneal": False}),
+        ("format-3-default", {"init": "merging", "anneal": False}),
+    ],
+)
+def test_earlier_settings_come_to_say_what_was_done(name, said, tmp_path):
+    run = ppl_pos.load(SAMPLES / name)
+    assert said.items() <= run.settings.items()
+    run.save(tmp_path)
+    assert ppl_pos.load(tmp_path).settings == run.settings
+
+
 def test_runs_of_the_other_tasks():
     assert Segmenter.load(SAMPLES / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
     for name in ("format-2-align", "format-3-align"):
@@ -93,6 +112,7 @@ def test_runs_of_the_other_tasks():
     ("name", "options"),
     [
         ("checkpoint-1", {"order": 2}),
+        in_matrix("checkpoint-2", {"model": "dp-1hmm", "order": 2}),
         ("checkpoint-1-token", {"model": "dp-hmm", "order": 2}),
         ("checkpoint-1-pyro", {"model": "dp-1hmm", "order": 2, "backend": "pyro"}),
         in_matrix("format-3", {"model": format_3_program.model, "init": "brown", "anneal": False}),
@@ -125,10 +145,27 @@ def test_a_chain_on_counts_goes_on(tmp_path, monkeypatch):
     assert run.posterior["sample_stats"]["lp"].shape == (1, 8)
 
 
+@pytest.mark.matrix
 def test_a_cut_off_fit_of_an_earlier_default_goes_on_when_its_command_is_repeated(tmp_path):
     shutil.copytree(SAMPLES / "checkpoint-1" / "checkpoint", tmp_path / "checkpoint")
     run = ppl_pos.fit(TEXT, 4, order=2, sweeps=8, chains=1, out=tmp_path)
     assert run.settings["model"] == "pyp-1hmm-shape"
+
+
+@pytest.mark.matrix
+@pytest.mark.parametrize(
+    ("name", "options", "model"),
+    [
+        ("checkpoint-1-function", {"model": dirichlet_hmm}, "dirichlet_hmm"),
+        ("checkpoint-1-class", {"kernel": TypeGibbs}, "pyp-1hmm-shape"),
+    ],
+)
+def test_a_fit_keeps_the_defaults_that_it_began_with(name, options, model, tmp_path):
+    """The samples are plans alone. Today each of these calls would get other defaults."""
+    folder = shutil.copytree(SAMPLES / name, tmp_path / "run")
+    settings = ppl_pos.fit(TEXT, 4, chains=1, out=folder, progress=False, **options).settings
+    began = {"model": model, "kernel": "type", "init": "frequency", "anneal": True, "sweeps": 200}
+    assert {key: settings[key] for key in began} == began
 
 
 def test_an_estimators_finished_fit_is_known_by_its_checkpoint(tmp_path, capsys):
@@ -164,15 +201,15 @@ def test_the_earlier_neural_hmm_keeps_its_program(tmp_path):
     assert objectives == pytest.approx([-601.8, -603.0, -600.4, -599.6, -599.4], rel=0.01)
     loaded = ppl_pos.load(folder, model="neural-hmm")
     assert np.array_equal(loaded.log_predictive(TEXT), run.log_predictive(TEXT))
-    again = _refitted(ppl_pos.load(folder)._record, run.corpus, np.ones(len(TEXT), bool))
+    again = _refitted(ppl_pos.load(folder), run.corpus, np.ones(len(TEXT), bool))
     assert np.array_equal(again.posterior["warmup_sample_stats"]["objective"][0], objectives)
 
 
 def test_an_aligner_that_began_with_all_pairs_goes_on_with_them(tmp_path):
     sample = SAMPLES / "checkpoint-1-align"
     shutil.copytree(sample / "checkpoint", tmp_path / "checkpoint")
-    with iterations() as rest, checkpoints_in(tmp_path, overwrite=False):
-        aligner = Aligner.fit(sample / "pairs.txt")
+    with iterations() as rest:
+        aligner = Aligner.fit(sample / "pairs.txt", out=tmp_path)
     assert rest == [2, 3, 4] and aligner.settings["objective"] == pytest.approx(-989.87, rel=0.02)
 
 
@@ -189,3 +226,14 @@ def test_a_learned_tagger_of_format_1(tmp_path):
     new = [["The", "zorful", "calls", "watches", "2", "blicks", "!"], ["wow", "!"]]
     assert ppl_pos.load(folder).tag_conllu(new) == (folder / "expected.conllu").read_text("utf-8")
     assert Annotator(folder, progress=False).learn().answers == 26
+
+
+def test_viterbi_is_said_to_have_no_effect_on_learned_tags():
+    def score(learned):
+        text = io.StringIO(as_conllu(*toy_text(5)))
+        return ppl_pos.load(SAMPLES / "tagger-1", learned=learned).evaluate(text, viterbi=True)
+
+    with pytest.warns(UserWarning, match="viterbi has no effect .* --classes"):
+        assert score(learned=True)["upos"].accuracy
+    with warnings.catch_warnings(action="error"):
+        assert score(learned=False)["upos"].many_to_one

@@ -15,7 +15,6 @@ import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.runs.class_table import read_class_names
-from ppl_pos.runs.record import read_record
 from ppl_pos.runtime.display import as_cell, from_cell
 
 NAMES = ("dét; a", "", '=1+1,"x"', "NOUN")
@@ -72,9 +71,9 @@ def test_columns_are_found_under_any_header(tmp_path, header, order, delimiter):
     folder = shutil.copytree(
         ROOT / "tests" / "released" / "checkpoint-1-exchange", tmp_path / "run"
     )
-    record = read_record(folder)
+    run = ppl_pos.load(folder)
     type_names(folder, NAMES, rearrange=rearrange, delimiter=delimiter)
-    assert read_class_names(folder, ("",) * 4, None, record) == NAMES
+    assert read_class_names(folder, ("",) * 4, None, run) == NAMES
 
 
 def test_other_columns_are_not_taken_for_names(tmp_path):

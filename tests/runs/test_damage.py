@@ -119,8 +119,8 @@ def use(name, run):
     assert set(run.tag(NEW)[0] + run.tag(NEW, viterbi=True)[0]) <= set(classes)
     assert np.isfinite(run.confidence).all() and np.isfinite(run.log_predictive(NEW)).all()
     assert "nan" not in run.tag_conllu(NEW) and run._exported("paths")[""]
-    assert run.settings["model"] in report.page(run, run._document())
-    assert len(StartFromRun(run._record, None)(run.corpus, 4, None)) == len(run.classes)
+    assert run.settings["model"] in report.page(run, run._document)
+    assert len(StartFromRun(run, None)(run.corpus, 4, None)) == len(run.classes)
     if run.corpus._has_context:
         assert run.predictive_check(draws=1)
 
@@ -161,7 +161,7 @@ def test_an_altered_run_is_refused_or_works(name, folder, monkeypatch):
     monkeypatch.setattr(report, "_convergence", lambda run: {"images": {}})  # slow
     if name not in TASKS:  # as is reading it, and the next test alters it
         posterior = ppl_pos.load(folder).posterior
-        monkeypatch.setattr("ppl_pos.runs.record.read_posterior", lambda *_: posterior)
+        monkeypatch.setattr("ppl_pos.runs.run.read_posterior", lambda *_: posterior)
     warnings.simplefilter("ignore", UserWarning)
     failures = []
     for changes in (
@@ -248,13 +248,13 @@ def test_a_damaged_chain_is_refused_before_any_sweep(name, folder, monkeypatch):
         ppl_pos.fit(
             TEXT, 4, sweeps=12, out=folder, resume=True, progress=False, **CHECKPOINTS[name]
         )
-    runner, chain, snapshot = stopped.value.args
+    runner, snapshot, checkpointer = stopped.value.args
 
     def refuse(**changes):
         with pytest.raises(InputError, match=r"cannot resume: .* is damaged"):
-            runner.verify(chain, snapshot._replace(**changes))
+            runner.verify(snapshot._replace(**changes), checkpointer)
 
-    runner.verify(chain, snapshot)
+    runner.verify(snapshot, checkpointer)
     refuse(warmup=3)
     for _, wrong in (*damaged_arrays(snapshot.counts), ("zeros", 0 * snapshot.counts)):
         if wrong is not MISSING:
@@ -268,7 +268,7 @@ def test_a_damaged_chain_is_refused_before_any_sweep(name, folder, monkeypatch):
     def refuse_leaf(index, wrong):
         refuse(state=[wrong if i == index else leaf for i, leaf in enumerate(snapshot.state)])
 
-    monkeypatch.setattr(runner._stepper, "step", None)
+    monkeypatch.setattr(runner._algorithm, "step", None)
     refuse_leaf(0, with_value(snapshot.state[0], -1, 0))
     first = next(i for i, leaf in enumerate(snapshot.state) if leaf.dtype == np.int16)
     rng = np.random.default_rng(0)

@@ -122,7 +122,7 @@ def test_the_backup_of_typed_names_replaces_a_link(run, mine, monkeypatch):
     (run / "classes.tsv").write_text("class\tname\n2\tmine\n")
     (run / "classes-at-8-sweeps.tsv").symlink_to(mine / "model.json")
     monkeypatch.setattr(
-        "ppl_pos.fitting.resuming.matching", lambda *_: ppl_pos.load(run).classes[:4] * 0
+        "ppl_pos.runs.class_table.matching", lambda *_: ppl_pos.load(run).classes[:4] * 0
     )
     with pytest.warns(UserWarning, match="the old table"):
         fit(sweeps=9, out=run, resume=True)

@@ -11,7 +11,7 @@ import conllu
 import jax
 import numpy as np
 import pytest
-from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed
+from helpers import GOLD, LEXICON, ROOT, SENTENCES, as_conllu, fixed, in_matrix
 from numpyro.infer import Predictive
 
 import ppl_pos
@@ -73,6 +73,7 @@ def test_a_loaded_run_is_whole(toy_run, toy_folder, tmp_path):
         assert contents(tmp_path / "copy")[name] == contents(toy_folder)[name]
 
 
+@pytest.mark.matrix
 def test_the_seed_decides_and_gold_tags_do_not(tmp_path):
     (tmp_path / "wrong.conllu").write_text(as_conllu(SENTENCES, GOLD[::-1]))
     texts = (SENTENCES, Corpus.from_sentences(SENTENCES), tmp_path / "wrong.conllu")
@@ -96,7 +97,7 @@ def test_every_built_in_model_runs(model):
     assert ("emission_discount" in run.posterior["posterior"]) == model.startswith("pyp")
 
 
-@pytest.mark.parametrize("kernel", [*COLLAPSED, f"{ROOT}/inference/best_of_starts.py"])
+@pytest.mark.parametrize("kernel", [*COLLAPSED, in_matrix(f"{ROOT}/inference/best_of_starts.py")])
 def test_prototypes_name_the_classes_under_every_kernel(kernel):
     prototypes = {words[0]: name for name, words in LEXICON.items()}
     with pytest.warns(UserWarning, match="1 of the dictionary's 5 words.*'unicorns'"):
@@ -229,5 +230,5 @@ def test_a_run_in_memory_decodes_the_new_words_that_it_generates():
 def test_a_finished_fit_lets_go_of_its_layout():
     run = quick_fit(SENTENCES, sweeps=2)
     gc.collect()
-    structure = run._record.model.sample.structure
+    structure = run._model.sample.structure
     assert all(layout.structure is not structure for layout in Layout._in_use.values())

@@ -10,6 +10,7 @@ from ppl_pos import InputError
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.measures import HiddenMarkov
 from ppl_pos.models import dp_hmm
+from ppl_pos.runtime import bridge
 from ppl_pos.runtime.bridge import call_host, on_cpu
 
 
@@ -83,7 +84,7 @@ from numpyro.infer import MCMC
 from helpers import SENTENCES, Corpus
 import ppl_pos
 from ppl_pos.inference import TypeGibbs
-from ppl_pos.inference.stepper import NumPyroStepper
+from ppl_pos.inference.kernels import KernelAlgorithm
 from ppl_pos.models import dp_hmm
 
 def devices(state):
@@ -97,8 +98,8 @@ for chains in (1, 2):
     mcmc.run(jax.random.key(0), Corpus.from_sentences(SENTENCES), 3)
     print(devices(mcmc.last_state))
 
-seen, step = set(), NumPyroStepper.step
-NumPyroStepper.step = lambda self, state: seen.update(devices(state)) or step(self, state)
+seen, step = set(), KernelAlgorithm.step
+KernelAlgorithm.step = lambda self, state: seen.update(devices(state)) or step(self, state)
 for sweeps in (4, 8):  # the second goes on from the checkpoint
     ppl_pos.fit(SENTENCES, 3, model="dp-1hmm", order=2, sweeps=sweeps, chains=1, out="run",
                 resume=sweeps > 4, progress=False)
@@ -111,3 +112,9 @@ def test_a_chain_runs_on_the_cpu_whatever_the_default_device(tmp_path):
     path = f"{ROOT}:{ROOT / 'tests' / 'support'}"
     printed = run_python("-c", ELSEWHERE, cwd=tmp_path, PYTHONPATH=path)
     assert printed.split() == ["{1}", "{0}", "{0}", "{0}"]
+
+
+def test_an_option_that_xla_does_not_know_takes_no_other_with_it(monkeypatch):
+    assert not bridge._are_known({"xla_cpu_no_such_option": True})
+    monkeypatch.setattr(bridge, "_are_known", lambda own: "xla_cpu_use_fusion_emitters" not in own)
+    assert bridge.compiler_options.__wrapped__(quick=True)["xla_backend_optimization_level"] == 0

@@ -1,5 +1,6 @@
 """`segment`, `align` and `parse` go on when their command is repeated."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 
 from ppl_pos import InputError
 from ppl_pos.cli.commands import app
+from ppl_pos.segmentation import Segmenter
 
 SEGMENT = "segment lines.txt --features none --sweeps 4"
 
@@ -59,7 +61,7 @@ def test_the_same_command_goes_on(command, done):
 def test_ctrl_c_keeps_the_last_step_of_a_fit_that_overwrites():
     command = "segment lines.txt --sweeps 5 --out run --overwrite"
     run(f"{SEGMENT} --out run")
-    with iterations(3, KeyboardInterrupt):
+    with iterations(3, ctrl_c=True):
         assert "To go on, repeat the command" in run(command).stderr
     with iterations() as rest:
         run(command)
@@ -79,3 +81,14 @@ def test_another_fit_does_not_take_up_the_checkpoint():
     with iterations() as numbers:
         run(f"{command} --kappa 1 --overwrite")
     assert numbers == [0, 1, 2, 3]
+
+
+def test_a_fit_from_python_saves_itself_and_goes_on():
+    fit = partial(Segmenter.fit, "lines.txt", features="none", sweeps=4, out="run")
+    cut_off(fit, 2)
+    with iterations() as rest:
+        fitted = fit()
+    assert rest == [2, 3] and Segmenter.load("run").settings == fitted.settings
+    with iterations() as none, pytest.raises(InputError, match="already holds a run"):
+        fit()
+    assert not none

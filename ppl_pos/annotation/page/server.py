@@ -16,6 +16,7 @@ from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 from ppl_pos.annotation.loop import Loop
 from ppl_pos.annotation.page.interview import Interview
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.stopping import instead_of_stopping
 
 _LOOPBACK = "127.0.0.1"
 _HEADERS = {
@@ -39,7 +40,11 @@ class _Quiet(WSGIRequestHandler):
 
 def serve(loop: Loop, port: int) -> None:
     """Until Ctrl-C. Port 0 is any free one."""
-    with listening(loop, port) as server, suppress(KeyboardInterrupt):
+    with (
+        listening(loop, port) as server,
+        instead_of_stopping(server.shutdown),
+        suppress(KeyboardInterrupt),
+    ):
         address = f"http://{_LOOPBACK}:{server.port}/"
         print(f"Answer at {address} and press Ctrl-C here when you are done.", flush=True)
         has_screen = sys.platform != "linux" or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")

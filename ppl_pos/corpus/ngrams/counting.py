@@ -7,12 +7,13 @@ words, so that each bucket can be counted alone, and becomes one file of each or
 import gzip
 import json
 import math
+import re
 import shutil
 import tempfile
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from threading import Event
@@ -32,9 +33,12 @@ from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.console import announce
+from ppl_pos.runtime.files import in_use, scratch_folder, sweep
+from ppl_pos.runtime.stopping import delaying_stop
 from ppl_pos.runtime.threads import StoppedError
 from ppl_pos.runtime.workers import Workers, connect
 
+_SCRATCH = re.compile(r"partial-ngrams-\w{8}")
 _TOKENS_A_BUCKET = 1_000_000
 _CALLS_IN_FLIGHT = 8
 
@@ -75,15 +79,17 @@ def count_ngrams(
     folder = Path(out)
     if order not in range(2, ORDER + 1) or cutoff < 1:
         raise InputError(f"order must be from 2 to {ORDER}, and cutoff at least 1")
-    if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
-        raise InputError(f"{folder} exists: choose a new or empty folder")
     check_case(case)
     try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
+        if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
+            raise InputError(f"{folder} exists: choose a new or empty folder")
+        with suppress(FileExistsError):  # if it is a file, the next lines say so
+            folder.parent.mkdir(parents=True)
         with (
-            tempfile.TemporaryDirectory(prefix="partial-ngrams-", dir=folder.parent) as scratch,
+            in_use(folder.parent),
+            scratch_folder(folder.parent, "ngrams") as scratch,
             connect(scheduler) if scheduler else nullcontext() as cluster,
-            Path(scratch, "ids").open("w+b") as file,
+            tempfile.TemporaryFile(dir=scratch) as file,
         ):
             spool, staging = _Spool(file, case), Path(scratch, "counts")
             calls = (partial(_parse, piece, case) for piece in pieces(text, encoding, format))
@@ -91,9 +97,12 @@ def count_ngrams(
                 spool.add(*parsed)
             announce(f"Read {spool.tokens:,} tokens", progress)
             total = _write(spool, staging, order, cutoff, cluster)
-            for path in sorted(staging.iterdir(), key=lambda p: p.name != count_files.MANIFEST):
-                folder.mkdir(exist_ok=True)  # the manifest goes first, and tells what is missing
-                shutil.move(path, folder / path.name)
+            with delaying_stop():  # the manifest goes first, and tells what is missing
+                folder.mkdir(exist_ok=True)
+                for path in sorted(staging.iterdir(), key=lambda p: p.name != count_files.MANIFEST):
+                    shutil.move(path, folder / path.name)
+            shutil.rmtree(scratch, ignore_errors=True)
+        sweep(folder.parent, lambda path: bool(_SCRATCH.fullmatch(path.name)))
     except OSError as error:
         raise InputError(f"cannot write to {folder}: {error.strerror or error}") from error
     announce(f"Kept {total:,} n-grams", progress)

@@ -6,13 +6,14 @@ import re
 import tempfile
 import time
 from collections.abc import Callable
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, MODELS, default_model
+from ppl_pos.catalogue import INITIALIZERS
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
@@ -20,11 +21,17 @@ from ppl_pos.corpus.pretrained import Pretrained
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.corpus.training import TrainingText, read_training_text
-from ppl_pos.fitting.fit import fit
+from ppl_pos.errors import InputError
+from ppl_pos.fitting.checkpoint import read_plan
+from ppl_pos.fitting.fit import fit_spec
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.grid.recipes import Cell
-from ppl_pos.fitting.options import start_from
+from ppl_pos.fitting.resolving import resolve, start_from
 from ppl_pos.fitting.supervision import dictionary_for
+from ppl_pos.runs.legacy import cell_key, upgrade_settings
+from ppl_pos.runs.run_files import read_manifest
+from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.runtime.user_code import load_file
 
 RESULT = "result.json"
@@ -47,40 +54,48 @@ class _Source(NamedTuple):
 class CellReader:
     """Reads each file that the cells name, once."""
 
-    def __init__(self, home: Path, data: Path) -> None:
+    def __init__(self, home: Path, data: Path, out: Path) -> None:
         """Relative paths start from `data` if they are corpora or vectors, and else from `home`."""
-        self._home, self._data = home, data
+        self._home, self._data, self._out = home, data, out
         self._text, self._function = cache(self._read_text), cache(self._read_function)
         self._dictionary, self._vectors = cache(self._read_dictionary), cache(self._read_vectors)
+        self._training_text = lru_cache(1)(self._prepare)  # a corpus's cells come in a row
 
     def read(self, cell: Cell) -> CellCall:
         options: dict[str, Any] = cell.options | {"seed": cell.seed}
         reading = (options.pop("encoding", None), options.pop("format", None))
         source = _Source(cell.files, *reading, options.get("case", "auto"))
         document, digest = self._text(source)
+        inputs = {"text": digest}  # digests of what the recipe only names
         if (extra := options.get("extra")) is not None:
             format = options.pop("extra_format", source.format)
             source = source._replace(extra=source._replace(files=extra, format=format))
-            options["extra"], extra_digest = self._text(source.extra)
+            inputs["extra"] = self._text(source.extra)[1]
+        elif "extra_format" in options:
+            raise InputError("extra_format is the format of extra, and there is no extra text")
         tagged = document if isinstance(document, Document) else Document.from_sentences([])
         gold = tagged.gold_columns(cell.gold)[0] if cell.gold or tagged.gold else None
         if isinstance(options.get("dictionary"), str):
             options["dictionary"] = self._dictionary(options["dictionary"], source)
-        identity = options | {"text": digest} | ({"extra": extra_digest} if source.extra else {})
-        # Or cells that were made when another model was the default would pass for this one's.
-        if default_model(*map(options.get, ("kernel", "dictionary", "vectors"))) == DEFAULT_MODEL:
-            identity.setdefault("model", DEFAULT_MODEL)
-        if isinstance(name := options.get("model"), str) and name in MODELS:
-            identity |= MODELS[name].revision
+
+        loaded = {name: x for name, x in options.items() if name not in ("case", "extra")}
         if isinstance(name := options.get("vectors"), str):
-            options["vectors"], identity["vectors"] = self._vectors(name, source)
+            loaded["vectors"], inputs["vectors"] = self._vectors(name, source)
         for key in ("model", "kernel", "init"):
             if isinstance(name := options.get(key), str) and (found := self._function(key, name)):
-                options[key], identity[key] = found
-        # The order of a dictionary numbers its classes, so only the top level is sorted.
-        digest = _digest(json.dumps(sorted(identity.items()), default=str).encode())
-        folder = Path(_slug(cell.corpus), _slug(cell.model), f"seed-{cell.seed}-{digest}")
-        return CellCall(folder, gold, partial(_make, document, options))
+                loaded[key], inputs[key] = found
+        spec = resolve(self._training_text(source), **loaded)
+        spec = replace(spec, code=spec.code._replace(bound=None))  # which is as large as the text
+        if spec.code.model and spec.code.vectors:  # the default model reads only their directions
+            inputs["lengths of vectors"] = _digest(spec.code.vectors.lengths.tobytes())
+
+        stem = Path(_slug(cell.corpus), _slug(cell.model), f"seed-{cell.seed}-")
+        folder, earlier = (
+            Path(f"{stem}{k}") for k in (spec.key(inputs), cell_key(options, inputs))
+        )
+        if not (self._out / folder).exists() and _holds(self._out / earlier, spec):
+            folder = earlier
+        return CellCall(folder, gold, partial(_make, spec, self._preparation(source)))
 
     def _read_text(self, source: _Source) -> tuple[Document | Ngrams, str]:
         files, encoding, format, case, _ = source
@@ -94,10 +109,14 @@ class CellReader:
         document = read(sources, encoding, format)
         return document, _digest(document.conllu.encode())
 
-    def _training_text(self, source: _Source) -> TrainingText:
+    def _preparation(self, source: _Source) -> Callable[[], TrainingText]:
+        """Return a call that holds the documents, since a corpus travels without covariates."""
         document: Any = self._text(source._replace(extra=None))[0]
         extra: Any = source.extra and self._text(source.extra)[0]
-        return read_training_text(document, None, None, source.case, extra)
+        return partial(read_training_text, document, None, None, source.case, extra)
+
+    def _prepare(self, source: _Source) -> TrainingText:
+        return self._preparation(source)()
 
     def _read_dictionary(self, name: str, source: _Source) -> dict[str, list[str]]:
         return dictionary_for(self._training_text(source), self._home / name, source.encoding)
@@ -113,9 +132,7 @@ class CellReader:
         if key == "init" and name not in INITIALIZERS and path.is_dir():
             start = start_from(path)
             assert isinstance(start, StartFromRun)
-            return start, _digest(
-                start.record.corpus.words.tobytes() + start.record.classes.tobytes()
-            )
+            return start, _digest(start.run.corpus.words.tobytes() + start.run.classes.tobytes())
         if ".py" not in name:
             return None
         function = load_file(str(path), "initializer" if key == "init" else key)
@@ -123,11 +140,27 @@ class CellReader:
         return function, _digest(Path(f"{source}.py").read_bytes()) + chosen
 
 
-def _make(
-    document: Document | Ngrams, options: dict[str, Any], out: Path | None
-) -> dict[str, bytes]:
+def unfinished(folder: Path) -> Path:
+    """Return where a cell that runs on this machine keeps its checkpoints."""
+    return Path(f"{folder}.unfinished").absolute()
+
+
+def _holds(folder: Path, spec: FitSpec) -> bool:
+    """Whether a cell is done or begun there, and its release chose the defaults of this spec."""
+    try:
+        if plan := read_plan(unfinished(folder)):
+            settings = plan.begun.settings | {"sweeps": plan.schedule.sweeps}
+        else:
+            saved = checked_entry(read_manifest(folder, "fit"), "settings", dict)
+            settings = upgrade_settings(saved, bool(spec.dictionary))
+    except ValueError:
+        return False
+    return all(settings.get(name) == getattr(spec, name) for name in ("kernel", "init", "sweeps"))
+
+
+def _make(spec: FitSpec, text: Callable[[], TrainingText], out: Path | None) -> dict[str, bytes]:
     began = time.perf_counter()
-    run = fit(document, out=out, resume=bool(out), progress=False, **options)  # type: ignore[arg-type]
+    run = fit_spec(spec, text(), out, resume=bool(out))
     seconds = time.perf_counter() - began
     log_joints = run.posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)
     result = {

@@ -3,6 +3,7 @@
 import json
 import shutil
 import threading
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,14 @@ import pandas as pd
 from ppl_pos.analysis.metrics import Scores
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.grid.cells import RESULT, CellCall, CellReader
+from ppl_pos.fitting.grid.cells import RESULT, CellCall, CellReader, unfinished
 from ppl_pos.fitting.grid.recipes import Cell, read_recipe
 from ppl_pos.runs.folder import check_writable, is_run, refuse_link, regular_file, writing
 from ppl_pos.runtime.checks import Finite, checked_entry
 from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.display import as_cell
 from ppl_pos.runtime.files import write_output
-from ppl_pos.runtime.threads import OnSweep, StoppedError, cores, in_threads, unwatched
+from ppl_pos.runtime.threads import StoppedError, cores, in_threads
 from ppl_pos.runtime.workers import connect
 
 TABLE = "results.tsv"
@@ -74,7 +75,7 @@ def grid(
         raise InputError(f"jobs must be at least 1, not {jobs}")
     cells, home, folder = read_recipe(Path(recipe)), Path(recipe).parent, grid_folder(recipe, out)
     check_writable(folder)
-    reader = CellReader(home, home if data is None else Path(data))
+    reader = CellReader(home, home if data is None else Path(data), folder)
     results = _Results(cells, folder, progress)
     waiting: dict[int, CellCall] = {}
     for index, cell in enumerate(cells):
@@ -108,8 +109,7 @@ class _Results:
         self._lock = threading.RLock()
 
     def unfinished(self, call: CellCall) -> Path:
-        """Where a cell on this machine keeps its checkpoints."""
-        return (self._folder / f"{call.folder}.unfinished").absolute()
+        return unfinished(self._folder / call.folder)
 
     def add_new(self, index: int, call: CellCall, files: dict[str, bytes]) -> None:
         with self._lock, writing(self._folder / call.folder, overwrite=True) as staging:
@@ -150,15 +150,15 @@ def _run(waiting: dict[int, CellCall], results: _Results, scheduler: str | None,
     queue = list(waiting.items())
     with connect(scheduler) as workers:
 
-        def run_cell(number: int, on_sweep: OnSweep) -> None:
+        def run_cell(number: int, check_cancelled: Callable[[], None]) -> None:
             index, call = queue[number]
             try:
                 make = partial(call.make, None if scheduler else results.unfinished(call))
-                files = workers.call(make, partial(on_sweep, number, ""))
+                files = workers.call(make, check_cancelled)
                 results.add_new(index, call, files)
             except StoppedError:
                 raise
             except Exception as error:
                 results.add_failure(index, error)
 
-        in_threads(len(queue), run_cell, unwatched, jobs)
+        in_threads(len(queue), run_cell, jobs)

@@ -1,13 +1,16 @@
-"""What a chain's steps are under either library."""
+"""The order of a sweep, which is the same under NumPyro and Pyro."""
 
 import warnings
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation
+from ppl_pos.inference.collapsed.checking import check_tiers
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
 from ppl_pos.inference.collapsed.sampler import Sampler
 from ppl_pos.inference.collapsed.schedule import (
@@ -19,15 +22,15 @@ from ppl_pos.inference.collapsed.schedule import (
 )
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.inference.collapsed.table_moves import resample_tables
-from ppl_pos.inference.collapsed.tabulated import is_possible
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
 
 _MANY_SWITCHES = 1000
 _HYPERPARAMETERS = ("discount", "concentration")
 _OTHER_STREAM = 0x5DEECE66D5DEECE6  # than that of the sweep with the same seed
 
 
-class BaseSteps:
-    """For one program, one corpus and one chain at a time."""
+class BaseSteps(ABC):
+    """A sweep of one program on one corpus. Each library says how the program is evaluated."""
 
     def __init__(self, program: BoundProgram, moves: Moves, first_tags: Callable) -> None:
         """first_tags: from the [tokens] tags that are given, or None, and a generator."""
@@ -35,6 +38,7 @@ class BaseSteps:
         self.sampler = Sampler(structure, moves)
         self._parameters = ParameterUpdates(program, self.sampler.layout)
         self._plain_priors = program.plain_priors
+        self._has_general_sites = bool(program.general)
         self._waits = reseat_waits(len(structure.corpus.words))
         self._rows = self.sampler.layout.finest.block_of_token[structure.first_tokens]  # of a table
         self._parents = program.coordinates(program.parents)
@@ -49,11 +53,51 @@ class BaseSteps:
             raise InputError(f"site '{program.choices_site}' has an entry with no possible value")
         if program.general and moves.approximate:
             raise InputError(f"the approximate sampler cannot take the site '{program.general[0]}'")
+        check_tiers(program, self._rows)
         _warn_of_slow_sites(program)
         for own in structure.observations:
             if any(np.ptp(covariate.ids) == 0 for covariate in own.covariates):
                 message = f"site '{own.site}' is given a covariate that has only one value"
                 warnings.warn(message, stacklevel=2)
+
+    def _advance(self, state: Any, number: Any, num_warmup: Any, randomness: Any) -> Any:
+        """Update the parameters every few sweeps, and then move the tags. JAX can trace this."""
+        in_warmup, later = self._waits
+        wait = later + (number < num_warmup) * (in_warmup - later)
+        plan = Plan(number, num_warmup, reseat=(number % wait == 0) & (number > 0))
+        if self._parameters.are_needed:
+            state = self._update_parameters(state, plan, randomness)
+        return self._move_tags(state, plan, randomness)
+
+    @abstractmethod
+    def _update_parameters(self, state: Any, plan: Plan, randomness: Any) -> Any:
+        """If the plan reseats, answer `ParameterUpdates.update` with the program's densities."""
+
+    @abstractmethod
+    def _move_tags(self, state: Any, plan: Plan, randomness: Any) -> Any:
+        """Tabulate the program's plain sites, and answer `_sweep` with its general ones."""
+
+    def _sweep(
+        self,
+        seating: Seating,
+        point: NDArray,
+        pairs: NDArray,
+        tabulated: Tabulated,
+        plan: Plan,
+        seeds: tuple[int, int],
+    ) -> Generator[Discrete, Evaluation, tuple[NDArray, NDArray, float]]:
+        """Resample the tables, and then the tags, in place. Only general sites make it yield.
+
+        Returns the new point, its hyperparameters, and the share of moves that was accepted.
+        """
+        point, pairs = self._resample_tables(seating, point, pairs, seeds[0], plan)
+        arguments = seating, pairs, seeds[1], plan, tabulated
+        if self._has_general_sites:
+            accept_prob = yield from self.sampler.corrected_sweep(*arguments)
+        else:
+            accept_prob = self.sampler.sweep(*arguments)
+        self._watch_truncation(seating, plan)
+        return point, pairs, accept_prob
 
     def _resample_tables(
         self, seating: Seating, point: NDArray, pairs: NDArray, seed: int, plan: Plan

@@ -114,6 +114,8 @@ class BoundProgram(ABC):
         } & self.shapes.keys()
         self._choose_updates(trace, held)
         self._find_plain_priors(trace, sources)
+        of_measures = set[str]().union(*self.measure_parents.values())
+        self.has_only_hyperparameters = densities.keys() <= of_measures - self.reading
         graph.forget_owners()
 
     def _name_of_tags(self, trace: Trace) -> str:

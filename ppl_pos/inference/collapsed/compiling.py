@@ -16,6 +16,7 @@ from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.table_moves import PlainPriors, resample_tables
 from ppl_pos.runtime.jit import awaits_caching
+from ppl_pos.runtime.stopping import on_stop
 from ppl_pos.runtime.threads import cores
 
 
@@ -38,7 +39,8 @@ def compiling_ahead() -> Iterator[None]:
         env=os.environ | {"PYTHONPATH": path},
     ) as helper:
         try:
-            yield
+            with on_stop(helper.kill):
+                yield
         finally:
             helper.kill()
 

@@ -27,6 +27,7 @@ from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.runtime.bridge import eagerly, quick_jit
+from ppl_pos.runtime.forking import require_jax
 
 _PARTS = 256  # of a log density
 
@@ -41,6 +42,7 @@ class Program(BoundProgram):
         kwargs: Mapping[str, Any],
         conditioned: frozenset[str] = frozenset(),
     ) -> None:
+        require_jax()
         super().__init__(model, args, kwargs)
         self.conditioned = conditioned
         forms, seen, dtype = dict[str, Form](), list[Any](), np.dtype(jnp.result_type(float))

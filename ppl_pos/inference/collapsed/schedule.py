@@ -56,6 +56,10 @@ class Moves(NamedTuple):
     approximate: bool = False  # the paper's fractional table counts in place of exact moves
     dictionary: Dictionary | None = None
 
+    @property
+    def anneals(self) -> bool:
+        return self.anneal and self.moves_words(sweep=0)
+
     def moves_words(self, sweep: int) -> bool:
         return self.one_tag_per_word or sweep < self.type_sweeps
 

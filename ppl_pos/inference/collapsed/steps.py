@@ -20,7 +20,7 @@ from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.traces import Values
-from ppl_pos.runtime.bridge import as_seed, call_host, converse, fill, quick_jit
+from ppl_pos.runtime.bridge import as_seed, call_host, converse, converse_now, fill, quick_jit
 
 _FOREIGN_STATE = (
     "the state belongs to another corpus, program or kernel; to start from its tags, pass "
@@ -135,18 +135,21 @@ class Steps(BaseSteps):
         )
 
     def _sample(self, state: GibbsState) -> GibbsState:
-        program = self._program
         if [array.shape for array in state.seating] != [x.shape for x in self._seating_shapes]:
             raise InputError(_FOREIGN_STATE)
-        key, update_key, sweep_key = jax.random.split(state.rng_key, 3)
+        key, *keys = jax.random.split(state.rng_key, 3)
+        return self._advance(state._replace(rng_key=key), state.i, state.num_warmup, keys)
+
+    def _update_parameters(self, state: GibbsState, plan: Plan, keys: list) -> GibbsState:
+        point, discrete = self._program.ravel(state.z), self._discrete(state.seating)
+        update = partial(self._update, keys[0], state, discrete)
+        point, tuning = lax.cond(plan.reseat, update, lambda *same: same, point, state.tuning)
+        moved = self._program.unravel(point, Discrete(None, None))
+        return state._replace(z=state.z | moved, tuning=tuning)
+
+    def _move_tags(self, state: GibbsState, plan: Plan, keys: list) -> GibbsState:
+        program = self._program
         point, discrete = program.ravel(state.z), self._discrete(state.seating)
-        reseat = (state.i % jnp.where(state.i < state.num_warmup, *self._waits) == 0) & (
-            state.i > 0
-        )
-        if self._parameters.are_needed:
-            update = partial(self._update, update_key, state, discrete)
-            point, tuning = lax.cond(reseat, update, lambda *same: same, point, state.tuning)
-            state = state._replace(tuning=tuning)
         if state.table is not None and len(self._parents):
             table, parents = state.table[0], point[self._parents]
             tabulate = partial(program.tabulate_tags, point, discrete, self._rows)
@@ -157,13 +160,13 @@ class Steps(BaseSteps):
             point,
             program.evaluate(point, discrete, Terms.PRIOR).hyperparameters,
             Tabulated(state.table and state.table[0], program.tabulate_choices(point, discrete)),
-            jax.random.key_data(sweep_key),
-            jnp.stack([state.i, state.num_warmup, reseat]),
+            jax.random.key_data(keys[1]),
+            jnp.stack(plan),
             state.fingerprint,
         )
         if program.general:
             seating, report = converse(
-                self._corrected_sweep_on_host,
+                self._sweep_on_host,
                 lambda discrete: program.evaluate(point, discrete, Terms.GENERAL),
                 _shapes_of(discrete),
                 (self._seating_shapes, self._report_shapes),
@@ -172,9 +175,9 @@ class Steps(BaseSteps):
             )
         else:
             seating, report = call_host(
-                self._sweep_on_host, self._report_shapes, *operands, state=state.seating
+                self._sweep_in_place, self._report_shapes, *operands, state=state.seating
             )
-        return state._replace(i=state.i + 1, rng_key=key, **self._reported(seating, report))
+        return state._replace(i=state.i + 1, **self._reported(seating, report))
 
     def _update(
         self, key: jax.Array, state: GibbsState, discrete: Discrete, point: jax.Array, tuning: Any
@@ -230,21 +233,11 @@ class Steps(BaseSteps):
         self.sampler.start(seating, tags, hyperparameters, as_seed(key), tabulated, choices)
         fill(report, self._report(seating, point, hyperparameters, accept_prob=1.0))
 
-    def _sweep_on_host(self, seating: Seating, report: _Report, *operands: Any) -> None:
-        point, pairs, seed, plan, tabulated = self._before_sweep(seating, *operands)
-        accept_prob = self.sampler.sweep(seating, pairs, seed, plan, tabulated)
-        self._watch_truncation(seating, plan)
-        fill(report, self._report(seating, point, pairs, accept_prob))
+    def _sweep_in_place(self, seating: Seating, report: _Report, *operands: Any) -> None:
+        """Sweep where no site is general, so that the host has nothing to ask of JAX."""
+        fill(report, converse_now(self._sweep_on_host(seating, *operands))[1])
 
-    def _corrected_sweep_on_host(
-        self, seating: Seating, *operands: Any
-    ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
-        point, pairs, seed, plan, tabulated = self._before_sweep(seating, *operands)
-        accept_prob = yield from self.sampler.corrected_sweep(seating, pairs, seed, plan, tabulated)
-        self._watch_truncation(seating, plan)
-        return seating, self._report(seating, point, pairs, accept_prob)
-
-    def _before_sweep(
+    def _sweep_on_host(
         self,
         seating: Seating,
         point: NDArray,
@@ -253,11 +246,12 @@ class Steps(BaseSteps):
         key: NDArray,
         numbers: NDArray,
         fingerprint: NDArray,
-    ) -> tuple[NDArray, NDArray, int, Plan, Tabulated]:
+    ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
         if fingerprint != self._fingerprint:  # its counts would send the core out of bounds
             raise InputError(_FOREIGN_STATE)
-        seed, plan = as_seed(key), Plan(*numbers.tolist())
-        return *self._resample_tables(seating, point, pairs, seed, plan), seed, plan, tabulated
+        plan, seed = Plan(*numbers.tolist()), as_seed(key)
+        ended = yield from self._sweep(seating, point, pairs, tabulated, plan, (seed, seed))
+        return seating, self._report(seating, *ended)
 
     def _report(
         self, seating: Seating, point: NDArray, pairs: NDArray, accept_prob: float

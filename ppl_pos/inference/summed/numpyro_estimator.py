@@ -18,6 +18,7 @@ from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, n
 from ppl_pos.inference.summed.estimator import ProgramEstimator
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 from ppl_pos.inference.traces import TRACING
+from ppl_pos.runtime.bridge import from_arrays, to_arrays
 
 _STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_steps": "num_steps"}
 
@@ -32,8 +33,8 @@ def variational(program: NumPyroSummed, problem: Problem) -> Draws:
     with TRACING:
         state = svi.init(_key(problem), init_params={name: start[name] for name in program.params})
         update = jax.jit(svi.update).lower(state).compile()
-    if saved := problem.resume(lambda: _frozen(state), scheduled=True):
-        state = _thawed(saved, state)
+    if saved := problem.resume(lambda: to_arrays(state), scheduled=True):
+        state = from_arrays(saved, state)
     for _ in problem.remaining():
         state, loss = update(state)
         problem.report(-float(loss))
@@ -69,11 +70,11 @@ def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callabl
 
     # A kernel's own state may hold anything, and JAX checks its indices.
     if saved := problem.resume(
-        lambda: so_far() + _frozen(state), lambda points, *_: are_finite(points), scheduled=True
+        lambda: so_far() + to_arrays(state), lambda points, *_: are_finite(points), scheduled=True
     ):
         for array, values in zip(so_far(), saved, strict=False):
             array[:] = values
-        state = _thawed(saved[len(draws) :], state)
+        state = from_arrays(saved[len(draws) :], state)
     for number in problem.remaining():
         state = step(state)
         latest = draw(state)
@@ -82,21 +83,6 @@ def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callabl
                 array[kept.searchsorted(number)] = latest[name]
         problem.report(float(program.log_joint(latest["point"])[0]))
     return Draws(draws.pop("point"), draws, settled=True)
-
-
-def _frozen(state: Any) -> list[NDArray]:
-    return [np.asarray(jax.random.key_data(x) if _is_key(x) else x) for x in jax.tree.leaves(state)]
-
-
-def _thawed(arrays: list[NDArray], like: Any) -> Any:
-    leaves, tree = jax.tree.flatten(like)
-    pairs = zip(map(jax.numpy.asarray, arrays), leaves, strict=True)
-    thawed = [jax.random.wrap_key_data(a) if _is_key(x) else a for a, x in pairs]
-    return jax.tree.unflatten(tree, thawed)
-
-
-def _is_key(leaf: Any) -> bool:
-    return jax.numpy.issubdtype(jax.numpy.result_type(leaf), jax.dtypes.prng_key)
 
 
 def _key(problem: Problem) -> jax.Array:

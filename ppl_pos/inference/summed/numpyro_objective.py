@@ -17,12 +17,14 @@ from ppl_pos.inference.summed.program import SUPPORTED, unsupported
 from ppl_pos.inference.traces import TRACING, Site, Trace, Values, check_any_site, log_densities
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.measures.multinomials import remembering_features
+from ppl_pos.runtime.forking import require_jax
 
 
 class NumPyroObjective(Objective):
     """Use it under `jax.enable_x64`: a line search needs more digits than a float32 has."""
 
     def __init__(self, model: Callable[[], None]) -> None:
+        require_jax()
         self.model, self._features = model, dict[Any, Any]()
         flat, self.unravel = ravel_pytree(jax.jit(self._discover)())
         self.origin = np.asarray(flat)

@@ -21,10 +21,15 @@ from ppl_pos.inference.traces import TRACING, Site, Trace, Values, underlying
 from ppl_pos.measures.hidden_markov import HiddenMarkov
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.measures.multinomials import remembering_features
+from ppl_pos.runtime.forking import require_jax
 
 
-def sums_out_tags(model: Callable, corpus: Corpus, num_tags: int) -> bool:
-    """Whether the program has a `HiddenMarkov`. Its faults are left for its kernel to explain."""
+def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[str, int] | None:
+    """Return the usual optimizer and the number of tags, if the program has a `HiddenMarkov`.
+
+    The program's faults are left for its kernel to explain.
+    """
+    require_jax()
     distributions = []
 
     def look(site: Site) -> jax.Array | None:
@@ -41,7 +46,8 @@ def sums_out_tags(model: Callable, corpus: Corpus, num_tags: int) -> bool:
 
     with TRACING, refuse_pyro(), suppress(jax.errors.JAXTypeError):
         jax.eval_shape(run)
-    return any(isinstance(distribution, HiddenMarkov) for distribution in distributions)
+    sites = [own for own in distributions if isinstance(own, HiddenMarkov)]
+    return ("lbfgs", sites[0]._logs[1].shape[0]) if sites else None
 
 
 class NumPyroSummed(NumPyroObjective, SummedProgram):

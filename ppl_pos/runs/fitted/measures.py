@@ -1,50 +1,57 @@
 """What a run keeps of a model of random measures."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables, column_shares
+from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import OUTCOME, TAG
 from ppl_pos.measures.forward_words import draw_words
 from ppl_pos.measures.hierarchy import Spelled
 from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.runs.fitted.measures_file import describe_sample, read_sample
+from ppl_pos.runs.fitted.model import FittedModel, Part
 from ppl_pos.runs.fitted.new_text import NewTextScorer
 from ppl_pos.runs.fitted.sample import Code, Sample
 
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
+    from ppl_pos.runs.spec import FitSpec
+
 
 @dataclass(frozen=True, eq=False)
-class FittedMeasures:
+class FittedMeasures(FittedModel):
     sample: Sample
     code: Code | None = None  # of the program, which a saved run lacks
-    anchors: ClassVar[tuple[str, ...]] = ()
-    paths: ClassVar[tuple[str, ...]] = ()
+    anchors = paths = ()
 
     @property
     def spells(self) -> bool:
         return isinstance(self.sample.measures.emissions.foot, Spelled)
 
-    def with_code(self, code: Code, corpus: Corpus) -> "FittedMeasures":
-        """With the program that a saved run lacks."""
-        corpus._require_text("a run from n-grams has a built-in model, and no use for another")
+    def with_code(self, spec: "FitSpec", corpus: Corpus) -> "FittedMeasures":
+        code = Code(load_backend(spec.backend).program, spec.function())
         sample, program = self.sample, code.bind(corpus, self.sample.structure.num_tags)
         tiers = (tuple(program.tabulated), tuple(program.general))
-        if tiers != (sample.tabulated, sample.general) or not program.structure.is_like(
-            sample.structure
-        ):
+        structure = program.structure
+        if not corpus._has_context:
+            structure = _with_functions(sample.structure, structure)
+        if tiers != (sample.tabulated, sample.general) or not structure.is_like(sample.structure):
             sites = [own.site for own in sample.structure.observations]
             raise InputError(
                 "the model does not have the sites that this run was fitted with, or they observe "
                 f"other values: {', '.join([*sites, *sample.tabulated, *sample.general])}"
             )
-        return FittedMeasures(replace(sample, structure=program.structure), code)
+        return FittedMeasures(replace(sample, structure=structure), code)
 
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         """A word keeps the classes that it has in the run."""
@@ -62,6 +69,13 @@ class FittedMeasures:
     def scorer(self, corpus: Corpus) -> NewTextScorer:
         return NewTextScorer(self.sample, self.code, corpus)
 
+    def log_densities(
+        self, run: "Run", training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
+    ) -> NDArray[np.float64]:
+        from ppl_pos.runs.fitted.posterior_predictive import log_densities  # which needs JAX
+
+        return log_densities(run, self.sample, training, text, spelled, chains)
+
     def program(self, lengths: ArrayLike) -> None:
         import numpyro
 
@@ -72,12 +86,13 @@ class FittedMeasures:
         words._lengths = np.asarray(lengths)
         numpyro.sample("words", words)
 
-    def replicate(self, tags: NDArray, chain: int, rng: np.random.Generator) -> NDArray:
+    def replicate(self, chains: Chains, turn: int, rng: np.random.Generator) -> NDArray:
         """From empty restaurants: given their counts, any model would copy the text's frequencies.
 
         The spelling keeps its counts. A prior one would repeat a few words by accident.
         """
         sample, hmm = self.sample, self.sample.structure.as_hmm()
+        tags = chains.classes[chain := turn % len(chains.classes)]
         if any(level.per for level in hmm.levels):  # the classes have the chosen chain's numbers
             chain = sample.chosen
         pairs = hmm.hyperparameters_from(
@@ -101,3 +116,23 @@ class FittedMeasures:
         chains: Chains,
     ) -> "FittedMeasures":
         return cls(read_sample(description, arrays, corpus, num_tags, chains))
+
+
+def _with_functions(saved: Structure, bound: Structure) -> Structure:
+    """Give the features of a run from n-grams a program's functions, if they group words alike.
+
+    Such a run numbered their values on a rebuilt text, which it does not keep.
+    """
+    functions, corpus = {own.site: own.function for own in bound.features}, saved.corpus
+    if [level[:2] for level in saved.levels] != [level[:2] for level in bound.levels]:
+        return bound
+    for own in saved.features:
+        if (function := functions.get(own.site)) is None:
+            return bound
+        if own.values is not None:
+            values = [str(function(corpus.vocabulary[word])) for word in corpus.words[own.tokens]]
+            pairs = set(zip(values, own.values.tolist(), strict=True))
+            if not len(pairs) == len(set(values)) == len(np.unique(own.values)):
+                return bound
+    features = (replace(own, function=functions[own.site]) for own in saved.features)
+    return replace(saved, features=tuple(features))

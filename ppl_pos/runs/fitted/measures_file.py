@@ -9,17 +9,14 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_shapes import shape_of
-from ppl_pos.inference.collapsed.structure import Level, Measures, Observation, Spelling, Structure
+from ppl_pos.inference.collapsed.structure import Measures, Observation, Spelling, Structure
 from ppl_pos.inference.collapsed.tabulated import Tabulated
 from ppl_pos.measures.context import COVARIATE, OUTCOME, TAG, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
 from ppl_pos.runs.fitted.function_file import describe_function, read_function
 from ppl_pos.runs.fitted.measure_tree import (
-    Given,
     check_customers,
     check_hyperparameters,
-    declare,
     describe_measure,
     levels_of,
     read_measure,
@@ -42,7 +39,7 @@ def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
     for chain, end in enumerate(sample.ends):
         for name, table in end.tabulated._asdict().items():
             _describe_table(table, f"table_of_{name}_{chain}", arrays)
-    measures = (None, *sample.feature_measures)
+    measures = (None, *sample.measures.features)
     return {
         "transitions": describe_measure(transitions, arrays),
         "emissions": describe_measure(emissions, arrays),
@@ -73,6 +70,19 @@ def read_sample(
     num_tags: int,
     chains: Chains,
 ) -> Sample:
+    sample = read_hmm(description, arrays, corpus, num_tags, chains)
+    sample = _with_sites(sample, checked_entry(description, "sites", dict), arrays)
+    return with_hyperparameters(sample, arrays)
+
+
+def read_hmm(
+    description: dict[str, Any],
+    arrays: dict[str, Any],
+    corpus: Corpus,
+    num_tags: int,
+    chains: Chains,
+) -> Sample:
+    """Read the transitions and the emissions, without the program's other sites."""
     transitions, emissions = (
         read_measure(checked_entry(description, key, dict), arrays, uniform_words(corpus), num_tags)
         for key in ("transitions", "emissions")
@@ -88,7 +98,7 @@ def read_sample(
     check_customers(emissions, tokens)
     words = _observation("words", emissions, None, corpus.words, uniform_words(corpus))
     end = ChainEnd(np.arange(num_tags), np.empty(0, int), Tabulated())
-    sample = Sample(
+    return Sample(
         Structure(corpus, num_tags, levels_of(transitions), words),
         Measures(transitions, emissions, ()),
         np.empty(0),
@@ -96,19 +106,15 @@ def read_sample(
         chains.chosen,
         chains.classes[chains.chosen],
     )
-    if "sites" in description:
-        sample = _with_sites(sample, checked_entry(description, "sites", dict), arrays)
-    else:
-        sample = _with_earlier_features(sample, description, arrays)
 
+
+def with_hyperparameters(sample: Sample, arrays: dict[str, Any]) -> Sample:
+    """Check that the measures fit together, and add the draws of their hyperparameters."""
     structure = sample.structure
     require(len(structure.strata) == len(structure.levels), "two measures have one name")
     for own in structure.observations:
         _check_covariates(own)
-    if "chosen_chain" not in description:  # format 1 has just the last
-        last = np.vstack([level.pairs for level in (*transitions.chain, *emissions.hierarchy)])
-        arrays = arrays | {"hyperparameters": last[None, None]}
-    shape = (len(chains.classes), None, structure.num_strata, 2)
+    shape = (len(sample.ends), None, structure.num_strata, 2)
     draws = checked_array(arrays, "hyperparameters", float, shape)
     check_hyperparameters(draws)
     return replace(sample, hyperparameters=draws)
@@ -276,26 +282,3 @@ def _read_table(key: str, shape: tuple[int, int], arrays: dict[str, Any]) -> NDA
     distinct = checked_array(arrays, key, float, (None, shape[1]))
     rows = checked_array(arrays, f"{key}_rows", np.int32, shape[:1], 0, len(distinct) - 1)
     return np.where(distinct < -LARGE / 4, -np.inf, distinct).astype(np.float32)[rows]
-
-
-def _with_earlier_features(sample: Sample, description: dict, arrays: dict[str, Any]) -> Sample:
-    """Format 2 has each feature's levels and its value for each word, but no counts."""
-    structure, corpus, found = sample.structure, sample.structure.corpus, []
-    listed = checked_entry(description, "features", list[list[tuple[str, Given, bool]]], [])
-    for index, levels in enumerate(listed):
-        array, size = f"feature_{index}", len(corpus.vocabulary)
-        values = checked_array(arrays, array, np.int32, (size,), 0, size - 1)[corpus.words]
-        require(levels and not any(flag for *_, flag in levels[:-1]), f"'{array}' has wrong levels")
-        measure: Any = uniform_words(corpus)
-        for name, given, _ in reversed(levels):
-            measure = declare(name, measure, given, (0.0, 1.0))
-        pairs = zip(measure.chain, levels, strict=True)
-        rebuilt = tuple(Level(own.name, own.given, flag) for own, (*_, flag) in pairs)
-        is_shape = measure.name == "shape" and np.array_equal(values, corpus.map(shape_of).words)
-        tokens, function = structure.units, shape_of if is_shape else None
-        found.append(
-            Observation(
-                measure.name, rebuilt, tokens, values, int(values.max()) + 1, function=function
-            )
-        )
-    return replace(sample, structure=replace(structure, features=tuple(found)))

@@ -47,7 +47,7 @@ class NewTextScorer:
         sample = self._sample
         scores = log_new_words(sample.measures.emissions, words, self._num_tags)
         for index in self._by_word:
-            own, measure = sample.structure.features[index], sample.feature_measures[index]
+            own, measure = sample.structure.features[index], sample.measures.features[index]
             assert own.function
             try:
                 values = [str(own.function(word)) for word in words]
@@ -123,7 +123,7 @@ class NewTextScorer:
             {f.site: f for f in structure.features},
         )
         for index in features:
-            fitted, measure = sample.structure.features[index], sample.feature_measures[index]
+            fitted, measure = sample.structure.features[index], sample.measures.features[index]
             own = sites.get(fitted.site)
             found = own and self._of_events(own, fitted, measure, rows[structure.units])
             if not found:

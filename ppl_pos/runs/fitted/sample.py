@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from numpy.typing import NDArray
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.structure import Measures, Structure
 from ppl_pos.inference.collapsed.tabulated import Tabulated
-from ppl_pos.measures.hierarchy import PitmanYor
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
@@ -37,16 +35,6 @@ class Sample:
     tabulated: tuple[str, ...] = ()  # the names of the plain sites in each tier
     general: tuple[str, ...] = ()
     parents: Mapping[str, NDArray] = field(default_factory=dict)  # theirs, unconstrained
-
-    @cached_property
-    def feature_measures(self) -> tuple[PitmanYor, ...]:
-        """A run of format 2 did not save them, so they are seated now."""
-        if len(self.measures.features) == len(self.structure.features):
-            return self.measures.features
-        from ppl_pos.inference.collapsed.posterior_measures import fit_measures
-
-        last = (self.ends[self.chosen].choices, self.hyperparameters[self.chosen, -1])
-        return fit_measures(self.structure, self.classes, *last, seed=0).features
 
 
 class Code(NamedTuple):

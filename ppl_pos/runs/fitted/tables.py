@@ -2,19 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
+from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.scoring import tag_bigrams
 from ppl_pos.hmm.tables import Tables
+from ppl_pos.runs.fitted.model import FittedModel, Part
 from ppl_pos.runs.fitted.unseen import Unseen, describe_unseen, rebuild_unseen
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
+    from ppl_pos.runs.spec import FitSpec
 
 _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed class
 
@@ -27,12 +34,12 @@ class _WordScorer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class FittedTables:
+class FittedTables(FittedModel):
     tables: Tables
     unseen: Unseen = None
     anchors: tuple[str, ...] = ()
     paths: tuple[str, ...] = ()
-    spells: ClassVar[bool] = False
+    spells = False
 
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         return self.tables.without_dead_ends()
@@ -48,6 +55,12 @@ class FittedTables:
         novelty = np.log(self.tables.emissions[rarest].sum(axis=0) + _LEAST_NOVELTY)
         return _WordScorer(lambda words: np.tile(novelty, (len(words), 1)))
 
+    def log_densities(
+        self, run: "Run", training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
+    ) -> NDArray[np.float64]:
+        tables = _smoothed(self.tables, run.corpus, run._class_sizes, text)
+        return sentence_log_likelihoods(tables, text.words, text.lengths)[None]
+
     def program(self, lengths: ArrayLike) -> None:
         import numpyro
 
@@ -59,23 +72,30 @@ class FittedTables:
         words /= words.sum(axis=1, keepdims=True)
         numpyro.sample("words", HiddenMarkov(np.log(transitions), np.log(words), lengths))
 
-    def replicate(self, tags: NDArray, chain: int, rng: np.random.Generator) -> NDArray:
+    def replicate(self, chains: Chains, turn: int, rng: np.random.Generator) -> NDArray:
+        tags = chains.classes[chains.chosen]  # the others' tables are not kept
         by_tag, words = self.tables.emissions.T.tocsr(), np.empty_like(tags)
         for tag in np.unique(tags):
             row, tokens = by_tag[[tag]], np.flatnonzero(tags == tag)
             words[tokens] = rng.choice(row.indices, len(tokens), p=row.data / row.data.sum())
         return words
 
-    def with_code_of(self, program: Unseen) -> "FittedTables":
-        """The same weights, with the templates or the network that a saved run lacks."""
-        if self.unseen is None or (unseen := self.unseen.with_code_of(program)) is None:
+    def with_code(self, spec: "FitSpec", corpus: Corpus) -> "FittedTables":
+        if self.unseen is None:
+            raise InputError(
+                "this run has no features and no network, so it has no use for a model"
+            )
+        method = "svi" if spec.kernel == "svi" else "lbfgs"  # which decides the precision
+        estimator = load_backend(spec.backend).estimator(
+            spec.function(), method, corpus, spec.num_tags
+        )
+        if (unseen := self.unseen.with_code_of(estimator.unseen_words())) is None:
             raise InputError(
                 "the model does not have the features or the network that this run was fitted with"
             )
         return replace(self, unseen=unseen)
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
-        """As JSON. The numbers are added to `arrays`."""
         transitions, emissions = self.tables
         arrays["transitions"], arrays["emissions"] = transitions, emissions.data
         arrays["emission_tags"], arrays["emission_starts"] = emissions.indices, emissions.indptr
@@ -103,6 +123,22 @@ class FittedTables:
         require(emissions.sum(axis=0)[chains.classes[chains.chosen]].all(), "a class has no words")
         tables = Tables(_read_transitions(arrays, corpus, num_tags), emissions)
         return cls(tables, rebuild_unseen(own, arrays, corpus, num_tags), anchors, paths)
+
+
+def _smoothed(tables: Tables, corpus: Corpus, class_sizes: NDArray, text: Corpus) -> Tables:
+    """A point estimate, with room for what it never saw, and a row for each of the text's words.
+
+    Each tag gets one more transition, spread evenly. It gives unseen words what it gave to the
+    words that occur once, and half a token more (Good 1953).
+    """
+    transitions, emissions = tables.normalized()
+    symbols, ids = len(transitions), corpus._ids_of(text.vocabulary)
+    sizes = np.append(class_sizes, corpus._num_sentences)
+    transitions = (sizes[:, None] * transitions + 1 / symbols) / (sizes[:, None] + 1)
+    once = emissions[np.flatnonzero(corpus.frequencies == 1)].sum(axis=0)
+    novelty = np.where(emissions.sum(axis=0) > 0, (sizes[:-1] * once + 0.5) / (sizes[:-1] + 1), 1.0)
+    rows = sparse.vstack([emissions * (1 - novelty), sparse.csr_array(novelty[None])], "csr")
+    return Tables(transitions, rows[ids])  # the last row is that of -1
 
 
 def _read_transitions(arrays: dict[str, Any], corpus: Corpus, num_tags: int) -> NDArray:

@@ -2,14 +2,19 @@
 
 from itertools import product
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from either import array, hmm, library, program_class, xp
 from helpers import in_matrix
 from tiny import CORPUS
 
+from ppl_pos import UnsupportedProgramError
+from ppl_pos.inference import TokenGibbs
 from ppl_pos.inference.collapsed.bound_program import Terms
-from ppl_pos.measures import dist, sample
+from ppl_pos.inference.collapsed.checking import check_tiers
+from ppl_pos.measures import Emission, dist, pitman_yor, sample, uniform_words
 
 RNG = np.random.default_rng(0)
 SCORES, POINTS, MEANS = RNG.normal(size=(5, 3)), RNG.normal(size=(5, 2)), RNG.normal(size=(3, 2))
@@ -46,6 +51,10 @@ def a_plate_that_lies(tags):
 
 def one_hot(tags):
     return 1.0 * (tags[:, None] == xp.arange(3))
+
+
+def as_bytes(tags):
+    return tags.astype("uint8") if hasattr(tags, "astype") else tags.byte()
 
 
 TABULATED = {
@@ -89,6 +98,8 @@ GENERAL = {
     "pointer": factor(lambda tags: tags[tags].sum()),
     "gram": factor(lambda tags: (one_hot(tags) @ one_hot(tags).T).sum()),
     "plate": a_plate_that_lies,
+    "unsigned": factor(lambda tags: as_bytes(tags[1:]) - as_bytes(tags[:-1])),
+    "overflowing": factor(lambda tags: 100 * as_bytes(tags[1:]) + 100 * as_bytes(tags[:-1])),
 }
 
 
@@ -112,6 +123,7 @@ def test_a_sum_over_tokens_is_tabulated_exactly(case, name):
         for tags in list(product(range(3), repeat=5))[::7]
     ]
     assert np.ptp(gaps) < 1e-3 < np.ptp(table)
+    check_tiers(program, TOKENS)
 
 
 @pytest.mark.parametrize("name", ["numpyro", "pyro"])
@@ -119,3 +131,82 @@ def test_a_sum_over_tokens_is_tabulated_exactly(case, name):
 def test_a_coupling_is_found(case, name):
     program = bound(GENERAL[case], name)
     assert (program.tabulated, program.general) == ({}, ["site"])
+
+
+def written(tags):
+    memory = jax.new_ref(jnp.zeros(5))
+    memory[...] = own(tags)
+    return memory[...]
+
+
+def written_in_a_call(tags):
+    memory = jax.new_ref(jnp.zeros(()))
+    jax.jit(lambda memory, tags: jax.ref.addupdate(memory, (), 1.0 * tags[0]))(memory, tags)
+    return memory[...]
+
+
+def written_in_a_loop(tags):
+    memory = jax.new_ref(jnp.zeros(()))
+    jax.lax.scan(lambda _, tag: (jax.ref.addupdate(memory, (), 1.0 * tag), None), None, tags)
+    return jax.freeze(memory)
+
+
+def looked_up_in_memory(tags):
+    memory = jax.new_ref(jnp.zeros((5, 3)))
+    memory[...] = array(SCORES).astype("float32")
+    return memory[...][TOKENS, tags]
+
+
+def cut_before_summing(tags):
+    import torch
+
+    return (0.4 * (tags + tags.roll(1))).sum(dtype=torch.long)
+
+
+def as_bits(tags):
+    import torch
+
+    return (tags + tags.roll(1)).float().view(torch.int32)
+
+
+@pytest.mark.parametrize(
+    ("function", "name"),
+    [
+        (written, "numpyro"),
+        (written_in_a_call, "numpyro"),
+        (written_in_a_loop, "numpyro"),
+        (looked_up_in_memory, "numpyro"),
+        (cut_before_summing, "pyro"),
+        (as_bits, "pyro"),
+    ],
+)
+def test_what_the_proof_cannot_follow_is_general(function, name):
+    program = bound(factor(function), name)
+    assert (program.tabulated, program.general) == ({}, ["site"])
+
+
+def test_a_hyperparameter_that_was_written_to_memory_is_seen_to_depend_on_the_tags():
+    def site(tags):
+        measure = pitman_yor("late", uniform_words(CORPUS), concentration=1 + written(tags)[0] ** 2)
+        sample("again", Emission(measure, tags), obs=CORPUS.words)
+
+    with pytest.raises(UnsupportedProgramError, match="hyperparameter that depends on 'tags'"):
+        bound(site, "numpyro")
+
+
+def test_numbers_that_belie_the_proof_stop_a_fit_at_its_start():
+    def model(*problem):
+        tags = hmm(*problem)
+        library().factor("hashed", 1e-9 * (1_000_000_007 * tags[1:] + 999_999_937 * tags[:-1]))
+
+    with pytest.raises(UnsupportedProgramError, match=r"site 'hashed' .* can overflow"):
+        TokenGibbs(model).init(jax.random.key(0), 0, None, (CORPUS, 3), {})
+
+
+@pytest.mark.parametrize("name", ["numpyro", "pyro"])
+@pytest.mark.parametrize("case", ["lookup", "neighbours"])
+def test_a_site_that_the_proof_had_missed_would_be_noticed(case, name):
+    program = bound((TABULATED | GENERAL)[case], name)
+    program.tabulated, program.general = {}, []
+    with pytest.raises(UnsupportedProgramError, match="does not show"):
+        check_tiers(program, TOKENS)

@@ -20,7 +20,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, features
 from ppl_pos.corpus.templates import extract
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.inference.summed.numpyro_program import NumPyroSummed, sums_out_tags
+from ppl_pos.inference.summed.numpyro_program import NumPyroSummed, find_hidden_markov
 from ppl_pos.measures import HiddenMarkov, log_linear
 from ppl_pos.models import feature_hmm, pyp_hmm
 
@@ -199,10 +199,10 @@ def test_a_users_templates_reach_unseen_words(tmp_path):
         )
 
     def scores(run, word):
-        return run._tagging.tagger._scorer.of_words([word])[0]
+        return run._tagger._scorer.of_words([word])[0]
 
     run = fit(model, init="brown", sweeps=40, out=tmp_path)
-    useful = run._record.model.tables.emissions.toarray()[run.corpus.vocabulary.index("useful")]
+    useful = run._model.tables.emissions.toarray()[run.corpus.vocabulary.index("useful")]
     assert np.allclose(scores(run, "zorful"), np.log(useful))  # the two have the same features
     assert np.allclose(scores(ppl_pos.load(tmp_path, model=model), "zorful"), np.log(useful))
     loaded = ppl_pos.load(tmp_path)
@@ -286,4 +286,5 @@ def test_an_improper_prior_does_not_hide_what_kind_of_program_it_is():
         return program
 
     corpus = Corpus.from_sentences(TOSSES)
-    assert [sums_out_tags(flat(model), corpus, 1) for model in (coin, pyp_hmm)] == [True, False]
+    found = [find_hidden_markov(flat(model), corpus, 1) for model in (coin, pyp_hmm)]
+    assert found == [("lbfgs", 1), None]

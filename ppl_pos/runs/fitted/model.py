@@ -1,0 +1,101 @@
+"""`FittedModel`: what a run keeps of its model, to tag, score and generate text."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.hmm.tables import Tables
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
+    from ppl_pos.runs.spec import FitSpec
+
+
+class Scorer(Protocol):
+    """Scores new text. Each score is a log probability given the tag, up to a term for its row."""
+
+    @property
+    def of_words(self) -> Callable[[Sequence[str]], NDArray[np.float64]]:
+        """From unseen words to [words, tags]."""
+
+    def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
+        """[tokens, tags] of what the model sees besides each token's word, if anything."""
+
+
+class Part(NamedTuple):
+    """Some of a run's training sentences."""
+
+    corpus: Corpus
+    tokens: NDArray  # [its tokens] their places in the whole text
+
+    @classmethod
+    def whole(cls, corpus: Corpus) -> "Part":
+        return cls(corpus, np.arange(len(corpus.words)))
+
+
+class FittedModel(ABC):
+    """A sampler leaves `FittedMeasures`, and any other fit `FittedTables`."""
+
+    anchors: tuple[str, ...]  # a word for each class, or none
+    paths: tuple[str, ...]  # a bit string for each class, or none
+
+    @property
+    @abstractmethod
+    def spells(self) -> bool:
+        """Whether it has a probability for every string."""
+
+    @abstractmethod
+    def known_words(self, words_by_class: sparse.csr_array) -> Tables:
+        """Return the tables that tag the words of the vocabulary."""
+
+    @abstractmethod
+    def scorer(self, corpus: Corpus) -> Scorer:
+        """Return what tags unseen words. corpus: the training text."""
+
+    @abstractmethod
+    def class_bigrams(self, sentences: int) -> sparse.csr_array:
+        """Count the [K + 1, K + 1] bigrams of the training text, as far as the model tells."""
+
+    @abstractmethod
+    def log_densities(
+        self, run: "Run", training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
+    ) -> NDArray[np.float64]:
+        """Return [chains, sentences] log mean_draws p(sentence | draw), with the tags summed out.
+
+        Unless `spelled`, all unseen words are one outcome, so that models with and without spelling
+        are distributions over the same events. A model with a single draw gives a single row.
+        """
+
+    @abstractmethod
+    def program(self, lengths: ArrayLike) -> None:
+        """Generate sentences of these lengths, as a NumPyro program with the site "words"."""
+
+    @abstractmethod
+    def replicate(self, chains: Chains, turn: int, rng: np.random.Generator) -> NDArray:
+        """Draw [tokens] new word ids for the classes of the chain whose turn it is."""
+
+    @abstractmethod
+    def with_code(self, spec: "FitSpec", corpus: Corpus) -> Self:
+        """Return the model with the code of the spec's program, which a saved run lacks."""
+
+    @abstractmethod
+    def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """Return its entries for model.json, and add its numbers to `arrays`."""
+
+    @classmethod
+    @abstractmethod
+    def rebuild(
+        cls,
+        description: dict[str, Any],
+        arrays: dict[str, Any],
+        corpus: Corpus,
+        num_tags: int,
+        chains: Chains,
+    ) -> Self:
+        """Check what `describe` gave, and make the model again."""

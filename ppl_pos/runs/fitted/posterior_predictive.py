@@ -1,0 +1,273 @@
+"""Scoring new sentences under further draws of a sampler's chain."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from ppl_pos.catalogue import KERNELS
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.hmm.beam import log_probabilities
+from ppl_pos.inference.collapsed.bound_program import Terms
+from ppl_pos.inference.collapsed.posterior_measures import fit_measures, further_draws
+from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.structure import Measures, Structure
+from ppl_pos.inference.collapsed.tabulated import Discrete
+from ppl_pos.inference.hand_run import moves_of
+from ppl_pos.inference.traces import TRACING, Values
+from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
+from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+from ppl_pos.measures.transition_tables import predictive_table
+from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty
+from ppl_pos.runs.fitted.model import Part
+from ppl_pos.runs.fitted.sample import Sample
+from ppl_pos.runtime.arrays import first_of_each
+from ppl_pos.runtime.bridge import on_cpu
+from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.threads import cores, in_threads
+from ppl_pos.runtime.user_code import takes
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
+    from ppl_pos.runs.spec import FitSpec
+
+_DRAWS = 8
+_SETTLING_SWEEPS = 10  # in which rare words forget any sentences that were taken away
+_MOST_NOVELTY = 0.99
+
+
+def log_densities(
+    run: "Run", sample: Sample, training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
+) -> NDArray[np.float64]:
+    """Return [chains, sentences] log mean_draws p(sentence | draw)."""
+
+    def score_chain(index: int, check_cancelled: Callable[[], None]) -> NDArray:
+        scores = []
+        for score in _log_sentences(run, sample, *training, chains[index], text, spelled):
+            check_cancelled()
+            scores += [] if score is None else [score]
+        return logsumexp(scores, axis=0) - np.log(len(scores))
+
+    count = len(chains) if run.corpus._has_context else 1  # n-grams leave one draw
+    return np.array(in_threads(count, score_chain, cores()))
+
+
+def _log_sentences(
+    run: "Run",
+    sample: Sample,
+    part: Corpus,
+    tokens: NDArray,
+    chain: int,
+    text: Corpus,
+    spelled: bool,
+) -> Iterator[NDArray | None]:
+    """After each sweep, [sentences] log p(sentence of the text), or None while the chain settles.
+
+    part: the training sentences to go on with. tokens: their places in the whole.
+    """
+    structure, draws = _going_on(run, sample, part, tokens, chain)
+    contexts = _covariates(structure, run.corpus if structure is sample.structure else part, text)
+    rows = ranks([text.words, *contexts.values()])
+    first = first_of_each(rows)
+    contexts = {name: ids[first] for name, ids in contexts.items()}
+    words = [text.vocabulary[word] for word in text.words[first]]
+    for measures in draws:
+        if measures is None:
+            yield None
+            continue
+        base = _log_base(measures.emissions, part, words, run._spec.num_tags, spelled)
+        emissions = _log_emissions(
+            measures.emissions, contexts | {OUTCOME: part._ids_of(words)}, base
+        )
+        yield log_probabilities(
+            predictive_table(measures.transitions), emissions, rows, text.lengths
+        )
+
+
+def _going_on(
+    run: "Run", sample: Sample, part: Corpus, tokens: NDArray, chain: int
+) -> tuple[Structure, Iterator[Measures | None]]:
+    """With the run's own kernel. The structure is the one that numbers the draws' covariates."""
+    if not run.corpus._has_context:  # there is no text to go on with
+        return sample.structure, iter([sample.measures])
+    spec, cause = run._spec, "a saved run does not store its code"
+    if spec.code.kernel:
+        kernel = _own_kernel(spec)
+        if moves := moves_of(kernel):
+            return sample.structure, _draws(run, sample, part, tokens, chain, moves)
+        cause = "only NumPyro's kernels can be started again"
+        try:
+            if spec.backend == "numpyro":
+                return _draws_of_own_kernel(kernel, run, sample, part, tokens, chain)
+        except (ValueError, TypeError, LookupError) as error:  # as with data for the whole text
+            cause = f"it fails with {error!r}"
+    by_word = spec.method.one_tag_per_word
+    if spec.code.kernel or spec.kernel not in KERNELS:
+        warnings.warn(
+            f"the run cannot go on with its own kernel, {spec.kernel}, because {cause}. Its "
+            "sentences are scored after built-in sweeps instead",
+            stacklevel=2,
+        )
+        by_word = by_word if spec.inner_kernel else _never_split_a_word(run)
+    moves = Moves(by_word, approximate=spec.approximate)
+    return sample.structure, _draws(run, sample, part, tokens, chain, moves)
+
+
+def _own_kernel(spec: "FitSpec") -> Any:
+    """Build the user's kernel, which is to stay with the classes that it found."""
+    assert spec.code.kernel
+    options = {"anneal": False} if takes(spec.code.kernel, "anneal") else {}
+    spec = replace(spec, init=None) if spec.code.rerun else spec  # its kernel has its start
+    return spec.build_kernel(spec.function(), **options)
+
+
+def _never_split_a_word(run: "Run") -> bool:
+    """Whether all tokens of each word had one tag, in all the draws that the run counted."""
+    corpus, (classes, _, shares) = run.corpus, run._chains
+    if shares is not None and (shares != shares[first_of_each(corpus.words)[corpus.words]]).nnz:
+        return False
+    return all(has_one_tag_per_word(corpus, tags) for tags in classes)
+
+
+def _draws(
+    run: "Run", sample: Sample, part: Corpus, tokens: NDArray, chain: int, moves: Moves
+) -> Iterator[Measures | None]:
+    """The chain goes on from its classes, through its own hyperparameters.
+
+    Tabulated sites keep their last table. General ones need their code, so they fix the tags.
+    """
+    numbers, choices, tabulated = sample.ends[chain]
+    tags, (structure, units) = (
+        numbers[run._chains.classes[chain]],
+        sample.structure.of_part(part, tokens),
+    )
+    by_word = moves.one_tag_per_word and has_one_tag_per_word(run.corpus, tags)
+    listed = moves.dictionary or run._spec.dictionary
+    dictionary = {word: ids for word, ids in listed.items() if word in part._ids}
+    sampler = Sampler(
+        structure, Moves(by_word, approximate=moves.approximate, dictionary=dictionary)
+    )
+    table = None if tabulated.tags is None else tabulated.tags[units]
+    if sample.general:
+        own = tags[tokens][structure.first_tokens, None] == np.arange(run._spec.num_tags)
+        table = np.where(own, np.float32(0), np.float32(-np.inf))
+    if table is not None:
+        tabulated = tabulated._replace(
+            tags=sampler.layout.finest.total(table, structure.first_tokens)
+        )
+    kept = sample.hyperparameters[chain]
+    picks = (
+        np.linspace(len(kept) // 2, len(kept) - 1, _SETTLING_SWEEPS + _DRAWS).round().astype(int)
+    )
+    pairs = np.array([structure.hyperparameters_from(sample.structure, own) for own in kept[picks]])
+    rng = np.random.default_rng([run._spec.seed, chain])
+    return further_draws(sampler, tags[tokens], choices, tabulated, pairs, _SETTLING_SWEEPS, rng)
+
+
+def _draws_of_own_kernel(
+    kernel: Any,
+    run: "Run",
+    sample: Sample,
+    part: Corpus,
+    tokens: NDArray,
+    chain: int,
+) -> tuple[Structure, Iterator[Measures]]:
+    """Run a user's NumPyro kernel on the part, and return the structure and its later draws."""
+    seed, draws = run._spec.seed, []
+    with TRACING, on_cpu():  # the chains may share one kernel, so they take turns
+        program: Any = run._spec.bind(part)
+        tags = sample.ends[chain].numbers[run._chains.classes[chain]][tokens]
+        start = _last_values(run, program, chain) | {program.tags_site: tags}
+        arguments = program.args, dict[str, Any]()
+        state = kernel.init(jax.random.fold_in(jax.random.key(seed), chain), 0, start, *arguments)
+        step = jax.jit(lambda state: kernel.sample(state, *arguments))
+        for number in range(_SETTLING_SWEEPS + _DRAWS):
+            state = step(state)
+            if number >= _SETTLING_SWEEPS:
+                draws.append(_read(program, state.z))
+    # A kernel need not show its seating, so each draw is seated for as long as a chain settles.
+    structure, seeds = (
+        program.structure,
+        np.random.default_rng([seed, chain]).integers(2**62, size=_DRAWS),
+    )
+    return structure, (
+        fit_measures(structure, *draw, int(own), _SETTLING_SWEEPS)
+        for draw, own in zip(draws, seeds, strict=True)
+    )
+
+
+def _last_values(run: "Run", program: Program, chain: int) -> Values:
+    """Unconstrained. A site whose size follows the text's starts afresh."""
+    draws = run._posterior["posterior"].data_vars
+    last = {name: draws[storable(name)][chain, -1].to_numpy() for name in program.shapes}
+    whole, _ = program._trace({})
+    return program.unconstrain(
+        {name: value for name, value in last.items() if value.shape == whole[name]["value"].shape}
+    )
+
+
+def _read(program: Program, values: Values) -> tuple[NDArray, NDArray, NDArray]:
+    """The [tokens] tags, the choices and the hyperparameters."""
+    point = np.asarray(program.ravel(values))
+    pairs = program.evaluate_now(point, Discrete(None, None), Terms.PRIOR).hyperparameters
+    choices = np.ravel(values[program.choices_site]) if program.choices_site else np.empty(0, int)
+    return np.asarray(values[program.tags_site]), choices, pairs
+
+
+def _covariates(structure: Structure, corpus: Corpus, text: Corpus) -> dict[Context, NDArray]:
+    """[tokens of the text] for each that the words are given.
+
+    Any but a named covariate could be made from the very words that are to be predicted, so the
+    text is given a value of it that training never saw.
+    """
+    result = {}
+    for index, own in enumerate(structure.as_hmm().observations[0].covariates):
+        result[COVARIATE[index]] = np.full(len(text.words), MARK)
+        if own.name in corpus._covariates and (values := text._covariate_values(own.name)):
+            ids = dict(zip(corpus.covariate(own.name)._tokens(), own.ids.tolist(), strict=True))
+            result[COVARIATE[index]] = np.array([ids.get(value, MARK) for value in values])
+    return result
+
+
+def _log_emissions(emissions: PitmanYor, events: dict[Context, NDArray], base: NDArray) -> NDArray:
+    """[events, tags], or [events, previous tags, tags] if it is given those."""
+    if TAG[-1] not in emissions.given:
+        return log_predictive(emissions, events, base)
+    each = [*range(base.shape[1]), MARK]
+    with_previous = (events | {TAG[-1]: np.full(len(base), tag)} for tag in each)
+    return np.stack([log_predictive(emissions, own, base) for own in with_previous], axis=1)
+
+
+def _log_base(
+    emissions: PitmanYor, corpus: Corpus, words: list[str], num_tags: int, spelled: bool
+) -> NDArray[np.float64]:
+    """[words, tags] at the foot of the chain. Unless `spelled`, unseen words are one outcome."""
+    is_new = corpus._ids_of(words) < 0
+    if isinstance(foot := emissions.foot, Spelled):
+        base = log_spelling(foot, words, num_tags)
+        if not spelled:
+            known = np.exp(log_spelling(foot, corpus.vocabulary, num_tags)).sum(axis=0)
+            base[is_new] = np.log1p(-np.minimum(known, 1 - 1e-12))
+        return base
+    share = _novelty_of_base(emissions, corpus, num_tags)
+    shares = np.where(is_new, share, (1 - share) / len(corpus.vocabulary))
+    return np.tile(np.log(shares)[:, None], num_tags)
+
+
+def _novelty_of_base(emissions: PitmanYor, corpus: Corpus, num_tags: int) -> float:
+    """The weight that a uniform base gives up to unseen words.
+
+    It makes them as common as the Good-Turing estimate says, if the model backs off that often.
+    """
+    assert emissions.counts is not None
+    keys, customers, _ = emissions.counts
+    expected = np.sum(customers * novelty(emissions, num_tags)[keys.get(TAG[0], 0)])
+    return min((np.sum(corpus.frequencies == 1) + 0.5) / expected, _MOST_NOVELTY)

@@ -1,0 +1,184 @@
+"""What earlier releases saved, upgraded as it is read. No other module knows the old formats.
+
+The names and numbers here are those of the releases, and do not follow the catalogue.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.runtime.checks import checked_array, checked_entry, require
+
+if TYPE_CHECKING:
+    from ppl_pos.inference.collapsed.structure import Observation, Structure
+
+PLAN_VERSION = 2  # a snapshot holds the sampler's own arrays, so a change to those needs one more
+
+_SAMPLED_MODELS = (
+    *("pyp-1hmm-ending", "pyp-1hmm-shape", "pyp-1hmm-lm", "pyp-1hmm", "pyp-hmm-lm", "pyp-hmm"),
+    *("dp-1hmm", "dp-hmm", "dirichlet-hmm"),
+)
+_DEFAULT_MODELS = _SAMPLED_MODELS[:2]
+_ORDERS = dict.fromkeys(_SAMPLED_MODELS, 3) | {"feature-hmm": 2, "neural-hmm": 2}
+_ANCHOR_MODELS = ("anchor", "anchor-features")
+_OWN_STARTS = {"type": "frequency", "type-then-token": "frequency", "token": "random"}
+_KERNEL_CLASSES = {"TypeGibbs": "type", "TokenGibbs": "token"}
+_SUMMING_KERNELS = ("lbfgs", "em", "svi", "nuts")
+_STARTS_BEFORE_ANNEALING = (
+    *(None, "frequency", "random", "feature-hmm", "baum-welch", "brown", "exchange", "ngram-hmm"),
+    *_ANCHOR_MODELS,
+)
+_DEFAULT_SWEEPS = (40, 100, 200, 500)  # of the samplers
+_NO_DICTIONARY = hashlib.sha256(b"{}").hexdigest()
+
+
+def upgrade_settings(settings: Mapping[str, Any], has_dictionary: bool) -> dict[str, Any]:
+    """Make a fit's settings say what was done. Today's come back as they are.
+
+    Releases saved what was asked for, with null for a default, and added some entries later.
+    """
+    new = {**settings, "anneal": settings.get("anneal", True)}
+    model, kernel, init = (new.get(name) for name in ("model", "kernel", "init"))
+    new.setdefault("backend", kernel and "numpyro")
+    if kernel is None:
+        new["order"] = None  # an estimator accepted 2
+    elif new.get("order") is None and model in tuple(_ORDERS):
+        new["order"] = _ORDERS[str(model)]
+    if kernel in tuple(_OWN_STARTS) and init is None and not has_dictionary:
+        init = new["init"] = "merging" if model == "pyp-1hmm-shape" else _OWN_STARTS[str(kernel)]
+    if kernel is None:
+        new["anneal"] = new["anneal"] and model == "exchange" and init is None
+    elif kernel in ("token", *_SUMMING_KERNELS) or (
+        kernel in tuple(_OWN_STARTS) and init in ("merging", "a run")
+    ):
+        new["anneal"] = False
+    if model in _ANCHOR_MODELS or init in _ANCHOR_MODELS:
+        new.setdefault("hull", "brown")
+    if model == "neural-hmm":
+        new.setdefault("program", "neural_hmm")
+    return new
+
+
+def upgrade_chains(model: dict[str, Any], arrays: dict[str, Any]) -> tuple[dict, dict]:
+    """Give a run of format 1, which has the chosen chain's classes alone, that one chain."""
+    if "chosen_chain" in model or "chain_classes" in arrays or "classes" not in arrays:
+        return model, arrays
+    return model | {"chosen_chain": 0}, arrays | {"chain_classes": arrays["classes"][None]}
+
+
+def upgrade_measures(
+    model: dict[str, Any], arrays: dict[str, Any], corpus: Corpus, num_tags: int, chains: Chains
+) -> tuple[dict, dict]:
+    """Describe a sampler's model of format 1 or 2 as format 3 does, with its `sites`."""
+    if "sites" in model or "tables" in model:
+        return model, arrays
+    from ppl_pos.inference.collapsed.posterior_measures import fit_measures  # these need JAX
+    from ppl_pos.runs.fitted.measures_file import describe_sample, read_hmm, with_hyperparameters
+
+    sample = read_hmm(model, arrays, corpus, num_tags, chains)
+    structure = replace(sample.structure, features=_features(sample.structure, model, arrays))
+    transitions, emissions, _ = measures = sample.measures
+    if "chosen_chain" not in model:  # format 1 has the last hyperparameters alone
+        last = np.vstack([level.pairs for level in (*transitions.chain, *emissions.hierarchy)])
+        arrays = arrays | {"hyperparameters": last[None, None]}
+    sample = with_hyperparameters(replace(sample, structure=structure), arrays)
+    if structure.features:  # format 2 has no counts for them, so they are seated now
+        end = sample.ends[chains.chosen].choices, sample.hyperparameters[chains.chosen, -1]
+        seated = fit_measures(structure, sample.classes, *end, seed=0)
+        sample = replace(sample, measures=measures._replace(features=seated.features))
+    upgraded: dict[str, Any] = {}
+    return describe_sample(sample, upgraded), upgraded
+
+
+def _features(hmm: "Structure", model: dict, arrays: dict[str, Any]) -> tuple["Observation", ...]:
+    """Read the features of format 2: the levels of each, and its value for each word."""
+    from ppl_pos.inference.collapsed.structure import Level, Observation
+    from ppl_pos.measures.hierarchy import uniform_words
+    from ppl_pos.runs.fitted.measure_tree import Given, declare
+
+    corpus, found = hmm.corpus, []
+    listed = checked_entry(model, "features", list[list[tuple[str, Given, bool]]], [])
+    for index, levels in enumerate(listed):
+        array, size = f"feature_{index}", len(corpus.vocabulary)
+        values = checked_array(arrays, array, np.int32, (size,), 0, size - 1)[corpus.words]
+        require(levels and not any(flag for *_, flag in levels[:-1]), f"'{array}' has wrong levels")
+        measure: Any = uniform_words(corpus)
+        for name, given, _ in reversed(levels):
+            measure = declare(name, measure, given, (0.0, 1.0))
+        pairs = zip(measure.chain, levels, strict=True)
+        rebuilt = tuple(Level(own.name, own.given, flag) for own, (*_, flag) in pairs)
+        is_shape = measure.name == "shape" and np.array_equal(values, corpus.map(shape_of).words)
+        tokens, function = hmm.units, shape_of if is_shape else None
+        found.append(
+            Observation(
+                measure.name, rebuilt, tokens, values, int(values.max()) + 1, function=function
+            )
+        )
+    return tuple(found)
+
+
+class Begun(NamedTuple):
+    """How the fit in a checkpoint began."""
+
+    settings: dict[str, Any]
+    unknown: frozenset[str] = frozenset()  # the settings that its release did not record
+    defaults: Mapping[str, Any] = {}  # its release's, for the options that a command leaves out
+
+
+def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweeps: int) -> Begun:
+    """Read a checkpoint's identity. Version 1 has the settings as they were asked for."""
+    if version == PLAN_VERSION:
+        return Begun(settings)
+    if settings.get("command") == "align" and "screen" not in settings:  # it had all pairs of words
+        return Begun(settings | {"screen": False}, defaults={"screen": False})
+    if "command" in settings:
+        return Begun(settings)
+
+    has_dictionary = digests["dictionary"] != _NO_DICTIONARY
+    new = upgrade_settings(settings, has_dictionary)
+    model, kernel, init = (str(new.get(name)) for name in ("model", "kernel", "init"))
+    defaults = {"program": new["program"]} if new.get("program") == "neural_hmm" else {}
+    unknown = {"order"} if new["order"] is None else set()  # the program's digest covers it
+    if new.get("kernel") in (None, *_SUMMING_KERNELS):
+        return Begun(new, frozenset(unknown), defaults)
+
+    if model in _DEFAULT_MODELS:
+        defaults["model"] = model
+    if model not in _SAMPLED_MODELS and kernel == "type":
+        defaults["kernel"] = kernel
+    if sweeps in _DEFAULT_SWEEPS:
+        defaults["sweeps"] = sweeps
+    if kernel not in _OWN_STARTS:  # a user's kernel had its options to itself
+        unknown |= {"inner_kernel", "anneal", "approximate"}
+    elif new["anneal"] and new.get("init") not in _STARTS_BEFORE_ANNEALING:
+        unknown.add("anneal")  # a run's folder and a user's function look alike
+    if kernel in _KERNEL_CLASSES:  # the class itself, or else a partial of it
+        unknown.add("kernel")
+        if new.get("init") is None and not has_dictionary:
+            unknown.add("init")
+            defaults["init"] = _OWN_STARTS[_KERNEL_CLASSES[kernel]]
+    elif settings.get("init") != new.get("init"):
+        defaults["init"] = init
+    return Begun(new, frozenset(unknown), defaults)
+
+
+def cell_key(options: Mapping[str, Any], inputs: Mapping[str, str]) -> str:
+    """Return the digest in the name that releases gave a grid's cell.
+
+    options: as the recipe has them. inputs: digests that stood in for the text and for files.
+    """
+    identity = {**options, **inputs}
+    can_tie = options.get("kernel") in (None, "type") and options.get("dictionary") is None
+    if can_tie or options.get("vectors") is not None:
+        identity.setdefault("model", "pyp-1hmm-ending")
+    if options.get("model") == "neural-hmm":
+        identity["program"] = "neural_mi_hmm"
+    listed = json.dumps(sorted(identity.items()), default=str)
+    return hashlib.sha256(listed.encode()).hexdigest()[:12]

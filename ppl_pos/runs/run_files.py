@@ -1,0 +1,203 @@
+"""A run's manifest, model.json and arrays.npz: writing them, and checking them on reading."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted
+from ppl_pos.errors import InputError
+from ppl_pos.runs.fitted.model import FittedModel
+from ppl_pos.runs.fitted.tables import FittedTables
+from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, regular_file, why_not_a_run
+from ppl_pos.runs.legacy import upgrade_chains, upgrade_measures, upgrade_settings
+from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.checks import (
+    ROUNDING,
+    Natural,
+    checked_array,
+    checked_entry,
+    read_arrays,
+    require,
+)
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
+
+FORMAT_VERSION = 3
+_READABLE = (1, 2, 3)
+
+MODEL, ARRAYS = "model.json", "arrays.npz"
+_DAMAGE = (OSError, ValueError, LookupError, RecursionError)
+_MOST_TOKENS = 2**53  # of a word
+
+
+def write_model(run: "Run", folder: Path) -> None:
+    corpus, (chain_classes, chosen, marginals) = run.corpus, run._chains
+    arrays: dict[str, Any] = corpus._arrays()
+    arrays |= {"classes": run.classes, "chain_classes": chain_classes.astype(np.int16)}
+    if marginals is not None:
+        arrays["marginals"] = marginals.data.astype(np.float32, copy=False)
+        arrays["marginal_tags"] = marginals.indices.astype(np.int16)
+        arrays["marginal_counts"] = np.diff(marginals.indptr).astype(np.int16)
+    model = {
+        **run._model.describe(arrays),
+        "chosen_chain": chosen,
+        "class_names": run.class_names,
+        "dictionary": run._spec.dictionary,
+        "folded": sorted(run._spec.folded),
+        "vocabulary": corpus.vocabulary,
+        "covariates": {name: own.vocabulary for name, own in corpus._covariates.items()},
+    }
+    arrays |= {f"covariate_{i}": own.words for i, own in enumerate(corpus._covariates.values())}
+    np.savez(folder / ARRAYS, **arrays)
+    (folder / MODEL).write_text(json.dumps(model), encoding="ascii")
+
+
+def write_manifest(folder: Path, **entries: Any) -> None:
+    manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, **entries}
+    (folder / MANIFEST).write_text(json.dumps(manifest, indent=2) + "\n", encoding="ascii")
+
+
+def read_model(folder: Path) -> tuple[FitSpec, Corpus, Chains, FittedModel, str, tuple[str, ...]]:
+    """Return all but a run's draws and tagged text, as the first arguments of `Run`."""
+    manifest = read_manifest(folder, "fit")
+    with reading(folder) as (model, arrays):
+        spec, corpus, chains = _read_classes(manifest, model, arrays)
+        num_tags, names = spec.num_tags, checked_entry(model, "class_names", tuple[str, ...])
+        require(len(names) == num_tags, "'class_names' does not have one for each class")
+        require("tables" in model or spec.kernel, "it has neither tables nor a kernel")
+        # Without marginals it can have the chosen chain alone.
+        counts = (
+            (spec.chains, 1) if spec.is_sampled and chains.marginals is None else (spec.chains,)
+        )
+        require(
+            len(chains.classes) in counts, f"it does not have the classes of {spec.chains} chains"
+        )
+        model, arrays = upgrade_measures(model, arrays, corpus, num_tags, chains)
+        fitted = _kind_of(model).rebuild(model, arrays, corpus, num_tags, chains)
+        return spec, corpus, chains, fitted, checked_entry(manifest, "verdict", str), names
+
+
+def read_classes(folder: Path) -> tuple[Corpus, Casing, Chains]:
+    """Without the model, which can take seconds to load."""
+    manifest = read_manifest(folder, "fit")
+    with reading(folder) as (model, arrays):
+        spec, corpus, chains = _read_classes(manifest, model, arrays)
+    return corpus, spec.casing, chains
+
+
+def read_manifest(folder: Path, command: str) -> dict[str, Any]:
+    if not is_run(folder):
+        raise InputError(f"{folder} is not a run: {why_not_a_run(folder)}")
+    manifest = json.loads((folder / MANIFEST).read_bytes())
+    if manifest.get("format_version") not in _READABLE:
+        raise InputError(
+            f"{folder} has run format {manifest.get('format_version')}, and this ppl-pos reads "
+            f"formats up to {FORMAT_VERSION}: upgrade ppl-pos"
+        )
+    if (other := manifest.get("command", "fit")) != command:
+        raise InputError(f"{folder} is a run of ppl-pos {other}, and this needs one of {command}")
+    return manifest
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[tuple[Any, dict[str, NDArray]]]:
+    """Yields model.json and the arrays. What fails while they are checked is damage."""
+    with as_damage(folder):
+        try:
+            model = json.loads(regular_file(folder / MODEL).read_bytes())
+        except json.JSONDecodeError as error:
+            raise ValueError(f"{MODEL} is not JSON: {error}") from error
+        with regular_file(folder / ARRAYS).open("rb") as file:
+            arrays = read_arrays(file)
+        yield model, arrays
+
+
+@contextmanager
+def as_damage(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(
+            f"the run in {folder} is damaged: {error}. Get a new copy of it, or fit it again"
+        ) from error
+
+
+def _read_classes(
+    manifest: dict[str, Any], model: dict[str, Any], arrays: dict[str, NDArray]
+) -> tuple[FitSpec, Corpus, Chains]:
+    json.dumps(model, ensure_ascii=False).encode()  # JSON can spell what no file can hold
+    dictionary = checked_entry(model, "dictionary", dict[str, list[Natural]])
+    spec = FitSpec.from_settings(
+        upgrade_settings(checked_entry(manifest, "settings", dict), bool(dictionary)),
+        is_sampled="tables" not in model,
+        folded=frozenset(checked_entry(model, "folded", list[str])),
+        dictionary=dictionary,
+    )
+    corpus = _read_corpus(model, arrays)._with(_num_extra=spec.extra_sentences)
+    require(corpus._num_extra < len(corpus.lengths), "all of its text is extra")
+    for word, tags in dictionary.items():
+        fits = max(tags) < spec.num_tags if tags else not spec.is_sampled  # which needs a class
+        require(fits and word in corpus._ids, f"its dictionary is wrong about {word!r}")
+    return (
+        spec,
+        corpus,
+        _read_chains(*upgrade_chains(model, arrays), len(corpus.words), spec.num_tags),
+    )
+
+
+def _read_corpus(model: dict[str, Any], arrays: dict[str, NDArray]) -> Corpus:
+    vocabulary = checked_entry(model, "vocabulary", tuple[str, ...])
+    size = len(vocabulary)
+    require(all(vocabulary) and len(set(vocabulary)) == size, "a word is empty or listed twice")
+    words = checked_array(arrays, "words", np.int32, (None,), 0, size - 1)
+    lengths = checked_array(arrays, "lengths", np.int32, (None,), 1, len(words))
+    corpus = Corpus(vocabulary, words, lengths)
+    require(lengths.sum() == len(words) and corpus.frequencies.all(), "its text is incomplete")
+    covariates = checked_entry(model, "covariates", dict[str, tuple[str, ...]], {})
+    for index, (name, values) in enumerate(covariates.items()):
+        ids = checked_array(arrays, f"covariate_{index}", np.int32, words.shape, 0, len(values) - 1)
+        corpus._keep_covariate(name, np.array(values, object)[ids].tolist())
+    if "word_counts" not in arrays:
+        return corpus
+    require(np.array_equal(words, np.arange(size)), "it has both a text and n-gram counts")
+    counts = checked_array(arrays, "word_counts", np.int64, (size + 1,), 1, _MOST_TOKENS)
+    return Counted.of(vocabulary, counts)
+
+
+def _read_chains(
+    model: dict[str, Any], arrays: dict[str, NDArray], tokens: int, num_tags: int
+) -> Chains:
+    own = checked_array(arrays, "classes", np.int32, (tokens,), 0, num_tags - 1)
+    classes = checked_array(arrays, "chain_classes", np.int32, (None, tokens), 0, num_tags - 1)
+    chosen = checked_entry(model, "chosen_chain", Natural)
+    require(
+        chosen < len(classes) and np.array_equal(classes[chosen], own),
+        "its classes are not those of its chosen chain",
+    )
+    if not any(name.startswith("marginal") for name in arrays):
+        return Chains(classes, chosen)
+    counts = checked_array(arrays, "marginal_counts", np.int64, (tokens,), 1, num_tags)
+    starts, size = np.concatenate([[0], np.cumsum(counts)]), (int(counts.sum()),)
+    shares = checked_array(arrays, "marginals", float, size, 0, 1 + ROUNDING)
+    tags = checked_array(arrays, "marginal_tags", np.int32, size, 0, num_tags - 1)
+    marginals = sparse.csr_array((shares, tags, starts), (tokens, num_tags))
+    require(np.allclose(marginals.sum(axis=1), 1, atol=ROUNDING), "'marginals' do not sum to 1")
+    return Chains(classes, chosen, marginals)
+
+
+def _kind_of(model: dict[str, Any]) -> type[FittedModel]:
+    if "tables" in model:
+        return FittedTables
+    from ppl_pos.runs.fitted.measures import FittedMeasures  # which needs the sampler
+
+    return FittedMeasures
