@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.bound_program import Terms
-from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
 from ppl_pos.inference.collapsed.tabulated import Discrete
@@ -110,7 +110,7 @@ class Block:
         return _log_ratio(self._steps.sampler.layout)(tallies, new, old)
 
 
-def _log_ratio(layout: Layout) -> Callable:
+def _log_ratio(layout: BaseLayout) -> Callable:
     """`log_likelihood_ratio` for JAX, with a derivative in the new hyperparameters."""
 
     def on_host(outputs: Any, tallies: NDArray, new: NDArray, old: NDArray) -> None:

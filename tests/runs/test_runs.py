@@ -231,4 +231,4 @@ def test_a_finished_fit_lets_go_of_its_layout():
     run = quick_fit(SENTENCES, sweeps=2)
     gc.collect()
     structure = run._model.sample.structure
-    assert all(layout.structure is not structure for layout in Layout._in_use.values())
+    assert all(key[1] != id(structure) for key in Layout._in_use)

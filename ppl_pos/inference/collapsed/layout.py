@@ -1,17 +1,16 @@
 """A structure as the arrays that the core reads, and the sizes of those that it writes."""
 
 from functools import cached_property
-from typing import ClassVar
-from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.choices import Alternatives
 from ppl_pos.inference.collapsed.core.emissions import LETTER
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, Stream
 from ppl_pos.inference.collapsed.events import Menu, starts_and_order
-from ppl_pos.inference.collapsed.numbering import Grid, Grids
+from ppl_pos.inference.collapsed.numbering import Grids
 from ppl_pos.inference.collapsed.partition import Partition, word_blocks
 from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.collapsed.structure import Structure
@@ -20,20 +19,15 @@ from ppl_pos.runtime.arrays import Indices, blocks_of, count_each, counting
 from ppl_pos.runtime.jit import Records
 
 
-class Layout:
-    """All that chains on one structure share. Nothing here changes once it is built."""
-
-    _in_use: ClassVar[WeakValueDictionary[tuple[int, bool], "Layout"]] = WeakValueDictionary()
+class Layout(BaseLayout):
+    """It has a dish for every context and outcome that the tags can give."""
 
     @classmethod
     def of(cls, structure: Structure, one_tag_per_word: bool) -> "Layout":
-        """It is as large as the text, so one that some sampler still holds is used again."""
-        key = id(structure), one_tag_per_word or structure.ties_each_word
-        return cls._in_use.get(key) or cls._in_use.setdefault(key, cls(structure, one_tag_per_word))
+        return cls.shared(structure, one_tag_per_word or structure.ties_each_word)
 
     def __init__(self, structure: Structure, one_tag_per_word: bool) -> None:
-        """one_tag_per_word: whether the kernel demands it. The program's ties may do so too."""
-        corpus, one_tag_per_word = structure.corpus, one_tag_per_word or structure.ties_each_word
+        corpus = structure.corpus
         self.structure, self.one_tag_per_word = structure, one_tag_per_word
         self.grids = Grids(structure.num_tags)
         transitions = self.grids.add_transitions(
@@ -50,6 +44,7 @@ class Layout:
         runs[1::2] = corpus.lengths
         self.is_token = np.repeat(np.arange(len(runs)) % 2 == 1, runs)  # [positions]
         self.num_tokens, self.num_positions = len(corpus.words), len(self.is_token)
+        self.num_values = self.num_positions + structure.choices[0]
 
         self.menus = [
             Menu(structure.counted(own), self.grids, moving=own is structure.words)
@@ -60,7 +55,7 @@ class Layout:
         builder, self.letters = RowBuilder(self.grids, transitions, reach), np.empty(0, LETTER)
         for menu in self.menus:
             self.letters = np.append(self.letters, menu.add_rows(builder, len(self.letters)))
-        self.rows = builder.finish()
+        self.rows, self.arenas = builder.finish(), self.grids.arenas()
         self.num_dish_cells = builder.dish_cells.size
         self.num_restaurant_cells = builder.restaurant_cells.size
 
@@ -124,24 +119,6 @@ class Layout:
             if own.choosers is not None:
                 by_chooser += np.bincount(own.choosers, changes, len(by_chooser))
         return 2 * int(max(by_block.max(), by_chooser.max(initial=0)))
-
-    @cached_property
-    def max_customers(self) -> int:
-        return max((grid.customers for grid in self.grids.levels), default=0)
-
-    @property
-    def max_bins(self) -> int:
-        """A dish with n customers has at most min(n / 2, sqrt(2 n)) table sizes above 1."""
-        # One more ends the lists, one is taken before another is freed, and one is always free.
-        return 3 + sum(
-            int(min(grid.customers / 2, np.sqrt(2.0 * grid.customers * grid.dishes.size)))
-            for grid in self.grids.levels
-        )
-
-    @cached_property
-    def strata(self) -> list[Grid]:
-        """The grid of each stratum."""
-        return [grid for grid in self.grids.levels for _ in range(grid.level.num_strata)]
 
     def reset(self, restaurants: Records, dishes: Records, tags: NDArray) -> None:
         """Empty the restaurants, and connect each dish to its parent and its restaurant.

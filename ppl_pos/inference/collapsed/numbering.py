@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.arenas import Arena
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
 from ppl_pos.inference.collapsed.structure import Level
@@ -125,6 +126,21 @@ class Grids:
                 Grid(level, dishes, restaurants, slice(None), strata, keys, base, customers)
             )
         return self._finish(grids)
+
+    def arenas(self) -> list[Arena]:
+        return [
+            Arena(
+                grid.level,
+                range(*self.first_dish[index : index + 2]),
+                range(*self.first_restaurant[index : index + 2]),
+                self.first_stratum[index],
+                index + 1 if grid.parents.ndim else None,
+                grid.base,
+                grid.draws_from_base,
+                grid.customers,
+            )
+            for index, grid in enumerate(self.levels)
+        ]
 
     def _finish(self, grids: list[Grid]) -> list[Grid]:
         if grids:

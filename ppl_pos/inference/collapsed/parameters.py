@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
-from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.nuts import Tuning, nuts_update
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
 
@@ -36,9 +36,9 @@ Asking: TypeAlias = Generator[Question, Evaluation, Result]
 class ParameterUpdates:
     """The target is the program's own density times p(seating | hyperparameters)."""
 
-    def __init__(self, program: BoundProgram, layout: Layout) -> None:
+    def __init__(self, program: BoundProgram, layout: BaseLayout) -> None:
         self._program, self._layout = program, layout
-        self._flat = np.zeros((layout.structure.num_strata, 2))
+        self._flat = np.zeros((len(layout.strata), 2))
         self._by_gradient = program.coordinates(program.by_gradient)
         compiled = program.plain_priors.coordinates
         others = {name for name, own in program.slices.items() if own.start not in compiled}

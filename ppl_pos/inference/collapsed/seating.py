@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN
 from ppl_pos.inference.collapsed.core.likelihood import (
@@ -16,7 +17,6 @@ from ppl_pos.inference.collapsed.core.likelihood import (
     log_seating,
     tally_seating,
 )
-from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.runtime.jit import Records
 
 _NUDGE = 1e-4
@@ -37,28 +37,27 @@ def records(array: NDArray[np.int32], dtype: np.dtype) -> Records:
     return array.view(dtype)[..., 0]
 
 
-def seating_shapes(layout: Layout) -> Seating:
+def seating_shapes(layout: BaseLayout) -> Seating:
     """The shape and type of each array."""
 
     def fields(dtype: np.dtype, *shape: int) -> tuple[tuple[int, ...], type]:
         return (*shape, dtype.itemsize // 4), np.int32
 
-    grids = layout.grids
     return Seating(
-        tags=((layout.num_positions + layout.structure.choices[0],), np.int16),
-        restaurants=fields(RESTAURANT, grids.first_restaurant[-1]),
-        dishes=fields(DISH, grids.first_dish[-1]),
+        tags=((layout.num_values,), np.int16),
+        restaurants=fields(RESTAURANT, sum(len(arena.restaurants) for arena in layout.arenas)),
+        dishes=fields(DISH, sum(len(arena.dishes) for arena in layout.arenas)),
         bins=fields(BIN, layout.max_bins),
         tallies=fields(TALLY, len(layout.strata), 3, math.isqrt(2 * layout.max_customers) + 1),
     )
 
 
-def empty_seating(layout: Layout) -> Seating:
+def empty_seating(layout: BaseLayout) -> Seating:
     """Room for a seating in NumPy, which `Sampler.start` fills."""
     return Seating(*(np.empty(*shape) for shape in seating_shapes(layout)))
 
 
-def update_tallies(layout: Layout, seating: Seating) -> None:
+def update_tallies(layout: BaseLayout, seating: Seating) -> None:
     seating.tallies[:] = 0
     tally_seating(
         records(seating.restaurants, RESTAURANT),
@@ -69,7 +68,7 @@ def update_tallies(layout: Layout, seating: Seating) -> None:
     )
 
 
-def log_likelihood(layout: Layout, seating: Seating, hyperparameters: NDArray) -> float:
+def log_likelihood(layout: BaseLayout, seating: Seating, hyperparameters: NDArray) -> float:
     """log p(tags, words, table sizes | hyperparameters).
 
     Summing over who sits where makes this follow the tags rather than the number of tables.
@@ -80,7 +79,7 @@ def log_likelihood(layout: Layout, seating: Seating, hyperparameters: NDArray) -
     )
 
 
-def log_likelihood_ratio(layout: Layout, tallies: NDArray, new: NDArray, old: NDArray) -> float:
+def log_likelihood_ratio(layout: BaseLayout, tallies: NDArray, new: NDArray, old: NDArray) -> float:
     """log p(seating | new hyperparameters) - log p(seating | old ones)."""
     return sum(
         _log_stratum(layout, index, tallies, *ours) - _log_stratum(layout, index, tallies, *theirs)
@@ -89,7 +88,9 @@ def log_likelihood_ratio(layout: Layout, tallies: NDArray, new: NDArray, old: ND
     )
 
 
-def log_likelihood_slopes(layout: Layout, tallies: NDArray, hyperparameters: NDArray) -> NDArray:
+def log_likelihood_slopes(
+    layout: BaseLayout, tallies: NDArray, hyperparameters: NDArray
+) -> NDArray:
     """[strata, 2] d log p(seating) / d hyperparameters, by differences, which NUTS corrects for."""
     slopes = np.zeros(hyperparameters.shape)
     for stratum, (a, b) in enumerate(hyperparameters.tolist()):
@@ -102,9 +103,9 @@ def log_likelihood_slopes(layout: Layout, tallies: NDArray, hyperparameters: NDA
 
 
 def _log_stratum(
-    layout: Layout, stratum: int, tallies: NDArray, discount: float, concentration: float
+    layout: BaseLayout, stratum: int, tallies: NDArray, discount: float, concentration: float
 ) -> float:
-    grid, tally = layout.strata[stratum], records(tallies[stratum], TALLY)
-    if grid.level.dirichlet:
-        return log_dirichlet(tally, concentration, grid.base)
-    return log_seating(tally, discount, concentration, grid.base if grid.draws_from_base else 1.0)
+    arena, tally = layout.strata[stratum], records(tallies[stratum], TALLY)
+    if arena.level.dirichlet:
+        return log_dirichlet(tally, concentration, arena.base)
+    return log_seating(tally, discount, concentration, arena.base if arena.draws_from_base else 1.0)

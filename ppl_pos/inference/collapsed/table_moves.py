@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit
 
+from ppl_pos.inference.collapsed.arenas import Arena, BaseLayout
 from ppl_pos.inference.collapsed.core import table_counts
 from ppl_pos.inference.collapsed.core.franchise import Franchise
 from ppl_pos.inference.collapsed.core.likelihood import SMALL, TALLY
 from ppl_pos.inference.collapsed.core.stirling import Stirling
-from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.structure import Level
 
 _EDGE = 1e-7  # a float32 cannot tell a discount nearer than this from 1
@@ -59,19 +59,23 @@ def takes(level: Level) -> bool:
 
 
 def resample_tables(
-    layout: Layout, franchise: Franchise, priors: PlainPriors, rounds: int, hurried: bool = False
+    layout: BaseLayout,
+    franchise: Franchise,
+    priors: PlainPriors,
+    rounds: int,
+    hurried: bool = False,
 ) -> None:
     """Update the seating, and the hyperparameters in `franchise.strata`, in place."""
-    grids = layout.grids
-    taken = [index for index, grid in enumerate(grids.levels) if takes(grid.level)]
+    taken = [index for index, arena in enumerate(layout.arenas) if takes(arena.level)]
     occupied = np.flatnonzero(franchise.dishes["customers"] > 0).astype(np.int32)
-    starts = np.searchsorted(occupied, grids.first_dish).tolist()
     rows, lists, first = [], [occupied[:0]], 0
-    for index in taken:
-        lists.append(occupied[starts[index] : starts[index + 1]])
-        stratum, restaurants = grids.first_stratum[index], grids.first_restaurant[index : index + 2]
-        parent, prior = _parent(layout, index, taken), priors.parameters[stratum].ravel().tolist()
-        rows.append((stratum, first, first := first + len(lists[-1]), *restaurants, parent, *prior))
+    for arena in (layout.arenas[index] for index in taken):
+        start, stop = np.searchsorted(occupied, [arena.dishes.start, arena.dishes.stop]).tolist()
+        lists.append(occupied[start:stop])
+        first, restaurants = first + stop - start, arena.restaurants
+        runs = first - len(lists[-1]), first, restaurants.start, restaurants.stop
+        prior = priors.parameters[arena.stratum].ravel().tolist()
+        rows.append((arena.stratum, *runs, _parent(layout, arena, taken), *prior))
     levels = np.array(rows, table_counts.LEVEL)
     customers = min(layout.max_customers, _HURRIED_CUSTOMERS) if hurried else layout.max_customers
     stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], customers)
@@ -88,12 +92,9 @@ def resample_tables(
     table_counts.resample_table_counts(franchise, work, rounds)
 
 
-def _parent(layout: Layout, index: int, taken: list[int]) -> int:
-    grids = layout.grids.levels
-    if grids[index].draws_from_base:
-        return table_counts.UNIFORM
-    if grids[index].parents.ndim == 0:  # it spells
-        return table_counts.OTHER
-    if grids[index + 1].level.dirichlet:
+def _parent(layout: BaseLayout, arena: Arena, taken: list[int]) -> int:
+    if arena.parent is None:
+        return table_counts.UNIFORM if arena.draws_from_base else table_counts.OTHER
+    if layout.arenas[arena.parent].level.dirichlet:
         return table_counts.DIRICHLET
-    return taken.index(index + 1) if index + 1 in taken else table_counts.OTHER
+    return taken.index(arena.parent) if arena.parent in taken else table_counts.OTHER
