@@ -93,10 +93,10 @@ def seat(franchise: Franchise, dish: int, base: float) -> tuple[float, bool]:
         occupied = served.customers - stratum.discount * served.tables
         if mass < occupied or (stratum.dirichlet and served.customers > 0):
             size = histograms.pick_size(franchise.bins, served, mass, stratum.discount)
-            _change(franchise, dish, size, size + 1)
+            change_table(franchise, dish, size, size + 1)
             return probability, False
         mass = (mass - occupied) / (stratum.concentration + stratum.discount * restaurant.tables)
-        _change(franchise, dish, 0, 1)
+        change_table(franchise, dish, 0, 1)
         dish = served.parent
     return probability, True
 
@@ -108,7 +108,7 @@ def unseat(franchise: Franchise, dish: int) -> bool:
         served = franchise.dishes[dish]
         mass = uniform(franchise.rng) * served.customers
         size = histograms.pick_size(franchise.bins, served, mass, 0.0)
-        _change(franchise, dish, size, size - 1)
+        change_table(franchise, dish, size, size - 1)
         if size > 1:
             return False
         dish = served.parent
@@ -137,7 +137,8 @@ def roll_back(franchise: Franchise) -> None:
 
 
 @inlined
-def _change(franchise: Franchise, dish: int, old_size: int, new_size: int) -> None:
+def change_table(franchise: Franchise, dish: int, old_size: int, new_size: int) -> None:
+    """Resize a table, and note that in the journal. The size 0 stands for no table."""
     change = franchise.journal[franchise.journal_length[0]]
     franchise.journal_length[0] += 1
     restaurant = franchise.dishes[dish].restaurant

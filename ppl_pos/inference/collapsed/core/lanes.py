@@ -164,3 +164,12 @@ def exp(x: Lanes) -> Lanes:
     for _ in range(6):
         power *= power
     return power
+
+
+@inlined
+def log_rising(x: Lanes, terms: int) -> Lanes:
+    """log x (x + 1) ... (x + terms - 1), taking all terms after the first as an integral."""
+    if terms == 1:
+        return log(x)
+    low, high = x + 0.5, x + (terms - 0.5)
+    return log(x) + (terms - 1) * (log(high) - 1.0) + low * log(high / low)

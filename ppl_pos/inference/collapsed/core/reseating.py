@@ -11,7 +11,7 @@ from .rng import accepts
 
 
 @inlined
-def _turns(customers: int) -> int:
+def turns(customers: int) -> int:
     """How many customers of a dish to reseat: all of a small dish, a share of a large one.
 
     Reseating leaves the dish's customer count as it is, so this choice keeps the posterior.
@@ -23,7 +23,7 @@ def _turns(customers: int) -> int:
 def reseat_dishes(franchise: Franchise, first: int, last: int) -> None:
     """Gibbs updates for customers of the dishes first <= dish < last, over a uniform base."""
     for dish in range(first, last):
-        for _ in range(_turns(franchise.dishes[dish].customers)):
+        for _ in range(turns(franchise.dishes[dish].customers)):
             unseat(franchise, dish)
             seat(franchise, dish, uniform_base(franchise, dish))
             commit(franchise)
@@ -55,7 +55,7 @@ def reseat_words(
 def _reseat_word(franchise: Franchise, order: Order) -> None:
     """A Metropolis-Hastings test corrects for the guessed base when a table opens or closes."""
     guess, stale = 1.0, True
-    for _ in range(_turns(franchise.dishes[order.dish].customers)):
+    for _ in range(turns(franchise.dishes[order.dish].customers)):
         closed = unseat(franchise, order.dish)
         log_ratio = -undraw_base(franchise, order) if closed else 0.0
         if stale or closed:

@@ -16,7 +16,7 @@ from . import lanes
 from .chain import Block, Chain
 from .emissions import FOLLOWING, IDLE, OWNED, ROOT, order_of, row_of
 from .franchise import NONE, Franchise, predictive, uniform_base
-from .lanes import WIDTH, Lanes
+from .lanes import WIDTH
 from .mirror import has_ngram, ngram_row, read, row_predictive
 from .prefetch import prefetch, prefetch_row
 from .scorer import FLOOR, Scorer, fill, inverse_temperature, normalize
@@ -163,8 +163,8 @@ def _add_scores(
         if group.events > 1:
             # If the first event opens a table, the later ones find it discounted.
             opened = lanes.replace(fresh, own_lane, own_fresh) / mass
-            score += _log_rising(mass + 1.0 - stratum.discount * opened, group.events - 1)
-            score -= _log_rising(total + 1.0, group.events - 1)
+            score += lanes.log_rising(mass + 1.0 - stratum.discount * opened, group.events - 1)
+            score -= lanes.log_rising(total + 1.0, group.events - 1)
         lanes.store(scorer.proposal, first_tag, score)
 
 
@@ -183,7 +183,7 @@ def _score_owned(franchise: Franchise, scorer: Scorer, group: Group, current: in
         total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
         total = lanes.replace(total, current - first_tag, own_total)
         score = served.tables * lanes.log(opening + 0.5 * discount * (served.tables - 1))
-        score += lanes.load(scorer.proposal, first_tag) - _log_rising(total, group.events)
+        score += lanes.load(scorer.proposal, first_tag) - lanes.log_rising(total, group.events)
         lanes.store(scorer.proposal, first_tag, score)
 
 
@@ -219,12 +219,3 @@ def _after_leaving(
         stratum.concentration + (restaurant.customers - served.customers + customers),
         closed,
     )
-
-
-@inlined
-def _log_rising(x: Lanes, terms: int) -> Lanes:
-    """log x (x + 1) ... (x + terms - 1), taking all terms after the first as an integral."""
-    if terms == 1:
-        return lanes.log(x)
-    low, high = x + 0.5, x + (terms - 0.5)
-    return lanes.log(x) + (terms - 1) * (lanes.log(high) - 1.0) + low * lanes.log(high / low)
