@@ -1,0 +1,1 @@
+"""The sampler for any latent structure, whose dishes are made on demand."""
