@@ -8,8 +8,9 @@ a gap in the rules costs speed and never exactness.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +43,9 @@ class Summand(NamedTuple):
 class Graph(ABC):
     """The computation of a program, as a function of its latent sites."""
 
+    _owning: Mapping[str, NDArray] = {}  # for some sites, which of their entries can be owners
+    _fixed: Mapping[str, int] = {}  # the sites whose entries all have one known value
+
     def __init__(self, inputs: Mapping[str, Node]) -> None:
         self.inputs = inputs
         self._owners: dict[tuple[Node, str], Any] = {}
@@ -55,8 +59,11 @@ class Graph(ABC):
         """From the latent sites that they depend on, the nodes' values as the library's arrays."""
 
     @abstractmethod
-    def value(self, value: object, entry: int = 0) -> NDArray:
-        """What it is while each entry of the discrete sites that it depends on is `entry`."""
+    def value(self, value: object, entries: int | Mapping[str, Any] = 0) -> NDArray:
+        """What a value or a node is while the discrete sites that it depends on have these entries.
+
+        entries: one number for all of them, or for each site a number or an array.
+        """
 
     @abstractmethod
     def _pass_on(self, node: Node, inputs: list[Any], site: str) -> Any:
@@ -65,6 +72,21 @@ class Graph(ABC):
     def is_indexing(self, node: Node, site: str) -> bool:
         """Whether it is known to be nothing but the site, indexed by a fixed array."""
         return False
+
+    def restricted(self, owning: Mapping[str, NDArray]) -> Self:
+        """Return the graph in which, of each of these sites, only the marked entries count."""
+        return self._with(_owning=owning)
+
+    def given(self, site: str, entry: int) -> Self:
+        """Return the graph in which all of a site has this value, so that it is a fixed index."""
+        return self._with(_fixed={site: entry})
+
+    def _with(self, **attributes: Any) -> Self:
+        vars(graph := copy(self)).update(attributes, _owners={})
+        return graph
+
+    def _varies(self, node: Node) -> bool:
+        return not node.sources <= self._fixed.keys()
 
     def forget_owners(self) -> None:
         """They can be as large as the text."""
@@ -79,13 +101,18 @@ class Graph(ABC):
         ):
             if own is self.inputs[site]:
                 found = np.arange(math.prod(own.shape), dtype=np.int32).reshape(own.shape)
+                if site in self._owning:
+                    found[~np.broadcast_to(self._owning[site], own.shape)] = NOBODY
             else:
                 found = self._pass_on(own, [self._found(each, site) for each in own.inputs], site)
             self._owners[own, site] = found
         return self._found(node, site)
 
-    def summands(self, node: Node, site: str) -> list[Summand] | None:
-        """Parts that add up to the sum of the node, or None if it cannot be taken apart so."""
+    def summands(self, node: Node, site: str, idle: bool = False) -> list[Summand] | None:
+        """Parts that add up to the sum of the node, or None if it cannot be taken apart so.
+
+        idle: whether to list those too that do not depend on the site.
+        """
         result, waiting = [], [(node, 1.0, tuple[tuple[Node, int], ...]())]
         while waiting:
             node, weight, scalars = waiting.pop()
@@ -95,7 +122,8 @@ class Graph(ABC):
             ]
             fixed = [own for own in node.inputs if own not in varying and math.prod(own.shape) == 1]
             if not (compact(owners) == SEVERAL).any():
-                result += [Summand(node, owners, weight, scalars)] * bool((owners != NOBODY).any())
+                is_listed = idle or (owners != NOBODY).any()
+                result += [Summand(node, owners, weight, scalars)] * bool(is_listed)
             elif operation in ("sum", "mean", "neg", "add", "sub"):
                 for place, own in enumerate(node.inputs):
                     copies = 1 if operation == "sum" else size / max(math.prod(own.shape), 1)

@@ -38,7 +38,8 @@ _ELEMENTWISE = set(
     convert_element_type copy copy_p cos cosh device_put digamma div eq erf erf_inv erfc exp exp2
     expm1 floor ge gt igamma igammac integer_pow is_finite le lgamma log log1p logistic lt max min
     mul ne neg nextafter not or polygamma pow regularized_incomplete_beta rem round rsqrt select_n
-    sign sin sinh sqrt square stop_gradient sub tan tanh xor
+    shift_left shift_right_arithmetic shift_right_logical sign sin sinh sqrt square stop_gradient
+    sub tan tanh xor
     """.split()  # noqa: SIM905
 )
 _MOVING = {
@@ -93,15 +94,16 @@ class JaxGraph(Graph):
 
         return compute
 
-    def value(self, value: object, entry: int = 0) -> NDArray:
+    def value(self, value: object, entries: int | Mapping[str, Any] = 0) -> NDArray:
         if (node := value if isinstance(value, Node) else self.node(value)) is None:
             return np.asarray(value)
-        sites = {name: np.full(self.inputs[name].shape, entry, np.int32) for name in node.sources}
+        given = entries if isinstance(entries, Mapping) else dict.fromkeys(node.sources, entries)
+        sites = {n: np.full(self.inputs[n].shape, given[n], np.int32) for n in node.sources}
         with eagerly():
             return np.asarray(self.function([node])(sites)[0])
 
-    def summands(self, node: Node, site: str) -> list[Summand] | None:
-        return None if _reads_memory(in_order([node])) else super().summands(node, site)
+    def summands(self, node: Node, site: str, idle: bool = False) -> list[Summand] | None:
+        return None if _reads_memory(in_order([node])) else super().summands(node, site, idle)
 
     def is_indexing(self, node: Node, site: str) -> bool:
         is_gather = node.operation == "gather"
@@ -142,10 +144,11 @@ class JaxGraph(Graph):
         if name == "gather":
             return self._of_gather(node, *inputs)
         if name == "dynamic_slice":
-            if any(start.sources for start in node.inputs[1:]):
+            if any(map(self._varies, node.inputs[1:])):
                 return joined(pooled(inputs[0], range(inputs[0].ndim)), *inputs[1:])
+            starts = [self.value(start, self._fixed) for start in node.inputs[1:]]
             with eagerly():
-                return np.asarray(_bind(node, inputs[0], *map(self.value, node.inputs[1:])))
+                return np.asarray(_bind(node, inputs[0], *starts))
         return np.array(SEVERAL, np.int32)
 
     def _of_gather(self, node: Node, operand: Owners, indices: Owners) -> Owners:
@@ -154,9 +157,11 @@ class JaxGraph(Graph):
         own = np.expand_dims(pooled(indices, [-1])[..., 0], numbers.offset_dims)
         if (compact(operand) == NOBODY).all():
             return own
-        if index.sources:
+        if self._varies(index):
             operand = np.broadcast_to(pooled(operand, numbers.start_index_map), operand.shape)
-        places = np.zeros(index.shape, np.int32) if index.sources else self.value(index)
+            places = np.zeros(index.shape, np.int32)
+        else:
+            places = self.value(index, self._fixed)
         with eagerly():
             return joined(own, np.asarray(_bind(node, operand, places, fill_value=NOBODY)))
 

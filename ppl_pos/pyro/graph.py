@@ -1,6 +1,7 @@
 """A recording of torch calls as a `Graph`: how each function passes owners on."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -27,6 +28,7 @@ _CASTS = {
     "type_as",
 }
 _ELEMENTWISE = {"and", "or", "xor", "invert", "mod", "floordiv", "where", "softplus", "log_sigmoid"}
+_ELEMENTWISE |= {"floor_divide", "lshift", "rshift"}
 _REDUCING = {"sum", "mean", "logsumexp", "amax", "amin", "prod", "all", "any", "argmax", "argmin"}
 _ALONG_AN_AXIS = {"softmax", "log_softmax", "cumsum", "logcumsumexp"}
 _RESHAPING = {
@@ -82,11 +84,14 @@ class TorchGraph(Graph):
         replay = self._recording.replay([node.handle for node in nodes], self._zeros)
         return lambda sites: replay({n: sites.get(n, x).clone() for n, x in self._zeros.items()})
 
-    def value(self, value: object, entry: int = 0) -> NDArray:
-        if (node := self.node(value)) is None:
-            return as_array(value)
-        sites = {name: torch.full_like(self._zeros[name], entry) for name in node.sources}
-        return as_array(self.function([node])(sites)[0])
+    def value(self, value: object, entries: int | Mapping[str, Any] = 0) -> NDArray:
+        node = value if isinstance(value, Node) else self.node(value)
+        return as_array(value if node is None else self._computed(node, entries))
+
+    def _computed(self, node: Node, entries: int | Mapping[str, Any]) -> Tensor:
+        given = entries if isinstance(entries, Mapping) else dict.fromkeys(node.sources, entries)
+        sites = {name: self._zeros[name] + torch.tensor(given[name]) for name in node.sources}
+        return self.function([node])(sites)[0]
 
     def owners(self, node: Node, site: str) -> Owners:
         """What is written in place escapes the graph."""
@@ -94,8 +99,8 @@ class TorchGraph(Graph):
             return np.broadcast_to(np.int32(SEVERAL), node.shape)
         return super().owners(node, site)
 
-    def summands(self, node: Node, site: str) -> Any:
-        return None if self._recording.is_written(site) else super().summands(node, site)
+    def summands(self, node: Node, site: str, idle: bool = False) -> Any:
+        return None if self._recording.is_written(site) else super().summands(node, site, idle)
 
     def _new_node(self, call: Call) -> Node:
         name, value = _name_of(call), self._values[call]
@@ -130,6 +135,10 @@ class TorchGraph(Graph):
                 return owners[argument]
             return np.broadcast_to(np.int32(NOBODY), np.shape(argument))
 
+        def known(argument: Any) -> Any:
+            is_call = isinstance(argument, Call)
+            return self._computed(self._nodes[argument], self._fixed) if is_call else argument
+
         first, *rest = call.args
         if name.startswith("new_") or name.endswith("_like"):
             return several if among((rest, call.kwargs), Call) else np.array(NOBODY, np.int32)
@@ -157,8 +166,9 @@ class TorchGraph(Graph):
             return _of_product(*map(owners_of, call.args[:: -1 if name == "rmatmul" else 1]))
         if name == "linalg_solve_triangular" and call.kwargs.get("left", True) and rest:
             return joined(pooled(owners_of(first), [-2, -1]), pooled(owners_of(rest[0]), [-2]))
-        if name in _MOVING and not among((rest, call.kwargs), Call):
-            return _moved(call, owners_of)
+        is_fixed = not any(self._varies(self._nodes[own]) for own in among(rest, Call))
+        if name in _MOVING and is_fixed and not among(call.kwargs, Call):
+            return _moved(replace(call, args=(first, *map_aggregate(rest, known))), owners_of)
         if name == "gather" and len(rest) == 2:
             along = np.broadcast_to(pooled(owners_of(first), [rest[0]]), owners_of(first).shape)
             return joined(along[tuple(map(slice, node.shape))], owners_of(rest[1]))
