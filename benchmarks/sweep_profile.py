@@ -58,7 +58,7 @@ def main(path: str, num_tags: int) -> None:
     for low, high in BANDS:
         band = (low <= frequencies) & (frequencies <= high)
         words = np.flatnonzero(band & words_due(100, frequencies))
-        arguments = (chain, scorer, layout.words.blocks(), words)
+        arguments = (chain, scorer, layout.words.blocks, words)
         whole = milliseconds(partial(resample_blocks, *arguments, False))
         proposal = milliseconds(partial(propose_only, *arguments))
         span = f"{low} to {min(high, frequencies.max()):,} tokens"

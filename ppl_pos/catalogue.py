@@ -21,7 +21,7 @@ _ANNEALED = frozenset({"anneal", "approximate"})
 
 LARGE_TEXT = 500_000  # tokens
 SWEEPS_OF_A_LARGE_TEXT = 40  # at type level, after merging
-MOST_TRIGRAM_TAGS = 405  # for a sampler, whose counts of (K + 1)**3 trigrams are dense
+MOST_DENSE_TAGS = 405  # for which a sampler keeps a count of each of the (K + 1)**3 trigrams
 
 
 class Kernel(NamedTuple):

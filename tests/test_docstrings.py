@@ -12,6 +12,7 @@ INTERFACES = {
     "cleanup", "diagnostics", "forward", "get_constrain_fn", "get_diagnostics_str", "init",
     "log_prob", "logging", "postprocess_fn", "refresh", "sample", "setup", "wrap_model",
 }  # fmt: skip
+INTERFACES |= {"propose", "keep", "undo"}  # which work only together, and within a kernel
 
 
 def documented_objects():

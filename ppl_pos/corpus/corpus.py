@@ -51,6 +51,7 @@ class Corpus:
     _read_covariate: Reader | None = field(default=None, init=False)
     _covariate_name: str | None = field(default=None, init=False)  # if it is made from one
     _function: Callable[[str], object] | None = field(default=str, init=False)  # of the text's word
+    _closing: Callable[[], list[str]] | None = field(default=None, init=False)  # see `shift`
     _num_fitted: int | None = field(default=None, init=False)  # tokens; see `_followed_by`
     _num_extra: int = field(default=0, init=False)  # the last sentences, which are not to be tagged
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)  # a program runs many times
@@ -112,6 +113,8 @@ class Corpus:
             return self._maps[function]
         values, earlier = [str(function(word)) for word in self.vocabulary], self._function
         mapped, both = self._derived(values, self.words), earlier and composed(earlier, function)
+        if closing := self._closing:
+            mapped._with(_closing=lambda: [str(function(word)) for word in closing()])
         if is_pure(function):
             self._maps[function] = mapped
         return mapped._with(_function=both, _covariate_name=self._covariate_name)
@@ -140,7 +143,15 @@ class Corpus:
         place = positions(self.lengths) + checked_integer("offset", offset, -(2**31))
         within = (place >= 0) & (place < np.repeat(self.lengths, self.lengths))
         neighbours = np.where(within, np.roll(self.words, -offset), len(self.vocabulary))
-        return self._derived([*self.vocabulary, EDGE], neighbours)
+
+        def closing() -> list[str]:
+            """List the neighbour of the boundary after each sentence, for transitions."""
+            words = self.words[np.maximum(np.cumsum(self.lengths) + offset, 0)].tolist()
+            pairs = zip(words, self.lengths >= -offset, strict=True)
+            return [self.vocabulary[word] if is_within else EDGE for word, is_within in pairs]
+
+        shifted = self._derived([*self.vocabulary, EDGE], neighbours)
+        return shifted._with(_closing=closing if offset < 0 else None)
 
     def covariate(self, name: str) -> "Corpus":
         """Return a corpus in which each word is replaced by something that is known of its token.
@@ -304,7 +315,8 @@ class Corpus:
     def __getstate__(self) -> dict[str, Any]:
         """Without functions: a reader of covariates holds the whole document, gold tags and all."""
         function = str if self._function is str else None
-        return vars(self) | {"_read_covariate": None, "_function": function, "_maps": {}}
+        dropped: dict = {"_read_covariate": None, "_function": function, "_maps": {}}
+        return vars(self) | dropped | {"_closing": self._closing and self._closing().copy}
 
     def _stream(self) -> NDArray[np.int32]:
         """The words with a boundary, whose id is V, before, between and after the sentences."""

@@ -10,11 +10,17 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.backends import load_backend
+from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.fitting.verifying import verify_history, verify_progress, verify_state
+from ppl_pos.inference.collapsed.samplers import sampler_of
+from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.seating import empty_seating
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.starts.named import Merging
+from ppl_pos.runs.legacy import upgrade_state
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.checkpointer import Checkpointer, Snapshot
 from ppl_pos.runtime.memory import release_memory
@@ -31,6 +37,9 @@ class Algorithm(Protocol):
 
         The last are the hyperparameters: a run keeps no code to work them out from the sites.
         """
+
+    def discrete(self, state: Any) -> Discrete:
+        """Return the [entries] of each layer."""
 
     def to_arrays(self, state: Any) -> list[NDArray]:
         """Flatten a state. The order of the arrays is part of the checkpoint's format."""
@@ -58,7 +67,7 @@ class ChainRunner:
         return ChainRunner, (self._program, self._spec, self.schedule)
 
     def run(self, chain: int, checkpointer: Checkpointer) -> Snapshot:
-        """Sweep to the end. The result lacks the kernel's state, which is as large as the text."""
+        """Sweep to the end. As its state, the result has only the layers that a run keeps."""
         schedule, saved = self.schedule, checkpointer.take()
         if saved:
             self.verify(saved, checkpointer)
@@ -94,7 +103,8 @@ class ChainRunner:
             records.append(record | {"summaries": self.summarize(tags)})
             checkpointer.report(number + 1, log_joint)
             checkpointer.offer(snapshot, last=number + 1 == schedule.sweeps)
-        return snapshot(with_state=False)
+        last = self._algorithm.discrete(state) if self._program.structure.left_out else ()
+        return snapshot(with_state=False)._replace(state=list(last))
 
     def close(self) -> None:
         """Free the kernel's arrays. It cannot be used again."""
@@ -104,7 +114,7 @@ class ChainRunner:
         """Refuse a snapshot, unless a chain of this fit could have left it."""
         state = self._restore(snapshot)
         try:
-            verify_progress(snapshot, self._program.structure, self.schedule)
+            verify_progress(snapshot, self._program, self.schedule)
             verify_state(state, snapshot.sweeps, self._program, self._spec, self.schedule)
             _, tags, record = self._algorithm.step(state)  # a trial, on a copy
             verify_history(snapshot, record | {"summaries": self.summarize(tags)})
@@ -127,10 +137,32 @@ class ChainRunner:
     def _restore(self, snapshot: Snapshot) -> Any:
         with self._compiling:
             try:
-                return self._algorithm.from_arrays(snapshot.state)
+                return self._algorithm.from_arrays(self._upgraded(snapshot))
             except InputError:
                 raise
             except ValueError as error:
                 raise InputError(
                     "cannot resume: the saved chain is damaged, or of another kernel or precision"
                 ) from error
+
+    def _upgraded(self, snapshot: Snapshot) -> list[NDArray]:
+        program, structure = self._program, self._program.structure
+        if structure.is_plain and not structure.left_out:
+            return snapshot.state
+
+        def seated(tags: NDArray) -> list[NDArray]:
+            verify_progress(snapshot, program, self.schedule)
+            sampler = sampler_of(
+                structure, Moves(self._spec.method.one_tag_per_word), program.latent
+            )
+            sites, pairs = (
+                snapshot.history.get("sites", {}),
+                snapshot.history["levels"]["hyperparameters"],
+            )
+            given = {n: own[-1] for n, own in program.layers_in(sites).items()}
+            tags = checked_start(structure.corpus, structure.num_tags, tags)
+            sampler.start(seating := empty_seating(sampler.layout), tags, pairs[-1], 0, given=given)
+            return [*seating, np.array(program.fingerprint(), np.int32)]
+
+        positions = len(structure.corpus.words) + 3 * len(structure.corpus.lengths) + 3
+        return upgrade_state(snapshot.state, structure.num_tags, positions, seated)

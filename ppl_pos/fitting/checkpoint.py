@@ -22,7 +22,7 @@ from ppl_pos.runs.folder import (
     has_checkpoint,
     is_run,
 )
-from ppl_pos.runs.legacy import PLAN_VERSION, Begun, upgrade_plan
+from ppl_pos.runs.legacy import PLAN_VERSION, Begun, is_same_program, upgrade_plan
 from ppl_pos.runs.run_files import read_manifest
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.checkpointer import Snapshot
@@ -96,7 +96,7 @@ class Plan(msgspec.Struct, frozen=True):
             then, now = settings.get(name), fit.settings.get(name)
             if then != now and name not in unknown:
                 return f"{name}={then!r}, not {now!r}"
-        if fit.digests["program"] != saved.digests["program"]:
+        if not is_same_program(self.version, saved.digests["program"], fit.digests["program"]):
             return "other vectors" if "vectors" in settings else "another program"
         ours, theirs = fit.densities, saved.densities
         same = len(ours) == len(theirs) and np.allclose(ours, theirs, 1e-5, 1e-5, equal_nan=True)

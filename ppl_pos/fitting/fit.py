@@ -77,7 +77,7 @@ def fit(
             `(corpus, num_tags)`. By default "pyp-1hmm-ending", or with a dictionary or another
             kernel "pyp-1hmm-shape".
         order: 2 for tag bigrams, or 3 for tag trigrams. By default the program's own; a sampler's 3
-            becomes 2 with more than 405 classes.
+            becomes 2 with more than 405 classes on a large text.
         kernel: The inference method: "type", "token" or "type-then-token" for random measures;
             "lbfgs", "em", "svi" or "nuts" for a `HiddenMarkov`; or "FILE.py[:name]" or a kernel's
             constructor. A built-in model has its own default. Other programs get "type", "lbfgs",

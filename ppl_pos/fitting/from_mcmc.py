@@ -21,7 +21,6 @@ from ppl_pos.fitting.pooling import pool
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
-from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.hand_run import HandRun, collapsed_kernel, moves_of
 from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec, UserCode
@@ -175,18 +174,20 @@ def _counted(ran: HandRun, chain: int, program: BoundProgram) -> Snapshot:
     tally = Tally(structure.corpus, structure.num_tags, len(statistics["lp"]))
     summarize, records = Summarizer(structure.corpus, structure.num_tags), []
     for sites in _each_draw(ran, chain):
-        tally.add(tags := tally.compact(sites[program.units_site].astype(int)[structure.units]))
+        discrete = program.discrete_of(sites)
+        tally.add(tags := tally.compact(program.classes_of(discrete).astype(int)))
         point = program.point_of(sites)
-        pairs = program.evaluate_now(point, Discrete(None, None), Terms.PRIOR).hyperparameters
+        pairs = program.evaluate_now(point, (), Terms.PRIOR).hyperparameters
         records.append(
             {
-                "sites": program.without_tags(program.completed(sites, point)),
+                "sites": program.recorded(program.completed(sites, point)),
                 "levels": program.levels_record(point, pairs),
                 "summaries": summarize(tags),
             }
         )
     history = jax.tree.map(lambda *values: np.stack(values), *records)
-    return Snapshot([], history | {"statistics": statistics}, tally.counts, 0)
+    last = [own.astype(np.int16) for own in discrete if structure.left_out]
+    return Snapshot(last, history | {"statistics": statistics}, tally.counts, 0)
 
 
 def _number_of_tags(ran: HandRun, call: _Call, backend: str) -> int:

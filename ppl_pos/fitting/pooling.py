@@ -18,7 +18,6 @@ from ppl_pos.fitting.tally import decode
 from ppl_pos.inference.collapsed.base_steps import truncation_reached
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.posterior_measures import fit_measures
-from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import ChainEnd, Code, Sample
 from ppl_pos.runs.run import Run
@@ -50,10 +49,9 @@ def pool(spec: FitSpec, program: BoundProgram, corpus: Corpus, ends: Sequence[Sn
         classes = np.array([gather(own, text.words) for own in classes])
 
     draws = stack_chains([history["levels"] for history in histories])
-    if program.choices_site:
-        draws["choices"] = np.stack([own["sites"][program.choices_site] for own in histories])
     kept = {name: values[:, warmup:] for name, values in draws.items()}
-    model = _fitted(program, Chains(classes, best), tag_of_class, kept, spec)
+    last = [end.state for end in ends]
+    model = _fitted(program, Chains(classes, best), tag_of_class, kept, last, spec)
     release_memory()
     if text is not corpus:
         by_word, _ = structure.of_part(corpus, structure.first_of_word)
@@ -75,25 +73,28 @@ def _fitted(
     chains: Chains,
     numbers: NDArray,
     draws: dict[str, NDArray],
+    last: list[list[NDArray]],
     spec: FitSpec,
 ) -> FittedMeasures:
     """numbers: [chains, K] each chain's own tag for each class.
 
-    draws: [chains, draws, ...] of the program's `levels_record`, and "choices" if it has any.
+    draws: [chains, draws, ...] of the program's `levels_record`. last: each chain's layers.
     """
-    structure, hyperparameters, ends = program.structure, draws["hyperparameters"], []
+    structure, chosen, ends = program.structure, chains.chosen, []
+    hyperparameters = program.latent.by_name(draws["hyperparameters"])
     points = draws["point"][:, -1] if "point" in draws else [program.origin] * len(numbers)
-    for chain, (own, point) in enumerate(zip(numbers, points, strict=True)):
-        choices = draws["choices"][chain, -1].ravel() if "choices" in draws else np.empty(0, int)
-        tags = own[chains.classes[chain][structure.first_tokens]]
-        tabulated = program.tabulate_now(point, Discrete(tags, choices), np.arange(len(tags)))
-        ends.append(ChainEnd(own, choices, tabulated))
-    chosen = chains.chosen
-    last = (chains.classes[chosen], ends[chosen].choices, hyperparameters[chosen, -1])
+    for own, point, layers in zip(numbers, points, last, strict=True):
+        table = (
+            None
+            if structure.left_out
+            else program.tabulate_now(point, program.any_discrete()).get(0)
+        )
+        ends.append(ChainEnd(own, table, dict(enumerate(layers))))
+    pairs = {name: own[chosen, -1] for name, own in hyperparameters.items()}
     point = {name: points[chosen][program.slices[name]] for name in sorted(program.parents)}
     sample = Sample(
         structure,
-        fit_measures(structure, *last, spec.seed),
+        fit_measures(structure, chains.classes[chosen], pairs, spec.seed),
         hyperparameters,
         tuple(ends),
         chosen,
@@ -134,7 +135,7 @@ def _to_posterior(
 def _tag_dimensions(sites: dict[str, NDArray], program: BoundProgram) -> dict[str, list[str]]:
     """Name the axes that seem to run over the tags, which each chain numbers in its own way."""
     num_tags, result = program.structure.num_tags, {}
-    if program.reading or any(level.per for level in program.structure.levels):
+    if program.reading or any(level.per for level in program.latent.levels):
         for name, draws in sites.items():
             result[name] = [
                 f"{name}_{axis}{BY_TAG}" if size - num_tags in (0, 1) else f"{name}_dim_{axis}"

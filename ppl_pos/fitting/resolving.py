@@ -14,7 +14,7 @@ from ppl_pos.catalogue import (
     KERNELS,
     LARGE_TEXT,
     MODELS,
-    MOST_TRIGRAM_TAGS,
+    MOST_DENSE_TAGS,
     SWEEPS_OF_A_LARGE_TEXT,
     Model,
     default_model,
@@ -130,6 +130,7 @@ def resolve(
         dictionary={word: sorted(tags) for word, tags in listed.items()},
         class_names=class_names,
         device=device,
+        sums_out=earlier.get("sums_out", True),
         notes=(pretrained.description,) if pretrained else (),
         code=UserCode(
             entry.function if callable(entry.function) else None,
@@ -141,7 +142,10 @@ def resolve(
     spec = _with_kernel(asked, corpus, earlier)
     if isinstance(corpus, Counted):
         _check_needs_no_text(corpus, spec)
-    spec = _with_start(_with_order(spec, corpus), corpus, earlier)
+    spec = _with_order(spec, corpus, earlier)
+    if spec.is_sampled and spec.code.model and not spec.code.kernel and corpus._has_context:
+        spec = _with_program(spec, corpus, is_free=not (asked.kernel or earlier.get("kernel")))
+    spec = _with_start(spec, earlier)
     _check_all_are_used(asked, spec)
     return _with_schedule(_with_moves(spec), corpus, earlier)
 
@@ -179,18 +183,33 @@ def _with_kernel(spec: FitSpec, corpus: Corpus, earlier: Mapping[str, Any]) -> F
     return replace(spec, kernel=kernel, backend=backend, is_sampled=is_sampled)
 
 
-def _with_order(spec: FitSpec, corpus: Corpus) -> FitSpec:
+def _with_order(spec: FitSpec, corpus: Corpus, earlier: Mapping[str, Any]) -> FitSpec:
     """Take the program's own order, or bigrams where a sampler cannot have its trigrams."""
     if spec.order is not None:
         return replace(spec, order=int(spec.order))
     order = default_of(function := spec.function(), "order")
     is_free = order == 3 and "order" not in getattr(function, "keywords", ())  # of a partial
+    if is_free and "order" in earlier:
+        return replace(spec, order=earlier["order"])
     if spec.is_sampled and is_free and (cause := _no_trigrams(corpus, spec.num_tags)):
         return replace(spec, order=2, notes=(*spec.notes, f"Using tag bigrams, because {cause}"))
     return replace(spec, order=order if type(order) is int and order >= 0 else None)
 
 
-def _with_start(spec: FitSpec, corpus: Corpus, earlier: Mapping[str, Any]) -> FitSpec:
+def _with_program(spec: FitSpec, corpus: Corpus, is_free: bool) -> FitSpec:
+    """Read a user's program. is_free: whether to choose another kernel if it needs one.
+
+    A site that is summed out says which tags a word has, and would be idle if each had one.
+    """
+    program, kernel = spec.bind(corpus), spec.kernel
+    if is_free and not program.latent.can_tie_words:
+        kernel = "token"
+    elif is_free and program.latent.summed and not program.structure.ties_each_word:
+        kernel = "type-then-token"
+    return replace(spec, kernel=kernel, code=spec.code._replace(bound=program))
+
+
+def _with_start(spec: FitSpec, earlier: Mapping[str, Any]) -> FitSpec:
     """Choose a sampler's start. A dictionary has one of its own, and so may a user's kernel."""
     if spec.code.init and goes_by_site(spec.code.init) and not spec.is_sampled:
         raise InputError(
@@ -198,8 +217,6 @@ def _with_start(spec: FitSpec, corpus: Corpus, earlier: Mapping[str, Any]) -> Fi
             "name such as 'brown', or a function like init_at_random"
         )
     if spec.is_sampled and not (spec.init or spec.dictionary or spec.code.kernel):
-        if spec.code.model and corpus._has_context:  # a built-in one needs no look
-            spec = replace(spec, code=spec.code._replace(bound=spec.bind(corpus)))
         own = "random" if spec.kernel == "token" else "frequency"
         best = own if spec.code.bound and not _merging_sees_all(spec.code.bound) else "merging"
         spec = replace(spec, init=earlier.get("init") or best)
@@ -314,8 +331,9 @@ def start_from(init: Init, encoding: str | None = None) -> str | Callable | None
 
 def _no_trigrams(corpus: Corpus, num_tags: int) -> str:
     """Why a sampler should do without them, if it should."""
-    if num_tags > MOST_TRIGRAM_TAGS:
-        return f"trigrams take at most {MOST_TRIGRAM_TAGS} classes"
+    is_large = isinstance(corpus, Counted) or len(corpus.words) > LARGE_TEXT
+    if num_tags > MOST_DENSE_TAGS and is_large:
+        return f"trigrams of more than {MOST_DENSE_TAGS} classes are slow on a large text"
     return "the counts have no trigrams" * (isinstance(corpus, Counted) and len(corpus.orders) < 3)
 
 

@@ -17,11 +17,13 @@ from ppl_pos.inference.collapsed.compiling import compiling_ahead
 from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.measures.context import TAG
+from ppl_pos.runs.legacy import LATENT
 from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.memory import check_memory, release_memory
 
 _BYTES_A_DISH = 60  # in a chain: its counts, its cells in the mirror, and bins; once more shared
+_HASHED_COST = 2  # in such dishes, of a draw at one level of the hashed sampler
 _BYTES_A_TOKEN, _BYTES_A_TYPE = 30, 700  # shared by the chains
 _MOST_TOKENS = 10**9  # positions and counts have 32 bits
 
@@ -39,7 +41,8 @@ class Sampling:
         self._structure = structure = self._program.structure
         if not structure.corpus._has_words_of(corpus):
             raise UnsupportedProgramError(
-                "fit needs a program that emits the words of its corpus, or gives them WordTags"
+                "fit needs a program that emits the words of its corpus, or gives them WordTags. "
+                "If several sites share out the text, join their tags as deterministic('tags', ...)"
             )
         if structure.num_tags != spec.num_tags:
             raise UnsupportedProgramError(
@@ -56,24 +59,22 @@ class Sampling:
             )
 
     def memory(self, chains: int) -> float:
-        """Estimate the bytes for so many chains at once, and refuse counts that are too dense."""
+        """Estimate the bytes for so many chains at once."""
         structure, num_tags = self._structure, self.spec.num_tags
         types, tokens = len(structure.corpus.vocabulary), len(structure.corpus.words)
         by_word = self.spec.method.one_tag_per_word or structure.ties is not None
+        if (num_tags + 1) ** 2 > MAX_DISHES:  # a run tags with a table of them
+            raise InputError(
+                f"{num_tags} tags are too many for a sampler: use at most "
+                f"{math.isqrt(MAX_DISHES) - 1}, or --model exchange"
+            )
         dishes = sum(
             _count_dishes(own, num_tags, by_word and own is structure.words)
             for own in structure.observations
-        )
-        for level in structure.transitions[:1]:
-            axes = len(level.given) + 1
-            dishes += (transitions := (num_tags + 1) ** axes)
-            if transitions > MAX_DISHES:
-                raise InputError(
-                    f"{num_tags} tags are too many for measure '{level.name}': it would have "
-                    f"{transitions:,} counts, and the limit is {MAX_DISHES:,}. Use at most "
-                    f"{int(MAX_DISHES ** (1 / axes) + 1e-6) - 1} tags, a shorter context "
-                    "(--order 2), or --model exchange"
-                )
+        ) + sum((num_tags + 1) ** (len(level.given) + 1) for level in structure.transitions[:1])
+        if structure.left_out or not structure.is_plain or dishes > MAX_DISHES:
+            sites = self._program.latent.sites
+            dishes = _HASHED_COST * sum(own.count * len(own.measure.chain) for own in sites)
         bytes_a_tag = 2 + 16 * bool(self._program.tabulated)  # the tally, and copies of the table
         each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 10 * tokens
         shared = (_BYTES_A_TOKEN if by_word else 130) * tokens + _BYTES_A_TYPE * types
@@ -88,7 +89,7 @@ class Sampling:
             if self.corpus._has_context:
                 posterior += " (under --kernel token, a word can have several)"
         elif self._structure.ties is not None:
-            posterior = f"one tag for each entry of '{self._program.units_site}'"
+            posterior = f"one tag for each entry of '{self._program.held[0]}'"
         else:
             posterior = "a tag for each token"
         line = f"Sampling {posterior}. {self._program.describe()}"
@@ -99,7 +100,8 @@ class Sampling:
 
     def fingerprint(self) -> tuple[str, list[float]]:
         """Return a digest of the program's measures, and its densities at one point."""
-        return str(self._structure.fingerprint()), self._program.probe()
+        kind = LATENT * bool(self._structure.left_out)
+        return f"{kind}{self._program.fingerprint()}", self._program.probe()
 
     def run(self, schedule: Schedule, driver: Driver) -> Run:
         runner = ChainRunner(self._program, self.spec, schedule)
@@ -113,14 +115,14 @@ class Sampling:
 def _beyond_counts(program: BoundProgram) -> str:
     """Name a part of a program that a run from trigram counts could not honour, if it has one."""
     structure = program.structure
-    if program.choices_site:
-        return f"site '{program.choices_site}' is a latent choice"
+    if structure.left_out:
+        return f"site '{structure.left_out[-1]}' is no part of a plain hidden Markov model"
     if program.reading:
         return f"the plain site '{min(program.reading)}' depends on the tags"
     if structure.transitions and len(structure.transitions[0].given) > 2:
         return f"measure '{structure.transitions[0].name}' is given more than two tags"
     if structure.ties is not None and not structure.ties_each_word:
-        return f"site '{program.units_site}' can give a word several tags"
+        return f"site '{program.held[0]}' can give a word several tags"
     for own in structure.observations:
         if own.has_further_contexts:
             return f"site '{own.site}' is given more than TAG[0]"
@@ -141,10 +143,8 @@ def _check_size(tokens: int) -> None:
 
 def _count_dishes(own: Observation, num_tags: int, moving: bool) -> int:
     """Of its first level and its spelling, roughly."""
-    given, events = own.levels[0].given, own.num_events
-    kinds = min(events, own.num_values * math.prod(covariate.size for covariate in own.covariates))
-    tags = 1 if moving or TAG[0] not in given else num_tags
-    dishes = kinds * tags * (num_tags + 1 if TAG[-1] in given else 1)
+    tags = 1 if moving or TAG[0] not in own.levels[0].given else num_tags
+    dishes = min(own.num_events, own.num_values) * tags
     if own.spelling:
         text = "".join(own.spelling.vocabulary)
         letters, symbols = len(text) + own.num_values, len(set(text)) + 1

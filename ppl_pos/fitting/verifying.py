@@ -1,15 +1,19 @@
 """Whether a sampler's snapshot from a file is one that a chain of this fit could have left."""
 
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import jax
 import numpy as np
 
+from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Schedule
-from ppl_pos.inference.collapsed.bound_program import Terms
-from ppl_pos.inference.collapsed.layout import Layout
+from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
+from ppl_pos.inference.collapsed.hashed import verifying as hashed
+from ppl_pos.inference.collapsed.samplers import sampler_of
+from ppl_pos.inference.collapsed.schedule import Moves
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
-from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.runs.fitted.measure_tree import check_hyperparameters
 from ppl_pos.runs.spec import FitSpec
@@ -17,7 +21,7 @@ from ppl_pos.runtime.checkpointer import Snapshot
 from ppl_pos.runtime.checks import checked_array, require
 
 
-def verify_progress(snapshot: Snapshot, structure: Structure, schedule: Schedule) -> None:
+def verify_progress(snapshot: Snapshot, program: BoundProgram, schedule: Schedule) -> None:
     """Its log joints, its hyperparameters, and its tally of the draws after the warm-up."""
     statistics, levels = (snapshot.history.get(group, {}) for group in ("statistics", "levels"))
     sweeps = len(checked_array(statistics, "lp", float, (None,)))
@@ -25,7 +29,7 @@ def verify_progress(snapshot: Snapshot, structure: Structure, schedule: Schedule
         sweeps <= (schedule.sweeps if snapshot.warmup == schedule.warmup else schedule.warmup),
         "its sweeps do not fit the plan",
     )
-    shape = (sweeps, structure.num_strata, 2)
+    structure, shape = program.structure, (sweeps, program.latent.num_strata, 2)
     check_hyperparameters(checked_array(levels, "hyperparameters", float, shape))
     corpus, counts, draws = structure.corpus, snapshot.counts, max(sweeps - snapshot.warmup, 0)
     require(
@@ -40,10 +44,9 @@ def verify_progress(snapshot: Snapshot, structure: Structure, schedule: Schedule
 
 def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule: Schedule) -> None:
     """A user's kernel can hold the states of ours anywhere in its own."""
-    structure, kernel = program.structure, spec.kernel
     for own in filter(_has_seating, jax.tree.leaves(state, is_leaf=_has_seating)):
-        seating = Seating(*map(np.array, own.seating))
-        if (layout := _layout_of(seating, structure, spec.method.one_tag_per_word)) is None:
+        seating = jax.tree.map(np.array, own.seating)
+        if (layout := _layout_of(seating, program, spec.method.one_tag_per_word)) is None:
             continue  # the user's kernel samples some other program
         number, warmup = map(int, own[:2])  # under either library
         is_ours = spec.code.kernel is None
@@ -51,7 +54,7 @@ def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule:
             (number == sweeps and 0 <= warmup <= schedule.warmup) if is_ours else number >= 0,
             "its state is not that of its last sweep",
         )
-        fingerprint = structure.fingerprint()
+        fingerprint = program.fingerprint()
         require(getattr(own, "fingerprint", fingerprint) == fingerprint, "it has another program")
         point = own.point if hasattr(own, "point") else program.ravel(own.z)
         evaluation = program.evaluate_now(point, program.any_discrete(), Terms.PRIOR)
@@ -61,8 +64,9 @@ def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule:
             "its tuning is wrong",
         )
         check_hyperparameters(np.asarray(evaluation.hyperparameters))
-        moves_words = kernel == "type-then-token" and number < schedule.warmup // 2
-        verify_seating(layout, seating, moves_words and not program.tabulated)
+        moves_words = spec.kernel == "type-then-token" and number < schedule.warmup // 2
+        verify = hashed.verify_seating if layout.has_keys else verify_seating
+        verify(layout, seating, moves_words and not program.tabulated)
 
 
 def verify_history(snapshot: Snapshot, record: dict[str, dict[str, Any]]) -> None:
@@ -82,9 +86,12 @@ def _has_seating(node: Any) -> bool:
     return isinstance(getattr(node, "seating", None), Seating) and isinstance(node, tuple)
 
 
-def _layout_of(seating: Seating, structure: Structure, one_tag_per_word: bool) -> Layout | None:
-    for choice in (one_tag_per_word, not one_tag_per_word):
-        layout = Layout.of(structure, choice)
-        if [array.shape for array in seating] == [shape for shape, _ in seating_shapes(layout)]:
-            return layout
+def _layout_of(seating: Seating, program: BoundProgram, one_tag_per_word: bool) -> Any:
+    """Find the layout with its shapes: under either kernel, with a user's move or none."""
+    shapes = [array.shape for array in jax.tree.leaves(seating)]
+    for by_word, move in product((one_tag_per_word, not one_tag_per_word), (None, print)):
+        with suppress(InputError):
+            layout = sampler_of(program.structure, Moves(by_word, move=move), program.latent).layout
+            if shapes == [own[0] for own in seating_shapes(layout) if own]:
+                return layout
     return None

@@ -4,6 +4,7 @@ It reads the whole program, and holds the other blocks' sites at the values that
 seating is part of the chain's state, so the other blocks are conditioned on it too.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,7 +19,6 @@ from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
 from ppl_pos.inference.collapsed.steps import GibbsState, Steps
-from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.traces import Values
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.hierarchy import PitmanYor
@@ -38,11 +38,11 @@ class BlockState(NamedTuple):
 
 class Block:
     def __init__(self, steps: Steps) -> None:
-        self._steps, self._program = steps, steps._program
+        self._steps, self._program = steps, steps.program
 
     def check_sites(self, own: Collection[str]) -> None:
         program, theirs = self._program, self._program.conditioned
-        for name in sorted({program.units_site, program.choices_site} & theirs):  # type: ignore[type-var]
+        for name in sorted(theirs.intersection(program.held)):
             raise InputError(
                 f"site '{name}' is part of the seating: give it to the collapsed kernel"
             )
@@ -79,7 +79,7 @@ class Block:
     def state_of(self, chain: GibbsState) -> BlockState:
         program = self._program
         point = program.ravel(chain.z)
-        pairs = program._compiled(point, Discrete(None, None), Terms.PRIOR).hyperparameters
+        pairs = program._compiled(point, (), Terms.PRIOR).hyperparameters
         own = {name: chain.z[name] for name in program.forms if name not in program.conditioned}
         seating = {_SEATING: (chain.seating.tallies, pairs)} if self._shared else {}
         return BlockState(own | seating, chain.log_joint, chain.accept_prob, chain)
@@ -87,7 +87,7 @@ class Block:
     def constrain(self, values: Mapping[str, Any]) -> Values:
         sites = self._steps.constrain({n: value for n, value in values.items() if n != _SEATING})
         if self._program.conditioned and (_SEATING in values or not self._shared):
-            attach(sites[self._program.units_site], partial(self._density, values.get(_SEATING)))
+            attach(sites[self._program.held[0]], partial(self._density, values.get(_SEATING)))
         return sites
 
     @property
@@ -101,13 +101,21 @@ class Block:
         }
 
     def _density(self, seating: Any, measure: PitmanYor) -> jax.Array:
-        """Relative to the block's last step, since a float32 would lose the differences."""
-        names, strata = [level.name for level in measure.hierarchy], self._program.structure.strata
-        if self._shared.isdisjoint(names):
-            return jnp.zeros(())
-        (tallies, old), rows = seating, np.r_[tuple(strata[name] for name in names)]
-        new = old.at[rows].set(stacked_hyperparameters(measure.hierarchy))
-        return _log_ratio(self._steps.sampler.layout)(tallies, new, old)
+        """Relative to the block's last step, since a float32 would lose the differences.
+
+        Sites that share a level each give their share of its density.
+        """
+        latent, total = self._program.latent, jnp.zeros(())
+        if self._shared.isdisjoint(level.name for level in measure.hierarchy):
+            return total
+        users = Counter(level.name for own in latent.sites for level in own.measure.hierarchy)
+        tallies, old = seating
+        for count in {users[level.name] for level in measure.hierarchy}:
+            levels = [level for level in measure.hierarchy if users[level.name] == count]
+            rows = np.r_[tuple(latent.strata[level.name] for level in levels)]
+            new = old.at[rows].set(stacked_hyperparameters(levels))
+            total += _log_ratio(self._steps.sampler.layout)(tallies, new, old) / count
+        return total
 
 
 def _log_ratio(layout: BaseLayout) -> Callable:

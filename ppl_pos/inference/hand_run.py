@@ -82,7 +82,7 @@ def moves_of(kernel: Any) -> Moves | None:
 
 def sites_by_token(program: BoundProgram) -> set[str]:
     """Those that the seating holds. Each chain numbers their values in its own way."""
-    return {program.tags_site, program.units_site, program.choices_site or program.tags_site}
+    return {program.tags_site, *program.held}
 
 
 def note_on(left_out: set[str]) -> str:

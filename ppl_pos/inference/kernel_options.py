@@ -65,8 +65,10 @@ class TypeOptions(KernelOptions):
         dictionary: Dictionary | None = None,
         anneal: bool = True,
         approximate: bool = False,
+        move: Callable | None = None,
     ) -> None:
-        super().__init__(model, init_strategy, Moves(True, 0, anneal, approximate, dictionary))
+        moves = Moves(True, 0, anneal, approximate, dictionary, move)
+        super().__init__(model, init_strategy, moves)
 
 
 class TokenOptions(KernelOptions):
@@ -78,9 +80,10 @@ class TokenOptions(KernelOptions):
         dictionary: Dictionary | None = None,
         anneal: bool = True,
         approximate: bool = False,
+        move: Callable | None = None,
         type_sweeps: int = 0,
     ) -> None:
-        moves = Moves(False, type_sweeps, anneal, approximate, dictionary)
+        moves = Moves(False, type_sweeps, anneal, approximate, dictionary, move)
         super().__init__(model, init_strategy, moves)
 
 

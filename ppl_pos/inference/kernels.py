@@ -93,11 +93,11 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
     def _start(self, steps: Steps, num_warmup: int, key: jax.Array, given: Values) -> GibbsState:
         if self._site_strategy:
             key, own = jax.random.split(key)
-            given = steps._program.start_by(self._site_strategy, own) | dict(given)
+            given = steps.program.start_by(self._site_strategy, own) | dict(given)
         return steps.init(key, given, num_warmup)
 
     def _program_of(self, args: tuple, kwargs: Mapping[str, Any]) -> Program:
-        return self._steps(args, kwargs)._program
+        return self._steps(args, kwargs).program
 
     def _steps(
         self, args: tuple, kwargs: Mapping[str, Any] | None, traced: Program | None = None
@@ -144,6 +144,8 @@ class TypeGibbs(TypeOptions, _CollapsedGibbs):
         anneal: Whether a warm-up of type-level sweeps frees frequent words, and moves whole
             classes. Turn it off to stay near a start that is already good.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+        move: A move of your own, which ends each sweep. It is called as `move(state, rng)`, with a
+            `ppl_pos.inference.ChainState` and a NumPy generator.
 
     Examples:
         >>> import jax
@@ -175,6 +177,8 @@ class TokenGibbs(TokenOptions, _CollapsedGibbs):
         anneal: Whether a warm-up of type-level sweeps frees frequent words, and moves whole
             classes. Turn it off to stay near a start that is already good.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+        move: A move of your own, which ends each sweep. It is called as `move(state, rng)`, with a
+            `ppl_pos.inference.ChainState` and a NumPy generator.
         type_sweeps: How many sweeps at the start of the warm-up move whole word types, as
             `TypeGibbs` does.
 
@@ -199,7 +203,8 @@ class KernelAlgorithm:
         self._program, self._kernel, self._seed, self._warmup = program, kernel, seed, warmup
         self._is_built_in = is_built_in(kernel)
         if self._is_built_in and kernel.model is program.model:
-            kernel._steps(program.args, {}, program)  # tracing it again would take most of a second
+            # Tracing it again would take most of a second.
+            kernel._steps(program.args, {}, program).trusts_z = True
         self._step: Any = None
         self._shapes: Any = None  # of the kernel's state
 
@@ -219,6 +224,9 @@ class KernelAlgorithm:
     def step(self, state: Any) -> tuple[Any, NDArray, dict]:
         state, record = self._step(state)
         return state, np.asarray(state.z[self._program.tags_site]), jax.tree.map(np.array, record)
+
+    def discrete(self, state: Any) -> Discrete:
+        return tuple(np.ravel(state.z[name]).astype(np.int16) for name in self._program.held)
 
     @on_cpu()
     def to_arrays(self, state: Any) -> list[NDArray]:
@@ -240,9 +248,9 @@ class KernelAlgorithm:
         program, args = self._program, self._program.args
         state = self._kernel.sample(state, args, {})
         point = program.ravel(state.z)
-        pairs = program.evaluate(point, Discrete(None, None), Terms.PRIOR).hyperparameters
+        pairs = program.evaluate(point, (), Terms.PRIOR).hyperparameters
         return state, {
-            "sites": program.without_tags(self._kernel.postprocess_fn(args, {})(state.z)),
+            "sites": program.recorded(self._kernel.postprocess_fn(args, {})(state.z)),
             "levels": program.levels_record(point, pairs),
             "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
         }

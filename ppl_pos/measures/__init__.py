@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ppl_pos.measures.hierarchy import spelled_by, uniform_chars, uniform_tags, uniform_words
     from ppl_pos.measures.library import dist, sample
     from ppl_pos.measures.multinomials import log_linear
-    from ppl_pos.measures.priors import pitman_yor
+    from ppl_pos.measures.priors import mixture, pitman_yor
 
 __all__ = [
     "CHAR",
@@ -22,6 +22,7 @@ __all__ = [
     "WordTags",
     "dist",
     "log_linear",
+    "mixture",
     "pitman_yor",
     "sample",
     "spelled_by",
@@ -39,6 +40,7 @@ _MODULES = {
     "WordTags": "distributions",
     "dist": "library",
     "log_linear": "multinomials",
+    "mixture": "priors",
     "pitman_yor": "priors",
     "sample": "library",
     "spelled_by": "hierarchy",

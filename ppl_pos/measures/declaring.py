@@ -1,6 +1,7 @@
 """Checking a measure's base and contexts, as a program or a saved run declares them."""
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,23 @@ import numpy as np
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate
-from ppl_pos.measures.hierarchy import Measure, Outcome, PitmanYor, Spelled
+from ppl_pos.measures.hierarchy import (
+    Component,
+    Measure,
+    Mixture,
+    Outcome,
+    PitmanYor,
+    PointMass,
+    Uniform,
+    measures_in,
+)
 
-_CONTEXTS: dict[Outcome, tuple[Context, ...]] = {
-    "tags": (TAG[-3], TAG[-2], TAG[-1]),
-    "words": (TAG[-1], TAG[0]),
-    "characters": (TAG[0], CHAR[-2], CHAR[-1]),
+_POSSIBLE: dict[Outcome, str] = {
+    "tags": "earlier tags, such as TAG[-1], and covariates",
+    "words": "tags, such as TAG[0], and covariates",
+    "characters": "TAG[0], CHAR[-1] and CHAR[-2]",
 }
+_BASES = "uniform_tags, uniform_words, uniform_chars, spelled_by, mixture or pitman_yor"
 
 
 def checked_measure(
@@ -23,74 +34,138 @@ def checked_measure(
     """hyperparameters: draws the discount and the concentration, once the contexts are checked."""
     if not isinstance(base, Measure):
         raise UnsupportedProgramError(
-            f"measure '{name}': the base must come from uniform_tags, uniform_words, "
-            f"uniform_chars, spelled_by or pitman_yor, and is a {type(base).__name__}"
+            f"measure '{name}': the base must come from {_BASES}, and is a {type(base).__name__}"
         )
     if not isinstance(given, Sequence) or isinstance(given, str):
         example = given if isinstance(given, Context) else "TAG[0], corpus.covariate('document')"
         raise UnsupportedProgramError(f"measure '{name}': given takes a list, as in [{example}]")
     covariates = list(base.covariates if isinstance(base, PitmanYor) else ())
-    contexts = tuple(sorted({_as_context(name, part, covariates) for part in given}))
-    _check_contexts(name, base, contexts)
+    own = {_as_context(name, part, covariates, base.over) for part in given}
+    contexts = tuple(sorted(own | _implied(name, base, own, covariates)))
     discount, concentration = hyperparameters()
-    asked = None if per is None else _as_context(name, per, covariates)
+    asked = None if per is None else _as_context(name, per, covariates, base.over)
     shapes = {tuple(np.shape(discount)), tuple(np.shape(concentration))} - {()}
     index = _index_of_hyperparameters(name, shapes, contexts, asked)
     return PitmanYor(name, base, contexts, discount, concentration, None, index, tuple(covariates))
 
 
-def _as_context(name: str, part: Any, covariates: list[Covariate]) -> Context:
+def checked_mixture(name: str, components: Any, weights: Callable[[int], Any]) -> Mixture:
+    """weights: draws so many, once the components are checked."""
+    listed = components if isinstance(components, Sequence) else []
+    bases = [PointMass(own) if isinstance(own, Context) else own for own in listed]
+    if len(bases) < 2 or not all(isinstance(own, Measure) for own in bases):
+        raise UnsupportedProgramError(
+            f"mixture '{name}' takes a list of two or more components, from {_BASES}"
+        )
+    for context in (own.context for own in bases if isinstance(own, PointMass)):
+        if context.steps or not _is_possible(context, "tags") or context.sequence != TAG.name:
+            fault = f"can repeat an earlier tag, such as TAG[-1], but not {context}"
+            raise UnsupportedProgramError(f"mixture '{name}' {fault}")
+    ranges = {_range_of(own) for own in bases if not isinstance(own, PointMass)}
+    if len(ranges) != 1 or len({own.over for own in bases}) != 1:
+        raise UnsupportedProgramError(
+            f"mixture '{name}' needs components over the same tags, words or characters, of which "
+            "one at least is a measure"
+        )
+    drawn = weights(len(bases))
+    shape = (len(drawn),) if isinstance(drawn, list | tuple) else tuple(np.shape(drawn))
+    if shape != (len(bases),):
+        raise UnsupportedProgramError(f"mixture '{name}' needs {len(bases)} weights")
+    shares = [drawn[index] for index in range(len(bases))]
+    parts = enumerate(zip(bases, shares, strict=True))
+    return Mixture(
+        tuple(Component(f"{name}[{i}]", base, (), 0.0, x / sum(shares)) for i, (base, x) in parts)
+    )
+
+
+def _range_of(base: Any) -> object:
+    """What tells the outcomes of one base from those of another."""
+    while not isinstance(base, Uniform):
+        base = next(own.base for own in measures_in(base) if not isinstance(own.base, PointMass))
+    return base.corpus.vocabulary if base.corpus else base.size
+
+
+def _as_context(name: str, part: Any, covariates: list[Covariate], over: Outcome) -> Context:
     """A covariate is known by its values, and is added to the list if it is new."""
-    if isinstance(part, Context):
-        return part
-    covariate = _as_covariate(name, part)
-    same = [np.array_equal(known.ids, covariate.ids) for known in covariates]
-    if not any(same):
-        covariates.append(covariate)
-    return COVARIATE[[*same, True].index(True)]
+    if not isinstance(part, Context):
+        covariate = part if isinstance(part, Covariate) else _as_covariate(name, part, over)
+        same = [known.is_same(covariate) for known in covariates]
+        if not any(same):
+            covariates.append(covariate)
+        part = COVARIATE[[*same, True].index(True)]
+    if not _is_possible(part, over):
+        raise UnsupportedProgramError(
+            f"measure '{name}' is given {_describe(part)}, but a measure over {over} can be given "
+            f"only {_POSSIBLE[over]}"
+        )
+    return part
 
 
-def _as_covariate(name: str, part: Any) -> Covariate:
+def _as_covariate(name: str, part: Any, over: Outcome) -> Covariate:
     if isinstance(part, Corpus):
-        return Covariate(part.words, len(part.vocabulary), part._covariate_name)
-    try:
-        values = np.asarray(part)
-    except TypeError:  # it is traced
-        values = np.empty(0)
-    if values.ndim != 1 or not values.size or values.dtype.kind not in "biuUO":
+        ids, closing = dict(part._ids), None
+        if over == "tags" and part._closing:
+            closing = np.array([ids.setdefault(word, len(ids)) for word in part._closing()])
+        return Covariate(part.words, len(ids), part._covariate_name, closing)
+    jax, torch = sys.modules.get("jax"), sys.modules.get("torch")
+    is_computed = isinstance(part, (jax.core.Tracer if jax else (), torch.Tensor if torch else ()))
+    values = part if is_computed else np.asarray(part)
+    if values.ndim != 1 or not len(values) or not (is_computed or values.dtype.kind in "biuUO"):
         raise UnsupportedProgramError(
             f"measure '{name}' is given a {type(part).__name__} that is no context. Write TAG[0] "
             "or TAG[-1] for a tag. For a covariate, give a Corpus such as "
-            "corpus.covariate('document'), or a NumPy array of integers or strings with a value "
-            "for each observation; put real numbers into bins"
+            "corpus.covariate('document'), or an array of integers or strings with a value for "
+            "each observation; put real numbers into bins"
         )
+    return Covariate(part, 0) if is_computed else known_covariate(values)
+
+
+def known_covariate(values: np.ndarray) -> Covariate:
+    """Number the values, unless they can serve as ids."""
     if values.dtype.kind in "UO" or not 0 <= values.min() <= values.max() < 2**31:
         ids = {value: index for index, value in enumerate(dict.fromkeys(values.tolist()))}
         values = np.array([ids[value] for value in values.tolist()])
     return Covariate(values.astype(np.int32), int(values.max()) + 1)
 
 
-def _check_contexts(name: str, base: Measure, given: Sequence[Context]) -> None:
-    def is_possible(context: Context) -> bool:
-        is_covariate = context.sequence == COVARIATE.name
-        return base.over == "words" if is_covariate else context in _CONTEXTS[base.over]
+def _is_possible(context: Context, over: Outcome) -> bool:
+    if over == "characters":
+        return context.unmapped in (TAG[0], CHAR[-1], CHAR[-2])
+    if context.sequence == TAG.name:
+        return over == "words" or context.offset < 0
+    return context.sequence == COVARIATE.name
 
-    for context in given:
-        if not is_possible(context):
+
+def _implied(
+    name: str, base: Measure, given: set[Context], covariates: list[Covariate]
+) -> set[Context]:
+    """Refuse contexts that leave open one of the base's. Return the covariates that they imply."""
+    ours = [own for index, own in enumerate(covariates) if COVARIATE[index] in given]
+    implied = set()
+    for below, part in _contexts_below(base):
+        if isinstance(part, Context):
+            is_met = not _is_possible(part, base.over) or any(c.determines(part) for c in given)
+        elif is_met := any(own.determines(part) for own in ours):
+            implied.add(_as_context(name, part, covariates, base.over))
+        elif not part.size:  # a kernel compares it with the others
+            is_met = any(not own.size for own in ours)
+        if not is_met:
             raise UnsupportedProgramError(
-                f"measure '{name}' is given {_describe(context)}, but a measure over {base.over} "
-                f"can be given only {list(_CONTEXTS[base.over])}"
-                + " and covariates"
-                * (base.over == "words")
+                f"measure '{name}' must be given {_describe(part)}, as its base '{below}' is"
             )
-    below = base.characters if isinstance(base, Spelled) else base
-    if isinstance(below, PitmanYor):
-        for context in filter(is_possible, below.given):
-            if context not in given:
-                raise UnsupportedProgramError(
-                    f"measure '{name}' must be given {_describe(context)}, as its base "
-                    f"'{below.name}' is"
-                )
+    return implied
+
+
+def _contexts_below(base: Measure) -> Iterator[tuple[str, Context | Covariate]]:
+    """Yield what a base is given, with the name of the measure that is given it."""
+    for own in measures_in(base):
+        if isinstance(own.base, PointMass):
+            yield own.name, own.base.context
+        elif isinstance(own, Component):
+            yield from _contexts_below(own.base)
+        for part in own.given:
+            is_listed = part.sequence == COVARIATE.name and own.covariates
+            yield own.name, own.covariates[part.offset] if is_listed else part
 
 
 def _index_of_hyperparameters(
@@ -106,13 +181,15 @@ def _index_of_hyperparameters(
             f"one length, as from dist.Beta(1.0, 1.0).expand([num_tags]); the arrays here have "
             f"the shapes {sorted(shapes)}"
         )
-    if not possible or asked not in (None, *possible):
+    if not any(asked is None or context.determines(asked) for context in possible):
         raise UnsupportedProgramError(
             f"measure '{name}' has {min(shapes)[0]} values of a hyperparameter, so `per` must be "
             "a tag or a covariate that the measure is given"
         )
-    return asked or possible[-1]
+    tags = [own for own in possible if own.sequence == TAG.name]
+    return asked or min(tags, key=lambda own: abs(own.offset), default=possible[-1])
 
 
-def _describe(context: Context) -> str:
-    return "a covariate" if context.sequence == COVARIATE.name else repr(context)
+def _describe(context: Context | Covariate) -> str:
+    is_covariate = isinstance(context, Covariate) or context.sequence == COVARIATE.name
+    return "a covariate" if is_covariate else repr(context)

@@ -16,7 +16,7 @@ from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import HasPyroTwin
 from ppl_pos.measures.no_density import NoDensity
 from ppl_pos.measures.seated import attached_density, starting_gibbs
-from ppl_pos.measures.token_sites import TagsSite, WordsSite, WordTagsSite
+from ppl_pos.measures.token_sites import Call, TagsSite, WordsSite, WordTagsSite, draw_last
 
 
 def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> jax.Array:
@@ -36,7 +36,7 @@ class _Collapsed(HasPyroTwin, Distribution):
     """Many draws from a measure that is integrated out."""
 
     measure: PitmanYor
-    _draw: Callable
+    _calls_so_far: Callable
 
     def __init__(self, event_shape: tuple[int, ...]) -> None:
         self._given_seating = attached_density()
@@ -54,29 +54,24 @@ class _Collapsed(HasPyroTwin, Distribution):
         if any(starting_gibbs()):
             return jnp.zeros(())
         inputs = stacked_hyperparameters(self.measure.hierarchy).sum() + jnp.sum(value, -1)
-        for other in (getattr(self, "tags", None), self._observed):
+        computed = (own.ids for own in self.measure.computed)
+        for other in (getattr(self, "tags", None), self._observed, *computed):
             inputs += 0 if other is None else jnp.sum(other)
         return NoDensity(type(self).__name__, inputs)
 
-    def _on_host(
-        self, key: jax.Array, sample_shape: tuple[int, ...], *operands: jax.Array
-    ) -> jax.Array:
-        """Call `_draw(measure, generator, *operands)` for each sample, on concrete values."""
+    def _on_host(self, key: jax.Array, sample_shape: tuple[int, ...], *tags: Any) -> jax.Array:
+        """Draw with NumPy, on concrete values."""
+        pairs, shape = stacked_hyperparameters(self.measure.hierarchy), self.shape(sample_shape)
+        computed = [own.ids for own in self.measure.computed]
+        call = Call(jax.random.key_data(key), pairs, computed, list(tags))
+        sites, calls = zip(*self._calls_so_far(call), strict=True)
 
-        def callback(seed: np.ndarray, hyperparameters: np.ndarray, *values: np.ndarray) -> Any:
-            measure = self.measure.with_hyperparameters(hyperparameters)
-            rng, values = np.random.default_rng(np.asarray(seed)), tuple(map(np.asarray, values))
-            draws = [self._draw(measure, rng, *values) for _ in np.ndindex(sample_shape)]
-            return np.array(draws, np.int32).reshape(self.shape(sample_shape))
+        def callback(*calls: Call) -> np.ndarray:
+            draws = draw_last(sites, calls, int(np.prod(sample_shape)))
+            return np.array(draws, np.int32).reshape(shape)
 
-        return jax.pure_callback(
-            callback,
-            jax.ShapeDtypeStruct(self.shape(sample_shape), jnp.int32),
-            jax.random.key_data(key),
-            stacked_hyperparameters(self.measure.hierarchy),
-            *operands,
-            vmap_method="sequential",
-        )
+        result = jax.ShapeDtypeStruct(shape, jnp.int32)
+        return jax.pure_callback(callback, result, *calls, vmap_method="sequential")
 
 
 class _OverTags(_Collapsed):
@@ -116,7 +111,8 @@ class WordTags(WordTagsSite, _OverTags):
     """The distribution of one tag for each word of a vocabulary, all drawn from one measure.
 
     Args:
-        prior: A `pitman_yor` measure over tags, without `given`. It never draws the boundary.
+        prior: A `pitman_yor` measure over tags, which can be given covariates with a value for
+            each word. It never draws the boundary.
         corpus: The text whose words get tags. With `corpus.covariate("lemma")`, its lemmas do.
 
     Examples:
@@ -139,8 +135,8 @@ class Emission(WordsSite, _Collapsed):
 
     Args:
         emissions: A `pitman_yor` measure over words.
-        tags: The tag that emits each word: the value of a `TagSequence` or of `WordTags`, or
-            entries of one, as in `word_tags[corpus.words]`.
+        tags: The tag that emits each word: the value of a `TagSequence` or of `WordTags`, or an
+            array that is computed from latent sites, as `word_tags[corpus.words]` or `tags // 2`.
 
     Examples:
         >>> from numpyro import handlers

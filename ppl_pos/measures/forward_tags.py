@@ -1,10 +1,12 @@
 """Drawing tags for sentences of given lengths."""
 
 from functools import partial
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.measures.forward_words import check_length
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.transition_tables import Table, build_table
 
@@ -17,9 +19,42 @@ _HORIZON = 128
 _SMALLEST = 1e-30  # keeps every length possible where a drawn probability underflows
 
 
-def draw_tags(transitions: PitmanYor, rng: np.random.Generator, lengths: NDArray) -> NDArray:
-    """[tokens] tags. The measures are drawn first, and each sentence given them and its length."""
-    return draw_from_table(build_table(transitions, partial(_draw_level, rng)), rng, lengths)
+def draw_tags(
+    transitions: PitmanYor, rng: np.random.Generator, lengths: NDArray, drawn: dict | None = None
+) -> NDArray:
+    """[tokens] tags. The measures are drawn first, and each sentence given them and its length.
+
+    drawn: the measures that the program has drawn so far, which is added to.
+    """
+    drawn, combine = {} if drawn is None else drawn, partial(_draw_level, rng)
+    covariates = list(dict.fromkeys(c for own in transitions.hierarchy for c in own.covariates))
+    if not covariates:
+        return draw_from_table(build_table(transitions, combine, {}, drawn), rng, lengths)
+    ends, columns = np.cumsum(lengths), []
+    for own in covariates:
+        check_length(transitions, own, ends[-1])
+        closing = own.ids[ends - 1] if own.closing is None else own.closing
+        columns.append(np.insert(own.ids, ends, closing))
+    tables = (
+        build_table(transitions, combine, dict(zip(covariates, row, strict=True)), drawn)
+        for row in np.column_stack(columns).tolist()
+    )
+    return np.concatenate([_draw_sentence([*islice(tables, n + 1)], rng) for n in lengths])
+
+
+def _draw_sentence(tables: list[Table], rng: np.random.Generator) -> NDArray:
+    """Draw tags by a table for each, given that the last table then draws the boundary."""
+    boundary = len(tables[0]) - 1
+    rest = [tables[-1][..., boundary] + _SMALLEST]  # p(the sentence ends in time | history)
+    for table in tables[-2:0:-1]:
+        chance = ((table + _SMALLEST) * rest[-1])[..., :boundary].sum(axis=-1)
+        rest.append(chance / chance.max())
+    tags = [boundary] * (reach := tables[0].ndim - 1)
+    for table, chance in zip(tables, rest[::-1], strict=False):
+        history = tags[-reach:]
+        weights = ((table[*history] + _SMALLEST) * chance[*history[1:]])[:boundary]
+        tags.append(rng.choice(boundary, p=weights / weights.sum()))
+    return np.array(tags[reach:], np.int32)
 
 
 def draw_from_table(table: Table, rng: np.random.Generator, lengths: NDArray) -> NDArray:

@@ -1,7 +1,7 @@
 """Random measures as plain descriptions. Nothing is drawn here: a kernel integrates them out."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -34,6 +34,32 @@ class Spelled:
     over: Outcome = "words"
 
 
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The distribution that picks one of its components by weight, and draws from that."""
+
+    components: tuple["Component", ...]
+
+    @property
+    def over(self) -> Outcome:
+        return self.components[0].over
+
+
+@dataclass(frozen=True, eq=False)
+class PointMass:
+    """The distribution that always draws an earlier tag again."""
+
+    context: Context
+    over: Outcome = "tags"
+
+
+class Identity:
+    """What a measure shares with its copies. While a program runs, it lists who has drawn."""
+
+    def __init__(self) -> None:
+        self.draws: list | None = None
+
+
 class Counts(NamedTuple):
     """What a fitted measure has seen. Each array is [dishes with customers]."""
 
@@ -54,6 +80,7 @@ class PitmanYor:
     counts: Counts | None = None  # if given, the measure is the posterior after them
     per: Context | None = None  # the context for each value of which there are hyperparameters
     covariates: tuple[Covariate, ...] = ()  # those of its base, and then its own
+    identity: Identity = field(default_factory=Identity)
 
     @property
     def num_strata(self) -> int:
@@ -85,30 +112,56 @@ class PitmanYor:
         return (self, *self.base.chain) if isinstance(self.base, PitmanYor) else (self,)
 
     @property
-    def foot(self) -> Uniform | Spelled:
+    def foot(self) -> Uniform | Spelled | Mixture | PointMass:
         """The base of the last measure in the chain."""
         return self.base.foot if isinstance(self.base, PitmanYor) else self.base
 
     @property
     def hierarchy(self) -> tuple["PitmanYor", ...]:
-        """The chain, and then that of the characters if the foot spells."""
-        return self.chain + (self.foot.characters.chain if isinstance(self.foot, Spelled) else ())
+        """This measure and all below it, with characters and a mixture's components, each once."""
+        return distinct([self, *(own for top in measures_in(self.base) for own in top.hierarchy)])
 
     @property
     def uniform(self) -> Uniform:
-        """The uniform distribution under it all, through any spelling."""
-        return self.foot if isinstance(self.foot, Uniform) else self.foot.characters.uniform
+        """The first uniform distribution under it all, through any spelling or mixture."""
+        return next(own.base for own in self.hierarchy if isinstance(own.base, Uniform))
 
-    def with_hyperparameters(self, pairs: NDArray) -> "PitmanYor":
-        """A copy with these [strata of the hierarchy, 2] discounts and concentrations."""
-        own, rest = np.split(np.asarray(pairs, float), [self.num_strata])
-        discount, concentration = own.T if self.per else own[0].tolist()
+    @property
+    def computed(self) -> list[Covariate]:
+        """The covariates of its hierarchy whose values are the library's arrays."""
+        listed = (own for level in self.hierarchy for own in level.covariates if not own.size)
+        return list(dict.fromkeys(listed))
+
+    def with_values(self, pairs: NDArray, computed: Iterable[NDArray] = ()) -> "PitmanYor":
+        """Return a copy with concrete hyperparameters and covariates.
+
+        pairs: [strata of the hierarchy, 2]. computed: the ids of each of its `computed`.
+        """
+        ends = np.cumsum([level.num_strata for level in self.hierarchy])
+        identities = (level.identity for level in self.hierarchy)
+        pairs_of = dict(zip(identities, np.split(np.asarray(pairs, float), ends), strict=False))
+        known = dict(zip(self.computed, (Covariate(ids, 1) for ids in computed), strict=True))
+
+        def copy(measure: Any) -> Any:
+            if isinstance(measure, Spelled):
+                return replace(measure, characters=copy(measure.characters))
+            if isinstance(measure, Mixture):
+                return Mixture(tuple(map(copy, measure.components)))
+            if not isinstance(measure, PitmanYor):
+                return measure
+            own = pairs_of[measure.identity]
+            a, b = own.T if measure.per else own[0].tolist()
+            covariates = tuple(known.get(each, each) for each in measure.covariates)
+            base = copy(measure.base)
+            return replace(measure, base=base, discount=a, concentration=b, covariates=covariates)
+
+        return copy(self)
+
+    def with_covariates(self, covariates: tuple[Covariate, ...]) -> "PitmanYor":
+        """Return a copy of a fitted chain, which has lost its covariates, with these."""
         base = self.base
-        if isinstance(base, PitmanYor):
-            base = base.with_hyperparameters(rest)
-        elif isinstance(base, Spelled):
-            base = Spelled(base.characters.with_hyperparameters(rest), base.reverse)
-        return replace(self, base=base, discount=discount, concentration=concentration)
+        base = base.with_covariates(covariates) if isinstance(base, PitmanYor) else base
+        return replace(self, base=base, covariates=covariates)
 
     def emptied(self) -> "PitmanYor":
         """A copy whose chain has no counts. A spelling at its foot keeps them."""
@@ -116,7 +169,27 @@ class PitmanYor:
         return replace(self, base=base, counts=None)
 
 
-Measure: TypeAlias = Uniform | Spelled | PitmanYor
+class Component(PitmanYor):
+    """One way through a mixture: a level at which each customer opens a table.
+
+    Its weight stands in the place of a concentration, so it is sampled as hyperparameters are.
+    """
+
+
+Measure: TypeAlias = Uniform | Spelled | Mixture | PointMass | PitmanYor
+
+
+def measures_in(base: Measure) -> tuple[PitmanYor, ...]:
+    """Return the random measures that a draw from a base goes to next."""
+    if isinstance(base, Mixture):
+        return base.components
+    if isinstance(base, Spelled):
+        return (base.characters,)
+    return (base,) if isinstance(base, PitmanYor) else ()
+
+
+def distinct(measures: Iterable[PitmanYor]) -> tuple[PitmanYor, ...]:
+    return tuple({own.identity: own for own in measures}.values())
 
 
 def uniform_tags(num_tags: int, *, truncated: bool = False) -> Uniform:

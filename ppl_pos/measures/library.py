@@ -63,6 +63,11 @@ def in_pyro() -> bool:
     )
 
 
+def is_running() -> bool:
+    """Tell whether a program is running under some handler of either library."""
+    return bool(_NUMPYRO_HANDLERS) or in_pyro()
+
+
 def warn_if_vectorized() -> None:
     """ArviZ's `from_pyro` runs a program on all its draws at once, and swallows any error."""
     handlers = sys.modules["pyro.poutine.runtime"]._PYRO_STACK if in_pyro() else ()

@@ -1,6 +1,9 @@
 """What the distributions over all tokens are under either library. Each library adds its arrays."""
 
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from functools import partial
+from itertools import count
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,12 +12,59 @@ from scipy.special import logsumexp
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.hmm.tables import Tables, all_stored
+from ppl_pos.measures.context import TAG
 from ppl_pos.measures.forward_tags import draw_from_table, draw_tags
 from ppl_pos.measures.forward_words import draw_word_tags, draw_words
 from ppl_pos.measures.hierarchy import PitmanYor, require_random
 
+_TURNS = count()
 
-class TagsSite:
+
+class Call(NamedTuple):
+    """One call of a site's `sample`. Its arrays are the library's, or NumPy's on the host."""
+
+    seed: Any
+    hyperparameters: Any  # [strata, 2] of the site's hierarchy
+    computed: list  # the ids of its computed covariates
+    tags: list  # of an Emission
+
+
+class _Site:
+    measure: PitmanYor
+    _draw: Any
+
+    def _calls_so_far(self, call: Call) -> list[tuple["_Site", Call]]:
+        """Note a call, and return it after those of the sites that share a measure with this one.
+
+        A measure is integrated out, so a later site can have the same one only by drawing again
+        what the earlier ones drew.
+        """
+        notes = [own.identity.draws for own in self.measure.hierarchy]
+        earlier = {id(pair): pair for own in notes for pair in own or ()}
+        calls = [*sorted(earlier.values(), key=lambda pair: pair[0]), (next(_TURNS), self, call)]
+        for _, site, _ in calls:
+            for level in site.measure.hierarchy:
+                if level.identity.draws is not None:
+                    level.identity.draws = calls
+        return [(site, call) for _, site, call in calls]
+
+
+def draw_last(sites: Sequence[_Site], calls: Sequence[Call], draws: int) -> list[ArrayLike]:
+    """Return so many draws of the last site, each after one of all the others."""
+    turns = []
+    for site, (seed, pairs, computed, tags) in zip(sites, calls, strict=True):
+        ids = [np.asarray(own).astype(np.int64) for own in computed]
+        measure, rng = site.measure.with_values(pairs, ids), np.random.default_rng(np.ravel(seed))
+        turns.append(partial(site._draw, measure, rng, *(np.asarray(x, np.int64) for x in tags)))
+
+    def once() -> ArrayLike:
+        drawn: dict = {}
+        return [turn(drawn=drawn) for turn in turns][-1]
+
+    return [once() for _ in range(draws)]
+
+
+class TagsSite(_Site):
     public_name: ClassVar[str] = "TagSequence"
 
     def _declare(self, transitions: PitmanYor, lengths: ArrayLike) -> tuple[int, ...]:
@@ -24,29 +74,30 @@ class TagsSite:
         self.num_tags = transitions.uniform.size - 1
         return (int(self.lengths.sum()),)
 
-    def _draw(self, measure: PitmanYor, rng: np.random.Generator) -> ArrayLike:
-        """measure: its own, with concrete hyperparameters."""
-        return draw_tags(measure, rng, self.lengths)
+    def _draw(self, measure: PitmanYor, rng: np.random.Generator, drawn: dict) -> ArrayLike:
+        """measure: its own, with concrete values. drawn: the program's measures so far."""
+        return draw_tags(measure, rng, self.lengths, drawn)
 
 
-class WordTagsSite:
+class WordTagsSite(_Site):
     public_name: ClassVar[str] = "WordTags"
 
     def _declare(self, prior: PitmanYor, corpus: Corpus) -> tuple[int, ...]:
         require_random(prior, "tags", self.public_name)
-        if prior.given or not isinstance(corpus, Corpus):
+        if any(part.sequence == TAG.name for part in prior.given) or not isinstance(corpus, Corpus):
             raise UnsupportedProgramError(
-                "WordTags takes a measure without `given`, and the Corpus whose words it tags. It "
-                f"got '{prior.name}' given {list(prior.given)}, and a {type(corpus).__name__}"
+                "WordTags takes a measure that is given no tag, and the Corpus whose words it "
+                f"tags. It got '{prior.name}' given {list(prior.given)}, and a "
+                f"{type(corpus).__name__}"
             )
         self.measure, self.corpus, self.num_tags = prior, corpus, prior.uniform.size - 1
         return (len(corpus.vocabulary),)
 
-    def _draw(self, measure: PitmanYor, rng: np.random.Generator) -> ArrayLike:
-        return draw_word_tags(measure, rng, len(self.corpus.vocabulary))
+    def _draw(self, measure: PitmanYor, rng: np.random.Generator, drawn: dict) -> ArrayLike:
+        return draw_word_tags(measure, rng, len(self.corpus.vocabulary), drawn)
 
 
-class WordsSite:
+class WordsSite(_Site):
     public_name: ClassVar[str] = "Emission"
     _lengths: NDArray | None = None  # of the sentences, unless they are those of the base's corpus
 
@@ -55,8 +106,10 @@ class WordsSite:
         self.measure, self.tags = emissions, tags
         return tuple(map(int, np.shape(tags)[-1:]))
 
-    def _draw(self, measure: PitmanYor, rng: np.random.Generator, tags: NDArray) -> ArrayLike:
-        return draw_words(measure, rng, tags, self._lengths)
+    def _draw(
+        self, measure: PitmanYor, rng: np.random.Generator, tags: NDArray, drawn: dict
+    ) -> ArrayLike:
+        return draw_words(measure, rng, tags.ravel(), self._lengths, drawn)
 
 
 CollapsedSite = TagsSite | WordTagsSite | WordsSite

@@ -69,7 +69,7 @@ def log_foot(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Float
     """[words, tags] the log probability of each at the foot of the chain."""
     if isinstance(foot := emissions.foot, Spelled):
         return log_spelling(foot, words, num_tags)
-    return np.full((len(words), num_tags), -np.log(foot.size))
+    return np.full((len(words), num_tags), -np.log(emissions.uniform.size))
 
 
 def log_predictive(emissions: PitmanYor, events: Events, log_base: Floats) -> Floats:

@@ -21,16 +21,18 @@ from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import register_for_pyro
 from ppl_pos.measures.no_density import NoDensity
 from ppl_pos.measures.token_sites import (
+    Call,
     SummedSite,
     TagsSite,
     WordsSite,
     WordTagsSite,
+    draw_last,
     not_a_table,
     require_normalized,
     tables_of,
 )
 from ppl_pos.pyro.networks import Neural
-from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
+from ppl_pos.pyro.tensors import as_array, as_ids, new_generator, new_seed
 
 _extract = lru_cache(64)(extract)  # Pyro runs a program anew at every step
 
@@ -61,21 +63,24 @@ class _OverTokens(TorchDistribution):
 
 class _Collapsed(_OverTokens):
     measure: PitmanYor
-    _draw: Callable
+    _calls_so_far: Callable
     _observed: Any = None  # as `sample` was given it: Pyro's graph forgets where that came from
 
     def log_prob(self, value: ArrayLike) -> NoDensity:
         # Not through `as_tensor`, which would forget where a tensor came from.
         parts = [x for own in self.measure.hierarchy for x in (own.discount, own.concentration)]
         parts += [value, getattr(self, "tags", None), self._observed]
+        parts += [own.ids for own in self.measure.computed]
         sums = (part.sum() for part in parts if isinstance(part, torch.Tensor))
         return NoDensity(type(self).__name__, sum(sums, torch.zeros(np.shape(value)[:-1])))
 
     def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
         pairs = as_array(stacked_hyperparameters(self.measure.hierarchy))
-        measure, rng = self.measure.with_hyperparameters(pairs), new_generator()
-        tags = [as_ids(self.tags).ravel()] if isinstance(self, WordsSite) else []
-        draws = [self._draw(measure, rng, *tags) for _ in np.ndindex(*sample_shape)]
+        computed = [as_ids(own.ids) for own in self.measure.computed]
+        tags = [as_ids(self.tags)] if isinstance(self, WordsSite) else []
+        calls = self._calls_so_far(Call(new_seed(), pairs, computed, tags))
+        sites, made = zip(*calls, strict=True)
+        draws = draw_last(sites, made, int(np.prod(sample_shape)))
         return torch.as_tensor(np.array(draws, np.int64)).reshape(self.shape(tuple(sample_shape)))
 
 

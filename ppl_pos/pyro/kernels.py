@@ -16,6 +16,7 @@ from torch.distributions import Transform
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.inference.collapsed.nuts import Tuning
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
+from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.kernel_options import (
     KernelOptions,
     TokenOptions,
@@ -110,10 +111,10 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         program, discrete = steps.program, steps.sampler.discrete(state.seating)
         if program.reads_tags:  # it is refused if some size turns out to depend on them
             program.constrain(state.point, discrete)
-        held = zip((program.units_site, program.choices_site), discrete, strict=True)
         arrays = {
             **{
-                name: x.reshape(program.forms[name].shape).astype(dtype) for name, x in held if name
+                layer.name: values.reshape(layer.shape).astype(dtype)
+                for layer, values in zip(program.latent.layers, discrete, strict=True)
             },
             program.tags_site: steps.sampler.token_tags(state.seating).astype(dtype),
             "log_joint": np.array(steps.log_joint(state), dtype),
@@ -137,10 +138,8 @@ def _seat(steps: Steps, params: Params, rng: np.random.Generator, warmup: int) -
     ids = {name: as_ids(params[name]) for name in params.keys() - {*views, *STATISTICS}}
     for name in ids.keys() - {program.tags_site}:
         program.check_value(name, ids[name])
-    if program.tags_site not in ids and program.units_site in ids:
-        ids[program.tags_site] = ids[program.units_site][program.structure.units]
-    tags, choices = ids.get(program.tags_site), ids.get(program.choices_site or "")
-    return steps.init(rng, warmup, tags, as_array(point), choices)
+    tags, given = ids.get(program.tags_site), program.layers_in(ids)
+    return steps.init(rng, warmup, tags, as_array(point), given)
 
 
 class TypeGibbs(TypeOptions, _CollapsedGibbs):
@@ -158,6 +157,8 @@ class TypeGibbs(TypeOptions, _CollapsedGibbs):
         anneal: Whether a warm-up of type-level sweeps frees frequent words, and moves whole
             classes. Turn it off to stay near a start that is already good.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+        move: A move of your own, which ends each sweep. It is called as `move(state, rng)`, with a
+            `ppl_pos.inference.ChainState` and a NumPy generator.
 
     Examples:
         >>> from pyro.infer import MCMC
@@ -186,6 +187,8 @@ class TokenGibbs(TokenOptions, _CollapsedGibbs):
         anneal: Whether a warm-up of type-level sweeps frees frequent words, and moves whole
             classes. Turn it off to stay near a start that is already good.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
+        move: A move of your own, which ends each sweep. It is called as `move(state, rng)`, with a
+            `ppl_pos.inference.ChainState` and a NumPy generator.
         type_sweeps: How many sweeps at the start of the warm-up move whole word types, as
             `TypeGibbs` does.
 
@@ -266,11 +269,15 @@ class KernelAlgorithm:
         }
         return state, tags.astype(np.int32), record
 
+    def discrete(self, state: State) -> Discrete:
+        return self._steps.sampler.discrete(state.seating)
+
     def to_arrays(self, state: State) -> list[NDArray]:
-        return [np.array(state[:3], np.int64), state.point, *state.seating, *(state.tuning or ())]
+        seating = (own for own in state.seating if own is not None)
+        return [np.array(state[:3], np.int64), state.point, *seating, *(state.tuning or ())]
 
     def from_arrays(self, arrays: list[NDArray]) -> State:
-        blank = [np.empty(*form) for form in seating_shapes(self._steps.sampler.layout)]
+        blank = [np.empty(*form) for form in seating_shapes(self._steps.sampler.layout) if form]
         first = [np.empty(3, np.int64), self._program.origin, *blank]
         check_shapes(arrays, [*first, *(self._steps.first_tuning() or ())])
         counters, point, *rest = map(np.array, arrays)

@@ -1,6 +1,6 @@
 """A Pyro program of random measures as a function of its latent sites."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,13 +20,13 @@ from ppl_pos.inference.collapsed.sites import (
     unsupported,
 )
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
-from ppl_pos.inference.dependence import NOBODY, Owners, Summand, table_column
+from ppl_pos.inference.dependence import NOBODY, Owners, table_column
 from ppl_pos.inference.site_strategies import bad_start, named_values
 from ppl_pos.inference.traces import SAMPLED, TRACING, Site, Trace, underlying, users_line
 from ppl_pos.pyro.distributions import stacked_hyperparameters
 from ppl_pos.pyro.graph import TorchGraph
 from ppl_pos.pyro.recording import LeftTorchError, Recording
-from ppl_pos.pyro.tensors import as_array, as_ids
+from ppl_pos.pyro.tensors import as_array
 from ppl_pos.pyro.tracing import free_form, log_densities, run
 
 
@@ -61,8 +61,8 @@ class Program(BoundProgram):
         self._needs = dict.fromkeys(Terms, forms.keys()) | {Terms.PRIOR: self.shapes.keys()}
         self._replays = {t: recording.replay(numbers[t], self._needs[t]) for t in Terms}
         reported = self._reported(outcome)
-        self.reads_tags = recording.is_used(self.units_site) or any(
-            self.units_site in recording.sources(value) for value in reported.values()
+        self.reads_tags = any(map(recording.is_used, self.held)) or any(
+            self.held[0] in recording.sources(value) for value in reported.values()
         )
         self._names, self._values = list(reported), recording.replay([*reported.values()], forms)
         self._transforms = {name: site["form"][0] for name, site in trace.items() if "form" in site}
@@ -77,7 +77,7 @@ class Program(BoundProgram):
     ) -> Evaluation:
         with torch.inference_mode(False), torch.enable_grad():
             vector = torch.tensor(point, requires_grad=terms == Terms.ALL_WITH_GRADIENT)
-            inputs = self._inputs(vector, None if terms == Terms.PRIOR else discrete)
+            inputs = self._inputs(vector, () if terms == Terms.PRIOR else discrete)
             log_density, log_jacobian, pairs = self._replays[terms](inputs)
             gradient = np.zeros_like(point)
             if vector.requires_grad:
@@ -85,13 +85,11 @@ class Program(BoundProgram):
                 gradient = as_array(torch.autograd.grad(target, vector)[0])
         return Evaluation(as_array(log_density), as_array(log_jacobian), as_array(pairs), gradient)
 
-    def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
-        tags = self._table(self.tabulated, self.units_site, point, discrete, rows)
-        return Tabulated(tags, self.tabulate_choices(point, discrete))
-
-    def tabulate_choices(self, point: NDArray, discrete: Discrete) -> NDArray | None:
-        rows = np.arange(self.structure.choices[0])
-        return self._table(self.of_choices, self.choices_site or "", point, discrete, rows)
+    def tabulate_now(
+        self, point: NDArray, discrete: Discrete, rows: Mapping[int, NDArray] | None = None
+    ) -> Tabulated:
+        each = self._rows_of(rows).items()
+        return {layer: self._table(layer, point, discrete, own) for layer, own in each}
 
     def constrain(self, point: NDArray, discrete: Discrete) -> dict[str, NDArray]:
         """The latent sites but the tags on their own scales, and the deterministic sites."""
@@ -106,8 +104,7 @@ class Program(BoundProgram):
 
     def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
         """Pyro's MCMC leaves out deterministic sites, and keeps integers as floats."""
-        held = (sites.get(name or "", ()) for name in (self.units_site, self.choices_site))
-        return self.constrain(point, Discrete(*(as_ids(value).ravel() for value in held)))
+        return self.constrain(point, self.discrete_of(sites))
 
     def start_by(self, strategy: Callable, seed: int) -> dict[str, Tensor]:
         """The free values that one of Pyro's init strategies chooses."""
@@ -149,25 +146,16 @@ class Program(BoundProgram):
             raise UnsupportedProgramError(f"site '{name}' {fault}: draw a share, and scale it")
         return {name: transform.inv for name, transform in self._transforms.items()}
 
-    def _inputs(self, point: Tensor, discrete: Discrete | None) -> dict[str, Tensor]:
+    def _inputs(self, point: Tensor, discrete: Discrete) -> dict[str, Tensor]:
         """A program may write to its values, so the point must be a copy."""
         inputs = self.unravel(point.clone() if point.requires_grad else point)
-        for name, value in zip((self.units_site, self.choices_site), discrete or (), strict=False):
-            if name:
-                inputs[name] = torch.tensor(value).view(self.forms[name].shape)
+        for name, value in zip(self.held, discrete, strict=False):
+            inputs[name] = torch.tensor(value).view(self.forms[name].shape)
         return {n: x.to(self._zeros[n].dtype) for n, x in inputs.items()}
 
-    def _table(
-        self,
-        sites: Mapping[str, Sequence[Summand]],
-        latent: str,
-        point: NDArray,
-        discrete: Discrete,
-        rows: NDArray,
-    ) -> NDArray | None:
-        """[rows, values of the latent site]."""
-        if not (summands := [summand for own in sites.values() for summand in own]):
-            return None
+    def _table(self, layer: int, point: NDArray, discrete: Discrete, rows: NDArray) -> NDArray:
+        """[rows, values of the layer]."""
+        summands = [summand for own in self.tiers.tabulated[layer].values() for summand in own]
 
         def segment_sum(terms: Tensor, owners: Owners) -> Tensor:
             owned = owners != NOBODY
@@ -175,8 +163,9 @@ class Program(BoundProgram):
             return torch.from_numpy(sums)
 
         column = table_column(summands, self._graph, segment_sum)
-        inputs, count = self._inputs(torch.tensor(point), discrete), self.forms[latent].num_values
-        each = (inputs | {latent: torch.full_like(inputs[latent], k)} for k in range(count or 0))
+        inputs = self._inputs(torch.tensor(point), discrete)
+        latent, _, count, _ = self.latent.layers[layer]
+        each = (inputs | {latent: torch.full_like(inputs[latent], k)} for k in range(count))
         return as_array(torch.stack(list(map(column, each)), 1)).astype(self.origin.dtype)
 
     def _numbers(self, outcome: _Outcome, terms: Terms) -> list[Tensor]:
@@ -187,7 +176,7 @@ class Program(BoundProgram):
         return [log_density, outcome.log_jacobian, pairs]
 
     def _reported(self, outcome: _Outcome) -> dict[str, Tensor]:
-        return self.without_tags(outcome.values)
+        return self.recorded(outcome.values)
 
     def _run(self, choose: Callable[[str, Tensor, int | None], Tensor]) -> _Outcome:
         """choose: from a latent site's name, zeros of its shape and its `Form`, its free value."""

@@ -1,6 +1,6 @@
 """A chain's first state and its next, for a Pyro program. The sweeps are the shared sampler's."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,9 @@ from ppl_pos.inference.collapsed.base_steps import BaseSteps
 from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
 from ppl_pos.inference.collapsed.nuts import Tuning
 from ppl_pos.inference.collapsed.parameters import Question
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
-from ppl_pos.inference.collapsed.tabulated import Tabulated
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.pyro.program import Program
 from ppl_pos.runtime.bridge import converse_now
 
@@ -27,14 +27,12 @@ class State(NamedTuple):
     seating: Seating
     tuning: Tuning | None
     evaluation: Evaluation  # of all terms
-    table: NDArray | None  # of the tags, at the point
+    tables: Tabulated  # at the point, unless they depend on each other's layers
     accept_prob: float = 1.0
 
 
 class Steps(BaseSteps):
-    def __init__(self, program: Program, moves: Moves, first_tags: Callable) -> None:
-        super().__init__(program, moves, first_tags)
-        self.program = program
+    program: Program
 
     def init(
         self,
@@ -42,16 +40,19 @@ class Steps(BaseSteps):
         num_warmup: int,
         tags: NDArray | None,
         point: NDArray,
-        choices: NDArray | None = None,
+        given: Mapping[int, NDArray],
     ) -> State:
-        program, tags = self.program, self._first_tags(tags, rng)
-        discrete = program.any_discrete()._replace(tags=tags[program.structure.first_tokens])
-        pairs = program.evaluate_now(point, discrete, Terms.PRIOR).hyperparameters
-        seating, tabulated = (
-            empty_seating(self.sampler.layout),
-            program.tabulate_now(point, discrete, self._rows),
-        )
-        self.sampler.start(seating, tags, pairs, _seed(rng), tabulated, choices)
+        """given: the values of some layers."""
+        program, classes = self.program, self._starting_tags(tags, given, rng)
+        pairs = program.evaluate_now(point, (), Terms.PRIOR).hyperparameters
+
+        def seat(kept: dict, rows: dict, discrete: Discrete) -> tuple[Discrete, Seating]:
+            seating = empty_seating(self.sampler.layout)
+            tabulated = program.tabulate_now(point, discrete, rows)
+            self.sampler.start(seating, classes, pairs, _seed(rng), tabulated, kept)
+            return self.sampler.discrete(seating), seating
+
+        seating = self._first_seating(given, seat)
         return self.state_of(0, num_warmup, _seed(rng), point, seating, self.first_tuning())
 
     def first_tuning(self) -> Tuning | None:
@@ -68,8 +69,12 @@ class Steps(BaseSteps):
     ) -> State:
         discrete = self.sampler.discrete(seating)
         evaluation = self.program.evaluate_now(point, discrete, Terms.ALL)
-        table = self.program.tabulate_now(point, discrete, self._rows).tags
-        return State(sweeps, warmup, seed, point, seating, tuning, evaluation, table)
+        tables = self._tables(point, discrete)
+        return State(sweeps, warmup, seed, point, seating, tuning, evaluation, tables)
+
+    def _tables(self, point: NDArray, discrete: Discrete) -> Tabulated:
+        rows = {} if self.program.tiers.are_coupled else self.sampler.rows
+        return self.program.tabulate_now(point, discrete, rows)
 
     def sample(self, state: State) -> State:
         rng = np.random.default_rng([state.seed, state.sweeps])
@@ -78,11 +83,16 @@ class Steps(BaseSteps):
     def _move_tags(self, state: State, plan: Plan, rng: np.random.Generator) -> State:
         program, sampler, seating, point = self.program, self.sampler, state.seating, state.point
         pairs, seeds = state.evaluation.hyperparameters, (_seed(rng), _seed(rng))
-        choices = program.tabulate_choices(point, sampler.discrete(seating))
-        point, _, accept_prob = converse_now(
-            self._sweep(seating, point, pairs, Tabulated(state.table, choices), plan, seeds),
-            lambda discrete: program.evaluate_now(state.point, discrete, Terms.GENERAL),
-        )
+        for stage, layers in enumerate(self._stages):
+            tables = state.tables
+            if layers:
+                tables = program.tabulate_now(
+                    point, sampler.discrete(seating), self._rows_in(layers)
+                )
+            point, pairs, accept_prob = converse_now(
+                self._sweep(seating, point, pairs, tables, plan, seeds, stage),
+                lambda discrete: program.evaluate_now(state.point, discrete, Terms.GENERAL),
+            )
         if program.reading or not np.array_equal(point, state.point):
             evaluation = program.evaluate_now(point, sampler.discrete(seating), Terms.ALL)
             state = state._replace(evaluation=evaluation)
@@ -104,7 +114,7 @@ class Steps(BaseSteps):
         update = self._parameters.update(state.point, state.tuning, tallies, is_warmup, rng)
         point, tuning = converse_now(update, answer)
         if len(self._parents):
-            state = state._replace(table=program.tabulate_now(point, discrete, self._rows).tags)
+            state = state._replace(tables=self._tables(point, discrete))
         evaluation = program.evaluate_now(point, discrete, Terms.ALL)
         return state._replace(point=point, tuning=tuning, evaluation=evaluation)
 

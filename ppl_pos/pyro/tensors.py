@@ -21,9 +21,13 @@ def as_ids(value: Any) -> NDArray[np.int64]:
     return array.astype(np.int64)
 
 
+def new_seed() -> int:
+    """Draw from torch's generator, so that `pyro.set_rng_seed` holds."""
+    return int(torch.randint(2**62, (), device="cpu"))
+
+
 def new_generator() -> np.random.Generator:
-    """Seeded from torch's, so that `pyro.set_rng_seed` holds."""
-    return np.random.default_rng(int(torch.randint(2**62, (), device="cpu")))
+    return np.random.default_rng(new_seed())
 
 
 def checked_device(name: str) -> torch.device:

@@ -5,11 +5,12 @@ The names and numbers here are those of the releases, and do not follow the cata
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.structure import Observation, Structure
 
 PLAN_VERSION = 2  # a snapshot holds the sampler's own arrays, so a change to those needs one more
+LATENT = "latent "  # starts the digest of a program that is more than a hidden Markov model
 
 _SAMPLED_MODELS = (
     *("pyp-1hmm-ending", "pyp-1hmm-shape", "pyp-1hmm-lm", "pyp-1hmm", "pyp-hmm-lm", "pyp-hmm"),
@@ -36,6 +38,8 @@ _STARTS_BEFORE_ANNEALING = (
     *_ANCHOR_MODELS,
 )
 _DEFAULT_SWEEPS = (40, 100, 200, 500)  # of the samplers
+_HYPERPARAMETERS = ("discount", "concentration")
+_MOST_TRIGRAM_TAGS = 405
 _NO_DICTIONARY = hashlib.sha256(b"{}").hexdigest()
 
 
@@ -76,9 +80,12 @@ def upgrade_chains(model: dict[str, Any], arrays: dict[str, Any]) -> tuple[dict,
 def upgrade_measures(
     model: dict[str, Any], arrays: dict[str, Any], corpus: Corpus, num_tags: int, chains: Chains
 ) -> tuple[dict, dict]:
-    """Describe a sampler's model of format 1 or 2 as format 3 does, with its `sites`."""
-    if "sites" in model or "tables" in model:
+    """Describe a sampler's model as format 4 does. Formats 1 and 2 have no `sites`."""
+    if "tables" in model:
         return model, arrays
+    if "sites" in model:
+        has_choices = "choices" in checked_entry(model, "sites", dict)
+        return _without_choices(model, arrays) if has_choices else (model, arrays)
     from ppl_pos.inference.collapsed.posterior_measures import fit_measures  # these need JAX
     from ppl_pos.runs.fitted.measures_file import describe_sample, read_hmm, with_hyperparameters
 
@@ -88,13 +95,45 @@ def upgrade_measures(
     if "chosen_chain" not in model:  # format 1 has the last hyperparameters alone
         last = np.vstack([level.pairs for level in (*transitions.chain, *emissions.hierarchy)])
         arrays = arrays | {"hyperparameters": last[None, None]}
-    sample = with_hyperparameters(replace(sample, structure=structure), arrays)
+    levels = [(level.name, level.num_strata) for level in structure.levels]
+    sample = with_hyperparameters(replace(sample, structure=structure), arrays, levels)
     if structure.features:  # format 2 has no counts for them, so they are seated now
-        end = sample.ends[chains.chosen].choices, sample.hyperparameters[chains.chosen, -1]
-        seated = fit_measures(structure, sample.classes, *end, seed=0)
+        seated = fit_measures(
+            structure, sample.classes, sample.hyperparameters_at(chains.chosen, -1), seed=0
+        )
         sample = replace(sample, measures=measures._replace(features=seated.features))
     upgraded: dict[str, Any] = {}
     return describe_sample(sample, upgraded), upgraded
+
+
+def _without_choices(model: dict[str, Any], arrays: dict[str, Any]) -> tuple[dict, dict]:
+    """Leave out the sites that observe a latent choice, which format 3 has among the HMM's."""
+    sites = model["sites"]
+    observed = checked_entry(sites, "observed", list[dict | None]) or [None]
+    measures = [model.get("transitions")] * checked_entry(sites, "has_transitions", bool)
+    measures += [model.get("emissions")] * (observed[0] is not None)
+    measures += [checked_entry(own, "measure", dict) for own in observed[1:]]
+    chosen = [index for index in range(1, len(observed)) if f"site_{index}_choosers" in arrays]
+    new = {
+        "observed": [None if index in chosen else own for index, own in enumerate(observed)],
+        "levels": [level for own in measures for level in _levels(own)],
+        "left_out": [checked_entry(observed[index], "site", str) for index in chosen],
+        "layers": [1] * bool(chosen),
+        "has_table": "tags" in checked_entry(sites, "tables", list[str]),
+    }
+    return model | {"sites": sites | new}, arrays | {
+        "layer_1": arrays["choices"]
+    } if chosen else arrays
+
+
+def _levels(measure: Any) -> list[list]:
+    """List the name and the number of strata of each level of a measure's description."""
+    if below := checked_entry(measure, "spelled_by", dict, None):
+        return _levels(below)
+    if "uniform" in measure:
+        return []
+    sizes = (np.size(checked_entry(measure, key, float | list[float])) for key in _HYPERPARAMETERS)
+    return [[measure.get("name"), max(sizes)], *_levels(checked_entry(measure, "base", dict))]
 
 
 def _features(hmm: "Structure", model: dict, arrays: dict[str, Any]) -> tuple["Observation", ...]:
@@ -144,11 +183,16 @@ def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweep
     has_dictionary = digests["dictionary"] != _NO_DICTIONARY
     new = upgrade_settings(settings, has_dictionary)
     model, kernel, init = (str(new.get(name)) for name in ("model", "kernel", "init"))
-    defaults = {"program": new["program"]} if new.get("program") == "neural_hmm" else {}
+    defaults: dict[str, Any] = (
+        {"program": new["program"]} if new.get("program") == "neural_hmm" else {}
+    )
     unknown = {"order"} if new["order"] is None else set()  # the program's digest covers it
     if new.get("kernel") in (None, *_SUMMING_KERNELS):
         return Begun(new, frozenset(unknown), defaults)
 
+    defaults["sums_out"] = False
+    if new["order"] == 2 and checked_entry(new, "num_tags", int) > _MOST_TRIGRAM_TAGS:
+        defaults["order"] = 2
     if model in _DEFAULT_MODELS:
         defaults["model"] = model
     if model not in _SAMPLED_MODELS and kernel == "type":
@@ -167,6 +211,33 @@ def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweep
     elif settings.get("init") != new.get("init"):
         defaults["init"] = init
     return Begun(new, frozenset(unknown), defaults)
+
+
+def is_same_program(version: int, saved: str, digest: str) -> bool:
+    """Compare digests. Version 1 had another kind for a program with latent choices."""
+    return saved == digest or (version == 1 and digest.startswith(LATENT))
+
+
+def upgrade_state(
+    arrays: list[NDArray], num_tags: int, positions: int, seated: Callable[[NDArray], list]
+) -> list[NDArray]:
+    """Seat anew each seating of version 1 in the state of a program that now has hashed dishes.
+
+    That had five arrays, and first the tags with their boundaries. Under NumPyro a fingerprint
+    follows. seated: from the [tokens] tags, the arrays of a new seating, and then its fingerprint.
+    """
+    result, rest = [], list(arrays)
+    while rest:
+        is_old = rest[0].dtype == np.int16 and len(rest) >= 5 and rest[4].ndim == 4
+        if not is_old or (len(rest) > 5 and rest[5].shape == (len(rest[2]), 2)):
+            result.append(rest.pop(0))
+            continue
+        stream, rest = rest[0].ravel()[:positions], rest[5:]
+        *seating, fingerprint = seated(stream[stream != num_tags])
+        result += seating
+        if rest and rest[0].dtype == np.int32:
+            rest[0] = fingerprint
+    return result
 
 
 def cell_key(options: Mapping[str, Any], inputs: Mapping[str, str]) -> str:

@@ -609,6 +609,8 @@ def open_run(
     """Open a saved run as `load` does, but leave its draws to be read when they are used."""
     run = Run(*read_model(folder), folder=folder.absolute())
     run._class_names = read_class_names(folder, run.class_names, encoding, run)
+    if model is None and run._model.left_out and run._spec.missing_code() is None:
+        model = run._spec.model
     if model is not None:
         function = find_model(model).with_program(run._spec.program).load()
         run._spec = replace(run._spec, code=UserCode(function))

@@ -32,8 +32,8 @@ from ppl_pos.runtime.checks import (
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
 
-FORMAT_VERSION = 3
-_READABLE = (1, 2, 3)
+FORMAT_VERSION = 4
+_READABLE = (1, 2, 3, 4)
 
 MODEL, ARRAYS = "model.json", "arrays.npz"
 _DAMAGE = (OSError, ValueError, LookupError, RecursionError)

@@ -73,6 +73,7 @@ class FitSpec:
     dictionary: Mapping[str, list[int]] = field(default_factory=dict)  # each word's classes
     class_names: tuple[str, ...] = ()  # of the first classes, from the dictionary
     device: str | None = None
+    sums_out: bool = True  # whether plain discrete sites can become layers, as not in old fits
     notes: tuple[str, ...] = ()  # for the user, on how the choices were made
     code: UserCode = field(default=UserCode())
 
@@ -168,7 +169,9 @@ class FitSpec:
 
     def function(self) -> Callable:
         """Return the program of `(corpus, num_tags)`, or the estimator, with its options bound."""
-        return self.entry.load(order=self.order, vectors=self.code.vectors, **self._anchoring)
+        function = self.entry.load(order=self.order, vectors=self.code.vectors, **self._anchoring)
+        vars(function).update({} if self.sums_out else {"sums_out": False})
+        return function
 
     def bind(self, corpus: Corpus) -> "BoundProgram":
         """Read a sampler's program on a text."""

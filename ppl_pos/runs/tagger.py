@@ -14,6 +14,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
+from ppl_pos.runtime.arrays import counting
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
@@ -75,7 +76,11 @@ class Tagger:
         if (scores := self._scorer.of_tokens(text)) is not None:
             emissions, order = _weighted(emissions[rows], scores), text.words
             rows = np.arange(len(rows), dtype=np.int32)
-        return Prepared(Tables(self.known.transitions, emissions), rows, text.lengths, ids[order])
+        hmm = Prepared(Tables(self.known.transitions, emissions), rows, text.lengths, ids[order])
+        if (shares := self._scorer.resampled(text, hmm)) is None:
+            return hmm
+        flat = np.full((shares.shape[1] + 1,) * 2, 1 / (shares.shape[1] + 1))
+        return Prepared(Tables(flat, shares), counting(len(rows)), text.lengths, ids[text.words])
 
     def training_text(self) -> Prepared:
         corpus = self._corpus

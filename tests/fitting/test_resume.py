@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -227,10 +228,10 @@ def test_a_run_starts_a_fit_on_a_larger_text(toy_run, toy_folder):
     [
         ([["a"], ["x" * 100_001]], {"num_tags": 1}, 99, "sentence 2 has a word of 100,001"),
         (SENTENCES, {"num_tags": 40_000}, 99, "limit of 32,766"),
-        ([list(map(str, range(500)))], {"num_tags": 406, "order": 3}, 999, "is 67,108,864.* 405"),
+        ([list(map(str, range(9000)))], {"num_tags": 8192}, 999, "at most 8191"),
         ([list(map(str, range(500)))], {"num_tags": 400}, 4, r"need about .* GB.* 4\.0 GB"),
     ],
-    ids=["word", "tags", "trigrams", "memory"],
+    ids=["word", "tags", "bigrams", "memory"],
 )
 def test_limits_are_checked_before_any_work(monkeypatch, text, options, gigabytes, message):
     monkeypatch.setattr(memory, "_memory", lambda: gigabytes * 10**9)
@@ -239,10 +240,14 @@ def test_limits_are_checked_before_any_work(monkeypatch, text, options, gigabyte
         ppl_pos.fit(text, **options)
 
 
-def test_more_classes_than_trigrams_allow_get_bigrams(capsys):
-    run = ppl_pos.fit([list(map(str, range(420)))] * 2, 406, model="dp-1hmm", sweeps=2, chains=1)
-    assert run.settings["order"] == 2 and "trigram_concentration" not in run.posterior["posterior"]
-    assert "Using tag bigrams, because trigrams take at most 405" in capsys.readouterr().err
+def test_trigrams_of_many_classes_are_fitted_saved_and_used_to_tag(tmp_path):
+    text = [list(map(str, range(420)))] * 2
+    run = ppl_pos.fit(
+        text, 406, model="dp-1hmm", init="frequency", sweeps=2, chains=1, out=tmp_path
+    )
+    assert run.settings["order"] == 3 and "trigram_concentration" in run.posterior["posterior"]
+    with warnings.catch_warnings(action="error"):
+        assert ppl_pos.load(tmp_path).tag([["1", "2", "new"]])[0][:2] == run.classes[1:3].tolist()
 
 
 @pytest.mark.matrix

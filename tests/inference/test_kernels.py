@@ -354,9 +354,10 @@ def test_double_precision():
     assert draws["char_discount"].dtype == np.float64 and len(np.unique(draws["char_discount"])) > 1
 
 
-def test_too_many_tags_are_refused_before_memory_is_taken():
-    with pytest.raises(InputError, match="5000 tags are too many for measure 'trigram'"):
-        run(TypeGibbs(fixed(pyp_hmm)), num_tags=5000)
+def test_memory_follows_the_trigrams_that_occur():
+    corpus = Corpus.from_sentences([["a", "b", "a"]])
+    state = TypeGibbs(fixed(pyp_hmm)).init(jax.random.key(0), 0, None, (corpus, 5000), {})
+    assert sum(array.nbytes for array in state.seating) < 20_000
 
 
 def test_the_frequency_start_gives_the_most_frequent_words_a_tag_each():

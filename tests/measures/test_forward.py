@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import numpyro
 import pytest
+import urns
 from brute_force import Level, Model, total_variation
 from helpers import LEXICON, fixed, in_matrix, toy_text
 from numpyro import handlers
@@ -19,10 +20,12 @@ from ppl_pos.measures import (
     TAG,
     Emission,
     TagSequence,
+    mixture,
     pitman_yor,
     spelled_by,
     uniform_chars,
     uniform_tags,
+    uniform_words,
 )
 from ppl_pos.measures.context import OUTCOME
 from ppl_pos.measures.forward_tags import _draw_level, draw_tags
@@ -123,3 +126,46 @@ def test_a_fitted_run_generates_its_language_and_new_words(tmp_path):
     assert np.mean([s[0] in LEXICON["DET"] and s[2] in LEXICON["VERB"] for s in text]) > 0.9
     new = [word for sentence in text for word in sentence if word not in run.corpus.vocabulary]
     assert len(new) > 10 and np.mean([word.endswith("s") for word in new]) > 0.8
+
+
+def share_of(draws, outcome):
+    return np.mean(np.all(np.asarray(draws) == outcome, axis=1))
+
+
+def test_sites_that_share_a_mixture_and_compute_its_contexts_run_forward():
+    corpus, pair = Corpus.from_sentences([["a", "b"]]), {"discount": 0.3, "concentration": 0.7}
+
+    def model():
+        kinds = numpyro.sample("kinds", numpyro.distributions.Bernoulli(0.3).expand([2]))
+        lexicon = pitman_yor("lexicon", uniform_words(corpus), **pair)
+        base = mixture("base", [lexicon, uniform_words(corpus)], [0.8, 0.2])
+        by_kind = pitman_yor("by_kind", base, [TAG[0] // 2, kinds], **pair)
+        numpyro.sample("first", Emission(by_kind, np.array([0, 1])))
+        numpyro.sample("second", Emission(pitman_yor("other", base, **pair), np.array([0])))
+
+    found = Predictive(model, num_samples=4000)(KEY)
+    base = urns.Mixed([urns.Urn(2, (), **pair), 2], [0.8, 0.2])
+    by_kind, other = urns.Urn(base, ("kind",), **pair), urns.Urn(base, (), **pair)
+    for words in ([0, 0, 0], [0, 0, 1], [0, 1, 0]):
+        exact = sum(
+            chance
+            * urns.probability([*urns.draws(by_kind, words[:2], kind=kinds), (other, {}, words[2])])
+            for chance, kinds in ((0.58, [0, 0]), (0.42, [0, 1]))
+        )
+        assert share_of(np.hstack([found["first"], found["second"]]), words) == pytest.approx(
+            exact, abs=0.02
+        )
+
+
+def test_a_sticky_sequence_with_a_covariate_runs_forward():
+    """With so large a concentration, each measure is its base."""
+
+    def model():
+        sticky = mixture("sticky", [uniform_tags(2), TAG[-1]], [0.6, 0.4])
+        bigram = pitman_yor(
+            "bigram", sticky, [TAG[-1], np.arange(3)], discount=0, concentration=1e9
+        )
+        numpyro.sample("tags", TagSequence(bigram, [3]), sample_shape=(600,))
+
+    tags = handlers.trace(handlers.seed(model, 0)).get_trace()["tags"]["value"]
+    assert np.mean(tags[:, 1:] == tags[:, :-1]) == pytest.approx(0.6 / 0.8, abs=0.04)

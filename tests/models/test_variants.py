@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from brute_force import Level, Model, total_variation
 from helpers import ROOT, run_mcmc, run_python
+from test_latent_variants import LATENT_CASES
 from test_published import CASES
 
 from ppl_pos.catalogue import find_model
@@ -123,7 +124,7 @@ def gaps_from(prior, weights, draws):
 
 def test_every_variant_has_a_reference():
     elsewhere = {"suffix_features.py", "rising_discounts.py"}  # with the feature HMM, and Pyro
-    elsewhere |= {f"{name}.py" for name in CASES}
+    elsewhere |= {f"{name}.py" for name in (*CASES, *LATENT_CASES)}
     files = {str(path) for path in (ROOT / "models").glob("*.py") if path.name not in elsewhere}
     assert files <= set(REFERENCES)
 

@@ -167,7 +167,7 @@ def test_deterministic_sites_may_count_the_tags():
 
     tags = np.array([0, 1, 1, 1, 0, 1, 1])
     program = Program(model(of_tags=counting), (), {})
-    values = program.constrain(np.array([0.5]), program.any_discrete()._replace(tags=tags))
+    values = program.constrain(np.array([0.5]), (tags,))
     assert values["counts"].tolist() == [2, 5] and np.array_equal(values["same"], tags)
 
 

@@ -91,13 +91,13 @@ def distance(draws, exact, key=tuple):
     return total_variation(np.asarray(draws["tags"], int), summed, key)
 
 
-def draws_of(model, library, kernel, count=8000, warmup=200, **options):
+def draws_of(model, library, kernel, count=8000, warmup=200, corpus=CORPUS, **options):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "site .* slow|Some draws use all|num_chains=")
         if library == "numpyro":
             built = getattr(inference, kernel)(model, **options)
             mcmc = MCMC(built, num_warmup=warmup, num_samples=count, progress_bar=False)
-            mcmc.run(jax.random.key(0), CORPUS, 2)
+            mcmc.run(jax.random.key(0), corpus, 2)
         else:
             import pyro
 
@@ -106,5 +106,5 @@ def draws_of(model, library, kernel, count=8000, warmup=200, **options):
             pyro.set_rng_seed(0)
             built = getattr(ppl_pos.pyro, kernel)(model, **options)
             mcmc = pyro.infer.MCMC(built, count, warmup, disable_progbar=True)
-            mcmc.run(CORPUS, 2)
+            mcmc.run(corpus, 2)
     return {name: np.asarray(values) for name, values in mcmc.get_samples().items()}

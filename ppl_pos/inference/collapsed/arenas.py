@@ -30,6 +30,7 @@ class BaseLayout:
     arenas: list[Arena]
     num_tokens: int
     num_values: int  # the length of `Seating.tags`
+    has_keys = False
 
     @classmethod
     def shared(cls, program: object, *options: bool) -> Self:

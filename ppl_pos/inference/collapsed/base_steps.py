@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation
 from ppl_pos.inference.collapsed.checking import check_tiers
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
-from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import (
     Moves,
     Plan,
@@ -22,9 +22,9 @@ from ppl_pos.inference.collapsed.schedule import (
 )
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.inference.collapsed.table_moves import resample_tables
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
+from ppl_pos.inference.collapsed.tiers import MANY_ENTRIES
 
-_MANY_SWITCHES = 1000
 _HYPERPARAMETERS = ("discount", "concentration")
 _OTHER_STREAM = 0x5DEECE66D5DEECE6  # than that of the sweep with the same seed
 
@@ -34,31 +34,72 @@ class BaseSteps(ABC):
 
     def __init__(self, program: BoundProgram, moves: Moves, first_tags: Callable) -> None:
         """first_tags: from the [tokens] tags that are given, or None, and a generator."""
-        structure, self._first_tags = program.structure, first_tags
-        self.sampler = Sampler(structure, moves)
+        self.program, self._first_tags, latent = program, first_tags, program.latent
+        self.sampler = sampler_of(program.structure, moves, latent)
         self._parameters = ParameterUpdates(program, self.sampler.layout)
-        self._plain_priors = program.plain_priors
-        self._has_general_sites = bool(program.general)
-        self._waits = reseat_waits(len(structure.corpus.words))
-        self._rows = self.sampler.layout.finest.block_of_token[structure.first_tokens]  # of a table
+        self._waits = reseat_waits(len(latent.corpus.words))
         self._parents = program.coordinates(program.parents)
-        self._watches_truncation = structure.truncated
+        self._watches_truncation = program.structure.truncated
+        # Where one layer's table depends on another, each is made anew just before its moves.
+        self._stages = [*latent.groups] if program.tiers.are_coupled else [None]
 
-        first = program.tabulate_now(program.origin, program.any_discrete(), self._rows)
-        if first.tags is not None and np.isnan(first.tags).any():
-            sites, tag = "' or '".join(program.tabulated), np.isnan(first.tags).any(axis=0).argmax()
-            raise InputError(f"site '{sites}' has the log density NaN for tag {tag} at the start")
-        self.sampler.check_possible(first.tags)
-        if first.choices is not None and not is_possible(first.choices).any(axis=1).all():
-            raise InputError(f"site '{program.choices_site}' has an entry with no possible value")
-        if program.general and moves.approximate:
+        if moves.approximate and program.general:
             raise InputError(f"the approximate sampler cannot take the site '{program.general[0]}'")
-        check_tiers(program, self._rows)
+        if moves.move and (program.general or program.tiers.are_coupled):
+            raise InputError(
+                "a move of your own needs plain sites that are tabulated, each by one latent site"
+            )
+        self._check_tables()
+        check_tiers(program, self.sampler.rows)
         _warn_of_slow_sites(program)
-        for own in structure.observations:
-            if any(np.ptp(covariate.ids) == 0 for covariate in own.covariates):
+        for own in latent.sites:
+            known = (c for level in own.measure.hierarchy for c in level.covariates)
+            columns = (own.column(covariate) for covariate in dict.fromkeys(known))
+            if any(column.is_known and np.ptp(column.rows) == 0 for column in columns):
                 message = f"site '{own.site}' is given a covariate that has only one value"
                 warnings.warn(message, stacklevel=2)
+
+    def _check_tables(self) -> None:
+        """A table that depends on other discrete sites may rule out less at another start."""
+        program = self.program
+        first = program.tabulate_now(program.origin, program.any_discrete(), self.sampler.rows)
+        for layer, table in first.items():
+            if np.isnan(table).any():
+                sites = "' or '".join(program.tiers.tabulated[layer])
+                value = f"{'value' if layer else 'tag'} {np.isnan(table).any(axis=0).argmax()}"
+                raise InputError(f"site '{sites}' has the log density NaN for {value} at the start")
+        can_change = any(program.forms[name].num_values for name in program.parents)
+        self.sampler.check_possible({} if can_change or program.tiers.are_coupled else first)
+
+    def _rows_in(self, stage: tuple[int, ...] | None) -> Mapping[int, NDArray]:
+        """Return the rows of the tables that a stage needs."""
+        rows, summed = self.sampler.rows, self.program.latent.summed
+        return rows if stage is None else {number: rows[number] for number in (*stage, *summed)}
+
+    def _starting_tags(
+        self, tags: NDArray | None, given: Mapping[int, NDArray], rng: np.random.Generator
+    ) -> NDArray:
+        """Return the [tokens] classes that are given, or the layers give, or the strategy's."""
+        if tags is None and not given.keys().isdisjoint(self.program.latent.class_layers):
+            zeros = enumerate(self.program.any_discrete())
+            tags = self.program.classes_of(tuple(given.get(number, own) for number, own in zeros))
+        return self._first_tags(tags, rng)
+
+    def _first_seating(self, given: Mapping[int, Any], seat: Callable) -> Any:
+        """Seat the start. A layer whose table depends on others is drawn once they have values.
+
+        seat: takes the layers to keep, the rows to tabulate and the `Discrete` to do that at. It
+        returns the new `Discrete`, and its result. JAX can trace this.
+        """
+        program, is_coupled = self.program, self.program.tiers.are_coupled
+        discrete, result = seat(
+            given, {} if is_coupled else self.sampler.rows, program.any_discrete()
+        )
+        for stage in self._stages * is_coupled:
+            drawn = {*(stage or ())} - {*given, *program.latent.class_layers}
+            kept = {number: own for number, own in enumerate(discrete) if number not in drawn}
+            discrete, result = seat(kept, self._rows_in(stage), discrete)
+        return result
 
     def _advance(self, state: Any, number: Any, num_warmup: Any, randomness: Any) -> Any:
         """Update the parameters every few sweeps, and then move the tags. JAX can trace this."""
@@ -85,15 +126,18 @@ class BaseSteps(ABC):
         tabulated: Tabulated,
         plan: Plan,
         seeds: tuple[int, int],
+        stage: int,
     ) -> Generator[Discrete, Evaluation, tuple[NDArray, NDArray, float]]:
-        """Resample the tables, and then the tags, in place. Only general sites make it yield.
+        """Resample the tables, and then the layers, in place. Only general sites make it yield.
 
         Returns the new point, its hyperparameters, and the share of moves that was accepted.
         """
-        point, pairs = self._resample_tables(seating, point, pairs, seeds[0], plan)
-        arguments = seating, pairs, seeds[1], plan, tabulated
-        if self._has_general_sites:
-            accept_prob = yield from self.sampler.corrected_sweep(*arguments)
+        if stage == 0:
+            point, pairs = self._resample_tables(seating, point, pairs, seeds[0], plan)
+        plan = plan if stage == 0 else plan._replace(reseat=False)
+        arguments = seating, pairs, seeds[1] ^ stage, plan, tabulated, self._stages[stage]
+        if watched := self.program.tiers.watched:
+            accept_prob = yield from self.sampler.corrected_sweep(watched, *arguments)
         else:
             accept_prob = self.sampler.sweep(*arguments)
         self._watch_truncation(seating, plan)
@@ -103,7 +147,7 @@ class BaseSteps(ABC):
         self, seating: Seating, point: NDArray, pairs: NDArray, seed: int, plan: Plan
     ) -> tuple[NDArray, NDArray]:
         """Returns the new point and its hyperparameters. The sweep that follows tallies anew."""
-        layout, priors = self.sampler.layout, self._plain_priors
+        layout, priors = self.sampler.layout, self.program.plain_priors
         tokens, hurried = layout.num_tokens, self.sampler.hurries(plan)
         if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), hurried):
             chain = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM)
@@ -118,7 +162,7 @@ class BaseSteps(ABC):
 
     def _watch_truncation(self, seating: Seating, plan: Plan) -> None:
         if self._watches_truncation and plan.number >= plan.num_warmup:
-            num_tags = self.sampler.layout.structure.num_tags
+            num_tags = self.program.latent.classes.num_values
             if np.bincount(self.sampler.token_tags(seating), minlength=num_tags).all():
                 self._watches_truncation = False
                 warnings.warn(truncation_reached(num_tags), stacklevel=2)
@@ -139,6 +183,6 @@ def _warn_of_slow_sites(program: BoundProgram) -> None:
             stacklevel=2,
         )
     for name in program.shapes:
-        if program.forms[name].num_values and len(program.coordinates([name])) > _MANY_SWITCHES:
+        if program.forms[name].num_values and len(program.coordinates([name])) > MANY_ENTRIES:
             message = f"site '{name}' is updated one entry at a time, which is exact but slow"
             warnings.warn(message, stacklevel=2)

@@ -1,15 +1,11 @@
-"""A program with its arguments, as the sampler sees it under either library.
-
-Each site that depends on the tags is in one of three tiers. A *collapsed* one draws from a random
-measure, in the core. A *tabulated* one is a sum of terms that each depend on one unit's tag. Any
-other is *general*, and is evaluated anew for each move.
-"""
+"""A program with its arguments, as the sampler sees it under either library."""
 
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from enum import IntEnum
+from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -18,25 +14,32 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.columns import flattened
 from ppl_pos.inference.collapsed.observations import StructureReader
-from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, find_units_site, unsupported
+from ppl_pos.inference.collapsed.reading import LatentReader, units_of
+from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, discrete_range, unsupported
 from ppl_pos.inference.collapsed.table_moves import PlainPriors, plain_prior, takes
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
-from ppl_pos.inference.dependence import Graph, Summand
+from ppl_pos.inference.collapsed.tiers import sort_into_tiers, with_plain_layers
+from ppl_pos.inference.dependence import Graph
 from ppl_pos.inference.traces import Trace
-from ppl_pos.measures.hierarchy import PitmanYor
+from ppl_pos.measures.hierarchy import PitmanYor, distinct
 
 _MOST_SLICED = 12
 """With more coordinates than this, NUTS takes over from slice sampling."""
+
+_MOST_RECORDED = 100_000
+"""Of a larger collapsed or summed layer, a fit keeps only the last draw."""
 
 
 class Terms(IntEnum):
     """Which of the plain sites an evaluation adds up."""
 
-    PRIOR = 0  # those that depend on neither the tags nor the choices
+    PRIOR = 0  # those that depend on no layer
     ALL = 1
     ALL_WITH_GRADIENT = 2
     GENERAL = 3
+    TABULATED = 4  # all but the general and the linked ones
 
 
 class Evaluation(NamedTuple):
@@ -52,7 +55,7 @@ class Evaluation(NamedTuple):
 
 
 class BoundProgram(ABC):
-    """A *point* is one vector of all latent sites but the tags and the choices, unconstrained."""
+    """A *point* is one vector of all latent sites but the layers, unconstrained."""
 
     conditioned: frozenset[str] = frozenset()  # latent sites that other kernels update, in a Gibbs
 
@@ -69,8 +72,13 @@ class BoundProgram(ABC):
         """As NumPy arrays."""
 
     @abstractmethod
-    def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
-        """As NumPy arrays. rows: [units] the row of the tags' table that each adds to."""
+    def tabulate_now(
+        self, point: NDArray, discrete: Discrete, rows: Mapping[int, NDArray] | None = None
+    ) -> Tabulated:
+        """As NumPy arrays.
+
+        rows: for the layers to tabulate, the row that each entry adds to. By default its own.
+        """
 
     @abstractmethod
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
@@ -92,15 +100,21 @@ class BoundProgram(ABC):
         sites, arguments = CollapsedSites(trace), (*self.args, *self._kwargs.values())
         corpus = next((value for value in arguments if isinstance(value, Corpus)), None)
         self._graph, self.forms = graph, forms
-        self.units_site = find_units_site(sites, graph, forms, corpus)
         sources = {name: graph.sources(density) for name, density in densities.items()}
-        reader = StructureReader(sites, graph, forms, self.units_site)
-        self.structure = reader.read(
-            corpus, any(self.units_site in own for own in sources.values())
-        )
-        self.choices_site = reader.choices_site
-        held = {self.units_site, self.choices_site}
-        self.tags_site = sites.sequence["name"] if sites.sequence else self._name_of_tags(trace)
+        nodes = {name: node for name, own in densities.items() if (node := graph.node(own))}
+        reader = LatentReader(sites, graph, forms, corpus)
+        latent = reader.read(list(sources.values()))
+        numbers = [x for own in latent.measures for x in (own.discount, own.concentration)]
+        supports = (graph.sources(trace[name]["value"]) - {name} for name in forms)
+        pinned = self.conditioned.union(*map(graph.sources, numbers), *supports)
+        if getattr(self.model, "sums_out", True):  # see `FitSpec`
+            latent = with_plain_layers(latent, graph, nodes, forms, pinned)
+        self.latent = latent
+        self.held = held = tuple(layer.name for layer in latent.layers)
+        self._lowest = [(discrete_range(trace[name]) or range(0)).start for name in held]
+        self.tags_site = reader.name_of_classes(latent)
+        tied = {site["name"]: site["fn"].corpus for site in sites.word_tags}
+        self.structure = StructureReader(latent, corpus, self._number_of_classes()).read(tied)
 
         self.shapes = {name: form.shape for name, form in forms.items() if name not in held}
         sizes = [math.prod(shape) for shape in self.shapes.values()]
@@ -108,51 +122,40 @@ class BoundProgram(ABC):
         self.slices = {n: slice(e - s, e) for n, s, e in zip(self.shapes, sizes, ends, strict=True)}
         self.origin = np.zeros(sum(sizes), dtype)
 
-        self._sort_into_tiers(densities)
+        self.tiers = tiers = sort_into_tiers(graph, nodes, latent)
+        self.reading = {*chain(*tiers.tabulated.values()), *tiers.linked, *tiers.general}
         self.parents = {
             name for site in self.reading for name in sources[site]
         } & self.shapes.keys()
-        self._choose_updates(trace, held)
+        self._choose_updates(trace, set(held))
         self._find_plain_priors(trace, sources)
         of_measures = set[str]().union(*self.measure_parents.values())
         self.has_only_hyperparameters = densities.keys() <= of_measures - self.reading
         graph.forget_owners()
 
-    def _name_of_tags(self, trace: Trace) -> str:
-        """For a program without a site that has the tag of each token."""
-        if self.structure.ties is None:
-            return self.units_site
-        return "token_tags" if "tags" in trace else "tags"
+    def _number_of_classes(self) -> int:
+        """Computed classes can be fewer than were asked for, and the rest then stay empty."""
+        classes, asked = self.latent.classes, [*self.args[1:2], self._kwargs.get("num_tags")][0]
+        fewest = asked if isinstance(asked, int) and not classes.is_identity else 0
+        return max(classes.num_values, fewest)
 
-    def _sort_into_tiers(self, densities: Mapping[str, Any]) -> None:
-        self.tabulated: dict[str, list[Summand]] = {}  # by the tags
-        self.of_choices: dict[str, list[Summand]] = {}
-        self.general: list[str] = []
-        for name, density in densities.items():
-            if (node := self._graph.node(density)) is None:
-                continue
-            if self.choices_site and self.choices_site in node.sources:
-                if (summands := self._graph.summands(node, self.choices_site)) is None:
-                    fault = (
-                        f"must be a sum of terms that each take one entry of '{self.choices_site}'"
-                    )
-                    raise unsupported(name, fault)
-                self.of_choices[name] = summands
-            if self.units_site in node.sources:
-                summands = self._graph.summands(node, self.units_site)
-                if summands is None or name in self.of_choices:
-                    self.general.append(name)
-                else:
-                    self.tabulated[name] = summands
-        self.reading = {*self.tabulated, *self.of_choices, *self.general}
+    @property
+    def tabulated(self) -> list[str]:
+        """The tabulated sites that depend on the classes."""
+        by_layer = (self.tiers.tabulated.get(number, ()) for number in self.latent.class_layers)
+        return list(dict.fromkeys(chain(*by_layer)))
 
-    def _choose_updates(self, trace: Trace, held: set[str | None]) -> None:
+    @property
+    def general(self) -> list[str]:
+        return self.tiers.general
+
+    def _choose_updates(self, trace: Trace, held: set[str]) -> None:
         graph, of_arrays, of_measures = self._graph, set[str](), set[str]()
         self.measure_parents: dict[str, set[str]] = {}
         self.support_parents = {n: graph.sources(trace[n]["value"]) - {n} for n in self.shapes}
-        for measure in self.measures_of(trace):
+        for measure in self.latent.measures:
             for number in (measure.discount, measure.concentration):
-                if site := min(held & graph.sources(number), default=None):  # type: ignore[type-var]
+                if site := min(held & graph.sources(number), default=None):
                     raise unsupported(
                         measure.name,
                         f"has a hyperparameter that depends on '{site}'. For one that depends on "
@@ -172,7 +175,7 @@ class BoundProgram(ABC):
 
     def _find_plain_priors(self, trace: Trace, sources: Mapping[str, frozenset[str]]) -> None:
         """sources: of each plain site's density."""
-        graph, structure, measures = self._graph, self.structure, self.measures_of(trace)
+        graph, structure, measures = self._graph, self.latent, self.latent.measures
         numbers = [number for own in measures for number in (own.discount, own.concentration)]
         values = (trace[name]["value"] for name in self.shapes)
         uses = Counter(chain(*sources.values(), *map(graph.sources, (*numbers, *values))))
@@ -194,10 +197,19 @@ class BoundProgram(ABC):
                     priors.parameters[at] = parameters
 
     def _check_start(self) -> None:
-        start = self.evaluate_now(self.origin, self.any_discrete(), Terms.PRIOR)
+        if switches := [name for name in self.shapes if self.forms[name].num_values]:
+            highest = self.origin.copy()  # as of sets that allow every tag
+            for name in switches:
+                highest[self.slices[name]] = (self.forms[name].num_values or 1) - 1
+            self.origin = next(filter(self._is_feasible, (self.origin, highest)), self.origin)
+        start = self.evaluate_now(self.origin, (), Terms.PRIOR)
         self.first_hyperparameters = np.asarray(start.hyperparameters)
-        for name, strata in self.structure.strata.items():
+        for level, (name, strata) in zip(
+            self.latent.levels, self.latent.strata.items(), strict=True
+        ):
             for discount, concentration in self.first_hyperparameters[strata]:
+                if level.is_component and not 0 < concentration < np.inf:
+                    raise InputError(f"'{name}' needs a positive weight, but has {concentration:g}")
                 if not (0 <= discount < 1 and 0 < concentration < np.inf):
                     raise InputError(
                         f"measure '{name}' needs a discount in [0, 1) and a positive "
@@ -207,17 +219,33 @@ class BoundProgram(ABC):
         if not np.isfinite(start.total()):
             raise InputError("the program's log density is not finite at its starting values")
 
-    def measures_of(self, trace: Trace) -> list[PitmanYor]:
-        """In the order of `Structure.levels`."""
-        sequence = [self.tags_site] if self.structure.transitions else []
-        sites = (*sequence, *(own.site for own in self.structure.observations))
-        return [level for site in sites for level in trace[site]["fn"].measure.hierarchy]
+    def _is_feasible(self, point: NDArray) -> bool:
+        tables = self.tabulate_now(point, self.any_discrete()).values()
+        log_prior = self.evaluate_now(point, (), Terms.PRIOR).total()
+        return abs(log_prior) < 1e30 and all(is_possible(own).any(axis=1).all() for own in tables)
+
+    def measures_of(self, trace: Trace) -> tuple[PitmanYor, ...]:
+        """Return the measure of each level, with the hyperparameters that it has in this trace."""
+        return distinct(
+            x for own in self.latent.sites for x in trace[own.site]["fn"].measure.hierarchy
+        )
+
+    def fingerprint(self) -> int:
+        return (self.latent if self.structure.left_out else self.structure).fingerprint()
 
     def names_of(self, terms: Terms, sites: Iterable[str]) -> list[str]:
         """Those of the plain sites that are among the terms."""
         if terms == Terms.GENERAL:
             return self.general
-        return [name for name in sites if terms != Terms.PRIOR or name not in self.reading]
+        others = {Terms.PRIOR: self.reading, Terms.TABULATED: {*self.general, *self.tiers.linked}}
+        return [name for name in sites if name not in others.get(terms, ())]
+
+    def _rows_of(self, rows: Mapping[int, NDArray] | None) -> dict[int, NDArray]:
+        """Return the rows of those layers that have a table."""
+        layers = [own for own, sites in self.tiers.tabulated.items() if any(sites.values())]
+        if rows is None:
+            return {number: np.arange(self.latent.layers[number].size) for number in layers}
+        return {number: rows[number] for number in layers if number in rows}
 
     def coordinates(self, sites: Iterable[str]) -> NDArray[np.int64]:
         """Of these sites in a point, ascending."""
@@ -235,14 +263,24 @@ class BoundProgram(ABC):
 
     def any_discrete(self, rng: np.random.Generator | None = None) -> Discrete:
         """Random values, or zeros."""
-        structure = self.structure
-        sizes = (len(structure.first_tokens), structure.num_tags), structure.choices
-        return Discrete(
-            *(
-                rng.integers(max(n, 1), size=size) if rng else np.zeros(size, int)
-                for size, n in sizes
-            )
+        return tuple(
+            rng.integers(own.num_values, size=own.size) if rng else np.zeros(own.size, np.int32)
+            for own in self.latent.layers
         )
+
+    def discrete_of(self, sites: Mapping[str, Any]) -> Discrete:
+        """Take the layers from one draw of the latent sites, on their own scales."""
+        pairs = zip(self.held, self._lowest, strict=True)
+        return tuple(np.ravel(sites[name]).astype(np.int32) - lowest for name, lowest in pairs)
+
+    def layers_in(self, values: Mapping[str, Any]) -> dict[int, Any]:
+        """Take the layers that are among these sites, by their numbers, but for the classes."""
+        names = (name if name != self.tags_site else "" for name in self.held)
+        return {number: values[name] for number, name in enumerate(names) if name in values}
+
+    def classes_of(self, discrete: Discrete) -> NDArray:
+        """Return the class of each token."""
+        return self.latent.classes.at(flattened(discrete))
 
     def any_point(self, rng: np.random.Generator) -> NDArray:
         point = rng.normal(size=len(self.origin))
@@ -259,29 +297,34 @@ class BoundProgram(ABC):
         numbers = [prior.total(), *np.ravel(prior.hyperparameters).tolist()]
         if self.general:
             numbers.append(max(self.evaluate_now(point, discrete, Terms.GENERAL).total(), -1e30))
-        for table in self.tabulate_now(point, discrete, np.arange(len(discrete.tags))):
-            if table is not None:
-                weights, finite = rng.random(table.shape), is_possible(table)
-                numbers += [np.sum(weights[finite] * table[finite]), np.sum(weights[~finite])]
+        links = (own.logs for terms in self.latent.summed.values() for own in terms)
+        for table in (*self.tabulate_now(point, discrete).values(), *links):
+            weights, finite = rng.random(table.shape), is_possible(table)
+            numbers += [np.sum(weights[finite] * table[finite]), np.sum(weights[~finite])]
         return list(map(float, numbers))
 
-    def without_tags(self, sites: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            name: sites[name] for name in sites if name not in (self.tags_site, self.units_site)
-        }
+    @cached_property
+    def unrecorded(self) -> set[str]:
+        """The sites whose draws a fit does not keep: the classes are counted instead."""
+        latent = self.latent
+        kinds = {own.site for own in latent.sites} | {self.held[number] for number in latent.summed}
+        large = {own.name for own in latent.layers if own.size > _MOST_RECORDED} & kinds
+        return {self.tags_site, *self.held[: units_of(latent) is not None], *large}
+
+    def recorded(self, sites: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in sites.items() if name not in self.unrecorded}
 
     def levels_record(self, point: Any, hyperparameters: Any) -> dict[str, Any]:
         """What a run needs of a draw, since it keeps no code to work it out from the sites."""
         return {"hyperparameters": hyperparameters} | ({"point": point} if self.reading else {})
 
     def describe(self) -> str:
-        """The tier of each site that depends on the tags."""
-        collapsed = [own.site for own in self.structure.observations]
+        """The tier of each site that depends on a layer."""
+        tabulated = dict.fromkeys(chain(*self.tiers.tabulated.values(), self.tiers.linked))
         tiers = {
-            "Collapsed": [self.tags_site] * bool(self.structure.transitions) + collapsed,
-            "Tabulated": [
-                name for name in (*self.tabulated, *self.of_choices) if name not in self.general
-            ],
+            "Collapsed": [own.site for own in self.latent.sites],
+            "Tabulated": list(tabulated),
+            "Summed out": [self.held[number] for number in self.latent.summed],
             "General, and slow": self.general,
             "Updated by NUTS": [name for name in self.shapes if name in self.by_gradient],
         }

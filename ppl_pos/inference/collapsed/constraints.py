@@ -1,16 +1,20 @@
-"""Partial supervision: the tags that each word, or each block of tokens, may take."""
+"""The values that each word or block may take: by a dictionary, and by the program's table."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from numbers import Integral
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.partition import Partition
+from ppl_pos.inference.collapsed.tabulated import is_possible
+from ppl_pos.runtime.arrays import gather
 
 Dictionary: TypeAlias = Mapping[str, Collection[int]]
 
@@ -44,11 +48,11 @@ class AllowedTags(NamedTuple):
         return cls(np.array([chosen.get(word, 0) for word in vocabulary], np.int32), masks)
 
     def of_blocks(self, partition: Partition, words: NDArray) -> "AllowedTags":
-        """What all words of a block allow. words: [tokens]."""
-        first = self._replace(sets=self.sets[words[partition.first_tokens]])
+        """What all words of a block allow. words: [items]."""
+        first = self._replace(sets=self.sets[words[partition.first_items]])
         if len(self.masks) == 1:
             return first
-        others = np.flatnonzero(self.sets[words] != first.sets[partition.block_of_token])
+        others = np.flatnonzero(self.sets[words] != first.sets[partition.block_of_item])
         if len(others) == 0:
             return first
         return first.within(partition.total(1 - self.masks[self.sets[words[others]]], others) == 0)
@@ -71,3 +75,46 @@ class AllowedTags(NamedTuple):
             affected = wrong & (self.sets == index)
             result[affected] = rng.choice(np.flatnonzero(self.masks[index]), affected.sum())
         return result
+
+
+class Constraints:
+    """The values that blocks of some items may take. A table has a row for each finest block."""
+
+    def __init__(self, finest: Partition, by_word: AllowedTags, words: NDArray) -> None:
+        """words: [items]."""
+        self._finest = finest
+        self._allowed = allowed = cache(lambda partition: by_word.of_blocks(partition, words))
+        self.free = cache(lambda partition: allowed(partition).sizes() > 1)
+
+    def possible(self, partition: Partition, table: NDArray | None) -> AllowedTags:
+        allowed = self._allowed(partition)
+        if table is None or is_possible(table).all():
+            return allowed
+        return allowed.within(is_possible(self._by_block(partition, table)))
+
+    def enforce(
+        self, tags: NDArray, first: Partition, table: NDArray | None, rng: np.random.Generator
+    ) -> NDArray[np.int16]:
+        """Return the [items] tags, with one that is possible for each block of a first sweep."""
+        for partition in dict.fromkeys([first, self._finest]):
+            if len(partition.sizes) < len(tags):
+                tags = most_common_tags(partition.block_of_item, tags, rng)
+            else:
+                tags = tags[partition.first_items]
+            tags = self.possible(partition, table).enforce(tags, rng)
+            tags = gather(tags.astype(np.int16), partition.block_of_item)
+        return tags
+
+    def weights(self, partition: Partition, table: NDArray | None) -> tuple[NDArray, ...]:
+        """Return the `allowed`, `first_allowed` and `table` of a scorer."""
+        (sets, masks), scores = self._allowed(partition), np.empty(0, np.float32)
+        if table is not None:
+            scores = np.where(masks > 0, np.float32(0), np.float32(-np.inf))[sets]
+            scores[:, : table.shape[1]] += self._by_block(partition, table)
+            scores[~is_possible(scores)] = -np.inf
+            scores -= np.maximum(scores.max(axis=1, keepdims=True), np.float32(-1e38))
+        return masks.ravel(), sets * masks.shape[1], scores.ravel()
+
+    def _by_block(self, partition: Partition, table: NDArray) -> NDArray:
+        finest = self._finest
+        return table if partition is finest else partition.total(table, finest.first_items)

@@ -1,22 +1,41 @@
 """A structure as the arrays that the core reads, and the sizes of those that it writes."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.arenas import BaseLayout
-from ppl_pos.inference.collapsed.core.choices import Alternatives
-from ppl_pos.inference.collapsed.core.emissions import LETTER
+from ppl_pos.inference.collapsed.core.chain import Blocks
+from ppl_pos.inference.collapsed.core.emissions import EVENT, LETTER
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, Stream
-from ppl_pos.inference.collapsed.events import Menu, starts_and_order
+from ppl_pos.inference.collapsed.events import Menu
 from ppl_pos.inference.collapsed.numbering import Grids
-from ppl_pos.inference.collapsed.partition import Partition, word_blocks
+from ppl_pos.inference.collapsed.partition import Partition, joined_by, starts_and_order
 from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.measures.context import TAG
-from ppl_pos.runtime.arrays import Indices, blocks_of, count_each, counting
+from ppl_pos.runtime.arrays import Indices, blocks_of, count_each, counting, gather, is_gathered
 from ppl_pos.runtime.jit import Records
+
+
+class TokenBlocks(Partition):
+    """Blocks of tokens, with all that each brings along."""
+
+    def __init__(self, block_of_token: Indices, positions: Indices, menus: Sequence[Menu]) -> None:
+        """positions: [tokens]."""
+        super().__init__(block_of_token)
+        none, count = np.empty(0, np.int32), len(self.sizes)
+        lists = [menu.events(positions, block_of_token) for menu in menus]
+        event_starts, order = starts_and_order([blocks for blocks, _ in lists], count)
+        events = np.concatenate([np.empty(0, EVENT), *(own for _, own in lists)])[order]
+        moving = [menu.moving_dishes(block_of_token) for menu in menus]
+        moving_starts, order = starts_and_order([blocks for _, blocks in moving], count)
+        dishes = np.concatenate([none, *(dishes for dishes, _ in moving)])[order]
+        starts = np.column_stack([self.starts, event_starts, moving_starts])
+        self.blocks = Blocks(starts, gather(positions, self.items), events, dishes)
+        self.largest = int(np.diff(starts[:, :2], axis=0).max())  # in tokens or events
+        del self.items  # which is as long as the text
 
 
 class Layout(BaseLayout):
@@ -43,8 +62,7 @@ class Layout(BaseLayout):
         runs = np.full(2 * len(corpus.lengths) + 1, MAX_LAG)
         runs[1::2] = corpus.lengths
         self.is_token = np.repeat(np.arange(len(runs)) % 2 == 1, runs)  # [positions]
-        self.num_tokens, self.num_positions = len(corpus.words), len(self.is_token)
-        self.num_values = self.num_positions + structure.choices[0]
+        self.num_tokens, self.num_values = len(corpus.words), len(self.is_token)
 
         self.menus = [
             Menu(structure.counted(own), self.grids, moving=own is structure.words)
@@ -73,20 +91,28 @@ class Layout(BaseLayout):
         return self.positions()[self.structure.first_tokens]
 
     @cached_property
-    def words(self) -> Partition:
+    def words(self) -> TokenBlocks:
         """The blocks of a type-level sweep."""
-        return Partition(self._word_blocks, self.positions(), self.menus, self.one_tag_per_word)
+        return TokenBlocks(self._word_blocks, self.positions(), self.menus)
 
     @cached_property
-    def _word_blocks(self) -> NDArray[np.int32]:
-        return word_blocks(self.structure)
+    def _word_blocks(self) -> Indices:
+        """[tokens] the smallest blocks that hold all tokens of a word, and all tokens of a unit."""
+        words, ties = self.structure.corpus.words, self.structure.ties
+        if ties is None:
+            return words
+        each, units = words, ties
+        if (unit_of_word := self.structure.unit_of_word) is not None:
+            each, units = counting(len(unit_of_word)), unit_of_word
+        blocks = joined_by(each, units, len(self.structure.corpus.vocabulary))
+        return ties if is_gathered(ties, blocks, words) else gather(blocks, words)
 
     @cached_property
-    def finest(self) -> Partition:
+    def finest(self) -> TokenBlocks:
         """The smallest blocks that can have a tag of their own."""
         if self.one_tag_per_word:
             return self.words
-        return Partition(self.structure.units, self.positions(), self.menus, stable=True)
+        return TokenBlocks(self.structure.units, self.positions(), self.menus)
 
     @cached_property
     def tokens_by_word(self) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
@@ -96,29 +122,14 @@ class Layout(BaseLayout):
         return tokens, words[tokens]
 
     @cached_property
-    def alternatives(self) -> Alternatives:
-        """The events that depend on the latent choices. There must be some."""
-        menus = [menu for menu in self.menus if menu.observation.choosers is not None]
-        choosers = [np.asarray(menu.observation.choosers) for menu in menus]
-        starts, order = starts_and_order(choosers, self.structure.choices[0])
-        return Alternatives(
-            starts, np.vstack([menu.events(self.positions()) for menu in menus])[order]
-        )
-
-    @cached_property
     def max_changes(self) -> int:
         """The most tables that one move can resize."""
         structure, blocks = self.structure, self._word_blocks
         by_block = count_each(blocks) * (self.stream.reach + 1.0) * len(structure.transitions)
-        by_chooser = np.zeros(structure.choices[0])
         for menu in self.menus:
-            own, changes = menu.observation, menu.most_changes()
-            by_block += np.bincount(blocks[own.tokens], changes, len(by_block))
-            if TAG[-1] in own.levels[0].given:
-                by_block += np.bincount(blocks[own.tokens - 1], changes, len(by_block))
-            if own.choosers is not None:
-                by_chooser += np.bincount(own.choosers, changes, len(by_chooser))
-        return 2 * int(max(by_block.max(), by_chooser.max(initial=0)))
+            tokens = menu.observation.tokens
+            by_block += np.bincount(blocks[tokens], menu.most_changes(), len(by_block))
+        return 2 * int(by_block.max())
 
     def reset(self, restaurants: Records, dishes: Records, tags: NDArray) -> None:
         """Empty the restaurants, and connect each dish to its parent and its restaurant.
@@ -131,6 +142,6 @@ class Layout(BaseLayout):
             first = grid.restaurants[..., : grid.dishes.shape[-1]]
             dishes["restaurant"][grid.dishes] = first[grid.contexts]
             dishes["parent"][grid.dishes] = grid.parents
-        starts, _, _, moving = self.finest.blocks()
-        shifts = np.repeat(tags[self.finest.first_tokens], np.diff(starts[:, 2]))
+        starts, _, _, moving = self.finest.blocks
+        shifts = np.repeat(tags[self.finest.first_items], np.diff(starts[:, 2]))
         dishes["restaurant"][moving] += shifts.astype(np.uint32)

@@ -6,16 +6,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.arenas import Arena
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
 from ppl_pos.inference.collapsed.structure import Level
-from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context, ranks
-from ppl_pos.runtime.arrays import Indices, first_of_each
+from ppl_pos.measures.context import OUTCOME, TAG, Context, ranks
+from ppl_pos.runtime.arrays import Indices, counting, first_of_each
 
 MAX_DISHES = 2**26
 """Of one level. At this size a chain needs about 4 GB."""
+
+
+class TooDenseError(Exception):
+    """A level would have too many dishes if it had all that are possible."""
 
 
 @dataclass
@@ -23,8 +26,7 @@ class Grid:
     """A level's dishes as an array. The other arrays broadcast against it.
 
     A transition level has an axis for each lag from MAX_LAG down to 0. Any other level has the
-    axes [kinds of event that occur, previous tag, tag]. An axis on which the level does not depend
-    has length 1.
+    axes [kinds of event that occur, tag]. An axis on which the level does not depend has length 1.
     """
 
     level: Level
@@ -92,22 +94,15 @@ class Grids:
         for level in levels:
             parts = [part for part in level.given if part.sequence != TAG.name]
             events, index = _distinct({part: events[part] for part in (*parts, OUTCOME)})
-            known, contexts = _distinct(
-                {part: events[part] for part in parts}, len(events[OUTCOME])
-            )
-            previous = self.num_tags + 1 if TAG[-1] in level.given else 1
+            contexts = ranks([events[part] for part in parts], len(events[OUTCOME]))
             tags = self.num_tags if TAG[0] in level.given else 1
-            shape = (int(contexts.max(initial=0)) + 1, previous, tags)
-            values: dict[Context, NDArray] = {
-                part: column[:, None, None] for part, column in known.items()
-            }
-            values |= {TAG[-1]: np.arange(previous)[:, None], TAG[0]: np.arange(tags)}
             dishes, restaurants, strata = self._number(
-                level, (len(contexts), previous, tags if dish_per_tag else 1), shape, values
+                level,
+                (len(contexts), tags if dish_per_tag else 1),
+                (int(contexts.max(initial=0)) + 1, tags),
+                {TAG[0]: counting(tags)},
             )
-            keys = {part: column[:, None, None] for part, column in events.items()}
-            if TAG[-1] in level.given:
-                keys[TAG[-1]] = np.append(np.arange(self.num_tags), MARK).astype(np.int32)[:, None]
+            keys = {part: column[:, None] for part, column in events.items()}
             if grids:
                 grids[-1].parents = dishes[index]
             grids.append(Grid(level, dishes, restaurants, contexts, strata, keys, base, customers))
@@ -118,7 +113,7 @@ class Grids:
         """Each level is one restaurant, whose dishes are the tags."""
         grids, keys = list[Grid](), {OUTCOME: np.arange(self.num_tags, dtype=np.int32)}
         for level in levels:
-            dishes, restaurants, strata = self._number(level, (1, 1, self.num_tags), (1, 1, 1), {})
+            dishes, restaurants, strata = self._number(level, (1, self.num_tags), (1, 1), {})
             if grids:
                 grids[-1].parents = dishes
             base = 1 / self.num_tags
@@ -157,11 +152,8 @@ class Grids:
     ) -> tuple[Indices, Indices, Indices]:
         """The dishes, restaurants and strata. contexts: their values in each restaurant."""
         size = max(np.prod(dishes, dtype=float), np.prod(restaurants, dtype=float))
-        if size > MAX_DISHES or self.num_tags > np.iinfo(np.int16).max:
-            raise InputError(
-                f"{self.num_tags} tags are too many for measure '{level.name}': it would have "
-                f"{size:,.0f} counts, and the limit is {MAX_DISHES:,}. Use fewer tags or contexts"
-            )
+        if size > MAX_DISHES:
+            raise TooDenseError(level.name)
         own = _take(self.first_stratum, (level.num_strata,))
         strata = np.broadcast_to(own[contexts[level.per] if level.per else 0], restaurants)
         return _take(self.first_dish, dishes), _take(self.first_restaurant, restaurants), strata
@@ -172,10 +164,8 @@ def _take(firsts: list[int], shape: tuple[int, ...]) -> Indices:
     return np.arange(firsts[-2], firsts[-1], dtype=np.int32).reshape(shape)
 
 
-def _distinct(
-    columns: dict[Context, Indices], length: int = 0
-) -> tuple[dict[Context, Indices], Indices]:
+def _distinct(columns: dict[Context, Indices]) -> tuple[dict[Context, Indices], Indices]:
     """The distinct rows of some columns, and each row's index among them."""
-    index = ranks(list(columns.values()), length)
+    index = ranks(list(columns.values()))
     first = first_of_each(index) if len(index) else index
     return {part: column[first] for part, column in columns.items()}, index

@@ -1,7 +1,8 @@
 """A NumPyro program as a function of its latent sites."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import count
+from functools import partial
+from itertools import count, product
 from typing import Any
 
 import jax
@@ -20,7 +21,7 @@ from ppl_pos.inference.collapsed.sites import (
     unsupported,
 )
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
-from ppl_pos.inference.dependence import NOBODY, Owners, Summand, compact, table_column
+from ppl_pos.inference.dependence import NOBODY, Owners, compact, table_column
 from ppl_pos.inference.jax_graph import JaxGraph
 from ppl_pos.inference.site_strategies import bad_start, named_values
 from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities, users_line
@@ -60,25 +61,32 @@ class Program(BoundProgram):
         }
         graph = JaxGraph(watch, shapes)
         self._read(seen[0], graph, forms, seen[1], dtype)
-        for name in self.reading:  # JAX would take the last row for any tag past it
-            if size := graph.short_axis(
-                seen[1][name], self.units_site, self.structure.num_tags - 1
-            ):
-                fault = f"indexes an axis of length {size} with {self.structure.num_tags} tags"
-                raise unsupported(name, fault)
+        self._check_indices(seen[0], seen[1], graph)
+        self._tabulating: tuple[Any, Callable] | None = None  # the last rows, and their function
         self._compiled = (jax.jit if self.reading else quick_jit)(self.evaluate, static_argnums=2)
         self._point_of = jax.jit(lambda sites: self.ravel(self.unconstrain(sites)))
         self._check_start()
+
+    def _check_indices(self, trace: Trace, densities: Values, graph: JaxGraph) -> None:
+        """Refuse a table that is too short for a layer: JAX would take its last row instead."""
+        users: list[tuple] = [(name, densities[name]) for name in self.reading]
+        for own in self.latent.sites:
+            site = trace[own.site]
+            vectors = [site["value"], getattr(site["fn"], "tags", None)]
+            users += [(own.site, x) for x in (*vectors, *(c.ids for c in own.measure.computed))]
+        users += [("tags", trace["tags"]["value"])] if "tags" in trace else []
+        for (user, value), (name, _, values, _) in product(users, self.latent.layers):
+            if name in graph.sources(value) and (size := graph.short_axis(value, name, values - 1)):
+                fault = f"indexes an axis of length {size} with the {values} values of '{name}'"
+                raise unsupported(user, fault)
 
     def evaluate(
         self, point: jax.Array, discrete: Discrete, terms: Terms, slopes: jax.Array | None = None
     ) -> Evaluation:
         def at(point: jax.Array) -> tuple[jax.Array, Evaluation]:
             trace, log_jacobian = self._trace(self.unravel(point, discrete))
-            densities, pairs = (
-                log_densities(trace),
-                stacked_hyperparameters(self.measures_of(trace)),
-            )
+            densities = log_densities(trace)
+            pairs = stacked_hyperparameters(self.measures_of(trace))
             parts = _in_parts([densities[name] for name in self.names_of(terms, densities)])
             target = (
                 parts.sum() + log_jacobian + (0.0 if slopes is None else (slopes * pairs).sum())
@@ -94,28 +102,26 @@ class Program(BoundProgram):
         self, point: NDArray, discrete: Discrete, terms: Terms, slopes: NDArray | None = None
     ) -> Evaluation:
         with eagerly():
-            discrete = Discrete(None, None) if terms == Terms.PRIOR else discrete
+            discrete = () if terms == Terms.PRIOR else discrete
             return jax.device_get(self._compiled(point, discrete, terms, slopes))
 
-    def tabulate_tags(
-        self, point: jax.Array, discrete: Discrete, rows: NDArray
-    ) -> jax.Array | None:
+    def tabulate(
+        self, point: jax.Array, discrete: Discrete, rows: Mapping[int, NDArray] | None
+    ) -> Tabulated:
         values = self.unravel(point, discrete)
-        return self._table(self.tabulated, self.units_site, values, rows)
+        return {
+            layer: self._table(layer, values, own) for layer, own in self._rows_of(rows).items()
+        }
 
-    def tabulate_choices(self, point: jax.Array, discrete: Discrete) -> jax.Array | None:
-        values, rows = self.unravel(point, discrete), np.arange(self.structure.choices[0])
-        return self._table(self.of_choices, self.choices_site or "", values, rows)
-
-    def tabulate_now(self, point: NDArray, discrete: Discrete, rows: NDArray) -> Tabulated:
-        def tabulate(point: jax.Array, discrete: Discrete) -> Tabulated:
-            tags = self.tabulate_tags(point, discrete, rows)
-            return Tabulated(tags, self.tabulate_choices(point, discrete))
-
-        if not self.tabulated and not self.of_choices:
-            return Tabulated()
+    def tabulate_now(
+        self, point: NDArray, discrete: Discrete, rows: Mapping[int, NDArray] | None = None
+    ) -> Tabulated:
+        if not self.tiers.tabulated:
+            return {}
+        if not (last := self._tabulating) or last[0] is not rows:
+            last = self._tabulating = rows, jax.jit(partial(self.tabulate, rows=rows))
         with eagerly():
-            return jax.device_get(jax.jit(tabulate)(point, discrete))
+            return jax.device_get(last[1](point, discrete))
 
     def ravel(self, values: Mapping[str, Any]) -> jax.Array:
         """The point of these sites. One that is missing is at zero."""
@@ -123,10 +129,9 @@ class Program(BoundProgram):
         return jnp.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
 
     def unravel(self, point: jax.Array, discrete: Discrete) -> Values:
-        """Each latent site. What `discrete` has as None is left out."""
+        """Each latent site, but for the layers if `discrete` is empty."""
         flat = {name: point[own] for name, own in self.slices.items()}
-        held = zip((self.units_site, self.choices_site), discrete, strict=True)
-        flat |= {name: value for name, value in held if name and value is not None}
+        flat |= dict(zip(self.held, discrete, strict=False))
         dtypes = {name: jnp.int32 if self.forms[name].num_values else point.dtype for name in flat}
         return {n: jnp.asarray(x, dtypes[n]).reshape(self.forms[n].shape) for n, x in flat.items()}
 
@@ -174,12 +179,9 @@ class Program(BoundProgram):
         self._trace(values, choose=choose)
         return values | discrete
 
-    def _table(
-        self, sites: Mapping[str, Sequence[Summand]], latent: str, values: Values, rows: NDArray
-    ) -> jax.Array | None:
-        """[rows, values of the latent site]."""
-        if not (summands := [summand for own in sites.values() for summand in own]):
-            return None
+    def _table(self, layer: int, values: Values, rows: NDArray) -> jax.Array:
+        """[rows, values of the layer]."""
+        summands = [summand for own in self.tiers.tabulated[layer].values() for summand in own]
 
         def segment_sum(terms: jax.Array, owners: Owners) -> jax.Array:
             owners = compact(owners)
@@ -188,10 +190,8 @@ class Program(BoundProgram):
             segments = np.where(owners == NOBODY, -1, rows[owners]).ravel()
             return jax.ops.segment_sum(terms, segments, int(rows.max()) + 1)
 
-        column, (shape, num_values) = (
-            table_column(summands, self._graph, segment_sum),
-            self.forms[latent],
-        )
+        column = table_column(summands, self._graph, segment_sum)
+        latent, shape, num_values, _ = self.latent.layers[layer]
         each = jnp.arange(num_values, dtype=jnp.int32)
         return jax.lax.map(lambda k: column(values | {latent: jnp.full(shape, k)}), each).T
 

@@ -13,24 +13,25 @@ from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.assignment import best_columns
 
 if TYPE_CHECKING:
-    from ppl_pos.inference.collapsed.sampler import Sampler
+    from ppl_pos.inference.collapsed.base_sampler import BaseSampler
 
 _TRIAL_SWEEPS = 2
 _CYCLES = 2, 10  # the fewest and the most
 _EFFORT = 100_000_000  # of all cycles together, in the units of `CountedText.effort`
 
 
-def regroup(sampler: "Sampler", seating: Seating, hyperparameters: NDArray, seed: int) -> None:
+def regroup(sampler: "BaseSampler", seating: Seating, hyperparameters: NDArray, seed: int) -> None:
     """Split, merge and exchange classes, and keep the result if the log joint prefers it."""
-    structure, rng = sampler.layout.structure, np.random.default_rng([seed, 1])
+    structure, rng = sampler.structure, np.random.default_rng([seed, 1])
     (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
-    old, choices = sampler.token_tags(seating), sampler.choices(seating).copy()
+    old = sampler.token_tags(seating)
+    layers = {number: own.copy() for number, own in enumerate(sampler.discrete(seating)) if number}
     cycles = int(np.clip(_EFFORT / text.effort(num_tags), *_CYCLES))
     clustering = settled(text, old[first_of_each(groups)], num_tags, rng)
     new = improved(clustering, cycles, rng).tags[groups]
 
     def seat(tags: NDArray) -> None:
-        sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)), choices=choices)
+        sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)), given=layers)
 
     def tried(tags: NDArray) -> float:
         """A new seating is less probable than a settled one, so the old tags get one too."""

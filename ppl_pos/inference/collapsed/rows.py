@@ -66,22 +66,18 @@ class RowBuilder:
                 self._add_ngrams(transitions, lag)
 
     def add_observations(self, chain: Sequence[Grid], only_own: bool = False) -> list[Indices]:
-        """For each grid, its [kinds of event, previous tags] rows along the tag.
+        """For each grid, its [kinds of event] rows along the tag.
 
         `only_own` says that a dish has no customers but those of the block being scored.
         """
         rows, parents = list[Indices](), np.array(NONE, np.int32)
         for grid, below in zip(chain[::-1], [None, *chain[:0:-1]], strict=True):
             if below is not None:
-                parents = rows[0][parent_kinds(grid, below)]
+                parents = rows[0][_parent_kinds(grid, below)]
             rows.insert(0, self._add(grid, -1, parents))
             if only_own:
                 self._blocks[-1]["dish_cell"] = self._empty_cell
         return rows
-
-    def add_following(self, grid: Grid) -> Indices:
-        """Its [kinds of event, tags] rows along the previous tag. They have no parents."""
-        return self._add(grid, 1, np.full(grid.dishes.shape[1] - 1, NONE, np.int32))
 
     def finish(self) -> Rows:
         return Rows(
@@ -121,6 +117,6 @@ class RowBuilder:
         return np.arange(first, first + block.size, dtype=np.int32).reshape(block.shape)
 
 
-def parent_kinds(grid: Grid, below: Grid) -> Indices:
+def _parent_kinds(grid: Grid, below: Grid) -> Indices:
     """For each kind of event in a grid of observations, its index in the next grid."""
-    return (grid.parents[:, 0, 0] - below.dishes[:1, 0, 0]) // np.prod(below.dishes.shape[1:])
+    return (grid.parents[:, 0] - below.dishes[:1, 0]) // below.dishes.shape[1]

@@ -3,6 +3,7 @@
 No choice here looks at the state, so every sweep after the warm-up keeps the posterior.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,7 @@ class Moves(NamedTuple):
     anneal: bool = False
     approximate: bool = False  # the paper's fractional table counts in place of exact moves
     dictionary: Dictionary | None = None
+    move: Callable | None = None  # the user's own, which ends each sweep
 
     @property
     def anneals(self) -> bool:

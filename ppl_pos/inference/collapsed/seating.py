@@ -10,6 +10,7 @@ from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN
 from ppl_pos.inference.collapsed.core.likelihood import (
+    RESTAURANT_TABLES,
     SMALL,
     TALLY,
     log_arrangements,
@@ -25,11 +26,12 @@ _NUDGE = 1e-4
 class Seating(NamedTuple):
     """JAX has no structured arrays, so a record's fields lie along a last axis of int32."""
 
-    tags: Any  # [positions + choosers] int16: the tags and boundaries, and then any latent choices
+    tags: Any  # int16: the [positions] tags and boundaries, or the [entries + 1] of all layers
     restaurants: Any  # [restaurants] RESTAURANT
     dishes: Any  # [dishes] DISH
     bins: Any  # [pool] BIN
     tallies: Any  # [strata, 3, capacity] TALLY
+    keys: Any = None  # [dishes, 2] the halves of each one's key, if they are made on demand
 
 
 def records(array: NDArray[np.int32], dtype: np.dtype) -> Records:
@@ -43,18 +45,20 @@ def seating_shapes(layout: BaseLayout) -> Seating:
     def fields(dtype: np.dtype, *shape: int) -> tuple[tuple[int, ...], type]:
         return (*shape, dtype.itemsize // 4), np.int32
 
+    dishes = sum(len(arena.dishes) for arena in layout.arenas)
     return Seating(
         tags=((layout.num_values,), np.int16),
         restaurants=fields(RESTAURANT, sum(len(arena.restaurants) for arena in layout.arenas)),
-        dishes=fields(DISH, sum(len(arena.dishes) for arena in layout.arenas)),
+        dishes=fields(DISH, dishes),
         bins=fields(BIN, layout.max_bins),
         tallies=fields(TALLY, len(layout.strata), 3, math.isqrt(2 * layout.max_customers) + 1),
+        keys=fields(np.dtype(np.int64), dishes) if layout.has_keys else None,
     )
 
 
 def empty_seating(layout: BaseLayout) -> Seating:
     """Room for a seating in NumPy, which `Sampler.start` fills."""
-    return Seating(*(np.empty(*shape) for shape in seating_shapes(layout)))
+    return Seating(*(shape and np.empty(*shape) for shape in seating_shapes(layout)))
 
 
 def update_tallies(layout: BaseLayout, seating: Seating) -> None:
@@ -108,4 +112,8 @@ def _log_stratum(
     arena, tally = layout.strata[stratum], records(tallies[stratum], TALLY)
     if arena.level.dirichlet:
         return log_dirichlet(tally, concentration, arena.base)
-    return log_seating(tally, discount, concentration, arena.base if arena.draws_from_base else 1.0)
+    base = arena.base if arena.draws_from_base else 1.0
+    if arena.level.is_component:  # each of its tables had the chance of the weight
+        tables = int(tally["value"][RESTAURANT_TABLES] @ tally["count"][RESTAURANT_TABLES])
+        return tables * math.log(concentration * base) if 0 < concentration <= 1 else -np.inf
+    return log_seating(tally, discount, concentration, base)

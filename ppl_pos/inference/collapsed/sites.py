@@ -1,19 +1,13 @@
-"""What a kernel asks of each site of a program, and which latent site holds the tags."""
+"""What a kernel asks of each site of a program."""
 
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.dependence import Graph
 from ppl_pos.inference.traces import Site, Trace, check_any_site, refused, sites_of_kind, underlying
 from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite, WordTagsSite
 
 SUPPORTED = "The manual's page on the modelling language lists what a program can hold"
-
-_ENTRIES = "only by indexing with a fixed array, as in word_tags[corpus.words]"
 
 
 class Form(NamedTuple):
@@ -57,71 +51,33 @@ def discrete_range(site: Site) -> range | None:
 
 
 class CollapsedSites:
-    """The sites that draw from random measures, in the order of the trace."""
+    """The sites that draw from random measures."""
 
     def __init__(self, trace: Trace) -> None:
-        sequences, priors, self.emissions = (
+        self.sequences, self.word_tags, self.emissions = (
             sites_of_kind(trace, kind, SUPPORTED, required=False)
             for kind in (TagsSite, WordTagsSite, WordsSite)
         )
-        for first, second, *_ in (own for own in (sequences, priors) if len(own) > 1):
-            fault = f"is a second {first['fn'].public_name}, but a program has one set of tags"
-            raise unsupported(second["name"], fault)
-        self.sequence: Site | None = sequences[0] if sequences else None
-        self.word_tags: Site | None = priors[0] if priors else None
-        self.all = [*sequences, *priors, *self.emissions]
+        named = trace.get("tags")
+        self.named = named if named and named["type"] in ("sample", "deterministic") else None
+        by_size = sorted(self.emissions, key=lambda site: -len(base_of(site).vocabulary))
+        self.all = [*self.sequences, *by_size, *self.word_tags]  # checkpoints rely on this order
 
-    def inputs(self) -> list[Any]:
-        """All that they take from the rest of the program."""
-        measures = [level for site in self.all for level in site["fn"].measure.hierarchy]
+    def columns(self) -> list[Any]:
+        """List the vectors that they take from the rest of the program."""
         return [
             *(site["value"] for site in self.all),
             *(site["fn"].tags for site in self.emissions),
-            *(number for level in measures for number in (level.discount, level.concentration)),
+            *(own.ids for site in self.all for own in site["fn"].measure.computed),
         ]
 
-
-def find_units_site(
-    sites: CollapsedSites, graph: Graph, forms: dict[str, Form], corpus: Corpus | None
-) -> str:
-    """The latent site whose entries are the tags: of the tokens, or of units that tie them."""
-    sequence, word_tags = sites.sequence, sites.word_tags
-    for site in filter(None, (word_tags, sequence)):
-        if not graph.sources(site["value"]):
-            fault = (
-                "is given a value, so nothing is left to infer. To observe some of the tags, add a "
-                "factor that is -inf where a tag differs from its label"
-            )
-            raise unsupported(site["name"], fault)
-    if sequence and word_tags and sequence["name"] in forms:
-        fault = (
-            f"is not tied to '{word_tags['name']}': give it obs={word_tags['name']}[corpus.words]"
-        )
-        raise unsupported(sequence["name"], fault)
-    users = [(site["name"], site["value"]) for site in (word_tags, sequence) if site]
-    for user, tags in [*users, *((site["name"], site["fn"].tags) for site in sites.emissions)][:1]:
-        name, *others = sorted(graph.sources(tags)) or [""]
-        if others or name not in forms or not forms[name].num_values or len(forms[name].shape) != 1:
-            raise unsupported(user, f"must take its tags from one latent site, and {_ENTRIES}")
-        return name
-    shapes = [(len(corpus.vocabulary),), corpus.words.shape] if corpus else []
-    for name, form in forms.items():
-        if form.num_values and form.shape in shapes:
-            return name
-    raise UnsupportedProgramError(
-        "the program has no TagSequence site, no WordTags, and no Categorical with an entry for "
-        f"each word or token. {SUPPORTED}"
-    )
+    def inputs(self) -> list[Any]:
+        """List all that a kernel reads of them, and of the site named "tags"."""
+        levels = (level for site in self.all for level in site["fn"].measure.hierarchy)
+        pairs = ((level.discount, level.concentration) for level in levels)
+        named = [self.named["value"]] if self.named else []
+        return [*self.columns(), *(number for pair in pairs for number in pair), *named]
 
 
-def entries_of(user: str, tags: Any, graph: Graph, site: str, num_tags: int) -> NDArray[np.int32]:
-    """The index i for which tags is site[i], whatever the site's value."""
-    node = graph.node(tags)
-    if node is graph.inputs[site]:
-        return np.arange(node.shape[0], dtype=np.int32)
-    if node and node.sources == {site} and len(node.shape) == 1:
-        owners = graph.owners(node, site)
-        each = () if graph.is_indexing(node, site) else range(num_tags)
-        if owners.min(initial=0) >= 0 and all(np.all(graph.value(tags, k) == k) for k in each):
-            return np.ascontiguousarray(owners, np.int32)
-    raise unsupported(user, f"must take a vector of the very tags of '{site}', changed {_ENTRIES}")
+def base_of(emission: Site) -> Corpus:
+    return emission["fn"].measure.uniform.corpus

@@ -1,5 +1,6 @@
 """A chain's first state and its next, as compiled JAX functions around the host's sampler."""
 
+import warnings
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,6 +26,10 @@ from ppl_pos.runtime.bridge import as_seed, call_host, converse, converse_now, f
 _FOREIGN_STATE = (
     "the state belongs to another corpus, program or kernel; to start from its tags, pass "
     "init_params=state.z"
+)
+_EDITED = (
+    "another kernel has changed the tags in `z`, so they are seated anew, and the chain is not "
+    "exact. For an exact move, give the kernel a `move`"
 )
 
 
@@ -67,29 +72,30 @@ class _Report(NamedTuple):
 
 
 class Steps(BaseSteps):
+    program: Program
+    trusts_z = False  # whether nothing but these steps changes a state's `z`
+
     def __init__(self, program: Program, moves: Moves, first_tags: Callable) -> None:
         super().__init__(program, moves, first_tags)
-        self._program, self._fingerprint = program, program.structure.fingerprint()
+        self._fingerprint = program.fingerprint()
         scalar = jax.ShapeDtypeStruct((), program.origin.dtype)
         tags = jax.ShapeDtypeStruct(program.structure.corpus.words.shape, jnp.int32)
         self._report_shapes = _Report(tags, _shapes_of(program.origin), scalar, scalar)
         shapes = seating_shapes(self.sampler.layout)
-        self._seating_shapes = Seating(*(jax.ShapeDtypeStruct(*shape) for shape in shapes))
+        self._seating_shapes = Seating(*(own and jax.ShapeDtypeStruct(*own) for own in shapes))
         self._start = (jax.jit if program.reading else quick_jit)(self._start_from)
         self.sample, self.constrain = jax.jit(self._sample), jax.jit(program.constrain)
 
     def init(self, key: jax.Array, init_params: Values, num_warmup: int) -> GibbsState:
-        program = self._program
+        program = self.program
         for name, value in init_params.items():
             if name != program.tags_site and name not in program.forms:
                 raise InputError(f"init_params names '{name}', which is not a latent site")
             if name != program.tags_site and not isinstance(value, jax.core.Tracer):
                 program.check_value(name, np.asarray(value))
-        tags: Any = init_params.get(program.tags_site)
-        if tags is None and program.units_site in init_params:
-            tags = init_params[program.units_site][program.structure.units]
-        operands = (jax.random.key_data(key), tags)
-        if any(isinstance(operand, jax.core.Tracer) for operand in operands):
+        given = program.layers_in(init_params)
+        operands = (jax.random.key_data(key), init_params.get(program.tags_site), given)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(operands)):
             tags = call_host(
                 lambda out, *values: np.copyto(out, self._tags_on_host(*values)),
                 self._report_shapes.tags,
@@ -98,91 +104,123 @@ class Steps(BaseSteps):
         else:  # outside a callback, an error reaches the user as it was raised
             tags = self._tags_on_host(*jax.device_get(operands)).astype(np.int16)
         # As an argument, or XLA would work out the first table while it compiles.
-        zeros = {name: program.origin[own] for name, own in program.slices.items()}
-        values = {name: init_params.get(name, zeros[name]) for name in zeros}
-        return self._start(
-            key, tags, init_params.get(program.choices_site or ""), values, num_warmup
-        )
+        origin = {name: program.origin[own] for name, own in program.slices.items()}
+        values = {name: init_params.get(name, origin[name]) for name in origin}
+        return self._start(key, tags, given, values, num_warmup)
 
-    def _tags_on_host(self, key: NDArray, given: NDArray | None) -> NDArray:
-        return self._first_tags(given, np.random.default_rng(key))
+    def _tags_on_host(self, key: NDArray, tags: NDArray | None, given: dict) -> NDArray:
+        return self._starting_tags(tags, given, np.random.default_rng(key))
 
     def _start_from(
-        self, key: jax.Array, tags: jax.Array, choices: Any, values: Values, num_warmup: int
+        self, key: jax.Array, tags: jax.Array, given: dict, values: Values, num_warmup: int
     ) -> GibbsState:
-        program, (key, start_key) = self._program, jax.random.split(key)
-        point, zeros = program.ravel(values), program.any_discrete()
-        discrete = zeros._replace(tags=tags[program.structure.first_tokens])
-        table = program.tabulate_tags(point, discrete, self._rows)
-        seating, report = call_host(
-            self._start_on_host,
-            (self._seating_shapes, self._report_shapes),
-            tags,
-            choices,
-            point,
-            program.evaluate(point, discrete, Terms.PRIOR).hyperparameters,
-            Tabulated(table, program.tabulate_choices(point, discrete)),
-            jax.random.key_data(start_key),
-        )
+        program, (key, start_key) = self.program, jax.random.split(key)
+        point = program.ravel(values)
+        pairs = program.evaluate(point, (), Terms.PRIOR).hyperparameters
+
+        def seat(kept: dict, rows: dict, discrete: Discrete) -> tuple[Discrete, tuple]:
+            tabulated, shapes = program.tabulate(point, discrete, rows), self._seating_shapes
+            operands = tags, kept, point, pairs, tabulated, jax.random.key_data(start_key)
+            seating, report = call_host(
+                self._start_on_host, (shapes, self._report_shapes), *operands
+            )
+            return self._discrete(seating), (seating, report, tabulated)
+
+        seating, report, tabulated = self._first_seating(given, seat)
+        keeps_table = 0 in tabulated and not program.tiers.are_coupled
         return GibbsState(
             i=jnp.zeros((), jnp.int32),
             num_warmup=jnp.asarray(num_warmup, jnp.int32),
             fingerprint=jnp.asarray(self._fingerprint, jnp.int32),
             rng_key=key,
             tuning=self._parameters.first_tuning(),
-            table=None if table is None else (table, point[self._parents]),
+            table=(tabulated[0], point[self._parents]) if keeps_table else None,
             **self._reported(seating, report),
         )
 
     def _sample(self, state: GibbsState) -> GibbsState:
-        if [array.shape for array in state.seating] != [x.shape for x in self._seating_shapes]:
+        ours, theirs = map(jax.tree.leaves, (self._seating_shapes, state.seating))
+        if [own.shape for own in ours] != [own.shape for own in theirs]:
             raise InputError(_FOREIGN_STATE)
         key, *keys = jax.random.split(state.rng_key, 3)
+        if not self.trusts_z:
+            state = self._with_edits_seated(state)
         return self._advance(state._replace(rng_key=key), state.i, state.num_warmup, keys)
 
+    def _with_edits_seated(self, state: GibbsState) -> GibbsState:
+        """Seat the tags of `z` anew, if another kernel has changed them since the last sweep."""
+        program = self.program
+        pairs = program.evaluate(program.ravel(state.z), (), Terms.PRIOR).hyperparameters
+        operands = state.z[program.tags_site], program.layers_in(state.z), pairs, state.fingerprint
+        key = jax.random.key_data(state.rng_key)
+        seating, _ = call_host(self._seat_edits, (), *operands, key, state=state.seating)
+        return state._replace(seating=seating)
+
+    def _seat_edits(
+        self,
+        seating: Seating,
+        _: tuple,
+        tags: NDArray,
+        layers: dict,
+        pairs: NDArray,
+        fingerprint: NDArray,
+        key: NDArray,
+    ) -> None:
+        self._check_belongs(fingerprint)
+        seated, rng = self.sampler.discrete(seating), np.random.default_rng(key)
+        are_same = np.array_equal(tags, self.sampler.token_tags(seating))
+        if are_same and all(np.array_equal(own.ravel(), seated[n]) for n, own in layers.items()):
+            return
+        warnings.warn(_EDITED, stacklevel=1)
+        given = dict(enumerate(map(np.copy, seated))) | layers
+        tags = self._starting_tags(None if are_same else tags, given, rng)
+        self.sampler.start(seating, tags, pairs, as_seed(key), given=given)
+
     def _update_parameters(self, state: GibbsState, plan: Plan, keys: list) -> GibbsState:
-        point, discrete = self._program.ravel(state.z), self._discrete(state.seating)
+        point, discrete = self.program.ravel(state.z), self._discrete(state.seating)
         update = partial(self._update, keys[0], state, discrete)
         point, tuning = lax.cond(plan.reseat, update, lambda *same: same, point, state.tuning)
-        moved = self._program.unravel(point, Discrete(None, None))
-        return state._replace(z=state.z | moved, tuning=tuning)
+        return state._replace(z=state.z | self.program.unravel(point, ()), tuning=tuning)
 
     def _move_tags(self, state: GibbsState, plan: Plan, keys: list) -> GibbsState:
-        program = self._program
-        point, discrete = program.ravel(state.z), self._discrete(state.seating)
+        program, seating = self.program, state.seating
+        point, discrete = program.ravel(state.z), self._discrete(seating)
         if state.table is not None and len(self._parents):
-            table, parents = state.table[0], point[self._parents]
-            tabulate = partial(program.tabulate_tags, point, discrete, self._rows)
+            table, parents, rows = state.table[0], point[self._parents], {0: self.sampler.rows[0]}
+            tabulate = lambda: program.tabulate(point, discrete, rows)[0]  # noqa: E731
             table = lax.cond(jnp.any(parents != state.table[1]), tabulate, lambda: table)
             state = state._replace(table=(table, parents))
 
-        operands = (
-            point,
-            program.evaluate(point, discrete, Terms.PRIOR).hyperparameters,
-            Tabulated(state.table and state.table[0], program.tabulate_choices(point, discrete)),
-            jax.random.key_data(keys[1]),
-            jnp.stack(plan),
-            state.fingerprint,
-        )
-        if program.general:
-            seating, report = converse(
-                self._sweep_on_host,
-                lambda discrete: program.evaluate(point, discrete, Terms.GENERAL),
-                _shapes_of(discrete),
-                (self._seating_shapes, self._report_shapes),
-                state.seating,
-                *operands,
+        kept = {} if state.table is None else {0: state.table[0]}
+        for stage, layers in enumerate(self._stages):
+            rows = {n: own for n, own in self._rows_in(layers).items() if n not in kept}
+            operands = (
+                point,
+                program.evaluate(point, (), Terms.PRIOR).hyperparameters,
+                kept | dict(program.tabulate(point, discrete, rows)),
+                jax.random.key_data(keys[1]),
+                jnp.stack(plan),
+                state.fingerprint,
             )
-        else:
-            seating, report = call_host(
-                self._sweep_in_place, self._report_shapes, *operands, state=state.seating
-            )
+            if program.general:
+                seating, report = converse(
+                    partial(self._sweep_on_host, stage),
+                    partial(program.evaluate, point, terms=Terms.GENERAL),
+                    _shapes_of(discrete),
+                    (self._seating_shapes, self._report_shapes),
+                    seating,
+                    *operands,
+                )
+            else:
+                on_host = partial(self._sweep_in_place, stage)
+                seating, report = call_host(on_host, self._report_shapes, *operands, state=seating)
+            point, discrete = report.point, self._discrete(seating)
         return state._replace(i=state.i + 1, **self._reported(seating, report))
 
     def _update(
         self, key: jax.Array, state: GibbsState, discrete: Discrete, point: jax.Array, tuning: Any
     ) -> tuple[jax.Array, Tuning | None]:
-        program, possible = self._program, self._parameters.terms
+        program, possible = self.program, self._parameters.terms
 
         def on_host(point: NDArray, tuning: Any, tallies: NDArray, warm: Any, key: NDArray) -> Any:
             rng = np.random.default_rng(as_seed(key))
@@ -207,10 +245,10 @@ class Steps(BaseSteps):
         )
 
     def _discrete(self, seating: Seating) -> Discrete:
-        return Discrete(*(part.astype(jnp.int32) for part in self.sampler.discrete(seating)))
+        return tuple(part.astype(jnp.int32) for part in self.sampler.discrete(seating))
 
     def _reported(self, seating: Seating, report: _Report) -> dict[str, Any]:
-        program, point, discrete = self._program, report.point, self._discrete(seating)
+        program, point, discrete = self.program, report.point, self._discrete(seating)
         log_density = program.evaluate(point, discrete, Terms.ALL).log_density.sum()
         return {
             "z": program.unravel(point, discrete) | {program.tags_site: report.tags},
@@ -223,22 +261,25 @@ class Steps(BaseSteps):
         self,
         outputs: tuple[Seating, _Report],
         tags: NDArray,
-        choices: NDArray | None,
+        given: dict[int, NDArray],
         point: NDArray,
         hyperparameters: NDArray,
         tabulated: Tabulated,
         key: NDArray,
     ) -> None:
         seating, report = outputs
-        self.sampler.start(seating, tags, hyperparameters, as_seed(key), tabulated, choices)
+        self.sampler.start(seating, tags, hyperparameters, as_seed(key), tabulated, given)
         fill(report, self._report(seating, point, hyperparameters, accept_prob=1.0))
 
-    def _sweep_in_place(self, seating: Seating, report: _Report, *operands: Any) -> None:
+    def _sweep_in_place(
+        self, stage: int, seating: Seating, report: _Report, *operands: Any
+    ) -> None:
         """Sweep where no site is general, so that the host has nothing to ask of JAX."""
-        fill(report, converse_now(self._sweep_on_host(seating, *operands))[1])
+        fill(report, converse_now(self._sweep_on_host(stage, seating, *operands))[1])
 
     def _sweep_on_host(
         self,
+        stage: int,
         seating: Seating,
         point: NDArray,
         pairs: NDArray,
@@ -247,11 +288,14 @@ class Steps(BaseSteps):
         numbers: NDArray,
         fingerprint: NDArray,
     ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
+        self._check_belongs(fingerprint)
+        plan, seed = Plan(*numbers.tolist()), as_seed(key)
+        ended = yield from self._sweep(seating, point, pairs, tabulated, plan, (seed, seed), stage)
+        return seating, self._report(seating, *ended)
+
+    def _check_belongs(self, fingerprint: NDArray) -> None:
         if fingerprint != self._fingerprint:  # its counts would send the core out of bounds
             raise InputError(_FOREIGN_STATE)
-        plan, seed = Plan(*numbers.tolist()), as_seed(key)
-        ended = yield from self._sweep(seating, point, pairs, tabulated, plan, (seed, seed))
-        return seating, self._report(seating, *ended)
 
     def _report(
         self, seating: Seating, point: NDArray, pairs: NDArray, accept_prob: float

@@ -1,7 +1,10 @@
-"""What a sampler needs to know of a program, free of any probabilistic programming library."""
+"""A program as a hidden Markov model of its classes, as far as it is one.
+
+The dense sampler, the merged start and a saved run know a program in this form.
+"""
 
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -12,8 +15,17 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.traces import is_sampled
-from ppl_pos.measures.context import COVARIATE, TAG, Context, Covariate
-from ppl_pos.measures.hierarchy import PitmanYor, Uniform
+from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate
+from ppl_pos.measures.hierarchy import (
+    Component,
+    Counts,
+    Measure,
+    PitmanYor,
+    Spelled,
+    Uniform,
+    uniform_chars,
+    uniform_tags,
+)
 from ppl_pos.runtime.arrays import Indices, as_table, counting, first_of_each, is_counting
 
 _USUAL_PAIR = (0.5, 1.0)  # the discount and concentration of a level that the program lacks
@@ -28,9 +40,12 @@ class Level(NamedTuple):
     per: Context | None = None
     num_strata: int = 1  # its pairs of a discount and a concentration: one for each value of `per`
     strength: float | None = None  # the concentration, if it is one fixed number with no discount
+    is_component: bool = False  # of a mixture, with its weight as the concentration
 
     @classmethod
     def of(cls, measure: PitmanYor) -> "Level":
+        if isinstance(measure, Component):
+            return cls(measure.name, (), dirichlet=False, is_component=True)
         is_zero = not is_sampled(measure.discount) and not np.asarray(measure.discount).any()
         dirichlet = is_zero and isinstance(measure.base, Uniform)
         is_fixed = is_zero and not measure.per and not is_sampled(measure.concentration)
@@ -38,6 +53,36 @@ class Level(NamedTuple):
         return cls(
             measure.name, measure.given, dirichlet, measure.per, measure.num_strata, strength
         )
+
+
+class Hierarchy:
+    """Some levels, in the order of every array of their hyperparameters."""
+
+    levels: tuple[Level, ...]
+
+    @cached_property
+    def strata(self) -> dict[str, slice]:
+        """By its name, each level's rows in an array of [strata, 2] hyperparameters."""
+        ends = np.cumsum([level.num_strata for level in self.levels]).tolist()
+        pairs = zip(self.levels, ends, strict=True)
+        return {level.name: slice(end - level.num_strata, end) for level, end in pairs}
+
+    @property
+    def num_strata(self) -> int:
+        return sum(level.num_strata for level in self.levels)
+
+    def by_name(self, hyperparameters: NDArray) -> dict[str, NDArray]:
+        """Split [..., strata, 2] hyperparameters by level."""
+        return {name: hyperparameters[..., own, :] for name, own in self.strata.items()}
+
+    def hyperparameters_from(self, by_name: Mapping[str, NDArray]) -> NDArray[np.float64]:
+        """Invert `by_name`. A level that had another number of strata gets their mean."""
+        draws = next((own.shape[:-2] for own in by_name.values()), ())
+        result = np.tile(_USUAL_PAIR, (*draws, self.num_strata, 1))
+        for name in self.strata.keys() & by_name.keys():
+            ours, theirs = result[..., self.strata[name], :], by_name[name]
+            ours[:] = theirs if ours.shape == theirs.shape else theirs.mean(axis=-2, keepdims=True)
+        return result
 
 
 class Measures(NamedTuple):
@@ -61,14 +106,11 @@ class Observation:
     site: str
     levels: tuple[Level, ...]
     listed_tokens: Indices | None  # [events], unless each token has one, in order
-    values: Indices | None  # [events] or [events, choices]; None if what is drawn is the tag itself
+    values: Indices | None  # [events]; None if what is drawn is the tag itself
     num_values: int
     spelling: Spelling | None = None
     covariates: tuple[Covariate, ...] = ()
-    choosers: Indices | None = None  # [events] the entry of the latent choices that picks the value
-    function: Callable[[str], object] | None = (
-        None  # of the word: its value, or for a tag, its unit
-    )
+    function: Callable | None = None  # of the word: its value, or for a tag, its unit
     counts: NDArray[np.int64] | None = None  # [events] if each stands for several
 
     @property
@@ -108,15 +150,15 @@ class Observation:
             listed_tokens=tokens.astype(np.int32),
             values=None if self.values is None else self.values[events],
             covariates=tuple(replace(own, ids=own.ids[events]) for own in self.covariates),
-            choosers=None if self.choosers is None else self.choosers[events],
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
-    """The collapsed part of a program. Each chain lists its most specific level first.
+class Structure(Hierarchy):
+    """The collapsed sites that depend on the classes alone.
 
     A unit is an entry of the latent site of the tags: a token, or tokens that are tied to one tag.
+    Each chain lists its most specific level first.
     """
 
     corpus: Corpus
@@ -125,28 +167,22 @@ class Structure:
     words: Observation | None  # of the corpus's own words
     features: tuple[Observation, ...] = ()  # all others
     ties: Indices | None = None  # [tokens] the unit of each, unless each is its own
-    choices: tuple[int, int] = field(default=(0, 0), kw_only=True)  # entries, and values of each
     truncated: bool = field(default=False, kw_only=True)
+    left_out: tuple[str, ...] = field(default=(), kw_only=True)  # the other sites and layers
+    spells: bool = field(default=False, kw_only=True)  # whether a stand-in for the words should
 
     @property
     def observations(self) -> tuple[Observation, ...]:
         return (self.words, *self.features) if self.words else self.features
 
     @cached_property
-    def levels(self) -> tuple[Level, ...]:
-        """All levels, in the order of every array of hyperparameters."""
+    def levels(self) -> tuple[Level, ...]:  # type: ignore[override]
         return (*self.transitions, *(level for own in self.observations for level in own.hierarchy))
 
-    @cached_property
-    def strata(self) -> dict[str, slice]:
-        """By its name, each level's rows in an array of [strata, 2] hyperparameters."""
-        ends = np.cumsum([level.num_strata for level in self.levels]).tolist()
-        pairs = zip(self.levels, ends, strict=True)
-        return {level.name: slice(end - level.num_strata, end) for level, end in pairs}
-
     @property
-    def num_strata(self) -> int:
-        return sum(level.num_strata for level in self.levels)
+    def is_plain(self) -> bool:
+        """Whether no observation is given more than its own tag."""
+        return not any(own.has_further_contexts for own in self.observations)
 
     @cached_property
     def units(self) -> Indices:
@@ -179,16 +215,40 @@ class Structure:
             return self
         bigram = (Level("stand-in bigram", (TAG[-1],), False), Level("stand-in unigram", (), False))
         corpus, emission = self.corpus, (Level("stand-in emission", (TAG[0],), False),)
-        words = self.words or Observation("", emission, None, corpus.words, len(corpus.vocabulary))
-        return replace(self, transitions=self.transitions or bigram, words=words)
+        characters = (
+            Level("stand-in character bigram", (CHAR[-1], TAG[0]), False),
+            Level("stand-in character", (TAG[0],), False),
+        )
+        spelling = Spelling(characters, False, corpus.vocabulary) if self.spells else None
+        words = Observation("", emission, None, corpus.words, len(corpus.vocabulary), spelling)
+        return replace(self, transitions=self.transitions or bigram, words=self.words or words)
 
-    def hyperparameters_from(self, other: "Structure", pairs: NDArray) -> NDArray[np.float64]:
-        """[strata, 2] from those of another structure. A level with fewer strata gets the mean."""
-        result = np.tile(_USUAL_PAIR, (self.num_strata, 1))
-        for name in self.strata.keys() & other.strata.keys():
-            ours, theirs = result[self.strata[name]], pairs[other.strata[name]]
-            ours[:] = theirs if len(ours) == len(theirs) else theirs.mean(axis=0)
-        return result
+    def measures(self, hyperparameters: NDArray, counts: Sequence[Counts] = ()) -> list[PitmanYor]:
+        """Build that of the sequence, if any, and of each observation. counts: of each level."""
+        pairs_of = self.by_name(np.array(hyperparameters, float))
+        counts_of = dict(zip(self.strata, counts, strict=False))
+
+        def stack(levels: Sequence[Level], base: Measure) -> PitmanYor:
+            (name, given, _, per, *_), *below = levels
+            a, b = pairs_of[name].T if per else pairs_of[name][0].tolist()
+            base = stack(below, base) if below else base
+            return PitmanYor(name, base, given, a, b, counts_of.get(name), per)
+
+        def measure(own: Observation) -> PitmanYor:
+            if own.values is None:
+                return stack(own.levels, uniform_tags(self.num_tags))
+            corpus = self.corpus if own is self.words else None
+            if own.spelling is None:
+                return stack(own.levels, Uniform("words", own.num_values, corpus))
+            empty = np.empty(0, np.int32)
+            spelled = corpus or Corpus(own.spelling.vocabulary, empty, self.corpus.lengths)
+            characters = stack(own.spelling.levels, uniform_chars(spelled))
+            return stack(own.levels, Spelled(characters, own.spelling.reverse))
+
+        sequence = (
+            [stack(self.transitions, uniform_tags(self.num_tags))] if self.transitions else []
+        )
+        return [*sequence, *map(measure, self.observations)]
 
     def of_part(self, part: Corpus, tokens: NDArray) -> tuple["Structure", NDArray]:
         """The program over some of its sentences, and the unit here of each of its units.
@@ -228,15 +288,16 @@ class Structure:
         return checksum >> 1
 
     def is_like(self, other: "Structure") -> bool:
-        """Whether both have the same measures, and observe the same."""
+        """Whether it has the measures and observations of a saved one, and leaves out as much."""
         levels = [[(level.name, level.given) for level in own.levels] for own in (self, other)]
         pairs = zip_longest(self._data(), other._data())
-        return levels[0] == levels[1] and all(np.array_equal(*pair) for pair in pairs)
+        is_same = levels[0] == levels[1] and {*self.left_out} >= {*other.left_out}
+        return is_same and all(np.array_equal(*pair) for pair in pairs)
 
     def values_by_word(self, own: Observation) -> Indices | None:
         """[word types], if it has an event at each token, whose value is a function of the word."""
         words = self.corpus.words
-        if own.values is None or own.values.ndim > 1 or not own.is_at_each_of(len(words)):
+        if own.values is None or not own.is_at_each_of(len(words)):
             return None
         by_word = as_table(own.values, words)
         unused = len(self.corpus.vocabulary) - len(self.first_of_word)
@@ -254,7 +315,7 @@ class Structure:
         yield from (self.corpus.words, self.corpus.lengths)
         for own in self.features:
             by_word = self.values_by_word(own)
-            parts = (own.tokens, own.values, own.choosers) if by_word is None else (by_word,)
+            parts = (own.tokens, own.values) if by_word is None else (by_word,)
             yield from (part for part in parts if part is not None)
         for own in self.observations:
             yield from own.contexts.values()

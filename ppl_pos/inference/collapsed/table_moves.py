@@ -55,7 +55,7 @@ def plain_prior(site: dict[str, Any], is_discount: bool) -> tuple[Any, Any] | No
 
 def takes(level: Level) -> bool:
     """A Dirichlet level has no table counts, and each stratum needs Stirling numbers of its own."""
-    return not level.dirichlet and level.per is None
+    return not (level.dirichlet or level.is_component) and level.per is None
 
 
 def resample_tables(

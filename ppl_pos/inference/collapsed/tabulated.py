@@ -1,23 +1,19 @@
 """What a front end and the sampler tell each other, besides the hyperparameters."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+Tabulated: TypeAlias = Mapping[int, Any]
+"""For the layers that have tabulated sites, the [rows, values] log density of those.
 
-class Tabulated(NamedTuple):
-    """The log density of the program's tabulated sites, by the value of each latent entry."""
+A row is an entry, or a block of entries that never part.
+"""
 
-    tags: Any = None  # [blocks of `Layout.finest`, K]
-    choices: Any = None  # [choosers, choices]
-
-
-class Discrete(NamedTuple):
-    """The values of the latent sites that a seating holds."""
-
-    tags: Any  # [units]
-    choices: Any  # [choosers]
+Discrete: TypeAlias = tuple[Any, ...]
+"""The [entries] values of each layer. It is empty where they do not matter."""
 
 
 def is_possible(table: NDArray) -> NDArray[np.bool_]:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ppl_pos.inference.collapsed.core.emissions import FOLLOWING
+from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.franchise import DISH, NONE, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN, END
 from ppl_pos.inference.collapsed.events import Menu
@@ -18,25 +18,27 @@ from ppl_pos.runtime.jit import Records
 def verify_seating(layout: Layout, seating: Seating, moves_words: bool) -> None:
     """Each check relies on those before it. The arrays have the shapes of `seating_shapes`."""
     restaurants, dishes = records(seating.restaurants, RESTAURANT), records(seating.dishes, DISH)
-    tags = _token_tags(layout, seating, moves_words)
-    _verify_links(layout, restaurants, dishes, tags)
-    _verify_counts(layout, restaurants, dishes)
+    _verify_links(layout, restaurants, dishes, _token_tags(layout, seating, moves_words))
+    verify_counts(layout, restaurants, dishes)
     require(
         np.array_equal(dishes["customers"], _orders(layout, dishes, seating.tags)),
         "its counts are not those of its tags",
     )
-    _verify_bins(dishes, records(seating.bins, BIN))
+    verify_tables(layout, seating)
+
+
+def verify_tables(layout: BaseLayout, seating: Seating) -> None:
+    """Check the sizes of the tables, and their tallies."""
+    _verify_bins(records(seating.dishes, DISH), records(seating.bins, BIN))
     tallied = seating._replace(tallies=np.empty_like(seating.tallies))
     update_tallies(layout, tallied)
     require(np.array_equal(tallied.tallies, seating.tallies), "its tallies are wrong")
 
 
 def _token_tags(layout: Layout, seating: Seating, moves_words: bool) -> NDArray:
-    is_token, boundary = layout.is_token, layout.stream.boundary
-    stream, choices = np.split(seating.tags, [layout.num_positions])
+    stream, is_token, boundary = seating.tags, layout.is_token, layout.stream.boundary
     tags = checked_array({"tags": stream[is_token]}, "tags", np.int32, (None,), 0, boundary - 1)
     require(np.all(stream[~is_token] == boundary), "a sentence has lost its end")
-    require(np.all((choices >= 0) & (choices < layout.structure.choices[1])), "a choice is wrong")
     partition = layout.words if moves_words else layout.finest
     require(partition.has_one_tag(tags).all(), "a word has two tags")
     return tags
@@ -52,12 +54,10 @@ def _verify_links(layout: Layout, restaurants: Records, dishes: Records, tags: N
     )
 
 
-def _verify_counts(layout: Layout, restaurants: Records, dishes: Records) -> None:
-    customers, tables = dishes["customers"], dishes["tables"]
-    dirichlet = [level.dirichlet for level in layout.structure.levels]
-    most = np.where(
-        np.repeat(np.array(dirichlet, bool), np.diff(layout.grids.first_dish)), 1, customers
-    )
+def verify_counts(layout: BaseLayout, restaurants: Records, dishes: Records) -> None:
+    customers, tables, arenas = dishes["customers"], dishes["tables"], layout.arenas
+    dirichlet = np.array([arena.level.dirichlet for arena in arenas], bool)
+    most = np.where(np.repeat(dirichlet, [len(arena.dishes) for arena in arenas]), 1, customers)
     require(
         np.all((tables >= (customers > 0)) & (tables <= np.minimum(customers, most))),
         "a dish has an impossible number of tables",
@@ -72,12 +72,10 @@ def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
     strides, tags = layout.stream.dish_strides, stream.astype(np.int64)
     ends_ngram = layout.is_token | np.roll(layout.is_token, 1)
     ngrams = np.flatnonzero(ends_ngram & bool(layout.structure.transitions))
-    events = layout.finest.blocks(stream[layout.num_positions :]).events
-    events, has_parent = events[events["kind"] != FOLLOWING], dishes["parent"] != NONE
-    previous = tags[events["position"] - 1] * events["previous_step"]
+    events, has_parent = layout.finest.blocks.events, dishes["parent"] != NONE
     orders = [
         (sum(step * tags[ngrams - lag] for lag, step in enumerate(strides)), None),
-        (_dishes_of(events, tags[events["position"]]) + previous, events["count"]),
+        (_dishes_of(events, tags[events["position"]]), events["count"]),
         (dishes["parent"][has_parent], dishes["tables"][has_parent]),
         *(_spellings(layout, menu, dishes) for menu in layout.menus if menu.characters),
     ]

@@ -1,7 +1,7 @@
 """Initializers by name: simple ones, merging, and the classes of any model that is not sampled."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
 from ppl_pos.models import pyp_shape_hmm
+from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.assignment import best_columns
 
 _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
@@ -39,8 +40,10 @@ class Merging:
         rng: np.random.Generator,
         report: Callable[[str], None] = lambda _: None,
     ) -> NDArray:
-        structure = program.structure
-        tags = merged_start(structure, rng, report)
+        structure, count = program.structure, program.latent.classes.num_values
+        tags = merged_start(replace(structure, num_tags=count), rng, report)
+        if structure.left_out:
+            tags = _most_open_first(tags, structure.corpus, count)
         return _renumber(tags, structure.corpus, structure.num_tags, self.dictionary)
 
 
@@ -68,6 +71,15 @@ def _classes_of(
         estimator = NumPyroEstimator(estimator, model.kernel, corpus, num_tags)
     tables = estimator(Problem(corpus, num_tags, rng, method_of(model).sweeps)).tables
     return _renumber(classes_of(corpus, tables), corpus, num_tags, dictionary)
+
+
+def _most_open_first(tags: NDArray, corpus: Corpus, num_tags: int) -> NDArray:
+    """Number the classes by how many words they have.
+
+    A program that treats some classes apart, as those of content words, can then take the first.
+    """
+    words = np.bincount(tags[first_of_each(corpus.words)], minlength=num_tags)
+    return np.argsort(np.argsort(-words, kind="stable")).astype(tags.dtype)[tags]
 
 
 def _renumber(

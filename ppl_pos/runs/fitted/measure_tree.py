@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
 from ppl_pos.inference.collapsed.structure import Level
-from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context
+from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context
 from ppl_pos.measures.declaring import checked_measure
 from ppl_pos.measures.hierarchy import (
     Counts,
@@ -91,6 +92,14 @@ def declare(
 ) -> PitmanYor:
     contexts = tuple(Context(*part) for part in given)
     measure = checked_measure(name, base, contexts, per, lambda: pair)
+    lags = range(-MAX_LAG, 0) if measure.over == "tags" else (-1, 0)
+    is_plain = all(own.offset in lags for own in contexts if own.sequence == TAG.name)
+    has_covariates = any(own.sequence == COVARIATE.name for own in contexts)
+    require(
+        is_plain and not (has_covariates and measure.over == "tags"),
+        f"'{name}' is no part of an HMM",
+    )
+    require(per in (None, *contexts), f"'{name}' is not given what its hyperparameters are for")
     require(measure.given == contexts, f"the contexts of '{name}' are out of order")
     return measure
 

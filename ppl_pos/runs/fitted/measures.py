@@ -38,15 +38,20 @@ class FittedMeasures(FittedModel):
     def spells(self) -> bool:
         return isinstance(self.sample.measures.emissions.foot, Spelled)
 
+    @property
+    def left_out(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.sample.structure.left_out
+
     def with_code(self, spec: "FitSpec", corpus: Corpus) -> "FittedMeasures":
         code = Code(load_backend(spec.backend).program, spec.function())
         sample, program = self.sample, code.bind(corpus, self.sample.structure.num_tags)
-        tiers = (tuple(program.tabulated), tuple(program.general))
+        plain = {*sample.tabulated, *sample.general}
+        is_alike = {*program.tabulated, *program.general} <= plain <= program.reading
         structure = program.structure
         if not corpus._has_context:
             structure = _with_functions(sample.structure, structure)
-        if tiers != (sample.tabulated, sample.general) or not structure.is_like(sample.structure):
-            sites = [own.site for own in sample.structure.observations]
+        if not (is_alike and structure.is_like(sample.structure)):
+            sites = [*(own.site for own in sample.structure.observations), *self.left_out]
             raise InputError(
                 "the model does not have the sites that this run was fitted with, or they observe "
                 f"other values: {', '.join([*sites, *sample.tabulated, *sample.general])}"
@@ -74,6 +79,7 @@ class FittedMeasures(FittedModel):
     ) -> NDArray[np.float64]:
         from ppl_pos.runs.fitted.posterior_predictive import log_densities  # which needs JAX
 
+        self.sample.warn_of_stand_in("new text is scored")
         return log_densities(run, self.sample, training, text, spelled, chains)
 
     def program(self, lengths: ArrayLike) -> None:
@@ -81,6 +87,7 @@ class FittedMeasures(FittedModel):
 
         from ppl_pos.measures import Emission, TagSequence
 
+        self.sample.warn_of_stand_in("text is generated")
         transitions, emissions, _ = self.sample.measures
         words = Emission(emissions, numpyro.sample("tags", TagSequence(transitions, lengths)))
         words._lengths = np.asarray(lengths)
@@ -96,12 +103,13 @@ class FittedMeasures(FittedModel):
         if any(level.per for level in hmm.levels):  # the classes have the chosen chain's numbers
             chain = sample.chosen
         pairs = hmm.hyperparameters_from(
-            sample.structure, rng.choice(sample.hyperparameters[chain])
+            sample.hyperparameters_at(chain, rng.choice(sample.num_draws))
         )
         first = sum(level.num_strata for level in hmm.transitions)
-        fresh = sample.measures.emissions.with_hyperparameters(pairs[first:]).emptied()
-        covariates = hmm.observations[0].covariates
-        return np.array(draw_words(replace(fresh, covariates=covariates), rng, tags))
+        fresh = sample.measures.emissions.with_values(pairs[first:]).emptied()
+        return np.array(
+            draw_words(fresh.with_covariates(hmm.observations[0].covariates), rng, tags)
+        )
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
         return describe_sample(self.sample, arrays)

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.structure import Measures, Observation, Spelling, Structure
-from ppl_pos.inference.collapsed.tabulated import Tabulated
-from ppl_pos.measures.context import COVARIATE, OUTCOME, TAG, Covariate
+from ppl_pos.measures.context import COVARIATE, OUTCOME, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
 from ppl_pos.runs.fitted.function_file import describe_function, read_function
 from ppl_pos.runs.fitted.measure_tree import (
@@ -29,16 +28,16 @@ from ppl_pos.runtime.checks import LARGE, Natural, Positive, checked_array, chec
 def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
     """As JSON. The numbers are added to `arrays`."""
     structure, (transitions, emissions, _) = sample.structure, sample.measures
-    arrays["hyperparameters"] = sample.hyperparameters
+    nothing = np.empty((len(sample.ends), sample.num_draws, 0, 2), np.float32)
+    arrays["hyperparameters"] = np.concatenate([nothing, *sample.hyperparameters.values()], axis=2)
     arrays["chain_numbers"] = np.stack([end.numbers for end in sample.ends])
     arrays |= {f"parent_{index}": value for index, value in enumerate(sample.parents.values())}
     if structure.ties is not None:
         arrays["ties"] = structure.ties
-    if structure.choices[0]:
-        arrays["choices"] = np.stack([end.choices for end in sample.ends])
     for chain, end in enumerate(sample.ends):
-        for name, table in end.tabulated._asdict().items():
-            _describe_table(table, f"table_of_{name}_{chain}", arrays)
+        _describe_table(end.table, f"table_of_tags_{chain}", arrays)
+    for number in sample.ends[0].layers:
+        arrays[f"layer_{number}"] = np.stack([end.layers[number] for end in sample.ends])
     measures = (None, *sample.measures.features)
     return {
         "transitions": describe_measure(transitions, arrays),
@@ -51,13 +50,13 @@ def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
                     zip((structure.words, *structure.features), measures, strict=True)
                 )
             ],
-            "choices": structure.choices,
+            "levels": [[name, own.shape[2]] for name, own in sample.hyperparameters.items()],
+            "left_out": structure.left_out,
+            "layers": list(sample.ends[0].layers),
             "tabulated": sample.tabulated,
             "general": sample.general,
             "parents": {name: value.shape for name, value in sample.parents.items()},
-            "tables": [
-                name for name, x in sample.ends[0].tabulated._asdict().items() if x is not None
-            ],
+            "has_table": sample.ends[0].table is not None,
             "has_ties": structure.ties is not None,
         },
     }
@@ -71,8 +70,9 @@ def read_sample(
     chains: Chains,
 ) -> Sample:
     sample = read_hmm(description, arrays, corpus, num_tags, chains)
-    sample = _with_sites(sample, checked_entry(description, "sites", dict), arrays)
-    return with_hyperparameters(sample, arrays)
+    sample = _with_sites(sample, sites := checked_entry(description, "sites", dict), arrays)
+    levels = checked_entry(sites, "levels", list[tuple[str, Positive]])
+    return with_hyperparameters(sample, arrays, levels)
 
 
 def read_hmm(
@@ -97,27 +97,40 @@ def read_hmm(
     check_customers(transitions, ngrams)
     check_customers(emissions, tokens)
     words = _observation("words", emissions, None, corpus.words, uniform_words(corpus))
-    end = ChainEnd(np.arange(num_tags), np.empty(0, int), Tabulated())
+    end = ChainEnd(np.arange(num_tags))
     return Sample(
         Structure(corpus, num_tags, levels_of(transitions), words),
         Measures(transitions, emissions, ()),
-        np.empty(0),
+        {},
         (end,) * len(chains.classes),
         chains.chosen,
         chains.classes[chains.chosen],
     )
 
 
-def with_hyperparameters(sample: Sample, arrays: dict[str, Any]) -> Sample:
-    """Check that the measures fit together, and add the draws of their hyperparameters."""
-    structure = sample.structure
-    require(len(structure.strata) == len(structure.levels), "two measures have one name")
+def with_hyperparameters(
+    sample: Sample, arrays: dict[str, Any], levels: list[tuple[str, int]]
+) -> Sample:
+    """Check that the measures fit together, and add the draws of their hyperparameters.
+
+    levels: the name and the number of strata of each level of the program.
+    """
+    structure, ends = sample.structure, np.cumsum([0, *(count for _, count in levels)])
+    ours, names = [(own.name, own.num_strata) for own in structure.levels], dict(levels)
+    require(
+        len(structure.strata) == len(ours) and len(names) == len(levels),
+        "two measures have one name",
+    )
+    require({*ours} <= {*levels} if structure.left_out else ours == levels, "its levels are wrong")
     for own in structure.observations:
         _check_covariates(own)
-    shape = (len(sample.ends), None, structure.num_strata, 2)
-    draws = checked_array(arrays, "hyperparameters", float, shape)
+    draws = checked_array(
+        arrays, "hyperparameters", float, (len(sample.ends), None, int(ends[-1]), 2)
+    )
     check_hyperparameters(draws)
-    return replace(sample, hyperparameters=draws)
+    return replace(
+        sample, hyperparameters=dict(zip(names, np.split(draws, ends[1:], axis=2), strict=False))
+    )
 
 
 def _describe_observation(
@@ -134,7 +147,7 @@ def _describe_observation(
     if (by_word := structure.values_by_word(own)) is not None:
         arrays[f"{key}_by_word"] = by_word
     else:
-        parts = {"tokens": own.tokens, "values": own.values, "choosers": own.choosers}
+        parts = {"tokens": own.tokens, "values": own.values}
         arrays |= {f"{key}_{name}": part for name, part in parts.items() if part is not None}
     return entry | {
         "measure": describe_measure(measure, arrays),
@@ -150,22 +163,22 @@ def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -
     if entry("has_ties", bool):
         ties = checked_array(arrays, "ties", np.int32, (count,), 0, count - 1)
         require(np.bincount(ties).all(), "'ties' leaves a unit without tokens")
-    hmm = replace(hmm, ties=ties, choices=entry("choices", tuple[Natural, Natural]))
+    hmm = replace(hmm, ties=ties, left_out=entry("left_out", tuple[str, ...]))
     words, *others = entry("observed", list[dict | None]) or [None]
     assert sample.measures.emissions.counts is not None
     tokens = int(sample.measures.emissions.counts.customers.sum())
     read = [
         _read_feature(own, hmm, tokens, f"site_{i}", arrays)
         for i, own in enumerate(others, start=1)
+        if own is not None
     ]
     structure = replace(
         hmm,
         transitions=hmm.transitions * entry("has_transitions", bool),
         words=words and _with_covariates(hmm.observations[0], words, "site_0", arrays),
         features=tuple(own for own, _ in read),
+        spells=words is None and isinstance(sample.measures.emissions.foot, Spelled),
     )
-    has_choosers = any(own.choosers is not None for own in structure.features)
-    require(has_choosers == (structure.choices[0] > 0), "its choices are those of no site")
     parents = {}
     for index, (name, shape) in enumerate(entry("parents", dict[str, tuple[Natural, ...]]).items()):
         parents[name] = checked_array(arrays, f"parent_{index}", float, shape).reshape(shape)
@@ -173,7 +186,7 @@ def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -
         sample,
         structure=structure,
         measures=sample.measures._replace(features=tuple(measure for _, measure in read)),
-        ends=_read_ends(structure, len(sample.ends), entry("tables", list[str]), arrays),
+        ends=_read_ends(structure, len(sample.ends), sites, arrays),
         tabulated=entry("tabulated", tuple[str, ...]),
         general=entry("general", tuple[str, ...]),
         parents=parents,
@@ -183,11 +196,7 @@ def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -
 def _read_feature(
     description: Any, hmm: Structure, num_tokens: int, key: str, arrays: dict[str, Any]
 ) -> tuple[Observation, PitmanYor]:
-    entry, corpus, (choosers, choices) = (
-        partial(checked_entry, description),
-        hmm.corpus,
-        hmm.choices,
-    )
+    entry, corpus = partial(checked_entry, description), hmm.corpus
     size, vocabulary = entry("num_values", Positive), entry("vocabulary", tuple[str, ...] | None)
     require(vocabulary is None or len(vocabulary) == size, f"'{key}' has too few spellings")
     spelled = Corpus(vocabulary, corpus.words[:0], corpus.lengths) if vocabulary else None
@@ -198,25 +207,18 @@ def _read_feature(
     def ids(name: str, shape: tuple[int | None, ...], count: int) -> NDArray[np.int32]:
         return checked_array(arrays, f"{key}_{name}", np.int32, shape, 0, count - 1)
 
-    values, picks, tokens = None, None, np.arange(len(corpus.words), dtype=np.int32)
+    values, tokens = None, np.arange(len(corpus.words), dtype=np.int32)
     if f"{key}_by_word" in arrays:
         values = ids("by_word", (len(corpus.vocabulary),), size)[corpus.words]
     else:
         tokens = ids("tokens", (None,), len(tokens))
-        if f"{key}_choosers" in arrays:
-            picks, values = (
-                ids("choosers", tokens.shape, choosers),
-                ids("values", (len(tokens), choices), size),
-            )
-        elif measure.over == "words":
+        if measure.over == "words":
             values = ids("values", tokens.shape, size)
     require((values is None) == (measure.over == "tags"), f"'{key}' has the wrong measure")
     require(values is not None or not measure.given, f"'{key}' has a context")
-    require(picks is None or TAG[-1] not in measure.given, f"'{key}' has a context")
     check_customers(measure, len(tokens), *[num_tokens] * (not corpus._has_context))
     own = _observation("", measure, tokens, values, base)
-    own = replace(own, choosers=picks, function=read_function(description, key, arrays))
-    require(picks is None or not own.function, f"'{key}' has both choices and a function")
+    own = replace(own, function=read_function(description, key, arrays))
     return _with_covariates(own, description, key, arrays), measure
 
 
@@ -249,24 +251,24 @@ def _check_covariates(own: Observation) -> None:
 
 
 def _read_ends(
-    structure: Structure, chains: int, tabulated: list[str], arrays: dict[str, Any]
+    structure: Structure, chains: int, sites: dict[str, Any], arrays: dict[str, Any]
 ) -> tuple[ChainEnd, ...]:
-    num_tags, (choosers, count) = structure.num_tags, structure.choices
+    shape = (len(structure.first_tokens), num_tags := structure.num_tags)
     numbers = checked_array(arrays, "chain_numbers", np.int32, (chains, num_tags), 0, num_tags - 1)
     require(all(map(is_counting, np.sort(numbers))), "'chain_numbers' has a number twice")
-    choices = np.empty((chains, 0), np.int16)
-    if choosers:
-        require(count < 2**15, "it has too many choices")
-        choices = checked_array(arrays, "choices", np.int16, (chains, choosers), 0, count - 1)
-    shapes = {"tags": (len(structure.first_tokens), num_tags), "choices": structure.choices}
-
-    def tables(chain: int) -> Tabulated:
-        names = shapes.keys() & tabulated
-        return Tabulated(
-            **{n: _read_table(f"table_of_{n}_{chain}", shapes[n], arrays) for n in names}
+    layers = {
+        number: checked_array(arrays, f"layer_{number}", np.int16, (chains, None), 0, 2**15 - 1)
+        for number in checked_entry(sites, "layers", list[Natural])
+    }
+    has_table = checked_entry(sites, "has_table", bool)
+    return tuple(
+        ChainEnd(
+            numbers[chain],
+            _read_table(f"table_of_tags_{chain}", shape, arrays) if has_table else None,
+            {number: own[chain] for number, own in layers.items()},
         )
-
-    return tuple(ChainEnd(numbers[c], choices[c], tables(c)) for c in range(chains))
+        for chain in range(chains)
+    )
 
 
 def _describe_table(table: NDArray | None, key: str, arrays: dict[str, Any]) -> None:

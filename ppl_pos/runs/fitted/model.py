@@ -15,6 +15,7 @@ from ppl_pos.hmm.tables import Tables
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
     from ppl_pos.runs.spec import FitSpec
+    from ppl_pos.runs.tagger import Prepared
 
 
 class Scorer(Protocol):
@@ -26,6 +27,9 @@ class Scorer(Protocol):
 
     def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
         """[tokens, tags] of what the model sees besides each token's word, if anything."""
+
+    def resampled(self, text: Corpus, hmm: "Prepared") -> sparse.csr_array | None:
+        """[tokens, tags] p(tag | text) under the program, if that is more than this HMM."""
 
 
 class Part(NamedTuple):
@@ -44,6 +48,7 @@ class FittedModel(ABC):
 
     anchors: tuple[str, ...]  # a word for each class, or none
     paths: tuple[str, ...]  # a bit string for each class, or none
+    left_out: tuple[str, ...] = ()  # the sites that only the program's code can give
 
     @property
     @abstractmethod

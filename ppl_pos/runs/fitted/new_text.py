@@ -2,6 +2,7 @@
 
 A feature or a tie that is a function of the word is applied to new words. For any other site, the
 program is run on the training text followed by the new one, at the last draw of its parameters.
+If it is more than a hidden Markov model, the new text's latent entries are then sampled.
 """
 
 import warnings
@@ -11,11 +12,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
+from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.structure import Observation
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.measures.context import MARK, OUTCOME
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.word_probabilities import (
@@ -29,6 +29,7 @@ from ppl_pos.runtime.arrays import first_of_each
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
+    from ppl_pos.runs.tagger import Prepared
 
 
 class NewTextScorer:
@@ -70,22 +71,47 @@ class NewTextScorer:
         sample, features = self._sample, self._sample.structure.features
         others = [index for index in range(len(features)) if index not in self._by_word]
         sites = [*(features[index].site for index in others), *sample.tabulated]
-        if self._code is None and sites:
+        left_out = sample.structure.left_out
+        if self._code is None and (sites or left_out):
             how = "a run stores no code: name its program, as in --model FILE.py or load(model=...)"
-            self._warn([*sites, *sample.general], how)
+            self._warn([*left_out, *sites, *sample.general], how)
         elif sample.general:
             self._warn(sample.general, "it does not depend on each tag separately")
         all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
-        if self._code is None or not sites or all_known:
+        if not sites or left_out or all_known:
+            return None
+        program = self._longer(text, sites)
+        return self._of_longer(program, others) if program else None
+
+    def resampled(self, text: Corpus, hmm: "Prepared") -> sparse.csr_array | None:
+        """[tokens, K]. The HMM gives the start, and the classes that each word may take."""
+        sample = self._sample
+        all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
+        if not (left_out := sample.structure.left_out) or all_known:
+            return None
+        if not (program := self._longer(text, [*left_out, *sample.tabulated])):
+            return None
+        from ppl_pos.runs.fitted.resampling import sampled_shares
+
+        rows = hmm.tables.emissions[hmm.rows[first_of_each(text.words)]]
+        allowed = dict(zip(text.vocabulary, np.split(rows.indices, rows.indptr[1:-1]), strict=True))
+        return sampled_shares(sample, program, self._point(program), hmm.decode(False), allowed)
+
+    def _longer(self, text: Corpus, sites: Sequence[str]) -> "BoundProgram | None":
+        """Bind the program to the training text and this one. sites: those that need it."""
+        if self._code is None:
             return None
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the fit has given them
-                program = self._code.bind(self._corpus._followed_by(text), self._num_tags)
+                program = self._code.bind(longer := self._corpus._followed_by(text), self._num_tags)
         except Exception as error:  # its data may be made for the training text alone
             self._warn(sites, f"the program fails on a longer text with {error!r}")
             return None
-        return self._of_longer(program, others)
+        if not program.structure.corpus._has_words_of(longer):
+            self._warn(sites, "the program does not tag a text that is added to its corpus")
+            return None
+        return program
 
     @cached_property
     def _by_word(self) -> list[int]:
@@ -113,15 +139,9 @@ class NewTextScorer:
         is_known = structure.first_tokens < count
         rows = np.where(is_known, -1, np.cumsum(~is_known) - 1)  # of each unit among the new ones
         scores = np.zeros((int(np.sum(~is_known)), self._num_tags))
-        tabulated = self._tabulated(program)
-        if tabulated.tags is not None:
-            scores += tabulated.tags[~is_known]
-
-        by_choice = np.zeros((len(scores), max(structure.choices[1], 1), self._num_tags))
-        row_of_chooser, sites = (
-            np.full(structure.choices[0], -1),
-            {f.site: f for f in structure.features},
-        )
+        if (table := self._table(program)) is not None:
+            scores += table[~is_known]
+        sites = {own.site: own for own in structure.features}
         for index in features:
             fitted, measure = sample.structure.features[index], sample.measures.features[index]
             own = sites.get(fitted.site)
@@ -129,15 +149,7 @@ class NewTextScorer:
             if not found:
                 self._warn([fitted.site], "it observes other values once a text is added")
                 continue
-            new, events = found
-            own_rows = rows[structure.units[new.tokens]]
-            np.add.at(scores if new.choosers is None else by_choice, own_rows, events)
-            if new.choosers is not None:
-                row_of_chooser[new.choosers] = own_rows
-        if tabulated.choices is not None:
-            choosers = np.flatnonzero(row_of_chooser >= 0)
-            by_choice[row_of_chooser[choosers]] += tabulated.choices[choosers, :, None]
-        scores += logsumexp(by_choice, axis=1)
+            np.add.at(scores, rows[structure.units[found[0].tokens]], found[1])
 
         units = structure.units[count:]
         result = np.full((len(units), self._num_tags), -np.inf)
@@ -149,7 +161,7 @@ class NewTextScorer:
     def _of_events(
         self, own: Observation, fitted: Observation, measure: PitmanYor, rows: NDArray
     ) -> tuple[Observation, NDArray] | None:
-        """The events of the new units, and their [events, K] or [events, choices, K] scores.
+        """The events of the new units, and their [events, K] scores.
 
         rows: [tokens] -1 for those of a unit that training had. None if its events have changed.
         """
@@ -157,43 +169,45 @@ class NewTextScorer:
         new = own.of_events(events, own.tokens[events])
         if own.values is None or fitted.values is None or new.values is None:
             return new, np.tile(log_word_tags(measure, self._num_tags), (len(events), 1))
-        columns, copies = {}, new.values.shape[1] if new.values.ndim > 1 else 1
+        columns = {}
         for part, ids in (own.contexts | {OUTCOME: own.values}).items():
             # New tokens can add events to a known unit, after those of training.
             known = (fitted.contexts | {OUTCOME: fitted.values}).get(part, np.empty(0))
             if (to_fitted := _renumbering(ids[old][: len(known)], known, ids.max())) is None:
                 return None
-            columns[part] = np.repeat(to_fitted[ids[events]], 1 if part == OUTCOME else copies)
-        values = new.values.ravel().tolist()
+            columns[part] = to_fitted[ids[events]]
+        values = new.values.tolist()
         spellings = (
             [own.spelling.vocabulary[v] for v in values] if own.spelling else [""] * len(values)
         )
-        scores = log_predictive(measure, columns, log_foot(measure, spellings, self._num_tags))
-        return new, scores.reshape(*new.values.shape, self._num_tags)
+        return new, log_predictive(measure, columns, log_foot(measure, spellings, self._num_tags))
 
-    def _tabulated(self, program: "BoundProgram") -> Tabulated:
+    def _point(self, program: "BoundProgram") -> NDArray:
         """Parameters that the new text adds, such as the weights of new features, are zero."""
-        sample, point = self._sample, program.origin.copy()
-        for name, value in sample.parents.items():
+        point = program.origin.copy()
+        for name, value in self._sample.parents.items():
             shape = program.shapes.get(name, ())
             if len(shape) == value.ndim and np.all(np.greater_equal(shape, value.shape)):
                 added = [(0, size - old) for size, old in zip(shape, value.shape, strict=True)]
                 point[program.slices[name]] = np.pad(value, added).ravel() if added else value
-        structure, count, end = program.structure, len(sample.classes), sample.ends[sample.chosen]
-        tags = np.append(sample.classes, 0)[np.minimum(structure.first_tokens, count)]
-        discrete = Discrete(tags, program.any_discrete().choices)
-        found = program.tabulate_now(point, discrete, np.arange(len(tags)))
-        if end.tabulated.tags is None or found.tags is None:
-            return found._replace(tags=None)
+        return point
+
+    def _table(self, program: "BoundProgram") -> NDArray | None:
+        """[units, K] of the tabulated sites."""
+        sample, structure = self._sample, program.structure
+        found = program.tabulate_now(self._point(program), program.any_discrete()).get(0)
+        count, end = len(sample.classes), sample.ends[sample.chosen]
+        if end.table is None or found is None:
+            return None
         # A unit with tokens in both texts can have more terms now.
         units = structure.units[sample.structure.first_tokens]
         alone = ~np.isin(units, structure.units[count:])
-        now, then = (x.clip(-1e30) for x in (found.tags[units[alone]], end.tabulated.tags[alone]))
+        now, then = (x.clip(-1e30) for x in (found[units[alone]], end.table[alone]))
         if not np.allclose(now, then, rtol=1e-3, atol=1e-2):
             self._warn(
                 sample.tabulated, "it scores the training text differently once a text is added"
             )
-            return found._replace(tags=None)
+            return None
         return found
 
     def _warn(self, sites: Sequence[str], cause: str) -> None:

@@ -15,12 +15,12 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.inference.collapsed.bound_program import Terms
+from ppl_pos.inference.collapsed.partition import Partition
 from ppl_pos.inference.collapsed.posterior_measures import fit_measures, further_draws
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import Moves
 from ppl_pos.inference.collapsed.structure import Measures, Structure
-from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.hand_run import moves_of
 from ppl_pos.inference.traces import TRACING, Values
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
@@ -29,7 +29,7 @@ from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty
 from ppl_pos.runs.fitted.model import Part
 from ppl_pos.runs.fitted.sample import Sample
-from ppl_pos.runtime.arrays import first_of_each
+from ppl_pos.runtime.arrays import counting, first_of_each
 from ppl_pos.runtime.bridge import on_cpu
 from ppl_pos.runtime.display import storable
 from ppl_pos.runtime.threads import cores, in_threads
@@ -142,9 +142,9 @@ def _draws(
 ) -> Iterator[Measures | None]:
     """The chain goes on from its classes, through its own hyperparameters.
 
-    Tabulated sites keep their last table. General ones need their code, so they fix the tags.
+    Tabulated sites keep their last table. Others need their code, so they fix the tags.
     """
-    numbers, choices, tabulated = sample.ends[chain]
+    numbers, table, _ = sample.ends[chain]
     tags, (structure, units) = (
         numbers[run._chains.classes[chain]],
         sample.structure.of_part(part, tokens),
@@ -152,24 +152,22 @@ def _draws(
     by_word = moves.one_tag_per_word and has_one_tag_per_word(run.corpus, tags)
     listed = moves.dictionary or run._spec.dictionary
     dictionary = {word: ids for word, ids in listed.items() if word in part._ids}
-    sampler = Sampler(
-        structure, Moves(by_word, approximate=moves.approximate, dictionary=dictionary)
-    )
-    table = None if tabulated.tags is None else tabulated.tags[units]
-    if sample.general:
+    moves = Moves(by_word, approximate=moves.approximate, dictionary=dictionary)
+    sampler = sampler_of(structure, moves)
+    table = None if table is None else table[units]
+    if sample.general or structure.left_out:
         own = tags[tokens][structure.first_tokens, None] == np.arange(run._spec.num_tags)
         table = np.where(own, np.float32(0), np.float32(-np.inf))
+    tabulated = {}
     if table is not None:
-        tabulated = tabulated._replace(
-            tags=sampler.layout.finest.total(table, structure.first_tokens)
-        )
-    kept = sample.hyperparameters[chain]
-    picks = (
-        np.linspace(len(kept) // 2, len(kept) - 1, _SETTLING_SWEEPS + _DRAWS).round().astype(int)
+        tabulated[0] = Partition(sampler.rows[0]).total(table, counting(len(table)))
+    picks = np.linspace(sample.num_draws // 2, sample.num_draws - 1, _SETTLING_SWEEPS + _DRAWS)
+    pairs = structure.hyperparameters_from(
+        sample.hyperparameters_at(chain, picks.round().astype(int))
     )
-    pairs = np.array([structure.hyperparameters_from(sample.structure, own) for own in kept[picks]])
+    pairs = np.broadcast_to(pairs, (len(picks), structure.num_strata, 2))
     rng = np.random.default_rng([run._spec.seed, chain])
-    return further_draws(sampler, tags[tokens], choices, tabulated, pairs, _SETTLING_SWEEPS, rng)
+    return further_draws(sampler, tags[tokens], tabulated, pairs, _SETTLING_SWEEPS, rng)
 
 
 def _draws_of_own_kernel(
@@ -214,12 +212,10 @@ def _last_values(run: "Run", program: Program, chain: int) -> Values:
     )
 
 
-def _read(program: Program, values: Values) -> tuple[NDArray, NDArray, NDArray]:
-    """The [tokens] tags, the choices and the hyperparameters."""
-    point = np.asarray(program.ravel(values))
-    pairs = program.evaluate_now(point, Discrete(None, None), Terms.PRIOR).hyperparameters
-    choices = np.ravel(values[program.choices_site]) if program.choices_site else np.empty(0, int)
-    return np.asarray(values[program.tags_site]), choices, pairs
+def _read(program: Program, values: Values) -> tuple[NDArray, dict[str, NDArray]]:
+    """The [tokens] tags, and the hyperparameters by level."""
+    pairs = program.evaluate_now(np.asarray(program.ravel(values)), (), Terms.PRIOR).hyperparameters
+    return np.asarray(values[program.tags_site]), program.latent.by_name(pairs)
 
 
 def _covariates(structure: Structure, corpus: Corpus, text: Corpus) -> dict[Context, NDArray]:

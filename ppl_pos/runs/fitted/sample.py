@@ -1,14 +1,14 @@
 """What is left of a sampler's chains when they have ended."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.structure import Measures, Structure
-from ppl_pos.inference.collapsed.tabulated import Tabulated
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
@@ -18,23 +18,40 @@ class ChainEnd(NamedTuple):
     """One chain's last draw, under its own numbering of the tags."""
 
     numbers: NDArray  # [K] its tag for each of the run's classes
-    choices: NDArray  # [choosers]
-    tabulated: Tabulated  # with a row of tags for each unit
+    table: NDArray | None = None  # [units, K] of the tabulated sites, unless any site is left out
+    layers: Mapping[int, NDArray] = {}  # the [entries] of each, if any site is left out
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """It is enough to go on sampling without code, but for any general sites."""
+    """It is enough to go on sampling without code, unless sites are general or left out."""
 
     structure: Structure
     measures: Measures  # of the chosen chain
-    hyperparameters: NDArray  # [chains, draws, strata, 2]
+    hyperparameters: Mapping[str, NDArray]  # [chains, draws, strata, 2] of each level, by name
     ends: tuple[ChainEnd, ...]
     chosen: int
     classes: NDArray  # [tokens] of the chosen chain
     tabulated: tuple[str, ...] = ()  # the names of the plain sites in each tier
     general: tuple[str, ...] = ()
     parents: Mapping[str, NDArray] = field(default_factory=dict)  # theirs, unconstrained
+
+    def hyperparameters_at(self, chain: int, draws: Any) -> dict[str, NDArray]:
+        return {name: own[chain, draws] for name, own in self.hyperparameters.items()}
+
+    @property
+    def num_draws(self) -> int:
+        return next((own.shape[1] for own in self.hyperparameters.values()), 1)
+
+    def warn_of_stand_in(self, use: str) -> None:
+        """use: what is done with the measures."""
+        structure = self.structure
+        if structure.left_out and not (structure.transitions and structure.words):
+            warnings.warn(
+                f"{use} by a plain HMM of the run's classes, without the sites "
+                f"{', '.join(map(repr, structure.left_out))}",
+                stacklevel=3,
+            )
 
 
 class Code(NamedTuple):

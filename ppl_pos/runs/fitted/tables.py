@@ -32,6 +32,9 @@ class _WordScorer(NamedTuple):
     def of_tokens(self, text: Corpus) -> None:
         """The word is all that these models see."""
 
+    def resampled(self, text: Corpus, hmm: object) -> None:
+        """They are hidden Markov models."""
+
 
 @dataclass(frozen=True, eq=False)
 class FittedTables(FittedModel):

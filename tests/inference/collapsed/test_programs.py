@@ -18,6 +18,7 @@ from ppl_pos.measures import (
     Emission,
     TagSequence,
     WordTags,
+    mixture,
     pitman_yor,
     spelled_by,
     uniform_chars,
@@ -57,12 +58,6 @@ def inside(handler, whole=False):
     return model
 
 
-def one_measure_twice():
-    tags, measure = tags_site(), pitman_yor("both", uniform_words(CORPUS))
-    emit(tags, measure=measure)
-    emit(tags, "again", measure=measure)
-
-
 def unobserved():
     numpyro.sample("words", Emission(pitman_yor("e", uniform_words(CORPUS)), tags_site()))
 
@@ -76,11 +71,10 @@ def tied(to):
     emit(numpyro.sample("tags", TagSequence(measure, CORPUS.lengths), obs=to))
 
 
-def chosen(observe, bonus=lambda cuts: 0.0):
+def chosen(observe):
     def extra(tags):
         cuts = numpyro.sample("cuts", dist.Bernoulli(0.5).expand([7]))
         emit(tags, "parts", observed=observe(cuts))
-        numpyro.factor("bonus", bonus(cuts))
 
     return then(extra)
 
@@ -101,11 +95,13 @@ REFUSED = {
         word_tags(),
         emit(tags_site()),
     ),
-    "'tags' must take a vector of the very tags": lambda: tied(1 - word_tags()[CORPUS.words]),
     "'tags' needs a tag for each of 7 tokens": lambda: tied(word_tags()),
-    "'tags' has 2 tags, but 'word_tags' has 3": lambda: tied(word_tags(num_tags=3)[CORPUS.words]),
-    "'word_tags' has an entry that is the tag of no token": lambda: tied(
-        word_tags()[CORPUS.words % 2]
+    "'tags' has 2 tags, but its values go from 0 to 2": lambda: tied(
+        word_tags(num_tags=3)[CORPUS.words]
+    ),
+    "'word_tags' shares 'both' with a sequence": lambda: (
+        numpyro.sample("word_tags", WordTags(both := pitman_yor("both", uniform_tags(2)), CORPUS)),
+        emit(numpyro.sample("tags", TagSequence(both, CORPUS.lengths))),
     ),
     "'ends' has 7 tags, but .* shape .4,.*corpus.types": then(
         lambda t: emit(t, "ends", CORPUS.types)
@@ -116,23 +112,31 @@ REFUSED = {
     "'words' has 7 observations, but a covariate has 3": lambda: emit(
         tags_site(), measure=given(np.arange(3))
     ),
-    "'parts' observes a value that depends on 'cuts'": chosen(jnp.sort),
+    "'parts' observes values that must depend on at most two entries of 'cuts'": chosen(jnp.sort),
     "'parts' must observe ids": chosen(lambda cuts: 9 * cuts),
-    "'bonus' must be a sum of terms that each take one entry of 'cuts'": chosen(
-        lambda cuts: cuts, jnp.prod
+    "'words' has a covariate that must depend on at most two": lambda: emit(
+        tags := tags_site(), measure=given(tags + jnp.roll(tags, 1) + jnp.roll(tags, 2))
+    ),
+    "'words' has a covariate that depends on 'x', which is not discrete": lambda: emit(
+        tags_site(), measure=given(numpyro.sample("x", dist.Normal().expand([7])) > 0)
+    ),
+    "'words' has a covariate that must be whole numbers": lambda: emit(
+        tags := tags_site(), measure=given(tags / 2)
+    ),
+    "'words' needs tags from 0": lambda: emit(tags_site() - 1),
+    "'words' indexes an axis of length 1 with the 2 values of 'tags'": lambda: emit(
+        jnp.zeros(1, int)[tags_site()]
     ),
     "'words' must observe ids .* own corpus": lambda: emit(
         tags_site(), observed=CORPUS.map(len).words
     ),
     "'words' observes a Corpus": lambda: emit(tags_site(), observed=CORPUS),
-    "'bonus' indexes an axis of length 1 with 2 tags": then(
+    "'bonus' indexes an axis of length 1 with the 2 values of 'tags'": then(
         lambda tags: numpyro.factor("bonus", jnp.ones((1, 2))[tags])
     ),
     "'words_discount' has the name of another": then(emit),
     r"NumPy call on a sampled value \(test_programs.py, line \d+\)": then(lambda t: np.ones(2)[t]),
-    "'more' is a second TagSequence": then(lambda tags: tags_site("more")),
-    "'both' serves two sites": one_measure_twice,
-    "'words' must take a vector of the very tags": lambda: emit(jnp.sort(tags_site())),
+    "'words' has tags that must depend on at most two entries": lambda: emit(jnp.sort(tags_site())),
     "'words' must observe": lambda: emit(tags_site(), observed=CORPUS.words - 1),
     "'words' has 3 tags, but": lambda: emit(tags_site(lengths=[3])),
     "'tags' has a sentence without tokens": lambda: emit(tags_site(lengths=[7, 0])),
@@ -167,7 +171,6 @@ def over_tags(*given):
 
 MISDECLARED = {
     r"'m' is given TAG\[0\]": lambda: pitman_yor("m", uniform_tags(2), [TAG[0]]),
-    r"'m' is given TAG\[-4\]": lambda: pitman_yor("m", uniform_tags(2), [TAG[-4]]),
     r"'m' is given CHAR\[-1\]": lambda: pitman_yor("m", uniform_words(CORPUS), [CHAR[-1]]),
     r"'m' must be given TAG\[-1\]": lambda: pitman_yor("m", over_tags(TAG[-1]), [TAG[-2]]),
     r"'m' must be given TAG\[0\]": lambda: pitman_yor(
@@ -182,11 +185,24 @@ MISDECLARED = {
     r"'m' takes hyperparameters that are scalars, or .*expand": lambda: given(TAG[0], per=TAG[0]),
     r"the shapes \[\(2, 2\)\]": lambda: given(TAG[0], discount=np.zeros((2, 2))),
     "'m_discount' takes a number, an array or a prior": lambda: given(discount=lambda tag: 0.5),
-    r"'m' is given a \w*Tracer that is no context. Write TAG\[0\]": lambda: given(tags_site()),
+    "'top' must be given each covariate that its base is": lambda: emit(
+        tags := tags_site(), measure=pitman_yor("top", given(tags), [jnp.roll(tags, 1)])
+    ),
+    r"'top' must be given TAG\[0\], as": lambda: pitman_yor("top", given(TAG[0]), [TAG[0] // 2]),
+    r"TAG\[0\].map\(\[0\]\) needs an entry for each of 2 tags": lambda: emit(
+        tags_site(), measure=given(TAG[0].map([0]))
+    ),
+    "mixture 'm' needs components over the same": lambda: mixture(
+        "m", [uniform_tags(2), uniform_tags(3)]
+    ),
+    "mixture 'm' needs 2 weights": lambda: mixture("m", [uniform_tags(2), TAG[-1]], [1.0]),
+    r"'m\[1\]' needs a positive weight": lambda: emit(
+        tags_site(), measure=pitman_yor("e", mixture("m", [uniform_words(CORPUS)] * 2, [1.0, 0.0]))
+    ),
     "put real numbers into bins": lambda: given(np.ones(7)),
     "'m' is given a str that is no context": lambda: given("document"),
-    "'m' is given a covariate, but a measure over tags": lambda: pitman_yor(
-        "m", uniform_tags(2), [CORPUS]
+    "'m' is given a covariate, but a measure over characters": lambda: pitman_yor(
+        "m", uniform_chars(CORPUS), [CORPUS]
     ),
     "'top' must be given a covariate": lambda: pitman_yor("top", given(CORPUS)),
     r"are no numbers.*discount=d, per=TAG\[0\]": lambda: given(discount=jnp.ones(2)[TAG[0]]),
@@ -194,7 +210,7 @@ MISDECLARED = {
     r"'y' observes an array of shape \(4,\), but .* \(7,\)": then(
         lambda tags: numpyro.sample("y", dist.Normal(tags), obs=np.ones(4))
     ),
-    "WordTags takes a measure without `given`": lambda: WordTags(over_tags(TAG[-1]), CORPUS),
+    "WordTags takes a measure that is given no tag": lambda: WordTags(over_tags(TAG[-1]), CORPUS),
     "'below' is over tags": lambda: Emission(over_tags(), jnp.zeros(7, int)),
     "made by pitman_yor": lambda: TagSequence(uniform_tags(2), CORPUS.lengths),
     "positive integer, not 0": lambda: uniform_tags(0),

@@ -7,23 +7,24 @@ import numba
 import numpy as np
 import pytest
 from helpers import ROOT
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.catalogue import find_model
 from ppl_pos.inference.collapsed.core.chain import assign, block_of, seat_block, unseat_block
-from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
+from ppl_pos.inference.collapsed.core.franchise import DISH, commit, roll_back
+from ppl_pos.inference.collapsed.core.histograms import BIN
 from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_blocks
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams
-from ppl_pos.inference.collapsed.posterior_measures import _counts
+from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
-from ppl_pos.inference.collapsed.seating import empty_seating, update_tallies
+from ppl_pos.inference.collapsed.seating import empty_seating, records, update_tallies
 from ppl_pos.inference.collapsed.verifying import verify_seating
-from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, previous_tags
+from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, neighbours
 
 
 def in_many_contexts(corpus, num_tags):
@@ -44,8 +45,10 @@ MODELS = ["pyp-hmm-lm", "dp-hmm", "dirichlet-hmm"] + [
     str(ROOT / "models" / f"{name}.py")
     for name in ("suffix_spelling", "word_features", "shared_lexicon", "tied_fourgram")
 ]
-WIDER = ["lexicon_hmm", "multinomial_mixture", "open_and_closed", "previous_tag", "stem_and_suffix"]
-MODELS += [str(ROOT / "models" / f"{name}.py") for name in WIDER] + [in_many_contexts]
+WIDER = ["lexicon_hmm", "multinomial_mixture", "open_and_closed"]
+MODELS += [str(ROOT / "models" / f"{name}.py") for name in WIDER]
+HASHED = "previous_tag nested_states hmm_lda sticky_hdp_hmm prefix_stem_suffix ambiguity_classes"
+HASHED = [in_many_contexts, *(str(ROOT / "models" / f"{name}.py") for name in HASHED.split())]
 words = st.text("abé", min_size=1, max_size=3)
 texts = st.lists(st.lists(words, min_size=1, max_size=8), min_size=1, max_size=6)
 
@@ -58,13 +61,21 @@ def skip_compiling_the_prior(monkeypatch):
 class State:
     def __init__(self, model, sentences, num_tags, moves, seed):
         self.rng, self.corpus = np.random.default_rng(seed), Corpus.from_sentences(sentences)
-        self.structure = Program(find_model(model).load(), (self.corpus, num_tags), {}).structure
-        self.sampler = Sampler(self.structure, moves)
+        program = Program(find_model(model).load(), (self.corpus, num_tags), {})
+        self.structure, self.sampler = (
+            program.structure,
+            sampler_of(program.structure, moves, program.latent),
+        )
         self.seating = empty_seating(self.sampler.layout)
         self.hyperparameters = np.array(
             [
-                [0.0 if level.dirichlet else self.rng.uniform(0, 0.95), self.rng.lognormal(1, 2)]
-                for level in self.structure.levels
+                [0.0, 0.5]
+                if level.is_component
+                else [
+                    0.0 if level.dirichlet else self.rng.uniform(0, 0.95),
+                    self.rng.lognormal(1, 2),
+                ]
+                for level in program.latent.levels
                 for _ in range(level.num_strata)
             ]
         )
@@ -74,7 +85,7 @@ class State:
 
     def histograms(self):
         """The table sizes of each dish that has customers."""
-        dishes, bins = self.chain.franchise.dishes, self.chain.franchise.bins
+        dishes, bins = records(self.seating.dishes, DISH), records(self.seating.bins, BIN)
         result, used = {}, []
         for index in np.flatnonzero(dishes["customers"] | dishes["tables"] | dishes["first_bin"]):
             dish, sizes, link = dishes[index], [], dishes["first_bin"][index]
@@ -101,28 +112,24 @@ class State:
 
     def check(self):
         self.histograms()
-        franchise, structure = self.chain.franchise, self.structure
-        for field in ("customers", "tables"):
-            sums = np.bincount(
-                franchise.dishes["restaurant"], franchise.dishes[field], len(franchise.restaurants)
-            )
-            assert np.array_equal(sums, franchise.restaurants[field])
-
-        tags, choices = self.sampler.token_tags(self.seating), self.sampler.choices(self.seating)
+        layout, structure = self.sampler.layout, self.structure
+        verify = hashed.verify_seating if layout.has_keys else verify_seating
+        verify(layout, self.seating._replace(tallies=self.tallies()), False)
+        if structure.left_out:  # the rest knows only hidden Markov models
+            return
+        tags = self.sampler.token_tags(self.seating)
+        previous = np.append(tags, MARK)[neighbours(self.corpus.lengths, -1)]
         self.check_chain(structure.transitions, self.ngrams(tags.tolist()))
         for own in structure.observations:
-            columns = {TAG[0]: tags, TAG[-1]: previous_tags(tags, self.corpus.lengths)}
+            columns = {TAG[0]: tags, TAG[-1]: previous}
             columns = {part: column[own.tokens] for part, column in columns.items()} | own.contexts
             columns[OUTCOME] = columns[TAG[0]] if own.values is None else own.values
-            if own.choosers is not None:
-                columns[OUTCOME] = own.values[np.arange(len(own.values)), choices[own.choosers]]
             events = [
                 dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
             ]
             tables = self.check_chain(own.levels, events)
             if own.spelling:
                 self.check_chain(own.spelling.levels, self.letters(tables, own.spelling))
-        verify_seating(self.sampler.layout, self.seating._replace(tallies=self.tallies()), False)
 
     def tallies(self):
         tallied = self.seating._replace(tallies=self.seating.tallies.copy())
@@ -132,8 +139,8 @@ class State:
     def check_chain(self, levels, events):
         """Each level's customers are the tables of the one above. Returns the last one's tables."""
         for level in levels:
-            grid = self.sampler.layout.grids.levels[self.structure.levels.index(level)]
-            counts, parts = _counts(grid, self.chain.franchise.dishes), (*level.given, OUTCOME)
+            counts = self.sampler.counts(self.seating)[self.structure.levels.index(level)]
+            parts = (*level.given, OUTCOME)
             keys = list(zip(*(counts.keys[part].tolist() for part in parts), strict=True))
             expected = Counter(tuple(event[part] for part in parts) for event in events)
             assert dict(zip(keys, counts.customers.tolist(), strict=True)) == expected
@@ -184,11 +191,17 @@ any_state = partial(
     tied=st.booleans(),
     seed=st.integers(0, 2**31),
 )
-seeded = settings(max_examples=60, derandomize=True, deadline=None, database=None)
+seeded = settings(
+    max_examples=60, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+)
 
 
 @seeded
-@any_state(approximate=st.booleans())
+@any_state(
+    model=st.sampled_from(MODELS + HASHED),
+    num_tags=st.sampled_from([1, 2, 4, 11]),
+    approximate=st.booleans(),
+)
 def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approximate):
     moves = Moves(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
     state = State(model, sentences, num_tags, moves, seed)
@@ -204,7 +217,7 @@ def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approxima
 @pytest.mark.matrix
 def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied, seed):
     state = State(model, sentences, num_tags, Moves(tied), seed)
-    blocks = state.sampler.layout.finest.blocks(state.sampler.choices(state.seating))
+    blocks = state.sampler.layout.finest.blocks
     for undo in state.rng.random(8) < 0.5:
         before = state.histograms(), state.seating.tags.tolist()
         block, tag = state.rng.integers(len(blocks.starts) - 1), state.rng.integers(num_tags)
@@ -219,7 +232,7 @@ def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied
 @pytest.mark.matrix
 def test_the_proposal_never_reads_a_stale_count(model, sentences, num_tags, tied, seed):
     state = State(model, sentences, num_tags, Moves(tied), seed)
-    blocks = state.sampler.layout.finest.blocks(state.sampler.choices(state.seating))
+    blocks = state.sampler.layout.finest.blocks
     used, fresh = (state.sampler.scorer(state.sampler.layout.finest, 0.0) for _ in range(2))
     refresh_mirror(state.chain, used)
     resample_blocks(state.chain, used, blocks, np.tile(np.arange(len(blocks.starts) - 1), 3), False)

@@ -12,6 +12,7 @@ from tiny import CORPUS
 
 from ppl_pos import UnsupportedProgramError
 from ppl_pos.inference import TokenGibbs
+from ppl_pos.inference.collapsed import bound_program
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.checking import check_tiers
 from ppl_pos.measures import Emission, dist, pitman_yor, sample, uniform_words
@@ -116,21 +117,21 @@ def test_a_sum_over_tokens_is_tabulated_exactly(case, name):
     program = bound(TABULATED[case], name)
     assert (list(program.tabulated), program.general) == (["site"], [])
     point, state = program.any_point(np.random.default_rng(0)), program.any_discrete()
-    table = program.tabulate_now(point, state, TOKENS).tags
+    table = program.tabulate_now(point, state)[0]
     gaps = [
-        program.evaluate_now(point, state._replace(tags=np.array(tags)), Terms.ALL).total()
+        program.evaluate_now(point, (np.array(tags),), Terms.ALL).total()
         - table[TOKENS, tags].sum()
         for tags in list(product(range(3), repeat=5))[::7]
     ]
     assert np.ptp(gaps) < 1e-3 < np.ptp(table)
-    check_tiers(program, TOKENS)
+    check_tiers(program, {0: TOKENS})
 
 
 @pytest.mark.parametrize("name", ["numpyro", "pyro"])
 @pytest.mark.parametrize("case", GENERAL)
 def test_a_coupling_is_found(case, name):
     program = bound(GENERAL[case], name)
-    assert (program.tabulated, program.general) == ({}, ["site"])
+    assert (program.tabulated, program.general) == ([], ["site"])
 
 
 def written(tags):
@@ -182,7 +183,7 @@ def as_bits(tags):
 )
 def test_what_the_proof_cannot_follow_is_general(function, name):
     program = bound(factor(function), name)
-    assert (program.tabulated, program.general) == ({}, ["site"])
+    assert (program.tabulated, program.general) == ([], ["site"])
 
 
 def test_a_hyperparameter_that_was_written_to_memory_is_seen_to_depend_on_the_tags():
@@ -205,8 +206,10 @@ def test_numbers_that_belie_the_proof_stop_a_fit_at_its_start():
 
 @pytest.mark.parametrize("name", ["numpyro", "pyro"])
 @pytest.mark.parametrize("case", ["lookup", "neighbours"])
-def test_a_site_that_the_proof_had_missed_would_be_noticed(case, name):
+def test_a_site_that_the_proof_had_missed_would_be_noticed(case, name, monkeypatch):
+    sort = bound_program.sort_into_tiers  # the site stays among those that read the tags
+    missed = lambda *arguments: sort(*arguments)._replace(tabulated={0: {"site": []}}, general=[])  # noqa: E731
+    monkeypatch.setattr(bound_program, "sort_into_tiers", missed)
     program = bound((TABULATED | GENERAL)[case], name)
-    program.tabulated, program.general = {}, []
     with pytest.raises(UnsupportedProgramError, match="does not show"):
-        check_tiers(program, TOKENS)
+        check_tiers(program, {0: TOKENS})

@@ -5,8 +5,12 @@ import pytest
 from helpers import toy_text
 
 from ppl_pos import Corpus
+from ppl_pos import measures as m
 from ppl_pos.inference.collapsed.core.histograms import END
+from ppl_pos.inference.collapsed.hashed import verifying as hashed
+from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.collapsed.structure import Level, Observation, Spelling, Structure
@@ -48,7 +52,7 @@ def seatings(program, moves, num_tags=5):
     sampler.start(seating, CORPUS.words % num_tags, pairs, 0)
     for sweep in range(6):
         sampler.sweep(seating, pairs, sweep, Plan(sweep, 0, sweep % 3 == 1))
-        yield sampler.layout, Seating(*map(np.copy, seating))
+        yield sampler.layout, Seating(*map(np.copy, seating[:-1]))
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
@@ -70,3 +74,31 @@ def test_a_loop_of_free_bins_is_refused():
     links[END], links[first] = links[first], first
     with pytest.raises(ValueError, match="table sizes"):
         verify_seating(layout, seating, moves_words=True)
+
+
+def test_a_hashed_seating_passes_and_no_small_change_to_it():
+    corpus, rng = Corpus.from_sentences(toy_text(6)[0]), np.random.default_rng(0)
+
+    def model():
+        sticky = m.mixture("sticky", [m.pitman_yor("shared", m.uniform_tags(3)), TAG[-1]])
+        bigram = m.pitman_yor("bigram", sticky, [TAG[-1], corpus.shift(-1)])
+        char = m.pitman_yor("char", m.uniform_chars(corpus), [TAG[0] // 2, CHAR[-1]])
+        emission = m.pitman_yor("emission", m.spelled_by(char), [TAG[0]])
+        tags = m.sample("tags", m.TagSequence(bigram, corpus.lengths))
+        m.sample("words", m.Emission(emission, tags), obs=corpus.words)
+
+    program = Program(model, (), {})
+    sampler, pairs = (
+        sampler_of(program.structure, Moves(False), program.latent),
+        program.first_hyperparameters,
+    )
+    sampler.start(seating := empty_seating(sampler.layout), corpus.words % 3, pairs, 0)
+    sampler.sweep(seating, pairs, 0, Plan(1, 0, True))
+    hashed.verify_seating(sampler.layout, seating, moves_words=False)
+    served = np.flatnonzero(seating.dishes[:, 0])
+    for dish in rng.choice(served, 60):
+        for name, place in (("keys", (dish, 0)), ("dishes", (dish, dish % 2)), ("tags", dish % 20)):
+            changed = Seating(*map(np.copy, seating))
+            getattr(changed, name)[place] ^= 1
+            with pytest.raises(ValueError):
+                hashed.verify_seating(sampler.layout, changed, moves_words=False)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import Records, entry_point, expanded, inlined
 
-from .emissions import FOLLOWING, IDLE, order_of, seat_order, unseat_order
+from .emissions import order_of, seat_order, unseat_order
 from .franchise import Franchise, commit
 from .transitions import Stream, seat_ngrams, unseat_ngrams
 
@@ -67,7 +67,7 @@ def seat_block(chain: Chain, block: Block, ngrams: NDArray) -> float:
     """Seat all that depends on the block's tag. Returns log W, the sum of the log weights."""
     log_weight = seat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
     for event in block.events:
-        if event.kind != IDLE:
+        if event.has_tag:
             order = order_of(event, chain.letters, chain.tags)
             log_weight += seat_order(chain.franchise, order, event.count)
     return log_weight
@@ -79,7 +79,7 @@ def unseat_block(chain: Chain, block: Block, ngrams: NDArray) -> float:
     log_weight = 0.0
     for index in range(len(block.events) - 1, -1, -1):
         event = block.events[index]
-        if event.kind != IDLE:
+        if event.has_tag:
             order = order_of(event, chain.letters, chain.tags)
             log_weight += unseat_order(chain.franchise, order, event.count)
     return log_weight + unseat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
@@ -96,7 +96,7 @@ def seat_corpus(chain: Chain, blocks: Blocks, visits: NDArray[np.int64], positio
             commit(franchise)
     for number in visits:
         for event in block_of(blocks, number).events:
-            for seated in range(0, event.count if event.kind != FOLLOWING else 0, _SEATED_AT_ONCE):
+            for seated in range(0, event.count, _SEATED_AT_ONCE):
                 count = np.int32(min(event.count - seated, _SEATED_AT_ONCE))
                 seat_order(franchise, order_of(event, letters, tags), count)  # type: ignore[arg-type]
                 commit(franchise)

@@ -20,24 +20,16 @@ LETTER = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "u4")])
 
 EVENT = np.dtype(
     [
-        ("position", "u4"),  # of the token whose tag is k, after one whose tag is j
-        ("dish", "i4"),  # it orders dish + k * step + j * previous_step
+        ("position", "u4"),  # of the token whose tag is k
+        ("dish", "i4"),  # it orders dish + k * step
         ("step", "i4"),
-        ("previous_step", "i4"),
         ("count", "i4"),  # of equal observations
         ("first_letter", "u4"),  # its spelling, if the base spells
         ("end_letter", "u4"),
-        ("row", "u4"),  # the proposal's; see `row_of`
-        ("kind", "i4"),
+        ("row", "u4"),  # the proposal's
+        ("has_tag", "i4"),  # whether it depends on the tag at all
     ]
 )
-
-# The kinds of event, as a block sees them.
-PLAIN = 0
-FOLLOWING = 1  # another block's, which is given this block's tag as the previous one
-OWNED = 2  # in a further context, of a word that no other block has
-ROOT = 3  # no observation, but the dish without further contexts that those back off to
-IDLE = 4  # it depends on no tag
 
 SMALLEST_GUESS = 1e-200  # a very long word would underflow to zero
 
@@ -52,17 +44,10 @@ class Order(NamedTuple):
 
 @expanded
 def order_of(event: Any, letters: Records, tags: NDArray[np.int16]) -> Order:
-    tag, previous = tags[event.position], tags[np.uint64(event.position - 1)]
-    dish = event.dish + tag * event.step + previous * event.previous_step
-    return Order(dish, letters[event.first_letter : event.end_letter], wide(tag))
-
-
-@inlined
-def row_of(event: Any, tags: NDArray[np.int16]) -> int:
-    """An event with two tags has a row for each value of the one that is not the block's."""
-    if event.previous_step == 0:
-        return wide(event.row)
-    return wide(event.row) + tags[event.position - (event.kind != FOLLOWING)]
+    tag = tags[event.position]
+    return Order(
+        event.dish + tag * event.step, letters[event.first_letter : event.end_letter], wide(tag)
+    )
 
 
 @inlined

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
 
 from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
-from .emissions import IDLE, SMALLEST_GUESS, Order, dish_of, order_of
+from .emissions import SMALLEST_GUESS, Order, dish_of, order_of
 from .franchise import NONE, Franchise, commit, uniform_base
 from .rng import draw_tag
 from .scorer import Scorer, inverse_temperature, normalize
@@ -69,7 +69,7 @@ def _log_expected_weight(
         dish = ngram_index(tags, position, stream.dish_strides)
         log_weight += np.log(_add(franchise, fractions, dish, 1.0))
     for event in block.events:
-        for _ in range(event.count if event.kind != IDLE else 0):
+        for _ in range(event.count if event.has_tag else 0):
             log_weight += _add_order(franchise, fractions, order_of(event, letters, tags))
 
     for position in ngrams:

@@ -21,7 +21,7 @@ from .mirror import reflect_all, reflect_journal
 from .prefetch import prefetch_histograms, prefetch_move, prefetch_visits
 from .rng import accepts, draw_tag
 from .scorer import Scorer, inverse_temperature, tabulated
-from .token_proposal import is_simple, propose_for_token
+from .token_proposal import propose_for_token
 from .transitions import find_ngrams
 from .word_proposal import propose_for_word
 
@@ -78,7 +78,7 @@ def settle(chain: Chain, scorer: Scorer, blocks: Blocks, number: int, tag: int) 
 
 @expanded
 def _propose(chain: Chain, scorer: Scorer, block: Block) -> None:
-    if is_simple(block):
+    if len(block.tokens) == 1:
         propose_for_token(chain, scorer, block)
     else:
         propose_for_word(chain, scorer, block)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ppl_pos.runtime.jit import inlined
 
 from .chain import Block, Blocks, Chain, block_of
-from .emissions import dish_of, order_of, row_of
+from .emissions import dish_of, order_of
 from .franchise import NONE
 from .lanes import WIDTH
 from .mirror import Mirror, Rows, ngram_row
@@ -98,7 +98,7 @@ def prefetch_visits(
         prefetch(rows.rows, event.row)
     soon = block_of(blocks, visits[now + 2])
     for event in soon.events[:1]:
-        prefetch_row(mirror, rows, row_of(event, chain.tags), num_tags)
+        prefetch_row(mirror, rows, event.row, num_tags)
     for token in soon.tokens[:_MOST_TOKENS]:
         prefetch(chain.tags, token)
     token = block_of(blocks, visits[now + 1]).tokens[0]

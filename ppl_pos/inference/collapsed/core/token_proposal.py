@@ -10,7 +10,6 @@ from ppl_pos.runtime.jit import Records, compiled, inlined
 
 from . import lanes
 from .chain import Block, Chain
-from .emissions import IDLE
 from .franchise import NONE
 from .lanes import WIDTH
 from .mirror import has_ngram, ngram_row, row_predictive
@@ -25,17 +24,6 @@ _SMALLEST_SPELLING = 1e-9
 
 
 @inlined
-def is_simple(block: Block) -> bool:
-    """Whether it is one token, whose events have no other tag than its own."""
-    if len(block.tokens) > 1:
-        return False
-    simple = True
-    for event in block.events:
-        simple &= event.previous_step == 0
-    return simple
-
-
-@inlined
 def propose_for_token(chain: Chain, scorer: Scorer, block: Block) -> None:
     """Fill `scorer.proposal` with the probability of proposing each tag for the token."""
     strata, tags, token, weights = (
@@ -46,7 +34,7 @@ def propose_for_token(chain: Chain, scorer: Scorer, block: Block) -> None:
     )
     fill(weights, 1.0)
     for event in block.events:
-        if event.kind != IDLE:
+        if event.has_tag:
             letters = chain.letters[event.first_letter : event.end_letter]
             if len(letters) > 0:
                 spell(chain, scorer, block.number, letters, tags[token])

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import compiled, inlined
+from ppl_pos.runtime.jit import compiled, inlined, wide
 
 from . import lanes
 from .chain import Block, Chain
-from .emissions import FOLLOWING, IDLE, OWNED, ROOT, order_of, row_of
-from .franchise import NONE, Franchise, predictive, uniform_base
+from .franchise import NONE, Franchise, uniform_base
 from .lanes import WIDTH
 from .mirror import has_ngram, ngram_row, read, row_predictive
 from .prefetch import prefetch, prefetch_row
@@ -48,8 +47,8 @@ def _group_events(chain: Chain, scorer: Scorer, block: Block) -> int:
     groups = 0
     for index in range(len(block.events)):
         event = block.events[index]
-        if event.kind != IDLE:
-            groups = _join(chain, scorer, groups, row_of(event, chain.tags), event.count, index)
+        if event.has_tag:
+            groups = _join(chain, scorer, groups, wide(event.row), event.count, index)
     return groups
 
 
@@ -85,24 +84,17 @@ def _score_groups(chain: Chain, scorer: Scorer, block: Block, groups: int) -> No
     franchise, rows, current = chain.franchise, scorer.rows.rows, chain.tags[block.tokens[0]]
     spelled_last = NONE
     for own in scorer.groups[:groups]:
-        restaurant, kind, count, spelled = rows[own.row].restaurant_cell, NONE, own.count, False
+        restaurant, spelled = rows[own.row].restaurant_cell, False
         if own.event != NONE:
             event = block.events[own.event]
-            order, kind = order_of(event, chain.letters, chain.tags), event.kind
-            spelled = len(order.letters) > 0 and kind != FOLLOWING and kind != OWNED
+            letters = chain.letters[event.first_letter : event.end_letter]
+            spelled = len(letters) > 0
             if spelled and event.first_letter != spelled_last:
-                spell(chain, scorer, block.number, order.letters, current)
+                spell(chain, scorer, block.number, letters, current)
                 spelled_last = event.first_letter
-            if kind == ROOT:
-                count = franchise.dishes[order.dish].customers
-        group = Group(own.row, count, scorer.arrivals[restaurant], spelled)
-        if kind == FOLLOWING:
-            _score_following(franchise, scorer, group, current)
-        elif kind == OWNED:
-            _score_owned(franchise, scorer, group, current)
-        else:
-            _score(franchise, scorer, group, current)
-        scorer.arrivals[restaurant] += count
+        group = Group(own.row, own.count, scorer.arrivals[restaurant], spelled)
+        _score(franchise, scorer, group, current)
+        scorer.arrivals[restaurant] += own.count
     for own in scorer.groups[:groups]:
         scorer.group_of_row[own.row] = 0
         scorer.arrivals[rows[own.row].restaurant_cell] = 0
@@ -111,38 +103,11 @@ def _score_groups(chain: Chain, scorer: Scorer, block: Block, groups: int) -> No
 @inlined
 def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
     """Add log (x)_m - log (N + b)_m to each tag's score, for m events of predictive x / (N + b)."""
-    row = scorer.rows.rows[group.row]
+    mirror, row = scorer.mirror, scorer.rows.rows[group.row]
     own_dish = row.dish + current * row.dish_step
-    base = uniform_base(franchise, own_dish)
-    own_base = float(scorer.spelling[current]) if group.spelled else base
-    own_masses = _without_own(franchise, own_dish, float(group.events), own_base)
-    _add_scores(franchise, scorer, group, current, own_masses, row.parent, base)
-
-
-@inlined
-def _score_following(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
-    """The next word keeps its own tag, so what it backs off to is one number for all lanes."""
-    row = scorer.rows.rows[group.row]
-    own_dish = row.dish + current * row.dish_step
-    parent = franchise.dishes[own_dish].parent
-    below = predictive(franchise, parent, uniform_base(franchise, own_dish))
-    occupied, opening, _, _ = _after_leaving(franchise, own_dish, float(group.events))
-    _add_scores(franchise, scorer, group, current, (occupied, opening * below), NONE, below)
-
-
-@inlined
-def _add_scores(
-    franchise: Franchise,
-    scorer: Scorer,
-    group: Group,
-    current: int,
-    own_masses: tuple[float, float],
-    parent: int,
-    uniform: float,
-) -> None:
-    """own_masses: as `_without_own` gives them. parent: the row to back off to, over `uniform`."""
-    mirror, row, (own_occupied, own_fresh) = scorer.mirror, scorer.rows.rows[group.row], own_masses
-    own_dish = row.dish + current * row.dish_step
+    uniform = uniform_base(franchise, own_dish)
+    own_base = float(scorer.spelling[current]) if group.spelled else uniform
+    own_occupied, own_fresh = _without_own(franchise, own_dish, float(group.events), own_base)
     restaurant = franchise.restaurants[franchise.dishes[own_dish].restaurant]
     stratum = franchise.strata[restaurant.stratum]
     own_total = (
@@ -154,7 +119,7 @@ def _add_scores(
         base = lanes.load(scorer.spelling, first_tag) if group.spelled else lanes.spread(uniform)
         occupied = read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
         fresh = read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
-        fresh *= row_predictive(mirror, scorer.rows, parent, base, first_tag)
+        fresh *= row_predictive(mirror, scorer.rows, row.parent, base, first_tag)
         total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
         total = lanes.replace(total + group.earlier, own_lane, own_total)
         mass = lanes.replace(occupied + fresh, own_lane, own_occupied + own_fresh)
@@ -165,25 +130,6 @@ def _add_scores(
             opened = lanes.replace(fresh, own_lane, own_fresh) / mass
             score += lanes.log_rising(mass + 1.0 - stratum.discount * opened, group.events - 1)
             score -= lanes.log_rising(total + 1.0, group.events - 1)
-        lanes.store(scorer.proposal, first_tag, score)
-
-
-@inlined
-def _score_owned(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
-    """Add log (b + a T | a)_t - log (N + b)_m, as if the m events took their t tables along."""
-    mirror, row = scorer.mirror, scorer.rows.rows[group.row]
-    own_dish = row.dish + current * row.dish_step
-    served = franchise.dishes[own_dish]
-    discount = franchise.strata[franchise.restaurants[served.restaurant].stratum].discount
-    _, own_opening, own_total, _ = _after_leaving(franchise, own_dish, float(served.customers))
-
-    for first_tag in range(0, len(scorer.proposal), WIDTH):
-        opening = read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
-        opening = lanes.replace(opening, current - first_tag, own_opening)
-        total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
-        total = lanes.replace(total, current - first_tag, own_total)
-        score = served.tables * lanes.log(opening + 0.5 * discount * (served.tables - 1))
-        score += lanes.load(scorer.proposal, first_tag) - lanes.log_rising(total, group.events)
         lanes.store(scorer.proposal, first_tag, score)
 
 

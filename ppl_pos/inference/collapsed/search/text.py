@@ -36,11 +36,11 @@ class CountedText:
     @classmethod
     def of(cls, structure: Structure) -> "CountedText":
         """Of single words, with the spelling and the features that the program observes."""
-        corpus, spelling = structure.corpus, structure.words and structure.words.spelling
+        corpus, spelling = structure.corpus, structure.as_hmm().observations[0].spelling
         num_words = len(corpus.vocabulary)
         dishes, menus = [sparse.csr_array((num_words, 0))], list[Records]()
         for own in structure.features:
-            if own.values is not None and own.choosers is None:
+            if own.values is not None:
                 counted = structure.counted(own)
                 entries = counted.weights * 1.0, (corpus.words[counted.tokens], counted.values)
                 dishes.append(sparse.csr_array(entries, (num_words, own.num_values)))

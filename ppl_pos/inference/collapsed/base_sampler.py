@@ -1,0 +1,192 @@
+"""Sweeps of a collapsed sampler, on NumPy arrays that a front end owns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.arenas import BaseLayout
+from ppl_pos.inference.collapsed.core import histograms
+from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT, STRATUM, Franchise
+from ppl_pos.inference.collapsed.core.reseating import reseat_dishes
+from ppl_pos.inference.collapsed.regrouping import regroup
+from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
+from ppl_pos.inference.collapsed.structure import Structure
+from ppl_pos.inference.collapsed.table_moves import takes
+from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
+from ppl_pos.measures.hierarchy import Counts
+
+
+class Turn(NamedTuple):
+    """The part of a sweep that visits one group of layers."""
+
+    layers: Collection[int]
+    visits: NDArray[np.int64]  # blocks
+    resample: Callable[[NDArray, bool], tuple[int, int, int, int]]  # as `moves.resample_blocks`
+    settle: Callable[[int, int | None], None]  # a paused move's block, and its old value to undo it
+
+
+class BaseSampler(ABC):
+    """Samples layers and seatings, given the [strata, 2] discounts and concentrations."""
+
+    layout: BaseLayout
+    rows: dict[int, NDArray]  # for each layer, the row of its table that each entry adds to
+    _can_regroup = True
+
+    def __init__(self, structure: Structure, moves: Moves) -> None:
+        self.structure, self.moves = structure, moves
+
+    @abstractmethod
+    def start(
+        self,
+        seating: Seating,
+        tags: NDArray,
+        hyperparameters: NDArray,
+        seed: int,
+        tabulated: Mapping[int, NDArray] = {},
+        given: Mapping[int, NDArray] = {},
+    ) -> None:
+        """Overwrite the seating with one for the [tokens] classes, made to fit the constraints.
+
+        given: the values of some layers, which stay as far as they fit. Others are drawn.
+        """
+
+    @abstractmethod
+    def token_tags(self, seating: Seating) -> NDArray:
+        """Return the class of each token."""
+
+    @abstractmethod
+    def discrete(self, seating: Seating) -> Discrete:
+        """Return the values of the layers. JAX can trace this."""
+
+    @abstractmethod
+    def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Any:
+        """Return the seating as the core takes it, with fresh working space and a `franchise`."""
+
+    @abstractmethod
+    def counts(self, seating: Seating) -> list[Counts]:
+        """Return what each level has seen."""
+
+    @abstractmethod
+    def _turns(
+        self, chain: Any, seating: Seating, plan: Plan, tabulated: Tabulated, layers: Any
+    ) -> Iterator[Turn]:
+        """layers: those to visit, or None for all."""
+
+    @abstractmethod
+    def _reseat_over_base(self, chain: Any, index: int) -> bool:
+        """Reseat a level whose chain does not end in a uniform base, or else return False."""
+
+    @abstractmethod
+    def _tokens_without_a_tag(self, tabulated: Tabulated) -> NDArray:
+        """Return those of the first block that can take no value, if there is one."""
+
+    def check_possible(self, tabulated: Tabulated) -> None:
+        """Refuse a program and a dictionary that leave some block no tag."""
+        if not len(tokens := self._tokens_without_a_tag(tabulated)):
+            return
+        corpus = self.structure.corpus
+        sentence = np.searchsorted(np.cumsum(corpus.lengths), tokens[0], side="right") + 1
+        tied = f", and for the {len(tokens) - 1:,} other tokens that must have its tag"
+        words = [repr(corpus.vocabulary[word]) for word in np.unique(corpus.words[tokens])[:4]]
+        advice = ""
+        if len(words) > 1:
+            advice = f". The program gives one tag to words such as {', '.join(words)}"
+        elif self.moves.one_tag_per_word and len(tokens) > 1:
+            advice = ". To let a word have several tags, use the kernel token (TokenGibbs)"
+        raise InputError(
+            f"no tag is possible for {corpus.vocabulary[corpus.words[tokens[0]]]!r} in "
+            f"sentence {sentence}{tied * (len(tokens) > 1)}: the program's sites, or the "
+            f"dictionary, rule out every one{advice}"
+        )
+
+    def sweep(
+        self,
+        seating: Seating,
+        hyperparameters: NDArray,
+        seed: int,
+        plan: Plan,
+        tabulated: Mapping[int, NDArray] = {},
+        layers: Collection[int] | None = None,
+    ) -> float:
+        """Update the seating in place. Returns the share of proposed new values that was accepted.
+
+        layers: those to visit, if not all.
+        """
+        # A tabulated site's parameters were fitted to the classes as they are, and would win.
+        if self._can_regroup and self.moves.searches(*plan[:2]) and not (tabulated or layers):
+            regroup(self, seating, hyperparameters, seed)
+        chain, proposed, accepted = self.chain(seating, hyperparameters, seed), 0, 0
+        for turn in self._turns(chain, seating, plan, tabulated, layers):
+            tried, moved, _, _ = turn.resample(turn.visits, False)
+            proposed, accepted = proposed + tried, accepted + moved
+        return self._end(seating, chain, plan, proposed, accepted)
+
+    def corrected_sweep(
+        self,
+        watched: frozenset[int],
+        seating: Seating,
+        hyperparameters: NDArray,
+        seed: int,
+        plan: Plan,
+        tabulated: Tabulated,
+        layers: Collection[int] | None = None,
+    ) -> Generator[Discrete, Any, float]:
+        """A sweep that yields a state whenever it needs the `Evaluation` of the general sites, G.
+
+        A move that the core accepts is kept with probability min(1, G(new) / G(old)). That is
+        exact, since the core's move is reversible (Christen and Fox 2005). watched: G's layers.
+        """
+        chain, rng = self.chain(seating, hyperparameters, seed), np.random.default_rng(seed)
+        proposed = accepted = 0
+        here = (yield self.discrete(seating)).total()
+        for own, visits, resample, settle in self._turns(chain, seating, plan, tabulated, layers):
+            pauses = not watched.isdisjoint(own)
+            while len(visits):
+                tried, moved, made, old = resample(visits, pauses)
+                proposed, block, visits = proposed + tried, visits[made - 1], visits[made:]
+                if moved and pauses:
+                    there = (yield self.discrete(seating)).total()
+                    # A start that G rules out is left by any move.
+                    moved = not here > -np.inf or there - here > -rng.exponential()
+                    here = there if moved else here
+                    settle(block, None if moved else old)
+                accepted += moved
+        return self._end(seating, chain, plan, proposed, accepted)
+
+    def reseat(self, chain: Any, all_levels: bool = True) -> None:
+        franchise = chain.franchise
+        histograms.compact(franchise.dishes, franchise.bins, np.empty_like(franchise.bins))
+        for index, (level, dishes, *_) in enumerate(self.layout.arenas):
+            if level.is_component or self._reseat_over_base(chain, index):
+                continue
+            if not level.dirichlet and (all_levels or not takes(level)):
+                reseat_dishes(franchise, dishes.start, dishes.stop)
+
+    def hurries(self, plan: Plan) -> bool:
+        return self.moves.hurries(plan, self.layout.num_tokens)
+
+    def _franchise(
+        self, seating: Seating, hyperparameters: NDArray, seed: int, max_changes: int
+    ) -> Franchise:
+        pairs = zip(hyperparameters.tolist(), self.layout.strata, strict=True)
+        strata = [(*pair, arena.base, arena.level.dirichlet) for pair, arena in pairs]
+        return Franchise(
+            np.array(strata, STRATUM),
+            records(seating.restaurants, RESTAURANT),
+            records(seating.dishes, DISH),
+            records(seating.bins, histograms.BIN),
+            journal=np.empty(max_changes, CHANGE),
+            journal_length=np.zeros(1, np.int64),
+            rng=np.array([seed], np.uint64),
+        )
+
+    def _end(self, seating: Seating, chain: Any, plan: Plan, proposed: int, accepted: int) -> float:
+        if plan.reseat:
+            self.reseat(chain, plan.reseats_all and not self.hurries(plan))
+        update_tallies(self.layout, seating)
+        return accepted / proposed if proposed else 1.0

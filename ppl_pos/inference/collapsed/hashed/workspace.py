@@ -1,0 +1,161 @@
+"""A seating while the hashed core works on it.
+
+A state holds only the dishes and their keys. The hash tables are built for each part of a sweep, as
+small as its dishes allow, and again whenever they fill up.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.collapsed.core.franchise import Franchise
+from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.hashed.core import index, proposal
+from ppl_pos.inference.collapsed.hashed.core.chain import Chain
+from ppl_pos.inference.collapsed.hashed.core.orders import Kitchen
+from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, Layout
+from ppl_pos.inference.collapsed.seating import Seating
+from ppl_pos.runtime.jit import Records
+
+_CROWD = 10  # a row becomes a vector when it has one in so many of its field's values
+_MOST_COPIES = 2**14  # of counts, that a proposal works on at once
+_GROWTH = 1.25  # of a level's dishes, that the index has room for
+
+
+class Workspace:
+    core: Chain  # once it is open
+
+    def __init__(self, layout: Layout, seating: Seating, franchise: Franchise) -> None:
+        self._layout, self._values, self._franchise = layout, seating.tags, franchise
+        self.keys = seating.keys.view(np.int64)[:, 0]
+        self.links, self.rng = layout.links, franchise.rng
+        self._opened: tuple[NDArray, int] | None = None
+
+    @property
+    def franchise(self) -> Franchise:
+        if self._opened is None:
+            self.open()
+        return self._franchise
+
+    def open(
+        self, loads: NDArray | None = None, working_space: int = 0, is_empty: bool = False
+    ) -> None:
+        """Build the index, with room for a move that brings each level so many customers.
+
+        By default that is one draw. working_space: of a scorer, which alone needs the rows.
+        is_empty: whether there must be room for all draws instead.
+        """
+        layout, built, franchise = self._layout, self._layout.built, self._franchise
+        loads = layout.single_loads if loads is None else loads
+        self._opened = loads, working_space
+        franchise.restaurants[:] = 0
+        tables, rows, members, cells = list[tuple](), list[tuple](), 0, working_space
+        for level, (arena, load) in enumerate(zip(layout.arenas, loads.tolist(), strict=True)):
+            expected = math.ceil(_GROWTH * self._sort(level))
+            wanted = layout.room(level, expected, load)
+            room = len(arena.dishes) if is_empty else min(wanted, len(arena.dishes))
+            spare = layout.growth(level, load) + 1 if room < layout.possible[level][0] else 0
+            for which, items in enumerate((arena.dishes, arena.restaurants)):
+                possible, first = layout.possible[level][which], 2 * len(loads) + len(rows)
+                most, slots = (
+                    min(room, possible),
+                    max(room + 1, 2 * (room if is_empty else expected)),
+                )
+                for field in layout.row_fields[level][which] if working_space else ():
+                    crowd, width = max(field.size // _CROWD, 2), _padded(field.size)
+                    count = min(slots, 2 * (possible // field.size + 1))
+                    rows.append((count, *[0] * 6, field.mask, field.shift, crowd, width))
+                    members, cells = members + 4 * most, cells + most // crowd * width
+                run = (
+                    items.start,
+                    items.start,
+                    items.stop,
+                    items.start + room - spare * (which == 0),
+                )
+                tables.append(
+                    (min(slots, 2 * possible), *run, first, 2 * len(loads) + len(rows), *[0] * 4)
+                )
+        records = np.array([(0, *own) for own in (*tables, *rows)], index.TABLE)
+        sizes = np.array([1 << int(slots).bit_length() for slots, *_ in (*tables, *rows)], np.int64)
+        records["first_slot"], records["slot_mask"] = np.cumsum(sizes) - sizes, sizes - 1
+        columns = int((records["end_rows"] - records["first_rows"]).max(initial=0))
+        own = index.Index(
+            built.levels,
+            built.kinds,
+            self.keys,
+            records,
+            slots=np.zeros(sizes.sum(), index.SLOT),
+            members=np.empty(members, index.MEMBER),
+            status=np.array([0, 0, working_space]),
+            cells=_aligned(cells),
+            totals=_aligned(cells),
+            dish_cells=np.zeros((len(franchise.dishes), columns), np.int32),
+            restaurant_cells=np.zeros((len(franchise.restaurants), columns), np.int32),
+            first_strata=np.array([arena.stratum for arena in layout.strata], np.int32),
+        )
+        index.build_index(franchise, own, layout.parents_first)
+        kitchen = Kitchen(franchise, own, built.menu._replace(routes=built.menu.routes.copy()))
+        self.core = Chain(
+            kitchen, built.draws, built.terms, built.functions, self._values, self.links
+        )
+
+    def make_room(self) -> None:
+        """Call it between two moves."""
+        if self._opened and self.core.kitchen.index.status[index.IS_FULL]:
+            self.open(*self._opened)
+
+    def occupied(self, level: int) -> tuple[NDArray[np.int64], Records]:
+        """Return the keys and the dishes that have customers, in the order of their own fields."""
+        arena = self._layout.arenas[level].dishes
+        dishes, keys = (
+            own[arena.start : arena.stop] for own in (self._franchise.dishes, self.keys)
+        )
+        places = np.flatnonzero(dishes["customers"])
+        places = places[np.argsort(self._layout.dish_keys(level, keys[places]))]
+        return keys[places], dishes[places]
+
+    def scorer(
+        self, blocks: EntryBlocks, count: int, weights: tuple, damping: float
+    ) -> proposal.Scorer:
+        """Open it for moves of these blocks among so many values. weights: of `Constraints`."""
+        built, lanes, steps = self._layout.built, _padded(count), len(self._layout.built.menu.steps)
+        vectors = 5 * steps + 1 + min(2 * int(blocks.loads.sum()), _MOST_COPIES)
+        self.open(blocks.loads, vectors * lanes)
+        allowed, first_allowed, table = weights
+        return proposal.Scorer(
+            allowed,
+            first_allowed,
+            table,
+            damping,
+            proposal=np.empty(lanes, np.float32),
+            num_values=count,
+            groups=np.empty(blocks.largest, proposal.GROUP),
+            changed=np.empty(blocks.largest, np.int32),
+            fields=np.empty(max(built.draws["terms"].max(initial=0), 1), proposal.FIELD),
+            memos=np.zeros(2 << max(vectors, blocks.largest, 8).bit_length(), proposal.MEMO),
+            steps=np.zeros(steps, proposal.STEP),
+            working_space=vectors * lanes,
+            status=np.zeros(3, np.int64),
+        )
+
+    def _sort(self, level: int) -> int:
+        """Move the dishes that have customers to the front. Returns their number.
+
+        Moves that scan the dishes are exact only if their order does not tell of the chain's past.
+        """
+        (keys, served), arena = self.occupied(level), self._layout.arenas[level].dishes
+        for array, front in ((self.keys, keys), (self._franchise.dishes, served)):
+            array[arena.start : arena.start + len(keys)] = front
+            array[arena.start + len(keys) : arena.stop].view(np.uint8)[:] = 0
+        return len(keys)
+
+
+def _padded(count: int) -> int:
+    return math.ceil(count / WIDTH) * WIDTH
+
+
+def _aligned(size: int) -> NDArray[np.float32]:
+    """Return room for so many cells, such that no vector straddles two lines of the cache."""
+    cells = np.empty(size + WIDTH, np.float32)
+    return cells[-cells.ctypes.data // cells.itemsize % WIDTH :][:size]

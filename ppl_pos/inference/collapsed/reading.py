@@ -1,0 +1,375 @@
+"""Finding the `LatentStructure` of a program in its trace."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.inference.collapsed.columns import (
+    Column,
+    Layer,
+    NoColumnError,
+    random_values,
+    read_column,
+)
+from ppl_pos.inference.collapsed.latent import Draws, LatentStructure, part_of, parts_of
+from ppl_pos.inference.collapsed.sites import SUPPORTED, CollapsedSites, Form, base_of, unsupported
+from ppl_pos.inference.collapsed.structure import Level
+from ppl_pos.inference.dependence import Graph, Node
+from ppl_pos.inference.traces import Site
+from ppl_pos.measures.context import TAG, Context, Covariate, ranks
+from ppl_pos.measures.declaring import known_covariate
+from ppl_pos.measures.hierarchy import Component
+from ppl_pos.runtime.arrays import as_table, count_each, is_counting
+
+_MOST_VALUES = np.iinfo(np.int16).max
+_LARGEST_ID = 2**24  # of a computed covariate, beyond which its values are numbered anew
+_TRIALS = 4
+
+
+class LatentReader:
+    def __init__(
+        self, sites: CollapsedSites, graph: Graph, forms: Mapping[str, Form], given: Corpus | None
+    ) -> None:
+        """given: the corpus among the program's arguments."""
+        self._sites, self._graph, self._forms, self._given = sites, graph, forms, given
+        self._columns: dict[Node, Column] = {}
+        self._source = self._source_of_classes()
+        first = graph.sources(self._source[1]) or {self._source[0]}
+        held = first.union(*map(graph.sources, sites.columns()))
+        self._layers, start = dict[str, Layer](), 0
+        for name in sorted(forms, key=lambda name: name not in first):
+            if name in held and (count := forms[name].num_values):
+                if count > _MOST_VALUES:
+                    raise unsupported(
+                        name, f"has {count:,} values, past the limit of {_MOST_VALUES:,}"
+                    )
+                self._layers[name] = Layer(name, forms[name].shape, count, start)
+                start = self._layers[name].entries.stop
+
+    def read(self, plain_sources: Collection[frozenset[str]]) -> LatentStructure:
+        """plain_sources: the latent sites that each plain site depends on."""
+        classes, sites = self._classes(), self._sites
+        has_plain_sites = any(own & self._layers.keys() for own in plain_sources)
+        if not sites.emissions and not has_plain_sites:
+            fault = "the program has no Emission site, and no other that depends on the tags"
+            raise UnsupportedProgramError(f"{fault}. {SUPPORTED}")
+        draws = [self._draws(site) for site in sites.all]
+        corpus = self._corpus(classes, draws, has_plain_sites)
+        draws = [_with_lengths(own, draws, corpus) for own in draws]
+        words = next((x for x in draws if x.emits(corpus) and classes.is_same(x.tags)), None)  # type: ignore[arg-type]
+        draws.sort(key=lambda own: (not own.is_sequence, own is not words))  # as a `Structure` does
+        layers, levels = tuple(self._layers.values()), self._levels()
+        ordered = {x.identity: levels[x.identity] for own in draws for x in own.measure.hierarchy}
+        latent = LatentStructure(corpus, layers, tuple(draws), tuple(ordered.values()), classes)
+        for own in draws:
+            _check_strata(own)
+            _check_bases(own, latent.layers)
+        self._check_word_tags(latent, plain_sources)
+        return latent
+
+    def name_of_classes(self, latent: LatentStructure) -> str:
+        """Return the name under which a draw has the class of each token."""
+        classes, named = latent.classes, self._sites.named
+        same = [
+            own.site for own in latent.sites if own.is_sequence and own.outcomes.is_same(classes)
+        ]
+        if same:
+            return "tags" if "tags" in same else same[0]
+        if units_of(latent) is None:
+            return (
+                "tags"
+                if not named or np.shape(named["value"]) == (classes.length,)
+                else "token_tags"
+            )
+        return (
+            latent.layers[0].name
+            if is_counting(classes.first)
+            else "token_tags"
+            if named
+            else "tags"
+        )
+
+    def _source_of_classes(self) -> tuple[str, Any]:
+        """Return the name and value of the site named "tags", or else of the first that fits."""
+        sites, graph, given = self._sites, self._graph, self._given
+        over_tags = [*sites.sequences, *sites.word_tags]
+        shapes = [(len(given.vocabulary),), given.words.shape] if given else []
+        if (named := sites.named) and all(named is not own for own in sites.emissions):
+            sources, shape = graph.sources(named["value"]), np.shape(named["value"])
+            is_discrete = sources and all(self._forms[name].num_values for name in sources)
+            sizes = [own["fn"].event_shape for own in (*sites.sequences, *sites.emissions)]
+            if any(named is own for own in over_tags) or (is_discrete and shape in shapes + sizes):
+                over_tags = [named]
+        if over_tags:
+            site = next((own for own in over_tags if graph.sources(own["value"])), over_tags[0])
+            if not graph.sources(site["value"]):
+                raise unsupported(
+                    site["name"],
+                    "is given a value, so nothing is left to infer. To observe some of the tags, "
+                    "add a factor that is -inf where a tag differs from its label",
+                )
+            return site["name"], site["value"]
+        for site in (own for own in sites.emissions if graph.sources(own["fn"].tags)):
+            name, *others = graph.sources(site["fn"].tags)
+            is_one = (
+                not others and self._forms[name].num_values and len(self._forms[name].shape) == 1
+            )
+            return (name, None) if is_one else (site["name"], site["fn"].tags)
+        for name, form in self._forms.items():
+            if form.num_values and form.shape in shapes:
+                return name, None
+        raise UnsupportedProgramError(
+            "the program has no TagSequence site, no WordTags, and no Categorical with an entry "
+            f"for each word or token. {SUPPORTED}"
+        )
+
+    def _classes(self) -> Column:
+        """Return the class of each token. Their site can have an entry for each word or lemma."""
+        (name, value), sites, given = self._source, self._sites, self._given
+        own = self._column(name, "has tags", self._graph.inputs[name] if value is None else value)
+        for site in (site for site in sites.word_tags if site["name"] == name):
+            units = site["fn"].corpus.words
+            is_of_types = given and len(units) == len(given.vocabulary)
+            return self._shared(own.take(units[given.words] if given and is_of_types else units))
+        if any(site["name"] == name for site in sites.sequences):
+            return own
+        users = [self._column(site["name"], "has tags", site["value"]) for site in sites.sequences]
+        if not users and given and own.length in (len(given.words), len(given.vocabulary)):
+            return own if own.length == len(given.words) else self._shared(own.take(given.words))
+        users = users or [self._tags(site) for site in sites.emissions]
+        layer, users = self._layers.get(name), [user for user in users if user.is_identity]
+        if users := [user for user in users if layer and layer.has(user.first).all()]:
+            return max(users, key=lambda user: user.length)
+        is_of_types = given and own.length == len(given.vocabulary) != len(given.words)
+        return own.take(given.words) if given and is_of_types else own
+
+    def _column(self, site: str, subject: str, value: Any) -> Column:
+        """subject: what the site does with the vector, to begin an error."""
+        node = value if isinstance(value, Node) else self._graph.node(value)
+        if len(node.shape if node else np.shape(value)) != 1:
+            raise unsupported(site, f"{subject} in the shape {np.shape(value)}, and needs a vector")
+        if not (node and node.sources):
+            values = self._graph.value(value)
+            if values.dtype.kind not in "iub" and not np.array_equal(values, values.round()):
+                raise unsupported(site, f"{subject} that must be whole numbers")
+            if values.min(initial=0) < 0 or values.max(initial=0) >= 2**31:
+                distinct, rows = np.unique(values, return_inverse=True)
+                return Column.known(rows)._replace(tables=distinct.astype(int)[:, None, None])
+            return Column.known(values)
+        if node not in self._columns:
+            try:
+                self._columns[node] = self._shared(read_column(self._graph, node, self._layers))
+            except NoColumnError as error:
+                raise unsupported(site, f"{subject} that {error}") from None
+        return self._columns[node]
+
+    def _shared(self, column: Column) -> Column:
+        """Return it without a second copy of an array that is as long as the text."""
+        earlier = [own.first for own in self._columns.values()]
+        for first in [self._given.words, *earlier] if self._given else earlier:
+            if np.array_equal(first, column.first):
+                return column._replace(first=first)
+        return column
+
+    def _tags(self, emission: Site) -> Column:
+        tags = self._column(emission["name"], "has tags", emission["fn"].tags)
+        if not 0 <= tags.tables.min() <= tags.tables.max() <= _MOST_VALUES:
+            raise unsupported(emission["name"], f"needs tags from 0 to {_MOST_VALUES:,}")
+        return tags
+
+    def _draws(self, site: Site) -> Draws:
+        name, distribution = site["name"], site["fn"]
+        if any(site is own for own in self._sites.emissions):
+            draws = self._emitted(site)
+        else:
+            tags, size = self._column(name, "has tags", site["value"]), distribution.event_shape[0]
+            draws = Draws(name, distribution.measure, tags, num_tags=distribution.num_tags)
+            if is_sequence := any(site is own for own in self._sites.sequences):
+                draws = replace(draws, tags=tags, lengths=distribution.lengths, is_sequence=True)
+                if distribution.lengths.min() < 1:
+                    raise unsupported(name, "has a sentence without tokens")
+            if tags.length != size:
+                items = "tokens" if is_sequence else "words"
+                raise unsupported(name, f"needs a tag for each of {size} {items}")
+            if tags.tables.min() < 0 or tags.num_values > draws.num_tags:
+                found = f"{tags.tables.min()} to {tags.tables.max()}"
+                raise unsupported(
+                    name, f"has {draws.num_tags} tags, but its values go from {found}"
+                )
+        computed = {own: self._covariate(name, own) for own in draws.measure.computed}
+        for own in (own for level in draws.measure.hierarchy for own in level.covariates):
+            if (count := draws.outcomes.length) != len(own.ids):
+                fault = f"has {count} observations, but a covariate has {len(own.ids)}"
+                raise unsupported(name, fault)
+        return replace(draws, covariates=computed)
+
+    def _emitted(self, site: Site) -> Draws:
+        name, tags = site["name"], self._tags(site)
+        if isinstance(value := site["value"], Corpus):
+            raise unsupported(name, "observes a Corpus: give it that corpus's `.words`")
+        if tuple(np.shape(value)) != (tags.length,):
+            raise unsupported(
+                name,
+                f"has {tags.length} tags, but observes an array of shape {tuple(np.shape(value))}. "
+                "For a value at each token, give word_tags[corpus.words]; for one a word, take it "
+                "from corpus.types",
+            )
+        outcomes = self._column(name, "observes values", value)
+        if outcomes.tables.min() < 0 or outcomes.num_values > len(base_of(site).vocabulary):
+            raise foreign_ids(name)
+        return Draws(name, site["fn"].measure, outcomes, tags, tags.num_values)
+
+    def _covariate(self, site: str, covariate: Covariate) -> Column:
+        own = self._column(site, "has a covariate", covariate.ids)
+        if own.is_known:
+            return Column.known(known_covariate(own.tables[own.rows, 0, 0]).ids)
+        if 0 <= own.tables.min() <= own.tables.max() < _LARGEST_ID:
+            return own
+        numbers = np.unique(own.tables, return_inverse=True)[1].reshape(own.tables.shape)
+        return own._replace(tables=numbers.astype(np.int32))
+
+    def _corpus(self, classes: Column, draws: list[Draws], has_plain_sites: bool) -> Corpus:
+        """Return the text whose tokens have the classes, and whose word types `TypeGibbs` ties.
+
+        A plain HMM that emits only another text, and functions of it, is a model of that text.
+        """
+        given, size, (name, _) = self._given, classes.length, self._source
+        emitted = [own for own in draws if own.measure.over == "words"]
+        at_tokens = [own for own in emitted if own.outcomes.is_known and own.count == size]
+        bases = [(own.measure.uniform.corpus, own.outcomes.rows) for own in at_tokens]
+        texts = [base for base, ids in bases if base and np.array_equal(ids, base.words)]
+        text = next((own for own in texts if not given or own._has_words_of(given)), None)
+        lengths = [own.lengths for own in draws if own.is_sequence and own.outcomes.length == size]
+        is_hmm = lengths and name in self._forms and not has_plain_sites
+        if not text and is_hmm and texts and len(texts) == len(emitted) and texts[0]._function:
+            text = (
+                texts[0]
+                if all(has_one_tag_per_word(texts[0], own.words) for own in texts)
+                else None
+            )
+        others = [given, *(site["fn"].corpus for site in self._sites.word_tags), *texts]
+        text = text or next((own for own in others if own and len(own.words) == size), None)
+        for base, ids in bases[: not text and bool(lengths)]:  # it is part of a longer text
+            text = base._derived(base.vocabulary, ids)  # type: ignore[union-attr]
+        if not text:
+            raise unsupported(name, "does not tag the tokens of the program's corpus")
+        corpus = Corpus(
+            text.vocabulary, text.words, np.asarray([*lengths, text.lengths][0], np.int32)
+        )
+        return corpus._with(_new_words=text._new_words)  # so that either can decode generated words
+
+    def _levels(self) -> dict[object, Level]:
+        """Return the level of each measure, by its identity."""
+        levels: dict[object, Level] = {}
+        for site in self._sites.all:
+            for own in site["fn"].measure.hierarchy:
+                name = own.name
+                while own.identity not in levels and name in (x.name for x in levels.values()):
+                    name = f"{site['name']}.{name}"  # as under two scopes
+                levels.setdefault(own.identity, Level.of(own)._replace(name=name))
+        return levels
+
+    def _check_word_tags(
+        self, latent: LatentStructure, plain_sources: Collection[frozenset[str]]
+    ) -> None:
+        """Refuse `WordTags` that share a sequence's measure, or that are tied to nothing."""
+        sequences = [own for own in latent.sites if own.is_sequence]
+        of_sequences = {level.identity for own in sequences for level in own.measure.hierarchy}
+        for site in self._sites.word_tags:
+            name = site["name"]
+            for level in site["fn"].measure.hierarchy:
+                if level.identity in of_sequences:
+                    fault = f"shares '{level.name}' with a sequence, which also draws the boundary"
+                    raise unsupported(name, fault)
+            if (
+                sequences
+                and name in self._layers
+                and latent.layers[0].name == self._source[0] != name
+            ):
+                ties = [own & self._layers.keys() for own in plain_sources] + [
+                    {layer.name for layer in latent.layers for c in own.columns if c.reads(layer)}
+                    for own in latent.sites
+                ]
+                if not any(name in own and len(own) > 1 for own in ties):
+                    fault = f"is not tied to '{name}': give it obs={name}[corpus.words]"
+                    raise unsupported(self._source[0], fault)
+
+
+def units_of(latent: LatentStructure) -> np.ndarray | None:
+    """Return the entry of each token, if the classes are the very values of one whole layer."""
+    classes, layer = latent.classes, latent.layers[0]
+    if not (classes.is_identity and latent.class_layers == [0] and len(layer.shape) == 1):
+        return None
+    return classes.first if count_each(classes.first, layer.size).all() else None
+
+
+def foreign_ids(site: str) -> UnsupportedProgramError:
+    return unsupported(site, "must observe ids from `.words` of its measure's own corpus")
+
+
+def _with_lengths(draws: Draws, others: list[Draws], corpus: Corpus) -> Draws:
+    """Give an emission the sentences in which its tags have their neighbours."""
+    tags = [part for part in parts_of(draws.measure.hierarchy) if isinstance(part, Context)]
+    if draws.is_sequence or not (apart := [part for part in tags if part.offset]):
+        return draws
+    assert draws.tags
+    for own in others:
+        if own.is_sequence and np.array_equal(own.outcomes.first, draws.tags.first):
+            return replace(draws, lengths=own.lengths)
+    if draws.count != len(corpus.words):
+        raise unsupported(
+            draws.site, f"is given {apart[0]}, so it must observe a value at each token"
+        )
+    return replace(draws, lengths=corpus.lengths)
+
+
+def _check_strata(draws: Draws) -> None:
+    for part in parts_of(draws.measure.hierarchy):
+        if isinstance(part, Context):
+            part.table(draws.num_tags)  # which refuses a map that is too short
+    for measure in (own for own in draws.measure.hierarchy if own.per):
+        assert measure.per
+        if isinstance(per := part_of(measure, measure.per), Covariate):
+            needed = max(per.size or draws.covariates[per].num_values, measure.num_strata)
+            what = "value of its covariate"
+        elif per.offset:
+            needed = per.table(draws.num_tags)[-1] + 1
+            what = f"value of {per}, with the boundary last"
+        else:
+            needed, what = (
+                per.table(draws.num_tags)[-1],
+                "tag" if per == TAG[0] else f"value of {per}",
+            )
+        if measure.num_strata != needed:
+            raise UnsupportedProgramError(
+                f"measure '{measure.name}' has {measure.num_strata} values of a hyperparameter, "
+                f"but needs {needed}: one for each {what}"
+            )
+
+
+def _check_bases(draws: Draws, layers: tuple[Layer, ...]) -> None:
+    """Refuse a measure whose contexts leave a computed covariate of its base open, by trials."""
+    rng = np.random.default_rng(0)
+    for measure in draws.measure.hierarchy if draws.covariates else ():
+        given = parts_of([measure])
+        below = [own for own in measure.computed if own not in given]
+        if below and not isinstance(measure, Component):
+            trials = [random_values(layers, rng) for _ in range(max(_TRIALS, 4096 // draws.count))]
+            ours, theirs = (
+                ranks(
+                    [
+                        np.concatenate([c.at(own) for own in trials])
+                        for c in map(draws.column, parts)
+                    ]
+                )
+                for parts in (given, below)
+            )
+            if as_table(theirs, ours) is None:
+                raise UnsupportedProgramError(
+                    f"measure '{measure.name}' must be given each covariate that its base is"
+                )

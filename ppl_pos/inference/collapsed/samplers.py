@@ -1,0 +1,21 @@
+"""Choosing a program's sampler: the dense one where it will do, since that is the quicker."""
+
+from contextlib import suppress
+
+from ppl_pos.inference.collapsed.base_sampler import BaseSampler
+from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
+from ppl_pos.inference.collapsed.latent import LatentStructure
+from ppl_pos.inference.collapsed.numbering import TooDenseError
+from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.structure import Structure
+
+
+def sampler_of(
+    structure: Structure, moves: Moves, latent: LatentStructure | None = None
+) -> BaseSampler:
+    """latent: the whole program. Without it, the structure is all there is."""
+    if structure.is_plain and not (moves.move or (latent and structure.left_out)):
+        with suppress(TooDenseError):
+            return Sampler(structure, moves)
+    return HashedSampler(latent or LatentStructure.of(structure), structure, moves)
