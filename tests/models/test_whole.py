@@ -13,6 +13,7 @@ from either import hmm
 from helpers import GOLD_IDS, ROOT, SENTENCES, assert_same_draws, in_matrix, toy_text
 from numpyro import handlers
 from numpyro.infer import Predictive
+from test_latent_variants import LATENT_CASES
 from test_published import CASES
 
 import ppl_pos
@@ -23,7 +24,9 @@ from ppl_pos.catalogue import find_model
 from ppl_pos.features import has_digit, suffixes
 from ppl_pos.hmm.beam import log_probabilities
 
-pytestmark = pytest.mark.filterwarnings("ignore:site .* slow", "ignore:Some draws use all")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:site .* slow", "ignore:Some draws use all", "ignore:.* by a plain HMM"
+)
 
 LABELS = [["D", *[None] * (len(s) - 1)] if i % 9 == 0 else None for i, s in enumerate(SENTENCES)]
 TEXT = Corpus.from_sentences(
@@ -40,7 +43,8 @@ def variant(name):
 @pytest.mark.parametrize(
     ("name", "backend"),
     [
-        *((n, None) for n in CASES),
+        *((n, None) for n in (*CASES, *LATENT_CASES)),
+        ("hmm_lda", "pyro"),
         ("gaussian_vectors", "pyro"),
     ],
 )
@@ -68,6 +72,31 @@ def test_a_variant_is_whole(name, backend, tmp_path):
         1,
         7,
     )
+
+
+def by_sentence_kind(corpus, num_tags):
+    """A sentence's first word tells its kind, and only the kind tells the class of the last."""
+    kinds = m.sample("kinds", dist.Categorical(np.full((len(corpus.lengths), 2), 0.5)))
+    kind = kinds[np.repeat(np.arange(len(corpus.lengths)), corpus.lengths)]
+    bigram = m.pitman_yor("bigram", m.uniform_tags(num_tags), [m.TAG[-1], kind])
+    tags = m.sample("tags", m.TagSequence(bigram, corpus.lengths))
+    emission = m.pitman_yor("emission", m.uniform_words(corpus), [m.TAG[0]])
+    m.sample("words", m.Emission(emission, tags), obs=corpus.words)
+
+
+def test_new_text_gets_its_own_latent_entries_or_a_warning(tmp_path):
+    text = [["ab"[i % 2], "and", "or", f"{'xy'[i % 2]}{i // 2 % 12}"] for i in range(96)]
+
+    classes = {word: word if word.isalpha() else word[0] for own in text for word in own}
+    run = fit(text, 6, model=by_sentence_kind, dictionary=classes, sweeps=60, out=tmp_path)
+    new = [[first, "and", "or", f"new{first}"] for first in "ab"]
+    expected = run.classes[:8].reshape(2, 4).tolist()
+    with warnings.catch_warnings(action="error"):
+        assert run.tag(new) == ppl_pos.load(tmp_path, model=by_sentence_kind).tag(new) == expected
+    with pytest.warns(UserWarning, match="without the sites 'tags', 'kinds'.*--model"):
+        assert ppl_pos.load(tmp_path).tag(new) != expected
+    with pytest.warns(UserWarning, match="scored by a plain HMM .* 'tags', 'kinds'"):
+        run.log_predictive(new)
 
 
 def twins(count=200):
