@@ -29,7 +29,6 @@ VARIANTS = [
     "by_covariate",
     "stem_and_suffix",
 ]
-AMBIGUOUS = ["that", "'s", "about", "up", "as"]
 
 
 def main() -> None:
@@ -39,7 +38,7 @@ def main() -> None:
     parser.add_argument("variants", nargs="*", default=VARIANTS)
     parser.add_argument("--tags", type=int, default=45)
     parser.add_argument("--gold", default="xpos")
-    parser.add_argument("--sweeps", type=int, default=23, help="for the speed")
+    parser.add_argument("--sweeps", type=int, default=16, help="for the speed")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -82,7 +81,7 @@ def print_accuracy(fit: Callable[..., ppl_pos.Run], variants: list[str], gold: n
         scores, counts = score(run.classes, gold), np.zeros((len(run.corpus.vocabulary), 2**10))
         np.add.at(counts, (run.corpus.words, run.classes), 1)
         has_two = np.sort(counts)[:, -2] >= np.maximum(0.1 * counts.sum(axis=1), 2)
-        examples = [word for word in AMBIGUOUS if word in np.array(run.corpus.vocabulary)[has_two]]
+        examples = np.array(run.corpus.vocabulary)[has_two][:8]
         print(
             f"| `{name}` | {run.settings['kernel']} | {100 * scores.many_to_one:.1f} | "
             f"{100 * scores.v_measure:.1f} | {has_two.sum()} {', '.join(examples)} |",

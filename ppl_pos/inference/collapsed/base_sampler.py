@@ -73,9 +73,15 @@ class BaseSampler(ABC):
 
     @abstractmethod
     def _turns(
-        self, chain: Any, seating: Seating, plan: Plan, tabulated: Tabulated, layers: Any
+        self,
+        chain: Any,
+        seating: Seating,
+        plan: Plan,
+        tabulated: Tabulated,
+        layers: Any,
+        pauses: bool,
     ) -> Iterator[Turn]:
-        """layers: those to visit, or None for all."""
+        """layers: those to visit, or None for all. pauses: whether moves may get a second test."""
 
     @abstractmethod
     def _reseat_over_base(self, chain: Any, index: int) -> bool:
@@ -121,7 +127,7 @@ class BaseSampler(ABC):
         if self._can_regroup and self.moves.searches(*plan[:2]) and not (tabulated or layers):
             regroup(self, seating, hyperparameters, seed)
         chain, proposed, accepted = self.chain(seating, hyperparameters, seed), 0, 0
-        for turn in self._turns(chain, seating, plan, tabulated, layers):
+        for turn in self._turns(chain, seating, plan, tabulated, layers, False):
             tried, moved, _, _ = turn.resample(turn.visits, False)
             proposed, accepted = proposed + tried, accepted + moved
         return self._end(seating, chain, plan, proposed, accepted)
@@ -144,7 +150,8 @@ class BaseSampler(ABC):
         chain, rng = self.chain(seating, hyperparameters, seed), np.random.default_rng(seed)
         proposed = accepted = 0
         here = (yield self.discrete(seating)).total()
-        for own, visits, resample, settle in self._turns(chain, seating, plan, tabulated, layers):
+        turns = self._turns(chain, seating, plan, tabulated, layers, True)
+        for own, visits, resample, settle in turns:
             pauses = not watched.isdisjoint(own)
             while len(visits):
                 tried, moved, made, old = resample(visits, pauses)

@@ -130,7 +130,13 @@ class Sampler(BaseSampler):
         )
 
     def _turns(
-        self, chain: Chain, seating: Seating, plan: Plan, tabulated: Tabulated, layers: Any
+        self,
+        chain: Chain,
+        seating: Seating,
+        plan: Plan,
+        tabulated: Tabulated,
+        layers: Any,
+        pauses: bool,
     ) -> Iterator[Turn]:
         partition, is_fresh = self._partition(plan.number), False
         scorer = self.scorer(partition, self.moves.damping(*plan[:2]), tabulated.get(0))

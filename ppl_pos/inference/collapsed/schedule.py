@@ -25,6 +25,7 @@ _SETTLED_TEXT = 300_000
 _LONGEST_WAIT = 12
 
 _WITNESSES, _TOKEN_WAIT = 6, 6
+_SPLIT_WAIT = 10
 
 _UNHURRIED_WARMUP = 50
 _HURRIED_FULL_SWEEPS, _HURRIED_WAITS = 1, (5, 20)
@@ -119,6 +120,12 @@ def tokens_due(sweep: int, tags: NDArray, words: NDArray) -> NDArray[np.bool_]:
     )
     waits[sweep % _TOKEN_WAIT :: _TOKEN_WAIT] = False
     return ~waits
+
+
+def splits_due(sweep: int, sizes: NDArray) -> NDArray[np.bool_]:
+    """[words] which to try to split or merge. One try costs about three visits to each token."""
+    waits = min(_SPLIT_WAIT, len(sizes))
+    return (sizes > 1) & ((np.arange(len(sizes)) + sweep) % waits == 0)
 
 
 def reseat_waits(num_tokens: int) -> tuple[int, int]:

@@ -2,15 +2,21 @@
 
 from itertools import product
 
+import jax
 import numpy as np
 import pytest
 import urns
 from either import FIXED, array, library, xp
 from helpers import in_matrix
+from numpyro.infer import MCMC
 from tiny import CORPUS, DOCUMENTS, TOKENS, TYPES, WORDS, draws_of
 from urns import EDGE, Letters, Mixed, Urn, closed, draws, neighbours, probability, transitions
 
+from ppl_pos import Corpus
 from ppl_pos import measures as m
+from ppl_pos.inference import TokenGibbs
+from ppl_pos.inference.collapsed import schedule
+from ppl_pos.inference.collapsed.constraints import Constraints
 from ppl_pos.measures import CHAR, TAG, dist, sample
 
 LENGTHS, SENTENCE, IDS = [3, 2], [0, 0, 0, 1, 1], [TYPES.index(word) for word in WORDS]
@@ -298,7 +304,6 @@ def a_general_site_on_a_second_layer():
 QUICK = [
     ("a_second_sequence_of_topics", "numpyro", "TokenGibbs"),
     ("a_sticky_mixture", "numpyro", "TypeGibbs"),
-    ("sets_of_tags_that_are_summed_out", "pyro", "TokenGibbs"),
 ]
 
 
@@ -322,6 +327,40 @@ def test_a_mechanism_is_exact(name, backend, kernel):
         classes = sum(values, ())[:5]
         return (kernel == "TokenGibbs" or urns.has_one_tag(WORDS, classes)) and joint(*values)
 
-    count = 12_000 if "sizes" in name else 3000  # its sets move in every fifth sweep
+    count = 12_000 if name.startswith("sets") else 3000  # their labels seldom switch
     samples = draws_of(lambda corpus, num_tags: program(), backend, kernel, count)
     urns.assert_follows(samples, urns.posterior(tied, **sites), *sites)
+
+
+@pytest.mark.matrix
+def test_splits_and_merges_alone_keep_the_posterior(monkeypatch):
+    """The tokens of one word get no other move."""
+    text, ids = Corpus.from_sentences([["a", "a", "b"], ["a", "a"]]), [0, 0, 1, 0, 0]
+    bonus = np.array([[0, 0.5, -0.3]] * 4 + [[0.4, -np.inf, 0]])
+
+    def program(corpus, num_tags):
+        allowed = sample("allowed", dist.Bernoulli(np.full((2, 3), 0.6)))
+        tags = sequence(bigram(3))
+        library().factor("lexicon", xp.where(allowed[text.words, tags] == 1, 0.0, -np.inf))
+        library().factor("bonus", array(bonus)[np.arange(5), tags])
+        emission = level("emission", m.spelled_by(level("char", m.uniform_chars(text))), TAG[0])
+        sample("words", m.Emission(emission, tags), obs=text.words)
+
+    fine, emission = Urn(Urn(4), ("t1",)), Urn(Letters(Urn(3)), ("t0",))
+
+    def joint(tags):
+        prior = 0.6 ** len({*zip(ids, tags, strict=True)}) * np.exp(bonus[range(5), tags].sum())
+        emitted = probability(draws(emission, "aabaa", t0=tags))
+        return prior * probability(transitions(fine, tags, LENGTHS)) * emitted
+
+    free = Constraints.__init__
+
+    def only_the_third_is_free(self, *arguments):
+        free(self, *arguments)
+        self.free = lambda partition: np.arange(5) == 2
+
+    monkeypatch.setattr(Constraints, "__init__", only_the_third_is_free)
+    monkeypatch.setattr(schedule, "_SPLIT_WAIT", 1)
+    mcmc = MCMC(TokenGibbs(program), num_warmup=50, num_samples=12_000, progress_bar=False)
+    mcmc.run(jax.random.key(0), text, 3)
+    urns.assert_follows(mcmc.get_samples(), urns.posterior(joint, tags=(5, 3)), "tags")

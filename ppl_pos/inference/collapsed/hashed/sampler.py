@@ -16,12 +16,13 @@ from ppl_pos.inference.collapsed.hashed.core import moves as core
 from ppl_pos.inference.collapsed.hashed.core.chain import seat_all
 from ppl_pos.inference.collapsed.hashed.core.links import TOTAL, draw_summed, multiply_links
 from ppl_pos.inference.collapsed.hashed.core.orders import UNIFORM
+from ppl_pos.inference.collapsed.hashed.core.splitting import split_or_merge
 from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, Group, Layout
 from ppl_pos.inference.collapsed.hashed.own_moves import ChainState
 from ppl_pos.inference.collapsed.hashed.workspace import Workspace
 from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.reading import units_of
-from ppl_pos.inference.collapsed.schedule import Moves, Plan, words_due
+from ppl_pos.inference.collapsed.schedule import Moves, Plan, splits_due, words_due
 from ppl_pos.inference.collapsed.seating import Seating, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
@@ -114,7 +115,13 @@ class HashedSampler(BaseSampler):
         super().reseat(chain, all_levels)
 
     def _turns(
-        self, chain: Workspace, seating: Seating, plan: Plan, tabulated: Tabulated, layers: Any
+        self,
+        chain: Workspace,
+        seating: Seating,
+        plan: Plan,
+        tabulated: Tabulated,
+        layers: Any,
+        pauses: bool,
     ) -> Iterator[Turn]:
         self._sum_out(chain, seating, tabulated)
         for group, constraints in zip(self.layout.groups, self._constraints, strict=True):
@@ -140,6 +147,8 @@ class HashedSampler(BaseSampler):
             yield Turn(
                 group.layers, np.flatnonzero(visited), resample, partial(_settle, chain, blocks)
             )
+            if self._latent.summed and blocks is not group.words and not pauses:
+                self._split_or_merge(chain, group, weights, plan)
         if self.moves.move:
             self._make_own_move(chain, tabulated)
         self._draw_summed(chain, seating)
@@ -156,6 +165,17 @@ class HashedSampler(BaseSampler):
             )
             proposed, accepted, made = proposed + tried, accepted + moved, made + more
         return proposed, accepted, made, old
+
+    def _split_or_merge(self, chain: Workspace, group: Group, weights: tuple, plan: Plan) -> None:
+        """Let words gain and lose tags, which a linked site makes hard for single tokens."""
+        words, frozen = group.words, self.frozen
+        due = splits_due(plan.number, words.sizes)
+        if frozen is not None:
+            due &= np.bincount(words.block_of_item, frozen[group.entries]) == 0
+        splitter, visits = chain.splitter(group, weights), np.flatnonzero(due)
+        while len(visits):
+            chain.make_room()
+            visits = visits[split_or_merge(chain.core, splitter, words.blocks, visits) :]
 
     def _make_own_move(self, chain: Workspace, tabulated: Tabulated) -> None:
         assert self.moves.move

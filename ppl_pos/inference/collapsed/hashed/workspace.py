@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import Franchise
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
-from ppl_pos.inference.collapsed.hashed.core import index, proposal
+from ppl_pos.inference.collapsed.hashed.core import index, proposal, splitting
 from ppl_pos.inference.collapsed.hashed.core.chain import Chain
 from ppl_pos.inference.collapsed.hashed.core.orders import Kitchen
-from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, Layout
+from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, Group, Layout
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.runtime.jit import Records
 
@@ -138,6 +138,21 @@ class Workspace:
             working_space=vectors * lanes,
             status=np.zeros(3, np.int64),
         )
+
+    def splitter(self, group: Group, weights: tuple) -> splitting.Splitter:
+        """Open it for splits and merges of a group's words. weights: of its finest blocks."""
+        self.open(group.words.loads)
+        most = int(group.words.sizes.max())
+        return splitting.Splitter(
+            group.finest.blocks,
+            group.finest.block_of_item[group.words.items],
+            *weights,
+            order=np.empty(most, np.int32),
+            old=np.empty(most, np.int16),
+            is_taken=np.empty(group.num_values, bool),
+            chances=np.empty(_padded(group.num_values)),
+            ready=np.empty(group.finest.largest, np.int32),
+        )  # type: ignore[call-arg, misc]
 
     def _sort(self, level: int) -> int:
         """Move the dishes that have customers to the front. Returns their number.

@@ -12,6 +12,9 @@ from .index import dish_of
 from .links import Links
 from .orders import UNIFORM, Kitchen, forget_guesses, seat_order, unseat_order
 
+UNKNOWN = -1
+"""The value of an entry while a move has taken it away."""
+
 DRAW = np.dtype([("known", "i8"), ("first_term", "u4"), ("terms", "u2"), ("route", "u2")])
 """Its key is the known bits, and one more field for each of its terms."""
 

@@ -213,6 +213,24 @@ def masses(franchise: Franchise, index: Index, restaurant: int | np.uint64) -> t
 
 
 @inlined
+def peek(franchise: Franchise, index: Index, level: int, key: int, base: float) -> float:
+    """Return the predictive probability of a draw from a level, without making its dish."""
+    probability, backed_off = 0.0, 1.0
+    while level > NONE:
+        own = index.levels[level]
+        context = context_key(index, own, key)
+        restaurant = slot_of(index, 2 * level + 1, context)
+        if restaurant.count > 0:
+            opening, total = masses(franchise, index, restaurant.item)
+            dish = slot_of(index, 2 * level, context | (key & own.outcome))
+            if dish.count > 0:
+                probability += backed_off * occupied(franchise, dish.item) / total
+            backed_off *= opening / total
+        level = own.parent
+    return probability + backed_off * base
+
+
+@inlined
 def _reflect(franchise: Franchise, index: Index, is_dish: bool, item: int) -> None:
     for column in range(index.dish_cells.shape[1]):
         if is_dish and index.dish_cells[item, column] > 0:

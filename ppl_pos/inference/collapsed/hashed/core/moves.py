@@ -16,11 +16,11 @@ from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
 from ppl_pos.inference.collapsed.core.scorer import FLOOR, inverse_temperature, normalize, tabulated
 from ppl_pos.runtime.jit import compiled, entry_point, inlined, wide
 
-from .chain import Block, Blocks, Chain, block_of, key_of, seat_draws, unseat_draws
+from .chain import UNKNOWN, Block, Blocks, Chain, block_of, key_of, seat_draws, unseat_draws
 from .index import IS_FULL, reflect_journal
 from .links import add_links, multiply_links, score_links
 from .orders import Kitchen, forget_guesses, seat_order, unseat_order
-from .proposal import UNKNOWN, score_values
+from .proposal import score_values
 
 TESTED, PAUSED, UNTESTED = range(3)
 

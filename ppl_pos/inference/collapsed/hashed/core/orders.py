@@ -25,7 +25,7 @@ from ppl_pos.inference.collapsed.core.franchise import (
 from ppl_pos.inference.collapsed.core.rng import uniform
 from ppl_pos.runtime.jit import Records, compiled, expanded, inlined, wide
 
-from .index import Index, dish_of
+from .index import Index, dish_of, peek
 
 UNIFORM, POINT_MASS, MIXTURE, SPELLED = range(4)
 
@@ -120,6 +120,36 @@ def unseat_order(kitchen: Kitchen, head: int, key: int) -> float:
     return log_weight + np.log(_predict(kitchen, head, key))
 
 
+@compiled
+def peek_order(kitchen: Kitchen, head: int, key: int) -> float:
+    """Return the predictive probability without making a dish, with each letter on its own."""
+    for route in kitchen.menu.routes[head : kitchen.menu.routes[head].end]:
+        if route.foot == SPELLED:
+            route.base, route.guessed = np.exp(log_letters(kitchen, route, key)), NONE
+    return peek_over_feet(kitchen, head, key)
+
+
+@inlined
+def log_letters(kitchen: Kitchen, route: Any, key: int) -> float:
+    """Return the log probability of a word's spelling on a route, with each letter on its own."""
+    product, log_product = 1.0, 0.0
+    for letter in letters_of(kitchen.menu, route, key):
+        probability = peek_over_feet(kitchen, route.letters, (key & route.inherited) | letter)
+        product, log_product = multiply(product, log_product, probability)
+    return log_product + np.log(product)
+
+
+@compiled
+def peek_over_feet(kitchen: Kitchen, head: int, key: int) -> float:
+    """Do as `peek_order` does, with the `base` that each spelled or uniform route has now."""
+    routes = kitchen.menu.routes
+    for number in range(routes[head].end - 1, head - 1, -1):
+        route = routes[number]
+        _set_base(kitchen, number, key)
+        route.probability = peek(kitchen.franchise, kitchen.index, route.level, key, route.base)
+    return routes[head].probability
+
+
 @inlined
 def _guess_spellings(kitchen: Kitchen, head: int, key: int) -> None:
     """Set the base of each route that spells, as if the characters were independent."""
@@ -138,16 +168,23 @@ def _predict(kitchen: Kitchen, head: int, key: int) -> float:
     franchise, routes = kitchen.franchise, kitchen.menu.routes
     for number in range(routes[head].end - 1, head - 1, -1):
         route = routes[number]
-        if route.foot == POINT_MASS:
-            route.base = ((key >> route.copied) ^ key) & route.outcome == 0
-        elif route.foot == MIXTURE:
-            route.base, part = 0.0, number + 1
-            while part < route.end:
-                route.base += weight_of(kitchen, routes[part]) * routes[part].probability
-                part = routes[part].end
+        _set_base(kitchen, number, key)
         route.dish = dish_of(franchise, kitchen.index, route.level, key)
         route.probability = predictive(franchise, route.dish, route.base)
     return routes[head].probability
+
+
+@inlined
+def _set_base(kitchen: Kitchen, number: int, key: int) -> None:
+    """Work out that of a point mass, or that of a mixture from its routes' probabilities."""
+    routes, route = kitchen.menu.routes, kitchen.menu.routes[number]
+    if route.foot == POINT_MASS:
+        route.base = ((key >> route.copied) ^ key) & route.outcome == 0
+    elif route.foot == MIXTURE:
+        route.base, part = 0.0, number + 1
+        while part < route.end:
+            route.base += weight_of(kitchen, routes[part]) * routes[part].probability
+            part = routes[part].end
 
 
 @compiled

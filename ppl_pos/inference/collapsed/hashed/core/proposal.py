@@ -18,7 +18,7 @@ from ppl_pos.inference.collapsed.core.prefetch import prefetch
 from ppl_pos.inference.collapsed.core.scorer import fill
 from ppl_pos.runtime.jit import Records, inlined, wide
 
-from .chain import Chain
+from .chain import UNKNOWN, Chain
 from .index import (
     Index,
     context_key,
@@ -33,8 +33,6 @@ from .index import (
 )
 from .lifting import lift, put_back
 from .orders import POINT_MASS, SPELLED, UNIFORM, forget_guesses, letters_of, weight_of
-
-UNKNOWN = -1
 
 GROUP = np.dtype([("draw", "i4"), ("count", "i4"), ("key", "i8"), ("dish", "i8")])
 """One of its draws, their number, and the key and the dish that they have now."""
