@@ -102,6 +102,7 @@ def _fitted(
         tabulated=tuple(program.tabulated),
         general=tuple(program.general),
         parents={name: value.reshape(program.shapes[name]) for name, value in point.items()},
+        fingerprint=program.fingerprint() if structure.left_out else None,
     )
     return FittedMeasures(sample, Code(type(program), spec.function()))
 

@@ -74,10 +74,10 @@ def test_a_variant_is_whole(name, backend, tmp_path):
     )
 
 
-def by_sentence_kind(corpus, num_tags):
+def by_sentence_kind(corpus, num_tags, together=1):
     """A sentence's first word tells its kind, and only the kind tells the class of the last."""
     kinds = m.sample("kinds", dist.Categorical(np.full((len(corpus.lengths), 2), 0.5)))
-    kind = kinds[np.repeat(np.arange(len(corpus.lengths)), corpus.lengths)]
+    kind = kinds[np.repeat(np.arange(len(corpus.lengths)), corpus.lengths) // together]
     bigram = m.pitman_yor("bigram", m.uniform_tags(num_tags), [m.TAG[-1], kind])
     tags = m.sample("tags", m.TagSequence(bigram, corpus.lengths))
     emission = m.pitman_yor("emission", m.uniform_words(corpus), [m.TAG[0]])
@@ -95,6 +95,8 @@ def test_new_text_gets_its_own_latent_entries_or_a_warning(tmp_path):
         assert run.tag(new) == ppl_pos.load(tmp_path, model=by_sentence_kind).tag(new) == expected
     with pytest.warns(UserWarning, match="without the sites 'tags', 'kinds'.*--model"):
         assert ppl_pos.load(tmp_path).tag(new) != expected
+    with pytest.raises(InputError, match="does not have the sites"):
+        ppl_pos.load(tmp_path, model=partial(by_sentence_kind, together=2))
     with pytest.warns(UserWarning, match="scored by a plain HMM .* 'tags', 'kinds'"):
         run.log_predictive(new)
 

@@ -47,6 +47,7 @@ class FittedMeasures(FittedModel):
         sample, program = self.sample, code.bind(corpus, self.sample.structure.num_tags)
         plain = {*sample.tabulated, *sample.general}
         is_alike = {*program.tabulated, *program.general} <= plain <= program.reading
+        is_alike &= sample.fingerprint is None or sample.fingerprint == program.fingerprint()
         structure = program.structure
         if not corpus._has_context:
             structure = _with_functions(sample.structure, structure)

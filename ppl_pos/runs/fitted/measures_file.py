@@ -52,6 +52,7 @@ def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
             ],
             "levels": [[name, own.shape[2]] for name, own in sample.hyperparameters.items()],
             "left_out": structure.left_out,
+            "fingerprint": sample.fingerprint,
             "layers": list(sample.ends[0].layers),
             "tabulated": sample.tabulated,
             "general": sample.general,
@@ -190,6 +191,7 @@ def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -
         tabulated=entry("tabulated", tuple[str, ...]),
         general=entry("general", tuple[str, ...]),
         parents=parents,
+        fingerprint=checked_entry(sites, "fingerprint", Natural | None, None),
     )
 
 

@@ -35,6 +35,7 @@ class Sample:
     tabulated: tuple[str, ...] = ()  # the names of the plain sites in each tier
     general: tuple[str, ...] = ()
     parents: Mapping[str, NDArray] = field(default_factory=dict)  # theirs, unconstrained
+    fingerprint: int | None = None  # of the whole program, if any site is left out
 
     def hyperparameters_at(self, chain: int, draws: Any) -> dict[str, NDArray]:
         return {name: own[chain, draws] for name, own in self.hyperparameters.items()}
