@@ -152,6 +152,11 @@ def resolve(
 
 def _kernel_by_name(kernel: str | Callable | None, backend: str | None) -> tuple[Any, str | None]:
     """Turn the class of a built-in kernel into its name, and that of Pyro into its backend too."""
+    if not (kernel is None or isinstance(kernel, str) or callable(kernel)):
+        raise InputError(
+            "kernel takes a name, or a class or function that builds one from a program, as in "
+            "functools.partial(TokenGibbs, move=swap), and not a kernel that is built already"
+        )
     if isinstance(kernel, type):
         for library, package in (("numpyro", "inference"), ("pyro", "pyro")):
             if kernel.__module__ == f"ppl_pos.{package}.kernels" and backend in (None, library):

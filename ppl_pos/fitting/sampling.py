@@ -46,7 +46,8 @@ class Sampling:
             )
         if structure.num_tags != spec.num_tags:
             raise UnsupportedProgramError(
-                f"the program has {structure.num_tags} tags, but was asked for {spec.num_tags}"
+                f"the program has {structure.num_tags} tags, but was asked for {spec.num_tags}. "
+                f"They come from '{self._program.tags_site}'; a site named 'tags' has priority"
             )
         if not self.corpus._has_context and (part := _beyond_counts(self._program)):
             raise UnsupportedProgramError(

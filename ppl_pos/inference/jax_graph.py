@@ -109,13 +109,17 @@ class JaxGraph(Graph):
         is_gather = node.operation == "gather"
         return is_gather and node.inputs[0] is self.inputs[site] and not node.inputs[1].sources
 
-    def short_axis(self, value: object, site: str, entry: int) -> int | None:
-        """The length of any axis that an index runs past while all of the site is `entry`."""
+    def short_axis(self, value: object, site: str, entry: int | None) -> int | None:
+        """Return the length of any axis that an index runs past while all of the site is `entry`.
+
+        Without an entry, look at the known indices into arrays that depend on the site.
+        """
+        sources = set() if entry is None else {site}
         for node in in_order([self._nodes[id(value)]], lambda node: site in node.sources):
-            if node.operation == "gather" and node.inputs[1].sources == {site}:
-                if _reads_memory(in_order([node.inputs[1]])):
+            if node.operation == "gather" and node.inputs[1].sources == sources:
+                if site not in node.sources or _reads_memory(in_order([node.inputs[1]])):
                     continue
-                options, index = node.handle[0].params, self.value(node.inputs[1], entry)
+                options, index = node.handle[0].params, self.value(node.inputs[1], entry or 0)
                 if options["mode"] == jax.lax.GatherScatterMode.PROMISE_IN_BOUNDS:
                     for column, axis in enumerate(options["dimension_numbers"].start_index_map):
                         if np.any(index[..., column] >= node.inputs[0].shape[axis]):

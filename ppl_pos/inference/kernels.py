@@ -28,7 +28,14 @@ from ppl_pos.inference.kernel_options import (
     is_built_in,
 )
 from ppl_pos.inference.traces import Values
-from ppl_pos.runtime.bridge import compiler_options, from_arrays, on_cpu, to_arrays, to_cpu
+from ppl_pos.runtime.bridge import (
+    compiler_options,
+    from_arrays,
+    host_errors,
+    on_cpu,
+    to_arrays,
+    to_cpu,
+)
 
 # Or under jit_model_args, JAX would reject the corpus before a kernel could say why.
 jax.tree_util.register_static(Corpus)
@@ -222,8 +229,10 @@ class KernelAlgorithm:
 
     @on_cpu()
     def step(self, state: Any) -> tuple[Any, NDArray, dict]:
-        state, record = self._step(state)
-        return state, np.asarray(state.z[self._program.tags_site]), jax.tree.map(np.array, record)
+        with host_errors():
+            state, record = self._step(state)
+            tags = np.asarray(state.z[self._program.tags_site])
+        return state, tags, jax.tree.map(np.array, record)
 
     def discrete(self, state: Any) -> Discrete:
         return tuple(np.ravel(state.z[name]).astype(np.int16) for name in self._program.held)

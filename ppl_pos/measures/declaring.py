@@ -70,7 +70,10 @@ def checked_mixture(name: str, components: Any, weights: Callable[[int], Any]) -
     drawn = weights(len(bases))
     shape = (len(drawn),) if isinstance(drawn, list | tuple) else tuple(np.shape(drawn))
     if shape != (len(bases),):
-        raise UnsupportedProgramError(f"mixture '{name}' needs {len(bases)} weights")
+        raise UnsupportedProgramError(
+            f"mixture '{name}' needs {len(bases)} weights, which all contexts share, and has an "
+            f"array in the shape {shape}"
+        )
     shares = [drawn[index] for index in range(len(bases))]
     parts = enumerate(zip(bases, shares, strict=True))
     return Mixture(
@@ -110,6 +113,11 @@ def _as_covariate(name: str, part: Any, over: Outcome) -> Covariate:
     jax, torch = sys.modules.get("jax"), sys.modules.get("torch")
     is_computed = isinstance(part, (jax.core.Tracer if jax else (), torch.Tensor if torch else ()))
     values = part if is_computed else np.asarray(part)
+    if is_computed and values.ndim != 1:
+        raise UnsupportedProgramError(
+            f"measure '{name}' is given a latent array in the shape {tuple(values.shape)}, and "
+            "needs a value for each draw: index it, as in styles[documents.words], or broadcast it"
+        )
     if values.ndim != 1 or not len(values) or not (is_computed or values.dtype.kind in "biuUO"):
         raise UnsupportedProgramError(
             f"measure '{name}' is given a {type(part).__name__} that is no context. Write TAG[0] "

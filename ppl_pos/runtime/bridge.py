@@ -1,9 +1,11 @@
 """Calling NumPy code from inside a JAX computation, and keeping a chain on the CPU."""
 
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 from itertools import count
+from traceback import clear_frames
 from typing import Any, TypeAlias
 
 import jax
@@ -15,6 +17,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.runtime.checks import check_shapes
 
 Routine: TypeAlias = Generator[Any, Any, Any]
+
+_host_errors = deque[Exception](maxlen=1)
 
 
 def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: Any = ()) -> Any:
@@ -29,7 +33,12 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
     def call_with(results: tuple, operands: tuple) -> None:
         new_leaves, filled = results
         arguments = [filled, *jax.tree.map(np.asarray, operands[len(leaves) :])]
-        function(*([jax.tree.unflatten(tree, new_leaves)] if leaves else []), *arguments)
+        try:
+            function(*([jax.tree.unflatten(tree, new_leaves)] if leaves else []), *arguments)
+        except Exception as error:
+            _host_errors.append(error)
+            clear_frames(error.__traceback__)  # whose arrays XLA is about to free
+            raise
 
     def on_copies(*operands: Any) -> tuple:
         blank = jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes[1])
@@ -52,6 +61,17 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
     # Outside a jit the platform would be the default device's, wherever the operands are.
     new_leaves, filled = jax.jit(call, inline=True)(*leaves, *inputs)
     return (jax.tree.unflatten(tree, new_leaves), filled) if leaves else filled
+
+
+@contextmanager
+def host_errors() -> Iterator[None]:
+    """Raise what a call to the host raised, and not the text that XLA makes of it."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        for cause in [own for own in _host_errors if f"{type(own).__name__}: {own}" in str(error)]:
+            raise cause from None
+        raise
 
 
 def converse(

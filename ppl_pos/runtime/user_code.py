@@ -39,7 +39,9 @@ def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Call
         for key, value in vars(module).items()
         if callable(value) and getattr(value, "__module__", None) == spec.name and key[0] != "_"
     ]
-    defaults = [key for key in (path.stem, kind) if key in own] + (own if len(own) == 1 else [""])
+    partials = [key for key, value in vars(module).items() if isinstance(value, partial)]
+    named = [key for names in (own, partials) for key in (path.stem, kind) if key in names]
+    defaults = named + (own if len(own) == 1 else [""])
     name = name.removeprefix(":") or defaults[0]
     if not callable(getattr(module, name, None)):
         raise InputError(

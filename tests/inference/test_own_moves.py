@@ -90,12 +90,25 @@ def test_what_the_kernel_rules_out_has_no_chance():
         (lambda state, rng: state.propose([0, 0], [1, 0]), "distinct integer entries"),
         (lambda state, rng: state.propose([5], [0]), "has 5 entries, with values below 2"),
         (lambda state, rng: state.propose([0], [2]), "has 5 entries, with values below 2"),
-        (lambda state, rng: state["topics"], "can change the sites tags, but not 'topics'"),
+        (lambda state, rng: state["topics"], "change the sites tags, but not 'topics'"),
+        (lambda state, rng: state.propose("tags", [0], [1]), "name the site last"),
     ],
 )
 def test_a_faulty_move_is_refused(move, message):
     with pytest.raises(InputError, match=message):
         make(move, one_tag_per_word=False)
+
+
+def test_fit_raises_the_error_of_a_move_itself(tmp_path):
+    (file := tmp_path / "moves.py").write_text(
+        "from functools import partial\nfrom ppl_pos.inference import TokenGibbs\n"
+        "def forget(state, rng): state.propose([0], [1])\n"
+        "kernel = partial(TokenGibbs, move=forget)\n"
+    )
+    with pytest.raises(InputError, match=r"^a move must keep or undo"):
+        ppl_pos.fit(SENTENCES, 2, model=hmm, kernel=str(file), chains=1, sweeps=2)
+    with pytest.raises(InputError, match="not a kernel that is built already"):
+        ppl_pos.fit(SENTENCES, 2, model=hmm, kernel=TokenGibbs(hmm))
 
 
 def test_tags_that_another_kernel_has_edited_are_seated_anew():

@@ -1,5 +1,6 @@
 """A NumPyro program as a function of its latent sites."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import count, product
@@ -68,7 +69,7 @@ class Program(BoundProgram):
         self._check_start()
 
     def _check_indices(self, trace: Trace, densities: Values, graph: JaxGraph) -> None:
-        """Refuse a table that is too short for a layer: JAX would take its last row instead."""
+        """Refuse a table that is too short for its index: JAX would take its last row instead."""
         users: list[tuple] = [(name, densities[name]) for name in self.reading]
         for own in self.latent.sites:
             site = trace[own.site]
@@ -79,6 +80,14 @@ class Program(BoundProgram):
             if name in graph.sources(value) and (size := graph.short_axis(value, name, values - 1)):
                 fault = f"indexes an axis of length {size} with the {values} values of '{name}'"
                 raise unsupported(user, fault)
+        for user, value in users:
+            for name in sorted(graph.sources(value)):
+                if size := graph.short_axis(value, name, None):
+                    fault = f"has an index past the {size} entries of '{name}', or of what it gives"
+                    if user not in self.reading:
+                        raise unsupported(user, fault)
+                    # Such an index may be masked, and programs that do so have always run.
+                    warnings.warn(f"site '{user}' {fault}, and gets the last one", stacklevel=2)
 
     def evaluate(
         self, point: jax.Array, discrete: Discrete, terms: Terms, slopes: jax.Array | None = None

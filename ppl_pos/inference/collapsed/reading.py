@@ -202,10 +202,14 @@ class LatentReader:
                     name, f"has {draws.num_tags} tags, but its values go from {found}"
                 )
         computed = {own: self._covariate(name, own) for own in draws.measure.computed}
-        for own in (own for level in draws.measure.hierarchy for own in level.covariates):
-            if (count := draws.outcomes.length) != len(own.ids):
-                fault = f"has {count} observations, but a covariate has {len(own.ids)}"
-                raise unsupported(name, fault)
+        for level in reversed(draws.measure.hierarchy):
+            for own in level.covariates:
+                if (count := draws.outcomes.length) != len(own.ids):
+                    raise unsupported(
+                        name,
+                        f"has {count} observations, but a covariate has {len(own.ids)}, in measure "
+                        f"'{level.name}'. Index it by token, as in values[corpus.words]",
+                    )
         return replace(draws, covariates=computed)
 
     def _emitted(self, site: Site) -> Draws:

@@ -44,7 +44,7 @@ def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[
     def run() -> None:
         handlers.seed(watched, 0)(corpus, num_tags)
 
-    with TRACING, refuse_pyro(), suppress(jax.errors.JAXTypeError):
+    with TRACING, refuse_pyro(), suppress(jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         jax.eval_shape(run)
     sites = [own for own in distributions if isinstance(own, HiddenMarkov)]
     return ("lbfgs", sites[0]._logs[1].shape[0]) if sites else None

@@ -79,6 +79,10 @@ def chosen(observe):
     return then(extra)
 
 
+def styles(count):
+    return numpyro.sample("styles", dist.Bernoulli(0.5).expand([count]))
+
+
 def given(*contexts, text=CORPUS, **hyperparameters):
     return pitman_yor("m", uniform_words(text), contexts, **hyperparameters)
 
@@ -122,6 +126,9 @@ REFUSED = {
     ),
     "'words' has a covariate that must be whole numbers": lambda: emit(
         tags := tags_site(), measure=given(tags / 2)
+    ),
+    "'words' has an index past the 2 entries of 'styles'": lambda: emit(
+        tags_site(), measure=given(styles(2)[np.arange(7)])
     ),
     "'words' needs tags from 0": lambda: emit(tags_site() - 1),
     "'words' indexes an axis of length 1 with the 2 values of 'tags'": lambda: emit(
@@ -272,3 +279,8 @@ def test_some_of_the_units_can_show_a_feature():
     assert len(lengths.tokens) == len(units.vocabulary) - 1
     with pytest.raises(UnsupportedProgramError, match="'lengths' must observe ids"):
         Program(model, (CORPUS, slice(None, -1)), {})
+
+
+def test_a_latent_scalar_is_no_context():
+    with pytest.raises(UnsupportedProgramError, match=r"latent array in the shape \(\)"):
+        Program(lambda: emit(tags_site(), measure=given(styles(1)[0])), (), {})

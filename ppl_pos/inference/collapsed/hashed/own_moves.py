@@ -119,9 +119,11 @@ class ChainState:
             raise InputError("a move must keep or undo each proposal")
 
     def _site(self, name: str) -> tuple:
+        if not isinstance(name, str):
+            raise InputError("name the site last, as in propose(entries, values, site='topics')")
         if name not in self._sites:
             raise InputError(
-                f"a move can change the sites {', '.join(self._sites)}, but not '{name}'"
+                f"a move can read and change the sites {', '.join(self._sites)}, but not '{name}'"
             )
         return self._sites[name]
 
