@@ -123,7 +123,7 @@ class Corpus:
     def types(self) -> "Corpus":
         """The vocabulary as a corpus that has each word once, for what is observed once a word."""
         each = np.arange(len(self.vocabulary), dtype=np.int32)
-        fitted = self._num_fitted and int(self.words[: self._num_fitted].max()) + 1
+        fitted = self._num_fitted and len(self._fitted_vocabulary)
         types = Corpus(self.vocabulary, each, np.ones_like(each))
         return types._with(_function=self._function, _num_fitted=fitted)
 
@@ -278,6 +278,13 @@ class Corpus:
 
         both = Corpus(vocabulary, words, np.concatenate([self.lengths, text.lengths]))
         return both._with(_num_fitted=len(self.words), _read_covariate=read)
+
+    @cached_property
+    def _fitted_vocabulary(self) -> tuple[str, ...]:
+        """The words that it had before `_followed_by`, over which a uniform base stays."""
+        if self._num_fitted is None:
+            return self.vocabulary
+        return self.vocabulary[: int(self.words[: self._num_fitted].max()) + 1]
 
     def _derived(self, values: Sequence[str], index: NDArray) -> "Corpus":
         """The corpus whose token i is values[index[i]], with the most frequent value first."""

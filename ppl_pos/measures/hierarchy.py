@@ -222,7 +222,7 @@ def uniform_words(corpus: Corpus) -> Uniform:
         >>> uniform_words(Corpus.from_sentences([["the", "dog"], ["the", "cat"]])).size
         3
     """
-    return Uniform("words", len(corpus.vocabulary), corpus)
+    return Uniform("words", len(corpus._fitted_vocabulary), corpus)
 
 
 def uniform_chars(corpus: Corpus) -> Uniform:
@@ -237,7 +237,7 @@ def uniform_chars(corpus: Corpus) -> Uniform:
         >>> uniform_chars(Corpus.from_sentences([["a", "cat"]])).size  # a, c, t and the end
         4
     """
-    return Uniform("characters", len(corpus.alphabet) + 1, corpus)
+    return Uniform("characters", len(set("".join(corpus._fitted_vocabulary))) + 1, corpus)
 
 
 def spelled_by(characters: PitmanYor, *, reverse: bool = False) -> Spelled:

@@ -1,18 +1,22 @@
 """The probability of words under fitted emission measures, for all tags at once."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.measures.context import MARK, OUTCOME, TAG, Context, letter_events, ranks
-from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, Context, letter_events, ranks
+from ppl_pos.measures.hierarchy import Counts, PitmanYor, Spelled, uniform_chars
 
 Floats: TypeAlias = NDArray[np.float64]
 Events: TypeAlias = Mapping[Context, NDArray]
 """[events] for OUTCOME and each context but TAG[0]. MARK is a value that has no table."""
+
+_MOST_UNSEEN = 0.99
+_LETTER_DISCOUNT = 0.75  # the usual one of Kneser-Ney smoothing
 
 
 class WordChain(NamedTuple):
@@ -63,6 +67,31 @@ def log_spelling(foot: Spelled, words: Sequence[str], num_tags: int) -> Floats:
         probability = _predictive(level, events, probability)
     entries = (np.ones(len(event_of_letter)), event_of_letter, first)
     return sparse.csr_array(entries, (len(words), len(sample))) @ np.log(probability)
+
+
+def unseen_share(corpus: Corpus, backed_off: float) -> float:
+    """Return the weight that a uniform base gives up to unseen words.
+
+    It makes them as common as the Good-Turing estimate says, if the model backs off that often.
+    backed_off: how many of the corpus's tokens would come from the base, if drawn again.
+    """
+    return min((np.sum(corpus.frequencies == 1) + 0.5) / backed_off, _MOST_UNSEEN)
+
+
+def log_plain_spelling(corpus: Corpus, words: Sequence[str]) -> Floats:
+    """Return [words] log p(spelling | the word is unseen), by character bigrams without tags."""
+    letters, _ = letter_events(corpus.vocabulary, reverse=False)
+    pairs, counts = np.unique([letters[CHAR[-1]], letters[OUTCOME]], axis=1, return_counts=True)
+    measure: Any = uniform_chars(corpus)
+    for given, keys, customers in (
+        ((), *np.unique(pairs[1:], axis=1, return_counts=True)),
+        ((CHAR[-1],), pairs, counts),
+    ):
+        parts, sizes = dict(zip((*given, OUTCOME), keys, strict=True)), customers.astype(np.int32)
+        seen = Counts(parts, sizes, np.ones_like(sizes))
+        measure = PitmanYor("", measure, given, _LETTER_DISCOUNT, 1.0, seen)
+    logs = log_spelling(Spelled(measure, False), [*words, "", *corpus.vocabulary], 1)[:, 0]
+    return logs[: len(words)] - np.log1p(-np.exp(logs[len(words) :]).sum())
 
 
 def log_foot(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
