@@ -86,10 +86,14 @@ class Program(BoundProgram):
         return Evaluation(as_array(log_density), as_array(log_jacobian), as_array(pairs), gradient)
 
     def tabulate_now(
-        self, point: NDArray, discrete: Discrete, rows: Mapping[int, NDArray] | None = None
+        self,
+        point: NDArray,
+        discrete: Discrete,
+        rows: Mapping[int, NDArray] | None = None,
+        site: str | None = None,
     ) -> Tabulated:
         each = self._rows_of(rows).items()
-        return {layer: self._table(layer, point, discrete, own) for layer, own in each}
+        return {layer: self._table(layer, point, discrete, own, site) for layer, own in each}
 
     def constrain(self, point: NDArray, discrete: Discrete) -> dict[str, NDArray]:
         """The latent sites but the tags on their own scales, and the deterministic sites."""
@@ -153,16 +157,17 @@ class Program(BoundProgram):
             inputs[name] = torch.tensor(value).view(self.forms[name].shape)
         return {n: x.to(self._zeros[n].dtype) for n, x in inputs.items()}
 
-    def _table(self, layer: int, point: NDArray, discrete: Discrete, rows: NDArray) -> NDArray:
+    def _table(
+        self, layer: int, point: NDArray, discrete: Discrete, rows: NDArray, site: str | None
+    ) -> NDArray:
         """[rows, values of the layer]."""
-        summands = [summand for own in self.tiers.tabulated[layer].values() for summand in own]
 
         def segment_sum(terms: Tensor, owners: Owners) -> Tensor:
             owned = owners != NOBODY
             sums = np.bincount(rows[owners[owned]], as_array(terms)[owned], rows.max() + 1)
             return torch.from_numpy(sums)
 
-        column = table_column(summands, self._graph, segment_sum)
+        column = table_column(self._summands(layer, site), self._graph, segment_sum)
         inputs = self._inputs(torch.tensor(point), discrete)
         latent, _, count, _ = self.latent.layers[layer]
         each = (inputs | {latent: torch.full_like(inputs[latent], k)} for k in range(count))

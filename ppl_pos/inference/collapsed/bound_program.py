@@ -11,17 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import softmax
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.columns import flattened
+from ppl_pos.inference.collapsed.held_out import NoScoreError
 from ppl_pos.inference.collapsed.observations import StructureReader
 from ppl_pos.inference.collapsed.reading import LatentReader, units_of
 from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, discrete_range, unsupported
 from ppl_pos.inference.collapsed.table_moves import PlainPriors, plain_prior, takes
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
 from ppl_pos.inference.collapsed.tiers import sort_into_tiers, with_plain_layers
-from ppl_pos.inference.dependence import Graph
+from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Summand
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.hierarchy import PitmanYor, distinct
 
@@ -73,11 +75,16 @@ class BoundProgram(ABC):
 
     @abstractmethod
     def tabulate_now(
-        self, point: NDArray, discrete: Discrete, rows: Mapping[int, NDArray] | None = None
+        self,
+        point: NDArray,
+        discrete: Discrete,
+        rows: Mapping[int, NDArray] | None = None,
+        site: str | None = None,
     ) -> Tabulated:
         """As NumPy arrays.
 
         rows: for the layers to tabulate, the row that each entry adds to. By default its own.
+        site: the only one to tabulate.
         """
 
     @abstractmethod
@@ -122,6 +129,7 @@ class BoundProgram(ABC):
         self.slices = {n: slice(e - s, e) for n, s, e in zip(self.shapes, sizes, ends, strict=True)}
         self.origin = np.zeros(sum(sizes), dtype)
 
+        self._densities = {name: node for name, node in nodes.items() if name in held}
         self.tiers = tiers = sort_into_tiers(graph, nodes, latent)
         self.reading = {*chain(*tiers.tabulated.values()), *tiers.linked, *tiers.general}
         self.parents = {
@@ -148,6 +156,35 @@ class BoundProgram(ABC):
     @property
     def general(self) -> list[str]:
         return self.tiers.general
+
+    def parents_of_prior(self, number: int) -> tuple[NDArray, int]:
+        """Return the entry that each entry's plain prior reads, and how many values that has."""
+        layer = self.latent.layers[number]
+        node = self._densities.get(layer.name)
+        others = [x for x in self.latent.layers if node and x != layer and x.name in node.sources]
+        if layer.name in self.general or len(others) > 1:
+            raise NoScoreError(f"the prior of '{layer.name}' depends on several latent entries")
+        if not (node and others):
+            return np.full(layer.size, NOBODY), 1
+        owners = self._graph.owners(node, others[0].name).ravel()
+        if len(owners) != layer.size or SEVERAL in owners or layer.name in self.tiers.linked:
+            raise NoScoreError(f"the prior of '{layer.name}' depends on several latent entries")
+        return np.where(owners == NOBODY, NOBODY, owners + others[0].start), others[0].num_values
+
+    def prior_of(self, number: int, point: NDArray) -> NDArray[np.float64]:
+        """Return [entries, values of the entry that it reads, values] a layer's plain prior."""
+        layer, count = self.latent.layers[number], self.parents_of_prior(number)[1]
+        if not self.tiers.tabulated.get(number, {}).get(layer.name):
+            return np.full((layer.size, count, layer.num_values), 1 / layer.num_values)
+        rows, zeros = {number: np.arange(layer.size)}, self.any_discrete()
+        each = (tuple(own + value for own in zeros) for value in range(count))
+        logs = [self.tabulate_now(point, own, rows, layer.name)[number] for own in each]
+        return softmax(np.stack(logs, axis=1).astype(float), axis=2)
+
+    def _summands(self, layer: int, site: str | None) -> list[Summand]:
+        """Return those of the layer's tabulated sites, or of only one."""
+        sites = self.tiers.tabulated[layer]
+        return [summand for name in sites if site in (None, name) for summand in sites[name]]
 
     def _choose_updates(self, trace: Trace, held: set[str]) -> None:
         graph, of_arrays, of_measures = self._graph, set[str](), set[str]()

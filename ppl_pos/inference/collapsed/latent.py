@@ -37,6 +37,7 @@ class Draws:
     lengths: NDArray | None = None  # of the sentences, if some context needs them
     covariates: Mapping[Covariate, Column] = field(default_factory=dict)  # the computed ones
     is_sequence: bool = False
+    is_absent: NDArray[np.bool_] | None = None  # [count] whether each is held out of the seating
 
     @property
     def count(self) -> int:

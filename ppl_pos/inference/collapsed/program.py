@@ -115,22 +115,32 @@ class Program(BoundProgram):
             return jax.device_get(self._compiled(point, discrete, terms, slopes))
 
     def tabulate(
-        self, point: jax.Array, discrete: Discrete, rows: Mapping[int, NDArray] | None
+        self,
+        point: jax.Array,
+        discrete: Discrete,
+        rows: Mapping[int, NDArray] | None,
+        site: str | None = None,
     ) -> Tabulated:
         values = self.unravel(point, discrete)
         return {
-            layer: self._table(layer, values, own) for layer, own in self._rows_of(rows).items()
+            layer: self._table(layer, values, own, site)
+            for layer, own in self._rows_of(rows).items()
         }
 
     def tabulate_now(
-        self, point: NDArray, discrete: Discrete, rows: Mapping[int, NDArray] | None = None
+        self,
+        point: NDArray,
+        discrete: Discrete,
+        rows: Mapping[int, NDArray] | None = None,
+        site: str | None = None,
     ) -> Tabulated:
         if not self.tiers.tabulated:
             return {}
         if not (last := self._tabulating) or last[0] is not rows:
-            last = self._tabulating = rows, jax.jit(partial(self.tabulate, rows=rows))
+            function = jax.jit(partial(self.tabulate, rows=rows), static_argnames="site")
+            last = self._tabulating = rows, function
         with eagerly():
-            return jax.device_get(last[1](point, discrete))
+            return jax.device_get(last[1](point, discrete, site=site))
 
     def ravel(self, values: Mapping[str, Any]) -> jax.Array:
         """The point of these sites. One that is missing is at zero."""
@@ -188,9 +198,8 @@ class Program(BoundProgram):
         self._trace(values, choose=choose)
         return values | discrete
 
-    def _table(self, layer: int, values: Values, rows: NDArray) -> jax.Array:
+    def _table(self, layer: int, values: Values, rows: NDArray, site: str | None) -> jax.Array:
         """[rows, values of the layer]."""
-        summands = [summand for own in self.tiers.tabulated[layer].values() for summand in own]
 
         def segment_sum(terms: jax.Array, owners: Owners) -> jax.Array:
             owners = compact(owners)
@@ -199,7 +208,7 @@ class Program(BoundProgram):
             segments = np.where(owners == NOBODY, -1, rows[owners]).ravel()
             return jax.ops.segment_sum(terms, segments, int(rows.max()) + 1)
 
-        column = table_column(summands, self._graph, segment_sum)
+        column = table_column(self._summands(layer, site), self._graph, segment_sum)
         latent, shape, num_values, _ = self.latent.layers[layer]
         each = jnp.arange(num_values, dtype=jnp.int32)
         return jax.lax.map(lambda k: column(values | {latent: jnp.full(shape, k)}), each).T

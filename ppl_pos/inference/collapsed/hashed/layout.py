@@ -83,6 +83,8 @@ class Layout(BaseLayout):
         """[entries + 1, draws] and [entries + 1, links], true where one depends on the other."""
         draws, terms, links = self.built.draws, self.built.terms, self.links.links
         of_term = np.repeat(counting(len(draws)), draws["terms"])
+        if (is_absent := self._is_absent) is not None:
+            terms, of_term = terms[~is_absent[of_term]], of_term[~is_absent[of_term]]
         pairs = (
             (np.append(terms["first"], terms["second"]), np.tile(of_term, 2), len(draws)),
             (links["entry"], counting(len(links)), len(links)),
@@ -112,7 +114,14 @@ class Layout(BaseLayout):
             )
             orders.append(first + own)
             first += site.count
-        return np.concatenate(orders).astype(np.int32)
+        order = np.concatenate(orders).astype(np.int32)
+        return order if self._is_absent is None else order[~self._is_absent[order]]
+
+    @property
+    def _is_absent(self) -> NDArray[np.bool_] | None:
+        """[draws] whether each is held out, if any can be."""
+        masks = [site.is_absent for site, _ in self.built.sites if site.is_absent is not None]
+        return np.concatenate(masks) if masks else None
 
     @cached_property
     def parents_first(self) -> NDArray[np.int64]:
