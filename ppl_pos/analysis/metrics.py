@@ -80,6 +80,12 @@ def score_tags(tags: Sequence[str], gold: Sequence[str]) -> TagScores:
     return scores
 
 
+def log_mean_exp(logs: NDArray, axes: int | tuple[int, ...]) -> NDArray[np.float64]:
+    """Return the log of the mean probability along some axes."""
+    total = np.logaddexp.reduce(logs, axes)
+    return total - np.log(logs.size / total.size)
+
+
 def _bits(counts: NDArray) -> float:
     """The entropy. `scipy.stats` has it too, but takes half a second to import."""
     return float(entr(counts / counts.sum()).sum() / np.log(2))

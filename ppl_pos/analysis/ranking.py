@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from textwrap import fill
 from typing import Any
@@ -11,11 +11,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.special import stdtrit
 
+from ppl_pos.analysis.metrics import log_mean_exp
 from ppl_pos.runtime.display import printable
 
 _NEGLIGIBLE = 4.0  # nats. Near twins have a tiny standard error, and any lead seems clear
+_FEWEST_SENTENCES = 10  # for their spread to give an error
 _FORMATS = {"per_token": "{:.3f}", "weight": "{:.2f}", "max_pareto_k": "{:.2f}"}
+_FOR_ARVIZ = ["elpd_loo", "scale"]  # the columns without which ArviZ 0.23 plots no comparison
+_NOTES = ["left_out", "given", "stand_in"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,12 +28,18 @@ class Comparison:
     """The ranking of runs that `compare` returns.
 
     Attributes:
-        table: A row for each run, the best first. `elpd` is the log density of all the scored
-            sentences and `se` its standard error; `elpd_diff` is the difference from the best and
-            `dse` its standard error; `chain_range` is the range of `elpd` over the run's chains.
+        table: A row for each run, the best first, as ArviZ's `plot_compare` takes it. `elpd` is the
+            log density of all the scored sentences and `se` its standard error; `elpd_diff` is the
+            difference from the best and `dse` its standard error. Both errors include the variation
+            between chains. `mc_error` is the Monte Carlo error of `elpd`, and `chain_range` its
+            range over the run's chains. `left_out` names the sites that are no part of the score,
+            `given` the annotations that it is conditional on, and `stand_in` says why it is not the
+            program's own, if it is not.
         agreement: For each pair of runs, the share of training tokens in matching classes.
         pointwise: The log density of each sentence (row) under each run (column).
         method: A description of which sentences were scored, and how.
+        chains: A row for each run and chain, with its own `elpd`, and if the training text has gold
+            tags, its many-to-one accuracy on each column of them.
 
     Examples:
         >>> import ppl_pos
@@ -43,61 +54,128 @@ class Comparison:
     agreement: pd.DataFrame
     pointwise: pd.DataFrame
     method: str
+    chains: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def __repr__(self) -> str:
-        table, agreement = (frame.rename(index=printable) for frame in self._formatted())
-        parts = [table.to_string(), fill(printable(self._reading()), 100), fill(self.method, 100)]
-        return "\n\n".join([*parts, f"Agreement on the training text:\n{agreement.to_string()}"])
+        (_, table), *others = (
+            (title, frame.rename(index=printable).map(printable).to_string())
+            for title, frame in self._formatted().items()
+        )
+        texts = (fill(printable(text), 100) for text in self._paragraphs())
+        return "\n\n".join([table, *texts, *(f"{title}\n{frame}" for title, frame in others)])
 
     def _repr_html_(self) -> str:
-        table, agreement = (frame.to_html(border=0) for frame in self._formatted())
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{table}<p>{escape(self._reading())}</p>'
-            f"<p>{escape(self.method)}</p><p>Agreement on the training text:</p>{agreement}</div>"
-        )
+        (_, table), *others = ((x, own.to_html(border=0)) for x, own in self._formatted().items())
+        texts = "".join(f"<p>{escape(text)}</p>" for text in self._paragraphs())
+        rest = "".join(f"<p>{title}</p>{frame}" for title, frame in others)
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{texts}{rest}</div>'
 
-    def _formatted(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        table = self.table.copy()
-        for name in table.select_dtypes(float):
-            cells = table[name].map(_FORMATS.get(name, "{:,.1f}").format, na_action="ignore")
-            table[name] = cells.astype(object).fillna("")
+    def _formatted(self) -> dict[str, pd.DataFrame]:
+        """Return the tables as text, by their titles. A note that no run has gets no column."""
+        unused = [name for name in _NOTES if not any(self.table.get(name, ()))]
+        table = self.table.drop(columns=_FOR_ARVIZ + unused, errors="ignore")
+        if "stand_in" in table:  # its cause is too long for a cell
+            table["stand_in"] = np.where(table["stand_in"] == "", "", "plain HMM")
         agreement = self.agreement.map("{:.0%}".format)
         agreement.columns = pd.Index(self.table["rank"].tolist(), name="rank")
-        return table, agreement
+        tables = {"": _as_text(table), "Agreement on the training text:": agreement}
+        if len(self.chains) > len(table) or len(self.chains.columns) > 1:
+            shares = dict.fromkeys(self.chains.columns[1:], "{:.1%}")
+            tables["Each chain:"] = _as_text(self.chains.rename(index=str), shares)
+        return tables
+
+    def _paragraphs(self) -> list[str]:
+        causes = self.table.get("stand_in", pd.Series())
+        said = [
+            f"{name} has a stand-in, because {cause}." for name, cause in causes.items() if cause
+        ]
+        return [self._reading(), *said, self.method]
 
     def _reading(self) -> str:
         if len(self.table) == 1:
             return "One run has nothing to be compared with."
         (best, first), (name, second) = self.table.iloc[:2].iterrows()
-        lead = f"{best} leads {name} by {-second['elpd_diff']:,.1f}"
+        pair, gap, count = f"{best} and {name}", -second["elpd_diff"], len(self.pointwise)
+        if first.get("stand_in") or second.get("stand_in"):
+            return f"The scores of {pair} do not compare: a stand-in is not the program as written."
+        if first.get("given") != second.get("given"):
+            return f"The scores of {pair} do not compare: they are given different annotations."
+        if count < _FEWEST_SENTENCES:
+            sentences = f"{count} sentence{'s' * (count > 1)}"
+            return (
+                f"One cannot tell {pair} apart on {sentences}: score {_FEWEST_SENTENCES} or more."
+            )
+        lead, least = (
+            f"{best} leads {name} by {gap:,.1f}",
+            stdtrit(count - 1, 0.977) * second["dse"],
+        )
         if self.table.get("bad_pareto_k", pd.Series(0)).any():
             return f"{lead}, but some Pareto k are too high to trust that: use held-out text."
-        if -second["elpd_diff"] <= 2 * second["dse"]:
-            return f"{lead}, which is within two standard errors: they cannot be told apart."
-        if -second["elpd_diff"] < _NEGLIGIBLE:
+        if gap <= least:
+            return f"{lead}, which is within about two standard errors: they cannot be told apart."
+        if gap < _NEGLIGIBLE:
             return f"{lead}, which is too little to matter, however steady."
-        if -second["elpd_diff"] <= np.fmax(first["chain_range"], second["chain_range"]):
+        if len(self.chains):
+            ours, theirs = (self.chains.loc[own, "elpd"].dropna() for own in (best, name))
+            if len(ours) > len(theirs) and ours.mean() - theirs.mean() <= least:
+                return f"{lead}, but only by averaging more chains: one by one they are no better."
+        if gap <= np.fmax(first["chain_range"], second["chain_range"]):
             return f"{lead}, but one run's chains differ by as much: another seed may reverse it."
-        return f"{lead}, which is {-second['elpd_diff'] / second['dse']:.1f} standard errors."
+        if not second["dse"]:
+            return f"{lead}, which is the same in every sentence."
+        return f"{lead}, which is {gap / second['dse']:.1f} standard errors."
 
 
-def rank(densities: Mapping[str, NDArray], num_tokens: int) -> pd.DataFrame:
-    """densities: each run's [sentences]. The errors are those of Vehtari et al. (2017).
+def _as_text(table: pd.DataFrame, formats: Mapping[str, str] = _FORMATS) -> pd.DataFrame:
+    floats, result = table.select_dtypes(float), table.astype(str)
+    for name in floats:
+        cells = floats[name].map(formats.get(name, "{:,.1f}").format, na_action="ignore")
+        result[name] = cells.astype(object).fillna("")
+    return result
 
+
+def rank(draws: Mapping[str, NDArray], num_tokens: int) -> pd.DataFrame:
+    """Rank runs by their [chains, draws, sentences] log densities.
+
+    The errors are those of Vehtari et al. (2017), with the variance of a mean over chains added.
     ArviZ's `compare` takes only its own LOO results, whose class differs between its releases.
     """
-    pointwise = pd.DataFrame(densities)
+    pointwise = pd.DataFrame({name: log_mean_exp(own, (0, 1)) for name, own in draws.items()})
     elpd = pointwise.sum().sort_values(ascending=False, kind="stable")
-    differences = pointwise.sub(pointwise[elpd.index[0]], axis=0)
+    best, count = elpd.index[0], len(pointwise)
+    differences = pointwise.sub(pointwise[best], axis=0)
+    totals = {name: pd.Series(by_chain(own)) for name, own in draws.items()}
+    errors = pd.Series({name: _monte_carlo_error(own) for name, own in draws.items()})
+    of_chains = pd.Series({name: own.var() / len(own) for name, own in totals.items()})
+    of_run = np.fmax(of_chains, errors**2).fillna(0) + (np.nan if count == 1 else 0)
+    of_pair = (of_run + of_run[best]) * (of_run.index != best)
     columns = {
         "rank": range(1, len(elpd) + 1),
         "elpd": elpd,
-        "se": np.sqrt(len(pointwise) * pointwise.var(ddof=0)),
+        "se": np.sqrt(count * pointwise.var(ddof=0) + of_run),
         "elpd_diff": differences.sum(),
-        "dse": np.sqrt(len(pointwise) * differences.var(ddof=0)),
+        "dse": np.sqrt(count * differences.var(ddof=0) + of_pair),
         "per_token": elpd / num_tokens,
+        "mc_error": errors,
+        "chain_range": {name: np.ptp(x) if len(x) > 1 else np.nan for name, x in totals.items()},
+        "elpd_loo": elpd,
+        "scale": "log",
     }
     return pd.DataFrame(columns, elpd.index)
+
+
+def by_chain(draws: NDArray) -> NDArray[np.float64]:
+    """Return each chain's own elpd, from [chains, draws, sentences] log densities."""
+    return log_mean_exp(draws, 1).sum(axis=1)
+
+
+def _monte_carlo_error(draws: NDArray) -> float:
+    """Return that of the elpd by the delta method, from the spread of draws within each chain."""
+    chains, count, _ = draws.shape
+    if count == 1:
+        return np.nan
+    ratios = np.exp(draws - log_mean_exp(draws, (0, 1))).sum(axis=2)
+    return float(np.sqrt(ratios.var(axis=1, ddof=1).mean() / (chains * count)))
 
 
 def leave_one_out(posteriors: Mapping[str, xr.DataTree]) -> tuple[dict[str, NDArray], pd.DataFrame]:

@@ -124,9 +124,20 @@ def compare(
     ] = False,
     encoding: Encoding = None,
     format: Format = None,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE.py[:function]",
+            help="A program that some of the runs were fitted with, so that they are scored as "
+            "written. Give it once for each program.",
+        ),
+    ] = None,
 ) -> None:
     """Rank runs by how well they predict unseen sentences."""
-    print(ppl_pos.compare(runs, held_out or None, refit=refit, encoding=encoding, format=format))
+    from ppl_pos.fitting.comparing import with_programs
+
+    named = with_programs(runs, model, encoding) if model else runs
+    print(ppl_pos.compare(named, held_out or None, refit=refit, encoding=encoding, format=format))
 
 
 @app.command()

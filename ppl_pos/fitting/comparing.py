@@ -3,13 +3,15 @@
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
+from ppl_pos.analysis.metrics import score_labelled
+from ppl_pos.analysis.ranking import Comparison, by_chain, leave_one_out, rank
 from ppl_pos.analysis.relabelling import pairwise_agreement
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
@@ -18,7 +20,8 @@ from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.fit import fit_spec
 from ppl_pos.fitting.from_run import StartFromRun
-from ppl_pos.runs.fitted.model import Part
+from ppl_pos.measures.word_probabilities import log_plain_spelling
+from ppl_pos.runs.fitted.model import Part, Scored
 from ppl_pos.runs.run import Run, load
 
 _FOLD = 10  # every tenth sentence is set aside
@@ -28,7 +31,7 @@ _FLATTERY = 0.12  # nats a token: a little over the most that benchmarks/compari
 
 
 class _Scores(NamedTuple):
-    by_chain: dict[str, NDArray]  # [chains, sentences] with the chosen chain first
+    by_run: dict[str, Scored]
     num_tokens: int
     method: str
     extra: pd.DataFrame | None = None
@@ -45,7 +48,8 @@ def compare(
     """Rank runs of one text by the log density of sentences that they were not trained on.
 
     Args:
-        runs: Runs or their folders, as a list or as a mapping from names.
+        runs: Runs or their folders, as a list or as a mapping from names. To score a saved run of
+            your own program as written, `load` it with that program.
         held_out: The text to score, given as to `fit`. Without one, a tenth of the training text is
             set aside, or if all runs were sampled by NUTS, ArviZ leaves out one sentence at a time.
         refit: Whether to fit each run again from the start without that tenth. Otherwise a sampler
@@ -76,18 +80,52 @@ def compare(
     else:
         scores = _on_a_tenth(runs, refit)
 
-    densities = {name: chains[0] for name, chains in scores.by_chain.items()}
-    table = rank(densities, scores.num_tokens)
-    totals = [scores.by_chain[name].sum(axis=1) for name in table.index]
-    table["chain_range"] = [np.ptp(total) if len(total) > 1 else np.nan for total in totals]
-    names = list(table.index)
+    table = rank({name: own.draws for name, own in scores.by_run.items()}, scores.num_tokens)
+    scored = {name: scores.by_run[name] for name in table.index}
+    table["left_out"] = [", ".join(own.left_out) for own in scored.values()]
+    table["given"] = [", ".join(sorted(own.given)) for own in scored.values()]
+    table["stand_in"] = [own.stand_in for own in scored.values()]
+    names = list(scored)
     agreement = pairwise_agreement(_taggings([runs[name] for name in names], from_counts))
+    chains = {name: _chain_table(runs[name], own) for name, own in scored.items()}
     return Comparison(
         table if scores.extra is None else table.join(scores.extra),
         pd.DataFrame(agreement, names, names),
-        pd.DataFrame(densities)[names].rename_axis("sentence"),
+        pd.DataFrame({name: own.sentences for name, own in scored.items()}).rename_axis("sentence"),
         scores.method,
+        pd.concat(chains, names=["run", "chain"]),
     )
+
+
+def with_programs(folders: list[Path], models: list[str], encoding: str | None) -> dict[str, Run]:
+    """Load runs, each with the program whose file or function has the name of its own."""
+    runs, unused = _by_name(folders, encoding), set(models)
+    for (name, run), folder in zip(runs.items(), folders, strict=True):
+        own = run.settings["model"]
+        alike = [model for model in models if _program_name(model) == _program_name(own)]
+        for model in ([own] if own in models else alike)[:1]:
+            runs[name] = load(folder, model=model, encoding=encoding, learned=False)
+            unused.discard(model)
+    if unused:
+        fitted = ", ".join(dict.fromkeys(run.settings["model"] for run in runs.values()))
+        raise InputError(f"no run was fitted with {min(unused)}: their models are {fitted}")
+    return runs
+
+
+def _program_name(model: str) -> str:
+    """Return the function's name in FILE.py[:function], or else the file's."""
+    file, _, function = model.partition(".py")
+    return function.removeprefix(":") or Path(file).name
+
+
+def _chain_table(run: Run, scored: Scored) -> pd.DataFrame:
+    """Return each chain's score and accuracy. A run of tables has a score only for its best."""
+    totals, classes = by_chain(scored.draws), run.chain_classes[:, : len(run._text.words)]
+    columns = {"elpd": np.full(len(classes), np.nan)}
+    columns["elpd"][slice(None) if len(totals) == len(classes) else [run._chains.chosen]] = totals
+    for name, gold in run._document.gold.items() if run.corpus._has_context else ():
+        columns[name] = np.array([score_labelled(own, gold).many_to_one for own in classes])
+    return pd.DataFrame(columns)
 
 
 def _by_name(
@@ -200,16 +238,23 @@ def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
 
 
 def _score(scored: dict[str, tuple[Run, Part]], text: Corpus, method: str) -> _Scores:
-    spelled, by_chain = all(run._model.spells for run, _ in scored.values()), {}
-    for name, (run, part) in scored.items():
-        chains = sorted(range(len(run._chains.classes)), key=lambda c: c != run._chains.chosen)
-        by_chain[name] = run._model.log_densities(run, part, text, spelled, chains)
-    footing = (
-        "Unseen words were scored by their spelling."
-        if spelled
-        else "Not every model spells, so all unseen words were scored as one unknown word."
-    )
-    return _Scores(by_chain, len(text.words), f"{method} {footing}")
+    by_run = {name: run._model.score(run, part, text) for name, (run, part) in scored.items()}
+    footing = "Unseen words were scored by their spelling."
+    if not any(own.spells for own in by_run.values()):
+        footing = "No model spells, so all unseen words were scored as one unknown word."
+    elif silent := [name for name, own in by_run.items() if not own.spells]:
+        footing += " A model that does not spell got character bigrams without tags for them."
+        spellings = _spellings(scored[silent[0]][1].corpus, text)
+        by_run |= {x: by_run[x]._replace(draws=by_run[x].draws + spellings) for x in silent}
+    return _Scores(by_run, len(text.words), f"{method} {footing}")
+
+
+def _spellings(training: Corpus, text: Corpus) -> NDArray[np.float64]:
+    """Return [sentences] the log probability of the unseen words' spellings, without any tags."""
+    unseen = np.flatnonzero(training._ids_of(text.vocabulary) < 0)
+    logs = np.zeros(len(text.vocabulary))
+    logs[unseen] = log_plain_spelling(training, [text.vocabulary[word] for word in unseen])
+    return np.add.reduceat(logs[text.words], np.cumsum(text.lengths) - text.lengths)
 
 
 def _allows_loo(run: Run) -> bool:
@@ -228,8 +273,8 @@ def _by_loo(runs: dict[str, Run]) -> _Scores:
         f"Each of the {len(corpus.lengths):,} training sentences was left out in turn, by ArviZ's "
         "Pareto-smoothed importance sampling."
     )
-    by_chain = {name: values[None] for name, values in densities.items()}
-    return _Scores(by_chain, len(corpus.words), method, extra)
+    by_run = {name: Scored(values[None, None], False) for name, values in densities.items()}
+    return _Scores(by_run, len(corpus.words), method, extra)
 
 
 def _check_refittable(name: str, run: Run) -> None:

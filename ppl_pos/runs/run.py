@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
-from scipy.special import logsumexp
 
 from ppl_pos.analysis.metrics import Scores, score_labelled, score_tags
 from ppl_pos.analysis.relabelling import Chains
@@ -349,7 +348,8 @@ class Run:
     ) -> NDArray[np.float64]:
         """Return the log predictive density of each sentence of a new text.
 
-        A sampler's density is the mean over the draws of all its chains. A point estimate or a
+        Each sentence is scored on its own, under the program as it was written. A sampler's density
+        is the mean over the draws of all its chains, as in `compare`. A point estimate or a
         `HiddenMarkov` has one set of tables, which are those of its best chain.
 
         A model that spells words scores an unseen word by its spelling. Other models treat all
@@ -369,9 +369,7 @@ class Run:
             True
         """
         new = read(text, encoding, format).as_corpus(self._spec.casing, self.corpus._ids)
-        model, whole, chains = self._model, Part.whole(self.corpus), range(len(self.chain_classes))
-        by_chain = model.log_densities(self, whole, new, model.spells, chains)
-        return logsumexp(by_chain, axis=0) - np.log(len(by_chain))
+        return self._model.score(self, Part.whole(self.corpus), new).sentences
 
     def predictive_check(self, draws: int = 20, *, seed: int = 0) -> "xr.Dataset":
         """Compare the word frequencies of the training text with those of simulated texts.

@@ -74,7 +74,7 @@ def test_the_predictive_density_is_the_mean_over_chains(toy_run, monkeypatch):
     monkeypatch.setattr(Sampler, "sweep", lambda *_: None)  # or it would catch up
     run = with_classes(toy_run, classes)
     new = ppl_pos.Corpus.from_sentences(text)
-    each = np.exp(run._model.log_densities(run, Part.whole(run.corpus), new, True, [0, 1]))
+    each = np.exp(run._model.score(run, Part.whole(run.corpus), new).draws).mean(axis=1)
     assert not np.allclose(*each, rtol=0.01, atol=0)
     together = run.log_predictive(text)
     assert together == pytest.approx(np.log(each.mean(axis=0)))

@@ -1,4 +1,4 @@
-"""Leave-one-out on draws whose autocorrelation is known."""
+"""Rankings and their errors, on made-up densities."""
 
 from unittest import mock
 
@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy import signal
 
-from ppl_pos.analysis.ranking import Comparison, leave_one_out, rank
+from ppl_pos.analysis.ranking import Comparison, by_chain, leave_one_out, rank
 
 
 @pytest.mark.parametrize("level", [-3, -60, -1000])
@@ -26,8 +26,47 @@ def test_the_relative_efficiency_is_that_of_the_chains_for_sentences_of_any_leng
     assert densities["run"] == pytest.approx(harmonic_means, abs=0.01)
 
 
+BEST = -np.random.default_rng(0).uniform(10, 11, (1, 1, 50))
+
+
+def compared(first, second, **notes):
+    draws = {"a": first, "b": second}
+    chains = pd.concat({name: pd.DataFrame({"elpd": by_chain(x)}) for name, x in draws.items()})
+    pointwise = pd.DataFrame(first[0, 0])
+    return Comparison(rank(draws, 500).assign(**notes), pd.DataFrame(), pointwise, "", chains)
+
+
 @pytest.mark.parametrize(("lead", "reading"), [(0.2, "too little to matter"), (20, "standard err")])
 def test_a_steady_lead_must_also_be_large(lead, reading):
-    best = -np.random.default_rng(0).uniform(10, 11, 50)
-    table = rank({"a": best, "b": best * (1 + lead / 525)}, 500).assign(chain_range=np.nan)
-    assert reading in Comparison(table, pd.DataFrame(), pd.DataFrame(), "")._reading()
+    assert reading in compared(BEST, BEST * (1 + lead / 525))._reading()
+
+
+@pytest.mark.parametrize("count", [1, 9])
+def test_few_sentences_tell_nothing(count):
+    comparison = compared(BEST[..., :count], BEST[..., :count] - 5)
+    assert comparison._reading().startswith("One cannot tell a and b apart")
+    assert np.isnan(comparison.table["dse"]).all() == (count == 1)
+
+
+@pytest.mark.parametrize("notes", [{"stand_in": ["", "it has no code"]}, {"given": ["Label", ""]}])
+def test_no_lead_is_announced_between_scores_that_do_not_compare(notes):
+    reading = compared(BEST, BEST * 2, **notes)._reading()
+    assert "do not compare" in reading and "lead" not in reading
+
+
+def test_errors_include_the_variation_between_chains():
+    chains = BEST + np.array([0.0, 0.2, 0.4])[:, None, None]
+    table = compared(chains, BEST - 1).table
+    assert table["dse"].tolist() == pytest.approx([0, 10 / 3**0.5])  # totals 10 apart
+    assert table["se"]["a"] ** 2 == pytest.approx(table["se"]["b"] ** 2 + 100 / 3)
+
+
+def test_a_lead_that_comes_from_more_chains_is_called_so():
+    turns = np.where(np.arange(50) % 2 == np.arange(2)[:, None, None], 2.0, -2.0)
+    assert "only by averaging more chains" in compared(BEST + turns, BEST)._reading()
+
+
+def test_the_monte_carlo_error_is_the_spread_of_repeats():
+    repeats = BEST + np.random.default_rng(1).normal(0, 0.1, (200, 2, 8, 50))
+    table = rank(dict(enumerate(repeats)), 500)
+    assert table["mc_error"].mean() == pytest.approx(table["elpd"].std(), rel=0.15)

@@ -6,6 +6,8 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 
+import arviz
+import arviz_plots
 import arviz_stats
 import jax
 import numpy as np
@@ -56,12 +58,47 @@ def test_models_of_every_kind_are_distributions_over_the_same_sentences():
         "tables": fit(SHORT, 2, model="baum-welch"),
     }
     every = [s for n in range(1, 8) for s in itertools.product(["a", "b", "ab"], repeat=n)]
-    comparison = ppl_pos.compare(runs, every)
+    comparison = ppl_pos.compare({name: runs[name] for name in ("atoms", "tables")}, every)
     assert "one unknown word" in comparison.method
     # What is missing belongs to the empty sentence, and to those of over seven words.
     for name, total in np.exp(comparison.pointwise).sum().items():
         assert 0.95 < total < 1, name
-    assert runs["spells"].log_predictive([["ab"]]) < comparison.pointwise["spells"][2]
+        assert np.array_equal(comparison.pointwise[name], runs[name].log_predictive(every))
+
+    spellings = [["".join(s)] for n in range(1, 13) for s in itertools.product("ab", repeat=n)]
+    comparison = ppl_pos.compare(runs, spellings)
+    assert "character bigrams without tags" in comparison.method
+    for name in ("atoms", "tables"):  # all that they give the unknown word is shared out
+        unknown, unseen = runs[name].log_predictive([["ab"]]), comparison.pointwise[name][2:]
+        assert 0.99 < np.exp(unseen - unknown).sum() < 1
+
+
+def test_spelling_earns_its_keep_on_unseen_words():
+    rng = np.random.default_rng(0)
+
+    def text(count):
+        halves = [("the", "aeio"), ("to", "klmn")]
+        return [[x, "".join(rng.choice([*own], 5))] for x, own in halves * count]
+
+    training = text(100)
+    programs = {
+        x: fixed(partial(pyp_hmm, spelling=x == "spells", order=2)) for x in ("spells", "no")
+    }
+    runs = {name: fit(training, 4, model=own, sweeps=10) for name, own in programs.items()}
+    assert "spells leads no" in repr(ppl_pos.compare(runs, text(20)))
+
+
+def test_each_chain_has_its_score_and_accuracy_and_arviz_plots_the_table(toy_run):
+    runs = {"sampled": toy_run, "tables": fit(toy_run.corpus, 2, model="exchange", chains=2)}
+    comparison = ppl_pos.compare(runs, HELD_OUT)
+    assert comparison.table["elpd"]["sampled"] == pytest.approx(
+        toy_run.log_predictive(HELD_OUT).sum()
+    )
+    chains = comparison.chains
+    assert chains.loc["sampled", "upos"].tolist() == [1, 1] and "Each chain" in repr(comparison)
+    assert np.ptp(chains.loc["sampled", "elpd"]) == comparison.table["chain_range"]["sampled"]
+    assert chains.loc["tables", "elpd"].count() == 1
+    assert arviz.plot_compare(comparison.table) and arviz_plots.plot_compare(comparison.table)
 
 
 def known(corpus, num_tags, discount=0.7, concentration=3.0):

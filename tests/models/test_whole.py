@@ -62,8 +62,12 @@ def test_a_variant_is_whole(name, backend, tmp_path):
         warnings.filterwarnings("ignore" if name == "verb_in_sentence" else "error", "new text")
         assert saved.tag(NEW) == run.tag([["the", "useful", "dogs", "liked", "a", "cats"]])
     bare = ppl_pos.load(tmp_path / "run")
-    likely, unlikely = bare.log_predictive([SENTENCES[0], SENTENCES[0][::-1]])
-    assert likely > unlikely + 5 and np.isfinite(ppl_pos.compare([bare]).table.iloc[0, 1])
+    for own in (bare, saved):
+        likely, unlikely = own.log_predictive([SENTENCES[0], SENTENCES[0][::-1]])
+        assert likely > unlikely + 5 and np.isfinite(
+            (table := ppl_pos.compare([own]).table).iloc[0, 1]
+        )
+    assert bool(table["stand_in"].item()) == (name in ("multinomial_mixture",))
     bare.report(tmp_path / "report.html")
     assert "useful" in (tmp_path / "report.html").read_text("utf-8")
     prior = handlers.uncondition(find_model(variant(name)).load())
@@ -97,8 +101,8 @@ def test_new_text_gets_its_own_latent_entries_or_a_warning(tmp_path):
         assert ppl_pos.load(tmp_path).tag(new) != expected
     with pytest.raises(InputError, match="does not have the sites"):
         ppl_pos.load(tmp_path, model=partial(by_sentence_kind, together=2))
-    with pytest.warns(UserWarning, match="scored by a plain HMM .* 'tags', 'kinds'"):
-        run.log_predictive(new)
+    with pytest.warns(UserWarning, match="scored by a plain HMM .* stores no code"):
+        ppl_pos.load(tmp_path).log_predictive(new)
 
 
 def twins(count=200):

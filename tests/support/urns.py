@@ -45,10 +45,35 @@ def probability(draws):
 
 @cache
 def _probability(draws):
+    return sum(seatings_of(draws).values())
+
+
+def seatings_of(draws):
     seatings = {frozenset(): 1.0}
     for measure, context, outcome in draws:
         seatings = _after(seatings, measure, dict(context), outcome)
-    return sum(seatings.values())
+    return seatings
+
+
+def mean_probability(seating, measure, context, outcome):
+    """Under the mean of each measure given the seating, so that no draw changes the next."""
+    if isinstance(measure, int | str):
+        return 1 / measure if isinstance(measure, int) else float(context[measure] == outcome)
+    if isinstance(measure, Letters):
+        each = (mean_probability(seating, measure.measure, context, x) for x in (*outcome, EDGE))
+        return np.prod(list(each))
+    if isinstance(measure, Mixed):
+        each = [mean_probability(seating, own, context, outcome) for own in measure.components]
+        return np.dot(measure.weights, each)
+    restaurant = measure, tuple(context[name] for name in measure.given)
+    a, b, (n, t) = (
+        measure.discount,
+        measure.concentration,
+        dict(seating).get((*restaurant, outcome), (0, 0)),
+    )
+    total, tables = (sum(x[i] for key, x in seating if key[:2] == restaurant) for i in (0, 1))
+    base = mean_probability(seating, measure.base, context, outcome)
+    return (n - a * t + (b + a * tables) * base) / (total + b)
 
 
 def _after(seatings, measure, context, outcome):

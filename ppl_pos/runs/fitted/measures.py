@@ -1,6 +1,6 @@
 """What a run keeps of a model of random measures."""
 
-from collections.abc import Sequence
+import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,12 +16,11 @@ from ppl_pos.hmm.tables import Tables, column_shares
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import OUTCOME, TAG
 from ppl_pos.measures.forward_words import draw_words
-from ppl_pos.measures.hierarchy import Spelled
 from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.runs.fitted.measures_file import describe_sample, read_sample
-from ppl_pos.runs.fitted.model import FittedModel, Part
+from ppl_pos.runs.fitted.model import FittedModel, Part, Scored
 from ppl_pos.runs.fitted.new_text import NewTextScorer
-from ppl_pos.runs.fitted.sample import Code, Sample
+from ppl_pos.runs.fitted.sample import NO_CODE, Code, Sample
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
@@ -33,10 +32,6 @@ class FittedMeasures(FittedModel):
     sample: Sample
     code: Code | None = None  # of the program, which a saved run lacks
     anchors = paths = ()
-
-    @property
-    def spells(self) -> bool:
-        return isinstance(self.sample.measures.emissions.foot, Spelled)
 
     @property
     def left_out(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -75,13 +70,24 @@ class FittedMeasures(FittedModel):
     def scorer(self, corpus: Corpus) -> NewTextScorer:
         return NewTextScorer(self.sample, self.code, corpus)
 
-    def log_densities(
-        self, run: "Run", training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
-    ) -> NDArray[np.float64]:
-        from ppl_pos.runs.fitted.posterior_predictive import log_densities  # which needs JAX
+    def score(self, run: "Run", training: Part, text: Corpus) -> Scored:
+        from ppl_pos.inference.collapsed.held_out import NoScoreError  # these need JAX
+        from ppl_pos.runs.fitted.as_written import score_as_written
+        from ppl_pos.runs.fitted.posterior_predictive import score_as_hmm
 
-        self.sample.warn_of_stand_in("new text is scored")
-        return log_densities(run, self.sample, training, text, spelled, chains)
+        structure, cause = self.sample.structure, NO_CODE
+        if self.code and (structure.left_out or (structure.words and structure.words.covariates)):
+            try:
+                return score_as_written(run, self.sample, self.code, training, text)
+            except NoScoreError as error:
+                cause = str(error)
+        elif not structure.left_out and not (structure.transitions and structure.words):
+            cause = "it does not draw both a tag sequence and the words"
+        scored = score_as_hmm(run, self.sample, training, text, cause)
+        if scored.stand_in:
+            message = f"new text is scored by a plain HMM of the run's classes, because {cause}"
+            warnings.warn(message, stacklevel=3)
+        return scored
 
     def program(self, lengths: ArrayLike) -> None:
         import numpyro

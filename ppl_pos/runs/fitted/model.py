@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ppl_pos.analysis.metrics import log_mean_exp
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.tables import Tables
@@ -43,17 +44,27 @@ class Part(NamedTuple):
         return cls(corpus, np.arange(len(corpus.words)))
 
 
+class Scored(NamedTuple):
+    """A model's score of some new sentences, and what that stands for."""
+
+    draws: NDArray[np.float64]  # [chains, draws, sentences] log p(sentence | draw)
+    spells: bool  # whether unseen words are scored by their spelling, or else as one outcome
+    left_out: tuple[str, ...] = ()  # the sites that are no part of it
+    given: tuple[str, ...] = ()  # the annotations of the new tokens that it is conditional on
+    stand_in: str = ""  # why it is that of a plain HMM of the classes, if it is
+
+    @property
+    def sentences(self) -> NDArray[np.float64]:
+        """[sentences] the log of the mean probability over all draws of all chains."""
+        return log_mean_exp(self.draws, (0, 1))
+
+
 class FittedModel(ABC):
     """A sampler leaves `FittedMeasures`, and any other fit `FittedTables`."""
 
     anchors: tuple[str, ...]  # a word for each class, or none
     paths: tuple[str, ...]  # a bit string for each class, or none
     left_out: tuple[str, ...] = ()  # the sites that only the program's code can give
-
-    @property
-    @abstractmethod
-    def spells(self) -> bool:
-        """Whether it has a probability for every string."""
 
     @abstractmethod
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
@@ -68,14 +79,8 @@ class FittedModel(ABC):
         """Count the [K + 1, K + 1] bigrams of the training text, as far as the model tells."""
 
     @abstractmethod
-    def log_densities(
-        self, run: "Run", training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
-    ) -> NDArray[np.float64]:
-        """Return [chains, sentences] log mean_draws p(sentence | draw), with the tags summed out.
-
-        Unless `spelled`, all unseen words are one outcome, so that models with and without spelling
-        are distributions over the same events. A model with a single draw gives a single row.
-        """
+    def score(self, run: "Run", training: Part, text: Corpus) -> Scored:
+        """Score each sentence of a text given the training sentences, with its tags summed out."""
 
     @abstractmethod
     def program(self, lengths: ArrayLike) -> None:

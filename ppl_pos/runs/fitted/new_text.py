@@ -24,7 +24,7 @@ from ppl_pos.measures.word_probabilities import (
     log_predictive,
     log_word_tags,
 )
-from ppl_pos.runs.fitted.sample import Code, Sample
+from ppl_pos.runs.fitted.sample import NO_CODE, Code, Sample
 from ppl_pos.runtime.arrays import first_of_each
 
 if TYPE_CHECKING:
@@ -71,10 +71,9 @@ class NewTextScorer:
         sample, features = self._sample, self._sample.structure.features
         others = [index for index in range(len(features)) if index not in self._by_word]
         sites = [*(features[index].site for index in others), *sample.tabulated]
-        left_out = sample.structure.left_out
+        left_out = self._beyond_hmm
         if self._code is None and (sites or left_out):
-            how = "a run stores no code: name its program, as in --model FILE.py or load(model=...)"
-            self._warn([*left_out, *sites, *sample.general], how)
+            self._warn([*left_out, *sites, *sample.general], NO_CODE)
         elif sample.general:
             self._warn(sample.general, "it does not depend on each tag separately")
         all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
@@ -87,15 +86,16 @@ class NewTextScorer:
         """[tokens, K]. The HMM gives the start, and the classes that each word may take."""
         sample = self._sample
         all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
-        if not (left_out := sample.structure.left_out) or all_known:
+        if not (left_out := self._beyond_hmm) or all_known:
             return None
         if not (program := self._longer(text, [*left_out, *sample.tabulated])):
             return None
-        from ppl_pos.runs.fitted.resampling import sampled_shares
+        from ppl_pos.runs.fitted.resampling import padded_point, sampled_shares
 
         rows = hmm.tables.emissions[hmm.rows[first_of_each(text.words)]]
         allowed = dict(zip(text.vocabulary, np.split(rows.indices, rows.indptr[1:-1]), strict=True))
-        return sampled_shares(sample, program, self._point(program), hmm.decode(False), allowed)
+        point = padded_point(program, sample.parents)
+        return sampled_shares(sample, program, point, hmm.decode(False), allowed)
 
     def _longer(self, text: Corpus, sites: Sequence[str]) -> "BoundProgram | None":
         """Bind the program to the training text and this one. sites: those that need it."""
@@ -112,6 +112,13 @@ class NewTextScorer:
             self._warn(sites, "the program does not tag a text that is added to its corpus")
             return None
         return program
+
+    @cached_property
+    def _beyond_hmm(self) -> list[str]:
+        """The sites for whose sake new text is tagged by sampling."""
+        structure = self._sample.structure
+        further = (own.site for own in structure.observations if own.has_further_contexts)
+        return [*structure.left_out, *further]
 
     @cached_property
     def _by_word(self) -> list[int]:
@@ -182,20 +189,14 @@ class NewTextScorer:
         )
         return new, log_predictive(measure, columns, log_foot(measure, spellings, self._num_tags))
 
-    def _point(self, program: "BoundProgram") -> NDArray:
-        """Parameters that the new text adds, such as the weights of new features, are zero."""
-        point = program.origin.copy()
-        for name, value in self._sample.parents.items():
-            shape = program.shapes.get(name, ())
-            if len(shape) == value.ndim and np.all(np.greater_equal(shape, value.shape)):
-                added = [(0, size - old) for size, old in zip(shape, value.shape, strict=True)]
-                point[program.slices[name]] = np.pad(value, added).ravel() if added else value
-        return point
-
     def _table(self, program: "BoundProgram") -> NDArray | None:
         """[units, K] of the tabulated sites."""
+        from ppl_pos.runs.fitted.resampling import padded_point
+
         sample, structure = self._sample, program.structure
-        found = program.tabulate_now(self._point(program), program.any_discrete()).get(0)
+        found = program.tabulate_now(
+            padded_point(program, sample.parents), program.any_discrete()
+        ).get(0)
         count, end = len(sample.classes), sample.ends[sample.chosen]
         if end.table is None or found is None:
             return None

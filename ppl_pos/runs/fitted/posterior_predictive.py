@@ -1,14 +1,13 @@
-"""Scoring new sentences under further draws of a sampler's chain."""
+"""Scoring new sentences by the forward algorithm, under further draws of a sampler's chains."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
 
 from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
@@ -26,8 +25,9 @@ from ppl_pos.inference.traces import TRACING, Values
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.transition_tables import predictive_table
-from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty
-from ppl_pos.runs.fitted.model import Part
+from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty, unseen_share
+from ppl_pos.runs.fitted.giving_away import given_away, source_of
+from ppl_pos.runs.fitted.model import Part, Scored
 from ppl_pos.runs.fitted.sample import Sample
 from ppl_pos.runtime.arrays import counting, first_of_each
 from ppl_pos.runtime.bridge import on_cpu
@@ -39,25 +39,42 @@ if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
     from ppl_pos.runs.spec import FitSpec
 
-_DRAWS = 8
-_SETTLING_SWEEPS = 10  # in which rare words forget any sentences that were taken away
-_MOST_NOVELTY = 0.99
+SETTLING_SWEEPS = 10  # in which rare words forget any sentences that were taken away
+_DRAWS, _MOST_DRAWS = 8, 100
+_DRAWN_TOKENS = 4_000  # a shorter text has a vaguer posterior, and draws to spare
 
 
-def log_densities(
-    run: "Run", sample: Sample, training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
-) -> NDArray[np.float64]:
-    """Return [chains, sentences] log mean_draws p(sentence | draw)."""
+def score_as_hmm(run: "Run", sample: Sample, training: Part, text: Corpus, cause: str) -> Scored:
+    """cause: why there is no other way, should the program be more than this HMM."""
+    structure, corpus = sample.structure, run.corpus
+    covariates = structure.words.covariates if structure.words else ()
+    sources = {own.name: own.name and source_of(corpus, own.name) for own in covariates}
+    for name in (name for name, source in sources.items() if source == "word"):
+        raise given_away(sample.measures.emissions.name, f"the covariate '{name}'")
 
-    def score_chain(index: int, check_cancelled: Callable[[], None]) -> NDArray:
+    def score_chain(chain: int, check_cancelled: Callable[[], None]) -> list[NDArray]:
         scores = []
-        for score in _log_sentences(run, sample, *training, chains[index], text, spelled):
+        for score in _log_sentences(run, sample, *training, chain, text):
             check_cancelled()
             scores += [] if score is None else [score]
-        return logsumexp(scores, axis=0) - np.log(len(scores))
+        return scores
 
-    count = len(chains) if run.corpus._has_context else 1  # n-grams leave one draw
-    return np.array(in_threads(count, score_chain, cores()))
+    count = len(run.chain_classes) if corpus._has_context else 1  # n-grams leave one draw
+    others = [*(own.site for own in structure.features), *structure.left_out]
+    is_whole = structure.transitions and structure.words and None not in sources
+    return Scored(
+        np.array(in_threads(count, score_chain, cores())),
+        isinstance(sample.measures.emissions.foot, Spelled),
+        left_out=tuple(dict.fromkeys([*others, *sample.tabulated, *sample.general])),
+        given=tuple(name for name, source in sources.items() if name and source == "annotation"),
+        stand_in="" if is_whole else cause,
+    )
+
+
+def picks_of(sample: Sample, num_tokens: int) -> NDArray[np.int64]:
+    """Return the draw whose hyperparameters each further sweep has."""
+    count = SETTLING_SWEEPS + min(max(_DRAWN_TOKENS // num_tokens, _DRAWS), _MOST_DRAWS)
+    return np.linspace(sample.num_draws // 2, sample.num_draws - 1, count).round().astype(int)
 
 
 def _log_sentences(
@@ -67,7 +84,6 @@ def _log_sentences(
     tokens: NDArray,
     chain: int,
     text: Corpus,
-    spelled: bool,
 ) -> Iterator[NDArray | None]:
     """After each sweep, [sentences] log p(sentence of the text), or None while the chain settles.
 
@@ -83,7 +99,7 @@ def _log_sentences(
         if measures is None:
             yield None
             continue
-        base = _log_base(measures.emissions, part, words, run._spec.num_tags, spelled)
+        base = _log_base(measures.emissions, part, words, run._spec.num_tags)
         emissions = _log_emissions(
             measures.emissions, contexts | {OUTCOME: part._ids_of(words)}, base
         )
@@ -99,16 +115,21 @@ def _going_on(
     if not run.corpus._has_context:  # there is no text to go on with
         return sample.structure, iter([sample.measures])
     spec, cause = run._spec, "a saved run does not store its code"
-    if spec.code.kernel:
-        kernel = _own_kernel(spec)
-        if moves := moves_of(kernel):
-            return sample.structure, _draws(run, sample, part, tokens, chain, moves)
+    if spec.code.kernel and not moves_of(kernel := _own_kernel(spec)):
         cause = "only NumPyro's kernels can be started again"
         try:
             if spec.backend == "numpyro":
                 return _draws_of_own_kernel(kernel, run, sample, part, tokens, chain)
         except (ValueError, TypeError, LookupError) as error:  # as with data for the whole text
             cause = f"it fails with {error!r}"
+    return sample.structure, _draws(run, sample, part, tokens, chain, moves_of_run(run, cause))
+
+
+def moves_of_run(run: "Run", cause: str) -> Moves:
+    """Return its kernel's, or the built-in ones nearest to them. cause: why those must do."""
+    spec = run._spec
+    if spec.code.kernel and (moves := moves_of(_own_kernel(spec))):
+        return moves
     by_word = spec.method.one_tag_per_word
     if spec.code.kernel or spec.kernel not in KERNELS:
         warnings.warn(
@@ -117,8 +138,7 @@ def _going_on(
             stacklevel=2,
         )
         by_word = by_word if spec.inner_kernel else _never_split_a_word(run)
-    moves = Moves(by_word, approximate=spec.approximate)
-    return sample.structure, _draws(run, sample, part, tokens, chain, moves)
+    return Moves(by_word, approximate=spec.approximate)
 
 
 def _own_kernel(spec: "FitSpec") -> Any:
@@ -161,13 +181,11 @@ def _draws(
     tabulated = {}
     if table is not None:
         tabulated[0] = Partition(sampler.rows[0]).total(table, counting(len(table)))
-    picks = np.linspace(sample.num_draws // 2, sample.num_draws - 1, _SETTLING_SWEEPS + _DRAWS)
-    pairs = structure.hyperparameters_from(
-        sample.hyperparameters_at(chain, picks.round().astype(int))
-    )
+    picks = picks_of(sample, len(tokens))
+    pairs = structure.hyperparameters_from(sample.hyperparameters_at(chain, picks))
     pairs = np.broadcast_to(pairs, (len(picks), structure.num_strata, 2))
     rng = np.random.default_rng([run._spec.seed, chain])
-    return further_draws(sampler, tags[tokens], tabulated, pairs, _SETTLING_SWEEPS, rng)
+    return further_draws(sampler, tags[tokens], tabulated, pairs, SETTLING_SWEEPS, rng)
 
 
 def _draws_of_own_kernel(
@@ -187,9 +205,9 @@ def _draws_of_own_kernel(
         arguments = program.args, dict[str, Any]()
         state = kernel.init(jax.random.fold_in(jax.random.key(seed), chain), 0, start, *arguments)
         step = jax.jit(lambda state: kernel.sample(state, *arguments))
-        for number in range(_SETTLING_SWEEPS + _DRAWS):
+        for number in range(SETTLING_SWEEPS + _DRAWS):
             state = step(state)
-            if number >= _SETTLING_SWEEPS:
+            if number >= SETTLING_SWEEPS:
                 draws.append(_read(program, state.z))
     # A kernel need not show its seating, so each draw is seated for as long as a chain settles.
     structure, seeds = (
@@ -197,7 +215,7 @@ def _draws_of_own_kernel(
         np.random.default_rng([seed, chain]).integers(2**62, size=_DRAWS),
     )
     return structure, (
-        fit_measures(structure, *draw, int(own), _SETTLING_SWEEPS)
+        fit_measures(structure, *draw, int(own), SETTLING_SWEEPS)
         for draw, own in zip(draws, seeds, strict=True)
     )
 
@@ -242,28 +260,13 @@ def _log_emissions(emissions: PitmanYor, events: dict[Context, NDArray], base: N
     return np.stack([log_predictive(emissions, own, base) for own in with_previous], axis=1)
 
 
-def _log_base(
-    emissions: PitmanYor, corpus: Corpus, words: list[str], num_tags: int, spelled: bool
-) -> NDArray[np.float64]:
-    """[words, tags] at the foot of the chain. Unless `spelled`, unseen words are one outcome."""
-    is_new = corpus._ids_of(words) < 0
+def _log_base(emissions: PitmanYor, corpus: Corpus, words: list[str], num_tags: int) -> NDArray:
+    """[words, tags] at the foot of the chain. Unless that spells, unseen words are one outcome."""
     if isinstance(foot := emissions.foot, Spelled):
-        base = log_spelling(foot, words, num_tags)
-        if not spelled:
-            known = np.exp(log_spelling(foot, corpus.vocabulary, num_tags)).sum(axis=0)
-            base[is_new] = np.log1p(-np.minimum(known, 1 - 1e-12))
-        return base
-    share = _novelty_of_base(emissions, corpus, num_tags)
-    shares = np.where(is_new, share, (1 - share) / len(corpus.vocabulary))
-    return np.tile(np.log(shares)[:, None], num_tags)
-
-
-def _novelty_of_base(emissions: PitmanYor, corpus: Corpus, num_tags: int) -> float:
-    """The weight that a uniform base gives up to unseen words.
-
-    It makes them as common as the Good-Turing estimate says, if the model backs off that often.
-    """
+        return log_spelling(foot, words, num_tags)
     assert emissions.counts is not None
     keys, customers, _ = emissions.counts
-    expected = np.sum(customers * novelty(emissions, num_tags)[keys.get(TAG[0], 0)])
-    return min((np.sum(corpus.frequencies == 1) + 0.5) / expected, _MOST_NOVELTY)
+    backed_off = np.sum(customers * novelty(emissions, num_tags)[keys.get(TAG[0], 0)])
+    share = unseen_share(corpus, backed_off)
+    shares = np.where(corpus._ids_of(words) < 0, share, (1 - share) / len(corpus.vocabulary))
+    return np.tile(np.log(shares)[:, None], num_tags)

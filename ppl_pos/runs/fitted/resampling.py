@@ -1,5 +1,6 @@
 """Tagging new text under a program that is more than a hidden Markov model, by sampling."""
 
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +13,9 @@ from ppl_pos.inference.collapsed.constraints import Dictionary
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
-from ppl_pos.inference.collapsed.seating import empty_seating
+from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.dependence import NOBODY
-from ppl_pos.runs.fitted.sample import Sample
+from ppl_pos.runs.fitted.sample import ChainEnd, Sample
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
@@ -33,7 +34,10 @@ def sampled_shares(
     by_word = latent.can_tie_words and has_one_tag_per_word(sample.structure.corpus, sample.classes)
     moves = Moves(by_word, dictionary=allowed if latent.classes.tables.shape[2] == 1 else None)
     sampler = HashedSampler(latent, program.structure, moves)
-    given, sampler.frozen = _last_draw(sample, latent, rng)
+    given, sampler.frozen = (
+        last_layers(sample.ends[sample.chosen], latent, rng),
+        _old(sample, latent),
+    )
     tags = np.append(sample.classes, start)
     if latent.classes.is_identity:  # a new token can be tied to one of the training text
         of_entry = np.full(latent.num_entries, -1)
@@ -41,31 +45,69 @@ def sampled_shares(
         tags = np.where((tied := of_entry[latent.classes.first]) < 0, tags, tied)
 
     pairs = latent.hyperparameters_from(sample.hyperparameters_at(sample.chosen, -1))
-    seating, is_coupled = empty_seating(sampler.layout), program.tiers.are_coupled
-    tables = {} if is_coupled else program.tabulate_now(point, program.any_discrete(), sampler.rows)
-    sampler.start(seating, tags, pairs, 0, tables, given)
-    votes = []
-    for _ in range(_SETTLING_SWEEPS + _DRAWS):
-        for layers in latent.groups if is_coupled else [None]:
-            if is_coupled:
-                tables = program.tabulate_now(point, sampler.discrete(seating), sampler.rows)
-            seed = int(rng.integers(2**63))
-            sampler.sweep(seating, pairs, seed, Plan(0, 0, reseat=False), tables, layers)
-        votes.append(certain(sampler.token_tags(seating)[count:], sample.structure.num_tags))
+    each = np.broadcast_to(pairs, (_SETTLING_SWEEPS + _DRAWS, *pairs.shape))
+    votes = [
+        certain(sampler.token_tags(seating)[count:], sample.structure.num_tags)
+        for seating in sweeps(sampler, program, point, tags, given, each, rng, reseat=False)
+    ]
     return sparse.csr_array(sum(votes[_SETTLING_SWEEPS:]) / _DRAWS, dtype=float)
 
 
-def _last_draw(
-    sample: Sample, latent: LatentStructure, rng: np.random.Generator
-) -> tuple[dict[int, NDArray], NDArray[np.bool_]]:
-    """Return the layers with random values after the chain's own, and which entries are to stay."""
-    given, frozen = {}, np.zeros(latent.num_entries, bool)
+def sweeps(
+    sampler: HashedSampler,
+    program: "BoundProgram",
+    point: NDArray,
+    tags: NDArray,
+    given: Mapping[int, NDArray],
+    pairs: NDArray,
+    rng: np.random.Generator,
+    reseat: bool,
+) -> Iterator[Seating]:
+    """Start as `sampler.start` does, and yield the seating after each sweep, at one point.
+
+    pairs: the [sweeps, strata, 2] hyperparameters.
+    """
+    seating, is_coupled = empty_seating(sampler.layout), program.tiers.are_coupled
+    tables = {} if is_coupled else program.tabulate_now(point, program.any_discrete(), sampler.rows)
+    sampler.start(seating, tags, pairs[0], int(rng.integers(2**63)), tables, given)
+    for number, own in enumerate(pairs):
+        for layers in program.latent.groups if is_coupled else [None]:
+            if is_coupled:
+                tables = program.tabulate_now(point, sampler.discrete(seating), sampler.rows)
+            plan = Plan(number, 0, reseat)
+            sampler.sweep(seating, own, int(rng.integers(2**63)), plan, tables, layers)
+        yield seating
+
+
+def padded_point(program: "BoundProgram", values: Mapping[str, NDArray]) -> NDArray:
+    """Return the point with these fitted values. Parameters that a new text adds are zero."""
+    point = program.origin.copy()
+    for name, value in values.items():
+        shape = program.shapes.get(name, ())
+        if len(shape) == value.ndim and np.all(np.greater_equal(shape, value.shape)):
+            added = [(0, size - old) for size, old in zip(shape, value.shape, strict=True)]
+            point[program.slices[name]] = np.pad(value, added).ravel() if added else value
+    return point
+
+
+def last_layers(
+    end: ChainEnd, latent: LatentStructure, rng: np.random.Generator
+) -> dict[int, NDArray]:
+    """Return a chain's last layers, with random values for the entries that a new text adds."""
+    given = {}
     for number, layer in enumerate(latent.layers):
-        if (own := sample.ends[sample.chosen].layers.get(number)) is not None:
+        if (own := end.layers.get(number)) is not None:
             given[number] = rng.integers(layer.num_values, size=layer.size)
-            given[number][: len(own)] = own[: layer.size]
-            frozen[layer.entries][: len(own)] = True
+            given[number][: len(own)] = own[: layer.size].clip(0, layer.num_values - 1)
+    return given
+
+
+def _old(sample: Sample, latent: LatentStructure) -> NDArray[np.bool_]:
+    """Return [entries] whether each is the training text's, and is to stay."""
+    frozen = np.zeros(latent.num_entries, bool)
+    for number, layer in enumerate(latent.layers):
+        frozen[layer.entries][: len(sample.ends[sample.chosen].layers.get(number, ()))] = True
     old, new = np.split(np.array(latent.classes[:2]), [len(sample.classes)], axis=1)
     frozen[new[new > NOBODY]] = False
     frozen[old[old > NOBODY]] = True
-    return given, frozen
+    return frozen

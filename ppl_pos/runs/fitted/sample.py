@@ -13,6 +13,8 @@ from ppl_pos.inference.collapsed.structure import Measures, Structure
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
 
+NO_CODE = "a run stores no code: name its program, as in --model FILE.py or load(model=...)"
+
 
 class ChainEnd(NamedTuple):
     """One chain's last draw, under its own numbering of the tags."""
@@ -49,7 +51,7 @@ class Sample:
         structure = self.structure
         if structure.left_out and not (structure.transitions and structure.words):
             warnings.warn(
-                f"{use} by a plain HMM of the run's classes, without the sites "
+                f"{use} by a plain HMM of the run's classes, in place of the sites "
                 f"{', '.join(map(repr, structure.left_out))}",
                 stacklevel=3,
             )

@@ -15,7 +15,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.scoring import tag_bigrams
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.runs.fitted.model import FittedModel, Part
+from ppl_pos.runs.fitted.model import FittedModel, Part, Scored
 from ppl_pos.runs.fitted.unseen import Unseen, describe_unseen, rebuild_unseen
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
 
@@ -42,7 +42,6 @@ class FittedTables(FittedModel):
     unseen: Unseen = None
     anchors: tuple[str, ...] = ()
     paths: tuple[str, ...] = ()
-    spells = False
 
     def known_words(self, words_by_class: sparse.csr_array) -> Tables:
         return self.tables.without_dead_ends()
@@ -58,11 +57,9 @@ class FittedTables(FittedModel):
         novelty = np.log(self.tables.emissions[rarest].sum(axis=0) + _LEAST_NOVELTY)
         return _WordScorer(lambda words: np.tile(novelty, (len(words), 1)))
 
-    def log_densities(
-        self, run: "Run", training: Part, text: Corpus, spelled: bool, chains: Sequence[int]
-    ) -> NDArray[np.float64]:
+    def score(self, run: "Run", training: Part, text: Corpus) -> Scored:
         tables = _smoothed(self.tables, run.corpus, run._class_sizes, text)
-        return sentence_log_likelihoods(tables, text.words, text.lengths)[None]
+        return Scored(sentence_log_likelihoods(tables, text.words, text.lengths)[None, None], False)
 
     def program(self, lengths: ArrayLike) -> None:
         import numpyro
@@ -84,15 +81,15 @@ class FittedTables(FittedModel):
         return words
 
     def with_code(self, spec: "FitSpec", corpus: Corpus) -> "FittedTables":
-        if self.unseen is None:
-            raise InputError(
-                "this run has no features and no network, so it has no use for a model"
-            )
+        if spec.kernel is None:
+            raise InputError("this run is of an estimator, so it has no use for a model")
         method = "svi" if spec.kernel == "svi" else "lbfgs"  # which decides the precision
         estimator = load_backend(spec.backend).estimator(
             spec.function(), method, corpus, spec.num_tags
         )
-        if (unseen := self.unseen.with_code_of(estimator.unseen_words())) is None:
+        if (theirs := estimator.unseen_words()) is None and self.unseen is None:
+            return self
+        if self.unseen is None or (unseen := self.unseen.with_code_of(theirs)) is None:
             raise InputError(
                 "the model does not have the features or the network that this run was fitted with"
             )

@@ -1,0 +1,131 @@
+"""Scoring new sentences under a program that is more than a hidden Markov model of its classes."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.columns import flattened
+from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
+from ppl_pos.inference.collapsed.hashed.scoring import SentenceScorer
+from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_text
+from ppl_pos.inference.collapsed.latent import LatentStructure
+from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.runs.fitted.giving_away import check_contexts, source_of
+from ppl_pos.runs.fitted.model import Part, Scored
+from ppl_pos.runs.fitted.posterior_predictive import SETTLING_SWEEPS, moves_of_run, picks_of
+from ppl_pos.runs.fitted.resampling import last_layers, padded_point, sweeps
+from ppl_pos.runs.fitted.sample import Code, Sample
+from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.threads import cores, in_threads
+
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
+
+
+def score_as_written(
+    run: "Run", sample: Sample, code: Code, training: Part, text: Corpus
+) -> Scored:
+    """Go on with each chain on the training sentences, and filter the text after each sweep.
+
+    Raises NoScoreError if the program gives new words no probability.
+    """
+    corpus, bind = run.corpus, partial(_bound, code, sample.structure.num_tags)
+    program = fitted = bind(corpus)
+    if len(training.tokens) == len(corpus.words):
+        longer, is_held = with_text(corpus, text)
+        program = bind(longer)
+    else:
+        is_held = ~np.isin(np.cumsum(corpus.lengths) - 1, training.tokens)
+    held = HeldOut(program.latent, is_held)
+    new_sampler = partial(HashedSampler, held.training, program.structure, _moves(run, held))
+    scorer = SentenceScorer(held, (first := new_sampler()).layout, program.parents_of_prior)
+    levels = (level for site in scorer.scored for level in held.sites[site].measure.hierarchy)
+    has_covariates = any(level.covariates for level in levels)
+    if has_covariates or not held.ending:
+        check_contexts(lambda text: bind(text).latent, corpus, scorer.scored)
+
+    chains = range(len(sample.ends))
+    points = [padded_point(program, _last_values(run, fitted, chain)) for chain in chains]
+    priors = [scorer.priors({n: program.prior_of(n, x) for n in scorer.plain}) for x in points]
+
+    def score_chain(chain: int, check_cancelled: Callable[[], None]) -> list[NDArray]:
+        sampler, rng = (
+            first if chain == 0 else new_sampler(),
+            np.random.default_rng([run._spec.seed, chain]),
+        )
+        sampler.frozen = held.is_new[:-1] | bool(program.general)
+        tags, given = _last_state(run, sample, held.training, chain, training, rng)
+        picks = picks_of(sample, len(tags))
+        pairs = program.latent.hyperparameters_from(sample.hyperparameters_at(chain, picks))
+        pairs, scores = np.broadcast_to(pairs, (len(picks), *pairs.shape[-2:])), []
+        for number, seating in enumerate(
+            sweeps(sampler, program, points[chain], tags, given, pairs, rng, reseat=True)
+        ):
+            check_cancelled()
+            if number >= SETTLING_SWEEPS:
+                own = sampler.chain(seating, pairs[number], int(rng.integers(2**63)))
+                scores.append(scorer.log_probabilities(own, priors[chain]))
+        return scores
+
+    scored = {*scorer.scored, *(program.held[number] for number in scorer.plain)}
+    sites = [*held.sites, *program.held, *sorted(program.reading)]
+    return Scored(
+        np.array(in_threads(len(chains), score_chain, cores())),
+        scorer.spells,
+        left_out=tuple(name for name in dict.fromkeys(sites) if name not in scored),
+        given=tuple(
+            name
+            for name in corpus._covariates
+            if has_covariates and source_of(corpus, name) == "annotation"
+        ),
+    )
+
+
+def _bound(code: Code, num_tags: int, corpus: Corpus) -> BoundProgram:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the fit has given them
+            program = code.bind(corpus, num_tags)
+    except Exception as error:  # its data may be made for the training text alone
+        raise NoScoreError(f"it fails on a longer text with {error!r}") from error
+    if not program.latent.corpus._has_words_of(corpus):
+        raise NoScoreError("it does not tag a text that is added to its corpus")
+    return program
+
+
+def _moves(run: "Run", held: HeldOut) -> Moves:
+    moves = moves_of_run(run, "its program is more than a hidden Markov model")
+    by_word = moves.one_tag_per_word and held.training.can_tie_words
+    by_word = by_word and all(has_one_tag_per_word(run.corpus, own) for own in run.chain_classes)
+    return Moves(by_word, dictionary=moves.dictionary or run._spec.dictionary)
+
+
+def _last_values(run: "Run", program: BoundProgram, chain: int) -> dict[str, NDArray]:
+    """Return the unconstrained values of the sites that the plain sites of layers depend on."""
+    if not program.parents:
+        return {}
+    draws = run._posterior["posterior"].data_vars
+    point = program.point_of({n: draws[storable(n)][chain, -1].to_numpy() for n in program.shapes})
+    return {n: point[program.slices[n]].reshape(program.shapes[n]) for n in program.parents}
+
+
+def _last_state(
+    run: "Run",
+    sample: Sample,
+    latent: LatentStructure,
+    chain: int,
+    training: Part,
+    rng: np.random.Generator,
+) -> tuple[NDArray, dict[int, NDArray]]:
+    """Return the [training tokens] classes under the chain's own numbers, and its layers."""
+    given = last_layers(sample.ends[chain], latent, rng)
+    if all(number in given for number in latent.class_layers):
+        values = (given.get(n, np.zeros(own.size)) for n, own in enumerate(latent.layers))
+        return latent.classes.at(flattened(values)), given
+    return sample.ends[chain].numbers[run.chain_classes[chain]][training.tokens], given

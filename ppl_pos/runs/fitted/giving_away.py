@@ -1,0 +1,113 @@
+"""Finding contexts that give a word away, since they come from that word or from a later one.
+
+The program is run on pairs of sentences that are alike up to some token, and differ from there on.
+Up to that token, their draws must have the same contexts.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.columns import Column
+from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_text
+from ppl_pos.inference.collapsed.latent import LatentStructure
+from ppl_pos.measures.context import MARK, neighbours
+
+_PAIRS = 200  # and as many of equal sentences, since a context may depend on the place in the text
+_FEWEST_REPEATS, _DETERMINED = 20, 0.95
+
+
+def given_away(measure: str, context: str = "a context") -> InputError:
+    return InputError(
+        f"measure '{measure}' is given {context} that comes from the word itself or from a later "
+        "one, which gives the word away, so the run has no score. A context may come from earlier "
+        "words, as corpus.shift(-1) does, or from outside the text. To use a feature of the word, "
+        "observe it in an Emission of its own"
+    )
+
+
+def source_of(corpus: Corpus, name: str) -> Literal["free", "word", "annotation"]:
+    """Tell where a covariate comes from, as far as its values in the text show.
+
+    "word" is the token's own word or a later one. "free" is the sentence, the position or an
+    earlier word. An "annotation" is any other value for each token, which may tell much about it.
+    """
+    if name in ("lemma", "position"):
+        return "word" if name == "lemma" else "free"
+    values = corpus.covariate(name).words
+    before = neighbours(corpus.lengths, -1)
+    if np.array_equal(values[before > MARK], values[before[before > MARK]]):
+        return "free"
+
+    def follows_from(offset: int) -> bool:
+        """Tell whether two tokens with the same word at this offset nearly always agree."""
+        tokens = np.flatnonzero((places := neighbours(corpus.lengths, offset)) > MARK)
+        order = np.argsort(words := corpus.words[places[tokens]], kind="stable")
+        repeats, own = np.diff(words[order]) == 0, values[tokens[order]]
+        if repeats.sum() < _FEWEST_REPEATS:
+            return False
+        chance = np.sum((np.bincount(own) / len(own)) ** 2)
+        return np.mean((np.diff(own) == 0)[repeats]) - chance > _DETERMINED * (1 - chance)
+
+    if any(map(follows_from, (-1, -2))):
+        return "free"
+    return "word" if any(map(follows_from, (0, 1, 2))) else "annotation"
+
+
+def check_contexts(
+    bind: Callable[[Corpus], LatentStructure], corpus: Corpus, sites: Collection[str]
+) -> None:
+    """Refuse a program in which one of these sites gives the word away."""
+    text, twins, pair_of = _twins(corpus)
+    longer, is_held = with_text(corpus, text)
+    held = HeldOut(bind(longer), is_held)
+
+    def gives_away(column: Column) -> bool:
+        one, other = (column.take(len(corpus.words) + own) for own in twins)
+        differs = (one.tables[one.rows] != other.tables[other.rows]).any(axis=(1, 2))
+        for ours, theirs in zip(one[:2], other[:2], strict=True):
+            differs |= (ours != theirs) & ~(held.is_new[ours] & held.is_new[theirs])
+        changed, equal = (np.bincount(pair_of, differs).reshape(-1, 2) > 0).mean(axis=0)
+        return changed > (equal + 0.25 if equal else 1.5 / _PAIRS)
+
+    assert held.words.tags
+    if gives_away(held.words.tags):
+        raise NoScoreError("it looks up a token's tag by its word, and has no tag sequence")
+    for site in (held.sites[name] for name in sites if held.is_by_token(held.sites[name])):
+        for level in reversed(site.measure.hierarchy):
+            if any(gives_away(site.column(own)) for own in level.covariates):
+                raise given_away(level.name)
+
+
+def _twins(corpus: Corpus) -> tuple[Corpus, NDArray, NDArray]:
+    """Return a text of pairs, [2, tokens] whose contexts must agree, and the pair of each token.
+
+    Odd pairs have equal sentences. One same sentence comes before each of all.
+    """
+    rng, ends = np.random.default_rng(0), np.cumsum(corpus.lengths)
+    spans = [np.arange(end - length, end) for end, length in zip(ends, corpus.lengths, strict=True)]
+    sources, places, pair_of, renamed = list[NDArray](), list[NDArray](), list[int](), list[int]()
+    twins: list[list[int]] = [[], []]
+    for pair in range(2 * _PAIRS):
+        before, own, other = (spans[index] for index in rng.integers(len(spans), size=3))
+        cut = len(own) - 1 if pair % 8 == 0 else int(rng.integers(len(own)))
+        twin = own if pair % 2 else np.append(own[:cut], other[rng.integers(len(other)) :])
+        for side, tokens in enumerate((own, twin)):
+            start = sum(map(len, sources)) + len(before)
+            twins[side] += range(start, start + cut + 1)
+            sources += [before, tokens]
+            places += [before, own[np.minimum(np.arange(len(tokens)), len(own) - 1)]]
+        renamed += [start + cut] * (pair % 4 == 2)
+        pair_of += [pair] * (cut + 1)
+    tokens, lengths = np.concatenate(sources), [len(own) for own in sources]
+    words = np.array(corpus.vocabulary, object)[corpus.words[tokens]]
+    words[renamed] += np.array([f"x{number}" for number in renamed], object)  # unseen words
+    text = Corpus.from_sentences(map(list, np.split(words, np.cumsum(lengths)[:-1])))
+    for name in corpus._covariates.keys() - {"position"}:
+        index = tokens if source_of(corpus, name) == "word" else np.concatenate(places)
+        text._keep_covariate(name, corpus.covariate(name)._tokens()[index].tolist())
+    return text, np.array(twins), np.array(pair_of)
