@@ -1,0 +1,60 @@
+"""Whether each variant in models/ predicts a text from its own prior as well as the plain HMM."""
+
+import argparse
+import warnings
+from functools import partial
+
+import jax
+import numpy as np
+from numpyro import handlers
+from numpyro.infer import Predictive
+from variants import MODELS
+
+import ppl_pos
+from ppl_pos.catalogue import find_model
+from ppl_pos.models import pyp_hmm
+
+TAGS, SENTENCES, DOCUMENTS, WORDS = 4, 600, 6, 60
+
+
+def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, bool]:
+    """Return a text of the program's words, and whether it spelled any of them."""
+    rng = np.random.default_rng(seed)
+    words = ["".join(rng.choice(list("abcdef"), rng.integers(2, 7))) for _ in range(WORDS)]
+    shape = [rng.choice(words, length).tolist() for length in rng.integers(4, 12, SENTENCES)]
+    covariates = {"document": (np.arange(SENTENCES) * DOCUMENTS // SENTENCES).tolist()}
+    corpus = ppl_pos.Corpus.from_sentences(
+        shape, covariates=covariates | {"Label": ["_"] * SENTENCES}
+    )
+    draw = Predictive(handlers.uncondition(program), num_samples=1)
+    ids = draw(jax.random.key(seed), corpus, TAGS)["words"][0]
+    text = [[word or "-" for word in own] for own in corpus.decode(ids)]
+    covariates["Label"] = ["_"] * SENTENCES
+    return ppl_pos.Corpus.from_sentences(text, covariates=covariates), ids.max() >= WORDS
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("variants", nargs="*", default=sorted(x.stem for x in MODELS.glob("*.py")))
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print("| Model | Lead over the plain HMM | Error | Left out |\n" + "|---" * 4 + "|")
+    for name in arguments.variants:
+        program = find_model(str(MODELS / f"{name}.py")).load()
+        try:
+            text, spells = drawn(program, arguments.seed)
+        except (KeyError, ppl_pos.InputError, ppl_pos.UnsupportedProgramError):
+            print(f"| `{name}` | draws no words under NumPyro | | |")
+            continue
+        fit = partial(ppl_pos.fit, text, TAGS, sweeps=100, progress=False)
+        own = fit(model=program, kernel=None if name == "suffix_features" else "token")
+        runs = {"own": own, "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel="token")}
+        table = ppl_pos.compare(runs).table
+        lead, row = table["elpd"]["own"] - table["elpd"]["plain"], table.loc["own"]
+        notes = row["stand_in"] or row["left_out"]
+        print(f"| `{name}` | {lead:.0f} | {table['dse'].max():.0f} | {notes} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
