@@ -39,10 +39,12 @@ class ClassVerdict:
             return "some words"
         return f"{len(self.disputed)} of the {len(self.shared) + len(self.disputed)} classes"
 
+    @property
+    def agreement(self) -> str:
+        return f"agree on {mean_agreement(self._chains, self._weights):.0%} of tokens"
+
     def lines(self) -> list[str]:
-        agreement = (
-            f"the chains agree on {mean_agreement(self._chains, self._weights):.0%} of tokens."
-        )
+        agreement = f"the chains {self.agreement}."
         everyone = "Both" if len(self._chains.classes) == 2 else "All"
         if not len(self.disputed):
             found, rest = f"{everyone} found every class.", "They place some words differently."

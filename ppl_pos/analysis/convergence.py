@@ -17,7 +17,7 @@ from ppl_pos.analysis.summaries import SCALARS
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.runtime.display import shortened
 
-_FEWEST_DRAWS = 20
+FEWEST_JUDGED = 20  # draws
 _DRAWS_FOR_INTERVALS = 400  # effective ones (Vehtari et al. 2021)
 _LARGEST_RISE = 4.0
 """In standard deviations about the trend. Draws are correlated, so a usual test would cry wolf."""
@@ -33,26 +33,29 @@ def verdict(
 ) -> str:
     """aligned: each chain's marginals, numbered as the chosen chain's.
 
-    collapsed: whether the fit can be extended, and has sites that ignore the classes' numbering.
+    collapsed: whether the fit can be extended.
     """
     log_joint = posterior["sample_stats"]["lp"].to_numpy()
-    if log_joint.shape[1] < _FEWEST_DRAWS:
+    if log_joint.shape[1] < FEWEST_JUDGED:
         return f"Too short to judge: {log_joint.shape[1]} draws were kept. Run more sweeps."
 
     longer = "run longer" + " (--resume with more --sweeps extends a saved run)" * collapsed
     classes = ClassVerdict(chains, aligned, corpus) if len(log_joint) > 1 else None
-    scalars = _scalars(posterior, sites=collapsed)
+    # The classes' line covers what the arrays of sizes and of word pairs would say.
+    scalars = scalar_draws(posterior, aligned[0].shape[1], summaries=False)
     site, drifting = _drifting_site(scalars)
     settling = _settling(log_joint, chains.chosen, site, drifting)
     lines = [settling, *(classes.lines() if classes else ())]
     if trend := drift(posterior):
         headline = f"Not converged: the log joint is still {trend}."
+        if classes and not len(classes.disputed):
+            headline += f" But the chains have the same classes, and {classes.agreement}."
         return "\n".join([headline, *lines, f"Next: {longer}."])
 
     if classes and not classes.differ:
         mixing = between_chains(scalars)
         headline, advice = _on_the_same_classes(mixing, mixing.is_slow or bool(site), longer)
-    else:  # R-hat would only say again that the chains differ
+    else:
         mixing = within_chain(scalars, chains.chosen)
         headline, advice = _on_other_classes(classes, site)
         advice += f" For the hyperparameters, {longer}." * bool(site)
@@ -86,23 +89,18 @@ def best_chain(posterior: xr.DataTree) -> int:
     return int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))
 
 
-def is_on_its_way(posterior: xr.DataTree, collapsed: bool) -> bool:
+def is_on_its_way(posterior: xr.DataTree, num_tags: int) -> bool:
     """Whether the verdict finds some chain unsettled, so that its draws are no sample."""
-    if posterior["sample_stats"]["lp"].shape[1] < _FEWEST_DRAWS:
+    if posterior["sample_stats"]["lp"].shape[1] < FEWEST_JUDGED:
         return False
-    return bool(drift(posterior) or _drifting_site(_scalars(posterior, sites=collapsed))[0])
-
-
-def _scalars(posterior: xr.DataTree, sites: bool) -> xr.DataArray:
-    """The classes' line covers what the arrays of sizes and of word pairs would say."""
-    scalars = scalar_draws(posterior, sites)
-    return scalars[:, :, ["[" not in name for name in scalars["variable"].to_numpy()]]
+    scalars = scalar_draws(posterior, num_tags, summaries=False)
+    return bool(drift(posterior) or _drifting_site(scalars)[0])
 
 
 def drift(posterior: xr.DataTree) -> str | None:
     """Whether the kept log joint of some chain is "climbing", or else "falling"."""
     log_joint = posterior["sample_stats"]["lp"].to_numpy()
-    if log_joint.shape[1] < _FEWEST_DRAWS:
+    if log_joint.shape[1] < FEWEST_JUDGED:
         return None
     trends = set(map(_trend, log_joint))
     return "climbing" if 1 in trends else "falling" if -1 in trends else None
@@ -172,7 +170,8 @@ def _on_the_same_classes(mixing: Mixing, is_slow: bool, longer: str) -> tuple[st
     if mixing.effective_draws < _DRAWS_FOR_INTERVALS:
         advice = (
             f"use the classes and the posterior means. For intervals, which need about "
-            f"{_DRAWS_FOR_INTERVALS} effective draws, {longer}."
+            f"{_DRAWS_FOR_INTERVALS} effective draws in the tails too and have "
+            f"{mixing.effective_draws:.0f}, {longer}."
         )
     return "Converged, as far as can be told.", advice
 
@@ -190,11 +189,16 @@ def _on_other_classes(classes: ClassVerdict | None, drifting_site: str) -> tuple
     ways = "more --chains may find a better clustering"
     if len(classes.disputed):
         ways += ", and more --tags leave room for each chain's distinctions"
-    state = "each chain has settled, but they"
-    if drifting_site:
-        state = f"{drifting_site} is still drifting, and the chains"
+    shared, disputed = len(classes.shared), len(classes.disputed)
+    if not disputed:
+        trusted = "Trust the classes, but not every word's place in them"
+    elif shared:
+        trusted = f"Trust {shared} of the {shared + disputed} classes"
+    else:
+        trusted = "Trust no class on its own"
+    drifts = f" Also, {drifting_site} is still drifting." if drifting_site else ""
     return (
-        f"Not converged: {state} disagree on {classes.subject}.",
+        f"{trusted}: the chains {classes.agreement}, but disagree on {classes.subject}.{drifts}",
         f"{use}, and see the report for the words in doubt. More sweeps seldom change the "
         f"classes: {ways}.",
     )

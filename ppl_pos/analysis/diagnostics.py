@@ -6,22 +6,45 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ppl_pos.analysis.summaries import DIMENSIONS
+
 LOG_JOINT = "log joint"
-BY_TAG = "_tag"  # ends the name of a dimension that depends on how a chain numbers its tags
+BY_TAG = "_tag"  # ends the name of a dimension that runs over the tags
+SWITCHES = (
+    "labels_switch"  # an attribute of a layer, and of a site that has an axis over its values
+)
 FEWEST_DRAWS = 4  # ArviZ's own limit
-_LARGEST_VARIABLE = 1_000  # a log-linear model has a million weights, numbered by chain
+_LARGEST_VARIABLE = 1_000  # a log-linear model has a million weights
+_SUMMARIES = {name for own in DIMENSIONS.values() for name in own}
 
 
-def scalar_draws(posterior: xr.DataTree, sites: bool = True) -> xr.DataArray:
-    """[chain, draw, variable] the log joint and each number of the sites, as `name[label]`."""
+def labels_switch(draws: xr.DataArray, num_tags: int) -> bool:
+    """Tell whether a site's draws depend on how a chain numbers its classes, or another layer.
+
+    That is taken to be so if it is such a layer, or has an axis with an entry for each value of
+    one, with or without a boundary. The summaries of the tags have no numbering.
+    """
+    axes = (draws.sizes[name] for name in draws.dims[2:] if name not in _SUMMARIES)
+    return SWITCHES in draws.attrs or any(size - num_tags in (0, 1) for size in axes)
+
+
+def scalar_draws(posterior: xr.DataTree, num_tags: int, summaries: bool = True) -> xr.DataArray:
+    """Return [chain, draw, variable] the log joint and each number of the sites, as `name[label]`.
+
+    summaries: whether to include the arrays that summarize the tags.
+    """
     variables = {LOG_JOINT: posterior["sample_stats"].to_dataset()["lp"]}
-    if sites and "posterior" in posterior.children:
+    if "posterior" in posterior.children:
         variables |= {str(name): draws for name, draws in posterior["posterior"].data_vars.items()}
     labels, columns = [], []
     for name, draws in variables.items():
-        values = draws.to_numpy().astype(float).reshape(*draws.shape[:2], -1)
-        is_by_tag = any(str(dimension).endswith(BY_TAG) for dimension in draws.dims)
-        if values.shape[2] <= _LARGEST_VARIABLE and not is_by_tag:
+        is_wanted = summaries or _SUMMARIES.isdisjoint(draws.dims)
+        if (
+            is_wanted
+            and draws[0, 0].size <= _LARGEST_VARIABLE
+            and not labels_switch(draws, num_tags)
+        ):
+            values = draws.to_numpy().astype(float).reshape(*draws.shape[:2], -1)
             axes = [draws[dimension].to_numpy() for dimension in draws.dims[2:]]
             for index in np.ndindex(draws.shape[2:]):
                 where = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
@@ -48,6 +71,7 @@ def diagnose(draws: xr.DataArray) -> pd.DataFrame:
             columns["ess_bulk"] = arviz_stats.ess(draws, method="bulk")
             if chains > 1:
                 columns["r_hat"] = _rank_rhat(draws)
+            columns["ess_tail"] = arviz_stats.ess(draws, method="tail", prob=(0.05, 0.95))
     values = {name: column.to_numpy() for name, column in columns.items()}
     return pd.DataFrame(values, pd.Index(draws["variable"].to_numpy(), name="variable"))
 

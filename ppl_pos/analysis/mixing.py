@@ -17,7 +17,7 @@ _RHAT_LIMITS = (1.05, 1.25)
 
 class Mixing(NamedTuple):
     description: str
-    effective_draws: float = math.inf  # of the slowest scalar
+    effective_draws: float = math.inf  # of the slowest scalar, in its bulk or its tails
     is_slow: bool = False
 
 
@@ -34,7 +34,7 @@ def between_chains(scalars: xr.DataArray) -> Mixing:
         f"the largest R-hat is {rhat.max():.2f}, for {_name(rhat.idxmax())}; the limit for so many "
         f"draws is {limit:.2f}. The fewest effective draws are {ess.min():.0f} of "
         f"{scalars.sizes['chain'] * scalars.sizes['draw']}, for {_name(ess.idxmin())}.",
-        ess.min(),
+        table[["ess_bulk", "ess_tail"]].min(axis=None),
         rhat.max() > limit or ess.min() < _FEWEST_EFFECTIVE_DRAWS,
     )
 
@@ -43,8 +43,12 @@ def within_chain(scalars: xr.DataArray, chain: int) -> Mixing:
     if (table := diagnose(scalars[[chain]])).empty:
         return _CONSTANT
     ess = table["ess_bulk"]
+    start = "within"
+    if scalars.sizes["chain"] > 1:
+        rhat = diagnose(scalars)["r_hat"]
+        start = f"the largest R-hat is {rhat.max():.2f}, for {_name(rhat.idxmax())}. Within"
     return Mixing(
-        f"within chain {chain}, the fewest effective draws are {ess.min():.0f} of "
+        f"{start} chain {chain}, the fewest effective draws are {ess.min():.0f} of "
         f"{scalars.sizes['draw']}, for {_name(ess.idxmin())}. Intervals from one chain hold only "
         "for its own classes.",
         ess.min(),

@@ -31,6 +31,12 @@ __all__ = [
 _COLUMNS = 4
 _MOST_PANELS = 24
 _RANK_BINS = 10
+_CURVES = {
+    "frequency": "frequency",
+    "vocabulary": "word types so far",
+    "hapaxes": "words that occur once, so far",
+    "repeated_bigrams": "repeated bigrams so far",
+}
 
 
 def plot_traces(run: "Run", variables: Sequence[str] | None = None) -> Figure:
@@ -176,7 +182,7 @@ def plot_transitions(run: "Run") -> Figure:
 
 
 def plot_predictive_checks(checks: Mapping[str, xr.Dataset]) -> Figure:
-    """Plot the text's word frequencies and vocabulary growth beside those of simulated texts.
+    """Plot the text's word frequencies and their growth beside those of simulated texts.
 
     Args:
         checks: Results of `Run.predictive_check` on one text, by the name to show in the legend.
@@ -188,18 +194,20 @@ def plot_predictive_checks(checks: Mapping[str, xr.Dataset]) -> Figure:
         >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
         >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
         >>> figure = plot_predictive_checks({"brown": run.predictive_check()})
-        >>> [axes.get_ylabel() for axes in figure.axes]
+        >>> [axes.get_ylabel() for axes in figure.axes[:2]]
         ['frequency', 'word types so far']
     """
     if not checks:
         raise InputError("there are no checks to plot")
-    figure, panels = pyplot.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
     first = next(iter(checks.values()))
     if not all(check["vocabulary"].equals(first["vocabulary"]) for check in checks.values()):
         raise InputError("these checks are of different texts")
-    for axes, curve, axis in zip(
-        panels, ("frequency", "vocabulary"), ("rank", "tokens"), strict=True
-    ):
+    curves = [name for name in _CURVES if all(name in check for check in checks.values())]
+    size = (10, 3.6 * len(curves) / 2)
+    figure, grid = pyplot.subplots(len(curves) // 2, 2, figsize=size, layout="constrained")
+    for axes, curve in zip(panels := grid.ravel(), curves, strict=True):
+        axis = str(first[curve].dims[0])
+        axes.set(xlabel=axis, ylabel=_CURVES[curve])
         lines = []
         for check in checks.values():
             replicas = check[f"replicated_{curve}"]
@@ -207,8 +215,7 @@ def plot_predictive_checks(checks: Mapping[str, xr.Dataset]) -> Figure:
             band = (replicas.min("draw"), replicas.max("draw"))
             axes.fill_between(check[axis], *band, color=lines[-1].get_color(), alpha=0.25, lw=0)
         lines += axes.plot(first[axis], first[curve], "k--")
-    panels[0].set(xscale="log", yscale="log", xlabel="rank of the word", ylabel="frequency")
-    panels[1].set(xlabel="tokens", ylabel="word types so far")
+    panels[0].set(xscale="log", yscale="log", xlabel="rank of the word")
     _legend(panels[1], lines, [*checks, "the text"])
     return _finished(figure, plain_ticks=True)
 

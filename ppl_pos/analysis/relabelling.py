@@ -27,6 +27,7 @@ class Chains(NamedTuple):
     classes: NDArray[np.int32]  # [chains, tokens] of highest marginal probability in each
     chosen: int
     marginals: Marginals | None = None  # the mean over chains, if the tags were sampled
+    draws: NDArray[np.int16] | None = None  # [chains, some draws, tokens or word types] likewise
 
     def agreement(self, weights: NDArray | None = None) -> NDArray[np.float64]:
         """[chains, chains] the share of tokens in one class, under the best matching of a pair."""

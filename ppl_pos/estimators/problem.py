@@ -221,3 +221,4 @@ class Estimate(NamedTuple):
     statistics: Mapping[str, NDArray] = {}  # [draws] under ArviZ's names
     labels: Mapping[str, list[str]] = {}  # along the first axis of some sites
     log_likelihoods: NDArray | None = None  # [draws, sentences] if the draws are exact
+    log_priors: Mapping[str, NDArray] = {}  # [draws] of each site, likewise

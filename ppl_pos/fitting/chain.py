@@ -33,9 +33,10 @@ class Algorithm(Protocol):
         """Return a chain's first state: with these [tokens] tags, or else the kernel's own."""
 
     def step(self, state: Any) -> tuple[Any, NDArray, dict[str, dict[str, NDArray]]]:
-        """Return the next state, its [tokens] tags, and its "sites", "statistics" and "levels".
+        """Return the next state, its [tokens] tags, and a record of it.
 
-        The last are the hyperparameters: a run keeps no code to work them out from the sites.
+        That has "sites", their log "priors", "statistics", and the hyperparameters as "levels": a
+        run keeps no code to work those out from the sites.
         """
 
     def discrete(self, state: Any) -> Discrete:
@@ -71,12 +72,12 @@ class ChainRunner:
         schedule, saved = self.schedule, checkpointer.take()
         if saved:
             self.verify(saved, checkpointer)
-            state, earlier, done = self._restore(saved), [saved.history], saved.sweeps
+            state, earlier, done = self._restore(saved), [self._history(saved)], saved.sweeps
             checkpointer.report(done, float(saved.history["statistics"]["lp"][-1]))
         else:
             state, earlier, done = self._start(chain, checkpointer.note), [], 0
-        counts = saved.counts if saved and saved.warmup == schedule.warmup else None
-        tally = Tally(self._program.structure.corpus, self._spec.num_tags, schedule.sweeps, counts)
+        saved = saved if saved and saved.warmup == schedule.warmup else None
+        tally = Tally(self._program.structure.corpus, self._spec.num_tags, schedule.sweeps, saved)
         records: list[dict] = []
         del saved
 
@@ -87,7 +88,7 @@ class ChainRunner:
                 records.clear()
             history = jax.tree.map(lambda *parts: np.concatenate(parts), *earlier)
             arrays = self._algorithm.to_arrays(state) if with_state else []
-            return Snapshot(arrays, history, tally.counts, schedule.warmup)
+            return Snapshot(arrays, history, tally.counts, schedule.warmup, tally.draws)
 
         for number in range(done, schedule.sweeps):
             state, tags, record = self._algorithm.step(state)
@@ -117,6 +118,11 @@ class ChainRunner:
             verify_progress(snapshot, self._program, self.schedule)
             verify_state(state, snapshot.sweeps, self._program, self._spec, self.schedule)
             _, tags, record = self._algorithm.step(state)  # a trial, on a copy
+            record = {
+                group: record[group]
+                for group in record
+                if group != "priors" or group in snapshot.history
+            }
             verify_history(snapshot, record | {"summaries": self.summarize(tags)})
         except ValueError as error:
             raise checkpointer.damaged(error) from error
@@ -144,6 +150,17 @@ class ChainRunner:
                 raise InputError(
                     "cannot resume: the saved chain is damaged, or of another kernel or precision"
                 ) from error
+
+    def _history(self, snapshot: Snapshot) -> dict:
+        """Return its history, with the log priors that a checkpoint of an earlier release lacks."""
+        if "priors" in (history := snapshot.history):
+            return history
+        program, sites = self._program, history["sites"]
+        draws = (
+            {name: own[draw] for name, own in sites.items()} for draw in range(snapshot.sweeps)
+        )
+        each = [program.log_priors(program.point_of(own)) for own in draws]
+        return history | {"priors": jax.tree.map(lambda *values: np.stack(values), *each)}
 
     def _upgraded(self, snapshot: Snapshot) -> list[NDArray]:
         program, structure = self._program, self._program.structure

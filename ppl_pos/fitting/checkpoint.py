@@ -243,11 +243,14 @@ def read_plan(folder: Path) -> Plan | None:
 
 
 def _write_snapshot(snapshot: Snapshot, owner: str, file: IO[bytes]) -> None:
-    """Write an .npz file: an index in JSON, the counts, the history, and then the state."""
+    """Write an .npz file: an index in JSON, the counts, the history, the draws and the state."""
     names = {group: list(arrays) for group, arrays in snapshot.history.items()}
-    index = json.dumps({"owner": owner, "warmup": snapshot.warmup, "history": names})
+    drawn = {"draws": list(snapshot.draws)} if snapshot.draws else {}
+    index = json.dumps({"owner": owner, "warmup": snapshot.warmup, "history": names} | drawn)
     history = [array for arrays in snapshot.history.values() for array in arrays.values()]
-    np.savez(file, np.array(index), snapshot.counts, *history, *snapshot.state)
+    np.savez(
+        file, np.array(index), snapshot.counts, *history, *snapshot.draws.values(), *snapshot.state
+    )
 
 
 def _read_snapshot(owner: str, file: IO[bytes]) -> Snapshot:
@@ -256,4 +259,5 @@ def _read_snapshot(owner: str, file: IO[bytes]) -> Snapshot:
     require(checked_entry(index, "owner", str) == owner, "it belongs to another fit")
     groups = checked_entry(index, "history", dict[str, list[str]])
     history = {group: {name: next(arrays) for name in names} for group, names in groups.items()}
-    return Snapshot(list(arrays), history, counts, checked_entry(index, "warmup", Natural))
+    draws = {number: next(arrays) for number in checked_entry(index, "draws", list[Natural], [])}
+    return Snapshot(list(arrays), history, counts, checked_entry(index, "warmup", Natural), draws)

@@ -136,6 +136,8 @@ def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ())
         groups["warmup_sample_stats"] = {"objective": np.stack(traces)}
     if estimates[0].log_likelihoods is not None:
         groups["log_likelihood"] = stack_chains([{"words": e.log_likelihoods} for e in estimates])
+    if estimates[0].log_priors:
+        groups["log_prior"] = stack_chains([_storable(own.log_priors) for own in estimates])
     labels = _storable(estimates[0].labels)
     return arviz_base.from_dict(
         groups,

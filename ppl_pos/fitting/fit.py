@@ -187,7 +187,7 @@ def fit_spec(
         run._class_names = carried_names(open_run(folder, encoding=encoding), run, folder)
     if folder and checkpoint:
         run._write(folder, overwrite or resume)  # it keeps the run even if the folder is now taken
-        checkpoint.finish(is_on_its_way(run._posterior, spec.is_sampled))
+        checkpoint.finish(is_on_its_way(run._posterior, spec.num_tags))
         if isinstance(method, Estimating):
             method.trim(checkpoint)
     return run

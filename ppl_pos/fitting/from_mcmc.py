@@ -181,13 +181,14 @@ def _counted(ran: HandRun, chain: int, program: BoundProgram) -> Snapshot:
         records.append(
             {
                 "sites": program.recorded(program.completed(sites, point)),
+                "priors": program.log_priors(point),
                 "levels": program.levels_record(point, pairs),
                 "summaries": summarize(tags),
             }
         )
     history = jax.tree.map(lambda *values: np.stack(values), *records)
     last = [own.astype(np.int16) for own in discrete if structure.left_out]
-    return Snapshot(last, history | {"statistics": statistics}, tally.counts, 0)
+    return Snapshot(last, history | {"statistics": statistics}, tally.counts, 0, tally.draws)
 
 
 def _number_of_tags(ran: HandRun, call: _Call, backend: str) -> int:

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.convergence import best_chain, verdict
-from ppl_pos.analysis.diagnostics import BY_TAG
+from ppl_pos.analysis.convergence import FEWEST_JUDGED, best_chain, verdict
+from ppl_pos.analysis.diagnostics import BY_TAG, SWITCHES
 from ppl_pos.analysis.relabelling import Chains, numbering
 from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.fitting.tally import decode
+from ppl_pos.fitting.tally import decode, whole_draws
 from ppl_pos.inference.collapsed.base_steps import truncation_reached
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.posterior_measures import fit_measures
@@ -45,6 +45,8 @@ def pool(spec: FitSpec, program: BoundProgram, corpus: Corpus, ends: Sequence[Sn
     pooled = (sum(aligned[1:], aligned[0]) / len(ends)).astype("float32")
     chains = Chains(classes, best, pooled)
     judged = verdict(posterior, chains, aligned, rows)
+    if (whole := whole_draws(text, ends)) is not None:
+        whole = np.take_along_axis(class_of_tag[:, None].astype(np.int16), whole, axis=2)
     if rows is not text:
         classes = np.array([gather(own, text.words) for own in classes])
 
@@ -63,9 +65,24 @@ def pool(spec: FitSpec, program: BoundProgram, corpus: Corpus, ends: Sequence[Sn
         own["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags for own in histories
     ):
         judged += f"\n{truncation_reached(structure.num_tags)}"
+    if stuck := _stuck_layers(posterior, program):
+        judged += (
+            f"\nNo entry of '{stuck[0]}' ever changed within a chain: compare it across chains."
+        )
     if spec.code.rerun:  # a user's MCMC has no checkpoint
         judged = re.sub(r" \(--resume [^)]*\)", "", judged)
-    return Run(spec, corpus, chains, model, judged, posterior=posterior)
+    return Run(spec, corpus, chains._replace(draws=whole), model, judged, posterior=posterior)
+
+
+def _stuck_layers(posterior: xr.DataTree, program: BoundProgram) -> list[str]:
+    """List the further layers that look certain, which they may be only for want of mixing."""
+    draws = posterior["posterior"].data_vars
+    names = (name for name in map(storable, program.held) if name in draws)
+    return [
+        name
+        for name in names
+        if draws[name].sizes["draw"] >= FEWEST_JUDGED and (draws[name] == draws[name][:, 0]).all()
+    ]
 
 
 def _fitted(
@@ -111,9 +128,9 @@ def _to_posterior(
     histories: list[dict], warmup: int, summarizer: Summarizer, program: BoundProgram
 ) -> xr.DataTree:
     """The draws in ArviZ's layout, with the warm-up in groups of its own."""
-    sites, summaries, statistics = (
+    sites, summaries, statistics, priors = (
         stack_chains([history[group] for history in histories])
-        for group in ("sites", "summaries", "statistics")
+        for group in ("sites", "summaries", "statistics", "priors")
     )
     sites = {storable(name): draws for name, draws in sites.items()}
     by_tag = _tag_dimensions(sites, program)
@@ -124,13 +141,21 @@ def _to_posterior(
         groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
         if warmup:
             groups[f"warmup_{group}"] = {name: draws[:, :warmup] for name, draws in stacked.items()}
-    return arviz_base.from_dict(
+    if priors:
+        groups["log_prior"] = {storable(name): draws[:, warmup:] for name, draws in priors.items()}
+    posterior = arviz_base.from_dict(
         groups,
         save_warmup=True,
         check_conventions=False,
         dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()} | by_tag,
         coords=summarizer.coordinates,
     )
+    layers = {storable(own.name): own.num_values for own in program.latent.layers}
+    for name in sites.keys() - names.values():
+        axes = {size - extra for size in sites[name].shape[2:] for extra in (0, 1)}
+        if name in layers or not axes.isdisjoint(layers.values()):
+            posterior["posterior"][name].attrs[SWITCHES] = 1
+    return posterior
 
 
 def _tag_dimensions(sites: dict[str, NDArray], program: BoundProgram) -> dict[str, list[str]]:

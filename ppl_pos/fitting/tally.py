@@ -11,20 +11,26 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.hmm.tables import with_values
 from ppl_pos.runtime.arrays import first_of_each, is_gathered
+from ppl_pos.runtime.checkpointer import Snapshot
+
+_MOST_DRAWS, _MOST_CELLS = 16, 2**24  # that one chain keeps whole, though always its first
 
 
 class Tally:
-    """How often each token had each tag. Words share a row for as long as their tokens agree."""
+    """How often each token had each tag. Words share a row for as long as their tokens agree.
+
+    It also keeps every n-th draw whole, and doubles n whenever those grow too many.
+    """
 
     def __init__(
-        self, corpus: Corpus, num_tags: int, draws: int, counts: NDArray | None = None
+        self, corpus: Corpus, num_tags: int, most: int, saved: Snapshot | None = None
     ) -> None:
-        """counts: those of an earlier tally, to go on from."""
+        """most: draws that it will count. saved: has an earlier tally, to go on from."""
         self._words = corpus.words
         self._token_of_word = first_of_each(corpus.words)
-        if counts is None:
-            counts = np.zeros((len(corpus.vocabulary), num_tags), np.uint8)
-        self.counts = np.require(counts, np.min_scalar_type(draws), ["C", "W"])
+        counts = saved.counts if saved else np.zeros((len(corpus.vocabulary), num_tags), np.uint8)
+        self.counts = np.require(counts, np.min_scalar_type(most), ["C", "W"])
+        self.draws = dict(saved.draws) if saved else {}  # by their numbers
 
     def compact(self, tags: NDArray) -> NDArray:
         """The [tokens] tags as [word types], if each word has one."""
@@ -33,6 +39,7 @@ class Tally:
 
     def add(self, tags: NDArray) -> None:
         """tags: as `compact` gives them."""
+        self._keep(int(self.counts[0].sum()), tags)
         if len(tags) > len(self.counts):
             self.counts = self.counts[self._words]
         elif len(tags) < len(self.counts):
@@ -40,6 +47,22 @@ class Tally:
         rows, num_tags = self.counts.shape
         cells = np.arange(0, rows * num_tags, num_tags) + tags
         np.add.at(self.counts.ravel(), cells, self.counts.dtype.type(1))
+
+    def _keep(self, number: int, tags: NDArray) -> None:
+        most = min(max(_MOST_CELLS // max(len(tags), len(self.counts)), 1), _MOST_DRAWS)
+        step = 1 << (number // most).bit_length()
+        self.draws[number] = tags.astype(np.int16)
+        self.draws = {own: tags for own, tags in self.draws.items() if own % step == 0}
+
+
+def whole_draws(corpus: Corpus, ends: Sequence[Snapshot]) -> NDArray[np.int16] | None:
+    """Return [chains, draws, rows] as many as each chain has kept. The rows are words or tokens."""
+    if not (count := min(len(end.draws) for end in ends)):
+        return None  # a checkpoint of an earlier release has none
+    each = [tags for end in ends for tags in list(end.draws.values())[-count:]]
+    rows = max(map(len, each))
+    draws = np.stack([tags if len(tags) == rows else tags[corpus.words] for tags in each])
+    return draws.reshape(len(ends), count, rows)
 
 
 def decode(corpus: Corpus, tallies: Sequence[NDArray]) -> tuple[Corpus, NDArray, list[Marginals]]:

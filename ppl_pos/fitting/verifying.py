@@ -40,6 +40,12 @@ def verify_progress(snapshot: Snapshot, program: BoundProgram, schedule: Schedul
         and np.all(counts.sum(axis=1) == draws),
         "its tally does not count its draws",
     )
+    for number, tags in snapshot.draws.items():
+        checked_array({"draw": tags}, "draw", np.int16, (None,), 0, structure.num_tags - 1)
+        fits = len(tags) in (len(corpus.vocabulary), len(counts))
+        require(
+            fits and number < draws and tags.dtype == np.int16, "it keeps a draw that it never had"
+        )
 
 
 def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule: Schedule) -> None:

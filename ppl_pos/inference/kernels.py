@@ -260,6 +260,7 @@ class KernelAlgorithm:
         pairs = program.evaluate(point, (), Terms.PRIOR).hyperparameters
         return state, {
             "sites": program.recorded(self._kernel.postprocess_fn(args, {})(state.z)),
+            "priors": program.log_priors(point),
             "levels": program.levels_record(point, pairs),
             "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
         }

@@ -163,11 +163,6 @@ class PitmanYor:
         base = base.with_covariates(covariates) if isinstance(base, PitmanYor) else base
         return replace(self, base=base, covariates=covariates)
 
-    def emptied(self) -> "PitmanYor":
-        """A copy whose chain has no counts. A spelling at its foot keeps them."""
-        base = self.base.emptied() if isinstance(self.base, PitmanYor) else self.base
-        return replace(self, base=base, counts=None)
-
 
 class Component(PitmanYor):
     """One way through a mixture: a level at which each customer opens a table.

@@ -265,6 +265,7 @@ class KernelAlgorithm:
                 state.point, self._steps.sampler.discrete(state.seating)
             ),
             "statistics": {k: np.array(v, state.point.dtype) for k, v in statistics.items()},
+            "priors": self._program.log_priors(state.point),
             "levels": self._program.levels_record(state.point, state.evaluation.hyperparameters),
         }
         return state, tags.astype(np.int32), record

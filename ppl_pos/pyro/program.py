@@ -60,6 +60,9 @@ class Program(BoundProgram):
             numbers = {terms: self._numbers(outcome, terms) for terms in Terms}
         self._needs = dict.fromkeys(Terms, forms.keys()) | {Terms.PRIOR: self.shapes.keys()}
         self._replays = {t: recording.replay(numbers[t], self._needs[t]) for t in Terms}
+        self._log_priors = recording.replay(
+            [own.handle for own in self._priors.values()], self.shapes
+        )
         reported = self._reported(outcome)
         self.reads_tags = any(map(recording.is_used, self.held)) or any(
             self.held[0] in recording.sources(value) for value in reported.values()
@@ -105,6 +108,13 @@ class Program(BoundProgram):
         free |= {name: own(free[name]) for name, own in self.transforms().items()}
         parts = (as_array(value).ravel() for value in free.values())
         return np.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
+
+    def log_priors(self, point: NDArray) -> dict[str, NDArray]:
+        logs = self._log_priors(self._inputs(torch.tensor(point), ()))
+        return {
+            n: as_array(x.sum()).astype(point.dtype)
+            for n, x in zip(self._priors, logs, strict=True)
+        }
 
     def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
         """Pyro's MCMC leaves out deterministic sites, and keeps integers as floats."""

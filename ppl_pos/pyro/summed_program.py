@@ -124,6 +124,11 @@ class PyroSummed(SummedProgram):
             if (name in self.leaves and name not in hidden) or site["type"] == "deterministic"
         }
 
+    def log_priors(self, point: NDArray) -> dict[str, NDArray]:
+        self.load(point)
+        latent = {name: site for name, site in self._trace().items() if name in self.latent}
+        return {name: as_array(own.sum()) for name, own in log_densities(latent).items()}
+
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
         free = {}
 

@@ -32,7 +32,7 @@ class NearestWords:
 
     def of(self, word: str, count: int) -> pd.DataFrame:
         count, corpus = checked_integer("count", count, 1), self._run.corpus
-        asked = corpus._ids[self._form(word)]
+        asked = id_of(self._run, word)
         overlaps = {
             name: np.minimum(roots @ roots[[asked]].toarray()[0], 1)
             for name, roots in self._profiles.items()
@@ -48,19 +48,21 @@ class NearestWords:
         table = pd.DataFrame(columns, pd.Index(corpus.vocabulary, name="word"))
         return table.iloc[order[order != asked][:count]]
 
-    def _form(self, word: str) -> str:
-        if not isinstance(word, str) or not word:
-            raise InputError(f"word must be one word, as a non-empty string, not {word!r}")
-        casing, known = self._run._spec.casing, self._run.corpus._ids
-        form = casing.form_in(known, word) or casing.apply([[word]], known)[0][0]
-        if form in known:
-            return form
-        alike = [own for own in known if own.casefold() == form.casefold()]
-        alike = alike or get_close_matches(form, known)
-        hint = f". Did you mean {' or '.join(map(repr, alike[:3]))}?"
-        raise InputError(
-            f"the run's text has no word {word!r}{hint if alike else ': run.words() lists them'}"
-        )
+
+def id_of(run: "Run", word: str) -> int:
+    """Return the id of a word that a user names, with its capitals folded as the text's were."""
+    if not isinstance(word, str) or not word:
+        raise InputError(f"word must be one word, as a non-empty string, not {word!r}")
+    casing, known = run._spec.casing, run.corpus._ids
+    form = casing.form_in(known, word) or casing.apply([[word]], known)[0][0]
+    if form in known:
+        return known[form]
+    alike = [own for own in known if own.casefold() == form.casefold()]
+    alike = alike or get_close_matches(form, known)
+    hint = f". Did you mean {' or '.join(map(repr, alike[:3]))}?"
+    raise InputError(
+        f"the run's text has no word {word!r}{hint if alike else ': run.words() lists them'}"
+    )
 
 
 def _contexts(run: "Run") -> list[sparse.csr_array]:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 POSTERIOR = "posterior.nc"
 
+_BY_DRAW = ("posterior", "sample_stats", "log_likelihood", "log_prior")
 _CONFIGURING_DASK = threading.Lock()
 
 
@@ -70,7 +71,7 @@ def _check_draws(posterior: "xr.DataTree", chains: int, sentences: int) -> None:
     for group, node in posterior.children.items():
         for name, draws in node.data_vars.items():
             arrays[f"{group}/{name}"] = draws.to_numpy()
-            if group.removeprefix("warmup_") in ("posterior", "sample_stats", "log_likelihood"):
+            if group.removeprefix("warmup_") in _BY_DRAW:
                 fits = draws.dims[:2] == ("chain", "draw") and draws.dtype.kind in "biufc"
                 require(fits, f"'{group}/{name}' is not numbers by chain and draw")
     shape = checked_array(arrays, "sample_stats/lp", float, (chains, None)).shape

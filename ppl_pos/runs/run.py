@@ -40,6 +40,8 @@ if TYPE_CHECKING:  # tagging needs none of these, and they take a second to impo
     import pandas as pd
     import xarray as xr
 
+    from ppl_pos.analysis.clusterings import CredibleBall
+    from ppl_pos.runs.class_draws import ClassDraws
     from ppl_pos.runs.nearest import NearestWords
 
 _MOST_REPLICATED = 200_000  # tokens
@@ -125,7 +127,7 @@ class Run:
     @cached_property
     def posterior(self) -> "xr.DataTree":
         """The draws of all sites but the tags, and summaries of the tags, for ArviZ."""
-        return for_arviz(self._posterior)
+        return for_arviz(self._posterior.copy())
 
     @property
     def verdict(self) -> str:
@@ -190,8 +192,81 @@ class Run:
         """
         return self._nearest.of(word, count)
 
+    def consensus(self) -> NDArray[np.int32]:
+        """Return the clustering that is nearest to the draws of all chains, as `classes` gives one.
+
+        It has the least expected variation of information (Wade and Ghahramani 2018) that a local
+        search finds. Every chain counts alike, whatever the posterior weight of its mode. A run
+        that keeps no draws of its classes, as an estimator's, has one for each chain.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> ppl_pos.fit(text, 2, model="exchange", progress=False).consensus().tolist()
+            [0, 1, 0, 1, 0, 1]
+        """
+        return self._draws.by_token(self._draws.clusterings.consensus)
+
+    def credible_ball(self, level: float = 0.95) -> "CredibleBall":
+        """Return how far from the `consensus` the draws of the classes lie.
+
+        Args:
+            level: The share of the draws that the ball must hold.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> ppl_pos.fit(text, 2, model="brown", progress=False).credible_ball().radius
+            0.0
+        """
+        from ppl_pos.analysis.clusterings import CredibleBall
+
+        if not 0 < level <= 1:
+            raise InputError(f"level must be above 0 and at most 1, not {level}")
+        radius, *bounds = self._draws.clusterings.ball(level)
+        return CredibleBall(radius, *map(self._draws.by_token, bounds))
+
+    def modes(self) -> dict[tuple[int, ...], NDArray[np.int32]]:
+        """Return up to four clusterings, each the consensus of a group of chains that are alike.
+
+        The keys are those groups, the largest first. A mode's share of the chains says how easily
+        it is found, and is not its posterior weight.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> list(ppl_pos.fit(text, 2, model="exchange", chains=2, progress=False).modes())
+            [(0, 1)]
+        """
+        modes = self._draws.clusterings.modes()
+        return {chains: self._draws.by_token(own) for chains, own in modes.items()}
+
+    def co_clustering(self, words: Sequence[str]) -> "pd.DataFrame":
+        """Return for each pair of words the probability that a token of each share a class.
+
+        It is the mean over the draws of all chains, however they number their classes.
+
+        Args:
+            words: Words of the training text. Their capitals are folded as the text's were.
+
+        Examples:
+            >>> import ppl_pos
+            >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
+            >>> run = ppl_pos.fit(text, 2, model="brown", progress=False)
+            >>> run.co_clustering(["dog", "cat", "the"]).loc["dog"].tolist()
+            [1.0, 1.0, 0.0]
+        """
+        import pandas as pd
+
+        from ppl_pos.runs.nearest import id_of
+
+        if isinstance(words, str):
+            raise InputError("co_clustering takes a list of words, and not one string")
+        ids = [id_of(self, word) for word in words]
+        return pd.DataFrame(self._draws.together(ids), list(words), list(words))
+
     def diagnostics(self) -> "pd.DataFrame":
-        """Return a table of convergence diagnostics: R-hat, effective sample size and MCSE.
+        """Return a table of convergence diagnostics: R-hat, effective sample sizes and MCSE.
 
         It has a row for each quantity that varies and does not depend on how classes are numbered.
 
@@ -200,7 +275,7 @@ class Run:
             >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
             >>> run = ppl_pos.fit(text, 2, model="dp-hmm", sweeps=40, progress=False)
             >>> run.diagnostics().loc["log joint"].index.tolist()
-            ['mean', 'sd', 'mcse_mean', 'ess_bulk', 'r_hat']
+            ['mean', 'sd', 'mcse_mean', 'ess_bulk', 'r_hat', 'ess_tail']
         """
         from ppl_pos.analysis.diagnostics import diagnose
 
@@ -372,18 +447,20 @@ class Run:
         return self._model.score(self, Part.whole(self.corpus), new).sentences
 
     def predictive_check(self, draws: int = 20, *, seed: int = 0) -> "xr.Dataset":
-        """Compare the word frequencies of the training text with those of simulated texts.
+        """Compare statistics of the training text with those of texts from the fitted model.
 
-        A simulated text keeps the classes, and has its words drawn afresh under a posterior draw of
-        the hyperparameters. Only the first 200,000 tokens are used.
+        A simulated text keeps the classes, and has its words drawn afresh from the fitted counts.
+        Only the first 200,000 tokens are used. The run's `posterior` gets the same statistics for
+        20 parts of the text, as the groups `posterior_predictive` and `observed_data` of ArviZ.
 
         Args:
             draws: The number of texts to simulate.
             seed: The seed of the simulation.
 
         Returns:
-            The text's `frequency` by rank and `vocabulary` size by tokens read, and the same for
-                the simulated texts as `replicated_frequency` and `replicated_vocabulary`.
+            The text's `frequency` by rank; and by tokens read, its `vocabulary` size, its `hapaxes`
+                (words that it has only once) and its `repeated_bigrams`. Each also comes for the
+                simulated texts, as in `replicated_frequency`.
 
         Examples:
             >>> import ppl_pos
@@ -398,12 +475,13 @@ class Run:
         )
         if draws < 1:
             raise InputError(f"draws must be at least 1, not {draws}")
-        from ppl_pos.analysis.frequencies import frequency_curves
+        from ppl_pos.analysis.frequencies import arviz_groups, frequency_curves
 
-        rng, chosen = np.random.default_rng(seed), self._chains.chosen
-        first = Chains(self.chain_classes[:, :_MOST_REPLICATED], chosen)
-        replicas = [self._model.replicate(first, turn, rng) for turn in range(draws)]
-        return frequency_curves(self.corpus.words[:_MOST_REPLICATED], replicas)
+        rng, classes = np.random.default_rng(seed), self.classes[:_MOST_REPLICATED]
+        replicas = [self._model.replicate(classes, rng) for _ in range(draws)]
+        texts = self.corpus.words[:_MOST_REPLICATED], replicas, self.corpus.lengths
+        self.posterior.update(arviz_groups(*texts))
+        return frequency_curves(*texts)
 
     def program(self, lengths: ArrayLike) -> None:
         """Generate tags and words from the fitted model. This method is a NumPyro program.
@@ -496,7 +574,7 @@ class Run:
     def _scalar_draws(self) -> "xr.DataArray":
         from ppl_pos.analysis.diagnostics import scalar_draws
 
-        return scalar_draws(self.posterior, sites=self._spec.is_sampled)
+        return scalar_draws(self.posterior, self._spec.num_tags)
 
     def _exported(self, format: str) -> dict[str, str]:
         return export(self, format)
@@ -559,6 +637,12 @@ class Run:
     @cached_property
     def _uncertainty(self) -> Uncertainty:
         return Uncertainty(self)
+
+    @cached_property
+    def _draws(self) -> "ClassDraws":
+        from ppl_pos.runs.class_draws import ClassDraws
+
+        return ClassDraws(self._chains, self.corpus, self._spec.num_tags)
 
     @cached_property
     def _nearest(self) -> "NearestWords":

@@ -41,13 +41,15 @@ _MOST_TOKENS = 2**53  # of a word
 
 
 def write_model(run: "Run", folder: Path) -> None:
-    corpus, (chain_classes, chosen, marginals) = run.corpus, run._chains
+    corpus, (chain_classes, chosen, marginals, draws) = run.corpus, run._chains
     arrays: dict[str, Any] = corpus._arrays()
     arrays |= {"classes": run.classes, "chain_classes": chain_classes.astype(np.int16)}
     if marginals is not None:
         arrays["marginals"] = marginals.data.astype(np.float32, copy=False)
         arrays["marginal_tags"] = marginals.indices.astype(np.int16)
         arrays["marginal_counts"] = np.diff(marginals.indptr).astype(np.int16)
+    if draws is not None:
+        arrays["class_draws"] = draws
     model = {
         **run._model.describe(arrays),
         "chosen_chain": chosen,
@@ -148,11 +150,8 @@ def _read_classes(
     for word, tags in dictionary.items():
         fits = max(tags) < spec.num_tags if tags else not spec.is_sampled  # which needs a class
         require(fits and word in corpus._ids, f"its dictionary is wrong about {word!r}")
-    return (
-        spec,
-        corpus,
-        _read_chains(*upgrade_chains(model, arrays), len(corpus.words), spec.num_tags),
-    )
+    chains = _read_chains(*upgrade_chains(model, arrays), len(corpus.words), spec.num_tags)
+    return spec, corpus, _with_draws(chains, arrays, corpus, spec.num_tags)
 
 
 def _read_corpus(model: dict[str, Any], arrays: dict[str, NDArray]) -> Corpus:
@@ -193,6 +192,18 @@ def _read_chains(
     marginals = sparse.csr_array((shares, tags, starts), (tokens, num_tags))
     require(np.allclose(marginals.sum(axis=1), 1, atol=ROUNDING), "'marginals' do not sum to 1")
     return Chains(classes, chosen, marginals)
+
+
+def _with_draws(
+    chains: Chains, arrays: dict[str, NDArray], corpus: Corpus, num_tags: int
+) -> Chains:
+    if "class_draws" not in arrays:
+        return chains
+    shape = (len(chains.classes), None, None)
+    draws = checked_array(arrays, "class_draws", np.int16, shape, 0, num_tags - 1)
+    fits = draws.size and draws.shape[2] in (len(corpus.vocabulary), len(corpus.words))
+    require(fits, "'class_draws' are not of its words or tokens")
+    return chains._replace(draws=draws)
 
 
 def _kind_of(model: dict[str, Any]) -> type[FittedModel]:

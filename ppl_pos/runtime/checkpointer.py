@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ class Snapshot(NamedTuple):
     history: dict[str, dict[str, NDArray]]  # [sweeps, ...] by group and name
     counts: NDArray  # a sampler's `Tally`, or the tags that an estimator started from
     warmup: int  # how many sweeps the counts leave out
+    draws: Mapping[int, NDArray] = {}  # those that a `Tally` keeps whole
 
     @property
     def sweeps(self) -> int:

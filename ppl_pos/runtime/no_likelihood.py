@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 USE_COMPARE = (
     "These draws have no pointwise log likelihood for ArviZ's loo, waic or compare. Use "
-    "ppl_pos.compare, after ppl_pos.from_mcmc if you ran MCMC yourself"
+    "ppl_pos.compare, after ppl_pos.from_mcmc if you ran MCMC yourself. For power-scaling, "
+    "scale only the prior, as in arviz_stats.psense(run.posterior, group='prior')"
 )
 _BINARY = ("add", "sub", "mul", "truediv", "pow")
 _OPERATORS = (

@@ -47,7 +47,7 @@ def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
         ((0 * NOISE, 0 * NOISE), "^Converged.*nothing varies"),
         (
             (NOISE, NOISE, (TAGS, OTHER_MODE)),
-            r"^Not converged.*disagree on 2 of the 4 .*7\d%.*differ on classes 0 and 1.*--chains",
+            r"^Trust 2 of the 4 .*7\d%.*disagree on 2 of.*classes 0 and 1.*R-hat.*--chains",
         ),
         ((NOISE, NOISE + APART), "agree on the classes, but mix slowly.*for discount.*run longer"),
         ((NOISE, 0 * NOISE + APART), "mix slowly.*R-hat is inf, for discount"),
@@ -62,7 +62,7 @@ def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
         ((NOISE - np.arange(200) / 10,), "still falling"),
         (
             (NOISE, NOISE + np.arange(200) * APART / 90, (TAGS, OTHER_MODE)),
-            "^Not converged: discount is still drifting.*chain 1 is still drifting in discount; "
+            "^Trust.* discount is still drifting.*chain 1 is still drifting in discount; "
             "chain 0 has settled.*For the hyperparameters, run longer",
         ),
         ((NOISE[:1], NOISE[:1], (TAGS,)), "one chain cannot show convergence"),
@@ -80,7 +80,7 @@ def test_a_drifting_site_unsettles_a_chain_whose_log_joint_is_level(rise):
     draws = arviz_base.from_dict(
         {"posterior": {"discount": discount}, "sample_stats": {"lp": NOISE}}
     )
-    assert is_on_its_way(draws, collapsed=True) == (rise > 0)
+    assert is_on_its_way(draws, 4) == (rise > 0)
 
 
 def share_flagged(draws, correlation_time, spoil=lambda x: x, runs=40):
@@ -147,7 +147,7 @@ def test_summaries_by_hand_and_under_relabelling():
 def test_diagnostics_are_those_of_arviz_without_the_constants():
     groups = {"posterior": {"x": NOISE + APART / 9, "c": 0 * NOISE}, "sample_stats": {"lp": NOISE}}
     posterior = arviz_base.from_dict(groups)
-    table = diagnose(scalar_draws(posterior))
+    table = diagnose(scalar_draws(posterior, 40))
     assert list(table.index) == ["log joint", "x"]
     for column, function in (("r_hat", "rhat"), ("ess_bulk", "ess"), ("mcse_mean", "mcse")):
         expected = getattr(arviz_stats, function)(posterior, var_names=["x"])["x"].item()
@@ -173,7 +173,7 @@ def test_sampled_chains_that_differ_by_a_relabelling_agree():
 def test_sampled_chains_in_two_modes_are_flagged_with_the_words_that_they_differ_on():
     text = [list("abcd")] * 200  # one class too few, and either a and c or b and d share one
     run = fit_from(text, 3, [[0, 1, 0, 2] * 200, [0, 1, 2, 1] * 200])
-    assert "has settled, but they disagree" in run.verdict and run.agreement[0, 1] < 0.8
+    assert "but disagree on" in run.verdict and run.agreement[0, 1] < 0.8
     words = run.words()
     assert words["confidence"].min() == pytest.approx(0.5, abs=0.05)
     assert words["confidence"].max() > 0.95 and (words["rival"] != words["class"]).all()

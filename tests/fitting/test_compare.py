@@ -149,11 +149,14 @@ def test_pitman_yor_replicates_the_growth_of_the_vocabulary_and_dp_does_not(draw
 
 
 def test_frequency_curves_by_hand():
-    curves = frequency_curves(np.array([5, 5, 2, 5]), [np.array([0, 1, 1, 2])])
+    curves = frequency_curves(np.array([5, 5, 2, 5]), [np.array([0, 1, 1, 2])], np.array([4]))
     assert curves["frequency"].to_numpy().tolist() == [3, 1, 0]
     assert curves["vocabulary"].to_numpy().tolist() == [1, 1, 2, 2]
     assert curves["replicated_frequency"].to_numpy().tolist() == [[2, 1, 1]]
     assert curves["replicated_vocabulary"].to_numpy().tolist() == [[1, 2, 2, 3]]
+    curves = frequency_curves(np.array([0, 1, 2, 0, 1, 0, 1]), [], np.array([2, 4, 1]))
+    assert curves["hapaxes"].to_numpy().tolist() == [0, 0, 1, 1, 1, 1, 1]
+    assert curves["repeated_bigrams"].to_numpy().tolist() == [0, 0, 0, 0, 1, 1, 1]
 
 
 @pytest.mark.parametrize("held_out", [HELD_OUT, None], ids=["held out", "set aside"])

@@ -91,6 +91,13 @@ class BoundProgram(ABC):
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
         """From one draw of the latent sites, on their own scales."""
 
+    @abstractmethod
+    def log_priors(self, point: Any) -> dict[str, Any]:
+        """Return the log density of each latent site that depends on no layer.
+
+        JAX can trace NumPyro's.
+        """
+
     def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
         """One draw as its library's MCMC keeps it, with all that `fit` would record."""
         return sites
@@ -135,6 +142,7 @@ class BoundProgram(ABC):
         self.parents = {
             name for site in self.reading for name in sources[site]
         } & self.shapes.keys()
+        self._priors = {n: nodes[n] for n in self.shapes if n in nodes and n not in self.reading}
         self._choose_updates(trace, set(held))
         self._find_plain_priors(trace, sources)
         of_measures = set[str]().union(*self.measure_parents.values())

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import count, product
 from typing import Any
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from numpyro import handlers
 from numpyro.distributions import biject_to
 
+from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
 from ppl_pos.inference.collapsed.sites import (
     CollapsedSites,
@@ -65,6 +67,7 @@ class Program(BoundProgram):
         self._check_indices(seen[0], seen[1], graph)
         self._tabulating: tuple[Any, Callable] | None = None  # the last rows, and their function
         self._compiled = (jax.jit if self.reading else quick_jit)(self.evaluate, static_argnums=2)
+        self._log_priors = quick_jit(self._log_priors_at)
         self._point_of = jax.jit(lambda sites: self.ravel(self.unconstrain(sites)))
         self._check_start()
 
@@ -172,6 +175,17 @@ class Program(BoundProgram):
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
         with eagerly():
             return np.asarray(self._point_of({name: sites[name] for name in self.shapes}))
+
+    def log_priors(self, point: Any) -> dict[str, Any]:
+        return self._log_priors(point)
+
+    def _log_priors_at(self, point: jax.Array) -> dict[str, jax.Array]:
+        with suppress(UnsupportedProgramError):  # as for a prior that is read from a jax.new_ref
+            logs = self._graph.function([*self._priors.values()])(self.unravel(point, ()))
+            return {
+                n: jnp.sum(x, dtype=point.dtype) for n, x in zip(self._priors, logs, strict=True)
+            }
+        return {}
 
     def start_by(self, strategy: Callable, key: jax.Array) -> Values:
         """The free values that one of NumPyro's init strategies chooses."""

@@ -17,6 +17,7 @@ def estimate_of(program: SummedProgram, draws: Draws, exact: bool) -> Estimate:
     points, statistics, settled = draws
     sites = [{k: _compact(v) for k, v in program.constrain(point).items()} for point in points]
     log_joints = np.array([program.log_joint(point)[0] for point in points])
+    priors = [program.log_priors(point) for point in points] if exact else [{}]
     centre = points.mean(axis=0)
     features = program.transition_features | program.emission_features
     return Estimate(
@@ -27,6 +28,7 @@ def estimate_of(program: SummedProgram, draws: Draws, exact: bool) -> Estimate:
         statistics={"lp": log_joints, **statistics},
         labels={site: _labels(blocks) for site, blocks in features.items()},
         log_likelihoods=_by_sentence(program, points) if exact else None,
+        log_priors={name: np.array([own[name] for own in priors]) for name in priors[0]},
     )
 
 

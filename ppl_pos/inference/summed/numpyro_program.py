@@ -17,7 +17,7 @@ from numpyro.infer.util import unconstrain_fn
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective, first_value
 from ppl_pos.inference.summed.program import SummedProgram
-from ppl_pos.inference.traces import TRACING, Site, Trace, Values, underlying
+from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities, underlying
 from ppl_pos.measures.hidden_markov import HiddenMarkov
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.measures.multinomials import remembering_features
@@ -71,6 +71,18 @@ class NumPyroSummed(NumPyroObjective, SummedProgram):
                 return ravel_pytree(unconstrain_fn(self.model, (), {}, sites))[0]
 
         return jax.jit(point_of)
+
+    def log_priors(self, point: NDArray) -> Values:
+        return self._log_priors(point)
+
+    @cached_property
+    def _log_priors(self) -> Callable:
+        def log_priors(point: jax.Array) -> Values:
+            trace = self._trace(self.unravel(point))
+            latent = {name: site for name, site in trace.items() if "unconstrained" in site}
+            return {name: jnp.sum(own) for name, own in log_densities(latent).items()}
+
+        return jax.jit(log_priors)
 
     def emission_weights(self, point: NDArray) -> tuple[list[NDArray], NDArray]:
         def weights(point: jax.Array) -> tuple[list[jax.Array], jax.Array]:

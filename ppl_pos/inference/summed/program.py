@@ -41,6 +41,10 @@ class SummedProgram(Objective):
         """The latent sites and params on their own scales, and the deterministic sites."""
 
     @abstractmethod
+    def log_priors(self, point: NDArray) -> dict[str, Any]:
+        """Return the log density of each latent site."""
+
+    @abstractmethod
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
         """The inverse of `constrain`, for a program without params."""
 

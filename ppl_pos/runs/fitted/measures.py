@@ -100,23 +100,12 @@ class FittedMeasures(FittedModel):
         words._lengths = np.asarray(lengths)
         numpyro.sample("words", words)
 
-    def replicate(self, chains: Chains, turn: int, rng: np.random.Generator) -> NDArray:
-        """From empty restaurants: given their counts, any model would copy the text's frequencies.
-
-        The spelling keeps its counts. A prior one would repeat a few words by accident.
-        """
-        sample, hmm = self.sample, self.sample.structure.as_hmm()
-        tags = chains.classes[chain := turn % len(chains.classes)]
-        if any(level.per for level in hmm.levels):  # the classes have the chosen chain's numbers
-            chain = sample.chosen
-        pairs = hmm.hyperparameters_from(
-            sample.hyperparameters_at(chain, rng.choice(sample.num_draws))
-        )
-        first = sum(level.num_strata for level in hmm.transitions)
-        fresh = sample.measures.emissions.with_values(pairs[first:]).emptied()
-        return np.array(
-            draw_words(fresh.with_covariates(hmm.observations[0].covariates), rng, tags)
-        )
+    def replicate(self, classes: NDArray, rng: np.random.Generator) -> NDArray:
+        structure, emissions = self.sample.structure, self.sample.measures.emissions
+        if not structure.words:
+            self.sample.warn_of_stand_in("words are simulated")
+        covariates = structure.words.covariates if structure.words else ()
+        return np.array(draw_words(emissions.with_covariates(covariates), rng, classes))
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
         return describe_sample(self.sample, arrays)

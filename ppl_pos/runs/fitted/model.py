@@ -87,8 +87,8 @@ class FittedModel(ABC):
         """Generate sentences of these lengths, as a NumPyro program with the site "words"."""
 
     @abstractmethod
-    def replicate(self, chains: Chains, turn: int, rng: np.random.Generator) -> NDArray:
-        """Draw [tokens] new word ids for the classes of the chain whose turn it is."""
+    def replicate(self, classes: NDArray, rng: np.random.Generator) -> NDArray:
+        """Draw [tokens] new word ids for the classes of the first training tokens."""
 
     @abstractmethod
     def with_code(self, spec: "FitSpec", corpus: Corpus) -> Self:

@@ -151,7 +151,7 @@ def _own_kernel(spec: "FitSpec") -> Any:
 
 def _never_split_a_word(run: "Run") -> bool:
     """Whether all tokens of each word had one tag, in all the draws that the run counted."""
-    corpus, (classes, _, shares) = run.corpus, run._chains
+    corpus, (classes, _, shares, _) = run.corpus, run._chains
     if shares is not None and (shares != shares[first_of_each(corpus.words)[corpus.words]]).nnz:
         return False
     return all(has_one_tag_per_word(corpus, tags) for tags in classes)

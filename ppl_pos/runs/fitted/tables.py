@@ -72,11 +72,10 @@ class FittedTables(FittedModel):
         words /= words.sum(axis=1, keepdims=True)
         numpyro.sample("words", HiddenMarkov(np.log(transitions), np.log(words), lengths))
 
-    def replicate(self, chains: Chains, turn: int, rng: np.random.Generator) -> NDArray:
-        tags = chains.classes[chains.chosen]  # the others' tables are not kept
-        by_tag, words = self.tables.emissions.T.tocsr(), np.empty_like(tags)
-        for tag in np.unique(tags):
-            row, tokens = by_tag[[tag]], np.flatnonzero(tags == tag)
+    def replicate(self, classes: NDArray, rng: np.random.Generator) -> NDArray:
+        by_tag, words = self.tables.emissions.T.tocsr(), np.empty_like(classes)
+        for tag in np.unique(classes):
+            row, tokens = by_tag[[tag]], np.flatnonzero(classes == tag)
             words[tokens] = rng.choice(row.indices, len(tokens), p=row.data / row.data.sum())
         return words
 
