@@ -12,6 +12,7 @@ from variants import MODELS
 
 import ppl_pos
 from ppl_pos.catalogue import find_model
+from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.models import pyp_hmm
 
 TAGS, SENTENCES, DOCUMENTS, WORDS = 4, 600, 6, 60
@@ -22,7 +23,7 @@ def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, bool]:
     rng = np.random.default_rng(seed)
     words = ["".join(rng.choice(list("abcdef"), rng.integers(2, 7))) for _ in range(WORDS)]
     shape = [rng.choice(words, length).tolist() for length in rng.integers(4, 12, SENTENCES)]
-    covariates = {"document": (np.arange(SENTENCES) * DOCUMENTS // SENTENCES).tolist()}
+    covariates: dict = {"document": (np.arange(SENTENCES) * DOCUMENTS // SENTENCES).tolist()}
     corpus = ppl_pos.Corpus.from_sentences(
         shape, covariates=covariates | {"Label": ["_"] * SENTENCES}
     )
@@ -49,7 +50,8 @@ def main() -> None:
             continue
         fit = partial(ppl_pos.fit, text, TAGS, sweeps=100, progress=False)
         own = fit(model=program, kernel=None if name == "suffix_features" else "token")
-        runs = {"own": own, "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel="token")}
+        kernel = "type" if has_one_tag_per_word(text, own.classes) else "token"
+        runs = {"own": own, "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel=kernel)}
         table = ppl_pos.compare(runs).table
         lead, row = table["elpd"]["own"] - table["elpd"]["plain"], table.loc["own"]
         notes = row["stand_in"] or row["left_out"]
