@@ -54,6 +54,7 @@ nav:
       - how-to/more-data.md
       - how-to/annotate.md
       - how-to/diagnostics.md
+      - how-to/comparing.md
       - how-to/long-runs.md
       - how-to/ngrams.md
       - how-to/log-linear.md

@@ -48,7 +48,7 @@ def main() -> None:
         except (KeyError, ppl_pos.InputError, ppl_pos.UnsupportedProgramError):
             print(f"| `{name}` | draws no words under NumPyro | | |")
             continue
-        fit = partial(ppl_pos.fit, text, TAGS, sweeps=100, progress=False)
+        fit = partial(ppl_pos.fit, text, TAGS, init="merging", sweeps=100, progress=False)
         own = fit(model=program, kernel=None if name == "suffix_features" else "token")
         kernel = "type" if has_one_tag_per_word(text, own.classes) else "token"
         runs = {"own": own, "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel=kernel)}

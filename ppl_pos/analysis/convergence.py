@@ -169,9 +169,9 @@ def _on_the_same_classes(mixing: Mixing, is_slow: bool, longer: str) -> tuple[st
     advice = "use the classes and the posterior."
     if mixing.effective_draws < _DRAWS_FOR_INTERVALS:
         advice = (
-            f"use the classes and the posterior means. For intervals, which need about "
-            f"{_DRAWS_FOR_INTERVALS} effective draws in the tails too and have "
-            f"{mixing.effective_draws:.0f}, {longer}."
+            f"use the classes and the posterior means. For intervals, {longer}: they need about "
+            f"{_DRAWS_FOR_INTERVALS} effective draws, in the tails too, and have "
+            f"{mixing.effective_draws:.0f}."
         )
     return "Converged, as far as can be told.", advice
 

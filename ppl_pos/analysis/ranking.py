@@ -61,6 +61,7 @@ class Comparison:
             (title, frame.rename(index=printable).map(printable).to_string())
             for title, frame in self._formatted().items()
         )
+        table = "\n".join(map(str.rstrip, table.splitlines()))
         texts = (fill(printable(text), 100) for text in self._paragraphs())
         return "\n\n".join([table, *texts, *(f"{title}\n{frame}" for title, frame in others)])
 
