@@ -199,8 +199,8 @@ def _on_other_classes(classes: ClassVerdict | None, drifting_site: str) -> tuple
     drifts = f" Also, {drifting_site} is still drifting." if drifting_site else ""
     return (
         f"{trusted}: the chains {classes.agreement}, but disagree on {classes.subject}.{drifts}",
-        f"{use}, and see the report for the words in doubt. More sweeps seldom change the "
-        f"classes: {ways}.",
+        f"{use}, and see the report for the words in doubt. In Python, run.consensus() pools the "
+        f"chains. More sweeps seldom change the classes: {ways}.",
     )
 
 

@@ -136,16 +136,18 @@ def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ())
         groups["warmup_sample_stats"] = {"objective": np.stack(traces)}
     if estimates[0].log_likelihoods is not None:
         groups["log_likelihood"] = stack_chains([{"words": e.log_likelihoods} for e in estimates])
-    if estimates[0].log_priors:
-        groups["log_prior"] = stack_chains([_storable(own.log_priors) for own in estimates])
     labels = _storable(estimates[0].labels)
-    return arviz_base.from_dict(
+    posterior = arviz_base.from_dict(
         groups,
         save_warmup=True,
         check_conventions=False,
         dims={site: [f"{site}_feature"] for site in labels} | {"words": ["sentence"]},
         coords={f"{site}_feature": names for site, names in labels.items()},
     )
+    if estimates[0].log_priors:  # apart, since they lack the dimensions of their sites
+        priors = stack_chains([_storable(own.log_priors) for own in estimates])
+        posterior["log_prior"] = arviz_base.dict_to_dataset(priors, check_conventions=False)
+    return posterior
 
 
 def _storable(by_site: Mapping[str, Any]) -> dict[str, Any]:

@@ -141,8 +141,6 @@ def _to_posterior(
         groups[group] = {name: draws[:, warmup:] for name, draws in stacked.items()}
         if warmup:
             groups[f"warmup_{group}"] = {name: draws[:, :warmup] for name, draws in stacked.items()}
-    if priors:
-        groups["log_prior"] = {storable(name): draws[:, warmup:] for name, draws in priors.items()}
     posterior = arviz_base.from_dict(
         groups,
         save_warmup=True,
@@ -150,6 +148,9 @@ def _to_posterior(
         dims={names[name]: dimensions for name, dimensions in DIMENSIONS.items()} | by_tag,
         coords=summarizer.coordinates,
     )
+    if priors:  # apart, since they lack the dimensions of their sites
+        kept = {storable(name): draws[:, warmup:] for name, draws in priors.items()}
+        posterior["log_prior"] = arviz_base.dict_to_dataset(kept, check_conventions=False)
     layers = {storable(own.name): own.num_values for own in program.latent.layers}
     for name in sites.keys() - names.values():
         axes = {size - extra for size in sites[name].shape[2:] for extra in (0, 1)}

@@ -23,13 +23,13 @@ class Tally:
     """
 
     def __init__(
-        self, corpus: Corpus, num_tags: int, most: int, saved: Snapshot | None = None
+        self, corpus: Corpus, num_tags: int, draws: int, saved: Snapshot | None = None
     ) -> None:
-        """most: draws that it will count. saved: has an earlier tally, to go on from."""
+        """draws: how many it may have to count. saved: has an earlier tally, to go on from."""
         self._words = corpus.words
         self._token_of_word = first_of_each(corpus.words)
         counts = saved.counts if saved else np.zeros((len(corpus.vocabulary), num_tags), np.uint8)
-        self.counts = np.require(counts, np.min_scalar_type(most), ["C", "W"])
+        self.counts = np.require(counts, np.min_scalar_type(draws), ["C", "W"])
         self.draws = dict(saved.draws) if saved else {}  # by their numbers
 
     def compact(self, tags: NDArray) -> NDArray:

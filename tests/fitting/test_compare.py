@@ -17,6 +17,7 @@ import pytest
 from helpers import GOLD_IDS, SENTENCES, fixed, in_matrix, toy_text
 from numpyro import handlers
 from numpyro.infer import Predictive
+from scipy import stats
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
@@ -311,6 +312,9 @@ def test_runs_of_nuts_are_compared_by_arviz(tmp_path):
     for column in ("elpd", "se", "dse"):  # which ArviZ 1 rounds
         assert table[column].tolist() == pytest.approx(theirs[column].tolist(), rel=0.05, abs=0.06)
     assert (table["max_pareto_k"] < 0.7).all() and "max_pareto_k" in repr(comparison)
+    weights, priors = (runs["wide"].posterior[x]["weights"] for x in ("posterior", "log_prior"))
+    assert np.allclose(priors, stats.norm(0, 3).logpdf(weights).sum(axis=-1), atol=1e-4)
+    assert len(arviz_stats.psense_summary(runs["wide"].posterior)) == 2
     other = fit(SHORT, 1, model="exchange")
     assert "fitted again" in ppl_pos.compare({"wide": runs["wide"], "other": other}).method
     runs["wide"].save(tmp_path)
