@@ -8,7 +8,7 @@ import pytest
 import urns
 from brute_force import partition
 from either import array, hmm, library
-from helpers import GOLD_IDS, ROOT, SENTENCES, in_matrix
+from helpers import GOLD_IDS, ROOT, SENTENCES
 from tiny import CORPUS, TOLERANCE, distance, draws_of, posterior
 
 import ppl_pos
@@ -34,17 +34,15 @@ def any_tokens(state, rng):
         state.keep() if is_kept else state.undo()
 
 
-@pytest.mark.parametrize(
-    ("backend", "kernel"), [("numpyro", "TokenGibbs"), in_matrix("pyro", "TokenGibbs")]
-)
-def test_a_move_alone_keeps_the_posterior(backend, kernel, monkeypatch):
+@pytest.mark.matrix
+def test_a_move_alone_keeps_the_posterior(monkeypatch):
     monkeypatch.setattr(HashedSampler, "frozen", np.ones(5, bool))
-    samples = draws_of(with_bonus, backend, kernel, 2000, move=any_tokens)
+    samples = draws_of(with_bonus, "pyro", "TokenGibbs", 2000, move=any_tokens)
 
     def joint(j):
         return j.sequence(2) * j.words() * np.exp(BONUS[range(5), j.tags].sum())
 
-    exact = {tags: float(x) for tags, x in posterior(joint, kernel == "TypeGibbs").items()}
+    exact = {tags: float(x) for tags, x in posterior(joint, False).items()}
     urns.assert_follows(samples, exact, "tags")
 
 

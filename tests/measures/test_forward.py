@@ -157,6 +157,7 @@ def test_sites_that_share_a_mixture_and_compute_its_contexts_run_forward():
         )
 
 
+@pytest.mark.matrix
 def test_a_sticky_sequence_with_a_covariate_runs_forward():
     """With so large a concentration, each measure is its base."""
 

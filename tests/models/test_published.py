@@ -122,7 +122,6 @@ _FOR_BOTH = [lexicon_hmm, multinomial_mixture, open_and_closed, gaussian_vectors
 _FOR_BOTH += [previous_tag, by_covariate, lemma_tags, infinite_hmm]
 CASES = {j.__name__: j for j in (*_FOR_BOTH, stem_and_suffix, partly_labelled, verb_in_sentence)}
 NUMBERED = ("partly_labelled", "verb_in_sentence")  # their tags cannot be exchanged
-QUICK = [("previous_tag", "numpyro", "TokenGibbs")]
 
 
 def cases():
@@ -132,7 +131,7 @@ def cases():
             if case[1] == "numpyro" or (case[2] == "TypeGibbs") == bool(
                 list(CASES).index(name) % 2
             ):
-                yield case if case in QUICK else in_matrix(*case)
+                yield in_matrix(*case)
 
 
 def fixed(name, library):

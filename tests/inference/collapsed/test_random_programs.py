@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import urns
 from either import array
-from helpers import in_matrix
 from tiny import draws_of
 
 from ppl_pos import Corpus
@@ -123,7 +122,8 @@ class RandomProgram:
 
 
 @pytest.mark.filterwarnings("ignore:.* has only one value")
-@pytest.mark.parametrize("seed", [0, *map(in_matrix, range(1, 12))])
+@pytest.mark.matrix
+@pytest.mark.parametrize("seed", range(12))
 def test_a_random_program_is_exact(seed):
     program = RandomProgram(seed)
     kernel, backend = ["TokenGibbs", "TypeGibbs"][seed % 2], ["numpyro", "pyro"][seed % 3 == 2]

@@ -303,7 +303,6 @@ def a_general_site_on_a_second_layer():
 
 QUICK = [
     ("a_second_sequence_of_topics", "numpyro", "TokenGibbs"),
-    ("a_sticky_mixture", "numpyro", "TypeGibbs"),
 ]
 
 
