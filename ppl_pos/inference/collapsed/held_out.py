@@ -29,7 +29,7 @@ class HeldOut:
         self.held_tokens = np.repeat(is_held, latent.corpus.lengths)
         emitting = [own.site for own in latent.sites if own.emits(latent.corpus)]
         if not emitting:
-            raise NoScoreError("none of its sites emits all the words")
+            raise NoScoreError("no one site of it emits the words of all tokens")
         self.latent = _untied(latent, emitting[0], self.held_tokens)
         self.sites = {own.site: own for own in self.latent.sites}
         self.words = self.sites[emitting[0]]

@@ -48,8 +48,9 @@ def score_as_written(
     scorer = SentenceScorer(held, (first := new_sampler()).layout, program.parents_of_prior)
     levels = (level for site in scorer.scored for level in held.sites[site].measure.hierarchy)
     has_covariates = any(level.covariates for level in levels)
-    if has_covariates or not held.ending:
-        check_contexts(lambda text: bind(text).latent, corpus, scorer.scored)
+    if has_covariates or len(scorer.scored) > 2 or scorer.plain or not held.ending:
+        anywhere = _parents_at(fitted, fitted.any_point(np.random.default_rng(0)))
+        check_contexts(bind, anywhere, corpus, scorer.scored)
 
     chains = range(len(sample.ends))
     points = [padded_point(program, _last_values(run, fitted, chain)) for chain in chains]
@@ -74,7 +75,7 @@ def score_as_written(
                 scores.append(scorer.log_probabilities(own, priors[chain]))
         return scores
 
-    scored = {*scorer.scored, *(program.held[number] for number in scorer.plain)}
+    scored = {*scorer.scored, *(held.latent.layers[number].name for number in scorer.read)}
     sites = [*held.sites, *program.held, *sorted(program.reading)]
     return Scored(
         np.array(in_threads(len(chains), score_chain, cores())),
@@ -112,6 +113,10 @@ def _last_values(run: "Run", program: BoundProgram, chain: int) -> dict[str, NDA
         return {}
     draws = run._posterior["posterior"].data_vars
     point = program.point_of({n: draws[storable(n)][chain, -1].to_numpy() for n in program.shapes})
+    return _parents_at(program, point)
+
+
+def _parents_at(program: BoundProgram, point: NDArray) -> dict[str, NDArray]:
     return {n: point[program.slices[n]].reshape(program.shapes[n]) for n in program.parents}
 
 

@@ -1,10 +1,10 @@
 """Finding contexts that give a word away, since they come from that word or from a later one.
 
 The program is run on pairs of sentences that are alike up to some token, and differ from there on.
-Up to that token, their draws must have the same contexts.
+Up to that token, their draws must have the same contexts, and their entries the same priors.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Literal
 
 import numpy as np
@@ -12,18 +12,20 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.columns import Column
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_text
-from ppl_pos.inference.collapsed.latent import LatentStructure
+from ppl_pos.inference.collapsed.latent import Draws
 from ppl_pos.measures.context import MARK, neighbours
+from ppl_pos.runs.fitted.resampling import padded_point
 
 _PAIRS = 200  # and as many of equal sentences, since a context may depend on the place in the text
 _FEWEST_REPEATS, _DETERMINED = 20, 0.95
 
 
-def given_away(measure: str, context: str = "a context") -> InputError:
+def given_away(name: str, context: str = "a context", kind: str = "measure") -> InputError:
     return InputError(
-        f"measure '{measure}' is given {context} that comes from the word itself or from a later "
+        f"{kind} '{name}' is given {context} that comes from the word itself or from a later "
         "one, which gives the word away, so the run has no score. A context may come from earlier "
         "words, as corpus.shift(-1) does, or from outside the text. To use a feature of the word, "
         "observe it in an Emission of its own"
@@ -59,28 +61,62 @@ def source_of(corpus: Corpus, name: str) -> Literal["free", "word", "annotation"
 
 
 def check_contexts(
-    bind: Callable[[Corpus], LatentStructure], corpus: Corpus, sites: Collection[str]
+    bind: Callable[[Corpus], BoundProgram],
+    parameters: Mapping[str, NDArray],
+    corpus: Corpus,
+    sites: Collection[str],
 ) -> None:
-    """Refuse a program in which one of these sites gives the word away."""
+    """Refuse a program in which one of these sites, or a prior of what it reads, sees the word.
+
+    parameters: arbitrary unconstrained values of the sites that plain priors depend on.
+    """
     text, twins, pair_of = _twins(corpus)
     longer, is_held = with_text(corpus, text)
-    held = HeldOut(bind(longer), is_held)
+    program, tokens = bind(longer), len(corpus.words) + twins
+    held, point = HeldOut(program.latent, is_held), padded_point(program, parameters)
 
-    def gives_away(column: Column) -> bool:
-        one, other = (column.take(len(corpus.words) + own) for own in twins)
-        differs = (one.tables[one.rows] != other.tables[other.rows]).any(axis=(1, 2))
-        for ours, theirs in zip(one[:2], other[:2], strict=True):
-            differs |= (ours != theirs) & ~(held.is_new[ours] & held.is_new[theirs])
+    def differ(entries: NDArray, tables: NDArray) -> bool:
+        """Tell whether twins differ more often than equal sentences. Both are [2, tokens, ...]."""
+        differs = (entries[0] != entries[1]) & ~held.is_new[entries].all(axis=0)
+        differs = differs.reshape(len(pair_of), -1).any(axis=1)
+        differs |= ~np.isclose(tables[0], tables[1], rtol=0, atol=1e-5).all(axis=(1, 2))
         changed, equal = (np.bincount(pair_of, differs).reshape(-1, 2) > 0).mean(axis=0)
         return changed > (equal + 0.25 if equal else 1.5 / _PAIRS)
 
-    assert held.words.tags
-    if gives_away(held.words.tags):
-        raise NoScoreError("it looks up a token's tag by its word, and has no tag sequence")
-    for site in (held.sites[name] for name in sites if held.is_by_token(held.sites[name])):
+    def gives_away(column: Column, index: NDArray, seen: set[str]) -> bool:
+        entries = np.stack([column.first[index], column.second[index]], axis=2)
+        if differ(entries, column.tables[column.rows[index]]):
+            return True
+        for own in np.moveaxis(entries, 2, 0):
+            check_priors(own, seen)
+        return False
+
+    def check_site(site: Draws, index: NDArray, seen: set[str]) -> None:
         for level in reversed(site.measure.hierarchy):
-            if any(gives_away(site.column(own)) for own in level.covariates):
+            if any(gives_away(site.column(own), index, seen) for own in level.covariates):
                 raise given_away(level.name)
+        if site.tags and gives_away(site.tags, index, seen):
+            raise given_away(site.site, "a tag", "site")
+
+    def check_priors(entries: NDArray, seen: set[str]) -> None:
+        for number, layer in enumerate(held.latent.layers):
+            is_new = (layer.has(entries) & held.is_new[entries]).all(axis=0)
+            if layer.name in seen or not is_new.any():
+                continue
+            index, site = np.where(is_new, entries - layer.start, 0), held.sites.get(layer.name)
+            if site is None:
+                parents = program.parents_of_prior(number)[0][index]
+                if differ(parents, program.prior_of(number, point)[index]):
+                    raise given_away(layer.name, "a prior", "site")
+                check_priors(parents, seen | {layer.name})
+            elif not held.is_by_token(site):
+                check_site(site, index, seen | {layer.name})
+
+    assert held.words.tags
+    if gives_away(held.words.tags, tokens, set()):
+        raise NoScoreError("it looks up a token's tag by its word, and has no tag sequence")
+    for site in filter(held.is_by_token, map(held.sites.__getitem__, sites)):
+        check_site(site, tokens, set())
 
 
 def _twins(corpus: Corpus) -> tuple[Corpus, NDArray, NDArray]:

@@ -249,7 +249,37 @@ LEAKS = {
     "length": lambda c: [np.repeat(c.lengths, c.lengths)],
     "latent": lambda c: [sample("x", dist.Bernoulli(0.5).expand([len(c.vocabulary)]))[c.words]],
 }
+
+
+def switch(chances, name="x"):
+    return sample(name, dist.Bernoulli(array(chances)))
+
+
+def parity(words):
+    return 0.1 + 0.8 * (words % 2)
+
+
+def first_words(corpus):
+    return corpus.words[np.cumsum(corpus.lengths) - corpus.lengths]
+
+
+def drawn_given(known):
+    measure = level("x", m.uniform_tags(2), known % 2)
+    return sample("drawn", m.TagSequence(measure, np.ones(len(known), int)))
+
+
+LEAKING_PRIORS = {
+    "plain": lambda c: [switch(parity(c.words))],
+    "weighted": lambda c: [
+        sample("x", dist.Bernoulli(logits=sample("w", dist.Normal(2.0, 1.0)) * array(c.words % 2)))
+    ],
+    "of a sentence": lambda c: [switch(parity(first_words(c)))[sentence_of(c.lengths)]],
+    "collapsed": lambda c: [drawn_given(c.words)],
+    "collapsed, of a sentence": lambda c: [drawn_given(first_words(c))[sentence_of(c.lengths)]],
+}
 FAIR = {
+    "prior given the word before": lambda c: [switch(parity(np.append(0, c.words[:-1])))],
+    "latent of the text": lambda c: [switch([0.5, 0.5])[sentence_of(c.lengths) % 2]],
     "lemma before": lambda c: [c.covariate("lemma").shift(-1)],
     "across sentences": lambda c: [np.append(0, c.words[:-1])],
     "place in the text": lambda c: [sentence_of(c.lengths) // 7, c.covariate("position")],
@@ -268,10 +298,19 @@ def test_a_context_that_gives_the_word_away_is_refused(name, tmp_path):
 
 
 @pytest.mark.matrix
+@pytest.mark.parametrize("name", LEAKING_PRIORS)
+def test_a_prior_that_gives_the_word_away_is_refused(name):
+    run = fit(random_text(60), 2, model=given(LEAKING_PRIORS[name]), sweeps=2)
+    with pytest.raises(InputError, match=r"'x' is given .* gives the word away"):
+        ppl_pos.compare([run])
+
+
+@pytest.mark.matrix
 @pytest.mark.parametrize("name", FAIR)
 def test_other_contexts_are_scored(name):
     table = ppl_pos.compare([fit(random_text(60), 2, model=given(FAIR[name]), sweeps=2)]).table
     assert -6 < table["per_token"].item() < -2 and not table["stand_in"].item()
+    assert not table["left_out"].item()
 
 
 @pytest.mark.matrix

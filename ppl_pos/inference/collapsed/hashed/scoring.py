@@ -32,7 +32,13 @@ class _Step(NamedTuple):
 
 
 class SentenceScorer:
-    """Its `scored` are the sites that a score has, and its `plain` the layers with plain priors."""
+    """Scores the held-out sentences of a program under any seating of its training draws.
+
+    Attributes:
+        scored: The collapsed sites that a score has, with the entries that each draw reads.
+        read: The layers that a score reads.
+        plain: Those of them that have new entries and a plain prior.
+    """
 
     def __init__(self, held: HeldOut, layout: Layout, parents: Callable) -> None:
         """parents: `BoundProgram.parents_of_prior`."""
@@ -45,6 +51,7 @@ class SentenceScorer:
         self._layer_of = np.repeat(range(len(self._layers)), [own.size for own in self._layers])
         self._most_values = max(own.num_values for own in self._layers)
         self.scored, self.plain = dict[str, NDArray](), dict[int, tuple[NDArray, int]]()
+        self.read = set[int]()
         self._priors: list[int] = []  # the entries whose priors follow the constant ones
         self._next_prior = self._most_values * (1 + len(self._layers))
         self.spells = any(isinstance(own.base, Spelled) for own in held.words.measure.hierarchy)
@@ -106,9 +113,10 @@ class SentenceScorer:
         """Yield the steps for what a draw reads, then for its outcome `entry`, and then its own."""
         own, first = self._sites[site]
         if site not in self.scored:
-            entries = entries_of(own)
-            self.scored[site] = np.where(self._held.is_new[entries], entries, NOBODY)
-        reads = [other for other in self.scored[site][index].tolist() if other > NOBODY]
+            self.scored[site] = entries_of(own)
+        entries = [other for other in self.scored[site][index].tolist() if other > NOBODY]
+        self.read.update(self._layer_of[entries].tolist())
+        reads = [other for other in entries if self._held.is_new[other]]
         for other in (other for other in reads if other != entry):
             is_earlier = entry > NOBODY and self._layer_of[other] == self._layer_of[entry]
             yield from self._entry(other, is_earlier and not self._held.is_by_token(own))
@@ -136,7 +144,9 @@ class SentenceScorer:
             if number not in self.plain:
                 self.plain[number] = self._parents_of(number)
             parents, rows = self.plain[number]
-            yield from self._entry(parent := int(parents[index]))
+            if (parent := int(parents[index])) > NOBODY:
+                self.read.add(int(self._layer_of[parent]))
+            yield from self._entry(parent)
             yield _Step(
                 [parent] if self._held.is_new[parent] else [], entry, self._next_prior, parent
             )
