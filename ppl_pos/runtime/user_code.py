@@ -3,8 +3,8 @@
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,8 @@ def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Call
         raise InputError(f"cannot read {path}: there is no such file")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     try:
-        spec.loader.exec_module(module)
+        with _importing_from(path.resolve().parent):
+            spec.loader.exec_module(module)
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] in ("pyro", "torch"):
             raise MissingPyroError from None
@@ -48,6 +49,25 @@ def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Call
             f"name the {kind} as {path}:NAME; the file defines {', '.join(own) or 'nothing'}"
         )
     return getattr(module, name)
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Let a file import its neighbours. They are then forgotten, so that workers get them by value.
+
+    A file in another folder can then have other neighbours of the same names.
+    """
+    before, is_known = set(sys.modules), folder in (Path(own).resolve() for own in sys.path)
+    sys.path.append(str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+        for name in () if is_known else sys.modules.keys() - before:
+            file = getattr(sys.modules[name], "__file__", None)
+            top = folder / name.partition(".")[0]
+            if file and (Path(file) == top.with_suffix(".py") or top in Path(file).parents):
+                del sys.modules[name]
 
 
 def describe(choice: str | Callable) -> str:

@@ -7,6 +7,7 @@ import shutil
 import tracemalloc
 
 import arviz
+import cloudpickle
 import conllu
 import jax
 import numpy as np
@@ -22,6 +23,7 @@ from ppl_pos.fitting.tally import Tally, decode
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.models import pyp_hmm
 from ppl_pos.runs.folder import writing
+from ppl_pos.runtime.user_code import load_file
 
 COLLAPSED = [name for name, kernel in KERNELS.items() if kernel.kind == "collapsed"]
 FILES = {
@@ -219,6 +221,16 @@ def test_a_newer_format_is_refused(tmp_path):
 def test_bad_settings(options, message):
     with pytest.raises(InputError, match=message):
         quick_fit(**options)
+
+
+def test_a_file_imports_its_own_neighbours(tmp_path):
+    loaded = []
+    for number in (1, 2):
+        (folder := tmp_path / str(number)).mkdir()
+        (folder / "neighbour.py").write_text(f"def number(): return {number}")
+        (folder / "main.py").write_text("import neighbour\ndef main(): return neighbour.number()")
+        loaded.append(cloudpickle.dumps(load_file(str(folder / "main.py"), "model")))
+    assert [cloudpickle.loads(own)() for own in loaded] == [1, 2]
 
 
 def test_a_run_in_memory_decodes_the_new_words_that_it_generates():
