@@ -118,7 +118,7 @@ def _without_choices(model: dict[str, Any], arrays: dict[str, Any]) -> tuple[dic
         "observed": [None if index in chosen else own for index, own in enumerate(observed)],
         "levels": [level for own in measures for level in _levels(own)],
         "left_out": [checked_entry(observed[index], "site", str) for index in chosen],
-        "layers": [1] * bool(chosen),
+        "layers": [[1, checked_entry(sites, "choices", tuple[int, int])[0]]] * bool(chosen),
         "has_table": "tags" in checked_entry(sites, "tables", list[str]),
     }
     return model | {"sites": sites | new}, arrays | {

@@ -53,6 +53,7 @@ def write_model(run: "Run", folder: Path) -> None:
     model = {
         **run._model.describe(arrays),
         "chosen_chain": chosen,
+        "has_draws": draws is not None,
         "class_names": run.class_names,
         "dictionary": run._spec.dictionary,
         "folded": sorted(run._spec.folded),
@@ -151,7 +152,9 @@ def _read_classes(
         fits = max(tags) < spec.num_tags if tags else not spec.is_sampled  # which needs a class
         require(fits and word in corpus._ids, f"its dictionary is wrong about {word!r}")
     chains = _read_chains(*upgrade_chains(model, arrays), len(corpus.words), spec.num_tags)
-    return spec, corpus, _with_draws(chains, arrays, corpus, spec.num_tags)
+    if checked_entry(model, "has_draws", bool, False):
+        chains = _with_draws(chains, arrays, corpus, spec.num_tags)
+    return spec, corpus, chains
 
 
 def _read_corpus(model: dict[str, Any], arrays: dict[str, NDArray]) -> Corpus:
@@ -197,8 +200,6 @@ def _read_chains(
 def _with_draws(
     chains: Chains, arrays: dict[str, NDArray], corpus: Corpus, num_tags: int
 ) -> Chains:
-    if "class_draws" not in arrays:
-        return chains
     shape = (len(chains.classes), None, None)
     draws = checked_array(arrays, "class_draws", np.int16, shape, 0, num_tags - 1)
     fits = draws.size and draws.shape[2] in (len(corpus.vocabulary), len(corpus.words))

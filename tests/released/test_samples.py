@@ -7,6 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 import format_3_program
+import format_4_program
 import numpy as np
 import pytest
 from helpers import as_conllu, in_matrix, toy_text, treebank, trees
@@ -71,6 +72,17 @@ def test_a_run_of_format_3():
     assert likely > unlikely + 5
 
 
+def test_a_run_of_format_4():
+    run = ppl_pos.load(SAMPLES / "format-4", model=format_4_program.model)
+    assert run.posterior["posterior"]["kinds"].shape == (1, 4, 30)
+    assert run.posterior["log_prior"]["shares"].shape == (1, 4)
+    assert run._chains.draws.shape[:2] == (1, 4) and np.mean(run.consensus() == run.classes) > 0.95
+    with warnings.catch_warnings(action="error"):
+        unseen, seen = run.tag([["the", word, "liked", "a", "cats"] for word in ("zorks", "dogs")])
+        likely, unlikely = run.log_predictive([TEXT[0], TEXT[0][::-1]])
+    assert unseen == seen and len(set(seen)) == 3 and likely > unlikely + 5
+
+
 def test_a_run_of_format_3_with_vectors_and_extra_text():
     run = ppl_pos.load(SAMPLES / "format-3-default")
     assert len(run.classes) == len(GOLD) and run.evaluate()["upos"].one_to_one == 1
@@ -116,6 +128,7 @@ def test_runs_of_the_other_tasks():
         ("checkpoint-1-token", {"model": "dp-hmm", "order": 2}),
         ("checkpoint-1-pyro", {"model": "dp-1hmm", "order": 2, "backend": "pyro"}),
         in_matrix("format-3", {"model": format_3_program.model, "init": "brown", "anneal": False}),
+        in_matrix("format-4", {"model": format_4_program.model}),
     ],
 )
 def test_a_chain_goes_on_from_its_checkpoint(name, options, tmp_path, monkeypatch):
@@ -125,6 +138,7 @@ def test_a_chain_goes_on_from_its_checkpoint(name, options, tmp_path, monkeypatc
     run = ppl_pos.fit(TEXT, 4, sweeps=12, chains=1, out=folder, resume=True, **options)
     log_joint = run.posterior["sample_stats"]["lp"].to_numpy()
     assert log_joint.shape == (1, 8) and np.array_equal(log_joint[:, :4], saved)
+    assert np.isfinite(run.posterior["log_prior"].to_dataset().to_dataarray()).all()
     assert log_joint[0, 4] == pytest.approx(saved[0, -1], rel=0.1)
 
 

@@ -145,11 +145,16 @@ RUNS = [
 QUICK = ["format-2", "format-2-sampled", "format-2-segment"]
 
 
-@pytest.mark.parametrize("name", [name if name in QUICK else in_matrix(name) for name in RUNS])
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else in_matrix(name) for name in [*RUNS, "format-4"]]
+)
 def test_a_damaged_array_is_refused(name, folder):
     opened = [
         what for what in each_array(folder / "arrays.npz", damaged_arrays) if opens(name, folder)
     ]
+    if name == "format-3":  # the site of its choices is seated anew, from the program
+        unused = ("site_1_", "counts_23", "counts_24", "table_of_choices")
+        opened = [what for what in opened if not what.startswith(unused)]
     # Without its counts, such a run is one of a text in which each word is a sentence.
     assert opened == ["word_counts missing"] * (name == "format-2-counts")
     assert opens(name, folder)

@@ -53,7 +53,7 @@ def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
             "levels": [[name, own.shape[2]] for name, own in sample.hyperparameters.items()],
             "left_out": structure.left_out,
             "fingerprint": sample.fingerprint,
-            "layers": list(sample.ends[0].layers),
+            "layers": [[number, len(own)] for number, own in sample.ends[0].layers.items()],
             "tabulated": sample.tabulated,
             "general": sample.general,
             "parents": {name: value.shape for name, value in sample.parents.items()},
@@ -259,8 +259,8 @@ def _read_ends(
     numbers = checked_array(arrays, "chain_numbers", np.int32, (chains, num_tags), 0, num_tags - 1)
     require(all(map(is_counting, np.sort(numbers))), "'chain_numbers' has a number twice")
     layers = {
-        number: checked_array(arrays, f"layer_{number}", np.int16, (chains, None), 0, 2**15 - 1)
-        for number in checked_entry(sites, "layers", list[Natural])
+        number: checked_array(arrays, f"layer_{number}", np.int16, (chains, size), 0, 2**15 - 1)
+        for number, size in checked_entry(sites, "layers", list[tuple[Natural, Natural]])
     }
     has_table = checked_entry(sites, "has_table", bool)
     return tuple(
