@@ -124,7 +124,10 @@ class Comparison:
             return f"{lead}, but one run's chains differ by as much: another seed may reverse it."
         if not second["dse"]:
             return f"{lead}, which is the same in every sentence."
-        return f"{lead}, which is {gap / second['dse']:.1f} standard errors."
+        reading = f"{lead}, which is {gap / second['dse']:.1f} standard errors."
+        if any(np.isnan(x["chain_range"]) and x.get("mc_error", 0) > 0 for x in (first, second)):
+            reading += " With one chain, that error leaves out how much another seed would change."
+        return reading
 
 
 def _as_text(table: pd.DataFrame, formats: Mapping[str, str] = _FORMATS) -> pd.DataFrame:

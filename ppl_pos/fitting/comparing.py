@@ -309,4 +309,5 @@ def _refitted(run: Run, corpus: Corpus, kept: NDArray[np.bool_]) -> Run:
 
 
 def _size(text: Corpus) -> str:
-    return f"{len(text.lengths):,} sentences, {len(text.words):,} tokens"
+    counts = {"sentence": len(text.lengths), "token": len(text.words)}
+    return ", ".join(f"{count:,} {unit}{'s' * (count != 1)}" for unit, count in counts.items())

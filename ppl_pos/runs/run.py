@@ -428,7 +428,8 @@ class Run:
         `HiddenMarkov` has one set of tables, which are those of its best chain.
 
         A model that spells words scores an unseen word by its spelling. Other models treat all
-        unseen words as one. To set models of both kinds side by side, use `compare`.
+        unseen words as one. To set models of both kinds side by side, use `compare`. A sentence
+        without words is skipped, and has no entry in the result.
 
         Args:
             text: The text to score, given as to `fit`.

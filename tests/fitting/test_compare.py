@@ -299,6 +299,12 @@ def unigrams(corpus, num_tags, scale=3.0):
     numpyro.sample("words", hmm, obs=corpus.words)
 
 
+def test_load_takes_a_program_that_it_does_not_need(tmp_path):
+    run = fit(SHORT, 1, model=unigrams, kernel="lbfgs", sweeps=3, out=tmp_path)
+    loaded = ppl_pos.load(tmp_path, model=unigrams)
+    assert loaded.log_predictive(SHORT) == pytest.approx(run.log_predictive(SHORT))
+
+
 @pytest.mark.matrix
 def test_runs_of_nuts_are_compared_by_arviz(tmp_path):
     runs = {
