@@ -66,7 +66,9 @@ def test_page(page):
 def test_notebook(path):
     """On the demo, in a real kernel, with short chains. The saved copy must show a treebank's."""
     saved = path.read_text("utf-8")
-    small, shortened = re.subn(r"SWEEPS = \d+", "SWEEPS = 10", saved)
+    small, shortened = re.subn(
+        r"SWEEPS = \d+", "SWEEPS = 10", saved.replace("CHAINS = 4", "CHAINS = 2")
+    )
     assert shortened == 1 and saved.count('TEXT = \\"demo\\"') == 1
     assert '"output_type": "error"' not in saved and "image/png" in saved
     assert "many-to-one" in str([cell.get("outputs") for cell in nbformat.reads(saved, 4).cells])
