@@ -44,8 +44,9 @@ _RESHAPING = {
 }
 _MOVING = _RESHAPING | set(
     """
-    broadcast_to cat expand flip gather getitem index_select movedim mT narrow repeat
-    repeat_interleave roll select split stack take unbind
+    broadcast_to cat chunk column_stack concat concatenate expand flip gather getitem hstack
+    index_select moveaxis movedim mT narrow ravel repeat repeat_interleave roll select split stack
+    swapaxes take tile unbind vstack
     """.split()  # noqa: SIM905
 )
 _LINEAR = {"sub": "sub", "rsub": "sub", "neg": "neg", "mean": "mean", "sum": "sum"}
