@@ -180,7 +180,7 @@ def test_an_altered_run_is_refused_or_works(name, folder, monkeypatch):
                     use(name, run)
             except InputError as error:  # only another text or run can show that these are wrong
                 is_shown_later = re.search(
-                    r"(vocabulary/.|tags)=x|extra_sentences=|^words one more", what
+                    r"(vocabulary/.|tags|covariates/./1)=x|extra_sentences=|^words one more", what
                 )
                 failures += [f"{what}: {error}"] * (not is_shown_later)
             except Exception as error:

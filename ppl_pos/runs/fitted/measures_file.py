@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.structure import Measures, Observation, Spelling, Structure
-from ppl_pos.measures.context import COVARIATE, OUTCOME, Covariate
+from ppl_pos.measures.context import COVARIATE, OUTCOME, TAG, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
 from ppl_pos.runs.fitted.function_file import describe_function, read_function
 from ppl_pos.runs.fitted.measure_tree import (
@@ -218,6 +218,8 @@ def _read_feature(
             values = ids("values", tokens.shape, size)
     require((values is None) == (measure.over == "tags"), f"'{key}' has the wrong measure")
     require(values is not None or not measure.given, f"'{key}' has a context")
+    is_whole = len(tokens) == len(corpus.words)
+    require(is_whole or TAG[-1] not in measure.given, f"'{key}' has no previous tags")
     check_customers(measure, len(tokens), *[num_tokens] * (not corpus._has_context))
     own = _observation("", measure, tokens, values, base)
     own = replace(own, function=read_function(description, key, arrays))
