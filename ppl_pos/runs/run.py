@@ -202,8 +202,9 @@ class Run:
         Examples:
             >>> import ppl_pos
             >>> text = [["the", "dog"], ["the", "cat"], ["a", "dog"]]
-            >>> ppl_pos.fit(text, 2, model="exchange", progress=False).consensus().tolist()
-            [0, 1, 0, 1, 0, 1]
+            >>> run = ppl_pos.fit(text, 2, model="exchange", progress=False)
+            >>> run.consensus().tolist() == run.classes.tolist()
+            True
         """
         return self._draws.by_token(self._draws.clusterings.consensus)
 

@@ -138,15 +138,17 @@ def test_the_program_that_drew_the_text_ranks_first(drawn):
 
 @pytest.mark.matrix
 def test_pitman_yor_replicates_the_growth_of_the_vocabulary_and_dp_does_not(drawn):
-    covered = {}
+    """Under the true model, a replica has as many types as the text, in expectation.
+
+    It loses about 5% here, since a tenth of this model's new words are the empty one.
+    """
+    ratios = {}
     for name in ("true", "dp"):
         check = drawn[name].predictive_check()
-        replicas, observed = check["replicated_vocabulary"], check["vocabulary"]
+        replicas, observed = check["replicated_vocabulary"].mean("draw"), check["vocabulary"]
         assert observed[-1] == len(drawn[name].corpus.vocabulary)
-        covered[name] = (
-            (replicas.min("draw") <= observed) & (observed <= replicas.max("draw"))
-        ).mean()
-    assert covered["true"] > 0.9 and covered["dp"] < 0.5
+        ratios[name] = (replicas / observed).to_numpy()[len(observed) // 2 :]
+    assert ratios["true"] == pytest.approx(1, abs=0.1) and ratios["dp"][-1] < 0.85
 
 
 def test_frequency_curves_by_hand():

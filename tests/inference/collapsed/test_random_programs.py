@@ -127,7 +127,8 @@ class RandomProgram:
 def test_a_random_program_is_exact(seed):
     program = RandomProgram(seed)
     kernel, backend = ["TokenGibbs", "TypeGibbs"][seed % 2], ["numpyro", "pyro"][seed % 3 == 2]
-    samples = draws_of(program, backend, kernel, 3000, corpus=TEXT)
+    count = 18_000 if seed == 7 else 3000  # its labels seldom switch
+    samples = draws_of(program, backend, kernel, count, corpus=TEXT)
 
     def joint(tags, other):
         return (kernel == "TokenGibbs" or urns.has_one_tag(WORDS, tags)) and program.joint(

@@ -326,7 +326,9 @@ def test_a_mechanism_is_exact(name, backend, kernel):
         classes = sum(values, ())[:5]
         return (kernel == "TokenGibbs" or urns.has_one_tag(WORDS, classes)) and joint(*values)
 
-    count = 12_000 if name.startswith("sets") else 3000  # their labels seldom switch
+    mixes_slowly = name.startswith(("sets", "a_spelled_outcome", "two_sequences"))
+    count = 12_000 if mixes_slowly else 3000
+    count *= 3 if (name, kernel) == ("sets_of_tags_with_a_prior_on_their_sizes", "TypeGibbs") else 1
     samples = draws_of(lambda corpus, num_tags: program(), backend, kernel, count)
     urns.assert_follows(samples, urns.posterior(tied, **sites), *sites)
 
