@@ -1,4 +1,7 @@
-"""Whether each variant in models/ predicts a text from its own prior as well as the plain HMM."""
+"""Whether each variant in models/ predicts a text from its own prior as well as the plain HMM.
+
+Both start from the tags that were drawn, so that the scores are judged and not the search.
+"""
 
 import argparse
 import warnings
@@ -15,23 +18,25 @@ from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.models import pyp_hmm
 
-TAGS, SENTENCES, DOCUMENTS, WORDS = 4, 600, 6, 60
+TAGS, SENTENCES, DOCUMENTS, WORDS, MEAN_LENGTH = 4, 600, 6, 60, 8
 
 
-def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, bool]:
-    """Return a text of the program's words, and whether it spelled any of them."""
+def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, np.ndarray, bool]:
+    """Return a text of the program's words, its tags, and whether it spelled any word."""
     rng = np.random.default_rng(seed)
     words = ["".join(rng.choice(list("abcdef"), rng.integers(2, 7))) for _ in range(WORDS)]
-    shape = [rng.choice(words, length).tolist() for length in rng.integers(4, 12, SENTENCES)]
+    lengths = rng.geometric(1 / MEAN_LENGTH, SENTENCES)  # as a model of any order can make them
+    shape = [rng.choice(words, length).tolist() for length in lengths]
     covariates: dict = {"document": (np.arange(SENTENCES) * DOCUMENTS // SENTENCES).tolist()}
     corpus = ppl_pos.Corpus.from_sentences(
         shape, covariates=covariates | {"Label": ["_"] * SENTENCES}
     )
     draw = Predictive(handlers.uncondition(program), num_samples=1)
-    ids = draw(jax.random.key(seed), corpus, TAGS)["words"][0]
+    sites = draw(jax.random.key(seed), corpus, TAGS)
+    ids, tags = sites["words"][0], np.asarray(sites["tags"][0])
     text = [[word or "-" for word in own] for own in corpus.decode(ids)]
     covariates["Label"] = ["_"] * SENTENCES
-    return ppl_pos.Corpus.from_sentences(text, covariates=covariates), ids.max() >= WORDS
+    return ppl_pos.Corpus.from_sentences(text, covariates=covariates), tags, ids.max() >= WORDS
 
 
 def main() -> None:
@@ -44,11 +49,12 @@ def main() -> None:
     for name in arguments.variants:
         program = find_model(str(MODELS / f"{name}.py")).load()
         try:
-            text, spells = drawn(program, arguments.seed)
+            text, tags, spells = drawn(program, arguments.seed)
         except (KeyError, ppl_pos.InputError, ppl_pos.UnsupportedProgramError):
             print(f"| `{name}` | draws no words under NumPyro | | |")
             continue
-        fit = partial(ppl_pos.fit, text, TAGS, init="merging", sweeps=100, progress=False)
+        start = {"init": lambda *_, tags=tags: tags, "anneal": False}
+        fit = partial(ppl_pos.fit, text, TAGS, sweeps=100, progress=False, **start)
         own = fit(model=program, kernel=None if name == "suffix_features" else "token")
         kernel = "type" if has_one_tag_per_word(text, own.classes) else "token"
         runs = {"own": own, "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel=kernel)}
