@@ -53,7 +53,7 @@ def main() -> None:
         except (KeyError, ppl_pos.InputError, ppl_pos.UnsupportedProgramError):
             print(f"| `{name}` | draws no words under NumPyro | | |")
             continue
-        start = {"init": lambda *_, tags=tags: tags, "anneal": False}
+        start: dict = {"init": lambda *_, tags=tags: tags, "anneal": False}
         fit = partial(ppl_pos.fit, text, TAGS, sweeps=100, progress=False, **start)
         own = fit(model=program, kernel=None if name == "suffix_features" else "token")
         kernel = "type" if has_one_tag_per_word(text, own.classes) else "token"
