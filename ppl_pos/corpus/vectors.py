@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE, register_error
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from os import PathLike
@@ -20,6 +20,7 @@ from ppl_pos.errors import InputError
 
 _NEIGHBOURS = 500  # the most frequent words; all others count as one
 _LARGEST = 1e38  # in a float32
+_CUT = "\udcff"  # stands for the start of a character, and is in no decoded text
 
 
 def vectors_by_svd(
@@ -94,10 +95,22 @@ def _is_binary(path: Path) -> bool:
     return False
 
 
+def _mark_cut(error: UnicodeError) -> tuple[str, int]:
+    """Decode the end of a word that word2vec has cut in the middle of a character."""
+    assert isinstance(error, UnicodeDecodeError)
+    is_last = error.object[error.end : error.end + 1] in (b" ", b"\t")
+    if not (is_last and error.reason == "invalid continuation byte"):
+        raise error
+    return _CUT, error.end
+
+
+register_error("ppl_pos.cut", _mark_cut)
+
+
 def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[str]]]:
     """Each line's number, its word, which may hold spaces, and its numbers as text."""
-    promised, dimensions, count = None, 0, 0
-    for number, line in numbered_lines(path, encoding):
+    promised, dimensions, count, skipped = None, 0, 0, list[int]()
+    for number, line in numbered_lines(path, encoding, "ppl_pos.cut"):
         # Only these separate: a word can hold a no-break space.
         fields = list(filter(None, line.rstrip("\n").replace("\t", " ").split(" ")))
         if not fields:
@@ -105,9 +118,14 @@ def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[
         if not dimensions and len(fields) == 2 and all(map(str.isdecimal, fields)):
             promised, dimensions = map(int, fields)
             continue
+        # The word U+FEFF is dropped with the byte-order marks, which leaves an indented line.
+        is_blank = line[0] in " \t" and _is_number(fields[0])
         if not dimensions:
-            dimensions = len(_numbers(fields[1:], f"{path}, line {number}"))
+            dimensions = len(_numbers(fields[0 if is_blank else 1 :], f"{path}, line {number}"))
         word = fields[:-dimensions]
+        if (is_blank and len(fields) == dimensions) or _CUT in "".join(word):
+            skipped.append(number)
+            continue
         if not word or (len(word) > 1 and "." in word[-1] and _is_number(word[-1])):
             raise InputError(
                 f"{path}, line {number}: expected a word and {dimensions} numbers, but the line "
@@ -115,8 +133,15 @@ def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[
             )
         count += 1
         yield number, " ".join(word), fields[-dimensions:]
-    if promised not in (None, count):
-        raise InputError(f"{path} has {count:,} vectors, but its first line promises {promised:,}")
+    if promised not in (None, lines := count + len(skipped)):
+        raise InputError(f"{path} has {lines:,} vectors, but its first line promises {promised:,}")
+    if skipped:
+        warnings.warn(
+            f"{path}: skipped {len(skipped):,} of {lines:,} vectors, the first at line "
+            f"{skipped[0]}, whose words are empty or end in the middle of a character. If the "
+            "file is not UTF-8, name its encoding with --encoding",
+            stacklevel=2,
+        )
 
 
 def _numbers(fields: list[str], where: str) -> NDArray[np.float32]:

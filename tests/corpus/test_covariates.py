@@ -117,6 +117,8 @@ def test_vectors_from_a_file(text, saved_as, tmp_path):
         (b"the,1.0,2.0\n", "line 1: expected a word and then finite numbers"),
         (b"the 1,5 2,5\n", "line 1: .* with decimal points"),
         (b"a 1 2\n", "a vector for none"),
+        (b"the 1 2\n1.5 2\n", "line 2: expected a word and 2 numbers"),
+        (b"the 1 2\nna\xefve 1 2\n", "line 2: byte 0xef is not utf-8"),
         (b"1 2\nthe " + np.float32([0.3, -1.7]).tobytes(), "vectors"),
     ],
 )
@@ -124,6 +126,17 @@ def test_a_bad_file_of_vectors(content, message, tmp_path):
     (tmp_path / "vectors").write_bytes(content)
     with pytest.raises(InputError, match=message):
         Corpus.from_sentences([["the"]]).vectors(tmp_path / "vectors")
+
+
+@pytest.mark.parametrize("header", [b"", b"5 2\n"])
+@pytest.mark.parametrize("first", range(3))
+def test_words_that_are_cut_or_empty_are_skipped_with_one_warning(header, first, tmp_path):
+    bad = [word + b" 0.5 0.5\n" for word in ("語語".encode()[:-1], b"caf\xc3", "\ufeff".encode())]
+    lines = [bad.pop(first), b"the 1 2\n", *bad, "語 3 4\n".encode()]
+    (tmp_path / "vectors").write_bytes(header + b"".join(lines))
+    with pytest.warns(UserWarning, match="skipped 3 of 5 vectors") as caught:
+        vectors = Corpus.from_sentences([["the", "語"]]).vectors(tmp_path / "vectors")
+    assert vectors.tolist() == [[1, 2], [3, 4]] and len(caught) == 1
 
 
 def test_vectors_in_a_legacy_code_page(tmp_path):

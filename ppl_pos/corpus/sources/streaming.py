@@ -13,11 +13,16 @@ from ppl_pos.errors import InputError
 _BLOCK = 2**20  # bytes
 
 
-def blocks(source: Path | IO, name: str, encoding: str | None, size: int = _BLOCK) -> Iterator[str]:
-    """The text in pieces that end with a line, but for the last. Line ends are "\\n"."""
+def blocks(
+    source: Path | IO, name: str, encoding: str | None, size: int = _BLOCK, errors: str = "strict"
+) -> Iterator[str]:
+    """The text in pieces that end with a line, but for the last. Line ends are "\\n".
+
+    errors: as `bytes.decode` takes it.
+    """
     lines, unended = 0, list[str]()
     try:
-        for piece in _decoded(source, name, encoding, size):
+        for piece in _decoded(source, name, encoding, size, errors):
             whole, end, rest = piece.rpartition("\n")
             if end:
                 yield encodings.tidy("".join([*unended, whole, end]), name)
@@ -42,13 +47,18 @@ def first_block(path: Path, encoding: str | None) -> str:
     return ""
 
 
-def numbered_lines(path: Path, encoding: str | None) -> Iterator[tuple[int, str]]:
+def numbered_lines(
+    path: Path, encoding: str | None, errors: str = "strict"
+) -> Iterator[tuple[int, str]]:
     """With their line ends."""
-    lines = (line for block in blocks(path, str(path), encoding) for line in io.StringIO(block))
+    pieces = blocks(path, str(path), encoding, errors=errors)
+    lines = (line for block in pieces for line in io.StringIO(block))
     return enumerate(lines, start=1)
 
 
-def _decoded(source: Path | IO, name: str, encoding: str | None, size: int) -> Iterator[str]:
+def _decoded(
+    source: Path | IO, name: str, encoding: str | None, size: int, errors: str
+) -> Iterator[str]:
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     with ExitStack() as stack:
         file = stack.enter_context(source.open("rb")) if isinstance(source, Path) else source
@@ -57,7 +67,7 @@ def _decoded(source: Path | IO, name: str, encoding: str | None, size: int) -> I
             yield from map(newlines.decode, iter(lambda: file.read(size), ""))
         else:
             stream = encodings.unpacked(io.BufferedReader(_Rejoined(head, file)), head, name)
-            yield from map(newlines.decode, _as_text(_pieces(stream, size), name, encoding))
+            yield from map(newlines.decode, _as_text(_pieces(stream, size), name, encoding, errors))
     yield newlines.decode("", final=True)
 
 
@@ -76,13 +86,15 @@ def _pieces(stream: Any, size: int) -> Iterator[bytes]:
     yield bytes(gathered)
 
 
-def _as_text(pieces: Iterator[bytes], name: str, encoding: str | None) -> Iterator[str]:
+def _as_text(
+    pieces: Iterator[bytes], name: str, encoding: str | None, errors: str
+) -> Iterator[str]:
     decoder = None
     for piece in pieces:
         if decoder is None:
             whole_lines = piece if b"\0" in piece else piece[: piece.rfind(b"\n") + 1] or piece
             chosen = encodings.choose_encoding(name, whole_lines, encoding)
-            decoder = codecs.getincrementaldecoder(chosen)()
+            decoder = codecs.getincrementaldecoder(chosen)(errors)
         yield decoder.decode(piece)
     yield decoder.decode(b"", final=True) if decoder else ""
 
