@@ -21,7 +21,7 @@ from ppl_pos.models import pyp_hmm
 TAGS, SENTENCES, DOCUMENTS, WORDS, MEAN_LENGTH = 4, 600, 6, 60, 8
 
 
-def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, np.ndarray, bool]:
+def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, np.ndarray | None, bool]:
     """Return a text of the program's words, its tags, and whether it spelled any word."""
     rng = np.random.default_rng(seed)
     words = ["".join(rng.choice(list("abcdef"), rng.integers(2, 7))) for _ in range(WORDS)]
@@ -33,7 +33,7 @@ def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, np.ndarray, bool]
     )
     draw = Predictive(handlers.uncondition(program), num_samples=1)
     sites = draw(jax.random.key(seed), corpus, TAGS)
-    ids, tags = sites["words"][0], np.asarray(sites["tags"][0])
+    ids, tags = sites["words"][0], np.asarray(sites["tags"][0]) if "tags" in sites else None
     text = [[word or "-" for word in own] for own in corpus.decode(ids)]
     covariates["Label"] = ["_"] * SENTENCES
     return ppl_pos.Corpus.from_sentences(text, covariates=covariates), tags, ids.max() >= WORDS
@@ -53,9 +53,9 @@ def main() -> None:
         except (KeyError, ppl_pos.InputError, ppl_pos.UnsupportedProgramError):
             print(f"| `{name}` | draws no words under NumPyro | | |")
             continue
-        start: dict = {"init": lambda *_, tags=tags: tags, "anneal": False}
+        start: dict = {} if tags is None else {"init": lambda *_, x=tags: x, "anneal": False}
         fit = partial(ppl_pos.fit, text, TAGS, sweeps=100, progress=False, **start)
-        own = fit(model=program, kernel=None if name == "suffix_features" else "token")
+        own = fit(model=program, kernel=None if tags is None else "token")
         kernel = "type" if has_one_tag_per_word(text, own.classes) else "token"
         runs = {"own": own, "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel=kernel)}
         table = ppl_pos.compare(runs).table
