@@ -2,6 +2,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 PYTEST := python -m pytest --numprocesses 2 --dist worksteal
+WITHOUT_PYRO := numpyro or not pyro
 ANALYSIS_TESTS := tests/analysis tests/fitting/test_compare.py tests/runs/test_class_names.py \
 	tests/test_docs.py::test_notebook --deselect tests/analysis/test_calibration.py::test_true
 KERNEL_TESTS := tests/inference/test_kernels.py tests/inference/test_blocks.py tests/runtime \
@@ -32,8 +33,8 @@ test-system: .venv/installed-dev
 # Python 3.11 gets ArviZ 0.23, and later ones get ArviZ 1, with another API, and a newer JAX.
 test-newest: .venv-newest/installed-dev
 	.venv-newest/bin/python -c 'import arviz; assert not arviz.__version__.startswith("0.")'
-	.venv-newest/bin/$(PYTEST) $(ANALYSIS_TESTS)
-	.venv-newest/bin/$(PYTEST) -m "not system and not matrix" -k "numpyro or not pyro" $(KERNEL_TESTS)
+	.venv-newest/bin/$(PYTEST) -k "$(WITHOUT_PYRO)" $(ANALYSIS_TESTS)
+	.venv-newest/bin/$(PYTEST) -m "not system and not matrix" -k "$(WITHOUT_PYRO)" $(KERNEL_TESTS)
 
 # Each runtime dependency at exactly its lower bound in pyproject.toml, without Pyro.
 test-lowest: .venv-lowest/installed-dev
