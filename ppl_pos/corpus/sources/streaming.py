@@ -14,7 +14,12 @@ _BLOCK = 2**20  # bytes
 
 
 def blocks(
-    source: Path | IO, name: str, encoding: str | None, size: int = _BLOCK, errors: str = "strict"
+    source: Path | IO,
+    name: str,
+    encoding: str | None,
+    size: int = _BLOCK,
+    *,
+    errors: str = "strict",
 ) -> Iterator[str]:
     """The text in pieces that end with a line, but for the last. Line ends are "\\n".
 
