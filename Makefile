@@ -90,5 +90,5 @@ $(BIN)/python:
 	touch $@ .venv/installed
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,pyro]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev,encoder,pyro]'
 	touch $@ .venv/installed

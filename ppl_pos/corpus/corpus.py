@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,11 +14,12 @@ from ppl_pos.corpus.covariates import NO_VALUE, Reader, by_token, completed, mis
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.word_functions import composed, is_pure
 from ppl_pos.errors import InputError, checked_integer
-from ppl_pos.runtime.arrays import blocks_of, count_each, gather
+from ppl_pos.runtime.arrays import blocks_of, count_each, first_of_each, gather, read_only
 
 if TYPE_CHECKING:
     from scipy import sparse
 
+    from ppl_pos.corpus.encoder.encoded import Encoded
     from ppl_pos.corpus.pretrained import Pretrained, Vectors
 
 EDGE = "<edge>"
@@ -54,6 +55,8 @@ class Corpus:
     _closing: Callable[[], list[str]] | None = field(default=None, init=False)  # see `shift`
     _num_fitted: int | None = field(default=None, init=False)  # tokens; see `_followed_by`
     _num_extra: int = field(default=0, init=False)  # the last sentences, which are not to be tagged
+    _encoded: "Encoded | None" = field(default=None, init=False)
+    _written: NumberedText | None = field(default=None, init=False)  # before capitals were folded
     _cache: dict[Any, Any] = field(default_factory=dict, init=False)  # a program runs many times
     _maps: dict[Callable, "Corpus"] = field(default_factory=dict, init=False)  # by pure functions
     _unit: ClassVar[str] = "tokens"  # what each of `words` is
@@ -211,6 +214,38 @@ class Corpus:
             self._cache[key] = vectors
         return self._cache[key].copy()
 
+    def encoded(self, encoder: str | PathLike[str], *, device: str | None = None) -> "Corpus":
+        """Return the corpus with `token_vectors` and `word_vectors` from a pretrained encoder.
+
+        `ppl_pos.fit` does this when it is given `encoder`. It needs the extra of that name.
+
+        Args:
+            encoder: The name of a model on the Hugging Face hub, or a folder that holds one.
+            device: The torch device that runs it, such as "cuda". By default the CPU.
+
+        Examples:
+            >>> from ppl_pos import Corpus
+            >>> corpus = Corpus.from_sentences([["the", "dog"], ["the", "cat"]])
+            >>> corpus.encoded("FacebookAI/xlm-roberta-base").token_vectors.shape  # doctest: +SKIP
+            (4, 128)
+        """
+        return self._with_encoder(encoder, device, progress=False)
+
+    @property
+    def encoder(self) -> str | None:
+        """The name or folder of the encoder that has given the corpus vectors, if one has."""
+        return self._encoded.name if self._encoded else None
+
+    @cached_property
+    def token_vectors(self) -> NDArray[np.float32]:
+        """The encoder's vector for each token, as a row of length 1. The main axes come first."""
+        return read_only(self._require_encoder().vectors.astype(np.float32))
+
+    @cached_property
+    def word_vectors(self) -> NDArray[np.float32]:
+        """For each word of the vocabulary, the mean of its `token_vectors`, scaled to length 1."""
+        return read_only(self._require_encoder().of_words(self.words, self._num_fitted))
+
     def decode(self, words: ArrayLike, lengths: ArrayLike | None = None) -> list[list[str]]:
         """Turn word ids back into sentences.
 
@@ -230,6 +265,33 @@ class Corpus:
         if tokens.shape != (ends[-1],):
             raise InputError(f"expected one draw of {ends[-1]} word ids, not shape {tokens.shape}")
         return [sentence.tolist() for sentence in np.split(tokens, ends[:-1])]
+
+    def _with_encoder(self, name: Any, device: str | None, progress: bool) -> "Corpus":
+        from ppl_pos.corpus.encoder.encoded import encode  # which needs SciPy
+
+        self._require_text("an encoder needs the text, and n-grams are not enough")
+        kept = {name: getattr(self, name) for name in ("_read_covariate", "_num_extra", "_written")}
+        copy = replace(self)._with(_covariates=dict(self._covariates), **kept)
+        return copy._with(_encoded=encode(self._as_written(), name, device, progress))
+
+    def _require_encoder(self) -> "Encoded":
+        if self._encoded is None:
+            raise InputError(
+                "this corpus has no vectors from an encoder: fit with --encoder, or call "
+                "corpus.encoded(NAME). What `map`, `shift` and `types` return never has any"
+            )
+        return self._encoded
+
+    def _as_written(self) -> NumberedText:
+        return self._written or NumberedText(list(self.vocabulary), self.words, self.lengths)
+
+    def _vector_clusters(self, units: "Corpus", count: int, seed: int) -> "Corpus":
+        """Return `units.types`, each replaced by the cluster of its first token's word vector."""
+        # By tokens the frequent words would each have a cluster, and by types they would have none.
+        weights = np.sqrt(count_each(self.words[: self._num_fitted]))
+        found = self._require_encoder().clusters(self.word_vectors, weights, count, seed)
+        names = list(map(str, range(found.max() + 1)))
+        return units.types._derived(names, found[self.words[first_of_each(units.words)]])
 
     def _id_of(self, word: str) -> int:
         """The id of a generated word, which `decode` will know."""
@@ -252,6 +314,8 @@ class Corpus:
         )
         for name, values in self._covariates.items():
             part._keep_covariate(name, values._tokens()[tokens].tolist())
+        if encoded := self._encoded:
+            part._with(_encoded=encoded.with_vectors(encoded.vectors[tokens]))
         return part
 
     @property
@@ -277,6 +341,9 @@ class Corpus:
             return [*self.covariate(name)._tokens(), *new]
 
         both = Corpus(vocabulary, words, np.concatenate([self.lengths, text.lengths]))
+        if encoded := self._encoded:
+            added = encoded.of_text(text._as_written(), text._encoded)
+            both._with(_encoded=encoded.with_vectors(np.concatenate([encoded.vectors, added])))
         return both._with(_num_fitted=len(self.words), _read_covariate=read)
 
     @cached_property
@@ -322,7 +389,12 @@ class Corpus:
     def __getstate__(self) -> dict[str, Any]:
         """Without functions: a reader of covariates holds the whole document, gold tags and all."""
         function = str if self._function is str else None
-        dropped: dict = {"_read_covariate": None, "_function": function, "_maps": {}}
+        dropped: dict = {
+            "_read_covariate": None,
+            "_function": function,
+            "_maps": {},
+            "_written": None,
+        }
         return vars(self) | dropped | {"_closing": self._closing and self._closing().copy}
 
     def _stream(self) -> NDArray[np.int32]:

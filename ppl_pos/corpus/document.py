@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,9 @@ from ppl_pos.corpus.covariates import NO_VALUE, Reader, from_conllu
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.arrays import blocks_of
+
+if TYPE_CHECKING:
+    from ppl_pos.corpus.encoder.encoded import Encoded
 
 GOLD_COLUMNS = ("upos", "xpos")
 NO_SPACE = "SpaceAfter=No"
@@ -36,6 +40,7 @@ class Document:
     formats: tuple[str, ...] = ()  # of each file that it was read from, in words
     places: Sequence[tuple[str, Sequence[int]]] = ()  # each file, and the line of each sentence
     given_covariates: Reader | None = None  # those of the `Corpus` that it was made from
+    encoded: "Encoded | None" = None  # the vectors of that `Corpus`, or of the run that it trained
 
     @classmethod
     def from_sentences(
@@ -106,7 +111,10 @@ class Document:
 
     def as_corpus(self, casing: Casing, vocabulary: Container[str] = ()) -> Corpus:
         """As a model is to see it, with its covariates. vocabulary: as `Casing.fold` takes it."""
-        return Corpus._of(casing.fold(self.text, vocabulary))._with(_read_covariate=self.covariate)
+        corpus = Corpus._of(casing.fold(self.text, vocabulary))
+        return corpus._with(
+            _read_covariate=self.covariate, _written=self.text, _encoded=self.encoded
+        )
 
     def covariate(self, name: str) -> list[str] | None:
         if self.given_covariates:

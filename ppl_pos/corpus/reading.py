@@ -38,7 +38,7 @@ def read(
         return source
     if isinstance(source, Corpus):
         listed = read(source.decode(source.words), format=format)
-        return replace(listed, given_covariates=source._covariate_values)
+        return replace(listed, given_covariates=source._covariate_values, encoded=source._encoded)
     items: list[Any] = [source] if _is_file(source) else list(source)  # type: ignore[arg-type]
     if items and all(map(_is_file, items)):
         return Document.join([_read_item(item, encoding, format) for item in items])

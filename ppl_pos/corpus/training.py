@@ -12,7 +12,7 @@ from ppl_pos.corpus.covariates import NO_VALUE
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.numbered_text import NumberedText
-from ppl_pos.corpus.reading import Source, read, streamable
+from ppl_pos.corpus.reading import PathLike, Source, read, streamable
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import shortened
 
@@ -24,6 +24,14 @@ class TrainingText(NamedTuple):
     casing: Casing
     corpus: Corpus  # as the model sees it
     description: str  # of how it was read
+
+    def encoded(
+        self, encoder: PathLike | None, device: str | None, progress: bool
+    ) -> "TrainingText":
+        """Return the text with vectors from an encoder, if one is given."""
+        if encoder is None:
+            return self
+        return self._replace(corpus=self.corpus._with_encoder(encoder, device, progress))
 
 
 def read_training_text(
@@ -74,6 +82,8 @@ def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText
     for own, name in ((document, "text"), (extra, "extra text")):
         if not own.num_tokens:
             raise InputError(f"the {name} has no words")
+        if own.encoded:
+            raise InputError("with extra text, give `encoder` to fit in place of an encoded corpus")
     both = NumberedText.join([document.text, extra.text])
     casing = Casing.learn(case, both)
 
@@ -84,7 +94,7 @@ def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText
         return values if any(own for own, _ in found) else None
 
     corpus = Corpus._of(casing.fold(both))
-    corpus._with(_read_covariate=covariate, _num_extra=extra.num_sentences)
+    corpus._with(_read_covariate=covariate, _num_extra=extra.num_sentences, _written=both)
     read_as = _describe(replace(extra, gold={}))
     lines = [_describe(document), f"Extra text of {extra.num_tokens:,} tokens. {read_as}".strip()]
     return TrainingText(document, casing, corpus, "\n".join(filter(None, lines)))

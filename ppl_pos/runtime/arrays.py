@@ -72,3 +72,9 @@ def is_counting(ids: NDArray) -> bool:
 def stack_chains(chains: Sequence[Mapping[str, Any]]) -> dict[str, NDArray]:
     """Turn each chain's mapping of names to [draws, ...] into one to [chains, draws, ...]."""
     return {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+
+
+def read_only(array: NDArray) -> NDArray:
+    """Protect an array that is kept and handed out many times."""
+    array.flags.writeable = False
+    return array

@@ -53,12 +53,15 @@ def checked_array(
     least: float = -LARGE,
     most: float = LARGE,
 ) -> NDArray:
-    """kind: `float`, or the integer type to return. None in `shape` is any length but 0."""
+    """kind: `float`, `np.float16`, or the integer type to return.
+
+    None in `shape` is any length but 0.
+    """
     require(name in arrays, f"'{name}' is missing")
     array = arrays[name]
-    if kind is float:
-        wanted = array.dtype.newbyteorder("=")
-        require(wanted in (np.float32, np.float64), f"'{name}' is {array.dtype}, not floats")
+    if kind in (float, np.float16):
+        wanted, allowed = array.dtype.newbyteorder("="), (np.float32, np.dtype(kind))
+        require(wanted in allowed, f"'{name}' is {array.dtype}, not floats")
     else:
         wanted, limits = np.dtype(kind), np.iinfo(kind)
         least, most = max(least, limits.min), min(most, limits.max)

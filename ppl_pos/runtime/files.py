@@ -11,12 +11,19 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+from platformdirs import user_cache_path
+
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.stopping import delaying_stop, on_stop
 
 _PARTIAL_FILE = re.compile(r".+\.[0-9a-f]{8}\.partial", re.DOTALL)
 _ABANDONED_SECONDS = 24 * 3600  # where a file system has no locks
 _LOCKING_SECONDS = 0.2
+
+
+def cache_folder() -> Path:
+    """Return where downloads and token vectors are kept."""
+    return Path(os.getenv("PPL_POS_CACHE") or user_cache_path("ppl-pos"))
 
 
 @contextmanager

@@ -13,10 +13,8 @@ from typing import IO
 from urllib.error import HTTPError
 from urllib.request import urlopen
 
-from platformdirs import user_cache_path
-
 from ppl_pos.errors import InputError
-from ppl_pos.runtime.files import replacing
+from ppl_pos.runtime.files import cache_folder, replacing
 
 PREFIX = "ud:"
 RELEASE = "2.15"
@@ -50,8 +48,7 @@ def files_of(name: str) -> list[tuple[str, bytes]]:
     repositories = _RENAMED.get(f"{language}_{treebank}", [f"{languages[language]}-{treebank}"])
     server = os.getenv("PPL_POS_UD_URL", _SERVER)
     urls = [f"{server}/UD_{own}/archive/refs/tags/r{RELEASE}.tar.gz" for own in repositories]
-    cache = Path(os.getenv("PPL_POS_CACHE") or user_cache_path("ppl-pos"))
-    archive = cache / f"ud-{RELEASE}" / f"{language}_{treebank}.tar.gz"
+    archive = cache_folder() / f"ud-{RELEASE}" / f"{language}_{treebank}.tar.gz"
     if not archive.exists() and not any(_download(url, archive) for url in urls):
         raise InputError(f"release {RELEASE} has no such treebank: {urls[0]} is not found")
     try:

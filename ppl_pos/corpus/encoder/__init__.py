@@ -1,0 +1,1 @@
+"""Vectors for the tokens of a text, from a pretrained encoder."""

@@ -1,0 +1,221 @@
+"""A text's token vectors: computing them once, keeping them, and extending them to new text."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from rich.progress import Progress
+from scipy import sparse
+
+from ppl_pos.corpus.encoder.knowledge import explained_share, usage_of, weight_of
+from ppl_pos.corpus.encoder.transformer import Transformer, load_transformer
+from ppl_pos.corpus.numbered_text import NumberedText
+from ppl_pos.runtime.arrays import blocks_of
+from ppl_pos.runtime.checks import checked_array, checked_entry, read_arrays, require
+from ppl_pos.runtime.console import announce, error_console, is_live
+from ppl_pos.runtime.files import cache_folder, replacing
+
+_METHOD = 1  # part of the cache's key; raise it with any change to how vectors are made
+_DIMENSIONS = 128
+_TOKENS_FOR_AXES = 100_000  # the first, which are held at the model's full width meanwhile
+_ROUNDS = 15  # of k-means
+_SECONDS_BETWEEN_LINES, _TOKENS_IN_SILENCE = 30, 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded:
+    """Vectors of length 1, on the main axes of an encoder's output for a training text.
+
+    Texts that are derived from it share all but the `vectors`.
+    """
+
+    name: str
+    revision: str
+    weight: float  # how much the vectors count, from 0 to 1
+    projection: NDArray[np.float32]  # [width + 1, dimensions]; the last row is added
+    vectors: NDArray[np.float16]  # [tokens, dimensions]
+    # [clusters, dimensions] by their number and seed. A run saves them, so they never change.
+    centres: dict[tuple[int, int], NDArray[np.float32]] = field(default_factory=dict)
+    _recent: dict[str, NDArray[np.float16]] = field(default_factory=dict)  # by the text's digest
+
+    def with_vectors(self, vectors: NDArray[np.float16]) -> "Encoded":
+        return replace(self, vectors=vectors)
+
+    def of_text(self, text: NumberedText, known: "Encoded | None") -> NDArray[np.float16]:
+        """Return the [tokens, dimensions] vectors of a text, as it is written.
+
+        known: those that it has already, if any. They serve only if they are on the same axes.
+        """
+        if known and np.array_equal(known.projection, self.projection):
+            return known.vectors
+        digest = _digest_of(text)
+        if (vectors := self._recent.get(digest)) is None:  # its classes and its tags both ask
+            is_slow = len(text.ids) > _TOKENS_IN_SILENCE
+            blocks = _shown(load_transformer(self.name, self.revision), text, is_slow)
+            vectors = np.concatenate([_projected(own, self.projection) for own in blocks])
+            self._recent.clear()
+            self._recent[digest] = vectors
+        return vectors
+
+    def of_words(self, words: NDArray, num_fitted: int | None = None) -> NDArray[np.float32]:
+        """Return [word types, dimensions] the direction of the mean over each one's tokens.
+
+        words: [tokens]. A word among the first `num_fitted` tokens takes no notice of later ones.
+        """
+        counts = (np.arange(len(words)) < len(words[:num_fitted])) | (
+            words > words[:num_fitted].max()
+        )
+        sums = np.zeros((words.max() + 1, self.vectors.shape[1]), np.float32)
+        for block in blocks_of(len(words)):
+            sums += _sums(
+                self.vectors[block].astype(np.float32), words[block], counts[block], len(sums)
+            )
+        return _directions(sums)
+
+    def clusters(
+        self, words: NDArray, weights: NDArray, count: int, seed: int
+    ) -> NDArray[np.int64]:
+        """Return each word's cluster, by spherical k-means on the first len(weights) words.
+
+        words: [word types, dimensions] directions.
+        """
+        if (count, seed) not in self.centres:
+            points, rng = words[: len(weights)], np.random.default_rng(seed)
+            size = min(count, len(points))
+            centres = points[rng.choice(len(points), size, False, weights / weights.sum())]
+            for _ in range(_ROUNDS):
+                centres = _directions(_sums(points, _nearest(points, centres), weights, size))
+            self.centres[count, seed] = centres
+        return _nearest(words, self.centres[count, seed])
+
+    def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
+        """Return its entries for JSON, and add its numbers to `arrays`."""
+        arrays["encoder_projection"] = self.projection
+        arrays["encoder_vectors"] = self.vectors
+        arrays |= {f"encoder_centres_{i}": own for i, own in enumerate(self.centres.values())}
+        return {"weight": self.weight, "centres": list(self.centres)}
+
+    @classmethod
+    def rebuild(
+        cls, name: str, revision: str, description: Any, arrays: dict[str, Any], tokens: int
+    ) -> "Encoded":
+        """Check what `describe` gave, and make it again."""
+        weight = checked_entry(description, "weight", float)
+        require(0 <= weight <= 1, "the weight of its encoder is not between 0 and 1")
+        projection = checked_array(arrays, "encoder_projection", float, (None, None))
+        width = projection.shape[1]
+        vectors = checked_array(arrays, "encoder_vectors", np.float16, (tokens, width), -1, 1)
+        centres = {
+            key: checked_array(arrays, f"encoder_centres_{index}", float, (None, width), -2, 2)
+            for index, key in enumerate(
+                checked_entry(description, "centres", list[tuple[int, int]])
+            )
+        }
+        return cls(name, revision, weight, projection, vectors, centres)
+
+    def __str__(self) -> str:
+        if not self.weight:
+            return (
+                f"{self.name} does not seem to know this language: it tells no more about the "
+                "words than their letters do. The built-in model and the tagger do without it"
+            )
+        knows = "knows" if self.weight == 1 else "partly knows"
+        return f"{self.name} {knows} this language, and its vectors count {self.weight:.0%}"
+
+
+def encode(text: NumberedText, name: str, device: str | None, progress: bool) -> Encoded:
+    """Compute the vectors of a training text, or take them from the cache."""
+    model = load_transformer(name, None, device)
+    key = hashlib.sha256(f"{_METHOD} {model.revision} {_digest_of(text)}".encode()).hexdigest()
+    path = cache_folder() / "encoded" / f"{key[:32]}.npz"
+    with suppress(OSError, ValueError), path.open("rb") as file:  # or else it is made anew
+        arrays = read_arrays(file)
+        description = json.loads(checked_array(arrays, "header", np.uint8, (None,)).tobytes())
+        return Encoded.rebuild(model.name, model.revision, description, arrays, len(text.ids))
+    encoded, saved = _computed(model, text, progress), dict[str, Any]()
+    header = np.frombuffer(json.dumps(encoded.describe(saved)).encode(), np.uint8)
+    with suppress(OSError):  # the run keeps them too
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as file:
+            np.savez(file, header=header, **saved)
+    return encoded
+
+
+def _computed(model: Transformer, text: NumberedText, progress: bool) -> Encoded:
+    blocks, first = _shown(model, text, progress), list[NDArray]()
+    for block in blocks:
+        first.append(block)
+        if sum(map(len, first)) >= _TOKENS_FOR_AXES:
+            break
+    projection = _main_axes(first)
+    vectors = np.concatenate(
+        [_projected(own, projection) for part in (first, blocks) for own in part]
+    )
+    words, usage = usage_of(text)
+    alone = list(model.vectors(NumberedText.of([word] for word in words)))
+    share = explained_share(
+        words, usage, _projected(np.concatenate(alone), _main_axes(alone)).astype(float)
+    )
+    return Encoded(model.name, model.revision, weight_of(share), projection, vectors)
+
+
+def _main_axes(blocks: Sequence[NDArray]) -> NDArray[np.float32]:
+    """Return the projection that standardizes these rows, and keeps their principal components."""
+    count = sum(map(len, blocks))
+    mean = sum(own.sum(axis=0, dtype=float) for own in blocks) / count
+    covariance: Any = sum((own - mean).T @ (own - mean) for own in blocks) / count
+    scales = np.sqrt(covariance.diagonal()) + 1e-6
+    axes = np.linalg.eigh(covariance / np.outer(scales, scales))[1][:, ::-1][:, :_DIMENSIONS]
+    axes = (
+        axes * np.sign(axes[abs(axes).argmax(axis=0), np.arange(axes.shape[1])]) / scales[:, None]
+    )
+    return np.vstack([axes, -mean @ axes]).astype(np.float32)
+
+
+def _projected(rows: NDArray, projection: NDArray) -> NDArray[np.float16]:
+    return _directions(rows @ projection[:-1] + projection[-1]).astype(np.float16)
+
+
+def _directions(rows: NDArray) -> NDArray[np.float32]:
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return (rows / np.maximum(lengths, 1e-9)).astype(np.float32)
+
+
+def _sums(rows: NDArray, groups: NDArray, weights: NDArray, count: int) -> NDArray[np.float32]:
+    """Return [count, dimensions] the weighted sum of each group's rows."""
+    entries = weights.astype(np.float32), (groups, np.arange(len(rows)))
+    return sparse.csr_array(entries, (count, len(rows))) @ rows
+
+
+def _nearest(points: NDArray, centres: NDArray) -> NDArray[np.int64]:
+    return np.concatenate(
+        [(points[own] @ centres.T).argmax(axis=1) for own in blocks_of(len(points), 2**13)]
+    )
+
+
+def _shown(model: Transformer, text: NumberedText, progress: bool) -> Iterator[NDArray]:
+    """Yield the model's vectors, with a bar on a terminal and else a line now and then."""
+    total, done, last = len(text.ids), 0, time.monotonic()
+    announce(f"Encoding {total:,} tokens with {model.name}", progress)
+    has_bar = progress and is_live()
+    with Progress(console=error_console(has_bar), transient=True, disable=not has_bar) as bar:
+        task = bar.add_task("encoding", total=total)
+        for block in model.vectors(text):
+            done += len(block)
+            bar.update(task, completed=done)
+            if not has_bar and time.monotonic() > last + _SECONDS_BETWEEN_LINES:
+                announce(f"Encoded {done / total:.0%}", progress)
+                last = time.monotonic()
+            yield block
+
+
+def _digest_of(text: NumberedText) -> str:
+    forms, ids, lengths = text.by_frequency()
+    numbers = np.concatenate([ids, lengths]).astype("<i4").tobytes()
+    return hashlib.sha256(json.dumps(forms).encode() + numbers).hexdigest()
