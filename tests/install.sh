@@ -16,10 +16,13 @@ fit_demo() {
 env/bin/pip wheel --quiet --no-deps --wheel-dir dist "$root"
 env/bin/pip install --quiet dist/*.whl
 ls env/lib/*/site-packages/ppl_pos/annotation/page/static/page.{html,css,js} > /dev/null
-if env/bin/pip list --format freeze | grep -iE '^(torch|dask|distributed)=='; then exit 1; fi
+if env/bin/pip list --format freeze | grep -iE '^(torch|transformers|dask|distributed)=='; then exit 1; fi
 
 refusal=$(env/bin/ppl-pos fit demo --model neural-hmm 2>&1 || true)
 [ "$refusal" = "error: this needs Pyro: in a clone of ppl-pos, run pip install '.[pyro]'" ]
+
+refusal=$(env/bin/ppl-pos fit demo --encoder any 2>&1 || true)
+[ "$refusal" = "error: an encoder needs torch: in a clone of ppl-pos, run pip install '.[encoder]'" ]
 
 # With the install and the home folder read-only, no compiled code can be cached. Root ignores
 # permissions, so it gives up that power.

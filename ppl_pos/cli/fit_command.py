@@ -59,8 +59,8 @@ def fit(
     device: Annotated[
         str | None,
         typer.Option(
-            help=f"The torch device, such as cuda, for {', '.join(models_taking('device'))} and "
-            "similar programs under Pyro."
+            help="The torch device, such as cuda, for --encoder, and for "
+            f"{', '.join(models_taking('device'))} and similar programs under Pyro."
         ),
     ] = None,
     init: Annotated[
@@ -104,6 +104,14 @@ def fit(
         typer.Option(
             help="Pretrained word vectors for the default model, or for a program that takes them, "
             "in the text format of word2vec, GloVe or fastText."
+        ),
+    ] = None,
+    encoder: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME_OR_FOLDER",
+            help="A pretrained Hugging Face model, such as FacebookAI/xlm-roberta-base. Its "
+            "vectors count as far as it knows the language.",
         ),
     ] = None,
     chains: Annotated[

@@ -218,7 +218,8 @@ def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
     scored = {name: (run, part) for name, run in runs.items()}
     for name in again:
         try:
-            refitted = _refitted(runs[name], kept, ~aside)
+            own = replace(corpus)._with(_covariates=covariates, _encoded=runs[name].corpus._encoded)
+            refitted = _refitted(runs[name], own._sentences(~aside), ~aside)
         except (ValueError, TypeError, IndexError, RuntimeError) as error:
             raise InputError(
                 f"{name} could not be fitted again without the sentences that are set aside: "

@@ -51,6 +51,7 @@ def fit(
     anchors: Sequence[str] = (),
     dictionary: Dictionary | None = None,
     vectors: Vectors | None = None,
+    encoder: PathLike | None = None,
     chains: int | None = None,
     sweeps: int | None = None,
     seed: int = 0,
@@ -83,7 +84,8 @@ def fit(
             constructor. A built-in model has its own default. Other programs get "type", "lbfgs",
             or with a network "svi".
         backend: "numpyro" or "pyro". By default NumPyro, unless the program is written for Pyro.
-        device: The torch device, such as "cuda", for a Pyro program with a `HiddenMarkov`.
+        device: The torch device, such as "cuda", for an encoder, or for a Pyro program with a
+            `HiddenMarkov`.
         init: The starting classes: "frequency", "random", "merging", a model that is not sampled,
             such as "brown", "FILE.py[:function]", a finished run or its folder, or a function like
             `ppl_pos.inference.init_at_random`. A sampler also takes `init_to_median` and the like.
@@ -97,6 +99,9 @@ def fit(
         vectors: Pretrained word vectors for the default model, or for a program with a parameter
             `vectors`: a file in the text format of word2vec, GloVe or fastText, or a mapping from
             words to vectors.
+        encoder: A pretrained encoder: its name on the Hugging Face hub, or its folder. The default
+            model and the tagger of `annotate` use its vectors as far as it knows the language, and
+            a program finds them in `corpus.token_vectors` and `corpus.word_vectors`.
         chains: The number of chains, or of an optimizer's starts; by default 2. The classes come
             from the one with the highest mean log joint.
         sweeps: The number of iterations of each chain. A sampler spends the first half on warm-up,
@@ -129,6 +134,7 @@ def fit(
         check_destination(folder, overwrite or resume)
     plan = read_plan(folder) if folder and not overwrite else None
     training = read_training_text(text, encoding, format, case, extra, extra_format)
+    training = training.encoded(encoder, device, progress)
     spec = resolve(
         training, num_tags=num_tags, model=model, order=order, kernel=kernel, backend=backend,
         device=device, init=init, anneal=anneal, approximate=approximate, hull=hull,
@@ -173,7 +179,8 @@ def fit_spec(
 
     with connect(scheduler) if scheduler else nullcontext() as cluster:
         size = _describe(corpus, spec, None if cluster else memory)
-        for line in (*training.description.split("\n"), size, *spec.notes, method.describe()):
+        notes = (*spec.notes, _describe_encoder(corpus, spec))
+        for line in (*training.description.split("\n"), size, *notes, method.describe()):
             announce(line, progress)
         if checkpoint and checkpoint.resumed:
             announce(f"Going on from the checkpoint in {folder}", progress)
@@ -206,6 +213,15 @@ def _describe_warmup(schedule: Schedule) -> str:
     kept = schedule.sweeps - schedule.warmup
     line = f"It had not settled, so {schedule.warmup} sweeps are warm-up, and {kept} will be kept"
     return line * (schedule.warmup > kept)
+
+
+def _describe_encoder(corpus: Corpus, spec: FitSpec) -> str:
+    """Say how much the vectors count. The program has been run by now, so its use of them shows."""
+    if not (encoded := corpus._encoded):
+        return ""
+    if not encoded.weight or vars(corpus).keys() & {"token_vectors", "word_vectors"}:
+        return str(encoded)
+    return f"{encoded}. They are kept for annotate: {spec.model} does not read them"
 
 
 def _describe(corpus: Corpus, spec: FitSpec, memory: float | None) -> str:

@@ -83,7 +83,7 @@ def from_mcmc(mcmc: Any) -> Run:
         seed=0,
         is_sampled=bool(inner),
         code=UserCode(call, rerun=partial(_run_again, ran.again, ran.had_init_params, call)),
-    )
+    ).with_encoder_of(call.corpus)
     if inner:
         return _sampled(ran, program, call, _with_kernel(spec, ran.kernel, inner, call))
     return _summed(ran, call, spec)

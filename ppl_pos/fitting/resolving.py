@@ -55,7 +55,7 @@ _REFUSED = {
     "order": "{model} is a model of tag bigrams, so its order cannot be {value}",
     "kernel": "{model} takes no kernel",
     "backend": "{model} takes no backend",
-    "device": "only a Pyro program with a HiddenMarkov site takes a device",
+    "device": "only an encoder or a Pyro program with a HiddenMarkov site takes a device",
     "init": "{model} takes no initializer",
     "approximate": "{model} takes no approximate sampler",
     "hull": "only an anchor model or initializer takes hull",
@@ -138,7 +138,7 @@ def resolve(
             _code_of(start, "initializer", INITIALIZERS),
             pretrained,
         ),
-    )
+    ).with_encoder_of(corpus)
     spec = _with_kernel(asked, corpus, earlier)
     if isinstance(corpus, Counted):
         _check_needs_no_text(corpus, spec)
@@ -146,6 +146,8 @@ def resolve(
     if spec.is_sampled and spec.code.model and not spec.code.kernel and corpus._has_context:
         spec = _with_program(spec, corpus, is_free=not (asked.kernel or earlier.get("kernel")))
     spec = _with_start(spec, earlier)
+    if spec.encoder and "device" not in _options_used(spec):  # it was for the encoder alone
+        asked, spec = replace(asked, device=None), replace(spec, device=None)
     _check_all_are_used(asked, spec)
     return _with_schedule(_with_moves(spec), corpus, earlier)
 

@@ -26,6 +26,8 @@ def pyp_ending_hmm(
 
     A word has one tag, and with fewer than 30 tags all punctuation shares one. Its pattern of
     capitals, digits and marks and its last two characters count once, however frequent it is.
+    If the corpus has an encoder that knows its language, a word also shows the cluster of its
+    vector in each of nine clusterings.
 
     Args:
         corpus: The training text.
@@ -58,6 +60,13 @@ def pyp_ending_hmm(
         for name, factor in (("coarse_cluster", 1), ("middle_cluster", 2), ("fine_cluster", 4)):
             cluster_of = vectors.clusters(corpus.vocabulary, factor * num_tags)
             _show(name, units.types.map(cluster_of), word_tags, concentration=300.0)
+
+    if corpus._encoded and (weight := corpus._encoded.weight):
+        # Any one k-means is largely chance, so there are many, and each says little.
+        concentration = len(units._fitted_vocabulary) / 4 / weight
+        for seed, factor in enumerate(3 * (1, 2, 4)):
+            clusters = corpus._vector_clusters(units, factor * num_tags, seed)
+            _show(f"encoder_{seed}_cluster", clusters, word_tags, concentration)
 
 
 def _show(name: str, values: Corpus, word_tags: Any, concentration: float) -> None:

@@ -61,6 +61,8 @@ def write_model(run: "Run", folder: Path) -> None:
         "covariates": {name: own.vocabulary for name, own in corpus._covariates.items()},
     }
     arrays |= {f"covariate_{i}": own.words for i, own in enumerate(corpus._covariates.values())}
+    if corpus._encoded:
+        model["encoder"] = corpus._encoded.describe(arrays)
     np.savez(folder / ARRAYS, **arrays)
     (folder / MODEL).write_text(json.dumps(model), encoding="ascii")
 
@@ -148,6 +150,14 @@ def _read_classes(
     )
     corpus = _read_corpus(model, arrays)._with(_num_extra=spec.extra_sentences)
     require(corpus._num_extra < len(corpus.lengths), "all of its text is extra")
+    if spec.encoder or spec.encoder_revision or "encoder" in model:
+        from ppl_pos.corpus.encoder.encoded import Encoded
+
+        require(spec.encoder and spec.encoder_revision, "its encoder has no name or no revision")
+        named = str(spec.encoder), str(spec.encoder_revision)
+        corpus._with(
+            _encoded=Encoded.rebuild(*named, model.get("encoder"), arrays, len(corpus.words))
+        )
     for word, tags in dictionary.items():
         fits = max(tags) < spec.num_tags if tags else not spec.is_sampled  # which needs a class
         require(fits and word in corpus._ids, f"its dictionary is wrong about {word!r}")

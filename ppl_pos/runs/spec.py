@@ -64,6 +64,8 @@ class FitSpec:
     inner_kernel: Literal["type", "token"] | None = field(default=None, metadata=_IF_SET)
     extra_sentences: Natural = field(default=0, metadata=_IF_SET)
     vectors: bool = field(default=False, metadata=_IF_SET)
+    encoder: str | None = field(default=None, metadata=_IF_SET)
+    encoder_revision: str | None = field(default=None, metadata=_IF_SET)
     chains: Positive = field(metadata=_ALWAYS)
     sweeps: Positive = field(metadata=_ALWAYS)
     seed: Natural = field(metadata=_ALWAYS)
@@ -104,6 +106,12 @@ class FitSpec:
         choices = (self.identity, self.chains, self.sweeps, self.seed, self.device)
         parts = (*choices, self.dictionary, self.class_names, inputs)
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:12]
+
+    def with_encoder_of(self, corpus: Corpus) -> "FitSpec":
+        """Record the encoder that has given a corpus its vectors, if one has."""
+        if not (encoded := corpus._encoded):
+            return self
+        return replace(self, encoder=encoded.name, encoder_revision=encoded.revision)
 
     def for_part(self, part: Corpus) -> "FitSpec":
         """Return the same fit for some of its text's sentences, which are folded already."""

@@ -66,7 +66,8 @@ class Tagger:
         if isinstance(source, Document):
             text = source.as_corpus(self._casing, self._corpus._ids)
         else:
-            text = Corpus._of(self._casing.fold(NumberedText.of(source), self._corpus._ids))
+            written = NumberedText.of(source)
+            text = Corpus._of(self._casing.fold(written, self._corpus._ids))._with(_written=written)
         ids = self._corpus._ids_of(text.vocabulary)
         order: NDArray = np.argsort(ids < 0, stable=True)  # the known words first
         emissions = self.known.emissions[ids[ids >= 0]]

@@ -49,13 +49,14 @@ class _Source(NamedTuple):
     format: str | None
     case: Case
     extra: "_Source | None" = None
+    encoder: tuple[str | None, str | None] = (None, None)  # with its device
 
 
 class CellReader:
     """Reads each file that the cells name, once."""
 
     def __init__(self, home: Path, data: Path, out: Path) -> None:
-        """Relative paths start from `data` if they are corpora or vectors, and else from `home`."""
+        """Relative paths start from `data` for corpora, vectors and encoders, or else `home`."""
         self._home, self._data, self._out = home, data, out
         self._text, self._function = cache(self._read_text), cache(self._read_function)
         self._dictionary, self._vectors = cache(self._read_dictionary), cache(self._read_vectors)
@@ -75,6 +76,10 @@ class CellReader:
             raise InputError("extra_format is the format of extra, and there is no extra text")
         tagged = document if isinstance(document, Document) else Document.from_sentences([])
         gold = tagged.gold_columns(cell.gold)[0] if cell.gold or tagged.gold else None
+        if (encoder := options.pop("encoder", None)) is not None:
+            is_folder = isinstance(encoder, str) and (self._data / encoder).is_dir()
+            encoder = str(self._data / encoder) if is_folder else encoder
+            source = source._replace(encoder=(encoder, options.get("device")))
         if isinstance(options.get("dictionary"), str):
             options["dictionary"] = self._dictionary(options["dictionary"], source)
 
@@ -93,12 +98,16 @@ class CellReader:
         folder, earlier = (
             Path(f"{stem}{k}") for k in (spec.key(inputs), cell_key(options, inputs))
         )
-        if not (self._out / folder).exists() and _holds(self._out / earlier, spec):
+        if (
+            not (self._out / folder).exists()
+            and not spec.encoder
+            and _holds(self._out / earlier, spec)
+        ):
             folder = earlier
         return CellCall(folder, gold, partial(_make, spec, self._preparation(source)))
 
     def _read_text(self, source: _Source) -> tuple[Document | Ngrams, str]:
-        files, encoding, format, case, _ = source
+        files, encoding, format, case, *_ = source
         sources = [
             name if name == DEMO or name.startswith(treebanks.PREFIX) else self._data / name
             for name in files
@@ -111,9 +120,9 @@ class CellReader:
 
     def _preparation(self, source: _Source) -> Callable[[], TrainingText]:
         """Return a call that holds the documents, since a corpus travels without covariates."""
-        document: Any = self._text(source._replace(extra=None))[0]
+        document: Any = self._text(_Source(*source[:4]))[0]
         extra: Any = source.extra and self._text(source.extra)[0]
-        return partial(read_training_text, document, None, None, source.case, extra)
+        return partial(_prepared, document, source.case, extra, *source.encoder)
 
     def _prepare(self, source: _Source) -> TrainingText:
         return self._preparation(source)()
@@ -138,6 +147,12 @@ class CellReader:
         function = load_file(str(path), "initializer" if key == "init" else key)
         source, _, chosen = str(path).rpartition(".py")
         return function, _digest(Path(f"{source}.py").read_bytes()) + chosen
+
+
+def _prepared(
+    document: Any, case: Case, extra: Any, encoder: str | None, device: str | None
+) -> TrainingText:
+    return read_training_text(document, None, None, case, extra).encoded(encoder, device, False)
 
 
 def unfinished(folder: Path) -> Path:

@@ -101,10 +101,11 @@ class NewTextScorer:
         """Bind the program to the training text and this one. sites: those that need it."""
         if self._code is None:
             return None
+        longer = self._corpus._followed_by(text)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the fit has given them
-                program = self._code.bind(longer := self._corpus._followed_by(text), self._num_tags)
+                program = self._code.bind(longer, self._num_tags)
         except Exception as error:  # its data may be made for the training text alone
             self._warn(sites, f"the program fails on a longer text with {error!r}")
             return None
