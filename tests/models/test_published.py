@@ -71,6 +71,15 @@ def gaussian_vectors(j):
     return hmm * normal.pdf(VECTORS.T).prod()
 
 
+TOKEN_VECTORS = np.random.default_rng(2).normal(size=(len(CORPUS.words), 3)).astype(np.float32)
+
+
+def gaussian_tokens(j):
+    """As `gaussian_vectors`, with a vector for each token, and tag bigrams."""
+    normal = stats.multivariate_normal(cov=np.equal.outer(j.tags, j.tags) + np.eye(len(j.tags)))
+    return j.sequence(2) * j.words() * normal.pdf(TOKEN_VECTORS.T).prod()
+
+
 def log_linear_prior(j):
     """The words' log odds are normal, and two of them covary by each feature that they share."""
     shared = np.array([[3, 0, 2], [0, 3, 0], [2, 0, 3]])
@@ -121,6 +130,7 @@ def verb_in_sentence(j):
 _FOR_BOTH = [lexicon_hmm, multinomial_mixture, open_and_closed, gaussian_vectors, log_linear_prior]
 _FOR_BOTH += [previous_tag, by_covariate, lemma_tags, infinite_hmm]
 CASES = {j.__name__: j for j in (*_FOR_BOTH, stem_and_suffix, partly_labelled, verb_in_sentence)}
+CASES["gaussian_tokens"] = gaussian_tokens
 NUMBERED = ("partly_labelled", "verb_in_sentence")  # their tags cannot be exchanged
 
 
@@ -155,6 +165,7 @@ def fixed(name, library):
 @pytest.mark.parametrize(("name", "library", "kernel"), list(cases()))
 def test_variant_is_exact(name, library, kernel, monkeypatch):
     monkeypatch.setitem(CORPUS._cache, ("vectors", 50, None), VECTORS.astype(np.float32))
+    monkeypatch.setitem(vars(CORPUS), "token_vectors", TOKEN_VECTORS / 5)
     exact = posterior(CASES[name], kernel == "TypeGibbs")
     count = 4000 if library == "pyro" else 16_000 if name == "verb_in_sentence" else 8000
     draws = draws_of(fixed(name, library), library, kernel, count)
