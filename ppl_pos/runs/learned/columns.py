@@ -63,6 +63,14 @@ def bags(texts: Sequence[Sequence[str]]) -> sparse.csr_array:
     return sparse.csr_array(entries, (len(texts), COLUMNS))
 
 
+def dense(name: str, rows: NDArray, variance: float) -> sparse.csr_array:
+    """Rows of length 1 in the columns of their name, as `placed` would put them."""
+    count, width = rows.shape
+    columns = np.tile((np.arange(width, dtype=np.int32) + hashed([name])) % COLUMNS, count)
+    values = rows.astype(np.float32).ravel() * np.float32(variance**0.5)
+    return sparse.csr_array((values, columns, width * np.arange(count + 1)), (count, COLUMNS))
+
+
 def placed(name: str, block: sparse.csr_array, variance: float) -> sparse.csr_array:
     """A block in the columns of its name, with each row's squares summing to `variance`.
 

@@ -12,7 +12,8 @@ from scipy import sparse
 from scipy.special import softmax
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.runs.learned.columns import COLUMNS, Features, Part, indicators, joined, placed
+from ppl_pos.corpus.document import Document
+from ppl_pos.runs.learned.columns import COLUMNS, Features, Part, dense, indicators, joined, placed
 from ppl_pos.runs.learned.spelling import Spellings
 
 _KIN = {"prefix 4": 1.5, "prefix 5": 1.5, "suffix 3": 3.0}  # the variance for words that share it
@@ -21,6 +22,7 @@ _EVIDENCE = {  # of an unseen word's classes, with low powers where it overlaps
     "word": 1.0, "shape": 1.5, "length": 0.5, "suffix 1": 0.3, "suffix 2": 0.6, "suffix 3": 0.7,
     "suffix 4": 0.7, "prefix 2": 0.3, "prefix 4": 0.4, "prefix 5": 0.4, "before": 1.0, "after": 1.0,
 }  # fmt: skip
+_VARIANCES = {"token": 40.0, "word": 25.0}  # of an encoder's vectors, where they count in full
 _SMOOTHING, _LEAST_SHARE = 1.0, 0.02
 
 
@@ -58,29 +60,52 @@ class Lexicon:
         spellings = Spellings([*corpus.vocabulary, ""])
         self._known = _Words(spellings, classes, bigrams.T.tocsr() @ outline, bigrams @ outline)
 
-    def features(self, text: Corpus) -> Features:
-        """Each token of an unseen word is taken alone, so no sentence affects another."""
+    def features(self, text: Corpus, vectors: NDArray | None = None) -> Features:
+        """Each token of an unseen word is taken alone, so no sentence affects another.
+
+        vectors: [tokens, dimensions] from the run's encoder, if `vectors_of` gives any.
+        """
         words = self._corpus._ids_of(text.vocabulary)[text.words]
         blocks, coarse, names = self._known_blocks, self._coarse, self._known.spellings.keys["word"]
         if len(unseen := np.flatnonzero(words < 0)):
             spellings = Spellings([text.vocabulary[word] for word in text.words[unseen]])
-            before, after = (own[unseen] for own in _neighbours(words, text.lengths, self._edge))
+            before, after = (own[unseen] for own in neighbours(words, text.lengths, self._edge))
             classes = self._guess(spellings, before, after)
             words[unseen] = self._edge + 1 + np.arange(len(unseen))
-            before, after = (own[unseen] for own in _neighbours(words, text.lengths, self._edge))
+            before, after = (own[unseen] for own in neighbours(words, text.lengths, self._edge))
             outline = sparse.vstack([self._known.classes, classes], "csr")[:, self._outline]
             new = self._blocks(_Words(spellings, classes, outline[before], outline[after]))
             blocks = [sparse.vstack(pair, "csr") for pair in zip(blocks, new, strict=True)]
             coarse = np.append(coarse, classes[:, : self._bounds[1]].toarray().argmax(axis=1))
             names = np.append(names, spellings.keys["word"])
-        before, after = _neighbours(words, text.lengths, self._edge)
+        before, after = neighbours(words, text.lengths, self._edge)
         # These let one word have different tags in different contexts.
         pairs = joined(
             placed(name, indicators((names[words] + 7919 * coarse[side]) % COLUMNS), 1.5)
             for name, side in (("word after a class", before), ("word before a class", after))
         )
         parts = map(Part, [*blocks, pairs], [words, before, after, np.arange(len(words))])
-        return Features(list(parts))
+        return Features([*parts, *self._encoder_parts(words, unseen, vectors)])
+
+    def vectors_of(self, document: Document) -> NDArray | None:
+        """Return a text's [tokens, dimensions] vectors, if the run has an encoder that counts."""
+        encoded = self._corpus._encoded
+        return (
+            encoded.of_text(document.text, document.encoded) if encoded and encoded.weight else None
+        )
+
+    def _encoder_parts(
+        self, words: NDArray, unseen: NDArray, vectors: NDArray | None
+    ) -> list[Part]:
+        """words: [tokens] their entries, with one after the edge for each unseen token."""
+        if vectors is None or not (encoded := self._corpus._encoded):
+            return []
+        means = np.vstack([self._corpus.word_vectors, np.zeros_like(vectors[:1]), vectors[unseen]])
+        each = np.arange(len(words))
+        return [
+            Part(dense(f"{name} vector", rows, encoded.weight * _VARIANCES[name]), index)
+            for name, rows, index in (("token", vectors, each), ("word", means, words))
+        ]
 
     @cached_property
     def _known_blocks(self) -> list[sparse.csr_array]:
@@ -129,7 +154,7 @@ class Lexicon:
         classes = sparse.csr_array(self._known.classes[words] / frequencies[rare, None], dtype="f4")
         seen = {name: keys[words] for name, keys in self._known.spellings.keys.items()}
         for name, side in zip(
-            ("before", "after"), _neighbours(corpus.words, corpus.lengths, self._edge), strict=True
+            ("before", "after"), neighbours(corpus.words, corpus.lengths, self._edge), strict=True
         ):
             seen[name] = middle[side[rare]]
         wanted = spellings.keys | {"before": middle[before], "after": middle[after]}
@@ -144,7 +169,7 @@ class Lexicon:
         return sparse.csr_array(shares * (shares > _LEAST_SHARE))
 
 
-def _neighbours(words: NDArray, lengths: NDArray, edge: int) -> tuple[NDArray, NDArray]:
+def neighbours(words: NDArray, lengths: NDArray, edge: int) -> tuple[NDArray, NDArray]:
     """[tokens] the word before each, and the word after."""
     before, after, ends = np.roll(words, 1), np.roll(words, -1), np.cumsum(lengths)
     before[ends - lengths] = after[ends - 1] = edge

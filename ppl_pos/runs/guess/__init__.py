@@ -1,0 +1,1 @@
+"""Guessing UPOS tags from how words behave, with weights learned from other languages."""
