@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from guess_weights import weights_without
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -20,10 +21,12 @@ import ppl_pos
 from ppl_pos.annotation import Annotator
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import read
+from ppl_pos.runs.guess import network
 from ppl_pos.runs.learned.lexicon import Clusterings
 
 MARKS = (100, 400, 1000)  # answers
 CURVE = (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000)
+GUESS_MARKS = (0, 25, 100, 400)
 BATCH, HELD_OUT = 50, 10  # every tenth sentence
 
 
@@ -44,7 +47,7 @@ class Gold:
         """[tokens] under the saved tagger, and its confidence."""
         tagger = ppl_pos.load(folder)._annotations.tagger
         assert tagger
-        tagged = tagger.tag(self.sentences)
+        tagged = tagger.tag(read(self.sentences), warn=False)
         return np.array(tagger.names(tagged)) == self.tags, tagged.confidence
 
 
@@ -55,11 +58,20 @@ def calibration_error(right: NDArray, confidence: NDArray) -> float:
 
 
 def answering(
-    folder: Path, gold: Gold, batch: int, marks: Sequence[int] = MARKS, classes: bool = True
+    folder: Path,
+    gold: Gold,
+    batch: int,
+    marks: Sequence[int] = MARKS,
+    classes: bool = True,
+    weights: Path | None = None,
 ) -> Iterator[Annotator]:
-    """Yields when each of the marks is reached."""
+    """Yields when each of the marks is reached. weights: of the guess, or None for no guess."""
     (folder / "labels.tsv").unlink(missing_ok=True)
     annotator = Annotator(folder, tags=sorted(set(gold.tags.tolist())), progress=False)
+    if weights:
+        network.WEIGHTS = weights
+    else:
+        vars(annotator._loop.tagset)["guessable"] = lambda used: []
     if not classes:
         one = np.zeros((1, len(annotator._loop._corpus.vocabulary)), np.int32)
         annotator._loop._clusterings = Clusterings(one, one)
@@ -70,10 +82,10 @@ def answering(
         yield annotator
 
 
-def fitted(folder: Path, gold: Gold, seed: int) -> Path:
+def fitted(folder: Path, gold: Gold, seed: int, encoder: str | None = None) -> Path:
     """A fit that is in the folder already is used again."""
     options = {"seed": seed, "out": folder, "resume": folder.exists(), "progress": False}
-    ppl_pos.fit(gold.sentences, len(set(gold.tags)), **options)  # type: ignore[arg-type]
+    ppl_pos.fit(gold.sentences, len(set(gold.tags)), encoder=encoder, **options)  # type: ignore[arg-type]
     return folder
 
 
@@ -86,6 +98,22 @@ def on_whole_text(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
             "estimate": estimate.accuracy,
             "width": estimate.high - estimate.low,
             "covered": float(estimate.low <= right.mean() <= estimate.high),
+            "ECE": calibration_error(right, confidence),
+        }
+
+
+def with_guess(folder: Path, gold: Gold, batch: int, weights: Path) -> Iterator[dict]:
+    without = [np.nan]
+    for annotator in answering(folder, gold, batch, GUESS_MARKS[1:]):
+        annotator.learn()
+        without.append(gold.right(folder)[0].mean())
+    answered = answering(folder, gold, batch, GUESS_MARKS, weights=weights)
+    for annotator, plain in zip(answered, without, strict=True):
+        annotator.guess()
+        right, confidence = gold.right(folder)
+        yield {
+            "accuracy": right.mean(),
+            "gain": right.mean() - plain,
             "ECE": calibration_error(right, confidence),
         }
 
@@ -179,19 +207,22 @@ def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterator[d
         return on_new_text(fitted(runs / f"{name}-part", gold, arguments.seed), gold, new, batch)
     gold = Gold(document, column, np.ones_like(held_out))
     folder = fitted(runs / name, gold, arguments.seed)
+    if arguments.figures == "guess":
+        return with_guess(folder, gold, batch, weights_without(name, arguments.folds))
     return ON_WHOLE_TEXT[arguments.figures](folder, gold, batch)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figures", choices=[*ON_WHOLE_TEXT, "new-text"])
+    parser.add_argument("figures", choices=[*ON_WHOLE_TEXT, "new-text", "guess"])
     parser.add_argument("corpora", type=Path, nargs="+")
     parser.add_argument("--batch", type=int, default=BATCH, help="questions between two lessons")
     parser.add_argument("--runs", type=Path, help="a folder in which to keep the fits")
     parser.add_argument("--picture", type=Path, help="a file in which to draw the curve")
+    parser.add_argument("--folds", type=Path, help="for guess, that of guess_weights.py")
     parser.add_argument("--seed", type=int, default=0)
     arguments, rows = parser.parse_args(), {}
-    marks = CURVE if arguments.figures == "curve" else MARKS
+    marks = {"curve": CURVE, "guess": GUESS_MARKS}.get(arguments.figures, MARKS)
     warnings.filterwarnings("ignore", ".*has lost")  # each measurement starts without answers
     with tempfile.TemporaryDirectory() as scratch:
         for path in arguments.corpora:

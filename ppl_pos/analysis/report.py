@@ -56,6 +56,7 @@ def page(run: "Run", document: Document) -> str:
             for column, tags in document.gold.items()
         },
         learned=_learned_tags(run, document, labels),
+        likely=run._likely_tags,
         most_shown=MOST_SHOWN,
         **_uncertain_words(run),
         **_convergence(run),
@@ -65,7 +66,7 @@ def page(run: "Run", document: Document) -> str:
 def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str, Any] | None:
     if not (tagger := run._annotations.tagger):
         return None
-    tagged, corpus = tagger.tag(document.sentences), run._text
+    tagged, corpus = tagger.tag(document, warn=False), run._text
     names, rows = tagger.names(tagged), []
     answers = Counter(tag for own in tagger.answered for tag in own.tags.values())
     for number, tag in enumerate(tagger.tags):
@@ -74,8 +75,9 @@ def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str
         top = [corpus.vocabulary[word] for word, _ in words]
         rows.append((tag, answers[tag], int(own.sum()), tagged.confidence[own].sum(), top))
     return {
+        "title": "Learned tags" if tagger.estimate.answers else "Guessed tags",
         "estimate": tagger.estimate,
-        "rows": sorted(rows, key=lambda row: -row[2]),
+        "rows": sorted((row for row in rows if row[2]), key=lambda row: -row[2]),
         "accuracy": {name: score_tags(names, own).accuracy for name, own in document.gold.items()},
         "shares": gold_shares(run._text_classes, names, labels),
     }

@@ -19,7 +19,7 @@ class Question(NamedTuple):
         token: Its number in that sentence, from 1.
         word: The word as the text spells it.
         context: The words around it, with the word itself in double brackets.
-        suggestion: The tagger's own guess, or "" before the first answer.
+        suggestion: The tagger's own guess, or "" before the first answer with tags of your own.
 
     Examples:
         >>> from ppl_pos.annotation import Question
@@ -144,7 +144,7 @@ class Annotator:
         """Learn a tagger from the answers so far, and save it in the run.
 
         Returns:
-            An estimate of its accuracy, or None if there are no answers.
+            An estimate of its accuracy, or None if there are no answers and no `guess`.
 
         Examples:
             >>> import ppl_pos
@@ -156,4 +156,21 @@ class Annotator:
             None
         """
         self._loop.learn()
-        return self._loop.lesson and self._loop.lesson.estimate
+        return self._loop.tagger.estimate if self._loop.tagger else None
+
+    def guess(self) -> Estimate:
+        """Give the run a tagger of UPOS tags that needs no answers. Any answers overrule it.
+
+        Returns:
+            An estimate of its accuracy, which without answers is only the guess's own confidence.
+
+        Examples:
+            >>> import ppl_pos
+            >>> from ppl_pos.annotation import Annotator
+            >>> _ = ppl_pos.fit("demo", model="brown", out="demo", progress=False)  # doctest: +SKIP
+            >>> Annotator("demo", progress=False).guess().answers  # doctest: +SKIP
+            0
+        """
+        self._loop.learn(guess=True)
+        assert self._loop.tagger
+        return self._loop.tagger.estimate

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ppl_pos.annotation.choosing import are_checks, choose
 from ppl_pos.annotation.clusterings import clusterings_of
+from ppl_pos.annotation.guessing import Guess, guess_of
 from ppl_pos.annotation.importing import (
     SOURCE,
     Imported,
@@ -24,11 +25,15 @@ from ppl_pos.annotation.learning import Examples, Lesson, learn
 from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
 from ppl_pos.annotation.text import Text
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source
+from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained
+from ppl_pos.runs.guess.network import FEWEST_TOKENS
 from ppl_pos.runs.learned.classifier import best_tags
 from ppl_pos.runs.learned.columns import Features
-from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, write_tagger
+from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, is_guess, write_tagger
 from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
 from ppl_pos.runs.learned.tagger import Answered, LearnedTagger, numbered_copies
 from ppl_pos.runs.run_files import read_classes
@@ -45,6 +50,7 @@ class Loop:
         self.text = Text(read_tagged(folder, self._tagged).sentences)
         self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
         self.lesson: Lesson | None = None
+        self.tagger: LearnedTagger | None = None  # the lesson as it is saved, if it is
 
     def answers(self) -> Imported:
         return Imported(self.file.read(), read_sentences(self.folder))
@@ -52,26 +58,41 @@ class Loop:
     def declare(self, tags: Iterable[str]) -> None:
         self.tagset.declare(tags, self.answers().answers)
 
-    def learn(self) -> None:
-        """From the answers on the disk, to a tagger on the disk."""
+    def learn(self, guess: bool = False) -> None:
+        """From the answers on the disk, to a tagger on the disk.
+
+        With no answers, a guess still makes the suggestions. It becomes the run's tagger only if
+        `guess` asks for that, or has done so before.
+        """
         with self.file.locked():
             given, digest = self.answers(), digest_of_answers(self.folder)
         self.tagset.check(given.answers)
         labels = {token: own for token, own in sorted(given.labels.items()) if is_answer(own.tag)}
-        if not labels and not given.sentences:
-            self.lesson = None
+        offered = self.tagset.guessable([tag for tag, _ in given.answers])
+        if guess and not offered:
+            raise InputError(
+                "only UPOS tags can be guessed, and this run's tags.txt or its answers have others"
+            )
+        if guess and (tokens := len(self._corpus.words)) < FEWEST_TOKENS:
+            message = f"a guess needs about {FEWEST_TOKENS:,} tokens, and the text has {tokens:,}"
+            warnings.warn(message, stacklevel=3)
+        has_answers, lesson = bool(labels or given.sentences), None
+        if has_answers or offered:
+            with one_blas_thread():
+                examples = self._examples(labels, given.sentences)
+                prior, answered = self._guess if offered else None, np.fromiter(labels, np.int64)
+                lesson = learn(examples, self._features, answered, prior, offered)
+        self.lesson = lesson
+        if not lesson or not (has_answers or guess or is_guess(self.folder)):
+            self.tagger = None
             with explained(self.folder):
                 (self.folder / TAGGER).unlink(missing_ok=True)
             return
-        tokens = np.fromiter(labels, np.int64)
-        with one_blas_thread():
-            self.lesson = learn(self._examples(labels, given.sentences), self._features, tokens)
-        self._tagger = LearnedTagger(
-            self._corpus, self._casing, self._clusterings, self.lesson.classifier,
-            self._answered(labels, given.sentences), self.lesson.estimate,
+        self._digest, self.tagger = digest, LearnedTagger(
+            self._corpus, self._casing, self._clusterings, lesson.classifier,
+            self._answered(labels, given.sentences), lesson.estimate,
         )  # fmt: skip
-        self._digest = digest
-        write_tagger(self._tagger, self.folder, digest)
+        write_tagger(self.tagger, self.folder, digest)
 
     def choose(self, count: int) -> Labels:
         """New questions, which are not yet in the file."""
@@ -86,12 +107,12 @@ class Loop:
     def append(self, questions: Labels) -> None:
         """A tagger that had learned all the file's answers still has, and its digest says so."""
         with self.file.locked():
-            was_current = self.lesson and self._digest == digest_of_answers(self.folder)
+            was_current = self.tagger and self._digest == digest_of_answers(self.folder)
             with self.file.editing() as labels:
                 labels |= {token: own for token, own in questions.items() if token not in labels}
-            if was_current and questions:
+            if self.tagger and was_current and questions:
                 self._digest = digest_of_answers(self.folder)
-                write_tagger(self._tagger, self.folder, self._digest)
+                write_tagger(self.tagger, self.folder, self._digest)
 
     def suggestion(self, token: int) -> str:
         if not (lesson := self.lesson):
@@ -160,7 +181,8 @@ class Loop:
                 for start, own in zip(starts, sentences.values(), strict=True)
                 for i in own
             ]
-            rows.append(self._lexicon.features(other).rows(np.array(tokens)))
+            vectors = self._lexicon.vectors_of(Document(NumberedText.of(sentences), {}))
+            rows.append(self._lexicon.features(other, vectors).rows(np.array(tokens)))
             tags += [tag for own in sentences.values() for tag, _ in own.values()]
             is_chosen += [True] * len(tokens)  # they may be easier or harder than the run's text
         return Examples(sparse.vstack(rows, "csr"), tags, np.array(is_chosen))
@@ -190,7 +212,13 @@ class Loop:
 
     @cached_property
     def _features(self) -> Features:
-        return self._lexicon.features(self._tagged)
+        encoded = self._tagged._encoded
+        vectors = encoded.vectors if encoded and encoded.weight else None
+        return self._lexicon.features(self._tagged, vectors)
+
+    @cached_property
+    def _guess(self) -> Guess:
+        return guess_of(self.folder, self._corpus, self._clusterings, self._features)
 
 
 def used_tags(labels: Labels) -> list[str]:

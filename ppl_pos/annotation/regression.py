@@ -15,11 +15,15 @@ _DENSE_SHARE = 1 / 40  # of the rows; a column in more is quicker to multiply as
 class Regression:
     """Fits to any subset of the same rows."""
 
-    def __init__(self, rows: sparse.csr_array, tags: NDArray, num_tags: int) -> None:
-        self._tags, self._num_tags = tags, num_tags
+    def __init__(
+        self, rows: sparse.csr_array, targets: NDArray, offsets: NDArray | None = None
+    ) -> None:
+        """targets: [rows, tags] each row's distribution. offsets: what is added to its scores."""
+        self._targets = targets.astype(np.float32)
+        self._offsets = np.zeros_like(self._targets) if offsets is None else offsets
         self.columns, self._rows = compacted(rows)
         self._inputs, self._axes = self._rows, None
-        if len(tags) <= _MOST_DUAL:
+        if len(targets) <= _MOST_DUAL:
             # The weights lie in the span of the rows, whose axes are far fewer than the columns.
             variances, axes = np.linalg.eigh(gram(self._rows))
             kept = variances > 1e-5 * variances[-1]
@@ -28,13 +32,13 @@ class Regression:
 
     def weights(self) -> NDArray[np.float32]:
         """[columns, tags] from all rows."""
-        weights = _minimize(self._inputs, self._tags, self._num_tags)
+        weights = _minimize(self._inputs, self._targets, self._offsets)
         return weights if self._axes is None else self._rows.T @ (self._axes @ weights)
 
     def predict(self, wanted: NDArray, given: NDArray) -> NDArray[np.float32]:
         """[wanted, tags] the probabilities of some rows, from the tags of others."""
-        weights = _minimize(self._inputs[given], self._tags[given], self._num_tags)
-        return softmax(self._inputs[wanted] @ weights, axis=1)
+        weights = _minimize(self._inputs[given], self._targets[given], self._offsets[given])
+        return softmax(self._inputs[wanted] @ weights + self._offsets[wanted], axis=1)
 
 
 def gram(rows: sparse.csr_array) -> NDArray[np.float32]:
@@ -44,20 +48,19 @@ def gram(rows: sparse.csr_array) -> NDArray[np.float32]:
     return common @ common.T + (rare @ rare.T).toarray()
 
 
-def _minimize(rows: NDArray | sparse.csr_array, tags: NDArray, num_tags: int) -> NDArray:
-    """The W of least |W|^2 / 2 - sum_i log softmax(x_i W)[tag_i]."""
+def _minimize(rows: NDArray | sparse.csr_array, targets: NDArray, offsets: NDArray) -> NDArray:
+    """The W of least |W|^2 / 2 - sum_i targets_i . log softmax(x_i W + offsets_i)."""
     scales = (1 + _CURVATURE * (rows * rows).sum(axis=0)[:, None]) ** -0.5  # to even out the steps
-    each = np.arange(len(tags))
+    num_tags = targets.shape[1]
 
     def unscaled(point: NDArray) -> NDArray[np.float32]:
         return (point.reshape(-1, num_tags) * scales).astype(np.float32)
 
     def objective(point: NDArray) -> tuple[float, NDArray]:
         weights = unscaled(point)
-        logs = log_softmax(rows @ weights, axis=1)
-        errors = np.exp(logs)
-        errors[each, tags] -= 1
-        value = np.sum(weights**2, dtype=float) / 2 - logs[each, tags].sum(dtype=float)
+        logs = log_softmax(rows @ weights + offsets, axis=1)
+        errors = np.exp(logs) - targets
+        value = np.sum(weights**2, dtype=float) / 2 - np.sum(logs * targets, dtype=float)
         return value, ((rows.T @ errors + weights) * scales).ravel().astype(float)
 
     start, options = np.zeros(len(scales) * num_tags), {"maxiter": 100, "ftol": 1e-4, "maxcor": 5}

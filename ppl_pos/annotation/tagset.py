@@ -65,6 +65,16 @@ class Tagset:
         usual = UPOS if _are_universal(used) else {}
         return self.declared() or usual | {tag: "" for tag in used if tag not in usual}
 
+    def guessable(self, used: Sequence[str]) -> list[str]:
+        """List the tags that a guess may give, which are none unless the tags are universal.
+
+        An answer's older name for a tag takes the place of the newer one.
+        """
+        if declared := list(self.declared()):
+            return [tag for tag in declared if tag in UNIVERSAL] * _are_universal(declared)
+        replaced = {new for old, new in OLDER_UPOS.items() if old in used}
+        return [tag for tag in UPOS if tag not in replaced] * _are_universal(used)
+
     def check(self, answers: Sequence[tuple[str, str]], earlier: Sequence[str] = ()) -> None:
         """Refuse clear typos, and warn of likely ones.
 

@@ -28,6 +28,13 @@ def annotate(
             help="Open no page: learn from the tags in this partly tagged text or table too.",
         ),
     ] = None,
+    guess: Annotated[
+        bool,
+        typer.Option(
+            "--guess",
+            help="Open no page: give the run a tagger of UPOS tags that needs no answers.",
+        ),
+    ] = False,
     tags: Annotated[
         str | None,
         typer.Option(
@@ -44,9 +51,9 @@ def annotate(
     """Answer questions about tokens on a local page, and learn a tagger from the answers."""
     from ppl_pos.annotation.loop import Loop
 
-    has_page = ask is None and not labels
+    has_page = ask is None and not labels and not guess
     if port and not has_page:
-        raise InputError("--port is for the page, and --ask and --labels open none")
+        raise InputError("--port is for the page, and --ask, --guess and --labels open none")
     if format and not labels:
         raise InputError("--format is for the files of --labels")
     loop = Loop(run, encoding, progress=True)
@@ -56,13 +63,13 @@ def annotate(
         print(f"Answers read from {file}: {loop.add(file, format):,}")
     if not labels:
         loop.file.warn_of_newer_copies()
-    loop.learn()
+    loop.learn(guess)
     if has_page:
         from ppl_pos.annotation.page.server import serve
 
         serve(loop, port or 0)
     none_yet = "There are no answers yet, from the tag column of labels.tsv or from --labels."
-    print(loop.lesson.estimate if loop.lesson else none_yet)
+    print(loop.tagger.estimate if loop.tagger else none_yet)
     loop.append(questions := loop.choose(ask or 0))
     if len(questions) < (ask or 0):
         print("Every token of the text has now been asked about.")

@@ -40,6 +40,8 @@ def print_run(run: "Run", folder: Path) -> None:
         print(line.rstrip())
     if empty := np.count_nonzero(sizes == 0):
         print(f"The model left {empty:,} of the {len(sizes):,} classes empty.")
+    if not any(run.class_names) and run._likely_tags:
+        _print_likely_tags([tag for tag, _ in run._likely_tags], width)
     print()
     for line in map(printable, run.verdict.split("\n")):
         first = "  " if line.startswith("- ") else ""
@@ -50,6 +52,15 @@ def print_run(run: "Run", folder: Path) -> None:
         print_scores(scores)
         print()
     print(f"Saved in {folder}")
+
+
+def _print_likely_tags(tags: list[str], width: int) -> None:
+    listed = [
+        f"{tag} {' '.join(str(number) for number, own in enumerate(tags) if own == tag)}"
+        for tag in dict.fromkeys(filter(None, tags))
+    ]
+    line = f"Likely tags of the classes, as a guess from other languages: {'; '.join(listed)}"
+    print(f"\n{textwrap.fill(line, width, subsequent_indent='  ')}")
 
 
 def print_scores(scores_by_column: Mapping[str, "Scores"]) -> None:

@@ -45,8 +45,9 @@ def export(run: "Run", format: str) -> dict[str, str]:
         raise InputError(f"format must be mkcls, paths or dictionary, not {format!r}")
     text, document, learned = run._text, run._document, run._annotations.tagger
     if learned:
-        tags = learned.tag(document.sentences).tags.astype(np.int32)
-        grouping = _Grouping(tags, learned.tags, Corpus(learned.tags, tags, text.lengths)._bigrams)
+        used, tags = np.unique(learned.tag(document).tags, return_inverse=True)
+        names, tags = tuple(learned.tags[tag] for tag in used), tags.astype(np.int32)
+        grouping = _Grouping(tags, names, Corpus(names, tags, text.lengths)._bigrams)
     else:
         classes = run._text_classes
         grouping = _Grouping(
@@ -61,8 +62,8 @@ def export(run: "Run", format: str) -> dict[str, str]:
         )
     entries = _entries(grouping, text, document)
     if format == "dictionary":
-        names = [as_upos(name or str(tag)) for tag, name in enumerate(grouping.names)]
-        return {"": "".join(f"{word}\t{names[tag]}\n" for word, tag, _ in sorted(entries))}
+        written = [as_upos(name or str(tag)) for tag, name in enumerate(grouping.names)]
+        return {"": "".join(f"{word}\t{written[tag]}\n" for word, tag, _ in sorted(entries))}
     if format == "paths":
         paths = grouping.paths or _paths(grouping, text)
         entries.sort(key=lambda entry: (paths[entry.tag], entry.tokens))

@@ -18,6 +18,7 @@ from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_names
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
@@ -303,7 +304,7 @@ class Run:
         return self._tagger.tag(text, viterbi)
 
     def label(self, sentences: Iterable[Sequence[str]]) -> list[list[str]]:
-        """Return the tag of each token, from the tagger that the run has learned from answers.
+        """Return the tag of each token, from the tagger that the run has learned or guessed.
 
         Args:
             sentences: Lists of words, which may be unseen ones.
@@ -323,7 +324,7 @@ class Run:
         if not (learned := self._annotations.tagger):
             raise InputError("this run has learned no tagger: annotate it, and load it again")
         sentences = checked_sentences(sentences)
-        names = iter(learned.names(learned.tag(sentences)))
+        names = iter(learned.names(learned.tag(Document(NumberedText.of(sentences), {}))))
         return [[next(names) for _ in words] for words in sentences]
 
     def tag_conllu(
@@ -360,7 +361,7 @@ class Run:
         prepared = self._tagger.prepare(document)
         classes = prepared.decode(viterbi)
         if learned := self._annotations.tagger:
-            tagged = learned.tag(document.sentences)
+            tagged = learned.tag(document)
             labels, sure = learned.names(tagged), tagged.confidence
         elif any(names):
             labels = [names[tag] for tag in classes.tolist()]
@@ -413,7 +414,7 @@ class Run:
         if learned := self._annotations.tagger:
             if viterbi:  # releases have accepted it, so an error would break programs that work
                 warnings.warn(_NO_VITERBI, stacklevel=2)
-            tags = learned.names(learned.tag(document.sentences))
+            tags = learned.names(learned.tag(document))
             return {column: score_tags(tags, document.gold[column]) for column in columns}
         if text is not None or viterbi:
             classes = self._tagger.prepare(document).decode(viterbi)
@@ -601,7 +602,9 @@ class Run:
     @cached_property
     def _document(self) -> Document:
         """The training text as it was written, with its gold tags. `fit` sets it."""
-        return read_tagged(self._folder, self._text) if self._folder else read(self._text)
+        if not self._folder:
+            return read(self._text)
+        return replace(read_tagged(self._folder, self._text), encoded=self._text._encoded)
 
     @cached_property
     def _text(self) -> Corpus:
@@ -631,6 +634,13 @@ class Run:
         if self.corpus._has_context:
             return class_bigrams_of(self.corpus, self.classes, self._spec.num_tags)
         return self._model.class_bigrams(self.corpus._num_sentences)
+
+    @cached_property
+    def _likely_tags(self) -> list[tuple[str, float]]:
+        """Each class's guessed UPOS tag and its share, or none where a guess would be poor."""
+        from ppl_pos.runs.guess.network import likely_tags
+
+        return likely_tags(self.corpus, self._words_by_class)
 
     @cached_property
     def _tagger(self) -> Tagger:
@@ -693,7 +703,8 @@ def open_run(
     """Open a saved run as `load` does, but leave its draws to be read when they are used."""
     run = Run(*read_model(folder), folder=folder.absolute())
     run._class_names = read_class_names(folder, run.class_names, encoding, run)
-    if model is None and run._model.left_out and run._spec.missing_code() is None:
+    needs_program = run._model.left_out or (run._spec.is_sampled and run.corpus.encoder)
+    if model is None and needs_program and run._spec.missing_code() is None:
         model = run._spec.model
     if model is not None:
         function = find_model(model).with_program(run._spec.program).load()

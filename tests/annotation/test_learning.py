@@ -23,7 +23,7 @@ def examples():
 def test_the_regression_is_that_of_scikit_learn(most_dual, monkeypatch):
     monkeypatch.setattr(regression, "_MOST_DUAL", most_dual)
     rows, tags = examples()
-    ours, dense = Regression(rows, tags, 4), rows.toarray()
+    ours, dense = Regression(rows, np.eye(4)[tags]), rows.toarray()
     peer = LogisticRegression(fit_intercept=False, tol=1e-8, max_iter=1000)
     probabilities = softmax(dense[:, ours.columns] @ ours.weights(), axis=1)
     assert np.allclose(probabilities, peer.fit(dense, tags).predict_proba(dense), atol=0.02)

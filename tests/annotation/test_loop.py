@@ -1,6 +1,7 @@
 """Asking, answering and learning in Python, and what then uses the tagger."""
 
 import io
+import re
 import shutil
 from collections import Counter
 
@@ -204,10 +205,12 @@ def test_the_command_asks_and_learns(unlabelled, ppl):
     status, printed, _ = ppl("annotate", unlabelled, "--ask", 4)
     assert status == 0 and "no answers yet" in printed and printed.endswith("wait for a tag: 4\n")
     path = unlabelled / "labels.tsv"
-    path.write_text(path.read_text("utf-8").replace("\t\t\t\n", "\tNOUN\t\t\n", 3), "utf-8")
+    path.write_text(
+        re.sub(r"\t(\t[A-Z]+\t\n)", r"\tNOUN\1", path.read_text("utf-8"), count=3), "utf-8"
+    )
     printed = ppl("annotate", unlabelled, "--ask", 2)[1]
     assert printed.startswith("From 3 answers") and printed.endswith("wait for a tag: 3\n")
-    assert [row["suggestion"] for row in rows_of(unlabelled)[3:]] == ["", "NOUN", "NOUN"]
+    assert all(row["suggestion"] for row in rows_of(unlabelled))
     assert ppl_pos.load(unlabelled).label([["dogs"]]) == [["NOUN"]]
 
 

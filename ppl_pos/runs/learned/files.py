@@ -39,13 +39,12 @@ class Annotations(NamedTuple):
         files = contents(folder, LABELS, SENTENCES, TAGS, TAGGER)
         tagger, is_current = None, LABELS not in files or _has_only_questions(files[LABELS])
         if TAGGER in files:
-            tagger, learned_from = _read_tagger(folder / TAGGER, corpus, casing)
+            tagger, learned_from, is_same_text = _read_tagger(folder / TAGGER, corpus, casing)
             is_current = learned_from == digest_of_answers(folder)
         update = f"ppl-pos annotate {folder} --ask 0"
         if TAGGER in files and not tagger:
-            message = (
-                f"{folder / TAGGER} was learned on another text, and is not used: run {update}"
-            )
+            cause = "with another encoder" if is_same_text else "on another text"
+            message = f"{folder / TAGGER} was learned {cause}, and is not used: run {update}"
             warnings.warn(message, stacklevel=3)
         elif not is_current:
             message = f"{folder / LABELS} may have answers that are not learned yet: run {update}"
@@ -80,12 +79,19 @@ def digest_of_text(corpus: Corpus) -> str:
     return hashlib.sha256("\n".join(corpus.vocabulary).encode() + numbers.tobytes()).hexdigest()
 
 
+def digest_of_inputs(corpus: Corpus) -> str:
+    """Digest the text, and the axes of any vectors that a tagger would use."""
+    encoded = corpus._encoded
+    axes = encoded.projection.tobytes() if encoded and encoded.weight else b""
+    return digest_of_text(corpus) + hashlib.sha256(axes).hexdigest() * bool(axes)
+
+
 def write_tagger(tagger: LearnedTagger, folder: Path, learned_from: str) -> None:
     """learned_from: the `digest_of_answers`."""
     tags, columns, weights, calibration = tagger.classifier
     header = {
         "format_version": FORMAT_VERSION,
-        "text": digest_of_text(tagger.corpus),
+        "text": digest_of_inputs(tagger.corpus),
         "answers": learned_from,
         "tags": tags,
         "answered": tagger.answered,
@@ -93,6 +99,15 @@ def write_tagger(tagger: LearnedTagger, folder: Path, learned_from: str) -> None
     }
     arrays = {"columns": columns, "weights": weights, "calibration": calibration}
     write_arrays(folder / TAGGER, header, arrays | tagger.clusterings._asdict())
+
+
+def is_guess(folder: Path) -> bool:
+    """Tell whether the folder has a tagger that was made without any answers."""
+    try:
+        header = read_header_and_arrays(folder / TAGGER)[0]
+        return not checked_entry(header, "estimate", Estimate).answers
+    except (OSError, ValueError, RecursionError):
+        return False
 
 
 def write_arrays(path: Path, header: dict, arrays: dict) -> None:
@@ -110,22 +125,24 @@ def checked_classes(arrays: dict[str, NDArray], name: str, corpus: Corpus) -> ND
     return checked_array(arrays, name, np.int32, (None, len(corpus.vocabulary)), 0, _MOST_CLASSES)
 
 
-def _read_tagger(path: Path, corpus: Corpus, casing: Casing) -> tuple[LearnedTagger | None, str]:
-    """None if it is of another text. With it comes the digest of its answers."""
+def _read_tagger(
+    path: Path, corpus: Corpus, casing: Casing
+) -> tuple[LearnedTagger | None, str, bool]:
+    """Return it, or None if its inputs differ; its answers' digest; and if its text is this one."""
     try:
         header, arrays = read_header_and_arrays(path)
         version = checked_entry(header, "format_version", int)
         require(version == FORMAT_VERSION, f"its format {version} needs a newer ppl-pos")
         learned_from = checked_entry(header, "answers", str)
-        if checked_entry(header, "text", str) != digest_of_text(corpus):
-            return None, learned_from
+        if (inputs := checked_entry(header, "text", str)) != digest_of_inputs(corpus):
+            return None, learned_from, inputs.startswith(digest_of_text(corpus))
         json.dumps(header, ensure_ascii=False).encode()  # JSON can spell what no file can hold
         clusterings = (checked_classes(arrays, name, corpus) for name in Clusterings._fields)
         classifier = _read_classifier(header, arrays)
         answered = _read_answered(header, classifier.tags)
         estimate = checked_entry(header, "estimate", Estimate)
         parts = Clusterings(*clusterings), classifier, answered, estimate
-        return LearnedTagger(corpus, casing, *parts), learned_from
+        return LearnedTagger(corpus, casing, *parts), learned_from, True
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(
             f"{path} cannot be used: {error}. To learn it again from the answers, run ppl-pos "

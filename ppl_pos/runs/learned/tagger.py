@@ -1,6 +1,7 @@
 """Tagging a text with what was learned from answers."""
 
 import unicodedata
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,17 +13,22 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.document import Document
 from ppl_pos.runs.learned.classifier import Classifier
 from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
 
 _TOKENS_AT_ONCE = 200_000
+_GUESSED = (
+    "the tags are a guess from how words behave in other languages, and many are wrong. A few "
+    "dozen answers in ppl-pos annotate make them much better"
+)
 
 
 class Estimate(NamedTuple):
     """How accurate a learned tagger is on the run's text, as far as the answers can tell.
 
     Attributes:
-        answers: The number of answers that it learned from.
+        answers: The number of answers that it learned from, which is 0 for a guess.
         accuracy: The estimated share of tokens whose tag is right.
         low: The lower end of a 95% interval. With under 20 answers, it runs from 0 to 1.
         high: The upper end.
@@ -39,6 +45,11 @@ class Estimate(NamedTuple):
     high: float
 
     def __str__(self) -> str:
+        if not self.answers:
+            return (
+                "With no answers, the tags are a guess from other languages. Perhaps "
+                f"{self.accuracy:.0%} of the text's tokens are right, but that cannot be checked."
+            )
         start = f"From {self.answers:,} answer{'s' * (self.answers != 1)}"
         if (self.low, self.high) == (0, 1):
             return f"{start}, it is too early to tell how accurate the tagger is."
@@ -74,11 +85,17 @@ class LearnedTagger:
     def tags(self) -> tuple[str, ...]:
         return self.classifier.tags
 
-    def tag(self, sentences: Sequence[Sequence[str]]) -> Tagged:
+    def tag(self, document: Document, warn: bool = True) -> Tagged:
         """A sentence that has answers keeps them, wherever it stands."""
+        if warn and not self.estimate.answers:
+            warnings.warn(_GUESSED, stacklevel=3)
+        sentences, start = document.sentences, 0
+        vectors = self._lexicon.vectors_of(document) if sentences else None
         tags, confidence = [np.zeros(0, np.int64)], [np.zeros(0)]
-        for part in _in_parts(self.casing.apply(filter(None, sentences), self.corpus._ids)):
-            features = self._lexicon.features(Corpus.from_sentences(part))
+        for part in _in_parts(self.casing.apply(sentences, self.corpus._ids)):
+            text = Corpus.from_sentences(part)
+            tokens = slice(start, start := start + len(text.words))
+            features = self._lexicon.features(text, None if vectors is None else vectors[tokens])
             own, sure = self.classifier.choose(self.classifier.probabilities(features))
             tags.append(own)
             confidence.append(sure)
