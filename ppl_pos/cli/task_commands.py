@@ -141,7 +141,11 @@ def parse(
     ],
     classes: Annotated[
         Path | None,
-        typer.Option(metavar="RUN", help="Use this run's classes in place of the text's tags."),
+        typer.Option(
+            metavar="RUN",
+            help="Use this run's learned or guessed UPOS tags, or else its classes, in place of "
+            "the text's tags.",
+        ),
     ] = None,
     column: Annotated[
         Literal["xpos", "upos"] | None,
@@ -194,7 +198,7 @@ def parse(
     from ppl_pos.grammar import Parser
 
     text = read(files, encoding, format)
-    tagger = classes and load(classes, encoding=encoding, learned=False)
+    tagger = classes and load(classes, encoding=encoding)
     parser = _fit_or_load(Parser, text, options, run, out, overwrite, classes=tagger)
     _write([parser.parse(text, classes=tagger)])
     _print_scores(parser.evaluate(text, classes=tagger, max_length=None), "All sentences: ")

@@ -19,7 +19,14 @@ from ppl_pos.grammar import templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, contexts_of, valence_grammar
 from ppl_pos.grammar.sentences import LONGEST, Sentence, gold_heads, with_heads, with_punctuation
-from ppl_pos.grammar.tags import as_run, column_of, digest_of, encode, tagged_sentences
+from ppl_pos.grammar.tags import (
+    as_run,
+    column_of,
+    digest_of,
+    encode,
+    tagged_sentences,
+    with_learned_upos,
+)
 from ppl_pos.grammar.trees import FLAT, best_heads
 from ppl_pos.grammar.universal import CONTENT, FUNCTION, Language
 from ppl_pos.runs.run import Run
@@ -104,6 +111,7 @@ class Parser(Fitted):
                 their names. A template takes a choice with the fields `head`, `side`, `adjacent`
                 and `outcome`. Under the universal prior, the default is "none".
             classes: A run, or its folder, whose classes are used in place of the text's own tags.
+                If it has learned or guessed UPOS tags, those are used.
             column: The column of tags to use. By default "upos" if it has those of Universal
                 Dependencies, and else "xpos" if it is filled.
             nouns: A regular expression for the tags, or the class names, of nouns.
@@ -135,6 +143,9 @@ class Parser(Fitted):
         document, run = read(text, encoding, format), as_run(classes)
         if run and column:
             raise InputError("a parser reads either a column of tags or the classes of a run")
+        if run:
+            document, run = with_learned_upos(document, run)
+            column = "upos"
         if not run and not document.gold:
             raise InputError("the text has no tags: give the --classes of a fitted run")
         source = digest_of(run) if run else column_of(document, column)
@@ -203,10 +214,8 @@ class Parser(Fitted):
             >>> parser.parse("tagged.txt").splitlines()[3].split()
             ['2', 'chase', '_', '_', 'VBP', '_', '0', 'root', '_', '_']
         """
-        document = with_comments(read(text, encoding, format))
-        sentences, numbers = tagged_sentences(
-            document, self._checked(classes), self.settings["tags"]
-        )
+        document, run = self._checked(with_comments(read(text, encoding, format)), classes)
+        sentences, numbers = tagged_sentences(document, run, self.settings["tags"])
         self._warn_of_unseen_tags(sentences)
         trees = zip(sentences, self._heads(sentences), map(len, document.sentences), strict=True)
         heads = chain.from_iterable(with_punctuation(*tree) for tree in trees)
@@ -247,8 +256,8 @@ class Parser(Fitted):
             >>> parser.evaluate("gold.conllu")
             {'accuracy': 1.0, 'left_branching': 1.0, 'right_branching': 0.0}
         """
-        document = read(text, encoding, format)
-        sentences, _ = tagged_sentences(document, self._checked(classes), self.settings["tags"])
+        document, run = self._checked(read(text, encoding, format), classes)
+        sentences, _ = tagged_sentences(document, run, self.settings["tags"])
         trees = zip(sentences, gold_heads(document, sentences), strict=True)
         longest = LONGEST if max_length is None else max_length
         scored = [(sentence, heads) for sentence, heads in trees if heads and len(heads) <= longest]
@@ -285,8 +294,12 @@ class Parser(Fitted):
                 stacklevel=3,
             )
 
-    def _checked(self, classes: Run | PathLike | None) -> Run | None:
+    def _checked(
+        self, document: Document, classes: Run | PathLike | None
+    ) -> tuple[Document, Run | None]:
         run, source = as_run(classes), self.settings["tags"]
+        if source == "upos":
+            document, run = with_learned_upos(document, run)
         if source in ("upos", "xpos"):
             if run:
                 raise InputError(f"this parser was fitted on {source} tags, and takes no classes")
@@ -295,7 +308,7 @@ class Parser(Fitted):
                 "give the --classes that this parser was fitted on, with the same names. If that "
                 "run has been extended or renamed since, fit the parser again"
             )
-        return run
+        return document, run
 
 
 def _pattern(expression: str) -> str:

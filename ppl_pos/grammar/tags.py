@@ -4,13 +4,14 @@ import hashlib
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from io import StringIO
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.document import NO_VALUE, UPOS, Document
-from ppl_pos.corpus.reading import PathLike
+from ppl_pos.corpus.reading import PathLike, read
 from ppl_pos.errors import InputError
 from ppl_pos.grammar.sentences import Sentence, check_tagged, sentences_of
 from ppl_pos.runs.run import Run, load
@@ -35,7 +36,16 @@ def column_of(document: Document, asked: str | None) -> str:
 
 
 def as_run(classes: Run | PathLike | None) -> Run | None:
-    return classes if classes is None or isinstance(classes, Run) else load(classes, learned=False)
+    return classes if classes is None or isinstance(classes, Run) else load(classes)
+
+
+def with_learned_upos(document: Document, run: Run | None) -> tuple[Document, Run | None]:
+    """Put the tags of a run's tagger in the text, in place of the run, if those are UPOS."""
+    tagger = run and run._annotations.tagger
+    if not (run and tagger and 2 * len(UPOS.intersection(tagger.tags)) > len(tagger.tags)):
+        return document, run
+    tagged = run.tag_conllu(document, replace_upos=True)  # type: ignore[arg-type]
+    return read(StringIO(tagged), format="conllu"), None
 
 
 def digest_of(run: Run) -> str:
