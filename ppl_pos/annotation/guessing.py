@@ -6,6 +6,7 @@ one, and is saved like any other tagger.
 """
 
 import hashlib
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -18,51 +19,91 @@ from scipy.special import softmax
 from ppl_pos.annotation.regression import Regression
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import OLDER_UPOS
+from ppl_pos.errors import InputError
+from ppl_pos.runs.class_table import CLASSES
 from ppl_pos.runs.guess import network
 from ppl_pos.runs.guess.network import FEWEST_CLASSES, FEWEST_TOKENS, MOST_CLASSES, TAGS
 from ppl_pos.runs.learned.columns import COLUMNS, Features
-from ppl_pos.runs.learned.files import digest_of_inputs, read_header_and_arrays, write_arrays
+from ppl_pos.runs.learned.files import (
+    contents,
+    digest_of_inputs,
+    read_header_and_arrays,
+    write_arrays,
+)
 from ppl_pos.runs.learned.lexicon import Clusterings
+from ppl_pos.runs.run import open_run
+from ppl_pos.runs.run_files import read_classes
 from ppl_pos.runtime.checks import checked_array
 
 GUESSED = "guess.npz"
 
 _MOST_READ, _MOST_LEARNED = 200_000, 2000  # tokens; learning from more gains nothing
+_ANY_OTHER = 0.003  # the chance of a tag outside UPOS
 _SHARPNESS = 1.1  # makes up for the regression's shrinkage, so that confidence is calibrated
 
 
 class Guess(NamedTuple):
+    tags: tuple[str, ...]  # those of UPOS that it may give
     columns: NDArray[np.int32]  # of the features that have weights
-    weights: NDArray[np.float32]  # [columns, UPOS tags]
+    weights: NDArray[np.float32]  # [columns, tags + 1]; the last outcome is any other tag
 
     def weights_for(self, tags: Sequence[str]) -> NDArray[np.float32]:
-        """Return [columns, tags + 1]. A tag outside UPOS is as likely as X, for "other"."""
-        names = [OLDER_UPOS.get(tag, tag) for tag in (*tags, "X")]
-        return self.weights[:, [TAGS.index(own if own in TAGS else "X") for own in names]]
+        """Return [columns, tags + 1] for other tags, which may have older names or be no UPOS."""
+        numbers = {tag: number for number, tag in enumerate(self.tags)}
+        return self.weights[:, [*(numbers.get(_newer(tag), -1) for tag in tags), -1]]
 
 
-def guess_of(folder: Path, corpus: Corpus, clusterings: Clusterings, features: Features) -> Guess:
+def guess_of(
+    folder: Path,
+    corpus: Corpus,
+    clusterings: Clusterings,
+    features: Features,
+    offered: Sequence[str],
+    encoding: str | None,
+) -> Guess:
     """Make the guess, or take it from the folder. features: of the text without any extra text."""
-    inputs = b"".join([network.WEIGHTS.read_bytes(), *(own.tobytes() for own in clusterings)])
-    header = {"text": digest_of_inputs(corpus), "inputs": hashlib.sha256(inputs).hexdigest()}
+    tags = tuple(sorted({*map(_newer, offered)} & {*TAGS}))
+    files = network.WEIGHTS.read_bytes(), *contents(folder, CLASSES).values()
+    inputs = hashlib.sha256(b"".join([*files, *(own.tobytes() for own in clusterings)]))
+    header = {"text": digest_of_inputs(corpus), "inputs": inputs.hexdigest(), "tags": list(tags)}
     with suppress(OSError, ValueError, RecursionError):  # what is missing or damaged is made anew
         saved, arrays = read_header_and_arrays(folder / GUESSED)
         if saved == header:
             columns = checked_array(arrays, "columns", np.int32, (None,), 0, COLUMNS - 1)
-            shape = len(columns), len(TAGS)
-            return Guess(columns, checked_array(arrays, "weights", float, shape, -1e3, 1e3))
-    guess = _learned(corpus, clusterings, features)
-    write_arrays(folder / GUESSED, header, guess._asdict())
-    return guess
+            shape = len(columns), len(tags) + 1
+            return Guess(tags, columns, checked_array(arrays, "weights", float, shape, -1e3, 1e3))
+
+    shares = _by_network(corpus, clusterings)[: features.num_tokens]
+    named = _by_name(folder, encoding)[: len(shares)]
+    shares[named >= 0] = np.eye(len(TAGS))[named[named >= 0]]
+    tokens = np.random.default_rng(0).permutation(len(shares))[:_MOST_LEARNED]
+    kept = (1 - _ANY_OTHER) * shares[tokens][:, list(map(TAGS.index, tags))]
+    regression = Regression(features.rows(tokens), np.column_stack([kept, 1 - kept.sum(axis=1)]))
+    weights = regression.weights()
+    write_arrays(folder / GUESSED, header, {"columns": regression.columns, "weights": weights})
+    return Guess(tags, regression.columns, weights)
 
 
-def _learned(corpus: Corpus, clusterings: Clusterings, features: Features) -> Guess:
+def _by_network(corpus: Corpus, clusterings: Clusterings) -> NDArray[np.float32]:
+    """Return [tokens, UPOS tags] probabilities for the opening of the text."""
     classes = clusterings.chains[0]
     if not FEWEST_CLASSES <= len(np.unique(classes)) <= MOST_CLASSES:
         classes = clusterings.searched[0]
-    logs = network.guess(*network.opening(corpus, classes, _MOST_READ))[: features.num_tokens]
-    tokens = np.random.default_rng(0).permutation(len(logs))[:_MOST_LEARNED]
+    logs = network.guess(*network.opening(corpus, classes, _MOST_READ))
     # A short text shows little of how its words behave.
-    power = _SHARPNESS * min(len(corpus.words) / FEWEST_TOKENS, 1) ** 0.5
-    regression = Regression(features.rows(tokens), softmax(power * logs[tokens], axis=1))
-    return Guess(regression.columns, regression.weights())
+    return softmax(logs * _SHARPNESS * min(len(corpus.words) / FEWEST_TOKENS, 1) ** 0.5, axis=1)
+
+
+def _by_name(folder: Path, encoding: str | None) -> NDArray[np.int64]:
+    """Return [tokens] the UPOS tag that the user has named each one's class by, or -1."""
+    try:
+        run = open_run(folder, encoding=encoding)
+    except InputError as error:
+        warnings.warn(f"the guess does without the names of the classes: {error}", stacklevel=2)
+        return np.full(read_classes(folder)[2].classes.shape[1], -1)
+    names = map(_newer, run.class_names)
+    return np.array([TAGS.index(name) if name in TAGS else -1 for name in names])[run.classes]
+
+
+def _newer(tag: str) -> str:
+    return OLDER_UPOS.get(tag, tag)

@@ -22,7 +22,7 @@ from ppl_pos.annotation.importing import (
 )
 from ppl_pos.annotation.labels import REMOVED, Label, LabelFile, Labels, cells_with_tag
 from ppl_pos.annotation.learning import Examples, Lesson, learn
-from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
+from ppl_pos.annotation.tagset import ONLY_UPOS, Tagset, check_spelling, is_answer
 from ppl_pos.annotation.text import Text
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
@@ -49,6 +49,7 @@ class Loop:
         self._tagged = self._corpus._without_extra
         self.text = Text(read_tagged(folder, self._tagged).sentences)
         self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
+        self._guesses: dict[tuple[str, ...], Guess] = {}  # by the tags that they may give
         self.lesson: Lesson | None = None
         self.tagger: LearnedTagger | None = None  # the lesson as it is saved, if it is
 
@@ -70,9 +71,7 @@ class Loop:
         labels = {token: own for token, own in sorted(given.labels.items()) if is_answer(own.tag)}
         offered = self.tagset.guessable([tag for tag, _ in given.answers])
         if guess and not offered:
-            raise InputError(
-                "only UPOS tags can be guessed, and this run's tags.txt or its answers have others"
-            )
+            raise InputError(f"{ONLY_UPOS}, and this run has others. --tags UPOS goes back to them")
         if guess and (tokens := len(self._corpus.words)) < FEWEST_TOKENS:
             message = f"a guess needs about {FEWEST_TOKENS:,} tokens, and the text has {tokens:,}"
             warnings.warn(message, stacklevel=3)
@@ -80,11 +79,16 @@ class Loop:
         if has_answers or offered:
             with one_blas_thread():
                 examples = self._examples(labels, given.sentences)
-                prior, answered = self._guess if offered else None, np.fromiter(labels, np.int64)
+                prior, answered = (
+                    self._guess(offered) if offered else None,
+                    np.fromiter(labels, np.int64),
+                )
                 lesson = learn(examples, self._features, answered, prior, offered)
         self.lesson = lesson
         if not lesson or not (has_answers or guess or is_guess(self.folder)):
             self.tagger = None
+            if is_guess(self.folder):
+                warnings.warn(f"{ONLY_UPOS}, so the run no longer has a guess", stacklevel=3)
             with explained(self.folder):
                 (self.folder / TAGGER).unlink(missing_ok=True)
             return
@@ -216,9 +220,11 @@ class Loop:
         vectors = encoded.vectors if encoded and encoded.weight else None
         return self._lexicon.features(self._tagged, vectors)
 
-    @cached_property
-    def _guess(self) -> Guess:
-        return guess_of(self.folder, self._corpus, self._clusterings, self._features)
+    def _guess(self, offered: list[str]) -> Guess:
+        if (key := tuple(offered)) not in self._guesses:
+            inputs = self._corpus, self._clusterings, self._features
+            self._guesses[key] = guess_of(self.folder, *inputs, offered, self._encoding)
+        return self._guesses[key]
 
 
 def used_tags(labels: Labels) -> list[str]:

@@ -16,6 +16,7 @@ from ppl_pos.runs.folder import regular_file, write_file
 from ppl_pos.runs.learned.files import TAGS
 
 SKIPPED = "?"
+ONLY_UPOS = "only UPOS tags can be guessed"
 
 UPOS = {
     "NOUN": "noun", "PROPN": "proper noun", "VERB": "verb", "ADJ": "adjective", "ADV": "adverb",
@@ -62,7 +63,7 @@ class Tagset:
 
     def choices(self, used: Sequence[str]) -> dict[str, str]:
         """What the page offers, with the meanings."""
-        usual = UPOS if _are_universal(used) else {}
+        usual = UPOS if are_universal(used) else {}
         return self.declared() or usual | {tag: "" for tag in used if tag not in usual}
 
     def guessable(self, used: Sequence[str]) -> list[str]:
@@ -71,9 +72,9 @@ class Tagset:
         An answer's older name for a tag takes the place of the newer one.
         """
         if declared := list(self.declared()):
-            return [tag for tag in declared if tag in UNIVERSAL] * _are_universal(declared)
-        replaced = {new for old, new in OLDER_UPOS.items() if old in used}
-        return [tag for tag in UPOS if tag not in replaced] * _are_universal(used)
+            return [tag for tag in declared if tag in UNIVERSAL] * are_universal(declared)
+        older = {new: old for old, new in OLDER_UPOS.items() if old in used and new not in used}
+        return [older.get(tag, tag) for tag in UPOS] * are_universal(used)
 
     def check(self, answers: Sequence[tuple[str, str]], earlier: Sequence[str] = ()) -> None:
         """Refuse clear typos, and warn of likely ones.
@@ -81,7 +82,7 @@ class Tagset:
         answers: each tag, and where it stands. earlier: tags that only show what is in use.
         """
         used, declared = [*earlier, *(tag for tag, _ in answers)], self.declared()
-        counts, is_universal = Counter(used), _are_universal(used)
+        counts, is_universal = Counter(used), are_universal(used)
         common = [tag for tag, count in counts.items() if count >= _DELIBERATE]
         older = [old for old, new in OLDER_UPOS.items() if old in counts and new not in counts]
         known = list(declared) or ([*UPOS, *older] if is_universal else common)
@@ -105,7 +106,7 @@ class Tagset:
             warnings.warn(listed(list(doubts.values()), advice), stacklevel=4)
 
 
-def _are_universal(used: Sequence[str]) -> bool:
+def are_universal(used: Sequence[str]) -> bool:
     """Punctuation does not count, since "." is universal and in many other sets too."""
     words = [tag for tag in used if any(map(str.isalpha, tag))]
     return 2 * sum(tag in UNIVERSAL for tag in words) >= len(words)

@@ -50,6 +50,7 @@ def annotate(
 ) -> None:
     """Answer questions about tokens on a local page, and learn a tagger from the answers."""
     from ppl_pos.annotation.loop import Loop
+    from ppl_pos.annotation.tagset import ONLY_UPOS, are_universal
 
     has_page = ask is None and not labels and not guess
     if port and not has_page:
@@ -58,7 +59,10 @@ def annotate(
         raise InputError("--format is for the files of --labels")
     loop = Loop(run, encoding, progress=True)
     if tags is not None:
-        loop.declare(_tags(tags, encoding))
+        listed = _tags(tags, encoding)
+        if guess and not are_universal(list(listed)):
+            raise InputError(f"{ONLY_UPOS}, and --tags lists others")
+        loop.declare(listed)
     for file in labels or ():
         print(f"Answers read from {file}: {loop.add(file, format):,}")
     if not labels:

@@ -66,7 +66,7 @@ def _print_likely_tags(tags: list[str], width: int) -> None:
 def print_scores(scores_by_column: Mapping[str, "Scores"]) -> None:
     for column, scores in scores_by_column.items():
         share = getattr(scores, "accuracy", None)  # which only learned tags have
-        accuracy = "" if share is None else f"accuracy {share:.1%}, "
+        accuracy = f"accuracy {share:.1%}, " if share else ""  # 0 is for another set of tags
         print(
             f"{column}: {accuracy}"
             f"many-to-one {scores.many_to_one:.1%}, one-to-one {scores.one_to_one:.1%}, "

@@ -278,7 +278,7 @@ class Corpus:
         if self._encoded is None:
             raise InputError(
                 "this corpus has no vectors from an encoder: fit with --encoder, or call "
-                "corpus.encoded(NAME). What `map`, `shift` and `types` return never has any"
+                "corpus.encoded(NAME). Only the corpus of the words themselves has them"
             )
         return self._encoded
 

@@ -221,7 +221,7 @@ def _describe_encoder(corpus: Corpus, spec: FitSpec) -> str:
         return ""
     if not encoded.weight or vars(corpus).keys() & {"token_vectors", "word_vectors"}:
         return str(encoded)
-    return f"{encoded}. They are kept for annotate: {spec.model} does not read them"
+    return f"{encoded}. But only annotate will use them, since {spec.model} does not"
 
 
 def _describe(corpus: Corpus, spec: FitSpec, memory: float | None) -> str:

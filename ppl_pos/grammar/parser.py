@@ -302,7 +302,10 @@ class Parser(Fitted):
             document, run = with_learned_upos(document, run)
         if source in ("upos", "xpos"):
             if run:
-                raise InputError(f"this parser was fitted on {source} tags, and takes no classes")
+                raise InputError(
+                    f"this parser was fitted on {source} tags, and takes no classes. A run can "
+                    "give it only UPOS tags, from a tagger that annotate has made"
+                )
         elif run is None or digest_of(run) != source:
             raise InputError(
                 "give the --classes that this parser was fitted on, with the same names. If that "

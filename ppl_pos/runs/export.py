@@ -45,8 +45,8 @@ def export(run: "Run", format: str) -> dict[str, str]:
         raise InputError(f"format must be mkcls, paths or dictionary, not {format!r}")
     text, document, learned = run._text, run._document, run._annotations.tagger
     if learned:
-        used, tags = np.unique(learned.tag(document).tags, return_inverse=True)
-        names, tags = tuple(learned.tags[tag] for tag in used), tags.astype(np.int32)
+        used, ids = np.unique(learned.tag(document).tags, return_inverse=True)
+        names, tags = tuple(learned.tags[tag] for tag in used), ids.astype(np.int32)
         grouping = _Grouping(tags, names, Corpus(names, tags, text.lengths)._bigrams)
     else:
         classes = run._text_classes

@@ -98,7 +98,8 @@ class FitSpec:
     @property
     def identity(self) -> dict[str, Any]:
         """The settings that a checkpoint is known by. It compares the length and seed apart."""
-        others = ("version", "chains", "sweeps", "seed")
+        # An encoder is known by its revision, since its folder may move.
+        others = ("version", "encoder", "chains", "sweeps", "seed")
         return {name: value for name, value in self.settings.items() if name not in others}
 
     def key(self, inputs: Mapping[str, str]) -> str:

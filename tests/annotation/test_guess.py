@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from annotating import TAGS, TEXT, annotator_of, answered
+from annotating import TAGS, TEXT, annotator_of, answered, rows_of
 from scipy import sparse
 from scipy.special import softmax
 
@@ -101,7 +101,29 @@ def test_only_listed_universal_tags_are_guessed(unlabelled):
     own = annotator_of(unlabelled, tags=["N", "V"])
     with pytest.raises(InputError, match="only UPOS tags can be guessed"):
         own.guess()
-    assert own.ask(1)[0].suggestion == "" and not (unlabelled / "tagger.npz").exists()
+    with pytest.warns(UserWarning, match="no longer has a guess"):
+        assert own.ask(1)[0].suggestion == "" and not (unlabelled / "tagger.npz").exists()
+
+
+@SHORT
+def test_tags_that_are_not_listed_lower_the_confidence(unlabelled):
+    whole = annotator_of(unlabelled).guess()
+    assert annotator_of(unlabelled, tags=["NOUN", "VERB"]).guess().accuracy < whole.accuracy - 0.1
+
+
+@SHORT
+def test_a_class_that_is_named_keeps_its_name(unlabelled):
+    annotator_of(unlabelled).guess()
+    rows, the = rows_of(unlabelled, "classes.tsv"), ppl_pos.load(unlabelled).tag([["the"]])[0][0]
+    lines = [f"{row['class']}\t{'INTJ' * (row['class'] == str(the))}\n" for row in rows]
+    (unlabelled / "classes.tsv").write_text("".join(["class\tname\n", *lines]))
+    annotator_of(unlabelled).guess()
+    assert ppl_pos.load(unlabelled).label([["the", "cats", "."]])[0][::2] == ["INTJ", "PUNCT"]
+
+
+def test_a_refused_guess_changes_nothing(unlabelled, ppl):
+    assert "only UPOS" in ppl("annotate", unlabelled, "--guess", "--tags", "N,V")[0]
+    assert not (unlabelled / "tags.txt").exists()
 
 
 @SHORT

@@ -217,6 +217,7 @@ def test_a_changed_or_missing_encoder_is_refused_for_new_text_alone(encoded_fold
     answered(folder, 10)
     run = ppl_pos.load(folder)
     run.export(tmp_path / "tags.txt", format="dictionary")
+    assert len(run.label(TEXT)) == len(run.tag(TEXT)) == len(TEXT)
     for cause in ("there is no folder", "has changed"):
         for tag in (run.tag, run.label):
             with pytest.raises(InputError, match=cause):
@@ -231,8 +232,10 @@ def test_the_command_with_extra_text_and_a_resumed_fit(tiny, ppl, tmp_path):
     command = ["fit", "a.txt", "--extra", "b.txt", "--tags", 4, "--model", "exchange", "--out", "r"]
     status, _, log = ppl(*command, "--encoder", tiny, "--device", "cpu")
     assert status == 0 and f"Encoding {sum(map(len, TEXT[:60]))} tokens" in log
-    assert "Encoding" not in ppl(*command, "--encoder", tiny, "--resume")[2]
-    assert "encoder=" in ppl(*command, "--resume")[0]
+    assert "too short to tell" in log
+    status, _, log = ppl(*command, "--encoder", shutil.copytree(tiny, "moved"), "--resume")
+    assert status == 0 and "Encoding" not in log
+    assert "encoder_revision=" in ppl(*command, "--resume")[0]
     assert ppl("annotate", "r", "--guess")[0] == ppl("tag", "r", "b.txt")[0] == 0
 
 

@@ -154,6 +154,7 @@ def test_a_chain_that_had_kept_nothing_starts_as_its_model_does(model, tmp_path)
     assert_same_draws(fit(out=kept.parent, resume=True, **options), unbroken)
 
 
+@pytest.mark.matrix
 def test_extending_a_run_that_was_climbing_makes_its_draws_warm_up(tmp_path):
     options = {"text": "demo", "model": "dirichlet-hmm", "chains": 1, "out": tmp_path}
     options["init"] = "random"

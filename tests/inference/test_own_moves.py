@@ -66,6 +66,7 @@ def make(move, **options):
     sampler.sweep(seating, program.first_hyperparameters, 0, Plan(0, 0, False))
 
 
+@pytest.mark.matrix
 def test_what_the_kernel_rules_out_has_no_chance():
     ratios = []
 

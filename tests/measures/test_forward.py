@@ -132,6 +132,7 @@ def share_of(draws, outcome):
     return np.mean(np.all(np.asarray(draws) == outcome, axis=1))
 
 
+@pytest.mark.matrix
 def test_sites_that_share_a_mixture_and_compute_its_contexts_run_forward():
     corpus, pair = Corpus.from_sentences([["a", "b"]]), {"discount": 0.3, "concentration": 0.7}
 

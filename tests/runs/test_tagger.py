@@ -65,7 +65,8 @@ def enumerated_classes(run, sentence):
 
 
 @pytest.mark.parametrize(
-    "model", ["suffix_spelling", "shared_lexicon", in_matrix("tied_fourgram"), "word_features"]
+    "model",
+    [*map(in_matrix, ["suffix_spelling", "shared_lexicon", "tied_fourgram"]), "word_features"],
 )
 def test_classes_are_those_of_highest_marginal_probability(model):
     rng = np.random.default_rng(0)

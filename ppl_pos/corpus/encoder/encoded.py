@@ -24,6 +24,7 @@ from ppl_pos.runtime.files import cache_folder, replacing
 _METHOD = 1  # part of the cache's key; raise it with any change to how vectors are made
 _DIMENSIONS = 128
 _TOKENS_FOR_AXES = 100_000  # the first, which are held at the model's full width meanwhile
+_TOKENS_TO_TELL = 2000  # with fewer, the weight is mostly that of its prior
 _ROUNDS = 15  # of k-means
 _SECONDS_BETWEEN_LINES, _TOKENS_IN_SILENCE = 30, 10_000
 
@@ -40,12 +41,13 @@ class Encoded:
     weight: float  # how much the vectors count, from 0 to 1
     projection: NDArray[np.float32]  # [width + 1, dimensions]; the last row is added
     vectors: NDArray[np.float16]  # [tokens, dimensions]
+    text: str = ""  # the digest of the training text, if the vectors are of all of it
     # [clusters, dimensions] by their number and seed. A run saves them, so they never change.
     centres: dict[tuple[int, int], NDArray[np.float32]] = field(default_factory=dict)
     _recent: dict[str, NDArray[np.float16]] = field(default_factory=dict)  # by the text's digest
 
     def with_vectors(self, vectors: NDArray[np.float16]) -> "Encoded":
-        return replace(self, vectors=vectors)
+        return replace(self, vectors=vectors, text="")
 
     def of_text(self, text: NumberedText, known: "Encoded | None") -> NDArray[np.float16]:
         """Return the [tokens, dimensions] vectors of a text, as it is written.
@@ -54,7 +56,8 @@ class Encoded:
         """
         if known and np.array_equal(known.projection, self.projection):
             return known.vectors
-        digest = _digest_of(text)
+        if (digest := _digest_of(text)) == self.text:
+            return self.vectors
         if (vectors := self._recent.get(digest)) is None:  # its classes and its tags both ask
             is_slow = len(text.ids) > _TOKENS_IN_SILENCE
             blocks = _shown(load_transformer(self.name, self.revision), text, is_slow)
@@ -99,7 +102,7 @@ class Encoded:
         arrays["encoder_projection"] = self.projection
         arrays["encoder_vectors"] = self.vectors
         arrays |= {f"encoder_centres_{i}": own for i, own in enumerate(self.centres.values())}
-        return {"weight": self.weight, "centres": list(self.centres)}
+        return {"weight": self.weight, "text": self.text, "centres": list(self.centres)}
 
     @classmethod
     def rebuild(
@@ -117,9 +120,15 @@ class Encoded:
                 checked_entry(description, "centres", list[tuple[int, int]])
             )
         }
-        return cls(name, revision, weight, projection, vectors, centres)
+        text = checked_entry(description, "text", str)
+        return cls(name, revision, weight, projection, vectors, text, centres)
 
     def __str__(self) -> str:
+        if len(self.vectors) < _TOKENS_TO_TELL:
+            return (
+                f"The text is too short to tell whether {self.name} knows its language. Its "
+                f"vectors count {self.weight:.0%}, so use it only if you know that it does"
+            )
         if not self.weight:
             return (
                 f"{self.name} does not seem to know this language: it tells no more about the "
@@ -162,7 +171,9 @@ def _computed(model: Transformer, text: NumberedText, progress: bool) -> Encoded
     share = explained_share(
         words, usage, _projected(np.concatenate(alone), _main_axes(alone)).astype(float)
     )
-    return Encoded(model.name, model.revision, weight_of(share), projection, vectors)
+    return Encoded(
+        model.name, model.revision, weight_of(share), projection, vectors, _digest_of(text)
+    )
 
 
 def _main_axes(blocks: Sequence[NDArray]) -> NDArray[np.float32]:

@@ -188,8 +188,8 @@ def load_transformer(
     if os.path.isdir(name):  # noqa: PTH112, which raises on a long name
         name = os.path.abspath(name)  # noqa: PTH100, since a link may lead to a newer place later
     elif name.startswith((".", "~")) or Path(name).is_absolute():
-        advice = ', or give its new place as "encoder" in the run\'s manifest.json' * bool(revision)
-        raise InputError(f"there is no folder {name} with an encoder: put it there{advice}")
+        advice = '. If it has moved, change "encoder" in the run\'s manifest.json' * bool(revision)
+        raise InputError(f"there is no folder {name} with an encoder{advice}")
     return (_kept if revision else Transformer)(name, revision, device or "cpu")
 
 
@@ -237,6 +237,7 @@ def _explained(name: str, error: Exception) -> str:
         return f"the encoder {name} needs code of its own, and ppl-pos never runs a model's code"
     cause = str(error).strip().partition("\n")[0]
     return (
-        f"the encoder {name} cannot be loaded. Give the name of a text model on the Hugging Face "
-        f"hub, such as FacebookAI/xlm-roberta-base, or a folder that holds one. The cause: {cause}"
+        f"the encoder {name} cannot be loaded. Check that this is the exact name of a text model "
+        "on the Hugging Face hub, such as FacebookAI/xlm-roberta-base, or a folder that holds one. "
+        f"The cause: {cause}"
     )

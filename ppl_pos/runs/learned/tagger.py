@@ -72,7 +72,7 @@ class Tagged(NamedTuple):
     confidence: NDArray[np.float64]  # [tokens]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class LearnedTagger:
     corpus: Corpus
     casing: Casing
@@ -80,6 +80,7 @@ class LearnedTagger:
     classifier: Classifier
     answered: Sequence[Answered]
     estimate: Estimate
+    _has_warned = False  # that it is a guess
 
     @property
     def tags(self) -> tuple[str, ...]:
@@ -87,7 +88,8 @@ class LearnedTagger:
 
     def tag(self, document: Document, warn: bool = True) -> Tagged:
         """A sentence that has answers keeps them, wherever it stands."""
-        if warn and not self.estimate.answers:
+        if warn and not self.estimate.answers and not self._has_warned:
+            self._has_warned = True
             warnings.warn(_GUESSED, stacklevel=3)
         sentences, start = document.sentences, 0
         vectors = self._lexicon.vectors_of(document) if sentences else None

@@ -10,7 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 from brute_force import Level, Model, paper_model, total_variation
-from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, in_matrix, needs_shared, run_mcmc
+from helpers import SHARED, TOKEN_CASE, TYPE_CASE, fixed, needs_shared, run_mcmc
 from numpyro import handlers
 from numpyro.infer import MCMC
 from scipy import stats
@@ -95,7 +95,8 @@ def test_dirichlet_hmm(kernel, sentences, num_tags, order):
     assert distance(sampler, reference, sentences, num_tags, order=order) < 0.02
 
 
-@pytest.mark.parametrize("kernel", [in_matrix(TypeGibbs), TokenGibbs])
+@pytest.mark.matrix
+@pytest.mark.parametrize("kernel", [TypeGibbs, TokenGibbs])
 def test_a_longer_context_shared_levels_reversed_spelling_and_a_feature(kernel):
     level = partial(pitman_yor, discount=0.5, concentration=1.0)
 

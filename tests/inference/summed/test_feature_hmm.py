@@ -233,7 +233,7 @@ def test_params_are_fitted_and_a_dictionary_binds():
         fit(model, 2, TOSSES, kernel="nuts")
 
 
-@pytest.mark.parametrize("kernel", ["lbfgs", in_matrix("em"), "svi"])
+@pytest.mark.parametrize("kernel", ["lbfgs", in_matrix("em"), in_matrix("svi")])
 def test_a_nan_stops_the_fit_and_is_never_saved(kernel, tmp_path):
     def model(corpus, num_tags):
         coin(corpus, num_tags)
