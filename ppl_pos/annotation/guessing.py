@@ -86,10 +86,11 @@ def guess_of(
 
 def _by_network(corpus: Corpus, clusterings: Clusterings) -> NDArray[np.float32]:
     """Return [tokens, UPOS tags] probabilities for the opening of the text."""
-    classes = clusterings.chains[0]
-    if not FEWEST_CLASSES <= len(np.unique(classes)) <= MOST_CLASSES:
-        classes = clusterings.searched[0]
-    logs = network.guess(*network.opening(corpus, classes, _MOST_READ))
+    own, plain = clusterings.chains[0], clusterings.searched[0]
+    # The network knows classes that were made without an encoder, and in moderate numbers.
+    given = [own, plain] if corpus._encoded and corpus._encoded.weight else [own]
+    given = given if FEWEST_CLASSES <= len(np.unique(own)) <= MOST_CLASSES else [plain]
+    logs = np.mean([network.guess(*network.opening(corpus, row, _MOST_READ)) for row in given], 0)
     # A short text shows little of how its words behave.
     return softmax(logs * _SHARPNESS * min(len(corpus.words) / FEWEST_TOKENS, 1) ** 0.5, axis=1)
 

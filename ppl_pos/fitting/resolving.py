@@ -55,7 +55,7 @@ _REFUSED = {
     "order": "{model} is a model of tag bigrams, so its order cannot be {value}",
     "kernel": "{model} takes no kernel",
     "backend": "{model} takes no backend",
-    "device": "only an encoder or a Pyro program with a HiddenMarkov site takes a device",
+    "device": "only a Pyro program with a HiddenMarkov site takes a device, or an --encoder",
     "init": "{model} takes no initializer",
     "approximate": "{model} takes no approximate sampler",
     "hull": "only an anchor model or initializer takes hull",

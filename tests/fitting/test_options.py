@@ -36,6 +36,7 @@ FOR_ALL_MODELS = {
     "text",
     "extra",
     "extra_format",
+    "encoder",
     "num_tags",
     "model",
     "case",

@@ -10,6 +10,7 @@ import format_3_program
 import format_4_program
 import numpy as np
 import pytest
+from encoders import with_vectors
 from helpers import as_conllu, in_matrix, toy_text, treebank, trees
 from stopping import iterations
 
@@ -251,3 +252,16 @@ def test_viterbi_is_said_to_have_no_effect_on_learned_tags():
         assert score(learned=True)["upos"].accuracy
     with warnings.catch_warnings(action="error"):
         assert score(learned=False)["upos"].many_to_one
+
+
+@pytest.mark.matrix
+def test_a_run_with_an_encoder_and_a_guess():
+    """Its encoder was made up, with an axis for each gold tag."""
+    run = ppl_pos.load(SAMPLES / "format-4-encoded")
+    assert run.corpus.token_vectors.shape == (len(GOLD), 16)
+    new = with_vectors(ppl_pos.Corpus.from_sentences([["the", "zzz"]]), [1, 2])
+    with warnings.catch_warnings(action="error"):
+        assert run.tag(new)[0][1] == run.classes[GOLD.index(sorted(set(GOLD))[2])]
+    with pytest.warns(UserWarning, match="a guess"):
+        tags = np.concatenate(run.label(TEXT)).tolist()
+    assert tags == (SAMPLES / "format-4-encoded" / "expected.txt").read_text().split()
