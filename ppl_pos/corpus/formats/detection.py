@@ -1,14 +1,14 @@
 """The table of formats, and telling them apart."""
 
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats import json, slash
+from ppl_pos.corpus.formats import fieldwork, json, slash
 from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns
 from ppl_pos.corpus.formats.conllu import looks_like_conllu, parse_conllu
 from ppl_pos.corpus.formats.conllu_plus import looks_like_conllu_plus, parse_conllu_plus
@@ -17,27 +17,15 @@ from ppl_pos.corpus.formats.html import looks_like_html, parse_html
 from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
 from ppl_pos.corpus.formats.numbered import looks_like_numbered, parse_numbered
 from ppl_pos.corpus.formats.plain import check_is_text, check_sentences
-from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, Format, Sample
 from ppl_pos.corpus.formats.subtitles import looks_like_subtitles, parse_subtitles
 from ppl_pos.corpus.formats.table import looks_like_table, parse_table
 from ppl_pos.corpus.formats.text import check_plain_text, parse_prose, parse_prose_lines, parse_text
-from ppl_pos.corpus.formats.toolbox import looks_like_toolbox, parse_toolbox
 from ppl_pos.corpus.formats.trees import looks_like_trees, parse_trees
 from ppl_pos.corpus.formats.vertical import looks_like_vertical, parse_vertical
 from ppl_pos.corpus.formats.xml import looks_like_xml, parse_xml
 from ppl_pos.corpus.numbered_text import split_lines
 from ppl_pos.errors import InputError
-
-LINE, BLANK_LINE = r"\n", r"^(?:[ \t]*|</s>)\n"
-
-
-class Format(NamedTuple):
-    description: str
-    parse: Callable[..., Document]  # takes the text, a name for its faults, and any `names`
-    recognize: Callable[[Sample], bool] | None = None
-    # A pattern after which a file can be cut, or what finds it. Without one it is read whole.
-    sentence_end: str | Callable[[Sample], str | None] | None = None
-    names: tuple[str, ...] = ()  # what may follow its own name, after colons
 
 
 def _is_conllx(sample: Sample) -> bool:
@@ -69,9 +57,9 @@ FORMATS = {
         "JSON Lines", json.parse_json, json.looks_like_json_lines, json.sentence_end, _FIELDS
     ),
     "json": Format("JSON", json.parse_json, json.looks_like_json, json.sentence_end, _FIELDS),
+    **fieldwork.FORMATS,
     "html": Format("HTML", parse_html, looks_like_html, names=("ELEMENT",)),
     "subtitles": Format("subtitles", parse_subtitles, looks_like_subtitles),
-    "toolbox": Format("Toolbox text", parse_toolbox, looks_like_toolbox, names=("MARKER", "TAGS")),
     "trees": Format("bracketed trees", parse_trees, looks_like_trees),
     "numbered": Format("numbered lines", parse_numbered, looks_like_numbered, LINE),
     "table": Format("a table", parse_table, looks_like_table, names=_COLUMNS),

@@ -1,12 +1,16 @@
-"""The beginning of a file, which alone decides how the whole is read."""
+"""What a format is, and the beginning of a file, which alone decides which format it has."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import PurePath
+from typing import NamedTuple
+
+from ppl_pos.corpus.document import Document
 
 _BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")
 SIZE = 100_000  # characters
 LEAST_EVIDENCE = 20  # rows or tokens, where a file could as well be text
+LINE, BLANK_LINE = r"\n", r"^(?:[ \t]*|</s>)\n"
 
 
 class Sample:
@@ -22,6 +26,17 @@ class Sample:
     def count_breaks(self) -> int:
         """Of the blank lines between filled ones."""
         return "\n".join(self.lines).strip().count("\n\n")
+
+
+class Format(NamedTuple):
+    """How files of one kind are recognized, parsed and cut into pieces."""
+
+    description: str
+    parse: Callable[..., Document]  # takes the text, a name for its faults, and any `names`
+    recognize: Callable[[Sample], bool] | None = None
+    # A pattern after which a file can be cut, or what finds it. Without one it is read whole.
+    sentence_end: str | Callable[[Sample], str | None] | None = None
+    names: tuple[str, ...] = ()  # what may follow its own name, after colons
 
 
 def share(findings: Iterable[object]) -> float:
