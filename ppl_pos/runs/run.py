@@ -20,6 +20,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_names
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import PathLike, Source, read
+from ppl_pos.corpus.tagged import Tagged
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
@@ -357,20 +358,14 @@ class Run:
             >>> run.tag_conllu([["a", "cat"]]).splitlines()[3].split()
             ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
-        document, names = with_comments(read(text, encoding, format)), self.class_names
-        prepared = self._tagger.prepare(document)
-        classes = prepared.decode(viterbi)
-        if learned := self._annotations.tagger:
-            tagged = learned.tag(document)
-            labels, sure = learned.names(tagged), tagged.confidence
-        elif any(names):
-            labels = [names[tag] for tag in classes.tolist()]
-            sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
-        elif replace_upos:
+        document = with_comments(read(text, encoding, format))
+        classes, names, sure = self._tagged(document, viterbi)
+        assert classes is not None
+        if names is not None and sure is not None:
+            return "".join(with_names(document, classes, names, sure, replace_upos))
+        if replace_upos:
             raise InputError("no class has a name to put in UPOS: type some into classes.tsv")
-        else:
-            return "".join(with_classes(document, classes.tolist()))
-        return "".join(with_names(document, classes.tolist(), labels, sure.tolist(), replace_upos))
+        return "".join(with_classes(document, classes))
 
     def evaluate(
         self,
@@ -564,6 +559,17 @@ class Run:
         self._write(Path(folder), overwrite)
         discard_checkpoint(Path(folder))
         self._annotations.copy_to(Path(folder))
+
+    def _tagged(self, document: Document, viterbi: bool) -> Tagged:
+        prepared, names = self._tagger.prepare(document), self.class_names
+        classes = prepared.decode(viterbi)
+        if learned := self._annotations.tagger:
+            tagged = learned.tag(document)
+            return Tagged(classes.tolist(), learned.names(tagged), tagged.confidence.tolist())
+        if not any(names):
+            return Tagged(classes.tolist(), None, None)
+        sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
+        return Tagged(classes.tolist(), [names[tag] for tag in classes.tolist()], sure.tolist())
 
     def _write(self, folder: Path, overwrite: bool) -> None:
         release_memory()
