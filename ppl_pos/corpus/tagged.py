@@ -1,6 +1,12 @@
 """`Tagged`: what a tagger says of a text's tokens."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+if TYPE_CHECKING:
+    from ppl_pos.corpus.document import Document
+
+MACHINE = "ppl-pos"  # what marks the tags that are added to a user's file as not the user's
 
 
 class Tagged(NamedTuple):
@@ -9,3 +15,13 @@ class Tagged(NamedTuple):
     classes: list[int] | None  # a file of learned tags has none
     names: list[str] | None  # learned tags, or else the names of the classes, if any has one
     confidence: list[float] | None  # in the names
+
+    def labels(self) -> list[str]:
+        """Return one label for each token: its tag, or its class's number if that has no name."""
+        if self.classes is None:
+            return self.names or []
+        names = self.names or [""] * len(self.classes)
+        return [name or str(number) for name, number in zip(names, self.classes, strict=True)]
+
+
+TagDocument: TypeAlias = Callable[["Document"], Tagged]

@@ -37,6 +37,9 @@ class Format(NamedTuple):
     # A pattern after which a file can be cut, or what finds it. Without one it is read whole.
     sentence_end: str | Callable[[Sample], str | None] | None = None
     names: tuple[str, ...] = ()  # what may follow its own name, after colons
+    # Takes the text, a name for its faults, a `TagDocument`, and any `names`. Returns the same text
+    # with the tags added in the format's own way. Line ends are "\n" in both.
+    write_tags: Callable[..., str] | None = None
 
 
 def share(findings: Iterable[object]) -> float:
