@@ -2,17 +2,36 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.arrays import count_each
 
+if TYPE_CHECKING:
+    from ppl_pos.corpus.encoder.encoded import Encoded
+
 Case: TypeAlias = Literal["auto", "keep", "lower"]
+
+
+class Lookup(NamedTuple):
+    """Some sentences, with their words looked up in a vocabulary."""
+
+    sentences: Sequence[Sequence[str]]  # as they are written; none is empty
+    ids: NDArray[np.int64]  # [tokens] in the vocabulary, or past its end in `unseen`
+    lengths: NDArray[np.int64]  # [sentences]
+    unseen: list[str]  # the distinct forms that it lacks
+    known_vectors: NDArray | None = None  # [tokens, dimensions] if they need not be computed
+
+    def vectors(self, encoded: "Encoded") -> NDArray:
+        if self.known_vectors is None:
+            return encoded.of_text(NumberedText.of(self.sentences), None)
+        return self.known_vectors
 
 
 @dataclass(frozen=True)
@@ -68,6 +87,42 @@ class Casing:
     ) -> list[list[str]]:
         """The same for lists of words. Empty ones are left out."""
         return list(self.fold(NumberedText.of(sentences), vocabulary).sentences())
+
+    def look_up(self, sentences: Sequence[Sequence[str]], vocabulary: Mapping[str, int]) -> Lookup:
+        """Number the words that `apply` gives, with little overhead. No sentence may be empty."""
+        words = list[str]()
+        for sentence in sentences:
+            first = len(words)
+            words += sentence
+            if self.case == "auto":
+                if not words[first][0].isalnum():
+                    first += next(
+                        (i for i, w in enumerate(sentence) if any(map(str.isalnum, w))), 0
+                    )
+                words[first] = self.as_first(_compose(words[first]), vocabulary)
+        find, unseen = vocabulary.get, dict[str, int]()
+        ids = np.array([find(word, -1) for word in words], np.int64)
+        missing = (ids < 0).nonzero()[0]
+        ids[missing] = [
+            vocabulary[form]
+            if (form := self.form(words[token])) in vocabulary
+            else unseen.setdefault(form, len(vocabulary) + len(unseen))
+            for token in missing.tolist()
+        ]
+        return Lookup(sentences, ids, np.array(list(map(len, sentences)), np.int64), list(unseen))
+
+    def look_up_in_parts(
+        self, sentences: Sequence[Sequence[str]], vocabulary: Mapping[str, int], tokens: int
+    ) -> Iterator[Lookup]:
+        """Look up about so many tokens at a time. Empty sentences are left out."""
+        part, room = list[Sequence[str]](), tokens
+        for sentence in filter(None, sentences):
+            part.append(sentence)
+            if (room := room - len(sentence)) <= 0:
+                yield self.look_up(part, vocabulary)
+                part, room = [], tokens
+        if part:
+            yield self.look_up(part, vocabulary)
 
     def form(self, word: str) -> str:
         """That of a word which does not start its sentence."""

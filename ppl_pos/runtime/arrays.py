@@ -61,6 +61,19 @@ def as_table(values: NDArray, ids: NDArray) -> NDArray | None:
     return table if is_gathered(values, table, ids) else None
 
 
+def places_in(ascending: NDArray, wanted: NDArray) -> NDArray[np.int64]:
+    """Return where each wanted value is, or len(ascending) for one that is not there."""
+    places = ascending.searchsorted(wanted)
+    places[ascending.take(places, mode="clip") != wanted] = len(ascending)
+    return places
+
+
+def ranges(firsts: NDArray, sizes: NDArray) -> NDArray[np.int64]:
+    """Return range(first, first + size) for each pair, one after another."""
+    shifts = (firsts + sizes - sizes.cumsum()).repeat(sizes)
+    return shifts + np.arange(len(shifts))
+
+
 def is_counting(ids: NDArray) -> bool:
     """Whether they are 0, 1, 2 and so on."""
     return ids.ndim == 1 and all(

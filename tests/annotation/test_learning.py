@@ -11,6 +11,7 @@ from ppl_pos.annotation.calibration import Curve
 from ppl_pos.annotation.choosing import given_first, most_informative
 from ppl_pos.annotation.regression import Regression, gram
 from ppl_pos.runs.learned.columns import Features, Part, bags, placed
+from ppl_pos.runs.learned.templates import TEMPLATES
 
 
 def examples():
@@ -38,8 +39,8 @@ def test_the_gram_matrix_has_common_and_rare_columns():
 
 
 def test_all_tokens_are_scored_as_their_rows_would_be():
-    words = placed("letters", bags(["ab", "bcc", ""]), 2.0)
-    others = placed("letters of the next", bags(["a", "c"]), 1.0)
+    words = placed(TEMPLATES[0], bags(np.array([0, 1, 1, 2, 2]), np.array([2, 3, 0])))
+    others = placed(TEMPLATES[1], bags(np.array([0, 2]), np.array([1, 1])))
     features = Features([Part(words, np.array([0, 1, 2, 1])), Part(others, np.array([1, 1, 0, 0]))])
     rows = features.rows(np.arange(4))
     columns = np.unique(rows.indices)[1:]

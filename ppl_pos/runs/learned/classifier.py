@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, logit, softmax
+from scipy.special import logit, softmax
 
 from ppl_pos.runs.learned.columns import Features
 
@@ -20,10 +20,6 @@ class Classifier(NamedTuple):
     def probabilities(self, features: Features) -> NDArray[np.float32]:
         """[tokens, tags + 1] before calibration."""
         return softmax(features.times(self.columns, self.weights), axis=1)
-
-    def choose(self, probabilities: NDArray) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """[tokens] each one's tag, and its confidence."""
-        return best_tags(probabilities), expit(predictors(probabilities) @ self.calibration)
 
 
 def best_tags(probabilities: NDArray) -> NDArray[np.int64]:

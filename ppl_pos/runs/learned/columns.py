@@ -1,17 +1,13 @@
-"""Sparse features in one space of columns, where a feature's name decides its column.
+"""Sparse features of tokens in one space of columns, for learning."""
 
-So a saved tagger needs no list of its features, and a new word finds the weights of its endings.
-"""
-
-import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-COLUMNS = 2**24
+from ppl_pos.runs.learned.templates import COLUMNS, Template
 
 
 class Part(NamedTuple):
@@ -45,41 +41,32 @@ class Features(NamedTuple):
         return total
 
 
-def hashed(texts: Iterable[str]) -> NDArray[np.int32]:
-    codes = np.fromiter(map(zlib.crc32, map(str.encode, texts)), np.int64)
-    return (codes % COLUMNS).astype(np.int32)
-
-
 def indicators(columns: NDArray, width: int = COLUMNS) -> sparse.csr_array:
     """[rows, width] with a 1 in each row's column."""
     entries = np.ones(len(columns), np.float32), columns, np.arange(len(columns) + 1)
     return sparse.csr_array(entries, (len(columns), width))
 
 
-def bags(texts: Sequence[Sequence[str]]) -> sparse.csr_array:
-    """[rows, COLUMNS] with a 1 for each of a row's texts."""
-    columns = hashed(text for own in texts for text in own)
-    entries = np.ones(len(columns), np.float32), columns, np.cumsum([0, *map(len, texts)])
-    return sparse.csr_array(entries, (len(texts), COLUMNS))
+def bags(columns: NDArray, sizes: NDArray) -> sparse.csr_array:
+    """[rows, COLUMNS] with a 1 in each of a row's columns. sizes: [rows] how many each has."""
+    entries = np.ones(len(columns), np.float32), columns, np.append(0, np.cumsum(sizes))
+    return sparse.csr_array(entries, (len(sizes), COLUMNS))
 
 
-def dense(name: str, rows: NDArray, variance: float) -> sparse.csr_array:
-    """Rows of length 1 in the columns of their name, as `placed` would put them."""
+def dense(template: Template, rows: NDArray, weight: float) -> sparse.csr_array:
+    """Rows of length 1 in the columns of a template, with `weight` times its variance."""
     count, width = rows.shape
-    columns = np.tile((np.arange(width, dtype=np.int32) + hashed([name])) % COLUMNS, count)
-    values = rows.astype(np.float32).ravel() * np.float32(variance**0.5)
+    columns = np.tile((np.arange(width, dtype=np.int32) + template.first_column) % COLUMNS, count)
+    values = rows.astype(np.float32).ravel() * np.float32((weight * template.variance) ** 0.5)
     return sparse.csr_array((values, columns, width * np.arange(count + 1)), (count, COLUMNS))
 
 
-def placed(name: str, block: sparse.csr_array, variance: float) -> sparse.csr_array:
-    """A block in the columns of its name, with each row's squares summing to `variance`.
-
-    All weights have a standard normal prior, so that is the prior variance of the block's score.
-    """
+def placed(template: Template, block: sparse.csr_array) -> sparse.csr_array:
+    """A block in the columns of a template, with each row's squares summing to its variance."""
     sizes = np.diff(block.indptr)
     squares = np.bincount(np.repeat(np.arange(len(sizes)), sizes), block.data**2, len(sizes))
-    values = block.data * np.repeat(np.sqrt(variance / np.maximum(squares, 1e-12)), sizes)
-    columns = (block.indices + hashed([name])) % COLUMNS
+    values = block.data * np.repeat(np.sqrt(template.variance / np.maximum(squares, 1e-12)), sizes)
+    columns = (block.indices + template.first_column) % COLUMNS
     entries = values.astype(np.float32), columns.astype(np.int32), block.indptr.astype(np.int32)
     return sparse.csr_array(entries, (len(sizes), COLUMNS))
 

@@ -1,7 +1,4 @@
-"""The features of tokens, from what a text and several clusterings of its words say of them.
-
-A saved tagger's weights hold for exactly these features. A change to them needs a new format.
-"""
+"""The features of tokens, from what a text and several clusterings of its words say of them."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -9,21 +6,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import softmax
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
-from ppl_pos.runs.learned.columns import COLUMNS, Features, Part, dense, indicators, joined, placed
-from ppl_pos.runs.learned.spelling import Spellings
+from ppl_pos.runs.learned.classifier import Classifier
+from ppl_pos.runs.learned.columns import Features, Part, bags, dense, indicators, joined, placed
+from ppl_pos.runs.learned.scores import Limits, ScoreTables
+from ppl_pos.runs.learned.templates import (
+    COLUMNS,
+    KEYS,
+    KIN,
+    NEXT,
+    OWN,
+    PAIRS,
+    PREVIOUS,
+    TEMPLATES,
+    VECTORS,
+    Spellings,
+    neighbours,
+    paired,
+)
+from ppl_pos.runs.learned.unseen import ClassGuesser
+from ppl_pos.runtime.arrays import blocks_of
 
-_KIN = {"prefix 4": 1.5, "prefix 5": 1.5, "suffix 3": 3.0}  # the variance for words that share it
 _RARE = 5  # tokens; unseen words are taken to be like words this rare
-_EVIDENCE = {  # of an unseen word's classes, with low powers where it overlaps
-    "word": 1.0, "shape": 1.5, "length": 0.5, "suffix 1": 0.3, "suffix 2": 0.6, "suffix 3": 0.7,
-    "suffix 4": 0.7, "prefix 2": 0.3, "prefix 4": 0.4, "prefix 5": 0.4, "before": 1.0, "after": 1.0,
-}  # fmt: skip
-_VARIANCES = {"token": 40.0, "word": 25.0}  # of an encoder's vectors, where they count in full
-_SMOOTHING, _LEAST_SHARE = 1.0, 0.02
+_GUESSES_AT_ONCE = 4096
 
 
 class Clusterings(NamedTuple):
@@ -43,6 +50,8 @@ class _Words(NamedTuple):
 
 
 class Lexicon:
+    """Gives the features that a tagger learns from, and then sums its weights into tables."""
+
     def __init__(self, corpus: Corpus, clusterings: Clusterings) -> None:
         self._corpus, self._edge = corpus, len(corpus.vocabulary)
         rows = [*clusterings.chains, *clusterings.searched]
@@ -54,10 +63,11 @@ class Lexicon:
         # A few clusterings are enough to describe a word's neighbours and its kin.
         few = sorted({0, min(1, chains - 1), coarse, middle})
         self._outline = np.concatenate([np.arange(*self._bounds[i : i + 2]) for i in few])
-        self._coarse, self._middle = rows[0], rows[middle]
+        self._few, self._coarse, self._middle = few, rows[0], rows[middle]
+        self._classes = (np.column_stack(rows) + self._bounds[:-1]).astype(np.int32)
         classes = sparse.hstack(blocks, "csr")
         bigrams, outline = corpus._bigrams().astype(np.float32), classes[:, self._outline]
-        spellings = Spellings([*corpus.vocabulary, ""])
+        spellings = Spellings.of([*corpus.vocabulary, ""])
         self._known = _Words(spellings, classes, bigrams.T.tocsr() @ outline, bigrams @ outline)
 
     def features(self, text: Corpus, vectors: NDArray | None = None) -> Features:
@@ -66,26 +76,59 @@ class Lexicon:
         vectors: [tokens, dimensions] from the run's encoder, if `vectors_of` gives any.
         """
         words = self._corpus._ids_of(text.vocabulary)[text.words]
-        blocks, coarse, names = self._known_blocks, self._coarse, self._known.spellings.keys["word"]
+        blocks, coarse, names = self._known_blocks, self._coarse, self._known.spellings.key("word")
         if len(unseen := np.flatnonzero(words < 0)):
-            spellings = Spellings([text.vocabulary[word] for word in text.words[unseen]])
-            before, after = (own[unseen] for own in neighbours(words, text.lengths, self._edge))
-            classes = self._guess(spellings, before, after)
+            spellings = Spellings.of([text.vocabulary[word] for word in text.words[unseen]])
+            classes = self._guess(spellings, neighbours(words, text.lengths, self._edge)[:, unseen])
             words[unseen] = self._edge + 1 + np.arange(len(unseen))
-            before, after = (own[unseen] for own in neighbours(words, text.lengths, self._edge))
+            before, after = neighbours(words, text.lengths, self._edge)[:, unseen]
             outline = sparse.vstack([self._known.classes, classes], "csr")[:, self._outline]
             new = self._blocks(_Words(spellings, classes, outline[before], outline[after]))
             blocks = [sparse.vstack(pair, "csr") for pair in zip(blocks, new, strict=True)]
             coarse = np.append(coarse, classes[:, : self._bounds[1]].toarray().argmax(axis=1))
-            names = np.append(names, spellings.keys["word"])
-        before, after = neighbours(words, text.lengths, self._edge)
-        # These let one word have different tags in different contexts.
+            names = np.append(names, spellings.key("word"))
+        sides = neighbours(words, text.lengths, self._edge)
         pairs = joined(
-            placed(name, indicators((names[words] + 7919 * coarse[side]) % COLUMNS), 1.5)
-            for name, side in (("word after a class", before), ("word before a class", after))
+            placed(template, indicators(paired(names[words], coarse[side])))
+            for template, side in zip(PAIRS, sides, strict=True)
         )
-        parts = map(Part, [*blocks, pairs], [words, before, after, np.arange(len(words))])
+        parts = map(Part, [*blocks, pairs], [words, *sides, np.arange(len(words))])
         return Features([*parts, *self._encoder_parts(words, unseen, vectors)])
+
+    def tables(self, classifier: Classifier, limits: Limits) -> ScoreTables:
+        """Sum a classifier's weights for each known word, so that tagging needs no text."""
+        corpus, known, encoded = self._corpus, self._known, self._corpus._encoded
+        encoded = encoded if encoded and encoded.weight else None
+
+        def scores(rows: sparse.csr_array) -> NDArray[np.float32]:
+            features = Features([Part(rows, np.arange(rows.shape[0]))])
+            return features.times(classifier.columns, classifier.weights)
+
+        rows = np.split(scores(sparse.vstack(self._known_blocks, "csr")), 3)
+        if encoded:
+            rows[OWN][:-1] += scores(dense(VECTORS[1], corpus.word_vectors, encoded.weight))
+        if any(limits):
+            rows[OWN][:-1] += limits.scores(corpus.vocabulary, classifier.tags)
+        order = classifier.columns.argsort()
+        columns, weights = [classifier.columns[order]], [classifier.weights[order]]
+        for number, key in enumerate(KIN, start=1):
+            template = next(each for each in TEMPLATES if each.source == f"kin {key}")
+            columns.append(number * COLUMNS + (keys := np.unique(known.spellings.key(key))))
+            weights.append(scores(placed(template, self._kin(key, keys).sqrt())))
+        return ScoreTables(
+            classifier.tags,
+            classifier.calibration,
+            np.stack(rows),
+            np.array([known.spellings.key("word"), self._coarse, self._middle], np.int32),
+            np.concatenate(columns, dtype=np.int32),
+            np.vstack([*weights, np.zeros_like(rows[OWN][:1])], dtype=np.float32),
+            self._guesser,
+            self._outline.searchsorted(self._classes[:, self._few]).astype(np.int32),
+            self._outline.astype(np.int32),
+            int(self._bounds[self._num_chains]),
+            limits,
+            encoded,
+        )
 
     def vectors_of(self, document: Document) -> NDArray | None:
         """Return a text's [tokens, dimensions] vectors, if the run has an encoder that counts."""
@@ -103,8 +146,8 @@ class Lexicon:
         means = np.vstack([self._corpus.word_vectors, np.zeros_like(vectors[:1]), vectors[unseen]])
         each = np.arange(len(words))
         return [
-            Part(dense(f"{name} vector", rows, encoded.weight * _VARIANCES[name]), index)
-            for name, rows, index in (("token", vectors, each), ("word", means, words))
+            Part(dense(template, rows, encoded.weight), index)
+            for template, rows, index in zip(VECTORS, (vectors, means), (each, words), strict=True)
         ]
 
     @cached_property
@@ -112,68 +155,55 @@ class Lexicon:
         return self._blocks(self._known)
 
     def _blocks(self, words: _Words) -> list[sparse.csr_array]:
-        """Each [words, COLUMNS]: the features of a word, of the next token, and of the last."""
-        keys, split = words.spellings.keys, self._bounds[self._num_chains]
-        outline = words.classes[:, self._outline]
-        before, after = words.before.sqrt(), words.after.sqrt()
-        own = [
-            placed("constant", indicators(np.zeros_like(keys["word"])), 1),
-            placed("chains", words.classes[:, :split], 3),
-            placed("searches", words.classes[:, split:], 13.5),
-            placed("classes before", before, 4),
-            placed("classes after", after, 2.5),
-            words.spellings.features(),
+        """Return [words, COLUMNS] the features that words give as OWN, PREVIOUS and NEXT."""
+        spellings, split = words.spellings, self._bounds[self._num_chains]
+        sources = {key: indicators(spellings.key(key)) for key in KEYS} | {
+            "constant": indicators(np.zeros_like(spellings.num_ngrams)),
+            "ngrams": bags(spellings.ngrams, spellings.num_ngrams),
+            "chains": words.classes[:, :split],
+            "searches": words.classes[:, split:],
+            "outline": (outline := words.classes[:, self._outline]),
+            "before": words.before.sqrt(),
+            "after": words.after.sqrt(),
+        }
+        for key in KIN:
+            kin = self._kin(key, spellings.key(key))
+            sources[f"kin {key}"] = (kin - outline if words is self._known else kin).sqrt()
+        return [
+            joined(placed(each, sources[each.source]) for each in TEMPLATES if each.place == place)
+            for place in (OWN, PREVIOUS, NEXT)
         ]
-        for name, variance in _KIN.items():
-            kin = _totals(keys[name], self._known.spellings.keys[name], self._known_outline)
-            others = kin - outline if words is self._known else kin
-            own.append(placed(f"classes by {name}", others.sqrt(), variance))
 
-        def as_neighbour(side: str, facing: sparse.csr_array) -> sparse.csr_array:
-            return joined([
-                placed(f"{side} classes", outline, 1.0),
-                placed(f"{side} word", indicators(keys["word"]), 0.3),
-                placed(f"{side} word's neighbours", facing, 0.4),
-            ])  # fmt: skip
-
-        return [joined(own), as_neighbour("previous", after), as_neighbour("next", before)]
+    def _kin(self, key: str, values: NDArray) -> sparse.csr_array:
+        """Count [values, outline] the classes of the known words that have each value of a key."""
+        return _totals(values, self._known.spellings.key(key), self._known_outline)
 
     @cached_property
     def _known_outline(self) -> sparse.csr_array:
         return self._known.classes[:, self._outline]
 
-    def _guess(self, spellings: Spellings, before: NDArray, after: NDArray) -> sparse.csr_array:
-        """[tokens, classes] p(k) prod_f (p(k | f) / p(k)) ^ power_f in each clustering.
+    @cached_property
+    def _guesser(self) -> ClassGuesser:
+        corpus, width = self._corpus, self._middle[-1] + 2
+        is_rare = corpus.frequencies <= max(_RARE, corpus.frequencies.min())
+        tokens = np.flatnonzero(is_rare[corpus.words])
+        words, rare = corpus.words[tokens], np.flatnonzero(is_rare)
+        shares = self._known.classes[words] / corpus.frequencies[words, None]  # a word counts once
+        sides = self._middle[neighbours(corpus.words, corpus.lengths, self._edge)[:, tokens]]
+        contexts = np.array(
+            [(indicators(side, width).T @ shares).toarray() for side in sides], "f4"
+        )
+        keys, bounds = self._known.spellings.keys[rare], self._bounds.astype(np.int32)
+        return ClassGuesser(bounds, keys, self._classes[rare], contexts)
 
-        before, after: [tokens] the neighbouring words, or -1 for unseen ones.
-        """
-        corpus, middle = self._corpus, np.append(self._middle, -1)
-        frequencies = corpus.frequencies[corpus.words]
-        rare = np.flatnonzero(frequencies <= max(_RARE, frequencies.min()))
-        words = corpus.words[rare]
-        classes = sparse.csr_array(self._known.classes[words] / frequencies[rare, None], dtype="f4")
-        seen = {name: keys[words] for name, keys in self._known.spellings.keys.items()}
-        for name, side in zip(
-            ("before", "after"), neighbours(corpus.words, corpus.lengths, self._edge), strict=True
-        ):
-            seen[name] = middle[side[rare]]
-        wanted = spellings.keys | {"before": middle[before], "after": middle[after]}
-        prior = classes.sum(axis=0) + np.float32(0.01)
-        strength = _SMOOTHING * prior / prior[: self._bounds[1]].sum()
-        scores = np.tile(np.log(prior), (len(before), 1))
-        for name, power in _EVIDENCE.items():
-            counts = _totals(wanted[name], seen[name], classes).tocoo()
-            scores[counts.coords] += power * np.log1p(counts.data / strength[counts.col])
-        parts = np.split(scores, self._bounds[1:-1], axis=1)
-        shares = np.hstack([softmax(part, axis=1) for part in parts])
-        return sparse.csr_array(shares * (shares > _LEAST_SHARE))
-
-
-def neighbours(words: NDArray, lengths: NDArray, edge: int) -> tuple[NDArray, NDArray]:
-    """[tokens] the word before each, and the word after."""
-    before, after, ends = np.roll(words, 1), np.roll(words, -1), np.cumsum(lengths)
-    before[ends - lengths] = after[ends - 1] = edge
-    return before, after
+    def _guess(self, spellings: Spellings, sides: NDArray) -> sparse.csr_array:
+        """Return [tokens, classes]. sides: [2, tokens] the words beside them, or -1 if unseen."""
+        guesser, middle = self._guesser, np.append(self._middle, -1)[sides]
+        parts = (
+            guesser.shares(guesser.of_spellings(spellings.keys[part]), middle[:, part])
+            for part in blocks_of(sides.shape[1], _GUESSES_AT_ONCE)
+        )
+        return sparse.vstack(list(map(sparse.csr_array, parts)), "csr")
 
 
 def _totals(wanted: NDArray, keys: NDArray, rows: sparse.csr_array) -> sparse.csr_array:

@@ -4,7 +4,7 @@ import unicodedata
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,9 +16,10 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.runs.learned.classifier import Classifier
 from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
+from ppl_pos.runs.learned.scores import Limits, ScoreTables
 
-_TOKENS_AT_ONCE = 200_000
-_GUESSED = (
+_TOKENS_AT_ONCE = 50_000
+GUESSED = (
     "the tags are a guess from how words behave in other languages, and many are wrong. A few "
     "dozen answers in ppl-pos annotate make them much better"
 )
@@ -68,7 +69,7 @@ class Answered(NamedTuple):
 
 
 class Tagged(NamedTuple):
-    tags: NDArray[np.int64]  # [tokens] indices into the classifier's tags
+    tags: NDArray[np.int64]  # [tokens] indices into the tags, or past them for none
     confidence: NDArray[np.float64]  # [tokens]
 
 
@@ -80,6 +81,7 @@ class LearnedTagger:
     classifier: Classifier
     answered: Sequence[Answered]
     estimate: Estimate
+    limits: Limits = field(default_factory=Limits)
     _has_warned = False  # that it is a guess
 
     @property
@@ -90,34 +92,43 @@ class LearnedTagger:
         """A sentence that has answers keeps them, wherever it stands."""
         if warn and not self.estimate.answers and not self._has_warned:
             self._has_warned = True
-            warnings.warn(_GUESSED, stacklevel=3)
-        sentences, start = document.sentences, 0
+            warnings.warn(GUESSED, stacklevel=3)
+        sentences, start, tables = document.sentences, 0, self.tables
         vectors = self._lexicon.vectors_of(document) if sentences else None
         tags, confidence = [np.zeros(0, np.int64)], [np.zeros(0)]
-        for part in _in_parts(self.casing.apply(sentences, self.corpus._ids)):
-            text = Corpus.from_sentences(part)
-            tokens = slice(start, start := start + len(text.words))
-            features = self._lexicon.features(text, None if vectors is None else vectors[tokens])
-            own, sure = self.classifier.choose(self.classifier.probabilities(features))
-            tags.append(own)
-            confidence.append(sure)
+        for part in self.casing.look_up_in_parts(sentences, self.corpus._ids, _TOKENS_AT_ONCE):
+            tokens = slice(start, start := start + len(part.ids))
+            given = None if vectors is None else vectors[tokens]
+            best, probabilities = tables.probabilities(part._replace(known_vectors=given))
+            tags.append(best)
+            confidence.append(probabilities[np.arange(len(best)), best])
         tagged = Tagged(np.concatenate(tags), np.concatenate(confidence))
         for token, tag in self._answers_in(sentences):
             tagged.tags[token], tagged.confidence[token] = self.tags.index(tag), 1.0
         return tagged
 
     def names(self, tagged: Tagged) -> list[str]:
-        return [self.tags[tag] for tag in tagged.tags.tolist()]
+        return list(map(self.tables.labels.__getitem__, tagged.tags.tolist()))
 
     def _answers_in(self, sentences: Sequence[Sequence[str]]) -> Iterator[tuple[int, str]]:
         """Equal sentences share their answers, but each copy's own come last, and so prevail."""
-        by_words, start = defaultdict(list), 0
-        for own in self.answered:
-            by_words[own.words].append(own)
+        by_words, start = self._answered_by_words, 0
         for words, copy in numbered_copies(sentences):
             for own in sorted(by_words.get(words, ()), key=lambda own: own.copy == copy):
                 yield from ((start + position, tag) for position, tag in own.tags.items())
             start += len(words)
+
+    @cached_property
+    def tables(self) -> ScoreTables:
+        """All that tags a sentence without answers."""
+        return self._lexicon.tables(self.classifier, self.limits)
+
+    @cached_property
+    def _answered_by_words(self) -> dict[tuple[str, ...], list[Answered]]:
+        by_words = defaultdict(list)
+        for sentence in self.answered:
+            by_words[sentence.words].append(sentence)
+        return by_words
 
     @cached_property
     def _lexicon(self) -> Lexicon:
@@ -131,9 +142,3 @@ def numbered_copies(sentences: Sequence[Sequence[str]]) -> Iterator[tuple[tuple[
         words = tuple(unicodedata.normalize("NFC", word) for word in sentence)
         yield words, seen[words]
         seen[words] += 1
-
-
-def _in_parts(sentences: list[list[str]]) -> Iterator[list[list[str]]]:
-    parts = np.cumsum(list(map(len, sentences))) // _TOKENS_AT_ONCE
-    for part in np.unique(parts):
-        yield sentences[np.searchsorted(parts, part) : np.searchsorted(parts, part, "right")]
