@@ -6,7 +6,7 @@ Unicode's rules cannot tell which is meant. A mark is taken for a letter if it h
 
 from bisect import bisect_right
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import accumulate, compress
 from typing import NamedTuple
@@ -16,7 +16,7 @@ import regex
 MARKS = "'`\N{ACUTE ACCENT}\u2018\u2019"
 PARAGRAPH_BREAK = regex.compile(r"\n\s*\n|\N{PARAGRAPH SEPARATOR}")
 
-_LETTER = "\N{MODIFIER LETTER APOSTROPHE}"
+LETTER = "\N{MODIFIER LETTER APOSTROPHE}"
 _OKINA, _LOW_QUOTE = "\u2018", "\u201a"
 _OPENED_BY = {
     "'": "'`",
@@ -51,16 +51,26 @@ class _Mark(NamedTuple):
     word: str  # the letters that it touches, if any
 
 
-def with_letters(text: str) -> str:
-    """The text, with a letter in place of each mark that is the first or last letter of a word."""
+def with_letters(text: str, is_known: Callable[[str], bool]) -> str:
+    """Return the text with a letter in place of each mark that is the first or last of a word.
+
+    is_known: tells the words of a training text, which decide where they have just one reading.
+    """
     paragraphs = _marks(text)
-    quotes = _quotation_marks(paragraphs)
-    single = [m for marks in paragraphs for m in marks if m.word and m not in quotes]
-    if not single:
+    if not any(paragraphs):
         return text
+    quotes = _quotation_marks(paragraphs)
+    characters, single = list(text), []
+    for mark in (mark for marks in paragraphs for mark in marks if mark.word):
+        is_letter = is_known(mark.sign + mark.word if mark.opens else mark.word + mark.sign)
+        if is_letter == is_known(mark.word):
+            single += [mark] * (mark not in quotes)
+        elif is_letter:
+            characters[mark.at] = LETTER
+    if not single:
+        return "".join(characters)
     passages = _PASSAGE_BREAK.split(text)
     ends, english = list(accumulate(len(own) + 1 for own in passages)), _english(passages)
-    characters = list(text)
     for mark in single:
         # English has single marks too, in dogs' and 'tis, and they are tokens.
         if mark.sign != _LOW_QUOTE and (
@@ -68,7 +78,7 @@ def with_letters(text: str) -> str:
             or (mark.sign == _OKINA and not mark.opens)
             or _NO_CONTRACTION.search(mark.word)
         ):
-            characters[mark.at] = _LETTER
+            characters[mark.at] = LETTER
     return "".join(characters)
 
 

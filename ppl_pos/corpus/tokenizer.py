@@ -2,14 +2,19 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import regex
 
-from ppl_pos.corpus.apostrophes import PARAGRAPH_BREAK
+from ppl_pos.corpus.apostrophes import LETTER, PARAGRAPH_BREAK, with_letters
+from ppl_pos.corpus.casing import forms_of
 from ppl_pos.corpus.words import Token, tokens_of
+from ppl_pos.errors import InputError
 
 # Unicode's terminals, without the Myanmar comma, and with the stops of Tibetan and Khmer.
 _STOP = regex.compile(
@@ -25,6 +30,48 @@ _SMALL_LETTER = regex.compile(r"\u2018?\p{SB=Lower}")  # Georgian's letters are 
 _CASELESS = regex.compile(r"\p{Lo}")
 _LINE_BREAK = regex.compile(r"\n")
 _LONGEST_ABBREVIATION = 4
+
+
+class _Orthography(NamedTuple):
+    """What is known of a language's spelling, beyond what the text at hand shows."""
+
+    letters: str = ""  # signs that are letters in it
+    vocabulary: Container[str] = ()  # that of a run
+
+    def is_known(self, word: str) -> bool:
+        return any(form in self.vocabulary for form in forms_of(word))
+
+
+# Many readers tokenize somewhere deep down, and none of them needs to know of this.
+_orthography = ContextVar("orthography", default=_Orthography())  # noqa: B039, as it is a tuple
+
+
+@contextmanager
+def tokenizing(letters: str | None, vocabulary: Container[str] = ()) -> Iterator[None]:
+    """Have the tokenizer take more signs for letters, and follow the words of a run.
+
+    The words tell it which are abbreviations, and which have an apostrophe as a letter.
+    """
+    outer = _orthography.get()
+    inner = _Orthography(checked_letters(letters) + outer.letters, vocabulary or outer.vocabulary)
+    earlier = _orthography.set(inner)
+    try:
+        yield
+    finally:
+        _orthography.reset(earlier)
+
+
+def checked_letters(letters: str | None) -> str:
+    """Return the distinct signs in order, without the spaces that may part them."""
+    if not isinstance(letters, str | None):
+        raise InputError(f"letters must be one string of signs, such as ':+=', not {letters!r}")
+    return "".join(sorted({*"".join((letters or "").split())}))
+
+
+def as_letters(text: str) -> str:
+    """Return the text with a letter in place of each sign that has been named as one."""
+    letters = _orthography.get().letters
+    return text.translate(dict.fromkeys(map(ord, letters), LETTER)) if letters else text
 
 
 def tokenize(text: str) -> list[list[str]]:
@@ -50,19 +97,25 @@ def lines_of(text: str) -> list[list[Token]]:
 
 
 def _parts(text: str, separator: regex.Pattern[str]) -> list[list[Token]]:
-    tokens = list(_with_abbreviations(list(tokens_of(text))))
+    orthography = _orthography.get()
+    tokens = list(tokens_of(text, as_letters(with_letters(text, orthography.is_known))))
+    tokens = list(_with_abbreviations(tokens, orthography))
     breaks = [match.start() for match in separator.finditer(text)]
     return [list(part) for _, part in groupby(tokens, lambda t: bisect_right(breaks, t.start))]
 
 
-def _with_abbreviations(tokens: list[Token]) -> Iterator[Token]:
-    abbreviations = _abbreviations([token.form for token in tokens])
-    remaining = iter(tokens)
-    for token in remaining:
-        if token.form in abbreviations and not token.space_after:
-            yield Token(f"{token.form}.", token.start, next(remaining).space_after)
-        else:
-            yield token
+def _with_abbreviations(tokens: list[Token], orthography: _Orthography) -> Iterator[Token]:
+    """Join each abbreviation to its full stop. A run's words decide, if they have one reading."""
+    guessed, joined = _abbreviations([token.form for token in tokens]), None
+    for token, stop in pairwise([*tokens, Token("", 0, True)]):
+        form = token.form
+        if token is joined:
+            continue
+        if stop.form == "." and stop.start == token.start + len(form):
+            is_listed = len(form) <= _LONGEST_ABBREVIATION and orthography.is_known(f"{form}.")
+            if form in guessed if is_listed == orthography.is_known(form) else is_listed:
+                token, joined = Token(f"{form}.", token.start, stop.space_after), stop
+        yield token
 
 
 def _abbreviations(forms: list[str]) -> set[str]:

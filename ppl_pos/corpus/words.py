@@ -7,7 +7,7 @@ from functools import cache
 import regex  # `re` lacks Unicode's properties. The WORD flag of `regex` departs from UAX 29
 from unicode_segmentation_rs import split_word_bounds
 
-from ppl_pos.corpus.apostrophes import MARKS, with_letters
+from ppl_pos.corpus.apostrophes import MARKS
 
 # Old releases of regex cannot read a character's name in a verbose pattern.
 _WORDSPACE = "\N{ETHIOPIC WORDSPACE}"
@@ -57,9 +57,10 @@ class Token:
     space_after: bool
 
 
-def tokens_of(text: str) -> Iterator[Token]:
+def tokens_of(text: str, shown: str) -> Iterator[Token]:
+    """Split a text. shown: the same, with a letter in place of each sign that counts as one."""
     spans = cache(_spans)
-    for chunk in _CHUNK.finditer(with_letters(text)):
+    for chunk in _CHUNK.finditer(shown):
         at = chunk.start()
         for start, end, is_last in spans(chunk[0]):
             yield Token(text[at + start : at + end], at + start, is_last)

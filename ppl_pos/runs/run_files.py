@@ -56,6 +56,8 @@ def write_model(run: "Run", folder: Path) -> None:
         "has_draws": draws is not None,
         "class_names": run.class_names,
         "dictionary": run._spec.dictionary,
+        "unseen_entries": run._spec.unseen_entries,
+        "by_line": run._spec.by_line,
         "folded": sorted(run._spec.folded),
         "vocabulary": corpus.vocabulary,
         "covariates": {name: own.vocabulary for name, own in corpus._covariates.items()},
@@ -147,7 +149,11 @@ def _read_classes(
         is_sampled="tables" not in model,
         folded=frozenset(checked_entry(model, "folded", list[str])),
         dictionary=dictionary,
+        unseen_entries=checked_entry(model, "unseen_entries", dict[str, list[Natural]], {}),
+        by_line=checked_entry(model, "by_line", bool, False),
     )
+    for word, tags in spec.unseen_entries.items():
+        require(max(tags, default=0) < spec.num_tags, f"its dictionary is wrong about {word!r}")
     corpus = _read_corpus(model, arrays)._with(_num_extra=spec.extra_sentences)
     require(corpus._num_extra < len(corpus.lengths), "all of its text is extra")
     if spec.encoder or spec.encoder_revision or "encoder" in model:

@@ -56,6 +56,7 @@ class FitSpec:
     anchors: list[str] | None = field(default=None, metadata=_IF_SET)
     num_tags: Positive = field(metadata=_ALWAYS)
     case: Case = field(metadata=_ALWAYS)
+    letters: str = field(default="", metadata=_IF_SET)  # signs that the tokenizer takes for letters
     # The function behind the model's name, if that has stood for more than one.
     program: Annotated[str, msgspec.Meta(pattern=r"\A[a-z_]+_hmm\Z")] | None = field(
         default=None, metadata=_IF_SET
@@ -73,6 +74,10 @@ class FitSpec:
     is_sampled: bool  # whether a collapsed kernel samples the tags, or else tables are estimated
     folded: frozenset[str] = frozenset()  # the first words that the case "auto" lowers
     dictionary: Mapping[str, list[int]] = field(default_factory=dict)  # each word's classes
+    unseen_entries: Mapping[str, list[int]] = field(
+        default_factory=dict
+    )  # of words not in the text
+    by_line: bool = False  # whether the text was prose with a sentence on each line
     class_names: tuple[str, ...] = ()  # of the first classes, from the dictionary
     device: str | None = None
     sums_out: bool = True  # whether plain discrete sites can become layers, as not in old fits
