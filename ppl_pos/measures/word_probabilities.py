@@ -34,8 +34,8 @@ def word_chain(emissions: PitmanYor, events: Events, num_tags: int) -> WordChain
     for level in reversed(emissions.chain):
         if set(level.given) <= {TAG[0], *events}:
             own, backed_off = (
-                _predictive(level, events, own),
-                _predictive(level, unseen, backed_off),
+                level_predictive(level, events, own),
+                level_predictive(level, unseen, backed_off),
             )
     return WordChain(own, backed_off)
 
@@ -47,7 +47,7 @@ def novelty(emissions: PitmanYor, num_tags: int) -> Floats:
         assert level.counts is not None
         keys, customers, _ = level.counts
         unseen, weights = keys | {OUTCOME: np.full(len(customers), MARK)}, customers[:, None]
-        shares = _predictive(level, unseen, np.ones((1, num_tags)))
+        shares = level_predictive(level, unseen, np.ones((1, num_tags)))
         if TAG[0] in keys:
             weights = weights * (keys[TAG[0]][:, None] == np.arange(num_tags))
         result = result * (1 + (weights * shares).sum(axis=0)) / (1 + weights.sum(axis=0))
@@ -64,7 +64,7 @@ def log_spelling(foot: Spelled, words: Sequence[str], num_tags: int) -> Floats:
     events = {part: letters[part][sample] for part in parts}
     probability = np.full((len(sample), num_tags), 1 / foot.characters.uniform.size)
     for level in reversed(foot.characters.chain):
-        probability = _predictive(level, events, probability)
+        probability = level_predictive(level, events, probability)
     entries = (np.ones(len(event_of_letter)), event_of_letter, first)
     return sparse.csr_array(entries, (len(words), len(sample))) @ np.log(probability)
 
@@ -119,7 +119,7 @@ def log_word_tags(prior: PitmanYor, num_tags: int) -> Floats:
     return log_predictive(prior, {OUTCOME: np.arange(num_tags)}, base)[:, 0]
 
 
-def _predictive(level: PitmanYor, events: Events, parent: Floats) -> Floats:
+def level_predictive(level: PitmanYor, events: Events, parent: Floats) -> Floats:
     """[events, tags] (n - a t + (b + a T) parent) / (N + b)."""
     assert level.counts is not None
     keys, customers, tables = level.counts

@@ -60,7 +60,7 @@ def refuse_link(path: Path) -> None:
         )
 
 
-def write_file(path: Path, text: str) -> None:
+def write_file(path: Path, text: str | bytes) -> None:
     """An output that the user named. Links are followed as far as the first run on the way."""
     place, parts, links = Path(), list(path.absolute().parts), 0
     while parts and links < _MOST_LINKS:

@@ -1,12 +1,14 @@
 """A fitted run: its classes, its posterior, and what it can do with new text."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +23,7 @@ from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_name
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.corpus.tagged import Tagged
+from ppl_pos.corpus.tokenizer import tokenizing
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
@@ -32,7 +35,7 @@ from ppl_pos.runs.posterior_file import read_posterior, write_posterior
 from ppl_pos.runs.run_files import read_model, write_manifest, write_model
 from ppl_pos.runs.spec import FitSpec, UserCode
 from ppl_pos.runs.tagged_file import read_tagged, write_tagged
-from ppl_pos.runs.tagger import Tagger
+from ppl_pos.runs.tagging.of_run import RunTagger
 from ppl_pos.runs.uncertainty import Uncertainty, confidence
 from ppl_pos.runtime.arrays import as_table
 from ppl_pos.runtime.memory import release_memory
@@ -358,7 +361,7 @@ class Run:
             >>> run.tag_conllu([["a", "cat"]]).splitlines()[3].split()
             ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
-        document = with_comments(read(text, encoding, format))
+        document = with_comments(self._read(text, encoding, format))
         classes, names, sure = self._tagged(document, viterbi)
         assert classes is not None
         if names is not None and sure is not None:
@@ -402,7 +405,7 @@ class Run:
             >>> run.evaluate(StringIO("a/DT cat/NN"), format="slash")["xpos"].many_to_one
             1.0
         """
-        document = self._document if text is None else read(text, encoding, format)
+        document = self._document if text is None else self._read(text, encoding, format)
         if text is None and gold is None and not document.gold:
             return {}
         columns, classes = document.gold_columns(gold), self._text_classes
@@ -441,7 +444,7 @@ class Run:
             >>> print(usual > backwards)
             True
         """
-        new = read(text, encoding, format).as_corpus(self._spec.casing, self.corpus._ids)
+        new = self._read(text, encoding, format).as_corpus(self._spec.casing, self.corpus._ids)
         return self._model.score(self, Part.whole(self.corpus), new).sentences
 
     def predictive_check(self, draws: int = 20, *, seed: int = 0) -> "xr.Dataset":
@@ -518,8 +521,8 @@ class Run:
 
         write_file(Path(path), page(self, self._document))
 
-    def export(self, path: PathLike, *, format: Format = "mkcls") -> None:
-        """Write each word's most common class to a file, for other tools to read.
+    def export(self, path: PathLike, *, format: Format | Literal["tagger"] = "mkcls") -> None:
+        """Write the tagger, or each word's most common class, to a file for use elsewhere.
 
         If the run has learned a tagger, its tags take the place of the classes.
 
@@ -527,7 +530,8 @@ class Run:
             path: The file to write.
             format: "mkcls" writes a word and its class on each line, and a `.cats` file beside it.
                 "paths" writes a bit string, a word and its count, as brown-cluster does.
-                "dictionary" writes a word and the name of its tag or class.
+                "dictionary" writes a word and the name of its tag or class. "tagger" writes the
+                file that `load_tagger` opens.
 
         Examples:
             >>> from pathlib import Path
@@ -538,7 +542,10 @@ class Run:
             >>> Path("classes.txt").read_text().split()
             ['a', '2', 'cat', '3', 'dog', '3', 'the', '2']
         """
-        write_exported(self._exported(format), Path(path))
+        if format == "tagger":
+            write_file(Path(path), self._tagger.file())
+        else:
+            write_exported(self._exported(format), Path(path))
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the run to a folder that `load` can open, with any answers and learned tagger.
@@ -560,16 +567,17 @@ class Run:
         discard_checkpoint(Path(folder))
         self._annotations.copy_to(Path(folder))
 
-    def _tagged(self, document: Document, viterbi: bool) -> Tagged:
-        prepared, names = self._tagger.prepare(document), self.class_names
-        classes = prepared.decode(viterbi)
-        if learned := self._annotations.tagger:
-            tagged = learned.tag(document)
-            return Tagged(classes.tolist(), learned.names(tagged), tagged.confidence.tolist())
-        if not any(names):
-            return Tagged(classes.tolist(), None, None)
-        sure = confidence(self._uncertainty.of_new_text(prepared), classes, names)
-        return Tagged(classes.tolist(), [names[tag] for tag in classes.tolist()], sure.tolist())
+    def _tagged(self, document: Document, viterbi: bool, seen: Counter | None = None) -> Tagged:
+        """Tag a text. seen: counts the sentences that have answers, from piece to piece."""
+        return self._tagger.tagged(document, viterbi, seen)
+
+    def _tokenizing(self) -> AbstractContextManager:
+        """Return the context in which text is tokenized as that of the run was."""
+        return tokenizing(self._spec.letters, self.corpus._ids)
+
+    def _read(self, text: Source, encoding: str | None, format: str | None) -> Document:
+        with self._tokenizing():
+            return read(text, encoding, format)
 
     def _write(self, folder: Path, overwrite: bool) -> None:
         release_memory()
@@ -649,8 +657,8 @@ class Run:
         return likely_tags(self.corpus, self._words_by_class)
 
     @cached_property
-    def _tagger(self) -> Tagger:
-        return Tagger(self)
+    def _tagger(self) -> RunTagger:
+        return RunTagger(self)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:

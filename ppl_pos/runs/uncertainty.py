@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Marginals, certain
 from ppl_pos.hmm.scoring import tags_given_words
-from ppl_pos.runs.tagger import Prepared
+from ppl_pos.runs.tagging.classes import Doubts
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
@@ -27,24 +27,7 @@ class Uncertainty:
             return self._run._chains.marginals
         if not self._run.corpus._has_context:
             return tags_given_words(self._tagger.known)
-        return self.of_new_text(self._tagger.training_text())
-
-    def of_new_text(self, text: Prepared) -> Marginals:
-        """p(k | token) = sum_j p(j | sentence) q(k | word, j).
-
-        The first factor is the chosen chain's. q is how all chains saw the training tokens of that
-        word which the chosen one put in class j, or if it has none, the rarest words of class j.
-        """
-        own, num_tags = text.marginals(), self._run._spec.num_tags
-        keys, doubts = self._doubts
-        words = np.repeat(text.word_ids[text.rows], np.diff(own.indptr))
-        wanted = words * num_tags + own.indices
-        rows = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        rows = np.where(keys[rows] == wanted, rows, len(keys) + own.indices)
-        return (
-            sparse.csr_array((own.data, rows, own.indptr), (len(text.rows), doubts.shape[0]))
-            @ doubts
-        )
+        return self.doubts.marginals(self._tagger.training_text())
 
     def of_words(self) -> dict[str, NDArray]:
         """Columns of [word types]."""
@@ -63,8 +46,7 @@ class Uncertainty:
         }
 
     @cached_property
-    def _doubts(self) -> tuple[NDArray[np.int64], sparse.csr_array]:
-        """[pairs] word * K + j, and [pairs + K, K] q for each of them and then for each class."""
+    def doubts(self) -> Doubts:
         run, num_tags = self._run, self._run._spec.num_tags
         classes, corpus, pooled = run.classes, run.corpus, run._chains.marginals
         if pooled is None:
@@ -77,7 +59,9 @@ class Uncertainty:
         rarest = np.flatnonzero(frequency == least[classes])
         by_class = _mean_by_group(pooled[rarest], classes[rarest], num_tags)
         by_class += sparse.diags_array((by_class.sum(axis=1) == 0).astype(float))  # unused classes
-        return keys, sparse.vstack([_mean_by_group(pooled, pair, len(keys)), by_class], "csr")
+        return Doubts(
+            keys, sparse.vstack([_mean_by_group(pooled, pair, len(keys)), by_class], "csr")
+        )
 
 
 def confidence(marginals: Marginals, classes: NDArray, names: Sequence[str] = ()) -> NDArray:

@@ -110,9 +110,9 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_output(path: Path, text: str, follow: bool = True) -> None:
+def write_output(path: Path, text: str | bytes, follow: bool = True) -> None:
     """A file that the user asked for, in UTF-8. Unless `follow`, a link or a pipe is replaced."""
-    content = text.encode(errors="backslashreplace")
+    content = text.encode(errors="backslashreplace") if isinstance(text, str) else text
     try:
         if follow and path.exists() and not path.is_file():  # such as /dev/stdout
             path.write_bytes(content)

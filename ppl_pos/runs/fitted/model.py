@@ -1,7 +1,7 @@
 """`FittedModel`: what a run keeps of its model, to tag, score and generate text."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -14,17 +14,22 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.tables import Tables
 
 if TYPE_CHECKING:
+    from ppl_pos.runs.fitted.unseen import UnseenScores
     from ppl_pos.runs.run import Run
     from ppl_pos.runs.spec import FitSpec
-    from ppl_pos.runs.tagger import Prepared
+    from ppl_pos.runs.tagging.classes import Prepared
 
 
 class Scorer(Protocol):
     """Scores new text. Each score is a log probability given the tag, up to a term for its row."""
 
     @property
-    def of_words(self) -> Callable[[Sequence[str]], NDArray[np.float64]]:
-        """From unseen words to [words, tags]."""
+    def unseen(self) -> "UnseenScores":
+        """What scores an unseen word by the word alone."""
+
+    @property
+    def further_sites(self) -> Sequence[str]:
+        """The sites that need the program and its text. Without any, the methods are needless."""
 
     def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
         """[tokens, tags] of what the model sees besides each token's word, if anything."""

@@ -15,21 +15,18 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.word_functions import WordFunction
 from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.measures.context import MARK, OUTCOME
-from ppl_pos.measures.hierarchy import PitmanYor
-from ppl_pos.measures.word_probabilities import (
-    log_foot,
-    log_new_words,
-    log_predictive,
-    log_word_tags,
-)
+from ppl_pos.measures.hierarchy import PitmanYor, Spelled
+from ppl_pos.measures.word_probabilities import log_foot, log_predictive, log_word_tags, novelty
+from ppl_pos.measures.word_tables import SiteTable, Speller, WordTables
 from ppl_pos.runs.fitted.sample import NO_CODE, Code, Sample
 from ppl_pos.runtime.arrays import first_of_each
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
-    from ppl_pos.runs.tagger import Prepared
+    from ppl_pos.runs.tagging.classes import Prepared
 
 
 class NewTextScorer:
@@ -43,33 +40,26 @@ class NewTextScorer:
         )
         self._warned: set[str] = set()
 
-    def of_words(self, words: Sequence[str]) -> NDArray[np.float64]:
-        """[words, K] for words that training never saw."""
+    @cached_property
+    def unseen(self) -> WordTables:
+        sample, emissions = self._sample, self._sample.measures.emissions
+        scores = np.log(novelty(emissions, self._num_tags))[None]
+        words = self._site_table("words", str, {}, emissions, scores)
+        features = zip(sample.structure.features, sample.measures.features, strict=True)
+        return WordTables(
+            (words, *(self._by_function(*pair) for pair in features if pair[0].function))
+        )
+
+    @cached_property
+    def further_sites(self) -> list[str]:
         sample = self._sample
-        scores = log_new_words(sample.measures.emissions, words, self._num_tags)
-        for index in self._by_word:
-            own, measure = sample.structure.features[index], sample.measures.features[index]
-            assert own.function
-            try:
-                values = [str(own.function(word)) for word in words]
-            except Exception as error:  # as a lookup in a table of the training words does
-                self._warn([own.site], f"its function fails on a new word with {error!r}")
-                continue
-            ids = np.array([self._ids[index].get(value, MARK) for value in values])
-            if own.values is None:  # a word of a known unit has that unit's class
-                tied = np.where(ids[:, None] == np.arange(self._num_tags), 0.0, -np.inf)
-                scores += np.where(
-                    ids[:, None] == MARK, log_word_tags(measure, self._num_tags), tied
-                )
-            else:
-                foot = log_foot(measure, values, self._num_tags)
-                scores += log_predictive(measure, {OUTCOME: ids}, foot)
-        return scores
+        features = (feature.site for feature in sample.structure.features if not feature.function)
+        return [*dict.fromkeys([*self._beyond_hmm, *features, *sample.tabulated, *sample.general])]
 
     def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
         """[tokens, K] from the other sites, or None if they say nothing."""
         sample, features = self._sample, self._sample.structure.features
-        others = [index for index in range(len(features)) if index not in self._by_word]
+        others = [index for index in range(len(features)) if not features[index].function]
         sites = [*(features[index].site for index in others), *sample.tabulated]
         left_out = self._beyond_hmm
         if self._code is None and (sites or left_out):
@@ -121,25 +111,34 @@ class NewTextScorer:
         further = (own.site for own in structure.observations if own.has_further_contexts)
         return [*structure.left_out, *further]
 
-    @cached_property
-    def _by_word(self) -> list[int]:
-        """The features that need no run of the program."""
-        return [index for index, own in enumerate(self._sample.structure.features) if own.function]
+    def _by_function(self, feature: Observation, measure: PitmanYor) -> SiteTable:
+        """Tabulate a feature or a tie that is a function of the word."""
+        corpus, function, num_tags = self._corpus, feature.function, self._num_tags
+        assert function
+        ids, tokens = self._sample.classes[feature.tokens], feature.tokens
+        if feature.values is not None:
+            first = first_of_each(feature.values)
+            ids = np.flatnonzero(first < len(tokens))
+            tokens = tokens[first[ids]]
+        values = [str(function(corpus.vocabulary[word])) for word in corpus.words[tokens]]
+        if feature.values is None:  # a word of a known unit has that unit's class
+            tied = np.where(np.eye(num_tags, dtype=bool), 0.0, -np.inf)
+            rows = dict(zip(values, ids.tolist(), strict=True))
+            scores = np.vstack([tied, log_word_tags(measure, num_tags)])
+            return SiteTable(feature.site, function, rows, scores)
+        foot = np.vstack([log_foot(measure, values, num_tags), np.zeros(num_tags)])
+        scores = log_predictive(measure, {OUTCOME: np.append(ids, MARK)}, foot)
+        rows = {value: row for row, value in enumerate(values)}
+        return self._site_table(feature.site, function, rows, measure, scores)
 
-    @cached_property
-    def _ids(self) -> dict[int, dict[str, int]]:
-        """For each feature that has a function, the id of each value, or the class of each unit."""
-        result, corpus = {}, self._corpus
-        for index, own in enumerate(self._sample.structure.features):
-            if own.function:
-                ids, tokens = self._sample.classes[own.tokens], own.tokens
-                if own.values is not None:
-                    first = first_of_each(own.values)
-                    ids = np.flatnonzero(first < len(tokens))
-                    tokens = tokens[first[ids]]
-                values = (str(own.function(corpus.vocabulary[w])) for w in corpus.words[tokens])
-                result[index] = dict(zip(values, ids.tolist(), strict=True))
-        return result
+    def _site_table(
+        self, site: str, function: WordFunction, rows: dict, measure: PitmanYor, scores: NDArray
+    ) -> SiteTable:
+        """Add the base measure, which the last row of the scores still lacks."""
+        if isinstance(base := measure.foot, Spelled):
+            return SiteTable(site, function, rows, scores, Speller.of(base, self._num_tags))
+        scores[-1] -= np.log(measure.uniform.size)
+        return SiteTable(site, function, rows, scores)
 
     def _of_longer(self, program: "BoundProgram", features: list[int]) -> NDArray[np.float64]:
         """program: bound to the training text and the new one."""

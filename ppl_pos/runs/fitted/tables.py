@@ -1,6 +1,5 @@
 """What a run keeps of a model that was fitted as tables, and its form on disk."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,8 +14,9 @@ from ppl_pos.errors import InputError
 from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.scoring import tag_bigrams
 from ppl_pos.hmm.tables import Tables
+from ppl_pos.measures.word_tables import SiteTable, WordTables
 from ppl_pos.runs.fitted.model import FittedModel, Part, Scored
-from ppl_pos.runs.fitted.unseen import Unseen, describe_unseen, rebuild_unseen
+from ppl_pos.runs.fitted.unseen import Unseen, UnseenScores, describe_unseen, rebuild_unseen
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
 
 if TYPE_CHECKING:
@@ -27,7 +27,8 @@ _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed clas
 
 
 class _WordScorer(NamedTuple):
-    of_words: Callable[[Sequence[str]], NDArray[np.float64]]
+    unseen: UnseenScores
+    further_sites: tuple[str, ...] = ()
 
     def of_tokens(self, text: Corpus) -> None:
         """The word is all that these models see."""
@@ -52,10 +53,10 @@ class FittedTables(FittedModel):
     def scorer(self, corpus: Corpus) -> "_WordScorer":
         """Without features, a class is as open to new words as it was to the rarest ones."""
         if self.unseen is not None:
-            return _WordScorer(self.unseen.log_probabilities)
+            return _WordScorer(self.unseen)
         rarest = np.flatnonzero(corpus.frequencies == corpus.frequencies.min())
         novelty = np.log(self.tables.emissions[rarest].sum(axis=0) + _LEAST_NOVELTY)
-        return _WordScorer(lambda words: np.tile(novelty, (len(words), 1)))
+        return _WordScorer(WordTables((SiteTable("words", str, {}, novelty[None]),)))
 
     def score(self, run: "Run", training: Part, text: Corpus) -> Scored:
         tables = _smoothed(self.tables, run.corpus, run._class_sizes, text)

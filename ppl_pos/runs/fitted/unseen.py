@@ -18,9 +18,11 @@ from ppl_pos.hmm.unseen_words import (
     WordFeatures,
     WordNetwork,
 )
+from ppl_pos.measures.word_tables import WordTables
 from ppl_pos.runtime.checks import checked_array, checked_entry, require
 
 Unseen: TypeAlias = WordFeatures | WordNetwork | None
+UnseenScores: TypeAlias = WordFeatures | WordNetwork | WordTables
 
 _BUILT_IN = {name: getattr(features, name) for name in features.__all__}
 _LARGEST_WEIGHT = 1e9  # three layers of such still fit a float32

@@ -63,10 +63,8 @@ class Limits(NamedTuple):
         """Return [words, tags + 1] 0 for each outcome that is allowed."""
         scores = np.zeros((len(words), len(tags) + 1), np.float32)
         for row, word in zip(scores, words, strict=True):
-            entries = (self.listed.get(form, ()) for form in forms_of(word))
-            if allowed := next(
-                filter(None, ([t for t in each if t in tags] for each in entries)), 0
-            ):
+            entries = (set(self.listed.get(form, ())).intersection(tags) for form in forms_of(word))
+            if allowed := next(filter(None, entries), None):
                 row[:] = [0 if tag in allowed else _RULED_OUT for tag in (*tags, None)]
             elif shape_of(word) in self.untagged:
                 row[:-1] = _RULED_OUT
@@ -203,7 +201,7 @@ class ScoreTables:
 
     def _add(self, source: str, values: NDArray[np.float32], scores: NDArray) -> None:
         """Add the templates of [tokens, width] values to the [3, tokens, outcomes] scores."""
-        lengths = np.sqrt(np.vecdot(values, values, keepdims=True) + np.float32(1e-12))
+        lengths = np.sqrt(np.vecdot(values, values) + np.float32(1e-12))[:, None]
         for place, weights in self._blocks[source]:
             scores[place] += values @ weights / lengths
 

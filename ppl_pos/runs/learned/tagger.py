@@ -88,8 +88,11 @@ class LearnedTagger:
     def tags(self) -> tuple[str, ...]:
         return self.classifier.tags
 
-    def tag(self, document: Document, warn: bool = True) -> Tagged:
-        """A sentence that has answers keeps them, wherever it stands."""
+    def tag(self, document: Document, warn: bool = True, seen: Counter | None = None) -> Tagged:
+        """Tag a text. A sentence that has answers keeps them, wherever it stands.
+
+        seen: counts such sentences, from one piece of a text to the next.
+        """
         if warn and not self.estimate.answers and not self._has_warned:
             self._has_warned = True
             warnings.warn(GUESSED, stacklevel=3)
@@ -103,19 +106,23 @@ class LearnedTagger:
             tags.append(best)
             confidence.append(probabilities[np.arange(len(best)), best])
         tagged = Tagged(np.concatenate(tags), np.concatenate(confidence))
-        for token, tag in self._answers_in(sentences):
+        for token, tag in self._answers_in(sentences, Counter() if seen is None else seen):
             tagged.tags[token], tagged.confidence[token] = self.tags.index(tag), 1.0
         return tagged
 
     def names(self, tagged: Tagged) -> list[str]:
         return list(map(self.tables.labels.__getitem__, tagged.tags.tolist()))
 
-    def _answers_in(self, sentences: Sequence[Sequence[str]]) -> Iterator[tuple[int, str]]:
+    def _answers_in(
+        self, sentences: Sequence[Sequence[str]], seen: Counter
+    ) -> Iterator[tuple[int, str]]:
         """Equal sentences share their answers, but each copy's own come last, and so prevail."""
         by_words, start = self._answered_by_words, 0
-        for words, copy in numbered_copies(sentences):
-            for own in sorted(by_words.get(words, ()), key=lambda own: own.copy == copy):
-                yield from ((start + position, tag) for position, tag in own.tags.items())
+        for words in map(_composed, sentences if by_words else ()):
+            if words in by_words:
+                for each in sorted(by_words[words], key=lambda each: each.copy == seen[words]):
+                    yield from ((start + position, tag) for position, tag in each.tags.items())
+                seen[words] += 1
             start += len(words)
 
     @cached_property
@@ -138,7 +145,10 @@ class LearnedTagger:
 def numbered_copies(sentences: Sequence[Sequence[str]]) -> Iterator[tuple[tuple[str, ...], int]]:
     """Each sentence with its accents composed, and how many equal ones came before it."""
     seen = Counter[tuple[str, ...]]()
-    for sentence in sentences:
-        words = tuple(unicodedata.normalize("NFC", word) for word in sentence)
+    for words in map(_composed, sentences):
         yield words, seen[words]
         seen[words] += 1
+
+
+def _composed(sentence: Sequence[str]) -> tuple[str, ...]:
+    return tuple([unicodedata.normalize("NFC", word) for word in sentence])

@@ -47,7 +47,7 @@ class ClassGuesser:
             row = scores[word]
             row += self._sums[group] if group in self._sums else self._sum_of(group)
         sizes[many] = 0
-        facts = np.arange(0, len(groups) * width, width, np.int32).repeat(sizes)
+        facts = np.arange(0, len(groups) * width, width, dtype=np.int32).repeat(sizes)
         cells = (self.classes[members[ranges(firsts[groups], sizes)]] + facts[:, None]).ravel()
         cells, counts = np.unique(cells, return_counts=True)
         facts = cells // width

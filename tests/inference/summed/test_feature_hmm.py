@@ -199,7 +199,7 @@ def test_a_users_templates_reach_unseen_words(tmp_path):
         )
 
     def scores(run, word):
-        return run._tagger._scorer.of_words([word])[0]
+        return run._tagger.tables.unseen.log_probabilities([word])[0]
 
     run = fit(model, init="brown", sweeps=40, out=tmp_path)
     useful = run._model.tables.emissions.toarray()[run.corpus.vocabulary.index("useful")]

@@ -1,0 +1,1 @@
+"""Tagging new text, from a run or from a file of its own."""
