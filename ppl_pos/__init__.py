@@ -16,13 +16,16 @@ if TYPE_CHECKING:
     from ppl_pos.fitting.from_mcmc import from_mcmc
     from ppl_pos.fitting.grid.running import grid
     from ppl_pos.runs.run import Run, load
+    from ppl_pos.runs.tagging.tagger import Tagger, Token, load_tagger
 
 __all__ = [
     "Comparison",
     "Corpus",
     "InputError",
     "Run",
+    "Tagger",
     "Text",
+    "Token",
     "UnsupportedProgramError",
     "compare",
     "count_ngrams",
@@ -30,6 +33,7 @@ __all__ = [
     "from_mcmc",
     "grid",
     "load",
+    "load_tagger",
     "read",
 ]
 
@@ -38,7 +42,9 @@ _MODULES = {
     "Corpus": "corpus.corpus",
     "InputError": "errors",
     "Run": "runs.run",
+    "Tagger": "runs.tagging.tagger",
     "Text": "corpus.text",
+    "Token": "runs.tagging.tagger",
     "UnsupportedProgramError": "errors",
     "compare": "fitting.comparing",
     "count_ngrams": "corpus.ngrams.counting",
@@ -46,6 +52,7 @@ _MODULES = {
     "from_mcmc": "fitting.from_mcmc",
     "grid": "fitting.grid.running",
     "load": "runs.run",
+    "load_tagger": "runs.tagging.tagger",
     "read": "corpus.text",
 }
 __getattr__, __dir__ = on_first_use(__name__, _MODULES)
