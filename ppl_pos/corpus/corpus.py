@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from scipy import sparse
 
     from ppl_pos.corpus.encoder.encoded import Encoded
+    from ppl_pos.corpus.objects import Text
     from ppl_pos.corpus.pretrained import Pretrained, Vectors
 
 EDGE = "<edge>"
@@ -64,12 +65,13 @@ class Corpus:
 
     @classmethod
     def from_sentences(
-        cls, sentences: Iterable[Sequence[str]], *, covariates: Mapping[str, Sequence] | None = None
+        cls, sentences: "Iterable[Any] | Text", *, covariates: Mapping[str, Sequence] | None = None
     ) -> "Corpus":
         """Build a corpus, taking each word exactly as given.
 
         Args:
-            sentences: Lists of words. Empty ones are left out.
+            sentences: Lists of words, or any other text that is no file, as `ppl_pos.read` takes
+                it. Empty sentences and gold tags are left out.
             covariates: For each name that `covariate` is to know, an entry for each sentence:
                 either one value, or a list with a value for each of its words.
 
@@ -447,15 +449,15 @@ class Corpus:
         )
 
 
-def checked_sentences(sentences: Iterable[Sequence[str]]) -> list[list[str]]:
-    """The sentences as lists, if each is a sequence of non-empty strings."""
-    checked = []
-    for number, sentence in enumerate(sentences, start=1):
-        if isinstance(sentence, str | bytes):
-            raise InputError(f"sentence {number} is one string: split it into a list of words")
-        words = list(sentence)
-        for word in words:
-            if not isinstance(word, str) or not word:
-                raise InputError(f"sentence {number} holds {word!r}: words are non-empty strings")
-        checked.append(words)
-    return checked
+def checked_sentences(sentences: Any) -> list[list[str]]:
+    """Return the words of any text that is no file. Empty sentences keep their places."""
+    if isinstance(sentences, Corpus):
+        return sentences.decode(sentences.words)
+    if type(sentences) is list and all(
+        type(words) is list and all(type(word) is str and word for word in words)
+        for words in sentences
+    ):
+        return [words.copy() for words in sentences]
+    from ppl_pos.corpus.objects import as_text  # the readers build on this module
+
+    return as_text(sentences).sentences

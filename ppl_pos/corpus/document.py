@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,7 +48,7 @@ class Document:
         cls, sentences: Iterable[Sequence[str]], space_after: Iterable[bool] | None = None
     ) -> "Document":
         """space_after: for each token. By default all have one."""
-        text = NumberedText.of(checked_sentences(sentences))
+        text = NumberedText.of(checked_sentences(list(sentences)))
         for word in text.forms:
             if not {"\t", "\n", "\r", "\0"}.isdisjoint(word):
                 raise InputError(
@@ -63,18 +64,24 @@ class Document:
         """From words with tags, which count as UPOS if all are universal ones, and else as XPOS."""
         kept = [sentence for sentence in sentences if sentence]
         tags = [tag or NO_VALUE for sentence in kept for _, tag in sentence]
-        column = "upos" if UNIVERSAL.issuperset(tags) else "xpos"
-        before, after = (f"\t{NO_VALUE}" * n for n in ((1, 6) if column == "upos" else (2, 5)))
+        text = NumberedText.of([word for word, _ in sentence] for sentence in kept)
+        column = gold_column(tags)
+        return cls(text, {}).with_gold({column: tags} if column else {})
+
+    def with_gold(self, gold: dict[str, list[str]]) -> "Document":
+        """Return a document of these words, with a tag for each token in some GOLD_COLUMNS."""
+        if not gold:
+            return self
+        upos, xpos = (iter(gold.get(column) or repeat(NO_VALUE)) for column in GOLD_COLUMNS)
+        rest = f"\t{NO_VALUE}" * 5
         blocks = (
             "".join(
-                f"{id_}\t{word}{before}\t{tag or NO_VALUE}{after}\n"
-                for id_, (word, tag) in enumerate(sentence, start=1)
+                f"{id_}\t{word}\t{NO_VALUE}\t{next(upos)}\t{next(xpos)}{rest}\n"
+                for id_, word in enumerate(words, start=1)
             )
-            for sentence in kept
+            for words in self.text.sentences()
         )
-        gold = {column: tags} if set(tags) - {NO_VALUE} else {}
-        text = NumberedText.of([word for word, _ in sentence] for sentence in kept)
-        return cls(text, gold, "".join(f"{block}\n" for block in blocks))
+        return replace(self, gold=gold, annotated="".join(f"{block}\n" for block in blocks))
 
     @classmethod
     def join(cls, documents: Sequence["Document"]) -> "Document":
@@ -161,6 +168,12 @@ class Document:
     @property
     def num_sentences(self) -> int:
         return len(self.text.lengths)
+
+
+def gold_column(tags: Iterable[str]) -> str | None:
+    """Name the column for tags of no stated kind, or none if all are missing."""
+    distinct = set(tags) - {NO_VALUE}
+    return None if not distinct else "upos" if distinct <= UNIVERSAL else "xpos"
 
 
 def as_conllu(text: NumberedText, miscs: Sequence[str], choices: NDArray) -> Iterator[str]:

@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -13,14 +13,15 @@ from typing import IO, Any, TypeAlias
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.detection import check_format, parse
+from ppl_pos.corpus.objects import Text, document_of, is_table, listed_items
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.corpus.sources.demo import demo_sentences
 from ppl_pos.corpus.sources.encodings import read_stream, read_text
 from ppl_pos.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = PathLike | IO | Iterable[PathLike | IO] | Corpus | Iterable[Sequence[str]]
-"""Files, folders, open files, "-", "demo" or "ud:NAME"; a `Corpus`; or sentences of words."""
+Source: TypeAlias = PathLike | IO | Corpus | Text | Iterable[Any]
+"""Files, folders, open files, "-", "demo" or "ud:NAME"; sentences; rows; a `Corpus` or `Text`."""
 
 DEMO, STANDARD_INPUT = "demo", "-"
 
@@ -39,16 +40,23 @@ def read(
     if isinstance(source, Corpus):
         listed = read(source.decode(source.words), format=format)
         return replace(listed, given_covariates=source._covariate_values, encoded=source._encoded)
-    items: list[Any] = [source] if _is_file(source) else list(source)  # type: ignore[arg-type]
-    if items and all(map(_is_file, items)):
-        return Document.join([_read_item(item, encoding, format) for item in items])
-    if format is not None:
-        raise InputError("format is for files, and sentences as lists of words have none")
-    return Document.from_sentences(items)
+    items: Any = [source] if _is_file(source) else source
+    if not (isinstance(items, Text) or is_table(items)) or _is_column_of_files(items):
+        items = listed_items(items)
+        if items and all(map(_is_file, items)):
+            return Document.join([_read_item(item, encoding, format) for item in items])
+    return document_of(items, format)
+
+
+def _is_column_of_files(column: Any) -> bool:
+    """Tell a pandas Series or the like that names files from one that holds texts."""
+    if isinstance(column, Text | Mapping) or getattr(column, "ndim", None) != 1:
+        return False
+    return all(isinstance(cell, str | os.PathLike) and os.path.exists(cell) for cell in column)  # noqa: PTH110
 
 
 def _is_file(item: object) -> bool:
-    return isinstance(item, str | os.PathLike) or hasattr(item, "read")
+    return isinstance(item, str | os.PathLike) or callable(getattr(item, "read", None))
 
 
 def _read_item(item: Any, encoding: str | None, format: str | None) -> Document:

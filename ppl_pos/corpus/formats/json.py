@@ -54,6 +54,14 @@ def sentence_end(sample: Sample) -> str | None:
 
 def parse_json(text: str, source: str, field: str = "", tags: str = "") -> Document:
     """Of any number of values in a row, so of JSON Lines too."""
+    records = sentences_by_record(text, source, field, tags)
+    return as_document((sentence for record in records for sentence in record), source)
+
+
+def sentences_by_record(
+    text: str, source: str, field: str = "", tags: str = ""
+) -> list[list[list[Token]]]:
+    """List the sentences of each value at the top level."""
     records = _records(text, source)
     first: dict[str, list[_Field]] = defaultdict(list)
     for record in [record for start, record in records if start < SIZE]:
@@ -61,12 +69,12 @@ def parse_json(text: str, source: str, field: str = "", tags: str = "") -> Docum
             first[found.path].append(found)
     path = _choose(first, source, field)
     reader = _Reader(first[path], source, tags)
-    fields = (found for _, record in records for found in _fields(record, source))
-    sentences = [s for found in fields if found.path == path for s in reader.sentences(found)]
+    fields = ([found for found in _fields(r, source) if found.path == path] for _, r in records)
+    sentences = [[s for found in each for s in reader.sentences(found)] for each in fields]
     if reader.unaligned:
         message = f"{source} has {reader.unaligned:,} lists of tags without one a word, left unused"
         warnings.warn(message, stacklevel=2)
-    return as_document(sentences, source)
+    return sentences
 
 
 def _records(text: str, source: str) -> list[tuple[int, Any]]:
@@ -186,9 +194,9 @@ class _Reader:
         self._path, self._names, self.unaligned = first[0].path, (tags,) if tags else TAG_NAMES, 0
         values = [value for field in first for value in _innermost(field.value)]
         lists = [list(map(_string, value)) for value in values if isinstance(value, list) and value]
-        items = [item for each in lists for item in each]
+        items = [item for each in lists for item in each if item]
         self._lists_of_texts = (
-            _key(self._path) not in _TOKEN_LISTS and share(" " in item for item in items) > 0.5
+            _key(self._path) not in _TOKEN_LISTS and share(" " in item for item in items) >= 0.5
         )
         self._pairs = {len(each) for each in lists} in ({2}, {3}) and (
             not any(_is_flat(field.value) and field.value for field in first)
@@ -215,12 +223,14 @@ class _Reader:
     def _sentences(self, value: Any, tags: Any) -> Iterator[list[Token]]:
         if isinstance(value, str):
             words, tags = value.split(), tags.split() if isinstance(tags, str) else tags
-            if _is_flat(tags) and len(tags) == len(words) and not self._splitter.is_raw:
+            if not words:
+                yield []
+            elif _is_flat(tags) and len(tags) == len(words) and not self._splitter.is_raw:
                 yield list(zip(words, map(_string, tags), strict=True))
             else:
                 yield from self._splitter.sentences(str(value))
         elif not isinstance(value, list):
-            return
+            yield []
         elif key := _word_key(value, self._path):
             # Stanza lists a contraction before its words, with their range for an id.
             tokens = [item for item in value if not isinstance(item.get("id"), list)]

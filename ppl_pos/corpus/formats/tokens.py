@@ -51,13 +51,16 @@ def split_at_stops(blocks: Iterable[Sequence[Token]]) -> Iterator[list[Token]]:
 
 
 def as_document(sentences: Iterable[Iterable[Token]], source: str) -> Document:
-    """For formats that can hold any string. Tabs and line ends in a word become a space."""
+    """Build a document for a format that can hold any string."""
+    return Document.from_tagged(tidied(sentences, source))
+
+
+def tidied(sentences: Iterable[Iterable[Token]], source: str) -> list[list[Token]]:
+    """Leave out blank words, and turn tabs and line ends within a word into a space."""
     kept = [list(sentence) for sentence in sentences]
     tidy = {s: " ".join(s.split()) for s in {s for tokens in kept for t in tokens for s in t}}
     if faulty := sorted(filter(_unwritable, tidy)):
         raise InputError(
             f"{source} has a NUL or half of a surrogate pair in {faulty[0][:40]!a}: take it out"
         )
-    return Document.from_tagged(
-        [(tidy[word], tidy[tag]) for word, tag in tokens if tidy[word]] for tokens in kept
-    )
+    return [[(tidy[word], tidy[tag]) for word, tag in tokens if tidy[word]] for tokens in kept]
