@@ -118,6 +118,13 @@ class Choice(NamedTuple):
             raise _or_as_text(error) from None
         return document
 
+    def read(self, text: str, source: str) -> Document:
+        """Parse a text, and note its format and the line of each sentence."""
+        document = self.parse(text, source)
+        lines = _first_lines(text, self.sentence_end(text))
+        places = [(source, lines)] if len(lines) == document.num_sentences else []
+        return replace(document, formats=(FORMATS[self.name].description,), places=places)
+
     def sentence_end(self, text: str) -> str | None:
         end = FORMATS[self.name].sentence_end
         return end(Sample(text)) if callable(end) else end
@@ -144,11 +151,7 @@ def choose_format(text: str, source: str, format: str | None) -> Choice:
 
 def parse(text: str, source: str, format: str | None) -> Document:
     """source: the name of the file."""
-    choice = choose_format(text, source, format)
-    document = choice.parse(text, source)
-    lines = _first_lines(text, choice.sentence_end(text))
-    places = [(source, lines)] if len(lines) == document.num_sentences else []
-    return replace(document, formats=(FORMATS[choice.name].description,), places=places)
+    return choose_format(text, source, format).read(text, source)
 
 
 def _detect(sample: Sample, source: str) -> str:
