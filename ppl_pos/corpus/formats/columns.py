@@ -19,11 +19,15 @@ _COMMENT = re.compile(r"#(?: |(?:begin|end) document|(?:FORMAT|Text|T_[A-Z]+)=)[
 _CONLLU_COMMENT = re.compile(r"# (new(doc|par)|[\w .]+=[^\t]*)")
 _MARKUP = re.compile(r"</?(?!unk>)[a-z]\w*( [^\t]*)?/?>|-DOCSTART-.*")
 _TAG = re.compile(r"[^\sa-z]+")
+_LABEL_STUDIO = re.compile(r"\S+ -X- _ \S+")
+_SPAN_MARK = re.compile(r"^(?:[BI]-|O$)")
 
 
 def looks_like_columns(sample: Sample) -> bool:
     separator, rows = _separator(sample.lines), _rows(sample.lines)
     if separator == "\t":  # even if rows are faulty, or their tags would be trained on
+        return True
+    if nearly_all(map(_LABEL_STUDIO.fullmatch, rows)):
         return True
     table = [_cells(line, separator, quoted=False) for line in rows]
     width = _usual_width(table)
@@ -98,6 +102,8 @@ def token_blocks(
             blocks[-1].append((cells[first], cells[second] if second < len(cells) else NO_VALUE))
     if not word:
         _check_columns(sample, blocks, source)
+    if nearly_all(map(_LABEL_STUDIO.fullmatch, rows[:1000])):  # it writes each label as a span
+        return [[(form, _SPAN_MARK.sub("", label)) for form, label in block] for block in blocks]
     return blocks
 
 
@@ -110,6 +116,8 @@ def _word_and_tag(
         raise InputError(f"{source} has {width} columns: give their numbers in --format, from 1")
     table = [cells for cells in sample if len(cells) == width]
     first = numbers[word] if word else int(_is_numbered(table))
+    if nearly_all(_LABEL_STUDIO.fullmatch(" ".join(cells)) for cells in table):
+        return first, numbers[tag] if tag else width - 1
     later = (i for i in range(first + 1, width) if not _are_lemmas(table, first, i))
     return first, numbers[tag] if tag else next(later, 2**31)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats import fieldwork, json, slash
+from ppl_pos.corpus.formats import fieldwork, json, slash, table
 from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns
 from ppl_pos.corpus.formats.conllu import looks_like_conllu, parse_conllu
 from ppl_pos.corpus.formats.conllu_plus import looks_like_conllu_plus, parse_conllu_plus
@@ -19,7 +19,6 @@ from ppl_pos.corpus.formats.numbered import looks_like_numbered, parse_numbered
 from ppl_pos.corpus.formats.plain import check_is_text, check_sentences
 from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, Format, Sample
 from ppl_pos.corpus.formats.subtitles import looks_like_subtitles, parse_subtitles
-from ppl_pos.corpus.formats.table import looks_like_table, parse_table
 from ppl_pos.corpus.formats.text import check_plain_text, parse_prose, parse_prose_lines, parse_text
 from ppl_pos.corpus.formats.trees import looks_like_trees, parse_trees
 from ppl_pos.corpus.formats.vertical import looks_like_vertical, parse_vertical
@@ -38,11 +37,12 @@ def _is_conllu(sample: Sample) -> bool:
     """Other formats have rows that start with a number too."""
     return ".conllu" in sample.suffixes or (
         looks_like_conllu(sample.text)
-        and not (looks_like_table(sample) or looks_like_vertical(sample))
+        and not (table.looks_like_table(sample) or looks_like_vertical(sample))
     )
 
 
 _FIELDS, _COLUMNS = ("FIELD", "TAGS"), ("COLUMN", "TAGS")
+_TABLE = Format("a table", table.parse_table, table.looks_like_table, names=_COLUMNS)
 
 # Detection takes the first that it recognizes, and else text. Prose is never guessed, since
 # tokenizing would change a text that is tokenized already.
@@ -62,7 +62,8 @@ FORMATS = {
     "subtitles": Format("subtitles", parse_subtitles, looks_like_subtitles),
     "trees": Format("bracketed trees", parse_trees, looks_like_trees),
     "numbered": Format("numbered lines", parse_numbered, looks_like_numbered, LINE),
-    "table": Format("a table", parse_table, looks_like_table, names=_COLUMNS),
+    "cldf": _TABLE._replace(description="CLDF examples", recognize=table.looks_like_cldf),
+    "table": _TABLE,
     "slash": Format(
         "word/TAG text",
         slash.parse_slashes,

@@ -1,11 +1,13 @@
 """What a format is, and the beginning of a file, which alone decides which format it has."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import PurePath
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import Document
+from ppl_pos.errors import InputError
 
 _BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")
 SIZE = 100_000  # characters
@@ -51,6 +53,16 @@ def share(findings: Iterable[object]) -> float:
 def nearly_all(findings: Iterable[object]) -> bool:
     """Enough to show a format. The others are then faults."""
     return share(findings) >= 0.9
+
+
+def check_one_language(counts: Counter[str], source: str, format: str) -> None:
+    """Refuse a parallel or mixed text. counts: of its sentences. format: what @LANGUAGE follows."""
+    if max(counts.values(), default=0) < 0.8 * counts.total():
+        named = [language for language in counts if language]
+        raise InputError(
+            f"{source} has text in the languages {listed(named)}: name one, as in "
+            f"--format {format}@{named[0]}"
+        )
 
 
 def listed(names: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""CSV and TSV tables, with a column of texts, or with a header and a token a row."""
+"""CSV and TSV tables, with a column of texts as in CLDF, or with a header and a token a row."""
 
 import csv
 import re
@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.columns import HEADER, has_stops, is_in_blocks
-from ppl_pos.corpus.formats.sample import Sample, listed, nearly_all, share
+from ppl_pos.corpus.formats.sample import (
+    BLANK_LINE,
+    LINE,
+    Sample,
+    check_one_language,
+    listed,
+    nearly_all,
+    share,
+)
 from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.corpus.formats.strings import Splitter, has_phrases
 from ppl_pos.corpus.formats.tokens import (
@@ -18,7 +26,9 @@ from ppl_pos.corpus.formats.tokens import (
     Token,
     as_document,
     has_digit,
+    is_stop,
     split_at_stops,
+    untagged,
 )
 from ppl_pos.errors import InputError
 
@@ -27,6 +37,7 @@ _DIALECTS = (("\t", False), ("\t", True), (",", True), (";", True), ("|", False)
 _TEXTS = ("tokens", "words", *TEXT_NAMES)
 _SENTENCE_ID = re.compile(r"sent(ence)?[ _]?(#|id|idx|no|num(ber)?)?")
 _OTHER_NAME = re.compile(r"(.*[ _])?id|idx|index|label|lemma|translation|gloss|lang(uage)?|")
+_ITEM_END = re.compile(r"\t|\\t")  # of CLDF's lists. Many files spell the tab out
 _TITLE_LINES = 5  # the most that may stand above a header
 
 
@@ -93,13 +104,32 @@ def looks_like_table(sample: Sample) -> bool:
     )
 
 
+def looks_like_cldf(sample: Sample) -> bool:
+    """Recognize an ExampleTable by the columns that CLDF requires of one."""
+    names = {name.strip('" ') for name in re.split("[,;\t]", sample.lines[0].lower())}
+    return {"id", "primary_text"} <= names
+
+
+def sentence_end(sample: Sample) -> str | None:
+    """Give the pattern at which the file can be cut, outside a quoted cell."""
+    shape = _Shape.of(sample)
+    if sample.count_breaks() > len(shape.rows) / 200:
+        return BLANK_LINE
+    has_words = shape.has_header and not {c.lower() for c in shape.rows[0]}.isdisjoint(WORD_NAMES)
+    has_texts = any(has_phrases(shape.column(index)) for index in range(shape.width))
+    return LINE if shape.width == 1 or (has_texts and not has_words) else None
+
+
 def _has_sentence_ends(sample: Sample, shape: _Shape) -> bool:
     """Blank lines or final stops, as between rows that are tokens with a gloss beside them."""
     return is_in_blocks(sample, len(shape.rows)) or any(has_stops(shape.column(i)) for i in (0, 1))
 
 
 def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Document:
-    """column, tags: names in the header, or numbers from 1."""
+    """Read a column, and another with its tags. Each is a name in the header, or a number from 1.
+
+    After the first, @VALUE picks the rows that have a cell with this value.
+    """
     shape = _Shape.of(Sample(text))
     rows = list(_rows(text, shape.separator, shape.quoted, source))
     filled = [row for row in rows if any(row.cells)]
@@ -108,6 +138,7 @@ def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Doc
     header = shape.rows[0] if shape.has_header else None
     top = next((row for row in filled if row.cells == header), filled[0])
     names = [cell.lower() for cell in top.cells]
+    column, _, value = (column, "", "") if column.lower() in names else column.partition("@")
     has_header = shape.has_header or names[0] in _TEXTS or not (column or "0").isdecimal()
     has_header = has_header or (shape.width > 1 and _heads_phrases(shape))
     index = _find(column, names) if column else _text_column(shape, names)
@@ -124,9 +155,27 @@ def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Doc
             fault = f"expected {len(names)} cells, and this row has {len(cells)}"
             raise InputError(f"{source}, line {line}: {fault}")
     table = [cells + [""] * (len(names) - len(cells)) for _, cells in rows]
-    if has_header and names[index] not in TEXT_NAMES and _are_tokens(table, index):
+    if value and not any(value in cells for cells in table):
+        raise InputError(f"{source} has no row with the value {value!r}")
+    table = [cells for cells in table if not value or value in cells or not any(cells)]
+    if "primary_text" in names:
+        table = _examples(table, names, source, is_chosen=bool(column or value))
+    is_text = names[index] in (*TEXT_NAMES, "analyzed_word")
+    if has_header and not is_text and _are_tokens(table, index):
         return as_document(_from_tokens(table, names, index, tag), source)
     return as_document(_from_texts(table, index, tag, source), source)
+
+
+def _examples(
+    table: list[list[str]], names: list[str], source: str, is_chosen: bool
+) -> list[list[str]]:
+    """Keep CLDF's grammatical examples, which must be in one language unless the user chooses."""
+    if "grammaticality_judgement" in names:
+        table = [cells for cells in table if not cells[names.index("grammaticality_judgement")]]
+    if "language_id" in names and not is_chosen:
+        languages = Counter(cells[names.index("language_id")] for cells in table if any(cells))
+        check_one_language(languages, source, "table:Primary_Text")
+    return table
 
 
 def _rows(text: str, separator: str, quoted: bool, source: str) -> Iterator[_Row]:
@@ -204,10 +253,13 @@ def _first_of(wanted: Sequence[str], names: list[str]) -> int | None:
 
 def _text_column(shape: _Shape, names: list[str]) -> int | None:
     """Without a known name, the only one with phrases, if the others are just ids and labels."""
-    if shape.has_header or shape.width == 1:
+    if shape.width == 1:
+        return 0 if len(names) == 1 else _first_of((*WORD_NAMES, *_TEXTS), names)
+    if "primary_text" in names:
+        return names.index("primary_text")
+    if shape.has_header:
         texts = [i for i, name in enumerate(names) if name in TEXT_NAMES]
-        if shape.width > 1:
-            texts = [i for i in texts if not nearly_all(map(str.isdecimal, shape.column(i)))]
+        texts = [i for i in texts if not nearly_all(map(str.isdecimal, shape.column(i)))]
         words = _first_of((*WORD_NAMES, "tokens", "words"), names)
         if len(texts) == 1 and (words is None or names[words] in WORD_NAMES):
             # A word list with example sentences has no tokens in a row.
@@ -224,7 +276,8 @@ def _text_column(shape: _Shape, names: list[str]) -> int | None:
 
 
 def _are_tokens(table: Sequence[list[str]], index: int) -> bool:
-    return share(" " in cells[index] for cells in table if cells[index]) < 0.3
+    cells = (row[index] for row in table if row[index])
+    return share(" " in cell or _ITEM_END.search(cell) for cell in cells) < 0.3
 
 
 def _from_tokens(
@@ -248,10 +301,22 @@ def _from_tokens(
 def _from_texts(
     table: Sequence[list[str]], index: int, tag: int | None, source: str
 ) -> Iterator[list[Token]]:
+    if share(_ITEM_END.search(cells[index]) for cells in table[:1000] if cells[index]) > 0.5:
+        for cells in table:
+            words, tags = _ITEM_END.split(cells[index]), [] if tag is None else _items(cells[tag])
+            if len(tags) == len(words) - 1 > 0 and is_stop(words[-1]):  # its empty tag was stripped
+                tags.append(NO_VALUE)
+            is_aligned = len(tags) == len(words)
+            yield list(zip(words, tags, strict=True)) if is_aligned else untagged(words)
+        return
     splitter = Splitter((cells[index] for cells in table), source)
     for cells in table:
-        words, tags = cells[index].split(), [] if tag is None else cells[tag].split()
+        words, tags = cells[index].split(), [] if tag is None else _items(cells[tag])
         if len(words) == len(tags) and not splitter.is_raw:
             yield list(zip(words, tags, strict=True))
         else:
             yield from splitter.sentences(cells[index])
+
+
+def _items(cell: str) -> list[str]:
+    return _ITEM_END.split(cell) if _ITEM_END.search(cell) else cell.split()

@@ -14,7 +14,7 @@ Token: TypeAlias = tuple[str, str]  # a word, and its tag or NO_VALUE
 WORD_NAMES = ("form", "word", "orth", "token", "wordform")
 TAG_NAMES = (
     "upos", "upostag", "upos_tags", "pos", "pos_tags", "pos_tag", "postag", "postags", "xpos",
-    "tag", "tags",
+    "part_of_speech", "tag", "tags",
 )  # fmt: skip
 TEXT_NAMES = (
     "text", "sentence", "sentences", "sent", "utterance", "transcription", "transcript", "content",
