@@ -12,11 +12,12 @@ from typing import IO, Any, TypeAlias
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.formats.detection import check_format, parse
 from ppl_pos.corpus.objects import Text, document_of, is_table, listed_items
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.corpus.sources.demo import demo_sentences
-from ppl_pos.corpus.sources.encodings import read_stream, read_text
+from ppl_pos.corpus.sources.encodings import decode, read_bytes, read_stream, tidy
 from ppl_pos.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -62,17 +63,27 @@ def _is_file(item: object) -> bool:
 def _read_item(item: Any, encoding: str | None, format: str | None) -> Document:
     if item == DEMO and not Path(item).is_file():
         return Document.from_sentences(demo_sentences())
-    documents = [parse(text, name, format) for name, text in texts_of(item, encoding)]
+    documents = [
+        parse(_content(file, name, encoding), name, format) for name, file in files_of(item)
+    ]
     if not any(document.num_tokens for document in documents):
         raise InputError(f"{_name_of(item)} has no words")
     return Document.join([document for document in documents if document.num_tokens])
 
 
+def _content(file: Any, name: str, encoding: str | None) -> str | bytes:
+    """Return a file's text, or its bytes if it has a binary format."""
+    content = read_bytes(file) if isinstance(file, Path) else read_stream(file, name)
+    if isinstance(content, str):
+        return tidy(content, name)
+    return content if is_binary(content) else decode(content, name, encoding)
+
+
 def texts_of(item: Any, encoding: str | None) -> Iterator[tuple[str, str]]:
-    """The name and the text of each file."""
+    """Give the name and the text of each file."""
     for name, file in files_of(item):
-        is_path = isinstance(file, Path)
-        yield name, read_text(file, encoding) if is_path else read_stream(file, name, encoding)
+        content = _content(file, name, encoding)
+        yield name, content if isinstance(content, str) else decode(content, name, encoding)
 
 
 def files_of(item: Any) -> Iterator[tuple[str, Any]]:
@@ -117,7 +128,11 @@ def _files_in(folder: Path) -> list[Path]:
         files += [
             Path(parent, name)
             for name in names
-            if not (name.startswith(".") or name.endswith("~") or _ABOUT_A_FOLDER.fullmatch(name))
+            if not (
+                name.startswith((".", "~$"))
+                or name.endswith("~")
+                or _ABOUT_A_FOLDER.fullmatch(name)
+            )
         ]
     annotated = [path for path in files if ".conllu" in path.suffixes[-2:]]
     if annotated and len(annotated) < len(files):

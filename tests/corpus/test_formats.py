@@ -70,7 +70,7 @@ def test_the_format_can_be_overridden():
     assert read(opened("a/X b/Y\n"), format="text").sentences == [["a/X", "b/Y"]]
     assert read(opened("a x\nb y\n"), format="columns").gold == {"xpos": ["x", "y"]}
     with pytest.raises(InputError, match="format must be one of text, prose"):
-        read("demo", format="docx")
+        read("demo", format="pdf")
 
 
 @pytest.mark.parametrize(

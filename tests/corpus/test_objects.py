@@ -38,6 +38,10 @@ TAGGED = {
     "columns": COLUMNS,
     "a frame": pd.DataFrame(ROWS),
     "a frame of arrays": pd.DataFrame(ROWS).map(np.array).assign(seen=pd.Timestamp(0), read=np.nan),
+    "a token a row": pd.DataFrame(
+        [(n, *pair) for n, pairs in enumerate(PAIRS) for pair in pairs],
+        columns=["sent_id", "word", "pos"],
+    ),
     "a series of pairs": pd.Series(PAIRS),
 }
 UNTAGGED = {

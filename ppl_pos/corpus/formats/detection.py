@@ -1,28 +1,47 @@
 """The table of formats, and telling them apart."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats import fieldwork, json, slash, table
+from ppl_pos.corpus.formats import (
+    binary,
+    fieldwork,
+    html,
+    json,
+    markdown,
+    rows,
+    slash,
+    subtitles,
+    table,
+    usfm,
+    xml,
+)
+from ppl_pos.corpus.formats.annotations import looks_like_webanno, parse_webanno
+from ppl_pos.corpus.formats.chat import looks_like_chat, parse_chat
 from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns
 from ppl_pos.corpus.formats.conllu import looks_like_conllu, parse_conllu
 from ppl_pos.corpus.formats.conllu_plus import looks_like_conllu_plus, parse_conllu_plus
 from ppl_pos.corpus.formats.conllx import looks_like_conllx, parse_conllx
-from ppl_pos.corpus.formats.html import looks_like_html, parse_html
 from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
 from ppl_pos.corpus.formats.numbered import looks_like_numbered, parse_numbered
-from ppl_pos.corpus.formats.plain import check_is_text, check_sentences
-from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, Format, Sample
-from ppl_pos.corpus.formats.subtitles import looks_like_subtitles, parse_subtitles
+from ppl_pos.corpus.formats.plain import (
+    check_is_text,
+    check_sentences,
+    check_start,
+    constant_tag,
+    is_repetitive,
+)
+from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, Format, MissingLibraryError, Sample
+from ppl_pos.corpus.formats.strings import from_paragraphs
+from ppl_pos.corpus.formats.tei import looks_like_tei
 from ppl_pos.corpus.formats.text import check_plain_text, parse_prose, parse_prose_lines, parse_text
 from ppl_pos.corpus.formats.trees import looks_like_trees, parse_trees
 from ppl_pos.corpus.formats.vertical import looks_like_vertical, parse_vertical
-from ppl_pos.corpus.formats.xml import looks_like_xml, parse_xml
 from ppl_pos.corpus.numbered_text import split_lines
 from ppl_pos.errors import InputError
 
@@ -41,7 +60,21 @@ def _is_conllu(sample: Sample) -> bool:
     )
 
 
-_FIELDS, _COLUMNS = ("FIELD", "TAGS"), ("COLUMN", "TAGS")
+def _marked_up(
+    description: str,
+    paragraphs: Callable[..., list[str]],
+    recognize: Callable[[Sample], bool] | None = None,
+    names: tuple[str, ...] = (),
+) -> Format:
+    """Describe a format that holds nothing but running text and its markup."""
+
+    def parse(text: str, source: str, *given: str) -> Document:
+        return from_paragraphs(paragraphs(text, source, *given), source)
+
+    return Format(description, parse, recognize, names=names, paragraphs=paragraphs)
+
+
+_FIELDS, _COLUMNS, _ELEMENTS = ("FIELD", "TAGS"), ("COLUMN", "TAGS"), ("ELEMENT", "TAGS")
 _TABLE = Format("a table", table.parse_table, table.looks_like_table, names=_COLUMNS)
 
 # Detection takes the first that it recognizes, and else text. Prose is never guessed, since
@@ -50,6 +83,10 @@ FORMATS = {
     "text": Format("tokenized text", parse_text, None, LINE),
     "prose": Format("raw prose", parse_prose, None, BLANK_LINE),
     "prose-lines": Format("raw prose, a sentence a line", parse_prose_lines, None, LINE),
+    "webanno": Format("WebAnno TSV", parse_webanno, looks_like_webanno, names=("TAGS",)),
+    "chat": Format("a CHAT transcript", parse_chat, looks_like_chat, names=("SPEAKER",)),
+    "usfm": Format("USFM", usfm.parse_usfm, usfm.looks_like_usfm, paragraphs=usfm.paragraphs),
+    "tei": Format("TEI", xml.parse_xml, looks_like_tei, None, _ELEMENTS, xml.paragraphs),
     "conllu-plus": Format("CoNLL-U Plus", parse_conllu_plus, looks_like_conllu_plus, BLANK_LINE),
     "conllx": Format("CoNLL-X", parse_conllx, _is_conllx, BLANK_LINE),
     "conllu": Format("CoNLL-U", parse_conllu, _is_conllu, BLANK_LINE),
@@ -58,8 +95,9 @@ FORMATS = {
     ),
     "json": Format("JSON", json.parse_json, json.looks_like_json, json.sentence_end, _FIELDS),
     **fieldwork.FORMATS,
-    "html": Format("HTML", parse_html, looks_like_html, names=("ELEMENT",)),
-    "subtitles": Format("subtitles", parse_subtitles, looks_like_subtitles),
+    "markdown": _marked_up("Markdown", markdown.paragraphs, markdown.looks_like_markdown),
+    "html": _marked_up("HTML", html.paragraphs, html.looks_like_html, ("ELEMENT",)),
+    "subtitles": _marked_up("subtitles", subtitles.paragraphs, subtitles.looks_like_subtitles),
     "trees": Format("bracketed trees", parse_trees, looks_like_trees),
     "numbered": Format("numbered lines", parse_numbered, looks_like_numbered, LINE),
     "cldf": _TABLE._replace(description="CLDF examples", recognize=table.looks_like_cldf),
@@ -72,10 +110,14 @@ FORMATS = {
         ("MARK",),
     ),
     "vertical": Format("vertical text", parse_vertical, looks_like_vertical, r"^</s>\n", _COLUMNS),
-    "xml": Format("XML", parse_xml, looks_like_xml, names=("ELEMENT", "TAGS")),
+    "xml": Format("XML", xml.parse_xml, xml.looks_like_xml, names=_ELEMENTS),
     "columns": Format(
         "columns, a token a line", parse_columns, looks_like_columns, BLANK_LINE, _COLUMNS
     ),
+    # These three are known by their bytes, and parsed from the text that `unpack` makes of them.
+    "docx": _marked_up("a Word document", lambda text, _: text.split("\n\n")),
+    "xlsx": Format("an Excel workbook", table.parse_table, names=_COLUMNS),
+    "parquet": Format("Parquet", json.parse_json, names=_FIELDS),
 }
 FORMAT_NAMES = (*FORMATS, *NGRAM_FORMATS)
 
@@ -92,6 +134,7 @@ class Choice(NamedTuple):
     name: str
     names: tuple[str, ...] = ()
     is_detected: bool = False
+    markup: str = ""  # the format of a file that is read as prose, if it has one
 
     @classmethod
     def named(cls, format: str) -> "Choice":
@@ -105,12 +148,15 @@ class Choice(NamedTuple):
         return cls(name, tuple(names))
 
     def parse(self, text: str, source: str) -> Document:
+        if self.markup and (paragraphs := FORMATS[self.markup].paragraphs):
+            text = "\n\n".join(paragraphs(text, source))
         try:
             document = FORMATS[self.name].parse(text, source, *self.names)
             if self.is_detected and not self.name.startswith("conll"):
-                check_sentences(document.text.sentences(), source, self.name)
+                self._check(document, text, source)
         except InputError as error:
-            if not self.is_detected:
+            is_binary = self.name in binary.READERS
+            if not self.is_detected or is_binary or isinstance(error, MissingLibraryError):
                 raise
             if self.name in ("conllu", "conllx") and "columns" in str(error):
                 raise InputError(
@@ -118,6 +164,25 @@ class Choice(NamedTuple):
                 ) from None
             raise _or_as_text(error) from None
         return document
+
+    def _check(self, document: Document, text: str, source: str) -> None:
+        """Refuse what is more likely a misreading than a text, until the user names the format."""
+        check_sentences(document.text.sentences(), source, self.name)
+        has_choices = len(FORMATS[self.name].names) > 1
+        if has_choices and is_repetitive(document.text.sentences()):
+            first = " ".join(next(document.text.sentences()))[:40]
+            fault = f"what was read repeats a few sentences, such as {first!r}"
+        elif tag := constant_tag(document):
+            fault = f"every word has the tag {tag[:40]!r}"
+        else:
+            return
+        choices = ""
+        try:  # each reader lists its choices when it is given a name that the file lacks
+            if has_choices:
+                FORMATS[self.name].parse(text, "it", "?")
+        except InputError as error:
+            choices = f". If not, {error}"
+        raise InputError(f"{source}: {fault}. If that is right, use --format {self.name}{choices}")
 
     def read(self, text: str, source: str) -> Document:
         """Parse a text, and note its format and the line of each sentence."""
@@ -127,7 +192,7 @@ class Choice(NamedTuple):
         return replace(document, formats=(FORMATS[self.name].description,), places=places)
 
     def sentence_end(self, text: str) -> str | None:
-        end = FORMATS[self.name].sentence_end
+        end = FORMATS[self.markup or self.name].sentence_end
         return end(Sample(text)) if callable(end) else end
 
 
@@ -138,7 +203,12 @@ def check_format(format: str | None) -> None:
 
 def choose_format(text: str, source: str, format: str | None) -> Choice:
     if format is not None:
-        return Choice.named(format)
+        choice = Choice.named(format)
+        if choice.name.startswith("prose"):
+            sample = Sample(text, source)
+            marked = (n for n, f in FORMATS.items() if f.paragraphs and _recognizes(f, sample))
+            return choice._replace(markup=next(marked, ""))
+        return choice
     if kind := ngram_format(text):
         raise InputError(
             f"{source} seems to hold {NGRAM_FORMATS[kind]}, where a text is needed. If it is one, "
@@ -150,20 +220,50 @@ def choose_format(text: str, source: str, format: str | None) -> Choice:
     return Choice(chosen, is_detected=True)
 
 
-def parse(text: str, source: str, format: str | None) -> Document:
-    """source: the name of the file."""
-    return choose_format(text, source, format).read(text, source)
+def parse(content: str | bytes, source: str, format: str | None) -> Document:
+    """Read a file's text, or the bytes of a binary file. source: the name of the file."""
+    if isinstance(content, bytes):
+        text, choice = unpack(content, source, format)
+        return choice.read(text, source)
+    return choose_format(content, source, format).read(content, source)
+
+
+def unpack(data: bytes, source: str, format: str | None) -> tuple[str, Choice]:
+    """Turn a binary file into text, and choose how that is read."""
+    kind = binary.format_of(data, source)
+    choice = Choice(kind, is_detected=True) if format is None else Choice.named(format)
+    if choice.name not in (kind, *binary.READERS[kind]):
+        raise InputError(f"{source} cannot be read as {choice.name}: use --format {usage(kind)}")
+    if kind == "docx":
+        return binary.document_text(data, source), choice
+    if kind == "parquet":
+        text, is_table = rows.as_text(binary.parquet_rows(data, source), format)
+        return text, choice._replace(name="table") if is_table else choice
+    column, *tags = choice.names or [""]
+    sheet, _, column = column.rpartition("!")
+    text, choice = binary.sheet_text(data, source, sheet), choice._replace(names=(column, *tags))
+    if choice.name == kind and not column and _has_bare_columns(Sample(text)):
+        return text, choice._replace(name="columns")
+    return text, choice
+
+
+def _has_bare_columns(sample: Sample) -> bool:
+    return "\t" in sample.text and not table.looks_like_table(sample)
+
+
+def _recognizes(format: Format, sample: Sample) -> bool:
+    return format.recognize is not None and format.recognize(sample)
 
 
 def _detect(sample: Sample, source: str) -> str:
-    for name, format in FORMATS.items():
-        if format.recognize and format.recognize(sample):
-            return name
     try:
-        check_is_text(sample, source)
+        check_start(sample, source)
+        name = next((name for name, each in FORMATS.items() if _recognizes(each, sample)), "text")
+        if name == "text":
+            check_is_text(sample, source)
     except InputError as error:
         raise _or_as_text(error) from None
-    return "text"
+    return name
 
 
 def _or_as_text(error: InputError) -> InputError:

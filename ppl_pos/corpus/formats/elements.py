@@ -124,11 +124,16 @@ def passages(root: Element, blocks: Collection[str] = ()) -> list[str]:
     for element, starts in walk(root, lambda _: False):
         if element.tag in blocks:
             found.append([])
-        elif starts and element.tag in ("br", "lb") and element.get("break") != "no":
+        elif starts and element.tag in ("br", "lb", "cb") and element.get("break") != "no":
             found[-1].append("\n" if element.tag == "br" else " ")
         if starts or element is not root:
             found[-1].append((element.text if starts else element.tail) or "")
     return [passage for parts in found if (passage := "".join(parts).strip())]
+
+
+def has_loose_text(element: Element) -> bool:
+    """Tell whether an element has text outside its children."""
+    return any(text and text.strip() for text in [element.text, *(c.tail for c in element)])
 
 
 def text_of(element: Element) -> str:

@@ -1,12 +1,11 @@
 """Web pages: the text that a reader sees, without menus and scripts."""
 
 import re
+import warnings
+from xml.etree.ElementTree import Element
 
-from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.elements import empty_out, lenient_tree, outermost, passages
+from ppl_pos.corpus.formats.elements import empty_out, lenient_tree, outermost, passages, text_of
 from ppl_pos.corpus.formats.sample import Sample
-from ppl_pos.corpus.formats.strings import Splitter
-from ppl_pos.corpus.formats.tokens import as_document
 from ppl_pos.errors import InputError
 
 _PAGE = re.compile(r"<(?:!doctype )?html[\s>]", re.IGNORECASE)
@@ -31,12 +30,29 @@ def looks_like_html(sample: Sample) -> bool:
     return is_named or bool(is_part or _PAGE.search(sample.text, 0, 2000))
 
 
-def parse_html(text: str, source: str, element: str = "") -> Document:
+def paragraphs(text: str, source: str, element: str = "") -> list[str]:
     root, name = lenient_tree(text), element.lower()
     empty_out(root, lambda each: each.tag in _NOT_TEXT and each.tag != name)
     parts = outermost(root, lambda each: each.tag == name) if name else [root]
     if not parts:
         raise InputError(f"{source} has no element {element!r}: leave it out of --format")
-    strings = [passage for part in parts for passage in passages(part, _BLOCKS)]
-    splitter = Splitter(strings, source)
-    return as_document((s for string in strings for s in splitter.sentences(string)), source)
+    return [passage for part in parts for passage in passages(part, _BLOCKS)]
+
+
+def running_text(page: Element, source: str) -> list[str]:
+    """List the paragraphs of a document that was turned into HTML.
+
+    Its tables are left out, since their columns tend to hold glosses and translations.
+    """
+    tables = set(outermost(page, lambda each: each.tag == "table" and _has_columns(each)))
+    if tables:
+        warnings.warn(
+            f"{source} has tables, which are left out. If one holds text, save it as xlsx or CSV",
+            stacklevel=2,
+        )
+    empty_out(page, lambda each: each.tag in _NOT_TEXT or each in tables)
+    return passages(page, _BLOCKS)
+
+
+def _has_columns(table: Element) -> bool:
+    return any(sum(bool(text_of(cell)) for cell in row) > 1 for row in table.iter("tr"))

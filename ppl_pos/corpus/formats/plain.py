@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import groupby, islice
 
+from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
 from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
 from ppl_pos.corpus.formats.strings import LIST
@@ -16,8 +17,10 @@ _EXPORT = "save its text alone"
 _STARTS = {
     r"\{\\rtf": ("RTF", "save it as plain text"),
     r"(?:%.*\n\s*)*+\\documentclass": ("LaTeX", _EXPORT),
-    r'File type = "ooTextFile': ("a Praat TextGrid", _EXPORT),
-    r"@(UTF8|Begin)\s": ("a CHAT transcript", _EXPORT),
+    r'(File type = )?"ooTextFile': (
+        "a Praat TextGrid",
+        "import it into ELAN, or save one tier's text",
+    ),
     r"\[Script Info\]": ("SubStation subtitles", "convert it to SubRip"),
 }
 # What it is if this share of its lines match, and what to do.
@@ -38,7 +41,15 @@ _COMMON_TAGS = {
     "ADJ", "ADP", "ADV", "AUX", "CCONJ", "DET", "NOUN", "PRON", "PROPN", "PUNCT", "SCONJ", "VERB",
     "CC", "DT", "JJ", "NN", "NNP", "NNS", "PRP", "RB", "VB", "VBD", "VBN", "VBP", "VBZ",
 }  # fmt: skip
-_LEAST_SENTENCES = 8  # of one token, since a short list of answers is a text
+_LEAST_SENTENCES = 8  # since a short list of answers is a text
+_HANDFUL = 5
+
+
+def check_start(sample: Sample, source: str) -> None:
+    """Refuse by name a format that has a signature and no reader."""
+    for start, (kind, remedy) in _STARTS.items():
+        if re.match(start, sample.text):
+            raise InputError(f"{source} looks like {kind}: {remedy}")
 
 
 def check_is_text(sample: Sample, source: str) -> None:
@@ -64,11 +75,24 @@ def check_sentences(sentences: Iterable[Sequence[str]], source: str, format: str
         )
 
 
+def is_repetitive(sentences: Iterable[Sequence[str]]) -> bool:
+    """Tell whether these are titles or labels: a handful in all, or each many times in a row."""
+    first = list(map(tuple, islice(sentences, 1000)))
+    distinct, runs = len(set(first)), sum(1 for _ in groupby(first))
+    is_few = distinct <= min(_HANDFUL, len(first) / 3)
+    return len(first) >= _LEAST_SENTENCES and (is_few or runs <= len(first) / 4)
+
+
+def constant_tag(document: Document) -> str | None:
+    """Return the tag that every token has, as a placeholder's column gives them."""
+    for tags in document.gold.values():
+        if len(tags) >= LEAST_EVIDENCE and tags.count(tags[0]) == len(tags):
+            return tags[0]
+    return None
+
+
 def _other_kind(sample: Sample) -> tuple[str, str] | None:
     lines = sample.filled
-    for start, kind in _STARTS.items():
-        if re.match(start, sample.text):
-            return kind
     for pattern, (least, *what) in _LINES.items():
         found = [re.match(pattern, line[:1000]) for line in lines]
         if share(found) >= least and (len(lines) > 2 or pattern == LIST.pattern):

@@ -2,12 +2,15 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
+from ppl_pos.corpus.document import NO_VALUE
 from ppl_pos.corpus.formats.json import sentences_by_record
-from ppl_pos.corpus.formats.plain import check_sentences
-from ppl_pos.corpus.formats.tokens import Token, tidied
+from ppl_pos.corpus.formats.plain import check_sentences, is_repetitive
+from ppl_pos.corpus.formats.table import parse_table
+from ppl_pos.corpus.formats.tokens import WORD_NAMES, Token, tidied
 from ppl_pos.errors import InputError
 
 _NAME = "the data"
@@ -17,25 +20,62 @@ _MEDIA = ("Audio", "Image", "Video", "Pdf")  # which `datasets` would decode for
 def read_rows(source: Any, format: str | None, tidy: bool) -> list[list[Token]]:
     """Return the sentences of the rows, with an empty one for a row that has no words."""
     name, *names = (format or "jsonl").split(":")
-    if name not in ("json", "jsonl"):
+    if name not in ("json", "jsonl", "table"):
         raise InputError(f'rows take a format such as "jsonl:FIELD:TAGS", and not {format!r}')
     try:
-        lines = as_json_lines(_rows(source))
-        records = sentences_by_record(lines, _NAME, *names) if lines else []
-        sentences = [sentence for record in records for sentence in record or [[]]]
-        if format is None:
-            check_sentences(([word for word, _ in s] for s in sentences if s), _NAME, name)
+        text, is_table = as_text([plain(row, None) for row in _rows(source)], format)
+        sentences = _of_table(text, names) if is_table else _of_lines(text, names)
+        if format is None and tidy:
+            _check([[word for word, _ in tokens] for tokens in sentences if tokens], is_table)
     except InputError as error:
         raise InputError(str(error).replace("--format ", "format=")) from None
+    except RecursionError:
+        raise InputError(f"{_NAME} holds itself, or is nested too deeply") from None
     return tidied(sentences, _NAME) if tidy else sentences
 
 
-def as_json_lines(rows: Iterable[Any], features: Any = None) -> str:
-    """Write rows as JSON. features: as `datasets` saves them, with the names of numbered tags."""
-    try:
-        return "".join(json.dumps(_plain(row, features), ensure_ascii=False) + "\n" for row in rows)
-    except RecursionError:
-        raise InputError(f"{_NAME} holds itself, or is nested too deeply") from None
+def _of_lines(text: str, names: list[str]) -> list[list[Token]]:
+    records = sentences_by_record(text, _NAME, *names) if text else []
+    return [sentence for record in records for sentence in record or [[]]]
+
+
+def _of_table(text: str, names: list[str]) -> list[list[Token]]:
+    document = parse_table(text, _NAME, *names)
+    tags = iter(next(iter(document.gold.values()), repeat(NO_VALUE)))
+    return [[(word, next(tags)) for word in words] for words in document.sentences]
+
+
+def _check(sentences: list[list[str]], is_table: bool) -> None:
+    name = "table" if is_table else "jsonl"
+    check_sentences(sentences, _NAME, name)
+    if is_repetitive(sentences):
+        raise InputError(
+            f"{_NAME} repeats a few sentences, such as {' '.join(sentences[0])[:40]!r}: name the "
+            f"field of the text, as in --format {name}:FIELD"
+        )
+
+
+def as_text(rows: list[Any], format: str | None) -> tuple[str, bool]:
+    """Write rows as JSON Lines, or as a table if each is a token. The flag tells a table."""
+    first = rows[0] if rows and isinstance(rows[0], dict) else {}
+    is_flat = not any(isinstance(cell, list | dict) for cell in first.values())
+    has_words = is_flat and not {name.lower() for name in first}.isdisjoint(WORD_NAMES)
+    if (format or "table" * has_words).partition(":")[0] not in ("table", "cldf"):
+        return "".join(json.dumps(row, ensure_ascii=False) + "\n" for row in rows), False
+    cells = ([row.get(name) for name in first] for row in rows if isinstance(row, dict))
+    return tab_separated([list(first), *cells]), True
+
+
+def tab_separated(rows: Sequence[Sequence[Any]]) -> str:
+    """Write a line for each row, with every cell quoted, and a list's items as CLDF parts them."""
+
+    def quoted(cell: Any) -> str:
+        items = cell if isinstance(cell, list) else str("" if cell is None else cell).split("\t")
+        return '"' + "\\t".join(" ".join(str(i).split()) for i in items).replace('"', '""') + '"'
+
+    width = max(map(len, rows), default=0)
+    padded = ([*row, *[None] * (width - len(row))] if row else [] for row in rows)
+    return "".join("\t".join(map(quoted, row)) + "\n" for row in padded)
 
 
 def _rows(source: Any) -> Iterator[Any]:
@@ -47,7 +87,7 @@ def _rows(source: Any) -> Iterator[Any]:
     elif hasattr(source, "features") and hasattr(source, "remove_columns"):
         features = source.features.to_dict() if source.features else {}
         media = [name for name, kind in features.items() if _kind(kind) in _MEDIA]
-        yield from (_plain(row, features) for row in source.remove_columns(media).with_format(None))
+        yield from (plain(row, features) for row in source.remove_columns(media).with_format(None))
     elif hasattr(source, "columns"):
         yield from _rows_of_frame(source)
     elif isinstance(source, list):
@@ -58,7 +98,7 @@ def _rows(source: Any) -> Iterator[Any]:
 
 def _rows_of_frame(frame: Any) -> list[Any]:
     if hasattr(frame, "to_pylist"):
-        return _plain(frame.to_pylist(), features_in(frame.schema))
+        return plain(frame.to_pylist(), features_in(frame.schema))
     if hasattr(frame, "to_dicts"):
         return frame.to_dicts()
     if not hasattr(frame, "itertuples"):
@@ -84,7 +124,7 @@ def _kind(feature: Any) -> Any:
     return feature.get("_type") if isinstance(feature, dict) else None
 
 
-def _plain(value: Any, feature: Any) -> Any:
+def plain(value: Any, feature: Any) -> Any:
     """Return a value in JSON's types, with a ClassLabel's names. What is no text becomes None."""
     if isinstance(value, str):
         return value
@@ -92,11 +132,11 @@ def _plain(value: Any, feature: Any) -> Any:
         feature = feature[0] if isinstance(feature, list) else feature["feature"]
     if isinstance(value, Mapping):
         inner = feature if isinstance(feature, dict) else {}
-        return {str(key): _plain(item, inner.get(key)) for key, item in value.items()}
+        return {str(key): plain(item, inner.get(key)) for key, item in value.items()}
     if hasattr(value, "tolist"):
-        return _plain(value.tolist(), feature)
+        return plain(value.tolist(), feature)
     if isinstance(value, Iterable) and not isinstance(value, bytes):
-        return [_plain(item, feature) for item in value]
+        return [plain(item, feature) for item in value]
     if isinstance(value, int) and _kind(feature) == "ClassLabel":
         return feature["names"][value] if 0 <= value < len(feature["names"]) else None
     return value if isinstance(value, int | float) and math.isfinite(value) else None

@@ -1,10 +1,11 @@
 """What a format is, and the beginning of a file, which alone decides which format it has."""
 
+import importlib
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.errors import InputError
@@ -13,6 +14,10 @@ _BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")
 SIZE = 100_000  # characters
 LEAST_EVIDENCE = 20  # rows or tokens, where a file could as well be text
 LINE, BLANK_LINE = r"\n", r"^(?:[ \t]*|</s>)\n"
+
+
+class MissingLibraryError(InputError):
+    """The file may be sound, so no other format is advised."""
 
 
 class Sample:
@@ -39,9 +44,22 @@ class Format(NamedTuple):
     # A pattern after which a file can be cut, or what finds it. Without one it is read whole.
     sentence_end: str | Callable[[Sample], str | None] | None = None
     names: tuple[str, ...] = ()  # what may follow its own name, after colons
+    # Takes the text and a name for its faults, and lists its running text without the markup.
+    paragraphs: Callable[[str, str], list[str]] | None = None
     # Takes the text, a name for its faults, a `TagDocument`, and any `names`. Returns the same text
     # with the tags added in the format's own way. Line ends are "\n" in both.
     write_tags: Callable[..., str] | None = None
+
+
+def library_for(kind: str, module: str) -> Any:
+    """Import the optional library that reads a kind of file."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise MissingLibraryError(
+            f"reading {kind} needs {module.partition('.')[0]}: in a clone of ppl-pos, run "
+            "pip install '.[formats]'"
+        ) from None
 
 
 def share(findings: Iterable[object]) -> float:

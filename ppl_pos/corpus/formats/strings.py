@@ -7,11 +7,12 @@ from itertools import chain
 
 import regex
 
+from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup
 from ppl_pos.corpus.formats.sample import SIZE, share
 from ppl_pos.corpus.formats.slash import tagged_spelling
 from ppl_pos.corpus.formats.text import check_spaces
-from ppl_pos.corpus.formats.tokens import Token, ends_in_stop, split_at_stops, untagged
+from ppl_pos.corpus.formats.tokens import Token, as_document, ends_in_stop, split_at_stops, untagged
 from ppl_pos.corpus.tokenizer import tokenize
 from ppl_pos.errors import InputError
 
@@ -54,6 +55,23 @@ class Splitter:
     def _tokens(self, string: str) -> list[Token]:
         words = string.split()
         return list(map(self._spelling.split, words)) if self._spelling else untagged(words)
+
+
+def from_paragraphs(paragraphs: Sequence[str], source: str) -> Document:
+    splitter = Splitter(paragraphs, source)
+    return as_document((s for each in paragraphs for s in splitter.sentences(each)), source)
+
+
+def run_on(parts: Iterable[str]) -> list[str]:
+    """Join cues or verses up to each final stop or "", unless hardly any has a stop."""
+    parts = list(parts)
+    is_punctuated = share(map(ends_in_stop, filter(None, parts))) > 0.2
+    passages: list[list[str]] = [[]]
+    for part in parts:
+        passages[-1].append(part)
+        if not (part and is_punctuated) or ends_in_stop(part):
+            passages.append([])
+    return [passage for each in passages if (passage := " ".join(each).strip())]
 
 
 def is_raw(strings: Sequence[str]) -> bool:

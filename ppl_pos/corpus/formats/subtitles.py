@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
-from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import unescape
 from ppl_pos.corpus.formats.sample import Sample, share
-from ppl_pos.corpus.formats.strings import Splitter
-from ppl_pos.corpus.formats.tokens import as_document, ends_in_stop
+from ppl_pos.corpus.formats.strings import run_on
 from ppl_pos.errors import InputError
 
 _TIME = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?"
-_TIMES = re.compile(rf"{_TIME}(?: *--> *|,){_TIME}(?:\s.*)?")
-_NOT_SAID = re.compile(r"<[^<>]*+>|\{\\[^{}]*+\}|\[[^\[\]]*+\]|[\u266a\u266b]")
+_TIMES = re.compile(rf"{_TIME}(?:\s*-->\s*|,){_TIME}(?:\s.*)?")
+_NOT_SAID = re.compile(r"<rt\b[^<>]*+>[^<>]*+|<[^<>]*+>|\{\\[^{}]*+\}|\[[^\[\]]*+\]|[\u266a\u266b]")
+_NO_CUE = re.compile(r"NOTE(?:\s.*)?|STYLE|REGION")
 _TURN = re.compile(r"[-\u2013\u2014]\s*|>>\s*")
 
 
@@ -21,37 +21,42 @@ def looks_like_subtitles(sample: Sample) -> bool:
     return sample.text.startswith("WEBVTT") or (any(times[:5]) and share(times) > 0.1)
 
 
-def parse_subtitles(text: str, source: str) -> Document:
-    """A sentence runs on into the next cue, unless the subtitles have hardly any final stops."""
-    turns = [turn for cue in _cues(text) if (turn := " ".join(cue).strip())]
-    if not turns:
+def paragraphs(text: str, source: str) -> list[str]:
+    """List what is said. A sentence runs on into the next cue, or the next speaker's turn."""
+    turns: list[list[str]] = []
+    for cue in _without_repeats(list(filter(None, _cues(text)))):
+        turns.append([])
+        for line in cue:
+            if turn := _TURN.match(line):
+                turns.append([])
+            turns[-1].append(line[turn.end() if turn else 0 :])
+    if not (passages := run_on(said for turn in turns if (said := " ".join(turn).strip()))):
         raise InputError(f"{source} has no subtitles: no text follows a line of two times")
-    punctuated = share(map(ends_in_stop, turns)) > 0.2
-    passages: list[list[str]] = [[]]
-    for turn in turns:
-        passages[-1].append(turn)
-        if not punctuated or ends_in_stop(turn):
-            passages.append([])
-    strings = list(map(" ".join, passages))
-    splitter = Splitter(strings, source)
-    return as_document((s for string in strings for s in splitter.sentences(string)), source)
+    return passages
 
 
 def _cues(text: str) -> Iterator[list[str]]:
-    """The lines of each cue, or of each speaker in it."""
+    """Give the lines of each cue. A blank line ends one after its text, or before a note."""
     lines = [line.strip() for line in text.split("\n")]
     cue: list[str] | None = None
-    for line, following in zip(lines, [*lines[1:], ""], strict=True):
+    for previous, line, following in zip(["", *lines], lines, [*lines[1:], ""], strict=False):
+        is_name = _TIMES.fullmatch(following) and (line.isdecimal() or not previous)
         if _TIMES.fullmatch(line):
             yield cue or []
             cue = []
-        elif not line and cue:  # what follows is a note, or the next cue's name
-            yield cue
+        elif (cue and not line) or (not previous and _NO_CUE.fullmatch(line)):
+            yield cue or []
             cue = None
-        elif cue is not None and line and not (line.isdecimal() and _TIMES.fullmatch(following)):
-            said = unescape(_NOT_SAID.sub("", line)).strip()
-            if turn := _TURN.match(said):
-                yield cue
-                cue, said = [], said[turn.end() :]
-            cue.append(said)
+        elif cue is not None and line and not is_name:
+            cue.append(" ".join(unescape(_NOT_SAID.sub("", line)).split()))
     yield cue or []
+
+
+def _without_repeats(cues: list[list[str]]) -> list[list[str]]:
+    """Give each line once, if the captions roll: a cue then starts with the last one's end."""
+    overlaps = [
+        max(n for n in range(min(len(cue), 4) + 1) if cue[:n] == last[len(last) - n :])
+        for last, cue in pairwise([[], *cues])
+    ]
+    is_rolling = share(overlaps[1:]) > 0.5 and any(len(cue) > 1 for cue in cues)
+    return [cue[n:] for cue, n in zip(cues, overlaps, strict=True)] if is_rolling else cues

@@ -5,6 +5,7 @@ import warnings
 import regex
 
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.markup import has_markup, is_markup
 from ppl_pos.corpus.formats.sample import SIZE
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
 from ppl_pos.corpus.tokenizer import lines_of, sentences_of
@@ -29,6 +30,7 @@ _STUCK = regex.compile(
           | [\p{L}\p{M}\u0f0b][\p{Terminal_Punctuation}--[.:]]+ ) [\p{Pe}\p{Pf}"']*$""",
     regex.VERBOSE | regex.VERSION1,
 )
+_BRACKETED_LINE = regex.compile(r"^[ \t]*<.*", regex.MULTILINE)
 _ALONE = regex.compile(r"[\p{Terminal_Punctuation}--:]+", regex.VERSION1)
 
 
@@ -38,12 +40,22 @@ def parse_text(text: str, source: str) -> Document:
 
 def parse_prose(text: str, source: str) -> Document:
     check_spaces(text, source)
-    return _document(sentences_of(text))
+    return _document(sentences_of(_without_markup(text)))
 
 
 def parse_prose_lines(text: str, source: str) -> Document:
     check_spaces(text, source)
-    return _document(lines_of(text))
+    return _document(lines_of(_without_markup(text)))
+
+
+def _without_markup(text: str) -> str:
+    """Blank the lines of markup that dumps of Wikipedia and the like have around each text."""
+
+    def blanked(line: regex.Match[str]) -> str:
+        is_structure = has_markup(line[0]) and is_markup(line[0].strip())
+        return " " * len(line[0]) if is_structure else line[0]
+
+    return _BRACKETED_LINE.sub(blanked, text)
 
 
 def check_plain_text(text: str, source: str) -> None:

@@ -1,14 +1,17 @@
 """XML and SGML, with elements for tokens, for sentences, or only for paragraphs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from statistics import mean
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.formats import tei
 from ppl_pos.corpus.formats.elements import (
     ROOT,
     TOKENS,
     empty_out,
+    has_loose_text,
     lenient_tree,
     outermost,
     passages,
@@ -24,7 +27,7 @@ from ppl_pos.corpus.formats.markup import (
     has_markup,
     is_markup,
 )
-from ppl_pos.corpus.formats.sample import Sample, listed, share
+from ppl_pos.corpus.formats.sample import Sample, check_one_language, listed, share
 from ppl_pos.corpus.formats.strings import Splitter
 from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
@@ -39,8 +42,9 @@ from ppl_pos.errors import InputError
 _BLOCKS = {*PARAGRAPHS, *DOCUMENTS}
 _OWN_TEXT = ("t", "txt", "text", "punct", *WORD_NAMES)  # a child that has its parent's text
 _TAGS = (*TAG_NAMES, "c5", "pt", "part-of-speech", "ctag", "msd", "ana", "type")
+_XPOS = ("xpos", "pos")  # beside upos
 _NOT_TEXT = {
-    "teiheader", "cesheader", "header", "metadata", "meta", "note", "desc", "fw", "del", "rdg",
+    "teiheader", "cesheader", "header", "metadata", "meta", "note", "desc", "fw", "del",
     "translation", "transl", "gloss", "gls", "lit", "original", "suggestion", "alt", "morphology",
     "morphemes", "docno", "dateline",
 }  # fmt: skip
@@ -60,13 +64,14 @@ def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Docu
     """element: a name, and after @ the value of an attribute on it or around it."""
     name, _, value = element.partition("@")
     name, root = name.lower(), _tree(text, source)
-    _keep_the_text(root, name)
+    if tei.is_tei(root):
+        tei.simplify(root, name)
+    else:
+        _keep_the_text(root, name)
     if value:
         parts = outermost(root, lambda each: value in each.attrib.values())
         root = Element(ROOT)
         root.extend(parts)
-    else:
-        _check_tiers(root, source)
     if name and next(root.iter(name), None) is None:
         raise _which_element(root, source)
     tokens = _token_elements(root, name, bool(tags))
@@ -75,8 +80,19 @@ def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Docu
         sentences = list(_from_tokens(root, tokens, name, (tags.lower(),) if tags else _TAGS))
         if tags and all(tag == NO_VALUE for sentence in sentences for _, tag in sentence):
             raise InputError(f"{source} has no attribute {tags!r} on its tokens")
-        return as_document(sentences, source)
+        document = as_document(sentences, source)
+        if not tags and any("upos" in t.attrib and t.attrib.keys() & {*_XPOS} for t in tokens):
+            xpos = as_document(_from_tokens(root, tokens, name, _XPOS), source).gold
+            return document.with_gold(dict(sorted((xpos | document.gold).items())))
+        return document
     return as_document(_from_strings(root, name, source), source)
+
+
+def paragraphs(text: str, source: str) -> list[str]:
+    """List the running text of a TEI file."""
+    root = _tree(text, source)
+    tei.simplify(root, "")
+    return passages(root, {*_BLOCKS, "s"})
 
 
 def _tree(text: str, source: str) -> Element:
@@ -98,25 +114,15 @@ def _keep_the_text(root: Element, name: str) -> None:
     for item in root.iter("item"):  # FLEx says in an attribute what others say in the name
         if item.get("type") in ("txt", "punct", "pos", "gls", "lit", "note"):
             item.tag = item.attrib.pop("type")
-    unwanted = {other for choice in root.iter("choice") for other in choice[:-1]}
+    tei.choose_readings(root, name)
     # TIGER's <head> has metadata, where TEI's has a heading.
-    unwanted |= {each for top in root for each in top if each.tag == "head"}
+    unwanted = {each for top in root for each in top if each.tag == "head"}
 
     def is_unwanted(each: Element) -> bool:
         is_aside = each.tag in _NOT_TEXT or each.get("type") in ("translation", "gloss")
         return each.tag != name and (is_aside or each in unwanted)
 
     empty_out(root, is_unwanted)
-
-
-def _check_tiers(root: Element, source: str) -> None:
-    """ELAN keeps ids, text and translations in like elements."""
-    filled = (tier for tier in root.iter("tier") if text_of(tier))
-    if len(tiers := [tier.attrib["tier_id"] for tier in filled if "tier_id" in tier.attrib]) > 1:
-        raise InputError(
-            f"{source} has the tiers {listed(tiers)}: name that of the text, as in "
-            f"--format xml:annotation_value@{tiers[0]}"
-        )
 
 
 def _check_languages(root: Element, units: set[str], source: str, name: str) -> None:
@@ -129,12 +135,8 @@ def _check_languages(root: Element, units: set[str], source: str, name: str) -> 
         else:
             languages.pop()
     for unit in filter(None, [name] if name else units):
-        own = {language: n for (tag, language), n in counts.items() if tag == unit and n}
-        if own and max(own.values()) < 0.8 * sum(own.values()) and len(own) > 1:
-            raise InputError(
-                f"{source} has text in the languages {listed(filter(None, own))}: name one, as in "
-                f"--format xml:{unit}@{next(filter(None, own))}"
-            )
+        found = Counter({language: n for (tag, language), n in counts.items() if tag == unit})
+        check_one_language(+found, source, f"xml:{unit}")
 
 
 def _token_elements(root: Element, name: str, has_tags: bool) -> set[Element]:
@@ -165,7 +167,7 @@ def _from_tokens(
     around = [e for e, starts in walk(root, tokens.__contains__) if starts and e not in tokens]
     present = {element.tag for element in around}
     unit = next((each for each in (name, *SENTENCES, "words") if each and each in present), None)
-    breaks = {unit} if unit else _BLOCKS
+    breaks = {unit} if unit else {*_BLOCKS, _holder(around, tokens)}
     blocks: list[list[Token]] = [[]]
     for element, starts in walk(root, tokens.__contains__):
         if element not in tokens:
@@ -175,6 +177,16 @@ def _from_tokens(
             blocks[-1] += [(_word(element), _tag(element, tag_names))]
             blocks[-1] += untagged((element.tail or "").split())
     return blocks if unit else split_at_stops(blocks)
+
+
+def _holder(elements: list[Element], tokens: set[Element]) -> str | None:
+    """Name the element, such as a post or a turn, that nearly all tokens are the children of."""
+    sizes = defaultdict(list)
+    for element in elements:
+        if size := sum(child in tokens for child in element):
+            sizes[element.tag].append(size)
+    holders = (name for name, each in sizes.items() if sum(each) >= 0.9 * len(tokens))
+    return next((name for name in holders if mean(sizes[name]) >= 3), None)  # or they are chunks
 
 
 def _word(token: Element) -> str:
@@ -214,7 +226,7 @@ def _from_strings(root: Element, name: str, source: str) -> Iterator[list[Token]
 
 
 def _sentence(element: Element, root: Element, source: str) -> str:
-    if not _own_text(element):
+    if not has_loose_text(element):
         if own := [child for child in element if child.tag in _OWN_TEXT]:
             return text_of(own[0])
         if len({child.tag for child in element if text_of(child)}) > 1 and _are_fields(element):
@@ -229,16 +241,14 @@ def _are_fields(element: Element) -> bool:
 
 def _paragraphs(root: Element, source: str, size: int) -> list[str]:
     """Other elements count only within running text: beside it they are titles, dates or ids."""
-    running = outermost(root, lambda e: e.tag in PARAGRAPHS or (e.tag in _BLOCKS and _own_text(e)))
-    parts = [root] if _own_text(root) else running
+    running = outermost(
+        root, lambda e: e.tag in PARAGRAPHS or (e.tag in _BLOCKS and has_loose_text(e))
+    )
+    parts = [root] if has_loose_text(root) else running
     strings = [passage for part in parts for passage in passages(part, _BLOCKS)]
     if 2 * _size(strings) < size or not strings:
         raise _which_element(root, source)
     return strings
-
-
-def _own_text(element: Element) -> bool:
-    return any(text and text.strip() for text in [element.text, *(c.tail for c in element)])
 
 
 def _size(strings: Iterable[str]) -> int:

@@ -39,24 +39,26 @@ class UndecodableError(InputError):
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
+    return decode(read_bytes(path), str(path), encoding)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return decode(data, str(path), encoding)
 
 
-def read_stream(stream: IO, name: str, encoding: str | None) -> str:
-    """The rest of an open file, which is left open."""
+def read_stream(stream: IO, name: str) -> str | bytes:
+    """Return the rest of an open file, which is left open."""
     try:
-        content = stream.read()
+        return stream.read()
     except UnicodeDecodeError as error:
         raise InputError(
             f"{name} is not {error.encoding}: open it as bytes, or with its own encoding"
         ) from None
     except (OSError, ValueError, EOFError) as error:
         raise InputError(f"cannot read {name}: {error}") from None
-    return tidy(content, name) if isinstance(content, str) else decode(content, name, encoding)
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:

@@ -1,0 +1,29 @@
+"""Markdown: its running text, without code, tables, pictures, notes and the targets of links."""
+
+import re
+
+from ppl_pos.corpus.formats.elements import empty_out, lenient_tree
+from ppl_pos.corpus.formats.html import running_text
+from ppl_pos.corpus.formats.sample import Sample
+
+_SUFFIXES = {".md", ".markdown", ".qmd", ".rmd"}
+_HEADING = re.compile(r"#{1,6} \S")
+_FENCE_OR_LINK = re.compile(r"^```|\w\]\(\S+\)", re.MULTILINE)
+# CommonMark lacks these two, which most writers of Markdown have.
+_FRONT_MATTER = re.compile(r"\A\s*+---[ \t]*\n[\w-]+:.*?\n(?:---|\.\.\.)[ \t]*$", re.S | re.M)
+_FOOTNOTE = re.compile(r"^\[\^[^\]\s]++\]:.*(?:\n[ \t]+\S.*)*|\[\^[^\]\s]++\]", re.MULTILINE)
+
+
+def looks_like_markdown(sample: Sample) -> bool:
+    return not _SUFFIXES.isdisjoint(sample.suffixes) or bool(
+        _HEADING.match(sample.text) and _FENCE_OR_LINK.search(sample.text)
+    )
+
+
+def paragraphs(text: str, source: str) -> list[str]:
+    from markdown_it import MarkdownIt
+
+    parser = MarkdownIt().enable(["strikethrough", "table"])
+    page = lenient_tree(parser.render(_FOOTNOTE.sub("", _FRONT_MATTER.sub("", text))))
+    empty_out(page, lambda element: element.tag in ("code", "pre", "s"))
+    return running_text(page, source)
