@@ -19,6 +19,7 @@ from ppl_pos.corpus.formats.elements import (
     text_of,
     walk,
 )
+from ppl_pos.corpus.formats.fieldwork import parse_as_xml
 from ppl_pos.corpus.formats.markup import (
     DOCUMENTS,
     PARAGRAPHS,
@@ -62,6 +63,8 @@ def looks_like_xml(sample: Sample) -> bool:
 
 def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Document:
     """element: a name, and after @ the value of an attribute on it or around it."""
+    if (document := parse_as_xml(text, source, element, tags)) is not None:
+        return document
     name, _, value = element.partition("@")
     name, root = name.lower(), _tree(text, source)
     if tei.is_tei(root):
