@@ -1,6 +1,7 @@
 """A token a line, with or without its tag."""
 
 import re
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain, pairwise
@@ -8,7 +9,9 @@ from itertools import chain, pairwise
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
 from ppl_pos.corpus.formats.spreadsheets import split_cells
+from ppl_pos.corpus.formats.table_writer import Located, readable, with_column
 from ppl_pos.corpus.formats.tokens import Token, has_digit, is_stop, split_at_stops
+from ppl_pos.corpus.tagged import TagDocument
 from ppl_pos.errors import InputError
 
 HEADER = re.compile(r"(id )?(word|form|token)s? (tags?|[ux]?pos(tag)?)( .*)?", re.IGNORECASE)
@@ -18,6 +21,7 @@ _MOST = 0.9  # the share of rows that shows the format; the others are then faul
 _COMMENT = re.compile(r"#(?: |(?:begin|end) document|(?:FORMAT|Text|T_[A-Z]+)=)[^\t]*")
 _CONLLU_COMMENT = re.compile(r"# (new(doc|par)|[\w .]+=[^\t]*)")
 _MARKUP = re.compile(r"</?(?!unk>)[a-z]\w*( [^\t]*)?/?>|-DOCSTART-.*")
+_EMPTY_ROW = re.compile(",{2,}|;{2,}")
 _TAG = re.compile(r"[^\sa-z]+")
 _LABEL_STUDIO = re.compile(r"\S+ -X- _ \S+")
 _SPAN_MARK = re.compile(r"^(?:[BI]-|O$)")
@@ -61,18 +65,27 @@ def has_stops(column: Iterable[str]) -> bool:
 
 
 def parse_columns(text: str, source: str, word: str = "", tag: str = "") -> Document:
+    return Document.from_tagged(_located(text, source, word, tag).sentences)
+
+
+def write_columns(text: str, source: str, tag: TagDocument, word: str = "", tags: str = "") -> str:
+    return with_column(text, source, _located(text, source, word, tags), tag)
+
+
+def _located(text: str, source: str, word: str, tag: str) -> Located:
     """Where no blank lines part the sentences, they end at final stops."""
-    blocks = token_blocks([line.strip() for line in text.split("\n")], source, word, tag)
-    first = next(filter(None, blocks), [])
+    lines = [line.strip() for line in readable(text, (word, tag)).split("\n")]
+    table = token_blocks(lines, source, word, tag)
+    first = next(filter(None, table.sentences), ())
     is_unparted = len(first) > 1000 or (
-        len(first) >= LEAST_EVIDENCE and sum(map(bool, blocks)) == 1
+        len(first) >= LEAST_EVIDENCE and sum(map(bool, table.sentences)) == 1
     )
-    return Document.from_tagged(split_at_stops(blocks) if is_unparted else blocks)
+    return table._replace(sentences=list(split_at_stops(table.sentences))) if is_unparted else table
 
 
 def token_blocks(
     lines: Sequence[str], source: str, word: str, tag: str, ragged: bool = False
-) -> list[list[Token]]:
+) -> Located:
     """The word, then its tag if there is one. Token numbers may stand before, and more after.
 
     word, tag: the numbers of their columns, if the user gives them.
@@ -87,12 +100,13 @@ def token_blocks(
     width = _usual_width(sample)
     first, second = _word_and_tag(sample[bool(header) :], width, source, word, tag)
     blocks: list[list[Token]] = [[]]
+    places, headers = array("q"), []
     for number, line in enumerate(lines, start=1):
         cells = _cells(line, separator, quoted)
         if not any(cells) or line == "</s>" or (line == "EOS" and width > 1):  # MeCab's
             blocks.append([])
         elif line == header:
-            header = None
+            header, headers = None, [number]
         elif _is_row(line) or (len(cells) == width > 1 and _could_be_a_row(line)):
             if (len(cells) != width and not ragged) or not any(cells[first : first + 1]):
                 raise InputError(
@@ -100,11 +114,12 @@ def token_blocks(
                     f"but found {sum(map(bool, cells))}"
                 )
             blocks[-1].append((cells[first], cells[second] if second < len(cells) else NO_VALUE))
+            places.append(number)
     if not word:
         _check_columns(sample, blocks, source)
     if nearly_all(map(_LABEL_STUDIO.fullmatch, rows[:1000])):  # it writes each label as a span
-        return [[(form, _SPAN_MARK.sub("", label)) for form, label in block] for block in blocks]
-    return blocks
+        blocks = [[(form, _SPAN_MARK.sub("", label)) for form, label in block] for block in blocks]
+    return Located(blocks, places, separator if width > 1 else "\t", separator in ";,", headers)
 
 
 def _word_and_tag(
@@ -145,7 +160,8 @@ def _check_columns(sample: Sequence[list[str]], blocks: list[list[Token]], sourc
 
 
 def _rows(lines: Sequence[str]) -> list[str]:
-    return [line for line in lines if line and _is_row(line)]
+    """Leave out comments, markup, and the empty rows that a spreadsheet saves as ,, or ;;."""
+    return [line for line in lines if line and _is_row(line) and not _EMPTY_ROW.fullmatch(line)]
 
 
 def _is_row(line: str) -> bool:

@@ -23,7 +23,7 @@ from ppl_pos.corpus.formats import (
 )
 from ppl_pos.corpus.formats.annotations import looks_like_webanno, parse_webanno
 from ppl_pos.corpus.formats.chat import looks_like_chat, parse_chat
-from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns
+from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns, write_columns
 from ppl_pos.corpus.formats.conllu import looks_like_conllu, parse_conllu
 from ppl_pos.corpus.formats.conllu_plus import looks_like_conllu_plus, parse_conllu_plus
 from ppl_pos.corpus.formats.conllx import looks_like_conllx, parse_conllx
@@ -75,7 +75,13 @@ def _marked_up(
 
 
 _FIELDS, _COLUMNS, _ELEMENTS = ("FIELD", "TAGS"), ("COLUMN", "TAGS"), ("ELEMENT", "TAGS")
-_TABLE = Format("a table", table.parse_table, table.looks_like_table, names=_COLUMNS)
+_TABLE = Format(
+    "a table",
+    table.parse_table,
+    table.looks_like_table,
+    names=_COLUMNS,
+    write_tags=table.write_table,
+)
 
 # Detection takes the first that it recognizes, and else text. Prose is never guessed, since
 # tokenizing would change a text that is tokenized already.
@@ -112,7 +118,12 @@ FORMATS = {
     "vertical": Format("vertical text", parse_vertical, looks_like_vertical, r"^</s>\n", _COLUMNS),
     "xml": Format("XML", xml.parse_xml, xml.looks_like_xml, names=_ELEMENTS),
     "columns": Format(
-        "columns, a token a line", parse_columns, looks_like_columns, BLANK_LINE, _COLUMNS
+        "columns, a token a line",
+        parse_columns,
+        looks_like_columns,
+        BLANK_LINE,
+        _COLUMNS,
+        write_tags=write_columns,
     ),
     # These three are known by their bytes, and parsed from the text that `unpack` makes of them.
     "docx": _marked_up("a Word document", lambda text, _: text.split("\n\n")),

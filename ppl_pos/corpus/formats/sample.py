@@ -8,6 +8,7 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.tagged import MACHINE
 from ppl_pos.errors import InputError
 
 _BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")
@@ -26,6 +27,7 @@ class Sample:
         text = text[_BLANK.match(text).end() :]  # type: ignore[union-attr]
         self.is_whole = len(text) <= SIZE
         self.text = text if self.is_whole else text[:SIZE].rpartition("\n")[0] or text[:SIZE]
+        self.text = without_added_cells(self.text)
         self.lines = [line.strip() for line in self.text.split("\n")]
         self.filled = [line for line in self.lines if line]
         self.suffixes = PurePath(source.lower()).suffixes[-2:]
@@ -60,6 +62,11 @@ def library_for(kind: str, module: str) -> Any:
             f"reading {kind} needs {module.partition('.')[0]}: in a clone of ppl-pos, run "
             "pip install '.[formats]'"
         ) from None
+
+
+def without_added_cells(text: str) -> str:
+    """Drop the cells, such as ppl-pos=NOUN, that `tag --into` adds to a table without a header."""
+    return re.sub(rf'[\t,;| ]"?{MACHINE}[\w-]*=.*', "", text) if MACHINE in text else text
 
 
 def share(findings: Iterable[object]) -> float:

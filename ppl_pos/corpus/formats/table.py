@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain, repeat
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
@@ -19,6 +20,7 @@ from ppl_pos.corpus.formats.sample import (
 )
 from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.corpus.formats.strings import Splitter, has_phrases
+from ppl_pos.corpus.formats.table_writer import Located, readable, with_column
 from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
     TEXT_NAMES,
@@ -30,7 +32,9 @@ from ppl_pos.corpus.formats.tokens import (
     split_at_stops,
     untagged,
 )
+from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.display import from_cell
 
 # Each separator, and whether a quote opens a cell, which may then have several lines.
 _DIALECTS = (("\t", False), ("\t", True), (",", True), (";", True), ("|", False))
@@ -42,7 +46,8 @@ _TITLE_LINES = 5  # the most that may stand above a header
 
 
 class _Row(NamedTuple):
-    line: int
+    line: int  # its first, from 1
+    last_line: int
     cells: list[str]
 
 
@@ -130,11 +135,20 @@ def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Doc
 
     After the first, @VALUE picks the rows that have a cell with this value.
     """
+    return as_document(_located(text, source, column, tags).sentences, source)
+
+
+def write_table(text: str, source: str, tag: TagDocument, column: str = "", tags: str = "") -> str:
+    return with_column(text, source, _located(text, source, column, tags), tag)
+
+
+def _located(text: str, source: str, column: str, tags: str) -> Located:
+    text = readable(text, (column, tags))
     shape = _Shape.of(Sample(text))
     rows = list(_rows(text, shape.separator, shape.quoted, source))
     filled = [row for row in rows if any(row.cells)]
     if not filled:
-        return Document.from_sentences([])
+        return Located([], [], shape.separator, shape.quoted)
     header = shape.rows[0] if shape.has_header else None
     top = next((row for row in filled if row.cells == header), filled[0])
     names = [cell.lower() for cell in top.cells]
@@ -148,34 +162,45 @@ def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Doc
             f"{source} is a table whose first row has {listed(top.cells)}: name the column of the "
             "text, or give its number, as in --format table:COLUMN or table:COLUMN:TAGS"
         )
-    rows = [row for row in rows if row.line >= top.line + has_header]
+    rows = [row for row in rows if row.line >= top.line]
+    widths = {
+        row.last_line: len(row.cells)
+        for row in rows
+        if any(row.cells) or (has_header and len(row.cells) > 1)
+    }
+    headers = [row.last_line for row in rows if has_header and row.cells == top.cells]
     rows = [row for row in rows if not (has_header and row.cells == top.cells)]
-    for line, cells in rows:
+    added = [i for i, name in enumerate(names) if has_header and name.startswith(MACHINE)]
+    for line, _, cells in rows:
         if any(cells) and (len(cells) <= index or any(cells[len(names) :])):
             fault = f"expected {len(names)} cells, and this row has {len(cells)}"
             raise InputError(f"{source}, line {line}: {fault}")
-    table = [cells + [""] * (len(names) - len(cells)) for _, cells in rows]
-    if value and not any(value in cells for cells in table):
+        cells += [""] * (len(names) - len(cells))
+        for i in added:
+            cells[i] = from_cell(cells[i])
+    if value and not any(value in row.cells for row in rows):
         raise InputError(f"{source} has no row with the value {value!r}")
-    table = [cells for cells in table if not value or value in cells or not any(cells)]
+    rows = [row for row in rows if not value or value in row.cells or not any(row.cells)]
     if "primary_text" in names:
-        table = _examples(table, names, source, is_chosen=bool(column or value))
+        rows = _examples(rows, names, source, is_chosen=bool(column or value))
+    table = Located([], [], shape.separator, shape.quoted, headers, widths)
     is_text = names[index] in (*TEXT_NAMES, "analyzed_word")
-    if has_header and not is_text and _are_tokens(table, index):
-        return as_document(_from_tokens(table, names, index, tag), source)
-    return as_document(_from_texts(table, index, tag, source), source)
+    if has_header and not is_text and _are_tokens(rows, index):
+        sentences = list(_from_tokens(rows, names, index, tag))
+        return table._replace(
+            sentences=sentences, rows=[r.last_line for r in rows if r.cells[index]]
+        )
+    return _with_texts(table, rows, index, tag, source)
 
 
-def _examples(
-    table: list[list[str]], names: list[str], source: str, is_chosen: bool
-) -> list[list[str]]:
+def _examples(rows: list[_Row], names: list[str], source: str, is_chosen: bool) -> list[_Row]:
     """Keep CLDF's grammatical examples, which must be in one language unless the user chooses."""
     if "grammaticality_judgement" in names:
-        table = [cells for cells in table if not cells[names.index("grammaticality_judgement")]]
+        rows = [row for row in rows if not row.cells[names.index("grammaticality_judgement")]]
     if "language_id" in names and not is_chosen:
-        languages = Counter(cells[names.index("language_id")] for cells in table if any(cells))
+        languages = Counter(row.cells[names.index("language_id")] for row in rows if any(row.cells))
         check_one_language(languages, source, "table:Primary_Text")
-    return table
+    return rows
 
 
 def _rows(text: str, separator: str, quoted: bool, source: str) -> Iterator[_Row]:
@@ -185,14 +210,14 @@ def _rows(text: str, separator: str, quoted: bool, source: str) -> Iterator[_Row
         for number, line in enumerate(lines, start=1):
             has_quotes = separator == "\t" and (all_quoted or '""' in line)
             cells = split_cells(line, separator) if has_quotes else line.split(separator)
-            yield _Row(number, [cell.strip() for cell in cells])
+            yield _Row(number, number, [cell.strip() for cell in cells])
         return
     ended = (f"{line}\n" for line in lines)
     reader = csv.reader(ended, delimiter=separator, strict=True, skipinitialspace=True)
     limit, number = csv.field_size_limit(2**31 - 1), 1
     try:
         for cells in reader:
-            yield _Row(number, [cell.strip() for cell in cells])
+            yield _Row(number, reader.line_num, [cell.strip() for cell in cells])
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, line {number}: a quoted cell is malformed: {error}") from None
@@ -212,7 +237,7 @@ def _first_rows(sample: Sample, separator: str, quoted: bool) -> list[list[str]]
 
 
 def _is_known(name: str) -> bool:
-    known = name in (*_TEXTS, *WORD_NAMES, *TAG_NAMES)
+    known = name in (*_TEXTS, *WORD_NAMES, *TAG_NAMES) or name.startswith(MACHINE)
     return known or bool(name and (_SENTENCE_ID.fullmatch(name) or _OTHER_NAME.fullmatch(name)))
 
 
@@ -272,50 +297,62 @@ def _text_column(shape: _Shape, names: list[str]) -> int | None:
         if has_phrases(cells)
         or not (2 * len({*cells}) <= len(cells) or nearly_all(map(has_digit, cells)))
     ]
+    rest = [i for i in rest if not shape.rows[0][i].startswith(MACHINE)]
     return rest[0] if len(rest) == 1 else None
 
 
-def _are_tokens(table: Sequence[list[str]], index: int) -> bool:
-    cells = (row[index] for row in table if row[index])
+def _are_tokens(rows: Sequence[_Row], index: int) -> bool:
+    cells = (row.cells[index] for row in rows if row.cells[index])
     return share(" " in cell or _ITEM_END.search(cell) for cell in cells) < 0.3
 
 
 def _from_tokens(
-    table: Sequence[list[str]], names: list[str], index: int, tag: int | None
+    rows: Sequence[_Row], names: list[str], index: int, tag: int | None
 ) -> Iterator[list[Token]]:
     """A sentence ends at an empty row or a new id, or if there are none, at a final stop."""
     ids = next((i for i, name in enumerate(names) if _SENTENCE_ID.fullmatch(name)), None)
     blocks: list[list[Token]] = [[]]
     current = ""
-    for cells in table:
-        own = current if ids is None else cells[ids] or current
-        if own != current or not any(cells):
+    for *_, cells in rows:
+        sentence = current if ids is None else cells[ids] or current
+        if sentence != current or not any(cells):
             blocks.append([])
         if cells[index]:
             blocks[-1].append((cells[index], NO_VALUE if tag is None else cells[tag]))
-        current = own
+        current = sentence
     is_parted = ids is not None or sum(map(bool, blocks)) > 1
     return iter(blocks) if is_parted else split_at_stops(blocks)
 
 
-def _from_texts(
-    table: Sequence[list[str]], index: int, tag: int | None, source: str
-) -> Iterator[list[Token]]:
-    if share(_ITEM_END.search(cells[index]) for cells in table[:1000] if cells[index]) > 0.5:
-        for cells in table:
-            words, tags = _ITEM_END.split(cells[index]), [] if tag is None else _items(cells[tag])
-            if len(tags) == len(words) - 1 > 0 and is_stop(words[-1]):  # its empty tag was stripped
-                tags.append(NO_VALUE)
-            is_aligned = len(tags) == len(words)
-            yield list(zip(words, tags, strict=True)) if is_aligned else untagged(words)
-        return
-    splitter = Splitter((cells[index] for cells in table), source)
-    for cells in table:
-        words, tags = cells[index].split(), [] if tag is None else _items(cells[tag])
-        if len(words) == len(tags) and not splitter.is_raw:
-            yield list(zip(words, tags, strict=True))
-        else:
-            yield from splitter.sentences(cells[index])
+def _with_texts(
+    table: Located, rows: Sequence[_Row], index: int, tag: int | None, source: str
+) -> Located:
+    """Fill in the sentences of a column that has texts, or CLDF's lists of words."""
+    texts = [row.cells[index] for row in rows]
+    tags = ([] if tag is None else _items(row.cells[tag]) for row in rows)
+    ends = [_ITEM_END.search(text) for text in texts[:1000] if text]
+    if share(ends) > 0.5:
+        table = table._replace(between=next(filter(None, ends))[0])
+        found = [[_listed(text, labels)] for text, labels in zip(texts, tags, strict=True)]
+    else:
+        splitter = Splitter(texts, source)
+        table = table._replace(is_tokenized=splitter.is_raw)
+        found = [
+            [list(zip(text.split(), labels, strict=True))]
+            if len(text.split()) == len(labels) and not splitter.is_raw
+            else list(splitter.sentences(text))
+            for text, labels in zip(texts, tags, strict=True)
+        ]
+    counts = (sum(map(len, sentences)) for sentences in found)
+    places = chain.from_iterable(map(repeat, (row.last_line for row in rows), counts))
+    return table._replace(sentences=list(chain.from_iterable(found)), rows=list(places))
+
+
+def _listed(text: str, tags: list[str]) -> list[Token]:
+    words = _ITEM_END.split(text) if text else []
+    if len(tags) == len(words) - 1 > 0 and is_stop(words[-1]):  # its empty tag was stripped
+        tags.append(NO_VALUE)
+    return list(zip(words, tags, strict=True)) if len(tags) == len(words) else untagged(words)
 
 
 def _items(cell: str) -> list[str]:

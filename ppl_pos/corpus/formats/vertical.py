@@ -50,7 +50,7 @@ def parse_vertical(text: str, source: str, word: str = "", tag: str = "") -> Doc
     declared = _ATTRIBUTES.search(sample.lines[0])
     if not word and declared and {"word", "pos"} <= set(names := declared[1].split()):
         word, tag = (str(names.index(name) + 1) for name in ("word", "pos"))
-    blocks = token_blocks(lines, source, word, tag, ragged=True)
+    blocks = token_blocks(lines, source, word, tag, ragged=True).sentences
     blocks = [[(unescape(form), pos) for form, pos in block] for block in blocks]
     has_blank_lines = "\n\n" in "\n".join(sample.lines).strip()
     return as_document(blocks if unit or has_blank_lines else split_at_stops(blocks), source)
