@@ -170,6 +170,27 @@ def test_the_names_of_a_file_that_came_from_flex():
     assert shown(file.text) == ["na/det tamu/n", "ti pasu"]
 
 
+def test_speakers_under_one_root_are_all_read():
+    file = File().root("interlinear-text-title-en", {0: "Herons", 1000: "Dogs", 2000: "Fish"})
+    for speaker, values in {
+        "A": ["", "ti pasu", ""],
+        "B": ["na tamu", "", ""],
+        "C": ["", "", "gei kelo"],
+    }.items():
+        file.child(f"{speaker}_phrase-txt-qaa", "interlinear-text-title-en", values, "Included_In")
+    file.child("A_word-txt-qaa", "A_phrase-txt-qaa", ["ti|pasu"], "Symbolic_Subdivision")
+    file.child("B_word-txt-qaa", "B_phrase-txt-qaa", ["na|tamu"], "Symbolic_Subdivision")
+    file.child("B_word-pos-en", "B_word-txt-qaa", ["det", "n"])
+    assert shown(file.text) == ["na/det tamu/n", "ti pasu", "gei kelo"]
+
+
+def test_neither_ids_with_spaces_nor_translated_words_are_text():
+    file = File().root("ref", {0: "The heron 001", 1000: "The heron 002"})
+    file.child("tx", "ref", ["na tamu", "ti pasu"])
+    file.child("English words", "tx", ["the|heron", "a|dog"], "Symbolic_Subdivision")
+    assert shown(file.text) == ["na tamu", "ti pasu"]
+
+
 def test_a_named_tier_may_have_all_tags_of_an_utterance():
     file = File().root("tx", {0: "na tamu", 1000: "ti pasu"}).child("c", "tx", ["det n", "n"])
     with pytest.warns(UserWarning, match="1 utterances without one tag a word"):
@@ -179,6 +200,8 @@ def test_a_named_tier_may_have_all_tags_of_an_utterance():
 def test_tiers_of_any_name_are_speakers_if_they_take_turns():
     file = File().root("eka", {1000: "na tamu"}, "Ana").root("toka", {0: "ti pasu"}, "Bo")
     assert shown(file.root("notes", {0: "a dog barks"}).text) == ["ti pasu", "na tamu"]
+    unnamed = File().root("utterance 1", {1000: "na tamu"}).root("utterance 2", {0: "ti pasu"})
+    assert shown(unnamed.text) == ["ti pasu", "na tamu"]
 
 
 @pytest.mark.parametrize(
@@ -206,6 +229,7 @@ def test_a_doubt_is_an_error_that_lists_the_tiers(file):
         ('REF1="t1"', 'REF1="t99"', None, "refers to 't99'"),
         ('VALUE="1000"', 'VALUE="soon"', None, "the time 'soon'"),
         ('TIER_ID="utterance"', 'TIER_ID="utterance" PARENT_REF="pos"', None, "circle"),
+        ('TIER_ID="pos"', 'TIER_ID="word"', None, "two tiers named 'word'"),
         ("</ANNOTATION_DOCUMENT>", "", None, "cut-off XML"),
         ("ANNOTATION_DOCUMENT", "A", "elan", "not from ELAN"),
     ],

@@ -261,11 +261,9 @@ def _speech_in(root: Tier) -> list[_Speech]:
     elif not texts and root.role == "ids":
         texts = [tier for tier in root.children if not tier.role and not tier.has_words]
     texts = [tier for tier in texts if tier.parent not in texts or not tier.parent.role]
-    words = [tier for tier in family if _has_the_words(tier)]
-    if len(words) > 1:  # as when a tier with times repeats one without
-        tagged = [w for w in words if any(tier.role == "tags" for tier in w.family())]
-        words = tagged or [w for w in words if w.role == "words"] or words
-        words = [w for w in words if w is words[0] or w.values != words[0].values]
+    by_speaker = defaultdict(list)  # they share one root in a file that came from FLEx
+    for tier in filter(_has_the_words, family):
+        by_speaker[_above_words(tier).speaker].append(tier)
 
     def text_of(tier: Tier) -> Tier | None:
         above = _above_words(tier)
@@ -273,7 +271,17 @@ def _speech_in(root: Tier) -> list[_Speech]:
             return above
         return next((text for text in texts if text.parent is above), None)
 
-    return [_Speech(text_of(w), w) for w in words] or [_Speech(text, None) for text in texts]
+    parted = [_Speech(text_of(w), w) for tiers in by_speaker.values() for w in _likeliest(tiers)]
+    above = {tier for speech in parted for tier in texts if speech.tier in tier.family()}
+    rest = [text for text in texts if text.speaker not in by_speaker and text not in above]
+    return parted + [_Speech(text, None) for text in rest]
+
+
+def _likeliest(tiers: list[Tier]) -> list[Tier]:
+    """Choose among one speaker's tiers of words, as when one with times repeats one without."""
+    tagged = [tier for tier in tiers if any(below.role == "tags" for below in tier.family())]
+    first, *others = tagged or [tier for tier in tiers if tier.role == "words"] or tiers
+    return [first, *(tier for tier in others if tier.values != first.values)]
 
 
 def _has_the_words(tier: Tier) -> bool:
@@ -304,8 +312,10 @@ def _are_two_speakers(one: _Speech, other: _Speech) -> bool:
     first, second = one.utterances, other.utterances
     speakers = {first.speaker, second.speaker}
     languages = {tier.element.get("lang_ref") for tier in (one.tier, other.tier)} - {None}
-    if len(speakers - {""}) < 2 or len(languages) > 1:
+    if len(languages) > 1 or first is second:
         return False
+    if len(speakers - {""}) < 2:  # then only their names can say that both are speech
+        return first.role == second.role == "text" and _overlap(first, second) < 0.5
     return first.kind == second.kind or _overlap(first, second) < 0.5
 
 

@@ -98,13 +98,16 @@ class Tier:
         if flex := _FROM_FLEX.fullmatch(self.id):
             role = _FLEX_ROLES.get(flex[2], "aside")
         elif self.parent and not _LANGUAGES.isdisjoint(_words_in(self.kind)):
-            role = _role_in(self.kind).replace("text", "") or "translation"
+            role = _role_in(self.kind)
+            role = "translation" if role in ("", "text", "words") else role
         else:
             of_type = _role_in(self.element.get("linguistic_type_ref", ""))
             role = _role_in(self.kind) or ("" if self.parent and of_type == "text" else of_type)
-        if role == "ids" and not self.parent and self.has_phrases and not self._is_numbered:
+        is_numbered = share(map(has_digit, self.values)) > 0.9
+        if role == "ids" and self.has_phrases and not is_numbered:
             return ""  # people type their text into the tier that FLEx has for numbers
-        return "ids" if not role and (self._is_numbered or not self.values) else role
+        are_ids = not self.values or (is_numbered and not self.has_phrases)
+        return role or ("ids" if are_ids else "")
 
     @cached_property
     def has_phrases(self) -> bool:
@@ -117,10 +120,6 @@ class Tier:
             return False
         divides = any(len(above.children.get(self, [])) > 1 for above in self.parent.annotations)
         return divides or self.parent.has_words or self.role == "words"
-
-    @property
-    def _is_numbered(self) -> bool:
-        return not self.has_phrases and share(map(has_digit, self.values)) > 0.9
 
     def family(self) -> Iterator["Tier"]:
         """Yield it and the tiers below it, the nearest first."""
@@ -147,6 +146,8 @@ def linked_tiers(document: Element, source: str) -> list[Tier]:
     tiers = [Tier(element.get("tier_id", ""), element) for element in document.iterfind("tier")]
     by_id = {tier.id: tier for tier in tiers}
     for tier in tiers:
+        if by_id[tier.id] is not tier:
+            raise InputError(f"{source} has two tiers named {tier.id!r}: rename one")
         tier.parent = by_id.get(tier.element.get("parent_ref"))  # type: ignore[arg-type]
         if tier.parent:
             tier.parent.children.append(tier)
