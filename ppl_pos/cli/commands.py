@@ -3,8 +3,6 @@
 import atexit
 import errno
 import gc
-import io
-import os
 import sys
 import warnings
 from pathlib import Path
@@ -30,10 +28,13 @@ from ppl_pos.cli.options import (
     Viterbi,
     given,
 )
+from ppl_pos.cli.output import checked_output, write_out
 from ppl_pos.cli.task_commands import align, parse, segment
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import printable
 from ppl_pos.runtime.stopping import stop_on_signals, wait_if_stopping
+
+_FAULTS_OF_A_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EACCES, errno.EROFS, errno.EIO)
 
 app = typer.Typer(
     help="Word classes from raw text, by hidden Markov models.",
@@ -69,7 +70,7 @@ def tag(
     tagged = open_run(run, model, encoding, learned=not classes).tag_conllu(
         files, encoding=encoding, format=format, viterbi=viterbi, replace_upos=replace_upos
     )
-    sys.stdout.buffer.write(tagged.encode())
+    write_out(tagged)
 
 
 @app.command("eval")
@@ -163,7 +164,7 @@ def export(
     """Write each word's class or learned tag for GIZA++, Moses and other pipelines."""
     loaded = ppl_pos.load(run, encoding=encoding, learned=not classes)
     if out is None:
-        sys.stdout.buffer.write(loaded._exported(format)[""].encode())
+        write_out(loaded._exported(format)[""])
     else:
         loaded.export(out, format=format)
 
@@ -241,31 +242,19 @@ for command in (segment, align, parse):
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     gc.set_threshold(100_000)  # a corpus is many lists, and no garbage
     atexit.register(gc.freeze)  # or Python ends with a search of the libraries for garbage
     stop_on_signals()
-    try:
-        app(prog_name="ppl-pos")
-    except InputError as error:
-        sys.exit(f"error: {printable(str(error))}")
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EACCES):
-            raise
-        place = f"{printable(str(error.filename))}: " if error.filename else ""
-        sys.exit(f"error: {place}{error.strerror}")
-    finally:
-        wait_if_stopping()
-        _flush()
-
-
-def _flush() -> None:
-    """A reader that stops early, as `head` does, is no error."""
-    try:
-        sys.stdout.flush()
-    except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
-            sys.exit(f"error: cannot write the output: {error.strerror}")
+    with checked_output():
+        try:
+            app(prog_name="ppl-pos")
+        except InputError as error:
+            sys.exit(f"error: {printable(str(error))}")
+        except OSError as error:
+            if error.errno not in _FAULTS_OF_A_DISK:
+                raise
+            place = f"{printable(str(error.filename))}: " if error.filename else ""
+            sys.exit(f"error: {place}{error.strerror}")
+        finally:
+            wait_if_stopping()

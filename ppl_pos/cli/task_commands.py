@@ -1,7 +1,7 @@
 """The commands `segment`, `align` and `parse`. Their scores go to standard error."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ppl_pos.cli.options import Encoding, Format, Overwrite, given
+from ppl_pos.cli.output import write_out
 from ppl_pos.cli.printing import print_how_to_go_on
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.stopping import on_stop
@@ -64,7 +65,7 @@ def segment(
     lines = read_lines(file, encoding)
     segmenter = _fit_or_load(Segmenter, lines, options, run, out, overwrite, encoding=encoding)
     found = segmenter.segment(lines)
-    _write(f"{line}\n" for line in found)
+    write_out("".join(f"{line}\n" for line in found))
     _print_scores(token_scores(found, lines) if has_spaces(lines) else {})
 
 
@@ -130,7 +131,7 @@ def align(
     right = gold and read_gold(gold, encoding, lines)
     aligner = _fit_or_load(Aligner, lines, options, run, out, overwrite, encoding=encoding)
     found = aligner.align(lines, direction=direction, threshold=threshold)
-    _write(" ".join(f"{i}-{j}" for i, j in links) + "\n" for links in found)
+    write_out("".join(" ".join(f"{i}-{j}" for i, j in links) + "\n" for links in found))
     _print_scores(link_scores(found, right) if right else {})
 
 
@@ -200,7 +201,7 @@ def parse(
     text = read(files, encoding, format)
     tagger = classes and load(classes, encoding=encoding)
     parser = _fit_or_load(Parser, text, options, run, out, overwrite, classes=tagger)
-    _write([parser.parse(text, classes=tagger)])
+    write_out(parser.parse(text, classes=tagger))
     _print_scores(parser.evaluate(text, classes=tagger, max_length=None), "All sentences: ")
     _print_scores(parser.evaluate(text, classes=tagger), "Up to ten words: ")
 
@@ -227,10 +228,6 @@ def _fit_or_load(
     if out:
         print(f"Saved in {out}", file=sys.stderr)
     return fitted
-
-
-def _write(parts: Iterable[str]) -> None:
-    sys.stdout.buffer.write("".join(parts).encode())
 
 
 def _print_scores(scores: Mapping[str, float], label: str = "") -> None:

@@ -1,0 +1,46 @@
+"""Standard output, where a write that fails is never passed over."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def checked_output() -> Iterator[None]:
+    """Make the block end the command with an error, unless all that it prints is written."""
+    given = sys.stdout
+    if isinstance(given, io.TextIOWrapper):
+        given.reconfigure(errors="backslashreplace")
+        # Under PYTHONUNBUFFERED, Python ignores that a write took only some of its bytes.
+        if isinstance(given.buffer, io.RawIOBase):
+            buffered = _Borrowing(given.buffer)
+            sys.stdout = io.TextIOWrapper(
+                buffered, given.encoding, given.errors, line_buffering=True
+            )
+    try:
+        yield
+    finally:
+        try:
+            write_out("")
+        finally:
+            sys.stdout = given
+
+
+class _Borrowing(io.BufferedWriter):
+    def close(self) -> None:
+        """Leave the file open for its owner."""
+
+
+def write_out(text: str) -> None:
+    """Print in UTF-8, at once. A reader that stops early, as `head` does, is no error."""
+    try:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for what is left over
+        is_unread = isinstance(error, BrokenPipeError)
+        if text or not is_unread:
+            sys.exit(0 if is_unread else f"error: cannot write the output: {error.strerror}")
