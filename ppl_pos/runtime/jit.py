@@ -3,7 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -13,6 +13,8 @@ import numpy as np
 from numba.core import event
 from numba.extending import is_jitted
 from numpy.typing import NDArray
+
+from ppl_pos.runtime.compile_cache import CompileCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,10 +56,10 @@ def entry_point(function: Function) -> Function:
     callees = (value.py_func for value in function.__globals__.values() if is_jitted(value))
     folders = frozenset(Path(inspect.getfile(each)).parent for each in (function, *callees))
     function.__qualname__ += f"_{_digest(folders)}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder for the cache can be written
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder for the cache can be written
+        dispatcher._cache = CompileCache(function)
+    return dispatcher
 
 
 def awaits_caching(function: Any) -> bool:
