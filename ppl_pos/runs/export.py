@@ -1,7 +1,7 @@
 """A run's classes, or its learned tags, in the files of other tools."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
@@ -86,6 +86,17 @@ def write_exported(files: dict[str, str], path: Path) -> None:
         write_file(path.with_name(path.name + ending), text)
 
 
+def unexportable(words: Iterable[str]) -> set[str]:
+    """Return the words that hold white space of any kind, with a warning that they are left out."""
+    if spaced := {word for word in words if word.split() != [word]}:
+        warnings.warn(
+            f"{len(spaced):,} words with spaces, such as {min(spaced)!r}, are left out: other "
+            "tools would split them",
+            stacklevel=5,
+        )
+    return spaced
+
+
 def _entries(grouping: _Grouping, corpus: Corpus, document: Document) -> list[_Entry]:
     """Each word as the text spells it, which is how other tools meet it, in its commonest class."""
     text = Corpus._of(document.text)
@@ -93,13 +104,8 @@ def _entries(grouping: _Grouping, corpus: Corpus, document: Document) -> list[_E
     counts = sparse.csr_array(pairs, (len(text.vocabulary), len(grouping.names)))
     classes, tokens = counts.argmax(axis=1), counts.sum(axis=1)
     entries = list(map(_Entry, text.vocabulary, classes.tolist(), tokens.tolist()))
-    if spaced := [entry.word for entry in entries if " " in entry.word]:
-        warnings.warn(
-            f"{len(spaced):,} words with spaces, such as {spaced[0]!r}, are left out: these "
-            "formats would split them",
-            stacklevel=4,
-        )
-    return [entry for entry in entries if " " not in entry.word]
+    left_out = unexportable(text.vocabulary)
+    return [entry for entry in entries if entry.word not in left_out]
 
 
 def _paths(grouping: _Grouping, corpus: Corpus) -> tuple[str, ...]:

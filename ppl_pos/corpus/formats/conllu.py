@@ -1,6 +1,7 @@
 """Reading CoNLL-U, and writing it back with a class for each token."""
 
 import re
+import string
 import sys
 import unicodedata
 import warnings
@@ -32,6 +33,11 @@ def first_rows(text: str) -> list[str]:
     return [match[1].rstrip() for match in islice(_NO_COMMENT.finditer(text), 50)]
 
 
+def trimmed(line: str) -> str:
+    """Strip a line, but not of a no-break space or the like that ends its last column."""
+    return line.lstrip().rstrip(string.whitespace)
+
+
 def parse_conllu(text: str, source: str) -> Document:
     """Take the words. Comments, multiword ranges and empty nodes are kept for output only."""
     blocks, upos, xpos = list[str](), list[str](), list[str]()
@@ -47,7 +53,7 @@ def _sentences(
 ) -> Iterator[list[str]]:
     """On the way, each sentence's lines are added to `blocks`, and its tags to the other two."""
     words, lines = list[str](), list[str]()
-    for number, line in enumerate(chain(map(str.strip, split_lines(text)), [""]), start=1):
+    for number, line in enumerate(chain(map(trimmed, split_lines(text)), [""]), start=1):
         if not line:
             if words:
                 blocks.append("\n".join(lines))
@@ -120,7 +126,7 @@ def _text_of(block: str) -> str:
         elif "." in id_ or (covered and int(id_) <= covered):
             continue
         parts.append(form if NO_SPACE in rest else f"{form} ")
-    return "".join(parts).rstrip()
+    return "".join(parts).rstrip(" ")
 
 
 def with_classes(document: Document, classes: Iterable[int]) -> Iterator[str]:
@@ -131,7 +137,7 @@ def with_classes(document: Document, classes: Iterable[int]) -> Iterator[str]:
             yield f"{line}\n"
             continue
         columns, _, misc = line.rpartition("\t")
-        if misc == NO_VALUE:
+        if misc.rstrip() == NO_VALUE:
             yield f"{columns}\tClass={next(remaining)}\n"
         else:
             kept = "".join(f"{item}|" for item in misc.split("|") if not item.startswith("Class="))

@@ -3,7 +3,7 @@
 import re
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.conllu import parse_conllu
+from ppl_pos.corpus.formats.conllu import parse_conllu, trimmed
 from ppl_pos.corpus.formats.sample import Sample
 from ppl_pos.errors import InputError
 
@@ -19,7 +19,7 @@ def looks_like_conllu_plus(sample: Sample) -> bool:
 def parse_conllu_plus(text: str, source: str) -> Document:
     """The columns that CoNLL-U lacks go to MISC."""
     lines, names, position = [], list[str](), 0
-    for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
+    for number, line in enumerate(map(trimmed, text.split("\n")), start=1):
         if declared := _DECLARATION.fullmatch(line):
             names, line = declared[1].upper().split(), ""
         # Without an ID first, a row can start with the word #.

@@ -1,7 +1,7 @@
 """CoNLL-X, which is read by way of CoNLL-U."""
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.conllu import COLUMNS, ROW, first_rows, parse_conllu
+from ppl_pos.corpus.formats.conllu import COLUMNS, ROW, first_rows, parse_conllu, trimmed
 from ppl_pos.errors import InputError
 
 _CONLLX_COLUMNS = (6, 8, 10)
@@ -19,7 +19,7 @@ def parse_conllx(text: str, source: str) -> Document:
     for index, line in enumerate(lines):
         if not line.strip() or line.lstrip().startswith("#"):
             continue
-        fields = line.strip().split("\t")
+        fields = trimmed(line).split("\t")
         width = width or (len(fields) if len(fields) in _CONLLX_COLUMNS else COLUMNS)
         if len(fields) != width:
             fault = f"expected {width} tab-separated columns, and this line has {len(fields)}"

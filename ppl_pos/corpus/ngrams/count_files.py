@@ -4,7 +4,7 @@ import gzip
 import json
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ FORMAT = "ppl-pos n-grams"
 _FILE = re.compile(r"(vocab|\dgm-\d+)(\.txt)?(\.gz|\.bz2|\.xz)?")
 _PATH = re.compile(f"[1-9]gms/{_FILE.pattern}")
 _ENTRIES = {"case": Case, "folded": list[str], "lines": dict[str, int]}
-_ESCAPED = re.compile(r"\\| |^(?=</?[sS]>$)")
+_ESCAPED = re.compile(r"\\|\s|^(?=</?[sS]>$)")
 _ESCAPES = {"\\": "\\\\", " ": "\\s", "": "\\e"}
 _MOST = 2**62
 
@@ -42,7 +42,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         return None
     try:
         manifest = json.loads(path.read_bytes())
-        if (manifest["format"], manifest["format_version"]) != (FORMAT, 1):
+        if (manifest["format"], manifest["format_version"]) not in ((FORMAT, 1), (FORMAT, 2)):
             raise InputError(f"{path} is of another format: upgrade ppl-pos")
         entries = {key: checked_entry(manifest, key, kind) for key, kind in _ENTRIES.items()}
         for name in entries["lines"]:
@@ -55,12 +55,20 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def escape(word: str) -> str:
-    """A space would split the word, and a word that looks like a mark would end its sentence."""
-    return _ESCAPED.sub(lambda match: _ESCAPES[match[0]], word)
+    """Spell a word so that no white space splits it, and it is not taken for a sentence mark."""
+    return _ESCAPED.sub(lambda match: _ESCAPES.get(match[0]) or f"\\u{ord(match[0]):04x}", word)
 
 
 def unescape(word: str) -> str:
-    return re.sub(r"\\(.)", lambda match: {"s": " ", "e": ""}.get(match[1], match[1]), word)
+    def written(match: re.Match[str]) -> str:
+        return chr(int(match[1], 16)) if match[1] else {"s": " ", "e": ""}.get(match[2], match[2])
+
+    return re.sub(r"\\(?:u([0-3][0-9a-f]{3})|(.))", written, word)
+
+
+def version_for(words: Iterable[str]) -> int:
+    """Return the oldest format that holds these words. The first could escape only " "."""
+    return 2 if any(map(re.compile(r"[^\S ]").search, words)) else 1
 
 
 def as_file(grams: Grams, spellings: Sequence[str]) -> bytes:

@@ -187,7 +187,8 @@ def _write(spool: _Spool, staging: Path, order: int, cutoff: int, cluster: Worke
         for n, (content, length) in enumerate(files, start=2):
             lines[name := f"{n}gms/{n}gm-{index:04}.gz"] = length
             _put(staging / name, content)
-    manifest = {"format": count_files.FORMAT, "format_version": 1, "order": order, "cutoff": cutoff}
+    manifest = {"format": count_files.FORMAT, "format_version": count_files.version_for(totals)}
+    manifest |= {"order": order, "cutoff": cutoff}
     manifest |= {"case": casing.case, "folded": sorted(casing.folded), "lines": lines}
     _put(staging / count_files.MANIFEST, json.dumps(manifest, indent=1).encode())
     return sum(lines.values())
