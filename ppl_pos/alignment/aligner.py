@@ -1,9 +1,12 @@
 """Fitting the alignment models, and linking and scoring sentence pairs with them."""
 
+import math
 import warnings
 from collections.abc import Container, Iterable
 from functools import cached_property, partial
+from itertools import chain
 from os import PathLike as OsPathLike
+from pathlib import Path
 from typing import Any, Literal
 
 import jax
@@ -26,6 +29,8 @@ from ppl_pos.alignment.screening import all_pairs, is_large, likely_pairs
 from ppl_pos.alignment.translations import Translations, givens_of
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
+from ppl_pos.runs.export import unexportable
+from ppl_pos.runs.folder import write_file
 from ppl_pos.runtime.checks import Positive, checked_entry, require
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
@@ -214,6 +219,37 @@ class Aligner(Fitted):
         return link_scores(
             self.align(text[: len(links)], direction=direction, threshold=threshold), links
         )
+
+    def export(self, path: PathLike, *, direction: str = "forward") -> None:
+        """Write the table of translations, with a word, a translation and its probability a line.
+
+        Tabs part the columns, and each word's likeliest translation comes first. What its
+        probabilities lack of 1 belongs to the pairs that were not learned.
+
+        Args:
+            path: The file to write.
+            direction: "forward" translates source words, and "reverse" target words.
+
+        Examples:
+            >>> from pathlib import Path
+            >>> from ppl_pos.alignment import Aligner
+            >>> lines = ["the house ||| la casa", "the dog ||| el perro", "a house ||| una casa"]
+            >>> Aligner.fit(lines, features="none", progress=False).export("table.tsv")
+            >>> Path("table.tsv").read_text().split()[:2]
+            ['a', 'una']
+        """
+        if direction not in NAMES:
+            raise InputError(f"a table's direction must be forward or reverse, not {direction!r}")
+        table = self._tables[direction]
+        left_out = {"", *unexportable(chain(*self._known["frequencies"]))}  # "" is no word
+        pairs = (outcome.split(" ") for outcome in table.outcomes)
+        rows = sorted(
+            (given, -log, word)
+            for (given, word), log in zip(pairs, table.log_probs.tolist(), strict=True)
+            if given not in left_out and word not in left_out
+        )
+        lines = (f"{given}\t{word}\t{math.exp(-cost):.6g}\n" for given, cost, word in rows)
+        write_file(Path(path), "".join(lines))
 
     @cached_property
     def _translations(self) -> Translations:

@@ -88,6 +88,13 @@ def align(
             help="The lowest probability that makes a link under --direction both. [default: 0.25]"
         ),
     ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            help="Write each source word's translations and their probabilities to this file, or "
+            "with --direction reverse each target word's."
+        ),
+    ] = None,
     features: Features = None,
     dictionary: Annotated[
         Path | None,
@@ -120,7 +127,7 @@ def align(
     run: Saved = None,
 ) -> None:
     """Link the words of `source ||| target` lines, and print `i-j` pairs."""
-    options = given(locals(), "file", "gold", "direction", "threshold", *_NOT_FOR_FITTING)
+    options = given(locals(), "file", "gold", "direction", "threshold", "table", *_NOT_FOR_FITTING)
     from ppl_pos.alignment import Aligner
     from ppl_pos.alignment.bitext import link_scores, read_gold
     from ppl_pos.alignment.decoding import check_decoding
@@ -130,6 +137,8 @@ def align(
     lines = read_lines(file, encoding)
     right = gold and read_gold(gold, encoding, lines)
     aligner = _fit_or_load(Aligner, lines, options, run, out, overwrite, encoding=encoding)
+    if table:
+        aligner.export(table, direction="forward" if direction == "both" else direction)
     found = aligner.align(lines, direction=direction, threshold=threshold)
     write_out("".join(" ".join(f"{i}-{j}" for i, j in links) + "\n" for links in found))
     _print_scores(link_scores(found, right) if right else {})

@@ -4,11 +4,13 @@ import gzip
 import io
 import json
 import sys
+from collections import Counter
 
 import pytest
 from helpers import as_conllu
 
 import ppl_pos
+from ppl_pos.alignment import Aligner
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 
 SPACES = [c for c in map(chr, range(sys.maxunicode + 1)) if c.isspace() and c not in "\t\n\r"]
@@ -51,3 +53,22 @@ def test_ngram_files_escape_any_space(tmp_path):
 )
 def test_a_space_that_ends_misc_is_kept(run, row, space):
     assert f"\tSpacesAfter={space}|Class=" in run.tag_conllu(io.StringIO(f"{row}{space} \n"))
+
+
+@pytest.mark.parametrize("direction", ["forward", "reverse"])
+def test_the_table_of_translations_has_the_relative_frequencies(direction, ppl, tmp_path):
+    """With a word on each side, and none that is more often unlinked, EM only counts."""
+    pairs = [("house", "casa")] * 3 + [("house", "hogar"), ("home", "casa")]
+    pairs += [("home", "hogar")] * 3 + [("10\xa0000", "diez")] * 4
+    lines = [" ||| ".join(pair) for pair in pairs]
+    options = {"model": "model1", "features": "none", "agreement": False, "sweeps": 1}
+    Aligner.fit(lines, **options, out=tmp_path / "run", progress=False)
+    (tmp_path / "pairs.txt").write_text("\n".join(lines), "utf-8")
+    with pytest.warns(UserWarning, match=r"such as '10\\xa0000'"):
+        ended = ppl("align", "pairs.txt", "--run", "run", "--table", "t", "--direction", direction)
+    assert ended[0] == 0 and len(ended[1].splitlines()) == len(lines)
+    rows = [line.split("\t") for line in (tmp_path / "t").read_text("utf-8").splitlines()]
+    counts = Counter(pair[:: 1 if direction == "forward" else -1] for pair in pairs[:8])
+    expected = sorted(counts, key=lambda pair: (pair[0], -counts[pair]))
+    assert [(given, word) for given, word, _ in rows] == expected
+    assert [float(row[2]) for row in rows] == pytest.approx([0.75, 0.25] * 2, abs=0.02)
