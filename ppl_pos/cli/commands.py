@@ -29,6 +29,7 @@ from ppl_pos.cli.options import (
     given,
 )
 from ppl_pos.cli.output import checked_output, write_out
+from ppl_pos.cli.tag_command import tag
 from ppl_pos.cli.task_commands import align, parse, segment
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import printable
@@ -46,31 +47,7 @@ app = typer.Typer(
 
 app.command()(fit)
 app.command()(annotate)
-
-
-@app.command()
-def tag(
-    run: RunFolder,
-    files: Annotated[
-        list[str],
-        typer.Argument(metavar="FILE...", help="The text to tag, in any form that fit reads."),
-    ],
-    encoding: Encoding = None,
-    format: Format = None,
-    viterbi: Viterbi = False,
-    model: Templates = None,
-    replace_upos: Annotated[
-        bool, typer.Option("--replace-upos", help="Write over UPOS tags that the text has.")
-    ] = False,
-    classes: Classes = False,
-) -> None:
-    """Print a text as CoNLL-U, with classes in MISC, and learned tags or class names in UPOS."""
-    from ppl_pos.runs.run import open_run
-
-    tagged = open_run(run, model, encoding, learned=not classes).tag_conllu(
-        files, encoding=encoding, format=format, viterbi=viterbi, replace_upos=replace_upos
-    )
-    write_out(tagged)
+app.command()(tag)
 
 
 @app.command("eval")

@@ -5,21 +5,25 @@ import string
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, count, islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ppl_pos.corpus.document import GOLD_COLUMNS, NO_SPACE, NO_VALUE, Document
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
+from ppl_pos.corpus.tagged import Tagged
 from ppl_pos.errors import InputError
 
 COLUMNS = 10
+_UPOS = 3  # the index of its column
 _HEAD = re.compile(r"(-?[0-9]+)?")
 _RANGE_OR_EMPTY_NODE = re.compile(r"\d+[-.]\d+")
 _NO_COMMENT = re.compile(r"^(?!#)[ \t]*(\S.*)", re.MULTILINE)
 _SENTENCE_ID = re.compile(r"^#\s*sent_id\s*=\s*(\S+)", re.MULTILINE)
+_GIVEN_COMMENT = re.compile(r"^#(?! (?:speaker|translation) = )", re.MULTILINE)
 ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){3,}")
 
 
@@ -101,25 +105,33 @@ def _check_text_is_there(text: NumberedText, upos: list[str], xpos: list[str], s
         warnings.warn(f"{message}, {cause}", stacklevel=2)
 
 
-def with_comments(document: Document) -> Document:
+def with_comments(document: Document, first_id: int = 1) -> Document:
     """As Universal Dependencies requires: each sentence in NFC, with a `sent_id` and its `text`.
 
-    A sentence that came with comments is left as it is.
+    A sentence that came with comments is left as it is, unless they are only a reader's notes.
     """
     conllu = document.conllu
     taken = set(_SENTENCE_ID.findall(conllu))
-    ids = (id_ for id_ in map(str, count(1)) if id_ not in taken)
+    ids = (id_ for id_ in map(str, count(first_id)) if id_ not in taken)
     blocks = conllu.split("\n\n")
     for index, block in enumerate(blocks):
-        if block and block[0] != "#" and "\n#" not in block:
+        if _NO_COMMENT.search(block) and not ("#" in block and _GIVEN_COMMENT.search(block)):
             commented = f"# sent_id = {next(ids)}\n# text = {_text_of(block)}\n{block}"
             blocks[index] = unicodedata.normalize("NFC", commented)
     return replace(document, annotated="\n\n".join(blocks))
 
 
+def next_id(document: Document) -> int:
+    """Return the number after the highest that is a `sent_id`."""
+    ids = _SENTENCE_ID.findall(document.conllu)
+    return 1 + max((int(id_) for id_ in ids if id_.isdecimal() and len(id_) < 19), default=0)
+
+
 def _text_of(block: str) -> str:
     parts, covered = [], 0  # a multiword token stands for the words up to this id
     for line in block.split("\n"):
+        if line[0] == "#":
+            continue
         id_, form, rest = line.split("\t", 2)
         if "-" in id_:
             covered = int(id_.partition("-")[2])
@@ -132,39 +144,82 @@ def _text_of(block: str) -> str:
 def with_classes(document: Document, classes: Iterable[int]) -> Iterator[str]:
     """The document's lines, with `Class=7` in the MISC column of each token."""
     remaining = iter(classes)
-    for line, _ in pairwise(split_lines(document.conllu)):  # not what follows the last line end
-        if not line.partition("\t")[0].isdecimal():
-            yield f"{line}\n"
-            continue
-        columns, _, misc = line.rpartition("\t")
-        if misc.rstrip() == NO_VALUE:
-            yield f"{columns}\tClass={next(remaining)}\n"
-        else:
-            kept = "".join(f"{item}|" for item in misc.split("|") if not item.startswith("Class="))
-            yield f"{columns}\t{kept}Class={next(remaining)}\n"
+    for line in _lines_of(document):
+        if line.partition("\t")[0].isdecimal():
+            columns, _, misc = line[:-1].rpartition("\t")
+            line = f"{columns}\t{_with_item(misc, 'Class=', next(remaining))}\n"
+        yield line
+
+
+class TagColumn(NamedTuple):
+    """The column that tags are written in, and whether they replace those that it has."""
+
+    name: str
+    replaces: bool
+
+    @classmethod
+    def of(cls, column: str | None, replace_upos: bool, replace_xpos: bool) -> "TagColumn":
+        if column not in (None, *GOLD_COLUMNS):
+            raise InputError(f"column must be {' or '.join(GOLD_COLUMNS)}, not {column!r}")
+        is_xpos = column == "xpos" or replace_xpos
+        if is_xpos and (column == "upos" or replace_upos):
+            raise InputError("the tags go into one column: ask for UPOS or for XPOS, not for both")
+        return cls("xpos" if is_xpos else "upos", replace_upos or replace_xpos)
+
+
+def with_tags(document: Document, tagged: Tagged, column: TagColumn) -> Iterator[str]:
+    """Give the document's lines, with any names in a column, and the rest of `tagged` in MISC."""
+    classes, names, confidence = tagged
+    lines = _lines_of(document) if classes is None else with_classes(document, classes)
+    if names is None or confidence is None:
+        if column.replaces:
+            raise InputError(
+                f"no class has a name to put in {column.name.upper()}: type some into classes.tsv"
+            )
+        yield from lines
+        return
+    if column.name in document.gold and not column.replaces:
+        warnings.warn(
+            f"the text has {column.name.upper()} tags already, which are kept; "
+            f"--replace-{column.name} writes over them",
+            stacklevel=3,
+        )
+    index = _UPOS + GOLD_COLUMNS.index(column.name)
+    written = {name: as_upos(name) for name in set(names)}
+    tokens = zip(names, confidence, strict=True)
+    for line in lines:
+        fields = line[:-1].split("\t")
+        if fields[0].isdecimal():
+            name, sure = next(tokens)
+            if column.replaces or fields[index] in (NO_VALUE, ""):
+                fields[index] = written[name]
+            fields[-1] = _with_item(fields[-1], "Confidence=", f"{sure:.2f}")
+        yield "\t".join(fields) + "\n"
 
 
 def with_names(
     document: Document,
-    classes: Sequence[int],
-    names: Sequence[str],
-    confidence: Sequence[float],
+    classes: list[int],
+    names: list[str],
+    confidence: list[float],
     replace_upos: bool,
 ) -> Iterator[str]:
-    """As `with_classes`, with each token's name in UPOS and its `Confidence` in MISC."""
-    if "upos" in document.gold and not replace_upos:
-        message = "the text has UPOS tags already, which are kept; --replace-upos writes over them"
-        warnings.warn(message, stacklevel=5)
-    tokens = zip(names, confidence, strict=True)
-    for line in with_classes(document, classes):
-        fields = line.rstrip("\n").split("\t")
-        if fields[0].isdecimal():
-            name, sure = next(tokens)
-            if replace_upos or fields[3] in (NO_VALUE, ""):
-                fields[3] = as_upos(name)
-            misc = [item for item in fields[9].split("|") if not item.startswith("Confidence=")]
-            fields[9] = "|".join([*misc, f"Confidence={sure:.2f}"])
-        yield "\t".join(fields) + "\n"
+    return with_tags(document, Tagged(classes, names, confidence), TagColumn("upos", replace_upos))
+
+
+def _lines_of(document: Document) -> Iterator[str]:
+    lines = pairwise(split_lines(document.conllu))  # not what follows the last line end
+    return (f"{line}\n" for line, _ in lines)
+
+
+def _with_item(misc: str, key: str, value: object) -> str:
+    """Put an item last in MISC, in place of any that has its key."""
+    if misc.rstrip() == NO_VALUE:
+        return f"{key}{value}"
+    if key not in misc:
+        return f"{misc}|{key}{value}"
+    kept = "".join(f"{item}|" for item in misc.split("|") if not item.startswith(key))
+    return f"{kept}{key}{value}"
 
 
 def as_upos(name: str) -> str:
