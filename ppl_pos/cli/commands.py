@@ -4,7 +4,6 @@ import atexit
 import errno
 import gc
 import sys
-import warnings
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -28,7 +27,7 @@ from ppl_pos.cli.options import (
     Viterbi,
     given,
 )
-from ppl_pos.cli.output import checked_output, write_out
+from ppl_pos.cli.output import checked_output, show_warnings_once, write_out
 from ppl_pos.cli.tag_command import tag
 from ppl_pos.cli.task_commands import align, parse, segment
 from ppl_pos.errors import InputError
@@ -219,7 +218,7 @@ for command in (segment, align, parse):
 
 
 def main() -> None:
-    warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
+    show_warnings_once()
     gc.set_threshold(100_000)  # a corpus is many lists, and no garbage
     atexit.register(gc.freeze)  # or Python ends with a search of the libraries for garbage
     stop_on_signals()

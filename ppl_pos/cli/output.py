@@ -1,10 +1,17 @@
-"""Standard output, where a write that fails is never passed over."""
+"""Printing results, so that no failed write is passed over, and warnings."""
 
 import io
 import os
+import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+from ppl_pos.runtime.display import printable
+
+_COUNT = re.compile(r"(?<= )[\d,]+(?= )")
 
 
 @contextmanager
@@ -44,3 +51,16 @@ def write_out(text: str) -> None:
         is_unread = isinstance(error, BrokenPipeError)
         if text or not is_unread:
             sys.exit(0 if is_unread else f"error: cannot write the output: {error.strerror}")
+
+
+def show_warnings_once() -> None:
+    """Show a warning as one line, and not again with other counts, as each piece would give it."""
+    shown = set[str]()
+
+    def format_once(message: Any, *_: object, **__: object) -> str:
+        if (kind := _COUNT.sub("", str(message))) in shown:
+            return ""
+        shown.add(kind)
+        return f"warning: {printable(str(message))}\n"
+
+    warnings.formatwarning = format_once

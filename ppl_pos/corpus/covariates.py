@@ -41,12 +41,12 @@ def by_token(name: str, entries: Sequence, sentences: Sequence[Sequence[str]]) -
     return values
 
 
-def from_conllu(name: str, conllu: str, files: Sequence[str]) -> list[str] | None:
-    """files: the name of each sentence's file."""
+def from_conllu(name: str, conllu: str, files: Sequence[str], first: int = 1) -> list[str] | None:
+    """files: the name of each sentence's file. first: the number of the first sentence."""
     comment = re.compile(rf"#\s*{re.escape(name)}\s*=\s*(.*)")
     entry = re.compile(rf"(?:^|\|){re.escape(name)}=([^|]*)")
     values, document, last_file = [], NO_VALUE, None
-    for number, (block, file) in enumerate(zip(conllu.split("\n\n"), files, strict=False), start=1):
+    for number, (block, file) in enumerate(zip(conllu.split("\n\n"), files, strict=False), first):
         document, last_file, of_sentence = document if file == last_file else file, file, None
         for line in block.split("\n"):
             if found := _NEW_DOCUMENT.match(line):

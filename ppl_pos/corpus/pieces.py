@@ -1,19 +1,36 @@
 """Cutting texts into pieces of whole sentences, each of which can be parsed anywhere."""
 
+import os
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
+from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats import sample
-from ppl_pos.corpus.formats.detection import Choice, check_format, choose_format
+from ppl_pos.corpus.formats.detection import FORMATS, Choice, check_format, choose_format
+from ppl_pos.corpus.formats.tokens import ends_in_stop
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source, files_of, read, streamable
-from ppl_pos.corpus.sources.streaming import blocks
+from ppl_pos.corpus.sources.streaming import Pipe, blocks
 from ppl_pos.errors import InputError
 
-_CHARACTERS = 2**22
+_CHARACTERS = 2**20
+_LONGER_PROSE = 4  # times, since its tokenizer learns from all of a piece
 _HEAD = 2 * sample.SIZE
 _HEADLESS = ("text", "prose", "prose-lines", "conllu")  # their beginning decides nothing
+_LINE_END = re.compile(sample.LINE)
+_AFTER_A_ROW = r"^[ \t]*[^#\s].*\n[ \t]*\n"  # a comment belongs to the sentence below it
+# Lines that show no format yet: comments, markup, brackets, markers and the names of columns.
+_PREAMBLE = re.compile(
+    r"(?:[^\S\n]*+(?:#\s*new(?:doc|par).*|#[\w .]+=.*|<.*>|[\[{]+|\\\w+(?: .*)?"
+    r'|"?\w*+"?(?:[,;\t]"?\w++"?)+)?[^\S\n]*+\n)*+'
+)
 
 
 class Piece(NamedTuple):
@@ -22,64 +39,182 @@ class Piece(NamedTuple):
     file: str
     lines_before: int = 0
     head: str = ""  # the file's first sentences, which have its header and decide how it is read
+    ends_file: bool = True
 
-    def sentences(self) -> list[list[str]]:
+    def document(self) -> Document:
+        if self.head:
+            skipped = _sentences_in(self.head, self.choice, self.file)
+            with self.with_file_lines(self.head):
+                both = self.choice.read(self.head + self.text, self.file)
+            # After a short head, the piece itself may have decided on another way to read both.
+            if both.sentences[: len(skipped)] == skipped:
+                return self._placed(_without_first(len(skipped), both), self.head)
+        with self.with_file_lines(""):
+            return self._placed(self.choice.read(self.text, self.file), "")
+
+    @contextmanager
+    def with_file_lines(self, head: str) -> Iterator[None]:
+        """Give an error about `head + text` the number that its line has in the file."""
         try:
-            in_head = len(self.choice.parse(self.head, self.file).sentences) if self.head else 0
-            return self.choice.parse(self.head + self.text, self.file).sentences[in_head:]
+            yield
         except InputError as error:
-            shift = self.lines_before - self.head.count("\n")
+            shift = self.lines_before - head.count("\n")
             shifted = re.sub(
                 r"(?<=, line )\d+", lambda n: f"{int(n[0]) + shift}", str(error), count=1
             )
             raise InputError(shifted) from None
 
+    def _placed(self, document: Document, head: str) -> Document:
+        shift = self.lines_before - head.count("\n")
+        places = [(file, [line + shift for line in lines]) for file, lines in document.places]
+        return replace(document, places=places)
 
-def pieces(source: Source, encoding: str | None, format: str | None) -> Iterator[Piece]:
-    """Files are streamed if their format has a place to cut them."""
+
+@lru_cache(maxsize=1)
+def _sentences_in(head: str, choice: Choice, file: str) -> list[list[str]]:
+    return choice.parse(head, file).sentences
+
+
+def _without_first(count: int, document: Document) -> Document:
+    forms, ids, lengths = document.text
+    tokens = int(lengths[:count].sum())
+    return replace(
+        document,
+        text=NumberedText(forms, ids[tokens:], lengths[count:]),
+        gold={column: tags[tokens:] for column, tags in document.gold.items()},
+        annotated=document.annotated and document.annotated.split("\n\n", count)[-1],
+        places=[(file, lines[count:]) for file, lines in document.places],
+    )
+
+
+def pieces(
+    source: Source, encoding: str | None, format: str | None, at_pauses: bool = False
+) -> Iterator[Piece]:
+    """Stream the files whose format has a place to cut them, and give any other text whole.
+
+    at_pauses: whether a pipe is also cut whenever its writer pauses.
+    """
     check_format(format)
     items = streamable(source)
     if items is None:
         yield Piece(read(source, encoding, format).conllu, Choice("conllu"), "the text")
         return
     for name, file in chain.from_iterable(map(files_of, items)):
-        yield from _pieces_of(blocks(file, name, encoding), name, format)
+        with ExitStack() as stack:
+            pipe = _as_pipe(file, stack) if at_pauses else None
+            yield from _pieces_of(blocks(pipe or file, name, encoding), name, format, pipe)
 
 
-def _pieces_of(rest: Iterator[str], name: str, format: str | None) -> Iterator[Piece]:
-    beginning = _gather(rest, _HEAD)
+def _as_pipe(file: Any, stack: ExitStack) -> Pipe | None:
+    if isinstance(file, Path) and not os.path.isfile(file):  # noqa: PTH113, as /dev/stdin is not
+        with suppress(OSError):  # which `blocks` explains
+            file = stack.enter_context(file.open("rb"))
+    return Pipe(file) if hasattr(file, "read1") and not file.seekable() else None
+
+
+def _pieces_of(
+    rest: Iterator[str], name: str, format: str | None, pipe: Pipe | None
+) -> Iterator[Piece]:
+    def is_paused() -> bool:
+        return pipe is not None and pipe.is_paused
+
+    beginning = ""
+    for block in rest:
+        beginning += block
+        if len(beginning) >= _HEAD or (is_paused() and _has_a_sentence(beginning, name, format)):
+            break
     choice = choose_format(beginning, name, format)
-    pattern = choice.sentence_end(beginning)
-    end = re.compile(pattern, re.MULTILINE) if pattern else None
-    needs_head = choice.name not in _HEADLESS
-    head, lines = "", 0
-    for text in _cut(chain([beginning], rest), end, anywhere=choice.name == "prose"):
-        if text.strip():
-            yield Piece(text, choice, name, lines, head)
-            choice = choice._replace(is_detected=False)  # only the beginning is checked
-        if end and needs_head and not head:
-            cut = end.search(text, _HEAD)
-            head = text[: cut.end()] if cut else text
+    if is_paused() and choice.is_detected:
+        rest = _detected_again(rest, beginning, choice, name)
+    ends, head, lines = _Ends(choice, beginning), "", 0
+    for text, is_last in ends.cut(chain([beginning], rest), is_paused):
+        yield Piece(text, choice, name, lines, head, is_last)
+        choice = choice._replace(is_detected=False)  # only the beginning is checked
+        # It is parsed again with each piece, so that of a stream of single lines stays short.
+        if choice.name not in _HEADLESS and len(head.lstrip()) < _HEAD // 100 and not is_last:
+            head += text[: ends.first(text, _HEAD) or None]
         lines += text.count("\n")
 
 
-def _gather(rest: Iterator[str], size: int) -> str:
-    parts = []
+def _has_a_sentence(beginning: str, name: str, format: str | None) -> bool:
+    if format is None and _PREAMBLE.fullmatch(beginning) and "\n\n" not in beginning.lstrip():
+        return False
+    choice = choose_format(beginning, name, format)
+    return bool(beginning[: _Ends(choice, beginning).last(beginning)].strip())
+
+
+def _detected_again(rest: Iterator[str], text: str, choice: Choice, name: str) -> Iterator[str]:
+    """Pass the blocks on, and warn if they show that a stream's first lines misled."""
+    checked = len(text)
     for block in rest:
-        parts.append(block)
-        if (size := size - len(block)) <= 0:
+        text += block
+        if len(text) >= min(2 * checked, _HEAD):
+            checked = len(text)
+            try:
+                found = FORMATS[choose_format(text, name, None).name]
+                is_same, doubt = found.parse is FORMATS[choice.name].parse, found.description
+            except InputError:
+                is_same, doubt = False, "something else"
+            if not is_same:
+                warnings.warn(
+                    f"{name} is read as {FORMATS[choice.name].description}, as its first lines "
+                    f"were, but now looks like {doubt}: name its --format",
+                    stacklevel=2,
+                )
+                checked = _HEAD
+        yield block
+        if checked >= _HEAD:
             break
-    return "".join(parts)
+    yield from rest
 
 
-def _cut(rest: Iterator[str], end: re.Pattern[str] | None, anywhere: bool) -> Iterator[str]:
-    """anywhere: whether any line will do, if a paragraph is longer than a block."""
-    parts, size = list[str](), 0
-    for block in rest:
-        if end and size >= _CHARACTERS and ((match := end.search(block)) or anywhere):
-            cut = match.end() if match else 0
-            yield "".join([*parts, block[:cut]])
-            parts, size, block = [], 0, block[cut:]
-        parts.append(block)
-        size += len(block)
-    yield "".join(parts)
+class _Ends:
+    """Finds the places in a text, from the start of a sentence on, where a sentence ends."""
+
+    def __init__(self, choice: Choice, beginning: str) -> None:
+        self._name, pattern = choice.name, choice.sentence_end(beginning)
+        if choice.name.startswith("conll"):
+            pattern = _AFTER_A_ROW
+        self._pattern = re.compile(pattern, re.MULTILINE) if pattern else None
+        self._size = _CHARACTERS * (_LONGER_PROSE if choice.name.startswith("prose") else 1)
+
+    def cut(self, rest: Iterator[str], is_paused: Callable[[], bool]) -> Iterator[tuple[str, bool]]:
+        """Give each piece, and whether it is the last."""
+        if not self._pattern:
+            yield "".join(rest), True
+            return
+        text, start = "", self._size
+        for block in rest:
+            text += block
+            while end := self.first(text, start) or self._within_a_paragraph(text):
+                yield text[:end], False
+                text, start = text[end:], self._size
+            start = max(start, text.rfind("\n", 0, -1))
+            if is_paused() and (end := self.last(text)):
+                yield text[:end], False
+                text, start = text[end:], self._size
+        yield text, True
+
+    def first(self, text: str, start: int) -> int:
+        """Return the first end after `start`, or 0."""
+        return next(self._all(text, start), 0)
+
+    def last(self, text: str) -> int:
+        """Return the last end, or 0. A paused paragraph need not be over for its sentence to be."""
+        stops = _after_stops(text, 0) if self._name == "prose" else ()
+        return max(chain(self._all(text, 0), stops), default=0)
+
+    def _all(self, text: str, start: int) -> Iterator[int]:
+        if self._pattern:
+            yield from (match.end() for match in self._pattern.finditer(text, start))
+
+    def _within_a_paragraph(self, text: str) -> int:
+        """Return where to cut prose whose paragraph is longer than a piece, or 0."""
+        if self._name != "prose" or len(text) < 2 * self._size:
+            return 0
+        return next(_after_stops(text, self._size), 0) or text.find("\n", self._size) + 1
+
+
+def _after_stops(text: str, start: int) -> Iterator[int]:
+    ends = (match.end() for match in _LINE_END.finditer(text, start))
+    return (end for end in ends if ends_in_stop(text[max(end - 40, 0) : end]))

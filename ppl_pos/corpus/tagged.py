@@ -1,6 +1,7 @@
 """`Tagged`: what a tagger says of a text's tokens."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
+from itertools import count
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 if TYPE_CHECKING:
@@ -25,3 +26,9 @@ class Tagged(NamedTuple):
 
 
 TagDocument: TypeAlias = Callable[["Document"], Tagged]
+
+
+def unused_name(taken: Container[str]) -> str:
+    """Name a field for the machine's tags, so that none that is there is written over."""
+    names = (MACHINE if number == 1 else f"{MACHINE}-{number}" for number in count(1))
+    return next(name for name in names if name not in taken)

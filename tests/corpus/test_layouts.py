@@ -187,7 +187,7 @@ def test_pieces_give_the_sentences_of_the_whole(layout, monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (100,))
     text = readers.LAYOUTS[layout](TAGGED * 20)
     cut = list(pieces(io.StringIO(text), None, None))
-    assert [words for piece in cut for words in piece.sentences()] == WORDS * 20
+    assert [words for piece in cut for words in piece.document().sentences] == WORDS * 20
     assert cut[0].choice.name == layout.partition(",")[0]
     assert (len(cut) > 1) == bool(cut[0].choice.sentence_end(text))
 
@@ -204,7 +204,9 @@ def test_a_later_piece_is_read_as_the_beginning_decided(monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.formats.sample.SIZE", 200)
     monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (100,))
     text = lines("{n}\t{}", [*map(" ".join, WORDS * 5), *RAW * 20])
-    cut = [words for piece in pieces(opened(text), None, None) for words in piece.sentences()]
+    cut = [
+        words for piece in pieces(opened(text), None, None) for words in piece.document().sentences
+    ]
     assert cut == read(opened(text)).sentences and cut[-1] == RAW[-1].split()
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.sample import SIZE, Sample, listed, share
+from ppl_pos.corpus.formats.sample import LINE, SIZE, Sample, listed, share
 from ppl_pos.corpus.formats.strings import Splitter, has_phrases
 from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
@@ -18,6 +18,7 @@ from ppl_pos.corpus.formats.tokens import (
     as_document,
     untagged,
 )
+from ppl_pos.corpus.tagged import MACHINE
 from ppl_pos.errors import InputError
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"'
@@ -27,7 +28,7 @@ _START = re.compile(
 )
 _SPACE = re.compile(r"\s*")
 _TOKEN_LISTS = ("tokens", "words", "toks", "forms")
-_NOT_THE_TEXT = re.compile(r"transl|gloss|meta", re.IGNORECASE)
+_NOT_THE_TEXT = re.compile(f"transl|gloss|meta|{MACHINE}", re.IGNORECASE)
 _DEEPEST = 50  # levels; far below what Python's stack holds
 
 
@@ -37,19 +38,29 @@ class _Field(NamedTuple):
     beside: dict[str, Any]
 
 
+class Record(NamedTuple):
+    """A value at the top level, and what was read from it."""
+
+    start: int
+    end: int
+    value: Any
+    texts: list[Any]  # the values of the field that is read
+    sentences: list[list[Token]]
+
+
 def looks_like_json(sample: Sample) -> bool:
     return _START.match(sample.text) is not None
 
 
 def looks_like_json_lines(sample: Sample) -> bool:
-    lines = sample.filled
-    is_whole = (line[0] + line[-1] in ("{}", "[]") for line in lines[:2])
-    return looks_like_json(sample) and len(lines) > 1 and all(is_whole)
+    return looks_like_json(sample) and len(sample.filled) > 1 and sentence_end(sample) is not None
 
 
 def sentence_end(sample: Sample) -> str | None:
-    """For cutting the file into pieces, which only records on one line allow."""
-    return r"\n" if looks_like_json_lines(sample) else None
+    """Give the pattern at which the file can be cut, if each record is on one line."""
+    is_whole = all(line[0] + line[-1] in ("{}", "[]") for line in sample.filled[:2])
+    is_long = not sample.is_whole and len(sample.lines) == 1 and sample.text[0] == "{"
+    return LINE if is_whole or is_long else None
 
 
 def parse_json(text: str, source: str, field: str = "", tags: str = "") -> Document:
@@ -62,23 +73,30 @@ def sentences_by_record(
     text: str, source: str, field: str = "", tags: str = ""
 ) -> list[list[list[Token]]]:
     """List the sentences of each value at the top level."""
+    return [record.sentences for record in read_records(text, source, field, tags)]
+
+
+def read_records(text: str, source: str, field: str = "", tags: str = "") -> list[Record]:
     records = _records(text, source)
     first: dict[str, list[_Field]] = defaultdict(list)
-    for record in [record for start, record in records if start < SIZE]:
+    for record in [record for start, _, record in records if start < SIZE]:
         for found in _fields(record, source):
             first[found.path].append(found)
     path = _choose(first, source, field)
     reader = _Reader(first[path], source, tags)
-    fields = ([found for found in _fields(r, source) if found.path == path] for _, r in records)
-    sentences = [[s for found in each for s in reader.sentences(found)] for each in fields]
+    read = []
+    for start, end, record in records:
+        fields = [found for found in _fields(record, source) if found.path == path]
+        sentences = [sentence for found in fields for sentence in reader.sentences(found)]
+        read.append(Record(start, end, record, [found.value for found in fields], sentences))
     if reader.unaligned:
         message = f"{source} has {reader.unaligned:,} lists of tags without one a word, left unused"
         warnings.warn(message, stacklevel=2)
-    return sentences
+    return read
 
 
-def _records(text: str, source: str) -> list[tuple[int, Any]]:
-    """Each value, after its place. Numbers are kept as they are written, for they may be words."""
+def _records(text: str, source: str) -> list[tuple[int, int, Any]]:
+    """List each value after its span. Numbers are kept as written, for they may be words."""
     decoder = json.JSONDecoder(strict=False, parse_int=_Number, parse_float=_Number)
     records, end = [], 0
     while (start := _SPACE.match(text, end).end()) < len(text):  # type: ignore[union-attr]
@@ -88,7 +106,7 @@ def _records(text: str, source: str) -> list[tuple[int, Any]]:
             raise InputError(f"{source}, line {error.lineno}: bad JSON: {error.msg}") from None
         except RecursionError:
             raise _too_deep(source) from None
-        records.append((start, record))
+        records.append((start, end, record))
     return records
 
 
@@ -132,6 +150,11 @@ def _choose(first: dict[str, list[_Field]], source: str, name: str) -> str:
         if not rivals and (name or not _is_a_detail(best, likely, first)):
             return best
         break
+    # The first records of a stream may be empty ones.
+    wanted = [_key(name)] if name else (*_TOKEN_LISTS, *TEXT_NAMES)
+    empty = [p for p in first if _key(p) in wanted and not any(f.value for f in first[p])]
+    if empty and not any(" " in str(field.value) for path in paths for field in first[path]):
+        return empty[0]
     raise InputError(
         f"{source} has the fields {listed(filter(None, paths))}: name that of the text, and any of "
         "its tags, as in --format json:FIELD or json:FIELD:TAGS"

@@ -28,7 +28,6 @@ from ppl_pos.corpus.ngrams import count_files
 from ppl_pos.corpus.ngrams.counted import CUTOFF, ORDER
 from ppl_pos.corpus.ngrams.grams import PAST_THE_END, Grams, frequent_prefixes, windows
 from ppl_pos.corpus.ngrams.listing import END, START
-from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError
@@ -92,7 +91,8 @@ def count_ngrams(
             tempfile.TemporaryFile(dir=scratch) as file,
         ):
             spool, staging = _Spool(file, case), Path(scratch, "counts")
-            calls = (partial(_parse, piece, case) for piece in pieces(text, encoding, format))
+            cut = pieces(text, encoding, format)
+            calls = (partial(_parse, piece, case) for piece in cut if piece.text.strip())
             for parsed in _in_order(calls, cluster):
                 spool.add(*parsed)
             announce(f"Read {spool.tokens:,} tokens", progress)
@@ -110,7 +110,7 @@ def count_ngrams(
 
 def _parse(piece: Piece, case: Case) -> tuple[Corpus | None, NDArray]:
     """The piece before any first word is folded, and [sentences] the tokens that are those."""
-    text = Casing("keep" if case == "auto" else case).fold(NumberedText.of(piece.sentences()))
+    text = Casing("keep" if case == "auto" else case).fold(piece.document().text)
     return Corpus._of(text) if len(text.ids) else None, text.first_words()
 
 

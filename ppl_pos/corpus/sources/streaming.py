@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import select
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -11,10 +13,33 @@ from ppl_pos.corpus.sources import encodings
 from ppl_pos.errors import InputError
 
 _BLOCK = 2**20  # bytes
+_SECONDS_A_BYTE, _LONGEST_WAIT, _FIRST_WAIT = 2**-18, 0.5, 0.05
+
+
+class Pipe:
+    """A stream that is written while it is read. `blocks` gives what it has whenever it pauses.
+
+    The more has come at once, the longer a gap must be to count as a pause. So a line is answered
+    at once, and a file that is piped in is cut just where the file itself would be.
+    """
+
+    def __init__(self, file: Any) -> None:
+        self._file, self._patience, self.is_paused = file, _FIRST_WAIT, False
+
+    def read(self, size: int) -> bytes:
+        data = self._file.read1(size)
+        started = time.monotonic()
+        patience = min(self._patience + len(data) * _SECONDS_A_BYTE, _LONGEST_WAIT)
+        try:
+            self.is_paused = not select.select([self._file], [], [], patience)[0]
+        except (OSError, ValueError):  # Windows can wait only for a socket
+            self.is_paused = len(data) < 4096 and data.endswith(b"\n")
+        self._patience = max(patience - (time.monotonic() - started), 0)
+        return data
 
 
 def blocks(
-    source: Path | IO,
+    source: Path | IO | Pipe,
     name: str,
     encoding: str | None,
     size: int = _BLOCK,
@@ -62,27 +87,28 @@ def numbered_lines(
 
 
 def _decoded(
-    source: Path | IO, name: str, encoding: str | None, size: int, errors: str
+    source: Path | IO | Pipe, name: str, encoding: str | None, size: int, errors: str
 ) -> Iterator[str]:
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     with ExitStack() as stack:
-        file = stack.enter_context(source.open("rb")) if isinstance(source, Path) else source
+        file: Any = stack.enter_context(source.open("rb")) if isinstance(source, Path) else source
         if isinstance(head := file.read(16), str):
             yield newlines.decode(head)
             yield from map(newlines.decode, iter(lambda: file.read(size), ""))
         else:
             stream = encodings.unpacked(io.BufferedReader(_Rejoined(head, file)), head, name)
-            yield from map(newlines.decode, _as_text(_pieces(stream, size), name, encoding, errors))
+            pieces = _pieces(stream, size, file if isinstance(file, Pipe) else None)
+            yield from map(newlines.decode, _as_text(pieces, name, encoding, errors))
     yield newlines.decode("", final=True)
 
 
-def _pieces(stream: Any, size: int) -> Iterator[bytes]:
+def _pieces(stream: Any, size: int, pipe: Pipe | None) -> Iterator[bytes]:
     """What comes before damage is given first, so that the damage gets its line."""
     gathered = bytearray()
     try:
         while piece := stream.read1(size - len(gathered)):
             gathered += piece
-            if len(gathered) == size:
+            if len(gathered) == size or (pipe and pipe.is_paused):
                 yield bytes(gathered)
                 gathered.clear()
     except encodings.DAMAGE:
