@@ -1,5 +1,6 @@
 """The command `tag`."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -7,6 +8,7 @@ import typer
 from ppl_pos.cli.options import Classes, Encoding, Format, RunFolder, Templates, Viterbi
 from ppl_pos.cli.output import write_out
 from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import write_file
 
 
 def tag(
@@ -30,6 +32,14 @@ def tag(
             "tags. [default: conllu]"
         ),
     ] = None,
+    into: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="COPY",
+            help="Write a copy of FILE with the tags added in its own format: "
+            "ELAN, FLEx, Toolbox, CoNLL-U, JSON Lines or a table.",
+        ),
+    ] = None,
     column: Annotated[
         Literal["upos", "xpos"] | None,
         typer.Option(help="The column for the tags. XPOS is for tags of your own. [default: upos]"),
@@ -48,10 +58,20 @@ def tag(
     from ppl_pos.runs.run import open_run
 
     chosen = TagColumn.of(column, replace_upos, replace_xpos)
-    if output == "jsonl" and (column or chosen.replaces):
-        raise InputError("--output jsonl adds a field of its own, so it has no column to choose")
+    if into and output:
+        raise InputError("--into keeps the format of the file, so it takes no --output")
+    if (into or output == "jsonl") and (column or chosen.replaces):
+        flag = "--into" if into else "--output jsonl"
+        raise InputError(f"{flag} adds a field of its own, so it fills and replaces no column")
     tagger = open_run(run, model, encoding, learned=not classes)
     tag_piece = PieceTagger(lambda document, seen: tagger._tagged(document, viterbi))
+    if into:
+        from ppl_pos.corpus.copies import check_copy, tagged_copy
+
+        original = check_copy(files, into)
+        write_file(into, tagged_copy(original, into.suffix, encoding, format, tag_piece))
+        print(f"Saved in {into}")
+        return
     if output == "jsonl":
         parts = tagged_records(files, encoding, format, tag_piece)
     else:

@@ -7,7 +7,7 @@ import filecmp
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
@@ -60,7 +60,7 @@ def refuse_link(path: Path) -> None:
         )
 
 
-def write_file(path: Path, text: str | bytes) -> None:
+def write_file(path: Path, text: str | bytes | Iterable[bytes]) -> None:
     """An output that the user named. Links are followed as far as the first run on the way."""
     place, parts, links = Path(), list(path.absolute().parts), 0
     while parts and links < _MOST_LINKS:

@@ -5,7 +5,7 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -110,15 +110,17 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_output(path: Path, text: str | bytes, follow: bool = True) -> None:
+def write_output(path: Path, text: str | bytes | Iterable[bytes], follow: bool = True) -> None:
     """A file that the user asked for, in UTF-8. Unless `follow`, a link or a pipe is replaced."""
     content = text.encode(errors="backslashreplace") if isinstance(text, str) else text
+    parts = [content] if isinstance(content, bytes) else content
     try:
         if follow and path.exists() and not path.is_file():  # such as /dev/stdout
-            path.write_bytes(content)
+            with path.open("wb") as stream:
+                stream.writelines(parts)
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(Path(os.path.realpath(path)) if follow else path) as file:
-            file.write(content)
+            file.writelines(parts)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error

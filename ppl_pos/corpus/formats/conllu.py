@@ -14,7 +14,7 @@ import numpy as np
 
 from ppl_pos.corpus.document import GOLD_COLUMNS, NO_SPACE, NO_VALUE, Document
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
-from ppl_pos.corpus.tagged import Tagged
+from ppl_pos.corpus.tagged import TagDocument, Tagged, unused_name
 from ppl_pos.errors import InputError
 
 COLUMNS = 10
@@ -205,6 +205,25 @@ def with_names(
     replace_upos: bool,
 ) -> Iterator[str]:
     return with_tags(document, Tagged(classes, names, confidence), TagColumn("upos", replace_upos))
+
+
+def tag_in_misc(text: str, source: str, tag: TagDocument) -> str:
+    """Return the text with each word's tag added to MISC, where it cannot pass for the user's."""
+    tagged = tag(parse_conllu(text, source))
+    labels, confidence = iter(tagged.labels()), iter(tagged.confidence or ())
+    lines = text.split("\n")
+    for index, line in enumerate(lines):
+        if not line.lstrip().partition("\t")[0].isdecimal():
+            continue
+        row = line.rstrip(string.whitespace)
+        columns, _, misc = row.rpartition("\t")
+        items = [] if misc == NO_VALUE else misc.split("|")
+        key = unused_name({item.partition("=")[0] for item in items})
+        items.append(f"{key}={as_upos(next(labels))}".replace("|", "\\p"))  # as in SpacesAfter
+        if tagged.confidence:
+            items.append(f"{key}-confidence={next(confidence):.2f}")
+        lines[index] = f"{columns}\t{'|'.join(items)}{line[len(row) :]}"
+    return "\n".join(lines)
 
 
 def _lines_of(document: Document) -> Iterator[str]:

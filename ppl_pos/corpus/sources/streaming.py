@@ -5,7 +5,7 @@ import io
 import select
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -86,6 +86,17 @@ def numbered_lines(
     return enumerate(lines, start=1)
 
 
+@contextmanager
+def as_saved(path: Path, encoding: str | None) -> Iterator[io.TextIOWrapper]:
+    """Open a file that `blocks` can read, with its line ends and byte-order marks as they are."""
+    with path.open("rb") as file:
+        stream = encodings.unpacked(file, file.peek(16), str(path))
+        chosen = _encoding_of(next(_pieces(stream, _BLOCK, None)), str(path), encoding)
+        stream.seek(0)
+        with io.TextIOWrapper(stream, chosen, errors="replace", newline="") as text:
+            yield text
+
+
 def _decoded(
     source: Path | IO | Pipe, name: str, encoding: str | None, size: int, errors: str
 ) -> Iterator[str]:
@@ -123,11 +134,14 @@ def _as_text(
     decoder = None
     for piece in pieces:
         if decoder is None:
-            whole_lines = piece if b"\0" in piece else piece[: piece.rfind(b"\n") + 1] or piece
-            chosen = encodings.choose_encoding(name, whole_lines, encoding)
-            decoder = codecs.getincrementaldecoder(chosen)(errors)
+            decoder = codecs.getincrementaldecoder(_encoding_of(piece, name, encoding))(errors)
         yield decoder.decode(piece)
     yield decoder.decode(b"", final=True) if decoder else ""
+
+
+def _encoding_of(beginning: bytes, name: str, encoding: str | None) -> str:
+    end = 0 if b"\0" in beginning else beginning.rfind(b"\n") + 1
+    return encodings.choose_encoding(name, beginning[: end or None], encoding)
 
 
 class _Rejoined(io.RawIOBase):
