@@ -75,6 +75,8 @@ def _changes(
 ) -> Iterator[tuple[str, str, bool]]:
     """Give each part of the text, the same with tags, and whether it is the last."""
     choice, format = first.choice, FORMATS[first.choice.name]
+    if first.is_unpacked:
+        raise InputError(f"--into cannot write a file like {first.file}: save it as CSV or JSONL")
     if write := _BY_PIECE.get(choice.name):
         return ((piece.text, write(piece, tag), piece.ends_file) for piece in chain([first], rest))
     if not format.write_tags:
@@ -110,9 +112,9 @@ def _places(olds: list[str], news: list[str]) -> list[int]:
         return list(range(len(olds)))
     blocks = Levenshtein.opcodes(olds, news, score_hint=abs(len(news) - len(olds)))
     return [
-        max(start - 1, 0) if kind == "insert" else start + offset
-        for kind, start, _, first, end in blocks
-        for offset in range(end - first)
+        max(block.src_start - 1, 0) if block.tag == "insert" else block.src_start + offset
+        for block in blocks
+        for offset in range(block.dest_end - block.dest_start)
     ]
 
 

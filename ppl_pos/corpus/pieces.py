@@ -11,13 +11,16 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import regex
+
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats import sample
-from ppl_pos.corpus.formats.detection import FORMATS, Choice, check_format, choose_format
+from ppl_pos.corpus.formats.binary import is_binary
+from ppl_pos.corpus.formats.detection import FORMATS, Choice, check_format, choose_format, unpack
 from ppl_pos.corpus.formats.tokens import ends_in_stop
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source, files_of, read, streamable
-from ppl_pos.corpus.sources.streaming import Pipe, blocks
+from ppl_pos.corpus.sources.streaming import BinaryFileError, Pipe, blocks
 from ppl_pos.errors import InputError
 
 _CHARACTERS = 2**20
@@ -26,6 +29,16 @@ _HEAD = 2 * sample.SIZE
 _HEADLESS = ("text", "prose", "prose-lines", "conllu")  # their beginning decides nothing
 _LINE_END = re.compile(sample.LINE)
 _AFTER_A_ROW = r"^[ \t]*[^#\s].*\n[ \t]*\n"  # a comment belongs to the sentence below it
+# Where a token a line has nothing else to part its sentences, they end at final stops.
+_PARTED_BY_STOPS = ("columns", "vertical", "slash", "table")
+_AFTER_A_STOP = r"^(?:\d+[\t ,;])?\p{STerm}(?:[\t ,;].*|[/_]\S*)?\n(?=(?:\d+[\t ,;])?\p{L})"
+# What is never cut, as far as it has come.
+_QUOTED_CELL = r'(?<![^\n\t,;]) *"(?:[^"]++|"")*+(?:"|\Z)'
+_ENCLOSED = {
+    "table": _QUOTED_CELL,
+    "cldf": _QUOTED_CELL,
+    "trees": r"(?P<tree>\((?:[^()]++|(?&tree))*+(?:\)|\Z))",
+}
 # Lines that show no format yet: comments, markup, brackets, markers and the names of columns.
 _PREAMBLE = re.compile(
     r"(?:[^\S\n]*+(?:#\s*new(?:doc|par).*|#[\w .]+=.*|<.*>|[\[{]+|\\\w+(?: .*)?"
@@ -40,6 +53,7 @@ class Piece(NamedTuple):
     lines_before: int = 0
     head: str = ""  # the file's first sentences, which have its header and decide how it is read
     ends_file: bool = True
+    is_unpacked: bool = False  # from a binary file
 
     def document(self) -> Document:
         if self.head:
@@ -102,7 +116,11 @@ def pieces(
     for name, file in chain.from_iterable(map(files_of, items)):
         with ExitStack() as stack:
             pipe = _as_pipe(file, stack) if at_pauses else None
-            yield from _pieces_of(blocks(pipe or file, name, encoding), name, format, pipe)
+            text = blocks(pipe or file, name, encoding, is_binary=is_binary)
+            try:
+                yield from _pieces_of(text, name, format, pipe)
+            except BinaryFileError as found:
+                yield Piece(*unpack(found.content, name, format), name, is_unpacked=True)
 
 
 def _as_pipe(file: Any, stack: ExitStack) -> Pipe | None:
@@ -175,7 +193,12 @@ class _Ends:
         self._name, pattern = choice.name, choice.sentence_end(beginning)
         if choice.name.startswith("conll"):
             pattern = _AFTER_A_ROW
-        self._pattern = re.compile(pattern, re.MULTILINE) if pattern else None
+        elif choice.name in _PARTED_BY_STOPS and len(beginning) >= _HEAD:
+            is_parted = pattern and regex.search(pattern, beginning.strip(), regex.MULTILINE)
+            pattern = pattern if is_parted else _AFTER_A_STOP
+        if pattern and choice.name in _ENCLOSED:
+            pattern = f"(?:{pattern})|(?P<enclosed>{_ENCLOSED[choice.name]})"
+        self._pattern = regex.compile(pattern, regex.MULTILINE) if pattern else None
         self._size = _CHARACTERS * (_LONGER_PROSE if choice.name.startswith("prose") else 1)
 
     def cut(self, rest: Iterator[str], is_paused: Callable[[], bool]) -> Iterator[tuple[str, bool]]:
@@ -206,7 +229,9 @@ class _Ends:
 
     def _all(self, text: str, start: int) -> Iterator[int]:
         if self._pattern:
-            yield from (match.end() for match in self._pattern.finditer(text, start))
+            for match in self._pattern.finditer(text, 0 if self._name in _ENCLOSED else start):
+                if match.end() > start and not match.groupdict().get("enclosed"):
+                    yield match.end()
 
     def _within_a_paragraph(self, text: str) -> int:
         """Return where to cut prose whose paragraph is longer than a piece, or 0."""

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import json
 import lzma
 import os
@@ -98,6 +99,14 @@ def test_a_code_page_is_kept_or_named(tmp_path):
     assert copy.decode("cp1252") == row[:-1] + "ppl-pos=é\\pn"
     with pytest.raises(InputError, match="'名', which cp1252 cannot hold"):
         copy_of(content, tmp_path, lambda _: Tagged(None, ["名"], None), **options)
+
+
+def test_a_workbook_is_not_copied_as_text(tmp_path):
+    book, content = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
+    book.active.append(["the cats liked owls"])
+    book.save(content)
+    with pytest.raises(InputError, match="save it as CSV"):
+        copy_of(content.getvalue(), tmp_path, format="table")
 
 
 def test_the_command_writes_the_runs_classes(run, ppl):

@@ -24,6 +24,8 @@ from ppl_pos.corpus.reading import read
 from ppl_pos.corpus.streams import PieceTagger, tagged_conllu, tagged_records
 from ppl_pos.corpus.tagged import Tagged
 
+pytestmark = pytest.mark.filterwarnings("ignore:the text is raw prose")
+
 UPOS = TagColumn("upos", False)
 RAW = [f"{' '.join(words).capitalize()}." for words in SENTENCES]
 # Each layout as the parts that a writer could send, of which each ends a sentence.
@@ -39,11 +41,29 @@ PARTS = {
         "# global.columns = FORM UPOS\n" * (n == 0) + "".join(f"{w}\tX\n" for w in words) + "\n"
         for n, words in enumerate(SENTENCES)
     ],
-    "columns": ["".join(f"{word}\tNN\n" for word in words) + "\n" for words in SENTENCES],
-    "slash": [" ".join(f"{word}/NN" for word in words) + "\n" for words in SENTENCES],
+    "columns": [
+        "".join(f"{word}\tN{word[0].upper()}\n" for word in words) + "\n" for words in SENTENCES
+    ],
+    "slash": [
+        " ".join(f"{word}/N{word[0].upper()}" for word in words) + "\n" for words in SENTENCES
+    ],
     "numbered": [f"{n}\t{line}\n" for n, line in enumerate(RAW, 1)],
+    "trees": [
+        f"(S\n{''.join(f' (N{len(w)} {w}){chr(10)}' for w in words)})\n" for words in SENTENCES
+    ],
+    "table": [
+        "id,text\n" * (n == 0) + f'{n},"{line}\n\n""{line}"""\n' for n, line in enumerate(RAW)
+    ],
     "tokens": [json.dumps({"tokens": words}) + "\n" for words in SENTENCES],
     "records": [json.dumps({"id": n, "text": line}) + "\n" for n, line in enumerate(RAW)],
+}
+
+
+# In these, only the next row shows that a sentence is over.
+ROWS = [(n, w, w[-1]) for n, words in enumerate(SENTENCES) for w in [*words, "."]]
+UNPARTED = {
+    "ids": ["sentence,word,tag\n", *(f"{n // 2},{word},{tag}\n" for n, word, tag in ROWS)],
+    "stops": [f"{word}\t{tag}\n" for _, word, tag in ROWS * 2],
 }
 
 
@@ -82,9 +102,9 @@ def send(monkeypatch):
         yield lambda data: pipe.close() if data is None else pipe.write(data)
 
 
-@pytest.mark.parametrize("layout", PARTS)
+@pytest.mark.parametrize("layout", PARTS | UNPARTED)
 def test_pieces_give_what_the_whole_gives(layout, folder, small_pieces, ppl, tmp_path):
-    (tmp_path / "text").write_text("".join(PARTS[layout]))
+    (tmp_path / "text").write_text("".join((PARTS | UNPARTED)[layout]))
     format = format_of(layout)
     assert len(list(tagged_conllu(["text"], None, format, by_length, UPOS))) > 1
     printed = ppl("tag", folder, "text", "text", *["--format", format] * bool(format))[1]
@@ -136,6 +156,16 @@ def test_a_file_in_a_pipe_is_read_as_the_file_is(save, send, tmp_path):
     send(None)
     piped = whole("-", "prose")
     assert piped == whole(tmp_path / "text", "prose") and piped.count("\tDr.\t") == 2
+
+
+def test_a_workbook_in_a_pipe_is_read_whole(send):
+    book, content = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
+    for row in (["id", "text"], [1, "the cats liked owls"]):
+        book.active.append(row)
+    book.save(content)
+    send(content.getvalue())
+    send(None)
+    assert "# text = the cats liked owls\n" in whole("-")
 
 
 def test_memory_does_not_grow_with_the_text_or_its_words(monkeypatch, small_pieces, tmp_path):

@@ -189,7 +189,7 @@ def test_pieces_give_the_sentences_of_the_whole(layout, monkeypatch):
     cut = list(pieces(io.StringIO(text), None, None))
     assert [words for piece in cut for words in piece.document().sentences] == WORDS * 20
     assert cut[0].choice.name == layout.partition(",")[0]
-    assert (len(cut) > 1) == bool(cut[0].choice.sentence_end(text))
+    assert len(cut) > 1 or not cut[0].choice.sentence_end(text)
 
 
 @pytest.mark.parametrize("header", ["id\ttext", "col1\tsentence", "nummer\tsatz"])

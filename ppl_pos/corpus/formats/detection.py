@@ -79,6 +79,7 @@ _TABLE = Format(
     "a table",
     table.parse_table,
     table.looks_like_table,
+    table.sentence_end,
     names=_COLUMNS,
     write_tags=table.write_table,
 )
@@ -104,7 +105,7 @@ FORMATS = {
     "markdown": _marked_up("Markdown", markdown.paragraphs, markdown.looks_like_markdown),
     "html": _marked_up("HTML", html.paragraphs, html.looks_like_html, ("ELEMENT",)),
     "subtitles": _marked_up("subtitles", subtitles.paragraphs, subtitles.looks_like_subtitles),
-    "trees": Format("bracketed trees", parse_trees, looks_like_trees),
+    "trees": Format("bracketed trees", parse_trees, looks_like_trees, r"(?<=\))[ \t]*\n"),
     "numbered": Format("numbered lines", parse_numbered, looks_like_numbered, LINE),
     "cldf": _TABLE._replace(description="CLDF examples", recognize=table.looks_like_cldf),
     "table": _TABLE,

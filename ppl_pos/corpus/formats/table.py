@@ -118,11 +118,21 @@ def looks_like_cldf(sample: Sample) -> bool:
 def sentence_end(sample: Sample) -> str | None:
     """Give the pattern at which the file can be cut, outside a quoted cell."""
     shape = _Shape.of(sample)
-    if sample.count_breaks() > len(shape.rows) / 200:
+    has_paragraphs = any("\n" in cell for cells in shape.rows for cell in cells)
+    if sample.count_breaks() > len(shape.rows) / 200 and not has_paragraphs:
         return BLANK_LINE
     has_words = shape.has_header and not {c.lower() for c in shape.rows[0]}.isdisjoint(WORD_NAMES)
     has_texts = any(has_phrases(shape.column(index)) for index in range(shape.width))
-    return LINE if shape.width == 1 or (has_texts and not has_words) else None
+    if shape.width == 1 or (has_texts and not has_words):
+        return LINE
+    names = [cell.lower() for cell in shape.rows[0]] if has_words else []
+    if not (ids := [index for index, name in enumerate(names) if _SENTENCE_ID.fullmatch(name)]):
+        return None
+    mark = re.escape(shape.separator)
+    cell = rf'(?:(?:"[^"\n]*")++|[^{mark}\n]*+)'
+    before = f"(?:{cell}{mark}){{{ids[0]}}}"
+    # A row, if the next has a sentence's id, and not the same one.
+    return rf"^{before}(?P<id>{cell}).*\n(?={before}(?!(?P=id)?(?:{mark}|$)))"
 
 
 def _has_sentence_ends(sample: Sample, shape: _Shape) -> bool:

@@ -4,7 +4,7 @@ import codecs
 import io
 import select
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +14,13 @@ from ppl_pos.errors import InputError
 
 _BLOCK = 2**20  # bytes
 _SECONDS_A_BYTE, _LONGEST_WAIT, _FIRST_WAIT = 2**-18, 0.5, 0.05
+
+
+class BinaryFileError(InputError):
+    """Carries the bytes of a file that is no text, since a pipe cannot be read again."""
+
+    def __init__(self, content: bytes) -> None:
+        self.content = content
 
 
 class Pipe:
@@ -45,14 +52,16 @@ def blocks(
     size: int = _BLOCK,
     *,
     errors: str = "strict",
+    is_binary: Callable[[bytes], bool] = lambda _: False,
 ) -> Iterator[str]:
     """The text in pieces that end with a line, but for the last. Line ends are "\\n".
 
     errors: as `bytes.decode` takes it.
+    is_binary: tells by its first bytes whether a file is to raise `BinaryFileError`.
     """
     lines, unended = 0, list[str]()
     try:
-        for piece in _decoded(source, name, encoding, size, errors):
+        for piece in _decoded(source, name, encoding, size, errors, is_binary):
             whole, end, rest = piece.rpartition("\n")
             if end:
                 yield encodings.tidy("".join([*unended, whole, end]), name)
@@ -98,7 +107,12 @@ def as_saved(path: Path, encoding: str | None) -> Iterator[io.TextIOWrapper]:
 
 
 def _decoded(
-    source: Path | IO | Pipe, name: str, encoding: str | None, size: int, errors: str
+    source: Path | IO | Pipe,
+    name: str,
+    encoding: str | None,
+    size: int,
+    errors: str,
+    is_binary: Callable[[bytes], bool],
 ) -> Iterator[str]:
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     with ExitStack() as stack:
@@ -106,6 +120,8 @@ def _decoded(
         if isinstance(head := file.read(16), str):
             yield newlines.decode(head)
             yield from map(newlines.decode, iter(lambda: file.read(size), ""))
+        elif is_binary(head):
+            raise BinaryFileError(_Rejoined(head, file).readall())
         else:
             stream = encodings.unpacked(io.BufferedReader(_Rejoined(head, file)), head, name)
             pieces = _pieces(stream, size, file if isinstance(file, Pipe) else None)
