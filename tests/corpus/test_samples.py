@@ -5,6 +5,7 @@ The samples are in an invented language, and their tags are model-labelled.
 
 import io
 import json
+import random
 import sys
 import zipfile
 from functools import partial
@@ -111,6 +112,14 @@ def test_a_sentence_runs_over_verses_and_leaves_out_all_else():
         read(BOOK.replace(r"\x*", ""))
 
 
+@needs("usfmtc")
+@pytest.mark.parametrize(
+    "marker", ["\\v 2\xa0", "\\v\xa02 ", "\\v 2", "\\v 2a ", "\\v 2-3", "\\v 2\n", "\\v2 "]
+)
+def test_a_verse_keeps_its_first_word(marker):
+    assert lines(f"\\c 1\n\\v 1 Na kelo.\n{marker}Ti pasu.\n") == ["Na kelo .", "Ti pasu ."]
+
+
 def test_usx_is_read_as_usfm_is():
     usx = (
         '<usx version="3.0"><book code="MAT" style="id">A remark</book><para style="s">A heading'
@@ -136,7 +145,8 @@ def test_the_codes_of_chat_are_no_words():
         "@UTF8\n@Begin\n@Participants:\tCHI Child\n"
         "*CHI:\t&-um <na ti> [/] na ke:lo@c (.) la(ka)n'u &=laughs +... \x1510_20\x15\n"
         "%mor:\tdet:art|na n|kelo un#v|lakan~pro|u +...\n%eng:\tthe dog runs\n"
-        "@Comment:\tno words\n*CHI:\txxx .\n*CHI:\tti pasu [* s] toren ?\n%mor:\tdet|ti ?\n@End\n"
+        "@Comment:\tno words\n*CHI:\txxx .\n*CHI:\tti pasu [* s] \u2261 toren ?\n"
+        "%mor:\tdet|ti ?\n@End\n"
     )
     with pytest.warns(UserWarning, match="1 %mor lines without one tag a word"):
         text = read(talk)
@@ -225,6 +235,11 @@ def test_the_rest_of_markdown_is_left_out():
         assert lines(page, "markdown") == ["Na kelo lakan .", "Ti pasu .", "Na hani & sulo ."]
 
 
+def test_a_wrapped_line_of_markdown_goes_on():
+    assert lines("Ti pasu.\n\n- na\n  kelo", "markdown") == ["Ti pasu .", "na kelo"]
+    assert lines("ti pasu\nna kelo", "markdown") == ["ti pasu", "na kelo"]
+
+
 def test_prose_leaves_out_the_markup_around_each_text():
     found = lines("wiki-doc.txt", "prose")
     assert found[:4] == ["Tamu", "Na kelo fou suwan ti pasu .", "Ti kelo gei lakan .", "Tamu"]
@@ -242,6 +257,20 @@ def test_webanno_gives_its_words_and_tags():
         [["a_b", ";"]], {"upos": [["NOUN", "_"]], "xpos": [["N", "*"]]}
     )
     assert read(layers, "webanno:kind").gold == {"xpos": [["x", "y"]]}
+
+
+def test_labelled_spans_are_tags():
+    assert read("doccano.jsonl") == ppl_pos.Text(WORDS[:10], {"xpos": TAGS[:10]})
+    text, tags = "Na kelo lakan. Ti pasu.", [["_", "n", "v", "_"], ["np", "np", "_"]]
+    spans = [(8, 13, "v"), (3, 8, "n"), (0, 1, "a part"), (15, 22, "np")]
+    for record in (
+        {"entities": [{"start_offset": a, "end_offset": b, "label": c} for a, b, c in spans]},
+        {"label": [{"start": a, "end": b, "text": "x", "labels": [c]} for a, b, c in spans]},
+    ):
+        assert ppl_pos.read([{"text": text, **record}]).gold == {"xpos": tags}
+    assert ppl_pos.read([{"text": text, "mine": spans}], format="json:text:mine").gold == {
+        "xpos": tags
+    }
 
 
 def test_a_textgrid_is_refused_by_name():
@@ -263,6 +292,19 @@ def test_titles_in_runs_are_refused_however_many():
     with pytest.raises(InputError, match="repeats a few sentences"):
         ppl_pos.read(rows)
     assert len(lines("\n".join(map(json.dumps, rows[:7])))) == 7
+
+
+def test_a_table_of_other_columns_is_not_taken_for_text():
+    table = sample("cldf-examples.csv").replace("Primary_Text", "Satz").replace(" ", "")
+    with pytest.raises(InputError, match="looks like a table: name the column"):
+        read(table.replace("happens", " happens"))
+
+
+def test_punctuation_is_split_from_a_word_with_tone_numbers():
+    assert lines("id,text\n1,ma51 nii6 ka2.\n2,ka2 nii6 ma51.\n") == [
+        "ma51 nii6 ka2 .",
+        "ka2 nii6 ma51 .",
+    ]
 
 
 def test_a_constant_tag_is_refused_until_the_format_is_named():
@@ -346,6 +388,25 @@ def test_parquet_is_read_as_rows():
     assert read(other, "parquet:a").sentences == WORDS
     with pytest.raises(InputError, match="Parquet that is damaged or cut off"):
         read(other[:-9])
+
+
+PARTS = [*"<>[]|\\*@%:\t\n 1.", "\\v ", "\\f ", "\\id ", "\\c", "\x15", "é", "</w>", "<w>", "<lb/>"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("rounds", [3, pytest.param(150, marks=pytest.mark.matrix)])
+def test_any_damage_gives_words_or_a_clear_error(rounds):
+    rng = random.Random(rounds)
+    for text in [BOOK, *(path.read_text() for path in sorted(FOLDER.iterdir()))] * rounds:
+        for _ in range(rng.randint(1, 4)):
+            start = rng.randrange(len(text) + 1)
+            text = text[:start] + rng.choice(PARTS) + text[start + rng.choice([0, 1, 9]) :]
+        try:
+            found = read(text, rng.choice([None, None, "prose"]))
+        except InputError as error:
+            assert "the open file" in str(error) or "pip install" in str(error)
+        else:
+            assert ppl_pos.read(ppl_pos.Text(found.sentences, found.gold)) == found
 
 
 def test_other_archives_and_damaged_ones_are_refused():

@@ -66,13 +66,18 @@ def _unescaped(cell: str) -> str:
     return _ESCAPE.sub(lambda escape: " " if escape[1] in "tnr" else escape[1], cell)
 
 
-def labelled_spans(record: dict[str, Any], field: str = "") -> list[tuple[int, int, str]]:
-    """List the start, end and label of each span, as doccano, Label Studio and spaCy write them."""
-    for name in [field] if field else _SPAN_FIELDS:
+def with_spans(
+    sentences: Iterator[list[Token]], text: Any, record: dict[str, Any], fields: tuple[str, ...]
+) -> Iterator[list[Token]]:
+    """Tag a text's sentences from its record's spans, as doccano, Label Studio or spaCy has them.
+
+    fields: those that may hold tags. If there is but one, the user has named it.
+    """
+    for name in fields if len(fields) == 1 else (*fields, *_SPAN_FIELDS):
         items = record.get(name)
-        if isinstance(items, list) and items and all(spans := list(map(_span, items))):
-            return sorted(filter(None, spans))
-    return []
+        if isinstance(text, str) and isinstance(items, list) and items and _span(items[0]):
+            return _labelled(sentences, text, sorted(filter(None, map(_span, items))))
+    return sentences
 
 
 def _span(item: Any) -> tuple[int, int, str] | None:
@@ -86,7 +91,7 @@ def _span(item: Any) -> tuple[int, int, str] | None:
     return (int(item[0]), int(item[1]), item[2]) if has_offsets else None
 
 
-def with_spans(
+def _labelled(
     sentences: Iterable[list[Token]], text: str, spans: list[tuple[int, int, str]]
 ) -> Iterator[list[Token]]:
     """Give each token of a text the label of the span that covers its letters, if one does."""

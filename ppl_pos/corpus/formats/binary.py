@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.formats.elements import empty_out, lenient_tree
 from ppl_pos.corpus.formats.html import running_text
-from ppl_pos.corpus.formats.rows import features_in, plain, tab_separated
+from ppl_pos.corpus.formats.rows import features_in, is_medium, plain, tab_separated
 from ppl_pos.corpus.formats.sample import library_for, listed
 from ppl_pos.errors import InputError
 
@@ -97,8 +97,15 @@ def parquet_rows(data: bytes, source: str) -> list[Any]:
     """Return a Parquet file's rows as JSON's values, with the names of numbered tags."""
     parquet = library_for("Parquet", "pyarrow.parquet")
     with _faults(source, "Parquet"):
-        table = parquet.ParquetFile(io.BytesIO(data)).read()
-        return plain(table.to_pylist(), features_in(table.schema))
+        file = parquet.ParquetFile(io.BytesIO(data))
+        features = features_in(file.schema_arrow) or {}
+        columns = [each.name for each in file.schema_arrow if _may_be_text(each, features)]
+        return plain(file.read(columns).to_pylist(), features)
+
+
+def _may_be_text(column: Any, features: dict[str, Any]) -> bool:
+    has_type = any(kind in str(column.type) for kind in ("string", "int"))
+    return has_type and not is_medium(features.get(column.name))
 
 
 @contextmanager

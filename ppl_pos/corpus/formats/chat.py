@@ -12,7 +12,7 @@ from ppl_pos.errors import InputError
 _HEADER = re.compile(r"@(?:UTF8|Begin)\s|@(?:Font|Languages|Participants|PID):")
 _TERMINATOR = re.compile(r'\+[./"!?]*([.!?])')  # +... for trailing off, and so on
 _COMMAS = ("\N{DOUBLE DAGGER}", "\N{DOUBLE LOW-9 QUOTATION MARK}")  # at a vocative or tag question
-_PROSODY = re.compile(r"(?<=\w)[:^]+|[\u2190-\u21ff]")
+_PROSODY = re.compile(r"(?<=\w)[:^]+|[\u2190-\u21ff\x01-\x04]")
 
 
 def looks_like_chat(sample: Sample) -> bool:
@@ -62,7 +62,9 @@ def _tokens(utterance: Any) -> list[Token]:
 def _spelling(word: str) -> str:
     if terminator := _TERMINATOR.fullmatch(word):
         return terminator[1]
-    return "," if word in _COMMAS else _PROSODY.sub("", word)
+    if word in (".", "!", "?", ",", ";") or any(map(str.isalnum, word)):
+        return _PROSODY.sub("", word)
+    return "," * (word in _COMMAS)  # the other signs are those of conversation analysis
 
 
 def _has_a_word(tokens: list[Token]) -> bool:

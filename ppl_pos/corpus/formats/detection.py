@@ -146,7 +146,7 @@ class Choice(NamedTuple):
     name: str
     names: tuple[str, ...] = ()
     is_detected: bool = False
-    markup: str = ""  # the format of a file that is read as prose, if it has one
+    container: str = ""  # the format of a binary file, or of one that is read as prose
 
     @classmethod
     def named(cls, format: str) -> "Choice":
@@ -160,15 +160,14 @@ class Choice(NamedTuple):
         return cls(name, tuple(names))
 
     def parse(self, text: str, source: str) -> Document:
-        if self.markup and (paragraphs := FORMATS[self.markup].paragraphs):
+        if self.container and (paragraphs := FORMATS[self.container].paragraphs):
             text = "\n\n".join(paragraphs(text, source))
         try:
             document = FORMATS[self.name].parse(text, source, *self.names)
             if self.is_detected and not self.name.startswith("conll"):
                 self._check(document, text, source)
         except InputError as error:
-            is_binary = self.name in binary.READERS
-            if not self.is_detected or is_binary or isinstance(error, MissingLibraryError):
+            if not self.is_detected or self.container or isinstance(error, MissingLibraryError):
                 raise
             if self.name in ("conllu", "conllx") and "columns" in str(error):
                 raise InputError(
@@ -201,10 +200,12 @@ class Choice(NamedTuple):
         document = self.parse(text, source)
         lines = _first_lines(text, self.sentence_end(text))
         places = [(source, lines)] if len(lines) == document.num_sentences else []
-        return replace(document, formats=(FORMATS[self.name].description,), places=places)
+        return replace(
+            document, formats=(FORMATS[self.container or self.name].description,), places=places
+        )
 
     def sentence_end(self, text: str) -> str | None:
-        end = FORMATS[self.markup or self.name].sentence_end
+        end = FORMATS[self.container or self.name].sentence_end
         return end(Sample(text)) if callable(end) else end
 
 
@@ -219,7 +220,7 @@ def choose_format(text: str, source: str, format: str | None) -> Choice:
         if choice.name.startswith("prose"):
             sample = Sample(text, source)
             marked = (n for n, f in FORMATS.items() if f.paragraphs and _recognizes(f, sample))
-            return choice._replace(markup=next(marked, ""))
+            return choice._replace(container=next(marked, ""))
         return choice
     if kind := ngram_format(text):
         raise InputError(
@@ -244,10 +245,14 @@ def unpack(data: bytes, source: str, format: str | None) -> tuple[str, Choice]:
     """Turn a binary file into text, and choose how that is read."""
     kind = binary.format_of(data, source)
     choice = Choice(kind, is_detected=True) if format is None else Choice.named(format)
+    choice = choice._replace(container=kind)
     if choice.name not in (kind, *binary.READERS[kind]):
         raise InputError(f"{source} cannot be read as {choice.name}: use --format {usage(kind)}")
     if kind == "docx":
-        return binary.document_text(data, source), choice
+        text = binary.document_text(data, source)
+        if choice.is_detected:
+            check_is_text(Sample(text), source)
+        return text, choice
     if kind == "parquet":
         text, is_table = rows.as_text(binary.parquet_rows(data, source), format)
         return text, choice._replace(name="table") if is_table else choice

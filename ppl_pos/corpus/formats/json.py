@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.formats.annotations import with_spans
 from ppl_pos.corpus.formats.sample import LINE, SIZE, Sample, listed, share
 from ppl_pos.corpus.formats.strings import Splitter, has_phrases
 from ppl_pos.corpus.formats.tokens import (
@@ -237,7 +238,8 @@ class _Reader:
         self.unaligned = 0
 
     def sentences(self, field: _Field) -> Iterator[list[Token]]:
-        return self._sentences(field.value, self._tag_in(field.beside))
+        sentences = self._sentences(field.value, self._tag_in(field.beside))
+        return with_spans(sentences, field.value, field.beside, self._names)
 
     def _tag_in(self, fields: dict[str, Any]) -> Any:
         keys = {key.lower(): key for key in fields if fields[key] is not None}

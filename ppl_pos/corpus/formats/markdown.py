@@ -4,11 +4,13 @@ import re
 
 from ppl_pos.corpus.formats.elements import empty_out, lenient_tree
 from ppl_pos.corpus.formats.html import running_text
-from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.sample import Sample, share
+from ppl_pos.corpus.formats.tokens import ends_in_stop
 
 _SUFFIXES = {".md", ".markdown", ".qmd", ".rmd"}
 _HEADING = re.compile(r"#{1,6} \S")
 _FENCE_OR_LINK = re.compile(r"^```|\w\]\(\S+\)", re.MULTILINE)
+_WRAPPED = re.compile(r"(?<=[\w,;])\n")
 # CommonMark lacks these two, which most writers of Markdown have.
 _FRONT_MATTER = re.compile(r"\A\s*+---[ \t]*\n[\w-]+:.*?\n(?:---|\.\.\.)[ \t]*$", re.S | re.M)
 _FOOTNOTE = re.compile(r"^\[\^[^\]\s]++\]:.*(?:\n[ \t]+\S.*)*|\[\^[^\]\s]++\]", re.MULTILINE)
@@ -26,4 +28,6 @@ def paragraphs(text: str, source: str) -> list[str]:
     parser = MarkdownIt().enable(["strikethrough", "table"])
     page = lenient_tree(parser.render(_FOOTNOTE.sub("", _FRONT_MATTER.sub("", text))))
     empty_out(page, lambda element: element.tag in ("code", "pre", "s"))
-    return running_text(page, source)
+    found = running_text(page, source)
+    is_punctuated = share(map(ends_in_stop, found)) > 0.2  # or else each line is a sentence
+    return [_WRAPPED.sub(" ", each) for each in found] if is_punctuated else found

@@ -36,6 +36,7 @@ _LINES = {
     r"\\[a-z]{1,4}\d? ": (0.6, "Toolbox fields", "use --format toolbox:MARKER"),
     r"\[?\d\d?:\d\d[:.]\d\d\b": (0.4, "lines with times", "take the times out"),
 }
+_HEADER = re.compile(r"[^\W\d]\w*+([,;])[^\W\d]\w*+(?:\1\w++)*")
 _TAGGED = re.compile(r".+[/_|\\<(\[][A-Z][A-Z$\d-]+[>)\]]?")
 _COMMON_TAGS = {
     "ADJ", "ADP", "ADV", "AUX", "CCONJ", "DET", "NOUN", "PRON", "PROPN", "PUNCT", "SCONJ", "VERB",
@@ -105,6 +106,10 @@ def _other_kind(sample: Sample) -> tuple[str, str] | None:
     tokens = [token for token in sample.text.split() if len(token) < 200]
     if len(tokens) >= 8 and share(map(_TAGGED.fullmatch, tokens)) > 0.4:
         return "tagged text that is not word/TAG throughout", "--format slash shows where"
+    if len(lines) > 2 and (header := _HEADER.fullmatch(lines[0])):
+        commas = lines[0].count(header[1])
+        if nearly_all(line.count(header[1]) >= commas for line in lines):
+            return "a table", "name the column of the text, as in --format table:COLUMN"
     is_even = len(lines) >= LEAST_EVIDENCE and len({len(line.split()) for line in lines}) == 1
     if is_even and 0.5 < share(map(has_digit, tokens)) < 0.9:
         return "columns", "give that of the words, as in --format columns:5"

@@ -86,7 +86,7 @@ def _rows(source: Any) -> Iterator[Any]:
             yield source  # one row, or columns, whose lists are matched as those in a row are
     elif hasattr(source, "features") and hasattr(source, "remove_columns"):
         features = source.features.to_dict() if source.features else {}
-        media = [name for name, kind in features.items() if _kind(kind) in _MEDIA]
+        media = [name for name, kind in features.items() if is_medium(kind)]
         yield from (plain(row, features) for row in source.remove_columns(media).with_format(None))
     elif hasattr(source, "columns"):
         yield from _rows_of_frame(source)
@@ -118,6 +118,10 @@ def _listed(column: Any) -> Iterable[Any]:
     if not isinstance(column, Iterable):
         raise InputError(f"cannot read a {type(column).__name__}: give its rows as dicts")
     return column.to_pylist() if hasattr(column, "to_pylist") else column
+
+
+def is_medium(feature: Any) -> bool:
+    return _kind(feature) in _MEDIA
 
 
 def _kind(feature: Any) -> Any:

@@ -19,7 +19,9 @@ from ppl_pos.errors import InputError
 LIST = re.compile(r"""[\[({]+(['"])[^'"\n]+\1[,:] ?[\[('"\d]""")  # as Python prints one
 
 _PUNCTUATION = regex.compile(r"\p{Terminal_Punctuation}+")
-_STUCK = regex.compile(r"""(?r)\p{L}[\p{L}\p{M}]\p{Terminal_Punctuation}+[\p{Pe}\p{Pf}"']*\Z""")
+_STUCK = regex.compile(
+    r"""(?r)\p{L}[\p{L}\p{M}\p{N}]\p{N}?\p{Terminal_Punctuation}+[\p{Pe}\p{Pf}"']*\Z"""
+)
 
 
 class Splitter:

@@ -14,7 +14,10 @@ from ppl_pos.errors import InputError
 
 _USX = re.compile(r"(?:<\?xml[^<>]*+>\s*+)?<usx[\s>]")
 _BOOK = re.compile(r"^(?=\\id\s)", re.MULTILINE)
+_ID = re.compile(r"\\id [A-Z1-4][A-Z\d]{2}\b")
 _MARKER = re.compile(r"\\([a-z_]+)(\d*\s+\d)?")
+# Without plain spaces around it, the parser takes the verse's first word for a part of it.
+_VERSE_NUMBER = re.compile(r"\\v\s++(\d++(?:[-,\u200f]++\d++)*+)(?:[^\S\n]|(?=\w\w|[^\w\s,-]))")
 # Paragraphs, poetry and lists. The others are titles, introductions, headings and remarks.
 _VERSE_STYLE = re.compile(r"(?:p(?:[cior]|h|m[cor]?)?|mi?|nb|cls|b|d|q[cdmr]?|l[fh]|lim?)\d?")
 _GOES_ON = re.compile(r"(?:q[cmr]?|nb|m|b)\d?")  # a sentence may run on into such a paragraph
@@ -28,7 +31,7 @@ def looks_like_usfm(sample: Sample) -> bool:
         return _USX.match(sample.text) is not None
     found = _MARKER.findall(sample.text)
     markers, numbered = {name for name, _ in found}, {name for name, number in found if number}
-    is_book = sample.text.startswith("\\id") and markers & {"ide", "mt", "toc", "usfm"}
+    is_book = _ID.match(sample.text) and markers & {"c", "h", "ide", "mt", "periph", "toc", "usfm"}
     return bool("v" in numbered or is_book) and markers.isdisjoint({"_sh", "lx", "t", "tx"})
 
 
@@ -48,7 +51,7 @@ def paragraphs(text: str, source: str) -> list[str]:
 def _as_usx(book: str, source: str) -> Element:
     usfmtc = library_for("USFM", "usfmtc")
     try:
-        return usfmtc.USX.fromUsfm(io.StringIO(book)).xml
+        return usfmtc.USX.fromUsfm(io.StringIO(_VERSE_NUMBER.sub(r"\\v \1 ", book))).xml
     except Exception as error:  # it has no class for its faults
         raise InputError(f"{source} cannot be read as USFM: {error}") from None
 
@@ -59,7 +62,7 @@ def _verses(book: Element, source: str) -> Iterator[str]:
     has_begun = is_read = False
     for element, starts in walk(book, _is_aside):
         style = element.get("style", "")
-        is_verse = element.tag == "verse" and "number" in element.attrib
+        is_verse = element.tag == "verse" and "eid" not in element.attrib
         if starts and (is_verse or element.tag in ("para", "cell")):
             if verse := " ".join("".join(parts).split()):
                 yield verse

@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from statistics import mean
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.document import NO_VALUE, Document
@@ -188,8 +187,10 @@ def _holder(elements: list[Element], tokens: set[Element]) -> str | None:
     for element in elements:
         if size := sum(child in tokens for child in element):
             sizes[element.tag].append(size)
-    holders = (name for name, each in sizes.items() if sum(each) >= 0.9 * len(tokens))
-    return next((name for name in holders if mean(sizes[name]) >= 3), None)  # or they are chunks
+    for name, each in sizes.items():
+        if sum(each) >= max(0.9 * len(tokens), 3 * len(each)):  # smaller ones are chunks
+            return name
+    return None
 
 
 def _word(token: Element) -> str:
