@@ -19,7 +19,7 @@ from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.conllu import with_classes, with_comments, with_names
+from ppl_pos.corpus.formats.conllu import TagColumn, with_comments, with_tags
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.corpus.tagged import Tagged
@@ -339,6 +339,8 @@ class Run:
         format: str | None = None,
         viterbi: bool = False,
         replace_upos: bool = False,
+        column: str | None = None,
+        replace_xpos: bool = False,
     ) -> str:
         """Tag a text and return it as CoNLL-U, with each class in the MISC column.
 
@@ -353,6 +355,8 @@ class Run:
             viterbi: Whether to choose the most probable sequence of classes for each sentence,
                 instead of the most probable class for each token.
             replace_upos: Whether the tags or names also replace UPOS tags that the text has.
+            column: Where the tags go: "upos" (the default), or "xpos" for tags of your own.
+            replace_xpos: Whether to write the tags in XPOS, over any that the text has.
 
         Examples:
             >>> import ppl_pos
@@ -361,14 +365,9 @@ class Run:
             >>> run.tag_conllu([["a", "cat"]]).splitlines()[3].split()
             ['2', 'cat', '_', '_', '_', '_', '_', '_', '_', 'Class=1']
         """
+        chosen = TagColumn.of(column, replace_upos, replace_xpos)
         document = with_comments(self._read(text, encoding, format))
-        classes, names, sure = self._tagged(document, viterbi)
-        assert classes is not None
-        if names is not None and sure is not None:
-            return "".join(with_names(document, classes, names, sure, replace_upos))
-        if replace_upos:
-            raise InputError("no class has a name to put in UPOS: type some into classes.tsv")
-        return "".join(with_classes(document, classes))
+        return "".join(with_tags(document, self._tagged(document, viterbi), chosen))
 
     def evaluate(
         self,

@@ -197,16 +197,6 @@ def with_tags(document: Document, tagged: Tagged, column: TagColumn) -> Iterator
         yield "\t".join(fields) + "\n"
 
 
-def with_names(
-    document: Document,
-    classes: list[int],
-    names: list[str],
-    confidence: list[float],
-    replace_upos: bool,
-) -> Iterator[str]:
-    return with_tags(document, Tagged(classes, names, confidence), TagColumn("upos", replace_upos))
-
-
 def tag_in_misc(text: str, source: str, tag: TagDocument) -> str:
     """Return the text with each word's tag added to MISC, where it cannot pass for the user's."""
     tagged = tag(parse_conllu(text, source))
