@@ -11,6 +11,7 @@ from nltk.toolbox import StandardFormat
 from ppl_pos.corpus.formats.sample import Sample
 from ppl_pos.corpus.formats.toolbox import looks_like_toolbox
 from ppl_pos.corpus.reading import read
+from ppl_pos.corpus.tokenizer import tokenizing
 
 pytestmark = pytest.mark.filterwarnings("ignore:the text is raw prose")
 
@@ -59,6 +60,13 @@ def test_quotes_are_split_off_and_apostrophes_stay():
     assert last == "`` Na/det tamu/n lakan/v , '' ti/det kelo/n mipan/v ."
     assert shown("\\tx `Na ta: 'ela ka' lakan.' kelo.\n") == ["` Na ta: 'ela ka' lakan . ' kelo ."]
     assert shown("\\tx `ela ka'' lakan.\n") == ["`ela ka'' lakan ."]
+
+
+def test_a_sign_that_is_named_as_a_letter_stays():
+    text = "\\tx !ana kelo? lakan.\n\\ps det n v\n"
+    assert shown(text) == ["!ana/det kelo/n ? lakan/v ."]
+    with tokenizing("?", {"a."}):
+        assert shown(text) == ["!ana/det kelo?/n lakan/v ."]
 
 
 @pytest.mark.parametrize("unit", WIDTHS)

@@ -18,8 +18,8 @@ from ppl_pos.corpus.formats.interlinear import (
     document_of,
     joined_gloss,
     labelled,
+    name_beside,
     tag_of_stem,
-    unused_name,
     with_punctuation_apart,
 )
 from ppl_pos.corpus.formats.sample import Sample, share
@@ -336,7 +336,7 @@ def write_elan(text: str, source: str, tag: TagDocument, tier: str = "", tags: s
     if others:
         raise InputError(f"{source} is several ELAN files in one: tag each by itself")
     keys = ("tier_id", "linguistic_type_id", "annotation_id")
-    name = unused_name({each.get(key, "") for each in document.iter() for key in keys})
+    name = name_beside({each.get(key, "") for each in document.iter() for key in keys})
     groups = defaultdict(list)
     for word, label in labelled(_walk(document, source, tier, tags), source, tag):
         groups[word.place.annotation.tier, word.place.is_word].append((word, label))

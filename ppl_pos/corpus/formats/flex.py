@@ -16,8 +16,8 @@ from ppl_pos.corpus.formats.interlinear import (
     document_of,
     joined_gloss,
     labelled,
+    name_beside,
     tag_of_stem,
-    unused_name,
 )
 from ppl_pos.corpus.formats.sample import Sample, listed
 from ppl_pos.corpus.formats.strings import Splitter
@@ -47,7 +47,7 @@ def write_flex(text: str, source: str, tag: TagDocument, language: str = "", tag
     items, additions = list(root.iter("item")), Additions(text, root)
     analysed = (item.get("lang") for item in items if item.get("type") in ("pos", "gls"))
     attributes = {
-        "type": unused_name({item.get("type", "") for item in items}),
+        "type": name_beside({item.get("type", "") for item in items}),
         "lang": next(filter(None, analysed), "en"),
         "analysisStatus": _GUESS,
     }

@@ -5,20 +5,20 @@ puts a tag at the place that each word remembers.
 """
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.strings import is_raw
 from ppl_pos.corpus.formats.tokens import as_document
-from ppl_pos.corpus.tagged import MACHINE, TagDocument
-from ppl_pos.corpus.tokenizer import tokenize
+from ppl_pos.corpus.tagged import MACHINE, TagDocument, unused_name
+from ppl_pos.corpus.tokenizer import as_letters
 from ppl_pos.errors import InputError
 
 JOINERS = ("-", "=")  # of affixes and clitics
 
+_TAGGING = re.compile(rf"{MACHINE}(-\d+)?")
 _NO_ANALYSIS = re.compile(r"[-=]?(\*\*\*|<Not Sure>|_)[-=]?")  # Toolbox's, FLEx's and CoNLL's
 # Apostrophes, colons and hyphens are letters in many orthographies, and stay.
 _OPENING, _CLOSING = '"\u201c\u201e\xab([\xbf\xa1', '"\u201d\xbb)].,;!?\u2026\u0964\u061f\u060c'
@@ -72,29 +72,30 @@ def with_punctuation_apart(phrases: Sequence[Phrase]) -> Sequence[Phrase]:
     if not is_raw(strings):
         return phrases
     opening, closing = _edges("\n".join(strings))
+    opens, closes = re.compile(f"(?:{opening})*+"), re.compile(rf"(?:{closing})++\Z")
 
     def parts(word: Word) -> list[Word]:
-        start = re.match(f"(?:{opening})*+", word.form).end()  # type: ignore[union-attr]
-        ending = re.search(rf"(?:{closing})++\Z", word.form[start:][-50:])
-        end = len(word.form) - len(ending[0] if ending else "")
-        if end == start:
+        shown = as_letters(word.form)
+        start = opens.match(shown).end()  # type: ignore[union-attr]
+        ending = closes.search(shown, max(start, len(shown) - 50))
+        end = ending.start() if ending else len(shown)
+        if end == start or end - start == len(shown):
             return [word]
-        before, after = re.findall(opening, word.form[:start]), re.findall(closing, word.form[end:])
+        before, after = re.findall(opening, shown[:start]), re.findall(closing, shown[end:])
         return [*map(Word, before), word._replace(form=word.form[start:end]), *map(Word, after)]
 
     return [p._replace(words=[part for w in p.words for part in parts(w)]) for p in phrases]
 
 
 def _edges(text: str) -> tuple[str, str]:
-    """Return patterns for one opening and one closing mark, without signs that are letters."""
-    opening = [re.escape(sign) for sign in _OPENING if tokenize(f"{sign}a") != [[f"{sign}a"]]]
-    closing = [re.escape(sign) for sign in _CLOSING if tokenize(f"a{sign}") != [[f"a{sign}"]]]
+    """Return patterns for one opening and one closing mark, with the quotes that the text has."""
+    opening = [f"[{re.escape(_OPENING)}]"]
+    closing = [r"\.+", f"[{re.escape(_CLOSING)}]", r"(?<=[.,!?])['\u2019]"]
     if "``" in text:  # as TeX has them
         opening, closing = ["``", *opening], ["''", *closing]
     if re.search(r"[.,!?]'(?!\S)", text):
         opening.append("`")
-    stops = [r"\.+"] * (r"\." in closing)
-    return "|".join(opening), "|".join([*stops, *closing, r"(?<=[.,!?])['\u2019]"])
+    return "|".join(opening), "|".join(closing)
 
 
 def document_of(phrases: Sequence[Phrase], source: str) -> Document:
@@ -125,11 +126,9 @@ def labelled(
     return ((word, label) for word, label in pairs if word.place is not None)
 
 
-def unused_name(taken: Collection[str]) -> str:
-    """Return ppl-pos, or ppl-pos-2 and so on if an earlier tagging has left that in the file."""
-    names = (f"{MACHINE}-{number}" if number > 1 else MACHINE for number in count(1))
-    used = {found[0] for name in taken if (found := re.match(rf"{MACHINE}(-\d+)?", name))}
-    return next(name for name in names if name not in used)
+def name_beside(taken: Iterable[str]) -> str:
+    """Name a new tagging. Names such as ppl-pos-2-words@A show that ppl-pos-2 is taken."""
+    return unused_name({found[0] for name in taken if (found := _TAGGING.match(name))})
 
 
 def with_insertions(text: str, insertions: Iterable[tuple[int, str]]) -> str:

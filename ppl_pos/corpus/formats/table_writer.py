@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ppl_pos.corpus.formats.interlinear import Phrase, Word, labelled, unused_name
+from ppl_pos.corpus.formats.interlinear import Phrase, Word, labelled, name_beside
 from ppl_pos.corpus.formats.sample import without_added_cells
 from ppl_pos.corpus.formats.tokens import Token
 from ppl_pos.corpus.tagged import MACHINE, TagDocument
@@ -46,7 +46,7 @@ def with_column(text: str, source: str, table: Located, tag: TagDocument) -> str
     for word in (word for each in words for word in each):
         by_row[word.place].append((word.form, next(labels) if word.form.strip() else ""))
     lines = text.split("\n")
-    name = unused_name(_NAME.findall(text))
+    name = name_beside(_NAME.findall(text))
     names = [f"{name}-words", name] if table.is_tokenized else [name]
     width = max(table.widths.values(), default=0)
     for row in {*table.headers, *by_row, *table.widths}:

@@ -18,8 +18,8 @@ from ppl_pos.corpus.formats.interlinear import (
     is_affix,
     joined_gloss,
     labelled,
+    name_beside,
     tag_of_stem,
-    unused_name,
     with_insertions,
     with_punctuation_apart,
 )
@@ -107,7 +107,7 @@ def write_toolbox(
 ) -> str:
     """Add a field to each bundle, with a tag under each word."""
     phrases, bundles, marker, ruler = _walk(text, source, marker, tags)
-    name = unused_name(_MARKER.findall(text))
+    name = name_beside(_MARKER.findall(text))
     labels = ("_".join(label.split()) for _, label in labelled(phrases, source, tag))
     interlinear = {marker, tags.lstrip("\\"), *_MORPHEMES, *_GLOSSES, *_TAGS}
     insertions = []
