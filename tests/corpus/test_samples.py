@@ -196,9 +196,19 @@ def test_the_rules_of_tei(body, expected):
     assert lines(TEI.format(f"<front><p>A preface</p></front><body>{body}</body>")) == expected
 
 
-def test_a_named_element_of_tei_is_read_whatever_it_is():
-    edition = TEI.format("<front><p>ti pasu<note>a note</note></p></front>")
-    assert lines(edition, "xml:note") == ["a note"]
+def test_a_named_element_of_tei_is_read_alone():
+    edition = TEI.format("<body><head>One</head><p>ti pasu<note><p>a note</p></note></p></body>")
+    assert (lines(edition, "xml:note"), lines(edition, "xml:p")) == (["a note"], ["ti pasu"])
+
+
+def test_a_language_is_picked_from_within_another():
+    speech = '<u><seg>ti pasu</seg><seg xml:lang="en">the dog</seg></u>'
+    debate = TEI.format(f'<body xml:lang="toy">{speech}</body>')
+    with pytest.raises(InputError, match=r"languages toy, en: .* xml:p@toy"):
+        read(debate)
+    assert lines(debate, "xml:p@toy") == lines(debate, "xml:seg@toy") == ["ti pasu"]
+    quoting = '<body xml:lang="toy"><p>ti pasu</p><lg xml:lang="la"><l>ita est</l></lg></body>'
+    assert lines(TEI.format(quoting)) == ["ti pasu", "ita est"]
 
 
 def test_parlamint_has_its_tags_among_the_features():

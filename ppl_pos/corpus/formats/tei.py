@@ -1,7 +1,6 @@
 """The rules of the Text Encoding Initiative, which turn an edition's tree into its plain text."""
 
 import re
-from collections.abc import Iterable
 from itertools import pairwise
 from xml.etree.ElementTree import Element
 
@@ -41,8 +40,7 @@ def simplify(root: Element, named: str) -> None:
 
     named: an element that the user asked for, which stays as it is.
     """
-    needed = set(_around(root, named))
-    empty_out(root, lambda each: each not in needed and _is_aside(each))
+    empty_out(root, lambda each: each.tag != named and _is_aside(each))
     choose_readings(root, named)
     for word in outermost(root, lambda each: each.tag == "w"):
         _split_contraction(word)
@@ -64,18 +62,6 @@ def choose_readings(root: Element, named: str) -> None:
         if group.tag != "subst" and filled:
             group[:] = [next(filter(lambda child: child.tag, ranked), filled[0])]
         _close_up(group)
-
-
-def _around(root: Element, name: str) -> Iterable[Element]:
-    """Give the elements of a name and those that hold them, but none in the header."""
-    path: list[Element] = []
-    for element, starts in walk(root, lambda each: each.tag == "teiheader"):
-        if not starts:
-            path.pop()
-            continue
-        path.append(element)
-        if name and element.tag == name:
-            yield from path
 
 
 def _is_aside(element: Element) -> bool:
@@ -131,4 +117,4 @@ def _as_paragraph(element: Element, is_in_running_text: bool) -> None:
     elif element.tag == "seg":
         element.tag = "span" if is_in_running_text else "p"
     elif element.tag in _BLOCKS:
-        element.tag = "p"
+        element.tag = "ab"

@@ -74,6 +74,8 @@ def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Docu
         parts = outermost(root, lambda each: value in each.attrib.values())
         root = Element(ROOT)
         root.extend(parts)
+        if any(part.get("lang") == value for part in parts):
+            empty_out(root, lambda each: _is_foreign(each, value))
     if name and next(root.iter(name), None) is None:
         raise _which_element(root, source)
     tokens = _token_elements(root, name, bool(tags))
@@ -127,13 +129,25 @@ def _keep_the_text(root: Element, name: str) -> None:
     empty_out(root, is_unwanted)
 
 
+def _is_foreign(element: Element, language: str) -> bool:
+    """Tell whether a sentence or a larger part is wholly in other languages."""
+    is_part = element.tag in _BLOCKS or element.tag in SENTENCES
+    return (
+        is_part
+        and "lang" in element.attrib
+        and all(each.get("lang") != language for each in element.iter())
+    )
+
+
 def _check_languages(root: Element, units: set[str], source: str, name: str) -> None:
     """A translation memory or a parallel text must not be read as one language."""
     languages, counts = [""], Counter[tuple[str, str]]()
     for element, starts in walk(root, lambda _: False):
         if starts:
             languages.append(element.get("lang", languages[-1]))
-            counts[element.tag, languages[-1]] += element.tag in units and bool(element.tag)
+            counts[element.tag, languages[-1]] += element.tag in units and not any(
+                child.tag in _BLOCKS for child in element
+            )
         else:
             languages.pop()
     for unit in filter(None, [name] if name else units):
