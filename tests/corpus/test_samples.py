@@ -371,7 +371,7 @@ def test_a_workbook_is_read_as_a_table():
     assert read(workbook(a=[header, *ROWS[:5]], b=[header, *ROWS[5:]])) == TAGGED
     assert read(workbook(a=tokens)) == read(workbook(a=[("word", "tag"), *tokens])) == TAGGED
     assert read(workbook(a=[row[1:2] for row in ROWS])).sentences == WORDS
-    assert lines(workbook(a=[header, (1, '" ti\npasu , 7 "')])) == ['" ti pasu , 7 "']
+    assert lines(workbook(a=[header, (1, '" ti_x000D_\npasu , 7 "')])) == ['" ti pasu , 7 "']
 
 
 def test_the_sheets_of_a_workbook_are_listed():

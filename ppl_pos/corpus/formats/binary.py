@@ -83,10 +83,12 @@ def sheet_text(data: bytes, source: str, sheet: str = "") -> str:
 
 def _rows(sheet: Any) -> list[tuple[str, ...]]:
     """List the cells of each row, up to the last that is filled."""
+    from openpyxl.utils.escape import unescape  # Excel writes a carriage return as _x000D_
+
     sheet.reset_dimensions()  # some programs state them wrongly
     rows = []
     for values in sheet.iter_rows(values_only=True):
-        cells = ["" if value is None else str(value).strip() for value in values]
+        cells = ["" if value is None else unescape(str(value)).strip() for value in values]
         while cells and not cells[-1]:
             cells.pop()
         rows.append(tuple(cells))
