@@ -6,8 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import lru_cache
-from itertools import chain
+from itertools import accumulate, chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +23,6 @@ from ppl_pos.corpus.sources.streaming import BinaryFileError, Pipe, blocks
 from ppl_pos.errors import InputError
 
 _CHARACTERS = 2**20
-_LONGER_PROSE = 4  # times, since its tokenizer learns from all of a piece
 _HEAD = 2 * sample.SIZE
 _HEADLESS = ("text", "prose", "prose-lines", "conllu")  # their beginning decides nothing
 _LINE_END = re.compile(sample.LINE)
@@ -53,16 +51,17 @@ class Piece(NamedTuple):
     lines_before: int = 0
     head: str = ""  # the file's first sentences, which have its header and decide how it is read
     ends_file: bool = True
+    head_size: int = 0  # the characters of the head's words
     is_unpacked: bool = False  # from a binary file
 
     def document(self) -> Document:
         if self.head:
-            skipped = _sentences_in(self.head, self.choice, self.file)
             with self.with_file_lines(self.head):
                 both = self.choice.read(self.head + self.text, self.file)
-            # After a short head, the piece itself may have decided on another way to read both.
-            if both.sentences[: len(skipped)] == skipped:
-                return self._placed(_without_first(len(skipped), both), self.head)
+            # Sentences cannot be counted: after a short head, the piece decides how both are split.
+            ends = _sentence_ends(both)
+            if self.head_size in ends:
+                return self._placed(_without_first(ends.index(self.head_size), both), self.head)
         with self.with_file_lines(""):
             return self._placed(self.choice.read(self.text, self.file), "")
 
@@ -84,9 +83,10 @@ class Piece(NamedTuple):
         return replace(document, places=places)
 
 
-@lru_cache(maxsize=1)
-def _sentences_in(head: str, choice: Choice, file: str) -> list[list[str]]:
-    return choice.parse(head, file).sentences
+def _sentence_ends(document: Document) -> list[int]:
+    """Count the characters of the words up to each sentence, and up to the end."""
+    sizes = (sum(map(len, words)) for words in document.text.sentences())
+    return list(accumulate(sizes, initial=0))
 
 
 def _without_first(count: int, document: Document) -> Document:
@@ -102,11 +102,16 @@ def _without_first(count: int, document: Document) -> Document:
 
 
 def pieces(
-    source: Source, encoding: str | None, format: str | None, at_pauses: bool = False
+    source: Source,
+    encoding: str | None,
+    format: str | None,
+    at_pauses: bool = False,
+    scale: int = 1,
 ) -> Iterator[Piece]:
     """Stream the files whose format has a place to cut them, and give any other text whole.
 
     at_pauses: whether a pipe is also cut whenever its writer pauses.
+    scale: how many times the usual size a piece has.
     """
     check_format(format)
     items = streamable(source)
@@ -118,7 +123,7 @@ def pieces(
             pipe = _as_pipe(file, stack) if at_pauses else None
             text = blocks(pipe or file, name, encoding, is_binary=is_binary)
             try:
-                yield from _pieces_of(text, name, format, pipe)
+                yield from _pieces_of(text, name, format, pipe, scale * _CHARACTERS)
             except BinaryFileError as found:
                 yield Piece(*unpack(found.content, name, format), name, is_unpacked=True)
 
@@ -131,7 +136,7 @@ def _as_pipe(file: Any, stack: ExitStack) -> Pipe | None:
 
 
 def _pieces_of(
-    rest: Iterator[str], name: str, format: str | None, pipe: Pipe | None
+    rest: Iterator[str], name: str, format: str | None, pipe: Pipe | None, size: int
 ) -> Iterator[Piece]:
     def is_paused() -> bool:
         return pipe is not None and pipe.is_paused
@@ -144,13 +149,14 @@ def _pieces_of(
     choice = choose_format(beginning, name, format)
     if is_paused() and choice.is_detected:
         rest = _detected_again(rest, beginning, choice, name)
-    ends, head, lines = _Ends(choice, beginning), "", 0
-    for text, is_last in ends.cut(chain([beginning], rest), is_paused):
-        yield Piece(text, choice, name, lines, head, is_last)
+    ends, head, head_size, lines = _Ends(choice, beginning), "", 0, 0
+    for text, is_last in ends.cut(chain([beginning], rest), size, is_paused):
+        yield Piece(text, choice, name, lines, head, is_last, head_size)
         choice = choice._replace(is_detected=False)  # only the beginning is checked
         # It is parsed again with each piece, so that of a stream of single lines stays short.
         if choice.name not in _HEADLESS and len(head.lstrip()) < _HEAD // 100 and not is_last:
             head += text[: ends.first(text, _HEAD) or None]
+            head_size = _sentence_ends(choice.parse(head, name))[-1] if head.strip() else 0
         lines += text.count("\n")
 
 
@@ -199,23 +205,24 @@ class _Ends:
         if pattern and choice.name in _ENCLOSED:
             pattern = f"(?:{pattern})|(?P<enclosed>{_ENCLOSED[choice.name]})"
         self._pattern = regex.compile(pattern, regex.MULTILINE) if pattern else None
-        self._size = _CHARACTERS * (_LONGER_PROSE if choice.name.startswith("prose") else 1)
 
-    def cut(self, rest: Iterator[str], is_paused: Callable[[], bool]) -> Iterator[tuple[str, bool]]:
+    def cut(
+        self, rest: Iterator[str], size: int, is_paused: Callable[[], bool]
+    ) -> Iterator[tuple[str, bool]]:
         """Give each piece, and whether it is the last."""
         if not self._pattern:
             yield "".join(rest), True
             return
-        text, start = "", self._size
+        text, start = "", size
         for block in rest:
             text += block
-            while end := self.first(text, start) or self._within_a_paragraph(text):
+            while end := self.first(text, start) or self._within_a_paragraph(text, size):
                 yield text[:end], False
-                text, start = text[end:], self._size
+                text, start = text[end:], size
             start = max(start, text.rfind("\n", 0, -1))
             if is_paused() and (end := self.last(text)):
                 yield text[:end], False
-                text, start = text[end:], self._size
+                text, start = text[end:], size
         yield text, True
 
     def first(self, text: str, start: int) -> int:
@@ -233,11 +240,11 @@ class _Ends:
                 if match.end() > start and not match.groupdict().get("enclosed"):
                     yield match.end()
 
-    def _within_a_paragraph(self, text: str) -> int:
+    def _within_a_paragraph(self, text: str, size: int) -> int:
         """Return where to cut prose whose paragraph is longer than a piece, or 0."""
-        if self._name != "prose" or len(text) < 2 * self._size:
+        if self._name != "prose" or len(text) < 2 * size:
             return 0
-        return next(_after_stops(text, self._size), 0) or text.find("\n", self._size) + 1
+        return next(_after_stops(text, size), 0) or text.find("\n", size) + 1
 
 
 def _after_stops(text: str, start: int) -> Iterator[int]:

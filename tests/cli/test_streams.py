@@ -158,6 +158,16 @@ def test_a_file_in_a_pipe_is_read_as_the_file_is(save, send, tmp_path):
     assert piped == whole(tmp_path / "text", "prose") and piped.count("\tDr.\t") == 2
 
 
+@pytest.mark.timeout(60)
+def test_no_row_is_lost_when_later_ones_show_that_the_text_is_raw(send):
+    answers = tagged_conllu(["-"], None, None, by_length, UPOS)
+    send(b"id,text\n1,the (old) cats liked owls\n")
+    assert "# text = the (old) cats liked owls\n" in next(answers)
+    send(b"2,Owls left. Cats came.\n")
+    texts = [tokens.metadata["text"] for tokens in conllu.parse(next(answers))]
+    assert texts == ["Owls left .", "Cats came ."]
+
+
 def test_a_workbook_in_a_pipe_is_read_whole(send):
     book, content = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
     for row in (["id", "text"], [1, "the cats liked owls"]):

@@ -91,7 +91,7 @@ def count_ngrams(
             tempfile.TemporaryFile(dir=scratch) as file,
         ):
             spool, staging = _Spool(file, case), Path(scratch, "counts")
-            cut = pieces(text, encoding, format)
+            cut = pieces(text, encoding, format, scale=4)  # prose is tokenized by all of a piece
             calls = (partial(_parse, piece, case) for piece in cut if piece.text.strip())
             for parsed in _in_order(calls, cluster):
                 spool.add(*parsed)
