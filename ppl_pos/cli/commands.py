@@ -19,6 +19,7 @@ from ppl_pos.cli.options import (
     Encoding,
     Format,
     Gold,
+    Letters,
     RunFolder,
     Scheduler,
     TaggedFiles,
@@ -26,6 +27,7 @@ from ppl_pos.cli.options import (
     Texts,
     Viterbi,
     given,
+    tokenizing,
 )
 from ppl_pos.cli.output import checked_output, show_warnings_once, write_out
 from ppl_pos.cli.tag_command import tag
@@ -56,13 +58,17 @@ def evaluate(
     gold: Gold = None,
     encoding: Encoding = None,
     format: Format = None,
+    letters: Letters = None,
     viterbi: Viterbi = False,
     model: Templates = None,
     classes: Classes = False,
 ) -> None:
     """Tag a text, and score the classes or the learned tags against its gold tags."""
     loaded = ppl_pos.load(run, model=model, encoding=encoding, learned=not classes)
-    scores = loaded.evaluate(files, gold=gold, encoding=encoding, format=format, viterbi=viterbi)
+    with tokenizing(letters):
+        scores = loaded.evaluate(
+            files, gold=gold, encoding=encoding, format=format, viterbi=viterbi
+        )
     printing.print_scores(scores)
 
 
@@ -101,6 +107,7 @@ def compare(
     ] = False,
     encoding: Encoding = None,
     format: Format = None,
+    letters: Letters = None,
     model: Annotated[
         list[str] | None,
         typer.Option(
@@ -114,17 +121,22 @@ def compare(
     from ppl_pos.fitting.comparing import with_programs
 
     named = with_programs(runs, model, encoding) if model else runs
-    print(ppl_pos.compare(named, held_out or None, refit=refit, encoding=encoding, format=format))
+    with tokenizing(letters):
+        ranking = ppl_pos.compare(
+            named, held_out or None, refit=refit, encoding=encoding, format=format
+        )
+    print(ranking)
 
 
 @app.command()
 def export(
     run: RunFolder,
     format: Annotated[
-        Literal["mkcls", "paths", "dictionary"],
+        Literal["mkcls", "paths", "dictionary", "tagger"],
         typer.Option(
             help="mkcls gives each word and its class; paths gives bit strings, as brown-cluster "
-            "does; dictionary gives each word and the name of its tag."
+            "does; dictionary gives each word and the name of its tag; tagger gives the file that "
+            "tag and load_tagger open, and needs --out."
         ),
     ] = "mkcls",
     out: Annotated[
@@ -137,7 +149,9 @@ def export(
     encoding: Encoding = None,
     classes: Classes = False,
 ) -> None:
-    """Write each word's class or learned tag for GIZA++, Moses and other pipelines."""
+    """Write the tagger as one file, or each word's class or tag for GIZA++, Moses and the like."""
+    if format == "tagger" and out is None:
+        raise InputError("--format tagger writes a binary file: name it with --out")
     loaded = ppl_pos.load(run, encoding=encoding, learned=not classes)
     if out is None:
         write_out(loaded._exported(format)[""])
@@ -189,6 +203,7 @@ def ngrams(
     case: Case = "auto",
     encoding: Encoding = None,
     format: Format = None,
+    letters: Letters = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Count a text's n-grams in bounded memory, for fit to train on."""
@@ -198,12 +213,17 @@ def ngrams(
 
 @app.command()
 def assumptions(
-    files: TaggedFiles, gold: Gold = None, encoding: Encoding = None, format: Format = None
+    files: TaggedFiles,
+    gold: Gold = None,
+    encoding: Encoding = None,
+    format: Format = None,
+    letters: Letters = None,
 ) -> None:
     """Measure how far each gold tag has a word of its own, and each word a single tag."""
     from ppl_pos.analysis import check_assumptions
 
-    found = check_assumptions(files, gold=gold, encoding=encoding, format=format)
+    with tokenizing(letters):
+        found = check_assumptions(files, gold=gold, encoding=encoding, format=format)
     printing.print_assumptions(found)
 
 

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +12,13 @@ RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder written
 Encoding = Annotated[
     str | None,
     typer.Option(help="The encoding of files that are not UTF-8 or UTF-16, such as cp1252."),
+]
+Letters = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SIGNS",
+        help='Signs that are letters in this language, such as ":+=", for raw text.',
+    ),
 ]
 Gold = Annotated[
     Literal["upos", "xpos"] | None,
@@ -62,6 +70,13 @@ Templates = Annotated[
         "sites or network can score new text.",
     ),
 ]
+
+
+def tokenizing(letters: str | None) -> AbstractContextManager:
+    """Return the context in which --letters holds, without a slow import for --help."""
+    from ppl_pos.corpus import tokenizer
+
+    return tokenizer.tokenizing(letters)
 
 
 def given(arguments: dict[str, Any], *others: str) -> dict[str, Any]:

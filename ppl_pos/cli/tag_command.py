@@ -1,18 +1,30 @@
 """The command `tag`."""
 
+import os
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ppl_pos.cli.options import Classes, Encoding, Format, RunFolder, Templates, Viterbi
+import ppl_pos
+from ppl_pos.cli.options import Classes, Encoding, Format, Letters, Templates, Viterbi, tokenizing
 from ppl_pos.cli.output import write_out
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import write_file
 
+if TYPE_CHECKING:
+    from ppl_pos.runs.run import Run
+    from ppl_pos.runs.tagging.tagger import Tagger
+
 
 def tag(
-    run: RunFolder,
+    run: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RUN", help="A folder written by fit, or a tagger's file from export."
+        ),
+    ],
     files: Annotated[
         list[str],
         typer.Argument(
@@ -23,6 +35,7 @@ def tag(
     ],
     encoding: Encoding = None,
     format: Format = None,
+    letters: Letters = None,
     viterbi: Viterbi = False,
     model: Templates = None,
     output: Annotated[
@@ -55,7 +68,6 @@ def tag(
     """Print a text as CoNLL-U, with classes in MISC, and learned tags or class names in UPOS."""
     from ppl_pos.corpus.formats.conllu import TagColumn
     from ppl_pos.corpus.streams import PieceTagger, tagged_conllu, tagged_records
-    from ppl_pos.runs.run import open_run
 
     chosen = TagColumn.of(column, replace_upos, replace_xpos)
     if into and output:
@@ -63,18 +75,40 @@ def tag(
     if (into or output == "jsonl") and (column or chosen.replaces):
         flag = "--into" if into else "--output jsonl"
         raise InputError(f"{flag} adds a field of its own, so it fills and replaces no column")
-    tagger = open_run(run, model, encoding, learned=not classes)
-    tag_piece = PieceTagger(lambda document, seen: tagger._tagged(document, viterbi))
-    if into:
-        from ppl_pos.corpus.copies import check_copy, tagged_copy
+    tagger = _open_tagger(run, model, encoding, viterbi, classes)
+    tag_piece = PieceTagger(partial(tagger._tagged, viterbi=viterbi))
+    with tagger._tokenizing(), tokenizing(letters):
+        if into:
+            from ppl_pos.corpus.copies import check_copy, tagged_copy
 
-        original = check_copy(files, into)
-        write_file(into, tagged_copy(original, into.suffix, encoding, format, tag_piece))
-        print(f"Saved in {into}")
-        return
-    if output == "jsonl":
-        parts = tagged_records(files, encoding, format, tag_piece)
-    else:
-        parts = tagged_conllu(files, encoding, format, tag_piece, chosen)
-    for part in parts:
-        write_out(part)
+            original = check_copy(files, into)
+            write_file(into, tagged_copy(original, into.suffix, encoding, format, tag_piece))
+            print(f"Saved in {into}")
+            return
+        if output == "jsonl":
+            parts = tagged_records(files, encoding, format, tag_piece)
+        else:
+            parts = tagged_conllu(files, encoding, format, tag_piece, chosen)
+        for part in parts:
+            write_out(part)
+
+
+def _open_tagger(
+    path: Path, model: str | None, encoding: str | None, viterbi: bool, classes: bool
+) -> "Run | Tagger":
+    if not os.path.isfile(path):  # noqa: PTH113, which raises on a name that is too long
+        from ppl_pos.runs.run import open_run
+
+        return open_run(path, model, encoding, learned=not classes)
+    from ppl_pos.runs.learned.scores import ScoreTables
+
+    tagger = ppl_pos.load_tagger(path)
+    if model:
+        raise InputError(f"--model is for a run, and {path} is a tagger's file")
+    if (classes or viterbi) and isinstance(tagger._model, ScoreTables):
+        flag = "--classes" if classes else "--viterbi"
+        raise InputError(
+            f"{flag} is for classes, and {path} has only learned tags. To get a file of the "
+            "classes, export the run with --classes"
+        )
+    return tagger

@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
-from ppl_pos.cli.options import Encoding, Format, Overwrite, given
+from ppl_pos.cli.options import Encoding, Format, Letters, Overwrite, given, tokenizing
 from ppl_pos.cli.output import write_out
 from ppl_pos.cli.printing import print_how_to_go_on
 from ppl_pos.errors import InputError
@@ -197,18 +198,20 @@ def parse(
     seed: Seed = None,
     encoding: Encoding = None,
     format: Format = None,
+    letters: Letters = None,
     out: Out = None,
     overwrite: Overwrite = False,
     run: Saved = None,
 ) -> None:
     """Induce a dependency grammar, and print the text as CoNLL-U with its trees."""
-    options = given(locals(), "files", "classes", "format", *_NOT_FOR_FITTING)
+    options = given(locals(), "files", "classes", "format", "letters", *_NOT_FOR_FITTING)
     from ppl_pos import load
     from ppl_pos.corpus.reading import read
     from ppl_pos.grammar import Parser
 
-    text = read(files, encoding, format)
     tagger = classes and load(classes, encoding=encoding)
+    with tagger._tokenizing() if tagger else nullcontext(), tokenizing(letters):
+        text = read(files, encoding, format)
     parser = _fit_or_load(Parser, text, options, run, out, overwrite, classes=tagger)
     write_out(parser.parse(text, classes=tagger))
     _print_scores(parser.evaluate(text, classes=tagger, max_length=None), "All sentences: ")

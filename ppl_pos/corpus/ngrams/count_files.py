@@ -45,6 +45,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         if (manifest["format"], manifest["format_version"]) not in ((FORMAT, 1), (FORMAT, 2)):
             raise InputError(f"{path} is of another format: upgrade ppl-pos")
         entries = {key: checked_entry(manifest, key, kind) for key, kind in _ENTRIES.items()}
+        entries["letters"] = checked_entry(manifest, "letters", str, "")
         for name in entries["lines"]:
             require(_PATH.fullmatch(name), f"{name!r} is not one of the folder's count files")
     except InputError:

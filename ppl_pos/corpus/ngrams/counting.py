@@ -30,6 +30,7 @@ from ppl_pos.corpus.ngrams.grams import PAST_THE_END, Grams, frequent_prefixes, 
 from ppl_pos.corpus.ngrams.listing import END, START
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
+from ppl_pos.corpus.tokenizer import checked_letters, tokenizing
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.files import in_use, scratch_folder, sweep
@@ -51,6 +52,7 @@ def count_ngrams(
     case: Case = "auto",
     encoding: str | None = None,
     format: str | None = None,
+    letters: str | None = None,
     scheduler: str | None = None,
     progress: bool = True,
 ) -> None:
@@ -64,6 +66,7 @@ def count_ngrams(
         case: Which capitals to make lower case, as in `fit`.
         encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
         format: The format of files, as in `ppl_pos.fit`. By default it is detected.
+        letters: Signs that are letters in this language, as in `fit`. A run of the counts has them.
         scheduler: The address of a Dask scheduler, whose workers then parse and count.
         progress: Whether to show progress on standard error.
 
@@ -79,6 +82,7 @@ def count_ngrams(
     if order not in range(2, ORDER + 1) or cutoff < 1:
         raise InputError(f"order must be from 2 to {ORDER}, and cutoff at least 1")
     check_case(case)
+    letters = checked_letters(letters)
     try:
         if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
             raise InputError(f"{folder} exists: choose a new or empty folder")
@@ -89,14 +93,15 @@ def count_ngrams(
             scratch_folder(folder.parent, "ngrams") as scratch,
             connect(scheduler) if scheduler else nullcontext() as cluster,
             tempfile.TemporaryFile(dir=scratch) as file,
+            tokenizing(letters),
         ):
             spool, staging = _Spool(file, case), Path(scratch, "counts")
             cut = pieces(text, encoding, format, scale=4)  # prose is tokenized by all of a piece
-            calls = (partial(_parse, piece, case) for piece in cut if piece.text.strip())
+            calls = (partial(_parse, piece, case, letters) for piece in cut if piece.text.strip())
             for parsed in _in_order(calls, cluster):
                 spool.add(*parsed)
             announce(f"Read {spool.tokens:,} tokens", progress)
-            total = _write(spool, staging, order, cutoff, cluster)
+            total = _write(spool, staging, order, cutoff, letters, cluster)
             with delaying_stop():  # the manifest goes first, and tells what is missing
                 folder.mkdir(exist_ok=True)
                 for path in sorted(staging.iterdir(), key=lambda p: p.name != count_files.MANIFEST):
@@ -108,9 +113,10 @@ def count_ngrams(
     announce(f"Kept {total:,} n-grams", progress)
 
 
-def _parse(piece: Piece, case: Case) -> tuple[Corpus | None, NDArray]:
+def _parse(piece: Piece, case: Case, letters: str) -> tuple[Corpus | None, NDArray]:
     """The piece before any first word is folded, and [sentences] the tokens that are those."""
-    text = Casing("keep" if case == "auto" else case).fold(piece.document().text)
+    with tokenizing(letters):  # which a worker does not inherit
+        text = Casing("keep" if case == "auto" else case).fold(piece.document().text)
     return Corpus._of(text) if len(text.ids) else None, text.first_words()
 
 
@@ -163,7 +169,9 @@ class _Spool:
         return casing, totals, parts
 
 
-def _write(spool: _Spool, staging: Path, order: int, cutoff: int, cluster: Workers | None) -> int:
+def _write(
+    spool: _Spool, staging: Path, order: int, cutoff: int, letters: str, cluster: Workers | None
+) -> int:
     """Returns how many n-grams were written."""
     casing, totals, parts = spool.finish()
     buckets = [
@@ -188,7 +196,7 @@ def _write(spool: _Spool, staging: Path, order: int, cutoff: int, cluster: Worke
             lines[name := f"{n}gms/{n}gm-{index:04}.gz"] = length
             _put(staging / name, content)
     manifest = {"format": count_files.FORMAT, "format_version": count_files.version_for(totals)}
-    manifest |= {"order": order, "cutoff": cutoff}
+    manifest |= {"order": order, "cutoff": cutoff, "letters": letters}
     manifest |= {"case": casing.case, "folded": sorted(casing.folded), "lines": lines}
     _put(staging / count_files.MANIFEST, json.dumps(manifest, indent=1).encode())
     return sum(lines.values())

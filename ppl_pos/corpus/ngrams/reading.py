@@ -11,6 +11,7 @@ from ppl_pos.corpus.ngrams import count_files
 from ppl_pos.corpus.ngrams.arpa import read_arpa
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.sources.streaming import first_block
+from ppl_pos.corpus.tokenizer import checked_letters
 from ppl_pos.errors import InputError
 
 
@@ -18,6 +19,7 @@ class Ngrams(NamedTuple):
     corpus: Counted
     casing: Casing
     description: str
+    letters: str = ""  # signs that were taken for letters in counting
 
 
 def read_ngrams(
@@ -41,11 +43,13 @@ def read_ngrams(
             raise InputError("--case lower cannot add up the probabilities of an ARPA model")
         corpus = read_arpa(paths[0], encoding, Casing(case).form)
         return Ngrams(corpus, Casing(case), "Read an ARPA back-off model")
-    files, casing, spell = _count_files(paths, case)
+    manifests = [count_files.read_manifest(path) if path.is_dir() else None for path in paths]
+    files, casing, spell = _count_files(paths, manifests, case)
     name = ", ".join(map(str, paths))
     corpus = count_files.read_counts(name, files, encoding, lambda word: casing.form(spell(word)))
     total = sum(len(grams.rows) for grams in corpus.orders)
-    return Ngrams(corpus, casing, f"Read the counts of {total:,} n-grams")
+    letters = checked_letters("".join(manifest["letters"] for manifest in filter(None, manifests)))
+    return Ngrams(corpus, casing, f"Read the counts of {total:,} n-grams", letters)
 
 
 def _detect(path: Path, encoding: str | None) -> str | None:
@@ -56,10 +60,9 @@ def _detect(path: Path, encoding: str | None) -> str | None:
 
 
 def _count_files(
-    paths: list[Path], case: Case
+    paths: list[Path], manifests: list[dict[str, Any] | None], case: Case
 ) -> tuple[dict[Path, int | None], Casing, Callable[[str], str]]:
     """The files with their lengths, how their capitals were folded, and how to read a word."""
-    manifests = [count_files.read_manifest(path) if path.is_dir() else None for path in paths]
     files: dict[Path, int | None] = {}
     for path, manifest in zip(paths, manifests, strict=True):
         if manifest:
