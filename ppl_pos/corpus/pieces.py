@@ -199,6 +199,8 @@ class _Ends:
         self._name, pattern = choice.name, choice.sentence_end(beginning)
         if choice.name.startswith("conll"):
             pattern = _AFTER_A_ROW
+        elif "@" in "".join(choice.names):  # rows are picked by a value that a piece may lack
+            pattern = None
         elif choice.name in _PARTED_BY_STOPS and len(beginning) >= _HEAD:
             is_parted = pattern and regex.search(pattern, beginning.strip(), regex.MULTILINE)
             pattern = pattern if is_parted else _AFTER_A_STOP

@@ -168,6 +168,13 @@ def test_no_row_is_lost_when_later_ones_show_that_the_text_is_raw(send):
     assert texts == ["Owls left .", "Cats came ."]
 
 
+def test_rows_are_picked_by_a_value_that_only_the_last_has(small_pieces, tmp_path):
+    rows = ["lang,text", *(f"en,{' '.join(words)}" for words in SENTENCES), "xx,na kelo lakan"]
+    (tmp_path / "text").write_text("\n".join(rows))
+    (tokens,) = conllu.parse(whole(tmp_path / "text", "table:text@xx"))
+    assert tokens.metadata["text"] == "na kelo lakan"
+
+
 def test_a_workbook_in_a_pipe_is_read_whole(send):
     book, content = pytest.importorskip("openpyxl").Workbook(), io.BytesIO()
     for row in (["id", "text"], [1, "the cats liked owls"]):
