@@ -18,6 +18,7 @@ from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.pyro.characters import FIRST_CHARACTER, character_ids, last_characters
 from ppl_pos.pyro.spelling_network import SpellingNetwork
 from ppl_pos.pyro.tensors import as_array
+from ppl_pos.runtime.forking import leave_torch_threads
 
 Network: TypeAlias = nn.Module | Callable[[int, int], nn.Module]
 
@@ -120,6 +121,7 @@ def word_scores(
     network: nn.Module | None, corpus: Corpus, weights: Mapping[str, NDArray], words: Sequence[str]
 ) -> NDArray:
     """[words, tags] by a copy of the network with these weights. None is a built-in one."""
+    leave_torch_threads()
     try:
         if network is None:
             with torch.random.fork_rng([]):  # its own weights would use up random numbers

@@ -1,5 +1,6 @@
 """A fitted run: its classes, its posterior, and what it can do with new text."""
 
+import pickle
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -287,13 +288,12 @@ class Run:
 
         return diagnose(self._scalar_draws())
 
-    def tag(
-        self, sentences: Iterable[Sequence[str]] | Corpus, *, viterbi: bool = False
-    ) -> list[list[int]]:
+    def tag(self, sentences: Iterable | Corpus, *, viterbi: bool = False) -> list[list[int]]:
         """Return the class of each token of new sentences, which may hold unseen words.
 
         Args:
-            sentences: Lists of words, or a `Corpus`, which can carry covariates.
+            sentences: Lists of words, or any other text that `fit` takes, but no file. A `Corpus`
+                can carry covariates.
             viterbi: Whether to choose the most probable sequence of classes for each sentence,
                 instead of the most probable class for each token.
 
@@ -304,14 +304,13 @@ class Run:
             >>> run.tag([["a", "cat"], ["the", "zebra"]])
             [[0, 1], [0, 1]]
         """
-        text = read(sentences) if isinstance(sentences, Corpus) else checked_sentences(sentences)
-        return self._tagger.tag(text, viterbi)
+        return self._tagger.tag(self._text_of(sentences), viterbi)
 
-    def label(self, sentences: Iterable[Sequence[str]]) -> list[list[str]]:
+    def label(self, sentences: Iterable | Corpus) -> list[list[str]]:
         """Return the tag of each token, from the tagger that the run has learned or guessed.
 
         Args:
-            sentences: Lists of words, which may be unseen ones.
+            sentences: Lists of words, which may be unseen ones, or any text that `tag` takes.
 
         Examples:
             >>> import ppl_pos
@@ -327,9 +326,10 @@ class Run:
         """
         if not (learned := self._annotations.tagger):
             raise InputError("this run has learned no tagger: annotate it, and load it again")
-        sentences = checked_sentences(sentences)
-        names = iter(learned.names(learned.tag(Document(NumberedText.of(sentences), {}))))
-        return [[next(names) for _ in words] for words in sentences]
+        text = self._text_of(sentences)
+        checked = text.sentences if isinstance(text, Document) else text
+        names = iter(learned.names(learned.tag(Document(NumberedText.of(checked), {}))))
+        return [[next(names) for _ in words] for words in checked]
 
     def tag_conllu(
         self,
@@ -574,6 +574,13 @@ class Run:
         """Return the context in which text is tokenized as that of the run was."""
         return tokenizing(self._spec.letters, self.corpus._ids)
 
+    def _text_of(self, sentences: Iterable | Corpus) -> Document | list[list[str]]:
+        """Return sentences as lists, in which empty ones keep their places."""
+        if isinstance(sentences, Corpus):
+            return read(sentences)
+        with self._tokenizing():
+            return checked_sentences(sentences)
+
     def _read(self, text: Source, encoding: str | None, format: str | None) -> Document:
         with self._tokenizing():
             return read(text, encoding, format)
@@ -594,6 +601,26 @@ class Run:
 
     def _exported(self, format: str) -> dict[str, str]:
         return export(self, format)
+
+    def __getstate__(self) -> bytes:
+        """Pickle the run with its program, which may be a local function, and without caches."""
+        import cloudpickle
+
+        kept = ("_document", "_posterior")
+        state = {k: v for k, v in vars(self).items() if k in kept or not hasattr(Run, k)}
+        state["_spec"] = replace(self._spec, code=self._spec.code._replace(bound=None, rerun=None))
+        if self._folder and "_document" not in state:  # the folder may be out of reach later
+            state["_document"] = self._document
+        try:
+            return cloudpickle.dumps(state)
+        except Exception as error:  # a user's program can hold anything
+            raise pickle.PicklingError(
+                f"this run's program cannot be pickled ({error}). Use run.save(FOLDER) and "
+                'ppl_pos.load, or run.export(FILE, format="tagger")'
+            ) from error
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
 
     def __repr__(self) -> str:
         model, classes = self.settings["model"], len(self.class_names)

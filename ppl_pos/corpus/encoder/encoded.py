@@ -20,6 +20,7 @@ from ppl_pos.runtime.arrays import blocks_of
 from ppl_pos.runtime.checks import checked_array, checked_entry, read_arrays, require
 from ppl_pos.runtime.console import announce, error_console, is_live
 from ppl_pos.runtime.files import cache_folder, replacing
+from ppl_pos.runtime.forking import one_at_a_time
 
 _METHOD = 1  # part of the cache's key; raise it with any change to how vectors are made
 _DIMENSIONS = 128
@@ -60,8 +61,9 @@ class Encoded:
             return self.vectors
         if (vectors := self._recent.get(digest)) is None:  # its classes and its tags both ask
             is_slow = len(text.ids) > _TOKENS_IN_SILENCE
-            blocks = _shown(load_transformer(self.name, self.revision), text, is_slow)
-            vectors = np.concatenate([_projected(own, self.projection) for own in blocks])
+            with one_at_a_time():
+                blocks = _shown(load_transformer(self.name, self.revision), text, is_slow)
+                vectors = np.concatenate([_projected(own, self.projection) for own in blocks])
             self._recent.clear()
             self._recent[digest] = vectors
         return vectors

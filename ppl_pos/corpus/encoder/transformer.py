@@ -16,6 +16,7 @@ from scipy import sparse
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.console import is_live
+from ppl_pos.runtime.forking import leave_torch_threads
 
 _LONGEST_WINDOW = 256  # pieces; attention is quadratic, and syntax is local
 _PIECES_AT_ONCE = 2048
@@ -60,6 +61,7 @@ class Transformer:
 
         A token's vector is the mean over its pieces.
         """
+        leave_torch_threads()
         ends = np.cumsum(text.lengths, dtype=np.int64)
         cuts = np.flatnonzero(np.diff(ends // _TOKENS_AT_ONCE)) + 1
         for lengths, own_ends in zip(

@@ -23,6 +23,7 @@ from ppl_pos.measures.word_probabilities import log_foot, log_predictive, log_wo
 from ppl_pos.measures.word_tables import SiteTable, Speller, WordTables
 from ppl_pos.runs.fitted.sample import NO_CODE, Code, Sample
 from ppl_pos.runtime.arrays import first_of_each
+from ppl_pos.runtime.forking import require_jax
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
@@ -91,6 +92,7 @@ class NewTextScorer:
         """Bind the program to the training text and this one. sites: those that need it."""
         if self._code is None:
             return None
+        require_jax()
         longer = self._corpus._followed_by(text)
         try:
             with warnings.catch_warnings():

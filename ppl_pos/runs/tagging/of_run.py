@@ -22,6 +22,7 @@ from ppl_pos.runs.learned.tagger import GUESSED
 from ppl_pos.runs.tagging.classes import ClassTables, Prepared
 from ppl_pos.runs.tagging.file import Contents, as_bytes
 from ppl_pos.runtime.arrays import counting
+from ppl_pos.runtime.forking import one_at_a_time
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
@@ -74,6 +75,10 @@ class RunTagger:
         hmm = self.tables.prepare(self._casing.look_up(sentences, self._corpus._ids))
         if not self._scorer.further_sites:
             return hmm
+        with one_at_a_time():
+            return self._with_program(source, hmm)
+
+    def _with_program(self, source: Document | Sequence[Sequence[str]], hmm: Prepared) -> Prepared:
         if isinstance(source, Document):
             text = source.as_corpus(self._casing, self._corpus._ids)
         else:
