@@ -10,7 +10,7 @@ import typer
 import ppl_pos
 from ppl_pos.catalogue import DEFAULT_MODEL, INITIALIZERS, KERNELS, UNTIED_DEFAULT, models_taking
 from ppl_pos.cli import printing
-from ppl_pos.cli.options import Case, Encoding, Format, Overwrite, Scheduler, Texts, given
+from ppl_pos.cli.options import Case, Encoding, Format, Letters, Overwrite, Scheduler, Texts, given
 from ppl_pos.runs.folder import unused_folder
 from ppl_pos.runtime.stopping import on_stop
 
@@ -126,6 +126,7 @@ def fit(
     ] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same run.")] = 0,
     case: Case = "auto",
+    letters: Letters = None,
     encoding: Encoding = None,
     format: Format = None,
     extra_format: Annotated[

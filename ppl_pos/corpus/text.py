@@ -3,9 +3,16 @@
 from ppl_pos.corpus import reading
 from ppl_pos.corpus.objects import Text, text_of
 from ppl_pos.corpus.reading import Source
+from ppl_pos.corpus.tokenizer import tokenizing
 
 
-def read(source: Source, *, encoding: str | None = None, format: str | None = None) -> Text:
+def read(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    format: str | None = None,
+    letters: str | None = None,
+) -> Text:
     """Read a text as `fit` does, and return its sentences and gold tags.
 
     Args:
@@ -15,6 +22,8 @@ def read(source: Source, *, encoding: str | None = None, format: str | None = No
         encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
         format: The format of files or rows, as `--format` takes it, such as "prose", "xml" or
             "jsonl:tokens". By default it is detected.
+        letters: Signs that are letters in this language, such as ":+=", so that raw text is not
+            cut at them.
 
     Examples:
         >>> import io, ppl_pos
@@ -22,4 +31,5 @@ def read(source: Source, *, encoding: str | None = None, format: str | None = No
         >>> text.sentences, text.gold
         ([['The', 'ferry', 'leaves']], {'xpos': [['DT', 'NN', 'VBZ']]})
     """
-    return text_of(reading.read(source, encoding, format))
+    with tokenizing(letters):
+        return text_of(reading.read(source, encoding, format))

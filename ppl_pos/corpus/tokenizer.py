@@ -1,5 +1,6 @@
 """From prose to sentences of tokens, in any script that puts spaces between words."""
 
+import warnings
 from bisect import bisect_right
 from collections import Counter
 from collections.abc import Container, Iterator
@@ -27,9 +28,18 @@ _CLOSING = regex.compile(r"""[\p{Pe}\p{Pf}\p{Pi}"']""")
 _CLOSING_AFTER_A_SPACE = regex.compile(r"[[\p{Pe}\p{Pf}]--\p{ASCII}--\u2019]", regex.VERSION1)
 _CONTINUING = regex.compile(r"[;\u061b[\p{SB=SContinue}--\p{Pd}]]", regex.VERSION1)
 _SMALL_LETTER = regex.compile(r"\u2018?\p{SB=Lower}")  # Georgian's letters are not
+_LETTER = regex.compile(r"\p{L}")
 _CASELESS = regex.compile(r"\p{Lo}")
 _LINE_BREAK = regex.compile(r"\n")
 _LONGEST_ABBREVIATION = 4
+# What an orthography might have as a letter: no stop, comma, bracket, quote, long dash or emoji.
+_SIGN = regex.compile(
+    r"""[[\p{P}\p{S}\p{No}]--[\p{Ps}\p{Pe}\p{Pi}\p{Pf}\p{Sc}\p{So}\p{Terminal_Punctuation}]"""
+    r"""--["'`\xa1\xbf\u2012-\u2015\u2026]||[:!?]]{1,4}""",
+    regex.VERSION1,
+)
+_EDGE_SIGNS = ":+=-"  # of those in ASCII; the others are markup or punctuation at a word's edge
+_OFTEN_INSIDE, _OFTEN_AT_AN_EDGE = 0.005, 0.03  # of all tokens
 
 
 class _Orthography(NamedTuple):
@@ -37,6 +47,9 @@ class _Orthography(NamedTuple):
 
     letters: str = ""  # signs that are letters in it
     vocabulary: Container[str] = ()  # that of a run
+    # Without one: how often each sign was split off from inside a word (True) or its edge (False).
+    # Under None are all tokens.
+    signs: Counter[tuple[str, bool] | None] | None = None
 
     def is_known(self, word: str) -> bool:
         return any(form in self.vocabulary for form in forms_of(word))
@@ -50,15 +63,24 @@ _orthography = ContextVar("orthography", default=_Orthography())  # noqa: B039, 
 def tokenizing(letters: str | None, vocabulary: Container[str] = ()) -> Iterator[None]:
     """Have the tokenizer take more signs for letters, and follow the words of a run.
 
-    The words tell it which are abbreviations, and which have an apostrophe as a letter.
+    The words tell it which are abbreviations, and which have an apostrophe as a letter. Without
+    any, it warns at the end of further signs that may be letters.
     """
-    outer = _orthography.get()
-    inner = _Orthography(checked_letters(letters) + outer.letters, vocabulary or outer.vocabulary)
+    outer, signs = _orthography.get(), Counter[tuple[str, bool] | None]()
+    vocabulary = vocabulary or outer.vocabulary
+    letters = checked_letters(checked_letters(letters) + outer.letters)
+    inner = _Orthography(letters, vocabulary, None if vocabulary else signs)
     earlier = _orthography.set(inner)
     try:
         yield
     finally:
         _orthography.reset(earlier)
+    if likely := _likely_letters(signs):
+        warnings.warn(
+            f"words were cut at {' '.join(likely)}. If such a sign is a letter in this language, "
+            f"name it, as in --letters='{letters}{''.join(likely)}'",
+            stacklevel=3,
+        )
 
 
 def checked_letters(letters: str | None) -> str:
@@ -99,9 +121,37 @@ def lines_of(text: str) -> list[list[Token]]:
 def _parts(text: str, separator: regex.Pattern[str]) -> list[list[Token]]:
     orthography = _orthography.get()
     tokens = list(tokens_of(text, as_letters(with_letters(text, orthography.is_known))))
+    if orthography.signs is not None:
+        _count_signs(tokens, orthography.signs)
     tokens = list(_with_abbreviations(tokens, orthography))
     breaks = [match.start() for match in separator.finditer(text)]
     return [list(part) for _, part in groupby(tokens, lambda t: bisect_right(breaks, t.start))]
+
+
+def _count_signs(tokens: list[Token], signs: Counter[tuple[str, bool] | None]) -> None:
+    signs[None] += len(tokens)
+    word, pending = False, set[str]()  # whether one comes before these signs, with no space
+    for token in tokens:
+        is_sign = not token.form.isalpha() and _SIGN.fullmatch(token.form) and token.form != "--"
+        if is_sign:
+            pending.update(token.form)
+        if token.space_after or not is_sign:
+            is_word = bool(_LETTER.search(token.form))
+            signs.update((sign, word and is_word) for sign in pending if word or is_word)
+            word, pending = is_word and not token.space_after, set()
+
+
+def _likely_letters(signs: Counter[tuple[str, bool] | None]) -> list[str]:
+    """List the signs that words often have. A few will do for one that is rare as punctuation."""
+    likely = []
+    for sign in sorted({key[0] for key in signs if key}):
+        inside, at_edges, total = signs[sign, True], signs[sign, False], signs[None]
+        is_unusual = not sign.isascii() or sign in _EDGE_SIGNS
+        if inside >= max(_OFTEN_INSIDE * total, 1 if is_unusual else 3) or (
+            is_unusual and at_edges >= max(_OFTEN_AT_AN_EDGE * total, 1 + (sign in ":-"))
+        ):
+            likely.append(sign)
+    return likely
 
 
 def _with_abbreviations(tokens: list[Token], orthography: _Orthography) -> Iterator[Token]:

@@ -13,6 +13,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import PathLike, Source, read, streamable
+from ppl_pos.corpus.tokenizer import checked_letters, tokenizing
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import shortened
 
@@ -24,6 +25,8 @@ class TrainingText(NamedTuple):
     casing: Casing
     corpus: Corpus  # as the model sees it
     description: str  # of how it was read
+    letters: str = ""  # the signs that the tokenizer took for letters
+    by_line: bool = False  # whether it was prose with a sentence on each line
 
     def encoded(
         self, encoder: PathLike | None, device: str | None, progress: bool
@@ -41,6 +44,22 @@ def read_training_text(
     case: Case,
     extra: Source | None = None,
     extra_format: str | None = None,
+    letters: str | None = None,
+) -> TrainingText:
+    with tokenizing(letters):
+        text = _read(source, encoding, format, case, extra, extra_format)
+    _check_words(text.corpus)
+    letters = checked_letters(text.letters + (letters or ""))
+    return text._replace(letters=letters, by_line=format == "prose-lines")
+
+
+def _read(
+    source: Source,
+    encoding: str | None,
+    format: str | None,
+    case: Case,
+    extra: Source | None,
+    extra_format: str | None,
 ) -> TrainingText:
     if extra is None and extra_format is not None:
         raise InputError("--extra-format is the format of --extra, and there is no extra text")
@@ -48,7 +67,9 @@ def read_training_text(
         if extra is not None:
             raise InputError("n-grams cannot take extra text: count it together with the rest")
         listed = Document.from_sentences([word] for word in ngrams.corpus.vocabulary)
-        text = TrainingText(listed, ngrams.casing, ngrams.corpus, ngrams.description)
+        text = TrainingText(
+            listed, ngrams.casing, ngrams.corpus, ngrams.description, ngrams.letters
+        )
     elif extra is None:
         document = read(source, encoding, format)
         casing = Casing.learn(case, document.text)
@@ -56,7 +77,6 @@ def read_training_text(
     else:
         document = read(source, encoding, format)
         text = _with_extra(document, _read_extra(extra, encoding, format, extra_format), case)
-    _check_words(text.corpus)
     return text
 
 

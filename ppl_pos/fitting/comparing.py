@@ -15,7 +15,7 @@ from ppl_pos.analysis.ranking import Comparison, by_chain, leave_one_out, rank
 from ppl_pos.analysis.relabelling import pairwise_agreement
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.reading import PathLike, Source, read
+from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.fit import fit_spec
@@ -74,7 +74,7 @@ def compare(
         raise InputError("a run from n-grams has no sentences to set aside: give --held-out FILE")
     _check_same_text(runs, from_counts)
     if held_out is not None:
-        scores = _on_held_out(runs, read(held_out, encoding, format))
+        scores = _on_held_out(runs, next(iter(runs.values()))._read(held_out, encoding, format))
     elif not refit and all(map(_allows_loo, runs.values())):
         scores = _by_loo(runs)
     else:

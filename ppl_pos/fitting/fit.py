@@ -56,6 +56,7 @@ def fit(
     sweeps: int | None = None,
     seed: int = 0,
     case: Case = "auto",
+    letters: str | None = None,
     encoding: str | None = None,
     format: str | None = None,
     extra_format: str | None = None,
@@ -110,6 +111,8 @@ def fit(
         seed: The random seed. The same seed, text and settings give the same run on one machine.
         case: Which capitals to make lower case: "auto" for those that only mark the start of a
             sentence, "lower" for all, and "keep" for none.
+        letters: Signs that are letters in this language, such as ":+=", so that raw text is not
+            cut at them. The run keeps them for new text.
         encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
         format: The format of files, as `--format` takes it, such as "prose", "conllu" or
             "jsonl:tokens". By default it is detected, but never as prose.
@@ -133,7 +136,7 @@ def fit(
     if folder:
         check_destination(folder, overwrite or resume)
     plan = read_plan(folder) if folder and not overwrite else None
-    training = read_training_text(text, encoding, format, case, extra, extra_format)
+    training = read_training_text(text, encoding, format, case, extra, extra_format, letters)
     training = training.encoded(encoder, device, progress)
     spec = resolve(
         training, num_tags=num_tags, model=model, order=order, kernel=kernel, backend=backend,
@@ -162,6 +165,7 @@ def fit_spec(
     encoding: str | None = None,
 ) -> Run:
     """Make the fit that a spec describes. The other arguments have no effect on the result."""
+    spec = replace(spec, letters=training.letters or spec.letters, by_line=training.by_line)
     corpus, method = training.corpus, _method(training.corpus, spec)
     memory = check_memory(method.memory(0 if scheduler else min(spec.chains, cores())))
 

@@ -13,7 +13,7 @@ from ppl_pos.corpus.formats.sample import SIZE, share
 from ppl_pos.corpus.formats.slash import tagged_spelling
 from ppl_pos.corpus.formats.text import check_spaces
 from ppl_pos.corpus.formats.tokens import Token, as_document, ends_in_stop, split_at_stops, untagged
-from ppl_pos.corpus.tokenizer import tokenize
+from ppl_pos.corpus.tokenizer import as_letters, tokenize
 from ppl_pos.errors import InputError
 
 LIST = re.compile(r"""[\[({]+(['"])[^'"\n]+\1[,:] ?[\[('"\d]""")  # as Python prints one
@@ -78,7 +78,7 @@ def run_on(parts: Iterable[str]) -> list[str]:
 
 def is_raw(strings: Sequence[str]) -> bool:
     """Whether punctuation sticks to words more often than it stands alone. If so, it warns."""
-    words = " ".join(strings)[:SIZE].split()
+    words = as_letters(" ".join(strings)[:SIZE]).split()
     stuck, alone = (sum(map(bool, map(f, words))) for f in (_STUCK.match, _PUNCTUATION.fullmatch))
     if raw := stuck > max(alone, len(strings) / 10) and len(words) > len(strings):
         # Without the file's name, a folder of such files gets one warning.

@@ -8,7 +8,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
 from ppl_pos.corpus.formats.sample import SIZE
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
-from ppl_pos.corpus.tokenizer import lines_of, sentences_of
+from ppl_pos.corpus.tokenizer import as_letters, lines_of, sentences_of
 from ppl_pos.corpus.words import WORD_SEPARATORS, Token
 from ppl_pos.errors import InputError
 
@@ -61,7 +61,7 @@ def _without_markup(text: str) -> str:
 def check_plain_text(text: str, source: str) -> None:
     """Of a text that is about to be taken as tokenized, though the user did not say that it is."""
     check_spaces(text, source)
-    sample = text[:SIZE]
+    sample = as_letters(text[:SIZE])
     tokens, lines = sample.split(), sum(bool(line.strip()) for line in sample.split("\n"))
     if len(_BETWEEN_WORDS.findall(sample)) > len(tokens) / 2:
         raise InputError(

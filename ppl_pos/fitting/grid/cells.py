@@ -20,6 +20,7 @@ from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
 from ppl_pos.corpus.pretrained import Pretrained
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
+from ppl_pos.corpus.tokenizer import checked_letters, tokenizing
 from ppl_pos.corpus.training import TrainingText, read_training_text
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import read_plan
@@ -48,6 +49,7 @@ class _Source(NamedTuple):
     encoding: str | None
     format: str | None
     case: Case
+    letters: str
     extra: "_Source | None" = None
     encoder: tuple[str | None, str | None] = (None, None)  # with its device
 
@@ -65,7 +67,8 @@ class CellReader:
     def read(self, cell: Cell) -> CellCall:
         options: dict[str, Any] = cell.options | {"seed": cell.seed}
         reading = (options.pop("encoding", None), options.pop("format", None))
-        source = _Source(cell.files, *reading, options.get("case", "auto"))
+        letters = checked_letters(options.pop("letters", None))
+        source = _Source(cell.files, *reading, options.get("case", "auto"), letters)
         document, digest = self._text(source)
         inputs = {"text": digest}  # digests of what the recipe only names
         if (extra := options.get("extra")) is not None:
@@ -115,14 +118,15 @@ class CellReader:
         if ngrams := read_ngrams(sources, encoding, format, case):
             counts = b"".join(array.tobytes() for grams in ngrams.corpus.orders for array in grams)
             return ngrams, _digest(json.dumps(ngrams.corpus.vocabulary).encode() + counts)
-        document = read(sources, encoding, format)
+        with tokenizing(source.letters):
+            document = read(sources, encoding, format)
         return document, _digest(document.conllu.encode())
 
     def _preparation(self, source: _Source) -> Callable[[], TrainingText]:
         """Return a call that holds the documents, since a corpus travels without covariates."""
-        document: Any = self._text(_Source(*source[:4]))[0]
+        document: Any = self._text(_Source(*source[:5]))[0]
         extra: Any = source.extra and self._text(source.extra)[0]
-        return partial(_prepared, document, source.case, extra, *source.encoder)
+        return partial(_prepared, document, extra, source)
 
     def _prepare(self, source: _Source) -> TrainingText:
         return self._preparation(source)()
@@ -149,10 +153,9 @@ class CellReader:
         return function, _digest(Path(f"{source}.py").read_bytes()) + chosen
 
 
-def _prepared(
-    document: Any, case: Case, extra: Any, encoder: str | None, device: str | None
-) -> TrainingText:
-    return read_training_text(document, None, None, case, extra).encoded(encoder, device, False)
+def _prepared(document: Any, extra: Any, source: _Source) -> TrainingText:
+    text = read_training_text(document, None, None, source.case, extra, letters=source.letters)
+    return text._replace(by_line=source.format == "prose-lines").encoded(*source.encoder, False)
 
 
 def unfinished(folder: Path) -> Path:
