@@ -54,7 +54,7 @@ def decode(
         best_paths(model, lattice, tags)
     else:
         lattice, (tags, _, _) = _sum(tables, words, lengths)
-    return np.delete(tags, lattice.first_position[1:] - 1)
+    return tags[lattice.words < tables.emissions.shape[0]]
 
 
 def bad_word_ids(lengths: NDArray, num_words: int) -> InputError:
@@ -84,32 +84,36 @@ def _log_likelihood(lattice: Lattice) -> float:
 
 
 def _prepare(tables: Tables, words: NDArray, lengths: NDArray) -> tuple[Model, Lattice]:
-    emissions, reach = tables.emissions.sorted_indices(), tables.transitions.ndim - 1
+    """Lay out the text. A single sentence's time goes into these calls, so they are plain ones."""
+    emissions, reach = tables.emissions, tables.transitions.ndim - 1
+    emissions = emissions if emissions.has_sorted_indices else emissions.sorted_indices()
     num_words, num_tags = emissions.shape
     model = Model(
         num_tags,
         np.require(tables.transitions, np.float64, ["C", "W"]).reshape(-1, num_tags + 1),
-        np.append(emissions.indptr, emissions.nnz + 1).astype(np.int64),
-        np.append(emissions.indices, np.int32(num_tags)).astype(np.int32, copy=False),
-        np.append(emissions.data, 1.0),
+        np.concatenate([emissions.indptr, [emissions.indptr[-1] + 1]], dtype=np.int64),
+        np.concatenate([emissions.indices, [num_tags]], dtype=np.int32),
+        np.concatenate([emissions.data, [1.0]]),
     )
     # The compiled code trusts its indices.
-    if len(words) != lengths.sum() or not np.all((words >= 0) & (words < num_words)):
+    if len(words) != lengths.sum() or ((words < 0) | (words >= num_words)).any():
         raise bad_word_ids(lengths, num_words)
-    padded = np.insert(words.astype(np.int32), np.cumsum(lengths), num_words)
-    options = np.diff(model.first_candidate)[padded]
+    first_position = np.concatenate([[0], lengths + 1]).cumsum()
+    padded = np.zeros(first_position[-1], np.int32)
+    padded[first_position[1:] - 1] = num_words
+    padded[padded == 0] = words
+    options = (model.first_candidate[1:] - model.first_candidate[:-1]).take(padded)
     if not options.all():
         raise InputError(f"no tag can emit word {padded[options.argmin()]}")
 
-    first_position = np.concatenate([[0], np.cumsum(lengths + 1)])
-    first_of_sentence = np.repeat(first_position[:-1], lengths + 1)
-    num_states = options.copy()
+    first_of_sentence = first_position[:-1].repeat(lengths + 1)
+    num_states, places = options.copy(), np.arange(len(padded)) - first_of_sentence
     for lag in range(1, reach):
-        within = np.flatnonzero(np.arange(len(padded)) - lag >= first_of_sentence)
+        within = (places >= lag).nonzero()[0]
         num_states[within] *= options[within - lag]
-    first_state = np.cumsum(num_states) - num_states
+    first_state = num_states.cumsum() - num_states
     first_state += 1 - first_state[first_of_sentence]  # state 0 is the start
-    room = np.max(first_state + num_states, initial=1)
+    room = (first_state + num_states).max(initial=1)
     return model, Lattice(
         padded,
         first_position,

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.word_functions import WordFunction
-from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, letter_events
+from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.word_probabilities import Floats, level_predictive
 from ppl_pos.runtime.arrays import blocks_of, places_in
 
 _BITS = 21  # of a code point
 _SHIFTS = {OUTCOME: 0, CHAR[-1]: _BITS, CHAR[-2]: 2 * _BITS}
+_LAST, _LAST_TWO = 2**_BITS - 1, 2 ** (2 * _BITS) - 1
 _NO_CHARACTER = 0x110000
 _WORDS_AT_ONCE = 1024
 
@@ -44,7 +45,7 @@ class LetterLevel(NamedTuple):
             last = np.full((1, num_tags), parent)
             return codes, np.vstack([level_predictive(level, events, last), last])
 
-        mask = sum((2**_BITS - 1) << _SHIFTS[part] for part in given)
+        mask = sum(_LAST << _SHIFTS[part] for part in given)
         return cls(mask, *table(given, 1.0), *table([*given, OUTCOME], 0.0))
 
 
@@ -62,12 +63,18 @@ class Speller(NamedTuple):
 
     def log_probabilities(self, words: Sequence[str]) -> Floats:
         """Return [words, tags] log p(spelling | tag)."""
-        letters, first = letter_events(words, self.reverse)
-        codes, probability = _codes(letters), np.array(1 / self.alphabet_size)
+        codes, firsts = list[int](), list[int]()
+        for word in words:
+            firsts.append(len(codes))
+            code = 0
+            for letter in (*map(ord, word[::-1] if self.reverse else word), MARK):
+                code = (code & _LAST_TWO) << _BITS | letter - MARK
+                codes.append(code)
+        letters, probability = np.array(codes), np.array(1 / self.alphabet_size)
         for mask, contexts, backed_off, events, own in self.levels:
-            probability = probability * backed_off.take(places_in(contexts, codes & mask), axis=0)
-            probability += own.take(places_in(events, codes & (mask | 2**_BITS - 1)), axis=0)
-        return np.add.reduceat(np.log(probability), first[:-1])
+            probability = probability * backed_off.take(places_in(contexts, letters & mask), axis=0)
+            probability += own.take(places_in(events, letters & (mask | _LAST)), axis=0)
+        return np.add.reduceat(np.log(probability), firsts)
 
 
 class SiteTable(NamedTuple):

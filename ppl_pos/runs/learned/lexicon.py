@@ -30,7 +30,7 @@ from ppl_pos.runs.learned.unseen import ClassGuesser
 from ppl_pos.runtime.arrays import blocks_of
 
 _RARE = 5  # tokens; unseen words are taken to be like words this rare
-_GUESSES_AT_ONCE = 4096
+_GUESSES_AT_ONCE = 1024
 
 
 class Clusterings(NamedTuple):
@@ -118,8 +118,8 @@ class Lexicon:
         return ScoreTables(
             classifier.tags,
             classifier.calibration,
-            np.stack(rows),
-            np.array([known.spellings.key("word"), self._coarse, self._middle], np.int32),
+            np.stack(rows, axis=1),
+            np.stack([known.spellings.key("word"), self._coarse, self._middle], 1, dtype=np.int32),
             np.concatenate(columns, dtype=np.int32),
             np.vstack([*weights, np.zeros_like(rows[OWN][:1])], dtype=np.float32),
             self._guesser,

@@ -25,7 +25,6 @@ from ppl_pos.runs.learned.templates import (
     VECTORS,
     Spellings,
     Template,
-    neighbours,
     paired,
 )
 from ppl_pos.runs.learned.unseen import ClassGuesser
@@ -40,17 +39,32 @@ _RULED_OUT = np.float32(-1e4)  # a score whose probability rounds to 0
 _UNSEEN_AT_ONCE = 256  # tokens, whose classes then stay in the processor's cache
 _SURE = 1 - 1e-4
 
+_PLACES = (OWN, PREVIOUS, NEXT)
 _BY_KEY = [template for template in TEMPLATES if template.source in KEYS]
-_KEY_SOURCES = np.array([KEYS.index(template.source) for template in _BY_KEY])
-_KEY_COLUMNS = np.array([template.first_column for template in _BY_KEY])
+_KEY_SOURCES = np.array([KEYS.index(key) for key in (*(t.source for t in _BY_KEY), *KIN)])
+_KEY_COLUMNS = np.array([t.first_column for t in _BY_KEY] + [0] * len(KIN), np.int32)
+_KIN_COLUMNS = COLUMNS * np.array([0] * len(_BY_KEY) + [*range(1, len(KIN) + 1)], np.int32)
 _KEY_SCALES = np.array(
-    [[(t.place == place) * t.variance**0.5 for t in _BY_KEY] for place in (OWN, PREVIOUS, NEXT)],
-    "f4",
+    [
+        [(t.place == place) * t.variance**0.5 for t in _BY_KEY] + [place == OWN] * len(KIN)
+        for place in _PLACES
+    ],
+    np.float32,
 )
-_KIN_SOURCES, _KIN_COLUMNS = [KEYS.index(key) for key in KIN], COLUMNS * np.arange(1, len(KIN) + 1)
 _NGRAMS = next(template for template in TEMPLATES if template.source == "ngrams")
 _NGRAM_COLUMN = _NGRAMS.first_column
-_PAIR_COLUMNS = np.array([[template.first_column] for template in PAIRS])
+_PAIR_COLUMNS = np.array([[template.first_column] for template in PAIRS], np.int32)
+_SIDES, _AROUND = np.array([[-1], [1]]), np.array([[-1], [1], [0]])
+
+
+class _Blocks(NamedTuple):
+    """The weights of the templates that have no hashed keys, times their standard deviations."""
+
+    constant: NDArray[np.float32]  # [outcomes]
+    chains: NDArray[np.float32]  # [classes, outcomes]
+    searches: NDArray[np.float32]
+    outlines: NDArray[np.float32]  # [3, outline, places * outcomes] before, after and its own
+    vectors: list[NDArray[np.float32]]  # [dimensions, outcomes] for each of VECTORS
 
 
 class Limits(NamedTuple):
@@ -76,12 +90,13 @@ class ScoreTables:
     """Scores a token by the sum of its word's row, its neighbours' rows, and two pairs' weights.
 
     The sentence's edge is a last word. The outcomes are the tags, and then any other tag.
+    One sentence's time goes into calling NumPy, so the steps are few and wide.
     """
 
     tags: tuple[str, ...]
     calibration: NDArray[np.float64]  # [2] a and b in p(right) = expit(a + b logit p(tag))
-    known: NDArray[np.float32]  # [3, words + 1, outcomes] as OWN, PREVIOUS and NEXT
-    # [3, words + 1] each one's key, its class in the best chain, and its class for the guesser
+    known: NDArray[np.float32]  # [words + 1, 3, outcomes] as OWN, PREVIOUS and NEXT
+    # [words + 1, 3] each one's key, its class in the best chain, and its class for the guesser
     facts: NDArray[np.int32]
     # Ascending. Past COLUMNS come the keys of KIN, whose rows are their whole templates' scores.
     columns: NDArray[np.int32]
@@ -131,100 +146,103 @@ class ScoreTables:
 
     def _scores(self, text: Lookup) -> NDArray[np.float32]:
         """Return [tokens, outcomes] the logits."""
-        edge = self.known.shape[1] - 1
-        words = np.minimum(text.ids, edge)  # for now
-        unseen = (text.ids >= edge).nonzero()[0]
-        rows, facts = self.known.take(words, axis=1), self.facts.take(words, axis=1)
-        tokens = neighbours(np.arange(len(words)), text.lengths, -1)
-        is_edge = tokens < 0
-        if len(unseen):
-            facts[2, unseen] = -1
-            self._fill_in(text, unseen, tokens[:, unseen], rows, facts)
-        around = np.where(is_edge, self.facts[1, -1], facts[1][tokens])
-        pairs = self._weights_of((paired(facts[0], around) + _PAIR_COLUMNS) % COLUMNS)
-        scores = rows[OWN] + (pairs[0] + pairs[1]) * np.float32(PAIRS[0].variance ** 0.5)
-        for place, side, is_outside in zip((PREVIOUS, NEXT), tokens, is_edge, strict=True):
-            beside = rows[place].take(side, axis=0)
-            beside[is_outside] = self.known[place, -1]
-            scores += beside
+        # The sentences stand in one stream, with an edge (-1) before, between and after them.
+        count, num_known = len(text.lengths), len(self.known) - 1
+        places = np.arange(1, count + 1).repeat(text.lengths)
+        places += np.arange(len(places))
+        stream = np.empty(len(places) + count + 1, np.int64)
+        stream.fill(-1)
+        stream[places] = text.ids
+        words = np.minimum(stream, num_known)  # the edge's rows hold the places of unseen words
+        rows, facts = self.known.take(words, axis=0), self.facts.take(words, axis=0)
+        if text.unseen:
+            self._fill_in(stream, (stream >= num_known).nonzero()[0], text.unseen, rows, facts)
+        scores = rows[1:-1, OWN] + rows[:-2, PREVIOUS]
+        scores += rows[2:, NEXT]
+        scores = scores.take(places - 1, axis=0)
+        keys = paired(facts[:, 0].take(places), facts[:, 1].take(places + _SIDES))
+        pairs = self._weights_of((keys + _PAIR_COLUMNS) % COLUMNS)
+        scores += (pairs[0] + pairs[1]) * PAIRS[0].variance ** 0.5
         if self.encoded:
-            vectors = text.vectors(self.encoded).astype(np.float32)
-            scores += vectors @ self._vector_weights[0]
-            scores[unseen] += vectors[unseen] @ self._vector_weights[1]
+            vectors, is_new = text.vectors(self.encoded).astype(np.float32), text.ids >= num_known
+            scores += vectors @ self._blocks.vectors[0]
+            scores[is_new] += vectors[is_new] @ self._blocks.vectors[1]
         return scores
 
     def _fill_in(
-        self, text: Lookup, unseen: NDArray, sides: NDArray, rows: NDArray, facts: NDArray
+        self, stream: NDArray, unseen: NDArray, words: list[str], rows: NDArray, facts: NDArray
     ) -> None:
-        """Set the rows and facts of the unseen tokens. Each is taken alone, in its own context.
-
-        sides: [2, unseen] the tokens beside them, or -1 for the edge.
-        """
-        edge, is_edge = self.known.shape[1] - 1, sides < 0
-        types, spellings = text.ids[unseen] - edge, Spellings.of(text.unseen)
-        middle = np.where(is_edge, self.facts[2, -1], facts[2][sides])
+        """Set the rows and facts at the unseen places of a stream. Each is taken in its context."""
+        num_known, blocks, guesser = len(self.known) - 1, self._blocks, self.guesser
+        around, spellings = unseen + _AROUND, Spellings.of(words)
+        ids = stream.take(around)
+        types, is_new = ids[2] - num_known, ids >= num_known
+        middle = facts[:, 2].take(around[:2])
+        middle[is_new[:2]] = -1
         new = self._of_spellings(spellings)
         if any(self.limits):
-            new[OWN] += self.limits.scores(text.unseen, self.tags)
-        new = new.take(types, axis=1)
-        outline = np.empty((len(unseen), len(self.outline)), np.float32)
-        split, first_chain = self.num_chain_classes, self.guesser.bounds[1]
+            new[:, OWN] += self.limits.scores(words, self.tags)
+        new, keys = new.take(types, axis=0), spellings.keys.take(types, axis=0)
+        facts[unseen, 0] = keys[:, 0]
+
+        outlines = np.zeros((3, len(unseen), len(self.outline)), np.float32)
         for part in blocks_of(len(unseen), _UNSEEN_AT_ONCE):
-            scores = self.guesser.of_spellings(spellings.keys[types[part]])
-            shares = self.guesser.shares(scores, middle[:, part])
-            self._add("chains", shares[:, :split], new[:, part])
-            self._add("searches", shares[:, split:], new[:, part])
-            outline[part] = shares.take(self.outline, axis=1)
-            facts[1, unseen[part]] = shares[:, :first_chain].argmax(axis=1)
-        self._add("outline", outline, new)
-        beside = np.where(is_edge, edge, text.ids[sides])
-        around = np.zeros((2 * len(unseen), len(self.outline)), np.float32)
-        around[np.arange(len(around))[:, None], self.classes[np.minimum(beside.ravel(), edge)]] = 1
-        is_new = ((beside >= edge) & ~is_edge).ravel()
-        around[is_new] = np.sqrt(outline[unseen.searchsorted(sides.ravel()[is_new])])
-        self._add("before", around[: len(unseen)], new)
-        self._add("after", around[len(unseen) :], new)
-        rows[:, unseen], facts[0, unseen] = new, spellings.keys[types, 0]
+            shares = guesser.shares(guesser.of_spellings(keys[part]), middle[:, part])
+            chains, searches = shares[:, : len(blocks.chains)], shares[:, len(blocks.chains) :]
+            new[part, OWN] += _times(chains, blocks.chains) + _times(searches, blocks.searches)
+            outlines[2, part] = shares.take(self.outline, axis=1)
+            facts[unseen[part], 1] = shares[:, : guesser.bounds[1]].argmax(axis=1)
+        sides, is_new = outlines[:2].reshape(-1, len(self.outline)), is_new[:2].ravel()
+        classes = self.classes.take(np.minimum(ids[:2], num_known).ravel(), axis=0)
+        sides[np.arange(len(sides))[:, None], classes] = 1
+        if len(beside := around[:2].ravel()[is_new]):
+            sides[is_new] = np.sqrt(outlines[2, unseen.searchsorted(beside)])
+        rows[unseen] = new + _times(outlines, blocks.outlines).sum(axis=0).reshape(new.shape)
 
     def _of_spellings(self, spellings: Spellings) -> NDArray[np.float32]:
-        """Return [3, words, outcomes] the scores that do not depend on a word's context."""
+        """Return [words, 3, outcomes] the scores that do not depend on a word's context."""
         keys, ngrams, counts = spellings
-        by_key = self._weights_of((keys.take(_KEY_SOURCES, axis=1) + _KEY_COLUMNS) % COLUMNS)
-        scores = (_KEY_SCALES @ by_key).swapaxes(0, 1)
-        kin = self._weights_of((keys.take(_KIN_SOURCES, axis=1) + _KIN_COLUMNS).T)
-        # A word of one letter has no n-grams, and takes the row after, which then counts for 0.
-        of_ngrams = self._weights_of(np.append((ngrams + _NGRAM_COLUMN) % COLUMNS, -1))
-        sums = np.add.reduceat(of_ngrams, counts.cumsum() - counts)
-        sums *= (np.sqrt(_NGRAMS.variance * counts) / np.maximum(counts, 1))[:, None]
-        scores[OWN] += sums + kin.sum(axis=0) + self._blocks["constant"][0][1]
+        columns = (keys.take(_KEY_SOURCES, axis=1) + _KEY_COLUMNS) % COLUMNS + _KIN_COLUMNS
+        # A word of one letter has no n-grams, and takes the next row, which then counts for 0.
+        parts = columns.ravel(), (ngrams + _NGRAM_COLUMN) % COLUMNS, (-1,)
+        weights = self._weights_of(np.concatenate(parts, dtype=np.int32))
+        scores = _KEY_SCALES @ weights[: columns.size].reshape(*columns.shape, -1)
+        sums = np.add.reduceat(weights[columns.size :], counts.cumsum() - counts)
+        sums *= np.array([[n and (_NGRAMS.variance / n) ** 0.5] for n in counts.tolist()], "f4")
+        scores[:, OWN] += sums + self._blocks.constant
         return scores
 
-    def _add(self, source: str, values: NDArray[np.float32], scores: NDArray) -> None:
-        """Add the templates of [tokens, width] values to the [3, tokens, outcomes] scores."""
-        lengths = np.sqrt(np.vecdot(values, values) + np.float32(1e-12))[:, None]
-        for place, weights in self._blocks[source]:
-            scores[place] += values @ weights / lengths
-
     @cached_property
-    def _blocks(self) -> dict[str, list[tuple[int, NDArray[np.float32]]]]:
-        """The place and the [width, outcomes] weights of each dense template, by its source."""
-        split, total = self.num_chain_classes, self.guesser.bounds[-1]
-        widths = {"constant": 1, "chains": split, "searches": total - split}
-        widths |= dict.fromkeys(("outline", "before", "after"), len(self.outline))
-        return {
-            source: [(t.place, self._block(t, width)) for t in TEMPLATES if t.source == source]
-            for source, width in widths.items()
-        }
+    def _blocks(self) -> _Blocks:
+        def block(template: Template, width: int) -> NDArray[np.float32]:
+            columns = (template.first_column + np.arange(width, dtype=np.int32)) % COLUMNS
+            return self._weights_of(columns) * template.variance**0.5
 
-    @cached_property
-    def _vector_weights(self) -> list[NDArray[np.float32]]:
-        assert self.encoded
-        width, scale = self.encoded.projection.shape[1], np.float32(self.encoded.weight**0.5)
-        return [scale * self._block(template, width) for template in VECTORS]
+        def of(source: str, width: int, place: int = OWN) -> NDArray[np.float32]:
+            found = (block(t, width) for t in TEMPLATES if (t.source, t.place) == (source, place))
+            return sum(found, np.zeros((width, len(self.labels)), np.float32))
 
-    def _block(self, template: Template, width: int) -> NDArray[np.float32]:
-        columns = (template.first_column + np.arange(width)) % COLUMNS
-        return self._weights_of(columns) * np.float32(template.variance**0.5)
+        split, encoded = self.num_chain_classes, self.encoded
+        outlines = [
+            np.hstack([of(source, len(self.outline), place) for place in _PLACES])
+            for source in ("before", "after", "outline")
+        ]
+        return _Blocks(
+            of("constant", 1)[0],
+            of("chains", split),
+            of("searches", self.guesser.bounds[-1] - split),
+            np.array(outlines),
+            [
+                block(t, encoded.projection.shape[1]) * encoded.weight**0.5
+                for t in VECTORS
+                if encoded
+            ],
+        )
 
     def _weights_of(self, columns: NDArray) -> NDArray[np.float32]:
-        return self.weights.take(places_in(self.columns, columns.astype(np.int32)), axis=0)
+        return self.weights.take(places_in(self.columns, columns), axis=0)
+
+
+def _times(rows: NDArray[np.float32], weights: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Scale rows to length 1, and multiply them by weights."""
+    return rows @ weights / np.sqrt(np.vecdot(rows, rows) + 1e-12)[..., None]

@@ -87,15 +87,16 @@ class Spellings(NamedTuple):
             parts = _ngram_slices(len(form)) if len(form) < 64 else _slices(len(form))
             ngrams += [form[part] for part in parts]
             counts.append(len(parts))
-        return cls(hashed(keys).reshape(-1, len(KEYS)), hashed(ngrams), np.array(counts, np.int64))
+        codes, split = hashed(keys + ngrams), len(keys)
+        return cls(codes[:split].reshape(-1, len(KEYS)), codes[split:], np.array(counts, np.int64))
 
     def key(self, name: str) -> NDArray[np.int32]:
         return self.keys[:, KEYS.index(name)]
 
 
 def hashed(texts: Iterable[str]) -> NDArray[np.int32]:
-    codes = np.fromiter(map(zlib.crc32, map(str.encode, texts)), np.int64)
-    return (codes % COLUMNS).astype(np.int32)
+    codes = np.fromiter(map(zlib.crc32, map(str.encode, texts)), np.uint32)
+    return codes.view(np.int32) & (COLUMNS - 1)
 
 
 def paired(words: NDArray, classes: NDArray) -> NDArray:

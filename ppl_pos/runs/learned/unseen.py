@@ -14,7 +14,11 @@ _POWERS = {  # low where the evidence overlaps; a neighbour's class has 1
     "suffix 4": 0.7, "prefix 2": 0.3, "prefix 4": 0.4, "prefix 5": 0.4,
 }  # fmt: skip
 _EVIDENCE = np.array([KEYS.index(name) for name in _POWERS])
-_POWER, _OFFSETS = np.array([*_POWERS.values()], np.float32), COLUMNS * np.arange(len(_POWERS))
+_POWER, _OFFSETS = (
+    np.array([*_POWERS.values()], np.float32),
+    COLUMNS * np.arange(len(_POWERS), dtype=np.int32),
+)
+_ENDS = np.array([-1, 2**31 - 1], np.int32)  # around any cells, once they are sorted
 _LEAST_SHARE = 0.02
 _MANY = 12  # words with one key, whose sum is kept once it is made
 _SHIFT = 50  # of the scores, so that a float32 holds their exponentials for millions of words
@@ -38,22 +42,26 @@ class ClassGuesser:
     def of_spellings(self, keys: NDArray) -> NDArray[np.float32]:
         """Return [words, classes] the log of the prior and of the evidence of [words, KEYS]."""
         distinct, firsts, sizes, members = self._groups
-        groups = places_in(distinct, keys[:, _EVIDENCE] + _OFFSETS).ravel()
-        sizes, width = sizes[groups], len(self._strength)
-        scores = np.empty((len(keys), width), np.float32)
-        scores[:] = self._log_prior
-        many = (sizes >= _MANY).nonzero()[0]
-        for word, group in zip((many // len(_POWER)).tolist(), groups[many].tolist(), strict=True):
-            row = scores[word]
-            row += self._sums[group] if group in self._sums else self._sum_of(group)
-        sizes[many] = 0
-        facts = np.arange(0, len(groups) * width, width, dtype=np.int32).repeat(sizes)
-        cells = (self.classes[members[ranges(firsts[groups], sizes)]] + facts[:, None]).ravel()
-        cells, counts = np.unique(cells, return_counts=True)
-        facts = cells // width
-        classes, words = cells - facts * width, facts // len(_POWER)
-        terms = np.log1p(counts.astype(np.float32) / self._strength[classes])
-        np.add.at(scores.ravel(), words * width + classes, terms * _POWER[facts % len(_POWER)])
+        groups = places_in(distinct, (keys.take(_EVIDENCE, axis=1) + _OFFSETS).T)  # [facts, words]
+        sizes, scores = sizes.take(groups), self._log_prior.repeat(len(keys), axis=0)
+        is_many, rows, sums = sizes >= _MANY, list(scores), self._sums
+        for word, group in zip(
+            is_many.nonzero()[1].tolist(), groups[is_many].tolist(), strict=True
+        ):
+            rows[word] += sums[group] if group in sums else self._sum_of(group)
+
+        # The other groups' words are counted in the cells of [facts, words, classes].
+        sizes[is_many] = 0
+        sizes, width = sizes.ravel(), scores.shape[1]
+        cells = self.classes.take(members.take(ranges(firsts.take(groups.ravel()), sizes)), axis=0)
+        cells += np.arange(0, len(sizes) * width, width, dtype=np.int32).repeat(sizes)[:, None]
+        cells = np.concatenate((cells.ravel(), _ENDS))
+        cells.sort()
+        ends = (cells[1:] != cells[:-1]).nonzero()[0]
+        facts, places = np.divmod(cells.take(ends[1:]), scores.size)
+        counts = (ends[1:] - ends[:-1]).astype(np.float32)
+        terms = np.log1p(counts / self._strength.take(places % width))
+        np.add.at(scores.ravel(), places, terms * _POWER.take(facts))
         return scores
 
     def shares(self, scores: NDArray[np.float32], neighbours: NDArray) -> NDArray[np.float32]:
@@ -61,8 +69,8 @@ class ClassGuesser:
 
         neighbours: [2, tokens] their classes, or -1 for unseen ones.
         """
-        for evidence, classes in zip(self._of_contexts, neighbours, strict=True):
-            scores += evidence[classes]
+        for side in (0, 1):
+            scores += self._of_contexts[side].take(neighbours[side], axis=0)
         shares = np.exp(scores, out=scores)
         shares *= (1 / (shares @ self._membership.T)) @ self._membership
         shares *= shares > _LEAST_SHARE
@@ -94,7 +102,7 @@ class ClassGuesser:
 
     @cached_property
     def _log_prior(self) -> NDArray[np.float32]:
-        return np.log(self._prior) - np.float32(_SHIFT)
+        return np.log(self._prior[None]) - np.float32(_SHIFT)
 
     @cached_property
     def _strength(self) -> NDArray[np.float32]:

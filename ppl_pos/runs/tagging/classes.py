@@ -100,7 +100,7 @@ class ClassTables:
 
     def prepare(self, text: Lookup) -> Prepared:
         emissions = self.known.emissions
-        types = np.unique(text.ids)
+        types = np.array(sorted({*text.ids.tolist()}))
         rows, num_known = types.searchsorted(text.ids), len(types) - len(text.unseen)
         firsts = emissions.indptr[types[:num_known]]
         sizes = [emissions.indptr[types[:num_known] + 1] - firsts]

@@ -130,8 +130,8 @@ def _describe_learned(model: ScoreTables, order: NDArray, arrays: dict[str, Any]
     rare = np.lexsort(np.hstack([guesser.classes, guesser.keys]).T)
     arrays |= {
         "calibration": model.calibration,
-        "known": model.known[:, rows],
-        "facts": model.facts[:, rows],
+        "known": model.known[rows],
+        "facts": model.facts[rows],
         "columns": model.columns,
         "weights": model.weights,
         "classes": model.classes[rows].astype(np.uint16),
@@ -173,16 +173,18 @@ def _read_learned(description: Any, arrays: dict[str, NDArray], num_words: int) 
     keys = integers("rare_keys", (None, len(KEYS)), COLUMNS)
     classes = integers("rare_classes", (len(keys), len(bounds) - 1), num_classes)
     facts, outline = (
-        integers("facts", (3, num_words + 1), COLUMNS),
+        integers("facts", (num_words + 1, 3), COLUMNS),
         integers("outline", (None,), num_classes),
     )
-    require(facts[1].max() < bounds[1] and facts[2].max() < num_contexts, "'facts' name no class")
+    require(
+        facts[:, 1].max() < bounds[1] and facts[:, 2].max() < num_contexts, "'facts' name no class"
+    )
     num_chain_classes = checked_entry(description, "num_chain_classes", Positive)
     require(num_chain_classes in bounds, "its chains do not fit its clusterings")
     model = ScoreTables(
         tags,
         checked_array(arrays, "calibration", float, (2,)),
-        scores("known", 3, num_words + 1),
+        scores("known", num_words + 1, 3),
         facts,
         columns,
         scores("weights", len(columns) + 1),
