@@ -1,6 +1,7 @@
 """What a release saved opens in every later one. The folders here were written by releases."""
 
 import io
+import json
 import shutil
 import warnings
 from collections import Counter
@@ -241,6 +242,16 @@ def test_a_learned_tagger_of_format_1(tmp_path):
     new = [["The", "zorful", "calls", "watches", "2", "blicks", "!"], ["wow", "!"]]
     assert ppl_pos.load(folder).tag_conllu(new) == (folder / "expected.conllu").read_text("utf-8")
     assert Annotator(folder, progress=False).learn().answers == 26
+
+
+@pytest.mark.parametrize("name", ["learned", "measures", "features"])
+def test_a_tagger_file_of_format_1(name):
+    tagger = ppl_pos.load_tagger(SAMPLES / "tagger-file-1" / f"{name}.npz")
+    sentences = tagger.tag_text(
+        "The zorful calls watches 2 blicks! Wow, a useful cats liked the x."
+    )
+    found = " ".join(f"{t.tag}:{t.confidence:.2f}" for tokens in sentences for t in tokens)
+    assert found == json.loads((SAMPLES / "tagger-file-1" / "expected.json").read_text())[name]
 
 
 def test_viterbi_is_said_to_have_no_effect_on_learned_tags():
