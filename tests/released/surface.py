@@ -16,7 +16,14 @@ from ppl_pos.cli.options import Format
 from ppl_pos.corpus.formats.detection import FORMAT_NAMES
 
 RECORD = Path(__file__).with_name("surface.txt")
-MADE_BY_FIT_OR_LOAD = ("Run", "Segmenter", "Aligner", "Parser", "ChainState")  # not by users
+MADE_BY_FIT_OR_LOAD = (
+    "Run",
+    "Tagger",
+    "Segmenter",
+    "Aligner",
+    "Parser",
+    "ChainState",
+)  # not by users
 
 
 def public_objects():
