@@ -4,12 +4,8 @@ import unicodedata
 
 from anyascii import anyascii
 
+from ppl_pos.corpus.sheets import CODE_PAGES
 from ppl_pos.runtime.display import from_cell
-
-CODE_PAGES = (
-    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258",
-    "cp874", "cp932", "cp936", "cp949", "cp950", "mac_roman",
-)  # fmt: skip
 
 _UNDEFINED = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}  # Windows passes such bytes on
 

@@ -2,18 +2,16 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from typing import NamedTuple
 
-from ppl_pos.annotation.damage import CODE_PAGES, is_shown_by
+from ppl_pos.annotation.damage import is_shown_by
 from ppl_pos.annotation.text import CLOSE, OPEN, Text
-from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_rows
-from ppl_pos.corpus.sources.encodings import UndecodableError, decode
+from ppl_pos.corpus.sheets import Layout, Sheet, read_sheet, sheet_bytes
 from ppl_pos.errors import InputError
 
 COLUMNS = ("sentence", "token", "word", "context", "tag", "suggestion", "check")
 
-_NEEDED = ("sentence", "token", "word", "tag")
+_LAYOUT = Layout({name: [name] for name in ("sentence", "token", "word", "tag")}, is_sortable=True)
 _NUMBER = re.compile(r"'?(\d{1,3}(?:[\s.,'\u2019]\d{3}){1,2}|\d{1,9})(?:[.,]0+)?")
 _CONVERTED = re.compile(r".*\d.*|#.*")  # to a number, a date or an error
 _FORMULA = re.compile(r"[-+=@\d]")
@@ -79,45 +77,33 @@ class NoTableError(InputError):
 
 def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> list[Row]:
     """Without an `encoding`, a legacy code page is known by the words that it makes right."""
-    for attempt in (None, encoding):
-        with suppress(UndecodableError):
-            return parse_rows(decode(content, name, attempt), name)
-    readings = []
-    for page in CODE_PAGES:
-        with suppress(UndecodableError):
-            readings.append(parse_rows(decode(content, name, page), name))
-    rows = max(readings, key=lambda own: sum(row.token_in(text) is not None for row in own))
+
+    def rating(sheet: Sheet) -> int:
+        return sum(row.token_in(text) is not None for row in _rows(sheet))
+
+    rows = _rows(sheet := read_sheet(content, name, encoding, _LAYOUT, rating))
     for row in rows:
-        if not all(cell.isascii() for c, cell in row.cells.items() if c not in ("word", "context")):
-            raise InputError(
-                f"{name}, line {row.line}: what was typed here is not UTF-8. Save the file as "
-                "UTF-8, or name its encoding with --encoding"
-            )
+        sheet.check_typed(row.line, (row.cells[c] for c in row.cells.keys() - {"word", "context"}))
     return rows
 
 
-def parse_rows(text: str, name: str) -> list[Row]:
+def _rows(sheet: Sheet) -> list[Row]:
     """A sort can put rows above the header. Anything else there is taken for a title."""
-    for separator in SEPARATORS if text.strip() else ():
-        lines = {line: cells for line, cells in split_rows(text, separator) if any(cells)}
-        headers = (line for line in lines if set(_NEEDED) <= set(map(str.lower, lines[line])))
-        if first := next(headers, None):
-            names = [cell.lower() if cell.lower() in COLUMNS else cell for cell in lines.pop(first)]
-            if twice := [column for column in COLUMNS if names.count(column) > 1]:
-                raise InputError(f"{name} has two columns called '{twice[0]}': rename one")
-            rows = (Row(line, _named(cells, names)) for line, cells in lines.items())
-            return [row for row in rows if row.line > first or not row.may_be_title]
-    if text.strip():
-        raise NoTableError(f"{name} needs a header with the columns {', '.join(_NEEDED)}")
-    return []
+    if sheet.rows and not sheet.header:
+        needed = ", ".join(_LAYOUT.titles)
+        raise NoTableError(f"{sheet.name} needs a header with the columns {needed}")
+    names = [cell.lower() if cell.lower() in COLUMNS else cell for cell in sheet.header]
+    if twice := [column for column in COLUMNS if names.count(column) > 1]:
+        raise InputError(f"{sheet.name} has two columns called '{twice[0]}': rename one")
+    rows = (Row(line, _named(cells, names)) for line, cells in sheet.rows.items())
+    return [row for row in rows if row.line > sheet.header_line or not row.may_be_title]
 
 
 def table(rows: Iterable[Mapping[str, str]]) -> bytes:
     """With tabs, in UTF-8. The user's own columns follow ours."""
     rows = list(rows)
     header = list(dict.fromkeys([*COLUMNS, *(column for row in rows for column in row)]))
-    lines = [header, *([row.get(column, "") for column in header] for row in rows)]
-    return "".join("\t".join(map(_quoted, cells)) + "\n" for cells in lines).encode()
+    return sheet_bytes([header, *([row.get(column, "") for column in header] for row in rows)])
 
 
 def tag_cell(tag: str) -> str:
@@ -132,8 +118,3 @@ def _named(cells: list[str], names: list[str]) -> dict[str, str]:
         if cell:
             named[name if name and name not in names[: number - 1] else f"column {number}"] = cell
     return named
-
-
-def _quoted(cell: str) -> str:
-    cell = cell.replace("\t", " ")
-    return '"' + cell.replace('"', '""') + '"' if cell[:1] == '"' or "\n" in cell else cell

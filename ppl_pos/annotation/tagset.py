@@ -1,5 +1,6 @@
 """The tags that answers may have, and telling a typo from a tag of the user's own."""
 
+import re
 import unicodedata
 import warnings
 from collections import Counter
@@ -10,7 +11,8 @@ from rapidfuzz.distance import OSA
 
 from ppl_pos.annotation.faults import listed
 from ppl_pos.corpus.document import NO_VALUE, OLDER_UPOS, UNIVERSAL
-from ppl_pos.corpus.sources.encodings import read_text
+from ppl_pos.corpus.sheets import Layout, read_sheet
+from ppl_pos.corpus.sources.encodings import read_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
 from ppl_pos.runs.learned.files import TAGS
@@ -26,6 +28,12 @@ UPOS = {
     "PUNCT": "punctuation", "SYM": "symbol", "X": "other",
 }  # fmt: skip
 
+_TITLES = {
+    "tag": ["tags?|labels?", "abbrev.*|codes?", "[ux]?pos|class"],
+    "meaning": ["meanings?|descriptions?|definitions?|explanations?", "gloss|(full )?name|notes?"],
+}
+_LONE_TITLES = ("tag", "tags", "Tag", "Tags")
+_JOINED = re.compile(r" |\w[,;][a-z]{3}")  # perhaps to its meaning
 _DELIBERATE = 3  # uses, after which a tag is taken for no slip
 
 
@@ -34,9 +42,23 @@ def is_answer(tag: str) -> bool:
 
 
 def read_tags(path: Path, encoding: str | None) -> dict[str, str]:
-    """A tag on each line, and after a tab what it means."""
-    lines = (line.strip().partition("\t") for line in read_text(path, encoding).split("\n"))
-    return _checked({tag.strip(): meaning.strip() for tag, _, meaning in lines if tag}, str(path))
+    """Read a tag from each row, with its meaning if the row has one."""
+    # A tag can be N;SG, so only a header or the file's name shows that such signs part cells.
+    layout = Layout(_TITLES, separators="\t;," if path.suffix.lower() == ".csv" else "\t")
+    sheet = read_sheet(read_bytes(path), str(path), encoding, layout)
+    if sheet.header:
+        lines = (line for line in sheet.rows if line > sheet.header_line)
+        rows = {line: [sheet.cell(line, column) for column in _TITLES] for line in lines}
+    else:
+        rows = {line: [*filter(None, cells), ""] for line, cells in sheet.rows.items()}
+    for line, cells in rows.items():
+        sheet.check_typed(line, cells)
+    pairs = [(cells[0], cells[1]) for cells in rows.values() if cells[0]]
+    if not sheet.header and len(rows) == 1 and sheet.separator in (",", ";"):  # as in --tags N,V
+        pairs = [(tag, "") for cells in rows.values() for tag in cells if tag]
+    elif not sheet.header and path.name != TAGS and pairs and pairs[0][0] in _LONE_TITLES:
+        del pairs[0]
+    return _checked(dict(pairs), str(path))
 
 
 class Tagset:
@@ -52,8 +74,8 @@ class Tagset:
         meanings = _checked(dict(tags) if isinstance(tags, Mapping) else dict.fromkeys(tags, ""))
         if faults := [f"{where} has {tag!r}" for tag, where in answers if tag not in meanings]:
             raise InputError(listed(faults, "The new list of tags lacks those: change them first"))
-        if spaced := [tag for tag, meaning in meanings.items() if " " in tag and not meaning]:
-            message = f"{spaced[0]!r} is taken for one tag. In a file, a tab comes before a meaning"
+        if joined := [tag for tag in meanings if _JOINED.search(tag) and not meanings[tag]]:
+            message = f"{joined[0]!r} is taken for one tag. In a file, a tab comes before a meaning"
             warnings.warn(message, stacklevel=4)
         lines = (f"{tag}\t{' '.join(meaning.split())}".strip() for tag, meaning in meanings.items())
         write_file(self._path, "".join(f"{line}\n" for line in lines))

@@ -1,65 +1,149 @@
-"""Reading a tag dictionary, or prototype words for named classes."""
+"""Reading a tag dictionary, a lexicon, or prototype words for named classes."""
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from itertools import islice
 from pathlib import Path
 
-from ppl_pos.corpus.formats.spreadsheets import split_cells
-from ppl_pos.corpus.headings import LONGEST_TITLE, Evidence, Row
+from ppl_pos.corpus.document import UNIVERSAL
+from ppl_pos.corpus.headings import Evidence, Row
+from ppl_pos.corpus.lexicons import Entry, lexicon_entries, split_list, words_and_stems
+from ppl_pos.corpus.sheets import Layout, Sheet, parse_sheet
 from ppl_pos.corpus.sources.encodings import read_text
 from ppl_pos.errors import InputError
 
+_WORDS = ["(word|form|token)s?", "(head ?word|lexeme( form)?|lemma|stem|entry|lx)s?"]
+_TAGS = [
+    r"u?pos|parts?[ _-]of[ _-]speech|ps|grammatical[ _-](info\.?|category)|word[ _-]class",
+    "tags?|xpos|category",
+    "class(es)?",  # beside the others, it is rather the class of a noun
+]
+_LAYOUT = Layout({"word": _WORDS, "tags": _TAGS})
+_SPACED_HEADER = re.compile(rf"({_WORDS[0]}) +(tags?|class(es)?|[ux]?pos)", re.IGNORECASE)
+_COMMENT = re.compile(r"^# [^\t\n]*$", re.MULTILINE)
 _PROTOTYPES = re.compile(r"(\S+):\s+(.*)")
-_QUOTED_CELLS = re.compile(r'".*"\t".*"')
-_WORDS, _CLASSES = "(word|form|token)s?", "(tags?|class(es)?|[ux]?pos)"
-_HEADER = re.compile(rf"{_WORDS}\s+{_CLASSES}|(?P<swapped>{_CLASSES}\t{_WORDS})", re.IGNORECASE)
 _JOINED_NAMES = re.compile(r"\w[,;]")
+_PARTS_OF_SPEECH = frozenset({
+    "noun", "verb", "adjective", "adverb", "pronoun", "preposition", "postposition", "determiner",
+    "conjunction", "particle", "numeral", "article", "interjection", "punctuation",
+})  # fmt: skip
+_LONGEST_ABBREVIATION = 4  # letters
 
 
 def read_dictionary(
     path: Path, encoding: str | None = None, is_word: Callable[[str], bool] | None = None
 ) -> dict[str, list[str]]:
-    """The class names of each word, from lines `word NAME NAME` or lines `NAME: word word`.
+    """Read the class names of each word from a table, a lexicon or lines `NAME: word word`.
 
     is_word: whether the text has it, which is evidence of a header and of the columns' order.
     """
-    lines = {
-        number: line.strip()
-        for number, line in enumerate(read_text(path, encoding).split("\n"), start=1)
-        if line.strip() and not (line.startswith("# ") and "\t" not in line)
-    }
-    lines = _from_a_spreadsheet(lines)
-    if (entries := _below_a_plain_header(lines)) is None:
-        entries = _without_a_heading(_word_first(lines, path, is_word), path, is_word)
-    lines = entries
-    if not lines:
-        raise InputError(f"{path} has no entries")
-    prototypes = [_PROTOTYPES.fullmatch(line) for line in lines.values()]
-    if all(prototypes):
-        pairs = [
-            (word, match[1]) for match in filter(None, prototypes) for word in match[2].split()
-        ]
+    text = read_text(path, encoding)
+    entries, is_lexicon = lexicon_entries(text, str(path)), True
+    if entries is None:
+        entries, is_lexicon = _typed_entries(_COMMENT.sub("", text), path, is_word)
+    if is_lexicon:
+        pairs = list(words_and_stems(entries, is_word or (lambda word: False)))
     else:
-        pairs = [pair for number, line in lines.items() for pair in _entry(line, path, number)]
+        pairs = [(form, tag) for forms, tags, _ in entries for form in forms for tag in tags]
+    if not pairs:
+        raise InputError(f"{path} has no entries" + " with a part of speech" * bool(entries))
+    if blank := [entry.forms[0] for entry in entries if entry.forms and not entry.tags]:
+        warnings.warn(
+            f"{path}: {len(blank):,} of its {len(entries):,} entries are left out for having no "
+            f"part of speech, such as {blank[0]!r}",
+            stacklevel=2,
+        )
     names: dict[str, list[str]] = {}
     for word, name in dict.fromkeys(pairs):
         names.setdefault(word, []).append(name)
     return names
 
 
-def _below_a_plain_header(lines: dict[int, str]) -> dict[int, str] | None:
-    """With the word first, if a header names the columns as we do. It leaves no doubt to report."""
-    for start in list(lines)[: LONGEST_TITLE + 1]:
-        # Between spaces, "word POS" could be an entry, so only a first line is taken for a header.
-        header = _HEADER.fullmatch(lines[start])
-        if header and (start == min(lines) or "\t" in lines[start]):
-            step = -1 if header["swapped"] else 1
-            return {n: "\t".join(row.split("\t")[::step]) for n, row in lines.items() if n > start}
-        if "\t" in lines[start]:
-            break
-    return None
+def _typed_entries(
+    text: str, path: Path, is_word: Callable[[str], bool] | None
+) -> tuple[list[Entry], bool]:
+    """Return the entries of a sheet, and whether it has further columns, as a lexicon does."""
+    sheet = parse_sheet(text, str(path), _LAYOUT)
+    written = {n: line.strip() for n, line in enumerate(text.split("\n"), 1) if line.strip()}
+    is_wide = sum(map(bool, sheet.header)) > 2
+    if sheet.header:
+        lines = _below_the_header(sheet, is_wide)
+    elif written and _SPACED_HEADER.fullmatch(written[min(written)]):
+        lines = dict(islice(written.items(), 1, None))
+    else:
+        if _is_table(sheet):
+            lines, is_wide = _two_columns(sheet, is_word)
+        else:
+            lines = written
+        lines = _without_a_heading(_word_first(lines, path, is_word), path, is_word)
+    prototypes = [_PROTOTYPES.fullmatch(line) for line in lines.values()]
+    if all(prototypes):
+        return [Entry(match[2].split(), [match[1]]) for match in filter(None, prototypes)], False
+    is_table = bool(sheet.header) or 2 * sum("\t" in line for line in lines.values()) > len(lines)
+    cells = {n: _word_and_cell(line, is_table, f"{path}, line {n}") for n, line in lines.items()}
+    tags = _split_tags({cell for n, (_, cell) in cells.items() if "\t" in lines[n]}, is_wide, path)
+    entries = []
+    for number, (word, cell) in cells.items():
+        # The word "a" with its quotes is typed like a quoted cell.
+        is_quoted = is_word and written[number].startswith(f'"{word}"') and is_word(f'"{word}"')
+        word = f'"{word}"' if is_word and is_quoted and not is_word(word) else word
+        entries.append(Entry([word], tags[cell] if "\t" in lines[number] else cell.split()))
+    return entries, is_wide
+
+
+def _below_the_header(sheet: Sheet, is_wide: bool) -> dict[int, str]:
+    """Return each row as a line with the word first. A known header leaves no doubt to report."""
+    lines = {}
+    for line, cells in sheet.rows.items():
+        word, tags = sheet.cell(line, "word"), sheet.cell(line, "tags")
+        if line < sheet.header_line or not word:
+            continue
+        untitled = [cell for n, cell in enumerate(cells) if not "".join(sheet.header[n : n + 1])]
+        if len(cells) == 1 and not is_wide:  # typed with spaces
+            lines[line] = word
+        else:
+            lines[line] = "\t".join([word, tags, *filter(None, untitled * (not is_wide))])
+    return lines
+
+
+def _is_table(sheet: Sheet) -> bool:
+    """`run NOUN,VERB` is no row with two cells: its word ends at the space."""
+    spaced = sum(" " in cells[0] for cells in sheet.rows.values())
+    return sheet.separator == "\t" or (bool(sheet.separator) and 2 * spaced < len(sheet.rows))
+
+
+def _two_columns(
+    sheet: Sheet, is_word: Callable[[str], bool] | None
+) -> tuple[dict[int, str], bool]:
+    """Return the rows as lines, and whether columns were dropped. Only tags repeat much."""
+    width = max(map(len, sheet.rows.values()))
+    rows = {line: cells + [""] * (width - len(cells)) for line, cells in sheet.rows.items()}
+    body = list(rows.values())
+    columns = {n: [row[n] for row in body if row[n]] for n in range(width)}
+    columns = {n: cells for n, cells in columns.items() if cells}
+    chosen, is_wide = list(columns), False
+    if len(columns) > 2:
+        word = max(columns, key=lambda n: sum(map(is_word, set(columns[n]))) if is_word else 0)
+        repeating = [
+            n
+            for n, cells in columns.items()
+            if n != word
+            and 2 * len(cells) > len(body)
+            and 1 < len(set(cells)) <= max(0.5 * len(cells), min(len(cells) - 1, 5))
+            and 2 * sum(any(map(str.isalpha, cell)) for cell in cells) > len(cells)
+        ]
+        others = {cell for n in columns.keys() - {word, *repeating} for cell in columns[n]}
+        if len(repeating) == 1 and others.isdisjoint({*columns[repeating[0]], *UNIVERSAL}):
+            chosen, is_wide = [word, *repeating], True
+            message = (
+                f"the words are read from column {word + 1}, and the tags from {chosen[1] + 1}"
+            )
+            warnings.warn(f"{sheet.name}: {message}", stacklevel=2)
+    lines = {line: "\t".join(row[n] for n in chosen) for line, row in rows.items()}
+    if is_wide:
+        return {n: line for n, line in lines.items() if rows[n][chosen[0]]}, True
+    return {n: line.strip() for n, line in lines.items()}, False
 
 
 def _word_first(
@@ -113,37 +197,51 @@ def _row(line: str, prototypes: bool) -> Row:
     return Row([word.strip()], "".join(rest).split(), "\t" in line)
 
 
-def _from_a_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
-    """With tabs between the cells, and without quotes and empty rows."""
-    rows = [line for line in lines.values() if line.strip(";,")]
-    if not any("\t" in row for row in rows):
-        separators = [s for s in ";," if sum(_is_split_by(row, s) for row in rows) > len(rows) / 2]
-    else:  # otherwise a word in quotes is just that
-        quoted = all(map(_QUOTED_CELLS.fullmatch, rows)) or any('""""' in row for row in rows)
-        separators = ["\t"] * quoted
-    if not separators:
-        return lines
-    joined = {n: "\t".join(split_cells(line, separators[0])).strip() for n, line in lines.items()}
-    return {number: line for number, line in joined.items() if line}
-
-
-def _is_split_by(row: str, separator: str) -> bool:
-    """`run NOUN,VERB` is not: its word ends at the space."""
-    word, *others = split_cells(row, separator)
-    return bool(others) and (" " not in word or row.startswith('"'))
-
-
-def _entry(line: str, path: Path, number: int) -> list[tuple[str, str]]:
-    word, *rest = line.split("\t" if "\t" in line else None, 1)
-    names = "".join(rest).split()
-    if not names:
+def _word_and_cell(line: str, is_table: bool, where: str) -> tuple[str, str]:
+    word, cell = [*line.split("\t" if "\t" in line else None, 1), ""][:2]
+    if "\n" in line:
+        fault = "a cell goes on in the next line: is there a quote too many?"
+    elif not cell and not is_table:
         fault = "expected a word and then its classes, with tabs or spaces between"
     elif "\t" not in line and _PROTOTYPES.fullmatch(line):
         fault = "this is a `CLASS: words` line, but other lines are `word CLASS`; use one form"
-    elif "\t" in rest[0].strip():
-        fault = "a third column would be read as classes; put all classes in the second"
-    elif any(map(_JOINED_NAMES.search, names)):
-        fault = "separate the classes with spaces, not with commas or semicolons"
+    elif "\t" in cell.strip():
+        fault = (
+            "a third column would be read as classes; put all classes in the second, or give "
+            "each column a header, with 'word' and 'tags' among them"
+        )
+    elif any(map(_JOINED_NAMES.search, split_list(cell) if "\t" in line else [cell])):
+        fault = "separate the classes with spaces, not with commas or semicolons alone"
     else:
-        return [(word.strip(), name) for name in names]
-    raise InputError(f"{path}, line {number}: {fault}")
+        return word.strip(), cell.strip()
+    raise InputError(f"{where}: {fault}")
+
+
+def _split_tags(cells: Collection[str], is_wide: bool, path: Path) -> dict[str, list[str]]:
+    """Tell the tags in each cell: "NOUN VERB" is two, and "Transitive verb" is one."""
+    lists = {cell: list(filter(None, split_list(cell))) for cell in cells}
+    parts = {part for own in lists.values() for part in own}
+    has_commas = any(len(own) > 1 for own in lists.values())
+    alone, tags, doubts = {part for part in parts if " " not in part}, {}, []
+    for part in sorted(parts):
+        words = part.split()
+        new = [own for own in words if own not in alone and own not in UNIVERSAL]
+        spelled = {own.lower() for own in new if len(own) > _LONGEST_ABBREVIATION}
+        if len(words) == 1 or not new:
+            is_one = False
+        elif has_commas or (spelled and words[0].istitle() and part[1:].islower()):
+            is_one = True
+        elif part.isupper() or not (is_wide or spelled - _PARTS_OF_SPEECH):
+            is_one = False
+        else:
+            is_one = is_wide or words[-1].lower() in _PARTS_OF_SPEECH or alone.isdisjoint(words)
+            doubts.append(part)
+        tags[part] = [" ".join(words)] if is_one else words
+    if doubts:
+        reading = "one tag" if len(tags[doubts[0]]) == 1 else "several tags"
+        warnings.warn(
+            f"{path}: {doubts[0]!r} is read as {reading}. To leave no doubt, join the words of one "
+            "tag with _, and put a comma and a space between several",
+            stacklevel=2,
+        )
+    return {cell: [tag for part in own for tag in tags[part]] for cell, own in lists.items()}

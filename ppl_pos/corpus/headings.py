@@ -5,8 +5,7 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
-LONGEST_TITLE = 3  # lines
-
+_LONGEST_TITLE = 3  # lines
 _SHORT = 4  # letters, as in the tags Det and NOUN, which one list may mix
 _LABEL = re.compile(r"[UX]?POS|TAGS?|CLASS")  # many languages borrow these
 
@@ -31,7 +30,7 @@ class Evidence:
 
     def heading(self) -> int:
         """How many rows at the top are no entries."""
-        for count in range(min(LONGEST_TITLE + 1, len(self._rows) - 1), 0, -1):
+        for count in range(min(_LONGEST_TITLE + 1, len(self._rows) - 1), 0, -1):
             (*title, last), body = self._rows[:count], _Body(self._rows[count:])
             if all(self._is_title(row, body) for row in title) and (
                 self._is_header(last, body, first=all(map(body.is_loose, title)))

@@ -5,17 +5,16 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
-from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_cells
-from ppl_pos.corpus.sources.encodings import UndecodableError, read_text
+from ppl_pos.corpus.sheets import Layout, Sheet, read_sheet
 from ppl_pos.errors import InputError
-from ppl_pos.runs.folder import explained, regular_file
+from ppl_pos.runs.folder import explained
+from ppl_pos.runs.learned.files import contents
 from ppl_pos.runtime.display import as_cell, from_cell
 from ppl_pos.runtime.files import replacing
 
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 
 CLASSES = "classes.tsv"
 
+_LAYOUT = Layout({"class": ["class"], "name": ["name"]}, is_sortable=True)
 _NUMBER = re.compile(r"'?([0-9]{1,9})(?:[.,]0+)?")
 _FIGURE = re.compile(r"'?[0-9][0-9\s.,'%Ee+-]*")
 _TOP_WORDS = 20
@@ -48,7 +48,7 @@ def write_class_table(run: "Run", folder: Path) -> None:
         "name": map(as_cell, run.class_names),
         "tokens": counts.sum(axis=0),
         "types": (counts > 0).sum(axis=0),
-        "top_words": (as_cell(" ".join(words)) for words in tops),
+        "top_words": (as_cell(" ".join(" ".join(words).split())) for words in tops),  # on one line
     }
     for name, cells in (("anchor", run._model.anchors), ("path", run._model.paths)):
         if cells:
@@ -85,74 +85,44 @@ def read_class_names(
 
     run: what the table was written from, by which its columns are known under any header.
     """
-    path = regular_file(folder / CLASSES)
-    if not path.exists():
+    if (content := contents(folder, CLASSES).get(CLASSES)) is None:
         return saved
-    for attempt in (None, encoding):
-        with suppress(UndecodableError):
-            return _names(read_text(path, attempt), path, saved, run)
-    # The other columns are not read, so any code page will do if the names are ASCII.
-    names = _names(read_text(path, "latin-1"), path, saved, run)
-    if not "".join(names).isascii():
-        raise InputError(
-            f"{path} has names that are not UTF-8: save it as UTF-8, or name its encoding with "
-            "--encoding"
-        )
-    return names
-
-
-def _names(text: str, path: Path, saved: tuple[str, ...], run: "Run | None") -> tuple[str, ...]:
-    lines = text.split("\n")
-    first, separator, header = _find_header(lines) or _infer_header(lines, path, len(saved), run)
-    columns, names = (header.index("class"), header.index("name")), dict[int, str]()
-    for number, line in enumerate(lines, start=1):
-        cells = split_cells(line, separator) + [""] * len(header)
-        tag, name = (cells[column] for column in columns)
+    sheet = read_sheet(content, str(folder / CLASSES), encoding, _LAYOUT)
+    sheet = sheet if sheet.header else _with_inferred_header(sheet, len(saved), run)
+    header, names = sheet.header, dict[int, str]()
+    for line, cells in sheet.rows.items():
+        tag, name = sheet.cell(line, "class"), sheet.cell(line, "name")
         match = _NUMBER.fullmatch(tag)
-        if not match and (number <= first or not name):  # a title, the header, a total or a remark
+        if not match and (line <= sheet.header_line or not name):  # a title, a total or a remark
             continue
         if not match or int(match[1]) >= len(saved):
             fault = f"{tag!r} is not a class from 0 to {len(saved) - 1}"
         elif int(match[1]) in names:
             fault = f"class {match[1]} has a second row"
-        elif name.isdecimal() and cells[len(header) - 1] == "" and header[-1] == "top_words":
+        elif name.isdecimal() and header[-1] == "top_words" and not sheet.cell(line, "top_words"):
             fault = f"the name {name} looks like a count: has the row lost a cell?"
-        elif separator == "\t" and "".join(cells[len(header) :]):
+        elif sheet.separator == "\t" and "".join(cells[len(header) :]):
             fault = "the row has more cells than the header: is there a tab too many?"
         else:
+            sheet.check_typed(line, [name])
             names[int(match[1])] = from_cell(name)
             continue
-        raise InputError(f"{path}, line {number}: {fault}")
+        raise InputError(f"{sheet.name}, line {line}: {fault}")
     return tuple(names.get(tag, name) for tag, name in enumerate(saved))
 
 
-def _find_header(lines: list[str]) -> tuple[int, str, list[str]] | None:
-    """Its line's number, the separator, and its cells. A sort can put rows above it."""
-    for number, line in enumerate(lines, start=1):
-        for separator in SEPARATORS:
-            header = [cell.lower() for cell in split_cells(line, separator)]
-            if {"class", "name"} <= set(header):
-                return number, separator, header
-    return None
-
-
-def _infer_header(
-    lines: list[str], path: Path, num_tags: int, run: "Run | None"
-) -> tuple[int, str, list[str]]:
-    """The same for a header in other words, or for none, from what the columns hold."""
-
-    def numbered(separator: str) -> dict[int, list[str]]:
-        rows = enumerate(split_cells(line, separator) for line in lines)
-        return {n: row for n, row in rows if len(row) > 1 and any(map(_NUMBER.fullmatch, row))}
+def _with_inferred_header(sheet: Sheet, num_tags: int, run: "Run | None") -> Sheet:
+    """Tell the columns by what they hold, under a header in other words or under none."""
 
     def unclear(what: str) -> InputError:
         return InputError(
-            f"{path}: cannot tell which column has the {what}. Put the headers 'class' and 'name' "
-            "above those two columns, with tabs, commas or semicolons between the cells"
+            f"{sheet.name}: cannot tell which column has the {what}. Put the headers 'class' "
+            "and 'name' above those two columns, with tabs, commas or semicolons between the cells"
         )
 
-    separator = max(SEPARATORS, key=lambda separator: len(numbered(separator)))
-    rows = numbered(separator)
+    rows = {
+        n: row for n, row in sheet.rows.items() if len(row) > 1 and any(map(_NUMBER.fullmatch, row))
+    }
     width = Counter(map(len, rows.values())).most_common(1)[0][0] if rows else 0
     widest = max(map(len, rows.values()), default=0)
     rows = {n: row + [""] * (widest - len(row)) for n, row in rows.items()}
@@ -160,7 +130,7 @@ def _infer_header(
         raise unclear("class numbers")
     classes = {n: int(m[1]) for n, row in rows.items() if (m := _NUMBER.fullmatch(row[tags]))}
     first = min(classes)
-    above = {n: row for n in range(first) if any(row := split_cells(lines[n], separator))}
+    above = {n: row for n, row in sheet.rows.items() if n < first}
     full = [n for n, row in above.items() if sum(map(bool, row)) > 1]
     if len(classes) < num_tags and full and (full[-1] in rows or len(full) > 1):
         first = full.pop()  # no header, but a row whose number was mistyped
@@ -182,7 +152,9 @@ def _infer_header(
     if len(choices) != 1:
         raise unclear("names")
     header[choices[0]] = "name"
-    return first, separator, header[: max(width, tags + 1, choices[0] + 1)]
+    return sheet._replace(
+        header_line=first - 1, header=header[: max(width, tags + 1, choices[0] + 1)]
+    )
 
 
 def _class_column(rows: list[list[str]], num_tags: int) -> int | None:

@@ -11,6 +11,7 @@ from helpers import SAVED_AS
 
 import ppl_pos
 from ppl_pos import InputError
+from ppl_pos.annotation.tagset import read_tags
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -173,6 +174,23 @@ def test_listed_tags_are_kept_and_allow_no_other(folder, ppl):
     assert "\ttwo_words\t" in ppl_pos.load(folder).tag_conllu([WORDS])
     with pytest.raises(InputError, match=r"'NOUN' is not in .*tags\.txt"):
         annotator_of(folder).answer(1, 1, "NOUN")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        ("a.csv", "tag,meaning\nN,noun\nV,verb\n", {"N": "noun", "V": "verb"}),
+        ("a.txt", "Mine\n\nName;Abbreviation;Count\nnoun;N;4\n;V;2\n;;", {"N": "noun", "V": ""}),
+        ("a.csv", 'N,"noun, name"\n",",comma\n', {"N": "noun, name", ",": "comma"}),
+        ("a.csv", "Tag\nN\nV\n", {"N": "", "V": ""}),
+        ("a.csv", "N,V,ADJ\n", {"N": "", "V": "", "ADJ": ""}),
+        ("a.txt", "N;SG\nN;PL\n,\n", {"N;SG": "", "N;PL": "", ",": ""}),
+        ("tags.txt", "tag\nN\tnoun\n", {"tag": "", "N": "noun"}),
+    ],
+)
+def test_a_list_of_tags_is_a_sheet_too(tmp_path, name, text, expected):
+    (tmp_path / name).write_text(text)
+    assert read_tags(tmp_path / name, None) == expected
 
 
 def test_the_older_universal_tags_need_no_list(folder):

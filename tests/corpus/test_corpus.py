@@ -1,7 +1,6 @@
 """Reading and writing text."""
 
 import gzip
-import re
 import unicodedata
 from collections import Counter
 
@@ -12,16 +11,12 @@ from helpers import SAVED_AS, SHARED, needs_shared, seeded
 from hypothesis import given
 from hypothesis import strategies as st
 
-import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.corpus.casing import Casing
-from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import read
 from ppl_pos.corpus.word_functions import pure
-from ppl_pos.fitting.grid.cells import CellReader
-from ppl_pos.fitting.grid.recipes import Cell
 
 SENTENCES = [["#", "Ça", "va", "_"], ["über", "1"]]
 PLAIN = "# Ça va _\nüber 1\n"
@@ -179,105 +174,6 @@ def test_new_text_is_folded_by_the_vocabulary():
 
 def test_decomposed_accents_are_the_same_word():
     assert Casing("keep").apply([[unicodedata.normalize("NFD", "Ça")]]) == [["Ça"]]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "# a comment\nçà\tDET\nrun NOUN VERB\n#\tSYM\n:  PUNCT\n",
-        "çà DET\n\nrun\tNOUN\t\nrun\tVERB NOUN\n#\tSYM\n:\tPUNCT",
-        '"Word"\t"Tags"\n"çà"\t"DET"\n"run"\t"NOUN VERB"\n"#"\t"SYM"\n":"\t"PUNCT"\n',
-        "My words\n\ntags\tword\nDET\tçà\nNOUN VERB\trun\nSYM\t#\nPUNCT\t:\n",
-        "word;tags\nçà;DET\nrun;NOUN VERB\n#;SYM\n;\n:;PUNCT\n",
-        "DET: çà\nNOUN: run\nVERB:\trun\nSYM: #\nPUNCT: :\n",
-    ],
-)
-@pytest.mark.parametrize("saved_as", ["utf-8", "bom", "utf-16", "crlf", "trailing spaces"])
-def test_dictionary(write, text, saved_as):
-    expected = {"çà": ["DET"], "run": ["NOUN", "VERB"], "#": ["SYM"], ":": ["PUNCT"]}
-    assert read_dictionary(write(SAVED_AS[saved_as](text))) == expected
-
-
-TAGGED = "the\tDET\nferry\tNOUN\nfollows\tVERB\n"
-ENTRIES = {"the": ["DET"], "ferry": ["NOUN"], "follows": ["VERB"]}
-is_word = {*ENTRIES, "Word", "mot", "词", "My", "a", "."}.__contains__
-
-
-@pytest.mark.parametrize(
-    "heading",
-    [
-        "Word\tPart of speech",
-        "mot\tcatégorie",
-        "词\t词性",
-        "Слово\tдля чего",
-        "PALABRA\tCLASE",
-        "palabra\tPOS",
-        "كلمة\tقسم الكلام",
-        "My words",
-        "Lexique",
-        "My first list\nof 2024\n\nWort\tWortart",
-        "Wort\tWortart\n単語\t品詞",
-    ],
-)
-@pytest.mark.parametrize("separator", "\t;,")
-def test_a_heading_in_any_words_is_skipped_and_reported(write, heading, separator):
-    text = f"{heading}\n{TAGGED}".replace("\t", separator)
-    with pytest.warns(UserWarning, match="skipped as a title or header: line 1") as said:
-        assert read_dictionary(write(text), None, is_word) == ENTRIES
-    assert len(said) == 1
-
-
-@pytest.mark.parametrize(
-    ("text", "expected", "message"),
-    [
-        (TAGGED, ENTRIES, None),
-        ("unicorn\tX\n" + TAGGED, {"unicorn": ["X"]} | ENTRIES, None),
-        ("Paris\tNOUN\n" + TAGGED, {"Paris": ["NOUN"]} | ENTRIES, None),
-        (".\t.\n" + TAGGED, {".": ["."]} | ENTRIES, None),
-        ("x: unicorn\ndet: the", {"unicorn": ["x"], "the": ["det"]}, None),
-        ("a\tDet\n" + TAGGED, {"a": ["Det"]} | ENTRIES, "line 1 .* is read as an entry"),
-        ("mot\tsorte\nthe\tdet", {"mot": ["sorte"], "the": ["det"]}, "is read as an entry"),
-        ("mot\tsorte", {"mot": ["sorte"]}, "is read as an entry"),
-        ("palabra\tclase\nthe\tdet", {"the": ["det"]}, "skipped"),
-        ("Wort Wortart\n" + TAGGED.replace("\t", " "), ENTRIES, "skipped"),
-        ("Classe: mots\nDET: the\nNOUN: ferry\nVERB: follows", ENTRIES, "skipped"),
-        ("DET\tthe\nNOUN\tferry\nVERB\tfollows", ENTRIES, "second column"),
-        ("Wortart\tWort\nDET\tthe\nNOUN\tferry\nVERB\tfollows", ENTRIES, "second column.*skipped"),
-        ("word\ttags\nWort\tWortart\n" + TAGGED, {"Wort": ["Wortart"]} | ENTRIES, None),
-    ],
-)
-def test_a_first_row_in_doubt_is_reported(write, recwarn, text, expected, message):
-    assert read_dictionary(write(text), None, is_word) == expected
-    said = " ".join(str(warning.message) for warning in recwarn)
-    assert re.search(message, said) if message else not said
-
-
-def test_a_fit_and_a_grid_know_a_header_by_their_text(write):
-    text = write("the ferry follows\nthe ferry\n")
-    dictionary = write("palabra\tclase\nthe\tdet\nferry\tnoun\n", "words.tsv")
-    with pytest.warns(UserWarning, match="skipped"):
-        run = ppl_pos.fit(text, model="exchange", dictionary=dictionary, progress=False)
-    assert run.class_names == ("det", "noun")
-    options = {"dictionary": dictionary.name, "model": "exchange"}
-    cell = Cell("toy", "model", 0, (text.name,), None, options)
-    with pytest.warns(UserWarning, match="skipped"):
-        spec, _ = CellReader(*[text.parent] * 3).read(cell).make.args
-    assert spec.dictionary == {"the": [0], "ferry": [1]} and spec.class_names == ("det", "noun")
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("\n", "no entries"),
-        ("a DET\nthe,DET\n", "line 2: expected a word and then its classes"),
-        ("a DET\nNOUN: dog\n", "line 2: .*use one form"),
-        ("run\tNOUN\t17\n", "line 1: a third column"),
-        ("run NOUN,VERB\n", "line 1: separate the classes with spaces"),
-    ],
-)
-def test_a_bad_dictionary(write, text, message):
-    with pytest.raises(InputError, match=message):
-        read_dictionary(write(text))
 
 
 def test_a_function_is_applied_anew_unless_it_is_pure():

@@ -1,0 +1,115 @@
+"""The lexicons of fieldwork tools: LIFT, and Toolbox dictionaries with the markers of MDF."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from ppl_pos.corpus.formats.elements import strict_tree
+from ppl_pos.errors import InputError
+
+JOINERS = "-="  # at the edge of a form where something else must follow or precede it
+
+_LIFT = re.compile(r"\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^>]*>\s*)*+<lift[\s>]", re.DOTALL)
+_FIELD = re.compile(r"^\\(\S+)", re.MULTILINE)
+_MDF = re.compile(r"\A\s*\\_sh\s|^\\lx\s", re.MULTILINE)
+_AFFIX = re.compile(r"(?i).*(suf|pre|in|af|circum|simul|supra)fix.*|[spia]fx|suff?|pref|aff?")
+_HOMONYM_NUMBER = re.compile(r"(?<=\D) ?[1-9]$")
+_SHORTEST_BOUND_STEM = 4  # letters; shorter bound forms are mostly affixes
+
+
+class Entry(NamedTuple):
+    forms: list[str]  # its headword, citation form and variants
+    tags: list[str]
+    is_affix: bool = False
+
+
+def lexicon_entries(text: str, name: str) -> list[Entry] | None:
+    """Read a text that has the signature of LIFT or of Toolbox, or else return None."""
+    if _LIFT.match(text):
+        return list(_lift_entries(strict_tree(text, name)[0]))
+    if _MDF.search(text):
+        return _mdf_entries(text, name)
+    return None
+
+
+def words_and_stems(
+    entries: Iterable[Entry], is_word: Callable[[str], bool]
+) -> Iterator[tuple[str, str]]:
+    """Pair each form with each tag, but for affixes and phrases that are no tokens of the text."""
+    for forms, tags, is_affix in entries:
+        is_affix = is_affix or any(map(_AFFIX.fullmatch, tags))
+        for form in forms:
+            bare = form.strip(JOINERS)
+            if not is_word(form):
+                if "=" in form and is_word(bare):  # a clitic that the text writes apart
+                    form = bare
+                elif is_affix or " " in form or (bare != form and len(bare) < _SHORTEST_BOUND_STEM):
+                    continue
+            yield from ((form, tag) for tag in tags)
+
+
+def split_list(cell: str) -> list[str]:
+    """Split "n, v" or "n ; v", but not "N;PL", and not the tag ","."""
+    return re.split(r"(?<=[\w.)]) ?[,;]\s+", cell)
+
+
+def _lift_entries(lift: Element) -> Iterator[Entry]:
+    """A variant can be an entry with no senses, which has those of the entry that it points to."""
+    entries = [entry for entry in lift.findall("entry") if "dateDeleted" not in entry.attrib]
+    by_id = {entry.get("id"): entry for entry in entries}
+    for entry in entries:
+        tags = _lift_tags(entry)
+        for relation in entry.findall("relation/trait[@name='variant-type']/..") * (not tags):
+            if (main := by_id.get(relation.get("ref", ""))) is not None:
+                tags += _lift_tags(main)
+        forms = [
+            " ".join("".join(text.itertext()).split()).lstrip("*")  # FLEx's mark of a bound root
+            for part in ("lexical-unit", "citation", "variant")
+            for form in entry.findall(f"{part}/form")
+            if not form.get("lang", "").endswith("-x-audio")  # the name of a recording
+            for text in form.findall("text")
+        ]
+        kinds = (trait.get("value", "") for trait in entry.findall("trait[@name='morph-type']"))
+        yield Entry(list(filter(None, forms)), tags, any(map(_AFFIX.fullmatch, kinds)))
+
+
+def _lift_tags(entry: Element) -> list[str]:
+    """Those of its senses. A reversal has the part of speech of a word of another language."""
+    senses = [*entry.findall("sense"), *entry.iter("subsense")]
+    values = (own.get("value", "") for sense in senses for own in sense.findall("grammatical-info"))
+    return [" ".join(value.split()) for value in values if value.strip()]
+
+
+def _mdf_entries(text: str, name: str) -> list[Entry]:
+    r"""A subentry (\se) is an entry of its own.
+
+    In MDF's alternate hierarchy it stands within a sense, and the next \sn is the main entry's.
+    """
+    parts = _FIELD.split(text)
+    markers, values = parts[1::2], (" ".join(value.split()) for value in parts[2::2])
+    part_of_speech = next((own for own in ("ps", "pn", "pos") if own in markers), None)
+    if "lx" not in markers or not part_of_speech:
+        found = ", ".join(f"\\{marker}" for marker in list(dict.fromkeys(markers))[:20])
+        raise InputError(
+            f"{name} has the markers {found}, and a Toolbox dictionary needs \\lx for the "
+            "headword and \\ps for its part of speech"
+        )
+    entries: list[Entry] = []
+    main = entry = Entry([], [])
+    has_senses = False  # whether this entry or subentry has numbered any
+    for marker, value in zip(markers, values, strict=True):
+        if marker in ("lx", "se"):
+            entries.append(entry := Entry([], []))
+            main, has_senses = entry if marker == "lx" else main, False
+        if marker in ("lx", "se", "lc", "va", "a"):
+            forms = re.split(r"\s*[,;]\s*", value) if marker == "va" else [value]
+            # Only a reference to an entry has its number, and a headword may end in a tone's.
+            is_reference = marker == "va" and not "".join(entry.forms[:1])[-1:].isdigit()
+            forms = [_HOMONYM_NUMBER.sub("", own) for own in forms] if is_reference else forms
+            entry.forms.extend(filter(None, forms))
+        elif marker == part_of_speech and value.strip("?*"):
+            entry.tags.extend(split_list(value))
+        elif marker == "sn" and value:
+            entry, has_senses = entry if has_senses or value[0] in "1a" else main, True
+    return entries
