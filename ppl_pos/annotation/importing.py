@@ -15,7 +15,9 @@ from ppl_pos.annotation.sheet import NoTableError, Row, read_rows
 from ppl_pos.annotation.tagset import is_answer
 from ppl_pos.annotation.text import CLOSE, OPEN, Text
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.reading import Source, read
+from ppl_pos.corpus.sources.encodings import read_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
 from ppl_pos.runs.learned.files import LABELS, SENTENCES
@@ -46,8 +48,9 @@ def read_answers(
 ) -> Imported:
     """tags: those in use, which decide between a file's UPOS and XPOS."""
     if format is None and isinstance(source, str | os.PathLike) and Path(source).is_file():
-        with suppress(NoTableError, OSError):
-            rows = read_rows(Path(source).read_bytes(), str(source), encoding, text)
+        content = read_bytes(Path(source))
+        with suppress(InputError if is_binary(content) else NoTableError):
+            rows = read_rows(content, str(source), encoding, text)
             return Imported(_of_table(rows, text, str(source)), {})
     document = read(source, encoding, format)
     if not document.gold:

@@ -96,8 +96,8 @@ class LabelFile:
             with suppress(OSError):
                 if copy.stat().st_mtime > self.path.stat().st_mtime:
                     warnings.warn(
-                        f"{copy} is newer than {LABELS}, and is not read. If it has answers, save "
-                        "it as text, and add them with --labels",
+                        f"{copy} is newer than {LABELS}, and is not read. If it has answers, add "
+                        "them with --labels",
                         stacklevel=3,
                     )
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from ppl_pos.corpus.document import UNIVERSAL
 from ppl_pos.corpus.headings import Evidence, Row
 from ppl_pos.corpus.lexicons import Entry, lexicon_entries, split_list, words_and_stems
-from ppl_pos.corpus.sheets import Layout, Sheet, parse_sheet
-from ppl_pos.corpus.sources.encodings import read_text
+from ppl_pos.corpus.sheets import Layout, Sheet, parse_sheet, text_of
+from ppl_pos.corpus.sources.encodings import read_bytes
 from ppl_pos.errors import InputError
 
 _WORDS = ["(word|form|token)s?", "(head ?word|lexeme( form)?|lemma|stem|entry|lx)s?"]
@@ -38,7 +38,7 @@ def read_dictionary(
 
     is_word: whether the text has it, which is evidence of a header and of the columns' order.
     """
-    text = read_text(path, encoding)
+    text = text_of(read_bytes(path), str(path), encoding)
     entries, is_lexicon = lexicon_entries(text, str(path)), True
     if entries is None:
         entries, is_lexicon = _typed_entries(_COMMENT.sub("", text), path, is_word)
@@ -99,6 +99,8 @@ def _below_the_header(sheet: Sheet, is_wide: bool) -> dict[int, str]:
         word, tags = sheet.cell(line, "word"), sheet.cell(line, "tags")
         if line < sheet.header_line or not word:
             continue
+        if is_wide and any(cells[len(sheet.header) :]):  # its other cells may have moved
+            raise InputError(f"{sheet.name}, line {line}: the row has more cells than the header")
         untitled = [cell for n, cell in enumerate(cells) if not "".join(sheet.header[n : n + 1])]
         if len(cells) == 1 and not is_wide:  # typed with spaces
             lines[line] = word
@@ -117,7 +119,7 @@ def _two_columns(
     sheet: Sheet, is_word: Callable[[str], bool] | None
 ) -> tuple[dict[int, str], bool]:
     """Return the rows as lines, and whether columns were dropped. Only tags repeat much."""
-    width = max(map(len, sheet.rows.values()))
+    width = max(map(len, sheet.rows.values()), default=0)
     rows = {line: cells + [""] * (width - len(cells)) for line, cells in sheet.rows.items()}
     body = list(rows.values())
     columns = {n: [row[n] for row in body if row[n]] for n in range(width)}

@@ -56,7 +56,7 @@ def split_list(cell: str) -> list[str]:
 
 def _lift_entries(lift: Element) -> Iterator[Entry]:
     """A variant can be an entry with no senses, which has those of the entry that it points to."""
-    entries = [entry for entry in lift.findall("entry") if "dateDeleted" not in entry.attrib]
+    entries = [entry for entry in lift.findall("entry") if "datedeleted" not in entry.attrib]
     by_id = {entry.get("id"): entry for entry in entries}
     for entry in entries:
         tags = _lift_tags(entry)

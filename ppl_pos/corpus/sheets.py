@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from ppl_pos.corpus.formats.binary import is_binary, sheet_text
 from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_rows
 from ppl_pos.corpus.sources.encodings import UndecodableError, decode
 from ppl_pos.errors import InputError
@@ -13,6 +14,9 @@ CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258",
     "cp874", "cp932", "cp936", "cp949", "cp950", "mac_roman",
 )  # fmt: skip
+
+_QUOTED = re.compile('".+"')
+_FENCE = re.compile(r"^```[a-z]*$", re.MULTILINE)  # of Markdown, copied along with a table
 
 
 class Layout(NamedTuple):
@@ -59,16 +63,21 @@ def read_sheet(
     """
     for attempt in (None, encoding):  # the option may be meant for another file
         with suppress(UndecodableError):
-            return parse_sheet(decode(content, name, attempt), name, layout)
+            return parse_sheet(text_of(content, name, attempt), name, layout)
     readings = _in_code_pages(content, name, layout)
     return (max(readings, key=rating) if rating else next(readings))._replace(
         is_encoding_known=False
     )
 
 
+def text_of(content: bytes, name: str, encoding: str | None) -> str:
+    """Decode a file. An Excel workbook becomes rows with tabs."""
+    return sheet_text(content, name) if is_binary(content) else decode(content, name, encoding)
+
+
 def parse_sheet(text: str, name: str, layout: Layout) -> Sheet:
     """Split a sheet by the separator that shows its header, or else by that of most rows."""
-    tables = {}
+    text, tables = _FENCE.sub("", text), {}
     for separator in SEPARATORS:
         rows = {line: cells for line, cells in split_rows(text, separator) if any(cells)}
         tables[separator], widest = rows, 0
@@ -83,8 +92,10 @@ def parse_sheet(text: str, name: str, layout: Layout) -> Sheet:
     separator = "\t" if has_tabs else max(split, key=split.__getitem__)
     if has_tabs or 2 * split[separator] > len(tables[separator]):
         return Sheet(name, tables[separator], separator, 0, [])
-    lines = enumerate(map(str.strip, text.split("\n")), start=1)
-    return Sheet(name, {number: [line] for number, line in lines if line}, "", 0, [])
+    lines = {n: line for n, line in enumerate(map(str.strip, text.split("\n")), start=1) if line}
+    if all(map(_QUOTED.fullmatch, lines.values())):  # one column, as a spreadsheet saves it
+        return Sheet(name, tables["\t"], "\t", 0, [])
+    return Sheet(name, {number: [line] for number, line in lines.items()}, "", 0, [])
 
 
 def sheet_bytes(rows: Iterable[Iterable[str]]) -> bytes:

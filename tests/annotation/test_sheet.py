@@ -182,7 +182,7 @@ def test_listed_tags_are_kept_and_allow_no_other(folder, ppl):
         ("a.csv", "tag,meaning\nN,noun\nV,verb\n", {"N": "noun", "V": "verb"}),
         ("a.txt", "Mine\n\nName;Abbreviation;Count\nnoun;N;4\n;V;2\n;;", {"N": "noun", "V": ""}),
         ("a.csv", 'N,"noun, name"\n",",comma\n', {"N": "noun, name", ",": "comma"}),
-        ("a.csv", "Tag\nN\nV\n", {"N": "", "V": ""}),
+        ("a.csv", "```csv\nTag\nN\nV\n```\n", {"N": "", "V": ""}),
         ("a.csv", "N,V,ADJ\n", {"N": "", "V": "", "ADJ": ""}),
         ("a.txt", "N;SG\nN;PL\n,\n", {"N;SG": "", "N;PL": "", ",": ""}),
         ("tags.txt", "tag\nN\tnoun\n", {"tag": "", "N": "noun"}),

@@ -197,6 +197,14 @@ def test_a_blank_cell_is_reported_and_left_out(write, header, blank):
     assert entries == {"tamu": ["n"], "lakan": ["v"], "dai": ["n"]}
 
 
+def test_a_table_may_be_a_workbook(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in [("Headword", "POS", "Gloss"), *ROWS]:
+        book.active.append(row)
+    book.save(tmp_path / "words.xlsx")
+    assert read_dictionary(tmp_path / "words.xlsx") == {word: [tag] for word, tag, _ in ROWS}
+
+
 def test_quotes_belong_to_a_word_that_the_text_has_with_them(write):
     path = write('word\ttags\n"a"\tX\n","\tP\n"\tP\n')
     assert list(read_dictionary(path, None, {'"a"', ","}.__contains__)) == ['"a"', ",", '"']
@@ -279,6 +287,7 @@ def test_a_lexicon_gives_words_and_stems_but_no_affixes(write, text, saved_as):
         ("<lift version='0.13'/>", "has no entries"),
         ("\\lx tamu\n\\ge heron\n", r"markers \\lx, \\ge, and a Toolbox dictionary needs"),
         ("\\_sh v3.0 400 Text\n\\tx na tamu\n\\ps det n\n", r"needs \\lx"),
+        ("word,gloss,pos\ntamu,crow, jay,n\n", "line 2: the row has more cells than the header"),
         ("word\tpos\ntamu\t\n", "no entries with a part of speech"),
     ],
 )
