@@ -19,7 +19,7 @@ def fit(
     corpus: Texts,
     tags: Annotated[
         int | None,
-        typer.Option(help="The number of classes. [default: 20, or as many as the dictionary has]"),
+        typer.Option(help="The number of classes. [default: 20, or a dictionary's and spare ones]"),
     ] = None,
     out: Annotated[
         Path | None,
@@ -96,7 +96,7 @@ def fit(
         Path | None,
         typer.Option(
             help="A file of the classes that words may take, with lines 'word CLASS CLASS' or "
-            "'CLASS: word word'."
+            "'CLASS: word word'. It can also be a table, LIFT or a Toolbox dictionary."
         ),
     ] = None,
     vectors: Annotated[

@@ -82,7 +82,9 @@ class Plan(msgspec.Struct, frozen=True):
     def begun(self) -> Begun:
         """How the fit began, in today's terms."""
         settings, digests, _ = astuple(self.identity)
-        return upgrade_plan(self.version, settings, digests, self.schedule.sweeps)
+        begun = upgrade_plan(self.version, settings, digests, self.schedule.sweeps)
+        # With a dictionary, the default once left no spare classes.
+        return begun._replace(defaults={**begun.defaults, "num_tags": settings.get("num_tags")})
 
     def difference(self, fit: Identity) -> str | None:
         """Say what the saved fit had that another lacks, or return None if they are the same."""

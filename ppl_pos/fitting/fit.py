@@ -72,7 +72,8 @@ def fit(
         text: A file, a folder or an open file, or a list of them; "-" for standard input, "demo",
             or a treebank such as "ud:en_ewt"; a `Corpus`; sentences as lists of words; or n-gram
             counts or an ARPA file.
-        num_tags: The number of classes. By default 20, or as many as the dictionary or `init` has.
+        num_tags: The number of classes. By default 20, or as many as `init` has, or those of the
+            dictionary and a spare one for each kind of word that it lacks.
         extra: More text to learn from, given as `text` is. It is left out of the tagged text, the
             scores, the exported classes and the questions of `annotate`.
         model: A built-in model's name, "FILE.py[:function]", or a program, which is a function of

@@ -29,7 +29,7 @@ from ppl_pos.corpus.pretrained import Pretrained, Vectors
 from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.fitting.from_run import StartFromRun
-from ppl_pos.fitting.supervision import Dictionary, supervise
+from ppl_pos.fitting.supervision import Dictionary, Supervision, supervise
 from ppl_pos.runs.folder import is_run
 from ppl_pos.runs.run import Run, open_run
 from ppl_pos.runs.spec import FitSpec, UserCode, check_enough_words
@@ -105,7 +105,7 @@ def resolve(
     if backend not in (None, "numpyro", "pyro"):
         raise InputError(f"backend must be numpyro or pyro, not {backend!r}")
     start = start_from(init, encoding)
-    class_names, listed = supervise(dictionary, text, encoding)
+    supervision = supervise(dictionary, text, encoding)
     pretrained = _pretrained(vectors, entry, corpus, encoding)
     asked = FitSpec(  # None and 0 stand for the defaults
         model=entry.name,
@@ -117,7 +117,7 @@ def resolve(
         approximate=bool(approximate),
         hull=hull,
         anchors=_anchors(anchors, text),
-        num_tags=_number_of_tags(num_tags, corpus, class_names, start),
+        num_tags=_number_of_tags(num_tags, corpus, supervision, start, earlier),
         case=text.casing.case,
         program=entry.program,
         extra_sentences=corpus._num_extra,
@@ -127,8 +127,9 @@ def resolve(
         seed=checked_integer("seed", seed, 0),
         is_sampled=False,
         folded=text.casing.folded,
-        dictionary={word: sorted(tags) for word, tags in listed.items()},
-        class_names=class_names,
+        dictionary=supervision.seen,
+        unseen_entries=supervision.unseen,
+        class_names=supervision.names,
         device=device,
         sums_out=earlier.get("sums_out", True),
         notes=(pretrained.description,) if pretrained else (),
@@ -344,9 +345,20 @@ def _no_trigrams(corpus: Corpus, num_tags: int) -> str:
     return "the counts have no trigrams" * (isinstance(corpus, Counted) and len(corpus.orders) < 3)
 
 
-def _number_of_tags(asked: int | None, corpus: Corpus, names: tuple[str, ...], init: Any) -> int:
+def _number_of_tags(
+    asked: int | None,
+    corpus: Corpus,
+    supervision: Supervision,
+    init: Any,
+    earlier: Mapping[str, Any],
+) -> int:
+    """By default, a dictionary's classes and a spare one for each kind of word that it lacks."""
     inherited = init.run._spec.num_tags if isinstance(init, StartFromRun) else 0
+    names = supervision.names
     usual = max(len(names), inherited) or _DEFAULT_TAGS
+    if names and asked is None and not inherited and earlier.get("num_tags") != usual:
+        room = max(min(len(corpus.vocabulary), MOST_TAGS) - usual, 0)
+        usual += min(supervision.num_uncovered(corpus), room)
     num_tags = usual if asked is None else checked_integer("tags", asked, 1)
     if num_tags > MOST_TAGS:
         raise InputError(f"{num_tags:,} tags are past the limit of {MOST_TAGS:,}")

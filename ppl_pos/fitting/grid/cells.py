@@ -28,7 +28,7 @@ from ppl_pos.fitting.fit import fit_spec
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.grid.recipes import Cell
 from ppl_pos.fitting.resolving import resolve, start_from
-from ppl_pos.fitting.supervision import dictionary_for
+from ppl_pos.fitting.supervision import entries_of
 from ppl_pos.runs.legacy import cell_key, upgrade_settings
 from ppl_pos.runs.run_files import read_manifest
 from ppl_pos.runs.spec import FitSpec
@@ -132,7 +132,8 @@ class CellReader:
         return self._preparation(source)()
 
     def _read_dictionary(self, name: str, source: _Source) -> dict[str, list[str]]:
-        return dictionary_for(self._training_text(source), self._home / name, source.encoding)
+        text = self._training_text(source)
+        return entries_of(self._home / name, text.corpus, text.casing, source.encoding)
 
     def _read_vectors(self, name: str, source: _Source) -> tuple[Pretrained, str]:
         vocabulary, path = self._training_text(source).corpus.vocabulary, self._data / name
