@@ -1,6 +1,8 @@
 """Scores of induced classes against gold tags."""
 
-from collections.abc import Sequence
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,8 @@ from ppl_pos.corpus.document import NO_VALUE
 from ppl_pos.corpus.formats.conllu import as_upos
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.assignment import best_columns
+
+_MOST_FOREIGN = 0.2  # of the tokens; a tagger of the same tagset lacks only rare tags
 
 
 class Scores(NamedTuple):
@@ -78,6 +82,37 @@ def score_tags(tags: Sequence[str], gold: Sequence[str]) -> TagScores:
     pairs = ((as_upos(own), true) for own, true in zip(tags, gold, strict=True) if true != NO_VALUE)
     scores.accuracy = float(np.mean([own == as_upos(true) for own, true in pairs]))
     return scores
+
+
+def warn_if_misleading(
+    tags: Sequence[str],
+    gold: Sequence[str],
+    column: str,
+    tagset: Collection[str],
+    answered: Collection[int],
+) -> None:
+    """Say if an accuracy is of another tagset than the tagger's, or of what it was told.
+
+    answered: the tokens whose tags are answers.
+    """
+    scored = [token for token, tag in enumerate(gold) if tag != NO_VALUE]
+    known, counts = set(map(as_upos, tagset)), Counter(gold[token] for token in scored)
+    foreign = [tag for tag, _ in counts.most_common() if as_upos(tag) not in known]
+    if (lacking := sum(counts[tag] for tag in foreign)) > _MOST_FOREIGN * len(scored):
+        warnings.warn(
+            f"{column}: {lacking / len(scored):.0%} of the tokens have a tag that the tagger does "
+            f"not have, such as {', '.join(map(repr, foreign[:3]))}. Its accuracy counts them as "
+            "wrong, and the other scores hold for any tagset",
+            stacklevel=3,
+        )
+    right = [as_upos(tags[t]) == as_upos(gold[t]) for t in scored if t not in answered]
+    if len(right) < len(scored):
+        warnings.warn(
+            f"{column}: {len(scored) - len(right):,} of the {len(scored):,} scored tokens are the "
+            "answers themselves, which the tagger repeats. "
+            + (f"On the others it is {np.mean(right):.1%} right" if right else "Score other text"),
+            stacklevel=3,
+        )
 
 
 def log_mean_exp(logs: NDArray, axes: int | tuple[int, ...]) -> NDArray[np.float64]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.metrics import Scores, score_labelled, score_tags
+from ppl_pos.analysis.metrics import Scores, score_labelled, score_tags, warn_if_misleading
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
@@ -412,6 +412,9 @@ class Run:
             if viterbi:  # releases have accepted it, so an error would break programs that work
                 warnings.warn(_NO_VITERBI, stacklevel=2)
             tags = learned.names(learned.tag(document))
+            answered = learned.answered_tokens(document)
+            for column in columns:
+                warn_if_misleading(tags, document.gold[column], column, learned.tags, answered)
             return {column: score_tags(tags, document.gold[column]) for column in columns}
         if text is not None or viterbi:
             classes = self._tagger.prepare(document).decode(viterbi)

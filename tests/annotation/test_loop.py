@@ -159,7 +159,8 @@ def test_eval_scores_the_learned_tags(taught, ppl, tmp_path):
     wrong = ["X", *GOLD[1:]]
     (tmp_path / "gold.conllu").write_text(as_conllu(TEXT, wrong), "utf-8")
     right = np.mean(np.concatenate(ppl_pos.load(taught).label(TEXT)) == wrong)
-    assert ppl("eval", taught, "gold.conllu")[1].startswith(f"upos: accuracy {right:.1%}, many")
+    with pytest.warns(match="60 of the 829 scored tokens are the answers"):
+        assert ppl("eval", taught, "gold.conllu")[1].startswith(f"upos: accuracy {right:.1%}, m")
     assert ppl("eval", taught, "gold.conllu", "--classes")[1].startswith("upos: many-to-one")
 
 

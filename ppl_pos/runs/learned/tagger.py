@@ -20,8 +20,8 @@ from ppl_pos.runs.learned.scores import Limits, ScoreTables
 
 _TOKENS_AT_ONCE = 50_000
 GUESSED = (
-    "the tags are a guess from how words behave in other languages, and many are wrong. A few "
-    "dozen answers in ppl-pos annotate make them much better"
+    "the tags are a guess, from a lexicon or from how words behave in other languages, and many "
+    "are wrong. A few dozen answers in ppl-pos annotate make them much better"
 )
 
 
@@ -48,7 +48,7 @@ class Estimate(NamedTuple):
     def __str__(self) -> str:
         if not self.answers:
             return (
-                "With no answers, the tags are a guess from other languages. Perhaps "
+                "With no answers, the tags are a guess from other languages or a lexicon. Perhaps "
                 f"{self.accuracy:.0%} of the text's tokens are right, but that cannot be checked."
             )
         start = f"From {self.answers:,} answer{'s' * (self.answers != 1)}"
@@ -112,6 +112,9 @@ class LearnedTagger:
 
     def names(self, tagged: Tagged) -> list[str]:
         return list(map(self.tables.labels.__getitem__, tagged.tags.tolist()))
+
+    def answered_tokens(self, document: Document) -> set[int]:
+        return {token for token, _ in self._answers_in(document.sentences, Counter())}
 
     def _answers_in(
         self, sentences: Sequence[Sequence[str]], seen: Counter
