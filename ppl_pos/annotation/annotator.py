@@ -1,6 +1,7 @@
 """The loop of `ppl-pos annotate`, for Python."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from ppl_pos.annotation.loop import Loop
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError, checked_integer
+from ppl_pos.fitting.supervision import Dictionary
 from ppl_pos.runs.learned.tagger import Estimate
 
 
@@ -43,6 +45,8 @@ class Annotator:
         folder: A folder written by `fit` or `Run.save`.
         tags: Your own tags, or a mapping from each to its meaning. They are kept for later. By
             default the tags are UPOS.
+        dictionary: A file, or a mapping from words and stems to their tags, to learn from as well.
+            It is kept for later, in place of any earlier one.
         encoding: The encoding of files that are not UTF-8 or UTF-16, such as "cp1252".
         progress: Whether to announce slow steps on standard error.
 
@@ -65,6 +69,7 @@ class Annotator:
         folder: PathLike,
         *,
         tags: Iterable[str] | None = None,
+        dictionary: Dictionary | None = None,
         encoding: str | None = None,
         progress: bool = True,
     ) -> None:
@@ -73,6 +78,8 @@ class Annotator:
         self._loop = Loop(Path(folder), encoding, progress)
         if tags is not None:
             self._loop.declare(tags)
+        if dictionary is not None:
+            self._loop.add_dictionary(dictionary)
 
     def ask(self, count: int) -> list[Question]:
         """Learn from the answers so far, and add new questions to labels.tsv.
@@ -143,8 +150,10 @@ class Annotator:
     def learn(self) -> Estimate | None:
         """Learn a tagger from the answers so far, and save it in the run.
 
+        Punctuation and numbers get the tag "_", with a warning, if nothing has taught their tags.
+
         Returns:
-            An estimate of its accuracy, or None if there are no answers and no `guess`.
+            An estimate of its accuracy, or None with no answers, no dictionary and no `guess`.
 
         Examples:
             >>> import ppl_pos
@@ -156,6 +165,8 @@ class Annotator:
             None
         """
         self._loop.learn()
+        if remark := self._loop.remark():
+            warnings.warn(remark, stacklevel=2)
         return self._loop.tagger.estimate if self._loop.tagger else None
 
     def guess(self) -> Estimate:

@@ -10,13 +10,12 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from ppl_pos.annotation.regression import Regression
+from ppl_pos.annotation.regression import Prior, Regression
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import OLDER_UPOS
 from ppl_pos.errors import InputError
@@ -42,17 +41,6 @@ _ANY_OTHER = 0.003  # the chance of a tag outside UPOS
 _SHARPNESS = 1.1  # makes up for the regression's shrinkage, so that confidence is calibrated
 
 
-class Guess(NamedTuple):
-    tags: tuple[str, ...]  # those of UPOS that it may give
-    columns: NDArray[np.int32]  # of the features that have weights
-    weights: NDArray[np.float32]  # [columns, tags + 1]; the last outcome is any other tag
-
-    def weights_for(self, tags: Sequence[str]) -> NDArray[np.float32]:
-        """Return [columns, tags + 1] for other tags, which may have older names or be no UPOS."""
-        numbers = {tag: number for number, tag in enumerate(self.tags)}
-        return self.weights[:, [*(numbers.get(_newer(tag), -1) for tag in tags), -1]]
-
-
 def guess_of(
     folder: Path,
     corpus: Corpus,
@@ -60,7 +48,7 @@ def guess_of(
     features: Features,
     offered: Sequence[str],
     encoding: str | None,
-) -> Guess:
+) -> Prior:
     """Make the guess, or take it from the folder. features: of the text without any extra text."""
     tags = tuple(sorted({*map(_newer, offered)} & {*TAGS}))
     files = network.WEIGHTS.read_bytes(), *contents(folder, CLASSES).values()
@@ -71,7 +59,7 @@ def guess_of(
         if saved == header:
             columns = checked_array(arrays, "columns", np.int32, (None,), 0, COLUMNS - 1)
             shape = len(columns), len(tags) + 1
-            return Guess(tags, columns, checked_array(arrays, "weights", float, shape, -1e3, 1e3))
+            return Prior(tags, columns, checked_array(arrays, "weights", float, shape, -1e3, 1e3))
 
     shares = _by_network(corpus, clusterings)[: features.num_tokens]
     named = _by_name(folder, encoding)[: len(shares)]
@@ -81,7 +69,7 @@ def guess_of(
     regression = Regression(features.rows(tokens), np.column_stack([kept, 1 - kept.sum(axis=1)]))
     weights = regression.weights()
     write_arrays(folder / GUESSED, header, {"columns": regression.columns, "weights": weights})
-    return Guess(tags, regression.columns, weights)
+    return Prior(tags, regression.columns, weights)
 
 
 def _by_network(corpus: Corpus, clusterings: Clusterings) -> NDArray[np.float32]:

@@ -7,11 +7,13 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.annotation.choosing import are_checks, choose
 from ppl_pos.annotation.clusterings import clusterings_of
-from ppl_pos.annotation.guessing import Guess, guess_of
+from ppl_pos.annotation.guessing import guess_of
+from ppl_pos.annotation.headwords import Entries, Headwords, prior_of, tags_of
 from ppl_pos.annotation.importing import (
     SOURCE,
     Imported,
@@ -22,19 +24,24 @@ from ppl_pos.annotation.importing import (
 )
 from ppl_pos.annotation.labels import REMOVED, Label, LabelFile, Labels, cells_with_tag
 from ppl_pos.annotation.learning import Examples, Lesson, learn
+from ppl_pos.annotation.limits import describe_untagged, limits_of
+from ppl_pos.annotation.regression import Prior
 from ppl_pos.annotation.tagset import ONLY_UPOS, Tagset, check_spelling, is_answer
 from ppl_pos.annotation.text import Text
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source
+from ppl_pos.corpus.tokenizer import tokenizing
+from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.errors import InputError
+from ppl_pos.fitting.supervision import Dictionary
 from ppl_pos.runs.folder import explained
 from ppl_pos.runs.guess.network import FEWEST_TOKENS
-from ppl_pos.runs.learned.classifier import best_tags
 from ppl_pos.runs.learned.columns import Features
 from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, is_guess, write_tagger
 from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
+from ppl_pos.runs.learned.scores import Limits
 from ppl_pos.runs.learned.tagger import Answered, LearnedTagger, numbered_copies
 from ppl_pos.runs.run_files import read_classes
 from ppl_pos.runs.tagged_file import read_tagged
@@ -44,29 +51,41 @@ from ppl_pos.runtime.threads import one_blas_thread
 class Loop:
     def __init__(self, folder: Path, encoding: str | None, progress: bool) -> None:
         self.folder, self._encoding, self._progress = folder, encoding, progress
-        self._corpus, self._casing, self._chains = read_classes(folder)
+        spec, self._corpus, self._chains = read_classes(folder)
+        self._casing, self._letters = spec.casing, spec.letters
         self._corpus._require_text("annotating needs the text, and this run had only n-grams")
         self._tagged = self._corpus._without_extra
         self.text = Text(read_tagged(folder, self._tagged).sentences)
         self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
-        self._guesses: dict[tuple[str, ...], Guess] = {}  # by the tags that they may give
+        self._last_prior: tuple[object, Prior | None] = None, None  # and what it was made from
+        self._limits = Limits()
         self.lesson: Lesson | None = None
         self.tagger: LearnedTagger | None = None  # the lesson as it is saved, if it is
+        self._headwords = Headwords(folder, self._corpus, self._casing, self.tagset, encoding)
 
     def answers(self) -> Imported:
         return Imported(self.file.read(), read_sentences(self.folder))
 
     def declare(self, tags: Iterable[str]) -> None:
-        self.tagset.declare(tags, self.answers().answers)
+        self.tagset.declare(tags, answers := self.answers().answers)
+        self._headwords.warn_of_other_tags([tag for tag, _ in answers])
+
+    def add_dictionary(self, dictionary: Dictionary) -> int:
+        """Keep a dictionary in place of any earlier one, and return how many words are used."""
+        with self.file.locked():
+            used, count = used_tags(self.file.read()), self._headwords.replace(dictionary)
+        self._headwords.warn_of_other_tags(used)
+        return count
 
     def learn(self, guess: bool = False) -> None:
-        """From the answers on the disk, to a tagger on the disk.
+        """From the answers and the dictionary on the disk, to a tagger on the disk.
 
         With no answers, a guess still makes the suggestions. It becomes the run's tagger only if
         `guess` asks for that, or has done so before.
         """
         with self.file.locked():
             given, digest = self.answers(), digest_of_answers(self.folder)
+            entries = self._headwords.read()
         self.tagset.check(given.answers)
         labels = {token: own for token, own in sorted(given.labels.items()) if is_answer(own.tag)}
         offered = self.tagset.guessable([tag for tag, _ in given.answers])
@@ -75,17 +94,17 @@ class Loop:
         if guess and (tokens := len(self._corpus.words)) < FEWEST_TOKENS:
             message = f"a guess needs about {FEWEST_TOKENS:,} tokens, and the text has {tokens:,}"
             warnings.warn(message, stacklevel=3)
-        has_answers, lesson = bool(labels or given.sentences), None
-        if has_answers or offered:
-            with one_blas_thread():
-                examples = self._examples(labels, given.sentences)
-                prior, answered = (
-                    self._guess(offered) if offered else None,
-                    np.fromiter(labels, np.int64),
-                )
-                lesson = learn(examples, self._features, answered, prior, offered)
-        self.lesson = lesson
-        if not lesson or not (has_answers or guess or is_guess(self.folder)):
+        answered, lesson = self._answered(labels, given.sentences), None
+        limits = limits_of(answered, entries, offered, self._corpus, self._casing)
+        with one_blas_thread():
+            if (prior := self._prior(offered, entries)) or answered:
+                lesson = learn(
+                    self._examples(labels, given.sentences), self._features,
+                    np.fromiter(labels, np.int64), self._is_untagged(limits), prior,
+                    [*offered, *tags_of(entries)],
+                )  # fmt: skip
+        self.lesson, self._limits = lesson, limits
+        if not lesson or not (answered or entries or guess or is_guess(self.folder)):
             self.tagger = None
             if is_guess(self.folder):
                 warnings.warn(f"{ONLY_UPOS}, so the run no longer has a guess", stacklevel=3)
@@ -94,7 +113,7 @@ class Loop:
             return
         self._digest, self.tagger = digest, LearnedTagger(
             self._corpus, self._casing, self._clusterings, lesson.classifier,
-            self._answered(labels, given.sentences), lesson.estimate,
+            answered, lesson.estimate, limits,
         )  # fmt: skip
         write_tagger(self.tagger, self.folder, digest)
 
@@ -103,10 +122,13 @@ class Loop:
         asked, lesson = np.fromiter(self.file.read(), np.int64), self.lesson
         if not count:
             return {}
+        first = self._of_unasked_kinds(asked)[:count]
+        asked, count = np.append(asked, first).astype(np.int64), count - len(first)
         with one_blas_thread():
             tokens = choose(self._features, asked, lesson and lesson.probabilities, count).tolist()
-        checks = dict(zip(tokens, are_checks(len(asked), len(tokens)).tolist(), strict=True))
-        return {own: Label.new(self.text, own, self.suggestion(own), checks[own]) for own in tokens}
+        checks = dict.fromkeys(first, False)
+        checks.update(zip(tokens, are_checks(len(asked), len(tokens)).tolist(), strict=True))
+        return {own: Label.new(self.text, own, self.suggestion(own), checks[own]) for own in checks}
 
     def append(self, questions: Labels) -> None:
         """A tagger that had learned all the file's answers still has, and its digest says so."""
@@ -121,7 +143,15 @@ class Loop:
     def suggestion(self, token: int) -> str:
         if not (lesson := self.lesson):
             return ""
-        return lesson.classifier.tags[best_tags(lesson.probabilities[[token]])[0]]
+        tags, word = lesson.classifier.tags, self._corpus.vocabulary[self._tagged.words[token]]
+        is_allowed = self._limits.scores([word], tags)[0, :-1] == 0
+        chances = np.where(is_allowed, lesson.probabilities[token, :-1], -1)
+        return tags[chances.argmax()] if is_allowed.any() else ""
+
+    def remark(self) -> str:
+        """Say which of the text's tokens the tagger leaves without a tag, if any."""
+        kinds = self._kinds[self._is_untagged(self._limits)].tolist() if self.tagger else []
+        return describe_untagged(kinds, len(self._kinds)) if kinds else ""
 
     def record(self, token: int, tag: str, question: Label | None = None) -> None:
         """question: its row, in case the file has none yet."""
@@ -136,7 +166,8 @@ class Loop:
     def add(self, source: Source, format: str | None) -> int:
         """Returns the number of answers in the source. They replace any that differ."""
         used = [tag for tag, _ in self.answers().answers]
-        new = read_answers(source, self.text, self._encoding, format, self.tagset.choices(used))
+        with tokenizing(self._letters, self._corpus._ids):
+            new = read_answers(source, self.text, self._encoding, format, self.tagset.choices(used))
         self.tagset.check(new.answers, used)
         with self.file.editing() as labels:
             self._set_aside(labels, new.labels)
@@ -168,6 +199,17 @@ class Loop:
                 f"{replaced[0].where}. Those are kept in {self.folder / REMOVED}",
                 stacklevel=4,
             )
+
+    def _is_untagged(self, limits: Limits) -> NDArray[np.bool_]:
+        is_listed = np.array([word in limits.listed for word in self._corpus.vocabulary])
+        return np.isin(self._kinds, list(limits.untagged)) & ~is_listed[self._tagged.words]
+
+    def _of_unasked_kinds(self, asked: NDArray) -> list[int]:
+        """List a token of the commonest word of each untagged kind that has had no question."""
+        kinds = self._limits.untagged - {*self._kinds[asked].tolist()} if self.lesson else set()
+        counts = self._corpus.frequencies[self._tagged.words]
+        present = sorted(kind for kind in kinds if kind in self._kinds)
+        return [int(np.argmax(counts * (self._kinds == kind))) for kind in present]
 
     def _examples(self, labels: Labels, sentences: Sentences) -> Examples:
         rows = [self._features.rows(np.fromiter(labels, np.int64))]
@@ -220,11 +262,21 @@ class Loop:
         vectors = encoded.vectors if encoded and encoded.weight else None
         return self._lexicon.features(self._tagged, vectors)
 
-    def _guess(self, offered: list[str]) -> Guess:
-        if (key := tuple(offered)) not in self._guesses:
-            inputs = self._corpus, self._clusterings, self._features
-            self._guesses[key] = guess_of(self.folder, *inputs, offered, self._encoding)
-        return self._guesses[key]
+    @cached_property
+    def _kinds(self) -> NDArray[np.str_]:
+        """[tokens] the kind of each."""
+        return np.array(list(map(shape_of, self._corpus.vocabulary)))[self._tagged.words]
+
+    def _prior(self, guessable: list[str], entries: Entries) -> Prior | None:
+        if self._last_prior[0] != (guessable, entries):
+            prior = None
+            if guessable:
+                inputs = self.folder, self._corpus, self._clusterings, self._features
+                prior = guess_of(*inputs, guessable, self._encoding)
+            if entries:
+                prior = prior_of(entries, self._corpus, self._features, prior)
+            self._last_prior = (guessable, entries), prior
+        return self._last_prior[1]
 
 
 def used_tags(labels: Labels) -> list[str]:

@@ -66,6 +66,7 @@ class Tagset:
 
     def __init__(self, folder: Path, encoding: str | None) -> None:
         self._path, self._encoding = folder / TAGS, encoding
+        self.of_dictionary: list[str] = []  # its tags, which are in use as those of answers are
 
     def declare(self, tags: Iterable[str], answers: Sequence[tuple[str, str]]) -> None:
         """A mapping also gives each tag's meaning. answers: as for `check`."""
@@ -85,6 +86,7 @@ class Tagset:
 
     def choices(self, used: Sequence[str]) -> dict[str, str]:
         """What the page offers, with the meanings."""
+        used = self._with_dictionary(used)
         usual = UPOS if are_universal(used) else {}
         return self.declared() or usual | {tag: "" for tag in used if tag not in usual}
 
@@ -95,6 +97,7 @@ class Tagset:
         """
         if declared := list(self.declared()):
             return [tag for tag in declared if tag in UNIVERSAL] * are_universal(declared)
+        used = self._with_dictionary(used)
         older = {new: old for old, new in OLDER_UPOS.items() if old in used and new not in used}
         return [older.get(tag, tag) for tag in UPOS] * are_universal(used)
 
@@ -103,7 +106,8 @@ class Tagset:
 
         answers: each tag, and where it stands. earlier: tags that only show what is in use.
         """
-        used, declared = [*earlier, *(tag for tag, _ in answers)], self.declared()
+        used = self._with_dictionary([*earlier, *(tag for tag, _ in answers)])
+        declared = self.declared()
         counts, is_universal = Counter(used), are_universal(used)
         common = [tag for tag, count in counts.items() if count >= _DELIBERATE]
         older = [old for old, new in OLDER_UPOS.items() if old in counts and new not in counts]
@@ -126,6 +130,9 @@ class Tagset:
         if doubts:
             advice = f"Each is learned as it stands; only {SKIPPED} skips a token. {advice}"
             warnings.warn(listed(list(doubts.values()), advice), stacklevel=4)
+
+    def _with_dictionary(self, used: Sequence[str]) -> list[str]:
+        return [*self.of_dictionary * _DELIBERATE, *used]
 
 
 def are_universal(used: Sequence[str]) -> bool:

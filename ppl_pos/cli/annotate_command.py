@@ -28,6 +28,14 @@ def annotate(
             help="Open no page: learn from the tags in this partly tagged text or table too.",
         ),
     ] = None,
+    dictionary: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Open no page: learn from these words and stems too. It can be a table, LIFT or "
+            "a Toolbox dictionary, and is kept for later.",
+        ),
+    ] = None,
     guess: Annotated[
         bool,
         typer.Option(
@@ -52,9 +60,11 @@ def annotate(
     from ppl_pos.annotation.loop import Loop
     from ppl_pos.annotation.tagset import ONLY_UPOS, are_universal
 
-    has_page = ask is None and not labels and not guess
+    has_page = ask is None and not (labels or dictionary or guess)
     if port and not has_page:
-        raise InputError("--port is for the page, and --ask, --guess and --labels open none")
+        raise InputError(
+            "--port is for the page, and --ask, --dictionary, --guess and --labels open none",
+        )
     if format and not labels:
         raise InputError("--format is for the files of --labels")
     loop = Loop(run, encoding, progress=True)
@@ -63,6 +73,8 @@ def annotate(
         if guess and not are_universal(list(listed)):
             raise InputError(f"{ONLY_UPOS}, and --tags lists others")
         loop.declare(listed)
+    if dictionary:
+        print(f"Words read from {dictionary}: {loop.add_dictionary(dictionary):,}")
     for file in labels or ():
         print(f"Answers read from {file}: {loop.add(file, format):,}")
     if not labels:
@@ -74,6 +86,8 @@ def annotate(
         serve(loop, port or 0)
     none_yet = "There are no answers yet, from the tag column of labels.tsv or from --labels."
     print(loop.tagger.estimate if loop.tagger else none_yet)
+    if remark := loop.remark():
+        print(remark)
     loop.append(questions := loop.choose(ask or 0))
     if len(questions) < (ask or 0):
         print("Every token of the text has now been asked about.")

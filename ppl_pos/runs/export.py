@@ -46,7 +46,7 @@ def export(run: "Run", format: str) -> dict[str, str]:
     text, document, learned = run._text, run._document, run._annotations.tagger
     if learned:
         used, ids = np.unique(learned.tag(document).tags, return_inverse=True)
-        names, tags = tuple(learned.tags[tag] for tag in used), ids.astype(np.int32)
+        names, tags = tuple(learned.tables.labels[tag] for tag in used), ids.astype(np.int32)
         grouping = _Grouping(tags, names, Corpus(names, tags, text.lengths)._bigrams)
     else:
         classes = run._text_classes

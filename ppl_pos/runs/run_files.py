@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Chains
-from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.errors import InputError
@@ -94,12 +93,11 @@ def read_model(folder: Path) -> tuple[FitSpec, Corpus, Chains, FittedModel, str,
         return spec, corpus, chains, fitted, checked_entry(manifest, "verdict", str), names
 
 
-def read_classes(folder: Path) -> tuple[Corpus, Casing, Chains]:
+def read_classes(folder: Path) -> tuple[FitSpec, Corpus, Chains]:
     """Without the model, which can take seconds to load."""
     manifest = read_manifest(folder, "fit")
     with reading(folder) as (model, arrays):
-        spec, corpus, chains = _read_classes(manifest, model, arrays)
-    return corpus, spec.casing, chains
+        return _read_classes(manifest, model, arrays)
 
 
 def read_manifest(folder: Path, command: str) -> dict[str, Any]:

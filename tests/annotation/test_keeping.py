@@ -136,6 +136,7 @@ def test_saving_copies_the_answers_but_replaces_none(unlabelled, tmp_path):
     assert answers_of(copy)[7, 1] == "PRON"
 
 
+@pytest.mark.filterwarnings("ignore:No answer covers")
 def test_nothing_is_written_through_a_link(unlabelled, tmp_path):
     (target := tmp_path / "precious").touch()
     names = ["labels.tsv", ".labels-last-seen.tsv", ".labels.lock", "tagger.npz", "tags.txt"]
@@ -157,7 +158,8 @@ DAMAGE = {
     "classes": lambda arrays: {"searched": -1 - arrays["searched"]},
     "no clusterings": lambda arrays: {"chains": arrays["chains"][:0]},
     "pickle": lambda arrays: {"calibration": np.array([print, print])},
-    "format": lambda arrays: header_with(arrays, format_version=2),
+    "format": lambda arrays: header_with(arrays, format_version=3),
+    "listed": lambda arrays: header_with(arrays, listed={"a": 1}),
     "answer": lambda arrays: header_with(arrays, answered=[[["a"], 0, {"5": "DET"}]]),
     "estimate": lambda arrays: header_with(arrays, estimate="high"),
 }

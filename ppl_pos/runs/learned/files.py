@@ -17,12 +17,14 @@ from ppl_pos.runs.folder import explained, regular_file
 from ppl_pos.runs.learned.classifier import Classifier
 from ppl_pos.runs.learned.columns import COLUMNS
 from ppl_pos.runs.learned.lexicon import Clusterings
+from ppl_pos.runs.learned.scores import Limits
 from ppl_pos.runs.learned.tagger import Answered, Estimate, LearnedTagger
 from ppl_pos.runtime.checks import Natural, checked_array, checked_entry, read_arrays, require
 from ppl_pos.runtime.files import replacing
 
 LABELS, SENTENCES, TAGS, TAGGER = "labels.tsv", "labelled.conllu", "tags.txt", "tagger.npz"
-FORMAT_VERSION = 1
+HEADWORDS = "headwords.tsv"
+FORMAT_VERSION = 2  # which added the limits
 
 _Tag = Annotated[str, msgspec.Meta(pattern=r"\A[^\t\n\r\x00]+\Z")]
 _MOST_CLASSES, _TAG_COLUMN = 2**15, 4
@@ -36,7 +38,7 @@ class Annotations(NamedTuple):
 
     @classmethod
     def read(cls, folder: Path, corpus: Corpus, casing: Casing) -> "Annotations":
-        files = contents(folder, LABELS, SENTENCES, TAGS, TAGGER)
+        files = contents(folder, LABELS, SENTENCES, HEADWORDS, TAGS, TAGGER)
         tagger, is_current = None, LABELS not in files or _has_only_questions(files[LABELS])
         if TAGGER in files:
             tagger, learned_from, is_same_text = _read_tagger(folder / TAGGER, corpus, casing)
@@ -55,7 +57,7 @@ class Annotations(NamedTuple):
         """Answers that are there already are never replaced."""
         if not self.files or self.files == contents(folder, *self.files):
             return
-        if own := contents(folder, LABELS, SENTENCES):
+        if own := contents(folder, LABELS, SENTENCES, HEADWORDS):
             message = f"{folder} keeps its own {' and '.join(own)}, and does not get this run's"
             warnings.warn(message, stacklevel=3)
             return
@@ -71,7 +73,8 @@ def _has_only_questions(labels: bytes) -> bool:
 
 
 def digest_of_answers(folder: Path) -> str:
-    return hashlib.sha256(b"".join(contents(folder, LABELS, SENTENCES).values())).hexdigest()
+    files = contents(folder, LABELS, SENTENCES, HEADWORDS)
+    return hashlib.sha256(b"".join(files.values())).hexdigest()
 
 
 def digest_of_text(corpus: Corpus) -> str:
@@ -96,16 +99,18 @@ def write_tagger(tagger: LearnedTagger, folder: Path, learned_from: str) -> None
         "tags": tags,
         "answered": tagger.answered,
         "estimate": tagger.estimate,
+        "listed": tagger.limits.listed,
+        "untagged": sorted(tagger.limits.untagged),
     }
     arrays = {"columns": columns, "weights": weights, "calibration": calibration}
     write_arrays(folder / TAGGER, header, arrays | tagger.clusterings._asdict())
 
 
 def is_guess(folder: Path) -> bool:
-    """Tell whether the folder has a tagger that was made without any answers."""
+    """Tell whether the folder has a tagger that was made without answers or a dictionary."""
     try:
         header = read_header_and_arrays(folder / TAGGER)[0]
-        return not checked_entry(header, "estimate", Estimate).answers
+        return not (checked_entry(header, "estimate", Estimate).answers or header.get("listed"))
     except (OSError, ValueError, RecursionError):
         return False
 
@@ -132,7 +137,7 @@ def _read_tagger(
     try:
         header, arrays = read_header_and_arrays(path)
         version = checked_entry(header, "format_version", int)
-        require(version == FORMAT_VERSION, f"its format {version} needs a newer ppl-pos")
+        require(1 <= version <= FORMAT_VERSION, f"its format {version} needs a newer ppl-pos")
         learned_from = checked_entry(header, "answers", str)
         if (inputs := checked_entry(header, "text", str)) != digest_of_inputs(corpus):
             return None, learned_from, inputs.startswith(digest_of_text(corpus))
@@ -141,7 +146,11 @@ def _read_tagger(
         classifier = _read_classifier(header, arrays)
         answered = _read_answered(header, classifier.tags)
         estimate = checked_entry(header, "estimate", Estimate)
-        parts = Clusterings(*clusterings), classifier, answered, estimate
+        limits = Limits(
+            checked_entry(header, "listed", dict[str, list[_Tag]], {}),
+            checked_entry(header, "untagged", frozenset[str], frozenset()),
+        )
+        parts = Clusterings(*clusterings), classifier, answered, estimate, limits
         return LearnedTagger(corpus, casing, *parts), learned_from, True
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(

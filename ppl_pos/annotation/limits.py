@@ -1,0 +1,43 @@
+"""What overrules the tagger's scores: a dictionary's entries, and kinds of token with no tag."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from ppl_pos.annotation.headwords import Entries
+from ppl_pos.corpus.casing import Casing, forms_of
+from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.runs.learned.scores import Limits
+from ppl_pos.runs.learned.tagger import Answered
+
+_NAMES = {"word": "words", "number": "numbers", "punctuation": "punctuation"}
+_GUESSED_AS = {"number": {"NUM"}, "punctuation": {"PUNCT", "."}}
+
+
+def limits_of(
+    answered: Sequence[Answered],
+    entries: Entries,
+    guessable: Collection[str],
+    corpus: Corpus,
+    casing: Casing,
+) -> Limits:
+    """Give a listed word the tags of its entry and of its answers, and an untaught kind none."""
+    answers = [(own.words[place], tag) for own in answered for place, tag in own.tags.items()]
+    listed = {word: set(tags) for word, tags in entries.items()}
+    for word, tag in answers:
+        for form in listed.keys() & {*forms_of(word), casing.form(word)}:
+            listed[form].add(tag)
+    examples = [*(word for word, _ in answers), *(listed.keys() & corpus._ids.keys())]
+    taught = {*map(shape_of, examples), *["word"] * bool(entries or guessable)}
+    taught |= {kind for kind, tags in _GUESSED_AS.items() if not tags.isdisjoint(guessable)}
+    untagged = frozenset(_NAMES.keys() - taught)
+    return Limits({word: sorted(tags) for word, tags in listed.items()}, untagged)
+
+
+def describe_untagged(kinds: Sequence[str], num_tokens: int) -> str:
+    """Explain why some of a text's tokens have no tag. kinds: that of each such token."""
+    names = " or ".join(_NAMES[kind] for kind, _ in Counter(kinds).most_common())
+    return (
+        f"No answer covers {names}, so {len(kinds):,} of the text's {num_tokens:,} tokens get no "
+        "tag. The estimate counts them as wrong."
+    )
