@@ -6,27 +6,32 @@ import sys
 import tempfile
 import time
 import warnings
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import snowballstemmer
 from guess_weights import weights_without
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 import ppl_pos
 from ppl_pos.annotation import Annotator
+from ppl_pos.corpus.covariates import from_conllu
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import read
+from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.runs.guess import network
 from ppl_pos.runs.learned.lexicon import Clusterings
 
 MARKS = (100, 400, 1000)  # answers
 CURVE = (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000)
 GUESS_MARKS = (0, 25, 100, 400)
+LEXICON_MARKS, LEMMAS, LEXICONS = (0, 100), 500, 3
 BATCH, HELD_OUT = 50, 10  # every tenth sentence
 
 
@@ -38,10 +43,10 @@ class Gold:
         lengths = list(map(len, document.sentences))
         self.sentences = [own for own, keep in zip(document.sentences, kept, strict=True) if keep]
         self.tags = np.array(document.gold[column])[np.repeat(kept, lengths)]
-        self._starts = np.cumsum([0, *map(len, self.sentences)])
+        self.starts = np.cumsum([0, *map(len, self.sentences)])
 
     def answer(self, sentence: int, token: int) -> str:
-        return str(self.tags[self._starts[sentence - 1] + token - 1])
+        return str(self.tags[self.starts[sentence - 1] + token - 1])
 
     def right(self, folder: Path) -> tuple[NDArray[np.bool_], NDArray]:
         """[tokens] under the saved tagger, and its confidence."""
@@ -64,10 +69,13 @@ def answering(
     marks: Sequence[int] = MARKS,
     classes: bool = True,
     weights: Path | None = None,
+    lexicon: dict[str, set[str]] | None = None,
 ) -> Iterator[Annotator]:
     """Yields when each of the marks is reached. weights: of the guess, or None for no guess."""
-    (folder / "labels.tsv").unlink(missing_ok=True)
-    annotator = Annotator(folder, tags=sorted(set(gold.tags.tolist())), progress=False)
+    for name in ("labels.tsv", "headwords.tsv"):
+        (folder / name).unlink(missing_ok=True)
+    tags = sorted(set(gold.tags.tolist()))
+    annotator = Annotator(folder, tags=tags, dictionary=lexicon, progress=False)
     if weights:
         network.WEIGHTS = weights
     else:
@@ -116,6 +124,58 @@ def with_guess(folder: Path, gold: Gold, batch: int, weights: Path) -> Iterator[
             "gain": right.mean() - plain,
             "ECE": calibration_error(right, confidence),
         }
+
+
+def lemmas_of(document: Document, gold: Gold, stemmer: str | None) -> list[str]:
+    """Return the treebank's lemmas, or stand-ins: the shortest word with the same stem and tag."""
+    if not stemmer:
+        lemmas = from_conllu("lemma", document.conllu, [""] * len(gold.sentences))
+        return lemmas or sys.exit("the text has no lemmas: give --stemmer")
+    words = [word for sentence in gold.sentences for word in sentence]
+    words = [w if tag == "PROPN" else w.lower() for w, tag in zip(words, gold.tags, strict=True)]
+    stems = snowballstemmer.stemmer(stemmer).stemWords(map(str.lower, words))
+    keys = list(zip(stems, gold.tags, strict=True))
+    longest_first = sorted(zip(words, keys, strict=True), key=lambda p: (len(p[0]), p[0]))[::-1]
+    shortest = {key: word for word, key in longest_first}
+    return [shortest[key] for key in keys]
+
+
+def collected(gold: Gold, lemmas: list[str], seed: int) -> tuple[dict[str, set[str]], NDArray]:
+    """Return the lexicon that random sentences give, and [tokens] which are not in those."""
+    lexicon, is_unread = defaultdict[str, set[str]](set), np.ones(len(lemmas), bool)
+    for sentence in np.random.default_rng(seed).permutation(len(gold.sentences)):
+        for token, word in enumerate(gold.sentences[sentence], gold.starts[sentence]):
+            is_unread[token] = False
+            if shape_of(word) == "word" and (len(lexicon) < LEMMAS or lemmas[token] in lexicon):
+                lexicon[lemmas[token]].add(str(gold.tags[token]))
+        if len(lexicon) == LEMMAS:
+            break
+    return lexicon, is_unread
+
+
+def with_lexicon(folder: Path, gold: Gold, batch: int, lemmas: list[str]) -> list[dict]:
+    """Score words alone, as a lexicon has no punctuation and no numbers."""
+    words = [word for sentence in gold.sentences for word in sentence]
+    is_word, rows = np.array([shape_of(word) == "word" for word in words]), []
+
+    def right(lexicon: dict[str, set[str]] | None, marks: Sequence[int]) -> Iterator[NDArray]:
+        for annotator in answering(folder, gold, batch, marks, lexicon=lexicon):
+            annotator._loop.learn()
+            yield gold.right(folder)[0]
+
+    without = next(right(None, LEXICON_MARKS[1:]))
+    for seed in range(LEXICONS):
+        lexicon, is_unread = collected(gold, lemmas, seed)
+        # With no answers, the baseline gives each unlisted word the lexicon's commonest tag.
+        counts = Counter(tag for tags in lexicon.values() for tag in sorted(tags))
+        entries = (lexicon.get(word) or lexicon.get(word.lower()) or counts for word in words)
+        looked_up = [max(sorted(tags), key=counts.__getitem__) for tags in entries]
+        results = {"baseline": [looked_up == gold.tags, without]}
+        with patch("ppl_pos.corpus.stems._links", return_value=[]):
+            results["no stems"] = list(right(lexicon, LEXICON_MARKS))
+        results["lexicon"] = list(right(lexicon, LEXICON_MARKS))
+        rows.append({k: np.array(v)[:, is_unread & is_word].mean(1) for k, v in results.items()})
+    return pd.concat(map(pd.DataFrame, rows)).groupby(level=0).mean().to_dict("records")
 
 
 def learning_curve(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
@@ -198,7 +258,7 @@ ON_WHOLE_TEXT = {
 }
 
 
-def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterator[dict]:
+def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterable[dict]:
     document, name = read(path), path.name.split(".")[0]
     column, batch = "xpos" if name == "en-wsj" else "upos", arguments.batch
     held_out = np.arange(len(document.sentences)) % HELD_OUT == HELD_OUT - 1
@@ -209,21 +269,26 @@ def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterator[d
     folder = fitted(runs / name, gold, arguments.seed)
     if arguments.figures == "guess":
         return with_guess(folder, gold, batch, weights_without(name, arguments.folds))
+    if arguments.figures == "lexicon":
+        return with_lexicon(folder, gold, batch, lemmas_of(document, gold, arguments.stemmer))
     return ON_WHOLE_TEXT[arguments.figures](folder, gold, batch)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figures", choices=[*ON_WHOLE_TEXT, "new-text", "guess"])
+    parser.add_argument("figures", choices=[*ON_WHOLE_TEXT, "new-text", "guess", "lexicon"])
     parser.add_argument("corpora", type=Path, nargs="+")
     parser.add_argument("--batch", type=int, default=BATCH, help="questions between two lessons")
     parser.add_argument("--runs", type=Path, help="a folder in which to keep the fits")
     parser.add_argument("--picture", type=Path, help="a file in which to draw the curve")
     parser.add_argument("--folds", type=Path, help="for guess, that of guess_weights.py")
+    parser.add_argument("--stemmer", help="for lexicon, a language of Snowball, if lemmas lack")
     parser.add_argument("--seed", type=int, default=0)
     arguments, rows = parser.parse_args(), {}
-    marks = {"curve": CURVE, "guess": GUESS_MARKS}.get(arguments.figures, MARKS)
+    special = {"curve": CURVE, "guess": GUESS_MARKS, "lexicon": LEXICON_MARKS}
+    marks = special.get(arguments.figures, MARKS)
     warnings.filterwarnings("ignore", ".*has lost")  # each measurement starts without answers
+    warnings.filterwarnings("ignore", "No answer covers")
     with tempfile.TemporaryDirectory() as scratch:
         for path in arguments.corpora:
             figures = pd.DataFrame(measure(path, arguments.runs or Path(scratch), arguments), marks)
