@@ -13,7 +13,7 @@ import numpy as np
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.conllu import with_classes, with_comments
-from ppl_pos.corpus.reading import PathLike, Source, read
+from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError
 from ppl_pos.grammar import templates
 from ppl_pos.grammar.harmonic import harmonic_counts
@@ -24,6 +24,7 @@ from ppl_pos.grammar.tags import (
     column_of,
     digest_of,
     encode,
+    read_for,
     tagged_sentences,
     with_learned_upos,
 )
@@ -140,7 +141,7 @@ class Parser(Fitted):
             ('xpos', 'em')
         """
         training = Training(sweeps, seed, out, overwrite, progress)
-        document, run = read(text, encoding, format), as_run(classes)
+        document = read_for(run := as_run(classes), text, encoding, format)
         if run and column:
             raise InputError("a parser reads either a column of tags or the classes of a run")
         if run:
@@ -214,7 +215,8 @@ class Parser(Fitted):
             >>> parser.parse("tagged.txt").splitlines()[3].split()
             ['2', 'chase', '_', '_', 'VBP', '_', '0', 'root', '_', '_']
         """
-        document, run = self._checked(with_comments(read(text, encoding, format)), classes)
+        document = read_for(run := as_run(classes), text, encoding, format)
+        document, run = self._checked(with_comments(document), run)
         sentences, numbers = tagged_sentences(document, run, self.settings["tags"])
         self._warn_of_unseen_tags(sentences)
         trees = zip(sentences, self._heads(sentences), map(len, document.sentences), strict=True)
@@ -256,7 +258,8 @@ class Parser(Fitted):
             >>> parser.evaluate("gold.conllu")
             {'accuracy': 1.0, 'left_branching': 1.0, 'right_branching': 0.0}
         """
-        document, run = self._checked(read(text, encoding, format), classes)
+        document = read_for(run := as_run(classes), text, encoding, format)
+        document, run = self._checked(document, run)
         sentences, _ = tagged_sentences(document, run, self.settings["tags"])
         trees = zip(sentences, gold_heads(document, sentences), strict=True)
         longest = LONGEST if max_length is None else max_length

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.document import NO_VALUE, UPOS, Document
-from ppl_pos.corpus.reading import PathLike, read
+from ppl_pos.corpus.reading import PathLike, Source, read
 from ppl_pos.errors import InputError
 from ppl_pos.grammar.sentences import Sentence, check_tagged, sentences_of
 from ppl_pos.runs.run import Run, load
@@ -37,6 +37,11 @@ def column_of(document: Document, asked: str | None) -> str:
 
 def as_run(classes: Run | PathLike | None) -> Run | None:
     return classes if classes is None or isinstance(classes, Run) else load(classes)
+
+
+def read_for(run: Run | None, text: Source, encoding: str | None, format: str | None) -> Document:
+    """Read a text. Raw text is tokenized as that of the run was, if there is one."""
+    return run._read(text, encoding, format) if run else read(text, encoding, format)
 
 
 def with_learned_upos(document: Document, run: Run | None) -> tuple[Document, Run | None]:
