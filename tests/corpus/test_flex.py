@@ -79,7 +79,10 @@ def test_older_exports_call_a_phrase_a_word():
 
 
 def test_another_writing_system_or_item_can_be_named():
-    assert shown(file(TEXT), "flex:qaa-fonipa") == ['nə/det təmuk/count noun Zora lakan ."']
+    assert shown(file(TEXT), "flex:qaa-fonipa") == [
+        'nə/det təmuk/count noun Zora lakan ."',
+        *shown(file(TEXT))[1:],
+    ]
     assert shown(file(TEXT), "flex::msa")[0] == 'Na ta:muke/n Zora lakan ."'
     with pytest.raises(InputError, match="the items txt, pos, gls, msa, punct on its words"):
         shown(file(TEXT), "flex::cat")

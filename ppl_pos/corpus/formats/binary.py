@@ -22,6 +22,7 @@ READERS = {
 }
 
 _ZIP, _PARQUET = b"PK\x03\x04", b"PAR1\x15"  # the last byte starts its first page
+_RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_XML = 2**30  # bytes, which a small archive can unpack to
 
 
@@ -53,6 +54,8 @@ def document_text(data: bytes, source: str) -> str:
         html = mammoth.convert_to_html(io.BytesIO(data), convert_image=lambda _: []).value
     page = lenient_tree(html)
     empty_out(page, _is_note)
+    for raised in page.iter("sup"):  # as tones are written
+        raised.text = (raised.text or "").translate(_RAISED)
     return "\n\n".join(running_text(page, source))
 
 

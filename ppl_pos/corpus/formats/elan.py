@@ -94,8 +94,13 @@ def _walk(document: Element, source: str, names: str, tag_names: str) -> Sequenc
         for phrase, (utterance, speech) in zip(parted, found, strict=True)
     ]
     splitter = Splitter((each.value for texts in whole for each in texts), source)
+    by_hand = [
+        phrase
+        for phrase in parted
+        if not any(word.place.annotation.tier.id.startswith(MACHINE) for word in phrase.words)
+    ]
     phrases = []
-    for phrase, texts in zip(with_punctuation_apart(parted), whole, strict=True):
+    for phrase, texts in zip(with_punctuation_apart(parted, by_hand), whole, strict=True):
         sentences = [phrase.words] * (not texts) + [
             [Word(form, analysis(tag), place=_Place(each, False)) for form, tag in tokens]
             for each in texts

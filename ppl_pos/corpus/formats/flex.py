@@ -87,7 +87,10 @@ def _walk(root: Element, source: str, language: str, tags: str) -> list[Phrase]:
     kinds = (tags or "pos", "gls")
     analyses = [(kind, _usual_language(phrases, kind)) for kind in kinds]
     words = [list(_words(phrase, language, *analyses)) for phrase in phrases]
-    strings = ["" if w else _value(p, "txt", language) for p, w in zip(phrases, words, strict=True)]
+    strings = [
+        "" if parted else _value(phrase, "txt", language) or _value(phrase, "txt")
+        for phrase, parted in zip(phrases, words, strict=True)
+    ]
     splitter = Splitter(strings, source)
     found = []
     for phrase, parted, string in zip(phrases, words, strings, strict=True):

@@ -59,17 +59,26 @@ class _Shape(NamedTuple):
     has_header: bool  # known by the names in it
 
     @classmethod
-    def of(cls, sample: Sample) -> "_Shape":
-        """By the separator that gives a header, or else most rows of one width."""
+    def of(cls, sample: Sample, column: str = "") -> "_Shape":
+        """Choose the separator that gives a header, or else most rows of one width.
+
+        column: a name that the user has given, which then shows the header.
+        """
         best, most = cls(",", True, 1, [], False), (False, 0.89)
         for separator, quoted in _DIALECTS:
             if separator not in sample.text:
                 continue
             table = _first_rows(sample, separator, quoted)
-            top = _header_in(table)
+            is_named = column and not column.isdecimal() and table
+            top = 0 if is_named and column in map(str.lower, table[0]) else _header_in(table)
             table = table[top:]
             widths = Counter(map(len, table)).most_common(1) or [(1, 0)]
             width = widths[0][0] if top is None else len(table[0])
+            if table and all(0 < len(cell.split()) < 3 for cell in table[0]):
+                # Below a row of names, the empty cells at the end of a row may be left out.
+                names = len(table[0])
+                table = [cells + [""] * (names - len(cells)) * (len(cells) > 1) for cells in table]
+                width = names if names > 2 and names >= width else width
             rows = [cells for cells in table if len(cells) == width]
             score = (top is not None, len(rows) / max(len(table), 1))
             if width > 1 and score > most and score[1] > 0.5:
@@ -85,6 +94,8 @@ def looks_like_table(sample: Sample) -> bool:
         is_quoted = any(re.fullmatch(r'"\S.*\S"', line) for line in sample.filled[1:])
         if is_quoted or not {".csv", ".tsv"}.isdisjoint(sample.suffixes):
             return True
+    if ".csv" in sample.suffixes and re.fullmatch(r"\w+([,;])\w+(\1\w+)+", sample.lines[0]):
+        return True  # however uneven the rows are below these names
     shape = _Shape.of(sample)
     if len(shape.rows) < 2 or HEADER.fullmatch(" ".join(shape.rows[0])):
         return False
@@ -154,7 +165,7 @@ def write_table(text: str, source: str, tag: TagDocument, column: str = "", tags
 
 def _located(text: str, source: str, column: str, tags: str) -> Located:
     text = readable(text, (column, tags))
-    shape = _Shape.of(Sample(text))
+    shape = _Shape.of(Sample(text), column.lower())
     rows = list(_rows(text, shape.separator, shape.quoted, source))
     filled = [row for row in rows if any(row.cells)]
     if not filled:

@@ -128,6 +128,12 @@ def write_toolbox(
 def _walk(text: str, source: str, marker: str, tags: str) -> _Text:
     fields = list(_fields(text))
     counts = Counter(field.marker for field in fields)
+    if not marker and len(usual := [each for each in _TEXT if each in counts]) > 1:
+        warnings.warn(
+            f"{source} is read by \\{usual[0]}, so its {counts[usual[1]]:,} lines of "
+            f"\\{usual[1]} are left out. To read those, use --format toolbox:{usual[1]}",
+            stacklevel=2,
+        )
     marker, tags = marker.lstrip("\\") or _first(_TEXT, counts), tags.lstrip("\\")
     if marker not in counts or (tags and tags not in counts):
         raise InputError(

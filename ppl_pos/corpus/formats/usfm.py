@@ -19,7 +19,7 @@ _MARKER = re.compile(r"\\([a-z_]+)(\d*\s+\d)?")
 # Without plain spaces around it, the parser takes the verse's first word for a part of it.
 _VERSE_NUMBER = re.compile(r"\\v\s++(\d++(?:[-,\u200f]++\d++)*+)(?:[^\S\n]|(?=\w\w|[^\w\s,-]))")
 # Paragraphs, poetry and lists. The others are titles, introductions, headings and remarks.
-_VERSE_STYLE = re.compile(r"(?:p(?:[cior]|h|m[cor]?)?|mi?|nb|cls|b|d|q[cdmr]?|l[fh]|lim?)\d?")
+_VERSE_STYLE = re.compile(r"(?:p(?:[cior]|h|m[cor]?)?|mi?|nb|cls|b|q[cdmr]?|l[fh]|lim?)\d?")
 _GOES_ON = re.compile(r"(?:q[cmr]?|nb|m|b)\d?")  # a sentence may run on into such a paragraph
 _ASIDES = {"book", "figure", "note", "periph", "sidebar"}
 _ASIDE_STYLES = {"ca", "fm", "fv", "ndx", "pro", "qs", "rq", "va", "vp", "xt"}
@@ -45,7 +45,9 @@ def paragraphs(text: str, source: str) -> list[str]:
         books = [strict_tree(text, source)]
     else:
         books = [_as_usx(book, source) for book in _BOOK.split(text) if book.strip()]
-    return run_on(verse for book in books for verse in _verses(book, source))
+    verses = (verse for book in books for verse in _verses(book, source))
+    # Translators type quotation marks as angle brackets, which Paratext changes in print.
+    return run_on(verse.replace("<<", "\u201c").replace(">>", "\u201d") for verse in verses)
 
 
 def _as_usx(book: str, source: str) -> Element:
