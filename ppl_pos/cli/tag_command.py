@@ -12,6 +12,7 @@ from ppl_pos.cli.options import Classes, Encoding, Format, Letters, Templates, V
 from ppl_pos.cli.output import write_out
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import write_file
+from ppl_pos.runtime.files import refuse_to_replace
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
@@ -82,6 +83,7 @@ def tag(
             from ppl_pos.corpus.copies import check_copy, tagged_copy
 
             original = check_copy(files, into)
+            refuse_to_replace(into, run, model)
             write_file(into, tagged_copy(original, into.suffix, encoding, format, tag_piece))
             print(f"Saved in {into}")
             return

@@ -13,6 +13,7 @@ from ppl_pos.cli.options import Encoding, Format, Letters, Overwrite, given, tok
 from ppl_pos.cli.output import write_out
 from ppl_pos.cli.printing import print_how_to_go_on
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.files import refuse_to_replace
 from ppl_pos.runtime.stopping import on_stop
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A file, or '-' for standard input.")]
@@ -135,6 +136,8 @@ def align(
     from ppl_pos.tasks.lines import read_lines
 
     check_decoding(direction, threshold)
+    if table:
+        refuse_to_replace(table, file, gold, dictionary)
     lines = read_lines(file, encoding)
     right = gold and read_gold(gold, encoding, lines)
     aligner = _fit_or_load(Aligner, lines, options, run, out, overwrite, encoding=encoding)

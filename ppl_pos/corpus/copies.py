@@ -21,6 +21,7 @@ from ppl_pos.corpus.sources.streaming import as_saved
 from ppl_pos.corpus.streams import with_tagged_records
 from ppl_pos.corpus.tagged import TagDocument
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.files import refuse_to_replace
 
 _COMPRESSORS: dict[str, Callable[[], Any]] = {
     ".gz": partial(zlib.compressobj, wbits=16 + zlib.MAX_WBITS),
@@ -46,9 +47,7 @@ def check_copy(files: list[str], copy: Path) -> Path:
     if others or not os.path.isfile(original):  # noqa: PTH113, which raises on too long a name
         cause = f"and {len(files)} are named" if others else f"and {original} is no such file"
         raise InputError(f"--into copies one file on disk, {cause}")
-    # Its folders may be yet to be made, as in new/../original.
-    if os.path.exists(target := os.path.realpath(copy)) and Path(original).samefile(target):  # noqa: PTH110
-        raise InputError(f"{copy} is {original} itself, which is never written to: name a new file")
+    refuse_to_replace(copy, original)
     return Path(original)
 
 

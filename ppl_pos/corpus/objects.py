@@ -81,6 +81,8 @@ def as_text(source: Any, format: str | None = None, tidy: bool = False) -> Text:
         from ppl_pos.corpus.formats.tokens import split_at_stops
 
         items = list(split_at_stops([items]))
+    if items and all(map(_is_words_and_tags, items)):
+        items = [list(zip(*item, strict=True)) for item in items]
     sentences = [_items_of(sentence, number) for number, sentence in enumerate(items, start=1)]
     if any(sentences) and all(_is_pair(token) for tokens in sentences for token in tokens):
         return _of_pairs(sentences)
@@ -127,6 +129,12 @@ def _are_tagged_words(items: list[Any]) -> bool:
         return False
     words, tags = (sum(str(item[side]).isupper() for item in items) for side in (0, 1))
     return 2 * tags > len(items) > 2 * words
+
+
+def _is_words_and_tags(item: Any) -> bool:
+    """Tell whether it is a tuple of a sentence's list of words and its list of tags."""
+    is_two_lists = type(item) is tuple and list(map(type, item)) == [list, list]
+    return is_two_lists and len(item[0]) == len(item[1])
 
 
 def _is_pair(token: Any) -> bool:

@@ -90,6 +90,12 @@ def checked_letters(letters: str | None) -> str:
     return "".join(sorted({*"".join((letters or "").split())}))
 
 
+def is_unseen(word: str) -> bool:
+    """Tell whether the text is read for a run, which lacks this word."""
+    orthography = _orthography.get()
+    return bool(orthography.vocabulary) and not orthography.is_known(word)
+
+
 def as_letters(text: str) -> str:
     """Return the text with a letter in place of each sign that has been named as one."""
     letters = _orthography.get().letters

@@ -85,6 +85,8 @@ def why_not_a_run(folder: Path) -> str:
         return f"its {MANIFEST} is damaged, or is another program's"
     if has_checkpoint(folder) and all(map(_is_ours, folder.iterdir())):
         return "its fit was not finished. Repeat its command, and for fit add --resume"
+    if os.path.isfile(folder):  # noqa: PTH113, which raises on a name that is too long
+        return "it is a file. Only ppl-pos tag takes a tagger's file in place of a run's folder"
     return f"it has no {MANIFEST}" if folder.is_dir() else "no such folder"
 
 

@@ -110,6 +110,16 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def refuse_to_replace(output: Path, *inputs: str | Path | None) -> None:
+    """Refuse an output that is one of a command's inputs, under any name."""
+    target = os.path.realpath(output)  # its folders may be yet to be made, as in new/../input
+    for name in filter(None, inputs):
+        if os.path.isfile(name) and os.path.exists(target) and Path(name).samefile(target):  # noqa: PTH110, PTH113, which raise on a long name
+            raise InputError(
+                f"{output} is {name} itself, which is never written to: name a new file"
+            )
+
+
 def write_output(path: Path, text: str | bytes | Iterable[bytes], follow: bool = True) -> None:
     """A file that the user asked for, in UTF-8. Unless `follow`, a link or a pipe is replaced."""
     content = text.encode(errors="backslashreplace") if isinstance(text, str) else text

@@ -187,6 +187,9 @@ def test_nothing_gives_nothing_and_other_things_an_error(tagger):
     assert tagger.tag_sents([]) == [] and tagger.tag_sents([[], ["the"]]) == [[], [("the", "DET")]]
     for method, argument, fault in [
         (tagger.tag, "the cats", "use tag_text"),
+        (tagger.tag, {"text": "A cats. The dogs."}, "use tag_text"),
+        (tagger.tag, [["the", "cats"], ["a", "dogs"]], "use tag_sents"),
+        (tagger.tag_sents, [{"text": "a cats .\nthe dogs ."}], "1 items hold 2"),
         (tagger.tag, ["the", None], "non-empty strings"),
         (tagger.tag_sents, ["the", "cats"], "one string"),
         (tagger.tag_text, float("nan"), "not float"),

@@ -230,7 +230,7 @@ class _Reader:
         if is_unnamed and any(map(has_phrases, zip(*lists, strict=True))):
             raise InputError(f"{source} has rows without field names: save the text alone")
         strings = [value for value in values if isinstance(value, str)]
-        self._splitter = Splitter(strings + items * self._lists_of_texts, source)
+        self._splitter = Splitter(strings + items * self._lists_of_texts, source, may_be_mixed=True)
         if tags and not any(
             tag != NO_VALUE for f in first for s in self.sentences(f) for _, tag in s
         ):

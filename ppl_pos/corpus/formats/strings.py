@@ -13,7 +13,7 @@ from ppl_pos.corpus.formats.sample import SIZE, share
 from ppl_pos.corpus.formats.slash import tagged_spelling
 from ppl_pos.corpus.formats.text import check_spaces
 from ppl_pos.corpus.formats.tokens import Token, as_document, ends_in_stop, split_at_stops, untagged
-from ppl_pos.corpus.tokenizer import as_letters, tokenize
+from ppl_pos.corpus.tokenizer import as_letters, is_unseen, tokenize
 from ppl_pos.errors import InputError
 
 LIST = re.compile(r"""[\[({]+(['"])[^'"\n]+\1[,:] ?[\[('"\d]""")  # as Python prints one
@@ -27,8 +27,9 @@ _STUCK = regex.compile(
 class Splitter:
     """Splits all of a file's strings in the way that suits the first ones."""
 
-    def __init__(self, first: Iterable[str], source: str) -> None:
-        strings = _beginning(first)
+    def __init__(self, first: Iterable[str], source: str, may_be_mixed: bool = False) -> None:
+        """may_be_mixed: whether a run's words can show that one string alone is raw prose."""
+        strings, self._may_be_mixed = _beginning(first), may_be_mixed
         if share(map(LIST.match, strings)) > 0.5 or share(map(has_markup, strings)) > 0.5:
             raise InputError(
                 f"{source} has lists or markup where its text should be: save the text alone, or "
@@ -49,7 +50,7 @@ class Splitter:
 
     def sentences(self, string: str) -> Iterable[list[Token]]:
         """Of a string that may be a paragraph or a whole document."""
-        if self.is_raw:
+        if self.is_raw or (self._may_be_mixed and not self._spelling and _is_raw_alone(string)):
             return map(untagged, tokenize("\n\n".join(_unwrapped(string))))
         lines = map(self._tokens, _unwrapped(string))
         return split_at_stops(lines) if self._at_stops else lines
@@ -84,6 +85,15 @@ def is_raw(strings: Sequence[str]) -> bool:
         # Without the file's name, a folder of such files gets one warning.
         warnings.warn("the text is raw prose, so its punctuation is split off", stacklevel=1)
     return raw
+
+
+def _is_raw_alone(string: str) -> bool:
+    """Tell whether punctuation never stands alone, and makes a word that the run has not seen."""
+    pairs = zip(string.split(), as_letters(string).split(), strict=True)
+    marked = [(word, shown) for word, shown in pairs if not shown.isalnum()]
+    return any(_STUCK.match(shown) and is_unseen(word) for word, shown in marked) and not any(
+        _PUNCTUATION.fullmatch(shown) for _, shown in marked
+    )
 
 
 def has_phrases(strings: Iterable[str]) -> bool:

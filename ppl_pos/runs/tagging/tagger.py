@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -94,8 +94,10 @@ class Tagger:
             >>> ppl_pos.load_tagger("pets.npz").tag(["a", "zebra"])
             [('a', '0'), ('zebra', '1')]
         """
-        if isinstance(words, str):
+        if isinstance(words, str | bytes | Mapping) or not isinstance(words, Iterable):
             raise InputError("tag takes a list of words. For a string, use tag_text")
+        if list in map(type, words := list(words)):
+            raise InputError("tag takes the words of one sentence. For several, use tag_sents")
         return self.tag_sents([words])[0]
 
     def tag_sents(self, sentences: Iterable[Iterable[str]]) -> list[list[tuple[str, str]]]:
@@ -113,6 +115,11 @@ class Tagger:
             [[('a', '0'), ('cat', '1')], []]
         """
         checked, labels = checked_sentences(sentences), self._model.labels  # type: ignore[arg-type]
+        if isinstance(sentences, Sized) and len(sentences) != len(checked):  # rows of whole texts
+            raise InputError(
+                f"tag_sents takes sentences, and these {len(sentences):,} items hold "
+                f"{len(checked):,}. For strings, use tag_text"
+            )
         best = (self._model.best(part).tolist() for part in self._parts(checked))
         tags = iter([labels[number] for numbers in best for number in numbers])
         return [list(zip(words, tags, strict=False)) for words in checked]
