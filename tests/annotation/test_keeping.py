@@ -136,7 +136,6 @@ def test_saving_copies_the_answers_but_replaces_none(unlabelled, tmp_path):
     assert answers_of(copy)[7, 1] == "PRON"
 
 
-@pytest.mark.filterwarnings("ignore:No answer covers")
 def test_nothing_is_written_through_a_link(unlabelled, tmp_path):
     (target := tmp_path / "precious").touch()
     names = ["labels.tsv", ".labels-last-seen.tsv", ".labels.lock", "tagger.npz", "tags.txt"]
@@ -144,7 +143,8 @@ def test_nothing_is_written_through_a_link(unlabelled, tmp_path):
         (unlabelled / name).symlink_to(target)
     annotator = annotator_of(unlabelled, tags=["N", "V"])
     annotator.answer(1, 2, "N")
-    assert annotator.learn().answers == 1 and target.read_bytes() == b""
+    with pytest.warns(match="No answer covers punctuation"):
+        assert annotator.learn().answers == 1 and target.read_bytes() == b""
 
 
 def header_with(arrays, **changes):
