@@ -26,7 +26,7 @@ def test_rows_may_lack_their_last_empty_cell(separator, format):
 
 def test_an_uneven_csv_file_is_never_taken_for_text(tmp_path):
     (path := tmp_path / "a.csv").write_text("No;Texto;Notas\n1;na tamu lakan;x;y\n2\n3;;nada\n")
-    with pytest.raises(ppl_pos.InputError, match="cells|column"):
+    with pytest.raises(ppl_pos.InputError, match=r"cells|column"):
         ppl_pos.read(path)
 
 

@@ -42,6 +42,7 @@ _TEXTS = ("tokens", "words", *TEXT_NAMES)
 _SENTENCE_ID = re.compile(r"sent(ence)?[ _]?(#|id|idx|no|num(ber)?)?")
 _OTHER_NAME = re.compile(r"(.*[ _])?id|idx|index|label|lemma|translation|gloss|lang(uage)?|")
 _ITEM_END = re.compile(r"\t|\\t")  # of CLDF's lists. Many files spell the tab out
+_NAMES = re.compile(r"\w+([,;])\w+(?:\1\w+)+")  # a line that can hardly be anything but a header
 _TITLE_LINES = 5  # the most that may stand above a header
 
 
@@ -81,6 +82,8 @@ class _Shape(NamedTuple):
                 width = names if names > 2 and names >= width else width
             rows = [cells for cells in table if len(cells) == width]
             score = (top is not None, len(rows) / max(len(table), 1))
+            if (header := _NAMES.fullmatch(sample.lines[0])) and header[1] == separator:
+                score = (score[0], max(score[1], 0.9))  # however uneven the rows below it are
             if width > 1 and score > most and score[1] > 0.5:
                 best, most = cls(separator, quoted, width, rows, top is not None), score
         return best
@@ -94,8 +97,8 @@ def looks_like_table(sample: Sample) -> bool:
         is_quoted = any(re.fullmatch(r'"\S.*\S"', line) for line in sample.filled[1:])
         if is_quoted or not {".csv", ".tsv"}.isdisjoint(sample.suffixes):
             return True
-    if ".csv" in sample.suffixes and re.fullmatch(r"\w+([,;])\w+(\1\w+)+", sample.lines[0]):
-        return True  # however uneven the rows are below these names
+    if ".csv" in sample.suffixes and _NAMES.fullmatch(sample.lines[0]):
+        return True
     shape = _Shape.of(sample)
     if len(shape.rows) < 2 or HEADER.fullmatch(" ".join(shape.rows[0])):
         return False
