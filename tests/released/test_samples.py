@@ -244,6 +244,13 @@ def test_a_learned_tagger_of_format_1(tmp_path):
     assert Annotator(folder, progress=False).learn().answers == 26
 
 
+def test_a_learned_tagger_of_format_2():
+    """It has a lexicon, and no answer for any number."""
+    new = [["The", "zorful", "calls", "watches", "2", "blicks", "!"], ["gorp", "!"]]
+    expected = (SAMPLES / "tagger-2" / "expected.conllu").read_text("utf-8")
+    assert ppl_pos.load(SAMPLES / "tagger-2").tag_conllu(new) == expected
+
+
 @pytest.mark.parametrize("name", ["learned", "measures", "features"])
 def test_a_tagger_file_of_format_1(name):
     tagger = ppl_pos.load_tagger(SAMPLES / "tagger-file-1" / f"{name}.npz")
