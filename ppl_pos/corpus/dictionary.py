@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from itertools import islice
 from pathlib import Path
 
-from ppl_pos.corpus.document import UNIVERSAL
+from ppl_pos.corpus.document import NO_VALUE, UNIVERSAL
 from ppl_pos.corpus.headings import Evidence, Row
 from ppl_pos.corpus.lexicons import Entry, lexicon_entries, split_list, words_and_stems
 from ppl_pos.corpus.sheets import Layout, Sheet, parse_sheet, text_of
@@ -28,6 +28,7 @@ _PARTS_OF_SPEECH = frozenset({
     "noun", "verb", "adjective", "adverb", "pronoun", "preposition", "postposition", "determiner",
     "conjunction", "particle", "numeral", "article", "interjection", "punctuation",
 })  # fmt: skip
+_NO_TAGS = {NO_VALUE, "?", "***", "-", "N/A", "n/a"}  # what a lexicon has in place of one
 _LONGEST_ABBREVIATION = 4  # letters
 
 
@@ -42,6 +43,8 @@ def read_dictionary(
     entries, is_lexicon = lexicon_entries(text, str(path)), True
     if entries is None:
         entries, is_lexicon = _typed_entries(_COMMENT.sub("", text), path, is_word)
+    no_tags = _NO_TAGS if is_lexicon else {NO_VALUE}
+    entries = [e._replace(tags=[tag for tag in e.tags if tag not in no_tags]) for e in entries]
     if is_lexicon:
         pairs = list(words_and_stems(entries, is_word or (lambda word: False)))
     else:
@@ -54,10 +57,20 @@ def read_dictionary(
             f"part of speech, such as {blank[0]!r}",
             stacklevel=2,
         )
+    _warn_of_like_tags({tag for _, tag in pairs}, path)
     names: dict[str, list[str]] = {}
     for word, name in dict.fromkeys(pairs):
         names.setdefault(word, []).append(name)
     return names
+
+
+def _warn_of_like_tags(tags: Collection[str], path: Path) -> None:
+    first: dict[str, str] = {}
+    for tag in sorted(tag for tag in tags if tag[0].isalpha()):
+        if (other := first.setdefault(tag.casefold().rstrip(".?"), tag)) != tag:
+            message = f"{path} has both {other!r} and {tag!r}, which are read as two tags"
+            warnings.warn(message, stacklevel=3)
+            return
 
 
 def _typed_entries(
@@ -235,6 +248,7 @@ def _split_tags(cells: Collection[str], is_wide: bool, path: Path) -> dict[str, 
             is_one = True
         elif part.isupper() or not (is_wide or spelled - _PARTS_OF_SPEECH):
             is_one = False
+            doubts += [part] * (part.islower() and words[0] in alone and not spelled)  # as "v tr"
         else:
             is_one = is_wide or words[-1].lower() in _PARTS_OF_SPEECH or alone.isdisjoint(words)
             doubts.append(part)

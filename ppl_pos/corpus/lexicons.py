@@ -15,6 +15,8 @@ _FIELD = re.compile(r"^\\(\S+)", re.MULTILINE)
 _MDF = re.compile(r"\A\s*\\_sh\s|^\\lx\s", re.MULTILINE)
 _AFFIX = re.compile(r"(?i).*(suf|pre|in|af|circum|simul|supra)fix.*|[spia]fx|suff?|pref|aff?")
 _HOMONYM_NUMBER = re.compile(r"(?<=\D) ?[1-9]$")
+_REMARK = re.compile(r"(?<=\S) \([^()]*\)")
+_HOMOGRAPH = re.compile(r"(?<=\D)(?:[1-9¹²³⁴₁₂₃₄]|\{\d\})$")
 _SHORTEST_BOUND_STEM = 4  # letters; shorter bound forms are mostly affixes
 
 
@@ -37,16 +39,30 @@ def words_and_stems(
     entries: Iterable[Entry], is_word: Callable[[str], bool]
 ) -> Iterator[tuple[str, str]]:
     """Pair each form with each tag, but for affixes and phrases that are no tokens of the text."""
-    for forms, tags, is_affix in entries:
-        is_affix = is_affix or any(map(_AFFIX.fullmatch, tags))
-        for form in forms:
+    for forms, tags, is_marked in entries:
+        is_affix = is_marked or any(map(_AFFIX.fullmatch, tags))
+        for form in (each for cell in forms for each in _spellings(cell, is_word)):
             bare = form.strip(JOINERS)
+            if is_marked and bare == form:  # LIFT has no hyphen, and a word may be spelled alike
+                form = next(filter(is_word, (f"-{form}", f"{form}-")), "")
             if not is_word(form):
                 if "=" in form and is_word(bare):  # a clitic that the text writes apart
                     form = bare
                 elif is_affix or " " in form or (bare != form and len(bare) < _SHORTEST_BOUND_STEM):
                     continue
             yield from ((form, tag) for tag in tags)
+
+
+def _spellings(cell: str, is_word: Callable[[str], bool]) -> list[str]:
+    """Split "tamu, tamo" and "tamu / tamo", and drop a remark or the number of a homograph."""
+    if is_word(cell):
+        return [cell]
+    forms = re.split(r"(?<=\w)(?:[,;] | / )", _REMARK.sub("", cell))
+    plain = [_HOMOGRAPH.sub("", form) for form in forms]  # which might be a tone
+    return [
+        new if is_word(new) and not is_word(old) else old
+        for old, new in zip(forms, plain, strict=True)
+    ]
 
 
 def split_list(cell: str) -> list[str]:

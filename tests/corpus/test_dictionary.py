@@ -294,3 +294,30 @@ def test_a_lexicon_gives_words_and_stems_but_no_affixes(write, text, saved_as):
 def test_a_bad_lexicon(write, text, message):
     with pytest.raises(InputError, match=message):
         read_dictionary(write(text))
+
+
+def test_a_lexicons_cells_may_hold_variants_numbers_and_placeholders(write):
+    rows = ['"tamu, tamo",n', "lakan (old),v", "pasu¹,n", "ma²,n", "sulo,N/A", "gei,N"]
+    path = write("headword,pos,gloss\n" + "".join(f"{row},x\n" for row in rows), "a.csv")
+    with pytest.warns(UserWarning) as caught:
+        found = read_dictionary(path, is_word={"pasu", "ma", "ma²"}.__contains__)
+    assert list(found) == ["tamu", "tamo", "lakan", "pasu", "ma²", "gei"]
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "such as 'sulo'" in messages and "both 'N' and 'n'" in messages
+
+
+def test_a_suffix_of_lift_is_not_the_word_that_is_spelled_alike(write):
+    entry = (
+        "<entry><lexical-unit><form lang='x'><text>{}</text></form></lexical-unit>"
+        "<trait name='morph-type' value='{}'/><sense><grammatical-info value='V'/></sense></entry>"
+    )
+    entries = (
+        entry.format("na", "suffix") + entry.format("ke", "suffix") + entry.format("go", "stem")
+    )
+    found = read_dictionary(write(f"<lift>{entries}</lift>"), is_word={"na", "-ke"}.__contains__)
+    assert list(found) == ["-ke", "go"]
+
+
+def test_a_subclass_after_a_space_is_doubted(write):
+    with pytest.warns(UserWarning, match="'v tr' is read as several tags"):
+        read_dictionary(write("word\tpos\nlakan\tv\nsuwan\tv tr\n"))
