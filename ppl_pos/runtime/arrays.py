@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Indices: TypeAlias = NDArray[np.int32]
 
 _BLOCK = 2**18
+_ONE_THREAD = 2**18  # multiplications, up to which OpenBLAS uses one
 
 
 def blocks_of(length: int, size: int = _BLOCK) -> Iterator[slice]:
@@ -72,6 +73,19 @@ def ranges(firsts: NDArray, sizes: NDArray) -> NDArray[np.int64]:
     """Return range(first, first + size) for each pair, one after another."""
     shifts = (firsts + sizes - sizes.cumsum()).repeat(sizes)
     return shifts + np.arange(len(shifts))
+
+
+def product(rows: NDArray, matrix: NDArray) -> NDArray:
+    """Return rows @ matrix, in steps too small for BLAS to share out among its threads.
+
+    On a busy machine, they wait for each other ten times as long as they work.
+    """
+    size = _ONE_THREAD // (matrix.shape[-2] * matrix.shape[-1]) or 1
+    if rows.shape[-2] <= size:
+        return rows @ matrix
+    return np.concatenate(
+        [rows[..., part, :] @ matrix for part in blocks_of(rows.shape[-2], size)], -2
+    )
 
 
 def is_counting(ids: NDArray) -> bool:

@@ -28,7 +28,7 @@ from ppl_pos.runs.learned.templates import (
     paired,
 )
 from ppl_pos.runs.learned.unseen import ClassGuesser
-from ppl_pos.runtime.arrays import blocks_of, places_in
+from ppl_pos.runtime.arrays import blocks_of, places_in, product
 
 if TYPE_CHECKING:
     from ppl_pos.corpus.encoder.encoded import Encoded
@@ -245,4 +245,4 @@ class ScoreTables:
 
 def _times(rows: NDArray[np.float32], weights: NDArray[np.float32]) -> NDArray[np.float32]:
     """Scale rows to length 1, and multiply them by weights."""
-    return rows @ weights / np.sqrt(np.vecdot(rows, rows) + 1e-12)[..., None]
+    return product(rows, weights) / np.sqrt(np.vecdot(rows, rows) + 1e-12)[..., None]

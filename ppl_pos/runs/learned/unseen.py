@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.runs.learned.templates import COLUMNS, KEYS
-from ppl_pos.runtime.arrays import places_in, ranges
+from ppl_pos.runtime.arrays import places_in, product, ranges
 
 _POWERS = {  # low where the evidence overlaps; a neighbour's class has 1
     "word": 1.0, "shape": 1.5, "length": 0.5, "suffix 1": 0.3, "suffix 2": 0.6, "suffix 3": 0.7,
@@ -72,7 +72,7 @@ class ClassGuesser:
         for side in (0, 1):
             scores += self._of_contexts[side].take(neighbours[side], axis=0)
         shares = np.exp(scores, out=scores)
-        shares *= (1 / (shares @ self._membership.T)) @ self._membership
+        shares *= product(1 / product(shares, self._membership.T), self._membership)
         shares *= shares > _LEAST_SHARE
         return shares
 
