@@ -1,5 +1,6 @@
 """The verdict's lines on the classes: those that all chains found, and how the others differ."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.analysis.differences import Difference, differences, distinct, found_by_all
-from ppl_pos.analysis.relabelling import Chains, Marginals, in_different_modes
+from ppl_pos.analysis.relabelling import Chains, Marginals, certain, in_different_modes
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.runtime.display import shortened
 
@@ -98,6 +99,27 @@ class ClassVerdict:
 
     def _bracketed(self, words: NDArray) -> str:
         return f"[{' '.join(_as_text(self._corpus.vocabulary[word]) for word in words)}]"
+
+
+def disputed_classes(verdict: str, chains: Chains, corpus: Corpus, num_tags: int) -> NDArray:
+    """[classes] whether the chains differ on each, in keeping with the run's verdict.
+
+    The verdict saw each chain's marginals, which a run does not keep. So its word holds, and the
+    chains' classes decide only where it is silent.
+    """
+    sizes = np.bincount(chains.classes[chains.chosen], corpus._weights, num_tags)
+    if len(chains.classes) == 1 or " found every class." in verdict:
+        return np.zeros(num_tags, bool)
+    if "No class is the same in all of them." in verdict:
+        return sizes > 0
+    aligned = [certain(tags, num_tags) for tags in chains.classes]
+    disputed = ~found_by_all(aligned, chains.chosen, corpus._weights)
+    if said := re.search(
+        r"They differ on class(?:es)? ([\d, and]+?)( and \d+ smaller)?\.", verdict
+    ):
+        named = np.isin(np.arange(num_tags), list(map(int, re.findall(r"\d+", said[1]))))
+        disputed = named | disputed & bool(said[2]) & (sizes <= sizes[named].min(initial=np.inf))
+    return disputed & (sizes > 0)
 
 
 def mean_agreement(chains: Chains, weights: NDArray | None = None) -> float:

@@ -49,7 +49,7 @@ def doubtful_words(
     if corpus._has_context:
         odds = [_context_scores(corpus, classes, tags, num_tags) for tags in (rival, own)]
         columns["context_share"] = np.bincount(corpus.words, expit(odds[0] - odds[1])) / tokens
-    table = pd.DataFrame(columns)[rival_share >= LEAST_DOUBT]
+    table = pd.DataFrame(columns)[rival_share >= LEAST_DOUBT].sort_values("word")
     at_stake = table["tokens"] * table["rival_share"] * table["context_share"].fillna(1)
     return table.loc[at_stake.sort_values(ascending=False, kind="stable").index]
 

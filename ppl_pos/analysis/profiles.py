@@ -61,7 +61,7 @@ def typical_endings(
 def transition_shares(bigrams: sparse.csr_array, labels: Sequence[str]) -> pd.DataFrame:
     """[classes + start, classes + end] p(column follows | row), from [K + 1, K + 1] counts."""
     totals, edge = bigrams.sum(axis=1), len(labels)
-    shown = _largest(totals[:-1])
+    shown = largest(totals[:-1])
     shares = bigrams[[edge, *shown]][:, [*shown, edge]].toarray() / totals[[edge, *shown], None]
     names = [labels[tag] for tag in shown]
     return pd.DataFrame(shares, ["(start)", *names], [*names, "(end)"])
@@ -72,14 +72,15 @@ def gold_shares(classes: NDArray, gold: Sequence[str], labels: Sequence[str]) ->
     ids, names = pd.factorize(np.array(gold, object))
     labelled = names[ids] != NO_VALUE
     classes, ids = classes[labelled], ids[labelled]
-    rows, columns = _largest(np.bincount(classes)), np.argsort(-np.bincount(ids), stable=True)
+    rows, columns = largest(np.bincount(classes)), np.argsort(-np.bincount(ids), stable=True)
     columns = columns[: min(MOST_SHOWN, len(np.unique(ids)))]
     shares = _row_shares(classes, ids, rows.tolist(), columns.tolist())
     table = pd.DataFrame(shares, [labels[k] for k in rows], list(map(shortened, names[columns])))
     return table.iloc[np.argsort(shares.argmax(axis=1), stable=True)]
 
 
-def _largest(sizes: NDArray) -> NDArray:
+def largest(sizes: NDArray) -> NDArray:
+    """Return the classes that a map has room for, in the order of their numbers."""
     return np.sort(np.argsort(-sizes, stable=True)[: min(MOST_SHOWN, np.count_nonzero(sizes))])
 
 

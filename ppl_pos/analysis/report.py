@@ -2,15 +2,22 @@
 
 import base64
 import io
+import unicodedata
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
 
+from ppl_pos.analysis.class_map import ClassMap
+from ppl_pos.analysis.class_verdict import disputed_classes
+from ppl_pos.analysis.concordance import MOST_WORDS, packed, sampled_text
 from ppl_pos.analysis.diagnostics import FEWEST_DRAWS
 from ppl_pos.analysis.differences import differences, distinct
 from ppl_pos.analysis.doubts import LEAST_DOUBT, doubtful_words
@@ -23,6 +30,7 @@ from ppl_pos.analysis.profiles import (
     typical_endings,
 )
 from ppl_pos.corpus.document import Document
+from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runtime.display import shortened
 
 if TYPE_CHECKING:
@@ -30,66 +38,153 @@ if TYPE_CHECKING:
 
 _UNCERTAIN_WORDS = 25
 _GROUPS = 15
+_TOP_WORDS = 15
+_NEIGHBOURS = 5
+_NEAREST = 8
+_CANDIDATES = 2000  # the commonest words, among which the nearest are sought
 
 
 def card(run: "Run") -> str:
     return _render("card.html", run, top_words=run.top_words(8), most_shown=MOST_SHOWN)
 
 
-def page(run: "Run", document: Document) -> str:
-    """document: the run's own text."""
-    words, top_words, num_tags = run.words(), run.top_words(15), len(run.class_names)
-    labels, of_text = class_labels(run.class_names, top_words), run._text_classes
-    spellings, classes = words.index.tolist(), words["class"].tolist()
+def page(run: "Run", document: Document, sentences: bool = True) -> str:
+    """Return the report. document: the run's own text. sentences: whether to show that text."""
+    corpus, of_text = run.corpus, run._text_classes
+    # The vocabulary has equally frequent words in the text's order, which would give that away.
+    words = run.words().assign(id=range(len(corpus.vocabulary))).reset_index()
+    words = words.sort_values(["tokens", "word"], ascending=[False, True], ignore_index=True)
+    ids, spellings = words["id"].to_numpy(), words["word"].tolist()
+    ranks = np.argsort(ids)
+    classes = _Scheme(run._words_by_class[ids], run._class_bigrams, of_text, spellings)
+    labels = classes.labels = class_labels(run.class_names, classes.top_words)
+    schemes, learned = {"class": classes}, None
+    if run._annotations.tagger:
+        schemes["tag"], learned = _learned_tags(run, document, ranks, spellings, labels)
+    has_doubt = bool(run.confidence.min() < 0.995)  # one hard clustering has none to show
+    has_text = sentences and corpus._has_context
+    nearest = run._nearest.among_first(ids[:MOST_WORDS], _CANDIDATES, _NEAREST)
+
+    def content(most_tokens: int, most_words: int) -> dict[str, Any]:
+        listed = words.head(max(most_words, _CANDIDATES))
+        doubts = listed[["confidence", "rival", "rival_probability"]].astype(float).round(2)
+        columns = {"word": ranks[corpus.words[: len(of_text)]]}
+        columns |= {name: scheme.of_tokens for name, scheme in schemes.items()}
+        return {
+            "words": listed[["word", "tokens"]].to_dict("list"),
+            "types": len(words),
+            "doubts": doubts.to_dict("list") if has_doubt else None,
+            "nearest": nearest[: len(listed)],
+            "candidates": _CANDIDATES,
+            "schemes": {name: scheme.content(len(listed)) for name, scheme in schemes.items()},
+            "text": sampled_text(document.text, columns, most_tokens) if has_text else None,
+        }
+
     return _render(
         "report.html",
         run,
-        top_words=top_words,
+        classes=classes,
         labels=labels,
-        types=np.bincount(classes, minlength=num_tags),
-        sureness=np.bincount(run.classes, run.confidence * run.corpus._weights, num_tags),
-        endings=typical_endings(spellings, classes, num_tags),
-        search={"word": spellings, "labels": labels} | words.round(2).to_dict("list"),
+        disputed=disputed_classes(run.verdict, run._chains, corpus, len(labels)),
+        sureness=np.bincount(run.classes, run.confidence * corpus._weights, len(labels)),
+        has_doubt=has_doubt,
+        has_text=has_text,
+        sentences=sentences,
+        content=packed(content, len(of_text), len(words)),
         transitions=transition_shares(run._class_bigrams, labels),
         gold={
             column: (score_labelled(of_text, tags), gold_shares(of_text, tags, labels))
             for column, tags in document.gold.items()
         },
-        learned=_learned_tags(run, document, labels),
+        learned=learned,
+        is_current=run._annotations.is_current,
         likely=run._likely_tags,
         most_shown=MOST_SHOWN,
-        **_uncertain_words(run),
+        **_uncertain_words(run, ranks, spellings),
         **_convergence(run),
     )
 
 
-def _learned_tags(run: "Run", document: Document, labels: list[str]) -> dict[str, Any] | None:
-    if not (tagger := run._annotations.tagger):
-        return None
-    tagged, corpus = tagger.tag(document, warn=False), run._text
-    names, rows = tagger.names(tagged), []
-    answers = Counter(tag for own in tagger.answered for tag in own.tags.values())
-    for number, tag in enumerate(tagger.tags):
-        own = tagged.tags == number
-        words = Counter(corpus.words[own].tolist()).most_common(15)
-        top = [corpus.vocabulary[word] for word, _ in words]
-        rows.append((tag, answers[tag], int(own.sum()), tagged.confidence[own].sum(), top))
-    return {
+class _Scheme:
+    """The classes or the learned tags, which the page shows in the same way."""
+
+    def __init__(
+        self,
+        counts: sparse.csr_array,
+        bigrams: sparse.csr_array,
+        of_tokens: NDArray,
+        spellings: list[str],
+    ) -> None:
+        """counts: [spellings, groups]. bigrams: of the groups, with the boundary last."""
+        self.of_tokens, self._bigrams, self.map = of_tokens, bigrams, ClassMap(bigrams)
+        self.labels: Sequence[str] = ()
+        self.sizes, self.hues = counts.sum(axis=0), self.map.hues()
+        self.members = _largest_first(counts.T)
+        self.top_words = [[spellings[w] for w in words[:_TOP_WORDS]] for words, _ in self.members]
+        seen = np.flatnonzero(counts.sum(axis=1))
+        usual = counts.argmax(axis=1)[seen].tolist()
+        self.endings = typical_endings([spellings[w] for w in seen], usual, counts.shape[1])
+
+    def content(self, listed: int) -> dict[str, Any]:
+        """Return what the script needs, with only the first `listed` words."""
+
+        def commonest(table: sparse.sparray) -> list:
+            return [
+                (groups[:_NEIGHBOURS], (counts[:_NEIGHBOURS] / counts.sum(dtype=float)).round(3))
+                for groups, counts in _largest_first(table)[:-1]
+            ]
+
+        return {
+            "labels": self.labels,
+            "hues": self.hues,
+            "members": [(words[words < listed], n[words < listed]) for words, n in self.members],
+            "before": commonest(self._bigrams.T),
+            "after": commonest(self._bigrams),
+        }
+
+
+def _largest_first(table: sparse.sparray) -> list[tuple[NDArray, NDArray]]:
+    """Return each row's columns and their values. A tie goes to the earlier column."""
+    rows = sparse.csr_array(table).tocoo()
+    rows.eliminate_zeros()
+    order = np.lexsort((rows.col, -rows.data, rows.row))
+    ends = np.searchsorted(rows.row[order], np.arange(1, table.shape[0]))
+    return [(rows.col[part], rows.data[part]) for part in np.split(order, ends)]
+
+
+def _learned_tags(
+    run: "Run", document: Document, ranks: NDArray, spellings: list[str], labels: list[str]
+) -> tuple[_Scheme, dict[str, Any]]:
+    tagger = run._annotations.tagger
+    assert tagger
+    tagged, tags = tagger.tag(document, warn=False), tagger.tables.labels
+    names, words = tagger.names(tagged), ranks[run.corpus.words[: document.num_tokens]]
+    counts = sparse.csr_array((np.ones_like(words), (words, tagged.tags)), (len(ranks), len(tags)))
+    bigrams = class_bigrams_of(run._text, tagged.tags.astype(np.int32), len(tags))
+    scheme = _Scheme(counts, bigrams, tagged.tags, spellings)
+    scheme.labels = [*tagger.tags, "untagged"][: len(tags)]
+    return scheme, {
         "title": "Learned tags" if tagger.estimate.answers else "Guessed tags",
         "estimate": tagger.estimate,
-        "rows": sorted((row for row in rows if row[2]), key=lambda row: -row[2]),
+        "scheme": scheme,
+        "order": np.argsort(-scheme.sizes, stable=True)[: np.count_nonzero(scheme.sizes)],
+        "answers": Counter(tag for each in tagger.answered for tag in each.tags.values()),
+        "sureness": np.bincount(tagged.tags, tagged.confidence, len(tags))[: len(tagger.tags)],
         "accuracy": {name: score_tags(names, own).accuracy for name, own in document.gold.items()},
         "shares": gold_shares(run._text_classes, names, labels),
     }
 
 
-def _uncertain_words(run: "Run") -> dict[str, Any]:
+def _uncertain_words(run: "Run", ranks: NDArray, spellings: list[str]) -> dict[str, Any]:
     chains, corpus = run._chains, run.corpus
     found = differences(chains, corpus)
     doubtful = doubtful_words(corpus, chains, run._uncertainty.marginals, found)
     return {
         "uncertain": doubtful.head(_UNCERTAIN_WORDS).to_dict("records"),
-        "groups": distinct([own for own in found if own.is_group], _GROUPS),
+        "groups": [
+            (group, in_chains, [spellings[word] for word in np.sort(ranks[group.words])[:8]])
+            for group, in_chains in distinct([own for own in found if own.is_group], _GROUPS)
+        ],
         "has_context": corpus._has_context,
         "least_doubt": LEAST_DOUBT,
     }
@@ -138,10 +233,16 @@ def _environment() -> jinja2.Environment:
         "grouped": "{:,}".format,
         "percent": "{:.0%}".format,
         "figure": _figure,
+        "direction": _direction,
     }
-    environment.policies["json.dumps_kwargs"] = {"ensure_ascii": False, "separators": (",", ":")}
     return environment
 
 
 def _figure(value: float) -> str:
     return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _direction(words: Sequence[str]) -> str:
+    """Tell which way most of the letters run."""
+    kinds = Counter(map(unicodedata.bidirectional, "".join(words)))
+    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "ltr"

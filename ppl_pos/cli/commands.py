@@ -79,10 +79,13 @@ def report(
         Path | None, typer.Option(help="The file to write. [default: RUN/report.html]")
     ] = None,
     encoding: Encoding = None,
+    sentences: Annotated[
+        bool, typer.Option(help="Whether the file holds the text, or only its single words.")
+    ] = True,
 ) -> None:
-    """Write a run's classes and diagnostics as one HTML file."""
+    """Write a run's classes, their sentences and the diagnostics as one HTML file."""
     path = out or run / "report.html"
-    ppl_pos.load(run, encoding=encoding).report(path)
+    ppl_pos.load(run, encoding=encoding).report(path, sentences=sentences)
     print(f"Saved in {path}")
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.contexts import counts_by_word, neighbours
@@ -14,6 +15,8 @@ from ppl_pos.hmm.scoring import tags_given_words
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
+
+_AT_ONCE = 64  # words that all others are compared with
 
 
 class NearestWords:
@@ -47,6 +50,22 @@ class NearestWords:
         order = np.argsort(-similarity.round(9), stable=True)  # a tie goes to the commoner word
         table = pd.DataFrame(columns, pd.Index(corpus.vocabulary, name="word"))
         return table.iloc[order[order != asked][:count]]
+
+    def among_first(self, words: NDArray, candidates: int, count: int) -> NDArray[np.int64]:
+        """[words, count] where in `words` each one's nearest are, of the first `candidates`.
+
+        A tie goes to the earlier word.
+        """
+        roots = sparse.hstack(list(self._profiles.values()), "csr")[words].astype(np.float32)
+        candidates = min(candidates, len(words))
+        count, best = min(count, candidates - 1), np.zeros((len(words), 0), np.int64)
+        for start in range(0, candidates, _AT_ONCE):
+            others = np.arange(start, min(start + _AT_ONCE, candidates))
+            overlaps = roots @ roots[others].T.toarray(order="C")
+            overlaps[others, others - start] = -1
+            keys = others - np.rint(overlaps * 1e5).astype(np.int64) * candidates
+            best = np.partition(np.hstack([best, keys]), count, axis=1)[:, :count]
+        return np.sort(best, axis=1) % candidates
 
 
 def id_of(run: "Run", word: str) -> int:

@@ -504,11 +504,12 @@ class Run:
         """
         self._model.program(lengths)
 
-    def report(self, path: PathLike) -> None:
-        """Write the classes and diagnostics as one HTML file that can be read offline.
+    def report(self, path: PathLike, *, sentences: bool = True) -> None:
+        """Write the classes, their sentences and the diagnostics as one offline HTML file.
 
         Args:
             path: The file to write.
+            sentences: Whether the file holds the text. Without it, it has only single words.
 
         Examples:
             >>> from pathlib import Path
@@ -521,7 +522,7 @@ class Run:
         """
         from ppl_pos.analysis.report import page
 
-        write_file(Path(path), page(self, self._document))
+        write_file(Path(path), page(self, self._document, sentences))
 
     def export(self, path: PathLike, *, format: Format | Literal["tagger"] = "mkcls") -> None:
         """Write the tagger, or each word's most common class, to a file for use elsewhere.

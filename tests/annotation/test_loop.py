@@ -197,7 +197,8 @@ def test_the_report_shows_the_learned_tags(taught, browser, tmp_path):
     run.report(tmp_path / "report.html")
     page.goto((tmp_path / "report.html").as_uri())
     assert str(annotator_of(taught).learn()) in page.inner_text("#learned")
-    rows = [row.split("\t") for row in page.locator("#tags tr").all_inner_texts()[1:]]
+    columns = (page.locator(f"#learned .{name}") for name in ("name", "answers", "tokens"))
+    rows = list(zip(*(column.all_inner_texts() for column in columns), strict=True))
     assert {row[0]: int(row[1]) for row in rows} == Counter(answers_of(taught).values())
     assert {row[0]: int(row[2]) for row in rows} == Counter(np.concatenate(run.label(TEXT)))
 

@@ -35,6 +35,7 @@ class Annotations(NamedTuple):
 
     tagger: LearnedTagger | None
     files: dict[str, bytes]  # to be copied when the run is saved elsewhere
+    is_current: bool = True  # whether the tagger has learned from the answers as they are now
 
     @classmethod
     def read(cls, folder: Path, corpus: Corpus, casing: Casing) -> "Annotations":
@@ -51,7 +52,7 @@ class Annotations(NamedTuple):
         elif not is_current:
             message = f"{folder / LABELS} may have answers that are not learned yet: run {update}"
             warnings.warn(message, stacklevel=3)
-        return cls(tagger, files)
+        return cls(tagger, files, is_current and (bool(tagger) or TAGGER not in files))
 
     def copy_to(self, folder: Path) -> None:
         """Answers that are there already are never replaced."""
