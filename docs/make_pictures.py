@@ -21,7 +21,7 @@ from ppl_pos.annotation.loop import Loop
 from ppl_pos.annotation.page.server import listening
 
 PICTURES = Path(__file__).with_name("pictures")
-WIDTH, HEIGHT = 1100, 440  # of the view of the report, in pixels
+WIDTH, HEIGHT = 1100, 720  # of the view of the report, in pixels
 MODEL_LABELLED = """\
 Remove/VERB all/DET items/NOUN from/ADP the/DET dictionary/NOUN ./PUNCT
 A/DET class/NOUN definition/NOUN is/AUX an/DET executable/ADJ statement/NOUN ./PUNCT
@@ -31,16 +31,18 @@ If/SCONJ it/PRON is/AUX not/PART true/ADJ ,/PUNCT Python/PROPN raises/VERB an/DE
 
 
 def report_picture(run: ppl_pos.Run) -> bytes:
-    """The report, scrolled to its classes."""
+    """The report, with the class of plural nouns open."""
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         report = Path(folder) / "report.html"
         run.report(report)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHT})
         page.goto(report.as_uri())
-        page.get_by_role("heading", name="Classes", exact=True).evaluate(
-            "heading => { heading.scrollIntoView(); scrollBy(0, -16) }"
-        )
+        group = page.locator(f"#class-{run.words()['class']['objects']}")
+        group.locator("summary").click()
+        group.locator(".lines").wait_for()
+        group.evaluate("group => (group.previousElementSibling ?? group).scrollIntoView()")
+        page.mouse.move(0, 0)
         return page.screenshot()
 
 

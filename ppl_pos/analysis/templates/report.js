@@ -111,11 +111,17 @@ function typicalContexts(places) {
   return [column("Word before", [-1, 0]), column("Word after", [0, 1]), column("Frame", [-1, 0, 1])];
 }
 
+/** A sign takes the direction of its sentence, which turns a bracket the right way. */
+function written(place) {
+  const dir = /[\p{L}\p{N}]/u.test(formAt(place)) ? "auto" : direction(range(...sentenceAround(place)).map(formAt));
+  return make("bdi", { dir }, formAt(place));
+}
+
 function colouredSentence(start, end, kind) {
   const tokens = range(start, end).map((place) => {
     const group = valueAt(kind, place), word = valueAt("word", place), label = schemes[kind].labels[group];
     const properties = { className: "token", style: hue(kind, group), title: label, disabled: word >= words.word.length, onclick: () => openWord(word) };
-    return [make("button", properties, make("bdi", {}, formAt(place)), make("small", {}, kind === "tag" ? label : `${group}`)), " "];
+    return [make("button", properties, written(place), make("small", {}, kind === "tag" ? label : `${group}`)), " "];
   });
   return make("p", { dir: direction(range(start, end).map(formAt)) }, tokens);
 }
@@ -125,7 +131,7 @@ function concordanceLine(place, kind) {
   const line = make(
     "li", { dir: direction(range(start, end).map(formAt)), tabIndex: 0 },
     make("span", {}, make("span", {}, stretch(Math.max(start, place - WINDOW), place))),
-    make("span", {}, make("mark", { style: hue(kind, valueAt(kind, place)) }, make("bdi", {}, formAt(place))), " ", stretch(place + 1, Math.min(end, place + 1 + WINDOW))),
+    make("span", {}, make("mark", { style: hue(kind, valueAt(kind, place)) }, written(place)), " ", stretch(place + 1, Math.min(end, place + 1 + WINDOW))),
   );
   line.onclick = ({ target }) => {
     if (target.closest(".passage") || !getSelection().isCollapsed) return;
