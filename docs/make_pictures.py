@@ -21,7 +21,7 @@ from ppl_pos.annotation.loop import Loop
 from ppl_pos.annotation.page.server import listening
 
 PICTURES = Path(__file__).with_name("pictures")
-WIDTH, HEIGHT = 1100, 720  # of the view of the report, in pixels
+WIDTH, HEIGHT = 1100, 840  # of the view of the report, in pixels
 MODEL_LABELLED = """\
 Remove/VERB all/DET items/NOUN from/ADP the/DET dictionary/NOUN ./PUNCT
 A/DET class/NOUN definition/NOUN is/AUX an/DET executable/ADJ statement/NOUN ./PUNCT
@@ -41,7 +41,7 @@ def report_picture(run: ppl_pos.Run) -> bytes:
         group = page.locator(f"#class-{run.words()['class']['objects']}")
         group.locator("summary").click()
         group.locator(".lines").wait_for()
-        group.evaluate("group => (group.previousElementSibling ?? group).scrollIntoView()")
+        group.evaluate("group => { group.scrollIntoView(); scrollBy(0, 10) }")
         page.mouse.move(0, 0)
         return page.screenshot()
 

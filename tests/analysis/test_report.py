@@ -159,7 +159,8 @@ def test_the_passages_are_the_text_as_written_in_the_colours_of_its_classes(show
             break
         page.click("#later")
     words, classes, colours = zip(*tokens, strict=True)
-    assert list(words) == sum(text, []) and list(map(int, classes)) == run.classes.tolist()
+    assert list(words) == np.concatenate(text).tolist()
+    assert list(map(int, classes)) == run.classes.tolist()
     assert len(set(zip(classes, colours, strict=True))) == len(set(colours)) == 4
     page.fill("input", "the")
     assert "confidence" not in page.inner_text("body").lower()  # a hard clustering has none

@@ -130,8 +130,8 @@ function concordanceLine(place, kind) {
   const [start, end] = sentenceAround(place), stretch = (from, to) => range(from, to).map(formAt).join(" ");
   const line = make(
     "li", { dir: direction(range(start, end).map(formAt)), tabIndex: 0 },
-    make("span", {}, make("span", {}, stretch(Math.max(start, place - WINDOW), place))),
-    make("span", {}, make("mark", { style: hue(kind, valueAt(kind, place)) }, written(place)), " ", stretch(place + 1, Math.min(end, place + 1 + WINDOW))),
+    make("span", {}, make("span", {}, start < place - WINDOW && "… ", stretch(Math.max(start, place - WINDOW), place))),
+    make("span", {}, make("mark", { style: hue(kind, valueAt(kind, place)) }, written(place)), " ", stretch(place + 1, Math.min(end, place + 1 + WINDOW)), end > place + 1 + WINDOW && " …"),
   );
   line.onclick = ({ target }) => {
     if (target.closest(".passage") || !getSelection().isCollapsed) return;
