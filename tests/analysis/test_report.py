@@ -179,7 +179,7 @@ def test_the_map_has_like_classes_side_by_side():
 
 
 def test_learned_tags_lead_and_say_when_they_are_out_of_date(show, tmp_path):
-    clustered(SENTENCES, out=tmp_path / "run")
+    clustered([[*sentence, "."] for sentence in SENTENCES], 5, out=tmp_path / "run")
     annotator = Annotator(tmp_path / "run", progress=False)
     tags = {word: f"<b>{tag}" for tag, words in LEXICON.items() for word in words}
     for number, sentence in enumerate(SENTENCES[:5], 1):
@@ -188,7 +188,8 @@ def test_learned_tags_lead_and_say_when_they_are_out_of_date(show, tmp_path):
     annotator.learn()
     page = show(ppl_pos.load(tmp_path / "run"))
     assert texts(page, "h2")[0] == "Learned tags" and not page.is_visible("#outdated")
-    assert texts(page, "#passage p:first-child small") == [tags[word] for word in SENTENCES[0]]
+    assert texts(page, "#passage p:first-child small") == [*map(tags.get, SENTENCES[0]), "untagged"]
+    assert texts(page, "#tag-4 .facts") == [f"{len(SENTENCES)} tokens 1 word"]
     page.fill("input", "cats")
     assert page.inner_text(".of-tag").strip() == "Tag <b>NOUN"
     page.click(".of-tag a")
@@ -227,6 +228,14 @@ def test_a_text_that_is_too_large_is_sampled(show, monkeypatch, tmp_path):
     places = list(map(text.index, kept))
     assert places == sorted(places) and places[0] < 500 and places[-1] > 2500
     assert f"random {len(kept) / len(text):.0%} of the text" in page.inner_text("header")
+
+
+def test_a_thousand_classes_open_and_the_map_has_the_largest(show):
+    text = np.random.default_rng(0).integers(1500, size=(600, 10)).astype(str).tolist()
+    run = ppl_pos.fit(text, 1000, model="exchange", chains=1, sweeps=1, progress=False)
+    page = show(run)
+    assert page.locator(".group").count() == 1000 and page.locator(".tiles a").count() == 60
+    assert set(texts(opened(page, "class-999"), ".members bdi")) == set(run.top_words(1500)[999])
 
 
 def test_right_to_left_on_a_phone(show):
