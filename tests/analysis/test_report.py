@@ -185,7 +185,8 @@ def test_learned_tags_lead_and_say_when_they_are_out_of_date(show, tmp_path):
     for number, sentence in enumerate(SENTENCES[:5], 1):
         for position, word in enumerate(sentence, 1):
             annotator.answer(number, position, tags[word])
-    annotator.learn()
+    with pytest.warns(UserWarning, match="punctuation"):
+        annotator.learn()
     page = show(ppl_pos.load(tmp_path / "run"))
     assert texts(page, "h2")[0] == "Learned tags" and not page.is_visible("#outdated")
     assert texts(page, "#passage p:first-child small") == [*map(tags.get, SENTENCES[0]), "untagged"]

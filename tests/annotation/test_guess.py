@@ -151,4 +151,4 @@ def test_the_commands_use_the_guess_and_say_so(english, ppl, tmp_path):
     assert Parser.load(tmp_path / "parser").settings["tags"] == "upos"
     ppl("report", "run")
     page = (tmp_path / "run/report.html").read_text("utf-8")
-    assert "Guessed tags" in page and "Likely tag" in page
+    assert "Guessed tags" in page and "<span>likely " in page
