@@ -51,6 +51,7 @@ nav:
       - first-steps/write-a-model.md
   - How-to guides:
       - how-to/tagging.md
+      - how-to/report.md
       - how-to/shipping.md
       - how-to/fieldwork.md
       - how-to/more-data.md
