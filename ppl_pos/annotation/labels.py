@@ -12,14 +12,17 @@ from ppl_pos.annotation.faults import listed
 from ppl_pos.annotation.sheet import Row, read_rows, table, tag_cell
 from ppl_pos.annotation.tagset import is_answer
 from ppl_pos.annotation.text import Text
+from ppl_pos.corpus.reading import read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained, regular_file
 from ppl_pos.runs.learned.files import LABELS, contents
+from ppl_pos.runs.tagged_file import TAGGED
 from ppl_pos.runtime.display import as_cell
 from ppl_pos.runtime.files import replacing
 
 REMOVED = "labels-removed.tsv"
 _LAST_SEEN, _LOCK = ".labels-last-seen.tsv", ".labels.lock"
+_EARLIER, _REVIEWED = "earlier", "reviewed"  # columns that a row gets when it needs them
 _SAVED_AS = ("csv", "txt", "xlsx", "xls", "ods")
 
 
@@ -42,6 +45,23 @@ class Label(NamedTuple):
     def is_check(self) -> bool:
         return bool(self.cells["check"])
 
+    @property
+    def earlier(self) -> str:
+        """The answer that was last replaced or taken back, if any."""
+        return Row(0, {"tag": self.cells.get(_EARLIER, "")}).tag
+
+    @property
+    def is_reviewed(self) -> bool:
+        """Whether its tag was chosen or kept in a review."""
+        return self.cells.get(_REVIEWED) == tag_cell(self.tag)
+
+    def with_tag(self, tag: str, is_reviewed: bool = False) -> "Label":
+        """Return the label with another tag. Its row keeps a copy of the answer that goes."""
+        notes = {_REVIEWED: tag_cell(tag)} if is_reviewed else {}
+        if is_answer(self.tag) and tag != self.tag:
+            notes[_EARLIER] = tag_cell(self.tag)
+        return Label(tag, {**self.cells, **notes}, self.where)
+
 
 Labels: TypeAlias = dict[int, Label]
 """By token, in the order of the rows."""
@@ -53,6 +73,12 @@ class LabelFile:
         self.path, self._lock = folder / LABELS, FileLock(folder / _LOCK)
         self._content: bytes | None = None
         self._labels: Labels = {}
+        self.lost: Labels = {}  # answers that another program has dropped from the file
+        self._text_stamp = self._stamp()
+
+    def peek(self) -> Labels:
+        """Read the file, and write nothing."""
+        return self._matched(self._own_rows(LABELS))
 
     def read(self) -> Labels:
         with self.locked():
@@ -63,7 +89,17 @@ class LabelFile:
                 )
                 self._keep_removed(labels)
                 self._content, self._labels = content, labels
+            back = (t for t in self.lost if t in self._labels and is_answer(self._labels[t].tag))
+            for token in list(back):
+                del self.lost[token]
             return dict(self._labels)
+
+    def settle_lost(self, restore: bool) -> None:
+        """Put the `lost` answers back, or else leave them in labels-removed.tsv alone."""
+        with self.locked():
+            with self.editing() as labels:
+                labels |= self.lost if restore else {}
+            self.lost.clear()
 
     @contextmanager
     def editing(self) -> Iterator[Labels]:
@@ -81,6 +117,7 @@ class LabelFile:
     def locked(self) -> Iterator[None]:
         """Against other threads and other commands. A spreadsheet does not heed it."""
         lock = self._folder / _LOCK
+        self._check_run()  # first, as the lock would make a missing folder anew
         with explained(self._folder):
             if lock.is_symlink() or (lock.exists() and regular_file(lock).stat().st_nlink > 1):
                 lock.unlink()
@@ -106,6 +143,25 @@ class LabelFile:
         earlier = [row.cells for row in self._own_rows(REMOVED)]
         self._write(REMOVED, table([*earlier, *rows]))
 
+    def _stamp(self) -> tuple[int, int]:
+        """Return what shows a change to the run's text."""
+        try:
+            status = (self._folder / TAGGED).stat()
+        except OSError:
+            raise InputError(
+                f"the run is no longer in {self._folder}. If it was moved or renamed, move it "
+                "back, or start ppl-pos annotate on its new name"
+            ) from None
+        return status.st_size, status.st_mtime_ns
+
+    def _check_run(self) -> None:
+        if (stamp := self._stamp()) != self._text_stamp:
+            if read(self._folder / TAGGED, format="conllu").sentences != self._text.sentences:
+                raise InputError(
+                    f"{self._folder} now holds a run of another text: start ppl-pos annotate again"
+                )
+            self._text_stamp = stamp
+
     def _matched(self, rows: list[Row]) -> Labels:
         labels, faults = Labels(), []
         for row in rows:
@@ -129,10 +185,11 @@ class LabelFile:
         """A spreadsheet that was open all along saves over whatever the page has added since."""
         kept = {self._text.place(token) for token, own in labels.items() if is_answer(own.tag)}
         last_seen = self._own_rows(_LAST_SEEN)
-        if gone := [row.cells for row in last_seen if is_answer(row.tag) and row.place not in kept]:
-            self.set_aside(gone)
+        if gone := [row for row in last_seen if is_answer(row.tag) and row.place not in kept]:
+            self.set_aside(row.cells for row in gone)
         # After a fit to a new text, the old rows have to go, and that is no surprise.
         if gone and all(row.token_in(self._text) is not None for row in last_seen):
+            self.lost |= self._matched(gone)
             warnings.warn(
                 f"{self.path} has lost {len(gone):,} of its answers. If you did not mean to remove "
                 f"them, get them back with --labels {self._folder / REMOVED}",

@@ -26,8 +26,10 @@ from ppl_pos.annotation.labels import REMOVED, Label, LabelFile, Labels, cells_w
 from ppl_pos.annotation.learning import Examples, Lesson, learn
 from ppl_pos.annotation.limits import describe_untagged, limits_of
 from ppl_pos.annotation.regression import Prior
+from ppl_pos.annotation.review import Doubt, doubts_of
 from ppl_pos.annotation.tagset import ONLY_UPOS, Tagset, check_spelling, is_answer
 from ppl_pos.annotation.text import Text
+from ppl_pos.annotation.trend import Trend, trend_of
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText
@@ -55,11 +57,13 @@ class Loop:
         self._casing, self._letters = spec.casing, spec.letters
         self._corpus._require_text("annotating needs the text, and this run had only n-grams")
         self._tagged = self._corpus._without_extra
-        self.text = Text(read_tagged(folder, self._tagged).sentences)
+        self.document = read_tagged(folder, self._tagged)
+        self.text = Text(self.document.sentences)
         self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
         self._last_prior: tuple[object, Prior | None] = None, None  # and what it was made from
         self._limits = Limits()
         self.lesson: Lesson | None = None
+        self._learned_from = Imported({}, {})
         self.tagger: LearnedTagger | None = None  # the lesson as it is saved, if it is
         self._headwords = Headwords(folder, self._corpus, self._casing, self.tagset, encoding)
 
@@ -87,7 +91,7 @@ class Loop:
             given, digest = self.answers(), digest_of_answers(self.folder)
             entries = self._headwords.read()
         self.tagset.check(given.answers)
-        labels = {token: own for token, own in sorted(given.labels.items()) if is_answer(own.tag)}
+        labels = _with_answers(dict(sorted(given.labels.items())))
         offered = self.tagset.guessable([tag for tag, _ in given.answers])
         if guess and not offered:
             raise InputError(f"{ONLY_UPOS}, and this run has others. --tags UPOS goes back to them")
@@ -103,7 +107,7 @@ class Loop:
                     np.fromiter(labels, np.int64), self._is_untagged(limits), prior,
                     [*offered, *tags_of(entries)],
                 )  # fmt: skip
-        self.lesson, self._limits = lesson, limits
+        self.lesson, self._limits, self._learned_from = lesson, limits, given
         if not lesson or not (answered or entries or guess or is_guess(self.folder)):
             self.tagger = None
             if is_guess(self.folder):
@@ -153,15 +157,37 @@ class Loop:
         kinds = self._kinds[self._is_untagged(self._limits)].tolist() if self.tagger else []
         return describe_untagged(kinds, len(self._kinds)) if kinds else ""
 
-    def record(self, token: int, tag: str, question: Label | None = None) -> None:
-        """question: its row, in case the file has none yet."""
+    def trend(self) -> Trend:
+        """Estimate how the accuracy of the last lesson rose, with the rows in the file's order."""
+        if not self.lesson:
+            return {}
+        labels = _with_answers(self._learned_from.labels)
+        examples = self._examples(labels, self._learned_from.sentences)
+        tokens, prior = np.fromiter(labels, np.int64), self._last_prior[1]
+        with one_blas_thread():
+            return trend_of(self.lesson, examples, tokens, self._features, prior)
+
+    def doubts(self) -> list[Doubt]:
+        """List the unreviewed answers, from the one that the others contradict most."""
+        labels, sentences = _with_answers(self.file.peek()), read_sentences(self.folder)
+        if not (labels or sentences):
+            return []
+        examples = self._examples(labels, sentences)
+        with one_blas_thread():
+            doubts = doubts_of(examples, self.text, list(labels), sentences)
+        return [d for d in doubts if d.token is None or not labels[d.token].is_reviewed]
+
+    def record(
+        self, token: int, tag: str, question: Label | None = None, is_reviewed: bool = False
+    ) -> None:
+        """Save an answer. question: its row, in case the file has none yet."""
         where = "token {1} of sentence {0}".format(*self.text.place(token))
         check_spelling(tag, where)
         with self.file.editing() as labels:
             if is_answer(tag):
                 self.tagset.check([(tag, where)], used_tags(labels))
             label = labels.get(token) or question or Label.new(self.text, token)
-            labels[token] = label._replace(tag=tag)
+            labels[token] = label.with_tag(tag, is_reviewed)
 
     def add(self, source: Source, format: str | None) -> int:
         """Returns the number of answers in the source. They replace any that differ."""
@@ -277,6 +303,10 @@ class Loop:
                 prior = prior_of(entries, self._corpus, self._features, prior)
             self._last_prior = (guessable, entries), prior
         return self._last_prior[1]
+
+
+def _with_answers(labels: Labels) -> Labels:
+    return {token: label for token, label in labels.items() if is_answer(label.tag)}
 
 
 def used_tags(labels: Labels) -> list[str]:

@@ -1,14 +1,20 @@
 """`ppl-pos annotate`."""
 
 import os
+import sys
+import warnings
 from collections.abc import Iterable
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ppl_pos.cli.options import Encoding, Format, RunFolder
 from ppl_pos.errors import InputError
+
+if TYPE_CHECKING:
+    from ppl_pos.annotation.loop import Loop
 
 
 def annotate(
@@ -43,6 +49,14 @@ def annotate(
             help="Open no page: give the run a tagger of UPOS tags that needs no answers.",
         ),
     ] = False,
+    review: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="Open no page: print the N answers that the other answers contradict most.",
+        ),
+    ] = None,
     tags: Annotated[
         str | None,
         typer.Option(
@@ -58,38 +72,53 @@ def annotate(
 ) -> None:
     """Answer questions about tokens on a local page, and learn a tagger from the answers."""
     from ppl_pos.annotation.loop import Loop
+    from ppl_pos.annotation.review import review_table
     from ppl_pos.annotation.tagset import ONLY_UPOS, are_universal
 
-    has_page = ask is None and not (labels or dictionary or guess)
+    is_learning = ask is not None or labels or dictionary or guess
+    has_page = not (is_learning or review)
     if port and not has_page:
         raise InputError(
-            "--port is for the page, and --ask, --dictionary, --guess and --labels open none",
+            "--port is for the page, and --ask, --dictionary, --guess, --labels and --review open "
+            "none",
         )
     if format and not labels:
         raise InputError("--format is for the files of --labels")
     loop = Loop(run, encoding, progress=True)
-    if tags is not None:
-        listed = _tags(tags, encoding)
-        if guess and not are_universal(list(listed)):
-            raise InputError(f"{ONLY_UPOS}, and --tags lists others")
-        loop.declare(listed)
-    if dictionary:
-        print(f"Words read from {dictionary}: {loop.add_dictionary(dictionary):,}")
-    for file in labels or ():
-        print(f"Answers read from {file}: {loop.add(file, format):,}")
-    if not labels:
-        loop.file.warn_of_newer_copies()
-    loop.learn(guess)
-    if has_page:
-        from ppl_pos.annotation.page.server import serve
+    with redirect_stdout(sys.stderr if review else sys.stdout):  # which then has only the table
+        if tags is not None:
+            listed = _tags(tags, encoding)
+            if guess and not are_universal(list(listed)):
+                raise InputError(f"{ONLY_UPOS}, and --tags lists others")
+            loop.declare(listed)
+        if dictionary:
+            print(f"Words read from {dictionary}: {loop.add_dictionary(dictionary):,}")
+        for file in labels or ():
+            print(f"Answers read from {file}: {loop.add(file, format):,}")
+        if not labels:
+            loop.file.warn_of_newer_copies()
+        if is_learning or has_page:
+            loop.learn(guess)
+            if has_page:
+                from ppl_pos.annotation.page.server import serve
 
-        serve(loop, port or 0)
+                serve(loop, port or 0)
+            _sum_up_and_ask(loop, ask or 0)
+    if review:
+        if not (doubts := loop.doubts()):
+            warnings.warn("there are no answers to review", stacklevel=1)
+        print(review_table(doubts[:review]), end="")
+
+
+def _sum_up_and_ask(loop: "Loop", count: int) -> None:
+    from ppl_pos.annotation.trend import advice
+
     none_yet = "There are no answers yet, from the tag column of labels.tsv or from --labels."
     print(loop.tagger.estimate if loop.tagger else none_yet)
-    if remark := loop.remark():
+    for remark in filter(None, [loop.tagger and advice(loop.tagger.estimate), loop.remark()]):
         print(remark)
-    loop.append(questions := loop.choose(ask or 0))
-    if len(questions) < (ask or 0):
+    loop.append(questions := loop.choose(count))
+    if len(questions) < count:
         print("Every token of the text has now been asked about.")
     if waiting := sum(not label.tag for label in loop.file.read().values()):
         print(f"Questions in {loop.file.path} that wait for a tag: {waiting:,}")

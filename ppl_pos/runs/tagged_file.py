@@ -14,11 +14,11 @@ from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file
 from ppl_pos.runtime.arrays import first_of_each
 
-_TAGGED = "tagged.conllu"
+TAGGED = "tagged.conllu"
 
 
 def write_tagged(folder: Path, document: Document, classes: NDArray) -> None:
-    with (folder / _TAGGED).open("w", encoding="utf-8", newline="\n") as file:
+    with (folder / TAGGED).open("w", encoding="utf-8", newline="\n") as file:
         if document.annotated is None:
             miscs = [f"Class={number}" for number in range(classes.max() + 1)]
             file.writelines(as_conllu(document.text, miscs, classes))
@@ -27,9 +27,9 @@ def write_tagged(folder: Path, document: Document, classes: NDArray) -> None:
 
 
 def read_tagged(folder: Path, corpus: Corpus) -> Document:
-    document = read(regular_file(folder / _TAGGED), format="conllu")
+    document = read(regular_file(folder / TAGGED), format="conllu")
     if not _is_text_of(corpus, document):
-        raise InputError(f"the run in {folder} is damaged: {_TAGGED} is not the text of its fit")
+        raise InputError(f"the run in {folder} is damaged: {TAGGED} is not the text of its fit")
     return document
 
 

@@ -23,7 +23,7 @@ from ppl_pos.runtime.checks import Natural, checked_array, checked_entry, read_a
 from ppl_pos.runtime.files import replacing
 
 LABELS, SENTENCES, TAGS, TAGGER = "labels.tsv", "labelled.conllu", "tags.txt", "tagger.npz"
-HEADWORDS = "headwords.tsv"
+HEADWORDS, KEYS = "headwords.tsv", "keys.tsv"
 FORMAT_VERSION = 2  # which added the limits
 
 _Tag = Annotated[str, msgspec.Meta(pattern=r"\A[^\t\n\r\x00]+\Z")]
@@ -39,7 +39,7 @@ class Annotations(NamedTuple):
 
     @classmethod
     def read(cls, folder: Path, corpus: Corpus, casing: Casing) -> "Annotations":
-        files = contents(folder, LABELS, SENTENCES, HEADWORDS, TAGS, TAGGER)
+        files = contents(folder, LABELS, SENTENCES, HEADWORDS, TAGS, KEYS, TAGGER)
         tagger, is_current = None, LABELS not in files or _has_only_questions(files[LABELS])
         if TAGGER in files:
             tagger, learned_from, is_same_text = _read_tagger(folder / TAGGER, corpus, casing)
