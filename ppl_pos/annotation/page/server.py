@@ -7,7 +7,7 @@ import sys
 import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import flask
 import msgspec
@@ -25,12 +25,33 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 
+# Flask would ask the system, and the registry of Windows can call a script plain text.
+_TYPES = {"page.html": "text/html", "page.css": "text/css", "page.js": "text/javascript"}
+_EARLIER_START = "this tab is from an earlier start of ppl-pos annotate: reload it"
 
-class _Answer(msgspec.Struct):
+
+class _Change(msgspec.Struct, rename="camel"):
     session: str
+
+
+class _Answer(_Change):
     token: int
     tag: str
     previous: str
+    then: int | None = None  # the token to show next, if not the next question
+    is_reviewed: bool = False
+
+
+class _Key(_Change):
+    tag: str
+    key: str
+
+
+class _Lost(_Change):
+    restore: bool
+
+
+_Kind = TypeVar("_Kind", bound=_Change)
 
 
 class _Quiet(WSGIRequestHandler):
@@ -70,7 +91,7 @@ def listening(loop: Loop, port: int) -> Iterator[BaseWSGIServer]:
 
 
 def _app(interview: Interview, port: int) -> flask.Flask:
-    app, request = flask.Flask(__name__, static_url_path=""), flask.request
+    app, request = flask.Flask(__name__, static_folder=None), flask.request
     app.config["MAX_CONTENT_LENGTH"] = 2**16
     hosts = {f"{name}:{port}".removesuffix(":80") for name in (_LOOPBACK, "localhost")}
     session = secrets.token_hex(16)  # a tab that outlives its server may be about another run
@@ -84,26 +105,54 @@ def _app(interview: Interview, port: int) -> flask.Flask:
         is_foreign = request.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
         if host not in hosts or not is_own or (is_foreign and not is_visit):
             flask.abort(403)
+        if request.args.get("session", session) != session:
+            raise InputError(_EARLIER_START)
 
     @app.after_request
     def protect(response: flask.Response) -> flask.Response:
         response.headers.update(_HEADERS)
         return response
 
+    def posted(kind: type[_Kind]) -> _Kind:
+        given = msgspec.convert(request.get_json(), kind)
+        if given.session != session:
+            raise InputError(_EARLIER_START)
+        return given
+
     @app.get("/")
-    def page() -> flask.Response:
-        return app.send_static_file("page.html")
+    @app.get("/<any(page.css, page.js):name>")
+    def file(name: str = "page.html") -> flask.Response:
+        return flask.send_from_directory("static", name, mimetype=_TYPES[name])
 
     @app.get("/state")
     def state() -> dict[str, Any]:
-        return interview.state() | {"session": session}
+        return interview.state(request.args.get("token", type=int)) | {"session": session}
+
+    @app.get("/past")
+    def past() -> dict[str, Any]:
+        return interview.past(request.args.get("search", ""), request.args.get("count", 20, int))
+
+    @app.get("/doubts")
+    def doubts() -> list[dict[str, Any]]:
+        return interview.doubts()
 
     @app.post("/answer")
     def answer() -> dict[str, Any]:
-        given = msgspec.convert(request.get_json(), _Answer)
-        if given.session != session:
-            raise InputError("this tab is from an earlier start of ppl-pos annotate: reload it")
-        return interview.answer(given.token, given.tag, given.previous)
+        given = posted(_Answer)
+        return interview.answer(
+            given.token, given.tag, given.previous, given.then, given.is_reviewed
+        )
+
+    @app.post("/key")
+    def key() -> dict[str, Any]:
+        given = posted(_Key)
+        interview.choose_key(given.tag, given.key)
+        return {}
+
+    @app.post("/lost")
+    def lost() -> dict[str, Any]:
+        interview.settle_lost(posted(_Lost).restore)
+        return {}
 
     @app.errorhandler(InputError)
     @app.errorhandler(msgspec.ValidationError)
