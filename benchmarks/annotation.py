@@ -21,6 +21,8 @@ from numpy.typing import NDArray
 
 import ppl_pos
 from ppl_pos.annotation import Annotator
+from ppl_pos.annotation.labels import Label
+from ppl_pos.annotation.trend import next_gain
 from ppl_pos.corpus.covariates import from_conllu
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import read
@@ -32,6 +34,9 @@ MARKS = (100, 400, 1000)  # answers
 CURVE = (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000)
 GUESS_MARKS = (0, 25, 100, 400)
 LEXICON_MARKS, LEMMAS, LEXICONS = (0, 100), 500, 3
+REVIEWED_TOKENS, PLANTED = 10_000, 100
+ASKED, SLIPS = 400, 10
+TREND_MARKS = (50, 100, 200, 400, 800)
 BATCH, HELD_OUT = 50, 10  # every tenth sentence
 
 
@@ -250,7 +255,66 @@ def timed(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
         yield {"median seconds": np.median(seconds), "most seconds": max(seconds)}
 
 
+def on_trend(folder: Path, gold: Gold, batch: int) -> list[dict]:
+    """Set what is said of the last and the next doubling of the answers against the truth."""
+    marks, rows = (TREND_MARKS[0] // 2, *TREND_MARKS, 2 * TREND_MARKS[-1]), []
+    for annotator in answering(folder, gold, batch, marks):
+        estimate, trend = annotator.learn(), [np.nan, np.nan, *annotator._loop.trend().values()]
+        assert estimate
+        rows.append(
+            [
+                gold.right(folder)[0].mean(),
+                estimate.accuracy,
+                trend[-1] - trend[-2],
+                next_gain(estimate),
+            ]
+        )
+    accuracy, estimates, shown, predicted = np.array(rows).T
+    gains = np.diff(accuracy)
+    figures = {
+        "last gain": gains[:-1],
+        "by the trend": shown[1:-1],
+        "by the estimates": np.diff(estimates)[:-1],
+        "next gain": gains[1:],
+        "by the advice": predicted[1:-1],
+    }
+    return pd.DataFrame(figures).to_dict("records")
+
+
+def on_review(folder: Path, gold: Gold, seed: int) -> Iterator[dict]:
+    """Answer every token, some wrongly, and find the share of those among the first doubts."""
+    rng, row = np.random.default_rng(seed), {}
+    for name, wrong in {"any tag": np.unique(gold.tags), "common tags": gold.tags}.items():
+        tags, planted = gold.tags.copy(), rng.choice(len(gold.tags), PLANTED, replace=False)
+        tags[planted] = [rng.choice(wrong[wrong != tag]) for tag in tags[planted]]
+        (folder / "labels.tsv").unlink(missing_ok=True)
+        loop = Annotator(folder, progress=False)._loop
+        loop.append(
+            {t: Label.new(loop.text, t).with_tag(tag) for t, tag in enumerate(tags.tolist())}
+        )
+        found = [doubt for doubt in loop.doubts()[:PLANTED] if doubt.token in planted]
+        row[name] = len(found) / PLANTED
+        row[f"{name}, mended"] = np.mean([d.likelier == gold.tags[d.offset] for d in found])
+    yield row
+
+
+def on_slips(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
+    """Spoil a few answers to questions, and find how many of them a short review shows."""
+    rng, tags = np.random.default_rng(0), np.unique(gold.tags)
+    for annotator in answering(folder, gold, batch, (ASKED,)):
+        loop, found = annotator._loop, []
+        for planted in rng.permutation(list(loop.file.read()))[: 5 * SLIPS].reshape(5, -1).tolist():
+            for token in planted:
+                loop.record(token, str(rng.choice(tags[tags != gold.tags[token]])))
+            found.append(sum(doubt.token in planted for doubt in loop.doubts()[: 2 * SLIPS]))
+            for token in planted:
+                loop.record(token, str(gold.tags[token]))
+        yield {"found": np.mean(found) / SLIPS}
+
+
 ON_WHOLE_TEXT = {
+    "slips": on_slips,
+    "trend": on_trend,
     "text": on_whole_text,
     "curve": learning_curve,
     "program": by_program,
@@ -265,6 +329,14 @@ def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterable[d
     if arguments.figures == "new-text":
         gold, new = Gold(document, column, ~held_out), Gold(document, column, held_out)
         return on_new_text(fitted(runs / f"{name}-part", gold, arguments.seed), gold, new, batch)
+    if arguments.figures == "review":
+        lengths, folder = document.text.lengths, runs / f"{name}-review"
+        gold = Gold(document, column, np.cumsum(lengths) - lengths < REVIEWED_TOKENS)
+        if not folder.exists():
+            ppl_pos.fit(
+                gold.sentences, len(set(gold.tags)), model="brown", out=folder, progress=False
+            )
+        return on_review(folder, gold, arguments.seed)
     gold = Gold(document, column, np.ones_like(held_out))
     folder = fitted(runs / name, gold, arguments.seed)
     if arguments.figures == "guess":
@@ -276,7 +348,9 @@ def measure(path: Path, runs: Path, arguments: argparse.Namespace) -> Iterable[d
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figures", choices=[*ON_WHOLE_TEXT, "new-text", "guess", "lexicon"])
+    parser.add_argument(
+        "figures", choices=[*ON_WHOLE_TEXT, "new-text", "guess", "lexicon", "review"]
+    )
     parser.add_argument("corpora", type=Path, nargs="+")
     parser.add_argument("--batch", type=int, default=BATCH, help="questions between two lessons")
     parser.add_argument("--runs", type=Path, help="a folder in which to keep the fits")
@@ -286,6 +360,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     arguments, rows = parser.parse_args(), {}
     special = {"curve": CURVE, "guess": GUESS_MARKS, "lexicon": LEXICON_MARKS}
+    special |= {"trend": TREND_MARKS, "review": (REVIEWED_TOKENS,), "slips": (ASKED,)}
     marks = special.get(arguments.figures, MARKS)
     warnings.filterwarnings("ignore", ".*has lost")  # each measurement starts without answers
     warnings.filterwarnings("ignore", "No answer covers")

@@ -56,7 +56,7 @@ def page_picture(run: ppl_pos.Run) -> bytes:
         with listening(loop, 0) as server:
             threading.Thread(target=server.serve_forever).start()
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-            page = browser.new_page(viewport={"width": 980, "height": 510})
+            page = browser.new_page(viewport={"width": 1180, "height": 620})
             page.goto(f"http://127.0.0.1:{server.port}/", wait_until="networkidle")
             server.shutdown()
             return page.screenshot()
