@@ -1,6 +1,7 @@
 """Finding wrong answers, and the trend of the accuracy."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -34,6 +35,15 @@ def test_planted_tags_come_first_with_the_right_ones(unlabelled, ppl):
     assert found == {(s, t): (tag, TAGS[s - 1][t - 1]) for (s, t), tag in changes.items()}
     assert len(rows) == 30 and not rows[-1]["likelier"]
     assert all(f"[[{row['word']}]]" in row["context"] for row in rows if row["word"].isalpha())
+
+
+@pytest.mark.matrix
+def test_a_lone_verb_among_nouns_is_the_only_doubt(ppl):
+    file = Path(__file__).with_name("one-wrong-tag.txt")
+    ppl_pos.fit(file, 5, model="brown", out="run", progress=False)
+    first, second = reviewed(ppl, "run", "--labels", file, "--review", 2)
+    assert (first["sentence"], first["token"], first["likelier"]) == ("8", "2", "n")
+    assert not second["likelier"]
 
 
 def test_a_review_changes_no_file_even_after_an_edit(unlabelled, ppl):
