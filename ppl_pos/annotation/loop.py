@@ -195,6 +195,7 @@ class Loop:
         with tokenizing(self._letters, self._corpus._ids):
             new = read_answers(source, self.text, self._encoding, format, self.tagset.choices(used))
         self.tagset.check(new.answers, used)
+        self._headwords.warn_of_other_tags([*used, *(tag for tag, _ in new.answers)])
         with self.file.editing() as labels:
             self._set_aside(labels, new.labels)
             for token, own in new.labels.items():

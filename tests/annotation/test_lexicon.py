@@ -176,3 +176,10 @@ def test_eval_says_what_makes_its_accuracy_misleading(folder):
     with pytest.warns(match="75% of the tokens have a tag that the tagger does not have.*'DT'"):
         run.evaluate(io.StringIO("ti/DT ti/DT tamu/NN ./punct"), format="slash")
     assert run.evaluate(io.StringIO("ti/det tamu/n"), format="slash")["xpos"].accuracy == 1
+
+
+def test_labels_that_share_no_tag_with_the_lexicon_are_pointed_out(clustered, tmp_path):
+    folder = shutil.copytree(clustered, tmp_path / "run")
+    annotator = annotator_of(folder, dictionary={"tamu": ["Noun"], "lakan": ["Verb"]})
+    with pytest.warns(UserWarning, match="both sets side by side"):
+        annotator.add(slashed(5))
