@@ -61,6 +61,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/speed.py "$(DATA)/en-brown.conllu.gz"
 	$(BIN)/python benchmarks/scale.py "$(DATA)/en-brown.conllu.gz"
 	$(BIN)/python benchmarks/estimator_speed.py "$(DATA)/en-brown.conllu.gz"
+	$(BIN)/python benchmarks/tagger_speed.py "$(DATA)/en-ewt.conllu.gz"
 	$(BIN)/python benchmarks/accuracy.py inference/ten_corpora.toml "$(DATA)"
 	$(BIN)/python benchmarks/accuracy.py inference/six_corpora.toml "$(DATA)"
 	$(BIN)/python benchmarks/mixing.py chains "$(DATA)"

@@ -43,12 +43,14 @@ def test_fit_reports_and_saves(ppl, toy_file, tmp_path):
     assert "upos: many-to-one 100.0%, one-to-one 100.0%, V-measure 100.0%" in printed
 
 
+@pytest.mark.matrix
 def test_fit_says_how_many_classes_are_empty(ppl, toy_file, tmp_path):
     _, printed, _ = ppl("fit", toy_file, "--tags", 20, "--sweeps", 4, "--chains", 1, "--out", "r")
     empty = 20 - len(set(ppl_pos.load(tmp_path / "r").classes))
     assert f"The model left {empty} of the 20 classes empty." in printed
 
 
+@pytest.mark.matrix
 def test_fit_with_a_users_files(ppl, tmp_path):
     text = "\n".join(" ".join(sentence) for sentence in toy_text()[0])
     (tmp_path / "toy.txt.gz").write_bytes(gzip.compress(text.encode()))
@@ -146,6 +148,7 @@ def test_report_compare_and_export(ppl, toy_run, toy_folder, toy_file, tmp_path)
     assert {line[:2] for line in (tmp_path / "paths").read_text().splitlines()} == {"0\t", "1\t"}
 
 
+@pytest.mark.matrix
 def test_grid_prints_one_table_and_fails_if_a_cell_does(ppl, toy_file, tmp_path):
     recipe = (
         f'[settings]\ntags = 4\nmodel = "brown"\n[corpora]\ntoy = "{toy_file.name}"\nx = "gone"'

@@ -248,6 +248,7 @@ def test_what_needs_a_text_is_refused(counts, options):
         ppl_pos.fit(counts, 4, **options)
 
 
+@pytest.mark.matrix
 def test_counts_too_large_for_a_table_cluster_as_small_ones_do(tmp_path):
     pairs = Counter(pair for words in SENTENCES for pair in pairwise(["<s>", *words, "</s>"]))
     (tmp_path / "huge").write_text(

@@ -52,6 +52,7 @@ def test_the_density_of_one_class_has_its_closed_form():
     assert np.exp(run.log_predictive([["a"], ["b", "new"]])) == pytest.approx(expected)
 
 
+@pytest.mark.matrix
 def test_models_of_every_kind_are_distributions_over_the_same_sentences():
     runs = {
         "spells": fit(SHORT, 2, model=fixed(pyp_hmm), sweeps=10),
@@ -74,6 +75,7 @@ def test_models_of_every_kind_are_distributions_over_the_same_sentences():
         assert 0.99 < np.exp(unseen - unknown).sum() < 1
 
 
+@pytest.mark.matrix
 def test_spelling_earns_its_keep_on_unseen_words():
     rng = np.random.default_rng(0)
 
@@ -170,6 +172,7 @@ def test_the_number_of_tags_is_found_without_gold(held_out):
 
 @pytest.mark.parametrize("model", ["dp-1hmm", in_matrix("pyp-1hmm-ending"), in_matrix("dp-hmm")])
 @pytest.mark.parametrize("saved", [False, True])
+@pytest.mark.matrix
 def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences(model, saved, tmp_path):
     quick = partial(fit, num_tags=6, model=model, order=2, sweeps=4)
     run = quick(SENTENCES, out=tmp_path)
@@ -179,6 +182,7 @@ def test_refitting_is_scoring_a_fit_that_never_saw_the_sentences(model, saved, t
     assert np.array_equal(comparison.pointwise.to_numpy().ravel(), expected)
 
 
+@pytest.mark.matrix
 def test_a_run_from_its_kernels_own_start_is_refitted_from_that(tmp_path):
     quick = partial(fit, num_tags=6, model="dp-hmm", order=2, sweeps=4)
     quick(SENTENCES, init="random", out=tmp_path)

@@ -33,6 +33,7 @@ CHANGES = {
     "seed": {"seed": 1},
 }
 FOR_ALL_MODELS = {
+    "letters",
     "text",
     "extra",
     "extra_format",

@@ -241,6 +241,7 @@ def test_limits_are_checked_before_any_work(monkeypatch, text, options, gigabyte
         ppl_pos.fit(text, **options)
 
 
+@pytest.mark.matrix
 def test_trigrams_of_many_classes_are_fitted_saved_and_used_to_tag(tmp_path):
     text = [list(map(str, range(420)))] * 2
     run = ppl_pos.fit(
@@ -263,6 +264,7 @@ def test_a_large_text_gets_fewer_sweeps_unless_a_release_began_it_with_more(tmp_
     assert ppl_pos.fit(SENTENCES, 4, out=tmp_path / "cut", **options).settings["sweeps"] == 100
 
 
+@pytest.mark.matrix
 def test_an_extension_says_when_it_drops_the_kept_draws(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("ppl_pos.fitting.fit.is_on_its_way", lambda *_: True)
     for sweeps in (6, 8):

@@ -33,6 +33,7 @@ def written(path, vectors=VECTORS, encoding="utf-8"):
     return path
 
 
+@pytest.mark.matrix
 def test_vectors_decide_and_a_saved_run_keeps_them_for_unseen_words(tmp_path):
     file = written(tmp_path / "words.vec")
     run = fit(vectors=file, out=tmp_path / "run")

@@ -61,6 +61,7 @@ def with_both(corpus, num_tags):
         in_matrix(TokenGibbs, ["tags", "shift"], True, 8000),
     ],
 )
+@pytest.mark.matrix
 def test_beside_nuts(kernel, own, nuts_first, count):
     logs, shifts = stats.norm(0, 3).ppf(QUANTILES)[:, None], stats.norm.ppf(QUANTILES)
 

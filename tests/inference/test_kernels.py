@@ -216,6 +216,7 @@ def test_going_on_from_the_last_state_equals_one_longer_run():
             np.testing.assert_allclose(draws, whole[site][10:], rtol=1e-5)
 
 
+@pytest.mark.matrix
 def test_the_progress_bar_changes_no_draw(monkeypatch, capsys):
     for variable in ("CI", "PYTEST_XDIST_WORKER"):  # either makes NumPyro turn the bar off
         monkeypatch.delenv(variable, raising=False)
@@ -270,6 +271,7 @@ def test_one_kernel_serves_another_corpus():
 
 
 @pytest.mark.parametrize("handler", [handlers.condition, in_matrix(handlers.substitute)])
+@pytest.mark.matrix
 def test_a_hyperparameter_can_be_held(handler):
     held = handler(pyp_hmm, data={"emission_discount": 0.25})
     assert set(run(TypeGibbs(held)).get_samples()) == SITES - {"emission_discount"} | {"tags"}
@@ -338,6 +340,7 @@ def test_the_example_kernel_goes_on_from_its_best_trial():
     assert score(run(kernel, 8).get_samples()["tags"][-1], GOLD).many_to_one == 1
 
 
+@pytest.mark.matrix
 def test_a_state_of_another_corpus_is_refused():
     kernel = TypeGibbs(fixed(pyp_hmm))
     state = kernel.init(KEY, 0, None, (CORPUS, 4), {})
@@ -348,6 +351,7 @@ def test_a_state_of_another_corpus_is_refused():
         jax.block_until_ready(kernel.sample(state, (same_sizes, 4), {}))
 
 
+@pytest.mark.matrix
 def test_double_precision():
     with jax.enable_x64():
         draws = run(TypeGibbs(pyp_hmm), key=jax.random.PRNGKey(0)).get_samples()

@@ -55,6 +55,7 @@ def test_the_prior_generates_text(model, spells):
 
 
 @pytest.mark.parametrize("reverse", [in_matrix(False), True])
+@pytest.mark.matrix
 def test_spelled_words_have_their_enumerated_probabilities(reverse):
     corpus, tags = Corpus.from_sentences([["ab", "b"]]), np.zeros(2, int)
 

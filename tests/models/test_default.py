@@ -83,6 +83,7 @@ def test_a_saved_run_tags_unseen_words_and_marks_without_its_program(tmp_path):
 @pytest.mark.parametrize(
     "options", [{"dictionary": {"(": "OPEN", ".": "STOP"}}, {"kernel": "token"}], ids=str
 )
+@pytest.mark.matrix
 def test_the_default_does_not_tie_what_the_user_asks_to_keep_apart(options):
     run = fit(**options)
     assert run.settings["model"] == "pyp-1hmm-shape"

@@ -167,6 +167,7 @@ def test_built_in_functions_need_no_program(model, tmp_path):
         assert tells_apart(ppl_pos.load(tmp_path / "run"))
 
 
+@pytest.mark.matrix
 def test_an_unseen_word_has_the_class_of_the_words_that_it_is_tied_to(tmp_path):
     def by_digits(corpus, num_tags):
         """Two units, which show a function of a function of their words."""

@@ -121,6 +121,7 @@ def test_awkward_words_stay_text(tmp_path):
     assert ppl_pos.load(tmp_path).tag([words]) == [list(range(6))]
 
 
+@pytest.mark.matrix
 def test_a_whole_text_on_one_line_with_a_very_long_word():
     text = [[word for sentence in SENTENCES for word in sentence] + ["xy" * 2500] * 2]
     run = quick_fit(text, sweeps=40, chains=2)
@@ -233,12 +234,14 @@ def test_a_file_imports_its_own_neighbours(tmp_path):
     assert [cloudpickle.loads(own)() for own in loaded] == [1, 2]
 
 
+@pytest.mark.matrix
 def test_a_run_in_memory_decodes_the_new_words_that_it_generates():
     run = quick_fit([[f"w{number}", "ends"] for number in range(60)], sweeps=4)
     words = Predictive(run.program, num_samples=1)(jax.random.key(0), [200])["words"][0]
     assert set(run.corpus.decode(words, [200])[0]) - set(run.corpus.vocabulary)
 
 
+@pytest.mark.matrix
 def test_a_finished_fit_lets_go_of_its_layout():
     run = quick_fit(SENTENCES, sweeps=2)
     gc.collect()

@@ -22,6 +22,7 @@ def expected_tables(customers, discount):
 
 
 @pytest.mark.parametrize("discount", [0.1, 0.5, 0.9])
+@pytest.mark.matrix
 def test_simulated_counts_have_the_exact_mean(discount):
     simulated = table_counts.simulated(100, discount, runs=20_000)
     assert simulated == pytest.approx(expected_tables(100, discount), rel=0.02)

@@ -156,6 +156,7 @@ def last_tags(kernel, start):
 
 
 @pytest.mark.parametrize("searches", [True, False])
+@pytest.mark.matrix
 def test_the_search_is_what_frees_a_chain(searches, monkeypatch):
     monkeypatch.setattr(Moves, "damping", lambda *_: 0.0)
     tags = last_tags(TypeGibbs(fixed(pyp_hmm), anneal=searches), STUCK)

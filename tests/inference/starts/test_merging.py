@@ -45,6 +45,7 @@ def test_the_merged_start_is_not_annealed_again():
     assert TypeGibbs(pyp_hmm, init_strategy="merging")._moves.damping(0, num_warmup=100) == 0
 
 
+@pytest.mark.matrix
 def test_the_default_model_leaves_a_users_kernel_its_own_start():
     calls = []
 
@@ -63,6 +64,7 @@ def test_shapes():
 
 
 @pytest.mark.parametrize("text", [[["a"]], [["a", "b"], ["."]]])
+@pytest.mark.matrix
 def test_the_default_on_as_many_tags_as_words(text):
     run = ppl_pos.fit(text, sum(map(len, text)), sweeps=2, chains=1, order=2, progress=False)
     assert run.tag(text) == [c.tolist() for c in np.split(run.classes, [2])][: len(text)]
