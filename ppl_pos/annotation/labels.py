@@ -58,6 +58,8 @@ class Label(NamedTuple):
     def with_tag(self, tag: str, is_reviewed: bool = False) -> "Label":
         """Return the label with another tag. Its row keeps a copy of the answer that goes."""
         notes = {_REVIEWED: tag_cell(tag)} if is_reviewed else {}
+        if not is_reviewed and self.cells.get(_REVIEWED):  # as when a review is taken back
+            notes[_REVIEWED] = ""
         if is_answer(self.tag) and tag != self.tag:
             notes[_EARLIER] = tag_cell(self.tag)
         return Label(tag, {**self.cells, **notes}, self.where)

@@ -362,6 +362,28 @@ def test_the_queue_mends_one_answer_and_keeps_another_for_good(unlabelled, tabs)
 
 
 @pytest.mark.system
+def test_a_mended_slip_no_longer_speaks_against_its_words_other_answer(unlabelled, tabs):
+    annotator = annotator_of(unlabelled)
+    places = [(s, words.index("cats") + 1) for s, words in enumerate(TEXT, 1) if "cats" in words]
+    annotator.answer(*places[0], "X")
+    annotator.answer(*places[1], "NOUN")
+    (page,) = tabs(unlabelled)
+    page.get_by_role("button", name="Review").click()
+    expect(page.locator("#task")).to_contain_text(re.compile("Review 1 of 2.*your only answer"))
+    press(page, "Enter")
+    expect(page.locator("#task")).to_have_text("The review is done.")
+    assert len(set(answers_of(unlabelled).values())) == 1
+
+
+def test_a_review_that_is_taken_back_leaves_no_mark(unlabelled):
+    loop = Loop(unlabelled, None, False)
+    loop.record(0, "VERB", is_reviewed=True)
+    assert loop.file.read()[0].is_reviewed
+    loop.record(0, "VERB")
+    assert not loop.file.read()[0].is_reviewed
+
+
+@pytest.mark.system
 def test_a_long_glossed_sentence_is_shown_whole_on_a_phone(tmp_path, tabs):
     rows = [f"{n}\tkelo{n % 30}" + "\t_" * 7 + f"\tGloss=<i>dog{n}" for n in range(1, 91)]
     comments = ["# text_orig = no translation", "# text_en = The <b>dogs", "# translation = Hunde"]

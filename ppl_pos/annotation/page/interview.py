@@ -2,6 +2,7 @@
 
 import threading
 import unicodedata
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
@@ -26,6 +27,7 @@ class Interview:
         self._shown, self._changes, self._fault = Labels(), 0, ""
         self._trend, self._remark = loop.trend(), loop.remark()
         self._in_other_sentences = sum(map(len, loop.answers().sentences.values()))
+        self._tags_seen = set(used_tags(loop.file.read()))
         self._wanted, self._is_over = threading.Event(), False
 
     @contextmanager
@@ -55,6 +57,9 @@ class Interview:
         if token is None and not is_done:
             self._wanted.set()
         used, lesson = used_tags(labels), loop.lesson
+        if self._tags_seen != (tags := set(used)):  # learning reports a typo from an editor
+            self._tags_seen = tags
+            self._wanted.set()
         choices = loop.tagset.choices([*used, *(lesson.classifier.tags if lesson else ())])
         with loop.file.locked():
             keys = self._keys.assign(choices)
@@ -95,7 +100,7 @@ class Interview:
         """List the last answers and skips that have this tag, or else this in their word."""
         labels, text = self._loop.file.read(), self._loop.text
         found = [token for token, label in reversed(labels.items()) if label.tag]
-        if with_tag := [token for token in found if labels[token].tag == search]:
+        if with_tag := [token for token in found if _folded(labels[token].tag) == _folded(search)]:
             found = with_tag
         elif search:
             found = [token for token in found if _folded(search) in _folded(text.word(token))]
@@ -103,9 +108,17 @@ class Interview:
 
     def doubts(self) -> list[dict[str, Any]]:
         """List the answers in the run's text for which the others make another tag likelier."""
-        doubts = (doubt for doubt in self._loop.doubts() if doubt.likelier)
-        queue = [{"token": d.token, "tag": d.tag, "likelier": d.likelier} for d in doubts]
-        return [doubt for doubt in queue if doubt["token"] is not None][:_MOST_DOUBTS]
+        uses = Counter(tag for tag, _ in self._loop.answers().answers)
+        return [
+            {
+                "token": doubt.token,
+                "word": _folded(self._loop.text.word(doubt.token)),
+                "likelier": doubt.likelier,
+                "isAlone": uses[doubt.tag] == 1,
+            }
+            for doubt in self._loop.doubts()
+            if doubt.likelier and doubt.token is not None
+        ][:_MOST_DOUBTS]
 
     def choose_key(self, tag: str, key: str) -> None:
         if tag not in (choice["tag"] for choice in self.state()["tags"]):

@@ -73,7 +73,12 @@ async function answer(tag) {
     reviewed += isReviewed;
     isRevisiting = false;
   }
-  show(next);
+  // A slip makes the word's right answers look doubtful too, until it is mended.
+  const isMended = isReviewed && !next.conflict && tag !== previous;
+  if (isMended && doubts.slice(reviewed).some((other) => other.word === doubts[reviewed - 1].word)) {
+    doubts = [...doubts.slice(0, reviewed), ...await request("doubts")];
+    await load(doubts[reviewed]?.token);
+  } else show(next);
   if (doubts.length && reviewed === doubts.length) {
     [doubts, reviewed] = [[], 0];
     element("task").textContent = "The review is done.";
@@ -171,7 +176,8 @@ function showSentence({ words, position, glosses, translations, direction }) {
 
 function task({ tag, earlier }) {
   if (rekeying !== null) return rekeying ? `Press the new key for "${rekeying}".` : "Click the tag whose key you want to change.";
-  if (doubt()) return `Review ${reviewed + 1} of ${doubts.length}: this token has "${named(tag)}", and your other answers suggest "${doubt().likelier}".`;
+  if (doubt()) return `Review ${reviewed + 1} of ${doubts.length}: this token has "${named(tag)}", and your other answers suggest "${doubt().likelier}".`
+    + (doubt().isAlone ? " It is your only answer with that tag, so no other can speak for it." : "");
   if (tag) return tag === SKIPPED ? "You skipped this token." : `This token has "${tag}". Choose a tag to replace it.`;
   return earlier ? `You took back "${earlier}" here.` : "";
 }
