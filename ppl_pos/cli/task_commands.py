@@ -66,7 +66,7 @@ def segment(
 
     lines = read_lines(file, encoding)
     segmenter = _fit_or_load(Segmenter, lines, options, run, out, overwrite, encoding=encoding)
-    found = segmenter.segment(lines)
+    found = segmenter._segment(lines, progress=True)
     write_out("".join(f"{line}\n" for line in found))
     _print_scores(token_scores(found, lines) if has_spaces(lines) else {})
 

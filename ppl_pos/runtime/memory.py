@@ -17,7 +17,16 @@ _REMEDY = "Use fewer --tags or --chains, --order 2, or --model exchange"
 
 def check_memory(more_bytes: float, remedy: str = _REMEDY) -> float:
     """Returns the estimate for the whole process, which holds the text already."""
-    needed = psutil.Process().memory_info().rss + _BYTES_TO_RUN + more_bytes
+    return check_room(_BYTES_TO_RUN + more_bytes, remedy)
+
+
+def has_room(more_bytes: float) -> bool:
+    return psutil.Process().memory_info().rss + more_bytes <= _memory()
+
+
+def check_room(more_bytes: float, remedy: str) -> float:
+    """As `check_memory`, for work that has nothing more to load or compile."""
+    needed = psutil.Process().memory_info().rss + more_bytes
     if needed > (memory := _memory()):
         raise InputError(
             f"this fit would need about {needed / 1e9:.1f} GB of memory, and there are "

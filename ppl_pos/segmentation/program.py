@@ -1,4 +1,7 @@
-"""The unigram model of Liang and Klein (2009), with log-linear words."""
+"""The unigram model of Liang and Klein (2009), with log-linear words.
+
+A fit evaluates it by `SegmentObjective`, which tests hold to the same density and gradient.
+"""
 
 from functools import partial
 
@@ -10,10 +13,12 @@ from ppl_pos.segmentation.segments import expect_segments
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import Choices
 
+STOP = ("go on", "stop")
+
 
 def unigram_segmenter(text: Utterances, choices: Choices) -> None:
     word = log_linear("word", text.segments, **choices.arguments())
-    stop = log_linear("stop", ["go on", "stop"], **choices.without_features())
+    stop = log_linear("stop", STOP, **choices.without_features())
 
     numpyro.sample(
         "text", Summed(partial(expect_segments, text.lengths), word, stop), obs=text.spans

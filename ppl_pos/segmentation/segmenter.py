@@ -1,26 +1,37 @@
 """Fitting the unigram model, and cutting and scoring utterances with it."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
+from scipy.special import log_softmax, logsumexp
 
 from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.checks import checked_entry
+from ppl_pos.runtime.console import announce
+from ppl_pos.runtime.memory import release_memory
+from ppl_pos.runtime.tracking import tracked
 from ppl_pos.segmentation import templates
-from ppl_pos.segmentation.program import unigram_segmenter
-from ppl_pos.segmentation.segments import best_ends
-from ppl_pos.segmentation.utterances import Utterances, symbols_of, unspaced, word_spans
+from ppl_pos.segmentation.lexicon import Lexicon
+from ppl_pos.segmentation.objective import TABULATED, SegmentObjective
+from ppl_pos.segmentation.program import STOP, unigram_segmenter
+from ppl_pos.segmentation.segments import LONGEST, best_ends
+from ppl_pos.segmentation.sizing import check_text, check_weights
+from ppl_pos.segmentation.tabulating import tabulate
+from ppl_pos.segmentation.utterances import Utterances, batches_of, symbols_of, unspaced, word_spans
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines
 from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective
-from ppl_pos.tasks.training import Training
+from ppl_pos.tasks.training import Optimizable, Training
+
+_LONG = 200_000  # characters, which take over ten seconds
 
 
 class Segmenter(Fitted):
@@ -43,6 +54,12 @@ class Segmenter(Fitted):
     def _check_saved(settings: dict, known: dict) -> dict[str, int | None]:
         checked_entry(known, "classes", dict[str, str])
         return {"word": None, "stop": 2}
+
+    @staticmethod
+    def _kind_of_table(name: str, description: Any) -> Any:
+        """Earlier versions spelled out every segment."""
+        is_trie = name == "word" and isinstance(description, dict) and "alphabet" in description
+        return Lexicon if is_trie else FittedMultinomial
 
     @classmethod
     def fit(
@@ -84,24 +101,32 @@ class Segmenter(Fitted):
             >>> segmenter.segment(["thecat"])
             ['the cat']
         """
-        training = Training(sweeps, seed, out, overwrite, progress)
         utterances = read_lines(lines, encoding)
-        text = Utterances.of(utterances)
+        training = Training(sweeps, seed, out, overwrite, progress, _is_long(utterances))
+        line = f"This fit needs about {check_text(utterances) / 1e9:.1f} GB of memory"
+        announce(line, training.progress and _is_long(utterances))
+        sizes = tracked(range(1, LONGEST + 1), "listing segments", training.progress)
+        text = Utterances.of(utterances, sizes)
         if not text.segments:
             raise InputError(f"{utterances.name} has no utterances")
-        alphabet = {text.segments[index] for index in set(text.spans[:, 0].tolist())}
-        known = {"classes": _classes(classes, alphabet, encoding)}
+        known = {"classes": _classes(classes, set(text.segments.alphabet), encoding)}
         choices = choose(features, templates.built_in(known), kappa)
         kernel = choose_kernel(kernel, choices, "lbfgs")
+        chosen = tracked(choices.templates, "applying templates", training.progress)
+        objective = SegmentObjective(text, [tabulate(text, own) for own in chosen], choices.kappa)
+        release_memory()
+        check_weights(objective.size)
         with jax.enable_x64():
-            # Unscaled, EM learns the shapes of words first, and not the chance segments.
-            objective = TaskObjective(
-                partial(unigram_segmenter, text, choices), choices, scaled=False
-            )
-            training.identify(objective, utterances, command=cls._command, kernel=kernel)
-            point = training.optimize(objective, kernel, len(text.spans), objective.start)
-            word, stop = objective.solve(point)
-            tables = {"word": FittedMultinomial.of(word), "stop": FittedMultinomial.of(stop)}
+            named: Optimizable = objective
+            plan = training.earlier_plan(utterances)
+            if plan and not plan.identity.digests["program"].startswith(TABULATED):
+                # Earlier versions traced the program, and their checkpoints know it by that.
+                named = TaskObjective(partial(unigram_segmenter, text, choices), choices)
+            training.identify(named, utterances, command=cls._command, kernel=kernel)
+        point = training.optimize(objective, kernel, len(text.spans), objective.start)
+        release_memory()
+        stop = FittedMultinomial(STOP, log_softmax(point[:2]), {"": logsumexp(point[:2])}, None)
+        tables = {"word": Lexicon.of(objective, point), "stop": stop}
         settings = choices.settings(kernel) | training.settings | {"seed": int(seed)}
         return training.finish(cls(settings, known, tables))
 
@@ -119,13 +144,20 @@ class Segmenter(Fitted):
             >>> segmenter.segment(["thecatthedog"])
             ['the cat the dog']
         """
-        utterances = read_lines(lines, encoding)
-        text = Utterances.of(utterances)
+        return self._segment(read_lines(lines, encoding))
+
+    def _segment(self, lines: list[str], progress: bool = False) -> list[str]:
+        batches = tracked(batches_of(lines), "segmenting", progress and _is_long(lines))
+        return [line for batch in batches for line in self._segment_batch(batch)]
+
+    def _segment_batch(self, lines: Sequence[str]) -> list[str]:
+        text, word = Utterances.of(lines), self._tables["word"]
         if not text.segments:
-            return [""] * len(utterances)
-        logs = (self._tables["word"].score(text.segments), self._tables["stop"].log_probs)
+            return [""] * len(lines)
+        scores = word.score(text if isinstance(word, Lexicon) else list(text.segments))
+        logs = scores, self._tables["stop"].log_probs
         ends = iter(best_ends(text.lengths, logs, text.spans).tolist())
-        spaced = ("".join(s + " " * next(ends) for s in unspaced(line)) for line in utterances)
+        spaced = ("".join(s + " " * next(ends) for s in unspaced(line)) for line in lines)
         return [line.rstrip(" ") for line in spaced]
 
     def evaluate(self, lines: Lines, *, encoding: str | None = None) -> dict[str, float]:
@@ -153,14 +185,17 @@ def has_spaces(lines: list[str]) -> bool:
 
 
 def token_scores(found: list[str], gold: list[str]) -> dict[str, float]:
-    ours, theirs = list(map(word_spans, found)), list(map(word_spans, gold))
-    right = sum(len(a & b) for a, b in zip(ours, theirs, strict=True))
-    guessed, real = sum(map(len, ours)), sum(map(len, theirs))
+    right = sum(len(word_spans(a) & word_spans(b)) for a, b in zip(found, gold, strict=True))
+    guessed, real = (sum(len(line.split()) for line in lines) for lines in (found, gold))
     return {
         "precision": right / guessed,
         "recall": right / real,
         "f1": 2 * right / (guessed + real),
     }
+
+
+def _is_long(lines: list[str]) -> bool:
+    return sum(map(len, lines)) > _LONG
 
 
 def _classes(

@@ -3,8 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ppl_pos.corpus.templates import Template
-from ppl_pos.segmentation.utterances import symbols_of
+from ppl_pos.segmentation.tabulating import InParts, Part
+from ppl_pos.segmentation.utterances import Utterances, symbols_of
 
 _BRENT = {
     "vowel": "&679AEIOQUaeiou",
@@ -33,27 +37,47 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
     fine = settings["classes"]
     coarse = {symbol: "V" if name.startswith("vowel") else "C" for symbol, name in fine.items()}
 
-    def length(segment: str) -> int:
-        return len(symbols_of(segment))
+    def length(segment: str) -> list[int]:
+        return [len(symbols_of(segment))]
 
-    def vowels(segment: str) -> int:
-        return sum(coarse.get(symbol) == "V" for symbol in symbols_of(segment))
+    def vowels(segment: str) -> list[int]:
+        return [sum(coarse.get(symbol) == "V" for symbol in symbols_of(segment))]
 
-    def edges(classes: Mapping[str, str], segment: str) -> list[str]:
-        names = [classes.get(symbol, symbol) for symbol in symbols_of(segment)]
-        sizes = range(1, min(len(names), _EDGE) + 1)
-        starts = [f"^{' '.join(names[:size])}" for size in sizes]
-        return starts + [f"{' '.join(names[-size:])}$" for size in sizes]
+    def vowels_of_all(text: Utterances) -> NDArray:
+        segments = text.segments
+        is_vowel = np.array([coarse.get(symbol) == "V" for symbol in segments.alphabet])
+        so_far = np.append(0, is_vowel[segments.symbols].cumsum())
+        return so_far[segments.ends + 1] - so_far[segments.ends + 1 - segments.sizes]
 
-    def coarse_edges(segment: str) -> list[str]:
-        return edges(coarse, segment)
-
-    def fine_edges(segment: str) -> list[str]:
-        return edges(fine, segment)
-
-    def end_symbols(segment: str) -> list[str]:
-        symbols = symbols_of(segment)
-        return [f"^{symbols[0]}", f"{symbols[-1]}$"]
-
-    templates = [length, end_symbols, *([vowels, coarse_edges, fine_edges] if fine else [])]
+    templates = [
+        InParts("length", Part(length, lambda text: text.segments.sizes)),
+        InParts("end_symbols", *_edges({}, 1)),
+    ]
+    if fine:
+        templates += [
+            InParts("vowels", Part(vowels, vowels_of_all)),
+            InParts("coarse_edges", *_edges(coarse, _EDGE)),
+            InParts("fine_edges", *_edges(fine, _EDGE)),
+        ]
     return {template.__name__: template for template in templates}
+
+
+def _edges(classes: Mapping[str, str], reach: int) -> tuple[Part, Part]:
+    """The classes of the first and of the last symbols. The key is the segment that they form."""
+
+    def starts(segment: str) -> list[str]:
+        names = [classes.get(symbol, symbol) for symbol in symbols_of(segment)[:reach]]
+        return [f"^{' '.join(names[: size + 1])}" for size in range(len(names))]
+
+    def ends(segment: str) -> list[str]:
+        names = [classes.get(symbol, symbol) for symbol in symbols_of(segment)[-reach:]]
+        return [f"{' '.join(names[first:])}$" for first in range(len(names))]
+
+    def head(text: Utterances) -> NDArray:
+        sizes = np.minimum(text.segments.sizes, reach)
+        return text.spans[text.segments.ends - (text.segments.sizes - sizes), sizes - 1]
+
+    def tail(text: Utterances) -> NDArray:
+        return text.spans[text.segments.ends, np.minimum(text.segments.sizes, reach) - 1]
+
+    return Part(starts, head), Part(ends, tail)

@@ -1,15 +1,19 @@
 """Lines as symbols without their spaces, which are kept apart for scoring."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import regex
 from numpy.typing import NDArray
 
+from ppl_pos.runtime.arrays import blocks_of, ranges
 from ppl_pos.segmentation.segments import LONGEST
+
+_BATCH = 2**19  # characters
 
 
 def symbols_of(text: str) -> Sequence[str]:
@@ -17,8 +21,8 @@ def symbols_of(text: str) -> Sequence[str]:
     return text if text.isascii() else regex.findall(r"\X", text)
 
 
-def unspaced(line: str) -> list[str]:
-    return list(symbols_of("".join(line.split())))
+def unspaced(line: str) -> Sequence[str]:
+    return symbols_of("".join(line.split()))
 
 
 def word_spans(line: str) -> set[tuple[int, int]]:
@@ -27,21 +31,88 @@ def word_spans(line: str) -> set[tuple[int, int]]:
     return set(pairwise(ends))
 
 
-class Utterances(NamedTuple):
-    segments: list[str]  # all that occur, with their accents composed
+def batches_of(lines: Sequence[str]) -> list[Sequence[str]]:
+    """Cut the lines into runs that are quick to work on, in little memory."""
+    numbers = np.cumsum(list(map(len, lines))) // _BATCH
+    cuts = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(lines)]
+    return [lines[first:last] for first, last in pairwise(cuts)]
+
+
+class Alphabet(dict[str, int]):
+    """Numbers symbols as they come. Two ways to write an accent get one number."""
+
+    def __init__(self) -> None:
+        self.composed: dict[str, int] = {}
+
+    def __missing__(self, symbol: str) -> int:
+        composed = unicodedata.normalize("NFC", symbol)
+        return self.setdefault(symbol, self.composed.setdefault(composed, len(self.composed)))
+
+    def encode(self, lines: Iterable[str]) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+        """Return [symbols] their numbers, and the length of each line that is not empty."""
+        numbers, lengths = list[int](), []
+        for symbols in filter(None, map(unspaced, lines)):
+            numbers += map(self.__getitem__, symbols)
+            lengths.append(len(symbols))
+        return np.array(numbers, np.int32), np.array(lengths, np.int64)
+
+
+def depths_of(lengths: NDArray) -> NDArray[np.int64]:
+    """Return [symbols] how many come before each in its utterance."""
+    return ranges(np.zeros_like(lengths), lengths)
+
+
+@dataclass(frozen=True, eq=False)
+class Segments(Sequence[str]):
+    """Stretches of a text, spelled out on demand: it has several distinct ones for each symbol."""
+
+    alphabet: list[str]  # with accents composed
+    symbols: NDArray[np.int32]  # [symbols] of the whole text
+    ends: NDArray[np.int32]  # [segments] the last symbol of each, where it first occurs
+    sizes: NDArray[np.uint8]  # [segments]
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __getitem__(self, index: Any) -> Any:
+        """Return one as a string, or for a slice or an array of ids, those `Segments`."""
+        ends, sizes = self.ends[index], self.sizes[index]
+        if ends.ndim:
+            return Segments(self.alphabet, self.symbols, ends, sizes)
+        return self._spell(int(ends), int(sizes))
+
+    def __iter__(self) -> Iterator[str]:
+        for block in blocks_of(len(self)):
+            yield from map(self._spell, self.ends[block].tolist(), self.sizes[block].tolist())
+
+    def _spell(self, end: int, size: int) -> str:
+        return "".join([self.alphabet[s] for s in self.symbols[end + 1 - size : end + 1].tolist()])
+
+
+@dataclass(frozen=True, eq=False)
+class Utterances:
+    segments: Segments  # all that occur, in the order in which they first end, the shorter first
     spans: NDArray[np.int32]  # [symbols, LONGEST] the segment of each length that ends there, or -1
     lengths: NDArray[np.int64]  # [utterances]
 
     @classmethod
-    def of(cls, lines: Sequence[str]) -> "Utterances":
-        """Empty lines are left out."""
-        utterances = [symbols for symbols in map(unspaced, lines) if symbols]
-        lengths, ids = np.array(list(map(len, utterances)), np.int64), dict[str, int]()
-        spans = np.full((lengths.sum(), LONGEST), -1, np.int32)
-        rows = iter(spans)
-        for symbols in utterances:
-            ending: list[str] = []
-            for symbol in (unicodedata.normalize("NFC", symbol) for symbol in symbols):
-                ending = [symbol, *(shorter + symbol for shorter in ending[: LONGEST - 1])]
-                next(rows)[: len(ending)] = [ids.setdefault(s, len(ids)) for s in ending]
-        return cls(list(ids), spans, lengths)
+    def of(cls, lines: Sequence[str], sizes: Iterable[int] = range(1, LONGEST + 1)) -> "Utterances":
+        """Empty lines are left out. sizes: all of them, from something that may show progress."""
+        alphabet = Alphabet()
+        symbols, lengths = alphabet.encode(lines)
+        kind: Any = np.int32 if len(symbols) * LONGEST < 2**31 else np.int64
+        spans, depths = np.full((len(symbols), LONGEST), -1, kind), depths_of(lengths)
+        cells, count = [], 0  # where in `spans` each segment first is
+        for size in sizes:
+            ends = np.flatnonzero(depths >= size - 1)
+            shorter = spans[ends - 1, size - 2].astype(np.int64) if size > 1 else 0
+            _, firsts, ids = np.unique(shorter * len(alphabet) + symbols[ends], True, True)
+            spans[ends, size - 1], count = count + ids, count + len(firsts)
+            cells.append((ends[firsts] * LONGEST + size - 1).astype(kind))
+        # In the text's order, a pass over the text reads the many rare segments one after another.
+        ordered, numbers = np.sort(np.concatenate(cells)), np.full(count + 1, -1, kind)
+        numbers[spans.ravel()[ordered]] = np.arange(count, dtype=kind)
+        for block in blocks_of(len(spans)):
+            spans[block] = numbers[spans[block]]
+        where = ordered // LONGEST, (ordered % LONGEST + 1).astype(np.uint8)
+        return cls(Segments(list(alphabet.composed), symbols, *where), spans, lengths)

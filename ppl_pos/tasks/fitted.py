@@ -24,7 +24,7 @@ class Fitted:
     _built_in: ClassVar[Any]  # gives the templates by name, from the settings and what is known
 
     def __init__(
-        self, settings: dict[str, Any], known: dict[str, Any], tables: dict[str, FittedMultinomial]
+        self, settings: dict[str, Any], known: dict[str, Any], tables: dict[str, Any]
     ) -> None:
         """known: as JSON, whatever else it takes to score new data."""
         self._settings = {"version": version("ppl-pos")} | settings
@@ -34,6 +34,10 @@ class Fitted:
     def _check_saved(settings: dict[str, Any], known: dict[str, Any]) -> dict[str, int | None]:
         """Check the entries that it reads. Returns its tables' names, with any fixed sizes."""
         raise NotImplementedError
+
+    @staticmethod
+    def _kind_of_table(name: str, description: Any) -> Any:
+        return FittedMultinomial
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -99,8 +103,9 @@ class Fitted:
                 own = {
                     k.partition(".")[2]: a for k, a in arrays.items() if k.startswith(f"{name}.")
                 }
-                tables[name] = FittedMultinomial.rebuild(described[name], own, code)
-                require(size in (None, len(tables[name].outcomes)), f"'{name}' has the wrong size")
+                kind = cls._kind_of_table(name, described[name])
+                tables[name] = table = kind.rebuild(described[name], own, code)
+                require(size in (None, len(table.log_probs)), f"'{name}' has the wrong size")
             unused = set(map(name_of, given)) - set(checked_entry(settings, "features", list[str]))
         if unused:
             raise InputError(f"{folder} was not fitted with the template {unused.pop()}")

@@ -44,7 +44,7 @@ class FittedMultinomial:
         own, *shared = measure.blocks  # nothing unseen can match a feature of its own
         weights, everything = solved.weights[len(own.categories) :, None], slice(None)
         templates = template_weights(tuple(shared), weights, everything) if shared else []
-        features = WordFeatures(tuple(map(_pruned, templates)), np.zeros(1)) if templates else None
+        features = WordFeatures(tuple(map(pruned, templates)), np.zeros(1)) if templates else None
         return cls(names, log_probs, dict(zip(labels, shifts, strict=True)), features)
 
     def score(
@@ -101,7 +101,7 @@ class FittedMultinomial:
         return {name: index for index, name in enumerate(self.outcomes)}
 
 
-def _pruned(template: TemplateWeights) -> TemplateWeights:
+def pruned(template: TemplateWeights) -> TemplateWeights:
     kept = np.flatnonzero(abs(template.weights[:, 0]) > _NEGLIGIBLE)
     categories = tuple(template.categories[index] for index in kept)
     return template._replace(categories=categories, weights=template.weights[kept])

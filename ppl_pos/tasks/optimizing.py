@@ -23,11 +23,9 @@ _LEAST_COUNT = 1e-100
 
 
 class TaskObjective(NumPyroObjective):
-    def __init__(self, model: Callable[[], None], choices: Choices, scaled: bool = True) -> None:
-        """scaled: whether an M-step takes `step_scales`, and so comes near its optimum."""
+    def __init__(self, model: Callable[[], None], choices: Choices) -> None:
         super().__init__(model)
         self._basic, self._kappa = not choices.templates, choices.kappa
-        self._scaled = scaled
 
     def start(self, monitor: Monitor, counts: tuple[NDArray, ...] | None = None) -> NDArray:
         if counts is not None and self._basic:
@@ -48,8 +46,6 @@ class TaskObjective(NumPyroObjective):
 
     def step_scales(self, counts: tuple[NDArray, ...]) -> NDArray | float:
         """A feature that fires often has a narrow optimum, and would hold the rare ones back."""
-        if not self._scaled:
-            return 1.0
         scales = {}
         for measure, own in zip(self._measures_read, counts, strict=True):
             firings = feature_matrix(measure.blocks).power(2).T @ own.T

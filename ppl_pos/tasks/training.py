@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
@@ -14,41 +14,57 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.estimators.problem import Monitor
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule, read_plan
+from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Plan, Schedule, read_plan
 from ppl_pos.fitting.driver import Driver
 from ppl_pos.runs.folder import check_destination
 from ppl_pos.runtime.checkpointer import Checkpointer
 from ppl_pos.runtime.console import is_live
 from ppl_pos.tasks.fitted import Fitted
-from ppl_pos.tasks.optimizing import TaskObjective
 
 Task = TypeVar("Task", bound=Fitted)
+
+
+class Optimizable(Protocol):
+    def optimize(self, kernel: str, monitor: Monitor, point: NDArray) -> NDArray: ...
+
+    def fingerprint(self) -> str: ...
 
 
 class Training:
     """A task's fit, which goes on from the checkpoint in its folder if it was cut off."""
 
     def __init__(
-        self, sweeps: int, seed: int, out: PathLike | None, overwrite: bool, progress: bool
+        self,
+        sweeps: int,
+        seed: int,
+        out: PathLike | None,
+        overwrite: bool,
+        progress: bool,
+        long: bool = False,
     ) -> None:
+        """long: whether it takes long enough to write its progress to a log file too."""
         sweeps, seed = checked_integer("sweeps", sweeps, 1), checked_integer("seed", seed, 0)
         self._schedule = Schedule(chains=1, sweeps=sweeps, seed=seed, warmup=0)
         self._folder, self._overwrite = None if out is None else Path(out), overwrite
         self._checkpoint: Checkpoint | None = None
-        self._progress = progress and is_live()
+        self.progress = progress and (long or is_live())
         self.settings: dict[str, Any] = {}  # the sweeps and the objective of the last `optimize`
         if self._folder:
             check_destination(self._folder, overwrite)
 
     def earlier_defaults(self, text: object) -> dict[str, Any]:
         """Return the defaults of a fit to this text that was cut off in the folder, if any."""
+        plan = self.earlier_plan(text)
+        return dict(plan.begun.defaults) if plan else {}
+
+    def earlier_plan(self, text: object) -> Plan | None:
         with suppress(InputError):  # a damaged checkpoint is reported when the fit takes it up
             plan = self._folder and read_plan(self._folder)
             if plan and plan.identity.digests["text"] == _digest(text):
-                return dict(plan.begun.defaults)
-        return {}
+                return plan
+        return None
 
-    def identify(self, objective: TaskObjective, text: object, **settings: Any) -> None:
+    def identify(self, objective: Optimizable, text: object, **settings: Any) -> None:
         """Say which fit this is, before it starts. text: as JSON, which may hold arrays."""
         if self._folder is None:
             return
@@ -62,7 +78,7 @@ class Training:
 
     def optimize(
         self,
-        objective: TaskObjective,
+        objective: Optimizable,
         kernel: str,
         size: int,
         start: Callable[[Monitor], NDArray],
@@ -83,7 +99,7 @@ class Training:
             self.settings = {"sweeps": sweeps, "objective": [None, *monitor.objectives][-1]}
             return point
 
-        driver = Driver(self._checkpoint, progress=self._progress)
+        driver = Driver(self._checkpoint, progress=self.progress)
         chain = {1: "starting"} if prelude else {0: "fitting"}
         return driver.run(run_chain, chain, sweeps, "objective")[0]
 

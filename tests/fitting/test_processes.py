@@ -32,8 +32,11 @@ def in_a_child(what):
     if what == "exchange":
         assert len(set(fit(model=what).classes)) == 4
         return
+    if what == "segment":
+        assert Segmenter.fit(["a b"]).segment(["a"]) == ["a"]
+        return
     with pytest.raises(InputError, match=r"forked after JAX had started.*spawn"):
-        Segmenter.fit(["a b"]) if what == "segment" else fit(model=what)
+        fit(model=what)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="others do not fork")

@@ -17,10 +17,12 @@ from ppl_pos.grammar import Parser
 from ppl_pos.grammar.program import Choice, contexts_of
 from ppl_pos.segmentation import Segmenter
 from ppl_pos.segmentation.segmenter import token_scores
+from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.lines import read_lines
 
 WORDS = ["bad", "kit", "mop", "sun", "leg", "fíz"]
 UTTERANCES = [" ".join(words) for words in np.random.default_rng(0).choice(WORDS, (120, 3))]
+ZO_ZZ = Utterances.of(["zo", "zz"])  # its segments are z, o, zo and zz
 
 
 def command(*arguments):
@@ -69,12 +71,12 @@ def test_a_users_template_is_fitted_and_named_again(tmp_path):
     fitted = Segmenter.fit(UTTERANCES, features=["length", ends_in_a_vowel], kernel="em", sweeps=3)
     fitted.save(tmp_path)
     ours, again = (
-        s._tables["word"].score(["zo", "zz"])
+        s._tables["word"].score(ZO_ZZ)[[2, 3]]
         for s in (fitted, Segmenter.load(tmp_path, features=[ends_in_a_vowel]))
     )
     assert np.array_equal(ours, again) and ours[0] < ours[1]
     with pytest.warns(UserWarning, match="without the features ends_in_a_vowel"):
-        ends_alike = Segmenter.load(tmp_path)._tables["word"].score(["zo", "zz"])
+        ends_alike = Segmenter.load(tmp_path)._tables["word"].score(ZO_ZZ)[[2, 3]]
     assert ends_alike[0] == ends_alike[1]
     with pytest.raises(InputError, match="not fitted with the template len"):
         Segmenter.load(tmp_path, features=[len])

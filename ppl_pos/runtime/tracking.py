@@ -1,0 +1,27 @@
+"""Showing how far a long loop is, on standard error."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from typing import TypeVar
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from ppl_pos.runtime.console import error_console, is_live
+
+_LINES = 5
+
+Step = TypeVar("Step")
+
+
+def tracked(steps: Sequence[Step], label: str, shown: bool) -> Iterator[Step]:
+    """Yield the steps under a bar, or in a log file with a line at each fifth of them."""
+    console, live = error_console(shown), shown and is_live()
+    columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    bar = Progress(*columns, console=console, transient=True, disable=not live)
+    task, total = bar.add_task(label, total=len(steps)), len(steps)
+    with bar if live else nullcontext():
+        for done, step in enumerate(steps, 1):
+            yield step
+            bar.update(task, completed=done)
+            if not live and done * _LINES % total < _LINES:
+                console.print(f"{label}: {done}/{total}")

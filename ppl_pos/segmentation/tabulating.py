@@ -1,0 +1,75 @@
+"""Applying a template to millions of segments, by calling it once for each kind of them."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ppl_pos.corpus.templates import Template, extract
+from ppl_pos.runtime.arrays import blocks_of, counting, first_of_each, gather
+from ppl_pos.segmentation.utterances import Utterances
+
+
+class Part(NamedTuple):
+    """Some features of a template, which are the same for all segments with one key."""
+
+    template: Template
+    keys: Callable[[Utterances], NDArray]  # gives [segments] natural numbers
+
+
+class InParts:
+    """A template that gives the categories of all its parts, each of which gives a list."""
+
+    def __init__(self, name: str, *parts: Part) -> None:
+        self.__name__, self.parts = name, parts
+
+    def __call__(self, segment: str) -> list:
+        return [category for part in self.parts for category in part.template(segment)]
+
+
+class Tabulated(NamedTuple):
+    """A template's matrix of [segments, features], as the sum of values[kinds] over its parts."""
+
+    template: Template
+    categories: tuple[str, ...]
+    kinds: list[NDArray]  # [segments] for each part
+    values: list[sparse.csr_array]  # [kinds, features] for each part
+
+    def add_scores(self, weights: NDArray, scores: NDArray) -> None:
+        """scores += matrix @ weights."""
+        for kinds, values in zip(self.kinds, self.values, strict=True):
+            own = values @ weights
+            for block in blocks_of(len(kinds)):
+                scores[block] += own.take(kinds[block])
+
+    def totals(self, amounts: NDArray) -> NDArray:
+        """Return amounts @ matrix."""
+        totals = np.zeros(len(self.categories))
+        for kinds, values in zip(self.kinds, self.values, strict=True):
+            own = np.zeros(values.shape[0])
+            for block in blocks_of(len(kinds)):
+                np.add.at(own, kinds[block], amounts[block])
+            totals += own @ values
+        return totals
+
+
+def tabulate(text: Utterances, template: Template, known: Sequence[str] | None = None) -> Tabulated:
+    """Find the features that `extract` would, in its order. A user's template sees each segment."""
+    if not isinstance(template, InParts):
+        _, categories, matrix = extract(text.segments, template, known)
+        return Tabulated(template, categories, [counting(len(text.segments))], [matrix])
+    kinds, examples = [], []
+    for part in template.parts:
+        firsts = first_of_each(keys := part.keys(text))
+        occurs = firsts < len(keys)
+        examples.append(firsts[occurs])
+        kinds.append(gather((occurs.cumsum() - 1).astype(np.min_scalar_type(occurs.sum())), keys))
+    if known is None:
+        known = extract(text.segments[np.unique(np.concatenate(examples))], template).categories
+    values = [
+        extract(text.segments[own], part.template, known).values
+        for part, own in zip(template.parts, examples, strict=True)
+    ]
+    return Tabulated(template, tuple(known), kinds, values)
