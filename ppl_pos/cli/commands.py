@@ -151,15 +151,22 @@ def export(
     ] = None,
     encoding: Encoding = None,
     classes: Classes = False,
+    tags: Annotated[
+        int | None,
+        typer.Option(
+            help="Split the classes until there are this many, each within a class of the run. "
+            "For mkcls and paths. [default: no splitting]"
+        ),
+    ] = None,
 ) -> None:
     """Write the tagger as one file, or each word's class or tag for GIZA++, Moses and the like."""
     if format == "tagger" and out is None:
         raise InputError("--format tagger writes a binary file: name it with --out")
     loaded = ppl_pos.load(run, encoding=encoding, learned=not classes)
     if out is None:
-        write_out(loaded._exported(format)[""])
+        write_out(loaded._exported(format, tags)[""])
     else:
-        loaded.export(out, format=format)
+        loaded.export(out, format=format, num_tags=tags)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """What the commands print."""
 
+import shlex
 import shutil
 import sys
 import textwrap
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
     from ppl_pos import Run
     from ppl_pos.analysis import Assumptions, Scores
+
+_MANY_EMPTY = 0.1  # of the classes
 
 
 def print_run(run: "Run", folder: Path) -> None:
@@ -40,6 +43,11 @@ def print_run(run: "Run", folder: Path) -> None:
         print(line.rstrip())
     if empty := np.count_nonzero(sizes == 0):
         print(f"The model left {empty:,} of the {len(sizes):,} classes empty.")
+        if empty >= _MANY_EMPTY * len(sizes) and _can_be_split(run, len(sizes)):
+            command = (
+                f"ppl-pos export {shlex.quote(str(folder))} --format paths --tags {len(sizes)}"
+            )
+            print(f"To split the others into a hierarchy of {len(sizes):,}: {command}")
     if not any(run.class_names) and run._likely_tags:
         _print_likely_tags([tag for tag, _ in run._likely_tags], width)
     print()
@@ -52,6 +60,10 @@ def print_run(run: "Run", folder: Path) -> None:
         print_scores(scores)
         print()
     print(f"Saved in {folder}")
+
+
+def _can_be_split(run: "Run", classes: int) -> bool:
+    return run._text._has_context and np.count_nonzero(run._text.frequencies) >= classes
 
 
 def _print_likely_tags(tags: list[str], width: int) -> None:

@@ -26,7 +26,9 @@ from ppl_pos.estimators.clusters import (
     tally_neighbours,
 )
 from ppl_pos.estimators.problem import Estimate, Problem
+from ppl_pos.runtime.arrays import blocks_of
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
+from ppl_pos.runtime.tracking import tracked
 
 _WORDS_AT_ONCE = 1000  # between two chances of a checkpoint
 
@@ -43,6 +45,8 @@ class _Window(NamedTuple):
     gains: NDArray[np.float64]  # [K + 1, K + 1] of each merger, above the diagonal
     stale: NDArray[np.bool_]  # [slots] whose gains are out of date
     tally: NeighbourCounts
+    group_of: NDArray[np.int64]  # [V] words of different groups are never merged
+    groups: NDArray[np.int64]  # [slots]
 
 
 def brown(problem: Problem) -> Estimate:
@@ -66,11 +70,28 @@ def brown(problem: Problem) -> Estimate:
         problem.report()
 
     slot_of_word = window.slot_of[:-1].copy()
-    path_of_slot = _merge_into_tree(graph, window)
+    (path_of_slot,) = _merge_into_trees(graph, window)
     class_of_slot = np.zeros(len(window.sizes), np.int64)
     class_of_slot[list(path_of_slot)] = np.arange(num_classes)
     tables = hmm_of_clusters(bigrams, class_of_slot[slot_of_word], num_classes)
     return Estimate(tables, settled=True, paths=tuple(path_of_slot.values()))
+
+
+def paths_within(
+    bigrams: sparse.csr_array, group_of: NDArray, num_classes: int, progress: bool
+) -> list[str]:
+    """Cluster words only with others of their group. Return each word's path in its group's tree.
+
+    group_of: [V] by falling frequency, with no more groups than classes.
+    """
+    graph = build_graph(bigrams)
+    window = _empty_window(graph, num_classes)
+    window.group_of[:] = group_of
+    for block in tracked(list(blocks_of(len(group_of), _WORDS_AT_ONCE)), "splitting", progress):
+        _enter_words(graph, window, np.arange(block.start, block.stop))
+    slots, trees = window.slot_of[:-1].tolist(), _merge_into_trees(graph, window)
+    path_of_slot = {slot: path for tree in trees for slot, path in tree.items()}
+    return [path_of_slot[slot] for slot in slots]
 
 
 def _empty_window(graph: Graph, num_classes: int) -> _Window:
@@ -87,6 +108,8 @@ def _empty_window(graph: Graph, num_classes: int) -> _Window:
         gains=np.full((slots - 1, slots - 1), -np.inf),
         stale=np.zeros(slots, bool),
         tally=no_neighbours(slots),
+        group_of=np.zeros(len(slot_of) - 1, np.int64),
+        groups=np.zeros(slots, np.int64),
     )
 
 
@@ -119,14 +142,14 @@ def _recount(graph: Graph, bigrams: sparse.csr_array, window: _Window) -> None:
     np.add.at(window.sizes, window.slot_of[words], graph.frequencies[words])
 
 
-def _merge_into_tree(graph: Graph, window: _Window) -> dict[int, str]:
-    """The path from the root to each slot that is in use, from left to right."""
+def _merge_into_trees(graph: Graph, window: _Window) -> list[dict[int, str]]:
+    """For each group, the path from its root to each slot that it uses, from left to right."""
     trees = {int(slot): {int(slot): ""} for slot in np.flatnonzero(window.sizes)}
-    while len(trees) > 1:
+    for _ in range(len(trees) - len(np.unique(window.group_of))):
         kept, freed = _merge_best(graph, window, len(window.slot_of) - 2)
         branches = zip("01", (trees[kept], trees.pop(freed)), strict=True)
         trees[kept] = {slot: bit + path for bit, tree in branches for slot, path in tree.items()}
-    return trees.popitem()[1]
+    return list(trees.values())
 
 
 @entry_point
@@ -135,6 +158,7 @@ def _enter_words(graph: Graph, window: _Window, words: NDArray[np.int64]) -> Non
     for word in words:
         slot = window.sizes[:clusters].argmin()
         window.sizes[slot], window.stale[slot] = graph.frequencies[word], True
+        window.groups[slot] = window.group_of[word]
         for other in tally.classes[: tally_neighbours(graph.left, word, window.slot_of, tally)]:
             _add(graph.n_log_n, window, other, slot, tally.counts[other])
         tally.counts[:] = 0
@@ -223,7 +247,7 @@ def _best_pair(f: NDArray, window: _Window) -> tuple[int, int]:
 def _gain(f: NDArray, window: _Window, a: int, b: int) -> float:
     """The change in information if clusters a and b were merged."""
     size_a, size_b = window.sizes[a], window.sizes[b]
-    if size_a == 0 or size_b == 0:
+    if size_a == 0 or size_b == 0 or window.groups[a] != window.groups[b]:
         return -np.inf
     aa, ab, ba, bb = window.after[a, a], window.after[a, b], window.before[a, b], window.after[b, b]
     within = (

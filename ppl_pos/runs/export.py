@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, get_args
 
@@ -14,9 +15,11 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.conllu import as_upos
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams
-from ppl_pos.errors import InputError
+from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runs.folder import write_file
+from ppl_pos.runtime.console import is_live
+from ppl_pos.runtime.memory import check_room
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 Format: TypeAlias = Literal["mkcls", "paths", "dictionary"]
 
 _FIRST_CLASS = 2  # mkcls keeps 0 for the sentence boundary, and leaves 1 empty
+_BYTES_A_PAIR = 32  # of clusters, in Brown's window
 
 
 class _Entry(NamedTuple):
@@ -39,8 +43,10 @@ class _Grouping(NamedTuple):
     paths: tuple[str, ...] = ()
 
 
-def export(run: "Run", format: str) -> dict[str, str]:
+def export(run: "Run", format: str, num_tags: int | None = None) -> dict[str, str]:
     """The text of each file, by the ending that its name adds to the first's."""
+    if num_tags is not None and format not in ("mkcls", "paths"):
+        raise InputError(f"classes can be split in the formats mkcls and paths, not {format!r}")
     if format not in get_args(Format):
         raise InputError(f"format must be mkcls, paths or dictionary, not {format!r}")
     text, document, learned = run._text, run._document, run._annotations.tagger
@@ -60,6 +66,8 @@ def export(run: "Run", format: str) -> dict[str, str]:
             ),
             run._model.paths,
         )
+    if num_tags is not None:
+        grouping = _split(grouping, text, document, checked_integer("num_tags", num_tags, 1))
     entries = _entries(grouping, text, document)
     if format == "dictionary":
         written = [as_upos(name or str(tag)) for tag, name in enumerate(grouping.names)]
@@ -100,12 +108,44 @@ def unexportable(words: Iterable[str]) -> set[str]:
 def _entries(grouping: _Grouping, corpus: Corpus, document: Document) -> list[_Entry]:
     """Each word as the text spells it, which is how other tools meet it, in its commonest class."""
     text = Corpus._of(document.text)
-    pairs = (corpus._weights, (text.words, grouping.classes))
-    counts = sparse.csr_array(pairs, (len(text.vocabulary), len(grouping.names)))
+    counts = sparse.csr_array((corpus._weights, (text.words, grouping.classes)))
     classes, tokens = counts.argmax(axis=1), counts.sum(axis=1)
     entries = list(map(_Entry, text.vocabulary, classes.tolist(), tokens.tolist()))
     left_out = unexportable(text.vocabulary)
     return [entry for entry in entries if entry.word not in left_out]
+
+
+def _split(grouping: _Grouping, corpus: Corpus, document: Document, num_tags: int) -> _Grouping:
+    """Brown's clusters within the classes, so that a word's path starts with that of its class."""
+    from ppl_pos.estimators.brown import paths_within
+
+    corpus._require_text(
+        "a run from counts keeps no bigrams to split its classes by: fit with --model brown"
+    )
+    # Spellings that the run reads as one word stay together, unless their classes differ.
+    spelled, size = Corpus._of(document.text).words, len(grouping.names)
+    word_of, class_of = (
+        sparse.csr_array((corpus._weights, (spelled, ids))).argmax(axis=1).astype(np.int64)
+        for ids in (corpus.words, grouping.classes)
+    )
+    keys, units = np.unique(word_of * size + class_of, return_inverse=True)
+    if not (used := len(np.unique(class_of))) <= num_tags <= len(keys):
+        raise InputError(
+            f"cannot split {used:,} classes of {len(keys):,} words into {num_tags:,}: ask for a "
+            "number between the two"
+        )
+    check_room(_BYTES_A_PAIR * num_tags**2, "Ask for fewer --tags")
+    order = np.argsort(-np.bincount(units[spelled]), kind="stable")
+    tokens, groups = order.argsort().astype(np.int32)[units][spelled], keys[order] % size
+    bigrams = class_bigrams_of(corpus, tokens, len(keys))
+    above = grouping.paths or _paths(grouping, corpus)
+    below = paths_within(bigrams, groups, num_tags, is_live())
+    paths, leaves = np.unique(
+        [above[g] + own for g, own in zip(groups, below, strict=True)], False, True
+    )
+    classes = leaves[tokens]
+    counted = partial(class_bigrams_of, corpus, classes, num_tags)
+    return _Grouping(classes, ("",) * num_tags, counted, tuple(paths.tolist()))
 
 
 def _paths(grouping: _Grouping, corpus: Corpus) -> tuple[str, ...]:

@@ -524,7 +524,13 @@ class Run:
 
         write_file(Path(path), page(self, self._document, sentences))
 
-    def export(self, path: PathLike, *, format: Format | Literal["tagger"] = "mkcls") -> None:
+    def export(
+        self,
+        path: PathLike,
+        *,
+        format: Format | Literal["tagger"] = "mkcls",
+        num_tags: int | None = None,
+    ) -> None:
         """Write the tagger, or each word's most common class, to a file for use elsewhere.
 
         If the run has learned a tagger, its tags take the place of the classes.
@@ -535,6 +541,8 @@ class Run:
                 "paths" writes a bit string, a word and its count, as brown-cluster does.
                 "dictionary" writes a word and the name of its tag or class. "tagger" writes the
                 file that `load_tagger` opens.
+            num_tags: For "mkcls" and "paths", split the classes until there are this many, by
+                Brown clustering within each. A word's path then starts with that of its class.
 
         Examples:
             >>> from pathlib import Path
@@ -545,10 +553,10 @@ class Run:
             >>> Path("classes.txt").read_text().split()
             ['a', '2', 'cat', '3', 'dog', '3', 'the', '2']
         """
-        if format == "tagger":
+        if format == "tagger" and num_tags is None:
             write_file(Path(path), self._tagger.file())
         else:
-            write_exported(self._exported(format), Path(path))
+            write_exported(self._exported(format, num_tags), Path(path))
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write the run to a folder that `load` can open, with any answers and learned tagger.
@@ -603,8 +611,8 @@ class Run:
 
         return scalar_draws(self.posterior, self._spec.num_tags)
 
-    def _exported(self, format: str) -> dict[str, str]:
-        return export(self, format)
+    def _exported(self, format: str, num_tags: int | None = None) -> dict[str, str]:
+        return export(self, format, num_tags)
 
     def __getstate__(self) -> bytes:
         """Pickle the run with its program, which may be a local function, and without caches."""
