@@ -63,7 +63,7 @@ def print_run(run: "Run", folder: Path) -> None:
 
 
 def _can_be_split(run: "Run", classes: int) -> bool:
-    return run._text._has_context and np.count_nonzero(run._text.frequencies) >= classes
+    return run._text._has_context and int(np.count_nonzero(run._text.frequencies)) >= classes
 
 
 def _print_likely_tags(tags: list[str], width: int) -> None:
