@@ -113,7 +113,8 @@ def test_earlier_settings_come_to_say_what_was_done(name, said, tmp_path):
 
 
 def test_runs_of_the_other_tasks():
-    assert Segmenter.load(SAMPLES / "format-2-segment").segment(["mopbadsun"]) == ["mop bad sun"]
+    for name in ("format-2-segment", "format-4-segment"):
+        assert Segmenter.load(SAMPLES / name).segment(["mopbadsun"]) == ["mop bad sun"]
     for name in ("format-2-align", "format-3-align"):
         assert Aligner.load(SAMPLES / name).align(["the cats ||| eht stac"]) == [[(0, 0), (1, 1)]]
     scores = Parser.load(SAMPLES / "format-2-parse").evaluate(io.StringIO(treebank(trees())))
