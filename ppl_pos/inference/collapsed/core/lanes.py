@@ -167,9 +167,16 @@ def exp(x: Lanes) -> Lanes:
 
 
 @inlined
+def log1p(x: Lanes) -> Lanes:
+    """log(1 + x) for x >= 0, with what rounding takes from a small x put back."""
+    rounded = 1.0 + x
+    return log(rounded) + minimum(maximum(x - (rounded - 1.0), -1e-7), 1e-7)
+
+
+@inlined
 def log_rising(x: Lanes, terms: int) -> Lanes:
     """log x (x + 1) ... (x + terms - 1), taking all terms after the first as an integral."""
     if terms == 1:
         return log(x)
     low, high = x + 0.5, x + (terms - 0.5)
-    return log(x) + (terms - 1) * (log(high) - 1.0) + low * log(high / low)
+    return log(x) + (terms - 1) * (log(high) - 1.0) + low * log1p((terms - 1) / low)

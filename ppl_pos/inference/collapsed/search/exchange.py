@@ -249,7 +249,7 @@ def _log_rising(x: Lanes, terms: float) -> Lanes:
 def _log_gamma_ratio(x: Lanes, more: Lanes) -> Lanes:
     """log gamma(x + more) - log gamma(x), by Stirling's series, whose last term is softened."""
     high = x + more
-    leading = more * (lanes.log(high) - 1.0) + (x - 0.5) * lanes.log(high / x)
+    leading = more * (lanes.log(high) - 1.0) + (x - 0.5) * lanes.log1p(more / x)
     return leading - more / (12.0 * (x + 0.1) * (high + 0.1))
 
 
