@@ -1,9 +1,13 @@
 """Random numbers whose whole state is one word, so that every chain carries its own."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import inlined
+from ppl_pos.runtime.jit import compiled, inlined, wide
+
+_FEW_SUCCESSES = 16  # up to which a binomial draw counts them one by one
 
 
 @inlined
@@ -33,3 +37,60 @@ def draw_tag(rng: NDArray[np.uint64], probabilities: NDArray[np.floating], curre
             if mass < 0.0:
                 return tag
     return current
+
+
+@compiled
+def log_odds(rng: NDArray[np.uint64], alpha: float, beta: float) -> float:
+    """Draw log(p / (1 - p)) for p ~ Beta(alpha, beta). As a logarithm it survives tiny shapes."""
+    return _log_gamma(rng, alpha) - _log_gamma(rng, beta)
+
+
+@compiled
+def beta_binomial(rng: NDArray[np.uint64], trials: int, alpha: float, beta: float) -> int:
+    """Draw from Binomial(trials, p) for p ~ Beta(alpha, beta), in O(log trials) steps.
+
+    The trials are uniform numbers, and their median halves the problem (Devroye 1986, X.4.3).
+    """
+    if trials == 0 or beta == 0.0:
+        return trials
+    found, p = 0, 1.0 / (1.0 + math.exp(-log_odds(rng, alpha, beta)))
+    while trials * min(p, 1.0 - p) > _FEW_SUCCESSES:
+        rank = (trials + 1) // 2
+        median = 1.0 / (1.0 + math.exp(-log_odds(rng, float(rank), float(trials + 1 - rank))))
+        if median < p:
+            found, trials, p = found + rank, trials - rank, (p - median) / (1.0 - median)
+        else:
+            trials, p = rank - 1, p / median
+    rare, place, rate = -1, 0.0, math.log1p(-min(p, 1.0 - p))
+    while place <= trials:  # by the geometric waits between the rarer outcomes
+        rare, place = rare + 1, place + 1.0 + np.floor(math.log1p(-uniform(rng)) / rate)
+    return found + (rare if p <= 0.5 else trials - rare)
+
+
+@compiled
+def hypergeometric(rng: NDArray[np.uint64], marked: int, total: int, draws: int) -> int:
+    """Draw how many of the marked items are among the first `draws` of a random order."""
+    marked, draws, found = min(marked, draws), max(marked, draws), wide(0)  # which are symmetric
+    others = total - marked
+    while marked > 0 and 0 < draws < marked + others:
+        rank = (marked + 1) // 2
+        before = beta_binomial(rng, others, float(rank), float(marked + 1 - rank))
+        if rank + before <= draws:
+            found, draws = found + rank, draws - rank - before
+            marked, others = marked - rank, others - before
+        else:
+            marked, others = rank - 1, before
+    return found + (marked if draws > 0 else 0)
+
+
+@compiled
+def _log_gamma(rng: NDArray[np.uint64], shape: float) -> float:
+    """Draw log Gamma(shape + 1) by Marsaglia and Tsang (2000), and lower its shape by one."""
+    d = shape + 2 / 3
+    while True:
+        normal = math.sqrt(-2.0 * math.log1p(-uniform(rng))) * math.cos(2 * math.pi * uniform(rng))
+        step = normal / math.sqrt(9.0 * d)
+        if step > -1.0:
+            log_cube = 3.0 * math.log1p(step)
+            if accepts(rng, normal**2 / 2 + d * (log_cube - math.expm1(log_cube))):
+                return math.log(d) + log_cube + math.log1p(-uniform(rng)) / shape
