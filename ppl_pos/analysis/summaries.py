@@ -43,11 +43,11 @@ class Summarizer:
             cells = corpus.words[self._paired_tokens] * self._num_tags + tags[self._paired_tokens]
             counts = np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
             shares = counts / corpus.frequencies[: self._paired, None]
-        sizes = np.sort(sizes)[::-1].astype(np.int32)
+        sizes = np.sort(sizes)[::-1].astype(np.int32 if sizes.sum() < 2**31 else np.int64)
         together = shares @ shares.T  # p(a token of one word and one of the other share a class)
         return {
             "classes_in_use": np.array(np.count_nonzero(sizes), np.int32),
-            "class_entropy": entr(sizes / len(corpus.words)).sum() / np.log(2),
+            "class_entropy": entr(sizes / sizes.sum()).sum() / np.log(2),
             "class_size": sizes,
             "co_clustering": together[np.triu_indices(self._paired, 1)].astype(np.float32),
         }

@@ -132,6 +132,7 @@ def resolve(
         class_names=supervision.names,
         device=device,
         sums_out=earlier.get("sums_out", True),
+        weighs_counts=earlier.get("weighs_counts", True),
         notes=(pretrained.description,) if pretrained else (),
         code=UserCode(
             entry.function if callable(entry.function) else None,

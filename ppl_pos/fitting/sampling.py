@@ -6,13 +6,13 @@ from contextlib import closing, nullcontext
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.corpus.ngrams.rebuilding import rebuilt_text
+from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.chain import ChainRunner
 from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.driver import Driver
+from ppl_pos.fitting.from_counts import BYTES_A_TOKEN, bind_to_counts, check_size
 from ppl_pos.fitting.pooling import pool
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.compiling import compiling_ahead
 from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.structure import Observation
@@ -20,12 +20,11 @@ from ppl_pos.measures.context import TAG
 from ppl_pos.runs.legacy import LATENT
 from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec
-from ppl_pos.runtime.memory import check_memory, release_memory
+from ppl_pos.runtime.memory import release_memory
 
 _BYTES_A_DISH = 60  # in a chain: its counts, its cells in the mirror, and bins; once more shared
 _HASHED_COST = 2  # in such dishes, of a draw at one level of the hashed sampler
-_BYTES_A_TOKEN, _BYTES_A_TYPE = 30, 700  # shared by the chains
-_MOST_TOKENS = 10**9  # positions and counts have 32 bits
+_BYTES_A_TYPE, _BYTES_AN_NGRAM = 700, 250  # shared by the chains
 
 
 class Sampling:
@@ -34,10 +33,13 @@ class Sampling:
     def __init__(self, corpus: Corpus, spec: FitSpec) -> None:
         """A run's classes and its tagger are those of the text and the tags that were asked for."""
         self.corpus, self.spec, self._counted_share = corpus, spec, 1.0
-        _check_size(int(corpus.frequencies.sum()) + corpus._num_sentences)
         if isinstance(corpus, Counted):
-            corpus, self._counted_share = rebuilt_text(corpus)
-        self._program = spec.bind(corpus)
+            self._program, trigrams = bind_to_counts(spec, corpus), corpus.orders[2:3]
+            corpus = self._program.args[0]
+            self._counted_share = sum(x.values.sum() for x in trigrams) / corpus.frequencies.sum()
+        else:
+            check_size(corpus)
+            self._program = spec.bind(corpus)
         self._structure = structure = self._program.structure
         if not structure.corpus._has_words_of(corpus):
             raise UnsupportedProgramError(
@@ -48,10 +50,6 @@ class Sampling:
             raise UnsupportedProgramError(
                 f"the program has {structure.num_tags} tags, but was asked for {spec.num_tags}. "
                 f"They come from '{self._program.tags_site}'; a site named 'tags' has priority"
-            )
-        if not self.corpus._has_context and (part := _beyond_counts(self._program)):
-            raise UnsupportedProgramError(
-                f"{spec.model} needs a text and not n-grams, since {part}"
             )
         if spec.kernel in ("token", "type-then-token") and structure.ties_each_word:
             warnings.warn(
@@ -78,7 +76,9 @@ class Sampling:
             dishes = _HASHED_COST * sum(own.count * len(own.measure.chain) for own in sites)
         bytes_a_tag = 2 + 16 * bool(self._program.tabulated)  # the tally, and copies of the table
         each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 10 * tokens
-        shared = (_BYTES_A_TOKEN if by_word else 130) * tokens + _BYTES_A_TYPE * types
+        shared = (BYTES_A_TOKEN if by_word else 130) * tokens + _BYTES_A_TYPE * types
+        if isinstance(structure.corpus, WeightedText):
+            shared += _BYTES_AN_NGRAM * self.corpus._num_ngrams
         return _BYTES_A_DISH * dishes * (1 + chains) + each_chain * chains + shared
 
     def describe(self) -> str:
@@ -111,35 +111,6 @@ class Sampling:
         release_memory()
         with closing(runner):  # only now, since pooling uses the kernel's layout once more
             return pool(self.spec, self._program, self.corpus, ends)
-
-
-def _beyond_counts(program: BoundProgram) -> str:
-    """Name a part of a program that a run from trigram counts could not honour, if it has one."""
-    structure = program.structure
-    if structure.left_out:
-        return f"site '{structure.left_out[-1]}' is no part of a plain hidden Markov model"
-    if program.reading:
-        return f"the plain site '{min(program.reading)}' depends on the tags"
-    if structure.transitions and len(structure.transitions[0].given) > 2:
-        return f"measure '{structure.transitions[0].name}' is given more than two tags"
-    if structure.ties is not None and not structure.ties_each_word:
-        return f"site '{program.held[0]}' can give a word several tags"
-    for own in structure.observations:
-        if own.has_further_contexts:
-            return f"site '{own.site}' is given more than TAG[0]"
-        if own is not structure.words and not own.function:
-            return f"the values of site '{own.site}' do not come from corpus.map"
-    return ""
-
-
-def _check_size(tokens: int) -> None:
-    """tokens: with the ends of sentences. Counts are checked before a text is made of them."""
-    if tokens > _MOST_TOKENS:
-        raise InputError(
-            f"{tokens:,} tokens are past a sampler's limit of {_MOST_TOKENS:,}: use --model "
-            "exchange or brown, which need only the counts of bigrams"
-        )
-    check_memory(_BYTES_A_TOKEN * tokens)
 
 
 def _count_dishes(own: Observation, num_tags: int, moving: bool) -> int:

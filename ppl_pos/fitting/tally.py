@@ -76,7 +76,7 @@ def decode(corpus: Corpus, tallies: Sequence[NDArray]) -> tuple[Corpus, NDArray,
         marginals.append(with_values(shares, (shares.data / counts[0].sum()).astype(np.float32)))
     by_word = [len(counts) == len(corpus.vocabulary) for counts in tallies]
     if all(by_word):
-        sizes = np.append(corpus.frequencies, len(corpus.lengths))
+        sizes = np.append(corpus.frequencies, corpus._num_sentences)
         return Counted.of(corpus.vocabulary, sizes), np.array(best), marginals
     for chain in np.flatnonzero(by_word):
         best[chain], marginals[chain] = best[chain][corpus.words], marginals[chain][corpus.words]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.constraints import Dictionary
@@ -45,6 +46,10 @@ class KernelOptions:
         corpus, num_tags = program.structure.corpus, program.structure.num_tags
         if given is None and isinstance(self._init_strategy, Merging):
             given = self._init_strategy.of_program(program, rng)
+        if given is None and isinstance(
+            corpus, WeightedText
+        ):  # a start reads the counts themselves
+            given = np.asarray(self._init_strategy(corpus.counted, num_tags, rng))[corpus.words]
         tags = self._init_strategy(corpus, num_tags, rng) if given is None else given
         return checked_start(corpus, num_tags, tags)
 

@@ -190,7 +190,7 @@ def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweep
     if new.get("kernel") in (None, *_SUMMING_KERNELS):
         return Begun(new, frozenset(unknown), defaults)
 
-    defaults["sums_out"] = False
+    defaults["sums_out"] = defaults["weighs_counts"] = False
     if new["order"] == 2 and checked_entry(new, "num_tags", int) > _MOST_TRIGRAM_TAGS:
         defaults["order"] = 2
     if model in _DEFAULT_MODELS:

@@ -81,6 +81,7 @@ class FitSpec:
     class_names: tuple[str, ...] = ()  # of the first classes, from the dictionary
     device: str | None = None
     sums_out: bool = True  # whether plain discrete sites can become layers, as not in old fits
+    weighs_counts: bool = True  # whether n-grams are sampled without a text, as not in old fits
     notes: tuple[str, ...] = ()  # for the user, on how the choices were made
     code: UserCode = field(default=UserCode())
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import is_jitted
+from numba.extending import intrinsic, is_jitted
 from numpy.typing import NDArray
 
 from ppl_pos.runtime.compile_cache import CompileCache
@@ -91,3 +91,10 @@ def _digest(folders: frozenset[Path]) -> str:
 
 wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 """A cast, so that a function is compiled for one type of integer. Numba's `int` keeps the width."""
+
+
+@intrinsic
+def is_wide(typing: Any, integer: Any) -> Any:
+    """Tell whether an integer has 64 bits. It is a constant, so the other branch costs nothing."""
+    answer = integer.bitwidth == 64
+    return numba.boolean(integer), lambda context, *_: context.get_constant(numba.boolean, answer)

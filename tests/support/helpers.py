@@ -22,6 +22,7 @@ from numpyro.infer import MCMC
 from scipy import sparse
 
 from ppl_pos import Corpus
+from ppl_pos.corpus.ngrams.counted import Counted, count_in_memory
 from ppl_pos.hmm.tables import Tables
 
 ROOT = Path(__file__).parents[2]
@@ -108,6 +109,14 @@ def run_mcmc(kernel, sentences, draws, warmup=50, seed=0, **model_kwargs):
     mcmc = MCMC(kernel, num_warmup=warmup, num_samples=draws, progress_bar=False)
     mcmc.run(jax.random.key(seed), Corpus.from_sentences(sentences), **model_kwargs)
     return mcmc
+
+
+def counted_of(sentences, order=3, cutoff=1, times=1):
+    corpus = Corpus.from_sentences(sentences)
+    orders = [
+        own._replace(values=own.values * times) for own in count_in_memory(corpus, order, cutoff)
+    ]
+    return Counted.of(corpus.vocabulary, orders[0].values, orders=orders)
 
 
 def run_python(*arguments, cwd=None, timeout=300, **environment):

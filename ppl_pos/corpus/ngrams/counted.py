@@ -67,7 +67,19 @@ class Counted(Corpus):
         words, edge = np.arange(size - 1), np.full(size - 1, size - 1)
         places = (np.concatenate([words, edge]), np.concatenate([edge, words]))
         lacking = np.concatenate([level - before, level - after])
-        return bigrams + sparse.csr_array((lacking, places), (size, size))
+        bigrams += sparse.csr_array((lacking, places), (size, size))
+        bigrams.sum_duplicates()
+        bigrams.eliminate_zeros()
+        return bigrams
+
+    def _trigrams(self, firsts: NDArray, seconds: NDArray) -> sparse.csr_array:
+        """Return [bigrams, bigrams] how often each of these sorted pairs is followed by another."""
+        shape, base = (len(firsts),) * 2, np.int64(len(self.counts))
+        if len(self.orders) < 3:
+            return sparse.csr_array(shape, dtype=np.int64)
+        (rows, counts), keys = self.orders[2], firsts * base + seconds
+        ends = [np.searchsorted(keys, rows[:, at] * base + rows[:, at + 1]) for at in (0, 1)]
+        return sparse.csr_array((counts, ends), shape, np.int64)
 
 
 @singledispatch

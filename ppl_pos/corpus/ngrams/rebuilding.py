@@ -1,4 +1,4 @@
-"""From n-gram counts to a text that has those counts, for the samplers.
+"""From n-gram counts to a text that has those counts, for a fit that reads tokens.
 
 If each word has one tag, a trigram model sees nothing of a text but its trigram counts. So every
 text with these counts gives it the same posterior. One such text is an Euler tour of the graph
@@ -15,14 +15,11 @@ from ppl_pos.runtime.arrays import Indices, counting
 from ppl_pos.runtime.jit import entry_point
 
 
-def rebuilt_text(counted: Counted) -> tuple[Corpus, float]:
-    """With the same vocabulary. Also returns the share of its trigrams that were counted."""
+def rebuilt_text(counted: Counted) -> Corpus:
+    """Return a text with these counts, and with the same vocabulary."""
     bigrams, boundary = counted._bigrams(), len(counted.vocabulary)
-    bigrams.sum_duplicates()
-    bigrams.eliminate_zeros()
     firsts, seconds = bigrams.tocoo().coords
-    trigrams = _counted_trigrams(counted, firsts, seconds)
-    share = trigrams.sum() / bigrams.data[seconds != boundary].sum()
+    trigrams = counted._trigrams(firsts, seconds)
     trigrams += _other_trigrams(firsts, seconds, bigrams.data, trigrams)
 
     length = int(bigrams.sum())
@@ -33,17 +30,7 @@ def rebuilt_text(counted: Counted) -> tuple[Corpus, float]:
     lengths = np.diff(np.flatnonzero(stream == boundary), append=len(stream)) - 1
     words = stream[stream != boundary]
     text = Corpus(counted.vocabulary, words, lengths[lengths > 0].astype(np.int32))
-    return text._with(_new_words=counted._new_words), float(share)
-
-
-def _counted_trigrams(counted: Counted, firsts: NDArray, seconds: NDArray) -> sparse.csr_array:
-    """[bigrams, bigrams] how often each is followed by another that overlaps it."""
-    shape, base = (len(firsts),) * 2, np.int64(len(counted.counts))
-    if len(counted.orders) < 3:
-        return sparse.csr_array(shape, dtype=np.int64)
-    (rows, counts), keys = counted.orders[2], firsts * base + seconds
-    ends = [np.searchsorted(keys, rows[:, at] * base + rows[:, at + 1]) for at in (0, 1)]
-    return sparse.csr_array((counts, ends), shape, np.int64)
+    return text._with(_new_words=counted._new_words)
 
 
 def _other_trigrams(

@@ -1,12 +1,22 @@
 """Where a seating keeps each level's dishes and restaurants, whichever way they are numbered."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from ppl_pos.inference.collapsed.structure import Level
+
+_COUNTS = ("customers", "size", "old_size", "new_size", "value", "count")
+_FEWEST_BINS = 2**18
+
+
+@cache
+def widened(record: np.dtype) -> np.dtype:
+    """Return the record with 64 bits for each field that counts customers."""
+    names = record.names or ()
+    return np.dtype([(own, "i8" if own in _COUNTS else record[own]) for own in names], align=True)
 
 
 class Arena(NamedTuple):
@@ -31,12 +41,17 @@ class BaseLayout:
     num_tokens: int
     num_values: int  # the length of `Seating.tags`
     has_keys = False
+    is_weighted = False  # whether it stands for counts, which can be of any size
 
     @classmethod
     def shared(cls, program: object, *options: bool) -> Self:
         """Build it, unless some sampler still holds the same: it is as large as the text."""
         key = cls, id(program), *options
         return cls._in_use.get(key) or cls._in_use.setdefault(key, cls(program, *options))  # type: ignore[call-arg]
+
+    def record(self, record: np.dtype) -> np.dtype:
+        """Return a record of the core with the width that these counts need."""
+        return widened(record) if self.is_weighted else record
 
     @cached_property
     def strata(self) -> list[Arena]:
@@ -49,9 +64,12 @@ class BaseLayout:
 
     @property
     def max_bins(self) -> int:
-        """A dish with n customers has at most min(n / 2, sqrt(2 n)) table sizes above 1."""
+        """A dish with n customers has at most min(n / 2, sqrt(2 n)) table sizes above 1.
+
+        That is too much to keep for counts. They get n**(1/3), as a discount of 1/2 would need.
+        """
+        sizes = [(float(own.customers), len(own.dishes)) for own in self.arenas]
+        worst = sum(int(min(n / 2, np.sqrt(2.0 * n * dishes))) for n, dishes in sizes)
+        likely = _FEWEST_BINS + sum(int(np.cbrt(n * dishes**2)) for n, dishes in sizes)
         # One more ends the lists, one is taken before another is freed, and one is always free.
-        return 3 + sum(
-            int(min(own.customers / 2, np.sqrt(2.0 * own.customers * len(own.dishes))))
-            for own in self.arenas
-        )
+        return 3 + (min(worst, likely) if self.is_weighted else worst)

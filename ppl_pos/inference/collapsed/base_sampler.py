@@ -187,7 +187,7 @@ class BaseSampler(ABC):
             records(seating.restaurants, RESTAURANT),
             records(seating.dishes, DISH),
             records(seating.bins, histograms.BIN),
-            journal=np.empty(max_changes, CHANGE),
+            journal=np.empty(max_changes, self.layout.record(CHANGE)),
             journal_length=np.zeros(1, np.int64),
             rng=np.array([seed], np.uint64),
         )

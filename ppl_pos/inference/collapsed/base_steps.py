@@ -37,7 +37,7 @@ class BaseSteps(ABC):
         self.program, self._first_tags, latent = program, first_tags, program.latent
         self.sampler = sampler_of(program.structure, moves, latent)
         self._parameters = ParameterUpdates(program, self.sampler.layout)
-        self._waits = reseat_waits(len(latent.corpus.words))
+        self._waits = reseat_waits(self.sampler.layout.num_tokens)
         self._parents = program.coordinates(program.parents)
         self._watches_truncation = program.structure.truncated
         # Where one layer's table depends on another, each is made anew just before its moves.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.emissions import EVENT, LETTER
+from ppl_pos.inference.collapsed.core.emissions import LETTER
 from ppl_pos.inference.collapsed.numbering import Grid, Grids
 from ppl_pos.inference.collapsed.rows import RowBuilder
 from ppl_pos.inference.collapsed.structure import Observation
@@ -64,16 +64,18 @@ class Menu:
             return np.zeros((len(grid.dishes), 2), np.int32)
         return self._first_letter[grid.keys[OUTCOME] + np.arange(2)]
 
-    def events(self, positions: Indices, block_of_token: Indices) -> tuple[Indices, Records]:
+    def events(
+        self, positions: Indices, block_of_token: Indices, record: np.dtype
+    ) -> tuple[Indices, Records]:
         """Return the block of each of its events, and the events. Equal ones count together.
 
-        positions: [tokens].
+        positions: [tokens]. record: EVENT, or that widened.
         """
         own, grid = self.observation, self.grids[0]
         blocks = block_of_token[own.tokens]
         group = ranks([blocks, self._kinds])
         first = first_of_each(group) if len(group) else group
-        kinds, events = self._kinds[first], np.empty(len(first), EVENT)
+        kinds, events = self._kinds[first], np.empty(len(first), record)
         events["position"] = positions[own.tokens[first]]
         events["count"] = np.bincount(group, own.counts)
         events["dish"], events["step"] = grid.dishes[kinds, 0], grid.dishes.shape[1] > 1

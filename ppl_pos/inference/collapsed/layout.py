@@ -1,15 +1,15 @@
 """A structure as the arrays that the core reads, and the sizes of those that it writes."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.chain import Blocks
 from ppl_pos.inference.collapsed.core.emissions import EVENT, LETTER
-from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, Stream
+from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, ROW_LENGTH, Stream
 from ppl_pos.inference.collapsed.events import Menu
 from ppl_pos.inference.collapsed.numbering import Grids
 from ppl_pos.inference.collapsed.partition import Partition, joined_by, starts_and_order
@@ -18,24 +18,30 @@ from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.runtime.arrays import Indices, blocks_of, count_each, counting, gather, is_gathered
 from ppl_pos.runtime.jit import Records
 
+_MOST_CHANGES = 2**25  # in one move on counts. Memory is used only as far as a move gets
+
 
 class TokenBlocks(Partition):
     """Blocks of tokens, with all that each brings along."""
 
-    def __init__(self, block_of_token: Indices, positions: Indices, menus: Sequence[Menu]) -> None:
-        """positions: [tokens]."""
+    def __init__(self, block_of_token: Indices, layout: "Layout") -> None:
         super().__init__(block_of_token)
         none, count = np.empty(0, np.int32), len(self.sizes)
-        lists = [menu.events(positions, block_of_token) for menu in menus]
+        positions, menus, record = layout.positions(), layout.menus, layout.record(EVENT)
+        lists = [menu.events(positions, block_of_token, record) for menu in menus]
         event_starts, order = starts_and_order([blocks for blocks, _ in lists], count)
-        events = np.concatenate([np.empty(0, EVENT), *(own for _, own in lists)])[order]
+        events = np.concatenate([np.empty(0, record), *(own for _, own in lists)])[order]
         moving = [menu.moving_dishes(block_of_token) for menu in menus]
         moving_starts, order = starts_and_order([blocks for _, blocks in moving], count)
         dishes = np.concatenate([none, *(dishes for dishes, _ in moving)])[order]
         starts = np.column_stack([self.starts, event_starts, moving_starts])
         self.blocks = Blocks(starts, gather(positions, self.items), events, dishes)
-        self.largest = int(np.diff(starts[:, :2], axis=0).max())  # in tokens or events
         del self.items  # which is as long as the text
+
+    @cached_property
+    def largest(self) -> int:
+        """The most positions or events of any block."""
+        return int(np.diff(self.blocks.starts[:, :2], axis=0).max())
 
 
 class Layout(BaseLayout):
@@ -43,14 +49,16 @@ class Layout(BaseLayout):
 
     @classmethod
     def of(cls, structure: Structure, one_tag_per_word: bool) -> "Layout":
-        return cls.shared(structure, one_tag_per_word or structure.ties_each_word)
+        kind = WeightedLayout if isinstance(structure.corpus, WeightedText) else Layout
+        return kind.shared(structure, one_tag_per_word or structure.ties_each_word)
 
     def __init__(self, structure: Structure, one_tag_per_word: bool) -> None:
         corpus = structure.corpus
         self.structure, self.one_tag_per_word = structure, one_tag_per_word
         self.grids = Grids(structure.num_tags)
+        self.num_tokens = int(corpus.frequencies.sum())
         transitions = self.grids.add_transitions(
-            structure.transitions, customers=len(corpus.words) + len(corpus.lengths)
+            structure.transitions, customers=self.num_tokens + corpus._num_sentences
         )
         reach, strides = -1, [0] * (MAX_LAG + 1)
         if transitions:
@@ -62,7 +70,7 @@ class Layout(BaseLayout):
         runs = np.full(2 * len(corpus.lengths) + 1, MAX_LAG)
         runs[1::2] = corpus.lengths
         self.is_token = np.repeat(np.arange(len(runs)) % 2 == 1, runs)  # [positions]
-        self.num_tokens, self.num_values = len(corpus.words), len(self.is_token)
+        self.num_values = len(self.is_token)
 
         self.menus = [
             Menu(structure.counted(own), self.grids, moving=own is structure.words)
@@ -85,6 +93,30 @@ class Layout(BaseLayout):
             positions[block] += np.arange(block.start, block.stop, dtype=np.int32)
         return positions
 
+    def lay_out(self, tags: NDArray, stream: NDArray[np.int16]) -> None:
+        """Write the [tokens] tags and the boundaries into the [positions] stream."""
+        stream[:] = self.stream.boundary
+        stream[self.is_token] = tags
+
+    def ngram_orders(self, stream: NDArray[np.int16]) -> NDArray[np.int64]:
+        """Return how often the n-grams of a stream order each dish of the transitions."""
+        ends, counts = self._ngram_ends()
+        dishes = sum(step * stream[ends - lag] for lag, step in enumerate(self.stream.dish_strides))
+        orders = np.bincount(dishes, counts, self.num_ngram_dishes).astype(np.int64)
+        return orders[: self.num_ngram_dishes]
+
+    @property
+    def num_ngram_dishes(self) -> int:
+        return len(self.arenas[0].dishes) if self.structure.transitions else 0
+
+    def _ngram_ends(self) -> tuple[NDArray, NDArray | None]:
+        """Return the positions that end an n-gram, and how often each occurs, if not once."""
+        return np.flatnonzero(self.is_token | np.roll(self.is_token, 1)), None
+
+    def frequencies(self, partition: TokenBlocks) -> NDArray[np.int64]:
+        """Return how many tokens each block stands for."""
+        return partition.sizes.astype(np.int64)
+
     @cached_property
     def unit_positions(self) -> Indices:
         """[units] that of the first token of each."""
@@ -93,7 +125,7 @@ class Layout(BaseLayout):
     @cached_property
     def words(self) -> TokenBlocks:
         """The blocks of a type-level sweep."""
-        return TokenBlocks(self._word_blocks, self.positions(), self.menus)
+        return TokenBlocks(self._word_blocks, self)
 
     @cached_property
     def _word_blocks(self) -> Indices:
@@ -112,7 +144,7 @@ class Layout(BaseLayout):
         """The smallest blocks that can have a tag of their own."""
         if self.one_tag_per_word:
             return self.words
-        return TokenBlocks(self.structure.units, self.positions(), self.menus)
+        return TokenBlocks(self.structure.units, self)
 
     @cached_property
     def tokens_by_word(self) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
@@ -125,11 +157,13 @@ class Layout(BaseLayout):
     def max_changes(self) -> int:
         """The most tables that one move can resize."""
         structure, blocks = self.structure, self._word_blocks
-        by_block = count_each(blocks) * (self.stream.reach + 1.0) * len(structure.transitions)
+        tokens = self.frequencies(self.words) if self.is_weighted else count_each(blocks)
+        by_block = tokens * (self.stream.reach + 1.0) * len(structure.transitions)
         for menu in self.menus:
-            tokens = menu.observation.tokens
-            by_block += np.bincount(blocks[tokens], menu.most_changes(), len(by_block))
-        return 2 * int(by_block.max())
+            owners = blocks[menu.observation.tokens]
+            by_block += np.bincount(owners, menu.most_changes(), len(by_block))
+        most = 2 * int(by_block.max())
+        return min(most, _MOST_CHANGES) if self.is_weighted else most
 
     def reset(self, restaurants: Records, dishes: Records, tags: NDArray) -> None:
         """Empty the restaurants, and connect each dish to its parent and its restaurant.
@@ -145,3 +179,44 @@ class Layout(BaseLayout):
         starts, _, _, moving = self.finest.blocks
         shifts = np.repeat(tags[self.finest.first_items], np.diff(starts[:, 2]))
         dishes["restaurant"][moving] += shifts.astype(np.uint32)
+
+
+class WeightedLayout(Layout):
+    """For counts: the short text that stands for them, and then a row for each distinct n-gram."""
+
+    is_weighted = True
+
+    def __init__(self, structure: Structure, one_tag_per_word: bool) -> None:
+        super().__init__(structure, one_tag_per_word)
+        text = structure.corpus
+        assert isinstance(text, WeightedText) and one_tag_per_word
+        ngrams = text.ngrams(max(self.stream.reach, 0) + 1)
+        first = -(-self.num_values // ROW_LENGTH)
+        counts = np.pad(ngrams.values, (first, 1))  # a last row leaves room to look ahead
+        self.stream, self.num_values = self.stream._replace(counts=counts), ROW_LENGTH * len(counts)
+        self.is_token = np.pad(self.is_token, (0, self.num_values - len(self.is_token)))
+
+        blocks = TokenBlocks(self._word_blocks, self)
+        count, order = len(blocks.sizes), ngrams.rows.shape[1]
+        block_of_word = np.append(blocks.block_of_item[structure.first_of_word], np.int32(count))
+        owners = np.full((len(counts), ROW_LENGTH), count, np.int32)  # and `count` for a boundary
+        owners.ravel()[self.positions()] = blocks.block_of_item
+        for column, words in enumerate(ngrams.rows.T, start=ROW_LENGTH - order):
+            owners[first:-1, column] = gather(block_of_word, words)
+        del ngrams
+        starts, positions = starts_and_order([owners.ravel()], count + 1)
+        runs, _, events, moving = blocks.blocks
+        runs[:, 0] = starts[:-1]
+        blocks.blocks = Blocks(runs, positions[: starts[count]].copy(), events, moving)
+        self.words = blocks
+
+    def lay_out(self, tags: NDArray, stream: NDArray[np.int16]) -> None:
+        starts, positions, *_ = self.words.blocks
+        stream[:] = self.stream.boundary
+        stream[positions] = np.repeat(tags[self.words.first_items], np.diff(starts[:, 0]))
+
+    def _ngram_ends(self) -> tuple[NDArray, NDArray | None]:
+        return np.arange(MAX_LAG, self.num_values, ROW_LENGTH), self.stream.counts
+
+    def frequencies(self, partition: TokenBlocks) -> NDArray[np.int64]:
+        return partition.total(self.structure.corpus._weights, counting(len(self._word_blocks)))

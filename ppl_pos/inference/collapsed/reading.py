@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.columns import (
@@ -262,9 +263,11 @@ class LatentReader:
             text = base._derived(base.vocabulary, ids)  # type: ignore[union-attr]
         if not text:
             raise unsupported(name, "does not tag the tokens of the program's corpus")
-        corpus = Corpus(
-            text.vocabulary, text.words, np.asarray([*lengths, text.lengths][0], np.int32)
-        )
+        sentences = np.asarray([*lengths, text.lengths][0], np.int32)
+        is_weighted = isinstance(given, WeightedText) and np.array_equal(sentences, given.lengths)
+        if given and is_weighted and given._has_words_of(text):
+            return given
+        corpus = Corpus(text.vocabulary, text.words, sentences)
         return corpus._with(_new_words=text._new_words)  # so that either can decode generated words
 
     def _levels(self) -> dict[object, Level]:

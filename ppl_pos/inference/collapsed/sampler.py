@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler, Turn
 from ppl_pos.inference.collapsed.constraints import AllowedTags, Constraints
-from ppl_pos.inference.collapsed.core import histograms
-from ppl_pos.inference.collapsed.core.chain import Chain, seat_corpus
+from ppl_pos.inference.collapsed.core import batches, histograms
+from ppl_pos.inference.collapsed.core.chain import Chain, Weighted, seat_corpus, seat_counts
 from ppl_pos.inference.collapsed.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
 from ppl_pos.inference.collapsed.core.expected_tables import (
     FRACTION,
@@ -22,6 +22,7 @@ from ppl_pos.inference.collapsed.core.expected_tables import (
 )
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.core.likelihood import tally_length
 from ppl_pos.inference.collapsed.core.mirror import Mirror
 from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_blocks, settle
 from ppl_pos.inference.collapsed.core.reseating import reseat_words
@@ -65,8 +66,7 @@ class Sampler(BaseSampler):
     ) -> None:
         layout, rng = self.layout, np.random.default_rng(seed)
         tags = self._constraints.enforce(tags, self._partition(sweep=0), tabulated.get(0), rng)
-        seating.tags[:] = layout.stream.boundary
-        seating.tags[layout.is_token] = tags
+        layout.lay_out(tags, seating.tags)
 
         chain = self.chain(seating, hyperparameters, seed)
         layout.reset(chain.franchise.restaurants, chain.franchise.dishes, tags)
@@ -75,7 +75,11 @@ class Sampler(BaseSampler):
         if len(layout.letters):  # rare words first, or frequent ones would take over the spelling
             words = self.structure.corpus.words[layout.finest.first_items]
             visits = np.argsort(-words, kind="stable")
-        seat_corpus(chain, layout.finest.blocks, visits, layout.num_values)
+        if chain.weighted:
+            orders = layout.ngram_orders(seating.tags)
+            seat_counts(chain, chain.weighted.batches, layout.finest.blocks, visits, orders)
+        else:
+            seat_corpus(chain, layout.finest.blocks, visits, layout.num_values)
         update_tallies(layout, seating)
 
     def token_tags(self, seating: Seating) -> NDArray[np.int16]:
@@ -89,7 +93,16 @@ class Sampler(BaseSampler):
         franchise = self._franchise(seating, hyperparameters, seed, layout.max_changes)
         largest = max(self._partition(sweep=0).largest, layout.finest.largest)
         ngrams = np.empty((layout.stream.reach + 1) * largest, np.int32)
-        return Chain(franchise, layout.stream, layout.letters, seating.tags, ngrams)
+        weighted = None
+        if layout.is_weighted:
+            sizes, untouched, closing = np.zeros(
+                (3, tally_length(layout.max_customers) + 1), np.int64
+            )
+            runs = np.empty(layout.max_changes, np.int64)
+            work = batches.Batches(batches.SINGLY, sizes, untouched, closing, runs)
+            count = layout.num_ngram_dishes
+            weighted = Weighted(work, np.empty(count, np.int32), np.zeros(count, np.int64))
+        return Chain(franchise, layout.stream, layout.letters, seating.tags, ngrams, weighted)
 
     def counts(self, seating: Seating) -> list[Counts]:
         dishes, result = records(seating.dishes, DISH), []
@@ -122,9 +135,9 @@ class Sampler(BaseSampler):
             first_allowed,
             scores,
             damping,
-            groups=np.empty(partition.largest, GROUP),
+            groups=np.empty(partition.largest, layout.record(GROUP)),
             group_of_row=np.zeros(len(layout.rows.rows), np.int32),
-            arrivals=np.zeros(layout.num_restaurant_cells, np.int32),
+            arrivals=np.zeros(layout.num_restaurant_cells, layout.record(GROUP)["count"]),
             spelling=np.empty(lanes, np.float32),
             proposal=np.empty(lanes, np.float32),
         )
@@ -168,7 +181,7 @@ class Sampler(BaseSampler):
     def _visits(self, seating: Seating, partition: TokenBlocks, plan: Plan) -> NDArray[np.int64]:
         layout, visited = self.layout, self._constraints.free(partition)
         if self.moves.moves_words(plan.number):
-            sizes = partition.sizes.astype(np.int64)
+            sizes = layout.frequencies(partition)
             visited = visited & words_due(plan.number, sizes, self.hurries(plan))
         elif self.structure.ties is None and layout.num_tokens > LARGE_TEXT:
             tokens, words = layout.tokens_by_word

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+from ppl_pos.corpus.ngrams.weighted import WeightedText
+from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.latent import LatentStructure
@@ -18,4 +20,6 @@ def sampler_of(
     if structure.is_plain and not (moves.move or (latent and structure.left_out)):
         with suppress(TooDenseError):
             return Sampler(structure, moves)
+    if isinstance(structure.corpus, WeightedText):
+        raise InputError(f"{structure.num_tags} tags are too many to sample from these counts")
     return HashedSampler(latent or LatentStructure.of(structure), structure, moves)

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.arenas import BaseLayout
+from ppl_pos.inference.collapsed.arenas import BaseLayout, widened
 from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN
 from ppl_pos.inference.collapsed.core.likelihood import (
     RESTAURANT_TABLES,
-    SMALL,
     TALLY,
+    empty_slots,
     log_arrangements,
     log_dirichlet,
     log_seating,
+    tally_length,
     tally_seating,
 )
 from ppl_pos.runtime.jit import Records
@@ -35,15 +36,15 @@ class Seating(NamedTuple):
 
 
 def records(array: NDArray[np.int32], dtype: np.dtype) -> Records:
-    """A view of the array's last axis as named fields."""
-    return array.view(dtype)[..., 0]
+    """A view of the array's last axis as named fields, which are `widened` if that is longer."""
+    return array.view(dtype if 4 * array.shape[-1] == dtype.itemsize else widened(dtype))[..., 0]
 
 
 def seating_shapes(layout: BaseLayout) -> Seating:
     """The shape and type of each array."""
 
     def fields(dtype: np.dtype, *shape: int) -> tuple[tuple[int, ...], type]:
-        return (*shape, dtype.itemsize // 4), np.int32
+        return (*shape, layout.record(dtype).itemsize // 4), np.int32
 
     dishes = sum(len(arena.dishes) for arena in layout.arenas)
     return Seating(
@@ -51,7 +52,7 @@ def seating_shapes(layout: BaseLayout) -> Seating:
         restaurants=fields(RESTAURANT, sum(len(arena.restaurants) for arena in layout.arenas)),
         dishes=fields(DISH, dishes),
         bins=fields(BIN, layout.max_bins),
-        tallies=fields(TALLY, len(layout.strata), 3, math.isqrt(2 * layout.max_customers) + 1),
+        tallies=fields(TALLY, len(layout.strata), 3, tally_length(layout.max_customers)),
         keys=fields(np.dtype(np.int64), dishes) if layout.has_keys else None,
     )
 
@@ -63,12 +64,13 @@ def empty_seating(layout: BaseLayout) -> Seating:
 
 def update_tallies(layout: BaseLayout, seating: Seating) -> None:
     seating.tallies[:] = 0
+    tallies = records(seating.tallies, TALLY)
     tally_seating(
         records(seating.restaurants, RESTAURANT),
         records(seating.dishes, DISH),
         records(seating.bins, BIN),
-        np.zeros((len(layout.strata), 3, SMALL), np.int32),
-        records(seating.tallies, TALLY),
+        empty_slots(tallies),
+        tallies,
     )
 
 

@@ -1,6 +1,5 @@
 """The joint move of table counts and hyperparameters, and which hyperparameters it can take."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.special import logit
 from ppl_pos.inference.collapsed.arenas import Arena, BaseLayout
 from ppl_pos.inference.collapsed.core import table_counts
 from ppl_pos.inference.collapsed.core.franchise import Franchise
-from ppl_pos.inference.collapsed.core.likelihood import SMALL, TALLY
+from ppl_pos.inference.collapsed.core.likelihood import TALLY, empty_slots, tally_length
 from ppl_pos.inference.collapsed.core.stirling import Stirling
 from ppl_pos.inference.collapsed.structure import Level
 
@@ -79,6 +78,7 @@ def resample_tables(
     levels = np.array(rows, table_counts.LEVEL)
     customers = min(layout.max_customers, _HURRIED_CUSTOMERS) if hurried else layout.max_customers
     stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], customers)
+    tallies = np.empty((1, 3, tally_length(layout.max_customers)), layout.record(TALLY))
     work = table_counts.Workspace(
         levels,
         np.concatenate(lists),
@@ -86,8 +86,8 @@ def resample_tables(
         cells=np.empty((first + 1, 2), np.int32),
         firsts=np.empty(stirling.most_customers + 1, np.int32),
         sizes=np.zeros(stirling.most_customers + 1, np.int32),
-        tallies=np.empty((1, 3, math.isqrt(2 * layout.max_customers) + 1), TALLY),
-        slots=np.empty((1, 3, SMALL), np.int32),
+        tallies=tallies,
+        slots=empty_slots(tallies),
     )
     table_counts.resample_table_counts(franchise, work, rounds)
 

@@ -38,9 +38,10 @@ def verify_tables(layout: BaseLayout, seating: Seating) -> None:
 def _token_tags(layout: Layout, seating: Seating, moves_words: bool) -> NDArray:
     stream, is_token, boundary = seating.tags, layout.is_token, layout.stream.boundary
     tags = checked_array({"tags": stream[is_token]}, "tags", np.int32, (None,), 0, boundary - 1)
-    require(np.all(stream[~is_token] == boundary), "a sentence has lost its end")
+    layout.lay_out(tags, expected := np.empty_like(stream))
+    require(np.all((stream == boundary) == (expected == boundary)), "a sentence has lost its end")
     partition = layout.words if moves_words else layout.finest
-    require(partition.has_one_tag(tags).all(), "a word has two tags")
+    require(partition.has_one_tag(tags).all() and np.all(stream == expected), "a word has two tags")
     return tags
 
 
@@ -69,12 +70,10 @@ def verify_counts(layout: BaseLayout, restaurants: Records, dishes: Records) -> 
 
 def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
     """[dishes] the customers that the text, and the tables of the levels above, send to each."""
-    strides, tags = layout.stream.dish_strides, stream.astype(np.int64)
-    ends_ngram = layout.is_token | np.roll(layout.is_token, 1)
-    ngrams = np.flatnonzero(ends_ngram & bool(layout.structure.transitions))
+    tags, ngrams = stream.astype(np.int64), layout.ngram_orders(stream)
     events, has_parent = layout.finest.blocks.events, dishes["parent"] != NONE
     orders = [
-        (sum(step * tags[ngrams - lag] for lag, step in enumerate(strides)), None),
+        (np.arange(len(ngrams)), ngrams),
         (_dishes_of(events, tags[events["position"]]), events["count"]),
         (dishes["parent"][has_parent], dishes["tables"][has_parent]),
         *(_spellings(layout, menu, dishes) for menu in layout.menus if menu.characters),

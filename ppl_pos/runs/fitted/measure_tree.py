@@ -138,7 +138,7 @@ def _read_counts(
     measure: PitmanYor, arrays: dict[str, Any], name: str, num_words: int, num_tags: int
 ) -> Counts:
     parts = (*measure.given, OUTCOME)
-    rows = checked_array(arrays, name, np.int64, (len(parts) + 2, None), MARK, 2**31)
+    rows = checked_array(arrays, name, np.int64, (len(parts) + 2, None), MARK, 2**53)
     *keys, customers, tables = rows
     ranges = {"TAG": (0, num_tags - (measure.over != "tags")), "CHAR": (MARK, sys.maxunicode)}
     ranges["COVARIATE"] = (0, 2**31)

@@ -174,9 +174,9 @@ def move(chain, blocks, number, tag, undo):
     block = block_of(blocks, number)
     old = chain.tags[block.tokens[0]]
     ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, block.tokens, chain.ngrams)]
-    unseat_block(chain, block, ngrams)
+    unseat_block(chain, None, block, ngrams)
     assign(chain, block, tag)
-    seat_block(chain, block, ngrams)
+    seat_block(chain, None, block, ngrams)
     if undo:
         roll_back(chain.franchise)
         assign(chain, block, old)

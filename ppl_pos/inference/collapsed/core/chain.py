@@ -5,13 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import Records, entry_point, expanded, inlined
+from ppl_pos.runtime.jit import Records, entry_point, expanded, inlined, wide
 
-from .emissions import order_of, seat_order, unseat_order
+from .batches import Batches, seat_many, unseat_many
+from .emissions import Order, order_of, seat_order, unseat_order
 from .franchise import Franchise, commit
-from .transitions import Stream, seat_ngrams, unseat_ngrams
+from .transitions import Stream, count_at, ngram_index, seat_ngrams, unseat_ngrams
 
 _SEATED_AT_ONCE = 256  # which keeps the journal in the cache
+
+
+class Weighted(NamedTuple):
+    """Working space for a chain on counts, where an n-gram or an event stands for many."""
+
+    batches: Batches
+    dishes: NDArray[np.int32]  # [dishes of the transitions] those that a block orders
+    orders: NDArray[np.int64]  # [dishes of the transitions] how often; all 0 between uses
 
 
 class Chain(NamedTuple):
@@ -20,6 +29,7 @@ class Chain(NamedTuple):
     letters: Records  # LETTER, for all spellings
     tags: NDArray[np.int16]  # [positions]
     ngrams: NDArray[np.int32]  # room for the n-grams of the largest block
+    weighted: Weighted | None = None  # an argument that is None drops a branch when compiled
 
 
 class Blocks(NamedTuple):
@@ -63,32 +73,66 @@ def assign(chain: Chain, block: Block, tag: int) -> None:
 
 
 @inlined
-def seat_block(chain: Chain, block: Block, ngrams: NDArray) -> float:
+def seat_block(chain: Chain, weighted: Weighted | None, block: Block, ngrams: NDArray) -> float:
     """Seat all that depends on the block's tag. Returns log W, the sum of the log weights."""
-    log_weight = seat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
+    franchise, log_weight = chain.franchise, 0.0
+    if weighted is None:
+        log_weight += seat_ngrams(franchise, chain.stream, chain.tags, ngrams)
+    else:
+        for dish in weighted.dishes[: _count_orders(chain, weighted, ngrams)]:
+            order, count = Order(wide(dish), chain.letters[:0], 0), weighted.orders[dish]
+            log_weight += seat_many(franchise, weighted.batches, order, count)
+            weighted.orders[dish] = 0
     for event in block.events:
         if event.has_tag:
             order = order_of(event, chain.letters, chain.tags)
-            log_weight += seat_order(chain.franchise, order, event.count)
+            if weighted is None:
+                log_weight += seat_order(franchise, order, event.count)
+            else:
+                log_weight += seat_many(franchise, weighted.batches, order, event.count)
     return log_weight
 
 
 @inlined
-def unseat_block(chain: Chain, block: Block, ngrams: NDArray) -> float:
+def unseat_block(chain: Chain, weighted: Weighted | None, block: Block, ngrams: NDArray) -> float:
     """Mirror `seat_block`."""
-    log_weight = 0.0
+    franchise, log_weight = chain.franchise, 0.0
     for index in range(len(block.events) - 1, -1, -1):
         event = block.events[index]
         if event.has_tag:
             order = order_of(event, chain.letters, chain.tags)
-            log_weight += unseat_order(chain.franchise, order, event.count)
-    return log_weight + unseat_ngrams(chain.franchise, chain.stream, chain.tags, ngrams)
+            if weighted is None:
+                log_weight += unseat_order(franchise, order, event.count)
+            else:
+                log_weight += unseat_many(franchise, weighted.batches, order, event.count)
+    if weighted is None:
+        return log_weight + unseat_ngrams(franchise, chain.stream, chain.tags, ngrams)
+    for index in range(_count_orders(chain, weighted, ngrams) - 1, -1, -1):
+        dish = weighted.dishes[index]
+        order, count = Order(wide(dish), chain.letters[:0], 0), weighted.orders[dish]
+        log_weight += unseat_many(franchise, weighted.batches, order, count)
+        weighted.orders[dish] = 0
+    return log_weight
+
+
+@inlined
+def _count_orders(chain: Chain, weighted: Weighted, ngrams: NDArray) -> int:
+    """Add up the n-grams by their dishes, in `weighted`. Returns how many dishes they order."""
+    found = 0
+    for position in ngrams:
+        count = count_at(chain.stream.counts, position)
+        if count > 0:
+            dish = ngram_index(chain.tags, position, chain.stream.dish_strides)
+            if weighted.orders[dish] == 0:
+                weighted.dishes[found], found = dish, found + 1
+            weighted.orders[dish] += count
+    return found
 
 
 @entry_point
 def seat_corpus(chain: Chain, blocks: Blocks, visits: NDArray[np.int64], positions: int) -> None:
     """Seat every n-gram, and then the blocks' own events, in an empty franchise."""
-    franchise, stream, letters, tags, ngrams = chain
+    franchise, stream, letters, tags, ngrams, _ = chain
     for position in range(1, positions if stream.reach >= 0 else 0):
         if tags[position] != stream.boundary or tags[position - 1] != stream.boundary:
             ngrams[0] = position
@@ -100,3 +144,24 @@ def seat_corpus(chain: Chain, blocks: Blocks, visits: NDArray[np.int64], positio
                 count = np.int32(min(event.count - seated, _SEATED_AT_ONCE))
                 seat_order(franchise, order_of(event, letters, tags), count)  # type: ignore[arg-type]
                 commit(franchise)
+
+
+@entry_point
+def seat_counts(
+    chain: Chain, batches: Batches, blocks: Blocks, visits: NDArray[np.int64], orders: NDArray
+) -> None:
+    """Do the same for counts. orders: [dishes of the transitions] how often each is ordered.
+
+    Every dish grows eightfold in each round, so that none has its restaurant to itself.
+    """
+    franchise = chain.franchise
+    for shift in range(42, -1, -3):
+        for dish in range(len(orders)):
+            count = (orders[dish] >> shift) - franchise.dishes[dish].customers
+            if count > 0:
+                seat_many(franchise, batches, Order(dish, chain.letters[:0], 0), count)
+                commit(franchise)
+    for number in visits:
+        for event in block_of(blocks, number).events:
+            seat_many(franchise, batches, order_of(event, chain.letters, chain.tags), event.count)
+            commit(franchise)

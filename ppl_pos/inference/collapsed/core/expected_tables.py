@@ -41,7 +41,7 @@ def resample_approximately(
         block = block_of(blocks, number)
         old = wide(chain.tags[block.tokens[0]])
         ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, block.tokens, chain.ngrams)]
-        unseat_block(chain, block, ngrams)
+        unseat_block(chain, None, block, ngrams)
 
         # Scores are taken relative to one tag's, to fit a float32.
         reference = _log_expected_weight(chain, fractions, block, ngrams)
@@ -54,7 +54,7 @@ def resample_approximately(
         normalize(scorer, number, inverse_temperature(scorer, len(block.tokens)), 0.0)
 
         assign(chain, block, draw_tag(chain.franchise.rng, scorer.proposal, old))
-        seat_block(chain, block, ngrams)
+        seat_block(chain, None, block, ngrams)
         commit(chain.franchise)
 
 

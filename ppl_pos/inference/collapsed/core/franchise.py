@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.jit import Records, inlined
+from ppl_pos.errors import InputError
+from ppl_pos.runtime.jit import Records, inlined, is_wide
 
 from . import histograms
 from .rng import uniform
@@ -139,7 +140,10 @@ def roll_back(franchise: Franchise) -> None:
 @inlined
 def change_table(franchise: Franchise, dish: int, old_size: int, new_size: int) -> None:
     """Resize a table, and note that in the journal. The size 0 stands for no table."""
-    change = franchise.journal[franchise.journal_length[0]]
+    length = franchise.journal_length[0]
+    if is_wide(franchise.dishes[dish].customers) and length == len(franchise.journal):
+        raise InputError(histograms.NO_ROOM)
+    change = franchise.journal[length]
     franchise.journal_length[0] += 1
     restaurant = franchise.dishes[dish].restaurant
     change.dish, change.restaurant = dish, restaurant

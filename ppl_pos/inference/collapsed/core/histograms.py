@@ -9,13 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from ppl_pos.runtime.jit import Records, entry_point, inlined
+from ppl_pos.errors import InputError
+from ppl_pos.runtime.jit import Records, entry_point, inlined, is_wide
 
 BIN = np.dtype([("size", "i4"), ("tables", "i4"), ("next", "u4")])
 
 END = 0
 """Ends a list. This bin has size 0, which stops every search. Its `next` heads the free bins, and
 its `tables` is the highest bin ever used."""
+
+NO_ROOM = (
+    "the counts sit at more tables than a sampler has room for: give the program's measures "
+    "lower discounts or concentrations"
+)
+"""A text gets room for its worst case. Counts, which have 64 bits, get less, and are checked."""
 
 
 def clear(bins: Records) -> None:
@@ -63,8 +70,13 @@ def pick_size(bins: Records, dish: Any, mass: float, discount: float) -> int:
 
 @inlined
 def resize(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
-    """Move one table to the size next to its own. The dish's counts are still the old ones."""
-    if old_size == 0:
+    """Give one table another size. The dish's counts are still the old ones.
+
+    A table opens and closes with one customer. In a text it only ever gains or loses one.
+    """
+    if is_wide(dish.customers) and abs(new_size - old_size) > 1:
+        _jump(bins, dish, old_size, new_size)
+    elif old_size == 0:
         if dish.tables == 1 and dish.customers > 1:
             _add(bins, dish, END, END, dish.customers)
     elif new_size == 0:
@@ -108,10 +120,25 @@ def _move(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
 
 
 @inlined
+def _jump(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
+    for size, is_new in ((new_size, True), (old_size, False)):
+        if size > 1 and dish.tables > 1:
+            before, index = END, dish.first_bin
+            while bins[index].size > size:
+                before, index = index, bins[index].next
+            if is_new:
+                _add(bins, dish, before, index, size)
+            else:
+                _remove(bins, dish, before, index)
+
+
+@inlined
 def _add(bins: Records, dish: Any, before: int, index: int, size: int) -> int:
     """Count a table in the bin at `index`, or in a new bin ahead of it. Returns that bin."""
     if bins[index].size != size:
         after, index = index, bins[END].next
+        if is_wide(dish.customers) and bins[index].next == END:
+            raise InputError(NO_ROOM)
         bins[END].next, bins[END].tables = bins[index].next, max(bins[END].tables, index)
         bins[index].size, bins[index].next = size, after
         _link(bins, dish, before, index)

@@ -23,18 +23,26 @@ TALLY = np.dtype([("value", "i4"), ("count", "i4")])
 
 RESTAURANT_TABLES, RESTAURANT_CUSTOMERS, TABLE_SIZES = range(3)
 
+_PROBE = 0x9E3779B1  # odd, so that it reaches every slot, and long, to leave the small values
 _LOG_FACTORIALS = np.array([math.lgamma(n + 1) for n in range(256)])
 
 
-SMALL = 256
-"""A smaller value's place in a tally is looked up. Larger ones are few, and are searched for."""
+def tally_length(customers: int) -> int:
+    """Return the room that a tally needs, for a level of at most so many customers."""
+    return math.isqrt(2 * customers) + 1
+
+
+def empty_slots(tallies: Records) -> NDArray[np.int32]:
+    """Return hash tables for the places of values in the [strata, 3, capacity] tallies."""
+    *shape, capacity = tallies.shape
+    return np.zeros((*shape, (1 << capacity.bit_length()) + 1), np.int32)
 
 
 @entry_point
 def tally_seating(
     restaurants: Records, dishes: Records, bins: Records, slots: NDArray[np.int32], tallies: Records
 ) -> None:
-    """Fill tallies: [strata, 3, capacity] TALLY. They and slots: [strata, 3, SMALL] start as 0."""
+    """Fill tallies: [strata, 3, capacity] TALLY. They start as 0, and so do `empty_slots`."""
     for restaurant in restaurants:
         tally_restaurant(tallies, slots, restaurant.stratum, restaurant)
     for dish in dishes:
@@ -63,17 +71,16 @@ def tally_dish(tallies: Records, slots: NDArray, stratum: int, dish: Any, bins: 
 def _count(
     tallies: Records, slots: NDArray[np.int32], stratum: int, which: int, value: int, count: int
 ) -> None:
-    """A slot holds one more than its value's place. That of 0 holds the tally's length."""
+    """A slot holds one more than its value's place, or 0. The last holds the tally's length."""
     tally, places = tallies[stratum, which], slots[stratum, which]
-    place = places[value] - 1 if value < SMALL else places[0] - 1
-    while place >= 0 and tally[place].value != value:
-        place -= 1
-    if place < 0:
-        place, places[0] = places[0], places[0] + 1
-        tally[place].value = value
-        if value < SMALL:
-            places[value] = place + 1
-    tally[place].count += count
+    last = len(places) - 1
+    slot = value & (last - 1)
+    while places[slot] and tally[places[slot] - 1].value != value:
+        slot = (slot + _PROBE) & (last - 1)
+    if places[slot] == 0:
+        tally[places[last]].value = value
+        places[slot] = places[last] = places[last] + 1
+    tally[places[slot] - 1].count += count
 
 
 @entry_point

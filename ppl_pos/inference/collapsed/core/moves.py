@@ -22,7 +22,7 @@ from .prefetch import prefetch_histograms, prefetch_move, prefetch_visits
 from .rng import accepts, draw_tag
 from .scorer import Scorer, inverse_temperature, tabulated
 from .token_proposal import propose_for_token
-from .transitions import find_ngrams
+from .transitions import find_ngrams, frequency
 from .word_proposal import propose_for_word
 
 
@@ -55,7 +55,7 @@ def resample_blocks(
         forward = float(scorer.proposal[new])
         log_ratio = _move(chain, scorer, block, new)
         log_ratio += tabulated(scorer, block.number, new) - tabulated(scorer, block.number, old)
-        log_ratio *= inverse_temperature(scorer, len(block.tokens))
+        log_ratio *= inverse_temperature(scorer, frequency(chain.stream.counts, block.tokens))
         _propose(chain, scorer, block)
         if not accepts(franchise.rng, log_ratio + np.log(scorer.proposal[old] / forward)):
             _undo(chain, scorer, block, old)
@@ -91,10 +91,10 @@ def _move(chain: Chain, scorer: Scorer, block: Block, tag: int) -> float:
     prefetch_move(chain, scorer.rows, block, tag)
     ngrams = chain.ngrams[: find_ngrams(chain.stream, chain.tags, block.tokens, chain.ngrams)]
     prefetch_histograms(chain, block, ngrams)
-    log_ratio = -unseat_block(chain, block, ngrams)
+    log_ratio = -unseat_block(chain, chain.weighted, block, ngrams)
     assign(chain, block, tag)
     prefetch_histograms(chain, block, ngrams)
-    log_ratio += seat_block(chain, block, ngrams)
+    log_ratio += seat_block(chain, chain.weighted, block, ngrams)
     reflect_journal(chain.franchise, scorer.rows, scorer.mirror)
     return log_ratio
 

@@ -59,7 +59,7 @@ class Workspace(NamedTuple):
     firsts: NDArray[np.int32]  # [customers]
     sizes: NDArray[np.int32]  # [customers] all 0 between uses
     tallies: Records  # [1, 3, capacity] TALLY
-    slots: NDArray[np.int32]  # [1, 3, SMALL]
+    slots: NDArray[np.int32]  # of `empty_slots`
 
 
 class _Given(NamedTuple):

@@ -12,17 +12,40 @@ from .franchise import Franchise, multiply, predictive, seat, uniform_base, unse
 MAX_LAG = 3
 """How many earlier tags a transition may depend on."""
 
+ROW_LENGTH = MAX_LAG + 1
+"""N-gram counts lie in rows of so many positions. Only the last of a row ends an n-gram."""
+
 
 class Stream(NamedTuple):
     """The corpus as one sequence of positions, with boundaries before and after each sentence.
 
     The n-gram at a position is the one that ends there. Every token has one, and so has the first
-    boundary after a sentence.
+    boundary after a sentence. Counts have a row for each distinct n-gram of words instead.
     """
 
     boundary: int  # the boundary's tag, which is the number of tags
     reach: int  # the largest lag in any context, or -1 if there are no transitions
     dish_strides: NDArray[np.int64]  # [MAX_LAG + 1] by lag; 0 for a lag in no context
+    counts: NDArray[np.int64] | None = None  # [rows] if it stands for counts
+
+
+@inlined
+def count_at(counts: NDArray[np.int64] | None, position: int) -> int:
+    """Return how often the n-gram that ends at a position occurs."""
+    if counts is None:
+        return 1
+    return counts[position // ROW_LENGTH] if position % ROW_LENGTH == MAX_LAG else 0
+
+
+@inlined
+def frequency(counts: NDArray[np.int64] | None, positions: NDArray[np.int32]) -> int:
+    """Return how many tokens some positions stand for."""
+    if counts is None:
+        return len(positions)
+    tokens = 0
+    for position in positions:
+        tokens += count_at(counts, position)
+    return tokens
 
 
 @inlined

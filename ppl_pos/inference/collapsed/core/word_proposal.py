@@ -20,6 +20,7 @@ from .mirror import has_ngram, ngram_row, read, row_predictive
 from .prefetch import prefetch, prefetch_row
 from .scorer import FLOOR, Scorer, fill, inverse_temperature, normalize
 from .token_proposal import spell
+from .transitions import count_at, frequency
 
 
 class Group(NamedTuple):
@@ -38,7 +39,8 @@ def propose_for_word(chain: Chain, scorer: Scorer, block: Block) -> None:
     _score_groups(chain, scorer, block, _group_events(chain, scorer, block))
     for lag in range(chain.stream.reach + 1):
         _score_groups(chain, scorer, block, _group_ngrams(chain, scorer, block.tokens, lag))
-    normalize(scorer, block.number, inverse_temperature(scorer, len(block.tokens)), FLOOR)
+    power = inverse_temperature(scorer, frequency(chain.stream.counts, block.tokens))
+    normalize(scorer, block.number, power, FLOOR)
 
 
 @inlined
@@ -59,12 +61,13 @@ def _group_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: 
     for index in range(len(tokens)):
         token = tokens[index]
         prefetch(tags, tokens[min(index + 16, len(tokens) - 1)])
-        if has_ngram(chain.stream, rows, tags, token, lag):
+        count = count_at(chain.stream.counts, token + lag)
+        if count and has_ngram(chain.stream, rows, tags, token, lag):
             row = ngram_row(rows, tags, token, lag)
             if scorer.group_of_row[row] == 0:
                 own = rows.rows[row].dish + tags[token] * rows.rows[row].dish_step
                 prefetch(chain.franchise.dishes, own)
-            groups = _join(chain, scorer, groups, row, 1, NONE)
+            groups = _join(chain, scorer, groups, row, count, NONE)
     return groups
 
 
