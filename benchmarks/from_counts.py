@@ -16,7 +16,7 @@ from ppl_pos.analysis import score
 from ppl_pos.corpus.reading import read
 
 TAGS = 45
-COPIES, RARE, PREFIXES = 10, 50, 36  # on en-brown, these give a million word types
+COPIES, RARE, PREFIXES = 10, 50, 52  # on en-brown, these give a million word types
 
 
 def enlarged(sentences: list[list[str]]) -> list[list[str]]:
