@@ -15,6 +15,7 @@ from numba.extending import intrinsic, is_jitted
 from numpy.typing import NDArray
 
 from ppl_pos.runtime.compile_cache import CompileCache
+from ppl_pos.runtime.fragments import fragment
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,28 +26,25 @@ Records: TypeAlias = NDArray[Any]
 # longer costs an atomic reference count for each of them.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "nogil": True}
 
-# Nothing in Python calls these, and a wrapper that unpacks their arguments is slow to compile.
-_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-
 
 def compiled(function: Function) -> Function:
     """Compile a function that does enough work to be worth a call."""
-    return numba.njit(**_INTERNAL)(function)
+    return fragment(function, **_OPTIONS)
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into each of its callers."""
-    return numba.njit(forceinline=True, **_INTERNAL)(function)
+    return fragment(function, forceinline=True, **_OPTIONS)
 
 
 def vectorized(function: Function) -> Function:
     """Inline a loop whose sums may be reordered, which SIMD needs."""
-    return numba.njit(forceinline=True, fastmath={"reassoc", "contract"}, **_INTERNAL)(function)
+    return fragment(function, forceinline=True, fastmath={"reassoc", "contract"}, **_OPTIONS)
 
 
 def expanded(function: Function) -> Function:
     """Inline before types are inferred, so that it can return a slice."""
-    return numba.njit(inline="always", **_INTERNAL)(function)
+    return fragment(function, inline="always", **_OPTIONS)
 
 
 def entry_point(function: Function) -> Function:

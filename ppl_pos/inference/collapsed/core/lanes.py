@@ -12,7 +12,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ppl_pos.runtime.jit import inlined
 
@@ -39,8 +39,8 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _LanesType()
 
 
-def _instruction(operands: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
-    """An intrinsic that calls `emit(builder, *vectors)`, with numbers spread over all lanes."""
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code that calls `emit(builder, *vectors)`, with numbers spread over all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vectors = []
@@ -52,6 +52,11 @@ def _instruction(operands: int, emit: Callable[..., Any], result: Any = _LANES) 
             vectors.append(value)
         return emit(builder, *vectors)
 
+    return generate
+
+
+def _instruction(operands: int, emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    generate = _generator(emit)
     typers = (
         lambda typing, x: (result(x), generate),
         lambda typing, x, y: (result(x, y), generate),
@@ -61,16 +66,15 @@ def _instruction(operands: int, emit: Callable[..., Any], result: Any = _LANES) 
 
 
 def _define_operator(name: str, instruction: str) -> None:
+    """As an instruction. An overload would be a function to compile for each pair of types."""
+
     def emit(builder: Any, x: Any, y: Any) -> Any:
         return getattr(builder, instruction)(x, y, flags=["contract"])  # may fuse into one FMA
 
-    apply = _instruction(2, emit)
-
-    def implement(x: Any, y: Any) -> Any:
-        return (lambda x, y: apply(x, y)) if _LANES in (x, y) else None
-
     for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-        overload(function, jit_options={"forceinline": True}, strict=False)(implement)
+        type_callable(function)(lambda _: lambda x, y: _LANES if _LANES in (x, y) else None)
+        for pair in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+            lower_builtin(function, *pair)(_generator(emit))
 
 
 _define_operator("add", "fadd")

@@ -1,0 +1,47 @@
+"""Compiled functions that only other compiled functions call.
+
+Numba optimizes each function together with all that it calls, and makes machine code of the whole.
+So code that lies five calls deep is compiled six times. A fragment stays in LLVM's intermediate
+form, until an entry point links it in.
+"""
+
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+from numba import config, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+
+
+def fragment(function: Callable, **options: Any) -> Any:
+    """As `numba.njit`, but Python cannot call the result."""
+    if config.DISABLE_JIT:
+        return function
+    options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _Dispatcher(function, {}, options, pipeline_class=_Compiler)
+
+
+class _Dispatcher(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile it anew for each constant that it is called with."""
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, func: Callable) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _Library(JITCodeLibrary):
+    """If Numba renames one of the private methods, it only does the needless work again."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)  # which writes into the machine code
+
+    def _optimize_final_module(self) -> None:
+        """The entry point does that."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
