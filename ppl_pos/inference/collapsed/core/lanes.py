@@ -142,6 +142,8 @@ spread = _instruction(1, lambda builder, x: x)
 replace = _instruction(3, _replace)
 minimum = _instruction(2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = _instruction(2, _maximum)
+where = _instruction(3, lambda b, x, y, z: b.select(b.fcmp_ordered(">", x, _FLOATS(None)), y, z))
+"""The second argument where the first is positive, and else the third."""
 largest = _instruction(1, lambda builder, x: _reduce(builder, "fmax", x), types.float32)
 total = _instruction(
     1, lambda builder, x: _reduce(builder, "fadd", ir.FloatType()(0), x), types.float32

@@ -76,7 +76,10 @@ class Clustering:
         return self
 
     def gains(self) -> NDArray[np.float32]:
-        """[groups, classes] what each move would add to the score."""
+        """[groups, classes] what each move would add to the score.
+
+        If the groups are the classes, the moves are mergers, and only those above the diagonal.
+        """
         gains = np.empty((len(self.text.tokens), self.num_tags), np.float32)
         exchange.visit_groups(self._state, np.empty(0, np.float32), False, gains)
         return gains

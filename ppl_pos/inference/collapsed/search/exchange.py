@@ -21,6 +21,11 @@ from ppl_pos.runtime.jit import Records, entry_point, inlined
 NONE = -1
 DISCOUNT, CONCENTRATION = 0.5, 1.0
 
+# A logarithm is taken of several factors at once. Their product starts where it has most room in
+# a float32, which adds the same to each class's score.
+_COUNTS_AT_ONCE, _FIRST_OF_COUNTS = 4, 1e-15
+_CHANCES_AT_ONCE, _FIRST_OF_CHANCES = 5, 1e36
+
 DISH = np.dtype(
     [("restaurant", "u4"), ("parent", "i4")]
     + [(name, "f4") for name in ("base", "discount", "concentration", "offset")]
@@ -87,7 +92,8 @@ def visit_groups(
 
     A group whose power is 0 is passed over.
     paired: whether groups move only between the classes 2 k and 2 k + 1.
-    gains: unless it is empty, nothing moves, and it gets the [groups, K] gain of each move.
+    gains: unless it is empty, nothing moves, and it gets the [groups, K] gain of each move. If
+    the groups are the classes, that is filled only above the diagonal.
     """
     tags, scores = state.tags, state.scores
     for group in range(len(tags) - 1):
@@ -95,15 +101,20 @@ def visit_groups(
             continue
         old = tags[group]
         low, high = (old - old % 2, old - old % 2 + 2) if paired else (0, tags[-1])
+        low = group if len(gains) == tags[-1] and old == group else low
+        is_word = state.groups.types[group] == 1 and not len(gains)
         befores, loops = _gather(state, state.groups.before, group, 0)
         afters, loops = _gather(state, state.groups.after, group, 1)
         _count(state, group, befores, afters, loops, np.float32(-1))
         for first in range(low - low % WIDTH, high, WIDTH):
             score = _score_bigrams(state, group, befores, afters, loops, first)
-            score += _score_words(state, group, first) + _score_dishes(state, group, first)
-            lanes.store(scores, first, score)
+            if is_word:
+                score += _score_dishes_apart(state, group, first)
+            else:
+                score += _score_dishes(state, group, first)
+            lanes.store(scores, first, score + _score_words(state, group, first))
         if len(gains):
-            for tag in range(high):
+            for tag in range(low, high):
                 gains[group, tag] = scores[tag] - scores[old]
         else:
             _normalize(scores, low, high, powers[group])
@@ -171,12 +182,22 @@ def _score_bigrams(
 ) -> Lanes:
     counts, width = state.counts, len(state.scores)
     tokens, score = state.groups.tokens[group], lanes.spread(0.0)
-    for other in state.touched[0, :befores]:
-        seen = lanes.load(counts.bigrams, other * width + first)
-        score += _log_rising(seen + state.bigram_prior, state.neighbours[0, other])
-    for other in state.touched[1, :afters]:
-        seen = lanes.load(counts.reversed, other * width + first)
-        score += _log_rising(seen + state.bigram_prior, state.neighbours[1, other])
+    product, factors = lanes.spread(_FIRST_OF_COUNTS), 0
+    for side in range(2):
+        bigrams, found = counts.reversed if side else counts.bigrams, afters if side else befores
+        for entry in range(found):
+            other = np.uint32(state.touched[side, np.uint64(entry)])
+            seen = lanes.load(bigrams, other * width + first) + state.bigram_prior
+            times = state.neighbours[side, other]
+            if times > 2:
+                score += _log_gamma_ratio(seen, lanes.spread(times))
+                continue
+            if factors + times > _COUNTS_AT_ONCE:
+                score += lanes.log(product)
+                product, factors = lanes.spread(_FIRST_OF_COUNTS), 0
+            product *= seen * (seen + 1.0) if times == 2 else seen
+            factors += 2 if times == 2 else 1
+    score += lanes.log(product)
     if tokens > 1:  # a class's bigrams with itself were counted from both sides apart
         before = lanes.load(state.neighbours, first)
         after = lanes.load(state.neighbours, width + first)
@@ -211,20 +232,17 @@ def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
             customers = lanes.load(counts.customers, restaurant * width + first)
             tables = lanes.load(counts.tables, restaurant * width + first)
         seen, base = lanes.load(counts.dishes, dish * width + first), lanes.spread(served.base)
-        opens = 1.0 - lanes.minimum(seen, 1.0)
+        opens = lanes.where(seen, 0.0, 1.0)
         if served.parent > NONE:
             added = lanes.load(state.added, served.parent * WIDTH)
             below = lanes.load(counts.dishes, served.parent * width + first) + added
-            opens_below = 1.0 - lanes.minimum(below, 1.0)
-            base = _mass(served, below, opens_below, parent_tables, base)
-            base /= parents + served.concentration
+            base = _mass(served, below, parent_tables, base) / (parents + served.concentration)
             lanes.store(state.added, served.parent * WIDTH, added + opens)
-            parents, parent_tables = parents + opens, parent_tables + opens * opens_below
+            parents, parent_tables = parents + opens, parent_tables + lanes.where(below, 0.0, opens)
         total = customers + served.concentration
-        score += lanes.log(_mass(served, seen, opens, tables, base) / total)
+        score += lanes.log(_mass(served, seen, tables, base) / total)
         if count > 1:
-            score += _log_rising(seen + (1.0 + served.offset), count - 1)
-            score -= _log_rising(total + 1.0, count - 1)
+            score += _log_repeats(served, seen, total, count)
         customers, tables = customers + count, tables + opens
     for entry in range(start, end):
         parent = state.menu[np.uint64(rows.columns[entry])].parent
@@ -234,15 +252,50 @@ def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
 
 
 @inlined
-def _mass(dish: Any, customers: Lanes, opens: Lanes, tables: Lanes, base: Lanes) -> Lanes:
-    """n + offset at the dish's table, or where it `opens` one, (b + a T) base."""
+def _score_dishes_apart(state: Exchange, group: int, first: int) -> Lanes:
+    """Each dish as if it were the first. One word has too few to change a class's counts much."""
+    counts, rows, width = state.counts, state.groups.dishes, len(state.scores)
+    last = (len(counts.tables) - 1) * width + first
+    share = 1.0 / (lanes.load(counts.customers, last) + CONCENTRATION)
+    parent_tables, score = lanes.load(counts.tables, last), lanes.spread(0.0)
+    end = rows.starts[group + 1]
+    for start in range(rows.starts[group], end, _CHANCES_AT_ONCE):
+        product = lanes.spread(_FIRST_OF_CHANCES)
+        for entry in range(np.uint64(start), np.uint64(min(start + _CHANCES_AT_ONCE, end))):
+            served = state.menu[np.uint64(rows.columns[entry])]
+            base, cell = lanes.spread(served.base), served.restaurant * width + first
+            if served.parent > NONE:
+                below = lanes.load(counts.dishes, served.parent * width + first)
+                base = _mass(served, below, parent_tables, base) * share
+            seen = lanes.load(counts.dishes, rows.columns[entry] * width + first)
+            total = lanes.load(counts.customers, cell) + served.concentration
+            product *= _mass(served, seen, lanes.load(counts.tables, cell), base) / total
+            if rows.counts[entry] > 1:
+                score += _log_repeats(served, seen, total, rows.counts[entry])
+        score += lanes.log(product)
+    return score
+
+
+@inlined
+def _mass(dish: Any, customers: Lanes, tables: Lanes, base: Lanes) -> Lanes:
+    """n + offset at the dish's table, or where it has none, (b + a T) base."""
     opening = (dish.concentration + dish.discount * tables) * base
-    return (customers + dish.offset) * (1.0 - opens) + opens * opening
+    return lanes.where(customers, customers + dish.offset, opening)
+
+
+@inlined
+def _log_repeats(dish: Any, customers: Lanes, total: Lanes, count: np.float32) -> Lanes:
+    """Of the `count` customers that come for a dish, all but the first."""
+    one = np.float32(1)
+    mass = customers + (one + dish.offset)
+    return _log_rising(mass, count - one) - _log_rising(total + one, count - one)
 
 
 @inlined
 def _log_rising(x: Lanes, terms: float) -> Lanes:
-    return lanes.log(x) if terms == 1 else _log_gamma_ratio(x, lanes.spread(terms))
+    if terms == 1 or terms == 2:
+        return lanes.log(x * (x + 1.0) if terms == 2 else x)
+    return _log_gamma_ratio(x, lanes.spread(terms))
 
 
 @inlined

@@ -123,6 +123,7 @@ def _feature_menu(own: Observation, restaurant: int) -> Records:
 
 
 def _rows(matrix: sparse.sparray) -> Rows:
-    rows = sparse.csr_array(matrix, dtype=np.float32, copy=True)
+    rows = matrix.tocsc().tocsr()  # which sorts the columns in linear time
     rows.sum_duplicates()
-    return Rows(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data)
+    starts, columns = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
+    return Rows(starts, columns, rows.data.astype(np.float32))
