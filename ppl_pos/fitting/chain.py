@@ -19,6 +19,7 @@ from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import Moves
 from ppl_pos.inference.collapsed.seating import empty_seating
 from ppl_pos.inference.collapsed.tabulated import Discrete
+from ppl_pos.inference.host import HostAlgorithm, runs_on_host
 from ppl_pos.inference.starts.named import Merging
 from ppl_pos.runs.legacy import upgrade_state
 from ppl_pos.runs.spec import FitSpec
@@ -60,6 +61,7 @@ class ChainRunner:
         self._program, self._spec, self.schedule = program, spec, schedule
         algorithm = load_backend(spec.backend).kernels.KernelAlgorithm
         kernel = spec.build_kernel(program.model, schedule.warmup)
+        algorithm = HostAlgorithm if runs_on_host(program, kernel) else algorithm
         self._algorithm: Algorithm = algorithm(program, kernel, schedule.seed, schedule.warmup)
         self.summarize = Summarizer(program.structure.corpus, spec.num_tags)
         self._compiling = threading.Lock()

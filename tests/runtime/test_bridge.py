@@ -98,6 +98,8 @@ for chains in (1, 2):
     mcmc.run(jax.random.key(0), Corpus.from_sentences(SENTENCES), 3)
     print(devices(mcmc.last_state))
 
+import ppl_pos.fitting.chain
+ppl_pos.fitting.chain.runs_on_host = lambda *_: False
 seen, step = set(), KernelAlgorithm.step
 KernelAlgorithm.step = lambda self, state: seen.update(devices(state)) or step(self, state)
 for sweeps in (4, 8):  # the second goes on from the checkpoint

@@ -1,0 +1,132 @@
+"""A built-in NumPyro kernel's chain without XLA, for a program whose sweeps ask nothing of JAX.
+
+Tracing and compiling a sweep takes longer than many a chain. The states and the draws here are
+those of `Steps`, so either can go on from the other's checkpoint.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_pos.inference.collapsed.base_steps import BaseSteps
+from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.schedule import Plan
+from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
+from ppl_pos.inference.collapsed.steps import GibbsState
+from ppl_pos.inference.collapsed.tabulated import Discrete
+from ppl_pos.inference.kernel_options import is_built_in
+from ppl_pos.runtime.bridge import as_seed, converse_now, quick_jit
+from ppl_pos.runtime.checks import check_shapes
+from ppl_pos.runtime.threefry import first_key, folded_in
+
+
+class HostState(NamedTuple):
+    """A `GibbsState` in NumPy. A step changes its seating in place."""
+
+    i: int
+    num_warmup: int
+    point: NDArray
+    prior: Evaluation  # at the point
+    log_joint: Any
+    accept_prob: Any
+    seating: Seating
+    fingerprint: int
+    key: NDArray[np.uint32]
+    tuning: None = None
+
+
+def runs_on_host(program: BoundProgram, kernel: Any) -> bool:
+    """Tell whether no plain site reads the tags, and the move of tables updates all other sites."""
+    return (
+        isinstance(program, Program)
+        and is_built_in(kernel)
+        and kernel.model is program.model
+        and not (program.reading or kernel._site_strategy)
+        and np.sum(program.plain_priors.coordinates >= 0) == len(program.origin)
+    )
+
+
+class HostAlgorithm(BaseSteps):
+    """An `Algorithm` for `fit`, which takes what `KernelAlgorithm` takes."""
+
+    program: Program
+
+    def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
+        super().__init__(program, kernel._moves, partial(kernel._first_tags, program))
+        kernel._check_warmup(warmup)
+        self._key, self._warmup = first_key(seed), warmup
+        self._fingerprint, self._recorded = program.fingerprint(), quick_jit(self._record)
+
+    def init(self, chain: int, tags: NDArray | None) -> HostState:
+        key, point = folded_in(self._key, chain), self.program.origin
+        tags = self._starting_tags(tags, {}, np.random.default_rng(key)).astype(np.int16)
+        seating, prior = empty_seating(self.sampler.layout), self._prior(point)
+        self.sampler.start(seating, tags, prior.hyperparameters, as_seed(folded_in(key, 1)))
+        key = folded_in(key, 0)
+        return HostState(0, self._warmup, point, prior, 0, 1, seating, self._fingerprint, key)
+
+    def step(self, state: HostState) -> tuple[HostState, NDArray, dict]:
+        seed = as_seed(folded_in(state.key, 2))
+        state = state._replace(key=folded_in(state.key, 0))
+        state = self._advance(state, state.i, state.num_warmup, seed)
+        record = jax.device_get(self._recorded(state.point, self.sampler.discrete(state.seating)))
+        record["levels"] = self.program.levels_record(state.point, state.prior.hyperparameters)
+        record["statistics"] = {"lp": state.log_joint, "acceptance_rate": state.accept_prob}
+        return state, self.sampler.token_tags(state.seating), jax.tree.map(np.array, record)
+
+    def discrete(self, state: HostState) -> Discrete:
+        return tuple(own.astype(np.int16) for own in self.sampler.discrete(state.seating))
+
+    def to_arrays(self, state: HostState) -> list[NDArray]:
+        return jax.tree.leaves(self._as_saved(state))
+
+    def from_arrays(self, arrays: list[NDArray]) -> HostState:
+        program, seating = self.program, empty_seating(self.sampler.layout)
+        seating.tags[:] = 0
+        blank = HostState(0, 0, program.origin, Any, 0, 0, seating, 0, self._key)
+        like, tree = jax.tree.flatten(self._as_saved(blank))
+        check_shapes(arrays, like)
+        saved = jax.tree.unflatten(tree, [np.array(own, order="C") for own in arrays])
+        point = np.concatenate([program.origin[:0], *(saved.z[n].ravel() for n in program.slices)])
+        counts = int(saved.i), int(saved.num_warmup)
+        return HostState(*counts, point, self._prior(point), *saved[3:8])
+
+    def close(self) -> None:
+        vars(self).clear()
+
+    def _update_parameters(self, state: HostState, plan: Plan, seed: int) -> HostState:
+        """There are none but those of the move of tables."""
+        return state
+
+    def _move_tags(self, state: HostState, plan: Plan, seed: int) -> HostState:
+        seating, real = state.seating, state.point.dtype.type
+        arguments = state.point, state.prior.hyperparameters, {}, plan, (seed, seed), 0
+        point, pairs, accept_prob = converse_now(self._sweep(seating, *arguments))
+        prior, likelihood = self._prior(point), log_likelihood(self.sampler.layout, seating, pairs)
+        log_joint = real(prior.total()) + real(likelihood)
+        return HostState(
+            state.i + 1, state.num_warmup, point, prior, log_joint, real(accept_prob), *state[6:]
+        )
+
+    def _prior(self, point: NDArray) -> Evaluation:
+        return self.program.evaluate_now(point, (), Terms.PRIOR)
+
+    def _record(self, point: jax.Array, discrete: Discrete) -> dict[str, Any]:
+        sites = self.program.constrain(self.program.unravel(point, discrete))
+        return {"sites": self.program.recorded(sites), "priors": self.program.log_priors(point)}
+
+    def _as_saved(self, state: HostState) -> GibbsState:
+        program, seating, real = self.program, state.seating, state.point.dtype
+        layers = zip(program.held, self.sampler.discrete(seating), strict=True)
+        flat = {name: state.point[own] for name, own in program.slices.items()}
+        flat |= {name: own.astype(np.int32) for name, own in layers}
+        z = {name: own.reshape(program.forms[name].shape) for name, own in flat.items()}
+        z[program.tags_site] = self.sampler.token_tags(seating).astype(np.int32)
+        counts = (np.array(own, np.int32) for own in state[:2])
+        figures = (np.array(own, real) for own in (state.log_joint, state.accept_prob))
+        rest = seating, np.array(state.fingerprint, np.int32), state.key
+        return GibbsState(*counts, z, *figures, *rest)  # type: ignore[arg-type]
