@@ -22,7 +22,6 @@ from numpyro.infer import MCMC
 
 import ppl_pos
 from ppl_pos.alignment import Aligner
-from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.grammar import Parser
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.models import dp_hmm
@@ -105,7 +104,7 @@ def results(folder: Path) -> Iterator[tuple[str, str]]:
     for name, options in ON_TEXT.items():
         yield name, fit_and_use(text, new, folder / name, **options)
     yield "extended", fit_and_use(text, new, folder / "default", sweeps=50, resume=True)
-    large = text * (LARGE_TEXT // sum(map(len, text)) + 1)
+    large = text * (625_000 // sum(map(len, text)) + 1)
     yield "hurried", fit_and_use(large, new, folder / "hurried", sweeps=None, chains=1)
 
     mcmc = MCMC(TypeGibbs(dp_hmm), num_warmup=3, num_samples=3, progress_bar=False)

@@ -19,8 +19,6 @@ PROGRAM = RANDOM_START | {"order", "kernel", "backend"}
 ANCHORED = frozenset({"hull", "anchors", "dictionary", "sweeps", "seed"})
 _ANNEALED = frozenset({"anneal", "approximate"})
 
-LARGE_TEXT = 500_000  # tokens
-SWEEPS_OF_A_LARGE_TEXT = 40  # at type level, after merging
 MOST_DENSE_TAGS = 405  # for which a sampler keeps a count of each of the (K + 1)**3 trigrams
 
 

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import xlogy
 
-from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.estimators.clusters import (
     Graph,
@@ -28,6 +27,7 @@ from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 _ANNEALED_SHARE = 0.6
 _FIRST_TEMPERATURE = 1.0  # a word with n tokens is drawn at this times sqrt(n)
+_LARGE_TEXT = 500_000  # tokens
 _COOLER_IF_LARGE = 0.12  # with fewer visits, a cooler start ends higher
 _LONGEST_WAIT = 16
 
@@ -91,7 +91,7 @@ def _annealing(frequencies: NDArray) -> tuple[float, NDArray[np.int64]]:
 
     In a large text, rare words cost most of the time, and only follow the others.
     """
-    if frequencies.sum() <= LARGE_TEXT:
+    if frequencies.sum() <= _LARGE_TEXT:
         return _FIRST_TEMPERATURE, np.ones_like(frequencies)
     waits = np.ceil(_LONGEST_WAIT / np.sqrt(np.maximum(frequencies, 1))).astype(np.int64)
     return _COOLER_IF_LARGE * _FIRST_TEMPERATURE, waits

@@ -12,10 +12,8 @@ from ppl_pos.backends import backend_and_kernel
 from ppl_pos.catalogue import (
     INITIALIZERS,
     KERNELS,
-    LARGE_TEXT,
     MODELS,
     MOST_DENSE_TAGS,
-    SWEEPS_OF_A_LARGE_TEXT,
     Model,
     default_model,
     find_model,
@@ -30,6 +28,7 @@ from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.supervision import Dictionary, Supervision, supervise
+from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.runs.folder import is_run
 from ppl_pos.runs.run import Run, open_run
 from ppl_pos.runs.spec import FitSpec, UserCode, check_enough_words
@@ -266,8 +265,8 @@ def _with_schedule(spec: FitSpec, corpus: Corpus, earlier: Mapping[str, Any]) ->
     method, used = spec.method, _options_used(spec)
     sweeps = _SWEEPS_OF_A_USERS_KERNEL if spec.code.kernel else method.sweeps
     if spec.merges and method.sweeps_after_merging and not spec.code.kernel:
-        is_large = method.one_tag_per_word and corpus.frequencies.sum() > LARGE_TEXT
-        sweeps = SWEEPS_OF_A_LARGE_TEXT if is_large else method.sweeps_after_merging
+        pace = Pace.of(corpus.frequencies.sum()) if method.one_tag_per_word else Pace()
+        sweeps = pace.sweeps(method.sweeps_after_merging)
     return replace(
         spec,
         chains=(spec.chains or _DEFAULT_CHAINS) if "chains" in used else 1,
@@ -340,7 +339,7 @@ def start_from(init: Init, encoding: str | None = None) -> str | Callable | None
 
 def _no_trigrams(corpus: Corpus, num_tags: int) -> str:
     """Why a sampler should do without them, if it should."""
-    is_large = isinstance(corpus, Counted) or len(corpus.words) > LARGE_TEXT
+    is_large = isinstance(corpus, Counted) or Pace.of(len(corpus.words)).is_large
     if num_tags > MOST_DENSE_TAGS and is_large:
         return f"trigrams of more than {MOST_DENSE_TAGS} classes are slow on a large text"
     return "the counts have no trigrams" * (isinstance(corpus, Counted) and len(corpus.orders) < 3)

@@ -32,6 +32,7 @@ from ppl_pos import measures as m
 from ppl_pos.analysis import score
 from ppl_pos.corpus.tagging import has_one_tag_per_word, most_common_tags
 from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
+from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.inference.collapsed.schedule import Moves, Plan, tokens_due, words_due
 from ppl_pos.models import pyp_hmm
 
@@ -388,14 +389,22 @@ def test_every_word_is_visited_within_twelve_sweeps():
     assert visits.tolist() == [12, 12, 3, 1, 1]
 
 
-def test_a_hurried_chain_visits_every_word_while_it_keeps_draws():
-    frequencies = np.concatenate([np.arange(1, 2000), np.ones(1000, int)])
-    visits = sum(words_due(sweep, frequencies, hurried=True).astype(int) for sweep in range(20, 40))
-    assert visits.min() == 1 and visits.max() == 4
-    moves, tokens = Moves(True), frequencies.sum()
+@pytest.mark.parametrize(
+    ("tokens", "sweeps", "most_visits"),
+    [(249_999, 100, 50), (250_000, 84, 21), (400_000, 70, 12), (500_000, 54, 7), (10**10, 40, 4)],
+)
+def test_at_each_pace_every_word_is_visited_while_draws_are_kept(tokens, sweeps, most_visits):
+    frequencies, pace = np.append(np.ones(1000, int), [100, tokens - 1100]), Pace.of(tokens)
+    kept = range(sweeps // 2, sweeps)
+    visits = sum(words_due(sweep, frequencies, pace).astype(int) for sweep in kept)
+    assert pace.sweeps(100) == sweeps and visits.min() >= 1 and visits.max() == most_visits
+    assert Moves(True).pace(Plan(kept[-1], kept[0], False), tokens) == pace
+
+
+def test_only_a_short_chain_without_annealing_hurries():
     short, long, extended = Plan(39, 20, False), Plan(39, 50, False), Plan(40, 20, False)
-    assert [moves.hurries(plan, tokens) for plan in (short, long, extended)] == [True, False, False]
-    assert not moves.hurries(short, 100_000) and not Moves(True, anneal=True).hurries(short, tokens)
+    assert [Moves(True).pace(plan, 10**6).haste for plan in (short, long, extended)] == [5, 1, 1]
+    assert Moves(True, anneal=True).pace(short, 10**6) == Moves(False).pace(short, 10**6) == Pace(1)
 
 
 def test_whether_a_token_is_visited_depends_only_on_later_tokens_of_its_word():

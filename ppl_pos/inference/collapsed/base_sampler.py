@@ -12,6 +12,7 @@ from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core import histograms
 from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT, STRATUM, Franchise
 from ppl_pos.inference.collapsed.core.reseating import reseat_dishes
+from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.inference.collapsed.regrouping import regroup
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
@@ -174,8 +175,8 @@ class BaseSampler(ABC):
             if not level.dirichlet and (all_levels or not takes(level)):
                 reseat_dishes(franchise, dishes.start, dishes.stop)
 
-    def hurries(self, plan: Plan) -> bool:
-        return self.moves.hurries(plan, self.layout.num_tokens)
+    def pace(self, plan: Plan) -> Pace:
+        return self.moves.pace(plan, self.layout.num_tokens)
 
     def _franchise(
         self, seating: Seating, hyperparameters: NDArray, seed: int, max_changes: int
@@ -194,6 +195,6 @@ class BaseSampler(ABC):
 
     def _end(self, seating: Seating, chain: Any, plan: Plan, proposed: int, accepted: int) -> float:
         if plan.reseat:
-            self.reseat(chain, plan.reseats_all and not self.hurries(plan))
+            self.reseat(chain, plan.reseats_all and not self.pace(plan).is_large)
         update_tallies(self.layout, seating)
         return accepted / proposed if proposed else 1.0

@@ -148,7 +148,7 @@ class BaseSteps(ABC):
     ) -> tuple[NDArray, NDArray]:
         """Returns the new point and its hyperparameters. The sweep that follows tallies anew."""
         layout, priors = self.sampler.layout, self.program.plain_priors
-        tokens, hurried = layout.num_tokens, self.sampler.hurries(plan)
+        tokens, hurried = layout.num_tokens, self.sampler.pace(plan).is_large
         if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), hurried):
             chain = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM)
             franchise = chain.franchise

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler, Turn
 from ppl_pos.inference.collapsed.constraints import AllowedTags, Constraints
 from ppl_pos.inference.collapsed.core import batches, histograms
@@ -28,6 +27,7 @@ from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_bloc
 from ppl_pos.inference.collapsed.core.reseating import reseat_words
 from ppl_pos.inference.collapsed.core.scorer import GROUP, Scorer
 from ppl_pos.inference.collapsed.layout import Layout, TokenBlocks
+from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.inference.collapsed.schedule import Moves, Plan, tokens_due, words_due
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
@@ -182,8 +182,8 @@ class Sampler(BaseSampler):
         layout, visited = self.layout, self._constraints.free(partition)
         if self.moves.moves_words(plan.number):
             sizes = layout.frequencies(partition)
-            visited = visited & words_due(plan.number, sizes, self.hurries(plan))
-        elif self.structure.ties is None and layout.num_tokens > LARGE_TEXT:
+            visited = visited & words_due(plan.number, sizes, self.pace(plan))
+        elif self.structure.ties is None and Pace.of(layout.num_tokens).is_large:
             tokens, words = layout.tokens_by_word
             due = np.empty_like(visited)
             due[tokens] = tokens_due(plan.number, self.token_tags(seating)[tokens], words)

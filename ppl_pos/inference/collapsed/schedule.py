@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.inference.collapsed.constraints import Dictionary
+from ppl_pos.inference.collapsed.pace import Pace
 
 _RESEAT_WAIT = 5
 _TOKENS_PER_WARMUP_WAIT = 250_000
@@ -19,16 +19,13 @@ _ALL_TABLE_ROUNDS = 300
 _WARMUP_TABLE_WAIT = 4
 _SHORT_TEXTS = range(100, 5000)  # tokens. With fewer, one move is plenty
 
-_FULL_SWEEPS = 10
 _FEWEST_TOKENS_PER_VISIT = 2
 _SETTLED_TEXT = 300_000
-_LONGEST_WAIT = 12
 
 _WITNESSES, _TOKEN_WAIT = 6, 6
 _SPLIT_WAIT = 10
 
 _UNHURRIED_WARMUP = 50
-_HURRIED_FULL_SWEEPS, _HURRIED_WAITS = 1, (5, 20)
 
 _FIRST_DAMPING = 0.5
 _ANNEALED_SHARE = 0.8
@@ -80,19 +77,17 @@ class Moves(NamedTuple):
         turn = self._annealing(num_warmup) // 2
         return sweep == turn >= _FEWEST_BEFORE_SEARCH and not self.dictionary
 
-    def hurries(self, plan: Plan, num_tokens: int) -> bool:
-        """Whether this is a short chain on a large text, whose start has settled most words."""
+    def pace(self, plan: Plan, num_tokens: int) -> Pace:
+        """Only a short type-level chain hurries, and only if its start has settled most words."""
         is_short = plan.number < 2 * plan.num_warmup < 2 * _UNHURRIED_WARMUP and not self.anneal
-        return self.one_tag_per_word and is_short and num_tokens > LARGE_TEXT
+        return Pace.of(num_tokens) if self.one_tag_per_word and is_short else Pace()
 
     def _annealing(self, num_warmup: int) -> int:
         """How many sweeps of the warm-up move whole words, and need not stay near the start."""
         return self.anneal * (num_warmup if self.one_tag_per_word else self.type_sweeps)
 
 
-def words_due(
-    sweep: int, frequencies: NDArray[np.int64], hurried: bool = False
-) -> NDArray[np.bool_]:
+def words_due(sweep: int, frequencies: NDArray[np.int64], pace: Pace = Pace()) -> NDArray[np.bool_]:
     """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
 
     A word with n of the corpus's N tokens is visited every n N / 10**7 sweeps, within limits. So
@@ -101,10 +96,8 @@ def words_due(
     """
     tokens = int(frequencies.sum())
     tokens_per_visit = max(1e7 / tokens * min(_SETTLED_TEXT / tokens, 1), _FEWEST_TOKENS_PER_VISIT)
-    limits = _HURRIED_WAITS if hurried else (1, _LONGEST_WAIT)
-    waits = np.ceil(frequencies / tokens_per_visit).astype(int).clip(*limits)
-    full_sweeps = _HURRIED_FULL_SWEEPS if hurried else _FULL_SWEEPS
-    return (sweep < full_sweeps) | ((np.arange(len(waits)) + sweep) % waits == 0)
+    waits = np.ceil(frequencies / tokens_per_visit).astype(int).clip(*pace.word_waits)
+    return (sweep < pace.full_sweeps) | ((np.arange(len(waits)) + sweep) % waits == 0)
 
 
 def tokens_due(sweep: int, tags: NDArray, words: NDArray) -> NDArray[np.bool_]:

@@ -133,7 +133,7 @@ class HashedSampler(BaseSampler):
             visited = constraints.free(blocks)
             if moves_words:
                 sizes = blocks.blocks.tokens.astype(np.int64)
-                visited = visited & words_due(plan.number, sizes, self.hurries(plan))
+                visited = visited & words_due(plan.number, sizes, self.pace(plan))
             if blocks is not group.finest:  # constraints can have split a word from the start
                 visited = visited & blocks.has_one_tag(seating.tags[group.entries])
             if self.frozen is not None:

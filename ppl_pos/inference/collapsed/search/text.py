@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.catalogue import LARGE_TEXT
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
+from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.inference.collapsed.search.exchange import (
     CONCENTRATION,
     DISCOUNT,
@@ -22,7 +22,7 @@ from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
 from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.jit import Records
 
-_RARE, _RARE_WAIT = 5, 3  # tokens, and sweeps
+_RARE = 5  # tokens
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +89,9 @@ class CountedText:
         return (self.bigrams.nnz + self.dishes.nnz) * (num_tags + WIDTH)
 
     def due(self, sweep: int) -> NDArray[np.bool_]:
-        """[groups] which to visit. In a large text, rare words cost most and decide little."""
-        if self.tokens.sum() <= LARGE_TEXT:
-            return np.ones(len(self.tokens), bool)
-        return (self.tokens > _RARE) | ((np.arange(len(self.tokens)) + sweep) % _RARE_WAIT == 0)
+        """[groups] which to visit."""
+        wait = Pace.of(self.tokens.sum()).search_wait
+        return (self.tokens > _RARE) | ((np.arange(len(self.tokens)) + sweep) % wait == 0)
 
     @cached_property
     def groups(self) -> Groups:
