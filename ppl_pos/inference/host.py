@@ -1,7 +1,7 @@
 """A built-in NumPyro kernel's chain without XLA, for a program whose sweeps ask nothing of JAX.
 
 Tracing and compiling a sweep takes longer than many a chain. The states and the draws here are
-those of `Steps`, so either can go on from the other's checkpoint.
+those of `Steps`, but for rounding, so either can go on from the other's checkpoint.
 """
 
 from functools import partial
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
-from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.schedule import Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
@@ -30,7 +30,6 @@ class HostState(NamedTuple):
     i: int
     num_warmup: int
     point: NDArray
-    prior: Evaluation  # at the point
     log_joint: Any
     accept_prob: Any
     seating: Seating
@@ -59,23 +58,35 @@ class HostAlgorithm(BaseSteps):
         super().__init__(program, kernel._moves, partial(kernel._first_tags, program))
         kernel._check_warmup(warmup)
         self._key, self._warmup = first_key(seed), warmup
-        self._fingerprint, self._recorded = program.fingerprint(), quick_jit(self._record)
+        self._fingerprint, self._priors = program.fingerprint(), program.plain_priors
+        places = {at: place for place, at in np.ndenumerate(self._priors.coordinates)}
+        self._places = {name: places[own.start] for name, own in program.slices.items()}
+        self._constant = program.evaluate_now(program.origin, (), Terms.PRIOR).total()
+        self._constant -= self._priors.log_densities(program.first_hyperparameters).sum()
+        others = {*program.held, *program.deterministic} - program.unrecorded
+        self._other_sites = quick_jit(partial(self._sites_at, others)) if others else lambda *_: {}
 
     def init(self, chain: int, tags: NDArray | None) -> HostState:
         key, point = folded_in(self._key, chain), self.program.origin
         tags = self._starting_tags(tags, {}, np.random.default_rng(key)).astype(np.int16)
-        seating, prior = empty_seating(self.sampler.layout), self._prior(point)
-        self.sampler.start(seating, tags, prior.hyperparameters, as_seed(folded_in(key, 1)))
+        seating = empty_seating(self.sampler.layout)
+        self.sampler.start(seating, tags, self._pairs(point), as_seed(folded_in(key, 1)))
         key = folded_in(key, 0)
-        return HostState(0, self._warmup, point, prior, 0, 1, seating, self._fingerprint, key)
+        return HostState(0, self._warmup, point, 0, 1, seating, self._fingerprint, key)
 
     def step(self, state: HostState) -> tuple[HostState, NDArray, dict]:
         seed = as_seed(folded_in(state.key, 2))
         state = state._replace(key=folded_in(state.key, 0))
         state = self._advance(state, state.i, state.num_warmup, seed)
-        record = jax.device_get(self._recorded(state.point, self.sampler.discrete(state.seating)))
-        record["levels"] = self.program.levels_record(state.point, state.prior.hyperparameters)
-        record["statistics"] = {"lp": state.log_joint, "acceptance_rate": state.accept_prob}
+        pairs, places, forms = self._pairs(state.point), self._places, self.program.forms
+        priors = self._priors.log_densities(pairs).astype(pairs.dtype)
+        sites = {name: pairs[place].reshape(forms[name].shape) for name, place in places.items()}
+        record = {
+            "sites": sites | self._other_sites(state.point, self.sampler.discrete(state.seating)),
+            "priors": {name: priors[place] for name, place in places.items()},
+            "levels": self.program.levels_record(state.point, pairs),
+            "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
+        }
         return state, self.sampler.token_tags(state.seating), jax.tree.map(np.array, record)
 
     def discrete(self, state: HostState) -> Discrete:
@@ -87,13 +98,13 @@ class HostAlgorithm(BaseSteps):
     def from_arrays(self, arrays: list[NDArray]) -> HostState:
         program, seating = self.program, empty_seating(self.sampler.layout)
         seating.tags[:] = 0
-        blank = HostState(0, 0, program.origin, Any, 0, 0, seating, 0, self._key)
+        blank = HostState(0, 0, program.origin, 0, 0, seating, 0, self._key)
         like, tree = jax.tree.flatten(self._as_saved(blank))
         check_shapes(arrays, like)
         saved = jax.tree.unflatten(tree, [np.array(own, order="C") for own in arrays])
         point = np.concatenate([program.origin[:0], *(saved.z[n].ravel() for n in program.slices)])
         counts = int(saved.i), int(saved.num_warmup)
-        return HostState(*counts, point, self._prior(point), *saved[3:8])
+        return HostState(*counts, point, *saved[3:8])
 
     def close(self) -> None:
         vars(self).clear()
@@ -104,20 +115,20 @@ class HostAlgorithm(BaseSteps):
 
     def _move_tags(self, state: HostState, plan: Plan, seed: int) -> HostState:
         seating, real = state.seating, state.point.dtype.type
-        arguments = state.point, state.prior.hyperparameters, {}, plan, (seed, seed), 0
+        arguments = state.point, self._pairs(state.point), {}, plan, (seed, seed), 0
         point, pairs, accept_prob = converse_now(self._sweep(seating, *arguments))
-        prior, likelihood = self._prior(point), log_likelihood(self.sampler.layout, seating, pairs)
-        log_joint = real(prior.total()) + real(likelihood)
-        return HostState(
-            state.i + 1, state.num_warmup, point, prior, log_joint, real(accept_prob), *state[6:]
+        log_prior = self._constant + self._priors.log_densities(self._pairs(point)).sum()
+        log_joint = real(log_prior + log_likelihood(self.sampler.layout, seating, pairs))
+        return state._replace(
+            i=state.i + 1, point=point, log_joint=log_joint, accept_prob=real(accept_prob)
         )
 
-    def _prior(self, point: NDArray) -> Evaluation:
-        return self.program.evaluate_now(point, (), Terms.PRIOR)
+    def _pairs(self, point: NDArray) -> NDArray:
+        return self._priors.pairs_at(point, self.program.first_hyperparameters)
 
-    def _record(self, point: jax.Array, discrete: Discrete) -> dict[str, Any]:
+    def _sites_at(self, names: set[str], point: jax.Array, discrete: Discrete) -> dict[str, Any]:
         sites = self.program.constrain(self.program.unravel(point, discrete))
-        return {"sites": self.program.recorded(sites), "priors": self.program.log_priors(point)}
+        return {name: sites[name] for name in names}
 
     def _as_saved(self, state: HostState) -> GibbsState:
         program, seating, real = self.program, state.seating, state.point.dtype

@@ -19,7 +19,9 @@ CORPUS = Corpus.from_sentences(SENTENCES)
 
 def hmm(corpus, num_tags, concentration=None, factor=False):
 
-    transition = m.pitman_yor("bigram", m.uniform_tags(num_tags), [m.TAG[-1]], concentration=1.0)
+    priors = {"discount": numpyro.distributions.Beta(2.0, 3.0), "concentration": 1.0}
+    numpyro.factor("constant", 2.5)
+    transition = m.pitman_yor("bigram", m.uniform_tags(num_tags), [m.TAG[-1]], **priors)
     words = m.uniform_words(corpus)
     emission = m.pitman_yor("emission", words, [m.TAG[0]], concentration=concentration)
     tags = m.sample("tags", m.TagSequence(transition, corpus.lengths))
@@ -44,7 +46,7 @@ def test_each_goes_on_from_the_checkpoint_of_the_other_with_the_same_draws():
         ours, theirs = (own.step(state) for own, state in zip(both, states, strict=True))
         saved = [own.to_arrays(end[0]) for own, end in zip(both, (ours, theirs), strict=True)]
         found, expected = (saved[0], *ours[1:]), (saved[1], *theirs[1:])
-        jax.tree.map(lambda x, y: np.testing.assert_allclose(x, y, 1e-6), found, expected)
+        jax.tree.map(lambda x, y: np.testing.assert_allclose(x, y, 1e-5, 1e-5), found, expected)
         states = [own.from_arrays(arrays) for own, arrays in zip(both, saved[::-1], strict=True)]
 
 

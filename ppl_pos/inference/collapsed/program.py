@@ -64,6 +64,7 @@ class Program(BoundProgram):
         }
         graph = JaxGraph(watch, shapes)
         self._read(seen[0], graph, forms, seen[1], dtype)
+        self.deterministic = {n for n, site in seen[0].items() if site["type"] == "deterministic"}
         self._check_indices(seen[0], seen[1], graph)
         self._tabulating: tuple[Any, Callable] | None = None  # the last rows, and their function
         self._compiled = (jax.jit if self.reading else quick_jit)(self.evaluate, static_argnums=2)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logit
+from scipy.special import betaln, expit, gammaln, logit, xlog1py, xlogy
 
 from ppl_pos.inference.collapsed.arenas import Arena, BaseLayout
 from ppl_pos.inference.collapsed.core import table_counts
@@ -36,6 +36,21 @@ class PlainPriors(NamedTuple):
         free = np.column_stack([logit(pairs[:, 0].clip(_EDGE, 1 - _EDGE)), np.log(pairs[:, 1])])
         point[self.coordinates[own]] = free[own]
         return point
+
+    def pairs_at(self, point: NDArray, others: NDArray) -> NDArray:
+        """Invert `place`. others: [strata, 2] with the hyperparameters that are no such sites."""
+        own, pairs = self.coordinates >= 0, others.copy()
+        free = np.append(point, 0)[self.coordinates]
+        pairs[own] = np.column_stack([expit(free[:, 0]), np.exp(free[:, 1])])[own]
+        return pairs
+
+    def log_densities(self, pairs: NDArray) -> NDArray:
+        """[strata, 2] of these hyperparameters, or 0 for any other."""
+        (a, b), ((alpha, beta), (shape, rate)) = pairs.T, np.moveaxis(self.parameters, 0, 2)
+        with np.errstate(all="ignore"):  # at the others
+            of_a = xlogy(alpha - 1, a) + xlog1py(beta - 1, -a) - betaln(alpha, beta)
+            of_b = xlogy(shape, rate) + xlogy(shape - 1, b) - rate * b - gammaln(shape)
+        return np.where(self.coordinates >= 0, np.column_stack([of_a, of_b]), 0)
 
 
 def plain_prior(site: dict[str, Any], is_discount: bool) -> tuple[Any, Any] | None:
