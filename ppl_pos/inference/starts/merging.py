@@ -1,7 +1,6 @@
 """A start that several quick searches agree on. Each merges its way down from too many classes."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from ppl_pos.inference.collapsed.search.clustering import Clustering
 from ppl_pos.inference.collapsed.search.text import CountedText
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.runtime.arrays import gather
+from ppl_pos.runtime.threads import cores, in_threads
 
 _FACTOR = 3
 _MOST_SPARE = 100
@@ -28,11 +28,18 @@ def merged_start(
 ) -> NDArray[np.int16]:
     """[tokens] tags."""
     (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
-    effort, found = text.effort(num_tags), list[Clustering]()
+    effort = text.effort(num_tags)
     count = int(np.clip(_EFFORT / effort, 1, _MOST_SEARCHES))
-    for number in range(count):
-        show = partial(report, f"merging classes, search {number + 1} of {count}")
-        found.append(merged_down(text, num_tags, rng, show))
+    seeds = rng.integers(2**63, size=count)
+
+    def search(number: int, check_cancelled: Callable[[], None]) -> Clustering:
+        def on_sweep() -> None:
+            check_cancelled()
+            report(f"merging classes, search {number + 1} of {count}")
+
+        return merged_down(text, num_tags, np.random.default_rng(seeds[number]), on_sweep)
+
+    found = in_threads(count, search, cores())
     best = found[0]
     if count > 1:
         tags = consensus(np.array([own.tags for own in found]), text.tokens, num_tags)

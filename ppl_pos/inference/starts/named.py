@@ -17,6 +17,7 @@ from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
+from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
 from ppl_pos.models import pyp_shape_hmm
 from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.assignment import best_columns
@@ -67,8 +68,6 @@ def _classes_of(
 ) -> NDArray:
     estimator = model.load(**options)
     if model.kernel:
-        from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator  # slow to import
-
         estimator = NumPyroEstimator(estimator, model.kernel, corpus, num_tags)
     tables = estimator(Problem(corpus, num_tags, rng, method_of(model).sweeps)).tables
     return _renumber(classes_of(corpus, tables), corpus, num_tags, dictionary)

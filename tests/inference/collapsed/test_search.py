@@ -19,6 +19,7 @@ from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed import regrouping
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.search import clustering
 from ppl_pos.inference.collapsed.search.class_moves import exchanged, improved, merged
 from ppl_pos.inference.collapsed.search.clustering import Clustering
 from ppl_pos.inference.collapsed.search.text import CountedText
@@ -197,3 +198,19 @@ def test_words_that_the_program_ties_are_searched_as_one():
     assert np.array_equal(groups, numbers.words) and text.types.tolist() == [5] * 4
     assert np.array_equal(text.tokens, numbers.frequencies)
     assert np.array_equal(text.bigrams.toarray(), numbers._bigrams().toarray())
+
+
+def test_shares_of_the_words_move_alike_on_any_number_of_cores(babble, monkeypatch):
+    monkeypatch.setattr(clustering, "_FEWEST_SHARED", 0)
+    monkeypatch.setattr(clustering, "_RARE_SHARE", 0.05)
+    monkeypatch.setattr(clustering, "_RUN", 2)
+    (text, naive), ends = babble, []
+    first = np.arange(len(text.tokens)) % 5
+    for count in (1, 3):
+        monkeypatch.setattr(clustering, "cores", lambda count=count: count)
+        found = Clustering(text, first, 5, np.random.default_rng(0))
+        before = found.score()
+        ends.append(found.sweep(1.0, 1.0, 0.01).tags)
+        assert found.score() - before == pytest.approx(naive(ends[-1], 5) - naive(first, 5))
+        assert found.score() > before + 20
+    assert np.array_equal(*ends)

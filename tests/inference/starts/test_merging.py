@@ -12,6 +12,8 @@ from ppl_pos import Corpus
 from ppl_pos.analysis import score
 from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference import TypeGibbs
+from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.starts import merging
 from ppl_pos.inference.starts.merging import consensus
 from ppl_pos.models import dirichlet_hmm, pyp_hmm, pyp_shape_hmm
 
@@ -68,3 +70,13 @@ def test_shapes():
 def test_the_default_on_as_many_tags_as_words(text):
     run = ppl_pos.fit(text, sum(map(len, text)), sweeps=2, chains=1, order=2, progress=False)
     assert run.tag(text) == [c.tolist() for c in np.split(run.classes, [2])][: len(text)]
+
+
+def test_the_start_is_the_same_on_any_number_of_cores(monkeypatch):
+    rng, starts = np.random.default_rng(0), []
+    corpus = Corpus.from_sentences(rng.integers(60, size=(40, 6)).astype(str).tolist())
+    structure = Program(dirichlet_hmm, (corpus, 4), {}).structure
+    for count, seed in ((1, 0), (3, 0), (3, 1)):
+        monkeypatch.setattr(merging, "cores", lambda count=count: count)
+        starts.append(merging.merged_start(structure, np.random.default_rng(seed), lambda _: None))
+    assert np.array_equal(starts[0], starts[1]) and not np.array_equal(starts[0], starts[2])

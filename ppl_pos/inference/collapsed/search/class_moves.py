@@ -4,6 +4,8 @@ A sampler moves one word at a time, so it cannot join two classes of nouns to ma
 adjectives. With classes to spare, each kind of word finds its own, and mergers choose among them.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,7 +33,7 @@ def merged(text: CountedText, tags: NDArray, num_tags: int, rng: np.random.Gener
     while (count := len(classes.tokens)) > num_tags:
         kept, free = np.arange(count), np.ones(count, bool)
         gains, pairs = Clustering(classes, kept, count, rng).gains(), np.triu_indices(count, 1)
-        wanted = max((count - num_tags) // _SHARE_AT_ONCE, 1)
+        wanted = math.ceil((count - num_tags) / _SHARE_AT_ONCE)
         for first, second in np.column_stack(pairs)[np.argsort(-gains[pairs], kind="stable")]:
             if free[first] and free[second]:
                 kept[second], free[[first, second]] = first, False

@@ -1,5 +1,7 @@
 """Classes for the groups of a text, with their counts and their score."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln
@@ -8,12 +10,18 @@ from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.search import exchange
 from ppl_pos.inference.collapsed.search.exchange import CONCENTRATION, DISCOUNT, NONE
 from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.runtime.threads import cores, in_threads
 
 COLD = 0.01
 """A temperature at which each group takes its best class."""
 
 _BIGRAM_PRIOR = 0.3
 _MOST_FOR_A_CLASS = 100.0  # pseudo-counts. With more, the small ones of many classes would empty
+
+_SHARES, _RARE_SHARE = 4, 1 / 5000  # a group with more of the tokens is in no share
+_RUN = 128  # groups that lie together in memory, and in one share
+_FEWEST_SHARED = 600_000  # of `CountedText.entries`. A smaller text has several searches instead
+_NO_GAINS = np.empty((0, 0), np.float32)
 
 
 class Clustering:
@@ -72,8 +80,31 @@ class Clustering:
             if np.max(temperature) > COLD:
                 powers *= self.text.due(self._sweeps)
             self._sweeps += 1
-            exchange.visit_groups(self._state, powers, paired, np.empty((0, 0), np.float32))
+            if self.text.entries < _FEWEST_SHARED:
+                exchange.visit_groups(self._state, powers, paired, _NO_GAINS)
+            else:
+                self._visit_side_by_side(powers, paired)
         return self
+
+    def _visit_side_by_side(self, powers: NDArray[np.float32], paired: bool) -> None:
+        """Frequent groups go first. Then each share of the rest moves in a copy of the counts.
+
+        A rare word hardly changes those (Newman et al. 2009). The cores decide nothing.
+        """
+        state, tokens = self._state, self.text.tokens
+        is_rare = tokens < _RARE_SHARE * tokens.sum()
+        exchange.visit_groups(state, powers * ~is_rare, paired, _NO_GAINS)
+        shares = np.arange(len(tokens)) // _RUN % _SHARES
+        seeds = np.random.default_rng(state.rng).integers(2**63, size=(_SHARES, 1), dtype=np.uint64)
+        state.rng[:] = ~seeds[0]
+
+        def visit(share: int, _: object) -> NDArray[np.int32]:
+            own = copy.deepcopy(state._replace(menu=None, groups=None))  # type: ignore[arg-type]
+            own = own._replace(menu=state.menu, groups=state.groups, rng=seeds[share])
+            exchange.visit_groups(own, powers * (is_rare & (shares == share)), paired, _NO_GAINS)
+            return own.tags[:-1]
+
+        exchange.move_groups(state, np.choose(shares, in_threads(_SHARES, visit, cores())))
 
     def gains(self) -> NDArray[np.float32]:
         """[groups, classes] what each move would add to the score.

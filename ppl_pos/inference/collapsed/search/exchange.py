@@ -85,6 +85,16 @@ def count_dishes(state: Exchange) -> None:
 
 
 @entry_point
+def move_groups(state: Exchange, tags: NDArray[np.int32]) -> None:
+    """Give the groups these tags."""
+    for group in range(len(tags)):
+        if tags[group] != state.tags[group]:
+            befores, afters, loops = _take_out(state, group)
+            state.tags[group] = tags[group]
+            _put_in(state, group, befores, afters, loops)
+
+
+@entry_point
 def visit_groups(
     state: Exchange, powers: NDArray[np.float32], paired: bool, gains: NDArray[np.float32]
 ) -> None:
@@ -103,9 +113,7 @@ def visit_groups(
         low, high = (old - old % 2, old - old % 2 + 2) if paired else (0, tags[-1])
         low = group if len(gains) == tags[-1] and old == group else low
         is_word = state.groups.types[group] == 1 and not len(gains)
-        befores, loops = _gather(state, state.groups.before, group, 0)
-        afters, loops = _gather(state, state.groups.after, group, 1)
-        _count(state, group, befores, afters, loops, np.float32(-1))
+        befores, afters, loops = _take_out(state, group)
         for first in range(low - low % WIDTH, high, WIDTH):
             score = _score_bigrams(state, group, befores, afters, loops, first)
             if is_word:
@@ -119,9 +127,23 @@ def visit_groups(
         else:
             _normalize(scores, low, high, powers[group])
             tags[group] = draw_tag(state.rng, scores, old)
-        _count(state, group, befores, afters, loops, np.float32(1))
-        for first in range(0, state.neighbours.size, WIDTH):
-            lanes.store(state.neighbours, first, lanes.spread(0.0))
+        _put_in(state, group, befores, afters, loops)
+
+
+@inlined
+def _take_out(state: Exchange, group: int) -> tuple[int, int, np.float32]:
+    """Returns how many classes come before and after the group, and the bigrams within it."""
+    befores, loops = _gather(state, state.groups.before, group, 0)
+    afters, loops = _gather(state, state.groups.after, group, 1)
+    _count(state, group, befores, afters, loops, np.float32(-1))
+    return befores, afters, loops
+
+
+@inlined
+def _put_in(state: Exchange, group: int, befores: int, afters: int, loops: np.float32) -> None:
+    _count(state, group, befores, afters, loops, np.float32(1))
+    for first in range(0, state.neighbours.size, WIDTH):
+        lanes.store(state.neighbours, first, lanes.spread(0.0))
 
 
 @inlined

@@ -84,9 +84,13 @@ class CountedText:
             self.menu,
         )
 
+    @property
+    def entries(self) -> int:
+        return self.bigrams.nnz + self.dishes.nnz
+
     def effort(self, num_tags: int) -> int:
         """Roughly in proportion to the time of a sweep."""
-        return (self.bigrams.nnz + self.dishes.nnz) * (num_tags + WIDTH)
+        return self.entries * (num_tags + WIDTH)
 
     def due(self, sweep: int) -> NDArray[np.bool_]:
         """[groups] which to visit."""
