@@ -24,7 +24,7 @@ class NumberedText(NamedTuple):
         """It holds one sentence at a time, and leaves out empty ones."""
         numbers, ids, lengths = defaultdict[str, int](count().__next__), array("i"), array("i")
         for words in filter(None, sentences):
-            ids.fromlist([numbers[word] for word in words])
+            ids.fromlist([*map(numbers.__getitem__, words)])
             lengths.append(len(words))
         return cls(list(numbers), np.asarray(ids), np.asarray(lengths))
 

@@ -25,7 +25,7 @@ _SETTLED_TEXT = 300_000
 _WITNESSES, _TOKEN_WAIT = 6, 6
 _SPLIT_WAIT = 10
 
-_UNHURRIED_WARMUP = 50
+_UNHURRIED, _UNHURRIED_WARMUP = Pace(), 50
 
 _FIRST_DAMPING = 0.5
 _ANNEALED_SHARE = 0.8
@@ -80,14 +80,16 @@ class Moves(NamedTuple):
     def pace(self, plan: Plan, num_tokens: int) -> Pace:
         """Only a short type-level chain hurries, and only if its start has settled most words."""
         is_short = plan.number < 2 * plan.num_warmup < 2 * _UNHURRIED_WARMUP and not self.anneal
-        return Pace.of(num_tokens) if self.one_tag_per_word and is_short else Pace()
+        return Pace.of(num_tokens) if self.one_tag_per_word and is_short else _UNHURRIED
 
     def _annealing(self, num_warmup: int) -> int:
         """How many sweeps of the warm-up move whole words, and need not stay near the start."""
         return self.anneal * (num_warmup if self.one_tag_per_word else self.type_sweeps)
 
 
-def words_due(sweep: int, frequencies: NDArray[np.int64], pace: Pace = Pace()) -> NDArray[np.bool_]:
+def words_due(
+    sweep: int, frequencies: NDArray[np.int64], pace: Pace = _UNHURRIED
+) -> NDArray[np.bool_]:
     """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
 
     A word with n of the corpus's N tokens is visited every n N / 10**7 sweeps, within limits. So

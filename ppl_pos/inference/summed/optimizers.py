@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import OptimizeResult, minimize
 
 from ppl_pos.estimators.problem import Monitor
 from ppl_pos.inference.summed.objective import Objective
@@ -27,7 +26,7 @@ def direct_gradient(program: Objective, monitor: Monitor, point: NDArray) -> NDA
     if saved := monitor.resume(lambda: [point, np.array(converged)], exact=False):
         point, converged, recovered = saved[0], bool(saved[1]), monitor.done + _STEPS_TO_RECOVER
 
-    def after_step(intermediate_result: OptimizeResult) -> None:
+    def after_step(intermediate_result: Any) -> None:
         nonlocal point
         point = intermediate_result.x.copy()  # SciPy goes on to change it
         monitor.report(-intermediate_result.fun)
@@ -98,6 +97,8 @@ def _lbfgs(
         return -float(value), -gradient
 
     options = {"maxiter": steps, "maxfun": 20 * steps, "ftol": 1e-13, "maxcor": memory}
+    from scipy.optimize import minimize  # slow to import, and a sampler does without it
+
     return minimize(
         loss, point, jac=True, method="L-BFGS-B", callback=after_step, options=options
     ).x

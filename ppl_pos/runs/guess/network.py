@@ -95,7 +95,7 @@ def likely_tags(corpus: Corpus, words_by_class: sparse.csr_array) -> list[tuple[
     is_usual = len(corpus.words) >= FEWEST_TOKENS and FEWEST_CLASSES <= count <= MOST_CLASSES
     if not (corpus._has_context and is_usual):
         return []
-    part, classes = opening(corpus, words_by_class.argmax(axis=1), _TOKENS_FOR_A_GLANCE)
+    part, classes = opening(corpus, _largest(words_by_class), _TOKENS_FOR_A_GLANCE)
     shares = by_row(indicators(classes[part.words], count).T) @ np.exp(guess(part, classes))
     return [(TAGS[own.argmax()] * bool(own.any()), float(own.max())) for own in shares]
 
@@ -106,6 +106,14 @@ def opening(corpus: Corpus, classes: NDArray, tokens: int) -> tuple[Corpus, NDAr
         return corpus, classes
     part = corpus._sentences(np.cumsum(corpus.lengths) - corpus.lengths < tokens)
     return part, classes[corpus._ids_of(part.vocabulary)]
+
+
+def _largest(matrix: sparse.csr_array) -> NDArray:
+    """Return `argmax(axis=1)` of counts, for which SciPy loops over the rows in Python."""
+    entries, columns = matrix.tocoo(), np.zeros(matrix.shape[0], int)
+    order = np.lexsort((-entries.col, entries.data))
+    columns[entries.row[order]] = entries.col[order]
+    return columns
 
 
 @cache
