@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation
 from ppl_pos.inference.collapsed.checking import check_tiers
+from ppl_pos.inference.collapsed.core.franchise import DISH
+from ppl_pos.inference.collapsed.mean_field import estimated_pairs
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import (
@@ -20,7 +22,7 @@ from ppl_pos.inference.collapsed.schedule import (
     reseat_waits,
     table_rounds,
 )
-from ppl_pos.inference.collapsed.seating import Seating
+from ppl_pos.inference.collapsed.seating import Seating, records
 from ppl_pos.inference.collapsed.table_moves import resample_tables
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.collapsed.tiers import MANY_ENTRIES
@@ -132,6 +134,11 @@ class BaseSteps(ABC):
 
         Returns the new point, its hyperparameters, and the share of moves that was accepted.
         """
+        if (
+            self.sampler.moves.estimates(plan, self.sampler.layout.num_tokens)
+            and not self.program.reading
+        ):
+            point, pairs = self._estimate(seating, point, pairs, seeds[0])
         if stage == 0:
             point, pairs = self._resample_tables(seating, point, pairs, seeds[0], plan)
         plan = plan if stage == 0 else plan._replace(reseat=False)
@@ -142,6 +149,17 @@ class BaseSteps(ABC):
             accept_prob = self.sampler.sweep(*arguments)
         self._watch_truncation(seating, plan)
         return point, pairs, accept_prob
+
+    def _estimate(
+        self, seating: Seating, point: NDArray, pairs: NDArray, seed: int
+    ) -> tuple[NDArray, NDArray]:
+        """Seat the text anew under estimated hyperparameters. Returns their point, and them."""
+        sampler, priors = self.sampler, self.program.plain_priors
+        if priors.parameters.any():
+            pairs = estimated_pairs(sampler.layout, records(seating.dishes, DISH), priors, pairs)
+            layers = {n: own.copy() for n, own in enumerate(sampler.discrete(seating)) if n}
+            sampler.start(seating, sampler.token_tags(seating), pairs, ~seed % 2**64, given=layers)
+        return priors.place(pairs, point), pairs
 
     def _resample_tables(
         self, seating: Seating, point: NDArray, pairs: NDArray, seed: int, plan: Plan

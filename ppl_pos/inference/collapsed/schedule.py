@@ -82,6 +82,11 @@ class Moves(NamedTuple):
         is_short = plan.number < 2 * plan.num_warmup < 2 * _UNHURRIED_WARMUP and not self.anneal
         return Pace.of(num_tokens) if self.one_tag_per_word and is_short else _UNHURRIED
 
+    def estimates(self, plan: Plan, num_tokens: int) -> bool:
+        """Whether the hyperparameters first jump to estimates, since their moves would be slow."""
+        keeps_start = self.one_tag_per_word and not self.anneal
+        return keeps_start and plan.number == 0 < plan.num_warmup and Pace.of(num_tokens).haste > 1
+
     def _annealing(self, num_warmup: int) -> int:
         """How many sweeps of the warm-up move whole words, and need not stay near the start."""
         return self.anneal * (num_warmup if self.one_tag_per_word else self.type_sweeps)

@@ -1,0 +1,182 @@
+"""Hyperparameters near their posterior given the tags, for a chain on a large text to start from.
+
+There a discount and the table counts pin each other, and their joint move needs hundreds of rounds
+to get anywhere. Here the tables are summed out of each dish, under a mean field. A dish with n
+customers and the base probability p, in a restaurant with T tables, has t tables in proportion to
+
+    S(n, t; a) x**t,  where x = (b + a (T - 1/2)) p.
+
+Each level takes the a and b with the highest lower bound on its evidence, and passes its expected
+tables down as customers. No kept draw depends on any of this being accurate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import digamma, gammaln
+
+from ppl_pos.inference.collapsed.arenas import BaseLayout
+from ppl_pos.inference.collapsed.table_moves import PlainPriors, takes
+from ppl_pos.runtime.arrays import product
+from ppl_pos.runtime.jit import Records
+
+_CUSTOMERS = 64  # a larger dish is scaled down to this
+_SPACING = 0.125
+_LOG_XS = np.arange(-20, 9, _SPACING)
+_TRIALS, _STEPS = 7, 3  # of a discount, and of Newton's method for each
+_GOLDEN = (3 - 5**0.5) / 2
+_LEAST_DISCOUNT = 1e-3  # which is as good as 0, and can be divided by
+
+
+def estimated_pairs(
+    layout: BaseLayout, dishes: Records, priors: PlainPriors, pairs: NDArray
+) -> NDArray:
+    """Return [strata, 2] the pairs, with estimates in place of those that have plain priors."""
+    pairs, customers = pairs.astype(float), dishes["customers"].astype(float)
+    for arena in layout.arenas:
+        first, prior = arena.dishes.start, priors.parameters[arena.stratum]
+        served = first + np.flatnonzero(customers[first : arena.dishes.stop])
+        is_spelled = arena.parent is None and not arena.draws_from_base
+        if is_spelled or not (takes(arena.level) and prior.any() and len(served)):
+            continue
+        own, counts = dishes[served], np.maximum(customers[served].round(), 1)
+        base = _Uniform(arena.base) if arena.parent is None else _Parents(dishes, own["parent"])
+        with np.errstate(all="ignore"):
+            fit = _Level(counts, own, base, prior).best(*pairs[arena.stratum])
+        if np.all(fit.tables < counts + 1):  # the scaling fails under a huge concentration
+            pairs[arena.stratum] = fit.discount, fit.concentration
+            if arena.parent is not None:
+                np.add.at(customers, own["parent"], fit.tables - own["tables"])
+    return pairs
+
+
+class _Uniform:
+    def __init__(self, probability: float) -> None:
+        self.logs = np.log(probability)
+
+    def update(self, tables: NDArray, variances: NDArray) -> None:
+        """The tables change nothing."""
+
+    def log_evidence(self, tables: NDArray) -> float:
+        return tables.sum() * self.logs
+
+
+class _Parents:
+    """A parent with m of its restaurant's M customers has the probability (m - 1/2) / M."""
+
+    logs: NDArray  # [dishes] of their parents' probabilities
+
+    def __init__(self, dishes: Records, parents: NDArray) -> None:
+        parents, self._parent = np.unique(parents, return_inverse=True)
+        self._restaurant = np.unique(dishes["restaurant"][parents], return_inverse=True)[1]
+        self._take(dishes["customers"][parents] - 0.5)
+
+    def update(self, tables: NDArray, variances: NDArray) -> None:
+        mass, slope = np.bincount(self._parent, tables) - 0.5, np.bincount(self._parent, variances)
+        change = self._log_shares(mass) - self._logs
+        self._take(mass * np.exp(_newton(change, slope / mass) - change))
+
+    def log_evidence(self, tables: NDArray) -> float:
+        customers = np.bincount(self._parent, tables)
+        return gammaln(customers).sum() - gammaln(np.bincount(self._restaurant, customers)).sum()
+
+    def _take(self, mass: NDArray) -> None:
+        self._logs = self._log_shares(mass)
+        self.logs = self._logs[self._parent]
+
+    def _log_shares(self, mass: NDArray) -> NDArray:
+        return np.log(mass / np.bincount(self._restaurant, mass + 0.5)[self._restaurant])
+
+
+class _Fit(NamedTuple):
+    bound: float
+    discount: float
+    concentration: float
+    tables: NDArray  # [dishes] expected
+
+
+class _Level:
+    """It keeps its mean field from one trial to the next."""
+
+    def __init__(
+        self, customers: NDArray, dishes: Records, base: _Uniform | _Parents, prior: NDArray
+    ) -> None:
+        """prior: [2, 2] as in `PlainPriors`."""
+        self._customers, self._base, self._prior = customers, base, prior
+        self._restaurant = np.unique(dishes["restaurant"], return_inverse=True)[1]
+        self._totals = np.bincount(self._restaurant, customers)
+        self._log_opening = np.log(np.bincount(self._restaurant, dishes["tables"]) / 2)
+
+    def best(self, a: float, b: float) -> _Fit:
+        """By golden section, for a discount that has a prior."""
+        best, low, high = self._fit(a, b, 2 * _STEPS), 0.0, 1.0
+        for _ in range(_TRIALS * bool(self._prior[0].any())):
+            a = best.discount
+            trial = a + _GOLDEN * (high - a if high - a > a - low else low - a)
+            other = self._fit(trial, best.concentration, _STEPS)
+            best, other = (other, best) if other.bound > best.bound else (best, other)
+            low, high = sorted((other.discount, high if other.discount < best.discount else low))
+        return best
+
+    def _fit(self, discount: float, b: float, steps: int) -> _Fit:
+        (alpha, beta), (shape, rate) = self._prior
+        a, totals = max(discount, _LEAST_DISCOUNT), self._totals
+        sums = _TableSums(self._customers, a)
+        for _ in range(steps):
+            tables, slope = (np.bincount(self._restaurant, own) for own in sums(self._log_x())[1:])
+            for _ in range(5 * bool(shape)):  # a fixed point, as of Minka (2000)
+                gain = b / a * np.sum(digamma(b / a + tables) - digamma(b / a)) + shape
+                b = gain / (np.sum(digamma(b + totals) - digamma(b)) + rate)
+            opening = b + a * (tables - 0.5)
+            self._log_opening += _newton(np.log(opening) - self._log_opening, a * slope / opening)
+            self._base.update(*sums(self._log_x())[1:])
+        log_sums, each, _ = sums(log_x := self._log_x())
+        tables = np.bincount(self._restaurant, each)
+        bound = np.sum(log_sums - each * log_x) + self._base.log_evidence(each)
+        bound += np.sum(tables * np.log(a) + gammaln(b / a + tables) - gammaln(b / a))
+        bound -= np.sum(gammaln(b + totals) - gammaln(b))
+        bound += shape * np.log(b) - rate * b + alpha * np.log(a) + beta * np.log1p(-a)
+        return _Fit(bound, discount, b, each)
+
+    def _log_x(self) -> NDArray:
+        return self._log_opening[self._restaurant] + self._base.logs
+
+
+def _newton(change: NDArray, slope: NDArray) -> NDArray:
+    """The step to the fixed point of a map that has this slope."""
+    return np.clip(change / np.maximum(1 - slope, 0.03), -1, 1)
+
+
+class _TableSums:
+    """The log of sum_t S(n, t; a) x**t / n!, and the mean and variance of t, for each dish.
+
+    In a large dish, it is x / a plus the log density of a stable law (Pitman 2006). That lets one
+    with s n customers stand for one with n, at x / s**a.
+    """
+
+    def __init__(self, customers: NDArray, a: float) -> None:
+        stirling, t = np.zeros((_CUSTOMERS + 1, _CUSTOMERS + 1)), np.arange(_CUSTOMERS + 1)
+        stirling[0, 0] = 1
+        for n in range(_CUSTOMERS):
+            stirling[n + 1, 1:] = (stirling[n, :-1] + (n - a * t[1:]) * stirling[n, 1:]) / (n + 1)
+        powers = np.exp(np.outer(t, _LOG_XS))
+        total, mean, square = (product(stirling * t**power, powers) for power in range(3))
+        self._moments = np.log(total), mean / total, square / total - (mean / total) ** 2
+        self._rows = np.minimum(customers, _CUSTOMERS).astype(int) * len(_LOG_XS)
+        self._large = np.flatnonzero(customers > _CUSTOMERS)
+        self._log_scale, self._a = np.log(customers[self._large] / _CUSTOMERS), a
+
+    def __call__(self, log_x: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        large, scaled = self._large, log_x.copy()
+        scaled[large] -= self._a * self._log_scale
+        nearest = np.rint((scaled - _LOG_XS[0]) / _SPACING).astype(int).clip(0, len(_LOG_XS) - 1)
+        logs, mean, variance = (own.take(self._rows + nearest) for own in self._moments)
+        off = scaled - _LOG_XS[nearest]
+        logs += off * (mean + off * variance / 2)
+        mean += off * variance
+        more = (np.exp(log_x[large]) - np.exp(scaled[large])) / self._a
+        logs[large] += more - self._log_scale
+        mean[large] += more
+        variance[large] += more
+        return logs, mean, variance
