@@ -14,6 +14,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
+_NARROW = types.int16, types.int32  # Numba's arithmetic widens them anyway
+
 
 def fragment(function: Callable, **options: Any) -> Any:
     """As `numba.njit`, but Python cannot call the result."""
@@ -25,8 +27,9 @@ def fragment(function: Callable, **options: Any) -> Any:
 
 class _Dispatcher(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba would compile it anew for each constant that it is called with."""
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+        """Numba would compile it anew for each constant, and for each width of an integer."""
+        args = (types.int64 if own in _NARROW else types.unliteral(own) for own in args)
+        return super().get_call_template(tuple(args), kws)
 
 
 class _Compiler(Compiler):
