@@ -1,8 +1,10 @@
 """Time, memory and accuracy of whole `ppl-pos fit` processes, beside the peers that are on PATH."""
 
 import argparse
+import compileall
 import math
 import multiprocessing
+import os
 import shutil
 import statistics
 import sys
@@ -14,6 +16,8 @@ from typing import NamedTuple
 
 from processes import Usage, fit_command, measure, median_and_range, write_plain_text
 
+import ppl_pos
+
 TAGS = 45
 
 
@@ -24,15 +28,12 @@ class Peer(NamedTuple):
     class_column: int
 
 
+CLUSTERCAT = f"clustercat --in text.txt --out classes --classes {TAGS} --min-count 1 --threads"
 PEERS = {
     "mkcls": Peer(f"mkcls -c{TAGS} -n2 -ptext.txt -Vclasses opt", "classes", 0, 1),
     "brown-cluster": Peer(f"wcluster --text text.txt --c {TAGS} --output_dir b", "b/paths", 1, 0),
-    "ClusterCat": Peer(
-        f"clustercat --in text.txt --out classes --classes {TAGS} --min-count 1 --threads 1",
-        "classes",
-        0,
-        1,
-    ),
+    "ClusterCat": Peer(f"{CLUSTERCAT} 1", "classes", 0, 1),
+    "ClusterCat, two threads": Peer(f"{CLUSTERCAT} 2", "classes", 0, 1),
     "the anchor program": Peer(
         f"hmm --train --unsup anchor --states {TAGS} --data text.txt --output peer", "", 0, 0
     ),
@@ -50,13 +51,8 @@ FITS = {
     "dirichlet-hmm, 100 sweeps": ("dirichlet-hmm", "--sweeps 100"),
     "pyp-hmm, 100 sweeps": ("pyp-hmm", "--sweeps 100"),
 }
-IN_EVERY_ROUND = (
-    "mkcls",
-    "ClusterCat",
-    "the default, one chain",
-    "exchange",
-    "pyp-hmm, 100 sweeps",
-)
+RACE = "the default, one chain", "ClusterCat", "ClusterCat, two threads"
+IN_EVERY_ROUND = *RACE, "mkcls", "exchange", "pyp-hmm, 100 sweeps"
 AFTER_THE_DEFAULT = {
     "tag, one sentence": ["-m", "ppl_pos", "tag", "run", "new.txt"],
     "importing NumPyro": ["-c", "import numpyro"],
@@ -72,7 +68,6 @@ def quality(corpus: Path, folder: Path, peer: Peer | None) -> tuple[float, float
     import numpy as np
     from scipy.special import xlogy
 
-    import ppl_pos
     from ppl_pos.analysis import score
     from ppl_pos.corpus.reading import read
     from ppl_pos.corpus.tagging import has_one_tag_per_word
@@ -102,7 +97,12 @@ def run_rounds(
 ) -> dict[str, list[tuple[Usage, float, float]]]:
     """Each round has its own seed. Most programs run in the first alone."""
     peers = {name: peer for name, peer in PEERS.items() if shutil.which(peer.command.split()[0])}
-    for model in {model for model, _ in FITS.values()}:  # warms the compile cache
+    fits, after = FITS, AFTER_THE_DEFAULT
+    if program := arguments.only_against:
+        fits, after = {RACE[0]: FITS[RACE[0]]}, {}
+        peers = {name: PEERS[name] for name in RACE[1:]}
+    compileall.compile_dir(Path(ppl_pos.__file__).parent, quiet=2)  # as pip does on installing
+    for model in {model for model, _ in fits.values()}:  # warms the compile cache
         measure(fit_command("demo", TAGS, model, "--sweeps 10"), folder)
     (folder / "new.txt").write_text("The zorgs said that it was over .\n")
     measure([sys.executable, *AFTER_THE_DEFAULT["tag, one sentence"]], folder)
@@ -113,14 +113,15 @@ def run_rounds(
             usage = measure(command, folder)
             figures = scorer.submit(quality, arguments.corpus, folder, peer).result()
             results[name].append((usage, *figures))
-            for other, own in AFTER_THE_DEFAULT.items() if name == "the default, one chain" else ():
+            for other, own in after.items() if name == RACE[0] else ():
                 results[other].append((measure([sys.executable, *own], folder), math.nan, math.nan))
 
         for seed in range(arguments.rounds):
             for name, peer in peers.items():
                 if seed == 0 or name in IN_EVERY_ROUND:
-                    run(name, peer.command.split(), peer)
-            for name, (model, options) in FITS.items():
+                    first, *rest = peer.command.split()
+                    run(name, [str(program or first), *rest], peer)
+            for name, (model, options) in fits.items():
                 if seed == 0 or name in IN_EVERY_ROUND:
                     command = fit_command("text.txt", TAGS, model, f"{options} --seed {seed}")
                     run(name, command, None)
@@ -132,10 +133,11 @@ def print_table(results: dict[str, list[tuple[Usage, float, float]]]) -> None:
     print("|---" * 6 + "|")
     for name, rounds in results.items():
         usages, accuracies, likelihoods = zip(*rounds, strict=True)
-        beside = zip(usages, results["mkcls"], strict=False)
+        beside = zip(usages, results.get("mkcls", ()), strict=False)
+        ratios = [ours.seconds / theirs.seconds for ours, (theirs, *_) in beside]
         cells = (
             median_and_range([usage.seconds for usage in usages], 1),
-            median_and_range([ours.seconds / theirs.seconds for ours, (theirs, *_) in beside]),
+            median_and_range(ratios) if ratios else "",
             f"{max(usage.megabytes for usage in usages):,.0f}",
             "" if math.isnan(accuracies[0]) else median_and_range(list(accuracies), 1),
             "" if math.isnan(likelihoods[0]) else f"{statistics.median(likelihoods):.3f}",
@@ -143,19 +145,41 @@ def print_table(results: dict[str, list[tuple[Usage, float, float]]]) -> None:
         print(f"| {name} | {' | '.join(cells)} |")
 
 
+def print_race(results: dict[str, list[tuple[Usage, float, float]]]) -> None:
+    ours, one, two = ([usage for usage, *_ in results[name]] for name in RACE)
+    by_cpu = [a.seconds / b.seconds for a, b in zip(ours, one, strict=True)]
+    by_clock = [a.wall / b.wall for a, b in zip(ours, two, strict=True)]
+    print("\n| The default, one chain | Ratio to ClusterCat |\n|---|---|")
+    print(f"| CPU time, against one thread | {median_and_range(by_cpu)} |")
+    print(f"| by the clock on two cores, against two threads | {median_and_range(by_clock)} |")
+    print(
+        f"\nIts log joint was still climbing in {sum('climbing' in a.output for a in ours)} rounds."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("corpus", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument(
+        "--only-against",
+        metavar="CLUSTERCAT",
+        type=lambda name: Path(shutil.which(name) or parser.error(f"no program {name}")).resolve(),
+        help="time only one chain of the default, against this program",
+    )
     arguments = parser.parse_args()
-    if not shutil.which("mkcls"):
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+    if not (arguments.only_against or shutil.which("mkcls")):
         sys.exit("mkcls is not on PATH, and every figure here is a ratio to it")
     with tempfile.TemporaryDirectory() as name:
         text = Path(name, "text.txt")
         write_plain_text(arguments.corpus, text)
         one_word_a_line = text.read_bytes().replace(b"\n", b"\n\n").replace(b" ", b"\n")
         text.with_name("column.txt").write_bytes(one_word_a_line)
-        print_table(run_rounds(arguments, text.parent))
+        print_table(results := run_rounds(arguments, text.parent))
+        if RACE[1] in results:
+            print_race(results)
 
 
 if __name__ == "__main__":
