@@ -115,8 +115,9 @@ class HostAlgorithm(BaseSteps):
 
     def _move_tags(self, state: HostState, plan: Plan, seed: int) -> HostState:
         seating, real = state.seating, state.point.dtype.type
-        arguments = state.point, self._pairs(state.point), {}, plan, (seed, seed), 0
-        point, pairs, accept_prob = converse_now(self._sweep(seating, *arguments))
+        point, pairs = state.point, self._pairs(state.point)
+        sweep = self._sweep(seating, point, pairs, {}, plan, (seed, seed), stage=0)
+        point, pairs, accept_prob = converse_now(sweep)
         log_prior = self._constant + self._priors.log_densities(self._pairs(point)).sum()
         log_joint = real(log_prior + log_likelihood(self.sampler.layout, seating, pairs))
         return state._replace(
@@ -140,4 +141,4 @@ class HostAlgorithm(BaseSteps):
         counts = (np.array(own, np.int32) for own in state[:2])
         figures = (np.array(own, real) for own in (state.log_joint, state.accept_prob))
         rest = seating, np.array(state.fingerprint, np.int32), state.key
-        return GibbsState(*counts, z, *figures, *rest)  # type: ignore[arg-type]
+        return GibbsState._make((*counts, z, *figures, *rest, None, None))

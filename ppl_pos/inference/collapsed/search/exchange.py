@@ -314,7 +314,7 @@ def _log_repeats(dish: Any, customers: Lanes, total: Lanes, count: np.float32) -
 
 
 @inlined
-def _log_rising(x: Lanes, terms: float) -> Lanes:
+def _log_rising(x: Lanes, terms: float | np.float32) -> Lanes:
     if terms == 1 or terms == 2:
         return lanes.log(x * (x + 1.0) if terms == 2 else x)
     return _log_gamma_ratio(x, lanes.spread(terms))
