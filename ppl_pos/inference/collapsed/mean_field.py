@@ -48,7 +48,17 @@ def estimated_pairs(
             pairs[arena.stratum] = fit.discount, fit.concentration
             if arena.parent is not None:
                 np.add.at(customers, own["parent"], fit.tables - own["tables"])
+        if prior[0].any():
+            pairs[arena.stratum, 0] = min(pairs[arena.stratum, 0], _highest_discount(counts.sum()))
     return pairs
+
+
+def _highest_discount(customers: float) -> float:
+    """Return 1 for up to ten million customers, and 1/4 for ten billion.
+
+    N customers sit at about N**a tables, and a word's move takes longer with each.
+    """
+    return 1 / max(np.log10(customers) - 6, 1)
 
 
 class _Uniform:

@@ -78,6 +78,8 @@ class Sampler(BaseSampler):
         if chain.weighted:
             orders = layout.ngram_orders(seating.tags)
             seat_counts(chain, chain.weighted.batches, layout.finest.blocks, visits, orders)
+            bins = chain.franchise.bins  # a batch reads all of a dish's
+            histograms.compact(chain.franchise.dishes, bins, np.empty_like(bins))
         else:
             seat_corpus(chain, layout.finest.blocks, visits, layout.num_values)
         update_tallies(layout, seating)
