@@ -63,7 +63,7 @@ def _log_expected_weight(
     chain: Chain, fractions: Fractions, block: Block, ngrams: NDArray
 ) -> float:
     """The approximate log probability of the block's events under its present tag."""
-    franchise, stream, letters, tags, _ = chain
+    franchise, stream, letters, tags, _, _ = chain
     log_weight = 0.0
     for position in ngrams:
         dish = ngram_index(tags, position, stream.dish_strides)
