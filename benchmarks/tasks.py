@@ -4,6 +4,8 @@ import argparse
 import shutil
 import sys
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +20,6 @@ from ppl_pos.tasks.lines import NamedLines
 SEEDS = range(3)
 LANGUAGES = ("es", "nl", "ru")
 ROUNDS = 3
-LARGE_LINES = (50_000, 100_000, 200_000)
 PEER, DEFAULT = "eflomal-align", "feature HMM"
 
 _JOIN = "atools -i forward -j reverse -c grow-diag-final-and > links"
@@ -62,7 +63,7 @@ class Sample(NamedTuple):
 
     text: NamedLines
     gold: list[str]
-    first_linked: int = 0
+    copies: tuple[int, ...] = (0,)  # the lines at which those start
 
 
 def align(data: Path) -> None:
@@ -72,27 +73,30 @@ def align(data: Path) -> None:
     _aligned(samples[0], DEFAULT)  # which compiles
     for name in filter(_is_installed, ALIGNERS):
         cells = (_aligned(sample, name) for sample in samples)
-        row = " | ".join(f"{error:.1f} in {usage.seconds:.1f} s" for error, usage in cells)
+        row = " | ".join(f"{error} in {usage.seconds:.1f} s" for error, usage in cells)
         print(f"| {name} | {row} |", flush=True)
     if _is_installed(PEER):
         ratios = [[_time_ratio(sample) for _ in range(ROUNDS)] for sample in samples]
         print(f"| the default's time / eflomal's | {' | '.join(map(median_and_range, ratios))} |")
 
 
-def align_large(data: Path) -> None:
-    """On copies of en-es with a growing vocabulary. The error rate is that of the last copy."""
+def align_large(data: Path, lines: int, names: tuple[str, ...]) -> None:
+    """On copies of en-es with a growing vocabulary. The programs take turns."""
     text, links, _ = _sample(data, "es", ("test", "dev", "train"))
     bitext, linked = read_bitext(text, None, "keep"), read_gold(links, None, text)
     gold = _sample(data, "es", ("test",)).gold
-    print("| Program | Lines | Word types | CPU seconds | MB | Error rate |\n" + "|---" * 6 + "|")
-    for name, lines in [*((DEFAULT, lines) for lines in LARGE_LINES), (PEER, LARGE_LINES[-1])]:
-        if _is_installed(name):
-            large = NamedLines(large_bitext(bitext, linked, lines), "the large text")
-            sides = zip(*(line.split(" ||| ") for line in large), strict=True)
-            types = " + ".join(f"{len({w for s in side for w in s.split()}):,}" for side in sides)
-            error, usage = _aligned(Sample(large, gold, (lines // len(text) - 1) * len(text)), name)
-            figures = f"{usage.seconds:.0f} | {usage.megabytes:,.0f} | {error:.1f}"
-            print(f"| {name} | {lines:,} | {types} | {figures} |", flush=True)
+    large = NamedLines(large_bitext(bitext, linked, lines), "the large text")
+    sides = zip(*(line.split(" ||| ") for line in large), strict=True)
+    types = " + ".join(f"{len({w for s in side for w in s.split()}):,}" for side in sides)
+    _aligned(Sample(text, gold), DEFAULT)  # which compiles
+    print("| Program | Lines | Word types | CPU seconds | MB | First copy | Last copy |")
+    print("|---" * 7 + "|")
+    for name in filter(_is_installed, names):
+        errors, usage = _aligned(
+            Sample(large, gold, (0, (lines // len(text) - 1) * len(text))), name
+        )
+        figures = f"{usage.seconds:.0f} | {usage.megabytes:,.0f} | {errors}"
+        print(f"| {name} | {lines:,} | {types} | {figures} |", flush=True)
 
 
 def _is_installed(name: str) -> bool:
@@ -114,20 +118,27 @@ def _time_ratio(sample: Sample) -> float:
     return _aligned(sample, DEFAULT)[1].seconds / _aligned(sample, PEER)[1].seconds
 
 
-def _aligned(sample: Sample, name: str) -> tuple[float, Usage]:
-    """The error rate in percent."""
+def _aligned(sample: Sample, name: str) -> tuple[str, Usage]:
+    """The error rate of each copy in percent, as cells of a table."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "text").write_text("\n".join(sample.text) + "\n", "utf-8")
         usage = measure(["sh", "-c", ALIGNERS[name]], Path(folder))
-        linked = slice(sample.first_linked, sample.first_linked + len(sample.gold))
-        output = Path(folder, "links").read_text().splitlines()[linked]
-    text = NamedLines(sample.text[linked], sample.text.name)
-    found, gold = (read_gold(links, None, text) for links in (output, sample.gold))
-    return 100 * link_scores(list(map(list, found)), gold)["error_rate"], usage
+        output, errors = Path(folder, "links").read_text().splitlines(), []
+    for start in sample.copies:
+        linked = slice(start, start + len(sample.gold))
+        text = NamedLines(sample.text[linked], sample.text.name)
+        found, gold = (read_gold(links, None, text) for links in (output[linked], sample.gold))
+        errors.append(100 * link_scores(list(map(list, found)), gold)["error_rate"])
+    return " | ".join(f"{error:.1f}" for error in errors), usage
 
 
 def main() -> None:
-    tasks = {"segment": segment, "align": align, "align-large": align_large}
+    tasks: dict[str, Callable[[Path], None]] = {
+        "segment": segment,
+        "align": align,
+        "align-large": partial(align_large, lines=200_000, names=(DEFAULT, PEER) * ROUNDS),
+        "align-million": partial(align_large, lines=1_000_000, names=(DEFAULT,)),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("task", choices=tasks)
     parser.add_argument("data", type=Path, help="the folder that holds the task's files")

@@ -1,5 +1,6 @@
 """Fitting the alignment models, and linking and scoring sentence pairs with them."""
 
+import gc
 import math
 import warnings
 from collections.abc import Container, Iterable
@@ -14,31 +15,37 @@ import jax
 from ppl_pos.alignment import templates
 from ppl_pos.alignment.bitext import (
     Link,
+    SentencePair,
     check_size,
     form_under,
     link_scores,
-    read_bitext,
     read_gold,
+    sentence_pairs,
 )
 from ppl_pos.alignment.decoding import check_decoding, links_of
-from ppl_pos.alignment.expecting import AgreementObjective
 from ppl_pos.alignment.links import REACH
-from ppl_pos.alignment.pairs import NAMES, Sides, count_words, directions_of
+from ppl_pos.alignment.objective import AgreementObjective
+from ppl_pos.alignment.pairs import NAMES, Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
-from ppl_pos.alignment.screening import all_pairs, is_large, likely_pairs
+from ppl_pos.alignment.screening import USUAL_PAIRS, is_large, likely_pairs, most_pairs
+from ppl_pos.alignment.sizing import check_linking, check_screened, check_unscreened
 from ppl_pos.alignment.translations import Translations, givens_of
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.runs.export import unexportable
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runtime.checks import Positive, checked_entry, require
+from ppl_pos.runtime.console import announce
+from ppl_pos.runtime.memory import release_memory
+from ppl_pos.runtime.tracking import tracked
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
-from ppl_pos.tasks.lines import Lines, read_lines
+from ppl_pos.tasks.lines import Lines, NamedLines, read_lines
 from ppl_pos.tasks.multinomial import FittedMultinomial, Solved
 from ppl_pos.tasks.training import Training
 
 _FIRST_SWEEPS = 3  # of Model 1, before the HMM
+_FEW_CHARACTERS = 2_000_000  # which take too little time to write progress to a log file
 
 
 class Aligner(Fitted):
@@ -116,15 +123,16 @@ class Aligner(Fitted):
         """
         if model not in ("hmm", "model1"):
             raise InputError(f"model must be hmm or model1, not {model!r}")
-        training = Training(sweeps, 0, out, overwrite, progress)
         text = read_lines(lines, encoding)
         check_size(text)
-        bitext = [pair for pair in read_bitext(text, None, case) if all(pair)]
-        if not bitext:
+        training = Training(sweeps, 0, out, overwrite, progress, long := _is_long(text))
+        sides = Sides.of(sentence_pairs(text, case, training.progress))
+        del text
+        if not sides.source.forms:
             raise InputError("no line has words on both sides of its |||")
         known: dict[str, Any] = {
             "dictionary": _entries(dictionary, encoding, case),
-            "frequencies": count_words(bitext),
+            "frequencies": sides.frequencies(),
         }
         choices = choose(features, templates.built_in(known), kappa)
         kernel = choose_kernel(kernel, choices, "em")
@@ -133,28 +141,45 @@ class Aligner(Fitted):
         if dictionary is not None and "dictionary" not in choices.names():
             raise InputError("a dictionary has no effect without the feature of that name")
         _warn_if_swapped(known["dictionary"], *known["frequencies"])
+        earlier = training.earlier_plan(sides.sentences())
         if screen is None:
-            usual = (model == "hmm" and bool(choices.templates)) or is_large(bitext)
-            screen = training.earlier_defaults(bitext).get("screen", usual)
+            usual = (model == "hmm" and bool(choices.templates)) or is_large(sides)
+            screen = earlier.begun.defaults.get("screen", usual) if earlier else usual
         screened = bool(screen)
         options = {"model": model, "agreement": bool(agreement), "case": case, "screen": screened}
+        most, begun = most_pairs(sides), earlier.begun.settings if earlier else {}
+        if begun.get("screen") and "pairs" not in begun:  # it goes on with the pairs that it has
+            most = USUAL_PAIRS
+        room = {"pairs": most} if screened and most > USUAL_PAIRS else {}
+        if screened:
+            needed = check_screened(sides, most, bool(choices.templates))
+        else:
+            needed = check_unscreened(sides, bool(choices.templates))
+        announce(f"This fit needs about {needed / 1e9:.1f} GB of memory", progress and long)
+        if screened:
+            paired = likely_pairs(sides, known["dictionary"], most, training.progress)
+        else:
+            paired = sides.meetings()
+        release_memory()
         with jax.enable_x64():
-            sides = Sides.of(bitext)
-            if screened:
-                paired = likely_pairs(bitext, sides, known["dictionary"])
-            else:
-                paired = all_pairs(sides, choices)
             directions = directions_of(sides, paired, known["frequencies"])
             program = partial(word_aligner, directions, model == "hmm", choices, screened)
-            objective = AgreementObjective(program, choices, directions)
-            training.identify(objective, bitext, command=cls._command, kernel=kernel, **options)
+            objective = AgreementObjective(program, choices, directions, training.progress)
+            training.identify(
+                objective, sides.sentences(), command=cls._command, kernel=kernel, **options, **room
+            )
             objective.agreement, objective.use_jumps, start = agreement, False, objective.origin
-            size = sum(len(pair.target) for pair in bitext)
+            size = len(sides.target.ids)
             if model == "hmm":
                 start = training.optimize(objective, "em", size, lambda _: start, _FIRST_SWEEPS)
                 objective.use_jumps = True
             point = training.optimize(objective, kernel, size, lambda _: start)
-            tables = dict(map(_table_of, objective.solve(point)))
+            solved = objective.solve(point)
+        del objective, program, directions, paired, sides
+        if long:
+            gc.collect()  # the objective refers to itself
+            release_memory()
+        tables = dict(_table_of(solved.pop(0)) for _ in range(len(solved)))
         settings = choices.settings(kernel) | training.settings | options
         return training.finish(cls(settings, known, tables))
 
@@ -182,10 +207,28 @@ class Aligner(Fitted):
             >>> aligner.align(["a house ||| una casa"], direction="forward")
             [[(0, 0), (1, 1)]]
         """
-        threshold = check_decoding(direction, threshold)
-        bitext = read_bitext(lines, encoding, self.settings["case"])
-        posteriors = self._translations.posteriors([pair for pair in bitext if all(pair)])
-        return [links_of(*next(posteriors), direction, threshold) if all(p) else [] for p in bitext]
+        return self._align(read_lines(lines, encoding), direction, threshold)
+
+    def _align(
+        self, text: NamedLines, direction: str, threshold: float | None, progress: bool = False
+    ) -> list[list[Link]]:
+        threshold, progress = check_decoding(direction, threshold), progress and _is_long(text)
+        release_memory()
+        check_linking(sum(map(len, text)))
+        has_words = list[bool]()
+
+        def noted(pair: SentencePair) -> SentencePair:
+            has_words.append(all(pair))
+            return pair
+
+        sides = Sides.of(map(noted, sentence_pairs(text, self.settings["case"], progress)))
+        found = chain.from_iterable(
+            [
+                links_of(self._translations.posteriors(sides.part(part)[0]), direction, threshold)
+                for part in tracked(sides.parts(), "linking", progress)
+            ]
+        )
+        return [next(found) if linked else [] for linked in has_words]
 
     def evaluate(
         self,
@@ -254,6 +297,10 @@ class Aligner(Fitted):
     @cached_property
     def _translations(self) -> Translations:
         return Translations(self._tables, self._known, self.settings.get("screen", False))
+
+
+def _is_long(text: NamedLines) -> bool:
+    return sum(map(len, text)) > _FEW_CHARACTERS
 
 
 def _table_of(solved: Solved) -> tuple[str, FittedMultinomial]:

@@ -1,17 +1,20 @@
 """fast_align's formats: `source ||| target` lines, and `i-j` links."""
 
 import re
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.arrays import blocks_of
+from ppl_pos.runtime.tracking import tracked
 from ppl_pos.tasks.lines import Lines, NamedLines, read_lines
 
 LONGEST = 1000  # words on a side
 MOST_LINES, MOST_WORDS = 1_000_000, 50_000_000  # to train on
 
+_LINES_A_STEP = 2000
 _SEPARATOR = "|||"
 _LINK = re.compile(r"([0-9]{1,9})([-?p])([0-9]{1,9})")
 
@@ -26,7 +29,7 @@ class SentencePair(NamedTuple):
 def form_under(case: str) -> Callable[[str], str]:
     if case not in ("lower", "keep"):
         raise InputError(f"case must be lower or keep, not {case!r}")
-    return cache(Casing("lower" if case == "lower" else "keep").form)
+    return Casing("lower" if case == "lower" else "keep").form
 
 
 def check_size(text: NamedLines) -> None:
@@ -43,22 +46,26 @@ def check_size(text: NamedLines) -> None:
 
 
 def read_bitext(lines: Lines, encoding: str | None, case: str) -> list[SentencePair]:
+    return list(sentence_pairs(read_lines(lines, encoding), case))
+
+
+def sentence_pairs(text: NamedLines, case: str, progress: bool = False) -> Iterator[SentencePair]:
     """An empty line is a pair without words. Only ASCII spaces part words, as in fast_align."""
-    text, form, bitext = read_lines(lines, encoding), form_under(case), []
-    name = text.name
-    for number, line in enumerate(text, start=1):
-        words = [form(word) for word in re.findall(r"[^ \t]+", line)] or [_SEPARATOR]
+    form, name = form_under(case), text.name
+    blocks = tracked(list(blocks_of(len(text), _LINES_A_STEP)), "reading", progress)
+    for number, line in enumerate(chain.from_iterable(text[own] for own in blocks), start=1):
+        words = list(filter(None, form(line).replace("\t", " ").split(" "))) or [_SEPARATOR]
         if (count := words.count(_SEPARATOR)) != 1:
             raise InputError(
                 f"{name}, line {number}: expected `source ||| target`, with spaces around the "
                 f"{_SEPARATOR}, and found it {count} times"
             )
         middle = words.index(_SEPARATOR)
-        bitext.append(pair := SentencePair(words[:middle], words[middle + 1 :]))
+        pair = SentencePair(words[:middle], words[middle + 1 :])
         if (length := max(map(len, pair))) > LONGEST:
             fault = f"a side has {length:,} words, and the limit is {LONGEST:,}"
             raise InputError(f"{name}, line {number}: {fault}")
-    return bitext
+        yield pair
 
 
 def read_gold(lines: Lines, encoding: str | None, pairs: NamedLines) -> list[dict[Link, bool]]:

@@ -1,11 +1,15 @@
 """From the posteriors of the two directions to links."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.alignment.bitext import Link
+from ppl_pos.alignment.bitext import LONGEST, Link
 from ppl_pos.alignment.pairs import NAMES
+from ppl_pos.alignment.translations import Posteriors
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.jit import entry_point, inlined
 
 _THRESHOLD = 0.25
 
@@ -19,26 +23,81 @@ def check_decoding(direction: str, threshold: float | None) -> float:
     return _THRESHOLD if threshold is None else threshold
 
 
-def links_of(forward: NDArray, reverse: NDArray, direction: str, threshold: float) -> list[Link]:
-    """Of one sentence pair. Each direction gives [words, 1 + given words] posteriors."""
+def links_of(posteriors: Posteriors, direction: str, threshold: float) -> list[list[Link]]:
+    """Those of each sentence, in order. Equal links are one object, since there are millions."""
+    shapes, forward, reverse = posteriors
+    sizes = shapes.prod(axis=1)
+    votes = np.zeros(sizes.sum(), np.uint8)  # for each sentence [source words, target words]
     if direction == "both":
-        return competitive_links((forward[:, 1:].T + reverse[:, 1:]) / 2, threshold)
-    best = (forward if direction == "forward" else reverse).argmax(axis=1).tolist()
-    links = [(given - 1, word) for word, given in enumerate(best) if given]
-    return sorted(links) if direction == "forward" else [(i, j) for j, i in links]
+        _compete(shapes, forward, reverse, threshold, np.empty(sizes.max()), votes)
+    elif direction == "forward":
+        _choose_best(shapes, forward, False, votes)
+    else:
+        _choose_best(shapes, reverse, True, votes)
+    cells, starts = np.flatnonzero(votes == 2), np.append(0, sizes.cumsum())
+    owners = starts.searchsorted(cells, "right") - 1
+    sources, targets = np.divmod(cells - starts[owners], shapes[owners, 0])
+    codes, ids = np.unique(sources * LONGEST + targets, return_inverse=True)
+    distinct = [divmod(code, LONGEST) for code in codes.tolist()]
+    links = list(map(distinct.__getitem__, ids.tolist()))
+    return [links[start:end] for start, end in pairwise(cells.searchsorted(starts).tolist())]
 
 
-def competitive_links(posteriors: NDArray, threshold: float) -> list[Link]:
-    """From [source words, target words], as DeNero and Klein (2007) do.
+@entry_point
+def _choose_best(shapes: NDArray, posteriors: NDArray, reverse: bool, votes: NDArray) -> None:
+    """Each word gives two votes to its likeliest link, unless having none is likelier."""
+    for sentence in range(len(shapes)):
+        targets, sources = shapes[sentence, 0], shapes[sentence, 1]
+        words, given = (sources, targets) if reverse else (targets, sources)
+        for word in range(words):
+            best = _best(posteriors[word * (given + 1) :], given + 1, 1)
+            if best > 0:
+                votes[word * targets + best - 1 if reverse else (best - 1) * targets + word] = 2
+        posteriors, votes = posteriors[words * (given + 1) :], votes[sources * targets :]
+
+
+@entry_point
+def _compete(
+    shapes: NDArray,
+    forward: NDArray,
+    reverse: NDArray,
+    threshold: float,
+    means: NDArray,
+    votes: NDArray,
+) -> None:
+    """Competitive thresholding of the mean posteriors (DeNero and Klein 2007).
 
     A link is kept if it passes the threshold, and if along its row and along its column such links
-    lead from it to the best one there.
+    lead from it to the best one there. Each of the two gives it a vote.
     """
-    passing = posteriors >= threshold
-    kept = _joined_to_best(posteriors, passing) & _joined_to_best(posteriors.T, passing.T).T
-    return [(i, j) for i, j in np.argwhere(kept).tolist()]
+    for sentence in range(len(shapes)):
+        targets, sources = shapes[sentence, 0], shapes[sentence, 1]
+        for i in range(sources):
+            for j in range(targets):
+                both = forward[j * (sources + 1) + i + 1] + reverse[i * (targets + 1) + j + 1]
+                means[i * targets + j] = both / 2
+            _vote(means[i * targets :], targets, 1, threshold, votes[i * targets :])
+        for j in range(targets):
+            _vote(means[j:], sources, targets, threshold, votes[j:])
+        forward, reverse = forward[targets * (sources + 1) :], reverse[sources * (targets + 1) :]
+        votes = votes[sources * targets :]
 
 
-def _joined_to_best(posteriors: NDArray, passing: NDArray) -> NDArray[np.bool_]:
-    runs = np.cumsum(~passing, axis=1)  # the same along a run of passing links
-    return passing & (runs == runs[np.arange(len(runs)), posteriors.argmax(axis=1), None])
+@inlined
+def _vote(means: NDArray, length: int, stride: int, threshold: float, votes: NDArray) -> None:
+    """For the run of passing links around the best of a row or a column."""
+    place = _best(means, length, stride)
+    while place > 0 and means[(place - 1) * stride] >= threshold:
+        place -= 1
+    while place < length and means[place * stride] >= threshold:
+        votes[place * stride] += 1
+        place += 1
+
+
+@inlined
+def _best(values: NDArray, length: int, stride: int) -> int:
+    best = 0
+    for place in range(1, length):
+        if values[place * stride] > values[best * stride]:
+            best = place
+    return best

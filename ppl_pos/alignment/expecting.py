@@ -1,20 +1,14 @@
 """The E-step, a part of the text at a time. The directions can agree (Liang et al. 2006)."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.alignment.links import REACH, link_posteriors
 from ppl_pos.alignment.pairs import Cells, Direction
-from ppl_pos.runtime.bridge import compiler_options
 from ppl_pos.runtime.jit import entry_point
-from ppl_pos.tasks.choices import Choices
-from ppl_pos.tasks.optimizing import TaskObjective
-
-_FEW_WEIGHTS = 500_000  # below which XLA takes longer to optimize a step than that saves
 
 
 class Counts(NamedTuple):
@@ -39,6 +33,11 @@ class Tables(NamedTuple):
         jumps = np.exp(logs[1], dtype=np.float64) if len(logs) > 1 else None
         return cls(np.exp(logs[0] - direction.log_frequencies), jumps)
 
+    def of_cells(self, cells: Cells) -> NDArray:
+        """[cells] the ratio of each."""
+        _take(self.translations, cells.outcomes, ratios := np.empty(len(cells.outcomes)))
+        return ratios
+
 
 def expect_links(
     tables: Sequence[Tables], parts: Iterable[Sequence[Cells]], agreement: bool = False
@@ -49,9 +48,7 @@ def expect_links(
         Counts(np.zeros(len(own.translations)), np.zeros((3, 2 * REACH + 1))) for own in tables
     ]
     for part in parts:
-        posteriors = [
-            own.translations[cells.outcomes] for own, cells in zip(tables, part, strict=True)
-        ]
+        posteriors = [own.of_cells(cells) for own, cells in zip(tables, part, strict=True)]
         for own, cells, values, (_, jumps) in zip(tables, part, posteriors, counts, strict=True):
             log_likelihood, jump_counts = link_posteriors(cells.shapes, values, own.jumps)
             total += log_likelihood
@@ -59,7 +56,7 @@ def expect_links(
         if agreement:
             _agree(part[0].shapes, *posteriors)
         for cells, values, (translations, _) in zip(part, posteriors, counts, strict=True):
-            translations += np.bincount(cells.outcomes, values, len(translations))
+            _add_at(translations, cells.outcomes, values)
     return total, counts
 
 
@@ -71,32 +68,16 @@ def expect_direction(
     return total + direction.log_unigrams, counts[: len(logs)]
 
 
-class AgreementObjective(TaskObjective):
-    """Its E-step can count a link by the product of its posteriors in the two directions."""
+@entry_point
+def _take(table: NDArray, indices: NDArray, values: NDArray) -> None:
+    for cell in range(len(indices)):
+        values[cell] = table[indices[cell]]
 
-    remembered_steps = 3
 
-    def __init__(self, model: Callable, choices: Choices, directions: Sequence[Direction]) -> None:
-        super().__init__(model, choices)
-        self._directions, self.agreement, self.use_jumps = directions, False, True
-
-    def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
-        log_prior, *flat = self.log_tables(point)
-        directions, by_site = self._directions, self.by_site(flat)
-        tables = [
-            Tables.of(direction, logs if self.use_jumps else logs[:1])
-            for direction, logs in zip(directions, by_site, strict=True)
-        ]
-        parts = ([own.cells(part) for own in directions] for part in directions[0].parts)
-        total, found = expect_links(tables, parts, self.agreement)
-        counts: list[NDArray] = []
-        for (translations, jumps), logs in zip(found, by_site, strict=True):
-            counts += [translations, jumps if self.use_jumps else np.ones_like(jumps)][: len(logs)]
-        return float(log_prior) + total + sum(own.log_unigrams for own in directions), tuple(counts)
-
-    def _jit(self, function: Callable) -> Callable:
-        is_small = self.origin.size < _FEW_WEIGHTS
-        return jax.jit(function, compiler_options=compiler_options(quick=is_small))
+@entry_point
+def _add_at(totals: NDArray, indices: NDArray, values: NDArray) -> None:
+    for cell in range(len(indices)):
+        totals[indices[cell]] += values[cell]
 
 
 @entry_point

@@ -1,23 +1,24 @@
 """The outcomes of the translation tables: pairs of words, as one side explains the other."""
 
-from collections import Counter
+from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
-from itertools import chain, pairwise
-from typing import NamedTuple
+from itertools import chain, count, pairwise, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.alignment.bitext import SentencePair
 from ppl_pos.corpus.numbered_text import NumberedText
-from ppl_pos.runtime.arrays import Indices
+from ppl_pos.runtime.arrays import Indices, blocks_of, count_each
 from ppl_pos.runtime.jit import entry_point
 
 NAMES = ("forward", "reverse")
 
-_CELLS_IN_PART = 4_000_000
+_CELLS_IN_PART = 4_000_000  # few enough to hold at once
+_CELLS_IN_CACHE = 500_000
 
 
 class Pair(NamedTuple):
@@ -31,6 +32,29 @@ class Pair(NamedTuple):
         return f"{self.given or ''} {self.word or ''}"
 
 
+class Pairs(Sequence[Pair]):
+    """The outcomes of a direction. Each is made when it is asked for, since there are millions."""
+
+    def __init__(self, given: list[str], words: list[str], ids: Sequence[NDArray], reverse: bool):
+        """ids: [2, outcomes] of the given word and the word, from 1. 0 is None."""
+        self._forms = [np.array([None, *forms], object) for forms in (given, words)]
+        self._ids, self._reverse = ids, reverse
+
+    def __len__(self) -> int:
+        return len(self._ids[0])
+
+    def __getitem__(self, index: Any) -> Any:
+        return Pair(*self.columns(index), self._reverse)
+
+    def __iter__(self) -> Iterator[Pair]:
+        blocks = map(self.columns, blocks_of(len(self)))
+        return chain.from_iterable(map(Pair, *block, repeat(self._reverse)) for block in blocks)
+
+    def columns(self, index: Any) -> tuple[Any, Any]:
+        """The given words and the words of some outcomes."""
+        return self._forms[0][self._ids[0][index]], self._forms[1][self._ids[1][index]]
+
+
 class Sides(NamedTuple):
     """A parallel text as numbers. Every sentence has words."""
 
@@ -38,11 +62,43 @@ class Sides(NamedTuple):
     target: NumberedText
 
     @classmethod
-    def of(cls, bitext: Sequence[SentencePair]) -> "Sides":
-        return cls(*(NumberedText.of(pair[side] for pair in bitext) for side in (0, 1)))
+    def of(cls, bitext: Iterable[SentencePair]) -> "Sides":
+        """It holds one pair at a time, and leaves out those with an empty side."""
+        sides = [(defaultdict[str, int](count().__next__), array("i"), array("i")) for _ in NAMES]
+        for pair in filter(all, bitext):
+            for words, (numbers, ids, lengths) in zip(pair, sides, strict=True):
+                ids.extend(map(numbers.__getitem__, words))
+                lengths.append(len(words))
+        return cls(*(NumberedText(list(forms), *map(np.asarray, rest)) for forms, *rest in sides))
 
-    def parts(self) -> list[slice]:
-        return parts_of(self.source.lengths.astype(np.int64) * self.target.lengths)
+    def sentences(self) -> Iterator[tuple[list[str], list[str]]]:
+        return zip(self.source.sentences(), self.target.sentences(), strict=True)
+
+    def frequencies(self) -> list[dict[str, int]]:
+        """Of the side that each direction explains."""
+        return [dict(zip(s.forms, count_each(s.ids).tolist(), strict=True)) for s in self[::-1]]
+
+    def cells(self) -> NDArray[np.int64]:
+        """[sentences] the product of the two lengths."""
+        return self.source.lengths.astype(np.int64) * self.target.lengths
+
+    def parts(self, most: int | None = None) -> list[slice]:
+        """Runs of sentences with about equal numbers of cells."""
+        ends = np.cumsum(self.cells())
+        total = int(ends.max(initial=0))
+        cuts = np.linspace(0, total, -(-total // (most or _CELLS_IN_PART)) + 1)
+        return [slice(*run) for run in pairwise(np.unique(ends.searchsorted(cuts, "right")))]
+
+    def part(self, sentences: slice) -> tuple["Sides", list[Indices]]:
+        """Some sentences with a vocabulary of their own, and its numbers in the whole text."""
+        texts, numbers = [], []
+        for side in self:
+            start, lengths = side.lengths[: sentences.start].sum(), side.lengths[sentences]
+            used, ids = np.unique(side.ids[start : start + lengths.sum()], return_inverse=True)
+            forms = [side.forms[number] for number in used.tolist()]
+            texts.append(NumberedText(forms, ids.astype(np.int32), lengths))
+            numbers.append(used)
+        return Sides(*texts), numbers
 
     def meetings(self) -> sparse.csr_array:
         """[source types, target types] whether the two words share a line."""
@@ -82,8 +138,9 @@ class Direction:
         self, sides: Sides, paired: sparse.sparray, frequencies: Mapping[str, int], reverse: bool
     ) -> None:
         """paired: [source types, target types] which have an outcome of their own."""
-        self.name, self.reverse, self.parts = NAMES[reverse], reverse, sides.parts()
+        self.name, self.reverse, self.parts = NAMES[reverse], reverse, sides.parts(_CELLS_IN_CACHE)
         self.given, self.words = reversed(sides) if reverse else sides
+        self._starts = _starts(self.words), _starts(self.given)
         rows, columns = len(self.given.forms), len(self.words.forms)
         own = paired.T if reverse else paired
         blocks = [[np.ones((1, 1)), np.ones((1, columns))], [np.ones((rows, 1)), own]]
@@ -95,42 +152,29 @@ class Direction:
         self.groups = np.repeat(np.arange(rows + 1), np.diff(table.indptr))  # [outcomes] their rows
 
         counts = np.array([0, *(frequencies.get(form, 1) for form in self.words.forms)])
-        self.log_unigrams = float(np.log(counts[1:]) @ np.bincount(self.words.ids))  # unnormalized
+        self.log_unigrams = float(np.log(counts[1:]) @ count_each(self.words.ids))  # unnormalized
         counts = counts[self.columns]
         rest = sum(frequencies.values()) - np.bincount(self.groups, counts)
         counts[self.columns == 0] = np.maximum(rest, 1)
         self.log_frequencies = np.log(counts)  # [outcomes]
-
-    @cached_property
-    def pairs(self) -> list[Pair]:
-        given, words = [None, *self.given.forms], [None, *self.words.forms]
-        ids = zip(self.groups.tolist(), self.columns.tolist(), strict=True)
-        return [Pair(given[row], words[column], self.reverse) for row, column in ids]
+        self.pairs = Pairs(self.given.forms, self.words.forms, (self.groups, self.columns), reverse)
 
     def cells(self, sentences: slice) -> Cells:
-        lengths = (side.lengths[sentences] for side in (self.words, self.given))
-        shapes = np.stack([*lengths], axis=1, dtype=np.int64)
-        words, given = (
-            s.ids[s.lengths[: sentences.start].sum() :] for s in (self.words, self.given)
+        first, last, _ = sentences.indices(len(self.words.lengths))
+        word_starts, given_starts = (starts[first : last + 1] for starts in self._starts)
+        shapes = np.stack([np.diff(word_starts), np.diff(given_starts)], axis=1, dtype=np.int64)
+        cell_starts = np.append(0, np.cumsum(shapes[:, 0] * (shapes[:, 1] + 1)))
+        order = np.argsort(self.given.ids[given_starts[0] : given_starts[-1]])
+        owners = np.repeat(np.arange(len(shapes)), shapes[:, 1])[order]
+        outcomes = np.empty(cell_starts[-1], np.int32)
+        _find_outcomes(
+            (self.words.ids, word_starts, self.given.ids, given_starts, cell_starts),
+            (self._row_starts, self.columns, np.zeros(len(self.words.forms) + 1, np.int32)),
+            order + given_starts[0],
+            owners,
+            outcomes,
         )
-        outcomes = np.empty(shapes[:, 0] @ (shapes[:, 1] + 1), np.int32)
-        _find_outcomes(shapes, words, given, self._row_starts, self.columns, outcomes)
         return Cells(shapes, outcomes)
-
-
-def parts_of(cells: ArrayLike) -> list[slice]:
-    """Runs of sentences with about equal numbers of cells, few enough to hold at once.
-
-    cells: [sentences] the product of the two lengths.
-    """
-    ends = np.cumsum(cells)
-    cuts = np.linspace(0, ends[-1], -(-ends[-1] // _CELLS_IN_PART) + 1)
-    return [slice(*run) for run in pairwise(np.unique(ends.searchsorted(cuts, "right")))]
-
-
-def count_words(bitext: Sequence[SentencePair]) -> list[Counter[str]]:
-    """Of the side that each direction explains."""
-    return [Counter(chain.from_iterable(pair[side] for pair in bitext)) for side in (1, 0)]
 
 
 def directions_of(
@@ -139,32 +183,32 @@ def directions_of(
     return [Direction(sides, paired, frequencies[reverse], reverse) for reverse in (False, True)]
 
 
-def by_sentence(shapes: NDArray, values: NDArray) -> Iterator[NDArray]:
-    """Views of [cells] values, as each sentence's [words, 1 + given words]."""
-    start = 0
-    for words, given in shapes.tolist():
-        yield values[start : (start := start + words * (given + 1))].reshape(words, -1)
-
-
 def _starts(side: NumberedText) -> NDArray:
     return np.concatenate([[0], np.cumsum(side.lengths)])
 
 
 @entry_point
 def _find_outcomes(
-    shapes: NDArray, words: Indices, given: Indices, starts: Indices, columns: Indices, out: Indices
+    text: tuple, table: tuple, tokens: NDArray, sentences: NDArray, out: Indices
 ) -> None:
-    """By binary search in each row. A word that the row lacks gets its first outcome, the rest."""
-    for sentence in range(len(shapes)):
-        length, places = shapes[sentence, 0], shapes[sentence, 1] + 1
-        for place in range(places):
-            row = given[place - 1] + 1 if place else 0
-            for word in range(length):
-                found, size = starts[row], starts[row + 1] - starts[row]
-                while size > 1:
-                    half = size // 2
-                    found += half * (columns[found + half] <= words[word] + 1)
-                    size -= half
-                is_paired = columns[found] == words[word] + 1
-                out[word * places + place] = found if is_paired else starts[row]
-        words, given, out = words[length:], given[places - 1 :], out[length * places :]
+    """tokens: the given ones, sorted by their rows. sentences: [tokens] that of each.
+
+    Each row is spread out over `latest` once. What earlier rows left there lies before the row's
+    first outcome, the rest, so no word needs a search or a branch.
+    """
+    words, word_starts, given, given_starts, cell_starts = text
+    (row_starts, columns, latest), row = table, 0
+    for index in range(len(tokens)):
+        token, sentence = tokens[index], sentences[index]
+        if row != given[token] + 1:
+            row = given[token] + 1
+            for outcome in range(row_starts[row], row_starts[row + 1]):
+                latest[columns[outcome]] = outcome
+        own, rest = words[word_starts[sentence] : word_starts[sentence + 1]], row_starts[row]
+        cells, place = out[cell_starts[sentence] :], token - given_starts[sentence] + 1
+        places = given_starts[sentence + 1] - given_starts[sentence] + 1
+        for word in range(len(own)):
+            cells[word * places + place] = max(latest[own[word] + 1], rest)
+        if place == 1:
+            for word in range(len(own)):
+                cells[word * places] = own[word] + 1

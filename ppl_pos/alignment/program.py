@@ -30,6 +30,6 @@ def word_aligner(
         numpyro.sample(f"{name}_words", words, obs=direction.words.ids)
 
 
-def _unless_rest(pair: Pair) -> Pair | None:
+def _unless_rest(pair: Pair) -> str | None:
     """The rest scores 0, as a new pair without features does. Features then learn from it."""
-    return None if pair.word is None else pair
+    return None if pair.word is None else str(pair)

@@ -13,67 +13,56 @@ from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cpdist
 from scipy import sparse
 
-from ppl_pos.alignment.bitext import SentencePair
 from ppl_pos.alignment.expecting import Counts, Tables, expect_links
-from ppl_pos.alignment.pairs import Direction, Sides, count_words, directions_of
+from ppl_pos.alignment.pairs import Direction, Sides, directions_of
 from ppl_pos.alignment.templates import PREFIX, in_latin
-from ppl_pos.runtime.memory import check_memory
-from ppl_pos.tasks.choices import Choices
+from ppl_pos.runtime.tracking import tracked
 
-MOST_PAIRS = 400_000
+USUAL_PAIRS = 400_000
 
 _FEW_CELLS = 2_000_000
-_BYTES, _BYTES_WITH_FEATURES = 1000, 5000  # for each pair, in both directions
 _SWEEPS_WITHOUT_JUMPS, _SWEEPS = 2, 4
 _PSEUDO_COUNT = 5.0
 _LEAST_LIKENESS, _LIKENESS_WEIGHT = 0.5, 3.0
 _LEAST_LINKS = 0.02  # expected of a pair, in one part of the text
 
 
-def is_large(bitext: Sequence[SentencePair]) -> bool:
-    return sum(len(source) * len(target) for source, target in bitext) > _FEW_CELLS
+def is_large(sides: Sides) -> bool:
+    return bool(sides.cells().sum() > _FEW_CELLS)
 
 
-def all_pairs(sides: Sides, choices: Choices) -> sparse.csr_array:
-    """[source types, target types] every two words that share a line, if they fit in memory."""
-    met = sides.meetings()
-    each = _BYTES_WITH_FEATURES if choices.templates else _BYTES
-    check_memory(each * met.nnz, "Use --screen, or train on fewer lines")
-    return met
+def most_pairs(sides: Sides) -> int:
+    """Room for a pair or two with each word: a rare word that has none loses its links."""
+    return max(USUAL_PAIRS, sum(len(side.forms) for side in sides))
 
 
 def likely_pairs(
-    bitext: Sequence[SentencePair], sides: Sides, dictionary: Sequence[Sequence[str]]
+    sides: Sides, dictionary: Sequence[Sequence[str]], most: int, progress: bool = False
 ) -> sparse.csr_array:
-    """[source types, target types] up to `MOST_PAIRS`: the listed, and then the most often linked.
+    """[source types, target types] up to `most`: the listed, and then the most often linked.
 
     Each part of the text is aligned alone, so the pairs of only one part are held at a time.
     """
     links = sparse.csr_array(tuple(len(side.forms) for side in sides))
-    numbers = [{form: number for number, form in enumerate(side.forms)} for side in sides]
-    for part in sides.parts():
-        own = Sides.of(bitext[part])
+    for part in tracked(sides.parts(), "screening pairs", progress):
+        own, numbers = sides.part(part)
         met = own.meetings()
         listed = met * own.table_of(dictionary) * float(len(sides.source.ids))
-        found = (_expected_links(bitext[part], own, met) + listed).tocoo()
+        found = (_expected_links(own, met) + listed).tocoo()
         kept = found.data > _LEAST_LINKS
-        ids = (
-            np.array([number[form] for form in side.forms])[coordinates[kept]]
-            for number, side, coordinates in zip(numbers, own, found.coords, strict=True)
-        )
+        ids = (number[ids[kept]] for number, ids in zip(numbers, found.coords, strict=True))
         links += sparse.csr_array((found.data[kept], tuple(ids)), links.shape)
-    links.data[np.argsort(-links.data, stable=True)[MOST_PAIRS:]] = 0
+    links.data[np.argsort(-links.data, stable=True)[most:]] = 0
     links.eliminate_zeros()
     return links.astype(bool)
 
 
-def _expected_links(
-    bitext: Sequence[SentencePair], sides: Sides, met: sparse.sparray
-) -> sparse.sparray:
+def _expected_links(sides: Sides, met: sparse.csr_array) -> sparse.sparray:
     """[source types, target types] the mean of the two directions."""
-    directions = directions_of(sides, met, count_words(bitext))
-    parts = [[direction.cells(slice(0, None)) for direction in directions]]
-    models = list(map(_RoughModel.of, directions))
+    directions = directions_of(sides, met, sides.frequencies())
+    parts = [[own.cells(part) for own in directions] for part in directions[0].parts]
+    favours = _favours(sides, met)
+    models = list(map(_RoughModel.of, directions, (favours.data, favours.T.tocsr().data)))
     tables = [Tables(model.favour, None) for model in models]
     for sweep in range(1, _SWEEPS + 1):
         _, counts = expect_links(tables, parts, agreement=True)
@@ -88,6 +77,18 @@ def _expected_links(
     return (forward + reverse.T) / 2
 
 
+def _favours(sides: Sides, met: sparse.csr_array) -> sparse.csr_array:
+    """[source types, target types] 1, or more for words that look alike."""
+    spellings = (
+        np.array(list(map(in_latin, side.forms)), object)[ids]
+        for side, ids in zip(sides, met.tocoo().coords, strict=True)
+    )
+    scorer = Levenshtein.normalized_similarity
+    likeness = cpdist(*spellings, scorer=scorer, score_cutoff=_LEAST_LIKENESS)
+    favours = np.exp(_LIKENESS_WEIGHT * likeness, dtype=np.float64)
+    return sparse.csr_array((favours, met.indices, met.indptr), met.shape)
+
+
 class _RoughModel(NamedTuple):
     """Of one direction. Each array is [outcomes]."""
 
@@ -97,20 +98,17 @@ class _RoughModel(NamedTuple):
     favour: NDArray  # 1, or more for words that look alike
 
     @classmethod
-    def of(cls, direction: Direction) -> "_RoughModel":
-        prefixes, spellings = [], []
-        for side, ids in (
-            (direction.given, direction.groups),
-            (direction.words, direction.columns),
-        ):
-            prefixes.append(np.unique(["", *(f[:PREFIX] for f in side.forms)], False, True)[1])
-            spellings.append(np.array(["", *map(in_latin, side.forms)], object)[ids])
+    def of(cls, direction: Direction, favours: NDArray) -> "_RoughModel":
+        """favours: of the outcomes that have two words."""
+        prefixes = [
+            np.unique(["", *(form[:PREFIX] for form in side.forms)], return_inverse=True)[1]
+            for side in (direction.given, direction.words)
+        ]
         given, word = prefixes[0][direction.groups], prefixes[1][direction.columns]
         both = np.unique(given * len(prefixes[1]) + word, return_inverse=True)[1]
         counts = np.maximum(np.bincount(prefixes[1][1:][direction.words.ids]), 1)
-        scorer = Levenshtein.normalized_similarity
-        likeness = cpdist(*spellings, scorer=scorer, score_cutoff=_LEAST_LIKENESS)
-        favour = np.exp(_LIKENESS_WEIGHT * likeness, dtype=np.float64)
+        favour = np.ones(len(both))
+        favour[(direction.groups > 0) & (direction.columns > 0)] = favours
         return cls(given, both, counts[word] / counts.sum(), favour)
 
     def maximize(self, counts: Counts, markov: bool) -> Tables:

@@ -16,18 +16,27 @@ PREFIX = 4
 _STEPS = 10
 _LEAST_LIKENESS = 0.3
 _IDEOGRAPH = regex.compile(r"[\p{Han}\p{Hangul}]")
+_FIRST_IDEOGRAPH = "\N{HANGUL CHOSEONG KIYEOK}"
 
 
-@lru_cache(2**18)
 def in_latin(word: str) -> str:
+    return word.lower() if word.isascii() else _transliterated(word)
+
+
+@lru_cache(2**16)
+def _transliterated(word: str) -> str:
     return anyascii(word).lower() or word
+
+
+def _ideographs(word: str) -> list[str]:
+    return [] if word.isascii() or max(word) < _FIRST_IDEOGRAPH else _IDEOGRAPH.findall(word)
 
 
 def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
     """settings["dictionary"] lists pairs of a source and a target word."""
     listed = set(map(tuple, settings["dictionary"]))
     porter = snowballstemmer.stemmer("porter")
-    stem_of, ideographs = cache(porter.stemWord), cache(_IDEOGRAPH.findall)
+    stem_of = cache(porter.stemWord)
 
     def edit_distance(pair: Pair) -> tuple[int, int] | None:
         """As a share of the length, in Latin letters. Short words are alike by chance."""
@@ -60,8 +69,8 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
         """Each Chinese or Korean character of one word, with the whole of the other."""
         if pair.given is None or pair.word is None:
             return None
-        given = [f"{each} {pair.word}" for each in ideographs(pair.given)]
-        return given + [f"{pair.given} -{each}" for each in ideographs(pair.word)] or None
+        given = [f"{each} {pair.word}" for each in _ideographs(pair.given)]
+        return given + [f"{pair.given} -{each}" for each in _ideographs(pair.word)] or None
 
     templates = (edit_distance, dictionary, stem, prefix, character)
     return {template.__name__: template for template in templates}

@@ -1,27 +1,64 @@
 """The posteriors of the links in any text, under a fitted aligner's tables."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.alignment.bitext import SentencePair
 from ppl_pos.alignment.expecting import Tables
 from ppl_pos.alignment.links import REACH, link_posteriors
-from ppl_pos.alignment.pairs import (
-    NAMES,
-    Direction,
-    Pair,
-    Sides,
-    by_sentence,
-    directions_of,
-    parts_of,
-)
+from ppl_pos.alignment.pairs import NAMES, Direction, Pair, Sides, directions_of
+from ppl_pos.errors import InputError
+from ppl_pos.runtime.jit import entry_point
 from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
+
+
+class Posteriors(NamedTuple):
+    """Those of the links in some sentences."""
+
+    shapes: NDArray  # [sentences, 2] the target words and the source words
+    forward: NDArray  # for each sentence [target words, 1 + source words], with no link first
+    reverse: NDArray  # for each sentence [source words, 1 + target words]
+
+
+class _Trained(NamedTuple):
+    """The outcomes of one direction's table. Words are numbered from 1, as its frequencies are.
+
+    0 is no word, and one more number stands for any new word.
+    """
+
+    outcomes: sparse.csr_array  # [given words, words] 1 + the outcome's place, or 0
+    log_rests: NDArray  # [given words] the log frequency of each one's rest
+    log_total: float  # of all frequencies
+
+    @classmethod
+    def of(
+        cls,
+        table: FittedMultinomial,
+        rows: Mapping[str, int],
+        columns: Mapping[str, int],
+        frequencies: Mapping[str, int],
+    ) -> "_Trained":
+        """rows, columns: the numbers of the given words, and of those with the frequencies."""
+        shape, names = (len(rows) + 1, len(columns) + 1), (n.partition(" ") for n in table.outcomes)
+        pairs = ((rows.get(first, -1), columns.get(second, -1)) for first, _, second in names)
+        ids: NDArray = np.fromiter(pairs, np.dtype((np.int32, 2)), len(table.outcomes))
+        places = np.flatnonzero((ids >= 0).all(axis=1)).astype(np.int32)
+        outcomes = sparse.csr_array((places + 1, ids[places].T), shape)
+        if outcomes.nnz < len(places):
+            raise InputError("the run is damaged: its table has a pair of words twice")
+        counts = np.array([0, *frequencies.values(), 0], float)
+        rests = counts.sum() - outcomes.astype(bool) @ counts
+        return cls(outcomes, np.log(np.maximum(rests, 1)), np.log(counts.sum()))
+
+    def places(self, rows: NDArray, columns: NDArray) -> NDArray:
+        """Those of some outcomes, or -1. SciPy's indexing would scan a whole row for each."""
+        table, places = self.outcomes, np.empty(len(rows), np.int64)
+        _search(table.indptr, table.indices, table.data, rows, columns, places)
+        return places - 1
 
 
 class Translations:
@@ -36,64 +73,73 @@ class Translations:
     ) -> None:
         self._tables, self._screened = tables, screened
         self._frequencies, self._dictionary = known["frequencies"], known["dictionary"]
-
-    def posteriors(self, bitext: Sequence[SentencePair]) -> Iterator[tuple[NDArray, NDArray]]:
-        """For each line, [words, 1 + given words] in the two directions."""
-        for part in parts_of([len(source) * len(target) for source, target in bitext]):
-            sides = Sides.of(bitext[part])
-            directions = directions_of(sides, self._paired(sides), self._frequencies)
-            yield from zip(*map(self._posteriors_in, directions), strict=True)
-
-    def _paired(self, sides: Sides) -> sparse.csr_array:
-        met = sides.meetings()
-        if not self._screened:
-            return met
-        source, target = (
-            np.array([form not in counts for form in side.forms])
-            for side, counts in zip(sides, reversed(self._frequencies), strict=True)
+        target, source = (dict(zip(["", *words], count())) for words in self._frequencies)
+        self._numbers = source, target
+        self._trained = (
+            _Trained.of(tables[NAMES[0]], source, target, self._frequencies[0]),
+            _Trained.of(tables[NAMES[1]], target, source, self._frequencies[1]),
         )
-        listed = sides.table_of(self._trained) + sides.table_of(self._dictionary)
-        paired = (met * listed + met * source[:, None] + met * target).tocsr()
+
+    def posteriors(self, sides: Sides) -> Posteriors:
+        """Those of a text that is short enough to hold all its cells."""
+        ids = [
+            np.array([0, *(numbers.get(form, len(numbers)) for form in side.forms)])
+            for side, numbers in zip(sides, self._numbers, strict=True)
+        ]
+        source, target = ids
+        trained = self._trained[0].outcomes[source[1:]][:, target[1:]].astype(bool)
+        forward, reverse = directions_of(sides, self._paired(sides, trained), self._frequencies)
+        shapes, posteriors = self._posteriors_in(forward, source, target)
+        return Posteriors(shapes, posteriors, self._posteriors_in(reverse, target, source)[1])
+
+    def _paired(self, sides: Sides, trained: sparse.csr_array) -> sparse.csr_array:
+        if not self._screened:
+            return sides.meetings()
+        source, target = (
+            np.array([form not in numbers for form in side.forms])
+            for side, numbers in zip(sides, self._numbers, strict=True)
+        )
+        if not (self._dictionary or source.any() or target.any()):
+            return trained
+        met = sides.meetings()
+        listed = met * sides.table_of(self._dictionary)
+        paired = (trained + listed + met * source[:, None] + met * target).tocsr()
         paired.eliminate_zeros()
         return paired
 
-    def _posteriors_in(self, direction: Direction) -> Iterator[NDArray]:
-        name, pairs, log_total = direction.name, direction.pairs, None
+    def _posteriors_in(
+        self, direction: Direction, given: NDArray, words: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """given, words: [1 + types] their numbers in training."""
+        table, trained = self._tables[direction.name], self._trained[direction.reverse]
+        rows, offsets = given[direction.groups], direction.log_frequencies
         if self._screened:
             # A new given word is all rest, so the other lines do not change its probabilities.
-            log_total = np.log(sum(self._frequencies[direction.reverse].values()))
-            rests = self._log_rests[direction.reverse]
-            for outcome in np.flatnonzero(direction.columns == 0).tolist():
-                if (given := pairs[outcome].given) in rests:
-                    direction.log_frequencies[outcome] = rests[given]
-        logs = [
-            self._tables[name].score(pairs, givens_of(pairs), direction.log_frequencies, log_total)
+            is_rest = direction.columns == 0
+            offsets[is_rest] = trained.log_rests[rows[is_rest]]
+        places = trained.places(rows, words[direction.columns])
+        logs, new = [np.maximum(table.log_probs[places], FLOOR, dtype=float)], places < 0
+        pairs = [
+            Pair(*own, direction.reverse) for own in zip(*direction.pairs.columns(new), strict=True)
         ]
-        if jumps := self._tables.get(f"{name}_jump"):
+        log_total = trained.log_total if self._screened else None
+        logs[0][new] = table.score_unseen(pairs, givens_of(pairs), offsets[new], log_total)
+        if jumps := self._tables.get(f"{direction.name}_jump"):
             logs.append(np.maximum(jumps.log_probs, FLOOR).reshape(3, 2 * REACH + 1))
         tables, cells = Tables.of(direction, logs), direction.cells(slice(0, None))
-        posteriors = tables.translations[cells.outcomes]
+        posteriors = tables.of_cells(cells)
         link_posteriors(cells.shapes, posteriors, tables.jumps)
-        return by_sentence(cells.shapes, posteriors)
+        return cells.shapes, posteriors
 
-    @cached_property
-    def _trained(self) -> list[tuple[str, str]]:
-        """The pairs of a source and a target word that have outcomes of their own."""
-        parts = (outcome.partition(" ") for outcome in self._tables[NAMES[0]].outcomes)
-        return [(source, target) for source, _, target in parts if source and target]
 
-    @cached_property
-    def _log_rests(self) -> list[dict[str, float]]:
-        """For each direction and given word, the log frequency of its rest in training."""
-        rests = []
-        for reverse, counts in enumerate(self._frequencies):
-            total, paired = sum(counts.values()), Counter[str]()
-            for pair in self._trained:
-                paired[pair[reverse]] += counts.get(pair[not reverse], 0)
-            givens = self._frequencies[not reverse]
-            logs = np.log([max(total - paired[given], 1) for given in givens])
-            rests.append(dict(zip(givens, logs.tolist(), strict=True)))
-        return rests
+@entry_point
+def _search(
+    starts: NDArray, known: NDArray, values: NDArray, rows: NDArray, columns: NDArray, out: NDArray
+) -> None:
+    for index in range(len(rows)):
+        start, end = starts[rows[index]], starts[rows[index] + 1]
+        found = start + np.searchsorted(known[start:end], columns[index])
+        out[index] = values[found] if found < end and known[found] == columns[index] else 0
 
 
 def givens_of(pairs: Sequence[Pair]) -> list[str]:

@@ -143,7 +143,7 @@ def align(
     aligner = _fit_or_load(Aligner, lines, options, run, out, overwrite, encoding=encoding)
     if table:
         aligner.export(table, direction="forward" if direction == "both" else direction)
-    found = aligner.align(lines, direction=direction, threshold=threshold)
+    found = aligner._align(lines, direction, threshold, progress=True)
     write_out("".join(" ".join(f"{i}-{j}" for i, j in links) + "\n" for links in found))
     _print_scores(link_scores(found, right) if right else {})
 

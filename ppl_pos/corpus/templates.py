@@ -1,6 +1,7 @@
 """Applying feature templates to words, or to the outcomes of any other choice."""
 
 import math
+from array import array
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
@@ -9,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.packed import packed
 
 Template: TypeAlias = Callable[[Any], Any]
 
@@ -20,7 +22,7 @@ class Features(NamedTuple):
     """What one template says of some outcomes."""
 
     template: Template
-    categories: tuple[str, ...]  # a name for each feature
+    categories: Sequence[str]  # a name for each feature
     values: sparse.csr_array  # [outcomes, features]
 
 
@@ -29,16 +31,16 @@ def extract(
 ) -> Features:
     """All the features that occur, or else just the `known` ones."""
     columns = {category: index for index, category in enumerate(known or ())}
-    first, indices, values = [0], [], []
+    first, indices, values = array("i", [0]), array("i"), array("d")
     for outcome in outcomes:
         for category, value in _fired(template, outcome).items():
             if known is None or category in columns:
                 indices.append(columns.setdefault(category, len(columns)))
                 values.append(value)
         first.append(len(indices))
-    entries = (np.array(values, float), np.array(indices, np.int32), first)
+    entries = (np.array(values), np.array(indices), np.array(first))
     matrix = sparse.csr_array(entries, (len(outcomes), len(columns)))
-    return Features(template, tuple(columns), matrix)
+    return Features(template, known or packed(columns), matrix)
 
 
 def feature_matrix(blocks: Sequence[Features]) -> sparse.csr_array:

@@ -23,7 +23,7 @@ _NO_CODE = (
 class TemplateWeights(NamedTuple):
     name: str
     template: Template | None  # a saved run has no code, so it lacks the user's own
-    categories: tuple[str, ...]
+    categories: Sequence[str]
     weights: NDArray[np.float64]  # [categories, tags]
     typical: NDArray[np.float64]  # [tags] its mean score among the rarest words of training
 
@@ -48,7 +48,7 @@ class WordFeatures(NamedTuple):
         if not isinstance(program, WordFeatures):
             return None
         own, given = self.templates, program.templates
-        if [(t.name, t.categories) for t in own] != [(t.name, t.categories) for t in given]:
+        if [(t.name, *t.categories) for t in own] != [(t.name, *t.categories) for t in given]:
             return None
         joined = (a._replace(template=b.template) for a, b in zip(own, given, strict=True))
         return self._replace(templates=tuple(joined))

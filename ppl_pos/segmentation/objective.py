@@ -14,10 +14,10 @@ from scipy.special import log_softmax
 
 from ppl_pos.estimators.problem import Monitor
 from ppl_pos.runtime.arrays import blocks_of
-from ppl_pos.segmentation.lbfgs import Function, ascend
 from ppl_pos.segmentation.segments import count_words
 from ppl_pos.segmentation.tabulating import Tabulated
 from ppl_pos.segmentation.utterances import Utterances
+from ppl_pos.tasks.lbfgs import Function, ascend
 
 TABULATED = "tabulated "  # starts a fingerprint, unlike that of a traced program
 

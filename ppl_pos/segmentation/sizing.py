@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ppl_pos.runtime.memory import check_room, has_room
-from ppl_pos.segmentation.lbfgs import bytes_to_ascend
 from ppl_pos.segmentation.segments import LONGEST
 from ppl_pos.segmentation.utterances import Alphabet, batches_of, depths_of
+from ppl_pos.tasks.lbfgs import bytes_to_ascend
 
 _BYTES_TO_RUN = 0.15e9  # compiled code, and blocks of work
 _BYTES_A_SYMBOL = 4 * LONGEST + 5

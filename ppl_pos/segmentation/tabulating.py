@@ -33,7 +33,7 @@ class Tabulated(NamedTuple):
     """A template's matrix of [segments, features], as the sum of values[kinds] over its parts."""
 
     template: Template
-    categories: tuple[str, ...]
+    categories: Sequence[str]
     kinds: list[NDArray]  # [segments] for each part
     values: list[sparse.csr_array]  # [kinds, features] for each part
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures, template_wei
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.runs.fitted.unseen import describe_unseen, rebuild_templates
 from ppl_pos.runtime.checks import ROUNDING, Finite, checked_array, checked_entry, require
+from ppl_pos.runtime.packed import packed
 
 FLOOR = -50.0  # nothing is impossible in new data
 _NEGLIGIBLE = 1e-3  # a weight. Most of a million are, and their names would fill the run
@@ -29,7 +31,7 @@ class Solved(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedMultinomial:
-    outcomes: tuple[str, ...]
+    outcomes: Sequence[str]
     log_probs: NDArray  # [outcomes]
     log_normalizers: dict[str, float]  # by context
     features: WordFeatures | None  # with one "tag"
@@ -38,9 +40,10 @@ class FittedMultinomial:
     def of(cls, solved: Solved, contexts: Sequence[str] | None = None) -> "FittedMultinomial":
         """contexts: [outcomes], if it has groups. Any other axes are laid end to end."""
         measure, log_probs = solved.measure, solved.log_probs.ravel()
-        names = tuple(map(str, measure.outcomes)) * (log_probs.size // len(measure.outcomes))
+        copies = log_probs.size // len(measure.outcomes)
+        names = packed(str(outcome) for _ in range(copies) for outcome in measure.outcomes)
         labels = contexts or [""] * len(names)
-        shifts = (solved.scores.ravel() - log_probs).tolist()
+        shifts = map(float, solved.scores.ravel() - log_probs)
         own, *shared = measure.blocks  # nothing unseen can match a feature of its own
         weights, everything = solved.weights[len(own.categories) :, None], slice(None)
         templates = template_weights(tuple(shared), weights, everything) if shared else []
@@ -52,31 +55,42 @@ class FittedMultinomial:
         outcomes: Sequence[Any],
         contexts: Sequence[str] | None = None,
         offset: Any = 0.0,
+    ) -> NDArray[np.float64]:
+        """[outcomes] log probabilities."""
+        ids = np.array([self._ids.get(str(outcome), -1) for outcome in outcomes], np.int64)
+        scores, new = np.maximum(self.log_probs[ids], FLOOR, dtype=float), ids < 0
+        scores[new] = self.score_unseen(
+            list(compress(outcomes, new)),
+            contexts and list(compress(contexts, new)),
+            np.broadcast_to(offset, scores.shape)[new],
+        )
+        return scores
+
+    def score_unseen(
+        self,
+        outcomes: Sequence[Any],
+        contexts: Sequence[str] | None,
+        offset: NDArray,
         log_normalizer: float | None = None,
     ) -> NDArray[np.float64]:
-        """[outcomes] log probabilities. An unseen one has its features, or else the floor.
+        """[outcomes] log probabilities by their features, or else the floor.
 
         log_normalizer: of a context that training never saw. By default, that of these outcomes.
         """
-        ids = np.array([self._ids.get(str(outcome), -1) for outcome in outcomes], np.int64)
-        scores, new = (
-            np.append(self.log_probs, FLOOR)[ids].astype(float),
-            np.flatnonzero(ids < 0).tolist(),
-        )
-        if self.features is not None and new:
-            scores[new] = self.features.log_probabilities([outcomes[i] for i in new])[:, 0]
-            scores[new] += np.broadcast_to(offset, scores.shape)[new]
-            labels, groups = np.unique([contexts[i] if contexts else "" for i in new], False, True)
-            own = np.full(len(labels), -np.inf if log_normalizer is None else log_normalizer)
-            if log_normalizer is None:
-                np.logaddexp.at(own, groups, scores[new])
-            scores[new] -= np.array(list(map(self.log_normalizers.get, labels, own)))[groups]
+        if self.features is None or not outcomes:
+            return np.full(len(outcomes), FLOOR)
+        scores = self.features.log_probabilities(outcomes)[:, 0] + offset
+        labels, groups = np.unique(contexts or [""] * len(outcomes), return_inverse=True)
+        own = np.full(len(labels), -np.inf if log_normalizer is None else log_normalizer)
+        if log_normalizer is None:
+            np.logaddexp.at(own, groups, scores)
+        scores -= np.array(list(map(self.log_normalizers.get, labels, own)))[groups]
         return np.maximum(scores, FLOOR)
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
         """As JSON. The numbers are added to `arrays`."""
         arrays["log_probs"] = self.log_probs
-        described = {"outcomes": self.outcomes, "log_normalizers": self.log_normalizers}
+        described = {"outcomes": tuple(self.outcomes), "log_normalizers": self.log_normalizers}
         return described | describe_unseen(self.features, arrays)
 
     @classmethod
@@ -102,6 +116,6 @@ class FittedMultinomial:
 
 
 def pruned(template: TemplateWeights) -> TemplateWeights:
-    kept = np.flatnonzero(abs(template.weights[:, 0]) > _NEGLIGIBLE)
-    categories = tuple(template.categories[index] for index in kept)
+    kept = abs(template.weights[:, 0]) > _NEGLIGIBLE
+    categories = packed(compress(template.categories, kept))
     return template._replace(categories=categories, weights=template.weights[kept])

@@ -35,7 +35,11 @@ class TaskObjective(NumPyroObjective):
     def optimize(self, kernel: str, monitor: Monitor, point: NDArray) -> NDArray:
         if kernel == "lbfgs":
             return direct_gradient(self, monitor, point)
-        return feature_em(self, monitor, point, self._normalize if self._basic else None)
+        return feature_em(self, monitor, point, self.maximize)
+
+    def maximize(self, counts: tuple[NDArray, ...], point: NDArray) -> NDArray | None:
+        """The next point, if there is a better way to it than the optimizer's."""
+        return self._normalize(counts) if self._basic else None
 
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
         (total, *tables), counts = self.log_tables(point), list[NDArray]()

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -111,4 +111,11 @@ class Training:
 
 
 def _digest(text: object) -> str:
-    return hashlib.sha256(json.dumps(text, default=np.ndarray.tolist).encode()).hexdigest()
+    """Of its JSON. An iterator stands for a list that is too long to hold."""
+    dumps, digest = json.JSONEncoder(default=np.ndarray.tolist).encode, hashlib.sha256()
+    if not isinstance(text, Iterator):
+        return hashlib.sha256(dumps(text).encode()).hexdigest()
+    for number, item in enumerate(text):
+        digest.update(f"{', ' if number else '['}{dumps(item)}".encode())
+    digest.update(b"]")
+    return digest.hexdigest()

@@ -5,7 +5,7 @@ import pytest
 from helpers import SENTENCES
 
 from ppl_pos import InputError
-from ppl_pos.alignment import Aligner, bitext, pairs, screening
+from ppl_pos.alignment import Aligner, bitext, pairs, screening, sizing
 from ppl_pos.alignment.bitext import read_bitext
 from ppl_pos.alignment.pairs import Sides
 
@@ -15,8 +15,8 @@ SIDES = Sides.of(BITEXT)
 TRANSLATIONS = {(word, word[::-1].upper()) for word in SIDES.source.forms}
 
 
-def likely(dictionary=()):
-    found = screening.likely_pairs(BITEXT, SIDES, dictionary).tocoo()
+def likely(dictionary=(), most=10**6):
+    found = screening.likely_pairs(SIDES, dictionary, most).tocoo()
     return {
         (SIDES.source.forms[s], SIDES.target.forms[t]) for s, t in zip(*found.coords, strict=True)
     }
@@ -30,10 +30,9 @@ def test_translations_are_kept_and_most_other_pairs_are_not(parts, monkeypatch):
     assert likely() >= TRANSLATIONS and len(likely()) < SIDES.meetings().nnz / 2
 
 
-def test_the_listed_and_the_most_often_linked_pairs_fill_the_room(monkeypatch):
+def test_the_listed_and_the_most_often_linked_pairs_fill_the_room():
     listed = next(pair for s, t in BITEXT if (pair := (s[0], t[-1])) not in likely())
-    monkeypatch.setattr(screening, "MOST_PAIRS", len(TRANSLATIONS) + 1)
-    assert likely([listed, ("no", "such")]) == TRANSLATIONS | {listed}
+    assert likely([listed, ("no", "such")], len(TRANSLATIONS) + 1) == TRANSLATIONS | {listed}
 
 
 def test_a_line_alone_has_the_posteriors_that_it_has_among_others():
@@ -41,10 +40,11 @@ def test_a_line_alone_has_the_posteriors_that_it_has_among_others():
     assert aligner.settings["screen"]
     new = read_bitext(["the dogsled ||| EHT SGOD", "dogsled a ||| SGODS A STAC"], None, "keep")
     lines = [*new, *BITEXT]
-    together = list(aligner._translations.posteriors(lines))
-    for number in range(5):
-        (alone,) = aligner._translations.posteriors([lines[number]])
-        assert all(np.allclose(a, b, 1e-9, 0) for a, b in zip(alone, together[number], strict=True))
+    together = aligner._translations.posteriors(Sides.of(lines))
+    alone = [aligner._translations.posteriors(Sides.of([line])) for line in lines[:5]]
+    for whole, parts in zip(together, zip(*alone, strict=True), strict=True):
+        joined = np.concatenate(parts)
+        assert np.allclose(joined, whole[: len(joined)], 1e-9, 0)
 
 
 @pytest.mark.matrix
@@ -67,14 +67,8 @@ def test_a_text_past_the_limit_is_refused_before_it_is_parsed(limit, message, mo
         Aligner.fit(["a ||| b", "c ||| d", "broken"])
 
 
-def test_all_pairs_are_refused_if_they_would_not_fit(monkeypatch):
-    monkeypatch.setattr(screening, "_BYTES_WITH_FEATURES", 1e15)
-    with pytest.raises(InputError, match=r"GB of memory.*Use --screen"):
-        Aligner.fit(LINES, screen=False, progress=False)
-
-
 def test_a_swapped_dictionary_is_reported(monkeypatch):
-    monkeypatch.setattr(screening, "_BYTES_WITH_FEATURES", 1e15)  # so that nothing is fitted
+    monkeypatch.setattr(sizing, "_BYTES_WITH_FEATURES", 1e15)  # so that nothing is fitted
     with pytest.warns(UserWarning, match="of 0 of .* but of 1 if"), pytest.raises(InputError):
         Aligner.fit(["house ||| casa"], dictionary=[("Casa", "house")], screen=False)
 

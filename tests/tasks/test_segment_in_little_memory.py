@@ -14,7 +14,6 @@ from ppl_pos import InputError
 from ppl_pos.cli.commands import app
 from ppl_pos.runtime import memory
 from ppl_pos.segmentation import Segmenter, segmenter, sizing, templates, utterances
-from ppl_pos.segmentation.lbfgs import ascend
 from ppl_pos.segmentation.lexicon import Lexicon
 from ppl_pos.segmentation.objective import SegmentObjective
 from ppl_pos.segmentation.program import unigram_segmenter
@@ -22,6 +21,7 @@ from ppl_pos.segmentation.segments import expect_segments
 from ppl_pos.segmentation.tabulating import tabulate
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import choose
+from ppl_pos.tasks.lbfgs import ascend
 from ppl_pos.tasks.lines import read_lines
 from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective

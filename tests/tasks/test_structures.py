@@ -12,11 +12,13 @@ import pytest
 from ppl_pos.alignment import pairs
 from ppl_pos.alignment import templates as alignment_templates
 from ppl_pos.alignment.bitext import read_bitext
-from ppl_pos.alignment.decoding import competitive_links
-from ppl_pos.alignment.expecting import AgreementObjective, expect_direction
+from ppl_pos.alignment.decoding import links_of
+from ppl_pos.alignment.expecting import expect_direction
 from ppl_pos.alignment.links import UNLINKED
-from ppl_pos.alignment.pairs import Sides, count_words, directions_of
+from ppl_pos.alignment.objective import AgreementObjective
+from ppl_pos.alignment.pairs import Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
+from ppl_pos.alignment.translations import Posteriors
 from ppl_pos.grammar import templates as grammar_templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, valence_grammar
@@ -128,13 +130,14 @@ def test_the_harmonic_start():
 @pytest.mark.parametrize("reverse", [False, True])
 @pytest.mark.parametrize("markov", [False, True])
 def test_links(markov, reverse, monkeypatch):
-    monkeypatch.setattr(pairs, "_CELLS_IN_PART", 20)
+    monkeypatch.setattr(pairs, "_CELLS_IN_CACHE", 20)
     lines = [("a", "zy"), ("hbh", "w"), ("abcdefgabcde", "xyx"), ("abcde", "wv")]
     bitext = [
         (list(words), list(given)) if reverse else (list(given), list(words))
         for given, words in lines
     ]
-    sides, frequencies = Sides.of(bitext), count_words(bitext)
+    sides = Sides.of(bitext)
+    frequencies = sides.frequencies()
     paired = sides.meetings()
     paired.data[::3] = False  # these words fall to the rest
     paired.eliminate_zeros()
@@ -171,11 +174,14 @@ def test_links(markov, reverse, monkeypatch):
 
 def test_competitive_thresholding_keeps_only_runs_from_the_best_link():
     posteriors = np.array([[0.9, 0.6, 0.1, 0.5], [0.1, 0.1, 0.8, 0.1], [0.7, 0.1, 0.1, 0.3]])
-    assert competitive_links(posteriors, 0.4) == [(0, 0), (0, 1), (1, 2)]
+    cells = (np.pad(own, [(0, 0), (1, 0)]).ravel() for own in (posteriors.T, posteriors))
+    found = links_of(Posteriors(np.array([[4, 3]]), *cells), "both", 0.4)
+    assert found == [[(0, 0), (0, 1), (1, 2)]]
 
 
 BITEXT = read_bitext(["red house ||| casa roja 家", "the houses ||| las casas"], None, "lower")
-DIRECTIONS = directions_of(Sides.of(BITEXT), Sides.of(BITEXT).meetings(), count_words(BITEXT))
+SIDES = Sides.of(BITEXT)
+DIRECTIONS = directions_of(SIDES, SIDES.meetings(), SIDES.frequencies())
 PROGRAMS = {
     "segment": (
         partial(unigram_segmenter, Utterances.of(["abab", "bab"])),

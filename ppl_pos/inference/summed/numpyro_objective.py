@@ -26,11 +26,10 @@ class NumPyroObjective(Objective):
     def __init__(self, model: Callable[[], None]) -> None:
         require_jax()
         self.model, self._features = model, dict[Any, Any]()
-        flat, self.unravel = ravel_pytree(jax.jit(self._discover)())
-        self.origin = np.asarray(flat)
-        self._with_gradient = self._jit(jax.value_and_grad(self._log_joint))
-        self._expected_with_gradient = self._jit(jax.value_and_grad(self._expected_log_joint))
-        self._sites, self._tables = self._jit(self._constrain), self._jit(self._log_tables)
+        self.origin = self._read_program()
+        self._with_gradient = jax.jit(jax.value_and_grad(self._log_joint))
+        self._expected_with_gradient = jax.jit(jax.value_and_grad(self._expected_log_joint))
+        self._sites, self._tables = jax.jit(self._constrain), jax.jit(self._log_tables)
 
     def log_joint(self, point: NDArray) -> tuple[Any, Any]:
         return self._with_gradient(point)
@@ -44,8 +43,10 @@ class NumPyroObjective(Objective):
     def constrain(self, point: NDArray) -> Values:
         return self._sites(point)
 
-    def _jit(self, function: Callable) -> Callable:
-        return jax.jit(function)
+    def _read_program(self) -> NDArray:
+        """Returns the origin."""
+        flat, self.unravel = ravel_pytree(jax.jit(self._discover)())
+        return np.asarray(flat)
 
     @abstractmethod
     def _find_summed(self, trace: Trace) -> list[str]:

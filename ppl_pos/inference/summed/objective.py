@@ -14,7 +14,6 @@ class Objective(ABC):
     """
 
     origin: NDArray  # with latent sites at zero and params at their own start
-    remembered_steps = 10  # by L-BFGS in an M-step, which keeps two points for each
 
     @abstractmethod
     def log_joint(self, point: NDArray) -> tuple[Any, Any]:

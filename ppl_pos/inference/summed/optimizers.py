@@ -13,7 +13,7 @@ _JITTER = 0.01  # tags that start alike would stay alike
 _TOLERANCE = 1e-7  # nats a token
 _STEPS_TO_START = 50
 _STEPS_TO_MAXIMIZE = 10
-_STEPS_TO_RECOVER = Objective.remembered_steps
+_STEPS_TO_RECOVER = 10  # as many as L-BFGS remembers
 
 
 def direct_gradient(program: Objective, monitor: Monitor, point: NDArray) -> NDArray[np.float64]:
@@ -45,17 +45,16 @@ def feature_em(
 ) -> NDArray[np.float64]:
     """Expected counts, then a few L-BFGS steps with them held fixed: the paper's Algorithm 1.
 
-    maximize: from the counts to the next point, where that has a closed form.
+    maximize: from the counts and the point to the next point, or to None for the usual steps.
     """
     if saved := monitor.resume(lambda: [point]):
         (point,) = saved
     for _ in monitor.remaining(_TOLERANCE):
         log_joint, counts = program.expect(point)
         monitor.check("objective", log_joint)
-        if maximize:
-            point = maximize(counts)
-        else:
-            point = _maximize(program, monitor, counts, point, _STEPS_TO_MAXIMIZE)
+        if maximize is None or (better := maximize(counts, point)) is None:
+            better = _maximize(program, monitor, counts, point, _STEPS_TO_MAXIMIZE)
+        point = better
         monitor.report(log_joint)
     return point
 
@@ -77,7 +76,7 @@ def _maximize(
         value, gradient = program.expected_log_joint(scales * place, counts)
         return value, scales * np.asarray(gradient)
 
-    return scales * _lbfgs(monitor, scaled, point / scales, steps, memory=program.remembered_steps)
+    return scales * _lbfgs(monitor, scaled, point / scales, steps)
 
 
 def _lbfgs(
@@ -86,7 +85,6 @@ def _lbfgs(
     point: NDArray,
     steps: int,
     after_step: Any = None,
-    memory: int = _STEPS_TO_RECOVER,
 ) -> NDArray[np.float64]:
     """function: gives a value and its gradient."""
 
@@ -96,9 +94,9 @@ def _lbfgs(
         monitor.check("gradient", float(gradient.sum()))
         return -float(value), -gradient
 
-    options = {"maxiter": steps, "maxfun": 20 * steps, "ftol": 1e-13, "maxcor": memory}
     from scipy.optimize import minimize  # slow to import, and a sampler does without it
 
+    options = {"maxiter": steps, "maxfun": 20 * steps, "ftol": 1e-13, "maxcor": _STEPS_TO_RECOVER}
     return minimize(
         loss, point, jac=True, method="L-BFGS-B", callback=after_step, options=options
     ).x

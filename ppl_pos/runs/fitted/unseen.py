@@ -42,7 +42,7 @@ def describe_unseen(unseen: Unseen, arrays: dict[str, Any]) -> dict[str, Any]:
     for index, (name, template, categories, weights, typical) in enumerate(unseen.templates):
         arrays[f"weights_{index}"], arrays[f"typical_{index}"] = weights, typical
         built_in = template is not None and template is _BUILT_IN.get(name)
-        templates.append({"name": name, "built_in": built_in, "categories": categories})
+        templates.append({"name": name, "built_in": built_in, "categories": tuple(categories)})
     return {"templates": templates}
 
 

@@ -163,7 +163,7 @@ def _read_site(entry: dict, key: str, arrays: dict[str, NDArray], num_tags: int)
 
 def _in_order(template: TemplateWeights) -> TemplateWeights:
     """Sort a template's categories, as the words are sorted."""
-    order = sorted(range(len(template.categories)), key=template.categories.__getitem__)
+    order = sorted(range(len(template.categories)), key=tuple(template.categories).__getitem__)
     categories = tuple(sorted(template.categories))
     return template._replace(categories=categories, weights=template.weights[order])
 
