@@ -22,6 +22,7 @@ from ppl_pos.runtime.arrays import product
 from ppl_pos.runtime.jit import Records
 
 _CUSTOMERS = 64  # a larger dish is scaled down to this
+_MANY_CUSTOMERS, _SHRINKING = 10**7, 1 / 3  # at ten billion, estimates shrink to a tenth
 _SPACING = 0.125
 _LOG_XS = np.arange(-20, 9, _SPACING)
 _TRIALS, _STEPS = 7, 3  # of a discount, and of Newton's method for each
@@ -48,17 +49,10 @@ def estimated_pairs(
             pairs[arena.stratum] = fit.discount, fit.concentration
             if arena.parent is not None:
                 np.add.at(customers, own["parent"], fit.tables - own["tables"])
-        if prior[0].any():
-            pairs[arena.stratum, 0] = min(pairs[arena.stratum, 0], _highest_discount(counts.sum()))
+        if layout.is_weighted:  # a move on counts takes longer with each table that it touches
+            shrunk = min(_MANY_CUSTOMERS / counts.sum(), 1) ** _SHRINKING
+            pairs[arena.stratum] *= np.where(prior.any(axis=1), shrunk, 1)
     return pairs
-
-
-def _highest_discount(customers: float) -> float:
-    """Return 1 for up to ten million customers, and 1/4 for ten billion.
-
-    N customers sit at about N**a tables, and a word's move takes longer with each.
-    """
-    return 1 / max(np.log10(customers) - 6, 1)
 
 
 class _Uniform:
