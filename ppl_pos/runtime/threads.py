@@ -35,18 +35,26 @@ def in_threads(
 
     `check_cancelled` raises `StoppedError` once another call has failed, or on Ctrl-C.
     """
-    stop = threading.Event()
+    stop, all_started = threading.Event(), threading.Event()
 
     def check_cancelled() -> None:
         if stop.is_set() or stop_requested.is_set():
             raise StoppedError
 
+    def run_later(number: int) -> Result:
+        """The pool would not wait for a thread that it was starting when Ctrl-C came."""
+        all_started.wait()
+        check_cancelled()
+        return run(number, check_cancelled)
+
     with delaying_stop(), ThreadPoolExecutor(min(count, at_once)) as pool:
         try:
-            futures = [pool.submit(run, number, check_cancelled) for number in range(count)]
+            futures = [pool.submit(run_later, number) for number in range(count)]
+            all_started.set()
             for future in wait(futures, return_when=FIRST_EXCEPTION).done:
                 future.result()
         finally:
             stop.set()
+            all_started.set()
             pool.shutdown(cancel_futures=True)
     return [future.result() for future in futures]
