@@ -18,8 +18,10 @@ def check_decoding(direction: str, threshold: float | None) -> float:
     """Returns the threshold to use."""
     if direction not in ("both", *NAMES):
         raise InputError(f"direction must be both, forward or reverse, not {direction!r}")
-    if threshold is not None and (direction != "both" or not 0 < threshold <= 1):
-        raise InputError("a threshold lies above 0 and at most at 1, and is for both directions")
+    if threshold is not None and direction != "both":
+        raise InputError(f"a threshold is for both directions, and not for the {direction} alone")
+    if threshold is not None and not 0 < threshold <= 1:
+        raise InputError(f"a threshold lies above 0 and at most at 1, and not at {threshold}")
     return _THRESHOLD if threshold is None else threshold
 
 

@@ -36,7 +36,8 @@ def bind_to_counts(spec: FitSpec, counted: Counted) -> BoundProgram:
         raise UnsupportedProgramError(
             f"{spec.model} needs a text and not n-grams, since the plain site "
             f"'{min(program.reading)}' depends on the tags, and {cause}. From n-grams, such a site "
-            "can have a term for each word of WordTags, which corpus.frequencies may weight"
+            "can have a term for each word type. Use corpus.frequencies, and not corpus.words, to "
+            "weight it or to count tokens"
         )
     return program
 

@@ -94,6 +94,9 @@ class Sampling:
         else:
             posterior = "a tag for each token"
         line = f"Sampling {posterior}. {self._program.describe()}"
+        seen, tokens = (own.frequencies.sum() for own in (self._structure.corpus, self.corpus))
+        if seen < tokens:
+            line += f" Bigrams were pruned, so it sees only {100 * seen // tokens}% of the tokens."
         if self._counted_share < 1 and any(len(t.given) > 1 for t in self._structure.transitions):
             share = math.floor(100 * self._counted_share)
             line += f" The counts hold {share}% of the trigrams; the rest are drawn from bigrams."

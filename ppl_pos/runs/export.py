@@ -67,7 +67,7 @@ def export(run: "Run", format: str, num_tags: int | None = None) -> dict[str, st
             run._model.paths,
         )
     if num_tags is not None:
-        grouping = _split(grouping, text, document, checked_integer("num_tags", num_tags, 1))
+        grouping = _split(grouping, text, document, checked_integer("tags", num_tags, 1))
     entries = _entries(grouping, text, document)
     if format == "dictionary":
         written = [as_upos(name or str(tag)) for tag, name in enumerate(grouping.names)]
@@ -120,7 +120,8 @@ def _split(grouping: _Grouping, corpus: Corpus, document: Document, num_tags: in
     from ppl_pos.estimators.brown import paths_within
 
     corpus._require_text(
-        "a run from counts keeps no bigrams to split its classes by: fit with --model brown"
+        "a run from counts keeps no bigrams to split its classes by: "
+        f"fit again with --model brown --tags {num_tags}"
     )
     # Spellings that the run reads as one word stay together, unless their classes differ.
     spelled, size = Corpus._of(document.text).words, len(grouping.names)

@@ -18,6 +18,7 @@ from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.fitting.from_counts import bind_to_counts
 from ppl_pos.fitting.resolving import resolve
+from ppl_pos.fitting.sampling import Sampling
 from ppl_pos.inference import init_at_random
 from ppl_pos.measures import TAG
 
@@ -135,6 +136,14 @@ def test_bigram_counts_give_a_bigram_model(tmp_path, capsys):
     ppl_pos.count_ngrams(SENTENCES, tmp_path / "counts", order=2, progress=False)
     assert ppl_pos.fit(tmp_path / "counts", 4, sweeps=2, chains=1).settings["order"] == 2
     assert "Using tag bigrams, because the counts have no trigrams" in capsys.readouterr().err
+
+
+def test_pruned_bigrams_are_announced(tmp_path):
+    rows = {"<s>": 4, "a": 4, "b": 16, "</s>": 4, "<s> a": 4, "a b": 4, "b </s>": 4}
+    (tmp_path / "counts").write_text("".join(f"{gram}\t{n}\n" for gram, n in rows.items()))
+    text = read_training_text(tmp_path / "counts", None, "counts", "auto", None, None, None)
+    sampling = Sampling(text.corpus, resolve(text, model=variant(), num_tags=2))
+    assert "Bigrams were pruned, so it sees only 40% of the tokens" in sampling.describe()
 
 
 def test_what_counts_cannot_give_is_refused(counts, tmp_path):

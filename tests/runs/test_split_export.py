@@ -69,7 +69,7 @@ def test_fit_names_the_command_when_classes_stay_empty(ppl, tmp_path):
     [
         ("paths", 2, "cannot split 3 classes of 14 words into 2"),
         ("mkcls", 15, "cannot split 3 classes of 14 words into 15"),
-        ("paths", 4.5, "num_tags"),
+        ("paths", 4.5, "tags must be an integer"),
         ("tagger", 5, "mkcls and paths, not 'tagger'"),
         ("dictionary", 5, "mkcls and paths, not 'dictionary'"),
     ],
