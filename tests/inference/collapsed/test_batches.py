@@ -46,7 +46,9 @@ def test_beta_binomial_draws(arguments):
     assert fits(draws_of(rng.beta_binomial, *arguments), stats.betabinom(*arguments))
 
 
-@pytest.mark.parametrize(("marked", "total", "draws"), [(1, 7, 3), (9, 12, 8), (700, 5000, 900)])
+@pytest.mark.parametrize(
+    ("marked", "total", "draws"), [(1, 7, 3), (9, 12, 8), (9000, 10_000, 9500)]
+)
 def test_hypergeometric_draws(marked, total, draws):
     found = draws_of(rng.hypergeometric, marked, total, draws)
     assert fits(found, stats.hypergeom(total, marked, draws))

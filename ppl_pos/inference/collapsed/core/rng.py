@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ppl_pos.runtime.jit import compiled, inlined, wide
 
 _FEW_SUCCESSES = 16  # up to which a binomial draw counts them one by one
+_FEW_MARKED = 8192  # and a hypergeometric draw likewise
 
 
 @inlined
@@ -72,7 +73,7 @@ def hypergeometric(rng: NDArray[np.uint64], marked: int, total: int, draws: int)
     """Draw how many of the marked items are among the first `draws` of a random order."""
     marked, draws, found = min(marked, draws), max(marked, draws), wide(0)  # which are symmetric
     others = total - marked
-    while marked > 0 and 0 < draws < marked + others:
+    while marked > _FEW_MARKED and draws > 0:
         rank = (marked + 1) // 2
         before = beta_binomial(rng, others, float(rank), float(marked + 1 - rank))
         if rank + before <= draws:
@@ -80,7 +81,10 @@ def hypergeometric(rng: NDArray[np.uint64], marked: int, total: int, draws: int)
             marked, others = marked - rank, others - before
         else:
             marked, others = rank - 1, before
-    return found + (marked if draws > 0 else 0)
+    for left in range(marked + others, others, -1):
+        is_drawn = uniform(rng) * left < draws
+        found, draws = found + is_drawn, draws - is_drawn
+    return found
 
 
 @compiled
