@@ -155,8 +155,10 @@ def test_a_chain_with_vectors_and_extra_text_goes_on(tmp_path, monkeypatch):
 
 
 @pytest.mark.matrix
-def test_a_chain_on_counts_goes_on(tmp_path, monkeypatch):
-    folder = shutil.copytree(SAMPLES / "format-3-counts", tmp_path / "run")
+@pytest.mark.parametrize("name", ["format-3-counts", "format-4-counts"])
+def test_a_chain_on_counts_goes_on(name, tmp_path, monkeypatch):
+    """The first was on a rebuilt text, and the second on the counts themselves."""
+    folder = shutil.copytree(SAMPLES / name, tmp_path / "run")
     monkeypatch.setattr("ppl_pos.fitting.chain.ChainRunner._start", None)
     run = ppl_pos.fit(SAMPLES / "ngrams-1", 4, order=2, sweeps=12, out=folder, resume=True)
     assert run.posterior["sample_stats"]["lp"].shape == (1, 8)
