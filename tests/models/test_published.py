@@ -135,13 +135,11 @@ NUMBERED = ("partly_labelled", "verb_in_sentence")  # their tags cannot be excha
 
 
 def cases():
-    for name, joint in CASES.items():
-        libraries = ["numpyro", "pyro"] if joint in _FOR_BOTH else ["numpyro"]
-        for case in product([name], libraries, ["TypeGibbs", "TokenGibbs"]):
-            if case[1] == "numpyro" or (case[2] == "TypeGibbs") == bool(
-                list(CASES).index(name) % 2
-            ):
-                yield in_matrix(*case)
+    """The libraries share the sampler, so for a variant that runs under both, each has a kernel."""
+    for number, (name, joint) in enumerate(CASES.items()):
+        with_pyro = ["TokenGibbs", "TypeGibbs"][number % 2] if joint in _FOR_BOTH else None
+        for kernel in ("TypeGibbs", "TokenGibbs"):
+            yield in_matrix(name, "pyro" if kernel == with_pyro else "numpyro", kernel)
 
 
 def fixed(name, library):

@@ -1,7 +1,5 @@
 """Each mechanism of the one rule against enumeration, under both kernels and both libraries."""
 
-from itertools import product
-
 import jax
 import numpy as np
 import pytest
@@ -307,14 +305,13 @@ QUICK = [
 
 
 def cases():
-    """The libraries share the sampler, so under Pyro the kernels take turns."""
+    """The libraries share the sampler, so each takes one kernel, in turns."""
+    kernels = ["TokenGibbs", "TypeGibbs"]
     for number, name in enumerate(CASES):
-        kernels = ["TokenGibbs", "TypeGibbs"]
-        for own in (
-            *product([name], ["numpyro"], kernels),
-            (name, "pyro", kernels[(number + 1) % 2]),
-        ):
-            yield own if own in QUICK else in_matrix(*own)
+        for shift, backend in enumerate(["numpyro", "pyro"]):
+            if (own := (name, backend, kernels[(number + shift) % 2])) not in QUICK:
+                yield in_matrix(*own)
+    yield from QUICK
 
 
 @pytest.mark.parametrize(("name", "backend", "kernel"), list(cases()))
