@@ -43,7 +43,7 @@ def variant(name):
 @pytest.mark.parametrize(
     ("name", "backend"),
     [
-        *((n, None) for n in (*CASES, *LATENT_CASES)),
+        *((n, None) for n in (*CASES, *LATENT_CASES) if n != "gaussian_tokens"),  # see test_encoder
         ("hmm_lda", "pyro"),
         ("gaussian_vectors", "pyro"),
     ],

@@ -107,7 +107,7 @@ QUICK = [("gaussian", "numpyro", "TypeGibbs")]
 ALL = [  # the libraries share the sampler, so each takes one kernel
     (case, name, kernel)
     for case, name, kernel in product(CASES, ["numpyro", "pyro"], ["TypeGibbs", "TokenGibbs"])
-    if ((name == "numpyro") == (kernel == "TypeGibbs")) == (case in ("gaussian", "potts", "choice"))
+    if ((name == "numpyro") == (kernel == "TypeGibbs")) == (case in ("gaussian", "potts"))
 ]
 
 
