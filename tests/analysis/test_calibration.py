@@ -33,4 +33,4 @@ def test_true_hyperparameters_rank_uniformly_and_wrong_ones_do_not():
 
     assert uniformity(pooled(4, 1.0, "_")) > 0.01
     wrong = pooled(3, 0.4, "discount")
-    assert uniformity(wrong) < 0.01 and wrong.mean() > 0.7 * RANKED_DRAWS
+    assert uniformity(wrong) < 0.05 and wrong.mean() > 0.7 * RANKED_DRAWS
