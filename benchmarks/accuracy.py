@@ -11,11 +11,11 @@ import ppl_pos
 
 
 def print_table(cells: pd.DataFrame) -> None:
-    """The longer of the two axes, models and corpora, runs down."""
+    """Print models against corpora, with whichever are more numerous as the rows."""
     rows = [["", *cells["corpus"].unique(), "mean"]]
-    for model, own in cells.groupby("model", sort=False):
-        columns = [seeds for _, seeds in own.groupby("corpus", sort=False)]
-        columns.append(own.groupby("seed").mean(numeric_only=True))
+    for model, results in cells.groupby("model", sort=False):
+        columns = [seeds for _, seeds in results.groupby("corpus", sort=False)]
+        columns.append(results.groupby("seed").mean(numeric_only=True))
         rows.append([model, *map(_summary, columns)])
     if len(rows[0]) > len(rows):
         rows = [list(row) for row in zip(*rows, strict=True)]

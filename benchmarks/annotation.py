@@ -44,9 +44,11 @@ class Gold:
     """A text whose tags are used only to answer and to score."""
 
     def __init__(self, document: Document, column: str, kept: NDArray[np.bool_]) -> None:
-        """kept: [sentences]."""
+        """Take the sentences for which `kept` [sentences] is true."""
         lengths = list(map(len, document.sentences))
-        self.sentences = [own for own, keep in zip(document.sentences, kept, strict=True) if keep]
+        self.sentences = [
+            words for words, keep in zip(document.sentences, kept, strict=True) if keep
+        ]
         self.tags = np.array(document.gold[column])[np.repeat(kept, lengths)]
         self.starts = np.cumsum([0, *map(len, self.sentences)])
 
@@ -54,7 +56,7 @@ class Gold:
         return str(self.tags[self.starts[sentence - 1] + token - 1])
 
     def right(self, folder: Path) -> tuple[NDArray[np.bool_], NDArray]:
-        """[tokens] under the saved tagger, and its confidence."""
+        """Return whether the saved tagger gets each token right, and its confidence."""
         tagger = ppl_pos.load(folder)._annotations.tagger
         assert tagger
         tagged = tagger.tag(read(self.sentences), warn=False)
@@ -62,7 +64,7 @@ class Gold:
 
 
 def calibration_error(right: NDArray, confidence: NDArray) -> float:
-    """The expected one, over ten bins of equal width."""
+    """Return the expected calibration error, over ten bins of equal width."""
     bins = np.minimum((10 * confidence).astype(int), 9)
     return float(np.abs(np.bincount(bins, confidence - right)).sum() / len(right))
 
@@ -76,7 +78,10 @@ def answering(
     weights: Path | None = None,
     lexicon: dict[str, set[str]] | None = None,
 ) -> Iterator[Annotator]:
-    """Yields when each of the marks is reached. weights: of the guess, or None for no guess."""
+    """Answer questions with gold tags, and yield at each number of answers in `marks`.
+
+    `weights` is the file of the guess's weights, or None for no guess.
+    """
     for name in ("labels.tsv", "headwords.tsv"):
         (folder / name).unlink(missing_ok=True)
     tags = sorted(set(gold.tags.tolist()))
@@ -96,7 +101,7 @@ def answering(
 
 
 def fitted(folder: Path, gold: Gold, seed: int, encoder: str | None = None) -> Path:
-    """A fit that is in the folder already is used again."""
+    """Fit the default model into the folder, unless that fit is there already."""
     options = {"seed": seed, "out": folder, "resume": folder.exists(), "progress": False}
     ppl_pos.fit(gold.sentences, len(set(gold.tags)), encoder=encoder, **options)  # type: ignore[arg-type]
     return folder
@@ -193,7 +198,7 @@ def learning_curve(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
 
 
 def draw(table: pd.DataFrame, path: Path) -> None:
-    """table: a row for each corpus and then their mean, and a column for each curve and mark."""
+    """Draw learning curves from rows of corpora and their mean, and columns of curves and marks."""
     figure = Figure(figsize=(7, 3.4), layout="constrained")
     axes = figure.subplots()
     for name, colour in zip(table.columns.unique(0), ("#17559b", "#b3591b"), strict=True):
@@ -220,16 +225,16 @@ def on_new_text(folder: Path, gold: Gold, new: Gold, batch: int) -> Iterator[dic
 
 
 def by_program(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
-    """models/partly_labelled.py with the same answers, and each class named by its answers."""
+    """Score models/partly_labelled.py on the same answers, which also name its classes."""
     for annotator in answering(folder, gold, batch):
-        answers = {token: own.tag for token, own in annotator._loop.file.read().items()}
+        answers = {token: label.tag for token, label in annotator._loop.file.read().items()}
         labels = iter(answers.get(token, "_") for token in range(len(gold.tags)))
         covariate = [[next(labels) for _ in words] for words in gold.sentences]
         corpus = ppl_pos.Corpus.from_sentences(gold.sentences, covariates={"Label": covariate})
         names = [name for name in corpus.covariate("Label").vocabulary if name != "_"]
         annotator.learn()
         start = ppl_pos.load(folder).label(gold.sentences)
-        tags = np.array([names.index(tag) for own in start for tag in own])
+        tags = np.array([names.index(tag) for sentence in start for tag in sentence])
         run = ppl_pos.fit(
             corpus, len(names), model=str(Path(__file__).parents[1] / "models/partly_labelled.py"),
             kernel="token", init=lambda *_, tags=tags: tags, chains=1, sweeps=60, progress=False,
@@ -243,7 +248,7 @@ def by_program(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
 
 
 def timed(folder: Path, gold: Gold, batch: int) -> Iterator[dict]:
-    """Whole processes. The questions that they add are taken away again."""
+    """Time whole `annotate --ask` processes, and take back the questions that they add."""
     for _ in answering(folder, gold, batch):
         labels, seconds = (folder / "labels.tsv").read_bytes(), []
         for _ in range(3):

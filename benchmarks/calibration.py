@@ -60,13 +60,13 @@ def serve(rng: Generator, counts: NDArray, chain: tuple, parameters: NDArray) ->
     """
     dish, depth = -1, 0
     while dish < 0 and depth < len(chain):
-        own, (discount, concentration) = counts[chain[depth]], parameters[depth]
-        mass = rng.random() * (own[:, 0].sum() + concentration)
-        for candidate in range(len(own)):
-            mass -= own[candidate, 0] - discount * own[candidate, 1]
+        dishes, (discount, concentration) = counts[chain[depth]], parameters[depth]
+        mass = rng.random() * (dishes[:, 0].sum() + concentration)
+        for candidate in range(len(dishes)):
+            mass -= dishes[candidate, 0] - discount * dishes[candidate, 1]
             if mass < 0:
                 dish = candidate
-                own[dish, 0] += 1
+                dishes[dish, 0] += 1
                 break
         depth += dish < 0
     if dish < 0:
@@ -122,7 +122,7 @@ def draw_words(rng: Generator, parameters: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def from_prior(rng: Generator) -> NDArray:
-    """[3 levels, 2] a discount and a concentration for each."""
+    """Draw a discount and a concentration for each level: [3 levels, 2]."""
     return np.column_stack([rng.random(3), rng.gamma(10, 1 / 10, 3)])
 
 
@@ -157,7 +157,7 @@ def attempt(rng: Generator, one_tag: bool, scale: float) -> Drawn | None:
 
 
 def is_well_separated(text: Text) -> bool:
-    """By the text alone: asking it of the true tags would change the posterior."""
+    """Judge the classes by the text alone, since using the true tags would change the posterior."""
     words = [word for sentence in text for word in sentence]
     by_chance = len(set(words)) / len(words)  # choosing a word's class can gain about a bit
     return information(text, TAGS) - information(text, TAGS - 1) >= LEAST_GAIN + by_chance
@@ -178,7 +178,7 @@ def texts(seed: int, one_tag: bool = True, scale: float = 1.0) -> Iterator[Drawn
 
 
 def ranks(run: ppl_pos.Run, truth: dict[str, float]) -> dict[str, int]:
-    """From 0 to RANKED_DRAWS."""
+    """Return each true value's rank among its posterior draws, from 0 to RANKED_DRAWS."""
     result = {}
     for site, value in truth.items():
         draws = run.posterior["posterior"][site].to_numpy().ravel()
@@ -187,17 +187,17 @@ def ranks(run: ppl_pos.Run, truth: dict[str, float]) -> dict[str, int]:
     return result
 
 
-def uniformity(own: NDArray) -> float:
+def uniformity(sample: NDArray) -> float:
     """The p-value of a chi-squared test on five equal bins of the ranks."""
-    return stats.chisquare(np.bincount(own * 5 // (RANKED_DRAWS + 1), minlength=5)).pvalue
+    return stats.chisquare(np.bincount(sample * 5 // (RANKED_DRAWS + 1), minlength=5)).pvalue
 
 
 def measure(title: str, model: str, drawn: list[Drawn], ranked: bool = True) -> None:
     verdicts, rows = Counter[str](), []
-    for seed, own in enumerate(drawn):
-        run = ppl_pos.fit(own.text, TAGS, model=model, seed=seed, progress=False)
+    for seed, generated in enumerate(drawn):
+        run = ppl_pos.fit(generated.text, TAGS, model=model, seed=seed, progress=False)
         verdicts[run.verdict.partition("\n")[0]] += 1
-        rows.append(ranks(run, own.truth))
+        rows.append(ranks(run, generated.truth))
     print(f"\n{title}: {model} on {len(drawn)} texts\n")
     for headline, number in verdicts.most_common():
         print(f"{number / len(drawn):4.0%}  {headline}")

@@ -1,4 +1,4 @@
-"""How far `compare` flatters a sampler that goes on without the sentences that are set aside."""
+"""How far `compare` flatters a sampler that continues without the held-out sentences."""
 
 import argparse
 
@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("text")
     parser.add_argument("--seeds", type=int, default=2)
     arguments = parser.parse_args()
-    print("| Model | Tags | Going on | Refitted | Difference |\n|---|---|---|---|---|")
+    print("| Model | Tags | Continued | Refitted | Difference |\n|---|---|---|---|---|")
     for model, tags in CASES:
         seeds = [per_token(arguments.text, model, tags, seed) for seed in range(arguments.seeds)]
         quick, fair = np.mean(seeds, axis=0)

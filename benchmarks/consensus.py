@@ -38,7 +38,7 @@ def main() -> None:
                 chains = Chains(run.chain_classes[group], best, None, run._chains.draws[group])
                 draws = ClassDraws(chains, run.corpus, len(run.class_names))
                 each = chains.classes[best], draws.by_token(draws.clusterings.consensus)
-                scores.append([np.take(score_labelled(own, gold), [0, 2]) for own in each])
+                scores.append([np.take(score_labelled(tags, gold), [0, 2]) for tags in each])
             row += [*100 * np.mean(scores, axis=0)]
         rows.append(row)
         print(f"| {name} | {cells(row)} |", flush=True)

@@ -45,7 +45,7 @@ def with_another_corpus(path: Path, other: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows = zip(corpus.vocabulary, corpus.vectors(DIMENSIONS), strict=True)
         file = Path(folder, "vectors.txt")
-        file.write_text("".join(f"{w} {' '.join(map(str, own))}\n" for w, own in rows), "utf-8")
+        file.write_text("".join(f"{w} {' '.join(map(str, v))}\n" for w, v in rows), "utf-8")
         print_row("nothing", cell(*fit))
         print_row("vectors", cell(*fit, vectors=file))
     print_row("extra text", cell(*fit, extra=extra))

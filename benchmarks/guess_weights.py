@@ -46,7 +46,7 @@ class Treebank(NamedTuple):
 
     @classmethod
     def read(cls, data: Path, name: str, runs: Path) -> "Treebank":
-        """A fit that is in the folder `runs` already is used again."""
+        """Read a treebank and fit it, unless its fit is in the folder `runs` already."""
         document, folder = read(next(data.glob(f"*/{name}.conllu.gz"))), runs / name
         gold = [OLDER_UPOS.get(tag, tag) for tag in document.gold["upos"]]
         if not folder.exists():
@@ -95,7 +95,7 @@ def start(graph: Graph) -> dict[str, Any]:
 
 
 def train(treebanks: Sequence[Treebank], seed: int, steps: int) -> dict[str, NDArray]:
-    """Each step takes one treebank, so that all count alike, whatever their size."""
+    """Train one network. Each step takes one treebank, so that large and small count alike."""
     torch.manual_seed(seed)
     rng, weights = np.random.default_rng(seed), start(treebanks[0].graphs[0])
     optimizer = torch.optim.AdamW(weights.values(), RATE, weight_decay=DECAY)
@@ -115,12 +115,12 @@ def train(treebanks: Sequence[Treebank], seed: int, steps: int) -> dict[str, NDA
         torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)
         optimizer.step()
         schedule.step()
-    return {name: own.detach().numpy() for name, own in weights.items()}
+    return {name: tensor.detach().numpy() for name, tensor in weights.items()}
 
 
 def write(treebanks: Sequence[Treebank], path: Path, networks: int, steps: int) -> None:
     members = [train(treebanks, seed, steps) for seed in range(networks)]
-    stacked: dict = {name: np.array([own[name] for own in members], "f2") for name in members[0]}
+    stacked: dict = {name: np.array([net[name] for net in members], "f2") for name in members[0]}
     np.savez_compressed(path, **stacked)
 
 
@@ -130,7 +130,7 @@ def learnable(folds: Sequence[str]) -> Iterator[str]:
 
 def weights_without(name: str, folder: Path) -> Path:
     """Return the file of weights in a folder of --folds that has not seen a corpus's language."""
-    number = next(i for i, own in enumerate(FOLDS) if {name, f"-{name}"} & set(own.split()))
+    number = next(i for i, fold in enumerate(FOLDS) if {name, f"-{name}"} & set(fold.split()))
     return folder / f"fold-{number}.npz"
 
 

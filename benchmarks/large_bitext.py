@@ -23,9 +23,9 @@ def large_bitext(
 ) -> Iterator[str]:
     rng = np.random.default_rng(0)
     counts = [Counter(chain.from_iterable(side)) for side in zip(*bitext, strict=True)]
-    for number, (pair, own) in enumerate(islice(cycle(zip(bitext, links, strict=True)), lines)):
+    for number, (pair, linked) in enumerate(islice(cycle(zip(bitext, links, strict=True)), lines)):
         ranks = [rng.pareto(1 / HEAPS - 1, len(side)) * (number >= len(bitext)) for side in pair]
-        for i, j in own:
+        for i, j in linked:
             ranks[1][j] = _OTHER_LETTERS * int(ranks[0][i])
         yield " ||| ".join(
             " ".join(

@@ -37,13 +37,13 @@ def write_large_text(corpus: Path, copies: int, destination: Path) -> None:
     for place, tag in enumerate(chain.from_iterable(text.gold["upos"])):
         if counts[tokens[place]] < FREQUENT:
             places[tag].append(place)
-    words = {tag: [w for w, _ in Counter(tokens[own]).most_common()] for tag, own in places.items()}
+    words = {tag: [w for w, _ in Counter(tokens[at]).most_common()] for tag, at in places.items()}
     ends = np.cumsum([len(sentence) for sentence in text.sentences])
     with destination.open("w", encoding="utf-8") as file:
         for _ in range(copies):
-            for tag, own in places.items():
-                ranks = _OFFSET * len(words[tag]) * rng.pareto(1 / HEAPS - 1, len(own))
-                tokens[own] = [respelled(words[tag], int(rank)) for rank in ranks.tolist()]
+            for tag, at in places.items():
+                ranks = _OFFSET * len(words[tag]) * rng.pareto(1 / HEAPS - 1, len(at))
+                tokens[at] = [respelled(words[tag], int(rank)) for rank in ranks.tolist()]
             file.writelines(" ".join(part) + "\n" for part in np.split(tokens, ends[:-1]))
 
 

@@ -69,7 +69,9 @@ def print_speed(fit: Callable[..., ppl_pos.Run], variants: list[str]) -> None:
     for name in variants:
         cells = []
         for kernel, built_in in BUILT_IN.items():
-            theirs, ours = (timed(partial(fit, own, kernel=kernel))[1] for own in (built_in, name))
+            theirs, ours = (
+                timed(partial(fit, model, kernel=kernel))[1] for model in (built_in, name)
+            )
             cells += [f"{1000 * ours:.0f}", f"{ours / theirs:.1f}"]
         print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
 

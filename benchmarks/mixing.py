@@ -17,19 +17,19 @@ SMALL = 100_000  # tokens
 
 
 def gold_tags(path: Path) -> np.ndarray:
-    """[tokens] UPOS, or in the Penn Treebank its own tags."""
+    """Return the number of each token's gold tag: UPOS, or the Penn tag in en-wsj."""
     tags = read(path).gold["xpos" if path.name.startswith("en-wsj") else "upos"]
     return np.unique(tags, return_inverse=True)[1]
 
 
 def timed_fit(path: Path, gold: np.ndarray, **options: Any) -> tuple[ppl_pos.Run, dict[str, float]]:
-    """With as many classes as gold tags. The figures are means over the chains."""
+    """Fit as many classes as there are gold tags, and give the time and the means over chains."""
     began = time.process_time()
     run = ppl_pos.fit(path, int(gold.max()) + 1, progress=False, **options)
     return run, {
         "CPU seconds": time.process_time() - began,
         "Log joint": float(run.posterior["sample_stats"]["lp"].astype(float).mean()),
-        "Many-to-one": 100 * np.mean([score(own, gold).many_to_one for own in run.chain_classes]),
+        "Many-to-one": 100 * np.mean([score(tags, gold).many_to_one for tags in run.chain_classes]),
     }
 
 

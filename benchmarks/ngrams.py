@@ -25,14 +25,14 @@ SIZES = [(1, 3), (3, 3), (10, 3), (10, 10)]  # copies, and the cutoff
 
 
 def accuracy(sentences: list[list[str]], gold: list[str], folder: Path, sweeps: int) -> None:
-    """Every tenth sentence is held out."""
+    """Score EM on the text and EM on its counts, with every tenth sentence held out."""
     tags = np.split(np.array(gold), np.cumsum(list(map(len, sentences)))[:-1])
     held, training = sentences[9::10], [s for i, s in enumerate(sentences) if i % 10 != 9]
     seen: dict[str, Counter] = defaultdict(Counter)
     for index in (i for i in range(len(sentences)) if i % 10 != 9):
         for word, tag in zip(sentences[index], tags[index].tolist(), strict=True):
             seen[word][tag] += 1
-    dictionary = {word: sorted(own) for word, own in seen.items() if own.total() >= LEAST_COUNT}
+    dictionary = {word: sorted(tags) for word, tags in seen.items() if tags.total() >= LEAST_COUNT}
     ppl_pos.count_ngrams(training, folder / "training", case="keep", progress=False)
     print("| Model | Accuracy | Many-to-one | Held-out nats a token |\n|---|---|---|---|")
     for model, source in (("baum-welch", training), ("ngram-hmm", folder / "training")):
@@ -63,7 +63,7 @@ def enlarge(sentences: list[list[str]], gold: list[str], copies: int, path: Path
 
 
 def iteration_seconds(model: str, corpus: ppl_pos.Corpus, num_tags: int) -> float:
-    """The median of three, after the first."""
+    """Return an iteration's time, as the median of three after the first."""
     times: list[float] = []
     rng, tick = np.random.default_rng(0), lambda *_: times.append(time.process_time())
     MODELS[model].load()(Problem(corpus, num_tags, rng, 4, checkpointer=Checkpointer(report=tick)))

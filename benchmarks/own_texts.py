@@ -34,7 +34,7 @@ def drawn(program: object, seed: int) -> tuple[ppl_pos.Corpus, np.ndarray | None
     draw = Predictive(handlers.uncondition(program), num_samples=1)
     sites = draw(jax.random.key(seed), corpus, TAGS)
     ids, tags = sites["words"][0], np.asarray(sites["tags"][0]) if "tags" in sites else None
-    text = [[word or "-" for word in own] for own in corpus.decode(ids)]
+    text = [[word or "-" for word in words] for words in corpus.decode(ids)]
     covariates["Label"] = ["_"] * SENTENCES
     return ppl_pos.Corpus.from_sentences(text, covariates=covariates), tags, ids.max() >= WORDS
 
@@ -55,9 +55,12 @@ def main() -> None:
             continue
         start: dict = {} if tags is None else {"init": lambda *_, x=tags: x, "anneal": False}
         fit = partial(ppl_pos.fit, text, TAGS, sweeps=100, progress=False, **start)
-        own = fit(model=program, kernel=None if tags is None else "token")
-        kernel = "type" if has_one_tag_per_word(text, own.classes) else "token"
-        runs = {"own": own, "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel=kernel)}
+        variant = fit(model=program, kernel=None if tags is None else "token")
+        kernel = "type" if has_one_tag_per_word(text, variant.classes) else "token"
+        runs = {
+            "own": variant,
+            "plain": fit(model=partial(pyp_hmm, spelling=spells), kernel=kernel),
+        }
         table = ppl_pos.compare(runs).table
         lead, row = table["elpd"]["own"] - table["elpd"]["plain"], table.loc["own"]
         notes = row["stand_in"] or row["left_out"]

@@ -39,7 +39,7 @@ def universal(path: Path, runs: Path) -> dict[str, float]:
 
 
 def penn(path: Path) -> dict[str, float]:
-    """In the paper's setting, on sentences of up to ten words."""
+    """Score the parser as Berg-Kirkpatrick et al. (2010) do, on sentences of up to ten words."""
     basic, full = (
         Parser.fit(path, features=features, progress=False).evaluate(path)
         for features in ("none", "default")

@@ -23,7 +23,7 @@ class Usage(NamedTuple):
 
 
 def measure(command: list[str], folder: Path, most_seconds: float | None = None) -> Usage:
-    """most_seconds: of CPU, after which the process is stopped."""
+    """Run a command on one BLAS thread, and stop it after `most_seconds` of CPU time."""
 
     def set_limit() -> None:
         if most_seconds:
@@ -45,13 +45,16 @@ def measure(command: list[str], folder: Path, most_seconds: float | None = None)
 
 
 def fit_command(text: str, tags: int, model: str, options: str = "") -> list[str]:
-    """One chain, on the text as it is, unless the options say otherwise."""
+    """Return a `fit` command with one chain and case kept, unless the options say otherwise."""
     arguments = f"--tags {tags} --model {model} --chains 1 --case keep --out run --overwrite"
     return [sys.executable, "-m", "ppl_pos", "fit", text, *f"{arguments} {options}".split()]
 
 
 def write_plain_text(corpus: Path, destination: Path) -> None:
-    """In a process of its own: a child's peak memory starts from its parent's."""
+    """Write a corpus as plain text.
+
+    That takes another process, since a timed child's peak memory starts from its parent's.
+    """
     with ProcessPoolExecutor(1) as pool:
         pool.submit(_write_plain_text, corpus, destination).result()
 

@@ -18,7 +18,7 @@ Writer = Callable[[Sequence[Sentence]], str]
 
 
 def each(token: str, between: str, sentence: str, spell: Callable[[str], str] = str) -> Writer:
-    """From patterns for a token, with its id, word and tag, and for a sentence and its number."""
+    """Make a writer from patterns for a token (id, word, tag) and for a numbered sentence."""
 
     def tokens(pairs: Sentence) -> str:
         return between.join(
@@ -77,7 +77,7 @@ LAYOUTS: dict[str, Writer] = {
 
 
 def seconds(layout: str, text: Sequence[Sentence]) -> float:
-    """With detection. Subtitles lose what is in brackets, so the count has some slack."""
+    """Time a read with detection. Subtitles lose text in brackets, so the count has slack."""
     file = io.BytesIO(LAYOUTS[layout](text).encode())
     gc.collect()
     began = time.process_time()

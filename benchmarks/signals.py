@@ -36,7 +36,9 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     for name, delays in CASES.items():
         numbers = [signal.SIGINT, signal.SIGTERM] * len(delays)
-        stops = [stop_after(*own, name != "start") for own in zip(delays, numbers, strict=False)]
+        stops = [
+            stop_after(*trial, name != "start") for trial in zip(delays, numbers, strict=False)
+        ]
         seconds, clean = zip(*stops, strict=True)
         print(f"{name}: {sum(clean)} of {len(clean)} clean, slowest {max(seconds):.2f} s")
 

@@ -60,7 +60,7 @@ AFTER_THE_DEFAULT = {
 
 
 def quality(corpus: Path, folder: Path, peer: Peer | None) -> tuple[float, float]:
-    """Of the peer's output, or else of our run.
+    """Score the peer's output, or our run if there is no peer.
 
     Many-to-one in percent, against the UPOS column; and if each word has one class, the log
     likelihood of a token under the bigram HMM of those classes.
@@ -95,7 +95,7 @@ def quality(corpus: Path, folder: Path, peer: Peer | None) -> tuple[float, float
 def run_rounds(
     arguments: argparse.Namespace, folder: Path
 ) -> dict[str, list[tuple[Usage, float, float]]]:
-    """Each round has its own seed. Most programs run in the first alone."""
+    """Run the programs in rounds, each with its own seed. Most run only in the first."""
     peers = {name: peer for name, peer in PEERS.items() if shutil.which(peer.command.split()[0])}
     fits, after = FITS, AFTER_THE_DEFAULT
     if program := arguments.only_against:
@@ -113,8 +113,10 @@ def run_rounds(
             usage = measure(command, folder)
             figures = scorer.submit(quality, arguments.corpus, folder, peer).result()
             results[name].append((usage, *figures))
-            for other, own in after.items() if name == RACE[0] else ():
-                results[other].append((measure([sys.executable, *own], folder), math.nan, math.nan))
+            for other, flags in after.items() if name == RACE[0] else ():
+                results[other].append(
+                    (measure([sys.executable, *flags], folder), math.nan, math.nan)
+                )
 
         for seed in range(arguments.rounds):
             for name, peer in peers.items():

@@ -15,11 +15,11 @@ from ppl_pos.corpus.reading import read
 
 
 def log_likelihood(sentences: list[list[str]], class_of: dict[str, int]) -> float:
-    """In nats a token, under the class bigram model with the highest likelihood."""
+    """Return the class bigram model's maximum log likelihood, in nats a token."""
     words = [word for sentence in sentences for word in ("", *sentence)]
     classes = np.array([class_of[word] if word else 0 for word in words])
     pairs = classes * (classes.max() + 1) + np.roll(classes, -1)
-    counts = (np.unique(own, return_counts=True)[1] for own in (pairs, classes, words))
+    counts = (np.unique(items, return_counts=True)[1] for items in (pairs, classes, words))
     return np.dot([1, -2, 1], [xlogy(n, n).sum() for n in counts]) / sum(map(len, sentences))
 
 
@@ -39,7 +39,7 @@ def main() -> None:
     print("|---" * 5 + "|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "text").write_text("".join(" ".join(own) + "\n" for own in sentences), "utf-8")
+        (folder / "text").write_text("".join(" ".join(line) + "\n" for line in sentences), "utf-8")
         commands = {
             "the default": fit_command("text", tags, DEFAULT_MODEL),
             "then `export --tags`": [*export, "--tags", str(tags)],

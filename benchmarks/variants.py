@@ -36,9 +36,9 @@ SENTENCES_A_DOCUMENT, TOKENS_A_LABEL = 20, 100
 
 
 def as_corpus(sentences: list[list[str]], gold: list[list[str]]) -> ppl_pos.Corpus:
-    """With made-up documents, and the gold tag of every hundredth token as its label."""
+    """Make a corpus with made-up documents, and a gold label on every hundredth token."""
     numbers = iter(range(sum(map(len, gold))))
-    labels = [[None if next(numbers) % TOKENS_A_LABEL else tag for tag in own] for own in gold]
+    labels = [[None if next(numbers) % TOKENS_A_LABEL else tag for tag in tags] for tags in gold]
     documents = [number // SENTENCES_A_DOCUMENT for number in range(len(sentences))]
     return ppl_pos.Corpus.from_sentences(
         sentences, covariates={"Label": labels, "document": documents}
@@ -46,7 +46,7 @@ def as_corpus(sentences: list[list[str]], gold: list[list[str]]) -> ppl_pos.Corp
 
 
 def timed(fit: Callable[[], ppl_pos.Run]) -> tuple[ppl_pos.Run, float]:
-    """With the mean CPU seconds of a sweep, its updates of parameters and its summaries."""
+    """Return the run, and a sweep's mean CPU seconds with its updates and summaries."""
     stamps: list[float] = []
     with mock.patch.object(
         ProgressDisplay, "report", lambda *_: stamps.append(time.process_time())
