@@ -25,7 +25,7 @@ from ppl_pos.alignment.bitext import (
 from ppl_pos.alignment.decoding import check_decoding, links_of
 from ppl_pos.alignment.links import REACH
 from ppl_pos.alignment.objective import AgreementObjective
-from ppl_pos.alignment.pairs import NAMES, Sides, directions_of
+from ppl_pos.alignment.pairs import DIRECTIONS, Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.alignment.screening import USUAL_PAIRS, is_large, likely_pairs, most_pairs
 from ppl_pos.alignment.sizing import check_linking, check_screened, check_unscreened
@@ -44,8 +44,8 @@ from ppl_pos.tasks.lines import Lines, NamedLines, read_lines
 from ppl_pos.tasks.multinomial import FittedMultinomial, Solved
 from ppl_pos.tasks.training import Training
 
-_FIRST_SWEEPS = 3  # of Model 1, before the HMM
-_FEW_CHARACTERS = 2_000_000  # which take too little time to write progress to a log file
+_MODEL1_SWEEPS = 3  # of Model 1, before the HMM
+_LONG_TEXT = 2_000_000  # which take too little time to write progress to a log file
 
 
 class Aligner(Fitted):
@@ -71,8 +71,12 @@ class Aligner(Fitted):
         require(all(sides), "a side has no words")
         checked_entry(settings, "screen", bool, False)
         checked_entry(settings, "case", Literal["lower", "keep"])
-        jumps = NAMES if checked_entry(settings, "model", Literal["hmm", "model1"]) == "hmm" else ()
-        return dict.fromkeys(NAMES) | {f"{name}_jump": 3 * (2 * REACH + 1) for name in jumps}
+        jumps = (
+            DIRECTIONS
+            if checked_entry(settings, "model", Literal["hmm", "model1"]) == "hmm"
+            else ()
+        )
+        return dict.fromkeys(DIRECTIONS) | {f"{name}_jump": 3 * (2 * REACH + 1) for name in jumps}
 
     @classmethod
     def fit(
@@ -159,7 +163,7 @@ class Aligner(Fitted):
         if screened:
             paired = likely_pairs(sides, known["dictionary"], most, training.progress)
         else:
-            paired = sides.meetings()
+            paired = sides.cooccurrences()
         release_memory()
         with jax.enable_x64():
             directions = directions_of(sides, paired, known["frequencies"])
@@ -171,7 +175,7 @@ class Aligner(Fitted):
             objective.agreement, objective.use_jumps, start = agreement, False, objective.origin
             size = len(sides.target.ids)
             if model == "hmm":
-                start = training.optimize(objective, "em", size, lambda _: start, _FIRST_SWEEPS)
+                start = training.optimize(objective, "em", size, lambda _: start, _MODEL1_SWEEPS)
                 objective.use_jumps = True
             point = training.optimize(objective, kernel, size, lambda _: start)
             solved = objective.solve(point)
@@ -281,7 +285,7 @@ class Aligner(Fitted):
             >>> Path("table.tsv").read_text().split()[:2]
             ['a', 'una']
         """
-        if direction not in NAMES:
+        if direction not in DIRECTIONS:
             raise InputError(f"a table's direction must be forward or reverse, not {direction!r}")
         table = self._tables[direction]
         left_out = {"", *unexportable(chain(*self._known["frequencies"]))}  # "" is no word
@@ -300,7 +304,7 @@ class Aligner(Fitted):
 
 
 def _is_long(text: NamedLines) -> bool:
-    return sum(map(len, text)) > _FEW_CHARACTERS
+    return sum(map(len, text)) > _LONG_TEXT
 
 
 def _table_of(solved: Solved) -> tuple[str, FittedMultinomial]:

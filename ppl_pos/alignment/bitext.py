@@ -53,7 +53,7 @@ def sentence_pairs(text: NamedLines, case: str, progress: bool = False) -> Itera
     """An empty line is a pair without words. Only ASCII spaces part words, as in fast_align."""
     form, name = form_under(case), text.name
     blocks = tracked(list(blocks_of(len(text), _LINES_A_STEP)), "reading", progress)
-    for number, line in enumerate(chain.from_iterable(text[own] for own in blocks), start=1):
+    for number, line in enumerate(chain.from_iterable(text[block] for block in blocks), start=1):
         words = list(filter(None, form(line).replace("\t", " ").split(" "))) or [_SEPARATOR]
         if (count := words.count(_SEPARATOR)) != 1:
             raise InputError(
@@ -94,7 +94,9 @@ def link_scores(
     found: Sequence[Sequence[Link]], gold: Sequence[dict[Link, bool]]
 ) -> dict[str, float]:
     """Those of Och and Ney (2000), on the pairs that have a line of gold links."""
-    marks = [own.get(link) for links, own in zip(found, gold, strict=False) for link in links]
+    marks = [
+        is_sure.get(link) for links, is_sure in zip(found, gold, strict=False) for link in links
+    ]
     sure, possible = marks.count(True), len(marks) - marks.count(None)
     real = sum(sum(links.values()) for links in gold)
     error = 1 - (sure + possible) / (len(marks) + real)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.alignment.bitext import LONGEST, Link
-from ppl_pos.alignment.pairs import NAMES
+from ppl_pos.alignment.pairs import DIRECTIONS
 from ppl_pos.alignment.translations import Posteriors
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.jit import entry_point, inlined
@@ -16,7 +16,7 @@ _THRESHOLD = 0.25
 
 def check_decoding(direction: str, threshold: float | None) -> float:
     """Returns the threshold to use."""
-    if direction not in ("both", *NAMES):
+    if direction not in ("both", *DIRECTIONS):
         raise InputError(f"direction must be both, forward or reverse, not {direction!r}")
     if threshold is not None and direction != "both":
         raise InputError(f"a threshold is for both directions, and not for the {direction} alone")

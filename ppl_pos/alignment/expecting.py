@@ -11,21 +11,21 @@ from ppl_pos.alignment.pairs import Cells, Direction
 from ppl_pos.runtime.jit import entry_point
 
 
-class Counts(NamedTuple):
+class LinkCounts(NamedTuple):
     """The expected counts in one direction."""
 
     translations: NDArray  # [outcomes]
     jumps: NDArray  # [3, 2 REACH + 1]
 
 
-class Tables(NamedTuple):
+class LinkTables(NamedTuple):
     """The probabilities in one direction."""
 
     translations: NDArray  # [outcomes]
     jumps: NDArray | None  # [3, 2 REACH + 1]; None for Model 1
 
     @classmethod
-    def of(cls, direction: Direction, logs: Sequence[NDArray]) -> "Tables":
+    def of(cls, direction: Direction, logs: Sequence[NDArray]) -> "LinkTables":
         """A word's frequency is the same for each of its links, so it is left out.
 
         One ratio, p(word | given) / frequency(word), then serves for all the words of a rest.
@@ -40,17 +40,18 @@ class Tables(NamedTuple):
 
 
 def expect_links(
-    tables: Sequence[Tables], parts: Iterable[Sequence[Cells]], agreement: bool = False
-) -> tuple[float, list[Counts]]:
+    tables: Sequence[LinkTables], parts: Iterable[Sequence[Cells]], agreement: bool = False
+) -> tuple[float, list[LinkCounts]]:
     """The log likelihood, and the expected counts in each of one or two directions."""
     total = 0.0
     counts = [
-        Counts(np.zeros(len(own.translations)), np.zeros((3, 2 * REACH + 1))) for own in tables
+        LinkCounts(np.zeros(len(table.translations)), np.zeros((3, 2 * REACH + 1)))
+        for table in tables
     ]
     for part in parts:
-        posteriors = [own.of_cells(cells) for own, cells in zip(tables, part, strict=True)]
-        for own, cells, values, (_, jumps) in zip(tables, part, posteriors, counts, strict=True):
-            log_likelihood, jump_counts = link_posteriors(cells.shapes, values, own.jumps)
+        posteriors = [table.of_cells(cells) for table, cells in zip(tables, part, strict=True)]
+        for probs, cells, values, (_, jumps) in zip(tables, part, posteriors, counts, strict=True):
+            log_likelihood, jump_counts = link_posteriors(cells.shapes, values, probs.jumps)
             total += log_likelihood
             jumps += jump_counts
         if agreement:
@@ -64,7 +65,7 @@ def expect_direction(
     direction: Direction, logs: tuple[NDArray, ...], _: NDArray
 ) -> tuple[float, tuple]:
     parts = ([direction.cells(part)] for part in direction.parts)
-    total, (counts,) = expect_links([Tables.of(direction, logs)], parts)
+    total, (counts,) = expect_links([LinkTables.of(direction, logs)], parts)
     return total + direction.log_unigrams, counts[: len(logs)]
 
 

@@ -20,7 +20,7 @@ FAR_BACK, FAR_AHEAD = 0, 2 * REACH  # the outcomes that stand for several jumps
 UNLINKED = 0.1  # the probability that a word has no link
 
 
-class _Work(NamedTuple):
+class _Trellis(NamedTuple):
     """A state is the last linked position, from 0 before the first word to I."""
 
     jumps: NDArray  # [3, 2 REACH + 1] probabilities
@@ -45,15 +45,15 @@ def link_posteriors(
     p(link | sentences).
     """
     if jumps is None:
-        return _link_freely(shapes, cells), np.zeros((3, 2 * REACH + 1))
+        return _link_by_model1(shapes, cells), np.zeros((3, 2 * REACH + 1))
     words, places = shapes.max(axis=0, initial=0) + 1
     rooms = [*[(places,)] * 4, (words, places), (words,), (2, places), (places,)]
-    work = _Work(jumps, np.zeros_like(jumps), *map(np.zeros, rooms))
-    return _link_by_jumps(work, shapes, cells), work.jump_counts
+    work = _Trellis(jumps, np.zeros_like(jumps), *map(np.zeros, rooms))
+    return _link_by_hmm(work, shapes, cells), work.jump_counts
 
 
 @entry_point
-def _link_freely(shapes: NDArray, cells: NDArray) -> float:
+def _link_by_model1(shapes: NDArray, cells: NDArray) -> float:
     total, start = 0.0, 0
     for sentence in range(len(shapes)):
         sources = shapes[sentence, 1]
@@ -69,15 +69,15 @@ def _link_freely(shapes: NDArray, cells: NDArray) -> float:
 
 
 @entry_point
-def _link_by_jumps(work: _Work, shapes: NDArray, cells: NDArray) -> float:
+def _link_by_hmm(work: _Trellis, shapes: NDArray, cells: NDArray) -> float:
     total, start = 0.0, 0
     for sentence in range(len(shapes)):
         words, sources = shapes[sentence, 0], shapes[sentence, 1]
-        own = cells[start : start + words * (sources + 1)]
+        sentence_cells = cells[start : start + words * (sources + 1)]
         _set_jumps(work, sources)
-        total += _forward(work, own, words, sources)
-        _backward(work, own, words, sources)
-        start += len(own)
+        total += _forward(work, sentence_cells, words, sources)
+        _backward(work, sentence_cells, words, sources)
+        start += len(sentence_cells)
     return total
 
 
@@ -87,7 +87,7 @@ def _outcome(jump: int) -> int:
 
 
 @compiled
-def _set_jumps(work: _Work, sources: int) -> None:
+def _set_jumps(work: _Trellis, sources: int) -> None:
     """An outcome's probability is shared among the positions that it leads to."""
     for place in range(sources + 1):
         behind, beyond = place - REACH, sources + 1 - (place + REACH)
@@ -100,7 +100,7 @@ def _set_jumps(work: _Work, sources: int) -> None:
 
 
 @compiled
-def _forward(work: _Work, cells: NDArray, words: int, sources: int) -> float:
+def _forward(work: _Trellis, cells: NDArray, words: int, sources: int) -> float:
     total = 0.0
     work.forward[0, :], work.forward[0, 0] = 0.0, 1.0
     for word in range(words):
@@ -109,7 +109,7 @@ def _forward(work: _Work, cells: NDArray, words: int, sources: int) -> float:
             work.forward[word],
             work.forward[word + 1],
         )
-        _arrive(work, before, after, sources)
+        _step_forward(work, before, after, sources)
         scale = 0.0
         for state in range(sources + 1):
             after[state] *= (1 - UNLINKED) * row[state]
@@ -123,7 +123,7 @@ def _forward(work: _Work, cells: NDArray, words: int, sources: int) -> float:
 
 
 @inlined
-def _arrive(work: _Work, before: NDArray, after: NDArray, sources: int) -> None:
+def _step_forward(work: _Trellis, before: NDArray, after: NDArray, sources: int) -> None:
     """after[position] = sum over states of before[state] p(position | state)."""
     after[0] = 0.0
     for position in range(1, sources + 1):
@@ -141,7 +141,7 @@ def _arrive(work: _Work, before: NDArray, after: NDArray, sources: int) -> None:
 
 
 @compiled
-def _backward(work: _Work, cells: NDArray, words: int, sources: int) -> None:
+def _backward(work: _Trellis, cells: NDArray, words: int, sources: int) -> None:
     later, earlier, linked = work.backward[0], work.backward[1], work.linked
     for state in range(sources + 1):
         later[state] = work.last[state] / work.scales[words]
@@ -165,12 +165,12 @@ def _backward(work: _Work, cells: NDArray, words: int, sources: int) -> None:
             # A word is in a state by a link, unless it stayed there from the word before.
             row[state] = max(after[state] * later[state] - before[state] * earlier[state], 0.0)
         row[0] = _dot(before[: sources + 1], earlier)
-        _depart(work, before, earlier, sources)
+        _step_back(work, before, earlier, sources)
         later, earlier = earlier, later
 
 
 @inlined
-def _depart(work: _Work, before: NDArray, earlier: NDArray, sources: int) -> None:
+def _step_back(work: _Trellis, before: NDArray, earlier: NDArray, sources: int) -> None:
     """earlier[state] += sum over positions of p(position | state) linked[position], and counts."""
     linked, counts = work.linked, work.jump_counts
     for position in range(1, sources + 1):

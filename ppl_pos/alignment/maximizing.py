@@ -17,7 +17,7 @@ from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.jit import entry_point
 from ppl_pos.tasks.lbfgs import ascend
 
-_STEPS = 10
+_LBFGS_STEPS = 10
 _SHARE_OF_EXPECTED = 0.1
 
 
@@ -78,7 +78,7 @@ class HostMeasure:
             return value - penalty, gradient
 
         point = (merged / scales).ravel()
-        deque(islice(ascend(expected_log_joint, point), _STEPS), 0)
+        deque(islice(ascend(expected_log_joint, point), _LBFGS_STEPS), 0)
         weights[...] = self._unfold(point.reshape(scales.shape) * scales)
 
     def _with_slopes(self, merged: NDArray, counts: NDArray) -> tuple[float, NDArray]:
@@ -118,14 +118,14 @@ def _merge(matrix: sparse.csr_array) -> NDArray[np.int32]:
 def _normalize(starts: NDArray, scores: NDArray) -> None:
     """In place, to log probabilities."""
     for row in range(len(starts) - 1):
-        own, highest, total = scores[starts[row] : starts[row + 1]], -np.inf, 0.0
-        for score in own:
+        row_scores, highest, total = scores[starts[row] : starts[row + 1]], -np.inf, 0.0
+        for score in row_scores:
             highest = max(highest, score)
-        for score in own:
+        for score in row_scores:
             total += np.exp(score - highest)
         shift = highest + np.log(total)
-        for outcome in range(len(own)):
-            own[outcome] -= shift
+        for outcome in range(len(row_scores)):
+            row_scores[outcome] -= shift
 
 
 @entry_point

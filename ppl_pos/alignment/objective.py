@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.alignment.expecting import Tables, expect_links
+from ppl_pos.alignment.expecting import LinkTables, expect_links
 from ppl_pos.alignment.maximizing import HostMeasure
 from ppl_pos.alignment.pairs import Direction
 from ppl_pos.measures.multinomials import LogLinear, remembering_features
@@ -37,22 +37,22 @@ class AgreementObjective(TaskObjective):
         super().__init__(model, choices)
         kappa = 0.0 if self._basic else self._kappa
         release_memory()
-        self._hosted = [HostMeasure(own, kappa) for own in self._measures_read]
+        self._hosted = [HostMeasure(measure, kappa) for measure in self._measures_read]
         release_memory()
 
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
         log_prior, *flat = self.log_tables(point)
         directions, by_site = self._directions, (flat[: len(flat) // 2], flat[len(flat) // 2 :])
         tables = [
-            Tables.of(direction, logs if self.use_jumps else logs[:1])
+            LinkTables.of(direction, logs if self.use_jumps else logs[:1])
             for direction, logs in zip(directions, by_site, strict=True)
         ]
-        parts = ([own.cells(part) for own in directions] for part in directions[0].parts)
+        parts = ([d.cells(part) for d in directions] for part in directions[0].parts)
         total, found = expect_links(tables, parts, self.agreement)
         counts: list[NDArray] = []
         for (translations, jumps), logs in zip(found, by_site, strict=True):
             counts += [translations, jumps if self.use_jumps else np.ones_like(jumps)][: len(logs)]
-        return float(log_prior) + total + sum(own.log_unigrams for own in directions), tuple(counts)
+        return float(log_prior) + total + sum(d.log_unigrams for d in directions), tuple(counts)
 
     def log_tables(self, point: NDArray) -> tuple[NDArray, ...]:
         log_prior = len(point) / 2 * np.log(self._kappa / np.pi) - self._kappa * (point @ point)
@@ -62,17 +62,17 @@ class AgreementObjective(TaskObjective):
     def log_joint(self, point: NDArray) -> tuple[float, NDArray]:
         (value, counts), gradient = self.expect(point), np.empty(len(point))
         slopes = map(HostMeasure.gradient, self._hosted, self._split(point), counts)
-        for out, own in zip(self._split(gradient), slopes, strict=True):
-            out[...] = own
+        for out, slope in zip(self._split(gradient), slopes, strict=True):
+            out[...] = slope
         return value, gradient
 
     def maximize(self, counts: tuple[NDArray, ...], point: NDArray) -> NDArray:
         """In place. No weight is shared, so the measures take turns."""
         if self._basic:
             return self._normalize(counts)
-        for measure, weights, own in zip(self._hosted, self._split(point), counts, strict=True):
+        for measure, weights, count in zip(self._hosted, self._split(point), counts, strict=True):
             release_memory()
-            measure.maximize(weights, own)
+            measure.maximize(weights, count)
         return point
 
     def solve(self, point: NDArray) -> list[Solved]:
@@ -87,8 +87,8 @@ class AgreementObjective(TaskObjective):
         """A view of each measure's weights. A point has the sites in the order of their names."""
         views, start = {}, 0
         for measure in sorted(self._measures_read, key=lambda measure: measure.site):
-            own = point[start : (start := start + measure.weights.size)]
-            views[measure.site] = own.reshape(measure.weights.shape)
+            block = point[start : (start := start + measure.weights.size)]
+            views[measure.site] = block.reshape(measure.weights.shape)
         return [views[measure.site] for measure in self._measures_read]
 
     def _read_program(self) -> NDArray:

@@ -15,7 +15,7 @@ from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.runtime.arrays import Indices, blocks_of, count_each
 from ppl_pos.runtime.jit import entry_point
 
-NAMES = ("forward", "reverse")
+DIRECTIONS = ("forward", "reverse")
 
 _CELLS_IN_PART = 4_000_000  # few enough to hold at once
 _CELLS_IN_CACHE = 500_000
@@ -64,7 +64,9 @@ class Sides(NamedTuple):
     @classmethod
     def of(cls, bitext: Iterable[SentencePair]) -> "Sides":
         """It holds one pair at a time, and leaves out those with an empty side."""
-        sides = [(defaultdict[str, int](count().__next__), array("i"), array("i")) for _ in NAMES]
+        sides = [
+            (defaultdict[str, int](count().__next__), array("i"), array("i")) for _ in DIRECTIONS
+        ]
         for pair in filter(all, bitext):
             for words, (numbers, ids, lengths) in zip(pair, sides, strict=True):
                 ids.extend(map(numbers.__getitem__, words))
@@ -100,7 +102,7 @@ class Sides(NamedTuple):
             numbers.append(used)
         return Sides(*texts), numbers
 
-    def meetings(self) -> sparse.csr_array:
+    def cooccurrences(self) -> sparse.csr_array:
         """[source types, target types] whether the two words share a line."""
         source, target = (
             sparse.csr_array(
@@ -138,12 +140,16 @@ class Direction:
         self, sides: Sides, paired: sparse.sparray, frequencies: Mapping[str, int], reverse: bool
     ) -> None:
         """paired: [source types, target types] which have an outcome of their own."""
-        self.name, self.reverse, self.parts = NAMES[reverse], reverse, sides.parts(_CELLS_IN_CACHE)
+        self.name, self.reverse, self.parts = (
+            DIRECTIONS[reverse],
+            reverse,
+            sides.parts(_CELLS_IN_CACHE),
+        )
         self.given, self.words = reversed(sides) if reverse else sides
         self._starts = _starts(self.words), _starts(self.given)
         rows, columns = len(self.given.forms), len(self.words.forms)
-        own = paired.T if reverse else paired
-        blocks = [[np.ones((1, 1)), np.ones((1, columns))], [np.ones((rows, 1)), own]]
+        oriented = paired.T if reverse else paired
+        blocks = [[np.ones((1, 1)), np.ones((1, columns))], [np.ones((rows, 1)), oriented]]
         table = sparse.block_array(blocks, format="csr", dtype=bool).sorted_indices()
         self._row_starts, self.columns = (
             table.indptr.astype(np.int32),
@@ -204,11 +210,11 @@ def _find_outcomes(
             row = given[token] + 1
             for outcome in range(row_starts[row], row_starts[row + 1]):
                 latest[columns[outcome]] = outcome
-        own, rest = words[word_starts[sentence] : word_starts[sentence + 1]], row_starts[row]
+        explained, rest = words[word_starts[sentence] : word_starts[sentence + 1]], row_starts[row]
         cells, place = out[cell_starts[sentence] :], token - given_starts[sentence] + 1
         places = given_starts[sentence + 1] - given_starts[sentence] + 1
-        for word in range(len(own)):
-            cells[word * places + place] = max(latest[own[word] + 1], rest)
+        for word in range(len(explained)):
+            cells[word * places + place] = max(latest[explained[word] + 1], rest)
         if place == 1:
-            for word in range(len(own)):
-                cells[word * places] = own[word] + 1
+            for word in range(len(explained)):
+                cells[word * places] = explained[word] + 1

@@ -18,11 +18,11 @@ def word_aligner(
     directions: Sequence[Direction], markov: bool, choices: Choices, screened: bool = False
 ) -> None:
     """Each side of the text explains the other, with weights of its own."""
-    own = _unless_rest if screened and choices.templates else identity
+    name_outcome = _unless_rest if screened and choices.templates else identity
     for direction in directions:
         name, pairs = direction.name, direction.pairs
         rows = {"groups": direction.groups, "offset": direction.log_frequencies}
-        tables = [log_linear(name, pairs, **rows, **choices.arguments(own))]
+        tables = [log_linear(name, pairs, **rows, **choices.arguments(name_outcome))]
         if markov:
             jumps = range(-REACH, REACH + 1)
             tables.append(log_linear(f"{name}_jump", jumps, 3, **choices.without_features()))

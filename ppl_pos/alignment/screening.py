@@ -13,7 +13,7 @@ from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cpdist
 from scipy import sparse
 
-from ppl_pos.alignment.expecting import Counts, Tables, expect_links
+from ppl_pos.alignment.expecting import LinkCounts, LinkTables, expect_links
 from ppl_pos.alignment.pairs import Direction, Sides, directions_of
 from ppl_pos.alignment.templates import PREFIX, in_latin
 from ppl_pos.runtime.tracking import tracked
@@ -45,10 +45,10 @@ def likely_pairs(
     """
     links = sparse.csr_array(tuple(len(side.forms) for side in sides))
     for part in tracked(sides.parts(), "screening pairs", progress):
-        own, numbers = sides.part(part)
-        met = own.meetings()
-        listed = met * own.table_of(dictionary) * float(len(sides.source.ids))
-        found = (_expected_links(own, met) + listed).tocoo()
+        part_sides, numbers = sides.part(part)
+        met = part_sides.cooccurrences()
+        listed = met * part_sides.table_of(dictionary) * float(len(sides.source.ids))
+        found = (_expected_links(part_sides, met) + listed).tocoo()
         kept = found.data > _LEAST_LINKS
         ids = (number[ids[kept]] for number, ids in zip(numbers, found.coords, strict=True))
         links += sparse.csr_array((found.data[kept], tuple(ids)), links.shape)
@@ -60,24 +60,24 @@ def likely_pairs(
 def _expected_links(sides: Sides, met: sparse.csr_array) -> sparse.sparray:
     """[source types, target types] the mean of the two directions."""
     directions = directions_of(sides, met, sides.frequencies())
-    parts = [[own.cells(part) for own in directions] for part in directions[0].parts]
-    favours = _favours(sides, met)
+    parts = [[direction.cells(part) for direction in directions] for part in directions[0].parts]
+    favours = _likeness_weights(sides, met)
     models = list(map(_RoughModel.of, directions, (favours.data, favours.T.tocsr().data)))
-    tables = [Tables(model.favour, None) for model in models]
+    tables = [LinkTables(model.favour, None) for model in models]
     for sweep in range(1, _SWEEPS + 1):
         _, counts = expect_links(tables, parts, agreement=True)
         tables = [
-            model.maximize(own, markov=sweep >= _SWEEPS_WITHOUT_JUMPS)
-            for model, own in zip(models, counts, strict=True)
+            model.maximize(expected, markov=sweep >= _SWEEPS_WITHOUT_JUMPS)
+            for model, expected in zip(models, counts, strict=True)
         ]
     forward, reverse = (
-        sparse.csr_array((own.translations, (direction.groups, direction.columns)))[1:, 1:]
-        for direction, own in zip(directions, expect_links(tables, parts)[1], strict=True)
+        sparse.csr_array((counted.translations, (direction.groups, direction.columns)))[1:, 1:]
+        for direction, counted in zip(directions, expect_links(tables, parts)[1], strict=True)
     )
     return (forward + reverse.T) / 2
 
 
-def _favours(sides: Sides, met: sparse.csr_array) -> sparse.csr_array:
+def _likeness_weights(sides: Sides, met: sparse.csr_array) -> sparse.csr_array:
     """[source types, target types] 1, or more for words that look alike."""
     spellings = (
         np.array(list(map(in_latin, side.forms)), object)[ids]
@@ -111,10 +111,12 @@ class _RoughModel(NamedTuple):
         favour[(direction.groups > 0) & (direction.columns > 0)] = favours
         return cls(given, both, counts[word] / counts.sum(), favour)
 
-    def maximize(self, counts: Counts, markov: bool) -> Tables:
+    def maximize(self, counts: LinkCounts, markov: bool) -> LinkTables:
         """p(prefix | given) / share = (n(given, prefix) / share + a) / (n(given) + a)."""
         together = np.bincount(self.both, counts.translations)[self.both]
         alone = np.bincount(self.given, counts.translations)[self.given]
         ratios = (together / self.share + _PSEUDO_COUNT) / (alone + _PSEUDO_COUNT)
         jumps = counts.jumps + 1
-        return Tables(self.favour * ratios, jumps / jumps.sum(1, keepdims=True) if markov else None)
+        return LinkTables(
+            self.favour * ratios, jumps / jumps.sum(1, keepdims=True) if markov else None
+        )

@@ -12,7 +12,7 @@ _BYTES_TO_LINK, _BYTES_A_CHARACTER = 0.2e9, 3  # with the numbered text and its 
 def check_screened(sides: Sides, most_pairs: int, has_features: bool) -> float:
     """Refuse a fit that will not fit. Returns the process's bytes."""
     parts = sides.parts()
-    met = sides.part(parts[0])[0].meetings().nnz
+    met = sides.part(parts[0])[0].cooccurrences().nnz
     fitting = _bytes_to_fit(sides, min(most_pairs, met * len(parts)), has_features)
     remedy = "Train on a part of the text with --out, and align all of it with --run"
     return check_room(max(_BYTES_TO_RUN + _BYTES_TO_SCREEN * met, fitting), remedy)
@@ -23,7 +23,7 @@ def check_unscreened(sides: Sides, has_features: bool) -> float:
     total, lines, needed = len(sides.source.lengths), 0, 0.0
     while lines < total and has_room(needed):
         lines = min(2 * lines or sides.parts()[0].stop, total)
-        met = sides.part(slice(0, lines))[0].meetings().nnz
+        met = sides.part(slice(0, lines))[0].cooccurrences().nnz
         needed = _bytes_to_fit(sides, met, has_features)
     needed = _bytes_to_fit(sides, met * total / lines, has_features)
     return check_room(needed, "Use --screen, or train on fewer lines")

@@ -13,7 +13,7 @@ from ppl_pos.alignment.pairs import Pair
 from ppl_pos.corpus.templates import Template
 
 PREFIX = 4
-_STEPS = 10
+_LIKENESS_BINS = 10
 _LEAST_LIKENESS = 0.3
 _IDEOGRAPH = regex.compile(r"[\p{Han}\p{Hangul}]")
 _FIRST_IDEOGRAPH = "\N{HANGUL CHOSEONG KIYEOK}"
@@ -44,7 +44,9 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
             return None
         first, second = in_latin(pair.given), in_latin(pair.word)
         likeness = Levenshtein.normalized_similarity(first, second, score_cutoff=_LEAST_LIKENESS)
-        return (int(_STEPS * likeness), min(len(first), len(second), 5)) if likeness else None
+        return (
+            (int(_LIKENESS_BINS * likeness), min(len(first), len(second), 5)) if likeness else None
+        )
 
     def dictionary(pair: Pair) -> bool | None:
         return (

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.alignment.expecting import Tables
+from ppl_pos.alignment.expecting import LinkTables
 from ppl_pos.alignment.links import REACH, link_posteriors
-from ppl_pos.alignment.pairs import NAMES, Direction, Pair, Sides, directions_of
+from ppl_pos.alignment.pairs import DIRECTIONS, Direction, Pair, Sides, directions_of
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.jit import entry_point
 from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
@@ -24,7 +24,7 @@ class Posteriors(NamedTuple):
     reverse: NDArray  # for each sentence [source words, 1 + target words]
 
 
-class _Trained(NamedTuple):
+class _OutcomeIndex(NamedTuple):
     """The outcomes of one direction's table. Words are numbered from 1, as its frequencies are.
 
     0 is no word, and one more number stands for any new word.
@@ -41,7 +41,7 @@ class _Trained(NamedTuple):
         rows: Mapping[str, int],
         columns: Mapping[str, int],
         frequencies: Mapping[str, int],
-    ) -> "_Trained":
+    ) -> "_OutcomeIndex":
         """rows, columns: the numbers of the given words, and of those with the frequencies."""
         shape, names = (len(rows) + 1, len(columns) + 1), (n.partition(" ") for n in table.outcomes)
         pairs = ((rows.get(first, -1), columns.get(second, -1)) for first, _, second in names)
@@ -76,8 +76,8 @@ class Translations:
         target, source = (dict(zip(["", *words], count())) for words in self._frequencies)
         self._numbers = source, target
         self._trained = (
-            _Trained.of(tables[NAMES[0]], source, target, self._frequencies[0]),
-            _Trained.of(tables[NAMES[1]], target, source, self._frequencies[1]),
+            _OutcomeIndex.of(tables[DIRECTIONS[0]], source, target, self._frequencies[0]),
+            _OutcomeIndex.of(tables[DIRECTIONS[1]], target, source, self._frequencies[1]),
         )
 
     def posteriors(self, sides: Sides) -> Posteriors:
@@ -94,14 +94,14 @@ class Translations:
 
     def _paired(self, sides: Sides, trained: sparse.csr_array) -> sparse.csr_array:
         if not self._screened:
-            return sides.meetings()
+            return sides.cooccurrences()
         source, target = (
             np.array([form not in numbers for form in side.forms])
             for side, numbers in zip(sides, self._numbers, strict=True)
         )
         if not (self._dictionary or source.any() or target.any()):
             return trained
-        met = sides.meetings()
+        met = sides.cooccurrences()
         listed = met * sides.table_of(self._dictionary)
         paired = (trained + listed + met * source[:, None] + met * target).tocsr()
         paired.eliminate_zeros()
@@ -120,13 +120,14 @@ class Translations:
         places = trained.places(rows, words[direction.columns])
         logs, new = [np.maximum(table.log_probs[places], FLOOR, dtype=float)], places < 0
         pairs = [
-            Pair(*own, direction.reverse) for own in zip(*direction.pairs.columns(new), strict=True)
+            Pair(*both, direction.reverse)
+            for both in zip(*direction.pairs.columns(new), strict=True)
         ]
         log_total = trained.log_total if self._screened else None
         logs[0][new] = table.score_unseen(pairs, givens_of(pairs), offsets[new], log_total)
         if jumps := self._tables.get(f"{direction.name}_jump"):
             logs.append(np.maximum(jumps.log_probs, FLOOR).reshape(3, 2 * REACH + 1))
-        tables, cells = Tables.of(direction, logs), direction.cells(slice(0, None))
+        tables, cells = LinkTables.of(direction, logs), direction.cells(slice(0, None))
         posteriors = tables.of_cells(cells)
         link_posteriors(cells.shapes, posteriors, tables.jumps)
         return cells.shapes, posteriors

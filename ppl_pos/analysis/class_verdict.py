@@ -64,7 +64,7 @@ class ClassVerdict:
             return [f"Classes: {agreement} {found}"]
         largest = distinct(differences(self._chains, self._corpus), _MOST_DIFFERENCES)
         parts = ["Classes:", agreement, found, rest, "The largest differences:" * bool(largest)]
-        return [" ".join(filter(None, parts)), *(self._describe(*own) for own in largest)]
+        return [" ".join(filter(None, parts)), *(self._describe(*item) for item in largest)]
 
     def _describe(self, difference: Difference, chains: list[int]) -> str:
         source, target = (self._name(tag, 3) for tag in (difference.source, difference.target))

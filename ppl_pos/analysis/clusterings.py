@@ -61,16 +61,16 @@ class Clusterings:
     @cached_property
     def consensus(self) -> NDArray[np.int32]:
         """[rows] the clustering of least expected VI that a local search finds."""
-        return self._spread(self._centre)
+        return self._by_row(self._grouped_consensus)
 
     def ball(self, level: float) -> CredibleBall:
         flat = self._draws.reshape(-1, len(self._weights))
-        distances = np.array([self._distance(self._centre, own) for own in flat])
+        distances = np.array([self._distance(self._grouped_consensus, draw) for draw in flat])
         radius = np.quantile(distances, level, method="inverted_cdf")
         inside = np.flatnonzero(distances <= radius)
         sizes = np.array([len(np.unique(flat[draw])) for draw in inside])
         bounds = (inside, inside[sizes == sizes.min()], inside[sizes == sizes.max()])
-        farthest = (self._spread(flat[own[distances[own].argmax()]]) for own in bounds)
+        farthest = (self._by_row(flat[among[distances[among].argmax()]]) for among in bounds)
         return CredibleBall(float(radius), *farthest)
 
     def modes(self) -> dict[tuple[int, ...], NDArray[np.int32]]:
@@ -91,12 +91,15 @@ class Clusterings:
             labels = (
                 labels if labels.max() <= _MOST_MODES else fcluster(tree, _MOST_MODES, "maxclust")
             )
-        groups = sorted((np.flatnonzero(labels == own) for own in np.unique(labels)), key=min)
+        groups = sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=min)
         groups.sort(key=len, reverse=True)
-        return {tuple(own.tolist()): self._spread(self._search(self._draws[own])) for own in groups}
+        return {
+            tuple(group.tolist()): self._by_row(self._search(self._draws[group]))
+            for group in groups
+        }
 
     @cached_property
-    def _centre(self) -> NDArray[np.int32]:
+    def _grouped_consensus(self) -> NDArray[np.int32]:
         return self._search(self._draws)
 
     def _search(self, draws: NDArray) -> NDArray[np.int32]:
@@ -105,11 +108,11 @@ class Clusterings:
         by_row, results = np.ascontiguousarray(flat.T), []
 
         def risk(classes: NDArray) -> float:
-            return sum(self._distance(classes, own) for own in flat)
+            return sum(self._distance(classes, draw) for draw in flat)
 
         for start in sorted(draws[:, -1], key=risk)[:_STARTS]:
             classes = start.copy()
-            tables = np.stack([self._table(own, classes) for own in flat])
+            tables = np.stack([self._table(draw, classes) for draw in flat])
             for _ in range(_MOST_SWEEPS):
                 sizes = tables[0].sum(axis=0)
                 moved = _move_rows(by_row, self._weights, classes, tables, sizes, np.empty(size))
@@ -127,10 +130,10 @@ class Clusterings:
     def _distance(self, first: NDArray, second: NDArray) -> float:
         """Return VI = 2 H(first, second) - H(first) - H(second), in bits."""
         shares = self._table(first, second) / self._weights.sum()
-        parts = (entr(own).sum() for own in (shares, shares.sum(axis=0), shares.sum(axis=1)))
+        parts = (entr(table).sum() for table in (shares, shares.sum(axis=0), shares.sum(axis=1)))
         return max(float(np.dot([2, -1, -1], list(parts))) / math.log(2), 0.0)
 
-    def _spread(self, classes: NDArray) -> NDArray[np.int32]:
+    def _by_row(self, classes: NDArray) -> NDArray[np.int32]:
         """Return the class of each row, numbered to match the reference."""
         return matching(certain(classes, self._num_tags), self._reference)[classes][self._group]
 

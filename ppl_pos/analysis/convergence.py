@@ -54,10 +54,10 @@ def verdict(
 
     if classes and not classes.differ:
         mixing = between_chains(scalars)
-        headline, advice = _on_the_same_classes(mixing, mixing.is_slow or bool(site), longer)
+        headline, advice = _advice_if_agreed(mixing, mixing.is_slow or bool(site), longer)
     else:
         mixing = within_chain(scalars, chains.chosen)
-        headline, advice = _on_other_classes(classes, site)
+        headline, advice = _advice_if_disputed(classes, site)
         advice += f" For the hyperparameters, {longer}." * bool(site)
     return "\n".join([headline, *lines, f"Mixing: {mixing.description}", f"Next: {advice}"])
 
@@ -129,7 +129,7 @@ def _drifting_site(scalars: xr.DataArray) -> tuple[str, NDArray[np.bool_]]:
     by_site = np.moveaxis(scalars.to_numpy(), 2, 0)
     for site, draws in zip(scalars["variable"].to_numpy().tolist(), by_site, strict=True):
         if site not in (LOG_JOINT, *SCALARS) and np.isfinite(draws).all():
-            rises, spreads = np.transpose([_rise_and_spread(own) for own in draws])
+            rises, spreads = np.transpose([_rise_and_spread(trace) for trace in draws])
             if (drifting := abs(rises) > _LARGEST_DRIFT * spreads).sum() > most.sum():
                 name, most = shortened(site, 40), drifting
     return name, most
@@ -137,7 +137,7 @@ def _drifting_site(scalars: xr.DataArray) -> tuple[str, NDArray[np.bool_]]:
 
 def _settling(log_joint: NDArray, chosen: int, site: str, drifting: NDArray) -> str:
     """log_joint: [chains, draws]. drifting: [chains] whether the site does."""
-    trends, parts = np.array([_trend(own) for own in log_joint]), []
+    trends, parts = np.array([_trend(trace) for trace in log_joint]), []
     for state, is_so in (
         ("still climbing", trends > 0),
         ("still falling", trends < 0),
@@ -159,7 +159,7 @@ def _settling(log_joint: NDArray, chosen: int, site: str, drifting: NDArray) -> 
     return f"{line} The classes are from chain {chosen}, whose {LOG_JOINT} is highest{margin}."
 
 
-def _on_the_same_classes(mixing: Mixing, is_slow: bool, longer: str) -> tuple[str, str]:
+def _advice_if_agreed(mixing: Mixing, is_slow: bool, longer: str) -> tuple[str, str]:
     """The headline and the advice."""
     if is_slow:
         return (
@@ -176,7 +176,7 @@ def _on_the_same_classes(mixing: Mixing, is_slow: bool, longer: str) -> tuple[st
     return "Converged, as far as can be told.", advice
 
 
-def _on_other_classes(classes: ClassVerdict | None, drifting_site: str) -> tuple[str, str]:
+def _advice_if_disputed(classes: ClassVerdict | None, drifting_site: str) -> tuple[str, str]:
     """The headline and the advice, if the chains differ or there is only one."""
     if classes is None:
         return (

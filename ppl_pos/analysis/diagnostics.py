@@ -15,7 +15,7 @@ SWITCHES = (
 )
 FEWEST_DRAWS = 4  # ArviZ's own limit
 _LARGEST_VARIABLE = 1_000  # a log-linear model has a million weights
-_SUMMARIES = {name for own in DIMENSIONS.values() for name in own}
+_SUMMARIES = {name for names in DIMENSIONS.values() for name in names}
 
 
 def labels_switch(draws: xr.DataArray, num_tags: int) -> bool:

@@ -43,42 +43,51 @@ def found_by_all(
     def tokens(shares: Marginals) -> NDArray:
         return weighted(shares, weights).sum(axis=0, dtype=float)
 
-    own, found = aligned[chosen], np.ones(aligned[chosen].shape[1], bool)
+    reference, found = aligned[chosen], np.ones(aligned[chosen].shape[1], bool)
     for other in aligned:
-        within = (tokens(own * own) + tokens(other * other)) / 2
-        vagueness = np.maximum(tokens(own + other) / 2 - within, 0)
-        found &= tokens(own * other) >= _LEAST_OVERLAP * within - GAP_FROM_NOISE * vagueness
+        within = (tokens(reference * reference) + tokens(other * other)) / 2
+        vagueness = np.maximum(tokens(reference + other) / 2 - within, 0)
+        found &= tokens(reference * other) >= _LEAST_OVERLAP * within - GAP_FROM_NOISE * vagueness
     return found
 
 
 def differences(chains: Chains, corpus: Corpus) -> list[Difference]:
     """Of all the other chains, the largest first."""
     others = [chain for chain in range(len(chains.classes)) if chain != chains.chosen]
-    found = [own for chain in others for own in _of_chain(chains, chain, corpus)]
-    return sorted(found, key=lambda own: -own.tokens)
+    found = [difference for chain in others for difference in _of_chain(chains, chain, corpus)]
+    return sorted(found, key=lambda difference: -difference.tokens)
 
 
 def distinct(found: Sequence[Difference], count: int) -> list[tuple[Difference, list[int]]]:
     """The first `count` that are not repeats, each with all the chains that make it."""
     groups: dict[tuple, tuple[Difference, list[int]]] = {}
-    for own in found:
-        key = (own.kind, own.source, own.target, None if own.kind == "joins" else own.words[0])
-        groups.setdefault(key, (own, []))[1].append(own.chain)
+    for difference in found:
+        key = (
+            difference.kind,
+            difference.source,
+            difference.target,
+            None if difference.kind == "joins" else difference.words[0],
+        )
+        groups.setdefault(key, (difference, []))[1].append(difference.chain)
     return [(first, sorted(set(chains))) for first, chains in list(groups.values())[:count]]
 
 
 def _of_chain(chains: Chains, chain: int, corpus: Corpus) -> list[Difference]:
     """By which tokens go together. The matching of numbers pairs leftover classes at random."""
-    own, other, weights = chains.classes[chains.chosen], chains.classes[chain], corpus._weights
+    reference, other, weights = (
+        chains.classes[chains.chosen],
+        chains.classes[chain],
+        corpus._weights,
+    )
     size = int(chains.classes.max()) + 1
-    shared = sparse.coo_array((weights, (own, other)), (size, size)).toarray()
+    shared = sparse.coo_array((weights, (reference, other)), (size, size)).toarray()
     goes_to, comes_from, sizes = shared.argmax(axis=1), shared.argmax(axis=0), shared.sum(axis=1)
-    away = np.flatnonzero((goes_to[own] != other) | (comes_from[other] != own))
-    cells = own[away].astype(np.int64) * size + other[away]
+    away = np.flatnonzero((goes_to[reference] != other) | (comes_from[other] != reference))
+    cells = reference[away].astype(np.int64) * size + other[away]
     order = np.argsort(cells, stable=True)
     starts, result = np.flatnonzero(np.diff(cells[order], prepend=-1)), []
     for places in np.split(away[order], starts)[1:]:
-        source, there = int(own[places[0]]), other[places[0]]
+        source, there = int(reference[places[0]]), other[places[0]]
         target, tokens = int(comes_from[there]), int(shared[source, there])
         words, index = np.unique(corpus.words[places], return_inverse=True)
         counts = np.bincount(index, weights[places])

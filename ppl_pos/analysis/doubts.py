@@ -30,9 +30,9 @@ def doubtful_words(
     num_tags, tokens = marginals.shape[1], corpus.frequencies
     classes = chains.classes[chains.chosen]
     by_class = counts_by_word(corpus, classes, num_tags, corpus._weights)
-    own = by_class.argmax(axis=1)
+    usual = by_class.argmax(axis=1)
     shares, strayed = _without_groups(corpus, chains, marginals, found)
-    others = shares - shares * certain(own, num_tags)
+    others = shares - shares * certain(usual, num_tags)
     rival, rival_share = others.argmax(axis=1), others.max(axis=1).toarray().ravel()
     elsewhere = 1 - by_class.max(axis=1).toarray().ravel() / tokens
     causes = np.array(["the chains differ", "it has several uses", "the draws differ"])
@@ -40,14 +40,14 @@ def doubtful_words(
     columns = {
         "word": corpus.vocabulary,
         "tokens": tokens,
-        "class": own,
+        "class": usual,
         "rival": rival,
         "rival_share": rival_share,
         "context_share": np.nan,
         "cause": causes[cause],
     }
     if corpus._has_context:
-        odds = [_context_scores(corpus, classes, tags, num_tags) for tags in (rival, own)]
+        odds = [_context_scores(corpus, classes, tags, num_tags) for tags in (rival, usual)]
         columns["context_share"] = np.bincount(corpus.words, expit(odds[0] - odds[1])) / tokens
     table = pd.DataFrame(columns)[rival_share >= LEAST_DOUBT].sort_values("word")
     at_stake = table["tokens"] * table["rival_share"] * table["context_share"].fillna(1)
@@ -63,9 +63,9 @@ def _without_groups(
     """
     (count, size), num_tags = chains.classes.shape, marginals.shape[1]
     moved = np.tile(chains.classes[chains.chosen], (count, 1))
-    for own in found:
-        if not own.is_group:
-            moved[own.chain, own.places] = own.target
+    for difference in found:
+        if not difference.is_group:
+            moved[difference.chain, difference.places] = difference.target
 
     def votes(taggings: NDArray) -> sparse.csr_array:
         return sum(counts_by_word(corpus, tags, num_tags) for tags in taggings) / count
@@ -86,11 +86,11 @@ def _context_scores(corpus: Corpus, classes: NDArray, asked: NDArray, num_tags: 
     The word's own tokens are left out of the counts, or a frequent word would vouch for itself.
     """
     tags, size = asked[corpus.words], num_tags + 1
-    is_own, scores = classes == tags, np.zeros(len(classes))
-    own_total = np.bincount(corpus.words, is_own)[corpus.words]
+    in_asked, scores = classes == tags, np.zeros(len(classes))
+    word_total = np.bincount(corpus.words, in_asked)[corpus.words]
     for side in neighbours(corpus, classes, num_tags):
         pairs = sparse.coo_array((np.ones(len(side)), (classes, side)), (num_tags, size)).toarray()
-        own = counts_by_word(corpus, side, size, is_own)[corpus.words, side]
-        scores += np.log(pairs[tags, side] - own + _SMOOTHING)
-        scores -= np.log(pairs.sum(axis=1)[tags] - own_total + _SMOOTHING * size)
+        of_word = counts_by_word(corpus, side, size, in_asked)[corpus.words, side]
+        scores += np.log(pairs[tags, side] - of_word + _SMOOTHING)
+        scores -= np.log(pairs.sum(axis=1)[tags] - word_total + _SMOOTHING * size)
     return scores

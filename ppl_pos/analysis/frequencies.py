@@ -14,18 +14,18 @@ def frequency_curves(
     observed: NDArray, replicas: Sequence[NDArray], lengths: NDArray
 ) -> xr.Dataset:
     """observed, and each of the replicas: [tokens] word ids, which may end before the sentences."""
-    counts = [-np.sort(-np.unique(own, return_counts=True)[1]) for own in (observed, *replicas)]
+    counts = [-np.sort(-np.unique(words, return_counts=True)[1]) for words in (observed, *replicas)]
     most_types = max(map(len, counts))
     ranks = np.unique(np.geomspace(1, most_types, _POINTS).round().astype(int))
     tokens = np.unique(np.linspace(1, len(observed), _POINTS).round().astype(int))
-    frequency = np.array([np.pad(own, (0, most_types - len(own)))[ranks - 1] for own in counts])
+    frequency = np.array([np.pad(row, (0, most_types - len(row)))[ranks - 1] for row in counts])
     curves = {"frequency": ("rank", frequency)} | {
-        name: ("tokens", own)
-        for name, own in _so_far([observed, *replicas], lengths, tokens).items()
+        name: ("tokens", curve)
+        for name, curve in _so_far([observed, *replicas], lengths, tokens).items()
     }
     variables = dict[str, tuple]()
-    for name, (axis, own) in curves.items():
-        variables |= {name: (axis, own[0]), f"replicated_{name}": (("draw", axis), own[1:])}
+    for name, (axis, rows) in curves.items():
+        variables |= {name: (axis, rows[0]), f"replicated_{name}": (("draw", axis), rows[1:])}
     return xr.Dataset(variables, {"rank": ranks, "tokens": tokens})
 
 
@@ -35,7 +35,7 @@ def arviz_groups(
     """Return what each part of the text adds to the statistics, under ArviZ's names for groups."""
     ends = np.unique(np.linspace(0, len(observed), _PARTS + 1).round().astype(int))[1:]
     so_far = _so_far([observed, *replicas], lengths, ends)
-    parts = {_BY_PART[name]: np.diff(own, prepend=0) for name, own in so_far.items()}
+    parts = {_BY_PART[name]: np.diff(totals, prepend=0) for name, totals in so_far.items()}
     draws = {"chain": [0], "draw": np.arange(len(replicas)), "tokens": ends}
     groups = {
         "observed_data": xr.Dataset(
@@ -45,7 +45,7 @@ def arviz_groups(
             {n: (tuple(draws), x[None, 1:]) for n, x in parts.items()}, draws
         ),
     }
-    return {name: xr.DataTree(own) for name, own in groups.items()}
+    return {name: xr.DataTree(group) for name, group in groups.items()}
 
 
 def _so_far(texts: Sequence[NDArray], lengths: NDArray, ends: NDArray) -> dict[str, NDArray]:

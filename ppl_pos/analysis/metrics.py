@@ -79,8 +79,8 @@ def score_labelled(classes: NDArray, gold: Sequence[str]) -> Scores:
 
 def score_tags(tags: Sequence[str], gold: Sequence[str]) -> TagScores:
     scores = TagScores(*score_labelled(np.array(tags), gold))
-    pairs = ((as_upos(own), true) for own, true in zip(tags, gold, strict=True) if true != NO_VALUE)
-    scores.accuracy = float(np.mean([own == as_upos(true) for own, true in pairs]))
+    pairs = ((as_upos(tag), true) for tag, true in zip(tags, gold, strict=True) if true != NO_VALUE)
+    scores.accuracy = float(np.mean([tag == as_upos(true) for tag, true in pairs]))
     return scores
 
 

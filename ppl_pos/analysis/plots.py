@@ -99,8 +99,8 @@ def plot_ranks(run: "Run", variables: Sequence[str] | None = None) -> Figure:
     for axes, values in zip(panels.flat, draws.transpose("variable", ...).to_numpy(), strict=False):
         order = np.lexsort((rng.random(values.size), values.ravel()))  # ties are broken at random
         ranks = (np.argsort(order).reshape(values.shape) + 0.5) / values.size
-        for chain, own in enumerate(ranks):
-            shares = np.histogram(own, edges)[0] / len(own)
+        for chain, chain_ranks in enumerate(ranks):
+            shares = np.histogram(chain_ranks, edges)[0] / len(chain_ranks)
             axes.stairs(shares, edges, color=f"C{chain}", baseline=None, linewidth=1.5)
         axes.axhline(1 / _RANK_BINS, color="0.4", linestyle="--", linewidth=0.8)
     return _titled(figure, draws, "rank among the draws of all chains")
@@ -127,10 +127,10 @@ def plot_posteriors(runs: Mapping[str, "Run"], variables: Sequence[str]) -> Figu
     if not isinstance(runs, Mapping) or not runs or not variables:
         raise InputError('this plot needs runs by name, as in {"first": run}, and some variables')
     draws = [run._scalar_draws() for run in runs.values()]
-    for name, own in zip(runs, draws, strict=True):
-        if own.sizes["draw"] < FEWEST_DRAWS:
+    for name, run_draws in zip(runs, draws, strict=True):
+        if run_draws.sizes["draw"] < FEWEST_DRAWS:
             raise InputError(
-                f"this plot needs {FEWEST_DRAWS} draws, and {name!r} has {own.sizes['draw']}"
+                f"this plot needs {FEWEST_DRAWS} draws, and {name!r} has {run_draws.sizes['draw']}"
             )
     columns = min(len(variables), _COLUMNS)
     rows = math.ceil(len(variables) / columns)
@@ -139,7 +139,7 @@ def plot_posteriors(runs: Mapping[str, "Run"], variables: Sequence[str]) -> Figu
         rows, columns, figsize=size, sharey=True, layout="constrained", squeeze=False
     )
     for axes, variable in zip(panels.flat, variables, strict=False):
-        having = [row for row, own in enumerate(draws) if variable in own["variable"]]
+        having = [row for row, scalars in enumerate(draws) if variable in scalars["variable"]]
         if not having:
             pyplot.close(figure)
             raise InputError(f"no run has a variable {variable!r}: see run.diagnostics()")

@@ -66,7 +66,9 @@ class Comparison:
         return "\n\n".join([table, *texts, *(f"{title}\n{frame}" for title, frame in others)])
 
     def _repr_html_(self) -> str:
-        (_, table), *others = ((x, own.to_html(border=0)) for x, own in self._formatted().items())
+        (_, table), *others = (
+            (x, frame.to_html(border=0)) for x, frame in self._formatted().items()
+        )
         texts = "".join(f"<p>{escape(text)}</p>" for text in self._paragraphs())
         rest = "".join(f"<p>{title}</p>{frame}" for title, frame in others)
         return f'<div class="tex2jax_ignore mathjax_ignore">{table}{texts}{rest}</div>'
@@ -90,9 +92,9 @@ class Comparison:
         said = [
             f"{name} has a stand-in, because {cause}." for name, cause in causes.items() if cause
         ]
-        return [self._reading(), *said, self.method]
+        return [self._interpretation(), *said, self.method]
 
-    def _reading(self) -> str:
+    def _interpretation(self) -> str:
         if len(self.table) == 1:
             return "One run has nothing to be compared with."
         (best, first), (name, second) = self.table.iloc[:2].iterrows()
@@ -117,7 +119,7 @@ class Comparison:
         if gap < _NEGLIGIBLE:
             return f"{lead}, which is too little to matter, however steady."
         if len(self.chains):
-            ours, theirs = (self.chains.loc[own, "elpd"].dropna() for own in (best, name))
+            ours, theirs = (self.chains.loc[run, "elpd"].dropna() for run in (best, name))
             if len(ours) > len(theirs) and ours.mean() - theirs.mean() <= least:
                 return f"{lead}, but only by averaging more chains: one by one they are no better."
         if gap <= np.fmax(first["chain_range"], second["chain_range"]):
@@ -144,13 +146,13 @@ def rank(draws: Mapping[str, NDArray], num_tokens: int) -> pd.DataFrame:
     The errors are those of Vehtari et al. (2017), with the variance of a mean over chains added.
     ArviZ's `compare` takes only its own LOO results, whose class differs between its releases.
     """
-    pointwise = pd.DataFrame({name: log_mean_exp(own, (0, 1)) for name, own in draws.items()})
+    pointwise = pd.DataFrame({name: log_mean_exp(logs, (0, 1)) for name, logs in draws.items()})
     elpd = pointwise.sum().sort_values(ascending=False, kind="stable")
     best, count = elpd.index[0], len(pointwise)
     differences = pointwise.sub(pointwise[best], axis=0)
-    totals = {name: pd.Series(by_chain(own)) for name, own in draws.items()}
-    errors = pd.Series({name: _monte_carlo_error(own) for name, own in draws.items()})
-    of_chains = pd.Series({name: own.var() / len(own) for name, own in totals.items()})
+    totals = {name: pd.Series(by_chain(logs)) for name, logs in draws.items()}
+    errors = pd.Series({name: _monte_carlo_error(logs) for name, logs in draws.items()})
+    of_chains = pd.Series({name: elpds.var() / len(elpds) for name, elpds in totals.items()})
     of_run = np.fmax(of_chains, errors**2).fillna(0) + (np.nan if count == 1 else 0)
     of_pair = (of_run + of_run[best]) * (of_run.index != best)
     columns = {

@@ -79,10 +79,10 @@ def align(
 ) -> tuple[NDArray[np.int32], list[Marginals]]:
     """Each chain's [tokens] classes and its marginals, renumbered after the chosen chain."""
     classes, aligned = np.array(taggings, np.int32), list(marginals)
-    for chain, own in enumerate(marginals):
+    for chain, shares in enumerate(marginals):
         if chain != chosen:
             numbers = numbering(marginals, chain, chosen, named)
-            classes[chain], aligned[chain] = numbers[classes[chain]], own[:, np.argsort(numbers)]
+            classes[chain], aligned[chain] = numbers[classes[chain]], shares[:, np.argsort(numbers)]
     return classes, aligned
 
 

@@ -56,7 +56,7 @@ def page(run: "Run", document: Document, sentences: bool = True) -> str:
     words = words.sort_values(["tokens", "word"], ascending=[False, True], ignore_index=True)
     ids, spellings = words["id"].to_numpy(), words["word"].tolist()
     ranks = np.argsort(ids)
-    classes = _Scheme(run._words_by_class[ids], run._class_bigrams, of_text, spellings)
+    classes = _Labelling(run._words_by_class[ids], run._class_bigrams, of_text, spellings)
     labels = classes.labels = class_labels(run.class_names, classes.top_words)
     schemes, learned = {"class": classes}, None
     if run._annotations.tagger:
@@ -105,7 +105,7 @@ def page(run: "Run", document: Document, sentences: bool = True) -> str:
     )
 
 
-class _Scheme:
+class _Labelling:
     """The classes or the learned tags, which the page shows in the same way."""
 
     def __init__(
@@ -154,14 +154,14 @@ def _largest_first(table: sparse.sparray) -> list[tuple[NDArray, NDArray]]:
 
 def _learned_tags(
     run: "Run", document: Document, ranks: NDArray, spellings: list[str], labels: list[str]
-) -> tuple[_Scheme, dict[str, Any]]:
+) -> tuple[_Labelling, dict[str, Any]]:
     tagger = run._annotations.tagger
     assert tagger
     tagged, tags = tagger.tag(document, warn=False), tagger.tables.labels
     names, words = tagger.names(tagged), ranks[run.corpus.words[: document.num_tokens]]
     counts = sparse.csr_array((np.ones_like(words), (words, tagged.tags)), (len(ranks), len(tags)))
     bigrams = class_bigrams_of(run._text, tagged.tags.astype(np.int32), len(tags))
-    scheme = _Scheme(counts, bigrams, tagged.tags, spellings)
+    scheme = _Labelling(counts, bigrams, tagged.tags, spellings)
     scheme.labels = [*tagger.tags, "untagged"][: len(tags)]
     return scheme, {
         "title": "Learned tags" if tagger.estimate.answers else "Guessed tags",
@@ -170,7 +170,9 @@ def _learned_tags(
         "order": np.argsort(-scheme.sizes, stable=True)[: np.count_nonzero(scheme.sizes)],
         "answers": Counter(tag for each in tagger.answered for tag in each.tags.values()),
         "sureness": np.bincount(tagged.tags, tagged.confidence, len(tags))[: len(tagger.tags)],
-        "accuracy": {name: score_tags(names, own).accuracy for name, own in document.gold.items()},
+        "accuracy": {
+            name: score_tags(names, gold).accuracy for name, gold in document.gold.items()
+        },
         "shares": gold_shares(run._text_classes, names, labels),
     }
 
@@ -183,7 +185,7 @@ def _uncertain_words(run: "Run", ranks: NDArray, spellings: list[str]) -> dict[s
         "uncertain": doubtful.head(_UNCERTAIN_WORDS).to_dict("records"),
         "groups": [
             (group, in_chains, [spellings[word] for word in np.sort(ranks[group.words])[:8]])
-            for group, in_chains in distinct([own for own in found if own.is_group], _GROUPS)
+            for group, in_chains in distinct([d for d in found if d.is_group], _GROUPS)
         ],
         "has_context": corpus._has_context,
         "least_doubt": LEAST_DOUBT,

@@ -101,8 +101,10 @@ class Annotator:
         loop.append(questions := loop.choose(count))
         text = loop.text
         return [
-            Question(*text.place(own), text.word(own), text.context(own), loop.suggestion(own))
-            for own in questions
+            Question(
+                *text.place(token), text.word(token), text.context(token), loop.suggestion(token)
+            )
+            for token in questions
         ]
 
     def answer(self, sentence: int, token: int, tag: str) -> None:

@@ -19,17 +19,19 @@ _FOLDS, _ENOUGH_FORECASTS = 5, 2000
 _PRIOR_MEAN = np.array([0.0, 1.05, 0.0])  # of a, b and the offset
 # Scales by their shares. Treebanks vary as the first say, and careless answers need the second.
 _PRIOR_SCALES = {0.995: np.array([0.35, 0.1, 0.45]), 0.005: np.array([1.2, 0.4, 0.45])}
-_DRAWS, _MOST_TOKENS = 1000, 2000
+_DRAWS, _INTERVAL_TOKENS = 1000, 2000
 
 
-class Curve(NamedTuple):
+class CalibrationCurve(NamedTuple):
     """A normal approximation to the posterior of a and b in p(right) = expit(a + b logit p)."""
 
     mean: NDArray[np.float64]  # [2]
     covariance: NDArray[np.float64]  # [2, 2]
 
     @classmethod
-    def of_answers(cls, regression: Regression, tags: NDArray, is_chosen: NDArray) -> "Curve":
+    def of_answers(
+        cls, regression: Regression, tags: NDArray, is_chosen: NDArray
+    ) -> "CalibrationCurve":
         """tags, is_chosen: [answers]."""
         order, inputs, right = np.random.default_rng(0).permutation(len(tags)), [], []
         for fold in np.array_split(order, _FOLDS):
@@ -41,7 +43,7 @@ class Curve(NamedTuple):
         return cls.fit(np.vstack(inputs), np.concatenate(right))
 
     @classmethod
-    def fit(cls, inputs: NDArray, right: NDArray) -> "Curve":
+    def fit(cls, inputs: NDArray, right: NDArray) -> "CalibrationCurve":
         """inputs: [answers, 3] what a, b and the offset multiply."""
         fits = (_laplace(inputs, right, scales) for scales in _PRIOR_SCALES.values())
         means, covariances, evidence = map(np.array, zip(*fits, strict=True))
@@ -58,7 +60,7 @@ class Curve(NamedTuple):
             return 1.0, 1.0, 1.0
         inputs, rng = predictors(probabilities), np.random.default_rng(0)
         odds = np.sort(inputs[:, 1])
-        odds = odds[np.linspace(0, len(odds) - 1, min(len(odds), _MOST_TOKENS)).astype(int)]
+        odds = odds[np.linspace(0, len(odds) - 1, min(len(odds), _INTERVAL_TOKENS)).astype(int)]
         intercepts, slopes = rng.multivariate_normal(self.mean, self.covariance, _DRAWS).T
         shares = expit(intercepts + slopes * odds[:, None]).mean(axis=0)
         low, high = np.quantile(rng.binomial(len(inputs), shares) / len(inputs), [0.025, 0.975])

@@ -58,12 +58,12 @@ def _batch(text: Features, asked: NDArray, probabilities: NDArray | None, count:
         spreads = np.sqrt(probabilities[both] * (1 - probabilities[both])) + 1e-6
         spreads /= np.linalg.norm(spreads, axis=1, keepdims=True)
         covariance *= 1 - _ALIKE_DOUBTS + _ALIKE_DOUBTS * (spreads @ spreads.T)
-    remaining = given_first(covariance, len(known), noise)
+    remaining = conditional_covariance(covariance, len(known), noise)
     tokens[~is_check] = pool[most_informative(remaining, noise, count - is_check.sum())]
     return tokens
 
 
-def given_first(covariance: NDArray, count: int, noise: float) -> NDArray:
+def conditional_covariance(covariance: NDArray, count: int, noise: float) -> NDArray:
     """The covariance of the other scores, once the first `count` are seen with this noise."""
     seen = covariance[:count, :count] + noise * np.eye(count, dtype=covariance.dtype)
     shared = linalg.solve_triangular(linalg.cholesky(seen), covariance[:count, count:], "T")

@@ -16,7 +16,7 @@ def is_shown_by(text: str, cell: str) -> bool:
     if text in cells:
         return True
     wanted, found = _plain(text), set(map(_plain, cells))
-    if wanted in found or any(_has_lost_letters(wanted, own) for own in found):
+    if wanted in found or any(_has_lost_letters(wanted, shown) for shown in found):
         return True
     return not text.isascii() and any(_misread(text, page) in found for page in CODE_PAGES)
 
@@ -27,12 +27,12 @@ def _plain(text: str) -> str:
 
 def _has_lost_letters(text: str, cell: str) -> bool:
     """A letter that a code page lacks is saved as "?", or as the nearest one in ASCII."""
-    beyond_utf16 = "".join("\ufffd\ufffd" if ord(own) > 0xFFFF else own for own in text)
+    beyond_utf16 = "".join("\ufffd\ufffd" if ord(c) > 0xFFFF else c for c in text)
     return any(
         len(form) == len(cell)
         and all(
-            own == saved or (not own.isascii() and saved in ("?", "\ufffd", anyascii(own)))
-            for own, saved in zip(form, cell, strict=True)
+            letter == saved or (not letter.isascii() and saved in ("?", "\ufffd", anyascii(letter)))
+            for letter, saved in zip(form, cell, strict=True)
         )
         for form in {text, beyond_utf16}
     )

@@ -5,6 +5,6 @@ from collections.abc import Sequence
 _MOST_SHOWN = 10
 
 
-def listed(faults: Sequence[str], advice: str) -> str:
+def fault_list(faults: Sequence[str], advice: str) -> str:
     more = f"; and {len(faults) - _MOST_SHOWN:,} more" if len(faults) > _MOST_SHOWN else ""
     return f"{'; '.join(faults[:_MOST_SHOWN])}{more}. {advice}"

@@ -52,7 +52,7 @@ def guess_of(
     """Make the guess, or take it from the folder. features: of the text without any extra text."""
     tags = tuple(sorted({*map(_newer, offered)} & {*TAGS}))
     files = network.WEIGHTS.read_bytes(), *contents(folder, CLASSES).values()
-    inputs = hashlib.sha256(b"".join([*files, *(own.tobytes() for own in clusterings)]))
+    inputs = hashlib.sha256(b"".join([*files, *(array.tobytes() for array in clusterings)]))
     header = {"text": digest_of_inputs(corpus), "inputs": inputs.hexdigest(), "tags": list(tags)}
     with suppress(OSError, ValueError, RecursionError):  # what is missing or damaged is made anew
         saved, arrays = read_header_and_arrays(folder / GUESSED)
@@ -74,10 +74,10 @@ def guess_of(
 
 def _by_network(corpus: Corpus, clusterings: Clusterings) -> NDArray[np.float32]:
     """Return [tokens, UPOS tags] probabilities for the opening of the text."""
-    own, plain = clusterings.chains[0], clusterings.searched[0]
+    fitted, plain = clusterings.chains[0], clusterings.searched[0]
     # The network knows classes that were made without an encoder, and in moderate numbers.
-    given = [own, plain] if corpus._encoded and corpus._encoded.weight else [own]
-    given = given if FEWEST_CLASSES <= len(np.unique(own)) <= MOST_CLASSES else [plain]
+    given = [fitted, plain] if corpus._encoded and corpus._encoded.weight else [fitted]
+    given = given if FEWEST_CLASSES <= len(np.unique(fitted)) <= MOST_CLASSES else [plain]
     logs = np.mean([network.guess(*network.opening(corpus, row, _MOST_READ)) for row in given], 0)
     # A short text shows little of how its words behave.
     return softmax(logs * _SHARPNESS * min(len(corpus.words) / FEWEST_TOKENS, 1) ** 0.5, axis=1)

@@ -9,9 +9,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from ppl_pos.annotation.faults import listed
+from ppl_pos.annotation.faults import fault_list
 from ppl_pos.annotation.labels import Label, Labels
-from ppl_pos.annotation.sheet import NoTableError, Row, read_rows
+from ppl_pos.annotation.sheet import LabelRow, NoTableError, read_rows
 from ppl_pos.annotation.tagset import is_answer
 from ppl_pos.annotation.text import CLOSE, OPEN, Text
 from ppl_pos.corpus.document import Document
@@ -39,8 +39,10 @@ class Imported(NamedTuple):
     @property
     def answers(self) -> list[tuple[str, str]]:
         """Each tag, and where it was read."""
-        own = [(label.tag, label.where) for label in self.labels.values() if is_answer(label.tag)]
-        return own + [answer for tags in self.sentences.values() for answer in tags.values()]
+        in_text = [
+            (label.tag, label.where) for label in self.labels.values() if is_answer(label.tag)
+        ]
+        return in_text + [answer for tags in self.sentences.values() for answer in tags.values()]
 
 
 def read_answers(
@@ -106,7 +108,7 @@ def _of_document(document: Document, column: str, text: Text) -> Imported:
     return imported
 
 
-def _of_table(rows: Iterable[Row], text: Text, name: str) -> Labels:
+def _of_table(rows: Iterable[LabelRow], text: Text, name: str) -> Labels:
     labels, lost = Labels(), []
     for row in (row for row in rows if is_answer(row.tag)):
         if (token := _found(row, text, labels)) is None:
@@ -115,14 +117,14 @@ def _of_table(rows: Iterable[Row], text: Text, name: str) -> Labels:
             labels[token] = Label.of_row(row, text, token, name)
     if lost:
         advice = "No other token has its context either, so each such row is left out"
-        warnings.warn(listed(lost, advice), stacklevel=5)
+        warnings.warn(fault_list(lost, advice), stacklevel=5)
     return labels
 
 
-def _found(row: Row, text: Text, taken: Collection[int]) -> int | None:
+def _found(row: LabelRow, text: Text, taken: Collection[int]) -> int | None:
     """At its place, or else wherever the text has its context now."""
     if (token := row.token_in(text)) is not None:
         return token
     marked = _MARKED.search(row.cells["context"])
-    tokens = [own for own in text.tokens_of(marked[1]) if row.shows(text, own)] if marked else []
+    tokens = [t for t in text.tokens_of(marked[1]) if row.shows(text, t)] if marked else []
     return min(tokens, key=taken.__contains__, default=None)

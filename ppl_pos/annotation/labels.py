@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeAlias
 
 from filelock import FileLock
 
-from ppl_pos.annotation.faults import listed
-from ppl_pos.annotation.sheet import Row, read_rows, table, tag_cell
+from ppl_pos.annotation.faults import fault_list
+from ppl_pos.annotation.sheet import LabelRow, read_rows, table, tag_cell
 from ppl_pos.annotation.tagset import is_answer
 from ppl_pos.annotation.text import Text
 from ppl_pos.corpus.reading import read
@@ -37,7 +37,7 @@ class Label(NamedTuple):
         return cls("", _cells_of(text, token) | notes)
 
     @classmethod
-    def of_row(cls, row: Row, text: Text, token: int, name: str) -> "Label":
+    def of_row(cls, row: LabelRow, text: Text, token: int, name: str) -> "Label":
         """The word and its context are written anew, in case a spreadsheet has changed them."""
         return cls(row.tag, row.cells | _cells_of(text, token), f"{name}, line {row.line}")
 
@@ -48,7 +48,7 @@ class Label(NamedTuple):
     @property
     def earlier(self) -> str:
         """The answer that was last replaced or taken back, if any."""
-        return Row(0, {"tag": self.cells.get(_EARLIER, "")}).tag
+        return LabelRow(0, {"tag": self.cells.get(_EARLIER, "")}).tag
 
     @property
     def is_reviewed(self) -> bool:
@@ -80,7 +80,7 @@ class LabelFile:
 
     def peek(self) -> Labels:
         """Read the file, and write nothing."""
-        return self._matched(self._own_rows(LABELS))
+        return self._matched(self._saved_rows(LABELS))
 
     def read(self) -> Labels:
         with self.locked():
@@ -142,7 +142,7 @@ class LabelFile:
 
     def set_aside(self, rows: Iterable[Mapping[str, str]]) -> None:
         """Keep answers that labels.tsv no longer has."""
-        earlier = [row.cells for row in self._own_rows(REMOVED)]
+        earlier = [row.cells for row in self._saved_rows(REMOVED)]
         self._write(REMOVED, table([*earlier, *rows]))
 
     def _stamp(self) -> tuple[int, int]:
@@ -164,7 +164,7 @@ class LabelFile:
                 )
             self._text_stamp = stamp
 
-    def _matched(self, rows: list[Row]) -> Labels:
+    def _matched(self, rows: list[LabelRow]) -> Labels:
         labels, faults = Labels(), []
         for row in rows:
             if (token := row.token_in(self._text)) is None:
@@ -180,13 +180,13 @@ class LabelFile:
                 "Correct or delete each such row. If the run has a new text, rename the file and "
                 "give it to --labels, which finds the tokens by their contexts"
             )
-            raise InputError(listed(faults, advice))
+            raise InputError(fault_list(faults, advice))
         return labels
 
     def _keep_removed(self, labels: Labels) -> None:
         """A spreadsheet that was open all along saves over whatever the page has added since."""
-        kept = {self._text.place(token) for token, own in labels.items() if is_answer(own.tag)}
-        last_seen = self._own_rows(_LAST_SEEN)
+        kept = {self._text.place(token) for token, label in labels.items() if is_answer(label.tag)}
+        last_seen = self._saved_rows(_LAST_SEEN)
         if gone := [row for row in last_seen if is_answer(row.tag) and row.place not in kept]:
             self.set_aside(row.cells for row in gone)
         # After a fit to a new text, the old rows have to go, and that is no surprise.
@@ -200,7 +200,7 @@ class LabelFile:
         if labels or last_seen:
             self._write(_LAST_SEEN, _table(labels))
 
-    def _own_rows(self, name: str) -> list[Row]:
+    def _saved_rows(self, name: str) -> list[LabelRow]:
         content = contents(self._folder, name).get(name, b"")
         return read_rows(content, str(self._folder / name), self._encoding, self._text)
 

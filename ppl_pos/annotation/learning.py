@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.annotation.calibration import Curve
+from ppl_pos.annotation.calibration import CalibrationCurve
 from ppl_pos.annotation.regression import Prior, regression_from
 from ppl_pos.runs.learned.classifier import Classifier
 from ppl_pos.runs.learned.columns import Features
 from ppl_pos.runs.learned.tagger import Estimate
 
-_FEWEST_ANSWERS = 20  # for an interval; with fewer it would show only its prior
+_FEWEST_FOR_INTERVAL = 20  # for an interval; with fewer it would show only its prior
 
 
-class Lesson(NamedTuple):
+class Learned(NamedTuple):
     classifier: Classifier
     probabilities: NDArray[np.float32]  # [tokens, tags + 1] of the run's text
     estimate: Estimate
@@ -35,7 +35,7 @@ def learn(
     is_untagged: NDArray[np.bool_],
     prior: Prior | None,
     offered: Sequence[str],
-) -> Lesson:
+) -> Learned:
     """Learn from the examples, starting from what the guess and the dictionary have taught.
 
     answered: the text's tokens that are among the examples. is_untagged: [tokens] which get no tag,
@@ -46,17 +46,17 @@ def learn(
     if tags:
         numbers = np.array(list(map(names.index, tags)), int)
         regression, learned = regression_from(prior, names, rows, np.eye(len(names) + 1)[numbers])
-        curve = Curve.of_answers(regression, numbers, is_chosen)
+        curve = CalibrationCurve.of_answers(regression, numbers, is_chosen)
     else:
         assert prior
-        learned, curve = prior, Curve.fit(np.zeros((0, 3)), np.zeros(0, bool))
+        learned, curve = prior, CalibrationCurve.fit(np.zeros((0, 3)), np.zeros(0, bool))
     classifier = Classifier(names, learned.columns, learned.weights_for(names), curve.mean)
     probabilities, is_open = classifier.probabilities(text), ~is_untagged
     is_open[answered] = False
     shares = curve.accuracy(probabilities[is_open])
     right = ((len(answered) + share * int(is_open.sum())) / text.num_tokens for share in shares)
     estimate = Estimate(len(tags), *right)
-    if len(tags) < _FEWEST_ANSWERS:
+    if len(tags) < _FEWEST_FOR_INTERVAL:
         estimate = estimate._replace(low=0.0, high=1.0)
     probabilities[is_untagged] = np.eye(len(names) + 1)[-1]  # so that no question goes to them
-    return Lesson(classifier, probabilities, estimate)
+    return Learned(classifier, probabilities, estimate)

@@ -10,7 +10,7 @@ from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.runs.learned.scores import Limits
 from ppl_pos.runs.learned.tagger import Answered
 
-_NAMES = {"word": "words", "number": "numbers", "punctuation": "punctuation"}
+_KIND_NAMES = {"word": "words", "number": "numbers", "punctuation": "punctuation"}
 _GUESSED_AS = {"number": {"NUM"}, "punctuation": {"PUNCT", "."}}
 
 
@@ -22,7 +22,11 @@ def limits_of(
     casing: Casing,
 ) -> Limits:
     """Give a listed word the tags of its entry and of its answers, and an untaught kind none."""
-    answers = [(own.words[place], tag) for own in answered for place, tag in own.tags.items()]
+    answers = [
+        (sentence.words[place], tag)
+        for sentence in answered
+        for place, tag in sentence.tags.items()
+    ]
     listed = {word: set(tags) for word, tags in entries.items()}
     for word, tag in answers:
         for form in listed.keys() & {*forms_of(word), casing.form(word)}:
@@ -30,13 +34,13 @@ def limits_of(
     examples = [*(word for word, _ in answers), *(listed.keys() & corpus._ids.keys())]
     taught = {*map(shape_of, examples), *["word"] * bool(entries or guessable)}
     taught |= {kind for kind, tags in _GUESSED_AS.items() if not tags.isdisjoint(guessable)}
-    untagged = frozenset(_NAMES.keys() - taught)
+    untagged = frozenset(_KIND_NAMES.keys() - taught)
     return Limits({word: sorted(tags) for word, tags in listed.items()}, untagged)
 
 
 def describe_untagged(kinds: Sequence[str], num_tokens: int) -> str:
     """Explain why some of a text's tokens have no tag. kinds: that of each such token."""
-    names = " or ".join(_NAMES[kind] for kind, _ in Counter(kinds).most_common())
+    names = " or ".join(_KIND_NAMES[kind] for kind, _ in Counter(kinds).most_common())
     return (
         f"No answer covers {names}, so {len(kinds):,} of the text's {num_tokens:,} tokens get no "
         "tag. The estimate counts them as wrong."

@@ -23,7 +23,7 @@ from ppl_pos.annotation.importing import (
     write_sentences,
 )
 from ppl_pos.annotation.labels import REMOVED, Label, LabelFile, Labels, cells_with_tag
-from ppl_pos.annotation.learning import Examples, Lesson, learn
+from ppl_pos.annotation.learning import Examples, Learned, learn
 from ppl_pos.annotation.limits import describe_untagged, limits_of
 from ppl_pos.annotation.regression import Prior
 from ppl_pos.annotation.review import Doubt, doubts_of
@@ -62,7 +62,7 @@ class Loop:
         self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
         self._last_prior: tuple[object, Prior | None] = None, None  # and what it was made from
         self._limits = Limits()
-        self.lesson: Lesson | None = None
+        self.lesson: Learned | None = None
         self._learned_from = Imported({}, {})
         self.tagger: LearnedTagger | None = None  # the lesson as it is saved, if it is
         self._headwords = Headwords(folder, self._corpus, self._casing, self.tagset, encoding)
@@ -132,14 +132,16 @@ class Loop:
             tokens = choose(self._features, asked, lesson and lesson.probabilities, count).tolist()
         checks = dict.fromkeys(first, False)
         checks.update(zip(tokens, are_checks(len(asked), len(tokens)).tolist(), strict=True))
-        return {own: Label.new(self.text, own, self.suggestion(own), checks[own]) for own in checks}
+        return {t: Label.new(self.text, t, self.suggestion(t), checks[t]) for t in checks}
 
     def append(self, questions: Labels) -> None:
         """A tagger that had learned all the file's answers still has, and its digest says so."""
         with self.file.locked():
             was_current = self.tagger and self._digest == digest_of_answers(self.folder)
             with self.file.editing() as labels:
-                labels |= {token: own for token, own in questions.items() if token not in labels}
+                labels |= {
+                    token: label for token, label in questions.items() if token not in labels
+                }
             if self.tagger and was_current and questions:
                 self._digest = digest_of_answers(self.folder)
                 write_tagger(self.tagger, self.folder, self._digest)
@@ -198,10 +200,10 @@ class Loop:
         self._headwords.warn_of_other_tags([*used, *(tag for tag, _ in new.answers)])
         with self.file.editing() as labels:
             self._set_aside(labels, new.labels)
-            for token, own in new.labels.items():
-                if (old := labels.get(token, own._replace(tag=""))).tag != own.tag:
-                    origin = {SOURCE: own.cells[SOURCE]} if SOURCE in own.cells else {}
-                    labels[token] = Label(own.tag, {**old.cells, **origin})
+            for token, label in new.labels.items():
+                if (old := labels.get(token, label._replace(tag=""))).tag != label.tag:
+                    origin = {SOURCE: label.cells[SOURCE]} if SOURCE in label.cells else {}
+                    labels[token] = Label(label.tag, {**old.cells, **origin})
             if new.sentences:
                 sentences = read_sentences(self.folder)
                 for words, tags in new.sentences.items():
@@ -217,7 +219,7 @@ class Loop:
 
     def _set_aside(self, labels: Labels, new: Labels) -> None:
         differing = (
-            labels[t] for t, own in new.items() if t in labels and labels[t].tag != own.tag
+            labels[t] for t, label in new.items() if t in labels and labels[t].tag != label.tag
         )
         if replaced := [old for old in differing if is_answer(old.tag)]:
             self.file.set_aside([cells_with_tag(old) for old in replaced])
@@ -240,23 +242,23 @@ class Loop:
 
     def _examples(self, labels: Labels, sentences: Sentences) -> Examples:
         rows = [self._features.rows(np.fromiter(labels, np.int64))]
-        tags, places = [own.tag for own in labels.values()], list(map(self.text.place, labels))
+        tags, places = [label.tag for label in labels.values()], list(map(self.text.place, labels))
         counts = Counter(sentence for sentence, _ in places)
         is_chosen = [
-            not own.is_check and counts[sentence] < len(self.text.sentences[sentence - 1])
-            for own, (sentence, _) in zip(labels.values(), places, strict=True)
+            not label.is_check and counts[sentence] < len(self.text.sentences[sentence - 1])
+            for label, (sentence, _) in zip(labels.values(), places, strict=True)
         ]
         if sentences:
             other = Corpus.from_sentences(self._casing.apply(sentences, self._corpus._ids))
             starts = np.cumsum(other.lengths) - other.lengths
             tokens = [
                 start + i
-                for start, own in zip(starts, sentences.values(), strict=True)
-                for i in own
+                for start, answers in zip(starts, sentences.values(), strict=True)
+                for i in answers
             ]
             vectors = self._lexicon.vectors_of(Document(NumberedText.of(sentences), {}))
             rows.append(self._lexicon.features(other, vectors).rows(np.array(tokens)))
-            tags += [tag for own in sentences.values() for tag, _ in own.values()]
+            tags += [tag for answers in sentences.values() for tag, _ in answers.values()]
             is_chosen += [True] * len(tokens)  # they may be easier or harder than the run's text
         return Examples(sparse.vstack(rows, "csr"), tags, np.array(is_chosen))
 
@@ -266,8 +268,8 @@ class Loop:
             sentence, position = self.text.place(token)
             by_sentence[sentence - 1][position - 1] = label.tag
         others = [
-            Answered(words, 0, {position: tag for position, (tag, _) in own.items()})
-            for words, own in sentences.items()
+            Answered(words, 0, {position: tag for position, (tag, _) in answers.items()})
+            for words, answers in sentences.items()
         ]
         return others + [Answered(*self._copies[n], tags) for n, tags in by_sentence.items()]
 

@@ -23,9 +23,12 @@ from ppl_pos.runs.learned.columns import compacted
 from ppl_pos.runs.learned.files import LABELS, SENTENCES
 from ppl_pos.runtime.display import as_cell
 
-_STIFF, _SUPPLE = 0.4, 0.6  # the prior's scale in the two regressions, where the tagger's is 1
+_SCALE_TO_SUSPECT, _SCALE_TO_JUDGE = (
+    0.4,
+    0.6,
+)  # the prior's scale in the two regressions, where the tagger's is 1
 _SUSPECTED, _FEWEST_SUSPECTS = 0.03, 100  # the share of the answers that is left out at once
-_WORTH = 10  # of the regression's forecast, in answers for the same word
+_FORECAST_WEIGHT = 10  # of the regression's forecast, in answers for the same word
 _COLUMNS = ("sentence", "token", "word", "context", "tag", "likelier", "probability", "file")
 
 
@@ -62,10 +65,10 @@ def _forecasts(rows: sparse.csr_array, tags: NDArray, words: NDArray) -> NDArray
     targets, everyone = np.eye(tags.max() + 2)[tags], np.arange(len(tags))
     rows = compacted(rows)[1]
     rows = rows[:, np.flatnonzero(np.bincount(rows.indices) >= min(2, len(tags)))]  # for speed
-    fitted = Regression(rows * _STIFF, targets).predict(everyone, everyone)
+    fitted = Regression(rows * _SCALE_TO_SUSPECT, targets).predict(everyone, everyone)
     at_once = math.ceil(_SUSPECTED * len(tags))
     suspects = np.argsort(fitted[everyone, tags])[: max(at_once, _FEWEST_SUSPECTS)]
-    judge, folds = Regression(rows * _SUPPLE, targets), math.ceil(len(suspects) / at_once)
+    judge, folds = Regression(rows * _SCALE_TO_JUDGE, targets), math.ceil(len(suspects) / at_once)
     chances = np.zeros_like(fitted)
     for fold in range(folds):
         left_out = suspects[fold::folds]
@@ -73,7 +76,7 @@ def _forecasts(rows: sparse.csr_array, tags: NDArray, words: NDArray) -> NDArray
         chances[wanted] = judge.predict(wanted, np.setdiff1d(everyone, left_out))
     by_word = np.zeros((words.max() + 1, targets.shape[1]))
     np.add.at(by_word, words, targets)
-    counts = by_word[words] - targets + _WORTH * chances
+    counts = by_word[words] - targets + _FORECAST_WEIGHT * chances
     return counts / counts.sum(axis=1, keepdims=True)
 
 

@@ -17,7 +17,7 @@ _CONVERTED = re.compile(r".*\d.*|#.*")  # to a number, a date or an error
 _FORMULA = re.compile(r"[-+=@\d]")
 
 
-class Row(NamedTuple):
+class LabelRow(NamedTuple):
     line: int
     cells: dict[str, str]  # by column, with all of COLUMNS
 
@@ -75,7 +75,7 @@ class NoTableError(InputError):
     """The text has no header with the columns of labels."""
 
 
-def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> list[Row]:
+def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> list[LabelRow]:
     """Without an `encoding`, a legacy code page is known by the words that it makes right."""
 
     def rating(sheet: Sheet) -> int:
@@ -87,7 +87,7 @@ def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> li
     return rows
 
 
-def _rows(sheet: Sheet) -> list[Row]:
+def _rows(sheet: Sheet) -> list[LabelRow]:
     """A sort can put rows above the header. Anything else there is taken for a title."""
     if sheet.rows and not sheet.header:
         needed = ", ".join(_LAYOUT.titles)
@@ -95,7 +95,7 @@ def _rows(sheet: Sheet) -> list[Row]:
     names = [cell.lower() if cell.lower() in COLUMNS else cell for cell in sheet.header]
     if twice := [column for column in COLUMNS if names.count(column) > 1]:
         raise InputError(f"{sheet.name} has two columns called '{twice[0]}': rename one")
-    rows = (Row(line, _named(cells, names)) for line, cells in sheet.rows.items())
+    rows = (LabelRow(line, _named(cells, names)) for line, cells in sheet.rows.items())
     return [row for row in rows if row.line > sheet.header_line or not row.may_be_title]
 
 

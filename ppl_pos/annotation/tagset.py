@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rapidfuzz.distance import OSA
 
-from ppl_pos.annotation.faults import listed
+from ppl_pos.annotation.faults import fault_list
 from ppl_pos.corpus.document import NO_VALUE, OLDER_UPOS, UNIVERSAL
 from ppl_pos.corpus.sheets import Layout, read_sheet
 from ppl_pos.corpus.sources.encodings import read_bytes
@@ -34,7 +34,7 @@ _TITLES = {
 }
 _LONE_TITLES = ("tag", "tags", "Tag", "Tags")
 _JOINED = re.compile(r" |\w[,;][a-z]{3}")  # perhaps to its meaning
-_DELIBERATE = 3  # uses, after which a tag is taken for no slip
+_DELIBERATE_USES = 3  # uses, after which a tag is taken for no slip
 
 
 def is_answer(tag: str) -> bool:
@@ -74,7 +74,9 @@ class Tagset:
             raise InputError(f"tags must be a list, and not the one string {tags!r}")
         meanings = _checked(dict(tags) if isinstance(tags, Mapping) else dict.fromkeys(tags, ""))
         if faults := [f"{where} has {tag!r}" for tag, where in answers if tag not in meanings]:
-            raise InputError(listed(faults, "The new list of tags lacks those: change them first"))
+            raise InputError(
+                fault_list(faults, "The new list of tags lacks those: change them first")
+            )
         if joined := [tag for tag in meanings if _JOINED.search(tag) and not meanings[tag]]:
             message = f"{joined[0]!r} is taken for one tag. In a file, a tab comes before a meaning"
             warnings.warn(message, stacklevel=4)
@@ -109,7 +111,7 @@ class Tagset:
         used = self._with_dictionary([*earlier, *(tag for tag, _ in answers)])
         declared = self.declared()
         counts, is_universal = Counter(used), are_universal(used)
-        common = [tag for tag, count in counts.items() if count >= _DELIBERATE]
+        common = [tag for tag, count in counts.items() if count >= _DELIBERATE_USES]
         older = [old for old, new in OLDER_UPOS.items() if old in counts and new not in counts]
         known = list(declared) or ([*UPOS, *older] if is_universal else common)
         faults, doubts = list[str](), dict[str, str]()
@@ -126,13 +128,13 @@ class Tagset:
                 doubts.setdefault(tag, f"{where}: {tag!r} is {what}{hint}")
         advice = "If it is meant, list all your tags with --tags"
         if faults:
-            raise InputError(listed(faults, f"Correct each such tag. {advice}"))
+            raise InputError(fault_list(faults, f"Correct each such tag. {advice}"))
         if doubts:
             advice = f"Each is learned as it stands; only {SKIPPED} skips a token. {advice}"
-            warnings.warn(listed(list(doubts.values()), advice), stacklevel=4)
+            warnings.warn(fault_list(list(doubts.values()), advice), stacklevel=4)
 
     def _with_dictionary(self, used: Sequence[str]) -> list[str]:
-        return [*self.of_dictionary * _DELIBERATE, *used]
+        return [*self.of_dictionary * _DELIBERATE_USES, *used]
 
 
 def are_universal(used: Sequence[str]) -> bool:
@@ -144,7 +146,7 @@ def are_universal(used: Sequence[str]) -> bool:
 def _resembled(tag: str, known: Sequence[str]) -> str | None:
     def distance(other: str) -> int:
         return OSA.distance(
-            *(unicodedata.normalize("NFKC", own).casefold() for own in (tag, other))
+            *(unicodedata.normalize("NFKC", name).casefold() for name in (tag, other))
         )
 
     nearest = min(known, key=distance, default=None)

@@ -8,7 +8,7 @@ accuracy of either. So the trend sets taggers from fewer answers against the pre
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.annotation.learning import Examples, Lesson
+from ppl_pos.annotation.learning import Examples, Learned
 from ppl_pos.annotation.regression import Prior, regression_from
 from ppl_pos.runs.learned.classifier import best_tags
 from ppl_pos.runs.learned.columns import Features, Part
@@ -17,12 +17,12 @@ from ppl_pos.runs.learned.tagger import Estimate
 Trend = dict[int, float]
 """The estimated accuracy after some numbers of answers, in rising order."""
 
-_FEWEST_ANSWERS, _HALVINGS, _MOST_TOKENS = 50, 3, 5000
-_MENDED = 0.2  # the share of the errors that twice as many answers remove, on treebanks
+_FEWEST_FOR_TREND, _HALVINGS, _TREND_TOKENS = 50, 3, 5000
+_GAIN_OF_DOUBLING = 0.2  # the share of the errors that twice as many answers remove, on treebanks
 
 
 def trend_of(
-    lesson: Lesson, examples: Examples, answered: NDArray, text: Features, prior: Prior | None
+    lesson: Learned, examples: Examples, answered: NDArray, text: Features, prior: Prior | None
 ) -> Trend:
     """Estimate the accuracy after an eighth, a quarter, half and all of the answers.
 
@@ -30,11 +30,11 @@ def trend_of(
     from other texts, and count as older.
     """
     tags, count = lesson.classifier.tags, len(examples.tags)
-    if count < _FEWEST_ANSWERS:
+    if count < _FEWEST_FOR_TREND:
         return {}
     numbers = np.array(list(map(tags.index, examples.tags)))
     targets, others = np.eye(len(tags) + 1)[numbers], count - len(answered)
-    tokens = np.random.default_rng(0).permutation(text.num_tokens)[:_MOST_TOKENS]
+    tokens = np.random.default_rng(0).permutation(text.num_tokens)[:_TREND_TOKENS]
     is_open = ~np.isin(tokens, answered)
     tokens = np.append(answered, tokens[is_open])
     weights = np.ones(len(tokens))
@@ -44,7 +44,7 @@ def trend_of(
     truth[: len(answered)] = targets[: len(answered)]
     trend = {count: lesson.estimate.accuracy}
     for fewer in (count >> halvings for halvings in range(1, _HALVINGS + 1)):
-        if 2 * fewer >= _FEWEST_ANSWERS:
+        if 2 * fewer >= _FEWEST_FOR_TREND:
             first = np.roll(np.arange(count), others)[:fewer]
             learned = regression_from(prior, tags, examples.rows[first], targets[first])[1]
             earlier = best_tags(sample.times(learned.columns, learned.weights))
@@ -57,12 +57,12 @@ def trend_of(
 
 def next_gain(estimate: Estimate) -> float:
     """Predict how much accuracy twice as many answers would add."""
-    return _MENDED * (1 - estimate.accuracy)
+    return _GAIN_OF_DOUBLING * (1 - estimate.accuracy)
 
 
 def advice(estimate: Estimate) -> str:
     """Say what more answers would gain, or nothing if it is too early to tell."""
-    if estimate.answers < _FEWEST_ANSWERS or not (points := round(100 * next_gain(estimate), 1)):
+    if estimate.answers < _FEWEST_FOR_TREND or not (points := round(100 * next_gain(estimate), 1)):
         return ""
     gain = "under one point" if points < 1 else f"about {points:.0f} point{'s' * (points >= 1.5)}"
     return f"Another {estimate.answers:,} answers would add {gain}."

@@ -7,7 +7,7 @@ from ppl_pos.grammar.trees import GO_ON, STOP
 
 
 def harmonic_counts(tags: NDArray, lengths: NDArray, num_tags: int) -> tuple[NDArray, ...]:
-    """Flat `Tables`, were each word to choose a head by 1 / distance, or the root by 1 / n."""
+    """Flat `ValenceTables`, were each word to choose a head by 1 / distance, or the root by 1 / n."""
     root, attach = np.zeros(num_tags), np.zeros((num_tags, 2, num_tags))
     stop, starts = np.zeros((num_tags, 2, 2, 2)), np.cumsum(lengths) - lengths
     for n in np.unique(lengths):
@@ -16,11 +16,11 @@ def harmonic_counts(tags: NDArray, lengths: NDArray, num_tags: int) -> tuple[NDA
         arcs = (offsets != 0) / np.maximum(abs(offsets), 1)
         arcs *= (n - 1) / n / np.maximum(arcs.sum(axis=0), 1)
         np.add.at(root, words, 1 / n)
-        for side, own in enumerate((arcs * (offsets < 0), arcs * (offsets > 0))):
-            np.add.at(attach[:, side], (words[:, :, None], words[:, None, :]), own)
-            some = 1 - (1 - own).prod(axis=1)  # [head] p(it has a dependent on this side)
+        for side, side_arcs in enumerate((arcs * (offsets < 0), arcs * (offsets > 0))):
+            np.add.at(attach[:, side], (words[:, :, None], words[:, None, :]), side_arcs)
+            some = 1 - (1 - side_arcs).prod(axis=1)  # [head] p(it has a dependent on this side)
             choices = {(1, STOP): 1 - some, (1, GO_ON): some, (0, STOP): some}
-            choices[0, GO_ON] = np.maximum(own.sum(axis=1) - some, 0)
+            choices[0, GO_ON] = np.maximum(side_arcs.sum(axis=1) - some, 0)
             for (adjacent, choice), counts in choices.items():
                 np.add.at(stop[:, side, adjacent, choice], words, np.tile(counts, (len(words), 1)))
     return root, attach.ravel(), stop.ravel()

@@ -38,7 +38,7 @@ from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective
 from ppl_pos.tasks.training import Training
 
-SHORT, _LONGER = 10, 15  # words
+SHORT, _SHORT_WITH_PRIOR = 10, 15  # words
 
 _KAPPA = 10.0
 _PRIORS = ("universal", "none")
@@ -155,7 +155,7 @@ class Parser(Fitted):
         if (prior := prior or ("none" if source == "xpos" else "universal")) not in _PRIORS:
             raise InputError(f"prior must be {' or '.join(_PRIORS)}, not {prior!r}")
         if max_length is None:
-            max_length = SHORT if prior == "none" else _LONGER
+            max_length = SHORT if prior == "none" else _SHORT_WITH_PRIOR
         names, tags, lengths = encode([s for s in sentences if len(s.tags) <= max_length])
         if not names:
             raise InputError(
@@ -184,8 +184,8 @@ class Parser(Fitted):
             start = partial(objective.start, counts=harmonic)
             measures = objective.solve(training.optimize(objective, kernel, len(tags), start))
             tables = {
-                name: FittedMultinomial.of(measure, contexts_of(own))
-                for (name, own), measure in zip(outcomes.items(), measures, strict=True)
+                name: FittedMultinomial.of(measure, contexts_of(table))
+                for (name, table), measure in zip(outcomes.items(), measures, strict=True)
             }
         options = {"prior": prior, "max_length": int(max_length), "seed": int(seed)}
         settings = choices.settings(kernel) | training.settings | options | known
@@ -273,14 +273,19 @@ class Parser(Fitted):
             "right_branching": [list(range(len(heads))) for heads in gold],
         }
         right = np.concatenate(gold)
-        return {name: float(np.mean(np.concatenate(own) == right)) for name, own in guesses.items()}
+        return {
+            name: float(np.mean(np.concatenate(predicted) == right))
+            for name, predicted in guesses.items()
+        }
 
     def _heads(self, sentences: Sequence[Sentence]) -> list[list[int]]:
         names, tags, lengths = encode(sentences)
         if not names:
             return [[] for _ in sentences]
         outcomes = all_choices(names).items()
-        logs = tuple(self._tables[name].score(own, contexts_of(own)) for name, own in outcomes)
+        logs = tuple(
+            self._tables[name].score(table, contexts_of(table)) for name, table in outcomes
+        )
         prior = Language.read(self._known).prior(names, self.settings) if self._known else FLAT
         heads = iter(best_heads(lengths, logs, tags, prior).tolist())
         return [list(islice(heads, len(sentence.tags))) for sentence in sentences]

@@ -26,7 +26,7 @@ class Choice(NamedTuple):
 
 
 def all_choices(tags: Sequence[str]) -> dict[str, list[Choice]]:
-    """In the order of `trees.Tables`."""
+    """In the order of `trees.ValenceTables`."""
     return {
         "root": [Choice(None, None, None, tag) for tag in tags],
         "attach": [Choice(*choice) for choice in product(tags, _SIDES, [None], tags)],
@@ -46,8 +46,8 @@ def valence_grammar(
     prior: TreePrior,
 ) -> None:
     root, attach, stop = (
-        log_linear(name, own, groups=contexts_of(own), **choices.arguments())
-        for name, own in outcomes.items()
+        log_linear(name, table, groups=contexts_of(table), **choices.arguments())
+        for name, table in outcomes.items()
     )
     over_trees = partial(expect_trees, lengths, prior=prior)
     numpyro.sample("tags", Summed(over_trees, root, attach, stop), obs=tags)

@@ -30,23 +30,25 @@ def is_punctuation(word: str) -> bool:
 def sentences_of(document: Document, tags: Iterable[str]) -> list[Sentence]:
     remaining, sentences = iter(tags), list[Sentence]()
     for words in document.sentences:
-        own = list(islice(remaining, len(words)))
+        token_tags = list(islice(remaining, len(words)))
         positions = [i for i, word in enumerate(words, start=1) if not is_punctuation(word)]
         if len(positions) > LONGEST:
             raise InputError(
                 f"{document.where(len(sentences))}: this sentence has {len(positions):,} words, "
                 f"and the limit is {LONGEST}"
             )
-        sentences.append(Sentence(positions, [own[position - 1] for position in positions]))
+        sentences.append(Sentence(positions, [token_tags[position - 1] for position in positions]))
     return sentences
 
 
 def with_punctuation(sentence: Sentence, heads: Sequence[int], tokens: int) -> list[int]:
     """[tokens] heads, with punctuation under the root."""
     positions = [0, *sentence.positions]
-    own = {position: positions[head] for position, head in zip(positions[1:], heads, strict=True)}
-    root = next((position for position, head in own.items() if head == 0), 1)
-    return [0 if token == root else own.get(token, root) for token in range(1, tokens + 1)]
+    head_of = {
+        position: positions[head] for position, head in zip(positions[1:], heads, strict=True)
+    }
+    root = next((position for position, head in head_of.items() if head == 0), 1)
+    return [0 if token == root else head_of.get(token, root) for token in range(1, tokens + 1)]
 
 
 def gold_heads(document: Document, sentences: Sequence[Sentence]) -> Iterator[list[int] | None]:

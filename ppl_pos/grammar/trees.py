@@ -19,7 +19,7 @@ from ppl_pos.tasks.semiring import combine, portion
 GO_ON, STOP = 0, 1
 
 
-class Tables(NamedTuple):
+class ValenceTables(NamedTuple):
     """Log probabilities or counts, for T tags. Side 0 is the left."""
 
     root: NDArray  # [T]
@@ -27,7 +27,7 @@ class Tables(NamedTuple):
     stop: NDArray  # [head, side, whether it has no dependent there yet, GO_ON or STOP]
 
     @classmethod
-    def of(cls, flat: tuple[NDArray, ...]) -> "Tables":
+    def of(cls, flat: tuple[NDArray, ...]) -> "ValenceTables":
         root, attach, stop = (np.array(table, np.float64) for table in flat)
         return cls(root, attach.reshape(len(root), 2, -1), stop.reshape(-1, 2, 2, 2))
 
@@ -50,9 +50,9 @@ class _Chart(NamedTuple):
     open: NDArray
 
 
-class _Work(NamedTuple):
-    logs: Tables
-    counts: Tables
+class _ParseState(NamedTuple):
+    logs: ValenceTables
+    counts: ValenceTables
     inside: _Chart
     shares: _Chart
     per_word: float
@@ -62,8 +62,8 @@ class _Work(NamedTuple):
 def expect_trees(
     lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray, prior: TreePrior = FLAT
 ) -> tuple[float, tuple[NDArray, ...]]:
-    """logs: the `Tables`, each flat."""
-    total, counts, _ = _parse(lengths, Tables.of(logs), tags, prior, best=False)
+    """logs: the `ValenceTables`, each flat."""
+    total, counts, _ = _parse(lengths, ValenceTables.of(logs), tags, prior, best=False)
     return total, tuple(table.ravel() for table in counts)
 
 
@@ -71,26 +71,28 @@ def best_heads(
     lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray, prior: TreePrior = FLAT
 ) -> NDArray[np.int64]:
     """[words] each one's head in the most probable tree, counted from 1, with 0 for the root."""
-    return _parse(lengths, Tables.of(logs), tags, prior, best=True)[2]
+    return _parse(lengths, ValenceTables.of(logs), tags, prior, best=True)[2]
 
 
 def _parse(
-    lengths: NDArray, logs: Tables, tags: NDArray, prior: TreePrior, best: bool
-) -> tuple[float, Tables, NDArray]:
-    logs = Tables(logs.root + prior.root, logs.attach + prior.attach, logs.stop)
+    lengths: NDArray, logs: ValenceTables, tags: NDArray, prior: TreePrior, best: bool
+) -> tuple[float, ValenceTables, NDArray]:
+    logs = ValenceTables(logs.root + prior.root, logs.attach + prior.attach, logs.stop)
     longest, heads = lengths.max(initial=1), np.zeros(len(tags), np.int64)
     inside, shares = (_Chart(*np.empty((2, longest, longest))) for _ in range(2))
-    work = _Work(logs, Tables(*map(np.zeros_like, logs)), inside, shares, prior.per_word, best)
+    work = _ParseState(
+        logs, ValenceTables(*map(np.zeros_like, logs)), inside, shares, prior.per_word, best
+    )
     total = _parse_all(work, lengths.astype(np.int64), tags.astype(np.int64), heads)
     return total, work.counts, heads
 
 
 @entry_point
-def _parse_all(work: _Work, lengths: NDArray, all_tags: NDArray, heads: NDArray) -> float:
+def _parse_all(work: _ParseState, lengths: NDArray, all_tags: NDArray, heads: NDArray) -> float:
     total, first = 0.0, 0
     for length in lengths:
         tags = all_tags[first : first + length]
-        _fill(work, tags)
+        _inside(work, tags)
         sentence = -np.inf
         for root in range(length):
             sentence = combine(sentence, _as_root(work, tags, root), work.best)
@@ -101,13 +103,13 @@ def _parse_all(work: _Work, lengths: NDArray, all_tags: NDArray, heads: NDArray)
             _unseal(work, tags, root, length - 1, 1, share)
             if work.best and share:
                 break
-        _flow_down(work, tags, heads[first : first + length])
+        _outside(work, tags, heads[first : first + length])
         total, first = total + sentence, first + length
     return total
 
 
 @compiled
-def _fill(work: _Work, tags: NDArray) -> None:
+def _inside(work: _ParseState, tags: NDArray) -> None:
     inside = work.inside
     for head in range(len(tags)):
         inside.open[head, head], work.shares.open[head, head] = 0.0, 0.0
@@ -126,7 +128,7 @@ def _fill(work: _Work, tags: NDArray) -> None:
 
 
 @compiled
-def _flow_down(work: _Work, tags: NDArray, heads: NDArray) -> None:
+def _outside(work: _ParseState, tags: NDArray, heads: NDArray) -> None:
     inside, shares, best = work.inside, work.shares, work.best
     for width in range(len(tags) - 1, 0, -1):
         for left in range(len(tags) - width):
@@ -155,24 +157,26 @@ def _flow_down(work: _Work, tags: NDArray, heads: NDArray) -> None:
 
 
 @inlined
-def _sealed(work: _Work, tags: NDArray, head: int, end: int, side: int) -> float:
+def _sealed(work: _ParseState, tags: NDArray, head: int, end: int, side: int) -> float:
     return work.inside.open[head, end] + work.logs.stop[tags[head], side, int(end == head), STOP]
 
 
 @inlined
-def _unseal(work: _Work, tags: NDArray, head: int, end: int, side: int, share: float) -> None:
+def _unseal(work: _ParseState, tags: NDArray, head: int, end: int, side: int, share: float) -> None:
     work.shares.open[head, end] += share
     work.counts.stop[tags[head], side, int(end == head), STOP] += share
 
 
 @inlined
-def _as_root(work: _Work, tags: NDArray, root: int) -> float:
+def _as_root(work: _ParseState, tags: NDArray, root: int) -> float:
     halves = _sealed(work, tags, root, 0, 0) + _sealed(work, tags, root, len(tags) - 1, 1)
     return work.logs.root[tags[root]] + halves
 
 
 @inlined
-def _by_arc(work: _Work, tags: NDArray, head: int, edge: int, dependent: int, side: int) -> float:
+def _by_arc(
+    work: _ParseState, tags: NDArray, head: int, edge: int, dependent: int, side: int
+) -> float:
     score = (
         work.inside.open[head, edge] + work.logs.stop[tags[head], side, int(edge == head), GO_ON]
     )
@@ -182,5 +186,5 @@ def _by_arc(work: _Work, tags: NDArray, head: int, edge: int, dependent: int, si
 
 
 @inlined
-def _by_half(work: _Work, tags: NDArray, head: int, last: int, end: int, side: int) -> float:
+def _by_half(work: _ParseState, tags: NDArray, head: int, last: int, end: int, side: int) -> float:
     return work.inside.arc[head, last] + _sealed(work, tags, last, end, side)

@@ -113,7 +113,7 @@ def _kind_by_name(tag: str, settings: Mapping[str, Any]) -> str | None:
     if (universal := OLDER_UPOS.get(name, name)) in UPOS:
         return universal
     patterns = {"NOUN": settings["nouns"], "VERB": settings["verbs"]}
-    return next((kind for kind, own in patterns.items() if re.fullmatch(own, name)), None)
+    return next((kind for kind, regex in patterns.items() if re.fullmatch(regex, name)), None)
 
 
 def _verb_finality(sentences: Sequence[Sentence], kinds: Mapping[str, str]) -> float:

@@ -68,17 +68,17 @@ class _Collapsed(_OverTokens):
 
     def log_prob(self, value: ArrayLike) -> NoDensity:
         # Not through `as_tensor`, which would forget where a tensor came from.
-        parts = [x for own in self.measure.hierarchy for x in (own.discount, own.concentration)]
+        parts = [x for m in self.measure.hierarchy for x in (m.discount, m.concentration)]
         parts += [value, getattr(self, "tags", None), self._observed]
-        parts += [own.ids for own in self.measure.computed]
+        parts += [context.ids for context in self.measure.computed]
         sums = (part.sum() for part in parts if isinstance(part, torch.Tensor))
         return NoDensity(type(self).__name__, sum(sums, torch.zeros(np.shape(value)[:-1])))
 
     def sample(self, sample_shape: Sequence[int] = ()) -> torch.Tensor:
-        pairs = as_array(stacked_hyperparameters(self.measure.hierarchy))
-        computed = [as_ids(own.ids) for own in self.measure.computed]
+        hyperparameters = as_array(stacked_hyperparameters(self.measure.hierarchy))
+        computed = [as_ids(context.ids) for context in self.measure.computed]
         tags = [as_ids(self.tags)] if isinstance(self, WordsSite) else []
-        calls = self._calls_so_far(Call(new_seed(), pairs, computed, tags))
+        calls = self._calls_so_far(Call(new_seed(), hyperparameters, computed, tags))
         sites, made = zip(*calls, strict=True)
         draws = draw_last(sites, made, int(np.prod(sample_shape)))
         return torch.as_tensor(np.array(draws, np.int64)).reshape(self.shape(tuple(sample_shape)))
@@ -114,9 +114,9 @@ class LogLinear(multinomials.LogLinear):
 
     @cached_property
     def scores(self) -> torch.Tensor:
-        own = SparseProduct.apply(feature_matrix(self.blocks), self.weights).movedim(0, -1)
-        own = own if self.offset is None else own + torch.as_tensor(self.offset).to(own)
-        return own + self.base.scores if self.base else own
+        scores = SparseProduct.apply(feature_matrix(self.blocks), self.weights).movedim(0, -1)
+        scores = scores if self.offset is None else scores + torch.as_tensor(self.offset).to(scores)
+        return scores + self.base.scores if self.base else scores
 
     @cached_property
     def log_probs(self) -> torch.Tensor:

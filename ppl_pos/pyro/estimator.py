@@ -16,7 +16,7 @@ from ppl_pos.estimators.problem import Problem
 from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.estimator import ProgramEstimator
 from ppl_pos.pyro.minibatches import minibatch
-from ppl_pos.pyro.states import Part, adam_parts, hmc_parts, is_plain_hmc, resume, tensor_part
+from ppl_pos.pyro.states import StatePart, adam_parts, hmc_parts, is_plain_hmc, resume, tensor_part
 from ppl_pos.pyro.summed_program import PyroSummed, isolated
 from ppl_pos.pyro.tensors import checked_device
 
@@ -64,7 +64,7 @@ def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable =
     kernel.setup(warmup)
     points = torch.zeros(len(kept), program.origin.size, dtype=torch.float64, device="cpu")
 
-    def parts() -> list[Part]:
+    def parts() -> list[StatePart]:
         so_far = points[: kept.searchsorted(problem.done)]
         return [*map(tensor_part, (so_far, *params.values())), *hmc_parts(kernel, problem)]
 

@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.fx.node import map_aggregate
 
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, Owners, joined, pooled
-from ppl_pos.pyro.recording import Call, Recording, among
+from ppl_pos.pyro.recording import RecordedCall, Recording, leaves_of
 from ppl_pos.pyro.tensors import as_array
 
 _CASTS = {
@@ -68,7 +68,7 @@ class TorchGraph(Graph):
         calls = [*recording.inputs.values(), *recording.calls]
         copies = {name: value.clone() for name, value in inputs.items()}
         self._values = dict(zip(calls, recording.replay(calls, inputs)(copies), strict=True))
-        self._nodes: dict[Call, Node] = {}
+        self._nodes: dict[RecordedCall, Node] = {}
         for call in calls:
             self._nodes[call] = self._new_node(call)
         super().__init__({name: self._nodes[call] for name, call in recording.inputs.items()})
@@ -103,11 +103,13 @@ class TorchGraph(Graph):
     def summands(self, node: Node, site: str, idle: bool = False) -> Any:
         return None if self._recording.is_written(site) else super().summands(node, site, idle)
 
-    def _new_node(self, call: Call) -> Node:
+    def _new_node(self, call: RecordedCall) -> Node:
         name, value = _name_of(call), self._values[call]
-        inputs = [self._nodes[own] for own in among((call.args, call.kwargs), Call)]
+        inputs = [
+            self._nodes[source] for source in leaves_of((call.args, call.kwargs), RecordedCall)
+        ]
         operation, arguments = _LINEAR.get(name, ""), call.args
-        if not _keeps_sums(name, value, [self._values[own.handle] for own in inputs]):
+        if not _keeps_sums(name, value, [self._values[n.handle] for n in inputs]):
             operation = ""
         elif name in _CASTS and value.is_floating_point():
             operation, inputs = "sum", [self._operand(arguments[0])]
@@ -120,7 +122,7 @@ class TorchGraph(Graph):
         return Node(operation, tuple(inputs), shape, call.sources, call)
 
     def _operand(self, argument: Any) -> Node:
-        if isinstance(argument, Call):
+        if isinstance(argument, RecordedCall):
             return self._nodes[argument]
         constant = torch.as_tensor(argument)
         return Node("", (), tuple(constant.shape), frozenset(), constant)
@@ -129,37 +131,41 @@ class TorchGraph(Graph):
         call, name, several = node.handle, _name_of(node.handle), np.array(SEVERAL, np.int32)
         if call not in self._values or not call.args:
             return several
-        owners = {own.handle: found for own, found in zip(node.inputs, inputs, strict=True)}
+        owners = {source.handle: found for source, found in zip(node.inputs, inputs, strict=True)}
 
         def owners_of(argument: Any) -> Any:
-            if isinstance(argument, Call):
+            if isinstance(argument, RecordedCall):
                 return owners[argument]
             return np.broadcast_to(np.int32(NOBODY), np.shape(argument))
 
         def known(argument: Any) -> Any:
-            is_call = isinstance(argument, Call)
+            is_call = isinstance(argument, RecordedCall)
             return self._computed(self._nodes[argument], self._fixed) if is_call else argument
 
         first, *rest = call.args
         if name.startswith("new_") or name.endswith("_like"):
-            return several if among((rest, call.kwargs), Call) else np.array(NOBODY, np.int32)
+            return (
+                several
+                if leaves_of((rest, call.kwargs), RecordedCall)
+                else np.array(NOBODY, np.int32)
+            )
         if name in _CASTS or name == "expand_as":
             return owners_of(first)
         if name == "broadcast_tensors":
-            return tuple(owners_of(own) for own in call.args)
-        if isinstance(first, Call) and not isinstance(
+            return tuple(owners_of(argument) for argument in call.args)
+        if isinstance(first, RecordedCall) and not isinstance(
             self._values[first], Tensor
         ):  # one of several
             return owners[first][rest[0]] if isinstance(owners[first], tuple) else several
         if name in _ELEMENTWISE or _is_pointwise(name) or call.kwargs.get("reduction") == "none":
-            fits = all(_broadcasts(own.shape, node.shape) for own in node.inputs)
+            fits = all(_broadcasts(n.shape, node.shape) for n in node.inputs)
             is_loss = "reduction" in call.kwargs and not name.startswith("binary")
             return joined(*inputs) if fits and not is_loss else several
         if name in _REDUCING | _ALONG_AN_AXIS:
-            own = owners_of(first)
+            operand = owners_of(first)
             axes = call.kwargs.get("dim", call.kwargs.get("axis", rest[0] if rest else None))
-            axes = np.atleast_1d(range(own.ndim) if axes in (None, (), []) else axes).tolist()
-            found = pooled(own, axes * (own.ndim > 0))
+            axes = np.atleast_1d(range(operand.ndim) if axes in (None, (), []) else axes).tolist()
+            found = pooled(operand, axes * (operand.ndim > 0))
             return found if found.ndim == len(node.shape) else found.squeeze(tuple(axes))
         if name == "one_hot":
             return owners_of(first)[..., None]
@@ -167,8 +173,10 @@ class TorchGraph(Graph):
             return _of_product(*map(owners_of, call.args[:: -1 if name == "rmatmul" else 1]))
         if name == "linalg_solve_triangular" and call.kwargs.get("left", True) and rest:
             return joined(pooled(owners_of(first), [-2, -1]), pooled(owners_of(rest[0]), [-2]))
-        is_fixed = not any(self._varies(self._nodes[own]) for own in among(rest, Call))
-        if name in _MOVING and is_fixed and not among(call.kwargs, Call):
+        is_fixed = not any(
+            self._varies(self._nodes[earlier]) for earlier in leaves_of(rest, RecordedCall)
+        )
+        if name in _MOVING and is_fixed and not leaves_of(call.kwargs, RecordedCall):
             return _moved(replace(call, args=(first, *map_aggregate(rest, known))), owners_of)
         if name == "gather" and len(rest) == 2:
             along = np.broadcast_to(pooled(owners_of(first), [rest[0]]), owners_of(first).shape)
@@ -177,22 +185,26 @@ class TorchGraph(Graph):
             return self._of_lookup(owners_of(first).shape, rest[0], owners)
         return several
 
-    def _of_lookup(self, shape: tuple[int, ...], index: Any, owners: dict[Call, Owners]) -> Owners:
+    def _of_lookup(
+        self, shape: tuple[int, ...], index: Any, owners: dict[RecordedCall, Owners]
+    ) -> Owners:
         """Of table[index]. Looking each varying index up in a ramp shows where its elements go."""
         parts, result = index if isinstance(index, tuple) else (index,), []
-        fixed = [self._values[part] if isinstance(part, Call) else part for part in parts]
-        if len(owners) - 1 > sum(isinstance(part, Call) for part in parts) or any(
-            part is Ellipsis or isinstance(part, list | bool) or among(part, Call)
+        fixed = [self._values[part] if isinstance(part, RecordedCall) else part for part in parts]
+        if len(owners) - 1 > sum(isinstance(part, RecordedCall) for part in parts) or any(
+            part is Ellipsis or isinstance(part, list | bool) or leaves_of(part, RecordedCall)
             or (isinstance(part, Tensor | np.ndarray) and as_array(part).dtype.itemsize == 1)
             for part in fixed
         ):  # fmt: skip
             return np.array(SEVERAL, np.int32)
-        for place, part in ((i, part) for i, part in enumerate(parts) if isinstance(part, Call)):
-            axis, own = sum(earlier is not None for earlier in parts[:place]), owners[part]
-            ramp = torch.arange(SEVERAL, max(own.max(initial=0), 0) + 1, dtype=torch.int32)
+        for place, part in (
+            (i, part) for i, part in enumerate(parts) if isinstance(part, RecordedCall)
+        ):
+            axis, indexing = sum(earlier is not None for earlier in parts[:place]), owners[part]
+            ramp = torch.arange(SEVERAL, max(indexing.max(initial=0), 0) + 1, dtype=torch.int32)
             ramp = ramp.reshape(-1, *[1] * (len(shape) - axis - 1))
             ramp = ramp.expand(*shape[:axis], -1, *shape[axis + 1 :])
-            entries = torch.from_numpy(np.array(own - SEVERAL, np.int64))
+            entries = torch.from_numpy(np.array(indexing - SEVERAL, np.int64))
             result.append(as_array(ramp[(*fixed[:place], entries, *fixed[place + 1 :])]))
         return joined(*result)
 
@@ -201,14 +213,14 @@ def _keeps_sums(name: str, value: Any, inputs: Sequence[Any]) -> bool:
     """Tell whether a call's types let it be linear. Booleans saturate, and small integers wrap."""
     if not isinstance(value, Tensor):
         return False
-    types = [own.dtype for own in inputs if isinstance(own, Tensor)]
+    types = [x.dtype for x in inputs if isinstance(x, Tensor)]
     if name == "view" and value.dtype != types[0]:  # which reads the bits anew
         return False
-    is_cut = any(own.is_floating_point for own in types)  # as by sum(dtype=long)
+    is_cut = any(dtype.is_floating_point for dtype in types)  # as by sum(dtype=long)
     return value.is_floating_point() or (value.dtype in (torch.int32, torch.int64) and not is_cut)
 
 
-def _name_of(call: Call) -> str:
+def _name_of(call: RecordedCall) -> str:
     name = getattr(call.function, "__name__", "")
     name = call.function.__self__.__name__ if name == "__get__" else name  # type: ignore[attr-defined]
     return name[2:-2] if name.startswith("__") else name
@@ -221,7 +233,7 @@ def _is_pointwise(name: str) -> bool:
     name = name[1:] if name in ("radd", "rsub", "rmul", "rpow", "rand", "ror") else name
     operator = getattr(torch.ops.aten, name, None) if name not in ("max", "min", "") else None
     overloads = operator.overloads() if hasattr(operator, "overloads") else []  # type: ignore[union-attr]
-    return any(torch.Tag.pointwise in getattr(operator, own).tags for own in overloads)
+    return any(torch.Tag.pointwise in getattr(operator, overload).tags for overload in overloads)
 
 
 def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
@@ -229,11 +241,11 @@ def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
     return len(shape) <= len(to) and all(size in (1, target) for size, target in pairs)
 
 
-def _moved(call: Call, owners_of: Callable[[Any], Owners]) -> Any:
+def _moved(call: RecordedCall, owners_of: Callable[[Any], Owners]) -> Any:
     """The same call on the owners of its first argument."""
     first, *rest = call.args
-    tensors = map_aggregate(first, lambda own: torch.from_numpy(np.array(owners_of(own))))
-    if any(isinstance(own, torch.dtype) for own in (*rest, *call.kwargs.values())):
+    tensors = map_aggregate(first, lambda x: torch.from_numpy(np.array(owners_of(x))))
+    if any(isinstance(x, torch.dtype) for x in (*rest, *call.kwargs.values())):
         return np.array(SEVERAL, np.int32)
     result = call.function(tensors, *rest, **call.kwargs)
     return as_array(result) if isinstance(result, Tensor) else tuple(map(as_array, result))

@@ -26,7 +26,7 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
         statistics = {new: draws.pop(old) for old, new in STATISTICS.items()}
     elif "divergences" in mcmc._diagnostics[0]:
         numbers = range(mcmc.num_samples)
-        diverging = [np.isin(numbers, own["divergences"]) for own in mcmc._diagnostics]
+        diverging = [np.isin(numbers, chain["divergences"]) for chain in mcmc._diagnostics]
         statistics = {"diverging": np.array(diverging)}
     else:
         statistics = {}

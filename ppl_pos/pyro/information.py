@@ -10,7 +10,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.word_shapes import pattern_of
 from ppl_pos.pyro.distributions import SparseProduct
 
-_LEAST = 1e-12  # a probability
+_LEAST_PROBABILITY = 1e-12  # a probability
 
 
 def neighbour_information(tags: torch.Tensor, corpus: Corpus, distance: int) -> torch.Tensor:
@@ -18,7 +18,7 @@ def neighbour_information(tags: torch.Tensor, corpus: Corpus, distance: int) -> 
 
     At distance 1, and with one tag a word, it is the objective of Brown et al. (1992).
     """
-    return _mutual_information(tags.T @ SparseProduct.apply(_pairs(corpus, distance), tags))
+    return _mutual_information(tags.T @ SparseProduct.apply(_cooccurrences(corpus, distance), tags))
 
 
 def shape_information(tags: torch.Tensor, corpus: Corpus) -> torch.Tensor:
@@ -28,13 +28,13 @@ def shape_information(tags: torch.Tensor, corpus: Corpus) -> torch.Tensor:
 
 def _mutual_information(counts: torch.Tensor) -> torch.Tensor:
     """sum p(a, b) log p(a, b) / (p(a) p(b)), from [a, b] counts. It is 0 if there are none."""
-    joint = counts / counts.sum().clamp(min=1) + _LEAST
+    joint = counts / counts.sum().clamp(min=1) + _LEAST_PROBABILITY
     independent = joint.sum(1, keepdim=True).log() + joint.sum(0).log()
     return (joint * (joint.log() - independent)).sum()
 
 
 @lru_cache(4)  # Pyro runs a program anew at every step
-def _pairs(corpus: Corpus, distance: int) -> sparse.csr_array:
+def _cooccurrences(corpus: Corpus, distance: int) -> sparse.csr_array:
     """[word types, word types] how often the column comes this far after the row in a sentence."""
     sentences = np.repeat(np.arange(len(corpus.lengths)), corpus.lengths)
     first = np.flatnonzero(sentences[:-distance] == sentences[distance:])

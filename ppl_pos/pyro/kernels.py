@@ -274,7 +274,7 @@ class KernelAlgorithm:
         return self._steps.sampler.discrete(state.seating)
 
     def to_arrays(self, state: State) -> list[NDArray]:
-        seating = (own for own in state.seating if own is not None)
+        seating = (array for array in state.seating if array is not None)
         return [np.array(state[:3], np.int64), state.point, *seating, *(state.tuning or ())]
 
     def from_arrays(self, arrays: list[NDArray]) -> State:

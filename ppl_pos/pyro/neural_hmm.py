@@ -63,8 +63,8 @@ def neural_mi_hmm(
     def build(num_characters: int, num_tags: int) -> nn.Module:
         if network is None:
             return SpellingNetwork(corpus, num_tags)
-        own = network if isinstance(network, nn.Module) else network(num_characters, num_tags)
-        return nn.Sequential(own, nn.LogSoftmax(-1))
+        scorer = network if isinstance(network, nn.Module) else network(num_characters, num_tags)
+        return nn.Sequential(scorer, nn.LogSoftmax(-1))
 
     emission = _observe_words(corpus, num_tags, build, order)
     tags, tokens = emission.scores.T.exp(), len(corpus.words)

@@ -30,7 +30,7 @@ from ppl_pos.pyro.tensors import as_array
 from ppl_pos.pyro.tracing import free_form, log_densities, run
 
 
-class _Outcome(NamedTuple):
+class _Execution(NamedTuple):
     """Of running the program once."""
 
     trace: Trace
@@ -61,7 +61,7 @@ class Program(BoundProgram):
         self._needs = dict.fromkeys(Terms, forms.keys()) | {Terms.PRIOR: self.shapes.keys()}
         self._replays = {t: recording.replay(numbers[t], self._needs[t]) for t in Terms}
         self._log_priors = recording.replay(
-            [own.handle for own in self._priors.values()], self.shapes
+            [prior.handle for prior in self._priors.values()], self.shapes
         )
         reported = self._reported(outcome)
         self.reads_tags = any(map(recording.is_used, self.held)) or any(
@@ -81,12 +81,16 @@ class Program(BoundProgram):
         with torch.inference_mode(False), torch.enable_grad():
             vector = torch.tensor(point, requires_grad=terms == Terms.ALL_WITH_GRADIENT)
             inputs = self._inputs(vector, () if terms == Terms.PRIOR else discrete)
-            log_density, log_jacobian, pairs = self._replays[terms](inputs)
+            log_density, log_jacobian, hyperparameters = self._replays[terms](inputs)
             gradient = np.zeros_like(point)
             if vector.requires_grad:
-                target = log_density + log_jacobian + (torch.as_tensor(slopes) * pairs).sum()
+                target = (
+                    log_density + log_jacobian + (torch.as_tensor(slopes) * hyperparameters).sum()
+                )
                 gradient = as_array(torch.autograd.grad(target, vector)[0])
-        return Evaluation(as_array(log_density), as_array(log_jacobian), as_array(pairs), gradient)
+        return Evaluation(
+            as_array(log_density), as_array(log_jacobian), as_array(hyperparameters), gradient
+        )
 
     def tabulate_now(
         self,
@@ -96,7 +100,7 @@ class Program(BoundProgram):
         site: str | None = None,
     ) -> Tabulated:
         each = self._rows_of(rows).items()
-        return {layer: self._table(layer, point, discrete, own, site) for layer, own in each}
+        return {layer: self._table(layer, point, discrete, ids, site) for layer, ids in each}
 
     def constrain(self, point: NDArray, discrete: Discrete) -> dict[str, NDArray]:
         """The latent sites but the tags on their own scales, and the deterministic sites."""
@@ -105,7 +109,7 @@ class Program(BoundProgram):
 
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
         free = {name: torch.as_tensor(sites[name]) for name in self.shapes}
-        free |= {name: own(free[name]) for name, own in self.transforms().items()}
+        free |= {name: transform(free[name]) for name, transform in self.transforms().items()}
         parts = (as_array(value).ravel() for value in free.values())
         return np.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
 
@@ -151,7 +155,7 @@ class Program(BoundProgram):
 
     def unravel(self, point: Tensor) -> dict[str, Tensor]:
         """As views."""
-        return {name: point[own].view(self.shapes[name]) for name, own in self.slices.items()}
+        return {name: point[part].view(self.shapes[name]) for name, part in self.slices.items()}
 
     def transforms(self) -> dict[str, Transform]:
         """To the unconstrained scale, as Pyro's MCMC takes them."""
@@ -183,17 +187,17 @@ class Program(BoundProgram):
         each = (inputs | {latent: torch.full_like(inputs[latent], k)} for k in range(count))
         return as_array(torch.stack(list(map(column, each)), 1)).astype(self.origin.dtype)
 
-    def _numbers(self, outcome: _Outcome, terms: Terms) -> list[Tensor]:
+    def _numbers(self, outcome: _Execution, terms: Terms) -> list[Tensor]:
         densities = [outcome.densities[name] for name in self.names_of(terms, outcome.densities)]
-        sums = [own.sum(dtype=torch.float64) if own.dim() else own for own in densities]
+        sums = [x.sum(dtype=torch.float64) if x.dim() else x for x in densities]
         log_density = sum(sums, torch.zeros((), dtype=torch.float64))
-        pairs = stacked_hyperparameters(self.measures_of(outcome.trace))
-        return [log_density, outcome.log_jacobian, pairs]
+        hyperparameters = stacked_hyperparameters(self.measures_of(outcome.trace))
+        return [log_density, outcome.log_jacobian, hyperparameters]
 
-    def _reported(self, outcome: _Outcome) -> dict[str, Tensor]:
+    def _reported(self, outcome: _Execution) -> dict[str, Tensor]:
         return self.recorded(outcome.values)
 
-    def _run(self, choose: Callable[[str, Tensor, int | None], Tensor]) -> _Outcome:
+    def _run(self, choose: Callable[[str, Tensor, int | None], Tensor]) -> _Execution:
         """choose: from a latent site's name, zeros of its shape and its `Form`, its free value."""
         latest, latent, log_jacobian = "", set(), torch.zeros(())
 
@@ -224,7 +228,7 @@ class Program(BoundProgram):
             n for n, site in trace.items() if n in latent or site["type"] == "deterministic"
         )
         values = {name: torch.as_tensor(trace[name]["value"]) for name in reported}
-        return _Outcome(trace, densities, log_jacobian, values)
+        return _Execution(trace, densities, log_jacobian, values)
 
     def _check_recording(self) -> None:
         """A recording holds a random draw as a constant, so it is tried at another point."""

@@ -25,7 +25,7 @@ class LeftTorchError(Exception):
 
 
 @dataclass(eq=False)
-class Call:
+class RecordedCall:
     """Among the arguments of a later call, it stands for its result."""
 
     function: Callable
@@ -39,17 +39,21 @@ class Recording(TorchFunctionMode):
 
     def __init__(self) -> None:
         super().__init__()
-        self.inputs: dict[str, Call] = {}
-        self.calls: list[Call] = []
-        self._effects: list[Call] = []  # writes in place, and checks of shapes
-        self._made: dict[int, tuple[Call, Tensor]] = {}  # holding a tensor keeps its id its own
-        self._owners: dict[object, Call] = {}  # the call that made each storage
+        self.inputs: dict[str, RecordedCall] = {}
+        self.calls: list[RecordedCall] = []
+        self._effects: list[RecordedCall] = []  # writes in place, and checks of shapes
+        self._made: dict[
+            int, tuple[RecordedCall, Tensor]
+        ] = {}  # holding a tensor keeps its id its own
+        self._owners: dict[object, RecordedCall] = {}  # the call that made each storage
         self._written: dict[object, frozenset[str]] = {}  # the sources of writes to each storage
-        self._checked: set[Call] = set()
+        self._checked: set[RecordedCall] = set()
 
     def input(self, name: str, tensor: Tensor) -> Tensor:
         storage = _storage(tensor)
-        call = self.inputs[name] = self._owners[storage] = Call(id, sources=frozenset([name]))
+        call = self.inputs[name] = self._owners[storage] = RecordedCall(
+            id, sources=frozenset([name])
+        )
         self._made[id(tensor)] = call, tensor
         self._checked.add(call)
         return tensor
@@ -68,24 +72,25 @@ class Recording(TorchFunctionMode):
         return any(name in sources for sources in self._written.values())
 
     def replay(
-        self, outputs: Sequence[Tensor | Call], names: Collection[str]
+        self, outputs: Sequence[Tensor | RecordedCall], names: Collection[str]
     ) -> Callable[[Mapping[str, Tensor]], list[Tensor]]:
         """The outputs as a function of the named inputs, which it may write to."""
         results = [
-            x if isinstance(x, Call) else self.maker(x) or x.detach().clone() for x in outputs
+            x if isinstance(x, RecordedCall) else self.maker(x) or x.detach().clone()
+            for x in outputs
         ]
         effects = [call for call in self._effects if call.sources.issubset(names)]
-        needed = set(among((results, effects), Call))
+        needed = set(leaves_of((results, effects), RecordedCall))
         for call in reversed(self.calls):
             if call in needed:
-                needed.update(among((call.args, call.kwargs), Call))
+                needed.update(leaves_of((call.args, call.kwargs), RecordedCall))
         calls, inputs = [call for call in self.calls if call in needed], self.inputs
 
         def replay(given: Mapping[str, Tensor]) -> list[Tensor]:
             values = {inputs[name]: given[name] for name in names}
 
             def load(argument: Any) -> Any:
-                return values[argument] if type(argument) is Call else argument
+                return values[argument] if type(argument) is RecordedCall else argument
 
             for call in calls:
                 kwargs = call.kwargs and map_aggregate(call.kwargs, load)
@@ -98,7 +103,7 @@ class Recording(TorchFunctionMode):
         self, function: Any, types: Any, args: tuple = (), kwargs: dict | None = None
     ) -> Any:
         kwargs, name = kwargs or {}, getattr(function, "__name__", "")
-        tensors = among((args, kwargs), Tensor)
+        tensors = leaves_of((args, kwargs), Tensor)
         if not any(map(self.sources, tensors)):
             return function(*args, **kwargs)
         if name == "__repr__" or (name == "__format__" and not args[1]):
@@ -113,7 +118,7 @@ class Recording(TorchFunctionMode):
 
     def _record(self, function: Callable, args: tuple, kwargs: dict, of_type: bool = False) -> Any:
         """of_type: whether a result other than a tensor is the same for all values."""
-        tensors = among((args, kwargs), Tensor)
+        tensors = leaves_of((args, kwargs), Tensor)
         sources = frozenset().union(*map(self.sources, tensors))
         # A constant is copied, since the program may go on to change it.
         constants = {_storage(t): _whole(t).clone() for t in tensors if not self.maker(t)}
@@ -138,7 +143,7 @@ class Recording(TorchFunctionMode):
                 return x
             return self.maker(x) or _view(constants[_storage(x)], *_layout(x))
 
-        call = Call(
+        call = RecordedCall(
             function, map_aggregate(args, recorded), map_aggregate(kwargs, recorded), sources
         )
         self.calls.append(call)
@@ -148,18 +153,18 @@ class Recording(TorchFunctionMode):
             self._effects.append(self._add(_require, self._add(len, call), len(parts)))
         for index, part in enumerate(parts):
             if isinstance(part, Tensor) and all(part is not tensor for tensor in tensors):
-                own = self._add(operator.getitem, call, index) if parts is result else call
-                self._made[id(part)] = own, part
+                maker = self._add(operator.getitem, call, index) if parts is result else call
+                self._made[id(part)] = maker, part
                 if _storage(part) not in map(_storage, tensors):
-                    self._owners[_storage(part)] = own
+                    self._owners[_storage(part)] = maker
         return result
 
-    def _add(self, function: Callable, *args: Any) -> Call:
-        sources = frozenset().union(*(call.sources for call in among(args, Call)))
-        self.calls.append(Call(function, args, sources=sources))
+    def _add(self, function: Callable, *args: Any) -> RecordedCall:
+        sources = frozenset().union(*(call.sources for call in leaves_of(args, RecordedCall)))
+        self.calls.append(RecordedCall(function, args, sources=sources))
         return self.calls[-1]
 
-    def maker(self, tensor: Tensor) -> Call | None:
+    def maker(self, tensor: Tensor) -> RecordedCall | None:
         """None for a constant. A view can be made unseen, as `as_subclass` does it."""
         if id(tensor) not in self._made and (owner := self._owners.get(_storage(tensor))):
             self._made[id(tensor)] = self._add(_view, owner, *_layout(tensor)), tensor
@@ -181,7 +186,7 @@ def _require(found: object, recorded: object) -> None:
         )
 
 
-def among(arguments: Any, kind: type) -> list[Any]:
+def leaves_of(arguments: Any, kind: type) -> list[Any]:
     leaves: list[Any] = []
     map_aggregate(arguments, leaves.append)
     return [leaf for leaf in leaves if isinstance(leaf, kind)]

@@ -16,7 +16,7 @@ from ppl_pos.estimators.problem import Problem, are_finite
 from ppl_pos.pyro.tensors import as_array
 
 
-class Part(NamedTuple):
+class StatePart(NamedTuple):
     """One array of a state, and how to put a saved one in its place."""
 
     array: NDArray
@@ -24,10 +24,10 @@ class Part(NamedTuple):
     is_valid: Callable[[NDArray], bool] = are_finite
 
 
-def resume(problem: Problem, parts: Callable[[], list[Part]]) -> bool:
+def resume(problem: Problem, parts: Callable[[], list[StatePart]]) -> bool:
     """Whether there was a saved state. It is then in the parts, and in torch's generators."""
 
-    def whole() -> list[Part]:
+    def whole() -> list[StatePart]:
         return [*parts(), *_generator_parts()]
 
     def is_valid(*arrays: NDArray) -> bool:
@@ -40,16 +40,16 @@ def resume(problem: Problem, parts: Callable[[], list[Part]]) -> bool:
     return bool(saved)
 
 
-def tensor_part(tensor: torch.Tensor) -> Part:
+def tensor_part(tensor: torch.Tensor) -> StatePart:
     """It may hold infinities, as a mask does."""
-    return Part(
+    return StatePart(
         as_array(tensor),
         lambda array: tensor.data.copy_(torch.as_tensor(array)),
         lambda array: not np.isnan(array).any(),
     )
 
 
-def adam_parts(adam: PyroOptim) -> Iterator[Part]:
+def adam_parts(adam: PyroOptim) -> Iterator[StatePart]:
     """Each param has an optimizer of its own, whose step size has decayed."""
     for param in sorted(adam.optim_objs, key=pyro.get_param_store().param_name):
         optimizer = adam.optim_objs[param]
@@ -64,12 +64,12 @@ def is_plain_hmc(kernel: Any) -> bool:
     return type(kernel) in (HMC, NUTS) and type(kernel.mass_matrix_adapter) is BlockMassMatrix
 
 
-def hmc_parts(kernel: Any, problem: Problem) -> Iterator[Part]:
+def hmc_parts(kernel: Any, problem: Problem) -> Iterator[StatePart]:
     """Its count of steps, its divergences, and how far it has adapted. Pyro keeps these private."""
     adapter, masses = kernel._adapter, kernel.mass_matrix_adapter
     windows = adapter.adaptation_schedule
     yield _number_part(vars(kernel), "_t", int, problem.done, problem.done)
-    yield Part(
+    yield StatePart(
         np.isin(np.arange(problem.iterations), kernel._divergences),
         lambda array: setattr(kernel, "_divergences", np.flatnonzero(array).tolist()),
     )
@@ -82,7 +82,7 @@ def hmc_parts(kernel: Any, problem: Problem) -> Iterator[Part]:
         for name in ("prox_center", "_x_avg", "_g_avg"):
             yield _number_part(averaging, name, float)
     for sites, matrix in masses.inverse_mass_matrix.items():
-        yield Part(as_array(matrix), partial(_set_inverse_mass, masses, sites), _is_mass)
+        yield StatePart(as_array(matrix), partial(_set_inverse_mass, masses, sites), _is_mass)
         if welford := masses._adapt_scheme.get(sites):  # after the matrix, which resets it
             yield _number_part(vars(welford), "n_samples", int, least=0)
             yield _sum_part(vars(welford), "_mean", matrix.new_zeros(len(matrix)))
@@ -91,17 +91,17 @@ def hmc_parts(kernel: Any, problem: Problem) -> Iterator[Part]:
 
 def _number_part(
     holder: dict, name: str, kind: type, least: float = -np.inf, most: float = np.inf
-) -> Part:
-    return Part(
+) -> StatePart:
+    return StatePart(
         np.array(kind(holder[name])),
         lambda array: holder.update({name: kind(array)}),
         lambda array: are_finite(array) and least <= array.item() <= most,
     )
 
 
-def _sum_part(holder: dict, name: str, zeros: torch.Tensor) -> Part:
+def _sum_part(holder: dict, name: str, zeros: torch.Tensor) -> StatePart:
     """Until something is added to it, it is the number 0."""
-    return Part(
+    return StatePart(
         as_array(zeros + holder[name]), lambda array: holder.update({name: zeros.new_tensor(array)})
     )
 
@@ -114,16 +114,16 @@ def _is_mass(array: NDArray) -> bool:
     return are_finite(array) and (array if array.ndim == 1 else np.linalg.eigvalsh(array)).min() > 0
 
 
-def _generator_parts() -> Iterator[Part]:
+def _generator_parts() -> Iterator[StatePart]:
     """The processor's generator, and that of the device in use."""
-    yield Part(
+    yield StatePart(
         as_array(torch.get_rng_state()),
         lambda array: torch.set_rng_state(torch.from_numpy(array)),
         partial(_is_generator_state, "cpu"),
     )
     if (device := torch.empty(0).device).type != "cpu":
         library = getattr(torch, device.type)
-        yield Part(
+        yield StatePart(
             as_array(library.get_rng_state(device)),
             lambda array: library.set_rng_state(torch.from_numpy(array), device),
             partial(_is_generator_state, device),

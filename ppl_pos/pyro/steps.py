@@ -44,12 +44,12 @@ class Steps(BaseSteps):
     ) -> State:
         """given: the values of some layers."""
         program, classes = self.program, self._starting_tags(tags, given, rng)
-        pairs = program.evaluate_now(point, (), Terms.PRIOR).hyperparameters
+        hyperparameters = program.evaluate_now(point, (), Terms.PRIOR).hyperparameters
 
         def seat(kept: dict, rows: dict, discrete: Discrete) -> tuple[Discrete, Seating]:
             seating = empty_seating(self.sampler.layout)
             tabulated = program.tabulate_now(point, discrete, rows)
-            self.sampler.start(seating, classes, pairs, _seed(rng), tabulated, kept)
+            self.sampler.start(seating, classes, hyperparameters, _seed(rng), tabulated, kept)
             return self.sampler.discrete(seating), seating
 
         seating = self._first_seating(given, seat)
@@ -82,15 +82,15 @@ class Steps(BaseSteps):
 
     def _move_tags(self, state: State, plan: Plan, rng: np.random.Generator) -> State:
         program, sampler, seating, point = self.program, self.sampler, state.seating, state.point
-        pairs, seeds = state.evaluation.hyperparameters, (_seed(rng), _seed(rng))
+        hyperparameters, seeds = state.evaluation.hyperparameters, (_seed(rng), _seed(rng))
         for stage, layers in enumerate(self._stages):
             tables = state.tables
             if layers:
                 tables = program.tabulate_now(
                     point, sampler.discrete(seating), self._rows_in(layers)
                 )
-            point, pairs, accept_prob = converse_now(
-                self._sweep(seating, point, pairs, tables, plan, seeds, stage),
+            point, hyperparameters, accept_prob = converse_now(
+                self._sweep(seating, point, hyperparameters, tables, plan, seeds, stage),
                 lambda discrete: program.evaluate_now(state.point, discrete, Terms.GENERAL),
             )
         if program.reading or not np.array_equal(point, state.point):
@@ -99,8 +99,10 @@ class Steps(BaseSteps):
         return state._replace(sweeps=state.sweeps + 1, point=point, accept_prob=accept_prob)
 
     def log_joint(self, state: State) -> float:
-        pairs = state.evaluation.hyperparameters
-        return state.evaluation.total() + log_likelihood(self.sampler.layout, state.seating, pairs)
+        hyperparameters = state.evaluation.hyperparameters
+        return state.evaluation.total() + log_likelihood(
+            self.sampler.layout, state.seating, hyperparameters
+        )
 
     def _update_parameters(self, state: State, plan: Plan, rng: np.random.Generator) -> State:
         if not plan.reseat:

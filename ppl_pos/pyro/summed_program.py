@@ -53,10 +53,10 @@ def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[
         form = free_form(site)  # an improper prior cannot be drawn from
         return form and form[0](torch.zeros(form[1]))
 
-    networks = _OwnNetworks()
+    networks = _PrivateNetworks()
     with isolated(0, torch.get_default_dtype()):
         trace = run(networks(partial(model, corpus, num_tags)), fill)
-    sites = [own for own in map(underlying, trace.values()) if isinstance(own, SummedSite)]
+    sites = [fn for fn in map(underlying, trace.values()) if isinstance(fn, SummedSite)]
     return ("svi" if networks.modules else "lbfgs", sites[0]._logs[1].shape[0]) if sites else None
 
 
@@ -67,7 +67,7 @@ class PyroSummed(SummedProgram):
         self, model: Callable, corpus: Corpus, num_tags: int, allowed: NDArray | None = None
     ) -> None:
         super().__init__(corpus, allowed)
-        self._networks = _OwnNetworks()
+        self._networks = _PrivateNetworks()
         self.model = self._networks(Restricted(allowed)(partial(model, corpus, num_tags)))
         self.latent: dict[str, torch.Tensor] = {}
         trace = self._trace()
@@ -127,7 +127,7 @@ class PyroSummed(SummedProgram):
     def log_priors(self, point: NDArray) -> dict[str, NDArray]:
         self.load(point)
         latent = {name: site for name, site in self._trace().items() if name in self.latent}
-        return {name: as_array(own.sum()) for name, own in log_densities(latent).items()}
+        return {name: as_array(density.sum()) for name, density in log_densities(latent).items()}
 
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
         free = {}
@@ -198,7 +198,7 @@ class PyroSummed(SummedProgram):
         return run(self.model, fill)
 
 
-class _OwnNetworks(Messenger):
+class _PrivateNetworks(Messenger):
     """Builds each network of `neural` once, or copies it, so that the user's stays as it is."""
 
     def __init__(self) -> None:

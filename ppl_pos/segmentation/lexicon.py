@@ -20,7 +20,7 @@ from ppl_pos.tasks.multinomial import FLOOR, pruned
 
 
 @dataclass(frozen=True, eq=False)
-class Lexicon:
+class SegmentTrie:
     """A segment's key is its last symbol + (len(alphabet) + 1) * (1 + the place of the rest)."""
 
     alphabet: list[str]
@@ -29,18 +29,18 @@ class Lexicon:
     features: WordFeatures | None  # with one "tag"
 
     @classmethod
-    def of(cls, objective: SegmentObjective, point: NDArray) -> "Lexicon":
+    def of(cls, objective: SegmentObjective, point: NDArray) -> "SegmentTrie":
         text, (logs, log_total) = objective.text, objective.log_words(point)
         alphabet, templates = text.segments.alphabet, []
-        for own, weights in zip(objective.features, objective.split(point)[2:], strict=True):
-            typical = own.totals(np.full(len(logs), 1 / len(logs))) @ weights[:, None]
-            named = name_of(own.template), own.template, own.categories
+        for table, weights in zip(objective.features, objective.split(point)[2:], strict=True):
+            typical = table.totals(np.full(len(logs), 1 / len(logs))) @ weights[:, None]
+            named = name_of(table.template), table.template, table.categories
             templates.append(pruned(TemplateWeights(*named, weights[:, None], typical)))
         keys, log_probs = np.empty(len(logs), np.int64), np.empty(len(logs))
         places, done = np.empty(len(logs), np.int64), 0
-        for ids, own_keys in _keys_by_size(text, alphabet, places):
-            places[ids[own_keys.argsort()]] = np.arange(done, done := done + len(ids))
-            keys[places[ids]], log_probs[places[ids]] = own_keys, logs[ids]
+        for ids, size_keys in _keys_by_size(text, alphabet, places):
+            places[ids[size_keys.argsort()]] = np.arange(done, done := done + len(ids))
+            keys[places[ids]], log_probs[places[ids]] = size_keys, logs[ids]
         features = WordFeatures(tuple(templates), np.array([log_total])) if templates else None
         return cls(alphabet, keys, log_probs, features)
 
@@ -52,7 +52,7 @@ class Lexicon:
             places[ids[order]] = places_in(self.keys, keys[order])
         scores, seen = np.full(len(places), FLOOR), places < len(self.keys)
         if self.features and not seen.all():
-            lost = tuple(own for own in self.features.templates if own.template is None)
+            lost = tuple(t for t in self.features.templates if t.template is None)
             scores[:] = self.features._replace(templates=lost).log_probabilities([""]).item()
             for _, template, categories, weights, _ in self.features.templates:
                 if template is not None:
@@ -68,7 +68,7 @@ class Lexicon:
     @classmethod
     def rebuild(
         cls, description: dict[str, Any], arrays: dict[str, Any], code: Mapping[str, Template]
-    ) -> "Lexicon":
+    ) -> "SegmentTrie":
         """code: the templates that are at hand, by name."""
         alphabet = checked_entry(description, "alphabet", list[str])
         keys = checked_array(arrays, "keys", np.int64, (None,), 0)

@@ -15,7 +15,7 @@ from scipy.special import log_softmax
 from ppl_pos.estimators.problem import Monitor
 from ppl_pos.runtime.arrays import blocks_of
 from ppl_pos.segmentation.segments import count_words
-from ppl_pos.segmentation.tabulating import Tabulated
+from ppl_pos.segmentation.tabulating import TabulatedTemplate
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.lbfgs import Function, ascend
 
@@ -33,9 +33,9 @@ class SegmentObjective:
     Equations and algorithms are those of Berg-Kirkpatrick et al. (2010).
     """
 
-    def __init__(self, text: Utterances, features: list[Tabulated], kappa: float) -> None:
+    def __init__(self, text: Utterances, features: list[TabulatedTemplate], kappa: float) -> None:
         self.text, self.features, self._kappa = text, features, kappa if features else 0.0
-        sizes = [2, len(text.segments), *(len(own.categories) for own in features)]
+        sizes = [2, len(text.segments), *(len(table.categories) for table in features)]
         self.size, self._cuts = sum(sizes), np.cumsum(sizes[:-1])
 
     def split(self, point: NDArray) -> list[NDArray]:
@@ -43,12 +43,14 @@ class SegmentObjective:
 
     def log_words(self, point: NDArray) -> tuple[NDArray, float]:
         """Return [segments] log probabilities, and the log normalizer."""
-        _, own, *shared = self.split(point)
-        scores = own.copy()
+        _, by_segment, *shared = self.split(point)
+        scores = by_segment.copy()
         for features, weights in zip(self.features, shared, strict=True):
             features.add_scores(weights, scores)
         top = scores.max()
-        log_total = top + np.log(sum(np.exp(scores[b] - top).sum() for b in blocks_of(len(own))))
+        log_total = top + np.log(
+            sum(np.exp(scores[b] - top).sum() for b in blocks_of(len(by_segment)))
+        )
         scores -= log_total
         return scores, float(log_total)
 
@@ -81,8 +83,8 @@ class SegmentObjective:
     def fingerprint(self) -> str:
         """A digest of the prior, and of which features each segment has."""
         digest = hashlib.sha256(repr(self._kappa).encode())
-        for own in self.features:
-            for kinds, matrix in zip(own.kinds, own.values, strict=True):
+        for table in self.features:
+            for kinds, matrix in zip(table.kinds, table.values, strict=True):
                 for array in (kinds, matrix.indptr, matrix.indices, matrix.data):
                     digest.update(array.data)
         return TABULATED + digest.hexdigest()
@@ -131,7 +133,7 @@ class SegmentObjective:
         words *= -counts[1][0]
         words += counts[0]
         stop = counts[1] - counts[1].sum() * np.exp(log_softmax(point[:2]))
-        parts = [stop, words, *(own.totals(words) for own in self.features)]
+        parts = [stop, words, *(table.totals(words) for table in self.features)]
         gradient = np.empty(self.size, np.float32)
         for out, part, weights in zip(self.split(gradient), parts, self.split(point), strict=True):
             for block in blocks_of(len(out)):

@@ -17,7 +17,7 @@ from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.memory import release_memory
 from ppl_pos.runtime.tracking import tracked
 from ppl_pos.segmentation import templates
-from ppl_pos.segmentation.lexicon import Lexicon
+from ppl_pos.segmentation.lexicon import SegmentTrie
 from ppl_pos.segmentation.objective import TABULATED, SegmentObjective
 from ppl_pos.segmentation.program import STOP, unigram_segmenter
 from ppl_pos.segmentation.segments import LONGEST, best_ends
@@ -31,7 +31,7 @@ from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective
 from ppl_pos.tasks.training import Optimizable, Training
 
-_LONG = 200_000  # characters, which take over ten seconds
+_LONG_TEXT = 200_000  # characters, which take over ten seconds
 
 
 class Segmenter(Fitted):
@@ -59,7 +59,7 @@ class Segmenter(Fitted):
     def _kind_of_table(name: str, description: Any) -> Any:
         """Earlier versions spelled out every segment."""
         is_trie = name == "word" and isinstance(description, dict) and "alphabet" in description
-        return Lexicon if is_trie else FittedMultinomial
+        return SegmentTrie if is_trie else FittedMultinomial
 
     @classmethod
     def fit(
@@ -113,7 +113,7 @@ class Segmenter(Fitted):
         choices = choose(features, templates.built_in(known), kappa)
         kernel = choose_kernel(kernel, choices, "lbfgs")
         chosen = tracked(choices.templates, "applying templates", training.progress)
-        objective = SegmentObjective(text, [tabulate(text, own) for own in chosen], choices.kappa)
+        objective = SegmentObjective(text, [tabulate(text, t) for t in chosen], choices.kappa)
         release_memory()
         check_weights(objective.size)
         with jax.enable_x64():
@@ -126,7 +126,7 @@ class Segmenter(Fitted):
         point = training.optimize(objective, kernel, len(text.spans), objective.start)
         release_memory()
         stop = FittedMultinomial(STOP, log_softmax(point[:2]), {"": logsumexp(point[:2])}, None)
-        tables = {"word": Lexicon.of(objective, point), "stop": stop}
+        tables = {"word": SegmentTrie.of(objective, point), "stop": stop}
         settings = choices.settings(kernel) | training.settings | {"seed": int(seed)}
         return training.finish(cls(settings, known, tables))
 
@@ -154,7 +154,7 @@ class Segmenter(Fitted):
         text, word = Utterances.of(lines), self._tables["word"]
         if not text.segments:
             return [""] * len(lines)
-        scores = word.score(text if isinstance(word, Lexicon) else list(text.segments))
+        scores = word.score(text if isinstance(word, SegmentTrie) else list(text.segments))
         logs = scores, self._tables["stop"].log_probs
         ends = iter(best_ends(text.lengths, logs, text.spans).tolist())
         spaced = ("".join(s + " " * next(ends) for s in unspaced(line)) for line in lines)
@@ -195,7 +195,7 @@ def token_scores(found: list[str], gold: list[str]) -> dict[str, float]:
 
 
 def _is_long(lines: list[str]) -> bool:
-    return sum(map(len, lines)) > _LONG
+    return sum(map(len, lines)) > _LONG_TEXT
 
 
 def _classes(

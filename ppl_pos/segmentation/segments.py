@@ -7,7 +7,7 @@ from ppl_pos.runtime.jit import entry_point
 
 LONGEST = 10
 _PENALTIES = np.exp(-(np.arange(1.0, LONGEST + 1) ** 1.6))  # of Liang and Klein (2009)
-_LEAST = 1e-140  # of a word, so that no ratio of probabilities overflows
+_LEAST_PROBABILITY = 1e-140  # of a word, so that no ratio of probabilities overflows
 _TIE = 1 - 1e-9
 
 
@@ -66,7 +66,9 @@ def _forward_backward(
         for end in range(1, length + 1):
             gain, before = 0.0, 1.0  # before: a_(end-size) / a_(end-1)
             for k in range(min(end, LONGEST)):
-                part = before * max(words[spans[first + end - 1, k]] * factors[k], _LEAST)
+                part = before * max(
+                    words[spans[first + end - 1, k]] * factors[k], _LEAST_PROBABILITY
+                )
                 gain = max(gain, part) if best else gain + part
                 before *= ratios[end - k - 1]
             ratios[end], flow[end] = 1 / gain, 0.0
@@ -76,7 +78,7 @@ def _forward_backward(
             before, is_end[first + end - 1] = ratios[end], flow[end] > 0
             for k in range(min(end, LONGEST)):
                 segment = spans[first + end - 1, k]
-                part = before * max(words[segment] * factors[k], _LEAST)
+                part = before * max(words[segment] * factors[k], _LEAST_PROBABILITY)
                 part = (1.0 if part >= _TIE else 0.0) if best else part
                 counts[segment] += part * flow[end]
                 flow[end - k - 1] += part * flow[end]

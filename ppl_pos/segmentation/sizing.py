@@ -14,8 +14,8 @@ _BYTES_A_SYMBOL = 4 * LONGEST + 5
 _BYTES_A_SEGMENT = 10  # where it is, and its kinds
 _REMEDY = "Fit a part of the text with --out, and segment all of it with --run"
 
-_ONE_IN = 64
-_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_HASHES_PER_SAMPLE = 64
+_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def check_text(lines: Sequence[str]) -> float:
@@ -50,6 +50,10 @@ def running_counts(batches: Sequence[Sequence[str]]) -> Iterator[tuple[int, int]
         symbols, lengths = alphabet.encode(batch)
         depths, hashes = depths_of(lengths), np.zeros(len(symbols), np.uint64)
         for depth in range(LONGEST):
-            hashes = (np.roll(hashes ^ hashes >> 32, 1) + symbols.astype(np.uint64) + 1) * _MIXER
-            sample.update(hashes[(hashes < 2**64 // _ONE_IN) & (depths >= depth)].tolist())
-        yield (total := total + len(symbols)), _ONE_IN * len(sample)
+            hashes = (
+                np.roll(hashes ^ hashes >> 32, 1) + symbols.astype(np.uint64) + 1
+            ) * _HASH_MULTIPLIER
+            sample.update(
+                hashes[(hashes < 2**64 // _HASHES_PER_SAMPLE) & (depths >= depth)].tolist()
+            )
+        yield (total := total + len(symbols)), _HASHES_PER_SAMPLE * len(sample)

@@ -12,7 +12,7 @@ from ppl_pos.runtime.arrays import blocks_of, counting, first_of_each, gather
 from ppl_pos.segmentation.utterances import Utterances
 
 
-class Part(NamedTuple):
+class TemplatePart(NamedTuple):
     """Some features of a template, which are the same for all segments with one key."""
 
     template: Template
@@ -22,14 +22,14 @@ class Part(NamedTuple):
 class InParts:
     """A template that gives the categories of all its parts, each of which gives a list."""
 
-    def __init__(self, name: str, *parts: Part) -> None:
+    def __init__(self, name: str, *parts: TemplatePart) -> None:
         self.__name__, self.parts = name, parts
 
     def __call__(self, segment: str) -> list:
         return [category for part in self.parts for category in part.template(segment)]
 
 
-class Tabulated(NamedTuple):
+class TabulatedTemplate(NamedTuple):
     """A template's matrix of [segments, features], as the sum of values[kinds] over its parts."""
 
     template: Template
@@ -40,26 +40,28 @@ class Tabulated(NamedTuple):
     def add_scores(self, weights: NDArray, scores: NDArray) -> None:
         """scores += matrix @ weights."""
         for kinds, values in zip(self.kinds, self.values, strict=True):
-            own = values @ weights
+            by_kind = values @ weights
             for block in blocks_of(len(kinds)):
-                scores[block] += own.take(kinds[block])
+                scores[block] += by_kind.take(kinds[block])
 
     def totals(self, amounts: NDArray) -> NDArray:
         """Return amounts @ matrix."""
         totals = np.zeros(len(self.categories))
         for kinds, values in zip(self.kinds, self.values, strict=True):
-            own = np.zeros(values.shape[0])
+            by_kind = np.zeros(values.shape[0])
             for block in blocks_of(len(kinds)):
-                np.add.at(own, kinds[block], amounts[block])
-            totals += own @ values
+                np.add.at(by_kind, kinds[block], amounts[block])
+            totals += by_kind @ values
         return totals
 
 
-def tabulate(text: Utterances, template: Template, known: Sequence[str] | None = None) -> Tabulated:
+def tabulate(
+    text: Utterances, template: Template, known: Sequence[str] | None = None
+) -> TabulatedTemplate:
     """Find the features that `extract` would, in its order. A user's template sees each segment."""
     if not isinstance(template, InParts):
         _, categories, matrix = extract(text.segments, template, known)
-        return Tabulated(template, categories, [counting(len(text.segments))], [matrix])
+        return TabulatedTemplate(template, categories, [counting(len(text.segments))], [matrix])
     kinds, examples = [], []
     for part in template.parts:
         firsts = first_of_each(keys := part.keys(text))
@@ -69,7 +71,7 @@ def tabulate(text: Utterances, template: Template, known: Sequence[str] | None =
     if known is None:
         known = extract(text.segments[np.unique(np.concatenate(examples))], template).categories
     values = [
-        extract(text.segments[own], part.template, known).values
-        for part, own in zip(template.parts, examples, strict=True)
+        extract(text.segments[example_ids], part.template, known).values
+        for part, example_ids in zip(template.parts, examples, strict=True)
     ]
-    return Tabulated(template, tuple(known), kinds, values)
+    return TabulatedTemplate(template, tuple(known), kinds, values)

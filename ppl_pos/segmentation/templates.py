@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.templates import Template
-from ppl_pos.segmentation.tabulating import InParts, Part
+from ppl_pos.segmentation.tabulating import InParts, TemplatePart
 from ppl_pos.segmentation.utterances import Utterances, symbols_of
 
 _BRENT = {
@@ -50,19 +50,19 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
         return so_far[segments.ends + 1] - so_far[segments.ends + 1 - segments.sizes]
 
     templates = [
-        InParts("length", Part(length, lambda text: text.segments.sizes)),
+        InParts("length", TemplatePart(length, lambda text: text.segments.sizes)),
         InParts("end_symbols", *_edges({}, 1)),
     ]
     if fine:
         templates += [
-            InParts("vowels", Part(vowels, vowels_of_all)),
+            InParts("vowels", TemplatePart(vowels, vowels_of_all)),
             InParts("coarse_edges", *_edges(coarse, _EDGE)),
             InParts("fine_edges", *_edges(fine, _EDGE)),
         ]
     return {template.__name__: template for template in templates}
 
 
-def _edges(classes: Mapping[str, str], reach: int) -> tuple[Part, Part]:
+def _edges(classes: Mapping[str, str], reach: int) -> tuple[TemplatePart, TemplatePart]:
     """The classes of the first and of the last symbols. The key is the segment that they form."""
 
     def starts(segment: str) -> list[str]:
@@ -80,4 +80,4 @@ def _edges(classes: Mapping[str, str], reach: int) -> tuple[Part, Part]:
     def tail(text: Utterances) -> NDArray:
         return text.spans[text.segments.ends, np.minimum(text.segments.sizes, reach) - 1]
 
-    return Part(starts, head), Part(ends, tail)
+    return TemplatePart(starts, head), TemplatePart(ends, tail)

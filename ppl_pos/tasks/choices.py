@@ -18,11 +18,11 @@ class Choices(NamedTuple):
     templates: tuple[Template, ...]  # besides the outcome itself; the basic model has none
     kappa: float
 
-    def arguments(self, own: Template = identity) -> dict[str, Any]:
+    def arguments(self, name_outcome: Template = identity) -> dict[str, Any]:
         """For `log_linear`. The prior is the penalty kappa |w|^2, and the basic model has none."""
         flat = ImproperUniform(constraints.real, (), ())
         prior = Normal(0.0, (2 * self.kappa) ** -0.5) if self.templates else flat
-        return {"features": (own, *self.templates), "prior": prior}
+        return {"features": (name_outcome, *self.templates), "prior": prior}
 
     def without_features(self) -> dict[str, Any]:
         return self.arguments() | {"features": (identity,)}

@@ -62,9 +62,9 @@ class Fitted:
         check_destination(Path(folder), overwrite)
         tables, arrays = {}, dict[str, Any]()
         for name, table in self._tables.items():
-            own: dict[str, Any] = {}
-            tables[name] = table.describe(own)
-            arrays |= {f"{name}.{key}": array for key, array in own.items()}
+            table_arrays: dict[str, Any] = {}
+            tables[name] = table.describe(table_arrays)
+            arrays |= {f"{name}.{key}": array for key, array in table_arrays.items()}
         with writing(Path(folder), overwrite) as staging:
             np.savez(staging / ARRAYS, **arrays)
             (staging / MODEL).write_text(
@@ -97,14 +97,14 @@ class Fitted:
             sizes = cls._check_saved(settings, known)
             require(described.keys() == sizes.keys(), f"its tables are not {', '.join(sizes)}")
             require(known.keys().isdisjoint(settings), "a setting is given twice")
-            code = cls._built_in(settings | known) | {name_of(own): own for own in given}
+            code = cls._built_in(settings | known) | {name_of(t): t for t in given}
             tables = {}
             for name, size in sizes.items():
-                own = {
+                table_arrays = {
                     k.partition(".")[2]: a for k, a in arrays.items() if k.startswith(f"{name}.")
                 }
                 kind = cls._kind_of_table(name, described[name])
-                tables[name] = table = kind.rebuild(described[name], own, code)
+                tables[name] = table = kind.rebuild(described[name], table_arrays, code)
                 require(size in (None, len(table.log_probs)), f"'{name}' has the wrong size")
             unused = set(map(name_of, given)) - set(checked_entry(settings, "features", list[str]))
         if unused:

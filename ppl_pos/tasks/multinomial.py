@@ -44,8 +44,8 @@ class FittedMultinomial:
         names = packed(str(outcome) for _ in range(copies) for outcome in measure.outcomes)
         labels = contexts or [""] * len(names)
         shifts = map(float, solved.scores.ravel() - log_probs)
-        own, *shared = measure.blocks  # nothing unseen can match a feature of its own
-        weights, everything = solved.weights[len(own.categories) :, None], slice(None)
+        indicators, *shared = measure.blocks  # nothing unseen can match a feature of its own
+        weights, everything = solved.weights[len(indicators.categories) :, None], slice(None)
         templates = template_weights(tuple(shared), weights, everything) if shared else []
         features = WordFeatures(tuple(map(pruned, templates)), np.zeros(1)) if templates else None
         return cls(names, log_probs, dict(zip(labels, shifts, strict=True)), features)
@@ -81,10 +81,10 @@ class FittedMultinomial:
             return np.full(len(outcomes), FLOOR)
         scores = self.features.log_probabilities(outcomes)[:, 0] + offset
         labels, groups = np.unique(contexts or [""] * len(outcomes), return_inverse=True)
-        own = np.full(len(labels), -np.inf if log_normalizer is None else log_normalizer)
+        fallback = np.full(len(labels), -np.inf if log_normalizer is None else log_normalizer)
         if log_normalizer is None:
-            np.logaddexp.at(own, groups, scores)
-        scores -= np.array(list(map(self.log_normalizers.get, labels, own)))[groups]
+            np.logaddexp.at(fallback, groups, scores)
+        scores -= np.array(list(map(self.log_normalizers.get, labels, fallback)))[groups]
         return np.maximum(scores, FLOOR)
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:

@@ -44,15 +44,15 @@ class TaskObjective(NumPyroObjective):
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
         (total, *tables), counts = self.log_tables(point), list[NDArray]()
         for site, logs in zip(self._sites_read, self.by_site(tables), strict=True):
-            log_likelihood, own = site["fn"].expect(logs, site["value"])
-            total, counts = total + log_likelihood, [*counts, *own]
+            log_likelihood, expected = site["fn"].expect(logs, site["value"])
+            total, counts = total + log_likelihood, [*counts, *expected]
         return float(total), tuple(counts)
 
     def step_scales(self, counts: tuple[NDArray, ...]) -> NDArray | float:
         """A feature that fires often has a narrow optimum, and would hold the rare ones back."""
         scales = {}
-        for measure, own in zip(self._measures_read, counts, strict=True):
-            firings = feature_matrix(measure.blocks).power(2).T @ own.T
+        for measure, count in zip(self._measures_read, counts, strict=True):
+            firings = feature_matrix(measure.blocks).power(2).T @ count.T
             scales[measure.site] = (2 * self._kappa + firings) ** -0.5
         return np.asarray(ravel_pytree(scales)[0])
 
@@ -68,7 +68,7 @@ class TaskObjective(NumPyroObjective):
             return [(m.weights, m.scores, m.log_probs) for m in measures]
 
         found = jax.device_get(quick_jit(numbers)(point))
-        return [Solved(m, *own) for m, own in zip(self._measures_read, found, strict=True)]
+        return [Solved(m, *values) for m, values in zip(self._measures_read, found, strict=True)]
 
     def fingerprint(self) -> str:
         """A digest of the prior, and of which features each outcome has."""
@@ -87,7 +87,7 @@ class TaskObjective(NumPyroObjective):
     def _normalize(self, counts: tuple[NDArray, ...]) -> NDArray:
         """The exact M-step: a softmax of log counts is their relative frequency."""
         weights = {}
-        for measure, own in zip(self._measures_read, counts, strict=True):
+        for measure, count in zip(self._measures_read, counts, strict=True):
             offset = 0 if measure.offset is None else measure.offset
-            weights[measure.site] = (np.log(np.maximum(own, _LEAST_COUNT)) - offset).T
+            weights[measure.site] = (np.log(np.maximum(count, _LEAST_COUNT)) - offset).T
         return np.asarray(ravel_pytree(weights)[0])

@@ -29,7 +29,7 @@ def test_true_hyperparameters_rank_uniformly_and_wrong_ones_do_not():
             ranks(fit(drawn, model="pyp-1hmm-lm"), drawn.truth)
             for drawn in islice(texts(seed=1, scale=scale), count)
         ]
-        return np.array([rank for own in found for site, rank in own.items() if kind in site])
+        return np.array([rank for ranks in found for site, rank in ranks.items() if kind in site])
 
     assert uniformity(pooled(4, 1.0, "_")) > 0.01
     wrong = pooled(3, 0.4, "discount")

@@ -29,13 +29,13 @@ def test_the_consensus_is_the_best_of_all_clusterings(seed):
     draws = np.where(rng.random((3, 2, 6)) < 0.3, rng.integers(3, size=(3, 2, 6)), centre)
 
     def risk(classes):
-        return np.mean([distance(classes, own, weights) for own in draws.reshape(-1, 6)])
+        return np.mean([distance(classes, draw, weights) for draw in draws.reshape(-1, 6)])
 
     clusterings = Clusterings(draws, weights, centre, 3)
     least = min(risk((0, *rest)) for rest in product(range(3), repeat=5))
     found = clusterings.consensus
     assert risk(found) == pytest.approx(least)
-    distances = sorted(distance(found, own, weights) for own in draws.reshape(-1, 6))
+    distances = sorted(distance(found, draw, weights) for draw in draws.reshape(-1, 6))
     ball = clusterings.ball(0.8)
     assert ball.radius == pytest.approx(distances[4])
     assert distance(found, ball.farthest, weights) == pytest.approx(ball.radius)
@@ -64,7 +64,7 @@ def test_the_kept_draws_are_evenly_spread_and_bounded(monkeypatch):
         counted = tally.Tally(corpus, 100, 100)
         for number in range(100):
             counted.add(np.full(3, number))
-        assert [(n, own[0]) for n, own in counted.draws.items()] == [(n, n) for n in expected]
+        assert [(n, draw[0]) for n, draw in counted.draws.items()] == [(n, n) for n in expected]
 
 
 def test_a_saved_run_has_its_draws(toy_run, toy_folder):

@@ -71,7 +71,7 @@ def test_vague_classes_are_found_by_all_unless_they_differ():
     rng = np.random.default_rng(0)
     vague = rng.dirichlet(np.ones(4), size=400)
     first, second, third = (
-        sparse.csr_array(rng.multinomial(50, own) / 50) for own in (vague, vague, vague[::-1])
+        sparse.csr_array(rng.multinomial(50, row) / 50) for row in (vague, vague, vague[::-1])
     )
     assert found_by_all([first, second], 0).all() and not found_by_all([first, third], 0).any()
 

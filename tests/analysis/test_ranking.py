@@ -38,19 +38,19 @@ def compared(first, second, **notes):
 
 @pytest.mark.parametrize(("lead", "reading"), [(0.2, "too little to matter"), (20, "standard err")])
 def test_a_steady_lead_must_also_be_large(lead, reading):
-    assert reading in compared(BEST, BEST * (1 + lead / 525))._reading()
+    assert reading in compared(BEST, BEST * (1 + lead / 525))._interpretation()
 
 
 @pytest.mark.parametrize("count", [1, 9])
 def test_few_sentences_tell_nothing(count):
     comparison = compared(BEST[..., :count], BEST[..., :count] - 5)
-    assert comparison._reading().startswith("One cannot tell a and b apart")
+    assert comparison._interpretation().startswith("One cannot tell a and b apart")
     assert np.isnan(comparison.table["dse"]).all() == (count == 1)
 
 
 @pytest.mark.parametrize("notes", [{"stand_in": ["", "it has no code"]}, {"given": ["Label", ""]}])
 def test_no_lead_is_announced_between_scores_that_do_not_compare(notes):
-    reading = compared(BEST, BEST * 2, **notes)._reading()
+    reading = compared(BEST, BEST * 2, **notes)._interpretation()
     assert "do not compare" in reading and "lead" not in reading
 
 
@@ -63,7 +63,7 @@ def test_errors_include_the_variation_between_chains():
 
 def test_a_lead_that_comes_from_more_chains_is_called_so():
     turns = np.where(np.arange(50) % 2 == np.arange(2)[:, None, None], 2.0, -2.0)
-    assert "only by averaging more chains" in compared(BEST + turns, BEST)._reading()
+    assert "only by averaging more chains" in compared(BEST + turns, BEST)._interpretation()
 
 
 def test_the_monte_carlo_error_is_the_spread_of_repeats():

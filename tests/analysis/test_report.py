@@ -260,9 +260,9 @@ def test_right_to_left_on_a_phone(show):
 
 
 def test_disputed_classes_follow_the_verdict_and_else_the_chains():
-    own = np.repeat(np.arange(4), [40, 30, 20, 10])
-    chains = Chains(np.array([own, np.minimum(own, 2)]), 0)
-    corpus = Corpus(tuple("abcd"), own, np.array([100]))
+    chosen = np.repeat(np.arange(4), [40, 30, 20, 10])
+    chains = Chains(np.array([chosen, np.minimum(chosen, 2)]), 0)
+    corpus = Corpus(tuple("abcd"), chosen, np.array([100]))
     for verdict, expected in {
         "A point estimate.": [2, 3],
         "Both found every class.": [],

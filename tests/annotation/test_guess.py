@@ -31,7 +31,7 @@ def english():
 def test_the_weights_are_small_and_hold_only_numbers():
     assert network.WEIGHTS.stat().st_size < 1_000_000
     with np.load(network.WEIGHTS, allow_pickle=False) as arrays:
-        assert {own.dtype.kind for own in arrays.values()} == {"f"}
+        assert {array.dtype.kind for array in arrays.values()} == {"f"}
 
 
 def test_the_guess_knows_behaviour_and_no_words(english):
@@ -78,7 +78,7 @@ def test_questions_have_suggestions_but_a_guess_is_kept_only_if_asked_for(unlabe
     annotator_of(unlabelled).ask(5)
     with pytest.warns(UserWarning) as caught:
         assert ppl_pos.load(unlabelled).label([["a", "zorb", "."]])[0][-1] == "PUNCT"
-    assert ["the tags are a guess" in str(own.message) for own in caught] == [True]
+    assert ["the tags are a guess" in str(warning.message) for warning in caught] == [True]
 
 
 @SHORT
@@ -98,11 +98,11 @@ def test_only_listed_universal_tags_are_guessed(unlabelled):
     annotator_of(unlabelled, tags=["NOUN", "VERB", ".", "Ideophone"]).guess()
     tags = ppl_pos.load(unlabelled).label(TEXT)
     assert set(np.concatenate(tags)) <= {"NOUN", "VERB", "."} and tags[0][-1] == "."
-    own = annotator_of(unlabelled, tags=["N", "V"])
+    custom = annotator_of(unlabelled, tags=["N", "V"])
     with pytest.raises(InputError, match="only UPOS tags can be guessed"):
-        own.guess()
+        custom.guess()
     with pytest.warns(UserWarning, match="no longer has a guess"):
-        assert own.ask(1)[0].suggestion == "" and not (unlabelled / "tagger.npz").exists()
+        assert custom.ask(1)[0].suggestion == "" and not (unlabelled / "tagger.npz").exists()
 
 
 @SHORT

@@ -30,7 +30,7 @@ def test_a_partly_tagged_file_may_have_any_sentences_in_any_order(unlabelled, pp
     (tmp_path / "mine.conllu").write_text(text, "utf-8")
     printed = ppl("annotate", unlabelled, "--labels", "mine.conllu")[1]
     assert printed.startswith("Answers read from mine.conllu: 3\nFrom 3 answers")
-    assert answers_of(unlabelled) == {own: true_tag(*own) for own in [(9, 1), (9, 3), (2, 2)]}
+    assert answers_of(unlabelled) == {place: true_tag(*place) for place in [(9, 1), (9, 3), (2, 2)]}
 
 
 def test_sentences_that_the_text_lacks_are_learned_and_kept(unlabelled):
@@ -67,8 +67,8 @@ def test_the_taggers_own_guesses_can_be_told_from_answers(unlabelled, tmp_path):
     (tmp_path / "guesses.conllu").write_text(ppl_pos.load(unlabelled).tag_conllu(TEXT), "utf-8")
     with pytest.warns(match="was tagged by ppl-pos"):
         annotator.add(tmp_path / "guesses.conllu")
-    own = [row for row in rows_of(unlabelled) if "guesses.conllu" not in row["imported from"]]
-    assert {(int(row["sentence"]), int(row["token"])): row["tag"] for row in own} == answers
+    typed = [row for row in rows_of(unlabelled) if "guesses.conllu" not in row["imported from"]]
+    assert {(int(row["sentence"]), int(row["token"])): row["tag"] for row in typed} == answers
 
 
 def test_answers_that_a_spreadsheet_saves_over_can_be_brought_back(unlabelled):

@@ -7,8 +7,8 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 
 from ppl_pos.annotation import regression
-from ppl_pos.annotation.calibration import Curve
-from ppl_pos.annotation.choosing import given_first, most_informative
+from ppl_pos.annotation.calibration import CalibrationCurve
+from ppl_pos.annotation.choosing import conditional_covariance, most_informative
 from ppl_pos.annotation.regression import Regression, gram
 from ppl_pos.runs.learned.columns import Features, Part, bags, placed
 from ppl_pos.runs.learned.templates import TEMPLATES
@@ -61,7 +61,9 @@ def test_each_question_most_reduces_the_variance_of_the_others():
 
     for _ in range(6):
         seen.append(max(sorted(set(range(30)) - set(seen)), key=gain))
-    assert [3 + own for own in most_informative(given_first(prior, 3, noise), noise, 6)] == seen[3:]
+    assert [
+        3 + index for index in most_informative(conditional_covariance(prior, 3, noise), noise, 6)
+    ] == seen[3:]
 
 
 def forecasts(rng, count, chosen_share):
@@ -72,7 +74,7 @@ def forecasts(rng, count, chosen_share):
 
 
 def test_the_curve_is_that_of_tokens_that_were_not_chosen():
-    curve = Curve.fit(*forecasts(np.random.default_rng(0), 40_000, 0.7))
+    curve = CalibrationCurve.fit(*forecasts(np.random.default_rng(0), 40_000, 0.7))
     assert curve.mean == pytest.approx([-0.3, 0.85], abs=0.06)
 
 
@@ -81,7 +83,7 @@ def test_the_interval_covers_the_accuracy_although_the_answers_are_harder():
     for _ in range(60):
         inputs, right = forecasts(rng, 300, 0)
         best = expit(inputs[:, 1])
-        _, low, high = Curve.fit(*forecasts(rng, 400, 0.9)).accuracy(
+        _, low, high = CalibrationCurve.fit(*forecasts(rng, 400, 0.9)).accuracy(
             np.c_[best, 0 * best, 0 * best]
         )
         covered.append(low <= right.mean() <= high)

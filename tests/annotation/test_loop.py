@@ -38,7 +38,7 @@ def taught(clustered_folder, tmp_path_factory):
 
 def test_the_first_questions_are_typical_of_all_classes(unlabelled):
     questions = annotator_of(unlabelled).ask(7)
-    assert {true_tag(*own[:2]) for own in questions} == set(WORDS)
+    assert {true_tag(*question[:2]) for question in questions} == set(WORDS)
     for question, row in zip(questions, rows_of(unlabelled), strict=True):
         assert question.word == TEXT[question.sentence - 1][question.token - 1]
         assert (row["sentence"], row["token"], row["tag"]) == (*map(str, question[:2]), "")

@@ -130,8 +130,10 @@ def test_one_program_is_one_model_under_both_libraries(name):
     )
     assert ours.structure.fingerprint() == theirs.structure.fingerprint()
     point = ours.any_point(np.random.default_rng(0))
-    found = (own.evaluate_now(point, own.any_discrete(), Terms.ALL) for own in (ours, theirs))
-    for mine, other in zip(*((own.total(), *own[1:3]) for own in found), strict=True):
+    found = (
+        program.evaluate_now(point, program.any_discrete(), Terms.ALL) for program in (ours, theirs)
+    )
+    for mine, other in zip(*((result.total(), *result[1:3]) for result in found), strict=True):
         assert mine == pytest.approx(other, rel=1e-4)
 
 

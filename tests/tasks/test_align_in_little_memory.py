@@ -36,16 +36,16 @@ def lengths(pair):
 def test_the_host_has_the_programs_objective_and_climbs_to_its_top(monkeypatch):
     choices = choose(["default", lengths], templates.built_in({"dictionary": []}), 0.3)
     sides = Sides.of(BITEXT[:3])
-    directions = directions_of(sides, sides.meetings(), sides.frequencies())
+    directions = directions_of(sides, sides.cooccurrences(), sides.frequencies())
     program = partial(word_aligner, directions, True, choices, True)
     with jax.enable_x64():
         ours = AgreementObjective(program, choices, directions)
         plain = TaskObjective(program, choices)
         assert ours.fingerprint() == plain.fingerprint()
         point = 0.3 * np.random.default_rng(0).normal(size=plain.origin.shape)
-        for own, expected in zip(ours.log_joint(point), plain.log_joint(point), strict=True):
-            assert np.allclose(own, expected, 1e-9, 1e-9)
-        monkeypatch.setattr(maximizing, "_STEPS", 200)
+        for actual, expected in zip(ours.log_joint(point), plain.log_joint(point), strict=True):
+            assert np.allclose(actual, expected, 1e-9, 1e-9)
+        monkeypatch.setattr(maximizing, "_LBFGS_STEPS", 200)
         counts = ours.expect(point)[1]
         top = ours.maximize(counts, point)
         assert abs(plain.expected_log_joint(top, counts)[1]).max() < 1e-4
@@ -70,7 +70,7 @@ def test_the_links_of_many_sentences_are_those_of_each(direction):
         }
         return [link for link in np.ndindex(mean.shape) if is_link[direction](*link)]
 
-    cells = (np.concatenate(own, axis=None) for own in (forward, reverse))
+    cells = (np.concatenate(side, axis=None) for side in (forward, reverse))
     found = links_of(Posteriors(np.array(shapes), *cells), direction, 0.4)
     assert found == list(map(plain, forward, reverse))
 
@@ -79,7 +79,7 @@ def test_the_links_of_many_sentences_are_those_of_each(direction):
 def as_if_large(monkeypatch):
     monkeypatch.setattr(packed, "_FEW", 4)
     monkeypatch.setattr(packed, "_IN_BLOCK", 3)
-    monkeypatch.setattr(aligner, "_FEW_CHARACTERS", 0)
+    monkeypatch.setattr(aligner, "_LONG_TEXT", 0)
 
 
 def test_packed_strings_are_the_same_strings(as_if_large):
@@ -117,15 +117,18 @@ def test_the_room_grows_with_the_words_unless_a_fit_began_with_less(tmp_path, mo
     with iterations() as rest:
         resumed = fit(out=tmp_path)
     kept = [
-        sum(all(o.split(" ")) for o in own._tables["forward"].outcomes) for own in (resumed, fit())
+        sum(all(o.split(" ")) for o in fitted._tables["forward"].outcomes)
+        for fitted in (resumed, fit())
     ]
     assert rest == [1] and kept[0] == 5 and kept[1] >= len(SIDES.source.forms)
 
 
 @pytest.mark.parametrize(("screen", "remedy"), [(True, "with --run"), (False, "Use --screen")])
 def test_a_fit_that_would_not_fit_is_refused_after_one_part(screen, remedy, monkeypatch):
-    counted, meetings = [], Sides.meetings
-    monkeypatch.setattr(Sides, "meetings", lambda own: counted.append(own) or meetings(own))
+    counted, cooccurrences = [], Sides.cooccurrences
+    monkeypatch.setattr(
+        Sides, "cooccurrences", lambda sides: counted.append(sides) or cooccurrences(sides)
+    )
     monkeypatch.setattr(pairs, "_CELLS_IN_PART", 100)
     monkeypatch.setattr(sizing, "_BYTES_WITH_FEATURES", 1e15)
     with pytest.raises(InputError, match=f"GB of memory.*{remedy}"):

@@ -27,7 +27,7 @@ def test_translations_are_kept_and_most_other_pairs_are_not(parts, monkeypatch):
     cells = sum(len(words) ** 2 for words in SENTENCES)
     monkeypatch.setattr(pairs, "_CELLS_IN_PART", cells // parts + 1)
     assert len(SIDES.parts()) == parts
-    assert likely() >= TRANSLATIONS and len(likely()) < SIDES.meetings().nnz / 2
+    assert likely() >= TRANSLATIONS and len(likely()) < SIDES.cooccurrences().nnz / 2
 
 
 def test_the_listed_and_the_most_often_linked_pairs_fill_the_room():

@@ -14,7 +14,7 @@ from ppl_pos import InputError
 from ppl_pos.cli.commands import app
 from ppl_pos.runtime import memory
 from ppl_pos.segmentation import Segmenter, segmenter, sizing, templates, utterances
-from ppl_pos.segmentation.lexicon import Lexicon
+from ppl_pos.segmentation.lexicon import SegmentTrie
 from ppl_pos.segmentation.objective import SegmentObjective
 from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.segments import expect_segments
@@ -43,10 +43,10 @@ def test_segments_are_numbered_as_they_first_end():
     ids, spans = {}, []
     for line in ("ababté", "b", "batéabaabbabat$ab"):
         for end in range(1, len(line) + 1):
-            own = [
+            ending = [
                 ids.setdefault(line[end - n : end], len(ids)) for n in range(1, min(end, 10) + 1)
             ]
-            spans.append(own + [-1] * (10 - len(own)))
+            spans.append(ending + [-1] * (10 - len(ending)))
     text = Utterances.of(LINES)
     assert list(text.segments) == list(ids) and text.spans.tolist() == spans
 
@@ -67,7 +67,7 @@ def test_the_built_in_templates():
 @pytest.mark.parametrize("features", [["default", share_of_b], "none"])
 def test_the_objective_and_the_lexicon_are_the_programs(features):
     text, choices = Utterances.of(LINES), choose(features, BUILT_IN, 0.3)
-    ours = SegmentObjective(text, [tabulate(text, own) for own in choices.templates], 0.3)
+    ours = SegmentObjective(text, [tabulate(text, template) for template in choices.templates], 0.3)
     point, other = np.random.default_rng(0).normal(size=(2, ours.size))
     counts = ours.expect(other)[1]
     with jax.enable_x64():
@@ -79,7 +79,7 @@ def test_the_objective_and_the_lexicon_are_the_programs(features):
             assert found[0] == pytest.approx(float(expected[0]), rel=1e-12)
             assert np.allclose(found[1], expected[1], atol=1e-6)
         plain = FittedMultinomial.of(traced.solve(point)[0])
-    new, lexicon = Utterances.of(["tébabxab", "abaabbabatb"]), Lexicon.of(ours, point)
+    new, lexicon = Utterances.of(["tébabxab", "abaabbabatb"]), SegmentTrie.of(ours, point)
     assert lexicon.score(new) == pytest.approx(plain.score(list(new.segments)))
     if plain.features:
         for one, two in zip(lexicon.features.templates, plain.features.templates, strict=True):
@@ -151,7 +151,7 @@ def test_a_long_text_shows_each_phase_and_batches_change_nothing(tmp_path, monke
     (tmp_path / "text").write_text("\n".join(random_lines(30)))
     command = ["segment", str(tmp_path / "text"), "--sweeps", "5"]
     short = CliRunner().invoke(app, command)
-    monkeypatch.setattr(segmenter, "_LONG", 100)
+    monkeypatch.setattr(segmenter, "_LONG_TEXT", 100)
     monkeypatch.setattr(utterances, "_BATCH", 300)
     long = CliRunner().invoke(app, command)
     assert long.stdout == short.stdout and " " in short.stdout and not short.stderr

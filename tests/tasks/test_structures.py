@@ -22,7 +22,15 @@ from ppl_pos.alignment.translations import Posteriors
 from ppl_pos.grammar import templates as grammar_templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, valence_grammar
-from ppl_pos.grammar.trees import FLAT, GO_ON, STOP, Tables, TreePrior, best_heads, expect_trees
+from ppl_pos.grammar.trees import (
+    FLAT,
+    GO_ON,
+    STOP,
+    TreePrior,
+    ValenceTables,
+    best_heads,
+    expect_trees,
+)
 from ppl_pos.segmentation import templates as segment_templates
 from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.segments import best_ends, expect_segments
@@ -94,16 +102,18 @@ def is_projective_tree(heads):
 @pytest.mark.parametrize("prior", [FLAT, TreePrior(*random_logs((3,), (3, 2, 3)), per_word=-0.7)])
 def test_trees(prior):
     sentences = [[0, 1, 2, 1, 0], [2], [1, 0, 0], [2, 2]]
-    logs = Tables(*random_logs(3, (3, 2, 3), (3, 2, 2, 2)))
+    logs = ValenceTables(*random_logs(3, (3, 2, 3), (3, 2, 2, 2)))
 
     def trees(tags):
         for heads in filter(is_projective_tree, product(range(len(tags) + 1), repeat=len(tags))):
             events = [(0, tags[heads.index(0)])]
             for (head, tag), side in product(enumerate(tags, start=1), (0, 1)):
-                own = [d for d, h in enumerate(heads, start=1) if h == head and (d > head) == side]
-                events += [(1, (tag, side, tags[d - 1])) for d in own]
-                events += [(2, (tag, side, int(n == 0), GO_ON)) for n in range(len(own))]
-                events.append((2, (tag, side, int(not own), STOP)))
+                dependents = [
+                    d for d, h in enumerate(heads, start=1) if h == head and (d > head) == side
+                ]
+                events += [(1, (tag, side, tags[d - 1])) for d in dependents]
+                events += [(2, (tag, side, int(n == 0), GO_ON)) for n in range(len(dependents))]
+                events.append((2, (tag, side, int(not dependents), STOP)))
             weights = np.broadcast_to(prior.root, 3), np.broadcast_to(prior.attach, (3, 2, 3))
             fixed = sum(weights[table][index] for table, index in events if table < 2)
             passed = sum(abs(h - d) - 1 for d, h in enumerate(heads, start=1) if h)
@@ -115,12 +125,12 @@ def test_trees(prior):
     tags, lengths = np.concatenate(sentences), np.array(list(map(len, sentences)))
     assert_same(expect_trees(lengths, logs, tags, prior), total, counts)
     assert best_heads(lengths, logs, tags, prior).tolist() == best
-    ties = Tables(*map(np.zeros_like, logs))
+    ties = ValenceTables(*map(np.zeros_like, logs))
     assert is_projective_tree(tuple(best_heads(lengths[:1], ties, tags[:5]).tolist()))
 
 
 def test_the_harmonic_start():
-    root, attach, stop = Tables.of(harmonic_counts(np.arange(3), np.array([3]), 3))
+    root, attach, stop = ValenceTables.of(harmonic_counts(np.arange(3), np.array([3]), 3))
     assert root + attach.sum(axis=(0, 1)) == pytest.approx(np.ones(3))
     assert attach[1, 0, 0] == pytest.approx(2 * attach[2, 0, 0])
     assert stop[..., STOP].sum(axis=2) == pytest.approx(np.ones((3, 2)))
@@ -138,7 +148,7 @@ def test_links(markov, reverse, monkeypatch):
     ]
     sides = Sides.of(bitext)
     frequencies = sides.frequencies()
-    paired = sides.meetings()
+    paired = sides.cooccurrences()
     paired.data[::3] = False  # these words fall to the rest
     paired.eliminate_zeros()
     direction = directions_of(sides, paired, frequencies)[reverse]
@@ -174,14 +184,14 @@ def test_links(markov, reverse, monkeypatch):
 
 def test_competitive_thresholding_keeps_only_runs_from_the_best_link():
     posteriors = np.array([[0.9, 0.6, 0.1, 0.5], [0.1, 0.1, 0.8, 0.1], [0.7, 0.1, 0.1, 0.3]])
-    cells = (np.pad(own, [(0, 0), (1, 0)]).ravel() for own in (posteriors.T, posteriors))
+    cells = (np.pad(side, [(0, 0), (1, 0)]).ravel() for side in (posteriors.T, posteriors))
     found = links_of(Posteriors(np.array([[4, 3]]), *cells), "both", 0.4)
     assert found == [[(0, 0), (0, 1), (1, 2)]]
 
 
 BITEXT = read_bitext(["red house ||| casa roja 家", "the houses ||| las casas"], None, "lower")
 SIDES = Sides.of(BITEXT)
-DIRECTIONS = directions_of(SIDES, SIDES.meetings(), SIDES.frequencies())
+DIRECTIONS = directions_of(SIDES, SIDES.cooccurrences(), SIDES.frequencies())
 PROGRAMS = {
     "segment": (
         partial(unigram_segmenter, Utterances.of(["abab", "bab"])),
@@ -234,4 +244,4 @@ def test_agreement_counts_the_product_of_the_two_posteriors():
     reverse = DIRECTIONS[1].pairs.index(("roja", "red", True))
     both = pytest.approx(apart[0][forward] * apart[2][reverse])
     assert together[0][forward] == both and together[2][reverse] == both
-    assert [own.sum() for own in together[::2]] == pytest.approx([5, 4])  # each word, once
+    assert [counts.sum() for counts in together[::2]] == pytest.approx([5, 4])  # each word, once

@@ -175,7 +175,9 @@ def test_an_unseen_noun_tag_attaches_as_nouns_do():
     attach = parser._tables["attach"]
     choices = [Choice("VERB", "right", None, tag) for tag in ("PROPN", "INTJ")]
     known = [Choice("VERB", "right", None, tag) for tag in ("NOUN", "VERB")]
-    (noun, other), (seen, verb) = (attach.score(own, contexts_of(own)) for own in (choices, known))
+    (noun, other), (seen, verb) = (
+        attach.score(listed, contexts_of(listed)) for listed in (choices, known)
+    )
     assert noun > other + 1 and seen > verb + 4
 
 
