@@ -45,7 +45,7 @@ from ppl_pos.tasks.multinomial import FittedMultinomial, Solved
 from ppl_pos.tasks.training import Training
 
 _MODEL1_SWEEPS = 3  # of Model 1, before the HMM
-_LONG_TEXT = 2_000_000  # which take too little time to write progress to a log file
+_LONG_TEXT = 2_000_000  # characters; a shorter text is too quick to log its progress
 
 
 class Aligner(Fitted):
@@ -308,6 +308,7 @@ def _is_long(text: NamedLines) -> bool:
 
 
 def _table_of(solved: Solved) -> tuple[str, FittedMultinomial]:
+    """Return a fitted measure's name and the table that is saved for it."""
     contexts = None if solved.measure.groups is None else givens_of(solved.measure.outcomes)
     return solved.measure.site.removesuffix("_weights"), FittedMultinomial.of(solved, contexts)
 
@@ -315,6 +316,7 @@ def _table_of(solved: Solved) -> tuple[str, FittedMultinomial]:
 def _entries(
     dictionary: PathLike | Iterable[tuple[str, str]] | None, encoding: str | None, case: str
 ) -> list[list[str]]:
+    """Read the dictionary as pairs of a source and a target word."""
     if isinstance(dictionary, str | OsPathLike):
         lines = read_lines(dictionary, encoding)
         name, rows = lines.name, [line.replace("|||", " ").split() for line in lines]

@@ -27,12 +27,14 @@ class SentencePair(NamedTuple):
 
 
 def form_under(case: str) -> Callable[[str], str]:
+    """Return the function that folds a word's case as the option `case` asks."""
     if case not in ("lower", "keep"):
         raise InputError(f"case must be lower or keep, not {case!r}")
     return Casing("lower" if case == "lower" else "keep").form
 
 
 def check_size(text: NamedLines) -> None:
+    """Refuse a text with too many lines or words to train on."""
     if len(text) > MOST_LINES:
         excess = f"{len(text):,} lines, and the limit is {MOST_LINES:,}"
     elif (words := sum(len(line.replace(_SEPARATOR, "").split()) for line in text)) > MOST_WORDS:
@@ -50,7 +52,10 @@ def read_bitext(lines: Lines, encoding: str | None, case: str) -> list[SentenceP
 
 
 def sentence_pairs(text: NamedLines, case: str, progress: bool = False) -> Iterator[SentencePair]:
-    """An empty line is a pair without words. Only ASCII spaces part words, as in fast_align."""
+    """Yield the source and target words of each line.
+
+    An empty line is a pair without words. Only ASCII spaces part words, as in fast_align.
+    """
     form, name = form_under(case), text.name
     blocks = tracked(list(blocks_of(len(text), _LINES_A_STEP)), "reading", progress)
     for number, line in enumerate(chain.from_iterable(text[block] for block in blocks), start=1):
@@ -69,7 +74,10 @@ def sentence_pairs(text: NamedLines, case: str, progress: bool = False) -> Itera
 
 
 def read_gold(lines: Lines, encoding: str | None, pairs: NamedLines) -> list[dict[Link, bool]]:
-    """For the first pairs of the text, whether each link is sure, and not `i?j` or `ipj`."""
+    """Read the gold links of the text's first lines, and whether each is sure.
+
+    `i-j` is a sure link, and `i?j` or `ipj` a possible one.
+    """
     text, gold = read_lines(lines, encoding), []
     name, bitext = text.name, read_bitext(NamedLines(pairs[: len(text)], pairs.name), None, "keep")
     if any(map(str.strip, text[len(pairs) :])):
@@ -93,7 +101,10 @@ def read_gold(lines: Lines, encoding: str | None, pairs: NamedLines) -> list[dic
 def link_scores(
     found: Sequence[Sequence[Link]], gold: Sequence[dict[Link, bool]]
 ) -> dict[str, float]:
-    """Those of Och and Ney (2000), on the pairs that have a line of gold links."""
+    """Return precision, recall and the alignment error rate (Och and Ney 2000).
+
+    Only the pairs that have a line of gold links are scored.
+    """
     marks = [
         is_sure.get(link) for links, is_sure in zip(found, gold, strict=False) for link in links
     ]

@@ -11,11 +11,11 @@ from ppl_pos.alignment.translations import Posteriors
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.jit import entry_point, inlined
 
-_THRESHOLD = 0.25
+_THRESHOLD = 0.25  # the default for the mean of a link's two posteriors
 
 
 def check_decoding(direction: str, threshold: float | None) -> float:
-    """Returns the threshold to use."""
+    """Check the direction and the threshold, and return the threshold to use."""
     if direction not in ("both", *DIRECTIONS):
         raise InputError(f"direction must be both, forward or reverse, not {direction!r}")
     if threshold is not None and direction != "both":
@@ -26,7 +26,10 @@ def check_decoding(direction: str, threshold: float | None) -> float:
 
 
 def links_of(posteriors: Posteriors, direction: str, threshold: float) -> list[list[Link]]:
-    """Those of each sentence, in order. Equal links are one object, since there are millions."""
+    """Decode each sentence's links, in order.
+
+    Equal links are one object, since there are millions.
+    """
     shapes, forward, reverse = posteriors
     sizes = shapes.prod(axis=1)
     votes = np.zeros(sizes.sum(), np.uint8)  # for each sentence [source words, target words]
@@ -47,7 +50,7 @@ def links_of(posteriors: Posteriors, direction: str, threshold: float) -> list[l
 
 @entry_point
 def _choose_best(shapes: NDArray, posteriors: NDArray, reverse: bool, votes: NDArray) -> None:
-    """Each word gives two votes to its likeliest link, unless having none is likelier."""
+    """Give two votes to each word's likeliest link, unless having none is likelier."""
     for sentence in range(len(shapes)):
         targets, sources = shapes[sentence, 0], shapes[sentence, 1]
         words, given = (sources, targets) if reverse else (targets, sources)
@@ -67,7 +70,7 @@ def _compete(
     means: NDArray,
     votes: NDArray,
 ) -> None:
-    """Competitive thresholding of the mean posteriors (DeNero and Klein 2007).
+    """Vote for links by competitive thresholding of the mean posteriors (DeNero and Klein 2007).
 
     A link is kept if it passes the threshold, and if along its row and along its column such links
     lead from it to the best one there. Each of the two gives it a vote.
@@ -87,7 +90,7 @@ def _compete(
 
 @inlined
 def _vote(means: NDArray, length: int, stride: int, threshold: float, votes: NDArray) -> None:
-    """For the run of passing links around the best of a row or a column."""
+    """Vote for the run of links above the threshold around the best of a row or a column."""
     place = _best(means, length, stride)
     while place > 0 and means[(place - 1) * stride] >= threshold:
         place -= 1

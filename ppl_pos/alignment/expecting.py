@@ -26,15 +26,17 @@ class LinkTables(NamedTuple):
 
     @classmethod
     def of(cls, direction: Direction, logs: Sequence[NDArray]) -> "LinkTables":
-        """A word's frequency is the same for each of its links, so it is left out.
+        """Make the tables from the log probabilities of translations and of any jumps.
 
-        One ratio, p(word | given) / frequency(word), then serves for all the words of a rest.
+        A word's frequency is the same for each of its links, so it is divided out. One ratio,
+        p(word | given) / frequency(word), then serves for all the words of a rest (see
+        `Direction`).
         """
         jumps = np.exp(logs[1], dtype=np.float64) if len(logs) > 1 else None
         return cls(np.exp(logs[0] - direction.log_frequencies), jumps)
 
     def of_cells(self, cells: Cells) -> NDArray:
-        """[cells] the ratio of each."""
+        """Return [cells] p(word | given) / frequency(word) for each possible link."""
         _take(self.translations, cells.outcomes, ratios := np.empty(len(cells.outcomes)))
         return ratios
 
@@ -42,7 +44,7 @@ class LinkTables(NamedTuple):
 def expect_links(
     tables: Sequence[LinkTables], parts: Iterable[Sequence[Cells]], agreement: bool = False
 ) -> tuple[float, list[LinkCounts]]:
-    """The log likelihood, and the expected counts in each of one or two directions."""
+    """Return the log likelihood, and the expected counts in each of one or two directions."""
     total = 0.0
     counts = [
         LinkCounts(np.zeros(len(table.translations)), np.zeros((3, 2 * REACH + 1)))
@@ -64,6 +66,7 @@ def expect_links(
 def expect_direction(
     direction: Direction, logs: tuple[NDArray, ...], _: NDArray
 ) -> tuple[float, tuple]:
+    """Return one direction's log likelihood and expected counts, for the program's site."""
     parts = ([direction.cells(part)] for part in direction.parts)
     total, (counts,) = expect_links([LinkTables.of(direction, logs)], parts)
     return total + direction.log_unigrams, counts[: len(logs)]
@@ -83,7 +86,10 @@ def _add_at(totals: NDArray, indices: NDArray, values: NDArray) -> None:
 
 @entry_point
 def _agree(shapes: NDArray, forward: NDArray, reverse: NDArray) -> None:
-    """In place. What a word loses goes to its having no link."""
+    """Replace each link's posterior by its product over both directions, in place.
+
+    What a word loses goes to its having no link.
+    """
     for sentence in range(len(shapes)):
         targets, sources = shapes[sentence, 0], shapes[sentence, 1]
         for source in range(sources):

@@ -14,14 +14,17 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import compiled, entry_point, inlined, vectorized
 
-REACH = 5
-FIRST, LATER, LAST = range(3)
+REACH = 5  # words; all jumps this long or longer share an outcome
+FIRST, LATER, LAST = range(3)  # the rows of a table of jumps
 FAR_BACK, FAR_AHEAD = 0, 2 * REACH  # the outcomes that stand for several jumps
 UNLINKED = 0.1  # the probability that a word has no link
 
 
 class _Trellis(NamedTuple):
-    """A state is the last linked position, from 0 before the first word to I."""
+    """The work arrays of the forward-backward algorithm, for one sentence at a time.
+
+    A state is the last linked position, from 0 before the first word to I.
+    """
 
     jumps: NDArray  # [3, 2 REACH + 1] probabilities
     jump_counts: NDArray
@@ -38,7 +41,7 @@ class _Trellis(NamedTuple):
 def link_posteriors(
     shapes: NDArray, cells: NDArray, jumps: NDArray | None
 ) -> tuple[float, NDArray]:
-    """The log likelihood, and the expected counts of the jumps, which Model 1 lacks.
+    """Compute the links' posteriors in place, and return the log likelihood and the jumps' counts.
 
     shapes: [sentences, 2] J words to explain, and I that they can come from. cells: for each
     sentence [J, 1 + I], with no link first. They come as p(word | link), and leave as
@@ -83,12 +86,16 @@ def _link_by_hmm(work: _Trellis, shapes: NDArray, cells: NDArray) -> float:
 
 @inlined
 def _outcome(jump: int) -> int:
+    """Return the column of a jump that is not far back, in a table of jumps."""
     return min(jump, REACH) + REACH
 
 
 @compiled
 def _set_jumps(work: _Trellis, sources: int) -> None:
-    """An outcome's probability is shared among the positions that it leads to."""
+    """Fill in the probabilities of the jumps that depend on the sentence's length.
+
+    An outcome's probability is shared among the positions that it leads to.
+    """
     for place in range(sources + 1):
         behind, beyond = place - REACH, sources + 1 - (place + REACH)
         work.first[place] = work.jumps[FIRST, _outcome(place)]
@@ -101,6 +108,7 @@ def _set_jumps(work: _Trellis, sources: int) -> None:
 
 @compiled
 def _forward(work: _Trellis, cells: NDArray, words: int, sources: int) -> float:
+    """Run the scaled forward pass, and return the sentence's log likelihood."""
     total = 0.0
     work.forward[0, :], work.forward[0, 0] = 0.0, 1.0
     for word in range(words):
@@ -124,7 +132,7 @@ def _forward(work: _Trellis, cells: NDArray, words: int, sources: int) -> float:
 
 @inlined
 def _step_forward(work: _Trellis, before: NDArray, after: NDArray, sources: int) -> None:
-    """after[position] = sum over states of before[state] p(position | state)."""
+    """Set after[position] = sum over states of before[state] p(position | state)."""
     after[0] = 0.0
     for position in range(1, sources + 1):
         after[position] = before[0] * work.first[position]
@@ -142,6 +150,7 @@ def _step_forward(work: _Trellis, before: NDArray, after: NDArray, sources: int)
 
 @compiled
 def _backward(work: _Trellis, cells: NDArray, words: int, sources: int) -> None:
+    """Run the backward pass, which turns the cells into posteriors and counts the jumps."""
     later, earlier, linked = work.backward[0], work.backward[1], work.linked
     for state in range(sources + 1):
         later[state] = work.last[state] / work.scales[words]
@@ -171,7 +180,10 @@ def _backward(work: _Trellis, cells: NDArray, words: int, sources: int) -> None:
 
 @inlined
 def _step_back(work: _Trellis, before: NDArray, earlier: NDArray, sources: int) -> None:
-    """earlier[state] += sum over positions of p(position | state) linked[position], and counts."""
+    """Take one step of the backward pass, and count its jumps.
+
+    earlier[state] += sum over positions of p(position | state) linked[position].
+    """
     linked, counts = work.linked, work.jump_counts
     for position in range(1, sources + 1):
         onward = work.first[position] * linked[position]
@@ -194,7 +206,7 @@ def _step_back(work: _Trellis, before: NDArray, earlier: NDArray, sources: int) 
 
 @inlined
 def _states_of(jump: int, sources: int) -> tuple[int, int]:
-    """The range of those from which it stays in the sentence."""
+    """Return the range of states from which this jump stays inside the sentence."""
     low = max(1, 1 - jump)
     return low, max(low, sources + 1 - max(jump, 0))
 

@@ -17,12 +17,14 @@ from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.jit import entry_point
 from ppl_pos.tasks.lbfgs import ascend
 
-_LBFGS_STEPS = 10
-_SHARE_OF_EXPECTED = 0.1
+_LBFGS_STEPS = 10  # in each M-step
+_SHARE_OF_EXPECTED = 0.1  # the least that an outcome counts for in scaling: see `maximize`
 
 
 class HostMeasure:
-    """Weights are [features, *contexts], and tables [*contexts, outcomes].
+    """A `log_linear` measure that is computed by NumPy and Numba, and not by JAX.
+
+    Weights are [features, *contexts], and tables [*contexts, outcomes].
 
     Most features fire on one outcome alone. Under the penalty kappa |w|^2, k of them on the same
     outcome act as one feature with the value sqrt(k), so they are merged.
@@ -49,12 +51,12 @@ class HostMeasure:
         return scores
 
     def gradient(self, weights: NDArray, counts: NDArray) -> NDArray:
-        """Of sum(counts log p) - kappa |weights|^2."""
+        """Return the gradient of sum(counts log p) - kappa |weights|^2."""
         _, slopes = self._with_slopes(self._fold(weights), counts)
         return self._unfold(slopes) - 2 * self._kappa * weights
 
     def maximize(self, weights: NDArray, counts: NDArray) -> None:
-        """Take some steps up that gradient, in place.
+        """Take the M-step in place: a few steps of L-BFGS up that objective.
 
         A feature that fires often has a narrow optimum, and would hold the rare ones back. So
         L-BFGS sees each weight times sqrt(2 kappa + its feature's firings). An outcome counts at
@@ -82,7 +84,7 @@ class HostMeasure:
         weights[...] = self._unfold(point.reshape(scales.shape) * scales)
 
     def _with_slopes(self, merged: NDArray, counts: NDArray) -> tuple[float, NDArray]:
-        """sum(counts log p), and its gradient in the merged weights."""
+        """Return sum(counts log p), and its gradient in the merged weights."""
         errors = self._scores(merged)
         value = _count_errors(self._starts, counts.ravel(), errors.ravel())
         return value, self._matrix.T @ errors.T
@@ -94,17 +96,19 @@ class HostMeasure:
         return scores
 
     def _fold(self, weights: NDArray) -> NDArray:
+        """Return the weights of the merged features."""
         merged = np.zeros((len(self._roots), *weights.shape[1:]))
         np.add.at(merged, self._merged, weights)
         np.divide(merged.T, self._roots, out=merged.T)
         return merged
 
     def _unfold(self, merged: NDArray) -> NDArray:
+        """Share each merged weight among the features that it stands for."""
         return (merged.T / self._roots).T[self._merged]
 
 
 def _merge(matrix: sparse.csr_array) -> NDArray[np.int32]:
-    """[features] a number for each, which the indicators of one and the same outcome share."""
+    """Return [features] each one's merged feature. Indicators of the same one outcome share it."""
     outcomes, features = matrix.shape
     owners = np.arange(outcomes, outcomes + features, dtype=np.int32)
     is_alone = (count_each(matrix.indices, features) == 1)[matrix.indices] & (matrix.data == 1)
@@ -116,7 +120,7 @@ def _merge(matrix: sparse.csr_array) -> NDArray[np.int32]:
 
 @entry_point
 def _normalize(starts: NDArray, scores: NDArray) -> None:
-    """In place, to log probabilities."""
+    """Turn scores into log probabilities in place. Each distribution begins at a start."""
     for row in range(len(starts) - 1):
         row_scores, highest, total = scores[starts[row] : starts[row + 1]], -np.inf, 0.0
         for score in row_scores:
@@ -130,7 +134,7 @@ def _normalize(starts: NDArray, scores: NDArray) -> None:
 
 @entry_point
 def _count_errors(starts: NDArray, counts: NDArray, scores: NDArray) -> float:
-    """Returns sum(counts log p). The scores leave as its gradient: counts - their total * p."""
+    """Return sum(counts log p), and overwrite the scores with its gradient, counts - total * p."""
     value = 0.0
     for row in range(len(starts) - 1):
         outcomes, highest, total, count = range(starts[row], starts[row + 1]), -np.inf, 0.0, 0.0
@@ -150,7 +154,7 @@ def _count_errors(starts: NDArray, counts: NDArray, scores: NDArray) -> float:
 def _penalize(
     kappa: float, weights: NDArray, scales: NDArray, slopes: NDArray, gradient: NDArray
 ) -> float:
-    """Returns the penalty, and fills in the whole gradient in the scaled weights."""
+    """Return the penalty, and fill in the whole gradient in the scaled weights."""
     squares = 0.0
     for index in range(len(weights)):
         squares += weights[index] ** 2

@@ -20,7 +20,7 @@ from ppl_pos.tasks.optimizing import TaskObjective
 
 
 class AgreementObjective(TaskObjective):
-    """Its E-step can count a link by the product of its posteriors in the two directions.
+    """The aligner's objective. With agreement, a link counts by the product of both posteriors.
 
     JAX only reads the program, whose measures are then computed on the host.
     """
@@ -67,7 +67,7 @@ class AgreementObjective(TaskObjective):
         return value, gradient
 
     def maximize(self, counts: tuple[NDArray, ...], point: NDArray) -> NDArray:
-        """In place. No weight is shared, so the measures take turns."""
+        """Take the M-step in place. No weight is shared, so the measures take turns."""
         if self._basic:
             return self._normalize(counts)
         for measure, weights, count in zip(self._hosted, self._split(point), counts, strict=True):
@@ -84,7 +84,7 @@ class AgreementObjective(TaskObjective):
         ]
 
     def _split(self, point: NDArray) -> list[NDArray]:
-        """A view of each measure's weights. A point has the sites in the order of their names."""
+        """Return a view of each measure's weights. A point has the sites sorted by name."""
         views, start = {}, 0
         for measure in sorted(self._measures_read, key=lambda measure: measure.site):
             block = point[start : (start := start + measure.weights.size)]
@@ -92,7 +92,10 @@ class AgreementObjective(TaskObjective):
         return [views[measure.site] for measure in self._measures_read]
 
     def _read_program(self) -> NDArray:
-        """The templates are applied ahead of it, to show how far they are."""
+        """Trace the program for its measures, and return the point with all weights 0.
+
+        The templates are applied beforehand, so that their progress can be shown.
+        """
         steps = list(product(self._directions, self._templates))
         with remembering_features(self._features):
             for direction, template in tracked(steps, "applying templates", self._progress):

@@ -17,8 +17,8 @@ from ppl_pos.runtime.jit import entry_point
 
 DIRECTIONS = ("forward", "reverse")
 
-_CELLS_IN_PART = 4_000_000  # few enough to hold at once
-_CELLS_IN_CACHE = 500_000
+_CELLS_IN_PART = 4_000_000  # possible links, few enough to hold at once
+_CELLS_IN_CACHE = 500_000  # in one step of the E-step, to stay in the processor's cache
 
 
 class Pair(NamedTuple):
@@ -51,7 +51,7 @@ class Pairs(Sequence[Pair]):
         return chain.from_iterable(map(Pair, *block, repeat(self._reverse)) for block in blocks)
 
     def columns(self, index: Any) -> tuple[Any, Any]:
-        """The given words and the words of some outcomes."""
+        """Return the given words and the words of some outcomes."""
         return self._forms[0][self._ids[0][index]], self._forms[1][self._ids[1][index]]
 
 
@@ -63,7 +63,7 @@ class Sides(NamedTuple):
 
     @classmethod
     def of(cls, bitext: Iterable[SentencePair]) -> "Sides":
-        """It holds one pair at a time, and leaves out those with an empty side."""
+        """Number the words of a stream of pairs, leaving out any pair with an empty side."""
         sides = [
             (defaultdict[str, int](count().__next__), array("i"), array("i")) for _ in DIRECTIONS
         ]
@@ -77,22 +77,22 @@ class Sides(NamedTuple):
         return zip(self.source.sentences(), self.target.sentences(), strict=True)
 
     def frequencies(self) -> list[dict[str, int]]:
-        """Of the side that each direction explains."""
+        """Return the word counts of the side that each direction explains: target, then source."""
         return [dict(zip(s.forms, count_each(s.ids).tolist(), strict=True)) for s in self[::-1]]
 
     def cells(self) -> NDArray[np.int64]:
-        """[sentences] the product of the two lengths."""
+        """Return [sentences] the number of possible links, the product of the two lengths."""
         return self.source.lengths.astype(np.int64) * self.target.lengths
 
     def parts(self, most: int | None = None) -> list[slice]:
-        """Runs of sentences with about equal numbers of cells."""
+        """Cut the text into runs of sentences with about equal numbers of possible links."""
         ends = np.cumsum(self.cells())
         total = int(ends.max(initial=0))
         cuts = np.linspace(0, total, -(-total // (most or _CELLS_IN_PART)) + 1)
         return [slice(*run) for run in pairwise(np.unique(ends.searchsorted(cuts, "right")))]
 
     def part(self, sentences: slice) -> tuple["Sides", list[Indices]]:
-        """Some sentences with a vocabulary of their own, and its numbers in the whole text."""
+        """Return some sentences with a vocabulary of their own, and its ids in the whole text."""
         texts, numbers = [], []
         for side in self:
             start, lengths = side.lengths[: sentences.start].sum(), side.lengths[sentences]
@@ -103,7 +103,7 @@ class Sides(NamedTuple):
         return Sides(*texts), numbers
 
     def cooccurrences(self) -> sparse.csr_array:
-        """[source types, target types] whether the two words share a line."""
+        """Return [source types, target types] whether the two words share a line."""
         source, target = (
             sparse.csr_array(
                 (np.ones(len(side.ids), bool), side.ids, _starts(side)),
@@ -114,7 +114,7 @@ class Sides(NamedTuple):
         return (source.T @ target).tocsr().sorted_indices()
 
     def table_of(self, pairs: Iterable[Sequence[str]]) -> sparse.csr_array:
-        """[source types, target types] whether a pair of words is one of these."""
+        """Return [source types, target types] whether two words are among these pairs."""
         source, target = ({form: n for n, form in enumerate(side.forms)} for side in self)
         ids = [(source[s], target[t]) for s, t in pairs if s in source and t in target]
         entries = np.ones(len(ids), bool), tuple(np.array(ids, np.int32).reshape(-1, 2).T)
@@ -129,11 +129,12 @@ class Cells(NamedTuple):
 
 
 class Direction:
-    """Its outcomes are a sparse table with a row for each given word, and a column for each word.
+    """One direction of translation, in which the given side explains the words of the other.
 
-    Row 0 is for having no link, and has every word. Column 0 is for the rest: all the words that a
-    row lacks, which share one outcome by their frequencies. Were a rare word's translations
-    normalized among its own pairs, it would explain them all.
+    Its outcomes are a sparse table with a row for each given word, and a column for each word. Row
+    0 is for having no link, and has every word. Column 0 is for the rest: all the words that a row
+    lacks, which share one outcome by their frequencies. Were a rare word's translations normalized
+    among its own pairs, it would explain them all.
     """
 
     def __init__(
@@ -166,6 +167,7 @@ class Direction:
         self.pairs = Pairs(self.given.forms, self.words.forms, (self.groups, self.columns), reverse)
 
     def cells(self, sentences: slice) -> Cells:
+        """Return the outcome of every possible link in these sentences."""
         first, last, _ = sentences.indices(len(self.words.lengths))
         word_starts, given_starts = (starts[first : last + 1] for starts in self._starts)
         shapes = np.stack([np.diff(word_starts), np.diff(given_starts)], axis=1, dtype=np.int64)
@@ -197,7 +199,9 @@ def _starts(side: NumberedText) -> NDArray:
 def _find_outcomes(
     text: tuple, table: tuple, tokens: NDArray, sentences: NDArray, out: Indices
 ) -> None:
-    """tokens: the given ones, sorted by their rows. sentences: [tokens] that of each.
+    """Write the outcome of every possible link to `out`.
+
+    tokens: the given ones, sorted by their rows. sentences: [tokens] the sentence of each.
 
     Each row is spread out over `latest` once. What earlier rows left there lies before the row's
     first outcome, the rest, so no word needs a search or a branch.

@@ -17,7 +17,7 @@ from ppl_pos.tasks.choices import Choices
 def word_aligner(
     directions: Sequence[Direction], markov: bool, choices: Choices, screened: bool = False
 ) -> None:
-    """Each side of the text explains the other, with weights of its own."""
+    """Generate each side of the text from the other, with separate weights."""
     name_outcome = _unless_rest if screened and choices.templates else identity
     for direction in directions:
         name, pairs = direction.name, direction.pairs
@@ -31,5 +31,8 @@ def word_aligner(
 
 
 def _unless_rest(pair: Pair) -> str | None:
-    """The rest scores 0, as a new pair without features does. Features then learn from it."""
+    """Give each pair an indicator feature, except the outcome for the rest of the words.
+
+    The rest then scores 0, as a new pair without features does, and features learn from it.
+    """
     return None if pair.word is None else str(pair)

@@ -22,24 +22,28 @@ USUAL_PAIRS = 400_000
 
 _FEW_CELLS = 2_000_000
 _SWEEPS_WITHOUT_JUMPS, _SWEEPS = 2, 4
-_PSEUDO_COUNT = 5.0
+_PSEUDO_COUNT = 5.0  # draws a rare prefix's translations towards their overall frequencies
 _LEAST_LIKENESS, _LIKENESS_WEIGHT = 0.5, 3.0
 _LEAST_LINKS = 0.02  # expected of a pair, in one part of the text
 
 
 def is_large(sides: Sides) -> bool:
+    """Tell whether a text has so many possible links that any model should be screened."""
     return bool(sides.cells().sum() > _FEW_CELLS)
 
 
 def most_pairs(sides: Sides) -> int:
-    """Room for a pair or two with each word: a rare word that has none loses its links."""
+    """Return how many pairs screening may keep.
+
+    There is room for a pair or two with each word: a rare word that has none loses its links.
+    """
     return max(USUAL_PAIRS, sum(len(side.forms) for side in sides))
 
 
 def likely_pairs(
     sides: Sides, dictionary: Sequence[Sequence[str]], most: int, progress: bool = False
 ) -> sparse.csr_array:
-    """[source types, target types] up to `most`: the listed, and then the most often linked.
+    """Return [source types, target types] up to `most` pairs: the listed, then the most linked.
 
     Each part of the text is aligned alone, so the pairs of only one part are held at a time.
     """
@@ -58,7 +62,7 @@ def likely_pairs(
 
 
 def _expected_links(sides: Sides, met: sparse.csr_array) -> sparse.sparray:
-    """[source types, target types] the mean of the two directions."""
+    """Fit the rough aligner, and return [source types, target types] the expected links."""
     directions = directions_of(sides, met, sides.frequencies())
     parts = [[direction.cells(part) for direction in directions] for part in directions[0].parts]
     favours = _likeness_weights(sides, met)
@@ -78,7 +82,7 @@ def _expected_links(sides: Sides, met: sparse.csr_array) -> sparse.sparray:
 
 
 def _likeness_weights(sides: Sides, met: sparse.csr_array) -> sparse.csr_array:
-    """[source types, target types] 1, or more for words that look alike."""
+    """Return [source types, target types] 1, or more for words that look alike."""
     spellings = (
         np.array(list(map(in_latin, side.forms)), object)[ids]
         for side, ids in zip(sides, met.tocoo().coords, strict=True)
@@ -90,7 +94,7 @@ def _likeness_weights(sides: Sides, met: sparse.csr_array) -> sparse.csr_array:
 
 
 class _RoughModel(NamedTuple):
-    """Of one direction. Each array is [outcomes]."""
+    """The rough aligner's translations in one direction. Each array is [outcomes]."""
 
     given: NDArray  # the prefix of the given word
     both: NDArray  # the pair of prefixes
@@ -99,7 +103,10 @@ class _RoughModel(NamedTuple):
 
     @classmethod
     def of(cls, direction: Direction, favours: NDArray) -> "_RoughModel":
-        """favours: of the outcomes that have two words."""
+        """Group a direction's outcomes by the prefixes of their words.
+
+        favours: the likeness weights of the outcomes that have two words.
+        """
         prefixes = [
             np.unique(["", *(form[:PREFIX] for form in side.forms)], return_inverse=True)[1]
             for side in (direction.given, direction.words)
@@ -112,7 +119,11 @@ class _RoughModel(NamedTuple):
         return cls(given, both, counts[word] / counts.sum(), favour)
 
     def maximize(self, counts: LinkCounts, markov: bool) -> LinkTables:
-        """p(prefix | given) / share = (n(given, prefix) / share + a) / (n(given) + a)."""
+        """Take the M-step, with smoothing.
+
+        With a for the pseudo-count,
+        p(prefix | given) / share = (n(given, prefix) / share + a) / (n(given) + a).
+        """
         together = np.bincount(self.both, counts.translations)[self.both]
         alone = np.bincount(self.given, counts.translations)[self.given]
         ratios = (together / self.share + _PSEUDO_COUNT) / (alone + _PSEUDO_COUNT)

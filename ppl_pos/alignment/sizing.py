@@ -10,7 +10,7 @@ _BYTES_TO_LINK, _BYTES_A_CHARACTER = 0.2e9, 3  # with the numbered text and its 
 
 
 def check_screened(sides: Sides, most_pairs: int, has_features: bool) -> float:
-    """Refuse a fit that will not fit. Returns the process's bytes."""
+    """Refuse a screened fit that memory cannot hold, and return the bytes that it needs."""
     parts = sides.parts()
     met = sides.part(parts[0])[0].cooccurrences().nnz
     fitting = _bytes_to_fit(sides, min(most_pairs, met * len(parts)), has_features)
@@ -19,7 +19,10 @@ def check_screened(sides: Sides, most_pairs: int, has_features: bool) -> float:
 
 
 def check_unscreened(sides: Sides, has_features: bool) -> float:
-    """Likewise. Counting all pairs takes long, so it stops at a beginning that has too many."""
+    """Refuse an unscreened fit that memory cannot hold, and return the bytes that it needs.
+
+    Counting all pairs is slow, so it stops and extrapolates once the first lines have too many.
+    """
     total, lines, needed = len(sides.source.lengths), 0, 0.0
     while lines < total and has_room(needed):
         lines = min(2 * lines or sides.parts()[0].stop, total)
@@ -30,11 +33,15 @@ def check_unscreened(sides: Sides, has_features: bool) -> float:
 
 
 def check_linking(characters: int) -> None:
+    """Refuse a text whose links memory cannot hold."""
     remedy = "Align a part of the text at a time with --run"
     check_room(_BYTES_TO_LINK + _BYTES_A_CHARACTER * characters, remedy)
 
 
 def _bytes_to_fit(sides: Sides, pairs: float, has_features: bool) -> float:
-    """Each direction has an outcome for each pair, each word without a link, and each rest."""
+    """Estimate the memory of a fit with this many pairs.
+
+    Each direction has an outcome for each pair, each word without a link, and each rest.
+    """
     outcomes = 2 * (pairs + sum(len(side.forms) for side in sides))
     return _BYTES_TO_RUN + outcomes * (_BYTES_WITH_FEATURES if has_features else _BYTES_AN_OUTCOME)

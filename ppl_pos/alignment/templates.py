@@ -12,14 +12,15 @@ from rapidfuzz.distance import Levenshtein
 from ppl_pos.alignment.pairs import Pair
 from ppl_pos.corpus.templates import Template
 
-PREFIX = 4
+PREFIX = 4  # characters
 _LIKENESS_BINS = 10
-_LEAST_LIKENESS = 0.3
+_LEAST_LIKENESS = 0.3  # words that are less alike get no feature for it
 _IDEOGRAPH = regex.compile(r"[\p{Han}\p{Hangul}]")
 _FIRST_IDEOGRAPH = "\N{HANGUL CHOSEONG KIYEOK}"
 
 
 def in_latin(word: str) -> str:
+    """Spell a word in lower-case Latin letters."""
     return word.lower() if word.isascii() else _transliterated(word)
 
 
@@ -33,13 +34,16 @@ def _ideographs(word: str) -> list[str]:
 
 
 def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
-    """settings["dictionary"] lists pairs of a source and a target word."""
+    """Return the built-in templates by name.
+
+    settings["dictionary"] lists pairs of a source and a target word.
+    """
     listed = set(map(tuple, settings["dictionary"]))
     porter = snowballstemmer.stemmer("porter")
     stem_of = cache(porter.stemWord)
 
     def edit_distance(pair: Pair) -> tuple[int, int] | None:
-        """As a share of the length, in Latin letters. Short words are alike by chance."""
+        """Bin the words' likeness in Latin letters, by length: short words are alike by chance."""
         if pair.given is None or pair.word is None:
             return None
         first, second = in_latin(pair.given), in_latin(pair.word)
@@ -54,7 +58,7 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
         ) in listed or None
 
     def stem(pair: Pair) -> str | None:
-        """Porter's, of the source word. It does little to a word that is not English."""
+        """Pair the source word's Porter stem, which is for English, with the target word."""
         if pair.given is None or pair.word is None:
             return None
         if pair.reverse:
@@ -68,7 +72,7 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
         return [f"{given} {pair.word}", f"{pair.given} {word}", f"{given} {word}"]
 
     def character(pair: Pair) -> list[str] | None:
-        """Each Chinese or Korean character of one word, with the whole of the other."""
+        """Pair each Chinese or Korean character of one word with the whole of the other."""
         if pair.given is None or pair.word is None:
             return None
         given = [f"{each} {pair.word}" for each in _ideographs(pair.given)]

@@ -17,7 +17,7 @@ from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
 
 
 class Posteriors(NamedTuple):
-    """Those of the links in some sentences."""
+    """The posterior probabilities of the links in some sentences, in both directions."""
 
     shapes: NDArray  # [sentences, 2] the target words and the source words
     forward: NDArray  # for each sentence [target words, 1 + source words], with no link first
@@ -25,9 +25,10 @@ class Posteriors(NamedTuple):
 
 
 class _OutcomeIndex(NamedTuple):
-    """The outcomes of one direction's table. Words are numbered from 1, as its frequencies are.
+    """Finds a pair of words among the outcomes of one direction's fitted table.
 
-    0 is no word, and one more number stands for any new word.
+    Words are numbered from 1, in the order of their frequencies' keys. 0 is no word, and one more
+    number stands for any new word.
     """
 
     outcomes: sparse.csr_array  # [given words, words] 1 + the outcome's place, or 0
@@ -42,7 +43,7 @@ class _OutcomeIndex(NamedTuple):
         columns: Mapping[str, int],
         frequencies: Mapping[str, int],
     ) -> "_OutcomeIndex":
-        """rows, columns: the numbers of the given words, and of those with the frequencies."""
+        """Index a table. rows, columns: the ids of the given words, and of the explained ones."""
         shape, names = (len(rows) + 1, len(columns) + 1), (n.partition(" ") for n in table.outcomes)
         pairs = ((rows.get(first, -1), columns.get(second, -1)) for first, _, second in names)
         ids: NDArray = np.fromiter(pairs, np.dtype((np.int32, 2)), len(table.outcomes))
@@ -55,17 +56,18 @@ class _OutcomeIndex(NamedTuple):
         return cls(outcomes, np.log(np.maximum(rests, 1)), np.log(counts.sum()))
 
     def places(self, rows: NDArray, columns: NDArray) -> NDArray:
-        """Those of some outcomes, or -1. SciPy's indexing would scan a whole row for each."""
+        """Return each pair's outcome, or -1. SciPy's indexing would scan a whole row for each."""
         table, places = self.outcomes, np.empty(len(rows), np.int64)
         _search(table.indptr, table.indices, table.data, rows, columns, places)
         return places - 1
 
 
 class Translations:
-    """A pair that training lacks is scored by its features.
+    """A fitted aligner's tables, as they score any text.
 
-    After screening, that holds only if it has a new word or is in the dictionary. Any other belongs
-    to its given word's rest, as it did in training.
+    A pair that training lacks is scored by its features. After screening, that holds only if it has
+    a new word or is in the dictionary. Any other belongs to its given word's rest, as it did in
+    training.
     """
 
     def __init__(
@@ -81,7 +83,7 @@ class Translations:
         )
 
     def posteriors(self, sides: Sides) -> Posteriors:
-        """Those of a text that is short enough to hold all its cells."""
+        """Return the links' posteriors for a text that is short enough to hold them all."""
         ids = [
             np.array([0, *(numbers.get(form, len(numbers)) for form in side.forms)])
             for side, numbers in zip(sides, self._numbers, strict=True)
@@ -93,6 +95,7 @@ class Translations:
         return Posteriors(shapes, posteriors, self._posteriors_in(reverse, target, source)[1])
 
     def _paired(self, sides: Sides, trained: sparse.csr_array) -> sparse.csr_array:
+        """Return [source types, target types] which pairs get an outcome of their own."""
         if not self._screened:
             return sides.cooccurrences()
         source, target = (
@@ -110,7 +113,10 @@ class Translations:
     def _posteriors_in(
         self, direction: Direction, given: NDArray, words: NDArray
     ) -> tuple[NDArray, NDArray]:
-        """given, words: [1 + types] their numbers in training."""
+        """Return the sentences' shapes and the links' posteriors in one direction.
+
+        given, words: [1 + types] their ids in training.
+        """
         table, trained = self._tables[direction.name], self._trained[direction.reverse]
         rows, offsets = given[direction.groups], direction.log_frequencies
         if self._screened:
@@ -137,6 +143,7 @@ class Translations:
 def _search(
     starts: NDArray, known: NDArray, values: NDArray, rows: NDArray, columns: NDArray, out: NDArray
 ) -> None:
+    """Look up entries of a sparse table by binary search, with 0 for an absent one."""
     for index in range(len(rows)):
         start, end = starts[rows[index]], starts[rows[index] + 1]
         found = start + np.searchsorted(known[start:end], columns[index])

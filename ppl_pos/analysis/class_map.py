@@ -16,7 +16,7 @@ _CELLS_FOR_EACH = 1.6  # the empty ones set groups apart
 
 
 class ClassMap:
-    """The largest classes, by the Hellinger distance of the classes before and after them."""
+    """A layout of the largest classes, by the Hellinger distance between their neighbours."""
 
     def __init__(self, bigrams: sparse.csr_array) -> None:
         """bigrams: [K + 1, K + 1] counts, with the boundary last."""
@@ -47,7 +47,7 @@ class ClassMap:
 
 
 def _sammon(vectors: NDArray) -> NDArray:
-    """[vectors, 2] points that keep the distances, and the short ones best (Sammon 1969)."""
+    """Return [vectors, 2] points that keep the distances, the short ones best (Sammon 1969)."""
     wanted = squareform(pdist(vectors))
     weights = 1 / (wanted + 0.05) ** 2
 

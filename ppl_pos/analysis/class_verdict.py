@@ -20,7 +20,10 @@ _REORDERING = frozenset({"R", "AL", "AN", "RLE", "RLO", "RLI", "LRE", "LRO", "LR
 
 
 class ClassVerdict:
-    """Of two or more chains. Classes have the numbers and the words of the chosen chain."""
+    """What the verdict says about the classes of two or more chains.
+
+    Classes have the numbers and the words of the chosen chain.
+    """
 
     def __init__(self, chains: Chains, aligned: Sequence[Marginals], corpus: Corpus) -> None:
         self._chains, self._corpus = chains, corpus
@@ -81,7 +84,7 @@ class ClassVerdict:
         return f"- {named_chains(chains).capitalize()} {verb} {what} ({size})."
 
     def _staying(self, difference: Difference) -> NDArray:
-        """The commonest words in the largest of the other parts into which the source is cut."""
+        """Return the commonest words in the largest other part into which the source is cut."""
         rest, there = self._classes == difference.source, self._chains.classes[difference.chain]
         if difference.tokens < self._weights[rest].sum():
             rest[difference.places] = False
@@ -102,10 +105,10 @@ class ClassVerdict:
 
 
 def disputed_classes(verdict: str, chains: Chains, corpus: Corpus, num_tags: int) -> NDArray:
-    """[classes] whether the chains differ on each, in keeping with the run's verdict.
+    """Return [classes] whether the chains differ on each, in keeping with the run's verdict.
 
-    The verdict saw each chain's marginals, which a run does not keep. So its word holds, and the
-    chains' classes decide only where it is silent.
+    The verdict saw each chain's marginals, which a run does not keep. So its text is read first,
+    and the chains' classes decide only where it is silent.
     """
     sizes = np.bincount(chains.classes[chains.chosen], corpus._weights, num_tags)
     if len(chains.classes) == 1 or " found every class." in verdict:
@@ -123,7 +126,7 @@ def disputed_classes(verdict: str, chains: Chains, corpus: Corpus, num_tags: int
 
 
 def mean_agreement(chains: Chains, weights: NDArray | None = None) -> float:
-    """Of the other chains with the chosen one."""
+    """Return the mean agreement of the other chains with the chosen one."""
     return float(np.delete(chains.agreement(weights)[chains.chosen], chains.chosen).mean())
 
 
@@ -133,7 +136,7 @@ def named_chains(chains: Sequence[int]) -> str:
 
 
 def listed(shown: list[str], total: int, others: str) -> str:
-    """As in "1, 2 and 3", or if some are not shown, "1, 2 and 7 more"."""
+    """Join items as in "1, 2 and 3", or if some are not shown, "1, 2 and 7 more"."""
     items = shown + [f"{total - len(shown)} {others}"] * (total > len(shown))
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
@@ -143,7 +146,7 @@ def _classes(items: Sequence[str]) -> str:
 
 
 def _as_text(word: str) -> str:
-    """A right-to-left word is isolated, or it would reorder the numbers around it."""
+    """Shorten a word, and isolate a right-to-left one, which would reorder the numbers near it."""
     word = shortened(word, _LONGEST_WORD)
     if _REORDERING.isdisjoint(map(unicodedata.bidirectional, word)):
         return word

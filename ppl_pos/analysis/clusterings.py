@@ -17,7 +17,7 @@ from ppl_pos.analysis.relabelling import GAP_FROM_NOISE, certain, matching
 from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.jit import entry_point, inlined
 
-_STARTS, _MOST_SWEEPS = 3, 20
+_STARTS, _MOST_SWEEPS = 3, 20  # of the search for the consensus
 _LEAST_GAP = 0.1  # bits, between two chains in different modes
 _MOST_MODES = 4
 
@@ -45,7 +45,7 @@ class CredibleBall(NamedTuple):
 
 
 class Clusterings:
-    """Rows that agree in all draws are kept as one."""
+    """The posterior draws of a clustering. Rows that agree in all draws are kept as one."""
 
     def __init__(self, draws: NDArray, weights: NDArray, reference: NDArray, num_tags: int) -> None:
         """draws: [chains, draws, rows]. reference: [rows] the classes whose numbers results get."""
@@ -60,10 +60,11 @@ class Clusterings:
 
     @cached_property
     def consensus(self) -> NDArray[np.int32]:
-        """[rows] the clustering of least expected VI that a local search finds."""
+        """The [rows] classes of least expected VI that a local search finds."""
         return self._by_row(self._grouped_consensus)
 
     def ball(self, level: float) -> CredibleBall:
+        """Return the credible ball around the consensus that holds this share of the draws."""
         flat = self._draws.reshape(-1, len(self._weights))
         distances = np.array([self._distance(self._grouped_consensus, draw) for draw in flat])
         radius = np.quantile(distances, level, method="inverted_cdf")
@@ -169,7 +170,7 @@ def _move_rows(
     sizes: NDArray,
     costs: NDArray,
 ) -> int:
-    """Give each row in turn its best class. Returns how many moved.
+    """Give each row in turn its best class, and return how many moved.
 
     With f(n) = n log n, the expected VI is sum_k f(size_k) - 2 mean_draws sum_l,k f(table_l,k), up
     to constants. draws: [rows, draws]. tables: [draws, its classes, classes].

@@ -8,7 +8,7 @@ from ppl_pos.corpus.corpus import Corpus
 
 
 def neighbours(corpus: Corpus, values: NDArray, edge: int) -> tuple[NDArray, NDArray]:
-    """[tokens] the value before each token and the value after it, or `edge` beyond a sentence."""
+    """Return [tokens] the value before and the value after each, or `edge` beyond a sentence."""
     before, after, ends = np.roll(values, 1), np.roll(values, -1), np.cumsum(corpus.lengths)
     before[ends - corpus.lengths], after[ends - 1] = edge, edge
     return before, after
@@ -17,6 +17,6 @@ def neighbours(corpus: Corpus, values: NDArray, edge: int) -> tuple[NDArray, NDA
 def counts_by_word(
     corpus: Corpus, values: NDArray, size: int, weights: NDArray | None = None
 ) -> sparse.csr_array:
-    """[word types, size] the total weight of each word's tokens that have each of the values."""
+    """Return [word types, size] the total weight of each word's tokens with each value."""
     weights = np.ones(len(values)) if weights is None else weights.astype(float)
     return sparse.csr_array((weights, (corpus.words, values)), (len(corpus.vocabulary), size))

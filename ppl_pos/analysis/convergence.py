@@ -19,8 +19,9 @@ from ppl_pos.runtime.display import shortened
 
 FEWEST_JUDGED = 20  # draws
 _DRAWS_FOR_INTERVALS = 400  # effective ones (Vehtari et al. 2021)
+# How far a level log joint may rise, in standard deviations about its trend. It is wide because
+# draws are correlated, and a usual test would often raise a false alarm.
 _LARGEST_RISE = 4.0
-"""In standard deviations about the trend. Draws are correlated, so a usual test would cry wolf."""
 _LARGEST_DRIFT = 6.0  # the same for a site, of which there are many
 
 
@@ -31,9 +32,10 @@ def verdict(
     corpus: Corpus,
     collapsed: bool = True,
 ) -> str:
-    """aligned: each chain's marginals, numbered as the chosen chain's.
+    """Judge a sampled fit, and say what to do next.
 
-    collapsed: whether the fit can be extended.
+    aligned: each chain's marginals, numbered as the chosen chain's. collapsed: whether the fit can
+    be extended.
     """
     log_joint = posterior["sample_stats"]["lp"].to_numpy()
     if log_joint.shape[1] < FEWEST_JUDGED:
@@ -65,7 +67,10 @@ def verdict(
 def sampled_weights_verdict(
     posterior: xr.DataTree, chains: Chains, aligned: Sequence[Marginals], corpus: Corpus
 ) -> str:
-    """For MCMC with the tags summed out. Chains number the tags differently, and so the weights."""
+    """Judge MCMC with the tags summed out, and report any divergences.
+
+    Chains number the tags differently, and so their weights do not compare.
+    """
     judged = verdict(posterior, chains, aligned, corpus, collapsed=False)
     if diverged := int(np.sum(posterior["sample_stats"].to_dataset().get("diverging", 0))):
         return f"{diverged} of the kept draws diverged, so the posterior may be wrong. {judged}"
@@ -73,7 +78,7 @@ def sampled_weights_verdict(
 
 
 def estimate_verdict(kind: str, settled: bool, chains: Chains, unit: str) -> str:
-    """kind: "direct", "optimizer" or "variational"."""
+    """Describe a fit without sampling. kind: "direct", "optimizer" or "variational"."""
     if kind == "direct":
         return "A point estimate, with no posterior and no random start."
     what = "A variational approximation" if kind == "variational" else "A point estimate"
@@ -90,7 +95,7 @@ def best_chain(posterior: xr.DataTree) -> int:
 
 
 def is_on_its_way(posterior: xr.DataTree, num_tags: int) -> bool:
-    """Whether the verdict finds some chain unsettled, so that its draws are no sample."""
+    """Tell whether some chain is still drifting, so that its draws are no posterior sample."""
     if posterior["sample_stats"]["lp"].shape[1] < FEWEST_JUDGED:
         return False
     scalars = scalar_draws(posterior, num_tags, summaries=False)
@@ -98,7 +103,7 @@ def is_on_its_way(posterior: xr.DataTree, num_tags: int) -> bool:
 
 
 def drift(posterior: xr.DataTree) -> str | None:
-    """Whether the kept log joint of some chain is "climbing", or else "falling"."""
+    """Return "climbing" or "falling" if some chain's kept log joint is, and otherwise None."""
     log_joint = posterior["sample_stats"]["lp"].to_numpy()
     if log_joint.shape[1] < FEWEST_JUDGED:
         return None
@@ -107,21 +112,24 @@ def drift(posterior: xr.DataTree) -> str | None:
 
 
 def _trend(log_joint: NDArray) -> int:
-    """A level chain wanders by up to about sqrt |log joint|, as the seating slowly changes."""
+    """Return 1 if a chain's log joint rises, -1 if it falls, and 0 if it is level.
+
+    A level chain wanders by up to about sqrt |log joint|, as the seating slowly changes.
+    """
     rise, spread = _rise_and_spread(log_joint)
     least = max(_LARGEST_RISE * spread, np.sqrt(abs(log_joint[-1])))
     return int(np.sign(rise)) if abs(rise) > least else 0
 
 
 def _rise_and_spread(draws: NDArray) -> tuple[float, float]:
-    """Of a straight line through the draws, and the standard deviation about it."""
+    """Fit a line to the draws, and return its rise and the standard deviation about it."""
     centred, time = draws.astype(float) - draws[0], np.linspace(0, 1, len(draws))
     rise, start = np.polyfit(time, centred, 1)
     return rise, np.std(centred - start - rise * time)
 
 
 def _drifting_site(scalars: xr.DataArray) -> tuple[str, NDArray[np.bool_]]:
-    """The site that has a trend in the most chains, or "", and [chains] whether it has one.
+    """Return the site with a trend in the most chains, or "", and [chains] whether it has one.
 
     A discount can be far from its posterior while the log joint looks level.
     """
@@ -136,7 +144,10 @@ def _drifting_site(scalars: xr.DataArray) -> tuple[str, NDArray[np.bool_]]:
 
 
 def _settling(log_joint: NDArray, chosen: int, site: str, drifting: NDArray) -> str:
-    """log_joint: [chains, draws]. drifting: [chains] whether the site does."""
+    """Say which chains have settled, and which one the classes are from.
+
+    log_joint: [chains, draws]. drifting: [chains] whether the site drifts.
+    """
     trends, parts = np.array([_trend(trace) for trace in log_joint]), []
     for state, is_so in (
         ("still climbing", trends > 0),
@@ -160,7 +171,7 @@ def _settling(log_joint: NDArray, chosen: int, site: str, drifting: NDArray) -> 
 
 
 def _advice_if_agreed(mixing: Mixing, is_slow: bool, longer: str) -> tuple[str, str]:
-    """The headline and the advice."""
+    """Return the headline and the advice for chains that have the same classes."""
     if is_slow:
         return (
             "The chains agree on the classes, but mix slowly.",
@@ -177,7 +188,7 @@ def _advice_if_agreed(mixing: Mixing, is_slow: bool, longer: str) -> tuple[str, 
 
 
 def _advice_if_disputed(classes: ClassVerdict | None, drifting_site: str) -> tuple[str, str]:
-    """The headline and the advice, if the chains differ or there is only one."""
+    """Return the headline and the advice if the chains differ or there is only one."""
     if classes is None:
         return (
             "The log joint is level, but one chain cannot show convergence.",

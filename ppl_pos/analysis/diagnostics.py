@@ -10,11 +10,10 @@ from ppl_pos.analysis.summaries import DIMENSIONS
 
 LOG_JOINT = "log joint"
 BY_TAG = "_tag"  # ends the name of a dimension that runs over the tags
-SWITCHES = (
-    "labels_switch"  # an attribute of a layer, and of a site that has an axis over its values
-)
+# The attribute that marks a latent layer, and any site with an axis over that layer's values.
+SWITCHES = "labels_switch"
 FEWEST_DRAWS = 4  # ArviZ's own limit
-_LARGEST_VARIABLE = 1_000  # a log-linear model has a million weights
+_LARGEST_VARIABLE = 1_000  # numbers in a site that is diagnosed; weights can be a million
 _SUMMARIES = {name for names in DIMENSIONS.values() for name in names}
 
 
@@ -55,7 +54,7 @@ def scalar_draws(posterior: xr.DataTree, num_tags: int, summaries: bool = True) 
 
 
 def diagnose(draws: xr.DataArray) -> pd.DataFrame:
-    """A row for each variable of `scalar_draws` that is not the same in all draws.
+    """Tabulate the mean, ESS and R-hat of each variable of `scalar_draws` that ever changes.
 
     One that is constant in each chain, at different values, has an infinite R-hat.
     """

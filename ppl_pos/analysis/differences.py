@@ -11,8 +11,8 @@ from ppl_pos.analysis.relabelling import GAP_FROM_NOISE, Chains, Marginals, weig
 from ppl_pos.corpus.corpus import Corpus
 
 _LEAST_OVERLAP = 0.9  # Dice's coefficient of two classes that count as the same
-_MOST_OF_A_CLASS = 2 / 3
-_PART_OF_A_CLASS = 0.2
+_MOST_OF_A_CLASS = 2 / 3  # of each of two classes, which must go together for them to be joined
+_PART_OF_A_CLASS = 0.2  # more than this moves as a group, and less as stray words
 
 
 class Difference(NamedTuple):
@@ -35,7 +35,7 @@ class Difference(NamedTuple):
 def found_by_all(
     aligned: Sequence[Marginals], chosen: int, weights: NDArray | None = None
 ) -> NDArray[np.bool_]:
-    """[classes] whether every chain has nearly the same tokens in it as the chosen one.
+    """Return [classes] whether every chain has nearly the same tokens in it as the chosen one.
 
     It is `in_different_modes` for one class, so a class that is merely vague is still found.
     """
@@ -52,14 +52,14 @@ def found_by_all(
 
 
 def differences(chains: Chains, corpus: Corpus) -> list[Difference]:
-    """Of all the other chains, the largest first."""
+    """List how all other chains differ from the chosen one, the largest difference first."""
     others = [chain for chain in range(len(chains.classes)) if chain != chains.chosen]
     found = [difference for chain in others for difference in _of_chain(chains, chain, corpus)]
     return sorted(found, key=lambda difference: -difference.tokens)
 
 
 def distinct(found: Sequence[Difference], count: int) -> list[tuple[Difference, list[int]]]:
-    """The first `count` that are not repeats, each with all the chains that make it."""
+    """Return the first `count` distinct differences, each with all the chains that make it."""
     groups: dict[tuple, tuple[Difference, list[int]]] = {}
     for difference in found:
         key = (
@@ -73,7 +73,11 @@ def distinct(found: Sequence[Difference], count: int) -> list[tuple[Difference, 
 
 
 def _of_chain(chains: Chains, chain: int, corpus: Corpus) -> list[Difference]:
-    """By which tokens go together. The matching of numbers pairs leftover classes at random."""
+    """List how one chain differs from the chosen one.
+
+    It goes by which tokens are together, since the matching of numbers pairs leftover classes at
+    random.
+    """
     reference, other, weights = (
         chains.classes[chains.chosen],
         chains.classes[chain],

@@ -13,14 +13,14 @@ from ppl_pos.analysis.differences import Difference
 from ppl_pos.analysis.relabelling import Chains, Marginals, certain
 from ppl_pos.corpus.corpus import Corpus
 
-LEAST_DOUBT = 0.1
+LEAST_DOUBT = 0.1  # the rival class's share, from which a word is listed
 _SMOOTHING = 0.5  # tokens for each neighbouring class
 
 
 def doubtful_words(
     corpus: Corpus, chains: Chains, marginals: Marginals, found: Sequence[Difference]
 ) -> pd.DataFrame:
-    """A row for each word that often leaves its class without it, the most doubtful first.
+    """Tabulate the words that often leave their class alone, the most doubtful first.
 
     Chains that have settled give a word all or none of their draws, so `rival_share` takes few
     values. `context_share`, the support for the rival among the word's neighbours, sets it apart.
@@ -57,9 +57,9 @@ def doubtful_words(
 def _without_groups(
     corpus: Corpus, chains: Chains, marginals: Marginals, found: Sequence[Difference]
 ) -> tuple[sparse.csr_array, NDArray]:
-    """[word types, classes] each word's shares if no class were cut differently.
+    """Return [word types, classes] each word's shares if no class were cut differently.
 
-    Also [word types], the share of its tokens and of the chains in which it strays alone.
+    Also return [word types] the share of its tokens and of the chains in which it strays alone.
     """
     (count, size), num_tags = chains.classes.shape, marginals.shape[1]
     moved = np.tile(chains.classes[chains.chosen], (count, 1))
@@ -81,7 +81,7 @@ def _without_groups(
 
 
 def _context_scores(corpus: Corpus, classes: NDArray, asked: NDArray, num_tags: int) -> NDArray:
-    """[tokens] log p(the classes on both sides | the class that is asked about for the word).
+    """Return [tokens] log p(the classes on both sides | the class asked about for the word).
 
     The word's own tokens are left out of the counts, or a frequent word would vouch for itself.
     """

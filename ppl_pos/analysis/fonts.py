@@ -13,7 +13,10 @@ from ppl_pos.runtime.display import printable
 
 
 def set_fonts(figure: Figure) -> None:
-    """Set on each label, since the figure is drawn later and under the caller's settings."""
+    """Make every label plain text, in fonts that have its characters.
+
+    The settings go on each label, since the figure is drawn later and under the caller's settings.
+    """
     labels = [label for label in figure.findobj(Text) if label.get_text()]
     for label in labels:
         label.set(text=printable(label.get_text()), parse_math=False, usetex=False)
@@ -23,7 +26,7 @@ def set_fonts(figure: Figure) -> None:
 
 
 def _fallbacks(characters: frozenset[str]) -> list[str]:
-    """The names of installed fonts that have what the usual one lacks."""
+    """Name installed fonts that have the characters which the usual font lacks."""
     usual = font_manager.findfont(font_manager.FontProperties())
     missing, names = {c for c in characters if ord(c) not in _code_points(usual)}, []
     for name, path in _installed_fonts() if missing else ():

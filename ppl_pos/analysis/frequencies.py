@@ -13,7 +13,10 @@ _BY_PART = {"vocabulary": "new_words", "hapaxes": "hapaxes", "repeated_bigrams":
 def frequency_curves(
     observed: NDArray, replicas: Sequence[NDArray], lengths: NDArray
 ) -> xr.Dataset:
-    """observed, and each of the replicas: [tokens] word ids, which may end before the sentences."""
+    """Return the rank-frequency and growth curves of a text and of its replicas.
+
+    observed, and each of the replicas: [tokens] word ids, which may end before the sentences do.
+    """
     counts = [-np.sort(-np.unique(words, return_counts=True)[1]) for words in (observed, *replicas)]
     most_types = max(map(len, counts))
     ranks = np.unique(np.geomspace(1, most_types, _POINTS).round().astype(int))

@@ -65,13 +65,13 @@ def score(classes: ArrayLike, gold: ArrayLike) -> Scores:
 
 
 class TagScores(Scores):
-    """Of tags that have names, and so can simply be right."""
+    """The scores of named tags, which have a plain accuracy too."""
 
     accuracy: float
 
 
 def score_labelled(classes: NDArray, gold: Sequence[str]) -> Scores:
-    """Of the tokens that have a gold tag."""
+    """Score the classes of those tokens that have a gold tag."""
     ids = {tag: index for index, tag in enumerate(dict.fromkeys([NO_VALUE, *gold]))}
     tags = np.fromiter(map(ids.__getitem__, gold), np.int32)
     return score(classes[tags > 0], tags[tags > 0])
@@ -91,7 +91,7 @@ def warn_if_misleading(
     tagset: Collection[str],
     answered: Collection[int],
 ) -> None:
-    """Say if an accuracy is of another tagset than the tagger's, or of what it was told.
+    """Warn if an accuracy is against another tagset, or counts the tagger's own answers.
 
     answered: the tokens whose tags are answers.
     """
@@ -122,12 +122,12 @@ def log_mean_exp(logs: NDArray, axes: int | tuple[int, ...]) -> NDArray[np.float
 
 
 def _bits(counts: NDArray) -> float:
-    """The entropy. `scipy.stats` has it too, but takes half a second to import."""
+    """Return the entropy of counts in bits. `scipy.stats` takes half a second to import."""
     return float(entr(counts / counts.sum()).sum() / np.log(2))
 
 
 def _contingency(classes: ArrayLike, gold: ArrayLike) -> NDArray[np.int64]:
-    """[classes, gold tags] how many tokens have each pair."""
+    """Return [classes, gold tags] how many tokens have each pair."""
     rows, columns = (np.unique(labels, return_inverse=True)[1] for labels in (classes, gold))
     if rows.shape != columns.shape or rows.size == 0:
         raise InputError(f"cannot score {rows.size} classes against {columns.size} gold tags")

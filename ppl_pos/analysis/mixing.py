@@ -10,12 +10,14 @@ from ppl_pos.analysis.diagnostics import LOG_JOINT, diagnose
 from ppl_pos.runtime.display import shortened
 
 _FALSE_ALARMS = 0.05  # over all of a run's scalars
-_EFFECTIVE_OF_50 = 16  # draws, in a chain that mixes well enough
+_EFFECTIVE_OF_50 = 16  # effective draws among 50, in a chain that mixes well enough
 _FEWEST_EFFECTIVE_DRAWS = 8  # of all chains. With fewer, R-hat itself is noise
-_RHAT_LIMITS = (1.05, 1.25)
+_RHAT_LIMITS = (1.05, 1.25)  # the range of `rhat_limit`
 
 
 class Mixing(NamedTuple):
+    """How well a run's scalars mix, in words and in numbers."""
+
     description: str
     effective_draws: float = math.inf  # of the slowest scalar, in its bulk or its tails
     is_slow: bool = False
@@ -25,7 +27,7 @@ _CONSTANT = Mixing("nothing varies between draws.")
 
 
 def between_chains(scalars: xr.DataArray) -> Mixing:
-    """scalars: [chain, draw, variable] of chains that have the same classes."""
+    """Judge chains with the same classes by R-hat and ESS. scalars: [chain, draw, variable]."""
     if (table := diagnose(scalars)).empty:
         return _CONSTANT
     rhat, ess = table["r_hat"], table["ess_bulk"]
@@ -40,6 +42,7 @@ def between_chains(scalars: xr.DataArray) -> Mixing:
 
 
 def within_chain(scalars: xr.DataArray, chain: int) -> Mixing:
+    """Judge one chain by its ESS, if it is alone or the others have other classes."""
     if (table := diagnose(scalars[[chain]])).empty:
         return _CONSTANT
     ess = table["ess_bulk"]
@@ -56,7 +59,7 @@ def within_chain(scalars: xr.DataArray, chain: int) -> Mixing:
 
 
 def rhat_limit(chains: int, draws: int, scalars: int) -> float:
-    """What the largest split R-hat of chains that mix well seldom exceeds.
+    """Return a value that the largest split R-hat of well-mixing chains seldom exceeds.
 
     With m half-chains of e effective draws each, R-hat squared is about
     1 + chi2(m - 1) / ((m - 1) e), so a fixed 1.05 would fail most sound runs of 50 draws. The e

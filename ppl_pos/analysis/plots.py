@@ -221,7 +221,7 @@ def plot_predictive_checks(checks: Mapping[str, xr.Dataset]) -> Figure:
 
 
 def plot_progress(run: "Run") -> Figure | None:
-    """The log joint or the objective from the first sweep on, if the model is fitted in sweeps."""
+    """Plot the log joint or the objective from the first sweep on, if the fit has sweeps."""
     groups = run.posterior.children
     if "warmup_sample_stats" not in groups:
         return None
@@ -258,7 +258,7 @@ def _chosen_draws(run: "Run", variables: Sequence[str] | None) -> xr.DataArray:
 
 
 def _draw_intervals(axes: Any, draws: np.ndarray, row: int) -> None:
-    """draws: [chains, draws]."""
+    """Draw each chain's median and 50% and 90% intervals in a row. draws: [chains, draws]."""
     heights = row + np.linspace(-0.4, 0.4, len(draws) + 2)[1:-1]
     lowest, low, median, high, highest = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
     axes.hlines(heights, lowest, highest, color=f"C{row}", linewidth=1)
@@ -267,7 +267,7 @@ def _draw_intervals(axes: Any, draws: np.ndarray, row: int) -> None:
 
 
 def _layout(draws: xr.DataArray) -> tuple[int, int, tuple[float, float]]:
-    """The rows, the columns, and the size in inches."""
+    """Return the rows and columns of panels, and the figure's size in inches."""
     columns = min(draws.sizes["variable"], _COLUMNS)
     rows = math.ceil(draws.sizes["variable"] / columns)
     return rows, columns, (max(2.7 * columns, 6), 1.7 * rows + 0.8)
@@ -288,14 +288,14 @@ def _titled(figure: Figure, draws: xr.DataArray, below: str) -> Figure:
 
 
 def _legend(axes: Any, lines: list, labels: list[str]) -> None:
-    """Matplotlib would leave out a label that starts with an underscore."""
+    """Add a legend with every label: Matplotlib leaves out one that starts with an underscore."""
     legend = axes.legend(lines, [" "] * len(lines), frameon=False)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
 
 
 def _finished(figure: Figure, plain_ticks: bool = False) -> Figure:
-    """Closed, so that pyplot neither keeps it nor shows it a second time."""
+    """Set the fonts, and close the figure so that pyplot neither keeps it nor shows it twice."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if plain_ticks):
         axis.set_major_formatter("{x:,.10g}")  # a log axis would write its own as mathematics
         axis.set_minor_formatter("")

@@ -15,13 +15,13 @@ from ppl_pos.runtime.display import shortened
 MOST_SHOWN = 60  # classes or tags on an axis of a map
 
 _LONGEST_ENDING = 4
-_FEWEST_WORDS = 5
-_LEAST_SHARE = 0.04
-_LEAST_LIFT = 2.0
+# An ending is typical of a class if this many of its words have it, and this share of them, and
+# if it is this many times as common there as among all words.
+_FEWEST_WORDS, _LEAST_SHARE, _LEAST_LIFT = 5, 0.04, 2.0
 
 
 def class_labels(names: Sequence[str], top_words: Sequence[Sequence[str]]) -> list[str]:
-    """Each class's number, with its name or else its commonest words."""
+    """Label each class by its number, with its name or else its commonest words."""
     return [
         f"{tag}: {shortened(name or ' '.join(words[:2]), 18)}".removesuffix(": ")
         for tag, (name, words) in enumerate(zip(names, top_words, strict=True))
@@ -31,7 +31,7 @@ def class_labels(names: Sequence[str], top_words: Sequence[Sequence[str]]) -> li
 def typical_endings(
     words: Sequence[str], classes: Sequence[int], num_tags: int, count: int = 4
 ) -> list[list[str]]:
-    """For each class, the endings with the largest n log(share in the class / share in all).
+    """Return each class's endings with the largest n log(share in the class / share in all).
 
     n counts word types, since a few frequent words would drown the pattern.
     """
@@ -59,7 +59,7 @@ def typical_endings(
 
 
 def transition_shares(bigrams: sparse.csr_array, labels: Sequence[str]) -> pd.DataFrame:
-    """[classes + start, classes + end] p(column follows | row), from [K + 1, K + 1] counts."""
+    """Tabulate p(next class | class), with the start and the end, from [K + 1, K + 1] counts."""
     totals, edge = bigrams.sum(axis=1), len(labels)
     shown = largest(totals[:-1])
     shares = bigrams[[edge, *shown]][:, [*shown, edge]].toarray() / totals[[edge, *shown], None]
@@ -68,7 +68,7 @@ def transition_shares(bigrams: sparse.csr_array, labels: Sequence[str]) -> pd.Da
 
 
 def gold_shares(classes: NDArray, gold: Sequence[str], labels: Sequence[str]) -> pd.DataFrame:
-    """[classes, gold tags] p(gold tag | class), sorted so that the matches form a diagonal."""
+    """Tabulate p(gold tag | class), sorted so that the matches form a diagonal."""
     ids, names = pd.factorize(np.array(gold, object))
     labelled = names[ids] != NO_VALUE
     classes, ids = classes[labelled], ids[labelled]
@@ -85,6 +85,6 @@ def largest(sizes: NDArray) -> NDArray:
 
 
 def _row_shares(first: NDArray, second: NDArray, rows: list, columns: list) -> NDArray:
-    """[rows, columns] of the pairs that start with each row. Other columns still count."""
+    """Return [rows, columns] p(second | first). Columns that are not shown still count."""
     tallies = [np.bincount(second[first == row], minlength=max(columns) + 1) for row in rows]
     return np.array([tally[columns] / tally.sum() for tally in tallies])

@@ -18,6 +18,7 @@ from ppl_pos.runtime.display import printable
 
 _NEGLIGIBLE = 4.0  # nats. Near twins have a tiny standard error, and any lead seems clear
 _FEWEST_SENTENCES = 10  # for their spread to give an error
+_TWO_ERRORS = 0.977  # the quantile of Student's t that is about two standard errors
 _FORMATS = {"per_token": "{:.3f}", "weight": "{:.2f}", "max_pareto_k": "{:.2f}"}
 _FOR_ARVIZ = ["elpd_loo", "scale"]  # the columns without which ArviZ 0.23 plots no comparison
 _NOTES = ["left_out", "given", "stand_in"]
@@ -95,6 +96,7 @@ class Comparison:
         return [self._interpretation(), *said, self.method]
 
     def _interpretation(self) -> str:
+        """Say in a sentence whether the best run's lead over the second can be trusted."""
         if len(self.table) == 1:
             return "One run has nothing to be compared with."
         (best, first), (name, second) = self.table.iloc[:2].iterrows()
@@ -108,10 +110,8 @@ class Comparison:
             return (
                 f"One cannot tell {pair} apart on {sentences}: score {_FEWEST_SENTENCES} or more."
             )
-        lead, least = (
-            f"{best} leads {name} by {gap:,.1f}",
-            stdtrit(count - 1, 0.977) * second["dse"],
-        )
+        lead = f"{best} leads {name} by {gap:,.1f}"
+        least = stdtrit(count - 1, _TWO_ERRORS) * second["dse"]
         if self.table.get("bad_pareto_k", pd.Series(0)).any():
             return f"{lead}, but some Pareto k are too high to trust that: use held-out text."
         if gap <= least:
@@ -176,7 +176,7 @@ def by_chain(draws: NDArray) -> NDArray[np.float64]:
 
 
 def _monte_carlo_error(draws: NDArray) -> float:
-    """Return that of the elpd by the delta method, from the spread of draws within each chain."""
+    """Return the elpd's Monte Carlo error by the delta method, from the spread within chains."""
     chains, count, _ = draws.shape
     if count == 1:
         return np.nan
@@ -185,7 +185,7 @@ def _monte_carlo_error(draws: NDArray) -> float:
 
 
 def leave_one_out(posteriors: Mapping[str, xr.DataTree]) -> tuple[dict[str, NDArray], pd.DataFrame]:
-    """Each run's [sentences] densities by PSIS, and its stacking weight and Pareto k."""
+    """Return each run's [sentences] densities by PSIS-LOO, and its stacking weight and Pareto k."""
     import arviz_stats
 
     with warnings.catch_warnings():

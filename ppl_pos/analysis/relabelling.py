@@ -16,28 +16,31 @@ Marginals: TypeAlias = sparse.csr_array
 Where a function takes [rows] weights, a row stands for that many tokens, such as all of a word's.
 """
 
-_LEAST_GAP = 0.01
+_LEAST_GAP = 0.01  # of the tokens, by which two chains in different modes disagree at least
 GAP_FROM_NOISE = 0.15
-"""Of the disagreement within a chain. With n independent draws a chain, noise alone gives 1 / n."""
+"""How much more two chains may disagree by chance, as a share of the disagreement within one.
+
+With n independent draws a chain, noise alone gives 1 / n.
+"""
 
 
 class Chains(NamedTuple):
-    """All of a run's chains, numbered as the chosen one."""
+    """The classes from all of a run's chains, numbered as in the chosen one."""
 
     classes: NDArray[np.int32]  # [chains, tokens] of highest marginal probability in each
     chosen: int
     marginals: Marginals | None = None  # the mean over chains, if the tags were sampled
-    draws: NDArray[np.int16] | None = None  # [chains, some draws, tokens or word types] likewise
+    draws: NDArray[np.int16] | None = None  # [chains, some draws, tokens or word types], if so
 
     def agreement(self, weights: NDArray | None = None) -> NDArray[np.float64]:
-        """[chains, chains] the share of tokens in one class, under the best matching of a pair."""
+        """Return [chains, chains] the share of tokens that agree, under the best matching."""
         return pairwise_agreement(list(self.classes), weights)
 
 
 def pairwise_agreement(
     taggings: Sequence[NDArray], weights: NDArray | None = None
 ) -> NDArray[np.float64]:
-    """[taggings, taggings] from each one's [tokens] classes."""
+    """Return [taggings, taggings] the share of tokens that agree under the best matching."""
     num_tags, result = max(tags.max() for tags in taggings) + 1, np.eye(len(taggings))
     for i, j in combinations(range(len(taggings)), 2):
         first, second = (certain(taggings[k], num_tags) for k in (i, j))
@@ -47,6 +50,7 @@ def pairwise_agreement(
 
 
 def certain(tags: NDArray, num_tags: int) -> Marginals:
+    """Return [tokens, classes] marginals that put all of each token's weight on its tag."""
     entries = (np.ones(len(tags), np.float32), tags, np.arange(len(tags) + 1))
     return sparse.csr_array(entries, (len(tags), num_tags))
 
@@ -56,7 +60,7 @@ def weighted(marginals: Marginals, weights: NDArray | None) -> Marginals:
 
 
 def matching(marginals: Marginals, reference: Marginals, named: int = 0) -> NDArray[np.int32]:
-    """[classes] the reference's number for each class. The first `named` keep their own."""
+    """Return [classes] the reference's number for each. The first `named` keep their own."""
     shared = (marginals.T.astype(float) @ reference).toarray()[named:, named:]
     return np.concatenate([np.arange(named), named + best_columns(shared)]).astype(np.int32)
 
@@ -68,7 +72,7 @@ def numbering(
     named: int,
     weights: NDArray | None = None,
 ) -> NDArray:
-    """[classes] the chosen chain's number for each class of a chain."""
+    """Return [classes] the chosen chain's number for each class of a chain."""
     if chain == chosen:
         return np.arange(marginals[chain].shape[1], dtype=np.int32)
     return matching(marginals[chain], weighted(marginals[chosen], weights), named)
@@ -77,7 +81,7 @@ def numbering(
 def align(
     taggings: Sequence[NDArray], marginals: Sequence[Marginals], chosen: int, named: int = 0
 ) -> tuple[NDArray[np.int32], list[Marginals]]:
-    """Each chain's [tokens] classes and its marginals, renumbered after the chosen chain."""
+    """Renumber each chain's [tokens] classes and its marginals to match the chosen chain."""
     classes, aligned = np.array(taggings, np.int32), list(marginals)
     for chain, shares in enumerate(marginals):
         if chain != chosen:
@@ -87,7 +91,7 @@ def align(
 
 
 def in_different_modes(aligned: Sequence[Marginals], weights: NDArray | None = None) -> bool:
-    """Whether draws from two chains agree clearly less than two draws from one chain do.
+    """Tell whether draws from two chains agree clearly less than two from one chain do.
 
     Two draws give a token the same class with probability sum_k p(k) q(k). A posterior that is
     merely vague lowers that within a chain as much as between chains.

@@ -36,6 +36,8 @@ from ppl_pos.runtime.display import shortened
 if TYPE_CHECKING:
     from ppl_pos import Run
 
+_SURE = 0.995  # a confidence that the page would round to 1
+# The lengths of the page's lists.
 _UNCERTAIN_WORDS = 25
 _GROUPS = 15
 _TOP_WORDS = 15
@@ -45,6 +47,7 @@ _CANDIDATES = 2000  # the commonest words, among which the nearest are sought
 
 
 def card(run: "Run") -> str:
+    """Return the HTML that shows a run in a notebook."""
     return _render("card.html", run, top_words=run.top_words(8), most_shown=MOST_SHOWN)
 
 
@@ -61,7 +64,7 @@ def page(run: "Run", document: Document, sentences: bool = True) -> str:
     schemes, learned = {"class": classes}, None
     if run._annotations.tagger:
         schemes["tag"], learned = _learned_tags(run, document, ranks, spellings, labels)
-    has_doubt = bool(run.confidence.min() < 0.995)  # one hard clustering has none to show
+    has_doubt = bool(run.confidence.min() < _SURE)  # one hard clustering has none to show
     has_text = sentences and corpus._has_context
     nearest = run._nearest.among_first(ids[:MOST_WORDS], _CANDIDATES, _NEAREST)
 
@@ -106,7 +109,7 @@ def page(run: "Run", document: Document, sentences: bool = True) -> str:
 
 
 class _Labelling:
-    """The classes or the learned tags, which the page shows in the same way."""
+    """The classes or the learned tags of the text, which the page shows in the same way."""
 
     def __init__(
         self,
@@ -155,6 +158,7 @@ def _largest_first(table: sparse.sparray) -> list[tuple[NDArray, NDArray]]:
 def _learned_tags(
     run: "Run", document: Document, ranks: NDArray, spellings: list[str], labels: list[str]
 ) -> tuple[_Labelling, dict[str, Any]]:
+    """Return the tagger's labelling of the text, and the values for its part of the page."""
     tagger = run._annotations.tagger
     assert tagger
     tagged, tags = tagger.tag(document, warn=False), tagger.tables.labels
@@ -178,6 +182,7 @@ def _learned_tags(
 
 
 def _uncertain_words(run: "Run", ranks: NDArray, spellings: list[str]) -> dict[str, Any]:
+    """Return the values for the part of the page on doubtful words and disputed groups."""
     chains, corpus = run._chains, run.corpus
     found = differences(chains, corpus)
     doubtful = doubtful_words(corpus, chains, run._uncertainty.marginals, found)
@@ -193,6 +198,7 @@ def _uncertain_words(run: "Run", ranks: NDArray, spellings: list[str]) -> dict[s
 
 
 def _convergence(run: "Run") -> dict[str, Any]:
+    """Return the figures and tables for the part of the page on convergence."""
     from ppl_pos.analysis import plots  # which takes a second, and a card does without
 
     chains, draws = run.posterior["sample_stats"]["lp"].shape

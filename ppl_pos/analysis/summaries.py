@@ -1,4 +1,4 @@
-"""What can be said of one draw of the tags without knowing how its classes are numbered."""
+"""Summaries of one draw of the tags that do not depend on how its classes are numbered."""
 
 from functools import cached_property
 from itertools import combinations
@@ -9,13 +9,15 @@ from scipy.special import entr
 
 from ppl_pos.corpus.corpus import Corpus
 
-_PAIRED_WORDS = 15
+_PAIRED_WORDS = 15  # the commonest words, for each pair of which `co_clustering` has an entry
 
 SCALARS = ("classes_in_use", "class_entropy")
 DIMENSIONS = {"class_size": ["size_rank"], "co_clustering": ["word_pair"]}
 
 
 class Summarizer:
+    """Computes the classes' sizes and entropy, and which frequent words share a class."""
+
     def __init__(self, corpus: Corpus, num_tags: int) -> None:
         self._corpus, self._num_tags = corpus, num_tags
         self._paired = min(_PAIRED_WORDS, len(corpus.vocabulary))
@@ -33,7 +35,7 @@ class Summarizer:
         }
 
     def __call__(self, tags: NDArray) -> dict[str, NDArray]:
-        """tags: [tokens], or [word types] if each word has one."""
+        """Summarize a draw. tags: [tokens], or [word types] if each word has one."""
         corpus, shape = self._corpus, (self._paired, self._num_tags)
         if len(tags) == len(corpus.vocabulary):
             sizes = np.bincount(tags, corpus.frequencies, self._num_tags)

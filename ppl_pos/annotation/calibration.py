@@ -3,7 +3,7 @@
 Cross-validation gives each answer a forecast from the others. A curve from their confidence to
 their success then applies to all tokens, most of which are far surer than the questions. Even at
 one confidence, a chosen token can differ from others, so the curve has an offset for chosen ones.
-Only answers that were drawn by lot show its size, and the interval is wide until there are enough.
+Only answers that were drawn at random show its size, and the interval is wide until there are enough.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from ppl_pos.runs.learned.classifier import best_tags, predictors
 
 _FOLDS, _ENOUGH_FORECASTS = 5, 2000
 _PRIOR_MEAN = np.array([0.0, 1.05, 0.0])  # of a, b and the offset
-# Scales by their shares. Treebanks vary as the first say, and careless answers need the second.
+# The prior is a mixture, as weight: scales. The first fits treebanks, the second careless answers.
 _PRIOR_SCALES = {0.995: np.array([0.35, 0.1, 0.45]), 0.005: np.array([1.2, 0.4, 0.45])}
 _DRAWS, _INTERVAL_TOKENS = 1000, 2000
 
@@ -32,7 +32,7 @@ class CalibrationCurve(NamedTuple):
     def of_answers(
         cls, regression: Regression, tags: NDArray, is_chosen: NDArray
     ) -> "CalibrationCurve":
-        """tags, is_chosen: [answers]."""
+        """Fit the curve to cross-validated forecasts of the answers. tags, is_chosen: [answers]."""
         order, inputs, right = np.random.default_rng(0).permutation(len(tags)), [], []
         for fold in np.array_split(order, _FOLDS):
             forecasts = regression.predict(fold, np.setdiff1d(order, fold))
@@ -44,7 +44,7 @@ class CalibrationCurve(NamedTuple):
 
     @classmethod
     def fit(cls, inputs: NDArray, right: NDArray) -> "CalibrationCurve":
-        """inputs: [answers, 3] what a, b and the offset multiply."""
+        """Fit the curve to the forecasts' successes. inputs: [answers, 3] 1, logit p, chosen."""
         fits = (_laplace(inputs, right, scales) for scales in _PRIOR_SCALES.values())
         means, covariances, evidence = map(np.array, zip(*fits, strict=True))
         weights = softmax(evidence + np.log(list(_PRIOR_SCALES)))
@@ -55,7 +55,7 @@ class CalibrationCurve(NamedTuple):
         return cls(mean[:2], covariance[:2, :2])
 
     def accuracy(self, probabilities: NDArray) -> tuple[float, float, float]:
-        """The share of these [tokens, tags + 1] that are right, and its 95% interval."""
+        """Estimate the accuracy of [tokens, tags + 1] forecasts, with its 95% interval."""
         if not len(probabilities):
             return 1.0, 1.0, 1.0
         inputs, rng = predictors(probabilities), np.random.default_rng(0)
@@ -69,7 +69,7 @@ class CalibrationCurve(NamedTuple):
 
 
 def _laplace(inputs: NDArray, right: NDArray, scales: NDArray) -> tuple[NDArray, NDArray, float]:
-    """The posterior's mode and covariance under one normal prior, and the log evidence.
+    """Return the posterior's mode and covariance under one normal prior, and the log evidence.
 
     It is Newton's method, with the curvature's bound of 1/4 so that no step overshoots.
     """

@@ -19,13 +19,13 @@ _MOST_DOUBTED = 1 / 6  # of the text; a pool that held all of a short one would 
 _MOST_REMEMBERED = 1000  # earlier questions; the tagger's doubt stands in for older ones
 _MOST_AT_ONCE = 700
 _NOISE = 0.3  # of an answer, as a share of a score's prior variance
-_DOUBT_POWER = 1.5
+_DOUBT_POWER = 1.5  # of a token's doubt, in its chance of entering the pool
 _ALIKE_DOUBTS = 0.8  # how far a token teaches only those that waver between the same tags
-_CHECK_EVERY, _FIRST_CHECK = 10, 100
+_CHECK_EVERY, _FIRST_CHECK = 10, 100  # which questions are drawn at random
 
 
 def choose(text: Features, asked: NDArray, probabilities: NDArray | None, count: int) -> NDArray:
-    """[count] new tokens, or all that are left. asked: the tokens of all earlier questions."""
+    """Choose `count` new tokens, or all that are left. asked: those of earlier questions."""
     first, end = len(asked), min(len(asked) + count, text.num_tokens)
     while len(asked) < end:
         size = min(end - len(asked), _MOST_AT_ONCE)
@@ -34,12 +34,13 @@ def choose(text: Features, asked: NDArray, probabilities: NDArray | None, count:
 
 
 def are_checks(first: int, count: int) -> NDArray[np.bool_]:
-    """[count] which of the questions after so many are drawn by lot, for the calibration."""
+    """Return [count] which questions after the `first` are drawn at random, for calibration."""
     numbers = first + np.arange(1, count + 1)
     return (numbers > _FIRST_CHECK) & (numbers % _CHECK_EVERY == 0)
 
 
 def _batch(text: Features, asked: NDArray, probabilities: NDArray | None, count: int) -> NDArray:
+    """Choose one batch of questions from one pool."""
     rng, is_check = np.random.default_rng(len(asked)), are_checks(len(asked), count)
     doubt, size = np.ones(text.num_tokens), _POOL
     if probabilities is not None:
@@ -64,14 +65,14 @@ def _batch(text: Features, asked: NDArray, probabilities: NDArray | None, count:
 
 
 def conditional_covariance(covariance: NDArray, count: int, noise: float) -> NDArray:
-    """The covariance of the other scores, once the first `count` are seen with this noise."""
+    """Return the covariance of the other scores, once the first `count` are seen with noise."""
     seen = covariance[:count, :count] + noise * np.eye(count, dtype=covariance.dtype)
     shared = linalg.solve_triangular(linalg.cholesky(seen), covariance[:count, count:], "T")
     return covariance[count:, count:] - shared.T @ shared
 
 
 def most_informative(covariance: NDArray, noise: float, count: int) -> list[int]:
-    """Greedily, the j of highest sum_{i != j} S_ij^2 / (S_jj + noise), with S given those so far.
+    """Pick greedily the j of highest sum_{i != j} S_ij^2 / (S_jj + noise), given those so far.
 
     S is the covariance less the outer products of the `updates`, and is never formed.
     """
@@ -91,7 +92,7 @@ def most_informative(covariance: NDArray, noise: float, count: int) -> list[int]
 
 
 def _draw(weights: NDArray, asked: NDArray, count: int, rng: np.random.Generator) -> NDArray:
-    """Up to `count` different tokens that were not asked, with chances in proportion to weights."""
+    """Draw up to `count` tokens that were not asked, by weight and without replacement."""
     times = rng.exponential(size=len(weights)) / weights
     times[asked] = np.inf
     return np.argsort(times)[: min(count, len(weights) - len(asked))]

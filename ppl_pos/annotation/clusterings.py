@@ -29,7 +29,10 @@ _EFFORT = 400_000_000  # of all searches together, in the units of `CountedText.
 
 
 def clusterings_of(folder: Path, corpus: Corpus, chains: Chains, progress: bool) -> Clusterings:
-    """The searches depend on the text alone, so they are kept in the folder."""
+    """Return each word's class in the run's chains and in the finer searches.
+
+    The searches depend on the text alone, so they are kept in the folder.
+    """
     order = np.roll(np.arange(len(chains.classes)), -chains.chosen)[:_MOST_CHAINS]
     rng = np.random.default_rng(0)
     by_word = np.array([most_common_tags(corpus.words, chains.classes[c], rng) for c in order])
@@ -45,7 +48,7 @@ def clusterings_of(folder: Path, corpus: Corpus, chains: Chains, progress: bool)
 
 
 def _search(corpus: Corpus) -> NDArray[np.int32]:
-    """[searches, words] under the spelling and shapes of `pyp_shape_hmm`."""
+    """Return [searches, words] clusterings of several sizes, under `pyp_shape_hmm`."""
     from ppl_pos.inference.collapsed.program import Program  # these need JAX, which is slow to load
     from ppl_pos.inference.collapsed.search.text import CountedText
     from ppl_pos.inference.starts.merging import merged_down

@@ -11,7 +11,7 @@ _UNDEFINED = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}  # Windows pas
 
 
 def is_shown_by(text: str, cell: str) -> bool:
-    """Whether the cell holds the text, with or without the apostrophe that we put before it."""
+    """Tell whether a cell holds the text, allowing for our apostrophe and a code page's damage."""
     cells = {cell, from_cell(cell)}
     if text in cells:
         return True
@@ -26,7 +26,7 @@ def _plain(text: str) -> str:
 
 
 def _has_lost_letters(text: str, cell: str) -> bool:
-    """A letter that a code page lacks is saved as "?", or as the nearest one in ASCII."""
+    """Tell whether the cell is the text with "?" or ASCII for letters that a code page lacks."""
     beyond_utf16 = "".join("\ufffd\ufffd" if ord(c) > 0xFFFF else c for c in text)
     return any(
         len(form) == len(cell)
@@ -39,5 +39,5 @@ def _has_lost_letters(text: str, cell: str) -> bool:
 
 
 def _misread(text: str, page: str) -> str:
-    """What a spreadsheet shows if it opens UTF-8 as that code page."""
+    """Return what a spreadsheet shows if it opens UTF-8 text in this code page."""
     return _plain(text.encode().decode(page, "surrogateescape").translate(_UNDEFINED))

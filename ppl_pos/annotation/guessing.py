@@ -49,7 +49,10 @@ def guess_of(
     offered: Sequence[str],
     encoding: str | None,
 ) -> Prior:
-    """Make the guess, or take it from the folder. features: of the text without any extra text."""
+    """Return the guess as weights to start from, made anew or taken from the folder.
+
+    features: of the text without any extra text. offered: the tags that the guess may give.
+    """
     tags = tuple(sorted({*map(_newer, offered)} & {*TAGS}))
     files = network.WEIGHTS.read_bytes(), *contents(folder, CLASSES).values()
     inputs = hashlib.sha256(b"".join([*files, *(array.tobytes() for array in clusterings)]))

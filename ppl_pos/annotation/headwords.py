@@ -37,7 +37,7 @@ _ANY_OTHER = 0.003  # the chance of a tag that the dictionary lacks
 
 
 class Headwords:
-    """The entries of headwords.tsv, whose tags the tagset takes to be in use."""
+    """The run's dictionary, headwords.tsv. Its tags count as in use, as those of answers do."""
 
     def __init__(
         self, folder: Path, corpus: Corpus, casing: Casing, tagset: Tagset, encoding: str | None
@@ -74,6 +74,7 @@ class Headwords:
             warnings.warn(f"{message}, so the tagger learns both sets side by side", stacklevel=4)
 
     def _as_kept(self) -> Entries:
+        """Read all entries as the file has them."""
         content = contents(self._folder, HEADWORDS).get(HEADWORDS, b"")
         sheet = read_sheet(content, str(self._folder / HEADWORDS), self._encoding, _LAYOUT)
         if sheet.rows and not sheet.header:
@@ -87,6 +88,7 @@ class Headwords:
         return entries
 
     def _usable(self, entries: Entries) -> Entries:
+        """Keep the entries with allowed tags, under the forms in which the run sees their words."""
         declared, usable = self._tagset.declared(), {}
         for form, tags in by_form(entries, self._corpus, self._casing).items():
             kept = [tag for tag in tags if is_answer(tag) and tag in (declared or tags)]

@@ -33,6 +33,8 @@ _MARKED = re.compile(f"{re.escape(OPEN)}(.+?){re.escape(CLOSE)}(?: |$)")
 
 
 class Imported(NamedTuple):
+    """Answers for tokens of the run's text, and for sentences outside it."""
+
     labels: Labels  # of the run's own tokens
     sentences: Sentences  # which the run's text lacks
 
@@ -48,7 +50,10 @@ class Imported(NamedTuple):
 def read_answers(
     source: Source, text: Text, encoding: str | None, format: str | None, tags: Collection[str]
 ) -> Imported:
-    """tags: those in use, which decide between a file's UPOS and XPOS."""
+    """Read the answers in a table of labels or a partly tagged text.
+
+    tags: those in use, which decide between a file's UPOS and XPOS.
+    """
     if format is None and isinstance(source, str | os.PathLike) and Path(source).is_file():
         content = read_bytes(Path(source))
         with suppress(InputError if is_binary(content) else NoTableError):
@@ -87,7 +92,10 @@ def write_sentences(folder: Path, sentences: Sentences) -> None:
 
 
 def _of_document(document: Document, column: str, text: Text) -> Imported:
-    """A sentence is known by its words. The n-th of equal ones is the text's n-th, or its last."""
+    """Match the tags in a document to the tokens of the run's text.
+
+    A sentence is known by its words. The n-th of equal ones is the text's n-th, or its last.
+    """
     starts, imported = defaultdict(list), Imported({}, {})
     for (words, _), start in zip(
         numbered_copies(text.sentences), text.starts.tolist(), strict=False
@@ -109,6 +117,7 @@ def _of_document(document: Document, column: str, text: Text) -> Imported:
 
 
 def _of_table(rows: Iterable[LabelRow], text: Text, name: str) -> Labels:
+    """Match the answered rows of a table to tokens, and warn of those that match none."""
     labels, lost = Labels(), []
     for row in (row for row in rows if is_answer(row.tag)):
         if (token := _found(row, text, labels)) is None:
@@ -122,7 +131,7 @@ def _of_table(rows: Iterable[LabelRow], text: Text, name: str) -> Labels:
 
 
 def _found(row: LabelRow, text: Text, taken: Collection[int]) -> int | None:
-    """At its place, or else wherever the text has its context now."""
+    """Find a row's token at its place, or else wherever the text has its context now."""
     if (token := row.token_in(text)) is not None:
         return token
     marked = _MARKED.search(row.cells["context"])

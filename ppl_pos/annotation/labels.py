@@ -27,6 +27,8 @@ _SAVED_AS = ("csv", "txt", "xlsx", "xls", "ods")
 
 
 class Label(NamedTuple):
+    """One row of labels.tsv: a question, and its answer if it has one."""
+
     tag: str  # "" until it is answered
     cells: Mapping[str, str]  # of its row, but for the tag
     where: str = ""  # the file and line that it was read from
@@ -38,7 +40,7 @@ class Label(NamedTuple):
 
     @classmethod
     def of_row(cls, row: LabelRow, text: Text, token: int, name: str) -> "Label":
-        """The word and its context are written anew, in case a spreadsheet has changed them."""
+        """Make a label from a row, with the word and context restored from the text."""
         return cls(row.tag, row.cells | _cells_of(text, token), f"{name}, line {row.line}")
 
     @property
@@ -70,6 +72,8 @@ Labels: TypeAlias = dict[int, Label]
 
 
 class LabelFile:
+    """Reads and edits labels.tsv under a lock, and keeps a copy of any answer that goes."""
+
     def __init__(self, folder: Path, text: Text, encoding: str | None) -> None:
         self._folder, self._text, self._encoding = folder, text, encoding
         self.path, self._lock = folder / LABELS, FileLock(folder / _LOCK)
@@ -105,7 +109,7 @@ class LabelFile:
 
     @contextmanager
     def editing(self) -> Iterator[Labels]:
-        """Once this is left, the changes are on the disk."""
+        """Yield the labels to change, and write the changes on leaving."""
         with self.locked():
             labels = self.read()
             yield labels
@@ -117,7 +121,7 @@ class LabelFile:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Against other threads and other commands. A spreadsheet does not heed it."""
+        """Keep other threads and commands from the answers. A spreadsheet ignores this lock."""
         lock = self._folder / _LOCK
         self._check_run()  # first, as the lock would make a missing folder anew
         with explained(self._folder):
@@ -130,7 +134,7 @@ class LabelFile:
             self._lock.release()
 
     def warn_of_newer_copies(self) -> None:
-        """Spreadsheets like to save under another name."""
+        """Warn if a spreadsheet has saved the answers under another file extension."""
         for copy in (self.path.with_suffix(f".{ending}") for ending in _SAVED_AS):
             with suppress(OSError):
                 if copy.stat().st_mtime > self.path.stat().st_mtime:
@@ -157,6 +161,7 @@ class LabelFile:
         return status.st_size, status.st_mtime_ns
 
     def _check_run(self) -> None:
+        """Refuse to go on if the folder has moved, or now holds a run of another text."""
         if (stamp := self._stamp()) != self._text_stamp:
             if read(self._folder / TAGGED, format="conllu").sentences != self._text.sentences:
                 raise InputError(
@@ -165,6 +170,7 @@ class LabelFile:
             self._text_stamp = stamp
 
     def _matched(self, rows: list[LabelRow]) -> Labels:
+        """Match rows to tokens, and refuse those that match none or contradict each other."""
         labels, faults = Labels(), []
         for row in rows:
             if (token := row.token_in(self._text)) is None:
@@ -184,7 +190,10 @@ class LabelFile:
         return labels
 
     def _keep_removed(self, labels: Labels) -> None:
-        """A spreadsheet that was open all along saves over whatever the page has added since."""
+        """Set aside the answers that have gone from the file since it was last seen, and warn.
+
+        A spreadsheet that was open all along saves over whatever the page has added since.
+        """
         kept = {self._text.place(token) for token, label in labels.items() if is_answer(label.tag)}
         last_seen = self._saved_rows(_LAST_SEEN)
         if gone := [row for row in last_seen if is_answer(row.tag) and row.place not in kept]:
@@ -205,6 +214,7 @@ class LabelFile:
         return read_rows(content, str(self._folder / name), self._encoding, self._text)
 
     def _with_lines(self, labels: Labels) -> Labels:
+        """Give each label the line at which it now stands in the file."""
         numbered, line = Labels(), 2
         for token, label in labels.items():
             numbered[token] = label._replace(where=f"{self.path}, line {line}")

@@ -17,15 +17,19 @@ _FEWEST_FOR_INTERVAL = 20  # for an interval; with fewer it would show only its 
 
 
 class Learned(NamedTuple):
+    """A classifier, its probabilities for the run's text, and its estimated accuracy."""
+
     classifier: Classifier
     probabilities: NDArray[np.float32]  # [tokens, tags + 1] of the run's text
     estimate: Estimate
 
 
 class Examples(NamedTuple):
+    """The answers as training data."""
+
     rows: sparse.csr_array  # [answers, COLUMNS]
     tags: Sequence[str]
-    is_chosen: NDArray[np.bool_]  # rather than drawn by lot, or tagged with its whole sentence
+    is_chosen: NDArray[np.bool_]  # rather than drawn at random, or tagged with its whole sentence
 
 
 def learn(

@@ -21,7 +21,11 @@ def limits_of(
     corpus: Corpus,
     casing: Casing,
 ) -> Limits:
-    """Give a listed word the tags of its entry and of its answers, and an untaught kind none."""
+    """Work out which tags each listed word may have, and which kinds of token get none.
+
+    A listed word may have the tags of its entry and of its answers. A kind of token is left
+    untagged if nothing has taught it a tag.
+    """
     answers = [
         (sentence.words[place], tag)
         for sentence in answered

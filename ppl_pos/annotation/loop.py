@@ -51,6 +51,8 @@ from ppl_pos.runtime.threads import one_blas_thread
 
 
 class Loop:
+    """The active-learning loop on one run, which the command, the page and `Annotator` share."""
+
     def __init__(self, folder: Path, encoding: str | None, progress: bool) -> None:
         self.folder, self._encoding, self._progress = folder, encoding, progress
         spec, self._corpus, self._chains = read_classes(folder)
@@ -82,7 +84,7 @@ class Loop:
         return count
 
     def learn(self, guess: bool = False) -> None:
-        """From the answers and the dictionary on the disk, to a tagger on the disk.
+        """Learn a tagger from the saved answers and dictionary, and save it in the run.
 
         With no answers, a guess still makes the suggestions. It becomes the run's tagger only if
         `guess` asks for that, or has done so before.
@@ -122,7 +124,7 @@ class Loop:
         write_tagger(self.tagger, self.folder, digest)
 
     def choose(self, count: int) -> Labels:
-        """New questions, which are not yet in the file."""
+        """Choose new questions, without adding them to the file."""
         asked, lesson = np.fromiter(self.file.read(), np.int64), self.lesson
         if not count:
             return {}
@@ -135,7 +137,10 @@ class Loop:
         return {t: Label.new(self.text, t, self.suggestion(t), checks[t]) for t in checks}
 
     def append(self, questions: Labels) -> None:
-        """A tagger that had learned all the file's answers still has, and its digest says so."""
+        """Add questions to labels.tsv.
+
+        They change the file's digest, so a tagger that was up to date is saved with the new one.
+        """
         with self.file.locked():
             was_current = self.tagger and self._digest == digest_of_answers(self.folder)
             with self.file.editing() as labels:
@@ -147,6 +152,7 @@ class Loop:
                 write_tagger(self.tagger, self.folder, self._digest)
 
     def suggestion(self, token: int) -> str:
+        """Return the likeliest allowed tag of a token, or "" if nothing has been learned."""
         if not (lesson := self.lesson):
             return ""
         tags, word = lesson.classifier.tags, self._corpus.vocabulary[self._tagged.words[token]]
@@ -192,7 +198,7 @@ class Loop:
             labels[token] = label.with_tag(tag, is_reviewed)
 
     def add(self, source: Source, format: str | None) -> int:
-        """Returns the number of answers in the source. They replace any that differ."""
+        """Import answers, which replace any that differ, and return how many the source has."""
         used = [tag for tag, _ in self.answers().answers]
         with tokenizing(self._letters, self._corpus._ids):
             new = read_answers(source, self.text, self._encoding, format, self.tagset.choices(used))
@@ -218,6 +224,7 @@ class Loop:
         return len(new.answers)
 
     def _set_aside(self, labels: Labels, new: Labels) -> None:
+        """Keep a copy of the answers that new ones replace, and warn."""
         differing = (
             labels[t] for t, label in new.items() if t in labels and labels[t].tag != label.tag
         )
@@ -230,6 +237,7 @@ class Loop:
             )
 
     def _is_untagged(self, limits: Limits) -> NDArray[np.bool_]:
+        """Return [tokens] whether each is of an untaught kind, and not in the dictionary."""
         is_listed = np.array([word in limits.listed for word in self._corpus.vocabulary])
         return np.isin(self._kinds, list(limits.untagged)) & ~is_listed[self._tagged.words]
 
@@ -293,10 +301,11 @@ class Loop:
 
     @cached_property
     def _kinds(self) -> NDArray[np.str_]:
-        """[tokens] the kind of each."""
+        """Whether each token is a "word", a "number" or "punctuation"."""
         return np.array(list(map(shape_of, self._corpus.vocabulary)))[self._tagged.words]
 
     def _prior(self, guessable: list[str], entries: Entries) -> Prior | None:
+        """Return the weights from the guess and the dictionary, made again only if those change."""
         if self._last_prior[0] != (guessable, entries):
             prior = None
             if guessable:

@@ -11,7 +11,7 @@ from scipy.special import log_softmax, softmax
 from ppl_pos.corpus.document import OLDER_UPOS
 from ppl_pos.runs.learned.columns import Features, Part, compacted
 
-_MOST_DUAL = 1500  # rows; an eigendecomposition is cubic in them
+_MOST_DUAL = 1500  # rows, up to which it is solved in their span; that costs their cube
 _CURVATURE = 0.01  # typical of the likelihood, p (1 - p)
 _DENSE_SHARE = 1 / 40  # of the rows; a column in more is quicker to multiply as a dense one
 
@@ -31,7 +31,7 @@ class Prior(NamedTuple):
 
 
 class Regression:
-    """Fits to any subset of the same rows."""
+    """A multinomial logistic regression that can be fitted to any subset of its rows."""
 
     def __init__(
         self, rows: sparse.csr_array, targets: NDArray, offsets: NDArray | None = None
@@ -52,12 +52,12 @@ class Regression:
             self._inputs, self._axes = axes[:, kept] * lengths, axes[:, kept] / lengths
 
     def weights(self) -> NDArray[np.float32]:
-        """[columns, tags] from all rows."""
+        """Fit all rows, and return the [columns, tags] weights."""
         weights = _minimize(self._inputs, self._targets, self._offsets)
         return weights if self._axes is None else self._rows.T @ (self._axes @ weights)
 
     def predict(self, wanted: NDArray, given: NDArray) -> NDArray[np.float32]:
-        """[wanted, tags] the probabilities of some rows, from the tags of others."""
+        """Fit the `given` rows, and return [wanted, tags] the probabilities of others."""
         weights = _minimize(self._inputs[given], self._targets[given], self._offsets[given])
         return softmax(self._inputs[wanted] @ weights + self._offsets[wanted], axis=1)
 
@@ -78,14 +78,14 @@ def regression_from(
 
 
 def gram(rows: sparse.csr_array) -> NDArray[np.float32]:
-    """[rows, rows] their dot products. The columns must be `compacted`."""
+    """Return [rows, rows] the rows' dot products. The columns must be `compacted`."""
     is_common = np.bincount(rows.indices, minlength=rows.shape[1]) > _DENSE_SHARE * rows.shape[0]
     common, rare = rows[:, np.flatnonzero(is_common)].toarray(), rows[:, np.flatnonzero(~is_common)]
     return common @ common.T + (rare @ rare.T).toarray()
 
 
 def _minimize(rows: NDArray | sparse.csr_array, targets: NDArray, offsets: NDArray) -> NDArray:
-    """The W of least |W|^2 / 2 - sum_i targets_i . log softmax(x_i W + offsets_i)."""
+    """Return the W of least |W|^2 / 2 - sum_i targets_i . log softmax(x_i W + offsets_i)."""
     scales = (1 + _CURVATURE * (rows * rows).sum(axis=0)[:, None]) ** -0.5  # to even out the steps
     num_tags, sizes = targets.shape[1], targets.sum(axis=1, keepdims=True)
 

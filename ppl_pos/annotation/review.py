@@ -23,17 +23,15 @@ from ppl_pos.runs.learned.columns import compacted
 from ppl_pos.runs.learned.files import LABELS, SENTENCES
 from ppl_pos.runtime.display import as_cell
 
-_SCALE_TO_SUSPECT, _SCALE_TO_JUDGE = (
-    0.4,
-    0.6,
-)  # the prior's scale in the two regressions, where the tagger's is 1
+# The prior's scale in the two regressions, where the tagger's is 1.
+_SCALE_TO_SUSPECT, _SCALE_TO_JUDGE = 0.4, 0.6
 _SUSPECTED, _FEWEST_SUSPECTS = 0.03, 100  # the share of the answers that is left out at once
 _FORECAST_WEIGHT = 10  # of the regression's forecast, in answers for the same word
 _COLUMNS = ("sentence", "token", "word", "context", "tag", "likelier", "probability", "file")
 
 
 class Doubt(NamedTuple):
-    """How far the other answers speak against one."""
+    """An answer, and how far the other answers speak against it."""
 
     text: Text  # the run's, or else the sentences of labelled.conllu
     offset: int  # of the token in that text

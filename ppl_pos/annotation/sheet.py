@@ -18,6 +18,8 @@ _FORMULA = re.compile(r"[-+=@\d]")
 
 
 class LabelRow(NamedTuple):
+    """A row of a table of labels, before it is matched to a token."""
+
     line: int
     cells: dict[str, str]  # by column, with all of COLUMNS
 
@@ -35,7 +37,7 @@ class LabelRow(NamedTuple):
 
     @property
     def has_context(self) -> bool:
-        """Whether it is one that we wrote. In a row that a user adds, it can be anything."""
+        """Whether the context marks its word. In a row that a user adds, it can be anything."""
         return OPEN in self.cells["context"] and CLOSE in self.cells["context"]
 
     @property
@@ -43,11 +45,12 @@ class LabelRow(NamedTuple):
         return not self.place and not all(self.cells[name] for name in ("word", "tag"))
 
     def token_in(self, text: Text) -> int | None:
-        """The token at its place, if the row still shows that token."""
+        """Return the token at the row's place, if the row still shows that token."""
         token = text.token_at(*place) if (place := self.place) else None
         return token if token is not None and self.shows(text, token) else None
 
     def shows(self, text: Text, token: int) -> bool:
+        """Tell whether the row has this token's word and context, as a spreadsheet saves them."""
         word, cell = text.word(token), self.cells["word"]
         if not self.has_context:
             return is_shown_by(word, cell)
@@ -59,7 +62,7 @@ class LabelRow(NamedTuple):
         )
 
     def mismatch(self, text: Text) -> str:
-        """Why it has no `token_in` the text."""
+        """Explain why the row matches no token of the text."""
         if not (place := self.place):
             cells = f"{self.cells['sentence']!r} and {self.cells['token']!r}"
             return f"{cells} are not the numbers of a sentence and a token"
@@ -76,7 +79,10 @@ class NoTableError(InputError):
 
 
 def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> list[LabelRow]:
-    """Without an `encoding`, a legacy code page is known by the words that it makes right."""
+    """Read a table of labels.
+
+    Without an `encoding`, it takes the legacy code page under which most rows match the text.
+    """
 
     def rating(sheet: Sheet) -> int:
         return sum(row.token_in(text) is not None for row in _rows(sheet))
@@ -88,7 +94,10 @@ def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> li
 
 
 def _rows(sheet: Sheet) -> list[LabelRow]:
-    """A sort can put rows above the header. Anything else there is taken for a title."""
+    """Name the cells of each row by the header.
+
+    A sort can put rows above the header. Anything else there is taken for a title.
+    """
     if sheet.rows and not sheet.header:
         needed = ", ".join(_LAYOUT.titles)
         raise NoTableError(f"{sheet.name} needs a header with the columns {needed}")
@@ -100,14 +109,17 @@ def _rows(sheet: Sheet) -> list[LabelRow]:
 
 
 def table(rows: Iterable[Mapping[str, str]]) -> bytes:
-    """With tabs, in UTF-8. The user's own columns follow ours."""
+    """Write rows with tabs, in UTF-8. The user's own columns follow ours."""
     rows = list(rows)
     header = list(dict.fromkeys([*COLUMNS, *(column for row in rows for column in row)]))
     return sheet_bytes([header, *([row.get(column, "") for column in header] for row in rows)])
 
 
 def tag_cell(tag: str) -> str:
-    """As `as_cell`, but tags are typed, and Penn's closing quote must not lose its apostrophe."""
+    """Write a tag as a cell, with an apostrophe only if it would be read as a formula or number.
+
+    `as_cell` would not do: users type tags, and Penn's closing quote must keep its apostrophes.
+    """
     return f"'{tag}" if _FORMULA.match(tag) else tag
 
 

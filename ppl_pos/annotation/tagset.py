@@ -33,8 +33,8 @@ _TITLES = {
     "meaning": ["meanings?|descriptions?|definitions?|explanations?", "gloss|(full )?name|notes?"],
 }
 _LONE_TITLES = ("tag", "tags", "Tag", "Tags")
-_JOINED = re.compile(r" |\w[,;][a-z]{3}")  # perhaps to its meaning
-_DELIBERATE_USES = 3  # uses, after which a tag is taken for no slip
+_JOINED = re.compile(r" |\w[,;][a-z]{3}")  # a tag that may have run into its meaning
+_DELIBERATE_USES = 3  # a tag that is used this often is not taken for a typo
 
 
 def is_answer(tag: str) -> bool:
@@ -62,14 +62,17 @@ def read_tags(path: Path, encoding: str | None) -> dict[str, str]:
 
 
 class Tagset:
-    """Those of tags.txt. Without that file they are UPOS, unless most answers have others."""
+    """The tags that answers may have: those of tags.txt, or else UPOS unless most are others."""
 
     def __init__(self, folder: Path, encoding: str | None) -> None:
         self._path, self._encoding = folder / TAGS, encoding
         self.of_dictionary: list[str] = []  # its tags, which are in use as those of answers are
 
     def declare(self, tags: Iterable[str], answers: Sequence[tuple[str, str]]) -> None:
-        """A mapping also gives each tag's meaning. answers: as for `check`."""
+        """Save a list of tags, or a mapping to their meanings, unless an answer has another.
+
+        answers: each tag, and where it stands.
+        """
         if isinstance(tags, str):
             raise InputError(f"tags must be a list, and not the one string {tags!r}")
         meanings = _checked(dict(tags) if isinstance(tags, Mapping) else dict.fromkeys(tags, ""))
@@ -87,7 +90,7 @@ class Tagset:
         return read_tags(self._path, self._encoding) if regular_file(self._path).exists() else {}
 
     def choices(self, used: Sequence[str]) -> dict[str, str]:
-        """What the page offers, with the meanings."""
+        """Return the tags that the page offers, with their meanings."""
         used = self._with_dictionary(used)
         usual = UPOS if are_universal(used) else {}
         return self.declared() or usual | {tag: "" for tag in used if tag not in usual}
@@ -138,12 +141,17 @@ class Tagset:
 
 
 def are_universal(used: Sequence[str]) -> bool:
-    """Punctuation does not count, since "." is universal and in many other sets too."""
+    """Tell whether at least half of these tags are universal ones.
+
+    Punctuation does not count, since "." is universal and in many other sets too.
+    """
     words = [tag for tag in used if any(map(str.isalpha, tag))]
     return 2 * sum(tag in UNIVERSAL for tag in words) >= len(words)
 
 
 def _resembled(tag: str, known: Sequence[str]) -> str | None:
+    """Return the known tag for which this one may be a typo, if any."""
+
     def distance(other: str) -> int:
         return OSA.distance(
             *(unicodedata.normalize("NFKC", name).casefold() for name in (tag, other))

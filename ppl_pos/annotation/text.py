@@ -11,7 +11,10 @@ _REACH = 12  # words on each side
 
 
 class Text:
-    """A token is an index into the whole text. Its place is a sentence and a token, both from 1."""
+    """The words of the run's text, without any gold tags, as questions point into it.
+
+    A token is an index into the whole text. Its place is a sentence and a token, both from 1.
+    """
 
     def __init__(self, sentences: Sequence[Sequence[str]]) -> None:
         self.sentences = sentences
@@ -27,7 +30,7 @@ class Text:
         return sentence, token - int(self.starts[sentence - 1]) + 1
 
     def parts(self, token: int) -> tuple[Sequence[str], str, Sequence[str]]:
-        """The words before it in its sentence, its own, and those after."""
+        """Return the words before a token in its sentence, its own word, and the words after it."""
         sentence, position = self.place(token)
         words = self.sentences[sentence - 1]
         return words[: position - 1], words[position - 1], words[position:]

@@ -7,7 +7,10 @@ from ppl_pos.grammar.trees import GO_ON, STOP
 
 
 def harmonic_counts(tags: NDArray, lengths: NDArray, num_tags: int) -> tuple[NDArray, ...]:
-    """Flat `ValenceTables`, were each word to choose a head by 1 / distance, or the root by 1 / n."""
+    """Return the expected counts of the harmonic start (Klein and Manning 2004), as flat tables.
+
+    Each word chooses a head in proportion to 1 / distance, or the root with probability 1 / n.
+    """
     root, attach = np.zeros(num_tags), np.zeros((num_tags, 2, num_tags))
     stop, starts = np.zeros((num_tags, 2, 2, 2)), np.cumsum(lengths) - lengths
     for n in np.unique(lengths):

@@ -38,7 +38,7 @@ from ppl_pos.tasks.multinomial import FittedMultinomial
 from ppl_pos.tasks.optimizing import TaskObjective
 from ppl_pos.tasks.training import Training
 
-SHORT, _SHORT_WITH_PRIOR = 10, 15  # words
+SHORT, _SHORT_WITH_PRIOR = 10, 15  # words in a training sentence, at most, by default
 
 _KAPPA = 10.0
 _PRIORS = ("universal", "none")
@@ -48,7 +48,7 @@ _NO_UPOS = (
     "no tag is known as a noun or a verb, so the prior judges all by their statistics. Write UPOS "
     "tags in capitals, or give --nouns and --verbs"
 )
-_MANY_UNSEEN = 0.2  # of the words
+_MANY_UNSEEN = 0.2  # the share of words with unseen tags, above which parsing warns
 _NO_KINDS = (
     "no tag is known as a noun or a verb, so the basic model is fitted. For features, name some "
     "classes NOUN and VERB in classes.tsv, or give --nouns and --verbs"
@@ -305,6 +305,7 @@ class Parser(Fitted):
     def _checked(
         self, document: Document, classes: Run | PathLike | None
     ) -> tuple[Document, Run | None]:
+        """Check that the parser gets the tags it was fitted on, and return the text and any run."""
         run, source = as_run(classes), self.settings["tags"]
         if source == "upos":
             document, run = with_learned_upos(document, run)

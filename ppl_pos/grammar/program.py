@@ -17,7 +17,10 @@ _SIDES = ("left", "right")
 
 
 class Choice(NamedTuple):
-    """A head's choice of a dependent, or of whether to take one. The root's has no head."""
+    """A head's choice of a dependent, or of whether to take one. The root's has no head.
+
+    A saved parser knows its outcomes by their `repr`, so these names are part of its format.
+    """
 
     head: str | None
     side: str | None
@@ -26,7 +29,7 @@ class Choice(NamedTuple):
 
 
 def all_choices(tags: Sequence[str]) -> dict[str, list[Choice]]:
-    """In the order of `trees.ValenceTables`."""
+    """List the outcomes of each table, in the order of `ValenceTables`."""
     return {
         "root": [Choice(None, None, None, tag) for tag in tags],
         "attach": [Choice(*choice) for choice in product(tags, _SIDES, [None], tags)],
@@ -35,6 +38,7 @@ def all_choices(tags: Sequence[str]) -> dict[str, list[Choice]]:
 
 
 def contexts_of(outcomes: list[Choice]) -> list[str]:
+    """Name what each outcome is conditioned on: its head, side and adjacency."""
     return [str(choice[:3]) for choice in outcomes]
 
 
@@ -45,6 +49,7 @@ def valence_grammar(
     choices: Choices,
     prior: TreePrior,
 ) -> None:
+    """Generate the tags by the dependency model with valence, with the trees summed out."""
     root, attach, stop = (
         log_linear(name, table, groups=contexts_of(table), **choices.arguments())
         for name, table in outcomes.items()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.errors import InputError
 
-LONGEST = 400  # words. A parse takes their cube
+LONGEST = 400  # words in a sentence, since parsing takes cubic time
 
 _BRACKET = re.compile(r"-[LR][RSC]B-")
 _EMPTY_NODE = re.compile(r"\d+\.\d+")
@@ -22,7 +22,10 @@ class Sentence(NamedTuple):
 
 
 def is_punctuation(word: str) -> bool:
-    """By its form, so that it needs no gold tag. As is usual, $ and # count, and % and & do not."""
+    """Tell punctuation by its form, so that no gold tag is needed.
+
+    As is usual, $ and # count, and % and & do not.
+    """
     marks = (c in "`$" or (unicodedata.category(c)[0] == "P" and c not in "%&@") for c in word)
     return all(marks) or bool(_BRACKET.fullmatch(word))
 
@@ -42,7 +45,7 @@ def sentences_of(document: Document, tags: Iterable[str]) -> list[Sentence]:
 
 
 def with_punctuation(sentence: Sentence, heads: Sequence[int], tokens: int) -> list[int]:
-    """[tokens] heads, with punctuation under the root."""
+    """Return [tokens] the heads of all tokens, with punctuation under the root."""
     positions = [0, *sentence.positions]
     head_of = {
         position: positions[head] for position, head in zip(positions[1:], heads, strict=True)
@@ -52,7 +55,10 @@ def with_punctuation(sentence: Sentence, heads: Sequence[int], tokens: int) -> l
 
 
 def gold_heads(document: Document, sentences: Sequence[Sentence]) -> Iterator[list[int] | None]:
-    """Among each sentence's words, if it has a tree. Punctuation passes on its own head."""
+    """Yield each sentence's gold heads without punctuation, or None if it has no tree.
+
+    A word that depends on punctuation takes the head of that punctuation.
+    """
     rows = (line.split("\t") for line in document.conllu.split("\n"))
     column = (fields[6] for fields in rows if fields[0].isdecimal())
     for index, (words, sentence) in enumerate(zip(document.sentences, sentences, strict=True)):
@@ -70,7 +76,7 @@ def gold_heads(document: Document, sentences: Sequence[Sentence]) -> Iterator[li
 
 
 def with_heads(document: Document, heads: Iterable[int], words: Iterable[str]) -> Iterator[str]:
-    """The document's lines, with these trees in place of any trees and graphs that it had."""
+    """Yield the document's lines, with these trees in place of any trees and graphs it had."""
     tokens = zip(heads, words, strict=True)
     for line in document.conllu.split("\n")[:-1]:
         fields = line.split("\t")

@@ -24,7 +24,10 @@ _GAPS = (
 
 
 def column_of(document: Document, asked: str | None) -> str:
-    """Tags of Universal Dependencies come with its trees. The older universal tags need not."""
+    """Choose the column of tags: UPOS if it has those of Universal Dependencies, or else XPOS.
+
+    Those tags come with the trees that the prior expects. The older universal tags need not.
+    """
     columns = document.gold_columns(asked)
     upos = Counter(document.gold["upos"] if "upos" in columns else [NO_VALUE])
     share = sum(upos[tag] for tag in (*UPOS, "CONJ")) / upos.total()
@@ -54,6 +57,7 @@ def with_learned_upos(document: Document, run: Run | None) -> tuple[Document, Ru
 
 
 def digest_of(run: Run) -> str:
+    """Identify a run's classes and their names, so that a parser can refuse any others."""
     content = run.classes.astype("<i4").tobytes() + ascii(run.class_names).encode()
     return f"classes {hashlib.sha256(content).hexdigest()[:12]}"
 
@@ -61,7 +65,7 @@ def digest_of(run: Run) -> str:
 def tagged_sentences(
     document: Document, run: Run | None, column: str
 ) -> tuple[list[Sentence], list[int] | None]:
-    """The sentences, and with a run each token's class."""
+    """Return the tagged sentences, and each token's class if the tags are from a run."""
     if run is None:
         if column not in document.gold:
             raise InputError(f"this parser reads {column} tags, and the text has none")
@@ -74,7 +78,7 @@ def tagged_sentences(
 
 
 def encode(sentences: Sequence[Sentence]) -> tuple[list[str], NDArray, NDArray]:
-    """The tags that occur, [words] ids into them, and the [sentences] lengths that are not 0."""
+    """Return the tags that occur, [words] ids into them, and the lengths that are not 0."""
     tags = [tag for sentence in sentences for tag in sentence.tags]
     ids = {tag: index for index, tag in enumerate(sorted(set(tags)))}
     lengths = np.array([len(sentence.tags) for sentence in sentences if sentence.tags], np.int64)

@@ -15,7 +15,7 @@ VERBS = r"VB.*|MD|VERB|AUX"
 
 
 def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
-    """settings["nouns"] and settings["verbs"] match tags."""
+    """Return the templates by name. settings["nouns"] and settings["verbs"] match tags."""
     nouns, verbs = _kinds(settings)
 
     def noun(choice: Choice) -> list[str]:
@@ -28,7 +28,7 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
         return _coarser(f"{nouns}|{verbs}", choice)
 
     def back_off(choice: Choice) -> list[str]:
-        """All the others, without the side, the adjacency, or both."""
+        """Give all other features again without the side, the adjacency, or both."""
         vaguer = {choice._replace(side=None), choice._replace(adjacent=None)}
         vaguer = (vaguer | {choice._replace(side=None, adjacent=None)}) - {choice}
         others: list[Template] = [lambda choice: [tuple(choice)], noun, verb, noun_or_verb]
@@ -42,16 +42,17 @@ def has_nouns_or_verbs(tags: Iterable[str], settings: Mapping[str, Any]) -> bool
 
 
 def _kinds(settings: Mapping[str, Any]) -> list[str]:
-    """An induced class is NAME/number."""
+    """Return the patterns of nouns and of verbs, which match an induced NAME/number too."""
     return [f"(?:{settings[kind]})(/\\d+)?" for kind in ("nouns", "verbs")]
 
 
 def _coarser(kind: str, choice: Choice) -> list[str]:
-    """With the head, the dependent or both known only by whether they are of this kind."""
+    """Describe a choice with its head, dependent or both known only as of this kind or not."""
     heads, outcomes = map(partial(_views, kind), (choice.head, choice.outcome))
     _, *pairs = product(heads, outcomes)
     return [str((head, choice.side, choice.adjacent, outcome)) for head, outcome in pairs]
 
 
 def _views(kind: str, tag: object) -> list[object]:
+    """Return a tag itself, and 1 or 0 for whether it is of this kind."""
     return [tag, int(bool(re.fullmatch(kind, tag)))] if isinstance(tag, str) else [tag]

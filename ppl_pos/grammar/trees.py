@@ -20,7 +20,7 @@ GO_ON, STOP = 0, 1
 
 
 class ValenceTables(NamedTuple):
-    """Log probabilities or counts, for T tags. Side 0 is the left."""
+    """The model's log probabilities or expected counts, for T tags. Side 0 is the left."""
 
     root: NDArray  # [T]
     attach: NDArray  # [head, side, dependent]
@@ -44,7 +44,7 @@ FLAT = TreePrior()
 
 
 class _Chart(NamedTuple):
-    """Scores, or the shares that flow down. Each is [words, words]."""
+    """The inside scores of all items, or their posterior shares. Each is [words, words]."""
 
     arc: NDArray
     open: NDArray
@@ -62,7 +62,7 @@ class _ParseState(NamedTuple):
 def expect_trees(
     lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray, prior: TreePrior = FLAT
 ) -> tuple[float, tuple[NDArray, ...]]:
-    """logs: the `ValenceTables`, each flat."""
+    """Return the log likelihood and the expected counts. logs: the `ValenceTables`, each flat."""
     total, counts, _ = _parse(lengths, ValenceTables.of(logs), tags, prior, best=False)
     return total, tuple(table.ravel() for table in counts)
 
@@ -70,7 +70,7 @@ def expect_trees(
 def best_heads(
     lengths: NDArray, logs: tuple[NDArray, ...], tags: NDArray, prior: TreePrior = FLAT
 ) -> NDArray[np.int64]:
-    """[words] each one's head in the most probable tree, counted from 1, with 0 for the root."""
+    """Return [words] each one's head in the likeliest tree, from 1, with 0 for the root."""
     return _parse(lengths, ValenceTables.of(logs), tags, prior, best=True)[2]
 
 
@@ -129,6 +129,7 @@ def _inside(work: _ParseState, tags: NDArray) -> None:
 
 @compiled
 def _outside(work: _ParseState, tags: NDArray, heads: NDArray) -> None:
+    """Pass each item's share down to its parts, counting the choices and noting the heads."""
     inside, shares, best = work.inside, work.shares, work.best
     for width in range(len(tags) - 1, 0, -1):
         for left in range(len(tags) - width):
@@ -163,6 +164,7 @@ def _sealed(work: _ParseState, tags: NDArray, head: int, end: int, side: int) ->
 
 @inlined
 def _unseal(work: _ParseState, tags: NDArray, head: int, end: int, side: int, share: float) -> None:
+    """Pass a share from a sealed half to the open one, and count its stop."""
     work.shares.open[head, end] += share
     work.counts.stop[tags[head], side, int(end == head), STOP] += share
 
@@ -177,6 +179,7 @@ def _as_root(work: _ParseState, tags: NDArray, root: int) -> float:
 def _by_arc(
     work: _ParseState, tags: NDArray, head: int, edge: int, dependent: int, side: int
 ) -> float:
+    """Score an arc from the head's open half up to `edge`, and the dependent's inner half."""
     score = (
         work.inside.open[head, edge] + work.logs.stop[tags[head], side, int(edge == head), GO_ON]
     )
@@ -187,4 +190,5 @@ def _by_arc(
 
 @inlined
 def _by_half(work: _ParseState, tags: NDArray, head: int, last: int, end: int, side: int) -> float:
+    """Score an open half from the arc to its last dependent, and that one's outer half."""
     return work.inside.arc[head, last] + _sealed(work, tags, last, end, side)

@@ -32,10 +32,12 @@ _USUAL = {  # the dependents of each head
 }
 _OCCASIONAL = {"VERB": "ADJ VERB", "NOUN": "VERB", "ADJ": "NOUN PRON"}
 
-_RULE, _LEAF, _PER_WORD = 2.0, -10.0, -0.25
+_RULE = 2.0  # the reward for a usual arc
+_LEAF = -10.0  # the cost of a function word as a head
+_PER_WORD = -0.25  # the cost of each word that an arc passes over
 _VERB_FINAL = 2 / 3  # of sentences. A language with more puts its other heads last too
 _FEWEST_HAPAXES = 0.35  # of a tag of content words, against the share among all words
-_FRAGMENT = 3  # words
+_FRAGMENT = 3  # words; a sentence this short says little about word order
 
 
 class Language(NamedTuple):
@@ -74,7 +76,7 @@ class Language(NamedTuple):
         return TreePrior(np.array(root), weights + leftness * [[0.5], [-0.5]], _PER_WORD)
 
     def _leftness(self, head: str, dependent: str) -> float:
-        """The log odds that the dependent comes first. The rest of the word order is learned."""
+        """Return the log odds that the dependent comes first. Other word order is learned."""
         if dependent == "CCONJ":  # it belongs to the conjunct that follows
             return 2 * _RULE
         if dependent in _LEAVES:
@@ -84,7 +86,7 @@ class Language(NamedTuple):
 
 
 def _closed_tags(document: Document, sentences: Sequence[Sentence]) -> dict[str, bool]:
-    """For each tag, whether its words seldom occur just once."""
+    """Tell for each tag whether it is a closed class, whose words seldom occur just once."""
     tokens = [
         (tag, words[position - 1].lower())
         for words, sentence in zip(document.sentences, sentences, strict=True)
@@ -97,7 +99,10 @@ def _closed_tags(document: Document, sentences: Sequence[Sentence]) -> dict[str,
 
 
 def _leanings(sentences: Sequence[Sentence], kinds: Mapping[str, str]) -> dict[str, float]:
-    """A leaf that starts a sentence has its head on the right, and one that ends it on the left."""
+    """Estimate on which side each tag of function words has its head.
+
+    A leaf that starts a sentence has its head on the right, and one that ends it on the left.
+    """
     whole = [sentence.tags for sentence in sentences if len(sentence.tags) > _FRAGMENT]
     first, last = (Counter(tags[end] for tags in whole) for end in (0, -1))
     return {
@@ -108,7 +113,10 @@ def _leanings(sentences: Sequence[Sentence], kinds: Mapping[str, str]) -> dict[s
 
 
 def _kind_by_name(tag: str, settings: Mapping[str, Any]) -> str | None:
-    """settings["nouns"] and settings["verbs"] match tags. An induced class is NAME/number."""
+    """Return the UPOS tag that a tag's name shows, if any.
+
+    settings["nouns"] and settings["verbs"] match tags. An induced class is NAME/number.
+    """
     name = re.sub(r"(?<=.)/\d+$", "", tag)
     if (universal := OLDER_UPOS.get(name, name)) in UPOS:
         return universal
@@ -117,7 +125,7 @@ def _kind_by_name(tag: str, settings: Mapping[str, Any]) -> str | None:
 
 
 def _verb_finality(sentences: Sequence[Sentence], kinds: Mapping[str, str]) -> float:
-    """Of the sentences with a verb and a noun, the share in which a verb is the last of those."""
+    """Of the sentences with a verb and a noun, return the share whose last such is a verb."""
     verb_is_last = []
     for sentence in sentences:
         are_verbs = [k == "VERB" for k in map(kinds.get, sentence.tags) if k in {"VERB", *_NOUNS}]
@@ -127,6 +135,7 @@ def _verb_finality(sentences: Sequence[Sentence], kinds: Mapping[str, str]) -> f
 
 
 def _weight(head: str, dependent: str) -> float:
+    """Return the log weight of an arc between two kinds of word."""
     if head in _LEAVES:
         return _LEAF
     if dependent in _USUAL.get(head, "").split():

@@ -10,7 +10,7 @@ LONGEST = 16  # a longer word loses its middle
 
 
 def character_ids(words: Sequence[str], alphabet: Sequence[str]) -> torch.Tensor:
-    """[words, LONGEST] padded on the right."""
+    """Return [words, LONGEST] the ids of each word's characters, padded on the right."""
     ids = {character: index for index, character in enumerate(alphabet, FIRST_CHARACTER)}
     rows = np.full((len(words), LONGEST), PADDING)
     for row, word in zip(rows, words, strict=True):
@@ -20,7 +20,7 @@ def character_ids(words: Sequence[str], alphabet: Sequence[str]) -> torch.Tensor
 
 
 def last_characters(characters: torch.Tensor, count: int) -> torch.Tensor:
-    """[words, count] from the end of each word backwards, and then padding."""
+    """Return [words, count] each word's ids from its end backwards, and then padding."""
     places = (
         characters.count_nonzero(1)[:, None] - 1 - torch.arange(count, device=characters.device)
     )

@@ -38,7 +38,7 @@ _extract = lru_cache(64)(extract)  # Pyro runs a program anew at every step
 
 
 def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> torch.Tensor:
-    """[strata, 2] the discounts and concentrations of the measures, one after another."""
+    """Return [groups, 2] the discounts and concentrations of the measures, one after another."""
     dtype, rows = torch.get_default_dtype(), [torch.zeros(0, 2)]
     for measure in measures:
         pair = [torch.as_tensor(x, dtype=dtype) for x in (measure.discount, measure.concentration)]
@@ -48,7 +48,7 @@ def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> torch.Tensor:
 
 @extract_provenance.register
 def _provenance_of(density: NoDensity) -> tuple[NoDensity, frozenset]:
-    """From which Pyro draws a program's graph."""
+    """Tell Pyro which sites a collapsed density depends on, so that it can draw the graph."""
     inputs, provenance = extract_provenance(density.inputs)
     return NoDensity(density.distribution, inputs), provenance
 
@@ -62,6 +62,8 @@ class _OverTokens(TorchDistribution):
 
 
 class _Collapsed(_OverTokens):
+    """A collapsed site under Pyro. It can be simulated, but only the kernels know its density."""
+
     measure: PitmanYor
     _calls_so_far: Callable
     _observed: Any = None  # as `sample` was given it: Pyro's graph forgets where that came from
@@ -131,7 +133,10 @@ class LogLinear(multinomials.LogLinear):
 
 @register_for_pyro
 class HiddenMarkov(SummedSite, _OverTokens):
-    """The tables can be on any device. The sum over taggings runs on the CPU."""
+    """`ppl_pos.measures.HiddenMarkov` under Pyro.
+
+    The tables can be on any device. The sum over taggings runs on the CPU.
+    """
 
     def __init__(self, transitions: Any, emissions: Any, lengths: ArrayLike) -> None:
         super().__init__(self._declare(transitions, emissions, lengths))
@@ -175,7 +180,7 @@ class HiddenMarkov(SummedSite, _OverTokens):
 
 
 class SparseProduct(torch.autograd.Function):
-    """matrix @ dense over the first axis, by SciPy."""
+    """The product of a SciPy sparse matrix and a tensor's first axis, with a gradient."""
 
     @staticmethod
     def forward(context: Any, matrix: sparse.sparray, dense: torch.Tensor) -> torch.Tensor:

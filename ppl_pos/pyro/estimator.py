@@ -24,7 +24,7 @@ _NETWORK_STEP = 0.01  # a weight in a network moves every word at once
 
 
 def variational(program: PyroSummed, problem: Problem) -> Draws:
-    """A Normal guide for each coordinate, by Adam on minibatches. Params get a point estimate."""
+    """Fit a Normal guide by Adam on minibatches. Params get a point estimate."""
     start = program.constrain(program.start(problem))
     values = {name: torch.as_tensor(start[name]) for name in program.latent}
     guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=values))
@@ -57,6 +57,7 @@ def variational(program: PyroSummed, problem: Problem) -> Draws:
 
 
 def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+    """Run one chain of a Pyro kernel, by default NUTS, with checkpoints where it can."""
     warmup, kept = markov_schedule(program, problem)
     program.load(program.start(problem))
     kernel = build_kernel(program.model)
@@ -82,7 +83,10 @@ def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable =
 
 
 class PyroEstimator(ProgramEstimator):
-    """Chains take turns, since Pyro's state is global. torch spreads each over the cores."""
+    """Fits a Pyro program whose tags are summed out.
+
+    Chains take turns, since Pyro's state is global. torch spreads each over the cores.
+    """
 
     variational: ClassVar = staticmethod(variational)
     markov_chain: ClassVar = staticmethod(markov_chain)

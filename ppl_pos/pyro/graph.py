@@ -1,4 +1,8 @@
-"""A recording of torch calls as a `Graph`: how each function passes owners on."""
+"""The dependence graph of recorded torch calls.
+
+An element's owner is the one entry of a site that it depends on (see `inference.dependence`). The
+rules here say how each torch function passes owners from its arguments to its result.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -15,6 +19,7 @@ from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, Owners, j
 from ppl_pos.pyro.recording import RecordedCall, Recording, leaves_of
 from ppl_pos.pyro.tensors import as_array
 
+# Torch functions by name, in groups that pass owners on in the same way.
 _CASTS = {
     "bool",
     "clone",
@@ -49,6 +54,7 @@ _MOVING = _RESHAPING | set(
     swapaxes take tile unbind vstack
     """.split()  # noqa: SIM905
 )
+# The functions through which a sum of terms stays one, with the name of their `Node` operation.
 _LINEAR = {"sub": "sub", "rsub": "sub", "neg": "neg", "mean": "mean", "sum": "sum"}
 _LINEAR |= {
     "add": "add",
@@ -62,8 +68,10 @@ _LINEAR |= dict.fromkeys(_RESHAPING, "sum") | {"expand": "add"}
 
 
 class TorchGraph(Graph):
+    """The dependence `Graph` of a `Recording`."""
+
     def __init__(self, recording: Recording, inputs: Mapping[str, Tensor]) -> None:
-        """inputs: any values of the recording's."""
+        """Build the graph by one replay. inputs: any values for the recording's inputs."""
         self._recording, self._zeros = recording, inputs
         calls = [*recording.inputs.values(), *recording.calls]
         copies = {name: value.clone() for name, value in inputs.items()}
@@ -95,7 +103,7 @@ class TorchGraph(Graph):
         return self.function([node])(sites)[0]
 
     def owners(self, node: Node, site: str) -> Owners:
-        """What is written in place escapes the graph."""
+        """Return each element's owner. A write in place escapes the graph, and gives `SEVERAL`."""
         if site in node.sources and self._recording.is_written(site):
             return np.broadcast_to(np.int32(SEVERAL), node.shape)
         return super().owners(node, site)
@@ -128,6 +136,7 @@ class TorchGraph(Graph):
         return Node("", (), tuple(constant.shape), frozenset(), constant)
 
     def _pass_on(self, node: Node, inputs: list[Any], site: str) -> Any:
+        """Return the owners of a call's result from its inputs' owners, or `SEVERAL` if unknown."""
         call, name, several = node.handle, _name_of(node.handle), np.array(SEVERAL, np.int32)
         if call not in self._values or not call.args:
             return several
@@ -153,9 +162,8 @@ class TorchGraph(Graph):
             return owners_of(first)
         if name == "broadcast_tensors":
             return tuple(owners_of(argument) for argument in call.args)
-        if isinstance(first, RecordedCall) and not isinstance(
-            self._values[first], Tensor
-        ):  # one of several
+        if isinstance(first, RecordedCall) and not isinstance(self._values[first], Tensor):
+            # It picks one of the results of a call that has several.
             return owners[first][rest[0]] if isinstance(owners[first], tuple) else several
         if name in _ELEMENTWISE or _is_pointwise(name) or call.kwargs.get("reduction") == "none":
             fits = all(_broadcasts(n.shape, node.shape) for n in node.inputs)
@@ -188,7 +196,10 @@ class TorchGraph(Graph):
     def _of_lookup(
         self, shape: tuple[int, ...], index: Any, owners: dict[RecordedCall, Owners]
     ) -> Owners:
-        """Of table[index]. Looking each varying index up in a ramp shows where its elements go."""
+        """Return the owners of table[index], for a constant table.
+
+        Looking each varying index up in a ramp shows where its elements go.
+        """
         parts, result = index if isinstance(index, tuple) else (index,), []
         fixed = [self._values[part] if isinstance(part, RecordedCall) else part for part in parts]
         if len(owners) - 1 > sum(isinstance(part, RecordedCall) for part in parts) or any(
@@ -228,7 +239,10 @@ def _name_of(call: RecordedCall) -> str:
 
 @cache
 def _is_pointwise(name: str) -> bool:
-    """By torch's own tags. max and min are so in one form only, and reflected operators in all."""
+    """Tell from torch's own tags whether a function works element by element.
+
+    max and min do so in one form only, and are left out. Reflected operators count as plain ones.
+    """
     name = {"truediv": "div", "rtruediv": "div", "rdiv": "div"}.get(name, name)
     name = name[1:] if name in ("radd", "rsub", "rmul", "rpow", "rand", "ror") else name
     operator = getattr(torch.ops.aten, name, None) if name not in ("max", "min", "") else None
@@ -242,7 +256,7 @@ def _broadcasts(shape: tuple[int, ...], to: tuple[int, ...]) -> bool:
 
 
 def _moved(call: RecordedCall, owners_of: Callable[[Any], Owners]) -> Any:
-    """The same call on the owners of its first argument."""
+    """Apply a call that only moves elements to the owners of its first argument."""
     first, *rest = call.args
     tensors = map_aggregate(first, lambda x: torch.from_numpy(np.array(owners_of(x))))
     if any(isinstance(x, torch.dtype) for x in (*rest, *call.kwargs.values())):
@@ -252,6 +266,7 @@ def _moved(call: RecordedCall, owners_of: Callable[[Any], Owners]) -> Any:
 
 
 def _of_product(left: Owners, right: Owners) -> Owners:
+    """Return the owners of a matrix product."""
     rows, columns = pooled(left, [-1]), pooled(right, [-2 if right.ndim > 1 else -1])
     if right.ndim == 1:
         return joined(rows, columns)[..., 0]

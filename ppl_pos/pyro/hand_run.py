@@ -39,7 +39,10 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
 
 
 def shorten_summary() -> None:
-    """As under NumPyro, a kernel has no say in it. Under any other kernel it does what it did."""
+    """Patch `MCMC.summary` to leave out the sites with a value for each token.
+
+    Pyro gives a kernel no say in the summary. Under any other kernel it is unchanged.
+    """
     whole = MCMC.summary
 
     @wraps(whole)
@@ -59,7 +62,10 @@ def shorten_summary() -> None:
 
 
 def _run(kernel: Any, lengths: tuple[int, int], chains: int, *args: Any, **kwargs: Any) -> MCMC:
-    """The chains take turns, since parallel ones would need the program to be picklable."""
+    """Run the same MCMC again on other arguments.
+
+    The chains take turns, since parallel ones would need the program to be picklable.
+    """
     runs = []
     with torch.random.fork_rng():
         torch.manual_seed(0)

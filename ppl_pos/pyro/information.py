@@ -10,11 +10,11 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.word_shapes import pattern_of
 from ppl_pos.pyro.distributions import SparseProduct
 
-_LEAST_PROBABILITY = 1e-12  # a probability
+_LEAST_PROBABILITY = 1e-12  # keeps the logarithms finite
 
 
 def neighbour_information(tags: torch.Tensor, corpus: Corpus, distance: int) -> torch.Tensor:
-    """I(tag; the tag this many words later). tags: [word types, K] q(tag | word).
+    """Return I(tag; the tag this many words later). tags: [word types, K] q(tag | word).
 
     At distance 1, and with one tag a word, it is the objective of Brown et al. (1992).
     """
@@ -22,12 +22,12 @@ def neighbour_information(tags: torch.Tensor, corpus: Corpus, distance: int) -> 
 
 
 def shape_information(tags: torch.Tensor, corpus: Corpus) -> torch.Tensor:
-    """I(tag; whether the word begins with a capital, another letter, a digit or a sign)."""
+    """Return I(tag; whether the word begins with a capital, another letter, a digit or a sign)."""
     return _mutual_information(SparseProduct.apply(_shapes(corpus), tags))
 
 
 def _mutual_information(counts: torch.Tensor) -> torch.Tensor:
-    """sum p(a, b) log p(a, b) / (p(a) p(b)), from [a, b] counts. It is 0 if there are none."""
+    """Return sum p(a, b) log p(a, b) / (p(a) p(b)) from [a, b] counts, or 0 if there are none."""
     joint = counts / counts.sum().clamp(min=1) + _LEAST_PROBABILITY
     independent = joint.sum(1, keepdim=True).log() + joint.sum(0).log()
     return (joint * (joint.log() - independent)).sum()
@@ -35,7 +35,7 @@ def _mutual_information(counts: torch.Tensor) -> torch.Tensor:
 
 @lru_cache(4)  # Pyro runs a program anew at every step
 def _cooccurrences(corpus: Corpus, distance: int) -> sparse.csr_array:
-    """[word types, word types] how often the column comes this far after the row in a sentence."""
+    """Count [word types, word types] how often the column is this far after the row."""
     sentences = np.repeat(np.arange(len(corpus.lengths)), corpus.lengths)
     first = np.flatnonzero(sentences[:-distance] == sentences[distance:])
     places, shape = (corpus.words[first], corpus.words[first + distance]), len(corpus.vocabulary)
@@ -44,7 +44,7 @@ def _cooccurrences(corpus: Corpus, distance: int) -> sparse.csr_array:
 
 @lru_cache(2)
 def _shapes(corpus: Corpus) -> sparse.csr_array:
-    """[shapes, word types] tokens."""
+    """Count [shapes, word types] each word's tokens, under the shape of its first character."""
     shapes = np.unique([pattern_of(word[:1]) for word in corpus.vocabulary], return_inverse=True)[1]
     places = shapes, np.arange(len(shapes))
     return sparse.csr_array((corpus.frequencies.astype(np.float32), places))

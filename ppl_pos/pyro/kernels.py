@@ -38,13 +38,18 @@ shorten_summary()
 
 
 class _CollapsedGibbs(KernelOptions, MCMCKernel):
+    """What `TypeGibbs` and `TokenGibbs` share: Pyro's kernel interface over `Steps`."""
+
     transforms: dict[str, Transform] | None = None
     _bound: tuple[dict, Steps] | None = None
     _latest: tuple[State, Params] | None = None
     _given: Params | None = None
 
     def setup(self, warmup_steps: int, *args: Any, **kwargs: Any) -> None:
-        """The chain starts later: with parallel chains, MCMC calls this just for the transforms."""
+        """Read the program, but do not start the chain yet.
+
+        The chain starts later: with parallel chains, MCMC calls this just for the transforms.
+        """
         program = self._program_of(args, kwargs)
         for name in STATISTICS.keys() & {program.tags_site, *program.forms}:
             raise UnsupportedProgramError(f"site '{name}' has the name of a kernel's statistic")
@@ -65,7 +70,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         self._given, self._latest = params, None
 
     def sample(self, params: Params) -> Params:
-        """Params that are not the last ones returned are seated anew."""
+        """Run one sweep. If the params are not the last ones returned, the text is seated anew."""
         state, last = self._latest or (None, {})
         if state is None or not identical(params, last):
             seated = _seat(self._steps, params, new_generator(), self._num_warmup)
@@ -77,7 +82,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         return {name: f"{float(params[name]):,.2f}" for name in STATISTICS if name in params}
 
     def diagnostics(self) -> dict[str, list[int]]:
-        """No draw diverges, but ArviZ's `from_pyro` needs the list."""
+        """Report no divergences: Gibbs has none, but ArviZ's `from_pyro` needs the list."""
         return {"divergences": []}
 
     def cleanup(self) -> None:
@@ -107,6 +112,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         return _seat(steps, given, rng, warmup)
 
     def _report(self, state: State) -> Params:
+        """Return a state as the draw that Pyro's MCMC keeps, and remember both."""
         steps, dtype = self._steps, state.point.dtype
         program, discrete = steps.program, steps.sampler.discrete(state.seating)
         if program.reads_tags:  # it is refused if some size turns out to depend on them
@@ -127,6 +133,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
 
 def _seat(steps: Steps, params: Params, rng: np.random.Generator, warmup: int) -> State:
+    """Return a first state with the given values of some sites."""
     program = steps.program
     point = torch.tensor(program.origin)
     views = program.unravel(point)
@@ -237,7 +244,10 @@ def to_arviz(mcmc: MCMC) -> xr.DataTree:
 
 
 class KernelAlgorithm:
-    """Runs a kernel's steps itself, since a Pyro kernel holds one chain and no checkpoint."""
+    """A Pyro kernel as the `Algorithm` that `fit` drives.
+
+    Runs a kernel's steps itself, since a Pyro kernel holds one chain and no checkpoint.
+    """
 
     def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
         if not (isinstance(kernel, _CollapsedGibbs) and is_built_in(kernel)):
@@ -289,4 +299,4 @@ class KernelAlgorithm:
         )
 
     def close(self) -> None:
-        """Nothing outlives it."""
+        """Do nothing, since it holds no resources."""

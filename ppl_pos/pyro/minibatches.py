@@ -57,7 +57,7 @@ class _Minibatch(Messenger):
 
 
 class Restricted(Messenger):
-    """Conditions on a dictionary: the sum is over the taggings that it allows."""
+    """A handler that sums only over the taggings which a dictionary allows."""
 
     def __init__(self, allowed: NDArray | None) -> None:
         self._allowed = allowed

@@ -22,7 +22,7 @@ from ppl_pos.runtime.forking import leave_torch_threads
 
 Network: TypeAlias = nn.Module | Callable[[int, int], nn.Module]
 
-_ENDS = 5
+_ENDS = 5  # characters that `CharacterNetwork` reads at each end of a word
 
 
 class CharacterNetwork(nn.Module):
@@ -53,7 +53,7 @@ class CharacterNetwork(nn.Module):
         )
 
     def forward(self, characters: torch.Tensor) -> torch.Tensor:
-        """From [words, places] character ids to [words, tags] scores."""
+        """Map [words, places] character ids to [words, tags] scores."""
         places = torch.arange(2 * _ENDS, device=characters.device)
         ends = torch.cat([characters[:, :_ENDS], last_characters(characters, _ENDS)], 1)
         return self.scores(self.letters(ends + self.num_characters * places))
@@ -61,7 +61,7 @@ class CharacterNetwork(nn.Module):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Neural:
-    """p(word | tag) = frequency(word) exp(score(word, tag)) / Z(tag)."""
+    """Emissions from a network: p(word | tag) = frequency(word) exp(score(word, tag)) / Z(tag)."""
 
     name: str
     corpus: Corpus
@@ -70,12 +70,12 @@ class Neural:
 
     @cached_property
     def log_weights(self) -> torch.Tensor:
-        """[tags, word types]. Given the frequencies, the network need not learn them."""
+        """The [tags, word types] scores plus log frequencies, which the network need not learn."""
         return self.scores + torch.as_tensor(np.log(self.corpus.frequencies)).to(self.scores)
 
     @cached_property
     def log_probs(self) -> torch.Tensor:
-        """[tags, word types]."""
+        """The [tags, word types] log p(word | tag)."""
         return self.log_weights.log_softmax(-1)
 
 
@@ -111,7 +111,7 @@ def neural(name: str, corpus: Corpus, num_tags: int, network: Network = Characte
 
 @effectful(type="network")
 def _module(network: Network, corpus: Corpus, num_tags: int) -> nn.Module:
-    """A handler can answer with a copy of its own, as `fit` does for each chain."""
+    """Return or build the network. A handler can answer with a copy, as `fit` does for a chain."""
     if isinstance(network, nn.Module):
         return network
     return network(len(corpus.alphabet) + FIRST_CHARACTER, num_tags)
@@ -120,7 +120,7 @@ def _module(network: Network, corpus: Corpus, num_tags: int) -> nn.Module:
 def word_scores(
     network: nn.Module | None, corpus: Corpus, weights: Mapping[str, NDArray], words: Sequence[str]
 ) -> NDArray:
-    """[words, tags] by a copy of the network with these weights. None is a built-in one."""
+    """Return [words, tags] scores under these weights. A network of None is a built-in one."""
     leave_torch_threads()
     try:
         if network is None:

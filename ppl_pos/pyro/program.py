@@ -31,7 +31,7 @@ from ppl_pos.pyro.tracing import free_form, log_densities, run
 
 
 class _Execution(NamedTuple):
-    """Of running the program once."""
+    """What one run of the program gives."""
 
     trace: Trace
     densities: dict[str, Tensor]
@@ -40,6 +40,8 @@ class _Execution(NamedTuple):
 
 
 class Program(BoundProgram):
+    """A Pyro program on its arguments, recorded once and replayed at any values of its sites."""
+
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
         super().__init__(model, args, kwargs)
         self._zeros: dict[str, Tensor] = {}  # of each latent site
@@ -103,7 +105,7 @@ class Program(BoundProgram):
         return {layer: self._table(layer, point, discrete, ids, site) for layer, ids in each}
 
     def constrain(self, point: NDArray, discrete: Discrete) -> dict[str, NDArray]:
-        """The latent sites but the tags on their own scales, and the deterministic sites."""
+        """Return the deterministic sites, and the latent ones but the tags, on their own scales."""
         values = self._values(self._inputs(torch.tensor(point), discrete))
         return {name: as_array(v).copy() for name, v in zip(self._names, values, strict=True)}
 
@@ -121,11 +123,11 @@ class Program(BoundProgram):
         }
 
     def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
-        """Pyro's MCMC leaves out deterministic sites, and keeps integers as floats."""
+        """Restore the deterministic sites and the integer types, which Pyro's MCMC loses."""
         return self.constrain(point, self.discrete_of(sites))
 
     def start_by(self, strategy: Callable, seed: int) -> dict[str, Tensor]:
-        """The free values that one of Pyro's init strategies chooses."""
+        """Return the unconstrained values that one of Pyro's init strategies chooses."""
         named = named_values(strategy, "pyro", {*self.forms, self.tags_site})
         values = {n: named[n] for n in named if n == self.tags_site or self.forms[n].num_values}
 
@@ -154,18 +156,18 @@ class Program(BoundProgram):
         return values
 
     def unravel(self, point: Tensor) -> dict[str, Tensor]:
-        """As views."""
+        """Split a vector of unconstrained values into a view for each site."""
         return {name: point[part].view(self.shapes[name]) for name, part in self.slices.items()}
 
     def transforms(self) -> dict[str, Transform]:
-        """To the unconstrained scale, as Pyro's MCMC takes them."""
+        """Return each site's map to the unconstrained scale, as Pyro's MCMC takes it."""
         for name in self._shifting:
             fault = "has a support that depends on another site, which Pyro's MCMC cannot follow"
             raise UnsupportedProgramError(f"site '{name}' {fault}: draw a share, and scale it")
         return {name: transform.inv for name, transform in self._transforms.items()}
 
     def _inputs(self, point: Tensor, discrete: Discrete) -> dict[str, Tensor]:
-        """A program may write to its values, so the point must be a copy."""
+        """Return the inputs of a replay. It may write to them, so the point must be a copy."""
         inputs = self.unravel(point.clone() if point.requires_grad else point)
         for name, value in zip(self.held, discrete, strict=False):
             inputs[name] = torch.tensor(value).view(self.forms[name].shape)
@@ -174,7 +176,7 @@ class Program(BoundProgram):
     def _table(
         self, layer: int, point: NDArray, discrete: Discrete, rows: NDArray, site: str | None
     ) -> NDArray:
-        """[rows, values of the layer]."""
+        """Return [rows, values of the layer] the log density under each value of a latent layer."""
 
         def segment_sum(terms: Tensor, owners: Owners) -> Tensor:
             owned = owners != NOBODY
@@ -188,6 +190,7 @@ class Program(BoundProgram):
         return as_array(torch.stack(list(map(column, each)), 1)).astype(self.origin.dtype)
 
     def _numbers(self, outcome: _Execution, terms: Terms) -> list[Tensor]:
+        """Return the log density of these terms, the log Jacobian and the hyperparameters."""
         densities = [outcome.densities[name] for name in self.names_of(terms, outcome.densities)]
         sums = [x.sum(dtype=torch.float64) if x.dim() else x for x in densities]
         log_density = sum(sums, torch.zeros((), dtype=torch.float64))
@@ -198,7 +201,11 @@ class Program(BoundProgram):
         return self.recorded(outcome.values)
 
     def _run(self, choose: Callable[[str, Tensor, int | None], Tensor]) -> _Execution:
-        """choose: from a latent site's name, zeros of its shape and its `Form`, its free value."""
+        """Run the program once under Pyro.
+
+        choose: gives a latent site's unconstrained value, from its name, zeros of its shape, and
+        its number of values if it is discrete.
+        """
         latest, latent, log_jacobian = "", set(), torch.zeros(())
 
         def fill(site: Site) -> Tensor | None:
@@ -231,7 +238,10 @@ class Program(BoundProgram):
         return _Execution(trace, densities, log_jacobian, values)
 
     def _check_recording(self) -> None:
-        """A recording holds a random draw as a constant, so it is tried at another point."""
+        """Refuse a program whose replay differs from a new run of it.
+
+        A recording holds a random draw as a constant, so it is tried at another point.
+        """
         rng = np.random.default_rng(0)
         point, discrete = self.any_point(rng), self.any_discrete(rng)
 

@@ -26,7 +26,7 @@ class LeftTorchError(Exception):
 
 @dataclass(eq=False)
 class RecordedCall:
-    """Among the arguments of a later call, it stands for its result."""
+    """One call of a torch function. Among a later call's arguments, it stands for its result."""
 
     function: Callable
     args: Any = ()
@@ -35,7 +35,7 @@ class RecordedCall:
 
 
 class Recording(TorchFunctionMode):
-    """While it is entered, it sees each call of torch in its thread."""
+    """Records, while it is entered, the torch calls in its thread that depend on its inputs."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -50,6 +50,7 @@ class Recording(TorchFunctionMode):
         self._checked: set[RecordedCall] = set()
 
     def input(self, name: str, tensor: Tensor) -> Tensor:
+        """Register a tensor as a named input, and return it."""
         storage = _storage(tensor)
         call = self.inputs[name] = self._owners[storage] = RecordedCall(
             id, sources=frozenset([name])
@@ -59,7 +60,7 @@ class Recording(TorchFunctionMode):
         return tensor
 
     def sources(self, value: object) -> frozenset[str]:
-        """The names of the inputs that a value depends on."""
+        """Return the names of the inputs that a value depends on."""
         if not isinstance(value, Tensor) or (call := self.maker(value)) is None:
             return frozenset()
         return call.sources | self._written.get(_storage(value), frozenset())
@@ -68,13 +69,13 @@ class Recording(TorchFunctionMode):
         return any(name in call.sources for call in self.calls)
 
     def is_written(self, name: str) -> bool:
-        """Whether something that depends on this input is written in place."""
+        """Tell whether something that depends on this input is written in place."""
         return any(name in sources for sources in self._written.values())
 
     def replay(
         self, outputs: Sequence[Tensor | RecordedCall], names: Collection[str]
     ) -> Callable[[Mapping[str, Tensor]], list[Tensor]]:
-        """The outputs as a function of the named inputs, which it may write to."""
+        """Return the outputs as a function of the named inputs, which it may write to."""
         results = [
             x if isinstance(x, RecordedCall) else self.maker(x) or x.detach().clone()
             for x in outputs
@@ -117,7 +118,10 @@ class Recording(TorchFunctionMode):
         return self._record(function, args, kwargs, is_attribute or name in _OF_TYPE)
 
     def _record(self, function: Callable, args: tuple, kwargs: dict, of_type: bool = False) -> Any:
-        """of_type: whether a result other than a tensor is the same for all values."""
+        """Make a call and record it.
+
+        of_type: whether a result other than a tensor is the same for all values.
+        """
         tensors = leaves_of((args, kwargs), Tensor)
         sources = frozenset().union(*map(self.sources, tensors))
         # A constant is copied, since the program may go on to change it.
@@ -165,13 +169,16 @@ class Recording(TorchFunctionMode):
         return self.calls[-1]
 
     def maker(self, tensor: Tensor) -> RecordedCall | None:
-        """None for a constant. A view can be made unseen, as `as_subclass` does it."""
+        """Return the call that made a tensor, or None for a constant.
+
+        A view that was made unseen, as by `as_subclass`, is recorded now.
+        """
         if id(tensor) not in self._made and (owner := self._owners.get(_storage(tensor))):
             self._made[id(tensor)] = self._add(_view, owner, *_layout(tensor)), tensor
         return self._made[id(tensor)][0] if id(tensor) in self._made else None
 
     def _check_shape(self, tensor: Tensor) -> None:
-        """Python has read it. Behind a mask, it depends on values, so each replay looks again."""
+        """Make each replay check a shape that Python has read: behind a mask, it can change."""
         if (call := self.maker(tensor)) and call not in self._checked:
             self._checked.add(call)
             shape = self._add(Tensor.size, call)
@@ -187,13 +194,14 @@ def _require(found: object, recorded: object) -> None:
 
 
 def leaves_of(arguments: Any, kind: type) -> list[Any]:
+    """Return the objects of one type in nested arguments."""
     leaves: list[Any] = []
     map_aggregate(arguments, leaves.append)
     return [leaf for leaf in leaves if isinstance(leaf, kind)]
 
 
 def _version(tensor: Tensor) -> int:
-    """It counts the writes in place."""
+    """Return how often a tensor has been written in place."""
     return 0 if tensor.is_inference() else tensor._version
 
 
@@ -202,7 +210,7 @@ def _storage(tensor: Tensor) -> object:
 
 
 def _whole(tensor: Tensor) -> Tensor:
-    """All of the storage that it is a view of."""
+    """Return all of the storage that a tensor is a view of."""
     if tensor.layout != torch.strided:
         return tensor.detach()
     return tensor.detach().new_empty(0).set_(tensor.untyped_storage())

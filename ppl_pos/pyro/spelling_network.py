@@ -14,7 +14,7 @@ _GAIN = 3.0  # each step of Adam then moves this much further, and leaves poor o
 
 
 class SpellingNetwork(nn.Module):
-    """log q(tag | word), by one hidden layer over a sum of embeddings.
+    """A network for log q(tag | word), with one hidden layer over a sum of embeddings.
 
     They are of the word's first two and last four characters, of the kinds of its first two and its
     last character, and of the word itself if it is frequent. A rare word has only its spelling.
@@ -41,7 +41,7 @@ class SpellingNetwork(nn.Module):
             weights.data /= _GAIN
 
     def forward(self, characters: torch.Tensor) -> torch.Tensor:
-        """From [words, places] character ids to [words, tags] log probabilities."""
+        """Map [words, places] character ids to [words, tags] log probabilities."""
         first, last = characters[:, :FIRST_LETTERS], last_characters(characters, LAST_LETTERS)
         kinds = self.kinds[torch.cat([first, last[:, :1]], 1)]
         pattern = (kinds[:, 0] * len(_KINDS) + kinds[:, 1]) * len(_KINDS) + kinds[:, 2]
@@ -58,5 +58,5 @@ class SpellingNetwork(nn.Module):
 
 
 def _keys(characters: torch.Tensor) -> torch.Tensor:
-    """[words] a polynomial hash, modulo 2^64."""
+    """Return [words] a polynomial hash of each word's characters, modulo 2^64."""
     return (characters * characters.new_full(characters.shape[1:], 2**32 + 15).cumprod(0)).sum(1)

@@ -25,7 +25,7 @@ class StatePart(NamedTuple):
 
 
 def resume(problem: Problem, parts: Callable[[], list[StatePart]]) -> bool:
-    """Whether there was a saved state. It is then in the parts, and in torch's generators."""
+    """Restore the parts and torch's generators from a checkpoint, and tell if there was one."""
 
     def whole() -> list[StatePart]:
         return [*parts(), *_generator_parts()]
@@ -41,7 +41,7 @@ def resume(problem: Problem, parts: Callable[[], list[StatePart]]) -> bool:
 
 
 def tensor_part(tensor: torch.Tensor) -> StatePart:
-    """It may hold infinities, as a mask does."""
+    """Describe a tensor of the state. It may hold infinities, as a mask does."""
     return StatePart(
         as_array(tensor),
         lambda array: tensor.data.copy_(torch.as_tensor(array)),
@@ -50,7 +50,7 @@ def tensor_part(tensor: torch.Tensor) -> StatePart:
 
 
 def adam_parts(adam: PyroOptim) -> Iterator[StatePart]:
-    """Each param has an optimizer of its own, whose step size has decayed."""
+    """Yield each param with the decayed step size and the moments of its own optimizer."""
     for param in sorted(adam.optim_objs, key=pyro.get_param_store().param_name):
         optimizer = adam.optim_objs[param]
         yield tensor_part(param)
@@ -61,11 +61,12 @@ def adam_parts(adam: PyroOptim) -> Iterator[StatePart]:
 
 
 def is_plain_hmc(kernel: Any) -> bool:
+    """Tell whether a kernel is one whose whole state `hmc_parts` knows."""
     return type(kernel) in (HMC, NUTS) and type(kernel.mass_matrix_adapter) is BlockMassMatrix
 
 
 def hmc_parts(kernel: Any, problem: Problem) -> Iterator[StatePart]:
-    """Its count of steps, its divergences, and how far it has adapted. Pyro keeps these private."""
+    """Yield HMC's count of steps, divergences and adaptation, which Pyro keeps private."""
     adapter, masses = kernel._adapter, kernel.mass_matrix_adapter
     windows = adapter.adaptation_schedule
     yield _number_part(vars(kernel), "_t", int, problem.done, problem.done)
@@ -100,7 +101,7 @@ def _number_part(
 
 
 def _sum_part(holder: dict, name: str, zeros: torch.Tensor) -> StatePart:
-    """Until something is added to it, it is the number 0."""
+    """Describe a running sum, which is the number 0 until something is added to it."""
     return StatePart(
         as_array(zeros + holder[name]), lambda array: holder.update({name: zeros.new_tensor(array)})
     )
@@ -115,7 +116,7 @@ def _is_mass(array: NDArray) -> bool:
 
 
 def _generator_parts() -> Iterator[StatePart]:
-    """The processor's generator, and that of the device in use."""
+    """Yield the states of the CPU's random generator, and of that of the device in use."""
     yield StatePart(
         as_array(torch.get_rng_state()),
         lambda array: torch.set_rng_state(torch.from_numpy(array)),

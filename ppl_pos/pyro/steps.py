@@ -32,6 +32,8 @@ class State(NamedTuple):
 
 
 class Steps(BaseSteps):
+    """Starts and advances a chain of a Pyro program."""
+
     program: Program
 
     def init(
@@ -42,7 +44,7 @@ class Steps(BaseSteps):
         point: NDArray,
         given: Mapping[int, NDArray],
     ) -> State:
-        """given: the values of some layers."""
+        """Seat the text, and return the first state. given: the values of some layers."""
         program, classes = self.program, self._starting_tags(tags, given, rng)
         hyperparameters = program.evaluate_now(point, (), Terms.PRIOR).hyperparameters
 

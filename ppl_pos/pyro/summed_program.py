@@ -29,7 +29,7 @@ from ppl_pos.pyro.tracing import free_form, log_densities, run, zero_tags
 
 @contextmanager
 def isolated(seed: int, dtype: torch.dtype, device: torch.device | None = None) -> Iterator[None]:
-    """Pyro's params and torch's settings are global, so a chain only borrows them."""
+    """Give a chain its own params, seed, dtype and device, which Pyro and torch keep global."""
     store = pyro.get_param_store()
     with TRACING, torch.random.fork_rng(), store.scope(), pyro.validation_enabled(False):
         before = torch.get_default_dtype()
@@ -61,7 +61,10 @@ def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[
 
 
 class PyroSummed(SummedProgram):
-    """Build and use it within one `isolated`. A point is copied into the tensors of `leaves`."""
+    """A Pyro program with a `HiddenMarkov`, as a function of one vector of its other sites.
+
+    Build and use it within one `isolated`. A point is copied into the tensors of `leaves`.
+    """
 
     def __init__(
         self, model: Callable, corpus: Corpus, num_tags: int, allowed: NDArray | None = None
@@ -87,12 +90,12 @@ class PyroSummed(SummedProgram):
             leaf.data.copy_(torch.as_tensor(part).view_as(leaf))
 
     def train(self, on: bool) -> None:
-        """Dropout and the like are for noisy steps alone."""
+        """Switch dropout and the like on or off. They are for stochastic steps alone."""
         for module in self._networks.modules.values():
             module.train(on)
 
     def buffers(self) -> list[torch.Tensor]:
-        """What the networks learn besides their weights, such as a batch norm's means."""
+        """Return what the networks learn besides their weights, such as a batch norm's means."""
         return [buffer for module in self._networks.modules.values() for buffer in module.buffers()]
 
     def log_joint(self, point: NDArray) -> tuple[float, NDArray]:
@@ -111,7 +114,7 @@ class PyroSummed(SummedProgram):
         return tuple(as_array(table).copy() for table in (log_prior, *words._logs))
 
     def constrain(self, point: NDArray) -> dict[str, NDArray]:
-        """Without the weights of the emissions' network, which a run keeps just once."""
+        """Return the sites' values, without the emission network's weights, which are kept apart."""
         self.load(point)
         trace = self._trace()
         emissions, hidden = trace[self._words_site]["fn"]._emissions, set()
@@ -169,16 +172,15 @@ class PyroSummed(SummedProgram):
         )
 
     def emissions(self, point: NDArray) -> Any:
-        """What the program gave its `HiddenMarkov`."""
+        """Return the emissions that the program gave its `HiddenMarkov`."""
         return self._terms(point)[1]._emissions
 
     def _terms(self, point: NDArray) -> tuple[torch.Tensor, Any]:
-        """The log density of all other sites, and the distribution of the words."""
+        """Return the log density of all other sites, and the distribution of the words."""
         self.load(point)
         trace = self._trace()
-        return sum(map(torch.sum, log_densities(trace).values()), torch.zeros(())), trace[
-            self._words_site
-        ]["fn"]
+        log_prior = sum(map(torch.sum, log_densities(trace).values()), torch.zeros(()))
+        return log_prior, trace[self._words_site]["fn"]
 
     def _with_gradient(self, value: torch.Tensor) -> tuple[float, NDArray]:
         gradients = torch.autograd.grad(value, [*self.leaves.values()], materialize_grads=True)

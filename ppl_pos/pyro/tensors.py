@@ -1,4 +1,4 @@
-"""Between torch and the NumPy code that both front ends share."""
+"""Conversions between torch and the NumPy code that both front ends share."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def as_array(value: Any) -> NDArray:
 
 
 def as_ids(value: Any) -> NDArray[np.int64]:
-    """Pyro's MCMC keeps all its draws in one tensor of floats, the tags too."""
+    """Return tags or word ids as integers. Pyro's MCMC keeps all its draws as floats."""
     array = as_array(value)
     if array.dtype.kind == "f" and not np.array_equal(array, array.round()):
         raise InputError("tags and word ids must be whole numbers")

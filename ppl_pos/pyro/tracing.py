@@ -40,7 +40,10 @@ class _Recorder(Messenger):
 
 
 def run(model: Callable[[], Any], fill: Fill) -> Trace:
-    """Validation is off, since a trial value outside a support is the sampler's to reject."""
+    """Run a program, with values from `fill`, and return its trace.
+
+    Validation is off, since a trial value outside a support is the sampler's to reject.
+    """
     with TRACING, pyro.validation_enabled(False), RefuseNumPyro(), _Recorder(fill) as recorder:
         model()
     return recorder.trace
@@ -62,7 +65,7 @@ def _as_site(message: dict[str, Any]) -> Site:
 
 
 def free_form(site: Site) -> tuple[Transform, torch.Size] | None:
-    """The map from a latent site's unconstrained values, and their shape. None if it has none."""
+    """Return the map from a latent site's unconstrained values and their shape, if it has any."""
     if not hasattr(site["fn"], "support") or site["fn"].support.is_discrete:
         return None
     transform = biject_to(site["fn"].support)
@@ -75,7 +78,7 @@ def zero_tags(sequence: TagsSite) -> torch.Tensor:
 
 
 def log_densities(trace: Trace) -> dict[str, torch.Tensor]:
-    """Of each site but those over the tokens, not yet summed."""
+    """Return the elementwise log density of each site, except those over the tokens."""
     with TRACING, pyro.validation_enabled(False):
         return {
             name: _log_density(site)

@@ -21,7 +21,10 @@ from ppl_pos.tasks.multinomial import FLOOR, pruned
 
 @dataclass(frozen=True, eq=False)
 class SegmentTrie:
-    """A segment's key is its last symbol + (len(alphabet) + 1) * (1 + the place of the rest)."""
+    """The fitted probability of every segment of the training text, in a trie of arrays.
+
+    A segment's key is its last symbol + (len(alphabet) + 1) * (1 + the place of the rest).
+    """
 
     alphabet: list[str]
     keys: NDArray[np.int64]  # [segments] ascending
@@ -45,7 +48,7 @@ class SegmentTrie:
         return cls(alphabet, keys, log_probs, features)
 
     def score(self, text: Utterances) -> NDArray[np.float64]:
-        """[segments] log probabilities. An unseen one has its features, or else the floor."""
+        """Return [segments] log probabilities. An unseen one has its features, or the floor."""
         places = np.empty(len(text.segments), np.int64)
         for ids, keys in _keys_by_size(text, self.alphabet, places):
             order = keys.argsort()  # a search for ascending keys stays in the cache
@@ -61,7 +64,7 @@ class SegmentTrie:
         return scores.clip(FLOOR, -FLOOR)
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
-        """As JSON. The numbers are added to `arrays`."""
+        """Describe the trie as JSON, and add its numbers to `arrays`."""
         arrays |= {"keys": self.keys, "log_probs": self.log_probs}
         return {"alphabet": self.alphabet} | describe_unseen(self.features, arrays)
 
@@ -69,7 +72,7 @@ class SegmentTrie:
     def rebuild(
         cls, description: dict[str, Any], arrays: dict[str, Any], code: Mapping[str, Template]
     ) -> "SegmentTrie":
-        """code: the templates that are at hand, by name."""
+        """Check and rebuild a saved trie. code: the templates that are at hand, by name."""
         alphabet = checked_entry(description, "alphabet", list[str])
         keys = checked_array(arrays, "keys", np.int64, (None,), 0)
         log_probs = checked_array(arrays, "log_probs", float, keys.shape, -np.inf, ROUNDING)

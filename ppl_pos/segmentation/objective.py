@@ -18,19 +18,21 @@ from ppl_pos.segmentation.segments import count_words
 from ppl_pos.segmentation.tabulating import TabulatedTemplate
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.lbfgs import Function, ascend
+from ppl_pos.tasks.multinomial import LEAST_COUNT
 
 TABULATED = "tabulated "  # starts a fingerprint, unlike that of a traced program
 
-_JITTER = 0.01
+_JITTER = 0.01  # the scale of the random starting weights
 _TOLERANCE = 1e-7  # nats a symbol
-_STEPS_TO_MAXIMIZE = _STEPS_TO_RECOVER = 10
-_LEAST_COUNT = 1e-100
+_STEPS_TO_MAXIMIZE = 10  # of L-BFGS, in each M-step
+_STEPS_TO_RECOVER = 10  # after a checkpoint, in which L-BFGS learns the curvature again
 
 
 class SegmentObjective:
-    """A point has the program's weights in its order: stop's, each segment's own, the templates'.
+    """The segmenter's log joint, and the two ways to maximize it.
 
-    Equations and algorithms are those of Berg-Kirkpatrick et al. (2010).
+    A point has the program's weights in its order: those of stopping, one for each segment, and the
+    templates'. Equations and algorithms are numbered as in Berg-Kirkpatrick et al. (2010).
     """
 
     def __init__(self, text: Utterances, features: list[TabulatedTemplate], kappa: float) -> None:
@@ -81,7 +83,7 @@ class SegmentObjective:
         return point
 
     def fingerprint(self) -> str:
-        """A digest of the prior, and of which features each segment has."""
+        """Return a digest of the prior, and of which features each segment has."""
         digest = hashlib.sha256(repr(self._kappa).encode())
         for table in self.features:
             for kinds, matrix in zip(table.kinds, table.values, strict=True):
@@ -90,7 +92,10 @@ class SegmentObjective:
         return TABULATED + digest.hexdigest()
 
     def _direct_gradient(self, monitor: Monitor, point: NDArray) -> None:
-        """A checkpoint lacks the curvature, so after one, short steps are no sign of the mode."""
+        """Climb the log joint by L-BFGS.
+
+        A checkpoint lacks the curvature, so after one, short steps are no sign of the mode.
+        """
         converged, recovered = np.array(False), 0
         if _resume(monitor, [point, converged], exact=False):
             recovered = monitor.done + _STEPS_TO_RECOVER
@@ -103,7 +108,10 @@ class SegmentObjective:
         monitor.offer(last=True)
 
     def _em(self, monitor: Monitor, point: NDArray) -> None:
-        """The M-step is not scaled: so EM learns the shapes of words before chance segments."""
+        """Run EM, with a few steps of L-BFGS as the M-step if there are features.
+
+        Those steps are not scaled, so that EM learns the shapes of words before chance segments.
+        """
         _resume(monitor, [point], exact=True)
         for _ in monitor.remaining(_TOLERANCE):
             value, counts = self.expect(point)
@@ -114,7 +122,7 @@ class SegmentObjective:
                     islice(ascend(partial(_checked, monitor, expected), point), _STEPS_TO_MAXIMIZE)
                 )
             else:  # a softmax of log counts is their relative frequency
-                np.log(np.concatenate(counts[::-1]).clip(_LEAST_COUNT), out=point)
+                np.log(np.concatenate(counts[::-1]).clip(LEAST_COUNT), out=point)
             monitor.report(value)
 
     def _expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...], NDArray]:
@@ -129,7 +137,7 @@ class SegmentObjective:
         return self.size / 2 * math.log(self._kappa / math.pi) - self._kappa * _dot(point, point)
 
     def _gradient(self, point: NDArray, counts: tuple, words: NDArray) -> NDArray[np.float32]:
-        """Equation 4. words: [segments] probabilities, which it overwrites."""
+        """Return equation 4. words: [segments] probabilities, which it overwrites."""
         words *= -counts[1][0]
         words += counts[0]
         stop = counts[1] - counts[1].sum() * np.exp(log_softmax(point[:2]))

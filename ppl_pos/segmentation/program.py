@@ -17,6 +17,7 @@ STOP = ("go on", "stop")
 
 
 def unigram_segmenter(text: Utterances, choices: Choices) -> None:
+    """Generate each utterance as independent words, with its segmentation summed out."""
     word = log_linear("word", text.segments, **choices.arguments())
     stop = log_linear("stop", STOP, **choices.without_features())
 

@@ -57,7 +57,7 @@ class Segmenter(Fitted):
 
     @staticmethod
     def _kind_of_table(name: str, description: Any) -> Any:
-        """Earlier versions spelled out every segment."""
+        """Return a saved table's class. Older runs spell out every segment, and have no trie."""
         is_trie = name == "word" and isinstance(description, dict) and "alphabet" in description
         return SegmentTrie if is_trie else FittedMultinomial
 
@@ -185,6 +185,7 @@ def has_spaces(lines: list[str]) -> bool:
 
 
 def token_scores(found: list[str], gold: list[str]) -> dict[str, float]:
+    """Return the precision, recall and F1 of words, each right if both of its ends are."""
     right = sum(len(word_spans(a) & word_spans(b)) for a, b in zip(found, gold, strict=True))
     guessed, real = (sum(len(line.split()) for line in lines) for lines in (found, gold))
     return {
@@ -201,6 +202,7 @@ def _is_long(lines: list[str]) -> bool:
 def _classes(
     given: PathLike | Mapping[str, str] | None, alphabet: set[str], encoding: str | None
 ) -> dict[str, str]:
+    """Return each symbol's phonological class, from a file, a mapping or the usual ones."""
     if given is None:
         return templates.usual_classes(alphabet)
     if not isinstance(given, Mapping):

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import entry_point
 
-LONGEST = 10
+LONGEST = 10  # symbols in a word
 _PENALTIES = np.exp(-(np.arange(1.0, LONGEST + 1) ** 1.6))  # of Liang and Klein (2009)
 _LEAST_PROBABILITY = 1e-140  # of a word, so that no ratio of probabilities overflows
-_TIE = 1 - 1e-9
+_TIE = 1 - 1e-9  # a ratio to the best score that counts as equal to it
 
 
 def expect_segments(
@@ -21,7 +21,9 @@ def expect_segments(
 def count_words(
     lengths: NDArray, words: NDArray, log_stop: NDArray, spans: NDArray
 ) -> tuple[float, tuple[NDArray, ...]]:
-    """p(words) = p(stop) prod_i p(go on) p(word_i) exp(-length_i^1.6).
+    """Return the log likelihood, and the expected counts of the segments and of [go on, stop].
+
+    p(words) = p(stop) prod_i p(go on) p(word_i) exp(-length_i^1.6).
 
     words: [segments] probabilities. spans: [symbols, LONGEST] the segment of each length that ends
     at each symbol, or -1.
@@ -31,7 +33,7 @@ def count_words(
 
 
 def best_ends(lengths: NDArray, logs: tuple[NDArray, ...], spans: NDArray) -> NDArray:
-    """[symbols] whether a word of the most probable segmentation ends there."""
+    """Return [symbols] whether a word of the most probable segmentation ends at each."""
     return _cut(lengths, np.exp(logs[0]), logs[1], spans, best=True)[2]
 
 
@@ -56,10 +58,11 @@ def _forward_backward(
     ratios: NDArray,
     flow: NDArray,
 ) -> float:
-    """With a_t for the probability of the first t symbols, ratios[t] = a_(t-1) / a_t.
+    """Sum over segmentations, or find the best one, and return the log probability.
 
-    Ratios cannot underflow, and need no logarithm for each segment. A share of 1 then flows back
-    from the end, and what passes through a segment is its expected count.
+    With a_t for the probability of the first t symbols, ratios[t] = a_(t-1) / a_t. Ratios cannot
+    underflow, and need no logarithm for each segment. A share of 1 then flows back from the end,
+    and what passes through a segment is its expected count.
     """
     total, first = 0.0, 0
     for length in lengths:

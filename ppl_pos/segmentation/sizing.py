@@ -14,12 +14,12 @@ _BYTES_A_SYMBOL = 4 * LONGEST + 5
 _BYTES_A_SEGMENT = 10  # where it is, and its kinds
 _REMEDY = "Fit a part of the text with --out, and segment all of it with --run"
 
-_HASHES_PER_SAMPLE = 64
+_HASHES_PER_SAMPLE = 64  # one distinct segment in so many is counted
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def check_text(lines: Sequence[str]) -> float:
-    """Refuse a text that will not fit, as soon as that shows. Returns the process's bytes."""
+    """Refuse a text as soon as it shows too large for memory, or return the bytes it needs."""
     characters, read, needed = sum(map(len, lines)), 0, 0.0
     batches = batches_of(lines)
     for batch, (symbols, segments) in zip(batches, running_counts(batches), strict=True):

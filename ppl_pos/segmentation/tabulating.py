@@ -20,7 +20,7 @@ class TemplatePart(NamedTuple):
 
 
 class InParts:
-    """A template that gives the categories of all its parts, each of which gives a list."""
+    """A template made of parts, each of which is called once for each key, and not each segment."""
 
     def __init__(self, name: str, *parts: TemplatePart) -> None:
         self.__name__, self.parts = name, parts
@@ -38,7 +38,7 @@ class TabulatedTemplate(NamedTuple):
     values: list[sparse.csr_array]  # [kinds, features] for each part
 
     def add_scores(self, weights: NDArray, scores: NDArray) -> None:
-        """scores += matrix @ weights."""
+        """Add matrix @ weights to the scores, in place."""
         for kinds, values in zip(self.kinds, self.values, strict=True):
             by_kind = values @ weights
             for block in blocks_of(len(kinds)):

@@ -27,13 +27,16 @@ _EDGE = 3  # symbols
 
 
 def usual_classes(alphabet: set[str]) -> dict[str, str]:
-    """Brent's, for a text that has its odd symbols and no others. Otherwise none are known."""
+    """Return Brent's classes if the text is in his transcription, and otherwise none."""
     classes = {symbol: name for name, symbols in _BRENT.items() for symbol in symbols}
     return classes if {"&", "6"} <= alphabet <= set(classes) else {}
 
 
 def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
-    """settings["classes"] has each symbol's. Those that start with "vowel" are the vowels."""
+    """Return the built-in templates by name.
+
+    settings["classes"] has each symbol's class. Those that start with "vowel" are the vowels.
+    """
     fine = settings["classes"]
     coarse = {symbol: "V" if name.startswith("vowel") else "C" for symbol, name in fine.items()}
 
@@ -63,7 +66,7 @@ def built_in(settings: Mapping[str, Any]) -> dict[str, Template]:
 
 
 def _edges(classes: Mapping[str, str], reach: int) -> tuple[TemplatePart, TemplatePart]:
-    """The classes of the first and of the last symbols. The key is the segment that they form."""
+    """Return the parts for the classes of a segment's first symbols, and of its last."""
 
     def starts(segment: str) -> list[str]:
         names = [classes.get(symbol, symbol) for symbol in symbols_of(segment)[:reach]]

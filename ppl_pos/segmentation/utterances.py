@@ -17,7 +17,7 @@ _BATCH = 2**19  # characters
 
 
 def symbols_of(text: str) -> Sequence[str]:
-    """A letter with its accents is one symbol."""
+    """Split a text into symbols. A letter with its accents is one."""
     return text if text.isascii() else regex.findall(r"\X", text)
 
 
@@ -26,7 +26,7 @@ def unspaced(line: str) -> Sequence[str]:
 
 
 def word_spans(line: str) -> set[tuple[int, int]]:
-    """Where each spaced word starts and ends, in code points."""
+    """Return where each spaced word starts and ends, in code points."""
     ends = np.cumsum([0, *map(len, line.split())]).tolist()
     return set(pairwise(ends))
 
@@ -64,7 +64,7 @@ def depths_of(lengths: NDArray) -> NDArray[np.int64]:
 
 @dataclass(frozen=True, eq=False)
 class Segments(Sequence[str]):
-    """Stretches of a text, spelled out on demand: it has several distinct ones for each symbol."""
+    """The distinct stretches of a text, spelled out on demand: there are several to a symbol."""
 
     alphabet: list[str]  # with accents composed
     symbols: NDArray[np.int32]  # [symbols] of the whole text
@@ -91,13 +91,18 @@ class Segments(Sequence[str]):
 
 @dataclass(frozen=True, eq=False)
 class Utterances:
+    """A text as its possible words, and where each of them stands."""
+
     segments: Segments  # all that occur, in the order in which they first end, the shorter first
     spans: NDArray[np.int32]  # [symbols, LONGEST] the segment of each length that ends there, or -1
     lengths: NDArray[np.int64]  # [utterances]
 
     @classmethod
     def of(cls, lines: Sequence[str], sizes: Iterable[int] = range(1, LONGEST + 1)) -> "Utterances":
-        """Empty lines are left out. sizes: all of them, from something that may show progress."""
+        """List the segments of all lines that are not empty.
+
+        sizes: 1 to LONGEST, from an iterable that may show progress.
+        """
         alphabet = Alphabet()
         symbols, lengths = alphabet.encode(lines)
         kind: Any = np.int32 if len(symbols) * LONGEST < 2**31 else np.int64

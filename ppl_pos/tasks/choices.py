@@ -15,11 +15,16 @@ Features: TypeAlias = str | Sequence[str | Template]
 
 
 class Choices(NamedTuple):
+    """The feature templates of a fit, and the strength of the penalty on their weights."""
+
     templates: tuple[Template, ...]  # besides the outcome itself; the basic model has none
     kappa: float
 
     def arguments(self, name_outcome: Template = identity) -> dict[str, Any]:
-        """For `log_linear`. The prior is the penalty kappa |w|^2, and the basic model has none."""
+        """Return the features and the prior for `log_linear`.
+
+        The prior is the penalty kappa |w|^2, and is flat in the basic model.
+        """
         flat = ImproperUniform(constraints.real, (), ())
         prior = Normal(0.0, (2 * self.kappa) ** -0.5) if self.templates else flat
         return {"features": (name_outcome, *self.templates), "prior": prior}
@@ -47,6 +52,7 @@ def choose(features: Features, built_in: Mapping[str, Template], kappa: float) -
 
 
 def resolve(features: Features, built_in: Mapping[str, Template]) -> tuple[Template, ...]:
+    """Turn names, files and functions into a tuple of distinct templates."""
     groups = {"default": list(built_in.values()), "none": []}
     groups |= {name: [template] for name, template in built_in.items()}
     chosen: list[Template] = []

@@ -20,6 +20,8 @@ from ppl_pos.tasks.multinomial import FittedMultinomial
 
 
 class Fitted:
+    """What a segmenter, an aligner and a parser share: settings, tables, saving and loading."""
+
     _command: ClassVar[str]
     _built_in: ClassVar[Any]  # gives the templates by name, from the settings and what is known
 
@@ -32,7 +34,7 @@ class Fitted:
 
     @staticmethod
     def _check_saved(settings: dict[str, Any], known: dict[str, Any]) -> dict[str, int | None]:
-        """Check the entries that it reads. Returns its tables' names, with any fixed sizes."""
+        """Check a saved run's entries, and return its tables' names with any fixed sizes."""
         raise NotImplementedError
 
     @staticmethod

@@ -18,16 +18,17 @@ Function: TypeAlias = Callable[[NDArray], tuple[float, NDArray[np.float32]]]
 _FEWEST, _MOST = 5, 10  # steps that it remembers
 _BYTES_TO_REMEMBER = 500_000_000
 _RISE, _FLATTENING = 1e-4, 0.9  # Wolfe's conditions
-_MOST_TRIALS = 30
-_ROUNDING = 1e-13
+_MOST_TRIALS = 30  # in one line search
+_ROUNDING = 1e-13  # of the value; a smaller slope is noise
 
 
 def bytes_to_ascend(weights: int) -> int:
-    """With the point, and one gradient from the function."""
+    """Return the memory that `ascend` needs, with the point and one gradient."""
     return weights * (8 + 4 * (2 * _remembered(weights) + 1))
 
 
 def _remembered(weights: int) -> int:
+    """Return how many steps to keep in the history."""
     return min(max(_BYTES_TO_REMEMBER // (8 * weights or 1), _FEWEST), _MOST)
 
 
@@ -53,6 +54,7 @@ def ascend(function: Function, point: NDArray[np.float64]) -> Iterator[float]:
 
 
 def _direction(gradient: NDArray, history: list[tuple[NDArray, NDArray, float]]) -> NDArray:
+    """Return the quasi-Newton direction, by the two-loop recursion."""
     direction, shares = gradient.copy(), []
     for step, change, curvature in reversed(history):
         shares.append(_dot(step, direction) / curvature)
@@ -93,7 +95,7 @@ def _add(target: NDArray, factor: float, vector: NDArray) -> None:
 
 @entry_point
 def _dot(first: NDArray, second: NDArray) -> float:
-    """BLAS would sum in float32, in an order that depends on the number of cores."""
+    """Return a dot product in float64. BLAS sums in float32, in an order set by the cores."""
     return _sum_of_products(first, second)
 
 

@@ -12,7 +12,7 @@ Lines: TypeAlias = PathLike | IO | Iterable[str]
 
 
 class NamedLines(list[str]):
-    """Lines without their ends, and a name for their faults."""
+    """Lines without their endings, and the name of their source for error messages."""
 
     def __init__(self, lines: Iterable[str], name: str) -> None:
         super().__init__(lines)

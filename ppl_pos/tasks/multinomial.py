@@ -16,8 +16,9 @@ from ppl_pos.runs.fitted.unseen import describe_unseen, rebuild_templates
 from ppl_pos.runtime.checks import ROUNDING, Finite, checked_array, checked_entry, require
 from ppl_pos.runtime.packed import packed
 
-FLOOR = -50.0  # nothing is impossible in new data
-_NEGLIGIBLE = 1e-3  # a weight. Most of a million are, and their names would fill the run
+FLOOR = -50.0  # the least log probability, so that nothing is impossible in new data
+LEAST_COUNT = 1e-100  # in an exact M-step, so that an unused outcome keeps a finite weight
+_NEGLIGIBLE = 1e-3  # a smaller weight is not saved: most are, and their names would fill the run
 
 
 class Solved(NamedTuple):
@@ -31,6 +32,8 @@ class Solved(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedMultinomial:
+    """The probabilities of the outcomes in training, and features by which to score others."""
+
     outcomes: Sequence[str]
     log_probs: NDArray  # [outcomes]
     log_normalizers: dict[str, float]  # by context
@@ -38,7 +41,10 @@ class FittedMultinomial:
 
     @classmethod
     def of(cls, solved: Solved, contexts: Sequence[str] | None = None) -> "FittedMultinomial":
-        """contexts: [outcomes], if it has groups. Any other axes are laid end to end."""
+        """Keep what scoring needs of a fitted measure.
+
+        contexts: [outcomes], if it has groups. Any other axes are laid end to end.
+        """
         measure, log_probs = solved.measure, solved.log_probs.ravel()
         copies = log_probs.size // len(measure.outcomes)
         names = packed(str(outcome) for _ in range(copies) for outcome in measure.outcomes)
@@ -56,7 +62,7 @@ class FittedMultinomial:
         contexts: Sequence[str] | None = None,
         offset: Any = 0.0,
     ) -> NDArray[np.float64]:
-        """[outcomes] log probabilities."""
+        """Return [outcomes] log probabilities, whether or not training saw them."""
         ids = np.array([self._ids.get(str(outcome), -1) for outcome in outcomes], np.int64)
         scores, new = np.maximum(self.log_probs[ids], FLOOR, dtype=float), ids < 0
         scores[new] = self.score_unseen(
@@ -73,7 +79,7 @@ class FittedMultinomial:
         offset: NDArray,
         log_normalizer: float | None = None,
     ) -> NDArray[np.float64]:
-        """[outcomes] log probabilities by their features, or else the floor.
+        """Return [outcomes] log probabilities by their features, or else the floor.
 
         log_normalizer: of a context that training never saw. By default, that of these outcomes.
         """
@@ -88,7 +94,7 @@ class FittedMultinomial:
         return np.maximum(scores, FLOOR)
 
     def describe(self, arrays: dict[str, Any]) -> dict[str, Any]:
-        """As JSON. The numbers are added to `arrays`."""
+        """Describe the table as JSON, and add its numbers to `arrays`."""
         arrays["log_probs"] = self.log_probs
         described = {"outcomes": tuple(self.outcomes), "log_normalizers": self.log_normalizers}
         return described | describe_unseen(self.features, arrays)
@@ -97,7 +103,7 @@ class FittedMultinomial:
     def rebuild(
         cls, description: dict[str, Any], arrays: dict[str, Any], code: Mapping[str, Template]
     ) -> "FittedMultinomial":
-        """code: the templates that are at hand, by name."""
+        """Check and rebuild a saved table. code: the templates that are at hand, by name."""
         outcomes = checked_entry(description, "outcomes", tuple[str, ...])
         log_probs = checked_array(arrays, "log_probs", float, (len(outcomes),), -np.inf, ROUNDING)
         features = rebuild_templates(description, arrays, 1, lambda entry: code.get(entry["name"]))
@@ -116,6 +122,7 @@ class FittedMultinomial:
 
 
 def pruned(template: TemplateWeights) -> TemplateWeights:
+    """Drop the features whose weights are negligible."""
     kept = abs(template.weights[:, 0]) > _NEGLIGIBLE
     categories = packed(compress(template.categories, kept))
     return template._replace(categories=categories, weights=template.weights[kept])

@@ -17,12 +17,12 @@ from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.summed import Summed
 from ppl_pos.runtime.bridge import quick_jit
 from ppl_pos.tasks.choices import Choices
-from ppl_pos.tasks.multinomial import Solved
-
-_LEAST_COUNT = 1e-100
+from ppl_pos.tasks.multinomial import LEAST_COUNT, Solved
 
 
 class TaskObjective(NumPyroObjective):
+    """The log joint of a task's program, whose sites sum out their latent structure."""
+
     def __init__(self, model: Callable[[], None], choices: Choices) -> None:
         super().__init__(model)
         self._basic, self._kappa = not choices.templates, choices.kappa
@@ -38,7 +38,7 @@ class TaskObjective(NumPyroObjective):
         return feature_em(self, monitor, point, self.maximize)
 
     def maximize(self, counts: tuple[NDArray, ...], point: NDArray) -> NDArray | None:
-        """The next point, if there is a better way to it than the optimizer's."""
+        """Return the exact M-step of the basic model, or None to leave it to the optimizer."""
         return self._normalize(counts) if self._basic else None
 
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
@@ -49,7 +49,10 @@ class TaskObjective(NumPyroObjective):
         return float(total), tuple(counts)
 
     def step_scales(self, counts: tuple[NDArray, ...]) -> NDArray | float:
-        """A feature that fires often has a narrow optimum, and would hold the rare ones back."""
+        """Return the scale of each weight's steps in the M-step.
+
+        A feature that fires often has a narrow optimum, and would hold the rare ones back.
+        """
         scales = {}
         for measure, count in zip(self._measures_read, counts, strict=True):
             firings = feature_matrix(measure.blocks).power(2).T @ count.T
@@ -61,7 +64,7 @@ class TaskObjective(NumPyroObjective):
         return [tuple(islice(logs, len(site["fn"].measures))) for site in self._sites_read]
 
     def solve(self, point: NDArray) -> list[Solved]:
-        """Each measure at this point. Run eagerly, JAX would compile every operation apart."""
+        """Evaluate each measure at a point, in one call, or JAX would compile each step."""
 
         def numbers(point: jax.Array) -> list[tuple[jax.Array, ...]]:
             measures = (m for site in self._terms(point)[1] for m in site["fn"].measures)
@@ -71,7 +74,7 @@ class TaskObjective(NumPyroObjective):
         return [Solved(m, *values) for m, values in zip(self._measures_read, found, strict=True)]
 
     def fingerprint(self) -> str:
-        """A digest of the prior, and of which features each outcome has."""
+        """Return a digest of the prior, and of which features each outcome has."""
         digest = hashlib.sha256(repr(self._kappa).encode())
         for measure in self._measures_read:
             matrix = feature_matrix(measure.blocks).tocsr()
@@ -85,9 +88,9 @@ class TaskObjective(NumPyroObjective):
         return [site["name"] for site in self._sites_read]
 
     def _normalize(self, counts: tuple[NDArray, ...]) -> NDArray:
-        """The exact M-step: a softmax of log counts is their relative frequency."""
+        """Take the exact M-step: a softmax of log counts is their relative frequency."""
         weights = {}
         for measure, count in zip(self._measures_read, counts, strict=True):
             offset = 0 if measure.offset is None else measure.offset
-            weights[measure.site] = (np.log(np.maximum(count, _LEAST_COUNT)) - offset).T
+            weights[measure.site] = (np.log(np.maximum(count, LEAST_COUNT)) - offset).T
         return np.asarray(ravel_pytree(weights)[0])

@@ -8,18 +8,24 @@ import numpy as np
 
 from ppl_pos.runtime.jit import inlined
 
+_LOST_IN_ROUNDING = 40  # nats; a term this far below a sum does not change it in float64
+
 
 @inlined
 def combine(first: float, second: float, best: bool) -> float:
+    """Add two scores in log space, or take the larger if `best`."""
     high, low = max(first, second), min(first, second)
-    return (
-        high if best or low < high - 40 or low == -np.inf else high + np.log1p(np.exp(low - high))
-    )
+    if best or low < high - _LOST_IN_ROUNDING or low == -np.inf:
+        return high
+    return high + np.log1p(np.exp(low - high))
 
 
 @inlined
 def portion(derivation: float, item: float, best: bool) -> float:
-    """Of an item's share, what goes to one derivation. If `best`, stop at the first to get it."""
+    """Return the part of an item's share that goes to one of its derivations.
+
+    If `best`, the caller stops at the first that gets it.
+    """
     if best:
         return 1.0 if derivation >= item - 1e-9 else 0.0
-    return np.exp(derivation - item) if derivation > item - 40 else 0.0
+    return np.exp(derivation - item) if derivation > item - _LOST_IN_ROUNDING else 0.0

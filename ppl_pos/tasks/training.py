@@ -52,12 +52,8 @@ class Training:
         if self._folder:
             check_destination(self._folder, overwrite)
 
-    def earlier_defaults(self, text: object) -> dict[str, Any]:
-        """Return the defaults of a fit to this text that was cut off in the folder, if any."""
-        plan = self.earlier_plan(text)
-        return dict(plan.begun.defaults) if plan else {}
-
     def earlier_plan(self, text: object) -> Plan | None:
+        """Return the plan of a fit to this text that was cut off in the folder, if any."""
         with suppress(InputError):  # a damaged checkpoint is reported when the fit takes it up
             plan = self._folder and read_plan(self._folder)
             if plan and plan.identity.digests["text"] == _digest(text):
@@ -111,7 +107,7 @@ class Training:
 
 
 def _digest(text: object) -> str:
-    """Of its JSON. An iterator stands for a list that is too long to hold."""
+    """Hash a text as JSON. An iterator stands for a list that is too long to hold."""
     dumps, digest = json.JSONEncoder(default=np.ndarray.tolist).encode, hashlib.sha256()
     if not isinstance(text, Iterator):
         return hashlib.sha256(dumps(text).encode()).hexdigest()

@@ -21,6 +21,8 @@ _MOST_DOUBTS = 100
 
 
 class Interview:
+    """The state behind the page: a stock of questions, and a thread that learns from answers."""
+
     def __init__(self, loop: Loop) -> None:
         self._loop, self._stock = loop, loop.choose(_IN_STOCK)
         self._passages, self._keys = Passages(loop.text, loop.document), KeyFile(loop.folder)
@@ -32,7 +34,7 @@ class Interview:
 
     @contextmanager
     def learning(self) -> Iterator[None]:
-        """At the end, the tagger has learned from every answer."""
+        """Learn in a thread while this is entered, and from every answer on leaving."""
         thread = threading.Thread(target=self._keep_learning, daemon=True)
         thread.start()
         try:

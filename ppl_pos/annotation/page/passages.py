@@ -23,6 +23,8 @@ _REACH, _MOST_OCCURRENCES = 6, 8  # words on each side in a list; lines
 
 
 class Passages:
+    """Describes tokens in their sentences, as JSON for the page."""
+
     def __init__(self, text: Text, document: Document) -> None:
         self._text, self._blocks = text, (document.annotated or "").split("\n\n")
 
@@ -69,6 +71,9 @@ def _spread(tokens: list[int], count: int) -> list[int]:
 
 
 def _direction(text: str) -> str:
-    """Go by most letters. A browser would go by the first, which may be that of a foreign name."""
+    """Return "rtl" or "ltr" for a sentence.
+
+    Go by most letters. A browser would go by the first, which may be that of a foreign name.
+    """
     kinds = Counter(map(unicodedata.bidirectional, text))
     return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "ltr"

@@ -31,6 +31,8 @@ _EARLIER_START = "this tab is from an earlier start of ppl-pos annotate: reload 
 
 
 class _Change(msgspec.Struct, rename="camel"):
+    """The body of a request that changes something."""
+
     session: str
 
 
@@ -60,7 +62,7 @@ class _Quiet(WSGIRequestHandler):
 
 
 def serve(loop: Loop, port: int) -> None:
-    """Until Ctrl-C. Port 0 is any free one."""
+    """Serve the page until Ctrl-C. Port 0 is any free one."""
     with (
         listening(loop, port) as server,
         instead_of_stopping(server.shutdown),
@@ -76,6 +78,7 @@ def serve(loop: Loop, port: int) -> None:
 
 @contextmanager
 def listening(loop: Loop, port: int) -> Iterator[BaseWSGIServer]:
+    """Yield a server that is bound to the port, while the tagger learns in a thread."""
     try:
         listener = socket.create_server((_LOOPBACK, port))
     except OSError as error:
@@ -98,7 +101,10 @@ def _app(interview: Interview, port: int) -> flask.Flask:
 
     @app.before_request
     def refuse_others() -> None:
-        """Any site can send requests here, or give its own name our address (DNS rebinding)."""
+        """Refuse any request that is not from this server's own page.
+
+        Any site can send requests here, or give its own name our address (DNS rebinding).
+        """
         host = request.headers.get("Host")
         is_own = request.headers.get("Origin", f"http://{host}") == f"http://{host}"
         is_visit = request.path == "/" and request.headers.get("Sec-Fetch-Mode") == "navigate"
