@@ -18,9 +18,9 @@ from ppl_pos.alignment.pairs import Direction, Sides, directions_of
 from ppl_pos.alignment.templates import PREFIX, in_latin
 from ppl_pos.runtime.tracking import tracked
 
-USUAL_PAIRS = 400_000
+USUAL_PAIRS = 400_000  # that screening keeps, unless the vocabularies are larger
 
-_FEW_CELLS = 2_000_000
+_FEW_CELLS = 2_000_000  # possible links, up to which a baseline is not screened by default
 _SWEEPS_WITHOUT_JUMPS, _SWEEPS = 2, 4
 _PSEUDO_COUNT = 5.0  # draws a rare prefix's translations towards their overall frequencies
 _LEAST_LIKENESS, _LIKENESS_WEIGHT = 0.5, 3.0

@@ -3,7 +3,7 @@
 Cross-validation gives each answer a forecast from the others. A curve from their confidence to
 their success then applies to all tokens, most of which are far surer than the questions. Even at
 one confidence, a chosen token can differ from others, so the curve has an offset for chosen ones.
-Only answers that were drawn at random show its size, and the interval is wide until there are enough.
+Only answers drawn at random show its size, and the interval is wide until there are enough.
 """
 
 from typing import NamedTuple

@@ -114,7 +114,7 @@ class PyroSummed(SummedProgram):
         return tuple(as_array(table).copy() for table in (log_prior, *words._logs))
 
     def constrain(self, point: NDArray) -> dict[str, NDArray]:
-        """Return the sites' values, without the emission network's weights, which are kept apart."""
+        """Return the sites' values, without the emission network's weights: a run has one copy."""
         self.load(point)
         trace = self._trace()
         emissions, hidden = trace[self._words_site]["fn"]._emissions, set()
