@@ -73,7 +73,9 @@ def fit(
     anneal: Annotated[
         bool,
         typer.Option(
-            help="Free frequent words and move whole classes. Turn it off to stay near --init."
+            help="Anneal a sampler's type-level warm-up, or exchange without --init. A start from "
+            "merging (the usual default) or from a run is never annealed. Turn it off to stay "
+            "near any other --init."
         ),
     ] = True,
     approximate: Annotated[

@@ -91,8 +91,9 @@ def fit(
         init: The starting classes: "frequency", "random", "merging", a model that is not sampled,
             such as "brown", "FILE.py[:function]", a finished run or its folder, or a function like
             `ppl_pos.inference.init_at_random`. A sampler also takes `init_to_median` and the like.
-        anneal: Whether the warm-up frees frequent words and moves whole classes. Turn it off to
-            stay near a good `init`.
+        anneal: Whether to anneal a sampler's type-level warm-up, or "exchange" without `init`.
+            A start from "merging", which is the usual default, or from a run is never annealed.
+            Turn it off to stay near any other `init`.
         approximate: Whether to use the biased sampler of Blunsom and Cohn (2011).
         hull: How an anchor model or initializer represents the contexts of words: "brown" (the
             default), "cca", "best-fit" or "random".
@@ -135,7 +136,7 @@ def fit(
     if resume and (folder is None or overwrite):
         raise InputError("--resume needs the run's folder as --out, and no --overwrite")
     if folder:
-        check_destination(folder, overwrite or resume)
+        check_destination(folder, overwrite or resume, can_resume=True)
     plan = read_plan(folder) if folder and not overwrite else None
     training = read_training_text(text, encoding, format, case, extra, extra_format, letters)
     training = training.encoded(encoder, device, progress)

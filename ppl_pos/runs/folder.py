@@ -115,10 +115,10 @@ def unused_folder(corpus: str) -> Iterator[Path]:
         release()
 
 
-def check_destination(folder: Path, overwrite: bool) -> None:
+def check_destination(folder: Path, overwrite: bool, can_resume: bool = False) -> None:
     """Refuse, before any work is done, a folder that `writing` could not fill."""
     with explained(folder):
-        check_free(folder, overwrite)
+        check_free(folder, overwrite, can_resume)
     check_writable(folder)
 
 
@@ -129,13 +129,17 @@ def check_writable(folder: Path) -> None:
             trial.rmdir()
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
+def check_free(folder: Path, overwrite: bool, can_resume: bool = False) -> None:
+    """Refuse a folder that holds other files, or a run that is not to be overwritten.
+
+    can_resume: whether the caller has the option --resume, which the refusal then suggests.
+    """
     if is_run(folder):
         if not overwrite:
-            raise InputError(
-                f"{folder} already holds a run: choose another folder, or --overwrite it. The "
-                "command fit can also --resume it with more --sweeps"
-            )
+            advice = "choose another folder, or --overwrite it"
+            if can_resume and has_checkpoint(folder):
+                advice += ". You can also --resume it with more --sweeps"
+            raise InputError(f"{folder} already holds a run: {advice}")
     elif folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
         raise InputError(f"{folder} exists and is not a run: choose a new or empty folder")
     for name in (CHECKPOINT, _COMPLETE):

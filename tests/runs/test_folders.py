@@ -115,3 +115,12 @@ def test_a_folder_that_cannot_be_entered_is_named(run, use, inner):
     }
     with closed_folder() as folder, pytest.raises(InputError, match=r"closed.*Permission denied"):
         uses[use](folder / inner)
+
+
+def test_only_a_fit_that_could_resume_is_told_so(tmp_path):
+    text, options = [["the", "dog"], ["a", "cat"]], {"model": "exchange", "progress": False}
+    run = ppl_pos.fit(text, 2, out=tmp_path / "run", **options)
+    with pytest.raises(InputError, match="also --resume it"):
+        ppl_pos.fit(text, 2, out=tmp_path / "run", **options)
+    with pytest.raises(InputError, match=r"or --overwrite it$"):
+        run.save(tmp_path / "run")  # which checks as the further tasks do
