@@ -54,10 +54,10 @@ class Algorithm(Protocol):
 
 
 class ChainRunner:
-    """What a fit's chains share. It can be sent to another process, which compiles it anew."""
+    """Runs the chains of one fit. It can be sent to another process, which compiles it anew."""
 
     def __init__(self, program: Any, spec: FitSpec, schedule: Schedule) -> None:
-        """program: as the backend of the spec has read it."""
+        """Build the kernel for a program that the spec's backend has read."""
         self._program, self._spec, self.schedule = program, spec, schedule
         algorithm = load_backend(spec.backend).kernels.KernelAlgorithm
         kernel = spec.build_kernel(program.model, schedule.warmup)
@@ -130,6 +130,7 @@ class ChainRunner:
             raise checkpointer.damaged(error) from error
 
     def _start(self, chain: int, note: Callable[[str], None]) -> Any:
+        """Return a chain's first state, after its merged start if it has one."""
         tags = None
         release_memory()
         if self._spec.merges:
@@ -159,12 +160,14 @@ class ChainRunner:
             return history
         program, sites = self._program, history["sites"]
         draws = (
-            {name: own[draw] for name, own in sites.items()} for draw in range(snapshot.sweeps)
+            {name: values[draw] for name, values in sites.items()}
+            for draw in range(snapshot.sweeps)
         )
-        each = [program.log_priors(program.point_of(own)) for own in draws]
+        each = [program.log_priors(program.point_of(draw_values)) for draw_values in draws]
         return history | {"priors": jax.tree.map(lambda *values: np.stack(values), *each)}
 
     def _upgraded(self, snapshot: Snapshot) -> list[NDArray]:
+        """Return a snapshot's state, with any seating of an earlier release made anew."""
         program, structure = self._program, self._program.structure
         if structure.is_plain and not structure.left_out:
             return snapshot.state
@@ -174,13 +177,11 @@ class ChainRunner:
             sampler = sampler_of(
                 structure, Moves(self._spec.method.one_tag_per_word), program.latent
             )
-            sites, pairs = (
-                snapshot.history.get("sites", {}),
-                snapshot.history["levels"]["hyperparameters"],
-            )
-            given = {n: own[-1] for n, own in program.layers_in(sites).items()}
+            sites = snapshot.history.get("sites", {})
+            last = snapshot.history["levels"]["hyperparameters"][-1]
+            given = {n: draws[-1] for n, draws in program.layers_in(sites).items()}
             tags = checked_start(structure.corpus, structure.num_tags, tags)
-            sampler.start(seating := empty_seating(sampler.layout), tags, pairs[-1], 0, given=given)
+            sampler.start(seating := empty_seating(sampler.layout), tags, last, 0, given=given)
             return [*seating, np.array(program.fingerprint(), np.int32)]
 
         positions = len(structure.corpus.words) + 3 * len(structure.corpus.lengths) + 3

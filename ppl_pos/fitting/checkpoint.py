@@ -22,7 +22,7 @@ from ppl_pos.runs.folder import (
     has_checkpoint,
     is_run,
 )
-from ppl_pos.runs.legacy import PLAN_VERSION, Begun, is_same_program, upgrade_plan
+from ppl_pos.runs.legacy import PLAN_VERSION, OriginalSettings, is_same_program, upgrade_plan
 from ppl_pos.runs.run_files import read_manifest
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.checkpointer import Snapshot
@@ -33,6 +33,8 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, StopIteration, zi
 
 
 class Schedule(msgspec.Struct, frozen=True):
+    """The number and length of a fit's chains, and their seed."""
+
     chains: Annotated[int, msgspec.Meta(ge=1, le=2**16)]
     sweeps: Positive  # warm-up included
     seed: Natural
@@ -75,11 +77,11 @@ class Plan(msgspec.Struct, frozen=True):
 
     @property
     def owner(self) -> str:
-        """The digest that its snapshots carry. It is of the identity as that was first written."""
+        """The digest that its snapshots carry, which is of the identity as first written."""
         return hashlib.sha256(json.dumps(astuple(self.identity)).encode()).hexdigest()
 
     @property
-    def begun(self) -> Begun:
+    def begun(self) -> OriginalSettings:
         """How the fit began, in today's terms."""
         settings, digests, _ = astuple(self.identity)
         begun = upgrade_plan(self.version, settings, digests, self.schedule.sweeps)
@@ -106,7 +108,7 @@ class Plan(msgspec.Struct, frozen=True):
 
 
 class Checkpoint:
-    """Nothing is written until there is something to keep."""
+    """A fit's plan and snapshots in its folder. Nothing is written until a snapshot is kept."""
 
     def __init__(self, folder: Path, plan: Plan, *, resumed: bool, overwrite: bool) -> None:
         self._folder, self._plan, self._overwrite = folder, plan, overwrite
@@ -117,7 +119,7 @@ class Checkpoint:
     def fresh(
         cls, folder: Path, identity: Identity, schedule: Schedule, overwrite: bool
     ) -> "Checkpoint":
-        """The very fit that was cut off here goes on, since it would give the same run."""
+        """Start a checkpoint. If this very fit was cut off here, it goes on, to the same result."""
         if not overwrite and (saved := read_plan(folder)):
             if saved.difference(identity) or schedule != saved.schedule:
                 raise InputError(
@@ -165,9 +167,10 @@ class Checkpoint:
         settings = checked_entry(read_manifest(self._folder, "fit"), "settings", dict)
         snapshots = filter(None, map(self.snapshot, range(self.schedule.chains)))
         finished = checked_entry(settings, "sweeps", Positive)
-        return max(finished, self.schedule.warmup + 1, *(own.sweeps for own in snapshots))
+        return max(finished, self.schedule.warmup + 1, *(snapshot.sweeps for snapshot in snapshots))
 
     def snapshot(self, chain: int) -> Snapshot | None:
+        """Read a chain's last snapshot, if the fit is resumed and has one."""
         path = self.path(chain)
         if not (self.resumed and path.exists()):
             return None
@@ -180,7 +183,7 @@ class Checkpoint:
             ) from error
 
     def keep(self, chain: int, snapshot: Snapshot) -> None:
-        """A failure is no reason to stop: the disk may have room again when the run is written."""
+        """Write a chain's snapshot. A failure only warns: the disk may have room again later."""
         try:
             self._claim()
             with replacing(self.path(chain)) as file:
@@ -189,7 +192,7 @@ class Checkpoint:
             self._warn(error)
 
     def finish(self, drifting: bool) -> None:
-        """Call it once the run is in the folder."""
+        """Mark the fit as finished, once its run is in the folder."""
         self._plan, self._overwrite = replace(self._plan, finished=True, drifting=drifting), True
         try:
             self._claim()
@@ -198,6 +201,7 @@ class Checkpoint:
             self._warn(error)
 
     def _claim(self) -> None:
+        """Take the folder for this fit and write the plan, before the first snapshot."""
         with self._claiming:
             if self._claimed:
                 return

@@ -26,8 +26,10 @@ from ppl_pos.runs.run import Run, load
 
 _FOLD = 10  # every tenth sentence is set aside
 _MOST_SET_ASIDE = 50_000  # tokens
-_FEWEST_LOO_DRAWS = 100
-_FLATTERY = 0.12  # nats a token: a little over the most that benchmarks/comparison.py has found
+_FEWEST_LOO_DRAWS = 100  # with fewer, a tenth is set aside in place of importance sampling
+# What a sampler can gain in nats a token from having seen the sentences that are set aside: a
+# little over the most that benchmarks/comparison.py has found.
+_FLATTERY = 0.12
 
 
 class _Scores(NamedTuple):
@@ -80,18 +82,20 @@ def compare(
     else:
         scores = _on_a_tenth(runs, refit)
 
-    table = rank({name: own.draws for name, own in scores.by_run.items()}, scores.num_tokens)
+    table = rank({name: score.draws for name, score in scores.by_run.items()}, scores.num_tokens)
     scored = {name: scores.by_run[name] for name in table.index}
-    table["left_out"] = [", ".join(own.left_out) for own in scored.values()]
-    table["given"] = [", ".join(sorted(own.given)) for own in scored.values()]
-    table["stand_in"] = [own.stand_in for own in scored.values()]
+    table["left_out"] = [", ".join(score.left_out) for score in scored.values()]
+    table["given"] = [", ".join(sorted(score.given)) for score in scored.values()]
+    table["stand_in"] = [score.stand_in for score in scored.values()]
     names = list(scored)
     agreement = pairwise_agreement(_taggings([runs[name] for name in names], from_counts))
-    chains = {name: _chain_table(runs[name], own) for name, own in scored.items()}
+    chains = {name: _chain_table(runs[name], score) for name, score in scored.items()}
     return Comparison(
         table if scores.extra is None else table.join(scores.extra),
         pd.DataFrame(agreement, names, names),
-        pd.DataFrame({name: own.sentences for name, own in scored.items()}).rename_axis("sentence"),
+        pd.DataFrame({name: score.sentences for name, score in scored.items()}).rename_axis(
+            "sentence"
+        ),
         scores.method,
         pd.concat(chains, names=["run", "chain"]),
     )
@@ -101,9 +105,9 @@ def with_programs(folders: list[Path], models: list[str], encoding: str | None) 
     """Load runs, each with the program whose file or function has the name of its own."""
     runs, unused = _by_name(folders, encoding), set(models)
     for (name, run), folder in zip(runs.items(), folders, strict=True):
-        own = run.settings["model"]
-        alike = [model for model in models if _program_name(model) == _program_name(own)]
-        for model in ([own] if own in models else alike)[:1]:
+        fitted_with = run.settings["model"]
+        alike = [model for model in models if _program_name(model) == _program_name(fitted_with)]
+        for model in ([fitted_with] if fitted_with in models else alike)[:1]:
             runs[name] = load(folder, model=model, encoding=encoding, learned=False)
             unused.discard(model)
     if unused:
@@ -124,14 +128,14 @@ def _chain_table(run: Run, scored: Scored) -> pd.DataFrame:
     columns = {"elpd": np.full(len(classes), np.nan)}
     columns["elpd"][slice(None) if len(totals) == len(classes) else [run._chains.chosen]] = totals
     for name, gold in run._document.gold.items() if run.corpus._has_context else ():
-        columns[name] = np.array([score_labelled(own, gold).many_to_one for own in classes])
+        columns[name] = np.array([score_labelled(tags, gold).many_to_one for tags in classes])
     return pd.DataFrame(columns)
 
 
 def _by_name(
     runs: Iterable[Run | PathLike] | Mapping[str, Run | PathLike], encoding: str | None
 ) -> dict[str, Run]:
-    """A folder goes by its path, and a run by its model and its number of classes."""
+    """Load and name the runs: a folder by its path, and a run by its model and its classes."""
     if isinstance(runs, Run | str | os.PathLike):
         runs = [runs]
     named = runs.items() if isinstance(runs, Mapping) else [(_name(run), run) for run in runs]
@@ -155,7 +159,7 @@ def _name(run: Run | PathLike) -> str:
 
 
 def _taggings(runs: list[Run], by_word: bool) -> list[NDArray]:
-    """Of the training tokens, or where some run has none, of the word types."""
+    """Return each run's classes of the training tokens, or of the word types if `by_word`."""
     if not by_word:
         return [run.classes for run in runs]
     words = runs[0].corpus.vocabulary
@@ -201,7 +205,8 @@ def _on_held_out(runs: dict[str, Run], document: Document) -> _Scores:
 
 
 def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
-    covariates = {k: own for r in runs.values() for k, own in r.corpus._covariates.items()}
+    """Set sentences aside, and score them under chains that go on, or fits made, without them."""
+    covariates = {k: ids for r in runs.values() for k, ids in r.corpus._covariates.items()}
     corpus = replace(next(iter(runs.values())).corpus)._with(_covariates=covariates)
     if len(corpus.lengths) < 2 * _FOLD:
         raise InputError(
@@ -218,8 +223,10 @@ def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
     scored = {name: (run, part) for name, run in runs.items()}
     for name in again:
         try:
-            own = replace(corpus)._with(_covariates=covariates, _encoded=runs[name].corpus._encoded)
-            refitted = _refitted(runs[name], own._sentences(~aside), ~aside)
+            whole = replace(corpus)._with(
+                _covariates=covariates, _encoded=runs[name].corpus._encoded
+            )
+            refitted = _refitted(runs[name], whole._sentences(~aside), ~aside)
         except (ValueError, TypeError, IndexError, RuntimeError) as error:
             raise InputError(
                 f"{name} could not be fitted again without the sentences that are set aside: "
@@ -239,11 +246,12 @@ def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
 
 
 def _score(scored: dict[str, tuple[Run, Part]], text: Corpus, method: str) -> _Scores:
+    """Score a text under each run, and put runs that spell and runs that do not on one footing."""
     by_run = {name: run._model.score(run, part, text) for name, (run, part) in scored.items()}
     footing = "Unseen words were scored by their spelling."
-    if not any(own.spells for own in by_run.values()):
+    if not any(score.spells for score in by_run.values()):
         footing = "No model spells, so all unseen words were scored as one unknown word."
-    elif silent := [name for name, own in by_run.items() if not own.spells]:
+    elif silent := [name for name, score in by_run.items() if not score.spells]:
         footing += " A model that does not spell got character bigrams without tags for them."
         spellings = _spellings(scored[silent[0]][1].corpus, text)
         by_run |= {x: by_run[x]._replace(draws=by_run[x].draws + spellings) for x in silent}
@@ -259,7 +267,7 @@ def _spellings(training: Corpus, text: Corpus) -> NDArray[np.float64]:
 
 
 def _allows_loo(run: Run) -> bool:
-    """It needs draws of all parameters, and a collapsed sampler has integrated them out."""
+    """Tell whether a run has draws of all parameters, which a collapsed sampler sums out."""
     posterior = run._posterior
     return (
         "log_likelihood" in posterior.children
@@ -292,6 +300,7 @@ def _check_refittable(name: str, run: Run) -> None:
 
 
 def _start_that_saw_the_text(run: Run) -> Run | None:
+    """Return the run that this one started from, if it was fitted to the same sentences."""
     start = run._spec.code.init
     if not isinstance(start, StartFromRun):
         return None
@@ -299,7 +308,7 @@ def _start_that_saw_the_text(run: Run) -> Run | None:
 
 
 def _refitted(run: Run, corpus: Corpus, kept: NDArray[np.bool_]) -> Run:
-    """kept: [sentences] those that the corpus has of the run's."""
+    """Fit a run again on part of its text. kept: [sentences] which ones that part has."""
     if run._spec.code.rerun:
         return run._spec.code.rerun(corpus)
     spec = run._spec.for_part(corpus)

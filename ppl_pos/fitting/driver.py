@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Driver:
-    """Runs samplers, estimators and tasks alike. None of its fields has an effect on a result."""
+    """Runs the chains of samplers, estimators and tasks. No field has an effect on a result."""
 
     checkpoint: Checkpoint | None = None
     cluster: Workers | None = None
@@ -47,17 +47,17 @@ class Driver:
                 saved, source = self.checkpoint.snapshot(chain), str(self.checkpoint.path(chain))
                 keep = partial(self.checkpoint.keep, chain)
             if self.cluster is None:
-                here = Checkpointer(saved, source, keep, report, note, check_cancelled)
+                local = Checkpointer(saved, source, keep, report, note, check_cancelled)
                 del saved  # the chain lets go of it
-                return run_chain(chain, here)
-            result, away = None, WorkerCheckpointer(saved, source)
+                return run_chain(chain, local)
+            result, remote = None, WorkerCheckpointer(saved, source)
             while result is None:
-                segment = partial(_run_segment, run_chain, chain, away)
-                result, away = self.cluster.call(segment, check_cancelled)
-                if keep and away.saved:
-                    keep(away.saved)
-                if away.reached:
-                    report(*away.reached)
+                segment = partial(_run_segment, run_chain, chain, remote)
+                result, remote = self.cluster.call(segment, check_cancelled)
+                if keep and remote.saved:
+                    keep(remote.saved)
+                if remote.reached:
+                    report(*remote.reached)
             return result
 
         forget_operations()  # those of reading the program, which is done

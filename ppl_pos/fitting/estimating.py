@@ -27,6 +27,8 @@ from ppl_pos.runtime.display import storable
 
 
 class _Chain(NamedTuple):
+    """The result of one start of an estimator."""
+
     estimate: Estimate
     tags: NDArray[np.int32]  # [tokens]
     objectives: list[float]  # after each iteration
@@ -54,6 +56,7 @@ class Estimating:
         return chains * (8 * cells + each_ngram * self.corpus._num_ngrams)
 
     def fingerprint(self) -> tuple[str, list[float]]:
+        """Return no digest, and the densities of any program at one point."""
         return "", getattr(self._estimator, "probe", list)()
 
     def describe(self) -> str:
@@ -96,7 +99,7 @@ class Estimating:
         return _Chain(found, tags, problem.objectives, problem.kept_start, can_go_on)
 
     def _allowed_tags(self) -> NDArray[np.bool_] | None:
-        """[word types, tags], if there is a dictionary."""
+        """Return [word types, tags] whether the dictionary allows each pair, if there is one."""
         if not self.spec.dictionary:
             return None
         allowed = np.ones((len(self.corpus.vocabulary), self.spec.num_tags), bool)
@@ -112,6 +115,7 @@ def pool_estimates(
     taggings: Sequence[NDArray],
     posterior: xr.DataTree,
 ) -> Run:
+    """Give the chains one numbering of the classes, judge them, and keep the best one's tables."""
     best = best_chain(posterior)
     chosen = estimates[best]
     votes = [certain(tags, chosen.tables.emissions.shape[1]) for tags in taggings]
@@ -126,13 +130,13 @@ def pool_estimates(
 
 
 def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ()) -> xr.DataTree:
-    """objectives: of each chain, after each iteration."""
+    """Lay out the estimates for ArviZ. objectives: each chain's, after each iteration."""
     groups = {
         "posterior": stack_chains([_storable(estimate.sites) for estimate in estimates]),
         "sample_stats": stack_chains([estimate.statistics for estimate in estimates]),
     }
     if longest := max(map(len, objectives), default=0):
-        traces = [np.pad(own, (0, longest - len(own)), "edge") for own in objectives]
+        traces = [np.pad(trace, (0, longest - len(trace)), "edge") for trace in objectives]
         groups["warmup_sample_stats"] = {"objective": np.stack(traces)}
     if estimates[0].log_likelihoods is not None:
         groups["log_likelihood"] = stack_chains([{"words": e.log_likelihoods} for e in estimates])
@@ -145,7 +149,7 @@ def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ())
         coords={f"{site}_feature": names for site, names in labels.items()},
     )
     if estimates[0].log_priors:  # apart, since they lack the dimensions of their sites
-        priors = stack_chains([_storable(own.log_priors) for own in estimates])
+        priors = stack_chains([_storable(estimate.log_priors) for estimate in estimates])
         posterior["log_prior"] = arviz_base.dict_to_dataset(priors, check_conventions=False)
     return posterior
 

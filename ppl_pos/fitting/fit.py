@@ -31,7 +31,7 @@ from ppl_pos.runtime.workers import connect
 if TYPE_CHECKING:
     from ppl_pos.fitting.sampling import Sampling
 
-_WORTH_COLLECTING = 5_000_000  # tokens
+_WORTH_COLLECTING = 5_000_000  # tokens, from which garbage is collected before a run is written
 
 
 def fit(
@@ -166,9 +166,12 @@ def fit_spec(
     progress: bool = False,
     encoding: str | None = None,
 ) -> Run:
-    """Make the fit that a spec describes. The other arguments have no effect on the result."""
+    """Make the fit that a spec describes. The other arguments have no effect on the result.
+
+    It checks the memory, opens the checkpoint, runs the chains, and saves the run.
+    """
     spec = replace(spec, letters=training.letters or spec.letters, by_line=training.by_line)
-    corpus, method = training.corpus, _method(training.corpus, spec)
+    corpus, method = training.corpus, _fitting_method(training.corpus, spec)
     memory = check_memory(method.memory(0 if scheduler else min(spec.chains, cores())))
 
     schedule, checkpoint = Schedule.of(spec), None
@@ -184,7 +187,7 @@ def fit_spec(
         schedule = checkpoint.schedule
 
     with connect(scheduler) if scheduler else nullcontext() as cluster:
-        size = _describe(corpus, spec, None if cluster else memory)
+        size = _describe_size(corpus, spec, None if cluster else memory)
         notes = (*spec.notes, _describe_encoder(corpus, spec))
         for line in (*training.description.split("\n"), size, *notes, method.describe()):
             announce(line, progress)
@@ -206,7 +209,7 @@ def fit_spec(
     return run
 
 
-def _method(corpus: Corpus, spec: FitSpec) -> "Sampling | Estimating":
+def _fitting_method(corpus: Corpus, spec: FitSpec) -> "Sampling | Estimating":
     if not spec.is_sampled:
         return Estimating(corpus, spec)
     from ppl_pos.fitting.sampling import Sampling  # importing JAX takes longer than some estimators
@@ -215,7 +218,7 @@ def _method(corpus: Corpus, spec: FitSpec) -> "Sampling | Estimating":
 
 
 def _describe_warmup(schedule: Schedule) -> str:
-    """It is longer than half only if a run that had not settled is extended."""
+    """Say so if the warm-up is over half, as when a run that had not settled is extended."""
     kept = schedule.sweeps - schedule.warmup
     line = f"It had not settled, so {schedule.warmup} sweeps are warm-up, and {kept} will be kept"
     return line * (schedule.warmup > kept)
@@ -230,7 +233,7 @@ def _describe_encoder(corpus: Corpus, spec: FitSpec) -> str:
     return f"{encoded}. But only annotate will use them, since {spec.model} does not"
 
 
-def _describe(corpus: Corpus, spec: FitSpec, memory: float | None) -> str:
+def _describe_size(corpus: Corpus, spec: FitSpec, memory: float | None) -> str:
     return (
         f"Fitting {spec.model} with {spec.num_tags} classes to "
         f"{corpus.frequencies.sum():,} tokens of {len(corpus.vocabulary):,} word types in "

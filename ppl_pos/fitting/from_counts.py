@@ -15,9 +15,9 @@ from ppl_pos.measures.context import TAG
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.memory import check_memory
 
-BYTES_A_TOKEN = 30
+BYTES_A_TOKEN = 30  # that the chains of a type-level sampler share
 _MOST_TOKENS = 10**9  # of a text, whose positions and counts have 32 bits
-_MOST_COUNTED = 10**11  # the tallies of table sizes grow with its root
+_MOST_COUNTED = 10**11  # tokens of counts, since the tallies of table sizes grow with their root
 
 
 def bind_to_counts(spec: FitSpec, counted: Counted) -> BoundProgram:
@@ -83,22 +83,22 @@ def _beyond_counts(program: BoundProgram) -> str:
         return f"measure '{structure.transitions[0].name}' is given more than the last two tags"
     if structure.ties is not None and not structure.ties_each_word:
         return f"site '{program.held[0]}' can give a word several tags"
-    for own in structure.observations:
-        if own.has_further_contexts:
-            return f"site '{own.site}' is given more than TAG[0]"
-        if own is not structure.words and not own.function:
-            return f"the values of site '{own.site}' do not come from corpus.map"
+    for site in structure.observations:
+        if site.has_further_contexts:
+            return f"site '{site.site}' is given more than TAG[0]"
+        if site is not structure.words and not site.function:
+            return f"the values of site '{site.site}' do not come from corpus.map"
     return ""
 
 
 def _are_alike(first: BoundProgram, second: BoundProgram) -> bool:
     """Tell whether a program is the same model of the counts on two texts that stand for them."""
     programs = (first, second)
-    if any(own.structure.corpus is not own.args[0] for own in programs):
+    if any(program.structure.corpus is not program.args[0] for program in programs):
         return False
     if first.structure.levels != second.structure.levels or first.shapes != second.shapes:
         return False
-    ours, theirs = (np.array(own.probe()) for own in programs)
+    ours, theirs = (np.array(program.probe()) for program in programs)
     if not (ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-5, 1e-5, equal_nan=True)):
         return False
     return all(map(np.array_equal, *map(_observed, programs)))
@@ -108,8 +108,8 @@ def _observed(program: BoundProgram) -> list[np.ndarray]:
     """List each site's events as sorted columns of a unit or word, a value and a count."""
     structure, result = program.structure, []
     units = structure.corpus.words if structure.ties is None else structure.ties
-    for own in map(structure.counted, structure.observations):
-        values = np.zeros(own.num_events, int) if own.values is None else own.values
-        events = np.stack([units[own.tokens], values, own.weights])
+    for site in map(structure.counted, structure.observations):
+        values = np.zeros(site.num_events, int) if site.values is None else site.values
+        events = np.stack([units[site.tokens], values, site.weights])
         result.append(events[:, np.lexsort(events)])
     return [units[structure.first_of_word], *result]

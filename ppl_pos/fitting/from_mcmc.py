@@ -113,6 +113,7 @@ class _Call:
         return order if type(order) is int and order >= 0 else None
 
     def on(self, corpus: Corpus) -> tuple[tuple, dict[str, Any]]:
+        """Return the model's arguments with another corpus in place of its own."""
         args = tuple(corpus if value is self.corpus else value for value in self.args)
         return args, {k: corpus if v is self.corpus else v for k, v in self.kwargs.items()}
 
@@ -141,10 +142,10 @@ def _text_of(program: BoundProgram, corpora: list[Corpus]) -> Corpus:
 def _with_kernel(spec: FitSpec, kernel: Any, inner: Any, call: _Call) -> FitSpec:
     """Describe the collapsed kernel that the MCMC's kernel is or holds."""
     moves, listed = inner._moves, inner._moves.dictionary or {}
-    own_start = None if listed else "frequency" if moves.moves_words(sweep=0) else "random"
+    default_start = None if listed else "frequency" if moves.moves_words(sweep=0) else "random"
     spec = replace(
         spec,
-        init=spec.init or (describe(inner._asked_start) if inner._asked_start else own_start),
+        init=spec.init or (describe(inner._asked_start) if inner._asked_start else default_start),
         anneal=bool(moves.anneals),
         approximate=bool(moves.approximate),
         dictionary={w: sorted({*map(int, listed[w])}) for w in listed if w in call.corpus._ids},
@@ -157,6 +158,7 @@ def _with_kernel(spec: FitSpec, kernel: Any, inner: Any, call: _Call) -> FitSpec
 
 
 def _sampled(ran: HandRun, program: BoundProgram, call: _Call, spec: FitSpec) -> Run:
+    """Make a run of a collapsed kernel's draws."""
     if missing := sorted(program.forms.keys() - ran.draws.keys()):
         raise InputError(
             f"the MCMC did not keep '{missing[0]}', and a run needs the draws of every latent "
@@ -169,25 +171,25 @@ def _sampled(ran: HandRun, program: BoundProgram, call: _Call, spec: FitSpec) ->
 
 
 def _counted(ran: HandRun, chain: int, program: BoundProgram) -> Snapshot:
-    """What `fit` would have kept of a chain."""
+    """Return the snapshot that `fit` would have kept of a chain."""
     structure, statistics = program.structure, _of_chain(ran.statistics, chain)
     tally = Tally(structure.corpus, structure.num_tags, len(statistics["lp"]))
     summarize, records = Summarizer(structure.corpus, structure.num_tags), []
     for sites in _each_draw(ran, chain):
         discrete = program.discrete_of(sites)
         tally.add(tags := tally.compact(program.classes_of(discrete).astype(int)))
-        point = program.point_of(sites)
-        pairs = program.evaluate_now(point, (), Terms.PRIOR).hyperparameters
+        parameters = program.point_of(sites)
+        hyperparameters = program.evaluate_now(parameters, (), Terms.PRIOR).hyperparameters
         records.append(
             {
-                "sites": program.recorded(program.completed(sites, point)),
-                "priors": program.log_priors(point),
-                "levels": program.levels_record(point, pairs),
+                "sites": program.recorded(program.completed(sites, parameters)),
+                "priors": program.log_priors(parameters),
+                "levels": program.levels_record(parameters, hyperparameters),
                 "summaries": summarize(tags),
             }
         )
     history = jax.tree.map(lambda *values: np.stack(values), *records)
-    last = [own.astype(np.int16) for own in discrete if structure.left_out]
+    last = [layer.astype(np.int16) for layer in discrete if structure.left_out]
     return Snapshot(last, history | {"statistics": statistics}, tally.counts, 0, tally.draws)
 
 
@@ -202,6 +204,7 @@ def _number_of_tags(ran: HandRun, call: _Call, backend: str) -> int:
 
 
 def _summed(ran: HandRun, call: _Call, spec: FitSpec) -> Run:
+    """Make a run of the draws of a program whose tags are summed out."""
     corpus, num_tags, library = call.corpus, spec.num_tags, load_backend(spec.backend)
     estimator = library.estimator(call, "nuts", corpus, num_tags)
     estimates = [
@@ -223,6 +226,7 @@ def _each_draw(ran: HandRun, chain: int) -> Iterator[dict[str, NDArray]]:
 
 
 def _run_again(again: Callable, had_init_params: bool, call: _Call, corpus: Corpus) -> Run:
+    """Repeat the user's MCMC on another text, for `compare`."""
     if had_init_params:
         message = (
             "the MCMC's starting values were made for the whole text, so it is run without them"

@@ -13,13 +13,13 @@ from ppl_pos.runs.spec import UserCode
 
 
 class StartFromRun:
-    """Tags the new text as `tag` would. Any further classes start empty."""
+    """An initializer that tags the text with a finished run. Any further classes start empty."""
 
     def __init__(self, run: Run, folder: Path | None) -> None:
         self.run, self.__name__ = run, "a run" if folder is None else str(folder)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker gets only what tags, without the draws, the gold tags or the user's kernel."""
+        """Pickle only what tags, without the draws, the gold tags or the user's kernel."""
         run, spec = self.run, replace(self.run._spec, code=UserCode())
         return vars(self) | {"run": Run(spec, run.corpus, run._chains, run._model, run.verdict)}
 

@@ -19,7 +19,7 @@ from ppl_pos.inference.collapsed.base_steps import truncation_reached
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.posterior_measures import fit_measures
 from ppl_pos.runs.fitted.measures import FittedMeasures
-from ppl_pos.runs.fitted.sample import ChainEnd, Code, Sample
+from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw, ProgramCode
 from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.arrays import gather, stack_chains
@@ -41,14 +41,14 @@ def pool(spec: FitSpec, program: BoundProgram, corpus: Corpus, ends: Sequence[Sn
     )
     tag_of_class = np.argsort(class_of_tag)
     classes = np.take_along_axis(class_of_tag, taggings, axis=1)
-    aligned = [own[:, tags] for own, tags in zip(marginals, tag_of_class, strict=True)]
+    aligned = [shares[:, tags] for shares, tags in zip(marginals, tag_of_class, strict=True)]
     pooled = (sum(aligned[1:], aligned[0]) / len(ends)).astype("float32")
     chains = Chains(classes, best, pooled)
     judged = verdict(posterior, chains, aligned, rows)
     if (whole := whole_draws(text, ends)) is not None:
         whole = np.take_along_axis(class_of_tag[:, None].astype(np.int16), whole, axis=2)
     if rows is not text:
-        classes = np.array([gather(own, text.words) for own in classes])
+        classes = np.array([gather(tags, text.words) for tags in classes])
 
     draws = stack_chains([history["levels"] for history in histories])
     kept = {name: values[:, warmup:] for name, values in draws.items()}
@@ -57,12 +57,13 @@ def pool(spec: FitSpec, program: BoundProgram, corpus: Corpus, ends: Sequence[Sn
     release_memory()
     if text is not corpus:
         by_word, _ = structure.of_part(corpus, structure.first_of_word)
-        sample = replace(model.sample, structure=by_word, classes=chains.classes[best])
-        model = replace(model, sample=sample)
+        final = replace(model.final, structure=by_word, classes=chains.classes[best])
+        model = replace(model, final=final)
     elif rows is not text:
         chains = Chains(classes, best, pooled[text.words])
     if structure.truncated and any(
-        own["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags for own in histories
+        history["summaries"]["classes_in_use"][warmup:].max() == structure.num_tags
+        for history in histories
     ):
         judged += f"\n{truncation_reached(structure.num_tags)}"
     if stuck := _stuck_layers(posterior, program):
@@ -93,41 +94,43 @@ def _fitted(
     last: list[list[NDArray]],
     spec: FitSpec,
 ) -> FittedMeasures:
-    """numbers: [chains, K] each chain's own tag for each class.
+    """Seat the chosen chain's classes, and return the model that the run keeps.
 
-    draws: [chains, draws, ...] of the program's `levels_record`. last: each chain's layers.
+    numbers: [chains, K] each chain's own tag for each class.
+    draws: [chains, draws, ...] of the program's `levels_record`.
+    last: each chain's layers.
     """
     structure, chosen, ends = program.structure, chains.chosen, []
     hyperparameters = program.latent.by_name(draws["hyperparameters"])
-    points = draws["point"][:, -1] if "point" in draws else [program.origin] * len(numbers)
-    for own, point, layers in zip(numbers, points, last, strict=True):
-        table = (
-            None
-            if structure.left_out
-            else program.tabulate_now(point, program.any_discrete()).get(0)
-        )
-        ends.append(ChainEnd(own, table, dict(enumerate(layers))))
-    pairs = {name: own[chosen, -1] for name, own in hyperparameters.items()}
-    point = {name: points[chosen][program.slices[name]] for name in sorted(program.parents)}
-    sample = Sample(
+    unconstrained = draws["point"][:, -1] if "point" in draws else [program.origin] * len(numbers)
+    for tag_of_class, parameters, layers in zip(numbers, unconstrained, last, strict=True):
+        table = None
+        if not structure.left_out:
+            table = program.tabulate_now(parameters, program.any_discrete()).get(0)
+        ends.append(ChainEnd(tag_of_class, table, dict(enumerate(layers))))
+    latest = {name: values[chosen, -1] for name, values in hyperparameters.items()}
+    parents = {
+        name: unconstrained[chosen][program.slices[name]] for name in sorted(program.parents)
+    }
+    final = FinalDraw(
         structure,
-        fit_measures(structure, chains.classes[chosen], pairs, spec.seed),
+        fit_measures(structure, chains.classes[chosen], latest, spec.seed),
         hyperparameters,
         tuple(ends),
         chosen,
         chains.classes[chosen],
         tabulated=tuple(program.tabulated),
         general=tuple(program.general),
-        parents={name: value.reshape(program.shapes[name]) for name, value in point.items()},
+        parents={name: value.reshape(program.shapes[name]) for name, value in parents.items()},
         fingerprint=program.fingerprint() if structure.left_out else None,
     )
-    return FittedMeasures(sample, Code(type(program), spec.function()))
+    return FittedMeasures(final, ProgramCode(type(program), spec.function()))
 
 
 def _to_posterior(
     histories: list[dict], warmup: int, summarizer: Summarizer, program: BoundProgram
 ) -> xr.DataTree:
-    """The draws in ArviZ's layout, with the warm-up in groups of its own."""
+    """Lay out the draws for ArviZ, with the warm-up in groups of its own."""
     sites, summaries, statistics, priors = (
         stack_chains([history[group] for history in histories])
         for group in ("sites", "summaries", "statistics", "priors")
@@ -151,7 +154,7 @@ def _to_posterior(
     if priors:  # apart, since they lack the dimensions of their sites
         kept = {storable(name): draws[:, warmup:] for name, draws in priors.items()}
         posterior["log_prior"] = arviz_base.dict_to_dataset(kept, check_conventions=False)
-    layers = {storable(own.name): own.num_values for own in program.latent.layers}
+    layers = {storable(layer.name): layer.num_values for layer in program.latent.layers}
     for name in sites.keys() - names.values():
         axes = {size - extra for size in sites[name].shape[2:] for extra in (0, 1)}
         if name in layers or not axes.isdisjoint(layers.values()):

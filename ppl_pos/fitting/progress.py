@@ -11,7 +11,7 @@ from ppl_pos.runtime.jit import on_compiling
 from ppl_pos.runtime.stopping import on_stop
 
 _LINES_PER_CHAIN = 5
-_SECONDS_PER_LINE = 10  # while it compiles
+_SECONDS_PER_LINE = 10  # in a log file, while functions are compiled
 
 
 class ProgressDisplay:
@@ -44,6 +44,7 @@ class ProgressDisplay:
             self._console.print(line.removesuffix(", "))
 
     def note(self, chain: int, status: str) -> None:
+        """Show what a chain is doing before its first sweep."""
         if status:
             self._bars.update(self._tasks[chain], status=status)
 

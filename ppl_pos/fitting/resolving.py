@@ -150,7 +150,7 @@ def resolve(
     if spec.encoder and "device" not in _options_used(spec):  # it was for the encoder alone
         asked, spec = replace(asked, device=None), replace(spec, device=None)
     _check_all_are_used(asked, spec)
-    return _with_schedule(_with_moves(spec), corpus, earlier)
+    return _with_schedule(_with_annealing(spec), corpus, earlier)
 
 
 def _kernel_by_name(kernel: str | Callable | None, backend: str | None) -> tuple[Any, str | None]:
@@ -199,7 +199,7 @@ def _with_order(spec: FitSpec, corpus: Corpus, earlier: Mapping[str, Any]) -> Fi
     is_free = order == 3 and "order" not in getattr(function, "keywords", ())  # of a partial
     if is_free and "order" in earlier:
         return replace(spec, order=earlier["order"])
-    if spec.is_sampled and is_free and (cause := _no_trigrams(corpus, spec.num_tags)):
+    if spec.is_sampled and is_free and (cause := _why_no_trigrams(corpus, spec.num_tags)):
         return replace(spec, order=2, notes=(*spec.notes, f"Using tag bigrams, because {cause}"))
     return replace(spec, order=order if type(order) is int and order >= 0 else None)
 
@@ -225,8 +225,8 @@ def _with_start(spec: FitSpec, earlier: Mapping[str, Any]) -> FitSpec:
             "name such as 'brown', or a function like init_at_random"
         )
     if spec.is_sampled and not (spec.init or spec.dictionary or spec.code.kernel):
-        own = "random" if spec.kernel == "token" else "frequency"
-        best = own if spec.code.bound and not _merging_sees_all(spec.code.bound) else "merging"
+        plain = "random" if spec.kernel == "token" else "frequency"
+        best = plain if spec.code.bound and not _merging_sees_all(spec.code.bound) else "merging"
         spec = replace(spec, init=earlier.get("init") or best)
     return replace(spec, hull=spec.hull or _DEFAULT_HULL) if _is_anchored(spec) else spec
 
@@ -239,8 +239,8 @@ def _merging_sees_all(program: "BoundProgram") -> bool:
     return not (program.tabulated or program.general or program.structure.truncated)
 
 
-def _with_moves(spec: FitSpec) -> FitSpec:
-    """Say whether the fit anneals. A user's kernel is built, to see what it does."""
+def _with_annealing(spec: FitSpec) -> FitSpec:
+    """Record whether the fit anneals. A user's kernel is built, to see what it does."""
     if not (spec.is_sampled and spec.code.kernel):
         can_anneal = spec.is_sampled or spec.init is None  # an estimator stays near its start
         return replace(spec, anneal=spec.anneal and can_anneal and "anneal" in _options_used(spec))
@@ -250,13 +250,14 @@ def _with_moves(spec: FitSpec) -> FitSpec:
     if not spec.anneal or (_starts_annealed(spec) and takes(spec.code.kernel, "anneal")):
         options["anneal"] = False
     spec = replace(spec, code=spec.code._replace(kernel=partial(spec.code.kernel, **options)))
-    if not (moves := [own._moves for own in collapsed_kernels(spec.build_kernel(spec.function()))]):
+    kernels = collapsed_kernels(spec.build_kernel(spec.function()))
+    if not (moves := [kernel._moves for kernel in kernels]):
         return replace(spec, anneal=not options.keys() & {"anneal"})
     return replace(
         spec,
-        inner_kernel="type" if all(own.one_tag_per_word for own in moves) else "token",
-        anneal=any(own.anneals for own in moves),
-        approximate=any(own.approximate for own in moves),
+        inner_kernel="type" if all(config.one_tag_per_word for config in moves) else "token",
+        anneal=any(config.anneals for config in moves),
+        approximate=any(config.approximate for config in moves),
     )
 
 
@@ -301,6 +302,7 @@ def _check_all_are_used(asked: FitSpec, spec: FitSpec) -> None:
 
 
 def _options_used(spec: FitSpec) -> frozenset[str]:
+    """Return the options that have an effect on this fit."""
     used = options_of(spec.entry, spec.method, spec.backend)
     used |= {"hull", "anchors"} if _is_anchored(spec) else set()
     used |= {"anneal"} if spec.is_sampled and spec.code.kernel else set()
@@ -314,7 +316,7 @@ def _is_anchored(spec: FitSpec) -> bool:
 
 
 def _starts_annealed(spec: FitSpec) -> bool:
-    """Whether the start has classes that annealing would only melt."""
+    """Tell whether the start has good classes already, which annealing would only undo."""
     return spec.merges or isinstance(spec.code.init, StartFromRun)
 
 
@@ -328,7 +330,7 @@ def _code_of(choice: str | Callable | None, kind: str, names: Collection[str]) -
 
 
 def start_from(init: Init, encoding: str | None = None) -> str | Callable | None:
-    """A run or its folder becomes an initializer. A built-in name outranks a folder's."""
+    """Turn a run or its folder into an initializer. A built-in name outranks a folder's."""
     if isinstance(init, Run):
         return StartFromRun(init, None)
     is_path = isinstance(init, str | os.PathLike) and init not in INITIALIZERS
@@ -337,8 +339,8 @@ def start_from(init: Init, encoding: str | None = None) -> str | Callable | None
     return os.fspath(init) if isinstance(init, os.PathLike) else init
 
 
-def _no_trigrams(corpus: Corpus, num_tags: int) -> str:
-    """Why a sampler should do without them, if it should."""
+def _why_no_trigrams(corpus: Corpus, num_tags: int) -> str:
+    """Say why a sampler should do without tag trigrams, or return "" if it can have them."""
     is_large = isinstance(corpus, Counted) or Pace.of(len(corpus.words)).is_large
     if num_tags > MOST_DENSE_TAGS and is_large:
         return f"trigrams of more than {MOST_DENSE_TAGS} classes are slow on a large text"
@@ -352,7 +354,11 @@ def _number_of_tags(
     init: Any,
     earlier: Mapping[str, Any],
 ) -> int:
-    """By default, a dictionary's classes and a spare one for each kind of word that it lacks."""
+    """Check the number of tags, or choose it.
+
+    With a dictionary, the default is its classes and a spare one for each kind of word that it
+    lacks.
+    """
     inherited = init.run._spec.num_tags if isinstance(init, StartFromRun) else 0
     names = supervision.names
     usual = max(len(names), inherited) or _DEFAULT_TAGS
@@ -387,7 +393,7 @@ def _anchors(anchors: Sequence[str], text: TrainingText) -> list[str] | None:
 def _pretrained(
     vectors: Vectors | Pretrained | None, model: Model, corpus: Corpus, encoding: str | None
 ) -> Pretrained | None:
-    """A file can take minutes to read, so it is left alone if it is going to be refused."""
+    """Read the vectors. That can take minutes, so it is skipped if the model will refuse them."""
     if vectors is None or "vectors" not in model.options:
         return None
     if isinstance(vectors, Pretrained):  # as a grid reads them once

@@ -31,7 +31,7 @@ class Sampling:
     """Fits a program by sampling its tags. `Estimating` has the same methods."""
 
     def __init__(self, corpus: Corpus, spec: FitSpec) -> None:
-        """A run's classes and its tagger are those of the text and the tags that were asked for."""
+        """Read the program, and refuse one that tags another text or has other tags than asked."""
         self.corpus, self.spec, self._counted_share = corpus, spec, 1.0
         if isinstance(corpus, Counted):
             self._program, trigrams = bind_to_counts(spec, corpus), corpus.orders[2:3]
@@ -68,12 +68,12 @@ class Sampling:
                 f"{math.isqrt(MAX_DISHES) - 1}, or --model exchange"
             )
         dishes = sum(
-            _count_dishes(own, num_tags, by_word and own is structure.words)
-            for own in structure.observations
+            _count_dishes(site, num_tags, by_word and site is structure.words)
+            for site in structure.observations
         ) + sum((num_tags + 1) ** (len(level.given) + 1) for level in structure.transitions[:1])
         if structure.left_out or not structure.is_plain or dishes > MAX_DISHES:
             sites = self._program.latent.sites
-            dishes = _HASHED_COST * sum(own.count * len(own.measure.chain) for own in sites)
+            dishes = _HASHED_COST * sum(site.count * len(site.measure.chain) for site in sites)
         bytes_a_tag = 2 + 16 * bool(self._program.tabulated)  # the tally, and copies of the table
         each_chain = bytes_a_tag * num_tags * (types if by_word else tokens) + 10 * tokens
         shared = (BYTES_A_TOKEN if by_word else 130) * tokens + _BYTES_A_TYPE * types
@@ -94,7 +94,9 @@ class Sampling:
         else:
             posterior = "a tag for each token"
         line = f"Sampling {posterior}. {self._program.describe()}"
-        seen, tokens = (own.frequencies.sum() for own in (self._structure.corpus, self.corpus))
+        seen, tokens = (
+            corpus.frequencies.sum() for corpus in (self._structure.corpus, self.corpus)
+        )
         if seen < tokens:
             line += f" Bigrams were pruned, so it sees only {100 * seen // tokens}% of the tokens."
         if self._counted_share < 1 and any(len(t.given) > 1 for t in self._structure.transitions):
@@ -116,12 +118,17 @@ class Sampling:
             return pool(self.spec, self._program, self.corpus, ends)
 
 
-def _count_dishes(own: Observation, num_tags: int, moving: bool) -> int:
-    """Of its first level and its spelling, roughly."""
-    tags = 1 if moving or TAG[0] not in own.levels[0].given else num_tags
-    dishes = min(own.num_events, own.num_values) * tags
-    if own.spelling:
-        text = "".join(own.spelling.vocabulary)
-        letters, symbols = len(text) + own.num_values, len(set(text)) + 1
-        dishes += num_tags * sum(min(letters, symbols ** len(c.given)) for c in own.spelling.levels)
+def _count_dishes(site: Observation, num_tags: int, moving: bool) -> int:
+    """Estimate the dishes of a site's first level and of its spelling.
+
+    moving: whether a word's tokens move together, so that it has a dish under one tag only.
+    """
+    tags = 1 if moving or TAG[0] not in site.levels[0].given else num_tags
+    dishes = min(site.num_events, site.num_values) * tags
+    if site.spelling:
+        text = "".join(site.spelling.vocabulary)
+        letters, symbols = len(text) + site.num_values, len(set(text)) + 1
+        dishes += num_tags * sum(
+            min(letters, symbols ** len(c.given)) for c in site.spelling.levels
+        )
     return dishes

@@ -13,7 +13,7 @@ from ppl_pos.hmm.tables import with_values
 from ppl_pos.runtime.arrays import first_of_each, is_gathered
 from ppl_pos.runtime.checkpointer import Snapshot
 
-_MOST_DRAWS, _MOST_CELLS = 16, 2**24  # that one chain keeps whole, though always its first
+_MOST_WHOLE_DRAWS, _MOST_CELLS = 16, 2**24  # that one chain keeps whole, though always its first
 
 
 class Tally:
@@ -25,7 +25,7 @@ class Tally:
     def __init__(
         self, corpus: Corpus, num_tags: int, draws: int, saved: Snapshot | None = None
     ) -> None:
-        """draws: how many it may have to count. saved: has an earlier tally, to go on from."""
+        """Make room to count so many draws, going on from the tally of `saved` if given."""
         self._words = corpus.words
         self._token_of_word = first_of_each(corpus.words)
         counts = saved.counts if saved else np.zeros((len(corpus.vocabulary), num_tags), np.uint8)
@@ -33,12 +33,12 @@ class Tally:
         self.draws = dict(saved.draws) if saved else {}  # by their numbers
 
     def compact(self, tags: NDArray) -> NDArray:
-        """The [tokens] tags as [word types], if each word has one."""
+        """Return [tokens] tags as [word types] tags if each word has one, or else as they are."""
         word_tags = tags[self._token_of_word]
         return word_tags if is_gathered(tags, word_tags, self._words) else tags
 
     def add(self, tags: NDArray) -> None:
-        """tags: as `compact` gives them."""
+        """Count one draw, in the form that `compact` gives."""
         self._keep(int(self.counts[0].sum()), tags)
         if len(tags) > len(self.counts):
             self.counts = self.counts[self._words]
@@ -49,14 +49,14 @@ class Tally:
         np.add.at(self.counts.ravel(), cells, self.counts.dtype.type(1))
 
     def _keep(self, number: int, tags: NDArray) -> None:
-        most = min(max(_MOST_CELLS // max(len(tags), len(self.counts)), 1), _MOST_DRAWS)
+        most = min(max(_MOST_CELLS // max(len(tags), len(self.counts)), 1), _MOST_WHOLE_DRAWS)
         step = 1 << (number // most).bit_length()
         self.draws[number] = tags.astype(np.int16)
-        self.draws = {own: tags for own, tags in self.draws.items() if own % step == 0}
+        self.draws = {index: tags for index, tags in self.draws.items() if index % step == 0}
 
 
 def whole_draws(corpus: Corpus, ends: Sequence[Snapshot]) -> NDArray[np.int16] | None:
-    """Return [chains, draws, rows] as many as each chain has kept. The rows are words or tokens."""
+    """Return the [chains, draws, rows] draws that were kept whole. Rows are words or tokens."""
     if not (count := min(len(end.draws) for end in ends)):
         return None  # a checkpoint of an earlier release has none
     each = [tags for end in ends for tags in list(end.draws.values())[-count:]]
@@ -66,11 +66,12 @@ def whole_draws(corpus: Corpus, ends: Sequence[Snapshot]) -> NDArray[np.int16] |
 
 
 def decode(corpus: Corpus, tallies: Sequence[NDArray]) -> tuple[Corpus, NDArray, list[Marginals]]:
-    """From each chain's counts: what the rows are, their [chains, rows] tags, and the marginals.
+    """Turn the chains' counts into the corpus of rows, their [chains, rows] tags, and marginals.
 
     The rows are word types, with their frequencies, if no chain has ever split a word.
     """
-    marginals, best = list[Marginals](), [own.argmax(axis=1).astype(np.int32) for own in tallies]
+    marginals = list[Marginals]()
+    best = [counts.argmax(axis=1).astype(np.int32) for counts in tallies]
     for counts in tallies:
         shares = sparse.csr_array(counts)
         marginals.append(with_values(shares, (shares.data / counts[0].sum()).astype(np.float32)))

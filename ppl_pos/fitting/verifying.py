@@ -22,7 +22,7 @@ from ppl_pos.runtime.checks import checked_array, require
 
 
 def verify_progress(snapshot: Snapshot, program: BoundProgram, schedule: Schedule) -> None:
-    """Its log joints, its hyperparameters, and its tally of the draws after the warm-up."""
+    """Check a snapshot's log joints, its hyperparameters, and its tally of draws."""
     statistics, levels = (snapshot.history.get(group, {}) for group in ("statistics", "levels"))
     sweeps = len(checked_array(statistics, "lp", float, (None,)))
     require(
@@ -49,24 +49,24 @@ def verify_progress(snapshot: Snapshot, program: BoundProgram, schedule: Schedul
 
 
 def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule: Schedule) -> None:
-    """A user's kernel can hold the states of ours anywhere in its own."""
-    for own in filter(_has_seating, jax.tree.leaves(state, is_leaf=_has_seating)):
-        seating = jax.tree.map(np.array, own.seating)
+    """Check each built-in kernel's state, which a user's kernel can hold anywhere in its own."""
+    for inner in filter(_has_seating, jax.tree.leaves(state, is_leaf=_has_seating)):
+        seating = jax.tree.map(np.array, inner.seating)
         if (layout := _layout_of(seating, program, spec.method.one_tag_per_word)) is None:
             continue  # the user's kernel samples some other program
-        number, warmup = map(int, own[:2])  # under either library
+        number, warmup = map(int, inner[:2])  # under either library
         is_ours = spec.code.kernel is None
         require(
             (number == sweeps and 0 <= warmup <= schedule.warmup) if is_ours else number >= 0,
             "its state is not that of its last sweep",
         )
         fingerprint = program.fingerprint()
-        require(getattr(own, "fingerprint", fingerprint) == fingerprint, "it has another program")
-        point = own.point if hasattr(own, "point") else program.ravel(own.z)
-        evaluation = program.evaluate_now(point, program.any_discrete(), Terms.PRIOR)
+        require(getattr(inner, "fingerprint", fingerprint) == fingerprint, "it has another program")
+        parameters = inner.point if hasattr(inner, "point") else program.ravel(inner.z)
+        evaluation = program.evaluate_now(parameters, program.any_discrete(), Terms.PRIOR)
         require(np.isfinite(evaluation.total()), "its sites have no density")
         require(
-            own.tuning is None or all(np.all(part >= 0) for part in own.tuning),
+            inner.tuning is None or all(np.all(part >= 0) for part in inner.tuning),
             "its tuning is wrong",
         )
         check_hyperparameters(np.asarray(evaluation.hyperparameters))
@@ -76,10 +76,12 @@ def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule:
 
 
 def verify_history(snapshot: Snapshot, record: dict[str, dict[str, Any]]) -> None:
-    """record: what one sweep adds to it."""
+    """Check that a snapshot's history has the form of `record`, which one sweep adds to it."""
     saved, sweeps = snapshot.history, snapshot.sweeps
     require(np.isfinite(record["statistics"]["lp"]), "its state has no density")
-    names = [{group: set(arrays) for group, arrays in own.items()} for own in (saved, record)]
+    names = [
+        {group: set(arrays) for group, arrays in history.items()} for history in (saved, record)
+    ]
     require(names[0] == names[1], "it has other variables")
     for old, new in zip(jax.tree.leaves(saved), jax.tree.leaves(record), strict=True):
         require(
@@ -98,6 +100,6 @@ def _layout_of(seating: Seating, program: BoundProgram, one_tag_per_word: bool) 
     for by_word, move in product((one_tag_per_word, not one_tag_per_word), (None, print)):
         with suppress(InputError):
             layout = sampler_of(program.structure, Moves(by_word, move=move), program.latent).layout
-            if shapes == [own[0] for own in seating_shapes(layout) if own]:
+            if shapes == [entry[0] for entry in seating_shapes(layout) if entry]:
                 return layout
     return None

@@ -30,6 +30,7 @@ _TOP_WORDS = 20
 
 
 def top_words(run: "Run", count: int) -> list[list[str]]:
+    """List the `count` most frequent words of each class."""
     by_class, vocabulary = run._words_by_class.T.tocsr(), run.corpus.vocabulary
     return [
         [vocabulary[word] for word in words[np.argsort(-tokens, stable=True)[:count]]]
@@ -81,7 +82,9 @@ def carried_names(old: "Run", new: "Run", folder: Path) -> tuple[str, ...]:
 def read_class_names(
     folder: Path, saved: tuple[str, ...], encoding: str | None, run: "Run | None" = None
 ) -> tuple[str, ...]:
-    """Rows and columns can be in any order. A class without a row keeps its `saved` name.
+    """Read each class's name from classes.tsv, whose rows and columns can be in any order.
+
+    A class without a row keeps its `saved` name.
 
     run: what the table was written from, by which its columns are known under any header.
     """
@@ -158,19 +161,24 @@ def _with_inferred_header(sheet: Sheet, num_tags: int, run: "Run | None") -> She
 
 
 def _class_column(rows: list[list[str]], num_tags: int) -> int | None:
-    """The one that lists every class once, or else the first, or the only one with numbers."""
+    """Find the column of class numbers.
+
+    It is the one that lists every class once, or else the first, or the only one with numbers.
+    """
     numbers = {
         column: found
         for column, cells in enumerate(zip(*rows, strict=True))
         if (found := [int(match[1]) for match in map(_NUMBER.fullmatch, cells) if match])
     }
-    complete = {tuple(own): c for c, own in numbers.items() if sorted(own) == [*range(num_tags)]}
+    complete = {
+        tuple(listed): c for c, listed in numbers.items() if sorted(listed) == [*range(num_tags)]
+    }
     choices = list(complete.values()) or ([0] if 0 in numbers else list(numbers))
     return choices[0] if len(choices) == 1 else None
 
 
 def _written_columns(rows: dict[int, list[str]], run: "Run | None") -> list[str]:
-    """What most rows have in each column, or "" if it is nothing that the run put there."""
+    """Name what most rows have in each column, or give "" if the run did not put it there."""
     tops = top_words(run, _TOP_WORDS) if run else []
     anchors = run._model.anchors if run else ()
 
@@ -185,5 +193,6 @@ def _written_columns(rows: dict[int, list[str]], run: "Run | None") -> list[str]
     kinds = [[kind(tag, cell) for cell in row] for tag, row in rows.items()]
     columns = [Counter(filter(None, column)) for column in zip(*kinds, strict=True)]
     return [
-        max(own, key=own.__getitem__) if 2 * own.total() >= len(rows) else "" for own in columns
+        max(votes, key=votes.__getitem__) if 2 * votes.total() >= len(rows) else ""
+        for votes in columns
     ]

@@ -24,7 +24,7 @@ from ppl_pos.runtime.memory import check_room
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
 
-Format: TypeAlias = Literal["mkcls", "paths", "dictionary"]
+ExportFormat: TypeAlias = Literal["mkcls", "paths", "dictionary"]
 
 _FIRST_CLASS = 2  # mkcls keeps 0 for the sentence boundary, and leaves 1 empty
 _BYTES_A_PAIR = 32  # of clusters, in Brown's window
@@ -37,6 +37,8 @@ class _Entry(NamedTuple):
 
 
 class _Grouping(NamedTuple):
+    """What is exported: the run's classes, its learned tags, or a split of either."""
+
     classes: NDArray  # [tokens]
     names: Sequence[str]
     bigrams: Callable[[], sparse.csr_array]  # [classes + 1, classes + 1]
@@ -44,10 +46,10 @@ class _Grouping(NamedTuple):
 
 
 def export(run: "Run", format: str, num_tags: int | None = None) -> dict[str, str]:
-    """The text of each file, by the ending that its name adds to the first's."""
+    """Return the text of each file of a format, by what its name adds to the output's name."""
     if num_tags is not None and format not in ("mkcls", "paths"):
         raise InputError(f"classes can be split in the formats mkcls and paths, not {format!r}")
-    if format not in get_args(Format):
+    if format not in get_args(ExportFormat):
         raise InputError(f"format must be mkcls, paths or dictionary, not {format!r}")
     text, document, learned = run._text, run._document, run._annotations.tagger
     if learned:
@@ -106,7 +108,7 @@ def unexportable(words: Iterable[str]) -> set[str]:
 
 
 def _entries(grouping: _Grouping, corpus: Corpus, document: Document) -> list[_Entry]:
-    """Each word as the text spells it, which is how other tools meet it, in its commonest class."""
+    """List each word in its commonest class, spelled as in the text, where other tools meet it."""
     text = Corpus._of(document.text)
     counts = sparse.csr_array((corpus._weights, (text.words, grouping.classes)))
     classes, tokens = counts.argmax(axis=1), counts.sum(axis=1)
@@ -116,7 +118,7 @@ def _entries(grouping: _Grouping, corpus: Corpus, document: Document) -> list[_E
 
 
 def _split(grouping: _Grouping, corpus: Corpus, document: Document, num_tags: int) -> _Grouping:
-    """Brown's clusters within the classes, so that a word's path starts with that of its class."""
+    """Split the classes by Brown clustering, so that a word's path starts with its class's."""
     from ppl_pos.estimators.brown import paths_within
 
     corpus._require_text(
@@ -142,7 +144,7 @@ def _split(grouping: _Grouping, corpus: Corpus, document: Document, num_tags: in
     above = grouping.paths or _paths(grouping, corpus)
     below = paths_within(bigrams, groups, num_tags, is_live())
     paths, leaves = np.unique(
-        [above[g] + own for g, own in zip(groups, below, strict=True)], False, True
+        [above[g] + path for g, path in zip(groups, below, strict=True)], False, True
     )
     classes = leaves[tokens]
     counted = partial(class_bigrams_of, corpus, classes, num_tags)
@@ -150,7 +152,7 @@ def _split(grouping: _Grouping, corpus: Corpus, document: Document, num_tags: in
 
 
 def _paths(grouping: _Grouping, corpus: Corpus) -> tuple[str, ...]:
-    """A tree over the classes in use, by Brown's mergers on their bigrams."""
+    """Give each class in use a bit string, by Brown's mergers on the classes' bigrams."""
     from ppl_pos.estimators.brown import brown
     from ppl_pos.estimators.problem import Problem
 
@@ -158,9 +160,9 @@ def _paths(grouping: _Grouping, corpus: Corpus) -> tuple[str, ...]:
     tokens = np.bincount(grouping.classes, corpus._weights, num_tags).astype(np.int64)
     used = np.flatnonzero(tokens)
     kept = np.append(used, num_tags)
-    pairs = grouping.bigrams()[kept][:, kept].tocoo()
+    bigrams = grouping.bigrams()[kept][:, kept].tocoo()
     sizes = np.append(tokens[used], corpus._num_sentences)
-    orders = [unigrams(sizes), Grams(np.column_stack(pairs.coords), pairs.data)]
+    orders = [unigrams(sizes), Grams(np.column_stack(bigrams.coords), bigrams.data)]
     text = Counted.of(list(map(str, used)), sizes, orders=orders)
     found = brown(Problem(text, len(used), np.random.default_rng(0), iterations=1))
     leaves = found.tables.emissions.argmax(axis=1)

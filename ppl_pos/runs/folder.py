@@ -31,7 +31,7 @@ _CHECKPOINT_FILE = re.compile(r"(plan\.json|chain-\d+\.npz)(\.[0-9a-f]{8}\.parti
 
 
 def is_run(folder: Path) -> bool:
-    """A save that was cut off while it moved its files is completed first."""
+    """Tell whether a folder holds a run, after completing any save that was cut off as it moved."""
     try:
         (folder / MANIFEST).stat()
     except PermissionError as error:
@@ -46,7 +46,7 @@ def is_run(folder: Path) -> bool:
 
 
 def regular_file(path: Path) -> Path:
-    """The path, unless it is a pipe or a device, whose reading might never end."""
+    """Return the path, but refuse a pipe or a device, whose reading might never end."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a regular file: delete it, or put the file in its place")
     return path
@@ -61,7 +61,7 @@ def refuse_link(path: Path) -> None:
 
 
 def write_file(path: Path, text: str | bytes | Iterable[bytes]) -> None:
-    """An output that the user named. Links are followed as far as the first run on the way."""
+    """Write an output that the user named. Links are followed only until the path enters a run."""
     place, parts, links = Path(), list(path.absolute().parts), 0
     while parts and links < _MOST_LINKS:
         step = place / parts.pop(0)
@@ -81,9 +81,10 @@ def has_checkpoint(folder: Path) -> bool:
 
 
 def why_not_a_run(folder: Path) -> str:
+    """Explain why a folder cannot be opened as a run, for an error message."""
     if os.path.lexists(folder / MANIFEST):
         return f"its {MANIFEST} is damaged, or is another program's"
-    if has_checkpoint(folder) and all(map(_is_ours, folder.iterdir())):
+    if has_checkpoint(folder) and all(map(_is_left_by_a_fit, folder.iterdir())):
         return "its fit was not finished. Repeat its command, and for fit add --resume"
     if os.path.isfile(folder):  # noqa: PTH113, which raises on a name that is too long
         return "it is a file. Only ppl-pos tag takes a tagger's file in place of a run's folder"
@@ -140,7 +141,9 @@ def check_free(folder: Path, overwrite: bool, can_resume: bool = False) -> None:
             if can_resume and has_checkpoint(folder):
                 advice += ". You can also --resume it with more --sweeps"
             raise InputError(f"{folder} already holds a run: {advice}")
-    elif folder.exists() and not (folder.is_dir() and all(map(_is_ours, folder.iterdir()))):
+    elif folder.exists() and not (
+        folder.is_dir() and all(map(_is_left_by_a_fit, folder.iterdir()))
+    ):
         raise InputError(f"{folder} exists and is not a run: choose a new or empty folder")
     for name in (CHECKPOINT, _COMPLETE):
         refuse_link(folder / name)
@@ -152,7 +155,7 @@ def check_free(folder: Path, overwrite: bool, can_resume: bool = False) -> None:
 
 @contextmanager
 def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Yields a place for the files. They reach the folder only once all are written."""
+    """Yield a staging folder for a run's files, which reach `folder` only once all are written."""
     with explained(folder):
         folder.parent.mkdir(parents=True, exist_ok=True)
         with delaying_stop(), in_use(place := folder if folder.is_dir() else folder.parent):
@@ -175,7 +178,7 @@ def writing(folder: Path, overwrite: bool) -> Iterator[Path]:
 
 
 def discard_checkpoint(folder: Path) -> None:
-    """The plan goes first, since snapshots without it are never read."""
+    """Delete a folder's checkpoint. The plan goes first, since no snapshot is read without it."""
     checkpoint = folder / CHECKPOINT
     refuse_link(checkpoint)
     for path in sorted(checkpoint.glob("*"), key=lambda path: path.name != PLAN):
@@ -194,7 +197,7 @@ def _has_manifest(folder: Path) -> bool:
 
 
 def _is_in_a_run(place: Path) -> bool:
-    """place: a path without links."""
+    """Tell whether a path without links is in a run or in an unfinished fit."""
     return place.is_absolute() and any(
         _has_manifest(folder) or os.path.isfile(folder / CHECKPOINT / PLAN)  # noqa: PTH113
         for folder in (place, *place.parents)
@@ -202,7 +205,7 @@ def _is_in_a_run(place: Path) -> bool:
 
 
 def _is_staged(folder: Path) -> bool:
-    """Whether it is as `writing` left it: a real folder, with only real files of a run."""
+    """Tell whether a folder is as `writing` left it: no link, and with only a run's real files."""
     if folder.is_symlink() or not folder.is_dir():
         return False
     return all(
@@ -212,22 +215,25 @@ def _is_staged(folder: Path) -> bool:
 
 
 def _move_up(folder: Path) -> None:
-    """The user's own files stay. Until the new manifest arrives, the folder is not a run."""
+    """Move a complete staged run into its folder, where the user's own files stay.
+
+    Until the new manifest arrives, the folder is not a run.
+    """
     (folder / MANIFEST).unlink(missing_ok=True)
     for file in sorted((folder / _COMPLETE).iterdir(), key=lambda file: file.name == MANIFEST):
         file.replace(folder / file.name)
     (folder / _COMPLETE).rmdir()
 
 
-def _is_ours(path: Path) -> bool:
-    """Whether an unfinished fit left it."""
+def _is_left_by_a_fit(path: Path) -> bool:
+    """Tell whether an unfinished fit left this file or folder."""
     if path.name == CHECKPOINT and path.is_dir():
         return all(_CHECKPOINT_FILE.fullmatch(file.name) for file in path.iterdir())
     return bool(_STAGING.fullmatch(path.name))
 
 
 def _is_spare(path: Path, run: Path) -> bool:
-    """Whether it is a staged run that was cut off, or a copy of this one. Any other is kept."""
+    """Tell whether a path is a staged run that was cut off, or a copy of `run`."""
     if not (_STAGING.fullmatch(path.name) and _is_staged(path)):
         return False
     return not _has_manifest(path) or all(
@@ -239,6 +245,7 @@ def _is_spare(path: Path, run: Path) -> bool:
 
 @contextmanager
 def explained(folder: Path) -> Iterator[None]:
+    """Turn an OSError in the block into an error that names the run's folder."""
     try:
         yield
     except OSError as error:

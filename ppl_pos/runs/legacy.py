@@ -30,7 +30,7 @@ _SAMPLED_MODELS = (
 _DEFAULT_MODELS = _SAMPLED_MODELS[:2]
 _ORDERS = dict.fromkeys(_SAMPLED_MODELS, 3) | {"feature-hmm": 2, "neural-hmm": 2}
 _ANCHOR_MODELS = ("anchor", "anchor-features")
-_OWN_STARTS = {"type": "frequency", "type-then-token": "frequency", "token": "random"}
+_KERNEL_STARTS = {"type": "frequency", "type-then-token": "frequency", "token": "random"}
 _KERNEL_CLASSES = {"TypeGibbs": "type", "TokenGibbs": "token"}
 _SUMMING_KERNELS = ("lbfgs", "em", "svi", "nuts")
 _STARTS_BEFORE_ANNEALING = (
@@ -55,12 +55,12 @@ def upgrade_settings(settings: Mapping[str, Any], has_dictionary: bool) -> dict[
         new["order"] = None  # an estimator accepted 2
     elif new.get("order") is None and model in tuple(_ORDERS):
         new["order"] = _ORDERS[str(model)]
-    if kernel in tuple(_OWN_STARTS) and init is None and not has_dictionary:
-        init = new["init"] = "merging" if model == "pyp-1hmm-shape" else _OWN_STARTS[str(kernel)]
+    if kernel in tuple(_KERNEL_STARTS) and init is None and not has_dictionary:
+        init = new["init"] = "merging" if model == "pyp-1hmm-shape" else _KERNEL_STARTS[str(kernel)]
     if kernel is None:
         new["anneal"] = new["anneal"] and model == "exchange" and init is None
     elif kernel in ("token", *_SUMMING_KERNELS) or (
-        kernel in tuple(_OWN_STARTS) and init in ("merging", "a run")
+        kernel in tuple(_KERNEL_STARTS) and init in ("merging", "a run")
     ):
         new["anneal"] = False
     if model in _ANCHOR_MODELS or init in _ANCHOR_MODELS:
@@ -87,23 +87,27 @@ def upgrade_measures(
         has_choices = "choices" in checked_entry(model, "sites", dict)
         return _without_choices(model, arrays) if has_choices else (model, arrays)
     from ppl_pos.inference.collapsed.posterior_measures import fit_measures  # these need JAX
-    from ppl_pos.runs.fitted.measures_file import describe_sample, read_hmm, with_hyperparameters
+    from ppl_pos.runs.fitted.measures_file import (
+        describe_final_draw,
+        read_hmm,
+        with_hyperparameters,
+    )
 
-    sample = read_hmm(model, arrays, corpus, num_tags, chains)
-    structure = replace(sample.structure, features=_features(sample.structure, model, arrays))
-    transitions, emissions, _ = measures = sample.measures
+    final = read_hmm(model, arrays, corpus, num_tags, chains)
+    structure = replace(final.structure, features=_features(final.structure, model, arrays))
+    transitions, emissions, _ = measures = final.measures
     if "chosen_chain" not in model:  # format 1 has the last hyperparameters alone
         last = np.vstack([level.pairs for level in (*transitions.chain, *emissions.hierarchy)])
         arrays = arrays | {"hyperparameters": last[None, None]}
     levels = [(level.name, level.num_strata) for level in structure.levels]
-    sample = with_hyperparameters(replace(sample, structure=structure), arrays, levels)
+    final = with_hyperparameters(replace(final, structure=structure), arrays, levels)
     if structure.features:  # format 2 has no counts for them, so they are seated now
         seated = fit_measures(
-            structure, sample.classes, sample.hyperparameters_at(chains.chosen, -1), seed=0
+            structure, final.classes, final.hyperparameters_at(chains.chosen, -1), seed=0
         )
-        sample = replace(sample, measures=measures._replace(features=seated.features))
+        final = replace(final, measures=measures._replace(features=seated.features))
     upgraded: dict[str, Any] = {}
-    return describe_sample(sample, upgraded), upgraded
+    return describe_final_draw(final, upgraded), upgraded
 
 
 def _without_choices(model: dict[str, Any], arrays: dict[str, Any]) -> tuple[dict, dict]:
@@ -112,22 +116,21 @@ def _without_choices(model: dict[str, Any], arrays: dict[str, Any]) -> tuple[dic
     observed = checked_entry(sites, "observed", list[dict | None]) or [None]
     measures = [model.get("transitions")] * checked_entry(sites, "has_transitions", bool)
     measures += [model.get("emissions")] * (observed[0] is not None)
-    measures += [checked_entry(own, "measure", dict) for own in observed[1:]]
+    measures += [checked_entry(entry, "measure", dict) for entry in observed[1:]]
     chosen = [index for index in range(1, len(observed)) if f"site_{index}_choosers" in arrays]
     new = {
-        "observed": [None if index in chosen else own for index, own in enumerate(observed)],
-        "levels": [level for own in measures for level in _levels(own)],
+        "observed": [None if index in chosen else entry for index, entry in enumerate(observed)],
+        "levels": [level for entry in measures for level in _levels(entry)],
         "left_out": [checked_entry(observed[index], "site", str) for index in chosen],
         "layers": [[1, checked_entry(sites, "choices", tuple[int, int])[0]]] * bool(chosen),
         "has_table": "tags" in checked_entry(sites, "tables", list[str]),
     }
-    return model | {"sites": sites | new}, arrays | {
-        "layer_1": arrays["choices"]
-    } if chosen else arrays
+    layers = {"layer_1": arrays["choices"]} if chosen else {}
+    return model | {"sites": sites | new}, arrays | layers
 
 
 def _levels(measure: Any) -> list[list]:
-    """List the name and the number of strata of each level of a measure's description."""
+    """List each level of a measure's description: its name, and its hyperparameter groups."""
     if below := checked_entry(measure, "spelled_by", dict, None):
         return _levels(below)
     if "uniform" in measure:
@@ -151,8 +154,8 @@ def _features(hmm: "Structure", model: dict, arrays: dict[str, Any]) -> tuple["O
         measure: Any = uniform_words(corpus)
         for name, given, _ in reversed(levels):
             measure = declare(name, measure, given, (0.0, 1.0))
-        pairs = zip(measure.chain, levels, strict=True)
-        rebuilt = tuple(Level(own.name, own.given, flag) for own, (*_, flag) in pairs)
+        flagged = zip(measure.chain, levels, strict=True)
+        rebuilt = tuple(Level(level.name, level.given, flag) for level, (*_, flag) in flagged)
         is_shape = measure.name == "shape" and np.array_equal(values, corpus.map(shape_of).words)
         tokens, function = hmm.units, shape_of if is_shape else None
         found.append(
@@ -163,22 +166,24 @@ def _features(hmm: "Structure", model: dict, arrays: dict[str, Any]) -> tuple["O
     return tuple(found)
 
 
-class Begun(NamedTuple):
-    """How the fit in a checkpoint began."""
+class OriginalSettings(NamedTuple):
+    """The settings with which the fit in a checkpoint began, in today's terms."""
 
     settings: dict[str, Any]
     unknown: frozenset[str] = frozenset()  # the settings that its release did not record
     defaults: Mapping[str, Any] = {}  # its release's, for the options that a command leaves out
 
 
-def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweeps: int) -> Begun:
+def upgrade_plan(
+    version: int, settings: dict, digests: Mapping[str, str], sweeps: int
+) -> OriginalSettings:
     """Read a checkpoint's identity. Version 1 has the settings as they were asked for."""
     if version == PLAN_VERSION:
-        return Begun(settings)
+        return OriginalSettings(settings)
     if settings.get("command") == "align" and "screen" not in settings:  # it had all pairs of words
-        return Begun(settings | {"screen": False}, defaults={"screen": False})
+        return OriginalSettings(settings | {"screen": False}, defaults={"screen": False})
     if "command" in settings:
-        return Begun(settings)
+        return OriginalSettings(settings)
 
     has_dictionary = digests["dictionary"] != _NO_DICTIONARY
     new = upgrade_settings(settings, has_dictionary)
@@ -188,7 +193,7 @@ def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweep
     )
     unknown = {"order"} if new["order"] is None else set()  # the program's digest covers it
     if new.get("kernel") in (None, *_SUMMING_KERNELS):
-        return Begun(new, frozenset(unknown), defaults)
+        return OriginalSettings(new, frozenset(unknown), defaults)
 
     defaults["sums_out"] = defaults["weighs_counts"] = False
     if new["order"] == 2 and checked_entry(new, "num_tags", int) > _MOST_TRIGRAM_TAGS:
@@ -199,7 +204,7 @@ def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweep
         defaults["kernel"] = kernel
     if sweeps in _DEFAULT_SWEEPS:
         defaults["sweeps"] = sweeps
-    if kernel not in _OWN_STARTS:  # a user's kernel had its options to itself
+    if kernel not in _KERNEL_STARTS:  # a user's kernel had its options to itself
         unknown |= {"inner_kernel", "anneal", "approximate"}
     elif new["anneal"] and new.get("init") not in _STARTS_BEFORE_ANNEALING:
         unknown.add("anneal")  # a run's folder and a user's function look alike
@@ -207,10 +212,10 @@ def upgrade_plan(version: int, settings: dict, digests: Mapping[str, str], sweep
         unknown.add("kernel")
         if new.get("init") is None and not has_dictionary:
             unknown.add("init")
-            defaults["init"] = _OWN_STARTS[_KERNEL_CLASSES[kernel]]
+            defaults["init"] = _KERNEL_STARTS[_KERNEL_CLASSES[kernel]]
     elif settings.get("init") != new.get("init"):
         defaults["init"] = init
-    return Begun(new, frozenset(unknown), defaults)
+    return OriginalSettings(new, frozenset(unknown), defaults)
 
 
 def is_same_program(version: int, saved: str, digest: str) -> bool:
@@ -221,10 +226,12 @@ def is_same_program(version: int, saved: str, digest: str) -> bool:
 def upgrade_state(
     arrays: list[NDArray], num_tags: int, positions: int, seated: Callable[[NDArray], list]
 ) -> list[NDArray]:
-    """Seat anew each seating of version 1 in the state of a program that now has hashed dishes.
+    """Upgrade a saved state of version 1, for a program that now has hashed dishes.
 
-    That had five arrays, and first the tags with their boundaries. Under NumPyro a fingerprint
-    follows. seated: from the [tokens] tags, the arrays of a new seating, and then its fingerprint.
+    Each old seating is made again from its tags. It had five arrays, the first of which was the
+    tags with their boundaries, and under NumPyro a fingerprint followed.
+
+    seated: from the [tokens] tags, gives the arrays of a new seating and then its fingerprint.
     """
     result, rest = [], list(arrays)
     while rest:

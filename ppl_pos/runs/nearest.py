@@ -20,7 +20,10 @@ _AT_ONCE = 64  # words that all others are compared with
 
 
 class NearestWords:
-    """Two distributions overlap by sum sqrt(p q), which is 1 if they are equal (Bhattacharyya)."""
+    """Compares words by the overlap of their distributions over classes and over contexts.
+
+    The overlap is the Bhattacharyya coefficient sum sqrt(p q), which is 1 for equal distributions.
+    """
 
     def __init__(self, run: "Run") -> None:
         self._run, corpus = run, run.corpus
@@ -34,6 +37,7 @@ class NearestWords:
         }
 
     def of(self, word: str, count: int) -> pd.DataFrame:
+        """Return the table of `Run.nearest_words`."""
         count, corpus = checked_integer("count", count, 1), self._run.corpus
         asked = id_of(self._run, word)
         overlaps = {
@@ -52,7 +56,7 @@ class NearestWords:
         return table.iloc[order[order != asked][:count]]
 
     def among_first(self, words: NDArray, candidates: int, count: int) -> NDArray[np.int64]:
-        """[words, count] where in `words` each one's nearest are, of the first `candidates`.
+        """Find each word's nearest among the first `candidates`, as [words, count] indices.
 
         A tie goes to the earlier word.
         """
@@ -76,7 +80,7 @@ def id_of(run: "Run", word: str) -> int:
     form = casing.form_in(known, word) or casing.apply([[word]], known)[0][0]
     if form in known:
         return known[form]
-    alike = [own for own in known if own.casefold() == form.casefold()]
+    alike = [other for other in known if other.casefold() == form.casefold()]
     alike = alike or get_close_matches(form, known)
     hint = f". Did you mean {' or '.join(map(repr, alike[:3]))}?"
     raise InputError(
@@ -85,12 +89,15 @@ def id_of(run: "Run", word: str) -> int:
 
 
 def _contexts(run: "Run") -> list[sparse.csr_array]:
-    """[word types, outcomes] of the class and of the word, on the left and on the right."""
+    """Count each word's neighbours: [word types, outcomes] of classes and words, on each side."""
     corpus, num_tags, num_words = run.corpus, run._spec.num_tags, len(run.corpus.vocabulary)
     if not corpus._has_context:  # a run keeps no n-grams, so these are what its model expects
-        sampled, pairs = run._chains.marginals, run._class_bigrams
+        sampled, bigrams = run._chains.marginals, run._class_bigrams
         shares = tags_given_words(run._tagger.known) if sampled is None else sampled
-        return [shares @ _row_shares(sparse.csr_array(own)[:-1]) for own in (pairs.T, pairs)]
+        return [
+            shares @ _row_shares(sparse.csr_array(side_counts)[:-1])
+            for side_counts in (bigrams.T, bigrams)
+        ]
     return [
         counts_by_word(corpus, side, size + 1)
         for values, size in ((run.classes, num_tags), (corpus.words, num_words))
@@ -99,7 +106,7 @@ def _contexts(run: "Run") -> list[sparse.csr_array]:
 
 
 def _roots(tables: Sequence[sparse.csr_array]) -> sparse.csr_array:
-    """The product of two of its rows is their mean overlap over the tables."""
+    """Stack the square roots of the tables' shares, so that two rows' product is their overlap."""
     return (sparse.hstack(list(map(_row_shares, tables)), "csr") / len(tables)).sqrt()
 
 

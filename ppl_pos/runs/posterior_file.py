@@ -22,7 +22,7 @@ _CONFIGURING_DASK = threading.Lock()
 
 
 def write_posterior(posterior: "xr.DataTree", folder: Path) -> None:
-    """HDF5 does not recover from a full disk, so it writes to memory.
+    """Write posterior.nc by way of memory, since HDF5 does not recover from a full disk.
 
     Near a Dask client, xarray would ask the cluster for a lock on that memory, and fail.
     """
@@ -34,12 +34,12 @@ def write_posterior(posterior: "xr.DataTree", folder: Path) -> None:
 
 def read_posterior(folder: Path, chains: int, sentences: int) -> "xr.DataTree":
     with as_damage(folder):
-        posterior = _read(regular_file(folder / POSTERIOR))
+        posterior = _read_netcdf(regular_file(folder / POSTERIOR))
         _check_draws(posterior, chains, sentences)
     return posterior
 
 
-def _read(path: Path) -> "xr.DataTree":
+def _read_netcdf(path: Path) -> "xr.DataTree":
     import h5py
     import xarray as xr
 
@@ -53,7 +53,7 @@ def _read(path: Path) -> "xr.DataTree":
 
 
 def _check_self_contained(group: Any) -> None:
-    """HDF5 can name other files, whose content would end up in a report."""
+    """Refuse HDF5 that refers to other files, whose content would end up in a report."""
     import h5py
 
     fault = "it refers to another file"
@@ -66,7 +66,7 @@ def _check_self_contained(group: Any) -> None:
 
 
 def _check_draws(posterior: "xr.DataTree", chains: int, sentences: int) -> None:
-    """A program's own sites can hold any number, even NaN."""
+    """Check the shapes and types of the draws. A program's own sites may hold even NaN."""
     arrays = {}
     for group, node in posterior.children.items():
         for name, draws in node.data_vars.items():

@@ -28,7 +28,7 @@ from ppl_pos.corpus.tokenizer import tokenizing
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
-from ppl_pos.runs.export import Format, export, write_exported
+from ppl_pos.runs.export import ExportFormat, export, write_exported
 from ppl_pos.runs.fitted.model import FittedModel, Part
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, write_file, writing
 from ppl_pos.runs.learned.files import Annotations
@@ -50,7 +50,7 @@ if TYPE_CHECKING:  # tagging needs none of these, and they take a second to impo
     from ppl_pos.runs.class_draws import ClassDraws
     from ppl_pos.runs.nearest import NearestWords
 
-_MOST_REPLICATED = 200_000  # tokens
+_MOST_REPLICATED = 200_000  # tokens of a predictive check, which simulates them many times
 _NO_VITERBI = (
     "viterbi has no effect on the learned tagger, which tags each token on its own. To score the "
     "classes by Viterbi, add --classes, or load the run with learned=False"
@@ -82,7 +82,7 @@ class Run:
         posterior: "xr.DataTree | None" = None,
         folder: Path | None = None,
     ) -> None:
-        """folder: where a saved run's draws and tagged text are read from, when they are used."""
+        """Assemble a run. A saved one reads its draws and tagged text from `folder` when needed."""
         self._spec, self._corpus, self._chains, self._model = spec, corpus, chains, model
         self._verdict, self._folder, self._annotations = verdict, folder, Annotations(None, {})
         names = class_names or spec.class_names
@@ -246,7 +246,7 @@ class Run:
             [(0, 1)]
         """
         modes = self._draws.clusterings.modes()
-        return {chains: self._draws.by_token(own) for chains, own in modes.items()}
+        return {chains: self._draws.by_token(classes) for chains, classes in modes.items()}
 
     def co_clustering(self, words: Sequence[str]) -> "pd.DataFrame":
         """Return for each pair of words the probability that a token of each share a class.
@@ -528,7 +528,7 @@ class Run:
         self,
         path: PathLike,
         *,
-        format: Format | Literal["tagger"] = "mkcls",
+        format: ExportFormat | Literal["tagger"] = "mkcls",
         num_tags: int | None = None,
     ) -> None:
         """Write the tagger, or each word's most common class, to a file for use elsewhere.
@@ -578,6 +578,8 @@ class Run:
         discard_checkpoint(Path(folder))
         self._annotations.copy_to(Path(folder))
 
+    # The rest is for the package: the command line, the report, `compare` and the file writers.
+
     def _tagged(self, document: Document, viterbi: bool, seen: Counter | None = None) -> Tagged:
         """Tag a text. seen: counts the sentences that have answers, from piece to piece."""
         return self._tagger.tagged(document, viterbi, seen)
@@ -598,6 +600,7 @@ class Run:
             return read(text, encoding, format)
 
     def _write(self, folder: Path, overwrite: bool) -> None:
+        """Write the run's files, all or none."""
         release_memory()
         with writing(folder, overwrite) as staging:
             write_tagged(staging, self._document, self._text_classes)
@@ -665,11 +668,12 @@ class Run:
 
     @property
     def _text_classes(self) -> NDArray[np.int32]:
+        """The classes of the tokens without those of any extra text."""
         return self.classes[: len(self._text.words)]
 
     @cached_property
     def _words_by_class(self) -> sparse.csr_array:
-        """[word types, classes] how many tokens of the training text each pair has."""
+        """[word types, K] how many tokens of each word are in each class."""
         corpus, shape = self.corpus, (len(self.corpus.vocabulary), self._spec.num_tags)
         if (by_word := as_table(self.classes, corpus.words)) is not None:
             words = np.flatnonzero(corpus.frequencies)

@@ -40,6 +40,7 @@ _MOST_TOKENS = 2**53  # of a word
 
 
 def write_model(run: "Run", folder: Path) -> None:
+    """Write model.json and arrays.npz: the corpus, the chains' classes and the fitted model."""
     corpus, (chain_classes, chosen, marginals, draws) = run.corpus, run._chains
     arrays: dict[str, Any] = corpus._arrays()
     arrays |= {"classes": run.classes, "chain_classes": chain_classes.astype(np.int16)}
@@ -59,9 +60,13 @@ def write_model(run: "Run", folder: Path) -> None:
         "by_line": run._spec.by_line,
         "folded": sorted(run._spec.folded),
         "vocabulary": corpus.vocabulary,
-        "covariates": {name: own.vocabulary for name, own in corpus._covariates.items()},
+        "covariates": {
+            name: covariate.vocabulary for name, covariate in corpus._covariates.items()
+        },
     }
-    arrays |= {f"covariate_{i}": own.words for i, own in enumerate(corpus._covariates.values())}
+    arrays |= {
+        f"covariate_{i}": covariate.words for i, covariate in enumerate(corpus._covariates.values())
+    }
     if corpus._encoded:
         model["encoder"] = corpus._encoded.describe(arrays)
     np.savez(folder / ARRAYS, **arrays)
@@ -94,13 +99,14 @@ def read_model(folder: Path) -> tuple[FitSpec, Corpus, Chains, FittedModel, str,
 
 
 def read_classes(folder: Path) -> tuple[FitSpec, Corpus, Chains]:
-    """Without the model, which can take seconds to load."""
+    """Read a run without its fitted model, which can take seconds to load."""
     manifest = read_manifest(folder, "fit")
     with reading(folder) as (model, arrays):
         return _read_classes(manifest, model, arrays)
 
 
 def read_manifest(folder: Path, command: str) -> dict[str, Any]:
+    """Read the manifest, and refuse a run of an unknown format or of another command."""
     if not is_run(folder):
         raise InputError(f"{folder} is not a run: {why_not_a_run(folder)}")
     manifest = json.loads((folder / MANIFEST).read_bytes())
@@ -116,7 +122,7 @@ def read_manifest(folder: Path, command: str) -> dict[str, Any]:
 
 @contextmanager
 def reading(folder: Path) -> Iterator[tuple[Any, dict[str, NDArray]]]:
-    """Yields model.json and the arrays. What fails while they are checked is damage."""
+    """Yield model.json and the arrays. A failure in the block is reported as damage."""
     with as_damage(folder):
         try:
             model = json.loads(regular_file(folder / MODEL).read_bytes())
@@ -129,6 +135,7 @@ def reading(folder: Path) -> Iterator[tuple[Any, dict[str, NDArray]]]:
 
 @contextmanager
 def as_damage(folder: Path) -> Iterator[None]:
+    """Report a failure to read or check a file in the block as damage to the run."""
     try:
         yield
     except _DAMAGE as error:
@@ -158,9 +165,11 @@ def _read_classes(
         from ppl_pos.corpus.encoder.encoded import Encoded
 
         require(spec.encoder and spec.encoder_revision, "its encoder has no name or no revision")
-        named = str(spec.encoder), str(spec.encoder_revision)
+        name_and_revision = str(spec.encoder), str(spec.encoder_revision)
         corpus._with(
-            _encoded=Encoded.rebuild(*named, model.get("encoder"), arrays, len(corpus.words))
+            _encoded=Encoded.rebuild(
+                *name_and_revision, model.get("encoder"), arrays, len(corpus.words)
+            )
         )
     for word, tags in dictionary.items():
         fits = max(tags) < spec.num_tags if tags else not spec.is_sampled  # which needs a class
@@ -193,11 +202,11 @@ def _read_corpus(model: dict[str, Any], arrays: dict[str, NDArray]) -> Corpus:
 def _read_chains(
     model: dict[str, Any], arrays: dict[str, NDArray], tokens: int, num_tags: int
 ) -> Chains:
-    own = checked_array(arrays, "classes", np.int32, (tokens,), 0, num_tags - 1)
+    best = checked_array(arrays, "classes", np.int32, (tokens,), 0, num_tags - 1)
     classes = checked_array(arrays, "chain_classes", np.int32, (None, tokens), 0, num_tags - 1)
     chosen = checked_entry(model, "chosen_chain", Natural)
     require(
-        chosen < len(classes) and np.array_equal(classes[chosen], own),
+        chosen < len(classes) and np.array_equal(classes[chosen], best),
         "its classes are not those of its chosen chain",
     )
     if not any(name.startswith("marginal") for name in arrays):

@@ -26,7 +26,7 @@ _ALWAYS, _IF_SET = {"saved": "always"}, {"saved": "if set"}
 
 
 class UserCode(NamedTuple):
-    """What the settings only name. It is never saved, so a loaded run has none of it."""
+    """The functions and data that the settings only name. A loaded run has none of them."""
 
     model: Callable | None = None
     kernel: Callable | None = None  # its constructor
@@ -74,14 +74,14 @@ class FitSpec:
     is_sampled: bool  # whether a collapsed kernel samples the tags, or else tables are estimated
     folded: frozenset[str] = frozenset()  # the first words that the case "auto" lowers
     dictionary: Mapping[str, list[int]] = field(default_factory=dict)  # each word's classes
-    unseen_entries: Mapping[str, list[int]] = field(
-        default_factory=dict
-    )  # of words not in the text
+    # The dictionary's words that are not in the text.
+    unseen_entries: Mapping[str, list[int]] = field(default_factory=dict)
     by_line: bool = False  # whether the text was prose with a sentence on each line
     class_names: tuple[str, ...] = ()  # of the first classes, from the dictionary
     device: str | None = None
-    sums_out: bool = True  # whether plain discrete sites can become layers, as not in old fits
-    weighs_counts: bool = True  # whether n-grams are sampled without a text, as not in old fits
+    # These two are false only when a checkpoint of an earlier release is resumed.
+    sums_out: bool = True  # whether plain discrete sites can become layers
+    weighs_counts: bool = True  # whether n-grams are sampled without rebuilding a text
     notes: tuple[str, ...] = ()  # for the user, on how the choices were made
     code: UserCode = field(default=UserCode())
 
@@ -89,21 +89,25 @@ class FitSpec:
     def from_settings(cls, settings: object, **unsaved: Any) -> "FitSpec":
         """Check a saved run's settings, and build the spec of its fit."""
         saved = {
-            own.name: checked_entry(settings, own.name, own.type, _default_of(own))
-            for own in fields(cls)
-            if own.metadata
+            setting.name: checked_entry(settings, setting.name, setting.type, _default_of(setting))
+            for setting in fields(cls)
+            if setting.metadata
         }
         return cls(**saved, **unsaved)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The choices that a run saves and shows, as JSON."""
-        saved = ((own, getattr(self, own.name)) for own in fields(self) if own.metadata)
-        return {own.name: value for own, value in saved if value or own.metadata == _ALWAYS}
+        saved = (
+            (setting, getattr(self, setting.name)) for setting in fields(self) if setting.metadata
+        )
+        return {
+            setting.name: value for setting, value in saved if value or setting.metadata == _ALWAYS
+        }
 
     @property
     def identity(self) -> dict[str, Any]:
-        """The settings that a checkpoint is known by. It compares the length and seed apart."""
+        """The settings that a checkpoint is known by, which leave out the length and the seed."""
         # An encoder is known by its revision, since its folder may move.
         others = ("version", "encoder", "chains", "sweeps", "seed")
         return {name: value for name, value in self.settings.items() if name not in others}
@@ -159,6 +163,7 @@ class FitSpec:
 
     @property
     def merges(self) -> bool:
+        """Whether the chains start from the built-in initializer "merging"."""
         return self.init == "merging" and self.code.init is None
 
     @property
@@ -168,7 +173,7 @@ class FitSpec:
 
     @property
     def entry(self) -> Model:
-        """The model's entry in the catalogue, or a like one for a user's program."""
+        """The model's entry in the catalogue, or one made for a user's program."""
         if self.code.model is not None:
             return users_model(self.model, self.code.model)
         return MODELS[self.model].with_program(self.program)
@@ -195,6 +200,7 @@ class FitSpec:
         return load_backend(self.backend).program(self.function(), (corpus, self.num_tags), {})
 
     def initializer(self) -> Callable | None:
+        """Return the function that gives the starting classes, if the fit has one."""
         if self.code.init is not None or self.init is None:
             return self.code.init
         from ppl_pos.inference.starts.named import named_start  # which imports JAX
@@ -230,5 +236,5 @@ def check_enough_words(num_tags: int, corpus: Corpus) -> None:
         )
 
 
-def _default_of(own: Field) -> Any:
-    return ... if own.default is MISSING else own.default
+def _default_of(setting: Field) -> Any:
+    return ... if setting.default is MISSING else setting.default

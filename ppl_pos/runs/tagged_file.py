@@ -27,6 +27,7 @@ def write_tagged(folder: Path, document: Document, classes: NDArray) -> None:
 
 
 def read_tagged(folder: Path, corpus: Corpus) -> Document:
+    """Read tagged.conllu, and refuse it if it is not the text of this corpus."""
     document = read(regular_file(folder / TAGGED), format="conllu")
     if not _is_text_of(corpus, document):
         raise InputError(f"the run in {folder} is damaged: {TAGGED} is not the text of its fit")
@@ -34,7 +35,7 @@ def read_tagged(folder: Path, corpus: Corpus) -> Document:
 
 
 def _is_text_of(corpus: Corpus, document: Document) -> bool:
-    """By its sentences' lengths, and by one token of each word, apart from capitals and spaces."""
+    """Compare the sentences' lengths, and one token of each word but for capitals and spaces."""
     (forms, ids, lengths), form = document.text, Casing("lower").form
     if not np.array_equal(lengths, corpus.lengths):
         return False

@@ -10,43 +10,46 @@ from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Marginals, certain
 from ppl_pos.hmm.scoring import tags_given_words
-from ppl_pos.runs.tagging.classes import Doubts
+from ppl_pos.runs.tagging.classes import ClassConfusion
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
 
 
 class Uncertainty:
+    """The probabilities of the classes for a run's training tokens and words."""
+
     def __init__(self, run: "Run") -> None:
         self._run, self._tagger = run, run._tagger
 
     @cached_property
     def marginals(self) -> Marginals:
-        """Of the training text. Without draws of the tags, the model's own stand in for them."""
+        """[tokens, K] p(class) in the training text: from the draws, or else from the model."""
         if self._run._chains.marginals is not None:
             return self._run._chains.marginals
         if not self._run.corpus._has_context:
             return tags_given_words(self._tagger.known)
-        return self.doubts.marginals(self._tagger.training_text())
+        return self.confusion.marginals(self._tagger.training_text())
 
     def of_words(self) -> dict[str, NDArray]:
-        """Columns of [word types]."""
+        """Return the [word types] columns of `Run.words`."""
         corpus = self._run.corpus
         shares = _mean_by_group(self.marginals, corpus.words, len(corpus.vocabulary))
         classes = self._run._words_by_class.argmax(axis=1)
-        own = shares * certain(classes, self._run._spec.num_tags)
-        others = shares - own
+        in_class = shares * certain(classes, self._run._spec.num_tags)
+        others = shares - in_class
         rival = others.max(axis=1).toarray().ravel()
         return {
             "tokens": corpus.frequencies,
             "class": classes,
-            "confidence": np.minimum(own.sum(axis=1), 1.0),
+            "confidence": np.minimum(in_class.sum(axis=1), 1.0),
             "rival": np.where(rival > 0, others.argmax(axis=1), -1),
             "rival_probability": rival,
         }
 
     @cached_property
-    def doubts(self) -> Doubts:
+    def confusion(self) -> ClassConfusion:
+        """How all chains classed the tokens that the chosen one put in each class."""
         run, num_tags = self._run, self._run._spec.num_tags
         classes, corpus, pooled = run.classes, run.corpus, run._chains.marginals
         if pooled is None:
@@ -59,13 +62,13 @@ class Uncertainty:
         rarest = np.flatnonzero(frequency == least[classes])
         by_class = _mean_by_group(pooled[rarest], classes[rarest], num_tags)
         by_class += sparse.diags_array((by_class.sum(axis=1) == 0).astype(float))  # unused classes
-        return Doubts(
+        return ClassConfusion(
             keys, sparse.vstack([_mean_by_group(pooled, pair, len(keys)), by_class], "csr")
         )
 
 
 def confidence(marginals: Marginals, classes: NDArray, names: Sequence[str] = ()) -> NDArray:
-    """[tokens] the probability of each token's class, or of any class with the same name."""
+    """Return [tokens] the probability of each token's class, or of any with the same name."""
     group = np.arange(marginals.shape[1])
     for tag, name in enumerate(names):
         group[tag] = names.index(name) if name else tag
@@ -75,7 +78,7 @@ def confidence(marginals: Marginals, classes: NDArray, names: Sequence[str] = ()
 
 
 def _mean_by_group(marginals: Marginals, groups: NDArray, count: int) -> sparse.csr_array:
-    """[count, K] from [tokens] groups."""
+    """Average the [tokens, K] marginals within [tokens] groups, giving [count, K]."""
     weights = 1 / np.bincount(groups, minlength=count)[groups]
     entries = (weights, groups, np.arange(len(groups) + 1))
     return sparse.csr_array(sparse.csr_array(entries, (len(groups), count)).T @ marginals)

@@ -57,7 +57,7 @@ def test_the_run_has_the_draws(mcmc, made):
     for classes, tags in zip(made.chain_classes, np.asarray(draws["tags"]), strict=True):
         commonest = [np.bincount(column).argmax() for column in tags.T]
         assert score(classes, commonest).one_to_one == 1
-    pairs = made._model.sample.hyperparameters["emission"]
+    pairs = made._model.final.hyperparameters["emission"]
     np.testing.assert_allclose(pairs[:, :, 0, 0], draws["emission_discount"], rtol=1e-5)
     assert made.settings["kernel"] == "type" and made.settings["sweeps"] == 80
 

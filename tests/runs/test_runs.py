@@ -245,5 +245,5 @@ def test_a_run_in_memory_decodes_the_new_words_that_it_generates():
 def test_a_finished_fit_lets_go_of_its_layout():
     run = quick_fit(SENTENCES, sweeps=2)
     gc.collect()
-    structure = run._model.sample.structure
+    structure = run._model.final.structure
     assert all(key[1] != id(structure) for key in Layout._in_use)

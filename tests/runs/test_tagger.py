@@ -35,7 +35,7 @@ def predictive(measure, event):
 
 
 def enumerated_classes(run, sentence):
-    sample, edge = run._model.sample, len(run.class_names)
+    sample, edge = run._model.final, len(run.class_names)
     training = [word for words in run.corpus.decode(run.corpus.words) for word in words]
     pairs, sizes = (
         Counter(zip(training, run.classes.tolist(), strict=True)),
@@ -84,11 +84,11 @@ def test_classes_are_those_of_highest_marginal_probability(model):
     new = [[str(w) for w in rng.choice([*words[:6], "abca", "ccxb", "z"], 4)] for _ in range(12)]
     assert run.tag(new) == [enumerated_classes(run, sentence) for sentence in new]
     expected = [
-        predictive(run._model.sample.measures.emissions, {TAG[0]: k, OUTCOME: "ccxb"})
+        predictive(run._model.final.measures.emissions, {TAG[0]: k, OUTCOME: "ccxb"})
         for k in range(3)
     ]
     assert np.exp(
-        log_new_words(run._model.sample.measures.emissions, ["ccxb"], 3)[0]
+        log_new_words(run._model.final.measures.emissions, ["ccxb"], 3)[0]
     ) == pytest.approx(expected, rel=1e-9, abs=0)
 
 

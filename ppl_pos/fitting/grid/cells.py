@@ -39,12 +39,16 @@ RESULT = "result.json"
 
 
 class CellCall(NamedTuple):
+    """A cell that is ready to run: its folder, its gold column, and the call that fits it."""
+
     folder: Path  # below the grid's. Its name changes with anything that would change the run
     gold: str | None
     make: Callable[[Path | None], dict[str, bytes]]  # from a place for checkpoints to its files
 
 
 class _Source(NamedTuple):
+    """The files of a text, and how to read them."""
+
     files: tuple[str, ...]
     encoding: str | None
     format: str | None
@@ -55,7 +59,7 @@ class _Source(NamedTuple):
 
 
 class CellReader:
-    """Reads each file that the cells name, once."""
+    """Turns cells into calls, and reads each file that they name only once."""
 
     def __init__(self, home: Path, data: Path, out: Path) -> None:
         """Relative paths start from `data` for corpora, vectors and encoders, or else `home`."""
@@ -141,7 +145,7 @@ class CellReader:
         return vectors, _digest(vectors.as_bytes())
 
     def _read_function(self, key: str, name: str) -> tuple[Callable, str] | None:
-        """What a user's file or run stands for, and its digest. None for a built-in name."""
+        """Load a user's file or run, with its digest. Return None for a built-in name."""
         path = self._home / name
         if key == "init" and name not in INITIALIZERS and path.is_dir():
             start = start_from(path)
@@ -165,7 +169,7 @@ def unfinished(folder: Path) -> Path:
 
 
 def _holds(folder: Path, spec: FitSpec) -> bool:
-    """Whether a cell is done or begun there, and its release chose the defaults of this spec."""
+    """Tell whether a cell is done or begun in a folder, with the same defaults as this spec."""
     try:
         if plan := read_plan(unfinished(folder)):
             settings = plan.begun.settings | {"sweeps": plan.schedule.sweeps}
@@ -178,6 +182,7 @@ def _holds(folder: Path, spec: FitSpec) -> bool:
 
 
 def _make(spec: FitSpec, text: Callable[[], TrainingText], out: Path | None) -> dict[str, bytes]:
+    """Fit a cell, and return the content of its run's files and of result.json."""
     began = time.perf_counter()
     run = fit_spec(spec, text(), out, resume=bool(out))
     seconds = time.perf_counter() - began

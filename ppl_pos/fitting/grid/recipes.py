@@ -16,6 +16,8 @@ _OPTIONS = sorted({*inspect.signature(fit).parameters, "tags"} - _SET_BY_THE_GRI
 
 
 class Cell(NamedTuple):
+    """One combination of a corpus, a model and a seed."""
+
     corpus: str
     model: str
     seed: int
@@ -25,7 +27,7 @@ class Cell(NamedTuple):
 
 
 def read_recipe(path: Path) -> list[Cell]:
-    """A model's options outrank a corpus's, and those the `settings`."""
+    """List a recipe's cells. A model's options outrank a corpus's, and those the `settings`."""
     try:
         return _cells(tomllib.loads(read_text(path)))
     except UndecodableError:
@@ -52,10 +54,10 @@ def _cells(recipe: dict[str, Any]) -> list[Cell]:
     corpora = _entries(recipe.get("corpora"), "corpora", "file")
     cells = []
     for corpus, model, seed in product(corpora, models, seeds):
-        own = _options(corpora[corpus], f"corpus {corpus!r}", "file", "gold")
-        files, gold = own.pop("file", None), own.pop("gold", None)
+        of_corpus = _options(corpora[corpus], f"corpus {corpus!r}", "file", "gold")
+        files, gold = of_corpus.pop("file", None), of_corpus.pop("gold", None)
         files = _files(files, f"corpus {corpus!r}")
-        options = settings | own | _options(models[model], f"model {model!r}")
+        options = settings | of_corpus | _options(models[model], f"model {model!r}")
         if "extra" in options:
             options["extra"] = _files(options["extra"], "extra")
         cells.append(Cell(corpus, model, seed, files, gold, options))
@@ -70,7 +72,7 @@ def _files(files: Any, where: str) -> tuple[str, ...]:
 
 
 def _entries(section: Any, name: str, main_key: str) -> dict[str, Any]:
-    """A string stands for an entry with just its main key."""
+    """Return a section's entries, where a string stands for one with just its main key."""
     if not (isinstance(section, dict) and section):
         raise _RecipeError(f'[{name}] must have entries, as in mine = {{ {main_key} = "..." }}')
     return {k: {main_key: v} if isinstance(v, str) else v for k, v in section.items()}

@@ -103,6 +103,8 @@ def grid_folder(recipe: PathLike, out: PathLike | None) -> Path:
 
 
 class _Results:
+    """Collects a row of the table for each cell, from any thread."""
+
     def __init__(self, cells: list[Cell], folder: Path, progress: bool) -> None:
         self._cells, self._folder, self._progress = cells, folder, progress
         self._rows: dict[int, dict[str, Any]] = {}

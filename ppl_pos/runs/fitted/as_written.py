@@ -19,9 +19,13 @@ from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.schedule import Moves
 from ppl_pos.runs.fitted.giving_away import check_contexts, source_of
 from ppl_pos.runs.fitted.model import Part, Scored
-from ppl_pos.runs.fitted.posterior_predictive import SETTLING_SWEEPS, moves_of_run, picks_of
+from ppl_pos.runs.fitted.posterior_predictive import (
+    SETTLING_SWEEPS,
+    hyperparameter_draws,
+    moves_of_run,
+)
 from ppl_pos.runs.fitted.resampling import last_layers, padded_point, sweeps
-from ppl_pos.runs.fitted.sample import Code, Sample
+from ppl_pos.runs.fitted.sample import FinalDraw, ProgramCode
 from ppl_pos.runtime.display import storable
 from ppl_pos.runtime.threads import cores, in_threads
 
@@ -30,13 +34,13 @@ if TYPE_CHECKING:
 
 
 def score_as_written(
-    run: "Run", sample: Sample, code: Code, training: Part, text: Corpus
+    run: "Run", final: FinalDraw, code: ProgramCode, training: Part, text: Corpus
 ) -> Scored:
-    """Go on with each chain on the training sentences, and filter the text after each sweep.
+    """Continue each chain on the training sentences, and filter the text after each sweep.
 
     Raises NoScoreError if the program gives new words no probability.
     """
-    corpus, bind = run.corpus, partial(_bound, code, sample.structure.num_tags)
+    corpus, bind = run.corpus, partial(_bound, code, final.structure.num_tags)
     program = fitted = bind(corpus)
     if len(training.tokens) == len(corpus.words):
         longer, is_held = with_text(corpus, text)
@@ -44,7 +48,9 @@ def score_as_written(
     else:
         is_held = ~np.isin(np.cumsum(corpus.lengths) - 1, training.tokens)
     held = HeldOut(program.latent, is_held)
-    new_sampler = partial(HashedSampler, held.training, program.structure, _moves(run, held))
+    new_sampler = partial(
+        HashedSampler, held.training, program.structure, _moves_as_written(run, held)
+    )
     scorer = SentenceScorer(held, (first := new_sampler()).layout, program.parents_of_prior)
     levels = (level for site in scorer.scored for level in held.sites[site].measure.hierarchy)
     has_covariates = any(level.covariates for level in levels)
@@ -52,27 +58,32 @@ def score_as_written(
         anywhere = _parents_at(fitted, fitted.any_point(np.random.default_rng(0)))
         check_contexts(bind, anywhere, corpus, scorer.scored)
 
-    chains = range(len(sample.ends))
-    points = [padded_point(program, _last_values(run, fitted, chain)) for chain in chains]
-    priors = [scorer.priors({n: program.prior_of(n, x) for n in scorer.plain}) for x in points]
+    chains = range(len(final.ends))
+    parameters = [padded_point(program, _last_parents(run, fitted, chain)) for chain in chains]
+    priors = [scorer.priors({n: program.prior_of(n, x) for n in scorer.plain}) for x in parameters]
 
     def score_chain(chain: int, check_cancelled: Callable[[], None]) -> list[NDArray]:
-        sampler, rng = (
-            first if chain == 0 else new_sampler(),
-            np.random.default_rng([run._spec.seed, chain]),
-        )
+        sampler = first if chain == 0 else new_sampler()
+        rng = np.random.default_rng([run._spec.seed, chain])
         sampler.frozen = held.is_new[:-1] | bool(program.general)
-        tags, given = _last_state(run, sample, held.training, chain, training, rng)
-        picks = picks_of(sample, len(tags))
-        pairs = program.latent.hyperparameters_from(sample.hyperparameters_at(chain, picks))
-        pairs, scores = np.broadcast_to(pairs, (len(picks), *pairs.shape[-2:])), []
+        tags, given = _last_state(run, final, held.training, chain, training, rng)
+        picks = hyperparameter_draws(final, len(tags))
+        hyperparameters = program.latent.hyperparameters_from(
+            final.hyperparameters_at(chain, picks)
+        )
+        hyperparameters, scores = (
+            np.broadcast_to(hyperparameters, (len(picks), *hyperparameters.shape[-2:])),
+            [],
+        )
         for number, seating in enumerate(
-            sweeps(sampler, program, points[chain], tags, given, pairs, rng, reseat=True)
+            sweeps(
+                sampler, program, parameters[chain], tags, given, hyperparameters, rng, reseat=True
+            )
         ):
             check_cancelled()
             if number >= SETTLING_SWEEPS:
-                own = sampler.chain(seating, pairs[number], int(rng.integers(2**63)))
-                scores.append(scorer.log_probabilities(own, priors[chain]))
+                seated = sampler.chain(seating, hyperparameters[number], int(rng.integers(2**63)))
+                scores.append(scorer.log_probabilities(seated, priors[chain]))
         return scores
 
     scored = {*scorer.scored, *(held.latent.layers[number].name for number in scorer.read)}
@@ -89,7 +100,8 @@ def score_as_written(
     )
 
 
-def _bound(code: Code, num_tags: int, corpus: Corpus) -> BoundProgram:
+def _bound(code: ProgramCode, num_tags: int, corpus: Corpus) -> BoundProgram:
+    """Bind the program to a text, or raise NoScoreError if it does not work on that text."""
     try:
         with warnings.catch_warnings(action="ignore"):  # the fit has given them
             program = code.bind(corpus, num_tags)
@@ -100,37 +112,39 @@ def _bound(code: Code, num_tags: int, corpus: Corpus) -> BoundProgram:
     return program
 
 
-def _moves(run: "Run", held: HeldOut) -> Moves:
+def _moves_as_written(run: "Run", held: HeldOut) -> Moves:
     moves = moves_of_run(run, "its program is more than a hidden Markov model")
     by_word = moves.one_tag_per_word and held.training.can_tie_words
-    by_word = by_word and all(has_one_tag_per_word(run.corpus, own) for own in run.chain_classes)
+    by_word = by_word and all(has_one_tag_per_word(run.corpus, tags) for tags in run.chain_classes)
     return Moves(by_word, dictionary=moves.dictionary or run._spec.dictionary)
 
 
-def _last_values(run: "Run", program: BoundProgram, chain: int) -> dict[str, NDArray]:
+def _last_parents(run: "Run", program: BoundProgram, chain: int) -> dict[str, NDArray]:
     """Return the unconstrained values of the sites that the plain sites of layers depend on."""
     if not program.parents:
         return {}
     draws = run._posterior["posterior"].data_vars
-    point = program.point_of({n: draws[storable(n)][chain, -1].to_numpy() for n in program.shapes})
-    return _parents_at(program, point)
+    parameters = program.point_of(
+        {n: draws[storable(n)][chain, -1].to_numpy() for n in program.shapes}
+    )
+    return _parents_at(program, parameters)
 
 
-def _parents_at(program: BoundProgram, point: NDArray) -> dict[str, NDArray]:
-    return {n: point[program.slices[n]].reshape(program.shapes[n]) for n in program.parents}
+def _parents_at(program: BoundProgram, parameters: NDArray) -> dict[str, NDArray]:
+    return {n: parameters[program.slices[n]].reshape(program.shapes[n]) for n in program.parents}
 
 
 def _last_state(
     run: "Run",
-    sample: Sample,
+    final: FinalDraw,
     latent: LatentStructure,
     chain: int,
     training: Part,
     rng: np.random.Generator,
 ) -> tuple[NDArray, dict[int, NDArray]]:
     """Return the [training tokens] classes under the chain's own numbers, and its layers."""
-    given = last_layers(sample.ends[chain], latent, rng)
+    given = last_layers(final.ends[chain], latent, rng)
     if all(number in given for number in latent.class_layers):
-        values = (given.get(n, np.zeros(own.size)) for n, own in enumerate(latent.layers))
+        values = (given.get(n, np.zeros(layer.size)) for n, layer in enumerate(latent.layers))
         return latent.classes.at(flattened(values)), given
-    return sample.ends[chain].numbers[run.chain_classes[chain]][training.tokens], given
+    return final.ends[chain].numbers[run.chain_classes[chain]][training.tokens], given

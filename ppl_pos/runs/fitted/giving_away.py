@@ -20,10 +20,13 @@ from ppl_pos.measures.context import MARK, neighbours
 from ppl_pos.runs.fitted.resampling import padded_point
 
 _PAIRS = 200  # and as many of equal sentences, since a context may depend on the place in the text
+# A covariate follows from a word if, over this many repeats, it gains this share of what chance
+# leaves to be gained in agreement.
 _FEWEST_REPEATS, _DETERMINED = 20, 0.95
 
 
 def given_away(name: str, context: str = "a context", kind: str = "measure") -> InputError:
+    """Make the error for a site or a measure whose context gives the word away."""
     return InputError(
         f"{kind} '{name}' is given {context} that comes from the word itself or from a later "
         "one, which gives the word away, so the run has no score. A context may come from earlier "
@@ -49,11 +52,11 @@ def source_of(corpus: Corpus, name: str) -> Literal["free", "word", "annotation"
         """Tell whether two tokens with the same word at this offset nearly always agree."""
         tokens = np.flatnonzero((places := neighbours(corpus.lengths, offset)) > MARK)
         order = np.argsort(words := corpus.words[places[tokens]], kind="stable")
-        repeats, own = np.diff(words[order]) == 0, values[tokens[order]]
+        repeats, sorted_values = np.diff(words[order]) == 0, values[tokens[order]]
         if repeats.sum() < _FEWEST_REPEATS:
             return False
-        chance = np.sum((np.bincount(own) / len(own)) ** 2)
-        return np.mean((np.diff(own) == 0)[repeats]) - chance > _DETERMINED * (1 - chance)
+        chance = np.sum((np.bincount(sorted_values) / len(sorted_values)) ** 2)
+        return np.mean((np.diff(sorted_values) == 0)[repeats]) - chance > _DETERMINED * (1 - chance)
 
     if any(map(follows_from, (-1, -2))):
         return "free"
@@ -73,7 +76,7 @@ def check_contexts(
     text, twins, pair_of = _twins(corpus)
     longer, is_held = with_text(corpus, text)
     program, tokens = bind(longer), len(corpus.words) + twins
-    held, point = HeldOut(program.latent, is_held), padded_point(program, parameters)
+    held, unconstrained = HeldOut(program.latent, is_held), padded_point(program, parameters)
 
     def differ(entries: NDArray, tables: NDArray) -> bool:
         """Tell whether twins differ more often than equal sentences. Both are [2, tokens, ...]."""
@@ -87,13 +90,15 @@ def check_contexts(
         entries = np.stack([column.first[index], column.second[index]], axis=2)
         if differ(entries, column.tables[column.rows[index]]):
             return True
-        for own in np.moveaxis(entries, 2, 0):
-            check_priors(own, seen)
+        for parents in np.moveaxis(entries, 2, 0):
+            check_priors(parents, seen)
         return False
 
     def check_site(site: Draws, index: NDArray, seen: set[str]) -> None:
         for level in reversed(site.measure.hierarchy):
-            if any(gives_away(site.column(own), index, seen) for own in level.covariates):
+            if any(
+                gives_away(site.column(covariate), index, seen) for covariate in level.covariates
+            ):
                 raise given_away(level.name)
         if site.tags and gives_away(site.tags, index, seen):
             raise given_away(site.site, "a tag", "site")
@@ -106,7 +111,7 @@ def check_contexts(
             index, site = np.where(is_new, entries - layer.start, 0), held.sites.get(layer.name)
             if site is None:
                 parents = program.parents_of_prior(number)[0][index]
-                if differ(parents, program.prior_of(number, point)[index]):
+                if differ(parents, program.prior_of(number, unconstrained)[index]):
                     raise given_away(layer.name, "a prior", "site")
                 check_priors(parents, seen | {layer.name})
             elif not held.is_by_token(site):
@@ -120,26 +125,26 @@ def check_contexts(
 
 
 def _twins(corpus: Corpus) -> tuple[Corpus, NDArray, NDArray]:
-    """Return a text of pairs, [2, tokens] whose contexts must agree, and the pair of each token.
+    """Make a text of pairs of sentences, with [2, tokens] that must agree and each one's pair.
 
-    Odd pairs have equal sentences. One same sentence comes before each of all.
+    Odd pairs have equal sentences. Both sentences of a pair come after the same third one.
     """
     rng, ends = np.random.default_rng(0), np.cumsum(corpus.lengths)
     spans = [np.arange(end - length, end) for end, length in zip(ends, corpus.lengths, strict=True)]
     sources, places, pair_of, renamed = list[NDArray](), list[NDArray](), list[int](), list[int]()
     twins: list[list[int]] = [[], []]
     for pair in range(2 * _PAIRS):
-        before, own, other = (spans[index] for index in rng.integers(len(spans), size=3))
-        cut = len(own) - 1 if pair % 8 == 0 else int(rng.integers(len(own)))
-        twin = own if pair % 2 else np.append(own[:cut], other[rng.integers(len(other)) :])
-        for side, tokens in enumerate((own, twin)):
+        before, first, other = (spans[index] for index in rng.integers(len(spans), size=3))
+        cut = len(first) - 1 if pair % 8 == 0 else int(rng.integers(len(first)))
+        twin = first if pair % 2 else np.append(first[:cut], other[rng.integers(len(other)) :])
+        for side, tokens in enumerate((first, twin)):
             start = sum(map(len, sources)) + len(before)
             twins[side] += range(start, start + cut + 1)
             sources += [before, tokens]
-            places += [before, own[np.minimum(np.arange(len(tokens)), len(own) - 1)]]
+            places += [before, first[np.minimum(np.arange(len(tokens)), len(first) - 1)]]
         renamed += [start + cut] * (pair % 4 == 2)
         pair_of += [pair] * (cut + 1)
-    tokens, lengths = np.concatenate(sources), [len(own) for own in sources]
+    tokens, lengths = np.concatenate(sources), [len(source) for source in sources]
     words = np.array(corpus.vocabulary, object)[corpus.words[tokens]]
     words[renamed] += np.array([f"x{number}" for number in renamed], object)  # unseen words
     text = Corpus.from_sentences(map(list, np.split(words, np.cumsum(lengths)[:-1])))

@@ -30,7 +30,7 @@ Given: TypeAlias = list[tuple[str, int]]
 
 
 def describe_measure(measure: Measure, arrays: dict[str, Any]) -> dict[str, Any]:
-    """Its counts are added to `arrays`."""
+    """Describe a measure and its bases as JSON, and add their counts to `arrays`."""
     if isinstance(measure, Spelled):
         characters = describe_measure(measure.characters, arrays)
         return {"spelled_by": characters, "reverse": measure.reverse}
@@ -56,7 +56,7 @@ def describe_measure(measure: Measure, arrays: dict[str, Any]) -> dict[str, Any]
 def read_measure(
     description: dict[str, Any], arrays: dict[str, Any], words: Uniform, num_tags: int
 ) -> Any:
-    """Through the checks of a program, which refuse what no program could declare.
+    """Rebuild a measure through a program's own checks, which refuse what none could declare.
 
     words: the uniform distribution over the words, or values, that it may draw.
     """
@@ -88,13 +88,18 @@ def read_measure(
 
 
 def declare(
-    name: str, base: Measure, given: Given, pair: tuple[Any, Any], per: Context | None = None
+    name: str,
+    base: Measure,
+    given: Given,
+    hyperparameters: tuple[Any, Any],
+    per: Context | None = None,
 ) -> PitmanYor:
+    """Declare one level of a saved measure, and refuse one that is no part of an HMM."""
     contexts = tuple(Context(*part) for part in given)
-    measure = checked_measure(name, base, contexts, per, lambda: pair)
+    measure = checked_measure(name, base, contexts, per, lambda: hyperparameters)
     lags = range(-MAX_LAG, 0) if measure.over == "tags" else (-1, 0)
-    is_plain = all(own.offset in lags for own in contexts if own.sequence == TAG.name)
-    has_covariates = any(own.sequence == COVARIATE.name for own in contexts)
+    is_plain = all(context.offset in lags for context in contexts if context.sequence == TAG.name)
+    has_covariates = any(context.sequence == COVARIATE.name for context in contexts)
     require(
         is_plain and not (has_covariates and measure.over == "tags"),
         f"'{name}' is no part of an HMM",
@@ -108,9 +113,9 @@ def levels_of(measure: PitmanYor) -> tuple[Level, ...]:
     return tuple(map(Level.of, measure.chain))
 
 
-def check_hyperparameters(pairs: NDArray) -> None:
-    """pairs: [..., 2]."""
-    discounts, concentrations = pairs[..., 0], pairs[..., 1]
+def check_hyperparameters(hyperparameters: NDArray) -> None:
+    """Refuse [..., 2] discounts and concentrations that are out of range."""
+    discounts, concentrations = hyperparameters[..., 0], hyperparameters[..., 1]
     require(
         np.all((discounts >= 0) & (discounts < 1) & (concentrations > 0)),
         "a discount or a concentration is out of range",
@@ -118,7 +123,7 @@ def check_hyperparameters(pairs: NDArray) -> None:
 
 
 def check_customers(measure: Any, *events: int) -> None:
-    """Each table is a customer one level down, or a word that is spelled and so ends once.
+    """Check that each table is a customer one level down, or a word that is spelled once.
 
     events: how many draws it can have seen.
     """

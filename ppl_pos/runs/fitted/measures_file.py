@@ -1,4 +1,4 @@
-"""A `Sample` on disk (see docs/reference/runs.md). All that the core would trust is checked."""
+"""A `FinalDraw` on disk (see docs/reference/runs.md). All that the core would trust is checked."""
 
 from dataclasses import replace
 from functools import partial
@@ -20,60 +20,61 @@ from ppl_pos.runs.fitted.measure_tree import (
     levels_of,
     read_measure,
 )
-from ppl_pos.runs.fitted.sample import ChainEnd, Sample
+from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw
 from ppl_pos.runtime.arrays import is_counting
 from ppl_pos.runtime.checks import LARGE, Natural, Positive, checked_array, checked_entry, require
 
 
-def describe_sample(sample: Sample, arrays: dict[str, Any]) -> dict[str, Any]:
-    """As JSON. The numbers are added to `arrays`."""
-    structure, (transitions, emissions, _) = sample.structure, sample.measures
-    nothing = np.empty((len(sample.ends), sample.num_draws, 0, 2), np.float32)
-    arrays["hyperparameters"] = np.concatenate([nothing, *sample.hyperparameters.values()], axis=2)
-    arrays["chain_numbers"] = np.stack([end.numbers for end in sample.ends])
-    arrays |= {f"parent_{index}": value for index, value in enumerate(sample.parents.values())}
+def describe_final_draw(final: FinalDraw, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Describe a final draw as JSON, and add its numbers to `arrays`."""
+    structure, (transitions, emissions, _) = final.structure, final.measures
+    nothing = np.empty((len(final.ends), final.num_draws, 0, 2), np.float32)
+    arrays["hyperparameters"] = np.concatenate([nothing, *final.hyperparameters.values()], axis=2)
+    arrays["chain_numbers"] = np.stack([end.numbers for end in final.ends])
+    arrays |= {f"parent_{index}": value for index, value in enumerate(final.parents.values())}
     if structure.ties is not None:
         arrays["ties"] = structure.ties
-    for chain, end in enumerate(sample.ends):
+    for chain, end in enumerate(final.ends):
         _describe_table(end.table, f"table_of_tags_{chain}", arrays)
-    for number in sample.ends[0].layers:
-        arrays[f"layer_{number}"] = np.stack([end.layers[number] for end in sample.ends])
-    measures = (None, *sample.measures.features)
+    for number in final.ends[0].layers:
+        arrays[f"layer_{number}"] = np.stack([end.layers[number] for end in final.ends])
+    measures = (None, *final.measures.features)
     return {
         "transitions": describe_measure(transitions, arrays),
         "emissions": describe_measure(emissions, arrays),
         "sites": {
             "has_transitions": bool(structure.transitions),
             "observed": [
-                own and _describe_observation(own, measure, structure, f"site_{index}", arrays)
-                for index, (own, measure) in enumerate(
+                site and _describe_observation(site, measure, structure, f"site_{index}", arrays)
+                for index, (site, measure) in enumerate(
                     zip((structure.words, *structure.features), measures, strict=True)
                 )
             ],
-            "levels": [[name, own.shape[2]] for name, own in sample.hyperparameters.items()],
+            "levels": [[name, values.shape[2]] for name, values in final.hyperparameters.items()],
             "left_out": structure.left_out,
-            "fingerprint": sample.fingerprint,
-            "layers": [[number, len(own)] for number, own in sample.ends[0].layers.items()],
-            "tabulated": sample.tabulated,
-            "general": sample.general,
-            "parents": {name: value.shape for name, value in sample.parents.items()},
-            "has_table": sample.ends[0].table is not None,
+            "fingerprint": final.fingerprint,
+            "layers": [[number, len(values)] for number, values in final.ends[0].layers.items()],
+            "tabulated": final.tabulated,
+            "general": final.general,
+            "parents": {name: value.shape for name, value in final.parents.items()},
+            "has_table": final.ends[0].table is not None,
             "has_ties": structure.ties is not None,
         },
     }
 
 
-def read_sample(
+def read_final_draw(
     description: dict[str, Any],
     arrays: dict[str, Any],
     corpus: Corpus,
     num_tags: int,
     chains: Chains,
-) -> Sample:
-    sample = read_hmm(description, arrays, corpus, num_tags, chains)
-    sample = _with_sites(sample, sites := checked_entry(description, "sites", dict), arrays)
+) -> FinalDraw:
+    """Check what `describe_final_draw` gave, and make the final draw again."""
+    final = read_hmm(description, arrays, corpus, num_tags, chains)
+    final = _with_sites(final, sites := checked_entry(description, "sites", dict), arrays)
     levels = checked_entry(sites, "levels", list[tuple[str, Positive]])
-    return with_hyperparameters(sample, arrays, levels)
+    return with_hyperparameters(final, arrays, levels)
 
 
 def read_hmm(
@@ -82,7 +83,7 @@ def read_hmm(
     corpus: Corpus,
     num_tags: int,
     chains: Chains,
-) -> Sample:
+) -> FinalDraw:
     """Read the transitions and the emissions, without the program's other sites."""
     transitions, emissions = (
         read_measure(checked_entry(description, key, dict), arrays, uniform_words(corpus), num_tags)
@@ -99,7 +100,7 @@ def read_hmm(
     check_customers(emissions, tokens)
     words = _observation("words", emissions, None, corpus.words, uniform_words(corpus))
     end = ChainEnd(np.arange(num_tags))
-    return Sample(
+    return FinalDraw(
         Structure(corpus, num_tags, levels_of(transitions), words),
         Measures(transitions, emissions, ()),
         {},
@@ -110,84 +111,85 @@ def read_hmm(
 
 
 def with_hyperparameters(
-    sample: Sample, arrays: dict[str, Any], levels: list[tuple[str, int]]
-) -> Sample:
+    final: FinalDraw, arrays: dict[str, Any], levels: list[tuple[str, int]]
+) -> FinalDraw:
     """Check that the measures fit together, and add the draws of their hyperparameters.
 
-    levels: the name and the number of strata of each level of the program.
+    levels: the name and the number of hyperparameter groups of each level of the program.
     """
-    structure, ends = sample.structure, np.cumsum([0, *(count for _, count in levels)])
-    ours, names = [(own.name, own.num_strata) for own in structure.levels], dict(levels)
+    structure, ends = final.structure, np.cumsum([0, *(count for _, count in levels)])
+    ours, names = [(x.name, x.num_strata) for x in structure.levels], dict(levels)
     require(
         len(structure.strata) == len(ours) and len(names) == len(levels),
         "two measures have one name",
     )
     require({*ours} <= {*levels} if structure.left_out else ours == levels, "its levels are wrong")
-    for own in structure.observations:
-        _check_covariates(own)
+    for observation in structure.observations:
+        _check_covariates(observation)
     draws = checked_array(
-        arrays, "hyperparameters", float, (len(sample.ends), None, int(ends[-1]), 2)
+        arrays, "hyperparameters", float, (len(final.ends), None, int(ends[-1]), 2)
     )
     check_hyperparameters(draws)
     return replace(
-        sample, hyperparameters=dict(zip(names, np.split(draws, ends[1:], axis=2), strict=False))
+        final, hyperparameters=dict(zip(names, np.split(draws, ends[1:], axis=2), strict=False))
     )
 
 
 def _describe_observation(
-    own: Observation, measure: PitmanYor | None, structure: Structure, key: str, arrays: dict
+    observed: Observation, measure: PitmanYor | None, structure: Structure, key: str, arrays: dict
 ) -> dict[str, Any]:
-    """measure: None for the words, whose measure and values are saved already."""
-    arrays |= {f"{key}_covariate_{index}": c.ids for index, c in enumerate(own.covariates)}
+    """Describe an observed site. measure: None for the words, which are saved already."""
+    arrays |= {f"{key}_covariate_{index}": c.ids for index, c in enumerate(observed.covariates)}
     entry: dict[str, Any] = {
-        "site": own.site,
-        "covariates": [[c.size, c.name] for c in own.covariates],
+        "site": observed.site,
+        "covariates": [[c.size, c.name] for c in observed.covariates],
     }
     if measure is None:
         return entry
-    if (by_word := structure.values_by_word(own)) is not None:
+    if (by_word := structure.values_by_word(observed)) is not None:
         arrays[f"{key}_by_word"] = by_word
     else:
-        parts = {"tokens": own.tokens, "values": own.values}
+        parts = {"tokens": observed.tokens, "values": observed.values}
         arrays |= {f"{key}_{name}": part for name, part in parts.items() if part is not None}
     return entry | {
         "measure": describe_measure(measure, arrays),
-        "num_values": own.num_values,
-        "vocabulary": own.spelling and own.spelling.vocabulary,
-        "function": describe_function(own.function, key, arrays),
+        "num_values": observed.num_values,
+        "vocabulary": observed.spelling and observed.spelling.vocabulary,
+        "function": describe_function(observed.function, key, arrays),
     }
 
 
-def _with_sites(sample: Sample, sites: dict[str, Any], arrays: dict[str, Any]) -> Sample:
-    hmm, entry = sample.structure, partial(checked_entry, sites)
+def _with_sites(final: FinalDraw, sites: dict[str, Any], arrays: dict[str, Any]) -> FinalDraw:
+    """Add the program's other sites, and the chains' ends, to what `read_hmm` gave."""
+    hmm, entry = final.structure, partial(checked_entry, sites)
     count, ties = len(hmm.corpus.words), None
     if entry("has_ties", bool):
         ties = checked_array(arrays, "ties", np.int32, (count,), 0, count - 1)
         require(np.bincount(ties).all(), "'ties' leaves a unit without tokens")
     hmm = replace(hmm, ties=ties, left_out=entry("left_out", tuple[str, ...]))
     words, *others = entry("observed", list[dict | None]) or [None]
-    assert sample.measures.emissions.counts is not None
-    tokens = int(sample.measures.emissions.counts.customers.sum())
+    assert final.measures.emissions.counts is not None
+    tokens = int(final.measures.emissions.counts.customers.sum())
     read = [
-        _read_feature(own, hmm, tokens, f"site_{i}", arrays)
-        for i, own in enumerate(others, start=1)
-        if own is not None
+        _read_feature(site, hmm, tokens, f"site_{i}", arrays)
+        for i, site in enumerate(others, start=1)
+        if site is not None
     ]
     structure = replace(
         hmm,
         transitions=hmm.transitions * entry("has_transitions", bool),
         words=words and _with_covariates(hmm.observations[0], words, "site_0", arrays),
-        features=tuple(own for own, _ in read),
-        spells=words is None and isinstance(sample.measures.emissions.foot, Spelled),
+        features=tuple(feature for feature, _ in read),
+        spells=words is None and isinstance(final.measures.emissions.foot, Spelled),
     )
     parents = {}
     for index, (name, shape) in enumerate(entry("parents", dict[str, tuple[Natural, ...]]).items()):
         parents[name] = checked_array(arrays, f"parent_{index}", float, shape).reshape(shape)
     return replace(
-        sample,
+        final,
         structure=structure,
-        measures=sample.measures._replace(features=tuple(measure for _, measure in read)),
-        ends=_read_ends(structure, len(sample.ends), sites, arrays),
+        measures=final.measures._replace(features=tuple(measure for _, measure in read)),
+        ends=_read_ends(structure, len(final.ends), sites, arrays),
         tabulated=entry("tabulated", tuple[str, ...]),
         general=entry("general", tuple[str, ...]),
         parents=parents,
@@ -221,36 +223,40 @@ def _read_feature(
     is_whole = len(tokens) == len(corpus.words)
     require(is_whole or TAG[-1] not in measure.given, f"'{key}' has no previous tags")
     check_customers(measure, len(tokens), *[num_tokens] * (not corpus._has_context))
-    own = _observation("", measure, tokens, values, base)
-    own = replace(own, function=read_function(description, key, arrays))
-    return _with_covariates(own, description, key, arrays), measure
+    feature = _observation("", measure, tokens, values, base)
+    feature = replace(feature, function=read_function(description, key, arrays))
+    return _with_covariates(feature, description, key, arrays), measure
 
 
 def _observation(
     site: str, measure: PitmanYor, tokens: NDArray | None, values: NDArray | None, base: Uniform
 ) -> Observation:
     spelling = None
-    if isinstance(foot := measure.foot, Spelled) and base.corpus:
-        spelling = Spelling(levels_of(foot.characters), foot.reverse, base.corpus.vocabulary)
+    if isinstance(spelled := measure.foot, Spelled) and base.corpus:
+        spelling = Spelling(levels_of(spelled.characters), spelled.reverse, base.corpus.vocabulary)
     return Observation(site, levels_of(measure), tokens, values, base.size, spelling)
 
 
-def _with_covariates(own: Observation, description: Any, key: str, arrays: dict) -> Observation:
+def _with_covariates(
+    observed: Observation, description: Any, key: str, arrays: dict
+) -> Observation:
     listed = checked_entry(description, "covariates", list[tuple[Positive, str | None]])
     covariates = []
     for index, (size, name) in enumerate(listed):
         ids = checked_array(
-            arrays, f"{key}_covariate_{index}", np.int32, own.tokens.shape, 0, size - 1
+            arrays, f"{key}_covariate_{index}", np.int32, observed.tokens.shape, 0, size - 1
         )
         covariates.append(Covariate(ids, size, name))
-    return replace(own, site=checked_entry(description, "site", str), covariates=tuple(covariates))
+    return replace(
+        observed, site=checked_entry(description, "site", str), covariates=tuple(covariates)
+    )
 
 
-def _check_covariates(own: Observation) -> None:
-    for level in own.levels:
+def _check_covariates(site: Observation) -> None:
+    for level in site.levels:
         for part in (part for part in level.given if part.sequence == COVARIATE.name):
-            require(part in own.contexts, f"'{level.name}' is given a covariate that it lacks")
-            enough = part != level.per or own.covariates[part.offset].size <= level.num_strata
+            require(part in site.contexts, f"'{level.name}' is given a covariate that it lacks")
+            enough = part != level.per or site.covariates[part.offset].size <= level.num_strata
             require(enough, f"'{level.name}' lacks some hyperparameters")
 
 
@@ -269,14 +275,14 @@ def _read_ends(
         ChainEnd(
             numbers[chain],
             _read_table(f"table_of_tags_{chain}", shape, arrays) if has_table else None,
-            {number: own[chain] for number, own in layers.items()},
+            {number: values[chain] for number, values in layers.items()},
         )
         for chain in range(chains)
     )
 
 
 def _describe_table(table: NDArray | None, key: str, arrays: dict[str, Any]) -> None:
-    """As its distinct rows, since those of a word's tokens, or of one label, are often the same."""
+    """Save a table as its distinct rows, since a word's tokens often have the same."""
     if table is not None:
         table = np.nan_to_num(table, nan=-LARGE).clip(-LARGE / 2, LARGE / 2).astype(np.float32, "C")
         whole_rows = table.view(f"V{table[0].nbytes}").ravel()

@@ -17,25 +17,28 @@ if TYPE_CHECKING:
     from ppl_pos.runs.fitted.unseen import UnseenScores
     from ppl_pos.runs.run import Run
     from ppl_pos.runs.spec import FitSpec
-    from ppl_pos.runs.tagging.classes import Prepared
+    from ppl_pos.runs.tagging.classes import PreparedText
 
 
-class Scorer(Protocol):
+class TagScorer(Protocol):
     """Scores new text. Each score is a log probability given the tag, up to a term for its row."""
 
     @property
     def unseen(self) -> "UnseenScores":
-        """What scores an unseen word by the word alone."""
+        """The tables or weights that score an unseen word by the word alone."""
 
     @property
     def further_sites(self) -> Sequence[str]:
         """The sites that need the program and its text. Without any, the methods are needless."""
 
     def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
-        """[tokens, tags] of what the model sees besides each token's word, if anything."""
+        """Return [tokens, tags] scores of what the model sees besides the words, if anything."""
 
-    def resampled(self, text: Corpus, hmm: "Prepared") -> sparse.csr_array | None:
-        """[tokens, tags] p(tag | text) under the program, if that is more than this HMM."""
+    def resampled(self, text: Corpus, hmm: "PreparedText") -> sparse.csr_array | None:
+        """Return [tokens, tags] p(tag
+
+        text) by sampling, if the program is more than an HMM.
+        """
 
 
 class Part(NamedTuple):
@@ -60,12 +63,15 @@ class Scored(NamedTuple):
 
     @property
     def sentences(self) -> NDArray[np.float64]:
-        """[sentences] the log of the mean probability over all draws of all chains."""
+        """[sentences] the log of each one's mean probability over all draws of all chains."""
         return log_mean_exp(self.draws, (0, 1))
 
 
 class FittedModel(ABC):
-    """A sampler leaves `FittedMeasures`, and any other fit `FittedTables`."""
+    """What a run keeps of its model, to tag, score, generate text and save itself.
+
+    A sampler leaves `FittedMeasures`, and any other fit `FittedTables`.
+    """
 
     anchors: tuple[str, ...]  # a word for each class, or none
     paths: tuple[str, ...]  # a bit string for each class, or none
@@ -76,7 +82,7 @@ class FittedModel(ABC):
         """Return the tables that tag the words of the vocabulary."""
 
     @abstractmethod
-    def scorer(self, corpus: Corpus) -> Scorer:
+    def scorer(self, corpus: Corpus) -> TagScorer:
         """Return what tags unseen words. corpus: the training text."""
 
     @abstractmethod

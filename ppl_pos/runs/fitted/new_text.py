@@ -21,21 +21,21 @@ from ppl_pos.measures.context import MARK, OUTCOME
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.word_probabilities import log_foot, log_predictive, log_word_tags, novelty
 from ppl_pos.measures.word_tables import SiteTable, Speller, WordTables
-from ppl_pos.runs.fitted.sample import NO_CODE, Code, Sample
+from ppl_pos.runs.fitted.sample import NO_CODE, FinalDraw, ProgramCode
 from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.forking import require_jax
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
-    from ppl_pos.runs.tagging.classes import Prepared
+    from ppl_pos.runs.tagging.classes import PreparedText
 
 
 class NewTextScorer:
-    """Scores are log probabilities, up to a term for each row."""
+    """The `TagScorer` of a sampler's run. Scores are log probabilities, up to a row's term."""
 
-    def __init__(self, sample: Sample, code: Code | None, corpus: Corpus) -> None:
-        self._sample, self._code, self._corpus = sample, code, corpus
-        structure, self._num_tags = sample.structure, sample.structure.num_tags
+    def __init__(self, final: FinalDraw, code: ProgramCode | None, corpus: Corpus) -> None:
+        self._final, self._code, self._corpus = final, code, corpus
+        structure, self._num_tags = final.structure, final.structure.num_tags
         self._is_tied_by_word = structure.ties is not None and np.array_equal(
             structure.ties, corpus.words
         )
@@ -43,50 +43,50 @@ class NewTextScorer:
 
     @cached_property
     def unseen(self) -> WordTables:
-        sample, emissions = self._sample, self._sample.measures.emissions
+        final, emissions = self._final, self._final.measures.emissions
         scores = np.log(novelty(emissions, self._num_tags))[None]
         words = self._site_table("words", str, {}, emissions, scores)
-        features = zip(sample.structure.features, sample.measures.features, strict=True)
+        features = zip(final.structure.features, final.measures.features, strict=True)
         return WordTables(
             (words, *(self._by_function(*pair) for pair in features if pair[0].function))
         )
 
     @cached_property
     def further_sites(self) -> list[str]:
-        sample = self._sample
-        features = (feature.site for feature in sample.structure.features if not feature.function)
-        return [*dict.fromkeys([*self._beyond_hmm, *features, *sample.tabulated, *sample.general])]
+        final = self._final
+        features = (feature.site for feature in final.structure.features if not feature.function)
+        return [*dict.fromkeys([*self._beyond_hmm, *features, *final.tabulated, *final.general])]
 
     def of_tokens(self, text: Corpus) -> NDArray[np.float64] | None:
-        """[tokens, K] from the other sites, or None if they say nothing."""
-        sample, features = self._sample, self._sample.structure.features
+        """Return [tokens, K] scores from the further sites, or None if they say nothing."""
+        final, features = self._final, self._final.structure.features
         others = [index for index in range(len(features)) if not features[index].function]
-        sites = [*(features[index].site for index in others), *sample.tabulated]
+        sites = [*(features[index].site for index in others), *final.tabulated]
         left_out = self._beyond_hmm
         if self._code is None and (sites or left_out):
-            self._warn([*left_out, *sites, *sample.general], NO_CODE)
-        elif sample.general:
-            self._warn(sample.general, "it does not depend on each tag separately")
+            self._warn([*left_out, *sites, *final.general], NO_CODE)
+        elif final.general:
+            self._warn(final.general, "it does not depend on each tag separately")
         all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
         if not sites or left_out or all_known:
             return None
         program = self._longer(text, sites)
         return self._of_longer(program, others) if program else None
 
-    def resampled(self, text: Corpus, hmm: "Prepared") -> sparse.csr_array | None:
-        """[tokens, K]. The HMM gives the start, and the classes that each word may take."""
-        sample = self._sample
+    def resampled(self, text: Corpus, hmm: "PreparedText") -> sparse.csr_array | None:
+        """Sample [tokens, K] shares. The HMM gives the start, and each word's classes."""
+        final = self._final
         all_known = self._is_tied_by_word and self._corpus._ids.keys() >= set(text.vocabulary)
         if not (left_out := self._beyond_hmm) or all_known:
             return None
-        if not (program := self._longer(text, [*left_out, *sample.tabulated])):
+        if not (program := self._longer(text, [*left_out, *final.tabulated])):
             return None
         from ppl_pos.runs.fitted.resampling import padded_point, sampled_shares
 
         rows = hmm.tables.emissions[hmm.rows[first_of_each(text.words)]]
         allowed = dict(zip(text.vocabulary, np.split(rows.indices, rows.indptr[1:-1]), strict=True))
-        point = padded_point(program, sample.parents)
-        return sampled_shares(sample, program, point, hmm.decode(False), allowed)
+        parameters = padded_point(program, final.parents)
+        return sampled_shares(final, program, parameters, hmm.decode(False), allowed)
 
     def _longer(self, text: Corpus, sites: Sequence[str]) -> "BoundProgram | None":
         """Bind the program to the training text and this one. sites: those that need it."""
@@ -109,15 +109,15 @@ class NewTextScorer:
     @cached_property
     def _beyond_hmm(self) -> list[str]:
         """The sites for whose sake new text is tagged by sampling."""
-        structure = self._sample.structure
-        further = (own.site for own in structure.observations if own.has_further_contexts)
+        structure = self._final.structure
+        further = (site.site for site in structure.observations if site.has_further_contexts)
         return [*structure.left_out, *further]
 
     def _by_function(self, feature: Observation, measure: PitmanYor) -> SiteTable:
         """Tabulate a feature or a tie that is a function of the word."""
         corpus, function, num_tags = self._corpus, feature.function, self._num_tags
         assert function
-        ids, tokens = self._sample.classes[feature.tokens], feature.tokens
+        ids, tokens = self._final.classes[feature.tokens], feature.tokens
         if feature.values is not None:
             first = first_of_each(feature.values)
             ids = np.flatnonzero(first < len(tokens))
@@ -128,8 +128,8 @@ class NewTextScorer:
             rows = dict(zip(values, ids.tolist(), strict=True))
             scores = np.vstack([tied, log_word_tags(measure, num_tags)])
             return SiteTable(feature.site, function, rows, scores)
-        foot = np.vstack([log_foot(measure, values, num_tags), np.zeros(num_tags)])
-        scores = log_predictive(measure, {OUTCOME: np.append(ids, MARK)}, foot)
+        base = np.vstack([log_foot(measure, values, num_tags), np.zeros(num_tags)])
+        scores = log_predictive(measure, {OUTCOME: np.append(ids, MARK)}, base)
         rows = {value: row for row, value in enumerate(values)}
         return self._site_table(feature.site, function, rows, measure, scores)
 
@@ -143,18 +143,18 @@ class NewTextScorer:
         return SiteTable(site, function, rows, scores)
 
     def _of_longer(self, program: "BoundProgram", features: list[int]) -> NDArray[np.float64]:
-        """program: bound to the training text and the new one."""
-        sample, structure, count = self._sample, program.structure, len(self._corpus.words)
+        """Score the new tokens, under a program that is bound to the training text and them."""
+        final, structure, count = self._final, program.structure, len(self._corpus.words)
         is_known = structure.first_tokens < count
         rows = np.where(is_known, -1, np.cumsum(~is_known) - 1)  # of each unit among the new ones
         scores = np.zeros((int(np.sum(~is_known)), self._num_tags))
         if (table := self._table(program)) is not None:
             scores += table[~is_known]
-        sites = {own.site: own for own in structure.features}
+        sites = {feature.site: feature for feature in structure.features}
         for index in features:
-            fitted, measure = sample.structure.features[index], sample.measures.features[index]
-            own = sites.get(fitted.site)
-            found = own and self._of_events(own, fitted, measure, rows[structure.units])
+            fitted, measure = final.structure.features[index], final.measures.features[index]
+            feature = sites.get(fitted.site)
+            found = feature and self._of_events(feature, fitted, measure, rows[structure.units])
             if not found:
                 self._warn([fitted.site], "it observes other values once a text is added")
                 continue
@@ -164,22 +164,25 @@ class NewTextScorer:
         result = np.full((len(units), self._num_tags), -np.inf)
         result[~is_known[units]] = scores[rows[units[~is_known[units]]]]
         tied = np.flatnonzero(is_known[units])  # to a token of the training text
-        result[tied, sample.classes[structure.first_tokens[units[tied]]]] = 0.0
+        result[tied, final.classes[structure.first_tokens[units[tied]]]] = 0.0
         return result
 
     def _of_events(
-        self, own: Observation, fitted: Observation, measure: PitmanYor, rows: NDArray
+        self, feature: Observation, fitted: Observation, measure: PitmanYor, rows: NDArray
     ) -> tuple[Observation, NDArray] | None:
-        """The events of the new units, and their [events, K] scores.
+        """Return a feature's events in the new units, and their [events, K] scores.
 
         rows: [tokens] -1 for those of a unit that training had. None if its events have changed.
         """
-        events, old = np.flatnonzero(rows[own.tokens] >= 0), own.tokens < len(self._corpus.words)
-        new = own.of_events(events, own.tokens[events])
-        if own.values is None or fitted.values is None or new.values is None:
+        events, old = (
+            np.flatnonzero(rows[feature.tokens] >= 0),
+            feature.tokens < len(self._corpus.words),
+        )
+        new = feature.of_events(events, feature.tokens[events])
+        if feature.values is None or fitted.values is None or new.values is None:
             return new, np.tile(log_word_tags(measure, self._num_tags), (len(events), 1))
         columns = {}
-        for part, ids in (own.contexts | {OUTCOME: own.values}).items():
+        for part, ids in (feature.contexts | {OUTCOME: feature.values}).items():
             # New tokens can add events to a known unit, after those of training.
             known = (fitted.contexts | {OUTCOME: fitted.values}).get(part, np.empty(0))
             if (to_fitted := _renumbering(ids[old][: len(known)], known, ids.max())) is None:
@@ -187,28 +190,30 @@ class NewTextScorer:
             columns[part] = to_fitted[ids[events]]
         values = new.values.tolist()
         spellings = (
-            [own.spelling.vocabulary[v] for v in values] if own.spelling else [""] * len(values)
+            [feature.spelling.vocabulary[v] for v in values]
+            if feature.spelling
+            else [""] * len(values)
         )
         return new, log_predictive(measure, columns, log_foot(measure, spellings, self._num_tags))
 
     def _table(self, program: "BoundProgram") -> NDArray | None:
-        """[units, K] of the tabulated sites."""
+        """Return [units, K] scores of the tabulated sites, unless the new text has changed them."""
         from ppl_pos.runs.fitted.resampling import padded_point
 
-        sample, structure = self._sample, program.structure
+        final, structure = self._final, program.structure
         found = program.tabulate_now(
-            padded_point(program, sample.parents), program.any_discrete()
+            padded_point(program, final.parents), program.any_discrete()
         ).get(0)
-        count, end = len(sample.classes), sample.ends[sample.chosen]
+        count, end = len(final.classes), final.ends[final.chosen]
         if end.table is None or found is None:
             return None
         # A unit with tokens in both texts can have more terms now.
-        units = structure.units[sample.structure.first_tokens]
+        units = structure.units[final.structure.first_tokens]
         alone = ~np.isin(units, structure.units[count:])
         now, then = (x.clip(-1e30) for x in (found[units[alone]], end.table[alone]))
         if not np.allclose(now, then, rtol=1e-3, atol=1e-2):
             self._warn(
-                sample.tabulated, "it scores the training text differently once a text is added"
+                final.tabulated, "it scores the training text differently once a text is added"
             )
             return None
         return found
@@ -223,7 +228,7 @@ class NewTextScorer:
 
 
 def _renumbering(ids: NDArray, fitted: NDArray, highest: int) -> NDArray | None:
-    """[highest + 1] the fitted id, or MARK, for each id, if the arrays differ in numbers alone."""
+    """Map each id to its fitted id or MARK, if the two arrays differ only in their numbering."""
     if ids.shape != fitted.shape:
         return None
     result = np.full(highest + 1, MARK)

@@ -28,7 +28,7 @@ from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty, unseen_share
 from ppl_pos.runs.fitted.giving_away import given_away, source_of
 from ppl_pos.runs.fitted.model import Part, Scored
-from ppl_pos.runs.fitted.sample import Sample
+from ppl_pos.runs.fitted.sample import FinalDraw
 from ppl_pos.runtime.arrays import counting, first_of_each
 from ppl_pos.runtime.bridge import on_cpu
 from ppl_pos.runtime.display import storable
@@ -44,53 +44,56 @@ _DRAWS, _MOST_DRAWS = 8, 100
 _DRAWN_TOKENS = 4_000  # a shorter text has a vaguer posterior, and draws to spare
 
 
-def score_as_hmm(run: "Run", sample: Sample, training: Part, text: Corpus, cause: str) -> Scored:
-    """cause: why there is no other way, should the program be more than this HMM."""
-    structure, corpus = sample.structure, run.corpus
+def score_as_hmm(run: "Run", final: FinalDraw, training: Part, text: Corpus, cause: str) -> Scored:
+    """Score sentences by the forward algorithm, under further draws of each chain.
+
+    cause: why this has to do, for the case that the program is more than this HMM.
+    """
+    structure, corpus = final.structure, run.corpus
     covariates = structure.words.covariates if structure.words else ()
-    sources = {own.name: own.name and source_of(corpus, own.name) for own in covariates}
+    sources = {c.name: c.name and source_of(corpus, c.name) for c in covariates}
     for name in (name for name, source in sources.items() if source == "word"):
-        raise given_away(sample.measures.emissions.name, f"the covariate '{name}'")
+        raise given_away(final.measures.emissions.name, f"the covariate '{name}'")
 
     def score_chain(chain: int, check_cancelled: Callable[[], None]) -> list[NDArray]:
         scores = []
-        for score in _log_sentences(run, sample, *training, chain, text):
+        for score in _log_sentences(run, final, *training, chain, text):
             check_cancelled()
             scores += [] if score is None else [score]
         return scores
 
     count = len(run.chain_classes) if corpus._has_context else 1  # n-grams leave one draw
-    others = [*(own.site for own in structure.features), *structure.left_out]
+    others = [*(feature.site for feature in structure.features), *structure.left_out]
     is_whole = structure.transitions and structure.words and None not in sources
     return Scored(
         np.array(in_threads(count, score_chain, cores())),
-        isinstance(sample.measures.emissions.foot, Spelled),
-        left_out=tuple(dict.fromkeys([*others, *sample.tabulated, *sample.general])),
+        isinstance(final.measures.emissions.foot, Spelled),
+        left_out=tuple(dict.fromkeys([*others, *final.tabulated, *final.general])),
         given=tuple(name for name, source in sources.items() if name and source == "annotation"),
         stand_in="" if is_whole else cause,
     )
 
 
-def picks_of(sample: Sample, num_tokens: int) -> NDArray[np.int64]:
-    """Return the draw whose hyperparameters each further sweep has."""
+def hyperparameter_draws(final: FinalDraw, num_tokens: int) -> NDArray[np.int64]:
+    """Return for each further sweep the saved draw whose hyperparameters it takes."""
     count = SETTLING_SWEEPS + min(max(_DRAWN_TOKENS // num_tokens, _DRAWS), _MOST_DRAWS)
-    return np.linspace(sample.num_draws // 2, sample.num_draws - 1, count).round().astype(int)
+    return np.linspace(final.num_draws // 2, final.num_draws - 1, count).round().astype(int)
 
 
 def _log_sentences(
     run: "Run",
-    sample: Sample,
+    final: FinalDraw,
     part: Corpus,
     tokens: NDArray,
     chain: int,
     text: Corpus,
 ) -> Iterator[NDArray | None]:
-    """After each sweep, [sentences] log p(sentence of the text), or None while the chain settles.
+    """Yield [sentences] log p(sentence) after each sweep, or None while the chain settles.
 
     part: the training sentences to go on with. tokens: their places in the whole.
     """
-    structure, draws = _going_on(run, sample, part, tokens, chain)
-    contexts = _covariates(structure, run.corpus if structure is sample.structure else part, text)
+    structure, draws = _continue_chain(run, final, part, tokens, chain)
+    contexts = _covariates(structure, run.corpus if structure is final.structure else part, text)
     rows = ranks([text.words, *contexts.values()])
     first = first_of_each(rows)
     contexts = {name: ids[first] for name, ids in contexts.items()}
@@ -108,27 +111,34 @@ def _log_sentences(
         )
 
 
-def _going_on(
-    run: "Run", sample: Sample, part: Corpus, tokens: NDArray, chain: int
+def _continue_chain(
+    run: "Run", final: FinalDraw, part: Corpus, tokens: NDArray, chain: int
 ) -> tuple[Structure, Iterator[Measures | None]]:
-    """With the run's own kernel. The structure is the one that numbers the draws' covariates."""
+    """Continue a chain, with the run's own kernel if possible.
+
+    Returns the structure that numbers the draws' covariates, and the draws.
+    """
     if not run.corpus._has_context:  # there is no text to go on with
-        return sample.structure, iter([sample.measures])
+        return final.structure, iter([final.measures])
     spec, cause = run._spec, "a saved run does not store its code"
-    if spec.code.kernel and not moves_of(kernel := _own_kernel(spec)):
+    if spec.code.kernel and not moves_of(kernel := _users_kernel(spec)):
         cause = "only NumPyro's kernels can be started again"
         try:
             if spec.backend == "numpyro":
-                return _draws_of_own_kernel(kernel, run, sample, part, tokens, chain)
+                return _draws_of_users_kernel(kernel, run, final, part, tokens, chain)
         except (ValueError, TypeError, LookupError) as error:  # as with data for the whole text
             cause = f"it fails with {error!r}"
-    return sample.structure, _draws(run, sample, part, tokens, chain, moves_of_run(run, cause))
+    moves = moves_of_run(run, cause)
+    return final.structure, _draws_of_built_in_kernel(run, final, part, tokens, chain, moves)
 
 
 def moves_of_run(run: "Run", cause: str) -> Moves:
-    """Return its kernel's, or the built-in ones nearest to them. cause: why those must do."""
+    """Return the options of the run's kernel, or warn and return the nearest built-in ones.
+
+    cause: why a user's kernel cannot be used, for the warning.
+    """
     spec = run._spec
-    if spec.code.kernel and (moves := moves_of(_own_kernel(spec))):
+    if spec.code.kernel and (moves := moves_of(_users_kernel(spec))):
         return moves
     by_word = spec.method.one_tag_per_word
     if spec.code.kernel or spec.kernel not in KERNELS:
@@ -141,7 +151,7 @@ def moves_of_run(run: "Run", cause: str) -> Moves:
     return Moves(by_word, approximate=spec.approximate)
 
 
-def _own_kernel(spec: "FitSpec") -> Any:
+def _users_kernel(spec: "FitSpec") -> Any:
     """Build the user's kernel, which is to stay with the classes that it found."""
     assert spec.code.kernel
     options = {"anneal": False} if takes(spec.code.kernel, "anneal") else {}
@@ -150,48 +160,46 @@ def _own_kernel(spec: "FitSpec") -> Any:
 
 
 def _never_split_a_word(run: "Run") -> bool:
-    """Whether all tokens of each word had one tag, in all the draws that the run counted."""
+    """Tell whether all tokens of each word had one tag, in all the draws that were counted."""
     corpus, (classes, _, shares, _) = run.corpus, run._chains
     if shares is not None and (shares != shares[first_of_each(corpus.words)[corpus.words]]).nnz:
         return False
     return all(has_one_tag_per_word(corpus, tags) for tags in classes)
 
 
-def _draws(
-    run: "Run", sample: Sample, part: Corpus, tokens: NDArray, chain: int, moves: Moves
+def _draws_of_built_in_kernel(
+    run: "Run", final: FinalDraw, part: Corpus, tokens: NDArray, chain: int, moves: Moves
 ) -> Iterator[Measures | None]:
-    """The chain goes on from its classes, through its own hyperparameters.
+    """Continue a chain from its classes, through its saved hyperparameters.
 
     Tabulated sites keep their last table. Others need their code, so they fix the tags.
     """
-    numbers, table, _ = sample.ends[chain]
-    tags, (structure, units) = (
-        numbers[run._chains.classes[chain]],
-        sample.structure.of_part(part, tokens),
-    )
+    numbers, table, _ = final.ends[chain]
+    tags = numbers[run._chains.classes[chain]]
+    structure, units = final.structure.of_part(part, tokens)
     by_word = moves.one_tag_per_word and has_one_tag_per_word(run.corpus, tags)
     listed = moves.dictionary or run._spec.dictionary
     dictionary = {word: ids for word, ids in listed.items() if word in part._ids}
     moves = Moves(by_word, approximate=moves.approximate, dictionary=dictionary)
     sampler = sampler_of(structure, moves)
     table = None if table is None else table[units]
-    if sample.general or structure.left_out:
-        own = tags[tokens][structure.first_tokens, None] == np.arange(run._spec.num_tags)
-        table = np.where(own, np.float32(0), np.float32(-np.inf))
+    if final.general or structure.left_out:
+        is_current = tags[tokens][structure.first_tokens, None] == np.arange(run._spec.num_tags)
+        table = np.where(is_current, np.float32(0), np.float32(-np.inf))
     tabulated = {}
     if table is not None:
         tabulated[0] = Partition(sampler.rows[0]).total(table, counting(len(table)))
-    picks = picks_of(sample, len(tokens))
-    pairs = structure.hyperparameters_from(sample.hyperparameters_at(chain, picks))
-    pairs = np.broadcast_to(pairs, (len(picks), structure.num_strata, 2))
+    picks = hyperparameter_draws(final, len(tokens))
+    hyperparameters = structure.hyperparameters_from(final.hyperparameters_at(chain, picks))
+    hyperparameters = np.broadcast_to(hyperparameters, (len(picks), structure.num_strata, 2))
     rng = np.random.default_rng([run._spec.seed, chain])
-    return further_draws(sampler, tags[tokens], tabulated, pairs, SETTLING_SWEEPS, rng)
+    return further_draws(sampler, tags[tokens], tabulated, hyperparameters, SETTLING_SWEEPS, rng)
 
 
-def _draws_of_own_kernel(
+def _draws_of_users_kernel(
     kernel: Any,
     run: "Run",
-    sample: Sample,
+    final: FinalDraw,
     part: Corpus,
     tokens: NDArray,
     chain: int,
@@ -200,28 +208,26 @@ def _draws_of_own_kernel(
     seed, draws = run._spec.seed, []
     with TRACING, on_cpu():  # the chains may share one kernel, so they take turns
         program: Any = run._spec.bind(part)
-        tags = sample.ends[chain].numbers[run._chains.classes[chain]][tokens]
+        tags = final.ends[chain].numbers[run._chains.classes[chain]][tokens]
         start = _last_values(run, program, chain) | {program.tags_site: tags}
         arguments = program.args, dict[str, Any]()
         state = kernel.init(jax.random.fold_in(jax.random.key(seed), chain), 0, start, *arguments)
-        step = jax.jit(lambda state: kernel.sample(state, *arguments))
+        step = jax.jit(lambda state: kernel.final(state, *arguments))
         for number in range(SETTLING_SWEEPS + _DRAWS):
             state = step(state)
             if number >= SETTLING_SWEEPS:
-                draws.append(_read(program, state.z))
+                draws.append(_tags_and_hyperparameters(program, state.z))
     # A kernel need not show its seating, so each draw is seated for as long as a chain settles.
-    structure, seeds = (
-        program.structure,
-        np.random.default_rng([seed, chain]).integers(2**62, size=_DRAWS),
-    )
+    structure = program.structure
+    seeds = np.random.default_rng([seed, chain]).integers(2**62, size=_DRAWS)
     return structure, (
-        fit_measures(structure, *draw, int(own), SETTLING_SWEEPS)
-        for draw, own in zip(draws, seeds, strict=True)
+        fit_measures(structure, *draw, int(draw_seed), SETTLING_SWEEPS)
+        for draw, draw_seed in zip(draws, seeds, strict=True)
     )
 
 
 def _last_values(run: "Run", program: Program, chain: int) -> Values:
-    """Unconstrained. A site whose size follows the text's starts afresh."""
+    """Return a chain's last values, unconstrained, but for sites whose size follows the text's."""
     draws = run._posterior["posterior"].data_vars
     last = {name: draws[storable(name)][chain, -1].to_numpy() for name in program.shapes}
     whole, _ = program._trace({})
@@ -230,40 +236,46 @@ def _last_values(run: "Run", program: Program, chain: int) -> Values:
     )
 
 
-def _read(program: Program, values: Values) -> tuple[NDArray, dict[str, NDArray]]:
-    """The [tokens] tags, and the hyperparameters by level."""
-    pairs = program.evaluate_now(np.asarray(program.ravel(values)), (), Terms.PRIOR).hyperparameters
-    return np.asarray(values[program.tags_site]), program.latent.by_name(pairs)
+def _tags_and_hyperparameters(
+    program: Program, values: Values
+) -> tuple[NDArray, dict[str, NDArray]]:
+    """Return a draw's [tokens] tags, and its hyperparameters by level."""
+    prior = program.evaluate_now(np.asarray(program.ravel(values)), (), Terms.PRIOR)
+    return np.asarray(values[program.tags_site]), program.latent.by_name(prior.hyperparameters)
 
 
 def _covariates(structure: Structure, corpus: Corpus, text: Corpus) -> dict[Context, NDArray]:
-    """[tokens of the text] for each that the words are given.
+    """Return the text's [tokens] ids of each covariate that the words are given.
 
     Any but a named covariate could be made from the very words that are to be predicted, so the
     text is given a value of it that training never saw.
     """
     result = {}
-    for index, own in enumerate(structure.as_hmm().observations[0].covariates):
+    for index, covariate in enumerate(structure.as_hmm().observations[0].covariates):
         result[COVARIATE[index]] = np.full(len(text.words), MARK)
-        if own.name in corpus._covariates and (values := text._covariate_values(own.name)):
-            ids = dict(zip(corpus.covariate(own.name)._tokens(), own.ids.tolist(), strict=True))
+        if covariate.name in corpus._covariates and (
+            values := text._covariate_values(covariate.name)
+        ):
+            ids = dict(
+                zip(corpus.covariate(covariate.name)._tokens(), covariate.ids.tolist(), strict=True)
+            )
             result[COVARIATE[index]] = np.array([ids.get(value, MARK) for value in values])
     return result
 
 
 def _log_emissions(emissions: PitmanYor, events: dict[Context, NDArray], base: NDArray) -> NDArray:
-    """[events, tags], or [events, previous tags, tags] if it is given those."""
+    """Return [events, tags] log emissions, or [events, previous tags, tags] if given those."""
     if TAG[-1] not in emissions.given:
         return log_predictive(emissions, events, base)
     each = [*range(base.shape[1]), MARK]
     with_previous = (events | {TAG[-1]: np.full(len(base), tag)} for tag in each)
-    return np.stack([log_predictive(emissions, own, base) for own in with_previous], axis=1)
+    return np.stack([log_predictive(emissions, given, base) for given in with_previous], axis=1)
 
 
 def _log_base(emissions: PitmanYor, corpus: Corpus, words: list[str], num_tags: int) -> NDArray:
-    """[words, tags] at the foot of the chain. Unless that spells, unseen words are one outcome."""
-    if isinstance(foot := emissions.foot, Spelled):
-        return log_spelling(foot, words, num_tags)
+    """Return the [words, tags] log base measure. Unless it spells, unseen words are one outcome."""
+    if isinstance(base := emissions.foot, Spelled):
+        return log_spelling(base, words, num_tags)
     assert emissions.counts is not None
     keys, customers, _ = emissions.counts
     backed_off = np.sum(customers * novelty(emissions, num_tags)[keys.get(TAG[0], 0)])

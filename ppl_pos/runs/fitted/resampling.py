@@ -15,7 +15,7 @@ from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.dependence import NOBODY
-from ppl_pos.runs.fitted.sample import ChainEnd, Sample
+from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.bound_program import BoundProgram
@@ -24,31 +24,33 @@ _SETTLING_SWEEPS, _DRAWS = 5, 20
 
 
 def sampled_shares(
-    sample: Sample, program: "BoundProgram", point: NDArray, start: NDArray, allowed: Dictionary
+    final: FinalDraw,
+    program: "BoundProgram",
+    parameters: NDArray,
+    start: NDArray,
+    allowed: Dictionary,
 ) -> sparse.csr_array:
     """Return [new tokens, K] how often each had each class, while the training text keeps its own.
 
     program: bound to the training text and then the new one. start: [new tokens] their classes.
     """
-    latent, count, rng = program.latent, len(sample.classes), np.random.default_rng(0)
-    by_word = latent.can_tie_words and has_one_tag_per_word(sample.structure.corpus, sample.classes)
+    latent, count, rng = program.latent, len(final.classes), np.random.default_rng(0)
+    by_word = latent.can_tie_words and has_one_tag_per_word(final.structure.corpus, final.classes)
     moves = Moves(by_word, dictionary=allowed if latent.classes.tables.shape[2] == 1 else None)
     sampler = HashedSampler(latent, program.structure, moves)
-    given, sampler.frozen = (
-        last_layers(sample.ends[sample.chosen], latent, rng),
-        _old(sample, latent),
-    )
-    tags = np.append(sample.classes, start)
+    given = last_layers(final.ends[final.chosen], latent, rng)
+    sampler.frozen = _training_entries(final, latent)
+    tags = np.append(final.classes, start)
     if latent.classes.is_identity:  # a new token can be tied to one of the training text
         of_entry = np.full(latent.num_entries, -1)
-        of_entry[latent.classes.first[:count]] = sample.classes
+        of_entry[latent.classes.first[:count]] = final.classes
         tags = np.where((tied := of_entry[latent.classes.first]) < 0, tags, tied)
 
-    pairs = latent.hyperparameters_from(sample.hyperparameters_at(sample.chosen, -1))
-    each = np.broadcast_to(pairs, (_SETTLING_SWEEPS + _DRAWS, *pairs.shape))
+    hyperparameters = latent.hyperparameters_from(final.hyperparameters_at(final.chosen, -1))
+    each = np.broadcast_to(hyperparameters, (_SETTLING_SWEEPS + _DRAWS, *hyperparameters.shape))
     votes = [
-        certain(sampler.token_tags(seating)[count:], sample.structure.num_tags)
-        for seating in sweeps(sampler, program, point, tags, given, each, rng, reseat=False)
+        certain(sampler.token_tags(seating)[count:], final.structure.num_tags)
+        for seating in sweeps(sampler, program, parameters, tags, given, each, rng, reseat=False)
     ]
     return sparse.csr_array(sum(votes[_SETTLING_SWEEPS:]) / _DRAWS, dtype=float)
 
@@ -56,38 +58,40 @@ def sampled_shares(
 def sweeps(
     sampler: HashedSampler,
     program: "BoundProgram",
-    point: NDArray,
+    parameters: NDArray,
     tags: NDArray,
     given: Mapping[int, NDArray],
-    pairs: NDArray,
+    hyperparameters: NDArray,
     rng: np.random.Generator,
     reseat: bool,
 ) -> Iterator[Seating]:
-    """Start as `sampler.start` does, and yield the seating after each sweep, at one point.
+    """Start as `sampler.start` does, and yield the seating after each sweep.
 
-    pairs: the [sweeps, strata, 2] hyperparameters.
+    parameters: unconstrained, and fixed. hyperparameters: [sweeps, groups, 2].
     """
     seating, is_coupled = empty_seating(sampler.layout), program.tiers.are_coupled
-    tables = {} if is_coupled else program.tabulate_now(point, program.any_discrete(), sampler.rows)
-    sampler.start(seating, tags, pairs[0], int(rng.integers(2**63)), tables, given)
-    for number, own in enumerate(pairs):
+    tables = (
+        {} if is_coupled else program.tabulate_now(parameters, program.any_discrete(), sampler.rows)
+    )
+    sampler.start(seating, tags, hyperparameters[0], int(rng.integers(2**63)), tables, given)
+    for number, current in enumerate(hyperparameters):
         for layers in program.latent.groups if is_coupled else [None]:
             if is_coupled:
-                tables = program.tabulate_now(point, sampler.discrete(seating), sampler.rows)
+                tables = program.tabulate_now(parameters, sampler.discrete(seating), sampler.rows)
             plan = Plan(number, 0, reseat)
-            sampler.sweep(seating, own, int(rng.integers(2**63)), plan, tables, layers)
+            sampler.sweep(seating, current, int(rng.integers(2**63)), plan, tables, layers)
         yield seating
 
 
 def padded_point(program: "BoundProgram", values: Mapping[str, NDArray]) -> NDArray:
-    """Return the point with these fitted values. Parameters that a new text adds are zero."""
-    point = program.origin.copy()
+    """Lay out fitted values as one unconstrained vector. Those that a new text adds are zero."""
+    parameters = program.origin.copy()
     for name, value in values.items():
         shape = program.shapes.get(name, ())
         if len(shape) == value.ndim and np.all(np.greater_equal(shape, value.shape)):
             added = [(0, size - old) for size, old in zip(shape, value.shape, strict=True)]
-            point[program.slices[name]] = np.pad(value, added).ravel() if added else value
-    return point
+            parameters[program.slices[name]] = np.pad(value, added).ravel() if added else value
+    return parameters
 
 
 def last_layers(
@@ -96,18 +100,18 @@ def last_layers(
     """Return a chain's last layers, with random values for the entries that a new text adds."""
     given = {}
     for number, layer in enumerate(latent.layers):
-        if (own := end.layers.get(number)) is not None:
+        if (last := end.layers.get(number)) is not None:
             given[number] = rng.integers(layer.num_values, size=layer.size)
-            given[number][: len(own)] = own[: layer.size].clip(0, layer.num_values - 1)
+            given[number][: len(last)] = last[: layer.size].clip(0, layer.num_values - 1)
     return given
 
 
-def _old(sample: Sample, latent: LatentStructure) -> NDArray[np.bool_]:
+def _training_entries(final: FinalDraw, latent: LatentStructure) -> NDArray[np.bool_]:
     """Return [entries] whether each is the training text's, and is to stay."""
     frozen = np.zeros(latent.num_entries, bool)
     for number, layer in enumerate(latent.layers):
-        frozen[layer.entries][: len(sample.ends[sample.chosen].layers.get(number, ()))] = True
-    old, new = np.split(np.array(latent.classes[:2]), [len(sample.classes)], axis=1)
+        frozen[layer.entries][: len(final.ends[final.chosen].layers.get(number, ()))] = True
+    old, new = np.split(np.array(latent.classes[:2]), [len(final.classes)], axis=1)
     frozen[new[new > NOBODY]] = False
     frozen[old[old > NOBODY]] = True
     return frozen

@@ -25,12 +25,16 @@ class ChainEnd(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """It is enough to go on sampling without code, unless sites are general or left out."""
+class FinalDraw:
+    """The last draw of a sampler: its seated measures, and where each chain ended.
+
+    It is enough to go on sampling without the program's code, unless some sites are `general` or
+    left out of the structure.
+    """
 
     structure: Structure
     measures: Measures  # of the chosen chain
-    hyperparameters: Mapping[str, NDArray]  # [chains, draws, strata, 2] of each level, by name
+    hyperparameters: Mapping[str, NDArray]  # [chains, draws, groups, 2] of each level, by name
     ends: tuple[ChainEnd, ...]
     chosen: int
     classes: NDArray  # [tokens] of the chosen chain
@@ -40,14 +44,15 @@ class Sample:
     fingerprint: int | None = None  # of the whole program, if any site is left out
 
     def hyperparameters_at(self, chain: int, draws: Any) -> dict[str, NDArray]:
-        return {name: own[chain, draws] for name, own in self.hyperparameters.items()}
+        """Return each level's hyperparameters in some draws of one chain."""
+        return {name: values[chain, draws] for name, values in self.hyperparameters.items()}
 
     @property
     def num_draws(self) -> int:
-        return next((own.shape[1] for own in self.hyperparameters.values()), 1)
+        return next((values.shape[1] for values in self.hyperparameters.values()), 1)
 
     def warn_of_stand_in(self, use: str) -> None:
-        """use: what is done with the measures."""
+        """Warn if the measures only stand in for the program. use: what is done with them."""
         structure = self.structure
         if structure.left_out and not (structure.transitions and structure.words):
             warnings.warn(
@@ -57,8 +62,10 @@ class Sample:
             )
 
 
-class Code(NamedTuple):
-    reader: Callable[..., "BoundProgram"]  # of its library
+class ProgramCode(NamedTuple):
+    """A program with the reader of its library, so that it can be bound to any text."""
+
+    reader: Callable[..., "BoundProgram"]
     function: Callable  # of (corpus, num_tags)
 
     def bind(self, corpus: Corpus, num_tags: int) -> "BoundProgram":

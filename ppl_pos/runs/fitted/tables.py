@@ -27,6 +27,8 @@ _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed clas
 
 
 class _WordScorer(NamedTuple):
+    """The `TagScorer` of a table model, which sees nothing but the words."""
+
     unseen: UnseenScores
     further_sites: tuple[str, ...] = ()
 
@@ -39,6 +41,8 @@ class _WordScorer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FittedTables(FittedModel):
+    """The fitted model of an estimator, or of a program whose tags are summed out."""
+
     tables: Tables
     unseen: Unseen = None
     anchors: tuple[str, ...] = ()
@@ -51,7 +55,7 @@ class FittedTables(FittedModel):
         return sparse.csr_array(np.rint(sentences * tag_bigrams(self.tables)).astype(np.int64))
 
     def scorer(self, corpus: Corpus) -> "_WordScorer":
-        """Without features, a class is as open to new words as it was to the rarest ones."""
+        """Score unseen words by their features, or else as the rarest words were scored."""
         if self.unseen is not None:
             return _WordScorer(self.unseen)
         rarest = np.flatnonzero(corpus.frequencies == corpus.frequencies.min())
@@ -111,8 +115,10 @@ class FittedTables(FittedModel):
         num_tags: int,
         chains: Chains,
     ) -> "FittedTables":
-        own = description["tables"]
-        anchors, paths = (checked_entry(own, key, tuple[str, ...]) for key in ("anchors", "paths"))
+        entry = description["tables"]
+        anchors, paths = (
+            checked_entry(entry, key, tuple[str, ...]) for key in ("anchors", "paths")
+        )
         require(
             {len(anchors), len(paths)} <= {0, num_tags}
             and all(word in corpus._ids for word in anchors)
@@ -122,11 +128,11 @@ class FittedTables(FittedModel):
         emissions = _read_emissions(arrays, len(corpus.vocabulary), num_tags)
         require(emissions.sum(axis=0)[chains.classes[chains.chosen]].all(), "a class has no words")
         tables = Tables(_read_transitions(arrays, corpus, num_tags), emissions)
-        return cls(tables, rebuild_unseen(own, arrays, corpus, num_tags), anchors, paths)
+        return cls(tables, rebuild_unseen(entry, arrays, corpus, num_tags), anchors, paths)
 
 
 def _smoothed(tables: Tables, corpus: Corpus, class_sizes: NDArray, text: Corpus) -> Tables:
-    """A point estimate, with room for what it never saw, and a row for each of the text's words.
+    """Smooth a point estimate for unseen events, with a row for each of the text's words.
 
     Each tag gets one more transition, spread evenly. It gives unseen words what it gave to the
     words that occur once, and half a token more (Good 1953).
@@ -149,7 +155,7 @@ def _read_transitions(arrays: dict[str, Any], corpus: Corpus, num_tags: int) -> 
 
 
 def _read_emissions(arrays: dict[str, Any], num_words: int, num_tags: int) -> sparse.csr_array:
-    """A dictionary takes some words from a class, whose others then sum to less than 1."""
+    """Read the emissions. A class's may sum to less than 1, if a dictionary took words from it."""
     shares = checked_array(arrays, "emissions", float, (None,), 0, 1 + ROUNDING)
     tags = checked_array(arrays, "emission_tags", np.int32, shares.shape, 0, num_tags - 1)
     starts = checked_array(arrays, "emission_starts", np.int64, (num_words + 1,), 0, len(tags))

@@ -24,12 +24,12 @@ from ppl_pos.runtime.checks import checked_array, checked_entry, require
 Unseen: TypeAlias = WordFeatures | WordNetwork | None
 UnseenScores: TypeAlias = WordFeatures | WordNetwork | WordTables
 
-_BUILT_IN = {name: getattr(features, name) for name in features.__all__}
+_BUILT_IN_TEMPLATES = {name: getattr(features, name) for name in features.__all__}
 _LARGEST_WEIGHT = 1e9  # three layers of such still fit a float32
 
 
 def describe_unseen(unseen: Unseen, arrays: dict[str, Any]) -> dict[str, Any]:
-    """As JSON. The numbers are added to `arrays`."""
+    """Describe the templates or the network as JSON, and add their weights to `arrays`."""
     if unseen is None:
         return {"templates": []}
     arrays["log_normalizers"] = unseen.log_normalizers
@@ -41,7 +41,7 @@ def describe_unseen(unseen: Unseen, arrays: dict[str, Any]) -> dict[str, Any]:
     templates = []
     for index, (name, template, categories, weights, typical) in enumerate(unseen.templates):
         arrays[f"weights_{index}"], arrays[f"typical_{index}"] = weights, typical
-        built_in = template is not None and template is _BUILT_IN.get(name)
+        built_in = template is not None and template is _BUILT_IN_TEMPLATES.get(name)
         templates.append({"name": name, "built_in": built_in, "categories": tuple(categories)})
     return {"templates": templates}
 
@@ -49,6 +49,7 @@ def describe_unseen(unseen: Unseen, arrays: dict[str, Any]) -> dict[str, Any]:
 def rebuild_unseen(
     description: dict[str, Any], arrays: dict[str, Any], corpus: Corpus, num_tags: int
 ) -> Unseen:
+    """Check what `describe_unseen` gave, and make it again, without any user's code."""
     if "network" not in description:
         return rebuild_templates(description, arrays, num_tags, _built_in_template)
     built_in = checked_entry(description["network"], "built_in", bool)
@@ -70,6 +71,7 @@ def rebuild_templates(
     num_tags: int,
     code_of: Callable[[dict], Template | None],
 ) -> WordFeatures | None:
+    """Rebuild the templates' weights. code_of: finds the function of a saved entry."""
     templates = []
     for index, entry in enumerate(checked_entry(description, "templates", list[dict])):
         name = checked_entry(entry, "name", str)
@@ -93,14 +95,14 @@ def rebuild_templates(
 def _built_in_template(entry: dict[str, Any]) -> Template | None:
     if not checked_entry(entry, "built_in", bool):
         return None
-    require(entry["name"] in _BUILT_IN, f"no built-in template is named {entry['name']}")
-    return _BUILT_IN[entry["name"]]
+    require(entry["name"] in _BUILT_IN_TEMPLATES, f"no built-in template is named {entry['name']}")
+    return _BUILT_IN_TEMPLATES[entry["name"]]
 
 
 def _built_in_weights(
     weights: dict[str, NDArray], corpus: Corpus, num_tags: int
 ) -> dict[str, NDArray]:
-    """Those of a built-in network, which cannot be imported without torch."""
+    """Check a built-in network's weights, by shapes that are repeated here to spare torch."""
     characters = len(corpus.alphabet) + 2
     if "parts.weight" in weights:  # a SpellingNetwork
         width = checked_array(weights, "scores.weight", float, (num_tags, None)).shape[1]

@@ -66,7 +66,9 @@ class Behaviour:
         count, tags, total = classes.max() + 1, classes[self.words], len(self.words)
         members, with_edge = indicators(classes, count).T, np.append(classes, count)
         tokens, types = np.bincount(tags).astype(float), np.bincount(classes)
-        before, after = (self._pairs(tags, with_edge[own], count, count + 1) for own in self.sides)
+        before, after = (
+            self._pairs(tags, with_edge[side], count, count + 1) for side in self.sides
+        )
         shares = tokens / total
         # A conjunction has the same class on both sides.
         between = np.bincount(tags, np.equal(*with_edge[np.array(self.sides)]))
@@ -88,7 +90,7 @@ class Behaviour:
         return np.column_stack([*columns, *self._spacing(tags, shares)])
 
     def _spacing(self, tags: NDArray, shares: NDArray) -> Iterator[NDArray]:
-        """How far a class keeps apart, against chance. Verbs do, since a clause has about one."""
+        """Yield how far each class keeps apart, against chance. Verbs do: a clause has one."""
         sentences, count = self._spans[0], len(shares)
         for distances in ((1,), (2,), (3, 4, 5)):
             found, expected = np.zeros(count), np.zeros(count)
@@ -105,6 +107,7 @@ class Behaviour:
             yield 3 * np.log((found + 5) / (expected + 5))
 
     def _frequency(self) -> Iterator[NDArray]:
+        """Yield features of a word's frequency, length and burstiness."""
         counts, total = self.counts, len(self.words)
         yield from (np.log(counts / total) / 3 + 3, np.log(counts) / 2, counts == 1)
         yield np.cumsum(np.bincount(counts.astype(int), counts))[counts.astype(int)] / total
@@ -124,6 +127,7 @@ class Behaviour:
             yield np.log(np.bincount(self.words, sizes) / counts**2) / 2
 
     def _placing(self) -> Iterator[NDArray]:
+        """Yield features of where a word stands in its sentences, and of their lengths."""
         place, length = self._place, self._length
         places = place == 0, place == length - 1, place == length - 2, (place + 0.5) / length
         yield from map(self._mean, places)
@@ -132,7 +136,7 @@ class Behaviour:
             yield self._mean(shortness / shortness.mean(), prior=2)
 
     def _variety(self) -> Iterator[NDArray]:
-        """How varied a word's neighbours are."""
+        """Yield features of how varied a word's neighbours are."""
         counts = self.counts
         for bigrams in self.bigrams:
             yield np.log(np.diff(bigrams.indptr) / counts)
@@ -140,7 +144,7 @@ class Behaviour:
             yield bigrams.max(axis=1).toarray().ravel() / (counts + 2)
 
     def _relatives(self) -> Iterator[NDArray]:
-        """How many words begin as it does, and whether it extends one; then so for endings."""
+        """Yield how many words share its start, and whether it extends one; then so for its end."""
         for forms in (self._forms, [form[::-1] for form in self._forms]):
             forms = [form[:_LONGEST_FORM] for form in forms]
             starts = Counter(form[: i + 1] for form in forms for i in range(len(form)))
@@ -153,7 +157,7 @@ class Behaviour:
             yield np.array([any(w[:-i] in known for i in cuts if len(w) >= 2 * i) for w in forms])
 
     def _company(self) -> Iterator[NDArray]:
-        """How far its neighbours also stand next to names, numbers, loans and rare words."""
+        """Yield how far its neighbours also stand next to names, numbers, loans and rare words."""
         known, size = set(self._vocabulary), len(self._vocabulary)
         has_lower = np.array([word.lower() in known for word in self._vocabulary])
         shapes = self.shapes
@@ -174,10 +178,10 @@ class Behaviour:
     def _ends(self) -> list[sparse.csr_array]:
         """[V, pairs of letters] how each word begins, and how it ends."""
         ids = (_numbered([form[part] for form in self._forms]) for part in (np.s_[:2], np.s_[-2:]))
-        return [indicators(own, own.max() + 1) for own in ids]
+        return [indicators(affixes, affixes.max() + 1) for affixes in ids]
 
     def _mean(self, values: NDArray, prior: float = 0.5) -> NDArray[np.float64]:
-        """From [tokens] to [V], with `prior` more tokens of the mean value for each word."""
+        """Average [tokens] values by word, smoothed by `prior` tokens of the overall mean."""
         return (np.bincount(self.words, values) + prior * values.mean()) / (self.counts + prior)
 
     @staticmethod

@@ -23,7 +23,7 @@ TAGS = tuple(sorted(UPOS))
 WEIGHTS = Path(__file__).with_name("weights.npz")
 FEWEST_CLASSES, MOST_CLASSES = 10, 200  # about those that it was trained with
 FEWEST_TOKENS = 5000  # the shortest text that it was trained on has a few more
-_TOKENS_FOR_A_GLANCE = 30_000
+_TOKENS_FOR_A_GLANCE = 30_000  # that `likely_tags` reads, so that a fit's summary stays quick
 
 
 class Graph(NamedTuple):
@@ -35,7 +35,7 @@ class Graph(NamedTuple):
 
     @classmethod
     def of(cls, text: Behaviour, classes: NDArray) -> "Graph":
-        """classes: [V]."""
+        """Build the graph of a text whose words have these [V] classes."""
         classes = np.unique(classes, return_inverse=True)[1]
         numbers = np.hstack([text.of_words, text.of_classes(classes)[classes]])
         weights = np.sqrt(text.counts)
@@ -49,11 +49,13 @@ class Graph(NamedTuple):
 
         members = indicators(np.append(classes, classes.max() + 1), classes.max() + 2)
         no_row = sparse.csr_array((1, len(inputs)))
-        sides = [by_row(sparse.vstack([own, no_row])) for own in text.bigrams]
+        sides = [by_row(sparse.vstack([counts, no_row])) for counts in text.bigrams]
         scales = sparse.diags_array(np.append(weights, 1))
         # Its neighbours; its class; and the words that have the same classes as neighbours.
         groups = [members, *(side @ members for side in sides)]
-        relations = [[side] for side in sides] + [[own, by_row(own.T @ scales)] for own in groups]
+        relations = [[side] for side in sides] + [
+            [group, by_row(group.T @ scales)] for group in groups
+        ]
         return cls(inputs, relations, np.array([text.words, *text.sides]))
 
 
@@ -81,8 +83,10 @@ def guess(corpus: Corpus, classes: NDArray) -> NDArray[np.float32]:
     classes: [V] the class of each word.
     """
     graph, stacked = Graph.of(Behaviour(corpus), classes), _weights(WEIGHTS)
-    members = [dict(zip(stacked, own, strict=True)) for own in zip(*stacked.values(), strict=True)]
-    return log_softmax(sum(scores(own, graph) for own in members) / len(members), axis=1)
+    members = [
+        dict(zip(stacked, weights, strict=True)) for weights in zip(*stacked.values(), strict=True)
+    ]
+    return log_softmax(sum(scores(weights, graph) for weights in members) / len(members), axis=1)
 
 
 def likely_tags(corpus: Corpus, words_by_class: sparse.csr_array) -> list[tuple[str, float]]:
@@ -97,7 +101,7 @@ def likely_tags(corpus: Corpus, words_by_class: sparse.csr_array) -> list[tuple[
         return []
     part, classes = opening(corpus, _largest(words_by_class), _TOKENS_FOR_A_GLANCE)
     shares = by_row(indicators(classes[part.words], count).T) @ np.exp(guess(part, classes))
-    return [(TAGS[own.argmax()] * bool(own.any()), float(own.max())) for own in shares]
+    return [(TAGS[row.argmax()] * bool(row.any()), float(row.max())) for row in shares]
 
 
 def opening(corpus: Corpus, classes: NDArray, tokens: int) -> tuple[Corpus, NDArray]:
@@ -118,6 +122,6 @@ def _largest(matrix: sparse.csr_array) -> NDArray:
 
 @cache
 def _weights(path: Path) -> dict[str, NDArray[np.float32]]:
-    """Each is [networks, inputs + 1, outputs], with the bias last."""
+    """Load each layer as [networks, inputs + 1, outputs], with the bias last."""
     with np.load(path, allow_pickle=False) as arrays:
-        return {name: own.astype(np.float32) for name, own in arrays.items()}
+        return {name: layer.astype(np.float32) for name, layer in arrays.items()}

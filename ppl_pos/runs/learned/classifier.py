@@ -18,15 +18,16 @@ class Classifier(NamedTuple):
     calibration: NDArray[np.float64]  # [2] a and b in p(right) = expit(a + b logit p(tag))
 
     def probabilities(self, features: Features) -> NDArray[np.float32]:
-        """[tokens, tags + 1] before calibration."""
+        """Return [tokens, tags + 1] probabilities, before calibration."""
         return softmax(features.times(self.columns, self.weights), axis=1)
 
 
 def best_tags(probabilities: NDArray) -> NDArray[np.int64]:
+    """Return each token's likeliest tag, leaving out the last outcome."""
     return probabilities[:, :-1].argmax(axis=1)
 
 
 def predictors(probabilities: NDArray) -> NDArray[np.float64]:
-    """[tokens, 2] what the calibration multiplies."""
+    """Return the calibration's [tokens, 2] inputs: 1, and the logit of the best tag."""
     best = probabilities[:, :-1].max(axis=1).astype(float).clip(1e-4, 1 - 1e-4)
     return np.column_stack([np.ones(len(best)), logit(best)])

@@ -4,9 +4,8 @@ import hashlib
 import json
 import warnings
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +16,7 @@ from ppl_pos.runs.folder import explained, regular_file
 from ppl_pos.runs.learned.classifier import Classifier
 from ppl_pos.runs.learned.columns import COLUMNS
 from ppl_pos.runs.learned.lexicon import Clusterings
-from ppl_pos.runs.learned.scores import Limits
+from ppl_pos.runs.learned.scores import Limits, SavedTag
 from ppl_pos.runs.learned.tagger import Answered, Estimate, LearnedTagger
 from ppl_pos.runtime.checks import Natural, checked_array, checked_entry, read_arrays, require
 from ppl_pos.runtime.files import replacing
@@ -26,12 +25,12 @@ LABELS, SENTENCES, TAGS, TAGGER = "labels.tsv", "labelled.conllu", "tags.txt", "
 HEADWORDS, KEYS = "headwords.tsv", "keys.tsv"
 FORMAT_VERSION = 2  # which added the limits
 
-_Tag = Annotated[str, msgspec.Meta(pattern=r"\A[^\t\n\r\x00]+\Z")]
-_MOST_CLASSES, _TAG_COLUMN = 2**15, 4
+_MOST_CLASSES = 2**15
+_TAG_COLUMN = 4  # of labels.tsv, as it is written
 
 
 class Annotations(NamedTuple):
-    """What a loaded run has of them."""
+    """A loaded run's learned tagger, and its files of answers."""
 
     tagger: LearnedTagger | None
     files: dict[str, bytes]  # to be copied when the run is saved elsewhere
@@ -39,6 +38,7 @@ class Annotations(NamedTuple):
 
     @classmethod
     def read(cls, folder: Path, corpus: Corpus, casing: Casing) -> "Annotations":
+        """Read a folder's files, and warn if the tagger does not fit its answers or its text."""
         files = contents(folder, LABELS, SENTENCES, HEADWORDS, TAGS, KEYS, TAGGER)
         tagger, is_current = None, LABELS not in files or _has_only_questions(files[LABELS])
         if TAGGER in files:
@@ -55,11 +55,13 @@ class Annotations(NamedTuple):
         return cls(tagger, files, is_current and (bool(tagger) or TAGGER not in files))
 
     def copy_to(self, folder: Path) -> None:
-        """Answers that are there already are never replaced."""
+        """Write the files to another folder, unless that has answers of its own."""
         if not self.files or self.files == contents(folder, *self.files):
             return
-        if own := contents(folder, LABELS, SENTENCES, HEADWORDS):
-            message = f"{folder} keeps its own {' and '.join(own)}, and does not get this run's"
+        if existing := contents(folder, LABELS, SENTENCES, HEADWORDS):
+            message = (
+                f"{folder} keeps its own {' and '.join(existing)}, and does not get this run's"
+            )
             warnings.warn(message, stacklevel=3)
             return
         for name, content in self.files.items():
@@ -68,7 +70,7 @@ class Annotations(NamedTuple):
 
 
 def _has_only_questions(labels: bytes) -> bool:
-    """False is the safe reply for a table that a spreadsheet has rearranged."""
+    """Tell whether labels.tsv has no answers. If it was rearranged, assume that it has."""
     tags = [line.split(b"\t")[_TAG_COLUMN:][:1] for line in labels.splitlines()]
     return tags[:1] == [[b"tag"]] and all(cell == [b""] for cell in tags[1:])
 
@@ -91,7 +93,7 @@ def digest_of_inputs(corpus: Corpus) -> str:
 
 
 def write_tagger(tagger: LearnedTagger, folder: Path, learned_from: str) -> None:
-    """learned_from: the `digest_of_answers`."""
+    """Write tagger.npz. learned_from: the `digest_of_answers` that it was learned from."""
     tags, columns, weights, calibration = tagger.classifier
     header = {
         "format_version": FORMAT_VERSION,
@@ -134,7 +136,11 @@ def checked_classes(arrays: dict[str, NDArray], name: str, corpus: Corpus) -> ND
 def _read_tagger(
     path: Path, corpus: Corpus, casing: Casing
 ) -> tuple[LearnedTagger | None, str, bool]:
-    """Return it, or None if its inputs differ; its answers' digest; and if its text is this one."""
+    """Read tagger.npz.
+
+    Returns the tagger, or None if its inputs differ; its answers' digest; and whether it was
+    learned on this text.
+    """
     try:
         header, arrays = read_header_and_arrays(path)
         version = checked_entry(header, "format_version", int)
@@ -148,7 +154,7 @@ def _read_tagger(
         answered = _read_answered(header, classifier.tags)
         estimate = checked_entry(header, "estimate", Estimate)
         limits = Limits(
-            checked_entry(header, "listed", dict[str, list[_Tag]], {}),
+            checked_entry(header, "listed", dict[str, list[SavedTag]], {}),
             checked_entry(header, "untagged", frozenset[str], frozenset()),
         )
         parts = Clusterings(*clusterings), classifier, answered, estimate, limits
@@ -161,7 +167,7 @@ def _read_tagger(
 
 
 def _read_classifier(header: dict, arrays: dict[str, NDArray]) -> Classifier:
-    tags = checked_entry(header, "tags", tuple[_Tag, ...])
+    tags = checked_entry(header, "tags", tuple[SavedTag, ...])
     require(0 < len(set(tags)) == len(tags), "it has no tags, or one twice")
     columns = checked_array(arrays, "columns", np.int32, (None,), 0, COLUMNS - 1)
     weights = checked_array(arrays, "weights", float, (len(columns), len(tags) + 1), -1e6, 1e6)
@@ -171,17 +177,17 @@ def _read_classifier(header: dict, arrays: dict[str, NDArray]) -> Classifier:
 def _read_answered(header: dict, tags: tuple[str, ...]) -> list[Answered]:
     kind = list[tuple[tuple[str, ...], Natural, dict[str, str]]]
     answered = [
-        Answered(words, copy, {int(position): tag for position, tag in own.items()})
-        for words, copy, own in checked_entry(header, "answered", kind)
+        Answered(words, copy, {int(position): tag for position, tag in answers.items()})
+        for words, copy, answers in checked_entry(header, "answered", kind)
     ]
-    for words, _, own in answered:
-        fits = set(own) <= set(range(len(words))) and set(own.values()) <= set(tags)
+    for words, _, answers in answered:
+        fits = set(answers) <= set(range(len(words))) and set(answers.values()) <= set(tags)
         require(fits, "an answer has no token or no tag")
     return answered
 
 
 def contents(folder: Path, *names: str) -> dict[str, bytes]:
-    """Of those files that exist."""
+    """Return the content of each named file that the folder has."""
     paths = [regular_file(folder / name) for name in names]
     try:
         return {path.name: path.read_bytes() for path in paths if path.exists()}

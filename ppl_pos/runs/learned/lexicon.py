@@ -34,7 +34,7 @@ _GUESSES_AT_ONCE = 1024
 
 
 class Clusterings(NamedTuple):
-    """Each row gives every word of the vocabulary a class."""
+    """The clusterings that features are made of. Each row gives every word a class."""
 
     chains: NDArray[np.int32]  # [chains, words] the run's own
     searched: NDArray[np.int32]  # [searches, words] from the coarsest to the finest
@@ -50,13 +50,18 @@ class _Words(NamedTuple):
 
 
 class Lexicon:
-    """Gives the features that a tagger learns from, and then sums its weights into tables."""
+    """Describes tokens by their spellings and by the classes of their words and neighbours.
+
+    It gives the features that a tagger learns from, and then sums its weights into tables. The
+    "outline" is the classes of a few of the clusterings, and a word's "kin" are the words that
+    share a prefix or a suffix with it.
+    """
 
     def __init__(self, corpus: Corpus, clusterings: Clusterings) -> None:
         self._corpus, self._edge = corpus, len(corpus.vocabulary)
         rows = [*clusterings.chains, *clusterings.searched]
-        rows = [np.append(own, own.max() + 1) for own in rows]  # the edge has a class to itself
-        blocks = [indicators(own, own[-1] + 1) for own in rows]
+        rows = [np.append(row, row.max() + 1) for row in rows]  # the edge has a class to itself
+        blocks = [indicators(row, row[-1] + 1) for row in rows]
         self._bounds = np.cumsum([0, *(block.shape[1] for block in blocks)])
         self._num_chains = chains = len(clusterings.chains)
         coarse, middle = (chains + len(clusterings.searched) // n for n in (4, 2))
@@ -71,7 +76,7 @@ class Lexicon:
         self._known = _Words(spellings, classes, bigrams.T.tocsr() @ outline, bigrams @ outline)
 
     def features(self, text: Corpus, vectors: NDArray | None = None) -> Features:
-        """Each token of an unseen word is taken alone, so no sentence affects another.
+        """Return a text's features. Each unseen token is taken alone, so sentences are independent.
 
         vectors: [tokens, dimensions] from the run's encoder, if `vectors_of` gives any.
         """
@@ -140,7 +145,10 @@ class Lexicon:
     def _encoder_parts(
         self, words: NDArray, unseen: NDArray, vectors: NDArray | None
     ) -> list[Part]:
-        """words: [tokens] their entries, with one after the edge for each unseen token."""
+        """Return the features of token and word vectors, if the run has an encoder.
+
+        words: [tokens] their entries, with one after the edge for each unseen token.
+        """
         if vectors is None or not (encoded := self._corpus._encoded):
             return []
         means = np.vstack([self._corpus.word_vectors, np.zeros_like(vectors[:1]), vectors[unseen]])
@@ -197,7 +205,7 @@ class Lexicon:
         return ClassGuesser(bounds, keys, self._classes[rare], contexts)
 
     def _guess(self, spellings: Spellings, sides: NDArray) -> sparse.csr_array:
-        """Return [tokens, classes]. sides: [2, tokens] the words beside them, or -1 if unseen."""
+        """Guess [tokens, classes] of unseen words. sides: [2, tokens] their neighbours, or -1."""
         guesser, middle = self._guesser, np.append(self._middle, -1)[sides]
         parts = (
             guesser.shares(guesser.of_spellings(spellings.keys[part]), middle[:, part])
@@ -207,7 +215,7 @@ class Lexicon:
 
 
 def _totals(wanted: NDArray, keys: NDArray, rows: sparse.csr_array) -> sparse.csr_array:
-    """For each wanted key, the sum of the rows that have it."""
+    """Return for each wanted key the sum of the rows that have it."""
     distinct, places = np.unique(np.concatenate([wanted, keys]), return_inverse=True)
-    asked, members = (indicators(own, len(distinct)) for own in np.split(places, [len(wanted)]))
+    asked, members = (indicators(part, len(distinct)) for part in np.split(places, [len(wanted)]))
     return asked @ (members.T.tocsr() @ rows)

@@ -1,13 +1,14 @@
 """The learned tagger without its text: tables of scores for known words, and weights for others.
 
-This needs nothing but NumPy, so that a tagger file loads quickly.
+This imports no SciPy, so that a tagger file loads quickly.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -23,8 +24,8 @@ from ppl_pos.runs.learned.templates import (
     PREVIOUS,
     TEMPLATES,
     VECTORS,
+    FeatureBlock,
     Spellings,
-    Template,
     paired,
 )
 from ppl_pos.runs.learned.unseen import ClassGuesser
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from ppl_pos.corpus.encoder.encoded import Encoded
 
 NO_TAG = "_"
+SavedTag = Annotated[str, msgspec.Meta(pattern=r"\A[^\t\n\r\x00]+\Z")]  # it must fit in a cell
 
 _RULED_OUT = np.float32(-1e4)  # a score whose probability rounds to 0
 _UNSEEN_AT_ONCE = 256  # tokens, whose classes then stay in the processor's cache
@@ -68,7 +70,7 @@ class _Blocks(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """What overrules the scores."""
+    """Constraints that overrule the scores: a dictionary, and kinds of token without tags."""
 
     listed: Mapping[str, Sequence[str]] = {}  # the only tags that a word may have
     untagged: frozenset[str] = frozenset()  # kinds of token that get none, as `shape_of` names them
@@ -214,7 +216,7 @@ class ScoreTables:
 
     @cached_property
     def _blocks(self) -> _Blocks:
-        def block(template: Template, width: int) -> NDArray[np.float32]:
+        def block(template: FeatureBlock, width: int) -> NDArray[np.float32]:
             columns = (template.first_column + np.arange(width, dtype=np.int32)) % COLUMNS
             return self._weights_of(columns) * template.variance**0.5
 

@@ -68,13 +68,17 @@ class Answered(NamedTuple):
     tags: dict[int, str]  # by position, from 0
 
 
-class Tagged(NamedTuple):
+class LearnedTags(NamedTuple):
+    """The tags that a learned tagger gives a text."""
+
     tags: NDArray[np.int64]  # [tokens] indices into the tags, or past them for none
     confidence: NDArray[np.float64]  # [tokens]
 
 
 @dataclass(eq=False)
 class LearnedTagger:
+    """A classifier with the text, clusterings and answers that it was learned from."""
+
     corpus: Corpus
     casing: Casing
     clusterings: Clusterings
@@ -88,7 +92,9 @@ class LearnedTagger:
     def tags(self) -> tuple[str, ...]:
         return self.classifier.tags
 
-    def tag(self, document: Document, warn: bool = True, seen: Counter | None = None) -> Tagged:
+    def tag(
+        self, document: Document, warn: bool = True, seen: Counter | None = None
+    ) -> LearnedTags:
         """Tag a text. A sentence that has answers keeps them, wherever it stands.
 
         seen: counts such sentences, from one piece of a text to the next.
@@ -105,12 +111,12 @@ class LearnedTagger:
             best, probabilities = tables.probabilities(part._replace(known_vectors=given))
             tags.append(best)
             confidence.append(probabilities[np.arange(len(best)), best])
-        tagged = Tagged(np.concatenate(tags), np.concatenate(confidence))
+        tagged = LearnedTags(np.concatenate(tags), np.concatenate(confidence))
         for token, tag in self._answers_in(sentences, Counter() if seen is None else seen):
             tagged.tags[token], tagged.confidence[token] = self.tags.index(tag), 1.0
         return tagged
 
-    def names(self, tagged: Tagged) -> list[str]:
+    def names(self, tagged: LearnedTags) -> list[str]:
         return list(map(self.tables.labels.__getitem__, tagged.tags.tolist()))
 
     def answered_tokens(self, document: Document) -> set[int]:
@@ -119,7 +125,10 @@ class LearnedTagger:
     def _answers_in(
         self, sentences: Sequence[Sequence[str]], seen: Counter
     ) -> Iterator[tuple[int, str]]:
-        """Equal sentences share their answers, but each copy's own come last, and so prevail."""
+        """Yield each answered token with its tag.
+
+        Equal sentences share their answers, but each copy's own come last, and so prevail.
+        """
         by_words, start = self._answered_by_words, 0
         for words in map(_composed, sentences if by_words else ()):
             if words in by_words:
@@ -130,7 +139,7 @@ class LearnedTagger:
 
     @cached_property
     def tables(self) -> ScoreTables:
-        """All that tags a sentence without answers."""
+        """The tables that tag any sentence without answers."""
         return self._lexicon.tables(self.classifier, self.limits)
 
     @cached_property
@@ -146,7 +155,7 @@ class LearnedTagger:
 
 
 def numbered_copies(sentences: Sequence[Sequence[str]]) -> Iterator[tuple[tuple[str, ...], int]]:
-    """Each sentence with its accents composed, and how many equal ones came before it."""
+    """Yield each sentence with its accents composed, and how many equal ones came before it."""
     seen = Counter[tuple[str, ...]]()
     for words in map(_composed, sentences):
         yield words, seen[words]

@@ -27,7 +27,7 @@ KEYS = tuple(_KEY_VARIANCES)
 """The facts of a spelling that have one value each."""
 
 
-class Template(NamedTuple):
+class FeatureBlock(NamedTuple):
     """A block of features, whose squares sum to `variance`.
 
     All weights have a standard normal prior, so that is the prior variance of the block's score.
@@ -35,7 +35,7 @@ class Template(NamedTuple):
 
     place: int
     name: str
-    source: str  # one of KEYS, "constant", "ngrams", or an array that `Lexicon` describes
+    source: str  # one of KEYS, "constant", "ngrams", or an array of classes that `Lexicon` makes
     variance: float
 
     @property
@@ -45,28 +45,31 @@ class Template(NamedTuple):
 
 KIN = {"prefix 4": 1.5, "prefix 5": 1.5, "suffix 3": 3.0}  # classes of the words that share a key
 TEMPLATES = (
-    Template(OWN, "constant", "constant", 1),
-    Template(OWN, "chains", "chains", 3),
-    Template(OWN, "searches", "searches", 13.5),
-    Template(OWN, "classes before", "before", 4),
-    Template(OWN, "classes after", "after", 2.5),
-    *(Template(OWN, key, key, variance) for key, variance in _KEY_VARIANCES.items()),
-    Template(OWN, "ngrams", "ngrams", 3),
-    *(Template(OWN, f"classes by {key}", f"kin {key}", variance) for key, variance in KIN.items()),
-    Template(PREVIOUS, "previous classes", "outline", 1.0),
-    Template(PREVIOUS, "previous word", "word", 0.3),
-    Template(PREVIOUS, "previous word's neighbours", "after", 0.4),
-    Template(NEXT, "next classes", "outline", 1.0),
-    Template(NEXT, "next word", "word", 0.3),
-    Template(NEXT, "next word's neighbours", "before", 0.4),
+    FeatureBlock(OWN, "constant", "constant", 1),
+    FeatureBlock(OWN, "chains", "chains", 3),
+    FeatureBlock(OWN, "searches", "searches", 13.5),
+    FeatureBlock(OWN, "classes before", "before", 4),
+    FeatureBlock(OWN, "classes after", "after", 2.5),
+    *(FeatureBlock(OWN, key, key, variance) for key, variance in _KEY_VARIANCES.items()),
+    FeatureBlock(OWN, "ngrams", "ngrams", 3),
+    *(
+        FeatureBlock(OWN, f"classes by {key}", f"kin {key}", variance)
+        for key, variance in KIN.items()
+    ),
+    FeatureBlock(PREVIOUS, "previous classes", "outline", 1.0),
+    FeatureBlock(PREVIOUS, "previous word", "word", 0.3),
+    FeatureBlock(PREVIOUS, "previous word's neighbours", "after", 0.4),
+    FeatureBlock(NEXT, "next classes", "outline", 1.0),
+    FeatureBlock(NEXT, "next word", "word", 0.3),
+    FeatureBlock(NEXT, "next word's neighbours", "before", 0.4),
 )
 # A word with the class before or after it. These let it have different tags in different contexts.
 PAIRS = (
-    Template(OWN, "word after a class", "pair", 1.5),
-    Template(OWN, "word before a class", "pair", 1.5),
+    FeatureBlock(OWN, "word after a class", "pair", 1.5),
+    FeatureBlock(OWN, "word before a class", "pair", 1.5),
 )
 # An encoder's vectors, where they count in full. An unseen word's vector is that of its token.
-VECTORS = (Template(OWN, "token vector", "", 40.0), Template(OWN, "word vector", "", 25.0))
+VECTORS = (FeatureBlock(OWN, "token vector", "", 40.0), FeatureBlock(OWN, "word vector", "", 25.0))
 
 
 class Spellings(NamedTuple):

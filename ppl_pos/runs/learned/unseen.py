@@ -115,5 +115,5 @@ class ClassGuesser:
 
     @cached_property
     def _membership(self) -> NDArray[np.float32]:
-        """[clusterings, classes]."""
+        """[clusterings, classes] 1 where a class belongs to a clustering."""
         return np.eye(len(self.bounds) - 1, dtype=np.float32).repeat(np.diff(self.bounds), axis=1)

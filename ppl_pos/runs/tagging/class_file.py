@@ -15,7 +15,7 @@ from ppl_pos.hmm.unseen_words import FREQUENT, TemplateWeights, WordFeatures, Wo
 from ppl_pos.measures.word_tables import LetterLevel, SiteTable, Speller, WordTables
 from ppl_pos.runs.fitted.function_file import describe_function, read_function
 from ppl_pos.runs.fitted.unseen import UnseenScores, describe_unseen, rebuild_unseen
-from ppl_pos.runs.tagging.classes import ClassTables, Doubts
+from ppl_pos.runs.tagging.classes import ClassConfusion, ClassTables
 from ppl_pos.runtime.arrays import counting
 from ppl_pos.runtime.checks import (
     ROUNDING,
@@ -31,15 +31,15 @@ _Mask = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 _IMPOSSIBLE = -1e29  # stands for log 0, as a file holds only finite numbers
 
 
-def describe_classes(
+def describe_class_tables(
     model: ClassTables, frequent: Sequence[str], order: NDArray, arrays: dict[str, Any]
 ) -> tuple[dict[str, Any], list[str]]:
-    """Return its entries for JSON, and the sites that are lost. Its numbers go into `arrays`.
+    """Return the model as JSON, with the sites that are lost. Its numbers go into `arrays`.
 
     frequent: the words that a network knows as wholes. order: [words] each one's row in the model.
     """
-    assert model.doubts
-    num_tags, (pairs, shares) = len(model.names), model.doubts
+    assert model.confusion
+    num_tags, (pairs, shares) = len(model.names), model.confusion
     pairs = order.argsort()[pairs // num_tags] * num_tags + pairs % num_tags
     arrays |= {"transitions": model.known.transitions, "doubt_pairs": np.sort(pairs)}
     _add_sparse("emissions", model.known.emissions[order], arrays)
@@ -66,10 +66,10 @@ def describe_classes(
     return description, lost
 
 
-def read_classes(
+def read_class_tables(
     description: dict[str, Any], arrays: dict[str, NDArray], words: Sequence[str]
 ) -> ClassTables:
-    """Check what `describe_classes` gave, and make the model again."""
+    """Check what `describe_class_tables` gave, and make the model again."""
     names = checked_entry(description, "names", tuple[_Name, ...])
     num_tags, in_use = len(names), np.array(checked_entry(description, "in_use", list[bool]))
     require(in_use.any() and len(in_use) == num_tags, "its classes in use do not fit their names")
@@ -81,9 +81,11 @@ def read_classes(
     emissions = _read_sparse("emissions", arrays, (len(words), num_tags))
     pairs = checked_array(arrays, "doubt_pairs", np.int64, (None,), 0, len(words) * num_tags)
     require(np.all(np.diff(pairs) > 0), "'doubt_pairs' are out of order")
-    doubts = Doubts(pairs, _read_sparse("doubts", arrays, (len(pairs) + num_tags, num_tags)))
+    confusion = ClassConfusion(
+        pairs, _read_sparse("doubts", arrays, (len(pairs) + num_tags, num_tags))
+    )
     unseen = _read_unseen(description, arrays, words, num_tags)
-    return ClassTables(Tables(transitions, emissions), unseen, in_use, listed, names, doubts)
+    return ClassTables(Tables(transitions, emissions), unseen, in_use, listed, names, confusion)
 
 
 def _read_unseen(

@@ -17,12 +17,12 @@ from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.unseen import UnseenScores
 from ppl_pos.runtime.arrays import places_in, ranges
 
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-4  # a probability that is dropped, to keep the marginals sparse
 _CELLS_AT_ONCE = 2**22
 
 
-class Prepared(NamedTuple):
-    """A text as the forward-backward takes it."""
+class PreparedText(NamedTuple):
+    """A text with its tables, as the forward-backward algorithm takes them."""
 
     tables: Tables  # with a row of emissions for each of the text's word types, or tokens
     rows: NDArray  # [tokens]
@@ -33,7 +33,7 @@ class Prepared(NamedTuple):
         return decode(self.tables, self.rows, self.lengths, viterbi)
 
     def marginals(self) -> sparse.csr_array:
-        """p(class | sentence), some sentences at a time so that the dense form stays small."""
+        """Return [tokens, K] p(class | sentence), in batches so that the dense form stays small."""
         starts = np.concatenate([[0], np.cumsum(self.lengths)])
         batch = starts[:-1] * self.tables.emissions.shape[1] // _CELLS_AT_ONCE
         edges, parts = [0, *np.flatnonzero(np.diff(batch)) + 1, len(self.lengths)], []
@@ -44,8 +44,10 @@ class Prepared(NamedTuple):
         return sparse.vstack(parts, format="csr")
 
 
-class Doubts(NamedTuple):
-    """q(k | word, j): how all chains saw the tokens of a word that the chosen one put in class j.
+class ClassConfusion(NamedTuple):
+    """q(k
+
+    word, j): how all chains classed a word's tokens that the chosen one put in j.
 
     For a pair that training lacks, the rarest words of class j stand in.
     """
@@ -53,7 +55,7 @@ class Doubts(NamedTuple):
     pairs: NDArray[np.int64]  # word * K + j, ascending
     shares: sparse.csr_array  # [pairs + K, K]
 
-    def marginals(self, text: Prepared) -> sparse.csr_array:
+    def marginals(self, text: PreparedText) -> sparse.csr_array:
         """Return [tokens, K] p(k | token) = sum_j p(j | sentence) q(k | word, j)."""
         chosen, (num_rows, num_tags) = text.marginals(), self.shares.shape
         words = np.repeat(text.word_ids[text.rows], np.diff(chosen.indptr))
@@ -65,14 +67,17 @@ class Doubts(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ClassTables:
-    """A known word chooses among the classes it can have in the run, a new one among all in use."""
+    """All that tags a text with classes.
+
+    A known word chooses among the classes it can have in the run, a new one among all in use.
+    """
 
     known: Tables
     unseen: UnseenScores
     in_use: NDArray[np.bool_]  # [K]
     listed: Mapping[str, Sequence[int]]  # the only classes of unseen words that a dictionary has
     names: tuple[str, ...]  # [K] "" where there is none
-    doubts: Doubts | None = None  # which only probabilities need
+    confusion: ClassConfusion | None = None  # which only probabilities need
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
@@ -86,11 +91,11 @@ class ClassTables:
     def probabilities(self, text: Lookup) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """Return `best`, and the [tokens, labels] probabilities over all chains."""
         prepared = self.prepare(text)
-        return self._label_ids[prepared.decode(False)], self._by_label(prepared).toarray().clip(
-            0, 1
-        )
+        best = self._label_ids[prepared.decode(viterbi=False)]
+        return best, self._by_label(prepared).toarray().clip(0, 1)
 
-    def tagged(self, text: Prepared, viterbi: bool) -> Tagged:
+    def tagged(self, text: PreparedText, viterbi: bool) -> Tagged:
+        """Return the classes, and if any has a name, their names and confidence."""
         classes = text.decode(viterbi)
         if not any(self.names):
             return Tagged(classes.tolist(), None, None)
@@ -98,7 +103,8 @@ class ClassTables:
         names = [self.names[number] for number in classes.tolist()]
         return Tagged(classes.tolist(), names, np.minimum(confidence, 1.0).tolist())
 
-    def prepare(self, text: Lookup) -> Prepared:
+    def prepare(self, text: Lookup) -> PreparedText:
+        """Gather the emissions of a text's word types, known and unseen."""
         emissions = self.known.emissions
         types = np.array(sorted({*text.ids.tolist()}))
         rows, num_known = types.searchsorted(text.ids), len(types) - len(text.unseen)
@@ -115,7 +121,7 @@ class ClassTables:
         starts = np.concatenate([[0], *sizes]).cumsum()
         entries = np.concatenate(values), np.concatenate(tags, dtype=np.int64), starts
         emissions = sparse.csr_array(entries, (len(types), len(self.in_use)))
-        return Prepared(Tables(self.known.transitions, emissions), rows, text.lengths, types)
+        return PreparedText(Tables(self.known.transitions, emissions), rows, text.lengths, types)
 
     def _new_emissions(self, words: list[str]) -> NDArray[np.float64]:
         """Return [words, K] p(word | tag), up to a factor for each word."""
@@ -127,9 +133,9 @@ class ClassTables:
                 allowed[row, tags] = scores[row, tags].clip(-1e30)  # it overrules a tie
         return np.exp(allowed - allowed.max(axis=1, keepdims=True))
 
-    def _by_label(self, text: Prepared) -> sparse.csr_array:
-        assert self.doubts
-        shares = self.doubts.marginals(text).astype(float)
+    def _by_label(self, text: PreparedText) -> sparse.csr_array:
+        assert self.confusion
+        shares = self.confusion.marginals(text).astype(float)
         entries = shares.data, self._label_ids[shares.indices], shares.indptr
         return sparse.csr_array(entries, (len(text.rows), len(self.labels)))
 

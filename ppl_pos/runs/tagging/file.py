@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.errors import InputError
-from ppl_pos.runs.learned.scores import Limits, ScoreTables
+from ppl_pos.runs.learned.scores import Limits, SavedTag, ScoreTables
 from ppl_pos.runs.learned.templates import COLUMNS, KEYS, KIN
 from ppl_pos.runs.learned.unseen import ClassGuesser
 from ppl_pos.runtime.checks import Positive, checked_array, checked_entry, read_arrays, require
@@ -26,13 +26,12 @@ if TYPE_CHECKING:
 
 FORMAT, FORMAT_VERSION = "ppl-pos tagger file", 1
 
-Tag = Annotated[str, msgspec.Meta(pattern=r"\A[^\t\n\r\x00]+\Z")]
 _Weight = Annotated[float, msgspec.Meta(gt=0, le=1)]
 _LARGEST_SCORE = 1e7
 
 
-class Contents(NamedTuple):
-    """All that a tagger is."""
+class TaggerContents(NamedTuple):
+    """What a tagger's file holds."""
 
     words: Sequence[str]  # in the order of the model's rows
     casing: Casing
@@ -43,11 +42,12 @@ class Contents(NamedTuple):
 
 
 def as_bytes(
-    contents: Contents, left_out: Sequence[str] = (), frequent: Sequence[str] = ()
+    contents: TaggerContents, left_out: Sequence[str] = (), frequent: Sequence[str] = ()
 ) -> bytes:
-    """Write a tagger.
+    """Return the content of a tagger's file.
 
-    left_out: the sites of its program that it lacks. frequent: as `describe_classes` takes it.
+    left_out: the sites of its program that it lacks. frequent: the words that a network knows as
+    wholes.
     """
     words, casing, letters, by_line, model, notes = contents
     order = np.array(sorted(range(len(words)), key=words.__getitem__))
@@ -55,9 +55,9 @@ def as_bytes(
     if isinstance(model, ScoreTables):
         description = {"learned": _describe_learned(model, order, arrays)}
     else:
-        from ppl_pos.runs.tagging.class_file import describe_classes  # which needs SciPy
+        from ppl_pos.runs.tagging.class_file import describe_class_tables  # which needs SciPy
 
-        classes, lacking = describe_classes(model, frequent, order, arrays)
+        classes, lacking = describe_class_tables(model, frequent, order, arrays)
         description = {"classes": classes}
         if lacking := [*left_out, *lacking]:
             notes += (
@@ -82,7 +82,7 @@ def as_bytes(
     return file.getvalue()
 
 
-def from_bytes(content: bytes, name: str) -> Contents:
+def from_bytes(content: bytes, name: str) -> TaggerContents:
     """Check a file's content, and make the tagger again. name: the file's, for errors."""
     advice = "Make one with ppl-pos export RUN --format tagger --out FILE"
     if not content.startswith(b"PK\x03\x04"):
@@ -103,17 +103,17 @@ def from_bytes(content: bytes, name: str) -> Contents:
         ) from error
 
 
-def _read(header: dict[str, Any], arrays: dict[str, NDArray]) -> Contents:
+def _read(header: dict[str, Any], arrays: dict[str, NDArray]) -> TaggerContents:
     words = checked_entry(header, "words", list[str])
     require(all(words) and 0 < len(set(words)) == len(words), "a word is empty or listed twice")
     model: ScoreTables | ClassTables
     if "learned" in header:
         model = _read_learned(header["learned"], arrays, len(words))
     else:
-        from ppl_pos.runs.tagging.class_file import read_classes
+        from ppl_pos.runs.tagging.class_file import read_class_tables
 
-        model = read_classes(checked_entry(header, "classes", dict), arrays, words)
-    return Contents(
+        model = read_class_tables(checked_entry(header, "classes", dict), arrays, words)
+    return TaggerContents(
         words,
         Casing(
             checked_entry(header, "case", Case), checked_entry(header, "folded", frozenset[str])
@@ -162,7 +162,7 @@ def _read_learned(description: Any, arrays: dict[str, NDArray], num_words: int) 
         found = checked_array(arrays, name, float, (*shape, len(tags) + 1), *limits)
         return found.astype(np.float32, copy=False)
 
-    tags = checked_entry(description, "tags", tuple[Tag, ...])
+    tags = checked_entry(description, "tags", tuple[SavedTag, ...])
     require(0 < len(set(tags)) == len(tags), "it has no tags, or one twice")
     contexts = checked_array(arrays, "contexts", float, (2, None, None), 0, 2**31)
     _, num_contexts, num_classes = contexts.shape

@@ -19,8 +19,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.hmm.unseen_words import FREQUENT
 from ppl_pos.runs.learned.tagger import GUESSED
-from ppl_pos.runs.tagging.classes import ClassTables, Prepared
-from ppl_pos.runs.tagging.file import Contents, as_bytes
+from ppl_pos.runs.tagging.classes import ClassTables, PreparedText
+from ppl_pos.runs.tagging.file import TaggerContents, as_bytes
 from ppl_pos.runtime.arrays import counting
 from ppl_pos.runtime.forking import one_at_a_time
 
@@ -38,6 +38,7 @@ class RunTagger:
 
     @cached_property
     def tables(self) -> ClassTables:
+        """The tables that tag with class numbers, and give no confidence."""
         run, unseen = self._run, self._scorer.unseen
         names = ("",) * run._spec.num_tags
         return ClassTables(
@@ -45,8 +46,9 @@ class RunTagger:
         )
 
     def named_tables(self) -> ClassTables:
+        """Return the tables with the classes' names, and with what confidence needs."""
         return replace(
-            self.tables, names=self._run.class_names, doubts=self._run._uncertainty.doubts
+            self.tables, names=self._run.class_names, confusion=self._run._uncertainty.confusion
         )
 
     def tag(self, text: Document | Sequence[Sequence[str]], viterbi: bool) -> list[list[int]]:
@@ -70,7 +72,8 @@ class RunTagger:
         tags = learned.tag(document, seen=seen)
         return Tagged(tagged.classes, learned.names(tags), tags.confidence.tolist())
 
-    def prepare(self, source: Document | Sequence[Sequence[str]]) -> Prepared:
+    def prepare(self, source: Document | Sequence[Sequence[str]]) -> PreparedText:
+        """Return the tables that decode a text, with the scores of any further sites in them."""
         sentences = source.sentences if isinstance(source, Document) else [*filter(None, source)]
         hmm = self.tables.prepare(self._casing.look_up(sentences, self._corpus._ids))
         if not self._scorer.further_sites:
@@ -78,7 +81,10 @@ class RunTagger:
         with one_at_a_time():
             return self._with_program(source, hmm)
 
-    def _with_program(self, source: Document | Sequence[Sequence[str]], hmm: Prepared) -> Prepared:
+    def _with_program(
+        self, source: Document | Sequence[Sequence[str]], hmm: PreparedText
+    ) -> PreparedText:
+        """Bring in the sites that need the program: as weights on emissions, or by sampling."""
         if isinstance(source, Document):
             text = source.as_corpus(self._casing, self._corpus._ids)
         else:
@@ -93,9 +99,11 @@ class RunTagger:
         flat = np.full((shares.shape[1] + 1,) * 2, 1 / (shares.shape[1] + 1))
         return by_token._replace(tables=Tables(flat, shares))
 
-    def training_text(self) -> Prepared:
+    def training_text(self) -> PreparedText:
         corpus = self._corpus
-        return Prepared(self.known, corpus.words, corpus.lengths, np.arange(len(corpus.vocabulary)))
+        return PreparedText(
+            self.known, corpus.words, corpus.lengths, np.arange(len(corpus.vocabulary))
+        )
 
     def file(self) -> bytes:
         """Return the run's tagger as a file: its learned tags, or else its classes."""
@@ -103,18 +111,18 @@ class RunTagger:
         reading = self._corpus.vocabulary, self._casing, spec.letters, spec.by_line
         if learned := run._annotations.tagger:
             notes = () if learned.estimate.answers else (GUESSED,)
-            return as_bytes(Contents(*reading, learned.tables, notes))
+            return as_bytes(TaggerContents(*reading, learned.tables, notes))
         frequent = [*compress(self._corpus.vocabulary, self._corpus.frequencies >= FREQUENT)]
-        contents = Contents(*reading, self.named_tables(), ())
+        contents = TaggerContents(*reading, self.named_tables(), ())
         return as_bytes(contents, self._scorer.further_sites, frequent)
 
 
 def _weighted(emissions: sparse.csr_array, scores: NDArray) -> sparse.csr_array:
-    """Both are [tokens, tags]. Scores that rule out a word's classes, as a label can, win."""
+    """Multiply [tokens, tags] emissions by exp(scores). Where the two conflict, the scores win."""
     with np.errstate(divide="ignore"):
-        own = np.log(emissions.toarray())
+        logs = np.log(emissions.toarray())
     scores = np.where(np.isfinite(scores), scores, -np.inf)
-    both = scores + own
-    for fallback in (scores, own):
+    both = scores + logs
+    for fallback in (scores, logs):
         both = np.where(np.isfinite(both).any(axis=1, keepdims=True), both, fallback)
     return sparse.csr_array(np.exp(both - both.max(axis=1, keepdims=True)))

@@ -26,7 +26,7 @@ class Component:
 
     @cached_property
     def tagger(self) -> "ppl_pos.Tagger":
-        """It is opened late, since a saved pipeline has its own copy, and `path` may be gone."""
+        """The tagger, opened late: a saved pipeline has its own copy, and `path` may be gone."""
         if self._path is None:
             raise InputError('name a tagger file: nlp.add_pipe("ppl_pos", config={"path": FILE})')
         return ppl_pos.load_tagger(self._path)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ppl_pos.corpus.document import Document
 
 _SCORES_AT_ONCE = 2**19
-_OF_NLTK = (  # what its TaggerI makes of `tag_sents`
+_NLTK_METHODS = (  # the methods that NLTK's TaggerI derives from `tag_sents`
     "accuracy", "confusion", "_confusion_cached", "evaluate_per_tag", "f_measure", "precision",
     "recall",
 )  # fmt: skip
@@ -184,12 +184,13 @@ class Tagger:
         return Tagged(None, [each[0] for each in found], [each[1] for each in found])
 
     def _parts(self, sentences: Sequence[Sequence[str]]) -> Iterator[Lookup]:
+        """Look up the words in batches of sentences, so that the scores stay small."""
         tokens = _SCORES_AT_ONCE // len(self._model.labels)
         return self._casing.look_up_in_parts(sentences, self._ids, tokens)
 
     def __getattr__(self, name: str) -> Any:
         """Borrow NLTK's methods when they are used, since it takes a second to import."""
-        if name in _OF_NLTK:
+        if name in _NLTK_METHODS:
             try:
                 from nltk.tag.api import TaggerI
             except ImportError:
