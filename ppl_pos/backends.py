@@ -11,6 +11,8 @@ from ppl_pos.errors import InputError
 
 
 class Backend(NamedTuple):
+    """The functions and classes through which a fit uses one library."""
+
     find_hidden_markov: Callable  # in a program, which samples its tags if it has none
     program: Callable  # reads a program of random measures
     kernels: ModuleType  # with its TypeGibbs, TokenGibbs and KernelAlgorithm
@@ -19,11 +21,12 @@ class Backend(NamedTuple):
 
 
 def load_backend(name: str | None) -> Backend:
+    """Import NumPyro's side of the package, or for "pyro" Pyro's."""
     return _pyro() if name == "pyro" else _numpyro()
 
 
 def backend_of(mcmc: object) -> Any:
-    """A library that has made an MCMC is loaded already."""
+    """Name the library that has made an MCMC, without importing the other."""
     for name in ("numpyro", "pyro"):
         if name in sys.modules and isinstance(mcmc, sys.modules[name].infer.MCMC):
             return name
@@ -35,7 +38,10 @@ def backend_of(mcmc: object) -> Any:
 def backend_and_kernel(
     program: Callable, corpus: Corpus, num_tags: int, backend: str | None
 ) -> tuple[str, str]:
-    """The usual ones for a user's program: NumPyro, unless it has sites of Pyro's."""
+    """Choose the backend and the default kernel of a user's program.
+
+    The backend is NumPyro, unless the program has sites of Pyro's.
+    """
     from ppl_pos.measures.library import WrittenForPyroError
 
     if backend is None:

@@ -23,6 +23,8 @@ MOST_DENSE_TAGS = 405  # for which a sampler keeps a count of each of the (K + 1
 
 
 class Kernel(NamedTuple):
+    """A method of fitting: its kind, its default length, and its options."""
+
     kind: Kind
     sweeps: int  # by default
     options: frozenset[str] = frozenset()  # that it takes, besides its model's
@@ -64,7 +66,7 @@ class Model(NamedTuple):
 
     @property
     def program(self) -> str | None:
-        """The name of its function, if a fit has to save that."""
+        """The name of its function, if a fit has to save that (see `is_revised`)."""
         return str(self.function).partition(":")[2] if self.is_revised else None
 
     def with_program(self, program: str | None) -> "Model":
@@ -130,13 +132,17 @@ INITIALIZERS = ("frequency", "random", "merging", *(m.name for m in _MODELS if m
 
 
 def default_model(kernel: object, dictionary: object, vectors: object) -> str:
-    """The default's ties would overrule a token-level kernel, or a dictionary's punctuation."""
+    """Name the model to fit when none is asked for.
+
+    The usual one ties words together, which would overrule a token-level kernel, or a dictionary's
+    entries for punctuation.
+    """
     can_tie = kernel in (None, "type") and dictionary is None
     return DEFAULT_MODEL if can_tie or vectors is not None else UNTIED_DEFAULT
 
 
 def find_model(model: str | Callable) -> Model:
-    """A built-in model's entry, or a new one for a user's program or its file."""
+    """Return a built-in model's entry, or make one for a user's program or its file."""
     if isinstance(model, str) and model in MODELS:
         return MODELS[model]
     function = model if callable(model) else load_file(model, "model", MODELS)
@@ -162,18 +168,18 @@ def kernel_of(function: Callable) -> str | None:
 
 
 def method_of(model: Model, kernel: str | None = None) -> Kernel:
-    """How a model is fitted: by this kernel or its own, or if it is an estimator, by itself."""
+    """Return how a model is fitted: by this kernel or its own, or as an estimator."""
     if model.is_program:
         return KERNELS[kernel or str(model.kernel)]
     return Kernel("optimizer" if "chains" in model.options else "direct", model.sweeps or 1)
 
 
 def options_of(model: Model, method: Kernel, backend: str | None) -> frozenset[str]:
-    """Those that have an effect on such a fit."""
+    """Return the options of `fit` that have an effect on such a fit."""
     runs_on_torch = backend == "pyro" and model.is_program and method.kind != "collapsed"
     return model.options | method.options | ({"device"} if runs_on_torch else set())
 
 
 def models_taking(option: str) -> list[str]:
-    """Under their own kernels."""
+    """List the built-in models that take an option under their default kernels."""
     return [m.name for m in _MODELS if option in options_of(m, method_of(m), m.backend)]

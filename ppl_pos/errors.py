@@ -30,11 +30,14 @@ class UnsupportedProgramError(InputError):
 
 
 class MissingPyroError(InputError, ImportError):
+    """Raised when something needs Pyro, and it is not installed."""
+
     def __init__(self, *_: object) -> None:  # unpickling passes the message again
         super().__init__("this needs Pyro: in a clone of ppl-pos, run pip install '.[pyro]'")
 
 
 def checked_integer(name: str, value: object, least: int) -> int:
+    """Return an option's value as an int, or refuse it if it is no 32-bit integer in range."""
     if not isinstance(value, Integral) or not least <= int(value) < 2**31:
         raise InputError(f"{name} must be an integer from {least} to {2**31 - 1}, not {value!r}")
     return int(value)

@@ -20,10 +20,10 @@ from ppl_pos.cli.options import (
     Format,
     Gold,
     Letters,
+    ModelFile,
     RunFolder,
     Scheduler,
     TaggedFiles,
-    Templates,
     Texts,
     Viterbi,
     given,
@@ -60,7 +60,7 @@ def evaluate(
     format: Format = None,
     letters: Letters = None,
     viterbi: Viterbi = False,
-    model: Templates = None,
+    model: ModelFile = None,
     classes: Classes = False,
 ) -> None:
     """Tag a text, and score the classes or the learned tags against its gold tags."""

@@ -62,7 +62,7 @@ Viterbi = Annotated[
 Classes = Annotated[
     bool, typer.Option("--classes", help="Use the classes, even if the run has learned a tagger.")
 ]
-Templates = Annotated[
+ModelFile = Annotated[
     str | None,
     typer.Option(
         "--model",
@@ -80,5 +80,5 @@ def tokenizing(letters: str | None) -> AbstractContextManager:
 
 
 def given(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
-    """Of a command's `locals()`, those that are set, to be passed on under the same names."""
+    """Pick those of a command's `locals()` that are set, to pass them on under the same names."""
     return {k: value for k, value in arguments.items() if value is not None and k not in others}

@@ -36,6 +36,8 @@ def checked_output() -> Iterator[None]:
 
 
 class _Borrowing(io.BufferedWriter):
+    """A buffer over a file that belongs to someone else."""
+
     def close(self) -> None:
         """Leave the file open for its owner."""
 

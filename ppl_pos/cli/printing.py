@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ppl_pos import Run
     from ppl_pos.analysis import Assumptions, Scores
 
-_MANY_EMPTY = 0.1  # of the classes
+_MANY_EMPTY = 0.1  # the share of empty classes from which splitting the others is suggested
 
 
 def print_run(run: "Run", folder: Path) -> None:
@@ -68,7 +68,7 @@ def _can_be_split(run: "Run", classes: int) -> bool:
 
 def _print_likely_tags(tags: list[str], width: int) -> None:
     listed = [
-        f"{tag} {' '.join(str(number) for number, own in enumerate(tags) if own == tag)}"
+        f"{tag} {' '.join(str(number) for number, likely in enumerate(tags) if likely == tag)}"
         for tag in dict.fromkeys(filter(None, tags))
     ]
     line = f"Likely tags of the classes, as a guess from other languages: {'; '.join(listed)}"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import ppl_pos
-from ppl_pos.cli.options import Classes, Encoding, Format, Letters, Templates, Viterbi, tokenizing
+from ppl_pos.cli.options import Classes, Encoding, Format, Letters, ModelFile, Viterbi, tokenizing
 from ppl_pos.cli.output import write_out
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import write_file
@@ -38,7 +38,7 @@ def tag(
     format: Format = None,
     letters: Letters = None,
     viterbi: Viterbi = False,
-    model: Templates = None,
+    model: ModelFile = None,
     output: Annotated[
         Literal["conllu", "jsonl"] | None,
         typer.Option(
@@ -98,6 +98,7 @@ def tag(
 def _open_tagger(
     path: Path, model: str | None, encoding: str | None, viterbi: bool, classes: bool
 ) -> "Run | Tagger":
+    """Open a run's folder or a tagger's file. Both have `_tagged` and `_tokenizing`."""
     if not os.path.isfile(path):  # noqa: PTH113, which raises on a name that is too long
         from ppl_pos.runs.run import open_run
 

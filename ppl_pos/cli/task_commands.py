@@ -230,6 +230,7 @@ def _fit_or_load(
     overwrite: bool,
     **more: Any,
 ) -> Any:
+    """Fit a segmenter, an aligner or a parser, or with --run load a saved one."""
     if run is None:
         with on_stop(partial(print_how_to_go_on, out, "repeat the command")):
             fitted = kind.fit(text, out=out, overwrite=overwrite, **options, **more)
