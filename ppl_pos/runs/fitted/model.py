@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ppl_pos.runs.tagging.classes import PreparedText
 
 
-class TagScorer(Protocol):
+class EmissionScorer(Protocol):
     """Scores new text. Each score is a log probability given the tag, up to a term for its row."""
 
     @property
@@ -82,7 +82,7 @@ class FittedModel(ABC):
         """Return the tables that tag the words of the vocabulary."""
 
     @abstractmethod
-    def scorer(self, corpus: Corpus) -> TagScorer:
+    def scorer(self, corpus: Corpus) -> EmissionScorer:
         """Return what tags unseen words. corpus: the training text."""
 
     @abstractmethod

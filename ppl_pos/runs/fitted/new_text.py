@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 class NewTextScorer:
-    """The `TagScorer` of a sampler's run. Scores are log probabilities, up to a row's term."""
+    """The `EmissionScorer` of a sampler's run, which follows the program's sites."""
 
     def __init__(self, final: FinalDraw, code: ProgramCode | None, corpus: Corpus) -> None:
         self._final, self._code, self._corpus = final, code, corpus

@@ -27,7 +27,7 @@ _LEAST_NOVELTY = 1e-6  # so that context can still give a new word a closed clas
 
 
 class _WordScorer(NamedTuple):
-    """The `TagScorer` of a table model, which sees nothing but the words."""
+    """The `EmissionScorer` of a table model, which sees nothing but the words."""
 
     unseen: UnseenScores
     further_sites: tuple[str, ...] = ()

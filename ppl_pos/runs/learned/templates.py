@@ -35,7 +35,7 @@ class FeatureBlock(NamedTuple):
 
     place: int
     name: str
-    source: str  # one of KEYS, "constant", "ngrams", or an array of classes that `Lexicon` makes
+    source: str  # one of KEYS, "constant", "ngrams", or a table of classes
     variance: float
 
     @property
