@@ -62,7 +62,7 @@ def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule:
         )
         fingerprint = program.fingerprint()
         require(getattr(inner, "fingerprint", fingerprint) == fingerprint, "it has another program")
-        parameters = inner.point if hasattr(inner, "point") else program.ravel(inner.z)
+        parameters = program.ravel(inner.z) if hasattr(inner, "z") else inner.point
         evaluation = program.evaluate_now(parameters, program.any_discrete(), Terms.PRIOR)
         require(np.isfinite(evaluation.total()), "its sites have no density")
         require(
