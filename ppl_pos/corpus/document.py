@@ -126,8 +126,12 @@ class Document:
     def covariate(self, name: str) -> list[str] | None:
         if self.given_covariates:
             return self.given_covariates(name)
+        return from_conllu(name, self.conllu, self.sentence_files())
+
+    def sentence_files(self) -> list[str]:
+        """List the file that each sentence came from, or NO_VALUE if that is not known."""
         files = [file for file, lines in self.places for _ in lines]
-        return from_conllu(name, self.conllu, files or [NO_VALUE] * self.num_sentences)
+        return files or [NO_VALUE] * self.num_sentences
 
     def where(self, sentence: int) -> str:
         """For an error."""

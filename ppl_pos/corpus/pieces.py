@@ -13,30 +13,21 @@ from typing import Any, NamedTuple
 import regex
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats import sample
 from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.formats.detection import FORMATS, Choice, check_format, choose_format, unpack
+from ppl_pos.corpus.formats.sample import LINE, SIZE
 from ppl_pos.corpus.formats.tokens import ends_in_stop
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source, files_of, read, streamable
 from ppl_pos.corpus.sources.streaming import BinaryFileError, Pipe, blocks
 from ppl_pos.errors import InputError
 
-_CHARACTERS = 2**20
-_HEAD = 2 * sample.SIZE
-_HEADLESS = ("text", "prose", "prose-lines", "conllu")  # their beginning decides nothing
-_LINE_END = re.compile(sample.LINE)
+_CHARACTERS = 2**20  # in a piece, roughly
+_HEAD = 2 * SIZE  # the characters that are read before the format is chosen
+_LINE_END = re.compile(LINE)
 _AFTER_A_ROW = r"^[ \t]*[^#\s].*\n[ \t]*\n"  # a comment belongs to the sentence below it
 # Where a token a line has nothing else to part its sentences, they end at final stops.
-_PARTED_BY_STOPS = ("columns", "vertical", "slash", "table")
 _AFTER_A_STOP = r"^(?:\d+[\t ,;])?\p{STerm}(?:[\t ,;].*|[/_]\S*)?\n(?=(?:\d+[\t ,;])?\p{L})"
-# What is never cut, as far as it has come.
-_QUOTED_CELL = r'(?<![^\n\t,;]) *"(?:[^"]++|"")*+(?:"|\Z)'
-_ENCLOSED = {
-    "table": _QUOTED_CELL,
-    "cldf": _QUOTED_CELL,
-    "trees": r"(?P<tree>\((?:[^()]++|(?&tree))*+(?:\)|\Z))",
-}
 # Lines that show no format yet: comments, markup, brackets, markers and the names of columns.
 _PREAMBLE = re.compile(
     r"(?:[^\S\n]*+(?:#\s*new(?:doc|par).*|#[\w .]+=.*|<.*>|[\[{]+|\\\w+(?: .*)?"
@@ -59,7 +50,7 @@ class Piece(NamedTuple):
             with self.with_file_lines(self.head):
                 both = self.choice.read(self.head + self.text, self.file)
             # Sentences cannot be counted: after a short head, the piece decides how both are split.
-            ends = _sentence_ends(both)
+            ends = _sentence_offsets(both)
             if self.head_size in ends:
                 return self._placed(_without_first(ends.index(self.head_size), both), self.head)
         with self.with_file_lines(""):
@@ -83,7 +74,7 @@ class Piece(NamedTuple):
         return replace(document, places=places)
 
 
-def _sentence_ends(document: Document) -> list[int]:
+def _sentence_offsets(document: Document) -> list[int]:
     """Count the characters of the words up to each sentence, and up to the end."""
     sizes = (sum(map(len, words)) for words in document.text.sentences())
     return list(accumulate(sizes, initial=0))
@@ -149,14 +140,14 @@ def _pieces_of(
     choice = choose_format(beginning, name, format)
     if is_paused() and choice.is_detected:
         rest = _detected_again(rest, beginning, choice, name)
-    ends, head, head_size, lines = _Ends(choice, beginning), "", 0, 0
+    ends, head, head_size, lines = _SentenceEnds(choice, beginning), "", 0, 0
     for text, is_last in ends.cut(chain([beginning], rest), size, is_paused):
         yield Piece(text, choice, name, lines, head, is_last, head_size)
         choice = choice._replace(is_detected=False)  # only the beginning is checked
-        # It is parsed again with each piece, so that of a stream of single lines stays short.
-        if choice.name not in _HEADLESS and len(head.lstrip()) < _HEAD // 100 and not is_last:
+        # The head is parsed again with each piece, so it stays short for a stream of single lines.
+        if FORMATS[choice.name].needs_head and len(head.lstrip()) < _HEAD // 100 and not is_last:
             head += text[: ends.first(text, _HEAD) or None]
-            head_size = _sentence_ends(choice.parse(head, name))[-1] if head.strip() else 0
+            head_size = _sentence_offsets(choice.parse(head, name))[-1] if head.strip() else 0
         lines += text.count("\n")
 
 
@@ -164,7 +155,7 @@ def _has_a_sentence(beginning: str, name: str, format: str | None) -> bool:
     if format is None and _PREAMBLE.fullmatch(beginning) and "\n\n" not in beginning.lstrip():
         return False
     choice = choose_format(beginning, name, format)
-    return bool(beginning[: _Ends(choice, beginning).last(beginning)].strip())
+    return bool(beginning[: _SentenceEnds(choice, beginning).last(beginning)].strip())
 
 
 def _detected_again(rest: Iterator[str], text: str, choice: Choice, name: str) -> Iterator[str]:
@@ -192,20 +183,21 @@ def _detected_again(rest: Iterator[str], text: str, choice: Choice, name: str) -
     yield from rest
 
 
-class _Ends:
+class _SentenceEnds:
     """Finds the places in a text, from the start of a sentence on, where a sentence ends."""
 
     def __init__(self, choice: Choice, beginning: str) -> None:
-        self._name, pattern = choice.name, choice.sentence_end(beginning)
-        if choice.name.startswith("conll"):
+        format, pattern = FORMATS[choice.name], choice.sentence_end(beginning)
+        self._is_prose, self._never_cut = choice.name == "prose", format.never_cut
+        if format.is_conllu:
             pattern = _AFTER_A_ROW
         elif "@" in "".join(choice.names):  # rows are picked by a value that a piece may lack
             pattern = None
-        elif choice.name in _PARTED_BY_STOPS and len(beginning) >= _HEAD:
+        elif format.may_end_at_stops and len(beginning) >= _HEAD:
             is_parted = pattern and regex.search(pattern, beginning.strip(), regex.MULTILINE)
             pattern = pattern if is_parted else _AFTER_A_STOP
-        if pattern and choice.name in _ENCLOSED:
-            pattern = f"(?:{pattern})|(?P<enclosed>{_ENCLOSED[choice.name]})"
+        if pattern and format.never_cut:
+            pattern = f"(?:{pattern})|(?P<enclosed>{format.never_cut})"
         self._pattern = regex.compile(pattern, regex.MULTILINE) if pattern else None
 
     def cut(
@@ -233,18 +225,18 @@ class _Ends:
 
     def last(self, text: str) -> int:
         """Return the last end, or 0. A paused paragraph need not be over for its sentence to be."""
-        stops = _after_stops(text, 0) if self._name == "prose" else ()
+        stops = _after_stops(text, 0) if self._is_prose else ()
         return max(chain(self._all(text, 0), stops), default=0)
 
     def _all(self, text: str, start: int) -> Iterator[int]:
         if self._pattern:
-            for match in self._pattern.finditer(text, 0 if self._name in _ENCLOSED else start):
+            for match in self._pattern.finditer(text, 0 if self._never_cut else start):
                 if match.end() > start and not match.groupdict().get("enclosed"):
                     yield match.end()
 
     def _within_a_paragraph(self, text: str, size: int) -> int:
         """Return where to cut prose whose paragraph is longer than a piece, or 0."""
-        if self._name != "prose" or len(text) < 2 * size:
+        if not self._is_prose or len(text) < 2 * size:
             return 0
         return next(_after_stops(text, size), 0) or text.find("\n", size) + 1
 

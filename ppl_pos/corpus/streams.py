@@ -30,8 +30,7 @@ class PieceTagger:
     def __call__(self, document: Document) -> Tagged:
         if not document.num_tokens:
             return Tagged(None, [], [])
-        files = [file for file, lines in document.places for _ in lines]
-        files = files or [NO_VALUE] * document.num_sentences
+        files = document.sentence_files()
         covariates = cache(partial(self._covariate, document, files))
         tagged = self._tag(replace(document, given_covariates=covariates))
         self._sentences, self._file = self._sentences + len(files), files[-1]
@@ -64,7 +63,7 @@ def tagged_records(
 ) -> Iterator[str]:
     """Give the files' lines of JSON with tags, a piece at a time."""
     for piece in pieces(files, encoding, format, at_pauses=True):
-        if not piece.choice.name.startswith("json") and piece.text.strip():
+        if piece.choice.name not in ("json", "jsonl") and piece.text.strip():
             found = FORMATS[piece.choice.name].description
             raise InputError(f"--output jsonl is for JSON Lines, and {piece.file} is {found}")
         if text := with_tagged_records(piece, tag):

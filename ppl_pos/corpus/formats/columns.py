@@ -7,7 +7,14 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, pairwise
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
+from ppl_pos.corpus.formats.sample import (
+    LEAST_EVIDENCE,
+    NEARLY_ALL,
+    SAMPLE_ROWS,
+    Sample,
+    nearly_all,
+    share,
+)
 from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.corpus.formats.table_writer import Located, readable, with_column
 from ppl_pos.corpus.formats.tokens import Token, has_digit, is_stop, split_at_stops
@@ -16,7 +23,7 @@ from ppl_pos.errors import InputError
 
 HEADER = re.compile(r"(id )?(word|form|token)s? (tags?|[ux]?pos(tag)?)( .*)?", re.IGNORECASE)
 
-_MOST = 0.9  # the share of rows that shows the format; the others are then faults
+_LONGEST_SENTENCE = 1000  # tokens; a longer first block is a whole text
 # CoNLL-2012 and WebAnno put no space after the #.
 _COMMENT = re.compile(r"#(?: |(?:begin|end) document|(?:FORMAT|Text|T_[A-Z]+)=)[^\t]*")
 _CONLLU_COMMENT = re.compile(r"# (new(doc|par)|[\w .]+=[^\t]*)")
@@ -36,7 +43,7 @@ def looks_like_columns(sample: Sample) -> bool:
     table = [_cells(line, separator, quoted=False) for line in rows]
     width = _usual_width(table)
     table = [cells for cells in table if len(cells) == width]
-    if len(table) < max(2, _MOST * len(rows) - 1):
+    if len(table) < max(2, NEARLY_ALL * len(rows) - 1):
         return False
     in_blocks = is_in_blocks(sample, len(table))
     first = _is_numbered(table)
@@ -44,7 +51,7 @@ def looks_like_columns(sample: Sample) -> bool:
         has_ends = in_blocks or has_stops(cells[first] for cells in table)
         return has_ends and len(table) >= LEAST_EVIDENCE
     words, tags = ([cells[first + i] for cells in table] for i in (0, 1))
-    in_capitals = sum(map(bool, map(_TAG.fullmatch, tags))) >= _MOST * len(tags) - 1
+    in_capitals = sum(map(bool, map(_TAG.fullmatch, tags))) >= NEARLY_ALL * len(tags) - 1
     if in_capitals and sum(tag.isupper() and len(tag) > 1 for tag in tags) > len(tags) / 3:
         caseless = width == 2 and share(w.isalpha() and w.lower() == w.upper() for w in words) > 0.5
         return share(map(str.islower, words)) > 1 / 3 or caseless or len(table) >= LEAST_EVIDENCE
@@ -77,7 +84,7 @@ def _located(text: str, source: str, word: str, tag: str) -> Located:
     lines = [line.strip() for line in readable(text, (word, tag)).split("\n")]
     table = token_blocks(lines, source, word, tag)
     first = next(filter(None, table.sentences), ())
-    is_unparted = len(first) > 1000 or (
+    is_unparted = len(first) > _LONGEST_SENTENCE or (
         len(first) >= LEAST_EVIDENCE and sum(map(bool, table.sentences)) == 1
     )
     return table._replace(sentences=list(split_at_stops(table.sentences))) if is_unparted else table
@@ -92,10 +99,10 @@ def token_blocks(
     ragged: whether rows may differ in their number of columns, and words hold spaces.
     """
     separator, rows = _separator(lines), _rows(lines)
-    if ragged and share(" " in row for row in rows[:1000]) < 0.5:
+    if ragged and share(" " in row for row in rows[:SAMPLE_ROWS]) < 0.5:
         separator = "\t"
     quoted = all(row[0] == '"' for row in rows) or any('""""' in row for row in rows)
-    sample = [_cells(row, separator, quoted) for row in rows[:1000]]
+    sample = [_cells(row, separator, quoted) for row in rows[:SAMPLE_ROWS]]
     header = rows[0] if sample and HEADER.fullmatch(" ".join(sample[0])) else None
     width = _usual_width(sample)
     first, second = _word_and_tag(sample[bool(header) :], width, source, word, tag)
@@ -117,7 +124,9 @@ def token_blocks(
             places.append(number)
     if not word:
         _check_columns(sample, blocks, source)
-    if nearly_all(map(_LABEL_STUDIO.fullmatch, rows[:1000])):  # it writes each label as a span
+    if nearly_all(
+        map(_LABEL_STUDIO.fullmatch, rows[:SAMPLE_ROWS])
+    ):  # it writes each label as a span
         blocks = [[(form, _SPAN_MARK.sub("", label)) for form, label in block] for block in blocks]
     return Located(blocks, places, separator if width > 1 else "\t", separator in ";,", headers)
 
@@ -145,7 +154,7 @@ def _check_columns(sample: Sequence[list[str]], blocks: list[list[Token]], sourc
             "--format text"
         )
     words, tags = ({token[i] for tokens in blocks for token in tokens} for i in (0, 1))
-    are_ids = len(words) > _MOST * sum(map(len, blocks)) and nearly_all(map(has_digit, words))
+    are_ids = len(words) > NEARLY_ALL * sum(map(len, blocks)) and nearly_all(map(has_digit, words))
     if len(words) >= LEAST_EVIDENCE and are_ids and _usual_width(sample) > 2:
         raise InputError(
             f"{source} has ids where its words should be: give the columns of the words and tags, "
@@ -174,7 +183,7 @@ def _could_be_a_row(line: str) -> bool:
 
 
 def _separator(lines: Sequence[str]) -> str:
-    rows = _rows(lines[:1000])
+    rows = _rows(lines[:SAMPLE_ROWS])
     found = (s for s in chain("\t", ";,") if sum(s in row for row in rows) > len(rows) / 2)
     separator = next(found, " ")
     spaced = 2 * sum(f" {separator}" in row or row.count(" ") > 2 for row in rows) > len(rows)
@@ -195,7 +204,7 @@ def _usual_width(table: Sequence[list[str]]) -> int:
 
 
 def _is_numbered(table: Sequence[list[str]]) -> bool:
-    if sum(len(cells) > 2 and cells[0].isdecimal() for cells in table) > _MOST * len(table):
+    if sum(len(cells) > 2 and cells[0].isdecimal() for cells in table) > NEARLY_ALL * len(table):
         return True
     # Of two columns, the first could hold words that are numbers, so these must count.
     ids = [int(c[0]) if len(c) == 2 and c[0].isdecimal() and len(c[0]) < 9 else -1 for c in table]

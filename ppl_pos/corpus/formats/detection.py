@@ -8,25 +8,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats import (
-    binary,
-    fieldwork,
-    html,
-    json,
-    markdown,
-    rows,
-    slash,
-    subtitles,
-    table,
-    usfm,
-    xml,
-)
 from ppl_pos.corpus.formats.annotations import looks_like_webanno, parse_webanno
+from ppl_pos.corpus.formats.binary import (
+    READERS,
+    document_text,
+    format_of,
+    parquet_rows,
+    sheet_text,
+)
 from ppl_pos.corpus.formats.chat import looks_like_chat, parse_chat
 from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns, write_columns
 from ppl_pos.corpus.formats.conllu import looks_like_conllu, parse_conllu
 from ppl_pos.corpus.formats.conllu_plus import looks_like_conllu_plus, parse_conllu_plus
 from ppl_pos.corpus.formats.conllx import looks_like_conllx, parse_conllx
+from ppl_pos.corpus.formats.elan import looks_like_elan, parse_elan, write_elan
+from ppl_pos.corpus.formats.flex import looks_like_flex, parse_flex, write_flex
+from ppl_pos.corpus.formats.html import html_paragraphs, looks_like_html
+from ppl_pos.corpus.formats.json import (
+    json_sentence_end,
+    looks_like_json,
+    looks_like_json_lines,
+    parse_json,
+)
+from ppl_pos.corpus.formats.markdown import looks_like_markdown, markdown_paragraphs
 from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
 from ppl_pos.corpus.formats.numbered import looks_like_numbered, parse_numbered
 from ppl_pos.corpus.formats.plain import (
@@ -36,12 +40,26 @@ from ppl_pos.corpus.formats.plain import (
     constant_tag,
     is_repetitive,
 )
+from ppl_pos.corpus.formats.rows import rows_as_text
 from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, Format, MissingLibraryError, Sample
+from ppl_pos.corpus.formats.slash import looks_like_slashes, parse_slashes, slash_sentence_end
 from ppl_pos.corpus.formats.strings import from_paragraphs
+from ppl_pos.corpus.formats.subtitles import looks_like_subtitles, subtitles_paragraphs
+from ppl_pos.corpus.formats.table import (
+    QUOTED_CELL,
+    looks_like_cldf,
+    looks_like_table,
+    parse_table,
+    table_sentence_end,
+    write_table,
+)
 from ppl_pos.corpus.formats.tei import looks_like_tei
 from ppl_pos.corpus.formats.text import check_plain_text, parse_prose, parse_prose_lines, parse_text
-from ppl_pos.corpus.formats.trees import looks_like_trees, parse_trees
+from ppl_pos.corpus.formats.toolbox import looks_like_toolbox, parse_toolbox, write_toolbox
+from ppl_pos.corpus.formats.trees import TREE, TREE_END, looks_like_trees, parse_trees
+from ppl_pos.corpus.formats.usfm import looks_like_usfm, parse_usfm, usfm_paragraphs
 from ppl_pos.corpus.formats.vertical import looks_like_vertical, parse_vertical
+from ppl_pos.corpus.formats.xml import looks_like_xml, parse_xml, tei_paragraphs
 from ppl_pos.corpus.numbered_text import split_lines
 from ppl_pos.errors import InputError
 
@@ -56,7 +74,7 @@ def _is_conllu(sample: Sample) -> bool:
     """Other formats have rows that start with a number too."""
     return ".conllu" in sample.suffixes or (
         looks_like_conllu(sample.text)
-        and not (table.looks_like_table(sample) or looks_like_vertical(sample))
+        and not (looks_like_table(sample) or looks_like_vertical(sample))
     )
 
 
@@ -76,61 +94,68 @@ def _marked_up(
 
 _FIELDS, _COLUMNS, _ELEMENTS = ("FIELD", "TAGS"), ("COLUMN", "TAGS"), ("ELEMENT", "TAGS")
 _TABLE = Format(
-    "a table",
-    table.parse_table,
-    table.looks_like_table,
-    table.sentence_end,
-    names=_COLUMNS,
-    write_tags=table.write_table,
-)
+    "a table", parse_table, looks_like_table, table_sentence_end, _COLUMNS,
+    write_tags=write_table, may_end_at_stops=True, never_cut=QUOTED_CELL,
+)  # fmt: skip
 
 # Detection takes the first that it recognizes, and else text. Prose is never guessed, since
 # tokenizing would change a text that is tokenized already.
 FORMATS = {
-    "text": Format("tokenized text", parse_text, None, LINE),
-    "prose": Format("raw prose", parse_prose, None, BLANK_LINE),
-    "prose-lines": Format("raw prose, a sentence a line", parse_prose_lines, None, LINE),
+    "text": Format("tokenized text", parse_text, None, LINE, needs_head=False),
+    "prose": Format("raw prose", parse_prose, None, BLANK_LINE, needs_head=False),
+    "prose-lines": Format(
+        "raw prose, a sentence a line", parse_prose_lines, None, LINE, needs_head=False
+    ),
     "webanno": Format("WebAnno TSV", parse_webanno, looks_like_webanno, names=("TAGS",)),
     "chat": Format("a CHAT transcript", parse_chat, looks_like_chat, names=("SPEAKER",)),
-    "usfm": Format("USFM", usfm.parse_usfm, usfm.looks_like_usfm, paragraphs=usfm.paragraphs),
-    "tei": Format("TEI", xml.parse_xml, looks_like_tei, None, _ELEMENTS, xml.paragraphs),
-    "conllu-plus": Format("CoNLL-U Plus", parse_conllu_plus, looks_like_conllu_plus, BLANK_LINE),
-    "conllx": Format("CoNLL-X", parse_conllx, _is_conllx, BLANK_LINE),
-    "conllu": Format("CoNLL-U", parse_conllu, _is_conllu, BLANK_LINE),
-    "jsonl": Format(
-        "JSON Lines", json.parse_json, json.looks_like_json_lines, json.sentence_end, _FIELDS
+    "usfm": Format("USFM", parse_usfm, looks_like_usfm, paragraphs=usfm_paragraphs),
+    "tei": Format("TEI", parse_xml, looks_like_tei, names=_ELEMENTS, paragraphs=tei_paragraphs),
+    "conllu-plus": Format(
+        "CoNLL-U Plus", parse_conllu_plus, looks_like_conllu_plus, BLANK_LINE, is_conllu=True
     ),
-    "json": Format("JSON", json.parse_json, json.looks_like_json, json.sentence_end, _FIELDS),
-    **fieldwork.FORMATS,
-    "markdown": _marked_up("Markdown", markdown.paragraphs, markdown.looks_like_markdown),
-    "html": _marked_up("HTML", html.paragraphs, html.looks_like_html, ("ELEMENT",)),
-    "subtitles": _marked_up("subtitles", subtitles.paragraphs, subtitles.looks_like_subtitles),
-    "trees": Format("bracketed trees", parse_trees, looks_like_trees, r"(?<=\))[ \t]*\n"),
+    "conllx": Format("CoNLL-X", parse_conllx, _is_conllx, BLANK_LINE, is_conllu=True),
+    "conllu": Format(
+        "CoNLL-U", parse_conllu, _is_conllu, BLANK_LINE, is_conllu=True, needs_head=False
+    ),
+    "jsonl": Format("JSON Lines", parse_json, looks_like_json_lines, json_sentence_end, _FIELDS),
+    "json": Format("JSON", parse_json, looks_like_json, json_sentence_end, _FIELDS),
+    "elan": Format(
+        "ELAN tiers", parse_elan, looks_like_elan, names=("TIER", "TAGS"), write_tags=write_elan
+    ),
+    "flex": Format(
+        "FLEx text", parse_flex, looks_like_flex, names=("LANGUAGE", "TAGS"), write_tags=write_flex
+    ),
+    "toolbox": Format(
+        "Toolbox text", parse_toolbox, looks_like_toolbox,
+        names=("MARKER", "TAGS"), write_tags=write_toolbox,
+    ),
+    "markdown": _marked_up("Markdown", markdown_paragraphs, looks_like_markdown),
+    "html": _marked_up("HTML", html_paragraphs, looks_like_html, ("ELEMENT",)),
+    "subtitles": _marked_up("subtitles", subtitles_paragraphs, looks_like_subtitles),
+    "trees": Format("bracketed trees", parse_trees, looks_like_trees, TREE_END, never_cut=TREE),
     "numbered": Format("numbered lines", parse_numbered, looks_like_numbered, LINE),
-    "cldf": _TABLE._replace(description="CLDF examples", recognize=table.looks_like_cldf),
+    "cldf": _TABLE._replace(
+        description="CLDF examples", recognize=looks_like_cldf, may_end_at_stops=False
+    ),
     "table": _TABLE,
     "slash": Format(
-        "word/TAG text",
-        slash.parse_slashes,
-        slash.looks_like_slashes,
-        slash.sentence_end,
-        ("MARK",),
+        "word/TAG text", parse_slashes, looks_like_slashes, slash_sentence_end, ("MARK",),
+        may_end_at_stops=True,
     ),
-    "vertical": Format("vertical text", parse_vertical, looks_like_vertical, r"^</s>\n", _COLUMNS),
-    "xml": Format("XML", xml.parse_xml, xml.looks_like_xml, names=_ELEMENTS),
+    "vertical": Format(
+        "vertical text", parse_vertical, looks_like_vertical, r"^</s>\n", _COLUMNS,
+        may_end_at_stops=True,
+    ),
+    "xml": Format("XML", parse_xml, looks_like_xml, names=_ELEMENTS),
     "columns": Format(
-        "columns, a token a line",
-        parse_columns,
-        looks_like_columns,
-        BLANK_LINE,
-        _COLUMNS,
-        write_tags=write_columns,
+        "columns, a token a line", parse_columns, looks_like_columns, BLANK_LINE, _COLUMNS,
+        write_tags=write_columns, may_end_at_stops=True,
     ),
     # These three are known by their bytes, and parsed from the text that `unpack` makes of them.
     "docx": _marked_up("a Word document", lambda text, _: text.split("\n\n")),
-    "xlsx": Format("an Excel workbook", table.parse_table, names=_COLUMNS),
-    "parquet": Format("Parquet", json.parse_json, names=_FIELDS),
-}
+    "xlsx": Format("an Excel workbook", parse_table, names=_COLUMNS),
+    "parquet": Format("Parquet", parse_json, names=_FIELDS),
+}  # fmt: skip
 FORMAT_NAMES = (*FORMATS, *NGRAM_FORMATS)
 
 
@@ -164,7 +189,7 @@ class Choice(NamedTuple):
             text = "\n\n".join(paragraphs(text, source))
         try:
             document = FORMATS[self.name].parse(text, source, *self.names)
-            if self.is_detected and not self.name.startswith("conll"):
+            if self.is_detected and not FORMATS[self.name].is_conllu:
                 self._check(document, text, source)
         except InputError as error:
             if not self.is_detected or self.container or isinstance(error, MissingLibraryError):
@@ -217,7 +242,7 @@ def check_format(format: str | None) -> None:
 def choose_format(text: str, source: str, format: str | None) -> Choice:
     if format is not None:
         choice = Choice.named(format)
-        if choice.name.startswith("prose"):
+        if choice.name in ("prose", "prose-lines"):
             sample = Sample(text, source)
             marked = (n for n, f in FORMATS.items() if f.paragraphs and _recognizes(f, sample))
             return choice._replace(container=next(marked, ""))
@@ -243,29 +268,29 @@ def parse(content: str | bytes, source: str, format: str | None) -> Document:
 
 def unpack(data: bytes, source: str, format: str | None) -> tuple[str, Choice]:
     """Turn a binary file into text, and choose how that is read."""
-    kind = binary.format_of(data, source)
+    kind = format_of(data, source)
     choice = Choice(kind, is_detected=True) if format is None else Choice.named(format)
     choice = choice._replace(container=kind)
-    if choice.name not in (kind, *binary.READERS[kind]):
+    if choice.name not in (kind, *READERS[kind]):
         raise InputError(f"{source} cannot be read as {choice.name}: use --format {usage(kind)}")
     if kind == "docx":
-        text = binary.document_text(data, source)
+        text = document_text(data, source)
         if choice.is_detected:
             check_is_text(Sample(text), source)
         return text, choice
     if kind == "parquet":
-        text, is_table = rows.as_text(binary.parquet_rows(data, source), format)
+        text, is_table = rows_as_text(parquet_rows(data, source), format)
         return text, choice._replace(name="table") if is_table else choice
     column, *tags = choice.names or [""]
     sheet, _, column = column.rpartition("!")
-    text, choice = binary.sheet_text(data, source, sheet), choice._replace(names=(column, *tags))
+    text, choice = sheet_text(data, source, sheet), choice._replace(names=(column, *tags))
     if choice.name == kind and not column and _has_bare_columns(Sample(text)):
         return text, choice._replace(name="columns")
     return text, choice
 
 
 def _has_bare_columns(sample: Sample) -> bool:
-    return "\t" in sample.text and not table.looks_like_table(sample)
+    return "\t" in sample.text and not looks_like_table(sample)
 
 
 def _recognizes(format: Format, sample: Sample) -> bool:

@@ -30,7 +30,7 @@ def looks_like_html(sample: Sample) -> bool:
     return is_named or bool(is_part or _PAGE.search(sample.text, 0, 2000))
 
 
-def paragraphs(text: str, source: str, element: str = "") -> list[str]:
+def html_paragraphs(text: str, source: str, element: str = "") -> list[str]:
     root, name = lenient_tree(text), element.lower()
     empty_out(root, lambda each: each.tag in _NOT_TEXT and each.tag != name)
     parts = outermost(root, lambda each: each.tag == name) if name else [root]

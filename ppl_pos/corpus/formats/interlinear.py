@@ -135,12 +135,3 @@ def labelled(
 def name_beside(taken: Iterable[str]) -> str:
     """Name a new tagging. Names such as ppl-pos-2-words@A show that ppl-pos-2 is taken."""
     return unused_name({found[0] for name in taken if (found := _TAGGING.match(name))})
-
-
-def with_insertions(text: str, insertions: Iterable[tuple[int, str]]) -> str:
-    """Insert each string at its offset. Those at one offset keep their order."""
-    parts, last = [], 0
-    for offset, string in sorted(insertions, key=lambda insertion: insertion[0]):
-        parts += [text[last:offset], string]
-        last = offset
-    return "".join([*parts, text[last:]])

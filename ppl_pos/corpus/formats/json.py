@@ -4,11 +4,10 @@ import json
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.annotations import with_spans
 from ppl_pos.corpus.formats.sample import LINE, SIZE, Sample, listed, share
 from ppl_pos.corpus.formats.strings import Splitter, has_phrases
 from ppl_pos.corpus.formats.tokens import (
@@ -29,6 +28,7 @@ _START = re.compile(
 )
 _SPACE = re.compile(r"\s*")
 _TOKEN_LISTS = ("tokens", "words", "toks", "forms")
+_SPAN_FIELDS = ("label", "labels", "spans", "entities")
 _NOT_THE_TEXT = re.compile(f"transl|gloss|meta|{MACHINE}", re.IGNORECASE)
 _DEEPEST = 50  # levels; far below what Python's stack holds
 
@@ -54,10 +54,12 @@ def looks_like_json(sample: Sample) -> bool:
 
 
 def looks_like_json_lines(sample: Sample) -> bool:
-    return looks_like_json(sample) and len(sample.filled) > 1 and sentence_end(sample) is not None
+    return (
+        looks_like_json(sample) and len(sample.filled) > 1 and json_sentence_end(sample) is not None
+    )
 
 
-def sentence_end(sample: Sample) -> str | None:
+def json_sentence_end(sample: Sample) -> str | None:
     """Give the pattern at which the file can be cut, if each record is on one line."""
     is_whole = all(line[0] + line[-1] in ("{}", "[]") for line in sample.filled[:2])
     is_long = not sample.is_whole and len(sample.lines) == 1 and sample.text[0] == "{"
@@ -239,7 +241,7 @@ class _Reader:
 
     def sentences(self, field: _Field) -> Iterator[list[Token]]:
         sentences = self._sentences(field.value, self._tag_in(field.beside))
-        return with_spans(sentences, field.value, field.beside, self._names)
+        return _with_spans(sentences, field.value, field.beside, self._names)
 
     def _tag_in(self, fields: dict[str, Any]) -> Any:
         keys = {key.lower(): key for key in fields if fields[key] is not None}
@@ -273,3 +275,48 @@ class _Reader:
             is_parallel = isinstance(tags, list) and len(tags) == len(value)
             for item, own in zip(value, tags if is_parallel else [None] * len(value), strict=True):
                 yield from self._sentences(item, own)
+
+
+def _with_spans(
+    sentences: Iterator[list[Token]], text: Any, record: dict[str, Any], fields: tuple[str, ...]
+) -> Iterator[list[Token]]:
+    """Tag a text's sentences from its record's spans, as doccano, Label Studio or spaCy has them.
+
+    fields: those that may hold tags. If there is but one, the user has named it.
+    """
+    for name in fields if len(fields) == 1 else (*fields, *_SPAN_FIELDS):
+        items = record.get(name)
+        if isinstance(text, str) and isinstance(items, list) and items and _span(items[0]):
+            return _tagged_by_spans(sentences, text, sorted(filter(None, map(_span, items))))
+    return sentences
+
+
+def _span(item: Any) -> tuple[int, int, str] | None:
+    if isinstance(item, dict):
+        label = item.get("label", item.get("labels"))
+        offsets = (item.get(end, item.get(f"{end}_offset")) for end in ("start", "end"))
+        item = [*offsets, label[0] if isinstance(label, list) and label else label]
+    if not (isinstance(item, list) and len(item) == 3 and isinstance(item[2], str)):
+        return None
+    has_offsets = all(re.fullmatch(r"\d{1,9}", str(offset)) for offset in item[:2])
+    return (int(item[0]), int(item[1]), item[2]) if has_offsets else None
+
+
+def _tagged_by_spans(
+    sentences: Iterable[list[Token]], text: str, spans: list[tuple[int, int, str]]
+) -> Iterator[list[Token]]:
+    """Give each token of a text the label of the span that covers its letters, if one does."""
+    labels, end = [NO_VALUE] * len(text), 0
+    for start, stop, label in spans:
+        labels[start:stop] = [label] * len(labels[start:stop])
+    for tokens in sentences:
+        labelled = []
+        for word, _ in tokens:
+            start = max(text.find(word, end), end)
+            end = start + len(word)
+            on_letters = {
+                label for label, c in zip(labels[start:end], word, strict=False) if c.isalnum()
+            }
+            found = on_letters or set(labels[start:end])
+            labelled.append((word, found.pop() if len(found) == 1 else NO_VALUE))
+        yield labelled

@@ -4,8 +4,8 @@ import re
 
 from ppl_pos.corpus.formats.elements import empty_out, lenient_tree
 from ppl_pos.corpus.formats.html import running_text
-from ppl_pos.corpus.formats.sample import Sample, share
-from ppl_pos.corpus.formats.tokens import ends_in_stop
+from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.strings import is_punctuated
 
 _SUFFIXES = {".md", ".markdown", ".qmd", ".rmd"}
 _HEADING = re.compile(r"#{1,6} \S")
@@ -22,12 +22,12 @@ def looks_like_markdown(sample: Sample) -> bool:
     )
 
 
-def paragraphs(text: str, source: str) -> list[str]:
+def markdown_paragraphs(text: str, source: str) -> list[str]:
     from markdown_it import MarkdownIt
 
     parser = MarkdownIt().enable(["strikethrough", "table"])
     page = lenient_tree(parser.render(_FOOTNOTE.sub("", _FRONT_MATTER.sub("", text))))
     empty_out(page, lambda element: element.tag in ("code", "pre", "s"))
     found = running_text(page, source)
-    is_punctuated = share(map(ends_in_stop, found)) > 0.2  # or else each line is a sentence
-    return [_WRAPPED.sub(" ", each) for each in found] if is_punctuated else found
+    # Without stops, each line is a sentence.
+    return [_WRAPPED.sub(" ", each) for each in found] if is_punctuated(found) else found

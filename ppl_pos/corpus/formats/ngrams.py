@@ -14,13 +14,14 @@ _COUNT = re.compile(r'"?(?P<words>[^\t]+?)"?[\t,;] *+"?\d++"?[\t,; ]*+')
 _COUNT_FIRST = re.compile(r" *+(?P<count>\d++)(?: |\t(?!.*\t\S))(?P<words>\S.*+)\s*+")
 _COUNT_LAST = re.compile(r"(?P<words>[^\t]+) (?P<count>\d++)\s*+")
 _MARK = re.compile(r"(^| )</?s>( |$)", re.IGNORECASE)
-_LEAST_EVIDENCE = 200
+_BEGINNING = 20_000  # the characters that are judged
+_LEAST_NGRAMS = 200  # to take a list for counts, if it has no sentence marks
 _LONGEST = 9  # words; a longer row is a sentence with a number for a label
 
 
 def ngram_format(text: str) -> str | None:
     """Words with numbers for tags look like counts, but they repeat, and sentences part them."""
-    sample = text[:20_000]
+    sample = text[:_BEGINNING]
     if _ARPA.search(sample):
         return "arpa"
     lines = sample.strip().split("\n")
@@ -34,13 +35,13 @@ def ngram_format(text: str) -> str | None:
         many = nearly_all(re.match(r"(?=  *\d)(.{3}|.{6})\d ", line) for line in lines[1:])
     else:
         is_headed = not _COUNT.fullmatch(lines[0]) and "\t" in lines[0]
-        many = min(len(ngrams), sample.count("\t")) >= _LEAST_EVIDENCE and not is_headed
+        many = min(len(ngrams), sample.count("\t")) >= _LEAST_NGRAMS and not is_headed
     return "counts" if many or any(map(_MARK.search, ngrams)) else None
 
 
 def other_layout(beginning: str) -> re.Pattern[str] | None:
     """That of a file whose counts do not follow a tab. Numbers that count its lines are none."""
-    lines = [line for line in beginning[:20_000].split("\n") if line.strip()]
+    lines = [line for line in beginning[:_BEGINNING].split("\n") if line.strip()]
     if share(map(_COUNT.fullmatch, lines[:-1] or lines)) > 0.5:
         return None
     for layout in (_COUNT_FIRST, _COUNT_LAST):

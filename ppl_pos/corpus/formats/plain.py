@@ -6,7 +6,7 @@ from itertools import groupby, islice
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
-from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
+from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, SAMPLE_ROWS, Sample, nearly_all, share
 from ppl_pos.corpus.formats.strings import LIST
 from ppl_pos.corpus.formats.text import check_spaces
 from ppl_pos.corpus.formats.tokens import has_digit
@@ -60,7 +60,7 @@ def check_is_text(sample: Sample, source: str) -> None:
 
 def check_sentences(sentences: Iterable[Sequence[str]], source: str, format: str) -> None:
     """format: the one that was detected. A text of nothing but tags may well be meant."""
-    first = list(islice(sentences, 1000))
+    first = list(islice(sentences, SAMPLE_ROWS))
     if len(first) >= _LEAST_SENTENCES and nearly_all(len(words) == 1 for words in first):
         remedy = f"If that is right, use --format {format}"
         if format == "text":
@@ -78,7 +78,7 @@ def check_sentences(sentences: Iterable[Sequence[str]], source: str, format: str
 
 def is_repetitive(sentences: Iterable[Sequence[str]]) -> bool:
     """Tell whether these are titles or labels: a handful in all, or each many times in a row."""
-    first = list(map(tuple, islice(sentences, 1000)))
+    first = list(map(tuple, islice(sentences, SAMPLE_ROWS)))
     distinct, runs = len(set(first)), sum(1 for _ in groupby(first))
     is_few = distinct <= min(_HANDFUL, len(first) / 3)
     return len(first) >= _LEAST_SENTENCES and (is_few or runs <= len(first) / 4)

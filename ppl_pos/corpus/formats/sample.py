@@ -12,8 +12,11 @@ from ppl_pos.corpus.tagged import MACHINE
 from ppl_pos.errors import InputError
 
 _BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")
-SIZE = 100_000  # characters
+SIZE = 100_000  # characters at a file's beginning, which alone decide how it is read
+SAMPLE_ROWS = 1000  # the same, where rows or sentences are judged
+NEARLY_ALL = 0.9  # the share of rows that shows a format; the others are then faults
 LEAST_EVIDENCE = 20  # rows or tokens, where a file could as well be text
+_ONE_LANGUAGE = 0.8  # the least share of a monolingual text's sentences that its language has
 LINE, BLANK_LINE = r"\n", r"^(?:[ \t]*|</s>)\n"
 
 
@@ -38,19 +41,30 @@ class Sample:
 
 
 class Format(NamedTuple):
-    """How files of one kind are recognized, parsed and cut into pieces."""
+    """How files of one kind are recognized, parsed, cut into pieces and given tags.
 
-    description: str
-    parse: Callable[..., Document]  # takes the text, a name for its faults, and any `names`
-    recognize: Callable[[Sample], bool] | None = None
+    Only the first two fields are needed. `source` is the file's name, for messages, and line ends
+    are always "\\n".
+    """
+
+    description: str  # as in "Read 1 file as ..."
+    # parse(text, source, *names). Its errors start "SOURCE, line N", so that a piece can correct N.
+    parse: Callable[..., Document]
+    recognize: Callable[[Sample], bool] | None = None  # without it, the user must name the format
     # A pattern after which a file can be cut, or what finds it. Without one it is read whole.
     sentence_end: str | Callable[[Sample], str | None] | None = None
-    names: tuple[str, ...] = ()  # what may follow its own name, after colons
-    # Takes the text and a name for its faults, and lists its running text without the markup.
+    # What may follow its own name in --format, after colons. With two of them, `parse` answers a
+    # first name that the file lacks with an error that lists those which it has.
+    names: tuple[str, ...] = ()
+    # paragraphs(text, source) lists the running text without its markup, for --format prose.
     paragraphs: Callable[[str, str], list[str]] | None = None
-    # Takes the text, a name for its faults, a `TagDocument`, and any `names`. Returns the same text
-    # with the tags added in the format's own way. Line ends are "\n" in both.
+    # write_tags(text, source, tag, *names) returns the same text with tags in the format's own way,
+    # for `tag --into`. `tag` is a `TagDocument`.
     write_tags: Callable[..., str] | None = None
+    is_conllu: bool = False  # whether it has the rows and comments of CoNLL-U, and is read as that
+    needs_head: bool = True  # whether the file's beginning decides how a later piece is read
+    may_end_at_stops: bool = False  # whether final stops end its sentences where nothing else does
+    never_cut: str = ""  # a pattern for what a cut must not fall within, such as a quoted cell
 
 
 def library_for(kind: str, module: str) -> Any:
@@ -77,12 +91,12 @@ def share(findings: Iterable[object]) -> float:
 
 def nearly_all(findings: Iterable[object]) -> bool:
     """Enough to show a format. The others are then faults."""
-    return share(findings) >= 0.9
+    return share(findings) >= NEARLY_ALL
 
 
 def check_one_language(counts: Counter[str], source: str, format: str) -> None:
     """Refuse a parallel or mixed text. counts: of its sentences. format: what @LANGUAGE follows."""
-    if max(counts.values(), default=0) < 0.8 * counts.total():
+    if max(counts.values(), default=0) < _ONE_LANGUAGE * counts.total():
         named = [language for language in counts if language]
         raise InputError(
             f"{source} has text in the languages {listed(named)}: name one, as in "
@@ -94,3 +108,12 @@ def listed(names: Iterable[str]) -> str:
     """For an error."""
     first = [name[:40] for name in dict.fromkeys(names)]
     return ", ".join(first[:12]) + ", ..." * (len(first) > 12) or "none"
+
+
+def with_insertions(text: str, insertions: Iterable[tuple[int, str]]) -> str:
+    """Insert each string at its offset. Those at one offset keep their order."""
+    parts, last = [], 0
+    for offset, string in sorted(insertions, key=lambda insertion: insertion[0]):
+        parts += [text[last:offset], string]
+        last = offset
+    return "".join([*parts, text[last:]])

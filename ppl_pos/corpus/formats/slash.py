@@ -125,7 +125,7 @@ class _Layout(NamedTuple):
         return cls(at_lines=True, is_penn=ruled or chunked)
 
 
-def sentence_end(sample: Sample) -> str | None:
+def slash_sentence_end(sample: Sample) -> str | None:
     """For cutting the file into pieces."""
     layout = _Layout.of(sample, Spelling.of(_tokens_in(sample.filled)))
     if layout.at_blank_lines and not layout.at_stops:

@@ -65,14 +65,19 @@ def from_paragraphs(paragraphs: Sequence[str], source: str) -> Document:
     return as_document((s for each in paragraphs for s in splitter.sentences(each)), source)
 
 
+def is_punctuated(passages: Iterable[str]) -> bool:
+    """Tell whether enough of them end in a final stop for stops to mark the sentences."""
+    return share(map(ends_in_stop, passages)) > 0.2
+
+
 def run_on(parts: Iterable[str]) -> list[str]:
     """Join cues or verses up to each final stop or "", unless hardly any has a stop."""
     parts = list(parts)
-    is_punctuated = share(map(ends_in_stop, filter(None, parts))) > 0.2
+    has_stops = is_punctuated(filter(None, parts))
     passages: list[list[str]] = [[]]
     for part in parts:
         passages[-1].append(part)
-        if not (part and is_punctuated) or ends_in_stop(part):
+        if not (part and has_stops) or ends_in_stop(part):
             passages.append([])
     return [passage for each in passages if (passage := " ".join(each).strip())]
 

@@ -21,7 +21,7 @@ def looks_like_subtitles(sample: Sample) -> bool:
     return sample.text.startswith("WEBVTT") or (any(times[:5]) and share(times) > 0.1)
 
 
-def paragraphs(text: str, source: str) -> list[str]:
+def subtitles_paragraphs(text: str, source: str) -> list[str]:
     """List what is said. A sentence runs on into the next cue, or the next speaker's turn."""
     turns: list[list[str]] = []
     for cue in _without_repeats(list(filter(None, _cues(text)))):

@@ -12,6 +12,7 @@ from ppl_pos.corpus.formats.columns import HEADER, has_stops, is_in_blocks
 from ppl_pos.corpus.formats.sample import (
     BLANK_LINE,
     LINE,
+    SAMPLE_ROWS,
     Sample,
     check_one_language,
     listed,
@@ -35,6 +36,8 @@ from ppl_pos.corpus.formats.tokens import (
 from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import from_cell
+
+QUOTED_CELL = r'(?<![^\n\t,;]) *"(?:[^"]++|"")*+(?:"|\Z)'  # or as much of one as has been read
 
 # Each separator, and whether a quote opens a cell, which may then have several lines.
 _DIALECTS = (("\t", False), ("\t", True), (",", True), (";", True), ("|", False))
@@ -129,7 +132,7 @@ def looks_like_cldf(sample: Sample) -> bool:
     return {"id", "primary_text"} <= names
 
 
-def sentence_end(sample: Sample) -> str | None:
+def table_sentence_end(sample: Sample) -> str | None:
     """Give the pattern at which the file can be cut, outside a quoted cell."""
     shape = _Shape.of(sample)
     has_paragraphs = any("\n" in cell for cells in shape.rows for cell in cells)
@@ -354,7 +357,7 @@ def _with_texts(
     """Fill in the sentences of a column that has texts, or CLDF's lists of words."""
     texts = [row.cells[index] for row in rows]
     tags = ([] if tag is None else _items(row.cells[tag]) for row in rows)
-    ends = [_ITEM_END.search(text) for text in texts[:1000] if text]
+    ends = [_ITEM_END.search(text) for text in texts[:SAMPLE_ROWS] if text]
     if share(ends) > 0.5:
         table = table._replace(between=next(filter(None, ends))[0])
         found = [[_listed(text, labels)] for text, labels in zip(texts, tags, strict=True)]

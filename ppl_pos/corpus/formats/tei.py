@@ -7,18 +7,20 @@ from xml.etree.ElementTree import Element
 from ppl_pos.corpus.formats.elements import empty_out, has_loose_text, outermost, text_of, walk
 from ppl_pos.corpus.formats.sample import Sample
 
-_ROOTS = ("tei", "tei.2", "teicorpus")
-_ROOT = re.compile(r"(?:<[?!](?:--.*?--|[^<>]*+)>\s*+)*+<(?:\w+:)?(?:TEI|teiCorpus)\b", re.I | re.S)
+_TEI_ROOTS = ("tei", "tei.2", "teicorpus")
+_TEI_ROOT = re.compile(
+    r"(?:<[?!](?:--.*?--|[^<>]*+)>\s*+)*+<(?:\w+:)?(?:TEI|teiCorpus)\b", re.I | re.S
+)
 # What the editor adds or rejects, what happens around the speech, and stand-off annotation.
-_NOT_TEXT = {
+_TEI_NOT_TEXT = {
     "am", "back", "castlist", "certainty", "del", "desc", "facsimile", "figure", "formula", "front",
     "fs", "fw", "gap", "incident", "index", "interpgrp", "kinesic", "linkgrp", "listapp",
     "listbibl", "metamark", "note", "notegrp", "sourcedoc", "spangrp", "speaker", "stage",
     "standoff", "surplus", "teiheader", "timeline", "vocal", "witdetail",
 }  # fmt: skip
-_NOT_TEXT_TYPES = {"apparatus", "bibliography", "commentary", "noteanchor", "translation"}
+_TEI_NOT_TEXT_TYPES = {"apparatus", "bibliography", "commentary", "noteanchor", "translation"}
 _PREFERRED = ("corr", "reg", "expan", "lem")  # to sic, orig, abbr and rdg
-_BLOCKS = {
+_TEI_BLOCKS = {
     "body", "byline", "cell", "closer", "dateline", "div1", "div2", "div3", "epigraph", "item",
     "label", "lg", "opener", "salute", "signed", "sp", "trailer",
 }  # fmt: skip
@@ -28,14 +30,14 @@ _FEATURE = re.compile(r"(?:^|\|)([UX]Pos)(?:Tag)?=([^|]+)", re.IGNORECASE)
 
 
 def looks_like_tei(sample: Sample) -> bool:
-    return _ROOT.match(sample.text) is not None
+    return _TEI_ROOT.match(sample.text) is not None
 
 
 def is_tei(root: Element) -> bool:
-    return any(top.tag in _ROOTS for top in root)
+    return any(top.tag in _TEI_ROOTS for top in root)
 
 
-def simplify(root: Element, named: str) -> None:
+def simplify_tei(root: Element, named: str) -> None:
     """Leave only the text as the editor reads it, in paragraphs, sentences and words.
 
     named: an element that the user asked for, which stays as it is.
@@ -65,7 +67,7 @@ def choose_readings(root: Element, named: str) -> None:
 
 
 def _is_aside(element: Element) -> bool:
-    return element.tag in _NOT_TEXT or element.get("type", "").lower() in _NOT_TEXT_TYPES
+    return element.tag in _TEI_NOT_TEXT or element.get("type", "").lower() in _TEI_NOT_TEXT_TYPES
 
 
 def _close_up(element: Element) -> None:
@@ -116,5 +118,5 @@ def _as_paragraph(element: Element, is_in_running_text: bool) -> None:
         element.tag, element.tail = "verse", f"\n{(element.tail or '').lstrip()}"
     elif element.tag == "seg":
         element.tag = "span" if is_in_running_text else "p"
-    elif element.tag in _BLOCKS:
+    elif element.tag in _TEI_BLOCKS:
         element.tag = "ab"

@@ -20,10 +20,9 @@ from ppl_pos.corpus.formats.interlinear import (
     labelled,
     name_beside,
     tag_of_stem,
-    with_insertions,
     with_punctuation_apart,
 )
-from ppl_pos.corpus.formats.sample import Sample, listed, share
+from ppl_pos.corpus.formats.sample import Sample, listed, share, with_insertions
 from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 

@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.sample import Sample, nearly_all, share
+from ppl_pos.corpus.formats.sample import SAMPLE_ROWS, Sample, nearly_all, share
 from ppl_pos.corpus.formats.slash import tagged_spelling
 from ppl_pos.corpus.formats.tokens import Token, untagged
 from ppl_pos.errors import InputError
+
+TREE = r"(?P<tree>\((?:[^()]++|(?&tree))*+(?:\)|\Z))"  # or as much of one as has been read
+TREE_END = r"(?<=\))[ \t]*\n"
 
 _PIECE = re.compile(r"[()]|[^\s()]+")
 _LEAF = re.compile(r"\(\s*+[^\s()]++\s++[^\s()][^()]*+\)")
@@ -55,7 +58,7 @@ def parse_trees(text: str, source: str) -> Document:
     runs = [run for tree in trees for run in tree]
     if any(run.label in ("<L", "<T") for run in runs):
         raise InputError(f"{source} has CCG derivations: save their words as word/TAG text")
-    spelling = tagged_spelling([word for run in runs[:1000] for word in run.words])
+    spelling = tagged_spelling([word for run in runs[:SAMPLE_ROWS] for word in run.words])
     if spelling and share(run.is_leaf and len(run.words) == 1 for run in runs) < 0.9:
         words = ([word for run in tree for word in run.words] for tree in trees)
         return Document.from_tagged(list(map(spelling.split, each)) for each in words)
@@ -66,7 +69,9 @@ def parse_trees(text: str, source: str) -> Document:
     sentences = [
         [token for run in tree for token in _tokens(run, has_tags, is_historical)] for tree in trees
     ]
-    if is_historical and nearly_all("-" in word[1:] for s in sentences[:1000] for word, _ in s):
+    if is_historical and nearly_all(
+        "-" in word[1:] for s in sentences[:SAMPLE_ROWS] for word, _ in s
+    ):
         # Those that follow the Icelandic corpus write a leaf as word-lemma.
         sentences = [[(w[0] + w[1:].partition("-")[0], tag) for w, tag in s] for s in sentences]
     return Document.from_tagged(sentences)

@@ -36,10 +36,10 @@ def looks_like_usfm(sample: Sample) -> bool:
 
 
 def parse_usfm(text: str, source: str) -> Document:
-    return parse_prose("\n\n".join(paragraphs(text, source)), source)
+    return parse_prose("\n\n".join(usfm_paragraphs(text, source)), source)
 
 
-def paragraphs(text: str, source: str) -> list[str]:
+def usfm_paragraphs(text: str, source: str) -> list[str]:
     """List the passages of scripture. A sentence may run over verses and lines of poetry."""
     if _USX.match(text.lstrip()):
         books = [strict_tree(text, source)]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats import tei
+from ppl_pos.corpus.formats.elan import looks_like_elan, parse_elan
 from ppl_pos.corpus.formats.elements import (
     ROOT,
     TOKENS,
@@ -18,7 +18,7 @@ from ppl_pos.corpus.formats.elements import (
     text_of,
     walk,
 )
-from ppl_pos.corpus.formats.fieldwork import parse_as_xml
+from ppl_pos.corpus.formats.flex import looks_like_flex, parse_flex
 from ppl_pos.corpus.formats.markup import (
     DOCUMENTS,
     PARAGRAPHS,
@@ -29,6 +29,7 @@ from ppl_pos.corpus.formats.markup import (
 )
 from ppl_pos.corpus.formats.sample import Sample, check_one_language, listed, share
 from ppl_pos.corpus.formats.strings import Splitter
+from ppl_pos.corpus.formats.tei import choose_readings, is_tei, simplify_tei
 from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
     WORD_NAMES,
@@ -62,12 +63,12 @@ def looks_like_xml(sample: Sample) -> bool:
 
 def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Document:
     """element: a name, and after @ the value of an attribute on it or around it."""
-    if (document := parse_as_xml(text, source, element, tags)) is not None:
+    if (document := _parse_elan_or_flex(text, source, element, tags)) is not None:
         return document
     name, _, value = element.partition("@")
     name, root = name.lower(), _tree(text, source)
-    if tei.is_tei(root):
-        tei.simplify(root, name)
+    if is_tei(root):
+        simplify_tei(root, name)
     else:
         _keep_the_text(root, name)
     if value:
@@ -92,10 +93,10 @@ def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Docu
     return as_document(_from_strings(root, name, source), source)
 
 
-def paragraphs(text: str, source: str) -> list[str]:
+def tei_paragraphs(text: str, source: str) -> list[str]:
     """List the running text of a TEI file."""
     root = _tree(text, source)
-    tei.simplify(root, "")
+    simplify_tei(root, "")
     return passages(root, {*_BLOCKS, "s"})
 
 
@@ -118,7 +119,7 @@ def _keep_the_text(root: Element, name: str) -> None:
     for item in root.iter("item"):  # FLEx says in an attribute what others say in the name
         if item.get("type") in ("txt", "punct", "pos", "gls", "lit", "note"):
             item.tag = item.attrib.pop("type")
-    tei.choose_readings(root, name)
+    choose_readings(root, name)
     # TIGER's <head> has metadata, where TEI's has a heading.
     unwanted = {each for top in root for each in top if each.tag == "head"}
 
@@ -282,3 +283,13 @@ def _which_element(root: Element, source: str) -> InputError:
         "name one, as in --format xml:ELEMENT, or xml:ELEMENT@VALUE for those that are in an "
         "element with this value in an attribute"
     )
+
+
+def _parse_elan_or_flex(text: str, source: str, element: str, tags: str) -> Document | None:
+    """Read a file of ELAN or FLEx by its own rules, if `--format xml` asks for just its text."""
+    name, _, tier = element.partition("@")
+    if name.lower() in ("", "annotation_value") and looks_like_elan(Sample(text)):
+        return parse_elan(text, source, tier, tags)
+    if not element and looks_like_flex(Sample(text)):
+        return parse_flex(text, source, tags=tags)
+    return None

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from xml.etree.ElementTree import Element
 from xml.sax.saxutils import escape, quoteattr
 
-from ppl_pos.corpus.formats.interlinear import with_insertions
+from ppl_pos.corpus.formats.sample import with_insertions
 from ppl_pos.errors import InputError
 
 _MARKUP = re.compile(

@@ -24,7 +24,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Case, Casing, check_case
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams import count_files
+from ppl_pos.corpus.ngrams.count_files import FORMAT, MANIFEST, as_file, escape, version_for
 from ppl_pos.corpus.ngrams.counted import CUTOFF, ORDER
 from ppl_pos.corpus.ngrams.grams import PAST_THE_END, Grams, frequent_prefixes, windows
 from ppl_pos.corpus.ngrams.listing import END, START
@@ -104,7 +104,7 @@ def count_ngrams(
             total = _write(spool, staging, order, cutoff, letters, cluster)
             with delaying_stop():  # the manifest goes first, and tells what is missing
                 folder.mkdir(exist_ok=True)
-                for path in sorted(staging.iterdir(), key=lambda p: p.name != count_files.MANIFEST):
+                for path in sorted(staging.iterdir(), key=lambda p: p.name != MANIFEST):
                     shutil.move(path, folder / path.name)
             shutil.rmtree(scratch, ignore_errors=True)
         sweep(folder.parent, lambda path: bool(_SCRATCH.fullmatch(path.name)))
@@ -183,7 +183,7 @@ def _write(
         sentences += len(part.lengths)
         _deal(windows(part._stream(), len(totals), order), buckets, record)
 
-    spellings = np.array(list(map(count_files.escape, totals)), object)
+    spellings = np.array(list(map(escape, totals)), object)
     words = sorted(
         [*zip(spellings, totals.values(), strict=True), (START, sentences), (END, sentences)]
     )
@@ -195,10 +195,10 @@ def _write(
         for n, (content, length) in enumerate(files, start=2):
             lines[name := f"{n}gms/{n}gm-{index:04}.gz"] = length
             _put(staging / name, content)
-    manifest = {"format": count_files.FORMAT, "format_version": count_files.version_for(totals)}
+    manifest = {"format": FORMAT, "format_version": version_for(totals)}
     manifest |= {"order": order, "cutoff": cutoff, "letters": letters}
     manifest |= {"case": casing.case, "folded": sorted(casing.folded), "lines": lines}
-    _put(staging / count_files.MANIFEST, json.dumps(manifest, indent=1).encode())
+    _put(staging / MANIFEST, json.dumps(manifest, indent=1).encode())
     return sum(lines.values())
 
 
@@ -227,7 +227,7 @@ def _count_bucket(path: Path, record: np.dtype, spellings: NDArray, cutoff: int)
 
 def _as_files(grams: Grams, spellings: list[str], cutoff: int) -> list[tuple[bytes, int]]:
     orders = frequent_prefixes(grams, cutoff)
-    return [(count_files.as_file(kept, spellings), len(kept.rows)) for kept in orders]
+    return [(as_file(kept, spellings), len(kept.rows)) for kept in orders]
 
 
 def _put(path: Path, content: bytes) -> None:

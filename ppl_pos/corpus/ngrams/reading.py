@@ -7,8 +7,14 @@ from typing import Any, NamedTuple
 
 from ppl_pos.corpus.casing import Case, Casing, check_case
 from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
-from ppl_pos.corpus.ngrams import count_files
 from ppl_pos.corpus.ngrams.arpa import read_arpa
+from ppl_pos.corpus.ngrams.count_files import (
+    MANIFEST,
+    files_in,
+    read_counts,
+    read_manifest,
+    unescape,
+)
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.sources.streaming import first_block
 from ppl_pos.corpus.tokenizer import checked_letters
@@ -43,10 +49,10 @@ def read_ngrams(
             raise InputError("--case lower cannot add up the probabilities of an ARPA model")
         corpus = read_arpa(paths[0], encoding, Casing(case).form)
         return Ngrams(corpus, Casing(case), "Read an ARPA back-off model")
-    manifests = [count_files.read_manifest(path) if path.is_dir() else None for path in paths]
+    manifests = [read_manifest(path) if path.is_dir() else None for path in paths]
     files, casing, spell = _count_files(paths, manifests, case)
     name = ", ".join(map(str, paths))
-    corpus = count_files.read_counts(name, files, encoding, lambda word: casing.form(spell(word)))
+    corpus = read_counts(name, files, encoding, lambda word: casing.form(spell(word)))
     total = sum(len(grams.rows) for grams in corpus.orders)
     letters = checked_letters("".join(manifest["letters"] for manifest in filter(None, manifests)))
     return Ngrams(corpus, casing, f"Read the counts of {total:,} n-grams", letters)
@@ -54,8 +60,8 @@ def read_ngrams(
 
 def _detect(path: Path, encoding: str | None) -> str | None:
     if os.path.isdir(path):  # noqa: PTH112, which raises on a name that is too long
-        is_ours = (path / count_files.MANIFEST).is_file()
-        return "counts" if is_ours or count_files.files_in(path) else None
+        is_ours = (path / MANIFEST).is_file()
+        return "counts" if is_ours or files_in(path) else None
     return ngram_format(first_block(path, encoding)) if os.path.isfile(path) else None  # noqa: PTH113
 
 
@@ -68,7 +74,7 @@ def _count_files(
         if manifest:
             files |= {path / name: lines for name, lines in manifest["lines"].items()}
         else:
-            files |= dict.fromkeys(count_files.files_in(path) if path.is_dir() else [path])
+            files |= dict.fromkeys(files_in(path) if path.is_dir() else [path])
     if not any(manifests):
         return files, Casing(case), str
     cases = {manifest and manifest["case"] for manifest in manifests}
@@ -83,5 +89,5 @@ def _count_files(
     return (
         files,
         Casing("lower") if case == "lower" else Casing(counted, folded),
-        count_files.unescape,
+        unescape,
     )

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ppl_pos.corpus.sources import encodings
+from ppl_pos.corpus.sources.encodings import DAMAGE, choose_encoding, tidy, undecodable, unpacked
 from ppl_pos.errors import InputError
 
 _BLOCK = 2**20  # bytes
@@ -64,17 +64,17 @@ def blocks(
         for piece in _decoded(source, name, encoding, size, errors, is_binary):
             whole, end, rest = piece.rpartition("\n")
             if end:
-                yield encodings.tidy("".join([*unended, whole, end]), name)
+                yield tidy("".join([*unended, whole, end]), name)
                 lines, unended = lines + whole.count("\n") + 1, []
             unended.append(rest)
     except UnicodeDecodeError as error:
-        raise encodings.undecodable(name, error.object, error, error.encoding, lines) from None
-    except encodings.DAMAGE as error:
+        raise undecodable(name, error.object, error, error.encoding, lines) from None
+    except DAMAGE as error:
         if cause := getattr(error, "strerror", None):
             raise InputError(f"cannot read {name}: {cause}") from None
         fault = f"is a damaged or cut-off archive after line {lines}"
         raise InputError(f"{name} {fault}: {error}") from None
-    if rest := encodings.tidy("".join(unended), name):
+    if rest := tidy("".join(unended), name):
         yield rest
 
 
@@ -99,7 +99,7 @@ def numbered_lines(
 def as_saved(path: Path, encoding: str | None) -> Iterator[io.TextIOWrapper]:
     """Open a file that `blocks` can read, with its line ends and byte-order marks as they are."""
     with path.open("rb") as file:
-        stream = encodings.unpacked(file, file.peek(16), str(path))
+        stream = unpacked(file, file.peek(16), str(path))
         chosen = _encoding_of(next(_pieces(stream, _BLOCK, None)), str(path), encoding)
         stream.seek(0)
         with io.TextIOWrapper(stream, chosen, errors="replace", newline="") as text:
@@ -123,7 +123,7 @@ def _decoded(
         elif is_binary(head):
             raise BinaryFileError(_Rejoined(head, file).readall())
         else:
-            stream = encodings.unpacked(io.BufferedReader(_Rejoined(head, file)), head, name)
+            stream = unpacked(io.BufferedReader(_Rejoined(head, file)), head, name)
             pieces = _pieces(stream, size, file if isinstance(file, Pipe) else None)
             yield from map(newlines.decode, _as_text(pieces, name, encoding, errors))
     yield newlines.decode("", final=True)
@@ -138,7 +138,7 @@ def _pieces(stream: Any, size: int, pipe: Pipe | None) -> Iterator[bytes]:
             if len(gathered) == size or (pipe and pipe.is_paused):
                 yield bytes(gathered)
                 gathered.clear()
-    except encodings.DAMAGE:
+    except DAMAGE:
         yield bytes(gathered)
         raise
     yield bytes(gathered)
@@ -157,7 +157,7 @@ def _as_text(
 
 def _encoding_of(beginning: bytes, name: str, encoding: str | None) -> str:
     end = 0 if b"\0" in beginning else beginning.rfind(b"\n") + 1
-    return encodings.choose_encoding(name, beginning[: end or None], encoding)
+    return choose_encoding(name, beginning[: end or None], encoding)
 
 
 class _Rejoined(io.RawIOBase):
