@@ -16,7 +16,7 @@ import regex
 MARKS = "'`\N{ACUTE ACCENT}\u2018\u2019"
 PARAGRAPH_BREAK = regex.compile(r"\n\s*\n|\N{PARAGRAPH SEPARATOR}")
 
-LETTER = "\N{MODIFIER LETTER APOSTROPHE}"
+STAND_IN_LETTER = "\N{MODIFIER LETTER APOSTROPHE}"
 _OKINA, _LOW_QUOTE = "\u2018", "\u201a"
 _OPENED_BY = {
     "'": "'`",
@@ -66,11 +66,11 @@ def with_letters(text: str, is_known: Callable[[str], bool]) -> str:
         if is_letter == is_known(mark.word):
             single += [mark] * (mark not in quotes)
         elif is_letter:
-            characters[mark.at] = LETTER
+            characters[mark.at] = STAND_IN_LETTER
     if not single:
         return "".join(characters)
     passages = _PASSAGE_BREAK.split(text)
-    ends, english = list(accumulate(len(own) + 1 for own in passages)), _english(passages)
+    ends, english = list(accumulate(len(passage) + 1 for passage in passages)), _english(passages)
     for mark in single:
         # English has single marks too, in dogs' and 'tis, and they are tokens.
         if mark.sign != _LOW_QUOTE and (
@@ -78,7 +78,7 @@ def with_letters(text: str, is_known: Callable[[str], bool]) -> str:
             or (mark.sign == _OKINA and not mark.opens)
             or _NO_CONTRACTION.search(mark.word)
         ):
-            characters[mark.at] = LETTER
+            characters[mark.at] = STAND_IN_LETTER
     return "".join(characters)
 
 
@@ -143,6 +143,6 @@ def _english(passages: list[str]) -> list[bool]:
     """A short passage may show no sign of English, so a text that is mostly English is all so."""
     is_english = cache(lambda word: bool(_ENGLISH.search(word)))
     signs = [list(map(is_english, passage.split())) for passage in passages]
-    english = [20 * sum(own) > len(own) for own in signs]
+    english = [20 * sum(flags) > len(flags) for flags in signs]
     share = sum(map(len, compress(signs, english))) / sum(map(len, signs))
     return [True] * len(passages) if share > 2 / 3 else english

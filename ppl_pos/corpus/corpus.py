@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ppl_pos.corpus.covariates import NO_VALUE, Reader, by_token, completed, missing, positions
+from ppl_pos.corpus.covariates import (
+    NO_VALUE,
+    Reader,
+    by_token,
+    missing_covariate,
+    positions,
+    with_defaults,
+)
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.word_functions import composed, is_pure
 from ppl_pos.errors import InputError, checked_integer
@@ -177,7 +184,7 @@ class Corpus:
         """
         if name not in self._covariates:
             if (values := self._covariate_values(name)) is None:
-                raise missing(name)
+                raise missing_covariate(name)
             self._keep_covariate(name, values)
         return self._covariates[name]
 
@@ -373,7 +380,7 @@ class Corpus:
         if name in self._covariates:
             return self._covariates[name]._tokens().tolist()
         read = self._read_covariate(name) if self._read_covariate else None
-        return completed(name, read, self._tokens(), self.lengths)
+        return with_defaults(name, read, self._tokens(), self.lengths)
 
     def _keep_covariate(self, name: str, values: Sequence[str]) -> None:
         ids = {value: index for index, value in enumerate(dict.fromkeys(values))}

@@ -31,13 +31,13 @@ def by_token(name: str, entries: Sequence, sentences: Sequence[Sequence[str]]) -
         )
     values = []
     for number, (entry, words) in enumerate(zip(entries, sentences, strict=True), start=1):
-        own = list(entry) if np.ndim(entry) else [entry] * len(words)
-        if len(own) != len(words):
+        of_sentence = list(entry) if np.ndim(entry) else [entry] * len(words)
+        if len(of_sentence) != len(words):
             raise InputError(
-                f"covariate '{name}' has {len(own)} values for the {len(words)} words of sentence "
+                f"covariate '{name}' has {len(of_sentence)} values for the {len(words)} words of sentence "
                 f"{number}"
             )
-        values += [NO_VALUE if value is None else str(value) for value in own]
+        values += [NO_VALUE if value is None else str(value) for value in of_sentence]
     return values
 
 
@@ -60,7 +60,7 @@ def from_conllu(name: str, conllu: str, files: Sequence[str], first: int = 1) ->
     return values if set(values) - {NO_VALUE} else None
 
 
-def completed(
+def with_defaults(
     name: str, values: list[str] | None, tokens: Sequence[str] | NDArray, lengths: NDArray
 ) -> list[str] | None:
     """The values that were read, with those that every text has."""
@@ -72,7 +72,7 @@ def completed(
     return [NO_VALUE] * len(tokens) if values is None and name == "document" else values
 
 
-def missing(name: str) -> InputError:
+def missing_covariate(name: str) -> InputError:
     return InputError(
         f"the text has no covariate '{name}'. In CoNLL-U, give it in a comment '# {name} = VALUE' "
         f"or in the MISC column as '{name}=VALUE'; in Python, give it to Corpus.from_sentences"

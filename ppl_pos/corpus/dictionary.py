@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 
 from ppl_pos.corpus.document import NO_VALUE, UNIVERSAL
-from ppl_pos.corpus.headings import Evidence, Row
+from ppl_pos.corpus.headings import DictionaryRow, HeadingDetector
 from ppl_pos.corpus.lexicons import Entry, lexicon_entries, split_list, words_and_stems
-from ppl_pos.corpus.sheets import Layout, Sheet, parse_sheet, text_of
+from ppl_pos.corpus.sheets import Layout, Sheet, decode_sheet, parse_sheet
 from ppl_pos.corpus.sources.encodings import read_bytes
 from ppl_pos.errors import InputError
 
@@ -39,7 +39,7 @@ def read_dictionary(
 
     is_word: whether the text has it, which is evidence of a header and of the columns' order.
     """
-    text = text_of(read_bytes(path), str(path), encoding)
+    text = decode_sheet(read_bytes(path), str(path), encoding)
     entries, is_lexicon = lexicon_entries(text, str(path)), True
     if entries is None:
         entries, is_lexicon = _typed_entries(_COMMENT.sub("", text), path, is_word)
@@ -183,13 +183,15 @@ def _without_a_heading(
 ) -> dict[int, str]:
     """A title and a header can be any words, so what is made of them is always reported."""
     numbers, prototypes = list(lines), _has_prototypes(lines)
-    evidence = Evidence([_row(line, prototypes) for line in lines.values()], is_word, prototypes)
-    count = evidence.heading()
+    detector = HeadingDetector(
+        [_row(line, prototypes) for line in lines.values()], is_word, prototypes
+    )
+    count = detector.heading()
     if count:
         skipped = ", ".join(f"line {n} ({lines[n]!r})" for n in numbers[:count])
         remedy = "" if prototypes else ". To keep every line, put the line 'word<TAB>tags' on top"
         warnings.warn(f"{path}: skipped as a title or header: {skipped}{remedy}", stacklevel=2)
-    if evidence.is_doubtful(count):
+    if detector.is_doubtful(count):
         warnings.warn(
             f"{path}: line {numbers[count]} ({lines[numbers[count]]!r}) is read as an entry, but "
             "no other line has its classes. If it is a header, delete it",
@@ -202,14 +204,16 @@ def _has_prototypes(lines: dict[int, str]) -> bool:
     return 2 * sum(bool(_PROTOTYPES.fullmatch(line)) for line in lines.values()) > len(lines)
 
 
-def _row(line: str, prototypes: bool) -> Row:
+def _row(line: str, prototypes: bool) -> DictionaryRow:
     if prototypes:
         match = _PROTOTYPES.fullmatch(line)
         return (
-            Row(match[2].split(), [match[1]], True) if match else Row(line.split()[:1], [], False)
+            DictionaryRow(match[2].split(), [match[1]], True)
+            if match
+            else DictionaryRow(line.split()[:1], [], False)
         )
     word, *rest = line.split("\t" if "\t" in line else None, 1)
-    return Row([word.strip()], "".join(rest).split(), "\t" in line)
+    return DictionaryRow([word.strip()], "".join(rest).split(), "\t" in line)
 
 
 def _word_and_cell(line: str, is_table: bool, where: str) -> tuple[str, str]:
@@ -235,13 +239,13 @@ def _word_and_cell(line: str, is_table: bool, where: str) -> tuple[str, str]:
 def _split_tags(cells: Collection[str], is_wide: bool, path: Path) -> dict[str, list[str]]:
     """Tell the tags in each cell: "NOUN VERB" is two, and "Transitive verb" is one."""
     lists = {cell: list(filter(None, split_list(cell))) for cell in cells}
-    parts = {part for own in lists.values() for part in own}
-    has_commas = any(len(own) > 1 for own in lists.values())
+    parts = {part for items in lists.values() for part in items}
+    has_commas = any(len(items) > 1 for items in lists.values())
     alone, tags, doubts = {part for part in parts if " " not in part}, {}, []
     for part in sorted(parts):
         words = part.split()
-        new = [own for own in words if own not in alone and own not in UNIVERSAL]
-        spelled = {own.lower() for own in new if len(own) > _LONGEST_ABBREVIATION}
+        new = [word for word in words if word not in alone and word not in UNIVERSAL]
+        spelled = {word.lower() for word in new if len(word) > _LONGEST_ABBREVIATION}
         if len(words) == 1 or not new:
             is_one = False
         elif has_commas or (spelled and words[0].istitle() and part[1:].islower()):
@@ -260,4 +264,4 @@ def _split_tags(cells: Collection[str], is_wide: bool, path: Path) -> dict[str, 
             "tag with _, and put a comma and a space between several",
             stacklevel=2,
         )
-    return {cell: [tag for part in own for tag in tags[part]] for cell, own in lists.items()}
+    return {cell: [tag for part in items for tag in tags[part]] for cell, items in lists.items()}

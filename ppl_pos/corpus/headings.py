@@ -10,13 +10,13 @@ _SHORT = 4  # letters, as in the tags Det and NOUN, which one list may mix
 _LABEL = re.compile(r"[UX]?POS|TAGS?|CLASS")  # many languages borrow these
 
 
-class Row(NamedTuple):
+class DictionaryRow(NamedTuple):
     words: list[str]
     names: list[str]  # of classes
     split: bool  # by a tab or a colon, as a title would not be
 
 
-class Evidence:
+class HeadingDetector:
     """What the text and the rows below say of the first rows.
 
     One that shares a class with a row below is an entry. Another may be a heading, if the text
@@ -24,14 +24,14 @@ class Evidence:
     """
 
     def __init__(
-        self, rows: list[Row], is_word: Callable[[str], bool] | None, prototypes: bool
+        self, rows: list[DictionaryRow], is_word: Callable[[str], bool] | None, prototypes: bool
     ) -> None:
         self._rows, self._is_word, self._prototypes = rows, is_word, prototypes
 
     def heading(self) -> int:
         """How many rows at the top are no entries."""
         for count in range(min(_LONGEST_TITLE + 1, len(self._rows) - 1), 0, -1):
-            (*title, last), body = self._rows[:count], _Body(self._rows[count:])
+            (*title, last), body = self._rows[:count], _RowsBelow(self._rows[count:])
             if all(self._is_title(row, body) for row in title) and (
                 self._is_header(last, body, first=all(map(body.is_loose, title)))
             ):
@@ -42,19 +42,19 @@ class Evidence:
         """Whether the row below a heading of this length could still be a header."""
         if len(self._rows) <= count or any(row.split for row in self._rows[:count]):
             return False
-        row, body = self._rows[count], _Body(self._rows[count + 1 :])
+        row, body = self._rows[count], _RowsBelow(self._rows[count + 1 :])
         if not row.names or not body.could_follow(row):
             return False
         if not body.size:
             return not (self._prototypes or "".join(row.names).isupper())
         return body.differs_from(row) if self._prototypes else not body.resembles(row)
 
-    def _is_title(self, row: Row, body: "_Body") -> bool:
+    def _is_title(self, row: DictionaryRow, body: "_RowsBelow") -> bool:
         if body.is_loose(row):
             return not (body.names & set(row.names) or body.resembles(row))
         return self._is_header(row, body, first=False)
 
-    def _is_header(self, row: Row, body: "_Body", first: bool) -> bool:
+    def _is_header(self, row: DictionaryRow, body: "_RowsBelow", first: bool) -> bool:
         """first: whether no row above could be the header, so that less evidence will do."""
         if not body.could_follow(row) or body.resembles(row):
             return False
@@ -70,28 +70,28 @@ class Evidence:
         return body.size > 1 and body.differs_from(row) and (is_long or is_foreign)
 
 
-class _Body:
+class _RowsBelow:
     """The rows below one that is in question."""
 
-    def __init__(self, rows: list[Row]) -> None:
+    def __init__(self, rows: list[DictionaryRow]) -> None:
         self.size, self.names = len(rows), {name for row in rows for name in row.names}
         self._split = 2 * sum(row.split for row in rows) > len(rows)
         self._styles = _styles(self.names)
         self._word_cases = {_case(word) for row in rows[:1000] for word in row.words}
         self.scripts = {script for script, _ in self._styles}
 
-    def is_loose(self, row: Row) -> bool:
+    def is_loose(self, row: DictionaryRow) -> bool:
         """Whether it lacks the columns of the others."""
         return not row.names or (self._split and not row.split)
 
-    def could_follow(self, row: Row) -> bool:
+    def could_follow(self, row: DictionaryRow) -> bool:
         has_letters = _styles(row.words) and (_styles(row.names) or not row.names)
         return bool(has_letters) and self.names.isdisjoint(row.names)
 
-    def differs_from(self, row: Row) -> bool:
+    def differs_from(self, row: DictionaryRow) -> bool:
         return not _styles(row.names) <= self._styles
 
-    def resembles(self, row: Row) -> bool:
+    def resembles(self, row: DictionaryRow) -> bool:
         """Whether it has tags in capitals beside a word that is not, as the others do."""
         longest = max(map(len, self.names), default=0) + 2
         return (

@@ -93,7 +93,9 @@ def _lift_entries(lift: Element) -> Iterator[Entry]:
 def _lift_tags(entry: Element) -> list[str]:
     """Those of its senses. A reversal has the part of speech of a word of another language."""
     senses = [*entry.findall("sense"), *entry.iter("subsense")]
-    values = (own.get("value", "") for sense in senses for own in sense.findall("grammatical-info"))
+    values = (
+        info.get("value", "") for sense in senses for info in sense.findall("grammatical-info")
+    )
     return [" ".join(value.split()) for value in values if value.strip()]
 
 
@@ -104,7 +106,7 @@ def _mdf_entries(text: str, name: str) -> list[Entry]:
     """
     parts = _FIELD.split(text)
     markers, values = parts[1::2], (" ".join(value.split()) for value in parts[2::2])
-    part_of_speech = next((own for own in ("ps", "pn", "pos") if own in markers), None)
+    part_of_speech = next((marker for marker in ("ps", "pn", "pos") if marker in markers), None)
     if "lx" not in markers or not part_of_speech:
         found = ", ".join(f"\\{marker}" for marker in list(dict.fromkeys(markers))[:20])
         raise InputError(
@@ -122,7 +124,7 @@ def _mdf_entries(text: str, name: str) -> list[Entry]:
             forms = re.split(r"\s*[,;]\s*", value) if marker == "va" else [value]
             # Only a reference to an entry has its number, and a headword may end in a tone's.
             is_reference = marker == "va" and not "".join(entry.forms[:1])[-1:].isdigit()
-            forms = [_HOMONYM_NUMBER.sub("", own) for own in forms] if is_reference else forms
+            forms = [_HOMONYM_NUMBER.sub("", form) for form in forms] if is_reference else forms
             entry.forms.extend(filter(None, forms))
         elif marker == part_of_speech and value.strip("?*"):
             entry.tags.extend(split_list(value))

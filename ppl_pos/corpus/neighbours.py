@@ -9,7 +9,7 @@ from ppl_pos.corpus.word_shapes import shape_of
 
 _NEIGHBOURS = 300
 _LEAST_SHARE, _FEWEST_TOKENS = 0.003, 5  # for a word's neighbours to tell its kind
-_ALIKE = 0.3  # as a cosine
+_LEAST_SIMILARITY = 0.3  # as a cosine
 
 
 def neighbour_profiles(corpus: Corpus) -> sparse.csr_array:
@@ -42,7 +42,7 @@ def uncovered_words(corpus: Corpus, seeds: NDArray) -> list[int]:
     rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-12
     kinds = list(range(len(classes)))
     for row, word in enumerate(words.tolist(), start=len(classes)):
-        if (rows[kinds] @ rows[row]).max() < _ALIKE:
+        if (rows[kinds] @ rows[row]).max() < _LEAST_SIMILARITY:
             kinds.append(row)
             found.append(word)
     return found

@@ -36,7 +36,7 @@ class Text:
         )
 
 
-def text_of(document: Document) -> Text:
+def text_from(document: Document) -> Text:
     """Return a document's words and tags, which remember its trees and comments."""
     sentences = list(document.text.sentences())
     columns = {column: iter(tags) for column, tags in document.gold.items()}
@@ -49,11 +49,11 @@ def text_of(document: Document) -> Text:
     return text
 
 
-def document_of(source: Any, format: str | None) -> Document:
+def read_object(source: Any, format: str | None) -> Document:
     """Read any text that is no file. An unchanged `Text` gives the document that it came from."""
     text = as_text(source, format, tidy=True)
     document = vars(source).get("_document") if isinstance(source, Text) else None
-    if document and text_of(document) == text:
+    if document and text_from(document) == text:
         return document
     lengths = list(map(len, text.sentences))
     for column, tags in text.gold.items():

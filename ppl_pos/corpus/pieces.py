@@ -14,8 +14,14 @@ import regex
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.binary import is_binary
-from ppl_pos.corpus.formats.detection import FORMATS, Choice, check_format, choose_format, unpack
-from ppl_pos.corpus.formats.sample import LINE, SIZE
+from ppl_pos.corpus.formats.detection import (
+    FORMATS,
+    FormatChoice,
+    check_format,
+    choose_format,
+    unpack,
+)
+from ppl_pos.corpus.formats.sample import LINE, SAMPLE_SIZE
 from ppl_pos.corpus.formats.tokens import ends_in_stop
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source, files_of, read, streamable
@@ -23,7 +29,7 @@ from ppl_pos.corpus.sources.streaming import BinaryFileError, Pipe, blocks
 from ppl_pos.errors import InputError
 
 _CHARACTERS = 2**20  # in a piece, roughly
-_HEAD = 2 * SIZE  # the characters that are read before the format is chosen
+_HEAD = 2 * SAMPLE_SIZE  # the characters that are read before the format is chosen
 _LINE_END = re.compile(LINE)
 _AFTER_A_ROW = r"^[ \t]*[^#\s].*\n[ \t]*\n"  # a comment belongs to the sentence below it
 # Where a token a line has nothing else to part its sentences, they end at final stops.
@@ -37,7 +43,7 @@ _PREAMBLE = re.compile(
 
 class Piece(NamedTuple):
     text: str
-    choice: Choice
+    choice: FormatChoice
     file: str
     lines_before: int = 0
     head: str = ""  # the file's first sentences, which have its header and decide how it is read
@@ -107,7 +113,7 @@ def pieces(
     check_format(format)
     items = streamable(source)
     if items is None:
-        yield Piece(read(source, encoding, format).conllu, Choice("conllu"), "the text")
+        yield Piece(read(source, encoding, format).conllu, FormatChoice("conllu"), "the text")
         return
     for name, file in chain.from_iterable(map(files_of, items)):
         with ExitStack() as stack:
@@ -158,7 +164,9 @@ def _has_a_sentence(beginning: str, name: str, format: str | None) -> bool:
     return bool(beginning[: _SentenceEnds(choice, beginning).last(beginning)].strip())
 
 
-def _detected_again(rest: Iterator[str], text: str, choice: Choice, name: str) -> Iterator[str]:
+def _detected_again(
+    rest: Iterator[str], text: str, choice: FormatChoice, name: str
+) -> Iterator[str]:
     """Pass the blocks on, and warn if they show that a stream's first lines misled."""
     checked = len(text)
     for block in rest:
@@ -186,7 +194,7 @@ def _detected_again(rest: Iterator[str], text: str, choice: Choice, name: str) -
 class _SentenceEnds:
     """Finds the places in a text, from the start of a sentence on, where a sentence ends."""
 
-    def __init__(self, choice: Choice, beginning: str) -> None:
+    def __init__(self, choice: FormatChoice, beginning: str) -> None:
         format, pattern = FORMATS[choice.name], choice.sentence_end(beginning)
         self._is_prose, self._never_cut = choice.name == "prose", format.never_cut
         if format.is_conllu:

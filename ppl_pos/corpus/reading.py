@@ -14,7 +14,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.formats.detection import check_format, parse
-from ppl_pos.corpus.objects import Text, document_of, is_table, listed_items
+from ppl_pos.corpus.objects import Text, is_table, listed_items, read_object
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.corpus.sources.demo import demo_sentences
 from ppl_pos.corpus.sources.encodings import decode, read_bytes, read_stream, tidy
@@ -46,7 +46,7 @@ def read(
         items = listed_items(items)
         if items and all(map(_is_file, items)):
             return Document.join([_read_item(item, encoding, format) for item in items])
-    return document_of(items, format)
+    return read_object(items, format)
 
 
 def _is_column_of_files(column: Any) -> bool:

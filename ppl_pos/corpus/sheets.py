@@ -63,14 +63,14 @@ def read_sheet(
     """
     for attempt in (None, encoding):  # the option may be meant for another file
         with suppress(UndecodableError):
-            return parse_sheet(text_of(content, name, attempt), name, layout)
+            return parse_sheet(decode_sheet(content, name, attempt), name, layout)
     readings = _in_code_pages(content, name, layout)
     return (max(readings, key=rating) if rating else next(readings))._replace(
         is_encoding_known=False
     )
 
 
-def text_of(content: bytes, name: str, encoding: str | None) -> str:
+def decode_sheet(content: bytes, name: str, encoding: str | None) -> str:
     """Decode a file. An Excel workbook becomes rows with tabs."""
     return sheet_text(content, name) if is_binary(content) else decode(content, name, encoding)
 
@@ -87,7 +87,7 @@ def parse_sheet(text: str, name: str, layout: Layout) -> Sheet:
                 del rows[line]
                 return Sheet(name, rows, separator, line, header)
             widest = max(widest, width)
-    split = {own: sum(len(row) > 1 for row in tables[own].values()) for own in layout.separators}
+    split = {mark: sum(len(row) > 1 for row in tables[mark].values()) for mark in layout.separators}
     has_tabs = any(sum(map(bool, row)) > 1 for row in tables["\t"].values())
     separator = "\t" if has_tabs else max(split, key=split.__getitem__)
     if has_tabs or 2 * split[separator] > len(tables[separator]):

@@ -40,20 +40,20 @@ def tags_by_stems(
     for word, tags, stem, rule in links:
         log_odds = _BASE + _BY_LETTER * min(len(stem), _MOST_LETTERS) + _BY_PREFIX * bool(rule[0])
         for tag in tags:
-            own = math.exp(log_odds) * len(uses[rule, tag]) ** _BY_LOG_USES
-            odds[word, tag] = max(odds[word, tag], own)
+            by_link = math.exp(log_odds) * len(uses[rule, tag]) ** _BY_LOG_USES
+            odds[word, tag] = max(odds[word, tag], by_link)
     return odds / (1 + odds.sum(axis=1, keepdims=True))
 
 
 def _links(words: Sequence[str], entries: Mapping[str, Collection[int]]) -> Iterator[_Link]:
     headwords = defaultdict[str, set[int]](set)
     for headword, tags in entries.items():
-        headwords[_plain(headword.strip(JOINERS))].update(tags)
+        headwords[_without_accents(headword.strip(JOINERS))].update(tags)
     stems = defaultdict(list)
     for headword in headwords:
         for end in range(max(_SHORTEST_STEM, len(headword) - _LONGEST_ENDING), len(headword) + 1):
             stems[headword[:end]].append(headword)
-    for number, word in enumerate(map(_plain, words)):
+    for number, word in enumerate(map(_without_accents, words)):
         for start in range(_LONGEST_PREFIX + 1):
             for end in range(start + _SHORTEST_STEM, min(len(word), _LONGEST_WORD) + 1):
                 for headword in stems.get(word[start:end], ()):
@@ -63,7 +63,7 @@ def _links(words: Sequence[str], entries: Mapping[str, Collection[int]]) -> Iter
                         yield _Link(number, headwords[headword], word[start:end], rule)
 
 
-def _plain(word: str) -> str:
+def _without_accents(word: str) -> str:
     """Lexicons mark tone and stress where texts do not. Korean syllables come apart too."""
     letters = unicodedata.normalize("NFD", word.lower())
     return "".join(letter for letter in letters if not "\u0300" <= letter <= "\u036f")

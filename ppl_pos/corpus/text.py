@@ -1,7 +1,7 @@
 """The readers, as users' programs call them."""
 
 from ppl_pos.corpus import reading
-from ppl_pos.corpus.objects import Text, text_of
+from ppl_pos.corpus.objects import Text, text_from
 from ppl_pos.corpus.reading import Source
 from ppl_pos.corpus.tokenizer import tokenizing
 
@@ -32,4 +32,4 @@ def read(
         ([['The', 'ferry', 'leaves']], {'xpos': [['DT', 'NN', 'VBZ']]})
     """
     with tokenizing(letters):
-        return text_of(reading.read(source, encoding, format))
+        return text_from(reading.read(source, encoding, format))

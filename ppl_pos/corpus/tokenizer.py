@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import regex
 
-from ppl_pos.corpus.apostrophes import LETTER, PARAGRAPH_BREAK, with_letters
+from ppl_pos.corpus.apostrophes import PARAGRAPH_BREAK, STAND_IN_LETTER, with_letters
 from ppl_pos.corpus.casing import forms_of
-from ppl_pos.corpus.words import Token, tokens_of
+from ppl_pos.corpus.words import ProseToken, tokens_of
 from ppl_pos.errors import InputError
 
 # Unicode's terminals, without the Myanmar comma, and with the stops of Tibetan and Khmer.
@@ -99,14 +99,14 @@ def is_unseen(word: str) -> bool:
 def as_letters(text: str) -> str:
     """Return the text with a letter in place of each sign that has been named as one."""
     letters = _orthography.get().letters
-    return text.translate(dict.fromkeys(map(ord, letters), LETTER)) if letters else text
+    return text.translate(dict.fromkeys(map(ord, letters), STAND_IN_LETTER)) if letters else text
 
 
 def tokenize(text: str) -> list[list[str]]:
     return [[token.form for token in sentence] for sentence in sentences_of(text)]
 
 
-def sentences_of(text: str) -> list[list[Token]]:
+def sentences_of(text: str) -> list[list[ProseToken]]:
     """A sentence ends with its paragraph, or at a stop that nothing continues."""
     is_stop = cache(_STOP.fullmatch)
     sentences = []
@@ -120,11 +120,11 @@ def sentences_of(text: str) -> list[list[Token]]:
     return sentences
 
 
-def lines_of(text: str) -> list[list[Token]]:
+def lines_of(text: str) -> list[list[ProseToken]]:
     return _parts(text, _LINE_BREAK)
 
 
-def _parts(text: str, separator: regex.Pattern[str]) -> list[list[Token]]:
+def _parts(text: str, separator: regex.Pattern[str]) -> list[list[ProseToken]]:
     orthography = _orthography.get()
     tokens = list(tokens_of(text, as_letters(with_letters(text, orthography.is_known))))
     if orthography.signs is not None:
@@ -134,7 +134,7 @@ def _parts(text: str, separator: regex.Pattern[str]) -> list[list[Token]]:
     return [list(part) for _, part in groupby(tokens, lambda t: bisect_right(breaks, t.start))]
 
 
-def _count_signs(tokens: list[Token], signs: Counter[tuple[str, bool] | None]) -> None:
+def _count_signs(tokens: list[ProseToken], signs: Counter[tuple[str, bool] | None]) -> None:
     signs[None] += len(tokens)
     word, pending = False, set[str]()  # whether one comes before these signs, with no space
     for token in tokens:
@@ -160,17 +160,19 @@ def _likely_letters(signs: Counter[tuple[str, bool] | None]) -> list[str]:
     return likely
 
 
-def _with_abbreviations(tokens: list[Token], orthography: _Orthography) -> Iterator[Token]:
+def _with_abbreviations(
+    tokens: list[ProseToken], orthography: _Orthography
+) -> Iterator[ProseToken]:
     """Join each abbreviation to its full stop. A run's words decide, if they have one reading."""
     guessed, joined = _abbreviations([token.form for token in tokens]), None
-    for token, stop in pairwise([*tokens, Token("", 0, True)]):
+    for token, stop in pairwise([*tokens, ProseToken("", 0, True)]):
         form = token.form
         if token is joined:
             continue
         if stop.form == "." and stop.start == token.start + len(form):
             is_listed = len(form) <= _LONGEST_ABBREVIATION and orthography.is_known(f"{form}.")
             if form in guessed if is_listed == orthography.is_known(form) else is_listed:
-                token, joined = Token(f"{form}.", token.start, stop.space_after), stop
+                token, joined = ProseToken(f"{form}.", token.start, stop.space_after), stop
         yield token
 
 
@@ -180,8 +182,8 @@ def _abbreviations(forms: list[str]) -> set[str]:
     A script without capitals needs none, if its sentences end in a stop of its own.
     """
     counts = Counter(forms)
-    own_stops = (n for form, n in counts.items() if not form.isascii() and _STOP.fullmatch(form))
-    is_only_for_abbreviations = sum(own_stops) > counts["."]
+    native_stops = (n for form, n in counts.items() if not form.isascii() and _STOP.fullmatch(form))
+    is_only_for_abbreviations = sum(native_stops) > counts["."]
     stopped = Counter(word for word, following in pairwise(forms) if following == ".")
     return {
         word
@@ -192,7 +194,7 @@ def _abbreviations(forms: list[str]) -> set[str]:
     }
 
 
-def _end_of_sentence(tokens: list[Token], stop: int) -> int | None:
+def _end_of_sentence(tokens: list[ProseToken], stop: int) -> int | None:
     """Where the next sentence starts, if this stop ends one before the paragraph does.
 
     These are the rules of UAX 29 on tokens, but a small letter also continues after "!" and "?".
@@ -211,7 +213,7 @@ def _end_of_sentence(tokens: list[Token], stop: int) -> int | None:
     return None if goes_on else end
 
 
-def _closes(previous: Token, token: Token) -> bool:
+def _closes(previous: ProseToken, token: ProseToken) -> bool:
     if previous.space_after:  # as in French, or in segmented Chinese
         return token.space_after and bool(_CLOSING_AFTER_A_SPACE.fullmatch(token.form))
     return bool(_CLOSING.fullmatch(token.form))

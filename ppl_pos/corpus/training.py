@@ -99,10 +99,10 @@ def _read_extra(
 
 
 def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText:
-    for own, name in ((document, "text"), (extra, "extra text")):
-        if not own.num_tokens:
+    for each, name in ((document, "text"), (extra, "extra text")):
+        if not each.num_tokens:
             raise InputError(f"the {name} has no words")
-        if own.encoded:
+        if each.encoded:
             raise InputError("with extra text, give `encoder` to fit in place of an encoded corpus")
     both = NumberedText.join([document.text, extra.text])
     casing = Casing.learn(case, both)
@@ -110,8 +110,8 @@ def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText
     def covariate(name: str) -> list[str] | None:
         parts = (document.as_corpus(casing), extra.as_corpus(casing))
         found = [(part._covariate_values(name), len(part.words)) for part in parts]
-        values = [value for own, size in found for value in own or [NO_VALUE] * size]
-        return values if any(own for own, _ in found) else None
+        values = [value for given, size in found for value in given or [NO_VALUE] * size]
+        return values if any(given for given, _ in found) else None
 
     corpus = Corpus._of(casing.fold(both))
     corpus._with(_read_covariate=covariate, _num_extra=extra.num_sentences, _written=both)

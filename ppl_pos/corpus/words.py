@@ -44,26 +44,26 @@ _TAILORED = regex.compile(
     """,
     regex.VERBOSE | regex.VERSION1,
 )
-_LETTER, _SYMBOL, _EXTENDER = "a", "!", "\N{COMBINING GRAVE ACCENT}"
+_AS_LETTER, _AS_SYMBOL, _AS_EXTENDER = "a", "!", "\N{COMBINING GRAVE ACCENT}"
 # Marks of direction and the like would make one word into several types.
 _INVISIBLE = r"\p{Bidi_Control}\xad\u2060\ufeff"
 _VISIBLE = regex.compile(rf"\P{{Cf}}(?:.*[^{_INVISIBLE}])?")
 
 
 @dataclass(slots=True)
-class Token:
+class ProseToken:
     form: str
     start: int
     space_after: bool
 
 
-def tokens_of(text: str, shown: str) -> Iterator[Token]:
+def tokens_of(text: str, shown: str) -> Iterator[ProseToken]:
     """Split a text. shown: the same, with a letter in place of each sign that counts as one."""
     spans = cache(_spans)
     for chunk in _CHUNK.finditer(shown):
         at = chunk.start()
         for start, end, is_last in spans(chunk[0]):
-            yield Token(text[at + start : at + end], at + start, is_last)
+            yield ProseToken(text[at + start : at + end], at + start, is_last)
 
 
 def _spans(chunk: str) -> list[tuple[int, int, bool]]:
@@ -80,4 +80,4 @@ def _spans(chunk: str) -> list[tuple[int, int, bool]]:
 
 def _stand_in(match: regex.Match[str]) -> str:
     length = len(match[0])
-    return _LETTER * length if match["letters"] else _SYMBOL + _EXTENDER * (length - 1)
+    return _AS_LETTER * length if match["letters"] else _AS_SYMBOL + _AS_EXTENDER * (length - 1)

@@ -201,7 +201,7 @@ def test_a_header_above_many_numbered_lines(header):
 def test_a_later_piece_is_read_as_the_beginning_decided(monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 1000)
     monkeypatch.setattr("ppl_pos.corpus.pieces._HEAD", 400)
-    monkeypatch.setattr("ppl_pos.corpus.formats.sample.SIZE", 200)
+    monkeypatch.setattr("ppl_pos.corpus.formats.sample.SAMPLE_SIZE", 200)
     monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (100,))
     text = lines("{n}\t{}", [*map(" ".join, WORDS * 5), *RAW * 20])
     cut = [

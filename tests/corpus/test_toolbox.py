@@ -8,7 +8,7 @@ import pytest
 from fieldwork_files import sample, shown, tagged_copy
 from nltk.toolbox import StandardFormat
 
-from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.sample import FileSample
 from ppl_pos.corpus.formats.toolbox import looks_like_toolbox
 from ppl_pos.corpus.reading import read
 from ppl_pos.corpus.tokenizer import tokenizing
@@ -109,7 +109,7 @@ def test_the_translation_and_glosses_are_kept_beside_the_words():
     ],
 )
 def test_usfm_is_not_toolbox(text):
-    assert not looks_like_toolbox(Sample(text))
+    assert not looks_like_toolbox(FileSample(text))
 
 
 @pytest.mark.parametrize("unit", WIDTHS)

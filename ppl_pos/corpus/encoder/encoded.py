@@ -62,8 +62,8 @@ class Encoded:
         if (vectors := self._recent.get(digest)) is None:  # its classes and its tags both ask
             is_slow = len(text.ids) > _TOKENS_IN_SILENCE
             with one_at_a_time():
-                blocks = _shown(load_transformer(self.name, self.revision), text, is_slow)
-                vectors = np.concatenate([_projected(own, self.projection) for own in blocks])
+                blocks = _with_progress(load_transformer(self.name, self.revision), text, is_slow)
+                vectors = np.concatenate([_projected(block, self.projection) for block in blocks])
             self._recent.clear()
             self._recent[digest] = vectors
         return vectors
@@ -103,7 +103,7 @@ class Encoded:
         """Return its entries for JSON, and add its numbers to `arrays`."""
         arrays["encoder_projection"] = self.projection
         arrays["encoder_vectors"] = self.vectors
-        arrays |= {f"encoder_centres_{i}": own for i, own in enumerate(self.centres.values())}
+        arrays |= {f"encoder_centres_{i}": rows for i, rows in enumerate(self.centres.values())}
         return {"weight": self.weight, "text": self.text, "centres": list(self.centres)}
 
     @classmethod
@@ -159,14 +159,14 @@ def encode(text: NumberedText, name: str, device: str | None, progress: bool) ->
 
 
 def _computed(model: Transformer, text: NumberedText, progress: bool) -> Encoded:
-    blocks, first = _shown(model, text, progress), list[NDArray]()
+    blocks, first = _with_progress(model, text, progress), list[NDArray]()
     for block in blocks:
         first.append(block)
         if sum(map(len, first)) >= _TOKENS_FOR_AXES:
             break
     projection = _main_axes(first)
     vectors = np.concatenate(
-        [_projected(own, projection) for part in (first, blocks) for own in part]
+        [_projected(rows, projection) for part in (first, blocks) for rows in part]
     )
     words, usage = usage_of(text)
     alone = list(model.vectors(NumberedText.of([word] for word in words)))
@@ -181,8 +181,8 @@ def _computed(model: Transformer, text: NumberedText, progress: bool) -> Encoded
 def _main_axes(blocks: Sequence[NDArray]) -> NDArray[np.float32]:
     """Return the projection that standardizes these rows, and keeps their principal components."""
     count = sum(map(len, blocks))
-    mean = sum(own.sum(axis=0, dtype=float) for own in blocks) / count
-    covariance: Any = sum((own - mean).T @ (own - mean) for own in blocks) / count
+    mean = sum(rows.sum(axis=0, dtype=float) for rows in blocks) / count
+    covariance: Any = sum((rows - mean).T @ (rows - mean) for rows in blocks) / count
     scales = np.sqrt(covariance.diagonal()) + 1e-6
     axes = np.linalg.eigh(covariance / np.outer(scales, scales))[1][:, ::-1][:, :_DIMENSIONS]
     axes = (
@@ -208,11 +208,11 @@ def _sums(rows: NDArray, groups: NDArray, weights: NDArray, count: int) -> NDArr
 
 def _nearest(points: NDArray, centres: NDArray) -> NDArray[np.int64]:
     return np.concatenate(
-        [(points[own] @ centres.T).argmax(axis=1) for own in blocks_of(len(points), 2**13)]
+        [(points[block] @ centres.T).argmax(axis=1) for block in blocks_of(len(points), 2**13)]
     )
 
 
-def _shown(model: Transformer, text: NumberedText, progress: bool) -> Iterator[NDArray]:
+def _with_progress(model: Transformer, text: NumberedText, progress: bool) -> Iterator[NDArray]:
     """Yield the model's vectors, with a bar on a terminal and else a line now and then."""
     total, done, last = len(text.ids), 0, time.monotonic()
     announce(f"Encoding {total:,} tokens with {model.name}", progress)

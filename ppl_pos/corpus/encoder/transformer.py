@@ -64,10 +64,10 @@ class Transformer:
         leave_torch_threads()
         ends = np.cumsum(text.lengths, dtype=np.int64)
         cuts = np.flatnonzero(np.diff(ends // _TOKENS_AT_ONCE)) + 1
-        for lengths, own_ends in zip(
+        for lengths, block_ends in zip(
             np.split(text.lengths, cuts), np.split(ends, cuts), strict=True
         ):
-            ids = text.ids[own_ends[0] - lengths[0] : own_ends[-1]]
+            ids = text.ids[block_ends[0] - lengths[0] : block_ends[-1]]
             words = self._pieces([text.forms[number] for number in ids.tolist()])
             sizes = np.array(list(map(len, words)))
             starts = np.append(0, np.cumsum(sizes))
@@ -91,8 +91,8 @@ class Transformer:
         (opening, closing), limit = self._marks, self._limit
         size = limit - len(opening) - len(closing)
         spans = pairwise(bounds)
-        waiting = [own for start, end in spans for own in windows(start, end, size)]
-        waiting.sort(key=lambda own: own.read.start - own.read.stop)
+        waiting = [window for start, end in spans for window in windows(start, end, size)]
+        waiting.sort(key=lambda window: window.read.start - window.read.stop)
         places, states = [], []
         while waiting:
             count = max(_PIECES_AT_ONCE // (len(pieces[waiting[0].read]) + limit - size), 1)
@@ -109,7 +109,7 @@ class Transformer:
         ids = np.full(is_real.shape, self._tokenizer.pad_token_id or 0)
         ids[is_real] = np.concatenate(rows)
         model, torch = self._model, self._torch
-        inputs = [torch.as_tensor(own, device=self._device).long() for own in (ids, is_real)]
+        inputs = [torch.as_tensor(array, device=self._device).long() for array in (ids, is_real)]
         try:
             with torch.inference_mode():
                 output = model(input_ids=inputs[0], attention_mask=inputs[1]).last_hidden_state
@@ -192,10 +192,10 @@ def load_transformer(
     elif name.startswith((".", "~")) or Path(name).is_absolute():
         advice = '. If it has moved, change "encoder" in the run\'s manifest.json' * bool(revision)
         raise InputError(f"there is no folder {name} with an encoder{advice}")
-    return (_kept if revision else Transformer)(name, revision, device or "cpu")
+    return (_cached_transformer if revision else Transformer)(name, revision, device or "cpu")
 
 
-_kept = lru_cache(1)(Transformer)  # a run tags many texts
+_cached_transformer = lru_cache(1)(Transformer)  # a run tags many texts
 
 
 def windows(start: int, end: int, size: int) -> list[Window]:

@@ -3,7 +3,7 @@
 import re
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.sample import Sample, listed
+from ppl_pos.corpus.formats.sample import FileSample, listed
 from ppl_pos.corpus.formats.tokens import as_document, untagged
 from ppl_pos.errors import InputError
 
@@ -14,7 +14,7 @@ _FIRST_LABEL = re.compile(r"(?:\\.|[^[|])*")  # others are stacked on it, and [7
 _TAG_FEATURES = ("coarseValue", "PosValue")
 
 
-def looks_like_webanno(sample: Sample) -> bool:
+def looks_like_webanno(sample: FileSample) -> bool:
     return sample.text.startswith("#FORMAT=WebAnno TSV 3")
 
 

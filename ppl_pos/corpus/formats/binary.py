@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.formats.elements import empty_out, lenient_tree
 from ppl_pos.corpus.formats.html import running_text
-from ppl_pos.corpus.formats.rows import features_in, is_medium, plain, tab_separated
+from ppl_pos.corpus.formats.rows import as_json_value, features_in, is_medium, tab_separated
 from ppl_pos.corpus.formats.sample import library_for, listed
 from ppl_pos.errors import InputError
 
@@ -105,7 +105,7 @@ def parquet_rows(data: bytes, source: str) -> list[Any]:
         file = parquet.ParquetFile(io.BytesIO(data))
         features = features_in(file.schema_arrow) or {}
         columns = [each.name for each in file.schema_arrow if _may_be_text(each, features)]
-        return plain(file.read(columns).to_pylist(), features)
+        return as_json_value(file.read(columns).to_pylist(), features)
 
 
 def _may_be_text(column: Any, features: dict[str, Any]) -> bool:

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.sample import Sample, library_for, listed
+from ppl_pos.corpus.formats.sample import FileSample, library_for, listed
 from ppl_pos.corpus.formats.tokens import Token, as_document
 from ppl_pos.errors import InputError
 
@@ -15,7 +15,7 @@ _COMMAS = ("\N{DOUBLE DAGGER}", "\N{DOUBLE LOW-9 QUOTATION MARK}")  # at a vocat
 _PROSODY = re.compile(r"(?<=\w)[:^]+|[\u2190-\u21ff\x01-\x04]")
 
 
-def looks_like_chat(sample: Sample) -> bool:
+def looks_like_chat(sample: FileSample) -> bool:
     return _HEADER.match(sample.text) is not None
 
 

@@ -11,12 +11,12 @@ from ppl_pos.corpus.formats.sample import (
     LEAST_EVIDENCE,
     NEARLY_ALL,
     SAMPLE_ROWS,
-    Sample,
+    FileSample,
     nearly_all,
     share,
 )
 from ppl_pos.corpus.formats.spreadsheets import split_cells
-from ppl_pos.corpus.formats.table_writer import Located, readable, with_column
+from ppl_pos.corpus.formats.table_writer import TableReading, with_column, without_our_marks
 from ppl_pos.corpus.formats.tokens import Token, has_digit, is_stop, split_at_stops
 from ppl_pos.corpus.tagged import TagDocument
 from ppl_pos.errors import InputError
@@ -34,7 +34,7 @@ _LABEL_STUDIO = re.compile(r"\S+ -X- _ \S+")
 _SPAN_MARK = re.compile(r"^(?:[BI]-|O$)")
 
 
-def looks_like_columns(sample: Sample) -> bool:
+def looks_like_columns(sample: FileSample) -> bool:
     separator, rows = _separator(sample.lines), _rows(sample.lines)
     if separator == "\t":  # even if rows are faulty, or their tags would be trained on
         return True
@@ -61,7 +61,7 @@ def looks_like_columns(sample: Sample) -> bool:
     return in_blocks and len(table) >= LEAST_EVIDENCE and bool(is_tagged)
 
 
-def is_in_blocks(sample: Sample, rows: int) -> bool:
+def is_in_blocks(sample: FileSample, rows: int) -> bool:
     """A text that is written with a blank line after each sentence has no rows in a row."""
     return 0 < sample.count_breaks() < rows / 2
 
@@ -72,16 +72,16 @@ def has_stops(column: Iterable[str]) -> bool:
 
 
 def parse_columns(text: str, source: str, word: str = "", tag: str = "") -> Document:
-    return Document.from_tagged(_located(text, source, word, tag).sentences)
+    return Document.from_tagged(_read_columns(text, source, word, tag).sentences)
 
 
 def write_columns(text: str, source: str, tag: TagDocument, word: str = "", tags: str = "") -> str:
-    return with_column(text, source, _located(text, source, word, tags), tag)
+    return with_column(text, source, _read_columns(text, source, word, tags), tag)
 
 
-def _located(text: str, source: str, word: str, tag: str) -> Located:
+def _read_columns(text: str, source: str, word: str, tag: str) -> TableReading:
     """Where no blank lines part the sentences, they end at final stops."""
-    lines = [line.strip() for line in readable(text, (word, tag)).split("\n")]
+    lines = [line.strip() for line in without_our_marks(text, (word, tag)).split("\n")]
     table = token_blocks(lines, source, word, tag)
     first = next(filter(None, table.sentences), ())
     is_unparted = len(first) > _LONGEST_SENTENCE or (
@@ -92,7 +92,7 @@ def _located(text: str, source: str, word: str, tag: str) -> Located:
 
 def token_blocks(
     lines: Sequence[str], source: str, word: str, tag: str, ragged: bool = False
-) -> Located:
+) -> TableReading:
     """The word, then its tag if there is one. Token numbers may stand before, and more after.
 
     word, tag: the numbers of their columns, if the user gives them.
@@ -128,7 +128,9 @@ def token_blocks(
         map(_LABEL_STUDIO.fullmatch, rows[:SAMPLE_ROWS])
     ):  # it writes each label as a span
         blocks = [[(form, _SPAN_MARK.sub("", label)) for form, label in block] for block in blocks]
-    return Located(blocks, places, separator if width > 1 else "\t", separator in ";,", headers)
+    return TableReading(
+        blocks, places, separator if width > 1 else "\t", separator in ";,", headers
+    )
 
 
 def _word_and_tag(

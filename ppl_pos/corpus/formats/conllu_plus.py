@@ -4,14 +4,14 @@ import re
 
 from ppl_pos.corpus.document import NO_VALUE, Document
 from ppl_pos.corpus.formats.conllu import parse_conllu, trimmed
-from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.sample import FileSample
 from ppl_pos.errors import InputError
 
 _DECLARATION = re.compile(r"#\s*global\.columns\s*=(.*)")
 _STANDARD = ["ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC"]
 
 
-def looks_like_conllu_plus(sample: Sample) -> bool:
+def looks_like_conllu_plus(sample: FileSample) -> bool:
     declared = _DECLARATION.fullmatch(sample.lines[0])
     return declared is not None and declared[1].upper().split() != _STANDARD
 

@@ -41,7 +41,7 @@ from ppl_pos.corpus.formats.plain import (
     is_repetitive,
 )
 from ppl_pos.corpus.formats.rows import rows_as_text
-from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, Format, MissingLibraryError, Sample
+from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, FileSample, Format, MissingLibraryError
 from ppl_pos.corpus.formats.slash import looks_like_slashes, parse_slashes, slash_sentence_end
 from ppl_pos.corpus.formats.strings import from_paragraphs
 from ppl_pos.corpus.formats.subtitles import looks_like_subtitles, subtitles_paragraphs
@@ -64,13 +64,13 @@ from ppl_pos.corpus.numbered_text import split_lines
 from ppl_pos.errors import InputError
 
 
-def _is_conllx(sample: Sample) -> bool:
+def _is_conllx(sample: FileSample) -> bool:
     return (
         ".conllu" not in sample.suffixes and _is_conllu(sample) and looks_like_conllx(sample.text)
     )
 
 
-def _is_conllu(sample: Sample) -> bool:
+def _is_conllu(sample: FileSample) -> bool:
     """Other formats have rows that start with a number too."""
     return ".conllu" in sample.suffixes or (
         looks_like_conllu(sample.text)
@@ -81,7 +81,7 @@ def _is_conllu(sample: Sample) -> bool:
 def _marked_up(
     description: str,
     paragraphs: Callable[..., list[str]],
-    recognize: Callable[[Sample], bool] | None = None,
+    recognize: Callable[[FileSample], bool] | None = None,
     names: tuple[str, ...] = (),
 ) -> Format:
     """Describe a format that holds nothing but running text and its markup."""
@@ -165,7 +165,7 @@ def usage(name: str) -> str:
     return name + "".join(f"[:{each}" for each in names) + "]" * len(names)
 
 
-class Choice(NamedTuple):
+class FormatChoice(NamedTuple):
     """How one file is read."""
 
     name: str
@@ -174,7 +174,7 @@ class Choice(NamedTuple):
     container: str = ""  # the format of a binary file, or of one that is read as prose
 
     @classmethod
-    def named(cls, format: str) -> "Choice":
+    def named(cls, format: str) -> "FormatChoice":
         name, *names = str(format).split(":")
         if name in NGRAM_FORMATS and not names:
             raise InputError(f"a text is needed here, and not {NGRAM_FORMATS[name]}")
@@ -231,19 +231,19 @@ class Choice(NamedTuple):
 
     def sentence_end(self, text: str) -> str | None:
         end = FORMATS[self.container or self.name].sentence_end
-        return end(Sample(text)) if callable(end) else end
+        return end(FileSample(text)) if callable(end) else end
 
 
 def check_format(format: str | None) -> None:
     if format is not None:
-        Choice.named(format)
+        FormatChoice.named(format)
 
 
-def choose_format(text: str, source: str, format: str | None) -> Choice:
+def choose_format(text: str, source: str, format: str | None) -> FormatChoice:
     if format is not None:
-        choice = Choice.named(format)
+        choice = FormatChoice.named(format)
         if choice.name in ("prose", "prose-lines"):
-            sample = Sample(text, source)
+            sample = FileSample(text, source)
             marked = (n for n, f in FORMATS.items() if f.paragraphs and _recognizes(f, sample))
             return choice._replace(container=next(marked, ""))
         return choice
@@ -252,10 +252,10 @@ def choose_format(text: str, source: str, format: str | None) -> Choice:
             f"{source} seems to hold {NGRAM_FORMATS[kind]}, where a text is needed. If it is one, "
             "name its --format"
         )
-    chosen = _detect(Sample(text, source), source)
+    chosen = _detect(FileSample(text, source), source)
     if chosen == "text":
         check_plain_text(text, source)
-    return Choice(chosen, is_detected=True)
+    return FormatChoice(chosen, is_detected=True)
 
 
 def parse(content: str | bytes, source: str, format: str | None) -> Document:
@@ -266,17 +266,17 @@ def parse(content: str | bytes, source: str, format: str | None) -> Document:
     return choose_format(content, source, format).read(content, source)
 
 
-def unpack(data: bytes, source: str, format: str | None) -> tuple[str, Choice]:
+def unpack(data: bytes, source: str, format: str | None) -> tuple[str, FormatChoice]:
     """Turn a binary file into text, and choose how that is read."""
     kind = format_of(data, source)
-    choice = Choice(kind, is_detected=True) if format is None else Choice.named(format)
+    choice = FormatChoice(kind, is_detected=True) if format is None else FormatChoice.named(format)
     choice = choice._replace(container=kind)
     if choice.name not in (kind, *READERS[kind]):
         raise InputError(f"{source} cannot be read as {choice.name}: use --format {usage(kind)}")
     if kind == "docx":
         text = document_text(data, source)
         if choice.is_detected:
-            check_is_text(Sample(text), source)
+            check_is_text(FileSample(text), source)
         return text, choice
     if kind == "parquet":
         text, is_table = rows_as_text(parquet_rows(data, source), format)
@@ -284,20 +284,20 @@ def unpack(data: bytes, source: str, format: str | None) -> tuple[str, Choice]:
     column, *tags = choice.names or [""]
     sheet, _, column = column.rpartition("!")
     text, choice = sheet_text(data, source, sheet), choice._replace(names=(column, *tags))
-    if choice.name == kind and not column and _has_bare_columns(Sample(text)):
+    if choice.name == kind and not column and _has_bare_columns(FileSample(text)):
         return text, choice._replace(name="columns")
     return text, choice
 
 
-def _has_bare_columns(sample: Sample) -> bool:
+def _has_bare_columns(sample: FileSample) -> bool:
     return "\t" in sample.text and not looks_like_table(sample)
 
 
-def _recognizes(format: Format, sample: Sample) -> bool:
+def _recognizes(format: Format, sample: FileSample) -> bool:
     return format.recognize is not None and format.recognize(sample)
 
 
-def _detect(sample: Sample, source: str) -> str:
+def _detect(sample: FileSample, source: str) -> str:
     try:
         check_start(sample, source)
         name = next((name for name, each in FORMATS.items() if _recognizes(each, sample)), "text")

@@ -22,9 +22,9 @@ from ppl_pos.corpus.formats.interlinear import (
     tag_of_stem,
     with_punctuation_apart,
 )
-from ppl_pos.corpus.formats.sample import Sample, share
-from ppl_pos.corpus.formats.strings import Splitter
-from ppl_pos.corpus.formats.xml_insertion import Additions, element, escaped
+from ppl_pos.corpus.formats.sample import FileSample, share
+from ppl_pos.corpus.formats.strings import StringSplitter
+from ppl_pos.corpus.formats.xml_insertion import Additions, escaped, xml_element
 from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 
@@ -53,7 +53,7 @@ class _Place(NamedTuple):
     is_word: bool  # or else the annotation is the utterance that the word is in
 
 
-def looks_like_elan(sample: Sample) -> bool:
+def looks_like_elan(sample: FileSample) -> bool:
     return bool(_SIGNATURE.match(sample.text))
 
 
@@ -93,14 +93,14 @@ def _walk(document: Element, source: str, names: str, tag_names: str) -> Sequenc
         [] if phrase.words or not speech.text else utterance.below(speech.text)
         for phrase, (utterance, speech) in zip(parted, found, strict=True)
     ]
-    splitter = Splitter((each.value for texts in whole for each in texts), source)
-    by_hand = [
+    splitter = StringSplitter((each.value for texts in whole for each in texts), source)
+    from_linguist = [
         phrase
         for phrase in parted
         if not any(word.place.annotation.tier.id.startswith(MACHINE) for word in phrase.words)
     ]
     phrases = []
-    for phrase, texts in zip(with_punctuation_apart(parted, by_hand), whole, strict=True):
+    for phrase, texts in zip(with_punctuation_apart(parted, from_linguist), whole, strict=True):
         sentences = [phrase.words] * (not texts) + [
             [Word(form, analysis(tag), place=_Place(each, False)) for form, tag in tokens]
             for each in texts
@@ -395,13 +395,13 @@ class _NewTiers:
             "PARTICIPANT": speech.element.get("participant", ""),
             "TIER_ID": self._names[stereotype] + suffix,
         }
-        self.lines.append(element("TIER", attributes).removesuffix("/>") + ">")
+        self.lines.append(xml_element("TIER", attributes).removesuffix("/>") + ">")
         ids, last = [], dict[str, str]()
         for parent, value, id_ in zip(parents, values, self._ids, strict=False):
             links = {"ANNOTATION_REF": parent, "PREVIOUS_ANNOTATION": last.get(parent, "")}
-            content = element("ANNOTATION_VALUE", {}, escaped(value))
-            content = element("REF_ANNOTATION", {"ANNOTATION_ID": id_, **links}, content)
-            self.lines.append("    " + element("ANNOTATION", {}, content))
+            content = xml_element("ANNOTATION_VALUE", {}, escaped(value))
+            content = xml_element("REF_ANNOTATION", {"ANNOTATION_ID": id_, **links}, content)
+            self.lines.append("    " + xml_element("ANNOTATION", {}, content))
             last[parent] = id_
             ids.append(id_)
         self.lines.append("</TIER>")
@@ -410,8 +410,8 @@ class _NewTiers:
     def types(self) -> Iterator[str]:
         for stereotype in sorted(self._stereotypes):
             given = {"CONSTRAINTS": stereotype, "LINGUISTIC_TYPE_ID": self._names[stereotype]}
-            yield element("LINGUISTIC_TYPE", {**given, "TIME_ALIGNABLE": "false"})
+            yield xml_element("LINGUISTIC_TYPE", {**given, "TIME_ALIGNABLE": "false"})
 
     def constraints(self, declared: set[str | None]) -> Iterator[str]:
         for stereotype in sorted(self._stereotypes - declared):
-            yield element("CONSTRAINT", {"DESCRIPTION": stereotype, "STEREOTYPE": stereotype})
+            yield xml_element("CONSTRAINT", {"DESCRIPTION": stereotype, "STEREOTYPE": stereotype})

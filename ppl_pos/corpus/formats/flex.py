@@ -19,9 +19,9 @@ from ppl_pos.corpus.formats.interlinear import (
     name_beside,
     tag_of_stem,
 )
-from ppl_pos.corpus.formats.sample import Sample, listed
-from ppl_pos.corpus.formats.strings import Splitter
-from ppl_pos.corpus.formats.xml_insertion import Additions, element, escaped
+from ppl_pos.corpus.formats.sample import FileSample, listed
+from ppl_pos.corpus.formats.strings import StringSplitter
+from ppl_pos.corpus.formats.xml_insertion import Additions, escaped, xml_element
 from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 
@@ -32,7 +32,7 @@ _PHRASES = "paragraphs/paragraph/phrases/*"  # older exports call a phrase a wor
 _GUESS = "guessByStatisticalAnalysis"
 
 
-def looks_like_flex(sample: Sample) -> bool:
+def looks_like_flex(sample: FileSample) -> bool:
     return bool(_SIGNATURE.match(sample.text))
 
 
@@ -53,14 +53,16 @@ def write_flex(text: str, source: str, tag: TagDocument, language: str = "", tag
     }
     pairs = labelled(_walk(root, source, language, tags), source, tag)
     for place, group in groupby(pairs, lambda pair: pair[0].place):
-        new = [(word.form, element("item", attributes, escaped(label))) for word, label in group]
+        new = [
+            (word.form, xml_element("item", attributes, escaped(label))) for word, label in group
+        ]
         if isinstance(place, Element):
             additions.within(place, [item for _, item in new])
             continue
         phrase, lang = place
-        words = [element("word", {}, _baseline(form, lang) + item) for form, item in new]
+        words = [xml_element("word", {}, _baseline(form, lang) + item) for form, item in new]
         if (empty := phrase.find("words")) is None:
-            additions.within(phrase, [element("words", {}, "".join(words))])
+            additions.within(phrase, [xml_element("words", {}, "".join(words))])
         else:
             additions.within(empty, words)
     return additions.text()
@@ -68,7 +70,7 @@ def write_flex(text: str, source: str, tag: TagDocument, language: str = "", tag
 
 def _baseline(form: str, language: str) -> str:
     kind = "txt" if any(map(str.isalnum, form)) else "punct"
-    return element("item", {"type": kind, "lang": language}, escaped(form))
+    return xml_element("item", {"type": kind, "lang": language}, escaped(form))
 
 
 def _walk(root: Element, source: str, language: str, tags: str) -> list[Phrase]:
@@ -91,7 +93,7 @@ def _walk(root: Element, source: str, language: str, tags: str) -> list[Phrase]:
         "" if parted else _value(phrase, "txt", language) or _value(phrase, "txt")
         for phrase, parted in zip(phrases, words, strict=True)
     ]
-    splitter = Splitter(strings, source)
+    splitter = StringSplitter(strings, source)
     found = []
     for phrase, parted, string in zip(phrases, words, strings, strict=True):
         tokens = splitter.sentence(string) if string else []

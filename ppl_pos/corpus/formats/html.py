@@ -5,7 +5,7 @@ import warnings
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.formats.elements import empty_out, lenient_tree, outermost, passages, text_of
-from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.sample import FileSample
 from ppl_pos.errors import InputError
 
 _PAGE = re.compile(r"<(?:!doctype )?html[\s>]", re.IGNORECASE)
@@ -22,7 +22,7 @@ _BLOCKS = {
 }  # fmt: skip
 
 
-def looks_like_html(sample: Sample) -> bool:
+def looks_like_html(sample: FileSample) -> bool:
     is_named = not {".html", ".htm", ".xhtml"}.isdisjoint(sample.suffixes)
     if not sample.text.startswith("<") or sample.text.lower().startswith("<unk>"):
         return False

@@ -67,13 +67,13 @@ def joined_gloss(glosses: Iterable[str]) -> str:
 
 
 def with_punctuation_apart(
-    phrases: Sequence[Phrase], by_hand: Sequence[Phrase] | None = None
+    phrases: Sequence[Phrase], from_linguist: Sequence[Phrase] | None = None
 ) -> Sequence[Phrase]:
     """Split off the punctuation around words, and no more, since the linguist has parted them.
 
-    by_hand: those that show whether it sticks to the words, if ppl-pos has parted the others.
+    from_linguist: those that show whether it sticks to the words, if ppl-pos has parted the others.
     """
-    evidence = phrases if by_hand is None else by_hand
+    evidence = phrases if from_linguist is None else from_linguist
     strings = [" ".join(word.form for word in phrase.words) for phrase in evidence if phrase.words]
     if not is_raw(strings):
         return phrases

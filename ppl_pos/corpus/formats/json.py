@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.sample import LINE, SIZE, Sample, listed, share
-from ppl_pos.corpus.formats.strings import Splitter, has_phrases
+from ppl_pos.corpus.formats.sample import LINE, SAMPLE_SIZE, FileSample, listed, share
+from ppl_pos.corpus.formats.strings import StringSplitter, has_phrases
 from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
     TEXT_NAMES,
@@ -33,7 +33,7 @@ _NOT_THE_TEXT = re.compile(f"transl|gloss|meta|{MACHINE}", re.IGNORECASE)
 _DEEPEST = 50  # levels; far below what Python's stack holds
 
 
-class _Field(NamedTuple):
+class _JsonField(NamedTuple):
     path: str  # the keys down to it, as in document.sentences.tokens
     value: Any
     beside: dict[str, Any]
@@ -49,17 +49,17 @@ class Record(NamedTuple):
     sentences: list[list[Token]]
 
 
-def looks_like_json(sample: Sample) -> bool:
+def looks_like_json(sample: FileSample) -> bool:
     return _START.match(sample.text) is not None
 
 
-def looks_like_json_lines(sample: Sample) -> bool:
+def looks_like_json_lines(sample: FileSample) -> bool:
     return (
         looks_like_json(sample) and len(sample.filled) > 1 and json_sentence_end(sample) is not None
     )
 
 
-def json_sentence_end(sample: Sample) -> str | None:
+def json_sentence_end(sample: FileSample) -> str | None:
     """Give the pattern at which the file can be cut, if each record is on one line."""
     is_whole = all(line[0] + line[-1] in ("{}", "[]") for line in sample.filled[:2])
     is_long = not sample.is_whole and len(sample.lines) == 1 and sample.text[0] == "{"
@@ -81,8 +81,8 @@ def sentences_by_record(
 
 def read_records(text: str, source: str, field: str = "", tags: str = "") -> list[Record]:
     records = _records(text, source)
-    first: dict[str, list[_Field]] = defaultdict(list)
-    for record in [record for start, _, record in records if start < SIZE]:
+    first: dict[str, list[_JsonField]] = defaultdict(list)
+    for record in [record for start, _, record in records if start < SAMPLE_SIZE]:
         for found in _fields(record, source):
             first[found.path].append(found)
     path = _choose(first, source, field)
@@ -121,24 +121,24 @@ def _too_deep(source: str) -> InputError:
     return InputError(f"{source} is nested over {_DEEPEST} levels deep: save its text alone")
 
 
-def _fields(record: Any, source: str) -> Iterator[_Field]:
-    def below(value: Any, path: str, depth: int) -> Iterator[_Field]:
+def _fields(record: Any, source: str) -> Iterator[_JsonField]:
+    def below(value: Any, path: str, depth: int) -> Iterator[_JsonField]:
         if depth > _DEEPEST:
             raise _too_deep(source)
         for key, item in value.items() if isinstance(value, dict) else (("", v) for v in value):
             is_id = key.isdecimal()  # as pandas writes the rows of a column
-            own = f"{path}.{key}".lstrip(".") if key and not is_id else path
+            item_path = f"{path}.{key}".lstrip(".") if key and not is_id else path
             if key:
-                yield _Field(own, item, {} if is_id else value)
+                yield _JsonField(item_path, item, {} if is_id else value)
             if isinstance(item, dict | list):
-                yield from below(item, own, depth + 1)
+                yield from below(item, item_path, depth + 1)
 
     # Every level is checked before any is given out.
     found = list(below(record, "", 0)) if isinstance(record, dict | list) else []
-    return iter([_Field("", record, {}), *found])
+    return iter([_JsonField("", record, {}), *found])
 
 
-def _choose(first: dict[str, list[_Field]], source: str, name: str) -> str:
+def _choose(first: dict[str, list[_JsonField]], source: str, name: str) -> str:
     """Tokens come before whole texts, and a field before those of the same name below it."""
     paths = [p for p, fields in first.items() if any(_holds_words(f.value, p) for f in fields)]
     likely = [path for path in paths if not _NOT_THE_TEXT.search(path)]
@@ -164,7 +164,7 @@ def _choose(first: dict[str, list[_Field]], source: str, name: str) -> str:
     )
 
 
-def _is_a_detail(path: str, others: list[str], first: dict[str, list[_Field]]) -> bool:
+def _is_a_detail(path: str, others: list[str], first: dict[str, list[_JsonField]]) -> bool:
     """Whether a field above has more words, as a post has than the `text` of its hashtags."""
 
     def words(each: str) -> int:
@@ -216,7 +216,7 @@ def _string(value: Any) -> str:
 class _Reader:
     """Reads all values of a field in the way that suits the first ones."""
 
-    def __init__(self, first: Sequence[_Field], source: str, tags: str) -> None:
+    def __init__(self, first: Sequence[_JsonField], source: str, tags: str) -> None:
         self._path, self._names, self.unaligned = first[0].path, (tags,) if tags else TAG_NAMES, 0
         values = [value for field in first for value in _innermost(field.value)]
         lists = [list(map(_string, value)) for value in values if isinstance(value, list) and value]
@@ -232,14 +232,16 @@ class _Reader:
         if is_unnamed and any(map(has_phrases, zip(*lists, strict=True))):
             raise InputError(f"{source} has rows without field names: save the text alone")
         strings = [value for value in values if isinstance(value, str)]
-        self._splitter = Splitter(strings + items * self._lists_of_texts, source, may_be_mixed=True)
+        self._splitter = StringSplitter(
+            strings + items * self._lists_of_texts, source, may_be_mixed=True
+        )
         if tags and not any(
             tag != NO_VALUE for f in first for s in self.sentences(f) for _, tag in s
         ):
             raise InputError(f"{source} has no field {tags!r} with a tag for each word")
         self.unaligned = 0
 
-    def sentences(self, field: _Field) -> Iterator[list[Token]]:
+    def sentences(self, field: _JsonField) -> Iterator[list[Token]]:
         sentences = self._sentences(field.value, self._tag_in(field.beside))
         return _with_spans(sentences, field.value, field.beside, self._names)
 
@@ -273,8 +275,10 @@ class _Reader:
                 yield untagged(words)
         else:
             is_parallel = isinstance(tags, list) and len(tags) == len(value)
-            for item, own in zip(value, tags if is_parallel else [None] * len(value), strict=True):
-                yield from self._sentences(item, own)
+            for item, item_tags in zip(
+                value, tags if is_parallel else [None] * len(value), strict=True
+            ):
+                yield from self._sentences(item, item_tags)
 
 
 def _with_spans(

@@ -28,10 +28,10 @@ def tag_records(
                 '{"text": "..."}'
             )
     document = as_document((words for record in records for words in record.sentences), source)
-    said, parts = _of_each_token(tag(document)), []
+    token_fields, parts = _token_fields(tag(document)), []
     for record in records:
         is_ascii = text[record.start : record.end].isascii()
-        added = json.dumps(_sentences(record, said), ensure_ascii=is_ascii)
+        added = json.dumps(_tagged_sentences(record, token_fields), ensure_ascii=is_ascii)
         added = _LINE_SEPARATOR.sub(lambda match: f"\\u{ord(match[0]):04x}", added)
         comma, brace = ", " * bool(record.value), record.end - 1
         parts += [text[start:brace], f'{comma}"{unused_name(record.value)}": {added}']
@@ -39,14 +39,16 @@ def tag_records(
     return "".join([*parts, text[start:]])
 
 
-def _of_each_token(tagged: Tagged) -> Iterator[dict[str, Any]]:
+def _token_fields(tagged: Tagged) -> Iterator[dict[str, Any]]:
     confidence = tagged.confidence and [round(sure, 4) for sure in tagged.confidence]
     columns = {"tag": tagged.labels(), "class": tagged.classes, "confidence": confidence}
     filled = {key: column for key, column in columns.items() if column}
     return (dict(zip(filled, row, strict=True)) for row in zip(*filled.values(), strict=True))
 
 
-def _sentences(record: Record, said: Iterator[dict[str, Any]]) -> list[list[dict[str, Any]]]:
+def _tagged_sentences(
+    record: Record, token_fields: Iterator[dict[str, Any]]
+) -> list[list[dict[str, Any]]]:
     """A blank token of a list has no tag, but keeps its place."""
     string = record.texts[0] if len(record.texts) == 1 else None
     sentences, end = list[list[dict[str, Any]]](), 0
@@ -56,5 +58,5 @@ def _sentences(record: Record, said: Iterator[dict[str, Any]]) -> list[list[dict
             token: dict[str, Any] = {"text": word}
             if isinstance(string, str) and (start := string.find(word, end)) >= 0:
                 token |= {"start": start, "end": (end := start + len(word))}
-            sentences[-1].append(token | (next(said) if word.strip() else {"tag": None}))
+            sentences[-1].append(token | (next(token_fields) if word.strip() else {"tag": None}))
     return sentences

@@ -4,7 +4,7 @@ import re
 
 from ppl_pos.corpus.formats.elements import empty_out, lenient_tree
 from ppl_pos.corpus.formats.html import running_text
-from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.sample import FileSample
 from ppl_pos.corpus.formats.strings import is_punctuated
 
 _SUFFIXES = {".md", ".markdown", ".qmd", ".rmd"}
@@ -16,7 +16,7 @@ _FRONT_MATTER = re.compile(r"\A\s*+---[ \t]*\n[\w-]+:.*?\n(?:---|\.\.\.)[ \t]*$"
 _FOOTNOTE = re.compile(r"^\[\^[^\]\s]++\]:.*(?:\n[ \t]+\S.*)*|\[\^[^\]\s]++\]", re.MULTILINE)
 
 
-def looks_like_markdown(sample: Sample) -> bool:
+def looks_like_markdown(sample: FileSample) -> bool:
     return not _SUFFIXES.isdisjoint(sample.suffixes) or bool(
         _HEADING.match(sample.text) and _FENCE_OR_LINK.search(sample.text)
     )

@@ -16,7 +16,7 @@ _COUNT_LAST = re.compile(r"(?P<words>[^\t]+) (?P<count>\d++)\s*+")
 _MARK = re.compile(r"(^| )</?s>( |$)", re.IGNORECASE)
 _BEGINNING = 20_000  # the characters that are judged
 _LEAST_NGRAMS = 200  # to take a list for counts, if it has no sentence marks
-_LONGEST = 9  # words; a longer row is a sentence with a number for a label
+_LONGEST_NGRAM = 9  # words; a longer row is a sentence with a number for a label
 
 
 def ngram_format(text: str) -> str | None:
@@ -29,7 +29,7 @@ def ngram_format(text: str) -> str | None:
     ngrams = [match["words"] for match in map((layout or _COUNT).fullmatch, lines) if match]
     if len(ngrams) < max(2, 0.95 * len(lines) - 1) or len(set(ngrams)) < 0.95 * len(ngrams):
         return None
-    if not nearly_all(len(ngram.split()) <= _LONGEST for ngram in ngrams):
+    if not nearly_all(len(ngram.split()) <= _LONGEST_NGRAM for ngram in ngrams):
         return None
     if layout:  # uniq -c pads its counts to seven places, or on BSD to four
         many = nearly_all(re.match(r"(?=  *\d)(.{3}|.{6})\d ", line) for line in lines[1:])

@@ -4,18 +4,20 @@ import re
 from itertools import pairwise
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
-from ppl_pos.corpus.formats.strings import Splitter, has_phrases
+from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, FileSample, nearly_all, share
+from ppl_pos.corpus.formats.strings import StringSplitter, has_phrases
 from ppl_pos.corpus.formats.tokens import TEXT_NAMES, as_document
 from ppl_pos.errors import InputError
 
-_LINE = re.compile(r'([^\s\d"|,;]*+\d[^\s|,;]*+)(?:\s++(.*))?')  # those marks part a table's cells
+_NUMBERED_LINE = re.compile(
+    r'([^\s\d"|,;]*+\d[^\s|,;]*+)(?:\s++(.*))?'
+)  # those marks part a table's cells
 _VERSE = re.compile(r"((?:\d ?)?(?:[^\W\d]++\.? ){1,3}\d++:\d++)(?:\s++(.*))?")  # 1 Kings 2:3
 _NUMBER = re.compile(r"[(\[]?(\d{1,12})[.:)\]]?")
 _ID = re.compile(r"\d? ?[^\W\d].*\d.*|\d+(?:[-_:.]\d+)+(?:/\w+)?")  # utt_001, 84-121-0001 or 2:3
 
 
-def looks_like_numbered(sample: Sample) -> bool:
+def looks_like_numbered(sample: FileSample) -> bool:
     """Before a space, numbers must count the lines, since a sentence may start with one."""
     matches = list(map(_line_pattern(sample).fullmatch, sample.filled))
     if not nearly_all(matches):
@@ -37,16 +39,16 @@ def looks_like_numbered(sample: Sample) -> bool:
 
 
 def parse_numbered(text: str, source: str) -> Document:
-    sample, strings = Sample(text), []
+    sample, strings = FileSample(text), []
     pattern = _line_pattern(sample)
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if match := pattern.fullmatch(line):
             strings.append(match[2] or "")
         elif line:
             raise InputError(f"{source}, line {number}: expected a number, and then a sentence")
-    splitter = Splitter(strings[: len(sample.filled)], source)
+    splitter = StringSplitter(strings[: len(sample.filled)], source)
     return as_document(map(splitter.sentence, strings), source)
 
 
-def _line_pattern(sample: Sample) -> re.Pattern[str]:
-    return _VERSE if nearly_all(map(_VERSE.fullmatch, sample.filled)) else _LINE
+def _line_pattern(sample: FileSample) -> re.Pattern[str]:
+    return _VERSE if nearly_all(map(_VERSE.fullmatch, sample.filled)) else _NUMBERED_LINE

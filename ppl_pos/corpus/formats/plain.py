@@ -6,7 +6,7 @@ from itertools import groupby, islice
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
-from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, SAMPLE_ROWS, Sample, nearly_all, share
+from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, SAMPLE_ROWS, FileSample, nearly_all, share
 from ppl_pos.corpus.formats.strings import LIST
 from ppl_pos.corpus.formats.text import check_spaces
 from ppl_pos.corpus.formats.tokens import has_digit
@@ -14,7 +14,7 @@ from ppl_pos.errors import InputError
 
 _EXPORT = "save its text alone"
 # What a file is if it starts so, and what to do.
-_STARTS = {
+_SIGNATURES = {
     r"\{\\rtf": ("RTF", "save it as plain text"),
     r"(?:%.*\n\s*)*+\\documentclass": ("LaTeX", _EXPORT),
     r'(File type = )?"ooTextFile': (
@@ -24,7 +24,7 @@ _STARTS = {
     r"\[Script Info\]": ("SubStation subtitles", "convert it to SubRip"),
 }
 # What it is if this share of its lines match, and what to do.
-_LINES = {
+_TELLING_LINES = {
     r'[\[{\s]*"[^"]+": ?[\[{"\d]|"[^"]*",$|[\[\]{}],?$': (0.6, "JSON", "take out all else"),
     LIST.pattern: (0.5, "Python's lists", "write them with json.dumps"),
     r".* \|\|\| ": (0.9, "sentences with their translations", "keep one side"),
@@ -46,14 +46,14 @@ _LEAST_SENTENCES = 8  # since a short list of answers is a text
 _HANDFUL = 5
 
 
-def check_start(sample: Sample, source: str) -> None:
+def check_start(sample: FileSample, source: str) -> None:
     """Refuse by name a format that has a signature and no reader."""
-    for start, (kind, remedy) in _STARTS.items():
+    for start, (kind, remedy) in _SIGNATURES.items():
         if re.match(start, sample.text):
             raise InputError(f"{source} looks like {kind}: {remedy}")
 
 
-def check_is_text(sample: Sample, source: str) -> None:
+def check_is_text(sample: FileSample, source: str) -> None:
     if found := _other_kind(sample):
         raise InputError(f"{source} looks like {found[0]}: {found[1]}")
 
@@ -92,9 +92,9 @@ def constant_tag(document: Document) -> str | None:
     return None
 
 
-def _other_kind(sample: Sample) -> tuple[str, str] | None:
+def _other_kind(sample: FileSample) -> tuple[str, str] | None:
     lines = sample.filled
-    for pattern, (least, *what) in _LINES.items():
+    for pattern, (least, *what) in _TELLING_LINES.items():
         found = [re.match(pattern, line[:1000]) for line in lines]
         if share(found) >= least and (len(lines) > 2 or pattern == LIST.pattern):
             return what[0], what[1]

@@ -23,7 +23,7 @@ def read_rows(source: Any, format: str | None, tidy: bool) -> list[list[Token]]:
     if name not in ("json", "jsonl", "table"):
         raise InputError(f'rows take a format such as "jsonl:FIELD:TAGS", and not {format!r}')
     try:
-        text, is_table = as_text([plain(row, None) for row in _rows(source)], format)
+        text, is_table = rows_as_text([as_json_value(row, None) for row in _rows(source)], format)
         sentences = _of_table(text, names) if is_table else _of_lines(text, names)
         if format is None and tidy:
             _check([[word for word, _ in tokens] for tokens in sentences if tokens], is_table)
@@ -55,7 +55,7 @@ def _check(sentences: list[list[str]], is_table: bool) -> None:
         )
 
 
-def as_text(rows: list[Any], format: str | None) -> tuple[str, bool]:
+def rows_as_text(rows: list[Any], format: str | None) -> tuple[str, bool]:
     """Write rows as JSON Lines, or as a table if each is a token. The flag tells a table."""
     first = rows[0] if rows and isinstance(rows[0], dict) else {}
     is_flat = not any(isinstance(cell, list | dict) for cell in first.values())
@@ -87,7 +87,9 @@ def _rows(source: Any) -> Iterator[Any]:
     elif hasattr(source, "features") and hasattr(source, "remove_columns"):
         features = source.features.to_dict() if source.features else {}
         media = [name for name, kind in features.items() if is_medium(kind)]
-        yield from (plain(row, features) for row in source.remove_columns(media).with_format(None))
+        yield from (
+            as_json_value(row, features) for row in source.remove_columns(media).with_format(None)
+        )
     elif hasattr(source, "columns"):
         yield from _rows_of_frame(source)
     elif isinstance(source, list):
@@ -98,7 +100,7 @@ def _rows(source: Any) -> Iterator[Any]:
 
 def _rows_of_frame(frame: Any) -> list[Any]:
     if hasattr(frame, "to_pylist"):
-        return plain(frame.to_pylist(), features_in(frame.schema))
+        return as_json_value(frame.to_pylist(), features_in(frame.schema))
     if hasattr(frame, "to_dicts"):
         return frame.to_dicts()
     if not hasattr(frame, "itertuples"):
@@ -128,7 +130,7 @@ def _kind(feature: Any) -> Any:
     return feature.get("_type") if isinstance(feature, dict) else None
 
 
-def plain(value: Any, feature: Any) -> Any:
+def as_json_value(value: Any, feature: Any) -> Any:
     """Return a value in JSON's types, with a ClassLabel's names. What is no text becomes None."""
     if isinstance(value, str):
         return value
@@ -136,11 +138,11 @@ def plain(value: Any, feature: Any) -> Any:
         feature = feature[0] if isinstance(feature, list) else feature["feature"]
     if isinstance(value, Mapping):
         inner = feature if isinstance(feature, dict) else {}
-        return {str(key): plain(item, inner.get(key)) for key, item in value.items()}
+        return {str(key): as_json_value(item, inner.get(key)) for key, item in value.items()}
     if hasattr(value, "tolist"):
-        return plain(value.tolist(), feature)
+        return as_json_value(value.tolist(), feature)
     if isinstance(value, Iterable) and not isinstance(value, bytes):
-        return [plain(item, feature) for item in value]
+        return [as_json_value(item, feature) for item in value]
     if isinstance(value, int) and _kind(feature) == "ClassLabel":
         return feature["names"][value] if 0 <= value < len(feature["names"]) else None
     return value if isinstance(value, int | float) and math.isfinite(value) else None

@@ -12,7 +12,7 @@ from ppl_pos.corpus.tagged import MACHINE
 from ppl_pos.errors import InputError
 
 _BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")
-SIZE = 100_000  # characters at a file's beginning, which alone decide how it is read
+SAMPLE_SIZE = 100_000  # characters at a file's beginning, which alone decide how it is read
 SAMPLE_ROWS = 1000  # the same, where rows or sentences are judged
 NEARLY_ALL = 0.9  # the share of rows that shows a format; the others are then faults
 LEAST_EVIDENCE = 20  # rows or tokens, where a file could as well be text
@@ -24,12 +24,14 @@ class MissingLibraryError(InputError):
     """The file may be sound, so no other format is advised."""
 
 
-class Sample:
+class FileSample:
     def __init__(self, text: str, source: str = "") -> None:
         # A tab may follow an empty first cell, as in the tables that pandas writes.
         text = text[_BLANK.match(text).end() :]  # type: ignore[union-attr]
-        self.is_whole = len(text) <= SIZE
-        self.text = text if self.is_whole else text[:SIZE].rpartition("\n")[0] or text[:SIZE]
+        self.is_whole = len(text) <= SAMPLE_SIZE
+        self.text = (
+            text if self.is_whole else text[:SAMPLE_SIZE].rpartition("\n")[0] or text[:SAMPLE_SIZE]
+        )
         self.text = without_added_cells(self.text)
         self.lines = [line.strip() for line in self.text.split("\n")]
         self.filled = [line for line in self.lines if line]
@@ -50,9 +52,11 @@ class Format(NamedTuple):
     description: str  # as in "Read 1 file as ..."
     # parse(text, source, *names). Its errors start "SOURCE, line N", so that a piece can correct N.
     parse: Callable[..., Document]
-    recognize: Callable[[Sample], bool] | None = None  # without it, the user must name the format
+    recognize: Callable[[FileSample], bool] | None = (
+        None  # without it, the user must name the format
+    )
     # A pattern after which a file can be cut, or what finds it. Without one it is read whole.
-    sentence_end: str | Callable[[Sample], str | None] | None = None
+    sentence_end: str | Callable[[FileSample], str | None] | None = None
     # What may follow its own name in --format, after colons. With two of them, `parse` answers a
     # first name that the file lacks with an error that lists those which it has.
     names: tuple[str, ...] = ()

@@ -15,7 +15,7 @@ from ppl_pos.corpus.formats.markup import (
     is_markup,
     names_in,
 )
-from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, Sample, nearly_all, share
+from ppl_pos.corpus.formats.sample import LEAST_EVIDENCE, FileSample, nearly_all, share
 from ppl_pos.corpus.formats.tokens import Token, ends_in_stop, is_stop, split_at_stops
 from ppl_pos.errors import InputError
 
@@ -27,7 +27,7 @@ _COMMENT = re.compile(r"# .*")
 _CHUNK_BRACKET = re.compile(r"\[[A-Z]*|[A-Z]*\]")
 
 
-class Spelling(NamedTuple):
+class TagNotation(NamedTuple):
     """How a token holds its tag."""
 
     mark: str
@@ -35,7 +35,7 @@ class Spelling(NamedTuple):
     tag: int  # which of them
 
     @classmethod
-    def of(cls, tokens: Sequence[str], mark: str = "") -> "Spelling":
+    def of(cls, tokens: Sequence[str], mark: str = "") -> "TagNotation":
         mark = mark or max(_MARKS, key=lambda mark: sum(mark in token for token in tokens))
         counts = Counter(token.count(mark) for token in tokens)
         marks, count = counts.most_common(1)[0] if tokens else (1, 0)
@@ -53,52 +53,52 @@ class Spelling(NamedTuple):
         return parts[0], parts[self.tag]
 
 
-def tagged_spelling(tokens: Sequence[str]) -> Spelling | None:
+def tag_notation(tokens: Sequence[str]) -> TagNotation | None:
     """None if these are plain words."""
-    spelling = Spelling.of(tokens)
-    pairs = [pair for pair in map(spelling.split, tokens) if pair[1]]
+    notation = TagNotation.of(tokens)
+    pairs = [pair for pair in map(notation.split, tokens) if pair[1]]
     if len(pairs) < max(2, 0.9 * len(tokens)) or share(map(TAG.search, tokens)) > 0.3:
         return None
     words, tags = zip(*pairs, strict=True)
     named = nearly_all(not tag[0].isdigit() for tag in tags)
     in_capitals = named and share(map(str.isupper, tags)) > 0.5
-    if spelling.mark not in _USUAL_MARKS:
-        return spelling if in_capitals and len(tags) >= 8 else None
-    if in_capitals or (named and spelling.mark == "/"):
-        return spelling
+    if notation.mark not in _USUAL_MARKS:
+        return notation if in_capitals and len(tags) >= 8 else None
+    if in_capitals or (named and notation.mark == "/"):
+        return notation
     few = len(tags) >= LEAST_EVIDENCE and 2 * len(set(tags)) < len(set(words))
-    return spelling if few and share(map(str.isalpha, words)) > 0.5 else None
+    return notation if few and share(map(str.isalpha, words)) > 0.5 else None
 
 
-def looks_like_slashes(sample: Sample) -> bool:
+def looks_like_slashes(sample: FileSample) -> bool:
     lines = list(filter(_has_words, sample.filled))
-    return share(map(has_markup, lines)) < 0.3 and tagged_spelling(_tokens_in(lines)) is not None
+    return share(map(has_markup, lines)) < 0.3 and tag_notation(_tokens_in(lines)) is not None
 
 
 def parse_slashes(text: str, source: str, mark: str = "") -> Document:
-    sample = Sample(text)
-    spelling = Spelling.of(_tokens_in(sample.filled), mark)
-    layout = _Layout.of(sample, spelling)
+    sample = FileSample(text)
+    notation = TagNotation.of(_tokens_in(sample.filled), mark)
+    breaks = _SentenceBreaks.of(sample, notation)
     blocks: list[list[Token]] = [[]]
     for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
         if _has_words(line):
             tokens = _tokens_in([line])
-            pairs = list(map(spelling.split, tokens))
+            pairs = list(map(notation.split, tokens))
             if faulty := [token for token, (_, tag) in zip(tokens, pairs, strict=True) if not tag]:
-                fault = f"{faulty[0][:40]!r} is not word{spelling.mark}TAG"
+                fault = f"{faulty[0][:40]!r} is not word{notation.mark}TAG"
                 raise InputError(f"{source}, line {number}: {fault}")
-            if layout.is_penn:
+            if breaks.is_penn:
                 pairs = [(word.replace("\\/", "/"), tag) for word, tag in pairs]
             blocks[-1] += pairs
-            ends = layout.at_lines
+            ends = breaks.at_lines
         else:
             ends = bool(_RULE.fullmatch(line) or names_in(line) & _BREAKS)
-        if ends or (not line and layout.at_blank_lines):
+        if ends or (not line and breaks.at_blank_lines):
             blocks.append([])
-    return Document.from_tagged(split_at_stops(blocks) if layout.at_stops else blocks)
+    return Document.from_tagged(split_at_stops(blocks) if breaks.at_stops else blocks)
 
 
-class _Layout(NamedTuple):
+class _SentenceBreaks(NamedTuple):
     """Where sentences end, besides at rules and markup."""
 
     at_lines: bool = False
@@ -107,9 +107,9 @@ class _Layout(NamedTuple):
     is_penn: bool = False  # which writes a slash within a word as \/
 
     @classmethod
-    def of(cls, sample: Sample, spelling: Spelling) -> "_Layout":
+    def of(cls, sample: FileSample, notation: TagNotation) -> "_SentenceBreaks":
         lines = [line for line in sample.filled if _has_words(line)]
-        rows = [[spelling.split(token)[0] for token in _tokens_in([line])] for line in lines]
+        rows = [[notation.split(token)[0] for token in _tokens_in([line])] for line in lines]
         if any(names_in(line) & {*SENTENCES} for line in filter(is_markup, sample.filled)):
             return cls()
         ruled = any(line.startswith("=====") for line in sample.filled)
@@ -125,12 +125,12 @@ class _Layout(NamedTuple):
         return cls(at_lines=True, is_penn=ruled or chunked)
 
 
-def slash_sentence_end(sample: Sample) -> str | None:
+def slash_sentence_end(sample: FileSample) -> str | None:
     """For cutting the file into pieces."""
-    layout = _Layout.of(sample, Spelling.of(_tokens_in(sample.filled)))
-    if layout.at_blank_lines and not layout.at_stops:
+    breaks = _SentenceBreaks.of(sample, TagNotation.of(_tokens_in(sample.filled)))
+    if breaks.at_blank_lines and not breaks.at_stops:
         return r"^[ \t]*\n"
-    return r"\n" if layout.at_lines else None
+    return r"\n" if breaks.at_lines else None
 
 
 def _has_words(line: str) -> bool:

@@ -9,8 +9,8 @@ import regex
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup
-from ppl_pos.corpus.formats.sample import SIZE, share
-from ppl_pos.corpus.formats.slash import tagged_spelling
+from ppl_pos.corpus.formats.sample import SAMPLE_SIZE, share
+from ppl_pos.corpus.formats.slash import tag_notation
 from ppl_pos.corpus.formats.text import check_spaces
 from ppl_pos.corpus.formats.tokens import Token, as_document, ends_in_stop, split_at_stops, untagged
 from ppl_pos.corpus.tokenizer import as_letters, is_unseen, tokenize
@@ -19,12 +19,12 @@ from ppl_pos.errors import InputError
 LIST = re.compile(r"""[\[({]+(['"])[^'"\n]+\1[,:] ?[\[('"\d]""")  # as Python prints one
 
 _PUNCTUATION = regex.compile(r"\p{Terminal_Punctuation}+")
-_STUCK = regex.compile(
+_ENDS_IN_PUNCTUATION = regex.compile(
     r"""(?r)\p{L}[\p{L}\p{M}\p{N}]\p{N}?\p{Terminal_Punctuation}+[\p{Pe}\p{Pf}"']*\Z"""
 )
 
 
-class Splitter:
+class StringSplitter:
     """Splits all of a file's strings in the way that suits the first ones."""
 
     def __init__(self, first: Iterable[str], source: str, may_be_mixed: bool = False) -> None:
@@ -35,10 +35,10 @@ class Splitter:
                 f"{source} has lists or markup where its text should be: save the text alone, or "
                 "its tokens as JSON Lines"
             )
-        self._spelling = tagged_spelling(" ".join(strings).split())
-        if not self._spelling:
+        self._notation = tag_notation(" ".join(strings).split())
+        if not self._notation:
             check_spaces("\n".join(strings), source)
-        self.is_raw = not self._spelling and is_raw(strings)
+        self.is_raw = not self._notation and is_raw(strings)
         lines = [self._tokens(line) for string in strings for line in _unwrapped(string)]
         self._at_stops = len(list(split_at_stops(lines))) > 1.5 * len(lines)
 
@@ -50,18 +50,18 @@ class Splitter:
 
     def sentences(self, string: str) -> Iterable[list[Token]]:
         """Of a string that may be a paragraph or a whole document."""
-        if self.is_raw or (self._may_be_mixed and not self._spelling and _is_raw_alone(string)):
+        if self.is_raw or (self._may_be_mixed and not self._notation and _is_raw_alone(string)):
             return map(untagged, tokenize("\n\n".join(_unwrapped(string))))
         lines = map(self._tokens, _unwrapped(string))
         return split_at_stops(lines) if self._at_stops else lines
 
     def _tokens(self, string: str) -> list[Token]:
         words = string.split()
-        return list(map(self._spelling.split, words)) if self._spelling else untagged(words)
+        return list(map(self._notation.split, words)) if self._notation else untagged(words)
 
 
 def from_paragraphs(paragraphs: Sequence[str], source: str) -> Document:
-    splitter = Splitter(paragraphs, source)
+    splitter = StringSplitter(paragraphs, source)
     return as_document((s for each in paragraphs for s in splitter.sentences(each)), source)
 
 
@@ -70,7 +70,7 @@ def is_punctuated(passages: Iterable[str]) -> bool:
     return share(map(ends_in_stop, passages)) > 0.2
 
 
-def run_on(parts: Iterable[str]) -> list[str]:
+def join_at_stops(parts: Iterable[str]) -> list[str]:
     """Join cues or verses up to each final stop or "", unless hardly any has a stop."""
     parts = list(parts)
     has_stops = is_punctuated(filter(None, parts))
@@ -84,8 +84,10 @@ def run_on(parts: Iterable[str]) -> list[str]:
 
 def is_raw(strings: Sequence[str]) -> bool:
     """Whether punctuation sticks to words more often than it stands alone. If so, it warns."""
-    words = as_letters(" ".join(strings)[:SIZE]).split()
-    stuck, alone = (sum(map(bool, map(f, words))) for f in (_STUCK.match, _PUNCTUATION.fullmatch))
+    words = as_letters(" ".join(strings)[:SAMPLE_SIZE]).split()
+    stuck, alone = (
+        sum(map(bool, map(f, words))) for f in (_ENDS_IN_PUNCTUATION.match, _PUNCTUATION.fullmatch)
+    )
     if raw := stuck > max(alone, len(strings) / 10) and len(words) > len(strings):
         # Without the file's name, a folder of such files gets one warning.
         warnings.warn("the text is raw prose, so its punctuation is split off", stacklevel=1)
@@ -96,9 +98,9 @@ def _is_raw_alone(string: str) -> bool:
     """Tell whether punctuation never stands alone, and makes a word that the run has not seen."""
     pairs = zip(string.split(), as_letters(string).split(), strict=True)
     marked = [(word, shown) for word, shown in pairs if not shown.isalnum()]
-    return any(_STUCK.match(shown) and is_unseen(word) for word, shown in marked) and not any(
-        _PUNCTUATION.fullmatch(shown) for _, shown in marked
-    )
+    return any(
+        _ENDS_IN_PUNCTUATION.match(shown) and is_unseen(word) for word, shown in marked
+    ) and not any(_PUNCTUATION.fullmatch(shown) for _, shown in marked)
 
 
 def has_phrases(strings: Iterable[str]) -> bool:
@@ -106,7 +108,7 @@ def has_phrases(strings: Iterable[str]) -> bool:
 
 
 def _beginning(strings: Iterable[str]) -> list[str]:
-    kept, room = [], SIZE
+    kept, room = [], SAMPLE_SIZE
     for string in filter(None, map(str.strip, strings)):
         kept.append(string[:room])
         if (room := room - len(string)) <= 0:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from ppl_pos.corpus.formats.markup import unescape
-from ppl_pos.corpus.formats.sample import Sample, share
-from ppl_pos.corpus.formats.strings import run_on
+from ppl_pos.corpus.formats.sample import FileSample, share
+from ppl_pos.corpus.formats.strings import join_at_stops
 from ppl_pos.errors import InputError
 
 _TIME = r"\d{1,3}:\d\d(?::\d\d)?(?:[.,]\d+)?"
@@ -16,7 +16,7 @@ _NO_CUE = re.compile(r"NOTE(?:\s.*)?|STYLE|REGION")
 _TURN = re.compile(r"[-\u2013\u2014]\s*|>>\s*")
 
 
-def looks_like_subtitles(sample: Sample) -> bool:
+def looks_like_subtitles(sample: FileSample) -> bool:
     times = [bool(_TIMES.fullmatch(line)) for line in sample.filled]
     return sample.text.startswith("WEBVTT") or (any(times[:5]) and share(times) > 0.1)
 
@@ -30,7 +30,7 @@ def subtitles_paragraphs(text: str, source: str) -> list[str]:
             if turn := _TURN.match(line):
                 turns.append([])
             turns[-1].append(line[turn.end() if turn else 0 :])
-    if not (passages := run_on(said for turn in turns if (said := " ".join(turn).strip()))):
+    if not (passages := join_at_stops(said for turn in turns if (said := " ".join(turn).strip()))):
         raise InputError(f"{source} has no subtitles: no text follows a line of two times")
     return passages
 

@@ -13,15 +13,15 @@ from ppl_pos.corpus.formats.sample import (
     BLANK_LINE,
     LINE,
     SAMPLE_ROWS,
-    Sample,
+    FileSample,
     check_one_language,
     listed,
     nearly_all,
     share,
 )
 from ppl_pos.corpus.formats.spreadsheets import split_cells
-from ppl_pos.corpus.formats.strings import Splitter, has_phrases
-from ppl_pos.corpus.formats.table_writer import Located, readable, with_column
+from ppl_pos.corpus.formats.strings import StringSplitter, has_phrases
+from ppl_pos.corpus.formats.table_writer import TableReading, with_column, without_our_marks
 from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
     TEXT_NAMES,
@@ -40,7 +40,7 @@ from ppl_pos.runtime.display import from_cell
 QUOTED_CELL = r'(?<![^\n\t,;]) *"(?:[^"]++|"")*+(?:"|\Z)'  # or as much of one as has been read
 
 # Each separator, and whether a quote opens a cell, which may then have several lines.
-_DIALECTS = (("\t", False), ("\t", True), (",", True), (";", True), ("|", False))
+_SEPARATORS = (("\t", False), ("\t", True), (",", True), (";", True), ("|", False))
 _TEXTS = ("tokens", "words", *TEXT_NAMES)
 _SENTENCE_ID = re.compile(r"sent(ence)?[ _]?(#|id|idx|no|num(ber)?)?")
 _OTHER_NAME = re.compile(r"(.*[ _])?id|idx|index|label|lemma|translation|gloss|lang(uage)?|")
@@ -55,7 +55,7 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-class _Shape(NamedTuple):
+class _Dialect(NamedTuple):
     separator: str
     quoted: bool
     width: int
@@ -63,13 +63,13 @@ class _Shape(NamedTuple):
     has_header: bool  # known by the names in it
 
     @classmethod
-    def of(cls, sample: Sample, column: str = "") -> "_Shape":
+    def of(cls, sample: FileSample, column: str = "") -> "_Dialect":
         """Choose the separator that gives a header, or else most rows of one width.
 
         column: a name that the user has given, which then shows the header.
         """
         best, most = cls(",", True, 1, [], False), (False, 0.89)
-        for separator, quoted in _DIALECTS:
+        for separator, quoted in _SEPARATORS:
             if separator not in sample.text:
                 continue
             table = _first_rows(sample, separator, quoted)
@@ -95,66 +95,70 @@ class _Shape(NamedTuple):
         return [cells[index] for cells in self.rows[self.has_header :]]
 
 
-def looks_like_table(sample: Sample) -> bool:
+def looks_like_table(sample: FileSample) -> bool:
     if sample.lines[0].strip('"').lower() in _TEXTS:  # of one column
         is_quoted = any(re.fullmatch(r'"\S.*\S"', line) for line in sample.filled[1:])
         if is_quoted or not {".csv", ".tsv"}.isdisjoint(sample.suffixes):
             return True
     if ".csv" in sample.suffixes and _NAMES.fullmatch(sample.lines[0]):
         return True
-    shape = _Shape.of(sample)
-    if len(shape.rows) < 2 or HEADER.fullmatch(" ".join(shape.rows[0])):
+    dialect = _Dialect.of(sample)
+    if len(dialect.rows) < 2 or HEADER.fullmatch(" ".join(dialect.rows[0])):
         return False
-    phrases = [i for i in range(shape.width) if has_phrases(shape.column(i))]
-    separator = shape.separator
+    phrases = [i for i in range(dialect.width) if has_phrases(dialect.column(i))]
+    separator = dialect.separator
     # The commas of running text have a space beside them, or digits on both sides.
     running = re.compile(rf" \{separator}|\{separator} |\d,\d\d\d\b")
-    if shape.has_header:
-        names = [cell.lower() for cell in shape.rows[0]]
+    if dialect.has_header:
+        names = [cell.lower() for cell in dialect.rows[0]]
         is_plain = separator == "\t" or not running.search(sample.lines[0])
         return sum(map(_is_known, names)) > 1 or (bool(phrases) and is_plain)
     if not phrases:
         return False
     if separator == "\t":
-        ids = shape.column(0)
+        ids = dialect.column(0)
         is_numbered = nearly_all(map(str.isdecimal, ids)) and len({*ids}) == len(ids)
-        return phrases[0] < 2 or is_numbered or not _has_sentence_ends(sample, shape)
+        return phrases[0] < 2 or is_numbered or not _has_sentence_ends(sample, dialect)
     firsts = [re.search(rf".?\{separator}.{{0,4}}", line) for line in sample.filled]
     is_named = ".csv" in sample.suffixes
-    return (is_named or len(shape.rows) >= 4) and (
+    return (is_named or len(dialect.rows) >= 4) and (
         share(running.search(first[0]) for first in firsts if first) < 0.2
     )
 
 
-def looks_like_cldf(sample: Sample) -> bool:
+def looks_like_cldf(sample: FileSample) -> bool:
     """Recognize an ExampleTable by the columns that CLDF requires of one."""
     names = {name.strip('" ') for name in re.split("[,;\t]", sample.lines[0].lower())}
     return {"id", "primary_text"} <= names
 
 
-def table_sentence_end(sample: Sample) -> str | None:
+def table_sentence_end(sample: FileSample) -> str | None:
     """Give the pattern at which the file can be cut, outside a quoted cell."""
-    shape = _Shape.of(sample)
-    has_paragraphs = any("\n" in cell for cells in shape.rows for cell in cells)
-    if sample.count_breaks() > len(shape.rows) / 200 and not has_paragraphs:
+    dialect = _Dialect.of(sample)
+    has_paragraphs = any("\n" in cell for cells in dialect.rows for cell in cells)
+    if sample.count_breaks() > len(dialect.rows) / 200 and not has_paragraphs:
         return BLANK_LINE
-    has_words = shape.has_header and not {c.lower() for c in shape.rows[0]}.isdisjoint(WORD_NAMES)
-    has_texts = any(has_phrases(shape.column(index)) for index in range(shape.width))
-    if shape.width == 1 or (has_texts and not has_words):
+    has_words = dialect.has_header and not {c.lower() for c in dialect.rows[0]}.isdisjoint(
+        WORD_NAMES
+    )
+    has_texts = any(has_phrases(dialect.column(index)) for index in range(dialect.width))
+    if dialect.width == 1 or (has_texts and not has_words):
         return LINE
-    names = [cell.lower() for cell in shape.rows[0]] if has_words else []
+    names = [cell.lower() for cell in dialect.rows[0]] if has_words else []
     if not (ids := [index for index, name in enumerate(names) if _SENTENCE_ID.fullmatch(name)]):
         return None
-    mark = re.escape(shape.separator)
+    mark = re.escape(dialect.separator)
     cell = rf'(?:(?:"[^"\n]*")++|[^{mark}\n]*+)'
     before = f"(?:{cell}{mark}){{{ids[0]}}}"
     # A row, if the next has a sentence's id, and not the same one.
     return rf"^{before}(?P<id>{cell}).*\n(?={before}(?!(?P=id)?(?:{mark}|$)))"
 
 
-def _has_sentence_ends(sample: Sample, shape: _Shape) -> bool:
+def _has_sentence_ends(sample: FileSample, dialect: _Dialect) -> bool:
     """Blank lines or final stops, as between rows that are tokens with a gloss beside them."""
-    return is_in_blocks(sample, len(shape.rows)) or any(has_stops(shape.column(i)) for i in (0, 1))
+    return is_in_blocks(sample, len(dialect.rows)) or any(
+        has_stops(dialect.column(i)) for i in (0, 1)
+    )
 
 
 def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Document:
@@ -162,27 +166,27 @@ def parse_table(text: str, source: str, column: str = "", tags: str = "") -> Doc
 
     After the first, @VALUE picks the rows that have a cell with this value.
     """
-    return as_document(_located(text, source, column, tags).sentences, source)
+    return as_document(_read_table(text, source, column, tags).sentences, source)
 
 
 def write_table(text: str, source: str, tag: TagDocument, column: str = "", tags: str = "") -> str:
-    return with_column(text, source, _located(text, source, column, tags), tag)
+    return with_column(text, source, _read_table(text, source, column, tags), tag)
 
 
-def _located(text: str, source: str, column: str, tags: str) -> Located:
-    text = readable(text, (column, tags))
-    shape = _Shape.of(Sample(text), column.lower())
-    rows = list(_rows(text, shape.separator, shape.quoted, source))
+def _read_table(text: str, source: str, column: str, tags: str) -> TableReading:
+    text = without_our_marks(text, (column, tags))
+    dialect = _Dialect.of(FileSample(text), column.lower())
+    rows = list(_rows(text, dialect.separator, dialect.quoted, source))
     filled = [row for row in rows if any(row.cells)]
     if not filled:
-        return Located([], [], shape.separator, shape.quoted)
-    header = shape.rows[0] if shape.has_header else None
+        return TableReading([], [], dialect.separator, dialect.quoted)
+    header = dialect.rows[0] if dialect.has_header else None
     top = next((row for row in filled if row.cells == header), filled[0])
     names = [cell.lower() for cell in top.cells]
     column, _, value = (column, "", "") if column.lower() in names else column.partition("@")
-    has_header = shape.has_header or names[0] in _TEXTS or not (column or "0").isdecimal()
-    has_header = has_header or (shape.width > 1 and _heads_phrases(shape))
-    index = _find(column, names) if column else _text_column(shape, names)
+    has_header = dialect.has_header or names[0] in _TEXTS or not (column or "0").isdecimal()
+    has_header = has_header or (dialect.width > 1 and _heads_phrases(dialect))
+    index = _find(column, names) if column else _text_column(dialect, names)
     tag = _find(tags, names) if tags else _first_of(TAG_NAMES, names if has_header else [])
     if index is None or (tags and tag is None):
         raise InputError(
@@ -210,7 +214,7 @@ def _located(text: str, source: str, column: str, tags: str) -> Located:
     rows = [row for row in rows if not value or value in row.cells or not any(row.cells)]
     if "primary_text" in names:
         rows = _examples(rows, names, source, is_chosen=bool(column or value))
-    table = Located([], [], shape.separator, shape.quoted, headers, widths)
+    table = TableReading([], [], dialect.separator, dialect.quoted, headers, widths)
     is_text = names[index] in (*TEXT_NAMES, "analyzed_word")
     if has_header and not is_text and _are_tokens(rows, index):
         sentences = list(_from_tokens(rows, names, index, tag))
@@ -252,7 +256,7 @@ def _rows(text: str, separator: str, quoted: bool, source: str) -> Iterator[_Row
         csv.field_size_limit(limit)
 
 
-def _first_rows(sample: Sample, separator: str, quoted: bool) -> list[list[str]]:
+def _first_rows(sample: FileSample, separator: str, quoted: bool) -> list[list[str]]:
     """Up to any fault, which may be only that the sample ends within a cell."""
     rows = []
     try:
@@ -285,11 +289,11 @@ def _header_in(table: Sequence[list[str]]) -> int | None:
     return None
 
 
-def _heads_phrases(shape: _Shape) -> bool:
+def _heads_phrases(dialect: _Dialect) -> bool:
     """A header in other words has no phrase and no number, where the rows below do."""
-    first = shape.rows[0]
+    first = dialect.rows[0]
     return not any(cell.isdecimal() or len(cell.split()) > 2 for cell in first) and (
-        all(first[1:]) and any(has_phrases(shape.column(i)[1:]) for i in range(shape.width))
+        all(first[1:]) and any(has_phrases(dialect.column(i)[1:]) for i in range(dialect.width))
     )
 
 
@@ -303,28 +307,28 @@ def _first_of(wanted: Sequence[str], names: list[str]) -> int | None:
     return next((names.index(name) for name in wanted if name in names), None)
 
 
-def _text_column(shape: _Shape, names: list[str]) -> int | None:
+def _text_column(dialect: _Dialect, names: list[str]) -> int | None:
     """Without a known name, the only one with phrases, if the others are just ids and labels."""
-    if shape.width == 1:
+    if dialect.width == 1:
         return 0 if len(names) == 1 else _first_of((*WORD_NAMES, *_TEXTS), names)
     if "primary_text" in names:
         return names.index("primary_text")
-    if shape.has_header:
+    if dialect.has_header:
         texts = [i for i, name in enumerate(names) if name in TEXT_NAMES]
-        texts = [i for i in texts if not nearly_all(map(str.isdecimal, shape.column(i)))]
+        texts = [i for i in texts if not nearly_all(map(str.isdecimal, dialect.column(i)))]
         words = _first_of((*WORD_NAMES, "tokens", "words"), names)
         if len(texts) == 1 and (words is None or names[words] in WORD_NAMES):
             # A word list with example sentences has no tokens in a row.
-            return texts[0] if words is None or has_phrases(shape.column(texts[0])) else words
+            return texts[0] if words is None or has_phrases(dialect.column(texts[0])) else words
         return words
-    columns = [shape.column(i)[1:] for i in range(shape.width)]
+    columns = [dialect.column(i)[1:] for i in range(dialect.width)]
     rest = [
         i
         for i, cells in enumerate(columns)
         if has_phrases(cells)
         or not (2 * len({*cells}) <= len(cells) or nearly_all(map(has_digit, cells)))
     ]
-    rest = [i for i in rest if not shape.rows[0][i].startswith(MACHINE)]
+    rest = [i for i in rest if not dialect.rows[0][i].startswith(MACHINE)]
     return rest[0] if len(rest) == 1 else None
 
 
@@ -352,8 +356,8 @@ def _from_tokens(
 
 
 def _with_texts(
-    table: Located, rows: Sequence[_Row], index: int, tag: int | None, source: str
-) -> Located:
+    table: TableReading, rows: Sequence[_Row], index: int, tag: int | None, source: str
+) -> TableReading:
     """Fill in the sentences of a column that has texts, or CLDF's lists of words."""
     texts = [row.cells[index] for row in rows]
     tags = ([] if tag is None else _items(row.cells[tag]) for row in rows)
@@ -362,7 +366,7 @@ def _with_texts(
         table = table._replace(between=next(filter(None, ends))[0])
         found = [[_listed(text, labels)] for text, labels in zip(texts, tags, strict=True)]
     else:
-        splitter = Splitter(texts, source)
+        splitter = StringSplitter(texts, source)
         table = table._replace(is_tokenized=splitter.is_raw)
         found = [
             [list(zip(text.split(), labels, strict=True))]

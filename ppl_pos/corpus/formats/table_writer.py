@@ -15,7 +15,7 @@ _NAME = re.compile(rf"(?<![\w-]){MACHINE}[\w-]*")
 _PREFIX = re.compile(rf"{_NAME.pattern}=")
 
 
-class Located(NamedTuple):
+class TableReading(NamedTuple):
     """What was read from a table, and from where. A row is known by its last line, from 1."""
 
     sentences: Sequence[Sequence[Token]]
@@ -28,12 +28,12 @@ class Located(NamedTuple):
     is_tokenized: bool = False  # whether punctuation was split off them
 
 
-def readable(text: str, named: Sequence[str]) -> str:
+def without_our_marks(text: str, named: Sequence[str]) -> str:
     """Hide the cells that were added to a table without a header, unless tags are named."""
     return _PREFIX.sub("", text) if MACHINE in text and all(named) else without_added_cells(text)
 
 
-def with_column(text: str, source: str, table: Located, tag: TagDocument) -> str:
+def with_column(text: str, source: str, table: TableReading, tag: TagDocument) -> str:
     """Add a last column with each row's tags, after one with its words if those had to be split.
 
     Without a header to name the column, each cell does, as in ppl-pos=NOUN.
@@ -62,12 +62,12 @@ def with_column(text: str, source: str, table: Located, tag: TagDocument) -> str
     return "\n".join(lines)
 
 
-def _joined(items: Sequence[str], table: Located) -> str:
+def _joined(items: Sequence[str], table: TableReading) -> str:
     has_spaces = table.separator == " " or (len(items) > 1 and table.between == " ")
     return table.between.join(("_" if has_spaces else " ").join(item.split()) for item in items)
 
 
-def _cell(content: str, table: Located) -> str:
+def _cell(content: str, table: TableReading) -> str:
     if content.startswith(("=", "+", "-", "@")) and table.widths:  # or it would be a formula
         content = as_cell(content)
     if not table.quotes:

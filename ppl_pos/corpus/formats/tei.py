@@ -5,7 +5,7 @@ from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.formats.elements import empty_out, has_loose_text, outermost, text_of, walk
-from ppl_pos.corpus.formats.sample import Sample
+from ppl_pos.corpus.formats.sample import FileSample
 
 _TEI_ROOTS = ("tei", "tei.2", "teicorpus")
 _TEI_ROOT = re.compile(
@@ -29,7 +29,7 @@ _HYPHENS = "-\xad\xac\u2010\u2e17"
 _FEATURE = re.compile(r"(?:^|\|)([UX]Pos)(?:Tag)?=([^|]+)", re.IGNORECASE)
 
 
-def looks_like_tei(sample: Sample) -> bool:
+def looks_like_tei(sample: FileSample) -> bool:
     return _TEI_ROOT.match(sample.text) is not None
 
 

@@ -6,10 +6,10 @@ import regex
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
-from ppl_pos.corpus.formats.sample import SIZE
+from ppl_pos.corpus.formats.sample import SAMPLE_SIZE
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
 from ppl_pos.corpus.tokenizer import as_letters, lines_of, sentences_of
-from ppl_pos.corpus.words import WORD_SEPARATORS, Token
+from ppl_pos.corpus.words import WORD_SEPARATORS, ProseToken
 from ppl_pos.errors import InputError
 
 # The scripts without spaces, and about how many syllables a letter of each stands for.
@@ -61,7 +61,7 @@ def _without_markup(text: str) -> str:
 def check_plain_text(text: str, source: str) -> None:
     """Of a text that is about to be taken as tokenized, though the user did not say that it is."""
     check_spaces(text, source)
-    sample = as_letters(text[:SIZE])
+    sample = as_letters(text[:SAMPLE_SIZE])
     tokens, lines = sample.split(), sum(bool(line.strip()) for line in sample.split("\n"))
     if len(_BETWEEN_WORDS.findall(sample)) > len(tokens) / 2:
         raise InputError(
@@ -80,7 +80,7 @@ def check_plain_text(text: str, source: str) -> None:
 
 def check_spaces(text: str, source: str) -> None:
     """Refuse a text if most of it is in phrases of a script that puts no spaces between words."""
-    sample, in_phrases, total = text[:SIZE], 0.0, 0.0
+    sample, in_phrases, total = text[:SAMPLE_SIZE], 0.0, 0.0
     if not any(script.search(sample) for script in _SYLLABLES):
         return
     for chunk in _SEPARATOR.sub(" ", sample).split():
@@ -97,6 +97,6 @@ def check_spaces(text: str, source: str) -> None:
         )
 
 
-def _document(sentences: list[list[Token]]) -> Document:
+def _document(sentences: list[list[ProseToken]]) -> Document:
     forms = [[token.form for token in sentence] for sentence in sentences]
     return Document.from_sentences(forms, (t.space_after for tokens in sentences for t in tokens))

@@ -22,7 +22,7 @@ from ppl_pos.corpus.formats.interlinear import (
     tag_of_stem,
     with_punctuation_apart,
 )
-from ppl_pos.corpus.formats.sample import Sample, listed, share, with_insertions
+from ppl_pos.corpus.formats.sample import FileSample, listed, share, with_insertions
 from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 
@@ -87,7 +87,7 @@ class _Text(NamedTuple):
     ruler: _Ruler
 
 
-def looks_like_toolbox(sample: Sample) -> bool:
+def looks_like_toolbox(sample: FileSample) -> bool:
     markers = Counter(_MARKER.findall(sample.text))
     marked = share(map(_MARKER.match, sample.filled))
     if markers.keys() & _TEXT[:2]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.sample import SAMPLE_ROWS, Sample, nearly_all, share
-from ppl_pos.corpus.formats.slash import tagged_spelling
+from ppl_pos.corpus.formats.sample import SAMPLE_ROWS, FileSample, nearly_all, share
+from ppl_pos.corpus.formats.slash import tag_notation
 from ppl_pos.corpus.formats.tokens import Token, untagged
 from ppl_pos.errors import InputError
 
@@ -16,7 +16,7 @@ TREE_END = r"(?<=\))[ \t]*\n"
 _PIECE = re.compile(r"[()]|[^\s()]+")
 _LEAF = re.compile(r"\(\s*+[^\s()]++\s++[^\s()][^()]*+\)")
 _NESTED = re.compile(r"\(\s*+[^\s()]*+\s*+\(")
-_COMMENT = re.compile(r"\s*(?:[*#;%<]|//|ID=)")
+_TREE_COMMENT = re.compile(r"\s*(?:[*#;%<]|//|ID=)")
 _BLOCK_COMMENT = re.compile(r"^/~?\*[^\n]*+(?:\n(?!/~?\*|\*~?/)[^\n]*+)*+\n\*~?/", re.MULTILINE)
 _ID = re.compile(r"\s*[^\s()]+\s+(?=\()")
 _NO_WORDS = {"-NONE-", "CODE", "META", "METADATA"}
@@ -28,7 +28,7 @@ _ESCAPES = {
 _ESCAPE = re.compile("|".join(map(re.escape, _ESCAPES)))
 
 
-class _Run(NamedTuple):
+class _WordRun(NamedTuple):
     """Words that stand side by side under a label."""
 
     label: str
@@ -36,11 +36,11 @@ class _Run(NamedTuple):
     is_leaf: bool
 
 
-def looks_like_trees(sample: Sample) -> bool:
+def looks_like_trees(sample: FileSample) -> bool:
     lines = [
         line
         for line in _BLOCK_COMMENT.sub("", sample.text).split("\n")
-        if line.strip() and not _COMMENT.match(line)
+        if line.strip() and not _TREE_COMMENT.match(line)
     ]
     text = "\n".join(lines)
     atoms = len(text.replace("(", " ").replace(")", " ").split())
@@ -58,10 +58,10 @@ def parse_trees(text: str, source: str) -> Document:
     runs = [run for tree in trees for run in tree]
     if any(run.label in ("<L", "<T") for run in runs):
         raise InputError(f"{source} has CCG derivations: save their words as word/TAG text")
-    spelling = tagged_spelling([word for run in runs[:SAMPLE_ROWS] for word in run.words])
-    if spelling and share(run.is_leaf and len(run.words) == 1 for run in runs) < 0.9:
+    notation = tag_notation([word for run in runs[:SAMPLE_ROWS] for word in run.words])
+    if notation and share(run.is_leaf and len(run.words) == 1 for run in runs) < 0.9:
         words = ([word for run in tree for word in run.words] for tree in trees)
-        return Document.from_tagged(list(map(spelling.split, each)) for each in words)
+        return Document.from_tagged(list(map(notation.split, each)) for each in words)
     has_tags = share(run.is_leaf for run in runs) > 0.95 and (
         share(len(run.words) == 1 for run in runs) > 0.6
     )
@@ -77,7 +77,7 @@ def parse_trees(text: str, source: str) -> Document:
     return Document.from_tagged(sentences)
 
 
-def _tokens(run: _Run, has_tags: bool, is_historical: bool) -> list[Token]:
+def _tokens(run: _WordRun, has_tags: bool, is_historical: bool) -> list[Token]:
     """The Penn historical corpora end a tree with its ID, and do not label empty elements."""
     label, words = run.label, run.words
     is_empty = is_historical and (label == "ID" or (words[0] in ("0", "*") and label != "NUM"))
@@ -87,13 +87,13 @@ def _tokens(run: _Run, has_tags: bool, is_historical: bool) -> list[Token]:
     return [(" ".join(words), label)] if has_tags and run.is_leaf else untagged(words)
 
 
-def _trees(text: str, source: str) -> Iterator[list[_Run]]:
+def _trees(text: str, source: str) -> Iterator[list[_WordRun]]:
     labels: list[str] = []  # of the open brackets
-    runs: list[_Run] = []
+    runs: list[_WordRun] = []
     words: list[str] = []
     previous, start, bracket = "", 0, ""
     for number, line in enumerate(text.split("\n"), start=1):
-        if not labels and _COMMENT.match(line):
+        if not labels and _TREE_COMMENT.match(line):
             continue
         name = None if labels else _ID.match(line)
         for piece in _PIECE.findall(line, name.end() if name else 0):
@@ -101,7 +101,7 @@ def _trees(text: str, source: str) -> Iterator[list[_Run]]:
                 raise InputError(f"{source}, line {number}: {piece[:40]!r} is outside any tree")
             if piece in "()":
                 if words and not {"META", "METADATA"}.intersection(labels[:3]):
-                    runs.append(_Run(labels[-1], words, bracket + piece == "()"))
+                    runs.append(_WordRun(labels[-1], words, bracket + piece == "()"))
                 words, bracket = [], piece
             if piece == "(":
                 start = start if labels else number

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.elements import strict_tree, walk
-from ppl_pos.corpus.formats.sample import Sample, library_for
-from ppl_pos.corpus.formats.strings import run_on
+from ppl_pos.corpus.formats.sample import FileSample, library_for
+from ppl_pos.corpus.formats.strings import join_at_stops
 from ppl_pos.corpus.formats.text import parse_prose
 from ppl_pos.errors import InputError
 
@@ -25,7 +25,7 @@ _ASIDES = {"book", "figure", "note", "periph", "sidebar"}
 _ASIDE_STYLES = {"ca", "fm", "fv", "ndx", "pro", "qs", "rq", "va", "vp", "xt"}
 
 
-def looks_like_usfm(sample: Sample) -> bool:
+def looks_like_usfm(sample: FileSample) -> bool:
     """Recognize numbered verses, or a book's front matter. Toolbox shares the backslashes."""
     if not sample.text.startswith("\\"):
         return _USX.match(sample.text) is not None
@@ -47,7 +47,7 @@ def usfm_paragraphs(text: str, source: str) -> list[str]:
         books = [_as_usx(book, source) for book in _BOOK.split(text) if book.strip()]
     verses = (verse for book in books for verse in _verses(book, source))
     # Translators type quotation marks as angle brackets, which Paratext changes in print.
-    return run_on(verse.replace("<<", "\u201c").replace(">>", "\u201d") for verse in verses)
+    return join_at_stops(verse.replace("<<", "\u201c").replace(">>", "\u201d") for verse in verses)
 
 
 def _as_usx(book: str, source: str) -> Element:

@@ -14,7 +14,7 @@ from ppl_pos.corpus.formats.markup import (
     names_in,
     unescape,
 )
-from ppl_pos.corpus.formats.sample import Sample, nearly_all, share
+from ppl_pos.corpus.formats.sample import FileSample, nearly_all, share
 from ppl_pos.corpus.formats.tokens import as_document, split_at_stops
 
 _ELEMENT = re.compile(r"<(\w+)[^\t<>]*>[^\t<>]*</\1>|<\w+ \w+=[^\t]*>")  # a title, say
@@ -22,7 +22,7 @@ _ATTRIBUTES = re.compile(r"#vrt positional-attributes:(.*)-->")
 _SKIPPED = "<g/>"  # any markup that ends no sentence
 
 
-def looks_like_vertical(sample: Sample) -> bool:
+def looks_like_vertical(sample: FileSample) -> bool:
     lines = [line for line in sample.filled if line != _SKIPPED]
     rows = [line for line in lines if not _is_structure(line)]
     if not any(map(is_markup, lines)) or share(map(TAG.search, rows)) > 0.1:
@@ -34,12 +34,12 @@ def looks_like_vertical(sample: Sample) -> bool:
         return False
     if nearly_all("\t" in row or " " not in row for row in rows):
         return _is_structure(lines[0]) or any(line.lower() == "</s>" for line in lines)
-    return _is_structure(lines[0]) and looks_like_columns(Sample("\n".join(rows)))
+    return _is_structure(lines[0]) and looks_like_columns(FileSample("\n".join(rows)))
 
 
 def parse_vertical(text: str, source: str, word: str = "", tag: str = "") -> Document:
     """Without elements for sentences or blank lines, sentences end at final stops."""
-    sample = Sample(text)
+    sample = FileSample(text)
     present = {name for line in filter(is_markup, sample.filled) for name in names_in(line)}
     unit = next((name for name in SENTENCES if name in present), None)
     breaks = {unit} if unit else {*PARAGRAPHS, *DOCUMENTS}

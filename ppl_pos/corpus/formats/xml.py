@@ -27,8 +27,8 @@ from ppl_pos.corpus.formats.markup import (
     has_markup,
     is_markup,
 )
-from ppl_pos.corpus.formats.sample import Sample, check_one_language, listed, share
-from ppl_pos.corpus.formats.strings import Splitter
+from ppl_pos.corpus.formats.sample import FileSample, check_one_language, listed, share
+from ppl_pos.corpus.formats.strings import StringSplitter
 from ppl_pos.corpus.formats.tei import choose_readings, is_tei, simplify_tei
 from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
@@ -41,7 +41,7 @@ from ppl_pos.corpus.formats.tokens import (
 from ppl_pos.errors import InputError
 
 _BLOCKS = {*PARAGRAPHS, *DOCUMENTS}
-_OWN_TEXT = ("t", "txt", "text", "punct", *WORD_NAMES)  # a child that has its parent's text
+_TEXT_CHILDREN = ("t", "txt", "text", "punct", *WORD_NAMES)  # a child that has its parent's text
 _TAGS = (*TAG_NAMES, "c5", "pt", "part-of-speech", "ctag", "msd", "ana", "type")
 _XPOS = ("xpos", "pos")  # beside upos
 _NOT_TEXT = {
@@ -51,7 +51,7 @@ _NOT_TEXT = {
 }  # fmt: skip
 
 
-def looks_like_xml(sample: Sample) -> bool:
+def looks_like_xml(sample: FileSample) -> bool:
     if sample.text[:9].lower().startswith(("<?xml", "<!doctype")):
         return True
     if not (TAG.match(sample.text) or sample.text.startswith("<!--")):
@@ -209,9 +209,9 @@ def _holder(elements: list[Element], tokens: set[Element]) -> str | None:
 
 
 def _word(token: Element) -> str:
-    own = next((child for child in token if child.tag in _OWN_TEXT), None)
-    if own is not None:
-        return text_of(own)
+    text_child = next((child for child in token if child.tag in _TEXT_CHILDREN), None)
+    if text_child is not None:
+        return text_of(text_child)
     written = (token.attrib[key] for key in (*WORD_NAMES, "text") if key in token.attrib)
     if not (token.text or "").strip() and (word := next(written, "")):
         return word
@@ -235,19 +235,19 @@ def _from_strings(root: Element, name: str, source: str) -> Iterator[list[Token]
         elements = outermost(root, lambda each, unit=unit: each.tag == unit)  # type: ignore[misc]
         if elements and unit in SENTENCES and (name or 2 * _size(map(text_of, elements)) >= size):
             strings = [_sentence(element, root, source) for element in elements]
-            return map(Splitter(strings, source).sentence, strings)
+            return map(StringSplitter(strings, source).sentence, strings)
     if name:
         strings = [passage for element in elements for passage in passages(element, _BLOCKS)]
     else:
         strings = _paragraphs(root, source, size)
-    splitter = Splitter(strings, source)
+    splitter = StringSplitter(strings, source)
     return (sentence for string in strings for sentence in splitter.sentences(string))
 
 
 def _sentence(element: Element, root: Element, source: str) -> str:
     if not has_loose_text(element):
-        if own := [child for child in element if child.tag in _OWN_TEXT]:
-            return text_of(own[0])
+        if text_children := [child for child in element if child.tag in _TEXT_CHILDREN]:
+            return text_of(text_children[0])
         if len({child.tag for child in element if text_of(child)}) > 1 and _are_fields(element):
             raise _which_element(root, source)
     return text_of(element) or element.get("text", "")
@@ -288,8 +288,8 @@ def _which_element(root: Element, source: str) -> InputError:
 def _parse_elan_or_flex(text: str, source: str, element: str, tags: str) -> Document | None:
     """Read a file of ELAN or FLEx by its own rules, if `--format xml` asks for just its text."""
     name, _, tier = element.partition("@")
-    if name.lower() in ("", "annotation_value") and looks_like_elan(Sample(text)):
+    if name.lower() in ("", "annotation_value") and looks_like_elan(FileSample(text)):
         return parse_elan(text, source, tier, tags)
-    if not element and looks_like_flex(Sample(text)):
+    if not element and looks_like_flex(FileSample(text)):
         return parse_flex(text, source, tags=tags)
     return None

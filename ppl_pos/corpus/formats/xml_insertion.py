@@ -18,7 +18,7 @@ _MARKUP = re.compile(
 _CONTROL = re.compile(r"[\0-\x08\x0b-\x1f\ufffe\uffff]")
 
 
-def element(name: str, attributes: Mapping[str, str], content: str = "") -> str:
+def xml_element(name: str, attributes: Mapping[str, str], content: str = "") -> str:
     """Write an element around content that is XML already. Empty attributes are left out."""
     given = "".join(f" {key}={quoteattr(value)}" for key, value in attributes.items() if value)
     return f"<{name}{given}>{content}</{name}>" if content else f"<{name}{given}/>"

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
-from ppl_pos.corpus.ngrams.listing import Listed, Listing, by_frequency
+from ppl_pos.corpus.ngrams.listing import ListedGrams, Listing, by_frequency
 from ppl_pos.corpus.sources.streaming import blocks, numbered_lines
 from ppl_pos.errors import InputError
 
@@ -32,7 +32,7 @@ def read_arpa(path: Path, encoding: str | None, form: Callable[[str], str]) -> C
         _check_sums(listing, grams, places)
     with warnings.catch_warnings(action="ignore"):  # the same as before
         backoffs = [order.grams for order in weights.finish(form)[1]]
-    orders = _closed(listing, listed, backoffs)
+    orders = _completed(listing, listed, backoffs)
 
     counts = _expected_counts(Automaton.from_probabilities(orders), orders)
     scale = _TOKENS_OF_MEDIAN_WORD / max(np.median(counts[0].values[:-1]), 1e-12)
@@ -110,7 +110,7 @@ def _check_sums(listing: Listing, grams: Grams, places: NDArray) -> None:
         )
 
 
-def _closed(listing: Listing, listed: list[Listed], backoffs: list[Grams]) -> list[Grams]:
+def _completed(listing: Listing, listed: list[ListedGrams], backoffs: list[Grams]) -> list[Grams]:
     """With every prefix and suffix, at the probability that backing off gives it."""
     for grams, places in listed[1:]:
         if (unknown := ~np.isin(grams.rows, listed[0].grams.rows).all(axis=1)).any():

@@ -49,11 +49,11 @@ class Automaton:
         counts = np.concatenate([grams.values for grams in orders]).astype(float)
         longer = shape.parents >= 0
         explained = np.bincount(shape.parents[longer], counts[longer], len(counts))
-        own = np.maximum(counts - explained, _LEAST_SHARE * counts)
+        unexplained = np.maximum(counts - explained, _LEAST_SHARE * counts)
         uncovered = np.maximum(counts[context_arcs] - shape._by_state(counts), 0)
         uncovered[0] = 0
-        probabilities = own / (shape._by_state(own) + uncovered)[shape.sources]
-        guess = np.bincount(shape.targets, own, len(uncovered))
+        probabilities = unexplained / (shape._by_state(unexplained) + uncovered)[shape.sources]
+        guess = np.bincount(shape.targets, unexplained, len(uncovered))
         return replace(shape, guess=guess)._normalized(probabilities)
 
     @classmethod
@@ -138,8 +138,8 @@ def _connect(orders: Sequence[Grams]) -> tuple[Automaton, NDArray[np.int64]]:
     targets = np.zeros(offsets[-1], np.int64)
     targets[context_arcs[1:]] = np.arange(1, len(context_arcs))
     for first, end in pairwise(offsets[1:]):
-        own = targets[first:end]  # an n-gram that is no context leads where its suffix does
-        own[own == 0] = targets[parents[first:end]][own == 0]
+        of_order = targets[first:end]  # an n-gram that is no context leads where its suffix does
+        of_order[of_order == 0] = targets[parents[first:end]][of_order == 0]
     failures = np.where(parents[context_arcs] < 0, 0, targets[parents[context_arcs]])
     failures[0] = -1
     first_of_length = np.unique([0, *np.searchsorted(context_arcs, offsets)])

@@ -14,7 +14,7 @@ from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.formats.ngrams import other_layout
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
-from ppl_pos.corpus.ngrams.listing import END, START, Listed, Listing, by_frequency
+from ppl_pos.corpus.ngrams.listing import END, START, ListedGrams, Listing, by_frequency
 from ppl_pos.corpus.sources.streaming import first_block, numbered_lines
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.checks import checked_entry, require
@@ -27,7 +27,7 @@ _PATH = re.compile(f"[1-9]gms/{_FILE.pattern}")
 _ENTRIES = {"case": Case, "folded": list[str], "lines": dict[str, int]}
 _ESCAPED = re.compile(r"\\|\s|^(?=</?[sS]>$)")
 _ESCAPES = {"\\": "\\\\", " ": "\\s", "": "\\e"}
-_MOST = 2**62
+_LARGEST_COUNT = 2**62
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -108,7 +108,7 @@ def _read_file(listing: Listing, path: Path, expected: int | None, encoding: str
         else:
             ngram = count = ""
         words = ngram.split(" ")
-        if not (count.isascii() and count.isdigit() and 0 < int(count[:20]) < _MOST):
+        if not (count.isascii() and count.isdigit() and 0 < int(count[:20]) < _LARGEST_COUNT):
             fault = f"expected {parts} of 1 or more" + ". Is the file cut off?" * (line[-1] != "\n")
         elif "" in words or "\t" in ngram:
             fault = "expected one space between words, and one tab before the count"
@@ -124,7 +124,7 @@ def _read_file(listing: Listing, path: Path, expected: int | None, encoding: str
         warnings.warn(f"{path}, line {number} has no line end, so it may be cut off", stacklevel=2)
 
 
-def _repaired(listing: Listing, listed: list[Listed], num_words: int) -> list[Grams]:
+def _repaired(listing: Listing, listed: list[ListedGrams], num_words: int) -> list[Grams]:
     """From the top down, a count rises to the sum of those that extend it to either side."""
     orders, origins = [listed[-1].grams.merged()], listed[-1]
     for shorter in listed[-2::-1]:
@@ -145,7 +145,11 @@ def _repaired(listing: Listing, listed: list[Listed], num_words: int) -> list[Gr
 
 
 def _report(
-    listing: Listing, shorter: Listed, longer: Listed, given: np.ndarray, raised: np.ndarray
+    listing: Listing,
+    shorter: ListedGrams,
+    longer: ListedGrams,
+    given: np.ndarray,
+    raised: np.ndarray,
 ) -> None:
     """given, raised: the counts of the shorter n-grams once merged, before and after the repair."""
     rows, n = shorter.grams.rows, shorter.grams.rows.shape[1]

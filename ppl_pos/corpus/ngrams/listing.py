@@ -18,7 +18,7 @@ _MARKS = {START: -1, "<s>": -1, END: -2, "</s>": -2}
 _LINES_A_FILE = 2**40
 
 
-class Listed(NamedTuple):
+class ListedGrams(NamedTuple):
     """The n-grams of one order."""
 
     grams: Grams
@@ -49,7 +49,7 @@ class Listing:
         file, line = divmod(int(place), _LINES_A_FILE)
         return f"{self._files[file]}, line {line}"
 
-    def finish(self, form: Callable[[str], str]) -> tuple[list[str], list[Listed]]:
+    def finish(self, form: Callable[[str], str]) -> tuple[list[str], list[ListedGrams]]:
         """The vocabulary, as `form` gives each word, and the orders from unigrams up.
 
         The unigram of the start mark is left out: that of the end stands for the boundary.
@@ -68,7 +68,7 @@ class Listing:
             if n > 1:
                 starts |= bool((rows[kept, 0] < 0).any())
                 ends |= bool((rows[kept, -1] < 0).any())
-            orders.append(Listed(Grams(renumber[rows[kept]], values[kept]), places[kept]))
+            orders.append(ListedGrams(Grams(renumber[rows[kept]], values[kept]), places[kept]))
         if len(orders) < 2:
             raise InputError(f"{self.name} has no bigrams or longer n-grams: are files missing?")
         if not (starts and ends):

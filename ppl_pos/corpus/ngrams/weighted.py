@@ -82,7 +82,7 @@ class WeightedText(Corpus):
         used = used[np.argsort(-np.bincount(words, self.weights)[used], stable=True)]
         numbers, names = np.zeros(len(ids), np.int32), list(ids)
         numbers[used] = np.arange(len(used))
-        vocabulary = tuple(names[own] for own in used.tolist())
+        vocabulary = tuple(names[value_id] for value_id in used.tolist())
         derived = WeightedText(vocabulary, numbers[words], self.lengths, self.weights, self.counted)
         return derived._with(_function=None)
 

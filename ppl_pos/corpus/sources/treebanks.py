@@ -47,7 +47,7 @@ def files_of(name: str) -> list[tuple[str, bytes]]:
     # GitHub ignores the case of a repository's name.
     repositories = _RENAMED.get(f"{language}_{treebank}", [f"{languages[language]}-{treebank}"])
     server = os.getenv("PPL_POS_UD_URL", _SERVER)
-    urls = [f"{server}/UD_{own}/archive/refs/tags/r{RELEASE}.tar.gz" for own in repositories]
+    urls = [f"{server}/UD_{repo}/archive/refs/tags/r{RELEASE}.tar.gz" for repo in repositories]
     archive = cache_folder() / f"ud-{RELEASE}" / f"{language}_{treebank}.tar.gz"
     if not archive.exists() and not any(_download(url, archive) for url in urls):
         raise InputError(f"release {RELEASE} has no such treebank: {urls[0]} is not found")
