@@ -41,10 +41,12 @@ _ENGLISH = regex.compile(
 )
 _NO_CONTRACTION = regex.compile(rf"[{MARKS}](?!(?:[stdmn]|re|ve|ll|am|er|all|clock)\b)\p{{Ll}}")
 _SHORT_QUOTE = 200  # characters. A longer one closes after punctuation
-_CANDIDATES = 30  # for the opening mark of a quotation
+_CANDIDATES = 30  # the latest opening marks that a closing one is tried with
 
 
 class _Mark(NamedTuple):
+    """An apostrophe or single quotation mark at the edge of a word, or standing alone."""
+
     at: int
     sign: str
     opens: bool
@@ -83,7 +85,7 @@ def with_letters(text: str, is_known: Callable[[str], bool]) -> str:
 
 
 def _marks(text: str) -> list[list[_Mark]]:
-    """Of each paragraph, but for those inside a word."""
+    """List the marks of each paragraph, but not those inside a word."""
     paragraphs: list[list[_Mark]] = [[]]
     for match in _AT_AN_EDGE.finditer(text):
         sign, at = match[0], match.start()
@@ -99,6 +101,7 @@ def _marks(text: str) -> list[list[_Mark]]:
 
 
 def _quotation_marks(paragraphs: list[list[_Mark]]) -> set[_Mark]:
+    """Return the marks that pair up, and so are taken for quotation marks."""
     on_words = [mark for marks in paragraphs for mark in marks if mark.word]
     openings = Counter(mark.word.lower() for mark in on_words if mark.opens)
     pairs = [pair for marks in paragraphs for pair in _pairs(marks, openings)]
@@ -114,7 +117,10 @@ def _quotation_marks(paragraphs: list[list[_Mark]]) -> set[_Mark]:
 
 
 def _pairs(marks: list[_Mark], openings: Counter[str]) -> Iterator[tuple[_Mark, _Mark]]:
-    """openings: how often each word has a mark before it."""
+    """Yield each closing mark of a paragraph after the opening mark that fits it best.
+
+    openings: how often each word has a mark before it.
+    """
     waiting = deque[_Mark](maxlen=_CANDIDATES)
     for mark in marks:
         if mark.opens:
@@ -133,14 +139,17 @@ def _pairs(marks: list[_Mark], openings: Counter[str]) -> Iterator[tuple[_Mark, 
 
 
 def _fit(last: _Mark, openings: Counter[str], first: _Mark) -> tuple[int, ...]:
-    """How well a mark opens a quotation. A word that often has the mark has it as a letter."""
+    """Rank `first` as the opening mark for `last`. A word that often has it has it as a letter."""
     is_one_word = bool(last.word) and first.at + len(first.word) + 1 == last.at
     is_utterance = not last.word and first.word[:1].isupper()
     return is_one_word, -openings[first.word.lower()], is_utterance, first.at
 
 
 def _english(passages: list[str]) -> list[bool]:
-    """A short passage may show no sign of English, so a text that is mostly English is all so."""
+    """Tell for each passage whether it is English.
+
+    A short passage may show no sign of English, so a text that is mostly English is all so.
+    """
     is_english = cache(lambda word: bool(_ENGLISH.search(word)))
     signs = [list(map(is_english, passage.split())) for passage in passages]
     english = [20 * sum(flags) > len(flags) for flags in signs]

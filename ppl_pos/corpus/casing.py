@@ -29,6 +29,7 @@ class Lookup(NamedTuple):
     known_vectors: NDArray | None = None  # [tokens, dimensions] if they need not be computed
 
     def vectors(self, encoded: "Encoded") -> NDArray:
+        """Return the encoder's [tokens, dimensions] vectors for these sentences."""
         if self.known_vectors is None:
             return encoded.of_text(NumberedText.of(self.sentences), None)
         return self.known_vectors
@@ -47,6 +48,7 @@ class Casing:
 
     @classmethod
     def learn(cls, case: Case, text: NumberedText) -> "Casing":
+        """Find out from a training text which first words to fold."""
         check_case(case)
         if case != "auto":
             return cls(case)
@@ -59,7 +61,7 @@ class Casing:
 
     @classmethod
     def of_counts(cls, case: Case, initial: Iterable[str], elsewhere: Counter[str]) -> "Casing":
-        """From the words that start a sentence, and the counts of words in other places."""
+        """Learn the same from the words that start a sentence, and the counts elsewhere."""
         if case != "auto":
             return cls(case)
         return cls(
@@ -72,7 +74,10 @@ class Casing:
         )
 
     def fold(self, text: NumberedText, vocabulary: Container[str] = ()) -> NumberedText:
-        """A first word that the `vocabulary` has only in lower case is folded as well."""
+        """Return the text with each word in the form that a model sees.
+
+        A first word that the `vocabulary` has only in lower case is folded as well.
+        """
         forms = list(map(self.form, text.forms))
         if self.case != "auto":
             return text._replace(forms=forms)
@@ -85,7 +90,7 @@ class Casing:
     def apply(
         self, sentences: Iterable[Sequence[str]], vocabulary: Container[str] = ()
     ) -> list[list[str]]:
-        """The same for lists of words. Empty ones are left out."""
+        """Fold sentences that are lists of words. Empty ones are left out."""
         return list(self.fold(NumberedText.of(sentences), vocabulary).sentences())
 
     def look_up(self, sentences: Sequence[Sequence[str]], vocabulary: Mapping[str, int]) -> Lookup:
@@ -125,16 +130,17 @@ class Casing:
             yield self.look_up(part, vocabulary)
 
     def form(self, word: str) -> str:
-        """That of a word which does not start its sentence."""
+        """Return the form that a model sees for a word that does not start its sentence."""
         return _lower(word) if self.case == "lower" else _compose(word)
 
     def as_first(self, form: str, vocabulary: Container[str] = ()) -> str:
+        """Return the form that a model sees for a sentence's first word, under "auto"."""
         lower = _lower(form)
         is_folded = form in self.folded or (form not in vocabulary and lower in vocabulary)
         return lower if is_folded else form
 
     def form_in(self, vocabulary: Container[str], word: str) -> str | None:
-        """The form that a model would see for a word on its own, if the vocabulary has it."""
+        """Return the form that a model would see for a lone word, if the vocabulary has it."""
         form = self.form(word)
         if form not in vocabulary and form in self.folded:
             form = _lower(form)
@@ -147,7 +153,7 @@ def check_case(case: str) -> None:
 
 
 def forms_of(word: str) -> tuple[str, str]:
-    """Under which to look it up in another's list: as it is written, and in lower case."""
+    """Return a word as written and in lower case, to look it up in a list from elsewhere."""
     return _compose(word), _lower(word)
 
 

@@ -89,7 +89,7 @@ def _changes(
 
 
 def _with_ends_of(saved: Iterable[str], old: str, new: str, is_last: bool) -> str:
-    """Give the new text the line ends and marks that reading took from the old one.
+    """Give the new text the line ends and byte-order marks that the old one had on disk.
 
     saved: the file's lines from the start of the old text on. A new line ends as its neighbour.
     """

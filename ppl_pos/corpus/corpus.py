@@ -55,11 +55,13 @@ class Corpus:
     vocabulary: tuple[str, ...]
     words: NDArray[np.int32]
     lengths: NDArray[np.int32]
+    # Words outside the vocabulary that a program has generated, with their ids.
     _new_words: dict[str, int] = field(default_factory=dict, init=False)
     _covariates: dict[str, "Corpus"] = field(default_factory=dict, init=False)  # those in use
     _read_covariate: Reader | None = field(default=None, init=False)
-    _covariate_name: str | None = field(default=None, init=False)  # if it is made from one
-    _function: Callable[[str], object] | None = field(default=str, init=False)  # of the text's word
+    # The covariate that it was made from, or the function of each word that gives it, if either.
+    _covariate_name: str | None = field(default=None, init=False)
+    _function: Callable[[str], object] | None = field(default=str, init=False)
     _closing: Callable[[], list[str]] | None = field(default=None, init=False)  # see `shift`
     _num_fitted: int | None = field(default=None, init=False)  # tokens; see `_followed_by`
     _num_extra: int = field(default=0, init=False)  # the last sentences, which are not to be tagged
@@ -303,20 +305,20 @@ class Corpus:
         return units.types._derived(names, found[self.words[first_of_each(units.words)]])
 
     def _id_of(self, word: str) -> int:
-        """The id of a generated word, which `decode` will know."""
+        """Return the id of a generated word. A new word gets the next, and `decode` knows it."""
         if word in self._ids:
             return self._ids[word]
         return self._new_words.setdefault(word, len(self.vocabulary) + len(self._new_words))
 
     def _ids_of(self, words: Sequence[str]) -> NDArray[np.int64]:
-        """-1 for a word that the vocabulary lacks."""
+        """Return the id of each word, or -1 for one that the vocabulary lacks."""
         return np.array([self._ids.get(word, -1) for word in words], np.int64)
 
     def _has_words_of(self, other: "Corpus") -> bool:
         return self.vocabulary == other.vocabulary and np.array_equal(self.words, other.words)
 
     def _sentences(self, chosen: NDArray[np.bool_]) -> "Corpus":
-        """chosen: [sentences]. The vocabulary is that of the part."""
+        """Return the corpus of the [sentences] chosen, with a vocabulary of its own."""
         tokens = np.repeat(chosen, self.lengths)
         part = Corpus._of(
             NumberedText(list(self.vocabulary), self.words[tokens], self.lengths[chosen])
@@ -329,14 +331,14 @@ class Corpus:
 
     @property
     def _without_extra(self) -> "Corpus":
-        """The text that is to be tagged. Its tokens come first, but its words have other ids."""
+        """The corpus without its extra text. Its tokens come first, but have other ids."""
         count = len(self.lengths)
         return (
             self._sentences(np.arange(count) < count - self._num_extra) if self._num_extra else self
         )
 
     def _followed_by(self, text: "Corpus") -> "Corpus":
-        """This corpus and then a new text, for a fitted program to score that text.
+        """Return this corpus and then a new text, for a fitted program to score that text.
 
         The words keep their ids, and so do the values of whatever is derived from the result.
         """
@@ -357,13 +359,13 @@ class Corpus:
 
     @cached_property
     def _fitted_vocabulary(self) -> tuple[str, ...]:
-        """The words that it had before `_followed_by`, over which a uniform base stays."""
+        """The vocabulary from before `_followed_by`, over which a uniform base stays."""
         if self._num_fitted is None:
             return self.vocabulary
         return self.vocabulary[: int(self.words[: self._num_fitted].max()) + 1]
 
     def _derived(self, values: Sequence[str], index: NDArray) -> "Corpus":
-        """The corpus whose token i is values[index[i]], with the most frequent value first."""
+        """Return the corpus whose token i is values[index[i]], the most frequent value first."""
         fitted, counts = count_each(index[: self._num_fitted], len(values)), Counter[str]()
         for value, tokens in zip(values, fitted.tolist(), strict=True):
             if tokens:
@@ -376,7 +378,7 @@ class Corpus:
         return derived._with(_function=None, _num_fitted=self._num_fitted)
 
     def _covariate_values(self, name: str) -> list[str] | None:
-        """[tokens], or None if the text has no such covariate."""
+        """Return a covariate's value at each token, or None if the text does not have it."""
         if name in self._covariates:
             return self._covariates[name]._tokens().tolist()
         read = self._read_covariate(name) if self._read_covariate else None
@@ -396,7 +398,7 @@ class Corpus:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without functions: a reader of covariates holds the whole document, gold tags and all."""
+        """Pickle it without functions: a reader of covariates holds the gold tags too."""
         function = str if self._function is str else None
         dropped: dict = {
             "_read_covariate": None,
@@ -407,11 +409,11 @@ class Corpus:
         return vars(self) | dropped | {"_closing": self._closing and self._closing().copy}
 
     def _stream(self) -> NDArray[np.int32]:
-        """The words with a boundary, whose id is V, before, between and after the sentences."""
+        """Return the word ids with a boundary, id V, before, between and after the sentences."""
         return np.insert(self.words, np.append(0, np.cumsum(self.lengths)), len(self.vocabulary))
 
     def _bigrams(self) -> "sparse.csr_array":
-        """[V + 1, V + 1] how often the column follows the row."""
+        """Count in a [V + 1, V + 1] matrix how often the column's word follows the row's."""
         stream, shape = self._stream(), (len(self.vocabulary) + 1,) * 2
         from scipy import sparse  # slow to import, and --help needs this module for the formats
 
@@ -422,10 +424,10 @@ class Corpus:
         return counts
 
     def _require_text(self, fault: str) -> None:
-        """Refuse a table of counts, which has no sentences."""
+        """Raise `fault` if this is only n-gram counts. A real text passes."""
 
     def _arrays(self) -> dict[str, NDArray]:
-        """What a run saves of it, besides the vocabulary."""
+        """Return the arrays that a run saves of the corpus, besides its vocabulary."""
         return {"words": self.words, "lengths": self.lengths}
 
     def _training_data(self) -> list[NDArray]:
@@ -433,7 +435,7 @@ class Corpus:
 
     @property
     def _num_ngrams(self) -> int:
-        """How many an estimator holds, at most."""
+        """The most n-grams that an estimator holds for this corpus."""
         return len(self.words)
 
     @property
@@ -442,7 +444,7 @@ class Corpus:
 
     @property
     def _weights(self) -> NDArray[np.int64]:
-        """[tokens] how many tokens each stands for."""
+        """How many tokens each of the [tokens] stands for, which is 1 in a real text."""
         return np.broadcast_to(np.int64(1), len(self.words))
 
     @cached_property

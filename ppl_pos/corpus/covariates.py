@@ -19,12 +19,12 @@ _NEW_DOCUMENT = re.compile(r"#\s*newdoc\b(?:\s+id\s*=\s*(.*))?")
 
 
 def positions(lengths: NDArray) -> NDArray[np.int64]:
-    """[tokens] the place of each in its sentence, from 0."""
+    """Return [tokens] the position of each in its sentence, from 0."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
 def by_token(name: str, entries: Sequence, sentences: Sequence[Sequence[str]]) -> list[str]:
-    """entries: for each sentence, one value or a list of them."""
+    """Spread a covariate over the tokens. Each sentence's entry is one value or a list."""
     if isinstance(entries, str) or len(entries) != len(sentences):
         raise InputError(
             f"covariate '{name}' needs one entry for each of {len(sentences)} sentences"
@@ -34,15 +34,18 @@ def by_token(name: str, entries: Sequence, sentences: Sequence[Sequence[str]]) -
         of_sentence = list(entry) if np.ndim(entry) else [entry] * len(words)
         if len(of_sentence) != len(words):
             raise InputError(
-                f"covariate '{name}' has {len(of_sentence)} values for the {len(words)} words of sentence "
-                f"{number}"
+                f"covariate '{name}' has {len(of_sentence)} values for the {len(words)} words of "
+                f"sentence {number}"
             )
         values += [NO_VALUE if value is None else str(value) for value in of_sentence]
     return values
 
 
 def from_conllu(name: str, conllu: str, files: Sequence[str], first: int = 1) -> list[str] | None:
-    """files: the name of each sentence's file. first: the number of the first sentence."""
+    """Read a covariate's value at each token from CoNLL-U, or return None if it has none.
+
+    files: the name of each sentence's file. first: the number of the first sentence.
+    """
     comment = re.compile(rf"#\s*{re.escape(name)}\s*=\s*(.*)")
     entry = re.compile(rf"(?:^|\|){re.escape(name)}=([^|]*)")
     values, document, last_file = [], NO_VALUE, None
@@ -63,7 +66,7 @@ def from_conllu(name: str, conllu: str, files: Sequence[str], first: int = 1) ->
 def with_defaults(
     name: str, values: list[str] | None, tokens: Sequence[str] | NDArray, lengths: NDArray
 ) -> list[str] | None:
-    """The values that were read, with those that every text has."""
+    """Fill in the covariates that every text has: "lemma", "position" and "document"."""
     if name == "lemma":
         pairs = zip(values or [NO_VALUE] * len(tokens), tokens, strict=True)
         return [word.lower() if lemma == NO_VALUE else lemma for lemma, word in pairs]

@@ -123,7 +123,7 @@ def _below_the_header(sheet: Sheet, is_wide: bool) -> dict[int, str]:
 
 
 def _is_table(sheet: Sheet) -> bool:
-    """`run NOUN,VERB` is no row with two cells: its word ends at the space."""
+    """Tell whether the lines are cells. `run NOUN,VERB` is not: its word ends at the space."""
     spaced = sum(" " in cells[0] for cells in sheet.rows.values())
     return sheet.separator == "\t" or (bool(sheet.separator) and 2 * spaced < len(sheet.rows))
 
@@ -164,7 +164,7 @@ def _two_columns(
 def _word_first(
     lines: dict[int, str], path: Path, is_word: Callable[[str], bool] | None
 ) -> dict[int, str]:
-    """Two columns change places if the text has most of the second, and little of the first."""
+    """Swap two columns if the text has most of the second, and little of the first."""
     rows = {number: line.split("\t" if "\t" in line else None) for number, line in lines.items()}
     pairs = [[cell.strip() for cell in row] for row in rows.values() if len(row) == 2]
     if not is_word or 2 * len(pairs) <= len(rows) or _has_prototypes(lines):
@@ -181,7 +181,7 @@ def _word_first(
 def _without_a_heading(
     lines: dict[int, str], path: Path, is_word: Callable[[str], bool] | None
 ) -> dict[int, str]:
-    """A title and a header can be any words, so what is made of them is always reported."""
+    """Drop a title and a header. They can be any words, so this is always reported."""
     numbers, prototypes = list(lines), _has_prototypes(lines)
     detector = HeadingDetector(
         [_row(line, prototypes) for line in lines.values()], is_word, prototypes
@@ -201,6 +201,7 @@ def _without_a_heading(
 
 
 def _has_prototypes(lines: dict[int, str]) -> bool:
+    """Tell whether most lines have the form `NAME: word word`."""
     return 2 * sum(bool(_PROTOTYPES.fullmatch(line)) for line in lines.values()) > len(lines)
 
 
@@ -217,6 +218,7 @@ def _row(line: str, prototypes: bool) -> DictionaryRow:
 
 
 def _word_and_cell(line: str, is_table: bool, where: str) -> tuple[str, str]:
+    """Split a line into its word and its classes, or explain what is wrong with it."""
     word, cell = [*line.split("\t" if "\t" in line else None, 1), ""][:2]
     if "\n" in line:
         fault = "a cell goes on in the next line: is there a quote too many?"

@@ -47,7 +47,7 @@ class Document:
     def from_sentences(
         cls, sentences: Iterable[Sequence[str]], space_after: Iterable[bool] | None = None
     ) -> "Document":
-        """space_after: for each token. By default all have one."""
+        """Build a document of plain words. space_after: for each token; by default all have one."""
         text = NumberedText.of(checked_sentences(list(sentences)))
         for word in text.forms:
             if not {"\t", "\n", "\r", "\0"}.isdisjoint(word):
@@ -61,7 +61,7 @@ class Document:
 
     @classmethod
     def from_tagged(cls, sentences: Iterable[Sequence[tuple[str, str]]]) -> "Document":
-        """From words with tags, which count as UPOS if all are universal ones, and else as XPOS."""
+        """Build a document of (word, tag) pairs. Tags are UPOS if all are universal, else XPOS."""
         kept = [sentence for sentence in sentences if sentence]
         tags = [tag or NO_VALUE for sentence in kept for _, tag in sentence]
         text = NumberedText.of([word for word, _ in sentence] for sentence in kept)
@@ -117,7 +117,7 @@ class Document:
         return "".join(as_conllu(self.text, [NO_VALUE], np.zeros_like(self.text.ids)))
 
     def as_corpus(self, casing: Casing, vocabulary: Container[str] = ()) -> Corpus:
-        """As a model is to see it, with its covariates. vocabulary: as `Casing.fold` takes it."""
+        """Return the corpus that a model sees. vocabulary: as `Casing.fold` takes it."""
         corpus = Corpus._of(casing.fold(self.text, vocabulary))
         return corpus._with(
             _read_covariate=self.covariate, _written=self.text, _encoded=self.encoded
@@ -134,7 +134,7 @@ class Document:
         return files or [NO_VALUE] * self.num_sentences
 
     def where(self, sentence: int) -> str:
-        """For an error."""
+        """Name the file and line of a sentence, for an error message."""
         for file, lines in self.places:
             if sentence < len(lines):
                 return f"{file}, line {lines[sentence]}"
@@ -142,7 +142,7 @@ class Document:
         return f"sentence {sentence + 1}"
 
     def gold_columns(self, asked: str | None) -> list[str]:
-        """The one that is asked for, or else all that are filled."""
+        """List the gold column that is asked for, or else all that are filled."""
         if asked not in (None, *GOLD_COLUMNS):
             raise InputError(f"gold must be {' or '.join(GOLD_COLUMNS)}, not {asked!r}")
         columns = [column for column in self.gold if asked in (None, column)]
@@ -157,7 +157,7 @@ class Document:
         return columns
 
     def describe(self) -> str:
-        """How it was read, or "" if it came from no file."""
+        """Say how the files were read, or return "" if there were none."""
         files = [
             f"{count:,} file{'s' * (count > 1)} as {format}"
             for format, count in Counter(self.formats).items()
@@ -181,7 +181,10 @@ def gold_column(tags: Iterable[str]) -> str | None:
 
 
 def as_conllu(text: NumberedText, miscs: Sequence[str], choices: NDArray) -> Iterator[str]:
-    """In blocks of lines. choices: [tokens] which of the `miscs` each has in its last column."""
+    """Write a text as CoNLL-U, a block of lines at a time.
+
+    choices: [tokens] which of the `miscs` each has in its last column.
+    """
     ends = np.cumsum(text.lengths, dtype=np.int64)
     numbers = np.array([f"{n + 1}\t" for n in range(text.lengths.max(initial=0))], object)
     forms, empty = np.array(text.forms, object), f"\t{NO_VALUE}" * 7

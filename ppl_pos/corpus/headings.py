@@ -11,13 +11,15 @@ _LABEL = re.compile(r"[UX]?POS|TAGS?|CLASS")  # many languages borrow these
 
 
 class DictionaryRow(NamedTuple):
+    """A line of a dictionary, split into its words and its classes."""
+
     words: list[str]
     names: list[str]  # of classes
     split: bool  # by a tab or a colon, as a title would not be
 
 
 class HeadingDetector:
-    """What the text and the rows below say of the first rows.
+    """Judges a dictionary's first rows by the text and by the rows below them.
 
     One that shares a class with a row below is an entry. Another may be a heading, if the text
     lacks its word, or if its classes are written unlike all those below.
@@ -29,7 +31,7 @@ class HeadingDetector:
         self._rows, self._is_word, self._prototypes = rows, is_word, prototypes
 
     def heading(self) -> int:
-        """How many rows at the top are no entries."""
+        """Count the rows at the top that are a title or a header."""
         for count in range(min(_LONGEST_TITLE + 1, len(self._rows) - 1), 0, -1):
             (*title, last), body = self._rows[:count], _RowsBelow(self._rows[count:])
             if all(self._is_title(row, body) for row in title) and (
@@ -55,7 +57,10 @@ class HeadingDetector:
         return self._is_header(row, body, first=False)
 
     def _is_header(self, row: DictionaryRow, body: "_RowsBelow", first: bool) -> bool:
-        """first: whether no row above could be the header, so that less evidence will do."""
+        """Tell whether a row is a header and no entry.
+
+        first: whether no row above could be the header, so that less evidence will do.
+        """
         if not body.could_follow(row) or body.resembles(row):
             return False
         absent = self._is_word is not None and not any(map(self._is_word, row.words))
@@ -81,18 +86,20 @@ class _RowsBelow:
         self.scripts = {script for script, _ in self._styles}
 
     def is_loose(self, row: DictionaryRow) -> bool:
-        """Whether it lacks the columns of the others."""
+        """Tell whether a row lacks the columns that these have."""
         return not row.names or (self._split and not row.split)
 
     def could_follow(self, row: DictionaryRow) -> bool:
+        """Tell whether a row could head these: it has letters, and none of their classes."""
         has_letters = _styles(row.words) and (_styles(row.names) or not row.names)
         return bool(has_letters) and self.names.isdisjoint(row.names)
 
     def differs_from(self, row: DictionaryRow) -> bool:
+        """Tell whether a row has a class in a script or case that none of these has."""
         return not _styles(row.names) <= self._styles
 
     def resembles(self, row: DictionaryRow) -> bool:
-        """Whether it has tags in capitals beside a word that is not, as the others do."""
+        """Tell whether a row has tags in capitals beside a word that is not, as these do."""
         longest = max(map(len, self.names), default=0) + 2
         return (
             bool(row.names)
@@ -105,7 +112,7 @@ class _RowsBelow:
 
 
 def _styles(cells: list[str] | set[str]) -> set[tuple[str, str]]:
-    """The script and the case of each that has a letter."""
+    """Return the script and the case of each cell that has a letter."""
     letters = {cell: next(filter(str.isalpha, cell), "") for cell in cells}
     return {
         (unicodedata.name(letter, "").partition(" ")[0], _case(cell))

@@ -21,6 +21,8 @@ _SHORTEST_BOUND_STEM = 4  # letters; shorter bound forms are mostly affixes
 
 
 class Entry(NamedTuple):
+    """An entry of a lexicon, with its parts of speech."""
+
     forms: list[str]  # its headword, citation form and variants
     tags: list[str]
     is_affix: bool = False
@@ -71,7 +73,10 @@ def split_list(cell: str) -> list[str]:
 
 
 def _lift_entries(lift: Element) -> Iterator[Entry]:
-    """A variant can be an entry with no senses, which has those of the entry that it points to."""
+    """Yield the entries of a LIFT file.
+
+    A variant can be an entry with no senses, which has those of the entry that it points to.
+    """
     entries = [entry for entry in lift.findall("entry") if "datedeleted" not in entry.attrib]
     by_id = {entry.get("id"): entry for entry in entries}
     for entry in entries:
@@ -91,7 +96,7 @@ def _lift_entries(lift: Element) -> Iterator[Entry]:
 
 
 def _lift_tags(entry: Element) -> list[str]:
-    """Those of its senses. A reversal has the part of speech of a word of another language."""
+    """List the tags of an entry's senses, but not of its reversals, which are another language."""
     senses = [*entry.findall("sense"), *entry.iter("subsense")]
     values = (
         info.get("value", "") for sense in senses for info in sense.findall("grammatical-info")

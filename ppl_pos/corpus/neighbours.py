@@ -7,9 +7,9 @@ from scipy import sparse
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.word_shapes import shape_of
 
-_NEIGHBOURS = 300
+_NEIGHBOURS = 300  # the most frequent words; all others count as one
 _LEAST_SHARE, _FEWEST_TOKENS = 0.003, 5  # for a word's neighbours to tell its kind
-_LEAST_SIMILARITY = 0.3  # as a cosine
+_LEAST_SIMILARITY = 0.3  # the cosine from which two words' neighbours are of one kind
 
 
 def neighbour_profiles(corpus: Corpus) -> sparse.csr_array:

@@ -15,13 +15,15 @@ _CHARACTERS_AT_ONCE = 2**20
 
 
 class NumberedText(NamedTuple):
+    """A text as the id of each token's form, and the length of each sentence."""
+
     forms: list[str]  # one can be listed twice, or never occur
     ids: Indices  # [tokens] into the forms
     lengths: Indices  # [sentences] none is 0
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[str]]) -> "NumberedText":
-        """It holds one sentence at a time, and leaves out empty ones."""
+        """Number the words, holding one sentence at a time. Empty sentences are left out."""
         numbers, ids, lengths = defaultdict[str, int](count().__next__), array("i"), array("i")
         for words in filter(None, sentences):
             ids.fromlist([*map(numbers.__getitem__, words)])
@@ -41,7 +43,7 @@ class NumberedText(NamedTuple):
         return (list(islice(tokens, length)) for length in self.lengths.tolist())
 
     def first_words(self) -> NDArray[np.int64]:
-        """[sentences] the first token of each, after any opening quotes, dashes and brackets."""
+        """Return the index of each sentence's first word, past any quotes, dashes and brackets."""
         is_word = np.array([any(map(str.isalnum, form)) for form in self.forms], bool)
         starts = np.cumsum(self.lengths, dtype=np.int64) - self.lengths
         firsts = starts.copy()
@@ -51,7 +53,7 @@ class NumberedText(NamedTuple):
         return firsts
 
     def by_frequency(self) -> "NumberedText":
-        """With only the distinct forms that occur: the most frequent, or else earliest, first."""
+        """Renumber the distinct forms that occur: the most frequent, or else earliest, first."""
         numbers = defaultdict[str, int](count().__next__)
         counts, firsts = count_each(self.ids), first_of_each(self.ids)
         used = np.flatnonzero(counts)
@@ -64,7 +66,7 @@ class NumberedText(NamedTuple):
 
 
 def split_lines(text: str) -> Iterator[str]:
-    """As text.split("\\n"), but only some at a time are in memory."""
+    """Yield a text's lines without their ends, with only some in memory at a time."""
     start = 0
     while (end := text.find("\n", start + _CHARACTERS_AT_ONCE)) >= 0:
         yield from text[start:end].split("\n")

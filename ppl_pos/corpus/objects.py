@@ -138,7 +138,10 @@ def _is_words_and_tags(item: Any) -> bool:
 
 
 def _is_pair(token: Any) -> bool:
-    """A chunk tag may follow the tag. NLTK's trees are lists too, but of a subclass."""
+    """Tell whether a token is a word with its tag.
+
+    A chunk tag may follow the tag. NLTK's trees are lists too, but of a subclass.
+    """
     is_short = (isinstance(token, tuple) or type(token) is list) and len(token) in (2, 3)
     return is_short and isinstance(token[0], str) and isinstance(token[1], str | Integral | None)
 

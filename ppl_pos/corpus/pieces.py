@@ -42,6 +42,8 @@ _PREAMBLE = re.compile(
 
 
 class Piece(NamedTuple):
+    """Some whole sentences of a file, with all that is needed to parse them anywhere."""
+
     text: str
     choice: FormatChoice
     file: str
@@ -52,6 +54,7 @@ class Piece(NamedTuple):
     is_unpacked: bool = False  # from a binary file
 
     def document(self) -> Document:
+        """Parse the piece as it would be read within its whole file."""
         if self.head:
             with self.with_file_lines(self.head):
                 both = self.choice.read(self.head + self.text, self.file)
@@ -135,6 +138,8 @@ def _as_pipe(file: Any, stack: ExitStack) -> Pipe | None:
 def _pieces_of(
     rest: Iterator[str], name: str, format: str | None, pipe: Pipe | None, size: int
 ) -> Iterator[Piece]:
+    """Choose a file's format by its beginning, and cut its blocks into pieces."""
+
     def is_paused() -> bool:
         return pipe is not None and pipe.is_paused
 

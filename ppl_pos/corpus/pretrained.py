@@ -42,7 +42,7 @@ class Pretrained:
         self._clusterings: dict[tuple[tuple[str, ...], int], Listed] = {}
 
     def clusters(self, vocabulary: tuple[str, ...], count: int) -> Listed:
-        """Each word's nearest of the centres that k-means finds for the vocabulary's vectors."""
+        """Map each word to the nearest centre that k-means finds for the vocabulary's vectors."""
         from scipy.cluster.vq import kmeans2, vq  # slow to import
 
         if (vocabulary, count) not in self._clusterings:
@@ -63,7 +63,7 @@ class Pretrained:
         return np.where(rows[:, None] >= 0, vectors, 0).astype(np.float32)
 
     def as_bytes(self) -> bytes:
-        """For a digest."""
+        """Return the words and their directions as bytes, for a digest."""
         return ascii(self._row_of.numbers).encode() + self._directions.tobytes()
 
     def _rows(self, vocabulary: Sequence[str]) -> list[int]:

@@ -35,6 +35,7 @@ _ABOUT_A_FOLDER = re.compile(
 def read(
     source: Source | Document, encoding: str | None = None, format: str | None = None
 ) -> Document:
+    """Read any text that is not n-grams. Several files are joined into one document."""
     check_format(format)
     if isinstance(source, Document):
         return source
@@ -87,7 +88,7 @@ def texts_of(item: Any, encoding: str | None) -> Iterator[tuple[str, str]]:
 
 
 def files_of(item: Any) -> Iterator[tuple[str, Any]]:
-    """The name of each file, and its path or the file itself, open."""
+    """Yield the name of each file that an item stands for, and its path or the open file."""
     name = _name_of(item)
     if item == STANDARD_INPUT or hasattr(item, "read"):
         yield name, getattr(sys.stdin, "buffer", sys.stdin) if item == STANDARD_INPUT else item
@@ -99,7 +100,7 @@ def files_of(item: Any) -> Iterator[tuple[str, Any]]:
 
 
 def streamable(source: Source) -> list[Any] | None:
-    """The items of a source that has nothing but files."""
+    """List the items of a source that has nothing but files, or else return None."""
     items: Any = [source] if _is_file(source) else source
     is_list = isinstance(items, list | tuple)
     return (
@@ -117,7 +118,10 @@ def _name_of(item: Any) -> str:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """At any depth, by name. A treebank has its text twice, so beside CoNLL-U nothing is read."""
+    """List a folder's files at any depth, sorted by name.
+
+    A treebank has its text twice, so beside CoNLL-U nothing is read.
+    """
 
     def refuse(error: OSError) -> None:
         raise InputError(f"cannot read {error.filename}: {error.strerror}")

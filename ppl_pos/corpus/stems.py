@@ -22,6 +22,8 @@ _BASE, _BY_LETTER, _BY_PREFIX, _BY_LOG_USES, _MOST_LETTERS = -1.7, 0.27, -0.4, 0
 
 
 class _Link(NamedTuple):
+    """A word that contains the stem of a headword with these tags."""
+
     word: int
     tags: Collection[int]
     stem: str
@@ -64,6 +66,9 @@ def _links(words: Sequence[str], entries: Mapping[str, Collection[int]]) -> Iter
 
 
 def _without_accents(word: str) -> str:
-    """Lexicons mark tone and stress where texts do not. Korean syllables come apart too."""
+    """Lower a word, and drop the marks of tone and stress that lexicons have and texts lack.
+
+    Korean syllables come apart too.
+    """
     letters = unicodedata.normalize("NFD", word.lower())
     return "".join(letter for letter in letters if not "\u0300" <= letter <= "\u036f")

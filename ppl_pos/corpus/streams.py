@@ -22,7 +22,10 @@ class PieceTagger:
     """Tags the pieces of one text in turn, and remembers what later ones need of the earlier."""
 
     def __init__(self, tag: Callable[..., Tagged]) -> None:
-        """tag: takes a document, and as `seen` the copies so far of sentences with answers."""
+        """Start at the beginning of a text.
+
+        tag: takes a document, and as `seen` the copies so far of sentences with answers.
+        """
         self._tag = partial(tag, seen=Counter())
         self._sentences, self._file = 0, NO_VALUE
         self._last_values: dict[str, str] = {}  # of each covariate that the text has had

@@ -11,7 +11,10 @@ MACHINE = "ppl-pos"  # what marks the tags that are added to a user's file as no
 
 
 class Tagged(NamedTuple):
-    """Each field has an entry for each token, or is None where the tagger has nothing to say."""
+    """What a tagger says of the tokens of a text.
+
+    Each field has an entry for each token, or is None where the tagger has nothing to say.
+    """
 
     classes: list[int] | None  # a file of learned tags has none
     names: list[str] | None  # learned tags, or else the names of the classes, if any has one

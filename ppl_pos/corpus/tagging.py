@@ -9,7 +9,7 @@ from ppl_pos.runtime.arrays import as_table
 
 
 def checked_start(corpus: Corpus, num_tags: int, start: ArrayLike) -> NDArray[np.int32]:
-    """Compiled code trusts its indices, so a bad tag must not reach it."""
+    """Check a user's initial tags, since compiled code trusts its indices."""
     tags = np.asarray(start)
     if (
         tags.shape != corpus.words.shape
@@ -24,7 +24,7 @@ def checked_start(corpus: Corpus, num_tags: int, start: ArrayLike) -> NDArray[np
 
 
 def most_common_tags(groups: NDArray, tags: NDArray, rng: np.random.Generator) -> NDArray:
-    """The most common tag of each group, with ties broken at random. Both arrays are [tokens]."""
+    """Return each group's most common tag, with ties broken at random. Both are [tokens]."""
     if (only := as_table(tags, groups)) is not None:
         return only.astype(np.int64)
     pairs, counts = np.unique(groups.astype(np.int64) << 16 | tags, return_counts=True)

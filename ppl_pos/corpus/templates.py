@@ -19,7 +19,7 @@ _CATEGORIES = (list, Set, Iterator)
 
 
 class Features(NamedTuple):
-    """What one template says of some outcomes."""
+    """The features that one template gives some outcomes."""
 
     template: Template
     categories: Sequence[str]  # a name for each feature
@@ -29,7 +29,7 @@ class Features(NamedTuple):
 def extract(
     outcomes: Sequence[Any], template: Template, known: Sequence[str] | None = None
 ) -> Features:
-    """All the features that occur, or else just the `known` ones."""
+    """Apply a template to the outcomes. Keep every feature that occurs, or just the `known`."""
     columns = {category: index for index, category in enumerate(known or ())}
     first, indices, values = array("i", [0]), array("i"), array("d")
     for outcome in outcomes:
@@ -44,7 +44,7 @@ def extract(
 
 
 def feature_matrix(blocks: Sequence[Features]) -> sparse.csr_array:
-    """[outcomes, features of all the templates]."""
+    """Join the templates' features into one [outcomes, features] matrix."""
     return sparse.hstack([block.values for block in blocks], format="csr")
 
 
@@ -53,6 +53,7 @@ def name_of(template: Template) -> str:
 
 
 def _fired(template: Template, outcome: Any) -> dict[str, float]:
+    """Return the value of each feature that a template gives one outcome."""
     try:
         result = template(outcome)
     except Exception as error:

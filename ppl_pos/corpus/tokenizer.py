@@ -31,7 +31,7 @@ _SMALL_LETTER = regex.compile(r"\u2018?\p{SB=Lower}")  # Georgian's letters are 
 _LETTER = regex.compile(r"\p{L}")
 _CASELESS = regex.compile(r"\p{Lo}")
 _LINE_BREAK = regex.compile(r"\n")
-_LONGEST_ABBREVIATION = 4
+_LONGEST_ABBREVIATION = 4  # letters before its full stop
 # What an orthography might have as a letter: no stop, comma, bracket, quote, long dash or emoji.
 _SIGN = regex.compile(
     r"""[[\p{P}\p{S}\p{No}]--[\p{Ps}\p{Pe}\p{Pi}\p{Pf}\p{Sc}\p{So}\p{Terminal_Punctuation}]"""
@@ -107,7 +107,7 @@ def tokenize(text: str) -> list[list[str]]:
 
 
 def sentences_of(text: str) -> list[list[ProseToken]]:
-    """A sentence ends with its paragraph, or at a stop that nothing continues."""
+    """Split prose into sentences, at paragraphs and at stops that nothing continues."""
     is_stop = cache(_STOP.fullmatch)
     sentences = []
     for tokens in _parts(text, PARAGRAPH_BREAK):
@@ -121,6 +121,7 @@ def sentences_of(text: str) -> list[list[ProseToken]]:
 
 
 def lines_of(text: str) -> list[list[ProseToken]]:
+    """Tokenize prose that has a sentence on each line."""
     return _parts(text, _LINE_BREAK)
 
 
@@ -135,6 +136,7 @@ def _parts(text: str, separator: regex.Pattern[str]) -> list[list[ProseToken]]:
 
 
 def _count_signs(tokens: list[ProseToken], signs: Counter[tuple[str, bool] | None]) -> None:
+    """Add to `signs` how often each sign was split off from a word's inside or its edge."""
     signs[None] += len(tokens)
     word, pending = False, set[str]()  # whether one comes before these signs, with no space
     for token in tokens:
@@ -177,7 +179,7 @@ def _with_abbreviations(
 
 
 def _abbreviations(forms: list[str]) -> set[str]:
-    """Initials, and short capitalized words that recur and never lack a full stop, as Mr. does.
+    """Guess the abbreviations: initials, and short capitalized words that always have a stop.
 
     A script without capitals needs none, if its sentences end in a stop of its own.
     """
@@ -195,7 +197,7 @@ def _abbreviations(forms: list[str]) -> set[str]:
 
 
 def _end_of_sentence(tokens: list[ProseToken], stop: int) -> int | None:
-    """Where the next sentence starts, if this stop ends one before the paragraph does.
+    """Return where the next sentence starts, if this stop ends one within the paragraph.
 
     These are the rules of UAX 29 on tokens, but a small letter also continues after "!" and "?".
     """

@@ -21,6 +21,8 @@ LONGEST_WORD = 100_000  # characters
 
 
 class TrainingText(NamedTuple):
+    """The text of a fit, both as it was written and as the model sees it."""
+
     document: Document  # as it was written, with its gold tags, and without any extra text
     casing: Casing
     corpus: Corpus  # as the model sees it
@@ -46,6 +48,7 @@ def read_training_text(
     extra_format: str | None = None,
     letters: str | None = None,
 ) -> TrainingText:
+    """Read a text or n-grams for a fit, with any extra text, and fold its capitals."""
     with tokenizing(letters):
         text = _read(source, encoding, format, case, extra, extra_format)
     _check_words(text.corpus)
@@ -83,7 +86,7 @@ def _read(
 def _read_extra(
     source: Source, encoding: str | None, of_text: str | None, format: str | None
 ) -> Document:
-    """The readers' advice names --format, and that would change how the text itself is read."""
+    """Read the extra text, with any advice on --format turned into --extra-format."""
     inherited = of_text if format is None and streamable(source) else None
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -121,7 +124,7 @@ def _with_extra(document: Document, extra: Document, case: Case) -> TrainingText
 
 
 def _describe(document: Document) -> str:
-    """With the first sentence, in which a misreading shows at a glance."""
+    """Say how a text was read, with its first sentence, in which a misreading shows."""
     how = document.describe()
     first = " ".join(next(document.text.sentences(), ()))
     return how and f"{how}. First sentence: {shortened(first, 80)}"

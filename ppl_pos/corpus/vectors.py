@@ -26,7 +26,9 @@ _CUT = "\udcff"  # stands for the start of a character, and is in no decoded tex
 def vectors_by_svd(
     words: NDArray, lengths: NDArray, dimensions: int, num_fitted: int | None
 ) -> NDArray[np.float32]:
-    """[word types, dimensions] sqrt p(neighbour | word) on its main axes, with mean square 1.
+    """Make [word types, dimensions] vectors from each word's left and right neighbours.
+
+    They are sqrt p(neighbour | word) on its main axes, with mean square 1.
 
     The axes, and the vectors of their words, come from the first `num_fitted` tokens alone.
     """
@@ -52,7 +54,7 @@ def vectors_by_svd(
 def read_vectors(
     path: str | PathLike[str], vocabulary: Sequence[str], encoding: str | None
 ) -> NDArray[np.float32]:
-    """[word types, dimensions]. A word that the file lacks has the vector of its lower case."""
+    """Read [word types, dimensions] vectors. A missing word has its lower case's, or zeros."""
     found, forms = vectors_in(path, vocabulary, encoding), list(map(forms_of, vocabulary))
     missing = [form for form, folded in forms if form not in found and folded not in found]
     if len(missing) == len(forms):
@@ -70,7 +72,7 @@ def read_vectors(
 def vectors_in(
     path: str | PathLike[str], vocabulary: Sequence[str], encoding: str | None, first: int = 0
 ) -> dict[str, NDArray[np.float32]]:
-    """Those of the vocabulary's words in any case, and of the file's `first` words."""
+    """Read the vectors of the vocabulary's words in any case, and of the `first` words listed."""
     wanted, found = {forms_of(word)[1] for word in vocabulary}, dict[str, NDArray]()
     try:
         for rank, (number, word, fields) in enumerate(_entries(Path(path), encoding)):
@@ -87,7 +89,7 @@ def vectors_in(
 
 
 def _is_binary(path: Path) -> bool:
-    """By control bytes that are not NUL, which text in UTF-16 has too."""
+    """Tell a binary file by its control bytes other than NUL, which UTF-16 has too."""
     with suppress(*DAMAGE, InputError), path.open("rb") as file:
         head = unpacked(file, file.peek(16), str(path)).read(2**14)
         is_marked = head.startswith((BOM_UTF16_BE, BOM_UTF16_LE))
@@ -108,7 +110,7 @@ register_error("ppl_pos.cut", _mark_cut)
 
 
 def _entries(path: Path, encoding: str | None) -> Iterator[tuple[int, str, list[str]]]:
-    """Each line's number, its word, which may hold spaces, and its numbers as text."""
+    """Yield each line's number, its word, which may hold spaces, and its numbers as text."""
     promised, dimensions, count, skipped = None, 0, 0, list[int]()
     for number, line in numbered_lines(path, encoding, "ppl_pos.cut"):
         # Only these separate: a word can hold a no-break space.

@@ -11,7 +11,7 @@ _Function = TypeVar("_Function", bound=WordFunction)
 
 
 def pure(function: _Function) -> _Function:
-    """Its results never change, so `Corpus.map` applies it once however often a program runs."""
+    """Mark a function whose results never change, so that `Corpus.map` applies it only once."""
     vars(function)["_is_pure"] = True
     return function
 
@@ -22,7 +22,7 @@ def is_pure(function: WordFunction) -> bool:
 
 @dataclass(frozen=True)
 class Composed:
-    """What one `Corpus.map` after another applies."""
+    """Several functions of a word in turn, as one `Corpus.map` after another applies them."""
 
     steps: tuple[WordFunction, ...]
 
@@ -49,6 +49,6 @@ def steps_of(function: WordFunction) -> tuple[WordFunction, ...]:
 
 
 def composed(*functions: WordFunction) -> WordFunction:
-    """They apply from left to right. `str` is the word itself."""
+    """Compose functions of a word from left to right. `str` stands for the word itself."""
     steps = [step for function in functions for step in steps_of(function) if step is not str]
     return Composed(tuple(steps)) if len(steps) > 1 else steps[0] if steps else str

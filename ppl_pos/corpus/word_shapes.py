@@ -9,6 +9,7 @@ from ppl_pos.corpus.word_functions import pure
 
 @pure
 def shape_of(word: str) -> str:
+    """Classify a token as "word", "number" or "punctuation"."""
     if word.isalpha():
         return "word"
     if any(map(str.isdigit, word)):
@@ -18,12 +19,13 @@ def shape_of(word: str) -> str:
 
 @pure
 def unit_of(word: str) -> str:
+    """Return the word itself, but "." for all punctuation."""
     return "." if shape_of(word) == "punctuation" else word
 
 
 @pure
 def pattern_of(word: str) -> str:
-    """Its first three runs of like characters: "Aa" for Paris, and "9.9" for 3,000."""
+    """Return a word's first three runs of like characters: "Aa" for Paris, "9.9" for 3,000."""
     if word.isalpha() and word[1:].islower():  # as most are
         return "Aa" if word[0].isupper() else "a"
     return "".join(kind for kind, _ in groupby(map(_kind_of, word)))[:3]

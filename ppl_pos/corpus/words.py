@@ -52,6 +52,8 @@ _VISIBLE = regex.compile(rf"\P{{Cf}}(?:.*[^{_INVISIBLE}])?")
 
 @dataclass(slots=True)
 class ProseToken:
+    """A token of raw prose, with its offset in the text."""
+
     form: str
     start: int
     space_after: bool
@@ -67,7 +69,7 @@ def tokens_of(text: str, shown: str) -> Iterator[ProseToken]:
 
 
 def _spans(chunk: str) -> list[tuple[int, int, bool]]:
-    """The start and end of each token, and whether it is the last."""
+    """List the start and end of each token in a chunk without spaces, and if it is the last."""
     if chunk.isascii() and chunk.isalnum():
         return [(0, len(chunk), True)]
     spans, end = [], 0

@@ -110,7 +110,7 @@ class Encoded:
     def rebuild(
         cls, name: str, revision: str, description: Any, arrays: dict[str, Any], tokens: int
     ) -> "Encoded":
-        """Check what `describe` gave, and make it again."""
+        """Check the entries and arrays that `describe` gave, and build the object from them."""
         weight = checked_entry(description, "weight", float)
         require(0 <= weight <= 1, "the weight of its encoder is not between 0 and 1")
         projection = checked_array(arrays, "encoder_projection", float, (None, None))

@@ -78,7 +78,7 @@ def _ngram_products(words: Sequence[str]) -> NDArray[np.float64]:
 
 
 def _cosines(products: NDArray) -> NDArray[np.float64]:
-    """From the dot products of some vectors to their cosines, once their mean is taken away."""
+    """Turn the dot products of some vectors into their cosines, once they are centred."""
     products = products.astype(float)
     centred = products - products.mean(axis=0) - products.mean(axis=1)[:, None] + products.mean()
     lengths = np.sqrt(np.maximum(centred.diagonal(), 1e-4))

@@ -115,7 +115,7 @@ def _may_be_text(column: Any, features: dict[str, Any]) -> bool:
 
 @contextmanager
 def _faults(source: str, kind: str) -> Iterator[None]:
-    """Explain whatever a library raises on a damaged file, for none lists its exceptions."""
+    """Explain whatever a library raises on a damaged file, since none lists its exceptions."""
     try:
         yield
     except MemoryError:

@@ -52,7 +52,10 @@ def _utterances(text: str, source: str, tags: str | None) -> list[Any]:
 
 
 def _tokens(utterance: Any) -> list[Token]:
-    """A clitic has a tag and no word, so its host stands for both. A prefix ends in #."""
+    """List an utterance's words with their tags.
+
+    A clitic has a tag and no word, so its host stands for both. A prefix ends in #.
+    """
     return [
         (_spelling(token.word), (token.pos or NO_VALUE).rpartition("#")[2])
         for token in utterance.tokens

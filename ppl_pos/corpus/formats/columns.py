@@ -62,12 +62,12 @@ def looks_like_columns(sample: FileSample) -> bool:
 
 
 def is_in_blocks(sample: FileSample, rows: int) -> bool:
-    """A text that is written with a blank line after each sentence has no rows in a row."""
+    """Tell whether blank lines part blocks of rows, and do not just follow every line."""
     return 0 < sample.count_breaks() < rows / 2
 
 
 def has_stops(column: Iterable[str]) -> bool:
-    """Whether final stops are about as common in it as among the tokens of a text."""
+    """Tell whether final stops are about as common in a column as among a text's tokens."""
     return 0.01 < share(map(is_stop, column)) < 0.4
 
 
@@ -80,7 +80,7 @@ def write_columns(text: str, source: str, tag: TagDocument, word: str = "", tags
 
 
 def _read_columns(text: str, source: str, word: str, tag: str) -> TableReading:
-    """Where no blank lines part the sentences, they end at final stops."""
+    """Read the rows as sentences. Where no blank lines part them, they end at final stops."""
     lines = [line.strip() for line in without_our_marks(text, (word, tag)).split("\n")]
     table = token_blocks(lines, source, word, tag)
     first = next(filter(None, table.sentences), ())
@@ -93,7 +93,7 @@ def _read_columns(text: str, source: str, word: str, tag: str) -> TableReading:
 def token_blocks(
     lines: Sequence[str], source: str, word: str, tag: str, ragged: bool = False
 ) -> TableReading:
-    """The word, then its tag if there is one. Token numbers may stand before, and more after.
+    """Read rows of a word and perhaps its tag. Token numbers may stand before, and more after.
 
     word, tag: the numbers of their columns, if the user gives them.
     ragged: whether rows may differ in their number of columns, and words hold spaces.
@@ -136,7 +136,7 @@ def token_blocks(
 def _word_and_tag(
     sample: Sequence[list[str]], width: int, source: str, word: str, tag: str
 ) -> tuple[int, int]:
-    """Their columns. That of the tag is past the last if there is none."""
+    """Choose the columns of the word and the tag. Without a tag, its column is past the last."""
     numbers = {str(column + 1): column for column in range(width)}
     if not {word, tag} <= {"", *numbers}:
         raise InputError(f"{source} has {width} columns: give their numbers in --format, from 1")
@@ -149,6 +149,7 @@ def _word_and_tag(
 
 
 def _check_columns(sample: Sequence[list[str]], blocks: list[list[Token]], source: str) -> None:
+    """Refuse columns that seem to hold phrases, ids, or the tags before the words."""
     if 2 * sum(any(" " in cell for cell in cells[:2]) for cells in sample) > len(sample):
         raise InputError(
             f"{source} has tab-separated columns of whole phrases, not of words and tags. Give the "
@@ -180,7 +181,7 @@ def _is_row(line: str) -> bool:
 
 
 def _could_be_a_row(line: str) -> bool:
-    """Between spaces, `# SYM` is the token # and no comment."""
+    """Tell whether an apparent comment is a row, as `# SYM` is for the token #."""
     return line.startswith("# ") and not _CONLLU_COMMENT.fullmatch(line)
 
 
@@ -206,6 +207,7 @@ def _usual_width(table: Sequence[list[str]]) -> int:
 
 
 def _is_numbered(table: Sequence[list[str]]) -> bool:
+    """Tell whether the first column holds token numbers."""
     if sum(len(cells) > 2 and cells[0].isdecimal() for cells in table) > NEARLY_ALL * len(table):
         return True
     # Of two columns, the first could hold words that are numbers, so these must count.
@@ -214,5 +216,6 @@ def _is_numbered(table: Sequence[list[str]]) -> bool:
 
 
 def _are_lemmas(table: Sequence[list[str]], word: int, column: int) -> bool:
+    """Tell whether most cells of a column start as their words do."""
     alike = [c[word][:3].lower() == c[column][:3].lower() for c in table if c[word].isalpha()]
     return sum(alike) > max(2, len(alike) / 2)

@@ -28,7 +28,7 @@ ROW = re.compile(r"\d+([-.]\d+)?(\t[^\t]*){3,}")
 
 
 def looks_like_conllu(text: str) -> bool:
-    """Whether its rows have a token id and several more columns. Any that lack them are faults."""
+    """Tell whether the rows have a token id and several more columns."""
     shaped = [ROW.fullmatch(row) is not None for row in first_rows(text)]
     return any(shaped[:1]) or 2 * sum(shaped) > len(shaped)
 
@@ -43,7 +43,7 @@ def trimmed(line: str) -> str:
 
 
 def parse_conllu(text: str, source: str) -> Document:
-    """Take the words. Comments, multiword ranges and empty nodes are kept for output only."""
+    """Read words and gold tags. Comments, ranges and empty nodes are kept for output only."""
     blocks, upos, xpos = list[str](), list[str](), list[str]()
     words = NumberedText.of(_sentences(text, source, blocks, upos, xpos))
     _check_text_is_there(words, upos, xpos, source)
@@ -55,7 +55,7 @@ def parse_conllu(text: str, source: str) -> Document:
 def _sentences(
     text: str, source: str, blocks: list[str], upos: list[str], xpos: list[str]
 ) -> Iterator[list[str]]:
-    """On the way, each sentence's lines are added to `blocks`, and its tags to the other two."""
+    """Yield each sentence's words, adding its lines to `blocks` and its tags to the others."""
     words, lines = list[str](), list[str]()
     for number, line in enumerate(chain(map(trimmed, split_lines(text)), [""]), start=1):
         if not line:
@@ -91,7 +91,7 @@ def _sentences(
 
 
 def _check_text_is_there(text: NumberedText, upos: list[str], xpos: list[str], source: str) -> None:
-    """A few underscores, all with one tag, can be the words themselves."""
+    """Refuse a treebank whose words are all "_". A few, with one tag, can be real words."""
     is_blank = np.array([form == NO_VALUE for form in text.forms], bool)[text.ids]
     blank = text.lengths[np.logical_and.reduceat(is_blank, np.cumsum(text.lengths) - text.lengths)]
     cause = "as in a treebank whose licence keeps its text out"
@@ -106,7 +106,7 @@ def _check_text_is_there(text: NumberedText, upos: list[str], xpos: list[str], s
 
 
 def with_comments(document: Document, first_id: int = 1) -> Document:
-    """As Universal Dependencies requires: each sentence in NFC, with a `sent_id` and its `text`.
+    """Put each sentence in NFC with a `sent_id` and its `text`, as Universal Dependencies asks.
 
     A sentence that came with comments is left as it is, unless they are only a reader's notes.
     """
@@ -142,7 +142,7 @@ def _text_of(block: str) -> str:
 
 
 def with_classes(document: Document, classes: Iterable[int]) -> Iterator[str]:
-    """The document's lines, with `Class=7` in the MISC column of each token."""
+    """Yield the document's lines, with `Class=7` in the MISC column of each token."""
     remaining = iter(classes)
     for line in _lines_of(document):
         if line.partition("\t")[0].isdecimal():
@@ -232,5 +232,5 @@ def _with_item(misc: str, key: str, value: object) -> str:
 
 
 def as_upos(name: str) -> str:
-    """The column allows no spaces."""
+    """Spell a name for a column of tags, which allows no spaces."""
     return "_".join(name.split()) or NO_VALUE

@@ -17,7 +17,7 @@ def looks_like_conllu_plus(sample: FileSample) -> bool:
 
 
 def parse_conllu_plus(text: str, source: str) -> Document:
-    """The columns that CoNLL-U lacks go to MISC."""
+    """Read CoNLL-U Plus as CoNLL-U, with its further columns in MISC."""
     lines, names, position = [], list[str](), 0
     for number, line in enumerate(map(trimmed, text.split("\n")), start=1):
         if declared := _DECLARATION.fullmatch(line):

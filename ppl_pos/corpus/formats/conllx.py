@@ -8,13 +8,13 @@ _CONLLX_COLUMNS = (6, 8, 10)
 
 
 def looks_like_conllx(text: str) -> bool:
-    """Of a text that looks like CoNLL-U: whether it has six or eight columns, or a PHEAD."""
+    """Tell CoNLL-X from CoNLL-U: it has six or eight columns, or a PHEAD."""
     fields = next(filter(ROW.fullmatch, first_rows(text))).split("\t")
     return len(fields) in _CONLLX_COLUMNS[:2] or (len(fields) == COLUMNS and fields[8].isdecimal())
 
 
 def parse_conllx(text: str, source: str) -> Document:
-    """As CoNLL-U. CPOSTAG and POSTAG become UPOS and XPOS, and the last two columns go to MISC."""
+    """Read CoNLL-X as CoNLL-U: CPOSTAG is UPOS, POSTAG is XPOS, and the last two go to MISC."""
     lines, width = text.split("\n"), None
     for index, line in enumerate(lines):
         if not line.strip() or line.lstrip().startswith("#"):

@@ -71,7 +71,7 @@ def _is_conllx(sample: FileSample) -> bool:
 
 
 def _is_conllu(sample: FileSample) -> bool:
-    """Other formats have rows that start with a number too."""
+    """Recognize CoNLL-U, but not the other formats whose rows start with a number."""
     return ".conllu" in sample.suffixes or (
         looks_like_conllu(sample.text)
         and not (looks_like_table(sample) or looks_like_vertical(sample))
@@ -160,13 +160,13 @@ FORMAT_NAMES = (*FORMATS, *NGRAM_FORMATS)
 
 
 def usage(name: str) -> str:
-    """As in jsonl[:FIELD[:TAGS]]."""
+    """Spell a format with the names that may follow it, as in jsonl[:FIELD[:TAGS]]."""
     names = FORMATS[name].names if name in FORMATS else ()
     return name + "".join(f"[:{each}" for each in names) + "]" * len(names)
 
 
 class FormatChoice(NamedTuple):
-    """How one file is read."""
+    """The format that one file is read in, with any names that followed it in --format."""
 
     name: str
     names: tuple[str, ...] = ()
@@ -175,6 +175,7 @@ class FormatChoice(NamedTuple):
 
     @classmethod
     def named(cls, format: str) -> "FormatChoice":
+        """Parse the value of --format."""
         name, *names = str(format).split(":")
         if name in NGRAM_FORMATS and not names:
             raise InputError(f"a text is needed here, and not {NGRAM_FORMATS[name]}")
@@ -185,6 +186,7 @@ class FormatChoice(NamedTuple):
         return cls(name, tuple(names))
 
     def parse(self, text: str, source: str) -> Document:
+        """Parse a text. If its format was only detected, check the result and advise on errors."""
         if self.container and (paragraphs := FORMATS[self.container].paragraphs):
             text = "\n\n".join(paragraphs(text, source))
         try:
@@ -230,6 +232,7 @@ class FormatChoice(NamedTuple):
         )
 
     def sentence_end(self, text: str) -> str | None:
+        """Return the pattern after which this text can be cut, or None if it cannot be."""
         end = FORMATS[self.container or self.name].sentence_end
         return end(FileSample(text)) if callable(end) else end
 
@@ -240,6 +243,7 @@ def check_format(format: str | None) -> None:
 
 
 def choose_format(text: str, source: str, format: str | None) -> FormatChoice:
+    """Take the format that the user names, or else detect it from the text's beginning."""
     if format is not None:
         choice = FormatChoice.named(format)
         if choice.name in ("prose", "prose-lines"):
@@ -315,7 +319,7 @@ def _or_as_text(error: InputError) -> InputError:
 
 
 def _first_lines(text: str, sentence_end: str | None) -> Sequence[int]:
-    """Of each line with words, or in a format with a token a line, of each block of them."""
+    """List the first line of each sentence, where a sentence is a line or a block of lines."""
     if sentence_end not in (LINE, BLANK_LINE):
         return []
     filled = np.fromiter((bool(line) and not line.isspace() for line in split_lines(text)), bool)

@@ -49,6 +49,8 @@ class _Speech(NamedTuple):
 
 
 class _Place(NamedTuple):
+    """The annotation that a word was read from."""
+
     annotation: Annotation
     is_word: bool  # or else the annotation is the utterance that the word is in
 
@@ -58,7 +60,10 @@ def looks_like_elan(sample: FileSample) -> bool:
 
 
 def parse_elan(text: str, source: str, tier: str = "", tags: str = "") -> Document:
-    """tier, tags: names of tiers between commas. Without its speaker, a name is every speaker's."""
+    """Read the text of all speakers, or of the tiers that are named.
+
+    tier, tags: names of tiers between commas. Without its speaker, a name is every speaker's.
+    """
     documents = _documents(strict_tree(text, source), source)
     return document_of([p for each in documents for p in _walk(each, source, tier, tags)], source)
 
@@ -214,7 +219,7 @@ def _which_tier(tiers: Sequence[Tier], subject: str) -> InputError:
 
 
 def _speech_on(tier: Tier) -> _Speech:
-    """Read a named tier as it stands. The usual tier of words is still eked out with the text."""
+    """Read a named tier as it stands. The usual tier of words still falls back on the text."""
     if not tier.has_words:
         return _Speech(tier, None)
     usual = _speech_in(_above_words(tier))
@@ -222,13 +227,14 @@ def _speech_on(tier: Tier) -> _Speech:
 
 
 def _tagged_ways(speech: _Speech, tags: Sequence[Tier] | None) -> list[_Speech]:
-    """Where tags are named, the words are those that have them, on one tier or several."""
+    """List the ways to read a speaker: with named tags, one for each tier of words under them."""
     tiers = dict.fromkeys([speech.words, *(speech.text.children if speech.text else [])])
     tagged = [t for t in tiers if t and t.has_words and {*t.family()} - {t} & {*(tags or [])}]
     return [speech._replace(words=tier) for tier in tagged] or [speech]
 
 
 def _above_words(tier: Tier) -> Tier:
+    """Return the nearest tier, from this one up, that has whole utterances."""
     while tier.parent and tier.has_words:
         tier = tier.parent
     return tier
@@ -290,7 +296,7 @@ def _likeliest(tiers: list[Tier]) -> list[Tier]:
 
 
 def _has_the_words(tier: Tier) -> bool:
-    """Whether it is named so, or has morphemes below it, or repeats the words of its parent."""
+    """Recognize a tier of words: by its name, its morphemes, or its repeating its parent."""
     parent = tier.parent
     if not (parent and tier.has_words) or parent.has_words:
         return False
@@ -313,7 +319,10 @@ def _repeats(utterance: Annotation, tier: Tier) -> bool:
 
 
 def _are_two_speakers(one: _Speech, other: _Speech) -> bool:
-    """Speakers have tiers that are named alike, or take turns, as a translation does not."""
+    """Tell two speakers from a text and its translation.
+
+    Speakers have tiers that are named alike, or take turns, as a translation does not.
+    """
     first, second = one.utterances, other.utterances
     speakers = {first.speaker, second.speaker}
     languages = {tier.element.get("lang_ref") for tier in (one.tier, other.tier)} - {None}

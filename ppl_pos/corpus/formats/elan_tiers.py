@@ -82,7 +82,7 @@ class Tier:
 
     @cached_property
     def kind(self) -> str:
-        """Its name without the speaker's, which is the same for every speaker."""
+        """The tier's name without the speaker's, which is the same for every speaker."""
         if flex := _FROM_FLEX.fullmatch(self.id):
             return self.id[flex.start(2) :]
         name = _SPEAKER.sub("", self.id)
@@ -92,7 +92,7 @@ class Tier:
 
     @cached_property
     def role(self) -> str:
-        """One of `_ROLES`, or "" if neither its name nor that of its type says."""
+        """What the tier holds, as a key of `_ROLES`, or "" if its name and type do not say."""
         if self.id.startswith(MACHINE):
             return "aside"
         if flex := _FROM_FLEX.fullmatch(self.id):
@@ -130,7 +130,10 @@ class Tier:
 
 
 def _words_in(name: str) -> list[str]:
-    """A single letter or a short word in capitals is a speaker's, unless it is all of the name."""
+    """List the words of a tier's name that may tell its role.
+
+    A single letter or a short word in capitals is a speaker's, unless it is all of the name.
+    """
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     are_codes = [len(w) > 2 or (len(w) == 2 and w.islower()) or len(words) == 1 for w in words]
     return [word.lower() for word, is_code in zip(words, are_codes, strict=True) if is_code]
@@ -220,7 +223,7 @@ def _link(tier: Tier, elements: Sequence[Element], slots: _Slots, source: str) -
 
 
 def _in_order(elements: Sequence[Element]) -> list[Element]:
-    """The parts of a Symbolic_Subdivision each name the one before, in any order in the file."""
+    """Order the parts of a Symbolic_Subdivision, each of which names the one before it."""
     ids = {element.get("annotation_id") for element in elements}
     following = defaultdict(list)
     for element in elements:

@@ -27,7 +27,10 @@ _UNNESTED = {*SENTENCES, *PARAGRAPHS, *TOKENS, "li", "td", "tr"}  # whose end ta
 
 
 def strict_tree(text: str, source: str) -> Element:
-    """Within a root of ours, a DOCTYPE that was missed is an error, and declares nothing."""
+    """Parse well-formed XML, with names in lower case and without namespaces.
+
+    Within a root of ours, a DOCTYPE that was missed is an error, and declares nothing.
+    """
     builder, parser = TreeBuilder(), expat.ParserCreate()
     parser.buffer_text = True
     parser.StartElementHandler = lambda name, given: builder.start(
@@ -46,7 +49,7 @@ def strict_tree(text: str, source: str) -> Element:
 
 
 def lenient_tree(text: str) -> Element:
-    """For HTML and SGML, where end tags and quotes may be missing, and & and < stand bare."""
+    """Parse HTML or SGML, where end tags and quotes may be missing, and & and < stand bare."""
     parser = _LenientParser()
     # HTMLParser takes quadratic time, or fails, on some brackets that start no tag.
     text = _ANGLE.sub(lambda tag: tag[0] if tag[2] else "&lt;", _NOT_CONTENT.sub("", text))
@@ -95,7 +98,7 @@ def _local(name: str) -> str:
 
 
 def walk(root: Element, is_closed: Callable[[Element], bool]) -> Iterator[tuple[Element, bool]]:
-    """Each element as it starts (True) and ends, but none within a closed one. Any depth works."""
+    """Yield each element as it starts (True) and ends, at any depth, but none in a closed one."""
     stack = [(root, True)]
     while stack:
         element, starts = stack.pop()
@@ -107,11 +110,13 @@ def walk(root: Element, is_closed: Callable[[Element], bool]) -> Iterator[tuple[
 
 
 def outermost(root: Element, is_wanted: Callable[[Element], bool]) -> list[Element]:
+    """List the wanted elements that are inside no other wanted one."""
     found = (element for element, starts in walk(root, is_wanted) if starts)
     return [element for element in found if element is not root and is_wanted(element)]
 
 
 def empty_out(root: Element, is_unwanted: Callable[[Element], bool]) -> None:
+    """Remove the unwanted elements' names and content, but keep the text after them."""
     for element in outermost(root, is_unwanted):
         tail = element.tail
         element.clear()
@@ -119,7 +124,7 @@ def empty_out(root: Element, is_unwanted: Callable[[Element], bool]) -> None:
 
 
 def passages(root: Element, blocks: Collection[str] = ()) -> list[str]:
-    """The text within, cut wherever a block starts or ends."""
+    """List the text within an element, cut wherever one of the `blocks` starts or ends."""
     found: list[list[str]] = [[]]
     for element, starts in walk(root, lambda _: False):
         if element.tag in blocks:

@@ -37,7 +37,10 @@ def looks_like_flex(sample: FileSample) -> bool:
 
 
 def parse_flex(text: str, source: str, language: str = "", tags: str = "") -> Document:
-    """language: the writing system of the words. tags: the type of the items that have them."""
+    """Read the interlinear texts of one writing system.
+
+    language: the writing system of the words. tags: the type of the items that have them.
+    """
     return document_of(_walk(strict_tree(text, source), source, language, tags), source)
 
 
@@ -74,7 +77,7 @@ def _baseline(form: str, language: str) -> str:
 
 
 def _walk(root: Element, source: str, language: str, tags: str) -> list[Phrase]:
-    """A word's place is its element, or else its phrase with the phrase's writing system."""
+    """List the phrases. A word's place is its element, or else its phrase and writing system."""
     texts = list(root.iter("interlinear-text"))
     if not texts:
         raise InputError(f"{source} is not from FLEx: it has no element interlinear-text")
@@ -122,7 +125,7 @@ def _in_one_language(
 
 
 def _writing_systems(text: Element) -> list[str]:
-    """Return those of its words with the baseline first, which alone has the punctuation."""
+    """List a text's writing systems. The baseline, which alone has punctuation, is first."""
     owners = [*text.iterfind(f"{_PHRASES}/words/word"), *text.iterfind(_PHRASES)]
     written, punctuated = (
         Counter(item.get("lang", "") for owner in owners for item in _items(owner, kind))
@@ -132,7 +135,7 @@ def _writing_systems(text: Element) -> list[str]:
 
 
 def _usual_language(phrases: Sequence[Element], kind: str) -> str:
-    """Tags in two languages would be two tagsets, so only the commoner is read."""
+    """Return the commonest language of these items, since two would be two tagsets."""
     items = (item for phrase in phrases for item in phrase.iterfind("words//item"))
     counts = Counter(i.get("lang", "") for i in items if i.get("type") == kind and _text(i))
     return max(counts, key=counts.__getitem__, default="")
@@ -141,7 +144,7 @@ def _usual_language(phrases: Sequence[Element], kind: str) -> str:
 def _words(
     phrase: Element, language: str, tags: tuple[str, str], glosses: tuple[str, str]
 ) -> Iterator[Word]:
-    """tags, glosses: the type and the language of their items."""
+    """Yield a phrase's words. tags, glosses: the type and the language of their items."""
     for word in phrase.iterfind("words/word"):
         morphemes = [
             m for group in word.iterfind("morphemes") if not _is_guess(group) for m in group

@@ -34,6 +34,8 @@ _DEEPEST = 50  # levels; far below what Python's stack holds
 
 
 class _JsonField(NamedTuple):
+    """A value at any depth of a record, with the object that holds it."""
+
     path: str  # the keys down to it, as in document.sentences.tokens
     value: Any
     beside: dict[str, Any]
@@ -67,7 +69,7 @@ def json_sentence_end(sample: FileSample) -> str | None:
 
 
 def parse_json(text: str, source: str, field: str = "", tags: str = "") -> Document:
-    """Of any number of values in a row, so of JSON Lines too."""
+    """Read any number of JSON values in a row, and so JSON Lines too."""
     records = sentences_by_record(text, source, field, tags)
     return as_document((sentence for record in records for sentence in record), source)
 
@@ -80,6 +82,7 @@ def sentences_by_record(
 
 
 def read_records(text: str, source: str, field: str = "", tags: str = "") -> list[Record]:
+    """Read each value at the top level, by the field that suits the first ones."""
     records = _records(text, source)
     first: dict[str, list[_JsonField]] = defaultdict(list)
     for record in [record for start, _, record in records if start < SAMPLE_SIZE]:
@@ -114,6 +117,8 @@ def _records(text: str, source: str) -> list[tuple[int, int, Any]]:
 
 
 class _Number(str):
+    """A number of JSON, as it is written."""
+
     __slots__ = ()
 
 
@@ -139,7 +144,10 @@ def _fields(record: Any, source: str) -> Iterator[_JsonField]:
 
 
 def _choose(first: dict[str, list[_JsonField]], source: str, name: str) -> str:
-    """Tokens come before whole texts, and a field before those of the same name below it."""
+    """Choose the path of the field that has the text.
+
+    Tokens come before whole texts, and a field before those of the same name below it.
+    """
     paths = [p for p, fields in first.items() if any(_holds_words(f.value, p) for f in fields)]
     likely = [path for path in paths if not _NOT_THE_TEXT.search(path)]
     if name:
@@ -185,7 +193,10 @@ def _holds_words(value: Any, path: str) -> bool:
 
 
 def _word_key(items: list[Any], path: str) -> str | None:
-    """If these are tokens as objects. `text` could as well be that of a sentence."""
+    """Return the key of the word, if these items are tokens as objects.
+
+    The key `text` could as well be that of a sentence.
+    """
     if not (items and all(isinstance(item, dict) for item in items)):
         return None
     keys = {key.lower(): key for key, value in items[0].items() if isinstance(value, str)}
@@ -201,7 +212,7 @@ def _is_flat(value: Any) -> bool:
 
 
 def _innermost(value: Any) -> Iterator[Any]:
-    """Strings, and lists of them."""
+    """Yield the strings and the flat lists within a value."""
     if isinstance(value, str) or _is_flat(value):
         yield value
     elif isinstance(value, list):

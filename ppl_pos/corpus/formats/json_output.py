@@ -49,7 +49,7 @@ def _token_fields(tagged: Tagged) -> Iterator[dict[str, Any]]:
 def _tagged_sentences(
     record: Record, token_fields: Iterator[dict[str, Any]]
 ) -> list[list[dict[str, Any]]]:
-    """A blank token of a list has no tag, but keeps its place."""
+    """List a record's sentences for output. A blank token has no tag, but keeps its place."""
     string = record.texts[0] if len(record.texts) == 1 else None
     sentences, end = list[list[dict[str, Any]]](), 0
     for words in filter(None, record.sentences):

@@ -26,10 +26,10 @@ def names_in(line: str) -> set[str]:
 
 
 def has_markup(text: str) -> bool:
-    """An end tag or an attribute. A bare <laughs> is as likely a word of a transcript."""
+    """Tell whether a text has an end tag or an attribute. A bare <laughs> may be a word."""
     return any(tag[1] or "=" in tag[0] for tag in TAG.finditer(text))
 
 
 def unescape(text: str) -> str:
-    """`html.unescape` alone would take the end of R&copy for a reference."""
+    """Replace references that end in ";". `html.unescape` would also take that of R&copy."""
     return _REFERENCE.sub(lambda reference: html.unescape(reference[0]), text)

@@ -8,7 +8,7 @@ from ppl_pos.corpus.formats.sample import nearly_all, share
 NGRAM_FORMATS = {"counts": "n-gram counts", "arpa": "an ARPA language model"}
 
 _ARPA = re.compile(r"^\\data\\[ \t]*\n\s*ngram\s+\d+\s*=", re.MULTILINE)
-# A spreadsheet's too, to refuse it.
+# It also matches a spreadsheet's row, so that the reader of counts can refuse that.
 _COUNT = re.compile(r'"?(?P<words>[^\t]+?)"?[\t,;] *+"?\d++"?[\t,; ]*+')
 # As uniq -c writes them. After a space, the words may have the tabs that paste puts between them.
 _COUNT_FIRST = re.compile(r" *+(?P<count>\d++)(?: |\t(?!.*\t\S))(?P<words>\S.*+)\s*+")
@@ -20,7 +20,10 @@ _LONGEST_NGRAM = 9  # words; a longer row is a sentence with a number for a labe
 
 
 def ngram_format(text: str) -> str | None:
-    """Words with numbers for tags look like counts, but they repeat, and sentences part them."""
+    """Return "arpa" or "counts" if a text is either, and else None.
+
+    Words with numbers for tags look like counts, but they repeat, and sentences part them.
+    """
     sample = text[:_BEGINNING]
     if _ARPA.search(sample):
         return "arpa"
@@ -40,7 +43,10 @@ def ngram_format(text: str) -> str | None:
 
 
 def other_layout(beginning: str) -> re.Pattern[str] | None:
-    """That of a file whose counts do not follow a tab. Numbers that count its lines are none."""
+    """Return the pattern of a count file's lines, if its counts do not follow a tab.
+
+    Numbers that only count the lines are no counts.
+    """
     lines = [line for line in beginning[:_BEGINNING].split("\n") if line.strip()]
     if share(map(_COUNT.fullmatch, lines[:-1] or lines)) > 0.5:
         return None

@@ -18,7 +18,10 @@ _ID = re.compile(r"\d? ?[^\W\d].*\d.*|\d+(?:[-_:.]\d+)+(?:/\w+)?")  # utt_001, 8
 
 
 def looks_like_numbered(sample: FileSample) -> bool:
-    """Before a space, numbers must count the lines, since a sentence may start with one."""
+    """Tell whether each line starts with a number or an id.
+
+    Before a space, numbers must count the lines, since a sentence may start with one.
+    """
     matches = list(map(_line_pattern(sample).fullmatch, sample.filled))
     if not nearly_all(matches):
         return False

@@ -43,7 +43,7 @@ _COMMON_TAGS = {
     "CC", "DT", "JJ", "NN", "NNP", "NNS", "PRP", "RB", "VB", "VBD", "VBN", "VBP", "VBZ",
 }  # fmt: skip
 _LEAST_SENTENCES = 8  # since a short list of answers is a text
-_HANDFUL = 5
+_HANDFUL = 5  # so few distinct sentences are labels or titles
 
 
 def check_start(sample: FileSample, source: str) -> None:
@@ -54,12 +54,16 @@ def check_start(sample: FileSample, source: str) -> None:
 
 
 def check_is_text(sample: FileSample, source: str) -> None:
+    """Refuse a file that no format has claimed, if it looks like something other than text."""
     if found := _other_kind(sample):
         raise InputError(f"{source} looks like {found[0]}: {found[1]}")
 
 
 def check_sentences(sentences: Iterable[Sequence[str]], source: str, format: str) -> None:
-    """format: the one that was detected. A text of nothing but tags may well be meant."""
+    """Refuse sentences that show a misreading: single tokens, or tags among the words.
+
+    format: the one that was detected. A text of nothing but tags may well be meant.
+    """
     first = list(islice(sentences, SAMPLE_ROWS))
     if len(first) >= _LEAST_SENTENCES and nearly_all(len(words) == 1 for words in first):
         remedy = f"If that is right, use --format {format}"
@@ -93,6 +97,7 @@ def constant_tag(document: Document) -> str | None:
 
 
 def _other_kind(sample: FileSample) -> tuple[str, str] | None:
+    """Return what the file seems to be and what to do, or None if it seems to be text."""
     lines = sample.filled
     for pattern, (least, *what) in _TELLING_LINES.items():
         found = [re.match(pattern, line[:1000]) for line in lines]

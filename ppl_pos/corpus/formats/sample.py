@@ -21,10 +21,20 @@ LINE, BLANK_LINE = r"\n", r"^(?:[ \t]*|</s>)\n"
 
 
 class MissingLibraryError(InputError):
-    """The file may be sound, so no other format is advised."""
+    """A format's optional library is missing. The file may be sound, so no other is advised."""
 
 
 class FileSample:
+    """The beginning of a file, from which its format is detected.
+
+    Attributes:
+        text: About SAMPLE_SIZE characters in whole lines, from the first that is not blank.
+        is_whole: Whether that is all of the file.
+        lines: Its lines, stripped.
+        filled: Those that are not blank.
+        suffixes: The last two of the file's name, in lower case.
+    """
+
     def __init__(self, text: str, source: str = "") -> None:
         # A tab may follow an empty first cell, as in the tables that pandas writes.
         text = text[_BLANK.match(text).end() :]  # type: ignore[union-attr]
@@ -38,7 +48,7 @@ class FileSample:
         self.suffixes = PurePath(source.lower()).suffixes[-2:]
 
     def count_breaks(self) -> int:
-        """Of the blank lines between filled ones."""
+        """Count the runs of blank lines between filled ones."""
         return "\n".join(self.lines).strip().count("\n\n")
 
 
@@ -88,13 +98,13 @@ def without_added_cells(text: str) -> str:
 
 
 def share(findings: Iterable[object]) -> float:
-    """The share of them that are true, or 0 if there are none."""
+    """Return the share of the findings that are true, or 0 if there are none."""
     truths = list(map(bool, findings))
     return sum(truths) / max(len(truths), 1)
 
 
 def nearly_all(findings: Iterable[object]) -> bool:
-    """Enough to show a format. The others are then faults."""
+    """Tell whether enough of the findings are true to show a format."""
     return share(findings) >= NEARLY_ALL
 
 
@@ -109,7 +119,7 @@ def check_one_language(counts: Counter[str], source: str, format: str) -> None:
 
 
 def listed(names: Iterable[str]) -> str:
-    """For an error."""
+    """Join the first few distinct names with commas, for an error message."""
     first = [name[:40] for name in dict.fromkeys(names)]
     return ", ".join(first[:12]) + ", ..." * (len(first) > 12) or "none"
 

@@ -36,6 +36,7 @@ class TagNotation(NamedTuple):
 
     @classmethod
     def of(cls, tokens: Sequence[str], mark: str = "") -> "TagNotation":
+        """Infer the notation from some tokens. mark: the separator, if the user names it."""
         mark = mark or max(_MARKS, key=lambda mark: sum(mark in token for token in tokens))
         counts = Counter(token.count(mark) for token in tokens)
         marks, count = counts.most_common(1)[0] if tokens else (1, 0)
@@ -46,7 +47,7 @@ class TagNotation(NamedTuple):
         return cls(mark, marks + 1, min(range(1, marks + 1), key=variety.__getitem__))
 
     def split(self, token: str) -> Token:
-        """The last marks divide it. The tag is "" if they are missing."""
+        """Split a token at its last marks into word and tag. Without them the tag is ""."""
         parts = token.rsplit(self.mark, self.parts - 1)
         if len(parts) < self.parts or not parts[0]:
             return token, ""
@@ -54,7 +55,7 @@ class TagNotation(NamedTuple):
 
 
 def tag_notation(tokens: Sequence[str]) -> TagNotation | None:
-    """None if these are plain words."""
+    """Return how these tokens hold their tags, or None if they are plain words."""
     notation = TagNotation.of(tokens)
     pairs = [pair for pair in map(notation.split, tokens) if pair[1]]
     if len(pairs) < max(2, 0.9 * len(tokens)) or share(map(TAG.search, tokens)) > 0.3:
@@ -126,7 +127,7 @@ class _SentenceBreaks(NamedTuple):
 
 
 def slash_sentence_end(sample: FileSample) -> str | None:
-    """For cutting the file into pieces."""
+    """Return the pattern after which the file can be cut into pieces, if there is one."""
     breaks = _SentenceBreaks.of(sample, TagNotation.of(_tokens_in(sample.filled)))
     if breaks.at_blank_lines and not breaks.at_stops:
         return r"^[ \t]*\n"

@@ -8,7 +8,7 @@ SEPARATORS = "\t;,"
 
 
 def split_cells(line: str, separator: str) -> list[str]:
-    """Without the space around them. A quote that does not enclose its cell is a character.
+    """Split a row into stripped cells. A quote that does not enclose its cell is a character.
 
     The `csv` module would take such a quote, which is a common word, to open a cell of many lines.
     """
@@ -16,7 +16,7 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row's first line, from 1, and its cells. A quoted cell may hold line breaks."""
+    """Yield each row's first line, from 1, and its cells. A quoted cell may hold line breaks."""
     cells, line, first = list[str](), 1, 1
     for match in _cell(separator + "\n").finditer(text + "\n"):
         cells.append(_content(match))

@@ -28,7 +28,10 @@ class StringSplitter:
     """Splits all of a file's strings in the way that suits the first ones."""
 
     def __init__(self, first: Iterable[str], source: str, may_be_mixed: bool = False) -> None:
-        """may_be_mixed: whether a run's words can show that one string alone is raw prose."""
+        """Judge by the `first` strings whether they are tagged, tokenized or raw.
+
+        may_be_mixed: whether a run's words can show that one string alone is raw prose.
+        """
         strings, self._may_be_mixed = _beginning(first), may_be_mixed
         if share(map(LIST.match, strings)) > 0.5 or share(map(has_markup, strings)) > 0.5:
             raise InputError(
@@ -43,13 +46,13 @@ class StringSplitter:
         self._at_stops = len(list(split_at_stops(lines))) > 1.5 * len(lines)
 
     def sentence(self, string: str) -> list[Token]:
-        """Of a string that the file marks as one sentence."""
+        """Split a string that the file marks as one sentence into tokens."""
         if self.is_raw:
             return untagged(chain.from_iterable(tokenize(" ".join(string.split()))))
         return self._tokens(string)
 
     def sentences(self, string: str) -> Iterable[list[Token]]:
-        """Of a string that may be a paragraph or a whole document."""
+        """Split a string that may be a paragraph or a whole document into sentences."""
         if self.is_raw or (self._may_be_mixed and not self._notation and _is_raw_alone(string)):
             return map(untagged, tokenize("\n\n".join(_unwrapped(string))))
         lines = map(self._tokens, _unwrapped(string))
@@ -61,6 +64,7 @@ class StringSplitter:
 
 
 def from_paragraphs(paragraphs: Sequence[str], source: str) -> Document:
+    """Build a document of running text, which may be tokenized, tagged or raw."""
     splitter = StringSplitter(paragraphs, source)
     return as_document((s for each in paragraphs for s in splitter.sentences(each)), source)
 
@@ -104,6 +108,7 @@ def _is_raw_alone(string: str) -> bool:
 
 
 def has_phrases(strings: Iterable[str]) -> bool:
+    """Tell whether most of the strings have three words or more."""
     return share(len(string.split(None, 2)) > 2 for string in strings if string) > 0.5
 
 
@@ -117,7 +122,7 @@ def _beginning(strings: Iterable[str]) -> list[str]:
 
 
 def _unwrapped(string: str) -> Iterator[str]:
-    """Its lines, but for those of a paragraph whose sentences run on from line to line."""
+    """Yield a string's lines, but join those of a paragraph that is wrapped mid-sentence."""
     for paragraph in re.split(r"\n[^\S\n]*\n", string):
         lines = [line for line in map(str.strip, paragraph.split("\n")) if line]
         is_wrapped = share(map(ends_in_stop, lines[:-1])) < 0.5 and any(map(ends_in_stop, lines))

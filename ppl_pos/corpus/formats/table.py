@@ -56,6 +56,8 @@ class _Row(NamedTuple):
 
 
 class _Dialect(NamedTuple):
+    """A table's separator, quoting and width, as its beginning shows them."""
+
     separator: str
     quoted: bool
     width: int
@@ -155,7 +157,7 @@ def table_sentence_end(sample: FileSample) -> str | None:
 
 
 def _has_sentence_ends(sample: FileSample, dialect: _Dialect) -> bool:
-    """Blank lines or final stops, as between rows that are tokens with a gloss beside them."""
+    """Tell whether blank lines or final stops part the rows, as if they were tokens."""
     return is_in_blocks(sample, len(dialect.rows)) or any(
         has_stops(dialect.column(i)) for i in (0, 1)
     )
@@ -174,6 +176,7 @@ def write_table(text: str, source: str, tag: TagDocument, column: str = "", tags
 
 
 def _read_table(text: str, source: str, column: str, tags: str) -> TableReading:
+    """Find the header and the columns, and read the sentences with the row of each token."""
     text = without_our_marks(text, (column, tags))
     dialect = _Dialect.of(FileSample(text), column.lower())
     rows = list(_rows(text, dialect.separator, dialect.quoted, source))
@@ -257,7 +260,7 @@ def _rows(text: str, separator: str, quoted: bool, source: str) -> Iterator[_Row
 
 
 def _first_rows(sample: FileSample, separator: str, quoted: bool) -> list[list[str]]:
-    """Up to any fault, which may be only that the sample ends within a cell."""
+    """List the sample's rows up to any fault, which may be only that it ends within a cell."""
     rows = []
     try:
         for row in _rows(sample.text, separator, quoted, ""):
@@ -273,7 +276,7 @@ def _is_known(name: str) -> bool:
 
 
 def _header_in(table: Sequence[list[str]]) -> int | None:
-    """The row that names a column of texts or words. In a token's row, the tag would recur."""
+    """Find the row that names a column of texts or words. In a token's row, the tag recurs."""
     for index, cells in enumerate(table[:_TITLE_LINES]):
         names = [cell.lower() for cell in cells if cell]
         if (
@@ -290,7 +293,7 @@ def _header_in(table: Sequence[list[str]]) -> int | None:
 
 
 def _heads_phrases(dialect: _Dialect) -> bool:
-    """A header in other words has no phrase and no number, where the rows below do."""
+    """Recognize a header of unknown names: it has no phrase or number, above rows of phrases."""
     first = dialect.rows[0]
     return not any(cell.isdecimal() or len(cell.split()) > 2 for cell in first) and (
         all(first[1:]) and any(has_phrases(dialect.column(i)[1:]) for i in range(dialect.width))
@@ -308,7 +311,7 @@ def _first_of(wanted: Sequence[str], names: list[str]) -> int | None:
 
 
 def _text_column(dialect: _Dialect, names: list[str]) -> int | None:
-    """Without a known name, the only one with phrases, if the others are just ids and labels."""
+    """Find the text's column by its name, or as the only one that is not ids or labels."""
     if dialect.width == 1:
         return 0 if len(names) == 1 else _first_of((*WORD_NAMES, *_TEXTS), names)
     if "primary_text" in names:
@@ -340,7 +343,7 @@ def _are_tokens(rows: Sequence[_Row], index: int) -> bool:
 def _from_tokens(
     rows: Sequence[_Row], names: list[str], index: int, tag: int | None
 ) -> Iterator[list[Token]]:
-    """A sentence ends at an empty row or a new id, or if there are none, at a final stop."""
+    """Group a token a row into sentences, at empty rows and new ids, or else at final stops."""
     ids = next((i for i, name in enumerate(names) if _SENTENCE_ID.fullmatch(name)), None)
     blocks: list[list[Token]] = [[]]
     current = ""

@@ -59,7 +59,7 @@ def _without_markup(text: str) -> str:
 
 
 def check_plain_text(text: str, source: str) -> None:
-    """Of a text that is about to be taken as tokenized, though the user did not say that it is."""
+    """Check that a text which the user did not call tokenized can be taken for that."""
     check_spaces(text, source)
     sample = as_letters(text[:SAMPLE_SIZE])
     tokens, lines = sample.split(), sum(bool(line.strip()) for line in sample.split("\n"))

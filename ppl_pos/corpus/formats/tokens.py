@@ -35,7 +35,7 @@ def untagged(words: Iterable[str]) -> list[Token]:
 
 
 def split_at_stops(blocks: Iterable[Sequence[Token]]) -> Iterator[list[Token]]:
-    """A sentence ends with its block, or after a final stop and the marks that close on it."""
+    """Cut blocks of tokens into sentences, after each final stop and any closing marks."""
     for block in blocks:
         sentence: list[Token] = []
         ended = in_quotes = False
@@ -51,7 +51,7 @@ def split_at_stops(blocks: Iterable[Sequence[Token]]) -> Iterator[list[Token]]:
 
 
 def as_document(sentences: Iterable[Iterable[Token]], source: str) -> Document:
-    """Build a document for a format that can hold any string."""
+    """Build a document of (word, tag) pairs, which may hold any strings."""
     return Document.from_tagged(tidied(sentences, source))
 
 

@@ -79,7 +79,7 @@ class _Cell(NamedTuple):
 
 
 class _Text(NamedTuple):
-    """A file as it was walked. The place of a word is its cell."""
+    """A parsed Toolbox file. The place of each word is its cell."""
 
     phrases: Sequence[Phrase]
     bundles: list[_Bundle]
@@ -189,7 +189,10 @@ def _fields(text: str) -> Iterator[_Field]:
 def _records(
     fields: Sequence[_Field], marker: str, counts: Counter[str]
 ) -> Iterator[list[_Bundle]]:
-    """A long sentence is wrapped into several bundles, until the marker that starts a record."""
+    """Group the fields into records, each a sentence.
+
+    A long sentence is wrapped into several bundles, until the marker that starts a record.
+    """
     names = [field.marker for field in fields]
     above = {name for name in names[: names.index(marker)] if counts[name] > 1}
     starts = {"ref", "id"} if "ref" in counts else above - {"id", "_sh", *_TEXT} or {marker}

@@ -78,7 +78,10 @@ def parse_trees(text: str, source: str) -> Document:
 
 
 def _tokens(run: _WordRun, has_tags: bool, is_historical: bool) -> list[Token]:
-    """The Penn historical corpora end a tree with its ID, and do not label empty elements."""
+    """Return the tokens of a run of words, without traces and other empty elements.
+
+    The Penn historical corpora end a tree with its ID, and do not label empty elements.
+    """
     label, words = run.label, run.words
     is_empty = is_historical and (label == "ID" or (words[0] in ("0", "*") and label != "NUM"))
     if label in _NO_WORDS or is_empty or _TRACE.fullmatch(words[0]):
@@ -88,6 +91,7 @@ def _tokens(run: _WordRun, has_tags: bool, is_historical: bool) -> list[Token]:
 
 
 def _trees(text: str, source: str) -> Iterator[list[_WordRun]]:
+    """Yield each tree as its runs of words, in order."""
     labels: list[str] = []  # of the open brackets
     runs: list[_WordRun] = []
     words: list[str] = []

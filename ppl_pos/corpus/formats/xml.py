@@ -62,7 +62,10 @@ def looks_like_xml(sample: FileSample) -> bool:
 
 
 def parse_xml(text: str, source: str, element: str = "", tags: str = "") -> Document:
-    """element: a name, and after @ the value of an attribute on it or around it."""
+    """Read XML or SGML by its tokens, or else by its sentences or paragraphs.
+
+    element: a name, and after @ the value of an attribute on it or around it.
+    """
     if (document := _parse_elan_or_flex(text, source, element, tags)) is not None:
         return document
     name, _, value = element.partition("@")
@@ -115,7 +118,7 @@ def _tree(text: str, source: str) -> Element:
 
 
 def _keep_the_text(root: Element, name: str) -> None:
-    """Empties headers, notes, translations and all but one of each choice of readings."""
+    """Empty out headers, notes, translations and all but one of each choice of readings."""
     for item in root.iter("item"):  # FLEx says in an attribute what others say in the name
         if item.get("type") in ("txt", "punct", "pos", "gls", "lit", "note"):
             item.tag = item.attrib.pop("type")
@@ -141,7 +144,7 @@ def _is_foreign(element: Element, language: str) -> bool:
 
 
 def _check_languages(root: Element, units: set[str], source: str, name: str) -> None:
-    """A translation memory or a parallel text must not be read as one language."""
+    """Refuse to read a translation memory or a parallel text as one language."""
     languages, counts = [""], Counter[tuple[str, str]]()
     for element, starts in walk(root, lambda _: False):
         if starts:
@@ -157,7 +160,7 @@ def _check_languages(root: Element, units: set[str], source: str, name: str) -> 
 
 
 def _token_elements(root: Element, name: str, has_tags: bool) -> set[Element]:
-    """No elements if they are only a few words that are marked in running text."""
+    """Return the elements that are tokens, or none if just a few words are marked up."""
     named = outermost(root, lambda each: each.tag == name) if name else []
     names_tokens = name in TOKENS or (
         bool(named)
@@ -254,12 +257,15 @@ def _sentence(element: Element, root: Element, source: str) -> str:
 
 
 def _are_fields(element: Element) -> bool:
-    """As in <s><source>...</source><english>...</english></s>, and not mere highlighting."""
+    """Tell children that are fields, as in <s><source/><english/></s>, from highlighting."""
     return not any(child.tag in ("hi", "q", "name", "emph", "i", "b", "cl") for child in element)
 
 
 def _paragraphs(root: Element, source: str, size: int) -> list[str]:
-    """Other elements count only within running text: beside it they are titles, dates or ids."""
+    """List the running text.
+
+    Other elements count only within running text: beside it they are titles, dates or ids.
+    """
     running = outermost(
         root, lambda e: e.tag in PARAGRAPHS or (e.tag in _BLOCKS and has_loose_text(e))
     )

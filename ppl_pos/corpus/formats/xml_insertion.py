@@ -48,13 +48,14 @@ class Additions:
                 self._ends[inside.pop()] = tag.end()
 
     def after(self, sibling: Element, lines: Iterable[str]) -> None:
+        """Add lines after an element, with its indentation."""
         start = self._starts[sibling]
         before = self._text[max(start - 200, 0) : start]
         margin = found[0] if (found := re.search(r"\n[ \t]*\Z", before)) else ""
         self._insertions += [(self._ends[sibling], margin + line) for line in lines]
 
     def within(self, parent: Element, lines: Sequence[str]) -> None:
-        """Add them as its last children."""
+        """Add lines as the last children of an element."""
         end = self._ends[parent]
         if len(parent):
             self.after(parent[-1], lines)

@@ -25,6 +25,7 @@ _TOKENS_OF_MEDIAN_WORD = 2  # as in most texts. The file does not say how long i
 
 
 def read_arpa(path: Path, encoding: str | None, form: Callable[[str], str]) -> Counted:
+    """Read an ARPA model, with the counts that it expects. form: gives each word's form."""
     listing, weights = Listing(str(path), "d"), Listing(str(path), "d")
     _read_lines(path, encoding, listing, weights)
     vocabulary, listed = listing.finish(form)
@@ -44,7 +45,7 @@ def read_arpa(path: Path, encoding: str | None, form: Callable[[str], str]) -> C
 
 
 def _read_lines(path: Path, encoding: str | None, listing: Listing, weights: Listing) -> None:
-    """weights: gets the same n-grams, with their back-off weights."""
+    """Add the file's n-grams to `listing` with probabilities, and to `weights` with back-offs."""
     for each in (listing, weights):
         each.open(str(path))
     sizes: dict[int, int] = {}
@@ -74,7 +75,7 @@ def _read_lines(path: Path, encoding: str | None, listing: Listing, weights: Lis
 
 
 def _preamble(path: Path, encoding: str | None) -> int:
-    """The number of lines above the last data mark. Some toolkits describe the format there."""
+    """Count the lines above the last data mark. Some toolkits describe the format there."""
     above = lines = 0
     for block in blocks(path, str(path), encoding):
         if "\\data\\" in block and (marks := list(_DATA.finditer(block))):
@@ -84,7 +85,7 @@ def _preamble(path: Path, encoding: str | None) -> int:
 
 
 def _entry(line: str, order: int, where: str) -> tuple[list[str], float, float]:
-    """The words, the probability and the back-off weight."""
+    """Parse a line into its words, its probability and its back-off weight."""
     fields = _SEPARATOR.split(line)
     try:
         probability, weight = (10 ** float(x) for x in [fields[0], *fields[order + 1 :], "0"][:2])
@@ -111,7 +112,7 @@ def _check_sums(listing: Listing, grams: Grams, places: NDArray) -> None:
 
 
 def _completed(listing: Listing, listed: list[ListedGrams], backoffs: list[Grams]) -> list[Grams]:
-    """With every prefix and suffix, at the probability that backing off gives it."""
+    """Add every missing prefix and suffix, at the probability that backing off gives it."""
     for grams, places in listed[1:]:
         if (unknown := ~np.isin(grams.rows, listed[0].grams.rows).all(axis=1)).any():
             raise InputError(f"{listing.where(places[unknown][0])}: a word here is no unigram")
@@ -129,7 +130,7 @@ def _completed(listing: Listing, listed: list[ListedGrams], backoffs: list[Grams
 
 
 def _expected_counts(automaton: Automaton, orders: list[Grams]) -> list[Grams]:
-    """Of the unigrams and the bigrams, in one sentence."""
+    """Return the expected counts of the unigrams and the bigrams in one sentence."""
     counts, offsets = automaton.flows.copy(), np.cumsum([0, *(len(g.rows) for g in orders)])
     for first, end in zip(offsets[-2:0:-1], offsets[:1:-1], strict=True):
         counts += np.bincount(automaton.parents[first:end], counts[first:end], len(counts))

@@ -16,17 +16,17 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.ngrams.grams import Grams, find
 from ppl_pos.errors import InputError
 
-_NO_ROOM = 1e-9
+_NO_ROOM = 1e-9  # with less probability left over, a state does not back off
 _LEAST_SHARE = 1e-6  # of its count that an arc keeps, so that no state is a dead end
-_TOLERANCE = 1e-12
+_TOLERANCE = 1e-12  # the total change at which the relaxation has converged
 _UNREACHED = 1e-100  # the guess decays there, and 1 / weight would in the end overflow
 _MOST_SWEEPS = 20_000
-_STEP = 0.8  # a full one would circle for ever where all sentences have one length
+_STEP = 0.8  # damps the relaxation, which would circle for ever where all sentences have one length
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Automaton:
-    """Arcs are sorted by their source, and states by the length of their context."""
+    """A back-off model's arcs, sorted by source, and states, sorted by length of context."""
 
     words: NDArray[np.int32]  # [arcs] the last is the boundary: arc w reads word w from state 0
     sources: NDArray[np.int64]  # [arcs]
@@ -40,7 +40,9 @@ class Automaton:
 
     @classmethod
     def from_counts(cls, orders: Sequence[Grams]) -> "Automaton":
-        """orders: counts from unigrams up, each at least the sum of those that extend it.
+        """Estimate an automaton from n-gram counts.
+
+        orders: counts from unigrams up, each at least the sum of those that extend it.
 
         A token is put down to the longest n-gram that ends in it, so a shorter one is left with
         the tokens that no longer one explains. What a context's n-grams do not cover backs off.
@@ -58,7 +60,7 @@ class Automaton:
 
     @classmethod
     def from_probabilities(cls, orders: Sequence[Grams]) -> "Automaton":
-        """The failure arcs get the weights that make each state sum to 1."""
+        """Build an automaton whose failure arcs make each state's probabilities sum to 1."""
         shape, _ = _connect(orders)
         return shape._normalized(np.concatenate([grams.values for grams in orders]))
 
@@ -72,7 +74,7 @@ class Automaton:
 
     @cached_property
     def flows(self) -> NDArray[np.float64]:
-        """[arcs] how often a sentence takes each, on average.
+        """How often a sentence takes each of the [arcs], on average.
 
         The automaton has cycles, so the forward weights are found by relaxation (Smith and Eisner
         2012, footnote 10). Sentences start as often as they end, so no weight is lost on the way.
@@ -91,7 +93,7 @@ class Automaton:
         return flows / ends
 
     def _leave(self, arrivals: NDArray) -> NDArray[np.float64]:
-        """[arcs] from the weight that word arcs bring to each state.
+        """Return the flow on the [arcs], given the weight that word arcs bring to each state.
 
         All of a state's weight fails, and is then taken back from the words that it has itself.
         """
@@ -108,7 +110,10 @@ class Automaton:
         return np.bincount(self.sources, values, len(self.failures))
 
     def _normalized(self, probabilities: NDArray) -> "Automaton":
-        """backoff = (1 - sum_w c(w | h)) / (1 - sum_w c(w | h')), over the words that h has."""
+        """Return the automaton with these probabilities, and back-off weights to match.
+
+        backoff = (1 - sum_w c(w | h)) / (1 - sum_w c(w | h')), over the words that h has.
+        """
         probabilities, backoffs = probabilities.copy(), np.zeros(len(self.failures))
         for first, end in pairwise(self.first_of_length):
             arcs = slice(*np.searchsorted(self.sources, [first, end]))
@@ -123,7 +128,7 @@ class Automaton:
 
 
 def _connect(orders: Sequence[Grams]) -> tuple[Automaton, NDArray[np.int64]]:
-    """An automaton without weights, and [states] the n-gram that is each one's context.
+    """Build an automaton without weights, and list the n-gram that is each state's context.
 
     Every n-gram's prefix and suffix must be there, and every word must be a unigram.
     """

@@ -31,12 +31,12 @@ _LARGEST_COUNT = 2**62
 
 
 def files_in(folder: Path) -> list[Path]:
-    """Not Web 1T's indexes and totals, nor `vocab_cs`, which is `vocab` in another order."""
+    """List a folder's count files, without Web 1T's indexes, totals and second `vocab_cs`."""
     return sorted(path for path in folder.glob("[1-9]gms/*") if _FILE.fullmatch(path.name))
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """That of a folder which `ppl-pos ngrams` wrote."""
+    """Read the manifest of a folder that `ppl-pos ngrams` wrote, or None if it has none."""
     path = folder / MANIFEST
     if not path.is_file():
         return None
@@ -73,7 +73,7 @@ def version_for(words: Iterable[str]) -> int:
 
 
 def as_file(grams: Grams, spellings: Sequence[str]) -> bytes:
-    """spellings: of the words, escaped."""
+    """Write n-grams as a compressed count file. spellings: of the words, escaped."""
     first, last = (np.array([*spellings, mark], object) for mark in (START, END))
     columns = [first[grams.rows[:, 0]], *(last[column] for column in grams.rows.T[1:])]
     lines = map("{}\t{}\n".format, map(" ".join, zip(*columns, strict=True)), grams.values.tolist())
@@ -83,7 +83,10 @@ def as_file(grams: Grams, spellings: Sequence[str]) -> bytes:
 def read_counts(
     name: str, files: dict[Path, int | None], encoding: str | None, form: Callable[[str], str]
 ) -> Counted:
-    """files: each with its number of lines, if that is known. Equal n-grams are added up."""
+    """Read count files, and repair any counts that contradict each other.
+
+    files: each with its number of lines, if that is known. Equal n-grams are added up.
+    """
     listing = Listing(name, "q")
     for path, expected in files.items():
         _read_file(listing, path, expected, encoding)
@@ -125,7 +128,7 @@ def _read_file(listing: Listing, path: Path, expected: int | None, encoding: str
 
 
 def _repaired(listing: Listing, listed: list[ListedGrams], num_words: int) -> list[Grams]:
-    """From the top down, a count rises to the sum of those that extend it to either side."""
+    """Raise each count to the sum of those that extend it to either side, longest first."""
     orders, origins = [listed[-1].grams.merged()], listed[-1]
     for shorter in listed[-2::-1]:
         longer, given = orders[0], shorter.grams.merged()
@@ -151,7 +154,10 @@ def _report(
     given: np.ndarray,
     raised: np.ndarray,
 ) -> None:
-    """given, raised: the counts of the shorter n-grams once merged, before and after the repair."""
+    """Warn of the counts that were raised, and of the n-grams that were added.
+
+    given, raised: the counts of the shorter n-grams once merged, before and after the repair.
+    """
     rows, n = shorter.grams.rows, shorter.grams.rows.shape[1]
     if not len(rows):
         message = f"{listing.name} has no {n}-grams, so they are summed from the longer ones"

@@ -19,7 +19,10 @@ ORDER, CUTOFF = 5, 3  # those of Smith and Eisner (2012) for a million tokens
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Counted(Corpus):
-    """Its "text" lists each word once, as a sentence, so that a run has a class for each word."""
+    """N-gram counts or a language model, in the place of a corpus.
+
+    Its "text" lists each word once, as a sentence, so that a run has a class for each word.
+    """
 
     counts: NDArray[np.int64]  # [V + 1] the tokens of each word, and then the sentences
     orders: Sequence[Grams] = field(default=(), kw_only=True)  # counts; a saved run has none
@@ -59,7 +62,7 @@ class Counted(Corpus):
         return self.frequencies
 
     def _bigrams(self) -> sparse.csr_array:
-        """If bigrams were pruned, the boundary makes up what a word lacks on one side."""
+        """Return the bigram counts. If some were pruned, the boundary makes up for them."""
         (rows, counts), size = self.orders[1], len(self.counts)
         bigrams = sparse.csr_array((counts, (rows[:, 0], rows[:, 1])), (size, size))
         before, after = bigrams.sum(axis=1)[:-1], bigrams.sum(axis=0)[:-1]
@@ -84,6 +87,7 @@ class Counted(Corpus):
 
 @singledispatch
 def automaton_of(corpus: Corpus) -> Automaton:
+    """Return the back-off model of a corpus: the one given, or else one from its counts."""
     return Automaton.from_counts(count_in_memory(corpus, ORDER, CUTOFF))
 
 
@@ -93,6 +97,7 @@ def _(corpus: Counted) -> Automaton:
 
 
 def count_in_memory(corpus: Corpus, order: int, cutoff: int) -> list[Grams]:
+    """Count a text's n-grams of each order, from unigrams up."""
     longer = frequent_prefixes(windows(corpus._stream(), len(corpus.vocabulary), order), cutoff)
     return [unigrams(np.append(corpus.frequencies, len(corpus.lengths))), *longer]
 

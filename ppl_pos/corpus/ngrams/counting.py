@@ -114,14 +114,17 @@ def count_ngrams(
 
 
 def _parse(piece: Piece, case: Case, letters: str) -> tuple[Corpus | None, NDArray]:
-    """The piece before any first word is folded, and [sentences] the tokens that are those."""
+    """Parse a piece, with no first word folded yet, and list the tokens that are first words."""
     with tokenizing(letters):  # which a worker does not inherit
         text = Casing("keep" if case == "auto" else case).fold(piece.document().text)
     return Corpus._of(text) if len(text.ids) else None, text.first_words()
 
 
 class _Spool:
-    """On disk, a token is twice its word's id, plus 1 if it is the first word of its sentence."""
+    """Keeps a text on disk until all of it has been seen, and its capitals can be folded.
+
+    On disk, a token is twice its word's id, plus 1 if it is the first word of its sentence.
+    """
 
     def __init__(self, file: IO[bytes], case: Case) -> None:
         self._file, self._case, self.tokens = file, case, 0
@@ -148,7 +151,7 @@ class _Spool:
         )
 
     def finish(self) -> tuple[Casing, Counter[str], Iterator[Corpus]]:
-        """The words as a model sees them, with their counts, and the pieces in their ids."""
+        """Return the casing, the counts of the words as a model sees them, and the pieces."""
         if not self.tokens:
             raise InputError("the text has no words")
         elsewhere, initial = (
@@ -172,7 +175,7 @@ class _Spool:
 def _write(
     spool: _Spool, staging: Path, order: int, cutoff: int, letters: str, cluster: Workers | None
 ) -> int:
-    """Returns how many n-grams were written."""
+    """Count the spooled text into files under `staging`, and return the number of n-grams."""
     casing, totals, parts = spool.finish()
     buckets = [
         staging.with_name(f"bucket-{index}")
@@ -203,6 +206,7 @@ def _write(
 
 
 def _deal(grams: Grams, buckets: list[Path], record: np.dtype) -> None:
+    """Append each window to the file of the bucket that its first two words choose."""
     first, second = grams.rows[:, :2].astype(np.int64).T
     numbers = (first * 1_000_003 + second) % len(buckets)
     records = np.empty(len(numbers), record)
@@ -214,7 +218,7 @@ def _deal(grams: Grams, buckets: list[Path], record: np.dtype) -> None:
 
 
 def _count_bucket(path: Path, record: np.dtype, spellings: NDArray, cutoff: int) -> Callable:
-    """A call that holds all it needs: the bucket's windows, and just the words in them."""
+    """Return a call that counts a bucket anywhere: it holds the windows and their words."""
     records = np.fromfile(path, record)
     path.unlink()
     present = np.zeros(len(spellings) + 2, bool)  # with the boundary, and PAST_THE_END
@@ -236,7 +240,7 @@ def _put(path: Path, content: bytes) -> None:
 
 
 def _in_order(calls: Iterable[Callable], cluster: Workers | None) -> Iterator[Any]:
-    """Their results. Only a few calls are made ahead, since each holds its data."""
+    """Yield the results of the calls in order. Only a few run ahead, since each holds data."""
     if cluster is None:
         yield from (call() for call in calls)
         return

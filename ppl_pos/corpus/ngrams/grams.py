@@ -19,7 +19,7 @@ class Grams(NamedTuple):
     values: NDArray  # [n-grams] counts, or probabilities
 
     def merged(self) -> "Grams":
-        """With the counts of equal rows added up."""
+        """Return the distinct rows, sorted, with the values of equal rows added up."""
         first, numbers = distinct(self.rows)
         totals = np.zeros(len(first), self.values.dtype)
         np.add.at(totals, numbers, self.values)
@@ -34,7 +34,7 @@ def joined(*parts: Grams) -> Grams:
 
 
 def distinct(rows: NDArray) -> tuple[NDArray, NDArray]:
-    """Where each distinct row first stands, in sorted order, and each row's number among them."""
+    """Return where each distinct row first stands, in sorted order, and each row's rank."""
     keys, base = np.zeros(len(rows), np.int64), int(rows.max(initial=0)) + 2
     for column in rows.T:
         if keys.max(initial=0) >= 2**63 // base - 1:
@@ -45,14 +45,14 @@ def distinct(rows: NDArray) -> tuple[NDArray, NDArray]:
 
 
 def find(table: NDArray, wanted: NDArray) -> NDArray[np.int64]:
-    """Where each wanted row stands in a table of distinct rows, or -1."""
+    """Return where each wanted row stands in a table of distinct rows, or -1."""
     first, numbers = distinct(np.concatenate([table, wanted]))
     places = first[numbers[len(table) :]]
     return np.where(places < len(table), places, -1)
 
 
 def windows(stream: NDArray, boundary: int, order: int) -> Grams:
-    """Each bigram of whole sentences, with the words that follow it in its sentence.
+    """Count each bigram of a text together with the words that follow it in its sentence.
 
     stream: word ids, with one boundary before, between and after the sentences.
     """
@@ -64,7 +64,7 @@ def windows(stream: NDArray, boundary: int, order: int) -> Grams:
 
 
 def frequent_prefixes(counted: Grams, cutoff: int) -> list[Grams]:
-    """From `windows`: all the bigrams, and the longer n-grams that occur `cutoff` times."""
+    """Turn `windows` into all the bigrams, and the longer n-grams that occur `cutoff` times."""
     orders = []
     for n in range(2, counted.rows.shape[1] + 1):
         whole = counted.where(counted.rows[:, n - 1] != PAST_THE_END)

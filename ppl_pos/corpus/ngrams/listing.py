@@ -15,21 +15,21 @@ from ppl_pos.errors import InputError
 
 START, END = "<S>", "</S>"
 _MARKS = {START: -1, "<s>": -1, END: -2, "</s>": -2}
-_LINES_A_FILE = 2**40
+_LINES_A_FILE = 2**40  # a place is its file's index times this, plus its line
 
 
 class ListedGrams(NamedTuple):
-    """The n-grams of one order."""
+    """The n-grams of one order, with the file and line of each."""
 
     grams: Grams
     places: NDArray[np.int64]  # [n-grams] for `Listing.where`
 
 
 class Listing:
-    """Collects lines, and then gives rows in which both marks are the boundary."""
+    """Collects the n-grams of files, and numbers their words. Both marks become the boundary."""
 
     def __init__(self, name: str, typecode: str) -> None:
-        """typecode: of the values, as `array` takes it."""
+        """Start an empty listing. typecode: that of the values, as `array` takes it."""
         self.name, self._files = name, list[str]()
         self._ids: dict[str, int] = defaultdict(count().__next__, _MARKS)
         self._orders: dict[int, tuple[array, ...]] = defaultdict(
@@ -50,7 +50,7 @@ class Listing:
         return f"{self._files[file]}, line {line}"
 
     def finish(self, form: Callable[[str], str]) -> tuple[list[str], list[ListedGrams]]:
-        """The vocabulary, as `form` gives each word, and the orders from unigrams up.
+        """Return the vocabulary, as `form` gives each word, and the orders from unigrams up.
 
         The unigram of the start mark is left out: that of the end stands for the boundary.
         """
@@ -86,7 +86,7 @@ class Listing:
 def by_frequency(
     vocabulary: Sequence[str], frequencies: NDArray, orders: Sequence[Grams]
 ) -> tuple[list[str], list[Grams]]:
-    """Renumbered as in a `Corpus`, with ties in code point order, so files can be in any order."""
+    """Renumber words by frequency, with ties by code point, so files can be in any order."""
     alphabetical = np.array(sorted(range(len(vocabulary)), key=vocabulary.__getitem__))
     ranked = alphabetical[np.argsort(-frequencies[alphabetical], stable=True)]
     renumber = np.append(np.argsort(ranked), len(ranked)).astype(np.int32)

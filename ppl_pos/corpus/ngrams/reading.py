@@ -22,6 +22,8 @@ from ppl_pos.errors import InputError
 
 
 class Ngrams(NamedTuple):
+    """N-grams that were read from files, with how their text had been folded and tokenized."""
+
     corpus: Counted
     casing: Casing
     description: str
@@ -31,7 +33,7 @@ class Ngrams(NamedTuple):
 def read_ngrams(
     source: object, encoding: str | None, format: str | None, case: Case
 ) -> Ngrams | None:
-    """None if the source is text."""
+    """Read n-gram counts or an ARPA model, or return None if the source is text."""
     if isinstance(source, Ngrams):
         return source
     items = source if isinstance(source, list | tuple) else [source]
@@ -68,7 +70,7 @@ def _detect(path: Path, encoding: str | None) -> str | None:
 def _count_files(
     paths: list[Path], manifests: list[dict[str, Any] | None], case: Case
 ) -> tuple[dict[Path, int | None], Casing, Callable[[str], str]]:
-    """The files with their lengths, how their capitals were folded, and how to read a word."""
+    """Return the files with their lengths, how capitals were folded, and how to read a word."""
     files: dict[Path, int | None] = {}
     for path, manifest in zip(paths, manifests, strict=True):
         if manifest:

@@ -36,7 +36,7 @@ def _is_prose(paragraph: str) -> bool:
 
 
 def _tokenize(paragraph: str) -> list[str]:
-    """Words and punctuation. A quoted piece of code counts as one word."""
+    """Split a paragraph into words and punctuation. A quoted piece of code is one word."""
     tokens = []
     for index, part in enumerate(_QUOTED_CODE.split(_LIST_MARKER.sub("", paragraph))):
         if index % 2:

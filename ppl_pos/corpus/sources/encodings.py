@@ -62,7 +62,10 @@ def read_stream(stream: IO, name: str) -> str | bytes:
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
-    """The text with "\\n" line ends. A byte-order mark, or clear UTF-8, outranks `encoding`."""
+    """Decompress and decode a file's bytes.
+
+    Line ends become "\\n". A byte-order mark, or clear UTF-8, outranks `encoding`.
+    """
     try:
         data = unpacked(io.BytesIO(data), data, name).read()
     except DAMAGE as error:
@@ -75,6 +78,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
 
 
 def tidy(text: str, name: str) -> str:
+    """Normalize the line ends, drop byte-order marks, and refuse a text with NULs."""
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise InputError(f"{name} holds NUL bytes: it is not text, or it needs --encoding")
@@ -84,13 +88,14 @@ def tidy(text: str, name: str) -> str:
 
 
 def unpacked(stream: IO[bytes], head: bytes, name: str) -> Any:
-    """The stream, through the decompressor that its first bytes call for."""
+    """Wrap a stream in the decompressor that its first bytes call for, if any."""
     if head.startswith((b"PK\x03\x04", b"%PDF-", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name} is a zip, PDF or Office file: unpack it, or save it as text")
     return next((open_(stream) for mark, open_ in _OPENERS.items() if re.match(mark, head)), stream)
 
 
 def choose_encoding(name: str, data: bytes, encoding: str | None) -> str:
+    """Choose by a byte-order mark, else clear UTF-8, else what the user or the file names."""
     marked = next((code for mark, code in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = encoding or _declared_encoding(data)
     if (
@@ -119,7 +124,7 @@ def undecodable(
 
 
 def _declared_encoding(data: bytes) -> str | None:
-    """That of XML or HTML, if the declaration could be written in it: editors leave stale ones."""
+    """Return the encoding that XML or HTML declares, unless it is stale and could not be so."""
     head = data[:4096].lstrip()
     if head.startswith(b"<") and (declared := _DECLARATION.search(head)):
         name = (declared[1] or declared[2]).decode()
@@ -132,7 +137,7 @@ def _declared_encoding(data: bytes) -> str | None:
 
 
 def _is_clearly_utf8(data: bytes) -> bool:
-    """Text in a legacy code page is all but never valid UTF-8 as well."""
+    """Tell whether it is UTF-8 beyond ASCII, as text in a code page all but never is."""
     if data.isascii() or b"\0" in data:
         return False
     try:
@@ -143,7 +148,7 @@ def _is_clearly_utf8(data: bytes) -> bool:
 
 
 def _unmarked_encoding(data: bytes) -> str:
-    """UTF-16 shows in the zero bytes of its spaces and line ends. All else is taken as UTF-8."""
+    """Guess UTF-16 from the zero bytes of its spaces and line ends, and else UTF-8."""
     even, odd = data[0:4096:2].count(0), data[1:4096:2].count(0)
     if (
         len(data) % 2

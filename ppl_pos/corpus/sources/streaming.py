@@ -13,6 +13,7 @@ from ppl_pos.corpus.sources.encodings import DAMAGE, choose_encoding, tidy, unde
 from ppl_pos.errors import InputError
 
 _BLOCK = 2**20  # bytes
+# How long a pipe must be silent to have paused, in seconds. See `Pipe`.
 _SECONDS_A_BYTE, _LONGEST_WAIT, _FIRST_WAIT = 2**-18, 0.5, 0.05
 
 
@@ -54,7 +55,7 @@ def blocks(
     errors: str = "strict",
     is_binary: Callable[[bytes], bool] = lambda _: False,
 ) -> Iterator[str]:
-    """The text in pieces that end with a line, but for the last. Line ends are "\\n".
+    """Yield a file's text in blocks that end with a line, but for the last.
 
     errors: as `bytes.decode` takes it.
     is_binary: tells by its first bytes whether a file is to raise `BinaryFileError`.
@@ -79,7 +80,7 @@ def blocks(
 
 
 def first_block(path: Path, encoding: str | None) -> str:
-    """Or "" if it cannot be read, which is for the reader of its format to explain."""
+    """Return a file's beginning, or "" if it cannot be read, which its reader will explain."""
     with suppress(InputError):
         for block in blocks(path, str(path), encoding, size=2**15):
             return block
@@ -89,7 +90,7 @@ def first_block(path: Path, encoding: str | None) -> str:
 def numbered_lines(
     path: Path, encoding: str | None, errors: str = "strict"
 ) -> Iterator[tuple[int, str]]:
-    """With their line ends."""
+    """Yield each line's number, from 1, and the line with its end."""
     pieces = blocks(path, str(path), encoding, errors=errors)
     lines = (line for block in pieces for line in io.StringIO(block))
     return enumerate(lines, start=1)
@@ -130,7 +131,7 @@ def _decoded(
 
 
 def _pieces(stream: Any, size: int, pipe: Pipe | None) -> Iterator[bytes]:
-    """What comes before damage is given first, so that the damage gets its line."""
+    """Yield a stream's bytes in blocks. What precedes damage comes first, to give its line."""
     gathered = bytearray()
     try:
         while piece := stream.read1(size - len(gathered)):

@@ -36,7 +36,7 @@ _DAMAGE = (tarfile.TarError, EOFError, zlib.error, OSError)
 
 
 def files_of(name: str) -> list[tuple[str, bytes]]:
-    """The name and content of each CoNLL-U file: train, dev and test, or the split named."""
+    """List the name and content of each CoNLL-U file: train, dev and test, or the split named."""
     match, languages = _NAME.fullmatch(name.lower()), _languages()
     if not match or match[1] not in languages:
         raise InputError(
@@ -67,7 +67,7 @@ def _languages() -> dict[str, str]:
 
 
 def _download(url: str, archive: Path) -> bool:
-    """Whether it was found. Only an archive that opens, whole, reaches the cache."""
+    """Fetch an archive, and tell whether it was found. Only a whole one reaches the cache."""
     try:
         archive.parent.mkdir(parents=True, exist_ok=True)
         with urlopen(url, timeout=_TIMEOUT_SECONDS) as answer, replacing(archive) as file:
@@ -85,7 +85,7 @@ def _download(url: str, archive: Path) -> bool:
 
 
 def _unpack(file: IO[bytes]) -> dict[str, list[tuple[str, bytes]]]:
-    """The files of each split. Nothing is extracted to disk."""
+    """Read the CoNLL-U files of each split from an archive. Nothing is extracted to disk."""
     splits: dict[str, list[tuple[str, bytes]]] = {split: [] for split in _SPLITS}
     with gzip.open(file) as unzipped, tarfile.open(fileobj=unzipped, mode="r:") as tar:
         for member in tar:
