@@ -179,7 +179,7 @@ def _with_abbreviations(
 
 
 def _abbreviations(forms: list[str]) -> set[str]:
-    """Guess the abbreviations: initials, and short capitalized words that always have a stop.
+    """Guess the abbreviations: initials, and short capitalized words that recur only with a stop.
 
     A script without capitals needs none, if its sentences end in a stop of its own.
     """

@@ -18,6 +18,8 @@ import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.formats.detection import FORMATS
+from ppl_pos.corpus.formats.sample import LINE, Format
+from ppl_pos.corpus.formats.tokens import as_document, untagged
 from ppl_pos.corpus.ngrams.reading import read_ngrams
 from ppl_pos.corpus.pieces import pieces
 from ppl_pos.corpus.reading import read
@@ -196,6 +198,20 @@ def test_pieces_give_the_sentences_of_the_whole(layout, monkeypatch):
 def test_a_header_above_many_numbered_lines(header):
     text = f"{header}\n" + lines("{n}\t{}", RAW * 9)
     assert ppl_pos.read(opened(text)).sentences == WORDS * 9
+
+
+def test_a_new_format_needs_only_its_entry(monkeypatch):
+    def parse(text, source):
+        return as_document((untagged(line.split("~")) for line in text.split("\n")), source)
+
+    entry = Format("words between tildes", parse, lambda sample: "~" in sample.text, LINE)
+    monkeypatch.setitem(FORMATS, "conll-tildes", entry)  # its name must not make it CoNLL-U
+    monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 300)
+    text = "".join("~".join(words) + "\n" for words in WORDS) * 10
+    assert ppl_pos.read(opened(text), format="conll-tildes").sentences == WORDS * 10
+    cut = list(pieces(opened(text), None, "conll-tildes"))
+    assert len(cut) > 1
+    assert [words for piece in cut for words in piece.document().sentences] == WORDS * 10
 
 
 def test_a_later_piece_is_read_as_the_beginning_decided(monkeypatch):

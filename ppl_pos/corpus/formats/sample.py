@@ -48,7 +48,7 @@ class FileSample:
         self.suffixes = PurePath(source.lower()).suffixes[-2:]
 
     def count_breaks(self) -> int:
-        """Count the runs of blank lines between filled ones."""
+        """Count the blank lines between filled ones."""
         return "\n".join(self.lines).strip().count("\n\n")
 
 
@@ -62,9 +62,7 @@ class Format(NamedTuple):
     description: str  # as in "Read 1 file as ..."
     # parse(text, source, *names). Its errors start "SOURCE, line N", so that a piece can correct N.
     parse: Callable[..., Document]
-    recognize: Callable[[FileSample], bool] | None = (
-        None  # without it, the user must name the format
-    )
+    recognize: Callable[[FileSample], bool] | None = None  # without it, --format must name it
     # A pattern after which a file can be cut, or what finds it. Without one it is read whole.
     sentence_end: str | Callable[[FileSample], str | None] | None = None
     # What may follow its own name in --format, after colons. With two of them, `parse` answers a

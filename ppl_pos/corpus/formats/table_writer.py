@@ -56,7 +56,9 @@ def with_column(text: str, source: str, table: TableReading, tag: TagDocument) -
             cells = names
         elif not table.headers:
             cells = [f"{name}={cell}" for name, cell in zip(names, cells, strict=True)]
-        cells = [""] * (width - table.widths.get(row, width)) + [_cell(c, table) for c in cells]
+        cells = [""] * (width - table.widths.get(row, width)) + [
+            _written_cell(c, table) for c in cells
+        ]
         end = len(line.rstrip(" " if table.widths else None))
         lines[row - 1] = table.separator.join([line[:end], *cells]) + line[end:]
     return "\n".join(lines)
@@ -67,7 +69,7 @@ def _joined(items: Sequence[str], table: TableReading) -> str:
     return table.between.join(("_" if has_spaces else " ").join(item.split()) for item in items)
 
 
-def _cell(content: str, table: TableReading) -> str:
+def _written_cell(content: str, table: TableReading) -> str:
     if content.startswith(("=", "+", "-", "@")) and table.widths:  # or it would be a formula
         content = as_cell(content)
     if not table.quotes:

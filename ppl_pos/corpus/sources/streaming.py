@@ -55,7 +55,7 @@ def blocks(
     errors: str = "strict",
     is_binary: Callable[[bytes], bool] = lambda _: False,
 ) -> Iterator[str]:
-    """Yield a file's text in blocks that end with a line, but for the last.
+    """Yield a file's text in blocks that end with a line, but for the last. Lines end in "\\n".
 
     errors: as `bytes.decode` takes it.
     is_binary: tells by its first bytes whether a file is to raise `BinaryFileError`.
