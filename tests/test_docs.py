@@ -1,12 +1,19 @@
 """The examples in the README, the manual and the notebooks run.
 
 A page's blocks run in order in one empty folder. Those fenced as `python` or `sh` are run, one with
-a title is saved as that file, and the others (`bash`, `text`) are skipped. Output is not compared.
+a title is saved as that file, and the others, such as `bash`, are skipped.
+
+A block just after one that is run shows what that prints, with `...` for a cut. Fenced as `output`,
+it is checked. Fenced as `text`, it can differ by machine or by Python version, and this remakes it:
+
+    REMAKE_DOCS=1 pytest tests/test_docs.py::test_page
 """
 
+import os
 import re
 import shlex
 import sys
+from difflib import get_close_matches
 from pathlib import Path
 
 import nbclient
@@ -26,6 +33,8 @@ TEXTS = {
 }
 PAGES = [name for name, text in TEXTS.items() if re.search("^```(python|sh)$", text, re.MULTILINE)]
 
+CUT = "..."
+
 
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
@@ -39,7 +48,7 @@ def run_command(line):
     assert program == "ppl-pos", "a block of other commands is fenced as bash"
     result = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert result.exit_code == 0, result.output
-    print(result.output, end="")
+    print(result.stderr + result.stdout, end="")  # progress, and then the results
 
 
 def run_block(language, file, code, names):
@@ -52,14 +61,65 @@ def run_block(language, file, code, names):
             run_command(line)
 
 
+def is_excerpt(shown, printed):
+    """Whether the lines shown are those printed, with any number of lines for each cut."""
+    parts = (r"(.*\n)*" if line == CUT else re.escape(line) + "\n" for line in shown.splitlines())
+    return bool(re.fullmatch("".join(parts), printed))
+
+
+def remade(shown, printed):
+    """Return all that was printed, or for an excerpt, the printed line nearest to each line."""
+    if CUT not in shown:
+        return printed
+    lines = []
+    for line in shown.splitlines():
+        start, cut, end = line.partition(CUT)
+        if start:
+            whole = printed.splitlines()
+            choices = [other[: len(start)] + cut + end for other in whole] if cut else whole
+            nearest = get_close_matches(line, choices, n=1, cutoff=0.4)
+            assert nearest, f"nothing like {line!r} is in:\n{printed}"
+            line = nearest[0]
+        lines.append(line + "\n")
+    return "".join(lines)
+
+
+def test_an_excerpt_has_every_line_that_it_does_not_cut():
+    printed = "one\ntwo\nthree\n"
+    assert is_excerpt(printed, printed) and is_excerpt("...\ntwo\n...\nthree\n", printed)
+    assert not is_excerpt("one\nthree\n", printed) and not is_excerpt("...\ntw\n...\n", printed)
+
+
+def test_remaking_keeps_the_cuts():
+    printed = "Read 12 tokens\n\n7 the a an\nSaved in runs/demo\n"
+    assert remade("old\n", printed) == printed
+    assert remade("Read 11 t...\n\n3 the a\n...\n", printed) == "Read 12 t...\n\n7 the a an\n...\n"
+
+
 @pytest.mark.parametrize("page", PAGES)
 @pytest.mark.filterwarnings("ignore:There are not enough devices", "ignore:num_chains=")
-def test_page(page):
-    """With pytest's -s, this shows the output to paste into the page."""
-    blocks, names = BLOCK.findall(TEXTS[page]), {}
-    assert 2 * len(blocks) == TEXTS[page].count("```"), "a fence is indented or has no language"
+def test_page(page, capfd):
+    text, names, outputs = TEXTS[page], {}, []
+    blocks = list(BLOCK.finditer(text))
+    assert 2 * len(blocks) == text.count("```"), "a fence is indented or has no language"
+    printed, end = "", 0  # of the block before
     for block in blocks:
-        run_block(*block, names)
+        language, file, code = block.groups()
+        shows_output = printed and not file and text[end : block.start()].isspace()
+        if language == "output":
+            assert shows_output, f"nothing is printed just before:\n{code}"
+            assert is_excerpt(code, printed), (
+                f"{page} shows:\n{code}but this is printed:\n{printed}"
+            )
+        elif language == "text" and shows_output:
+            outputs.append((block, printed))
+        run_block(language, file, code, names)
+        printed, end = capfd.readouterr().out, block.end()
+
+    if os.getenv("REMAKE_DOCS"):
+        for block, printed in reversed(outputs):
+            text = text[: block.start(3)] + remade(block[3], printed) + text[block.end(3) :]
+        (ROOT / page).write_text(text, "utf-8")
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "analyses").glob("*.ipynb")), ids=lambda p: p.name)
