@@ -17,20 +17,20 @@ from ppl_pos.hmm.tables import Tables
 
 _CANDIDATES = 300  # the most frequent words; a rare word lies far out by chance
 _SPELLING = (features.is_capitalized, features.has_hyphen, features.has_digit, features.suffixes)
-_NO_DISTANCE = 1e-7
+_NO_DISTANCE = 1e-7  # a word this near the span of the anchors adds no dimension
 
 
 def anchor(
     problem: Problem, spelling: bool = False, hull: Hull = "brown", anchors: Sequence[str] = ()
 ) -> Estimate:
-    """anchors: those of the first classes. The others are found."""
+    """Fit an anchor HMM. anchors: the anchor words of the first classes; the rest are found."""
     return anchor_from_bigrams(problem, problem.corpus._bigrams(), spelling, hull, anchors)
 
 
 def anchor_from_bigrams(
     problem: Problem, bigrams: sparse.csr_array, spelling: bool, hull: Hull, anchors: Sequence[str]
 ) -> Estimate:
-    """The paper's Figure 2, with the constrained estimates of its section 4.3.1."""
+    """Fit it to bigram counts, by the paper's Figure 2 and the constraints of section 4.3.1."""
     vocabulary, allowed = problem.corpus.vocabulary, problem.allowed_tags()
     given = _given_anchors(problem, anchors)
     spelled = feature_matrix([extract(vocabulary, t) for t in _SPELLING]) if spelling else None
@@ -54,7 +54,7 @@ def anchor_from_bigrams(
 
 
 def _given_anchors(problem: Problem, anchors: Sequence[str]) -> dict[int, int]:
-    """For some tags, the user's anchor, or the most frequent word that is allowed no other tag."""
+    """Map tags to the user's anchors, or to the most frequent word allowed only that tag."""
     if len(anchors) > problem.num_tags:
         raise InputError(f"there are {len(anchors)} anchors, but only {problem.num_tags} tags")
     allowed, given = problem.allowed_tags(), {}
@@ -70,7 +70,7 @@ def _given_anchors(problem: Problem, anchors: Sequence[str]) -> dict[int, int]:
 def _find_anchors(
     points: NDArray, given: dict[int, int], allowed: NDArray, vocabulary: Sequence[str]
 ) -> NDArray[np.int64]:
-    """[K] words, each the furthest from the span of those before it (the paper's Figure 1)."""
+    """Choose [K] anchors, each furthest from the span of those before (the paper's Figure 1)."""
     num_tags = points.shape[1]
     words = np.union1d(
         np.arange(min(len(points), max(_CANDIDATES, 2 * num_tags))), list(given.values())

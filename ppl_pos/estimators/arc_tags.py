@@ -41,7 +41,10 @@ class _Sums(NamedTuple):
 
 
 class ArcTags:
-    """Tables are [K + 1, K + 1] log T and [V + 1, K + 1] log O, and counts are for one sentence."""
+    """The variational distribution q over the tags of each arc, with its expected counts.
+
+    Tables are [K + 1, K + 1] log T and [V + 1, K + 1] log O, and counts are for one sentence.
+    """
 
     def __init__(self, automaton: Automaton, of_words: NDArray, dtype: DTypeLike = np.float32):
         """of_words: [V + 1, K + 1] the q that the arcs of each word start with."""
@@ -58,21 +61,21 @@ class ArcTags:
         self.recount()
 
     def recount(self) -> None:
-        """Call it after changing `q` by hand."""
+        """Recompute the sums from `q`. Call it after changing `q` directly."""
         _add_up(self._arcs, self.q, self._sums)
 
     def counts(self) -> tuple[NDArray, NDArray]:
-        """The expected counts of each table's events, which are the bound's gradient in it."""
+        """Return the expected transition and emission counts, which are the bound's gradient."""
         return np.maximum(self._sums.incoming.T @ self._sums.outgoing, 0), self._sums.emitted
 
     def update(self, log_transitions: NDArray, log_emissions: NDArray) -> float:
-        """The parallel E-step of section 3.5: each arc gets its best q, given the old others.
+        """Make the parallel E-step of section 3.5: give each arc its best q, given the old ones.
 
         That is q_a = softmax(d bound / d q_a / f_a + log q_a). Returns the entropy of the new ones.
         """
         before = self._sums.incoming @ log_transitions
         after = self._sums.outgoing @ log_transitions.T
-        _fail(self._arcs, before)
+        _follow_failures(self._arcs, before)
         scores = np.empty(self.q.shape[1])
         entropy = _best_responses(self._arcs, before, after, log_emissions, self.q, scores)
         self.recount()
@@ -87,7 +90,7 @@ def _add(total: NDArray, factor: float, row: NDArray) -> None:
 
 @entry_point
 def _add_up(arcs: _Arcs, q: NDArray, sums: _Sums) -> None:
-    """A state goes on as its failure state does, with its own arcs in place of their parents."""
+    """Fill the sums. A state continues as its failure state does, except for its own arcs."""
     sums.incoming[:], sums.outgoing[:], sums.emitted[:] = 0.0, 0.0, 0.0
     for arc in range(len(q)):
         state, parent = arcs.sources[arc], arcs.parents[arc]
@@ -103,7 +106,8 @@ def _add_up(arcs: _Arcs, q: NDArray, sums: _Sums) -> None:
 
 
 @entry_point
-def _fail(arcs: _Arcs, by_state: NDArray) -> None:
+def _follow_failures(arcs: _Arcs, by_state: NDArray) -> None:
+    """Add each state's row to that of its failure state, weighted by its back-off."""
     for state in range(len(arcs.failures) - 1, 0, -1):
         _add(by_state[arcs.failures[state]], arcs.backoffs[state], by_state[state])
 
@@ -112,7 +116,10 @@ def _fail(arcs: _Arcs, by_state: NDArray) -> None:
 def _best_responses(
     arcs: _Arcs, before: NDArray, after: NDArray, emissions: NDArray, q: NDArray, scores: NDArray
 ) -> float:
-    """before: [states, K + 1] incoming @ log T, with failures. after: outgoing @ log T'."""
+    """Set each arc's q to its optimum. Returns the entropy, weighted by the flows.
+
+    before: [states, K + 1] incoming @ log T, with failures. after: outgoing @ log T'.
+    """
     entropy = 0.0
     for arc in range(len(q)):
         if arcs.flows[arc] == 0:
@@ -129,7 +136,7 @@ def _best_responses(
 
 @inlined
 def _softmax(scores: NDArray, out: NDArray) -> float:
-    """Returns the entropy."""
+    """Write the softmax of the scores to `out`. Returns its entropy."""
     highest, total, weighted = -np.inf, 0.0, 0.0
     for score in scores:
         highest = max(highest, score)

@@ -7,7 +7,7 @@ from ppl_pos.hmm.forward_backward import expect
 from ppl_pos.hmm.tables import Tables, all_stored, count_events, with_values
 
 _TOLERANCE = 1e-6  # nats a token
-_DOUBT = 0.1  # the share of each start's count that is spread over all tags; EM cannot leave a zero
+_START_SMOOTHING = 0.1  # of the start's counts, spread over all tags: EM cannot leave a zero
 _SMALLEST_COUNT = 1e-60  # keeps products clear of subnormal numbers, which are slow
 
 
@@ -27,15 +27,15 @@ def baum_welch(problem: Problem) -> Estimate:
 
 
 def first_counts(problem: Problem) -> Tables:
-    """Near uniform, or else near the start's tags."""
+    """Return the counts that EM starts from: near uniform, or near those of the start's tags."""
     corpus, num_tags, allowed = problem.corpus, problem.num_tags, problem.allowed_tags()
     transitions = 1 + problem.rng.random((num_tags + 1, num_tags + 1))
     shares = (1 + problem.rng.random(allowed.shape)) * allowed
     emissions = shares * (corpus.frequencies / shares.sum(axis=1))[:, None]
     if problem.start is not None:
         counts = count_events(corpus, problem.start, num_tags)
-        transitions = counts.transitions + _DOUBT * transitions
-        emissions = counts.emissions.toarray() * allowed + _DOUBT * emissions
+        transitions = counts.transitions + _START_SMOOTHING * transitions
+        emissions = counts.emissions.toarray() * allowed + _START_SMOOTHING * emissions
     stored = all_stored(emissions)
     stored.eliminate_zeros()
     return Tables(transitions, stored)

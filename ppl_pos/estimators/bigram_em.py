@@ -16,10 +16,11 @@ def fit_transitions(
     joint: sparse.csr_array,
     emissions: sparse.csr_array,
 ) -> tuple[NDArray[np.float64], bool]:
-    """[K, K + 1] the T that maximizes sum_xy B_xy log sum_hg p(x, h) T_hg O_yg, and if it settled.
+    """Find the [K, K + 1] T that maximizes sum_xy B_xy log sum_hg p(x, h) T_hg O_yg.
 
     This is equation 9 of Stratos et al. (2016), with the boundary as a tag that emits only itself.
     It is concave, so EM finds its maximum. joint: [V, K] counts of words with tags.
+    Also returns whether EM converged.
     """
     pairs, first = bigrams[:-1].astype(float), joint / joint.sum()
     second = sparse.block_diag([emissions, sparse.eye_array(1)], format="csr")
@@ -44,7 +45,10 @@ def fit_transitions(
 def _replace_with_gradient(
     next_tags: NDArray, bigrams: tuple[NDArray, ...], emissions: tuple[NDArray, ...], row: NDArray
 ) -> float:
-    """Returns the log likelihood. The two matrices come as the arrays of their CSR form."""
+    """Overwrite `next_tags` with the gradient in it. Returns the log likelihood.
+
+    The two matrices come as the arrays of their CSR form.
+    """
     (first_bigram, followers, counts), (first_tag, tags, probabilities) = bigrams, emissions
     log_likelihood = 0.0
     for word in range(len(next_tags)):

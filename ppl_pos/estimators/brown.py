@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.estimators.clusters import (
-    Graph,
+    BigramGraph,
     NeighbourCounts,
     build_graph,
     hmm_of_clusters,
@@ -34,7 +34,7 @@ _WORDS_AT_ONCE = 1000  # between two chances of a checkpoint
 
 
 class _Window(NamedTuple):
-    """K + 1 slots for clusters, and a last one for the boundary, which is never merged."""
+    """The current clusters: K + 1 slots, and a last one for the boundary, which never merges."""
 
     slot_of: NDArray[np.int64]  # [V + 1] or -1 before the word enters
     sizes: NDArray[np.int64]  # [slots] n_c, or 0 for a free slot
@@ -50,6 +50,7 @@ class _Window(NamedTuple):
 
 
 def brown(problem: Problem) -> Estimate:
+    """Cluster the words into K classes, and merge those into a binary tree."""
     corpus, num_classes = problem.corpus, problem.num_tags
     bigrams = corpus._bigrams()
     graph = build_graph(bigrams)
@@ -94,7 +95,7 @@ def paths_within(
     return [path_of_slot[slot] for slot in slots]
 
 
-def _empty_window(graph: Graph, num_classes: int) -> _Window:
+def _empty_window(graph: BigramGraph, num_classes: int) -> _Window:
     slots = num_classes + 2
     slot_of = np.full(len(graph.frequencies), -1)
     slot_of[-1] = slots - 1
@@ -116,7 +117,7 @@ def _empty_window(graph: Graph, num_classes: int) -> _Window:
 def _is_window(
     least: int, slot_of: NDArray, shared: NDArray, gains: NDArray, stale: NDArray
 ) -> bool:
-    """Whether it could be the window once at least so many words have entered."""
+    """Tell whether saved arrays could be the window after at least `least` words have entered."""
     clusters, entered = len(gains), int(np.count_nonzero(slot_of != -1))
     slots = slot_of[:entered]
     if entered < least or not np.all((slots >= 0) & (slots < clusters)):
@@ -131,8 +132,8 @@ def _is_window(
     )
 
 
-def _recount(graph: Graph, bigrams: sparse.csr_array, window: _Window) -> None:
-    """Fill an empty window's counts from its slots. They index a table, so none is read in."""
+def _recount(graph: BigramGraph, bigrams: sparse.csr_array, window: _Window) -> None:
+    """Rebuild an empty window's counts from its slots. They index a table, so none is loaded."""
     pairs, words = bigrams.tocoo(), np.flatnonzero(window.slot_of[:-1] >= 0)
     first, second = window.slot_of[pairs.row], window.slot_of[pairs.col]
     inside = (first >= 0) & (second >= 0)
@@ -142,8 +143,8 @@ def _recount(graph: Graph, bigrams: sparse.csr_array, window: _Window) -> None:
     np.add.at(window.sizes, window.slot_of[words], graph.frequencies[words])
 
 
-def _merge_into_trees(graph: Graph, window: _Window) -> list[dict[int, str]]:
-    """For each group, the path from its root to each slot that it uses, from left to right."""
+def _merge_into_trees(graph: BigramGraph, window: _Window) -> list[dict[int, str]]:
+    """Merge each group into a tree. Returns the bit path of each slot, from left to right."""
     trees = {int(slot): {int(slot): ""} for slot in np.flatnonzero(window.sizes)}
     for _ in range(len(trees) - len(np.unique(window.group_of))):
         kept, freed = _merge_best(graph, window, len(window.slot_of) - 2)
@@ -153,7 +154,7 @@ def _merge_into_trees(graph: Graph, window: _Window) -> list[dict[int, str]]:
 
 
 @entry_point
-def _enter_words(graph: Graph, window: _Window, words: NDArray[np.int64]) -> None:
+def _enter_words(graph: BigramGraph, window: _Window, words: NDArray[np.int64]) -> None:
     tally, clusters = window.tally, len(window.gains)
     for word in words:
         slot = window.sizes[:clusters].argmin()
@@ -171,8 +172,8 @@ def _enter_words(graph: Graph, window: _Window, words: NDArray[np.int64]) -> Non
 
 
 @entry_point
-def _merge_best(graph: Graph, window: _Window, latest_word: int) -> tuple[int, int]:
-    """Returns the slot that holds the merger, and the one that is now free."""
+def _merge_best(graph: BigramGraph, window: _Window, latest_word: int) -> tuple[int, int]:
+    """Merge the best pair of clusters. Returns the slot that is kept, and the freed one."""
     f = graph.n_log_n
     kept, freed = _best_pair(f, window)
     if window.sizes[kept] < window.sizes[freed]:  # the smaller has fewer counts to move
@@ -218,10 +219,13 @@ def _add(f: NDArray, window: _Window, first: Any, second: Any, count: int) -> No
 def _update_shared(
     f: NDArray, shared: NDArray, counts: NDArray, neighbour: int, old: int, new: int
 ) -> None:
-    """Two clusters with x and y bigrams beside one neighbour gain f(x + y) - f(x) - f(y)."""
-    unchanged, own = shared[neighbour], n_log_n(f, new) - n_log_n(f, old)
+    """Update a cluster's gain from merging with each other one, as one count changes.
+
+    Two clusters with x and y bigrams beside one neighbour gain f(x + y) - f(x) - f(y).
+    """
+    unchanged, alone = shared[neighbour], n_log_n(f, new) - n_log_n(f, old)
     for other in range(len(shared)):
-        shared[other] += n_log_n(f, counts[other] + new) - n_log_n(f, counts[other] + old) - own
+        shared[other] += n_log_n(f, counts[other] + new) - n_log_n(f, counts[other] + old) - alone
     shared[neighbour] = unchanged  # bigrams within a merger are counted apart
 
 
@@ -245,7 +249,7 @@ def _best_pair(f: NDArray, window: _Window) -> tuple[int, int]:
 
 @inlined
 def _gain(f: NDArray, window: _Window, a: int, b: int) -> float:
-    """The change in information if clusters a and b were merged."""
+    """Return the change in mutual information if clusters a and b were merged."""
     size_a, size_b = window.sizes[a], window.sizes[b]
     if size_a == 0 or size_b == 0 or window.groups[a] != window.groups[b]:
         return -np.inf

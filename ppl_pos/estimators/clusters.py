@@ -17,7 +17,7 @@ from scipy.special import xlogy
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runtime.jit import inlined
 
-_LONGEST_TABLE = 2.0**25
+_LONGEST_TABLE = 2.0**25  # entries of the table of n log n, which then takes 268 MB
 
 
 class Neighbours(NamedTuple):
@@ -28,7 +28,9 @@ class Neighbours(NamedTuple):
     counts: NDArray[np.int64]  # [distinct bigrams]
 
 
-class Graph(NamedTuple):
+class BigramGraph(NamedTuple):
+    """The bigram counts of a corpus, as each word's neighbours on either side."""
+
     right: Neighbours
     left: Neighbours
     frequencies: NDArray[np.int64]  # [V + 1]
@@ -42,13 +44,13 @@ class NeighbourCounts(NamedTuple):
     classes: NDArray[np.int64]  # [classes] room for the list
 
 
-def build_graph(bigrams: sparse.csr_array) -> Graph:
+def build_graph(bigrams: sparse.csr_array) -> BigramGraph:
     sides = (
         Neighbours(side.indptr.astype(np.int64), side.indices.astype(np.int32), side.data)
         for side in (bigrams, bigrams.T.tocsr())
     )
     n = np.arange(min(2 * bigrams.sum() + 1.0, _LONGEST_TABLE))
-    return Graph(next(sides), next(sides), bigrams.sum(axis=1), xlogy(n, n))
+    return BigramGraph(next(sides), next(sides), bigrams.sum(axis=1), xlogy(n, n))
 
 
 def no_neighbours(classes: int) -> NeighbourCounts:
@@ -56,7 +58,7 @@ def no_neighbours(classes: int) -> NeighbourCounts:
 
 
 def hmm_of_clusters(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -> Tables:
-    """The maximum-likelihood tables, given [word types] classes."""
+    """Return the maximum-likelihood tables for these [word types] classes."""
     classes = np.append(word_classes, num_classes)
     members = sparse.csr_array((np.ones(len(classes)), (np.arange(len(classes)), classes)))
     emissions = (sparse.diags_array(bigrams.sum(axis=1), dtype=float) @ members).tocsr()[:-1, :-1]
@@ -65,7 +67,10 @@ def hmm_of_clusters(bigrams: sparse.csr_array, word_classes: NDArray, num_classe
 
 @inlined
 def n_log_n(table: NDArray, n: int) -> float:
-    """The first test holds for a whole fit, so a loop is compiled without a branch for it."""
+    """Return n log n, from the table if it reaches that far.
+
+    The first test holds for a whole fit, so a loop is compiled without a branch for it.
+    """
     if len(table) < _LONGEST_TABLE:
         return table[np.uint64(n)]
     return table[np.uint64(n)] if n < len(table) else n * np.log(n)
@@ -73,7 +78,10 @@ def n_log_n(table: NDArray, n: int) -> float:
 
 @inlined
 def tally_neighbours(side: Neighbours, word: int, class_of: NDArray, tally: NeighbourCounts) -> int:
-    """Fill a tally that is all zeros, passing over words of class -1. Returns the list's length."""
+    """Count a word's neighbours by class, into a tally of zeros. Returns how many classes.
+
+    Neighbours of class -1 are skipped.
+    """
     length = 0
     for index in range(side.first[word], side.first[word + 1]):
         neighbour = class_of[side.words[index]]

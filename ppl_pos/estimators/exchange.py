@@ -14,7 +14,7 @@ from scipy.special import xlogy
 
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.estimators.clusters import (
-    Graph,
+    BigramGraph,
     NeighbourCounts,
     build_graph,
     hmm_of_clusters,
@@ -25,15 +25,15 @@ from ppl_pos.estimators.clusters import (
 from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
-_ANNEALED_SHARE = 0.6
+_ANNEALED_SHARE = 0.6  # of the passes; the rest are greedy
 _FIRST_TEMPERATURE = 1.0  # a word with n tokens is drawn at this times sqrt(n)
-_LARGE_TEXT = 500_000  # tokens
+_LARGE_TEXT = 500_000  # tokens, above which annealing visits rare words less often
 _COOLER_IF_LARGE = 0.12  # with fewer visits, a cooler start ends higher
-_LONGEST_WAIT = 16
+_LONGEST_WAIT = 16  # passes between visits of a word that occurs once, in a large text
 
 
 class _Clustering(NamedTuple):
-    """Class K is the boundary's."""
+    """The class of each word, with the class bigram counts. Class K is the boundary's."""
 
     class_of: NDArray[np.int64]  # [V + 1]
     sizes: NDArray[np.int64]  # [K + 1] tokens
@@ -45,6 +45,8 @@ class _Clustering(NamedTuple):
 
 
 class _Pass(NamedTuple):
+    """The settings of one pass over the words."""
+
     allowed: NDArray[np.bool_]  # [V, K]
     temperature: float
     words: NDArray[np.int64]  # to visit
@@ -52,6 +54,7 @@ class _Pass(NamedTuple):
 
 
 def exchange(problem: Problem) -> Estimate:
+    """Cluster the words into K classes by moving one word at a time."""
     corpus, allowed = problem.corpus, problem.allowed_tags()
     bigrams = corpus._bigrams()
     graph, clustering = (
@@ -87,7 +90,7 @@ def exchange(problem: Problem) -> Estimate:
 
 
 def _annealing(frequencies: NDArray) -> tuple[float, NDArray[np.int64]]:
-    """The first temperature, and [word types] the passes from one visit of each to the next.
+    """Return the first temperature, and [word types] the passes between visits of each word.
 
     In a large text, rare words cost most of the time, and only follow the others.
     """
@@ -98,7 +101,7 @@ def _annealing(frequencies: NDArray) -> tuple[float, NDArray[np.int64]]:
 
 
 def _first_classes(problem: Problem) -> NDArray[np.int64]:
-    """[word types] the start's classes, or one each for the most frequent words; else at random."""
+    """Return [word types] classes: the start's, or else random with the top K words apart."""
     allowed = problem.allowed_tags()
     classes = problem.rng.integers(problem.num_tags, size=len(allowed))
     classes[: problem.num_tags] = np.arange(problem.num_tags)
@@ -124,7 +127,7 @@ def _count(bigrams: sparse.csr_array, word_classes: NDArray, num_classes: int) -
     return _Clustering(class_of, after.sum(axis=1), after, after.T.copy(), *tallies, scores)
 
 
-def _log_likelihood(graph: Graph, clustering: _Clustering) -> float:
+def _log_likelihood(graph: BigramGraph, clustering: _Clustering) -> float:
     words = _total(graph.frequencies)  # with the boundary, which is its class's one word
     return float(_total(clustering.after) - 2 * _total(clustering.sizes) + words)
 
@@ -134,8 +137,11 @@ def _total(counts: NDArray) -> float:
 
 
 @entry_point
-def _visit_words(graph: Graph, repeats: NDArray, clustering: _Clustering, plan: _Pass) -> int:
-    """One pass. repeats: [V + 1] how often a word follows itself. Returns how many words moved."""
+def _visit_words(graph: BigramGraph, repeats: NDArray, clustering: _Clustering, plan: _Pass) -> int:
+    """Make one pass, and count the words that moved.
+
+    repeats: [V + 1] how often each word follows itself.
+    """
     moves = 0
     for word in plan.words:
         old, tokens = clustering.class_of[word], graph.frequencies[word]
@@ -179,7 +185,7 @@ def _shift(clustering: _Clustering, word: _Word, target: int, sign: int) -> None
 
 @compiled
 def _score(f: NDArray, clustering: _Clustering, word: _Word) -> None:
-    """The change in log likelihood from adding the tallied word to each class."""
+    """Fill `scores` with the gain in log likelihood from adding the tallied word to each class."""
     scores, right, left = clustering.scores, clustering.right, clustering.left
     for k in range(len(scores)):
         # All three kinds of bigram land on n_kk, which the loops below take one at a time.
@@ -205,6 +211,7 @@ def _add_gains(f: NDArray, scores: NDArray, counts: NDArray, added: int) -> None
 
 @inlined
 def _choose(scores: NDArray, allowed: NDArray, old: int, temperature: float, uniform: float) -> int:
+    """Draw an allowed class at this temperature, or at 0 take the best."""
     best = old
     for k in range(len(scores)):
         if allowed[k] and scores[k] > scores[best] + 1e-7:  # rounding must not keep words moving

@@ -10,7 +10,7 @@ _GAP = 1e-10  # bounds the excess squared error, relative to a vertex's squared 
 
 
 def convex_coefficients(gram: NDArray, products: NDArray, allowed: NDArray[np.bool_]) -> NDArray:
-    """[targets, vertices] the u >= 0 with sum 1 that minimizes |target - u @ vertices|.
+    """Find [targets, vertices] the u >= 0 with sum 1 that minimizes |target - u @ vertices|.
 
     gram: vertices @ vertices.T. products: targets @ vertices.T. allowed: where u may be positive.
     """
@@ -21,7 +21,10 @@ def convex_coefficients(gram: NDArray, products: NDArray, allowed: NDArray[np.bo
 
 @entry_point
 def _solve(gram: NDArray, gradients: NDArray, allowed: NDArray, coefficients: NDArray) -> None:
-    """Pairwise steps (Lacoste-Julien and Jaggi 2015), which converge linearly and leave zeros."""
+    """Run Frank-Wolfe with pairwise steps (Lacoste-Julien and Jaggi 2015).
+
+    Those converge linearly, and leave exact zeros.
+    """
     vertices = len(gram)
     for target in range(len(gradients)):
         u, gradient = coefficients[target], gradients[target]

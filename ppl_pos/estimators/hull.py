@@ -13,14 +13,14 @@ Hull: TypeAlias = Literal["brown", "cca", "best-fit", "random"]
 
 _SMOOTHING = 10.0  # added to each word's and context's count, as in the authors' program
 _SPELLING_WEIGHT = 0.1  # the length of a word's spelling features, relative to its contexts'
-_LARGEST_DENSE = 400  # words
+_LARGEST_DENSE = 400  # words, above which the SVD is sparse
 _RANK_TOLERANCE = 1e-7
 
 
 def context_counts(
     bigrams: sparse.csr_array, spelling: sparse.csr_array | None
 ) -> sparse.csr_array:
-    """[V, contexts] each word to the right, each to the left, and any [V, features] spelling."""
+    """Return [V, contexts] counts of right and left neighbours, and any spelling features."""
     counts = sparse.hstack([bigrams[:-1], bigrams.T.tocsr()[:-1]], format="csr", dtype=float)
     if spelling is None:
         return counts
@@ -31,7 +31,7 @@ def context_counts(
 def build_hull(
     counts: sparse.csr_array, num_tags: int, method: Hull, rng: np.random.Generator
 ) -> NDArray[np.float64]:
-    """[V, K] Omega, by the paper's Figure 3."""
+    """Return the [V, K] points Omega of the words, by the paper's Figure 3."""
     if method not in get_args(Hull):
         raise InputError(f"hull must be one of {', '.join(get_args(Hull))}, not {method!r}")
     words, contexts = counts.sum(axis=1), counts.sum(axis=0)
@@ -67,7 +67,7 @@ def _scale(matrix: sparse.csr_array, rows: NDArray, columns: NDArray) -> sparse.
 
 
 def _singular_vectors(matrix: sparse.csr_array, rank: int) -> tuple[NDArray, NDArray]:
-    """The left [rows, rank] and right [columns, rank] vectors of the largest singular values."""
+    """Return the leading left [rows, rank] and right [columns, rank] singular vectors."""
     if matrix.shape[0] <= max(_LARGEST_DENSE, 2 * rank + 1):
         left, values, right = linalg.svd(matrix.toarray(), full_matrices=False)
         left, values, right = left[:, :rank], values[:rank], right[:rank]

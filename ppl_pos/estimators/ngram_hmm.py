@@ -16,7 +16,7 @@ _PSEUDO_COUNTS = (0.1, 1e-3)  # for each transition and each allowed emission
 
 
 def ngram_hmm(problem: Problem) -> Estimate:
-    """The objective is the bound plus the log prior, for as many sentences as were counted."""
+    """Maximize the bound plus the log prior, for as many sentences as were counted."""
     start, sentences = first_counts(problem).normalized(), problem.corpus._num_sentences
     transitions = start.transitions
     emissions = linalg.block_diag(start.emissions.toarray(), [[1.0]])

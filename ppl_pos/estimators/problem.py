@@ -1,4 +1,7 @@
-"""What an estimator is given, and what it gives back."""
+"""The interface of an estimator: a `Problem` goes in, and an `Estimate` comes out.
+
+A `Monitor` counts the iterations and saves checkpoints, for these and for other optimizers.
+"""
 
 import json
 import math
@@ -19,8 +22,8 @@ from ppl_pos.runtime.checks import check_shapes, require
 _MISCOUNTED = "its iterations do not add up"
 
 
-class Saved(NamedTuple):
-    """A fit between two iterations."""
+class SavedFit(NamedTuple):
+    """An estimator's state between two iterations. Its fields are keys in a checkpoint."""
 
     state: list[NDArray]
     objectives: list[float]
@@ -31,14 +34,17 @@ class Saved(NamedTuple):
 
 
 class Start(NamedTuple):
-    """What an initializer left."""
+    """The tags that an initializer gave, and the random state after it."""
 
     tags: NDArray  # [tokens]
     generator: Mapping[str, Any]  # the state of the chain's bit generator
 
 
-def snapshot_of(start: Start | None, saved: Saved | None = None) -> Snapshot:
-    """Pack an estimator's chain: the counts are the start's tags, and the first array is JSON."""
+def snapshot_of(start: Start | None, saved: SavedFit | None = None) -> Snapshot:
+    """Pack an estimator's state as a `Snapshot`.
+
+    The snapshot's counts are the start's tags, and its first array holds the scalars as JSON.
+    """
     fields = saved and saved._replace(state=[], objectives=[])._asdict()
     header = json.dumps({"start": start and start.generator, "saved": fields})
     state = [np.frombuffer(header.encode(), np.uint8), *(saved.state if saved else ())]
@@ -46,19 +52,19 @@ def snapshot_of(start: Start | None, saved: Saved | None = None) -> Snapshot:
     return Snapshot(state, history, start.tags if start else np.zeros(0, np.uint8), warmup=0)
 
 
-def _unpack(snapshot: Snapshot) -> tuple[Start | None, Saved | None]:
+def _unpack(snapshot: Snapshot) -> tuple[Start | None, SavedFit | None]:
     first, *state = snapshot.state
     header, start, saved = json.loads(first.tobytes()), None, None
     if header["start"] is not None:
         start = Start(snapshot.counts, header["start"])
     if header["saved"] is not None:
         lp = snapshot.history["statistics"]["lp"]
-        saved = Saved(**header["saved"])._replace(state=state, objectives=lp.tolist())
+        saved = SavedFit(**header["saved"])._replace(state=state, objectives=lp.tolist())
         require(lp.ndim == 1 and np.isfinite(lp).all() and type(saved.done) is int, _MISCOUNTED)
     spare: np.random.BitGenerator = np.random.PCG64()
     for part in (start, saved):
         if part is not None:
-            spare.state = part.generator  # which refuses any other
+            spare.state = part.generator  # which raises on a damaged state
     return start, saved
 
 
@@ -71,7 +77,7 @@ def are_probabilities(*arrays: NDArray) -> bool:
 
 
 class Monitor:
-    """How long a fit may go on, and how far it has come.
+    """Counts a fit's iterations, tests for convergence, and saves and resumes its state.
 
     A fit calls `resume` once, and then `report` at the end of each iteration that is `remaining`.
     It keeps its own loop, unlike a sampler's `Algorithm`, because SciPy's L-BFGS cannot be stepped.
@@ -84,7 +90,10 @@ class Monitor:
         size: int,
         checkpointer: Checkpointer | None = None,
     ) -> None:
-        """iterations: at most. size: in tokens, or the like."""
+        """Take up the checkpointer's saved state, if it has one.
+
+        iterations: the most to make. size: the tokens, or the like, that a tolerance is scaled by.
+        """
         self.rng, self.iterations, self.size = rng, iterations, size
         self.objectives, self.done, self.scheduled, self._exact = list[float](), 0, False, True
         self._checkpointer = checkpointer or Checkpointer()
@@ -97,7 +106,7 @@ class Monitor:
 
     @property
     def will_resume(self) -> bool:
-        """If so, the fit need not work out a good start."""
+        """Whether there is a usable checkpoint, so that the fit need not work out a start."""
         return self._saved is not None and self._saved.total in (None, self.iterations)
 
     def resume(
@@ -108,7 +117,7 @@ class Monitor:
         scheduled: bool = False,
         exact: bool = True,
     ) -> list[NDArray] | None:
-        """The saved arrays to go on from, if any. The generator and objectives are then as saved.
+        """Return the saved arrays, if any, and restore the generator and the objectives.
 
         state: gives the arrays that the fit has reached. Saved ones must be shaped like them.
         is_valid: takes the saved arrays. Compiled code trusts whatever passes.
@@ -131,13 +140,13 @@ class Monitor:
         return saved.state
 
     def remaining(self, tolerance: float = 0, until: Callable[[], bool] = bool) -> Iterator[int]:
-        """The numbers of the iterations to come, until the objective `has_settled`."""
+        """Yield the numbers of the iterations to come, until the objective `has_settled`."""
         while self.done < self.iterations and not self.has_settled(tolerance) and not until():
             yield self.done
         self.offer(last=True)
 
     def report(self, objective: float | None = None) -> None:
-        """Call it when the state is that from which the next iteration starts."""
+        """Record the end of an iteration. The state must be that from which the next starts."""
         if objective is not None:
             self.check("objective", objective)
             self.objectives.append(objective)
@@ -153,12 +162,13 @@ class Monitor:
         def build() -> Snapshot:
             generator = self.rng.bit_generator.state
             total = self.iterations if self.scheduled else None
-            saved = Saved(state(), self.objectives, generator, self.done, total, self._exact)
+            saved = SavedFit(state(), self.objectives, generator, self.done, total, self._exact)
             return snapshot_of(self.kept_start, saved)
 
         self._checkpointer.offer(build, last, self._exact)
 
     def check(self, what: str, value: float) -> None:
+        """Stop the fit if a value is not finite."""
         if not math.isfinite(value):
             raise InputError(
                 f"the {what} is {value} in iteration {len(self.objectives) + 1}, so the fit was "
@@ -166,7 +176,7 @@ class Monitor:
             )
 
     def has_settled(self, tolerance: float) -> bool:
-        """Whether the last iteration changed the objective by less than this for each token."""
+        """Tell whether the last iteration changed the objective by less than this per token."""
         if len(self.objectives) < 2:
             return False
         change = abs(self.objectives[-1] - self.objectives[-2])
@@ -174,6 +184,8 @@ class Monitor:
 
 
 class Problem(Monitor):
+    """The input of an estimator: a corpus, a number of tags, and options."""
+
     def __init__(
         self,
         corpus: Corpus,
@@ -206,12 +218,14 @@ class Problem(Monitor):
             self._checkpointer.offer(lambda: snapshot_of(self.kept_start))
 
     def allowed_tags(self) -> NDArray[np.bool_]:
-        """[word types, tags]."""
+        """Return [word types, tags] whether each word may take each tag."""
         shape = (len(self.corpus.vocabulary), self.num_tags)
         return np.ones(shape, bool) if self.allowed is None else self.allowed
 
 
 class Estimate(NamedTuple):
+    """The result of an estimator: an HMM's tables, and whatever else the method finds."""
+
     tables: Tables
     settled: bool  # whether more iterations would change little
     anchors: tuple[str, ...] = ()  # a word for each class

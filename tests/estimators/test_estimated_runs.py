@@ -28,7 +28,7 @@ def fit(model, num_tags=4, text=SENTENCES, **options):
 
 
 def highest_log_likelihood():
-    """Of the toy text with its gold tags, by relative frequencies."""
+    """Return the toy text's log likelihood with its gold tags, by relative frequencies."""
     tags, edge = iter(GOLD), [None]
     padded = [[*edge, *islice(tags, len(words)), *edge] for words in SENTENCES]
     transitions = [pair for sentence in padded for pair in pairwise(sentence)]

@@ -11,11 +11,11 @@ from scipy import optimize, sparse
 
 from ppl_pos import Corpus, InputError
 from ppl_pos.estimators import baum_welch as bw
-from ppl_pos.estimators import hull
 from ppl_pos.estimators.anchor import anchor, anchor_from_bigrams
 from ppl_pos.estimators.brown import brown
 from ppl_pos.estimators.exchange import exchange
 from ppl_pos.estimators.frank_wolfe import convex_coefficients
+from ppl_pos.estimators.hull import context_counts
 from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm.forward_backward import log_likelihood
 
@@ -82,7 +82,7 @@ def test_frank_wolfe_agrees_with_a_general_solver():
 
 def test_spelling_is_a_tenth_as_long_as_the_contexts():
     bigrams = sparse.csr_array([[0, 3, 0], [0, 0, 3], [4, 0, 0]])
-    counts = hull.context_counts(bigrams, sparse.csr_array([[1.0, 1.0], [0.0, 1.0]])).toarray()
+    counts = context_counts(bigrams, sparse.csr_array([[1.0, 1.0], [0.0, 1.0]])).toarray()
     assert counts[0] == pytest.approx([0, 3, 0, 0, 0, 4, 0.5 / 2**0.5, 0.5 / 2**0.5])
 
 
@@ -110,7 +110,7 @@ def word_pairs(corpus):
 
 
 def information(corpus, pairs, clusters):
-    """Of the bigrams whose words are all in a cluster, with each cluster's full frequency."""
+    """Return the mutual information of the clustered words' bigrams, at full cluster sizes."""
     cluster_of = {word: i for i, cluster in enumerate([*clusters, ["$"]]) for word in cluster}
     sizes, counts = Counter(), Counter()
     for (first, second), count in pairs.items():

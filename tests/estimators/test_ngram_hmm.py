@@ -59,9 +59,9 @@ def by_backing_off(table, sentence, symbols, order):
     def conditional(context, word):
         if (*context, word) in table:
             return table[*context, word]
-        own = [other for other in symbols if (*context, other) in table]
-        left = 1 - sum(table[*context, other] for other in own)
-        room = 1 - sum(conditional(context[1:], other) for other in own)
+        listed = [other for other in symbols if (*context, other) in table]
+        left = 1 - sum(table[*context, other] for other in listed)
+        room = 1 - sum(conditional(context[1:], other) for other in listed)
         return left / room * conditional(context[1:], word) if left > 1e-9 else 0.0
 
     return math.prod(
@@ -155,13 +155,13 @@ class TinyCase:
                     list(zip([*words, 4], [*tags, 2], strict=True)),
                 )
                 log_p = sum(
-                    table[e] for table, own in zip(self.logs, events, strict=True) for e in own
+                    table[e] for table, seen in zip(self.logs, events, strict=True) for e in seen
                 )
                 weight = math.prod(q[arc, tag] for arc, tag in zip(path, tags, strict=False))
                 bound += probability * weight * (log_p - math.log(weight))
                 total += math.exp(log_p)
-                for table, own in zip(counts, events, strict=True):
-                    np.add.at(table, tuple(np.transpose(own)), probability * weight)
+                for table, seen in zip(counts, events, strict=True):
+                    np.add.at(table, tuple(np.transpose(seen)), probability * weight)
             likelihood += probability * math.log(total)
         return bound, likelihood, counts
 
