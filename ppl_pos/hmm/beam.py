@@ -1,4 +1,4 @@
-"""The probability of sentences in which every word can take every tag.
+"""The forward algorithm with a beam, for sentences in which every word can take every tag.
 
 The full sum costs K**3 a token under tag trigrams. Few histories matter, so this takes nearer K**2.
 """
@@ -16,14 +16,14 @@ NEGLIGIBLE = 1e-6  # p(history | the words so far), below which a history is dro
 def log_probabilities(
     transitions: NDArray, log_emissions: NDArray, words: NDArray, lengths: NDArray
 ) -> NDArray[np.float64]:
-    """[sentences] log p(sentence), with its end. What is dropped makes it a close lower bound.
+    """Return [sentences] a close lower bound on log p(sentence), including its end.
 
     transitions: as in `Tables`. log_emissions: [word types, K], or [word types, K + 1, K] by the
     previous tag. words: [tokens] its rows.
     """
     num_words, num_tags, ends = len(log_emissions), log_emissions.shape[-1], np.cumsum(lengths)
     log_emissions = log_emissions.reshape(num_words, -1, num_tags)
-    largest = np.append(log_emissions.max(axis=(1, 2)), 0.0)  # a long word has no float for its own
+    largest = np.append(log_emissions.max(axis=(1, 2)), 0.0)  # or a long word would underflow
     emissions = np.zeros((num_words + 1, log_emissions.shape[1], num_tags + 1))
     emissions[:-1, :, :-1] = np.exp(log_emissions - largest[:-1, None, None])
     emissions[-1, :, -1] = 1.0
@@ -38,7 +38,7 @@ def log_probabilities(
 def _forward(
     rows: NDArray, emissions: NDArray, words: NDArray, least: float, work: NDArray, logs: NDArray
 ) -> None:
-    """logs[t] = log sum_h,k p(h | earlier words) p(k | h) p(word t | h, k).
+    """Fill logs[t] = log sum_h,k p(h | earlier words) p(k | h) p(word t | h, k).
 
     rows: [histories, K + 1]. The last history, the last tag and the last word are the boundary.
     """

@@ -6,18 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.hmm.lattice import Lattice, Model, Results, best_paths, sum_paths
+from ppl_pos.hmm.lattice import FlatTables, Lattice, Results, best_paths, sum_paths
 from ppl_pos.hmm.tables import Tables, with_values
-from ppl_pos.hmm.vectors import aligned
+from ppl_pos.runtime.lanes import aligned_table
 
 
 class Expectation(NamedTuple):
+    """The result of an E-step."""
+
     log_likelihood: float  # log p(words), with the ends of sentences
     counts: Tables  # E[count of each event | words], which is also d log p(words) / d log table
 
 
 def expect(tables: Tables, words: NDArray, lengths: NDArray) -> Expectation:
-    """words: [tokens] rows of the emissions. lengths: [sentences]."""
+    """Compute the log likelihood of a text and the expected counts of its events.
+
+    words: [tokens] rows of the emissions. lengths: [sentences].
+    """
     lattice, results = _sum(tables, words, lengths, count_transitions=True)
     shape = tables.transitions.shape
     transitions = results.transitions[:, : shape[-1]].reshape(shape) * tables.transitions
@@ -30,7 +35,7 @@ def log_likelihood(tables: Tables, words: NDArray, lengths: NDArray) -> float:
 
 
 def sentence_log_likelihoods(tables: Tables, words: NDArray, lengths: NDArray) -> NDArray:
-    """[sentences] log p(sentence), with its end."""
+    """Return [sentences] log p(sentence), including its end."""
     lattice, _ = _sum(tables, words, lengths)
     with np.errstate(divide="ignore"):
         logs = np.log(np.nan_to_num(lattice.scales))
@@ -38,7 +43,7 @@ def sentence_log_likelihoods(tables: Tables, words: NDArray, lengths: NDArray) -
 
 
 def marginals(tables: Tables, words: NDArray, lengths: NDArray) -> NDArray[np.float64]:
-    """[tokens, K] p(tag | sentence): the expected counts, were each token a word of its own."""
+    """Return [tokens, K] p(tag | sentence), as the expected counts of one word for each token."""
     by_token = tables._replace(emissions=tables.emissions[words])
     _, results = _sum(by_token, np.arange(len(words)), lengths)
     return with_values(by_token.emissions, results.emissions[:-1]).toarray()
@@ -47,7 +52,7 @@ def marginals(tables: Tables, words: NDArray, lengths: NDArray) -> NDArray[np.fl
 def decode(
     tables: Tables, words: NDArray, lengths: NDArray, viterbi: bool = False
 ) -> NDArray[np.int32]:
-    """[tokens] each token's most probable tag, or the most probable sequence if `viterbi`."""
+    """Return [tokens] each one's most probable tag, or with `viterbi` the best sequence."""
     if viterbi:
         model, lattice = _prepare(tables, words, lengths)
         tags = np.empty(len(lattice.words), np.int32)
@@ -67,8 +72,8 @@ def _sum(
     model, lattice = _prepare(tables, words, lengths)
     counts = np.zeros((0, 0))
     if count_transitions:  # as in training, where a copy of the table is soon repaid
-        model = model._replace(transitions=aligned(model.transitions))
-        counts = aligned(np.zeros_like(model.transitions))
+        model = model._replace(transitions=aligned_table(model.transitions))
+        counts = aligned_table(np.zeros_like(model.transitions))
     results = Results(
         tags=np.empty(len(lattice.words), np.int32),
         emissions=np.zeros(len(model.emissions)),
@@ -79,16 +84,19 @@ def _sum(
 
 
 def _log_likelihood(lattice: Lattice) -> float:
-    """After a word that has no probability, the scales are 0 / 0."""
+    """Sum the log scales. After an impossible word they are 0 / 0, so that is tested first."""
     return float(np.log(lattice.scales).sum()) if lattice.scales.all() else -np.inf
 
 
-def _prepare(tables: Tables, words: NDArray, lengths: NDArray) -> tuple[Model, Lattice]:
-    """Lay out the text. A single sentence's time goes into these calls, so they are plain ones."""
+def _prepare(tables: Tables, words: NDArray, lengths: NDArray) -> tuple[FlatTables, Lattice]:
+    """Flatten the tables and lay out the text for the compiled code.
+
+    This is most of the time that one sentence takes, so it uses only cheap NumPy calls.
+    """
     emissions, reach = tables.emissions, tables.transitions.ndim - 1
     emissions = emissions if emissions.has_sorted_indices else emissions.sorted_indices()
     num_words, num_tags = emissions.shape
-    model = Model(
+    model = FlatTables(
         num_tags,
         np.require(tables.transitions, np.float64, ["C", "W"]).reshape(-1, num_tags + 1),
         np.concatenate([emissions.indptr, [emissions.indptr[-1] + 1]], dtype=np.int64),

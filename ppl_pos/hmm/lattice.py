@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.hmm.vectors import WIDTH, dot, load, multiply_add, spread, store
 from ppl_pos.runtime.jit import compiled, entry_point, inlined, vectorized
+from ppl_pos.runtime.lanes import WIDTH, dot, load64, multiply_add, spread64, store64
 
 Floats = NDArray[np.float64]
 
 
-class Model(NamedTuple):
-    """The last word type is the boundary."""
+class FlatTables(NamedTuple):
+    """An HMM's tables as flat arrays. The last word type is the boundary."""
 
     num_tags: int
     transitions: Floats  # [histories, K + 1 or more]
@@ -40,12 +40,14 @@ class Lattice(NamedTuple):
 
 
 class Results(NamedTuple):
+    """The arrays that `sum_paths` fills."""
+
     tags: NDArray[np.int32]  # [positions]
     emissions: Floats  # [candidates] expected counts
     transitions: Floats  # expected counts over probabilities; without rows if they are not wanted
 
 
-class _Step(NamedTuple):
+class _Edges(NamedTuple):
     """The edges into one position.
 
     The states after it fall into groups, which agree on all tags but the latest. Group g follows
@@ -60,7 +62,7 @@ class _Step(NamedTuple):
 
 
 @entry_point
-def sum_paths(model: Model, lattice: Lattice, results: Results) -> None:
+def sum_paths(model: FlatTables, lattice: Lattice, results: Results) -> None:
     """Add to the expected counts, and give each position its most probable tag."""
     for sentence in range(len(lattice.first_position) - 1):
         first, end = lattice.first_position[sentence], lattice.first_position[sentence + 1]
@@ -74,7 +76,7 @@ def sum_paths(model: Model, lattice: Lattice, results: Results) -> None:
 
 
 @entry_point
-def best_paths(model: Model, lattice: Lattice, tags: NDArray[np.int32]) -> None:
+def best_paths(model: FlatTables, lattice: Lattice, tags: NDArray[np.int32]) -> None:
     """Fill tags: [positions], with the most probable sequence for each sentence."""
     for sentence in range(len(lattice.first_position) - 1):
         first, end = lattice.first_position[sentence], lattice.first_position[sentence + 1]
@@ -89,10 +91,10 @@ def best_paths(model: Model, lattice: Lattice, tags: NDArray[np.int32]) -> None:
 
 
 @inlined
-def _step(model: Model, lattice: Lattice, position: int, first_position: int) -> _Step:
+def _step(model: FlatTables, lattice: Lattice, position: int, first_position: int) -> _Edges:
     word = lattice.words[position]
     options = model.first_candidate[word + 1] - model.first_candidate[word]
-    return _Step(
+    return _Edges(
         before=lattice.first_state[position - 1] if position > first_position else 0,
         after=lattice.first_state[position],
         groups=lattice.num_states[position] // options,
@@ -102,8 +104,8 @@ def _step(model: Model, lattice: Lattice, position: int, first_position: int) ->
 
 
 @compiled
-def _pass_forward(model: Model, lattice: Lattice, first: int, end: int, viterbi: bool) -> None:
-    """alpha'(h', t) = p(word | t) sum_h alpha(h) p(t | h), or with a maximum for the sum."""
+def _pass_forward(model: FlatTables, lattice: Lattice, first: int, end: int, viterbi: bool) -> None:
+    """Compute alpha'(h', t) = p(word | t) sum_h alpha(h) p(t | h), or its Viterbi maximum."""
     num_histories, symbols = len(model.transitions), model.num_tags + 1
     lattice.histories[0], lattice.forward[0] = num_histories - 1, 1.0  # nothing but boundaries
     for position in range(first, end):
@@ -127,15 +129,17 @@ def _pass_forward(model: Model, lattice: Lattice, first: int, end: int, viterbi:
 
 
 @inlined
-def _sum_sources(model: Model, lattice: Lattice, step: _Step, group: int, sums: Floats) -> None:
+def _sum_sources(
+    model: FlatTables, lattice: Lattice, step: _Edges, group: int, sums: Floats
+) -> None:
     sources = range(step.before + group, step.after, step.groups)
     if _has_every_tag(model, step):
         for start in range(0, step.options, WIDTH):
-            total = spread(0.0)
+            total = spread64(0.0)
             for source in sources:
-                row = load(model.transitions[lattice.histories[source]], start)
-                total = multiply_add(spread(lattice.forward[source]), row, total)
-            store(sums, start, total)
+                row = load64(model.transitions[lattice.histories[source]], start)
+                total = multiply_add(spread64(lattice.forward[source]), row, total)
+            store64(sums, start, total)
         return
     for option in range(step.options):
         tag, arriving = model.tags[step.candidate + option], 0.0
@@ -146,7 +150,7 @@ def _sum_sources(model: Model, lattice: Lattice, step: _Step, group: int, sums: 
 
 @inlined
 def _best_source(
-    model: Model, lattice: Lattice, step: _Step, group: int, tag: int
+    model: FlatTables, lattice: Lattice, step: _Edges, group: int, tag: int
 ) -> tuple[float, int]:
     largest, best = 0.0, step.before + group
     for source in range(step.before + group, step.after, step.groups):
@@ -158,9 +162,9 @@ def _best_source(
 
 @inlined
 def _step_backward(
-    model: Model, lattice: Lattice, step: _Step, scale: float, counts: Floats
+    model: FlatTables, lattice: Lattice, step: _Edges, scale: float, counts: Floats
 ) -> None:
-    """beta(h) = sum_t p(t | h) p(word | t) beta'(h', t). Each edge is counted on the way."""
+    """Compute beta(h) = sum_t p(t | h) p(word | t) beta'(h', t), and count each edge."""
     emissions = model.emissions[step.candidate : step.candidate + step.options]
     lattice.backward[step.before : step.after] = 0.0
     for group in range(step.groups):
@@ -171,13 +175,15 @@ def _step_backward(
         sources = range(step.before + group, step.after, step.groups)
         if _has_every_tag(model, step):
             for start in range(0, step.options, WIDTH):
-                values = load(onward, start)
+                values = load64(onward, start)
                 for source in sources:
-                    history, alpha = lattice.histories[source], spread(lattice.forward[source])
-                    lattice.backward[source] += dot(values, load(model.transitions[history], start))
+                    history, alpha = lattice.histories[source], spread64(lattice.forward[source])
+                    lattice.backward[source] += dot(
+                        values, load64(model.transitions[history], start)
+                    )
                     if len(counts):
                         row = counts[history]
-                        store(row, start, multiply_add(alpha, values, load(row, start)))
+                        store64(row, start, multiply_add(alpha, values, load64(row, start)))
             continue
         for option in range(step.options):
             tag, value = model.tags[step.candidate + option], onward[option]
@@ -189,7 +195,7 @@ def _step_backward(
 
 
 @inlined
-def _count_emissions(model: Model, lattice: Lattice, step: _Step, counts: Floats) -> int:
+def _count_emissions(model: FlatTables, lattice: Lattice, step: _Edges, counts: Floats) -> int:
     """Add p(tag | sentence) = sum alpha beta to the word's counts. Returns the likeliest tag."""
     forward, backward = lattice.forward[step.after :], lattice.backward[step.after :]
     counts, best, largest = counts[step.candidate :], 0, -1.0
@@ -205,8 +211,8 @@ def _count_emissions(model: Model, lattice: Lattice, step: _Step, counts: Floats
 
 
 @inlined
-def _has_every_tag(model: Model, step: _Step) -> bool:
-    """Then the probabilities of the word's candidates lie side by side, for SIMD."""
+def _has_every_tag(model: FlatTables, step: _Edges) -> bool:
+    """Tell whether a word allows every tag, so that its transitions can be read as vectors."""
     return step.options == model.num_tags > 1
 
 

@@ -1,4 +1,4 @@
-"""What fitted tables say of a corpus: of a text by the forward-backward, or of its counts."""
+"""Tagging and scoring a corpus with fitted tables, whether it is a text or n-gram counts."""
 
 from functools import singledispatch
 
@@ -9,7 +9,7 @@ from scipy import sparse
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.hmm import forward_backward
-from ppl_pos.hmm.tables import Tables
+from ppl_pos.hmm.tables import TRACE, Tables
 from ppl_pos.runtime.arrays import gather
 
 _CELLS_AT_ONCE = 2**22
@@ -17,7 +17,7 @@ _CELLS_AT_ONCE = 2**22
 
 @singledispatch
 def classes_of(corpus: Corpus, tables: Tables) -> NDArray[np.int32]:
-    """[tokens] each one's most probable class."""
+    """Return [tokens] the most probable class of each token."""
     if _is_clustering(tables):
         return gather(tables.emissions.indices.astype(np.int32), corpus.words)
     return forward_backward.decode(tables.without_dead_ends(), corpus.words, corpus.lengths)
@@ -40,7 +40,7 @@ def log_likelihood_of(corpus: Corpus, tables: Tables) -> float:
 
 @log_likelihood_of.register
 def _(corpus: Counted, tables: Tables) -> float:
-    """sum_xy B_xy log p(y | x), which with one class a word is that of the counted text."""
+    """Return sum_xy B_xy log p(y | x), the text's log likelihood if each word has one class."""
     bigrams, edge = corpus._bigrams().tocoo(), sparse.eye_array(1)
     first = sparse.block_diag([tags_given_words(tables), edge], format="csr")
     second = sparse.block_diag([tables.emissions, edge], format="csr")
@@ -53,24 +53,24 @@ def _(corpus: Counted, tables: Tables) -> float:
 
 
 def class_bigrams_of(corpus: Corpus, classes: NDArray, num_tags: int) -> sparse.csr_array:
-    """[K + 1, K + 1] in a text with these [tokens] classes."""
+    """Count the [K + 1, K + 1] class bigrams of a text with these [tokens] classes."""
     return Corpus(("",) * num_tags, classes, corpus.lengths)._bigrams()
 
 
 def tag_bigrams(tables: Tables) -> NDArray[np.float64]:
-    """[K + 1, K + 1] how often a sentence of a bigram HMM has each, on average."""
+    """Return [K + 1, K + 1] the expected count of each tag bigram in a bigram HMM's sentence."""
     transitions = tables.without_dead_ends().normalized().transitions
     inner = np.eye(len(transitions) - 1) - transitions[:-1, :-1]
     visits = np.linalg.solve(inner.T, transitions[-1, :-1])
-    return np.append(np.maximum(visits, 1e-30), 1.0)[:, None] * transitions
+    return np.append(np.maximum(visits, TRACE), 1.0)[:, None] * transitions
 
 
 def tags_given_words(tables: Tables) -> sparse.csr_array:
-    """[word types, K] p(tag | word)."""
+    """Return [word types, K] p(tag | word)."""
     joint = tables.emissions @ sparse.diags_array(tag_bigrams(tables).sum(axis=1)[:-1])
     return sparse.csr_array(sparse.diags_array(1 / joint.sum(axis=1)) @ joint)
 
 
 def _is_clustering(tables: Tables) -> bool:
-    """Whether each word has one class, so that a text has only one tagging."""
+    """Tell whether each word has one class, so that a text has only one tagging."""
     return bool(np.all(np.diff(tables.emissions.indptr) == 1) and tables.emissions.data.all())

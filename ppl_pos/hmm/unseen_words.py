@@ -21,6 +21,8 @@ _NO_CODE = (
 
 
 class TemplateWeights(NamedTuple):
+    """The fitted weights of one feature template."""
+
     name: str
     template: Template | None  # a saved run has no code, so it lacks the user's own
     categories: Sequence[str]
@@ -29,13 +31,13 @@ class TemplateWeights(NamedTuple):
 
 
 class WordFeatures(NamedTuple):
-    """log p(word | tag) = the sum of the templates' scores - log Z(tag)."""
+    """Log-linear emissions: log p(word | tag) = the sum of the templates' scores - log Z(tag)."""
 
     templates: tuple[TemplateWeights, ...]
     log_normalizers: NDArray[np.float64]  # [tags]
 
     def log_probabilities(self, words: Sequence[str]) -> NDArray[np.float64]:
-        """[words, tags]."""
+        """Return [words, tags] log p(word | tag)."""
         scores = np.tile(-self.log_normalizers, (len(words), 1))
         for _, template, categories, weights, typical in self.templates:
             scores += extract(words, template, categories).values @ weights if template else typical
@@ -44,18 +46,21 @@ class WordFeatures(NamedTuple):
         return scores
 
     def with_code_of(self, program: object) -> "WordFeatures | None":
-        """The same weights, with the functions that a saved run lacks. None if they do not fit."""
+        """Add a program's templates to saved weights. Returns None if they do not match."""
         if not isinstance(program, WordFeatures):
             return None
-        own, given = self.templates, program.templates
-        if [(t.name, *t.categories) for t in own] != [(t.name, *t.categories) for t in given]:
+        saved, given = self.templates, program.templates
+        if [(t.name, *t.categories) for t in saved] != [(t.name, *t.categories) for t in given]:
             return None
-        joined = (a._replace(template=b.template) for a, b in zip(own, given, strict=True))
+        joined = (a._replace(template=b.template) for a, b in zip(saved, given, strict=True))
         return self._replace(templates=tuple(joined))
 
 
 class WordNetwork(NamedTuple):
-    """log p(word | tag) = the network's score - log Z(tag), as for a word that occurs once."""
+    """Neural emissions: log p(word | tag) = the network's score - log Z(tag).
+
+    A new word is scored as one that occurs once.
+    """
 
     weights: Mapping[str, NDArray]
     built_in: bool
@@ -64,7 +69,7 @@ class WordNetwork(NamedTuple):
     log_normalizers: NDArray[np.float64]  # [tags]
 
     def log_probabilities(self, words: Sequence[str]) -> NDArray[np.float64]:
-        """[words, tags]."""
+        """Return [words, tags] log p(word | tag)."""
         remedy = _NO_CODE
         if self.scorer is not None:
             try:
@@ -75,6 +80,7 @@ class WordNetwork(NamedTuple):
         return np.tile(self.typical - self.log_normalizers, (len(words), 1))
 
     def with_code_of(self, program: object) -> "WordNetwork | None":
+        """Add a program's network to saved weights. Returns None if they do not match."""
         if not isinstance(program, WordNetwork) or _shapes(program) != _shapes(self):
             return None
         return self._replace(scorer=program.scorer)
@@ -93,10 +99,13 @@ def _warn_of(missing: str, remedy: str) -> None:
 def template_weights(
     blocks: tuple[Features, ...], weights: NDArray, typical: NDArray | slice
 ) -> list[TemplateWeights]:
-    """weights: [features, contexts]. typical: the outcomes that unseen ones are most like."""
+    """Split the [features, contexts] weights by template.
+
+    typical: the outcomes that unseen ones are most like.
+    """
     parts = np.split(weights, np.cumsum([len(b.categories) for b in blocks[:-1]], dtype=int))
     return [
-        TemplateWeights(name_of(template), template, names, own, (values[typical] @ own).mean(0))
-        for (template, names, values), own in zip(blocks, parts, strict=True)
+        TemplateWeights(name_of(template), template, names, part, (values[typical] @ part).mean(0))
+        for (template, names, values), part in zip(blocks, parts, strict=True)
         if template is not identity  # which nothing unseen can match
     ]

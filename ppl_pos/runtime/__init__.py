@@ -1,1 +1,1 @@
-"""What any part may need of the machine: compiling, threads, workers, files and the console."""
+"""Utilities for every layer: compiling, threads, workers, files, memory and the console."""

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 Indices: TypeAlias = NDArray[np.int32]
 
-_BLOCK = 2**18
-_ONE_THREAD = 2**18  # multiplications, up to which OpenBLAS uses one
+_BLOCK = 2**18  # entries that are handled at once
+_ONE_THREAD = 2**18  # OpenBLAS uses one thread for a product of up to so many multiplications
 
 
 def blocks_of(length: int, size: int = _BLOCK) -> Iterator[slice]:
@@ -24,7 +24,7 @@ def counting(length: int) -> Indices:
 
 
 def count_each(ids: NDArray, length: int = 0) -> NDArray[np.int64]:
-    """[ids.max() + 1, or length if that is more] how often each id occurs."""
+    """Count how often each id occurs. Returns [max(ids.max() + 1, length)]."""
     counts = np.zeros(max(int(ids.max()) + 1 if len(ids) else 0, length), np.int64)
     for block in blocks_of(len(ids)):
         np.add.at(counts, ids[block], 1)
@@ -32,7 +32,7 @@ def count_each(ids: NDArray, length: int = 0) -> NDArray[np.int64]:
 
 
 def first_of_each(ids: NDArray) -> Indices:
-    """[ids.max() + 1] where each id first occurs, or len(ids) if it never does."""
+    """Return [ids.max() + 1] the first index of each id, or len(ids) if it never occurs."""
     first = np.full(int(ids.max()) + 1, len(ids), np.int32)
     for block in blocks_of(len(ids)):
         np.minimum.at(first, ids[block], np.arange(block.start, block.stop, dtype=np.int32))
@@ -40,7 +40,7 @@ def first_of_each(ids: NDArray) -> Indices:
 
 
 def gather(table: NDArray, ids: NDArray) -> NDArray:
-    """table[ids], of two vectors."""
+    """Return table[ids], for two vectors."""
     result = np.empty(len(ids), table.dtype)
     for block in blocks_of(len(ids)):
         result[block] = table.take(ids[block])
@@ -48,14 +48,17 @@ def gather(table: NDArray, ids: NDArray) -> NDArray:
 
 
 def is_gathered(values: NDArray, table: NDArray, ids: NDArray) -> bool:
-    """Whether values is table[ids]."""
+    """Tell whether `values` equals table[ids]."""
     return values.shape == ids.shape and all(
         np.array_equal(table.take(ids[block]), values[block]) for block in blocks_of(len(ids))
     )
 
 
 def as_table(values: NDArray, ids: NDArray) -> NDArray | None:
-    """[ids.max() + 1] the value of each id, or 0 for one that never occurs. None if one has two."""
+    """Return the table for which values == table[ids], or None if an id has two values.
+
+    An id that never occurs gets 0.
+    """
     table = np.zeros(int(ids.max()) + 1, values.dtype)
     for block in blocks_of(len(ids)):
         table.put(ids[block], values[block])
@@ -78,7 +81,7 @@ def ranges(firsts: NDArray, sizes: NDArray) -> NDArray[np.int64]:
 def product(rows: NDArray, matrix: NDArray) -> NDArray:
     """Return rows @ matrix, in steps too small for BLAS to share out among its threads.
 
-    On a busy machine, they wait for each other ten times as long as they work.
+    On a busy machine, those threads wait for each other ten times as long as they work.
     """
     size = _ONE_THREAD // (matrix.shape[-2] * matrix.shape[-1]) or 1
     if rows.shape[-2] <= size:
@@ -89,7 +92,7 @@ def product(rows: NDArray, matrix: NDArray) -> NDArray:
 
 
 def is_counting(ids: NDArray) -> bool:
-    """Whether they are 0, 1, 2 and so on."""
+    """Tell whether the ids are 0, 1, 2 and so on."""
     return ids.ndim == 1 and all(
         np.array_equal(ids[block], np.arange(block.start, block.stop))
         for block in blocks_of(len(ids))
@@ -102,6 +105,6 @@ def stack_chains(chains: Sequence[Mapping[str, Any]]) -> dict[str, NDArray]:
 
 
 def read_only(array: NDArray) -> NDArray:
-    """Protect an array that is kept and handed out many times."""
+    """Mark an array as read-only, because it is cached and shared between callers."""
     array.flags.writeable = False
     return array

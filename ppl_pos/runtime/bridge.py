@@ -65,41 +65,43 @@ def call_host(function: Callable[..., None], outputs: Any, *inputs: Any, state: 
 
 @contextmanager
 def host_errors() -> Iterator[None]:
-    """Raise what a call to the host raised, and not the text that XLA makes of it."""
+    """Re-raise a host function's own exception, which XLA would turn into a string."""
     try:
         yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        for cause in [own for own in _host_errors if f"{type(own).__name__}: {own}" in str(error)]:
+        for cause in [
+            each for each in _host_errors if f"{type(each).__name__}: {each}" in str(error)
+        ]:
             raise cause from None
         raise
 
 
 def converse(
-    routine: Callable[..., Routine], answer: Callable, questions: Any, outputs: Any, *inputs: Any
+    routine: Callable[..., Routine], answer: Callable, requests: Any, outputs: Any, *inputs: Any
 ) -> Any:
-    """Run the generator `routine(*inputs)` on the host, with JAX's `answer` to each question.
+    """Run the generator `routine(*inputs)` on the host, and let JAX `answer` what it yields.
 
     The host cannot call JAX itself: from inside a callback, that can wait for ever for a thread.
-    `questions` and `outputs` are the shapes of what the routine yields and returns.
+    `requests` and `outputs` are the shapes of what the routine yields and returns.
     """
     routines: dict[int, Routine] = {}
     results, tickets = dict[int, Any](), count()
 
     def advance(turn: tuple, ticket: Any, reply: Any) -> None:
-        ticket, question = int(ticket), jax.tree.map(np.zeros_like, turn[2])
+        ticket, request = int(ticket), jax.tree.map(np.zeros_like, turn[2])
         if running := routines.pop(ticket, None):  # vectorized chains wait for the slowest
             try:
-                question = running.send(jax.tree.map(np.array, reply))
+                request = running.send(jax.tree.map(np.array, reply))
                 routines[ticket] = running
             except StopIteration as end:
                 results[ticket] = end.value
-        fill(turn, (ticket, ticket in routines, question))
+        fill(turn, (ticket, ticket in routines, request))
 
     def begin(turn: tuple, *values: Any) -> None:
         routines[ticket := next(tickets)] = routine(*jax.tree.map(np.array, values))
         advance(turn, ticket, None)
 
-    shapes = (jax.ShapeDtypeStruct((), np.int32), jax.ShapeDtypeStruct((), np.bool_), questions)
+    shapes = (jax.ShapeDtypeStruct((), np.int32), jax.ShapeDtypeStruct((), np.bool_), requests)
     ticket, _, _ = jax.lax.while_loop(
         lambda turn: turn[1],
         lambda turn: call_host(advance, shapes, turn[0], answer(turn[2])),
@@ -109,18 +111,21 @@ def converse(
 
 
 def converse_now(routine: Routine, answer: Any = None) -> Any:
-    """Answer a routine's questions outside JAX, if it has any, and return what it returns."""
+    """Run a generator to its end outside JAX, sending it the `answer` to all that it yields."""
     try:
-        question = next(routine)
+        request = next(routine)
         while True:
-            question = routine.send(answer(question))
+            request = routine.send(answer(request))
     except StopIteration as end:
         return end.value
 
 
 def quick_jit(function: Callable, **options: Any) -> Callable:
-    """As `jax.jit`, for little arithmetic. XLA then takes longer to optimize it than to run it."""
-    nested = jax.jit(function, **options)  # which can take no options of the compiler's
+    """Compile as `jax.jit` does, but without optimizing.
+
+    It suits functions with so little arithmetic that XLA takes longer to optimize than to run them.
+    """
+    nested = jax.jit(function, **options)  # a nested jit cannot take compiler options
     outermost = jax.jit(function, compiler_options=compiler_options(quick=True), **options)
 
     def call(*arguments: Any) -> Any:
@@ -134,7 +139,10 @@ def quick_jit(function: Callable, **options: Any) -> Callable:
 
 @cache
 def compiler_options(quick: bool) -> dict[str, Any]:
-    """Beside work on the host, XLA's older code generator does as well in half the time."""
+    """Return XLA options that shorten compiling. quick: whether to skip optimization too.
+
+    Where the host does most of the work, XLA's older code generator does as well in half the time.
+    """
     options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     if quick:
         options |= {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
@@ -161,21 +169,24 @@ def fill(buffers: Any, values: Any) -> None:
 
 @contextmanager
 def eagerly() -> Iterator[None]:
-    """Concrete results even inside a trace, which is where parallel chains start."""
+    """Compute concrete results on the CPU, even inside a trace, where parallel chains start."""
     with jax.core.eval_context(), on_cpu():
         yield
 
 
 @contextmanager
 def on_cpu() -> Iterator[None]:
-    """Make the CPU this thread's default device. Saying so needlessly makes JAX trace anew."""
+    """Make the CPU this thread's default device.
+
+    If it is the default already, nothing is set, since that would make JAX trace again.
+    """
     default = jax.default_device.value or jax.local_devices()[0]
     with nullcontext() if default == _cpu() else jax.default_device(_cpu()):
         yield
 
 
 def to_cpu(tree: Any) -> Any:
-    """A jit that takes these arrays runs on the CPU. Tracers stay with the jit that made them."""
+    """Move a tree's concrete arrays to the CPU, so that a jit that takes them runs there."""
 
     def move(leaf: Any) -> Any:
         concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
@@ -195,7 +206,7 @@ def _cpu() -> Any:
 
 
 def as_seed(key_data: np.ndarray) -> int:
-    """The bits of a JAX key as one 64-bit seed."""
+    """Join the two words of a JAX key into one 64-bit seed."""
     return int(key_data[0]) << 32 | int(key_data[1])
 
 

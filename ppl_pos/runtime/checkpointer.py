@@ -1,4 +1,4 @@
-"""A running chain's link to the driver, through which it reports, saves its state, and stops."""
+"""A running chain's link to the driver: reporting progress, saving its state, and stopping."""
 
 import copy
 import math
@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.threads import StoppedError
 
-CHECKPOINT_SECONDS = 30.0
-CLUSTER_SECONDS = 120.0  # each segment on a worker starts by compiling
-SWEEPING_PER_WRITING = 30  # on a slow disk, checkpoints come less often
-SWEEPING_PER_SETUP = 10  # each segment on a worker repeats what comes before its first sweep
+CHECKPOINT_SECONDS = 30.0  # the least time between two checkpoints
+CLUSTER_SECONDS = 120.0  # the same on a worker, where each segment starts by compiling
+SWEEPING_PER_WRITING = 30  # the least ratio of sweeping to writing time, for slow disks
+SWEEPING_PER_SETUP = 10  # the same for the setup, which each segment on a worker repeats
 
 
 class Snapshot(NamedTuple):
-    """A chain between two sweeps, as plain arrays."""
+    """The state of a chain between two sweeps, as plain arrays."""
 
     state: list[NDArray]
     history: dict[str, dict[str, NDArray]]  # [sweeps, ...] by group and name
     counts: NDArray  # a sampler's `Tally`, or the tags that an estimator started from
     warmup: int  # how many sweeps the counts leave out
-    draws: Mapping[int, NDArray] = {}  # those that a `Tally` keeps whole
+    draws: Mapping[int, NDArray] = {}  # the taggings that a `Tally` stores in full
 
     @property
     def sweeps(self) -> int:
@@ -36,7 +36,7 @@ def _ignore(*_: object) -> None:
 
 
 class Checkpointer:
-    """Keeps a chain's state now and then, at its end, and when it is stopped.
+    """Saves a chain's state periodically, at its end, and when it is stopped.
 
     A chain calls `take` once, and then `report` and `offer` after each sweep.
     """
@@ -61,7 +61,7 @@ class Checkpointer:
         self._due = time.monotonic() + CHECKPOINT_SECONDS
 
     def take(self) -> Snapshot | None:
-        """Return the snapshot to go on from, and let go of it: it can be as large as the text."""
+        """Return the snapshot to resume from, and drop it here: it can be as large as the text."""
         saved, self.saved = self.saved, None
         return saved
 
@@ -70,7 +70,7 @@ class Checkpointer:
         self._note(status)
 
     def offer(self, build: Callable[[], Snapshot], last: bool = False, exact: bool = True) -> None:
-        """Keep a snapshot if it is time. Its arrays are free to change once this returns.
+        """Save a snapshot if one is due. Its arrays are free to change once this returns.
 
         exact: whether going on from the snapshot gives the result of an unbroken chain.
         """
@@ -83,6 +83,7 @@ class Checkpointer:
             self._write(build)
 
     def damaged(self, fault: object) -> InputError:
+        """Return the error for a checkpoint that cannot be resumed from."""
         return InputError(
             f"cannot resume: {self.source} is damaged ({fault}): delete it, and that chain starts "
             "again"
@@ -97,11 +98,14 @@ class Checkpointer:
 
 
 class PausedError(Exception):
-    """It is time for a worker to hand its chain back."""
+    """Raised on a worker when it is time to send the chain's state back to the driver."""
 
 
 class WorkerCheckpointer(Checkpointer):
-    """Pauses a chain on a worker, which shares no disk, unless that would change the result."""
+    """Checkpoints a chain on a worker, which shares no disk, by pausing it.
+
+    It never pauses where resuming would change the result.
+    """
 
     def __init__(self, saved: Snapshot | None, source: str) -> None:
         super().__init__(saved, source, report=self._remember)
@@ -109,7 +113,7 @@ class WorkerCheckpointer(Checkpointer):
         self._seconds, self._per_setup = CLUSTER_SECONDS, SWEEPING_PER_SETUP
 
     def begin(self) -> None:
-        """Start a segment's clock, on the worker. A slow start is kept after one sweep."""
+        """Start the clock of a segment. A chain that was slow to start pauses after one sweep."""
         self._began = time.monotonic()
         self._due = math.inf if self.saved else self._began + self._seconds
 

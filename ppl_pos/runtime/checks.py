@@ -1,4 +1,4 @@
-"""Checking what was read from a saved file. Compiled code trusts its indices, and we must not.
+"""Validating what was read from a saved file, since compiled code does not check its indices.
 
 Each fault is a `ValueError`, to which the caller adds the file and the remedy.
 """
@@ -24,7 +24,7 @@ def require(condition: object, fault: str) -> None:
 
 
 def read_arrays(file: IO[bytes]) -> dict[str, NDArray]:
-    """Of an .npz file, in its order."""
+    """Read all arrays of an .npz file, in the file's order."""
     try:
         arrays = dict(np.load(file, allow_pickle=False).items())
     except Exception as error:  # zipfile, the decompressors and NumPy each have their own
@@ -34,7 +34,7 @@ def read_arrays(file: IO[bytes]) -> dict[str, NDArray]:
 
 
 def checked_entry(entries: Any, name: str, kind: Any, default: Any = ...) -> Any:
-    """An entry of a JSON object. kind: a type annotation."""
+    """Return an entry of a JSON object, validated against the type annotation `kind`."""
     require(isinstance(entries, dict), f"there is no table to hold '{name}'")
     if name not in entries:
         require(default is not ..., f"'{name}' is missing")
@@ -53,8 +53,9 @@ def checked_array(
     least: float = -LARGE,
     most: float = LARGE,
 ) -> NDArray:
-    """kind: `float`, `np.float16`, or the integer type to return.
+    """Return a saved array, after checking its type, its shape and the range of its values.
 
+    kind: `float`, `np.float16`, or the integer type to return.
     None in `shape` is any length but 0.
     """
     require(name in arrays, f"'{name}' is missing")
@@ -78,5 +79,5 @@ def checked_array(
 
 def check_shapes(arrays: Sequence[NDArray], like: Sequence[Any]) -> None:
     """Require that saved arrays have the shapes and types of a state's."""
-    found, expected = ([(own.shape, own.dtype) for own in state] for state in (arrays, like))
+    found, expected = ([(array.shape, array.dtype) for array in state] for state in (arrays, like))
     require(found == expected, "its arrays have other shapes or types than this fit's")

@@ -11,7 +11,7 @@ from numba.core.runtime import rtsys
 
 
 class CompileCache(FunctionCache):
-    """What cannot be loaded is compiled again, and what cannot be saved is used all the same."""
+    """A cache that recompiles what it cannot load, and only warns if it cannot save."""
 
     _has_warned = False
 
@@ -21,7 +21,7 @@ class CompileCache(FunctionCache):
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own would first import all that it needs to compile, in a fifth of a second."""
+        """Load cached code, without first importing Numba's compiler, which takes 0.2 seconds."""
         rtsys.initialize(context)
         try:
             return self._load_overload(signature, context)
@@ -45,9 +45,9 @@ class CompileCache(FunctionCache):
 
 
 class _CheckedFiles(IndexDataCacheFile):
-    """Each entry has a digest, since damaged machine code would crash the process.
+    """Stores each entry with a digest, since damaged machine code would crash the process.
 
-    It has its key too: after a failed write, the index can point to the code for other types.
+    The key is stored too: after a failed write, the index can point to the code for other types.
     """
 
     def save(self, key: Any, data: Any) -> None:

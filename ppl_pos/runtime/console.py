@@ -6,6 +6,7 @@ from ppl_pos.runtime.display import printable
 
 
 def announce(line: str, shown: bool) -> None:
+    """Print a line on standard error, if `shown` is true and the line is not empty."""
     if line:
         error_console(shown).print(printable(line))
 

@@ -1,10 +1,10 @@
-"""Showing a user's text as text, wherever it goes."""
+"""Escaping a user's text, so that no terminal, spreadsheet or file format interprets it."""
 
 import unicodedata
 
 
 def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a terminal does not obey them."""
+    """Escape the control characters in a text, so that a terminal does not obey them."""
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
 
 
@@ -15,14 +15,15 @@ def shortened(word: str, length: int = 24) -> str:
 
 
 def as_cell(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from reading the cell as a formula or a number."""
+    """Escape a spreadsheet cell with an apostrophe if it could be read as a formula or a number."""
     return f"'{text}" if text and not text[0].isalpha() else text
 
 
 def from_cell(cell: str) -> str:
+    """Undo `as_cell`."""
     return cell[1:] if cell[:1] == "'" and as_cell(cell[1:]) == cell else cell
 
 
 def storable(site: str) -> str:
-    """A scope joins names with "/", which netCDF and xarray keep for their groups."""
+    """Replace the "/" of a scoped site name, which netCDF and xarray reserve for groups."""
     return site.replace("/", ".")

@@ -17,8 +17,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.runtime.stopping import delaying_stop, on_stop
 
 _PARTIAL_FILE = re.compile(r".+\.[0-9a-f]{8}\.partial", re.DOTALL)
-_ABANDONED_SECONDS = 24 * 3600  # where a file system has no locks
-_LOCKING_SECONDS = 0.2
+_ABANDONED_SECONDS = 24 * 3600  # the age at which leftovers go, where there are no locks
+_LOCKING_SECONDS = 0.2  # the longest wait for another process to finish its `sweep`
 
 
 def cache_folder() -> Path:
@@ -67,9 +67,9 @@ def is_partial(path: Path) -> bool:
 
 @contextmanager
 def in_use(folder: Path) -> Iterator[None]:
-    """Keep any process from sweeping a folder while this one has unfinished files in it."""
+    """Keep other processes from deleting the unfinished files that this one has in a folder."""
     with ExitStack() as held:
-        deadline = time.monotonic() + _LOCKING_SECONDS  # a sweep is over by then
+        deadline = time.monotonic() + _LOCKING_SECONDS
         while _lock(folder, held, exclusive=False) is False and time.monotonic() < deadline:
             time.sleep(0.01)
         yield
@@ -101,7 +101,7 @@ def _lock(folder: Path, held: ExitStack, exclusive: bool) -> bool | None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """So that the new name outlasts a power cut. Windows and some file systems cannot do it."""
+    """Flush a folder's entries to disk, where the platform can, so that a rename is durable."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -121,7 +121,10 @@ def refuse_to_replace(output: Path, *inputs: str | Path | None) -> None:
 
 
 def write_output(path: Path, text: str | bytes | Iterable[bytes], follow: bool = True) -> None:
-    """A file that the user asked for, in UTF-8. Unless `follow`, a link or a pipe is replaced."""
+    """Write a file that the user asked for, atomically and in UTF-8.
+
+    follow: whether to write through a link or into a pipe, instead of replacing it.
+    """
     content = text.encode(errors="backslashreplace") if isinstance(text, str) else text
     parts = [content] if isinstance(content, bytes) else content
     try:

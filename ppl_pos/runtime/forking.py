@@ -30,7 +30,7 @@ def leave_torch_threads() -> None:
 
 @contextmanager
 def one_at_a_time() -> Iterator[None]:
-    """Keep other threads out of code with global state, as NumPyro's and transformers' is."""
+    """Hold a lock around code with global state, such as NumPyro's and that of transformers."""
     with _lock:
         yield
 

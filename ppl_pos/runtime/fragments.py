@@ -18,7 +18,7 @@ _NARROW = types.int16, types.int32  # Numba's arithmetic widens them anyway
 
 
 def fragment(function: Callable, **options: Any) -> Any:
-    """As `numba.njit`, but Python cannot call the result."""
+    """Compile as `numba.njit` does, but only for calls from other compiled functions."""
     if config.DISABLE_JIT:
         return function
     options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -27,8 +27,8 @@ def fragment(function: Callable, **options: Any) -> Any:
 
 class _Dispatcher(CPUDispatcher):
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        """Numba would compile it anew for each constant, and for each width of an integer."""
-        args = (types.int64 if own in _NARROW else types.unliteral(own) for own in args)
+        """Widen the argument types, or Numba would compile anew for each constant and width."""
+        args = (types.int64 if arg in _NARROW else types.unliteral(arg) for arg in args)
         return super().get_call_template(tuple(args), kws)
 
 
@@ -39,12 +39,12 @@ class _Compiler(Compiler):
 
 
 class _Library(JITCodeLibrary):
-    """If Numba renames one of the private methods, it only does the needless work again."""
+    """A library that stays as LLVM code. If Numba renames these methods, it is only slower."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)  # which writes into the machine code
 
     def _optimize_final_module(self) -> None:
-        """The entry point does that."""
+        """Leave optimization to the entry point that links this library in."""
 
     def _finalize_final_module(self) -> None:
         self._finalized = True

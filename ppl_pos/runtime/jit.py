@@ -1,4 +1,4 @@
-"""The ways in which a function is compiled."""
+"""The decorators that compile a function with Numba."""
 
 import hashlib
 import inspect
@@ -43,7 +43,7 @@ def vectorized(function: Function) -> Function:
 
 
 def expanded(function: Function) -> Function:
-    """Inline before types are inferred, so that it can return a slice."""
+    """Inline a function before its types are inferred, so that it can return a slice."""
     return fragment(function, inline="always", **_OPTIONS)
 
 
@@ -61,7 +61,7 @@ def entry_point(function: Function) -> Function:
 
 
 def awaits_caching(function: Any) -> bool:
-    """Whether an entry point has not been compiled yet, and will be kept once it is."""
+    """Tell whether an entry point is neither compiled nor cached yet, and can be cached."""
     folder, name = function.stats.cache_path, function.py_func.__qualname__
     return bool(folder) and not function.signatures and not any(Path(folder).glob(f"*.{name}-*"))
 
@@ -75,7 +75,7 @@ def on_compiling(report: Callable[[], None]) -> Iterator[None]:
             report()
 
         def on_end(self, _: event.Event) -> None:
-            """Numba needs both."""
+            """Do nothing. Numba requires a listener to have this method."""
 
     with event.install_listener("numba:compile", Listener()):
         yield
@@ -83,12 +83,14 @@ def on_compiling(report: Callable[[], None]) -> Iterator[None]:
 
 @cache
 def _digest(folders: frozenset[Path]) -> str:
-    sources = [Path(__file__), *sorted(path for folder in folders for path in folder.glob("*.py"))]
+    """Hash the folders' sources, with the two modules that shape all compiled code."""
+    sources = [Path(__file__), Path(__file__).with_name("lanes.py")]
+    sources += sorted(path for folder in folders for path in folder.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
 wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]
-"""A cast, so that a function is compiled for one type of integer. Numba's `int` keeps the width."""
+"""Cast to int64, so that a callee is compiled for one type. Numba's `int` keeps the width."""
 
 
 @intrinsic

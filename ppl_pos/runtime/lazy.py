@@ -1,4 +1,4 @@
-"""A package's public names, each imported on first use, since JAX and xarray take seconds."""
+"""Importing a package's public names on first use, since JAX and xarray take seconds."""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -9,7 +9,7 @@ from typing import Any
 def on_first_use(
     package: str, modules: Mapping[str, str]
 ) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
-    """The package's `__getattr__` and `__dir__`. modules: the one below it that has each name."""
+    """Return a package's `__getattr__` and `__dir__`. modules: the submodule of each name."""
 
     def find(name: str) -> Any:
         if name not in modules:

@@ -16,7 +16,10 @@ _REMEDY = "Use fewer --tags or --chains, --order 2, or --model exchange"
 
 
 def check_memory(more_bytes: float, remedy: str = _REMEDY) -> float:
-    """Returns the estimate for the whole process, which holds the text already."""
+    """Refuse a fit that needs more memory than there is, allowing for libraries and compiling.
+
+    Returns the estimate for the whole process, which holds the text already.
+    """
     return check_room(_BYTES_TO_RUN + more_bytes, remedy)
 
 
@@ -25,7 +28,7 @@ def has_room(more_bytes: float) -> bool:
 
 
 def check_room(more_bytes: float, remedy: str) -> float:
-    """As `check_memory`, for work that has nothing more to load or compile."""
+    """Refuse work that needs more memory than there is, and has nothing to load or compile."""
     needed = psutil.Process().memory_info().rss + more_bytes
     if needed > (memory := _memory()):
         raise InputError(
@@ -36,13 +39,16 @@ def check_room(more_bytes: float, remedy: str) -> float:
 
 
 def release_memory() -> None:
-    """glibc keeps what a thread has freed for that thread, so the peaks of all phases add up."""
+    """Return freed memory to the system.
+
+    glibc keeps what a thread has freed for that thread, so the peaks of all phases would add up.
+    """
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
 
 def forget_operations() -> None:
-    """Drop the single operations that JAX has compiled, each for one shape and in 1.5 MB.
+    """Drop the single operations that JAX has compiled, which take 1.5 MB for each shape.
 
     Fits of many texts would pile them up. The public `jax.clear_caches` drops a user's work too.
     """
@@ -51,7 +57,7 @@ def forget_operations() -> None:
 
 
 def _memory(root: Path = Path("/")) -> int:
-    """The machine's, or the share of a container or a batch job."""
+    """Return the bytes of memory that the machine has, or that a container or job may use."""
     limits = [psutil.virtual_memory().total]
     with suppress(OSError):  # only Linux has cgroups
         for file in _limit_files(root):
@@ -61,7 +67,10 @@ def _memory(root: Path = Path("/")) -> int:
 
 
 def _limit_files(root: Path) -> Iterator[Path]:
-    """Of this process's cgroup and all above it: SLURM limits a job, and runs it further down."""
+    """Yield the memory limit files of this process's cgroup and of all its ancestors.
+
+    SLURM sets the limit on a job, and runs the process in a cgroup further down.
+    """
     groups: dict[str, Path] = {}
     for line in os.fsdecode((root / "proc/self/cgroup").read_bytes()).splitlines():
         _, controllers, path = line.split(":", 2)

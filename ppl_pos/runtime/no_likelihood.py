@@ -39,7 +39,7 @@ class NoLikelihoodError(InputError):
 
 
 class NoNumber:
-    """Each arithmetic operator calls `refuse`."""
+    """A stand-in for a number, on which any arithmetic raises `NoLikelihoodError`."""
 
     def refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise NoLikelihoodError
@@ -51,18 +51,18 @@ for _name in _OPERATORS:
     setattr(NoNumber, f"__{_name}__", lambda self, *others: self.refuse())
 
 
-class _Entry(NoNumber, bytes):
-    """As bytes, it can be saved in a netCDF file, and pandas does not convert it."""
+class _MissingLikelihood(NoNumber, bytes):
+    """One missing log likelihood. As bytes, netCDF can store it and pandas leaves it alone."""
 
 
 def no_likelihoods(shape: tuple[int, ...]) -> NDArray[np.object_]:
     entries = np.empty(shape, object)
-    entries.fill(_Entry(b"none: use ppl_pos.compare"))
+    entries.fill(_MissingLikelihood(b"none: use ppl_pos.compare"))
     return entries
 
 
 def for_arviz(draws: "xr.DataTree") -> "xr.DataTree":
-    """The draws with a group `log_likelihood`, which refuses if they have none."""
+    """Give draws without a `log_likelihood` group one that raises as soon as it is used."""
     import xarray as xr
 
     if "log_likelihood" in draws.children:

@@ -1,15 +1,15 @@
-"""Millions of short strings, without a Python object for each."""
+"""Storing millions of short strings, without a Python object for each."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Any
 
-_IN_BLOCK = 2**12
-_FEW = 2**16
+_IN_BLOCK = 2**12  # strings that are joined into one
+_FEW = 2**16  # fewer strings than this stay a tuple, which is quicker to index
 
 
 class _Packed(Sequence[str]):
-    """Blocks of strings, each joined by a character that it lacks."""
+    """A sequence of strings, stored in blocks, each joined by a character that it lacks."""
 
     def __init__(self, strings: Iterator[str]) -> None:
         self._blocks, self._length = list[tuple[bytes, str]](), 0
@@ -27,7 +27,7 @@ class _Packed(Sequence[str]):
         return chain.from_iterable(map(self._open, range(len(self._blocks))))
 
     def __getitem__(self, index: Any) -> Any:
-        """It is quick if the indices come in order."""
+        """Return one string. The last block read is cached, so ascending indices are quick."""
         block, place = divmod(range(self._length)[index], _IN_BLOCK)
         if (opened := self._opened)[0] != block:
             opened = self._opened = block, self._open(block)

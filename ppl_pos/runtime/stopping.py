@@ -38,7 +38,7 @@ def stop_on_signals() -> None:
 
 
 def wait_if_stopping() -> None:
-    """Never return once a stop has begun, so that no error that it causes is printed."""
+    """Block for good if a stop has begun, so that no error that it causes is printed."""
     if stop_requested.is_set():
         threading.Event().wait()
 
@@ -65,7 +65,7 @@ def on_stop(action: Callable[[], object]) -> Iterator[None]:
 
 @contextmanager
 def delaying_stop() -> Iterator[None]:
-    """Make a stop wait for the end of the block, though only for a moment."""
+    """Make a stop wait for the end of the block, for at most `_GRACE_SECONDS`."""
     with _listed(_delays, object()):
         yield
 

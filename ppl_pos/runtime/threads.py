@@ -15,16 +15,19 @@ Result = TypeVar("Result")
 
 
 class StoppedError(Exception):
-    """Another chain failed, or the user pressed Ctrl-C."""
+    """Raised in a chain when another chain has failed, or the user has pressed Ctrl-C."""
 
 
 def cores() -> int:
-    """Those that this process may use, which under a batch system are not all."""
+    """Count the cores that this process may use. A batch system may grant only some."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def one_blas_thread() -> AbstractContextManager:
-    """NumPy and SciPy each have a pool. Used in turn on small arrays, they are ten times slower."""
+    """Limit BLAS to one thread within a block.
+
+    NumPy and SciPy each have a pool. Used in turn on small arrays, they are ten times slower.
+    """
     return threadpool_limits(1, "blas")
 
 
@@ -42,7 +45,7 @@ def in_threads(
             raise StoppedError
 
     def run_later(number: int) -> Result:
-        """The pool would not wait for a thread that it was starting when Ctrl-C came."""
+        """Run once all are submitted: on Ctrl-C the pool would not wait for a starting thread."""
         all_started.wait()
         check_cancelled()
         return run(number, check_cancelled)

@@ -8,7 +8,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 
 from ppl_pos.runtime.console import error_console, is_live
 
-_LINES = 5
+_LINES = 5  # of progress, where there can be no bar
 
 Step = TypeVar("Step")
 

@@ -1,4 +1,4 @@
-"""Functions that a user names by their file, as in `FILE.py:name`."""
+"""Loading and inspecting the functions that a user names, as in `FILE.py:name`."""
 
 import importlib.util
 import inspect
@@ -15,7 +15,10 @@ from ppl_pos.errors import InputError, MissingPyroError
 
 
 def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Callable:
-    """Run `FILE.py[:name]`. By default, the name is the file's, the kind, or the only one."""
+    """Run the file of `FILE.py[:name]`, and return the named function.
+
+    Without a name, it is the one called after the file or after `kind`, or else the only one.
+    """
     stem, extension, name = reference.rpartition(".py")
     if not extension or name[:1] not in ("", ":"):
         raise InputError(
@@ -35,18 +38,18 @@ def load_file(reference: str, kind: str, built_in: Collection[str] = ()) -> Call
         raise
     cloudpickle.register_pickle_by_value(module)  # a worker has no such file
 
-    own = [
+    defined = [
         key
         for key, value in vars(module).items()
         if callable(value) and getattr(value, "__module__", None) == spec.name and key[0] != "_"
     ]
     partials = [key for key, value in vars(module).items() if isinstance(value, partial)]
-    named = [key for names in (own, partials) for key in (path.stem, kind) if key in names]
-    defaults = named + (own if len(own) == 1 else [""])
+    named = [key for names in (defined, partials) for key in (path.stem, kind) if key in names]
+    defaults = named + (defined if len(defined) == 1 else [""])
     name = name.removeprefix(":") or defaults[0]
     if not callable(getattr(module, name, None)):
         raise InputError(
-            f"name the {kind} as {path}:NAME; the file defines {', '.join(own) or 'nothing'}"
+            f"name the {kind} as {path}:NAME; the file defines {', '.join(defined) or 'nothing'}"
         )
     return getattr(module, name)
 
@@ -57,7 +60,7 @@ def _importing_from(folder: Path) -> Iterator[None]:
 
     A file in another folder can then have other neighbours of the same names.
     """
-    before, is_known = set(sys.modules), folder in (Path(own).resolve() for own in sys.path)
+    before, is_known = set(sys.modules), folder in (Path(entry).resolve() for entry in sys.path)
     sys.path.append(str(folder))
     try:
         yield
@@ -71,13 +74,14 @@ def _importing_from(folder: Path) -> Iterator[None]:
 
 
 def describe(choice: str | Callable) -> str:
-    """A name for a run's records."""
+    """Return the name under which a run records a function or a built-in choice."""
     if isinstance(choice, partial):
         return describe(choice.func)
     return choice if isinstance(choice, str) else getattr(choice, "__name__", type(choice).__name__)
 
 
 def check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None:
+    """Raise `InputError` if a function's signature does not accept these arguments."""
     try:
         signature = inspect.signature(function)
     except ValueError:  # some wrappers hide it, as Pyro's handlers do around a partial
@@ -89,7 +93,7 @@ def check_call(function: Callable, what: str, *args: Any, **kwargs: Any) -> None
 
 
 def takes(function: Callable, keyword: str) -> bool:
-    """Whether a function can be given this keyword argument, as far as its signature tells."""
+    """Tell whether a function's signature accepts this keyword argument."""
     try:
         inspect.signature(function).bind_partial(**{keyword: None})
     except TypeError:
@@ -108,7 +112,7 @@ def default_of(function: Callable, parameter: str) -> Any:
 
 
 def goes_by_site(strategy: Any) -> bool:
-    """Whether it is an init strategy of NumPyro's kind, which takes a site and not a corpus."""
+    """Tell whether an init strategy is of NumPyro's kind, which takes a site and not a corpus."""
     with suppress(TypeError, ValueError):
         return list(inspect.signature(strategy).parameters)[:1] == ["site"]
     return False

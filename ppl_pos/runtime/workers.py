@@ -32,8 +32,13 @@ _CONNECT_SECONDS = 10
 
 
 class Workers(Protocol):
+    """Other processes, in which functions can be called."""
+
     def call(self, function: Callable[[], Result], while_waiting: Callable[[], None]) -> Result:
-        """Several threads may call at once. `while_waiting` gives up the call by raising."""
+        """Call a function on a worker. Several threads may do so at once.
+
+        while_waiting: is called again and again meanwhile, and cancels the call by raising.
+        """
 
 
 class _Cluster:
@@ -76,8 +81,8 @@ class _Processes:
 
             process = loky.ProcessPoolExecutor(1, initializer=_follow, initargs=(os.getpid(),))
             self._started.append(process)
-            if os.name == "posix":  # its process inherits this, and so is deaf while it starts
-                resource_tracker.ensure_running()  # which would undo it
+            if os.name == "posix":  # the child inherits this mask, so Ctrl-C cannot hit its start
+                resource_tracker.ensure_running()  # first, since starting it resets the mask
                 signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         future: Future = process.submit(_run, _pack(function), version("ppl-pos"))
         while not wait([future], _POLL_SECONDS).done:
@@ -94,7 +99,7 @@ class _Processes:
 
 
 def _follow(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end when it does, even if it is killed."""
+    """Make a worker ignore Ctrl-C, and exit when its parent does, even if that is killed."""
 
     def watch() -> None:
         _outlive(parent)
@@ -109,14 +114,14 @@ def _outlive(pid: int) -> None:
     with suppress(psutil.NoSuchProcess, psutil.AccessDenied):
         process = psutil.Process(pid)
         if process.create_time() > psutil.Process().create_time():
-            return  # its number is another's already; from here on, `is_running` sees to that
+            return  # the pid has been reused; `is_running` detects any later reuse
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(1)
 
 
 @contextmanager
 def connect(scheduler: str | None) -> Iterator[Workers]:
-    """To the Dask scheduler at this address, or else to new processes on this machine."""
+    """Connect to the Dask scheduler at this address, or else start local worker processes."""
     if scheduler is None:
         processes = _Processes()
         try:

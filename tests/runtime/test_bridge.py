@@ -118,5 +118,7 @@ def test_a_chain_runs_on_the_cpu_whatever_the_default_device(tmp_path):
 
 def test_an_option_that_xla_does_not_know_takes_no_other_with_it(monkeypatch):
     assert not bridge._are_known({"xla_cpu_no_such_option": True})
-    monkeypatch.setattr(bridge, "_are_known", lambda own: "xla_cpu_use_fusion_emitters" not in own)
+    monkeypatch.setattr(
+        bridge, "_are_known", lambda opts: "xla_cpu_use_fusion_emitters" not in opts
+    )
     assert bridge.compiler_options.__wrapped__(quick=True)["xla_backend_optimization_level"] == 0

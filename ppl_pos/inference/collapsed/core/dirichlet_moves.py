@@ -8,12 +8,12 @@ While it runs, `mirror.total` holds N and not N + b: whole numbers stay exact in
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import entry_point, inlined, wide
+from ppl_pos.runtime.lanes import WIDTH
 
-from . import lanes
 from .chain import Blocks, Chain
 from .franchise import Franchise
-from .lanes import WIDTH
 from .mirror import Mirror, Rows, has_ngram, ngram_row, read, write
 from .prefetch import prefetch, prefetch_row
 from .rng import draw_tag, uniform

@@ -14,11 +14,11 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import inlined
+from ppl_pos.runtime.lanes import WIDTH
 
 from .chain import Block, Blocks, Chain, block_of
 from .emissions import dish_of, order_of
 from .franchise import NONE
-from .lanes import WIDTH
 from .mirror import Mirror, Rows, ngram_row
 from .transitions import ngram_index
 

@@ -6,12 +6,12 @@ Each factor is taken relative to the current tag's, so that the product fits a f
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, compiled, inlined
+from ppl_pos.runtime.lanes import WIDTH
 
-from . import lanes
 from .chain import Block, Chain
 from .franchise import NONE
-from .lanes import WIDTH
 from .mirror import has_ngram, ngram_row, row_predictive
 from .prefetch import prefetch_row
 from .scorer import FLOOR, Scorer, allowed_lanes, fill, normalize_weights, tabulated_lanes

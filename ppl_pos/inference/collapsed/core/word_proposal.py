@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import compiled, inlined, wide
+from ppl_pos.runtime.lanes import WIDTH
 
-from . import lanes
 from .chain import Block, Chain
 from .franchise import NONE, Franchise, uniform_base
-from .lanes import WIDTH
 from .mirror import has_ngram, ngram_row, read, row_predictive
 from .prefetch import prefetch, prefetch_row
 from .scorer import FLOOR, Scorer, fill, inverse_temperature, normalize

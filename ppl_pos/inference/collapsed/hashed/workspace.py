@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import Franchise
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.hashed.core import index, proposal, splitting
 from ppl_pos.inference.collapsed.hashed.core.chain import Chain
 from ppl_pos.inference.collapsed.hashed.core.orders import Kitchen
 from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, Group, Layout
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.runtime.jit import Records
+from ppl_pos.runtime.lanes import aligned_empty, padded_length
 
 _CROWD = 10  # a row becomes a vector when it has one in so many of its field's values
 _MOST_COPIES = 2**14  # of counts, that a proposal works on at once
@@ -63,7 +63,7 @@ class Workspace:
                     max(room + 1, 2 * (room if is_empty else expected)),
                 )
                 for field in layout.row_fields[level][which] if working_space else ():
-                    crowd, width = max(field.size // _CROWD, 2), _padded(field.size)
+                    crowd, width = max(field.size // _CROWD, 2), padded_length(field.size)
                     count = min(slots, 2 * (possible // field.size + 1))
                     rows.append((count, *[0] * 6, field.mask, field.shift, crowd, width))
                     members, cells = members + 4 * most, cells + most // crowd * width
@@ -88,8 +88,8 @@ class Workspace:
             slots=np.zeros(sizes.sum(), index.SLOT),
             members=np.empty(members, index.MEMBER),
             status=np.array([0, 0, working_space]),
-            cells=_aligned(cells),
-            totals=_aligned(cells),
+            cells=aligned_empty(cells, np.float32),
+            totals=aligned_empty(cells, np.float32),
             dish_cells=np.zeros((len(franchise.dishes), columns), np.int32),
             restaurant_cells=np.zeros((len(franchise.restaurants), columns), np.int32),
             first_strata=np.array([arena.stratum for arena in layout.strata], np.int32),
@@ -119,7 +119,11 @@ class Workspace:
         self, blocks: EntryBlocks, count: int, weights: tuple, damping: float
     ) -> proposal.Scorer:
         """Open it for moves of these blocks among so many values. weights: of `Constraints`."""
-        built, lanes, steps = self._layout.built, _padded(count), len(self._layout.built.menu.steps)
+        built, lanes, steps = (
+            self._layout.built,
+            padded_length(count),
+            len(self._layout.built.menu.steps),
+        )
         vectors = 5 * steps + 1 + min(2 * int(blocks.loads.sum()), _MOST_COPIES)
         self.open(blocks.loads, vectors * lanes)
         allowed, first_allowed, table = weights
@@ -150,7 +154,7 @@ class Workspace:
             order=np.empty(most, np.int32),
             old=np.empty(most, np.int16),
             is_taken=np.empty(group.num_values, bool),
-            chances=np.empty(_padded(group.num_values)),
+            chances=np.empty(padded_length(group.num_values)),
             ready=np.empty(group.finest.largest, np.int32),
         )  # type: ignore[call-arg, misc]
 
@@ -164,13 +168,3 @@ class Workspace:
             array[arena.start : arena.start + len(keys)] = front
             array[arena.start + len(keys) : arena.stop].view(np.uint8)[:] = 0
         return len(keys)
-
-
-def _padded(count: int) -> int:
-    return math.ceil(count / WIDTH) * WIDTH
-
-
-def _aligned(size: int) -> NDArray[np.float32]:
-    """Return room for so many cells, such that no vector straddles two lines of the cache."""
-    cells = np.empty(size + WIDTH, np.float32)
-    return cells[-cells.ctypes.data // cells.itemsize % WIDTH :][:size]

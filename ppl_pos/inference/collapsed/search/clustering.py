@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import gammaln
 
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.search import exchange
 from ppl_pos.inference.collapsed.search.exchange import CONCENTRATION, DISCOUNT, NONE
 from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.runtime.lanes import WIDTH
 from ppl_pos.runtime.threads import cores, in_threads
 
 COLD = 0.01

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core import lanes
-from ppl_pos.inference.collapsed.core.lanes import WIDTH, Lanes
 from ppl_pos.inference.collapsed.core.rng import draw_tag
+from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, entry_point, inlined
+from ppl_pos.runtime.lanes import WIDTH, Lanes
 
 NONE = -1
 DISCOUNT, CONCENTRATION = 0.5, 1.0

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.inference.collapsed.search.exchange import (
     CONCENTRATION,
@@ -21,6 +20,7 @@ from ppl_pos.inference.collapsed.structure import Observation, Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
 from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.jit import Records
+from ppl_pos.runtime.lanes import WIDTH
 
 _RARE = 5  # tokens
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core import lanes
 from ppl_pos.inference.collapsed.core.franchise import NONE
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.core.prefetch import prefetch
 from ppl_pos.inference.collapsed.core.scorer import fill
+from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, inlined, wide
+from ppl_pos.runtime.lanes import WIDTH
 
 from .chain import UNKNOWN, Chain
 from .index import (
