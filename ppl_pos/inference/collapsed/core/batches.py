@@ -22,11 +22,11 @@ from .histograms import END, NO_ROOM
 from .rng import beta_binomial, hypergeometric, log_odds, uniform
 
 SINGLY = 100
-"""For up to so many customers, one by one is the quicker."""
+"""Up to so many customers are seated one by one, which is then quicker than a batch."""
 
 
 class Batches(NamedTuple):
-    """Working space."""
+    """Working space for seating and unseating in batches."""
 
     singly: int
     sizes: NDArray[np.int64]  # [the most bins of a dish + 1] a histogram's sizes
@@ -37,7 +37,7 @@ class Batches(NamedTuple):
 
 @compiled
 def seat_many(franchise: Franchise, batches: Batches, order: Order, count: int) -> float:
-    """Do what `seat_order` does."""
+    """Seat many customers of a dish, as `seat_order` does. Returns their total log weight."""
     served, rng = franchise.dishes[order.dish], franchise.rng
     if count <= batches.singly:
         return seat_order(franchise, order, count)
@@ -85,7 +85,7 @@ def seat_many(franchise: Franchise, batches: Batches, order: Order, count: int) 
 
 @compiled
 def unseat_many(franchise: Franchise, batches: Batches, order: Order, count: int) -> float:
-    """Do what `unseat_order` does."""
+    """Unseat many customers of a dish, as `unseat_order` does. Returns their log weight."""
     served, rng = franchise.dishes[order.dish], franchise.rng
     if count <= batches.singly:
         return unseat_order(franchise, order, count)

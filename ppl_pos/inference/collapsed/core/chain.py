@@ -1,4 +1,4 @@
-"""One chain as the core sees it, and the blocks of tokens that its moves act on."""
+"""The state of one chain as compiled code sees it, and the blocks of tokens that it moves."""
 
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ class Weighted(NamedTuple):
 
 
 class Chain(NamedTuple):
+    """The seating and the tags of one chain, with the arrays that describe its text."""
+
     franchise: Franchise
     stream: Stream
     letters: Records  # LETTER, for all spellings
@@ -46,6 +48,8 @@ class Blocks(NamedTuple):
 
 
 class Block(NamedTuple):
+    """One block's slices of the arrays in `Blocks`."""
+
     number: int
     tokens: NDArray[np.int32]  # their positions
     events: Records
@@ -65,6 +69,7 @@ def block_of(blocks: Blocks, number: int) -> Block:
 
 @inlined
 def assign(chain: Chain, block: Block, tag: int) -> None:
+    """Give a block's tokens this tag, and move its dishes to the tag's restaurants."""
     shift = tag - chain.tags[block.tokens[0]]
     for position in block.tokens:
         chain.tags[position] = tag
@@ -95,7 +100,7 @@ def seat_block(chain: Chain, weighted: Weighted | None, block: Block, ngrams: ND
 
 @inlined
 def unseat_block(chain: Chain, weighted: Weighted | None, block: Block, ngrams: NDArray) -> float:
-    """Mirror `seat_block`."""
+    """Unseat what `seat_block` seats, in reverse order. Returns the same log W."""
     franchise, log_weight = chain.franchise, 0.0
     for index in range(len(block.events) - 1, -1, -1):
         event = block.events[index]
@@ -131,7 +136,7 @@ def _count_orders(chain: Chain, weighted: Weighted, ngrams: NDArray) -> int:
 
 @entry_point
 def seat_corpus(chain: Chain, blocks: Blocks, visits: NDArray[np.int64], positions: int) -> None:
-    """Seat every n-gram, and then the blocks' own events, in an empty franchise."""
+    """Seat every n-gram, and then the events of the blocks, in an empty franchise."""
     franchise, stream, letters, tags, ngrams, _ = chain
     for position in range(1, positions if stream.reach >= 0 else 0):
         if tags[position] != stream.boundary or tags[position - 1] != stream.boundary:
@@ -150,8 +155,9 @@ def seat_corpus(chain: Chain, blocks: Blocks, visits: NDArray[np.int64], positio
 def seat_counts(
     chain: Chain, batches: Batches, blocks: Blocks, visits: NDArray[np.int64], orders: NDArray
 ) -> None:
-    """Do the same for counts. orders: [dishes of the transitions] how often each is ordered.
+    """Seat n-gram counts, and then the events of the blocks, in an empty franchise.
 
+    orders: [dishes of the transitions] how often each is ordered.
     Every dish grows eightfold in each round, so that none has its restaurant to itself.
     """
     franchise = chain.franchise

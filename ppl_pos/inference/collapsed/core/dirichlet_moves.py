@@ -1,8 +1,7 @@
 """The token-level move for a program with just two measures, both Dirichlet.
 
-Such a program has no tables and no back-off, so the mirror is its whole state. The move of
-`moves.py` is then made there alone, several times faster, and the franchise follows at the end.
-While it runs, `mirror.total` holds N and not N + b: whole numbers stay exact in a float32.
+Such a program has no tables and no back-off, so `ProposalCounts` is its whole state. The move is
+then made there alone, several times faster, and the franchise is updated at the end.
 """
 
 import numpy as np
@@ -29,44 +28,54 @@ def resample_dirichlet_tokens(
 ) -> tuple[int, int]:
     """Update the visited tokens in turn. Returns how many new tags were proposed and accepted.
 
-    tokens: a block for each, whose one event is its word.
+    This is `resample_blocks` for a program with just two measures, both Dirichlet. That has no
+    tables and no back-off, so the proposal's counts are its whole state. The move is made on them
+    alone, several times faster, and the franchise is updated at the end. Meanwhile their `total`
+    holds N and not N + b, since whole numbers stay exact in a float32.
+
+    tokens: a block for each token, whose one event is its word.
     """
     franchise, tags, words = chain.franchise, chain.tags, tokens.events
-    _take_counts(franchise, scorer.rows, scorer.mirror)
+    _take_counts(franchise, scorer.rows, scorer.counts)
     proposed = accepted = 0
     for visit in range(len(visits)):
         if visit + 8 < len(visits):
             prefetch(scorer.rows.rows, words[visits[visit + 8]].row)
             row = words[visits[visit + 4]].row
-            prefetch_row(scorer.mirror, scorer.rows, row, chain.stream.boundary)
+            prefetch_row(scorer.counts, scorer.rows, row, chain.stream.boundary)
         block = visits[visit]
         word_row, token = words[block].row, wide(words[block].position)
         old = tags[token]
-        _propose(chain, scorer, block, word_row, token)
+        _propose_from_counts(chain, scorer, block, word_row, token)
         new = draw_tag(franchise.rng, scorer.proposal, old)
         if new != old:
             proposed += 1
             forward = float(scorer.proposal[new])
-            ratio = _move(chain, scorer, word_row, token, new)
+            ratio = _move_in_counts(chain, scorer, word_row, token, new)
             if _is_nearby(chain, token, old, new):
-                _propose(chain, scorer, block, word_row, token)
+                _propose_from_counts(chain, scorer, block, word_row, token)
             if uniform(franchise.rng) * forward < ratio * scorer.proposal[old]:
                 accepted += 1
             else:
-                _move(chain, scorer, word_row, token, old)
-    _return_counts(franchise, scorer.mirror)
+                _move_in_counts(chain, scorer, word_row, token, old)
+    _return_counts(franchise, scorer.counts)
     return proposed, accepted
 
 
 @inlined
-def _propose(chain: Chain, scorer: Scorer, block: int, word_row: int, token: int) -> None:
-    """The product over the token's events of (n + b base) / (N + b), less the token's own."""
+def _propose_from_counts(
+    chain: Chain, scorer: Scorer, block: int, word_row: int, token: int
+) -> None:
+    """Fill the proposal with the product of (n + b base) / (N + b) over the token's events.
+
+    The token itself is left out of the counts.
+    """
     current = chain.tags[token]
     fill(scorer.proposal, 1e30)  # keeps a product of five small probabilities within a float32
-    _multiply(chain.franchise, scorer, word_row, current)
+    _multiply_by_row(chain.franchise, scorer, word_row, current)
     for lag in range(chain.stream.reach + 1):
         if has_ngram(chain.stream, scorer.rows, chain.tags, token, lag):
-            _multiply(
+            _multiply_by_row(
                 chain.franchise, scorer, ngram_row(scorer.rows, chain.tags, token, lag), current
             )
     normalize_weights(scorer, block, FLOOR)
@@ -74,7 +83,7 @@ def _propose(chain: Chain, scorer: Scorer, block: int, word_row: int, token: int
 
 @inlined
 def _is_nearby(chain: Chain, token: int, old: int, new: int) -> bool:
-    """Whether a neighbour has either tag. If not, the move leaves the proposal as it was.
+    """Tell whether a neighbour has either tag. If not, the move leaves the proposal as it was.
 
     One of the token's n-grams can stand in the row of another only if its tag is a neighbour's.
     """
@@ -86,16 +95,17 @@ def _is_nearby(chain: Chain, token: int, old: int, new: int) -> bool:
 
 
 @inlined
-def _multiply(franchise: Franchise, scorer: Scorer, index: int, current: int) -> None:
-    mirror, row = scorer.mirror, scorer.rows.rows[index]
+def _multiply_by_row(franchise: Franchise, scorer: Scorer, index: int, current: int) -> None:
+    """Multiply the proposal by one event's predictive probability under each tag."""
+    counts, row = scorer.counts, scorer.rows.rows[index]
     stratum = franchise.strata[row.stratum]
     pseudo_count, concentration = stratum.concentration * stratum.base, stratum.concentration
     dish_cell, dish_step = row.dish_cell, row.dish_step
     restaurant_cell, restaurant_step = row.restaurant_cell, row.restaurant_step
     for first_tag in range(0, len(scorer.proposal), WIDTH):
-        own = lanes.replace(0.0, current - first_tag, 1.0)
-        count = read(mirror.occupied, dish_cell, dish_step, first_tag) - own
-        total = read(mirror.total, restaurant_cell, restaurant_step, first_tag) - own
+        itself = lanes.replace(0.0, current - first_tag, 1.0)
+        count = read(counts.occupied, dish_cell, dish_step, first_tag) - itself
+        total = read(counts.total, restaurant_cell, restaurant_step, first_tag) - itself
         weights = lanes.load(scorer.proposal, first_tag)
         lanes.store(
             scorer.proposal, first_tag, weights * ((count + pseudo_count) / (total + concentration))
@@ -103,7 +113,7 @@ def _multiply(franchise: Franchise, scorer: Scorer, index: int, current: int) ->
 
 
 @inlined
-def _move(chain: Chain, scorer: Scorer, word_row: int, token: int, tag: int) -> float:
+def _move_in_counts(chain: Chain, scorer: Scorer, word_row: int, token: int, tag: int) -> float:
     """Give the token this tag. Returns W(new) / W(old), in which the order of events is free."""
     old_weight = _count_events(chain, scorer, word_row, token, -1)
     chain.tags[token] = tag
@@ -112,6 +122,7 @@ def _move(chain: Chain, scorer: Scorer, word_row: int, token: int, tag: int) -> 
 
 @inlined
 def _count_events(chain: Chain, scorer: Scorer, word_row: int, token: int, change: int) -> float:
+    """Add or remove a token's customers. Returns the product W of their predictives."""
     franchise, tag = chain.franchise, chain.tags[token]
     weight = _count(franchise, scorer, word_row, tag, change)
     for lag in range(chain.stream.reach + 1):
@@ -123,18 +134,18 @@ def _count_events(chain: Chain, scorer: Scorer, word_row: int, token: int, chang
 
 @inlined
 def _count(franchise: Franchise, scorer: Scorer, index: int, tag: int, change: int) -> float:
-    """Add or remove a customer, in a row whose cells have the indices of what they mirror.
+    """Add or remove a customer, in a row whose cells have the same indices as its dishes.
 
     Returns the dish's predictive probability in the state without that customer.
     """
-    mirror, rows, row = scorer.mirror, scorer.rows, scorer.rows.rows[index]
+    counts, rows, row = scorer.counts, scorer.rows, scorer.rows.rows[index]
     dish, restaurant = (
         row.dish + tag * row.dish_step,
         row.restaurant_cell + tag * row.restaurant_step,
     )
-    count, total = float(mirror.occupied[dish]), float(mirror.total[restaurant])
-    write(mirror.occupied, rows.dish_copies, dish, count + change)
-    write(mirror.total, rows.restaurant_copies, restaurant, total + change)
+    count, total = float(counts.occupied[dish]), float(counts.total[restaurant])
+    write(counts.occupied, rows.dish_copies, dish, count + change)
+    write(counts.total, rows.restaurant_copies, restaurant, total + change)
     stratum, gone = franchise.strata[row.stratum], min(change, 0)
     return (count + gone + stratum.concentration * stratum.base) / (
         total + gone + stratum.concentration
@@ -142,19 +153,21 @@ def _count(franchise: Franchise, scorer: Scorer, index: int, tag: int, change: i
 
 
 @inlined
-def _take_counts(franchise: Franchise, rows: Rows, mirror: Mirror) -> None:
+def _take_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
+    """Copy the franchise's customer counts to the proposal's."""
     for index, dish in enumerate(franchise.dishes):
-        write(mirror.occupied, rows.dish_copies, index, dish.customers)
+        write(counts.occupied, rows.dish_copies, index, dish.customers)
     for index, restaurant in enumerate(franchise.restaurants):
-        write(mirror.total, rows.restaurant_copies, index, restaurant.customers)
+        write(counts.total, rows.restaurant_copies, index, restaurant.customers)
 
 
 @inlined
-def _return_counts(franchise: Franchise, mirror: Mirror) -> None:
+def _return_counts(franchise: Franchise, counts: Mirror) -> None:
+    """Copy the proposal's counts back to the franchise, with one table for each dish."""
     for index, restaurant in enumerate(franchise.restaurants):
-        restaurant.customers = int(mirror.total[index])
+        restaurant.customers = int(counts.total[index])
     for index, dish in enumerate(franchise.dishes):
-        dish.customers = int(mirror.occupied[index])
+        dish.customers = int(counts.occupied[index])
         if dish.tables != min(dish.customers, 1):
             franchise.restaurants[dish.restaurant].tables += min(dish.customers, 1) - dish.tables
             dish.tables = min(dish.customers, 1)

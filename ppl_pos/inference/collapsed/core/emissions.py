@@ -26,7 +26,7 @@ EVENT = np.dtype(
         ("count", "i4"),  # of equal observations
         ("first_letter", "u4"),  # its spelling, if the base spells
         ("end_letter", "u4"),
-        ("row", "u4"),  # the proposal's
+        ("row", "u4"),  # of `Rows`, for the proposal
         ("has_tag", "i4"),  # whether it depends on the tag at all
     ]
 )
@@ -35,7 +35,7 @@ SMALLEST_GUESS = 1e-200  # a very long word would underflow to zero
 
 
 class Order(NamedTuple):
-    """What an event asks for under the present tags."""
+    """The dish that an event orders under the present tags, with the letters that spell it."""
 
     dish: int
     letters: Records  # LETTER; none under a uniform base
@@ -71,7 +71,7 @@ def seat_order(franchise: Franchise, order: Order, count: int) -> float:
 
 @compiled
 def unseat_order(franchise: Franchise, order: Order, count: int) -> float:
-    """Mirror `seat_order`: returns what it would, had it made the seating that is removed."""
+    """Unseat so many customers one by one. Returns the log weight of seating them like that."""
     log_weight, guess = 0.0, 1.0
     for customer in range(count):
         unspelled = unseat(franchise, order.dish) and len(order.letters) > 0
@@ -87,7 +87,7 @@ def unseat_order(franchise: Franchise, order: Order, count: int) -> float:
 
 @inlined
 def guess_base(franchise: Franchise, order: Order) -> float:
-    """The base probability: if it is a spelling's, as if the characters were independent."""
+    """Return a dish's base probability. A spelling's is a guess, with independent characters."""
     dish = order.dish
     if len(order.letters) == 0:
         return uniform_base(franchise, dish)
@@ -108,7 +108,7 @@ def guess_spelling(franchise: Franchise, order: Order) -> float:
 
 @inlined
 def draw_base(franchise: Franchise, order: Order) -> float:
-    """Spell the word. Returns the log probability of the draw."""
+    """Seat the letters of a word that is drawn from the base. Returns their log probability."""
     base, product, log_rest = uniform_base(franchise, order.letters[0].dish), 1.0, 0.0
     for letter in order.letters:
         probability, _ = seat(franchise, dish_of(letter, order.tag), base)
@@ -118,7 +118,7 @@ def draw_base(franchise: Franchise, order: Order) -> float:
 
 @inlined
 def undraw_base(franchise: Franchise, order: Order) -> float:
-    """Mirror `draw_base`."""
+    """Unseat the letters that `draw_base` seats. Returns the same log probability."""
     base, product, log_rest = uniform_base(franchise, order.letters[0].dish), 1.0, 0.0
     for index in range(len(order.letters) - 1, -1, -1):
         dish = dish_of(order.letters[index], order.tag)

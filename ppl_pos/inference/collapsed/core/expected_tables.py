@@ -27,7 +27,7 @@ FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])
 
 
 class Fractions(NamedTuple):
-    """Expected counts on top of the franchise's own; all 0 between uses."""
+    """Fractional customers and tables, on top of the franchise's counts; all 0 between uses."""
 
     dishes: Records  # [dishes] FRACTION
     restaurants: Records  # [restaurants] FRACTION
@@ -35,8 +35,9 @@ class Fractions(NamedTuple):
 
 @entry_point
 def resample_approximately(
-    chain: Chain, scorer: Scorer, fractions: Fractions, blocks: Blocks, visits: NDArray[np.int64]
+    chain: Chain, scorer: Scorer, expected: Fractions, blocks: Blocks, visits: NDArray[np.int64]
 ) -> None:
+    """Draw a tag for each visited block from its approximate conditional, with no test."""
     for number in visits:
         block = block_of(blocks, number)
         old = wide(chain.tags[block.tokens[0]])
@@ -44,12 +45,12 @@ def resample_approximately(
         unseat_block(chain, None, block, ngrams)
 
         # Scores are taken relative to one tag's, to fit a float32.
-        reference = _log_expected_weight(chain, fractions, block, ngrams)
+        reference = _log_expected_weight(chain, expected, block, ngrams)
         scorer.proposal[:] = 0.0
         for tag in range(chain.stream.boundary):
             if tag != old and scorer.allowed[scorer.first_allowed[number] + tag]:
                 assign(chain, block, tag)
-                log_weight = _log_expected_weight(chain, fractions, block, ngrams)
+                log_weight = _log_expected_weight(chain, expected, block, ngrams)
                 scorer.proposal[tag] = log_weight - reference
         normalize(scorer, number, inverse_temperature(scorer, len(block.tokens)), 0.0)
 
@@ -59,64 +60,62 @@ def resample_approximately(
 
 
 @compiled
-def _log_expected_weight(
-    chain: Chain, fractions: Fractions, block: Block, ngrams: NDArray
-) -> float:
-    """The approximate log probability of the block's events under its present tag."""
+def _log_expected_weight(chain: Chain, expected: Fractions, block: Block, ngrams: NDArray) -> float:
+    """Return the approximate log probability of the block's events under its present tag."""
     franchise, stream, letters, tags, _, _ = chain
     log_weight = 0.0
     for position in ngrams:
         dish = ngram_index(tags, position, stream.dish_strides)
-        log_weight += np.log(_add(franchise, fractions, dish, 1.0))
+        log_weight += np.log(_add(franchise, expected, dish, 1.0))
     for event in block.events:
         for _ in range(event.count if event.has_tag else 0):
-            log_weight += _add_order(franchise, fractions, order_of(event, letters, tags))
+            log_weight += _add_order(franchise, expected, order_of(event, letters, tags))
 
     for position in ngrams:
-        _forget(franchise, fractions, ngram_index(tags, position, stream.dish_strides))
+        _forget(franchise, expected, ngram_index(tags, position, stream.dish_strides))
     for event in block.events:
         order = order_of(event, letters, tags)
-        _forget(franchise, fractions, order.dish)
+        _forget(franchise, expected, order.dish)
         for letter in order.letters:
-            _forget(franchise, fractions, dish_of(letter, order.tag))
+            _forget(franchise, expected, dish_of(letter, order.tag))
     return log_weight
 
 
 @inlined
-def _add_order(franchise: Franchise, fractions: Fractions, order: Order) -> float:
+def _add_order(franchise: Franchise, expected: Fractions, order: Order) -> float:
     """Add one customer, and spell the fraction of it that draws from the base."""
     dish, letters, tag = order
     if len(letters) == 0:
-        return np.log(_add(franchise, fractions, dish, 1.0))
+        return np.log(_add(franchise, expected, dish, 1.0))
     guess, base = 1.0, uniform_base(franchise, letters[0].dish)
     for letter in letters:
-        guess *= _predictive(franchise, fractions, dish_of(letter, tag), base)
+        guess *= _predictive(franchise, expected, dish_of(letter, tag), base)
     guess = max(guess, SMALLEST_GUESS)
-    probability, spelled = add_expected(franchise, fractions, dish, 1.0, guess)
+    probability, spelled = add_expected(franchise, expected, dish, 1.0, guess)
     log_spelling = 0.0
     for letter in letters:
-        log_spelling += np.log(_add(franchise, fractions, dish_of(letter, tag), spelled))
+        log_spelling += np.log(_add(franchise, expected, dish_of(letter, tag), spelled))
     # A word that is sure to be spelled gets its sequential probability in place of the guess.
     return np.log(probability) + (log_spelling - np.log(guess) if spelled == 1.0 else 0.0)
 
 
 @inlined
-def _add(franchise: Franchise, fractions: Fractions, dish: int, share: float) -> float:
-    return add_expected(franchise, fractions, dish, share, uniform_base(franchise, dish))[0]
+def _add(franchise: Franchise, expected: Fractions, dish: int, share: float) -> float:
+    return add_expected(franchise, expected, dish, share, uniform_base(franchise, dish))[0]
 
 
 @compiled
 def add_expected(
-    franchise: Franchise, fractions: Fractions, dish: int, share: float, base: float
+    franchise: Franchise, expected: Fractions, dish: int, share: float, base: float
 ) -> tuple[float, float]:
     """Add a share of a customer. Returns the predictive, and the share that reaches the base."""
-    probability = _predictive(franchise, fractions, dish, base)
+    probability = _predictive(franchise, expected, dish, base)
     while dish > NONE:
         served = franchise.dishes[dish]
-        occupied, opening, _ = _masses(franchise, fractions, dish)
-        fresh = opening * _predictive(franchise, fractions, served.parent, base)
+        occupied, opening, _ = _masses(franchise, expected, dish)
+        fresh = opening * _predictive(franchise, expected, served.parent, base)
         opened = share * (fresh / (occupied + fresh)) if occupied > 0.0 else share
-        for counts in (fractions.dishes[dish], fractions.restaurants[served.restaurant]):
+        for counts in (expected.dishes[dish], expected.restaurants[served.restaurant]):
             counts.customers += share
             counts.tables += opened
         dish, share = served.parent, opened
@@ -124,10 +123,10 @@ def add_expected(
 
 
 @inlined
-def _predictive(franchise: Franchise, fractions: Fractions, dish: int, base: float) -> float:
+def _predictive(franchise: Franchise, expected: Fractions, dish: int, base: float) -> float:
     probability, backed_off = 0.0, 1.0
     while dish > NONE:
-        occupied, opening, total = _masses(franchise, fractions, dish)
+        occupied, opening, total = _masses(franchise, expected, dish)
         probability += backed_off / total * occupied
         backed_off = backed_off / total * opening
         dish = franchise.dishes[dish].parent
@@ -135,12 +134,12 @@ def _predictive(franchise: Franchise, fractions: Fractions, dish: int, base: flo
 
 
 @inlined
-def _masses(franchise: Franchise, fractions: Fractions, dish: int) -> tuple[float, float, float]:
-    """n - a t, b + a T and b + N, with the fractions included."""
-    served, extra = franchise.dishes[dish], fractions.dishes[dish]
+def _masses(franchise: Franchise, expected: Fractions, dish: int) -> tuple[float, float, float]:
+    """Return n - a t, b + a T and b + N, with the fractional counts included."""
+    served, extra = franchise.dishes[dish], expected.dishes[dish]
     totals = franchise.restaurants[served.restaurant]
     extra_totals, stratum = (
-        fractions.restaurants[served.restaurant],
+        expected.restaurants[served.restaurant],
         franchise.strata[totals.stratum],
     )
     return (
@@ -151,9 +150,10 @@ def _masses(franchise: Franchise, fractions: Fractions, dish: int) -> tuple[floa
 
 
 @inlined
-def _forget(franchise: Franchise, fractions: Fractions, dish: int) -> None:
+def _forget(franchise: Franchise, expected: Fractions, dish: int) -> None:
+    """Reset the fractional counts of a dish and of its ancestors."""
     while dish > NONE:
         served = franchise.dishes[dish]
-        for counts in (fractions.dishes[dish], fractions.restaurants[served.restaurant]):
+        for counts in (expected.dishes[dish], expected.restaurants[served.restaurant]):
             counts.customers = counts.tables = 0.0
         dish = served.parent

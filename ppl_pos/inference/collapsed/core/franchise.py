@@ -7,7 +7,7 @@ customers at T tables, has the predictive probability (Blunsom and Cohn 2011, eq
 
     p(dish) = (n - a t + (b + a T) p(parent)) / (N + b).
 
-A stratum is the restaurants of a level that share a and b, which is usually all of them.
+A stratum is a hyperparameter group: the restaurants of a level that share a and b, usually all.
 """
 
 from typing import NamedTuple
@@ -28,8 +28,8 @@ STRATUM = np.dtype(
     [
         ("discount", "f8"),
         ("concentration", "f8"),
-        ("base", "f8"),  # the uniform probability at the foot of the level's chain
-        ("dirichlet", "i8"),  # whether tables bear on nothing, so that one a dish will do
+        ("base", "f8"),  # the uniform probability that the level finally backs off to
+        ("dirichlet", "i8"),  # whether table counts affect nothing, so each dish keeps one
     ]
 )
 # Numba wraps a negative index around, at a cost on every access. It leaves that out for an index
@@ -48,6 +48,8 @@ CHANGE = np.dtype([("dish", "u4"), ("restaurant", "u4"), ("old_size", "i4"), ("n
 
 
 class Franchise(NamedTuple):
+    """The seating of all restaurants, with a journal by which a move can be undone."""
+
     strata: Records  # [strata] STRATUM
     restaurants: Records  # [restaurants] RESTAURANT
     dishes: Records  # [dishes] DISH
@@ -59,12 +61,13 @@ class Franchise(NamedTuple):
 
 @inlined
 def uniform_base(franchise: Franchise, dish: int) -> float:
+    """Return the uniform probability that a dish finally backs off to."""
     return franchise.strata[franchise.restaurants[franchise.dishes[dish].restaurant].stratum].base
 
 
 @inlined
 def predictive(franchise: Franchise, dish: int, base: float) -> float:
-    """The probability that the restaurant's next customer orders this dish."""
+    """Return the probability that the restaurant's next customer orders this dish."""
     probability, backed_off = 0.0, 1.0
     while dish > NONE:
         served = franchise.dishes[dish]
@@ -125,13 +128,13 @@ def multiply(product: float, log_rest: float, factor: float) -> tuple[float, flo
 
 @inlined
 def commit(franchise: Franchise) -> None:
-    """Keep the changes in the journal, and forget them."""
+    """Make the journal's changes final, by emptying it."""
     franchise.journal_length[0] = 0
 
 
 @inlined
 def roll_back(franchise: Franchise) -> None:
-    """Restore the very seating of the last commit. The journal still says what was touched."""
+    """Restore the exact seating of the last commit. The journal still lists what was touched."""
     for index in range(franchise.journal_length[0] - 1, -1, -1):
         change = franchise.journal[index]
         _resize(franchise, change.dish, change.restaurant, change.new_size, change.old_size)

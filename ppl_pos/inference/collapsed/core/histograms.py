@@ -22,7 +22,7 @@ NO_ROOM = (
     "the counts sit at more tables than a sampler has room for: give the program's measures "
     "lower discounts or concentrations"
 )
-"""A text gets room for its worst case. Counts, which have 64 bits, get less, and are checked."""
+"""Only a chain on 64-bit counts can run out of room. A text gets enough for its worst case."""
 
 
 def clear(bins: Records) -> None:
@@ -54,7 +54,7 @@ def compact(dishes: Records, bins: Records, spare: Records) -> None:
 
 @inlined
 def pick_size(bins: Records, dish: Any, mass: float, discount: float) -> int:
-    """The size of the table at `mass`, when tables lie end to end, each size - discount long."""
+    """Return the size of the table at `mass`, when each table is size - discount long."""
     if dish.tables == 1:
         return dish.customers
     index, size, singles = dish.first_bin, 1, dish.tables
@@ -102,6 +102,7 @@ def prepend(bins: Records, dish: Any, size: int, tables: int) -> None:
 
 @inlined
 def _move(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
+    """Move one table to the bin of a size that differs by one."""
     before, index = END, dish.first_bin
     while bins[index].size > max(old_size, new_size):
         before, index = index, bins[index].next
@@ -121,6 +122,7 @@ def _move(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
 
 @inlined
 def _jump(bins: Records, dish: Any, old_size: int, new_size: int) -> None:
+    """Move one table to the bin of any other size."""
     for size, is_new in ((new_size, True), (old_size, False)):
         if size > 1 and dish.tables > 1:
             before, index = END, dish.first_bin

@@ -42,7 +42,7 @@ def empty_slots(tallies: Records) -> NDArray[np.int32]:
 def tally_seating(
     restaurants: Records, dishes: Records, bins: Records, slots: NDArray[np.int32], tallies: Records
 ) -> None:
-    """Fill tallies: [strata, 3, capacity] TALLY. They start as 0, and so do `empty_slots`."""
+    """Fill the [strata, 3, capacity] tallies from a seating. They and the slots start as 0."""
     for restaurant in restaurants:
         tally_restaurant(tallies, slots, restaurant.stratum, restaurant)
     for dish in dishes:
@@ -71,7 +71,10 @@ def tally_dish(tallies: Records, slots: NDArray, stratum: int, dish: Any, bins: 
 def _count(
     tallies: Records, slots: NDArray[np.int32], stratum: int, which: int, value: int, count: int
 ) -> None:
-    """A slot holds one more than its value's place, or 0. The last holds the tally's length."""
+    """Add `count` occurrences of a value to a tally, through its hash table of slots.
+
+    A slot holds one more than its value's place, or 0. The last holds the tally's length.
+    """
     tally, places = tallies[stratum, which], slots[stratum, which]
     last = len(places) - 1
     slot = value & (last - 1)
@@ -85,7 +88,7 @@ def _count(
 
 @entry_point
 def log_arrangements(dishes: Records, bins: Records) -> float:
-    """The log of the number of seatings that have these histograms.
+    """Return the log of the number of seatings that have these histograms.
 
     A dish with n customers and m_s tables of size s has n! / prod_s (s!^m_s m_s!) of them.
     """
@@ -109,7 +112,10 @@ def _log_factorial(n: int) -> float:
 
 @entry_point
 def log_seating(tallies: Records, discount: float, concentration: float, base: float) -> float:
-    """The log of the product above, times `base` for each table. tallies: [3, capacity] TALLY."""
+    """Return the log probability of a stratum's seating, with a factor `base` for each table.
+
+    tallies: [3, capacity] TALLY.
+    """
     if not (0.0 <= discount < 1.0 and 0.0 < concentration < np.inf):
         return -np.inf
     return (
@@ -122,7 +128,7 @@ def log_seating(tallies: Records, discount: float, concentration: float, base: f
 
 @entry_point
 def log_dirichlet(tallies: Records, concentration: float, base: float) -> float:
-    """For a level that keeps one table a dish: log prod (b base | 1)_n / prod (b | 1)_N."""
+    """Return log prod (b base | 1)_n / prod (b | 1)_N, for a level with one table a dish."""
     if not 0.0 < concentration < np.inf:
         return -np.inf
     pseudo_count = concentration * base
@@ -145,7 +151,7 @@ def _count_tables(tallies: Records) -> int:
 
 @inlined
 def _log_rising_sum(tally: Records, start: float, step: float, fewer: int) -> float:
-    """The sum of count * log (start | step)_(value - fewer) over a tally."""
+    """Sum count * log (start | step)_(value - fewer) over a tally."""
     # The gamma functions cancel badly once the step is negligible beside the start.
     flat = step < 1e-8 * start
     offset = 0.0 if flat else math.lgamma(start / step)

@@ -1,8 +1,8 @@
-"""The franchise's counts again, laid out so that one vector load covers many candidate tags.
+"""A copy of the franchise's counts, laid out so that one vector load covers many candidate tags.
 
 A row is the set of dishes that an event could order as one of its tags varies. A trigram lies in
 three rows, so its count is copied to three cells: the one with its own index, and two more. The
-mirror is brought up to date after every change, which keeps the proposal a function of the current
+copy is brought up to date after every change, which keeps the proposal a function of the current
 seating alone.
 """
 
@@ -33,7 +33,7 @@ ROW = np.dtype(
 
 
 class Rows(NamedTuple):
-    """Which cells mirror what. It depends on the program and the corpus, not on the seating."""
+    """The map from dishes and restaurants to cells. It does not depend on the seating."""
 
     rows: Records  # [rows] ROW
     dish_copies: NDArray[np.int32]  # [the first dishes, copies] further cells, padded with NONE
@@ -43,6 +43,8 @@ class Rows(NamedTuple):
 
 
 class Mirror(NamedTuple):
+    """The terms of the predictive probabilities, as the proposal reads them."""
+
     occupied: NDArray[np.float32]  # [dish cells + WIDTH] n - a t
     opening: NDArray[np.float32]  # [restaurant cells + WIDTH] b + a T
     total: NDArray[np.float32]  # [restaurant cells + WIDTH] b + N
@@ -50,73 +52,75 @@ class Mirror(NamedTuple):
 
 @inlined
 def read(cells: NDArray[np.float32], first: int, step: int, first_tag: int) -> Lanes:
-    """A row's cells for the tags from `first_tag` on."""
+    """Load a row's cells for the tags from `first_tag` on."""
     return lanes.load(cells, first + first_tag) if step else lanes.spread(cells[first])
 
 
 @inlined
 def has_ngram(stream: Stream, rows: Rows, tags: NDArray[np.int16], token: int, lag: int) -> bool:
-    """Whether some n-gram's probability depends on the token at this lag."""
+    """Tell whether some n-gram's probability depends on the token at this lag."""
     return rows.first_ngram_row[lag] != NONE and ends_ngram(stream, tags, token, lag)
 
 
 @inlined
 def ngram_row(rows: Rows, tags: NDArray[np.int16], token: int, lag: int) -> int:
-    """The row of the n-gram that has the token at this lag."""
+    """Return the row of the n-gram that has the token at this lag."""
     return rows.first_ngram_row[lag] + ngram_index(tags, token + lag, rows.ngram_strides[lag])
 
 
 @inlined
-def row_predictive(mirror: Mirror, rows: Rows, index: int, base: Lanes, first_tag: int) -> Lanes:
-    """The predictive probabilities of a row's dishes, over one denominator to spare divisions."""
+def row_predictive(counts: Mirror, rows: Rows, index: int, base: Lanes, first_tag: int) -> Lanes:
+    """Return the predictive probabilities of a row's dishes, with a single division."""
     seen, backed_off, denominator = lanes.spread(0.0), lanes.spread(1.0), lanes.spread(1.0)
     while index > NONE:
         row = rows.rows[index]
-        total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
-        occupied = read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
+        total = read(counts.total, row.restaurant_cell, row.restaurant_step, first_tag)
+        occupied = read(counts.occupied, row.dish_cell, row.dish_step, first_tag)
         seen, denominator = seen * total + backed_off * occupied, denominator * total
-        backed_off *= read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
+        backed_off *= read(counts.opening, row.restaurant_cell, row.restaurant_step, first_tag)
         index = row.parent
     return (seen + backed_off * base) / denominator
 
 
 @compiled
-def reflect_all(franchise: Franchise, rows: Rows, mirror: Mirror) -> None:
+def copy_all_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
+    """Copy all counts from the franchise."""
     for dish in range(len(franchise.dishes)):
-        _reflect_dish(franchise, rows, mirror, dish)
+        _copy_dish(franchise, rows, counts, dish)
     for restaurant in range(len(franchise.restaurants)):
-        _reflect_restaurant(franchise, rows, mirror, restaurant)
+        _copy_restaurant(franchise, rows, counts, restaurant)
 
 
 @compiled
-def reflect_journal(franchise: Franchise, rows: Rows, mirror: Mirror) -> None:
-    """Update the cells of all that was touched since the last commit."""
+def copy_changed_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
+    """Copy the counts of all that was touched since the last commit."""
     for index in range(franchise.journal_length[0]):
-        _reflect_dish(franchise, rows, mirror, franchise.journal[index].dish)
-        _reflect_restaurant(franchise, rows, mirror, franchise.journal[index].restaurant)
+        _copy_dish(franchise, rows, counts, franchise.journal[index].dish)
+        _copy_restaurant(franchise, rows, counts, franchise.journal[index].restaurant)
 
 
 @inlined
-def _reflect_dish(franchise: Franchise, rows: Rows, mirror: Mirror, dish: int) -> None:
+def _copy_dish(franchise: Franchise, rows: Rows, counts: Mirror, dish: int) -> None:
     served = franchise.dishes[dish]
     stratum = franchise.strata[franchise.restaurants[served.restaurant].stratum]
     occupied = served.customers - stratum.discount * served.tables
-    write(mirror.occupied, rows.dish_copies, dish, occupied)
+    write(counts.occupied, rows.dish_copies, dish, occupied)
 
 
 @inlined
-def _reflect_restaurant(franchise: Franchise, rows: Rows, mirror: Mirror, restaurant: int) -> None:
+def _copy_restaurant(franchise: Franchise, rows: Rows, counts: Mirror, restaurant: int) -> None:
     totals = franchise.restaurants[restaurant]
     stratum = franchise.strata[totals.stratum]
     opening = stratum.concentration + stratum.discount * totals.tables
-    write(mirror.opening, rows.restaurant_copies, restaurant, opening)
+    write(counts.opening, rows.restaurant_copies, restaurant, opening)
     write(
-        mirror.total, rows.restaurant_copies, restaurant, stratum.concentration + totals.customers
+        counts.total, rows.restaurant_copies, restaurant, stratum.concentration + totals.customers
     )
 
 
 @inlined
 def write(cells: NDArray[np.float32], copies: NDArray[np.int32], index: int, value: float) -> None:
+    """Set a cell, and all its further copies."""
     cells[index] = value
     if index < len(copies):
         for copy in range(copies.shape[1]):

@@ -17,7 +17,7 @@ from ppl_pos.runtime.jit import entry_point, expanded, inlined, wide
 
 from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
 from .franchise import commit, roll_back
-from .mirror import reflect_all, reflect_journal
+from .mirror import copy_all_counts, copy_changed_counts
 from .prefetch import prefetch_histograms, prefetch_move, prefetch_visits
 from .rng import accepts, draw_tag
 from .scorer import Scorer, inverse_temperature, tabulated
@@ -28,8 +28,8 @@ from .word_proposal import propose_for_word
 
 @entry_point
 def refresh_mirror(chain: Chain, scorer: Scorer) -> None:
-    """Call it before the first move."""
-    reflect_all(chain.franchise, scorer.rows, scorer.mirror)
+    """Copy the franchise's counts for the proposal. Call it before the first move."""
+    copy_all_counts(chain.franchise, scorer.rows, scorer.counts)
 
 
 @entry_point
@@ -44,7 +44,7 @@ def resample_blocks(
     franchise = chain.franchise
     proposed = accepted = 0
     for visit in range(len(visits)):
-        prefetch_visits(chain, scorer.rows, scorer.mirror, blocks, visits, visit)
+        prefetch_visits(chain, scorer.rows, scorer.counts, blocks, visits, visit)
         block = block_of(blocks, visits[visit])
         old = wide(chain.tags[block.tokens[0]])
         _propose(chain, scorer, block)
@@ -95,7 +95,7 @@ def _move(chain: Chain, scorer: Scorer, block: Block, tag: int) -> float:
     assign(chain, block, tag)
     prefetch_histograms(chain, block, ngrams)
     log_ratio += seat_block(chain, chain.weighted, block, ngrams)
-    reflect_journal(chain.franchise, scorer.rows, scorer.mirror)
+    copy_changed_counts(chain.franchise, scorer.rows, scorer.counts)
     return log_ratio
 
 
@@ -103,4 +103,4 @@ def _move(chain: Chain, scorer: Scorer, block: Block, tag: int) -> float:
 def _undo(chain: Chain, scorer: Scorer, block: Block, old: int) -> None:
     roll_back(chain.franchise)
     assign(chain, block, old)
-    reflect_journal(chain.franchise, scorer.rows, scorer.mirror)
+    copy_changed_counts(chain.franchise, scorer.rows, scorer.counts)

@@ -1,4 +1,4 @@
-"""Asking early for the counts that a move will need. None of this changes a result.
+"""Prefetching the counts that a move will need. None of this changes a result.
 
 The counts of a large corpus outgrow the processor's cache. A sweep then spends most of its time
 waiting for memory, one load after another, unless the loads are started together.
@@ -27,7 +27,7 @@ _MOST_TOKENS = 4  # more loads than this would only queue
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to load array[index]. An index out of range is harmless."""
+    """Start to load array[index] into the cache. An index out of range is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         view = context.make_array(signature.args[0])(context, builder, arguments[0])
@@ -47,15 +47,15 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @inlined
-def prefetch_row(mirror: Mirror, rows: Rows, index: int, num_tags: int) -> None:
+def prefetch_row(counts: Mirror, rows: Rows, index: int, num_tags: int) -> None:
     first = rows.rows[index].dish_cell
     for cell in range(first, first + num_tags + WIDTH - 1, WIDTH):
-        prefetch(mirror.occupied, cell)
+        prefetch(counts.occupied, cell)
 
 
 @inlined
 def prefetch_move(chain: Chain, rows: Rows, block: Block, tag: int) -> None:
-    """The dishes that the block's first tokens, and its first event, would order under this tag."""
+    """Prefetch the dishes that a block's first tokens and event would order under this tag."""
     dishes, strides = chain.franchise.dishes, chain.stream.dish_strides
     shift = tag - chain.tags[block.tokens[0]]
     for token in block.tokens[:_MOST_TOKENS]:
@@ -72,7 +72,7 @@ def prefetch_move(chain: Chain, rows: Rows, block: Block, tag: int) -> None:
 
 @inlined
 def prefetch_histograms(chain: Chain, block: Block, ngrams: NDArray[np.int32]) -> None:
-    """The first bins of the dishes that are about to be unseated or seated."""
+    """Prefetch the first bins of the dishes that are about to be unseated or seated."""
     dishes, bins = chain.franchise.dishes, chain.franchise.bins
     for position in ngrams[: 4 * _MOST_TOKENS]:
         prefetch(
@@ -87,9 +87,9 @@ def prefetch_histograms(chain: Chain, block: Block, ngrams: NDArray[np.int32]) -
 
 @inlined
 def prefetch_visits(
-    chain: Chain, rows: Rows, mirror: Mirror, blocks: Blocks, visits: NDArray[np.int64], now: int
+    chain: Chain, rows: Rows, counts: Mirror, blocks: Blocks, visits: NDArray[np.int64], now: int
 ) -> None:
-    """The rows of coming visits. A load that gives the address of another starts earlier."""
+    """Prefetch the rows of coming visits. A load that gives another's address starts earlier."""
     if now + 6 >= len(visits):
         return
     num_tags = chain.stream.boundary
@@ -98,10 +98,10 @@ def prefetch_visits(
         prefetch(rows.rows, event.row)
     soon = block_of(blocks, visits[now + 2])
     for event in soon.events[:1]:
-        prefetch_row(mirror, rows, event.row, num_tags)
+        prefetch_row(counts, rows, event.row, num_tags)
     for token in soon.tokens[:_MOST_TOKENS]:
         prefetch(chain.tags, token)
     token = block_of(blocks, visits[now + 1]).tokens[0]
     for lag in range(chain.stream.reach + 1):
         if rows.first_ngram_row[lag] != NONE:
-            prefetch_row(mirror, rows, ngram_row(rows, chain.tags, token, lag), num_tags)
+            prefetch_row(counts, rows, ngram_row(rows, chain.tags, token, lag), num_tags)

@@ -11,8 +11,8 @@ from .rng import accepts
 
 
 @inlined
-def turns(customers: int) -> int:
-    """How many customers of a dish to reseat: all of a small dish, a share of a large one.
+def num_to_reseat(customers: int) -> int:
+    """Return how many customers of a dish to reseat: all of a small dish, part of a large one.
 
     Reseating leaves the dish's customer count as it is, so this choice keeps the posterior.
     """
@@ -21,9 +21,9 @@ def turns(customers: int) -> int:
 
 @entry_point
 def reseat_dishes(franchise: Franchise, first: int, last: int) -> None:
-    """Gibbs updates for customers of the dishes first <= dish < last, over a uniform base."""
+    """Reseat customers of the dishes first <= dish < last by Gibbs steps, over a uniform base."""
     for dish in range(first, last):
-        for _ in range(turns(franchise.dishes[dish].customers)):
+        for _ in range(num_to_reseat(franchise.dishes[dish].customers)):
             unseat(franchise, dish)
             seat(franchise, dish, uniform_base(franchise, dish))
             commit(franchise)
@@ -37,7 +37,7 @@ def reseat_words(
     spans: NDArray[np.int32],
     restaurants: tuple[int, int],
 ) -> None:
-    """The same over a spelled base.
+    """Reseat customers of the dishes of a level whose base spells its words.
 
     dishes: [words, dishes of a word]. spans: [words, 2] of their letters. restaurants: the level's
     first, and how many tags it has one for.
@@ -47,15 +47,15 @@ def reseat_words(
         for dish in dishes[word]:
             if franchise.dishes[dish].customers > 1:
                 tag = (franchise.dishes[dish].restaurant - first_restaurant) % num_tags
-                own = letters[spans[word, 0] : spans[word, 1]]
-                _reseat_word(franchise, Order(wide(dish), own, tag))
+                spelling = letters[spans[word, 0] : spans[word, 1]]
+                _reseat_word(franchise, Order(wide(dish), spelling, tag))
 
 
 @inlined
 def _reseat_word(franchise: Franchise, order: Order) -> None:
-    """A Metropolis-Hastings test corrects for the guessed base when a table opens or closes."""
+    """Reseat a word's customers, with a Metropolis-Hastings test for the guessed base."""
     guess, stale = 1.0, True
-    for _ in range(turns(franchise.dishes[order.dish].customers)):
+    for _ in range(num_to_reseat(franchise.dishes[order.dish].customers)):
         closed = unseat(franchise, order.dish)
         log_ratio = -undraw_base(franchise, order) if closed else 0.0
         if stale or closed:

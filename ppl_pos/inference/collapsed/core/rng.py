@@ -1,4 +1,4 @@
-"""Random numbers whose whole state is one word, so that every chain carries its own."""
+"""Random draws from a generator whose state is one 64-bit word, which each chain carries."""
 
 import math
 
@@ -24,13 +24,13 @@ def uniform(rng: NDArray[np.uint64]) -> float:
 
 @inlined
 def accepts(rng: NDArray[np.uint64], log_ratio: float) -> bool:
-    """The Metropolis-Hastings test: true with probability min(1, exp(log_ratio))."""
+    """Make a Metropolis-Hastings test: true with probability min(1, exp(log_ratio))."""
     return log_ratio >= 0.0 or uniform(rng) < np.exp(log_ratio)
 
 
 @inlined
 def draw_tag(rng: NDArray[np.uint64], probabilities: NDArray[np.floating], current: int) -> int:
-    """The current tag is tried first, being the likeliest, and takes what rounding leaves over."""
+    """Draw a tag. The current one is tried first, and gets any mass that rounding leaves over."""
     mass = uniform(rng) - probabilities[current]
     if mass >= 0.0:
         for tag in range(len(probabilities)):

@@ -19,10 +19,13 @@ GROUP = np.dtype([("row", "u4"), ("count", "i4"), ("event", "i4")])
 
 
 class Scorer(NamedTuple):
-    """`lanes` is the number of tags, rounded up to whole vectors."""
+    """The inputs and working space of the proposal for a block's tag.
+
+    In the shapes, `lanes` is the number of tags, rounded up to whole vectors.
+    """
 
     rows: Rows
-    mirror: Mirror
+    counts: Mirror
     allowed: NDArray[np.float32]  # [distinct sets of tags * lanes] 1 for a tag in the set, else 0
     first_allowed: NDArray[np.int32]  # [blocks] where the block's set starts
     table: NDArray[np.float32]  # [blocks * lanes] log F, at most 0; empty if nothing is tabulated
@@ -36,12 +39,13 @@ class Scorer(NamedTuple):
 
 @inlined
 def inverse_temperature(scorer: Scorer, tokens: int) -> float:
-    """n**-damping, for a block of n tokens."""
+    """Return the power n**-damping to which annealing raises the odds of a block of n tokens."""
     return float(tokens) ** -scorer.damping if scorer.damping else 1.0
 
 
 @inlined
 def tabulated(scorer: Scorer, block: int, tag: int) -> float:
+    """Return log F, the log factor that the program's tabulated sites give a block's tag."""
     return float(scorer.table[block * len(scorer.proposal) + tag]) if len(scorer.table) else 0.0
 
 
@@ -69,7 +73,7 @@ def normalize(scorer: Scorer, block: int, power: float, floor: float) -> None:
 
 @inlined
 def normalize_weights(scorer: Scorer, block: int, floor: float) -> None:
-    """The same for weights, which hold F already."""
+    """Turn weights that include F into probabilities of the allowed tags, with a floor."""
     weights, sums, choices = scorer.proposal, lanes.spread(0.0), lanes.spread(0.0)
     for first_tag in range(0, len(weights), WIDTH):
         allowed = allowed_lanes(scorer, block, first_tag)

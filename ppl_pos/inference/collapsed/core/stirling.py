@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import Records, compiled, inlined, wide
 
-MOST_CUSTOMERS, MOST_TABLES = 4096, 768
+MOST_CUSTOMERS, MOST_TABLES = 4096, 768  # the largest n and t of a table of Stirling numbers
 SCALE = 0.55
 """The c that keeps V between 1e-200 and 1e260 up to those limits, whatever the discount."""
 
@@ -20,7 +20,12 @@ EXTENT = np.dtype([("discount", "f8"), ("rows", "i8"), ("columns", "i8")])
 
 
 class Stirling(NamedTuple):
-    """A table for each of several discounts."""
+    """Generalized Stirling numbers S(n, t; a), in a table for each of several discounts a.
+
+    S(n, t; a) is the weight of all ways to seat n customers at t tables. It is kept as V(n, t) =
+    S(n, t; a) c**t t! / n!, which is the sum of prod V(size, 1) over the ways to write n as t
+    positive sizes in order. A table is filled only as far as it is asked for.
+    """
 
     values: NDArray[np.float64]  # [tables, room] V, row by row
     extents: Records  # [tables] EXTENT
@@ -30,7 +35,7 @@ class Stirling(NamedTuple):
 
     @classmethod
     def empty(cls, discounts: NDArray, customers: int) -> "Stirling":
-        """customers: the most that any dish can have."""
+        """Allocate unfilled tables. customers: the most that any dish can have."""
         most = min(customers, MOST_CUSTOMERS), min(customers, MOST_TABLES)
         extents = np.zeros(len(discounts), EXTENT)
         extents["discount"] = discounts
@@ -39,8 +44,8 @@ class Stirling(NamedTuple):
 
 
 @inlined
-def weight(stirling: Stirling, table: int, n: int, t: int) -> float:
-    """V(n, t), for t <= n. It must have been covered."""
+def stirling_number(stirling: Stirling, table: int, n: int, t: int) -> float:
+    """Return V(n, t), for t <= n. Call `cover` first."""
     return stirling.values[np.uint64(table), np.uint64(n * stirling.extents[table].columns + t)]
 
 
@@ -55,16 +60,18 @@ def cover(stirling: Stirling, table: int, n: int, t: int) -> None:
 
 
 @inlined
-def select(stirling: Stirling, table: int, discount: float) -> None:
-    """Make it a table for this discount. If it was for another, it now covers nothing."""
+def select_discount(stirling: Stirling, table: int, discount: float) -> None:
+    """Set a table's discount. If that changes it, the table must be filled again."""
     extent = stirling.extents[table]
     if extent.discount != discount:
         extent.discount, extent.rows, extent.columns = discount, 0, 0
 
 
 @compiled
-def log_product(stirling: Stirling, discount: float, cells: NDArray, firsts: NDArray) -> float:
-    """The sum of log V(n, t) for any discount. Two rows take turns, and so stay in the cache.
+def log_stirling_product(
+    stirling: Stirling, discount: float, cells: NDArray, firsts: NDArray
+) -> float:
+    """Sum log V(n, t) over some cells, for any discount, with only two rows in memory.
 
     cells: [cells + 1, 2] the t of each, and the next with the same n. firsts: [n] the first cell
     with each n. Cell 0 ends these lists, and its t is the largest.
@@ -94,7 +101,7 @@ def _fill(stirling: Stirling, table: int, discount: float, customers: int, table
 
 @inlined
 def _next_row(row: NDArray, following: NDArray, n: int, discount: float) -> None:
-    """By S(n + 1, t) = S(n, t - 1) + (n - a t) S(n, t)."""
+    """Fill row n + 1 of V, by S(n + 1, t) = S(n, t - 1) + (n - a t) S(n, t)."""
     if n + 1 < len(row):
         row[n + 1] = 0.0
     following[0], share = 0.0, 1.0 / (n + 1)

@@ -22,7 +22,7 @@ from . import histograms
 from .franchise import NONE, Franchise
 from .likelihood import log_seating, tally_dish, tally_restaurant
 from .rng import accepts, uniform
-from .stirling import SCALE, Stirling, cover, log_product, select, weight
+from .stirling import SCALE, Stirling, cover, log_stirling_product, select_discount, stirling_number
 
 LEVEL = np.dtype(
     [
@@ -44,18 +44,20 @@ UNIFORM = -1
 DIRICHLET = -2  # a level that keeps one table a dish
 OTHER = -3  # a spelling, or a level with several strata: the table counts then stay as they are
 
-_MAX_TRIALS = 50
-_LOG_WIDTH = 3.0
-_DEVIATIONS = (
-    1.5  # over the root of the dishes, this is some five standard deviations of a discount
-)
+_MAX_TRIALS = 50  # of a slice sampler, after which the value stays as it is
+_LOG_WIDTH = 3.0  # of the first interval around log b
+_DEVIATIONS = 1.5  # divided by sqrt(dishes), about five standard deviations of a discount
 
 
 class Workspace(NamedTuple):
+    """The levels whose table counts move, and the working space for that."""
+
     levels: Records  # LEVEL
     dishes: NDArray[np.int32]  # those that have customers, level by level
     stirling: Stirling  # a table for each level
-    cells: NDArray[np.int32]  # [dishes + 1, 2] with the next, a level's n and t for `log_product`
+    cells: NDArray[
+        np.int32
+    ]  # [dishes + 1, 2] with the next, a level's n and t for `log_stirling_product`
     firsts: NDArray[np.int32]  # [customers]
     sizes: NDArray[np.int32]  # [customers] all 0 between uses
     tallies: Records  # [1, 3, capacity] TALLY
@@ -91,12 +93,13 @@ def resample_table_counts(franchise: Franchise, work: Workspace, rounds: int) ->
 
 @inlined
 def _is_summed(dish: Any, stirling: Stirling) -> bool:
+    """Tell whether a dish is within the Stirling numbers, so that its sizes are summed out."""
     return dish.customers <= stirling.most_customers and dish.tables <= stirling.most_tables
 
 
 @compiled
 def _update_tables(franchise: Franchise, work: Workspace, index: int) -> None:
-    """Each t goes to its mirror image in a slice, which spares a random walk (Neal 2003, 6)."""
+    """Reflect each table count t within a slice, to avoid a random walk (Neal 2003, 6)."""
     level, stirling = work.levels[index], work.stirling
     for dish in work.dishes[level.first_dish : level.end_dish]:
         served = franchise.dishes[dish]
@@ -130,7 +133,7 @@ def _add_tables(franchise: Franchise, dish: Any, more: int) -> None:
 
 @inlined
 def _limits(franchise: Franchise, level: Any, dish: Any, stirling: Stirling) -> tuple[int, int]:
-    """The least and the most that can be added to the dish's tables."""
+    """Return the least and the most that can be added to the dish's table count."""
     if not _is_summed(dish, stirling):
         return 0, 0
     fewest, most = 1 - dish.tables, min(dish.customers, stirling.most_tables) - dish.tables
@@ -145,11 +148,13 @@ def _limits(franchise: Franchise, level: Any, dish: Any, stirling: Stirling) -> 
 
 @inlined
 def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: int) -> float:
-    """p(t + more + 1) / p(t + more), where each further table sends a customer to the parent."""
+    """Return p(t + more + 1) / p(t + more). Each further table sends the parent a customer."""
     level, stirling, n, t = work.levels[index], work.stirling, dish.customers, dish.tables + more
     stratum, tables = franchise.strata[level.stratum], franchise.restaurants[dish.restaurant].tables
     cover(stirling, index, n, t + 1)
-    odds = weight(stirling, index, n, t + 1) / (weight(stirling, index, n, t) * SCALE * (t + 1))
+    odds = stirling_number(stirling, index, n, t + 1) / (
+        stirling_number(stirling, index, n, t) * SCALE * (t + 1)
+    )
     odds *= stratum.concentration + stratum.discount * (tables + more)
     if level.parent == UNIFORM:
         return odds * stratum.base
@@ -164,15 +169,18 @@ def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: in
     if level.parent == DIRICHLET:
         return odds * (n + stratum.concentration * stratum.base) / total
     cover(stirling, level.parent, n + 1, t)
-    gain = weight(stirling, level.parent, n + 1, t) * (n + 1)
-    return odds * (gain / (weight(stirling, level.parent, n, t) * total))
+    gain = stirling_number(stirling, level.parent, n + 1, t) * (n + 1)
+    return odds * (gain / (stirling_number(stirling, level.parent, n, t) * total))
 
 
 @compiled
 def _update_hyperparameters(
     franchise: Franchise, work: Workspace, index: int, afresh: bool
 ) -> None:
-    """The discount is drawn afresh, or else reflected, so that it carries the table counts on."""
+    """Draw a level's concentration, and draw its discount afresh or else reflect it.
+
+    Reflecting keeps the discount and the table counts moving in the same direction.
+    """
     level, stratum = work.levels[index], franchise.strata[work.levels[index].stratum]
     if level.alpha == 0.0 and level.shape == 0.0:
         return
@@ -189,7 +197,7 @@ def _update_hyperparameters(
             )
         else:
             stratum.discount = _reflected(work, given, stratum.discount, reach, franchise.rng)
-        select(work.stirling, index, stratum.discount)
+        select_discount(work.stirling, index, stratum.discount)
         cover(work.stirling, index, customers, work.cells[0, 0])  # at once, and not dish by dish
 
 
@@ -220,7 +228,7 @@ def _tally(franchise: Franchise, work: Workspace, index: int) -> int:
 
 @inlined
 def _draw_concentration(franchise: Franchise, level: Any, tallies: Records) -> None:
-    """By shrinking a slice of log b (Neal 2003, section 4.2)."""
+    """Draw b by slice sampling of log b, with shrinkage (Neal 2003, section 4.2)."""
     stratum, rng = franchise.strata[level.stratum], franchise.rng
     here = math.log(stratum.concentration)
     height = _log_concentration(level, tallies, stratum.discount, here) + math.log1p(-uniform(rng))
@@ -238,6 +246,7 @@ def _draw_concentration(franchise: Franchise, level: Any, tallies: Records) -> N
 def _drawn_discount(
     work: Workspace, given: _Given, here: float, width: float, rng: NDArray
 ) -> float:
+    """Draw a discount by slice sampling, with shrinkage."""
     height = _log_discount(work, given, here) + math.log1p(-uniform(rng))
     low = here - width * uniform(rng)
     low, high = max(low, 0.0), min(low + width, 1.0)
@@ -251,10 +260,10 @@ def _drawn_discount(
 
 @inlined
 def _reflected(work: Workspace, given: _Given, here: float, reach: float, rng: NDArray) -> float:
-    """About the peak of a parabola through three points, if a Metropolis test agrees.
+    """Reflect a discount about the peak of a fitted parabola, if a Metropolis test agrees.
 
-    The points lie around a random centre. From any discount within reach of it, that centre is as
-    likely, and the parabola is the same.
+    The parabola goes through three points around a random centre. From any discount within reach
+    of it, that centre is as likely, and the parabola is the same.
     """
     centre, step, log_here = (
         here + reach * (2 * uniform(rng) - 1),
@@ -285,21 +294,24 @@ def _log_discount(work: Workspace, given: _Given, a: float) -> float:
     level, firsts = work.levels[given.level], work.firsts[: given.customers + 1]
     prior = (level.alpha - 1.0) * math.log(a) + (level.beta - 1.0) * math.log1p(-a)
     tallied = log_seating(work.tallies[0], a, given.concentration, 1.0)
-    return prior + tallied + log_product(work.stirling, a, work.cells, firsts)
+    return prior + tallied + log_stirling_product(work.stirling, a, work.cells, firsts)
 
 
 @compiled
 def _draw_sizes(franchise: Franchise, work: Workspace, index: int, dish: Any) -> None:
-    """The first table has the size s in proportion to V(s, 1) V(n - s, t - 1), and so on."""
+    """Draw a dish's table sizes in turn, each s in proportion to V(s, 1) V(n - s, t - 1)."""
     stirling, sizes, left, largest = work.stirling, work.sizes, dish.customers, 0
     cover(stirling, index, left, dish.tables)
     for others in range(dish.tables - 1, -1, -1):
         size = left
         if others > 0:
-            size, mass = 0, uniform(franchise.rng) * weight(stirling, index, left, others + 1)
+            size, mass = (
+                0,
+                uniform(franchise.rng) * stirling_number(stirling, index, left, others + 1),
+            )
             while mass >= 0.0 and size < left - others:
                 size += 1
-                mass -= weight(stirling, index, size, 1) * weight(
+                mass -= stirling_number(stirling, index, size, 1) * stirling_number(
                     stirling, index, left - size, others
                 )
         sizes[size] += 1

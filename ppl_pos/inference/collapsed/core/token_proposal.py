@@ -25,7 +25,11 @@ _SMALLEST_SPELLING = 1e-9
 
 @inlined
 def propose_for_token(chain: Chain, scorer: Scorer, block: Block) -> None:
-    """Fill `scorer.proposal` with the probability of proposing each tag for the token."""
+    """Fill `scorer.proposal` with the probability of proposing each tag for one token.
+
+    It is a plain product, with no repeats and no logarithms. Each factor is taken relative to the
+    current tag's, so that the product fits a float32.
+    """
     strata, tags, token, weights = (
         chain.franchise.strata,
         chain.tags,
@@ -52,17 +56,19 @@ def propose_for_token(chain: Chain, scorer: Scorer, block: Block) -> None:
 @compiled
 def spell(chain: Chain, scorer: Scorer, block: int, letters: Records, current: int) -> None:
     """Fill `scorer.spelling`, as if the word had been spelled once under its current tag."""
-    spelling, own = scorer.spelling, 1.0
+    spelling, of_current = scorer.spelling, 1.0
     for letter in letters:
-        prefetch_row(scorer.mirror, scorer.rows, letter.row, chain.stream.boundary)
+        prefetch_row(scorer.counts, scorer.rows, letter.row, chain.stream.boundary)
     fill(spelling, 1.0)
     for letter in letters:
-        own *= _multiply(chain.franchise.strata, scorer, spelling, letter.row, current, False)
+        of_current *= _multiply(
+            chain.franchise.strata, scorer, spelling, letter.row, current, False
+        )
     ratios = lanes.spread(0.0)
     for first_tag in range(0, len(spelling), WIDTH):
         allowed = allowed_lanes(scorer, block, first_tag)
         ratios = lanes.maximum(allowed * lanes.load(spelling, first_tag), ratios)
-    scale = max(own, _SMALLEST_SPELLING / lanes.largest(ratios))
+    scale = max(of_current, _SMALLEST_SPELLING / lanes.largest(ratios))
     for first_tag in range(0, len(spelling), WIDTH):
         scaled = lanes.minimum(scale * lanes.load(spelling, first_tag), 1.0)
         lanes.store(spelling, first_tag, lanes.maximum(scaled, _SMALLEST_SPELLING / _RANGE))
@@ -74,33 +80,33 @@ def _multiply(
 ) -> float:
     """Multiply in one event's predictive probabilities. Returns that of the current tag."""
     uniform = strata[scorer.rows.rows[row].stratum].base
-    own_base = scorer.spelling[current] if spelled else uniform
-    own = _without_one(strata, scorer, row, current, own_base)
-    scale = 1.0 / own
+    current_base = scorer.spelling[current] if spelled else uniform
+    of_current = _without_one(strata, scorer, row, current, current_base)
+    scale = 1.0 / of_current
     for first_tag in range(0, len(out), WIDTH):
         base = lanes.load(scorer.spelling, first_tag) if spelled else lanes.spread(uniform)
-        ratios = scale * row_predictive(scorer.mirror, scorer.rows, row, base, first_tag)
+        ratios = scale * row_predictive(scorer.counts, scorer.rows, row, base, first_tag)
         ratios = lanes.replace(ratios, current - first_tag, 1.0)
         weights = lanes.minimum(ratios * lanes.load(out, first_tag), _RANGE)
         lanes.store(out, first_tag, lanes.maximum(weights, 1 / _RANGE))
-    return own
+    return of_current
 
 
 @inlined
 def _without_one(strata: Records, scorer: Scorer, index: int, current: int, base: float) -> float:
-    """The current tag's predictive after a customer has left, who closes a table only if alone."""
-    mirror, seen, backed_off, denominator, leaving = scorer.mirror, 0.0, 1.0, 1.0, 1.0
+    """Return the current tag's predictive without one customer, who closes a table if alone."""
+    counts, seen, backed_off, denominator, leaving = scorer.counts, 0.0, 1.0, 1.0, 1.0
     while index > NONE:
         row = scorer.rows.rows[index]
         restaurant = np.uint64(row.restaurant_cell + current * row.restaurant_step)
         stratum = strata[np.uint64(row.stratum + current * row.stratum_step)]
-        occupied = mirror.occupied[np.uint64(row.dish_cell + (current if row.dish_step else 0))]
+        occupied = counts.occupied[np.uint64(row.dish_cell + (current if row.dish_step else 0))]
         lone = 1.0 - stratum.discount  # n - a t of a dish with one customer
         closing = leaving if occupied < 1.001 * lone else 0.0
         occupied = (1.0 - closing) * max(occupied - leaving, min(occupied, lone))
-        total = max(mirror.total[restaurant] - leaving, stratum.concentration)
+        total = max(counts.total[restaurant] - leaving, stratum.concentration)
         seen, denominator = seen * total + backed_off * occupied, denominator * total
-        opening = mirror.opening[restaurant] - stratum.discount * closing
+        opening = counts.opening[restaurant] - stratum.discount * closing
         backed_off *= max(opening, stratum.concentration)
         index, leaving = row.parent, closing
     return (seen + backed_off * base) / denominator

@@ -50,7 +50,7 @@ def frequency(counts: NDArray[np.int64] | None, positions: NDArray[np.int32]) ->
 
 @inlined
 def ngram_index(tags: NDArray[np.int16], position: int, strides: NDArray[np.int64]) -> int:
-    """The sum over lags of strides[lag] * tags[position - lag]."""
+    """Return the sum over lags of strides[lag] * tags[position - lag]."""
     index = 0
     for lag in range(MAX_LAG + 1):
         index += strides[lag] * tags[np.uint64(position - lag)]
@@ -59,7 +59,7 @@ def ngram_index(tags: NDArray[np.int16], position: int, strides: NDArray[np.int6
 
 @inlined
 def ends_ngram(stream: Stream, tags: NDArray[np.int16], token: int, lag: int) -> bool:
-    """Whether the n-gram `lag` positions after a token belongs to the token's sentence."""
+    """Tell whether the n-gram `lag` positions after a token belongs to the token's sentence."""
     within = True
     for between in range(token + 1, token + lag):
         within &= tags[between] != stream.boundary
@@ -98,7 +98,7 @@ def seat_ngrams(
 def unseat_ngrams(
     franchise: Franchise, stream: Stream, tags: NDArray[np.int16], ngrams: NDArray[np.int32]
 ) -> float:
-    """Mirror `seat_ngrams`: returns what it would, had it made the seating that is removed."""
+    """Unseat the n-grams in reverse order. Returns the log weight of seating them like that."""
     if len(ngrams) == 0:
         return 0.0
     base, product, log_weight = uniform_base(franchise, 0), 1.0, 0.0

@@ -1,7 +1,7 @@
 """An approximation to the conditional distribution of a word's tag, for all tags at once.
 
 The block's events are grouped by the tags around them, and each group is scored from the counts
-less the block's own, with rising factorials for repeats. Nothing here need be accurate for the
+without the block itself, with rising factorials for repeats. Nothing here need be accurate for the
 sampler to be exact, but all of it must be a function of the current state.
 """
 
@@ -23,7 +23,7 @@ from .token_proposal import spell
 from .transitions import count_at, frequency
 
 
-class Group(NamedTuple):
+class EventGroup(NamedTuple):
     """Events of the block that would order the same dish under any one tag."""
 
     row: int
@@ -45,7 +45,7 @@ def propose_for_word(chain: Chain, scorer: Scorer, block: Block) -> None:
 
 @inlined
 def _group_events(chain: Chain, scorer: Scorer, block: Block) -> int:
-    """Fill `scorer.groups`. Returns their number."""
+    """Group the block's events by row, in `scorer.groups`. Returns how many groups there are."""
     groups = 0
     for index in range(len(block.events)):
         event = block.events[index]
@@ -56,7 +56,7 @@ def _group_events(chain: Chain, scorer: Scorer, block: Block) -> int:
 
 @inlined
 def _group_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: int) -> int:
-    """The same for the n-grams that have one of the tokens at this lag."""
+    """Group the n-grams that have one of the tokens at this lag, as `_group_events` does."""
     rows, tags, groups = scorer.rows, chain.tags, 0
     for index in range(len(tokens)):
         token = tokens[index]
@@ -65,19 +65,20 @@ def _group_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: 
         if count and has_ngram(chain.stream, rows, tags, token, lag):
             row = ngram_row(rows, tags, token, lag)
             if scorer.group_of_row[row] == 0:
-                own = rows.rows[row].dish + tags[token] * rows.rows[row].dish_step
-                prefetch(chain.franchise.dishes, own)
+                dish = rows.rows[row].dish + tags[token] * rows.rows[row].dish_step
+                prefetch(chain.franchise.dishes, dish)
             groups = _join(chain, scorer, groups, row, count, NONE)
     return groups
 
 
 @inlined
 def _join(chain: Chain, scorer: Scorer, groups: int, row: int, count: int, event: int) -> int:
+    """Add customers to their row's group, which may be new. Returns the number of groups."""
     if scorer.group_of_row[row] == 0:
         group = scorer.groups[groups]
         group.row, group.count, group.event = row, 0, event
         scorer.group_of_row[row] = groups = groups + 1
-        prefetch_row(scorer.mirror, scorer.rows, row, chain.stream.boundary)
+        prefetch_row(scorer.counts, scorer.rows, row, chain.stream.boundary)
     scorer.groups[scorer.group_of_row[row] - 1].count += count
     return groups
 
@@ -86,64 +87,68 @@ def _join(chain: Chain, scorer: Scorer, groups: int, row: int, count: int, event
 def _score_groups(chain: Chain, scorer: Scorer, block: Block, groups: int) -> None:
     franchise, rows, current = chain.franchise, scorer.rows.rows, chain.tags[block.tokens[0]]
     spelled_last = NONE
-    for own in scorer.groups[:groups]:
-        restaurant, spelled = rows[own.row].restaurant_cell, False
-        if own.event != NONE:
-            event = block.events[own.event]
+    for entry in scorer.groups[:groups]:
+        restaurant, spelled = rows[entry.row].restaurant_cell, False
+        if entry.event != NONE:
+            event = block.events[entry.event]
             letters = chain.letters[event.first_letter : event.end_letter]
             spelled = len(letters) > 0
             if spelled and event.first_letter != spelled_last:
                 spell(chain, scorer, block.number, letters, current)
                 spelled_last = event.first_letter
-        group = Group(own.row, own.count, scorer.arrivals[restaurant], spelled)
+        group = EventGroup(entry.row, entry.count, scorer.arrivals[restaurant], spelled)
         _score(franchise, scorer, group, current)
-        scorer.arrivals[restaurant] += own.count
-    for own in scorer.groups[:groups]:
-        scorer.group_of_row[own.row] = 0
-        scorer.arrivals[rows[own.row].restaurant_cell] = 0
+        scorer.arrivals[restaurant] += entry.count
+    for entry in scorer.groups[:groups]:
+        scorer.group_of_row[entry.row] = 0
+        scorer.arrivals[rows[entry.row].restaurant_cell] = 0
 
 
 @inlined
-def _score(franchise: Franchise, scorer: Scorer, group: Group, current: int) -> None:
+def _score(franchise: Franchise, scorer: Scorer, group: EventGroup, current: int) -> None:
     """Add log (x)_m - log (N + b)_m to each tag's score, for m events of predictive x / (N + b)."""
-    mirror, row = scorer.mirror, scorer.rows.rows[group.row]
-    own_dish = row.dish + current * row.dish_step
-    uniform = uniform_base(franchise, own_dish)
-    own_base = float(scorer.spelling[current]) if group.spelled else uniform
-    own_occupied, own_fresh = _without_own(franchise, own_dish, float(group.events), own_base)
-    restaurant = franchise.restaurants[franchise.dishes[own_dish].restaurant]
+    counts, row = scorer.counts, scorer.rows.rows[group.row]
+    current_dish = row.dish + current * row.dish_step
+    uniform = uniform_base(franchise, current_dish)
+    current_base = float(scorer.spelling[current]) if group.spelled else uniform
+    current_occupied, current_fresh = _without_block(
+        franchise, current_dish, float(group.events), current_base
+    )
+    restaurant = franchise.restaurants[franchise.dishes[current_dish].restaurant]
     stratum = franchise.strata[restaurant.stratum]
-    own_total = (
+    current_total = (
         max(restaurant.customers - group.events - group.earlier, 0.0) + stratum.concentration
     )
 
     for first_tag in range(0, len(scorer.proposal), WIDTH):
-        own_lane = current - first_tag
+        current_lane = current - first_tag
         base = lanes.load(scorer.spelling, first_tag) if group.spelled else lanes.spread(uniform)
-        occupied = read(mirror.occupied, row.dish_cell, row.dish_step, first_tag)
-        fresh = read(mirror.opening, row.restaurant_cell, row.restaurant_step, first_tag)
-        fresh *= row_predictive(mirror, scorer.rows, row.parent, base, first_tag)
-        total = read(mirror.total, row.restaurant_cell, row.restaurant_step, first_tag)
-        total = lanes.replace(total + group.earlier, own_lane, own_total)
-        mass = lanes.replace(occupied + fresh, own_lane, own_occupied + own_fresh)
+        occupied = read(counts.occupied, row.dish_cell, row.dish_step, first_tag)
+        fresh = read(counts.opening, row.restaurant_cell, row.restaurant_step, first_tag)
+        fresh *= row_predictive(counts, scorer.rows, row.parent, base, first_tag)
+        total = read(counts.total, row.restaurant_cell, row.restaurant_step, first_tag)
+        total = lanes.replace(total + group.earlier, current_lane, current_total)
+        mass = lanes.replace(occupied + fresh, current_lane, current_occupied + current_fresh)
 
         score = lanes.load(scorer.proposal, first_tag) + lanes.log(mass / total)
         if group.events > 1:
             # If the first event opens a table, the later ones find it discounted.
-            opened = lanes.replace(fresh, own_lane, own_fresh) / mass
+            opened = lanes.replace(fresh, current_lane, current_fresh) / mass
             score += lanes.log_rising(mass + 1.0 - stratum.discount * opened, group.events - 1)
             score -= lanes.log_rising(total + 1.0, group.events - 1)
         lanes.store(scorer.proposal, first_tag, score)
 
 
 @inlined
-def _without_own(franchise: Franchise, dish: int, own: float, base: float) -> tuple[float, float]:
-    """n - a t and (b + a T) p(parent) of a dish, after `own` of its customers have left."""
-    occupied, backed_off, _, own = _after_leaving(franchise, dish, own)
+def _without_block(
+    franchise: Franchise, dish: int, leaving: float, base: float
+) -> tuple[float, float]:
+    """Return n - a t and (b + a T) p(parent) of a dish, once `leaving` customers have left."""
+    occupied, backed_off, _, leaving = _after_leaving(franchise, dish, leaving)
     fresh = 0.0
     while franchise.dishes[dish].parent > NONE:
         dish = franchise.dishes[dish].parent
-        parent_occupied, opening, total, own = _after_leaving(franchise, dish, own)
+        parent_occupied, opening, total, leaving = _after_leaving(franchise, dish, leaving)
         share = backed_off / total
         fresh += share * parent_occupied
         backed_off = share * opening
@@ -154,7 +159,7 @@ def _without_own(franchise: Franchise, dish: int, own: float, base: float) -> tu
 def _after_leaving(
     franchise: Franchise, dish: int, leaving: float
 ) -> tuple[float, float, float, float]:
-    """n - a t, b + a T, b + N and the tables closed, if tables thin out evenly down to one."""
+    """Return n - a t, b + a T, b + N and the tables closed, if tables thin out evenly to one."""
     served = franchise.dishes[dish]
     restaurant = franchise.restaurants[served.restaurant]
     stratum = franchise.strata[restaurant.stratum]

@@ -22,6 +22,8 @@ _EARLIER_LETTERS = (CHAR[-2], CHAR[-1])
 
 
 class Field(NamedTuple):
+    """A run of bits in a key."""
+
     shift: int
     size: int  # how many values it can have
 
@@ -38,26 +40,26 @@ class Field(NamedTuple):
 
 
 class KeyFormat:
-    """The keys of some sites that share measures, with no other site that does."""
+    """The bit fields of the keys of a family of sites, which share measures with no others."""
 
     def __init__(self, sites: Sequence[Draws]) -> None:
-        num_tags = max(own.num_tags for own in sites)
-        self.sites = [replace(own, num_tags=num_tags) for own in sites]
-        self.measures = distinct(level for own in sites for level in own.measure.hierarchy)
+        num_tags = max(site.num_tags for site in sites)
+        self.sites = [replace(site, num_tags=num_tags) for site in sites]
+        self.measures = distinct(level for site in sites for level in site.measure.hierarchy)
         self.columns = [
-            {part: own.column(part) for part in (OUTCOME, *parts_of(own.measure.hierarchy))}
-            for own in self.sites
+            {part: site.column(part) for part in (OUTCOME, *parts_of(site.measure.hierarchy))}
+            for site in self.sites
         ]
-        mixtures = [own.base for own in self.measures if isinstance(own.base, Mixture)]
+        mixtures = [level.base for level in self.measures if isinstance(level.base, Mixture)]
         self.has_mixtures = bool(mixtures)
-        self._mixture_of = {own.identity: mix for mix in mixtures for own in mix.components}
+        self._mixture_of = {part.identity: mix for mix in mixtures for part in mix.components}
         self._values: dict[Part, NDArray] = {}  # [kinds] of each context that is part of the kind
 
         kinds, (letters, letter_kinds) = self._number_kinds(), self._number_letters()
-        outcomes = max(own[OUTCOME].num_values for own in self.columns)
+        outcomes = max(columns[OUTCOME].num_values for columns in self.columns)
         self.outcome = Field(0, max(outcomes, int(letters.max(initial=0)) + 1))
         self.kind = Field(self.outcome.end, int(max(kinds.max(), letter_kinds.max(initial=0))) + 1)
-        self.kinds = np.split(kinds, np.cumsum([own.count for own in sites])[:-1])
+        self.kinds = np.split(kinds, np.cumsum([site.count for site in sites])[:-1])
         self.letters = letters | letter_kinds.astype(np.int64) << self.kind.shift
         self.fields: dict[Part, Field] = {OUTCOME: self.outcome}
         self._add_fields()
@@ -71,16 +73,16 @@ class KeyFormat:
         return sum({self.fields[part].mask for part in parts_of(levels) if part in self.fields})
 
     def components(self, level: PitmanYor) -> Sequence[PitmanYor]:
-        """Return those of the level's mixture if it is one of them, or else the level alone."""
+        """Return all components of the mixture that a level is in, or else the level alone."""
         mixture = self._mixture_of.get(level.identity)
         return mixture.components if mixture else [level]
 
     def below(self, level: PitmanYor) -> Sequence[PitmanYor]:
         """Return the level's hierarchy. For a component, that is the whole mixture's."""
-        return distinct(own for top in self.components(level) for own in top.hierarchy)
+        return distinct(lower for top in self.components(level) for lower in top.hierarchy)
 
     def projection(self, level: PitmanYor) -> Indices | None:
-        """Return for each kind the first that the level cannot tell from it, unless that is all."""
+        """Map each kind to the first that a level cannot tell from it. None if it tells none."""
         known = [self._values[part] for part in self._given(level) if part in self._values]
         return first_of_each(groups := ranks(known))[groups] if known else None
 
@@ -96,57 +98,57 @@ class KeyFormat:
         return {part: values.astype(np.int32) for part, values in result.items()}
 
     def _given(self, level: PitmanYor) -> list[Part]:
-        """A level is also given its base's covariates, which its own contexts determine."""
-        below = [own for own in self.below(level) if own.over == level.over]
+        """List a level's contexts, with its base's covariates, which those determine."""
+        below = [lower for lower in self.below(level) if lower.over == level.over]
         if level.identity in self._mixture_of:
-            letters = [part for own in below for part in own.given if part in _EARLIER_LETTERS]
+            letters = [part for lower in below for part in lower.given if part in _EARLIER_LETTERS]
             return [*parts_of(self.below(level)), *letters]
         covariates = [part for part in parts_of(below) if isinstance(part, Covariate)]
         return [*(part_of(level, context) for context in level.given), *covariates]
 
     def _number_kinds(self) -> Indices:
         """Return the kind of each draw of each site."""
-        indexing = {part_of(own, own.per) for own in self.measures if own.per}
+        indexing = {part_of(level, level.per) for level in self.measures if level.per}
         known = {}
         for part in parts_of(self.measures):
-            columns = [own.get(part) for own in self.columns]
+            columns = [by_part.get(part) for by_part in self.columns]
             is_known = all(column.is_known for column in filter(None, columns))
             if is_known and isinstance(part, Covariate) and part not in indexing:
                 pairs = zip(columns, self.sites, strict=True)
                 known[part] = np.concatenate(
-                    [own.rows if own else np.zeros(site.count, np.int32) for own, site in pairs]
+                    [col.rows if col else np.zeros(site.count, np.int32) for col, site in pairs]
                 )
-        kinds = ranks(list(known.values()), sum(own.count for own in self.sites))
-        self._values |= {part: own[first_of_each(kinds)] for part, own in known.items()}
+        kinds = ranks(list(known.values()), sum(site.count for site in self.sites))
+        self._values |= {part: ids[first_of_each(kinds)] for part, ids in known.items()}
         return kinds
 
     def _number_letters(self) -> tuple[NDArray[np.int64], Indices]:
         """Return the outcome and the kind of each letter of each word, in each direction."""
-        spellings = [own.base for own in self.measures if isinstance(own.base, Spelled)]
+        spellings = [level.base for level in self.measures if isinstance(level.base, Spelled)]
         self.first_word: dict[bool, int] = {}  # of `spans`, by whether it is spelled in reverse
         self.spans, events = np.zeros(1, np.int32), []
-        for reverse, own in {own.reverse: own for own in spellings}.items():
-            assert own.characters.uniform.corpus
-            letters, first = letter_events(own.characters.uniform.corpus.vocabulary, reverse)
+        for reverse, spelled in {spelled.reverse: spelled for spelled in spellings}.items():
+            assert spelled.characters.uniform.corpus
+            letters, first = letter_events(spelled.characters.uniform.corpus.vocabulary, reverse)
             self.first_word[reverse] = len(self.spans) - 1
             self.spans = np.append(self.spans, first[1:] + self.spans[-1])
             events.append(letters)
         if not events:
             return np.empty(0, np.int64), np.empty(0, np.int32)
-        joined = {part: np.concatenate([own[part] for own in events]) for part in events[0]}
+        joined = {part: np.concatenate([each[part] for each in events]) for part in events[0]}
         kinds = ranks([joined[part] for part in _EARLIER_LETTERS])
         self._values |= {part: joined[part][first_of_each(kinds)] for part in _EARLIER_LETTERS}
         self._alphabet, outcomes = np.unique(joined[OUTCOME], return_inverse=True)
         return outcomes.astype(np.int64), kinds
 
     def _add_fields(self) -> None:
-        """Covariates that were computed twice share a field."""
+        """Give each remaining context a field. Covariates with equal values share one."""
         shift = self.kind.end
         for part in (part for part in parts_of(self.measures) if part not in self._values):
-            if same := next((own for own in self.fields if self._are_same(own, part)), None):
+            if same := next((old for old in self.fields if self._are_same(old, part)), None):
                 self.fields[part] = self.fields[same]
                 continue
-            size = max(own[part].num_values for own in self.columns if part in own)
+            size = max(columns[part].num_values for columns in self.columns if part in columns)
             self.fields[part] = Field(shift, size)
             shift = self.fields[part].end
         if shift > _BITS:
@@ -156,7 +158,7 @@ class KeyFormat:
             )
 
     def _are_same(self, first: Part, second: Part) -> bool:
-        pairs = [(own.get(first), own.get(second)) for own in self.columns]
+        pairs = [(columns.get(first), columns.get(second)) for columns in self.columns]
         are_covariates = isinstance(first, Covariate) and isinstance(second, Covariate)
         return are_covariates and all(x.is_same(y) if x and y else x is y for x, y in pairs)
 
@@ -165,11 +167,11 @@ def families(sites: Sequence[Draws]) -> list[KeyFormat]:
     """Group the sites that share a measure, or that both share one with a third."""
     groups: list[list[Draws]] = []
     for site in sites:
-        own = {level.identity for level in site.measure.hierarchy}
+        identities = {level.identity for level in site.measure.hierarchy}
         sharing = [
             group
             for group in groups
-            if any(level.identity in own for x in group for level in x.measure.hierarchy)
+            if any(level.identity in identities for x in group for level in x.measure.hierarchy)
         ]
         groups = [group for group in groups if group not in sharing]
         groups.append([*(other for group in sharing for other in group), site])

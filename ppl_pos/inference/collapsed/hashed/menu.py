@@ -28,19 +28,22 @@ from ppl_pos.runtime.arrays import Indices, counting
 from ppl_pos.runtime.jit import Records
 
 
-class MenuBuilder:
-    """Its attributes are its results. Levels are numbered as the program's, and sites by family."""
+class Encoding:
+    """A program's levels, routes and draws, encoded as records for the compiled code.
+
+    Levels are numbered as the program's, and sites by family.
+    """
 
     def __init__(self, latent: LatentStructure) -> None:
         self._latent, self._families = latent, families(latent.sites)
-        self.number = {own.identity: number for number, own in enumerate(latent.measures)}
-        format_of = {own.identity: keys for keys in self._families for own in keys.measures}
-        self.formats = [format_of[own.identity] for own in latent.measures]
+        self.number = {level.identity: number for number, level in enumerate(latent.measures)}
+        format_of = {level.identity: keys for keys in self._families for level in keys.measures}
+        self.formats = [format_of[level.identity] for level in latent.measures]
         self.levels, self.kinds = self._levels()
 
         self._routes: list[dict] = []
         self._steps: list[int] = []
-        self._functions = [counting(max(own.num_values for own in latent.layers))]
+        self._functions = [counting(max(layer.num_values for layer in latent.layers))]
         self.varying: list[set[Field]] = [set() for _ in self.formats]  # the fields of each level
         self.sites: list[tuple[Draws, NDArray]] = []  # with the most letters that each draw spells
         draws, terms = [np.empty(0, DRAW)], [np.empty(0, TERM)]
@@ -50,11 +53,11 @@ class MenuBuilder:
             spans.append(keys.spans[1:] + sum(map(len, letters)))
             letters.append(keys.letters)
             for site, columns, kinds in zip(keys.sites, keys.columns, keys.kinds, strict=True):
-                own, more = self._draws(keys, columns, kinds)
-                own["first_term"] += sum(map(len, terms))
-                own["route"] = self._add_routes(keys, site.measure)
-                draws.append(own)
-                terms.append(more)
+                site_draws, site_terms = self._draws(keys, columns, kinds)
+                site_draws["first_term"] += sum(map(len, terms))
+                site_draws["route"] = self._add_routes(keys, site.measure)
+                draws.append(site_draws)
+                terms.append(site_terms)
                 self.sites.append((site, _most_letters(keys, columns[OUTCOME])))
         self.draws, self.terms = np.concatenate(draws), np.concatenate(terms)
         self.functions = np.concatenate(self._functions).astype(np.int32)
@@ -62,7 +65,7 @@ class MenuBuilder:
         for route, fields in zip(routes, self._routes, strict=True):
             for name, value in fields.items():
                 route[name] = value
-        self.menu = orders.Menu(
+        self.routing = orders.Routing(
             routes,
             np.array(self._steps, np.int64),
             np.concatenate(spans).astype(np.int32),
@@ -70,7 +73,7 @@ class MenuBuilder:
         )
 
     def base_of(self, level: int) -> float:
-        """Return the uniform probability at the foot of a level's chain, or 1 if there is none."""
+        """Return the uniform probability that a level finally backs off to, or 1 if none."""
         return _uniform(self.formats[level], self._latent.measures[level].foot)
 
     def possible_keys(self, level: int) -> tuple[int, int]:
@@ -81,17 +84,17 @@ class MenuBuilder:
         outcomes: NDArray = keys.outcome.of(keys.letters)
         if measure.over != "characters":
             kinds = np.concatenate(keys.kinds)
-            outcomes = np.concatenate([own[OUTCOME].rows for own in keys.columns])
+            outcomes = np.concatenate([columns[OUTCOME].rows for columns in keys.columns])
         projection = keys.projection(measure)
         kinds = ranks([] if projection is None else [projection[kinds]], len(kinds))
-        contexts, count = math.prod(own.size for own in keys.contexts(measure)), kinds.max() + 1
+        contexts, count = math.prod(field.size for field in keys.contexts(measure)), kinds.max() + 1
         pairs = ranks([kinds, outcomes]).max() + 1 if is_known else int(count) * keys.outcome.size
         return contexts * int(pairs), contexts * int(count)
 
     def _levels(self) -> tuple[Records, Indices]:
         levels, kinds = np.zeros(len(self.formats), LEVEL), [np.zeros(1, np.int32)]
         strata = self._latent.strata.values()
-        for level, keys, measure, own in zip(
+        for level, keys, measure, span in zip(
             levels, self.formats, self._latent.measures, strata, strict=True
         ):
             level["contexts"] = sum(field.mask for field in keys.contexts(measure))
@@ -105,7 +108,7 @@ class MenuBuilder:
                 level["per_shift"], level["per_mask"] = per.shift, per.mask >> per.shift
             backs_off = isinstance(measure.base, PitmanYor) and not isinstance(measure, Component)
             level["parent"] = self.number[measure.base.identity] if backs_off else NONE  # type: ignore[union-attr]
-            level["stratum"] = own.start
+            level["stratum"] = span.start
         return levels, np.concatenate(kinds)
 
     def _add_routes(self, keys: KeyFormat, top: PitmanYor) -> int:
@@ -113,24 +116,24 @@ class MenuBuilder:
         head, spellings = len(self._routes), list[tuple[dict, Spelled]]()
 
         def add(measure: Measure, component: int) -> None:
-            chain, foot = (
+            chain, base = (
                 (measure.chain, measure.foot) if isinstance(measure, PitmanYor) else ((), measure)
             )
-            steps = [*(self.number[own.identity] for own in chain), NONE]
+            steps = [*(self.number[level.identity] for level in chain), NONE]
             route: dict = {"level": steps[0], "component": component, "outcome": keys.outcome.mask}
             route |= {"first_step": len(self._steps), "last_step": len(self._steps) + len(chain)}
-            route |= {"foot": _FEET[type(foot)], "base": _uniform(keys, foot)}
+            route |= {"base_kind": _BASE_KINDS[type(base)], "base": _uniform(keys, base)}
             route["backs_off_word"] = (
-                top.over == "words" and len(chain) + isinstance(foot, Mixture) > 1
+                top.over == "words" and len(chain) + isinstance(base, Mixture) > 1
             )
             self._routes.append(route)
             self._steps += steps
-            if isinstance(foot, PointMass):
-                route["copied"] = keys.fields[foot.context].shift
-            elif isinstance(foot, Spelled):
-                spellings.append((route, foot))
-            for own in foot.components if isinstance(foot, Mixture) else ():
-                add(own.base, self.number[own.identity])
+            if isinstance(base, PointMass):
+                route["copied"] = keys.fields[base.context].shift
+            elif isinstance(base, Spelled):
+                spellings.append((route, base))
+            for level in base.components if isinstance(base, Mixture) else ():
+                add(level.base, self.number[level.identity])
             route["end"] = len(self._routes)
 
         add(top, NONE)
@@ -144,9 +147,9 @@ class MenuBuilder:
         """Return a site's draws and their terms. An element that reads no entry is known bits."""
         draws = np.zeros(len(kinds), DRAW)
         draws["known"] = kinds.astype(np.int64) << keys.kind.shift
-        by_field = {keys.fields[part]: own for part, own in columns.items() if part in keys.fields}
-        varies = {f: (own.first > NOBODY) | (own.second > NOBODY) for f, own in by_field.items()}
-        draws["terms"] = sum(own.astype(np.uint16) for own in varies.values())
+        by_field = {keys.fields[part]: col for part, col in columns.items() if part in keys.fields}
+        varies = {f: (col.first > NOBODY) | (col.second > NOBODY) for f, col in by_field.items()}
+        draws["terms"] = sum(mask.astype(np.uint16) for mask in varies.values())
         draws["first_term"] = np.cumsum(draws["terms"]) - draws["terms"]
         terms, places = np.empty(draws["terms"].sum(dtype=int), TERM), draws["first_term"].copy()
         for field, column in by_field.items():
@@ -176,7 +179,7 @@ class MenuBuilder:
         return terms
 
 
-_FEET = {
+_BASE_KINDS = {
     Uniform: orders.UNIFORM,
     PointMass: orders.POINT_MASS,
     Mixture: orders.MIXTURE,
@@ -184,12 +187,13 @@ _FEET = {
 }
 
 
-def _uniform(keys: KeyFormat, foot: Measure) -> float:
-    """`WordTags` never draw the boundary."""
-    return 1 / (foot.size - (keys.sites[0].tags is None)) if isinstance(foot, Uniform) else 1.0
+def _uniform(keys: KeyFormat, base: Measure) -> float:
+    """Return a base's probability if it is uniform, or 1. `WordTags` never draw the boundary."""
+    return 1 / (base.size - (keys.sites[0].tags is None)) if isinstance(base, Uniform) else 1.0
 
 
 def _most_letters(keys: KeyFormat, outcomes: Column) -> NDArray:
+    """Return for each draw the length of the longest word that it can spell."""
     if not len(keys.letters):
         return np.zeros(outcomes.length, np.int32)
     return np.diff(keys.spans)[outcomes.tables].max(axis=(1, 2))[outcomes.rows]

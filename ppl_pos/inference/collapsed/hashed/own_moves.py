@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.hashed.core.chain import Block
+from ppl_pos.inference.collapsed.hashed.core.chain import HashedBlock
 from ppl_pos.inference.collapsed.hashed.core.moves import change_values
-from ppl_pos.inference.collapsed.hashed.layout import Group, Layout
-from ppl_pos.inference.collapsed.hashed.workspace import Workspace
+from ppl_pos.inference.collapsed.hashed.layout import HashedLayout, LayerGroup
+from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
 
 
 class ChainState:
@@ -38,17 +38,19 @@ class ChainState:
         (10, 2)
     """
 
-    def __init__(self, layout: Layout, chain: Workspace, weights: Sequence, num_tags: int) -> None:
-        """weights: for each group, those of its finest blocks from `Constraints`."""
+    def __init__(
+        self, layout: HashedLayout, chain: HashedWorkspace, weights: Sequence, num_tags: int
+    ) -> None:
+        """Wrap a chain. weights: for each group, those of its finest blocks in `Constraints`."""
         self.corpus: Corpus = layout.latent.corpus
         self.num_tags = num_tags
         self._layout, self._chain = layout, chain
         self._sites = {
-            layout.latent.layers[number].name: (layout.latent.layers[number], group, own)
-            for group, own in zip(layout.groups, weights, strict=True)
+            layout.latent.layers[number].name: (layout.latent.layers[number], group, of_group)
+            for group, of_group in zip(layout.groups, weights, strict=True)
             for number in group.layers
         }
-        self._is_open, self._undo = False, list[tuple[Block, NDArray]]()
+        self._is_open, self._undo = False, list[tuple[HashedBlock, NDArray]]()
 
     def __getitem__(self, site: str) -> NDArray[np.int64]:
         layer, *_ = self._site(site)
@@ -70,7 +72,7 @@ class ChainState:
         """
         self._check_settled()
         (layer, group, weights), places, new = self._site(site), np.ravel(entries), np.ravel(values)
-        is_valid = all(own.dtype.kind in "iu" or not len(own) for own in (places, new))
+        is_valid = all(ids.dtype.kind in "iu" or not len(ids) for ids in (places, new))
         if not (
             is_valid and len(new) in (1, len(places)) and len(np.unique(places)) == len(places)
         ):
@@ -83,15 +85,18 @@ class ChainState:
             raise InputError(
                 f"'{site}' has {layer.size} entries, with values below {layer.num_values}"
             )
-        own = (places + layer.start).astype(np.int32)
-        new, old = np.broadcast_to(new, own.shape).astype(np.int16), self._chain.core.values[own]
-        own, new, old = (array[new != old] for array in (own, new, old))
+        changed = (places + layer.start).astype(np.int32)
+        new, old = (
+            np.broadcast_to(new, changed.shape).astype(np.int16),
+            self._chain.core.values[changed],
+        )
+        changed, new, old = (array[new != old] for array in (changed, new, old))
         self._is_open = True
-        if (log_ratio := _log_plain(group, weights, own, new, old)) > -np.inf:
+        if (log_ratio := _log_plain(group, weights, changed, new, old)) > -np.inf:
             draws, links = (
-                np.unique(x[own].indices).astype(np.int32) for x in self._layout.readers
+                np.unique(x[changed].indices).astype(np.int32) for x in self._layout.readers
             )
-            self._undo.append((block := Block(own, draws, links), old))
+            self._undo.append((block := HashedBlock(changed, draws, links), old))
             log_ratio += change_values(self._chain.core, block, new, False)
         return log_ratio
 
@@ -128,7 +133,9 @@ class ChainState:
         return self._sites[name]
 
 
-def _log_plain(group: Group, weights: tuple, entries: NDArray, new: NDArray, old: NDArray) -> float:
+def _log_plain(
+    group: LayerGroup, weights: tuple, entries: NDArray, new: NDArray, old: NDArray
+) -> float:
     """Return the log ratio of the tabulated sites, or -inf for a split or barred block."""
     allowed, first_allowed, table = weights
     owners = group.finest.block_of_item[np.searchsorted(group.entries, entries)]

@@ -17,9 +17,9 @@ from ppl_pos.inference.collapsed.hashed.core.chain import seat_all
 from ppl_pos.inference.collapsed.hashed.core.links import TOTAL, draw_summed, multiply_links
 from ppl_pos.inference.collapsed.hashed.core.orders import UNIFORM
 from ppl_pos.inference.collapsed.hashed.core.splitting import split_or_merge
-from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, Group, Layout
+from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, HashedLayout, LayerGroup
 from ppl_pos.inference.collapsed.hashed.own_moves import ChainState
-from ppl_pos.inference.collapsed.hashed.workspace import Workspace
+from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
 from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.reading import units_of
 from ppl_pos.inference.collapsed.schedule import Moves, Plan, splits_due, words_due
@@ -33,11 +33,13 @@ from ppl_pos.runtime.arrays import counting
 
 
 class HashedSampler(BaseSampler):
-    layout: Layout
+    """The sampler for any latent structure, which finds dishes by hashing their keys."""
+
+    layout: HashedLayout
     frozen: NDArray[np.bool_] | None = None  # [entries] those whose blocks are not to move
 
     def __init__(self, latent: LatentStructure, structure: Structure, moves: Moves) -> None:
-        """structure: the part of the program that is a hidden Markov model."""
+        """Lay out a program. structure: the part of it that is a hidden Markov model."""
         super().__init__(structure, moves)
         if moves.one_tag_per_word and not latent.can_tie_words:
             raise InputError(
@@ -45,7 +47,7 @@ class HashedSampler(BaseSampler):
                 "cannot be tied: use the kernel token (TokenGibbs)"
             )
         self._latent, self._can_regroup = latent, units_of(latent) is not None
-        self.layout = layout = Layout.shared(latent, moves.one_tag_per_word, bool(moves.move))
+        self.layout = layout = HashedLayout.shared(latent, moves.one_tag_per_word, bool(moves.move))
         self._constraints = [self._constraints_of(group) for group in layout.groups]
         self.rows = {number: counting(latent.layers[number].size) for number in latent.summed}
         for group in layout.groups:
@@ -95,28 +97,28 @@ class HashedSampler(BaseSampler):
     def discrete(self, seating: Seating) -> Discrete:
         return tuple(seating.tags[layer.entries] for layer in self._latent.layers)
 
-    def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> Workspace:
+    def chain(self, seating: Seating, hyperparameters: NDArray, seed: int) -> HashedWorkspace:
         max_changes = 3 * int(self.layout.most_loads.sum())  # unseating, seating and lifting
         franchise = self._franchise(seating, hyperparameters, seed, max_changes)
-        return Workspace(self.layout, seating, franchise)
+        return HashedWorkspace(self.layout, seating, franchise)
 
     def counts(self, seating: Seating) -> list[Counts]:
         chain, result = self.chain(seating, np.ones((len(self.layout.strata), 2)), 0), []
         for level, measure in enumerate(self._latent.measures):
             keys, dishes = chain.occupied(level)
-            parts = self.layout.built.formats[level].decode(measure, keys)
+            parts = self.layout.encoding.formats[level].decode(measure, keys)
             if measure.over == "words" and TAG[-1] in parts:
                 parts[TAG[-1]][parts[TAG[-1]] == self.structure.num_tags] = MARK
             result.append(Counts(parts, dishes["customers"].copy(), dishes["tables"].copy()))
         return result
 
-    def reseat(self, chain: Workspace, all_levels: bool = True) -> None:
+    def reseat(self, chain: HashedWorkspace, all_levels: bool = True) -> None:
         chain.open()
         super().reseat(chain, all_levels)
 
     def _turns(
         self,
-        chain: Workspace,
+        chain: HashedWorkspace,
         seating: Seating,
         plan: Plan,
         tabulated: Tabulated,
@@ -154,7 +156,7 @@ class HashedSampler(BaseSampler):
         self._draw_summed(chain, seating)
 
     def _resample(
-        self, chain: Workspace, scorer: Any, blocks: EntryBlocks, visits: NDArray, pause: bool
+        self, chain: HashedWorkspace, scorer: Any, blocks: EntryBlocks, visits: NDArray, pause: bool
     ) -> tuple[int, int, int, int]:
         manner = core.UNTESTED if self.moves.approximate else core.PAUSED if pause else core.TESTED
         proposed = accepted = made = old = 0
@@ -166,7 +168,9 @@ class HashedSampler(BaseSampler):
             proposed, accepted, made = proposed + tried, accepted + moved, made + more
         return proposed, accepted, made, old
 
-    def _split_or_merge(self, chain: Workspace, group: Group, weights: tuple, plan: Plan) -> None:
+    def _split_or_merge(
+        self, chain: HashedWorkspace, group: LayerGroup, weights: tuple, plan: Plan
+    ) -> None:
         """Let words gain and lose tags, which a linked site makes hard for single tokens."""
         words, frozen = group.words, self.frozen
         due = splits_due(plan.number, words.sizes)
@@ -177,7 +181,7 @@ class HashedSampler(BaseSampler):
             chain.make_room()
             visits = visits[split_or_merge(chain.core, splitter, words.blocks, visits) :]
 
-    def _make_own_move(self, chain: Workspace, tabulated: Tabulated) -> None:
+    def _make_own_move(self, chain: HashedWorkspace, tabulated: Tabulated) -> None:
         assert self.moves.move
         chain.open(self.layout.most_loads)
         weights = [
@@ -188,40 +192,45 @@ class HashedSampler(BaseSampler):
         self.moves.move(state, np.random.default_rng([int(chain.rng[0]), 1]))
         state._check_settled()
 
-    def _reseat_over_base(self, chain: Workspace, index: int) -> bool:
-        """A level at the head of no route follows as the tables above it open and close."""
-        routes, foot = self.layout.built.menu.routes, self._latent.measures[index].foot
-        for route in np.flatnonzero((routes["level"] == index) & (routes["foot"] != UNIFORM))[:1]:
+    def _reseat_over_base(self, chain: HashedWorkspace, index: int) -> bool:
+        """Reseat a level whose base is not uniform. Returns whether it is such a level.
+
+        A level at the head of no route follows as the tables above it open and close.
+        """
+        routes, base = self.layout.encoding.routing.routes, self._latent.measures[index].foot
+        for route in np.flatnonzero((routes["level"] == index) & (routes["base_kind"] != UNIFORM))[
+            :1
+        ]:
             keys, dishes = chain.occupied(index)
             customers, made = dishes["customers"].copy(), 0
             while made < len(keys):
                 chain.make_room()
-                made += core.reseat_orders(chain.core.kitchen, route, keys[made:], customers[made:])
-            if isinstance(foot, Mixture):  # its components have other dishes now
+                made += core.reseat_orders(chain.core.hashed, route, keys[made:], customers[made:])
+            if isinstance(base, Mixture):  # its components have other dishes now
                 chain.open()
-        return not isinstance(foot, Uniform)
+        return not isinstance(base, Uniform)
 
-    def _sum_out(self, chain: Workspace, seating: Seating, tabulated: Tabulated) -> None:
+    def _sum_out(self, chain: HashedWorkspace, seating: Seating, tabulated: Tabulated) -> None:
         """Give the chain the product of all terms for each value of each summed entry."""
         if not (runs := self.layout.first_totals):
             return
-        totals = np.zeros(max(own.stop for own in runs.values()), TOTAL)
+        totals = np.zeros(max(run.stop for run in runs.values()), TOTAL)
         for number in runs.keys() & tabulated.keys():
-            own, logs = totals[runs[number]], tabulated[number].ravel()
-            own["zeros"] = barred = ~is_possible(logs)
-            own["log"] = np.where(barred, 0, logs)
+            of_layer, logs = totals[runs[number]], tabulated[number].ravel()
+            of_layer["zeros"] = barred = ~is_possible(logs)
+            of_layer["log"] = np.where(barred, 0, logs)
         chain.links = self.layout.links._replace(totals=totals)
         multiply_links(chain.links, seating.tags, counting(len(chain.links.links)), 1)
 
-    def _draw_summed(self, chain: Workspace, seating: Seating, keep: Any = ()) -> bool:
+    def _draw_summed(self, chain: HashedWorkspace, seating: Seating, keep: Any = ()) -> bool:
         """Draw the summed layers given the others. Tells whether each entry has a possible value.
 
         keep: the layers whose values are to stay where they are possible.
         """
         are_possible, rng = True, chain.rng
-        for number, own in self.layout.first_totals.items():
+        for number, run in self.layout.first_totals.items():
             values = seating.tags[self._latent.layers[number].entries]
-            are_possible &= draw_summed(chain.links.totals[own], values, number in keep, rng)
+            are_possible &= draw_summed(chain.links.totals[run], values, number in keep, rng)
         return are_possible
 
     def _give_classes(self, values: NDArray, tags: NDArray, rng: np.random.Generator) -> None:
@@ -246,8 +255,8 @@ class HashedSampler(BaseSampler):
         for layer in self._latent.layers:  # a table has room for the values of the largest
             np.minimum(values[layer.entries], layer.num_values - 1, out=values[layer.entries])
 
-    def _constraints_of(self, group: Group) -> Constraints:
-        """A dictionary allows an entry the values that give each of its tokens a listed class."""
+    def _constraints_of(self, group: LayerGroup) -> Constraints:
+        """Allow an entry only the values that give all its tokens a class in the dictionary."""
         items = np.zeros(len(group.entries), np.int32)
         allowed = AllowedTags.of_words({}, [""], group.num_values)
         if self.moves.dictionary and group.layers[0] in self._latent.class_layers:
@@ -281,14 +290,14 @@ class HashedSampler(BaseSampler):
 _SIDES: Any = ("left", "right")
 
 
-def _table(group: Group, tabulated: Tabulated) -> NDArray | None:
+def _table(group: LayerGroup, tabulated: Tabulated) -> NDArray | None:
     """Add up the tables of a group's layers. Each ends at its own last block."""
     if not (tables := [tabulated[number] for number in group.layers if number in tabulated]):
         return None
     count = len(group.finest.sizes)
-    return sum(np.pad(own, [(0, count - len(own)), (0, 0)]) for own in tables)  # type: ignore[return-value]
+    return sum(np.pad(table, [(0, count - len(table)), (0, 0)]) for table in tables)  # type: ignore[return-value]
 
 
-def _settle(chain: Workspace, blocks: EntryBlocks, block: int, old: int | None) -> None:
+def _settle(chain: HashedWorkspace, blocks: EntryBlocks, block: int, old: int | None) -> None:
     new = chain.core.values[blocks.blocks.entries[blocks.starts[block]]]
     core.settle(chain.core, blocks.blocks, block, int(new if old is None else old))

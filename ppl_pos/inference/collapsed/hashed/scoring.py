@@ -8,19 +8,19 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.hashed.core import filtering
-from ppl_pos.inference.collapsed.hashed.layout import Layout
-from ppl_pos.inference.collapsed.hashed.workspace import Workspace
+from ppl_pos.inference.collapsed.hashed.layout import HashedLayout
+from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, entries_of
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.hierarchy import Spelled
 from ppl_pos.measures.word_probabilities import unseen_share
 
 _BITS = 62  # of a particle
-_ROOM, _MEMOS = 2**19, 2**16
+_ROOM, _MEMOS = 2**19, 2**16  # the least room for particles, and the size of the memo table
 
 
-class _Step(NamedTuple):
-    """It extends the particles by an entry, or else weighs them by a draw."""
+class _FilterStep(NamedTuple):
+    """One step of the filter: it extends the particles by an entry, or weighs them by a draw."""
 
     reads: list[int]
     entry: int = NOBODY
@@ -40,29 +40,29 @@ class SentenceScorer:
         plain: Those of them that have new entries and a plain prior.
     """
 
-    def __init__(self, held: HeldOut, layout: Layout, parents: Callable) -> None:
-        """parents: `BoundProgram.parents_of_prior`."""
+    def __init__(self, held: HeldOut, layout: HashedLayout, parents: Callable) -> None:
+        """Plan the steps of each sentence. parents: `BoundProgram.parents_of_prior`."""
         self._held, self._parents_of, self._layers = held, parents, held.latent.layers
-        ends = np.cumsum([own.count for own, _ in layout.built.sites]).tolist()
+        ends = np.cumsum([site.count for site, _ in layout.encoding.sites]).tolist()
         self._sites = {
-            own.site: (own, end - own.count)
-            for (own, _), end in zip(layout.built.sites, ends, strict=True)
+            draws.site: (draws, end - draws.count)
+            for (draws, _), end in zip(layout.encoding.sites, ends, strict=True)
         }
-        self._layer_of = np.repeat(range(len(self._layers)), [own.size for own in self._layers])
-        self._most_values = max(own.num_values for own in self._layers)
+        self._layer_of = np.repeat(range(len(self._layers)), [layer.size for layer in self._layers])
+        self._most_values = max(layer.num_values for layer in self._layers)
         self.scored, self.plain = dict[str, NDArray](), dict[int, tuple[NDArray, int]]()
         self.read = set[int]()
         self._priors: list[int] = []  # the entries whose priors follow the constant ones
         self._next_prior = self._most_values * (1 + len(self._layers))
-        self.spells = any(isinstance(own.base, Spelled) for own in held.words.measure.hierarchy)
+        self.spells = any(isinstance(level.base, Spelled) for level in held.words.measure.hierarchy)
 
         lengths = held.corpus.lengths
         spans = zip(np.cumsum(lengths)[held.is_held], np.flatnonzero(held.is_held), strict=True)
         sentences = [list(self._sentence(range(end - lengths[i], end), int(i))) for end, i in spans]
         self._starts = np.cumsum([0, *map(len, sentences)])
         steps, reads = list[tuple](), list[tuple]()
-        for own in sentences:
-            self._pack(own, steps, reads)
+        for sentence in sentences:
+            self._pack(sentence, steps, reads)
         self._steps, self._reads = np.array(steps, filtering.STEP), np.array(reads, filtering.READ)
 
     def priors(self, tables: dict[int, NDArray]) -> NDArray[np.float64]:
@@ -71,13 +71,13 @@ class SentenceScorer:
         tables: for each of `plain`, [entries, values of a parent, values] probabilities.
         """
         size = self._most_values
-        constant = [np.ones(size), *(np.full(size, 1 / own.num_values) for own in self._layers)]
+        constant = [np.ones(size), *(np.full(size, 1 / layer.num_values) for layer in self._layers)]
         numbers = self._layer_of[self._priors].tolist()
         pairs = zip(numbers, self._priors, strict=True)
         rows = [tables[n][entry - self._layers[n].start].ravel() for n, entry in pairs]
         return np.concatenate([*constant, *rows])
 
-    def log_probabilities(self, chain: Workspace, priors: NDArray) -> NDArray[np.float64]:
+    def log_probabilities(self, chain: HashedWorkspace, priors: NDArray) -> NDArray[np.float64]:
         """Return [held-out sentences] log p(sentence | the seating), with its end."""
         held, (words, first) = self._held, self._sites[self._held.words.site]
         chain.open()
@@ -85,21 +85,21 @@ class SentenceScorer:
         if not self.spells:
             draws = first + np.flatnonzero(~words.is_absent)  # type: ignore[operator]
             share = unseen_share(training, filtering.backing_off(chain.core, draws))
-        feet = np.where(held.is_unseen, share, (1 - share) / np.sum(~held.is_unseen))
+        word_bases = np.where(held.is_unseen, share, (1 - share) / np.sum(~held.is_unseen))
         room = 1 << max(_ROOM - 1, 2 * filtering.PARTICLES * self._most_values).bit_length()
-        own = filtering.Filter(
-            *(self._starts, self._steps, self._reads, priors, held.is_unseen, feet),
+        work = filtering.Filter(
+            *(self._starts, self._steps, self._reads, priors, held.is_unseen, word_bases),
             particles=np.empty(room, filtering.PARTICLE),
             slots=np.empty(2 * room, np.int32),
             memos=np.empty(_MEMOS, filtering.MEMO),
         )
-        filtering.filter_sentences(chain.core, own, logs := np.empty(len(self._starts) - 1))
+        filtering.filter_sentences(chain.core, work, logs := np.empty(len(self._starts) - 1))
         if held.ending is None:  # every token is as likely as any other to be the last
             ends = len(training.lengths) / (len(training.words) + 1)
             logs += np.log(ends) + (held.corpus.lengths[held.is_held] - 1) * np.log1p(-ends)
         return logs
 
-    def _sentence(self, tokens: range, number: int) -> Iterator[_Step]:
+    def _sentence(self, tokens: range, number: int) -> Iterator[_FilterStep]:
         self._tokens, self._drawn = tokens, dict[int, bool]()  # False while its parents are drawn
         words, ending = self._held.words, self._held.ending
         for token in tokens:
@@ -109,22 +109,24 @@ class SentenceScorer:
         if ending:
             yield from self._draw(ending.site, ending.outcomes.length + number)
 
-    def _draw(self, site: str, index: int, entry: int = NOBODY, **rest: int) -> Iterator[_Step]:
-        """Yield the steps for what a draw reads, then for its outcome `entry`, and then its own."""
-        own, first = self._sites[site]
+    def _draw(
+        self, site: str, index: int, entry: int = NOBODY, **rest: int
+    ) -> Iterator[_FilterStep]:
+        """Yield the steps for what a draw reads, for its outcome `entry`, and for the draw."""
+        draws, first = self._sites[site]
         if site not in self.scored:
-            self.scored[site] = entries_of(own)
+            self.scored[site] = entries_of(draws)
         entries = [other for other in self.scored[site][index].tolist() if other > NOBODY]
         self.read.update(self._layer_of[entries].tolist())
         reads = [other for other in entries if self._held.is_new[other]]
         for other in (other for other in reads if other != entry):
             is_earlier = entry > NOBODY and self._layer_of[other] == self._layer_of[entry]
-            yield from self._entry(other, is_earlier and not self._held.is_by_token(own))
+            yield from self._entry(other, is_earlier and not self._held.is_by_token(draws))
         if entry > NOBODY:
-            yield _Step([], entry)
-        yield _Step(reads, draw=first + index, **rest)
+            yield _FilterStep([], entry)
+        yield _FilterStep(reads, draw=first + index, **rest)
 
-    def _entry(self, entry: int, is_elsewhere: bool = False) -> Iterator[_Step]:
+    def _entry(self, entry: int, is_elsewhere: bool = False) -> Iterator[_FilterStep]:
         """Yield the steps that draw a new entry. One of another new sentence is uniform."""
         if not self._held.is_new[entry] or self._drawn.get(entry):
             return
@@ -134,7 +136,7 @@ class SentenceScorer:
         self._drawn[entry], index = False, entry - layer.start
         site = self._sites[layer.name][0] if layer.name in self._sites else None
         if is_elsewhere or (site and self._held.is_by_token(site) and index not in self._tokens):
-            yield _Step([], entry, self._most_values * (1 + number))
+            yield _FilterStep([], entry, self._most_values * (1 + number))
         elif site:
             goes_on = site.is_sequence and site.site != getattr(self._held.ending, "site", None)
             yield from self._draw(
@@ -147,26 +149,26 @@ class SentenceScorer:
             if (parent := int(parents[index])) > NOBODY:
                 self.read.add(int(self._layer_of[parent]))
             yield from self._entry(parent)
-            yield _Step(
+            yield _FilterStep(
                 [parent] if self._held.is_new[parent] else [], entry, self._next_prior, parent
             )
             self._priors.append(entry)
             self._next_prior += rows * layer.num_values
         self._drawn[entry] = True
 
-    def _pack(self, sentence: list[_Step], steps: list[tuple], reads: list[tuple]) -> None:
+    def _pack(self, sentence: list[_FilterStep], steps: list[tuple], reads: list[tuple]) -> None:
         """Give each entry some bits of a particle, from its own step to the last that reads it."""
         width = max(self._most_values - 1, 1).bit_length()
-        last = {own: i for i, step in enumerate(sentence) for own in (step.entry, *step.reads)}
+        last = {used: i for i, step in enumerate(sentence) for used in (step.entry, *step.reads)}
         free, shifts, mask = list(range(0, _BITS - width + 1, width)), {NOBODY: 0}, 2**width - 1
         for number, (read, entry, prior, parent, draw, word, boundary) in enumerate(sentence):
             if entry > NOBODY:
                 if not free:
                     raise NoScoreError("its draws read too many latent entries at once")
                 shifts[entry] = free.pop()
-            dying = [shifts[own] for own in {entry, *read} - {NOBODY} if last[own] == number]
+            dying = [shifts[used] for used in {entry, *read} - {NOBODY} if last[used] == number]
             free += dying
             span = len(reads), len(reads) + len(read), sum(mask << shift for shift in dying)
             values = self._layers[self._layer_of[entry]].num_values
             steps.append((*span, draw, word, boundary, shifts[entry], values, prior, parent))
-            reads += [(own, shifts[own], mask) for own in read]
+            reads += [(used, shifts[used], mask) for used in read]

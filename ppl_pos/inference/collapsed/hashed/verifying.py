@@ -1,4 +1,4 @@
-"""Whether a seating from a file is one that the hashed core could have made."""
+"""Checking that a seating from a file is one that the hashed sampler could have made."""
 
 from collections import defaultdict
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
-from ppl_pos.inference.collapsed.hashed.layout import Layout
+from ppl_pos.inference.collapsed.hashed.layout import HashedLayout
 from ppl_pos.inference.collapsed.seating import Seating, records
 from ppl_pos.inference.collapsed.verifying import verify_counts, verify_tables
 from ppl_pos.measures.hierarchy import Component, Measure, Mixture, PitmanYor, PointMass, Spelled
@@ -15,12 +15,18 @@ from ppl_pos.runtime.checks import require
 _FAULT = "its counts are not those of its tags"
 
 
-def verify_seating(layout: Layout, seating: Seating, moves_words: bool) -> None:
-    """Each check relies on those before it. The core links the dishes anew from their keys."""
+def verify_seating(layout: HashedLayout, seating: Seating, moves_words: bool) -> None:
+    """Raise `ValueError` if a loaded seating is inconsistent with its values.
+
+    Each check relies on those before it. The core links the dishes anew from their keys.
+    """
     values, restaurants = seating.tags, records(seating.restaurants, RESTAURANT)
     for layer in layout.latent.layers:
-        own = values[layer.entries]
-        require(0 <= own.min() <= own.max() < layer.num_values, f"'{layer.name}' is out of range")
+        of_layer = values[layer.entries]
+        require(
+            0 <= of_layer.min() <= of_layer.max() < layer.num_values,
+            f"'{layer.name}' is out of range",
+        )
     require(values[-1] == 0, "its values do not end")
     for group in layout.groups:
         blocks = group.words if moves_words else group.finest
@@ -33,36 +39,43 @@ def verify_seating(layout: Layout, seating: Seating, moves_words: bool) -> None:
     verify_tables(layout, seating)
 
 
-def _verify_orders(layout: Layout, seating: Seating) -> None:
-    """Each level's customers are the draws and the tables that are sent to it."""
-    built, measures = layout.built, layout.latent.measures
+def _verify_orders(layout: HashedLayout, seating: Seating) -> None:
+    """Check that each level's customers are the draws and the tables that are sent to it."""
+    encoding, measures = layout.encoding, layout.latent.measures
     sent: dict[object, list[tuple[NDArray, NDArray]]] = defaultdict(list)
 
     def send(to: Measure, level: int, keys: NDArray, counts: NDArray) -> None:
-        """level: one whose keys have the same format."""
-        own = built.formats[level]
+        """Send customers to a measure. level: any whose keys have the same format."""
+        key_format = encoding.formats[level]
         if isinstance(to, Spelled):
-            words = own.first_word[to.reverse] + own.outcome.of(keys)
-            first, end = own.spans[words], own.spans[words + 1]
+            words = key_format.first_word[to.reverse] + key_format.outcome.of(keys)
+            first, end = key_format.spans[words], key_format.spans[words + 1]
             draws = np.repeat(np.arange(len(keys)), end - first)
-            letters = own.letters[np.arange(len(draws)) + (end - np.cumsum(end - first))[draws]]
-            inherited = keys[draws] & own.closure(to.characters.hierarchy)
+            letters = key_format.letters[
+                np.arange(len(draws)) + (end - np.cumsum(end - first))[draws]
+            ]
+            inherited = keys[draws] & key_format.closure(to.characters.hierarchy)
             send(to.characters, level, inherited | letters, counts[draws])
         elif isinstance(to, PointMass):
-            require(np.array_equal(own.fields[to.context].of(keys), own.outcome.of(keys)), _FAULT)
+            require(
+                np.array_equal(key_format.fields[to.context].of(keys), key_format.outcome.of(keys)),
+                _FAULT,
+            )
         elif isinstance(to, PitmanYor | Mixture):
             sent[(to if isinstance(to, PitmanYor) else to.components[0]).identity].append(
                 (keys, counts)
             )
 
     def totals(level: int, orders: list[tuple[NDArray, NDArray]]) -> list[NDArray]:
-        """A dish's key also says where its tables go, so those fields count too."""
+        """Add up customers by dish, and by the fields that say where its tables go."""
         keys, counts = map(np.concatenate, zip(*orders, strict=True))
-        own, record = built.formats[level], built.levels[level]
-        kinds = own.kind.of(keys) * (record["kind_mask"] > 0)
-        projection = own.projection(measures[level])
+        key_format, record = encoding.formats[level], encoding.levels[level]
+        kinds = key_format.kind.of(keys) * (record["kind_mask"] > 0)
+        projection = key_format.projection(measures[level])
         require(projection is None or kinds.max(initial=0) < len(projection), _FAULT)
-        whole = layout.dish_keys(level, keys) | keys & own.closure(own.below(measures[level]))
+        whole = layout.dish_keys(level, keys) | keys & key_format.closure(
+            key_format.below(measures[level])
+        )
         distinct, index = np.unique(whole, return_inverse=True)
         return [distinct, np.bincount(index, counts)]
 
@@ -72,29 +85,30 @@ def _verify_orders(layout: Layout, seating: Seating) -> None:
         return seating.keys.view(np.int64)[places, 0], dishes[field][places]
 
     keys, first = _keys_of_draws(layout, seating.tags), 0
-    for site, _ in built.sites:
+    for site, _ in encoding.sites:
         orders, first = keys[first : first + site.count], first + site.count
-        send(site.measure, built.number[site.measure.identity], orders, np.ones(site.count, int))
+        send(site.measure, encoding.number[site.measure.identity], orders, np.ones(site.count, int))
     for measure in sorted(
-        measures, key=lambda own: -len(built.formats[built.number[own.identity]].below(own))
+        measures,
+        key=lambda each: -len(encoding.formats[encoding.number[each.identity]].below(each)),
     ):
-        level = built.number[measure.identity]
+        level = encoding.number[measure.identity]
         if sent[measure.identity]:
-            siblings = built.formats[level].components(measure)
-            stored = [served(built.number[own.identity], "customers") for own in siblings]
+            siblings = encoding.formats[level].components(measure)
+            stored = [served(encoding.number[each.identity], "customers") for each in siblings]
             ours, theirs = totals(level, stored), totals(level, sent[measure.identity])
             require(all(map(np.array_equal, ours, theirs)), _FAULT)
-            for own in siblings:
-                dishes, tables = served(number := built.number[own.identity], "tables")
+            for each in siblings:
+                dishes, tables = served(number := encoding.number[each.identity], "tables")
                 is_alone = np.array_equal(tables, served(number, "customers")[1])
-                require(is_alone or not isinstance(own, Component), _FAULT)
+                require(is_alone or not isinstance(each, Component), _FAULT)
                 require(len(np.unique(layout.dish_keys(number, dishes))) == len(dishes), _FAULT)
-                send(own.base, number, dishes, tables)
+                send(each.base, number, dishes, tables)
 
 
-def _keys_of_draws(layout: Layout, values: NDArray) -> NDArray[np.int64]:
-    draws, terms, values = layout.built.draws, layout.built.terms, values.astype(np.int64)
+def _keys_of_draws(layout: HashedLayout, values: NDArray) -> NDArray[np.int64]:
+    draws, terms, values = layout.encoding.draws, layout.encoding.terms, values.astype(np.int64)
     places = terms["offset"] + values[terms["first"]] * terms["stride"] + values[terms["second"]]
-    keys, fields = draws["known"].copy(), layout.built.functions[places].astype(np.int64)
+    keys, fields = draws["known"].copy(), layout.encoding.functions[places].astype(np.int64)
     np.add.at(keys, np.repeat(np.arange(len(draws)), draws["terms"]), fields << terms["shift"])
     return keys

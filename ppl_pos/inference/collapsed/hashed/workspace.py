@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import Franchise
-from ppl_pos.inference.collapsed.hashed.core import index, proposal, splitting
-from ppl_pos.inference.collapsed.hashed.core.chain import Chain
-from ppl_pos.inference.collapsed.hashed.core.orders import Kitchen
-from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, Group, Layout
+from ppl_pos.inference.collapsed.hashed.core import index, proposal
+from ppl_pos.inference.collapsed.hashed.core.chain import HashedChain
+from ppl_pos.inference.collapsed.hashed.core.orders import HashedFranchise
+from ppl_pos.inference.collapsed.hashed.core.splitting import SplitMerge
+from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, HashedLayout, LayerGroup
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.runtime.jit import Records
 from ppl_pos.runtime.lanes import aligned_empty, padded_length
@@ -23,10 +24,12 @@ _MOST_COPIES = 2**14  # of counts, that a proposal works on at once
 _GROWTH = 1.25  # of a level's dishes, that the index has room for
 
 
-class Workspace:
-    core: Chain  # once it is open
+class HashedWorkspace:
+    """A hashed chain's seating, with the hash tables and working space that its moves need."""
 
-    def __init__(self, layout: Layout, seating: Seating, franchise: Franchise) -> None:
+    core: HashedChain  # once it is open
+
+    def __init__(self, layout: HashedLayout, seating: Seating, franchise: Franchise) -> None:
         self._layout, self._values, self._franchise = layout, seating.tags, franchise
         self.keys = seating.keys.view(np.int64)[:, 0]
         self.links, self.rng = layout.links, franchise.rng
@@ -46,7 +49,7 @@ class Workspace:
         By default that is one draw. working_space: of a scorer, which alone needs the rows.
         is_empty: whether there must be room for all draws instead.
         """
-        layout, built, franchise = self._layout, self._layout.built, self._franchise
+        layout, encoding, franchise = self._layout, self._layout.encoding, self._franchise
         loads = layout.single_loads if loads is None else loads
         self._opened = loads, working_space
         franchise.restaurants[:] = 0
@@ -76,13 +79,13 @@ class Workspace:
                 tables.append(
                     (min(slots, 2 * possible), *run, first, 2 * len(loads) + len(rows), *[0] * 4)
                 )
-        records = np.array([(0, *own) for own in (*tables, *rows)], index.TABLE)
+        records = np.array([(0, *fields) for fields in (*tables, *rows)], index.TABLE)
         sizes = np.array([1 << int(slots).bit_length() for slots, *_ in (*tables, *rows)], np.int64)
         records["first_slot"], records["slot_mask"] = np.cumsum(sizes) - sizes, sizes - 1
         columns = int((records["end_rows"] - records["first_rows"]).max(initial=0))
-        own = index.Index(
-            built.levels,
-            built.kinds,
+        new_index = index.Index(
+            encoding.levels,
+            encoding.kinds,
             self.keys,
             records,
             slots=np.zeros(sizes.sum(), index.SLOT),
@@ -94,22 +97,24 @@ class Workspace:
             restaurant_cells=np.zeros((len(franchise.restaurants), columns), np.int32),
             first_strata=np.array([arena.stratum for arena in layout.strata], np.int32),
         )
-        index.build_index(franchise, own, layout.parents_first)
-        kitchen = Kitchen(franchise, own, built.menu._replace(routes=built.menu.routes.copy()))
-        self.core = Chain(
-            kitchen, built.draws, built.terms, built.functions, self._values, self.links
+        index.build_index(franchise, new_index, layout.parents_first)
+        hashed = HashedFranchise(
+            franchise, new_index, encoding.routing._replace(routes=encoding.routing.routes.copy())
+        )
+        self.core = HashedChain(
+            hashed, encoding.draws, encoding.terms, encoding.functions, self._values, self.links
         )
 
     def make_room(self) -> None:
-        """Call it between two moves."""
-        if self._opened and self.core.kitchen.index.status[index.IS_FULL]:
+        """Rebuild the index if it is full. Call it only between two moves."""
+        if self._opened and self.core.hashed.index.status[index.IS_FULL]:
             self.open(*self._opened)
 
     def occupied(self, level: int) -> tuple[NDArray[np.int64], Records]:
-        """Return the keys and the dishes that have customers, in the order of their own fields."""
+        """Return the keys and the dishes that have customers, sorted by the level's fields."""
         arena = self._layout.arenas[level].dishes
         dishes, keys = (
-            own[arena.start : arena.stop] for own in (self._franchise.dishes, self.keys)
+            array[arena.start : arena.stop] for array in (self._franchise.dishes, self.keys)
         )
         places = np.flatnonzero(dishes["customers"])
         places = places[np.argsort(self._layout.dish_keys(level, keys[places]))]
@@ -117,17 +122,20 @@ class Workspace:
 
     def scorer(
         self, blocks: EntryBlocks, count: int, weights: tuple, damping: float
-    ) -> proposal.Scorer:
-        """Open it for moves of these blocks among so many values. weights: of `Constraints`."""
-        built, lanes, steps = (
-            self._layout.built,
+    ) -> proposal.HashedScorer:
+        """Build the index and a scorer, to move these blocks among `count` values.
+
+        weights: from `Constraints`.
+        """
+        encoding, lanes, steps = (
+            self._layout.encoding,
             padded_length(count),
-            len(self._layout.built.menu.steps),
+            len(self._layout.encoding.routing.steps),
         )
         vectors = 5 * steps + 1 + min(2 * int(blocks.loads.sum()), _MOST_COPIES)
         self.open(blocks.loads, vectors * lanes)
         allowed, first_allowed, table = weights
-        return proposal.Scorer(
+        return proposal.HashedScorer(
             allowed,
             first_allowed,
             table,
@@ -136,18 +144,21 @@ class Workspace:
             num_values=count,
             groups=np.empty(blocks.largest, proposal.GROUP),
             changed=np.empty(blocks.largest, np.int32),
-            fields=np.empty(max(built.draws["terms"].max(initial=0), 1), proposal.FIELD),
+            fields=np.empty(max(encoding.draws["terms"].max(initial=0), 1), proposal.FIELD),
             memos=np.zeros(2 << max(vectors, blocks.largest, 8).bit_length(), proposal.MEMO),
             steps=np.zeros(steps, proposal.STEP),
             working_space=vectors * lanes,
             status=np.zeros(3, np.int64),
         )
 
-    def splitter(self, group: Group, weights: tuple) -> splitting.Splitter:
-        """Open it for splits and merges of a group's words. weights: of its finest blocks."""
+    def splitter(self, group: LayerGroup, weights: tuple) -> SplitMerge:
+        """Build the index and the working space to split and merge a group's words.
+
+        weights: those of its finest blocks, from `Constraints`.
+        """
         self.open(group.words.loads)
         most = int(group.words.sizes.max())
-        return splitting.Splitter(
+        return SplitMerge(
             group.finest.blocks,
             group.finest.block_of_item[group.words.items],
             *weights,

@@ -12,21 +12,21 @@ from numpy.typing import NDArray
 from ppl_pos.inference.collapsed.search.clustering import COLD, Clustering
 from ppl_pos.inference.collapsed.search.text import CountedText
 
-_SETTLING = (1.0, 1.0, 1.0, 0.3, COLD)  # temperatures
+_SETTLING = (1.0, 1.0, 1.0, 0.3, COLD)  # the temperatures of the sweeps that find a local optimum
 _SPLITTING = (0.3, 0.2, 0.1, 0.0)  # a word of n tokens has the temperature n to these powers
-_GROUP_HEAT = np.geomspace(0.3, 0.03, 15)  # a token
+_GROUP_HEAT = np.geomspace(0.3, 0.03, 15)  # temperatures for each token of a group
 _SHARE_AT_ONCE = 4  # of the mergers that are still to be made, one in so many needs no new gains
 
 
 def settled(
     text: CountedText, tags: NDArray, num_tags: int, rng: np.random.Generator
 ) -> Clustering:
-    """At a local optimum near these [words] tags, so that two scores can be compared."""
+    """Return a clustering at a local optimum near these [words] tags, so that scores compare."""
     return Clustering(text, tags, num_tags, rng).sweep(*_SETTLING)
 
 
 def merged(text: CountedText, tags: NDArray, num_tags: int, rng: np.random.Generator) -> NDArray:
-    """[words] tags below `num_tags`, by the mergers of highest gain."""
+    """Merge classes, best gain first, until there are `num_tags`. Returns [words] tags."""
     tags = _compact(tags)
     classes, merged_into = text.grouped(tags), np.arange(tags.max() + 1)
     groups = classes
@@ -45,7 +45,7 @@ def merged(text: CountedText, tags: NDArray, num_tags: int, rng: np.random.Gener
 
 
 def split(clustering: Clustering, rng: np.random.Generator) -> NDArray:
-    """[words] tags of twice as many classes. Each class parts in two, then words move freely."""
+    """Split each class in two, and then let words move freely. Returns [words] tags."""
     text, tags = clustering.text, 2 * clustering.tags + rng.integers(2, size=len(clustering.tags))
     halves = Clustering(text, tags, 2 * clustering.num_tags, rng)
     halves.sweep(*(text.tokens**power for power in _SPLITTING), paired=True)
@@ -55,7 +55,10 @@ def split(clustering: Clustering, rng: np.random.Generator) -> NDArray:
 def exchanged(
     text: CountedText, groups: NDArray, tags: NDArray, num_tags: int, rng: np.random.Generator
 ) -> NDArray:
-    """[words] tags after an annealed exchange of whole [words] groups, each of which has one."""
+    """Move whole [words] groups between classes, with annealing. Returns [words] tags.
+
+    The words of a group must have the same tag. If the score does not rise, the tags stay.
+    """
     _, first, groups = np.unique(groups, return_index=True, return_inverse=True)
     clustering = Clustering(text.grouped(groups), tags[first], num_tags, rng)
     before, sizes = clustering.score(), clustering.text.tokens
@@ -65,7 +68,7 @@ def exchanged(
 
 
 def improved(clustering: Clustering, cycles: int, rng: np.random.Generator) -> Clustering:
-    """The best after so many cycles of splitting every class, merging back, and exchanging."""
+    """Split every class, merge back and exchange, so many times. Returns the best clustering."""
     text, num_tags = clustering.text, clustering.num_tags
     for _ in range(cycles):
         halves = split(clustering, rng)
@@ -75,4 +78,5 @@ def improved(clustering: Clustering, cycles: int, rng: np.random.Generator) -> C
 
 
 def _compact(tags: NDArray) -> NDArray:
+    """Renumber the classes so that none is empty."""
     return (np.cumsum(np.bincount(tags) > 0) - 1)[tags]

@@ -36,7 +36,7 @@ Once it is served, its mass is its count plus its offset: -a, or where a is 0, b
 """
 
 
-class Rows(NamedTuple):
+class SparseRows(NamedTuple):
     """A sparse matrix of counts, with a row for each group and ascending columns."""
 
     starts: NDArray[np.int32]
@@ -45,15 +45,17 @@ class Rows(NamedTuple):
 
 
 class Groups(NamedTuple):
-    before: Rows  # of the groups that come before each, and last of the boundary
-    after: Rows
-    dishes: Rows
+    """The neighbours, dishes and sizes of each group of words."""
+
+    before: SparseRows  # of the groups that come before each, and last of the boundary
+    after: SparseRows
+    dishes: SparseRows
     tokens: NDArray[np.float32]  # [groups]
     types: NDArray[np.float32]  # [groups]
 
 
-class Counts(NamedTuple):
-    """The boundary is class K."""
+class ClassCounts(NamedTuple):
+    """The counts of each class. The boundary is class K."""
 
     bigrams: NDArray[np.float32]  # [K + 1, lanes] of the lane after the row
     reversed: NDArray[np.float32]  # [K + 1, lanes] of the lane before the row
@@ -66,9 +68,11 @@ class Counts(NamedTuple):
 
 
 class Exchange(NamedTuple):
-    menu: Records  # [dishes] DISH, by restaurant. The parents' is the last
+    """The state and working space of a search."""
+
+    dish_info: Records  # [dishes] DISH, by restaurant. The parents' is the last
     groups: Groups
-    counts: Counts
+    counts: ClassCounts
     bigram_prior: float  # the pseudo-count of each
     tags: NDArray[np.int32]  # [groups + 1] and last the boundary's
     neighbours: NDArray[np.float32]  # [2, lanes] the group's, before and after it; 0 between uses
@@ -132,7 +136,10 @@ def visit_groups(
 
 @inlined
 def _take_out(state: Exchange, group: int) -> tuple[int, int, np.float32]:
-    """Returns how many classes come before and after the group, and the bigrams within it."""
+    """Remove a group from its class.
+
+    Returns how many classes come before and after the group, and the bigrams within it.
+    """
     befores, loops = _gather(state, state.groups.before, group, 0)
     afters, loops = _gather(state, state.groups.after, group, 1)
     _count(state, group, befores, afters, loops, np.float32(-1))
@@ -147,7 +154,7 @@ def _put_in(state: Exchange, group: int, befores: int, afters: int, loops: np.fl
 
 
 @inlined
-def _gather(state: Exchange, rows: Rows, group: int, side: int) -> tuple[int, np.float32]:
+def _gather(state: Exchange, rows: SparseRows, group: int, side: int) -> tuple[int, np.float32]:
     """Count the neighbours by class. Returns how many classes, and the bigrams within the group."""
     found, loops = 0, np.float32(0)
     for entry in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
@@ -189,19 +196,20 @@ def _count_dishes(state: Exchange, group: int, sign: np.float32) -> None:
     for entry in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
         dish, change = rows.columns[entry], sign * rows.counts[entry]
         while dish > NONE:
-            before, restaurant = counts.dishes[dish, tag], state.menu[dish].restaurant
+            before, restaurant = counts.dishes[dish, tag], state.dish_info[dish].restaurant
             counts.dishes[dish, tag] = before + change
             counts.customers[restaurant, tag] += change
             if before != 0 and before + change != 0:
                 break
             counts.tables[restaurant, tag] += sign
-            dish, change = state.menu[dish].parent, sign
+            dish, change = state.dish_info[dish].parent, sign
 
 
 @inlined
 def _score_bigrams(
     state: Exchange, group: int, befores: int, afters: int, loops: np.float32, first: int
 ) -> Lanes:
+    """Return the log probability of a group's bigrams, for the classes from `first` on."""
     counts, width = state.counts, len(state.scores)
     tokens, score = state.groups.tokens[group], lanes.spread(0.0)
     product, factors = lanes.spread(_FIRST_OF_COUNTS), 0
@@ -231,6 +239,7 @@ def _score_bigrams(
 
 @inlined
 def _score_words(state: Exchange, group: int, first: int) -> Lanes:
+    """Return the log probability of a group's words, for the classes from `first` on."""
     types = lanes.load(state.counts.types, first) + CONCENTRATION / DISCOUNT
     tokens = lanes.load(state.counts.tokens, first) + CONCENTRATION
     groups = state.groups
@@ -239,7 +248,7 @@ def _score_words(state: Exchange, group: int, first: int) -> Lanes:
 
 @inlined
 def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
-    """Each dish in turn, as if those before it had been added to every class."""
+    """Score a group's dishes in turn, each as if those before it were in every class."""
     counts, rows, width = state.counts, state.groups.dishes, len(state.scores)
     start, end = np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])
     last = (len(counts.tables) - 1) * width + first
@@ -248,7 +257,7 @@ def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
     restaurant = NONE
     for entry in range(start, end):
         dish, count = rows.columns[entry], rows.counts[entry]
-        served = state.menu[np.uint64(dish)]
+        served = state.dish_info[np.uint64(dish)]
         if served.restaurant != restaurant:
             restaurant = served.restaurant
             customers = lanes.load(counts.customers, restaurant * width + first)
@@ -267,7 +276,7 @@ def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
             score += _log_repeats(served, seen, total, count)
         customers, tables = customers + count, tables + opens
     for entry in range(start, end):
-        parent = state.menu[np.uint64(rows.columns[entry])].parent
+        parent = state.dish_info[np.uint64(rows.columns[entry])].parent
         if parent > NONE:
             lanes.store(state.added, parent * WIDTH, lanes.spread(0.0))
     return score
@@ -275,7 +284,7 @@ def _score_dishes(state: Exchange, group: int, first: int) -> Lanes:
 
 @inlined
 def _score_dishes_apart(state: Exchange, group: int, first: int) -> Lanes:
-    """Each dish as if it were the first. One word has too few to change a class's counts much."""
+    """Score each dish as if it came first. One word has too few to change the counts much."""
     counts, rows, width = state.counts, state.groups.dishes, len(state.scores)
     last = (len(counts.tables) - 1) * width + first
     share = 1.0 / (lanes.load(counts.customers, last) + CONCENTRATION)
@@ -284,7 +293,7 @@ def _score_dishes_apart(state: Exchange, group: int, first: int) -> Lanes:
     for start in range(rows.starts[group], end, _CHANCES_AT_ONCE):
         product = lanes.spread(_FIRST_OF_CHANCES)
         for entry in range(np.uint64(start), np.uint64(min(start + _CHANCES_AT_ONCE, end))):
-            served = state.menu[np.uint64(rows.columns[entry])]
+            served = state.dish_info[np.uint64(rows.columns[entry])]
             base, cell = lanes.spread(served.base), served.restaurant * width + first
             if served.parent > NONE:
                 below = lanes.load(counts.dishes, served.parent * width + first)
@@ -300,14 +309,14 @@ def _score_dishes_apart(state: Exchange, group: int, first: int) -> Lanes:
 
 @inlined
 def _mass(dish: Any, customers: Lanes, tables: Lanes, base: Lanes) -> Lanes:
-    """n + offset at the dish's table, or where it has none, (b + a T) base."""
+    """Return n + offset where a dish has a table, and (b + a T) base where it has none."""
     opening = (dish.concentration + dish.discount * tables) * base
     return lanes.where(customers, customers + dish.offset, opening)
 
 
 @inlined
 def _log_repeats(dish: Any, customers: Lanes, total: Lanes, count: np.float32) -> Lanes:
-    """Of the `count` customers that come for a dish, all but the first."""
+    """Return the log probability of all but the first of `count` customers of a dish."""
     one = np.float32(1)
     mass = customers + (one + dish.offset)
     return _log_rising(mass, count - one) - _log_rising(total + one, count - one)
@@ -322,7 +331,7 @@ def _log_rising(x: Lanes, terms: float | np.float32) -> Lanes:
 
 @inlined
 def _log_gamma_ratio(x: Lanes, more: Lanes) -> Lanes:
-    """log gamma(x + more) - log gamma(x), by Stirling's series, whose last term is softened."""
+    """Approximate log gamma(x + more) - log gamma(x) by a softened Stirling's series."""
     high = x + more
     leading = more * (lanes.log(high) - 1.0) + (x - 0.5) * lanes.log1p(more / x)
     return leading - more / (12.0 * (x + 0.1) * (high + 0.1))
@@ -330,7 +339,7 @@ def _log_gamma_ratio(x: Lanes, more: Lanes) -> Lanes:
 
 @inlined
 def _normalize(scores: NDArray[np.float32], low: int, high: int, power: float) -> None:
-    """From scores to probabilities of the classes low <= tag < high, in place."""
+    """Turn scores into probabilities of the classes low <= tag < high, in place."""
     for tag in range(low):
         scores[tag] = -1e30
     for tag in range(high, len(scores)):

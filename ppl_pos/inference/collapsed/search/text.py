@@ -1,4 +1,4 @@
-"""What each word, or each group of words, brings to its class."""
+"""The counts of each word, or group of words, that the search scores classes by."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from ppl_pos.inference.collapsed.search.exchange import (
     DISH,
     NONE,
     Groups,
-    Rows,
+    SparseRows,
 )
 from ppl_pos.inference.collapsed.structure import Observation, Structure
 from ppl_pos.measures.context import CHAR, OUTCOME, letter_events, ranks
@@ -22,58 +22,60 @@ from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.jit import Records
 from ppl_pos.runtime.lanes import WIDTH
 
-_RARE = 5  # tokens
+_RARE = 5  # tokens, up to which a group in a large text is not visited in every sweep
 
 
 @dataclass(frozen=True, eq=False)
 class CountedText:
+    """The bigrams, characters and features of each word or group of words, as counts."""
+
     bigrams: sparse.csr_array  # [groups + 1, groups + 1] with the boundary last
     dishes: sparse.csr_array  # [groups, dishes but for the parents]
     tokens: NDArray  # [groups]
     types: NDArray  # [groups]
-    menu: Records  # [dishes] DISH
+    dish_info: Records  # [dishes] DISH
 
     @classmethod
     def of(cls, structure: Structure) -> "CountedText":
-        """Of single words, with the spelling and the features that the program observes."""
+        """Count single words, with the spelling and the features that the program observes."""
         corpus, spelling = structure.corpus, structure.as_hmm().observations[0].spelling
         num_words = len(corpus.vocabulary)
-        dishes, menus = [sparse.csr_array((num_words, 0))], list[Records]()
-        for own in structure.features:
-            if own.values is not None:
-                counted = structure.counted(own)
+        dishes, dish_lists = [sparse.csr_array((num_words, 0))], list[Records]()
+        for feature in structure.features:
+            if feature.values is not None:
+                counted = structure.counted(feature)
                 entries = counted.weights * 1.0, (corpus.words[counted.tokens], counted.values)
-                dishes.append(sparse.csr_array(entries, (num_words, own.num_values)))
-                menus.append(_feature_menu(own, len(menus)))
-        restaurants, characters = len(menus), 1
+                dishes.append(sparse.csr_array(entries, (num_words, feature.num_values)))
+                dish_lists.append(_feature_dish_info(feature, len(dish_lists)))
+        restaurants, characters = len(dish_lists), 1
         if spelling:
             events, first = letter_events(spelling.vocabulary, spelling.reverse)
             before, after = ranks([events[CHAR[-1]]]), ranks([events[OUTCOME]])
             _, example, pairs = np.unique(ranks([before, after]), True, True)
             dishes.append(sparse.csr_array((np.ones(len(pairs)), pairs, first)))
-            parents = sum(map(len, menus)) + len(example) + after[example]
+            parents = sum(map(len, dish_lists)) + len(example) + after[example]
             characters = after.max() + 1
-            menus.append(_menu(restaurants + before[example], parents, characters))
+            dish_lists.append(_dish_info(restaurants + before[example], parents, characters))
             restaurants += before.max() + 1
-        menus.append(_menu(np.full(characters, restaurants), NONE, characters))
+        dish_lists.append(_dish_info(np.full(characters, restaurants), NONE, characters))
         return cls(
             corpus._bigrams(),
             sparse.hstack(dishes, "csr"),
             corpus.frequencies,
             np.ones(num_words),
-            np.concatenate(menus),
+            np.concatenate(dish_lists),
         )
 
     @classmethod
     def tied(cls, structure: Structure) -> tuple["CountedText", NDArray]:
-        """With the words that the program ties as one group. Also returns [tokens] the groups."""
+        """Count the words that the program ties as one group. Also returns [tokens] groups."""
         text, words = cls.of(structure), structure.corpus.words
         if structure.unit_of_word is None or len(structure.first_tokens) == len(text.tokens):
             return text, words
         return text.grouped(structure.unit_of_word), structure.units
 
     def grouped(self, groups: NDArray) -> "CountedText":
-        """groups: the new group of each of its own."""
+        """Add up the counts in larger groups. groups: the new group of each present one."""
         places = np.append(groups, groups.max() + 1), np.arange(len(groups) + 1)
         members = sparse.csr_array((np.ones(len(groups) + 1), places))
         return CountedText(
@@ -81,7 +83,7 @@ class CountedText:
             members[:-1, :-1] @ self.dishes,
             np.bincount(groups, self.tokens),
             np.bincount(groups, self.types),
-            self.menu,
+            self.dish_info,
         )
 
     @property
@@ -89,44 +91,52 @@ class CountedText:
         return self.bigrams.nnz + self.dishes.nnz
 
     def effort(self, num_tags: int) -> int:
-        """Roughly in proportion to the time of a sweep."""
+        """Estimate the time of a sweep, in arbitrary units."""
         return self.entries * (num_tags + WIDTH)
 
     def due(self, sweep: int) -> NDArray[np.bool_]:
-        """[groups] which to visit."""
+        """Return [groups] whether each is to be visited in this sweep."""
         wait = Pace.of(self.tokens.sum()).search_wait
         return (self.tokens > _RARE) | ((np.arange(len(self.tokens)) + sweep) % wait == 0)
 
     @cached_property
     def groups(self) -> Groups:
-        """As the compiled moves read it."""
+        """The same counts, as the compiled moves read them."""
         matrices = (self.bigrams.T, self.bigrams, self.dishes)
         before, after, dishes = map(_rows, matrices)
         tokens, types = self.tokens.astype(np.float32), self.types.astype(np.float32)
         return Groups(before, after, dishes, tokens, types)
 
 
-def _menu(restaurants: NDArray, parents: NDArray | int, outcomes: int) -> Records:
-    menu = np.empty(len(restaurants), DISH)
-    menu["restaurant"], menu["parent"], menu["base"] = restaurants, parents, 1 / outcomes
-    menu["discount"], menu["concentration"], menu["offset"] = DISCOUNT, CONCENTRATION, -DISCOUNT
-    return menu
+def _dish_info(restaurants: NDArray, parents: NDArray | int, outcomes: int) -> Records:
+    dish_info = np.empty(len(restaurants), DISH)
+    dish_info["restaurant"], dish_info["parent"], dish_info["base"] = (
+        restaurants,
+        parents,
+        1 / outcomes,
+    )
+    dish_info["discount"], dish_info["concentration"], dish_info["offset"] = (
+        DISCOUNT,
+        CONCENTRATION,
+        -DISCOUNT,
+    )
+    return dish_info
 
 
-def _feature_menu(own: Observation, restaurant: int) -> Records:
-    """A base that all tags share comes out near the values' frequencies, which stand in for it."""
-    menu = _menu(np.full(own.num_values, restaurant), NONE, own.num_values)
-    first, *below = own.levels
-    if first.strength and below and not below[0].given and own.values is not None:
-        counts = np.maximum(count_each(own.values, own.num_values), 1)
-        menu["base"] = counts / counts.sum()
-        menu["discount"], menu["concentration"] = 0, first.strength
-        menu["offset"] = first.strength * menu["base"]
-    return menu
+def _feature_dish_info(feature: Observation, restaurant: int) -> Records:
+    """Describe a feature's dishes. The values' frequencies stand in for a base shared by tags."""
+    dish_info = _dish_info(np.full(feature.num_values, restaurant), NONE, feature.num_values)
+    first, *below = feature.levels
+    if first.strength and below and not below[0].given and feature.values is not None:
+        counts = np.maximum(count_each(feature.values, feature.num_values), 1)
+        dish_info["base"] = counts / counts.sum()
+        dish_info["discount"], dish_info["concentration"] = 0, first.strength
+        dish_info["offset"] = first.strength * dish_info["base"]
+    return dish_info
 
 
-def _rows(matrix: sparse.sparray) -> Rows:
+def _rows(matrix: sparse.sparray) -> SparseRows:
     rows = matrix.tocsc().tocsr()  # which sorts the columns in linear time
     rows.sum_duplicates()
     starts, columns = rows.indptr.astype(np.int32), rows.indices.astype(np.int32)
-    return Rows(starts, columns, rows.data.astype(np.float32))
+    return SparseRows(starts, columns, rows.data.astype(np.float32))

@@ -9,14 +9,14 @@ from ppl_pos.inference.collapsed.core.franchise import commit, multiply, predict
 from ppl_pos.runtime.jit import Records, compiled, entry_point, expanded, inlined, wide
 
 from .index import dish_of
-from .links import Links
-from .orders import UNIFORM, Kitchen, forget_guesses, seat_order, unseat_order
+from .links import LinkArrays
+from .orders import UNIFORM, HashedFranchise, forget_guesses, seat_order, unseat_order
 
 UNKNOWN = -1
 """The value of an entry while a move has taken it away."""
 
 DRAW = np.dtype([("known", "i8"), ("first_term", "u4"), ("terms", "u2"), ("route", "u2")])
-"""Its key is the known bits, and one more field for each of its terms."""
+"""One draw from a measure. Its key is the known bits, and one more field for each of its terms."""
 
 TERM = np.dtype(
     [("first", "u4"), ("second", "u4"), ("offset", "u4"), ("stride", "u2"), ("shift", "u2")]
@@ -24,16 +24,18 @@ TERM = np.dtype(
 """A field whose value is functions[offset + values[first] * stride + values[second]]."""
 
 
-class Chain(NamedTuple):
-    kitchen: Kitchen
+class HashedChain(NamedTuple):
+    """The seating and latent values of one chain, with the draws that they determine."""
+
+    hashed: HashedFranchise
     draws: Records  # DRAW
     terms: Records  # TERM
     functions: NDArray[np.int32]  # it starts with 0, 1, 2 and so on, which is the identity
     values: NDArray[np.int16]  # [entries + 1] of all layers, and a 0 for a term with one entry
-    links: Links
+    links: LinkArrays
 
 
-class Blocks(NamedTuple):
+class HashedBlocks(NamedTuple):
     """Entries of one layer that move together, with all that depends on them."""
 
     starts: NDArray[np.int32]  # [blocks + 1, 3] where each block's runs of the next three start
@@ -43,16 +45,16 @@ class Blocks(NamedTuple):
     tokens: NDArray[np.int32]  # [blocks] how many have their class from each, or else 1
 
 
-class Block(NamedTuple):
+class HashedBlock(NamedTuple):
     entries: NDArray[np.int32]
     draws: NDArray[np.int32]
     links: NDArray[np.int32]
 
 
 @expanded
-def block_of(blocks: Blocks, number: int) -> Block:
+def block_of(blocks: HashedBlocks, number: int) -> HashedBlock:
     starts = blocks.starts
-    return Block(
+    return HashedBlock(
         blocks.entries[starts[number, 0] : starts[number + 1, 0]],
         blocks.draws[starts[number, 1] : starts[number + 1, 1]],
         blocks.links[starts[number, 2] : starts[number + 1, 2]],
@@ -60,7 +62,8 @@ def block_of(blocks: Blocks, number: int) -> Block:
 
 
 @inlined
-def key_of(chain: Chain, draw: Any) -> int:
+def key_of(chain: HashedChain, draw: Any) -> int:
+    """Compute a draw's key from the present values of the entries that it reads."""
     key = draw.known
     for number in range(draw.first_term, draw.first_term + draw.terms):
         term = chain.terms[number]
@@ -70,43 +73,43 @@ def key_of(chain: Chain, draw: Any) -> int:
 
 
 @compiled
-def seat_draws(chain: Chain, draws: NDArray[np.int32]) -> float:
-    """Seat them in order. Returns log W, the sum of the log weights."""
-    kitchen, product, log_weight = chain.kitchen, 1.0, 0.0
-    forget_guesses(kitchen.menu)
+def seat_draws(chain: HashedChain, draws: NDArray[np.int32]) -> float:
+    """Seat these draws in order. Returns log W, the sum of the log weights."""
+    hashed, product, log_weight = chain.hashed, 1.0, 0.0
+    forget_guesses(hashed.routing)
     for number in draws:
         draw = chain.draws[number]
-        key, route = key_of(chain, draw), kitchen.menu.routes[draw.route]
-        if route.foot == UNIFORM:
-            dish = dish_of(kitchen.franchise, kitchen.index, route.level, key)
-            probability, _ = seat(kitchen.franchise, dish, route.base)
+        key, route = key_of(chain, draw), hashed.routing.routes[draw.route]
+        if route.base_kind == UNIFORM:
+            dish = dish_of(hashed.franchise, hashed.index, route.level, key)
+            probability, _ = seat(hashed.franchise, dish, route.base)
             product, log_weight = multiply(product, log_weight, probability)
         else:
-            log_weight += seat_order(kitchen, wide(draw.route), key)
+            log_weight += seat_order(hashed, wide(draw.route), key)
     return log_weight + np.log(product)
 
 
 @compiled
-def unseat_draws(chain: Chain, draws: NDArray[np.int32]) -> float:
-    """Mirror `seat_draws`: returns what it would, had it made the seating that is removed."""
-    kitchen, product, log_weight = chain.kitchen, 1.0, 0.0
-    forget_guesses(kitchen.menu)
+def unseat_draws(chain: HashedChain, draws: NDArray[np.int32]) -> float:
+    """Unseat these draws in reverse order. Returns the log W of seating them like that."""
+    hashed, product, log_weight = chain.hashed, 1.0, 0.0
+    forget_guesses(hashed.routing)
     for place in range(len(draws) - 1, -1, -1):
         draw = chain.draws[draws[place]]
-        key, route = key_of(chain, draw), kitchen.menu.routes[draw.route]
-        if route.foot == UNIFORM:
-            dish = dish_of(kitchen.franchise, kitchen.index, route.level, key)
-            unseat(kitchen.franchise, dish)
-            probability = predictive(kitchen.franchise, dish, route.base)
+        key, route = key_of(chain, draw), hashed.routing.routes[draw.route]
+        if route.base_kind == UNIFORM:
+            dish = dish_of(hashed.franchise, hashed.index, route.level, key)
+            unseat(hashed.franchise, dish)
+            probability = predictive(hashed.franchise, dish, route.base)
             product, log_weight = multiply(product, log_weight, probability)
         else:
-            log_weight += unseat_order(kitchen, wide(draw.route), key)
+            log_weight += unseat_order(hashed, wide(draw.route), key)
     return log_weight + np.log(product)
 
 
 @entry_point
-def seat_all(chain: Chain, draws: NDArray[np.int32]) -> None:
-    """Seat them in an empty franchise."""
+def seat_all(chain: HashedChain, draws: NDArray[np.int32]) -> None:
+    """Seat all these draws in an empty franchise."""
     for place in range(len(draws)):
         seat_draws(chain, draws[place : place + 1])
-        commit(chain.kitchen.franchise)
+        commit(chain.hashed.franchise)

@@ -15,9 +15,9 @@ from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.rng import uniform
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
 
-from .chain import Chain, key_of
+from .chain import HashedChain, key_of
 from .index import scrambled
-from .orders import SPELLED, UNIFORM, log_letters, peek_over_feet
+from .orders import SPELLED, UNIFORM, log_letters, peek_given_bases
 
 PARTICLES = 256  # a particle stays for sure if it has one part in so many of the weight
 _FEW = 64  # particles, which are never thinned
@@ -44,12 +44,14 @@ MEMO = np.dtype([("key", "i8"), ("owner", "i8"), ("probability", "f8")])
 
 
 class Filter(NamedTuple):
+    """The steps of the particle filter over some sentences, and its working space."""
+
     starts: NDArray[np.int64]  # [sentences + 1] of the steps
     steps: Records  # STEP
     reads: Records  # READ
     priors: NDArray[np.float64]
     is_unseen: NDArray[np.bool_]  # [words]
-    feet: NDArray[np.float64]  # [words] the probability of each under a uniform base
+    word_bases: NDArray[np.float64]  # [words] the probability of each under a uniform base
     # Working space. The last two have a power of 2 as their length:
     particles: Records  # PARTICLE
     slots: NDArray[np.int32]  # twice as many
@@ -57,128 +59,135 @@ class Filter(NamedTuple):
 
 
 @entry_point
-def filter_sentences(chain: Chain, own: Filter, logs: NDArray[np.float64]) -> None:
+def filter_sentences(chain: HashedChain, work: Filter, logs: NDArray[np.float64]) -> None:
     """Fill in the log of an unbiased estimate of each sentence's probability."""
-    for memo in own.memos:
+    for memo in work.memos:
         memo.owner = NONE
     for sentence in range(len(logs)):
         count, logs[sentence] = 1, 0.0
-        own.particles[0].state, own.particles[0].weight = 0, 1.0
-        for number in range(own.starts[sentence], own.starts[sentence + 1]):
-            step = own.steps[number]
+        work.particles[0].state, work.particles[0].weight = 0, 1.0
+        for number in range(work.starts[sentence], work.starts[sentence + 1]):
+            step = work.steps[number]
             if step.draw == NONE:
-                if count * step.values > len(own.particles):
-                    count = _thin(chain, own.particles[:count])
-                count = _extend(chain, own, step, count)
+                if count * step.values > len(work.particles):
+                    count = _thin(chain, work.particles[:count])
+                count = _extend(chain, work, step, count)
             else:
-                logs[sentence] += _weigh(chain, own, number, count)
+                logs[sentence] += _weigh(chain, work, number, count)
             if step.dying:
-                count = _merge(own, count, ~step.dying)
+                count = _merge(work, count, ~step.dying)
             if step.word > NONE and count > _FEW:
-                count = _thin(chain, own.particles[:count])
+                count = _thin(chain, work.particles[:count])
 
 
 @entry_point
-def backing_off(chain: Chain, draws: NDArray[np.int64]) -> float:
+def backing_off(chain: HashedChain, draws: NDArray[np.int64]) -> float:
     """Return how many words would come from a uniform base, if these draws were made again."""
-    total, routes = 0.0, chain.kitchen.menu.routes
+    total, routes = 0.0, chain.hashed.routing.routes
     for number in draws:
         draw = chain.draws[number]
         for base in range(2):
             for route in routes[draw.route : routes[draw.route].end]:
                 route.base = base
             key = key_of(chain, draw)
-            total += (2 * base - 1) * peek_over_feet(chain.kitchen, wide(draw.route), key)
+            total += (2 * base - 1) * peek_given_bases(chain.hashed, wide(draw.route), key)
     return total
 
 
 @inlined
-def _extend(chain: Chain, own: Filter, step: Any, count: int) -> int:
+def _extend(chain: HashedChain, work: Filter, step: Any, count: int) -> int:
+    """Replace each particle by one for each value of a new entry. Returns their number."""
     for old in range(count - 1, -1, -1):
-        state, weight = own.particles[old].state, own.particles[old].weight
-        _assign(chain, own, step, state)
+        state, weight = work.particles[old].state, work.particles[old].weight
+        _assign(chain, work, step, state)
         first = step.prior + chain.values[step.parent] * step.values
         for value in range(step.values):
-            new = own.particles[old * step.values + value]
-            new.state, new.weight = state | value << step.shift, weight * own.priors[first + value]
+            new = work.particles[old * step.values + value]
+            new.state, new.weight = state | value << step.shift, weight * work.priors[first + value]
     return count * step.values
 
 
 @inlined
-def _weigh(chain: Chain, own: Filter, number: int, count: int) -> float:
+def _weigh(chain: HashedChain, work: Filter, number: int, count: int) -> float:
     """Multiply each weight by the draw's probability, and normalize. Returns the log of their sum.
 
     The spelling of a new word can be too unlikely for a float, so it is scaled.
     """
-    step, routes, total, log_scale = own.steps[number], chain.kitchen.menu.routes, 0.0, 0.0
+    step, routes, total, log_scale = work.steps[number], chain.hashed.routing.routes, 0.0, 0.0
     draw = chain.draws[step.draw]
-    head, is_new = wide(draw.route), step.word > NONE and own.is_unseen[step.word]
+    head, is_new = wide(draw.route), step.word > NONE and work.is_unseen[step.word]
     owner = len(routes) + number if is_new else head
     for route in routes[head : routes[head].end]:
-        if is_new and route.foot == SPELLED:
-            _assign(chain, own, step, own.particles[0].state)
-            log_scale = log_letters(chain.kitchen, route, key_of(chain, draw))
-        elif step.word > NONE and route.foot == UNIFORM:
-            route.base = own.feet[step.word]
-    for particle in own.particles[:count]:
-        _assign(chain, own, step, particle.state)
+        if is_new and route.base_kind == SPELLED:
+            _assign(chain, work, step, work.particles[0].state)
+            log_scale = log_letters(chain.hashed, route, key_of(chain, draw))
+        elif step.word > NONE and route.base_kind == UNIFORM:
+            route.base = work.word_bases[step.word]
+    for particle in work.particles[:count]:
+        _assign(chain, work, step, particle.state)
         key = key_of(chain, draw)
-        particle.weight *= _probability(chain, own.memos, head, key, owner, log_scale)
+        particle.weight *= _probability(chain, work.memos, head, key, owner, log_scale)
         if step.boundary > NONE:
             key = key & ~routes[head].outcome | step.boundary
-            particle.weight /= 1.0 - _probability(chain, own.memos, head, key, owner, log_scale)
+            particle.weight /= 1.0 - _probability(chain, work.memos, head, key, owner, log_scale)
         total += particle.weight
-    for particle in own.particles[:count]:
+    for particle in work.particles[:count]:
         particle.weight = particle.weight / total if total > 0.0 else 1.0 / count
     return log_scale + np.log(total)
 
 
 @compiled
 def _probability(
-    chain: Chain, memos: Records, head: int, key: int, owner: int, log_scale: float
+    chain: HashedChain, memos: Records, head: int, key: int, owner: int, log_scale: float
 ) -> float:
+    """Return the predictive probability of a draw, from the memos if it is there."""
     memo = memos[wide(scrambled(key + owner * 0x1F123BB5)) & (len(memos) - 1)]
     if memo.key != key or memo.owner != owner:
-        kitchen = chain.kitchen
-        for route in kitchen.menu.routes[head : kitchen.menu.routes[head].end]:
-            if route.foot == SPELLED:
-                route.base = np.exp(min(log_letters(kitchen, route, key) - log_scale, 600.0))
-        memo.key, memo.owner, memo.probability = key, owner, peek_over_feet(kitchen, head, key)
+        hashed = chain.hashed
+        for route in hashed.routing.routes[head : hashed.routing.routes[head].end]:
+            if route.base_kind == SPELLED:
+                route.base = np.exp(min(log_letters(hashed, route, key) - log_scale, 600.0))
+        memo.key, memo.owner, memo.probability = key, owner, peek_given_bases(hashed, head, key)
     return memo.probability
 
 
 @inlined
-def _assign(chain: Chain, own: Filter, step: Any, state: int) -> None:
-    for read in own.reads[step.first_read : step.end_read]:
+def _assign(chain: HashedChain, work: Filter, step: Any, state: int) -> None:
+    """Set the entries that a step reads to a particle's values."""
+    for read in work.reads[step.first_read : step.end_read]:
         chain.values[read.entry] = (state >> read.shift) & read.mask
 
 
 @inlined
-def _merge(own: Filter, count: int, living: int) -> int:
+def _merge(work: Filter, count: int, living: int) -> int:
     """Add up the particles that agree in the living bits. Returns how many are left."""
     size, kept = 2, 0
     while size < 2 * count:
         size *= 2
-    own.slots[:size] = NONE
+    work.slots[:size] = NONE
     for old in range(count):
-        state, weight = own.particles[old].state & living, own.particles[old].weight
+        state, weight = work.particles[old].state & living, work.particles[old].weight
         slot = wide(scrambled(state)) & (size - 1)
-        while own.slots[slot] > NONE and own.particles[own.slots[slot]].state != state:
+        while work.slots[slot] > NONE and work.particles[work.slots[slot]].state != state:
             slot = (slot + 1) & (size - 1)
-        if own.slots[slot] == NONE:
-            own.slots[slot], own.particles[kept].state, own.particles[kept].weight = kept, state, 0
+        if work.slots[slot] == NONE:
+            work.slots[slot], work.particles[kept].state, work.particles[kept].weight = (
+                kept,
+                state,
+                0,
+            )
             kept += 1
-        own.particles[own.slots[slot]].weight += weight
+        work.particles[work.slots[slot]].weight += weight
     return kept
 
 
 @compiled
-def _thin(chain: Chain, particles: Records) -> int:
-    """Keep the heavy ones, and a systematic sample of the rest. Returns how many that is."""
+def _thin(chain: HashedChain, particles: Records) -> int:
+    """Keep the heavy particles, and a systematic sample of the rest. Returns their number."""
     least, kept = 0.0, 0
     for particle in particles:
         least += particle.weight / PARTICLES
-    gap = least * uniform(chain.kitchen.franchise.rng)
+    gap = least * uniform(chain.hashed.franchise.rng)
     for particle in particles:
         weight = particle.weight
         if weight < least:

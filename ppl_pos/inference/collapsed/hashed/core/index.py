@@ -5,7 +5,7 @@ contexts share one field, the *kind*. A level masks out the fields that it is no
 replaces the kind by the first one that it cannot tell from it.
 
 A *row* lists the dishes or restaurants whose keys differ only in one field. It lets a move score
-all values of that field at once. A crowded row mirrors its counts in a vector instead, as all rows
+all values of that field at once. A crowded row copies its counts to a vector instead, as all rows
 of the dense sampler do.
 """
 
@@ -59,6 +59,8 @@ IS_FULL, NEXT_MEMBER, NEXT_VECTOR = range(3)
 
 
 class Index(NamedTuple):
+    """The hash tables of all levels, and the rows that proposals read."""
+
     levels: Records  # LEVEL
     kinds: NDArray[np.int32]
     keys: NDArray[np.int64]  # [dishes] the key of some draw that can order each
@@ -68,7 +70,7 @@ class Index(NamedTuple):
     status: NDArray[np.int64]  # [3]
     cells: NDArray[np.float32]  # n - a t of dishes and b + a T of restaurants, after working space
     totals: NDArray[np.float32]  # b + N, beside those of restaurants
-    dish_cells: NDArray[np.int32]  # [dishes, rows] where each is mirrored, or 0
+    dish_cells: NDArray[np.int32]  # [dishes, rows] the cell of each one's copy, or 0
     restaurant_cells: NDArray[np.int32]  # [restaurants, rows] likewise
     first_strata: NDArray[np.int32]  # [strata] the first of each one's level
 
@@ -82,6 +84,7 @@ def context_key(index: Index, level: Any, key: int) -> int:
 
 @inlined
 def scrambled(key: int) -> Any:
+    """Hash a key to 32 bits."""
     mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93) >> np.uint64(32)
 
@@ -98,14 +101,14 @@ def slot_of(index: Index, table: int, key: int) -> Any:
 
 @inlined
 def prefetch_slot(index: Index, table: int, key: int) -> None:
-    own = index.tables[table]
-    prefetch(index.slots, own.first_slot + wide(scrambled(key) & own.slot_mask))
+    record = index.tables[table]
+    prefetch(index.slots, record.first_slot + wide(scrambled(key) & record.slot_mask))
 
 
 @inlined
 def dish_key(index: Index, level: int, key: int) -> int:
-    own = index.levels[level]
-    return context_key(index, own, key) | (key & own.outcome)
+    record = index.levels[level]
+    return context_key(index, record, key) | (key & record.outcome)
 
 
 @inlined
@@ -122,9 +125,9 @@ def _new_dish(franchise: Franchise, index: Index, level: int, key: int) -> int:
     """Make an empty dish, with the restaurant and the parents that it lacks."""
     top = child = wide(NONE)
     while level > NONE:
-        own = index.levels[level]
-        context = context_key(index, own, key)
-        dish, is_new = _item_of(franchise, index, 2 * level, context | (key & own.outcome))
+        record = index.levels[level]
+        context = context_key(index, record, key)
+        dish, is_new = _item_of(franchise, index, 2 * level, context | (key & record.outcome))
         if child > NONE:
             franchise.dishes[child].parent = dish
         else:
@@ -132,11 +135,11 @@ def _new_dish(franchise: Franchise, index: Index, level: int, key: int) -> int:
         if not is_new:
             break
         restaurant, _ = _item_of(franchise, index, 2 * level + 1, context)
-        stratum = own.stratum + ((key >> own.per_shift) & own.per_mask)
+        stratum = record.stratum + ((key >> record.per_shift) & record.per_mask)
         franchise.restaurants[restaurant].stratum = stratum
         served = franchise.dishes[dish]
         served.restaurant, served.parent, index.keys[dish] = restaurant, NONE, key
-        child, level = dish, own.parent
+        child, level = dish, record.parent
     return top
 
 
@@ -174,7 +177,7 @@ def _join_row(
             index.totals[cell] = stratum.concentration
         for member in index.members[row.item : row.item + row.count]:
             cells[member.item, column] = start + member.value
-            _reflect(franchise, index, owner % 2 == 0, member.item)
+            _copy_counts(franchise, index, owner % 2 == 0, member.item)
         row.item = start
     elif row.count < table.crowd and row.count & (row.count - 1) == 0:  # its room now doubles
         start = index.status[NEXT_MEMBER]
@@ -204,11 +207,13 @@ def masses(franchise: Franchise, index: Index, restaurant: int | np.uint64) -> t
 
     An empty restaurant looks like one that is not there, or it could give a block's value away.
     """
-    own = franchise.restaurants[restaurant]
-    stratum = franchise.strata[own.stratum if own.customers else index.first_strata[own.stratum]]
+    record = franchise.restaurants[restaurant]
+    stratum = franchise.strata[
+        record.stratum if record.customers else index.first_strata[record.stratum]
+    ]
     return (
-        stratum.concentration + stratum.discount * own.tables,
-        stratum.concentration + own.customers,
+        stratum.concentration + stratum.discount * record.tables,
+        stratum.concentration + record.customers,
     )
 
 
@@ -217,21 +222,22 @@ def peek(franchise: Franchise, index: Index, level: int, key: int, base: float) 
     """Return the predictive probability of a draw from a level, without making its dish."""
     probability, backed_off = 0.0, 1.0
     while level > NONE:
-        own = index.levels[level]
-        context = context_key(index, own, key)
+        record = index.levels[level]
+        context = context_key(index, record, key)
         restaurant = slot_of(index, 2 * level + 1, context)
         if restaurant.count > 0:
             opening, total = masses(franchise, index, restaurant.item)
-            dish = slot_of(index, 2 * level, context | (key & own.outcome))
+            dish = slot_of(index, 2 * level, context | (key & record.outcome))
             if dish.count > 0:
                 probability += backed_off * occupied(franchise, dish.item) / total
             backed_off *= opening / total
-        level = own.parent
+        level = record.parent
     return probability + backed_off * base
 
 
 @inlined
-def _reflect(franchise: Franchise, index: Index, is_dish: bool, item: int) -> None:
+def _copy_counts(franchise: Franchise, index: Index, is_dish: bool, item: int) -> None:
+    """Copy the counts of a dish or a restaurant to the vectors that it stands in."""
     for column in range(index.dish_cells.shape[1]):
         if is_dish and index.dish_cells[item, column] > 0:
             index.cells[index.dish_cells[item, column]] = occupied(franchise, item)
@@ -241,11 +247,11 @@ def _reflect(franchise: Franchise, index: Index, is_dish: bool, item: int) -> No
 
 
 @compiled
-def reflect_journal(franchise: Franchise, index: Index, first: int) -> None:
+def copy_changed_counts(franchise: Franchise, index: Index, first: int) -> None:
     """Update the cells of all that the journal lists, from this change on."""
     for change in franchise.journal[first : franchise.journal_length[0]]:
-        _reflect(franchise, index, True, change.dish)
-        _reflect(franchise, index, False, change.restaurant)
+        _copy_counts(franchise, index, True, change.dish)
+        _copy_counts(franchise, index, False, change.restaurant)
 
 
 @entry_point
@@ -264,4 +270,4 @@ def build_index(franchise: Franchise, index: Index, order: NDArray[np.int64]) ->
             franchise.restaurants[dish.restaurant].tables += dish.tables
     for number in range(2 * len(order)):
         for item in range(index.tables[number].first, index.tables[number].next):
-            _reflect(franchise, index, number % 2 == 0, item)
+            _copy_counts(franchise, index, number % 2 == 0, item)

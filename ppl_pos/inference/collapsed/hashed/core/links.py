@@ -23,7 +23,9 @@ TOTAL = np.dtype([("log", "f8"), ("zeros", "i8")])
 IMPOSSIBLE = -1e30
 
 
-class Links(NamedTuple):
+class LinkArrays(NamedTuple):
+    """The links of a program, and their running products."""
+
     links: Records  # LINK, with equal ones side by side
     targets: NDArray[np.int32]
     logs: NDArray[np.float32]
@@ -32,7 +34,7 @@ class Links(NamedTuple):
 
 @compiled
 def add_links(
-    links: Links, values: NDArray[np.int16], numbers: NDArray[np.int32], sign: int
+    links: LinkArrays, values: NDArray[np.int16], numbers: NDArray[np.int32], sign: int
 ) -> float:
     """Multiply the links in, or with the sign -1 divide them out. Returns the change in log Z."""
     change = 0.0
@@ -47,15 +49,15 @@ def add_links(
 
 @entry_point
 def multiply_links(
-    links: Links, values: NDArray[np.int16], numbers: NDArray[np.int32], sign: int
+    links: LinkArrays, values: NDArray[np.int16], numbers: NDArray[np.int32], sign: int
 ) -> None:
-    """Do the same, without working out that change."""
+    """Multiply the links in or divide them out, without computing the change in log Z."""
     for number in numbers:
         _multiply(links, values, links.links[number], sign)
 
 
 @inlined
-def _multiply(links: Links, values: NDArray[np.int16], link: Any, sign: int) -> None:
+def _multiply(links: LinkArrays, values: NDArray[np.int16], link: Any, sign: int) -> None:
     value = values[link.entry]
     target, first = links.targets[link.first_target + value], link.first_log + value * link.width
     for place in range(link.width):
@@ -68,9 +70,9 @@ def _multiply(links: Links, values: NDArray[np.int16], link: Any, sign: int) -> 
 
 @compiled
 def score_links(
-    links: Links, numbers: NDArray[np.int32], scores: NDArray[np.float32], count: int
+    links: LinkArrays, numbers: NDArray[np.int32], scores: NDArray[np.float32], count: int
 ) -> None:
-    """Add roughly the change in log Z under each of so many values: a maximum stands for a sum."""
+    """Add to each value's score its rough change in log Z, with a maximum for each sum."""
     repeats = 0
     for place in range(len(numbers)):
         link, repeats = links.links[numbers[place]], repeats + 1
@@ -119,7 +121,7 @@ def draw_summed(totals: Records, values: NDArray[np.int16], keep: bool, rng: NDA
 
 @inlined
 def _log_sum(totals: Records, first: int, width: int) -> float:
-    """An entry with no possible value counts as very unlikely, so that a bad start can be left."""
+    """Return an entry's log Z. If no value is possible it is finite, so a bad start can end."""
     peak, total = _peak(totals, first, width), 0.0
     for place in range(first, first + width):
         if totals[place].zeros == 0:

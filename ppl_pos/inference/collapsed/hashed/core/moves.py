@@ -11,15 +11,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
-from ppl_pos.inference.collapsed.core.reseating import turns
+from ppl_pos.inference.collapsed.core.reseating import num_to_reseat
 from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
 from ppl_pos.inference.collapsed.core.scorer import FLOOR, inverse_temperature, normalize, tabulated
 from ppl_pos.runtime.jit import compiled, entry_point, inlined, wide
 
-from .chain import UNKNOWN, Block, Blocks, Chain, block_of, key_of, seat_draws, unseat_draws
-from .index import IS_FULL, reflect_journal
+from .chain import (
+    UNKNOWN,
+    HashedBlock,
+    HashedBlocks,
+    HashedChain,
+    block_of,
+    key_of,
+    seat_draws,
+    unseat_draws,
+)
+from .index import IS_FULL, copy_changed_counts
 from .links import add_links, multiply_links, score_links
-from .orders import Kitchen, forget_guesses, seat_order, unseat_order
+from .orders import HashedFranchise, forget_guesses, seat_order, unseat_order
 from .proposal import score_values
 
 TESTED, PAUSED, UNTESTED = range(3)
@@ -27,7 +36,7 @@ TESTED, PAUSED, UNTESTED = range(3)
 
 @entry_point
 def resample_blocks(
-    chain: Chain, scorer: Any, blocks: Blocks, visits: NDArray[np.int64], manner: int
+    chain: HashedChain, scorer: Any, blocks: HashedBlocks, visits: NDArray[np.int64], manner: int
 ) -> tuple[int, int, int, int]:
     """Update the visited blocks in turn, until the index is full.
 
@@ -35,7 +44,7 @@ def resample_blocks(
     it. UNTESTED takes each proposal, which is biased. Returns how many new values were proposed and
     accepted, the visits made, and the last old value.
     """
-    franchise, index, values = chain.kitchen.franchise, chain.kitchen.index, chain.values
+    franchise, index, values = chain.hashed.franchise, chain.hashed.index, chain.values
     proposed = accepted = 0
     for visit in range(len(visits)):
         number, block = visits[visit], block_of(blocks, visits[visit])
@@ -53,7 +62,7 @@ def resample_blocks(
             log_ratio += seat_draws(chain, draws)
             log_ratio += add_links(chain.links, values, block.links, wide(1))
             log_ratio += tabulated(scorer, number, new) - tabulated(scorer, number, old)
-            reflect_journal(franchise, index, wide(0))
+            copy_changed_counts(franchise, index, wide(0))
             _propose(chain, scorer, block, number, power, floor)
             log_ratio = power * log_ratio + np.log(scorer.proposal[old] / forward)
             if manner != UNTESTED and not accepts(franchise.rng, log_ratio):
@@ -69,24 +78,26 @@ def resample_blocks(
 
 
 @entry_point
-def settle(chain: Chain, blocks: Blocks, number: int, value: int) -> None:
+def settle(chain: HashedChain, blocks: HashedBlocks, number: int, value: int) -> None:
     """End the move at which a sweep has paused, with the block's new value or its old one."""
     block = block_of(blocks, number)
     if value != chain.values[block.entries[0]]:
         _undo(chain, block, value)
-    commit(chain.kitchen.franchise)
+    commit(chain.hashed.franchise)
 
 
 @entry_point
-def change_values(chain: Chain, block: Block, new: NDArray[np.int16], undo: bool) -> float:
-    """Give each of a block's entries a value of its own. Returns the log ratio of W Z.
+def change_values(
+    chain: HashedChain, block: HashedBlock, new: NDArray[np.int16], undo: bool
+) -> float:
+    """Give each of a block's entries a separate new value. Returns the log ratio of W Z.
 
     undo: whether these are the values before the last change, whose seating is to come back.
     """
     log_ratio = add_links(chain.links, chain.values, block.links, wide(-1))
     if undo:
-        roll_back(chain.kitchen.franchise)
-    commit(chain.kitchen.franchise)
+        roll_back(chain.hashed.franchise)
+    commit(chain.hashed.franchise)
     log_ratio -= 0.0 if undo else unseat_draws(chain, block.draws)
     for place in range(len(new)):
         chain.values[block.entries[place]] = new[place]
@@ -95,28 +106,30 @@ def change_values(chain: Chain, block: Block, new: NDArray[np.int16], undo: bool
 
 
 @entry_point
-def reseat_orders(kitchen: Kitchen, route: int, keys: NDArray, customers: NDArray) -> int:
+def reseat_orders(hashed: HashedFranchise, route: int, keys: NDArray, customers: NDArray) -> int:
     """Reseat customers of the dishes with these keys, until the index is full. Returns how many.
 
     The test corrects for a guessed spelling. It accepts any other change.
     """
-    franchise = kitchen.franchise
-    forget_guesses(kitchen.menu)
+    franchise = hashed.franchise
+    forget_guesses(hashed.routing)
     for place in range(len(keys)):
-        for _ in range(turns(customers[place]) or kitchen.menu.routes[route].end > route + 1):
-            log_ratio = -unseat_order(kitchen, route, keys[place])
-            if not accepts(franchise.rng, log_ratio + seat_order(kitchen, route, keys[place])):
+        for _ in range(
+            num_to_reseat(customers[place]) or hashed.routing.routes[route].end > route + 1
+        ):
+            log_ratio = -unseat_order(hashed, route, keys[place])
+            if not accepts(franchise.rng, log_ratio + seat_order(hashed, route, keys[place])):
                 roll_back(franchise)
-                forget_guesses(kitchen.menu)
+                forget_guesses(hashed.routing)
             commit(franchise)
-        if kitchen.index.status[IS_FULL]:
+        if hashed.index.status[IS_FULL]:
             return place + 1
     return len(keys)
 
 
 @compiled
 def _propose(
-    chain: Chain, scorer: Any, block: Block, number: int, power: float, floor: float
+    chain: HashedChain, scorer: Any, block: HashedBlock, number: int, power: float, floor: float
 ) -> None:
     """Fill `scorer.proposal` with the probability of proposing each value for the block."""
     value = wide(chain.values[block.entries[0]])
@@ -131,7 +144,7 @@ def _propose(
 
 
 @inlined
-def _list_changed(chain: Chain, scorer: Any, block: Block, new: int) -> int:
+def _list_changed(chain: HashedChain, scorer: Any, block: HashedBlock, new: int) -> int:
     """List the draws that the new value changes, and count them. The others stay seated."""
     old, count = chain.values[block.entries[0]], 0
     for place, draw in enumerate(block.draws):
@@ -145,15 +158,15 @@ def _list_changed(chain: Chain, scorer: Any, block: Block, new: int) -> int:
 
 
 @inlined
-def _assign(values: NDArray[np.int16], block: Block, value: int) -> None:
+def _assign(values: NDArray[np.int16], block: HashedBlock, value: int) -> None:
     for entry in block.entries:
         values[entry] = value
 
 
 @inlined
-def _undo(chain: Chain, block: Block, old: int) -> None:
-    roll_back(chain.kitchen.franchise)
-    reflect_journal(chain.kitchen.franchise, chain.kitchen.index, wide(0))
+def _undo(chain: HashedChain, block: HashedBlock, old: int) -> None:
+    roll_back(chain.hashed.franchise)
+    copy_changed_counts(chain.hashed.franchise, chain.hashed.index, wide(0))
     multiply_links(chain.links, chain.values, block.links, wide(-1))
     _assign(chain.values, block, old)
     multiply_links(chain.links, chain.values, block.links, wide(1))

@@ -18,16 +18,16 @@ from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, inlined, wide
 from ppl_pos.runtime.lanes import WIDTH
 
-from .chain import UNKNOWN, Chain
+from .chain import UNKNOWN, HashedChain
 from .index import (
     Index,
     context_key,
+    copy_changed_counts,
     dish_key,
     dish_of,
     masses,
     occupied,
     prefetch_slot,
-    reflect_journal,
     scrambled,
     slot_of,
 )
@@ -35,7 +35,7 @@ from .lifting import lift, put_back
 from .orders import POINT_MASS, SPELLED, UNIFORM, forget_guesses, letters_of, weight_of
 
 GROUP = np.dtype([("draw", "i4"), ("count", "i4"), ("key", "i8"), ("dish", "i8")])
-"""One of its draws, their number, and the key and the dish that they have now."""
+"""Draws that are alike under every value: one of them, their number, and their key and dish."""
 
 FIELD = np.dtype([("offset", "i8"), ("step", "i8"), ("shift", "i8"), ("digest", "i8")])
 """A field that has the value functions[offset + k * step] if the block has the value k."""
@@ -45,13 +45,17 @@ STEP = np.dtype([("dishes", "i8"), ("restaurants", "i8")])
 
 STAMP, MEMO_MASK, NEXT_COPY = range(3)
 _FEW_DRAWS, _MANY_DRAWS = 5, 400  # of a block; see `_affects_others`
-_SETTLED, _USUAL_LETTER = 2.0, 0.15  # with so much mass, a word is not spelled out for a proposal
-_AHEAD = 8
+_SETTLED = 2.0  # a word whose dish has this much mass is not spelled out for a proposal
+_USUAL_LETTER = 0.15  # the probability that each of its letters gets instead
+_AHEAD = 8  # draws, by which prefetching runs ahead
 _SMALLEST = 1e-15  # two such factors still fit a float32
 
 
-class Scorer(NamedTuple):
-    """The first five are as in the dense sampler. A vector has a lane for each value."""
+class HashedScorer(NamedTuple):
+    """The inputs and working space of the proposal for a block's value.
+
+    The first five fields are as in the dense sampler. A vector has a lane for each value.
+    """
 
     allowed: NDArray[np.float32]
     first_allowed: NDArray[np.int32]
@@ -69,47 +73,49 @@ class Scorer(NamedTuple):
 
 
 @inlined
-def score_values(chain: Chain, scorer: Scorer, draws: NDArray[np.int32], current: int) -> None:
+def score_values(
+    chain: HashedChain, scorer: HashedScorer, draws: NDArray[np.int32], current: int
+) -> None:
     """Fill `scorer.proposal` with the log probability of the draws under each value."""
-    groups, menu, size = (
+    groups, routing, size = (
         _group(chain, scorer, draws, current),
-        chain.kitchen.menu,
+        chain.hashed.routing,
         len(scorer.proposal),
     )
-    first_change = chain.kitchen.franchise.journal_length[0]
+    first_change = chain.hashed.franchise.journal_length[0]
     for group in scorer.groups[:groups]:  # a loop of its own, so that the loads overlap
-        level = menu.routes[chain.draws[group.draw].route].level
-        group.dish = dish_of(chain.kitchen.franchise, chain.kitchen.index, level, group.key)
-        prefetch(chain.kitchen.franchise.dishes, group.dish)
-        prefetch(chain.kitchen.index.dish_cells, group.dish)
+        level = routing.routes[chain.draws[group.draw].route].level
+        group.dish = dish_of(chain.hashed.franchise, chain.hashed.index, level, group.key)
+        prefetch(chain.hashed.franchise.dishes, group.dish)
+        prefetch(chain.hashed.index.dish_cells, group.dish)
     for group in scorer.groups[:groups]:
         head = wide(chain.draws[group.draw].route)
-        lift(chain.kitchen, head, group.key, group.dish, wide(group.count))
-    reflect_journal(chain.kitchen.franchise, chain.kitchen.index, first_change)
+        lift(chain.hashed, head, group.key, group.dish, wide(group.count))
+    copy_changed_counts(chain.hashed.franchise, chain.hashed.index, first_change)
     fill(scorer.proposal, 0.0)
-    forget_guesses(menu)
-    _forget(scorer, 2 * len(menu.steps) * groups)
+    forget_guesses(routing)
+    _forget(scorer, 2 * len(routing.steps) * groups)
     for group in scorer.groups[:groups]:
         draw = chain.draws[group.draw]
         (key, count, _), head = _split(chain, scorer, draw), wide(draw.route)
-        if scorer.status[NEXT_COPY] + 2 * len(menu.steps) * size > scorer.working_space:
+        if scorer.status[NEXT_COPY] + 2 * len(routing.steps) * size > scorer.working_space:
             _forget(scorer, len(scorer.memos))
-        are_copied = _affects_others(chain, scorer, menu.routes[head], count, len(draws))
+        are_copied = _affects_others(chain, scorer, routing.routes[head], count, len(draws))
         _locate(chain, scorer, head, key, count, are_copied)
-        for route in menu.routes[head : menu.routes[head].end]:
-            if route.foot == SPELLED:
+        for route in routing.routes[head : routing.routes[head].end]:
+            if route.base_kind == SPELLED:
                 _spell(chain, scorer, route, key, count)
         _predict(chain, scorer, head, key, count)
-        _score(chain, scorer, menu.routes[head], group.count)
+        _score(chain, scorer, routing.routes[head], group.count)
         if are_copied:
             _add_customers(chain, scorer, head, group.count)
-    put_back(chain.kitchen, first_change)
+    put_back(chain.hashed, first_change)
 
 
 @inlined
-def _group(chain: Chain, scorer: Scorer, draws: NDArray[np.int32], current: int) -> int:
-    """Fill `scorer.groups`. Returns their number."""
-    index, groups = chain.kitchen.index, 0
+def _group(chain: HashedChain, scorer: HashedScorer, draws: NDArray[np.int32], current: int) -> int:
+    """Group the draws that the block's value affects. Returns how many groups there are."""
+    index, groups = chain.hashed.index, 0
     _forget(scorer, len(draws))
     for place in range(len(draws)):
         prefetch(chain.draws, draws[min(place + 2 * _AHEAD, len(draws) - 1)])
@@ -124,7 +130,7 @@ def _group(chain: Chain, scorer: Scorer, draws: NDArray[np.int32], current: int)
             group.draw, group.count = draws[place], 0
             group.key = key | _under(chain, scorer, count, current)
             memo.place, groups = groups, groups + 1
-            level = chain.kitchen.menu.routes[draw.route].level
+            level = chain.hashed.routing.routes[draw.route].level
             prefetch_slot(index, 2 * level, dish_key(index, level, group.key))
             prefetch_slot(index, *_row(index, scorer, level, True, key, count)[:2])
             prefetch_slot(index, *_row(index, scorer, level, False, key, count)[:2])
@@ -133,7 +139,7 @@ def _group(chain: Chain, scorer: Scorer, draws: NDArray[np.int32], current: int)
 
 
 @inlined
-def _split(chain: Chain, scorer: Scorer, draw: Any) -> tuple[int, int, int]:
+def _split(chain: HashedChain, scorer: HashedScorer, draw: Any) -> tuple[int, int, int]:
     """List the fields that vary. Returns the key of the others, how many vary, and their digest."""
     key, count, digest = draw.known, wide(0), wide(0)
     for number in range(draw.first_term, draw.first_term + draw.terms):
@@ -152,7 +158,7 @@ def _split(chain: Chain, scorer: Scorer, draw: Any) -> tuple[int, int, int]:
 
 
 @inlined
-def _varies(chain: Chain, scorer: Scorer, count: int) -> bool:
+def _varies(chain: HashedChain, scorer: HashedScorer, count: int) -> bool:
     """Tell whether the block's value matters to a draw, as a topic does not to a function word."""
     for field in scorer.fields[:count]:
         for value in range(1, scorer.num_values):
@@ -162,7 +168,7 @@ def _varies(chain: Chain, scorer: Scorer, count: int) -> bool:
 
 
 @inlined
-def _under(chain: Chain, scorer: Scorer, count: int, value: int) -> int:
+def _under(chain: HashedChain, scorer: HashedScorer, count: int, value: int) -> int:
     """Return the bits that the varying fields add to the key under one value."""
     bits = wide(0)
     for field in scorer.fields[:count]:
@@ -171,7 +177,9 @@ def _under(chain: Chain, scorer: Scorer, count: int, value: int) -> int:
 
 
 @inlined
-def _affects_others(chain: Chain, scorer: Scorer, route: Any, count: int, draws: int) -> bool:
+def _affects_others(
+    chain: HashedChain, scorer: HashedScorer, route: Any, count: int, draws: int
+) -> bool:
     """Tell whether later groups should see this one's customers, which triples its cost.
 
     They should in a large block. So should those of a word in several contexts, or each of them
@@ -180,7 +188,7 @@ def _affects_others(chain: Chain, scorer: Scorer, route: Any, count: int, draws:
     if not (_FEW_DRAWS < draws <= _MANY_DRAWS and route.backs_off_word):
         return draws > _MANY_DRAWS
     lowest, varies = (
-        chain.kitchen.index.levels[chain.kitchen.menu.steps[route.last_step - 1]],
+        chain.hashed.index.levels[chain.hashed.routing.steps[route.last_step - 1]],
         False,
     )
     for field in scorer.fields[:count]:
@@ -189,40 +197,50 @@ def _affects_others(chain: Chain, scorer: Scorer, route: Any, count: int, draws:
 
 
 @inlined
-def _locate(chain: Chain, scorer: Scorer, head: int, key: int, count: int, copied: bool) -> None:
+def _locate(
+    chain: HashedChain, scorer: HashedScorer, head: int, key: int, count: int, copied: bool
+) -> None:
     """Find the counts of each step under each value. copied: whether they are to be changed."""
-    menu, size = chain.kitchen.menu, len(scorer.proposal)
+    routing, size = chain.hashed.routing, len(scorer.proposal)
     for step in range(
-        menu.routes[head].first_step, menu.routes[menu.routes[head].end - 1].last_step
+        routing.routes[head].first_step, routing.routes[routing.routes[head].end - 1].last_step
     ):
-        if menu.steps[step] > NONE:
-            own = (len(menu.steps) + 2 * step) * size
-            dishes = _counts(chain, scorer, menu.steps[step], True, key, count, own, copied)
-            others = _counts(chain, scorer, menu.steps[step], False, key, count, own + size, copied)
+        if routing.steps[step] > NONE:
+            scratch = (len(routing.steps) + 2 * step) * size
+            dishes = _counts(chain, scorer, routing.steps[step], True, key, count, scratch, copied)
+            others = _counts(
+                chain, scorer, routing.steps[step], False, key, count, scratch + size, copied
+            )
             scorer.steps[step].dishes, scorer.steps[step].restaurants = dishes, others
 
 
 @inlined
-def _predict(chain: Chain, scorer: Scorer, head: int, key: int, count: int) -> None:
-    """Fill the vector of each step, from the feet up. That of a spelling is filled already."""
-    menu, size = chain.kitchen.menu, len(scorer.proposal)
-    cells, totals = chain.kitchen.index.cells, chain.kitchen.index.totals
-    for number in range(menu.routes[head].end - 1, head - 1, -1):
-        route = menu.routes[number]
-        foot = route.last_step * size
-        if route.foot != SPELLED:
-            fill(cells[foot : foot + size], route.base if route.foot == UNIFORM else 0.0)
-        for value in range(scorer.num_values if route.foot == POINT_MASS else 0):
+def _predict(chain: HashedChain, scorer: HashedScorer, head: int, key: int, count: int) -> None:
+    """Fill each step's vector of predictives, from the bases up. A spelling's is filled."""
+    routing, size = chain.hashed.routing, len(scorer.proposal)
+    cells, totals = chain.hashed.index.cells, chain.hashed.index.totals
+    for number in range(routing.routes[head].end - 1, head - 1, -1):
+        route = routing.routes[number]
+        base_cell = route.last_step * size
+        if route.base_kind != SPELLED:
+            fill(
+                cells[base_cell : base_cell + size],
+                route.base if route.base_kind == UNIFORM else 0.0,
+            )
+        for value in range(scorer.num_values if route.base_kind == POINT_MASS else 0):
             whole = key | _under(chain, scorer, count, value)
-            cells[foot + value] = ((whole >> route.copied) ^ whole) & route.outcome == 0
+            cells[base_cell + value] = ((whole >> route.copied) ^ whole) & route.outcome == 0
         part = number + 1
         while part < route.end:
-            weight, own = weight_of(chain.kitchen, menu.routes[part]), menu.routes[part].first_step
+            weight, part_step = (
+                weight_of(chain.hashed, routing.routes[part]),
+                routing.routes[part].first_step,
+            )
             for cell in range(0, size, WIDTH):
-                _add(cells, foot + cell, weight * lanes.load(cells, own * size + cell))
-            part = menu.routes[part].end
+                _add(cells, base_cell + cell, weight * lanes.load(cells, part_step * size + cell))
+            part = routing.routes[part].end
         for cell in range(0, size, WIDTH):
-            below = lanes.load(cells, foot + cell)
+            below = lanes.load(cells, base_cell + cell)
             for step in range(route.last_step - 1, route.first_step - 1, -1):
                 dishes, others = (
                     scorer.steps[step].dishes + cell,
@@ -234,10 +252,10 @@ def _predict(chain: Chain, scorer: Scorer, head: int, key: int, count: int) -> N
 
 
 @inlined
-def _spell(chain: Chain, scorer: Scorer, route: Any, key: int, count: int) -> None:
-    """Fill the vector at the route's foot with the word's probability, as far as it fits."""
-    menu, cells, size = chain.kitchen.menu, chain.kitchen.index.cells, len(scorer.proposal)
-    mask, foot = route.inherited | route.outcome, route.last_step * size
+def _spell(chain: HashedChain, scorer: HashedScorer, route: Any, key: int, count: int) -> None:
+    """Fill the vector of the route's base with the word's probability, kept within a float32."""
+    routing, cells, size = chain.hashed.routing, chain.hashed.index.cells, len(scorer.proposal)
+    mask, base_cell = route.inherited | route.outcome, route.last_step * size
     digest, word_varies = _mixed(key & mask, wide(0)), False
     for field in scorer.fields[:count]:
         digest += field.digest * ((mask >> field.shift) & 1)
@@ -248,35 +266,42 @@ def _spell(chain: Chain, scorer: Scorer, route: Any, key: int, count: int) -> No
     if route.level > NONE and not word_varies:
         dishes = scorer.steps[route.last_step - 1].dishes
         if _largest(cells, dishes, size) > _SETTLED:
-            guess = _USUAL_LETTER ** min(len(letters_of(menu, route, key)), 20)
-            fill(cells[foot : foot + size], guess)
+            guess = _USUAL_LETTER ** min(len(letters_of(routing, route, key)), 20)
+            fill(cells[base_cell : base_cell + size], guess)
             return
-    spelled, own = menu.routes[route.letters].first_step * size, 3 * len(menu.steps) * size
+    spelled, scratch = (
+        routing.routes[route.letters].first_step * size,
+        3 * len(routing.steps) * size,
+    )
     for value in range(scorer.num_values if word_varies else 1):
         whole, fields, scale = key, count, 1.0
         if word_varies:
             whole, fields = key | _under(chain, scorer, count, value), wide(0)
-        fill(cells[own : own + size], 1.0)
-        for place, letter in enumerate(letters_of(menu, route, whole)):
+        fill(cells[scratch : scratch + size], 1.0)
+        for place, letter in enumerate(letters_of(routing, route, whole)):
             _locate(chain, scorer, route.letters, (whole & route.inherited) | letter, fields, False)
             _predict(chain, scorer, route.letters, (whole & route.inherited) | letter, fields)
             factor = 1.0
             if place % 4 == 3:  # or a long word would underflow
-                factor = 1.0 / max(_largest(cells, own, size), _SMALLEST)
+                factor = 1.0 / max(_largest(cells, scratch, size), _SMALLEST)
             scale /= factor
             for cell in range(0, size, WIDTH):
-                product = factor * lanes.load(cells, own + cell) * lanes.load(cells, spelled + cell)
-                lanes.store(cells, own + cell, lanes.maximum(product, _SMALLEST))
+                product = (
+                    factor * lanes.load(cells, scratch + cell) * lanes.load(cells, spelled + cell)
+                )
+                lanes.store(cells, scratch + cell, lanes.maximum(product, _SMALLEST))
         if word_varies:
-            cells[foot + value] = max(cells[own] * scale, _SMALLEST**2)
+            cells[base_cell + value] = max(cells[scratch] * scale, _SMALLEST**2)
         for cell in range(0, 0 if word_varies else size, WIDTH):
-            lanes.store(cells, foot + cell, lanes.load(cells, own + cell) * max(scale, _SMALLEST))
+            lanes.store(
+                cells, base_cell + cell, lanes.load(cells, scratch + cell) * max(scale, _SMALLEST)
+            )
 
 
 @inlined
-def _score(chain: Chain, scorer: Scorer, route: Any, draws: int) -> None:
+def _score(chain: HashedChain, scorer: HashedScorer, route: Any, draws: int) -> None:
     """Add log (x)_m - log (N + b)_m for m draws whose predictive probability is x / (N + b)."""
-    index, size, step = chain.kitchen.index, len(scorer.proposal), scorer.steps[route.first_step]
+    index, size, step = chain.hashed.index, len(scorer.proposal), scorer.steps[route.first_step]
     for cell in range(0, size, WIDTH):
         probability = lanes.maximum(lanes.load(index.cells, route.first_step * size + cell), 1e-37)
         score = lanes.log(probability)
@@ -292,11 +317,11 @@ def _score(chain: Chain, scorer: Scorer, route: Any, draws: int) -> None:
 
 
 @inlined
-def _add_customers(chain: Chain, scorer: Scorer, head: int, draws: int) -> None:
+def _add_customers(chain: HashedChain, scorer: HashedScorer, head: int, draws: int) -> None:
     """Add a group to the working copies. A route's first vector comes to hold its arrivals."""
-    menu, cells, size = chain.kitchen.menu, chain.kitchen.index.cells, len(scorer.proposal)
-    for number in range(head, menu.routes[head].end):
-        route = menu.routes[number]
+    routing, cells, size = chain.hashed.routing, chain.hashed.index.cells, len(scorer.proposal)
+    for number in range(head, routing.routes[head].end):
+        route = routing.routes[number]
         for cell in range(0, size, WIDTH):
             arrivals = lanes.spread(draws)
             if number > head:
@@ -311,42 +336,46 @@ def _add_customers(chain: Chain, scorer: Scorer, head: int, draws: int) -> None:
                 tables = fresh / mass * lanes.minimum(arrivals, 1.0)
                 if draws > 1:
                     tables += fresh * lanes.maximum(arrivals - 1.0, 0.0) / (mass + 0.5 * arrivals)
-                discounted = _discount(chain, menu.steps[step]) * tables
+                discounted = _discount(chain, routing.steps[step]) * tables
                 _add(cells, dishes, arrivals - discounted)
                 _add(cells, others, discounted)
-                _add(chain.kitchen.index.totals, others, arrivals)
+                _add(chain.hashed.index.totals, others, arrivals)
                 arrivals = tables
             part = number + 1
             while part < route.end:
-                foot = lanes.maximum(lanes.load(cells, route.last_step * size + cell), 1e-37)
-                own = menu.routes[part].first_step * size + cell
-                share = weight_of(chain.kitchen, menu.routes[part]) * lanes.load(cells, own) / foot
-                lanes.store(cells, own, share * arrivals)
-                part = menu.routes[part].end
+                base = lanes.maximum(lanes.load(cells, route.last_step * size + cell), 1e-37)
+                part_cell = routing.routes[part].first_step * size + cell
+                share = (
+                    weight_of(chain.hashed, routing.routes[part])
+                    * lanes.load(cells, part_cell)
+                    / base
+                )
+                lanes.store(cells, part_cell, share * arrivals)
+                part = routing.routes[part].end
 
 
 @inlined
 def _counts(
-    chain: Chain,
-    scorer: Scorer,
+    chain: HashedChain,
+    scorer: HashedScorer,
     number: int,
     are_dishes: bool,
     key: int,
     count: int,
-    own: int,
+    target: int,
     copied: bool,
 ) -> int:
     """Return the cell from which a level's dishes or restaurants have their counts, by value.
 
-    own: a vector that it may fill, if no row or copy has them.
+    target: a vector that it may fill, if no row or copy has them.
     """
-    index, size, table = chain.kitchen.index, len(scorer.proposal), 2 * number + 1 - are_dishes
+    index, size, table = chain.hashed.index, len(scorer.proposal), 2 * number + 1 - are_dishes
     rows, key, varying, last, digest = _row(index, scorer, number, are_dishes, key, count)
     if copied:
         memo = _memo(scorer, _mixed(key, digest))
         if memo.place != NONE:
             return wide(memo.place)
-        memo.place = own = scorer.status[NEXT_COPY]
+        memo.place = target = scorer.status[NEXT_COPY]
         scorer.status[NEXT_COPY] += size
 
     field, row, level = scorer.fields[last], slot_of(index, rows, key), index.levels[number]
@@ -354,40 +383,43 @@ def _counts(
     if rows != table and row.count >= index.tables[rows].crowd:
         if is_value and not copied:
             return wide(row.item)
-        _copy_vector(chain, index.cells, row.item, own, scorer, field)
+        _copy_vector(chain, index.cells, row.item, target, scorer, field)
         if not are_dishes:
-            _copy_vector(chain, index.totals, row.item, own, scorer, field)
-        return own
+            _copy_vector(chain, index.totals, row.item, target, scorer, field)
+        return target
 
-    franchise, first, total = chain.kitchen.franchise, 0.0, 0.0
+    franchise, first, total = chain.hashed.franchise, 0.0, 0.0
     if not are_dishes:
         first = total = franchise.strata[level.stratum].concentration
     if varying == 0 and row.count > 0:
         first, total = _read(chain, are_dishes, wide(row.item))
-    fill(index.cells[own : own + size], first)
+    fill(index.cells[target : target + size], first)
     if not are_dishes:
-        fill(index.totals[own : own + size], total)
+        fill(index.totals[target : target + size], total)
     if rows != table and is_value:
         for member in index.members[row.item : row.item + row.count]:
             if member.value < size:
-                _write(chain, are_dishes, wide(member.item), own + member.value)
+                _write(chain, are_dishes, wide(member.item), target + member.value)
     elif rows != table:
         for member in index.members[row.item : row.item + row.count]:
             for value in range(scorer.num_values):
                 if chain.functions[field.offset + value * field.step] == member.value:
-                    _write(chain, are_dishes, wide(member.item), own + value)
+                    _write(chain, are_dishes, wide(member.item), target + value)
     elif varying > 0:
-        _look_up(chain, scorer, table, key, count, level.contexts | level.outcome * are_dishes, own)
-    return own
+        _look_up(
+            chain, scorer, table, key, count, level.contexts | level.outcome * are_dishes, target
+        )
+    return target
 
 
 @inlined
 def _row(
-    index: Index, scorer: Scorer, number: int, are_dishes: bool, key: int, count: int
+    index: Index, scorer: HashedScorer, number: int, are_dishes: bool, key: int, count: int
 ) -> tuple[int, int, int, int, int]:
-    """Return the table of the row that has a level's counts, or else their own, and the key in it.
+    """Locate a level's counts: in a table of rows if there is one, or else in the level's.
 
-    Then follow how many of the level's fields vary, the last of them, and their digest.
+    Returns the table, the key in it, how many of the level's fields vary, the last of those, and
+    their digest.
     """
     level, table = index.levels[number], 2 * number + 1 - are_dishes
     mask = level.contexts | level.outcome * are_dishes
@@ -403,48 +435,59 @@ def _row(
 
 @inlined
 def _look_up(
-    chain: Chain, scorer: Scorer, table: int, key: int, count: int, mask: int, own: int
+    chain: HashedChain,
+    scorer: HashedScorer,
+    table: int,
+    key: int,
+    count: int,
+    mask: int,
+    target: int,
 ) -> None:
-    """Write the counts one value at a time."""
+    """Write the counts to a vector, by looking up each value in turn."""
     previous = item = wide(NONE)
     for value in range(scorer.num_values):
         bits = _under(chain, scorer, count, value) & mask
         if bits != previous:
-            slot, previous = slot_of(chain.kitchen.index, table, key | bits), bits
+            slot, previous = slot_of(chain.hashed.index, table, key | bits), bits
             item = wide(slot.item) if slot.count > 0 else wide(NONE)
         if item > NONE:
-            _write(chain, table % 2 == 0, item, own + value)
+            _write(chain, table % 2 == 0, item, target + value)
 
 
 @inlined
 def _copy_vector(
-    chain: Chain, cells: NDArray, source: int, own: int, scorer: Scorer, field: Any
+    chain: HashedChain, cells: NDArray, source: int, target: int, scorer: HashedScorer, field: Any
 ) -> None:
     size = len(scorer.proposal)
     if field.offset == 0 and field.step == 1:
         for cell in range(0, size, WIDTH):
-            lanes.store(cells, own + cell, lanes.load(cells, source + cell))
+            lanes.store(cells, target + cell, lanes.load(cells, source + cell))
         return
-    fill(cells[own + size - WIDTH : own + size], cells[source])  # the lanes past the last value
+    fill(
+        cells[target + size - WIDTH : target + size], cells[source]
+    )  # the lanes past the last value
     for value in range(scorer.num_values):
         place = source + chain.functions[np.uint64(field.offset + value * field.step)]
-        cells[np.uint64(own + value)] = cells[np.uint64(place)]
+        cells[np.uint64(target + value)] = cells[np.uint64(place)]
 
 
 @inlined
-def _read(chain: Chain, is_dish: bool, item: int) -> tuple[float, float]:
-    franchise, own = chain.kitchen.franchise, np.uint64(item)
+def _read(chain: HashedChain, is_dish: bool, item: int) -> tuple[float, float]:
+    """Return n - a t and 0 for a dish, or b + a T and b + N for a restaurant."""
+    franchise, place = chain.hashed.franchise, np.uint64(item)
     return (
-        (occupied(franchise, own), 0.0) if is_dish else masses(franchise, chain.kitchen.index, own)
+        (occupied(franchise, place), 0.0)
+        if is_dish
+        else masses(franchise, chain.hashed.index, place)
     )
 
 
 @inlined
-def _write(chain: Chain, is_dish: bool, item: int, cell: int) -> None:
+def _write(chain: HashedChain, is_dish: bool, item: int, cell: int) -> None:
     first, total = _read(chain, is_dish, item)
-    chain.kitchen.index.cells[np.uint64(cell)] = first
+    chain.hashed.index.cells[np.uint64(cell)] = first
     if not is_dish:
-        chain.kitchen.index.totals[np.uint64(cell)] = total
+        chain.hashed.index.totals[np.uint64(cell)] = total
 
 
 @inlined
@@ -456,7 +499,7 @@ def _largest(cells: NDArray[np.float32], first: int, size: int) -> float:
 
 
 @inlined
-def _memo(scorer: Scorer, digest: int) -> Any:
+def _memo(scorer: HashedScorer, digest: int) -> Any:
     """Return the memo with a digest, or a new one without a place. Collisions do no harm."""
     mask, stamp = np.uint64(scorer.status[MEMO_MASK]), scorer.status[STAMP]
     place = scrambled(digest) & mask
@@ -469,7 +512,7 @@ def _memo(scorer: Scorer, digest: int) -> Any:
 
 
 @inlined
-def _forget(scorer: Scorer, most: int) -> None:
+def _forget(scorer: HashedScorer, most: int) -> None:
     """Empty the memos, and make room for so many. Less room stays in the cache."""
     room = 16
     while room < min(2 * most, len(scorer.memos)):
@@ -486,9 +529,9 @@ def _mixed(first: int, second: int) -> int:
 
 
 @inlined
-def _discount(chain: Chain, level: int) -> float:
-    """That of a level's first stratum stands for all."""
-    return chain.kitchen.franchise.strata[chain.kitchen.index.levels[level].stratum].discount
+def _discount(chain: HashedChain, level: int) -> float:
+    """Return the discount of a level's first stratum, which stands for all in a proposal."""
+    return chain.hashed.franchise.strata[chain.hashed.index.levels[level].stratum].discount
 
 
 @inlined

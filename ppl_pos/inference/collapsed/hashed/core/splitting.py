@@ -19,16 +19,27 @@ from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
 from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag, uniform
 from ppl_pos.runtime.jit import compiled, entry_point, inlined, wide
 
-from .chain import UNKNOWN, Block, Blocks, Chain, block_of, key_of, seat_draws, unseat_draws
+from .chain import (
+    UNKNOWN,
+    HashedBlock,
+    HashedBlocks,
+    HashedChain,
+    block_of,
+    key_of,
+    seat_draws,
+    unseat_draws,
+)
 from .index import IS_FULL
 from .links import add_links, multiply_links
 from .orders import peek_order
 
-_FLOOR = 0.01  # of the probability of a choice, which is spread evenly
+_CHOICE_FLOOR = 0.01  # of the probability of a choice, which is spread evenly
 
 
-class Splitter(NamedTuple):
-    singles: Blocks  # of one entry each
+class SplitMerge(NamedTuple):
+    """The inputs and working space of the split-merge move."""
+
+    singles: HashedBlocks  # of one entry each
     single_of: NDArray[np.int32]  # beside the entries of the words' blocks
     allowed: NDArray[np.float32]  # these three are a scorer's, for the singles
     first_allowed: NDArray[np.int64]
@@ -42,9 +53,20 @@ class Splitter(NamedTuple):
 
 
 @entry_point
-def split_or_merge(chain: Chain, splitter: Splitter, words: Blocks, visits: NDArray) -> int:
-    """Try the move on each visited word, until the index is full. Returns the visits made."""
-    franchise, values = chain.kitchen.franchise, chain.values
+def split_or_merge(
+    chain: HashedChain, splitter: SplitMerge, words: HashedBlocks, visits: NDArray
+) -> int:
+    """Try to split or merge the tags of each visited word, until the index is full.
+
+    One token alone can seldom pay for a new tag, which needs a new table and a larger set. This is
+    the sequential split-merge move of Dahl (2003). Two of the word's entries are picked. If their
+    values differ, all that have the second one's value take the first one's. If not, the second
+    gets a value that the word lacks, and the others choose between the two in turn. In the test, q
+    is the probability of all those choices for the split state, and 1 for the merged one.
+
+    Returns the visits made.
+    """
+    franchise, values = chain.hashed.franchise, chain.values
     for visit, word in enumerate(visits):
         singles = splitter.single_of[words.starts[word, 0] : words.starts[word + 1, 0]]
         count = _pick(chain, splitter, singles)
@@ -74,15 +96,18 @@ def split_or_merge(chain: Chain, splitter: Splitter, words: Blocks, visits: NDAr
                 values[block.entries[0]] = splitter.old[place]
                 multiply_links(chain.links, values, block.links, wide(1))
         commit(franchise)
-        if chain.kitchen.index.status[IS_FULL]:
+        if chain.hashed.index.status[IS_FULL]:
             return visit + 1
     return len(visits)
 
 
 @inlined
-def _pick(chain: Chain, splitter: Splitter, singles: NDArray[np.int32]) -> int:
-    """List two at random and then all with their values, and note the values that a split lacks."""
-    rng, size = chain.kitchen.franchise.rng, len(singles)
+def _pick(chain: HashedChain, splitter: SplitMerge, singles: NDArray[np.int32]) -> int:
+    """List two random entries, then all others with their values. Returns how many.
+
+    It also marks the values that a split may not use as taken.
+    """
+    rng, size = chain.hashed.franchise.rng, len(singles)
     one = wide(uniform(rng) * size)
     other = (one + 1 + wide(uniform(rng) * (size - 1))) % size
     splitter.is_taken[:], count = False, 0
@@ -99,7 +124,7 @@ def _pick(chain: Chain, splitter: Splitter, singles: NDArray[np.int32]) -> int:
 
 
 @compiled
-def _weigh(chain: Chain, splitter: Splitter, single: int, value: int, sign: int) -> float:
+def _weigh(chain: HashedChain, splitter: SplitMerge, single: int, value: int, sign: int) -> float:
     """Set an entry and seat its draws, or with the sign -1 undo that. Returns log W F Z."""
     block = block_of(splitter.singles, single)
     chain.values[block.entries[0]] = value
@@ -111,7 +136,7 @@ def _weigh(chain: Chain, splitter: Splitter, single: int, value: int, sign: int)
 
 
 @compiled
-def _choose(chain: Chain, splitter: Splitter, single: int, first: int, second: int) -> None:
+def _choose(chain: HashedChain, splitter: SplitMerge, single: int, first: int, second: int) -> None:
     """Fill `chances` for two values, or if the second is UNKNOWN, for all that are not taken."""
     block, chances = block_of(splitter.singles, single), splitter.chances
     chain.values[block.entries[0]] = first
@@ -123,17 +148,19 @@ def _choose(chain: Chain, splitter: Splitter, single: int, first: int, second: i
             chance = np.exp(_log_plain(splitter, single, value))
             for number in draws:
                 draw = chain.draws[number]
-                chance *= peek_order(chain.kitchen, wide(draw.route), key_of(chain, draw))
+                chance *= peek_order(chain.hashed, wide(draw.route), key_of(chain, draw))
             chances[value] = max(chance, 1e-300)
             total, choices = total + chances[value], choices + 1
     for value in range(len(splitter.is_taken)):
         if chances[value] > 0.0:
-            chances[value] = (1.0 - _FLOOR) * (chances[value] / total) + _FLOOR / choices
+            chances[value] = (1.0 - _CHOICE_FLOOR) * (
+                chances[value] / total
+            ) + _CHOICE_FLOOR / choices
     chain.values[block.entries[0]] = UNKNOWN
 
 
 @inlined
-def _list_ready(chain: Chain, splitter: Splitter, block: Block) -> int:
+def _list_ready(chain: HashedChain, splitter: SplitMerge, block: HashedBlock) -> int:
     """List the block's draws that read no entry without a value, and count them."""
     count = 0
     for number in block.draws:
@@ -146,7 +173,8 @@ def _list_ready(chain: Chain, splitter: Splitter, block: Block) -> int:
 
 
 @inlined
-def _log_plain(splitter: Splitter, single: int, value: int) -> float:
+def _log_plain(splitter: SplitMerge, single: int, value: int) -> float:
+    """Return log F of an entry's value, or -inf if the value is not allowed."""
     if splitter.allowed[splitter.first_allowed[single] + value] == 0:
         return -np.inf
     return splitter.table[single * len(splitter.chances) + value] if len(splitter.table) else 0.0
