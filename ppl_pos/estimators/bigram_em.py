@@ -7,7 +7,7 @@ from scipy import sparse
 from ppl_pos.estimators.problem import Problem, are_probabilities
 from ppl_pos.runtime.jit import entry_point
 
-_TOLERANCE = 1e-8  # nats a token
+_EM_TOLERANCE = 1e-8  # nats a token
 
 
 def fit_transitions(
@@ -27,7 +27,7 @@ def fit_transitions(
     transitions = np.full((problem.num_tags, problem.num_tags + 1), 1 / (problem.num_tags + 1))
     if saved := problem.resume(lambda: [transitions], are_probabilities):
         (transitions,) = saved
-    for _ in problem.remaining(_TOLERANCE):
+    for _ in problem.remaining(_EM_TOLERANCE):
         next_tags = first @ transitions  # [V, K + 1] p(word, the tag after it)
         log_likelihood = _replace_with_gradient(
             next_tags,
@@ -38,7 +38,7 @@ def fit_transitions(
         counts = transitions * (first.T @ next_tags)
         transitions = counts / counts.sum(axis=1, keepdims=True)
         problem.report(log_likelihood)
-    return transitions, problem.has_settled(_TOLERANCE)
+    return transitions, problem.has_settled(_EM_TOLERANCE)
 
 
 @entry_point

@@ -14,12 +14,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.core.emissions import (
+    Order,
+    draw_base,
+    guess_base,
+    seat_order,
+    undraw_base,
+    unseat_order,
+)
+from ppl_pos.inference.collapsed.core.franchise import (
+    Franchise,
+    change_table,
+    predictive,
+    seat,
+    unseat,
+)
+from ppl_pos.inference.collapsed.core.histograms import END, NO_ROOM
+from ppl_pos.inference.collapsed.core.rng import beta_binomial, hypergeometric, log_odds, uniform
 from ppl_pos.runtime.jit import compiled, inlined, wide
-
-from .emissions import Order, draw_base, guess_base, seat_order, undraw_base, unseat_order
-from .franchise import Franchise, change_table, predictive, seat, unseat
-from .histograms import END, NO_ROOM
-from .rng import beta_binomial, hypergeometric, log_odds, uniform
 
 SINGLY = 100
 """Up to so many customers are seated one by one, which is then quicker than a batch."""

@@ -5,12 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.batches import Batches, seat_many, unseat_many
+from ppl_pos.inference.collapsed.core.emissions import Order, order_of, seat_order, unseat_order
+from ppl_pos.inference.collapsed.core.franchise import Franchise, commit
+from ppl_pos.inference.collapsed.core.transitions import (
+    Stream,
+    count_at,
+    ngram_index,
+    seat_ngrams,
+    unseat_ngrams,
+)
 from ppl_pos.runtime.jit import Records, entry_point, expanded, inlined, wide
-
-from .batches import Batches, seat_many, unseat_many
-from .emissions import Order, order_of, seat_order, unseat_order
-from .franchise import Franchise, commit
-from .transitions import Stream, count_at, ngram_index, seat_ngrams, unseat_ngrams
 
 _SEATED_AT_ONCE = 256  # which keeps the journal in the cache
 

@@ -7,16 +7,15 @@ then made there alone, several times faster, and the franchise is updated at the
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.chain import Blocks, Chain
+from ppl_pos.inference.collapsed.core.franchise import Franchise
+from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows, has_ngram, ngram_row, read, write
+from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
+from ppl_pos.inference.collapsed.core.rng import draw_tag, uniform
+from ppl_pos.inference.collapsed.core.scorer import FLOOR, Scorer, fill, normalize_weights
 from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import entry_point, inlined, wide
 from ppl_pos.runtime.lanes import WIDTH
-
-from .chain import Blocks, Chain
-from .franchise import Franchise
-from .mirror import Mirror, Rows, has_ngram, ngram_row, read, write
-from .prefetch import prefetch, prefetch_row
-from .rng import draw_tag, uniform
-from .scorer import FLOOR, Scorer, fill, normalize_weights
 
 MAX_COUNT = 2**24
 """The largest count that a float32 holds exactly."""

@@ -11,9 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.franchise import (
+    NONE,
+    Franchise,
+    multiply,
+    predictive,
+    seat,
+    uniform_base,
+    unseat,
+)
 from ppl_pos.runtime.jit import Records, compiled, expanded, inlined, wide
-
-from .franchise import NONE, Franchise, multiply, predictive, seat, uniform_base, unseat
 
 LETTER = np.dtype([("dish", "i4"), ("step", "i4"), ("row", "u4")])
 """A character or an end mark. Under tag k it orders the dish `dish + k * step`."""

@@ -14,14 +14,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.chain import (
+    Block,
+    Blocks,
+    Chain,
+    assign,
+    block_of,
+    seat_block,
+    unseat_block,
+)
+from ppl_pos.inference.collapsed.core.emissions import SMALLEST_GUESS, Order, dish_of, order_of
+from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise, commit, uniform_base
+from ppl_pos.inference.collapsed.core.rng import draw_tag
+from ppl_pos.inference.collapsed.core.scorer import Scorer, inverse_temperature, normalize
+from ppl_pos.inference.collapsed.core.transitions import find_ngrams, ngram_index
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
-
-from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
-from .emissions import SMALLEST_GUESS, Order, dish_of, order_of
-from .franchise import NONE, Franchise, commit, uniform_base
-from .rng import draw_tag
-from .scorer import Scorer, inverse_temperature, normalize
-from .transitions import find_ngrams, ngram_index
 
 FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])
 

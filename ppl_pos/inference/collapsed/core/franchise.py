@@ -16,10 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
+from ppl_pos.inference.collapsed.core import histograms
+from ppl_pos.inference.collapsed.core.rng import uniform
 from ppl_pos.runtime.jit import Records, inlined, is_wide
-
-from . import histograms
-from .rng import uniform
 
 NONE = -1
 """The parent of a dish on the lowest level, which draws from a fixed base."""

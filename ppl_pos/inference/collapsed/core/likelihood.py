@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.histograms import END
 from ppl_pos.runtime.jit import Records, entry_point, inlined
-
-from .histograms import END
 
 TALLY = np.dtype([("value", "i4"), ("count", "i4")])
 """How often a positive value occurs. The value 0 ends a tally."""

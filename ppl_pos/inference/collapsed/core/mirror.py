@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
+from ppl_pos.inference.collapsed.core.transitions import Stream, ends_ngram, ngram_index
 from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, compiled, inlined
 from ppl_pos.runtime.lanes import Lanes
-
-from .franchise import NONE, Franchise
-from .transitions import Stream, ends_ngram, ngram_index
 
 ROW = np.dtype(
     [

@@ -13,17 +13,28 @@ where F is the product of the program's tabulated sites.
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.chain import (
+    Block,
+    Blocks,
+    Chain,
+    assign,
+    block_of,
+    seat_block,
+    unseat_block,
+)
+from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
+from ppl_pos.inference.collapsed.core.mirror import copy_all_counts, copy_changed_counts
+from ppl_pos.inference.collapsed.core.prefetch import (
+    prefetch_histograms,
+    prefetch_move,
+    prefetch_visits,
+)
+from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
+from ppl_pos.inference.collapsed.core.scorer import Scorer, inverse_temperature, tabulated
+from ppl_pos.inference.collapsed.core.token_proposal import propose_for_token
+from ppl_pos.inference.collapsed.core.transitions import find_ngrams, frequency
+from ppl_pos.inference.collapsed.core.word_proposal import propose_for_word
 from ppl_pos.runtime.jit import entry_point, expanded, inlined, wide
-
-from .chain import Block, Blocks, Chain, assign, block_of, seat_block, unseat_block
-from .franchise import commit, roll_back
-from .mirror import copy_all_counts, copy_changed_counts
-from .prefetch import prefetch_histograms, prefetch_move, prefetch_visits
-from .rng import accepts, draw_tag
-from .scorer import Scorer, inverse_temperature, tabulated
-from .token_proposal import propose_for_token
-from .transitions import find_ngrams, frequency
-from .word_proposal import propose_for_word
 
 
 @entry_point

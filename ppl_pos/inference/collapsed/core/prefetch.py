@@ -13,14 +13,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.chain import Block, Blocks, Chain, block_of
+from ppl_pos.inference.collapsed.core.emissions import dish_of, order_of
+from ppl_pos.inference.collapsed.core.franchise import NONE
+from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows, ngram_row
+from ppl_pos.inference.collapsed.core.transitions import ngram_index
 from ppl_pos.runtime.jit import inlined
 from ppl_pos.runtime.lanes import WIDTH
-
-from .chain import Block, Blocks, Chain, block_of
-from .emissions import dish_of, order_of
-from .franchise import NONE
-from .mirror import Mirror, Rows, ngram_row
-from .transitions import ngram_index
 
 _MOST_TOKENS = 4  # more loads than this would only queue
 

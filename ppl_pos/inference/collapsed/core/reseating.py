@@ -3,11 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.emissions import Order, draw_base, guess_base, undraw_base
+from ppl_pos.inference.collapsed.core.franchise import (
+    Franchise,
+    commit,
+    roll_back,
+    seat,
+    uniform_base,
+    unseat,
+)
+from ppl_pos.inference.collapsed.core.rng import accepts
 from ppl_pos.runtime.jit import Records, entry_point, inlined, wide
-
-from .emissions import Order, draw_base, guess_base, undraw_base
-from .franchise import Franchise, commit, roll_back, seat, uniform_base, unseat
-from .rng import accepts
 
 
 @inlined

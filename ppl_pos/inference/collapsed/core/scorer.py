@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows
 from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, inlined
 from ppl_pos.runtime.lanes import WIDTH, Lanes
-
-from .mirror import Mirror, Rows
 
 FLOOR = 0.002
 """The share of the proposal that is spread evenly, so that every move can be reversed."""

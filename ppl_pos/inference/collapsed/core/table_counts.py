@@ -16,13 +16,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core import histograms
+from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
+from ppl_pos.inference.collapsed.core.likelihood import log_seating, tally_dish, tally_restaurant
+from ppl_pos.inference.collapsed.core.rng import accepts, uniform
+from ppl_pos.inference.collapsed.core.stirling import (
+    SCALE,
+    Stirling,
+    cover,
+    log_stirling_product,
+    select_discount,
+    stirling_number,
+)
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
-
-from . import histograms
-from .franchise import NONE, Franchise
-from .likelihood import log_seating, tally_dish, tally_restaurant
-from .rng import accepts, uniform
-from .stirling import SCALE, Stirling, cover, log_stirling_product, select_discount, stirling_number
 
 LEVEL = np.dtype(
     [

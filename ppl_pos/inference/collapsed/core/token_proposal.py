@@ -6,15 +6,21 @@ Each factor is taken relative to the current tag's, so that the product fits a f
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.chain import Block, Chain
+from ppl_pos.inference.collapsed.core.franchise import NONE
+from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, row_predictive
+from ppl_pos.inference.collapsed.core.prefetch import prefetch_row
+from ppl_pos.inference.collapsed.core.scorer import (
+    FLOOR,
+    Scorer,
+    allowed_lanes,
+    fill,
+    normalize_weights,
+    tabulated_lanes,
+)
 from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, compiled, inlined
 from ppl_pos.runtime.lanes import WIDTH
-
-from .chain import Block, Chain
-from .franchise import NONE
-from .mirror import has_ngram, ngram_row, row_predictive
-from .prefetch import prefetch_row
-from .scorer import FLOOR, Scorer, allowed_lanes, fill, normalize_weights, tabulated_lanes
 
 _RANGE = 1e20
 """No tag's weight is more than this factor from the current tag's."""

@@ -5,9 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.franchise import (
+    Franchise,
+    multiply,
+    predictive,
+    seat,
+    uniform_base,
+    unseat,
+)
 from ppl_pos.runtime.jit import compiled, inlined
-
-from .franchise import Franchise, multiply, predictive, seat, uniform_base, unseat
 
 MAX_LAG = 3
 """How many earlier tags a transition may depend on."""

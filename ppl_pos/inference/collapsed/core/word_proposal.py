@@ -10,17 +10,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.chain import Block, Chain
+from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise, uniform_base
+from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, read, row_predictive
+from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
+from ppl_pos.inference.collapsed.core.scorer import (
+    FLOOR,
+    Scorer,
+    fill,
+    inverse_temperature,
+    normalize,
+)
+from ppl_pos.inference.collapsed.core.token_proposal import spell
+from ppl_pos.inference.collapsed.core.transitions import count_at, frequency
 from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import compiled, inlined, wide
 from ppl_pos.runtime.lanes import WIDTH
-
-from .chain import Block, Chain
-from .franchise import NONE, Franchise, uniform_base
-from .mirror import has_ngram, ngram_row, read, row_predictive
-from .prefetch import prefetch, prefetch_row
-from .scorer import FLOOR, Scorer, fill, inverse_temperature, normalize
-from .token_proposal import spell
-from .transitions import count_at, frequency
 
 
 class EventGroup(NamedTuple):

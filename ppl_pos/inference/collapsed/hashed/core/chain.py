@@ -6,11 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import commit, multiply, predictive, seat, unseat
+from ppl_pos.inference.collapsed.hashed.core.index import dish_of
+from ppl_pos.inference.collapsed.hashed.core.links import LinkArrays
+from ppl_pos.inference.collapsed.hashed.core.orders import (
+    UNIFORM,
+    HashedFranchise,
+    forget_guesses,
+    seat_order,
+    unseat_order,
+)
 from ppl_pos.runtime.jit import Records, compiled, entry_point, expanded, inlined, wide
-
-from .index import dish_of
-from .links import LinkArrays
-from .orders import UNIFORM, HashedFranchise, forget_guesses, seat_order, unseat_order
 
 UNKNOWN = -1
 """The value of an entry while a move has taken it away."""

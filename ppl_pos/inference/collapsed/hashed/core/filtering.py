@@ -13,11 +13,15 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.rng import uniform
+from ppl_pos.inference.collapsed.hashed.core.chain import HashedChain, key_of
+from ppl_pos.inference.collapsed.hashed.core.index import scrambled
+from ppl_pos.inference.collapsed.hashed.core.orders import (
+    SPELLED,
+    UNIFORM,
+    log_letters,
+    peek_given_bases,
+)
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
-
-from .chain import HashedChain, key_of
-from .index import scrambled
-from .orders import SPELLED, UNIFORM, log_letters, peek_given_bases
 
 PARTICLES = 256  # a particle stays for sure if it has one part in so many of the weight
 _FEW = 64  # particles, which are never thinned

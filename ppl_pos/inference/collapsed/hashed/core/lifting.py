@@ -5,10 +5,9 @@ out evenly, down to one. The journal notes the customers and tables that left, i
 """
 
 from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
+from ppl_pos.inference.collapsed.hashed.core.index import copy_changed_counts, dish_of
+from ppl_pos.inference.collapsed.hashed.core.orders import SPELLED, HashedFranchise, letters_of
 from ppl_pos.runtime.jit import inlined, wide
-
-from .index import copy_changed_counts, dish_of
-from .orders import SPELLED, HashedFranchise, letters_of
 
 
 @inlined

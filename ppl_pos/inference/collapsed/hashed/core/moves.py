@@ -14,9 +14,7 @@ from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
 from ppl_pos.inference.collapsed.core.reseating import num_to_reseat
 from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
 from ppl_pos.inference.collapsed.core.scorer import FLOOR, inverse_temperature, normalize, tabulated
-from ppl_pos.runtime.jit import compiled, entry_point, inlined, wide
-
-from .chain import (
+from ppl_pos.inference.collapsed.hashed.core.chain import (
     UNKNOWN,
     HashedBlock,
     HashedBlocks,
@@ -26,10 +24,16 @@ from .chain import (
     seat_draws,
     unseat_draws,
 )
-from .index import IS_FULL, copy_changed_counts
-from .links import add_links, multiply_links, score_links
-from .orders import HashedFranchise, forget_guesses, seat_order, unseat_order
-from .proposal import score_values
+from ppl_pos.inference.collapsed.hashed.core.index import IS_FULL, copy_changed_counts
+from ppl_pos.inference.collapsed.hashed.core.links import add_links, multiply_links, score_links
+from ppl_pos.inference.collapsed.hashed.core.orders import (
+    HashedFranchise,
+    forget_guesses,
+    seat_order,
+    unseat_order,
+)
+from ppl_pos.inference.collapsed.hashed.core.proposal import score_values
+from ppl_pos.runtime.jit import compiled, entry_point, inlined, wide
 
 TESTED, PAUSED, UNTESTED = range(3)
 

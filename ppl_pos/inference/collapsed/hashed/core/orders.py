@@ -23,9 +23,8 @@ from ppl_pos.inference.collapsed.core.franchise import (
     unseat,
 )
 from ppl_pos.inference.collapsed.core.rng import uniform
+from ppl_pos.inference.collapsed.hashed.core.index import Index, dish_of, peek
 from ppl_pos.runtime.jit import Records, compiled, expanded, inlined, wide
-
-from .index import Index, dish_of, peek
 
 UNIFORM, POINT_MASS, MIXTURE, SPELLED = range(4)
 

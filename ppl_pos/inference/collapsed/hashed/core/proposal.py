@@ -14,12 +14,8 @@ from numpy.typing import NDArray
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.prefetch import prefetch
 from ppl_pos.inference.collapsed.core.scorer import fill
-from ppl_pos.runtime import lanes
-from ppl_pos.runtime.jit import Records, inlined, wide
-from ppl_pos.runtime.lanes import WIDTH
-
-from .chain import UNKNOWN, HashedChain
-from .index import (
+from ppl_pos.inference.collapsed.hashed.core.chain import UNKNOWN, HashedChain
+from ppl_pos.inference.collapsed.hashed.core.index import (
     Index,
     context_key,
     copy_changed_counts,
@@ -31,8 +27,18 @@ from .index import (
     scrambled,
     slot_of,
 )
-from .lifting import lift, put_back
-from .orders import POINT_MASS, SPELLED, UNIFORM, forget_guesses, letters_of, weight_of
+from ppl_pos.inference.collapsed.hashed.core.lifting import lift, put_back
+from ppl_pos.inference.collapsed.hashed.core.orders import (
+    POINT_MASS,
+    SPELLED,
+    UNIFORM,
+    forget_guesses,
+    letters_of,
+    weight_of,
+)
+from ppl_pos.runtime import lanes
+from ppl_pos.runtime.jit import Records, inlined, wide
+from ppl_pos.runtime.lanes import WIDTH
 
 GROUP = np.dtype([("draw", "i4"), ("count", "i4"), ("key", "i8"), ("dish", "i8")])
 """Draws that are alike under every value: one of them, their number, and their key and dish."""

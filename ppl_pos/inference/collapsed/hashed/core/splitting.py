@@ -17,9 +17,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
 from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag, uniform
-from ppl_pos.runtime.jit import compiled, entry_point, inlined, wide
-
-from .chain import (
+from ppl_pos.inference.collapsed.hashed.core.chain import (
     UNKNOWN,
     HashedBlock,
     HashedBlocks,
@@ -29,9 +27,10 @@ from .chain import (
     seat_draws,
     unseat_draws,
 )
-from .index import IS_FULL
-from .links import add_links, multiply_links
-from .orders import peek_order
+from ppl_pos.inference.collapsed.hashed.core.index import IS_FULL
+from ppl_pos.inference.collapsed.hashed.core.links import add_links, multiply_links
+from ppl_pos.inference.collapsed.hashed.core.orders import peek_order
+from ppl_pos.runtime.jit import compiled, entry_point, inlined, wide
 
 _CHOICE_FLOOR = 0.01  # of the probability of a choice, which is spread evenly
 
