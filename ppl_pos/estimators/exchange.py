@@ -57,10 +57,8 @@ def exchange(problem: Problem) -> Estimate:
     """Cluster the words into K classes by moving one word at a time."""
     corpus, allowed = problem.corpus, problem.allowed_tags()
     bigrams = corpus._bigrams()
-    graph, clustering = (
-        build_graph(bigrams),
-        _count(bigrams, _first_classes(problem), problem.num_tags),
-    )
+    graph = build_graph(bigrams)
+    clustering = _count(bigrams, _first_classes(problem), problem.num_tags)
     annealed = (
         _ANNEALED_SHARE * problem.iterations if problem.anneal and problem.start is None else 0
     )

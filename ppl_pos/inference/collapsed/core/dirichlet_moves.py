@@ -1,8 +1,4 @@
-"""The token-level move for a program with just two measures, both Dirichlet.
-
-Such a program has no tables and no back-off, so `ProposalCounts` is its whole state. The move is
-then made there alone, several times faster, and the franchise is updated at the end.
-"""
+"""The token-level move for a program with just two measures, both Dirichlet."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -138,10 +134,8 @@ def _count(franchise: Franchise, scorer: Scorer, index: int, tag: int, change: i
     Returns the dish's predictive probability in the state without that customer.
     """
     counts, rows, row = scorer.counts, scorer.rows, scorer.rows.rows[index]
-    dish, restaurant = (
-        row.dish + tag * row.dish_step,
-        row.restaurant_cell + tag * row.restaurant_step,
-    )
+    dish = row.dish + tag * row.dish_step
+    restaurant = row.restaurant_cell + tag * row.restaurant_step
     count, total = float(counts.occupied[dish]), float(counts.total[restaurant])
     write(counts.occupied, rows.dish_copies, dish, count + change)
     write(counts.total, rows.restaurant_copies, restaurant, total + change)

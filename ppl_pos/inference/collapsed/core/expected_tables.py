@@ -145,10 +145,8 @@ def _masses(franchise: Franchise, expected: Fractions, dish: int) -> tuple[float
     """Return n - a t, b + a T and b + N, with the fractional counts included."""
     served, extra = franchise.dishes[dish], expected.dishes[dish]
     totals = franchise.restaurants[served.restaurant]
-    extra_totals, stratum = (
-        expected.restaurants[served.restaurant],
-        franchise.strata[totals.stratum],
-    )
+    extra_totals = expected.restaurants[served.restaurant]
+    stratum = franchise.strata[totals.stratum]
     return (
         served.customers + extra.customers - stratum.discount * (served.tables + extra.tables),
         stratum.concentration + stratum.discount * (totals.tables + extra_totals.tables),

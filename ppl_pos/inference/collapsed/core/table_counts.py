@@ -61,9 +61,7 @@ class Workspace(NamedTuple):
     levels: Records  # LEVEL
     dishes: NDArray[np.int32]  # those that have customers, level by level
     stirling: Stirling  # a table for each level
-    cells: NDArray[
-        np.int32
-    ]  # [dishes + 1, 2] with the next, a level's n and t for `log_stirling_product`
+    cells: NDArray[np.int32]  # [dishes + 1, 2] these two are arguments of `log_stirling_product`
     firsts: NDArray[np.int32]  # [customers]
     sizes: NDArray[np.int32]  # [customers] all 0 between uses
     tallies: Records  # [1, 3, capacity] TALLY
@@ -165,11 +163,9 @@ def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: in
     if level.parent == UNIFORM:
         return odds * stratum.base
     parent = franchise.dishes[dish.parent]
-    restaurant, n, t = (
-        franchise.restaurants[parent.restaurant],
-        parent.customers + more,
-        parent.tables,
-    )
+    restaurant = franchise.restaurants[parent.restaurant]
+    n = parent.customers + more
+    t = parent.tables
     stratum = franchise.strata[restaurant.stratum]
     total = stratum.concentration + restaurant.customers + more
     if level.parent == DIRICHLET:
@@ -271,17 +267,13 @@ def _reflected(work: Workspace, given: _Given, here: float, reach: float, rng: N
     The parabola goes through three points around a random centre. From any discount within reach
     of it, that centre is as likely, and the parabola is the same.
     """
-    centre, step, log_here = (
-        here + reach * (2 * uniform(rng) - 1),
-        reach / 2,
-        _log_discount(work, given, here),
-    )
+    centre = here + reach * (2 * uniform(rng) - 1)
+    step = reach / 2
+    log_here = _log_discount(work, given, here)
     if not step < centre < 1.0 - step:
         return here
-    left, right = (
-        _log_discount(work, given, centre - step),
-        _log_discount(work, given, centre + step),
-    )
+    left = _log_discount(work, given, centre - step)
+    right = _log_discount(work, given, centre + step)
     bend = 2 * _log_discount(work, given, centre) - left - right
     trial = 2 * centre + step * (right - left) / bend - here
     if not (0.0 < trial < 1.0 and abs(trial - centre) < reach):
@@ -311,10 +303,8 @@ def _draw_sizes(franchise: Franchise, work: Workspace, index: int, dish: Any) ->
     for others in range(dish.tables - 1, -1, -1):
         size = left
         if others > 0:
-            size, mass = (
-                0,
-                uniform(franchise.rng) * stirling_number(stirling, index, left, others + 1),
-            )
+            size = 0
+            mass = uniform(franchise.rng) * stirling_number(stirling, index, left, others + 1)
             while mass >= 0.0 and size < left - others:
                 size += 1
                 mass -= stirling_number(stirling, index, size, 1) * stirling_number(

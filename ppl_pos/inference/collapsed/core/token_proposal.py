@@ -36,12 +36,10 @@ def propose_for_token(chain: Chain, scorer: Scorer, block: Block) -> None:
     It is a plain product, with no repeats and no logarithms. Each factor is taken relative to the
     current tag's, so that the product fits a float32.
     """
-    strata, tags, token, weights = (
-        chain.franchise.strata,
-        chain.tags,
-        block.tokens[0],
-        scorer.proposal,
-    )
+    strata = chain.franchise.strata
+    tags = chain.tags
+    token = block.tokens[0]
+    weights = scorer.proposal
     fill(weights, 1.0)
     for event in block.events:
         if event.has_tag:

@@ -82,7 +82,7 @@ class KeyFormat:
         return distinct(lower for top in self.components(level) for lower in top.hierarchy)
 
     def projection(self, level: PitmanYor) -> Indices | None:
-        """Map each kind to the first that a level cannot tell from it. None if it tells none."""
+        """Map each kind to the first that a level cannot tell from it. None if all are alike."""
         known = [self._values[part] for part in self._given(level) if part in self._values]
         return first_of_each(groups := ranks(known))[groups] if known else None
 

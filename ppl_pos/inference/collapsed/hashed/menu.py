@@ -171,11 +171,8 @@ class Encoding:
         self._functions.append(column.tables.ravel())
         if seconds == 1:  # the core is quicker where it knows the identity
             offsets[(column.tables[:, :, 0] == counting(firsts)).all(axis=1)] = 0
-        terms["offset"], terms["stride"], terms["shift"] = (
-            offsets[column.rows],
-            seconds,
-            field.shift,
-        )
+        terms["offset"] = offsets[column.rows]
+        terms["stride"], terms["shift"] = seconds, field.shift
         return terms
 
 

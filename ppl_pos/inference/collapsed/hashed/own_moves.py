@@ -86,10 +86,8 @@ class ChainState:
                 f"'{site}' has {layer.size} entries, with values below {layer.num_values}"
             )
         changed = (places + layer.start).astype(np.int32)
-        new, old = (
-            np.broadcast_to(new, changed.shape).astype(np.int16),
-            self._chain.core.values[changed],
-        )
+        new = np.broadcast_to(new, changed.shape).astype(np.int16)
+        old = self._chain.core.values[changed]
         changed, new, old = (array[new != old] for array in (changed, new, old))
         self._is_open = True
         if (log_ratio := _log_plain(group, weights, changed, new, old)) > -np.inf:

@@ -46,19 +46,17 @@ def _verify_orders(layout: HashedLayout, seating: Seating) -> None:
 
     def send(to: Measure, level: int, keys: NDArray, counts: NDArray) -> None:
         """Send customers to a measure. level: any whose keys have the same format."""
-        key_format = encoding.formats[level]
+        fmt = encoding.formats[level]
         if isinstance(to, Spelled):
-            words = key_format.first_word[to.reverse] + key_format.outcome.of(keys)
-            first, end = key_format.spans[words], key_format.spans[words + 1]
+            words = fmt.first_word[to.reverse] + fmt.outcome.of(keys)
+            first, end = fmt.spans[words], fmt.spans[words + 1]
             draws = np.repeat(np.arange(len(keys)), end - first)
-            letters = key_format.letters[
-                np.arange(len(draws)) + (end - np.cumsum(end - first))[draws]
-            ]
-            inherited = keys[draws] & key_format.closure(to.characters.hierarchy)
+            letters = fmt.letters[np.arange(len(draws)) + (end - np.cumsum(end - first))[draws]]
+            inherited = keys[draws] & fmt.closure(to.characters.hierarchy)
             send(to.characters, level, inherited | letters, counts[draws])
         elif isinstance(to, PointMass):
             require(
-                np.array_equal(key_format.fields[to.context].of(keys), key_format.outcome.of(keys)),
+                np.array_equal(fmt.fields[to.context].of(keys), fmt.outcome.of(keys)),
                 _FAULT,
             )
         elif isinstance(to, PitmanYor | Mixture):
@@ -69,13 +67,11 @@ def _verify_orders(layout: HashedLayout, seating: Seating) -> None:
     def totals(level: int, orders: list[tuple[NDArray, NDArray]]) -> list[NDArray]:
         """Add up customers by dish, and by the fields that say where its tables go."""
         keys, counts = map(np.concatenate, zip(*orders, strict=True))
-        key_format, record = encoding.formats[level], encoding.levels[level]
-        kinds = key_format.kind.of(keys) * (record["kind_mask"] > 0)
-        projection = key_format.projection(measures[level])
+        fmt, record = encoding.formats[level], encoding.levels[level]
+        kinds = fmt.kind.of(keys) * (record["kind_mask"] > 0)
+        projection = fmt.projection(measures[level])
         require(projection is None or kinds.max(initial=0) < len(projection), _FAULT)
-        whole = layout.dish_keys(level, keys) | keys & key_format.closure(
-            key_format.below(measures[level])
-        )
+        whole = layout.dish_keys(level, keys) | keys & fmt.closure(fmt.below(measures[level]))
         distinct, index = np.unique(whole, return_inverse=True)
         return [distinct, np.bincount(index, counts)]
 
@@ -84,26 +80,28 @@ def _verify_orders(layout: HashedLayout, seating: Seating) -> None:
         places = arena.start + np.flatnonzero(dishes["customers"][arena.start : arena.stop])
         return seating.keys.view(np.int64)[places, 0], dishes[field][places]
 
+    def depth(measure: PitmanYor) -> int:
+        return len(encoding.formats[encoding.number[measure.identity]].below(measure))
+
     keys, first = _keys_of_draws(layout, seating.tags), 0
     for site, _ in encoding.sites:
         orders, first = keys[first : first + site.count], first + site.count
         send(site.measure, encoding.number[site.measure.identity], orders, np.ones(site.count, int))
-    for measure in sorted(
-        measures,
-        key=lambda each: -len(encoding.formats[encoding.number[each.identity]].below(each)),
-    ):
+    for measure in sorted(measures, key=depth, reverse=True):
         level = encoding.number[measure.identity]
         if sent[measure.identity]:
             siblings = encoding.formats[level].components(measure)
-            stored = [served(encoding.number[each.identity], "customers") for each in siblings]
+            stored = [
+                served(encoding.number[sibling.identity], "customers") for sibling in siblings
+            ]
             ours, theirs = totals(level, stored), totals(level, sent[measure.identity])
             require(all(map(np.array_equal, ours, theirs)), _FAULT)
-            for each in siblings:
-                dishes, tables = served(number := encoding.number[each.identity], "tables")
+            for sibling in siblings:
+                dishes, tables = served(number := encoding.number[sibling.identity], "tables")
                 is_alone = np.array_equal(tables, served(number, "customers")[1])
-                require(is_alone or not isinstance(each, Component), _FAULT)
+                require(is_alone or not isinstance(sibling, Component), _FAULT)
                 require(len(np.unique(layout.dish_keys(number, dishes))) == len(dishes), _FAULT)
-                send(each.base, number, dishes, tables)
+                send(sibling.base, number, dishes, tables)
 
 
 def _keys_of_draws(layout: HashedLayout, values: NDArray) -> NDArray[np.int64]:

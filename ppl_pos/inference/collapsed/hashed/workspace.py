@@ -61,10 +61,8 @@ class HashedWorkspace:
             spare = layout.growth(level, load) + 1 if room < layout.possible[level][0] else 0
             for which, items in enumerate((arena.dishes, arena.restaurants)):
                 possible, first = layout.possible[level][which], 2 * len(loads) + len(rows)
-                most, slots = (
-                    min(room, possible),
-                    max(room + 1, 2 * (room if is_empty else expected)),
-                )
+                most = min(room, possible)
+                slots = max(room + 1, 2 * (room if is_empty else expected))
                 for field in layout.row_fields[level][which] if working_space else ():
                     crowd, width = max(field.size // _CROWD, 2), padded_length(field.size)
                     count = min(slots, 2 * (possible // field.size + 1))
@@ -127,11 +125,9 @@ class HashedWorkspace:
 
         weights: from `Constraints`.
         """
-        encoding, lanes, steps = (
-            self._layout.encoding,
-            padded_length(count),
-            len(self._layout.encoding.routing.steps),
-        )
+        encoding = self._layout.encoding
+        lanes = padded_length(count)
+        steps = len(encoding.routing.steps)
         vectors = 5 * steps + 1 + min(2 * int(blocks.loads.sum()), _MOST_COPIES)
         self.open(blocks.loads, vectors * lanes)
         allowed, first_allowed, table = weights

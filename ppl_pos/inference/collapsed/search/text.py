@@ -109,30 +109,23 @@ class CountedText:
 
 
 def _dish_info(restaurants: NDArray, parents: NDArray | int, outcomes: int) -> Records:
-    dish_info = np.empty(len(restaurants), DISH)
-    dish_info["restaurant"], dish_info["parent"], dish_info["base"] = (
-        restaurants,
-        parents,
-        1 / outcomes,
-    )
-    dish_info["discount"], dish_info["concentration"], dish_info["offset"] = (
-        DISCOUNT,
-        CONCENTRATION,
-        -DISCOUNT,
-    )
-    return dish_info
+    info = np.empty(len(restaurants), DISH)
+    info["restaurant"], info["parent"] = restaurants, parents
+    info["discount"], info["concentration"] = DISCOUNT, CONCENTRATION
+    info["base"], info["offset"] = 1 / outcomes, -DISCOUNT
+    return info
 
 
 def _feature_dish_info(feature: Observation, restaurant: int) -> Records:
     """Describe a feature's dishes. The values' frequencies stand in for a base shared by tags."""
-    dish_info = _dish_info(np.full(feature.num_values, restaurant), NONE, feature.num_values)
+    info = _dish_info(np.full(feature.num_values, restaurant), NONE, feature.num_values)
     first, *below = feature.levels
     if first.strength and below and not below[0].given and feature.values is not None:
         counts = np.maximum(count_each(feature.values, feature.num_values), 1)
-        dish_info["base"] = counts / counts.sum()
-        dish_info["discount"], dish_info["concentration"] = 0, first.strength
-        dish_info["offset"] = first.strength * dish_info["base"]
-    return dish_info
+        info["base"] = counts / counts.sum()
+        info["discount"], info["concentration"] = 0, first.strength
+        info["offset"] = first.strength * info["base"]
+    return info
 
 
 def _rows(matrix: sparse.sparray) -> SparseRows:

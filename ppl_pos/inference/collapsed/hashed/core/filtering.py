@@ -175,11 +175,8 @@ def _merge(work: Filter, count: int, living: int) -> int:
         while work.slots[slot] > NONE and work.particles[work.slots[slot]].state != state:
             slot = (slot + 1) & (size - 1)
         if work.slots[slot] == NONE:
-            work.slots[slot], work.particles[kept].state, work.particles[kept].weight = (
-                kept,
-                state,
-                0,
-            )
+            work.slots[slot] = kept
+            work.particles[kept].state, work.particles[kept].weight = state, 0
             kept += 1
         work.particles[work.slots[slot]].weight += weight
     return kept

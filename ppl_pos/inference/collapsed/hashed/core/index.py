@@ -166,10 +166,8 @@ def _join_row(
     row, value = slot_of(index, rows, key & ~table.field), (key & table.field) >> table.shift
     cells = index.restaurant_cells if owner % 2 else index.dish_cells
     if row.count == table.crowd - 1:
-        start, stratum = (
-            index.status[NEXT_VECTOR],
-            franchise.strata[index.levels[owner // 2].stratum],
-        )
+        start = index.status[NEXT_VECTOR]
+        stratum = franchise.strata[index.levels[owner // 2].stratum]
         index.status[NEXT_VECTOR] += table.width
         for cell in range(start, start + table.width):
             index.cells[cell] = stratum.concentration if owner % 2 else 0.0

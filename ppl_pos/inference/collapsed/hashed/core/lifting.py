@@ -1,8 +1,4 @@
-"""Taking a block's customers out of the counts for a moment, for the sake of a proposal.
-
-Most visits change nothing, so the tables are left as they are. Those of a dish are taken to thin
-out evenly, down to one. The journal notes the customers and tables that left, in place of sizes.
-"""
+"""Taking a block's customers out of the counts for a moment, for the sake of a proposal."""
 
 from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
 from ppl_pos.inference.collapsed.hashed.core.index import copy_changed_counts, dish_of

@@ -83,10 +83,8 @@ def score_links(
         if is_same and place + 1 < len(numbers):
             continue
         for value in range(count):
-            target, first = (
-                links.targets[link.first_target + value],
-                link.first_log + value * link.width,
-            )
+            target = links.targets[link.first_target + value]
+            first = link.first_log + value * link.width
             before = after = IMPOSSIBLE
             for offset in range(link.width):
                 total = links.totals[target + offset]

@@ -197,11 +197,9 @@ def _seat(hashed: HashedFranchise, head: int, key: int) -> tuple[float, int]:
     while seat(franchise, routes[number].dish, routes[number].base)[1]:
         if routes[number].base_kind != MIXTURE:
             return probability, number
-        mass, part, end = (
-            uniform(franchise.rng) * routes[number].base,
-            number + 1,
-            routes[number].end,
-        )
+        mass = uniform(franchise.rng) * routes[number].base
+        part = number + 1
+        end = routes[number].end
         while part < end and mass >= 0.0:
             if routes[part].probability > 0.0:  # which takes what rounding leaves over
                 number = part

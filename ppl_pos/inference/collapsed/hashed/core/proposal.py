@@ -83,11 +83,9 @@ def score_values(
     chain: HashedChain, scorer: HashedScorer, draws: NDArray[np.int32], current: int
 ) -> None:
     """Fill `scorer.proposal` with the log probability of the draws under each value."""
-    groups, routing, size = (
-        _group(chain, scorer, draws, current),
-        chain.hashed.routing,
-        len(scorer.proposal),
-    )
+    groups = _group(chain, scorer, draws, current)
+    routing = chain.hashed.routing
+    size = len(scorer.proposal)
     first_change = chain.hashed.franchise.journal_length[0]
     for group in scorer.groups[:groups]:  # a loop of its own, so that the loads overlap
         level = routing.routes[chain.draws[group.draw].route].level
@@ -193,10 +191,8 @@ def _affects_others(
     """
     if not (_FEW_DRAWS < draws <= _MANY_DRAWS and route.backs_off_word):
         return draws > _MANY_DRAWS
-    lowest, varies = (
-        chain.hashed.index.levels[chain.hashed.routing.steps[route.last_step - 1]],
-        False,
-    )
+    lowest = chain.hashed.index.levels[chain.hashed.routing.steps[route.last_step - 1]]
+    varies = False
     for field in scorer.fields[:count]:
         varies |= (lowest.contexts >> field.shift) & 1 == 1
     return varies
@@ -238,20 +234,16 @@ def _predict(chain: HashedChain, scorer: HashedScorer, head: int, key: int, coun
             cells[base_cell + value] = ((whole >> route.copied) ^ whole) & route.outcome == 0
         part = number + 1
         while part < route.end:
-            weight, part_step = (
-                weight_of(chain.hashed, routing.routes[part]),
-                routing.routes[part].first_step,
-            )
+            weight = weight_of(chain.hashed, routing.routes[part])
+            part_step = routing.routes[part].first_step
             for cell in range(0, size, WIDTH):
                 _add(cells, base_cell + cell, weight * lanes.load(cells, part_step * size + cell))
             part = routing.routes[part].end
         for cell in range(0, size, WIDTH):
             below = lanes.load(cells, base_cell + cell)
             for step in range(route.last_step - 1, route.first_step - 1, -1):
-                dishes, others = (
-                    scorer.steps[step].dishes + cell,
-                    scorer.steps[step].restaurants + cell,
-                )
+                dishes = scorer.steps[step].dishes + cell
+                others = scorer.steps[step].restaurants + cell
                 share = 1.0 / lanes.load(totals, others)  # apart, so that divisions can overlap
                 below = (lanes.load(cells, dishes) + lanes.load(cells, others) * below) * share
                 lanes.store(cells, step * size + cell, below)
@@ -275,10 +267,8 @@ def _spell(chain: HashedChain, scorer: HashedScorer, route: Any, key: int, count
             guess = _USUAL_LETTER ** min(len(letters_of(routing, route, key)), 20)
             fill(cells[base_cell : base_cell + size], guess)
             return
-    spelled, scratch = (
-        routing.routes[route.letters].first_step * size,
-        3 * len(routing.steps) * size,
-    )
+    spelled = routing.routes[route.letters].first_step * size
+    scratch = 3 * len(routing.steps) * size
     for value in range(scorer.num_values if word_varies else 1):
         whole, fields, scale = key, count, 1.0
         if word_varies:
@@ -333,10 +323,8 @@ def _add_customers(chain: HashedChain, scorer: HashedScorer, head: int, draws: i
             if number > head:
                 arrivals = lanes.load(cells, route.first_step * size + cell)
             for step in range(route.first_step, route.last_step):
-                dishes, others = (
-                    scorer.steps[step].dishes + cell,
-                    scorer.steps[step].restaurants + cell,
-                )
+                dishes = scorer.steps[step].dishes + cell
+                others = scorer.steps[step].restaurants + cell
                 fresh = lanes.load(cells, others) * lanes.load(cells, (step + 1) * size + cell)
                 mass = lanes.maximum(lanes.load(cells, dishes) + fresh, 1e-37)
                 tables = fresh / mass * lanes.minimum(arrivals, 1.0)
@@ -469,9 +457,7 @@ def _copy_vector(
         for cell in range(0, size, WIDTH):
             lanes.store(cells, target + cell, lanes.load(cells, source + cell))
         return
-    fill(
-        cells[target + size - WIDTH : target + size], cells[source]
-    )  # the lanes past the last value
+    fill(cells[target + size - WIDTH : target + size], cells[source])  # past the last value
     for value in range(scorer.num_values):
         place = source + chain.functions[np.uint64(field.offset + value * field.step)]
         cells[np.uint64(target + value)] = cells[np.uint64(place)]
