@@ -18,7 +18,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
-from ppl_pos.inference.collapsed.steps import GibbsState, Steps
+from ppl_pos.inference.collapsed.steps import GibbsState, NumPyroSteps
 from ppl_pos.inference.traces import Values
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.hierarchy import PitmanYor
@@ -36,21 +36,21 @@ class BlockState(NamedTuple):
     chain: GibbsState
 
 
-class Block:
-    def __init__(self, steps: Steps) -> None:
+class GibbsBlock:
+    def __init__(self, steps: NumPyroSteps) -> None:
         self._steps, self._program = steps, steps.program
 
-    def check_sites(self, own: Collection[str]) -> None:
+    def check_sites(self, block_sites: Collection[str]) -> None:
         program, theirs = self._program, self._program.conditioned
         for name in sorted(theirs.intersection(program.held)):
             raise InputError(
                 f"site '{name}' is part of the seating: give it to the collapsed kernel"
             )
-        for name in sorted(program.forms.keys() - {*own, *theirs}):
+        for name in sorted(program.forms.keys() - {*block_sites, *theirs}):
             raise InputError(
                 f"site '{name}' is in no block: beside this kernel, none is enumerated"
             )
-        for name in sorted({*own, *theirs} - program.forms.keys()):
+        for name in sorted({*block_sites, *theirs} - program.forms.keys()):
             raise InputError(
                 f"site '{name}' has a value and a block: fix it with handlers.condition"
             )
@@ -79,10 +79,10 @@ class Block:
     def state_of(self, chain: GibbsState) -> BlockState:
         program = self._program
         point = program.ravel(chain.z)
-        pairs = program._compiled(point, (), Terms.PRIOR).hyperparameters
-        own = {name: chain.z[name] for name in program.forms if name not in program.conditioned}
-        seating = {_SEATING: (chain.seating.tallies, pairs)} if self._shared else {}
-        return BlockState(own | seating, chain.log_joint, chain.accept_prob, chain)
+        hyperparameters = program._compiled(point, (), Terms.PRIOR).hyperparameters
+        sites = {name: chain.z[name] for name in program.forms if name not in program.conditioned}
+        seating = {_SEATING: (chain.seating.tallies, hyperparameters)} if self._shared else {}
+        return BlockState(sites | seating, chain.log_joint, chain.accept_prob, chain)
 
     def constrain(self, values: Mapping[str, Any]) -> Values:
         sites = self._steps.constrain({n: value for n, value in values.items() if n != _SEATING})
@@ -108,7 +108,7 @@ class Block:
         latent, total = self._program.latent, jnp.zeros(())
         if self._shared.isdisjoint(level.name for level in measure.hierarchy):
             return total
-        users = Counter(level.name for own in latent.sites for level in own.measure.hierarchy)
+        users = Counter(level.name for site in latent.sites for level in site.measure.hierarchy)
         tallies, old = seating
         for count in {users[level.name] for level in measure.hierarchy}:
             levels = [level for level in measure.hierarchy if users[level.name] == count]

@@ -96,16 +96,18 @@ class Graph(ABC):
         return node.sources if (node := self.node(value)) else frozenset()
 
     def owners(self, node: Node, site: str) -> Owners:
-        for own in in_order(
-            [node], lambda own: (own, site) not in self._owners and site in own.sources
+        for current in in_order(
+            [node], lambda current: (current, site) not in self._owners and site in current.sources
         ):
-            if own is self.inputs[site]:
-                found = np.arange(math.prod(own.shape), dtype=np.int32).reshape(own.shape)
+            if current is self.inputs[site]:
+                found = np.arange(math.prod(current.shape), dtype=np.int32).reshape(current.shape)
                 if site in self._owning:
-                    found[~np.broadcast_to(self._owning[site], own.shape)] = NOBODY
+                    found[~np.broadcast_to(self._owning[site], current.shape)] = NOBODY
             else:
-                found = self._pass_on(own, [self._found(each, site) for each in own.inputs], site)
-            self._owners[own, site] = found
+                found = self._pass_on(
+                    current, [self._found(each, site) for each in current.inputs], site
+                )
+            self._owners[current, site] = found
         return self._found(node, site)
 
     def summands(self, node: Node, site: str, idle: bool = False) -> list[Summand] | None:
@@ -118,22 +120,28 @@ class Graph(ABC):
             node, weight, scalars = waiting.pop()
             owners, size, operation = self.owners(node, site), math.prod(node.shape), node.operation
             varying = [
-                own for own in node.inputs if (compact(self.owners(own, site)) != NOBODY).any()
+                operand
+                for operand in node.inputs
+                if (compact(self.owners(operand, site)) != NOBODY).any()
             ]
-            fixed = [own for own in node.inputs if own not in varying and math.prod(own.shape) == 1]
+            fixed = [
+                operand
+                for operand in node.inputs
+                if operand not in varying and math.prod(operand.shape) == 1
+            ]
             if not (compact(owners) == SEVERAL).any():
                 is_listed = idle or (owners != NOBODY).any()
                 result += [Summand(node, owners, weight, scalars)] * bool(is_listed)
             elif operation in ("sum", "mean", "neg", "add", "sub"):
-                for place, own in enumerate(node.inputs):
-                    copies = 1 if operation == "sum" else size / max(math.prod(own.shape), 1)
+                for place, operand in enumerate(node.inputs):
+                    copies = 1 if operation == "sum" else size / max(math.prod(operand.shape), 1)
                     sign = -1 if (operation, place) in (("neg", 0), ("sub", 1)) else 1
-                    waiting.append((own, weight * sign * copies, scalars))
+                    waiting.append((operand, weight * sign * copies, scalars))
             elif fixed and (
                 operation == "mul" or (operation == "div" and fixed == [node.inputs[1]])
             ):
                 power = 1 if operation == "mul" else -1
-                waiting += [(own, weight, (*scalars, (fixed[0], power))) for own in varying]
+                waiting += [(operand, weight, (*scalars, (fixed[0], power))) for operand in varying]
             else:
                 return None
         return result
@@ -152,7 +160,7 @@ def in_order(nodes: Iterable[Node], wanted: Callable[[Node], bool] = lambda _: T
         if is_ready:
             result[node] = None
         elif node not in result and wanted(node):
-            waiting += [(node, True), *((own, False) for own in node.inputs)]
+            waiting += [(node, True), *((operand, False) for operand in node.inputs)]
     return list(result)
 
 
@@ -188,8 +196,8 @@ def table_column(
 
     segment_sum: adds up some values by their owners, and leaves out those of NOBODY.
     """
-    nodes = [[own.node, *(node for node, _ in own.scalars)] for own in summands]
-    compute = graph.function([node for own in nodes for node in own])
+    nodes = [[summand.node, *(node for node, _ in summand.scalars)] for summand in summands]
+    compute = graph.function([node for group in nodes for node in group])
 
     def column(sites: Mapping[str, Any]) -> Any:
         values, total = iter(compute(sites)), 0.0

@@ -44,7 +44,7 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
     if mcmc.postprocess_fn is not None:
         raise InputError("a run needs the sites as the kernel gives them: leave out postprocess_fn")
     kernel, inner = mcmc.sampler, collapsed_kernel(mcmc.sampler)
-    state, prefix = mcmc.last_state, _path_to(kernel, inner)
+    state, prefix = mcmc.last_state, _field_prefix(kernel, inner)
     for index in prefix.split(".")[1::2]:
         state = state.block_states[int(index)]
     state = getattr(state, "chain", state)
@@ -62,7 +62,9 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
     }
     draws, sweeps = jax.device_get(mcmc.get_samples(True)), mcmc.num_warmup + mcmc.num_samples
     names = ("num_warmup", "num_samples", "num_chains", "thinning")
-    again = partial(_run, kernel, {name: getattr(mcmc, name) for name in names}, tuple(fields))
+    again = partial(
+        _run_again, kernel, {name: getattr(mcmc, name) for name in names}, tuple(fields)
+    )
     given = bool(inner and inner._had_init_params)
     return HandRun(kernel, mcmc._args, mcmc._kwargs, sweeps, draws, statistics, given, again)
 
@@ -108,7 +110,7 @@ def shorten_print_summary() -> None:
         left_out = sites_by_token(inner._program_of(mcmc._args, mcmc._kwargs)) & draws.keys()
         kept = {name: draws[name] for name in draws if name not in left_out}
         latent = dict(mcmc.last_state.z)  # the summary takes any other site for deterministic
-        if (field := _path_to(mcmc.sampler, inner) + "log_joint") in mcmc._states:
+        if (field := _field_prefix(mcmc.sampler, inner) + "log_joint") in mcmc._states:
             kept["log_joint"] = latent["log_joint"] = mcmc._states[field]
         shown._states, shown._states_flat = mcmc._states | {"z": kept}, None
         shown._last_state = SimpleNamespace(z=latent)
@@ -129,16 +131,18 @@ def collapsed_kernels(holder: Any, seen: frozenset[int] = frozenset()) -> Iterat
                 yield from collapsed_kernels(part, seen | {id(holder)})
 
 
-def _path_to(kernel: Any, inner: Any) -> str:
+def _field_prefix(kernel: Any, inner: Any) -> str:
     """What stands before the names of the inner kernel's extra fields."""
     if inner and isinstance(kernel, Gibbs):
         for index, (block, _) in enumerate(kernel.blocks):
             if collapsed_kernel(block) is inner:
-                return f"block_states.{index}.{_path_to(block, inner)}"
+                return f"block_states.{index}.{_field_prefix(block, inner)}"
     return ""
 
 
-def _run(kernel: Any, lengths: dict, fields: tuple[str, ...], *args: Any, **kwargs: Any) -> MCMC:
+def _run_again(
+    kernel: Any, lengths: dict, fields: tuple[str, ...], *args: Any, **kwargs: Any
+) -> MCMC:
     mcmc = MCMC(copy(kernel), **lengths, chain_method="sequential", progress_bar=False)
     mcmc.run(jax.random.key(0), *args, extra_fields=fields, **kwargs)
     return mcmc

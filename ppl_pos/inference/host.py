@@ -1,7 +1,7 @@
 """A built-in NumPyro kernel's chain without XLA, for a program whose sweeps ask nothing of JAX.
 
 Tracing and compiling a sweep takes longer than many a chain. The states and the draws here are
-those of `Steps`, but for rounding, so either can go on from the other's checkpoint.
+those of `NumPyroSteps`, but for rounding, so either can go on from the other's checkpoint.
 """
 
 from functools import partial
@@ -60,7 +60,7 @@ class HostAlgorithm(BaseSteps):
         self._key, self._warmup = first_key(seed), warmup
         self._fingerprint, self._priors = program.fingerprint(), program.plain_priors
         places = {at: place for place, at in np.ndenumerate(self._priors.coordinates)}
-        self._places = {name: places[own.start] for name, own in program.slices.items()}
+        self._places = {name: places[span.start] for name, span in program.slices.items()}
         self._constant = program.evaluate_now(program.origin, (), Terms.PRIOR).total()
         self._constant -= self._priors.log_densities(program.first_hyperparameters).sum()
         others = {*program.held, *program.deterministic} - program.unrecorded
@@ -70,7 +70,7 @@ class HostAlgorithm(BaseSteps):
         key, point = folded_in(self._key, chain), self.program.origin
         tags = self._starting_tags(tags, {}, np.random.default_rng(key)).astype(np.int16)
         seating = empty_seating(self.sampler.layout)
-        self.sampler.start(seating, tags, self._pairs(point), as_seed(folded_in(key, 1)))
+        self.sampler.start(seating, tags, self._hyperparameters(point), as_seed(folded_in(key, 1)))
         key = folded_in(key, 0)
         return HostState(0, self._warmup, point, 0, 1, seating, self._fingerprint, key)
 
@@ -78,19 +78,26 @@ class HostAlgorithm(BaseSteps):
         seed = as_seed(folded_in(state.key, 2))
         state = state._replace(key=folded_in(state.key, 0))
         state = self._advance(state, state.i, state.num_warmup, seed)
-        pairs, places, forms = self._pairs(state.point), self._places, self.program.forms
-        priors = self._priors.log_densities(pairs).astype(pairs.dtype)
-        sites = {name: pairs[place].reshape(forms[name].shape) for name, place in places.items()}
+        hyperparameters, places, forms = (
+            self._hyperparameters(state.point),
+            self._places,
+            self.program.forms,
+        )
+        priors = self._priors.log_densities(hyperparameters).astype(hyperparameters.dtype)
+        sites = {
+            name: hyperparameters[place].reshape(forms[name].shape)
+            for name, place in places.items()
+        }
         record = {
             "sites": sites | self._other_sites(state.point, self.sampler.discrete(state.seating)),
             "priors": {name: priors[place] for name, place in places.items()},
-            "levels": self.program.levels_record(state.point, pairs),
+            "levels": self.program.levels_record(state.point, hyperparameters),
             "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
         }
         return state, self.sampler.token_tags(state.seating), jax.tree.map(np.array, record)
 
     def discrete(self, state: HostState) -> Discrete:
-        return tuple(own.astype(np.int16) for own in self.sampler.discrete(state.seating))
+        return tuple(layer.astype(np.int16) for layer in self.sampler.discrete(state.seating))
 
     def to_arrays(self, state: HostState) -> list[NDArray]:
         return jax.tree.leaves(self._as_saved(state))
@@ -101,7 +108,7 @@ class HostAlgorithm(BaseSteps):
         blank = HostState(0, 0, program.origin, 0, 0, seating, 0, self._key)
         like, tree = jax.tree.flatten(self._as_saved(blank))
         check_shapes(arrays, like)
-        saved = jax.tree.unflatten(tree, [np.array(own, order="C") for own in arrays])
+        saved = jax.tree.unflatten(tree, [np.array(array, order="C") for array in arrays])
         point = np.concatenate([program.origin[:0], *(saved.z[n].ravel() for n in program.slices)])
         counts = int(saved.i), int(saved.num_warmup)
         return HostState(*counts, point, *saved[3:8])
@@ -115,17 +122,17 @@ class HostAlgorithm(BaseSteps):
 
     def _move_tags(self, state: HostState, plan: Plan, seed: int) -> HostState:
         seating, real = state.seating, state.point.dtype.type
-        point, pairs = state.point, self._pairs(state.point)
-        sweep = self._sweep(seating, point, pairs, {}, plan, (seed, seed), stage=0)
-        point, pairs, accept_prob = converse_now(sweep)
-        log_prior = self._constant + self._priors.log_densities(self._pairs(point)).sum()
-        log_joint = real(log_prior + log_likelihood(self.sampler.layout, seating, pairs))
+        point, hyperparameters = state.point, self._hyperparameters(state.point)
+        sweep = self._sweep(seating, point, hyperparameters, {}, plan, (seed, seed), stage=0)
+        point, hyperparameters, accept_prob = converse_now(sweep)
+        log_prior = self._constant + self._priors.log_densities(self._hyperparameters(point)).sum()
+        log_joint = real(log_prior + log_likelihood(self.sampler.layout, seating, hyperparameters))
         return state._replace(
             i=state.i + 1, point=point, log_joint=log_joint, accept_prob=real(accept_prob)
         )
 
-    def _pairs(self, point: NDArray) -> NDArray:
-        return self._priors.pairs_at(point, self.program.first_hyperparameters)
+    def _hyperparameters(self, point: NDArray) -> NDArray:
+        return self._priors.hyperparameters_at(point, self.program.first_hyperparameters)
 
     def _sites_at(self, names: set[str], point: jax.Array, discrete: Discrete) -> dict[str, Any]:
         sites = self.program.constrain(self.program.unravel(point, discrete))
@@ -134,11 +141,11 @@ class HostAlgorithm(BaseSteps):
     def _as_saved(self, state: HostState) -> GibbsState:
         program, seating, real = self.program, state.seating, state.point.dtype
         layers = zip(program.held, self.sampler.discrete(seating), strict=True)
-        flat = {name: state.point[own] for name, own in program.slices.items()}
-        flat |= {name: own.astype(np.int32) for name, own in layers}
-        z = {name: own.reshape(program.forms[name].shape) for name, own in flat.items()}
+        flat = {name: state.point[span] for name, span in program.slices.items()}
+        flat |= {name: layer.astype(np.int32) for name, layer in layers}
+        z = {name: values.reshape(program.forms[name].shape) for name, values in flat.items()}
         z[program.tags_site] = self.sampler.token_tags(seating).astype(np.int32)
-        counts = (np.array(own, np.int32) for own in state[:2])
-        figures = (np.array(own, real) for own in (state.log_joint, state.accept_prob))
+        counts = (np.array(count, np.int32) for count in state[:2])
+        figures = (np.array(figure, real) for figure in (state.log_joint, state.accept_prob))
         rest = seating, np.array(state.fingerprint, np.int32), state.key
         return GibbsState._make((*counts, z, *figures, *rest, None, None))

@@ -88,7 +88,7 @@ class JaxGraph(Graph):
         def compute(sites: Mapping[str, Any]) -> list[Any]:
             values = {node: sites[name] for name, node in self.inputs.items() if name in sites}
             for node in (node for node in order if node not in values):
-                inputs = [values[own] for own in node.inputs]
+                inputs = [values[operand] for operand in node.inputs]
                 values[node] = _bind(node, *inputs) if node.operation else node.handle
             return [values[node] for node in nodes]
 
@@ -158,16 +158,16 @@ class JaxGraph(Graph):
     def _of_gather(self, node: Node, operand: Owners, indices: Owners) -> Owners:
         """An index that varies can pick anything along its axis."""
         numbers, index = node.handle[0].params["dimension_numbers"], node.inputs[1]
-        own = np.expand_dims(pooled(indices, [-1])[..., 0], numbers.offset_dims)
+        of_index = np.expand_dims(pooled(indices, [-1])[..., 0], numbers.offset_dims)
         if (compact(operand) == NOBODY).all():
-            return own
+            return of_index
         if self._varies(index):
             operand = np.broadcast_to(pooled(operand, numbers.start_index_map), operand.shape)
             places = np.zeros(index.shape, np.int32)
         else:
             places = self.value(index, self._fixed)
         with eagerly():
-            return joined(own, np.asarray(_bind(node, operand, places, fill_value=NOBODY)))
+            return joined(of_index, np.asarray(_bind(node, operand, places, fill_value=NOBODY)))
 
 
 def _inline(closed: Any, arguments: list[Node], written: set[str]) -> list[Node]:
@@ -189,9 +189,9 @@ def _inline(closed: Any, arguments: list[Node], written: set[str]) -> list[Node]
             outputs = _inline(called, list(inputs), written)
             nodes |= dict(zip(equation.outvars, outputs, strict=True))
             continue
-        sources = frozenset[str]().union(*(own.sources for own in inputs))
+        sources = frozenset[str]().union(*(operand.sources for operand in inputs))
         operation = _operation(equation)
-        if any(isinstance(own.aval, jax.ref.AbstractRef) for own in equation.invars):
+        if any(isinstance(variable.aval, jax.ref.AbstractRef) for variable in equation.invars):
             written |= sources
             operation, sources = _MUTABLE, frozenset(written)
         for place, variable in enumerate(equation.outvars):

@@ -14,10 +14,10 @@ from numpyro.util import is_prng_key
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.inference.block import Block, BlockState
+from ppl_pos.inference.block import BlockState, GibbsBlock
 from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.steps import GibbsState, Steps
+from ppl_pos.inference.collapsed.steps import GibbsState, NumPyroSteps
 from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.hand_run import shorten_print_summary
 from ppl_pos.inference.kernel_options import (
@@ -45,7 +45,7 @@ shorten_print_summary()
 class _CollapsedGibbs(KernelOptions, MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
-    _bound: tuple[dict, Steps] | None = None
+    _bound: tuple[dict, NumPyroSteps] | None = None
     _conditioned: frozenset[str] = frozenset()  # the sites of the other blocks of a Gibbs
     _had_init_params = False
 
@@ -63,18 +63,18 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
             self._conditioned, self._bound = conditioned, None
         steps = self._steps(model_args, model_kwargs)
         if others is not None:
-            Block(steps).check_sites(given)
-            given = Block(steps).start_of(given, others)
+            GibbsBlock(steps).check_sites(given)
+            given = GibbsBlock(steps).start_of(given, others)
         self._had_init_params = bool(given.keys() - conditioned)
         init = partial(self._start, steps, num_warmup)
         operands = to_cpu((rng_key, given))  # the state follows, and so does MCMC's loop
         state = (init if is_prng_key(rng_key) else jax.vmap(init))(*operands)
-        return state if others is None else Block(steps).state_of(state)
+        return state if others is None else GibbsBlock(steps).state_of(state)
 
     def sample(self, state: Any, model_args: tuple, model_kwargs: Mapping[str, Any] | None) -> Any:
         steps = self._steps(model_args, model_kwargs)
         if isinstance(state, BlockState):
-            return Block(steps).sample(state, (model_kwargs or {})[GIBBS_SITES_KWARG])
+            return GibbsBlock(steps).sample(state, (model_kwargs or {})[GIBBS_SITES_KWARG])
         return (steps.sample if is_prng_key(state.rng_key) else jax.vmap(steps.sample))(state)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: Mapping[str, Any] | None) -> Callable:
@@ -95,12 +95,14 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
     def get_constrain_fn(
         self, model_args: tuple, model_kwargs: Mapping[str, Any] | None
     ) -> Callable:
-        return Block(self._steps(model_args, model_kwargs)).constrain
+        return GibbsBlock(self._steps(model_args, model_kwargs)).constrain
 
-    def _start(self, steps: Steps, num_warmup: int, key: jax.Array, given: Values) -> GibbsState:
+    def _start(
+        self, steps: NumPyroSteps, num_warmup: int, key: jax.Array, given: Values
+    ) -> GibbsState:
         if self._site_strategy:
-            key, own = jax.random.split(key)
-            given = steps.program.start_by(self._site_strategy, own) | dict(given)
+            key, start_key = jax.random.split(key)
+            given = steps.program.start_by(self._site_strategy, start_key) | dict(given)
         return steps.init(key, given, num_warmup)
 
     def _program_of(self, args: tuple, kwargs: Mapping[str, Any]) -> Program:
@@ -108,7 +110,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
     def _steps(
         self, args: tuple, kwargs: Mapping[str, Any] | None, traced: Program | None = None
-    ) -> Steps:
+    ) -> NumPyroSteps:
         """The steps for these very arguments, built once for all chains and sweeps.
 
         traced: the model with these arguments, if the caller has it already.
@@ -123,7 +125,10 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
                     "be traced: leave out jit_model_args"
                 )
             program = traced or Program(self._model, args, kwargs, self._conditioned)
-            self._bound = arguments, Steps(program, self._moves, partial(self._first_tags, program))
+            self._bound = (
+                arguments,
+                NumPyroSteps(program, self._moves, partial(self._first_tags, program)),
+            )
         return self._bound[1]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -257,10 +262,10 @@ class KernelAlgorithm:
         program, args = self._program, self._program.args
         state = self._kernel.sample(state, args, {})
         point = program.ravel(state.z)
-        pairs = program.evaluate(point, (), Terms.PRIOR).hyperparameters
+        hyperparameters = program.evaluate(point, (), Terms.PRIOR).hyperparameters
         return state, {
             "sites": program.recorded(self._kernel.postprocess_fn(args, {})(state.z)),
             "priors": program.log_priors(point),
-            "levels": program.levels_record(point, pairs),
+            "levels": program.levels_record(point, hyperparameters),
             "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
         }

@@ -102,7 +102,7 @@ def users_line(error: BaseException) -> str:
         for name in _LIBRARIES
         if name in sys.modules
     )
-    own = [
+    frames = [
         frame for frame in extract_tb(error.__traceback__) if not frame.filename.startswith(folders)
     ]
-    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
+    return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""

@@ -66,7 +66,7 @@ class Context:
         """Tell whether the other context is a function of this one."""
         if self.unmapped != other.unmapped or not self.steps:
             return self.unmapped == other.unmapped
-        firsts = (own.steps[0] for own in (self, other) if own.steps)
+        firsts = (context.steps[0] for context in (self, other) if context.steps)
         tags = min((len(table) for name, table in firsts if name == "map"), default=2**10)
         return as_table(other.table(tags), self.table(tags)) is not None
 

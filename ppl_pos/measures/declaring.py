@@ -40,8 +40,8 @@ def checked_measure(
         example = given if isinstance(given, Context) else "TAG[0], corpus.covariate('document')"
         raise UnsupportedProgramError(f"measure '{name}': given takes a list, as in [{example}]")
     covariates = list(base.covariates if isinstance(base, PitmanYor) else ())
-    own = {_as_context(name, part, covariates, base.over) for part in given}
-    contexts = tuple(sorted(own | _implied(name, base, own, covariates)))
+    declared = {_as_context(name, part, covariates, base.over) for part in given}
+    contexts = tuple(sorted(declared | _implied(name, base, declared, covariates)))
     discount, concentration = hyperparameters()
     asked = None if per is None else _as_context(name, per, covariates, base.over)
     shapes = {tuple(np.shape(discount)), tuple(np.shape(concentration))} - {()}
@@ -52,17 +52,17 @@ def checked_measure(
 def checked_mixture(name: str, components: Any, weights: Callable[[int], Any]) -> Mixture:
     """weights: draws so many, once the components are checked."""
     listed = components if isinstance(components, Sequence) else []
-    bases = [PointMass(own) if isinstance(own, Context) else own for own in listed]
-    if len(bases) < 2 or not all(isinstance(own, Measure) for own in bases):
+    bases = [PointMass(part) if isinstance(part, Context) else part for part in listed]
+    if len(bases) < 2 or not all(isinstance(base, Measure) for base in bases):
         raise UnsupportedProgramError(
             f"mixture '{name}' takes a list of two or more components, from {_BASES}"
         )
-    for context in (own.context for own in bases if isinstance(own, PointMass)):
+    for context in (base.context for base in bases if isinstance(base, PointMass)):
         if context.steps or not _is_possible(context, "tags") or context.sequence != TAG.name:
             fault = f"can repeat an earlier tag, such as TAG[-1], but not {context}"
             raise UnsupportedProgramError(f"mixture '{name}' {fault}")
-    ranges = {_range_of(own) for own in bases if not isinstance(own, PointMass)}
-    if len(ranges) != 1 or len({own.over for own in bases}) != 1:
+    ranges = {_range_of(base) for base in bases if not isinstance(base, PointMass)}
+    if len(ranges) != 1 or len({base.over for base in bases}) != 1:
         raise UnsupportedProgramError(
             f"mixture '{name}' needs components over the same tags, words or characters, of which "
             "one at least is a measure"
@@ -84,7 +84,9 @@ def checked_mixture(name: str, components: Any, weights: Callable[[int], Any]) -
 def _range_of(base: Any) -> object:
     """What tells the outcomes of one base from those of another."""
     while not isinstance(base, Uniform):
-        base = next(own.base for own in measures_in(base) if not isinstance(own.base, PointMass))
+        base = next(
+            level.base for level in measures_in(base) if not isinstance(level.base, PointMass)
+        )
     return base.corpus.vocabulary if base.corpus else base.size
 
 
@@ -148,15 +150,15 @@ def _implied(
     name: str, base: Measure, given: set[Context], covariates: list[Covariate]
 ) -> set[Context]:
     """Refuse contexts that leave open one of the base's. Return the covariates that they imply."""
-    ours = [own for index, own in enumerate(covariates) if COVARIATE[index] in given]
+    ours = [covariate for index, covariate in enumerate(covariates) if COVARIATE[index] in given]
     implied = set()
     for below, part in _contexts_below(base):
         if isinstance(part, Context):
             is_met = not _is_possible(part, base.over) or any(c.determines(part) for c in given)
-        elif is_met := any(own.determines(part) for own in ours):
+        elif is_met := any(covariate.determines(part) for covariate in ours):
             implied.add(_as_context(name, part, covariates, base.over))
         elif not part.size:  # a kernel compares it with the others
-            is_met = any(not own.size for own in ours)
+            is_met = any(not covariate.size for covariate in ours)
         if not is_met:
             raise UnsupportedProgramError(
                 f"measure '{name}' must be given {_describe(part)}, as its base '{below}' is"
@@ -166,14 +168,14 @@ def _implied(
 
 def _contexts_below(base: Measure) -> Iterator[tuple[str, Context | Covariate]]:
     """Yield what a base is given, with the name of the measure that is given it."""
-    for own in measures_in(base):
-        if isinstance(own.base, PointMass):
-            yield own.name, own.base.context
-        elif isinstance(own, Component):
-            yield from _contexts_below(own.base)
-        for part in own.given:
-            is_listed = part.sequence == COVARIATE.name and own.covariates
-            yield own.name, own.covariates[part.offset] if is_listed else part
+    for level in measures_in(base):
+        if isinstance(level.base, PointMass):
+            yield level.name, level.base.context
+        elif isinstance(level, Component):
+            yield from _contexts_below(level.base)
+        for part in level.given:
+            is_listed = part.sequence == COVARIATE.name and level.covariates
+            yield level.name, level.covariates[part.offset] if is_listed else part
 
 
 def _index_of_hyperparameters(
@@ -194,8 +196,8 @@ def _index_of_hyperparameters(
             f"measure '{name}' has {min(shapes)[0]} values of a hyperparameter, so `per` must be "
             "a tag or a covariate that the measure is given"
         )
-    tags = [own for own in possible if own.sequence == TAG.name]
-    return asked or min(tags, key=lambda own: abs(own.offset), default=possible[-1])
+    tags = [context for context in possible if context.sequence == TAG.name]
+    return asked or min(tags, key=lambda context: abs(context.offset), default=possible[-1])
 
 
 def _describe(context: Context | Covariate) -> str:

@@ -54,16 +54,19 @@ class _Collapsed(HasPyroTwin, Distribution):
         if any(starting_gibbs()):
             return jnp.zeros(())
         inputs = stacked_hyperparameters(self.measure.hierarchy).sum() + jnp.sum(value, -1)
-        computed = (own.ids for own in self.measure.computed)
+        computed = (covariate.ids for covariate in self.measure.computed)
         for other in (getattr(self, "tags", None), self._observed, *computed):
             inputs += 0 if other is None else jnp.sum(other)
         return NoDensity(type(self).__name__, inputs)
 
     def _on_host(self, key: jax.Array, sample_shape: tuple[int, ...], *tags: Any) -> jax.Array:
         """Draw with NumPy, on concrete values."""
-        pairs, shape = stacked_hyperparameters(self.measure.hierarchy), self.shape(sample_shape)
-        computed = [own.ids for own in self.measure.computed]
-        call = Call(jax.random.key_data(key), pairs, computed, list(tags))
+        hyperparameters, shape = (
+            stacked_hyperparameters(self.measure.hierarchy),
+            self.shape(sample_shape),
+        )
+        computed = [covariate.ids for covariate in self.measure.computed]
+        call = Call(jax.random.key_data(key), hyperparameters, computed, list(tags))
         sites, calls = zip(*self._calls_so_far(call), strict=True)
 
         def callback(*calls: Call) -> np.ndarray:

@@ -14,7 +14,7 @@ _STICKS = 256
 """Stick-breaking stops here. The rest is in pieces so small that it follows the base."""
 
 _HORIZON = 128
-"""An end of sentence that is further away than this has the same pull on a tag."""
+"""An end of sentence that is further away than this has the same end_chances on a tag."""
 
 _SMALLEST = 1e-30  # keeps every length possible where a drawn probability underflows
 
@@ -27,14 +27,14 @@ def draw_tags(
     drawn: the measures that the program has drawn so far, which is added to.
     """
     drawn, combine = {} if drawn is None else drawn, partial(_draw_level, rng)
-    covariates = list(dict.fromkeys(c for own in transitions.hierarchy for c in own.covariates))
+    covariates = list(dict.fromkeys(c for level in transitions.hierarchy for c in level.covariates))
     if not covariates:
         return draw_from_table(build_table(transitions, combine, {}, drawn), rng, lengths)
     ends, columns = np.cumsum(lengths), []
-    for own in covariates:
-        check_length(transitions, own, ends[-1])
-        closing = own.ids[ends - 1] if own.closing is None else own.closing
-        columns.append(np.insert(own.ids, ends, closing))
+    for covariate in covariates:
+        check_length(transitions, covariate, ends[-1])
+        closing = covariate.ids[ends - 1] if covariate.closing is None else covariate.closing
+        columns.append(np.insert(covariate.ids, ends, closing))
     tables = (
         build_table(transitions, combine, dict(zip(covariates, row, strict=True)), drawn)
         for row in np.column_stack(columns).tolist()
@@ -68,15 +68,17 @@ def draw_from_table(table: Table, rng: np.random.Generator, lengths: NDArray) ->
     for _ in range(min(lengths.max(), _HORIZON)):
         chance = (table[:, :boundary] * ends[-1][following]).sum(axis=1)
         ends.append(chance / chance.max())
-    pull = np.stack(ends)
+    end_chances = np.stack(ends)
 
     tags, starts = np.empty(lengths.sum(), np.int32), np.cumsum(lengths) - lengths
     history = np.full(len(lengths), len(table) - 1)
     for position in range(lengths.max()):
         going = lengths > position
         lengths, starts, history = lengths[going], starts[going], history[going]
-        left = np.minimum(lengths - position - 1, len(pull) - 1)
-        weights = np.cumsum(table[history, :boundary] * pull[left[:, None], following[history]], 1)
+        left = np.minimum(lengths - position - 1, len(end_chances) - 1)
+        weights = np.cumsum(
+            table[history, :boundary] * end_chances[left[:, None], following[history]], 1
+        )
         drawn = (weights < rng.random((len(history), 1)) * weights[:, -1:]).sum(axis=1)
         tags[starts + position], history = drawn, following[history, drawn]
     return tags

@@ -45,15 +45,17 @@ class _Urn:
 
     def draw_all(self, columns: Mapping[Context | Covariate, NDArray], count: int) -> list[int]:
         """columns: [draws] the value of each context. One that is missing has a new value."""
-        for own in (own for level in self._top.hierarchy for own in level.covariates):
-            check_length(self._top, own, count, exactly=False)
-            columns = {**columns, own: own.ids[:count]}
+        for covariate in (
+            covariate for level in self._top.hierarchy for covariate in level.covariates
+        ):
+            check_length(self._top, covariate, count, exactly=False)
+            columns = {**columns, covariate: covariate.ids[:count]}
         rows = zip(range(count), *(column.tolist() for column in columns.values()), strict=True)
         return [self._draw(self._top, dict(zip(columns, row, strict=True))) for _, *row in rows]
 
     def _draw(self, measure: Measure, values: dict) -> int:
         if isinstance(measure, Mixture):
-            weights = np.array([own.concentration for own in measure.components])
+            weights = np.array([component.concentration for component in measure.components])
             chosen = self._rng.choice(len(weights), p=weights / weights.sum())
             return self._draw(measure.components[chosen].base, values)
         if isinstance(measure, Spelled):
@@ -110,7 +112,7 @@ def draw_words(
 ) -> list[int]:
     """[tokens] word ids. drawn: the measures that the program has drawn so far."""
     columns: dict[Context | Covariate, NDArray] = {}
-    for part in (part for own in emissions.hierarchy for part in (*own.given, own.per)):
+    for part in (part for level in emissions.hierarchy for part in (*level.given, level.per)):
         if part and part.sequence == TAG.name:
             values = np.append(part.table(int(tags.max()) + 1)[tags], MARK)
             if part.offset:

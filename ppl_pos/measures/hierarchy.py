@@ -53,7 +53,7 @@ class PointMass:
     over: Outcome = "tags"
 
 
-class Identity:
+class MeasureIdentity:
     """What a measure shares with its copies. While a program runs, it lists who has drawn."""
 
     def __init__(self) -> None:
@@ -80,7 +80,7 @@ class PitmanYor:
     counts: Counts | None = None  # if given, the measure is the posterior after them
     per: Context | None = None  # the context for each value of which there are hyperparameters
     covariates: tuple[Covariate, ...] = ()  # those of its base, and then its own
-    identity: Identity = field(default_factory=Identity)
+    identity: MeasureIdentity = field(default_factory=MeasureIdentity)
 
     @property
     def num_strata(self) -> int:
@@ -96,11 +96,11 @@ class PitmanYor:
         """The discount and the concentration. A covariate's unseen value gets their means."""
         if self.per is None:
             return self.discount, self.concentration
-        pairs, value = self.pairs, context.get(self.per, MARK)
+        hyperparameters, value = self.pairs, context.get(self.per, MARK)
         if self.per.sequence == COVARIATE.name:
-            value = np.minimum(value, len(pairs))
-            pairs = np.vstack([pairs, pairs.mean(axis=0)])
-        return pairs[value, 0], pairs[value, 1]
+            value = np.minimum(value, len(hyperparameters))
+            hyperparameters = np.vstack([hyperparameters, hyperparameters.mean(axis=0)])
+        return hyperparameters[value, 0], hyperparameters[value, 1]
 
     @property
     def over(self) -> Outcome:
@@ -119,27 +119,38 @@ class PitmanYor:
     @property
     def hierarchy(self) -> tuple["PitmanYor", ...]:
         """This measure and all below it, with characters and a mixture's components, each once."""
-        return distinct([self, *(own for top in measures_in(self.base) for own in top.hierarchy)])
+        return distinct(
+            [self, *(level for top in measures_in(self.base) for level in top.hierarchy)]
+        )
 
     @property
     def uniform(self) -> Uniform:
         """The first uniform distribution under it all, through any spelling or mixture."""
-        return next(own.base for own in self.hierarchy if isinstance(own.base, Uniform))
+        return next(level.base for level in self.hierarchy if isinstance(level.base, Uniform))
 
     @property
     def computed(self) -> list[Covariate]:
         """The covariates of its hierarchy whose values are the library's arrays."""
-        listed = (own for level in self.hierarchy for own in level.covariates if not own.size)
+        listed = (
+            covariate
+            for level in self.hierarchy
+            for covariate in level.covariates
+            if not covariate.size
+        )
         return list(dict.fromkeys(listed))
 
-    def with_values(self, pairs: NDArray, computed: Iterable[NDArray] = ()) -> "PitmanYor":
+    def with_values(
+        self, hyperparameters: NDArray, computed: Iterable[NDArray] = ()
+    ) -> "PitmanYor":
         """Return a copy with concrete hyperparameters and covariates.
 
         pairs: [strata of the hierarchy, 2]. computed: the ids of each of its `computed`.
         """
         ends = np.cumsum([level.num_strata for level in self.hierarchy])
         identities = (level.identity for level in self.hierarchy)
-        pairs_of = dict(zip(identities, np.split(np.asarray(pairs, float), ends), strict=False))
+        by_identity = dict(
+            zip(identities, np.split(np.asarray(hyperparameters, float), ends), strict=False)
+        )
         known = dict(zip(self.computed, (Covariate(ids, 1) for ids in computed), strict=True))
 
         def copy(measure: Any) -> Any:
@@ -149,8 +160,8 @@ class PitmanYor:
                 return Mixture(tuple(map(copy, measure.components)))
             if not isinstance(measure, PitmanYor):
                 return measure
-            own = pairs_of[measure.identity]
-            a, b = own.T if measure.per else own[0].tolist()
+            values = by_identity[measure.identity]
+            a, b = values.T if measure.per else values[0].tolist()
             covariates = tuple(known.get(each, each) for each in measure.covariates)
             base = copy(measure.base)
             return replace(measure, base=base, discount=a, concentration=b, covariates=covariates)
@@ -184,7 +195,7 @@ def measures_in(base: Measure) -> tuple[PitmanYor, ...]:
 
 
 def distinct(measures: Iterable[PitmanYor]) -> tuple[PitmanYor, ...]:
-    return tuple({own.identity: own for own in measures}.values())
+    return tuple({measure.identity: measure for measure in measures}.values())
 
 
 def uniform_tags(num_tags: int, *, truncated: bool = False) -> Uniform:

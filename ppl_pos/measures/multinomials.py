@@ -60,9 +60,9 @@ class LogLinear:
     @cached_property
     def scores(self) -> jax.Array:
         """[*contexts, outcomes]."""
-        own = jnp.moveaxis(_multiply(feature_matrix(self.blocks), self.weights), 0, -1)
-        own = own if self.offset is None else own + self.offset
-        return own + self.base.scores if self.base else own
+        scores = jnp.moveaxis(_multiply(feature_matrix(self.blocks), self.weights), 0, -1)
+        scores = scores if self.offset is None else scores + self.offset
+        return scores + self.base.scores if self.base else scores
 
     @cached_property
     def log_probs(self) -> jax.Array:

@@ -39,8 +39,8 @@ class _Site:
         A measure is integrated out, so a later site can have the same one only by drawing again
         what the earlier ones drew.
         """
-        notes = [own.identity.draws for own in self.measure.hierarchy]
-        earlier = {id(pair): pair for own in notes for pair in own or ()}
+        notes = [level.identity.draws for level in self.measure.hierarchy]
+        earlier = {id(pair): pair for noted in notes for pair in noted or ()}
         calls = [*sorted(earlier.values(), key=lambda pair: pair[0]), (next(_TURNS), self, call)]
         for _, site, _ in calls:
             for level in site.measure.hierarchy:
@@ -52,9 +52,12 @@ class _Site:
 def draw_last(sites: Sequence[_Site], calls: Sequence[Call], draws: int) -> list[ArrayLike]:
     """Return so many draws of the last site, each after one of all the others."""
     turns = []
-    for site, (seed, pairs, computed, tags) in zip(sites, calls, strict=True):
-        ids = [np.asarray(own).astype(np.int64) for own in computed]
-        measure, rng = site.measure.with_values(pairs, ids), np.random.default_rng(np.ravel(seed))
+    for site, (seed, hyperparameters, computed, tags) in zip(sites, calls, strict=True):
+        ids = [np.asarray(values).astype(np.int64) for values in computed]
+        measure, rng = (
+            site.measure.with_values(hyperparameters, ids),
+            np.random.default_rng(np.ravel(seed)),
+        )
         turns.append(partial(site._draw, measure, rng, *(np.asarray(x, np.int64) for x in tags)))
 
     def once() -> ArrayLike:

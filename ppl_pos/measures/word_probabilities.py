@@ -20,24 +20,24 @@ _LETTER_DISCOUNT = 0.75  # the usual one of Kneser-Ney smoothing
 
 
 class WordChain(NamedTuple):
-    """p(word | tag) = own + backed_off * the probability of the word at the foot of the chain."""
+    """p(word | tag) = direct + backed_off * the probability of the word under the root base."""
 
-    own: Floats  # [events, tags]
+    direct: Floats  # [events, tags]
     backed_off: Floats  # [events or 1, tags]
 
 
 def word_chain(emissions: PitmanYor, events: Events, num_tags: int) -> WordChain:
     """A level whose context the events lack is passed over."""
     rows = len(events[OUTCOME]) if len(events) > 1 else 1
-    own, backed_off = np.zeros((len(events[OUTCOME]), num_tags)), np.ones((rows, num_tags))
+    direct, backed_off = np.zeros((len(events[OUTCOME]), num_tags)), np.ones((rows, num_tags))
     unseen = {**events, OUTCOME: np.full(rows, MARK)}
     for level in reversed(emissions.chain):
         if set(level.given) <= {TAG[0], *events}:
-            own, backed_off = (
-                level_predictive(level, events, own),
+            direct, backed_off = (
+                level_predictive(level, events, direct),
                 level_predictive(level, unseen, backed_off),
             )
-    return WordChain(own, backed_off)
+    return WordChain(direct, backed_off)
 
 
 def novelty(emissions: PitmanYor, num_tags: int) -> Floats:
@@ -103,9 +103,9 @@ def log_foot(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Float
 
 def log_predictive(emissions: PitmanYor, events: Events, log_base: Floats) -> Floats:
     """[events, tags] from the same at the foot of the chain."""
-    own, backed_off = word_chain(emissions, events, log_base.shape[1])
+    direct, backed_off = word_chain(emissions, events, log_base.shape[1])
     with np.errstate(divide="ignore"):
-        return np.logaddexp(np.log(own), np.log(backed_off) + log_base)
+        return np.logaddexp(np.log(direct), np.log(backed_off) + log_base)
 
 
 def log_new_words(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:

@@ -24,6 +24,7 @@ class LetterLevel(NamedTuple):
     """One level of a character model: p(letter | context) = own + backed_off * p(below).
 
     A code packs a letter and the two before it. Each table's last row is for all other codes.
+    The names of the fields are part of a saved file's format.
     """
 
     mask: int  # the bits of its context
@@ -71,9 +72,9 @@ class Speller(NamedTuple):
                 code = (code & _LAST_TWO) << _BITS | letter - MARK
                 codes.append(code)
         letters, probability = np.array(codes), np.array(1 / self.alphabet_size)
-        for mask, contexts, backed_off, events, own in self.levels:
+        for mask, contexts, backed_off, events, direct in self.levels:
             probability = probability * backed_off.take(places_in(contexts, letters & mask), axis=0)
-            probability += own.take(places_in(events, letters & (mask | _LAST)), axis=0)
+            probability += direct.take(places_in(events, letters & (mask | _LAST)), axis=0)
         return np.add.reduceat(np.log(probability), firsts)
 
 

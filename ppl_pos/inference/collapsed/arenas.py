@@ -16,7 +16,9 @@ _FEWEST_BINS = 2**18
 def widened(record: np.dtype) -> np.dtype:
     """Return the record with 64 bits for each field that counts customers."""
     names = record.names or ()
-    return np.dtype([(own, "i8" if own in _COUNTS else record[own]) for own in names], align=True)
+    return np.dtype(
+        [(name, "i8" if name in _COUNTS else record[name]) for name in names], align=True
+    )
 
 
 class Arena(NamedTuple):
@@ -68,7 +70,7 @@ class BaseLayout:
 
         That is too much to keep for counts. They get n**(1/3), as a discount of 1/2 would need.
         """
-        sizes = [(float(own.customers), len(own.dishes)) for own in self.arenas]
+        sizes = [(float(arena.customers), len(arena.dishes)) for arena in self.arenas]
         worst = sum(int(min(n / 2, np.sqrt(2.0 * n * dishes))) for n, dishes in sizes)
         likely = _FEWEST_BINS + sum(int(np.cbrt(n * dishes**2)) for n, dishes in sizes)
         # One more ends the lists, one is taken before another is freed, and one is always free.

@@ -17,7 +17,7 @@ from ppl_pos.inference.collapsed.regrouping import regroup
 from ppl_pos.inference.collapsed.schedule import Moves, Plan
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.inference.collapsed.table_moves import takes
+from ppl_pos.inference.collapsed.table_moves import has_table_move
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.measures.hierarchy import Counts
 
@@ -135,7 +135,7 @@ class BaseSampler(ABC):
 
     def corrected_sweep(
         self,
-        watched: frozenset[int],
+        general_layers: frozenset[int],
         seating: Seating,
         hyperparameters: NDArray,
         seed: int,
@@ -146,14 +146,14 @@ class BaseSampler(ABC):
         """A sweep that yields a state whenever it needs the `Evaluation` of the general sites, G.
 
         A move that the core accepts is kept with probability min(1, G(new) / G(old)). That is
-        exact, since the core's move is reversible (Christen and Fox 2005). watched: G's layers.
+        exact, since the core's move is reversible (Christen and Fox 2005). general_layers: G's layers.
         """
         chain, rng = self.chain(seating, hyperparameters, seed), np.random.default_rng(seed)
         proposed = accepted = 0
         here = (yield self.discrete(seating)).total()
         turns = self._turns(chain, seating, plan, tabulated, layers, True)
-        for own, visits, resample, settle in turns:
-            pauses = not watched.isdisjoint(own)
+        for group, visits, resample, settle in turns:
+            pauses = not general_layers.isdisjoint(group)
             while len(visits):
                 tried, moved, made, old = resample(visits, pauses)
                 proposed, block, visits = proposed + tried, visits[made - 1], visits[made:]
@@ -172,7 +172,7 @@ class BaseSampler(ABC):
         for index, (level, dishes, *_) in enumerate(self.layout.arenas):
             if level.is_component or self._reseat_over_base(chain, index):
                 continue
-            if not level.dirichlet and (all_levels or not takes(level)):
+            if not level.dirichlet and (all_levels or not has_table_move(level)):
                 reseat_dishes(franchise, dishes.start, dishes.stop)
 
     def pace(self, plan: Plan) -> Pace:

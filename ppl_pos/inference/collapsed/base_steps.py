@@ -54,11 +54,11 @@ class BaseSteps(ABC):
         self._check_tables()
         check_tiers(program, self.sampler.rows)
         _warn_of_slow_sites(program)
-        for own in latent.sites:
-            known = (c for level in own.measure.hierarchy for c in level.covariates)
-            columns = (own.column(covariate) for covariate in dict.fromkeys(known))
+        for draws in latent.sites:
+            known = (c for level in draws.measure.hierarchy for c in level.covariates)
+            columns = (draws.column(covariate) for covariate in dict.fromkeys(known))
             if any(column.is_known and np.ptp(column.rows) == 0 for column in columns):
-                message = f"site '{own.site}' is given a covariate that has only one value"
+                message = f"site '{draws.site}' is given a covariate that has only one value"
                 warnings.warn(message, stacklevel=2)
 
     def _check_tables(self) -> None:
@@ -84,7 +84,7 @@ class BaseSteps(ABC):
         """Return the [tokens] classes that are given, or the layers give, or the strategy's."""
         if tags is None and not given.keys().isdisjoint(self.program.latent.class_layers):
             zeros = enumerate(self.program.any_discrete())
-            tags = self.program.classes_of(tuple(given.get(number, own) for number, own in zeros))
+            tags = self.program.classes_of(tuple(given.get(number, zero) for number, zero in zeros))
         return self._first_tags(tags, rng)
 
     def _first_seating(self, given: Mapping[int, Any], seat: Callable) -> Any:
@@ -99,7 +99,7 @@ class BaseSteps(ABC):
         )
         for stage in self._stages * is_coupled:
             drawn = {*(stage or ())} - {*given, *program.latent.class_layers}
-            kept = {number: own for number, own in enumerate(discrete) if number not in drawn}
+            kept = {number: layer for number, layer in enumerate(discrete) if number not in drawn}
             discrete, result = seat(kept, self._rows_in(stage), discrete)
         return result
 
@@ -124,7 +124,7 @@ class BaseSteps(ABC):
         self,
         seating: Seating,
         point: NDArray,
-        pairs: NDArray,
+        hyperparameters: NDArray,
         tabulated: Tabulated,
         plan: Plan,
         seeds: tuple[int, int],
@@ -138,45 +138,51 @@ class BaseSteps(ABC):
             self.sampler.moves.estimates(plan, self.sampler.layout.num_tokens)
             and not self.program.reading
         ):
-            point, pairs = self._estimate(seating, point, pairs, seeds[0])
+            point, hyperparameters = self._estimate(seating, point, hyperparameters, seeds[0])
         if stage == 0:
-            point, pairs = self._resample_tables(seating, point, pairs, seeds[0], plan)
+            point, hyperparameters = self._resample_tables(
+                seating, point, hyperparameters, seeds[0], plan
+            )
         plan = plan if stage == 0 else plan._replace(reseat=False)
-        arguments = seating, pairs, seeds[1] ^ stage, plan, tabulated, self._stages[stage]
-        if watched := self.program.tiers.watched:
-            accept_prob = yield from self.sampler.corrected_sweep(watched, *arguments)
+        arguments = seating, hyperparameters, seeds[1] ^ stage, plan, tabulated, self._stages[stage]
+        if general_layers := self.program.tiers.general_layers:
+            accept_prob = yield from self.sampler.corrected_sweep(general_layers, *arguments)
         else:
             accept_prob = self.sampler.sweep(*arguments)
         self._watch_truncation(seating, plan)
-        return point, pairs, accept_prob
+        return point, hyperparameters, accept_prob
 
     def _estimate(
-        self, seating: Seating, point: NDArray, pairs: NDArray, seed: int
+        self, seating: Seating, point: NDArray, hyperparameters: NDArray, seed: int
     ) -> tuple[NDArray, NDArray]:
         """Seat the text anew under estimated hyperparameters. Returns their point, and them."""
         sampler, priors = self.sampler, self.program.plain_priors
         if priors.parameters.any():
-            pairs = estimated_pairs(sampler.layout, records(seating.dishes, DISH), priors, pairs)
-            layers = {n: own.copy() for n, own in enumerate(sampler.discrete(seating)) if n}
-            sampler.start(seating, sampler.token_tags(seating), pairs, ~seed % 2**64, given=layers)
-        return priors.place(pairs, point), pairs
+            hyperparameters = estimated_pairs(
+                sampler.layout, records(seating.dishes, DISH), priors, hyperparameters
+            )
+            layers = {n: layer.copy() for n, layer in enumerate(sampler.discrete(seating)) if n}
+            sampler.start(
+                seating, sampler.token_tags(seating), hyperparameters, ~seed % 2**64, given=layers
+            )
+        return priors.place(hyperparameters, point), hyperparameters
 
     def _resample_tables(
-        self, seating: Seating, point: NDArray, pairs: NDArray, seed: int, plan: Plan
+        self, seating: Seating, point: NDArray, hyperparameters: NDArray, seed: int, plan: Plan
     ) -> tuple[NDArray, NDArray]:
         """Returns the new point and its hyperparameters. The sweep that follows tallies anew."""
         layout, priors = self.sampler.layout, self.program.plain_priors
-        tokens, hurried = layout.num_tokens, self.sampler.pace(plan).is_large
-        if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), hurried):
-            chain = self.sampler.chain(seating, pairs, seed ^ _OTHER_STREAM)
+        tokens, is_short_schedule = layout.num_tokens, self.sampler.pace(plan).is_large
+        if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), is_short_schedule):
+            chain = self.sampler.chain(seating, hyperparameters, seed ^ _OTHER_STREAM)
             franchise = chain.franchise
-            resample_tables(layout, franchise, priors, rounds, hurried)
+            resample_tables(layout, franchise, priors, rounds, is_short_schedule)
             for _ in range(further_table_moves(tokens, rounds)):
                 self.sampler.reseat(chain, all_levels=False)
                 resample_tables(layout, franchise, priors, rounds=2)
-            pairs = np.column_stack([franchise.strata[own] for own in _HYPERPARAMETERS])
-            point = priors.place(pairs, point)
-        return point, pairs
+            hyperparameters = np.column_stack([franchise.strata[name] for name in _HYPERPARAMETERS])
+            point = priors.place(hyperparameters, point)
+        return point, hyperparameters
 
     def _watch_truncation(self, seating: Seating, plan: Plan) -> None:
         if self._watches_truncation and plan.number >= plan.num_warmup:

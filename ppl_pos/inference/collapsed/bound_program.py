@@ -20,7 +20,7 @@ from ppl_pos.inference.collapsed.held_out import NoScoreError
 from ppl_pos.inference.collapsed.observations import StructureReader
 from ppl_pos.inference.collapsed.reading import LatentReader, units_of
 from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, discrete_range, unsupported
-from ppl_pos.inference.collapsed.table_moves import PlainPriors, plain_prior, takes
+from ppl_pos.inference.collapsed.table_moves import PlainPriors, has_table_move, plain_prior
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
 from ppl_pos.inference.collapsed.tiers import sort_into_tiers, with_plain_layers
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Summand
@@ -115,10 +115,12 @@ class BoundProgram(ABC):
         corpus = next((value for value in arguments if isinstance(value, Corpus)), None)
         self._graph, self.forms = graph, forms
         sources = {name: graph.sources(density) for name, density in densities.items()}
-        nodes = {name: node for name, own in densities.items() if (node := graph.node(own))}
+        nodes = {name: node for name, density in densities.items() if (node := graph.node(density))}
         reader = LatentReader(sites, graph, forms, corpus)
         latent = reader.read(list(sources.values()))
-        numbers = [x for own in latent.measures for x in (own.discount, own.concentration)]
+        numbers = [
+            x for measure in latent.measures for x in (measure.discount, measure.concentration)
+        ]
         supports = (graph.sources(trace[name]["value"]) - {name} for name in forms)
         pinned = self.conditioned.union(*map(graph.sources, numbers), *supports)
         if getattr(self.model, "sums_out", True):  # see `FitSpec`
@@ -185,8 +187,8 @@ class BoundProgram(ABC):
         if not self.tiers.tabulated.get(number, {}).get(layer.name):
             return np.full((layer.size, count, layer.num_values), 1 / layer.num_values)
         rows, zeros = {number: np.arange(layer.size)}, self.any_discrete()
-        each = (tuple(own + value for own in zeros) for value in range(count))
-        logs = [self.tabulate_now(point, own, rows, layer.name)[number] for own in each]
+        each = (tuple(zero + value for zero in zeros) for value in range(count))
+        logs = [self.tabulate_now(point, discrete, rows, layer.name)[number] for discrete in each]
         return softmax(np.stack(logs, axis=1).astype(float), axis=2)
 
     def _summands(self, layer: int, site: str | None) -> list[Summand]:
@@ -221,7 +223,9 @@ class BoundProgram(ABC):
     def _find_plain_priors(self, trace: Trace, sources: Mapping[str, frozenset[str]]) -> None:
         """sources: of each plain site's density."""
         graph, structure, measures = self._graph, self.latent, self.latent.measures
-        numbers = [number for own in measures for number in (own.discount, own.concentration)]
+        numbers = [
+            number for measure in measures for number in (measure.discount, measure.concentration)
+        ]
         values = (trace[name]["value"] for name in self.shapes)
         uses = Counter(chain(*sources.values(), *map(graph.sources, (*numbers, *values))))
         self.plain_priors = priors = PlainPriors.none(structure.num_strata)
@@ -231,7 +235,7 @@ class BoundProgram(ABC):
             if name in self.conditioned:
                 continue
             # Its three uses are its value, its density, and this hyperparameter.
-            if not (name and takes(level) and uses[name] == 3 and sources[name] == {name}):
+            if not (name and has_table_move(level) and uses[name] == 3 and sources[name] == {name}):
                 continue
             if (prior := plain_prior(trace[name], is_discount=which == 0)) is not None:
                 parameters = [float(graph.value(parameter)) for parameter in prior]
@@ -267,12 +271,14 @@ class BoundProgram(ABC):
     def _is_feasible(self, point: NDArray) -> bool:
         tables = self.tabulate_now(point, self.any_discrete()).values()
         log_prior = self.evaluate_now(point, (), Terms.PRIOR).total()
-        return abs(log_prior) < 1e30 and all(is_possible(own).any(axis=1).all() for own in tables)
+        return abs(log_prior) < 1e30 and all(
+            is_possible(table).any(axis=1).all() for table in tables
+        )
 
     def measures_of(self, trace: Trace) -> tuple[PitmanYor, ...]:
         """Return the measure of each level, with the hyperparameters that it has in this trace."""
         return distinct(
-            x for own in self.latent.sites for x in trace[own.site]["fn"].measure.hierarchy
+            x for site in self.latent.sites for x in trace[site.site]["fn"].measure.hierarchy
         )
 
     def fingerprint(self) -> int:
@@ -287,7 +293,7 @@ class BoundProgram(ABC):
 
     def _rows_of(self, rows: Mapping[int, NDArray] | None) -> dict[int, NDArray]:
         """Return the rows of those layers that have a table."""
-        layers = [own for own, sites in self.tiers.tabulated.items() if any(sites.values())]
+        layers = [number for number, sites in self.tiers.tabulated.items() if any(sites.values())]
         if rows is None:
             return {number: np.arange(self.latent.layers[number].size) for number in layers}
         return {number: rows[number] for number in layers if number in rows}
@@ -309,8 +315,10 @@ class BoundProgram(ABC):
     def any_discrete(self, rng: np.random.Generator | None = None) -> Discrete:
         """Random values, or zeros."""
         return tuple(
-            rng.integers(own.num_values, size=own.size) if rng else np.zeros(own.size, np.int32)
-            for own in self.latent.layers
+            rng.integers(layer.num_values, size=layer.size)
+            if rng
+            else np.zeros(layer.size, np.int32)
+            for layer in self.latent.layers
         )
 
     def discrete_of(self, sites: Mapping[str, Any]) -> Discrete:
@@ -329,9 +337,9 @@ class BoundProgram(ABC):
 
     def any_point(self, rng: np.random.Generator) -> NDArray:
         point = rng.normal(size=len(self.origin))
-        for name, own in self.slices.items():
+        for name, span in self.slices.items():
             if count := self.forms[name].num_values:
-                point[own] = rng.integers(count, size=len(point[own]))
+                point[span] = rng.integers(count, size=len(point[span]))
         return point.astype(self.origin.dtype)
 
     def probe(self) -> list[float]:
@@ -342,7 +350,7 @@ class BoundProgram(ABC):
         numbers = [prior.total(), *np.ravel(prior.hyperparameters).tolist()]
         if self.general:
             numbers.append(max(self.evaluate_now(point, discrete, Terms.GENERAL).total(), -1e30))
-        links = (own.logs for terms in self.latent.summed.values() for own in terms)
+        links = (links.logs for terms in self.latent.summed.values() for links in terms)
         for table in (*self.tabulate_now(point, discrete).values(), *links):
             weights, finite = rng.random(table.shape), is_possible(table)
             numbers += [np.sum(weights[finite] * table[finite]), np.sum(weights[~finite])]
@@ -352,8 +360,10 @@ class BoundProgram(ABC):
     def unrecorded(self) -> set[str]:
         """The sites whose draws a fit does not keep: the classes are counted instead."""
         latent = self.latent
-        kinds = {own.site for own in latent.sites} | {self.held[number] for number in latent.summed}
-        large = {own.name for own in latent.layers if own.size > _MOST_RECORDED} & kinds
+        kinds = {site.site for site in latent.sites} | {
+            self.held[number] for number in latent.summed
+        }
+        large = {layer.name for layer in latent.layers if layer.size > _MOST_RECORDED} & kinds
         return {self.tags_site, *self.held[: units_of(latent) is not None], *large}
 
     def recorded(self, sites: Mapping[str, Any]) -> dict[str, Any]:
@@ -367,7 +377,7 @@ class BoundProgram(ABC):
         """The tier of each site that depends on a layer."""
         tabulated = dict.fromkeys(chain(*self.tiers.tabulated.values(), self.tiers.linked))
         tiers = {
-            "Collapsed": [own.site for own in self.latent.sites],
+            "Collapsed": [site.site for site in self.latent.sites],
             "Tabulated": list(tabulated),
             "Summed out": [self.held[number] for number in self.latent.summed],
             "General, and slow": self.general,

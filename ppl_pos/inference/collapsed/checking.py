@@ -9,7 +9,7 @@ from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.tabulated import is_possible
 
-_TRIALS = 4
+_TIER_TRIALS = 4
 _ROUNDING = 1e-4  # of the sizes of all the terms, which are summed in float32
 
 
@@ -24,14 +24,14 @@ def check_tiers(program: BoundProgram, rows: Mapping[int, NDArray]) -> None:
     point, state = program.any_point(rng), list(program.any_discrete())
     tables = program.tabulate_now(point, tuple(state), rows)
     for number, table in tables.items():  # values that no site rules out
-        state[number] = _draw(table, rng)[0][rows[number]]
+        state[number] = _random_cells(table, rng)[0][rows[number]]
     for number, layer in enumerate(program.latent.layers):
         if program.tiers.are_coupled:
             tables = program.tabulate_now(point, tuple(state), rows)
         nothing = np.broadcast_to(0.0, (rows[number].max() + 1, layer.num_values))
         residuals, size = [], 1.0
-        for _ in range(_TRIALS):
-            by_row, terms = _draw(tables.get(number, nothing), rng)
+        for _ in range(_TIER_TRIALS):
+            by_row, terms = _random_cells(tables.get(number, nothing), rng)
             state[number] = by_row[rows[number]]
             whole = program.evaluate_now(point, tuple(state), Terms.TABULATED).log_density
             if is_possible(parts := np.hstack([whole, -terms]).astype(float)).all():
@@ -47,7 +47,7 @@ def check_tiers(program: BoundProgram, rows: Mapping[int, NDArray]) -> None:
             )
 
 
-def _draw(table: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+def _random_cells(table: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
     """Return for each row a random column, a possible one if it has any, and its entry there."""
     places, columns = np.arange(len(table)), rng.integers(table.shape[1], size=len(table))
     if len(barred := np.flatnonzero(~is_possible(table[places, columns]))):

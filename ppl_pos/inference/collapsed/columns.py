@@ -88,20 +88,22 @@ class Column(NamedTuple):
         return all(map(np.array_equal, self, other))
 
     def reads(self, layer: Layer) -> bool:
-        return any(layer.has(compact(own)).any() for own in self[:2])
+        return any(layer.has(compact(entries)).any() for entries in self[:2])
 
     def mapped(self, table: NDArray) -> "Column":
         return self._replace(tables=table[self.tables])
 
     def take(self, index: NDArray, outside: int | None = None) -> "Column":
         """Return the column of these elements, with the value `outside` for the index MARK."""
-        parts = (own[index] if own.strides[0] else _same(own[0], len(index)) for own in self[:3])
+        parts = (
+            array[index] if array.strides[0] else _same(array[0], len(index)) for array in self[:3]
+        )
         taken = Column(*parts, self.tables)  # type: ignore[call-arg]
         if outside is None:
             return taken
         fills = zip(taken, (NOBODY, NOBODY, len(self.tables)), strict=False)
         tables = np.concatenate([self.tables, np.full_like(self.tables[:1], outside)])
-        return Column(*(np.where(index == MARK, fill, own) for own, fill in fills), tables)  # type: ignore[call-arg]
+        return Column(*(np.where(index == MARK, fill, array) for array, fill in fills), tables)  # type: ignore[call-arg]
 
 
 class NoColumnError(Exception):
@@ -123,7 +125,7 @@ def read_column(graph: Graph, node: Node, layers: Mapping[str, Layer]) -> Column
 
     entries, parts = _two_entries(graph, node, sources)
     shape = [
-        max((own.num_values for own in sources if own.has(slot).any()), default=1)
+        max((layer.num_values for layer in sources if layer.has(slot).any()), default=1)
         for slot in entries
     ]
 
@@ -131,8 +133,8 @@ def read_column(graph: Graph, node: Node, layers: Mapping[str, Layer]) -> Column
         result = np.empty(node.shape)
         for elements, colours in parts:
             values = {
-                own.name: np.minimum(np.take(pair, colours[own.name]), own.num_values - 1)
-                for own in sources
+                layer.name: np.minimum(np.take(pair, colours[layer.name]), layer.num_values - 1)
+                for layer in sources
             }
             np.copyto(result, graph.value(node, values), where=elements)
         return result
@@ -166,17 +168,19 @@ def distinct_rows(columns: Iterable[NDArray], count: int) -> tuple[Indices, NDAr
 
 def random_values(layers: Iterable[Layer], rng: np.random.Generator) -> NDArray[np.int16]:
     """Return [entries + 1] values, as `Column.at` takes them."""
-    return flattened(rng.integers(own.num_values, size=own.size) for own in layers)
+    return flattened(rng.integers(layer.num_values, size=layer.size) for layer in layers)
 
 
 def flattened(values: Iterable[NDArray]) -> NDArray[np.int16]:
     """Join the values of all layers, as `Column.at` takes them."""
-    return np.concatenate([*(np.ravel(own).astype(np.int16) for own in values), [np.int16(0)]])
+    return np.concatenate(
+        [*(np.ravel(layer_values).astype(np.int16) for layer_values in values), [np.int16(0)]]
+    )
 
 
 def by_site(layers: Iterable[Layer], values: NDArray) -> dict[str, NDArray]:
     """Invert `flattened`."""
-    return {own.name: values[own.entries].reshape(own.shape) for own in layers}
+    return {layer.name: values[layer.entries].reshape(layer.shape) for layer in layers}
 
 
 def _two_entries(graph: Graph, node: Node, sources: list[Layer]) -> tuple[Indices, list[tuple]]:
@@ -190,15 +194,17 @@ def _two_entries(graph: Graph, node: Node, sources: list[Layer]) -> tuple[Indice
     for colours in _colourings(sources):
         found = np.empty_like(entries)
         for colour in range(2):
-            one = graph.restricted({name: own == colour for name, own in colours.items()})
-            each = ((own.start, one.owners(node, own.name)) for own in sources)
+            one = graph.restricted(
+                {name: colouring == colour for name, colouring in colours.items()}
+            )
+            each = ((layer.start, one.owners(node, layer.name)) for layer in sources)
             found[colour] = joined(*(np.where(x > NOBODY, x + start, x) for start, x in each))
         if (solved := pending & (found != SEVERAL).all(axis=0)).any():
             entries[:, solved], pending = found[:, solved], pending & ~solved
             parts.append((solved, colours))
         if not pending.any():
             return entries, parts
-    names = "' and '".join(own.name for own in sources)
+    names = "' and '".join(layer.name for layer in sources)
     raise NoColumnError(
         f"must depend on at most two entries of '{names}' in each place, as far as can be proved: "
         "compute it by indexing and elementwise functions, or split it into several contexts"
@@ -206,11 +212,13 @@ def _two_entries(graph: Graph, node: Node, sources: list[Layer]) -> tuple[Indice
 
 
 def _colourings(sources: list[Layer]) -> Iterator[dict[str, Any]]:
-    yield {own.name: np.int8(0) for own in sources}
+    yield {layer.name: np.int8(0) for layer in sources}
     for bit in range((len(sources) - 1).bit_length()):
-        yield {own.name: np.int8(number >> bit & 1) for number, own in enumerate(sources)}
-    for bit in range((max(own.size for own in sources) - 1).bit_length()):
-        yield {own.name: (counting(own.size) >> bit & 1).reshape(own.shape) for own in sources}
+        yield {layer.name: np.int8(number >> bit & 1) for number, layer in enumerate(sources)}
+    for bit in range((max(layer.size for layer in sources) - 1).bit_length()):
+        yield {
+            layer.name: (counting(layer.size) >> bit & 1).reshape(layer.shape) for layer in sources
+        }
 
 
 def _simplified(column: Column) -> Column:

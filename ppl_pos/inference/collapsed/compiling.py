@@ -48,12 +48,17 @@ def compiling_ahead() -> Iterator[None]:
 def compile_all_but_the_sweep() -> None:
     """In the order in which a fit needs them."""
     structure = Structure(Corpus.from_sentences([["a", "b"]]), 2, (), None).as_hmm()
-    sampler, pairs = Sampler(structure, Moves(True)), np.tile([0.5, 1], (structure.num_strata, 1))
+    sampler, hyperparameters = (
+        Sampler(structure, Moves(True)),
+        np.tile([0.5, 1], (structure.num_strata, 1)),
+    )
     seating = empty_seating(sampler.layout)
-    sampler.start(seating, np.arange(2), pairs, seed=0)
-    log_likelihood(sampler.layout, seating, pairs)
-    chain = sampler.chain(seating, pairs, seed=0)
-    resample_tables(sampler.layout, chain.franchise, PlainPriors.none(len(pairs)), rounds=1)
+    sampler.start(seating, np.arange(2), hyperparameters, seed=0)
+    log_likelihood(sampler.layout, seating, hyperparameters)
+    chain = sampler.chain(seating, hyperparameters, seed=0)
+    resample_tables(
+        sampler.layout, chain.franchise, PlainPriors.none(len(hyperparameters)), rounds=1
+    )
     sampler.reseat(chain)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.emissions import LETTER
-from ppl_pos.inference.collapsed.numbering import Grid, Grids
+from ppl_pos.inference.collapsed.numbering import DishIndex, DishNumbering
 from ppl_pos.inference.collapsed.rows import RowBuilder
 from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.measures.context import OUTCOME, TAG, letter_events, ranks
@@ -12,38 +12,42 @@ from ppl_pos.runtime.arrays import Indices, first_of_each
 from ppl_pos.runtime.jit import Records
 
 
-class Menu:
+class ObservationLayout:
     """The grids of one observation, and what each of its events orders from them."""
 
-    def __init__(self, own: Observation, grids: Grids, moving: bool) -> None:
+    def __init__(self, observation: Observation, grids: DishNumbering, moving: bool) -> None:
         """moving: whether each value lies within one block, so that its dishes can move."""
-        self.observation, self._moving, count = own, moving, own.num_events
-        customers = int(own.weights.sum())
-        self.characters: list[Grid] = []
+        self.observation, self._moving, count = observation, moving, observation.num_events
+        customers = int(observation.weights.sum())
+        self.characters: list[DishIndex] = []
         self._kinds: NDArray  # [events] each one's index in the first grid
         self._lengths = np.zeros(count, int)  # the letters that each event spells
-        if own.values is None:
+        if observation.values is None:
             self.grids, self._kinds = (
-                grids.add_word_tags(own.levels, customers),
+                grids.add_word_tags(observation.levels, customers),
                 np.zeros(count, int),
             )
             return
         self.grids, self._kinds = grids.add_observations(
-            own.levels, {OUTCOME: own.values}, 1 / own.num_values, customers, not moving
+            observation.levels,
+            {OUTCOME: observation.values},
+            1 / observation.num_values,
+            customers,
+            not moving,
         )
-        if own.spelling:
+        if observation.spelling:
             self.grids[-1].draws_from_base = False  # it spells instead
-            levels, reverse, vocabulary = own.spelling
+            levels, reverse, vocabulary = observation.spelling
             letters, self._first_letter = letter_events(vocabulary, reverse)
-            self._lengths = np.diff(self._first_letter)[own.values]
+            self._lengths = np.diff(self._first_letter)[observation.values]
             base = 1 / (len(set("".join(vocabulary))) + 1)
             self.characters, self._letter_kinds = grids.add_observations(
-                levels, letters, base, int(self._lengths @ own.weights)
+                levels, letters, base, int(self._lengths @ observation.weights)
             )
 
     def add_rows(self, builder: RowBuilder, first_letter: int) -> Records:
-        """Returns its letters, which are to start at `first_letter` among those of all menus."""
-        self._rows = builder.add_observations(self.grids, only_own=self._moving)[0]
+        """Returns its letters, which are to start at `first_letter` among those of all observations."""
+        self._rows = builder.add_observations(self.grids, only_the_block=self._moving)[0]
         if not self.characters:
             return np.empty(0, LETTER)
         self._first_letter = self._first_letter + first_letter
@@ -71,25 +75,25 @@ class Menu:
 
         positions: [tokens]. record: EVENT, or that widened.
         """
-        own, grid = self.observation, self.grids[0]
-        blocks = block_of_token[own.tokens]
+        observation, grid = self.observation, self.grids[0]
+        blocks = block_of_token[observation.tokens]
         group = ranks([blocks, self._kinds])
         first = first_of_each(group) if len(group) else group
         kinds, events = self._kinds[first], np.empty(len(first), record)
-        events["position"] = positions[own.tokens[first]]
-        events["count"] = np.bincount(group, own.counts)
+        events["position"] = positions[observation.tokens[first]]
+        events["count"] = np.bincount(group, observation.counts)
         events["dish"], events["step"] = grid.dishes[kinds, 0], grid.dishes.shape[1] > 1
         events["first_letter"], events["end_letter"] = self.spans().T[:, kinds]
         events["row"] = self._rows[kinds]
-        events["has_tag"] = own.values is None or TAG[0] in grid.level.given
+        events["has_tag"] = observation.values is None or TAG[0] in grid.level.given
         return blocks[first], events
 
     def moving_dishes(self, block_of_token: Indices) -> tuple[Indices, Indices]:
         """The dishes that move with a block, and the block of each."""
-        own, pairs = self.observation, [np.empty((2, 0), np.int32)]
+        observation, pairs = self.observation, [np.empty((2, 0), np.int32)]
         for grid in (grid for grid in self.grids if grid.is_moving):
-            block_of_value = np.empty(own.num_values, np.int32)
-            block_of_value[own.values] = block_of_token[own.tokens]
+            block_of_value = np.empty(observation.num_values, np.int32)
+            block_of_value[observation.values] = block_of_token[observation.tokens]
             both = np.broadcast_arrays(grid.dishes, block_of_value[grid.keys[OUTCOME]])
             pairs.append(np.reshape(both, (2, -1)))
         dishes, blocks = np.hstack(pairs)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.columns import Column, Layer
-from ppl_pos.inference.collapsed.latent import Draws, LatentStructure, Links, parts_of
+from ppl_pos.inference.collapsed.latent import Draws, LatentStructure, LinkedTerms, parts_of
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.context import OUTCOME
 
@@ -27,19 +27,19 @@ class HeldOut:
         """is_held: [sentences]."""
         self.corpus, self.is_held = latent.corpus, is_held
         self.held_tokens = np.repeat(is_held, latent.corpus.lengths)
-        emitting = [own.site for own in latent.sites if own.emits(latent.corpus)]
+        emitting = [site.site for site in latent.sites if site.emits(latent.corpus)]
         if not emitting:
             raise NoScoreError("no one site of it emits the words of all tokens")
         self.latent = _untied(latent, emitting[0], self.held_tokens)
-        self.sites = {own.site: own for own in self.latent.sites}
+        self.sites = {site.site: site for site in self.latent.sites}
         self.words = self.sites[emitting[0]]
 
     @cached_property
     def is_new(self) -> NDArray[np.bool_]:
         """[entries + 1] whether held-out tokens read it, and no others."""
         read, held = np.zeros((2, self.latent.num_entries + 1), bool), self.held_tokens
-        sites = [own for own in self.latent.sites if self.is_by_token(own)]
-        for column in (self.latent.classes, *(column for own in sites for column in own.columns)):
+        sites = [site for site in self.latent.sites if self.is_by_token(site)]
+        for column in (self.latent.classes, *(column for site in sites for column in site.columns)):
             read[held.view(np.uint8), column.first] = read[held.view(np.uint8), column.second] = 1
         read[:, NOBODY] = False
         return read[1] & ~read[0]
@@ -57,19 +57,19 @@ class HeldOut:
         return replace(
             latent,
             corpus=replace(corpus, lengths=corpus.lengths[~self.is_held]),
-            sites=tuple(replace(own, is_absent=self._is_absent(own)) for own in latent.sites),
+            sites=tuple(replace(site, is_absent=self._is_absent(site)) for site in latent.sites),
             classes=latent.classes.take(kept),
-            summed={n: tuple(map(self._known_links, own)) for n, own in latent.summed.items()},
+            summed={n: tuple(map(self._known_links, links)) for n, links in latent.summed.items()},
         )
 
     @cached_property
     def ending(self) -> Draws | None:
         """The sequence that draws the ends of the sentences, which is that of the words' tags."""
         assert self.words.tags
-        layers = (own for own in self.latent.layers if self.words.tags.reads(own))
-        for own in filter(None, (self.sites.get(layer.name) for layer in layers)):
-            if own.is_sequence and np.array_equal(own.lengths, self.corpus.lengths):  # type: ignore[arg-type]
-                return own
+        layers = (layer for layer in self.latent.layers if self.words.tags.reads(layer))
+        for site in filter(None, (self.sites.get(layer.name) for layer in layers)):
+            if site.is_sequence and np.array_equal(site.lengths, self.corpus.lengths):  # type: ignore[arg-type]
+                return site
         return None
 
     def is_by_token(self, site: Draws) -> bool:
@@ -82,7 +82,7 @@ class HeldOut:
             is_absent |= np.append(self.held_tokens, self.held_tokens[ends])
         return is_absent
 
-    def _known_links(self, links: Links) -> Links:
+    def _known_links(self, links: LinkedTerms) -> LinkedTerms:
         kept = ~self.is_new[links.entries]
         listed = ("entries", "log_rows", "target_rows")
         return links._replace(**{name: getattr(links, name)[kept] for name in listed})
@@ -91,17 +91,22 @@ class HeldOut:
 def entries_of(site: Draws) -> NDArray:
     """Return [draws, some] all the entries that each draw reads, with NOBODY to fill up."""
     columns = map(site.column, (OUTCOME, *parts_of(site.measure.hierarchy)))
-    read = [own for column in columns for own in column[:2] if own.max(initial=NOBODY) > NOBODY]
+    read = [
+        entries
+        for column in columns
+        for entries in column[:2]
+        if entries.max(initial=NOBODY) > NOBODY
+    ]
     return np.column_stack([np.full(site.count, NOBODY, np.int32), *read])
 
 
 def _untied(latent: LatentStructure, emitting: str, is_held: NDArray) -> LatentStructure:
     """Give each held-out token an entry of its own, if the words' tags are an observed sequence."""
-    tags = next(own.tags for own in latent.sites if own.site == emitting)
+    tags = next(site.tags for site in latent.sites if site.site == emitting)
     assert tags
-    names = {own.name for own in latent.layers}
-    observed = (own for own in latent.sites if own.is_sequence and own.site not in names)
-    sequence = next((own for own in observed if own.outcomes.is_same(tags)), None)
+    names = {layer.name for layer in latent.layers}
+    observed = (site for site in latent.sites if site.is_sequence and site.site not in names)
+    sequence = next((site for site in observed if site.outcomes.is_same(tags)), None)
     if not (sequence and tags.is_identity):
         return latent
     layer = Layer(sequence.site, is_held.shape, sequence.num_tags, latent.num_entries)
@@ -113,10 +118,10 @@ def _untied(latent: LatentStructure, emitting: str, is_held: NDArray) -> LatentS
         first, second = (np.where(is_held & (x == tags.first), entries, x) for x in column[:2])
         return column._replace(first=first, second=second)
 
-    def of_site(own: Draws) -> Draws:
-        covariates = {key: untied(column) for key, column in own.covariates.items()}
-        own = replace(own, outcomes=untied(own.outcomes), covariates=covariates)
-        return replace(own, tags=own.tags and untied(own.tags))
+    def of_site(site: Draws) -> Draws:
+        covariates = {key: untied(column) for key, column in site.covariates.items()}
+        site = replace(site, outcomes=untied(site.outcomes), covariates=covariates)
+        return replace(site, tags=site.tags and untied(site.tags))
 
     return replace(latent, layers=(*latent.layers, layer), sites=tuple(map(of_site, latent.sites)))
 

@@ -56,12 +56,12 @@ class Draws:
     def column(self, part: Part) -> Column:
         """Return its value at each draw. The boundaries of a sequence come last."""
         if isinstance(part, Covariate):
-            own = self.covariates.get(part) or Column.known(part.ids)
+            column = self.covariates.get(part) or Column.known(part.ids)
             if not self.is_sequence:
-                return own
+                return column
             if part.closing is not None:
                 return Column.known(np.append(part.ids, part.closing))
-            return own.take(np.append(counting(own.length), np.cumsum(self.lengths) - 1))  # type: ignore[arg-type]
+            return column.take(np.append(counting(column.length), np.cumsum(self.lengths) - 1))  # type: ignore[arg-type]
         if part == OUTCOME and not self.is_sequence:
             return self.outcomes
         assert self.tags
@@ -72,7 +72,7 @@ class Draws:
         return self.tags.mapped(table).take(places, outside=table[-1])
 
 
-class Links(NamedTuple):
+class LinkedTerms(NamedTuple):
     """Plain terms f(k, v) of one entry of a layer, and one of a layer that is summed out."""
 
     entries: Indices  # [terms] the entry whose value is k, or NOBODY
@@ -91,7 +91,9 @@ class LatentStructure(Hierarchy):
     sites: tuple[Draws, ...]
     levels: tuple[Level, ...]
     classes: Column  # of each token
-    summed: Mapping[int, tuple[Links, ...]] = field(default_factory=dict)  # by the layer's number
+    summed: Mapping[int, tuple[LinkedTerms, ...]] = field(
+        default_factory=dict
+    )  # by the layer's number
 
     @classmethod
     def of(cls, structure: Structure) -> "LatentStructure":
@@ -103,11 +105,14 @@ class LatentStructure(Hierarchy):
         if structure.transitions:
             draws = Draws("", measures.pop(0), classes, classes, num_tags, corpus.lengths)
             sites.append(replace(draws, is_sequence=True))
-        for own, measure in zip(structure.observations, measures, strict=True):
-            tags, measure = classes.take(own.tokens), measure.with_covariates(own.covariates)
-            draws = Draws(own.site, measure, tags)
-            if own.values is not None:
-                known = Column.known(own.values)
+        for observation, measure in zip(structure.observations, measures, strict=True):
+            tags, measure = (
+                classes.take(observation.tokens),
+                measure.with_covariates(observation.covariates),
+            )
+            draws = Draws(observation.site, measure, tags)
+            if observation.values is not None:
+                known = Column.known(observation.values)
                 draws = replace(draws, outcomes=known, tags=tags, lengths=corpus.lengths)
             sites.append(replace(draws, num_tags=num_tags))
         return cls(corpus, (layer,), tuple(sites), structure.levels, classes)
@@ -115,7 +120,7 @@ class LatentStructure(Hierarchy):
     @cached_property
     def measures(self) -> tuple[PitmanYor, ...]:
         """That of each level."""
-        return distinct(level for own in self.sites for level in own.measure.hierarchy)
+        return distinct(level for site in self.sites for level in site.measure.hierarchy)
 
     @property
     def num_entries(self) -> int:
@@ -124,7 +129,7 @@ class LatentStructure(Hierarchy):
     @cached_property
     def class_layers(self) -> list[int]:
         """The numbers of the layers that the classes come from."""
-        return [number for number, own in enumerate(self.layers) if self.classes.reads(own)]
+        return [number for number, layer in enumerate(self.layers) if self.classes.reads(layer)]
 
     @cached_property
     def groups(self) -> list[tuple[int, ...]]:
@@ -150,16 +155,16 @@ class LatentStructure(Hierarchy):
             for layer in group:
                 group_of[self.layers[layer].entries] = number
         alike = (rows, group_of[first], group_of[second])
-        return all(as_table(own, self.corpus.words) is not None for own in alike)
+        return all(as_table(array, self.corpus.words) is not None for array in alike)
 
     def fingerprint(self) -> int:
         """Return 31 bits that tell it from others. Checkpoints hold them, so they stay."""
-        levels = [(own.name, own.given, own.dirichlet, own.per) for own in self.levels]
-        bases = [type(own.base).__name__ for own in self.measures]
-        layers = [(own.shape, own.num_values) for own in self.layers]
+        levels = [(level.name, level.given, level.dirichlet, level.per) for level in self.levels]
+        bases = [type(measure.base).__name__ for measure in self.measures]
+        layers = [(layer.shape, layer.num_values) for layer in self.layers]
         checksum = zlib.crc32(ascii((levels, bases, layers, self.corpus.vocabulary)).encode())
-        listed = ((own, (OUTCOME, *parts_of(own.measure.hierarchy))) for own in self.sites)
-        columns = (own.column(part) for own, parts in listed for part in parts)
+        listed = ((site, (OUTCOME, *parts_of(site.measure.hierarchy))) for site in self.sites)
+        columns = (site.column(part) for site, parts in listed for part in parts)
         for column in chain([self.classes], columns):
             for array in column:
                 checksum = zlib.crc32(np.ascontiguousarray(array, np.int32).data, checksum)
@@ -176,5 +181,5 @@ def parts_of(levels: Iterable[PitmanYor]) -> list[Part]:
     for level in levels:
         repeated = level.base.context if isinstance(level.base, PointMass) else None
         contexts = filter(None, (*level.given, level.per, repeated))
-        parts += [part_of(level, own) for own in contexts if own.sequence != CHAR.name]
+        parts += [part_of(level, context) for context in contexts if context.sequence != CHAR.name]
     return list(dict.fromkeys(parts))

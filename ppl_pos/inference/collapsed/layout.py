@@ -10,8 +10,8 @@ from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.chain import Blocks
 from ppl_pos.inference.collapsed.core.emissions import EVENT, LETTER
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, ROW_LENGTH, Stream
-from ppl_pos.inference.collapsed.events import Menu
-from ppl_pos.inference.collapsed.numbering import Grids
+from ppl_pos.inference.collapsed.events import ObservationLayout
+from ppl_pos.inference.collapsed.numbering import DishNumbering
 from ppl_pos.inference.collapsed.partition import Partition, joined_by, starts_and_order
 from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
 from ppl_pos.inference.collapsed.structure import Structure
@@ -27,11 +27,15 @@ class TokenBlocks(Partition):
     def __init__(self, block_of_token: Indices, layout: "Layout") -> None:
         super().__init__(block_of_token)
         none, count = np.empty(0, np.int32), len(self.sizes)
-        positions, menus, record = layout.positions(), layout.menus, layout.record(EVENT)
-        lists = [menu.events(positions, block_of_token, record) for menu in menus]
+        positions, observations, record = (
+            layout.positions(),
+            layout.observations,
+            layout.record(EVENT),
+        )
+        lists = [observed.events(positions, block_of_token, record) for observed in observations]
         event_starts, order = starts_and_order([blocks for blocks, _ in lists], count)
-        events = np.concatenate([np.empty(0, record), *(own for _, own in lists)])[order]
-        moving = [menu.moving_dishes(block_of_token) for menu in menus]
+        events = np.concatenate([np.empty(0, record), *(listed for _, listed in lists)])[order]
+        moving = [observed.moving_dishes(block_of_token) for observed in observations]
         moving_starts, order = starts_and_order([blocks for _, blocks in moving], count)
         dishes = np.concatenate([none, *(dishes for dishes, _ in moving)])[order]
         starts = np.column_stack([self.starts, event_starts, moving_starts])
@@ -55,7 +59,7 @@ class Layout(BaseLayout):
     def __init__(self, structure: Structure, one_tag_per_word: bool) -> None:
         corpus = structure.corpus
         self.structure, self.one_tag_per_word = structure, one_tag_per_word
-        self.grids = Grids(structure.num_tags)
+        self.grids = DishNumbering(structure.num_tags)
         self.num_tokens = int(corpus.frequencies.sum())
         transitions = self.grids.add_transitions(
             structure.transitions, customers=self.num_tokens + corpus._num_sentences
@@ -72,15 +76,17 @@ class Layout(BaseLayout):
         self.is_token = np.repeat(np.arange(len(runs)) % 2 == 1, runs)  # [positions]
         self.num_values = len(self.is_token)
 
-        self.menus = [
-            Menu(structure.counted(own), self.grids, moving=own is structure.words)
+        self.observations = [
+            ObservationLayout(
+                structure.counted(observation), self.grids, moving=observation is structure.words
+            )
             if one_tag_per_word
-            else Menu(own, self.grids, moving=False)
-            for own in structure.observations
+            else ObservationLayout(observation, self.grids, moving=False)
+            for observation in structure.observations
         ]
         builder, self.letters = RowBuilder(self.grids, transitions, reach), np.empty(0, LETTER)
-        for menu in self.menus:
-            self.letters = np.append(self.letters, menu.add_rows(builder, len(self.letters)))
+        for observed in self.observations:
+            self.letters = np.append(self.letters, observed.add_rows(builder, len(self.letters)))
         self.rows, self.arenas = builder.finish(), self.grids.arenas()
         self.num_dish_cells = builder.dish_cells.size
         self.num_restaurant_cells = builder.restaurant_cells.size
@@ -159,9 +165,9 @@ class Layout(BaseLayout):
         structure, blocks = self.structure, self._word_blocks
         tokens = self.frequencies(self.words) if self.is_weighted else count_each(blocks)
         by_block = tokens * (self.stream.reach + 1.0) * len(structure.transitions)
-        for menu in self.menus:
-            owners = blocks[menu.observation.tokens]
-            by_block += np.bincount(owners, menu.most_changes(), len(by_block))
+        for observed in self.observations:
+            owners = blocks[observed.observation.tokens]
+            by_block += np.bincount(owners, observed.most_changes(), len(by_block))
         most = 2 * int(by_block.max())
         return min(most, _MOST_CHANGES) if self.is_weighted else most
 

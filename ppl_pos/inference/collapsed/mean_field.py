@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 from scipy.special import digamma, gammaln
 
 from ppl_pos.inference.collapsed.arenas import BaseLayout
-from ppl_pos.inference.collapsed.table_moves import PlainPriors, takes
+from ppl_pos.inference.collapsed.table_moves import PlainPriors, has_table_move
 from ppl_pos.runtime.arrays import product
 from ppl_pos.runtime.jit import Records
 
-_CUSTOMERS = 64  # a larger dish is scaled down to this
+_MOST_TABULATED = 64  # a larger dish is scaled down to this
 _MANY_CUSTOMERS, _SHRINKING = 10**7, 1 / 3  # at ten billion, estimates shrink to a tenth
 _SPACING = 0.125
 _LOG_XS = np.arange(-20, 9, _SPACING)
@@ -31,31 +31,37 @@ _LEAST_DISCOUNT = 1e-3  # which is as good as 0, and can be divided by
 
 
 def estimated_pairs(
-    layout: BaseLayout, dishes: Records, priors: PlainPriors, pairs: NDArray
+    layout: BaseLayout, dishes: Records, priors: PlainPriors, hyperparameters: NDArray
 ) -> NDArray:
     """Return [strata, 2] the pairs, with estimates in place of those that have plain priors."""
-    pairs, customers = pairs.astype(float), dishes["customers"].astype(float)
+    hyperparameters, customers = hyperparameters.astype(float), dishes["customers"].astype(float)
     for arena in layout.arenas:
         first, prior = arena.dishes.start, priors.parameters[arena.stratum]
         served = first + np.flatnonzero(customers[first : arena.dishes.stop])
         is_spelled = arena.parent is None and not arena.draws_from_base
-        if is_spelled or not (takes(arena.level) and prior.any() and len(served)):
+        if is_spelled or not (has_table_move(arena.level) and prior.any() and len(served)):
             continue
-        own, counts = dishes[served], np.maximum(customers[served].round(), 1)
-        base = _Uniform(arena.base) if arena.parent is None else _Parents(dishes, own["parent"])
+        occupied, counts = dishes[served], np.maximum(customers[served].round(), 1)
+        base = (
+            _UniformBase(arena.base)
+            if arena.parent is None
+            else _ParentBase(dishes, occupied["parent"])
+        )
         with np.errstate(all="ignore"):
-            fit = _Level(counts, own, base, prior).best(*pairs[arena.stratum])
+            fit = _MeanFieldLevel(counts, occupied, base, prior).best(
+                *hyperparameters[arena.stratum]
+            )
         if np.all(fit.tables < counts + 1):  # the scaling fails under a huge concentration
-            pairs[arena.stratum] = fit.discount, fit.concentration
+            hyperparameters[arena.stratum] = fit.discount, fit.concentration
             if arena.parent is not None:
-                np.add.at(customers, own["parent"], fit.tables - own["tables"])
+                np.add.at(customers, occupied["parent"], fit.tables - occupied["tables"])
         if layout.is_weighted:  # a move on counts takes longer with each table that it touches
             shrunk = min(_MANY_CUSTOMERS / counts.sum(), 1) ** _SHRINKING
-            pairs[arena.stratum] *= np.where(prior.any(axis=1), shrunk, 1)
-    return pairs
+            hyperparameters[arena.stratum] *= np.where(prior.any(axis=1), shrunk, 1)
+    return hyperparameters
 
 
-class _Uniform:
+class _UniformBase:
     def __init__(self, probability: float) -> None:
         self.logs = np.log(probability)
 
@@ -66,7 +72,7 @@ class _Uniform:
         return tables.sum() * self.logs
 
 
-class _Parents:
+class _ParentBase:
     """A parent with m of its restaurant's M customers has the probability (m - 1/2) / M."""
 
     logs: NDArray  # [dishes] of their parents' probabilities
@@ -93,18 +99,18 @@ class _Parents:
         return np.log(mass / np.bincount(self._restaurant, mass + 0.5)[self._restaurant])
 
 
-class _Fit(NamedTuple):
+class _MeanFieldFit(NamedTuple):
     bound: float
     discount: float
     concentration: float
     tables: NDArray  # [dishes] expected
 
 
-class _Level:
+class _MeanFieldLevel:
     """It keeps its mean field from one trial to the next."""
 
     def __init__(
-        self, customers: NDArray, dishes: Records, base: _Uniform | _Parents, prior: NDArray
+        self, customers: NDArray, dishes: Records, base: _UniformBase | _ParentBase, prior: NDArray
     ) -> None:
         """prior: [2, 2] as in `PlainPriors`."""
         self._customers, self._base, self._prior = customers, base, prior
@@ -112,7 +118,7 @@ class _Level:
         self._totals = np.bincount(self._restaurant, customers)
         self._log_opening = np.log(np.bincount(self._restaurant, dishes["tables"]) / 2)
 
-    def best(self, a: float, b: float) -> _Fit:
+    def best(self, a: float, b: float) -> _MeanFieldFit:
         """By golden section, for a discount that has a prior."""
         best, low, high = self._fit(a, b, 2 * _STEPS), 0.0, 1.0
         for _ in range(_TRIALS * bool(self._prior[0].any())):
@@ -123,12 +129,14 @@ class _Level:
             low, high = sorted((other.discount, high if other.discount < best.discount else low))
         return best
 
-    def _fit(self, discount: float, b: float, steps: int) -> _Fit:
+    def _fit(self, discount: float, b: float, steps: int) -> _MeanFieldFit:
         (alpha, beta), (shape, rate) = self._prior
         a, totals = max(discount, _LEAST_DISCOUNT), self._totals
         sums = _TableSums(self._customers, a)
         for _ in range(steps):
-            tables, slope = (np.bincount(self._restaurant, own) for own in sums(self._log_x())[1:])
+            tables, slope = (
+                np.bincount(self._restaurant, moment) for moment in sums(self._log_x())[1:]
+            )
             for _ in range(5 * bool(shape)):  # a fixed point, as of Minka (2000)
                 gain = b / a * np.sum(digamma(b / a + tables) - digamma(b / a)) + shape
                 b = gain / (np.sum(digamma(b + totals) - digamma(b)) + rate)
@@ -141,7 +149,7 @@ class _Level:
         bound += np.sum(tables * np.log(a) + gammaln(b / a + tables) - gammaln(b / a))
         bound -= np.sum(gammaln(b + totals) - gammaln(b))
         bound += shape * np.log(b) - rate * b + alpha * np.log(a) + beta * np.log1p(-a)
-        return _Fit(bound, discount, b, each)
+        return _MeanFieldFit(bound, discount, b, each)
 
     def _log_x(self) -> NDArray:
         return self._log_opening[self._restaurant] + self._base.logs
@@ -160,22 +168,25 @@ class _TableSums:
     """
 
     def __init__(self, customers: NDArray, a: float) -> None:
-        stirling, t = np.zeros((_CUSTOMERS + 1, _CUSTOMERS + 1)), np.arange(_CUSTOMERS + 1)
+        stirling, t = (
+            np.zeros((_MOST_TABULATED + 1, _MOST_TABULATED + 1)),
+            np.arange(_MOST_TABULATED + 1),
+        )
         stirling[0, 0] = 1
-        for n in range(_CUSTOMERS):
+        for n in range(_MOST_TABULATED):
             stirling[n + 1, 1:] = (stirling[n, :-1] + (n - a * t[1:]) * stirling[n, 1:]) / (n + 1)
         powers = np.exp(np.outer(t, _LOG_XS))
         total, mean, square = (product(stirling * t**power, powers) for power in range(3))
         self._moments = np.log(total), mean / total, square / total - (mean / total) ** 2
-        self._rows = np.minimum(customers, _CUSTOMERS).astype(int) * len(_LOG_XS)
-        self._large = np.flatnonzero(customers > _CUSTOMERS)
-        self._log_scale, self._a = np.log(customers[self._large] / _CUSTOMERS), a
+        self._rows = np.minimum(customers, _MOST_TABULATED).astype(int) * len(_LOG_XS)
+        self._large = np.flatnonzero(customers > _MOST_TABULATED)
+        self._log_scale, self._a = np.log(customers[self._large] / _MOST_TABULATED), a
 
     def __call__(self, log_x: NDArray) -> tuple[NDArray, NDArray, NDArray]:
         large, scaled = self._large, log_x.copy()
         scaled[large] -= self._a * self._log_scale
         nearest = np.rint((scaled - _LOG_XS[0]) / _SPACING).astype(int).clip(0, len(_LOG_XS) - 1)
-        logs, mean, variance = (own.take(self._rows + nearest) for own in self._moments)
+        logs, mean, variance = (moment.take(self._rows + nearest) for moment in self._moments)
         off = scaled - _LOG_XS[nearest]
         logs += off * (mean + off * variance / 2)
         mean += off * variance

@@ -22,7 +22,7 @@ class TooDenseError(Exception):
 
 
 @dataclass
-class Grid:
+class DishIndex:
     """A level's dishes as an array. The other arrays broadcast against it.
 
     A transition level has an axis for each lag from MAX_LAG down to 0. Any other level has the
@@ -52,17 +52,17 @@ class Grid:
         ]
 
 
-class Grids:
+class DishNumbering:
     """The grids of all levels, numbered in the order in which they are added."""
 
     def __init__(self, num_tags: int) -> None:
         self.num_tags = num_tags
-        self.levels: list[Grid] = []
+        self.levels: list[DishIndex] = []
         self.first_dish, self.first_restaurant, self.first_stratum = [0], [0], [0]  # [levels + 1]
 
-    def add_transitions(self, levels: Sequence[Level], customers: int) -> list[Grid]:
+    def add_transitions(self, levels: Sequence[Level], customers: int) -> list[DishIndex]:
         """Dense grids over the tags and the boundary."""
-        symbols, grids = self.num_tags + 1, list[Grid]()
+        symbols, grids = self.num_tags + 1, list[DishIndex]()
         for level in levels:
             context = [symbols if TAG[-lag] in level.given else 1 for lag in range(MAX_LAG, 0, -1)]
             axes: Sequence[Indices] = np.indices((*context, symbols), np.int32, sparse=True)
@@ -74,7 +74,9 @@ class Grids:
                 grids[-1].parents = dishes
             keys[OUTCOME] = axes[-1]
             grids.append(
-                Grid(level, dishes, restaurants, slice(None), strata, keys, 1 / symbols, customers)
+                DishIndex(
+                    level, dishes, restaurants, slice(None), strata, keys, 1 / symbols, customers
+                )
             )
         return self._finish(grids)
 
@@ -85,12 +87,12 @@ class Grids:
         base: float,
         customers: int,
         dish_per_tag: bool = True,
-    ) -> tuple[list[Grid], Indices]:
-        """Grids over the distinct events, which are given as columns of context and outcome.
+    ) -> tuple[list[DishIndex], Indices]:
+        """DishNumbering over the distinct events, which are given as columns of context and outcome.
 
         Returns the grids, and each event's index on the first axis of the first grid.
         """
-        grids, indices = list[Grid](), []
+        grids, indices = list[DishIndex](), []
         for level in levels:
             parts = [part for part in level.given if part.sequence != TAG.name]
             events, index = _distinct({part: events[part] for part in (*parts, OUTCOME)})
@@ -105,20 +107,22 @@ class Grids:
             keys = {part: column[:, None] for part, column in events.items()}
             if grids:
                 grids[-1].parents = dishes[index]
-            grids.append(Grid(level, dishes, restaurants, contexts, strata, keys, base, customers))
+            grids.append(
+                DishIndex(level, dishes, restaurants, contexts, strata, keys, base, customers)
+            )
             indices.append(index)
         return self._finish(grids), indices[0]
 
-    def add_word_tags(self, levels: Sequence[Level], customers: int) -> list[Grid]:
+    def add_word_tags(self, levels: Sequence[Level], customers: int) -> list[DishIndex]:
         """Each level is one restaurant, whose dishes are the tags."""
-        grids, keys = list[Grid](), {OUTCOME: np.arange(self.num_tags, dtype=np.int32)}
+        grids, keys = list[DishIndex](), {OUTCOME: np.arange(self.num_tags, dtype=np.int32)}
         for level in levels:
             dishes, restaurants, strata = self._number(level, (1, self.num_tags), (1, 1), {})
             if grids:
                 grids[-1].parents = dishes
             base = 1 / self.num_tags
             grids.append(
-                Grid(level, dishes, restaurants, slice(None), strata, keys, base, customers)
+                DishIndex(level, dishes, restaurants, slice(None), strata, keys, base, customers)
             )
         return self._finish(grids)
 
@@ -137,7 +141,7 @@ class Grids:
             for index, grid in enumerate(self.levels)
         ]
 
-    def _finish(self, grids: list[Grid]) -> list[Grid]:
+    def _finish(self, grids: list[DishIndex]) -> list[DishIndex]:
         if grids:
             grids[-1].draws_from_base = True
         self.levels += grids
@@ -154,8 +158,8 @@ class Grids:
         size = max(np.prod(dishes, dtype=float), np.prod(restaurants, dtype=float))
         if size > MAX_DISHES:
             raise TooDenseError(level.name)
-        own = _take(self.first_stratum, (level.num_strata,))
-        strata = np.broadcast_to(own[contexts[level.per] if level.per else 0], restaurants)
+        numbers = _take(self.first_stratum, (level.num_strata,))
+        strata = np.broadcast_to(numbers[contexts[level.per] if level.per else 0], restaurants)
         return _take(self.first_dish, dishes), _take(self.first_restaurant, restaurants), strata
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Density: TypeAlias = Callable[[NDArray], Generator[Any, Any, tuple[float, NDArray]]]
-"""Gives the log density at a position and its gradient, and may yield questions on the way."""
+"""Gives the log density at a position and its gradient, and may yield requests on the way."""
 
 _MOST_DOUBLINGS = 6
 _DIVERGENCE = 1000.0

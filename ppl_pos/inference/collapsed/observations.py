@@ -38,9 +38,9 @@ class StructureReader:
         self._latent, self._given, self._num_tags = latent, given, num_tags
         self._units = units_of(latent)
         self._levels = {
-            m.identity: own for m, own in zip(latent.measures, latent.levels, strict=True)
+            m.identity: level for m, level in zip(latent.measures, latent.levels, strict=True)
         }
-        self._users = Counter(m.identity for own in latent.sites for m in own.measure.hierarchy)
+        self._users = Counter(m.identity for site in latent.sites for m in site.measure.hierarchy)
 
     def read(self, tied: dict[str, Corpus]) -> Structure:
         """tied: the corpus of each `WordTags` site."""
@@ -51,20 +51,20 @@ class StructureReader:
                 if transitions or not self._are_transitions(draws):
                     continue
                 transitions = self._chain(draws.measure)
-            elif (own := self._observation(draws)) is None:
+            elif (observation := self._observation(draws)) is None:
                 continue
-            elif own.values is None:
-                features.append(self._with_units(own, tied[own.site]))
-            elif words is None and draws.emits(corpus) and own.listed_tokens is None:
-                words = own
+            elif observation.values is None:
+                features.append(self._with_units(observation, tied[observation.site]))
+            elif words is None and draws.emits(corpus) and observation.listed_tokens is None:
+                words = observation
             else:
                 base = draws.measure.uniform.corpus
                 assert base
-                features.append(_with_function(own, base, corpus, self._entries))
+                features.append(_with_function(observation, base, corpus, self._entries))
             kept.add(draws.site)
-        others = [own for own in latent.sites if own.site not in kept]
+        others = [site for site in latent.sites if site.site not in kept]
         layers = latent.layers if units is None else latent.layers[1:]
-        spelling = (own.measure.hierarchy for own in others if own.emits(corpus))
+        spelling = (site.measure.hierarchy for site in others if site.emits(corpus))
         return Structure(
             corpus,
             self._num_tags,
@@ -72,9 +72,9 @@ class StructureReader:
             words,
             tuple(features),
             ties=None if units is None or is_counting(units) else units,
-            truncated=any(own.measure.uniform.truncated for own in latent.sites),
+            truncated=any(hierarchy.measure.uniform.truncated for hierarchy in latent.sites),
             left_out=tuple(dict.fromkeys([*(x.site for x in others), *(x.name for x in layers)])),
-            spells=any(isinstance(level.base, Spelled) for own in spelling for level in own),
+            spells=any(isinstance(level.base, Spelled) for levels in spelling for level in levels),
         )
 
     @property
@@ -83,15 +83,15 @@ class StructureReader:
         return counting(self._latent.classes.length) if self._units is None else self._units
 
     def _chain(self, measure: PitmanYor) -> tuple[Level, ...]:
-        return tuple(self._levels[own.identity] for own in measure.chain)
+        return tuple(self._levels[level.identity] for level in measure.chain)
 
     def _has_only(self, draws: Draws, contexts: set[Context]) -> bool:
         """Tell whether a site has its measures to itself, with no mixture and no other contexts."""
-        for own in draws.measure.hierarchy:
-            below = own.base.given if isinstance(own.base, PitmanYor) else ()
-            if self._users[own.identity] > 1 or isinstance(own.base, Mixture):
+        for level in draws.measure.hierarchy:
+            below = level.base.given if isinstance(level.base, PitmanYor) else ()
+            if self._users[level.identity] > 1 or isinstance(level.base, Mixture):
                 return False
-            if not ({*below, own.per} - {None} <= {*own.given} <= contexts):
+            if not ({*below, level.per} - {None} <= {*level.given} <= contexts):
                 return False
         return draws.num_tags == self._num_tags
 
@@ -120,14 +120,14 @@ class StructureReader:
         if is_of_units and not _are_ids_of(base, values, tags.first, self._entries, words):
             raise foreign_ids(draws.site)
         contexts = _OF_OBSERVATIONS | {COVARIATE[i] for i in range(len(measure.covariates))}
-        columns = [draws.covariates.get(own) for own in measure.covariates]
+        columns = [draws.covariates.get(covariate) for covariate in measure.covariates]
         if not self._has_only(draws, contexts if is_of_tokens else contexts - {TAG[-1]}):
             return None
-        if not all(own is None or own.is_known for own in columns):
+        if not all(column is None or column.is_known for column in columns):
             return None
         covariates = tuple(
-            Covariate(column.rows, column.num_values) if column else own
-            for own, column in zip(measure.covariates, columns, strict=True)
+            Covariate(column.rows, column.num_values) if column else covariate
+            for covariate, column in zip(measure.covariates, columns, strict=True)
         )
         spelling = None
         if isinstance(foot := measure.foot, Spelled):
@@ -163,27 +163,29 @@ def _are_ids_of(
     )
 
 
-def _with_function(own: Observation, base: Corpus, corpus: Corpus, units: Indices) -> Observation:
+def _with_function(
+    observation: Observation, base: Corpus, corpus: Corpus, units: Indices
+) -> Observation:
     """With the function that made its corpus, if it observes that at each token, word or unit."""
     function = base._function
-    if function is str or own.values is None or own.has_further_contexts:
-        return own
+    if function is str or observation.values is None or observation.has_further_contexts:
+        return observation
     by_word, words = _values_of(function, base, corpus), corpus.words
-    at_each_token = own.is_at_each_of(len(words))
+    at_each_token = observation.is_at_each_of(len(words))
     if by_word is None or not is_gathered(
-        own.values, by_word, words if at_each_token else words[own.tokens]
+        observation.values, by_word, words if at_each_token else words[observation.tokens]
     ):
-        return own
+        return observation
 
     def is_once_each(groups: Indices) -> bool:
         """Of the [tokens] groups, all of whose tokens must have one value."""
-        counts = count_each(groups[own.tokens], groups.max() + 1)
+        counts = count_each(groups[observation.tokens], groups.max() + 1)
         return bool(np.all(counts == 1)) and as_table(gather(by_word, words), groups) is not None
 
     is_regular = at_each_token or is_once_each(words) or is_once_each(units)
     if is_regular or is_once_each(counting(len(words))):
-        return replace(own, function=function)
-    return own
+        return replace(observation, function=function)
+    return observation
 
 
 def _values_of(function: Callable | None, base: Corpus, corpus: Corpus) -> Indices | None:

@@ -16,10 +16,10 @@ from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, 
 from ppl_pos.inference.collapsed.nuts import Tuning, nuts_update
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
 
-WIDTH = 4.0
+_SLICE_WIDTH = 4.0
 """Of the first interval, on the unconstrained scale. It bounds a step, and biases nothing."""
 
-MAX_TRIALS = 48
+_MOST_SLICE_TRIALS = 48
 """By then the interval is narrower than a float32 can tell, and the site keeps its value."""
 
 
@@ -30,7 +30,7 @@ class Question(NamedTuple):
 
 
 Result = TypeVar("Result")
-Asking: TypeAlias = Generator[Question, Evaluation, Result]
+Requesting: TypeAlias = Generator[Question, Evaluation, Result]
 
 
 class ParameterUpdates:
@@ -41,19 +41,21 @@ class ParameterUpdates:
         self._flat = np.zeros((len(layout.strata), 2))
         self._by_gradient = program.coordinates(program.by_gradient)
         compiled = program.plain_priors.coordinates
-        others = {name for name, own in program.slices.items() if own.start not in compiled}
+        others = {name for name, span in program.slices.items() if span.start not in compiled}
         others -= program.conditioned
         singly = others - program.by_gradient
         self.are_needed = len(program.coordinates(others)) > 0
         groups = {Terms.PRIOR: singly - program.parents, Terms.ALL: singly & program.parents}
-        self._singly = {terms: program.coordinates(own) for terms, own in groups.items() if own}
+        self._singly = {
+            terms: program.coordinates(names) for terms, names in groups.items() if names
+        }
         self._num_values = np.zeros(len(program.origin), int)  # 0 for a continuous coordinate
-        for name, own in program.slices.items():
-            self._num_values[own] = program.forms[name].num_values or 0
+        for name, span in program.slices.items():
+            self._num_values[span] = program.forms[name].num_values or 0
 
     @property
     def terms(self) -> list[Terms]:
-        """Those that its questions can ask for."""
+        """Those that its requests can ask for."""
         gradient = [Terms.ALL_WITH_GRADIENT] * bool(self._program.by_gradient)
         return sorted({Terms.PRIOR, *self._singly, *gradient})
 
@@ -68,7 +70,7 @@ class ParameterUpdates:
         tallies: NDArray,
         is_warmup: bool,
         rng: np.random.Generator,
-    ) -> Asking[tuple[NDArray, Tuning | None]]:
+    ) -> Requesting[tuple[NDArray, Tuning | None]]:
         for terms, coordinates in self._singly.items():
             here = yield Question(point, terms, self._flat)
             for index in coordinates:
@@ -91,11 +93,11 @@ class ParameterUpdates:
         terms: Terms,
         tallies: NDArray,
         rng: np.random.Generator,
-    ) -> Asking[tuple[NDArray, Evaluation]]:
+    ) -> Requesting[tuple[NDArray, Evaluation]]:
         """Update one coordinate by shrinking an interval (Neal 2003, section 4.2)."""
-        log_height, low = -rng.exponential(), point[index] - WIDTH * rng.random()
-        high, trial = low + WIDTH, point.copy()
-        for _ in range(MAX_TRIALS):
+        log_height, low = -rng.exponential(), point[index] - _SLICE_WIDTH * rng.random()
+        high, trial = low + _SLICE_WIDTH, point.copy()
+        for _ in range(_MOST_SLICE_TRIALS):
             trial[index] = rng.uniform(low, high)
             there = yield Question(trial, terms, self._flat)
             if self._log_ratio(there, here, tallies) >= log_height:
@@ -111,7 +113,7 @@ class ParameterUpdates:
         terms: Terms,
         tallies: NDArray,
         rng: np.random.Generator,
-    ) -> Asking[tuple[NDArray, Evaluation]]:
+    ) -> Requesting[tuple[NDArray, Evaluation]]:
         """Update a discrete coordinate by Metropolis, with any value as likely to be proposed."""
         trial = point.copy()
         trial[index] = rng.integers(self._num_values[index])
@@ -130,12 +132,12 @@ class ParameterUpdates:
 
     def _density(
         self, point: NDArray, start: NDArray, tallies: NDArray, position: NDArray
-    ) -> Asking[tuple[float, NDArray]]:
+    ) -> Requesting[tuple[float, NDArray]]:
         """start: any hyperparameters, to which the seating's probability is relative."""
         point, slopes = self._with(point, position), self._flat
         if self._program.gradient_reaches_measures:
-            pairs = (yield Question(point, Terms.PRIOR, slopes)).hyperparameters
-            slopes = log_likelihood_slopes(self._layout, tallies, pairs)
+            hyperparameters = (yield Question(point, Terms.PRIOR, slopes)).hyperparameters
+            slopes = log_likelihood_slopes(self._layout, tallies, hyperparameters)
         found = yield Question(point, Terms.ALL_WITH_GRADIENT, slopes)
         seating = log_likelihood_ratio(self._layout, tallies, found.hyperparameters, start)
         gradient = found.gradient[self._by_gradient].astype(float)

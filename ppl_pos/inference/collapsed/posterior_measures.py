@@ -29,14 +29,14 @@ def fit_measures(
     hmm = structure.as_hmm()
     if hmm.ties is not None and not (hmm.ties_each_word and as_table(tags, hmm.ties) is not None):
         hmm = replace(hmm, ties=None)
-    pairs = hmm.hyperparameters_from(hyperparameters)
+    stacked = hmm.hyperparameters_from(hyperparameters)
     sampler = sampler_of(hmm, Moves(has_one_tag_per_word(structure.corpus, tags)))
     seating = empty_seating(sampler.layout)
-    sampler.start(seating, tags, pairs, seed)
-    chain = sampler.chain(seating, pairs, seed + 1)
+    sampler.start(seating, tags, stacked, seed)
+    chain = sampler.chain(seating, stacked, seed + 1)
     for _ in range(reseatings):
         sampler.reseat(chain)
-    return _measures(sampler, seating, pairs)
+    return _measures(sampler, seating, stacked)
 
 
 def further_draws(

@@ -75,10 +75,10 @@ class Program(BoundProgram):
     def _check_indices(self, trace: Trace, densities: Values, graph: JaxGraph) -> None:
         """Refuse a table that is too short for its index: JAX would take its last row instead."""
         users: list[tuple] = [(name, densities[name]) for name in self.reading]
-        for own in self.latent.sites:
-            site = trace[own.site]
+        for draws in self.latent.sites:
+            site = trace[draws.site]
             vectors = [site["value"], getattr(site["fn"], "tags", None)]
-            users += [(own.site, x) for x in (*vectors, *(c.ids for c in own.measure.computed))]
+            users += [(draws.site, x) for x in (*vectors, *(c.ids for c in draws.measure.computed))]
         users += [("tags", trace["tags"]["value"])] if "tags" in trace else []
         for (user, value), (name, _, values, _) in product(users, self.latent.layers):
             if name in graph.sources(value) and (size := graph.short_axis(value, name, values - 1)):
@@ -99,12 +99,14 @@ class Program(BoundProgram):
         def at(point: jax.Array) -> tuple[jax.Array, Evaluation]:
             trace, log_jacobian = self._trace(self.unravel(point, discrete))
             densities = log_densities(trace)
-            pairs = stacked_hyperparameters(self.measures_of(trace))
+            hyperparameters = stacked_hyperparameters(self.measures_of(trace))
             parts = _in_parts([densities[name] for name in self.names_of(terms, densities)])
             target = (
-                parts.sum() + log_jacobian + (0.0 if slopes is None else (slopes * pairs).sum())
+                parts.sum()
+                + log_jacobian
+                + (0.0 if slopes is None else (slopes * hyperparameters).sum())
             )
-            return target, Evaluation(parts, log_jacobian, pairs, jnp.zeros_like(point))
+            return target, Evaluation(parts, log_jacobian, hyperparameters, jnp.zeros_like(point))
 
         if terms != Terms.ALL_WITH_GRADIENT:
             return at(point)[1]
@@ -127,8 +129,8 @@ class Program(BoundProgram):
     ) -> Tabulated:
         values = self.unravel(point, discrete)
         return {
-            layer: self._table(layer, values, own, site)
-            for layer, own in self._rows_of(rows).items()
+            layer: self._table(layer, values, layer_rows, site)
+            for layer, layer_rows in self._rows_of(rows).items()
         }
 
     def tabulate_now(
@@ -148,12 +150,14 @@ class Program(BoundProgram):
 
     def ravel(self, values: Mapping[str, Any]) -> jax.Array:
         """The point of these sites. One that is missing is at zero."""
-        parts = [jnp.ravel(values.get(name, self.origin[own])) for name, own in self.slices.items()]
+        parts = [
+            jnp.ravel(values.get(name, self.origin[span])) for name, span in self.slices.items()
+        ]
         return jnp.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
 
     def unravel(self, point: jax.Array, discrete: Discrete) -> Values:
         """Each latent site, but for the layers if `discrete` is empty."""
-        flat = {name: point[own] for name, own in self.slices.items()}
+        flat = {name: point[span] for name, span in self.slices.items()}
         flat |= dict(zip(self.held, discrete, strict=False))
         dtypes = {name: jnp.int32 if self.forms[name].num_values else point.dtype for name in flat}
         return {n: jnp.asarray(x, dtypes[n]).reshape(self.forms[n].shape) for n, x in flat.items()}
@@ -292,9 +296,9 @@ _LEFT_JAX = (
 def _in_parts(densities: Sequence[Any]) -> jax.Array:
     """[_PARTS] with the same sum."""
     flat = [jnp.ravel(density) for density in densities]
-    few = jnp.concatenate([jnp.zeros(0), *(own for own in flat if own.size < _PARTS)])
+    few = jnp.concatenate([jnp.zeros(0), *(terms for terms in flat if terms.size < _PARTS)])
     padded = (
-        jnp.pad(own, (0, -own.size % _PARTS))
-        for own in (few, *(x for x in flat if x.size >= _PARTS))
+        jnp.pad(terms, (0, -terms.size % _PARTS))
+        for terms in (few, *(x for x in flat if x.size >= _PARTS))
     )
-    return sum(own.reshape(_PARTS, own.size // _PARTS).sum(axis=1) for own in padded)  # type: ignore[return-value]
+    return sum(terms.reshape(_PARTS, terms.size // _PARTS).sum(axis=1) for terms in padded)  # type: ignore[return-value]

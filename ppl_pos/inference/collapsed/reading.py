@@ -55,21 +55,23 @@ class LatentReader:
     def read(self, plain_sources: Collection[frozenset[str]]) -> LatentStructure:
         """plain_sources: the latent sites that each plain site depends on."""
         classes, sites = self._classes(), self._sites
-        has_plain_sites = any(own & self._layers.keys() for own in plain_sources)
+        has_plain_sites = any(sources & self._layers.keys() for sources in plain_sources)
         if not sites.emissions and not has_plain_sites:
             fault = "the program has no Emission site, and no other that depends on the tags"
             raise UnsupportedProgramError(f"{fault}. {SUPPORTED}")
         draws = [self._draws(site) for site in sites.all]
         corpus = self._corpus(classes, draws, has_plain_sites)
-        draws = [_with_lengths(own, draws, corpus) for own in draws]
+        draws = [_with_lengths(site, draws, corpus) for site in draws]
         words = next((x for x in draws if x.emits(corpus) and classes.is_same(x.tags)), None)  # type: ignore[arg-type]
-        draws.sort(key=lambda own: (not own.is_sequence, own is not words))  # as a `Structure` does
+        draws.sort(
+            key=lambda site: (not site.is_sequence, site is not words)
+        )  # as a `Structure` does
         layers, levels = tuple(self._layers.values()), self._levels()
-        ordered = {x.identity: levels[x.identity] for own in draws for x in own.measure.hierarchy}
+        ordered = {x.identity: levels[x.identity] for site in draws for x in site.measure.hierarchy}
         latent = LatentStructure(corpus, layers, tuple(draws), tuple(ordered.values()), classes)
-        for own in draws:
-            _check_strata(own)
-            _check_bases(own, latent.layers)
+        for site_draws in draws:
+            _check_strata(site_draws)
+            _check_bases(site_draws, latent.layers)
         self._check_word_tags(latent, plain_sources)
         return latent
 
@@ -77,7 +79,9 @@ class LatentReader:
         """Return the name under which a draw has the class of each token."""
         classes, named = latent.classes, self._sites.named
         same = [
-            own.site for own in latent.sites if own.is_sequence and own.outcomes.is_same(classes)
+            site.site
+            for site in latent.sites
+            if site.is_sequence and site.outcomes.is_same(classes)
         ]
         if same:
             return "tags" if "tags" in same else same[0]
@@ -100,14 +104,19 @@ class LatentReader:
         sites, graph, given = self._sites, self._graph, self._given
         over_tags = [*sites.sequences, *sites.word_tags]
         shapes = [(len(given.vocabulary),), given.words.shape] if given else []
-        if (named := sites.named) and all(named is not own for own in sites.emissions):
+        if (named := sites.named) and all(named is not emission for emission in sites.emissions):
             sources, shape = graph.sources(named["value"]), np.shape(named["value"])
             is_discrete = sources and all(self._forms[name].num_values for name in sources)
-            sizes = [own["fn"].event_shape for own in (*sites.sequences, *sites.emissions)]
-            if any(named is own for own in over_tags) or (is_discrete and shape in shapes + sizes):
+            sizes = [site["fn"].event_shape for site in (*sites.sequences, *sites.emissions)]
+            if any(named is site for site in over_tags) or (
+                is_discrete and shape in shapes + sizes
+            ):
                 over_tags = [named]
         if over_tags:
-            site = next((own for own in over_tags if graph.sources(own["value"])), over_tags[0])
+            site = next(
+                (candidate for candidate in over_tags if graph.sources(candidate["value"])),
+                over_tags[0],
+            )
             if not graph.sources(site["value"]):
                 raise unsupported(
                     site["name"],
@@ -115,7 +124,9 @@ class LatentReader:
                     "add a factor that is -inf where a tag differs from its label",
                 )
             return site["name"], site["value"]
-        for site in (own for own in sites.emissions if graph.sources(own["fn"].tags)):
+        for site in (
+            emission for emission in sites.emissions if graph.sources(emission["fn"].tags)
+        ):
             name, *others = graph.sources(site["fn"].tags)
             is_one = (
                 not others and self._forms[name].num_values and len(self._forms[name].shape) == 1
@@ -132,22 +143,28 @@ class LatentReader:
     def _classes(self) -> Column:
         """Return the class of each token. Their site can have an entry for each word or lemma."""
         (name, value), sites, given = self._source, self._sites, self._given
-        own = self._column(name, "has tags", self._graph.inputs[name] if value is None else value)
+        column = self._column(
+            name, "has tags", self._graph.inputs[name] if value is None else value
+        )
         for site in (site for site in sites.word_tags if site["name"] == name):
             units = site["fn"].corpus.words
             is_of_types = given and len(units) == len(given.vocabulary)
-            return self._shared(own.take(units[given.words] if given and is_of_types else units))
+            return self._shared(column.take(units[given.words] if given and is_of_types else units))
         if any(site["name"] == name for site in sites.sequences):
-            return own
+            return column
         users = [self._column(site["name"], "has tags", site["value"]) for site in sites.sequences]
-        if not users and given and own.length in (len(given.words), len(given.vocabulary)):
-            return own if own.length == len(given.words) else self._shared(own.take(given.words))
+        if not users and given and column.length in (len(given.words), len(given.vocabulary)):
+            return (
+                column
+                if column.length == len(given.words)
+                else self._shared(column.take(given.words))
+            )
         users = users or [self._tags(site) for site in sites.emissions]
         layer, users = self._layers.get(name), [user for user in users if user.is_identity]
         if users := [user for user in users if layer and layer.has(user.first).all()]:
             return max(users, key=lambda user: user.length)
-        is_of_types = given and own.length == len(given.vocabulary) != len(given.words)
-        return own.take(given.words) if given and is_of_types else own
+        is_of_types = given and column.length == len(given.vocabulary) != len(given.words)
+        return column.take(given.words) if given and is_of_types else column
 
     def _column(self, site: str, subject: str, value: Any) -> Column:
         """subject: what the site does with the vector, to begin an error."""
@@ -171,7 +188,7 @@ class LatentReader:
 
     def _shared(self, column: Column) -> Column:
         """Return it without a second copy of an array that is as long as the text."""
-        earlier = [own.first for own in self._columns.values()]
+        earlier = [earlier_column.first for earlier_column in self._columns.values()]
         for first in [self._given.words, *earlier] if self._given else earlier:
             if np.array_equal(first, column.first):
                 return column._replace(first=first)
@@ -185,12 +202,12 @@ class LatentReader:
 
     def _draws(self, site: Site) -> Draws:
         name, distribution = site["name"], site["fn"]
-        if any(site is own for own in self._sites.emissions):
+        if any(site is emission for emission in self._sites.emissions):
             draws = self._emitted(site)
         else:
             tags, size = self._column(name, "has tags", site["value"]), distribution.event_shape[0]
             draws = Draws(name, distribution.measure, tags, num_tags=distribution.num_tags)
-            if is_sequence := any(site is own for own in self._sites.sequences):
+            if is_sequence := any(site is sequence for sequence in self._sites.sequences):
                 draws = replace(draws, tags=tags, lengths=distribution.lengths, is_sequence=True)
                 if distribution.lengths.min() < 1:
                     raise unsupported(name, "has a sentence without tokens")
@@ -202,13 +219,15 @@ class LatentReader:
                 raise unsupported(
                     name, f"has {draws.num_tags} tags, but its values go from {found}"
                 )
-        computed = {own: self._covariate(name, own) for own in draws.measure.computed}
+        computed = {
+            covariate: self._covariate(name, covariate) for covariate in draws.measure.computed
+        }
         for level in reversed(draws.measure.hierarchy):
-            for own in level.covariates:
-                if (count := draws.outcomes.length) != len(own.ids):
+            for covariate in level.covariates:
+                if (count := draws.outcomes.length) != len(covariate.ids):
                     raise unsupported(
                         name,
-                        f"has {count} observations, but a covariate has {len(own.ids)}, in measure "
+                        f"has {count} observations, but a covariate has {len(covariate.ids)}, in measure "
                         f"'{level.name}'. Index it by token, as in values[corpus.words]",
                     )
         return replace(draws, covariates=computed)
@@ -230,13 +249,13 @@ class LatentReader:
         return Draws(name, site["fn"].measure, outcomes, tags, tags.num_values)
 
     def _covariate(self, site: str, covariate: Covariate) -> Column:
-        own = self._column(site, "has a covariate", covariate.ids)
-        if own.is_known:
-            return Column.known(known_covariate(own.tables[own.rows, 0, 0]).ids)
-        if 0 <= own.tables.min() <= own.tables.max() < _LARGEST_ID:
-            return own
-        numbers = np.unique(own.tables, return_inverse=True)[1].reshape(own.tables.shape)
-        return own._replace(tables=numbers.astype(np.int32))
+        column = self._column(site, "has a covariate", covariate.ids)
+        if column.is_known:
+            return Column.known(known_covariate(column.tables[column.rows, 0, 0]).ids)
+        if 0 <= column.tables.min() <= column.tables.max() < _LARGEST_ID:
+            return column
+        numbers = np.unique(column.tables, return_inverse=True)[1].reshape(column.tables.shape)
+        return column._replace(tables=numbers.astype(np.int32))
 
     def _corpus(self, classes: Column, draws: list[Draws], has_plain_sites: bool) -> Corpus:
         """Return the text whose tokens have the classes, and whose word types `TypeGibbs` ties.
@@ -244,21 +263,27 @@ class LatentReader:
         A plain HMM that emits only another text, and functions of it, is a model of that text.
         """
         given, size, (name, _) = self._given, classes.length, self._source
-        emitted = [own for own in draws if own.measure.over == "words"]
-        at_tokens = [own for own in emitted if own.outcomes.is_known and own.count == size]
-        bases = [(own.measure.uniform.corpus, own.outcomes.rows) for own in at_tokens]
+        emitted = [site for site in draws if site.measure.over == "words"]
+        at_tokens = [site for site in emitted if site.outcomes.is_known and site.count == size]
+        bases = [(site.measure.uniform.corpus, site.outcomes.rows) for site in at_tokens]
         texts = [base for base, ids in bases if base and np.array_equal(ids, base.words)]
-        text = next((own for own in texts if not given or own._has_words_of(given)), None)
-        lengths = [own.lengths for own in draws if own.is_sequence and own.outcomes.length == size]
+        text = next(
+            (candidate for candidate in texts if not given or candidate._has_words_of(given)), None
+        )
+        lengths = [
+            site.lengths for site in draws if site.is_sequence and site.outcomes.length == size
+        ]
         is_hmm = lengths and name in self._forms and not has_plain_sites
         if not text and is_hmm and texts and len(texts) == len(emitted) and texts[0]._function:
             text = (
                 texts[0]
-                if all(has_one_tag_per_word(texts[0], own.words) for own in texts)
+                if all(has_one_tag_per_word(texts[0], candidate.words) for candidate in texts)
                 else None
             )
         others = [given, *(site["fn"].corpus for site in self._sites.word_tags), *texts]
-        text = text or next((own for own in others if own and len(own.words) == size), None)
+        text = text or next(
+            (candidate for candidate in others if candidate and len(candidate.words) == size), None
+        )
         for base, ids in bases[: not text and bool(lengths)]:  # it is part of a longer text
             text = base._derived(base.vocabulary, ids)  # type: ignore[union-attr]
         if not text:
@@ -274,19 +299,19 @@ class LatentReader:
         """Return the level of each measure, by its identity."""
         levels: dict[object, Level] = {}
         for site in self._sites.all:
-            for own in site["fn"].measure.hierarchy:
-                name = own.name
-                while own.identity not in levels and name in (x.name for x in levels.values()):
+            for level in site["fn"].measure.hierarchy:
+                name = level.name
+                while level.identity not in levels and name in (x.name for x in levels.values()):
                     name = f"{site['name']}.{name}"  # as under two scopes
-                levels.setdefault(own.identity, Level.of(own)._replace(name=name))
+                levels.setdefault(level.identity, Level.of(level)._replace(name=name))
         return levels
 
     def _check_word_tags(
         self, latent: LatentStructure, plain_sources: Collection[frozenset[str]]
     ) -> None:
         """Refuse `WordTags` that share a sequence's measure, or that are tied to nothing."""
-        sequences = [own for own in latent.sites if own.is_sequence]
-        of_sequences = {level.identity for own in sequences for level in own.measure.hierarchy}
+        sequences = [site for site in latent.sites if site.is_sequence]
+        of_sequences = {level.identity for site in sequences for level in site.measure.hierarchy}
         for site in self._sites.word_tags:
             name = site["name"]
             for level in site["fn"].measure.hierarchy:
@@ -298,11 +323,11 @@ class LatentReader:
                 and name in self._layers
                 and latent.layers[0].name == self._source[0] != name
             ):
-                ties = [own & self._layers.keys() for own in plain_sources] + [
-                    {layer.name for layer in latent.layers for c in own.columns if c.reads(layer)}
-                    for own in latent.sites
+                ties = [sources & self._layers.keys() for sources in plain_sources] + [
+                    {layer.name for layer in latent.layers for c in site.columns if c.reads(layer)}
+                    for site in latent.sites
                 ]
-                if not any(name in own and len(own) > 1 for own in ties):
+                if not any(name in tie and len(tie) > 1 for tie in ties):
                     fault = f"is not tied to '{name}': give it obs={name}[corpus.words]"
                     raise unsupported(self._source[0], fault)
 
@@ -325,9 +350,9 @@ def _with_lengths(draws: Draws, others: list[Draws], corpus: Corpus) -> Draws:
     if draws.is_sequence or not (apart := [part for part in tags if part.offset]):
         return draws
     assert draws.tags
-    for own in others:
-        if own.is_sequence and np.array_equal(own.outcomes.first, draws.tags.first):
-            return replace(draws, lengths=own.lengths)
+    for other in others:
+        if other.is_sequence and np.array_equal(other.outcomes.first, draws.tags.first):
+            return replace(draws, lengths=other.lengths)
     if draws.count != len(corpus.words):
         raise unsupported(
             draws.site, f"is given {apart[0]}, so it must observe a value at each token"
@@ -339,7 +364,7 @@ def _check_strata(draws: Draws) -> None:
     for part in parts_of(draws.measure.hierarchy):
         if isinstance(part, Context):
             part.table(draws.num_tags)  # which refuses a map that is too short
-    for measure in (own for own in draws.measure.hierarchy if own.per):
+    for measure in (level for level in draws.measure.hierarchy if level.per):
         assert measure.per
         if isinstance(per := part_of(measure, measure.per), Covariate):
             needed = max(per.size or draws.covariates[per].num_values, measure.num_strata)
@@ -364,13 +389,13 @@ def _check_bases(draws: Draws, layers: tuple[Layer, ...]) -> None:
     rng = np.random.default_rng(0)
     for measure in draws.measure.hierarchy if draws.covariates else ():
         given = parts_of([measure])
-        below = [own for own in measure.computed if own not in given]
+        below = [covariate for covariate in measure.computed if covariate not in given]
         if below and not isinstance(measure, Component):
             trials = [random_values(layers, rng) for _ in range(max(_TRIALS, 4096 // draws.count))]
             ours, theirs = (
                 ranks(
                     [
-                        np.concatenate([c.at(own) for own in trials])
+                        np.concatenate([c.at(trial) for trial in trials])
                         for c in map(draws.column, parts)
                     ]
                 )

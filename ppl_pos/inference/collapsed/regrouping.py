@@ -25,7 +25,9 @@ def regroup(sampler: "BaseSampler", seating: Seating, hyperparameters: NDArray, 
     structure, rng = sampler.structure, np.random.default_rng([seed, 1])
     (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
     old = sampler.token_tags(seating)
-    layers = {number: own.copy() for number, own in enumerate(sampler.discrete(seating)) if number}
+    layers = {
+        number: layer.copy() for number, layer in enumerate(sampler.discrete(seating)) if number
+    }
     cycles = int(np.clip(_EFFORT / text.effort(num_tags), *_CYCLES))
     clustering = settled(text, old[first_of_each(groups)], num_tags, rng)
     new = improved(clustering, cycles, rng).tags[groups]

@@ -7,7 +7,7 @@ import numpy as np
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.mirror import ROW, Rows
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
-from ppl_pos.inference.collapsed.numbering import Grid, Grids
+from ppl_pos.inference.collapsed.numbering import DishIndex, DishNumbering
 from ppl_pos.runtime.arrays import Indices
 from ppl_pos.runtime.jit import Records
 
@@ -35,10 +35,10 @@ class _Cells:
 
 
 def _is_consecutive(cells: Indices) -> bool:
-    return cells.shape[-1] == 1 or not cells.size or _step(cells) == 1
+    return cells.shape[-1] == 1 or not cells.size or _stride(cells) == 1
 
 
-def _step(items: Indices) -> int:
+def _stride(items: Indices) -> int:
     """Along the last axis."""
     return int(items.flat[1] - items.flat[0]) if items.shape[-1] > 1 and items.size else 0
 
@@ -54,7 +54,7 @@ def strides_by_lag(indices: Indices) -> list[int]:
 class RowBuilder:
     """Collects the rows of a franchise whose first grids are the transitions."""
 
-    def __init__(self, grids: Grids, transitions: Sequence[Grid], reach: int) -> None:
+    def __init__(self, grids: DishNumbering, transitions: Sequence[DishIndex], reach: int) -> None:
         self._empty_cell = grids.first_dish[-1]  # mirrors no dish, and stays 0
         self.dish_cells = _Cells(self._empty_cell + 1, max(reach, 1))
         self.restaurant_cells = _Cells(grids.first_restaurant[-1], max(reach, 1))
@@ -65,17 +65,19 @@ class RowBuilder:
             if transitions[0].dishes.shape[MAX_LAG - lag] > 1:
                 self._add_ngrams(transitions, lag)
 
-    def add_observations(self, chain: Sequence[Grid], only_own: bool = False) -> list[Indices]:
+    def add_observations(
+        self, chain: Sequence[DishIndex], only_the_block: bool = False
+    ) -> list[Indices]:
         """For each grid, its [kinds of event] rows along the tag.
 
-        `only_own` says that a dish has no customers but those of the block being scored.
+        `only_the_block` says that a dish has no customers but those of the block being scored.
         """
         rows, parents = list[Indices](), np.array(NONE, np.int32)
         for grid, below in zip(chain[::-1], [None, *chain[:0:-1]], strict=True):
             if below is not None:
                 parents = rows[0][_parent_kinds(grid, below)]
             rows.insert(0, self._add(grid, -1, parents))
-            if only_own:
+            if only_the_block:
                 self._blocks[-1]["dish_cell"] = self._empty_cell
         return rows
 
@@ -88,14 +90,14 @@ class RowBuilder:
             self._ngram_strides,
         )
 
-    def _add_ngrams(self, transitions: Sequence[Grid], lag: int) -> None:
+    def _add_ngrams(self, transitions: Sequence[DishIndex], lag: int) -> None:
         axis, rows = MAX_LAG - lag, np.array(NONE, np.int32)
         for grid in reversed(transitions):
             rows = self._add(grid, axis, rows)
         self._first_ngram_row[lag] = rows.flat[0]
         self._ngram_strides[lag] = strides_by_lag(np.expand_dims(rows, axis))
 
-    def _add(self, grid: Grid, axis: int, parents: Indices) -> Indices:
+    def _add(self, grid: DishIndex, axis: int, parents: Indices) -> Indices:
         """Add the rows that run along the axis. Returns their indices."""
         dishes, restaurants, strata = (
             np.moveaxis(array, axis, -1) for array in (grid.dishes, grid.restaurants, grid.strata)
@@ -104,19 +106,19 @@ class RowBuilder:
         block = np.zeros(
             np.broadcast_shapes(dishes.shape[:-1], restaurant_cells.shape, parents.shape), ROW
         )
-        block["dish"], block["dish_step"] = dishes[..., 0], _step(dishes)
+        block["dish"], block["dish_step"] = dishes[..., 0], _stride(dishes)
         block["dish_cell"] = self.dish_cells.first_of_each_row(dishes)
         block["restaurant_cell"], block["restaurant_step"] = (
             restaurant_cells,
-            _step(restaurants) > 0,
+            _stride(restaurants) > 0,
         )
-        block["stratum"], block["stratum_step"] = strata[..., 0][grid.contexts], _step(strata)
+        block["stratum"], block["stratum_step"] = strata[..., 0][grid.contexts], _stride(strata)
         block["parent"] = parents
         first = sum(earlier.size for earlier in self._blocks)
         self._blocks.append(block)
         return np.arange(first, first + block.size, dtype=np.int32).reshape(block.shape)
 
 
-def _parent_kinds(grid: Grid, below: Grid) -> Indices:
+def _parent_kinds(grid: DishIndex, below: DishIndex) -> Indices:
     """For each kind of event in a grid of observations, its index in the next grid."""
     return (grid.parents[:, 0] - below.dishes[:1, 0]) // below.dishes.shape[1]

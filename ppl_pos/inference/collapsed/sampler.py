@@ -196,13 +196,13 @@ class Sampler(BaseSampler):
 
     def _reseat_over_base(self, chain: Chain, index: int) -> bool:
         layout, grid = self.layout, self.layout.grids.levels[index]
-        for menu in (menu for menu in layout.menus if menu.characters):
-            if grid is menu.grids[0]:  # the levels below follow as tables open and close
+        for observed in (observed for observed in layout.observations if observed.characters):
+            if grid is observed.grids[0]:  # the levels below follow as tables open and close
                 restaurants = layout.grids.first_restaurant[index], grid.restaurants.shape[1]
                 reseat_words(
-                    chain.franchise, layout.letters, grid.dishes, menu.spans(), restaurants
+                    chain.franchise, layout.letters, grid.dishes, observed.spans(), restaurants
                 )
-            if any(grid is own for own in menu.grids):
+            if any(grid is other for other in observed.grids):
                 return True
         return False
 

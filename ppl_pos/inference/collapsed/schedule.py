@@ -4,13 +4,15 @@ No choice here looks at the state, so every sweep after the warm-up keeps the po
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.constraints import Dictionary
 from ppl_pos.inference.collapsed.pace import Pace
+
+if TYPE_CHECKING:
+    from ppl_pos.inference.collapsed.constraints import Dictionary
 
 _RESEAT_WAIT = 5
 _TOKENS_PER_WARMUP_WAIT = 250_000
@@ -25,7 +27,7 @@ _SETTLED_TEXT = 300_000
 _WITNESSES, _TOKEN_WAIT = 6, 6
 _SPLIT_WAIT = 10
 
-_UNHURRIED, _UNHURRIED_WARMUP = Pace(), 50
+_FULL_PACE, _UNHURRIED_WARMUP = Pace(), 50
 
 _FIRST_DAMPING = 0.5
 _ANNEALED_SHARE = 0.8
@@ -53,7 +55,7 @@ class Moves(NamedTuple):
     type_sweeps: int = 0  # how many sweeps move whole words before tokens are set free
     anneal: bool = False
     approximate: bool = False  # the paper's fractional table counts in place of exact moves
-    dictionary: Dictionary | None = None
+    dictionary: "Dictionary | None" = None
     move: Callable | None = None  # the user's own, which ends each sweep
 
     @property
@@ -80,7 +82,7 @@ class Moves(NamedTuple):
     def pace(self, plan: Plan, num_tokens: int) -> Pace:
         """Only a short type-level chain hurries, and only if its start has settled most words."""
         is_short = plan.number < 2 * plan.num_warmup < 2 * _UNHURRIED_WARMUP and not self.anneal
-        return Pace.of(num_tokens) if self.one_tag_per_word and is_short else _UNHURRIED
+        return Pace.of(num_tokens) if self.one_tag_per_word and is_short else _FULL_PACE
 
     def estimates(self, plan: Plan, num_tokens: int) -> bool:
         """Whether the hyperparameters first jump to estimates, since their moves would be slow."""
@@ -93,7 +95,7 @@ class Moves(NamedTuple):
 
 
 def words_due(
-    sweep: int, frequencies: NDArray[np.int64], pace: Pace = _UNHURRIED
+    sweep: int, frequencies: NDArray[np.int64], pace: Pace = _FULL_PACE
 ) -> NDArray[np.bool_]:
     """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
 
@@ -137,7 +139,7 @@ def reseat_waits(num_tokens: int) -> tuple[int, int]:
     return min(1 + num_tokens // _TOKENS_PER_WARMUP_WAIT, _RESEAT_WAIT), _RESEAT_WAIT
 
 
-def table_rounds(plan: Plan, num_tokens: int, has_priors: bool, hurried: bool) -> int:
+def table_rounds(plan: Plan, num_tokens: int, has_priors: bool, is_short_schedule: bool) -> int:
     """How long the joint move of table counts and hyperparameters goes on before this sweep.
 
     In a text of ordinary size, each kept draw gets new hyperparameters. A long chain, which has a
@@ -145,7 +147,7 @@ def table_rounds(plan: Plan, num_tokens: int, has_priors: bool, hurried: bool) -
     """
     wait = reseat_waits(num_tokens)[0] if has_priors else _RESEAT_WAIT
     rounds = min(max(_ALL_TABLE_ROUNDS // max(plan.num_warmup, 1), 2), 6) if has_priors else 1
-    if hurried:
+    if is_short_schedule:
         rounds = min(rounds, 2)
     if plan.number < plan.num_warmup:
         wait = max(wait, _WARMUP_TABLE_WAIT)

@@ -68,7 +68,7 @@ class CollapsedSites:
         return [
             *(site["value"] for site in self.all),
             *(site["fn"].tags for site in self.emissions),
-            *(own.ids for site in self.all for own in site["fn"].measure.computed),
+            *(covariate.ids for site in self.all for covariate in site["fn"].measure.computed),
         ]
 
     def inputs(self) -> list[Any]:

@@ -71,7 +71,7 @@ class _Report(NamedTuple):
     accept_prob: Any
 
 
-class Steps(BaseSteps):
+class NumPyroSteps(BaseSteps):
     program: Program
     trusts_z = False  # whether nothing but these steps changes a state's `z`
 
@@ -82,7 +82,9 @@ class Steps(BaseSteps):
         tags = jax.ShapeDtypeStruct(program.structure.corpus.words.shape, jnp.int32)
         self._report_shapes = _Report(tags, _shapes_of(program.origin), scalar, scalar)
         shapes = seating_shapes(self.sampler.layout)
-        self._seating_shapes = Seating(*(own and jax.ShapeDtypeStruct(*own) for own in shapes))
+        self._seating_shapes = Seating(
+            *(shape and jax.ShapeDtypeStruct(*shape) for shape in shapes)
+        )
         self._start = (jax.jit if program.reading else quick_jit)(self._start_from)
         self.sample, self.constrain = jax.jit(self._sample), jax.jit(program.constrain)
 
@@ -104,7 +106,7 @@ class Steps(BaseSteps):
         else:  # outside a callback, an error reaches the user as it was raised
             tags = self._tags_on_host(*jax.device_get(operands)).astype(np.int16)
         # As an argument, or XLA would work out the first table while it compiles.
-        origin = {name: program.origin[own] for name, own in program.slices.items()}
+        origin = {name: program.origin[span] for name, span in program.slices.items()}
         values = {name: init_params.get(name, origin[name]) for name in origin}
         return self._start(key, tags, given, values, num_warmup)
 
@@ -116,11 +118,11 @@ class Steps(BaseSteps):
     ) -> GibbsState:
         program, (key, start_key) = self.program, jax.random.split(key)
         point = program.ravel(values)
-        pairs = program.evaluate(point, (), Terms.PRIOR).hyperparameters
+        hyperparameters = program.evaluate(point, (), Terms.PRIOR).hyperparameters
 
         def seat(kept: dict, rows: dict, discrete: Discrete) -> tuple[Discrete, tuple]:
             tabulated, shapes = program.tabulate(point, discrete, rows), self._seating_shapes
-            operands = tags, kept, point, pairs, tabulated, jax.random.key_data(start_key)
+            operands = tags, kept, point, hyperparameters, tabulated, jax.random.key_data(start_key)
             seating, report = call_host(
                 self._start_on_host, (shapes, self._report_shapes), *operands
             )
@@ -140,7 +142,7 @@ class Steps(BaseSteps):
 
     def _sample(self, state: GibbsState) -> GibbsState:
         ours, theirs = map(jax.tree.leaves, (self._seating_shapes, state.seating))
-        if [own.shape for own in ours] != [own.shape for own in theirs]:
+        if [leaf.shape for leaf in ours] != [leaf.shape for leaf in theirs]:
             raise InputError(_FOREIGN_STATE)
         key, *keys = jax.random.split(state.rng_key, 3)
         if not self.trusts_z:
@@ -150,8 +152,13 @@ class Steps(BaseSteps):
     def _with_edits_seated(self, state: GibbsState) -> GibbsState:
         """Seat the tags of `z` anew, if another kernel has changed them since the last sweep."""
         program = self.program
-        pairs = program.evaluate(program.ravel(state.z), (), Terms.PRIOR).hyperparameters
-        operands = state.z[program.tags_site], program.layers_in(state.z), pairs, state.fingerprint
+        hyperparameters = program.evaluate(program.ravel(state.z), (), Terms.PRIOR).hyperparameters
+        operands = (
+            state.z[program.tags_site],
+            program.layers_in(state.z),
+            hyperparameters,
+            state.fingerprint,
+        )
         key = jax.random.key_data(state.rng_key)
         seating, _ = call_host(self._seat_edits, (), *operands, key, state=state.seating)
         return state._replace(seating=seating)
@@ -162,19 +169,21 @@ class Steps(BaseSteps):
         _: tuple,
         tags: NDArray,
         layers: dict,
-        pairs: NDArray,
+        hyperparameters: NDArray,
         fingerprint: NDArray,
         key: NDArray,
     ) -> None:
         self._check_belongs(fingerprint)
         seated, rng = self.sampler.discrete(seating), np.random.default_rng(key)
         are_same = np.array_equal(tags, self.sampler.token_tags(seating))
-        if are_same and all(np.array_equal(own.ravel(), seated[n]) for n, own in layers.items()):
+        if are_same and all(
+            np.array_equal(layer.ravel(), seated[n]) for n, layer in layers.items()
+        ):
             return
         warnings.warn(_EDITED, stacklevel=1)
         given = dict(enumerate(map(np.copy, seated))) | layers
         tags = self._starting_tags(None if are_same else tags, given, rng)
-        self.sampler.start(seating, tags, pairs, as_seed(key), given=given)
+        self.sampler.start(seating, tags, hyperparameters, as_seed(key), given=given)
 
     def _update_parameters(self, state: GibbsState, plan: Plan, keys: list) -> GibbsState:
         point, discrete = self.program.ravel(state.z), self._discrete(state.seating)
@@ -193,7 +202,9 @@ class Steps(BaseSteps):
 
         kept = {} if state.table is None else {0: state.table[0]}
         for stage, layers in enumerate(self._stages):
-            rows = {n: own for n, own in self._rows_in(layers).items() if n not in kept}
+            rows = {
+                n: layer_rows for n, layer_rows in self._rows_in(layers).items() if n not in kept
+            }
             operands = (
                 point,
                 program.evaluate(point, (), Terms.PRIOR).hyperparameters,
@@ -226,9 +237,11 @@ class Steps(BaseSteps):
             rng = np.random.default_rng(as_seed(key))
             return self._parameters.update(point, tuning, tallies, bool(warm), rng)
 
-        def answer(question: Question) -> Evaluation:
-            point, terms, slopes = question
-            branches = [partial(program.evaluate, point, discrete, own, slopes) for own in possible]
+        def answer(request: Question) -> Evaluation:
+            point, terms, slopes = request
+            branches = [
+                partial(program.evaluate, point, discrete, choice, slopes) for choice in possible
+            ]
             return lax.switch(jnp.sum(terms > np.array(possible, np.int32)), branches)
 
         slopes = jnp.zeros(program.first_hyperparameters.shape)
@@ -282,7 +295,7 @@ class Steps(BaseSteps):
         stage: int,
         seating: Seating,
         point: NDArray,
-        pairs: NDArray,
+        hyperparameters: NDArray,
         tabulated: Tabulated,
         key: NDArray,
         numbers: NDArray,
@@ -290,7 +303,9 @@ class Steps(BaseSteps):
     ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
         self._check_belongs(fingerprint)
         plan, seed = Plan(*numbers.tolist()), as_seed(key)
-        ended = yield from self._sweep(seating, point, pairs, tabulated, plan, (seed, seed), stage)
+        ended = yield from self._sweep(
+            seating, point, hyperparameters, tabulated, plan, (seed, seed), stage
+        )
         return seating, self._report(seating, *ended)
 
     def _check_belongs(self, fingerprint: NDArray) -> None:
@@ -298,9 +313,9 @@ class Steps(BaseSteps):
             raise InputError(_FOREIGN_STATE)
 
     def _report(
-        self, seating: Seating, point: NDArray, pairs: NDArray, accept_prob: float
+        self, seating: Seating, point: NDArray, hyperparameters: NDArray, accept_prob: float
     ) -> _Report:
-        likelihood = log_likelihood(self.sampler.layout, seating, pairs)
+        likelihood = log_likelihood(self.sampler.layout, seating, hyperparameters)
         return _Report(self.sampler.token_tags(seating), point, likelihood, accept_prob)
 
 

@@ -28,7 +28,10 @@ from ppl_pos.measures.hierarchy import (
 )
 from ppl_pos.runtime.arrays import Indices, as_table, counting, first_of_each, is_counting
 
-_USUAL_PAIR = (0.5, 1.0)  # the discount and concentration of a level that the program lacks
+_DEFAULT_HYPERPARAMETERS = (
+    0.5,
+    1.0,
+)  # the discount and concentration of a level that the program lacks
 
 
 class Level(NamedTuple):
@@ -73,12 +76,12 @@ class Hierarchy:
 
     def by_name(self, hyperparameters: NDArray) -> dict[str, NDArray]:
         """Split [..., strata, 2] hyperparameters by level."""
-        return {name: hyperparameters[..., own, :] for name, own in self.strata.items()}
+        return {name: hyperparameters[..., rows, :] for name, rows in self.strata.items()}
 
     def hyperparameters_from(self, by_name: Mapping[str, NDArray]) -> NDArray[np.float64]:
         """Invert `by_name`. A level that had another number of strata gets their mean."""
-        draws = next((own.shape[:-2] for own in by_name.values()), ())
-        result = np.tile(_USUAL_PAIR, (*draws, self.num_strata, 1))
+        draws = next((array.shape[:-2] for array in by_name.values()), ())
+        result = np.tile(_DEFAULT_HYPERPARAMETERS, (*draws, self.num_strata, 1))
         for name in self.strata.keys() & by_name.keys():
             ours, theirs = result[..., self.strata[name], :], by_name[name]
             ours[:] = theirs if ours.shape == theirs.shape else theirs.mean(axis=-2, keepdims=True)
@@ -141,7 +144,7 @@ class Observation:
 
     @property
     def contexts(self) -> dict[Context, Indices]:
-        return {COVARIATE[index]: own.ids for index, own in enumerate(self.covariates)}
+        return {COVARIATE[index]: covariate.ids for index, covariate in enumerate(self.covariates)}
 
     def of_events(self, events: NDArray, tokens: NDArray) -> "Observation":
         """Only these events, now at these tokens."""
@@ -149,7 +152,9 @@ class Observation:
             self,
             listed_tokens=tokens.astype(np.int32),
             values=None if self.values is None else self.values[events],
-            covariates=tuple(replace(own, ids=own.ids[events]) for own in self.covariates),
+            covariates=tuple(
+                replace(covariate, ids=covariate.ids[events]) for covariate in self.covariates
+            ),
         )
 
 
@@ -177,12 +182,15 @@ class Structure(Hierarchy):
 
     @cached_property
     def levels(self) -> tuple[Level, ...]:  # type: ignore[override]
-        return (*self.transitions, *(level for own in self.observations for level in own.hierarchy))
+        return (
+            *self.transitions,
+            *(level for observation in self.observations for level in observation.hierarchy),
+        )
 
     @property
     def is_plain(self) -> bool:
         """Whether no observation is given more than its own tag."""
-        return not any(own.has_further_contexts for own in self.observations)
+        return not any(observation.has_further_contexts for observation in self.observations)
 
     @cached_property
     def units(self) -> Indices:
@@ -225,25 +233,25 @@ class Structure(Hierarchy):
 
     def measures(self, hyperparameters: NDArray, counts: Sequence[Counts] = ()) -> list[PitmanYor]:
         """Build that of the sequence, if any, and of each observation. counts: of each level."""
-        pairs_of = self.by_name(np.array(hyperparameters, float))
+        by_level = self.by_name(np.array(hyperparameters, float))
         counts_of = dict(zip(self.strata, counts, strict=False))
 
         def stack(levels: Sequence[Level], base: Measure) -> PitmanYor:
             (name, given, _, per, *_), *below = levels
-            a, b = pairs_of[name].T if per else pairs_of[name][0].tolist()
+            a, b = by_level[name].T if per else by_level[name][0].tolist()
             base = stack(below, base) if below else base
             return PitmanYor(name, base, given, a, b, counts_of.get(name), per)
 
-        def measure(own: Observation) -> PitmanYor:
-            if own.values is None:
-                return stack(own.levels, uniform_tags(self.num_tags))
-            corpus = self.corpus if own is self.words else None
-            if own.spelling is None:
-                return stack(own.levels, Uniform("words", own.num_values, corpus))
+        def measure(observation: Observation) -> PitmanYor:
+            if observation.values is None:
+                return stack(observation.levels, uniform_tags(self.num_tags))
+            corpus = self.corpus if observation is self.words else None
+            if observation.spelling is None:
+                return stack(observation.levels, Uniform("words", observation.num_values, corpus))
             empty = np.empty(0, np.int32)
-            spelled = corpus or Corpus(own.spelling.vocabulary, empty, self.corpus.lengths)
-            characters = stack(own.spelling.levels, uniform_chars(spelled))
-            return stack(own.levels, Spelled(characters, own.spelling.reverse))
+            spelled = corpus or Corpus(observation.spelling.vocabulary, empty, self.corpus.lengths)
+            characters = stack(observation.spelling.levels, uniform_chars(spelled))
+            return stack(observation.levels, Spelled(characters, observation.spelling.reverse))
 
         sequence = (
             [stack(self.transitions, uniform_tags(self.num_tags))] if self.transitions else []
@@ -259,10 +267,14 @@ class Structure(Hierarchy):
         place, first = np.full(len(self.units), -1), np.full(len(self.first_tokens), -1)
         place[tokens], first[units] = np.arange(len(tokens)), first_of_each(index)
 
-        def within(own: Observation) -> Observation:
-            is_of_tokens = own.num_events == len(place)  # or else it lasts as long as its unit
-            new = place[own.tokens] if is_of_tokens else first[self.units[own.tokens]]
-            return own.of_events(np.flatnonzero(new >= 0), new[new >= 0])
+        def within(observation: Observation) -> Observation:
+            is_of_tokens = observation.num_events == len(
+                place
+            )  # or else it lasts as long as its unit
+            new = (
+                place[observation.tokens] if is_of_tokens else first[self.units[observation.tokens]]
+            )
+            return observation.of_events(np.flatnonzero(new >= 0), new[new >= 0])
 
         words = self.words and replace(
             within(self.words),
@@ -271,7 +283,7 @@ class Structure(Hierarchy):
             spelling=self.words.spelling
             and self.words.spelling._replace(vocabulary=part.vocabulary),
         )
-        features = tuple(own for own in map(within, self.features) if own.num_events)
+        features = tuple(feature for feature in map(within, self.features) if feature.num_events)
         ties = None if self.ties is None else index.astype(np.int32)
         return replace(self, corpus=part, words=words, features=features, ties=ties), units
 
@@ -289,35 +301,40 @@ class Structure(Hierarchy):
 
     def is_like(self, other: "Structure") -> bool:
         """Whether it has the measures and observations of a saved one, and leaves out as much."""
-        levels = [[(level.name, level.given) for level in own.levels] for own in (self, other)]
+        levels = [
+            [(level.name, level.given) for level in structure.levels] for structure in (self, other)
+        ]
         pairs = zip_longest(self._data(), other._data())
         is_same = levels[0] == levels[1] and {*self.left_out} >= {*other.left_out}
         return is_same and all(np.array_equal(*pair) for pair in pairs)
 
-    def values_by_word(self, own: Observation) -> Indices | None:
+    def values_by_word(self, observation: Observation) -> Indices | None:
         """[word types], if it has an event at each token, whose value is a function of the word."""
         words = self.corpus.words
-        if own.values is None or not own.is_at_each_of(len(words)):
+        if observation.values is None or not observation.is_at_each_of(len(words)):
             return None
-        by_word = as_table(own.values, words)
+        by_word = as_table(observation.values, words)
         unused = len(self.corpus.vocabulary) - len(self.first_of_word)
         return None if by_word is None else np.pad(by_word.astype(np.int32), (0, unused))
 
-    def counted(self, own: Observation) -> Observation:
+    def counted(self, observation: Observation) -> Observation:
         """With one event for all tokens of a word, if those are equal while it has one tag."""
-        if own.has_further_contexts or (by_word := self.values_by_word(own)) is None:
-            return own
+        if (
+            observation.has_further_contexts
+            or (by_word := self.values_by_word(observation)) is None
+        ):
+            return observation
         words = np.flatnonzero(counts := self.corpus.frequencies)
         tokens, values = self.first_of_word[words], by_word[words]
-        return replace(own, listed_tokens=tokens, values=values, counts=counts[words])
+        return replace(observation, listed_tokens=tokens, values=values, counts=counts[words])
 
     def _data(self) -> Iterator[NDArray]:
         yield from (self.corpus.words, self.corpus.lengths)
-        for own in self.features:
-            by_word = self.values_by_word(own)
-            parts = (own.tokens, own.values) if by_word is None else (by_word,)
+        for observation in self.features:
+            by_word = self.values_by_word(observation)
+            parts = (observation.tokens, observation.values) if by_word is None else (by_word,)
             yield from (part for part in parts if part is not None)
-        for own in self.observations:
-            yield from own.contexts.values()
+        for observation in self.observations:
+            yield from observation.contexts.values()
         if self.ties is not None:
             yield self.ties

@@ -30,23 +30,28 @@ class PlainPriors(NamedTuple):
     def none(cls, num_strata: int) -> "PlainPriors":
         return cls(np.full((num_strata, 2), -1), np.zeros((num_strata, 2, 2)))
 
-    def place(self, pairs: NDArray, point: NDArray) -> NDArray:
+    def place(self, hyperparameters: NDArray, point: NDArray) -> NDArray:
         """A copy of the point, with these [strata, 2] hyperparameters."""
-        own, point = self.coordinates >= 0, np.array(point)
-        free = np.column_stack([logit(pairs[:, 0].clip(_EDGE, 1 - _EDGE)), np.log(pairs[:, 1])])
-        point[self.coordinates[own]] = free[own]
+        is_site, point = self.coordinates >= 0, np.array(point)
+        free = np.column_stack(
+            [logit(hyperparameters[:, 0].clip(_EDGE, 1 - _EDGE)), np.log(hyperparameters[:, 1])]
+        )
+        point[self.coordinates[is_site]] = free[is_site]
         return point
 
-    def pairs_at(self, point: NDArray, others: NDArray) -> NDArray:
+    def hyperparameters_at(self, point: NDArray, others: NDArray) -> NDArray:
         """Invert `place`. others: [strata, 2] with the hyperparameters that are no such sites."""
-        own, pairs = self.coordinates >= 0, others.copy()
+        is_site, hyperparameters = self.coordinates >= 0, others.copy()
         free = np.append(point, 0)[self.coordinates]
-        pairs[own] = np.column_stack([expit(free[:, 0]), np.exp(free[:, 1])])[own]
-        return pairs
+        hyperparameters[is_site] = np.column_stack([expit(free[:, 0]), np.exp(free[:, 1])])[is_site]
+        return hyperparameters
 
-    def log_densities(self, pairs: NDArray) -> NDArray:
+    def log_densities(self, hyperparameters: NDArray) -> NDArray:
         """[strata, 2] of these hyperparameters, or 0 for any other."""
-        (a, b), ((alpha, beta), (shape, rate)) = pairs.T, np.moveaxis(self.parameters, 0, 2)
+        (a, b), ((alpha, beta), (shape, rate)) = (
+            hyperparameters.T,
+            np.moveaxis(self.parameters, 0, 2),
+        )
         with np.errstate(all="ignore"):  # at the others
             of_a = xlogy(alpha - 1, a) + xlog1py(beta - 1, -a) - betaln(alpha, beta)
             of_b = xlogy(shape, rate) + xlogy(shape - 1, b) - rate * b - gammaln(shape)
@@ -67,7 +72,7 @@ def plain_prior(site: dict[str, Any], is_discount: bool) -> tuple[Any, Any] | No
     return None
 
 
-def takes(level: Level) -> bool:
+def has_table_move(level: Level) -> bool:
     """A Dirichlet level has no table counts, and each stratum needs Stirling numbers of its own."""
     return not (level.dirichlet or level.is_component) and level.per is None
 
@@ -77,10 +82,10 @@ def resample_tables(
     franchise: Franchise,
     priors: PlainPriors,
     rounds: int,
-    hurried: bool = False,
+    is_short_schedule: bool = False,
 ) -> None:
     """Update the seating, and the hyperparameters in `franchise.strata`, in place."""
-    taken = [index for index, arena in enumerate(layout.arenas) if takes(arena.level)]
+    taken = [index for index, arena in enumerate(layout.arenas) if has_table_move(arena.level)]
     occupied = np.flatnonzero(franchise.dishes["customers"] > 0).astype(np.int32)
     rows, lists, first = [], [occupied[:0]], 0
     for arena in (layout.arenas[index] for index in taken):
@@ -89,9 +94,11 @@ def resample_tables(
         first, restaurants = first + stop - start, arena.restaurants
         runs = first - len(lists[-1]), first, restaurants.start, restaurants.stop
         prior = priors.parameters[arena.stratum].ravel().tolist()
-        rows.append((arena.stratum, *runs, _parent(layout, arena, taken), *prior))
+        rows.append((arena.stratum, *runs, _parent_code(layout, arena, taken), *prior))
     levels = np.array(rows, table_counts.LEVEL)
-    customers = min(layout.max_customers, _HURRIED_CUSTOMERS) if hurried else layout.max_customers
+    customers = (
+        min(layout.max_customers, _HURRIED_CUSTOMERS) if is_short_schedule else layout.max_customers
+    )
     stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], customers)
     tallies = np.empty((1, 3, tally_length(layout.max_customers)), layout.record(TALLY))
     work = table_counts.Workspace(
@@ -107,7 +114,7 @@ def resample_tables(
     table_counts.resample_table_counts(franchise, work, rounds)
 
 
-def _parent(layout: BaseLayout, arena: Arena, taken: list[int]) -> int:
+def _parent_code(layout: BaseLayout, arena: Arena, taken: list[int]) -> int:
     if arena.parent is None:
         return table_counts.UNIFORM if arena.draws_from_base else table_counts.OTHER
     if layout.arenas[arena.parent].level.dirichlet:

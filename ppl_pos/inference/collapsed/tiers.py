@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppl_pos.inference.collapsed.columns import Layer, NoColumnError, by_site, distinct_rows
-from ppl_pos.inference.collapsed.latent import LatentStructure, Links
+from ppl_pos.inference.collapsed.latent import LatentStructure, LinkedTerms
 from ppl_pos.inference.collapsed.sites import Form
 from ppl_pos.inference.collapsed.tabulated import is_possible
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, Summand
@@ -29,27 +29,31 @@ class Tiers(NamedTuple):
     tabulated: dict[int, dict[str, list[Summand]]]  # for each layer that has any, by site
     linked: list[str]
     general: list[str]
-    watched: frozenset[int]  # the layers that general sites depend on
+    general_layers: frozenset[int]  # the layers that general sites depend on
     are_coupled: bool  # whether one layer's table depends on another layer
 
 
 def sort_into_tiers(graph: Graph, densities: Mapping[str, Node], latent: LatentStructure) -> Tiers:
     tabulated: dict[int, dict[str, list[Summand]]] = {}
-    linked, general, watched, are_coupled = [], [], set[int](), False
+    linked, general, general_layers, are_coupled = [], [], set[int](), False
     for name, node in densities.items():
-        layers = {n: own.name for n, own in enumerate(latent.layers) if own.name in node.sources}
+        layers = {
+            n: layer.name for n, layer in enumerate(latent.layers) if layer.name in node.sources
+        }
         if len(layers) > 1 and layers.keys() & latent.summed.keys():
             linked.append(name)
             continue
         summands = {number: graph.summands(node, site) for number, site in layers.items()}
         if None in summands.values() or any(len(layers.keys() & g) > 1 for g in latent.groups):
             general.append(name)
-            watched.update(layers)
+            general_layers.update(layers)
             continue
         are_coupled |= len(layers) > 1
-        for number, own in summands.items():
-            tabulated.setdefault(number, {})[name] = own or []
-    return Tiers(dict(sorted(tabulated.items())), linked, general, frozenset(watched), are_coupled)
+        for number, parts in summands.items():
+            tabulated.setdefault(number, {})[name] = parts or []
+    return Tiers(
+        dict(sorted(tabulated.items())), linked, general, frozenset(general_layers), are_coupled
+    )
 
 
 def with_plain_layers(
@@ -64,10 +68,10 @@ def with_plain_layers(
     Those are the large ones, and those that rule out values of a layer. pinned: sites to leave out.
     """
     for name, (shape, count) in forms.items():
-        layers = {own.name: own for own in latent.layers}
+        layers = {layer.name: layer for layer in latent.layers}
         nodes = [node for node in densities.values() if name in node.sources]
         summed = {latent.layers[number].name for number in latent.summed}
-        if not count or name in (*layers, *pinned) or any(own.sources & summed for own in nodes):
+        if not count or name in (*layers, *pinned) or any(node.sources & summed for node in nodes):
             continue
         new, is_large = (
             Layer(name, shape, count, latent.num_entries),
@@ -75,29 +79,33 @@ def with_plain_layers(
         )
         wider = replace(latent, layers=(*latent.layers, new))
         ties = [node for node in nodes if node.sources & layers.keys()]
-        links: list[Links] = []
+        links: list[LinkedTerms] = []
         with suppress(NoColumnError):
-            links = [own for node in ties for own in _links(graph, node, layers, new)]
-        is_hard = not all(is_possible(own.logs).all() for own in links)
+            links = [part for node in ties for part in _links(graph, node, layers, new)]
+        is_hard = not all(is_possible(part.logs).all() for part in links)
         rest = [node for node in nodes if not (links and node in ties)]
-        if (is_large or is_hard) and all(graph.summands(own, name) is not None for own in rest):
+        if (is_large or is_hard) and all(graph.summands(node, name) is not None for node in rest):
             latent = wider
             if links:
                 latent = replace(wider, summed={**latent.summed, len(layers): tuple(links)})
     return latent
 
 
-def _links(graph: Graph, node: Node, layers: Mapping[str, Layer], summed: Layer) -> list[Links]:
+def _links(
+    graph: Graph, node: Node, layers: Mapping[str, Layer], summed: Layer
+) -> list[LinkedTerms]:
     """Take a site apart into terms of one entry of a layer, and of one of the summed site."""
     name, *others = sorted(node.sources - {summed.name}, key=lambda name: name not in layers)
     summands = None if others else graph.summands(node, name, idle=True)
     is_small = layers[name].num_values * summed.num_values <= _MOST_LINKED_CELLS
-    if not (summands and is_small) or any(own.scalars for own in summands):
+    if not (summands and is_small) or any(summand.scalars for summand in summands):
         raise NoColumnError
-    return [_terms(graph, own, layers[name], summed) for own in summands if own.node.sources]
+    return [
+        _terms(graph, summand, layers[name], summed) for summand in summands if summand.node.sources
+    ]
 
 
-def _terms(graph: Graph, summand: Summand, layer: Layer, summed: Layer) -> Links:
+def _terms(graph: Graph, summand: Summand, layer: Layer, summed: Layer) -> LinkedTerms:
     """Which entry of the summed site a term takes can depend on k, as in allowed[word, tag]."""
     node, shape = summand.node, (layer.num_values, summed.num_values)
 
@@ -118,13 +126,13 @@ def _terms(graph: Graph, summand: Summand, layer: Layer, summed: Layer) -> Links
     log_rows, logs = distinct_rows(map(logs_at, pairs), math.prod(shape))
     owners = summand.owners.ravel()
     entries = np.where(owners == NOBODY, owners, owners + layer.start)
-    links = Links(
+    links = LinkedTerms(
         entries, log_rows, logs.reshape(-1, *shape), target_rows, targets.astype(np.int32)
     )
 
     rng, values = np.random.default_rng(0), np.zeros(summed.entries.stop + 1, int)
-    for own in (layer, summed):  # a check of the proof
-        values[own.entries] = rng.integers(own.num_values, size=own.size)
+    for each in (layer, summed):  # a check of the proof
+        values[each.entries] = rng.integers(each.num_values, size=each.size)
     found = links.logs[
         log_rows, values[entries], values[links.targets[target_rows, values[entries]]]
     ]

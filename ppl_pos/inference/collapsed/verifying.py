@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.franchise import DISH, NONE, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN, END
-from ppl_pos.inference.collapsed.events import Menu
+from ppl_pos.inference.collapsed.events import ObservationLayout
 from ppl_pos.inference.collapsed.layout import Layout
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.runtime.checks import checked_array, require
@@ -76,16 +76,22 @@ def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
         (np.arange(len(ngrams)), ngrams),
         (_dishes_of(events, tags[events["position"]]), events["count"]),
         (dishes["parent"][has_parent], dishes["tables"][has_parent]),
-        *(_spellings(layout, menu, dishes) for menu in layout.menus if menu.characters),
+        *(
+            _spellings(layout, observed, dishes)
+            for observed in layout.observations
+            if observed.characters
+        ),
     ]
     return sum((np.bincount(*order, len(dishes)) for order in orders), np.zeros(len(dishes)))
 
 
-def _spellings(layout: Layout, menu: Menu, dishes: Records) -> tuple[NDArray, NDArray]:
+def _spellings(
+    layout: Layout, observed: ObservationLayout, dishes: Records
+) -> tuple[NDArray, NDArray]:
     """Each table of the last level of words orders its word's letters: their dishes, how often."""
-    grid = menu.grids[-1]
+    grid = observed.grids[-1]
     occupied = np.nonzero(dishes["tables"][grid.dishes])
-    served, (first, end) = dishes[grid.dishes[occupied]], menu.spans(-1)[occupied[0]].T
+    served, (first, end) = dishes[grid.dishes[occupied]], observed.spans(-1)[occupied[0]].T
     lengths = end - first
     shifts = first - (np.cumsum(lengths) - lengths)
     letters = layout.letters[np.arange(lengths.sum()) + np.repeat(shifts, lengths)]

@@ -42,7 +42,7 @@ def merged_start(
     found = in_threads(count, search, cores())
     best = found[0]
     if count > 1:
-        tags = consensus(np.array([own.tags for own in found]), text.tokens, num_tags)
+        tags = consensus(np.array([clustering.tags for clustering in found]), text.tokens, num_tags)
         best = settled(text, tags, num_tags, rng)
     tags = improved(best, min(_CYCLES_EFFORT // effort, _MOST_CYCLES), rng).tags
     return gather(tags.astype(np.int16), groups)
@@ -57,9 +57,9 @@ def merged_down(
     sizes = np.geomspace(most, num_tags, len(_SWEEPS) + 1).round().astype(int).tolist()
     dampings = np.linspace(_FIRST_DAMPING, 0, sum(_SWEEPS), endpoint=False)
     tags = np.where(words < most, words, rng.integers(most, size=len(words)))
-    for stage, own in enumerate(np.split(dampings, np.cumsum(_SWEEPS[:-1]))):
+    for stage, stage_dampings in enumerate(np.split(dampings, np.cumsum(_SWEEPS[:-1]))):
         clustering = Clustering(text, tags, sizes[stage], rng)
-        for damping in own:
+        for damping in stage_dampings:
             clustering.sweep(text.tokens**damping)
             on_sweep()
         tags = merged(text, clustering.tags, sizes[stage + 1], rng)

@@ -26,19 +26,22 @@ class Draws(NamedTuple):
     settled: bool
 
 
-def mode(optimizer: Callable, program: SummedProgram, problem: Problem) -> Draws:
+def posterior_mode(optimizer: Callable, program: SummedProgram, problem: Problem) -> Draws:
     point = optimizer(program, problem, program.start(problem))
     return Draws(point[None], {}, settled=len(problem.objectives) < problem.iterations)
 
 
-OPTIMIZERS = {"lbfgs": partial(mode, direct_gradient), "em": partial(mode, feature_em)}
+OPTIMIZERS = {
+    "lbfgs": partial(posterior_mode, direct_gradient),
+    "em": partial(posterior_mode, feature_em),
+}
 
 
 def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> Draws:
     """From a fitted guide. Params alone have no deviation, and give one draw."""
     count = _affordable(len(mean), _VARIATIONAL_DRAWS) if deviation.any() else 1
     noise = problem.rng.standard_normal((count, len(mean)))
-    return Draws(mean + deviation * noise, {}, _is_level(problem.objectives))
+    return Draws(mean + deviation * noise, {}, _has_levelled_off(problem.objectives))
 
 
 def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, NDArray]:
@@ -61,7 +64,7 @@ def _affordable(coordinates: int, draws: int) -> int:
     return max(1, min(draws, _MOST_NUMBERS // coordinates))
 
 
-def _is_level(objectives: list[float]) -> bool:
+def _has_levelled_off(objectives: list[float]) -> bool:
     """Whether the last tenth of a noisy trace is within its own spread of the tenth before."""
     tenth = len(objectives) // 10
     if tenth < 2:

@@ -15,7 +15,7 @@ from ppl_pos.inference.summed.program import SummedProgram
 def estimate_of(program: SummedProgram, draws: Draws, exact: bool) -> Estimate:
     """The tables are those at the mean of the draws, and so are the weights for unseen words."""
     points, statistics, settled = draws
-    sites = [{k: _compact(v) for k, v in program.constrain(point).items()} for point in points]
+    sites = [{k: _as_float32(v) for k, v in program.constrain(point).items()} for point in points]
     log_joints = np.array([program.log_joint(point)[0] for point in points])
     priors = [program.log_priors(point) for point in points] if exact else [{}]
     centre = points.mean(axis=0)
@@ -28,7 +28,7 @@ def estimate_of(program: SummedProgram, draws: Draws, exact: bool) -> Estimate:
         statistics={"lp": log_joints, **statistics},
         labels={site: _labels(blocks) for site, blocks in features.items()},
         log_likelihoods=_by_sentence(program, points) if exact else None,
-        log_priors={name: np.array([own[name] for own in priors]) for name in priors[0]},
+        log_priors={name: np.array([by_site[name] for by_site in priors]) for name in priors[0]},
     )
 
 
@@ -49,6 +49,6 @@ def _labels(blocks: tuple[Features, ...]) -> list[str]:
     ]
 
 
-def _compact(value: Any) -> NDArray:
+def _as_float32(value: Any) -> NDArray:
     array = np.asarray(value)
     return array.astype(np.float32) if array.dtype == np.float64 else array

@@ -41,8 +41,8 @@ class ProgramEstimator(ABC):
     def __call__(self, problem: Problem) -> Estimate:
         with self._program(problem) as program:
             if callable(self.kernel) or self.kernel == "nuts":
-                own = [self.kernel] if callable(self.kernel) else []
-                return estimate_of(program, self.markov_chain(program, problem, *own), True)
+                constructor = [self.kernel] if callable(self.kernel) else []
+                return estimate_of(program, self.markov_chain(program, problem, *constructor), True)
             fit = OPTIMIZERS.get(self.kernel, self.variational)
             return estimate_of(program, fit(program, problem), exact=False)
 

@@ -46,7 +46,7 @@ def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[
 
     with TRACING, refuse_pyro(), suppress(jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         jax.eval_shape(run)
-    sites = [own for own in distributions if isinstance(own, HiddenMarkov)]
+    sites = [found for found in distributions if isinstance(found, HiddenMarkov)]
     return ("lbfgs", sites[0]._logs[1].shape[0]) if sites else None
 
 
@@ -80,7 +80,7 @@ class NumPyroSummed(NumPyroObjective, SummedProgram):
         def log_priors(point: jax.Array) -> Values:
             trace = self._trace(self.unravel(point))
             latent = {name: site for name, site in trace.items() if "unconstrained" in site}
-            return {name: jnp.sum(own) for name, own in log_densities(latent).items()}
+            return {name: jnp.sum(density) for name, density in log_densities(latent).items()}
 
         return jax.jit(log_priors)
 
