@@ -26,10 +26,15 @@ from ppl_pos.measures.seated import attach, starting_gibbs
 from ppl_pos.runtime.bridge import call_host, fill
 
 _SEATING = "_seating"
-"""Its tallies and hyperparameters. Gibbs refreshes the other blocks only if `z` has changed."""
+"""The key in `z` of the seating's tallies and hyperparameters.
+
+They are there because Gibbs refreshes the other blocks only if `z` has changed.
+"""
 
 
 class BlockState(NamedTuple):
+    """The state that `Gibbs` keeps for a collapsed kernel."""
+
     z: dict[str, Any]  # the block's own sites, and the seating
     log_joint: jax.Array  # of all sites, after this block's step
     accept_prob: jax.Array
@@ -37,10 +42,13 @@ class BlockState(NamedTuple):
 
 
 class GibbsBlock:
+    """Adapts a kernel's steps to a `Gibbs`, whose other blocks update some of the sites."""
+
     def __init__(self, steps: NumPyroSteps) -> None:
         self._steps, self._program = steps, steps.program
 
     def check_sites(self, block_sites: Collection[str]) -> None:
+        """Refuse a division of the sites into blocks that the kernel cannot honour."""
         program, theirs = self._program, self._program.conditioned
         for name in sorted(theirs.intersection(program.held)):
             raise InputError(
@@ -63,9 +71,12 @@ class GibbsBlock:
                     )
 
     def start_of(self, given: Values, others: Values) -> Values:
-        """As `init_params`. Gibbs fills those up from the prior, but the kernel starts better."""
-        for frame in starting_gibbs():
-            asked = frame.f_locals["init_params"] or {}
+        """Return the `init_params` to start from, with the other blocks' sites added.
+
+        Gibbs draws from the prior the values that the user left out. They are dropped again,
+        because the kernel starts better.
+        """
+        for asked in starting_gibbs():
             given = {name: value for name, value in given.items() if name in asked}
         program = self._program
         seated = {name: value for name, value in given.items() if name not in program.shapes}
@@ -85,6 +96,7 @@ class GibbsBlock:
         return BlockState(sites | seating, chain.log_joint, chain.accept_prob, chain)
 
     def constrain(self, values: Mapping[str, Any]) -> Values:
+        """Return the sites on their own scales, with the seating's density attached to the tags."""
         sites = self._steps.constrain({n: value for n, value in values.items() if n != _SEATING})
         if self._program.conditioned and (_SEATING in values or not self._shared):
             attach(sites[self._program.held[0]], partial(self._density, values.get(_SEATING)))
@@ -92,7 +104,7 @@ class GibbsBlock:
 
     @property
     def _shared(self) -> set[str]:
-        """The measures with a hyperparameter that depends on another block."""
+        """The names of the measures with a hyperparameter that depends on another block."""
         program = self._program
         return {
             name
@@ -101,9 +113,10 @@ class GibbsBlock:
         }
 
     def _density(self, seating: Any, measure: PitmanYor) -> jax.Array:
-        """Relative to the block's last step, since a float32 would lose the differences.
+        """Return the log density of a measure's seating, less its value at the block's last step.
 
-        Sites that share a level each give their share of its density.
+        A float32 would lose the differences otherwise. Sites that share a level each give their
+        share of its density.
         """
         latent, total = self._program.latent, jnp.zeros(())
         if self._shared.isdisjoint(level.name for level in measure.hierarchy):
@@ -119,7 +132,7 @@ class GibbsBlock:
 
 
 def _log_ratio(layout: BaseLayout) -> Callable:
-    """`log_likelihood_ratio` for JAX, with a derivative in the new hyperparameters."""
+    """Wrap `log_likelihood_ratio` for JAX, with a derivative in the new hyperparameters."""
 
     def on_host(outputs: Any, tallies: NDArray, new: NDArray, old: NDArray) -> None:
         ratio = log_likelihood_ratio(layout, tallies, new, old)

@@ -1,4 +1,8 @@
-"""Reading an `MCMC` that the user has run. Like ArviZ, this needs a few of its private fields."""
+"""Reading a NumPyro `MCMC` that the user has run, and shortening its summary.
+
+This is the one module that touches the private fields of NumPyro's `MCMC`, or replaces one of its
+methods. tests/inference/test_numpyro_hooks.py lists what it relies on.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from copy import copy
@@ -26,7 +30,7 @@ _STATISTICS = {
 
 
 class HandRun(NamedTuple):
-    """What `from_mcmc` needs of either library's MCMC."""
+    """What `from_mcmc` needs of an MCMC that has been run, under either library."""
 
     kernel: Any
     args: tuple
@@ -35,10 +39,11 @@ class HandRun(NamedTuple):
     draws: dict[str, NDArray]  # [chains, draws, ...] each site on its own scale
     statistics: dict[str, NDArray]  # [chains, draws] under ArviZ's names
     had_init_params: bool
-    again: Callable[..., Any]  # from other arguments of the model, a like MCMC that has been run
+    again: Callable[..., Any]  # runs a like MCMC on other arguments of the model, and returns it
 
 
 def read_mcmc(mcmc: MCMC) -> HandRun:
+    """Take the draws, statistics and arguments from an MCMC, or refuse one that lacks them."""
     if mcmc.last_state is None:
         raise InputError(NOT_RUN)
     if mcmc.postprocess_fn is not None:
@@ -70,12 +75,12 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
 
 
 def collapsed_kernel(kernel: Any) -> Any:
-    """The kernel if it is one of ours, or else the one that it holds, as `Gibbs` does, or None."""
+    """Return the collapsed kernel that a kernel is or holds, as `Gibbs` does, or None."""
     return next(collapsed_kernels(kernel), None)
 
 
 def moves_of(kernel: Any) -> Moves | None:
-    """How it moves the tags, unless it is a user's own kernel, which may do anything."""
+    """Return a kernel's options, or None if it is a user's own, which may do anything."""
     inner = collapsed_kernel(kernel)
     while inner and type(kernel) is Gibbs:
         kernel = next(block for block, _ in kernel.blocks if collapsed_kernel(block) is inner)
@@ -83,11 +88,12 @@ def moves_of(kernel: Any) -> Moves | None:
 
 
 def sites_by_token(program: BoundProgram) -> set[str]:
-    """Those that the seating holds. Each chain numbers their values in its own way."""
+    """Name the sites that the seating holds. Each chain numbers their values in its own way."""
     return {program.tags_site, *program.held}
 
 
 def note_on(left_out: set[str]) -> str:
+    """Return the line that tells which sites a summary has left out."""
     return (
         f"Left out, as a mean of class numbers says nothing: {', '.join(sorted(left_out))}. "
         "See ppl_pos.from_mcmc(mcmc).diagnostics()."
@@ -95,9 +101,10 @@ def note_on(left_out: set[str]) -> str:
 
 
 def shorten_print_summary() -> None:
-    """NumPyro gives a kernel no say in the summary, so the method is wrapped.
+    """Wrap `MCMC.print_summary` so that it leaves out the tags and shows `log_joint`.
 
-    Under any other kernel it does what it did.
+    It would print a line for each token, and NumPyro gives a kernel no say in the summary. Under
+    any other kernel the method does what it did.
     """
     whole = MCMC.print_summary
 
@@ -132,7 +139,7 @@ def collapsed_kernels(holder: Any, seen: frozenset[int] = frozenset()) -> Iterat
 
 
 def _field_prefix(kernel: Any, inner: Any) -> str:
-    """What stands before the names of the inner kernel's extra fields."""
+    """Return what stands before the names of the inner kernel's extra fields."""
     if inner and isinstance(kernel, Gibbs):
         for index, (block, _) in enumerate(kernel.blocks):
             if collapsed_kernel(block) is inner:
@@ -143,6 +150,7 @@ def _field_prefix(kernel: Any, inner: Any) -> str:
 def _run_again(
     kernel: Any, lengths: dict, fields: tuple[str, ...], *args: Any, **kwargs: Any
 ) -> MCMC:
+    """Run an MCMC with the same kernel and lengths on other arguments of the model."""
     mcmc = MCMC(copy(kernel), **lengths, chain_method="sequential", progress_bar=False)
     mcmc.run(jax.random.key(0), *args, extra_fields=fields, **kwargs)
     return mcmc

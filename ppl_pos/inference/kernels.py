@@ -37,12 +37,14 @@ from ppl_pos.runtime.bridge import (
     to_cpu,
 )
 
-# Or under jit_model_args, JAX would reject the corpus before a kernel could say why.
+# Without this, JAX would reject the corpus under jit_model_args before a kernel could say why.
 jax.tree_util.register_static(Corpus)
 shorten_print_summary()
 
 
 class _CollapsedGibbs(KernelOptions, MCMCKernel):
+    """NumPyro's `MCMCKernel` interface, which `TypeGibbs` and `TokenGibbs` share."""
+
     sample_field = "z"
     default_fields = ("z", "log_joint", "accept_prob")
     _bound: tuple[dict, NumPyroSteps] | None = None
@@ -89,7 +91,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         return kernel
 
     def refresh(self, state: Any, model_args: tuple, model_kwargs: Mapping[str, Any] | None) -> Any:
-        """Each step reads the other blocks' values anew."""
+        """Return the state as it is, since each step reads the other blocks' values anew."""
         return state
 
     def get_constrain_fn(
@@ -111,7 +113,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
     def _steps(
         self, args: tuple, kwargs: Mapping[str, Any] | None, traced: Program | None = None
     ) -> NumPyroSteps:
-        """The steps for these very arguments, built once for all chains and sweeps.
+        """Return the steps for these very arguments, built once for all chains and sweeps.
 
         traced: the model with these arguments, if the caller has it already.
         """
@@ -222,7 +224,7 @@ class KernelAlgorithm:
 
     @on_cpu()
     def init(self, chain: int, tags: NDArray | None) -> Any:
-        """The first call also compiles what all the chains use."""
+        """Return a chain's first state. The first call also compiles what all the chains use."""
         key = jax.random.fold_in(jax.random.key(self._seed), chain)
         first = None if tags is None else {self._program.tags_site: tags}
         state = self._kernel.init(key, self._warmup, first, self._program.args, {})
@@ -253,7 +255,7 @@ class KernelAlgorithm:
         return from_arrays(arrays, self._shapes)
 
     def close(self) -> None:
-        """JAX's caches hold the steps' callbacks for good, and would hold their arrays too."""
+        """Free the steps' arrays, which JAX's caches would hold for good through the callbacks."""
         if self._is_built_in and self._kernel._bound:
             vars(self._kernel._bound[1]).clear()
             self._kernel._bound = None

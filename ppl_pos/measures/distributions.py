@@ -9,25 +9,27 @@ import numpy as np
 from numpy.typing import ArrayLike
 from numpyro import handlers
 from numpyro.distributions import Distribution, constraints
-from numpyro.primitives import _PYRO_STACK as _HANDLERS
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.measures.hierarchy import PitmanYor
-from ppl_pos.measures.library import HasPyroTwin
+from ppl_pos.measures.library import NUMPYRO_HANDLERS, HasPyroTwin
 from ppl_pos.measures.no_density import NoDensity
 from ppl_pos.measures.seated import attached_density, starting_gibbs
 from ppl_pos.measures.token_sites import Call, TagsSite, WordsSite, WordTagsSite, draw_last
 
 
 def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> jax.Array:
-    """[strata, 2] the discounts and concentrations of the measures, one after another."""
+    """Return [strata, 2] the discounts and concentrations of the measures, one after another."""
     pairs = (jnp.broadcast_arrays(m.discount, m.concentration) for m in measures)
     return jnp.vstack([jnp.zeros((0, 2)), *(jnp.stack(pair, -1) for pair in pairs)])
 
 
 def _earlier_word_tags() -> jax.Array | None:
-    """A program that has them must observe its `TagSequence` at them."""
-    traces = (handler.trace for handler in _HANDLERS if isinstance(handler, handlers.trace))
+    """Return the value of a `WordTags` site that the running program has drawn, if any.
+
+    A program that has one must observe its `TagSequence` at those tags.
+    """
+    traces = (handler.trace for handler in NUMPYRO_HANDLERS if isinstance(handler, handlers.trace))
     sites = (site for trace in traces for site in trace.values())
     return next((site["value"] for site in sites if isinstance(site.get("fn"), WordTagsSite)), None)
 
@@ -45,13 +47,13 @@ class _Collapsed(HasPyroTwin, Distribution):
         super().__init__(event_shape=event_shape)
 
     def log_prob(self, value: jax.Array, intermediates: Any = None) -> Any:
-        """A placeholder that raises an error if it is computed with.
+        """Return a placeholder that raises an error if it is computed with.
 
         Beside a collapsed kernel in `Gibbs`, it is the density given that kernel's seating.
         """
         if self._given_seating:
             return self._given_seating(self.measure)
-        if any(starting_gibbs()):
+        if starting_gibbs():  # there is no seating yet, and Gibbs refreshes its blocks afterwards
             return jnp.zeros(())
         inputs = stacked_hyperparameters(self.measure.hierarchy).sum() + jnp.sum(value, -1)
         computed = (covariate.ids for covariate in self.measure.computed)
@@ -160,5 +162,5 @@ class Emission(WordsSite, _Collapsed):
         super().__init__(event_shape=self._declare(emissions, tags))
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        """Word ids, which `Corpus.decode` turns into text, new spellings included."""
+        """Draw word ids, which `Corpus.decode` turns into text, new spellings included."""
         return self._on_host(key, sample_shape, self.tags)

@@ -12,13 +12,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 import numpyro
-from numpyro.primitives import _PYRO_STACK as _NUMPYRO_HANDLERS
-from numpyro.primitives import Messenger
+from numpyro.primitives import _PYRO_STACK, Messenger
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.runtime.no_likelihood import USE_COMPARE
 
 Class = TypeVar("Class", bound=type)
+NUMPYRO_HANDLERS = _PYRO_STACK
+"""NumPyro's stack of active handlers, which has no public name."""
+
 _PYRO_TWINS: dict[str, type] = {}
 
 
@@ -31,7 +33,7 @@ class WrittenForPyroError(UnsupportedProgramError):
 
 
 class RefuseNumPyro(Messenger):
-    """Around a program that runs under Pyro, which would not see NumPyro's sites."""
+    """A handler that refuses NumPyro's sites in a program that runs under Pyro."""
 
     def process_message(self, site: dict[str, Any]) -> None:
         raise UnsupportedProgramError(
@@ -42,7 +44,7 @@ class RefuseNumPyro(Messenger):
 
 @contextmanager
 def refuse_pyro() -> Iterator[None]:
-    """Around a program that runs under NumPyro. `pyro.sample` would just draw at random."""
+    """Refuse Pyro's sites in a program that runs under NumPyro, where they would draw at random."""
     if "pyro.poutine" not in sys.modules:
         yield
         return
@@ -59,17 +61,20 @@ def refuse_pyro() -> Iterator[None]:
 def in_pyro() -> bool:
     runtime = sys.modules.get("pyro.poutine.runtime")
     return bool(runtime and runtime.am_i_wrapped()) and all(
-        isinstance(handler, RefuseNumPyro) for handler in _NUMPYRO_HANDLERS
+        isinstance(handler, RefuseNumPyro) for handler in NUMPYRO_HANDLERS
     )
 
 
 def is_running() -> bool:
     """Tell whether a program is running under some handler of either library."""
-    return bool(_NUMPYRO_HANDLERS) or in_pyro()
+    return bool(NUMPYRO_HANDLERS) or in_pyro()
 
 
 def warn_if_vectorized() -> None:
-    """ArviZ's `from_pyro` runs a program on all its draws at once, and swallows any error."""
+    """Warn if Pyro's `Predictive` runs the program on all its draws at once.
+
+    ArviZ's `from_pyro` does so, and would swallow an error.
+    """
     handlers = sys.modules["pyro.poutine.runtime"]._PYRO_STACK if in_pyro() else ()
     if any(getattr(handler, "name", None) == "_num_predictive_samples" for handler in handlers):
         message = "A measure takes one draw at a time, so Predictive needs parallel=False"
@@ -77,7 +82,7 @@ def warn_if_vectorized() -> None:
 
 
 def register_for_pyro(twin: Class) -> Class:
-    """Under Pyro, this class stands in for the one of the same name in `ppl_pos.measures`."""
+    """Make a class stand in, under Pyro, for the one of the same name in `ppl_pos.measures`."""
     _PYRO_TWINS[twin.__name__] = twin
     return twin
 
@@ -89,7 +94,7 @@ def pyro_twin(name: str) -> Any:
 
 
 class HasPyroTwin:
-    """Under Pyro, calling the class gives an instance of its twin."""
+    """A mixin by which calling the class under Pyro gives an instance of its Pyro twin."""
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         if (args or kwargs) and in_pyro():  # a copy is made without arguments
@@ -120,7 +125,7 @@ def sample(name: str, distribution: Any, obs: Any = None) -> Any:
             RefuseNumPyro().process_message({"name": name})
         obs = sys.modules["torch"].from_numpy(obs) if isinstance(obs, np.ndarray) else obs
         return sys.modules["pyro"].sample(name, distribution, obs=obs)
-    if obs is None and not _NUMPYRO_HANDLERS:
+    if obs is None and not NUMPYRO_HANDLERS:
         raise UnsupportedProgramError(
             f"site '{name}' needs a handler to tell which library draws it: run the program under "
             "a kernel, numpyro.handlers.seed or pyro.poutine.trace"
