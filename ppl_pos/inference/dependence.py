@@ -32,7 +32,10 @@ class Node:
 
 
 class Summand(NamedTuple):
-    """weight * prod(scalar ** power) * sum(node), where no element has several owners."""
+    """One part of a sum: weight * prod(scalar ** power) * sum(node).
+
+    No element of the node has several owners.
+    """
 
     node: Node
     owners: Owners
@@ -52,25 +55,25 @@ class Graph(ABC):
 
     @abstractmethod
     def node(self, value: object) -> Node | None:
-        """Of a value from the program's trace. None if no latent site can have touched it."""
+        """Return the node of a value in the trace, or None if no latent site can affect it."""
 
     @abstractmethod
     def function(self, nodes: Sequence[Node]) -> Callable[[Mapping[str, Any]], list[Any]]:
-        """From the latent sites that they depend on, the nodes' values as the library's arrays."""
+        """Return a function from latent sites to these nodes' values, as the library's arrays."""
 
     @abstractmethod
     def value(self, value: object, entries: int | Mapping[str, Any] = 0) -> NDArray:
-        """What a value or a node is while the discrete sites that it depends on have these entries.
+        """Evaluate a value or a node, with its discrete sites set to these entries.
 
         entries: one number for all of them, or for each site a number or an array.
         """
 
     @abstractmethod
     def _pass_on(self, node: Node, inputs: list[Any], site: str) -> Any:
-        """Its owners, from those of its inputs. They need only broadcast to its shape."""
+        """Return a node's owners, given its inputs'. They need only broadcast to its shape."""
 
     def is_indexing(self, node: Node, site: str) -> bool:
-        """Whether it is known to be nothing but the site, indexed by a fixed array."""
+        """Tell whether a node is known to be nothing but the site, indexed by a fixed array."""
         return False
 
     def restricted(self, owning: Mapping[str, NDArray]) -> Self:
@@ -89,13 +92,15 @@ class Graph(ABC):
         return not node.sources <= self._fixed.keys()
 
     def forget_owners(self) -> None:
-        """They can be as large as the text."""
+        """Empty the cache of owners, which can be as large as the text."""
         self._owners.clear()
 
     def sources(self, value: object) -> frozenset[str]:
+        """Return the names of the latent sites that a value depends on."""
         return node.sources if (node := self.node(value)) else frozenset()
 
     def owners(self, node: Node, site: str) -> Owners:
+        """Return the entry of the site that each element of the node depends on."""
         for current in in_order(
             [node], lambda current: (current, site) not in self._owners and site in current.sources
         ):
@@ -111,7 +116,7 @@ class Graph(ABC):
         return self._found(node, site)
 
     def summands(self, node: Node, site: str, idle: bool = False) -> list[Summand] | None:
-        """Parts that add up to the sum of the node, or None if it cannot be taken apart so.
+        """Split a node's sum into summands, or return None if that cannot be done.
 
         idle: whether to list those too that do not depend on the site.
         """
@@ -152,7 +157,7 @@ class Graph(ABC):
 
 
 def in_order(nodes: Iterable[Node], wanted: Callable[[Node], bool] = lambda _: True) -> list[Node]:
-    """The nodes and all that they are computed from, each after its inputs."""
+    """List the nodes and all that they are computed from, each after its inputs."""
     result: dict[Node, None] = {}
     waiting = [(node, False) for node in nodes]
     while waiting:
@@ -165,12 +170,12 @@ def in_order(nodes: Iterable[Node], wanted: Callable[[Node], bool] = lambda _: T
 
 
 def compact(owners: Owners) -> Owners:
-    """With length 1 on each axis along which it was broadcast."""
+    """Return the owners with length 1 on each axis along which they were broadcast."""
     return owners[tuple(slice(None) if step else slice(1) for step in owners.strides)]
 
 
 def joined(*arrays: Owners) -> Owners:
-    """Of an operation that works element by element."""
+    """Return the owners of an elementwise operation, given those of its operands."""
     result = np.array(NOBODY, np.int32)
     for owners in map(compact, map(np.asarray, arrays)):
         if result.size == 1 and result.ndim <= owners.ndim and result.item() == NOBODY:
@@ -182,7 +187,7 @@ def joined(*arrays: Owners) -> Owners:
 
 
 def pooled(owners: Owners, axes: Iterable[int]) -> Owners:
-    """Of an operation that mixes the elements along some axes, which are kept with length 1."""
+    """Return the owners of an operation that mixes elements along some axes, which get length 1."""
     owners, axes = compact(owners), tuple(axes)
     highest = owners.max(axes, keepdims=True, initial=NOBODY)
     agree = ((owners == highest) | (owners == NOBODY)).all(axes, keepdims=True)
@@ -192,7 +197,7 @@ def pooled(owners: Owners, axes: Iterable[int]) -> Owners:
 def table_column(
     summands: Sequence[Summand], graph: Graph, segment_sum: Callable[[Any, Owners], Any]
 ) -> Callable[[Mapping[str, Any]], Any]:
-    """A function from the latent sites to what each owner adds to the sum of the summands.
+    """Return a function from the latent sites to what each owner adds to the summands' total.
 
     segment_sum: adds up some values by their owners, and leaves out those of NOBODY.
     """

@@ -50,7 +50,7 @@ def runs_on_host(program: BoundProgram, kernel: Any) -> bool:
 
 
 class HostAlgorithm(BaseSteps):
-    """An `Algorithm` for `fit`, which takes what `KernelAlgorithm` takes."""
+    """The `Algorithm` that `fit` uses in place of `KernelAlgorithm` if `runs_on_host` allows."""
 
     program: Program
 
@@ -117,7 +117,7 @@ class HostAlgorithm(BaseSteps):
         vars(self).clear()
 
     def _update_parameters(self, state: HostState, plan: Plan, seed: int) -> HostState:
-        """There are none but those of the move of tables."""
+        """Do nothing, since the move of tables updates all the parameters."""
         return state
 
     def _move_tags(self, state: HostState, plan: Plan, seed: int) -> HostState:
@@ -139,6 +139,7 @@ class HostAlgorithm(BaseSteps):
         return {name: sites[name] for name in names}
 
     def _as_saved(self, state: HostState) -> GibbsState:
+        """Return the state as a `GibbsState`, whose leaves are what a checkpoint holds."""
         program, seating, real = self.program, state.seating, state.point.dtype
         layers = zip(program.held, self.sampler.discrete(seating), strict=True)
         flat = {name: state.point[span] for name, span in program.slices.items()}

@@ -60,6 +60,8 @@ _MUTABLE = "mutable"  # the operation of a node that reads or writes a `jax.new_
 
 
 class JaxGraph(Graph):
+    """The dependence graph of a JAX function, built from its jaxpr."""
+
     def __init__(self, run: Callable[[dict], Sequence[Any]], shapes: Mapping[str, Any]) -> None:
         """run: from latent sites of these shapes, the values that `node` will be asked about."""
         self._watched: list[Any] = []
@@ -156,7 +158,7 @@ class JaxGraph(Graph):
         return np.array(SEVERAL, np.int32)
 
     def _of_gather(self, node: Node, operand: Owners, indices: Owners) -> Owners:
-        """An index that varies can pick anything along its axis."""
+        """Return the owners of a gather. An index that varies can pick anything along its axis."""
         numbers, index = node.handle[0].params["dimension_numbers"], node.inputs[1]
         of_index = np.expand_dims(pooled(indices, [-1])[..., 0], numbers.offset_dims)
         if (compact(operand) == NOBODY).all():
@@ -222,13 +224,17 @@ def _constant(value: Any) -> Node:
 
 
 def _bind(node: Node, *inputs: Any, **options: Any) -> Any:
+    """Apply a node's primitive to these inputs."""
     equation, place = node.handle
     result = equation.primitive.bind(*inputs, **equation.params | options)
     return result[place] if equation.primitive.multiple_results else result
 
 
 def _of_product(left: Owners, right: Owners, summed: tuple, batched: tuple) -> Owners:
-    """The result's axes are those of the batch, the left's others, and the right's others."""
+    """Return the owners of a `dot_general`.
+
+    The result's axes are those of the batch, then the left's others, then the right's others.
+    """
     sides = []
     for owners, own_summed, batch in zip((left, right), summed, batched, strict=True):
         free = [axis for axis in range(owners.ndim) if axis not in (*own_summed, *batch)]

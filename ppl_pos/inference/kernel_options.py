@@ -19,6 +19,8 @@ from ppl_pos.runtime.user_code import goes_by_site
 
 
 class KernelOptions:
+    """A collapsed kernel's model, start and options, with the default start filled in."""
+
     def __init__(
         self, model: Callable, init_strategy: InitStrategy | str | None, moves: Moves
     ) -> None:
@@ -42,13 +44,14 @@ class KernelOptions:
         return self._model
 
     def _first_tags(self, program: Any, given: NDArray | None, rng: np.random.Generator) -> NDArray:
-        """[tokens] the tags that are given, or else the strategy's. program: of either library."""
+        """Return the [tokens] tags that are given, or else those of the init strategy.
+
+        program: under either library.
+        """
         corpus, num_tags = program.structure.corpus, program.structure.num_tags
         if given is None and isinstance(self._init_strategy, Merging):
             given = self._init_strategy.of_program(program, rng)
-        if given is None and isinstance(
-            corpus, WeightedText
-        ):  # a start reads the counts themselves
+        if given is None and isinstance(corpus, WeightedText):  # a start reads the counts
             given = np.asarray(self._init_strategy(corpus.counted, num_tags, rng))[corpus.words]
         tags = self._init_strategy(corpus, num_tags, rng) if given is None else given
         return checked_start(corpus, num_tags, tags)
@@ -62,6 +65,8 @@ class KernelOptions:
 
 
 class TypeOptions(KernelOptions):
+    """The constructor of `TypeGibbs`."""
+
     def __init__(
         self,
         model: Callable,
@@ -77,6 +82,8 @@ class TypeOptions(KernelOptions):
 
 
 class TokenOptions(KernelOptions):
+    """The constructor of `TokenGibbs`."""
+
     def __init__(
         self,
         model: Callable,
@@ -98,4 +105,5 @@ def is_built_in(kernel: object) -> bool:
 
 
 def identical(first: dict, second: dict) -> bool:
+    """Tell whether two dicts hold the very same objects under the same keys."""
     return first.keys() == second.keys() and all(first[key] is second[key] for key in first)

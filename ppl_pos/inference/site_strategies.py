@@ -9,7 +9,7 @@ from ppl_pos.runtime.user_code import describe
 
 
 def named_values(strategy: Callable, library: str, latent: Collection[str]) -> Mapping[str, Any]:
-    """Those of an `init_to_value`. It also refuses a strategy of the other library."""
+    """Return the values of an `init_to_value`, and refuse a strategy of the other library."""
     function = strategy.func if isinstance(strategy, partial) else strategy
     owner = function.__module__.partition(".")[0]
     if owner in ("numpyro", "pyro") and owner != library:

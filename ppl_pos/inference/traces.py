@@ -30,13 +30,13 @@ SAMPLED = "_ppl_pos_sampled"
 
 
 def is_sampled(value: object) -> bool:
-    """Whether, while a program is read, a value depends on a latent site."""
+    """Tell whether, while a program is read, a value depends on a latent site."""
     library = sys.modules.get("jax")  # a saved run is read without it
     return bool(library and isinstance(value, library.core.Tracer)) or hasattr(value, SAMPLED)
 
 
 def underlying(site: Site) -> Any:
-    """The site's distribution, without any mask or expansion."""
+    """Return a site's distribution, without any mask or expansion."""
     distribution: Any = site.get("fn")
     while hasattr(distribution, "base_dist"):
         distribution = distribution.base_dist
@@ -54,7 +54,7 @@ def check_any_site(site: Site, supported: str) -> None:
 
 
 def sites_of_kind(trace: Trace, kind: Any, supported: str, required: bool = True) -> list[Site]:
-    """The sites with this kind of distribution, each of which must count once and in full."""
+    """List the sites with this kind of distribution, and refuse any that is masked or scaled."""
     found = [site for site in trace.values() if isinstance(underlying(site), kind)]
     for site in found:
         wrapped = kind not in type(site["fn"]).__bases__
@@ -71,7 +71,7 @@ def sites_of_kind(trace: Trace, kind: Any, supported: str, required: bool = True
 
 
 def log_densities(trace: dict[str, Site]) -> Values:
-    """The log density of each site that the core does not handle, not yet summed."""
+    """Return the log density of each site that is not collapsed, not yet summed."""
     return {
         name: log_prob(site, site["value"]) * (1.0 if site["scale"] is None else site["scale"])
         for name, site in trace.items()
@@ -80,7 +80,7 @@ def log_densities(trace: dict[str, Site]) -> Values:
 
 
 def log_prob(site: Site, value: Any) -> Any:
-    """Under either library, whose own error would not name the site."""
+    """Call a site's `log_prob`. If the shapes disagree, name the site, as the libraries do not."""
     try:
         return site["fn"].log_prob(value)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -96,7 +96,7 @@ def log_prob(site: Site, value: Any) -> Any:
 
 
 def users_line(error: BaseException) -> str:
-    """The last line of the program that an error passed through, as " (FILE, line N)"."""
+    """Return the last line of the program that an error passed through, as " (FILE, line N)"."""
     folders = tuple(
         str(Path(sys.modules[name].__file__ or "").parent) + os.sep
         for name in _LIBRARIES

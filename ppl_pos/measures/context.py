@@ -168,7 +168,7 @@ def neighbours(lengths: NDArray, offset: int, closing: bool = False) -> NDArray[
 
 
 def letter_events(words: Sequence[str], reverse: bool) -> tuple[dict[Context, NDArray], NDArray]:
-    """Each character and end mark of the words with the two before it, and where words start.
+    """List each character and end mark of the words, with the two characters before it.
 
     Returns columns of [letters] code points, and [words + 1] offsets into them.
     """
@@ -182,7 +182,7 @@ def letter_events(words: Sequence[str], reverse: bool) -> tuple[dict[Context, ND
 
 
 def ranks(columns: Sequence[NDArray], length: int = 0) -> NDArray[np.int32]:
-    """[rows] the place of each row among the distinct ones, in order. No value is below MARK."""
+    """Return [rows] each row's place among the sorted distinct ones. No value is below MARK."""
     rank = np.zeros(len(columns[0]) if columns else length, np.int64)
     for column in columns:
         codes = rank * (int(column.max(initial=0)) + 1 - MARK) + (column - MARK)

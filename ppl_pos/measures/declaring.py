@@ -31,7 +31,10 @@ _BASES = "uniform_tags, uniform_words, uniform_chars, spelled_by, mixture or pit
 def checked_measure(
     name: str, base: Measure, given: Any, per: Any, hyperparameters: Callable[[], tuple[Any, Any]]
 ) -> PitmanYor:
-    """hyperparameters: draws the discount and the concentration, once the contexts are checked."""
+    """Build a Pitman-Yor measure, or refuse a base or contexts that do not fit together.
+
+    hyperparameters: draws the discount and the concentration, once the contexts are checked.
+    """
     if not isinstance(base, Measure):
         raise UnsupportedProgramError(
             f"measure '{name}': the base must come from {_BASES}, and is a {type(base).__name__}"
@@ -50,7 +53,10 @@ def checked_measure(
 
 
 def checked_mixture(name: str, components: Any, weights: Callable[[int], Any]) -> Mixture:
-    """weights: draws so many, once the components are checked."""
+    """Build a mixture, or refuse components that are not over the same outcomes.
+
+    weights: draws so many weights, once the components are checked.
+    """
     listed = components if isinstance(components, Sequence) else []
     bases = [PointMass(part) if isinstance(part, Context) else part for part in listed]
     if len(bases) < 2 or not all(isinstance(base, Measure) for base in bases):
@@ -82,7 +88,7 @@ def checked_mixture(name: str, components: Any, weights: Callable[[int], Any]) -
 
 
 def _range_of(base: Any) -> object:
-    """What tells the outcomes of one base from those of another."""
+    """Return what tells the outcomes of one base from those of another."""
     while not isinstance(base, Uniform):
         base = next(
             level.base for level in measures_in(base) if not isinstance(level.base, PointMass)
@@ -91,7 +97,7 @@ def _range_of(base: Any) -> object:
 
 
 def _as_context(name: str, part: Any, covariates: list[Covariate], over: Outcome) -> Context:
-    """A covariate is known by its values, and is added to the list if it is new."""
+    """Turn an entry of `given` into a context. A covariate with new values is added to the list."""
     if not isinstance(part, Context):
         covariate = part if isinstance(part, Covariate) else _as_covariate(name, part, over)
         same = [known.is_same(covariate) for known in covariates]
@@ -181,7 +187,10 @@ def _contexts_below(base: Measure) -> Iterator[tuple[str, Context | Covariate]]:
 def _index_of_hyperparameters(
     name: str, shapes: set[tuple[int, ...]], given: Sequence[Context], asked: Context | None
 ) -> Context | None:
-    """shapes: those of the hyperparameters that are arrays."""
+    """Return the context that indexes the hyperparameters, or None if they are scalars.
+
+    shapes: those of the hyperparameters that are arrays.
+    """
     if not shapes and asked is None:
         return None
     possible = [context for context in given if context.sequence != CHAR.name]

@@ -14,7 +14,7 @@ _STICKS = 256
 """Stick-breaking stops here. The rest is in pieces so small that it follows the base."""
 
 _HORIZON = 128
-"""An end of sentence that is further away than this has the same end_chances on a tag."""
+"""An end of sentence that is further away than this affects a tag as if it were this far."""
 
 _SMALLEST = 1e-30  # keeps every length possible where a drawn probability underflows
 
@@ -22,7 +22,7 @@ _SMALLEST = 1e-30  # keeps every length possible where a drawn probability under
 def draw_tags(
     transitions: PitmanYor, rng: np.random.Generator, lengths: NDArray, drawn: dict | None = None
 ) -> NDArray:
-    """[tokens] tags. The measures are drawn first, and each sentence given them and its length.
+    """Draw [tokens] tags: the measures first, and then each sentence given them and its length.
 
     drawn: the measures that the program has drawn so far, which is added to.
     """
@@ -58,7 +58,7 @@ def _draw_sentence(tables: list[Table], rng: np.random.Generator) -> NDArray:
 
 
 def draw_from_table(table: Table, rng: np.random.Generator, lengths: NDArray) -> NDArray:
-    """[tokens] tags, given the transition probabilities and the length of each sentence."""
+    """Draw [tokens] tags, given the transition probabilities and the length of each sentence."""
     symbols = table.shape[-1]
     table, boundary = table.reshape(-1, symbols) + _SMALLEST, symbols - 1
     following = np.arange(table.size).reshape(table.shape)[:, :boundary] % len(table)
@@ -87,7 +87,10 @@ def draw_from_table(table: Table, rng: np.random.Generator, lengths: NDArray) ->
 def _draw_level(
     rng: np.random.Generator, discount: Table, occupied: Table, opening: Table, parent: Table
 ) -> Table:
-    """G = sum_i w_i delta_i + w G', w ~ Dirichlet(n_i - a t_i, b + a T), G' ~ PY(a, b + a T)."""
+    """Draw a level's table from its posterior.
+
+    G = sum_i w_i delta_i + w G', where w ~ Dirichlet(n_i - a t_i, b + a T) and G' ~ PY(a, b + a T).
+    """
     seen = rng.gamma(occupied)
     unseen = np.where(seen.any(axis=-1, keepdims=True), rng.gamma(opening), 1.0)
     rows = parent.reshape(-1, parent.shape[-1])
@@ -98,7 +101,7 @@ def _draw_level(
 
 
 def _break_sticks(rng: np.random.Generator, discount: Table, strength: Table, base: Table) -> Table:
-    """A draw from PY(discount, strength, base) for each row. base: [rows, outcomes]."""
+    """Draw from PY(discount, strength, base) for each row. base: [rows, outcomes]."""
     rows = np.arange(len(base))
     # Each row's cumulative sum runs from its index to the next, so one search serves all rows.
     cumulative = (np.cumsum(base, axis=1) + rows[:, None]).ravel()

@@ -31,7 +31,7 @@ class _Restaurant:
 
 
 class _Urn:
-    """Measures that remember their draws.
+    """Draws from a hierarchy of measures by the Chinese restaurant process.
 
     A table of n customers weighs n - a, which is 1 - a for itself and 1 for each who joined it, so
     a draw is a uniform pick from one of two lists.
@@ -44,7 +44,10 @@ class _Urn:
                 self._drawn[level.identity] = _restaurants_of(level)
 
     def draw_all(self, columns: Mapping[Context | Covariate, NDArray], count: int) -> list[int]:
-        """columns: [draws] the value of each context. One that is missing has a new value."""
+        """Draw so many outcomes, one after another.
+
+        columns: [draws] the value of each context. One that is missing has a new value.
+        """
         for covariate in (
             covariate for level in self._top.hierarchy for covariate in level.covariates
         ):
@@ -110,7 +113,7 @@ def draw_words(
     lengths: NDArray | None = None,
     drawn: dict | None = None,
 ) -> list[int]:
-    """[tokens] word ids. drawn: the measures that the program has drawn so far."""
+    """Draw [tokens] word ids under these tags. drawn: the measures that the program has so far."""
     columns: dict[Context | Covariate, NDArray] = {}
     for part in (part for level in emissions.hierarchy for part in (*level.given, level.per)):
         if part and part.sequence == TAG.name:
@@ -133,6 +136,7 @@ def draw_word_tags(
 def check_length(
     measure: PitmanYor, covariate: Covariate, draws: int, exactly: bool = True
 ) -> None:
+    """Refuse a covariate that does not have a value for each draw."""
     if len(covariate.ids) < draws or (exactly and len(covariate.ids) > draws):
         raise UnsupportedProgramError(
             f"measure '{measure.name}' has {draws} draws, but a covariate has {len(covariate.ids)}"

@@ -50,7 +50,10 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
         return constraints.independent(constraints.integer_interval(0, last_word), 1)
 
     def log_prob(self, value: ArrayLike, intermediates: Any = None) -> jax.Array:
-        """log p(words, ends of sentences). Its gradient in a log table is the expected count."""
+        """Return log p(words, ends of sentences).
+
+        Its gradient in a log table is the expected count.
+        """
         if np.ndim(value) > 1:
             return jax.lax.map(self.log_prob, jnp.asarray(value))
 
@@ -102,7 +105,7 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
         return self._on_host(fill, shape, jax.lax.stop_gradient(self._logs), words)
 
     def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> jax.Array:
-        """Word ids for sentences of the given lengths."""
+        """Draw word ids for sentences of the given lengths."""
 
         def fill(out: NDArray, tables: Tables, seed: NDArray) -> None:
             self._draw(tables, np.random.default_rng(seed), out)
@@ -111,7 +114,10 @@ class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
         return self._on_host(fill, shape, self._logs, jax.random.key_data(key))
 
     def _expect(self, logs: tuple[NDArray, ...], words: NDArray) -> tuple[float, tuple]:
-        """The emissions come as [word types, K], which is how the forward-backward reads them."""
+        """Return the log likelihood and the expected counts.
+
+        The emissions come as [word types, K], which is how the forward-backward reads them.
+        """
         tables = tables_of(logs[0], logs[1].T, self._allowed)
         total, (transitions, emissions) = forward_backward.expect(tables, words, self._lengths)
         return total, (transitions, emissions.data.reshape(logs[1].shape))

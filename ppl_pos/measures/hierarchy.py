@@ -17,7 +17,7 @@ Outcome: TypeAlias = Literal["tags", "words", "characters"]
 
 @dataclass(frozen=True, eq=False)
 class Uniform:
-    """The fixed distribution at the foot of a chain of measures."""
+    """The fixed distribution at the root of a chain of measures."""
 
     over: Outcome
     size: int
@@ -54,14 +54,17 @@ class PointMass:
 
 
 class MeasureIdentity:
-    """What a measure shares with its copies. While a program runs, it lists who has drawn."""
+    """What a measure shares with its copies.
+
+    While a program runs, it lists the calls of the sites that have drawn from the measure.
+    """
 
     def __init__(self) -> None:
         self.draws: list | None = None
 
 
 class Counts(NamedTuple):
-    """What a fitted measure has seen. Each array is [dishes with customers]."""
+    """The customers and tables of a fitted measure. Each array is [dishes with customers]."""
 
     keys: dict[Context, NDArray[np.int32]]  # the value of each context, and of OUTCOME
     customers: NDArray[np.int32]
@@ -84,7 +87,7 @@ class PitmanYor:
 
     @property
     def num_strata(self) -> int:
-        """How many discounts and concentrations it has."""
+        """How many discounts and concentrations it has: one, or one for each value of `per`."""
         return max((*np.shape(self.discount), *np.shape(self.concentration)), default=1)
 
     @property
@@ -93,7 +96,7 @@ class PitmanYor:
         return np.column_stack(np.broadcast_arrays(self.discount, self.concentration)).astype(float)
 
     def hyperparameters_at(self, context: Mapping[Context, Any]) -> tuple[Any, Any]:
-        """The discount and the concentration. A covariate's unseen value gets their means."""
+        """Return the discount and concentration in a context, or their means for an unseen one."""
         if self.per is None:
             return self.discount, self.concentration
         hyperparameters, value = self.pairs, context.get(self.per, MARK)
@@ -113,7 +116,7 @@ class PitmanYor:
 
     @property
     def foot(self) -> Uniform | Spelled | Mixture | PointMass:
-        """The base of the last measure in the chain."""
+        """The base of the last measure in the chain, where backing off ends."""
         return self.base.foot if isinstance(self.base, PitmanYor) else self.base
 
     @property
@@ -195,6 +198,7 @@ def measures_in(base: Measure) -> tuple[PitmanYor, ...]:
 
 
 def distinct(measures: Iterable[PitmanYor]) -> tuple[PitmanYor, ...]:
+    """Return the measures without repeats, where a copy counts as its original."""
     return tuple({measure.identity: measure for measure in measures}.values())
 
 

@@ -24,7 +24,10 @@ _MEMORY: ContextVar[dict] = ContextVar("features")
 
 @contextmanager
 def remembering_features(memory: dict) -> Iterator[None]:
-    """A fit traces its program several times, and applying the templates can take seconds."""
+    """Cache the templates' features in this dict, since applying them can take seconds.
+
+    A fit traces its program several times.
+    """
     token = _MEMORY.set(memory)
     try:
         yield
@@ -59,14 +62,14 @@ class LogLinear:
 
     @cached_property
     def scores(self) -> jax.Array:
-        """[*contexts, outcomes]."""
+        """[*contexts, outcomes] the unnormalized log probabilities, with the base's added."""
         scores = jnp.moveaxis(_multiply(feature_matrix(self.blocks), self.weights), 0, -1)
         scores = scores if self.offset is None else scores + self.offset
         return scores + self.base.scores if self.base else scores
 
     @cached_property
     def log_probs(self) -> jax.Array:
-        """[*contexts, outcomes]."""
+        """[*contexts, outcomes] the log probabilities, normalized within each group."""
         if self.groups is None:
             return jax.nn.log_softmax(self.scores)
         scores, count = jnp.moveaxis(self.scores, -1, 0), int(self.groups.max()) + 1
@@ -144,7 +147,7 @@ def _refused(name: str, fault: str) -> UnsupportedProgramError:
 
 
 def _multiply(matrix: sparse.csr_array, weights: jax.Array) -> jax.Array:
-    """matrix @ weights over the first axis. SciPy is many times faster at it than XLA."""
+    """Return matrix @ weights over the first axis. SciPy is many times faster at it than XLA."""
 
     def product(matrix: sparse.sparray, dense: jax.Array) -> jax.Array:
         def fill(out: NDArray, dense: NDArray) -> None:

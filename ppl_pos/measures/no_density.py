@@ -20,6 +20,12 @@ from ppl_pos.runtime.no_likelihood import USE_COMPARE, NoNumber, no_likelihoods
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False, repr=False)
 class NoDensity(NoNumber):
+    """What `log_prob` gives for a collapsed site, whose density has no closed form.
+
+    NumPyro, Pyro and ArviZ ask for it even if they will not compute with it: to draw a program's
+    graph, or to convert its draws. So asking works, and computing fails with the reason.
+    """
+
     distribution: str
     inputs: Any  # an array in the density's shape, computed from all that the density depends on
 
@@ -37,14 +43,14 @@ class NoDensity(NoNumber):
         cls("a collapsed site", None).refuse()
 
     def __array__(self, *args: Any, **kwargs: Any) -> NDArray[np.object_]:
-        """For ArviZ's converters, of which 0.23's asks by default."""
+        """Warn, and give ArviZ's converters a placeholder. That of ArviZ 0.23 asks by default."""
         warnings.warn(
             f"{USE_COMPARE}. To convert without it, pass log_likelihood=False", stacklevel=2
         )
         return no_likelihoods(self.shape)
 
     def __iter__(self) -> Iterator[str]:
-        """To draw a graph, NumPyro replaces the array with the names of the sites behind it."""
+        """Yield the names of the sites behind it, which NumPyro puts here to draw a graph."""
         return iter(self.inputs) if isinstance(self.inputs, frozenset) else self.refuse()
 
     def __repr__(self) -> str:

@@ -17,7 +17,10 @@ Expect: TypeAlias = Callable[[tuple[NDArray, ...], NDArray], tuple[float, tuple[
 
 
 def log_likelihood(expect: Expect, logs: tuple[jax.Array, ...], value: ArrayLike) -> jax.Array:
-    """Its gradient in a log table is the expected count (Berg-Kirkpatrick et al. 2010, eq. 4)."""
+    """Return the log likelihood that `expect` computes on the host, as JAX can differentiate it.
+
+    Its gradient in a log table is the expected count (Berg-Kirkpatrick et al. 2010, eq. 4).
+    """
 
     def fill(outputs: tuple, logs: tuple, value: NDArray) -> None:
         with np.errstate(all="ignore"):  # a sampler's wild proposal is its own to reject
@@ -34,7 +37,7 @@ def log_likelihood(expect: Expect, logs: tuple[jax.Array, ...], value: ArrayLike
 
 
 class Summed(Distribution):
-    """Observed ids, summed over all the ways in which some multinomials could have made them."""
+    """The distribution of some ids, summed over all the ways that multinomials can make them."""
 
     support = constraints.integer_greater_than(-1)
 

@@ -1,4 +1,4 @@
-"""What the distributions over all tokens are under either library. Each library adds its arrays."""
+"""The base classes of the distributions over all tokens, which NumPyro and Pyro share."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -17,7 +17,7 @@ from ppl_pos.measures.forward_tags import draw_from_table, draw_tags
 from ppl_pos.measures.forward_words import draw_word_tags, draw_words
 from ppl_pos.measures.hierarchy import PitmanYor, require_random
 
-_TURNS = count()
+_TURNS = count()  # puts the calls of sites that share a measure in order
 
 
 class Call(NamedTuple):
@@ -68,21 +68,29 @@ def draw_last(sites: Sequence[_Site], calls: Sequence[Call], draws: int) -> list
 
 
 class TagsSite(_Site):
+    """The part of `TagSequence` that is the same under both libraries."""
+
     public_name: ClassVar[str] = "TagSequence"
 
     def _declare(self, transitions: PitmanYor, lengths: ArrayLike) -> tuple[int, ...]:
-        """Returns the event shape, as the others do."""
+        """Check and keep the arguments, and return the event shape."""
         require_random(transitions, "tags", self.public_name)
         self.measure, self.lengths = transitions, np.asarray(lengths)
         self.num_tags = transitions.uniform.size - 1
         return (int(self.lengths.sum()),)
 
     def _draw(self, measure: PitmanYor, rng: np.random.Generator, drawn: dict) -> ArrayLike:
-        """measure: its own, with concrete values. drawn: the program's measures so far."""
+        """Draw the site's value on the host.
+
+        measure: its own, with concrete values.
+        drawn: the measures that the program has drawn so far.
+        """
         return draw_tags(measure, rng, self.lengths, drawn)
 
 
 class WordTagsSite(_Site):
+    """The part of `WordTags` that is the same under both libraries."""
+
     public_name: ClassVar[str] = "WordTags"
 
     def _declare(self, prior: PitmanYor, corpus: Corpus) -> tuple[int, ...]:
@@ -101,6 +109,8 @@ class WordTagsSite(_Site):
 
 
 class WordsSite(_Site):
+    """The part of `Emission` that is the same under both libraries."""
+
     public_name: ClassVar[str] = "Emission"
     _lengths: NDArray | None = None  # of the sentences, unless they are those of the base's corpus
 
@@ -119,6 +129,8 @@ CollapsedSite = TagsSite | WordTagsSite | WordsSite
 
 
 class SummedSite:
+    """The part of `HiddenMarkov` that is the same under both libraries."""
+
     public_name: ClassVar[str] = "HiddenMarkov"
 
     def _declare(self, transitions: Any, emissions: Any, lengths: ArrayLike) -> tuple[int, ...]:
@@ -141,7 +153,7 @@ class SummedSite:
         raise NotImplementedError
 
     def _draw(self, tables: Tables, rng: np.random.Generator, out: NDArray) -> None:
-        """out: [..., tokens] word ids."""
+        """Fill `out` with [..., tokens] word ids that are drawn from the tables."""
         emissions = tables.normalized().emissions.toarray()
         for words in out.reshape(-1, out.shape[-1]):
             tags = draw_from_table(tables.transitions, rng, self._lengths)
@@ -151,7 +163,7 @@ class SummedSite:
 
 
 def tables_of(log_transitions: NDArray, log_emissions: NDArray, allowed: NDArray | None) -> Tables:
-    """In float64, with every tag stored for every word."""
+    """Turn log tables into `Tables` of float64, with every tag stored for every word."""
     emissions = np.exp(log_emissions.T, dtype=np.float64, order="C")
     emissions = emissions if allowed is None else emissions * allowed
     return Tables(np.exp(log_transitions, dtype=np.float64), all_stored(emissions))

@@ -16,11 +16,11 @@ Table: TypeAlias = NDArray[np.float64]
 Combine: TypeAlias = Callable[[Table, Table, Table, Table], Table]
 """Takes a level's discount a, n - a t, b + a T and its parent's table, and gives the level's."""
 
-_MOST_CELLS = 2**28
+_MOST_CELLS = 2**28  # of a table of transitions, which then takes 2 GB
 
 
 def predictive_table(transitions: PitmanYor) -> Table:
-    """The posterior mean of p(next tag | earlier tags)."""
+    """Return the posterior mean of p(next tag | earlier tags)."""
 
     def mean(discount: Table, occupied: Table, opening: Table, parent: Table) -> Table:
         return (occupied + opening * parent) / (occupied.sum(axis=-1, keepdims=True) + opening)
@@ -65,7 +65,7 @@ def build_table(
         return built[key]
 
     def of_level(level: PitmanYor, known: dict, parent: Table) -> Table:
-        """Histories that a map makes alike share one row."""
+        """Return one level's table. Histories that a map makes alike share one row."""
         tags = [part for part in (*level.given, level.per) if part and part.sequence == TAG.name]
         context = {part: along(-part.offset, part.table(symbols - 1)) for part in tags}
         shape = np.broadcast_shapes(*map(np.shape, context.values()), parent.shape)

@@ -15,7 +15,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Events: TypeAlias = Mapping[Context, NDArray]
 """[events] for OUTCOME and each context but TAG[0]. MARK is a value that has no table."""
 
-_MOST_UNSEEN = 0.99
+_MOST_UNSEEN = 0.99  # of a uniform base, so that the seen words keep some of it
 _LETTER_DISCOUNT = 0.75  # the usual one of Kneser-Ney smoothing
 
 
@@ -27,7 +27,10 @@ class WordChain(NamedTuple):
 
 
 def word_chain(emissions: PitmanYor, events: Events, num_tags: int) -> WordChain:
-    """A level whose context the events lack is passed over."""
+    """Split p(word | tag) into what the levels give directly and what they back off with.
+
+    A level whose context the events lack is passed over.
+    """
     rows = len(events[OUTCOME]) if len(events) > 1 else 1
     direct, backed_off = np.zeros((len(events[OUTCOME]), num_tags)), np.ones((rows, num_tags))
     unseen = {**events, OUTCOME: np.full(rows, MARK)}
@@ -41,7 +44,7 @@ def word_chain(emissions: PitmanYor, events: Events, num_tags: int) -> WordChain
 
 
 def novelty(emissions: PitmanYor, num_tags: int) -> Floats:
-    """[tags] how often a draw reaches the foot of the chain, as a mean over further contexts."""
+    """Return [tags] how often a draw reaches the root base, as a mean over further contexts."""
     result = word_chain(emissions, {OUTCOME: np.empty(0, int)}, num_tags).backed_off[0]
     for level in (level for level in emissions.chain if not set(level.given) <= {TAG[0]}):
         assert level.counts is not None
@@ -55,7 +58,10 @@ def novelty(emissions: PitmanYor, num_tags: int) -> Floats:
 
 
 def log_spelling(foot: Spelled, words: Sequence[str], num_tags: int) -> Floats:
-    """[words, tags]. An unseen character gets the uniform base's probability."""
+    """Return [words, tags] log p(spelling | tag).
+
+    An unseen character gets the uniform base's probability.
+    """
     letters, first = letter_events(words, foot.reverse)
     parts = [part for part in (*foot.characters.given, OUTCOME) if part != TAG[0]]
     _, sample, event_of_letter = np.unique(
@@ -95,39 +101,39 @@ def log_plain_spelling(corpus: Corpus, words: Sequence[str]) -> Floats:
 
 
 def log_foot(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
-    """[words, tags] the log probability of each at the foot of the chain."""
+    """Return [words, tags] the log probability of each word under the root base."""
     if isinstance(foot := emissions.foot, Spelled):
         return log_spelling(foot, words, num_tags)
     return np.full((len(words), num_tags), -np.log(emissions.uniform.size))
 
 
 def log_predictive(emissions: PitmanYor, events: Events, log_base: Floats) -> Floats:
-    """[events, tags] from the same at the foot of the chain."""
+    """Return [events, tags] log predictive probabilities, given those under the root base."""
     direct, backed_off = word_chain(emissions, events, log_base.shape[1])
     with np.errstate(divide="ignore"):
         return np.logaddexp(np.log(direct), np.log(backed_off) + log_base)
 
 
 def log_new_words(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
-    """[words, tags] log p(word | tag) for words that training never saw."""
+    """Return [words, tags] log p(word | tag) for words that training never saw."""
     return np.log(novelty(emissions, num_tags)) + log_foot(emissions, words, num_tags)
 
 
 def log_word_tags(prior: PitmanYor, num_tags: int) -> Floats:
-    """[tags] log p(the tag of one more word)."""
+    """Return [tags] log p(the tag of one more word)."""
     base = np.full((num_tags, 1), -np.log(num_tags))
     return log_predictive(prior, {OUTCOME: np.arange(num_tags)}, base)[:, 0]
 
 
 def level_predictive(level: PitmanYor, events: Events, parent: Floats) -> Floats:
-    """[events, tags] (n - a t + (b + a T) parent) / (N + b)."""
+    """Return [events, tags] one level's predictive, (n - a t + (b + a T) parent) / (N + b)."""
     assert level.counts is not None
     keys, customers, tables = level.counts
     context = [part for part in level.given if part != TAG[0]]
     tags, num_tags = keys.get(TAG[0], np.zeros_like(tables)), parent.shape[1]
 
     def total(values: NDArray, parts: list[Context]) -> Floats:
-        """[events, tags or 1] over the dishes that agree with each event on these parts."""
+        """Sum over the dishes that agree with each event on these parts, as [events, tags or 1]."""
         columns = [np.concatenate([keys[part], events[part]]) for part in parts]
         row = ranks(columns, len(values) + len(events[OUTCOME]))
         asked, of_event = np.unique(row[len(values) :], return_inverse=True)

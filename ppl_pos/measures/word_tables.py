@@ -16,7 +16,7 @@ from ppl_pos.runtime.arrays import blocks_of, places_in
 _BITS = 21  # of a code point
 _SHIFTS = {OUTCOME: 0, CHAR[-1]: _BITS, CHAR[-2]: 2 * _BITS}
 _LAST, _LAST_TWO = 2**_BITS - 1, 2 ** (2 * _BITS) - 1
-_NO_CHARACTER = 0x110000
+_NO_CHARACTER = 0x110000  # past the last code point
 _WORDS_AT_ONCE = 1024
 
 
@@ -105,12 +105,15 @@ class SiteTable(NamedTuple):
 
 
 class WordTables(NamedTuple):
-    """log p(word | tag) = the sum of the sites' scores, up to a term for the word."""
+    """The tables of all sites that score a word.
+
+    log p(word | tag) is the sum of their scores, up to a term for the word.
+    """
 
     sites: tuple[SiteTable, ...]
 
     def log_probabilities(self, words: Sequence[str]) -> Floats:
-        """Return [words, tags] for words that training never saw."""
+        """Return [words, tags] the scores of words that training never saw."""
         scores = np.zeros((len(words), self.sites[0].scores.shape[1]))
         for part in blocks_of(len(words), _WORDS_AT_ONCE):
             for site in self.sites:

@@ -70,7 +70,10 @@ def pyp_ending_hmm(
 
 
 def _show(name: str, values: Corpus, word_tags: Any, concentration: float) -> None:
-    """value | tag ~ DP(concentration, shared). The higher it is, the less a value says."""
+    """Observe a feature of each word: value | tag ~ DP(concentration, shared).
+
+    The higher the concentration is, the less a value says of the tag.
+    """
     size = float(len(values.vocabulary))
     shared = pitman_yor(f"any_{name}", uniform_words(values), discount=0.0, concentration=size)
     by_tag = pitman_yor(name, shared, [TAG[0]], discount=0.0, concentration=concentration)

@@ -43,7 +43,10 @@ def pyp_shape_hmm(corpus: Corpus, num_tags: int, *, order: int = 3) -> None:
 
 
 def words_and_shapes(corpus: Corpus, num_tags: int, order: int, tied: Any = None) -> None:
-    """tied: [tokens] the tags, if another site has drawn them."""
+    """Draw the tags, the words and their shapes.
+
+    tied: [tokens] the tags, if another site has drawn them.
+    """
     if order not in (2, 3):
         raise InputError(f"order must be 2 or 3, not {order!r}")
 

@@ -9,7 +9,7 @@ import numpy as np
 from ppl_pos.inference.collapsed.structure import Level
 
 _COUNTS = ("customers", "size", "old_size", "new_size", "value", "count")
-_FEWEST_BINS = 2**18
+_FEWEST_BINS = 2**18  # in the pool of a chain on n-gram counts
 
 
 @cache
@@ -22,20 +22,20 @@ def widened(record: np.dtype) -> np.dtype:
 
 
 class Arena(NamedTuple):
-    """The dishes and restaurants of one level."""
+    """The ranges of dishes and restaurants that belong to one level."""
 
     level: Level
     dishes: range
     restaurants: range
-    stratum: int  # its first
+    stratum: int  # its first row in the [strata, 2] hyperparameters
     parent: int | None  # the arena of the level that it backs off to
-    base: float  # the uniform probability at the foot of its chain
+    base: float  # the uniform probability where its chain ends
     draws_from_base: bool  # whether each table is a draw from that uniform distribution
     customers: int  # the most that it can ever hold
 
 
 class BaseLayout:
-    """All that the chains of one program share. Nothing here changes once it is built."""
+    """The sizes and numbering that all chains of a program share. It never changes once built."""
 
     _in_use: ClassVar[WeakValueDictionary[tuple, Any]] = WeakValueDictionary()
 
@@ -47,7 +47,7 @@ class BaseLayout:
 
     @classmethod
     def shared(cls, program: object, *options: bool) -> Self:
-        """Build it, unless some sampler still holds the same: it is as large as the text."""
+        """Return a program's layout, reusing one that is still held: it is as large as the text."""
         key = cls, id(program), *options
         return cls._in_use.get(key) or cls._in_use.setdefault(key, cls(program, *options))  # type: ignore[call-arg]
 
@@ -57,7 +57,7 @@ class BaseLayout:
 
     @cached_property
     def strata(self) -> list[Arena]:
-        """The arena of each stratum."""
+        """The arena of each row of the [strata, 2] hyperparameters."""
         return [arena for arena in self.arenas for _ in range(arena.level.num_strata)]
 
     @cached_property
@@ -66,7 +66,10 @@ class BaseLayout:
 
     @property
     def max_bins(self) -> int:
-        """A dish with n customers has at most min(n / 2, sqrt(2 n)) table sizes above 1.
+        """The size of the pool of bins, which hold the histograms of table sizes.
+
+        A dish with n customers has at most min(n / 2, sqrt(2 n)) table sizes above 1. That is too
+        much to keep for n-gram counts. They get n**(1/3), as a discount of 1/2 would need.
 
         That is too much to keep for counts. They get n**(1/3), as a discount of 1/2 would need.
         """

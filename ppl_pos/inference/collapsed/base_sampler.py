@@ -82,7 +82,11 @@ class BaseSampler(ABC):
         layers: Any,
         pauses: bool,
     ) -> Iterator[Turn]:
-        """layers: those to visit, or None for all. pauses: whether moves may get a second test."""
+        """Yield the parts of a sweep, one for each group of layers.
+
+        layers: those to visit, or None for all.
+        pauses: whether moves may get a second test.
+        """
 
     @abstractmethod
     def _reseat_over_base(self, chain: Any, index: int) -> bool:
@@ -90,7 +94,7 @@ class BaseSampler(ABC):
 
     @abstractmethod
     def _tokens_without_a_tag(self, tabulated: Tabulated) -> NDArray:
-        """Return those of the first block that can take no value, if there is one."""
+        """Return the tokens of the first block that can take no value, if there is one."""
 
     def check_possible(self, tabulated: Tabulated) -> None:
         """Refuse a program and a dictionary that leave some block no tag."""
@@ -143,10 +147,12 @@ class BaseSampler(ABC):
         tabulated: Tabulated,
         layers: Collection[int] | None = None,
     ) -> Generator[Discrete, Any, float]:
-        """A sweep that yields a state whenever it needs the `Evaluation` of the general sites, G.
+        """Sweep, yielding the layers whenever the `Evaluation` of the general sites, G, is needed.
 
         A move that the core accepts is kept with probability min(1, G(new) / G(old)). That is
-        exact, since the core's move is reversible (Christen and Fox 2005). general_layers: G's layers.
+        exact, since the core's move is reversible (Christen and Fox 2005).
+
+        general_layers: the layers that G depends on.
         """
         chain, rng = self.chain(seating, hyperparameters, seed), np.random.default_rng(seed)
         proposed = accepted = 0
@@ -167,6 +173,10 @@ class BaseSampler(ABC):
         return self._end(seating, chain, plan, proposed, accepted)
 
     def reseat(self, chain: Any, all_levels: bool = True) -> None:
+        """Resample who sits at which table, given the tags.
+
+        all_levels: whether to include the levels that `resample_tables` also updates.
+        """
         franchise = chain.franchise
         histograms.compact(franchise.dishes, franchise.bins, np.empty_like(franchise.bins))
         for index, (level, dishes, *_) in enumerate(self.layout.arenas):
@@ -194,6 +204,7 @@ class BaseSampler(ABC):
         )
 
     def _end(self, seating: Seating, chain: Any, plan: Plan, proposed: int, accepted: int) -> float:
+        """Reseat if that is due, tally the seating, and return the share of accepted moves."""
         if plan.reseat:
             self.reseat(chain, plan.reseats_all and not self.pace(plan).is_large)
         update_tallies(self.layout, seating)

@@ -28,11 +28,11 @@ from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.collapsed.tiers import MANY_ENTRIES
 
 _HYPERPARAMETERS = ("discount", "concentration")
-_OTHER_STREAM = 0x5DEECE66D5DEECE6  # than that of the sweep with the same seed
+_OTHER_STREAM = 0x5DEECE66D5DEECE6  # flips a seed, so that its numbers differ from the sweep's
 
 
 class BaseSteps(ABC):
-    """A sweep of one program on one corpus. Each library says how the program is evaluated."""
+    """The order of a sweep of one program. A subclass says how its library evaluates it."""
 
     def __init__(self, program: BoundProgram, moves: Moves, first_tags: Callable) -> None:
         """first_tags: from the [tokens] tags that are given, or None, and a generator."""
@@ -62,7 +62,11 @@ class BaseSteps(ABC):
                 warnings.warn(message, stacklevel=2)
 
     def _check_tables(self) -> None:
-        """A table that depends on other discrete sites may rule out less at another start."""
+        """Refuse tabulated sites that are NaN at the start, or that leave some block no tag.
+
+        A table that depends on other discrete sites may rule out less at another start, so only its
+        NaNs are refused.
+        """
         program = self.program
         first = program.tabulate_now(program.origin, program.any_discrete(), self.sampler.rows)
         for layer, table in first.items():
@@ -114,11 +118,11 @@ class BaseSteps(ABC):
 
     @abstractmethod
     def _update_parameters(self, state: Any, plan: Plan, randomness: Any) -> Any:
-        """If the plan reseats, answer `ParameterUpdates.update` with the program's densities."""
+        """Run `ParameterUpdates.update` on the program's densities, if this sweep reseats."""
 
     @abstractmethod
     def _move_tags(self, state: Any, plan: Plan, randomness: Any) -> Any:
-        """Tabulate the program's plain sites, and answer `_sweep` with its general ones."""
+        """Tabulate the program's plain sites, and run `_sweep`, evaluating the general ones."""
 
     def _sweep(
         self,
@@ -132,7 +136,7 @@ class BaseSteps(ABC):
     ) -> Generator[Discrete, Evaluation, tuple[NDArray, NDArray, float]]:
         """Resample the tables, and then the layers, in place. Only general sites make it yield.
 
-        Returns the new point, its hyperparameters, and the share of moves that was accepted.
+        Returns the new unconstrained vector, its hyperparameters, and the share of accepted moves.
         """
         if (
             self.sampler.moves.estimates(plan, self.sampler.layout.num_tokens)
@@ -155,7 +159,10 @@ class BaseSteps(ABC):
     def _estimate(
         self, seating: Seating, point: NDArray, hyperparameters: NDArray, seed: int
     ) -> tuple[NDArray, NDArray]:
-        """Seat the text anew under estimated hyperparameters. Returns their point, and them."""
+        """Seat the text anew under estimated hyperparameters.
+
+        Returns the new unconstrained vector, and the hyperparameters.
+        """
         sampler, priors = self.sampler, self.program.plain_priors
         if priors.parameters.any():
             hyperparameters = estimated_pairs(
@@ -170,7 +177,11 @@ class BaseSteps(ABC):
     def _resample_tables(
         self, seating: Seating, point: NDArray, hyperparameters: NDArray, seed: int, plan: Plan
     ) -> tuple[NDArray, NDArray]:
-        """Returns the new point and its hyperparameters. The sweep that follows tallies anew."""
+        """Move the table counts and hyperparameters jointly, if that is due.
+
+        Returns the new unconstrained vector and its hyperparameters. The tallies are left stale,
+        for the sweep that follows to renew.
+        """
         layout, priors = self.sampler.layout, self.program.plain_priors
         tokens, is_short_schedule = layout.num_tokens, self.sampler.pace(plan).is_large
         if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), is_short_schedule):
@@ -185,6 +196,7 @@ class BaseSteps(ABC):
         return point, hyperparameters
 
     def _watch_truncation(self, seating: Seating, plan: Plan) -> None:
+        """Warn, once, if a kept draw uses all the classes of a truncated model."""
         if self._watches_truncation and plan.number >= plan.num_warmup:
             num_tags = self.program.latent.classes.num_values
             if np.bincount(self.sampler.token_tags(seating), minlength=num_tags).all():

@@ -21,7 +21,7 @@ from ppl_pos.inference.collapsed.observations import StructureReader
 from ppl_pos.inference.collapsed.reading import LatentReader, units_of
 from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, discrete_range, unsupported
 from ppl_pos.inference.collapsed.table_moves import PlainPriors, has_table_move, plain_prior
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
+from ppl_pos.inference.collapsed.tabulated import LOG_LIMIT, Discrete, Tabulated, is_possible
 from ppl_pos.inference.collapsed.tiers import sort_into_tiers, with_plain_layers
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Summand
 from ppl_pos.inference.traces import Trace
@@ -57,9 +57,22 @@ class Evaluation(NamedTuple):
 
 
 class BoundProgram(ABC):
-    """A *point* is one vector of all latent sites but the layers, unconstrained."""
+    """A program with its arguments, its structure, and the sampler's view of each latent site.
+
+    The sampler holds the *layers*, which are discrete. All other latent sites are laid end to end,
+    on the unconstrained scale, in one vector, which is called `unconstrained`, or a *point*.
+    """
 
     conditioned: frozenset[str] = frozenset()  # latent sites that other kernels update, in a Gibbs
+    forms: dict[str, Form]  # of every latent site
+    held: tuple[str, ...]  # the names of the layers
+    tags_site: str  # the name under which a draw has the class of each token
+    shapes: dict[str, tuple[int, ...]]  # of the latent sites in the unconstrained vector
+    slices: dict[str, slice]  # and their places in it
+    origin: NDArray  # the unconstrained vector that a chain starts from
+    reading: set[str]  # the plain sites that depend on a layer
+    parents: set[str]  # the sites of the unconstrained vector that those depend on
+    by_gradient: set[str]  # the sites that NUTS updates
 
     def __init__(self, model: Callable, args: tuple, kwargs: Mapping[str, Any]) -> None:
         self.model, self.args, self._kwargs = model, args, kwargs
@@ -71,7 +84,7 @@ class BoundProgram(ABC):
     def evaluate_now(
         self, point: NDArray, discrete: Discrete, terms: Terms, slopes: NDArray | None = None
     ) -> Evaluation:
-        """As NumPy arrays."""
+        """Evaluate some of the plain sites at once, as NumPy arrays."""
 
     @abstractmethod
     def tabulate_now(
@@ -81,7 +94,7 @@ class BoundProgram(ABC):
         rows: Mapping[int, NDArray] | None = None,
         site: str | None = None,
     ) -> Tabulated:
-        """As NumPy arrays.
+        """Compute at once, in NumPy, the tabulated sites' log density for each value of a layer.
 
         rows: for the layers to tabulate, the row that each entry adds to. By default its own.
         site: the only one to tabulate.
@@ -89,7 +102,7 @@ class BoundProgram(ABC):
 
     @abstractmethod
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
-        """From one draw of the latent sites, on their own scales."""
+        """Return the unconstrained vector of one draw of the latent sites on their own scales."""
 
     @abstractmethod
     def log_priors(self, point: Any) -> dict[str, Any]:
@@ -99,7 +112,7 @@ class BoundProgram(ABC):
         """
 
     def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
-        """One draw as its library's MCMC keeps it, with all that `fit` would record."""
+        """Add to one draw, as its library's MCMC keeps it, all that `fit` would record."""
         return sites
 
     def _read(
@@ -110,7 +123,10 @@ class BoundProgram(ABC):
         densities: Mapping[str, Any],
         dtype: np.dtype,
     ) -> None:
-        """densities: the log density of each plain site, in the computation of the graph."""
+        """Find the program's structure and tiers, and choose how each latent site is updated.
+
+        densities: the log density of each plain site, in the computation of the graph.
+        """
         sites, arguments = CollapsedSites(trace), (*self.args, *self._kwargs.values())
         corpus = next((value for value in arguments if isinstance(value, Corpus)), None)
         self._graph, self.forms = graph, forms
@@ -152,7 +168,7 @@ class BoundProgram(ABC):
         graph.forget_owners()
 
     def _number_of_classes(self) -> int:
-        """Computed classes can be fewer than were asked for, and the rest then stay empty."""
+        """Count the classes. If fewer are computed than were asked for, the rest stay empty."""
         classes, asked = self.latent.classes, [*self.args[1:2], self._kwargs.get("num_tags")][0]
         fewest = asked if isinstance(asked, int) and not classes.is_identity else 0
         return max(classes.num_values, fewest)
@@ -192,11 +208,12 @@ class BoundProgram(ABC):
         return softmax(np.stack(logs, axis=1).astype(float), axis=2)
 
     def _summands(self, layer: int, site: str | None) -> list[Summand]:
-        """Return those of the layer's tabulated sites, or of only one."""
+        """Return the summands of a layer's tabulated sites, or of only one site."""
         sites = self.tiers.tabulated[layer]
         return [summand for name in sites if site in (None, name) for summand in sites[name]]
 
     def _choose_updates(self, trace: Trace, held: set[str]) -> None:
+        """Find the sites that each measure depends on, and choose those that NUTS updates."""
         graph, of_arrays, of_measures = self._graph, set[str](), set[str]()
         self.measure_parents: dict[str, set[str]] = {}
         self.support_parents = {n: graph.sources(trace[n]["value"]) - {n} for n in self.shapes}
@@ -221,7 +238,10 @@ class BoundProgram(ABC):
         self.gradient_reaches_measures = bool(self.by_gradient & of_measures)
 
     def _find_plain_priors(self, trace: Trace, sources: Mapping[str, frozenset[str]]) -> None:
-        """sources: of each plain site's density."""
+        """Find the hyperparameters that can move jointly with the table counts.
+
+        sources: the latent sites that each plain site's density depends on.
+        """
         graph, structure, measures = self._graph, self.latent, self.latent.measures
         numbers = [
             number for measure in measures for number in (measure.discount, measure.concentration)
@@ -246,6 +266,7 @@ class BoundProgram(ABC):
                     priors.parameters[at] = parameters
 
     def _check_start(self) -> None:
+        """Choose a possible start for the discrete sites, and refuse invalid hyperparameters."""
         if switches := [name for name in self.shapes if self.forms[name].num_values]:
             highest = self.origin.copy()  # as of sets that allow every tag
             for name in switches:
@@ -271,7 +292,7 @@ class BoundProgram(ABC):
     def _is_feasible(self, point: NDArray) -> bool:
         tables = self.tabulate_now(point, self.any_discrete()).values()
         log_prior = self.evaluate_now(point, (), Terms.PRIOR).total()
-        return abs(log_prior) < 1e30 and all(
+        return abs(log_prior) < LOG_LIMIT and all(
             is_possible(table).any(axis=1).all() for table in tables
         )
 
@@ -285,7 +306,7 @@ class BoundProgram(ABC):
         return (self.latent if self.structure.left_out else self.structure).fingerprint()
 
     def names_of(self, terms: Terms, sites: Iterable[str]) -> list[str]:
-        """Those of the plain sites that are among the terms."""
+        """List those of the plain sites that are among the terms."""
         if terms == Terms.GENERAL:
             return self.general
         others = {Terms.PRIOR: self.reading, Terms.TABULATED: {*self.general, *self.tiers.linked}}
@@ -299,21 +320,21 @@ class BoundProgram(ABC):
         return {number: rows[number] for number in layers if number in rows}
 
     def coordinates(self, sites: Iterable[str]) -> NDArray[np.int64]:
-        """Of these sites in a point, ascending."""
+        """Return the places of these sites in the unconstrained vector, ascending."""
         chosen = np.zeros(len(self.origin), bool)
         for name in sites:
             chosen[self.slices[name]] = True
         return np.flatnonzero(chosen)
 
     def check_value(self, name: str, value: NDArray) -> None:
-        """Of a latent site, as a start."""
+        """Refuse a starting value of a latent site that has the wrong shape or range."""
         shape, count = self.forms[name]
         if value.shape != shape or (count and not np.isin(value, range(count)).all()):
             values = f"integers from 0 to {count - 1}" if count else "unconstrained values"
             raise InputError(f"the start of '{name}' must be {values} in the shape {shape}")
 
     def any_discrete(self, rng: np.random.Generator | None = None) -> Discrete:
-        """Random values, or zeros."""
+        """Return values for the layers: random ones given a generator, and else zeros."""
         return tuple(
             rng.integers(layer.num_values, size=layer.size)
             if rng
@@ -336,6 +357,7 @@ class BoundProgram(ABC):
         return self.latent.classes.at(flattened(discrete))
 
     def any_point(self, rng: np.random.Generator) -> NDArray:
+        """Return a random unconstrained vector."""
         point = rng.normal(size=len(self.origin))
         for name, span in self.slices.items():
             if count := self.forms[name].num_values:
@@ -343,13 +365,15 @@ class BoundProgram(ABC):
         return point.astype(self.origin.dtype)
 
     def probe(self) -> list[float]:
-        """The program's numbers at one arbitrary point, which tell it from another."""
+        """Return the program's densities at one arbitrary point, which tell it from another."""
         rng = np.random.default_rng(0)
         point, discrete = self.any_point(rng), self.any_discrete(rng)
         prior = self.evaluate_now(point, discrete, Terms.PRIOR)
         numbers = [prior.total(), *np.ravel(prior.hyperparameters).tolist()]
         if self.general:
-            numbers.append(max(self.evaluate_now(point, discrete, Terms.GENERAL).total(), -1e30))
+            numbers.append(
+                max(self.evaluate_now(point, discrete, Terms.GENERAL).total(), -LOG_LIMIT)
+            )
         links = (links.logs for terms in self.latent.summed.values() for links in terms)
         for table in (*self.tabulate_now(point, discrete).values(), *links):
             weights, finite = rng.random(table.shape), is_possible(table)
@@ -370,11 +394,11 @@ class BoundProgram(ABC):
         return {name: value for name, value in sites.items() if name not in self.unrecorded}
 
     def levels_record(self, point: Any, hyperparameters: Any) -> dict[str, Any]:
-        """What a run needs of a draw, since it keeps no code to work it out from the sites."""
+        """Return what a run needs of a draw, having no code to work it out from the sites."""
         return {"hyperparameters": hyperparameters} | ({"point": point} if self.reading else {})
 
     def describe(self) -> str:
-        """The tier of each site that depends on a layer."""
+        """Say which sites are collapsed, tabulated, summed out, general or updated by NUTS."""
         tabulated = dict.fromkeys(chain(*self.tiers.tabulated.values(), self.tiers.linked))
         tiers = {
             "Collapsed": [site.site for site in self.latent.sites],

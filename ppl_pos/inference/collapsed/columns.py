@@ -15,7 +15,7 @@ from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, compact, 
 from ppl_pos.measures.context import MARK, ranks
 from ppl_pos.runtime.arrays import Indices, counting, first_of_each, gather, is_gathered
 
-_MOST_CELLS = 2**28
+_MOST_CELLS = 2**28  # of one column's tables, which take 2 GB while they are built
 
 
 class Layer(NamedTuple):
@@ -39,9 +39,10 @@ class Layer(NamedTuple):
 
 
 class Column(NamedTuple):
-    """Element i is tables[rows[i], the value of entry first[i], the value of entry second[i]].
+    """A vector whose elements are each a fixed function of at most two latent entries.
 
-    An entry that is NOBODY has the value 0.
+    Element i is tables[rows[i], the value of entry first[i], the value of entry second[i]]. An
+    entry that is NOBODY has the value 0.
     """
 
     first: Indices  # [elements]
@@ -51,12 +52,13 @@ class Column(NamedTuple):
 
     @classmethod
     def known(cls, values: NDArray) -> "Column":
-        """values: none of which is negative."""
+        """Make a column of fixed values, none of which is negative."""
         nobody, tables = _same(NOBODY, len(values)), counting(int(values.max(initial=0)) + 1)
         return cls(nobody, nobody, values.astype(np.int32, copy=False), tables[:, None, None])
 
     @classmethod
     def of_entries(cls, entries: Indices, num_values: int) -> "Column":
+        """Make a column whose elements are the very values of these entries."""
         count, identity = len(entries), counting(num_values)[None, :, None]
         return cls(entries, _same(NOBODY, count), _same(0, count), identity)
 
@@ -107,7 +109,7 @@ class Column(NamedTuple):
 
 
 class NoColumnError(Exception):
-    """Its text says why a vector is no column, as the end of a sentence about that vector."""
+    """A vector is no `Column`. The text says why, as the end of a sentence about that vector."""
 
 
 def read_column(graph: Graph, node: Node, layers: Mapping[str, Layer]) -> Column:
@@ -179,7 +181,7 @@ def flattened(values: Iterable[NDArray]) -> NDArray[np.int16]:
 
 
 def by_site(layers: Iterable[Layer], values: NDArray) -> dict[str, NDArray]:
-    """Invert `flattened`."""
+    """Split the values that `flattened` has joined, by the layers' names."""
     return {layer.name: values[layer.entries].reshape(layer.shape) for layer in layers}
 
 
@@ -231,5 +233,5 @@ def _simplified(column: Column) -> Column:
 
 
 def _same(value: Any, length: int) -> Indices:
-    """Return a vector that takes no memory."""
+    """Return a constant vector that takes no memory."""
     return np.broadcast_to(np.int32(value), length)

@@ -22,9 +22,10 @@ from ppl_pos.runtime.threads import cores
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """Numba compiles one function at a time in a process, so it takes another.
+    """Compile part of the sampler in a second process, if it is not in Numba's cache yet.
 
-    Nothing waits for that one: the fit finds its work in the cache, or else does it too.
+    Numba compiles one function at a time in a process. Nothing waits for the second one: the fit
+    finds its work in the cache, or else does it too.
     """
     if cores() < 2 or not sys.executable or not awaits_caching(resample_table_counts):
         yield
@@ -46,7 +47,7 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def compile_all_but_the_sweep() -> None:
-    """In the order in which a fit needs them."""
+    """Call the core's other entry points on a tiny text, in the order in which a fit needs them."""
     structure = Structure(Corpus.from_sentences([["a", "b"]]), 2, (), None).as_hmm()
     sampler, hyperparameters = (
         Sampler(structure, Moves(True)),

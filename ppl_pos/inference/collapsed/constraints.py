@@ -29,7 +29,7 @@ class AllowedTags(NamedTuple):
     def of_words(
         cls, dictionary: Dictionary, vocabulary: Sequence[str], num_tags: int
     ) -> "AllowedTags":
-        """A word that the dictionary lacks may take any tag, which is set 0."""
+        """Read a dictionary. A word that it lacks may take any tag, which is set 0."""
         sets = {frozenset(range(num_tags)): 0}
         chosen = {}
         for word, tags in dictionary.items():
@@ -48,7 +48,7 @@ class AllowedTags(NamedTuple):
         return cls(np.array([chosen.get(word, 0) for word in vocabulary], np.int32), masks)
 
     def of_blocks(self, partition: Partition, words: NDArray) -> "AllowedTags":
-        """What all words of a block allow. words: [items]."""
+        """Return the tags that all words of each block allow. words: [items]."""
         first = self._replace(sets=self.sets[words[partition.first_items]])
         if len(self.masks) == 1:
             return first
@@ -58,18 +58,18 @@ class AllowedTags(NamedTuple):
         return first.within(partition.total(1 - self.masks[self.sets[words[others]]], others) == 0)
 
     def within(self, possible: NDArray[np.bool_]) -> "AllowedTags":
-        """Without the tags that are not [items, tags] possible."""
+        """Return the sets without the tags that are not [items, tags] possible."""
         both = (self.masks > 0)[self.sets]
         both[:, : possible.shape[1]] &= possible
         _, first, sets = np.unique(np.packbits(both, axis=1), True, True, axis=0)
         return AllowedTags(sets.ravel().astype(np.int32), both[first].astype(np.float32))
 
     def sizes(self) -> NDArray:
-        """[items] how many tags each may take."""
+        """Return [items] how many tags each may take."""
         return self.masks.sum(axis=1)[self.sets]
 
     def enforce(self, tags: NDArray, rng: np.random.Generator) -> NDArray:
-        """The [items] tags, with a random allowed one, if there is any, for each that is not."""
+        """Replace each of the [items] tags that is barred by a random allowed one, if any."""
         result, wrong = tags.copy(), (self.masks[self.sets, tags] == 0) & (self.sizes() > 0)
         for index in np.unique(self.sets[wrong]):
             affected = wrong & (self.sets == index)

@@ -13,7 +13,7 @@ from ppl_pos.runtime.jit import Records
 
 
 class ObservationLayout:
-    """The grids of one observation, and what each of its events orders from them."""
+    """The dishes of one observed site, and the dish that each of its events orders."""
 
     def __init__(self, observation: Observation, grids: DishNumbering, moving: bool) -> None:
         """moving: whether each value lies within one block, so that its dishes can move."""
@@ -46,7 +46,10 @@ class ObservationLayout:
             )
 
     def add_rows(self, builder: RowBuilder, first_letter: int) -> Records:
-        """Returns its letters, which are to start at `first_letter` among those of all observations."""
+        """Add the site's rows to the builder, and return the letters that it spells.
+
+        first_letter: where they are to start among the letters of all sites.
+        """
         self._rows = builder.add_observations(self.grids, only_the_block=self._moving)[0]
         if not self.characters:
             return np.empty(0, LETTER)
@@ -58,11 +61,11 @@ class ObservationLayout:
         return letters
 
     def most_changes(self) -> NDArray:
-        """[events] how many tables the seating of each can resize."""
+        """Return [events] how many tables the seating of each can resize."""
         return (len(self.grids) + self._lengths * len(self.characters)) * self.observation.weights
 
     def spans(self, depth: int = 0) -> Indices:
-        """[kinds of event in that grid, 2] where the letters of each start and end."""
+        """Return [kinds of event at that level, 2] where the letters of each start and end."""
         grid = self.grids[depth]
         if not self.characters:
             return np.zeros((len(grid.dishes), 2), np.int32)
@@ -89,7 +92,7 @@ class ObservationLayout:
         return blocks[first], events
 
     def moving_dishes(self, block_of_token: Indices) -> tuple[Indices, Indices]:
-        """The dishes that move with a block, and the block of each."""
+        """Return the dishes that move with a block, and the block of each."""
         observation, pairs = self.observation, [np.empty((2, 0), np.int32)]
         for grid in (grid for grid in self.grids if grid.is_moving):
             block_of_value = np.empty(observation.num_values, np.int32)

@@ -19,10 +19,12 @@ from ppl_pos.measures.context import OUTCOME
 
 
 class NoScoreError(Exception):
-    """Its text says why a program gives new words no probability that can be worked out."""
+    """The probability of new words cannot be worked out under a program. The text says why."""
 
 
 class HeldOut:
+    """A program on a text, divided into its training and its held-out sentences."""
+
     def __init__(self, latent: LatentStructure, is_held: NDArray[np.bool_]) -> None:
         """is_held: [sentences]."""
         self.corpus, self.is_held = latent.corpus, is_held
@@ -36,7 +38,7 @@ class HeldOut:
 
     @cached_property
     def is_new(self) -> NDArray[np.bool_]:
-        """[entries + 1] whether held-out tokens read it, and no others."""
+        """[entries + 1] whether each entry is read by held-out tokens, and by no others."""
         read, held = np.zeros((2, self.latent.num_entries + 1), bool), self.held_tokens
         sites = [site for site in self.latent.sites if self.is_by_token(site)]
         for column in (self.latent.classes, *(column for site in sites for column in site.columns)):
@@ -46,7 +48,7 @@ class HeldOut:
 
     @cached_property
     def is_unseen(self) -> NDArray[np.bool_]:
-        """[word types] whether only held-out tokens have it."""
+        """[word types] whether each word occurs only in held-out sentences."""
         return self.training.corpus.frequencies == 0
 
     @cached_property
@@ -73,6 +75,7 @@ class HeldOut:
         return None
 
     def is_by_token(self, site: Draws) -> bool:
+        """Tell whether a site has one draw for each token, under that token's tag."""
         return site.tags is not None and site.outcomes.length == len(self.held_tokens)
 
     def _is_absent(self, site: Draws) -> NDArray[np.bool_]:

@@ -54,7 +54,7 @@ class Draws:
         return is_known and np.array_equal(outcomes.rows, corpus.words)
 
     def column(self, part: Part) -> Column:
-        """Return its value at each draw. The boundaries of a sequence come last."""
+        """Return the outcome or a context of each draw. The boundaries of a sequence come last."""
         if isinstance(part, Covariate):
             column = self.covariates.get(part) or Column.known(part.ids)
             if not self.is_sequence:
@@ -73,7 +73,7 @@ class Draws:
 
 
 class LinkedTerms(NamedTuple):
-    """Plain terms f(k, v) of one entry of a layer, and one of a layer that is summed out."""
+    """Plain terms f(k, v) that tie an entry of a layer to one of a layer that is summed out."""
 
     entries: Indices  # [terms] the entry whose value is k, or NOBODY
     log_rows: Indices  # [terms]
@@ -91,13 +91,12 @@ class LatentStructure(Hierarchy):
     sites: tuple[Draws, ...]
     levels: tuple[Level, ...]
     classes: Column  # of each token
-    summed: Mapping[int, tuple[LinkedTerms, ...]] = field(
-        default_factory=dict
-    )  # by the layer's number
+    # By its number, each layer that is summed out, with the terms that tie it to the others.
+    summed: Mapping[int, tuple[LinkedTerms, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, structure: Structure) -> "LatentStructure":
-        """Return the same model as the structure is."""
+        """Express a `Structure` in this more general form."""
         corpus, num_tags = structure.corpus, structure.num_tags
         layer = Layer("tags", structure.first_tokens.shape, num_tags, 0)
         classes, sites = Column.of_entries(structure.units, num_tags), []
@@ -119,7 +118,7 @@ class LatentStructure(Hierarchy):
 
     @cached_property
     def measures(self) -> tuple[PitmanYor, ...]:
-        """That of each level."""
+        """The measure of each level."""
         return distinct(level for site in self.sites for level in site.measure.hierarchy)
 
     @property

@@ -22,7 +22,7 @@ _MOST_CHANGES = 2**25  # in one move on counts. Memory is used only as far as a 
 
 
 class TokenBlocks(Partition):
-    """Blocks of tokens, with all that each brings along."""
+    """Blocks of tokens, each with the positions, events and dishes that move with it."""
 
     def __init__(self, block_of_token: Indices, layout: "Layout") -> None:
         super().__init__(block_of_token)
@@ -49,7 +49,7 @@ class TokenBlocks(Partition):
 
 
 class Layout(BaseLayout):
-    """It has a dish for every context and outcome that the tags can give."""
+    """The dense layout, which has a dish for every context and outcome that the tags can give."""
 
     @classmethod
     def of(cls, structure: Structure, one_tag_per_word: bool) -> "Layout":
@@ -92,7 +92,10 @@ class Layout(BaseLayout):
         self.num_restaurant_cells = builder.restaurant_cells.size
 
     def positions(self) -> Indices:
-        """[tokens]. It takes four times the memory of `is_token`, and so is not kept."""
+        """Return [tokens] the place of each in the stream of tags and boundaries.
+
+        It takes four times the memory of `is_token`, and so is not kept.
+        """
         lengths = self.structure.corpus.lengths
         positions = np.repeat(MAX_LAG * (counting(len(lengths)) + 1), lengths)
         for block in blocks_of(len(positions)):
@@ -125,7 +128,7 @@ class Layout(BaseLayout):
 
     @cached_property
     def unit_positions(self) -> Indices:
-        """[units] that of the first token of each."""
+        """[units] the position of each unit's first token."""
         return self.positions()[self.structure.first_tokens]
 
     @cached_property
@@ -154,7 +157,7 @@ class Layout(BaseLayout):
 
     @cached_property
     def tokens_by_word(self) -> tuple[NDArray[np.intp], NDArray[np.int32]]:
-        """[tokens] sorted by word and then by position, and the word of each."""
+        """[tokens] the tokens sorted by word and then by position, and the word of each."""
         words, vocabulary = self.structure.corpus.words, self.structure.corpus.vocabulary
         tokens = starts_and_order([words], len(vocabulary))[1].astype(np.intp)
         return tokens, words[tokens]
@@ -188,7 +191,7 @@ class Layout(BaseLayout):
 
 
 class WeightedLayout(Layout):
-    """For counts: the short text that stands for them, and then a row for each distinct n-gram."""
+    """The layout of n-gram counts: a short text that stands for them, then one row an n-gram."""
 
     is_weighted = True
 

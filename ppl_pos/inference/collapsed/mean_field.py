@@ -23,7 +23,7 @@ from ppl_pos.runtime.jit import Records
 
 _MOST_TABULATED = 64  # a larger dish is scaled down to this
 _MANY_CUSTOMERS, _SHRINKING = 10**7, 1 / 3  # at ten billion, estimates shrink to a tenth
-_SPACING = 0.125
+_SPACING = 0.125  # of the values of log x at which the sums over tables are tabulated
 _LOG_XS = np.arange(-20, 9, _SPACING)
 _TRIALS, _STEPS = 7, 3  # of a discount, and of Newton's method for each
 _GOLDEN = (3 - 5**0.5) / 2
@@ -33,7 +33,15 @@ _LEAST_DISCOUNT = 1e-3  # which is as good as 0, and can be divided by
 def estimated_pairs(
     layout: BaseLayout, dishes: Records, priors: PlainPriors, hyperparameters: NDArray
 ) -> NDArray:
-    """Return [strata, 2] the pairs, with estimates in place of those that have plain priors."""
+    """Return the [strata, 2] hyperparameters, with estimates for those that have plain priors.
+
+    The tables are summed out of each dish, under a mean field. A dish with n customers and the base
+    probability p, in a restaurant with T tables, has t tables in proportion to S(n, t; a) x**t,
+    where x = (b + a (T - 1/2)) p.
+
+    Each level takes the a and b with the highest lower bound on its evidence, and passes its
+    expected tables down as customers. No kept draw depends on any of this being accurate.
+    """
     hyperparameters, customers = hyperparameters.astype(float), dishes["customers"].astype(float)
     for arena in layout.arenas:
         first, prior = arena.dishes.start, priors.parameters[arena.stratum]
@@ -62,18 +70,23 @@ def estimated_pairs(
 
 
 class _UniformBase:
+    """The base probabilities of a level that backs off to a uniform distribution."""
+
     def __init__(self, probability: float) -> None:
         self.logs = np.log(probability)
 
     def update(self, tables: NDArray, variances: NDArray) -> None:
-        """The tables change nothing."""
+        """Do nothing, since the tables do not change a uniform base."""
 
     def log_evidence(self, tables: NDArray) -> float:
         return tables.sum() * self.logs
 
 
 class _ParentBase:
-    """A parent with m of its restaurant's M customers has the probability (m - 1/2) / M."""
+    """The base probabilities of a level that backs off to another.
+
+    A parent dish with m of its restaurant's M customers has the probability (m - 1/2) / M.
+    """
 
     logs: NDArray  # [dishes] of their parents' probabilities
 
@@ -107,7 +120,7 @@ class _MeanFieldFit(NamedTuple):
 
 
 class _MeanFieldLevel:
-    """It keeps its mean field from one trial to the next."""
+    """Fits one level's discount and concentration, keeping its mean field between trials."""
 
     def __init__(
         self, customers: NDArray, dishes: Records, base: _UniformBase | _ParentBase, prior: NDArray
@@ -119,7 +132,7 @@ class _MeanFieldLevel:
         self._log_opening = np.log(np.bincount(self._restaurant, dishes["tables"]) / 2)
 
     def best(self, a: float, b: float) -> _MeanFieldFit:
-        """By golden section, for a discount that has a prior."""
+        """Return the fit with the best bound, by golden section if the discount has a prior."""
         best, low, high = self._fit(a, b, 2 * _STEPS), 0.0, 1.0
         for _ in range(_TRIALS * bool(self._prior[0].any())):
             a = best.discount
@@ -130,6 +143,7 @@ class _MeanFieldLevel:
         return best
 
     def _fit(self, discount: float, b: float, steps: int) -> _MeanFieldFit:
+        """Fit the concentration and the mean field under one discount."""
         (alpha, beta), (shape, rate) = self._prior
         a, totals = max(discount, _LEAST_DISCOUNT), self._totals
         sums = _TableSums(self._customers, a)
@@ -156,7 +170,7 @@ class _MeanFieldLevel:
 
 
 def _newton(change: NDArray, slope: NDArray) -> NDArray:
-    """The step to the fixed point of a map that has this slope."""
+    """Return Newton's step towards the fixed point of a map that has this slope."""
     return np.clip(change / np.maximum(1 - slope, 0.03), -1, 1)
 
 

@@ -14,7 +14,7 @@ from ppl_pos.measures.context import OUTCOME, TAG, Context, ranks
 from ppl_pos.runtime.arrays import Indices, counting, first_of_each
 
 MAX_DISHES = 2**26
-"""Of one level. At this size a chain needs about 4 GB."""
+"""The most dishes that one level can have if it is dense. A chain then needs about 4 GB."""
 
 
 class TooDenseError(Exception):
@@ -23,7 +23,7 @@ class TooDenseError(Exception):
 
 @dataclass
 class DishIndex:
-    """A level's dishes as an array. The other arrays broadcast against it.
+    """The numbers of a level's dishes, as a grid. The other arrays broadcast against it.
 
     A transition level has an axis for each lag from MAX_LAG down to 0. Any other level has the
     axes [kinds of event that occur, tag]. An axis on which the level does not depend has length 1.
@@ -35,7 +35,7 @@ class DishIndex:
     contexts: Indices | slice
     strata: Indices  # of each restaurant
     keys: dict[Context, Indices]  # the outcome and context of each dish, but for a TAG[0]
-    base: float  # the uniform probability at the foot of the chain
+    base: float  # the uniform probability where the chain ends
     customers: int  # the most that the level can ever hold
     parents: Indices = field(default_factory=lambda: np.array(NONE, np.int32))  # of each dish
     draws_from_base: bool = False  # whether each table is a draw from that uniform distribution
@@ -46,7 +46,7 @@ class DishIndex:
         return self.restaurants.shape[-1] > self.dishes.shape[-1]
 
     def tags_of(self, restaurants: NDArray) -> NDArray:
-        """The TAG[0] of some of its restaurants."""
+        """Return the TAG[0] of some of its restaurants."""
         return (restaurants.astype(np.int64) - self.restaurants.flat[0]) % self.restaurants.shape[
             -1
         ]
@@ -61,7 +61,7 @@ class DishNumbering:
         self.first_dish, self.first_restaurant, self.first_stratum = [0], [0], [0]  # [levels + 1]
 
     def add_transitions(self, levels: Sequence[Level], customers: int) -> list[DishIndex]:
-        """Dense grids over the tags and the boundary."""
+        """Number the transitions' dishes, with an axis over the tags and boundary for each lag."""
         symbols, grids = self.num_tags + 1, list[DishIndex]()
         for level in levels:
             context = [symbols if TAG[-lag] in level.given else 1 for lag in range(MAX_LAG, 0, -1)]
@@ -88,7 +88,7 @@ class DishNumbering:
         customers: int,
         dish_per_tag: bool = True,
     ) -> tuple[list[DishIndex], Indices]:
-        """DishNumbering over the distinct events, which are given as columns of context and outcome.
+        """Number the dishes of the distinct events, given as columns of context and outcome.
 
         Returns the grids, and each event's index on the first axis of the first grid.
         """
@@ -114,7 +114,7 @@ class DishNumbering:
         return self._finish(grids), indices[0]
 
     def add_word_tags(self, levels: Sequence[Level], customers: int) -> list[DishIndex]:
-        """Each level is one restaurant, whose dishes are the tags."""
+        """Number a prior over tags: each level is one restaurant, with a dish for each tag."""
         grids, keys = list[DishIndex](), {OUTCOME: np.arange(self.num_tags, dtype=np.int32)}
         for level in levels:
             dishes, restaurants, strata = self._number(level, (1, self.num_tags), (1, 1), {})
@@ -154,7 +154,10 @@ class DishNumbering:
         restaurants: tuple[int, ...],
         contexts: dict[Context, Indices],
     ) -> tuple[Indices, Indices, Indices]:
-        """The dishes, restaurants and strata. contexts: their values in each restaurant."""
+        """Give a level the next numbers for its dishes, restaurants and strata.
+
+        contexts: their values in each restaurant.
+        """
         size = max(np.prod(dishes, dtype=float), np.prod(restaurants, dtype=float))
         if size > MAX_DISHES:
             raise TooDenseError(level.name)
@@ -164,12 +167,13 @@ class DishNumbering:
 
 
 def _take(firsts: list[int], shape: tuple[int, ...]) -> Indices:
+    """Return the next free numbers in this shape, and note where the following ones start."""
     firsts.append(firsts[-1] + int(np.prod(shape)))
     return np.arange(firsts[-2], firsts[-1], dtype=np.int32).reshape(shape)
 
 
 def _distinct(columns: dict[Context, Indices]) -> tuple[dict[Context, Indices], Indices]:
-    """The distinct rows of some columns, and each row's index among them."""
+    """Return the distinct rows of some columns, and each row's index among them."""
     index = ranks(list(columns.values()))
     first = first_of_each(index) if len(index) else index
     return {part: column[first] for part, column in columns.items()}, index

@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 Density: TypeAlias = Callable[[NDArray], Generator[Any, Any, tuple[float, NDArray]]]
 """Gives the log density at a position and its gradient, and may yield requests on the way."""
 
-_MOST_DOUBLINGS = 6
-_DIVERGENCE = 1000.0
+_MOST_DOUBLINGS = 6  # so a trajectory has at most 63 leapfrog steps
+_DIVERGENCE = 1000.0  # a larger error in the energy ends a trajectory, as in Stan and NumPyro
 _TARGET_ACCEPTANCE = 0.8
 _SHARE_OF_SHORT_STEPS, _SHORTEST_STEP = 0.5, 0.1
-_LARGEST_SCALE = 3.0
+_LARGEST_SCALE = 3.0  # of a coordinate in which the density is nearly flat
 
 
 class Tuning(NamedTuple):
-    """It changes only in the warm-up."""
+    """The step size and scales of NUTS. They change only in the warm-up."""
 
-    updates: Any  # [] how often it has
+    updates: Any  # [] how often it has been adapted
     step: Any  # []
     scales: Any  # [coordinates]
 
@@ -55,6 +55,7 @@ class _Tree(NamedTuple):
 def nuts_update(
     density: Density, position: NDArray, tuning: Tuning, adapt: bool, rng: np.random.Generator
 ) -> Generator[Any, Any, tuple[NDArray, Tuning]]:
+    """Make one NUTS transition, and return the new position and tuning."""
     position, (updates, step, scales) = position.astype(float), tuning
     log_density, gradient = yield from density(position)
     if not np.isfinite(log_density):  # a start that the program rules out is the tags' to leave
@@ -112,7 +113,7 @@ class _Trajectory:
         return chosen.position
 
     def _grow(self, end: _Leaf, direction: int, depth: int) -> Generator[Any, Any, _Tree]:
-        """The next 2**depth leapfrog steps."""
+        """Build the subtree of the next 2**depth leapfrog steps."""
         if depth == 0:
             stride = direction * self._step * self._scales
             momentum = end.momentum + 0.5 * stride * end.gradient
@@ -137,5 +138,6 @@ class _Trajectory:
         return _Tree(near.first, far.last, chosen, log_weight, turns)
 
     def _turns(self, first: _Leaf, last: _Leaf, direction: int) -> bool:
+        """Tell whether the path from the first leaf to the last has made a U-turn."""
         span = direction * (last.position - first.position) / self._scales
         return min(np.sum(span * first.momentum), np.sum(span * last.momentum)) < 0

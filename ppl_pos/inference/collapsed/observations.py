@@ -33,6 +33,8 @@ _OF_OBSERVATIONS = {TAG[0], TAG[-1], CHAR[-1], CHAR[-2]}
 
 
 class StructureReader:
+    """Makes a `Structure` of the collapsed sites that depend on the classes alone."""
+
     def __init__(self, latent: LatentStructure, given: Corpus | None, num_tags: int) -> None:
         """given: the corpus among the program's arguments."""
         self._latent, self._given, self._num_tags = latent, given, num_tags
@@ -43,7 +45,7 @@ class StructureReader:
         self._users = Counter(m.identity for site in latent.sites for m in site.measure.hierarchy)
 
     def read(self, tied: dict[str, Corpus]) -> Structure:
-        """tied: the corpus of each `WordTags` site."""
+        """Return the structure. tied: the corpus of each `WordTags` site."""
         latent, corpus, units = self._latent, self._latent.corpus, self._units
         transitions, words, features, kept = tuple[Level, ...](), None, [], set()
         for draws in latent.sites:
@@ -79,7 +81,7 @@ class StructureReader:
 
     @property
     def _entries(self) -> Indices:
-        """[tokens] the unit of each."""
+        """[tokens] the unit of each token."""
         return counting(self._latent.classes.length) if self._units is None else self._units
 
     def _chain(self, measure: PitmanYor) -> tuple[Level, ...]:
@@ -101,6 +103,7 @@ class StructureReader:
         return is_plain and draws.outcomes.is_same(self._latent.classes)
 
     def _observation(self, draws: Draws) -> Observation | None:
+        """Return a site as an observation under the classes, or None if it is not one."""
         measure, tags, units = draws.measure, draws.tags or draws.outcomes, self._units
         is_of_units = units is not None and tags.is_identity and self._is_of_units(tags)
         is_of_tokens = tags.is_same(self._latent.classes)
@@ -149,9 +152,12 @@ class StructureReader:
 def _are_ids_of(
     base: Corpus, values: NDArray, entries: Indices, units: Indices, words: NDArray | None
 ) -> bool:
-    """Ids of another corpus would be in range too, so each must be one that its unit has here.
+    """Tell whether the values can be ids from the base's own corpus.
 
-    words: [tokens] of the program's corpus, if it is known. Nothing is known of a longer base.
+    Ids of another corpus would be in range too, so each must be one that its unit has here. Nothing
+    is known of a longer base.
+
+    words: [tokens] of the program's corpus, if it is known.
     """
     if np.array_equal(values, base.words) or len(base.words) > len(units):
         return True
@@ -166,7 +172,7 @@ def _are_ids_of(
 def _with_function(
     observation: Observation, base: Corpus, corpus: Corpus, units: Indices
 ) -> Observation:
-    """With the function that made its corpus, if it observes that at each token, word or unit."""
+    """Add the function that made a site's corpus, if it is observed once a token, word or unit."""
     function = base._function
     if function is str or observation.values is None or observation.has_further_contexts:
         return observation
@@ -178,7 +184,7 @@ def _with_function(
         return observation
 
     def is_once_each(groups: Indices) -> bool:
-        """Of the [tokens] groups, all of whose tokens must have one value."""
+        """Tell whether each of the [tokens] groups has one value, and is observed once."""
         counts = count_each(groups[observation.tokens], groups.max() + 1)
         return bool(np.all(counts == 1)) and as_table(gather(by_word, words), groups) is not None
 
@@ -189,7 +195,7 @@ def _with_function(
 
 
 def _values_of(function: Callable | None, base: Corpus, corpus: Corpus) -> Indices | None:
-    """[word types] the base's id of what the function gives for each, if it applies."""
+    """Return [word types] the base's id of the function's value for each, if it applies."""
     with suppress(Exception):  # it can be a function of some other corpus's words
         if function:
             values = [str(function(word)) for word in corpus.vocabulary]

@@ -6,10 +6,19 @@ one word changes the counts. So visits are spread out, by one number that grows 
 
 from typing import NamedTuple
 
-_TOKENS_PER_HASTE, _MOST_HASTE, _HASTE_OF_A_LARGE_TEXT = 125_000, 5, 4
+_TOKENS_PER_HASTE = 125_000  # so the short schedule begins at twice as many
+_MOST_HASTE = 5
+_HASTE_OF_A_LARGE_TEXT = 4  # see `Pace.is_large`
 
 
 class Pace(NamedTuple):
+    """The one rule that fits the work of a chain, and of its start, to the size of its text.
+
+    The more tokens there are, the nearer the start comes to the final classes, and the less a visit
+    to one word changes the counts. So visits are spread out, by one number that grows with the
+    text.
+    """
+
     haste: int = 1  # the fewest sweeps from one visit of a word to its next
 
     @classmethod
@@ -17,7 +26,7 @@ class Pace(NamedTuple):
         return cls(min(max(int(num_tokens) // _TOKENS_PER_HASTE, 1), _MOST_HASTE))
 
     def sweeps(self, usual: int) -> int:
-        """How many a type-level chain makes from merged classes: down to 40% of the usual."""
+        """Return the sweeps of a type-level chain from merged classes: 100% to 40% of the usual."""
         return 2 * (usual * (115 - 15 * self.haste) // 200)  # half of them are warm-up
 
     @property
@@ -32,7 +41,7 @@ class Pace(NamedTuple):
 
     @property
     def search_wait(self) -> int:
-        """The same for a rare word in the search, where such words cost most and decide little."""
+        """The sweeps between the search's visits of a rare word, which decides little."""
         return (self.haste + 1) // 2
 
     @property

@@ -17,13 +17,15 @@ from ppl_pos.inference.collapsed.nuts import Tuning, nuts_update
 from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
 
 _SLICE_WIDTH = 4.0
-"""Of the first interval, on the unconstrained scale. It bounds a step, and biases nothing."""
+"""The width of a slice's first interval, unconstrained. It bounds a step, and biases nothing."""
 
 _MOST_SLICE_TRIALS = 48
-"""By then the interval is narrower than a float32 can tell, and the site keeps its value."""
+"""After so many, the interval is narrower than a float32 can tell, and the value stays."""
 
 
 class Question(NamedTuple):
+    """A request to evaluate the program, which the library answers with an `Evaluation`."""
+
     point: Any  # [coordinates]
     terms: Any  # [] `Terms`
     slopes: Any  # [strata, 2] for a gradient: those of the seating's log probability
@@ -34,7 +36,7 @@ Requesting: TypeAlias = Generator[Question, Evaluation, Result]
 
 
 class ParameterUpdates:
-    """The target is the program's own density times p(seating | hyperparameters)."""
+    """Samples the unconstrained vector from the program's density times that of the seating."""
 
     def __init__(self, program: BoundProgram, layout: BaseLayout) -> None:
         self._program, self._layout = program, layout
@@ -55,7 +57,7 @@ class ParameterUpdates:
 
     @property
     def terms(self) -> list[Terms]:
-        """Those that its requests can ask for."""
+        """The sets of terms that its requests can ask for."""
         gradient = [Terms.ALL_WITH_GRADIENT] * bool(self._program.by_gradient)
         return sorted({Terms.PRIOR, *self._singly, *gradient})
 
@@ -133,7 +135,10 @@ class ParameterUpdates:
     def _density(
         self, point: NDArray, start: NDArray, tallies: NDArray, position: NDArray
     ) -> Requesting[tuple[float, NDArray]]:
-        """start: any hyperparameters, to which the seating's probability is relative."""
+        """Return the log density and gradient that NUTS needs at a position.
+
+        start: any hyperparameters, to which the seating's probability is relative.
+        """
         point, slopes = self._with(point, position), self._flat
         if self._program.gradient_reaches_measures:
             hyperparameters = (yield Question(point, Terms.PRIOR, slopes)).hyperparameters
@@ -146,6 +151,7 @@ class ParameterUpdates:
         return found.total() + float(found.log_jacobian) + seating, gradient
 
     def _with(self, point: NDArray, position: NDArray) -> NDArray:
+        """Return a copy of the vector, with this position in the coordinates that NUTS updates."""
         point = point.copy()
         point[self._by_gradient] = position.clip(-1e30, 1e30)
         return point

@@ -15,7 +15,7 @@ from ppl_pos.inference.collapsed.structure import Measures, Structure
 from ppl_pos.inference.collapsed.tabulated import Tabulated
 from ppl_pos.runtime.arrays import as_table
 
-_RESEATINGS = 3
+_RESEATINGS = 3  # to settle a new seating
 
 
 def fit_measures(
@@ -25,7 +25,10 @@ def fit_measures(
     seed: int,
     reseatings: int = _RESEATINGS,
 ) -> Measures:
-    """From a seating of the [tokens] tags. hyperparameters: [strata, 2] by level."""
+    """Seat the [tokens] tags, and return the measures with the counts of that seating.
+
+    hyperparameters: [strata, 2] by level.
+    """
     hmm = structure.as_hmm()
     if hmm.ties is not None and not (hmm.ties_each_word and as_table(tags, hmm.ties) is not None):
         hmm = replace(hmm, ties=None)
@@ -47,9 +50,9 @@ def further_draws(
     settling: int,
     rng: np.random.Generator,
 ) -> Iterator[Measures | None]:
-    """From these tags, a sweep under each of the [sweeps, strata, 2] hyperparameters.
+    """Start from these tags, and sweep once under each of the [sweeps, strata, 2] hyperparameters.
 
-    After each it yields the measures, or None after the first `settling`.
+    After each sweep it yields the measures, but None after each of the first `settling`.
     """
     structure, seating = sampler.structure, empty_seating(sampler.layout)
     sampler.start(seating, tags, hyperparameters[0], int(rng.integers(2**63)), tabulated)

@@ -37,7 +37,7 @@ _PARTS = 256  # of a log density
 
 
 class Program(BoundProgram):
-    """Values of continuous sites are unconstrained, as everywhere in NumPyro's kernels."""
+    """A NumPyro program, evaluated in JAX, with its continuous sites unconstrained."""
 
     def __init__(
         self,
@@ -96,6 +96,8 @@ class Program(BoundProgram):
     def evaluate(
         self, point: jax.Array, discrete: Discrete, terms: Terms, slopes: jax.Array | None = None
     ) -> Evaluation:
+        """Evaluate some of the plain sites. JAX can trace this."""
+
         def at(point: jax.Array) -> tuple[jax.Array, Evaluation]:
             trace, log_jacobian = self._trace(self.unravel(point, discrete))
             densities = log_densities(trace)
@@ -149,21 +151,21 @@ class Program(BoundProgram):
             return jax.device_get(last[1](point, discrete, site=site))
 
     def ravel(self, values: Mapping[str, Any]) -> jax.Array:
-        """The point of these sites. One that is missing is at zero."""
+        """Join these sites into the unconstrained vector. One that is missing is at zero."""
         parts = [
             jnp.ravel(values.get(name, self.origin[span])) for name, span in self.slices.items()
         ]
         return jnp.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
 
     def unravel(self, point: jax.Array, discrete: Discrete) -> Values:
-        """Each latent site, but for the layers if `discrete` is empty."""
+        """Split the unconstrained vector into its sites, and add the layers if they are given."""
         flat = {name: point[span] for name, span in self.slices.items()}
         flat |= dict(zip(self.held, discrete, strict=False))
         dtypes = {name: jnp.int32 if self.forms[name].num_values else point.dtype for name in flat}
         return {n: jnp.asarray(x, dtypes[n]).reshape(self.forms[n].shape) for n, x in flat.items()}
 
     def constrain(self, values: Values) -> Values:
-        """The tags, the latent sites on their own scales, and the deterministic sites."""
+        """Return the tags, the latent sites on their own scales, and the deterministic sites."""
         trace, _ = self._trace(values)
         return dict(values) | {
             name: site["value"]
@@ -172,7 +174,7 @@ class Program(BoundProgram):
         }
 
     def unconstrain(self, sites: Mapping[str, Any]) -> Values:
-        """The free values of those latent sites that have a value on their own scale here."""
+        """Return the unconstrained values of latent sites that are given on their own scales."""
         values: Values = {}
         self._trace(values, choose=lambda site: sites.get(site["name"]))
         return values
@@ -193,7 +195,7 @@ class Program(BoundProgram):
         return {}
 
     def start_by(self, strategy: Callable, key: jax.Array) -> Values:
-        """The free values that one of NumPyro's init strategies chooses."""
+        """Return the unconstrained values that one of NumPyro's init strategies chooses."""
         named = named_values(strategy, "numpyro", {*self.forms, self.tags_site})
         keys, values = (jax.random.fold_in(key, index) for index in count()), dict[str, Any]()
         discrete = {name: named[name] for name in named.keys() - self.forms.keys()}
@@ -218,7 +220,7 @@ class Program(BoundProgram):
         return values | discrete
 
     def _table(self, layer: int, values: Values, rows: NDArray, site: str | None) -> jax.Array:
-        """[rows, values of the layer]."""
+        """Return [rows, values] the log density of a layer's tabulated sites."""
 
         def segment_sum(terms: jax.Array, owners: Owners) -> jax.Array:
             owners = compact(owners)
@@ -294,7 +296,7 @@ _LEFT_JAX = (
 
 
 def _in_parts(densities: Sequence[Any]) -> jax.Array:
-    """[_PARTS] with the same sum."""
+    """Add the densities up into [_PARTS] partial sums, which lose less than one float32 would."""
     flat = [jnp.ravel(density) for density in densities]
     few = jnp.concatenate([jnp.zeros(0), *(terms for terms in flat if terms.size < _PARTS)])
     padded = (

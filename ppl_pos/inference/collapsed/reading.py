@@ -27,12 +27,15 @@ from ppl_pos.measures.declaring import known_covariate
 from ppl_pos.measures.hierarchy import Component
 from ppl_pos.runtime.arrays import as_table, count_each, is_counting
 
-_MOST_VALUES = np.iinfo(np.int16).max
+_MOST_VALUES = np.iinfo(np.int16).max  # of a layer, whose entries are held in 16 bits
 _LARGEST_ID = 2**24  # of a computed covariate, beyond which its values are numbered anew
-_TRIALS = 4
+_FEWEST_TRIALS = 4  # random values of the layers, to compare two covariates on
+_COMPARED_DRAWS = 4096  # over all those trials, so that a short site gets more of them
 
 
 class LatentReader:
+    """Finds a program's layers and classes, and reads each collapsed site as `Draws`."""
+
     def __init__(
         self, sites: CollapsedSites, graph: Graph, forms: Mapping[str, Form], given: Corpus | None
     ) -> None:
@@ -53,7 +56,7 @@ class LatentReader:
                 start = self._layers[name].entries.stop
 
     def read(self, plain_sources: Collection[frozenset[str]]) -> LatentStructure:
-        """plain_sources: the latent sites that each plain site depends on."""
+        """Return the structure. plain_sources: the latent sites that each plain site depends on."""
         classes, sites = self._classes(), self._sites
         has_plain_sites = any(sources & self._layers.keys() for sources in plain_sources)
         if not sites.emissions and not has_plain_sites:
@@ -63,9 +66,8 @@ class LatentReader:
         corpus = self._corpus(classes, draws, has_plain_sites)
         draws = [_with_lengths(site, draws, corpus) for site in draws]
         words = next((x for x in draws if x.emits(corpus) and classes.is_same(x.tags)), None)  # type: ignore[arg-type]
-        draws.sort(
-            key=lambda site: (not site.is_sequence, site is not words)
-        )  # as a `Structure` does
+        # This is the order in which a `Structure` has them.
+        draws.sort(key=lambda site: (not site.is_sequence, site is not words))
         layers, levels = tuple(self._layers.values()), self._levels()
         ordered = {x.identity: levels[x.identity] for site in draws for x in site.measure.hierarchy}
         latent = LatentStructure(corpus, layers, tuple(draws), tuple(ordered.values()), classes)
@@ -167,7 +169,10 @@ class LatentReader:
         return column.take(given.words) if given and is_of_types else column
 
     def _column(self, site: str, subject: str, value: Any) -> Column:
-        """subject: what the site does with the vector, to begin an error."""
+        """Read one of a site's vectors as a column, or refuse it.
+
+        subject: what the site does with the vector, to begin an error.
+        """
         node = value if isinstance(value, Node) else self._graph.node(value)
         if len(node.shape if node else np.shape(value)) != 1:
             raise unsupported(site, f"{subject} in the shape {np.shape(value)}, and needs a vector")
@@ -187,7 +192,7 @@ class LatentReader:
         return self._columns[node]
 
     def _shared(self, column: Column) -> Column:
-        """Return it without a second copy of an array that is as long as the text."""
+        """Return the column without a second copy of an array that is as long as the text."""
         earlier = [earlier_column.first for earlier_column in self._columns.values()]
         for first in [self._given.words, *earlier] if self._given else earlier:
             if np.array_equal(first, column.first):
@@ -227,8 +232,8 @@ class LatentReader:
                 if (count := draws.outcomes.length) != len(covariate.ids):
                     raise unsupported(
                         name,
-                        f"has {count} observations, but a covariate has {len(covariate.ids)}, in measure "
-                        f"'{level.name}'. Index it by token, as in values[corpus.words]",
+                        f"has {count} observations, but a covariate has {len(covariate.ids)}, "
+                        f"in measure '{level.name}'. Index it by token, as in values[corpus.words]",
                     )
         return replace(draws, covariates=computed)
 
@@ -361,6 +366,7 @@ def _with_lengths(draws: Draws, others: list[Draws], corpus: Corpus) -> Draws:
 
 
 def _check_strata(draws: Draws) -> None:
+    """Refuse an array of hyperparameters that lacks an entry for some value of `per`."""
     for part in parts_of(draws.measure.hierarchy):
         if isinstance(part, Context):
             part.table(draws.num_tags)  # which refuses a map that is too short
@@ -391,7 +397,10 @@ def _check_bases(draws: Draws, layers: tuple[Layer, ...]) -> None:
         given = parts_of([measure])
         below = [covariate for covariate in measure.computed if covariate not in given]
         if below and not isinstance(measure, Component):
-            trials = [random_values(layers, rng) for _ in range(max(_TRIALS, 4096 // draws.count))]
+            trials = [
+                random_values(layers, rng)
+                for _ in range(max(_FEWEST_TRIALS, _COMPARED_DRAWS // draws.count))
+            ]
             ours, theirs = (
                 ranks(
                     [

@@ -15,8 +15,8 @@ from ppl_pos.runtime.assignment import best_columns
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.base_sampler import BaseSampler
 
-_TRIAL_SWEEPS = 2
-_CYCLES = 2, 10  # the fewest and the most
+_TRIAL_SWEEPS = 2  # to settle a new seating before it is judged
+_CYCLES = 2, 10  # the fewest and the most of splitting and merging
 _EFFORT = 100_000_000  # of all cycles together, in the units of `CountedText.effort`
 
 
@@ -36,7 +36,10 @@ def regroup(sampler: "BaseSampler", seating: Seating, hyperparameters: NDArray, 
         sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)), given=layers)
 
     def tried(tags: NDArray) -> float:
-        """A new seating is less probable than a settled one, so the old tags get one too."""
+        """Return the log likelihood after seating the tags anew and sweeping a few times.
+
+        A new seating is less probable than a settled one, so the old tags get one too.
+        """
         seat(tags)
         for _ in range(_TRIAL_SWEEPS):
             sampler.sweep(seating, hyperparameters, int(rng.integers(2**63)), Plan(0, 0, False))
@@ -47,6 +50,6 @@ def regroup(sampler: "BaseSampler", seating: Seating, hyperparameters: NDArray, 
 
 
 def _numbered_like(old: NDArray, new: NDArray, num_tags: int) -> NDArray:
-    """A class may have hyperparameters of its own, which should stay with most of its tokens."""
+    """Renumber the new classes to match the old, which may have hyperparameters of their own."""
     shared = np.bincount(new * num_tags + old, minlength=num_tags**2).reshape(num_tags, num_tags)
     return best_columns(shared)[new]

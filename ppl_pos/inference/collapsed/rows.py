@@ -13,14 +13,17 @@ from ppl_pos.runtime.jit import Records
 
 
 class _Cells:
-    """Cell i mirrors item i. Items that a row needs in another order get further cells."""
+    """Numbers the cells of the proposal's copy of the counts.
+
+    Cell i copies item i. Items that a row needs in another order get further cells.
+    """
 
     def __init__(self, size: int, most_copies: int) -> None:
         self.size = size
         self.copies = np.full((0, most_copies), NONE, np.int32)
 
     def first_of_each_row(self, items: Indices) -> Indices:
-        """items: [..., row length], which is given consecutive cells along its last axis."""
+        """Give each row of the [..., row length] items consecutive cells, and return its first."""
         if _is_consecutive(items):
             return items[..., 0]
         missing = max(items.max() + 1 - len(self.copies), 0)
@@ -39,12 +42,12 @@ def _is_consecutive(cells: Indices) -> bool:
 
 
 def _stride(items: Indices) -> int:
-    """Along the last axis."""
+    """Return the step from one item to the next along the last axis."""
     return int(items.flat[1] - items.flat[0]) if items.shape[-1] > 1 and items.size else 0
 
 
 def strides_by_lag(indices: Indices) -> list[int]:
-    """How far an index moves with the tag at each lag. indices: laid out as a transition grid."""
+    """Return how far an index of a transition grid moves with the tag at each lag."""
     return [
         int(np.take(indices, 1, axis).flat[0] - indices.flat[0]) if indices.shape[axis] > 1 else 0
         for axis in range(MAX_LAG, -1, -1)
@@ -68,9 +71,9 @@ class RowBuilder:
     def add_observations(
         self, chain: Sequence[DishIndex], only_the_block: bool = False
     ) -> list[Indices]:
-        """For each grid, its [kinds of event] rows along the tag.
+        """Add a chain's rows along the tag, and return the [kinds of event] rows of each grid.
 
-        `only_the_block` says that a dish has no customers but those of the block being scored.
+        only_the_block: whether a dish has no customers but those of the block being scored.
         """
         rows, parents = list[Indices](), np.array(NONE, np.int32)
         for grid, below in zip(chain[::-1], [None, *chain[:0:-1]], strict=True):
@@ -120,5 +123,5 @@ class RowBuilder:
 
 
 def _parent_kinds(grid: DishIndex, below: DishIndex) -> Indices:
-    """For each kind of event in a grid of observations, its index in the next grid."""
+    """Return, for each kind of event in a grid of observations, its index in the next grid."""
     return (grid.parents[:, 0] - below.dishes[:1, 0]) // below.dishes.shape[1]

@@ -37,6 +37,8 @@ from ppl_pos.measures.hierarchy import Counts
 
 
 class Sampler(BaseSampler):
+    """Sweeps a plain HMM, with a dish for every tag in every context."""
+
     layout: Layout
 
     def __init__(self, structure: Structure, moves: Moves) -> None:
@@ -122,7 +124,7 @@ class Sampler(BaseSampler):
     def scorer(
         self, partition: TokenBlocks, damping: float, table: NDArray | None = None
     ) -> Scorer:
-        """Working space for the proposal."""
+        """Allocate the working space of the proposal."""
         layout, lanes = self.layout, -(-self.structure.num_tags // WIDTH) * WIDTH
         allowed, first_allowed, scores = self._constraints.weights(partition, table)
         mirror = Mirror(
@@ -181,6 +183,7 @@ class Sampler(BaseSampler):
         yield Turn((0,), self._visits(seating, partition, plan), resample, end_move)
 
     def _visits(self, seating: Seating, partition: TokenBlocks, plan: Plan) -> NDArray[np.int64]:
+        """Return the blocks that this sweep visits."""
         layout, visited = self.layout, self._constraints.free(partition)
         if self.moves.moves_words(plan.number):
             sizes = layout.frequencies(partition)

@@ -16,7 +16,10 @@ from ppl_pos.inference.collapsed.structure import Structure
 def sampler_of(
     structure: Structure, moves: Moves, latent: LatentStructure | None = None
 ) -> BaseSampler:
-    """latent: the whole program. Without it, the structure is all there is."""
+    """Return the dense sampler if it can take the program, being quicker, and else the hashed one.
+
+    latent: the whole program. Without it, the structure is all there is.
+    """
     if structure.is_plain and not (moves.move or (latent and structure.left_out)):
         with suppress(TooDenseError):
             return Sampler(structure, moves)

@@ -14,29 +14,32 @@ from ppl_pos.inference.collapsed.pace import Pace
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.constraints import Dictionary
 
-_RESEAT_WAIT = 5
-_TOKENS_PER_WARMUP_WAIT = 250_000
+_RESEAT_WAIT = 5  # sweeps between reseatings, after the warm-up
+_TOKENS_PER_WARMUP_WAIT = 250_000  # in the warm-up that wait is 1, and 1 more for so many tokens
 
-_ALL_TABLE_ROUNDS = 300
-_WARMUP_TABLE_WAIT = 4
+_ALL_TABLE_ROUNDS = 300  # divided by the length of the warm-up, the rounds of one joint move
+_WARMUP_TABLE_WAIT = 4  # the fewest sweeps between joint moves in the warm-up
 _SHORT_TEXTS = range(100, 5000)  # tokens. With fewer, one move is plenty
 
-_FEWEST_TOKENS_PER_VISIT = 2
-_SETTLED_TEXT = 300_000
+_VISIT_SCALE = 1e7  # see `words_due`
+_FEWEST_TOKENS_PER_VISIT = 2  # so that rare words are still visited in a huge text
+_SETTLED_TEXT = 300_000  # tokens. Beyond that, one word hardly moves the counts
 
-_WITNESSES, _TOKEN_WAIT = 6, 6
-_SPLIT_WAIT = 10
+_WITNESSES = 6  # a token waits if so many later tokens of its word have one tag
+_TOKEN_WAIT = 6  # but it is visited at least once in so many sweeps
+_SPLIT_WAIT = 10  # sweeps between tries to split or merge a word
 
-_FULL_PACE, _UNHURRIED_WARMUP = Pace(), 50
+_FULL_PACE = Pace()
+_UNHURRIED_WARMUP = 50  # a chain with a warm-up this long never gets the short schedule
 
-_FIRST_DAMPING = 0.5
-_ANNEALED_SHARE = 0.8
+FIRST_DAMPING = 0.5  # annealing starts a word of n tokens at the temperature n**this
+_ANNEALED_SHARE = 0.8  # of the annealing sweeps, after which the temperature is 1
 
-_FEWEST_BEFORE_SEARCH = 3
+_FEWEST_BEFORE_SEARCH = 3  # sweeps. A warm-up that is too short for them has no search
 
 
 class Plan(NamedTuple):
-    """Of one sweep."""
+    """A sweep's place in its chain, and whether it reseats the customers."""
 
     number: int
     num_warmup: int
@@ -44,12 +47,15 @@ class Plan(NamedTuple):
 
     @property
     def reseats_all(self) -> bool:
-        """The warm-up's further reseating is for the levels that the joint move leaves out."""
+        """Whether a reseating takes in every level.
+
+        The warm-up's further reseatings are only for the levels that the joint move leaves out.
+        """
         return self.number >= self.num_warmup or self.number % _RESEAT_WAIT == 0
 
 
 class Moves(NamedTuple):
-    """A kernel's options."""
+    """A kernel's options, and what follows from them for each sweep."""
 
     one_tag_per_word: bool
     type_sweeps: int = 0  # how many sweeps move whole words before tokens are set free
@@ -66,51 +72,61 @@ class Moves(NamedTuple):
         return self.one_tag_per_word or sweep < self.type_sweeps
 
     def damping(self, sweep: int, num_warmup: int) -> float:
-        """The d for which a word with n tokens is sampled at the temperature n**d.
+        """Return the d for which a word with n tokens is sampled at the temperature n**d.
 
         The odds between a word's tags grow with its frequency, so without this the frequent words
         keep whatever tags they first fall into.
         """
         annealed = _ANNEALED_SHARE * self._annealing(num_warmup)
-        return _FIRST_DAMPING * (1 - sweep / annealed) if sweep < annealed else 0.0
+        return FIRST_DAMPING * (1 - sweep / annealed) if sweep < annealed else 0.0
 
     def searches(self, sweep: int, num_warmup: int) -> bool:
-        """Whether whole classes move first. The search knows nothing of a dictionary's names."""
+        """Tell whether this sweep starts with a search over whole classes.
+
+        There is none under a dictionary, since the search knows nothing of its names for the
+        classes.
+        """
         turn = self._annealing(num_warmup) // 2
         return sweep == turn >= _FEWEST_BEFORE_SEARCH and not self.dictionary
 
     def pace(self, plan: Plan, num_tokens: int) -> Pace:
-        """Only a short type-level chain hurries, and only if its start has settled most words."""
+        """Return a sweep's pace: the short schedule that the text's size allows, or the full one.
+
+        Only a short type-level chain gets the short one, and only if its start has settled most
+        words.
+        """
         is_short = plan.number < 2 * plan.num_warmup < 2 * _UNHURRIED_WARMUP and not self.anneal
         return Pace.of(num_tokens) if self.one_tag_per_word and is_short else _FULL_PACE
 
     def estimates(self, plan: Plan, num_tokens: int) -> bool:
-        """Whether the hyperparameters first jump to estimates, since their moves would be slow."""
+        """Tell whether the hyperparameters first jump to estimates, as moving would be slow."""
         keeps_start = self.one_tag_per_word and not self.anneal
         return keeps_start and plan.number == 0 < plan.num_warmup and Pace.of(num_tokens).haste > 1
 
     def _annealing(self, num_warmup: int) -> int:
-        """How many sweeps of the warm-up move whole words, and need not stay near the start."""
+        """Count the warm-up's sweeps that move whole words, and need not stay near the start."""
         return self.anneal * (num_warmup if self.one_tag_per_word else self.type_sweeps)
 
 
 def words_due(
     sweep: int, frequencies: NDArray[np.int64], pace: Pace = _FULL_PACE
 ) -> NDArray[np.bool_]:
-    """[word types] which to visit. A frequent word costs much, and seldom moves once settled.
+    """Return [word types] which to visit. A frequent word costs much, and seldom moves.
 
     A word with n of the corpus's N tokens is visited every n N / 10**7 sweeps, within limits. So
     in a text of 50,000 tokens only words with over 200 tokens ever wait. In a large text one word
     hardly moves the counts, so the waits grow with N once more.
     """
     tokens = int(frequencies.sum())
-    tokens_per_visit = max(1e7 / tokens * min(_SETTLED_TEXT / tokens, 1), _FEWEST_TOKENS_PER_VISIT)
+    tokens_per_visit = max(
+        _VISIT_SCALE / tokens * min(_SETTLED_TEXT / tokens, 1), _FEWEST_TOKENS_PER_VISIT
+    )
     waits = np.ceil(frequencies / tokens_per_visit).astype(int).clip(*pace.word_waits)
     return (sweep < pace.full_sweeps) | ((np.arange(len(waits)) + sweep) % waits == 0)
 
 
 def tokens_due(sweep: int, tags: NDArray, words: NDArray) -> NDArray[np.bool_]:
-    """[tokens] which to visit in a large text. Both are sorted by word, and then by position.
+    """Return [tokens] which to visit in a large text. The arguments are sorted by word and place.
 
     A token waits if the next tokens of its word all have one tag. That keeps the posterior: the
     sweep comes to those later, so the choice is made on tags that the move leaves as they are.
@@ -125,13 +141,13 @@ def tokens_due(sweep: int, tags: NDArray, words: NDArray) -> NDArray[np.bool_]:
 
 
 def splits_due(sweep: int, sizes: NDArray) -> NDArray[np.bool_]:
-    """[words] which to try to split or merge. One try costs about three visits to each token."""
+    """Return [words] which to try to split or merge. A try costs about three visits a token."""
     waits = min(_SPLIT_WAIT, len(sizes))
     return (sizes > 1) & ((np.arange(len(sizes)) + sweep) % waits == 0)
 
 
 def reseat_waits(num_tokens: int) -> tuple[int, int]:
-    """Sweeps between updates of the seating and the other latent sites: in the warm-up, and after.
+    """Return the sweeps between updates of the seating and parameters: in the warm-up, and after.
 
     They take some fifty updates to settle. So the warm-up makes more of them, as far as the corpus
     is small enough for that to be cheap.
@@ -140,7 +156,7 @@ def reseat_waits(num_tokens: int) -> tuple[int, int]:
 
 
 def table_rounds(plan: Plan, num_tokens: int, has_priors: bool, is_short_schedule: bool) -> int:
-    """How long the joint move of table counts and hyperparameters goes on before this sweep.
+    """Return the rounds of the joint move of table counts and hyperparameters before this sweep.
 
     In a text of ordinary size, each kept draw gets new hyperparameters. A long chain, which has a
     long warm-up, has draws to spare, and spends less on each.
@@ -155,7 +171,7 @@ def table_rounds(plan: Plan, num_tokens: int, has_priors: bool, is_short_schedul
 
 
 def further_table_moves(num_tokens: int, rounds: int) -> int:
-    """How many short moves follow one of so many rounds.
+    """Return how many short joint moves follow one of so many rounds.
 
     In a short text a discount is vague and often near 0 or 1, where reflections fail. But there a
     move costs next to nothing.

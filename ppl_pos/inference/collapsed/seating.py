@@ -21,11 +21,14 @@ from ppl_pos.inference.collapsed.core.likelihood import (
 )
 from ppl_pos.runtime.jit import Records
 
-_NUDGE = 1e-4
+_NUDGE = 1e-4  # the relative step of a finite difference
 
 
 class Seating(NamedTuple):
-    """JAX has no structured arrays, so a record's fields lie along a last axis of int32."""
+    """A chain's tags, and the counts of its restaurants, dishes and tables.
+
+    JAX has no structured arrays, so a record's fields lie along a last axis of int32.
+    """
 
     tags: Any  # int16: the [positions] tags and boundaries, or the [entries + 1] of all layers
     restaurants: Any  # [restaurants] RESTAURANT
@@ -36,12 +39,12 @@ class Seating(NamedTuple):
 
 
 def records(array: NDArray[np.int32], dtype: np.dtype) -> Records:
-    """A view of the array's last axis as named fields, which are `widened` if that is longer."""
+    """View an array's last axis as named fields, which are `widened` if that axis is longer."""
     return array.view(dtype if 4 * array.shape[-1] == dtype.itemsize else widened(dtype))[..., 0]
 
 
 def seating_shapes(layout: BaseLayout) -> Seating:
-    """The shape and type of each array."""
+    """Return the shape and type of each array of a seating."""
 
     def fields(dtype: np.dtype, *shape: int) -> tuple[tuple[int, ...], type]:
         return (*shape, layout.record(dtype).itemsize // 4), np.int32
@@ -58,11 +61,12 @@ def seating_shapes(layout: BaseLayout) -> Seating:
 
 
 def empty_seating(layout: BaseLayout) -> Seating:
-    """Room for a seating in NumPy, which `Sampler.start` fills."""
+    """Allocate a seating in NumPy, for a sampler's `start` to fill."""
     return Seating(*(shape and np.empty(*shape) for shape in seating_shapes(layout)))
 
 
 def update_tallies(layout: BaseLayout, seating: Seating) -> None:
+    """Recompute the tallies of the counts, from which the seating's probability is worked out."""
     seating.tallies[:] = 0
     tallies = records(seating.tallies, TALLY)
     tally_seating(
@@ -75,7 +79,7 @@ def update_tallies(layout: BaseLayout, seating: Seating) -> None:
 
 
 def log_likelihood(layout: BaseLayout, seating: Seating, hyperparameters: NDArray) -> float:
-    """log p(tags, words, table sizes | hyperparameters).
+    """Return log p(tags, words, table sizes | hyperparameters).
 
     Summing over who sits where makes this follow the tags rather than the number of tables.
     """
@@ -86,7 +90,7 @@ def log_likelihood(layout: BaseLayout, seating: Seating, hyperparameters: NDArra
 
 
 def log_likelihood_ratio(layout: BaseLayout, tallies: NDArray, new: NDArray, old: NDArray) -> float:
-    """log p(seating | new hyperparameters) - log p(seating | old ones)."""
+    """Return log p(seating | new hyperparameters) - log p(seating | old ones)."""
     return sum(
         _log_stratum(layout, index, tallies, *ours) - _log_stratum(layout, index, tallies, *theirs)
         for index, (ours, theirs) in enumerate(zip(new.tolist(), old.tolist(), strict=True))
@@ -97,7 +101,10 @@ def log_likelihood_ratio(layout: BaseLayout, tallies: NDArray, new: NDArray, old
 def log_likelihood_slopes(
     layout: BaseLayout, tallies: NDArray, hyperparameters: NDArray
 ) -> NDArray:
-    """[strata, 2] d log p(seating) / d hyperparameters, by differences, which NUTS corrects for."""
+    """Return [strata, 2] the gradient of log p(seating) in the hyperparameters.
+
+    It is taken by finite differences, whose error NUTS corrects for.
+    """
     slopes = np.zeros(hyperparameters.shape)
     for stratum, (a, b) in enumerate(hyperparameters.tolist()):
         here = _log_stratum(layout, stratum, tallies, a, b)

@@ -33,7 +33,7 @@ def check_site(site: Site) -> None:
 
 
 def discrete_range(site: Site) -> range | None:
-    """The values of each entry of a latent site, or None if it is continuous."""
+    """Return the values that each entry of a latent site can take, or None if it is continuous."""
     if isinstance(distribution := underlying(site), TagsSite | WordTagsSite):
         return range(distribution.num_tags)
     if isinstance(distribution, WordsSite):
@@ -64,7 +64,7 @@ class CollapsedSites:
         self.all = [*self.sequences, *by_size, *self.word_tags]  # checkpoints rely on this order
 
     def columns(self) -> list[Any]:
-        """List the vectors that they take from the rest of the program."""
+        """List the vectors that the collapsed sites take from the rest of the program."""
         return [
             *(site["value"] for site in self.all),
             *(site["fn"].tags for site in self.emissions),
@@ -72,7 +72,7 @@ class CollapsedSites:
         ]
 
     def inputs(self) -> list[Any]:
-        """List all that a kernel reads of them, and of the site named "tags"."""
+        """List all that a kernel reads of the collapsed sites, and of the site named "tags"."""
         levels = (level for site in self.all for level in site["fn"].measure.hierarchy)
         pairs = ((level.discount, level.concentration) for level in levels)
         named = [self.named["value"]] if self.named else []
@@ -80,4 +80,5 @@ class CollapsedSites:
 
 
 def base_of(emission: Site) -> Corpus:
+    """Return the corpus whose vocabulary an `Emission` site draws from."""
     return emission["fn"].measure.uniform.corpus

@@ -34,7 +34,7 @@ _EDITED = (
 
 
 class GibbsState(NamedTuple):
-    """A chain between sweeps."""
+    """A chain's state between sweeps."""
 
     i: jax.Array  # sweeps so far
     num_warmup: jax.Array
@@ -53,7 +53,7 @@ class GibbsState(NamedTuple):
         return -self.log_joint
 
     def __getitem__(self, index: Any) -> Any:
-        """MCMC asks for an extra field by its name here, if it is no attribute."""
+        """Index the tuple, or refuse an unknown extra field, which MCMC asks for here by name."""
         if isinstance(index, str):
             raise InputError(
                 f"this kernel has no extra field '{index}'. It has "
@@ -72,6 +72,8 @@ class _Report(NamedTuple):
 
 
 class NumPyroSteps(BaseSteps):
+    """The `init` and `sample` of a NumPyro kernel, which call the sampler on the host."""
+
     program: Program
     trusts_z = False  # whether nothing but these steps changes a state's `z`
 
@@ -261,6 +263,7 @@ class NumPyroSteps(BaseSteps):
         return tuple(part.astype(jnp.int32) for part in self.sampler.discrete(seating))
 
     def _reported(self, seating: Seating, report: _Report) -> dict[str, Any]:
+        """Return the fields of a `GibbsState` that follow from the host's report."""
         program, point, discrete = self.program, report.point, self._discrete(seating)
         log_density = program.evaluate(point, discrete, Terms.ALL).log_density.sum()
         return {

@@ -28,14 +28,11 @@ from ppl_pos.measures.hierarchy import (
 )
 from ppl_pos.runtime.arrays import Indices, as_table, counting, first_of_each, is_counting
 
-_DEFAULT_HYPERPARAMETERS = (
-    0.5,
-    1.0,
-)  # the discount and concentration of a level that the program lacks
+_DEFAULT_HYPERPARAMETERS = (0.5, 1.0)  # of a level that the program lacks
 
 
 class Level(NamedTuple):
-    """One measure, without its hyperparameters."""
+    """One measure of a hierarchy, without the values of its hyperparameters."""
 
     name: str
     given: tuple[Context, ...]
@@ -59,7 +56,11 @@ class Level(NamedTuple):
 
 
 class Hierarchy:
-    """Some levels, in the order of every array of their hyperparameters."""
+    """Some levels, in the order of every array of their hyperparameters.
+
+    Such an array has the shape [strata, 2]. A *stratum* is a group of restaurants that share a
+    discount and a concentration: a whole level, or its part for one value of `per`.
+    """
 
     levels: tuple[Level, ...]
 
@@ -89,7 +90,7 @@ class Hierarchy:
 
 
 class Measures(NamedTuple):
-    """Those of `Structure.as_hmm`, with their counts."""
+    """The fitted measures of `Structure.as_hmm`, with their counts."""
 
     transitions: PitmanYor
     emissions: PitmanYor
@@ -97,6 +98,8 @@ class Measures(NamedTuple):
 
 
 class Spelling(NamedTuple):
+    """The character model by which a site spells its values."""
+
     levels: tuple[Level, ...]
     reverse: bool  # whether words are spelled from the end
     vocabulary: tuple[str, ...]  # what each value spells
@@ -147,7 +150,7 @@ class Observation:
         return {COVARIATE[index]: covariate.ids for index, covariate in enumerate(self.covariates)}
 
     def of_events(self, events: NDArray, tokens: NDArray) -> "Observation":
-        """Only these events, now at these tokens."""
+        """Return the observation with only these events, now at these tokens."""
         return replace(
             self,
             listed_tokens=tokens.astype(np.int32),
@@ -209,7 +212,7 @@ class Structure(Hierarchy):
 
     @cached_property
     def unit_of_word(self) -> Indices | None:
-        """[word types], if the program ties all tokens of each word."""
+        """[word types] the unit of each word, or None unless the program ties all its tokens."""
         return None if self.ties is None else as_table(self.ties, self.corpus.words)
 
     @cached_property
@@ -218,7 +221,7 @@ class Structure(Hierarchy):
         return first_of_each(self.corpus.words)
 
     def as_hmm(self) -> "Structure":
-        """With plain transitions and emissions of the words where the program has none."""
+        """Return the structure with stand-ins for transitions or word emissions that it lacks."""
         if self.transitions and self.words:
             return self
         bigram = (Level("stand-in bigram", (TAG[-1],), False), Level("stand-in unigram", (), False))
@@ -232,7 +235,10 @@ class Structure(Hierarchy):
         return replace(self, transitions=self.transitions or bigram, words=self.words or words)
 
     def measures(self, hyperparameters: NDArray, counts: Sequence[Counts] = ()) -> list[PitmanYor]:
-        """Build that of the sequence, if any, and of each observation. counts: of each level."""
+        """Build the measure of the sequence, if any, and of each observation.
+
+        counts: of each level.
+        """
         by_level = self.by_name(np.array(hyperparameters, float))
         counts_of = dict(zip(self.strata, counts, strict=False))
 
@@ -259,7 +265,7 @@ class Structure(Hierarchy):
         return [*sequence, *map(measure, self.observations)]
 
     def of_part(self, part: Corpus, tokens: NDArray) -> tuple["Structure", NDArray]:
-        """The program over some of its sentences, and the unit here of each of its units.
+        """Restrict the structure to some sentences. Also returns the old number of each new unit.
 
         tokens: [the part's tokens] their places in the whole.
         """
@@ -268,9 +274,8 @@ class Structure(Hierarchy):
         place[tokens], first[units] = np.arange(len(tokens)), first_of_each(index)
 
         def within(observation: Observation) -> Observation:
-            is_of_tokens = observation.num_events == len(
-                place
-            )  # or else it lasts as long as its unit
+            # An observation that is not made at each token lasts as long as its unit.
+            is_of_tokens = observation.num_events == len(place)
             new = (
                 place[observation.tokens] if is_of_tokens else first[self.units[observation.tokens]]
             )
@@ -288,7 +293,7 @@ class Structure(Hierarchy):
         return replace(self, corpus=part, words=words, features=features, ties=ties), units
 
     def fingerprint(self) -> int:
-        """31 bits that tell this structure from others. Checkpoints hold them, so they stay."""
+        """Return 31 bits that tell it from others. Checkpoints hold them, so they must stay."""
         levels = ", ".join(
             f"Level(name={name!a}, given={given}, dirichlet={dirichlet})"
             for name, given, dirichlet, *_ in self.levels
@@ -300,7 +305,7 @@ class Structure(Hierarchy):
         return checksum >> 1
 
     def is_like(self, other: "Structure") -> bool:
-        """Whether it has the measures and observations of a saved one, and leaves out as much."""
+        """Tell whether it has a saved one's measures and observations, and leaves out as much."""
         levels = [
             [(level.name, level.given) for level in structure.levels] for structure in (self, other)
         ]
@@ -309,7 +314,7 @@ class Structure(Hierarchy):
         return is_same and all(np.array_equal(*pair) for pair in pairs)
 
     def values_by_word(self, observation: Observation) -> Indices | None:
-        """[word types], if it has an event at each token, whose value is a function of the word."""
+        """Return [word types] the value of each, if every token observes a function of its word."""
         words = self.corpus.words
         if observation.values is None or not observation.is_at_each_of(len(words)):
             return None
@@ -318,7 +323,7 @@ class Structure(Hierarchy):
         return None if by_word is None else np.pad(by_word.astype(np.int32), (0, unused))
 
     def counted(self, observation: Observation) -> Observation:
-        """With one event for all tokens of a word, if those are equal while it has one tag."""
+        """Merge an observation's events by word, if they are equal while the word has one tag."""
         if (
             observation.has_further_contexts
             or (by_word := self.values_by_word(observation)) is None
@@ -329,6 +334,7 @@ class Structure(Hierarchy):
         return replace(observation, listed_tokens=tokens, values=values, counts=counts[words])
 
     def _data(self) -> Iterator[NDArray]:
+        """Yield the arrays that identify the text and what is observed of it."""
         yield from (self.corpus.words, self.corpus.lengths)
         for observation in self.features:
             by_word = self.values_by_word(observation)

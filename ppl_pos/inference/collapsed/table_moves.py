@@ -18,7 +18,7 @@ _HURRIED_CUSTOMERS = 1024  # a larger dish keeps its sizes: the Stirling numbers
 
 
 class PlainPriors(NamedTuple):
-    """Of the hyperparameters that are sites of their own, on which nothing else depends.
+    """The priors of the hyperparameters that are sites of their own, with no other use.
 
     Such a discount is Beta(alpha, beta), and such a concentration Gamma(shape, rate).
     """
@@ -31,7 +31,7 @@ class PlainPriors(NamedTuple):
         return cls(np.full((num_strata, 2), -1), np.zeros((num_strata, 2, 2)))
 
     def place(self, hyperparameters: NDArray, point: NDArray) -> NDArray:
-        """A copy of the point, with these [strata, 2] hyperparameters."""
+        """Return a copy of the unconstrained vector, with these [strata, 2] hyperparameters."""
         is_site, point = self.coordinates >= 0, np.array(point)
         free = np.column_stack(
             [logit(hyperparameters[:, 0].clip(_EDGE, 1 - _EDGE)), np.log(hyperparameters[:, 1])]
@@ -40,14 +40,17 @@ class PlainPriors(NamedTuple):
         return point
 
     def hyperparameters_at(self, point: NDArray, others: NDArray) -> NDArray:
-        """Invert `place`. others: [strata, 2] with the hyperparameters that are no such sites."""
+        """Read the [strata, 2] hyperparameters from an unconstrained vector.
+
+        others: [strata, 2] with the hyperparameters that are no such sites.
+        """
         is_site, hyperparameters = self.coordinates >= 0, others.copy()
         free = np.append(point, 0)[self.coordinates]
         hyperparameters[is_site] = np.column_stack([expit(free[:, 0]), np.exp(free[:, 1])])[is_site]
         return hyperparameters
 
     def log_densities(self, hyperparameters: NDArray) -> NDArray:
-        """[strata, 2] of these hyperparameters, or 0 for any other."""
+        """Return [strata, 2] the log prior of each of these hyperparameters, or 0 for any other."""
         (a, b), ((alpha, beta), (shape, rate)) = (
             hyperparameters.T,
             np.moveaxis(self.parameters, 0, 2),
@@ -59,7 +62,7 @@ class PlainPriors(NamedTuple):
 
 
 def plain_prior(site: dict[str, Any], is_discount: bool) -> tuple[Any, Any] | None:
-    """The two parameters of a site's prior, if it is of the kind that the move takes."""
+    """Return the parameters of a discount's Beta or a concentration's Gamma prior, or None."""
     prior, scale, mask = site["fn"], site.get("scale"), site.get("mask")
     if not (scale is None or (isinstance(scale, float) and scale == 1)) or mask is not None:
         return None
@@ -73,7 +76,11 @@ def plain_prior(site: dict[str, Any], is_discount: bool) -> tuple[Any, Any] | No
 
 
 def has_table_move(level: Level) -> bool:
-    """A Dirichlet level has no table counts, and each stratum needs Stirling numbers of its own."""
+    """Tell whether `resample_tables` updates a level.
+
+    A Dirichlet level has no table counts, and a level with `per` would need Stirling numbers for
+    each stratum.
+    """
     return not (level.dirichlet or level.is_component) and level.per is None
 
 
@@ -115,6 +122,7 @@ def resample_tables(
 
 
 def _parent_code(layout: BaseLayout, arena: Arena, taken: list[int]) -> int:
+    """Return the place of a level's parent among those that move, or a code for its base."""
     if arena.parent is None:
         return table_counts.UNIFORM if arena.draws_from_base else table_counts.OTHER
     if layout.arenas[arena.parent].level.dirichlet:

@@ -6,8 +6,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+LOG_LIMIT = 1e30
+"""A log density of at least this size counts as infinite."""
+
 Tabulated: TypeAlias = Mapping[int, Any]
-"""For the layers that have tabulated sites, the [rows, values] log density of those.
+"""By a layer's number, the [rows, values] log density of the tabulated sites that depend on it.
 
 A row is an entry, or a block of entries that never part.
 """
@@ -17,5 +20,5 @@ Discrete: TypeAlias = tuple[Any, ...]
 
 
 def is_possible(table: NDArray) -> NDArray[np.bool_]:
-    """NumPyro gives the log of a probability of zero as the lowest float."""
-    return abs(table) < 1e30
+    """Tell which log densities are above log 0, which NumPyro gives as the lowest float."""
+    return abs(table) < LOG_LIMIT

@@ -26,10 +26,12 @@ _MOST_LINKED_CELLS = 2**12  # of one term's table
 
 
 class Tiers(NamedTuple):
+    """A program's plain sites, by how they depend on its layers."""
+
     tabulated: dict[int, dict[str, list[Summand]]]  # for each layer that has any, by site
     linked: list[str]
     general: list[str]
-    general_layers: frozenset[int]  # the layers that general sites depend on
+    general_layers: frozenset[int]  # those that general sites depend on
     are_coupled: bool  # whether one layer's table depends on another layer
 
 
@@ -106,7 +108,10 @@ def _links(
 
 
 def _terms(graph: Graph, summand: Summand, layer: Layer, summed: Layer) -> LinkedTerms:
-    """Which entry of the summed site a term takes can depend on k, as in allowed[word, tag]."""
+    """Tabulate a summand over the value k of a layer's entry, and that of a summed entry.
+
+    Which summed entry a term takes can depend on k, as in allowed[word, tag].
+    """
     node, shape = summand.node, (layer.num_values, summed.num_values)
 
     def targets_under(value: int) -> np.ndarray:

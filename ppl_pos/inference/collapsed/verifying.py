@@ -1,4 +1,8 @@
-"""Whether a seating from a file is one that the core could have made, so that it may trust it."""
+"""Checking that a seating from a file is one that the dense sampler could have made.
+
+The core trusts its arrays, and would read out of bounds on any other. The hashed sampler shares the
+checks of counts and tables.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +20,10 @@ from ppl_pos.runtime.jit import Records
 
 
 def verify_seating(layout: Layout, seating: Seating, moves_words: bool) -> None:
-    """Each check relies on those before it. The arrays have the shapes of `seating_shapes`."""
+    """Refuse a seating that is not consistent. Its arrays have the shapes of `seating_shapes`.
+
+    Each check relies on those before it.
+    """
     restaurants, dishes = records(seating.restaurants, RESTAURANT), records(seating.dishes, DISH)
     _verify_links(layout, restaurants, dishes, _token_tags(layout, seating, moves_words))
     verify_counts(layout, restaurants, dishes)
@@ -69,7 +76,7 @@ def verify_counts(layout: BaseLayout, restaurants: Records, dishes: Records) -> 
 
 
 def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
-    """[dishes] the customers that the text, and the tables of the levels above, send to each."""
+    """Return [dishes] the customers that the text and the tables above send to each."""
     tags, ngrams = stream.astype(np.int64), layout.ngram_orders(stream)
     events, has_parent = layout.finest.blocks.events, dishes["parent"] != NONE
     orders = [
@@ -88,7 +95,7 @@ def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
 def _spellings(
     layout: Layout, observed: ObservationLayout, dishes: Records
 ) -> tuple[NDArray, NDArray]:
-    """Each table of the last level of words orders its word's letters: their dishes, how often."""
+    """Return the dishes of the letters that the last level of words spells, and their customers."""
     grid = observed.grids[-1]
     occupied = np.nonzero(dishes["tables"][grid.dishes])
     served, (first, end) = dishes[grid.dishes[occupied]], observed.spans(-1)[occupied[0]].T
@@ -104,7 +111,7 @@ def _dishes_of(events: Records, tags: NDArray) -> NDArray:
 
 
 def _verify_bins(dishes: Records, bins: Records) -> None:
-    """Each bin is on one list: that of a dish, with ever smaller tables, or the free one."""
+    """Check that each bin is on one list: a dish's, with ever smaller tables, or the free one."""
     fault, count, highest = "its table sizes are wrong", len(bins), bins["tables"][END]
     require(max(dishes["first_bin"].max(initial=0), bins["next"].max()) < count, fault)
     require(np.all(dishes["first_bin"][dishes["tables"] <= 1] == END), fault)

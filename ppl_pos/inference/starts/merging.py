@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from ppl_pos.inference.collapsed.schedule import FIRST_DAMPING
 from ppl_pos.inference.collapsed.search.class_moves import improved, merged, settled
 from ppl_pos.inference.collapsed.search.clustering import Clustering
 from ppl_pos.inference.collapsed.search.text import CountedText
@@ -13,10 +14,9 @@ from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.runtime.arrays import gather
 from ppl_pos.runtime.threads import cores, in_threads
 
-_FACTOR = 3
-_MOST_SPARE = 100
+_FACTOR = 3  # a search starts with so many times the classes that are asked for
+_MOST_SPARE = 100  # but with at most so many more
 _SWEEPS = (8, 3, 3)  # before each round of mergers
-_FIRST_DAMPING = 0.5
 
 _MOST_SEARCHES = 7
 _EFFORT = 45_000_000  # of all searches together, in the units of `CountedText.effort`
@@ -26,7 +26,7 @@ _MOST_CYCLES, _CYCLES_EFFORT = 3, 60_000_000  # of splitting and merging the con
 def merged_start(
     structure: Structure, rng: np.random.Generator, report: Callable[[str], None]
 ) -> NDArray[np.int16]:
-    """[tokens] tags."""
+    """Return [tokens] tags: the consensus of several searches, improved by splits and mergers."""
     (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
     effort = text.effort(num_tags)
     count = int(np.clip(_EFFORT / effort, 1, _MOST_SEARCHES))
@@ -51,11 +51,11 @@ def merged_start(
 def merged_down(
     text: CountedText, num_tags: int, rng: np.random.Generator, on_sweep: Callable[[], None]
 ) -> Clustering:
-    """One annealing runs through all the stages."""
+    """Cluster the words into too many classes, and merge those in stages, under one annealing."""
     words = np.arange(len(text.tokens))
     most = max(min(_FACTOR * num_tags, num_tags + _MOST_SPARE, len(words)), num_tags)
     sizes = np.geomspace(most, num_tags, len(_SWEEPS) + 1).round().astype(int).tolist()
-    dampings = np.linspace(_FIRST_DAMPING, 0, sum(_SWEEPS), endpoint=False)
+    dampings = np.linspace(FIRST_DAMPING, 0, sum(_SWEEPS), endpoint=False)
     tags = np.where(words < most, words, rng.integers(most, size=len(words)))
     for stage, stage_dampings in enumerate(np.split(dampings, np.cumsum(_SWEEPS[:-1]))):
         clustering = Clustering(text, tags, sizes[stage], rng)
@@ -67,7 +67,7 @@ def merged_down(
 
 
 def consensus(taggings: NDArray, weights: NDArray, num_tags: int) -> NDArray[np.int64]:
-    """[words] the tags nearest to all the [taggings, words], whatever their numbering.
+    """Return [words] the tags nearest to all the [taggings, words], whatever their numbering.
 
     It is weighted k-means on each word's classes as indicators, from each tagging in turn.
     """

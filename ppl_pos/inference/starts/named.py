@@ -27,7 +27,10 @@ _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
 
 @dataclass(frozen=True)
 class Merging:
-    """It reads the kernel's own program. An optimizer has none, and gets `pyp_shape_hmm`."""
+    """The init strategy "merging", which reads the kernel's own program.
+
+    An optimizer has no such program, and gets `pyp_shape_hmm`.
+    """
 
     dictionary: Dictionary | None
 
@@ -48,7 +51,7 @@ class Merging:
 
 
 def named_start(name: str, dictionary: Dictionary | None = None, **options: Any) -> InitStrategy:
-    """options: for the estimator of that name."""
+    """Return the init strategy of this name. options: for the estimator of that name."""
     if name not in INITIALIZERS:
         raise InputError(f"unknown initializer '{name}': choose from {', '.join(INITIALIZERS)}")
     if name in _SIMPLE:
@@ -66,6 +69,7 @@ def _classes_of(
     num_tags: int,
     rng: np.random.Generator,
 ) -> NDArray:
+    """Fit a model that is not sampled, and return its [tokens] classes."""
     estimator = model.load(**options)
     if model.kernel:
         estimator = NumPyroEstimator(estimator, model.kernel, corpus, num_tags)
@@ -85,7 +89,7 @@ def _most_open_first(tags: NDArray, corpus: Corpus, num_tags: int) -> NDArray:
 def _renumber(
     tags: NDArray, corpus: Corpus, num_tags: int, dictionary: Dictionary | None
 ) -> NDArray:
-    """So that as many tokens as possible have a tag that the dictionary allows them."""
+    """Renumber the classes so that the dictionary allows as many tokens' tags as possible."""
     if not dictionary:
         return tags
     allowed = AllowedTags.of_words(dictionary, corpus.vocabulary, num_tags)

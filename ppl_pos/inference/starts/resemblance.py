@@ -15,7 +15,10 @@ from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
 def init_by_resemblance(
     dictionary: Dictionary, corpus: Corpus, num_tags: int, rng: np.random.Generator
 ) -> NDArray[np.int64]:
-    """[tokens] for each word, the allowed class whose seed words have the most alike neighbours.
+    """Give each word the allowed class whose seed words have the most similar neighbours.
+
+    From any other start the free words settle first, and a class's few prototypes are left stranded
+    among words of another kind.
 
     A class that has no word in the dictionary is seeded with a frequent free word. The last ones,
     which are the spare classes, get those of the kinds that the dictionary lacks.

@@ -14,12 +14,12 @@ from ppl_pos.inference.summed.program import SummedProgram
 
 STEP_SIZES = (0.1, 0.01)  # of Adam, first and last
 
-_VARIATIONAL_DRAWS = 100
+_VARIATIONAL_DRAWS = 100  # that are kept of a fitted guide
 _MOST_NUMBERS = 2**24  # in a chain's kept draws; a real vocabulary has a million weights
 
 
 class Draws(NamedTuple):
-    """An optimizer gives one."""
+    """The draws that are kept of the unconstrained parameters. An optimizer gives one."""
 
     points: NDArray[np.float64]  # [draws, coordinates]
     statistics: dict[str, NDArray]  # [draws] under ArviZ's names, besides the log joint
@@ -27,6 +27,7 @@ class Draws(NamedTuple):
 
 
 def posterior_mode(optimizer: Callable, program: SummedProgram, problem: Problem) -> Draws:
+    """Run an optimizer, and return its result as a single draw."""
     point = optimizer(program, problem, program.start(problem))
     return Draws(point[None], {}, settled=len(problem.objectives) < problem.iterations)
 
@@ -38,14 +39,14 @@ OPTIMIZERS = {
 
 
 def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> Draws:
-    """From a fitted guide. Params alone have no deviation, and give one draw."""
+    """Draw from a fitted Normal guide. Params alone have no deviation, and give one draw."""
     count = _affordable(len(mean), _VARIATIONAL_DRAWS) if deviation.any() else 1
     noise = problem.rng.standard_normal((count, len(mean)))
     return Draws(mean + deviation * noise, {}, _has_levelled_off(problem.objectives))
 
 
 def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, NDArray]:
-    """The length of the warm-up, and the iterations to keep: the rest, or as many as fit."""
+    """Return the length of the warm-up, and the iterations to keep: the rest, or as many as fit."""
     refuse_params(program)
     warmup = problem.iterations // 2
     draws = _affordable(program.origin.size, problem.iterations - warmup)
@@ -65,7 +66,7 @@ def _affordable(coordinates: int, draws: int) -> int:
 
 
 def _has_levelled_off(objectives: list[float]) -> bool:
-    """Whether the last tenth of a noisy trace is within its own spread of the tenth before."""
+    """Tell whether the last tenth of a noisy trace is within its own spread of the tenth before."""
     tenth = len(objectives) // 10
     if tenth < 2:
         return False

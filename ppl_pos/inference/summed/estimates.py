@@ -13,7 +13,13 @@ from ppl_pos.inference.summed.program import SummedProgram
 
 
 def estimate_of(program: SummedProgram, draws: Draws, exact: bool) -> Estimate:
-    """The tables are those at the mean of the draws, and so are the weights for unseen words."""
+    """Turn draws into all that a run keeps of them.
+
+    The tables are those at the mean of the draws, and so are the weights for unseen words.
+
+    exact: whether the draws are from MCMC, so that each one's log priors and log likelihoods are
+    kept.
+    """
     points, statistics, settled = draws
     sites = [{k: _as_float32(v) for k, v in program.constrain(point).items()} for point in points]
     log_joints = np.array([program.log_joint(point)[0] for point in points])
@@ -33,13 +39,13 @@ def estimate_of(program: SummedProgram, draws: Draws, exact: bool) -> Estimate:
 
 
 def _by_sentence(program: SummedProgram, points: NDArray) -> NDArray:
-    """[draws, sentences] log p(sentence | draw), for ArviZ's LOO."""
+    """Return [draws, sentences] log p(sentence | draw), for ArviZ's LOO."""
     corpus, tables = program.corpus, (program.tables(point)[1] for point in points)
     return np.array([sentence_log_likelihoods(t, corpus.words, corpus.lengths) for t in tables])
 
 
 def _labels(blocks: tuple[Features, ...]) -> list[str]:
-    """`template=category` for each feature. Templates of the same name are numbered."""
+    """Label each feature as `template=category`. Templates of the same name are numbered."""
     names = [name_of(block.template) for block in blocks]
     names = [f"{name}#{i}" if names.count(name) > 1 else name for i, name in enumerate(names, 1)]
     return [

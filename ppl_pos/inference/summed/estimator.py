@@ -19,6 +19,8 @@ from ppl_pos.inference.summed.estimates import estimate_of
 
 @dataclass(eq=False)
 class ProgramEstimator(ABC):
+    """Fits a program with a `HiddenMarkov` to a `Problem`. Each library has a subclass."""
+
     model: Callable
     kernel: str | Callable  # "lbfgs", "em", "svi", "nuts", or the constructor of an `MCMCKernel`
     corpus: Corpus
@@ -47,7 +49,7 @@ class ProgramEstimator(ABC):
             return estimate_of(program, fit(program, problem), exact=False)
 
     def of_draws(self, draws: Sequence[Mapping[str, NDArray]], statistics: dict) -> Estimate:
-        """Of a chain that the user has run. draws: of the sites, on their own scales."""
+        """Return the estimate of a chain that the user has run. draws: on the sites' own scales."""
         with self._program(None) as program:
             refuse_params(program)
             try:
@@ -61,10 +63,10 @@ class ProgramEstimator(ABC):
             return program.probe()
 
     def unseen_words(self) -> WordFeatures | WordNetwork | None:
-        """With the program's own code, and weights that mean nothing."""
+        """Return the scorer of unseen words, with the program's code but meaningless weights."""
         with self._program(None) as program:
             return program.unseen_words(program.origin)
 
     @abstractmethod
     def _program(self, problem: Problem | None) -> AbstractContextManager:
-        """Gives the `SummedProgram`, to fit to this problem or else only to look at."""
+        """Provide the `SummedProgram`, to fit to this problem or else only to look at."""

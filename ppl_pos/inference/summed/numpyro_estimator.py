@@ -24,7 +24,7 @@ _STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_st
 
 
 def variational(program: NumPyroSummed, problem: Problem) -> Draws:
-    """A Normal guide for each coordinate, fitted by Adam. Params get a point estimate."""
+    """Fit a Normal guide for each coordinate by Adam. Params get a point estimate."""
     start = program.constrain(program.start(problem))
     guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=start))
     first, last = STEP_SIZES
@@ -51,6 +51,7 @@ def variational(program: NumPyroSummed, problem: Problem) -> Draws:
 
 
 def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+    """Run NUTS or another `MCMCKernel`, a step at a time, so that it can be saved and resumed."""
     warmup, kept = markov_schedule(program, problem)
     kernel = build_kernel(program.model)
     start = program.unravel(jax.numpy.asarray(program.start(problem)))

@@ -21,7 +21,10 @@ from ppl_pos.runtime.forking import require_jax
 
 
 class NumPyroObjective(Objective):
-    """Use it under `jax.enable_x64`: a line search needs more digits than a float32 has."""
+    """The objective of a NumPyro program.
+
+    Use it under `jax.enable_x64`: a line search needs more digits than a float32 has.
+    """
 
     def __init__(self, model: Callable[[], None]) -> None:
         require_jax()
@@ -44,13 +47,13 @@ class NumPyroObjective(Objective):
         return self._sites(point)
 
     def _read_program(self) -> NDArray:
-        """Returns the origin."""
+        """Find the latent sites and params, and return the point that they start from."""
         flat, self.unravel = ravel_pytree(jax.jit(self._discover)())
         return np.asarray(flat)
 
     @abstractmethod
     def _find_summed(self, trace: Trace) -> list[str]:
-        """The names of the sites that sum a structure out, once the program has been checked."""
+        """Check the program, and return the names of the sites that sum a structure out."""
 
     def _log_joint(self, point: jax.Array) -> jax.Array:
         log_prior, sites = self._terms(point)
@@ -68,7 +71,7 @@ class NumPyroObjective(Objective):
         return log_prior, *(table for site in sites for table in site["fn"]._logs)
 
     def _terms(self, point: Any) -> tuple[jax.Array, list[Site]]:
-        """The log density of all other sites, and the summed ones."""
+        """Return the log density of all other sites, and the sites that sum a structure out."""
         trace = self._trace(self.unravel(point))
         sites = [trace.pop(name) for name in self._summed]
         return sum(map(jnp.sum, log_densities(trace).values()), jnp.zeros(())), sites
@@ -114,6 +117,7 @@ def _support(site: Site) -> constraints.Constraint:
 
 
 def first_value(site: Site, transform: Any) -> jax.Array:
+    """Return a site's unconstrained start: zero if it is latent, and a param's own value."""
     if site["type"] == "sample":
         return jnp.zeros(transform.inverse_shape(site["fn"].shape(site["kwargs"]["sample_shape"])))
     value = site["fn"](*site["args"], **site["kwargs"])

@@ -51,6 +51,8 @@ def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[
 
 
 class NumPyroSummed(NumPyroObjective, SummedProgram):
+    """A NumPyro program with a `HiddenMarkov`, on its corpus."""
+
     def __init__(
         self, model: Callable, corpus: Corpus, num_tags: int, allowed: NDArray | None = None
     ) -> None:

@@ -7,30 +7,30 @@ from numpy.typing import NDArray
 
 
 class Objective(ABC):
-    """A point is one vector of all the latent sites and params, unconstrained.
+    """What the optimizers maximize: the log joint of a program with a hidden structure summed out.
 
-    The objective is the density on their own scales, without a Jacobian, so its maximum is the
-    usual posterior mode. Equations are those of Berg-Kirkpatrick et al. (2010).
+    A *point* is one vector of all the latent sites and params, unconstrained. The objective is the
+    density on their own scales, without a Jacobian, so its maximum is the usual posterior mode.
     """
 
     origin: NDArray  # with latent sites at zero and params at their own start
 
     @abstractmethod
     def log_joint(self, point: NDArray) -> tuple[Any, Any]:
-        """log p(data | w) + log p(w), which is equation 1, and its gradient."""
+        """Return log p(data | w) + log p(w), which is equation 1, and its gradient."""
 
     @abstractmethod
     def expected_log_joint(self, point: NDArray, counts: tuple[NDArray, ...]) -> tuple[Any, Any]:
-        """sum e log theta(w) + log p(w), which is equation 3, and its gradient."""
+        """Return sum e log theta(w) + log p(w), which is equation 3, and its gradient."""
 
     @abstractmethod
     def log_tables(self, point: NDArray) -> tuple[NDArray, ...]:
-        """The log prior, and then each table of log theta."""
+        """Return the log prior, and then each table of log theta."""
 
     @abstractmethod
     def expect(self, point: NDArray) -> tuple[float, tuple[NDArray, ...]]:
-        """The log joint, and the counts e of equation 2, shaped as the tables."""
+        """Return the log joint, and the expected counts e of equation 2, shaped as the tables."""
 
     def step_scales(self, counts: tuple[NDArray, ...]) -> NDArray | float:
-        """For each coordinate, about 1 / sqrt(curvature of equation 3), if that is known."""
+        """Return about 1 / sqrt(curvature of equation 3) for each coordinate, if that is known."""
         return 1.0

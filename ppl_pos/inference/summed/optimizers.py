@@ -11,13 +11,13 @@ from ppl_pos.inference.summed.objective import Objective
 
 _JITTER = 0.01  # tags that start alike would stay alike
 _TOLERANCE = 1e-7  # nats a token
-_STEPS_TO_START = 50
-_STEPS_TO_MAXIMIZE = 10
+_STEPS_TO_START = 50  # of L-BFGS, to fit the counts of the starting tags
+_STEPS_TO_MAXIMIZE = 10  # of L-BFGS, in one M-step
 _STEPS_TO_RECOVER = 10  # as many as L-BFGS remembers
 
 
 def direct_gradient(program: Objective, monitor: Monitor, point: NDArray) -> NDArray[np.float64]:
-    """L-BFGS on the log joint: the paper's Algorithm 2.
+    """Maximize the log joint by L-BFGS: the paper's Algorithm 2.
 
     SciPy does not give out its memory of the curvature. So a resumed fit starts without one, and
     its first steps can be short though the mode is far off.
@@ -43,7 +43,7 @@ def direct_gradient(program: Objective, monitor: Monitor, point: NDArray) -> NDA
 def feature_em(
     program: Objective, monitor: Monitor, point: NDArray, maximize: Callable | None = None
 ) -> NDArray[np.float64]:
-    """Expected counts, then a few L-BFGS steps with them held fixed: the paper's Algorithm 1.
+    """Alternate expected counts and a few L-BFGS steps with them fixed: the paper's Algorithm 1.
 
     maximize: from the counts and the point to the next point, or to None for the usual steps.
     """
@@ -60,7 +60,7 @@ def feature_em(
 
 
 def first_point(program: Objective, monitor: Monitor, counts: Any = None) -> NDArray[np.float64]:
-    """Near the origin, or else where these counts are most probable."""
+    """Return a start near the origin, or else where these counts are most probable."""
     point = program.origin + _JITTER * monitor.rng.standard_normal(program.origin.shape)
     if counts is None or monitor.will_resume:
         return point
@@ -70,6 +70,7 @@ def first_point(program: Objective, monitor: Monitor, counts: Any = None) -> NDA
 def _maximize(
     program: Objective, monitor: Monitor, counts: tuple, point: NDArray, steps: int
 ) -> NDArray[np.float64]:
+    """Take some steps of L-BFGS on the expected log joint under fixed counts."""
     scales = program.step_scales(counts)
 
     def scaled(place: NDArray) -> tuple[Any, NDArray]:
@@ -86,7 +87,7 @@ def _lbfgs(
     steps: int,
     after_step: Any = None,
 ) -> NDArray[np.float64]:
-    """function: gives a value and its gradient."""
+    """Maximize a function that returns a value and its gradient, in at most so many steps."""
 
     def loss(point: NDArray) -> tuple[float, NDArray]:
         value, gradient = map(np.asarray, function(point))

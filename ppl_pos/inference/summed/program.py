@@ -27,7 +27,10 @@ SUPPORTED = (
 
 
 class SummedProgram(Objective):
-    """Its tables are the log transitions and the [tags, word types] log emissions."""
+    """The objective of a program with a `HiddenMarkov`.
+
+    Its tables are the log transitions and the [tags, word types] log emissions.
+    """
 
     model: Callable[[], None]
     params: list[str]
@@ -38,7 +41,7 @@ class SummedProgram(Objective):
 
     @abstractmethod
     def constrain(self, point: NDArray) -> dict[str, Any]:
-        """The latent sites and params on their own scales, and the deterministic sites."""
+        """Return the latent sites and params on their own scales, and the deterministic sites."""
 
     @abstractmethod
     def log_priors(self, point: NDArray) -> dict[str, Any]:
@@ -46,14 +49,14 @@ class SummedProgram(Objective):
 
     @abstractmethod
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
-        """The inverse of `constrain`, for a program without params."""
+        """Return the point of some sites on their own scales, for a program without params."""
 
     @abstractmethod
     def emission_weights(self, point: NDArray) -> tuple[list[NDArray], NDArray]:
-        """Of log-linear emissions: the weights of each measure in the chain, and [tags] log Z."""
+        """Return the weights of each measure in the log-linear emissions, and [tags] log Z."""
 
     def tables(self, point: NDArray) -> tuple[float, Tables]:
-        """The log prior, and the model's tables."""
+        """Return the log prior, and the model's tables."""
         log_prior, transitions, emissions = self.log_tables(point)
         return float(log_prior), tables_of(transitions, emissions, self._allowed)
 
@@ -65,30 +68,28 @@ class SummedProgram(Objective):
         return log_prior + log_likelihood, _dense(counts)
 
     def start(self, problem: Problem) -> NDArray[np.float64]:
-        """Near the origin, or else where the tags of the problem's start are most probable."""
+        """Return a start near the origin, or where the problem's first tags are most probable."""
         if problem.start is None:
             return first_point(self, problem)
         counts = count_events(problem.corpus, problem.start, problem.num_tags, self.reach)
         return first_point(self, problem, _dense(counts))
 
     def unseen_words(self, point: NDArray) -> WordFeatures | WordNetwork | None:
-        """What scores a word that the text lacks, if the emissions read words at all."""
+        """Return what scores a word that the text lacks, if the emissions read words at all."""
         if not self.reads_words:
             return None
         levels, log_normalizers = self.emission_weights(point)
         frequencies, templates = self.corpus.frequencies, []
         rarest = np.flatnonzero(frequencies == frequencies.min())
         for blocks, weights in zip(self.emission_features.values(), levels, strict=True):
-            shape = (
-                len(weights),
-                len(log_normalizers),
-            )  # a base's weights can be shared by all tags
+            # A base's weights can be shared by all tags.
+            shape = len(weights), len(log_normalizers)
             weights = np.broadcast_to(weights.reshape(len(weights), -1), shape)
             templates += template_weights(blocks, weights, rarest)
         return WordFeatures(tuple(templates), log_normalizers) if templates else None
 
     def probe(self) -> list[float]:
-        """The program's numbers at one arbitrary point, which tell it from another."""
+        """Return the program's densities at one arbitrary point, which tell it from another."""
         point = np.random.default_rng(0).normal(size=self.origin.shape)
         log_prior, (transitions, emissions) = self.tables(point)
         return [log_prior, float(np.sum(transitions**2)), float(np.sum(emissions.data**2))]
@@ -128,7 +129,7 @@ def _dense(counts: Tables) -> tuple[NDArray, ...]:
 
 
 def _features_of(measure: object) -> dict[str, tuple[Features, ...]]:
-    """By the name of the site that holds their weights."""
+    """Return a log-linear measure's features, by the name of the site that holds their weights."""
     return {m.site: m.blocks for m in measure.chain} if isinstance(measure, LogLinear) else {}
 
 
