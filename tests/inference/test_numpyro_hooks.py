@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
+import pytest
 from numpyro import handlers
 from numpyro.infer import MCMC, Gibbs
 from numpyro.infer.mcmc import MCMCKernel
@@ -22,6 +23,9 @@ from ppl_pos.inference.hand_run import read_mcmc
 from ppl_pos.inference.kernels import TypeGibbs
 from ppl_pos.measures.library import NUMPYRO_HANDLERS
 from ppl_pos.measures.seated import _ATTACHED, attach, attached_density, starting_gibbs
+
+# The summary divides by the variance of draws that never move.
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
 
 KEY = jax.random.key(0)
 GIBBS_CHANGED = "numpyro.infer.Gibbs has changed: adapt ppl_pos/measures/gibbs_hooks.py"
@@ -102,7 +106,7 @@ def finished(kernel):
 
 
 def test_the_stack_of_handlers_is_the_live_one():
-    with handlers.condition(data={}) as handler:
+    with (handler := handlers.condition(data={})):
         assert NUMPYRO_HANDLERS[-1] is handler, "adapt ppl_pos/measures/library.py"
     assert handler not in NUMPYRO_HANDLERS
 

@@ -58,7 +58,7 @@ class RowBuilder:
     """Collects the rows of a franchise whose first grids are the transitions."""
 
     def __init__(self, grids: DishNumbering, transitions: Sequence[DishIndex], reach: int) -> None:
-        self._empty_cell = grids.first_dish[-1]  # mirrors no dish, and stays 0
+        self._empty_cell = grids.first_dish[-1]  # copies no dish, and stays 0
         self.dish_cells = _Cells(self._empty_cell + 1, max(reach, 1))
         self.restaurant_cells = _Cells(grids.first_restaurant[-1], max(reach, 1))
         self._blocks: list[Records] = [np.empty(0, ROW)]

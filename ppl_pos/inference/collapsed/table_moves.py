@@ -23,7 +23,7 @@ class PlainPriors(NamedTuple):
     Such a discount is Beta(alpha, beta), and such a concentration Gamma(shape, rate).
     """
 
-    coordinates: NDArray[np.int64]  # [strata, 2] in the program's point, or -1 for any other
+    coordinates: NDArray[np.int64]  # [strata, 2] in the unconstrained vector, or -1 for any other
     parameters: NDArray[np.float64]  # [strata, 2, 2], or 0 for any other
 
     @classmethod
