@@ -10,7 +10,7 @@ from ppl_pos.alignment.links import REACH
 from ppl_pos.alignment.pairs import Direction, Pair
 from ppl_pos.features import identity
 from ppl_pos.measures import log_linear
-from ppl_pos.measures.summed import Summed
+from ppl_pos.measures.summed import Marginalized
 from ppl_pos.tasks.choices import Choices
 
 
@@ -26,7 +26,7 @@ def word_aligner(
         if markov:
             jumps = range(-REACH, REACH + 1)
             tables.append(log_linear(f"{name}_jump", jumps, 3, **choices.without_features()))
-        words = Summed(partial(expect_direction, direction), *tables)
+        words = Marginalized(partial(expect_direction, direction), *tables)
         numpyro.sample(f"{name}_words", words, obs=direction.words.ids)
 
 

@@ -16,7 +16,7 @@ from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.fitting.verifying import verify_history, verify_progress, verify_state
 from ppl_pos.inference.collapsed.samplers import sampler_of
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating
 from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.host import HostAlgorithm, runs_on_host
@@ -175,7 +175,7 @@ class ChainRunner:
         def seated(tags: NDArray) -> list[NDArray]:
             verify_progress(snapshot, program, self.schedule)
             sampler = sampler_of(
-                structure, Moves(self._spec.method.one_tag_per_word), program.latent
+                structure, KernelConfig(self._spec.method.one_tag_per_word), program.latent
             )
             sites = snapshot.history.get("sites", {})
             last = snapshot.history["levels"]["hyperparameters"][-1]

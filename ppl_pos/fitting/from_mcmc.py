@@ -21,7 +21,7 @@ from ppl_pos.fitting.pooling import pool
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
-from ppl_pos.inference.hand_run import HandRun, collapsed_kernel, moves_of
+from ppl_pos.inference.hand_run import FinishedMCMC, collapsed_kernel, kernel_config_of
 from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec, UserCode
 from ppl_pos.runtime.checkpointer import Snapshot
@@ -55,7 +55,7 @@ def from_mcmc(mcmc: Any) -> Run:
         [[0, 1]]
     """
     backend = backend_of(mcmc)
-    ran: HandRun = load_backend(backend).read_mcmc(mcmc)
+    ran: FinishedMCMC = load_backend(backend).read_mcmc(mcmc)
     inner = collapsed_kernel(ran.kernel)
     model = getattr(ran.kernel, "model", None) or (inner and inner.model)
     if model is None:
@@ -151,13 +151,13 @@ def _with_kernel(spec: FitSpec, kernel: Any, inner: Any, call: _Call) -> FitSpec
         dictionary={w: sorted({*map(int, listed[w])}) for w in listed if w in call.corpus._ids},
     )
     name: Any = "type" if moves.one_tag_per_word else "token"
-    if moves_of(kernel):
+    if kernel_config_of(kernel):
         return replace(spec, kernel="type-then-token" if moves.type_sweeps else name)
     code = spec.code._replace(kernel=lambda program, **_: _AsRun(kernel, call))
     return replace(spec, inner_kernel=name, code=code)
 
 
-def _sampled(ran: HandRun, program: BoundProgram, call: _Call, spec: FitSpec) -> Run:
+def _sampled(ran: FinishedMCMC, program: BoundProgram, call: _Call, spec: FitSpec) -> Run:
     """Make a run of a collapsed kernel's draws."""
     if missing := sorted(program.forms.keys() - ran.draws.keys()):
         raise InputError(
@@ -170,7 +170,7 @@ def _sampled(ran: HandRun, program: BoundProgram, call: _Call, spec: FitSpec) ->
     return pool(spec, program, call.corpus, ends)
 
 
-def _counted(ran: HandRun, chain: int, program: BoundProgram) -> Snapshot:
+def _counted(ran: FinishedMCMC, chain: int, program: BoundProgram) -> Snapshot:
     """Return the snapshot that `fit` would have kept of a chain."""
     structure, statistics = program.structure, _of_chain(ran.statistics, chain)
     tally = Tally(structure.corpus, structure.num_tags, len(statistics["lp"]))
@@ -193,7 +193,7 @@ def _counted(ran: HandRun, chain: int, program: BoundProgram) -> Snapshot:
     return Snapshot(last, history | {"statistics": statistics}, tally.counts, 0, tally.draws)
 
 
-def _number_of_tags(ran: HandRun, call: _Call, backend: str) -> int:
+def _number_of_tags(ran: FinishedMCMC, call: _Call, backend: str) -> int:
     """Read it from the `HiddenMarkov` site, since no argument of the model need be that number."""
     if summed := load_backend(backend).find_hidden_markov(call, call.corpus, 0):
         return summed[1]
@@ -203,7 +203,7 @@ def _number_of_tags(ran: HandRun, call: _Call, backend: str) -> int:
     )
 
 
-def _summed(ran: HandRun, call: _Call, spec: FitSpec) -> Run:
+def _summed(ran: FinishedMCMC, call: _Call, spec: FitSpec) -> Run:
     """Make a run of the draws of a program whose tags are summed out."""
     corpus, num_tags, library = call.corpus, spec.num_tags, load_backend(spec.backend)
     estimator = library.estimator(call, "nuts", corpus, num_tags)
@@ -219,7 +219,7 @@ def _of_chain(arrays: Mapping[str, NDArray], chain: int) -> dict[str, NDArray]:
     return {name: values[chain] for name, values in arrays.items()}
 
 
-def _each_draw(ran: HandRun, chain: int) -> Iterator[dict[str, NDArray]]:
+def _each_draw(ran: FinishedMCMC, chain: int) -> Iterator[dict[str, NDArray]]:
     draws = _of_chain(ran.draws, chain)
     for values in zip(*draws.values(), strict=True):
         yield dict(zip(draws, values, strict=True))

@@ -12,7 +12,7 @@ from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.samplers import sampler_of
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
 from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.runs.fitted.measure_tree import check_hyperparameters
@@ -62,7 +62,7 @@ def verify_state(state: Any, sweeps: int, program: Any, spec: FitSpec, schedule:
         )
         fingerprint = program.fingerprint()
         require(getattr(inner, "fingerprint", fingerprint) == fingerprint, "it has another program")
-        parameters = program.ravel(inner.z) if hasattr(inner, "z") else inner.point
+        parameters = program.ravel(inner.z) if hasattr(inner, "z") else inner.unconstrained
         evaluation = program.evaluate_now(parameters, program.any_discrete(), Terms.PRIOR)
         require(np.isfinite(evaluation.total()), "its sites have no density")
         require(
@@ -99,7 +99,9 @@ def _layout_of(seating: Seating, program: BoundProgram, one_tag_per_word: bool) 
     shapes = [array.shape for array in jax.tree.leaves(seating)]
     for by_word, move in product((one_tag_per_word, not one_tag_per_word), (None, print)):
         with suppress(InputError):
-            layout = sampler_of(program.structure, Moves(by_word, move=move), program.latent).layout
+            layout = sampler_of(
+                program.structure, KernelConfig(by_word, move=move), program.latent
+            ).layout
             if shapes == [entry[0] for entry in seating_shapes(layout) if entry]:
                 return layout
     return None

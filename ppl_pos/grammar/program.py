@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.grammar.trees import TreePrior, expect_trees
 from ppl_pos.measures import log_linear
-from ppl_pos.measures.summed import Summed
+from ppl_pos.measures.summed import Marginalized
 from ppl_pos.tasks.choices import Choices
 
 _SIDES = ("left", "right")
@@ -55,4 +55,4 @@ def valence_grammar(
         for name, table in outcomes.items()
     )
     over_trees = partial(expect_trees, lengths, prior=prior)
-    numpyro.sample("tags", Summed(over_trees, root, attach, stop), obs=tags)
+    numpyro.sample("tags", Marginalized(over_trees, root, attach, stop), obs=tags)

@@ -89,8 +89,8 @@ class GibbsBlock:
 
     def state_of(self, chain: GibbsState) -> BlockState:
         program = self._program
-        point = program.ravel(chain.z)
-        hyperparameters = program._compiled(point, (), Terms.PRIOR).hyperparameters
+        unconstrained = program.ravel(chain.z)
+        hyperparameters = program._compiled(unconstrained, (), Terms.PRIOR).hyperparameters
         sites = {name: chain.z[name] for name in program.forms if name not in program.conditioned}
         seating = {_SEATING: (chain.seating.tallies, hyperparameters)} if self._shared else {}
         return BlockState(sites | seating, chain.log_joint, chain.accept_prob, chain)

@@ -43,7 +43,7 @@ class Summand(NamedTuple):
     scalars: tuple[tuple[Node, int], ...]
 
 
-class Graph(ABC):
+class DependenceGraph(ABC):
     """The computation of a program, as a function of its latent sites."""
 
     _owning: Mapping[str, NDArray] = {}  # for some sites, which of their entries can be owners
@@ -195,7 +195,7 @@ def pooled(owners: Owners, axes: Iterable[int]) -> Owners:
 
 
 def table_column(
-    summands: Sequence[Summand], graph: Graph, segment_sum: Callable[[Any, Owners], Any]
+    summands: Sequence[Summand], graph: DependenceGraph, segment_sum: Callable[[Any, Owners], Any]
 ) -> Callable[[Mapping[str, Any]], Any]:
     """Return a function from the latent sites to what each owner adds to the summands' total.
 

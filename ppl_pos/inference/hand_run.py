@@ -17,7 +17,7 @@ from numpyro.infer import MCMC, Gibbs
 
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.kernel_options import KernelOptions, is_built_in
 
 NOT_RUN = "this MCMC has no draws yet: call mcmc.run first"
@@ -29,7 +29,7 @@ _STATISTICS = {
 }
 
 
-class HandRun(NamedTuple):
+class FinishedMCMC(NamedTuple):
     """What `from_mcmc` needs of an MCMC that has been run, under either library."""
 
     kernel: Any
@@ -42,7 +42,7 @@ class HandRun(NamedTuple):
     again: Callable[..., Any]  # runs a like MCMC on other arguments of the model, and returns it
 
 
-def read_mcmc(mcmc: MCMC) -> HandRun:
+def read_mcmc(mcmc: MCMC) -> FinishedMCMC:
     """Take the draws, statistics and arguments from an MCMC, or refuse one that lacks them."""
     if mcmc.last_state is None:
         raise InputError(NOT_RUN)
@@ -71,7 +71,7 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
         _run_again, kernel, {name: getattr(mcmc, name) for name in names}, tuple(fields)
     )
     given = bool(inner and inner._had_init_params)
-    return HandRun(kernel, mcmc._args, mcmc._kwargs, sweeps, draws, statistics, given, again)
+    return FinishedMCMC(kernel, mcmc._args, mcmc._kwargs, sweeps, draws, statistics, given, again)
 
 
 def collapsed_kernel(kernel: Any) -> Any:
@@ -79,7 +79,7 @@ def collapsed_kernel(kernel: Any) -> Any:
     return next(collapsed_kernels(kernel), None)
 
 
-def moves_of(kernel: Any) -> Moves | None:
+def kernel_config_of(kernel: Any) -> KernelConfig | None:
     """Return a kernel's options, or None if it is a user's own, which may do anything."""
     inner = collapsed_kernel(kernel)
     while inner and type(kernel) is Gibbs:

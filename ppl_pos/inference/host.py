@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.schedule import Plan
+from ppl_pos.inference.collapsed.schedule import SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
 from ppl_pos.inference.collapsed.steps import GibbsState
 from ppl_pos.inference.collapsed.tabulated import Discrete
@@ -29,7 +29,7 @@ class HostState(NamedTuple):
 
     i: int
     num_warmup: int
-    point: NDArray
+    unconstrained: NDArray
     log_joint: Any
     accept_prob: Any
     seating: Seating
@@ -67,19 +67,21 @@ class HostAlgorithm(BaseSteps):
         self._other_sites = quick_jit(partial(self._sites_at, others)) if others else lambda *_: {}
 
     def init(self, chain: int, tags: NDArray | None) -> HostState:
-        key, point = folded_in(self._key, chain), self.program.origin
+        key, unconstrained = folded_in(self._key, chain), self.program.origin
         tags = self._starting_tags(tags, {}, np.random.default_rng(key)).astype(np.int16)
         seating = empty_seating(self.sampler.layout)
-        self.sampler.start(seating, tags, self._hyperparameters(point), as_seed(folded_in(key, 1)))
+        self.sampler.start(
+            seating, tags, self._hyperparameters(unconstrained), as_seed(folded_in(key, 1))
+        )
         key = folded_in(key, 0)
-        return HostState(0, self._warmup, point, 0, 1, seating, self._fingerprint, key)
+        return HostState(0, self._warmup, unconstrained, 0, 1, seating, self._fingerprint, key)
 
     def step(self, state: HostState) -> tuple[HostState, NDArray, dict]:
         seed = as_seed(folded_in(state.key, 2))
         state = state._replace(key=folded_in(state.key, 0))
         state = self._advance(state, state.i, state.num_warmup, seed)
         hyperparameters, places, forms = (
-            self._hyperparameters(state.point),
+            self._hyperparameters(state.unconstrained),
             self._places,
             self.program.forms,
         )
@@ -89,9 +91,10 @@ class HostAlgorithm(BaseSteps):
             for name, place in places.items()
         }
         record = {
-            "sites": sites | self._other_sites(state.point, self.sampler.discrete(state.seating)),
+            "sites": sites
+            | self._other_sites(state.unconstrained, self.sampler.discrete(state.seating)),
             "priors": {name: priors[place] for name, place in places.items()},
-            "levels": self.program.levels_record(state.point, hyperparameters),
+            "levels": self.program.levels_record(state.unconstrained, hyperparameters),
             "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
         }
         return state, self.sampler.token_tags(state.seating), jax.tree.map(np.array, record)
@@ -109,40 +112,54 @@ class HostAlgorithm(BaseSteps):
         like, tree = jax.tree.flatten(self._as_saved(blank))
         check_shapes(arrays, like)
         saved = jax.tree.unflatten(tree, [np.array(array, order="C") for array in arrays])
-        point = np.concatenate([program.origin[:0], *(saved.z[n].ravel() for n in program.slices)])
+        unconstrained = np.concatenate(
+            [program.origin[:0], *(saved.z[n].ravel() for n in program.slices)]
+        )
         counts = int(saved.i), int(saved.num_warmup)
-        return HostState(*counts, point, *saved[3:8])
+        return HostState(*counts, unconstrained, *saved[3:8])
 
     def close(self) -> None:
         vars(self).clear()
 
-    def _update_parameters(self, state: HostState, plan: Plan, seed: int) -> HostState:
+    def _update_parameters(self, state: HostState, plan: SweepInfo, seed: int) -> HostState:
         """Do nothing, since the move of tables updates all the parameters."""
         return state
 
-    def _move_tags(self, state: HostState, plan: Plan, seed: int) -> HostState:
-        seating, real = state.seating, state.point.dtype.type
-        point, hyperparameters = state.point, self._hyperparameters(state.point)
-        sweep = self._sweep(seating, point, hyperparameters, {}, plan, (seed, seed), stage=0)
-        point, hyperparameters, accept_prob = converse_now(sweep)
-        log_prior = self._constant + self._priors.log_densities(self._hyperparameters(point)).sum()
+    def _move_tags(self, state: HostState, plan: SweepInfo, seed: int) -> HostState:
+        seating, real = state.seating, state.unconstrained.dtype.type
+        unconstrained, hyperparameters = (
+            state.unconstrained,
+            self._hyperparameters(state.unconstrained),
+        )
+        sweep = self._sweep(
+            seating, unconstrained, hyperparameters, {}, plan, (seed, seed), stage=0
+        )
+        unconstrained, hyperparameters, accept_prob = converse_now(sweep)
+        log_prior = (
+            self._constant + self._priors.log_densities(self._hyperparameters(unconstrained)).sum()
+        )
         log_joint = real(log_prior + log_likelihood(self.sampler.layout, seating, hyperparameters))
         return state._replace(
-            i=state.i + 1, point=point, log_joint=log_joint, accept_prob=real(accept_prob)
+            i=state.i + 1,
+            unconstrained=unconstrained,
+            log_joint=log_joint,
+            accept_prob=real(accept_prob),
         )
 
-    def _hyperparameters(self, point: NDArray) -> NDArray:
-        return self._priors.hyperparameters_at(point, self.program.first_hyperparameters)
+    def _hyperparameters(self, unconstrained: NDArray) -> NDArray:
+        return self._priors.hyperparameters_at(unconstrained, self.program.first_hyperparameters)
 
-    def _sites_at(self, names: set[str], point: jax.Array, discrete: Discrete) -> dict[str, Any]:
-        sites = self.program.constrain(self.program.unravel(point, discrete))
+    def _sites_at(
+        self, names: set[str], unconstrained: jax.Array, discrete: Discrete
+    ) -> dict[str, Any]:
+        sites = self.program.constrain(self.program.unravel(unconstrained, discrete))
         return {name: sites[name] for name in names}
 
     def _as_saved(self, state: HostState) -> GibbsState:
         """Return the state as a `GibbsState`, whose leaves are what a checkpoint holds."""
-        program, seating, real = self.program, state.seating, state.point.dtype
+        program, seating, real = self.program, state.seating, state.unconstrained.dtype
         layers = zip(program.held, self.sampler.discrete(seating), strict=True)
-        flat = {name: state.point[span] for name, span in program.slices.items()}
+        flat = {name: state.unconstrained[span] for name, span in program.slices.items()}
         flat |= {name: layer.astype(np.int32) for name, layer in layers}
         z = {name: values.reshape(program.forms[name].shape) for name, values in flat.items()}
         z[program.tags_site] = self.sampler.token_tags(seating).astype(np.int32)

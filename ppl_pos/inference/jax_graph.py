@@ -1,4 +1,4 @@
-"""A JAX computation as a `Graph`: how each primitive passes owners on."""
+"""A JAX computation as a `DependenceGraph`: how each primitive passes owners on."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.dependence import (
     NOBODY,
     SEVERAL,
-    Graph,
+    DependenceGraph,
     Node,
     Owners,
     Summand,
@@ -59,7 +59,7 @@ _ARITHMETIC = {"add", "sub", "neg", "mul", "div", "reduce_sum"}
 _MUTABLE = "mutable"  # the operation of a node that reads or writes a `jax.new_ref`
 
 
-class JaxGraph(Graph):
+class JaxGraph(DependenceGraph):
     """The dependence graph of a JAX function, built from its jaxpr."""
 
     def __init__(self, run: Callable[[dict], Sequence[Any]], shapes: Mapping[str, Any]) -> None:

@@ -11,7 +11,7 @@ from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.constraints import Dictionary
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.starts.named import Merging, named_start
 from ppl_pos.inference.starts.resemblance import init_by_resemblance
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
@@ -22,7 +22,7 @@ class KernelOptions:
     """A collapsed kernel's model, start and options, with the default start filled in."""
 
     def __init__(
-        self, model: Callable, init_strategy: InitStrategy | str | None, moves: Moves
+        self, model: Callable, init_strategy: InitStrategy | str | None, moves: KernelConfig
     ) -> None:
         self._asked_start = init_strategy
         self._site_strategy: Any = init_strategy if goes_by_site(init_strategy) else None
@@ -77,7 +77,7 @@ class TypeOptions(KernelOptions):
         approximate: bool = False,
         move: Callable | None = None,
     ) -> None:
-        moves = Moves(True, 0, anneal, approximate, dictionary, move)
+        moves = KernelConfig(True, 0, anneal, approximate, dictionary, move)
         super().__init__(model, init_strategy, moves)
 
 
@@ -95,7 +95,7 @@ class TokenOptions(KernelOptions):
         move: Callable | None = None,
         type_sweeps: int = 0,
     ) -> None:
-        moves = Moves(False, type_sweeps, anneal, approximate, dictionary, move)
+        moves = KernelConfig(False, type_sweeps, anneal, approximate, dictionary, move)
         super().__init__(model, init_strategy, moves)
 
 

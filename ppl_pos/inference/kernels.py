@@ -263,11 +263,11 @@ class KernelAlgorithm:
     def _sweep(self, state: Any) -> tuple[Any, dict[str, Values]]:
         program, args = self._program, self._program.args
         state = self._kernel.sample(state, args, {})
-        point = program.ravel(state.z)
-        hyperparameters = program.evaluate(point, (), Terms.PRIOR).hyperparameters
+        unconstrained = program.ravel(state.z)
+        hyperparameters = program.evaluate(unconstrained, (), Terms.PRIOR).hyperparameters
         return state, {
             "sites": program.recorded(self._kernel.postprocess_fn(args, {})(state.z)),
-            "priors": program.log_priors(point),
-            "levels": program.levels_record(point, hyperparameters),
+            "priors": program.log_priors(unconstrained),
+            "levels": program.levels_record(unconstrained, hyperparameters),
             "statistics": {"lp": state.log_joint, "acceptance_rate": state.accept_prob},
         }

@@ -15,7 +15,7 @@ from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import NUMPYRO_HANDLERS, HasPyroTwin
 from ppl_pos.measures.no_density import NoDensity
 from ppl_pos.measures.seated import attached_density, starting_gibbs
-from ppl_pos.measures.token_sites import Call, TagsSite, WordsSite, WordTagsSite, draw_last
+from ppl_pos.measures.token_sites import SampleCall, TagsSite, WordsSite, WordTagsSite, draw_last
 
 
 def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> jax.Array:
@@ -68,10 +68,10 @@ class _Collapsed(HasPyroTwin, Distribution):
             self.shape(sample_shape),
         )
         computed = [covariate.ids for covariate in self.measure.computed]
-        call = Call(jax.random.key_data(key), hyperparameters, computed, list(tags))
+        call = SampleCall(jax.random.key_data(key), hyperparameters, computed, list(tags))
         sites, calls = zip(*self._calls_so_far(call), strict=True)
 
-        def callback(*calls: Call) -> np.ndarray:
+        def callback(*calls: SampleCall) -> np.ndarray:
             draws = draw_last(sites, calls, int(np.prod(sample_shape)))
             return np.array(draws, np.int32).reshape(shape)
 

@@ -63,7 +63,7 @@ class MeasureIdentity:
         self.draws: list | None = None
 
 
-class Counts(NamedTuple):
+class DishCounts(NamedTuple):
     """The customers and tables of a fitted measure. Each array is [dishes with customers]."""
 
     keys: dict[Context, NDArray[np.int32]]  # the value of each context, and of OUTCOME
@@ -80,7 +80,7 @@ class PitmanYor:
     given: tuple[Context, ...]
     discount: Any
     concentration: Any
-    counts: Counts | None = None  # if given, the measure is the posterior after them
+    counts: DishCounts | None = None  # if given, the measure is the posterior after them
     per: Context | None = None  # the context for each value of which there are hyperparameters
     covariates: tuple[Covariate, ...] = ()  # those of its base, and then its own
     identity: MeasureIdentity = field(default_factory=MeasureIdentity)
@@ -115,9 +115,9 @@ class PitmanYor:
         return (self, *self.base.chain) if isinstance(self.base, PitmanYor) else (self,)
 
     @property
-    def foot(self) -> Uniform | Spelled | Mixture | PointMass:
+    def root_base(self) -> Uniform | Spelled | Mixture | PointMass:
         """The base of the last measure in the chain, where backing off ends."""
-        return self.base.foot if isinstance(self.base, PitmanYor) else self.base
+        return self.base.root_base if isinstance(self.base, PitmanYor) else self.base
 
     @property
     def hierarchy(self) -> tuple["PitmanYor", ...]:

@@ -36,7 +36,7 @@ def log_likelihood(expect: Expect, logs: tuple[jax.Array, ...], value: ArrayLike
     return summed(logs, jnp.asarray(value))
 
 
-class Summed(Distribution):
+class Marginalized(Distribution):
     """The distribution of some ids, summed over all the ways that multinomials can make them."""
 
     support = constraints.integer_greater_than(-1)

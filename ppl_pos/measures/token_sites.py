@@ -20,7 +20,7 @@ from ppl_pos.measures.hierarchy import PitmanYor, require_random
 _TURNS = count()  # puts the calls of sites that share a measure in order
 
 
-class Call(NamedTuple):
+class SampleCall(NamedTuple):
     """One call of a site's `sample`. Its arrays are the library's, or NumPy's on the host."""
 
     seed: Any
@@ -33,7 +33,7 @@ class _Site:
     measure: PitmanYor
     _draw: Any
 
-    def _calls_so_far(self, call: Call) -> list[tuple["_Site", Call]]:
+    def _calls_so_far(self, call: SampleCall) -> list[tuple["_Site", SampleCall]]:
         """Note a call, and return it after those of the sites that share a measure with this one.
 
         A measure is integrated out, so a later site can have the same one only by drawing again
@@ -49,7 +49,7 @@ class _Site:
         return [(site, call) for _, site, call in calls]
 
 
-def draw_last(sites: Sequence[_Site], calls: Sequence[Call], draws: int) -> list[ArrayLike]:
+def draw_last(sites: Sequence[_Site], calls: Sequence[SampleCall], draws: int) -> list[ArrayLike]:
     """Return so many draws of the last site, each after one of all the others."""
     turns = []
     for site, (seed, hyperparameters, computed, tags) in zip(sites, calls, strict=True):

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, Context, letter_events, ranks
-from ppl_pos.measures.hierarchy import Counts, PitmanYor, Spelled, uniform_chars
+from ppl_pos.measures.hierarchy import DishCounts, PitmanYor, Spelled, uniform_chars
 
 Floats: TypeAlias = NDArray[np.float64]
 Events: TypeAlias = Mapping[Context, NDArray]
@@ -57,19 +57,19 @@ def novelty(emissions: PitmanYor, num_tags: int) -> Floats:
     return result
 
 
-def log_spelling(foot: Spelled, words: Sequence[str], num_tags: int) -> Floats:
+def log_spelling(root_base: Spelled, words: Sequence[str], num_tags: int) -> Floats:
     """Return [words, tags] log p(spelling | tag).
 
     An unseen character gets the uniform base's probability.
     """
-    letters, first = letter_events(words, foot.reverse)
-    parts = [part for part in (*foot.characters.given, OUTCOME) if part != TAG[0]]
+    letters, first = letter_events(words, root_base.reverse)
+    parts = [part for part in (*root_base.characters.given, OUTCOME) if part != TAG[0]]
     _, sample, event_of_letter = np.unique(
         ranks([letters[part] for part in parts]), return_index=True, return_inverse=True
     )
     events = {part: letters[part][sample] for part in parts}
-    probability = np.full((len(sample), num_tags), 1 / foot.characters.uniform.size)
-    for level in reversed(foot.characters.chain):
+    probability = np.full((len(sample), num_tags), 1 / root_base.characters.uniform.size)
+    for level in reversed(root_base.characters.chain):
         probability = level_predictive(level, events, probability)
     entries = (np.ones(len(event_of_letter)), event_of_letter, first)
     return sparse.csr_array(entries, (len(words), len(sample))) @ np.log(probability)
@@ -94,16 +94,16 @@ def log_plain_spelling(corpus: Corpus, words: Sequence[str]) -> Floats:
         ((CHAR[-1],), pairs, counts),
     ):
         parts, sizes = dict(zip((*given, OUTCOME), keys, strict=True)), customers.astype(np.int32)
-        seen = Counts(parts, sizes, np.ones_like(sizes))
+        seen = DishCounts(parts, sizes, np.ones_like(sizes))
         measure = PitmanYor("", measure, given, _LETTER_DISCOUNT, 1.0, seen)
     logs = log_spelling(Spelled(measure, False), [*words, "", *corpus.vocabulary], 1)[:, 0]
     return logs[: len(words)] - np.log1p(-np.exp(logs[len(words) :]).sum())
 
 
-def log_foot(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
+def log_root_base(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
     """Return [words, tags] the log probability of each word under the root base."""
-    if isinstance(foot := emissions.foot, Spelled):
-        return log_spelling(foot, words, num_tags)
+    if isinstance(root_base := emissions.root_base, Spelled):
+        return log_spelling(root_base, words, num_tags)
     return np.full((len(words), num_tags), -np.log(emissions.uniform.size))
 
 
@@ -116,7 +116,7 @@ def log_predictive(emissions: PitmanYor, events: Events, log_base: Floats) -> Fl
 
 def log_new_words(emissions: PitmanYor, words: Sequence[str], num_tags: int) -> Floats:
     """Return [words, tags] log p(word | tag) for words that training never saw."""
-    return np.log(novelty(emissions, num_tags)) + log_foot(emissions, words, num_tags)
+    return np.log(novelty(emissions, num_tags)) + log_root_base(emissions, words, num_tags)
 
 
 def log_word_tags(prior: PitmanYor, num_tags: int) -> Floats:

@@ -21,7 +21,7 @@ from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import register_for_pyro
 from ppl_pos.measures.no_density import NoDensity
 from ppl_pos.measures.token_sites import (
-    Call,
+    SampleCall,
     SummedSite,
     TagsSite,
     WordsSite,
@@ -80,7 +80,7 @@ class _Collapsed(_OverTokens):
         hyperparameters = as_array(stacked_hyperparameters(self.measure.hierarchy))
         computed = [as_ids(context.ids) for context in self.measure.computed]
         tags = [as_ids(self.tags)] if isinstance(self, WordsSite) else []
-        calls = self._calls_so_far(Call(new_seed(), hyperparameters, computed, tags))
+        calls = self._calls_so_far(SampleCall(new_seed(), hyperparameters, computed, tags))
         sites, made = zip(*calls, strict=True)
         draws = draw_last(sites, made, int(np.prod(sample_shape)))
         return torch.as_tensor(np.array(draws, np.int64)).reshape(self.shape(tuple(sample_shape)))

@@ -13,7 +13,7 @@ from pyro.optim import ClippedAdam
 from pyro.params.param_store import normalize_param_name
 
 from ppl_pos.estimators.problem import Problem
-from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
+from ppl_pos.inference.summed.draws import STEP_SIZES, PosteriorDraws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.estimator import ProgramEstimator
 from ppl_pos.pyro.minibatches import minibatch
 from ppl_pos.pyro.states import StatePart, adam_parts, hmc_parts, is_plain_hmc, resume, tensor_part
@@ -23,7 +23,7 @@ from ppl_pos.pyro.tensors import checked_device
 _NETWORK_STEP = 0.01  # a weight in a network moves every word at once
 
 
-def variational(program: PyroSummed, problem: Problem) -> Draws:
+def variational(program: PyroSummed, problem: Problem) -> PosteriorDraws:
     """Fit a Normal guide by Adam on minibatches. Params get a point estimate."""
     start = program.constrain(program.start(problem))
     values = {name: torch.as_tensor(start[name]) for name in program.latent}
@@ -56,7 +56,9 @@ def variational(program: PyroSummed, problem: Problem) -> Draws:
     return normal_draws(problem, program.ravel(centre), program.ravel(scale))
 
 
-def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+def markov_chain(
+    program: PyroSummed, problem: Problem, build_kernel: Callable = NUTS
+) -> PosteriorDraws:
     """Run one chain of a Pyro kernel, by default NUTS, with checkpoints where it can."""
     warmup, kept = markov_schedule(program, problem)
     program.load(program.start(problem))
@@ -79,7 +81,7 @@ def markov_chain(program: PyroSummed, problem: Problem, build_kernel: Callable =
         problem.report(program.log_joint(point)[0])
     diverged = kernel.diagnostics().get("divergences")
     statistics = {} if diverged is None else {"diverging": np.isin(kept - warmup, diverged)}
-    return Draws(points.numpy(), statistics, settled=True)
+    return PosteriorDraws(points.numpy(), statistics, settled=True)
 
 
 class PyroEstimator(ProgramEstimator):

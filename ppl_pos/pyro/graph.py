@@ -15,7 +15,15 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.fx.node import map_aggregate
 
-from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, Owners, joined, pooled
+from ppl_pos.inference.dependence import (
+    NOBODY,
+    SEVERAL,
+    DependenceGraph,
+    Node,
+    Owners,
+    joined,
+    pooled,
+)
 from ppl_pos.pyro.recording import RecordedCall, Recording, leaves_of
 from ppl_pos.pyro.tensors import as_array
 
@@ -67,8 +75,8 @@ _LINEAR |= {
 _LINEAR |= dict.fromkeys(_RESHAPING, "sum") | {"expand": "add"}
 
 
-class TorchGraph(Graph):
-    """The dependence `Graph` of a `Recording`."""
+class TorchGraph(DependenceGraph):
+    """The dependence `DependenceGraph` of a `Recording`."""
 
     def __init__(self, recording: Recording, inputs: Mapping[str, Tensor]) -> None:
         """Build the graph by one replay. inputs: any values for the recording's inputs."""

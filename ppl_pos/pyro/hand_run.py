@@ -9,14 +9,20 @@ import torch
 from pyro.infer import MCMC
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.hand_run import NOT_RUN, HandRun, collapsed_kernel, note_on, sites_by_token
+from ppl_pos.inference.hand_run import (
+    NOT_RUN,
+    FinishedMCMC,
+    collapsed_kernel,
+    note_on,
+    sites_by_token,
+)
 from ppl_pos.pyro.tensors import as_array
 
 STATISTICS = {"log_joint": "lp", "accept_prob": "acceptance_rate"}
 """Pyro's MCMC has no extra fields, so they travel with the draws. The values are ArviZ's names."""
 
 
-def read_mcmc(mcmc: MCMC) -> HandRun:
+def read_mcmc(mcmc: MCMC) -> FinishedMCMC:
     if mcmc._samples is None:
         raise InputError(NOT_RUN)
     draws = {name: as_array(value) for name, value in mcmc.get_samples(None, True).items()}
@@ -33,7 +39,7 @@ def read_mcmc(mcmc: MCMC) -> HandRun:
     lengths = (mcmc.num_samples, mcmc.warmup_steps)
     again = partial(_run, mcmc.kernel, lengths, mcmc.num_chains)
     given = bool(mcmc.sampler.initial_params)
-    return HandRun(
+    return FinishedMCMC(
         mcmc.kernel, mcmc._args, mcmc._kwargs, sum(lengths), draws, statistics, given, again
     )
 

@@ -113,10 +113,10 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 
     def _report(self, state: State) -> Params:
         """Return a state as the draw that Pyro's MCMC keeps, and remember both."""
-        steps, dtype = self._steps, state.point.dtype
+        steps, dtype = self._steps, state.unconstrained.dtype
         program, discrete = steps.program, steps.sampler.discrete(state.seating)
         if program.reads_tags:  # it is refused if some size turns out to depend on them
-            program.constrain(state.point, discrete)
+            program.constrain(state.unconstrained, discrete)
         arrays = {
             **{
                 layer.name: values.reshape(layer.shape).astype(dtype)
@@ -127,7 +127,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
             "accept_prob": np.array(state.accept_prob, dtype),
         }
         params = {name: torch.from_numpy(array) for name, array in arrays.items()}
-        params |= program.unravel(torch.tensor(state.point))
+        params |= program.unravel(torch.tensor(state.unconstrained))
         self._latest = state, dict(params)
         return params
 
@@ -135,8 +135,8 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
 def _seat(steps: Steps, params: Params, rng: np.random.Generator, warmup: int) -> State:
     """Return a first state with the given values of some sites."""
     program = steps.program
-    point = torch.tensor(program.origin)
-    views = program.unravel(point)
+    unconstrained = torch.tensor(program.origin)
+    views = program.unravel(unconstrained)
     for name, value in params.items():
         if name in views:
             views[name].copy_(torch.as_tensor(value))
@@ -146,7 +146,7 @@ def _seat(steps: Steps, params: Params, rng: np.random.Generator, warmup: int) -
     for name in ids.keys() - {program.tags_site}:
         program.check_value(name, ids[name])
     tags, given = ids.get(program.tags_site), program.layers_in(ids)
-    return steps.init(rng, warmup, tags, as_array(point), given)
+    return steps.init(rng, warmup, tags, as_array(unconstrained), given)
 
 
 class TypeGibbs(TypeOptions, _CollapsedGibbs):
@@ -272,11 +272,15 @@ class KernelAlgorithm:
         statistics = {"lp": self._steps.log_joint(state), "acceptance_rate": state.accept_prob}
         record = {
             "sites": self._program.constrain(
-                state.point, self._steps.sampler.discrete(state.seating)
+                state.unconstrained, self._steps.sampler.discrete(state.seating)
             ),
-            "statistics": {k: np.array(v, state.point.dtype) for k, v in statistics.items()},
-            "priors": self._program.log_priors(state.point),
-            "levels": self._program.levels_record(state.point, state.evaluation.hyperparameters),
+            "statistics": {
+                k: np.array(v, state.unconstrained.dtype) for k, v in statistics.items()
+            },
+            "priors": self._program.log_priors(state.unconstrained),
+            "levels": self._program.levels_record(
+                state.unconstrained, state.evaluation.hyperparameters
+            ),
         }
         return state, tags.astype(np.int32), record
 
@@ -285,17 +289,22 @@ class KernelAlgorithm:
 
     def to_arrays(self, state: State) -> list[NDArray]:
         seating = (array for array in state.seating if array is not None)
-        return [np.array(state[:3], np.int64), state.point, *seating, *(state.tuning or ())]
+        return [np.array(state[:3], np.int64), state.unconstrained, *seating, *(state.tuning or ())]
 
     def from_arrays(self, arrays: list[NDArray]) -> State:
         blank = [np.empty(*form) for form in seating_shapes(self._steps.sampler.layout) if form]
         first = [np.empty(3, np.int64), self._program.origin, *blank]
         check_shapes(arrays, [*first, *(self._steps.first_tuning() or ())])
-        counters, point, *rest = map(np.array, arrays)
+        counters, unconstrained, *rest = map(np.array, arrays)
         seating, tuning = rest[: len(blank)], rest[len(blank) :]
         sweeps, warmup, seed = counters.tolist()
         return self._steps.state_of(
-            sweeps, warmup, seed, point, Seating(*seating), Tuning(*tuning) if tuning else None
+            sweeps,
+            warmup,
+            seed,
+            unconstrained,
+            Seating(*seating),
+            Tuning(*tuning) if tuning else None,
         )
 
     def close(self) -> None:

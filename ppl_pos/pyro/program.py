@@ -78,13 +78,17 @@ class Program(BoundProgram):
         self._check_start()
 
     def evaluate_now(
-        self, point: NDArray, discrete: Discrete, terms: Terms, slopes: NDArray | None = None
+        self,
+        unconstrained: NDArray,
+        discrete: Discrete,
+        terms: Terms,
+        slopes: NDArray | None = None,
     ) -> Evaluation:
         with torch.inference_mode(False), torch.enable_grad():
-            vector = torch.tensor(point, requires_grad=terms == Terms.ALL_WITH_GRADIENT)
+            vector = torch.tensor(unconstrained, requires_grad=terms == Terms.ALL_WITH_GRADIENT)
             inputs = self._inputs(vector, () if terms == Terms.PRIOR else discrete)
             log_density, log_jacobian, hyperparameters = self._replays[terms](inputs)
-            gradient = np.zeros_like(point)
+            gradient = np.zeros_like(unconstrained)
             if vector.requires_grad:
                 target = (
                     log_density + log_jacobian + (torch.as_tensor(slopes) * hyperparameters).sum()
@@ -96,17 +100,19 @@ class Program(BoundProgram):
 
     def tabulate_now(
         self,
-        point: NDArray,
+        unconstrained: NDArray,
         discrete: Discrete,
         rows: Mapping[int, NDArray] | None = None,
         site: str | None = None,
     ) -> Tabulated:
         each = self._rows_of(rows).items()
-        return {layer: self._table(layer, point, discrete, ids, site) for layer, ids in each}
+        return {
+            layer: self._table(layer, unconstrained, discrete, ids, site) for layer, ids in each
+        }
 
-    def constrain(self, point: NDArray, discrete: Discrete) -> dict[str, NDArray]:
+    def constrain(self, unconstrained: NDArray, discrete: Discrete) -> dict[str, NDArray]:
         """Return the deterministic sites, and the latent ones but the tags, on their own scales."""
-        values = self._values(self._inputs(torch.tensor(point), discrete))
+        values = self._values(self._inputs(torch.tensor(unconstrained), discrete))
         return {name: as_array(v).copy() for name, v in zip(self._names, values, strict=True)}
 
     def point_of(self, sites: Mapping[str, NDArray]) -> NDArray:
@@ -115,16 +121,18 @@ class Program(BoundProgram):
         parts = (as_array(value).ravel() for value in free.values())
         return np.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
 
-    def log_priors(self, point: NDArray) -> dict[str, NDArray]:
-        logs = self._log_priors(self._inputs(torch.tensor(point), ()))
+    def log_priors(self, unconstrained: NDArray) -> dict[str, NDArray]:
+        logs = self._log_priors(self._inputs(torch.tensor(unconstrained), ()))
         return {
-            n: as_array(x.sum()).astype(point.dtype)
+            n: as_array(x.sum()).astype(unconstrained.dtype)
             for n, x in zip(self._priors, logs, strict=True)
         }
 
-    def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
+    def completed(
+        self, sites: Mapping[str, NDArray], unconstrained: NDArray
+    ) -> Mapping[str, NDArray]:
         """Restore the deterministic sites and the integer types, which Pyro's MCMC loses."""
-        return self.constrain(point, self.discrete_of(sites))
+        return self.constrain(unconstrained, self.discrete_of(sites))
 
     def start_by(self, strategy: Callable, seed: int) -> dict[str, Tensor]:
         """Return the unconstrained values that one of Pyro's init strategies chooses."""
@@ -155,9 +163,11 @@ class Program(BoundProgram):
             run(partial(self.model, *self.args, **self._kwargs), fill)
         return values
 
-    def unravel(self, point: Tensor) -> dict[str, Tensor]:
+    def unravel(self, unconstrained: Tensor) -> dict[str, Tensor]:
         """Split a vector of unconstrained values into a view for each site."""
-        return {name: point[part].view(self.shapes[name]) for name, part in self.slices.items()}
+        return {
+            name: unconstrained[part].view(self.shapes[name]) for name, part in self.slices.items()
+        }
 
     def transforms(self) -> dict[str, Transform]:
         """Return each site's map to the unconstrained scale, as Pyro's MCMC takes it."""
@@ -166,15 +176,22 @@ class Program(BoundProgram):
             raise UnsupportedProgramError(f"site '{name}' {fault}: draw a share, and scale it")
         return {name: transform.inv for name, transform in self._transforms.items()}
 
-    def _inputs(self, point: Tensor, discrete: Discrete) -> dict[str, Tensor]:
+    def _inputs(self, unconstrained: Tensor, discrete: Discrete) -> dict[str, Tensor]:
         """Return the inputs of a replay. It may write to them, so the point must be a copy."""
-        inputs = self.unravel(point.clone() if point.requires_grad else point)
+        inputs = self.unravel(
+            unconstrained.clone() if unconstrained.requires_grad else unconstrained
+        )
         for name, value in zip(self.held, discrete, strict=False):
             inputs[name] = torch.tensor(value).view(self.forms[name].shape)
         return {n: x.to(self._zeros[n].dtype) for n, x in inputs.items()}
 
     def _table(
-        self, layer: int, point: NDArray, discrete: Discrete, rows: NDArray, site: str | None
+        self,
+        layer: int,
+        unconstrained: NDArray,
+        discrete: Discrete,
+        rows: NDArray,
+        site: str | None,
     ) -> NDArray:
         """Return [rows, values of the layer] the log density under each value of a latent layer."""
 
@@ -184,7 +201,7 @@ class Program(BoundProgram):
             return torch.from_numpy(sums)
 
         column = table_column(self._summands(layer, site), self._graph, segment_sum)
-        inputs = self._inputs(torch.tensor(point), discrete)
+        inputs = self._inputs(torch.tensor(unconstrained), discrete)
         latent, _, count, _ = self.latent.layers[layer]
         each = (inputs | {latent: torch.full_like(inputs[latent], k)} for k in range(count))
         return as_array(torch.stack(list(map(column, each)), 1)).astype(self.origin.dtype)
@@ -243,10 +260,10 @@ class Program(BoundProgram):
         A recording holds a random draw as a constant, so it is tried at another point.
         """
         rng = np.random.default_rng(0)
-        point, discrete = self.any_point(rng), self.any_discrete(rng)
+        unconstrained, discrete = self.any_point(rng), self.any_discrete(rng)
 
         def inputs() -> dict[str, Tensor]:
-            return self._inputs(torch.tensor(point), discrete)
+            return self._inputs(torch.tensor(unconstrained), discrete)
 
         recorded, given = (*self._replays[Terms.ALL](inputs()), *self._values(inputs())), inputs()
         outcome = self._run(lambda name, *_: given[name])

@@ -8,7 +8,7 @@ from functools import partial
 import numpyro
 
 from ppl_pos.measures import log_linear
-from ppl_pos.measures.summed import Summed
+from ppl_pos.measures.summed import Marginalized
 from ppl_pos.segmentation.segments import expect_segments
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import Choices
@@ -22,5 +22,5 @@ def unigram_segmenter(text: Utterances, choices: Choices) -> None:
     stop = log_linear("stop", STOP, **choices.without_features())
 
     numpyro.sample(
-        "text", Summed(partial(expect_segments, text.lengths), word, stop), obs=text.spans
+        "text", Marginalized(partial(expect_segments, text.lengths), word, stop), obs=text.spans
     )

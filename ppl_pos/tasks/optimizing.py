@@ -1,4 +1,4 @@
-"""Fitting a program of `Summed` sites with the feature HMM's optimizers."""
+"""Fitting a program of `Marginalized` sites with the feature HMM's optimizers."""
 
 import hashlib
 from collections.abc import Callable, Iterable
@@ -14,7 +14,7 @@ from ppl_pos.estimators.problem import Monitor
 from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.inference.traces import Trace
-from ppl_pos.measures.summed import Summed
+from ppl_pos.measures.summed import Marginalized
 from ppl_pos.runtime.bridge import quick_jit
 from ppl_pos.tasks.choices import Choices
 from ppl_pos.tasks.multinomial import LEAST_COUNT, Solved
@@ -83,7 +83,9 @@ class TaskObjective(NumPyroObjective):
         return digest.hexdigest()
 
     def _find_summed(self, trace: Trace) -> list[str]:
-        self._sites_read = [site for site in trace.values() if isinstance(site.get("fn"), Summed)]
+        self._sites_read = [
+            site for site in trace.values() if isinstance(site.get("fn"), Marginalized)
+        ]
         self._measures_read = [m for site in self._sites_read for m in site["fn"].measures]
         return [site["name"] for site in self._sites_read]
 

@@ -6,7 +6,7 @@ from helpers import LEXICON, ROOT, SENTENCES
 
 import ppl_pos
 from ppl_pos import InputError, Run
-from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.runs.fitted.model import Part
 
 
@@ -71,7 +71,7 @@ def test_bad_arguments_are_named(toy_run, arguments, fault):
 def test_the_predictive_density_is_the_mean_over_chains(toy_run, monkeypatch):
     classes, text = toy_run.chain_classes.copy(), SENTENCES[:3]
     classes[1 - toy_run._chains.chosen] = 0  # a chain that has found nothing
-    monkeypatch.setattr(Sampler, "sweep", lambda *_: None)  # or it would catch up
+    monkeypatch.setattr(DenseSampler, "sweep", lambda *_: None)  # or it would catch up
     run = with_classes(toy_run, classes)
     new = ppl_pos.Corpus.from_sentences(text)
     each = np.exp(run._model.score(run, Part.whole(run.corpus), new).draws).mean(axis=1)

@@ -23,7 +23,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis.frequencies import frequency_curves
 from ppl_pos.inference import TokenGibbs, TypeGibbs
-from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.measures import (
     TAG,
     Emission,
@@ -263,9 +263,9 @@ def test_an_approximate_run_goes_on_approximately(options, toy_run, monkeypatch)
     else:  # as a saved one, which has only its settings
         run = copy(toy_run)
         run._spec = replace(toy_run._spec, **options)
-    sweeps, sweep = [], Sampler.sweep
+    sweeps, sweep = [], DenseSampler.sweep
     monkeypatch.setattr(
-        Sampler, "sweep", lambda *args: sweeps.append(args[0].moves) or sweep(*args)
+        DenseSampler, "sweep", lambda *args: sweeps.append(args[0].moves) or sweep(*args)
     )
     run.log_predictive(HELD_OUT[:1])
     assert {(moves.approximate, moves.one_tag_per_word) for moves in sweeps} == {(True, True)}
@@ -283,9 +283,11 @@ def test_a_saved_run_goes_on_at_the_level_of_its_kernel(
     (tmp_path / name).write_text(source)
     text = [["a", "b"], ["c"]]
     fit(text, 2, model=PYP, kernel=str(tmp_path / name), sweeps=2, out=tmp_path / "run")
-    levels, sweep = set(), Sampler.sweep
+    levels, sweep = set(), DenseSampler.sweep
     monkeypatch.setattr(
-        Sampler, "sweep", lambda *args: levels.add(args[0].moves.one_tag_per_word) or sweep(*args)
+        DenseSampler,
+        "sweep",
+        lambda *args: levels.add(args[0].moves.one_tag_per_word) or sweep(*args),
     )
     with pytest.warns(UserWarning, match="built-in sweeps"):
         ppl_pos.load(tmp_path / "run").log_predictive(text)

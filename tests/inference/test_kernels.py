@@ -33,7 +33,7 @@ from ppl_pos.analysis import score
 from ppl_pos.corpus.tagging import has_one_tag_per_word, most_common_tags
 from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
 from ppl_pos.inference.collapsed.pace import Pace
-from ppl_pos.inference.collapsed.schedule import Moves, Plan, tokens_due, words_due
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, tokens_due, words_due
 from ppl_pos.models import pyp_hmm
 
 CORPUS = Corpus.from_sentences(SENTENCES)
@@ -377,7 +377,9 @@ def test_a_word_starts_with_its_most_common_tag():
     assert most_common_tags(corpus.words, tags, np.random.default_rng(0)).tolist() == [2, 300]
 
 
-@pytest.mark.parametrize("moves", [Moves(True, anneal=True), Moves(False, 50, anneal=True)])
+@pytest.mark.parametrize(
+    "moves", [KernelConfig(True, anneal=True), KernelConfig(False, 50, anneal=True)]
+)
 def test_annealing_ends_within_the_warm_up(moves):
     damping = [moves.damping(sweep, num_warmup=50) for sweep in range(100)]
     assert damping[0] > 0 and not any(damping[49:])
@@ -398,13 +400,25 @@ def test_at_each_pace_every_word_is_visited_while_draws_are_kept(tokens, sweeps,
     kept = range(sweeps // 2, sweeps)
     visits = sum(words_due(sweep, frequencies, pace).astype(int) for sweep in kept)
     assert pace.sweeps(100) == sweeps and visits.min() >= 1 and visits.max() == most_visits
-    assert Moves(True).pace(Plan(kept[-1], kept[0], False), tokens) == pace
+    assert KernelConfig(True).pace(SweepInfo(kept[-1], kept[0], False), tokens) == pace
 
 
 def test_only_a_short_chain_without_annealing_hurries():
-    short, long, extended = Plan(39, 20, False), Plan(39, 50, False), Plan(40, 20, False)
-    assert [Moves(True).pace(plan, 10**6).haste for plan in (short, long, extended)] == [5, 1, 1]
-    assert Moves(True, anneal=True).pace(short, 10**6) == Moves(False).pace(short, 10**6) == Pace(1)
+    short, long, extended = (
+        SweepInfo(39, 20, False),
+        SweepInfo(39, 50, False),
+        SweepInfo(40, 20, False),
+    )
+    assert [KernelConfig(True).pace(plan, 10**6).haste for plan in (short, long, extended)] == [
+        5,
+        1,
+        1,
+    ]
+    assert (
+        KernelConfig(True, anneal=True).pace(short, 10**6)
+        == KernelConfig(False).pace(short, 10**6)
+        == Pace(1)
+    )
 
 
 def test_whether_a_token_is_visited_depends_only_on_later_tokens_of_its_word():

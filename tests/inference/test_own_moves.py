@@ -16,7 +16,7 @@ from ppl_pos import InputError
 from ppl_pos.analysis.metrics import score
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import empty_seating
 
 EXAMPLE = str(ROOT / "inference" / "swap_tags.py")
@@ -59,11 +59,11 @@ def test_the_example_is_exact_and_can_be_resumed(tmp_path):
 
 def make(move, **options):
     program = TokenGibbs(hmm)._program_of((CORPUS, 2), {})
-    sampler = HashedSampler(program.latent, program.structure, Moves(move=move, **options))
+    sampler = HashedSampler(program.latent, program.structure, KernelConfig(move=move, **options))
     sampler.start(
         seating := empty_seating(sampler.layout), np.zeros(5, int), program.first_hyperparameters, 0
     )
-    sampler.sweep(seating, program.first_hyperparameters, 0, Plan(0, 0, False))
+    sampler.sweep(seating, program.first_hyperparameters, 0, SweepInfo(0, 0, False))
 
 
 @pytest.mark.matrix

@@ -29,7 +29,7 @@ from ppl_pos.measures import (
 )
 from ppl_pos.measures.context import OUTCOME
 from ppl_pos.measures.forward_tags import _draw_level, draw_tags
-from ppl_pos.measures.hierarchy import Counts, PitmanYor
+from ppl_pos.measures.hierarchy import DishCounts, PitmanYor
 from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 
 KEY = jax.random.key(0)
@@ -95,7 +95,9 @@ def test_tags_are_drawn_given_the_length_of_their_sentence():
     keys = dict(
         zip((TAG[-2], TAG[-1], OUTCOME), np.indices(table.shape).reshape(3, -1), strict=True)
     )
-    counts = Counts(keys, np.round(table.ravel() * 1e8), np.ones(27))  # so many that they fix it
+    counts = DishCounts(
+        keys, np.round(table.ravel() * 1e8), np.ones(27)
+    )  # so many that they fix it
     measure = PitmanYor("m", uniform_tags(2), (TAG[-2], TAG[-1]), 0.0, 1.0, counts)
     draws = draw_tags(measure, rng, np.tile([3, 1], 20_000)).reshape(-1, 4)[:, :3]
     joint = {

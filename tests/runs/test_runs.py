@@ -20,7 +20,7 @@ from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
 from ppl_pos.catalogue import KERNELS, MODELS
 from ppl_pos.fitting.tally import Tally, decode
-from ppl_pos.inference.collapsed.layout import Layout
+from ppl_pos.inference.collapsed.layout import DenseLayout
 from ppl_pos.models import pyp_hmm
 from ppl_pos.runs.folder import writing
 from ppl_pos.runtime.user_code import load_file
@@ -246,4 +246,4 @@ def test_a_finished_fit_lets_go_of_its_layout():
     run = quick_fit(SENTENCES, sweeps=2)
     gc.collect()
     structure = run._model.final.structure
-    assert all(key[1] != id(structure) for key in Layout._in_use)
+    assert all(key[1] != id(structure) for key in DenseLayout._in_use)

@@ -14,12 +14,12 @@ from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT,
 from ppl_pos.inference.collapsed.core.reseating import reseat_dishes
 from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.inference.collapsed.regrouping import regroup
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.table_moves import has_table_move
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
-from ppl_pos.measures.hierarchy import Counts
+from ppl_pos.measures.hierarchy import DishCounts
 
 
 class Turn(NamedTuple):
@@ -38,7 +38,7 @@ class BaseSampler(ABC):
     rows: dict[int, NDArray]  # for each layer, the row of its table that each entry adds to
     _can_regroup = True
 
-    def __init__(self, structure: Structure, moves: Moves) -> None:
+    def __init__(self, structure: Structure, moves: KernelConfig) -> None:
         self.structure, self.moves = structure, moves
 
     @abstractmethod
@@ -69,7 +69,7 @@ class BaseSampler(ABC):
         """Return the seating as the core takes it, with fresh working space and a `franchise`."""
 
     @abstractmethod
-    def counts(self, seating: Seating) -> list[Counts]:
+    def counts(self, seating: Seating) -> list[DishCounts]:
         """Return what each level has seen."""
 
     @abstractmethod
@@ -77,7 +77,7 @@ class BaseSampler(ABC):
         self,
         chain: Any,
         seating: Seating,
-        plan: Plan,
+        plan: SweepInfo,
         tabulated: Tabulated,
         layers: Any,
         pauses: bool,
@@ -120,7 +120,7 @@ class BaseSampler(ABC):
         seating: Seating,
         hyperparameters: NDArray,
         seed: int,
-        plan: Plan,
+        plan: SweepInfo,
         tabulated: Mapping[int, NDArray] = {},
         layers: Collection[int] | None = None,
     ) -> float:
@@ -143,7 +143,7 @@ class BaseSampler(ABC):
         seating: Seating,
         hyperparameters: NDArray,
         seed: int,
-        plan: Plan,
+        plan: SweepInfo,
         tabulated: Tabulated,
         layers: Collection[int] | None = None,
     ) -> Generator[Discrete, Any, float]:
@@ -185,7 +185,7 @@ class BaseSampler(ABC):
             if not level.dirichlet and (all_levels or not has_table_move(level)):
                 reseat_dishes(franchise, dishes.start, dishes.stop)
 
-    def pace(self, plan: Plan) -> Pace:
+    def pace(self, plan: SweepInfo) -> Pace:
         return self.moves.pace(plan, self.layout.num_tokens)
 
     def _franchise(
@@ -203,7 +203,9 @@ class BaseSampler(ABC):
             rng=np.array([seed], np.uint64),
         )
 
-    def _end(self, seating: Seating, chain: Any, plan: Plan, proposed: int, accepted: int) -> float:
+    def _end(
+        self, seating: Seating, chain: Any, plan: SweepInfo, proposed: int, accepted: int
+    ) -> float:
         """Reseat if that is due, tally the seating, and return the share of accepted moves."""
         if plan.reseat:
             self.reseat(chain, plan.reseats_all and not self.pace(plan).is_large)

@@ -12,12 +12,12 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation
 from ppl_pos.inference.collapsed.checking import check_tiers
 from ppl_pos.inference.collapsed.core.franchise import DISH
-from ppl_pos.inference.collapsed.mean_field import estimated_pairs
+from ppl_pos.inference.collapsed.mean_field import estimated_hyperparameters
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import (
-    Moves,
-    Plan,
+    KernelConfig,
+    SweepInfo,
     further_table_moves,
     reseat_waits,
     table_rounds,
@@ -34,7 +34,7 @@ _OTHER_STREAM = 0x5DEECE66D5DEECE6  # flips a seed, so that its numbers differ f
 class BaseSteps(ABC):
     """The order of a sweep of one program. A subclass says how its library evaluates it."""
 
-    def __init__(self, program: BoundProgram, moves: Moves, first_tags: Callable) -> None:
+    def __init__(self, program: BoundProgram, moves: KernelConfig, first_tags: Callable) -> None:
         """first_tags: from the [tokens] tags that are given, or None, and a generator."""
         self.program, self._first_tags, latent = program, first_tags, program.latent
         self.sampler = sampler_of(program.structure, moves, latent)
@@ -111,26 +111,26 @@ class BaseSteps(ABC):
         """Update the parameters every few sweeps, and then move the tags. JAX can trace this."""
         in_warmup, later = self._waits
         wait = later + (number < num_warmup) * (in_warmup - later)
-        plan = Plan(number, num_warmup, reseat=(number % wait == 0) & (number > 0))
+        plan = SweepInfo(number, num_warmup, reseat=(number % wait == 0) & (number > 0))
         if self._parameters.are_needed:
             state = self._update_parameters(state, plan, randomness)
         return self._move_tags(state, plan, randomness)
 
     @abstractmethod
-    def _update_parameters(self, state: Any, plan: Plan, randomness: Any) -> Any:
+    def _update_parameters(self, state: Any, plan: SweepInfo, randomness: Any) -> Any:
         """Run `ParameterUpdates.update` on the program's densities, if this sweep reseats."""
 
     @abstractmethod
-    def _move_tags(self, state: Any, plan: Plan, randomness: Any) -> Any:
+    def _move_tags(self, state: Any, plan: SweepInfo, randomness: Any) -> Any:
         """Tabulate the program's plain sites, and run `_sweep`, evaluating the general ones."""
 
     def _sweep(
         self,
         seating: Seating,
-        point: NDArray,
+        unconstrained: NDArray,
         hyperparameters: NDArray,
         tabulated: Tabulated,
-        plan: Plan,
+        plan: SweepInfo,
         seeds: tuple[int, int],
         stage: int,
     ) -> Generator[Discrete, Evaluation, tuple[NDArray, NDArray, float]]:
@@ -142,10 +142,12 @@ class BaseSteps(ABC):
             self.sampler.moves.estimates(plan, self.sampler.layout.num_tokens)
             and not self.program.reading
         ):
-            point, hyperparameters = self._estimate(seating, point, hyperparameters, seeds[0])
+            unconstrained, hyperparameters = self._estimate(
+                seating, unconstrained, hyperparameters, seeds[0]
+            )
         if stage == 0:
-            point, hyperparameters = self._resample_tables(
-                seating, point, hyperparameters, seeds[0], plan
+            unconstrained, hyperparameters = self._resample_tables(
+                seating, unconstrained, hyperparameters, seeds[0], plan
             )
         plan = plan if stage == 0 else plan._replace(reseat=False)
         arguments = seating, hyperparameters, seeds[1] ^ stage, plan, tabulated, self._stages[stage]
@@ -154,10 +156,10 @@ class BaseSteps(ABC):
         else:
             accept_prob = self.sampler.sweep(*arguments)
         self._watch_truncation(seating, plan)
-        return point, hyperparameters, accept_prob
+        return unconstrained, hyperparameters, accept_prob
 
     def _estimate(
-        self, seating: Seating, point: NDArray, hyperparameters: NDArray, seed: int
+        self, seating: Seating, unconstrained: NDArray, hyperparameters: NDArray, seed: int
     ) -> tuple[NDArray, NDArray]:
         """Seat the text anew under estimated hyperparameters.
 
@@ -165,17 +167,22 @@ class BaseSteps(ABC):
         """
         sampler, priors = self.sampler, self.program.plain_priors
         if priors.parameters.any():
-            hyperparameters = estimated_pairs(
+            hyperparameters = estimated_hyperparameters(
                 sampler.layout, records(seating.dishes, DISH), priors, hyperparameters
             )
             layers = {n: layer.copy() for n, layer in enumerate(sampler.discrete(seating)) if n}
             sampler.start(
                 seating, sampler.token_tags(seating), hyperparameters, ~seed % 2**64, given=layers
             )
-        return priors.place(hyperparameters, point), hyperparameters
+        return priors.place(hyperparameters, unconstrained), hyperparameters
 
     def _resample_tables(
-        self, seating: Seating, point: NDArray, hyperparameters: NDArray, seed: int, plan: Plan
+        self,
+        seating: Seating,
+        unconstrained: NDArray,
+        hyperparameters: NDArray,
+        seed: int,
+        plan: SweepInfo,
     ) -> tuple[NDArray, NDArray]:
         """Move the table counts and hyperparameters jointly, if that is due.
 
@@ -192,10 +199,10 @@ class BaseSteps(ABC):
                 self.sampler.reseat(chain, all_levels=False)
                 resample_tables(layout, franchise, priors, rounds=2)
             hyperparameters = np.column_stack([franchise.strata[name] for name in _HYPERPARAMETERS])
-            point = priors.place(hyperparameters, point)
-        return point, hyperparameters
+            unconstrained = priors.place(hyperparameters, unconstrained)
+        return unconstrained, hyperparameters
 
-    def _watch_truncation(self, seating: Seating, plan: Plan) -> None:
+    def _watch_truncation(self, seating: Seating, plan: SweepInfo) -> None:
         """Warn, once, if a kept draw uses all the classes of a truncated model."""
         if self._watches_truncation and plan.number >= plan.num_warmup:
             num_tags = self.program.latent.classes.num_values

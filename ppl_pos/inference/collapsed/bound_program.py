@@ -23,7 +23,7 @@ from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, discrete_ran
 from ppl_pos.inference.collapsed.table_moves import PlainPriors, has_table_move, plain_prior
 from ppl_pos.inference.collapsed.tabulated import LOG_LIMIT, Discrete, Tabulated, is_possible
 from ppl_pos.inference.collapsed.tiers import sort_into_tiers, with_plain_layers
-from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Summand
+from ppl_pos.inference.dependence import NOBODY, SEVERAL, DependenceGraph, Summand
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.hierarchy import PitmanYor, distinct
 
@@ -82,14 +82,18 @@ class BoundProgram(ABC):
 
     @abstractmethod
     def evaluate_now(
-        self, point: NDArray, discrete: Discrete, terms: Terms, slopes: NDArray | None = None
+        self,
+        unconstrained: NDArray,
+        discrete: Discrete,
+        terms: Terms,
+        slopes: NDArray | None = None,
     ) -> Evaluation:
         """Evaluate some of the plain sites at once, as NumPy arrays."""
 
     @abstractmethod
     def tabulate_now(
         self,
-        point: NDArray,
+        unconstrained: NDArray,
         discrete: Discrete,
         rows: Mapping[int, NDArray] | None = None,
         site: str | None = None,
@@ -105,20 +109,22 @@ class BoundProgram(ABC):
         """Return the unconstrained vector of one draw of the latent sites on their own scales."""
 
     @abstractmethod
-    def log_priors(self, point: Any) -> dict[str, Any]:
+    def log_priors(self, unconstrained: Any) -> dict[str, Any]:
         """Return the log density of each latent site that depends on no layer.
 
         JAX can trace NumPyro's.
         """
 
-    def completed(self, sites: Mapping[str, NDArray], point: NDArray) -> Mapping[str, NDArray]:
+    def completed(
+        self, sites: Mapping[str, NDArray], unconstrained: NDArray
+    ) -> Mapping[str, NDArray]:
         """Add to one draw, as its library's MCMC keeps it, all that `fit` would record."""
         return sites
 
     def _read(
         self,
         trace: Trace,
-        graph: Graph,
+        graph: DependenceGraph,
         forms: dict[str, Form],
         densities: Mapping[str, Any],
         dtype: np.dtype,
@@ -197,14 +203,17 @@ class BoundProgram(ABC):
             raise NoScoreError(f"the prior of '{layer.name}' depends on several latent entries")
         return np.where(owners == NOBODY, NOBODY, owners + others[0].start), others[0].num_values
 
-    def prior_of(self, number: int, point: NDArray) -> NDArray[np.float64]:
+    def prior_of(self, number: int, unconstrained: NDArray) -> NDArray[np.float64]:
         """Return [entries, values of the entry that it reads, values] a layer's plain prior."""
         layer, count = self.latent.layers[number], self.parents_of_prior(number)[1]
         if not self.tiers.tabulated.get(number, {}).get(layer.name):
             return np.full((layer.size, count, layer.num_values), 1 / layer.num_values)
         rows, zeros = {number: np.arange(layer.size)}, self.any_discrete()
         each = (tuple(zero + value for zero in zeros) for value in range(count))
-        logs = [self.tabulate_now(point, discrete, rows, layer.name)[number] for discrete in each]
+        logs = [
+            self.tabulate_now(unconstrained, discrete, rows, layer.name)[number]
+            for discrete in each
+        ]
         return softmax(np.stack(logs, axis=1).astype(float), axis=2)
 
     def _summands(self, layer: int, site: str | None) -> list[Summand]:
@@ -289,9 +298,9 @@ class BoundProgram(ABC):
         if not np.isfinite(start.total()):
             raise InputError("the program's log density is not finite at its starting values")
 
-    def _is_feasible(self, point: NDArray) -> bool:
-        tables = self.tabulate_now(point, self.any_discrete()).values()
-        log_prior = self.evaluate_now(point, (), Terms.PRIOR).total()
+    def _is_feasible(self, unconstrained: NDArray) -> bool:
+        tables = self.tabulate_now(unconstrained, self.any_discrete()).values()
+        log_prior = self.evaluate_now(unconstrained, (), Terms.PRIOR).total()
         return abs(log_prior) < LOG_LIMIT and all(
             is_possible(table).any(axis=1).all() for table in tables
         )
@@ -358,24 +367,24 @@ class BoundProgram(ABC):
 
     def any_point(self, rng: np.random.Generator) -> NDArray:
         """Return a random unconstrained vector."""
-        point = rng.normal(size=len(self.origin))
+        unconstrained = rng.normal(size=len(self.origin))
         for name, span in self.slices.items():
             if count := self.forms[name].num_values:
-                point[span] = rng.integers(count, size=len(point[span]))
-        return point.astype(self.origin.dtype)
+                unconstrained[span] = rng.integers(count, size=len(unconstrained[span]))
+        return unconstrained.astype(self.origin.dtype)
 
     def probe(self) -> list[float]:
         """Return the program's densities at one arbitrary point, which tell it from another."""
         rng = np.random.default_rng(0)
-        point, discrete = self.any_point(rng), self.any_discrete(rng)
-        prior = self.evaluate_now(point, discrete, Terms.PRIOR)
+        unconstrained, discrete = self.any_point(rng), self.any_discrete(rng)
+        prior = self.evaluate_now(unconstrained, discrete, Terms.PRIOR)
         numbers = [prior.total(), *np.ravel(prior.hyperparameters).tolist()]
         if self.general:
             numbers.append(
-                max(self.evaluate_now(point, discrete, Terms.GENERAL).total(), -LOG_LIMIT)
+                max(self.evaluate_now(unconstrained, discrete, Terms.GENERAL).total(), -LOG_LIMIT)
             )
         links = (links.logs for terms in self.latent.summed.values() for links in terms)
-        for table in (*self.tabulate_now(point, discrete).values(), *links):
+        for table in (*self.tabulate_now(unconstrained, discrete).values(), *links):
             weights, finite = rng.random(table.shape), is_possible(table)
             numbers += [np.sum(weights[finite] * table[finite]), np.sum(weights[~finite])]
         return list(map(float, numbers))
@@ -393,9 +402,11 @@ class BoundProgram(ABC):
     def recorded(self, sites: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in sites.items() if name not in self.unrecorded}
 
-    def levels_record(self, point: Any, hyperparameters: Any) -> dict[str, Any]:
+    def levels_record(self, unconstrained: Any, hyperparameters: Any) -> dict[str, Any]:
         """Return what a run needs of a draw, having no code to work it out from the sites."""
-        return {"hyperparameters": hyperparameters} | ({"point": point} if self.reading else {})
+        return {"hyperparameters": hyperparameters} | (
+            {"point": unconstrained} if self.reading else {}
+        )
 
     def describe(self) -> str:
         """Say which sites are collapsed, tabulated, summed out, general or updated by NUTS."""

@@ -21,19 +21,19 @@ def check_tiers(program: BoundProgram, rows: Mapping[int, NDArray]) -> None:
     if program.has_only_hyperparameters:  # the check would cost such a program a compilation
         return
     rng = np.random.default_rng(0)
-    point, state = program.any_point(rng), list(program.any_discrete())
-    tables = program.tabulate_now(point, tuple(state), rows)
+    unconstrained, state = program.any_point(rng), list(program.any_discrete())
+    tables = program.tabulate_now(unconstrained, tuple(state), rows)
     for number, table in tables.items():  # values that no site rules out
         state[number] = _random_cells(table, rng)[0][rows[number]]
     for number, layer in enumerate(program.latent.layers):
         if program.tiers.are_coupled:
-            tables = program.tabulate_now(point, tuple(state), rows)
+            tables = program.tabulate_now(unconstrained, tuple(state), rows)
         nothing = np.broadcast_to(0.0, (rows[number].max() + 1, layer.num_values))
         residuals, size = [], 1.0
         for _ in range(_TIER_TRIALS):
             by_row, terms = _random_cells(tables.get(number, nothing), rng)
             state[number] = by_row[rows[number]]
-            whole = program.evaluate_now(point, tuple(state), Terms.TABULATED).log_density
+            whole = program.evaluate_now(unconstrained, tuple(state), Terms.TABULATED).log_density
             if is_possible(parts := np.hstack([whole, -terms]).astype(float)).all():
                 residuals.append(parts.sum())
                 size = max(size, np.abs(parts).sum())

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, compact, joined
+from ppl_pos.inference.dependence import NOBODY, SEVERAL, DependenceGraph, Node, compact, joined
 from ppl_pos.measures.context import MARK, ranks
 from ppl_pos.runtime.arrays import Indices, counting, first_of_each, gather, is_gathered
 
@@ -112,7 +112,7 @@ class NoColumnError(Exception):
     """A vector is no `Column`. The text says why, as the end of a sentence about that vector."""
 
 
-def read_column(graph: Graph, node: Node, layers: Mapping[str, Layer]) -> Column:
+def read_column(graph: DependenceGraph, node: Node, layers: Mapping[str, Layer]) -> Column:
     """Prove which entries each element of a vector depends on, and tabulate it over those."""
     for name in sorted(node.sources - layers.keys()):
         raise NoColumnError(f"depends on '{name}', which is not discrete")
@@ -185,7 +185,9 @@ def by_site(layers: Iterable[Layer], values: NDArray) -> dict[str, NDArray]:
     return {layer.name: values[layer.entries].reshape(layer.shape) for layer in layers}
 
 
-def _two_entries(graph: Graph, node: Node, sources: list[Layer]) -> tuple[Indices, list[tuple]]:
+def _two_entries(
+    graph: DependenceGraph, node: Node, sources: list[Layer]
+) -> tuple[Indices, list[tuple]]:
     """Return the [2, elements] entries, and each colouring that was used, after its elements.
 
     The proof finds one owner or none. So the entries get two colours, and it is run for each. Any

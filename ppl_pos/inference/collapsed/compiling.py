@@ -10,8 +10,8 @@ import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.core.table_counts import resample_table_counts
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.sampler import DenseSampler
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.table_moves import PlainPriors, resample_tables
@@ -50,7 +50,7 @@ def compile_all_but_the_sweep() -> None:
     """Call the core's other entry points on a tiny text, in the order in which a fit needs them."""
     structure = Structure(Corpus.from_sentences([["a", "b"]]), 2, (), None).as_hmm()
     sampler, hyperparameters = (
-        Sampler(structure, Moves(True)),
+        DenseSampler(structure, KernelConfig(True)),
         np.tile([0.5, 1], (structure.num_strata, 1)),
     )
     seating = empty_seating(sampler.layout)

@@ -24,7 +24,7 @@ _MOST_CHANGES = 2**25  # in one move on counts. Memory is used only as far as a 
 class TokenBlocks(Partition):
     """Blocks of tokens, each with the positions, events and dishes that move with it."""
 
-    def __init__(self, block_of_token: Indices, layout: "Layout") -> None:
+    def __init__(self, block_of_token: Indices, layout: "DenseLayout") -> None:
         super().__init__(block_of_token)
         none, count = np.empty(0, np.int32), len(self.sizes)
         positions, observations, record = (
@@ -48,12 +48,12 @@ class TokenBlocks(Partition):
         return int(np.diff(self.blocks.starts[:, :2], axis=0).max())
 
 
-class Layout(BaseLayout):
+class DenseLayout(BaseLayout):
     """The dense layout, which has a dish for every context and outcome that the tags can give."""
 
     @classmethod
-    def of(cls, structure: Structure, one_tag_per_word: bool) -> "Layout":
-        kind = WeightedLayout if isinstance(structure.corpus, WeightedText) else Layout
+    def of(cls, structure: Structure, one_tag_per_word: bool) -> "DenseLayout":
+        kind = WeightedLayout if isinstance(structure.corpus, WeightedText) else DenseLayout
         return kind.shared(structure, one_tag_per_word or structure.ties_each_word)
 
     def __init__(self, structure: Structure, one_tag_per_word: bool) -> None:
@@ -190,7 +190,7 @@ class Layout(BaseLayout):
         dishes["restaurant"][moving] += shifts.astype(np.uint32)
 
 
-class WeightedLayout(Layout):
+class WeightedLayout(DenseLayout):
     """The layout of n-gram counts: a short text that stands for them, then one row an n-gram."""
 
     is_weighted = True

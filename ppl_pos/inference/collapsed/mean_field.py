@@ -30,7 +30,7 @@ _GOLDEN = (3 - 5**0.5) / 2
 _LEAST_DISCOUNT = 1e-3  # which is as good as 0, and can be divided by
 
 
-def estimated_pairs(
+def estimated_hyperparameters(
     layout: BaseLayout, dishes: Records, priors: PlainPriors, hyperparameters: NDArray
 ) -> NDArray:
     """Return the [strata, 2] hyperparameters, with estimates for those that have plain priors.

@@ -14,7 +14,7 @@ from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
 from ppl_pos.inference.collapsed.latent import Draws, LatentStructure
 from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.reading import foreign_ids, units_of
-from ppl_pos.inference.collapsed.structure import Level, Observation, Spelling, Structure
+from ppl_pos.inference.collapsed.structure import Level, Observation, SpellingModel, Structure
 from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate
 from ppl_pos.measures.hierarchy import Mixture, PitmanYor, Spelled
 from ppl_pos.runtime.arrays import (
@@ -133,8 +133,10 @@ class StructureReader:
             for covariate, column in zip(measure.covariates, columns, strict=True)
         )
         spelling = None
-        if isinstance(foot := measure.foot, Spelled):
-            spelling = Spelling(self._chain(foot.characters), foot.reverse, base.vocabulary)
+        if isinstance(root_base := measure.root_base, Spelled):
+            spelling = SpellingModel(
+                self._chain(root_base.characters), root_base.reverse, base.vocabulary
+            )
         ids = tokens, values, len(base.vocabulary)
         return Observation(draws.site, self._chain(measure), *ids, spelling, covariates)
 

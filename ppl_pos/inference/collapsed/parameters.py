@@ -1,6 +1,6 @@
 """Updates of a program's point, given the tags and the seating.
 
-They are generators, which yield a `Question` for each evaluation of the program. So one algorithm
+They are generators, which yield a `DensityRequest` for each evaluation of the program. So one algorithm
 serves Pyro, which answers at once, and NumPyro, which answers from a compiled loop.
 """
 
@@ -23,16 +23,16 @@ _MOST_SLICE_TRIALS = 48
 """After so many, the interval is narrower than a float32 can tell, and the value stays."""
 
 
-class Question(NamedTuple):
+class DensityRequest(NamedTuple):
     """A request to evaluate the program, which the library answers with an `Evaluation`."""
 
-    point: Any  # [coordinates]
+    unconstrained: Any  # [coordinates]
     terms: Any  # [] `Terms`
     slopes: Any  # [strata, 2] for a gradient: those of the seating's log probability
 
 
 Result = TypeVar("Result")
-Requesting: TypeAlias = Generator[Question, Evaluation, Result]
+Requesting: TypeAlias = Generator[DensityRequest, Evaluation, Result]
 
 
 class ParameterUpdates:
@@ -67,29 +67,31 @@ class ParameterUpdates:
 
     def update(
         self,
-        point: NDArray,
+        unconstrained: NDArray,
         tuning: Tuning | None,
         tallies: NDArray,
         is_warmup: bool,
         rng: np.random.Generator,
     ) -> Requesting[tuple[NDArray, Tuning | None]]:
         for terms, coordinates in self._singly.items():
-            here = yield Question(point, terms, self._flat)
+            here = yield DensityRequest(unconstrained, terms, self._flat)
             for index in coordinates:
                 move = self._switch if self._num_values[index] else self._slice
-                point, here = yield from move(point, index, here, terms, tallies, rng)
+                unconstrained, here = yield from move(
+                    unconstrained, index, here, terms, tallies, rng
+                )
         if tuning is not None:
-            start = (yield Question(point, Terms.PRIOR, self._flat)).hyperparameters
-            density = partial(self._density, point, start, tallies)
-            moved = nuts_update(density, point[self._by_gradient], tuning, is_warmup, rng)
+            start = (yield DensityRequest(unconstrained, Terms.PRIOR, self._flat)).hyperparameters
+            density = partial(self._density, unconstrained, start, tallies)
+            moved = nuts_update(density, unconstrained[self._by_gradient], tuning, is_warmup, rng)
             position, tuning = yield from moved
-            point = self._with(point, position)
-            tuning = Tuning(*(np.asarray(part, point.dtype) for part in tuning))
-        return point, tuning
+            unconstrained = self._with(unconstrained, position)
+            tuning = Tuning(*(np.asarray(part, unconstrained.dtype) for part in tuning))
+        return unconstrained, tuning
 
     def _slice(
         self,
-        point: NDArray,
+        unconstrained: NDArray,
         index: int,
         here: Evaluation,
         terms: Terms,
@@ -97,19 +99,21 @@ class ParameterUpdates:
         rng: np.random.Generator,
     ) -> Requesting[tuple[NDArray, Evaluation]]:
         """Update one coordinate by shrinking an interval (Neal 2003, section 4.2)."""
-        log_height, low = -rng.exponential(), point[index] - _SLICE_WIDTH * rng.random()
-        high, trial = low + _SLICE_WIDTH, point.copy()
+        log_height, low = -rng.exponential(), unconstrained[index] - _SLICE_WIDTH * rng.random()
+        high, trial = low + _SLICE_WIDTH, unconstrained.copy()
         for _ in range(_MOST_SLICE_TRIALS):
             trial[index] = rng.uniform(low, high)
-            there = yield Question(trial, terms, self._flat)
+            there = yield DensityRequest(trial, terms, self._flat)
             if self._log_ratio(there, here, tallies) >= log_height:
                 return trial, there
-            low, high = (trial[index], high) if trial[index] < point[index] else (low, trial[index])
-        return point, here
+            low, high = (
+                (trial[index], high) if trial[index] < unconstrained[index] else (low, trial[index])
+            )
+        return unconstrained, here
 
     def _switch(
         self,
-        point: NDArray,
+        unconstrained: NDArray,
         index: int,
         here: Evaluation,
         terms: Terms,
@@ -117,13 +121,13 @@ class ParameterUpdates:
         rng: np.random.Generator,
     ) -> Requesting[tuple[NDArray, Evaluation]]:
         """Update a discrete coordinate by Metropolis, with any value as likely to be proposed."""
-        trial = point.copy()
+        trial = unconstrained.copy()
         trial[index] = rng.integers(self._num_values[index])
-        if trial[index] != point[index]:
-            there = yield Question(trial, terms, self._flat)
+        if trial[index] != unconstrained[index]:
+            there = yield DensityRequest(trial, terms, self._flat)
             if self._log_ratio(there, here, tallies) >= -rng.exponential():
                 return trial, there
-        return point, here
+        return unconstrained, here
 
     def _log_ratio(self, new: Evaluation, old: Evaluation, tallies: NDArray) -> float:
         ratio = log_likelihood_ratio(
@@ -133,25 +137,27 @@ class ParameterUpdates:
         return ratio + float(new.log_jacobian) - float(old.log_jacobian)
 
     def _density(
-        self, point: NDArray, start: NDArray, tallies: NDArray, position: NDArray
+        self, unconstrained: NDArray, start: NDArray, tallies: NDArray, position: NDArray
     ) -> Requesting[tuple[float, NDArray]]:
         """Return the log density and gradient that NUTS needs at a position.
 
         start: any hyperparameters, to which the seating's probability is relative.
         """
-        point, slopes = self._with(point, position), self._flat
+        unconstrained, slopes = self._with(unconstrained, position), self._flat
         if self._program.gradient_reaches_measures:
-            hyperparameters = (yield Question(point, Terms.PRIOR, slopes)).hyperparameters
+            hyperparameters = (
+                yield DensityRequest(unconstrained, Terms.PRIOR, slopes)
+            ).hyperparameters
             slopes = log_likelihood_slopes(self._layout, tallies, hyperparameters)
-        found = yield Question(point, Terms.ALL_WITH_GRADIENT, slopes)
+        found = yield DensityRequest(unconstrained, Terms.ALL_WITH_GRADIENT, slopes)
         seating = log_likelihood_ratio(self._layout, tallies, found.hyperparameters, start)
         gradient = found.gradient[self._by_gradient].astype(float)
         if not np.isfinite(gradient).all():
             return -np.inf, np.zeros_like(gradient)
         return found.total() + float(found.log_jacobian) + seating, gradient
 
-    def _with(self, point: NDArray, position: NDArray) -> NDArray:
+    def _with(self, unconstrained: NDArray, position: NDArray) -> NDArray:
         """Return a copy of the vector, with this position in the coordinates that NUTS updates."""
-        point = point.copy()
-        point[self._by_gradient] = position.clip(-1e30, 1e30)
-        return point
+        unconstrained = unconstrained.copy()
+        unconstrained[self._by_gradient] = position.clip(-1e30, 1e30)
+        return unconstrained

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler
 from ppl_pos.inference.collapsed.samplers import sampler_of
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.collapsed.structure import Measures, Structure
 from ppl_pos.inference.collapsed.tabulated import Tabulated
@@ -33,7 +33,7 @@ def fit_measures(
     if hmm.ties is not None and not (hmm.ties_each_word and as_table(tags, hmm.ties) is not None):
         hmm = replace(hmm, ties=None)
     stacked = hmm.hyperparameters_from(hyperparameters)
-    sampler = sampler_of(hmm, Moves(has_one_tag_per_word(structure.corpus, tags)))
+    sampler = sampler_of(hmm, KernelConfig(has_one_tag_per_word(structure.corpus, tags)))
     seating = empty_seating(sampler.layout)
     sampler.start(seating, tags, stacked, seed)
     chain = sampler.chain(seating, stacked, seed + 1)
@@ -58,7 +58,7 @@ def further_draws(
     sampler.start(seating, tags, hyperparameters[0], int(rng.integers(2**63)), tabulated)
     for number, values in enumerate(hyperparameters):
         seed = int(rng.integers(2**63))
-        sampler.sweep(seating, values, seed, Plan(number, 0, True), tabulated)
+        sampler.sweep(seating, values, seed, SweepInfo(number, 0, True), tabulated)
         if number < settling:
             yield None
         elif structure.transitions and structure.words:

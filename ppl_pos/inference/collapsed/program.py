@@ -94,12 +94,16 @@ class Program(BoundProgram):
                     warnings.warn(f"site '{user}' {fault}, and gets the last one", stacklevel=2)
 
     def evaluate(
-        self, point: jax.Array, discrete: Discrete, terms: Terms, slopes: jax.Array | None = None
+        self,
+        unconstrained: jax.Array,
+        discrete: Discrete,
+        terms: Terms,
+        slopes: jax.Array | None = None,
     ) -> Evaluation:
         """Evaluate some of the plain sites. JAX can trace this."""
 
-        def at(point: jax.Array) -> tuple[jax.Array, Evaluation]:
-            trace, log_jacobian = self._trace(self.unravel(point, discrete))
+        def at(unconstrained: jax.Array) -> tuple[jax.Array, Evaluation]:
+            trace, log_jacobian = self._trace(self.unravel(unconstrained, discrete))
             densities = log_densities(trace)
             hyperparameters = stacked_hyperparameters(self.measures_of(trace))
             parts = _in_parts([densities[name] for name in self.names_of(terms, densities)])
@@ -108,28 +112,34 @@ class Program(BoundProgram):
                 + log_jacobian
                 + (0.0 if slopes is None else (slopes * hyperparameters).sum())
             )
-            return target, Evaluation(parts, log_jacobian, hyperparameters, jnp.zeros_like(point))
+            return target, Evaluation(
+                parts, log_jacobian, hyperparameters, jnp.zeros_like(unconstrained)
+            )
 
         if terms != Terms.ALL_WITH_GRADIENT:
-            return at(point)[1]
-        gradient, evaluation = jax.grad(at, has_aux=True)(point)
+            return at(unconstrained)[1]
+        gradient, evaluation = jax.grad(at, has_aux=True)(unconstrained)
         return evaluation._replace(gradient=gradient)
 
     def evaluate_now(
-        self, point: NDArray, discrete: Discrete, terms: Terms, slopes: NDArray | None = None
+        self,
+        unconstrained: NDArray,
+        discrete: Discrete,
+        terms: Terms,
+        slopes: NDArray | None = None,
     ) -> Evaluation:
         with eagerly():
             discrete = () if terms == Terms.PRIOR else discrete
-            return jax.device_get(self._compiled(point, discrete, terms, slopes))
+            return jax.device_get(self._compiled(unconstrained, discrete, terms, slopes))
 
     def tabulate(
         self,
-        point: jax.Array,
+        unconstrained: jax.Array,
         discrete: Discrete,
         rows: Mapping[int, NDArray] | None,
         site: str | None = None,
     ) -> Tabulated:
-        values = self.unravel(point, discrete)
+        values = self.unravel(unconstrained, discrete)
         return {
             layer: self._table(layer, values, layer_rows, site)
             for layer, layer_rows in self._rows_of(rows).items()
@@ -137,7 +147,7 @@ class Program(BoundProgram):
 
     def tabulate_now(
         self,
-        point: NDArray,
+        unconstrained: NDArray,
         discrete: Discrete,
         rows: Mapping[int, NDArray] | None = None,
         site: str | None = None,
@@ -148,7 +158,7 @@ class Program(BoundProgram):
             function = jax.jit(partial(self.tabulate, rows=rows), static_argnames="site")
             last = self._tabulating = rows, function
         with eagerly():
-            return jax.device_get(last[1](point, discrete, site=site))
+            return jax.device_get(last[1](unconstrained, discrete, site=site))
 
     def ravel(self, values: Mapping[str, Any]) -> jax.Array:
         """Join these sites into the unconstrained vector. One that is missing is at zero."""
@@ -157,11 +167,13 @@ class Program(BoundProgram):
         ]
         return jnp.concatenate([self.origin[:0], *parts]).astype(self.origin.dtype)
 
-    def unravel(self, point: jax.Array, discrete: Discrete) -> Values:
+    def unravel(self, unconstrained: jax.Array, discrete: Discrete) -> Values:
         """Split the unconstrained vector into its sites, and add the layers if they are given."""
-        flat = {name: point[span] for name, span in self.slices.items()}
+        flat = {name: unconstrained[span] for name, span in self.slices.items()}
         flat |= dict(zip(self.held, discrete, strict=False))
-        dtypes = {name: jnp.int32 if self.forms[name].num_values else point.dtype for name in flat}
+        dtypes = {
+            name: jnp.int32 if self.forms[name].num_values else unconstrained.dtype for name in flat
+        }
         return {n: jnp.asarray(x, dtypes[n]).reshape(self.forms[n].shape) for n, x in flat.items()}
 
     def constrain(self, values: Values) -> Values:
@@ -183,14 +195,15 @@ class Program(BoundProgram):
         with eagerly():
             return np.asarray(self._point_of({name: sites[name] for name in self.shapes}))
 
-    def log_priors(self, point: Any) -> dict[str, Any]:
-        return self._log_priors(point)
+    def log_priors(self, unconstrained: Any) -> dict[str, Any]:
+        return self._log_priors(unconstrained)
 
-    def _log_priors_at(self, point: jax.Array) -> dict[str, jax.Array]:
+    def _log_priors_at(self, unconstrained: jax.Array) -> dict[str, jax.Array]:
         with suppress(UnsupportedProgramError):  # as for a prior that is read from a jax.new_ref
-            logs = self._graph.function([*self._priors.values()])(self.unravel(point, ()))
+            logs = self._graph.function([*self._priors.values()])(self.unravel(unconstrained, ()))
             return {
-                n: jnp.sum(x, dtype=point.dtype) for n, x in zip(self._priors, logs, strict=True)
+                n: jnp.sum(x, dtype=unconstrained.dtype)
+                for n, x in zip(self._priors, logs, strict=True)
             }
         return {}
 

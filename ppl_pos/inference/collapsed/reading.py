@@ -20,7 +20,7 @@ from ppl_pos.inference.collapsed.columns import (
 from ppl_pos.inference.collapsed.latent import Draws, LatentStructure, part_of, parts_of
 from ppl_pos.inference.collapsed.sites import SUPPORTED, CollapsedSites, Form, base_of, unsupported
 from ppl_pos.inference.collapsed.structure import Level
-from ppl_pos.inference.dependence import Graph, Node
+from ppl_pos.inference.dependence import DependenceGraph, Node
 from ppl_pos.inference.traces import Site
 from ppl_pos.measures.context import TAG, Context, Covariate, ranks
 from ppl_pos.measures.declaring import known_covariate
@@ -37,7 +37,11 @@ class LatentReader:
     """Finds a program's layers and classes, and reads each collapsed site as `Draws`."""
 
     def __init__(
-        self, sites: CollapsedSites, graph: Graph, forms: Mapping[str, Form], given: Corpus | None
+        self,
+        sites: CollapsedSites,
+        graph: DependenceGraph,
+        forms: Mapping[str, Form],
+        given: Corpus | None,
     ) -> None:
         """given: the corpus among the program's arguments."""
         self._sites, self._graph, self._forms, self._given = sites, graph, forms, given

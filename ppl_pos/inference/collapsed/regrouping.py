@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.schedule import Plan
+from ppl_pos.inference.collapsed.schedule import SweepInfo
 from ppl_pos.inference.collapsed.search.class_moves import improved, settled
 from ppl_pos.inference.collapsed.search.text import CountedText
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood
@@ -42,7 +42,9 @@ def regroup(sampler: "BaseSampler", seating: Seating, hyperparameters: NDArray, 
         """
         seat(tags)
         for _ in range(_TRIAL_SWEEPS):
-            sampler.sweep(seating, hyperparameters, int(rng.integers(2**63)), Plan(0, 0, False))
+            sampler.sweep(
+                seating, hyperparameters, int(rng.integers(2**63)), SweepInfo(0, 0, False)
+            )
         return log_likelihood(sampler.layout, seating, hyperparameters)
 
     if tried(old) > tried(_numbered_like(old, new, num_tags)):

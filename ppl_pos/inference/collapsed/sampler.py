@@ -26,24 +26,24 @@ from ppl_pos.inference.collapsed.core.mirror import Mirror
 from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_blocks, settle
 from ppl_pos.inference.collapsed.core.reseating import reseat_words
 from ppl_pos.inference.collapsed.core.scorer import GROUP, Scorer
-from ppl_pos.inference.collapsed.layout import Layout, TokenBlocks
+from ppl_pos.inference.collapsed.layout import DenseLayout, TokenBlocks
 from ppl_pos.inference.collapsed.pace import Pace
-from ppl_pos.inference.collapsed.schedule import Moves, Plan, tokens_due, words_due
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, tokens_due, words_due
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.measures.context import TAG
-from ppl_pos.measures.hierarchy import Counts
+from ppl_pos.measures.hierarchy import DishCounts
 
 
-class Sampler(BaseSampler):
+class DenseSampler(BaseSampler):
     """Sweeps a plain HMM, with a dish for every tag in every context."""
 
-    layout: Layout
+    layout: DenseLayout
 
-    def __init__(self, structure: Structure, moves: Moves) -> None:
+    def __init__(self, structure: Structure, moves: KernelConfig) -> None:
         super().__init__(structure, moves)
-        self.layout = layout = Layout.of(structure, moves.one_tag_per_word)
+        self.layout = layout = DenseLayout.of(structure, moves.one_tag_per_word)
         corpus, dictionary = structure.corpus, moves.dictionary or {}
         by_word = AllowedTags.of_words(dictionary, corpus.vocabulary, structure.num_tags)
         self._constraints = Constraints(layout.finest, by_word, corpus.words)
@@ -108,7 +108,7 @@ class Sampler(BaseSampler):
             weighted = Weighted(work, np.empty(count, np.int32), np.zeros(count, np.int64))
         return Chain(franchise, layout.stream, layout.letters, seating.tags, ngrams, weighted)
 
-    def counts(self, seating: Seating) -> list[Counts]:
+    def counts(self, seating: Seating) -> list[DishCounts]:
         dishes, result = records(seating.dishes, DISH), []
         for grid in self.layout.grids.levels:
             occupied = dishes["customers"][grid.dishes] > 0
@@ -118,7 +118,7 @@ class Sampler(BaseSampler):
             }
             if TAG[0] in grid.level.given:
                 keys[TAG[0]] = grid.tags_of(served["restaurant"])
-            result.append(Counts(keys, served["customers"].copy(), served["tables"].copy()))
+            result.append(DishCounts(keys, served["customers"].copy(), served["tables"].copy()))
         return result
 
     def scorer(
@@ -150,7 +150,7 @@ class Sampler(BaseSampler):
         self,
         chain: Chain,
         seating: Seating,
-        plan: Plan,
+        plan: SweepInfo,
         tabulated: Tabulated,
         layers: Any,
         pauses: bool,
@@ -182,7 +182,9 @@ class Sampler(BaseSampler):
 
         yield Turn((0,), self._visits(seating, partition, plan), resample, end_move)
 
-    def _visits(self, seating: Seating, partition: TokenBlocks, plan: Plan) -> NDArray[np.int64]:
+    def _visits(
+        self, seating: Seating, partition: TokenBlocks, plan: SweepInfo
+    ) -> NDArray[np.int64]:
         """Return the blocks that this sweep visits."""
         layout, visited = self.layout, self._constraints.free(partition)
         if self.moves.moves_words(plan.number):

@@ -8,13 +8,13 @@ from ppl_pos.inference.collapsed.base_sampler import BaseSampler
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.numbering import TooDenseError
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.sampler import DenseSampler
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.structure import Structure
 
 
 def sampler_of(
-    structure: Structure, moves: Moves, latent: LatentStructure | None = None
+    structure: Structure, moves: KernelConfig, latent: LatentStructure | None = None
 ) -> BaseSampler:
     """Return the dense sampler if it can take the program, being quicker, and else the hashed one.
 
@@ -22,7 +22,7 @@ def sampler_of(
     """
     if structure.is_plain and not (moves.move or (latent and structure.left_out)):
         with suppress(TooDenseError):
-            return Sampler(structure, moves)
+            return DenseSampler(structure, moves)
     if isinstance(structure.corpus, WeightedText):
         raise InputError(f"{structure.num_tags} tags are too many to sample from these counts")
     return HashedSampler(latent or LatentStructure.of(structure), structure, moves)

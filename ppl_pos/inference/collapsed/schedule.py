@@ -30,7 +30,7 @@ _TOKEN_WAIT = 6  # but it is visited at least once in so many sweeps
 _SPLIT_WAIT = 10  # sweeps between tries to split or merge a word
 
 _FULL_PACE = Pace()
-_UNHURRIED_WARMUP = 50  # a chain with a warm-up this long never gets the short schedule
+_FULL_SCHEDULE_WARMUP = 50  # a chain with a warm-up this long never gets the short schedule
 
 FIRST_DAMPING = 0.5  # annealing starts a word of n tokens at the temperature n**this
 _ANNEALED_SHARE = 0.8  # of the annealing sweeps, after which the temperature is 1
@@ -38,7 +38,7 @@ _ANNEALED_SHARE = 0.8  # of the annealing sweeps, after which the temperature is
 _FEWEST_BEFORE_SEARCH = 3  # sweeps. A warm-up that is too short for them has no search
 
 
-class Plan(NamedTuple):
+class SweepInfo(NamedTuple):
     """A sweep's place in its chain, and whether it reseats the customers."""
 
     number: int
@@ -54,7 +54,7 @@ class Plan(NamedTuple):
         return self.number >= self.num_warmup or self.number % _RESEAT_WAIT == 0
 
 
-class Moves(NamedTuple):
+class KernelConfig(NamedTuple):
     """A kernel's options, and what follows from them for each sweep."""
 
     one_tag_per_word: bool
@@ -89,16 +89,16 @@ class Moves(NamedTuple):
         turn = self._annealing(num_warmup) // 2
         return sweep == turn >= _FEWEST_BEFORE_SEARCH and not self.dictionary
 
-    def pace(self, plan: Plan, num_tokens: int) -> Pace:
+    def pace(self, plan: SweepInfo, num_tokens: int) -> Pace:
         """Return a sweep's pace: the short schedule that the text's size allows, or the full one.
 
         Only a short type-level chain gets the short one, and only if its start has settled most
         words.
         """
-        is_short = plan.number < 2 * plan.num_warmup < 2 * _UNHURRIED_WARMUP and not self.anneal
+        is_short = plan.number < 2 * plan.num_warmup < 2 * _FULL_SCHEDULE_WARMUP and not self.anneal
         return Pace.of(num_tokens) if self.one_tag_per_word and is_short else _FULL_PACE
 
-    def estimates(self, plan: Plan, num_tokens: int) -> bool:
+    def estimates(self, plan: SweepInfo, num_tokens: int) -> bool:
         """Tell whether the hyperparameters first jump to estimates, as moving would be slow."""
         keeps_start = self.one_tag_per_word and not self.anneal
         return keeps_start and plan.number == 0 < plan.num_warmup and Pace.of(num_tokens).haste > 1
@@ -155,7 +155,9 @@ def reseat_waits(num_tokens: int) -> tuple[int, int]:
     return min(1 + num_tokens // _TOKENS_PER_WARMUP_WAIT, _RESEAT_WAIT), _RESEAT_WAIT
 
 
-def table_rounds(plan: Plan, num_tokens: int, has_priors: bool, is_short_schedule: bool) -> int:
+def table_rounds(
+    plan: SweepInfo, num_tokens: int, has_priors: bool, is_short_schedule: bool
+) -> int:
     """Return the rounds of the joint move of table counts and hyperparameters before this sweep.
 
     In a text of ordinary size, each kept draw gets new hyperparameters. A long chain, which has a

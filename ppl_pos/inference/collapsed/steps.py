@@ -15,9 +15,9 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
 from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
 from ppl_pos.inference.collapsed.nuts import Tuning
-from ppl_pos.inference.collapsed.parameters import Question
+from ppl_pos.inference.collapsed.parameters import DensityRequest
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.traces import Values
@@ -66,7 +66,7 @@ class _Report(NamedTuple):
     """What the host tells JAX about a seating."""
 
     tags: Any
-    point: Any
+    unconstrained: Any
     log_likelihood: Any
     accept_prob: Any
 
@@ -77,7 +77,7 @@ class NumPyroSteps(BaseSteps):
     program: Program
     trusts_z = False  # whether nothing but these steps changes a state's `z`
 
-    def __init__(self, program: Program, moves: Moves, first_tags: Callable) -> None:
+    def __init__(self, program: Program, moves: KernelConfig, first_tags: Callable) -> None:
         super().__init__(program, moves, first_tags)
         self._fingerprint = program.fingerprint()
         scalar = jax.ShapeDtypeStruct((), program.origin.dtype)
@@ -119,12 +119,22 @@ class NumPyroSteps(BaseSteps):
         self, key: jax.Array, tags: jax.Array, given: dict, values: Values, num_warmup: int
     ) -> GibbsState:
         program, (key, start_key) = self.program, jax.random.split(key)
-        point = program.ravel(values)
-        hyperparameters = program.evaluate(point, (), Terms.PRIOR).hyperparameters
+        unconstrained = program.ravel(values)
+        hyperparameters = program.evaluate(unconstrained, (), Terms.PRIOR).hyperparameters
 
         def seat(kept: dict, rows: dict, discrete: Discrete) -> tuple[Discrete, tuple]:
-            tabulated, shapes = program.tabulate(point, discrete, rows), self._seating_shapes
-            operands = tags, kept, point, hyperparameters, tabulated, jax.random.key_data(start_key)
+            tabulated, shapes = (
+                program.tabulate(unconstrained, discrete, rows),
+                self._seating_shapes,
+            )
+            operands = (
+                tags,
+                kept,
+                unconstrained,
+                hyperparameters,
+                tabulated,
+                jax.random.key_data(start_key),
+            )
             seating, report = call_host(
                 self._start_on_host, (shapes, self._report_shapes), *operands
             )
@@ -138,7 +148,7 @@ class NumPyroSteps(BaseSteps):
             fingerprint=jnp.asarray(self._fingerprint, jnp.int32),
             rng_key=key,
             tuning=self._parameters.first_tuning(),
-            table=(tabulated[0], point[self._parents]) if keeps_table else None,
+            table=(tabulated[0], unconstrained[self._parents]) if keeps_table else None,
             **self._reported(seating, report),
         )
 
@@ -187,18 +197,24 @@ class NumPyroSteps(BaseSteps):
         tags = self._starting_tags(None if are_same else tags, given, rng)
         self.sampler.start(seating, tags, hyperparameters, as_seed(key), given=given)
 
-    def _update_parameters(self, state: GibbsState, plan: Plan, keys: list) -> GibbsState:
-        point, discrete = self.program.ravel(state.z), self._discrete(state.seating)
+    def _update_parameters(self, state: GibbsState, plan: SweepInfo, keys: list) -> GibbsState:
+        unconstrained, discrete = self.program.ravel(state.z), self._discrete(state.seating)
         update = partial(self._update, keys[0], state, discrete)
-        point, tuning = lax.cond(plan.reseat, update, lambda *same: same, point, state.tuning)
-        return state._replace(z=state.z | self.program.unravel(point, ()), tuning=tuning)
+        unconstrained, tuning = lax.cond(
+            plan.reseat, update, lambda *same: same, unconstrained, state.tuning
+        )
+        return state._replace(z=state.z | self.program.unravel(unconstrained, ()), tuning=tuning)
 
-    def _move_tags(self, state: GibbsState, plan: Plan, keys: list) -> GibbsState:
+    def _move_tags(self, state: GibbsState, plan: SweepInfo, keys: list) -> GibbsState:
         program, seating = self.program, state.seating
-        point, discrete = program.ravel(state.z), self._discrete(seating)
+        unconstrained, discrete = program.ravel(state.z), self._discrete(seating)
         if state.table is not None and len(self._parents):
-            table, parents, rows = state.table[0], point[self._parents], {0: self.sampler.rows[0]}
-            tabulate = lambda: program.tabulate(point, discrete, rows)[0]  # noqa: E731
+            table, parents, rows = (
+                state.table[0],
+                unconstrained[self._parents],
+                {0: self.sampler.rows[0]},
+            )
+            tabulate = lambda: program.tabulate(unconstrained, discrete, rows)[0]  # noqa: E731
             table = lax.cond(jnp.any(parents != state.table[1]), tabulate, lambda: table)
             state = state._replace(table=(table, parents))
 
@@ -208,9 +224,9 @@ class NumPyroSteps(BaseSteps):
                 n: layer_rows for n, layer_rows in self._rows_in(layers).items() if n not in kept
             }
             operands = (
-                point,
-                program.evaluate(point, (), Terms.PRIOR).hyperparameters,
-                kept | dict(program.tabulate(point, discrete, rows)),
+                unconstrained,
+                program.evaluate(unconstrained, (), Terms.PRIOR).hyperparameters,
+                kept | dict(program.tabulate(unconstrained, discrete, rows)),
                 jax.random.key_data(keys[1]),
                 jnp.stack(plan),
                 state.fingerprint,
@@ -218,7 +234,7 @@ class NumPyroSteps(BaseSteps):
             if program.general:
                 seating, report = converse(
                     partial(self._sweep_on_host, stage),
-                    partial(program.evaluate, point, terms=Terms.GENERAL),
+                    partial(program.evaluate, unconstrained, terms=Terms.GENERAL),
                     _shapes_of(discrete),
                     (self._seating_shapes, self._report_shapes),
                     seating,
@@ -227,22 +243,30 @@ class NumPyroSteps(BaseSteps):
             else:
                 on_host = partial(self._sweep_in_place, stage)
                 seating, report = call_host(on_host, self._report_shapes, *operands, state=seating)
-            point, discrete = report.point, self._discrete(seating)
+            unconstrained, discrete = report.unconstrained, self._discrete(seating)
         return state._replace(i=state.i + 1, **self._reported(seating, report))
 
     def _update(
-        self, key: jax.Array, state: GibbsState, discrete: Discrete, point: jax.Array, tuning: Any
+        self,
+        key: jax.Array,
+        state: GibbsState,
+        discrete: Discrete,
+        unconstrained: jax.Array,
+        tuning: Any,
     ) -> tuple[jax.Array, Tuning | None]:
         program, possible = self.program, self._parameters.terms
 
-        def on_host(point: NDArray, tuning: Any, tallies: NDArray, warm: Any, key: NDArray) -> Any:
+        def on_host(
+            unconstrained: NDArray, tuning: Any, tallies: NDArray, warm: Any, key: NDArray
+        ) -> Any:
             rng = np.random.default_rng(as_seed(key))
-            return self._parameters.update(point, tuning, tallies, bool(warm), rng)
+            return self._parameters.update(unconstrained, tuning, tallies, bool(warm), rng)
 
-        def answer(request: Question) -> Evaluation:
-            point, terms, slopes = request
+        def answer(request: DensityRequest) -> Evaluation:
+            unconstrained, terms, slopes = request
             branches = [
-                partial(program.evaluate, point, discrete, choice, slopes) for choice in possible
+                partial(program.evaluate, unconstrained, discrete, choice, slopes)
+                for choice in possible
             ]
             return lax.switch(jnp.sum(terms > np.array(possible, np.int32)), branches)
 
@@ -250,9 +274,9 @@ class NumPyroSteps(BaseSteps):
         return converse(
             on_host,
             answer,
-            _shapes_of(Question(point, jnp.int32(0), slopes)),
-            _shapes_of((point, tuning)),
-            point,
+            _shapes_of(DensityRequest(unconstrained, jnp.int32(0), slopes)),
+            _shapes_of((unconstrained, tuning)),
+            unconstrained,
             tuning,
             state.seating.tallies,
             state.i < state.num_warmup,
@@ -264,10 +288,14 @@ class NumPyroSteps(BaseSteps):
 
     def _reported(self, seating: Seating, report: _Report) -> dict[str, Any]:
         """Return the fields of a `GibbsState` that follow from the host's report."""
-        program, point, discrete = self.program, report.point, self._discrete(seating)
-        log_density = program.evaluate(point, discrete, Terms.ALL).log_density.sum()
+        program, unconstrained, discrete = (
+            self.program,
+            report.unconstrained,
+            self._discrete(seating),
+        )
+        log_density = program.evaluate(unconstrained, discrete, Terms.ALL).log_density.sum()
         return {
-            "z": program.unravel(point, discrete) | {program.tags_site: report.tags},
+            "z": program.unravel(unconstrained, discrete) | {program.tags_site: report.tags},
             "log_joint": log_density + report.log_likelihood,
             "accept_prob": report.accept_prob,
             "seating": seating,
@@ -278,14 +306,14 @@ class NumPyroSteps(BaseSteps):
         outputs: tuple[Seating, _Report],
         tags: NDArray,
         given: dict[int, NDArray],
-        point: NDArray,
+        unconstrained: NDArray,
         hyperparameters: NDArray,
         tabulated: Tabulated,
         key: NDArray,
     ) -> None:
         seating, report = outputs
         self.sampler.start(seating, tags, hyperparameters, as_seed(key), tabulated, given)
-        fill(report, self._report(seating, point, hyperparameters, accept_prob=1.0))
+        fill(report, self._report(seating, unconstrained, hyperparameters, accept_prob=1.0))
 
     def _sweep_in_place(
         self, stage: int, seating: Seating, report: _Report, *operands: Any
@@ -297,7 +325,7 @@ class NumPyroSteps(BaseSteps):
         self,
         stage: int,
         seating: Seating,
-        point: NDArray,
+        unconstrained: NDArray,
         hyperparameters: NDArray,
         tabulated: Tabulated,
         key: NDArray,
@@ -305,9 +333,9 @@ class NumPyroSteps(BaseSteps):
         fingerprint: NDArray,
     ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
         self._check_belongs(fingerprint)
-        plan, seed = Plan(*numbers.tolist()), as_seed(key)
+        plan, seed = SweepInfo(*numbers.tolist()), as_seed(key)
         ended = yield from self._sweep(
-            seating, point, hyperparameters, tabulated, plan, (seed, seed), stage
+            seating, unconstrained, hyperparameters, tabulated, plan, (seed, seed), stage
         )
         return seating, self._report(seating, *ended)
 
@@ -316,10 +344,10 @@ class NumPyroSteps(BaseSteps):
             raise InputError(_FOREIGN_STATE)
 
     def _report(
-        self, seating: Seating, point: NDArray, hyperparameters: NDArray, accept_prob: float
+        self, seating: Seating, unconstrained: NDArray, hyperparameters: NDArray, accept_prob: float
     ) -> _Report:
         likelihood = log_likelihood(self.sampler.layout, seating, hyperparameters)
-        return _Report(self.sampler.token_tags(seating), point, likelihood, accept_prob)
+        return _Report(self.sampler.token_tags(seating), unconstrained, likelihood, accept_prob)
 
 
 def _shapes_of(tree: Any) -> Any:

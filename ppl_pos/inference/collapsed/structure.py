@@ -18,7 +18,7 @@ from ppl_pos.inference.traces import is_sampled
 from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate
 from ppl_pos.measures.hierarchy import (
     Component,
-    Counts,
+    DishCounts,
     Measure,
     PitmanYor,
     Spelled,
@@ -97,7 +97,7 @@ class Measures(NamedTuple):
     features: tuple[PitmanYor, ...]
 
 
-class Spelling(NamedTuple):
+class SpellingModel(NamedTuple):
     """The character model by which a site spells its values."""
 
     levels: tuple[Level, ...]
@@ -114,7 +114,7 @@ class Observation:
     listed_tokens: Indices | None  # [events], unless each token has one, in order
     values: Indices | None  # [events]; None if what is drawn is the tag itself
     num_values: int
-    spelling: Spelling | None = None
+    spelling: SpellingModel | None = None
     covariates: tuple[Covariate, ...] = ()
     function: Callable | None = None  # of the word: its value, or for a tag, its unit
     counts: NDArray[np.int64] | None = None  # [events] if each stands for several
@@ -230,11 +230,13 @@ class Structure(Hierarchy):
             Level("stand-in character bigram", (CHAR[-1], TAG[0]), False),
             Level("stand-in character", (TAG[0],), False),
         )
-        spelling = Spelling(characters, False, corpus.vocabulary) if self.spells else None
+        spelling = SpellingModel(characters, False, corpus.vocabulary) if self.spells else None
         words = Observation("", emission, None, corpus.words, len(corpus.vocabulary), spelling)
         return replace(self, transitions=self.transitions or bigram, words=self.words or words)
 
-    def measures(self, hyperparameters: NDArray, counts: Sequence[Counts] = ()) -> list[PitmanYor]:
+    def measures(
+        self, hyperparameters: NDArray, counts: Sequence[DishCounts] = ()
+    ) -> list[PitmanYor]:
         """Build the measure of the sequence, if any, and of each observation.
 
         counts: of each level.

@@ -14,7 +14,9 @@ from ppl_pos.inference.collapsed.core.stirling import Stirling
 from ppl_pos.inference.collapsed.structure import Level
 
 _EDGE = 1e-7  # a float32 cannot tell a discount nearer than this from 1
-_HURRIED_CUSTOMERS = 1024  # a larger dish keeps its sizes: the Stirling numbers cost the most
+_SHORT_SCHEDULE_CUSTOMERS = (
+    1024  # a larger dish keeps its sizes: the Stirling numbers cost the most
+)
 
 
 class PlainPriors(NamedTuple):
@@ -30,22 +32,22 @@ class PlainPriors(NamedTuple):
     def none(cls, num_strata: int) -> "PlainPriors":
         return cls(np.full((num_strata, 2), -1), np.zeros((num_strata, 2, 2)))
 
-    def place(self, hyperparameters: NDArray, point: NDArray) -> NDArray:
+    def place(self, hyperparameters: NDArray, unconstrained: NDArray) -> NDArray:
         """Return a copy of the unconstrained vector, with these [strata, 2] hyperparameters."""
-        is_site, point = self.coordinates >= 0, np.array(point)
+        is_site, unconstrained = self.coordinates >= 0, np.array(unconstrained)
         free = np.column_stack(
             [logit(hyperparameters[:, 0].clip(_EDGE, 1 - _EDGE)), np.log(hyperparameters[:, 1])]
         )
-        point[self.coordinates[is_site]] = free[is_site]
-        return point
+        unconstrained[self.coordinates[is_site]] = free[is_site]
+        return unconstrained
 
-    def hyperparameters_at(self, point: NDArray, others: NDArray) -> NDArray:
+    def hyperparameters_at(self, unconstrained: NDArray, others: NDArray) -> NDArray:
         """Read the [strata, 2] hyperparameters from an unconstrained vector.
 
         others: [strata, 2] with the hyperparameters that are no such sites.
         """
         is_site, hyperparameters = self.coordinates >= 0, others.copy()
-        free = np.append(point, 0)[self.coordinates]
+        free = np.append(unconstrained, 0)[self.coordinates]
         hyperparameters[is_site] = np.column_stack([expit(free[:, 0]), np.exp(free[:, 1])])[is_site]
         return hyperparameters
 
@@ -104,7 +106,9 @@ def resample_tables(
         rows.append((arena.stratum, *runs, _parent_code(layout, arena, taken), *prior))
     levels = np.array(rows, table_counts.LEVEL)
     customers = (
-        min(layout.max_customers, _HURRIED_CUSTOMERS) if is_short_schedule else layout.max_customers
+        min(layout.max_customers, _SHORT_SCHEDULE_CUSTOMERS)
+        if is_short_schedule
+        else layout.max_customers
     )
     stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], customers)
     tallies = np.empty((1, 3, tally_length(layout.max_customers)), layout.record(TALLY))

@@ -17,7 +17,7 @@ from ppl_pos.inference.collapsed.columns import Layer, NoColumnError, by_site, d
 from ppl_pos.inference.collapsed.latent import LatentStructure, LinkedTerms
 from ppl_pos.inference.collapsed.sites import Form
 from ppl_pos.inference.collapsed.tabulated import is_possible
-from ppl_pos.inference.dependence import NOBODY, SEVERAL, Graph, Node, Summand
+from ppl_pos.inference.dependence import NOBODY, SEVERAL, DependenceGraph, Node, Summand
 
 MANY_ENTRIES = 1000
 """A smaller discrete site can be updated one entry at a time, by evaluating the program."""
@@ -35,7 +35,9 @@ class Tiers(NamedTuple):
     are_coupled: bool  # whether one layer's table depends on another layer
 
 
-def sort_into_tiers(graph: Graph, densities: Mapping[str, Node], latent: LatentStructure) -> Tiers:
+def sort_into_tiers(
+    graph: DependenceGraph, densities: Mapping[str, Node], latent: LatentStructure
+) -> Tiers:
     tabulated: dict[int, dict[str, list[Summand]]] = {}
     linked, general, general_layers, are_coupled = [], [], set[int](), False
     for name, node in densities.items():
@@ -60,7 +62,7 @@ def sort_into_tiers(graph: Graph, densities: Mapping[str, Node], latent: LatentS
 
 def with_plain_layers(
     latent: LatentStructure,
-    graph: Graph,
+    graph: DependenceGraph,
     densities: Mapping[str, Node],
     forms: Mapping[str, Form],
     pinned: Collection[str],
@@ -94,7 +96,7 @@ def with_plain_layers(
 
 
 def _links(
-    graph: Graph, node: Node, layers: Mapping[str, Layer], summed: Layer
+    graph: DependenceGraph, node: Node, layers: Mapping[str, Layer], summed: Layer
 ) -> list[LinkedTerms]:
     """Take a site apart into terms of one entry of a layer, and of one of the summed site."""
     name, *others = sorted(node.sources - {summed.name}, key=lambda name: name not in layers)
@@ -107,7 +109,7 @@ def _links(
     ]
 
 
-def _terms(graph: Graph, summand: Summand, layer: Layer, summed: Layer) -> LinkedTerms:
+def _terms(graph: DependenceGraph, summand: Summand, layer: Layer, summed: Layer) -> LinkedTerms:
     """Tabulate a summand over the value k of a layer's entry, and that of a summed entry.
 
     Which summed entry a term takes can depend on k, as in allowed[word, tag].

@@ -13,13 +13,13 @@ from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.franchise import DISH, NONE, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN, END
 from ppl_pos.inference.collapsed.events import ObservationLayout
-from ppl_pos.inference.collapsed.layout import Layout
+from ppl_pos.inference.collapsed.layout import DenseLayout
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.runtime.checks import checked_array, require
 from ppl_pos.runtime.jit import Records
 
 
-def verify_seating(layout: Layout, seating: Seating, moves_words: bool) -> None:
+def verify_seating(layout: DenseLayout, seating: Seating, moves_words: bool) -> None:
     """Refuse a seating that is not consistent. Its arrays have the shapes of `seating_shapes`.
 
     Each check relies on those before it.
@@ -42,7 +42,7 @@ def verify_tables(layout: BaseLayout, seating: Seating) -> None:
     require(np.array_equal(tallied.tallies, seating.tallies), "its tallies are wrong")
 
 
-def _token_tags(layout: Layout, seating: Seating, moves_words: bool) -> NDArray:
+def _token_tags(layout: DenseLayout, seating: Seating, moves_words: bool) -> NDArray:
     stream, is_token, boundary = seating.tags, layout.is_token, layout.stream.boundary
     tags = checked_array({"tags": stream[is_token]}, "tags", np.int32, (None,), 0, boundary - 1)
     layout.lay_out(tags, expected := np.empty_like(stream))
@@ -52,7 +52,9 @@ def _token_tags(layout: Layout, seating: Seating, moves_words: bool) -> NDArray:
     return tags
 
 
-def _verify_links(layout: Layout, restaurants: Records, dishes: Records, tags: NDArray) -> None:
+def _verify_links(
+    layout: DenseLayout, restaurants: Records, dishes: Records, tags: NDArray
+) -> None:
     right_restaurants, right = np.empty_like(restaurants), np.empty_like(dishes)
     layout.reset(right_restaurants, right, tags)
     require(
@@ -75,7 +77,7 @@ def verify_counts(layout: BaseLayout, restaurants: Records, dishes: Records) -> 
         require(np.array_equal(restaurants[field], totals), f"its {field} do not add up")
 
 
-def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
+def _orders(layout: DenseLayout, dishes: Records, stream: NDArray) -> NDArray:
     """Return [dishes] the customers that the text and the tables above send to each."""
     tags, ngrams = stream.astype(np.int64), layout.ngram_orders(stream)
     events, has_parent = layout.finest.blocks.events, dishes["parent"] != NONE
@@ -93,7 +95,7 @@ def _orders(layout: Layout, dishes: Records, stream: NDArray) -> NDArray:
 
 
 def _spellings(
-    layout: Layout, observed: ObservationLayout, dishes: Records
+    layout: DenseLayout, observed: ObservationLayout, dishes: Records
 ) -> tuple[NDArray, NDArray]:
     """Return the dishes of the letters that the last level of words spells, and their customers."""
     grid = observed.grids[-1]

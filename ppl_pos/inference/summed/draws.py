@@ -18,7 +18,7 @@ _VARIATIONAL_DRAWS = 100  # that are kept of a fitted guide
 _MOST_NUMBERS = 2**24  # in a chain's kept draws; a real vocabulary has a million weights
 
 
-class Draws(NamedTuple):
+class PosteriorDraws(NamedTuple):
     """The draws that are kept of the unconstrained parameters. An optimizer gives one."""
 
     points: NDArray[np.float64]  # [draws, coordinates]
@@ -26,10 +26,10 @@ class Draws(NamedTuple):
     settled: bool
 
 
-def posterior_mode(optimizer: Callable, program: SummedProgram, problem: Problem) -> Draws:
+def posterior_mode(optimizer: Callable, program: SummedProgram, problem: Problem) -> PosteriorDraws:
     """Run an optimizer, and return its result as a single draw."""
     point = optimizer(program, problem, program.start(problem))
-    return Draws(point[None], {}, settled=len(problem.objectives) < problem.iterations)
+    return PosteriorDraws(point[None], {}, settled=len(problem.objectives) < problem.iterations)
 
 
 OPTIMIZERS = {
@@ -38,11 +38,11 @@ OPTIMIZERS = {
 }
 
 
-def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> Draws:
+def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> PosteriorDraws:
     """Draw from a fitted Normal guide. Params alone have no deviation, and give one draw."""
     count = _affordable(len(mean), _VARIATIONAL_DRAWS) if deviation.any() else 1
     noise = problem.rng.standard_normal((count, len(mean)))
-    return Draws(mean + deviation * noise, {}, _has_levelled_off(problem.objectives))
+    return PosteriorDraws(mean + deviation * noise, {}, _has_levelled_off(problem.objectives))
 
 
 def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, NDArray]:

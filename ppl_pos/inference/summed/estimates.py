@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.templates import Features, name_of
 from ppl_pos.estimators.problem import Estimate
 from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
-from ppl_pos.inference.summed.draws import Draws
+from ppl_pos.inference.summed.draws import PosteriorDraws
 from ppl_pos.inference.summed.program import SummedProgram
 
 
-def estimate_of(program: SummedProgram, draws: Draws, exact: bool) -> Estimate:
+def estimate_of(program: SummedProgram, draws: PosteriorDraws, exact: bool) -> Estimate:
     """Turn draws into all that a run keeps of them.
 
     The tables are those at the mean of the draws, and so are the weights for unseen words.

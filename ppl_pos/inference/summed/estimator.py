@@ -13,7 +13,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
-from ppl_pos.inference.summed.draws import OPTIMIZERS, Draws, refuse_params
+from ppl_pos.inference.summed.draws import OPTIMIZERS, PosteriorDraws, refuse_params
 from ppl_pos.inference.summed.estimates import estimate_of
 
 
@@ -27,7 +27,9 @@ class ProgramEstimator(ABC):
     num_tags: int
     allowed: NDArray | None = None  # [word types, tags]
     device: str | None = None
-    variational: ClassVar[Any]  # its library's SVI, from the program and the problem to `Draws`
+    variational: ClassVar[
+        Any
+    ]  # its library's SVI, from the program and the problem to `PosteriorDraws`
     markov_chain: ClassVar[Any]  # and its MCMC
 
     def __reduce__(self) -> tuple:
@@ -56,7 +58,9 @@ class ProgramEstimator(ABC):
                 points = np.array([program.point_of(sites) for sites in draws], float)
             except KeyError as error:
                 raise InputError(f"the MCMC did not keep the site {error}") from None
-            return estimate_of(program, Draws(points, statistics, settled=True), exact=True)
+            return estimate_of(
+                program, PosteriorDraws(points, statistics, settled=True), exact=True
+            )
 
     def probe(self) -> list[float]:
         with self._program(None) as program:

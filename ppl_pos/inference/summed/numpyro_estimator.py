@@ -14,7 +14,7 @@ from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
 from ppl_pos.estimators.problem import Problem, are_finite
-from ppl_pos.inference.summed.draws import STEP_SIZES, Draws, markov_schedule, normal_draws
+from ppl_pos.inference.summed.draws import STEP_SIZES, PosteriorDraws, markov_schedule, normal_draws
 from ppl_pos.inference.summed.estimator import ProgramEstimator
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 from ppl_pos.inference.traces import TRACING
@@ -23,7 +23,7 @@ from ppl_pos.runtime.bridge import from_arrays, to_arrays
 _STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_steps": "num_steps"}
 
 
-def variational(program: NumPyroSummed, problem: Problem) -> Draws:
+def variational(program: NumPyroSummed, problem: Problem) -> PosteriorDraws:
     """Fit a Normal guide for each coordinate by Adam. Params get a point estimate."""
     start = program.constrain(program.start(problem))
     guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=start))
@@ -50,7 +50,9 @@ def variational(program: NumPyroSummed, problem: Problem) -> Draws:
     return normal_draws(problem, mean, deviation)
 
 
-def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callable = NUTS) -> Draws:
+def markov_chain(
+    program: NumPyroSummed, problem: Problem, build_kernel: Callable = NUTS
+) -> PosteriorDraws:
     """Run NUTS or another `MCMCKernel`, a step at a time, so that it can be saved and resumed."""
     warmup, kept = markov_schedule(program, problem)
     kernel = build_kernel(program.model)
@@ -83,7 +85,7 @@ def markov_chain(program: NumPyroSummed, problem: Problem, build_kernel: Callabl
             for name, array in draws.items():
                 array[kept.searchsorted(number)] = latest[name]
         problem.report(float(program.log_joint(latest["point"])[0]))
-    return Draws(draws.pop("point"), draws, settled=True)
+    return PosteriorDraws(draws.pop("point"), draws, settled=True)
 
 
 def _key(problem: Problem) -> jax.Array:

@@ -16,7 +16,7 @@ from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.hashed.scoring import SentenceScorer
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_text
 from ppl_pos.inference.collapsed.latent import LatentStructure
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.runs.fitted.giving_away import check_contexts, source_of
 from ppl_pos.runs.fitted.model import Part, Scored
 from ppl_pos.runs.fitted.posterior_predictive import (
@@ -112,11 +112,11 @@ def _bound(code: ProgramCode, num_tags: int, corpus: Corpus) -> BoundProgram:
     return program
 
 
-def _moves_as_written(run: "Run", held: HeldOut) -> Moves:
+def _moves_as_written(run: "Run", held: HeldOut) -> KernelConfig:
     moves = moves_of_run(run, "its program is more than a hidden Markov model")
     by_word = moves.one_tag_per_word and held.training.can_tie_words
     by_word = by_word and all(has_one_tag_per_word(run.corpus, tags) for tags in run.chain_classes)
-    return Moves(by_word, dictionary=moves.dictionary or run._spec.dictionary)
+    return KernelConfig(by_word, dictionary=moves.dictionary or run._spec.dictionary)
 
 
 def _last_parents(run: "Run", program: BoundProgram, chain: int) -> dict[str, NDArray]:

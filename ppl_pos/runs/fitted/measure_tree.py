@@ -14,7 +14,7 @@ from ppl_pos.inference.collapsed.structure import Level
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context
 from ppl_pos.measures.declaring import checked_measure
 from ppl_pos.measures.hierarchy import (
-    Counts,
+    DishCounts,
     Measure,
     Outcome,
     PitmanYor,
@@ -141,7 +141,7 @@ def check_customers(measure: Any, *events: int) -> None:
 
 def _read_counts(
     measure: PitmanYor, arrays: dict[str, Any], name: str, num_words: int, num_tags: int
-) -> Counts:
+) -> DishCounts:
     parts = (*measure.given, OUTCOME)
     rows = checked_array(arrays, name, np.int64, (len(parts) + 2, None), MARK, 2**53)
     *keys, customers, tables = rows
@@ -154,4 +154,4 @@ def _read_counts(
         checked_array({name: key}, name, np.int64, (None,), least, most)
     require(np.all((tables > 0) & (tables <= customers)), f"'{name}' has impossible tables")
     require(np.diff(rows[:-2, np.lexsort(keys)]).any(axis=0).all(), f"'{name}' has a dish twice")
-    return Counts(dict(zip(parts, keys, strict=True)), customers, tables)
+    return DishCounts(dict(zip(parts, keys, strict=True)), customers, tables)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.structure import Measures, Observation, Spelling, Structure
+from ppl_pos.inference.collapsed.structure import Measures, Observation, SpellingModel, Structure
 from ppl_pos.measures.context import COVARIATE, OUTCOME, TAG, Covariate
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled, Uniform, require_random, uniform_words
 from ppl_pos.runs.fitted.function_file import describe_function, read_function
@@ -180,7 +180,7 @@ def _with_sites(final: FinalDraw, sites: dict[str, Any], arrays: dict[str, Any])
         transitions=hmm.transitions * entry("has_transitions", bool),
         words=words and _with_covariates(hmm.observations[0], words, "site_0", arrays),
         features=tuple(feature for feature, _ in read),
-        spells=words is None and isinstance(final.measures.emissions.foot, Spelled),
+        spells=words is None and isinstance(final.measures.emissions.root_base, Spelled),
     )
     parents = {}
     for index, (name, shape) in enumerate(entry("parents", dict[str, tuple[Natural, ...]]).items()):
@@ -232,8 +232,10 @@ def _observation(
     site: str, measure: PitmanYor, tokens: NDArray | None, values: NDArray | None, base: Uniform
 ) -> Observation:
     spelling = None
-    if isinstance(spelled := measure.foot, Spelled) and base.corpus:
-        spelling = Spelling(levels_of(spelled.characters), spelled.reverse, base.corpus.vocabulary)
+    if isinstance(spelled := measure.root_base, Spelled) and base.corpus:
+        spelling = SpellingModel(
+            levels_of(spelled.characters), spelled.reverse, base.corpus.vocabulary
+        )
     return Observation(site, levels_of(measure), tokens, values, base.size, spelling)
 
 

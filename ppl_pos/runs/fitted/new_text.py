@@ -19,7 +19,12 @@ from ppl_pos.corpus.word_functions import WordFunction
 from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.measures.context import MARK, OUTCOME
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
-from ppl_pos.measures.word_probabilities import log_foot, log_predictive, log_word_tags, novelty
+from ppl_pos.measures.word_probabilities import (
+    log_predictive,
+    log_root_base,
+    log_word_tags,
+    novelty,
+)
 from ppl_pos.measures.word_tables import SiteTable, Speller, WordTables
 from ppl_pos.runs.fitted.sample import NO_CODE, FinalDraw, ProgramCode
 from ppl_pos.runtime.arrays import first_of_each
@@ -128,7 +133,7 @@ class NewTextScorer:
             rows = dict(zip(values, ids.tolist(), strict=True))
             scores = np.vstack([tied, log_word_tags(measure, num_tags)])
             return SiteTable(feature.site, function, rows, scores)
-        base = np.vstack([log_foot(measure, values, num_tags), np.zeros(num_tags)])
+        base = np.vstack([log_root_base(measure, values, num_tags), np.zeros(num_tags)])
         scores = log_predictive(measure, {OUTCOME: np.append(ids, MARK)}, base)
         rows = {value: row for row, value in enumerate(values)}
         return self._site_table(feature.site, function, rows, measure, scores)
@@ -137,7 +142,7 @@ class NewTextScorer:
         self, site: str, function: WordFunction, rows: dict, measure: PitmanYor, scores: NDArray
     ) -> SiteTable:
         """Add the base measure, which the last row of the scores still lacks."""
-        if isinstance(base := measure.foot, Spelled):
+        if isinstance(base := measure.root_base, Spelled):
             return SiteTable(site, function, rows, scores, Speller.of(base, self._num_tags))
         scores[-1] -= np.log(measure.uniform.size)
         return SiteTable(site, function, rows, scores)
@@ -194,7 +199,9 @@ class NewTextScorer:
             if feature.spelling
             else [""] * len(values)
         )
-        return new, log_predictive(measure, columns, log_foot(measure, spellings, self._num_tags))
+        return new, log_predictive(
+            measure, columns, log_root_base(measure, spellings, self._num_tags)
+        )
 
     def _table(self, program: "BoundProgram") -> NDArray | None:
         """Return [units, K] scores of the tabulated sites, unless the new text has changed them."""

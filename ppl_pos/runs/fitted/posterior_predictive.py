@@ -18,9 +18,9 @@ from ppl_pos.inference.collapsed.partition import Partition
 from ppl_pos.inference.collapsed.posterior_measures import fit_measures, further_draws
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.samplers import sampler_of
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.structure import Measures, Structure
-from ppl_pos.inference.hand_run import moves_of
+from ppl_pos.inference.hand_run import kernel_config_of
 from ppl_pos.inference.traces import TRACING, Values
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
@@ -67,7 +67,7 @@ def score_as_hmm(run: "Run", final: FinalDraw, training: Part, text: Corpus, cau
     is_whole = structure.transitions and structure.words and None not in sources
     return Scored(
         np.array(in_threads(count, score_chain, cores())),
-        isinstance(final.measures.emissions.foot, Spelled),
+        isinstance(final.measures.emissions.root_base, Spelled),
         left_out=tuple(dict.fromkeys([*others, *final.tabulated, *final.general])),
         given=tuple(name for name, source in sources.items() if name and source == "annotation"),
         stand_in="" if is_whole else cause,
@@ -121,7 +121,7 @@ def _continue_chain(
     if not run.corpus._has_context:  # there is no text to go on with
         return final.structure, iter([final.measures])
     spec, cause = run._spec, "a saved run does not store its code"
-    if spec.code.kernel and not moves_of(kernel := _users_kernel(spec)):
+    if spec.code.kernel and not kernel_config_of(kernel := _users_kernel(spec)):
         cause = "only NumPyro's kernels can be started again"
         try:
             if spec.backend == "numpyro":
@@ -132,13 +132,13 @@ def _continue_chain(
     return final.structure, _draws_of_built_in_kernel(run, final, part, tokens, chain, moves)
 
 
-def moves_of_run(run: "Run", cause: str) -> Moves:
+def moves_of_run(run: "Run", cause: str) -> KernelConfig:
     """Return the options of the run's kernel, or warn and return the nearest built-in ones.
 
     cause: why a user's kernel cannot be used, for the warning.
     """
     spec = run._spec
-    if spec.code.kernel and (moves := moves_of(_users_kernel(spec))):
+    if spec.code.kernel and (moves := kernel_config_of(_users_kernel(spec))):
         return moves
     by_word = spec.method.one_tag_per_word
     if spec.code.kernel or spec.kernel not in KERNELS:
@@ -148,7 +148,7 @@ def moves_of_run(run: "Run", cause: str) -> Moves:
             stacklevel=2,
         )
         by_word = by_word if spec.inner_kernel else _never_split_a_word(run)
-    return Moves(by_word, approximate=spec.approximate)
+    return KernelConfig(by_word, approximate=spec.approximate)
 
 
 def _users_kernel(spec: "FitSpec") -> Any:
@@ -168,7 +168,7 @@ def _never_split_a_word(run: "Run") -> bool:
 
 
 def _draws_of_built_in_kernel(
-    run: "Run", final: FinalDraw, part: Corpus, tokens: NDArray, chain: int, moves: Moves
+    run: "Run", final: FinalDraw, part: Corpus, tokens: NDArray, chain: int, moves: KernelConfig
 ) -> Iterator[Measures | None]:
     """Continue a chain from its classes, through its saved hyperparameters.
 
@@ -180,7 +180,7 @@ def _draws_of_built_in_kernel(
     by_word = moves.one_tag_per_word and has_one_tag_per_word(run.corpus, tags)
     listed = moves.dictionary or run._spec.dictionary
     dictionary = {word: ids for word, ids in listed.items() if word in part._ids}
-    moves = Moves(by_word, approximate=moves.approximate, dictionary=dictionary)
+    moves = KernelConfig(by_word, approximate=moves.approximate, dictionary=dictionary)
     sampler = sampler_of(structure, moves)
     table = None if table is None else table[units]
     if final.general or structure.left_out:
@@ -274,7 +274,7 @@ def _log_emissions(emissions: PitmanYor, events: dict[Context, NDArray], base: N
 
 def _log_base(emissions: PitmanYor, corpus: Corpus, words: list[str], num_tags: int) -> NDArray:
     """Return the [words, tags] log base measure. Unless it spells, unseen words are one outcome."""
-    if isinstance(base := emissions.foot, Spelled):
+    if isinstance(base := emissions.root_base, Spelled):
         return log_spelling(base, words, num_tags)
     assert emissions.counts is not None
     keys, customers, _ = emissions.counts

@@ -12,7 +12,7 @@ from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.inference.collapsed.constraints import Dictionary
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.latent import LatentStructure
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw
@@ -36,7 +36,9 @@ def sampled_shares(
     """
     latent, count, rng = program.latent, len(final.classes), np.random.default_rng(0)
     by_word = latent.can_tie_words and has_one_tag_per_word(final.structure.corpus, final.classes)
-    moves = Moves(by_word, dictionary=allowed if latent.classes.tables.shape[2] == 1 else None)
+    moves = KernelConfig(
+        by_word, dictionary=allowed if latent.classes.tables.shape[2] == 1 else None
+    )
     sampler = HashedSampler(latent, program.structure, moves)
     given = last_layers(final.ends[final.chosen], latent, rng)
     sampler.frozen = _training_entries(final, latent)
@@ -78,7 +80,7 @@ def sweeps(
         for layers in program.latent.groups if is_coupled else [None]:
             if is_coupled:
                 tables = program.tabulate_now(parameters, sampler.discrete(seating), sampler.rows)
-            plan = Plan(number, 0, reseat)
+            plan = SweepInfo(number, 0, reseat)
             sampler.sweep(seating, current, int(rng.integers(2**63)), plan, tables, layers)
         yield seating
 

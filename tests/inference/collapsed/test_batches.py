@@ -15,8 +15,8 @@ from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.inference.collapsed import layout
 from ppl_pos.inference.collapsed.core import batches, rng
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.sampler import DenseSampler
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood
 from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.models import dirichlet_hmm, pyp_ending_hmm, pyp_hmm
@@ -62,7 +62,7 @@ def test_hypergeometric_draws_of_billions():
 class Chain:
     def __init__(self, model, text, num_tags, **options):
         program = Program(model, (text, num_tags), options)
-        self.sampler = Sampler(program.structure, Moves(one_tag_per_word=True))
+        self.sampler = DenseSampler(program.structure, KernelConfig(one_tag_per_word=True))
         self.pairs = program.first_hyperparameters.astype(float)
         self.seating, self.text = empty_seating(self.sampler.layout), text
 
@@ -70,7 +70,7 @@ class Chain:
         self.sampler.start(self.seating, np.asarray(word_tags)[self.text.words], self.pairs, seed)
 
     def sweep(self, number, reseat=False):
-        return self.sampler.sweep(self.seating, self.pairs, number, Plan(number, 0, reseat))
+        return self.sampler.sweep(self.seating, self.pairs, number, SweepInfo(number, 0, reseat))
 
     def word_tags(self):
         return self.sampler.token_tags(self.seating)[: len(self.text.vocabulary)]
@@ -102,7 +102,7 @@ def test_batches_give_the_seatings_and_the_acceptance_of_single_customers(monkey
         for seed in range(singly, singly + 2000):
             chain.start([0, 0, 0], seed)
             first = log_likelihood(chain.sampler.layout, chain.seating, chain.pairs)
-            chain.sampler.sweep(chain.seating, chain.pairs, seed + 5000, Plan(0, 2, False))
+            chain.sampler.sweep(chain.seating, chain.pairs, seed + 5000, SweepInfo(0, 2, False))
             last = log_likelihood(chain.sampler.layout, chain.seating, chain.pairs)
             rows.append([first, last, chain.seating.dishes[:, 2].sum()])
     for ours, theirs in zip(*(np.transpose(rows) for rows in found.values()), strict=True):

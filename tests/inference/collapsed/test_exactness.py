@@ -158,8 +158,8 @@ def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
 def hurried(monkeypatch):
     """Makes any text large, and a dish with three customers too. Gives the sweeps that hurry."""
     monkeypatch.setattr("ppl_pos.inference.collapsed.pace._TOKENS_PER_HASTE", 1)
-    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._UNHURRIED_WARMUP", 10**6)
-    monkeypatch.setattr("ppl_pos.inference.collapsed.table_moves._HURRIED_CUSTOMERS", 2)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._FULL_SCHEDULE_WARMUP", 10**6)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.table_moves._SHORT_SCHEDULE_CUSTOMERS", 2)
     numbers = set()
 
     def noted(sweep, frequencies, pace):

@@ -18,7 +18,7 @@ from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed import regrouping
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.search import clustering
 from ppl_pos.inference.collapsed.search.class_moves import exchanged, improved, merged
 from ppl_pos.inference.collapsed.search.clustering import Clustering
@@ -159,7 +159,7 @@ def last_tags(kernel, start):
 @pytest.mark.parametrize("searches", [True, False])
 @pytest.mark.matrix
 def test_the_search_is_what_frees_a_chain(searches, monkeypatch):
-    monkeypatch.setattr(Moves, "damping", lambda *_: 0.0)
+    monkeypatch.setattr(KernelConfig, "damping", lambda *_: 0.0)
     tags = last_tags(TypeGibbs(fixed(pyp_hmm), anneal=searches), STUCK)
     assert score(tags, RIGHT if searches else STUCK).one_to_one == 1
 
@@ -172,12 +172,14 @@ def test_the_program_overrules_a_search_that_went_wrong(monkeypatch):
         return Clustering(clustering.text, STUCK, 4, rng)
 
     monkeypatch.setattr(regrouping, "improved", astray)
-    monkeypatch.setattr(Moves, "damping", lambda *_: 0.0)
+    monkeypatch.setattr(KernelConfig, "damping", lambda *_: 0.0)
     tags = last_tags(TokenGibbs(fixed(pyp_hmm), type_sweeps=10), RIGHT)
     assert len(searches) == 1 and np.array_equal(tags, RIGHT)
 
 
-@pytest.mark.parametrize("moves", [Moves(True, anneal=True), Moves(False, 20, anneal=True)])
+@pytest.mark.parametrize(
+    "moves", [KernelConfig(True, anneal=True), KernelConfig(False, 20, anneal=True)]
+)
 def test_no_kept_draw_follows_a_search(moves):
     for warmup in range(moves.type_sweeps, 60):
         turns = [sweep for sweep in range(200) if moves.searches(sweep, warmup)]

@@ -21,7 +21,7 @@ from ppl_pos.inference.collapsed.core.transitions import find_ngrams
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.samplers import sampler_of
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import empty_seating, records, update_tallies
 from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, neighbours
@@ -203,11 +203,11 @@ seeded = settings(
     approximate=st.booleans(),
 )
 def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approximate):
-    moves = Moves(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
+    moves = KernelConfig(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
     state = State(model, sentences, num_tags, moves, seed)
     state.check()
     for number in range(4):
-        plan = Plan(number, 3, number % 2 == 1)
+        plan = SweepInfo(number, 3, number % 2 == 1)
         state.sampler.sweep(state.seating, state.hyperparameters, seed + number, plan)
         state.check()
 
@@ -216,7 +216,7 @@ def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approxima
 @any_state()
 @pytest.mark.matrix
 def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied, seed):
-    state = State(model, sentences, num_tags, Moves(tied), seed)
+    state = State(model, sentences, num_tags, KernelConfig(tied), seed)
     blocks = state.sampler.layout.finest.blocks
     for undo in state.rng.random(8) < 0.5:
         before = state.histograms(), state.seating.tags.tolist()
@@ -231,7 +231,7 @@ def test_an_undo_restores_the_very_same_seating(model, sentences, num_tags, tied
 @any_state()
 @pytest.mark.matrix
 def test_the_proposal_never_reads_a_stale_count(model, sentences, num_tags, tied, seed):
-    state = State(model, sentences, num_tags, Moves(tied), seed)
+    state = State(model, sentences, num_tags, KernelConfig(tied), seed)
     blocks = state.sampler.layout.finest.blocks
     used, fresh = (state.sampler.scorer(state.sampler.layout.finest, 0.0) for _ in range(2))
     refresh_mirror(state.chain, used)

@@ -20,8 +20,8 @@ from ppl_pos.inference.collapsed.core import stirling
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.core.likelihood import TABLE_SIZES, TALLY
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Sampler
-from ppl_pos.inference.collapsed.schedule import Moves
+from ppl_pos.inference.collapsed.sampler import DenseSampler
+from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating, records, update_tallies
 from ppl_pos.inference.collapsed.table_moves import resample_tables
 from ppl_pos.inference.collapsed.verifying import verify_seating
@@ -41,7 +41,10 @@ def two_levels(corpus, num_tags, upper, lower):
 def draws(model, sentences, num_tags, count, rounds=3, reseat=False):
     """After each move alone, the layout, the seating and the hyperparameters."""
     program = Program(model, (corpus := Corpus.from_sentences(sentences), num_tags), {})
-    sampler, pairs = Sampler(program.structure, Moves(True)), program.first_hyperparameters
+    sampler, pairs = (
+        DenseSampler(program.structure, KernelConfig(True)),
+        program.first_hyperparameters,
+    )
     sampler.start(seating := empty_seating(sampler.layout), corpus.words % num_tags, pairs, 0)
     chain = sampler.chain(seating, pairs, 1)
     for _ in range(count):

@@ -9,11 +9,11 @@ from ppl_pos import measures as m
 from ppl_pos.inference.collapsed.core.histograms import END
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.sampler import Sampler
+from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.samplers import sampler_of
-from ppl_pos.inference.collapsed.schedule import Moves, Plan
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
-from ppl_pos.inference.collapsed.structure import Level, Observation, Spelling, Structure
+from ppl_pos.inference.collapsed.structure import Level, Observation, SpellingModel, Structure
 from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.measures.context import CHAR, TAG
 
@@ -43,20 +43,24 @@ PROGRAMS = {
 def seatings(program, moves, num_tags=5):
     features = (LENGTH,) * (program != "dirichlet")
     transitions, emissions, characters = PROGRAMS[program]
-    spelling = Spelling(characters, program == "shared", CORPUS.vocabulary) if characters else None
+    spelling = (
+        SpellingModel(characters, program == "shared", CORPUS.vocabulary) if characters else None
+    )
     words = Observation("words", emissions, TOKENS, CORPUS.words, len(CORPUS.vocabulary), spelling)
     structure = Structure(CORPUS, num_tags, transitions, words, features)
-    sampler = Sampler(structure, moves)
+    sampler = DenseSampler(structure, moves)
     pairs = np.array([[0.0 if level.dirichlet else 0.4, 2.0] for level in structure.levels])
     seating = empty_seating(sampler.layout)
     sampler.start(seating, CORPUS.words % num_tags, pairs, 0)
     for sweep in range(6):
-        sampler.sweep(seating, pairs, sweep, Plan(sweep, 0, sweep % 3 == 1))
+        sampler.sweep(seating, pairs, sweep, SweepInfo(sweep, 0, sweep % 3 == 1))
         yield sampler.layout, Seating(*map(np.copy, seating[:-1]))
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
-@pytest.mark.parametrize("moves", [Moves(True), Moves(False, type_sweeps=2)], ids=["type", "token"])
+@pytest.mark.parametrize(
+    "moves", [KernelConfig(True), KernelConfig(False, type_sweeps=2)], ids=["type", "token"]
+)
 def test_a_seating_passes_and_not_with_the_tags_of_another(program, moves):
     made = list(seatings(program, moves))
     for layout, seating in made:
@@ -68,7 +72,7 @@ def test_a_seating_passes_and_not_with_the_tags_of_another(program, moves):
 
 def test_a_loop_of_free_bins_is_refused():
     """Each bin still has one link to it, but the core would run out of bins."""
-    *_, (layout, seating) = seatings("spelled", Moves(True))
+    *_, (layout, seating) = seatings("spelled", KernelConfig(True))
     links = seating.bins[:, 2]
     first = links[END]
     links[END], links[first] = links[first], first
@@ -89,11 +93,11 @@ def test_a_hashed_seating_passes_and_no_small_change_to_it():
 
     program = Program(model, (), {})
     sampler, pairs = (
-        sampler_of(program.structure, Moves(False), program.latent),
+        sampler_of(program.structure, KernelConfig(False), program.latent),
         program.first_hyperparameters,
     )
     sampler.start(seating := empty_seating(sampler.layout), corpus.words % 3, pairs, 0)
-    sampler.sweep(seating, pairs, 0, Plan(1, 0, True))
+    sampler.sweep(seating, pairs, 0, SweepInfo(1, 0, True))
     hashed.verify_seating(sampler.layout, seating, moves_words=False)
     served = np.flatnonzero(seating.dishes[:, 0])
     for dish in rng.choice(served, 60):

@@ -87,7 +87,7 @@ class KeyFormat:
         return first_of_each(groups := ranks(known))[groups] if known else None
 
     def decode(self, level: PitmanYor, keys: NDArray[np.int64]) -> dict:
-        """Return the outcome and each context of the level's dishes, as `Counts` has them."""
+        """Return the outcome and each context of the level's dishes, as `DishCounts` has them."""
         outcomes = self.outcome.of(keys)
         result = {OUTCOME: self._alphabet[outcomes] if level.over == "characters" else outcomes}
         for context in level.given:

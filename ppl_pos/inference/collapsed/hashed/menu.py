@@ -74,7 +74,7 @@ class Encoding:
 
     def base_of(self, level: int) -> float:
         """Return the uniform probability that a level finally backs off to, or 1 if none."""
-        return _uniform(self.formats[level], self._latent.measures[level].foot)
+        return _uniform(self.formats[level], self._latent.measures[level].root_base)
 
     def possible_keys(self, level: int) -> tuple[int, int]:
         """Return bounds on the numbers of a level's dishes and restaurants."""
@@ -117,7 +117,9 @@ class Encoding:
 
         def add(measure: Measure, component: int) -> None:
             chain, base = (
-                (measure.chain, measure.foot) if isinstance(measure, PitmanYor) else ((), measure)
+                (measure.chain, measure.root_base)
+                if isinstance(measure, PitmanYor)
+                else ((), measure)
             )
             steps = [*(self.number[level.identity] for level in chain), NONE]
             route: dict = {"level": steps[0], "component": component, "outcome": keys.outcome.mask}

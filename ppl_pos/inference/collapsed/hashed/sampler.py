@@ -22,13 +22,13 @@ from ppl_pos.inference.collapsed.hashed.own_moves import ChainState
 from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
 from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.reading import units_of
-from ppl_pos.inference.collapsed.schedule import Moves, Plan, splits_due, words_due
+from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, splits_due, words_due
 from ppl_pos.inference.collapsed.seating import Seating, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.context import MARK, TAG
-from ppl_pos.measures.hierarchy import Counts, Mixture, Uniform
+from ppl_pos.measures.hierarchy import DishCounts, Mixture, Uniform
 from ppl_pos.runtime.arrays import counting
 
 
@@ -38,7 +38,7 @@ class HashedSampler(BaseSampler):
     layout: HashedLayout
     frozen: NDArray[np.bool_] | None = None  # [entries] those whose blocks are not to move
 
-    def __init__(self, latent: LatentStructure, structure: Structure, moves: Moves) -> None:
+    def __init__(self, latent: LatentStructure, structure: Structure, moves: KernelConfig) -> None:
         """Lay out a program. structure: the part of it that is a hidden Markov model."""
         super().__init__(structure, moves)
         if moves.one_tag_per_word and not latent.can_tie_words:
@@ -102,14 +102,14 @@ class HashedSampler(BaseSampler):
         franchise = self._franchise(seating, hyperparameters, seed, max_changes)
         return HashedWorkspace(self.layout, seating, franchise)
 
-    def counts(self, seating: Seating) -> list[Counts]:
+    def counts(self, seating: Seating) -> list[DishCounts]:
         chain, result = self.chain(seating, np.ones((len(self.layout.strata), 2)), 0), []
         for level, measure in enumerate(self._latent.measures):
             keys, dishes = chain.occupied(level)
             parts = self.layout.encoding.formats[level].decode(measure, keys)
             if measure.over == "words" and TAG[-1] in parts:
                 parts[TAG[-1]][parts[TAG[-1]] == self.structure.num_tags] = MARK
-            result.append(Counts(parts, dishes["customers"].copy(), dishes["tables"].copy()))
+            result.append(DishCounts(parts, dishes["customers"].copy(), dishes["tables"].copy()))
         return result
 
     def reseat(self, chain: HashedWorkspace, all_levels: bool = True) -> None:
@@ -120,7 +120,7 @@ class HashedSampler(BaseSampler):
         self,
         chain: HashedWorkspace,
         seating: Seating,
-        plan: Plan,
+        plan: SweepInfo,
         tabulated: Tabulated,
         layers: Any,
         pauses: bool,
@@ -169,7 +169,7 @@ class HashedSampler(BaseSampler):
         return proposed, accepted, made, old
 
     def _split_or_merge(
-        self, chain: HashedWorkspace, group: LayerGroup, weights: tuple, plan: Plan
+        self, chain: HashedWorkspace, group: LayerGroup, weights: tuple, plan: SweepInfo
     ) -> None:
         """Let words gain and lose tags, which a linked site makes hard for single tokens."""
         words, frozen = group.words, self.frozen
@@ -197,7 +197,7 @@ class HashedSampler(BaseSampler):
 
         A level at the head of no route follows as the tables above it open and close.
         """
-        routes, base = self.layout.encoding.routing.routes, self._latent.measures[index].foot
+        routes, base = self.layout.encoding.routing.routes, self._latent.measures[index].root_base
         for route in np.flatnonzero((routes["level"] == index) & (routes["base_kind"] != UNIFORM))[
             :1
         ]:
