@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from ppl_pos.inference.collapsed.core import histograms
-from ppl_pos.inference.collapsed.core.expected_tables import FRACTION, Fractions, add_expected
+from ppl_pos.inference.collapsed.core.expected_tables import FRACTION, ExpectedTables, add_expected
 from ppl_pos.inference.collapsed.core.franchise import (
     CHANGE,
     DISH,
@@ -26,7 +26,7 @@ CONCENTRATION, BASE = 1.0, 0.25
 
 
 def approximated(customers: int, discount: float) -> float:
-    fractions = Fractions(np.zeros(1, FRACTION), np.zeros(1, FRACTION))
+    fractions = ExpectedTables(np.zeros(1, FRACTION), np.zeros(1, FRACTION))
     _add_fractions(_restaurant(customers, discount), fractions, customers)
     return float(fractions.dishes["tables"][0])
 
@@ -46,7 +46,7 @@ def _restaurant(customers: int, discount: float) -> Franchise:
 
 
 @numba.njit
-def _add_fractions(franchise: Franchise, fractions: Fractions, customers: int) -> None:
+def _add_fractions(franchise: Franchise, fractions: ExpectedTables, customers: int) -> None:
     for _ in range(customers):
         add_expected(franchise, fractions, 0, 1.0, BASE)
 

@@ -23,7 +23,7 @@ from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.arrays import stack_chains
 from ppl_pos.runtime.checkpointer import Checkpointer
-from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.display import storable_name
 
 
 class _Chain(NamedTuple):
@@ -155,4 +155,4 @@ def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ())
 
 
 def _storable(by_site: Mapping[str, Any]) -> dict[str, Any]:
-    return {storable(name): value for name, value in by_site.items()}
+    return {storable_name(name): value for name, value in by_site.items()}

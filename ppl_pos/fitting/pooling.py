@@ -24,7 +24,7 @@ from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.arrays import gather, stack_chains
 from ppl_pos.runtime.checkpointer import Snapshot
-from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.display import storable_name
 from ppl_pos.runtime.memory import release_memory
 
 
@@ -78,7 +78,7 @@ def pool(spec: FitSpec, program: BoundProgram, corpus: Corpus, ends: Sequence[Sn
 def _stuck_layers(posterior: xr.DataTree, program: BoundProgram) -> list[str]:
     """List the further layers that look certain, which they may be only for want of mixing."""
     draws = posterior["posterior"].data_vars
-    names = (name for name in map(storable, program.held) if name in draws)
+    names = (name for name in map(storable_name, program.held) if name in draws)
     return [
         name
         for name in names
@@ -135,7 +135,7 @@ def _to_posterior(
         stack_chains([history[group] for history in histories])
         for group in ("sites", "summaries", "statistics", "priors")
     )
-    sites = {storable(name): draws for name, draws in sites.items()}
+    sites = {storable_name(name): draws for name, draws in sites.items()}
     by_tag = _tag_dimensions(sites, program)
     names = {name: f"{name}_of_tags" if name in sites else name for name in summaries}
     sites |= {names[name]: draws for name, draws in summaries.items()}
@@ -152,9 +152,9 @@ def _to_posterior(
         coords=summarizer.coordinates,
     )
     if priors:  # apart, since they lack the dimensions of their sites
-        kept = {storable(name): draws[:, warmup:] for name, draws in priors.items()}
+        kept = {storable_name(name): draws[:, warmup:] for name, draws in priors.items()}
         posterior["log_prior"] = arviz_base.dict_to_dataset(kept, check_conventions=False)
-    layers = {storable(layer.name): layer.num_values for layer in program.latent.layers}
+    layers = {storable_name(layer.name): layer.num_values for layer in program.latent.layers}
     for name in sites.keys() - names.values():
         axes = {size - extra for size in sites[name].shape[2:] for extra in (0, 1)}
         if name in layers or not axes.isdisjoint(layers.values()):

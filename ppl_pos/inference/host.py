@@ -19,7 +19,7 @@ from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_like
 from ppl_pos.inference.collapsed.steps import GibbsState
 from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.kernel_options import is_built_in
-from ppl_pos.runtime.bridge import as_seed, converse_now, quick_jit
+from ppl_pos.runtime.bridge import as_seed, drive_generator_now, quick_jit
 from ppl_pos.runtime.checks import check_shapes
 from ppl_pos.runtime.threefry import first_key, folded_in
 
@@ -134,7 +134,7 @@ class HostAlgorithm(BaseSteps):
         sweep = self._sweep(
             seating, unconstrained, hyperparameters, {}, plan, (seed, seed), stage=0
         )
-        unconstrained, hyperparameters, accept_prob = converse_now(sweep)
+        unconstrained, hyperparameters, accept_prob = drive_generator_now(sweep)
         log_prior = (
             self._constant + self._priors.log_densities(self._hyperparameters(unconstrained)).sum()
         )

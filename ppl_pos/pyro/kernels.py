@@ -29,7 +29,7 @@ from ppl_pos.pyro.program import Program
 from ppl_pos.pyro.steps import State, Steps
 from ppl_pos.pyro.tensors import as_array, as_ids, new_generator
 from ppl_pos.runtime.checks import check_shapes
-from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.display import storable_name
 from ppl_pos.runtime.no_likelihood import for_arviz
 
 Params = dict[str, torch.Tensor]
@@ -236,7 +236,7 @@ def to_arviz(mcmc: MCMC) -> xr.DataTree:
         discrete = {program.tags_site, *(n for n in program.forms if program.forms[n].num_values)}
         draws |= {name: draws[name].astype(np.int32) for name in discrete & draws.keys()}
     groups = {
-        "posterior": {storable(name): value for name, value in draws.items()},
+        "posterior": {storable_name(name): value for name, value in draws.items()},
         "sample_stats": statistics,
     }
     groups = {name: group for name, group in groups.items() if group}

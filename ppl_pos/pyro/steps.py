@@ -14,7 +14,7 @@ from ppl_pos.inference.collapsed.schedule import SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.pyro.program import Program
-from ppl_pos.runtime.bridge import converse_now
+from ppl_pos.runtime.bridge import drive_generator_now
 
 
 class State(NamedTuple):
@@ -96,7 +96,7 @@ class Steps(BaseSteps):
                 tables = program.tabulate_now(
                     unconstrained, sampler.discrete(seating), self._rows_in(layers)
                 )
-            unconstrained, hyperparameters, accept_prob = converse_now(
+            unconstrained, hyperparameters, accept_prob = drive_generator_now(
                 self._sweep(seating, unconstrained, hyperparameters, tables, plan, seeds, stage),
                 lambda discrete: program.evaluate_now(state.unconstrained, discrete, Terms.GENERAL),
             )
@@ -125,7 +125,7 @@ class Steps(BaseSteps):
 
         tallies, is_warmup = state.seating.tallies, plan.number < plan.num_warmup
         update = self._parameters.update(state.unconstrained, state.tuning, tallies, is_warmup, rng)
-        unconstrained, tuning = converse_now(update, answer)
+        unconstrained, tuning = drive_generator_now(update, answer)
         if len(self._parents):
             state = state._replace(tables=self._tables(unconstrained, discrete))
         evaluation = program.evaluate_now(unconstrained, discrete, Terms.ALL)

@@ -76,7 +76,7 @@ def host_errors() -> Iterator[None]:
         raise
 
 
-def converse(
+def drive_generator(
     routine: Callable[..., Routine], answer: Callable, requests: Any, outputs: Any, *inputs: Any
 ) -> Any:
     """Run the generator `routine(*inputs)` on the host, and let JAX `answer` what it yields.
@@ -110,7 +110,7 @@ def converse(
     return call_host(lambda out, ticket: fill(out, results.pop(int(ticket))), outputs, ticket)
 
 
-def converse_now(routine: Routine, answer: Any = None) -> Any:
+def drive_generator_now(routine: Routine, answer: Any = None) -> Any:
     """Run a generator to its end outside JAX, sending it the `answer` to all that it yields."""
     try:
         request = next(routine)

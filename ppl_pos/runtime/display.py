@@ -24,6 +24,6 @@ def from_cell(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and as_cell(cell[1:]) == cell else cell
 
 
-def storable(site: str) -> str:
+def storable_name(site: str) -> str:
     """Replace the "/" of a scoped site name, which netCDF and xarray reserve for groups."""
     return site.replace("/", ".")

@@ -16,16 +16,16 @@ from ppl_pos.inference.collapsed.core.chain import Chain, Weighted, seat_corpus,
 from ppl_pos.inference.collapsed.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
 from ppl_pos.inference.collapsed.core.expected_tables import (
     FRACTION,
-    Fractions,
+    ExpectedTables,
     resample_approximately,
 )
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.core.likelihood import tally_length
-from ppl_pos.inference.collapsed.core.mirror import Mirror
-from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_blocks, settle
+from ppl_pos.inference.collapsed.core.mirror import ProposalCounts
+from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks, settle
 from ppl_pos.inference.collapsed.core.reseating import reseat_words
-from ppl_pos.inference.collapsed.core.scorer import GROUP, Scorer
+from ppl_pos.inference.collapsed.core.scorer import GROUP, TagScorer
 from ppl_pos.inference.collapsed.layout import DenseLayout, TokenBlocks
 from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, tokens_due, words_due
@@ -123,16 +123,16 @@ class DenseSampler(BaseSampler):
 
     def scorer(
         self, partition: TokenBlocks, damping: float, table: NDArray | None = None
-    ) -> Scorer:
+    ) -> TagScorer:
         """Allocate the working space of the proposal."""
         layout, lanes = self.layout, -(-self.structure.num_tags // WIDTH) * WIDTH
         allowed, first_allowed, scores = self._constraints.weights(partition, table)
-        mirror = Mirror(
+        mirror = ProposalCounts(
             occupied=np.zeros(layout.num_dish_cells + WIDTH, np.float32),
             opening=np.ones(layout.num_restaurant_cells + WIDTH, np.float32),
             total=np.ones(layout.num_restaurant_cells + WIDTH, np.float32),
         )
-        return Scorer(
+        return TagScorer(
             layout.rows,
             mirror,
             allowed,
@@ -166,13 +166,13 @@ class DenseSampler(BaseSampler):
             nonlocal is_fresh
             if self.moves.approximate:
                 counted = (seating.dishes, seating.restaurants)
-                fractions = Fractions(*(np.zeros(len(array), FRACTION) for array in counted))
+                fractions = ExpectedTables(*(np.zeros(len(array), FRACTION) for array in counted))
                 resample_approximately(chain, scorer, fractions, blocks, visits)
                 return 0, 0, len(visits), 0
             if counts_suffice and not pause:
                 return *resample_dirichlet_tokens(chain, scorer, blocks, visits), len(visits), 0
             if not is_fresh:
-                refresh_mirror(chain, scorer)
+                refresh_proposal_counts(chain, scorer)
                 is_fresh = True
             return resample_blocks(chain, scorer, blocks, visits, pause)
 

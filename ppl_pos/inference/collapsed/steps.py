@@ -21,7 +21,14 @@ from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.traces import Values
-from ppl_pos.runtime.bridge import as_seed, call_host, converse, converse_now, fill, quick_jit
+from ppl_pos.runtime.bridge import (
+    as_seed,
+    call_host,
+    drive_generator,
+    drive_generator_now,
+    fill,
+    quick_jit,
+)
 
 _FOREIGN_STATE = (
     "the state belongs to another corpus, program or kernel; to start from its tags, pass "
@@ -232,7 +239,7 @@ class NumPyroSteps(BaseSteps):
                 state.fingerprint,
             )
             if program.general:
-                seating, report = converse(
+                seating, report = drive_generator(
                     partial(self._sweep_on_host, stage),
                     partial(program.evaluate, unconstrained, terms=Terms.GENERAL),
                     _shapes_of(discrete),
@@ -271,7 +278,7 @@ class NumPyroSteps(BaseSteps):
             return lax.switch(jnp.sum(terms > np.array(possible, np.int32)), branches)
 
         slopes = jnp.zeros(program.first_hyperparameters.shape)
-        return converse(
+        return drive_generator(
             on_host,
             answer,
             _shapes_of(DensityRequest(unconstrained, jnp.int32(0), slopes)),
@@ -319,7 +326,7 @@ class NumPyroSteps(BaseSteps):
         self, stage: int, seating: Seating, report: _Report, *operands: Any
     ) -> None:
         """Sweep where no site is general, so that the host has nothing to ask of JAX."""
-        fill(report, converse_now(self._sweep_on_host(stage, seating, *operands))[1])
+        fill(report, drive_generator_now(self._sweep_on_host(stage, seating, *operands))[1])
 
     def _sweep_on_host(
         self,

@@ -26,7 +26,7 @@ from ppl_pos.runs.fitted.posterior_predictive import (
 )
 from ppl_pos.runs.fitted.resampling import last_layers, padded_point, sweeps
 from ppl_pos.runs.fitted.sample import FinalDraw, ProgramCode
-from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.display import storable_name
 from ppl_pos.runtime.threads import cores, in_threads
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def _last_parents(run: "Run", program: BoundProgram, chain: int) -> dict[str, ND
         return {}
     draws = run._posterior["posterior"].data_vars
     parameters = program.point_of(
-        {n: draws[storable(n)][chain, -1].to_numpy() for n in program.shapes}
+        {n: draws[storable_name(n)][chain, -1].to_numpy() for n in program.shapes}
     )
     return _parents_at(program, parameters)
 

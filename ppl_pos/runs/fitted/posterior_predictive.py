@@ -31,7 +31,7 @@ from ppl_pos.runs.fitted.model import Part, Scored
 from ppl_pos.runs.fitted.sample import FinalDraw
 from ppl_pos.runtime.arrays import counting, first_of_each
 from ppl_pos.runtime.bridge import on_cpu
-from ppl_pos.runtime.display import storable
+from ppl_pos.runtime.display import storable_name
 from ppl_pos.runtime.threads import cores, in_threads
 from ppl_pos.runtime.user_code import takes
 
@@ -229,7 +229,7 @@ def _draws_of_users_kernel(
 def _last_values(run: "Run", program: Program, chain: int) -> Values:
     """Return a chain's last values, unconstrained, but for sites whose size follows the text's."""
     draws = run._posterior["posterior"].data_vars
-    last = {name: draws[storable(name)][chain, -1].to_numpy() for name in program.shapes}
+    last = {name: draws[storable_name(name)][chain, -1].to_numpy() for name in program.shapes}
     whole, _ = program._trace({})
     return program.unconstrain(
         {name: value for name, value in last.items() if value.shape == whole[name]["value"].shape}

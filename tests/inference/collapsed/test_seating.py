@@ -16,7 +16,7 @@ from ppl_pos.catalogue import find_model
 from ppl_pos.inference.collapsed.core.chain import assign, block_of, seat_block, unseat_block
 from ppl_pos.inference.collapsed.core.franchise import DISH, commit, roll_back
 from ppl_pos.inference.collapsed.core.histograms import BIN
-from ppl_pos.inference.collapsed.core.moves import refresh_mirror, resample_blocks
+from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.program import Program
@@ -234,9 +234,9 @@ def test_the_proposal_never_reads_a_stale_count(model, sentences, num_tags, tied
     state = State(model, sentences, num_tags, KernelConfig(tied), seed)
     blocks = state.sampler.layout.finest.blocks
     used, fresh = (state.sampler.scorer(state.sampler.layout.finest, 0.0) for _ in range(2))
-    refresh_mirror(state.chain, used)
+    refresh_proposal_counts(state.chain, used)
     resample_blocks(state.chain, used, blocks, np.tile(np.arange(len(blocks.starts) - 1), 3), False)
-    refresh_mirror(state.chain, fresh)
-    for kept, rebuilt in zip(used.mirror, fresh.mirror, strict=True):
+    refresh_proposal_counts(state.chain, fresh)
+    for kept, rebuilt in zip(used.counts, fresh.counts, strict=True):
         assert np.array_equal(kept, rebuilt)
     assert not used.group_of_row.any() and not used.arrivals.any()

@@ -5,10 +5,17 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.chain import Blocks, Chain
 from ppl_pos.inference.collapsed.core.franchise import Franchise
-from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows, has_ngram, ngram_row, read, write
+from ppl_pos.inference.collapsed.core.mirror import (
+    ProposalCounts,
+    Rows,
+    has_ngram,
+    ngram_row,
+    read,
+    write,
+)
 from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
 from ppl_pos.inference.collapsed.core.rng import draw_tag, uniform
-from ppl_pos.inference.collapsed.core.scorer import FLOOR, Scorer, fill, normalize_weights
+from ppl_pos.inference.collapsed.core.scorer import FLOOR, TagScorer, fill, normalize_weights
 from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import entry_point, inlined, wide
 from ppl_pos.runtime.lanes import WIDTH
@@ -19,7 +26,7 @@ MAX_COUNT = 2**24
 
 @entry_point
 def resample_dirichlet_tokens(
-    chain: Chain, scorer: Scorer, tokens: Blocks, visits: NDArray[np.int64]
+    chain: Chain, scorer: TagScorer, tokens: Blocks, visits: NDArray[np.int64]
 ) -> tuple[int, int]:
     """Update the visited tokens in turn. Returns how many new tags were proposed and accepted.
 
@@ -59,7 +66,7 @@ def resample_dirichlet_tokens(
 
 @inlined
 def _propose_from_counts(
-    chain: Chain, scorer: Scorer, block: int, word_row: int, token: int
+    chain: Chain, scorer: TagScorer, block: int, word_row: int, token: int
 ) -> None:
     """Fill the proposal with the product of (n + b base) / (N + b) over the token's events.
 
@@ -90,7 +97,7 @@ def _is_nearby(chain: Chain, token: int, old: int, new: int) -> bool:
 
 
 @inlined
-def _multiply_by_row(franchise: Franchise, scorer: Scorer, index: int, current: int) -> None:
+def _multiply_by_row(franchise: Franchise, scorer: TagScorer, index: int, current: int) -> None:
     """Multiply the proposal by one event's predictive probability under each tag."""
     counts, row = scorer.counts, scorer.rows.rows[index]
     stratum = franchise.strata[row.stratum]
@@ -108,7 +115,7 @@ def _multiply_by_row(franchise: Franchise, scorer: Scorer, index: int, current: 
 
 
 @inlined
-def _move_in_counts(chain: Chain, scorer: Scorer, word_row: int, token: int, tag: int) -> float:
+def _move_in_counts(chain: Chain, scorer: TagScorer, word_row: int, token: int, tag: int) -> float:
     """Give the token this tag. Returns W(new) / W(old), in which the order of events is free."""
     old_weight = _count_events(chain, scorer, word_row, token, -1)
     chain.tags[token] = tag
@@ -116,7 +123,7 @@ def _move_in_counts(chain: Chain, scorer: Scorer, word_row: int, token: int, tag
 
 
 @inlined
-def _count_events(chain: Chain, scorer: Scorer, word_row: int, token: int, change: int) -> float:
+def _count_events(chain: Chain, scorer: TagScorer, word_row: int, token: int, change: int) -> float:
     """Add or remove a token's customers. Returns the product W of their predictives."""
     franchise, tag = chain.franchise, chain.tags[token]
     weight = _count(franchise, scorer, word_row, tag, change)
@@ -128,7 +135,7 @@ def _count_events(chain: Chain, scorer: Scorer, word_row: int, token: int, chang
 
 
 @inlined
-def _count(franchise: Franchise, scorer: Scorer, index: int, tag: int, change: int) -> float:
+def _count(franchise: Franchise, scorer: TagScorer, index: int, tag: int, change: int) -> float:
     """Add or remove a customer, in a row whose cells have the same indices as its dishes.
 
     Returns the dish's predictive probability in the state without that customer.
@@ -146,7 +153,7 @@ def _count(franchise: Franchise, scorer: Scorer, index: int, tag: int, change: i
 
 
 @inlined
-def _take_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
+def _take_counts(franchise: Franchise, rows: Rows, counts: ProposalCounts) -> None:
     """Copy the franchise's customer counts to the proposal's."""
     for index, dish in enumerate(franchise.dishes):
         write(counts.occupied, rows.dish_copies, index, dish.customers)
@@ -155,7 +162,7 @@ def _take_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
 
 
 @inlined
-def _return_counts(franchise: Franchise, counts: Mirror) -> None:
+def _return_counts(franchise: Franchise, counts: ProposalCounts) -> None:
     """Copy the proposal's counts back to the franchise, with one table for each dish."""
     for index, restaurant in enumerate(franchise.restaurants):
         restaurant.customers = int(counts.total[index])

@@ -26,14 +26,14 @@ from ppl_pos.inference.collapsed.core.chain import (
 from ppl_pos.inference.collapsed.core.emissions import SMALLEST_GUESS, Order, dish_of, order_of
 from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise, commit, uniform_base
 from ppl_pos.inference.collapsed.core.rng import draw_tag
-from ppl_pos.inference.collapsed.core.scorer import Scorer, inverse_temperature, normalize
+from ppl_pos.inference.collapsed.core.scorer import TagScorer, inverse_temperature, normalize
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams, ngram_index
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
 
 FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])
 
 
-class Fractions(NamedTuple):
+class ExpectedTables(NamedTuple):
     """Fractional customers and tables, on top of the franchise's counts; all 0 between uses."""
 
     dishes: Records  # [dishes] FRACTION
@@ -42,7 +42,11 @@ class Fractions(NamedTuple):
 
 @entry_point
 def resample_approximately(
-    chain: Chain, scorer: Scorer, expected: Fractions, blocks: Blocks, visits: NDArray[np.int64]
+    chain: Chain,
+    scorer: TagScorer,
+    expected: ExpectedTables,
+    blocks: Blocks,
+    visits: NDArray[np.int64],
 ) -> None:
     """Draw a tag for each visited block from its approximate conditional, with no test."""
     for number in visits:
@@ -67,7 +71,9 @@ def resample_approximately(
 
 
 @compiled
-def _log_expected_weight(chain: Chain, expected: Fractions, block: Block, ngrams: NDArray) -> float:
+def _log_expected_weight(
+    chain: Chain, expected: ExpectedTables, block: Block, ngrams: NDArray
+) -> float:
     """Return the approximate log probability of the block's events under its present tag."""
     franchise, stream, letters, tags, _, _ = chain
     log_weight = 0.0
@@ -89,7 +95,7 @@ def _log_expected_weight(chain: Chain, expected: Fractions, block: Block, ngrams
 
 
 @inlined
-def _add_order(franchise: Franchise, expected: Fractions, order: Order) -> float:
+def _add_order(franchise: Franchise, expected: ExpectedTables, order: Order) -> float:
     """Add one customer, and spell the fraction of it that draws from the base."""
     dish, letters, tag = order
     if len(letters) == 0:
@@ -107,13 +113,13 @@ def _add_order(franchise: Franchise, expected: Fractions, order: Order) -> float
 
 
 @inlined
-def _add(franchise: Franchise, expected: Fractions, dish: int, share: float) -> float:
+def _add(franchise: Franchise, expected: ExpectedTables, dish: int, share: float) -> float:
     return add_expected(franchise, expected, dish, share, uniform_base(franchise, dish))[0]
 
 
 @compiled
 def add_expected(
-    franchise: Franchise, expected: Fractions, dish: int, share: float, base: float
+    franchise: Franchise, expected: ExpectedTables, dish: int, share: float, base: float
 ) -> tuple[float, float]:
     """Add a share of a customer. Returns the predictive, and the share that reaches the base."""
     probability = _predictive(franchise, expected, dish, base)
@@ -130,7 +136,7 @@ def add_expected(
 
 
 @inlined
-def _predictive(franchise: Franchise, expected: Fractions, dish: int, base: float) -> float:
+def _predictive(franchise: Franchise, expected: ExpectedTables, dish: int, base: float) -> float:
     probability, backed_off = 0.0, 1.0
     while dish > NONE:
         occupied, opening, total = _masses(franchise, expected, dish)
@@ -141,7 +147,9 @@ def _predictive(franchise: Franchise, expected: Fractions, dish: int, base: floa
 
 
 @inlined
-def _masses(franchise: Franchise, expected: Fractions, dish: int) -> tuple[float, float, float]:
+def _masses(
+    franchise: Franchise, expected: ExpectedTables, dish: int
+) -> tuple[float, float, float]:
     """Return n - a t, b + a T and b + N, with the fractional counts included."""
     served, extra = franchise.dishes[dish], expected.dishes[dish]
     totals = franchise.restaurants[served.restaurant]
@@ -155,7 +163,7 @@ def _masses(franchise: Franchise, expected: Fractions, dish: int) -> tuple[float
 
 
 @inlined
-def _forget(franchise: Franchise, expected: Fractions, dish: int) -> None:
+def _forget(franchise: Franchise, expected: ExpectedTables, dish: int) -> None:
     """Reset the fractional counts of a dish and of its ancestors."""
     while dish > NONE:
         served = franchise.dishes[dish]

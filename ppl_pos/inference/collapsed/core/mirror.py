@@ -41,7 +41,7 @@ class Rows(NamedTuple):
     ngram_strides: NDArray[np.int64]  # [lags, lags] the row is first + ngram_index(strides)
 
 
-class Mirror(NamedTuple):
+class ProposalCounts(NamedTuple):
     """The terms of the predictive probabilities, as the proposal reads them."""
 
     occupied: NDArray[np.float32]  # [dish cells + WIDTH] n - a t
@@ -68,7 +68,9 @@ def ngram_row(rows: Rows, tags: NDArray[np.int16], token: int, lag: int) -> int:
 
 
 @inlined
-def row_predictive(counts: Mirror, rows: Rows, index: int, base: Lanes, first_tag: int) -> Lanes:
+def row_predictive(
+    counts: ProposalCounts, rows: Rows, index: int, base: Lanes, first_tag: int
+) -> Lanes:
     """Return the predictive probabilities of a row's dishes, with a single division."""
     seen, backed_off, denominator = lanes.spread(0.0), lanes.spread(1.0), lanes.spread(1.0)
     while index > NONE:
@@ -82,7 +84,7 @@ def row_predictive(counts: Mirror, rows: Rows, index: int, base: Lanes, first_ta
 
 
 @compiled
-def copy_all_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
+def copy_all_counts(franchise: Franchise, rows: Rows, counts: ProposalCounts) -> None:
     """Copy all counts from the franchise."""
     for dish in range(len(franchise.dishes)):
         _copy_dish(franchise, rows, counts, dish)
@@ -91,7 +93,7 @@ def copy_all_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
 
 
 @compiled
-def copy_changed_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> None:
+def copy_changed_counts(franchise: Franchise, rows: Rows, counts: ProposalCounts) -> None:
     """Copy the counts of all that was touched since the last commit."""
     for index in range(franchise.journal_length[0]):
         _copy_dish(franchise, rows, counts, franchise.journal[index].dish)
@@ -99,7 +101,7 @@ def copy_changed_counts(franchise: Franchise, rows: Rows, counts: Mirror) -> Non
 
 
 @inlined
-def _copy_dish(franchise: Franchise, rows: Rows, counts: Mirror, dish: int) -> None:
+def _copy_dish(franchise: Franchise, rows: Rows, counts: ProposalCounts, dish: int) -> None:
     served = franchise.dishes[dish]
     stratum = franchise.strata[franchise.restaurants[served.restaurant].stratum]
     occupied = served.customers - stratum.discount * served.tables
@@ -107,7 +109,9 @@ def _copy_dish(franchise: Franchise, rows: Rows, counts: Mirror, dish: int) -> N
 
 
 @inlined
-def _copy_restaurant(franchise: Franchise, rows: Rows, counts: Mirror, restaurant: int) -> None:
+def _copy_restaurant(
+    franchise: Franchise, rows: Rows, counts: ProposalCounts, restaurant: int
+) -> None:
     totals = franchise.restaurants[restaurant]
     stratum = franchise.strata[totals.stratum]
     opening = stratum.concentration + stratum.discount * totals.tables

@@ -30,7 +30,7 @@ from ppl_pos.inference.collapsed.core.prefetch import (
     prefetch_visits,
 )
 from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
-from ppl_pos.inference.collapsed.core.scorer import Scorer, inverse_temperature, tabulated
+from ppl_pos.inference.collapsed.core.scorer import TagScorer, inverse_temperature, tabulated
 from ppl_pos.inference.collapsed.core.token_proposal import propose_for_token
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams, frequency
 from ppl_pos.inference.collapsed.core.word_proposal import propose_for_word
@@ -38,14 +38,14 @@ from ppl_pos.runtime.jit import entry_point, expanded, inlined, wide
 
 
 @entry_point
-def refresh_mirror(chain: Chain, scorer: Scorer) -> None:
+def refresh_proposal_counts(chain: Chain, scorer: TagScorer) -> None:
     """Copy the franchise's counts for the proposal. Call it before the first move."""
     copy_all_counts(chain.franchise, scorer.rows, scorer.counts)
 
 
 @entry_point
 def resample_blocks(
-    chain: Chain, scorer: Scorer, blocks: Blocks, visits: NDArray[np.int64], pause: bool
+    chain: Chain, scorer: TagScorer, blocks: Blocks, visits: NDArray[np.int64], pause: bool
 ) -> tuple[int, int, int, int]:
     """Update the visited blocks in turn, or with `pause` up to the first that moves.
 
@@ -79,7 +79,7 @@ def resample_blocks(
 
 
 @entry_point
-def settle(chain: Chain, scorer: Scorer, blocks: Blocks, number: int, tag: int) -> None:
+def settle(chain: Chain, scorer: TagScorer, blocks: Blocks, number: int, tag: int) -> None:
     """End the move at which a sweep has paused, with the block's new tag or its old one."""
     block = block_of(blocks, number)
     if tag != chain.tags[block.tokens[0]]:
@@ -88,7 +88,7 @@ def settle(chain: Chain, scorer: Scorer, blocks: Blocks, number: int, tag: int) 
 
 
 @expanded
-def _propose(chain: Chain, scorer: Scorer, block: Block) -> None:
+def _propose(chain: Chain, scorer: TagScorer, block: Block) -> None:
     if len(block.tokens) == 1:
         propose_for_token(chain, scorer, block)
     else:
@@ -96,7 +96,7 @@ def _propose(chain: Chain, scorer: Scorer, block: Block) -> None:
 
 
 @expanded
-def _move(chain: Chain, scorer: Scorer, block: Block, tag: int) -> float:
+def _move(chain: Chain, scorer: TagScorer, block: Block, tag: int) -> float:
     """Give the block this tag. Returns log W(new) - log W(old)."""
     prefetch_move(chain, scorer.rows, block, chain.tags[block.tokens[0]])
     prefetch_move(chain, scorer.rows, block, tag)
@@ -111,7 +111,7 @@ def _move(chain: Chain, scorer: Scorer, block: Block, tag: int) -> float:
 
 
 @inlined
-def _undo(chain: Chain, scorer: Scorer, block: Block, old: int) -> None:
+def _undo(chain: Chain, scorer: TagScorer, block: Block, old: int) -> None:
     roll_back(chain.franchise)
     assign(chain, block, old)
     copy_changed_counts(chain.franchise, scorer.rows, scorer.counts)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ppl_pos.inference.collapsed.core.chain import Block, Blocks, Chain, block_of
 from ppl_pos.inference.collapsed.core.emissions import dish_of, order_of
 from ppl_pos.inference.collapsed.core.franchise import NONE
-from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows, ngram_row
+from ppl_pos.inference.collapsed.core.mirror import ProposalCounts, Rows, ngram_row
 from ppl_pos.inference.collapsed.core.transitions import ngram_index
 from ppl_pos.runtime.jit import inlined
 from ppl_pos.runtime.lanes import WIDTH
@@ -46,7 +46,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @inlined
-def prefetch_row(counts: Mirror, rows: Rows, index: int, num_tags: int) -> None:
+def prefetch_row(counts: ProposalCounts, rows: Rows, index: int, num_tags: int) -> None:
     first = rows.rows[index].dish_cell
     for cell in range(first, first + num_tags + WIDTH - 1, WIDTH):
         prefetch(counts.occupied, cell)
@@ -86,7 +86,12 @@ def prefetch_histograms(chain: Chain, block: Block, ngrams: NDArray[np.int32]) -
 
 @inlined
 def prefetch_visits(
-    chain: Chain, rows: Rows, counts: Mirror, blocks: Blocks, visits: NDArray[np.int64], now: int
+    chain: Chain,
+    rows: Rows,
+    counts: ProposalCounts,
+    blocks: Blocks,
+    visits: NDArray[np.int64],
+    now: int,
 ) -> None:
     """Prefetch the rows of coming visits. A load that gives another's address starts earlier."""
     if now + 6 >= len(visits):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.mirror import Mirror, Rows
+from ppl_pos.inference.collapsed.core.mirror import ProposalCounts, Rows
 from ppl_pos.runtime import lanes
 from ppl_pos.runtime.jit import Records, inlined
 from ppl_pos.runtime.lanes import WIDTH, Lanes
@@ -17,14 +17,14 @@ GROUP = np.dtype([("row", "u4"), ("count", "i4"), ("event", "i4")])
 """Customers of a block that share a row, and one of their events, or NONE for n-grams."""
 
 
-class Scorer(NamedTuple):
+class TagScorer(NamedTuple):
     """The inputs and working space of the proposal for a block's tag.
 
     In the shapes, `lanes` is the number of tags, rounded up to whole vectors.
     """
 
     rows: Rows
-    counts: Mirror
+    counts: ProposalCounts
     allowed: NDArray[np.float32]  # [distinct sets of tags * lanes] 1 for a tag in the set, else 0
     first_allowed: NDArray[np.int32]  # [blocks] where the block's set starts
     table: NDArray[np.float32]  # [blocks * lanes] log F, at most 0; empty if nothing is tabulated
@@ -37,26 +37,26 @@ class Scorer(NamedTuple):
 
 
 @inlined
-def inverse_temperature(scorer: Scorer, tokens: int) -> float:
+def inverse_temperature(scorer: TagScorer, tokens: int) -> float:
     """Return the power n**-damping to which annealing raises the odds of a block of n tokens."""
     return float(tokens) ** -scorer.damping if scorer.damping else 1.0
 
 
 @inlined
-def tabulated(scorer: Scorer, block: int, tag: int) -> float:
+def tabulated(scorer: TagScorer, block: int, tag: int) -> float:
     """Return log F, the log factor that the program's tabulated sites give a block's tag."""
     return float(scorer.table[block * len(scorer.proposal) + tag]) if len(scorer.table) else 0.0
 
 
 @inlined
-def tabulated_lanes(scorer: Scorer, block: int, first_tag: int) -> Lanes:
+def tabulated_lanes(scorer: TagScorer, block: int, first_tag: int) -> Lanes:
     if len(scorer.table) == 0:
         return lanes.spread(0.0)
     return lanes.load(scorer.table, block * len(scorer.proposal) + first_tag)
 
 
 @inlined
-def normalize(scorer: Scorer, block: int, power: float, floor: float) -> None:
+def normalize(scorer: TagScorer, block: int, power: float, floor: float) -> None:
     """Add log F to log scores, and make them probabilities of allowed tags, with a floor."""
     scores, best = scorer.proposal, lanes.spread(-np.inf)
     for first_tag in range(0, len(scores), WIDTH):
@@ -71,7 +71,7 @@ def normalize(scorer: Scorer, block: int, power: float, floor: float) -> None:
 
 
 @inlined
-def normalize_weights(scorer: Scorer, block: int, floor: float) -> None:
+def normalize_weights(scorer: TagScorer, block: int, floor: float) -> None:
     """Turn weights that include F into probabilities of the allowed tags, with a floor."""
     weights, sums, choices = scorer.proposal, lanes.spread(0.0), lanes.spread(0.0)
     for first_tag in range(0, len(weights), WIDTH):
@@ -86,7 +86,7 @@ def normalize_weights(scorer: Scorer, block: int, floor: float) -> None:
 
 
 @inlined
-def allowed_lanes(scorer: Scorer, block: int, first_tag: int) -> Lanes:
+def allowed_lanes(scorer: TagScorer, block: int, first_tag: int) -> Lanes:
     return lanes.load(scorer.allowed, scorer.first_allowed[block] + first_tag)
 
 

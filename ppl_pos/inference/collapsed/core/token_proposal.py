@@ -12,7 +12,7 @@ from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, row_pr
 from ppl_pos.inference.collapsed.core.prefetch import prefetch_row
 from ppl_pos.inference.collapsed.core.scorer import (
     FLOOR,
-    Scorer,
+    TagScorer,
     allowed_lanes,
     fill,
     normalize_weights,
@@ -30,7 +30,7 @@ _SMALLEST_SPELLING = 1e-9
 
 
 @inlined
-def propose_for_token(chain: Chain, scorer: Scorer, block: Block) -> None:
+def propose_for_token(chain: Chain, scorer: TagScorer, block: Block) -> None:
     """Fill `scorer.proposal` with the probability of proposing each tag for one token.
 
     It is a plain product, with no repeats and no logarithms. Each factor is taken relative to the
@@ -58,7 +58,7 @@ def propose_for_token(chain: Chain, scorer: Scorer, block: Block) -> None:
 
 
 @compiled
-def spell(chain: Chain, scorer: Scorer, block: int, letters: Records, current: int) -> None:
+def spell(chain: Chain, scorer: TagScorer, block: int, letters: Records, current: int) -> None:
     """Fill `scorer.spelling`, as if the word had been spelled once under its current tag."""
     spelling, of_current = scorer.spelling, 1.0
     for letter in letters:
@@ -80,7 +80,7 @@ def spell(chain: Chain, scorer: Scorer, block: int, letters: Records, current: i
 
 @inlined
 def _multiply(
-    strata: Records, scorer: Scorer, out: NDArray, row: int, current: int, spelled: bool
+    strata: Records, scorer: TagScorer, out: NDArray, row: int, current: int, spelled: bool
 ) -> float:
     """Multiply in one event's predictive probabilities. Returns that of the current tag."""
     uniform = strata[scorer.rows.rows[row].stratum].base
@@ -97,7 +97,9 @@ def _multiply(
 
 
 @inlined
-def _without_one(strata: Records, scorer: Scorer, index: int, current: int, base: float) -> float:
+def _without_one(
+    strata: Records, scorer: TagScorer, index: int, current: int, base: float
+) -> float:
     """Return the current tag's predictive without one customer, who closes a table if alone."""
     counts, seen, backed_off, denominator, leaving = scorer.counts, 0.0, 1.0, 1.0, 1.0
     while index > NONE:

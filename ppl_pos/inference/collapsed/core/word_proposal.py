@@ -16,7 +16,7 @@ from ppl_pos.inference.collapsed.core.mirror import has_ngram, ngram_row, read, 
 from ppl_pos.inference.collapsed.core.prefetch import prefetch, prefetch_row
 from ppl_pos.inference.collapsed.core.scorer import (
     FLOOR,
-    Scorer,
+    TagScorer,
     fill,
     inverse_temperature,
     normalize,
@@ -34,11 +34,11 @@ class EventGroup(NamedTuple):
     row: int
     events: int
     earlier: int  # how many events of the block's earlier groups share the restaurant
-    spelled: bool  # whether the base is `Scorer.spelling`, and not uniform
+    spelled: bool  # whether the base is `TagScorer.spelling`, and not uniform
 
 
 @compiled
-def propose_for_word(chain: Chain, scorer: Scorer, block: Block) -> None:
+def propose_for_word(chain: Chain, scorer: TagScorer, block: Block) -> None:
     """Fill `scorer.proposal` with the probability of proposing each tag for the block."""
     fill(scorer.proposal, 0.0)
     _score_groups(chain, scorer, block, _group_events(chain, scorer, block))
@@ -49,7 +49,7 @@ def propose_for_word(chain: Chain, scorer: Scorer, block: Block) -> None:
 
 
 @inlined
-def _group_events(chain: Chain, scorer: Scorer, block: Block) -> int:
+def _group_events(chain: Chain, scorer: TagScorer, block: Block) -> int:
     """Group the block's events by row, in `scorer.groups`. Returns how many groups there are."""
     groups = 0
     for index in range(len(block.events)):
@@ -60,7 +60,7 @@ def _group_events(chain: Chain, scorer: Scorer, block: Block) -> int:
 
 
 @inlined
-def _group_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: int) -> int:
+def _group_ngrams(chain: Chain, scorer: TagScorer, tokens: NDArray[np.int32], lag: int) -> int:
     """Group the n-grams that have one of the tokens at this lag, as `_group_events` does."""
     rows, tags, groups = scorer.rows, chain.tags, 0
     for index in range(len(tokens)):
@@ -77,7 +77,7 @@ def _group_ngrams(chain: Chain, scorer: Scorer, tokens: NDArray[np.int32], lag: 
 
 
 @inlined
-def _join(chain: Chain, scorer: Scorer, groups: int, row: int, count: int, event: int) -> int:
+def _join(chain: Chain, scorer: TagScorer, groups: int, row: int, count: int, event: int) -> int:
     """Add customers to their row's group, which may be new. Returns the number of groups."""
     if scorer.group_of_row[row] == 0:
         group = scorer.groups[groups]
@@ -89,7 +89,7 @@ def _join(chain: Chain, scorer: Scorer, groups: int, row: int, count: int, event
 
 
 @compiled
-def _score_groups(chain: Chain, scorer: Scorer, block: Block, groups: int) -> None:
+def _score_groups(chain: Chain, scorer: TagScorer, block: Block, groups: int) -> None:
     franchise, rows, current = chain.franchise, scorer.rows.rows, chain.tags[block.tokens[0]]
     spelled_last = NONE
     for entry in scorer.groups[:groups]:
@@ -110,7 +110,7 @@ def _score_groups(chain: Chain, scorer: Scorer, block: Block, groups: int) -> No
 
 
 @inlined
-def _score(franchise: Franchise, scorer: Scorer, group: EventGroup, current: int) -> None:
+def _score(franchise: Franchise, scorer: TagScorer, group: EventGroup, current: int) -> None:
     """Add log (x)_m - log (N + b)_m to each tag's score, for m events of predictive x / (N + b)."""
     counts, row = scorer.counts, scorer.rows.rows[group.row]
     current_dish = row.dish + current * row.dish_step
