@@ -15,7 +15,7 @@ from ppl_pos.annotation.regression import Prior, regression_from
 from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.sheets import Layout, read_sheet, sheet_bytes
+from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.corpus.stems import tags_by_stems
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.supervision import Dictionary, by_form, entries_of
@@ -27,7 +27,7 @@ from ppl_pos.runtime.display import as_cell, from_cell
 Entries: TypeAlias = Mapping[str, Collection[str]]
 """The tags of each word."""
 
-_LAYOUT = Layout({"word": ["word"], "tag": ["tag"]}, is_sortable=True)
+_LAYOUT = SheetLayout({"word": ["word"], "tag": ["tag"]}, is_sortable=True)
 _ADVICE = "To allow a tag, list it with --tags"
 _MOST_EXAMPLES = 1500
 _WEIGHT = 0.4  # of a listed word's token, where an answer has 1

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 from ppl_pos.annotation.damage import is_shown_by
 from ppl_pos.annotation.text import CLOSE, OPEN, Text
-from ppl_pos.corpus.sheets import Layout, Sheet, read_sheet, sheet_bytes
+from ppl_pos.corpus.sheets import Sheet, SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.errors import InputError
 
 COLUMNS = ("sentence", "token", "word", "context", "tag", "suggestion", "check")
 
-_LAYOUT = Layout({name: [name] for name in ("sentence", "token", "word", "tag")}, is_sortable=True)
+_LAYOUT = SheetLayout(
+    {name: [name] for name in ("sentence", "token", "word", "tag")}, is_sortable=True
+)
 _NUMBER = re.compile(r"'?(\d{1,3}(?:[\s.,'\u2019]\d{3}){1,2}|\d{1,9})(?:[.,]0+)?")
 _CONVERTED = re.compile(r".*\d.*|#.*")  # to a number, a date or an error
 _FORMULA = re.compile(r"[-+=@\d]")

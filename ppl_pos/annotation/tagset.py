@@ -11,7 +11,7 @@ from rapidfuzz.distance import OSA
 
 from ppl_pos.annotation.faults import fault_list
 from ppl_pos.corpus.document import NO_VALUE, OLDER_UPOS, UNIVERSAL
-from ppl_pos.corpus.sheets import Layout, read_sheet
+from ppl_pos.corpus.sheets import SheetLayout, read_sheet
 from ppl_pos.corpus.sources.encodings import read_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
@@ -44,7 +44,7 @@ def is_answer(tag: str) -> bool:
 def read_tags(path: Path, encoding: str | None) -> dict[str, str]:
     """Read a tag from each row, with its meaning if the row has one."""
     # A tag can be N;SG, so only a header or the file's name shows that such signs part cells.
-    layout = Layout(_TITLES, separators="\t;," if path.suffix.lower() == ".csv" else "\t")
+    layout = SheetLayout(_TITLES, separators="\t;," if path.suffix.lower() == ".csv" else "\t")
     sheet = read_sheet(read_bytes(path), str(path), encoding, layout)
     if sheet.header:
         lines = (line for line in sheet.rows if line > sheet.header_line)

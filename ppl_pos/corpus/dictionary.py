@@ -9,7 +9,7 @@ from pathlib import Path
 from ppl_pos.corpus.document import NO_VALUE, UNIVERSAL
 from ppl_pos.corpus.headings import DictionaryRow, HeadingDetector
 from ppl_pos.corpus.lexicons import Entry, lexicon_entries, split_list, words_and_stems
-from ppl_pos.corpus.sheets import Layout, Sheet, decode_sheet, parse_sheet
+from ppl_pos.corpus.sheets import Sheet, SheetLayout, decode_sheet, parse_sheet
 from ppl_pos.corpus.sources.encodings import read_bytes
 from ppl_pos.errors import InputError
 
@@ -19,7 +19,7 @@ _TAGS = [
     "tags?|xpos|category",
     "class(es)?",  # beside the others, it is rather the class of a noun
 ]
-_LAYOUT = Layout({"word": _WORDS, "tags": _TAGS})
+_LAYOUT = SheetLayout({"word": _WORDS, "tags": _TAGS})
 _SPACED_HEADER = re.compile(rf"({_WORDS[0]}) +(tags?|class(es)?|[ux]?pos)", re.IGNORECASE)
 _COMMENT = re.compile(r"^# [^\t\n]*$", re.MULTILINE)
 _PROTOTYPES = re.compile(r"(\S+):\s+(.*)")

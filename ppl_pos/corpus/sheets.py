@@ -19,7 +19,7 @@ _QUOTED = re.compile('".+"')
 _FENCE = re.compile(r"^```[a-z]*$", re.MULTILINE)  # of Markdown, copied along with a table
 
 
-class Layout(NamedTuple):
+class SheetLayout(NamedTuple):
     """What one kind of sheet looks like."""
 
     # For each column that a header must have, patterns of its title, with the best first.
@@ -54,7 +54,7 @@ def read_sheet(
     content: bytes,
     name: str,
     encoding: str | None,
-    layout: Layout,
+    layout: SheetLayout,
     rating: Callable[[Sheet], int] | None = None,
 ) -> Sheet:
     """Decode and split a sheet. The caller passes the cells that it uses to `check_typed`.
@@ -75,7 +75,7 @@ def decode_sheet(content: bytes, name: str, encoding: str | None) -> str:
     return sheet_text(content, name) if is_binary(content) else decode(content, name, encoding)
 
 
-def parse_sheet(text: str, name: str, layout: Layout) -> Sheet:
+def parse_sheet(text: str, name: str, layout: SheetLayout) -> Sheet:
     """Split a sheet by the separator that shows its header, or else by that of most rows."""
     text, tables = _FENCE.sub("", text), {}
     for separator in SEPARATORS:
@@ -103,13 +103,13 @@ def sheet_bytes(rows: Iterable[Iterable[str]]) -> bytes:
     return "".join("\t".join(map(_quoted, cells)) + "\n" for cells in rows).encode()
 
 
-def _in_code_pages(content: bytes, name: str, layout: Layout) -> Iterator[Sheet]:
+def _in_code_pages(content: bytes, name: str, layout: SheetLayout) -> Iterator[Sheet]:
     for page in CODE_PAGES:  # the last has a letter for every byte
         with suppress(UndecodableError):
             yield parse_sheet(decode(content, name, page), name, layout)
 
 
-def _header(cells: list[str], layout: Layout) -> list[str] | None:
+def _header(cells: list[str], layout: SheetLayout) -> list[str] | None:
     places = {}
     for column, titles in layout.titles.items():
         found = (

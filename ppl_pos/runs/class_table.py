@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ppl_pos.analysis.relabelling import certain, matching
-from ppl_pos.corpus.sheets import Layout, Sheet, read_sheet
+from ppl_pos.corpus.sheets import Sheet, SheetLayout, read_sheet
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained
 from ppl_pos.runs.learned.files import contents
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 CLASSES = "classes.tsv"
 
-_LAYOUT = Layout({"class": ["class"], "name": ["name"]}, is_sortable=True)
+_LAYOUT = SheetLayout({"class": ["class"], "name": ["name"]}, is_sortable=True)
 _NUMBER = re.compile(r"'?([0-9]{1,9})(?:[.,]0+)?")
 _FIGURE = re.compile(r"'?[0-9][0-9\s.,'%Ee+-]*")
 _TOP_WORDS = 20

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from string import ascii_lowercase, ascii_uppercase, digits
 
-from ppl_pos.corpus.sheets import Layout, read_sheet, sheet_bytes
+from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runs.learned.files import KEYS, contents
@@ -57,7 +57,7 @@ class KeyFile:
 
     def read(self) -> dict[str, str]:
         content = contents(self._path.parent, KEYS).get(KEYS, b"")
-        sheet = read_sheet(content, str(self._path), None, Layout({c: [c] for c in _COLUMNS}))
+        sheet = read_sheet(content, str(self._path), None, SheetLayout({c: [c] for c in _COLUMNS}))
         if sheet.rows and not sheet.header:
             raise InputError(f"{self._path} needs a header with the columns tag and key")
         keys = dict[str, str]()
