@@ -28,7 +28,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import read
 from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.runs.guess import network
-from ppl_pos.runs.learned.lexicon import Clusterings
+from ppl_pos.runs.learned.lexicon import WordClusterings
 
 MARKS = (100, 400, 1000)  # answers
 CURVE = (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000)
@@ -92,7 +92,7 @@ def answering(
         vars(annotator._loop.tagset)["guessable"] = lambda used: []
     if not classes:
         one = np.zeros((1, len(annotator._loop._corpus.vocabulary)), np.int32)
-        annotator._loop._clusterings = Clusterings(one, one)
+        annotator._loop._clusterings = WordClusterings(one, one)
     for done, mark in pairwise([0, *marks]):
         for start in range(done, mark, batch):
             for question in annotator.ask(min(batch, mark - start)):

@@ -19,7 +19,7 @@ from ppl_pos.annotation.loop import Loop
 from ppl_pos.corpus.document import OLDER_UPOS
 from ppl_pos.corpus.reading import read
 from ppl_pos.runs.guess.behaviour import Behaviour
-from ppl_pos.runs.guess.network import TAGS, WEIGHTS, Graph, scores
+from ppl_pos.runs.guess.network import TAGS, WEIGHTS, WordGraph, scores
 
 # A language's treebanks are in one fold. Those that may not be learned from start with "-".
 FOLDS = (
@@ -41,7 +41,7 @@ DROPOUT, INPUT_DROPOUT, INPUT_NOISE = 0.2, 0.1, 0.2
 
 
 class Treebank(NamedTuple):
-    graphs: list[Graph]  # under several clusterings
+    graphs: list[WordGraph]  # under several clusterings
     tags: NDArray[np.int64]  # [tokens] -100 where there is none
 
     @classmethod
@@ -53,9 +53,9 @@ class Treebank(NamedTuple):
             ppl_pos.fit(document.sentences, len(set(gold)), out=folder, progress=False)
         loop = Loop(folder, None, progress=False)
         text, (chains, searched) = Behaviour(loop._corpus), loop._clusterings
-        graphs = [Graph.of(text, classes) for classes in chains]
+        graphs = [WordGraph.of(text, classes) for classes in chains]
         others = searched[[0, len(searched) // 5, len(searched) // 2]]
-        graphs = 2 * graphs + [Graph.of(text, classes) for classes in others]
+        graphs = 2 * graphs + [WordGraph.of(text, classes) for classes in others]
         return cls(graphs, np.array([TAGS.index(tag) if tag in TAGS else -100 for tag in gold]))
 
 
@@ -83,7 +83,7 @@ def dropped(rows: Any, share: float = DROPOUT) -> Any:
     return rows * ((torch.rand(rows.shape[1]) > share) / (1 - share))
 
 
-def start(graph: Graph) -> dict[str, Any]:
+def start(graph: WordGraph) -> dict[str, Any]:
     hidden = ["own", *(f"relation {i}" for i in range(len(graph.relations)))]
     hidden += [f"place {i}" for i in range(len(graph.windows))]
     shapes = {"input": (graph.inputs.shape[1], WIDTH)} | dict.fromkeys(hidden, (WIDTH, WIDTH))
@@ -104,7 +104,7 @@ def train(treebanks: Sequence[Treebank], seed: int, steps: int) -> dict[str, NDA
     for graphs, tags in (treebanks[turn] for turn in turns[:steps]):
         graph, tokens = graphs[rng.integers(len(graphs))], rng.integers(len(tags), size=BATCH)
         inputs = dropped(torch.from_numpy(graph.inputs), INPUT_DROPOUT)
-        noisy = Graph(
+        noisy = WordGraph(
             inputs + INPUT_NOISE * torch.randn(inputs.shape[1]),
             [list(map(Factor, factors)) for factors in graph.relations],
             torch.from_numpy(graph.windows[:, tokens]).long(),

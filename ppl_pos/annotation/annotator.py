@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ppl_pos.annotation.loop import Loop
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError, checked_integer
-from ppl_pos.fitting.supervision import Dictionary
+from ppl_pos.fitting.supervision import DictionarySource
 from ppl_pos.runs.learned.tagger import Estimate
 
 
@@ -69,7 +69,7 @@ class Annotator:
         folder: PathLike,
         *,
         tags: Iterable[str] | None = None,
-        dictionary: Dictionary | None = None,
+        dictionary: DictionarySource | None = None,
         encoding: str | None = None,
         progress: bool = True,
     ) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ppl_pos.annotation.regression import gram
-from ppl_pos.runs.learned.columns import Features, compacted
+from ppl_pos.runs.learned.columns import TokenFeatures, compacted
 
 _POOL = 2500  # tokens, with the earlier questions
 _MOST_DOUBTED = 1 / 6  # of the text; a pool that held all of a short one would not favour doubts
@@ -24,7 +24,9 @@ _ALIKE_DOUBTS = 0.8  # how far a token teaches only those that waver between the
 _CHECK_EVERY, _FIRST_CHECK = 10, 100  # which questions are drawn at random
 
 
-def choose(text: Features, asked: NDArray, probabilities: NDArray | None, count: int) -> NDArray:
+def choose(
+    text: TokenFeatures, asked: NDArray, probabilities: NDArray | None, count: int
+) -> NDArray:
     """Choose `count` new tokens, or all that are left. asked: those of earlier questions."""
     first, end = len(asked), min(len(asked) + count, text.num_tokens)
     while len(asked) < end:
@@ -39,7 +41,9 @@ def are_checks(first: int, count: int) -> NDArray[np.bool_]:
     return (numbers > _FIRST_CHECK) & (numbers % _CHECK_EVERY == 0)
 
 
-def _batch(text: Features, asked: NDArray, probabilities: NDArray | None, count: int) -> NDArray:
+def _batch(
+    text: TokenFeatures, asked: NDArray, probabilities: NDArray | None, count: int
+) -> NDArray:
     """Choose one batch of questions from one pool."""
     rng, is_check = np.random.default_rng(len(asked)), are_checks(len(asked), count)
     doubt, size = np.ones(text.num_tokens), _POOL

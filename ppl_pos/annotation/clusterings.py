@@ -16,7 +16,7 @@ from ppl_pos.runs.learned.files import (
     read_header_and_arrays,
     write_arrays,
 )
-from ppl_pos.runs.learned.lexicon import Clusterings
+from ppl_pos.runs.learned.lexicon import WordClusterings
 from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.threads import cores, in_threads
 
@@ -28,7 +28,7 @@ _FEWEST_SEARCHES, _MOST_SEARCHES = 6, 16
 _EFFORT = 400_000_000  # of all searches together, in the units of `CountedText.effort`
 
 
-def clusterings_of(folder: Path, corpus: Corpus, chains: Chains, progress: bool) -> Clusterings:
+def clusterings_of(folder: Path, corpus: Corpus, chains: Chains, progress: bool) -> WordClusterings:
     """Return each word's class in the run's chains and in the finer searches.
 
     The searches depend on the text alone, so they are kept in the folder.
@@ -40,11 +40,11 @@ def clusterings_of(folder: Path, corpus: Corpus, chains: Chains, progress: bool)
     with suppress(OSError, ValueError, RecursionError):  # what is missing or damaged is made anew
         saved, arrays = read_header_and_arrays(folder / SEARCHED)
         if saved == header:
-            return Clusterings(by_word, checked_classes(arrays, "searched", corpus))
+            return WordClusterings(by_word, checked_classes(arrays, "searched", corpus))
     announce("Clustering the words more finely, once for this text", progress)
     searched = _search(corpus)
     write_arrays(folder / SEARCHED, header, {"searched": searched})
-    return Clusterings(by_word, searched)
+    return WordClusterings(by_word, searched)
 
 
 def _search(corpus: Corpus) -> NDArray[np.int32]:

@@ -22,14 +22,14 @@ from ppl_pos.errors import InputError
 from ppl_pos.runs.class_table import CLASSES
 from ppl_pos.runs.guess import network
 from ppl_pos.runs.guess.network import FEWEST_CLASSES, FEWEST_TOKENS, MOST_CLASSES, TAGS
-from ppl_pos.runs.learned.columns import COLUMNS, Features
+from ppl_pos.runs.learned.columns import COLUMNS, TokenFeatures
 from ppl_pos.runs.learned.files import (
     contents,
     digest_of_inputs,
     read_header_and_arrays,
     write_arrays,
 )
-from ppl_pos.runs.learned.lexicon import Clusterings
+from ppl_pos.runs.learned.lexicon import WordClusterings
 from ppl_pos.runs.run import open_run
 from ppl_pos.runs.run_files import read_classes
 from ppl_pos.runtime.checks import checked_array
@@ -44,8 +44,8 @@ _SHARPNESS = 1.1  # makes up for the regression's shrinkage, so that confidence 
 def guess_of(
     folder: Path,
     corpus: Corpus,
-    clusterings: Clusterings,
-    features: Features,
+    clusterings: WordClusterings,
+    features: TokenFeatures,
     offered: Sequence[str],
     encoding: str | None,
 ) -> Prior:
@@ -75,7 +75,7 @@ def guess_of(
     return Prior(tags, regression.columns, weights)
 
 
-def _by_network(corpus: Corpus, clusterings: Clusterings) -> NDArray[np.float32]:
+def _by_network(corpus: Corpus, clusterings: WordClusterings) -> NDArray[np.float32]:
     """Return [tokens, UPOS tags] probabilities for the opening of the text."""
     fitted, plain = clusterings.chains[0], clusterings.searched[0]
     # The network knows classes that were made without an encoder, and in moderate numbers.

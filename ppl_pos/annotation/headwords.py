@@ -18,9 +18,9 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.corpus.stems import tags_by_stems
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.supervision import Dictionary, by_form, entries_of
+from ppl_pos.fitting.supervision import DictionarySource, by_form, entries_of
 from ppl_pos.runs.folder import write_file
-from ppl_pos.runs.learned.columns import Features
+from ppl_pos.runs.learned.columns import TokenFeatures
 from ppl_pos.runs.learned.files import HEADWORDS, contents
 from ppl_pos.runtime.display import as_cell, from_cell
 
@@ -52,7 +52,7 @@ class Headwords:
         self._tagset.of_dictionary = sorted(tags_of(entries))
         return entries
 
-    def replace(self, dictionary: Dictionary) -> int:
+    def replace(self, dictionary: DictionarySource) -> int:
         """Keep a dictionary in place of any earlier one, and return how many words are used."""
         entries = entries_of(dictionary, self._corpus, self._casing, self._encoding)
         rows = [(word, tag) for word, tags in entries.items() for tag in tags]
@@ -102,7 +102,7 @@ def tags_of(entries: Entries) -> set[str]:
 
 
 def prior_of(
-    entries: Entries, corpus: Corpus, features: Features, guess: Prior | None
+    entries: Entries, corpus: Corpus, features: TokenFeatures, guess: Prior | None
 ) -> Prior | None:
     """Learn from the entries, on top of any guess. Their words are written as in the corpus."""
     tags = tuple(sorted(tags_of(entries)))

@@ -37,12 +37,12 @@ from ppl_pos.corpus.reading import Source
 from ppl_pos.corpus.tokenizer import tokenizing
 from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.supervision import Dictionary
+from ppl_pos.fitting.supervision import DictionarySource
 from ppl_pos.runs.folder import explained
 from ppl_pos.runs.guess.network import FEWEST_TOKENS
-from ppl_pos.runs.learned.columns import Features
+from ppl_pos.runs.learned.columns import TokenFeatures
 from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, is_guess, write_tagger
-from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
+from ppl_pos.runs.learned.lexicon import FeatureExtractor, WordClusterings
 from ppl_pos.runs.learned.scores import Limits
 from ppl_pos.runs.learned.tagger import Answered, LearnedTagger, numbered_copies
 from ppl_pos.runs.run_files import read_classes
@@ -76,7 +76,7 @@ class Loop:
         self.tagset.declare(tags, answers := self.answers().answers)
         self._headwords.warn_of_other_tags([tag for tag, _ in answers])
 
-    def add_dictionary(self, dictionary: Dictionary) -> int:
+    def add_dictionary(self, dictionary: DictionarySource) -> int:
         """Keep a dictionary in place of any earlier one, and return how many words are used."""
         with self.file.locked():
             used, count = used_tags(self.file.read()), self._headwords.replace(dictionary)
@@ -286,15 +286,15 @@ class Loop:
         return list(numbered_copies(self.text.sentences))
 
     @cached_property
-    def _clusterings(self) -> Clusterings:
+    def _clusterings(self) -> WordClusterings:
         return clusterings_of(self.folder, self._corpus, self._chains, self._progress)
 
     @cached_property
-    def _lexicon(self) -> Lexicon:
-        return Lexicon(self._corpus, self._clusterings)
+    def _lexicon(self) -> FeatureExtractor:
+        return FeatureExtractor(self._corpus, self._clusterings)
 
     @cached_property
-    def _features(self) -> Features:
+    def _features(self) -> TokenFeatures:
         encoded = self._tagged._encoded
         vectors = encoded.vectors if encoded and encoded.weight else None
         return self._lexicon.features(self._tagged, vectors)

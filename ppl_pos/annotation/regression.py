@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from scipy.special import log_softmax, softmax
 
 from ppl_pos.corpus.document import OLDER_UPOS
-from ppl_pos.runs.learned.columns import Features, Part, compacted
+from ppl_pos.runs.learned.columns import SharedFeatures, TokenFeatures, compacted
 
 _MOST_DUAL = 1500  # rows, up to which it is solved in their span; that costs their cube
 _CURVATURE = 0.01  # typical of the likelihood, p (1 - p)
@@ -67,7 +67,11 @@ def regression_from(
 ) -> tuple[Regression, Prior]:
     """Fit [rows, tags + 1] targets. Return the regression, and its weights with the prior's."""
     terms = [(prior.columns, prior.weights_for(tags))] if prior else []
-    offsets = Features([Part(rows, np.arange(len(targets)))]).times(*terms[0]) if prior else None
+    offsets = (
+        TokenFeatures([SharedFeatures(rows, np.arange(len(targets)))]).times(*terms[0])
+        if prior
+        else None
+    )
     regression = Regression(rows, targets, offsets)
     terms.append((regression.columns, regression.weights()))
     columns = np.unique(np.concatenate([used for used, _ in terms]))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ppl_pos.annotation.learning import Examples, Learned
 from ppl_pos.annotation.regression import Prior, regression_from
 from ppl_pos.runs.learned.classifier import best_tags
-from ppl_pos.runs.learned.columns import Features, Part
+from ppl_pos.runs.learned.columns import SharedFeatures, TokenFeatures
 from ppl_pos.runs.learned.tagger import Estimate
 
 Trend = dict[int, float]
@@ -22,7 +22,7 @@ _GAIN_OF_DOUBLING = 0.2  # the share of the errors that twice as many answers re
 
 
 def trend_of(
-    lesson: Learned, examples: Examples, answered: NDArray, text: Features, prior: Prior | None
+    lesson: Learned, examples: Examples, answered: NDArray, text: TokenFeatures, prior: Prior | None
 ) -> Trend:
     """Estimate the accuracy after an eighth, a quarter, half and all of the answers.
 
@@ -39,7 +39,7 @@ def trend_of(
     tokens = np.append(answered, tokens[is_open])
     weights = np.ones(len(tokens))
     weights[len(answered) :] = (text.num_tokens - len(answered)) / max(is_open.sum(), 1)
-    sample = Features([Part(text.rows(tokens), rows := np.arange(len(tokens)))])
+    sample = TokenFeatures([SharedFeatures(text.rows(tokens), rows := np.arange(len(tokens)))])
     truth = lesson.probabilities[tokens]  # as far as it is known
     truth[: len(answered)] = targets[: len(answered)]
     trend = {count: lesson.estimate.accuracy}

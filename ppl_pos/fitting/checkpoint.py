@@ -45,7 +45,7 @@ class Schedule(msgspec.Struct, frozen=True):
         return cls(spec.chains, spec.sweeps, spec.seed, spec.sweeps // 2)
 
 
-class Identity(msgspec.Struct, frozen=True):
+class FitFingerprint(msgspec.Struct, frozen=True):
     """All that decides a fit's draws, but for its schedule."""
 
     settings: dict[str, Any]
@@ -53,7 +53,9 @@ class Identity(msgspec.Struct, frozen=True):
     densities: list[float]  # the program at one point, which tells its priors from others
 
     @classmethod
-    def of(cls, spec: FitSpec, corpus: Corpus, program: tuple[str, list[float]]) -> "Identity":
+    def of(
+        cls, spec: FitSpec, corpus: Corpus, program: tuple[str, list[float]]
+    ) -> "FitFingerprint":
         text = hashlib.sha256(json.dumps(corpus.vocabulary).encode())
         for array in corpus._training_data():
             text.update(np.ascontiguousarray(array).data)
@@ -66,11 +68,11 @@ class Identity(msgspec.Struct, frozen=True):
         return cls(spec.identity, digests, program[1])
 
 
-class Plan(msgspec.Struct, frozen=True):
+class CheckpointPlan(msgspec.Struct, frozen=True):
     """Says which fit a checkpoint's snapshots belong to. This is the schema of plan.json."""
 
     version: int  # it stays as the fit began, since the identity does
-    identity: Identity
+    identity: FitFingerprint
     schedule: Schedule
     finished: bool
     drifting: bool  # whether some chain of the finished run had not settled
@@ -88,7 +90,7 @@ class Plan(msgspec.Struct, frozen=True):
         # With a dictionary, the default once left no spare classes.
         return begun._replace(defaults={**begun.defaults, "num_tags": settings.get("num_tags")})
 
-    def difference(self, fit: Identity) -> str | None:
+    def difference(self, fit: FitFingerprint) -> str | None:
         """Say what the saved fit had that another lacks, or return None if they are the same."""
         (settings, unknown, _), saved = self.begun, self.identity
         if fit.settings["case"] == settings["case"]:  # or else the same words look different
@@ -110,14 +112,16 @@ class Plan(msgspec.Struct, frozen=True):
 class Checkpoint:
     """A fit's plan and snapshots in its folder. Nothing is written until a snapshot is kept."""
 
-    def __init__(self, folder: Path, plan: Plan, *, resumed: bool, overwrite: bool) -> None:
+    def __init__(
+        self, folder: Path, plan: CheckpointPlan, *, resumed: bool, overwrite: bool
+    ) -> None:
         self._folder, self._plan, self._overwrite = folder, plan, overwrite
         self.resumed, self.schedule, self.finished = resumed, plan.schedule, plan.finished
         self._claiming, self._claimed, self._warned = threading.Lock(), False, False
 
     @classmethod
     def fresh(
-        cls, folder: Path, identity: Identity, schedule: Schedule, overwrite: bool
+        cls, folder: Path, identity: FitFingerprint, schedule: Schedule, overwrite: bool
     ) -> "Checkpoint":
         """Start a checkpoint. If this very fit was cut off here, it goes on, to the same result."""
         if not overwrite and (saved := read_plan(folder)):
@@ -127,11 +131,11 @@ class Checkpoint:
                     "repeat that fit's command, or --overwrite it"
                 )
             return cls(folder, replace(saved, finished=False), resumed=True, overwrite=True)
-        plan = Plan(PLAN_VERSION, identity, schedule, finished=False, drifting=False)
+        plan = CheckpointPlan(PLAN_VERSION, identity, schedule, finished=False, drifting=False)
         return cls(folder, plan, resumed=False, overwrite=overwrite)
 
     @classmethod
-    def resume(cls, folder: Path, identity: Identity, schedule: Schedule) -> "Checkpoint":
+    def resume(cls, folder: Path, identity: FitFingerprint, schedule: Schedule) -> "Checkpoint":
         """Go on with the fit in the folder, perhaps for more sweeps."""
         saved = read_plan(folder)
         if saved is None:
@@ -229,14 +233,14 @@ class Checkpoint:
             warnings.warn(message, stacklevel=2)
 
 
-def read_plan(folder: Path) -> Plan | None:
+def read_plan(folder: Path) -> CheckpointPlan | None:
     """Return the plan of the fit that the folder has a checkpoint of, if any."""
     if not has_checkpoint(folder):
         return None
     try:
         fields = json.loads((folder / CHECKPOINT / PLAN).read_bytes())
         require(fields["version"] in range(1, PLAN_VERSION + 1), "a later ppl-pos wrote it")
-        plan = msgspec.convert(fields, Plan)
+        plan = msgspec.convert(fields, CheckpointPlan)
         checked_entry(plan.begun.settings, "case", str)
         for name in ("text", "dictionary", "program"):
             checked_entry(plan.identity.digests, name, str)

@@ -21,7 +21,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.fitting.fit import fit_spec
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.measures.word_probabilities import log_plain_spelling
-from ppl_pos.runs.fitted.model import Part, Scored
+from ppl_pos.runs.fitted.model import Scored, TrainingPart
 from ppl_pos.runs.run import Run, load
 
 _FOLD = 10  # every tenth sentence is set aside
@@ -200,7 +200,7 @@ def _on_held_out(runs: dict[str, Run], document: Document) -> _Scores:
             f"{seen:.0%} of the held-out text is in the training text, where the largest model "
             "always wins. Give other text, or none, so that a tenth is set aside"
         )
-    scored = {name: (run, Part.whole(run.corpus)) for name, run in runs.items()}
+    scored = {name: (run, TrainingPart.whole(run.corpus)) for name, run in runs.items()}
     return _score(scored, text, f"Scored on {_size(text)} of held-out text.")
 
 
@@ -216,7 +216,7 @@ def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
     step = max(_FOLD, len(corpus.words) // _MOST_SET_ASIDE)
     aside = np.arange(len(corpus.lengths)) % step == step - 1
     text, kept = corpus._sentences(aside), corpus._sentences(~aside)
-    part = Part(kept, np.flatnonzero(np.repeat(~aside, corpus.lengths)))
+    part = TrainingPart(kept, np.flatnonzero(np.repeat(~aside, corpus.lengths)))
     again = [name for name, r in runs.items() if refit or not r._spec.is_sampled]
     for name in again:
         _check_refittable(name, runs[name])
@@ -233,7 +233,7 @@ def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
                 f"{error}. If its program or start has data for the whole text, derive that from "
                 "its corpus, or give --held-out FILE"
             ) from error
-        scored[name] = (refitted, Part.whole(refitted.corpus))
+        scored[name] = (refitted, TrainingPart.whole(refitted.corpus))
     method = f"One sentence in {step} was set aside ({_size(text)})"
     if len(again) == len(runs):
         return _score(scored, text, f"{method}, and each model was fitted again without them.")
@@ -245,7 +245,7 @@ def _on_a_tenth(runs: dict[str, Run], refit: bool) -> _Scores:
     return _score(scored, text, method)
 
 
-def _score(scored: dict[str, tuple[Run, Part]], text: Corpus, method: str) -> _Scores:
+def _score(scored: dict[str, tuple[Run, TrainingPart]], text: Corpus, method: str) -> _Scores:
     """Score a text under each run, and put runs that spell and runs that do not on one footing."""
     by_run = {name: run._model.score(run, part, text) for name, (run, part) in scored.items()}
     footing = "Unseen words were scored by their spelling."

@@ -14,11 +14,11 @@ from ppl_pos.corpus.pretrained import Vectors
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import TrainingText, read_training_text
 from ppl_pos.errors import InputError
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Schedule, read_plan
+from ppl_pos.fitting.checkpoint import Checkpoint, FitFingerprint, Schedule, read_plan
 from ppl_pos.fitting.driver import Driver
 from ppl_pos.fitting.estimating import Estimating
 from ppl_pos.fitting.resolving import Init, resolve
-from ppl_pos.fitting.supervision import Dictionary
+from ppl_pos.fitting.supervision import DictionarySource
 from ppl_pos.runs.class_table import carried_names
 from ppl_pos.runs.folder import check_destination, is_run
 from ppl_pos.runs.run import Run, load, open_run
@@ -49,7 +49,7 @@ def fit(
     approximate: bool = False,
     hull: str | None = None,
     anchors: Sequence[str] = (),
-    dictionary: Dictionary | None = None,
+    dictionary: DictionarySource | None = None,
     vectors: Vectors | None = None,
     encoder: PathLike | None = None,
     chains: int | None = None,
@@ -176,7 +176,7 @@ def fit_spec(
 
     schedule, checkpoint = Schedule.of(spec), None
     if folder:
-        identity = Identity.of(spec, corpus, method.fingerprint())
+        identity = FitFingerprint.of(spec, corpus, method.fingerprint())
         if resume:
             checkpoint = Checkpoint.resume(folder, identity, schedule)
         else:

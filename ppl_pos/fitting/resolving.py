@@ -27,7 +27,7 @@ from ppl_pos.corpus.pretrained import Pretrained, Vectors
 from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.fitting.from_run import StartFromRun
-from ppl_pos.fitting.supervision import Dictionary, Supervision, supervise
+from ppl_pos.fitting.supervision import DictionarySource, Supervision, supervise
 from ppl_pos.inference.collapsed.pace import Pace
 from ppl_pos.runs.folder import is_run
 from ppl_pos.runs.run import Run, open_run
@@ -85,7 +85,7 @@ def resolve(
     approximate: bool = False,
     hull: str | None = None,
     anchors: Sequence[str] = (),
-    dictionary: Dictionary | None = None,
+    dictionary: DictionarySource | None = None,
     vectors: Vectors | Pretrained | None = None,
     chains: int | None = None,
     sweeps: int | None = None,

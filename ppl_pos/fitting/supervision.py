@@ -15,7 +15,7 @@ from ppl_pos.corpus.reading import PathLike
 from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError
 
-Dictionary: TypeAlias = PathLike | Mapping[str, str | Iterable[str]]
+DictionarySource: TypeAlias = PathLike | Mapping[str, str | Iterable[str]]
 
 
 class Supervision(NamedTuple):
@@ -34,7 +34,7 @@ class Supervision(NamedTuple):
 
 
 def entries_of(
-    dictionary: Dictionary, corpus: Corpus, casing: Casing, encoding: str | None
+    dictionary: DictionarySource, corpus: Corpus, casing: Casing, encoding: str | None
 ) -> dict[str, list[str]]:
     """Return each word's class names. The text's words help to tell a header from an entry."""
     if isinstance(dictionary, Mapping):
@@ -58,7 +58,7 @@ def by_form(
 
 
 def supervise(
-    dictionary: Dictionary | None, text: TrainingText, encoding: str | None
+    dictionary: DictionarySource | None, text: TrainingText, encoding: str | None
 ) -> Supervision:
     """Number the dictionary's classes in order of appearance."""
     if dictionary is None:

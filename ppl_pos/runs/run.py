@@ -29,7 +29,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runs.class_table import read_class_names, top_words, write_class_table
 from ppl_pos.runs.export import ExportFormat, export, write_exported
-from ppl_pos.runs.fitted.model import FittedModel, Part
+from ppl_pos.runs.fitted.model import FittedModel, TrainingPart
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, write_file, writing
 from ppl_pos.runs.learned.files import Annotations
 from ppl_pos.runs.posterior_file import read_posterior, write_posterior
@@ -447,7 +447,7 @@ class Run:
             True
         """
         new = self._read(text, encoding, format).as_corpus(self._spec.casing, self.corpus._ids)
-        return self._model.score(self, Part.whole(self.corpus), new).sentences
+        return self._model.score(self, TrainingPart.whole(self.corpus), new).sentences
 
     def predictive_check(self, draws: int = 20, *, seed: int = 0) -> "xr.Dataset":
         """Compare statistics of the training text with those of texts from the fitted model.

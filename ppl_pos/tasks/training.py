@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.estimators.problem import Monitor
-from ppl_pos.fitting.checkpoint import Checkpoint, Identity, Plan, Schedule, read_plan
+from ppl_pos.fitting.checkpoint import (
+    Checkpoint,
+    CheckpointPlan,
+    FitFingerprint,
+    Schedule,
+    read_plan,
+)
 from ppl_pos.fitting.driver import Driver
 from ppl_pos.runs.folder import check_destination
 from ppl_pos.runtime.checkpointer import Checkpointer
@@ -52,7 +58,7 @@ class Training:
         if self._folder:
             check_destination(self._folder, overwrite)
 
-    def earlier_plan(self, text: object) -> Plan | None:
+    def earlier_plan(self, text: object) -> CheckpointPlan | None:
         """Return the plan of a fit to this text that was cut off in the folder, if any."""
         with suppress(InputError):  # a damaged checkpoint is reported when the fit takes it up
             plan = self._folder and read_plan(self._folder)
@@ -65,7 +71,7 @@ class Training:
         if self._folder is None:
             return
         digests = {"dictionary": "", "text": _digest(text), "program": objective.fingerprint()}
-        fit = self._folder, Identity({"case": "keep"} | settings, digests, []), self._schedule
+        fit = self._folder, FitFingerprint({"case": "keep"} | settings, digests, []), self._schedule
         if self._overwrite:  # there is no --resume, so the same command goes on even so
             with suppress(InputError):  # the folder holds another fit
                 if (same := Checkpoint.fresh(*fit, overwrite=False)).resumed:

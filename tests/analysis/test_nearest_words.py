@@ -7,7 +7,7 @@ from helpers import LEXICON, ROOT, SENTENCES
 import ppl_pos
 from ppl_pos import InputError, Run
 from ppl_pos.inference.collapsed.sampler import DenseSampler
-from ppl_pos.runs.fitted.model import Part
+from ppl_pos.runs.fitted.model import TrainingPart
 
 
 def test_the_overlaps_by_hand():
@@ -74,7 +74,7 @@ def test_the_predictive_density_is_the_mean_over_chains(toy_run, monkeypatch):
     monkeypatch.setattr(DenseSampler, "sweep", lambda *_: None)  # or it would catch up
     run = with_classes(toy_run, classes)
     new = ppl_pos.Corpus.from_sentences(text)
-    each = np.exp(run._model.score(run, Part.whole(run.corpus), new).draws).mean(axis=1)
+    each = np.exp(run._model.score(run, TrainingPart.whole(run.corpus), new).draws).mean(axis=1)
     assert not np.allclose(*each, rtol=0.01, atol=0)
     together = run.log_predictive(text)
     assert together == pytest.approx(np.log(each.mean(axis=0)))

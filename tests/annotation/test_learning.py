@@ -10,7 +10,7 @@ from ppl_pos.annotation import regression
 from ppl_pos.annotation.calibration import CalibrationCurve
 from ppl_pos.annotation.choosing import conditional_covariance, most_informative
 from ppl_pos.annotation.regression import Regression, gram
-from ppl_pos.runs.learned.columns import Features, Part, bags, placed
+from ppl_pos.runs.learned.columns import SharedFeatures, TokenFeatures, bags, placed
 from ppl_pos.runs.learned.templates import TEMPLATES
 
 
@@ -41,7 +41,12 @@ def test_the_gram_matrix_has_common_and_rare_columns():
 def test_all_tokens_are_scored_as_their_rows_would_be():
     words = placed(TEMPLATES[0], bags(np.array([0, 1, 1, 2, 2]), np.array([2, 3, 0])))
     others = placed(TEMPLATES[1], bags(np.array([0, 2]), np.array([1, 1])))
-    features = Features([Part(words, np.array([0, 1, 2, 1])), Part(others, np.array([1, 1, 0, 0]))])
+    features = TokenFeatures(
+        [
+            SharedFeatures(words, np.array([0, 1, 2, 1])),
+            SharedFeatures(others, np.array([1, 1, 0, 0])),
+        ]
+    )
     rows = features.rows(np.arange(4))
     columns = np.unique(rows.indices)[1:]
     weights = np.random.default_rng(0).normal(size=(len(columns), 3)).astype(np.float32)

@@ -18,7 +18,7 @@ from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_tex
 from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.runs.fitted.giving_away import check_contexts, source_of
-from ppl_pos.runs.fitted.model import Part, Scored
+from ppl_pos.runs.fitted.model import Scored, TrainingPart
 from ppl_pos.runs.fitted.posterior_predictive import (
     SETTLING_SWEEPS,
     hyperparameter_draws,
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 def score_as_written(
-    run: "Run", final: FinalDraw, code: ProgramCode, training: Part, text: Corpus
+    run: "Run", final: FinalDraw, code: ProgramCode, training: TrainingPart, text: Corpus
 ) -> Scored:
     """Continue each chain on the training sentences, and filter the text after each sweep.
 
@@ -139,7 +139,7 @@ def _last_state(
     final: FinalDraw,
     latent: LatentStructure,
     chain: int,
-    training: Part,
+    training: TrainingPart,
     rng: np.random.Generator,
 ) -> tuple[NDArray, dict[int, NDArray]]:
     """Return the [training tokens] classes under the chain's own numbers, and its layers."""

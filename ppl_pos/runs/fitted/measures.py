@@ -18,7 +18,7 @@ from ppl_pos.measures.context import OUTCOME, TAG
 from ppl_pos.measures.forward_words import draw_words
 from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.runs.fitted.measures_file import describe_final_draw, read_final_draw
-from ppl_pos.runs.fitted.model import FittedModel, Part, Scored
+from ppl_pos.runs.fitted.model import FittedModel, Scored, TrainingPart
 from ppl_pos.runs.fitted.new_text import NewTextScorer
 from ppl_pos.runs.fitted.sample import NO_CODE, FinalDraw, ProgramCode
 
@@ -75,7 +75,7 @@ class FittedMeasures(FittedModel):
     def scorer(self, corpus: Corpus) -> NewTextScorer:
         return NewTextScorer(self.final, self.code, corpus)
 
-    def score(self, run: "Run", training: Part, text: Corpus) -> Scored:
+    def score(self, run: "Run", training: TrainingPart, text: Corpus) -> Scored:
         from ppl_pos.inference.collapsed.held_out import NoScoreError  # these need JAX
         from ppl_pos.runs.fitted.as_written import score_as_written
         from ppl_pos.runs.fitted.posterior_predictive import score_as_hmm

@@ -41,14 +41,14 @@ class EmissionScorer(Protocol):
         """
 
 
-class Part(NamedTuple):
+class TrainingPart(NamedTuple):
     """Some of a run's training sentences."""
 
     corpus: Corpus
     tokens: NDArray  # [its tokens] their places in the whole text
 
     @classmethod
-    def whole(cls, corpus: Corpus) -> "Part":
+    def whole(cls, corpus: Corpus) -> "TrainingPart":
         return cls(corpus, np.arange(len(corpus.words)))
 
 
@@ -90,7 +90,7 @@ class FittedModel(ABC):
         """Count the [K + 1, K + 1] bigrams of the training text, as far as the model tells."""
 
     @abstractmethod
-    def score(self, run: "Run", training: Part, text: Corpus) -> Scored:
+    def score(self, run: "Run", training: TrainingPart, text: Corpus) -> Scored:
         """Score each sentence of a text given the training sentences, with its tags summed out."""
 
     @abstractmethod

@@ -27,7 +27,7 @@ from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.transition_tables import predictive_table
 from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty, unseen_share
 from ppl_pos.runs.fitted.giving_away import given_away, source_of
-from ppl_pos.runs.fitted.model import Part, Scored
+from ppl_pos.runs.fitted.model import Scored, TrainingPart
 from ppl_pos.runs.fitted.sample import FinalDraw
 from ppl_pos.runtime.arrays import counting, first_of_each
 from ppl_pos.runtime.bridge import on_cpu
@@ -44,7 +44,9 @@ _DRAWS, _MOST_DRAWS = 8, 100
 _DRAWN_TOKENS = 4_000  # a shorter text has a vaguer posterior, and draws to spare
 
 
-def score_as_hmm(run: "Run", final: FinalDraw, training: Part, text: Corpus, cause: str) -> Scored:
+def score_as_hmm(
+    run: "Run", final: FinalDraw, training: TrainingPart, text: Corpus, cause: str
+) -> Scored:
     """Score sentences by the forward algorithm, under further draws of each chain.
 
     cause: why this has to do, for the case that the program is more than this HMM.

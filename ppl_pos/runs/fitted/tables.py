@@ -15,7 +15,7 @@ from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.scoring import tag_bigrams
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures.word_tables import SiteTable, WordTables
-from ppl_pos.runs.fitted.model import FittedModel, Part, Scored
+from ppl_pos.runs.fitted.model import FittedModel, Scored, TrainingPart
 from ppl_pos.runs.fitted.unseen import Unseen, UnseenScores, describe_unseen, rebuild_unseen
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
 
@@ -62,7 +62,7 @@ class FittedTables(FittedModel):
         novelty = np.log(self.tables.emissions[rarest].sum(axis=0) + _LEAST_NOVELTY)
         return _WordScorer(WordTables((SiteTable("words", str, {}, novelty[None]),)))
 
-    def score(self, run: "Run", training: Part, text: Corpus) -> Scored:
+    def score(self, run: "Run", training: TrainingPart, text: Corpus) -> Scored:
         tables = _smoothed(self.tables, run.corpus, run._class_sizes, text)
         return Scored(sentence_log_likelihoods(tables, text.words, text.lengths)[None, None], False)
 

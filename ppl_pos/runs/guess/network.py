@@ -26,7 +26,7 @@ FEWEST_TOKENS = 5000  # the shortest text that it was trained on has a few more
 _TOKENS_FOR_A_GLANCE = 30_000  # that `likely_tags` reads, so that a fit's summary stays quick
 
 
-class Graph(NamedTuple):
+class WordGraph(NamedTuple):
     """A text as the network takes it. The last of the V + 1 nodes is the edge of a sentence."""
 
     inputs: Any  # [V + 1, features]
@@ -34,7 +34,7 @@ class Graph(NamedTuple):
     windows: Any  # [3, tokens] each one's word, the word before and the word after
 
     @classmethod
-    def of(cls, text: Behaviour, classes: NDArray) -> "Graph":
+    def of(cls, text: Behaviour, classes: NDArray) -> "WordGraph":
         """Build the graph of a text whose words have these [V] classes."""
         classes = np.unique(classes, return_inverse=True)[1]
         numbers = np.hstack([text.of_words, text.of_classes(classes)[classes]])
@@ -59,7 +59,9 @@ class Graph(NamedTuple):
         return cls(inputs, relations, np.array([text.words, *text.sides]))
 
 
-def scores(weights: Mapping[str, Any], graph: Graph, dropout: Callable = lambda rows: rows) -> Any:
+def scores(
+    weights: Mapping[str, Any], graph: WordGraph, dropout: Callable = lambda rows: rows
+) -> Any:
     """Return [tokens, tags] logits. The arrays may be NumPy's, or torch's for training."""
 
     def layer(name: str, rows: Any) -> Any:
@@ -82,7 +84,7 @@ def guess(corpus: Corpus, classes: NDArray) -> NDArray[np.float32]:
 
     classes: [V] the class of each word.
     """
-    graph, stacked = Graph.of(Behaviour(corpus), classes), _weights(WEIGHTS)
+    graph, stacked = WordGraph.of(Behaviour(corpus), classes), _weights(WEIGHTS)
     members = [
         dict(zip(stacked, weights, strict=True)) for weights in zip(*stacked.values(), strict=True)
     ]

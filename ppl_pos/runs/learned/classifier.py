@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logit, softmax
 
-from ppl_pos.runs.learned.columns import Features
+from ppl_pos.runs.learned.columns import TokenFeatures
 
 
 class Classifier(NamedTuple):
@@ -17,7 +17,7 @@ class Classifier(NamedTuple):
     weights: NDArray[np.float32]  # [columns, tags + 1]
     calibration: NDArray[np.float64]  # [2] a and b in p(right) = expit(a + b logit p(tag))
 
-    def probabilities(self, features: Features) -> NDArray[np.float32]:
+    def probabilities(self, features: TokenFeatures) -> NDArray[np.float32]:
         """Return [tokens, tags + 1] probabilities, before calibration."""
         return softmax(features.times(self.columns, self.weights), axis=1)
 

@@ -10,17 +10,17 @@ from scipy import sparse
 from ppl_pos.runs.learned.templates import COLUMNS, FeatureBlock
 
 
-class Part(NamedTuple):
+class SharedFeatures(NamedTuple):
     """Features that many tokens share, such as those of a word."""
 
     entries: sparse.csr_array  # [entries, COLUMNS]
     of_tokens: NDArray  # [tokens] the entry of each
 
 
-class Features(NamedTuple):
+class TokenFeatures(NamedTuple):
     """The features of a text's tokens. Each token's are the sum of its entries in all parts."""
 
-    parts: list[Part]
+    parts: list[SharedFeatures]
 
     @property
     def num_tokens(self) -> int:

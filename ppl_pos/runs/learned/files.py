@@ -15,7 +15,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained, regular_file
 from ppl_pos.runs.learned.classifier import Classifier
 from ppl_pos.runs.learned.columns import COLUMNS
-from ppl_pos.runs.learned.lexicon import Clusterings
+from ppl_pos.runs.learned.lexicon import WordClusterings
 from ppl_pos.runs.learned.scores import Limits, SavedTag
 from ppl_pos.runs.learned.tagger import Answered, Estimate, LearnedTagger
 from ppl_pos.runtime.checks import Natural, checked_array, checked_entry, read_arrays, require
@@ -149,7 +149,7 @@ def _read_tagger(
         if (inputs := checked_entry(header, "text", str)) != digest_of_inputs(corpus):
             return None, learned_from, inputs.startswith(digest_of_text(corpus))
         json.dumps(header, ensure_ascii=False).encode()  # JSON can spell what no file can hold
-        clusterings = (checked_classes(arrays, name, corpus) for name in Clusterings._fields)
+        clusterings = (checked_classes(arrays, name, corpus) for name in WordClusterings._fields)
         classifier = _read_classifier(header, arrays)
         answered = _read_answered(header, classifier.tags)
         estimate = checked_entry(header, "estimate", Estimate)
@@ -157,7 +157,7 @@ def _read_tagger(
             checked_entry(header, "listed", dict[str, list[SavedTag]], {}),
             checked_entry(header, "untagged", frozenset[str], frozenset()),
         )
-        parts = Clusterings(*clusterings), classifier, answered, estimate, limits
+        parts = WordClusterings(*clusterings), classifier, answered, estimate, limits
         return LearnedTagger(corpus, casing, *parts), learned_from, True
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(

@@ -10,7 +10,15 @@ from scipy import sparse
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.runs.learned.classifier import Classifier
-from ppl_pos.runs.learned.columns import Features, Part, bags, dense, indicators, joined, placed
+from ppl_pos.runs.learned.columns import (
+    SharedFeatures,
+    TokenFeatures,
+    bags,
+    dense,
+    indicators,
+    joined,
+    placed,
+)
 from ppl_pos.runs.learned.scores import Limits, ScoreTables
 from ppl_pos.runs.learned.templates import (
     COLUMNS,
@@ -33,7 +41,7 @@ _RARE = 5  # tokens; unseen words are taken to be like words this rare
 _GUESSES_AT_ONCE = 1024
 
 
-class Clusterings(NamedTuple):
+class WordClusterings(NamedTuple):
     """The clusterings that features are made of. Each row gives every word a class."""
 
     chains: NDArray[np.int32]  # [chains, words] the run's own
@@ -49,7 +57,7 @@ class _Words(NamedTuple):
     after: sparse.csr_array
 
 
-class Lexicon:
+class FeatureExtractor:
     """Describes tokens by their spellings and by the classes of their words and neighbours.
 
     It gives the features that a tagger learns from, and then sums its weights into tables. The
@@ -57,7 +65,7 @@ class Lexicon:
     share a prefix or a suffix with it.
     """
 
-    def __init__(self, corpus: Corpus, clusterings: Clusterings) -> None:
+    def __init__(self, corpus: Corpus, clusterings: WordClusterings) -> None:
         self._corpus, self._edge = corpus, len(corpus.vocabulary)
         rows = [*clusterings.chains, *clusterings.searched]
         rows = [np.append(row, row.max() + 1) for row in rows]  # the edge has a class to itself
@@ -75,7 +83,7 @@ class Lexicon:
         spellings = Spellings.of([*corpus.vocabulary, ""])
         self._known = _Words(spellings, classes, bigrams.T.tocsr() @ outline, bigrams @ outline)
 
-    def features(self, text: Corpus, vectors: NDArray | None = None) -> Features:
+    def features(self, text: Corpus, vectors: NDArray | None = None) -> TokenFeatures:
         """Return a text's features. Each unseen token is taken alone, so sentences are independent.
 
         vectors: [tokens, dimensions] from the run's encoder, if `vectors_of` gives any.
@@ -97,8 +105,8 @@ class Lexicon:
             placed(template, indicators(paired(names[words], coarse[side])))
             for template, side in zip(PAIRS, sides, strict=True)
         )
-        parts = map(Part, [*blocks, pairs], [words, *sides, np.arange(len(words))])
-        return Features([*parts, *self._encoder_parts(words, unseen, vectors)])
+        parts = map(SharedFeatures, [*blocks, pairs], [words, *sides, np.arange(len(words))])
+        return TokenFeatures([*parts, *self._encoder_parts(words, unseen, vectors)])
 
     def tables(self, classifier: Classifier, limits: Limits) -> ScoreTables:
         """Sum a classifier's weights for each known word, so that tagging needs no text."""
@@ -106,7 +114,7 @@ class Lexicon:
         encoded = encoded if encoded and encoded.weight else None
 
         def scores(rows: sparse.csr_array) -> NDArray[np.float32]:
-            features = Features([Part(rows, np.arange(rows.shape[0]))])
+            features = TokenFeatures([SharedFeatures(rows, np.arange(rows.shape[0]))])
             return features.times(classifier.columns, classifier.weights)
 
         rows = np.split(scores(sparse.vstack(self._known_blocks, "csr")), 3)
@@ -144,7 +152,7 @@ class Lexicon:
 
     def _encoder_parts(
         self, words: NDArray, unseen: NDArray, vectors: NDArray | None
-    ) -> list[Part]:
+    ) -> list[SharedFeatures]:
         """Return the features of token and word vectors, if the run has an encoder.
 
         words: [tokens] their entries, with one after the edge for each unseen token.
@@ -154,7 +162,7 @@ class Lexicon:
         means = np.vstack([self._corpus.word_vectors, np.zeros_like(vectors[:1]), vectors[unseen]])
         each = np.arange(len(words))
         return [
-            Part(dense(template, rows, encoded.weight), index)
+            SharedFeatures(dense(template, rows, encoded.weight), index)
             for template, rows, index in zip(VECTORS, (vectors, means), (each, words), strict=True)
         ]
 

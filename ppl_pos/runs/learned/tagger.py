@@ -15,7 +15,7 @@ from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.runs.learned.classifier import Classifier
-from ppl_pos.runs.learned.lexicon import Clusterings, Lexicon
+from ppl_pos.runs.learned.lexicon import FeatureExtractor, WordClusterings
 from ppl_pos.runs.learned.scores import Limits, ScoreTables
 
 _TOKENS_AT_ONCE = 50_000
@@ -81,7 +81,7 @@ class LearnedTagger:
 
     corpus: Corpus
     casing: Casing
-    clusterings: Clusterings
+    clusterings: WordClusterings
     classifier: Classifier
     answered: Sequence[Answered]
     estimate: Estimate
@@ -150,8 +150,8 @@ class LearnedTagger:
         return by_words
 
     @cached_property
-    def _lexicon(self) -> Lexicon:
-        return Lexicon(self.corpus, self.clusterings)
+    def _lexicon(self) -> FeatureExtractor:
+        return FeatureExtractor(self.corpus, self.clusterings)
 
 
 def numbered_copies(sentences: Sequence[Sequence[str]]) -> Iterator[tuple[tuple[str, ...], int]]:
