@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.analysis.differences import Difference, differences, distinct, found_by_all
-from ppl_pos.analysis.relabelling import Chains, Marginals, certain, in_different_modes
+from ppl_pos.analysis.relabelling import Chains, Marginals, in_different_modes, one_hot
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.runtime.display import shortened
 
@@ -115,7 +115,7 @@ def disputed_classes(verdict: str, chains: Chains, corpus: Corpus, num_tags: int
         return np.zeros(num_tags, bool)
     if "No class is the same in all of them." in verdict:
         return sizes > 0
-    aligned = [certain(tags, num_tags) for tags in chains.classes]
+    aligned = [one_hot(tags, num_tags) for tags in chains.classes]
     disputed = ~found_by_all(aligned, chains.chosen, corpus._weights)
     if said := re.search(
         r"They differ on class(?:es)? ([\d, and]+?)( and \d+ smaller)?\.", verdict

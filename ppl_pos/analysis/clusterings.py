@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import entr
 
-from ppl_pos.analysis.relabelling import GAP_FROM_NOISE, certain, matching
+from ppl_pos.analysis.relabelling import GAP_FROM_NOISE, matching, one_hot
 from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.jit import entry_point, inlined
 
@@ -44,7 +44,7 @@ class CredibleBall(NamedTuple):
     finest: NDArray[np.int32]
 
 
-class Clusterings:
+class ClusteringDraws:
     """The posterior draws of a clustering. Rows that agree in all draws are kept as one."""
 
     def __init__(self, draws: NDArray, weights: NDArray, reference: NDArray, num_tags: int) -> None:
@@ -136,7 +136,7 @@ class Clusterings:
 
     def _by_row(self, classes: NDArray) -> NDArray[np.int32]:
         """Return the class of each row, numbered to match the reference."""
-        return matching(certain(classes, self._num_tags), self._reference)[classes][self._group]
+        return matching(one_hot(classes, self._num_tags), self._reference)[classes][self._group]
 
 
 def _merge_classes(classes: NDArray[np.int32], tables: NDArray) -> bool:

@@ -94,7 +94,7 @@ def best_chain(posterior: xr.DataTree) -> int:
     return int(np.argmax(posterior["sample_stats"]["lp"].to_numpy().mean(axis=1, dtype=float)))
 
 
-def is_on_its_way(posterior: xr.DataTree, num_tags: int) -> bool:
+def is_unsettled(posterior: xr.DataTree, num_tags: int) -> bool:
     """Tell whether some chain is still drifting, so that its draws are no posterior sample."""
     if posterior["sample_stats"]["lp"].shape[1] < FEWEST_JUDGED:
         return False

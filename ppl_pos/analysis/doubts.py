@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from ppl_pos.analysis.contexts import counts_by_word, neighbours
 from ppl_pos.analysis.differences import Difference
-from ppl_pos.analysis.relabelling import Chains, Marginals, certain
+from ppl_pos.analysis.relabelling import Chains, Marginals, one_hot
 from ppl_pos.corpus.corpus import Corpus
 
 LEAST_DOUBT = 0.1  # the rival class's share, from which a word is listed
@@ -32,7 +32,7 @@ def doubtful_words(
     by_class = counts_by_word(corpus, classes, num_tags, corpus._weights)
     usual = by_class.argmax(axis=1)
     shares, strayed = _without_groups(corpus, chains, marginals, found)
-    others = shares - shares * certain(usual, num_tags)
+    others = shares - shares * one_hot(usual, num_tags)
     rival, rival_share = others.argmax(axis=1), others.max(axis=1).toarray().ravel()
     elsewhere = 1 - by_class.max(axis=1).toarray().ravel() / tokens
     causes = np.array(["the chains differ", "it has several uses", "the draws differ"])

@@ -43,13 +43,13 @@ def pairwise_agreement(
     """Return [taggings, taggings] the share of tokens that agree under the best matching."""
     num_tags, result = max(tags.max() for tags in taggings) + 1, np.eye(len(taggings))
     for i, j in combinations(range(len(taggings)), 2):
-        first, second = (certain(taggings[k], num_tags) for k in (i, j))
+        first, second = (one_hot(taggings[k], num_tags) for k in (i, j))
         numbers = matching(second, weighted(first, weights))
         result[i, j] = result[j, i] = np.average(numbers[taggings[j]] == taggings[i], None, weights)
     return result
 
 
-def certain(tags: NDArray, num_tags: int) -> Marginals:
+def one_hot(tags: NDArray, num_tags: int) -> Marginals:
     """Return [tokens, classes] marginals that put all of each token's weight on its tag."""
     entries = (np.ones(len(tags), np.float32), tags, np.arange(len(tags) + 1))
     return sparse.csr_array(entries, (len(tags), num_tags))

@@ -13,7 +13,7 @@ from ppl_pos.annotation.faults import fault_list
 from ppl_pos.annotation.labels import Label, Labels
 from ppl_pos.annotation.sheet import LabelRow, NoTableError, read_rows
 from ppl_pos.annotation.tagset import is_answer
-from ppl_pos.annotation.text import CLOSE, OPEN, Text
+from ppl_pos.annotation.text import CLOSE, OPEN, RunText
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.reading import Source, read
@@ -48,7 +48,7 @@ class Imported(NamedTuple):
 
 
 def read_answers(
-    source: Source, text: Text, encoding: str | None, format: str | None, tags: Collection[str]
+    source: Source, text: RunText, encoding: str | None, format: str | None, tags: Collection[str]
 ) -> Imported:
     """Read the answers in a table of labels or a partly tagged text.
 
@@ -80,7 +80,7 @@ def read_sentences(folder: Path) -> Sentences:
         return {}
     document = read(folder / SENTENCES, format="conllu")
     column = next(iter(document.gold), None)
-    return _of_document(document, column, Text([])).sentences if column else {}
+    return _of_document(document, column, RunText([])).sentences if column else {}
 
 
 def write_sentences(folder: Path, sentences: Sentences) -> None:
@@ -91,7 +91,7 @@ def write_sentences(folder: Path, sentences: Sentences) -> None:
     write_file(folder / SENTENCES, Document.from_tagged(tagged).conllu)
 
 
-def _of_document(document: Document, column: str, text: Text) -> Imported:
+def _of_document(document: Document, column: str, text: RunText) -> Imported:
     """Match the tags in a document to the tokens of the run's text.
 
     A sentence is known by its words. The n-th of equal ones is the text's n-th, or its last.
@@ -116,7 +116,7 @@ def _of_document(document: Document, column: str, text: Text) -> Imported:
     return imported
 
 
-def _of_table(rows: Iterable[LabelRow], text: Text, name: str) -> Labels:
+def _of_table(rows: Iterable[LabelRow], text: RunText, name: str) -> Labels:
     """Match the answered rows of a table to tokens, and warn of those that match none."""
     labels, lost = Labels(), []
     for row in (row for row in rows if is_answer(row.tag)):
@@ -130,7 +130,7 @@ def _of_table(rows: Iterable[LabelRow], text: Text, name: str) -> Labels:
     return labels
 
 
-def _found(row: LabelRow, text: Text, taken: Collection[int]) -> int | None:
+def _found(row: LabelRow, text: RunText, taken: Collection[int]) -> int | None:
     """Find a row's token at its place, or else wherever the text has its context now."""
     if (token := row.token_in(text)) is not None:
         return token

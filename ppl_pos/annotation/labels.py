@@ -11,7 +11,7 @@ from filelock import FileLock
 from ppl_pos.annotation.faults import fault_list
 from ppl_pos.annotation.sheet import LabelRow, read_rows, table, tag_cell
 from ppl_pos.annotation.tagset import is_answer
-from ppl_pos.annotation.text import Text
+from ppl_pos.annotation.text import RunText
 from ppl_pos.corpus.reading import read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained, regular_file
@@ -34,12 +34,14 @@ class Label(NamedTuple):
     where: str = ""  # the file and line that it was read from
 
     @classmethod
-    def new(cls, text: Text, token: int, suggestion: str = "", is_check: bool = False) -> "Label":
+    def new(
+        cls, text: RunText, token: int, suggestion: str = "", is_check: bool = False
+    ) -> "Label":
         notes = {"suggestion": tag_cell(suggestion), "check": "yes" * is_check}
         return cls("", _cells_of(text, token) | notes)
 
     @classmethod
-    def of_row(cls, row: LabelRow, text: Text, token: int, name: str) -> "Label":
+    def of_row(cls, row: LabelRow, text: RunText, token: int, name: str) -> "Label":
         """Make a label from a row, with the word and context restored from the text."""
         return cls(row.tag, row.cells | _cells_of(text, token), f"{name}, line {row.line}")
 
@@ -74,7 +76,7 @@ Labels: TypeAlias = dict[int, Label]
 class LabelFile:
     """Reads and edits labels.tsv under a lock, and keeps a copy of any answer that goes."""
 
-    def __init__(self, folder: Path, text: Text, encoding: str | None) -> None:
+    def __init__(self, folder: Path, text: RunText, encoding: str | None) -> None:
         self._folder, self._text, self._encoding = folder, text, encoding
         self.path, self._lock = folder / LABELS, FileLock(folder / _LOCK)
         self._content: bytes | None = None
@@ -240,7 +242,7 @@ def _table(labels: Labels) -> bytes:
     return table(map(cells_with_tag, labels.values()))
 
 
-def _cells_of(text: Text, token: int) -> dict[str, str]:
+def _cells_of(text: RunText, token: int) -> dict[str, str]:
     sentence, position = text.place(token)
     word, context = as_cell(text.word(token)), as_cell(text.context(token))
     return {"sentence": str(sentence), "token": str(position), "word": word, "context": context}

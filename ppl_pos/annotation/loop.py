@@ -28,7 +28,7 @@ from ppl_pos.annotation.limits import describe_untagged, limits_of
 from ppl_pos.annotation.regression import Prior
 from ppl_pos.annotation.review import Doubt, doubts_of
 from ppl_pos.annotation.tagset import ONLY_UPOS, Tagset, check_spelling, is_answer
-from ppl_pos.annotation.text import Text
+from ppl_pos.annotation.text import RunText
 from ppl_pos.annotation.trend import Trend, trend_of
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
@@ -60,7 +60,7 @@ class Loop:
         self._corpus._require_text("annotating needs the text, and this run had only n-grams")
         self._tagged = self._corpus._without_extra
         self.document = read_tagged(folder, self._tagged)
-        self.text = Text(self.document.sentences)
+        self.text = RunText(self.document.sentences)
         self.file, self.tagset = LabelFile(folder, self.text, encoding), Tagset(folder, encoding)
         self._last_prior: tuple[object, Prior | None] = None, None  # and what it was made from
         self._limits = Limits()

@@ -16,7 +16,7 @@ from ppl_pos.annotation.importing import Sentences
 from ppl_pos.annotation.learning import Examples
 from ppl_pos.annotation.regression import Regression
 from ppl_pos.annotation.sheet import tag_cell
-from ppl_pos.annotation.text import Text
+from ppl_pos.annotation.text import RunText
 from ppl_pos.corpus.sheets import sheet_bytes
 from ppl_pos.runs.learned.classifier import best_tags
 from ppl_pos.runs.learned.columns import compacted
@@ -33,7 +33,7 @@ _COLUMNS = ("sentence", "token", "word", "context", "tag", "likelier", "probabil
 class Doubt(NamedTuple):
     """An answer, and how far the other answers speak against it."""
 
-    text: Text  # the run's, or else the sentences of labelled.conllu
+    text: RunText  # the run's, or else the sentences of labelled.conllu
     offset: int  # of the token in that text
     token: int | None  # the same, if that is the run's text
     tag: str
@@ -41,10 +41,12 @@ class Doubt(NamedTuple):
     probability: float  # of its tag
 
 
-def doubts_of(examples: Examples, text: Text, tokens: list[int], others: Sentences) -> list[Doubt]:
+def doubts_of(
+    examples: Examples, text: RunText, tokens: list[int], others: Sentences
+) -> list[Doubt]:
     """Rank the examples, which are for these tokens and then for the other sentences."""
-    elsewhere = Text(list(others))
-    places: list[tuple[Text, int, int | None]] = [(text, token, token) for token in tokens]
+    elsewhere = RunText(list(others))
+    places: list[tuple[RunText, int, int | None]] = [(text, token, token) for token in tokens]
     for start, answers in zip(elsewhere.starts.tolist(), others.values(), strict=False):
         places += [(elsewhere, start + position, None) for position in answers]
     names, tags = np.unique(examples.tags, return_inverse=True)

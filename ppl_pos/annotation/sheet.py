@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from ppl_pos.annotation.damage import is_shown_by
-from ppl_pos.annotation.text import CLOSE, OPEN, Text
+from ppl_pos.annotation.text import CLOSE, OPEN, RunText
 from ppl_pos.corpus.sheets import Sheet, SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.errors import InputError
 
@@ -46,12 +46,12 @@ class LabelRow(NamedTuple):
     def may_be_title(self) -> bool:
         return not self.place and not all(self.cells[name] for name in ("word", "tag"))
 
-    def token_in(self, text: Text) -> int | None:
+    def token_in(self, text: RunText) -> int | None:
         """Return the token at the row's place, if the row still shows that token."""
         token = text.token_at(*place) if (place := self.place) else None
         return token if token is not None and self.shows(text, token) else None
 
-    def shows(self, text: Text, token: int) -> bool:
+    def shows(self, text: RunText, token: int) -> bool:
         """Tell whether the row has this token's word and context, as a spreadsheet saves them."""
         word, cell = text.word(token), self.cells["word"]
         if not self.has_context:
@@ -63,7 +63,7 @@ class LabelRow(NamedTuple):
             text.context(token), self.cells["context"]
         )
 
-    def mismatch(self, text: Text) -> str:
+    def mismatch(self, text: RunText) -> str:
         """Explain why the row matches no token of the text."""
         if not (place := self.place):
             cells = f"{self.cells['sentence']!r} and {self.cells['token']!r}"
@@ -80,7 +80,7 @@ class NoTableError(InputError):
     """The text has no header with the columns of labels."""
 
 
-def read_rows(content: bytes, name: str, encoding: str | None, text: Text) -> list[LabelRow]:
+def read_rows(content: bytes, name: str, encoding: str | None, text: RunText) -> list[LabelRow]:
     """Read a table of labels.
 
     Without an `encoding`, it takes the legacy code page under which most rows match the text.

@@ -10,7 +10,7 @@ OPEN, CLOSE = "[[", "]]"  # in ASCII, so that they survive any code page
 _REACH = 12  # words on each side
 
 
-class Text:
+class RunText:
     """The words of the run's text, without any gold tags, as questions point into it.
 
     A token is an index into the whole text. Its place is a sentence and a token, both from 1.

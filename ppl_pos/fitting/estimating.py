@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ppl_pos.analysis.convergence import best_chain, estimate_verdict, sampled_weights_verdict
-from ppl_pos.analysis.relabelling import Chains, align, certain
+from ppl_pos.analysis.relabelling import Chains, align, one_hot
 from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
@@ -118,7 +118,7 @@ def pool_estimates(
     """Give the chains one numbering of the classes, judge them, and keep the best one's tables."""
     best = best_chain(posterior)
     chosen = estimates[best]
-    votes = [certain(tags, chosen.tables.emissions.shape[1]) for tags in taggings]
+    votes = [one_hot(tags, chosen.tables.emissions.shape[1]) for tags in taggings]
     classes, aligned = align(taggings, votes, best, spec.num_named)
     chains = Chains(classes, best)
     if (kind := spec.method.kind) == "mcmc":

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ppl_pos.analysis.convergence import is_on_its_way
+from ppl_pos.analysis.convergence import is_unsettled
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.pretrained import Vectors
@@ -203,7 +203,7 @@ def fit_spec(
         run._class_names = carried_names(open_run(folder, encoding=encoding), run, folder)
     if folder and checkpoint:
         run._write(folder, overwrite or resume)  # it keeps the run even if the folder is now taken
-        checkpoint.finish(is_on_its_way(run._posterior, spec.num_tags))
+        checkpoint.finish(is_unsettled(run._posterior, spec.num_tags))
         if isinstance(method, Estimating):
             method.trim(checkpoint)
     return run

@@ -12,7 +12,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.runtime.arrays import counting, first_of_each
 
 if TYPE_CHECKING:
-    from ppl_pos.analysis.clusterings import Clusterings
+    from ppl_pos.analysis.clusterings import ClusteringDraws
 
 
 class ClassDraws:
@@ -29,13 +29,13 @@ class ClassDraws:
         self._word_of_row = counting(len(corpus.vocabulary)) if self._by_word else corpus.words
 
     @cached_property
-    def clusterings(self) -> "Clusterings":
-        from ppl_pos.analysis.clusterings import Clusterings  # which tagging does not need
+    def clusterings(self) -> "ClusteringDraws":
+        from ppl_pos.analysis.clusterings import ClusteringDraws  # which tagging does not need
 
         corpus, classes, weights = self._corpus, self._classes, self._corpus._weights
         if self._by_word:
             classes, weights = classes[first_of_each(corpus.words)], corpus.frequencies
-        return Clusterings(self._draws, weights, classes, self._num_tags)
+        return ClusteringDraws(self._draws, weights, classes, self._num_tags)
 
     def by_token(self, classes: NDArray[np.int32]) -> NDArray[np.int32]:
         """Turn the [rows] classes of a clustering into [tokens] classes."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ppl_pos.analysis.relabelling import certain, matching
+from ppl_pos.analysis.relabelling import matching, one_hot
 from ppl_pos.corpus.sheets import Sheet, SheetLayout, read_sheet
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained
@@ -64,7 +64,7 @@ def carried_names(old: "Run", new: "Run", folder: Path) -> tuple[str, ...]:
     names, num_tags = old.class_names, len(new.class_names)
     if not any(names) or len(names) != num_tags or not old.corpus._has_words_of(new.corpus):
         return new.class_names
-    number = matching(*(certain(run.classes, num_tags) for run in (new, old)))
+    number = matching(*(one_hot(run.classes, num_tags) for run in (new, old)))
     kept = number[new.classes] == old.classes
     sizes, shared = (np.bincount(new.classes, w, num_tags) for w in (None, kept))
     carried = [

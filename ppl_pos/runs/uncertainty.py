@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.relabelling import Marginals, certain
+from ppl_pos.analysis.relabelling import Marginals, one_hot
 from ppl_pos.hmm.scoring import tags_given_words
 from ppl_pos.runs.tagging.classes import ClassConfusion
 
@@ -36,7 +36,7 @@ class Uncertainty:
         corpus = self._run.corpus
         shares = _mean_by_group(self.marginals, corpus.words, len(corpus.vocabulary))
         classes = self._run._words_by_class.argmax(axis=1)
-        in_class = shares * certain(classes, self._run._spec.num_tags)
+        in_class = shares * one_hot(classes, self._run._spec.num_tags)
         others = shares - in_class
         rival = others.max(axis=1).toarray().ravel()
         return {
@@ -53,7 +53,7 @@ class Uncertainty:
         run, num_tags = self._run, self._run._spec.num_tags
         classes, corpus, pooled = run.classes, run.corpus, run._chains.marginals
         if pooled is None:
-            votes = [certain(tags, num_tags) for tags in run._chains.classes]
+            votes = [one_hot(tags, num_tags) for tags in run._chains.classes]
             pooled = sum(votes[1:], votes[0]) / len(votes)
         keys, pair = np.unique(corpus.words * np.int64(num_tags) + classes, return_inverse=True)
         frequency = corpus.frequencies[corpus.words]

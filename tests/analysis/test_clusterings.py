@@ -12,7 +12,7 @@ from scipy import stats
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
-from ppl_pos.analysis.clusterings import Clusterings
+from ppl_pos.analysis.clusterings import ClusteringDraws
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.fitting import tally
 from ppl_pos.runs.class_draws import ClassDraws
@@ -31,7 +31,7 @@ def test_the_consensus_is_the_best_of_all_clusterings(seed):
     def risk(classes):
         return np.mean([distance(classes, draw, weights) for draw in draws.reshape(-1, 6)])
 
-    clusterings = Clusterings(draws, weights, centre, 3)
+    clusterings = ClusteringDraws(draws, weights, centre, 3)
     least = min(risk((0, *rest)) for rest in product(range(3), repeat=5))
     found = clusterings.consensus
     assert risk(found) == pytest.approx(least)
@@ -45,7 +45,7 @@ def test_the_consensus_is_the_best_of_all_clusterings(seed):
 def test_a_consensus_can_be_no_draw_and_has_the_numbers_of_the_reference():
     truth = np.arange(12) % 3
     draws = np.array([[(np.where(np.arange(12) == i, truth + 1, truth) + i) % 3] for i in range(5)])
-    assert Clusterings(draws, np.ones(12), truth, 3).consensus.tolist() == truth.tolist()
+    assert ClusteringDraws(draws, np.ones(12), truth, 3).consensus.tolist() == truth.tolist()
 
 
 def test_modes_group_the_chains_and_words_share_a_class_by_their_share():

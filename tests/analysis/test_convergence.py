@@ -14,10 +14,10 @@ from scipy import sparse, stats
 
 import ppl_pos
 from ppl_pos import Corpus
-from ppl_pos.analysis.convergence import is_on_its_way, verdict
+from ppl_pos.analysis.convergence import is_unsettled, verdict
 from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
 from ppl_pos.analysis.mixing import between_chains
-from ppl_pos.analysis.relabelling import Chains, align, certain, in_different_modes
+from ppl_pos.analysis.relabelling import Chains, align, in_different_modes, one_hot
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.models import dp_hmm
 
@@ -34,7 +34,7 @@ OTHER_MODE = np.where(TAGS < 2, RNG.integers(2, size=400), TAGS)
 
 def judge(log_joint, discount=NOISE[::-1], taggings=(TAGS, RELABELLED)):
     groups = {"posterior": {"discount": discount}, "sample_stats": {"lp": log_joint}}
-    classes, aligned = align(taggings, [certain(tags, 4) for tags in taggings], chosen=0)
+    classes, aligned = align(taggings, [one_hot(tags, 4) for tags in taggings], chosen=0)
     posterior = arviz_base.from_dict(groups)
     return verdict(posterior, Chains(classes, 0), aligned, CORPUS)
 
@@ -80,7 +80,7 @@ def test_a_drifting_site_unsettles_a_chain_whose_log_joint_is_level(rise):
     draws = arviz_base.from_dict(
         {"posterior": {"discount": discount}, "sample_stats": {"lp": NOISE}}
     )
-    assert is_on_its_way(draws, 4) == (rise > 0)
+    assert is_unsettled(draws, 4) == (rise > 0)
 
 
 def share_flagged(draws, correlation_time, spoil=lambda x: x, runs=40):
@@ -123,7 +123,7 @@ def test_a_vague_posterior_is_not_taken_for_two_modes():
 
 def test_alignment_is_the_best_of_all_permutations_and_spares_named_classes():
     noisy = np.where(RNG.random(400) < 0.6, RNG.integers(4, size=400), RELABELLED)
-    marginals = [certain(tags, 4) for tags in (TAGS, noisy)]
+    marginals = [one_hot(tags, 4) for tags in (TAGS, noisy)]
     best = max(np.mean(np.array(p)[noisy] == TAGS) for p in itertools.permutations(range(4)))
     classes, aligned = align([TAGS, noisy], marginals, chosen=0)
     assert np.mean(classes[1] == TAGS) == best == Chains(classes, 0).agreement()[0, 1]

@@ -10,7 +10,7 @@ from ppl_pos import Corpus
 from ppl_pos.analysis.convergence import verdict
 from ppl_pos.analysis.differences import differences, found_by_all
 from ppl_pos.analysis.doubts import doubtful_words
-from ppl_pos.analysis.relabelling import Chains, align, certain
+from ppl_pos.analysis.relabelling import Chains, align, one_hot
 
 CORPUS = Corpus.from_sentences(SENTENCES)
 TOKENS = np.array(CORPUS.vocabulary)[CORPUS.words]
@@ -23,7 +23,7 @@ def moved(tags, **classes):
 
 def as_chains(taggings):
     size = max(map(max, taggings)) + 1
-    classes, aligned = align(taggings, [certain(tags, size) for tags in taggings], chosen=0)
+    classes, aligned = align(taggings, [one_hot(tags, size) for tags in taggings], chosen=0)
     return Chains(classes, 0, sum(aligned[1:], aligned[0]) / len(aligned)), aligned
 
 

@@ -266,7 +266,7 @@ def test_a_large_text_gets_fewer_sweeps_unless_a_release_began_it_with_more(tmp_
 
 @pytest.mark.matrix
 def test_an_extension_says_when_it_drops_the_kept_draws(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("ppl_pos.fitting.fit.is_on_its_way", lambda *_: True)
+    monkeypatch.setattr("ppl_pos.fitting.fit.is_unsettled", lambda *_: True)
     for sweeps in (6, 8):
         ppl_pos.fit(
             SENTENCES, 4, model="dp-1hmm", sweeps=sweeps, chains=1, out=tmp_path, resume=True

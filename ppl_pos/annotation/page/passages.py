@@ -9,7 +9,7 @@ import numpy as np
 
 from ppl_pos.annotation.labels import Labels
 from ppl_pos.annotation.tagset import is_answer
-from ppl_pos.annotation.text import Text
+from ppl_pos.annotation.text import RunText
 from ppl_pos.corpus.covariates import NO_VALUE, from_conllu
 from ppl_pos.corpus.document import Document
 
@@ -25,7 +25,7 @@ _REACH, _MOST_OCCURRENCES = 6, 8  # words on each side in a list; lines
 class Passages:
     """Describes tokens in their sentences, as JSON for the page."""
 
-    def __init__(self, text: Text, document: Document) -> None:
+    def __init__(self, text: RunText, document: Document) -> None:
         self._text, self._blocks = text, (document.annotated or "").split("\n\n")
 
     def whole(self, token: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.relabelling import certain
+from ppl_pos.analysis.relabelling import one_hot
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.inference.collapsed.constraints import Dictionary
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
@@ -51,7 +51,7 @@ def sampled_shares(
     hyperparameters = latent.hyperparameters_from(final.hyperparameters_at(final.chosen, -1))
     each = np.broadcast_to(hyperparameters, (_SETTLING_SWEEPS + _DRAWS, *hyperparameters.shape))
     votes = [
-        certain(sampler.token_tags(seating)[count:], final.structure.num_tags)
+        one_hot(sampler.token_tags(seating)[count:], final.structure.num_tags)
         for seating in sweeps(sampler, program, parameters, tags, given, each, rng, reseat=False)
     ]
     return sparse.csr_array(sum(votes[_SETTLING_SWEEPS:]) / _DRAWS, dtype=float)
