@@ -15,10 +15,10 @@ from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.fitting.verifying import verify_history, verify_progress, verify_state
+from ppl_pos.inference.collapsed.latent import Discrete
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating
-from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.host import HostAlgorithm, runs_on_host
 from ppl_pos.inference.starts.named import Merging
 from ppl_pos.runs.legacy import upgrade_state

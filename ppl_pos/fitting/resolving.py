@@ -28,7 +28,7 @@ from ppl_pos.corpus.training import TrainingText
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.supervision import DictionarySource, Supervision, supervise
-from ppl_pos.inference.collapsed.pace import Pace
+from ppl_pos.inference.collapsed.schedule import Pace
 from ppl_pos.runs.folder import is_run
 from ppl_pos.runs.run import Run, open_run
 from ppl_pos.runs.spec import FitSpec, UserCode, check_enough_words

@@ -15,10 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.bound_program import Terms
-from ppl_pos.inference.collapsed.seating import log_likelihood_ratio, log_likelihood_slopes
-from ppl_pos.inference.collapsed.steps import GibbsState, NumPyroSteps
+from ppl_pos.inference.collapsed.numpyro_steps import GibbsState, NumPyroSteps
+from ppl_pos.inference.collapsed.seating import (
+    BaseLayout,
+    log_likelihood_ratio,
+    log_likelihood_slopes,
+)
 from ppl_pos.inference.traces import Values
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.hierarchy import PitmanYor

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
+from ppl_pos.inference.collapsed.latent import Discrete
+from ppl_pos.inference.collapsed.numpyro_steps import GibbsState
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.schedule import SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
-from ppl_pos.inference.collapsed.steps import GibbsState
-from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.kernel_options import is_built_in
 from ppl_pos.runtime.bridge import as_seed, drive_generator_now, quick_jit
 from ppl_pos.runtime.checks import check_shapes

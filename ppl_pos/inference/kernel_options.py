@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.constraints import Dictionary
+from ppl_pos.inference.collapsed.blocks import Dictionary
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.starts.named import Merging, named_start
 from ppl_pos.inference.starts.resemblance import init_by_resemblance

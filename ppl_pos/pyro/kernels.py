@@ -14,9 +14,9 @@ from pyro.infer.mcmc.mcmc_kernel import MCMCKernel
 from torch.distributions import Transform
 
 from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.inference.collapsed.nuts import Tuning
+from ppl_pos.inference.collapsed.latent import Discrete
+from ppl_pos.inference.collapsed.parameters import Tuning
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
-from ppl_pos.inference.collapsed.tabulated import Discrete
 from ppl_pos.inference.kernel_options import (
     KernelOptions,
     TokenOptions,

@@ -12,6 +12,7 @@ from torch.distributions import Transform
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.sites import (
     CollapsedSites,
     Form,
@@ -19,7 +20,6 @@ from ppl_pos.inference.collapsed.sites import (
     discrete_range,
     unsupported,
 )
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.dependence import NOBODY, Owners, table_column
 from ppl_pos.inference.site_strategies import bad_start, named_values
 from ppl_pos.inference.traces import SAMPLED, TRACING, Site, Trace, underlying, users_line

@@ -86,7 +86,7 @@ def upgrade_measures(
     if "sites" in model:
         has_choices = "choices" in checked_entry(model, "sites", dict)
         return _without_choices(model, arrays) if has_choices else (model, arrays)
-    from ppl_pos.inference.collapsed.posterior_measures import fit_measures  # these need JAX
+    from ppl_pos.inference.collapsed.samplers import fit_measures  # these need JAX
     from ppl_pos.runs.fitted.measures_file import (
         describe_final_draw,
         read_hmm,

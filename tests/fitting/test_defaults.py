@@ -93,7 +93,7 @@ def test_a_program_is_merged_unless_plain_sites_decide_its_classes(name, init, s
 def test_many_classes_on_a_large_text_get_bigrams_unless_trigrams_were_asked_for(monkeypatch):
     many = {"text": [list(map(str, range(420)))], "num_tags": 406, "init": "random"}
     assert settings(model=models.dp_hmm, **many)["order"] == 3
-    monkeypatch.setattr("ppl_pos.inference.collapsed.pace._TOKENS_PER_HASTE", 1)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._TOKENS_PER_HASTE", 1)
     assert settings(model=models.dp_hmm, **many)["order"] == 2
     assert settings(model=partial(models.dp_hmm, order=3), **many)["order"] == 3
 

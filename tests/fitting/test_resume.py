@@ -259,7 +259,7 @@ def test_a_large_text_gets_fewer_sweeps_unless_a_release_began_it_with_more(tmp_
     shutil.copytree(tmp_path / "whole" / "checkpoint", tmp_path / "cut" / "checkpoint")
     plan = tmp_path / "cut" / "checkpoint" / "plan.json"
     plan.write_text(json.dumps(json.loads(plan.read_text()) | {"version": 1}))
-    monkeypatch.setattr("ppl_pos.inference.collapsed.pace._TOKENS_PER_HASTE", 1)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._TOKENS_PER_HASTE", 1)
     assert ppl_pos.fit(SENTENCES, 4, **options).settings["sweeps"] == 40
     assert ppl_pos.fit(SENTENCES, 4, out=tmp_path / "cut", **options).settings["sweeps"] == 100
 

@@ -32,8 +32,13 @@ from ppl_pos import measures as m
 from ppl_pos.analysis import score
 from ppl_pos.corpus.tagging import has_one_tag_per_word, most_common_tags
 from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
-from ppl_pos.inference.collapsed.pace import Pace
-from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, tokens_due, words_due
+from ppl_pos.inference.collapsed.schedule import (
+    KernelConfig,
+    Pace,
+    SweepInfo,
+    tokens_due,
+    words_due,
+)
 from ppl_pos.models import pyp_hmm
 
 CORPUS = Corpus.from_sentences(SENTENCES)

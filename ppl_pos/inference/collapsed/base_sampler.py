@@ -1,4 +1,7 @@
-"""Sweeps of a collapsed sampler, on NumPy arrays that a front end owns."""
+"""What the dense and the hashed sampler share: sweeps over a seating in NumPy arrays.
+
+`regroup` makes the warm-up's search over whole classes into a move of a chain.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Generator, Iterator, Mapping
@@ -8,18 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core import histograms
 from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT, STRATUM, Franchise
 from ppl_pos.inference.collapsed.core.reseating import reseat_dishes
-from ppl_pos.inference.collapsed.pace import Pace
-from ppl_pos.inference.collapsed.regrouping import regroup
-from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
-from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
+from ppl_pos.inference.collapsed.hyperparameters import has_table_move
+from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
+from ppl_pos.inference.collapsed.schedule import KernelConfig, Pace, SweepInfo
+from ppl_pos.inference.collapsed.search.class_moves import improved, settled
+from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.inference.collapsed.seating import (
+    BaseLayout,
+    Seating,
+    log_likelihood,
+    records,
+    update_tallies,
+)
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.inference.collapsed.table_moves import has_table_move
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.measures.hierarchy import DishCounts
+from ppl_pos.runtime.arrays import first_of_each
+from ppl_pos.runtime.assignment import best_columns
 
 
 class Turn(NamedTuple):
@@ -211,3 +221,45 @@ class BaseSampler(ABC):
             self.reseat(chain, plan.reseats_all and not self.pace(plan).is_large)
         update_tallies(self.layout, seating)
         return accepted / proposed if proposed else 1.0
+
+
+_TRIAL_SWEEPS = 2  # to settle a new seating before it is judged
+_CYCLES = 2, 10  # the fewest and the most of splitting and merging
+_EFFORT = 100_000_000  # of all cycles together, in the units of `CountedText.effort`
+
+
+def regroup(sampler: "BaseSampler", seating: Seating, hyperparameters: NDArray, seed: int) -> None:
+    """Split, merge and exchange classes, and keep the result if the log joint prefers it."""
+    structure, rng = sampler.structure, np.random.default_rng([seed, 1])
+    (text, groups), num_tags = CountedText.tied(structure), structure.num_tags
+    old = sampler.token_tags(seating)
+    layers = {
+        number: layer.copy() for number, layer in enumerate(sampler.discrete(seating)) if number
+    }
+    cycles = int(np.clip(_EFFORT / text.effort(num_tags), *_CYCLES))
+    clustering = settled(text, old[first_of_each(groups)], num_tags, rng)
+    new = improved(clustering, cycles, rng).tags[groups]
+
+    def seat(tags: NDArray) -> None:
+        sampler.start(seating, tags, hyperparameters, int(rng.integers(2**63)), given=layers)
+
+    def tried(tags: NDArray) -> float:
+        """Return the log likelihood after seating the tags anew and sweeping a few times.
+
+        A new seating is less probable than a settled one, so the old tags get one too.
+        """
+        seat(tags)
+        for _ in range(_TRIAL_SWEEPS):
+            sampler.sweep(
+                seating, hyperparameters, int(rng.integers(2**63)), SweepInfo(0, 0, False)
+            )
+        return log_likelihood(sampler.layout, seating, hyperparameters)
+
+    if tried(old) > tried(_numbered_like(old, new, num_tags)):
+        seat(old)
+
+
+def _numbered_like(old: NDArray, new: NDArray, num_tags: int) -> NDArray:
+    """Renumber the new classes to match the old, which may have hyperparameters of their own."""
+    shared = np.bincount(new * num_tags + old, minlength=num_tags**2).reshape(num_tags, num_tags)
+    return best_columns(shared)[new]

@@ -12,7 +12,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation
 from ppl_pos.inference.collapsed.checking import check_tiers
 from ppl_pos.inference.collapsed.core.franchise import DISH
-from ppl_pos.inference.collapsed.mean_field import estimated_hyperparameters
+from ppl_pos.inference.collapsed.hyperparameters import estimated_hyperparameters, resample_tables
+from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import (
@@ -23,8 +24,6 @@ from ppl_pos.inference.collapsed.schedule import (
     table_rounds,
 )
 from ppl_pos.inference.collapsed.seating import Seating, records
-from ppl_pos.inference.collapsed.table_moves import resample_tables
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.collapsed.tiers import MANY_ENTRIES
 
 _HYPERPARAMETERS = ("discount", "concentration")

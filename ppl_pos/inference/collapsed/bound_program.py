@@ -15,13 +15,18 @@ from scipy.special import softmax
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.columns import flattened
 from ppl_pos.inference.collapsed.held_out import NoScoreError
+from ppl_pos.inference.collapsed.hyperparameters import PlainPriors, has_table_move, plain_prior
+from ppl_pos.inference.collapsed.latent import (
+    LOG_LIMIT,
+    Discrete,
+    Tabulated,
+    flattened,
+    is_possible,
+)
 from ppl_pos.inference.collapsed.observations import StructureReader
 from ppl_pos.inference.collapsed.reading import LatentReader, units_of
 from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, discrete_range, unsupported
-from ppl_pos.inference.collapsed.table_moves import PlainPriors, has_table_move, plain_prior
-from ppl_pos.inference.collapsed.tabulated import LOG_LIMIT, Discrete, Tabulated, is_possible
 from ppl_pos.inference.collapsed.tiers import sort_into_tiers, with_plain_layers
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, DependenceGraph, Summand
 from ppl_pos.inference.traces import Trace

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
-from ppl_pos.inference.collapsed.tabulated import is_possible
+from ppl_pos.inference.collapsed.latent import is_possible
 
 _TIER_TRIALS = 4  # random values of each layer
 _ROUNDING = 1e-4  # of the sizes of all the terms, which are summed in float32

@@ -10,11 +10,11 @@ import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.core.table_counts import resample_table_counts
+from ppl_pos.inference.collapsed.hyperparameters import PlainPriors, resample_tables
 from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.inference.collapsed.table_moves import PlainPriors, resample_tables
 from ppl_pos.runtime.jit import awaits_caching
 from ppl_pos.runtime.stopping import on_stop
 from ppl_pos.runtime.threads import cores

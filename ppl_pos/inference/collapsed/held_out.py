@@ -12,8 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.columns import Column, Layer
-from ppl_pos.inference.collapsed.latent import Draws, LatentStructure, LinkedTerms, parts_of
+from ppl_pos.inference.collapsed.latent import (
+    Column,
+    Draws,
+    LatentStructure,
+    Layer,
+    LinkedTerms,
+    parts_of,
+)
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.context import OUTCOME
 

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.ngrams.weighted import WeightedText
-from ppl_pos.inference.collapsed.arenas import BaseLayout
+from ppl_pos.inference.collapsed.blocks import Partition, joined_by, starts_and_order
 from ppl_pos.inference.collapsed.core.chain import Blocks
 from ppl_pos.inference.collapsed.core.emissions import EVENT, LETTER
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, ROW_LENGTH, Stream
 from ppl_pos.inference.collapsed.events import ObservationLayout
 from ppl_pos.inference.collapsed.numbering import DishNumbering
-from ppl_pos.inference.collapsed.partition import Partition, joined_by, starts_and_order
 from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
+from ppl_pos.inference.collapsed.seating import BaseLayout
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.runtime.arrays import Indices, blocks_of, count_each, counting, gather, is_gathered
 from ppl_pos.runtime.jit import Records

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.arenas import Arena
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
+from ppl_pos.inference.collapsed.seating import Arena
 from ppl_pos.inference.collapsed.structure import Level
 from ppl_pos.measures.context import OUTCOME, TAG, Context, ranks
 from ppl_pos.runtime.arrays import Indices, counting, first_of_each

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.columns import Column
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
-from ppl_pos.inference.collapsed.latent import Draws, LatentStructure
+from ppl_pos.inference.collapsed.latent import Column, Draws, LatentStructure
 from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.reading import foreign_ids, units_of
 from ppl_pos.inference.collapsed.structure import Level, Observation, SpellingModel, Structure

@@ -16,6 +16,7 @@ from numpyro.distributions import biject_to
 
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.sites import (
     CollapsedSites,
     Form,
@@ -23,7 +24,6 @@ from ppl_pos.inference.collapsed.sites import (
     discrete_range,
     unsupported,
 )
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.dependence import NOBODY, Owners, compact, table_column
 from ppl_pos.inference.jax_graph import JaxGraph
 from ppl_pos.inference.site_strategies import bad_start, named_values

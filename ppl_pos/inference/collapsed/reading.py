@@ -10,14 +10,17 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.collapsed.columns import (
+from ppl_pos.inference.collapsed.latent import (
     Column,
+    Draws,
+    LatentStructure,
     Layer,
     NoColumnError,
+    part_of,
+    parts_of,
     random_values,
     read_column,
 )
-from ppl_pos.inference.collapsed.latent import Draws, LatentStructure, part_of, parts_of
 from ppl_pos.inference.collapsed.sites import SUPPORTED, CollapsedSites, Form, base_of, unsupported
 from ppl_pos.inference.collapsed.structure import Level
 from ppl_pos.inference.dependence import DependenceGraph, Node

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler, Turn
-from ppl_pos.inference.collapsed.constraints import AllowedTags, Constraints
+from ppl_pos.inference.collapsed.blocks import AllowedTags, Constraints
 from ppl_pos.inference.collapsed.core import batches, histograms
 from ppl_pos.inference.collapsed.core.chain import Chain, Weighted, seat_corpus, seat_counts
 from ppl_pos.inference.collapsed.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
@@ -26,12 +26,17 @@ from ppl_pos.inference.collapsed.core.mirror import ProposalCounts
 from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks, settle
 from ppl_pos.inference.collapsed.core.reseating import reseat_words
 from ppl_pos.inference.collapsed.core.scorer import GROUP, TagScorer
+from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.layout import DenseLayout, TokenBlocks
-from ppl_pos.inference.collapsed.pace import Pace
-from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, tokens_due, words_due
+from ppl_pos.inference.collapsed.schedule import (
+    KernelConfig,
+    Pace,
+    SweepInfo,
+    tokens_due,
+    words_due,
+)
 from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import DishCounts
 

@@ -13,10 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppl_pos.inference.collapsed.columns import Layer, NoColumnError, by_site, distinct_rows
-from ppl_pos.inference.collapsed.latent import LatentStructure, LinkedTerms
+from ppl_pos.inference.collapsed.latent import (
+    LatentStructure,
+    Layer,
+    LinkedTerms,
+    NoColumnError,
+    by_site,
+    distinct_rows,
+    is_possible,
+)
 from ppl_pos.inference.collapsed.sites import Form
-from ppl_pos.inference.collapsed.tabulated import is_possible
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, DependenceGraph, Node, Summand
 
 MANY_ENTRIES = 1000

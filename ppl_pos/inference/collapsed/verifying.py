@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from ppl_pos.inference.collapsed.arenas import BaseLayout
 from ppl_pos.inference.collapsed.core.franchise import DISH, NONE, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN, END
 from ppl_pos.inference.collapsed.events import ObservationLayout
 from ppl_pos.inference.collapsed.layout import DenseLayout
-from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
+from ppl_pos.inference.collapsed.seating import BaseLayout, Seating, records, update_tallies
 from ppl_pos.runtime.checks import checked_array, require
 from ppl_pos.runtime.jit import Records
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.neighbours import neighbour_profiles, uncovered_words
-from ppl_pos.inference.collapsed.constraints import AllowedTags, Dictionary
+from ppl_pos.inference.collapsed.blocks import AllowedTags, Dictionary
 
 
 def init_by_resemblance(

@@ -13,11 +13,10 @@ from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.hmm.beam import log_probabilities
+from ppl_pos.inference.collapsed.blocks import Partition
 from ppl_pos.inference.collapsed.bound_program import Terms
-from ppl_pos.inference.collapsed.partition import Partition
-from ppl_pos.inference.collapsed.posterior_measures import fit_measures, further_draws
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.samplers import sampler_of
+from ppl_pos.inference.collapsed.samplers import fit_measures, further_draws, sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.structure import Measures, Structure
 from ppl_pos.inference.hand_run import kernel_config_of

@@ -139,7 +139,7 @@ def test_tags_in_a_second_vector_of_lanes(model):
 
 @pytest.mark.matrix
 def test_skipping_tokens_whose_word_agrees_keeps_the_posterior(monkeypatch):
-    monkeypatch.setattr("ppl_pos.inference.collapsed.pace._TOKENS_PER_HASTE", 1)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._TOKENS_PER_HASTE", 1)
     monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._WITNESSES", 2)
     sampler, reference = TokenGibbs(fixed(pyp_hmm)), paper_model(spelling=False)
     text = [["a", "a", "b"], ["a", "a"]]
@@ -157,9 +157,9 @@ def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
 @pytest.fixture
 def hurried(monkeypatch):
     """Makes any text large, and a dish with three customers too. Gives the sweeps that hurry."""
-    monkeypatch.setattr("ppl_pos.inference.collapsed.pace._TOKENS_PER_HASTE", 1)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._TOKENS_PER_HASTE", 1)
     monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._FULL_SCHEDULE_WARMUP", 10**6)
-    monkeypatch.setattr("ppl_pos.inference.collapsed.table_moves._SHORT_SCHEDULE_CUSTOMERS", 2)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.hyperparameters._SHORT_SCHEDULE_CUSTOMERS", 2)
     numbers = set()
 
     def noted(sweep, frequencies, pace):

@@ -6,9 +6,8 @@ from scipy.special import gammaln, logsumexp, softmax
 
 import ppl_pos
 from ppl_pos.inference import TypeGibbs
-from ppl_pos.inference.collapsed.mean_field import _TableSums
+from ppl_pos.inference.collapsed.hyperparameters import _TableSums, resample_tables
 from ppl_pos.inference.collapsed.program import Program
-from ppl_pos.inference.collapsed.table_moves import resample_tables
 from ppl_pos.inference.host import HostAlgorithm
 from ppl_pos.models import pyp_hmm
 
@@ -42,7 +41,7 @@ def test_a_large_text_starts_where_the_exact_move_ends(monkeypatch):
         draws.append(franchise.strata["discount"].copy())
     mean, deviation = np.mean(draws[10:], axis=0), np.std(draws[10:], axis=0)
 
-    monkeypatch.setattr("ppl_pos.inference.collapsed.pace._TOKENS_PER_HASTE", 1)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._TOKENS_PER_HASTE", 1)
     found = algorithm.step(algorithm.init(0, tags))[2]["levels"]["hyperparameters"][:, 0]
     own = [not arena.level.name.startswith("emission") for arena in sampler.layout.strata]
     assert np.all(abs(found - mean)[own] < 0.03 + 2 * deviation[own])

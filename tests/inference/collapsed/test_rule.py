@@ -14,7 +14,7 @@ from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.inference import TokenGibbs
 from ppl_pos.inference.collapsed import schedule
-from ppl_pos.inference.collapsed.constraints import Constraints
+from ppl_pos.inference.collapsed.blocks import Constraints
 from ppl_pos.measures import CHAR, TAG, dist, sample
 
 LENGTHS, SENTENCE, IDS = [3, 2], [0, 0, 0, 1, 1], [TYPES.index(word) for word in WORDS]

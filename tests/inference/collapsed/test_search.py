@@ -16,7 +16,7 @@ from ppl_pos import measures as m
 from ppl_pos.analysis import score
 from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference import TokenGibbs, TypeGibbs
-from ppl_pos.inference.collapsed import regrouping
+from ppl_pos.inference.collapsed import base_sampler
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.search import clustering
@@ -171,7 +171,7 @@ def test_the_program_overrules_a_search_that_went_wrong(monkeypatch):
         searches.append(cycles)
         return Clustering(clustering.text, STUCK, 4, rng)
 
-    monkeypatch.setattr(regrouping, "improved", astray)
+    monkeypatch.setattr(base_sampler, "improved", astray)
     monkeypatch.setattr(KernelConfig, "damping", lambda *_: 0.0)
     tags = last_tags(TokenGibbs(fixed(pyp_hmm), type_sweeps=10), RIGHT)
     assert len(searches) == 1 and np.array_equal(tags, RIGHT)

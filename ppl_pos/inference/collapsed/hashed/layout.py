@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.inference.collapsed.arenas import Arena, BaseLayout
+from ppl_pos.inference.collapsed.blocks import Partition, joined_by
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.hashed.core.chain import HashedBlocks
 from ppl_pos.inference.collapsed.hashed.core.links import LINK, TOTAL, LinkArrays
 from ppl_pos.inference.collapsed.hashed.keys import Field
 from ppl_pos.inference.collapsed.hashed.menu import Encoding
 from ppl_pos.inference.collapsed.latent import LatentStructure
-from ppl_pos.inference.collapsed.partition import Partition, joined_by
+from ppl_pos.inference.collapsed.seating import Arena, BaseLayout
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.hierarchy import Uniform
 from ppl_pos.runtime.arrays import Indices, counting

@@ -6,13 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.columns import Column
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.hashed.core import orders
 from ppl_pos.inference.collapsed.hashed.core.chain import DRAW, TERM
 from ppl_pos.inference.collapsed.hashed.core.index import LEVEL
 from ppl_pos.inference.collapsed.hashed.keys import Field, KeyFormat, families
-from ppl_pos.inference.collapsed.latent import Draws, LatentStructure, part_of
+from ppl_pos.inference.collapsed.latent import Column, Draws, LatentStructure, part_of
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.context import OUTCOME, ranks
 from ppl_pos.measures.hierarchy import (

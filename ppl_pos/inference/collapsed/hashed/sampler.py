@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler, Turn
-from ppl_pos.inference.collapsed.constraints import AllowedTags, Constraints
+from ppl_pos.inference.collapsed.blocks import AllowedTags, Constraints
 from ppl_pos.inference.collapsed.core import histograms
 from ppl_pos.inference.collapsed.hashed.core import moves as core
 from ppl_pos.inference.collapsed.hashed.core.chain import seat_all
@@ -20,12 +20,11 @@ from ppl_pos.inference.collapsed.hashed.core.splitting import split_or_merge
 from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, HashedLayout, LayerGroup
 from ppl_pos.inference.collapsed.hashed.own_moves import ChainState
 from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
-from ppl_pos.inference.collapsed.latent import LatentStructure
+from ppl_pos.inference.collapsed.latent import Discrete, LatentStructure, Tabulated, is_possible
 from ppl_pos.inference.collapsed.reading import units_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, splits_due, words_due
 from ppl_pos.inference.collapsed.seating import Seating, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated, is_possible
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.context import MARK, TAG
 from ppl_pos.measures.hierarchy import DishCounts, Mixture, Uniform

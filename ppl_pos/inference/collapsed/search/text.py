@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.inference.collapsed.pace import Pace
+from ppl_pos.inference.collapsed.schedule import Pace
 from ppl_pos.inference.collapsed.search.exchange import (
     CONCENTRATION,
     DISCOUNT,

@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
 from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
-from ppl_pos.inference.collapsed.nuts import Tuning
-from ppl_pos.inference.collapsed.parameters import DensityRequest
+from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
+from ppl_pos.inference.collapsed.parameters import DensityRequest, Tuning
 from ppl_pos.inference.collapsed.program import Program
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
-from ppl_pos.inference.collapsed.tabulated import Discrete, Tabulated
 from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import (
     as_seed,
