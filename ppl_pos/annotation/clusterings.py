@@ -49,7 +49,9 @@ def clusterings_of(folder: Path, corpus: Corpus, chains: Chains, progress: bool)
 
 def _search(corpus: Corpus) -> NDArray[np.int32]:
     """Return [searches, words] clusterings of several sizes, under `pyp_shape_hmm`."""
-    from ppl_pos.inference.collapsed.program import Program  # these need JAX, which is slow to load
+    from ppl_pos.inference.collapsed.programs.numpyro_program import (
+        Program,  # these need JAX, which is slow to load
+    )
     from ppl_pos.inference.collapsed.search.text import CountedText
     from ppl_pos.inference.starts.merging import merged_down
     from ppl_pos.models import pyp_shape_hmm

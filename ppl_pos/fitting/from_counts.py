@@ -10,7 +10,7 @@ from ppl_pos.corpus.ngrams.rebuilding import rebuilt_text
 from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.from_run import StartFromRun
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 from ppl_pos.measures.context import TAG
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.memory import check_memory

@@ -16,7 +16,7 @@ from ppl_pos.analysis.summaries import DIMENSIONS, Summarizer
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.fitting.tally import decode, whole_draws
 from ppl_pos.inference.collapsed.base_steps import truncation_reached
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.samplers import fit_measures
 from ppl_pos.runs.fitted.measures import FittedMeasures
 from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw, ProgramCode

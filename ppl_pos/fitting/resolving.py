@@ -42,7 +42,7 @@ from ppl_pos.runtime.user_code import (
 )
 
 if TYPE_CHECKING:
-    from ppl_pos.inference.collapsed.bound_program import BoundProgram
+    from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 
 Init: TypeAlias = str | Callable | os.PathLike[str] | Run | None
 

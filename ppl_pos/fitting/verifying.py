@@ -9,8 +9,8 @@ import numpy as np
 
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Schedule
-from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes

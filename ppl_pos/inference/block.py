@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.bound_program import Terms
 from ppl_pos.inference.collapsed.numpyro_steps import GibbsState, NumPyroSteps
+from ppl_pos.inference.collapsed.programs.bound_program import Terms
 from ppl_pos.inference.collapsed.seating import (
     BaseLayout,
     log_likelihood_ratio,

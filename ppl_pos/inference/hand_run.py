@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from numpyro.infer import MCMC, Gibbs
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.kernel_options import KernelOptions, is_built_in
 

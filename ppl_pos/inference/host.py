@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
-from ppl_pos.inference.collapsed.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.latent import Discrete
 from ppl_pos.inference.collapsed.numpyro_steps import GibbsState
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Terms
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.schedule import SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
 from ppl_pos.inference.kernel_options import is_built_in

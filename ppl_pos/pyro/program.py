@@ -11,9 +11,9 @@ from torch import Tensor
 from torch.distributions import Transform
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
-from ppl_pos.inference.collapsed.sites import (
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.programs.reading import (
     CollapsedSites,
     Form,
     check_site,

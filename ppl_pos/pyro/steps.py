@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
-from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.parameters import DensityRequest, Tuning
+from ppl_pos.inference.collapsed.programs.bound_program import Evaluation, Terms
 from ppl_pos.inference.collapsed.schedule import SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating, log_likelihood
 from ppl_pos.pyro.program import Program

@@ -9,7 +9,7 @@ from helpers import SENTENCES
 from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.inference import TypeGibbs
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.host import HostAlgorithm, runs_on_host
 from ppl_pos.inference.kernels import KernelAlgorithm
 from ppl_pos.runtime.threefry import first_key, folded_in

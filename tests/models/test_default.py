@@ -13,7 +13,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.corpus.word_shapes import pattern_of
 from ppl_pos.inference import TypeGibbs
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.models import pyp_ending_hmm
 
 # Brackets stand where no stop does, so only the tie gives them one class.

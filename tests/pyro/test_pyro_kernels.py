@@ -18,7 +18,7 @@ from test_variants import SENTENCES, TOLERANCE, Prior, gaps_from
 
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, inference
 from ppl_pos.catalogue import find_model
-from ppl_pos.inference.collapsed.bound_program import Terms
+from ppl_pos.inference.collapsed.programs.bound_program import Terms
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 from ppl_pos.pyro import TokenGibbs, TypeGibbs, to_arviz

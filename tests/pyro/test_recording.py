@@ -11,7 +11,7 @@ import torch
 from helpers import TYPE_CASE
 
 from ppl_pos import Corpus, UnsupportedProgramError
-from ppl_pos.inference.collapsed.bound_program import Terms
+from ppl_pos.inference.collapsed.programs.bound_program import Terms
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.pyro import TypeGibbs
 from ppl_pos.pyro.program import Program

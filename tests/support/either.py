@@ -43,5 +43,5 @@ def program_class(name):
     if name == "pyro":
         from ppl_pos.pyro.program import Program
     else:
-        from ppl_pos.inference.collapsed.program import Program
+        from ppl_pos.inference.collapsed.programs.numpyro_program import Program
     return Program

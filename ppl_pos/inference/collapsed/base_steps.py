@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation
-from ppl_pos.inference.collapsed.checking import check_tiers
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.hyperparameters import estimated_hyperparameters, resample_tables
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.parameters import ParameterUpdates
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Evaluation, check_tiers
+from ppl_pos.inference.collapsed.programs.tiers import MANY_ENTRIES
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import (
     KernelConfig,
@@ -24,7 +24,6 @@ from ppl_pos.inference.collapsed.schedule import (
     table_rounds,
 )
 from ppl_pos.inference.collapsed.seating import Seating, records
-from ppl_pos.inference.collapsed.tiers import MANY_ENTRIES
 
 _HYPERPARAMETERS = ("discount", "concentration")
 _OTHER_STREAM = 0x5DEECE66D5DEECE6  # flips a seed, so that its numbers differ from the sweep's

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_steps import BaseSteps
-from ppl_pos.inference.collapsed.bound_program import Evaluation, Terms
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.parameters import DensityRequest, Tuning
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.bound_program import Evaluation, Terms
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, log_likelihood, seating_shapes
 from ppl_pos.inference.traces import Values

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Evaluation, Terms
 from ppl_pos.inference.collapsed.seating import (
     BaseLayout,
     log_likelihood_ratio,

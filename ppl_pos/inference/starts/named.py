@@ -14,7 +14,7 @@ from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.blocks import AllowedTags, Dictionary
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator

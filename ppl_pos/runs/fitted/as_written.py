@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.hashed.scoring import SentenceScorer
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_text
 from ppl_pos.inference.collapsed.latent import LatentStructure, flattened
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.runs.fitted.giving_away import check_contexts, source_of
 from ppl_pos.runs.fitted.model import Scored, TrainingPart

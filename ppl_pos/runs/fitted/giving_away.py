@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_text
 from ppl_pos.inference.collapsed.latent import Column, Draws
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 from ppl_pos.measures.context import MARK, neighbours
 from ppl_pos.runs.fitted.resampling import padded_point
 

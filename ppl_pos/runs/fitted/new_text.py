@@ -31,7 +31,7 @@ from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.forking import require_jax
 
 if TYPE_CHECKING:
-    from ppl_pos.inference.collapsed.bound_program import BoundProgram
+    from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
     from ppl_pos.runs.tagging.classes import PreparedText
 
 

@@ -14,8 +14,8 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.inference.collapsed.blocks import Partition
-from ppl_pos.inference.collapsed.bound_program import Terms
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.bound_program import Terms
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.samplers import fit_measures, further_draws, sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.structure import Measures, Structure

@@ -18,7 +18,7 @@ from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw
 
 if TYPE_CHECKING:
-    from ppl_pos.inference.collapsed.bound_program import BoundProgram
+    from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 
 _SETTLING_SWEEPS, _DRAWS = 5, 20
 

@@ -11,7 +11,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.structure import Measures, Structure
 
 if TYPE_CHECKING:
-    from ppl_pos.inference.collapsed.bound_program import BoundProgram
+    from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 
 NO_CODE = "a run stores no code: name its program, as in --model FILE.py or load(model=...)"
 

@@ -14,7 +14,7 @@ from ppl_pos import InputError
 from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.inference.collapsed import layout
 from ppl_pos.inference.collapsed.core import batches, rng
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood

@@ -7,7 +7,7 @@ from scipy.special import gammaln, logsumexp, softmax
 import ppl_pos
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.collapsed.hyperparameters import _TableSums, resample_tables
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.host import HostAlgorithm
 from ppl_pos.models import pyp_hmm
 

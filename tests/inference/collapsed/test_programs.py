@@ -11,7 +11,7 @@ from helpers import TYPE_CASE
 from numpyro import handlers
 
 from ppl_pos import Corpus, InputError, UnsupportedProgramError
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.measures import (
     CHAR,
     TAG,

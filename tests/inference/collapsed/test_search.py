@@ -17,7 +17,7 @@ from ppl_pos.analysis import score
 from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed import base_sampler
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.search import clustering
 from ppl_pos.inference.collapsed.search.class_moves import exchanged, improved, merged

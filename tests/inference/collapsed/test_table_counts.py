@@ -20,7 +20,7 @@ from ppl_pos.inference.collapsed.core import stirling
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.core.likelihood import TABLE_SIZES, TALLY
 from ppl_pos.inference.collapsed.hyperparameters import resample_tables
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating, records, update_tallies

@@ -12,9 +12,8 @@ from tiny import CORPUS
 
 from ppl_pos import UnsupportedProgramError
 from ppl_pos.inference import TokenGibbs
-from ppl_pos.inference.collapsed import bound_program
-from ppl_pos.inference.collapsed.bound_program import Terms
-from ppl_pos.inference.collapsed.checking import check_tiers
+from ppl_pos.inference.collapsed.programs import bound_program
+from ppl_pos.inference.collapsed.programs.bound_program import Terms, check_tiers
 from ppl_pos.measures import Emission, dist, pitman_yor, sample, uniform_words
 
 RNG = np.random.default_rng(0)

@@ -8,7 +8,7 @@ from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.inference.collapsed.core.histograms import END
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo

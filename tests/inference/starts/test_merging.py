@@ -12,7 +12,7 @@ from ppl_pos import Corpus
 from ppl_pos.analysis import score
 from ppl_pos.corpus.word_shapes import shape_of
 from ppl_pos.inference import TypeGibbs
-from ppl_pos.inference.collapsed.program import Program
+from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.starts import merging
 from ppl_pos.inference.starts.merging import consensus
 from ppl_pos.models import dirichlet_hmm, pyp_hmm, pyp_shape_hmm

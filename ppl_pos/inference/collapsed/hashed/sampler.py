@@ -21,7 +21,7 @@ from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, HashedLayout,
 from ppl_pos.inference.collapsed.hashed.own_moves import ChainState
 from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
 from ppl_pos.inference.collapsed.latent import Discrete, LatentStructure, Tabulated, is_possible
-from ppl_pos.inference.collapsed.reading import units_of
+from ppl_pos.inference.collapsed.programs.reading import units_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, splits_due, words_due
 from ppl_pos.inference.collapsed.seating import Seating, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure

@@ -15,9 +15,9 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 
 from ppl_pos.errors import UnsupportedProgramError
-from ppl_pos.inference.collapsed.bound_program import BoundProgram, Evaluation, Terms
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
-from ppl_pos.inference.collapsed.sites import (
+from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Evaluation, Terms
+from ppl_pos.inference.collapsed.programs.reading import (
     CollapsedSites,
     Form,
     check_site,

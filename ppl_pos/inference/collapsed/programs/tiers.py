@@ -1,8 +1,8 @@
 """Sorting a program's plain sites by how they depend on its layers.
 
-A *tabulated* site is a sum of terms that each depend on one entry of a layer. A *linked* one ties a
-layer to another discrete site, which is summed out. Any other is *general*, and is evaluated anew
-for each move.
+A *tabulated* site is a sum of terms that each depend on one entry of a layer. A *linked* one
+ties a layer to another discrete site, which is summed out. Any other is *general*, and is
+evaluated anew for each move.
 """
 
 import math
@@ -22,7 +22,7 @@ from ppl_pos.inference.collapsed.latent import (
     distinct_rows,
     is_possible,
 )
-from ppl_pos.inference.collapsed.sites import Form
+from ppl_pos.inference.collapsed.programs.reading import Form
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, DependenceGraph, Node, Summand
 
 MANY_ENTRIES = 1000

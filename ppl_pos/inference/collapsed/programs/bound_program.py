@@ -1,4 +1,8 @@
-"""A program with its arguments, as the sampler sees it under either library."""
+"""A program with its arguments, as the sampler sees it under NumPyro or Pyro.
+
+It knows the program's structure, and evaluates the plain sites: those that are not collapsed.
+`check_tiers` tests numerically the proof that sorted them into tiers.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,7 +18,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.errors import InputError
+from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.inference.collapsed.held_out import NoScoreError
 from ppl_pos.inference.collapsed.hyperparameters import PlainPriors, has_table_move, plain_prior
 from ppl_pos.inference.collapsed.latent import (
@@ -24,10 +28,16 @@ from ppl_pos.inference.collapsed.latent import (
     flattened,
     is_possible,
 )
-from ppl_pos.inference.collapsed.observations import StructureReader
-from ppl_pos.inference.collapsed.reading import LatentReader, units_of
-from ppl_pos.inference.collapsed.sites import CollapsedSites, Form, discrete_range, unsupported
-from ppl_pos.inference.collapsed.tiers import sort_into_tiers, with_plain_layers
+from ppl_pos.inference.collapsed.programs.hmm_part import StructureReader
+from ppl_pos.inference.collapsed.programs.reading import (
+    CollapsedSites,
+    Form,
+    LatentReader,
+    discrete_range,
+    units_of,
+    unsupported,
+)
+from ppl_pos.inference.collapsed.programs.tiers import sort_into_tiers, with_plain_layers
 from ppl_pos.inference.dependence import NOBODY, SEVERAL, DependenceGraph, Summand
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.hierarchy import PitmanYor, distinct
@@ -424,3 +434,50 @@ class BoundProgram(ABC):
             "Updated by NUTS": [name for name in self.shapes if name in self.by_gradient],
         }
         return " ".join(f"{tier}: {', '.join(names)}." for tier, names in tiers.items() if names)
+
+
+_TIER_TRIALS = 4  # random values of each layer
+_ROUNDING = 1e-4  # of the sizes of all the terms, which are summed in float32
+
+
+def check_tiers(program: BoundProgram, rows: Mapping[int, NDArray]) -> None:
+    """Refuse a program unless, for each layer, the plain sites less its table ignore its values.
+
+    The general and the linked sites are left out. rows: as `tabulate_now` takes them.
+    """
+    if program.has_only_hyperparameters:  # the check would cost such a program a compilation
+        return
+    rng = np.random.default_rng(0)
+    unconstrained, state = program.any_point(rng), list(program.any_discrete())
+    tables = program.tabulate_now(unconstrained, tuple(state), rows)
+    for number, table in tables.items():  # values that no site rules out
+        state[number] = _random_cells(table, rng)[0][rows[number]]
+    for number, layer in enumerate(program.latent.layers):
+        if program.tiers.are_coupled:
+            tables = program.tabulate_now(unconstrained, tuple(state), rows)
+        nothing = np.broadcast_to(0.0, (rows[number].max() + 1, layer.num_values))
+        residuals, size = [], 1.0
+        for _ in range(_TIER_TRIALS):
+            by_row, terms = _random_cells(tables.get(number, nothing), rng)
+            state[number] = by_row[rows[number]]
+            whole = program.evaluate_now(unconstrained, tuple(state), Terms.TABULATED).log_density
+            if is_possible(parts := np.hstack([whole, -terms]).astype(float)).all():
+                residuals.append(parts.sum())
+                size = max(size, np.abs(parts).sum())
+        if residuals and (gap := np.ptp(residuals)) > _ROUNDING * size:
+            suspects = "' or '".join(program.tiers.tabulated.get(number, ()))
+            where = f"site '{suspects}'" if suspects else "a plain site"
+            raise UnsupportedProgramError(
+                f"{where} depends on '{layer.name}' in a way that its computation does not show: "
+                f"the log density is off by {gap:.3g} for some values. Compute it in floating "
+                "point, since integers can overflow, and keep no state between calls"
+            )
+
+
+def _random_cells(table: NDArray, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+    """Return for each row a random column, a possible one if it has any, and its entry there."""
+    places, columns = np.arange(len(table)), rng.integers(table.shape[1], size=len(table))
+    if len(barred := np.flatnonzero(~is_possible(table[places, columns]))):
+        possible = is_possible(table[barred])
+        columns[barred] = np.argmax(possible * rng.random(possible.shape, np.float32), axis=1)
+    return columns, table[places, columns]
