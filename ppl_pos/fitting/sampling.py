@@ -13,8 +13,8 @@ from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.driver import Driver
 from ppl_pos.fitting.from_counts import BYTES_A_TOKEN, bind_to_counts, check_size
 from ppl_pos.fitting.pooling import pool
-from ppl_pos.inference.collapsed.compiling import compiling_ahead
-from ppl_pos.inference.collapsed.numbering import MAX_DISHES
+from ppl_pos.inference.collapsed.dense.compiling import compiling_ahead
+from ppl_pos.inference.collapsed.dense.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.measures.context import TAG
 from ppl_pos.runs.legacy import LATENT

@@ -9,12 +9,12 @@ import numpy as np
 
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Schedule
+from ppl_pos.inference.collapsed.dense.verifying import verify_seating
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Terms
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
-from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.runs.fitted.measure_tree import check_hyperparameters
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.checkpointer import Snapshot

@@ -6,7 +6,7 @@ from helpers import LEXICON, ROOT, SENTENCES
 
 import ppl_pos
 from ppl_pos import InputError, Run
-from ppl_pos.inference.collapsed.sampler import DenseSampler
+from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
 from ppl_pos.runs.fitted.model import TrainingPart
 
 

@@ -126,7 +126,7 @@ def test_one_program_is_one_model_under_both_libraries(name):
     model = find_model(name).load()
     ours, theirs = (
         Program(model, (CORPUS, 3), {}),
-        inference.collapsed.program.Program(model, (CORPUS, 3), {}),
+        inference.collapsed.programs.numpyro_program.Program(model, (CORPUS, 3), {}),
     )
     assert ours.structure.fingerprint() == theirs.structure.fingerprint()
     point = ours.any_point(np.random.default_rng(0))

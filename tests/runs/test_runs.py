@@ -20,7 +20,7 @@ from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
 from ppl_pos.catalogue import KERNELS, MODELS
 from ppl_pos.fitting.tally import Tally, decode
-from ppl_pos.inference.collapsed.layout import DenseLayout
+from ppl_pos.inference.collapsed.dense.layout import DenseLayout
 from ppl_pos.models import pyp_hmm
 from ppl_pos.runs.folder import writing
 from ppl_pos.runtime.user_code import load_file

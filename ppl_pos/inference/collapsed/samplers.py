@@ -11,10 +11,10 @@ from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.tagging import has_one_tag_per_word
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler
+from ppl_pos.inference.collapsed.dense.numbering import TooDenseError
+from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.latent import LatentStructure, Tabulated
-from ppl_pos.inference.collapsed.numbering import TooDenseError
-from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.collapsed.structure import Measures, Structure

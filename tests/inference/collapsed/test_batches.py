@@ -12,13 +12,12 @@ from scipy import stats
 
 from ppl_pos import InputError
 from ppl_pos.corpus.ngrams.weighted import WeightedText
-from ppl_pos.inference.collapsed import layout
 from ppl_pos.inference.collapsed.core import batches, rng
+from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
+from ppl_pos.inference.collapsed.dense.verifying import verify_seating
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
-from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood
-from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.models import dirichlet_hmm, pyp_ending_hmm, pyp_hmm
 
 pytestmark = pytest.mark.matrix  # the sampler is compiled once more for counts
@@ -122,9 +121,9 @@ def test_counts_past_32_bits_stay_consistent(model):
     assert chain.sampler.counts(chain.seating)[0].customers.sum() == 16 * 2**29
 
 
-@pytest.mark.parametrize("limit", ["layout._MOST_CHANGES", "arenas._FEWEST_BINS"])
+@pytest.mark.parametrize("limit", ["dense.layout._MOST_CHANGES", "seating._FEWEST_BINS"])
 def test_running_out_of_room_is_an_error(limit, monkeypatch):
-    monkeypatch.setattr(f"{layout.__package__}.{limit}", 20)
+    monkeypatch.setattr(f"ppl_pos.inference.collapsed.{limit}", 20)
     text = WeightedText.of(counted_of([["a"]], times=10**6))
     chain = Chain(fixed(pyp_hmm, discount=0.5, concentration=1e4), text, 1, spelling=False, order=2)
     with pytest.raises(InputError, match="more tables than a sampler has room for"):

@@ -149,7 +149,7 @@ def test_skipping_tokens_whose_word_agrees_keeps_the_posterior(monkeypatch):
 @pytest.mark.matrix
 def test_skipping_frequent_words_keeps_the_posterior(monkeypatch):
     visit_seldom = lambda sweep, frequencies, _: sweep % frequencies == 0  # noqa: E731
-    monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", visit_seldom)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.dense.sampler.words_due", visit_seldom)
     sampler, reference = TypeGibbs(fixed(pyp_hmm)), paper_model(spelling=False)
     assert distance(sampler, reference, TYPE_CASE, 3, spelling=False) < 0.02
 
@@ -166,7 +166,7 @@ def hurried(monkeypatch):
         numbers.update([sweep] * pace.is_large)
         return words_due(sweep, frequencies, pace)
 
-    monkeypatch.setattr("ppl_pos.inference.collapsed.sampler.words_due", noted)
+    monkeypatch.setattr("ppl_pos.inference.collapsed.dense.sampler.words_due", noted)
     return numbers
 
 

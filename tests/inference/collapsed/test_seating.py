@@ -18,12 +18,12 @@ from ppl_pos.inference.collapsed.core.franchise import DISH, commit, roll_back
 from ppl_pos.inference.collapsed.core.histograms import BIN
 from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks
 from ppl_pos.inference.collapsed.core.transitions import find_ngrams
+from ppl_pos.inference.collapsed.dense.verifying import verify_seating
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import empty_seating, records, update_tallies
-from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG, neighbours
 
 

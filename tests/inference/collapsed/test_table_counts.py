@@ -19,12 +19,12 @@ from ppl_pos import Corpus
 from ppl_pos.inference.collapsed.core import stirling
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.core.likelihood import TABLE_SIZES, TALLY
+from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
+from ppl_pos.inference.collapsed.dense.verifying import verify_seating
 from ppl_pos.inference.collapsed.hyperparameters import resample_tables
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
-from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating, records, update_tallies
-from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.measures import TAG, Emission, TagSequence, pitman_yor, uniform_tags, uniform_words
 from ppl_pos.models import pyp_hmm
 

@@ -7,14 +7,14 @@ from helpers import toy_text
 from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.inference.collapsed.core.histograms import END
+from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
+from ppl_pos.inference.collapsed.dense.verifying import verify_seating
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
-from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.collapsed.structure import Level, Observation, SpellingModel, Structure
-from ppl_pos.inference.collapsed.verifying import verify_seating
 from ppl_pos.measures.context import CHAR, TAG
 
 CORPUS = Corpus.from_sentences(toy_text(40)[0])

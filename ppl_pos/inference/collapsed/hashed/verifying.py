@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
+from ppl_pos.inference.collapsed.dense.verifying import verify_counts, verify_tables
 from ppl_pos.inference.collapsed.hashed.layout import HashedLayout
 from ppl_pos.inference.collapsed.seating import Seating, records
-from ppl_pos.inference.collapsed.verifying import verify_counts, verify_tables
 from ppl_pos.measures.hierarchy import Component, Measure, Mixture, PitmanYor, PointMass, Spelled
 from ppl_pos.runtime.checks import require
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
+from ppl_pos.inference.collapsed.dense.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.latent import Column, Draws, LatentStructure
-from ppl_pos.inference.collapsed.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.programs.reading import foreign_ids, units_of
 from ppl_pos.inference.collapsed.structure import Level, Observation, SpellingModel, Structure
 from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate

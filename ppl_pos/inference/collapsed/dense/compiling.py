@@ -10,8 +10,8 @@ import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.collapsed.core.table_counts import resample_table_counts
+from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
 from ppl_pos.inference.collapsed.hyperparameters import PlainPriors, resample_tables
-from ppl_pos.inference.collapsed.sampler import DenseSampler
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import empty_seating, log_likelihood
 from ppl_pos.inference.collapsed.structure import Structure

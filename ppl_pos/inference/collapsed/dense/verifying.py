@@ -1,7 +1,7 @@
 """Checking that a seating from a file is one that the dense sampler could have made.
 
-The core trusts its arrays, and would read out of bounds on any other. The hashed sampler shares the
-checks of counts and tables.
+The core trusts its arrays, and would read out of bounds on any other. The hashed sampler shares
+the checks of counts and tables.
 """
 
 import numpy as np
@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from ppl_pos.inference.collapsed.core.franchise import DISH, NONE, RESTAURANT
 from ppl_pos.inference.collapsed.core.histograms import BIN, END
-from ppl_pos.inference.collapsed.events import ObservationLayout
-from ppl_pos.inference.collapsed.layout import DenseLayout
+from ppl_pos.inference.collapsed.dense.layout import DenseLayout
+from ppl_pos.inference.collapsed.dense.numbering import ObservationLayout
 from ppl_pos.inference.collapsed.seating import BaseLayout, Seating, records, update_tallies
 from ppl_pos.runtime.checks import checked_array, require
 from ppl_pos.runtime.jit import Records

@@ -10,9 +10,12 @@ from ppl_pos.inference.collapsed.blocks import Partition, joined_by, starts_and_
 from ppl_pos.inference.collapsed.core.chain import Blocks
 from ppl_pos.inference.collapsed.core.emissions import EVENT, LETTER
 from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, ROW_LENGTH, Stream
-from ppl_pos.inference.collapsed.events import ObservationLayout
-from ppl_pos.inference.collapsed.numbering import DishNumbering
-from ppl_pos.inference.collapsed.rows import RowBuilder, strides_by_lag
+from ppl_pos.inference.collapsed.dense.numbering import (
+    DishNumbering,
+    ObservationLayout,
+    RowBuilder,
+    strides_by_lag,
+)
 from ppl_pos.inference.collapsed.seating import BaseLayout
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.runtime.arrays import Indices, blocks_of, count_each, counting, gather, is_gathered

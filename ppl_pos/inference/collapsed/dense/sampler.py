@@ -26,8 +26,8 @@ from ppl_pos.inference.collapsed.core.mirror import ProposalCounts
 from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks, settle
 from ppl_pos.inference.collapsed.core.reseating import reseat_words
 from ppl_pos.inference.collapsed.core.scorer import GROUP, TagScorer
+from ppl_pos.inference.collapsed.dense.layout import DenseLayout, TokenBlocks
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
-from ppl_pos.inference.collapsed.layout import DenseLayout, TokenBlocks
 from ppl_pos.inference.collapsed.schedule import (
     KernelConfig,
     Pace,

@@ -1,0 +1,1 @@
+"""The dense sampler, which has a count for every tag in every context."""
