@@ -55,7 +55,7 @@ def backend_and_kernel(
 def _numpyro() -> Backend:
     from ppl_pos.inference import kernels
     from ppl_pos.inference.collapsed.programs.numpyro_program import Program
-    from ppl_pos.inference.hand_run import read_mcmc
+    from ppl_pos.inference.mcmc_adapter import read_mcmc
     from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
     from ppl_pos.inference.summed.numpyro_program import find_hidden_markov
 

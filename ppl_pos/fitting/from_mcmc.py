@@ -21,7 +21,7 @@ from ppl_pos.fitting.pooling import pool
 from ppl_pos.fitting.tally import Tally
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Terms
-from ppl_pos.inference.hand_run import FinishedMCMC, collapsed_kernel, kernel_config_of
+from ppl_pos.inference.mcmc_adapter import FinishedMCMC, collapsed_kernel, kernel_config_of
 from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec, UserCode
 from ppl_pos.runtime.checkpointer import Snapshot

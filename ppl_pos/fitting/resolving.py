@@ -244,7 +244,7 @@ def _with_annealing(spec: FitSpec) -> FitSpec:
     if not (spec.is_sampled and spec.code.kernel):
         can_anneal = spec.is_sampled or spec.init is None  # an estimator stays near its start
         return replace(spec, anneal=spec.anneal and can_anneal and "anneal" in _options_used(spec))
-    from ppl_pos.inference.hand_run import collapsed_kernels  # which imports JAX
+    from ppl_pos.inference.mcmc_adapter import collapsed_kernels  # which imports JAX
 
     options: dict[str, Any] = {"approximate": True} if spec.approximate else {}
     if not spec.anneal or (_starts_annealed(spec) and takes(spec.code.kernel, "anneal")):

@@ -14,12 +14,11 @@ from numpyro.util import is_prng_key
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.inference.block import BlockState, GibbsBlock
 from ppl_pos.inference.collapsed.latent import Discrete
 from ppl_pos.inference.collapsed.numpyro_steps import GibbsState, NumPyroSteps
 from ppl_pos.inference.collapsed.programs.bound_program import Terms
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
-from ppl_pos.inference.hand_run import shorten_print_summary
+from ppl_pos.inference.gibbs_block import BlockState, GibbsBlock
 from ppl_pos.inference.kernel_options import (
     KernelOptions,
     TokenOptions,
@@ -27,6 +26,7 @@ from ppl_pos.inference.kernel_options import (
     identical,
     is_built_in,
 )
+from ppl_pos.inference.mcmc_adapter import shorten_print_summary
 from ppl_pos.inference.traces import Values
 from ppl_pos.runtime.bridge import (
     compiler_options,

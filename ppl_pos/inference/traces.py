@@ -1,16 +1,22 @@
-"""Reading the trace of any program. It has NumPyro's layout, under Pyro too."""
+"""Reading the trace of any program, and checking the init strategies that go site by site.
+
+A trace has NumPyro's layout, under Pyro too.
+"""
 
 import os
 import sys
 import threading
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from pathlib import Path
 from traceback import extract_tb
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from ppl_pos.errors import UnsupportedProgramError
+from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.measures.token_sites import CollapsedSite
+from ppl_pos.runtime.user_code import describe
 
 if TYPE_CHECKING:
     import jax
@@ -106,3 +112,23 @@ def users_line(error: BaseException) -> str:
         frame for frame in extract_tb(error.__traceback__) if not frame.filename.startswith(folders)
     ]
     return f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+
+
+def named_values(strategy: Callable, library: str, latent: Collection[str]) -> Mapping[str, Any]:
+    """Return the values of an `init_to_value`, and refuse a strategy of the other library."""
+    function = strategy.func if isinstance(strategy, partial) else strategy
+    owner = function.__module__.partition(".")[0]
+    if owner in ("numpyro", "pyro") and owner != library:
+        raise InputError(
+            f"{describe(strategy)} is from {owner}, but the kernel runs under {library}"
+        )
+    values = getattr(strategy, "keywords", {}).get("values", {})
+    for name in values.keys() - latent:
+        raise InputError(f"{describe(strategy)} names '{name}', which is not a latent site")
+    return values
+
+
+def bad_start(site: str, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"the init strategy must give '{site}' a value inside its support, in the shape {shape}"
+    )

@@ -9,7 +9,7 @@ import torch
 from pyro.infer import MCMC
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.hand_run import (
+from ppl_pos.inference.mcmc_adapter import (
     NOT_RUN,
     FinishedMCMC,
     collapsed_kernel,

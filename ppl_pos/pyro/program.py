@@ -21,8 +21,16 @@ from ppl_pos.inference.collapsed.programs.reading import (
     unsupported,
 )
 from ppl_pos.inference.dependence import NOBODY, Owners, table_column
-from ppl_pos.inference.site_strategies import bad_start, named_values
-from ppl_pos.inference.traces import SAMPLED, TRACING, Site, Trace, underlying, users_line
+from ppl_pos.inference.traces import (
+    SAMPLED,
+    TRACING,
+    Site,
+    Trace,
+    bad_start,
+    named_values,
+    underlying,
+    users_line,
+)
 from ppl_pos.pyro.distributions import stacked_hyperparameters
 from ppl_pos.pyro.graph import TorchGraph
 from ppl_pos.pyro.recording import LeftTorchError, Recording

@@ -19,8 +19,8 @@ from numpyro import handlers
 from numpyro.infer import MCMC, Gibbs
 from numpyro.infer.mcmc import MCMCKernel
 
-from ppl_pos.inference.hand_run import read_mcmc
 from ppl_pos.inference.kernels import TypeGibbs
+from ppl_pos.inference.mcmc_adapter import read_mcmc
 from ppl_pos.measures.library import NUMPYRO_HANDLERS
 from ppl_pos.measures.seated import _ATTACHED, attach, attached_density, starting_gibbs
 

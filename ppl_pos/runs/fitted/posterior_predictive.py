@@ -19,7 +19,7 @@ from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.samplers import fit_measures, further_draws, sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.structure import Measures, Structure
-from ppl_pos.inference.hand_run import kernel_config_of
+from ppl_pos.inference.mcmc_adapter import kernel_config_of
 from ppl_pos.inference.traces import TRACING, Values
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled

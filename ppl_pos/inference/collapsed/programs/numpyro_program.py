@@ -26,8 +26,16 @@ from ppl_pos.inference.collapsed.programs.reading import (
 )
 from ppl_pos.inference.dependence import NOBODY, Owners, compact, table_column
 from ppl_pos.inference.jax_graph import JaxGraph
-from ppl_pos.inference.site_strategies import bad_start, named_values
-from ppl_pos.inference.traces import TRACING, Site, Trace, Values, log_densities, users_line
+from ppl_pos.inference.traces import (
+    TRACING,
+    Site,
+    Trace,
+    Values,
+    bad_start,
+    log_densities,
+    named_values,
+    users_line,
+)
 from ppl_pos.measures.distributions import stacked_hyperparameters
 from ppl_pos.measures.library import refuse_pyro
 from ppl_pos.runtime.bridge import eagerly, quick_jit

@@ -1,7 +1,7 @@
 """Reading a NumPyro `MCMC` that the user has run, and shortening its summary.
 
-This is the one module that touches the private fields of NumPyro's `MCMC`, or replaces one of its
-methods. tests/inference/test_numpyro_hooks.py lists what it relies on.
+This is the one module that touches the private fields of NumPyro's `MCMC`, or replaces one of
+its methods. tests/inference/test_numpyro_hooks.py lists what it relies on.
 """
 
 from collections.abc import Callable, Iterator, Mapping

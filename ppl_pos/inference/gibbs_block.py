@@ -1,7 +1,7 @@
 """A collapsed kernel as one block of `numpyro.infer.Gibbs`.
 
-It reads the whole program, and holds the other blocks' sites at the values that Gibbs gives it. The
-seating is part of the chain's state, so the other blocks are conditioned on it too.
+It reads the whole program, and holds the other blocks' sites at the values that Gibbs gives it.
+The seating is part of the chain's state, so the other blocks are conditioned on it too.
 """
 
 from collections import Counter
