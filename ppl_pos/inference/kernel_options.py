@@ -12,8 +12,7 @@ from ppl_pos.corpus.tagging import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.blocks import Dictionary
 from ppl_pos.inference.collapsed.schedule import KernelConfig
-from ppl_pos.inference.starts.named import Merging, named_start
-from ppl_pos.inference.starts.resemblance import init_by_resemblance
+from ppl_pos.inference.starts.named import Merging, init_by_resemblance, named_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.runtime.user_code import goes_by_site
 

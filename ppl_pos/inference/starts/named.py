@@ -1,4 +1,7 @@
-"""Initializers by name: simple ones, merging, and the classes of any model that is not sampled."""
+"""The starts that have a name, and the one that a dictionary gets by default.
+
+A name stands for a simple start, for merging, or for the classes of a model that is not sampled.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,6 +13,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.catalogue import INITIALIZERS, MODELS, Model, method_of
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.neighbours import neighbour_profiles, uncovered_words
 from ppl_pos.errors import InputError
 from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm.scoring import classes_of
@@ -21,6 +25,32 @@ from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
 from ppl_pos.models import pyp_shape_hmm
 from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.assignment import best_columns
+
+
+def init_by_resemblance(
+    dictionary: Dictionary, corpus: Corpus, num_tags: int, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """Give each word the allowed class whose seed words have the most similar neighbours.
+
+    From any other start the free words settle first, and a class's few prototypes are left stranded
+    among words of another kind.
+
+    A class that has no word in the dictionary is seeded with a frequent free word. The last ones,
+    which are the spare classes, get those of the kinds that the dictionary lacks.
+    """
+    allowed = AllowedTags.of_words(dictionary, corpus.vocabulary, num_tags)
+    masks, listed = allowed.masks[allowed.sets, :num_tags], allowed.sets > 0
+    seeds = listed[:, None] * masks / masks.sum(axis=1, keepdims=True)
+    if len(empty := np.flatnonzero(~seeds.any(axis=0))):
+        free = [*uncovered_words(corpus, seeds), *np.flatnonzero(~listed)[: len(empty)].tolist()]
+        for tag, word in zip(empty[::-1], dict.fromkeys(free), strict=False):
+            seeds[word, tag] = 1.0
+    profiles = neighbour_profiles(corpus)
+    centres = profiles.T @ seeds
+    similarity = profiles @ (centres / (np.linalg.norm(centres, axis=0) + 1e-12))
+    tie_breaks = 1e-9 * rng.random(similarity.shape)
+    return np.where(masks > 0, similarity + tie_breaks, -1.0).argmax(axis=1)[corpus.words]
+
 
 _SIMPLE = {"frequency": init_by_frequency, "random": init_at_random}
 
