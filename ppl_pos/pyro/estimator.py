@@ -13,8 +13,13 @@ from pyro.optim import ClippedAdam
 from pyro.params.param_store import normalize_param_name
 
 from ppl_pos.estimators.problem import Problem
-from ppl_pos.inference.summed.draws import STEP_SIZES, PosteriorDraws, markov_schedule, normal_draws
-from ppl_pos.inference.summed.estimator import ProgramEstimator
+from ppl_pos.inference.summed.estimator import (
+    STEP_SIZES,
+    PosteriorDraws,
+    ProgramEstimator,
+    markov_schedule,
+    normal_draws,
+)
 from ppl_pos.pyro.minibatches import minibatch
 from ppl_pos.pyro.states import StatePart, adam_parts, hmc_parts, is_plain_hmc, resume, tensor_part
 from ppl_pos.pyro.summed_program import PyroSummed, isolated

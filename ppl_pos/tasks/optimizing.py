@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.templates import feature_matrix
 from ppl_pos.estimators.problem import Monitor
-from ppl_pos.inference.summed.numpyro_objective import NumPyroObjective
+from ppl_pos.inference.summed.numpyro_program import NumPyroObjective
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.summed import Marginalized

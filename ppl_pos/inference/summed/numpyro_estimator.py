@@ -14,8 +14,13 @@ from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
 from ppl_pos.estimators.problem import Problem, are_finite
-from ppl_pos.inference.summed.draws import STEP_SIZES, PosteriorDraws, markov_schedule, normal_draws
-from ppl_pos.inference.summed.estimator import ProgramEstimator
+from ppl_pos.inference.summed.estimator import (
+    STEP_SIZES,
+    PosteriorDraws,
+    ProgramEstimator,
+    markov_schedule,
+    normal_draws,
+)
 from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
 from ppl_pos.inference.traces import TRACING
 from ppl_pos.runtime.bridge import from_arrays, to_arrays

@@ -14,8 +14,7 @@ from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables, count_events
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork, template_weights
-from ppl_pos.inference.summed.objective import Objective
-from ppl_pos.inference.summed.optimizers import first_point
+from ppl_pos.inference.summed.optimizers import Objective, first_point
 from ppl_pos.inference.traces import Trace, is_sampled, sites_of_kind
 from ppl_pos.measures.multinomials import LogLinear
 from ppl_pos.measures.token_sites import SummedSite, require_normalized, tables_of
