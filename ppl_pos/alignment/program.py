@@ -10,7 +10,7 @@ from ppl_pos.alignment.links import REACH
 from ppl_pos.alignment.pairs import Direction, Pair
 from ppl_pos.features import identity
 from ppl_pos.measures import log_linear
-from ppl_pos.measures.summed import Marginalized
+from ppl_pos.measures.hidden_markov import Marginalized
 from ppl_pos.tasks.choices import Choices
 
 

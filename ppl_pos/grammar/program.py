@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.grammar.trees import TreePrior, expect_trees
 from ppl_pos.measures import log_linear
-from ppl_pos.measures.summed import Marginalized
+from ppl_pos.measures.hidden_markov import Marginalized
 from ppl_pos.tasks.choices import Choices
 
 _SIDES = ("left", "right")

@@ -24,8 +24,8 @@ from ppl_pos.inference.collapsed.seating import (
 )
 from ppl_pos.inference.traces import Values
 from ppl_pos.measures.distributions import stacked_hyperparameters
+from ppl_pos.measures.gibbs_hooks import attach, starting_gibbs
 from ppl_pos.measures.hierarchy import PitmanYor
-from ppl_pos.measures.seated import attach, starting_gibbs
 from ppl_pos.runtime.bridge import call_host, fill
 
 _SEATING = "_seating"

@@ -13,8 +13,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.hmm.tables import Tables, all_stored
 from ppl_pos.measures.context import TAG
-from ppl_pos.measures.forward_tags import draw_from_table, draw_tags
-from ppl_pos.measures.forward_words import draw_word_tags, draw_words
+from ppl_pos.measures.forward import draw_from_table, draw_tags, draw_word_tags, draw_words
 from ppl_pos.measures.hierarchy import PitmanYor, require_random
 
 _TURNS = count()  # puts the calls of sites that share a measure in order

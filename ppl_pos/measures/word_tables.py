@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.word_functions import WordFunction
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
-from ppl_pos.measures.word_probabilities import Floats, level_predictive
+from ppl_pos.measures.predictive import Floats, level_predictive
 from ppl_pos.runtime.arrays import blocks_of, places_in
 
 _BITS = 21  # of a code point

@@ -17,9 +17,9 @@ from ppl_pos.corpus.templates import Features, Template, extract, feature_matrix
 from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures import multinomials
+from ppl_pos.measures.distributions import NoDensity
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import register_for_pyro
-from ppl_pos.measures.no_density import NoDensity
 from ppl_pos.measures.token_sites import (
     SampleCall,
     SummedSite,

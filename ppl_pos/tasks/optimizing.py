@@ -14,7 +14,7 @@ from ppl_pos.estimators.problem import Monitor
 from ppl_pos.inference.summed.numpyro_program import NumPyroObjective
 from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.inference.traces import Trace
-from ppl_pos.measures.summed import Marginalized
+from ppl_pos.measures.hidden_markov import Marginalized
 from ppl_pos.runtime.bridge import quick_jit
 from ppl_pos.tasks.choices import Choices
 from ppl_pos.tasks.multinomial import LEAST_COUNT, Solved

@@ -21,8 +21,8 @@ from numpyro.infer.mcmc import MCMCKernel
 
 from ppl_pos.inference.kernels import TypeGibbs
 from ppl_pos.inference.mcmc_adapter import read_mcmc
+from ppl_pos.measures.gibbs_hooks import _ATTACHED, attach, attached_density, starting_gibbs
 from ppl_pos.measures.library import NUMPYRO_HANDLERS
-from ppl_pos.measures.seated import _ATTACHED, attach, attached_density, starting_gibbs
 
 # The summary divides by the variance of draws that never move.
 pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")

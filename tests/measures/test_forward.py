@@ -28,7 +28,7 @@ from ppl_pos.measures import (
     uniform_words,
 )
 from ppl_pos.measures.context import OUTCOME
-from ppl_pos.measures.forward_tags import _draw_level, draw_tags
+from ppl_pos.measures.forward import _draw_level, draw_tags
 from ppl_pos.measures.hierarchy import DishCounts, PitmanYor
 from ppl_pos.models import dirichlet_hmm, dp_hmm, pyp_hmm
 

@@ -10,7 +10,7 @@ from helpers import LEXICON, ROOT, in_matrix, toy_text
 import ppl_pos
 from ppl_pos.measures.context import CHAR, MARK, OUTCOME, TAG
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
-from ppl_pos.measures.word_probabilities import log_new_words
+from ppl_pos.measures.predictive import log_new_words
 
 
 def predictive(measure, event):

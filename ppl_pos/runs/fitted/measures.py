@@ -15,8 +15,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables, column_shares
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import OUTCOME, TAG
-from ppl_pos.measures.forward_words import draw_words
-from ppl_pos.measures.transition_tables import predictive_table
+from ppl_pos.measures.forward import draw_words
+from ppl_pos.measures.predictive import predictive_table
 from ppl_pos.runs.fitted.measures_file import describe_final_draw, read_final_draw
 from ppl_pos.runs.fitted.model import FittedModel, Scored, TrainingPart
 from ppl_pos.runs.fitted.new_text import NewTextScorer

@@ -19,12 +19,7 @@ from ppl_pos.corpus.word_functions import WordFunction
 from ppl_pos.inference.collapsed.structure import Observation
 from ppl_pos.measures.context import MARK, OUTCOME
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
-from ppl_pos.measures.word_probabilities import (
-    log_predictive,
-    log_root_base,
-    log_word_tags,
-    novelty,
-)
+from ppl_pos.measures.predictive import log_predictive, log_root_base, log_word_tags, novelty
 from ppl_pos.measures.word_tables import SiteTable, Speller, WordTables
 from ppl_pos.runs.fitted.sample import NO_CODE, FinalDraw, ProgramCode
 from ppl_pos.runtime.arrays import first_of_each

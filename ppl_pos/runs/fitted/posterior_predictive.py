@@ -23,8 +23,13 @@ from ppl_pos.inference.mcmc_adapter import kernel_config_of
 from ppl_pos.inference.traces import TRACING, Values
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context, ranks
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
-from ppl_pos.measures.transition_tables import predictive_table
-from ppl_pos.measures.word_probabilities import log_predictive, log_spelling, novelty, unseen_share
+from ppl_pos.measures.predictive import (
+    log_predictive,
+    log_spelling,
+    novelty,
+    predictive_table,
+    unseen_share,
+)
 from ppl_pos.runs.fitted.giving_away import given_away, source_of
 from ppl_pos.runs.fitted.model import Scored, TrainingPart
 from ppl_pos.runs.fitted.sample import FinalDraw

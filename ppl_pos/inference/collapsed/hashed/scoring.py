@@ -13,7 +13,7 @@ from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, entries_of
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.hierarchy import Spelled
-from ppl_pos.measures.word_probabilities import unseen_share
+from ppl_pos.measures.predictive import unseen_share
 
 _BITS = 62  # of a particle
 _ROOM, _MEMOS = 2**19, 2**16  # the least room for particles, and the size of the memo table

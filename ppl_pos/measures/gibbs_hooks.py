@@ -1,12 +1,13 @@
 """The two hooks into `numpyro.infer.Gibbs` that let other kernels run beside a collapsed one.
 
-The other blocks need the density of the collapsed sites, which has a closed form given the seating.
-But Gibbs hands a block only the values of sites. So the collapsed kernel attaches the density to
-the very array of tags that it hands over, and a distribution looks for that array among the values
-that its program is conditioned on.
+The other blocks need the density of the collapsed sites, which has a closed form given the
+seating. But Gibbs hands a block only the values of sites. So the collapsed kernel attaches the
+density to the very array of tags that it hands over, and a distribution looks for that array
+among the values that its program is conditioned on.
 
 Gibbs starts its blocks from a draw of the prior, which has no seating, and does not tell a block
-which starting values are the user's. So `starting_gibbs` looks for `Gibbs.init` on the call stack.
+which starting values are the user's. So `starting_gibbs` looks for `Gibbs.init` on the call
+stack.
 
 Neither is part of NumPyro's public interface. tests/inference/test_numpyro_hooks.py fails if
 NumPyro changes what they rely on.
