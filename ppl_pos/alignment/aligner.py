@@ -35,9 +35,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.runs.export import unexportable
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runtime.checks import Positive, checked_entry, require
-from ppl_pos.runtime.console import announce
+from ppl_pos.runtime.console import announce, tracked
 from ppl_pos.runtime.memory import release_memory
-from ppl_pos.runtime.tracking import tracked
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, NamedLines, read_lines

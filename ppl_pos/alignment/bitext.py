@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.arrays import blocks_of
-from ppl_pos.runtime.tracking import tracked
+from ppl_pos.runtime.console import tracked
 from ppl_pos.tasks.lines import Lines, NamedLines, read_lines
 
 LONGEST = 1000  # words on a side

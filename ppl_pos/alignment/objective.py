@@ -12,8 +12,8 @@ from ppl_pos.alignment.expecting import LinkTables, expect_links
 from ppl_pos.alignment.maximizing import HostMeasure
 from ppl_pos.alignment.pairs import Direction
 from ppl_pos.measures.multinomials import LogLinear, remembering_features
+from ppl_pos.runtime.console import tracked
 from ppl_pos.runtime.memory import release_memory
-from ppl_pos.runtime.tracking import tracked
 from ppl_pos.tasks.choices import Choices
 from ppl_pos.tasks.multinomial import Solved
 from ppl_pos.tasks.optimizing import TaskObjective

@@ -16,7 +16,7 @@ from scipy import sparse
 from ppl_pos.alignment.expecting import LinkCounts, LinkTables, expect_links
 from ppl_pos.alignment.pairs import Direction, Sides, directions_of
 from ppl_pos.alignment.templates import PREFIX, in_latin
-from ppl_pos.runtime.tracking import tracked
+from ppl_pos.runtime.console import tracked
 
 USUAL_PAIRS = 400_000  # that screening keeps, unless the vocabularies are larger
 

@@ -12,7 +12,7 @@ from scipy.special import entr
 from ppl_pos.corpus.document import NO_VALUE
 from ppl_pos.corpus.formats.conllu import as_upos
 from ppl_pos.errors import InputError
-from ppl_pos.runtime.assignment import best_columns
+from ppl_pos.runtime.arrays import best_columns
 
 _MOST_FOREIGN = 0.2  # of the tokens; a tagger of the same tagset lacks only rare tags
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.runtime.assignment import best_columns
+from ppl_pos.runtime.arrays import best_columns
 
 Marginals: TypeAlias = sparse.csr_array
 """[tokens, classes] p(class | token) within a chain.

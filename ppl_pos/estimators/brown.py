@@ -27,8 +27,8 @@ from ppl_pos.estimators.clusters import (
 )
 from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.runtime.arrays import blocks_of
+from ppl_pos.runtime.console import tracked
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
-from ppl_pos.runtime.tracking import tracked
 
 _WORDS_AT_ONCE = 1000  # between two chances of a checkpoint
 

@@ -1,6 +1,6 @@
-"""Passes over arrays of ids that have an entry for each token, in little memory.
+"""Small array routines, most of them for ids that have an entry for each token.
 
-NumPy widens 32-bit indices before it uses them, so these functions take a block at a time.
+NumPy widens 32-bit indices before it uses them, so those take a block at a time, to save memory.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -108,3 +108,13 @@ def read_only(array: NDArray) -> NDArray:
     """Mark an array as read-only, because it is cached and shared between callers."""
     array.flags.writeable = False
     return array
+
+
+def best_columns(gains: NDArray) -> NDArray:
+    """Assign each row a different column, so that the sum of the gains is highest.
+
+    gains: [rows, columns], with at least as many columns as rows. Returns [rows].
+    """
+    from scipy.optimize import linear_sum_assignment  # slow to import, and often not needed
+
+    return linear_sum_assignment(gains, maximize=True)[1]

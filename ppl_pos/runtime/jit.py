@@ -1,21 +1,122 @@
-"""The decorators that compile a function with Numba."""
+"""Compiling with Numba: the decorators, and a cache that survives damage and full disks.
+
+Numba optimizes each function together with all that it calls, and makes machine code of the
+whole. So code that lies five calls deep is compiled six times. Here only an `entry_point`, which
+Python calls, becomes machine code. Any other function is a *fragment*: it stays in LLVM's
+intermediate form until an entry point links it in.
+"""
 
 import hashlib
 import inspect
+import pickle
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
+from numba import config, types
 from numba.core import event
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, is_jitted
 from numpy.typing import NDArray
 
-from ppl_pos.runtime.compile_cache import CompileCache
-from ppl_pos.runtime.fragments import fragment
+
+class CompileCache(FunctionCache):
+    """A cache that recompiles what it cannot load, and only warns if it cannot save."""
+
+    _has_warned = False
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Load cached code, without first importing Numba's compiler, which takes 0.2 seconds."""
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:  # as above, if a damaged index could not be replaced
+            if not CompileCache._has_warned:
+                CompileCache._has_warned = True
+                warnings.warn(
+                    f"cannot keep compiled code in {self.cache_path}: "
+                    f"{getattr(error, 'strerror', None) or error}. It is compiled anew each time, "
+                    "unless NUMBA_CACHE_DIR names a folder that can be written",
+                    stacklevel=1,
+                )
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Stores each entry with a digest, since damaged machine code would crash the process.
+
+    The key is stored too: after a failed write, the index can point to the code for other types.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump((key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        digest, content = super().load(key) or (None, b"")
+        if hashlib.sha256(content).digest() != digest:
+            return None
+        saved_key, data = pickle.loads(content)
+        return data if saved_key == key else None
+
+
+_NARROW = types.int16, types.int32  # Numba's arithmetic widens them anyway
+
+
+def fragment(function: Callable, **options: Any) -> Any:
+    """Compile as `numba.njit` does, but only for calls from other compiled functions."""
+    if config.DISABLE_JIT:
+        return function
+    options |= {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return _Dispatcher(function, {}, options, pipeline_class=_Compiler)
+
+
+class _Dispatcher(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Widen the argument types, or Numba would compile anew for each constant and width."""
+        args = (types.int64 if arg in _NARROW else types.unliteral(arg) for arg in args)
+        return super().get_call_template(tuple(args), kws)
+
+
+class _Compiler(Compiler):
+    def compile_extra(self, func: Callable) -> Any:
+        self.state.library = _Library(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class _Library(JITCodeLibrary):
+    """A library that stays as LLVM code. If Numba renames these methods, it is only slower."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)  # which writes into the machine code
+
+    def _optimize_final_module(self) -> None:
+        """Leave optimization to the entry point that links this library in."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -13,9 +13,8 @@ from ppl_pos.corpus.dictionary import read_dictionary
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.checks import checked_entry
-from ppl_pos.runtime.console import announce
+from ppl_pos.runtime.console import announce, tracked
 from ppl_pos.runtime.memory import release_memory
-from ppl_pos.runtime.tracking import tracked
 from ppl_pos.segmentation import templates
 from ppl_pos.segmentation.lexicon import SegmentTrie
 from ppl_pos.segmentation.objective import TABULATED, SegmentObjective

@@ -7,8 +7,7 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from ppl_pos.runtime.compile_cache import CompileCache
-from ppl_pos.runtime.jit import entry_point
+from ppl_pos.runtime.jit import CompileCache, entry_point
 
 
 def as_in_a_new_process():

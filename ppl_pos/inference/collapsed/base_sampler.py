@@ -28,8 +28,7 @@ from ppl_pos.inference.collapsed.seating import (
 )
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.hierarchy import DishCounts
-from ppl_pos.runtime.arrays import first_of_each
-from ppl_pos.runtime.assignment import best_columns
+from ppl_pos.runtime.arrays import best_columns, first_of_each
 
 
 class Turn(NamedTuple):

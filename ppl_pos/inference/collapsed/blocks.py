@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ppl_pos.corpus.tagging import most_common_tags
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.latent import is_possible
 from ppl_pos.runtime.arrays import Indices, counting, gather
+from ppl_pos.runtime.lanes import WIDTH
 
 
 class Partition:

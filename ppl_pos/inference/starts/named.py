@@ -23,8 +23,7 @@ from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
 from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
 from ppl_pos.models import pyp_shape_hmm
-from ppl_pos.runtime.arrays import first_of_each
-from ppl_pos.runtime.assignment import best_columns
+from ppl_pos.runtime.arrays import best_columns, first_of_each
 
 
 def init_by_resemblance(

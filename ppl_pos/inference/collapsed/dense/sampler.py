@@ -20,7 +20,6 @@ from ppl_pos.inference.collapsed.core.expected_tables import (
     resample_approximately,
 )
 from ppl_pos.inference.collapsed.core.franchise import DISH
-from ppl_pos.inference.collapsed.core.lanes import WIDTH
 from ppl_pos.inference.collapsed.core.likelihood import tally_length
 from ppl_pos.inference.collapsed.core.mirror import ProposalCounts
 from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks, settle
@@ -39,6 +38,7 @@ from ppl_pos.inference.collapsed.seating import Seating, records, update_tallies
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import TAG
 from ppl_pos.measures.hierarchy import DishCounts
+from ppl_pos.runtime.lanes import WIDTH
 
 
 class DenseSampler(BaseSampler):
