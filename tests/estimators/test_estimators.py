@@ -11,11 +11,14 @@ from scipy import optimize, sparse
 
 from ppl_pos import Corpus, InputError
 from ppl_pos.estimators import baum_welch as bw
-from ppl_pos.estimators.anchor import anchor, anchor_from_bigrams
+from ppl_pos.estimators.anchor import (
+    anchor,
+    anchor_from_bigrams,
+    context_counts,
+    convex_coefficients,
+)
 from ppl_pos.estimators.brown import brown
 from ppl_pos.estimators.exchange import exchange
-from ppl_pos.estimators.frank_wolfe import convex_coefficients
-from ppl_pos.estimators.hull import context_counts
 from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm.forward_backward import log_likelihood
 

@@ -17,7 +17,7 @@ from ppl_pos.analysis import score
 from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.counted import count_in_memory
 from ppl_pos.corpus.ngrams.reading import read_ngrams
-from ppl_pos.estimators.arc_tags import ArcTags
+from ppl_pos.estimators.ngram_hmm import ArcTags
 
 # Words only ever follow earlier letters, so there are few sentences, and trigrams back off.
 ACYCLIC = [list(s) for s in ["abd"] * 3 + ["abcd"] * 2 + ["abc", "bcd", "bd", "acd", "ac", "d"]]
