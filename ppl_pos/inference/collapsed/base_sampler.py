@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.core import histograms
+from ppl_pos.inference.collapsed.core.customers import reseat_dishes
 from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT, STRATUM, Franchise
-from ppl_pos.inference.collapsed.core.reseating import reseat_dishes
 from ppl_pos.inference.collapsed.hyperparameters import has_table_move
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.schedule import KernelConfig, Pace, SweepInfo

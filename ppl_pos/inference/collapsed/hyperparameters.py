@@ -14,7 +14,7 @@ from scipy.special import betaln, digamma, expit, gammaln, logit, xlog1py, xlogy
 from ppl_pos.inference.collapsed.core import table_counts
 from ppl_pos.inference.collapsed.core.franchise import Franchise
 from ppl_pos.inference.collapsed.core.likelihood import TALLY, empty_slots, tally_length
-from ppl_pos.inference.collapsed.core.stirling import Stirling
+from ppl_pos.inference.collapsed.core.table_counts import Stirling
 from ppl_pos.inference.collapsed.seating import Arena, BaseLayout
 from ppl_pos.inference.collapsed.structure import Level
 from ppl_pos.runtime.arrays import product

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
+from ppl_pos.inference.collapsed.core.customers import MAX_LAG
 from ppl_pos.inference.collapsed.structure import Level
 from ppl_pos.measures.context import COVARIATE, MARK, OUTCOME, TAG, Context
 from ppl_pos.measures.declaring import checked_measure

@@ -14,10 +14,10 @@ from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.catalogue import find_model
 from ppl_pos.inference.collapsed.core.chain import assign, block_of, seat_block, unseat_block
+from ppl_pos.inference.collapsed.core.customers import find_ngrams
 from ppl_pos.inference.collapsed.core.franchise import DISH, commit, roll_back
 from ppl_pos.inference.collapsed.core.histograms import BIN
 from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks
-from ppl_pos.inference.collapsed.core.transitions import find_ngrams
 from ppl_pos.inference.collapsed.dense.verifying import verify_seating
 from ppl_pos.inference.collapsed.hashed import verifying as hashed
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program

@@ -16,7 +16,7 @@ from numpyro import handlers
 from scipy import stats
 
 from ppl_pos import Corpus
-from ppl_pos.inference.collapsed.core import stirling
+from ppl_pos.inference.collapsed.core import table_counts
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.core.likelihood import TABLE_SIZES, TALLY
 from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
@@ -57,8 +57,8 @@ def draws(model, sentences, num_tags, count, rounds=3, reseat=False):
 @pytest.mark.parametrize("most", [(4096, 768), (5, 3)], ids=["all summed", "some keep their sizes"])
 @pytest.mark.parametrize("lower", [0.4, in_matrix(0.0)], ids=["pitman-yor", "dirichlet"])
 def test_hyperparameters_follow_their_joint_posterior(most, lower, monkeypatch):
-    monkeypatch.setattr(stirling, "MOST_CUSTOMERS", most[0])
-    monkeypatch.setattr(stirling, "MOST_TABLES", most[1])
+    monkeypatch.setattr(table_counts, "MOST_CUSTOMERS", most[0])
+    monkeypatch.setattr(table_counts, "MOST_TABLES", most[1])
     sentences, rng = [list("aaaaaaaaaaaabbbcdef")], np.random.default_rng(0)
     upper = {"discount": dist.Beta(2.0, 1.0), "concentration": dist.Gamma(2.0, 0.5)}
     model = partial(two_levels, upper=upper, lower={"discount": lower, "concentration": 40.0})
@@ -99,8 +99,8 @@ def test_table_sizes_are_those_of_the_chinese_restaurant():
 
 @pytest.mark.parametrize("most", [(4096, 768), (40, 6)])
 def test_the_move_keeps_the_books(most, monkeypatch):
-    monkeypatch.setattr(stirling, "MOST_CUSTOMERS", most[0])
-    monkeypatch.setattr(stirling, "MOST_TABLES", most[1])
+    monkeypatch.setattr(table_counts, "MOST_CUSTOMERS", most[0])
+    monkeypatch.setattr(table_counts, "MOST_TABLES", most[1])
     tables = set()
     for layout, seating, _ in draws(pyp_hmm, SENTENCES, 3, 5):
         update_tallies(layout, seating)
@@ -111,16 +111,16 @@ def test_the_move_keeps_the_books(most, monkeypatch):
 
 @numba.njit
 def cover_all(table):
-    stirling.cover(table, 0, table.most_customers, table.most_tables)
+    table_counts.cover(table, 0, table.most_customers, table.most_tables)
 
 
 @pytest.mark.parametrize("discount", [0.0, 0.5, 1 - 1e-7])
 def test_the_largest_stirling_numbers_fit_into_a_float(discount):
-    cover_all(table := stirling.Stirling.empty(np.array([discount]), customers=10**6))
-    values = table.values.reshape(stirling.MOST_CUSTOMERS + 1, -1)
+    cover_all(table := table_counts.Stirling.empty(np.array([discount]), customers=10**6))
+    values = table.values.reshape(table_counts.MOST_CUSTOMERS + 1, -1)
     n, t = np.indices(values.shape)
     assert np.all(abs(np.log10(values[(t > 0) & (t <= n)])) < 270)
-    exact = brute_force.stirling(9, 4, discount) * stirling.SCALE**4 * 24 / math.factorial(9)
+    exact = brute_force.stirling(9, 4, discount) * table_counts.SCALE**4 * 24 / math.factorial(9)
     assert values[9, 4] == pytest.approx(exact)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.errors import InputError
-from ppl_pos.inference.collapsed.core.emissions import (
+from ppl_pos.inference.collapsed.core.customers import (
     Order,
     draw_base,
     guess_base,

@@ -6,15 +6,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.batches import Batches, seat_many, unseat_many
-from ppl_pos.inference.collapsed.core.emissions import Order, order_of, seat_order, unseat_order
-from ppl_pos.inference.collapsed.core.franchise import Franchise, commit
-from ppl_pos.inference.collapsed.core.transitions import (
+from ppl_pos.inference.collapsed.core.customers import (
+    Order,
     Stream,
     count_at,
     ngram_index,
+    order_of,
     seat_ngrams,
+    seat_order,
     unseat_ngrams,
+    unseat_order,
 )
+from ppl_pos.inference.collapsed.core.franchise import Franchise, commit
 from ppl_pos.runtime.jit import Records, entry_point, expanded, inlined, wide
 
 _SEATED_AT_ONCE = 256  # which keeps the journal in the cache

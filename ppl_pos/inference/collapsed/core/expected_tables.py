@@ -23,11 +23,17 @@ from ppl_pos.inference.collapsed.core.chain import (
     seat_block,
     unseat_block,
 )
-from ppl_pos.inference.collapsed.core.emissions import SMALLEST_GUESS, Order, dish_of, order_of
+from ppl_pos.inference.collapsed.core.customers import (
+    SMALLEST_GUESS,
+    Order,
+    dish_of,
+    find_ngrams,
+    ngram_index,
+    order_of,
+)
 from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise, commit, uniform_base
+from ppl_pos.inference.collapsed.core.proposal import TagScorer, inverse_temperature, normalize
 from ppl_pos.inference.collapsed.core.rng import draw_tag
-from ppl_pos.inference.collapsed.core.scorer import TagScorer, inverse_temperature, normalize
-from ppl_pos.inference.collapsed.core.transitions import find_ngrams, ngram_index
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
 
 FRACTION = np.dtype([("customers", "f8"), ("tables", "f8")])

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.inference.collapsed.blocks import Partition, joined_by, starts_and_order
 from ppl_pos.inference.collapsed.core.chain import Blocks
-from ppl_pos.inference.collapsed.core.emissions import EVENT, LETTER
-from ppl_pos.inference.collapsed.core.transitions import MAX_LAG, ROW_LENGTH, Stream
+from ppl_pos.inference.collapsed.core.customers import EVENT, LETTER, MAX_LAG, ROW_LENGTH, Stream
 from ppl_pos.inference.collapsed.dense.numbering import (
     DishNumbering,
     ObservationLayout,

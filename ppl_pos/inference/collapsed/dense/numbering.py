@@ -11,10 +11,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.emissions import LETTER
+from ppl_pos.inference.collapsed.core.customers import LETTER, MAX_LAG
 from ppl_pos.inference.collapsed.core.franchise import NONE
-from ppl_pos.inference.collapsed.core.mirror import ROW, Rows
-from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
+from ppl_pos.inference.collapsed.core.proposal_counts import ROW, Rows
 from ppl_pos.inference.collapsed.seating import Arena
 from ppl_pos.inference.collapsed.structure import Level, Observation
 from ppl_pos.measures.context import OUTCOME, TAG, Context, letter_events, ranks

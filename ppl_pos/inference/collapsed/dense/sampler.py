@@ -13,7 +13,7 @@ from ppl_pos.inference.collapsed.base_sampler import BaseSampler, Turn
 from ppl_pos.inference.collapsed.blocks import AllowedTags, Constraints
 from ppl_pos.inference.collapsed.core import batches, histograms
 from ppl_pos.inference.collapsed.core.chain import Chain, Weighted, seat_corpus, seat_counts
-from ppl_pos.inference.collapsed.core.dirichlet_moves import MAX_COUNT, resample_dirichlet_tokens
+from ppl_pos.inference.collapsed.core.customers import reseat_words
 from ppl_pos.inference.collapsed.core.expected_tables import (
     FRACTION,
     ExpectedTables,
@@ -21,10 +21,15 @@ from ppl_pos.inference.collapsed.core.expected_tables import (
 )
 from ppl_pos.inference.collapsed.core.franchise import DISH
 from ppl_pos.inference.collapsed.core.likelihood import tally_length
-from ppl_pos.inference.collapsed.core.mirror import ProposalCounts
-from ppl_pos.inference.collapsed.core.moves import refresh_proposal_counts, resample_blocks, settle
-from ppl_pos.inference.collapsed.core.reseating import reseat_words
-from ppl_pos.inference.collapsed.core.scorer import GROUP, TagScorer
+from ppl_pos.inference.collapsed.core.moves import (
+    MAX_COUNT,
+    refresh_proposal_counts,
+    resample_blocks,
+    resample_dirichlet_tokens,
+    settle,
+)
+from ppl_pos.inference.collapsed.core.proposal import GROUP, TagScorer
+from ppl_pos.inference.collapsed.core.proposal_counts import ProposalCounts
 from ppl_pos.inference.collapsed.dense.layout import DenseLayout, TokenBlocks
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.schedule import (

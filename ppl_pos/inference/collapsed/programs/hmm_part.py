@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.collapsed.core.transitions import MAX_LAG
+from ppl_pos.inference.collapsed.core.customers import MAX_LAG
 from ppl_pos.inference.collapsed.dense.numbering import MAX_DISHES
 from ppl_pos.inference.collapsed.latent import Column, Draws, LatentStructure
 from ppl_pos.inference.collapsed.programs.reading import foreign_ids, units_of

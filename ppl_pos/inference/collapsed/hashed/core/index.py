@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import NONE, Franchise
-from ppl_pos.inference.collapsed.core.prefetch import prefetch
+from ppl_pos.inference.collapsed.core.proposal_counts import prefetch
 from ppl_pos.runtime.jit import Records, compiled, entry_point, inlined, wide
 
 LEVEL = np.dtype(

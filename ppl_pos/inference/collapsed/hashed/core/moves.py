@@ -10,10 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppl_pos.inference.collapsed.core.customers import num_to_reseat
 from ppl_pos.inference.collapsed.core.franchise import commit, roll_back
-from ppl_pos.inference.collapsed.core.reseating import num_to_reseat
+from ppl_pos.inference.collapsed.core.proposal import (
+    FLOOR,
+    inverse_temperature,
+    normalize,
+    tabulated,
+)
 from ppl_pos.inference.collapsed.core.rng import accepts, draw_tag
-from ppl_pos.inference.collapsed.core.scorer import FLOOR, inverse_temperature, normalize, tabulated
 from ppl_pos.inference.collapsed.hashed.core.chain import (
     UNKNOWN,
     HashedBlock,

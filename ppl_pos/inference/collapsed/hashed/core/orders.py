@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.inference.collapsed.core.emissions import SMALLEST_GUESS
+from ppl_pos.inference.collapsed.core.customers import SMALLEST_GUESS
 from ppl_pos.inference.collapsed.core.franchise import (
     NONE,
     Franchise,

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import NONE
-from ppl_pos.inference.collapsed.core.prefetch import prefetch
-from ppl_pos.inference.collapsed.core.scorer import fill
+from ppl_pos.inference.collapsed.core.proposal import fill
+from ppl_pos.inference.collapsed.core.proposal_counts import prefetch
 from ppl_pos.inference.collapsed.hashed.core.chain import UNKNOWN, HashedChain
 from ppl_pos.inference.collapsed.hashed.core.index import (
     Index,
