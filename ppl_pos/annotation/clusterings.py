@@ -52,7 +52,7 @@ def _search(corpus: Corpus) -> NDArray[np.int32]:
     from ppl_pos.inference.collapsed.programs.numpyro_program import (
         Program,  # these need JAX, which is slow to load
     )
-    from ppl_pos.inference.collapsed.search.text import CountedText
+    from ppl_pos.inference.collapsed.search.clustering import CountedText
     from ppl_pos.inference.starts.merging import merged_down
     from ppl_pos.models import pyp_shape_hmm
 

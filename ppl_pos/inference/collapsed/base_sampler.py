@@ -17,8 +17,7 @@ from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT,
 from ppl_pos.inference.collapsed.hyperparameters import has_table_move
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.schedule import KernelConfig, Pace, SweepInfo
-from ppl_pos.inference.collapsed.search.class_moves import improved, settled
-from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.inference.collapsed.search.clustering import CountedText, improved, settled
 from ppl_pos.inference.collapsed.seating import (
     BaseLayout,
     Seating,

@@ -7,9 +7,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.inference.collapsed.schedule import FIRST_DAMPING
-from ppl_pos.inference.collapsed.search.class_moves import improved, merged, settled
-from ppl_pos.inference.collapsed.search.clustering import Clustering
-from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.inference.collapsed.search.clustering import (
+    Clustering,
+    CountedText,
+    improved,
+    merged,
+    settled,
+)
 from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.runtime.arrays import gather
 from ppl_pos.runtime.threads import cores, in_threads

@@ -20,9 +20,13 @@ from ppl_pos.inference.collapsed import base_sampler
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.search import clustering
-from ppl_pos.inference.collapsed.search.class_moves import exchanged, improved, merged
-from ppl_pos.inference.collapsed.search.clustering import Clustering
-from ppl_pos.inference.collapsed.search.text import CountedText
+from ppl_pos.inference.collapsed.search.clustering import (
+    Clustering,
+    CountedText,
+    exchanged,
+    improved,
+    merged,
+)
 from ppl_pos.models import pyp_hmm, pyp_shape_hmm
 from ppl_pos.runtime.arrays import first_of_each
 
