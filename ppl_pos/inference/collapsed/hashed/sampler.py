@@ -15,8 +15,8 @@ from ppl_pos.inference.collapsed.core import histograms
 from ppl_pos.inference.collapsed.hashed.core import moves as core
 from ppl_pos.inference.collapsed.hashed.core.chain import seat_all
 from ppl_pos.inference.collapsed.hashed.core.links import TOTAL, draw_summed, multiply_links
+from ppl_pos.inference.collapsed.hashed.core.moves import split_or_merge
 from ppl_pos.inference.collapsed.hashed.core.orders import UNIFORM
-from ppl_pos.inference.collapsed.hashed.core.splitting import split_or_merge
 from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, HashedLayout, LayerGroup
 from ppl_pos.inference.collapsed.hashed.own_moves import ChainState
 from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from ppl_pos.inference.collapsed.core.franchise import Franchise
 from ppl_pos.inference.collapsed.hashed.core import index, proposal
 from ppl_pos.inference.collapsed.hashed.core.chain import HashedChain
+from ppl_pos.inference.collapsed.hashed.core.moves import SplitMerge
 from ppl_pos.inference.collapsed.hashed.core.orders import HashedFranchise
-from ppl_pos.inference.collapsed.hashed.core.splitting import SplitMerge
 from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, HashedLayout, LayerGroup
 from ppl_pos.inference.collapsed.seating import Seating
 from ppl_pos.runtime.jit import Records

@@ -27,13 +27,14 @@ from ppl_pos.inference.collapsed.hashed.core.index import (
     scrambled,
     slot_of,
 )
-from ppl_pos.inference.collapsed.hashed.core.lifting import lift, put_back
 from ppl_pos.inference.collapsed.hashed.core.orders import (
     POINT_MASS,
     SPELLED,
     UNIFORM,
     forget_guesses,
     letters_of,
+    lift,
+    put_back,
     weight_of,
 )
 from ppl_pos.runtime import lanes
