@@ -9,8 +9,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.hashed.core.chain import HashedBlock
 from ppl_pos.inference.collapsed.hashed.core.moves import change_values
-from ppl_pos.inference.collapsed.hashed.layout import HashedLayout, LayerGroup
-from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
+from ppl_pos.inference.collapsed.hashed.layout import HashedLayout, HashedWorkspace, LayerGroup
 
 
 class ChainState:

@@ -17,9 +17,13 @@ from ppl_pos.inference.collapsed.hashed.core.chain import seat_all
 from ppl_pos.inference.collapsed.hashed.core.links import TOTAL, draw_summed, multiply_links
 from ppl_pos.inference.collapsed.hashed.core.moves import split_or_merge
 from ppl_pos.inference.collapsed.hashed.core.orders import UNIFORM
-from ppl_pos.inference.collapsed.hashed.layout import EntryBlocks, HashedLayout, LayerGroup
+from ppl_pos.inference.collapsed.hashed.layout import (
+    EntryBlocks,
+    HashedLayout,
+    HashedWorkspace,
+    LayerGroup,
+)
 from ppl_pos.inference.collapsed.hashed.own_moves import ChainState
-from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
 from ppl_pos.inference.collapsed.latent import Discrete, LatentStructure, Tabulated, is_possible
 from ppl_pos.inference.collapsed.programs.reading import units_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo, splits_due, words_due

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.inference.collapsed.core.franchise import NONE
 from ppl_pos.inference.collapsed.hashed.core import filtering
-from ppl_pos.inference.collapsed.hashed.layout import HashedLayout
-from ppl_pos.inference.collapsed.hashed.workspace import HashedWorkspace
+from ppl_pos.inference.collapsed.hashed.layout import HashedLayout, HashedWorkspace
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, entries_of
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.hierarchy import Spelled
