@@ -26,7 +26,7 @@ from ppl_pos.annotation.trend import next_gain
 from ppl_pos.corpus.covariates import from_conllu
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import read
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.runs.guess import network
 from ppl_pos.runs.learned.lexicon import WordClusterings
 
@@ -181,7 +181,7 @@ def with_lexicon(folder: Path, gold: Gold, batch: int, lemmas: list[str]) -> lis
         entries = (lexicon.get(word) or lexicon.get(word.lower()) or counts for word in words)
         looked_up = [max(sorted(tags), key=counts.__getitem__) for tags in entries]
         results = {"baseline": [looked_up == gold.tags, without]}
-        with patch("ppl_pos.corpus.stems._links", return_value=[]):
+        with patch("ppl_pos.corpus.lexicons._links", return_value=[]):
             results["no stems"] = list(right(lexicon, LEXICON_MARKS))
         results["lexicon"] = list(right(lexicon, LEXICON_MARKS))
         rows.append({k: np.array(v)[:, is_unread & is_word].mean(1) for k, v in results.items()})

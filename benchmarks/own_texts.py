@@ -15,7 +15,7 @@ from variants import MODELS
 
 import ppl_pos
 from ppl_pos.catalogue import find_model
-from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.corpus.type_tags import has_one_tag_per_word
 from ppl_pos.models import pyp_hmm
 
 TAGS, SENTENCES, DOCUMENTS, WORDS, MEAN_LENGTH = 4, 600, 6, 60, 8

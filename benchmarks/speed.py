@@ -70,7 +70,7 @@ def quality(corpus: Path, folder: Path, peer: Peer | None) -> tuple[float, float
 
     from ppl_pos.analysis import score
     from ppl_pos.corpus.reading import read
-    from ppl_pos.corpus.tagging import has_one_tag_per_word
+    from ppl_pos.corpus.type_tags import has_one_tag_per_word
     from ppl_pos.hmm.tables import count_events
 
     document = read(corpus)

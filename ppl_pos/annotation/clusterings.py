@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.tagging import most_common_tags
+from ppl_pos.corpus.type_tags import most_common_tags
 from ppl_pos.runs.learned.files import (
     checked_classes,
     digest_of_text,

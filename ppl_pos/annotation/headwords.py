@@ -15,8 +15,8 @@ from ppl_pos.annotation.regression import Prior, regression_from
 from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.lexicons import tags_by_stems
 from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
-from ppl_pos.corpus.stems import tags_by_stems
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.supervision import DictionarySource, by_form, entries_of
 from ppl_pos.runs.folder import write_file

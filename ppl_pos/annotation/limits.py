@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from ppl_pos.annotation.headwords import Entries
 from ppl_pos.corpus.casing import Casing, forms_of
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.runs.learned.scores import Limits
 from ppl_pos.runs.learned.tagger import Answered
 

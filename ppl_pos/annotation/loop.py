@@ -35,7 +35,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source
 from ppl_pos.corpus.tokenizer import tokenizing
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.supervision import DictionarySource
 from ppl_pos.runs.folder import explained

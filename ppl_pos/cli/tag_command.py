@@ -68,7 +68,7 @@ def tag(
 ) -> None:
     """Print a text as CoNLL-U, with classes in MISC, and learned tags or class names in UPOS."""
     from ppl_pos.corpus.formats.conllu import TagColumn
-    from ppl_pos.corpus.streams import PieceTagger, tagged_conllu, tagged_records
+    from ppl_pos.corpus.output import PieceTagger, tagged_conllu, tagged_records
 
     chosen = TagColumn.of(column, replace_upos, replace_xpos)
     if into and output:
@@ -80,7 +80,7 @@ def tag(
     tag_piece = PieceTagger(partial(tagger._tagged, viterbi=viterbi))
     with tagger._tokenizing(), tokenizing(letters):
         if into:
-            from ppl_pos.corpus.copies import check_copy, tagged_copy
+            from ppl_pos.corpus.output import check_copy, tagged_copy
 
             original = check_copy(files, into)
             refuse_to_replace(into, run, model)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from ppl_pos.corpus.encoder.encoded import Encoded
     from ppl_pos.corpus.objects import Text
-    from ppl_pos.corpus.pretrained import Pretrained, Vectors
+    from ppl_pos.corpus.vectors import Pretrained, Vectors
 
 EDGE = "<edge>"
 """What `shift` gives beyond the ends of a sentence."""
@@ -209,8 +209,11 @@ class Corpus:
             >>> print((dog == cat).all(), (dog == the).all())
             True False
         """
-        from ppl_pos.corpus.pretrained import Pretrained  # these need SciPy
-        from ppl_pos.corpus.vectors import read_vectors, vectors_by_svd
+        from ppl_pos.corpus.vectors import (
+            Pretrained,  # these need SciPy
+            read_vectors,
+            vectors_by_svd,
+        )
 
         if isinstance(source, Mapping):
             source = Pretrained(source, self.vocabulary)

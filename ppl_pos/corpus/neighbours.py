@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 
 _NEIGHBOURS = 300  # the most frequent words; all others count as one
 _LEAST_SHARE, _FEWEST_TOKENS = 0.003, 5  # for a word's neighbours to tell its kind

@@ -1,7 +1,13 @@
-"""Functions of a word, in forms that a corpus can remember and a run can save without code."""
+"""Functions of a word, in forms that a corpus can remember and a run can save without code.
 
+A saved run knows those of the built-in programs, such as `shape_of`, by their names.
+"""
+
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import groupby
 from typing import ClassVar, TypeAlias, TypeVar
 
 from ppl_pos.corpus.casing import forms_of
@@ -52,3 +58,41 @@ def composed(*functions: WordFunction) -> WordFunction:
     """Compose functions of a word from left to right. `str` stands for the word itself."""
     steps = [step for function in functions for step in steps_of(function) if step is not str]
     return Composed(tuple(steps)) if len(steps) > 1 else steps[0] if steps else str
+
+
+@pure
+def shape_of(word: str) -> str:
+    """Classify a token as "word", "number" or "punctuation"."""
+    if word.isalpha():
+        return "word"
+    if any(map(str.isdigit, word)):
+        return "number"
+    return "word" if any(map(str.isalnum, word)) else "punctuation"
+
+
+@pure
+def unit_of(word: str) -> str:
+    """Return the word itself, but "." for all punctuation."""
+    return "." if shape_of(word) == "punctuation" else word
+
+
+@pure
+def pattern_of(word: str) -> str:
+    """Return a word's first three runs of like characters: "Aa" for Paris, "9.9" for 3,000."""
+    if word.isalpha() and word[1:].islower():  # as most are
+        return "Aa" if word[0].isupper() else "a"
+    return "".join(kind for kind, _ in groupby(map(_kind_of, word)))[:3]
+
+
+@pure
+def ending_of(word: str) -> str:
+    return word[-2:]
+
+
+@cache
+def _kind_of(character: str) -> str:
+    if character.isdigit():
+        return "9"
+    if character.isupper():
+        return "A"
+    return "a" if unicodedata.category(character)[0] in "LM" else "."  # letters, and their marks

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import xlogy
 
-from ppl_pos.corpus.tagging import most_common_tags
+from ppl_pos.corpus.type_tags import most_common_tags
 from ppl_pos.estimators.clusters import (
     BigramGraph,
     NeighbourCounts,

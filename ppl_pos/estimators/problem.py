@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.tagging import checked_start
+from ppl_pos.corpus.type_tags import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.backends import load_backend
-from ppl_pos.corpus.tagging import checked_start
+from ppl_pos.corpus.type_tags import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Schedule
 from ppl_pos.fitting.tally import Tally

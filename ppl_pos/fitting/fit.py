@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from ppl_pos.analysis.convergence import is_unsettled
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.pretrained import Vectors
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import TrainingText, read_training_text
+from ppl_pos.corpus.vectors import Vectors
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import Checkpoint, FitFingerprint, Schedule, read_plan
 from ppl_pos.fitting.driver import Driver

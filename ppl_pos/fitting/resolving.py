@@ -23,8 +23,8 @@ from ppl_pos.catalogue import (
 )
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.corpus.pretrained import Pretrained, Vectors
 from ppl_pos.corpus.training import TrainingText
+from ppl_pos.corpus.vectors import Pretrained, Vectors
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.supervision import DictionarySource, Supervision, supervise

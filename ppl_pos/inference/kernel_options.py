@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.ngrams.weighted import WeightedText
-from ppl_pos.corpus.tagging import checked_start
+from ppl_pos.corpus.type_tags import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.blocks import Dictionary
 from ppl_pos.inference.collapsed.schedule import KernelConfig

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.pretrained import Pretrained, Vectors
-from ppl_pos.corpus.word_shapes import ending_of, pattern_of, unit_of
+from ppl_pos.corpus.vectors import Pretrained, Vectors
+from ppl_pos.corpus.word_functions import ending_of, pattern_of, unit_of
 from ppl_pos.measures import (
     TAG,
     Emission,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.errors import InputError
 from ppl_pos.measures import (
     CHAR,

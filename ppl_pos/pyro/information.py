@@ -7,7 +7,7 @@ import torch
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_shapes import pattern_of
+from ppl_pos.corpus.word_functions import pattern_of
 from ppl_pos.pyro.distributions import SparseProduct
 
 _LEAST_PROBABILITY = 1e-12  # keeps the logarithms finite

@@ -4,7 +4,7 @@ import torch
 from torch import nn
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_shapes import pattern_of
+from ppl_pos.corpus.word_functions import pattern_of
 from ppl_pos.hmm.unseen_words import FIRST_LETTERS, FREQUENT, LAST_LETTERS, NUM_PATTERNS
 from ppl_pos.pyro.characters import FIRST_CHARACTER, character_ids, last_characters
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.runtime.checks import checked_array, checked_entry, require
 
 if TYPE_CHECKING:

@@ -19,11 +19,10 @@ from ppl_pos.analysis.metrics import Scores, score_labelled, score_tags, warn_if
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.catalogue import find_model
 from ppl_pos.corpus.corpus import Corpus, checked_sentences
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import Document, Tagged
 from ppl_pos.corpus.formats.conllu import TagColumn, with_comments, with_tags
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import PathLike, Source, read
-from ppl_pos.corpus.tagged import Tagged
 from ppl_pos.corpus.tokenizer import tokenizing
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.scoring import class_bigrams_of

@@ -19,7 +19,7 @@ from ppl_pos.runtime.checks import Natural, Positive, checked_entry
 from ppl_pos.runtime.user_code import check_call, default_of, takes
 
 if TYPE_CHECKING:
-    from ppl_pos.corpus.pretrained import Pretrained
+    from ppl_pos.corpus.vectors import Pretrained
     from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 
 _ALWAYS, _IF_SET = {"saved": "always"}, {"saved": "if set"}

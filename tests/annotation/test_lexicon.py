@@ -10,7 +10,7 @@ from annotating import annotator_of, rows_of
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.corpus.stems import tags_by_stems
+from ppl_pos.corpus.lexicons import tags_by_stems
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:the tags are a guess")
 

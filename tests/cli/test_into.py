@@ -16,9 +16,9 @@ from helpers import SAVED_AS
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.corpus.copies import tagged_copy
+from ppl_pos.corpus.document import Tagged
 from ppl_pos.corpus.formats.detection import FORMATS
-from ppl_pos.corpus.tagged import Tagged
+from ppl_pos.corpus.output import tagged_copy
 
 TREEBANK = """\
 # text = Don't, cafe\u0301

@@ -19,10 +19,10 @@ from helpers import SENTENCES, as_conllu, in_matrix
 import ppl_pos
 from ppl_pos.annotation import Annotator
 from ppl_pos.cli.output import show_warnings_once
+from ppl_pos.corpus.document import Tagged
 from ppl_pos.corpus.formats.conllu import TagColumn
+from ppl_pos.corpus.output import PieceTagger, tagged_conllu, tagged_records
 from ppl_pos.corpus.reading import read
-from ppl_pos.corpus.streams import PieceTagger, tagged_conllu, tagged_records
-from ppl_pos.corpus.tagged import Tagged
 
 pytestmark = pytest.mark.filterwarnings("ignore:the text is raw prose")
 

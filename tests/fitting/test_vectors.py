@@ -13,8 +13,8 @@ from helpers import assert_same_draws
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.analysis import score
-from ppl_pos.corpus import pretrained
-from ppl_pos.corpus.pretrained import Pretrained
+from ppl_pos.corpus import vectors as pretrained
+from ppl_pos.corpus.vectors import Pretrained
 from ppl_pos.fitting.grid.cells import CellReader
 from ppl_pos.fitting.grid.recipes import Cell
 

@@ -30,7 +30,7 @@ from scipy import stats
 from ppl_pos import Corpus, InputError, from_mcmc
 from ppl_pos import measures as m
 from ppl_pos.analysis import score
-from ppl_pos.corpus.tagging import has_one_tag_per_word, most_common_tags
+from ppl_pos.corpus.type_tags import has_one_tag_per_word, most_common_tags
 from ppl_pos.inference import TokenGibbs, TypeGibbs, init_by_frequency
 from ppl_pos.inference.collapsed.schedule import (
     KernelConfig,

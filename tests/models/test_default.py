@@ -11,7 +11,7 @@ from helpers import SENTENCES, fixed, run_mcmc
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
-from ppl_pos.corpus.word_shapes import pattern_of
+from ppl_pos.corpus.word_functions import pattern_of
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.models import pyp_ending_hmm

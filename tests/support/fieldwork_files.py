@@ -4,8 +4,8 @@ import io
 from pathlib import Path
 
 import ppl_pos
+from ppl_pos.corpus.document import Tagged
 from ppl_pos.corpus.formats.detection import FORMATS, choose_format
-from ppl_pos.corpus.tagged import Tagged
 
 FOLDER = Path(__file__).parents[1] / "corpus" / "fieldwork"
 

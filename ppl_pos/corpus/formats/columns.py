@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain, pairwise
 
-from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.document import NO_VALUE, Document, TagDocument
 from ppl_pos.corpus.formats.sample import (
     LEAST_EVIDENCE,
     NEARLY_ALL,
@@ -18,7 +18,6 @@ from ppl_pos.corpus.formats.sample import (
 from ppl_pos.corpus.formats.spreadsheets import split_cells
 from ppl_pos.corpus.formats.table_writer import TableReading, with_column, without_our_marks
 from ppl_pos.corpus.formats.tokens import Token, has_digit, is_stop, split_at_stops
-from ppl_pos.corpus.tagged import TagDocument
 from ppl_pos.errors import InputError
 
 HEADER = re.compile(r"(id )?(word|form|token)s? (tags?|[ux]?pos(tag)?)( .*)?", re.IGNORECASE)

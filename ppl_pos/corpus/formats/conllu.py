@@ -12,9 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ppl_pos.corpus.document import GOLD_COLUMNS, NO_SPACE, NO_VALUE, Document
+from ppl_pos.corpus.document import (
+    GOLD_COLUMNS,
+    NO_SPACE,
+    NO_VALUE,
+    Document,
+    TagDocument,
+    Tagged,
+    unused_name,
+)
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
-from ppl_pos.corpus.tagged import TagDocument, Tagged, unused_name
 from ppl_pos.errors import InputError
 
 COLUMNS = 10

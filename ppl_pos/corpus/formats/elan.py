@@ -8,7 +8,7 @@ from itertools import combinations, count
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import MACHINE, Document, TagDocument
 from ppl_pos.corpus.formats.elan_tiers import Annotation, Tier, linked_tiers
 from ppl_pos.corpus.formats.elements import strict_tree
 from ppl_pos.corpus.formats.interlinear import (
@@ -25,7 +25,6 @@ from ppl_pos.corpus.formats.interlinear import (
 from ppl_pos.corpus.formats.sample import FileSample, share
 from ppl_pos.corpus.formats.strings import StringSplitter
 from ppl_pos.corpus.formats.xml_insertion import Additions, escaped, xml_element
-from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 
 _SIGNATURE = re.compile(r"(?:\s|<[?!](?:--.*?--|[^<>]*+)>)*+<ANNOTATION_DOCUMENT\b", re.DOTALL)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from xml.etree.ElementTree import Element
 
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import MACHINE, Document, TagDocument
 from ppl_pos.corpus.formats.elements import strict_tree
 from ppl_pos.corpus.formats.interlinear import (
     Phrase,
@@ -22,7 +22,6 @@ from ppl_pos.corpus.formats.interlinear import (
 from ppl_pos.corpus.formats.sample import FileSample, listed
 from ppl_pos.corpus.formats.strings import StringSplitter
 from ppl_pos.corpus.formats.xml_insertion import Additions, escaped, xml_element
-from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 
 _SIGNATURE = re.compile(

@@ -9,10 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.document import MACHINE, NO_VALUE, Document, TagDocument, unused_name
 from ppl_pos.corpus.formats.strings import is_raw
 from ppl_pos.corpus.formats.tokens import as_document
-from ppl_pos.corpus.tagged import MACHINE, TagDocument, unused_name
 from ppl_pos.corpus.tokenizer import as_letters
 from ppl_pos.errors import InputError
 

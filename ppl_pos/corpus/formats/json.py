@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.document import MACHINE, NO_VALUE, Document
 from ppl_pos.corpus.formats.sample import LINE, SAMPLE_SIZE, FileSample, listed, share
 from ppl_pos.corpus.formats.strings import StringSplitter, has_phrases
 from ppl_pos.corpus.formats.tokens import (
@@ -18,7 +18,6 @@ from ppl_pos.corpus.formats.tokens import (
     as_document,
     untagged,
 )
-from ppl_pos.corpus.tagged import MACHINE
 from ppl_pos.errors import InputError
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"'

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ppl_pos.corpus.document import TagDocument, Tagged, unused_name
 from ppl_pos.corpus.formats.json import Record, read_records
 from ppl_pos.corpus.formats.tokens import as_document
-from ppl_pos.corpus.tagged import TagDocument, Tagged, unused_name
 from ppl_pos.errors import InputError
 
 _LINE_SEPARATOR = re.compile("[\x85\u2028\u2029]")  # JSON allows them, but some readers cut there

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.tagged import MACHINE
+from ppl_pos.corpus.document import MACHINE, Document
 from ppl_pos.errors import InputError
 
 _BLANK = re.compile(r"(?:[^\S\n]*+\n)*+ *+")

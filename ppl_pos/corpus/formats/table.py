@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 from typing import NamedTuple
 
-from ppl_pos.corpus.document import NO_VALUE, Document
+from ppl_pos.corpus.document import MACHINE, NO_VALUE, Document, TagDocument
 from ppl_pos.corpus.formats.columns import HEADER, has_stops, is_in_blocks
 from ppl_pos.corpus.formats.sample import (
     BLANK_LINE,
@@ -33,7 +33,6 @@ from ppl_pos.corpus.formats.tokens import (
     split_at_stops,
     untagged,
 )
-from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import from_cell
 

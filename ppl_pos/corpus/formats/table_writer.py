@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from ppl_pos.corpus.document import MACHINE, TagDocument
 from ppl_pos.corpus.formats.interlinear import Phrase, Word, labelled, name_beside
 from ppl_pos.corpus.formats.sample import without_added_cells
 from ppl_pos.corpus.formats.tokens import Token
-from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.runtime.display import as_cell
 
 _NAME = re.compile(rf"(?<![\w-]){MACHINE}[\w-]*")

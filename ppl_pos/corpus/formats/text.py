@@ -8,8 +8,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.markup import has_markup, is_markup
 from ppl_pos.corpus.formats.sample import SAMPLE_SIZE
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
-from ppl_pos.corpus.tokenizer import as_letters, lines_of, sentences_of
-from ppl_pos.corpus.words import WORD_SEPARATORS, ProseToken
+from ppl_pos.corpus.tokenizer import WORD_SEPARATORS, ProseToken, as_letters, lines_of, sentences_of
 from ppl_pos.errors import InputError
 
 # The scripts without spaces, and about how many syllables a letter of each stands for.

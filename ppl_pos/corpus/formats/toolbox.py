@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import MACHINE, Document, TagDocument
 from ppl_pos.corpus.formats.interlinear import (
     JOINERS,
     Phrase,
@@ -23,7 +23,6 @@ from ppl_pos.corpus.formats.interlinear import (
     with_punctuation_apart,
 )
 from ppl_pos.corpus.formats.sample import FileSample, listed, share, with_insertions
-from ppl_pos.corpus.tagged import MACHINE, TagDocument
 from ppl_pos.errors import InputError
 
 _MARKER = re.compile(r"^[ \t]*\\([\w-]+)(?!\S)[ \t]?", re.MULTILINE)

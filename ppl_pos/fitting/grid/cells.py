@@ -17,11 +17,11 @@ from ppl_pos.catalogue import INITIALIZERS
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
-from ppl_pos.corpus.pretrained import Pretrained
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.corpus.tokenizer import checked_letters, tokenizing
 from ppl_pos.corpus.training import TrainingText, read_training_text
+from ppl_pos.corpus.vectors import Pretrained
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.checkpoint import read_plan
 from ppl_pos.fitting.fit import fit_spec

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ppl_pos.corpus.tagging import most_common_tags
+from ppl_pos.corpus.type_tags import most_common_tags
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.latent import is_possible
 from ppl_pos.runtime.arrays import Indices, counting, gather

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.corpus.type_tags import has_one_tag_per_word
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.hashed.scoring import SentenceScorer
 from ppl_pos.inference.collapsed.held_out import HeldOut, NoScoreError, with_text

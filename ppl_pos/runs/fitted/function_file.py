@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from ppl_pos import features
-from ppl_pos.corpus.word_functions import Listed, WordFunction, composed, steps_of
-from ppl_pos.corpus.word_shapes import ending_of, pattern_of, shape_of, unit_of
+from ppl_pos.corpus.word_functions import (
+    Listed,
+    WordFunction,
+    composed,
+    ending_of,
+    pattern_of,
+    shape_of,
+    steps_of,
+    unit_of,
+)
 from ppl_pos.runtime.checks import checked_array, checked_entry, require
 
 _BUILT_IN_FUNCTIONS: dict[str, WordFunction] = {

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.catalogue import KERNELS
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.corpus.type_tags import has_one_tag_per_word
 from ppl_pos.hmm.beam import log_probabilities
 from ppl_pos.inference.collapsed.blocks import Partition
 from ppl_pos.inference.collapsed.programs.bound_program import Terms

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import one_hot
-from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.corpus.type_tags import has_one_tag_per_word
 from ppl_pos.inference.collapsed.blocks import Dictionary
 from ppl_pos.inference.collapsed.hashed.sampler import HashedSampler
 from ppl_pos.inference.collapsed.latent import LatentStructure

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Lookup, forms_of
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.runs.learned.templates import (
     COLUMNS,
     KEYS,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.casing import Lookup, forms_of
-from ppl_pos.corpus.tagged import Tagged
+from ppl_pos.corpus.document import Tagged
 from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runs.fitted.unseen import UnseenScores

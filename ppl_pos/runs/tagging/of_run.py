@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.document import Document, Tagged
 from ppl_pos.corpus.numbered_text import NumberedText
-from ppl_pos.corpus.tagged import Tagged
 from ppl_pos.errors import InputError
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.hmm.unseen_words import FREQUENT

@@ -12,7 +12,7 @@ import numpy as np
 
 from ppl_pos.corpus.casing import Lookup
 from ppl_pos.corpus.corpus import checked_sentences
-from ppl_pos.corpus.tagged import Tagged
+from ppl_pos.corpus.document import Tagged
 from ppl_pos.errors import InputError
 from ppl_pos.runs.learned.scores import ScoreTables
 from ppl_pos.runs.tagging.file import from_bytes

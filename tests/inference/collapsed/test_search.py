@@ -14,7 +14,7 @@ from numpyro.infer import MCMC
 from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.analysis import score
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed import base_sampler
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program

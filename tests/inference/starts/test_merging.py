@@ -10,7 +10,7 @@ from helpers import GOLD, SENTENCES, fixed
 import ppl_pos
 from ppl_pos import Corpus
 from ppl_pos.analysis import score
-from ppl_pos.corpus.word_shapes import shape_of
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
 from ppl_pos.inference.starts import merging

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.tagging import most_common_tags
+from ppl_pos.corpus.type_tags import most_common_tags
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler, Turn
 from ppl_pos.inference.collapsed.blocks import AllowedTags, Constraints

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.weighted import WeightedText
-from ppl_pos.corpus.tagging import has_one_tag_per_word
+from ppl_pos.corpus.type_tags import has_one_tag_per_word
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.latent import (
     Column,

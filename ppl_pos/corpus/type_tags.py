@@ -1,4 +1,4 @@
-"""Between a tag for each token and a tag for each word type."""
+"""Checking a tag for each token, and reducing those to a tag for each word type."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
