@@ -17,7 +17,7 @@ from ppl_pos.annotation.text import CLOSE, OPEN, RunText
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.reading import Source, read
-from ppl_pos.corpus.sources.encodings import read_bytes
+from ppl_pos.corpus.sources.decoding import read_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
 from ppl_pos.runs.learned.files import LABELS, SENTENCES

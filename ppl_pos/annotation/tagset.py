@@ -12,7 +12,7 @@ from rapidfuzz.distance import OSA
 from ppl_pos.annotation.faults import fault_list
 from ppl_pos.corpus.document import NO_VALUE, OLDER_UPOS, UNIVERSAL
 from ppl_pos.corpus.sheets import SheetLayout, read_sheet
-from ppl_pos.corpus.sources.encodings import read_bytes
+from ppl_pos.corpus.sources.decoding import read_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
 from ppl_pos.runs.learned.files import TAGS

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ppl_pos.corpus.document import NO_VALUE, UNIVERSAL
 from ppl_pos.corpus.lexicons import Entry, lexicon_entries, split_list, words_and_stems
 from ppl_pos.corpus.sheets import Sheet, SheetLayout, decode_sheet, parse_sheet
-from ppl_pos.corpus.sources.encodings import read_bytes
+from ppl_pos.corpus.sources.decoding import read_bytes
 from ppl_pos.errors import InputError
 
 _LONGEST_TITLE = 3  # lines

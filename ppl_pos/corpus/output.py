@@ -26,7 +26,7 @@ from ppl_pos.corpus.formats.detection import FORMATS
 from ppl_pos.corpus.formats.json_output import tag_records
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import STANDARD_INPUT
-from ppl_pos.corpus.sources.streaming import as_saved
+from ppl_pos.corpus.sources.decoding import as_saved
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.files import refuse_to_replace
 

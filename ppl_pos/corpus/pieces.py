@@ -25,7 +25,7 @@ from ppl_pos.corpus.formats.sample import LINE, SAMPLE_SIZE
 from ppl_pos.corpus.formats.tokens import ends_in_stop
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source, files_of, read, streamable
-from ppl_pos.corpus.sources.streaming import BinaryFileError, Pipe, blocks
+from ppl_pos.corpus.sources.decoding import BinaryFileError, Pipe, blocks
 from ppl_pos.errors import InputError
 
 _CHARACTERS = 2**20  # in a piece, roughly

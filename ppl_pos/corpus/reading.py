@@ -16,8 +16,8 @@ from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.formats.detection import check_format, parse
 from ppl_pos.corpus.objects import Text, is_table, listed_items, read_object
 from ppl_pos.corpus.sources import treebanks
+from ppl_pos.corpus.sources.decoding import decode, read_bytes, read_stream, tidy
 from ppl_pos.corpus.sources.demo import demo_sentences
-from ppl_pos.corpus.sources.encodings import decode, read_bytes, read_stream, tidy
 from ppl_pos.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ppl_pos.corpus.formats.binary import is_binary, sheet_text
 from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_rows
-from ppl_pos.corpus.sources.encodings import UndecodableError, decode
+from ppl_pos.corpus.sources.decoding import UndecodableError, decode
 from ppl_pos.errors import InputError
 
 CODE_PAGES = (

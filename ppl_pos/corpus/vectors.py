@@ -18,8 +18,7 @@ from scipy import sparse
 
 from ppl_pos.corpus.casing import forms_of
 from ppl_pos.corpus.covariates import positions
-from ppl_pos.corpus.sources.encodings import DAMAGE, unpacked
-from ppl_pos.corpus.sources.streaming import numbered_lines
+from ppl_pos.corpus.sources.decoding import DAMAGE, numbered_lines, unpacked
 from ppl_pos.corpus.word_functions import Listed
 from ppl_pos.errors import InputError
 

@@ -90,7 +90,7 @@ def folder(tmp_path_factory):
 def small_pieces(monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 500)
     monkeypatch.setattr("ppl_pos.corpus.pieces._HEAD", 400)
-    monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (300,))
+    monkeypatch.setattr("ppl_pos.corpus.sources.decoding.blocks.__defaults__", (300,))
 
 
 @pytest.fixture

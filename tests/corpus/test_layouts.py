@@ -186,7 +186,7 @@ def test_a_layout_gives_the_words_and_tags_alone(kind):
 def test_pieces_give_the_sentences_of_the_whole(layout, monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 1500)
     monkeypatch.setattr("ppl_pos.corpus.pieces._HEAD", 1000)
-    monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (100,))
+    monkeypatch.setattr("ppl_pos.corpus.sources.decoding.blocks.__defaults__", (100,))
     text = readers.LAYOUTS[layout](TAGGED * 20)
     cut = list(pieces(io.StringIO(text), None, None))
     assert [words for piece in cut for words in piece.document().sentences] == WORDS * 20
@@ -218,7 +218,7 @@ def test_a_later_piece_is_read_as_the_beginning_decided(monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 1000)
     monkeypatch.setattr("ppl_pos.corpus.pieces._HEAD", 400)
     monkeypatch.setattr("ppl_pos.corpus.formats.sample.SAMPLE_SIZE", 200)
-    monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (100,))
+    monkeypatch.setattr("ppl_pos.corpus.sources.decoding.blocks.__defaults__", (100,))
     text = lines("{n}\t{}", [*map(" ".join, WORDS * 5), *RAW * 20])
     cut = [
         words for piece in pieces(opened(text), None, None) for words in piece.document().sentences

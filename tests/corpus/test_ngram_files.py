@@ -48,7 +48,7 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.ngrams.counting._TOKENS_A_BUCKET", 200)
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 500)
     monkeypatch.setattr("ppl_pos.corpus.pieces._HEAD", 300)
-    monkeypatch.setattr("ppl_pos.corpus.sources.streaming.blocks.__defaults__", (300,))
+    monkeypatch.setattr("ppl_pos.corpus.sources.decoding.blocks.__defaults__", (300,))
 
 
 @pytest.mark.parametrize("case", ["auto", "lower", "keep"])

@@ -14,7 +14,7 @@ from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
 from ppl_pos.corpus.ngrams.listing import ListedGrams, Listing, by_frequency
-from ppl_pos.corpus.sources.streaming import blocks, numbered_lines
+from ppl_pos.corpus.sources.decoding import blocks, numbered_lines
 from ppl_pos.errors import InputError
 
 _SECTION, _SIZE = re.compile(r"\\(\d+)-grams:"), re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")

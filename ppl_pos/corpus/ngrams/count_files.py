@@ -15,7 +15,7 @@ from ppl_pos.corpus.formats.ngrams import other_layout
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import Grams, distinct, find, joined
 from ppl_pos.corpus.ngrams.listing import END, START, ListedGrams, Listing, by_frequency
-from ppl_pos.corpus.sources.streaming import first_block, numbered_lines
+from ppl_pos.corpus.sources.decoding import first_block, numbered_lines
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.checks import checked_entry, require
 

@@ -16,7 +16,7 @@ from ppl_pos.corpus.ngrams.count_files import (
     unescape,
 )
 from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.corpus.sources.streaming import first_block
+from ppl_pos.corpus.sources.decoding import first_block
 from ppl_pos.corpus.tokenizer import checked_letters
 from ppl_pos.errors import InputError
 

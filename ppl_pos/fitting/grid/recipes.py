@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ppl_pos.corpus.sources.encodings import UndecodableError, read_text
+from ppl_pos.corpus.sources.decoding import UndecodableError, read_text
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.fit import fit
 
