@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
-from ppl_pos.corpus.encoder import encoded, knowledge, transformer
+from ppl_pos.corpus.encoder import encoded, transformer
 from ppl_pos.corpus.encoder.transformer import load_transformer, windows
 from ppl_pos.corpus.numbered_text import NumberedText
 
@@ -122,7 +122,7 @@ def test_the_weight_is_that_of_what_the_encoder_knows_beyond_letters(known):
     usage += 3 * rng.normal(size=usage.shape)
     seen = np.hstack([np.eye(4)[kinds] * known, np.eye(4)[endings] * 0.1])
     vectors = np.pad(seen, [(0, 0), (0, 40)]) + 0.2 * rng.normal(size=(600, 48))
-    weight = knowledge.weight_of(knowledge.explained_share(words, usage, vectors))
+    weight = encoded.weight_of(encoded.explained_share(words, usage, vectors))
     assert weight > 0.5 if known else weight == 0
 
 
