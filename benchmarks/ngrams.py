@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import ppl_pos
 from ppl_pos.analysis import score
 from ppl_pos.catalogue import MODELS
-from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.ngrams.files import read_ngrams
 from ppl_pos.corpus.reading import read
 from ppl_pos.estimators.problem import Problem
 from ppl_pos.runtime.checkpointer import Checkpointer

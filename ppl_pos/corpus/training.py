@@ -10,7 +10,7 @@ from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.covariates import NO_VALUE
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.ngrams.files import read_ngrams
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import PathLike, Source, read, streamable
 from ppl_pos.corpus.tokenizer import checked_letters, tokenizing

@@ -5,9 +5,8 @@ import warnings
 import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
+from ppl_pos.corpus.ngrams.counted import Counted, WeightedText
 from ppl_pos.corpus.ngrams.rebuilding import rebuilt_text
-from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram

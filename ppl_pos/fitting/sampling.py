@@ -5,8 +5,7 @@ import warnings
 from contextlib import closing, nullcontext
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.counted import Counted
-from ppl_pos.corpus.ngrams.weighted import WeightedText
+from ppl_pos.corpus.ngrams.counted import Counted, WeightedText
 from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.fitting.chain import ChainRunner
 from ppl_pos.fitting.checkpoint import Schedule

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.ngrams.weighted import WeightedText
+from ppl_pos.corpus.ngrams.counted import WeightedText
 from ppl_pos.corpus.type_tags import checked_start
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.blocks import Dictionary

@@ -11,7 +11,7 @@ from helpers import as_conllu
 
 import ppl_pos
 from ppl_pos.alignment import Aligner
-from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.ngrams.files import read_ngrams
 
 SPACES = [c for c in map(chr, range(sys.maxunicode + 1)) if c.isspace() and c not in "\t\n\r"]
 TEXT = [["the", word, "ends"] for word in ["dog", "\\u00a0", *(f"a{space}b" for space in SPACES)]]

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, run_python
 
 import ppl_pos
-from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.ngrams.files import read_ngrams
 
 RELEASED = ROOT / "tests" / "released"
 

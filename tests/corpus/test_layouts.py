@@ -20,7 +20,7 @@ from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.formats.detection import FORMATS
 from ppl_pos.corpus.formats.sample import LINE, Format
 from ppl_pos.corpus.formats.tokens import as_document, untagged
-from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.ngrams.files import read_ngrams
 from ppl_pos.corpus.pieces import pieces
 from ppl_pos.corpus.reading import read
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.corpus.casing import Casing
-from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.ngrams.files import read_ngrams
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import read
 

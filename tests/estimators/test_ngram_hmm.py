@@ -16,7 +16,7 @@ from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
 from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.counted import count_in_memory
-from ppl_pos.corpus.ngrams.reading import read_ngrams
+from ppl_pos.corpus.ngrams.files import read_ngrams
 from ppl_pos.estimators.ngram_hmm import ArcTags
 
 # Words only ever follow earlier letters, so there are few sentences, and trigrams back off.

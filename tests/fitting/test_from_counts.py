@@ -13,8 +13,8 @@ import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos import measures as m
 from ppl_pos.analysis import score
+from ppl_pos.corpus.ngrams.counted import WeightedText
 from ppl_pos.corpus.ngrams.rebuilding import rebuilt_text
-from ppl_pos.corpus.ngrams.weighted import WeightedText
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.fitting.from_counts import bind_to_counts
 from ppl_pos.fitting.resolving import resolve

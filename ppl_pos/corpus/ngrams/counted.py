@@ -1,4 +1,10 @@
-"""What an estimator is given in place of a text, when there are only n-grams."""
+"""What a fit is given in place of a text, when there are only n-grams.
+
+An estimator takes `Counted`. A type-level sampler takes `WeightedText`, whose memory does not
+grow with the counts: its program is read on a short text that has every word. If each word has
+one tag, a trigram model sees nothing more of a text than its trigram counts, which the sampler
+takes from here.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,8 +17,9 @@ from scipy import sparse
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.ngrams.automaton import Automaton
-from ppl_pos.corpus.ngrams.grams import Grams, frequent_prefixes, windows
+from ppl_pos.corpus.ngrams.grams import Grams, frequent_prefixes, joined, windows
 from ppl_pos.errors import InputError
+from ppl_pos.runtime.arrays import Indices, counting, first_of_each
 
 ORDER, CUTOFF = 5, 3  # those of Smith and Eisner (2012) for a million tokens
 
@@ -104,3 +111,115 @@ def count_in_memory(corpus: Corpus, order: int, cutoff: int) -> list[Grams]:
 
 def unigrams(values: NDArray) -> Grams:
     return Grams(np.arange(len(values), dtype=np.int32)[:, None], values)
+
+
+_REPEATS = 5000  # further tokens of a shuffled text
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeightedText(Corpus):
+    """A text whose tokens each stand for some number of those that were counted."""
+
+    weights: NDArray[np.int64]  # [tokens]
+    counted: Counted  # its n-grams are those of the words, and not of a corpus derived from them
+    _has_context = False
+
+    @classmethod
+    def of(cls, counted: Counted, shuffled: bool = False) -> "WeightedText":
+        """List each word, and the first again, so that a site of tokens differs from one of types.
+
+        shuffled: whether to make another text, unlike that one in order, length and repeats.
+        """
+        frequencies = counted._bigrams().sum(axis=1)[:-1]
+        words = np.append(counting(len(frequencies)), np.int32(0))
+        lengths = np.array([len(frequencies), 1], np.int32)
+        if shuffled:
+            rng = np.random.default_rng(0)
+            repeats = rng.choice(words[:-1], _REPEATS, p=frequencies / frequencies.sum())
+            words = rng.permutation(np.append(words, repeats))
+            ends = np.flatnonzero(rng.random(len(words) - 1) < 0.1) + 1
+            lengths = np.diff(ends, prepend=0, append=len(words)).astype(np.int32)
+        weights = np.zeros(len(words), np.int64)
+        weights[first_of_each(words)] = frequencies
+        text = cls(counted.vocabulary, words, lengths, weights, counted)
+        return text._with(_new_words=counted._new_words)  # type: ignore[return-value]
+
+    @cached_property
+    def frequencies(self) -> NDArray[np.int64]:
+        return np.bincount(self.words, self.weights, len(self.vocabulary)).astype(np.int64)
+
+    def ngrams(self, order: int) -> Grams:
+        """Return the n-grams, of up to three words, that end at each token and each sentence's end.
+
+        A sentence starts with as many boundaries as they need.
+        """
+        pairs, boundary = self._bigrams().tocoo(), len(self.vocabulary)
+        bigrams = Grams(np.column_stack(pairs.coords).astype(np.int32, copy=False), pairs.data)
+        if order < 3:
+            return bigrams if order == 2 else Grams(bigrams.rows[:, 1:], bigrams.values).merged()
+        (firsts, seconds), counts = bigrams.rows.T, bigrams.values
+        listed = self.counted._trigrams(firsts, seconds)
+        into = (counts - listed.sum(axis=1)) * (seconds != boundary)
+        out_of = (counts - listed.sum(axis=0)) * (firsts != boundary)
+        del listed
+        before, after, shares = _paired(into, seconds, out_of, firsts)
+        rest = Grams(np.column_stack([firsts[before], seconds[before], seconds[after]]), shares)
+        starts = bigrams.where(firsts == boundary)
+        starts = Grams(starts.rows[:, [0, 0, 1]], starts.values)
+        return joined(starts, *self.counted.orders[2:3], rest)
+
+    def _derived(self, values: Sequence[str], index: NDArray) -> Corpus:
+        """Number the values as in a text that has the counts, and keep the weights."""
+        if len(index) != len(self.weights):
+            return super()._derived(values, index)
+        ids = {value: number for number, value in enumerate(dict.fromkeys(values))}
+        words = np.array([ids[value] for value in values], np.int32)[index]
+        used = np.unique(words)
+        used = used[np.argsort(-np.bincount(words, self.weights)[used], stable=True)]
+        numbers, names = np.zeros(len(ids), np.int32), list(ids)
+        numbers[used] = np.arange(len(used))
+        vocabulary = tuple(names[value_id] for value_id in used.tolist())
+        derived = WeightedText(vocabulary, numbers[words], self.lengths, self.weights, self.counted)
+        return derived._with(_function=None)
+
+    def _bigrams(self) -> sparse.csr_array:
+        return self.counted._bigrams()
+
+    @cached_property
+    def _num_sentences(self) -> int:  # type: ignore[override]
+        return int(self._bigrams()[[-1]].sum())
+
+    @property
+    def _weights(self) -> NDArray[np.int64]:
+        return self.weights
+
+
+def _paired(
+    into: NDArray, seconds: Indices, out_of: NDArray, firsts: Indices
+) -> tuple[Indices, Indices, NDArray[np.int64]]:
+    """Pair the [bigrams] counts into each word at random with those out of it.
+
+    That stands in for the trigrams that a cutoff dropped. Returns the two bigrams of each, and its
+    count. Counts are paired in pieces of about their mean, so there are at most four a bigram.
+    """
+    # A checkpoint needs the same trigrams again, and only the legacy generator's stream is frozen.
+    rng, piece = np.random.RandomState(0), max(into[into >= into.mean()].min(), 1)
+
+    def in_pieces(counts: NDArray, words: Indices) -> tuple[Indices, NDArray[np.int64]]:
+        """Return the bigram of each piece, by word, and where it ends in the sum of all."""
+        numbers = -(-counts // piece)
+        owners = np.repeat(counting(len(counts)), numbers)
+        sizes = np.full(len(owners), piece)
+        sizes[(np.cumsum(numbers) - 1)[numbers > 0]] -= (numbers * piece - counts)[numbers > 0]
+        order = rng.permutation(len(owners))
+        order = order[np.argsort(words[owners[order]], stable=True)]
+        return owners[order], np.cumsum(sizes[order])
+
+    (before, left), (after, right) = in_pieces(into, seconds), in_pieces(out_of, firsts)
+    cuts = np.sort(np.concatenate([left, right]), stable=True)
+    cuts = cuts[np.diff(cuts, prepend=0) > 0]
+    return (
+        before[left.searchsorted(cuts)],
+        after[right.searchsorted(cuts)],
+        np.diff(cuts, prepend=0),
+    )

@@ -24,10 +24,9 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Case, Casing, check_case
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.count_files import FORMAT, MANIFEST, as_file, escape, version_for
 from ppl_pos.corpus.ngrams.counted import CUTOFF, ORDER
-from ppl_pos.corpus.ngrams.grams import PAST_THE_END, Grams, frequent_prefixes, windows
-from ppl_pos.corpus.ngrams.listing import END, START
+from ppl_pos.corpus.ngrams.files import FORMAT, MANIFEST, as_file, escape, version_for
+from ppl_pos.corpus.ngrams.grams import END, PAST_THE_END, START, Grams, frequent_prefixes, windows
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.tokenizer import checked_letters, tokenizing

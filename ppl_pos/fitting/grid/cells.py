@@ -16,7 +16,7 @@ import numpy as np
 from ppl_pos.catalogue import INITIALIZERS
 from ppl_pos.corpus.casing import Case
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.ngrams.reading import Ngrams, read_ngrams
+from ppl_pos.corpus.ngrams.files import Ngrams, read_ngrams
 from ppl_pos.corpus.reading import DEMO, read
 from ppl_pos.corpus.sources import treebanks
 from ppl_pos.corpus.tokenizer import checked_letters, tokenizing

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.ngrams.weighted import WeightedText
+from ppl_pos.corpus.ngrams.counted import WeightedText
 from ppl_pos.corpus.type_tags import has_one_tag_per_word
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.base_sampler import BaseSampler

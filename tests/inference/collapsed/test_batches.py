@@ -11,7 +11,7 @@ from helpers import counted_of, fixed
 from scipy import stats
 
 from ppl_pos import InputError
-from ppl_pos.corpus.ngrams.weighted import WeightedText
+from ppl_pos.corpus.ngrams.counted import WeightedText
 from ppl_pos.inference.collapsed.core import batches, rng
 from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
 from ppl_pos.inference.collapsed.dense.verifying import verify_seating

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.ngrams.weighted import WeightedText
+from ppl_pos.corpus.ngrams.counted import WeightedText
 from ppl_pos.inference.collapsed.blocks import Partition, joined_by, starts_and_order
 from ppl_pos.inference.collapsed.core.chain import Blocks
 from ppl_pos.inference.collapsed.core.customers import EVENT, LETTER, MAX_LAG, ROW_LENGTH, Stream

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.corpus.ngrams.weighted import WeightedText
+from ppl_pos.corpus.ngrams.counted import WeightedText
 from ppl_pos.corpus.type_tags import has_one_tag_per_word
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.collapsed.latent import (
