@@ -19,7 +19,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from ppl_pos.corpus.formats.elements import strict_tree
+from ppl_pos.corpus.formats.markup import strict_tree
 from ppl_pos.errors import InputError
 
 JOINERS = "-="  # at the edge of a form where something else must follow or precede it

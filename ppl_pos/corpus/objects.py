@@ -78,7 +78,7 @@ def as_text(source: Any, format: str | None = None, tidy: bool = False) -> Text:
         return _of_pairs(read_rows(items, format, tidy))
     _refuse_format(format)
     if _are_tagged_words(items):
-        from ppl_pos.corpus.formats.tokens import split_at_stops
+        from ppl_pos.corpus.formats.base import split_at_stops
 
         items = list(split_at_stops([items]))
     if items and all(map(_is_words_and_tags, items)):
@@ -106,7 +106,7 @@ def listed_items(source: Any) -> list[Any]:
         raise InputError(f"expected {_TEXTS}, and not {type(source).__name__}") from None
     items = list(remaining)
     if items and type(source).__module__.startswith("nltk.") and type(items[0]) in (str, tuple):
-        from ppl_pos.corpus.formats.tokens import split_at_stops
+        from ppl_pos.corpus.formats.base import split_at_stops
 
         return list(split_at_stops([[(w, NO_VALUE) if isinstance(w, str) else w for w in items]]))
     return items

@@ -23,7 +23,7 @@ from ppl_pos.corpus.covariates import NO_VALUE, from_conllu
 from ppl_pos.corpus.document import Document, TagDocument, Tagged
 from ppl_pos.corpus.formats.conllu import TagColumn, next_id, tag_in_misc, with_comments, with_tags
 from ppl_pos.corpus.formats.detection import FORMATS
-from ppl_pos.corpus.formats.json_output import tag_records
+from ppl_pos.corpus.formats.json import tag_records
 from ppl_pos.corpus.pieces import Piece, pieces
 from ppl_pos.corpus.reading import STANDARD_INPUT
 from ppl_pos.corpus.sources.decoding import as_saved

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import regex
 
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.formats.base import LINE, SAMPLE_SIZE, ends_in_stop
 from ppl_pos.corpus.formats.binary import is_binary
 from ppl_pos.corpus.formats.detection import (
     FORMATS,
@@ -21,8 +22,6 @@ from ppl_pos.corpus.formats.detection import (
     choose_format,
     unpack,
 )
-from ppl_pos.corpus.formats.sample import LINE, SAMPLE_SIZE
-from ppl_pos.corpus.formats.tokens import ends_in_stop
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.corpus.reading import Source, files_of, read, streamable
 from ppl_pos.corpus.sources.decoding import BinaryFileError, Pipe, blocks

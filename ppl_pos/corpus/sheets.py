@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ppl_pos.corpus.formats.binary import is_binary, sheet_text
-from ppl_pos.corpus.formats.spreadsheets import SEPARATORS, split_rows
+from ppl_pos.corpus.formats.cells import SEPARATORS, split_rows
 from ppl_pos.corpus.sources.decoding import UndecodableError, decode
 from ppl_pos.errors import InputError
 

@@ -16,10 +16,9 @@ from helpers import SAVED_AS, SHARED, needs_shared
 
 import ppl_pos
 from ppl_pos import InputError
+from ppl_pos.corpus.formats.base import LINE, Format, as_document, untagged
 from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.formats.detection import FORMATS
-from ppl_pos.corpus.formats.sample import LINE, Format
-from ppl_pos.corpus.formats.tokens import as_document, untagged
 from ppl_pos.corpus.ngrams.files import read_ngrams
 from ppl_pos.corpus.pieces import pieces
 from ppl_pos.corpus.reading import read
@@ -217,7 +216,7 @@ def test_a_new_format_needs_only_its_entry(monkeypatch):
 def test_a_later_piece_is_read_as_the_beginning_decided(monkeypatch):
     monkeypatch.setattr("ppl_pos.corpus.pieces._CHARACTERS", 1000)
     monkeypatch.setattr("ppl_pos.corpus.pieces._HEAD", 400)
-    monkeypatch.setattr("ppl_pos.corpus.formats.sample.SAMPLE_SIZE", 200)
+    monkeypatch.setattr("ppl_pos.corpus.formats.base.SAMPLE_SIZE", 200)
     monkeypatch.setattr("ppl_pos.corpus.sources.decoding.blocks.__defaults__", (100,))
     text = lines("{n}\t{}", [*map(" ".join, WORDS * 5), *RAW * 20])
     cut = [

@@ -8,7 +8,7 @@ import pytest
 from fieldwork_files import sample, shown, tagged_copy
 from nltk.toolbox import StandardFormat
 
-from ppl_pos.corpus.formats.sample import FileSample
+from ppl_pos.corpus.formats.base import FileSample
 from ppl_pos.corpus.formats.toolbox import looks_like_toolbox
 from ppl_pos.corpus.reading import read
 from ppl_pos.corpus.tokenizer import tokenizing

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import ppl_pos
 from ppl_pos import InputError
-from ppl_pos.corpus.formats.spreadsheets import split_cells
+from ppl_pos.corpus.formats.cells import split_cells
 from ppl_pos.runs.class_table import read_class_names
 from ppl_pos.runtime.display import as_cell, from_cell
 

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from ppl_pos.corpus.formats.elements import empty_out, lenient_tree
-from ppl_pos.corpus.formats.html import running_text
+from ppl_pos.corpus.formats.base import library_for, listed
+from ppl_pos.corpus.formats.markup import empty_out, lenient_tree
 from ppl_pos.corpus.formats.rows import as_json_value, features_in, is_medium, tab_separated
-from ppl_pos.corpus.formats.sample import library_for, listed
+from ppl_pos.corpus.formats.running_text import running_text
 from ppl_pos.errors import InputError
 
 # For each, the other formats that --format can name, since they suit its text.

@@ -5,8 +5,7 @@ import warnings
 from typing import Any
 
 from ppl_pos.corpus.document import NO_VALUE, Document
-from ppl_pos.corpus.formats.sample import FileSample, library_for, listed
-from ppl_pos.corpus.formats.tokens import Token, as_document
+from ppl_pos.corpus.formats.base import FileSample, Token, as_document, library_for, listed
 from ppl_pos.errors import InputError
 
 _HEADER = re.compile(r"@(?:UTF8|Begin)\s|@(?:Font|Languages|Participants|PID):")

@@ -1,4 +1,8 @@
-"""A token a line, with or without its tag."""
+"""Formats with a token a line, with or without its tag.
+
+These are plain columns, the vertical files of corpus managers, whose tokens stand between lines
+of markup, and the TSV that WebAnno and INCEpTION export.
+"""
 
 import re
 from array import array
@@ -7,17 +11,31 @@ from collections.abc import Iterable, Sequence
 from itertools import chain, pairwise
 
 from ppl_pos.corpus.document import NO_VALUE, Document, TagDocument
-from ppl_pos.corpus.formats.sample import (
+from ppl_pos.corpus.formats.base import (
     LEAST_EVIDENCE,
     NEARLY_ALL,
     SAMPLE_ROWS,
     FileSample,
+    Token,
+    as_document,
+    has_digit,
+    is_stop,
+    listed,
     nearly_all,
     share,
+    split_at_stops,
+    untagged,
 )
-from ppl_pos.corpus.formats.spreadsheets import split_cells
-from ppl_pos.corpus.formats.table_writer import TableReading, with_column, without_our_marks
-from ppl_pos.corpus.formats.tokens import Token, has_digit, is_stop, split_at_stops
+from ppl_pos.corpus.formats.cells import TableReading, split_cells, with_column, without_our_marks
+from ppl_pos.corpus.formats.markup import (
+    DOCUMENTS,
+    PARAGRAPHS,
+    SENTENCES,
+    TAG,
+    is_markup,
+    names_in,
+    unescape,
+)
 from ppl_pos.errors import InputError
 
 HEADER = re.compile(r"(id )?(word|form|token)s? (tags?|[ux]?pos(tag)?)( .*)?", re.IGNORECASE)
@@ -218,3 +236,104 @@ def _are_lemmas(table: Sequence[list[str]], word: int, column: int) -> bool:
     """Tell whether most cells of a column start as their words do."""
     alike = [c[word][:3].lower() == c[column][:3].lower() for c in table if c[word].isalpha()]
     return sum(alike) > max(2, len(alike) / 2)
+
+
+_ELEMENT = re.compile(r"<(\w+)[^\t<>]*>[^\t<>]*</\1>|<\w+ \w+=[^\t]*>")  # a title, say
+_ATTRIBUTES = re.compile(r"#vrt positional-attributes:(.*)-->")
+_SKIPPED = "<g/>"  # any markup that ends no sentence
+
+
+def looks_like_vertical(sample: FileSample) -> bool:
+    lines = [line for line in sample.filled if line != _SKIPPED]
+    rows = [line for line in lines if not _is_structure(line)]
+    if not any(map(is_markup, lines)) or share(map(TAG.search, rows)) > 0.1:
+        return False
+    in_a_row = sum(not (_is_structure(a) or _is_structure(b)) for a, b in pairwise(lines))
+    if in_a_row < max(1, len(rows) / 3) or 2 * sum(map(bool, map(_ELEMENT.match, lines))) > len(
+        rows
+    ) + sum(map(is_markup, lines)):
+        return False
+    if nearly_all("\t" in row or " " not in row for row in rows):
+        return _is_structure(lines[0]) or any(line.lower() == "</s>" for line in lines)
+    return _is_structure(lines[0]) and looks_like_columns(FileSample("\n".join(rows)))
+
+
+def parse_vertical(text: str, source: str, word: str = "", tag: str = "") -> Document:
+    """Without elements for sentences or blank lines, sentences end at final stops."""
+    sample = FileSample(text)
+    present = {name for line in filter(is_markup, sample.filled) for name in names_in(line)}
+    unit = next((name for name in SENTENCES if name in present), None)
+    breaks = {unit} if unit else {*PARAGRAPHS, *DOCUMENTS}
+    lines = [
+        line if not _is_structure(line) else "" if names_in(line) & breaks else _SKIPPED
+        for line in map(str.strip, text.split("\n"))
+    ]
+    declared = _ATTRIBUTES.search(sample.lines[0])
+    if not word and declared and {"word", "pos"} <= set(names := declared[1].split()):
+        word, tag = (str(names.index(name) + 1) for name in ("word", "pos"))
+    blocks = token_blocks(lines, source, word, tag, ragged=True).sentences
+    blocks = [[(unescape(form), pos) for form, pos in block] for block in blocks]
+    has_blank_lines = "\n\n" in "\n".join(sample.lines).strip()
+    return as_document(blocks if unit or has_blank_lines else split_at_stops(blocks), source)
+
+
+def _is_structure(line: str) -> bool:
+    return line[:1] == "<" and (is_markup(line) or _ELEMENT.fullmatch(line) is not None)
+
+
+_LAYER = re.compile(r"^#T_(?:SP|CH|RL)=(.*)", re.MULTILINE)
+_WEBANNO_ROW = re.compile(r"\d+-(\d+)(\.\d+)?\t\d+-\d+\t")
+_WEBANNO_ESCAPE = re.compile(r"\\(->|[][\\|_;*tnr])")
+_FIRST_LABEL = re.compile(r"(?:\\.|[^[|])*")  # others are stacked on it, and [7] is an id
+_TAG_FEATURES = ("coarseValue", "PosValue")
+
+
+def looks_like_webanno(sample: FileSample) -> bool:
+    return sample.text.startswith("#FORMAT=WebAnno TSV 3")
+
+
+def parse_webanno(text: str, source: str, tags: str = "") -> Document:
+    """Read the tokens, with the parts of speech or with a feature that is named."""
+    features = []
+    for layer in _LAYER.findall(text):
+        name, *declared = layer.strip().split("|")
+        features += list(filter(None, declared)) or [name.rpartition(".")[2]]
+    if tags and tags not in features:
+        raise InputError(
+            f"{source} has the features {listed(features)}: name that of the tags, as in "
+            "--format webanno:TAGS"
+        )
+    rows = _webanno_token_rows(text, source)
+    names = [name for name in ([tags] if tags else _TAG_FEATURES) if name in features]
+    document = as_document((untagged(_unescaped(row[2]) for row in each) for each in rows), source)
+    gold: dict[str, list[str]] = {}
+    for column in (3 + features.index(name) for name in names):
+        labelled = (
+            [(_unescaped(row[2]), _webanno_label(row, column)) for row in each] for each in rows
+        )
+        gold |= as_document(labelled, source).gold
+    return document.with_gold(dict(sorted(gold.items())))
+
+
+def _webanno_token_rows(text: str, source: str) -> list[list[list[str]]]:
+    sentences: list[list[list[str]]] = [[]]
+    for number, line in enumerate(text.split("\n"), start=1):
+        if not line.strip() or line.startswith("#"):
+            continue
+        if not (row := _WEBANNO_ROW.match(line)):
+            raise InputError(f"{source}, line {number}: expected a token's id, offsets and word")
+        if not row[2]:  # as the id of a part of a token has
+            if row[1] == "1":
+                sentences.append([])
+            sentences[-1].append(line.split("\t"))
+    return sentences
+
+
+def _webanno_label(row: list[str], column: int) -> str:
+    cell = row[column] if column < len(row) else ""
+    label = _FIRST_LABEL.match(cell)[0].strip()  # type: ignore[index]
+    return NO_VALUE if label == "*" else _unescaped(label)
+
+
+def _unescaped(cell: str) -> str:
+    return _WEBANNO_ESCAPE.sub(lambda escape: " " if escape[1] in "tnr" else escape[1], cell)

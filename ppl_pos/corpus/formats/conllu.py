@@ -1,4 +1,7 @@
-"""Reading CoNLL-U, and writing it back with a class for each token."""
+"""Reading CoNLL-U, and writing it back with a class or a tag for each token.
+
+CoNLL-X and CoNLL-U Plus, whose first line names its columns, are read by way of CoNLL-U.
+"""
 
 import re
 import string
@@ -21,6 +24,7 @@ from ppl_pos.corpus.document import (
     Tagged,
     unused_name,
 )
+from ppl_pos.corpus.formats.base import FileSample
 from ppl_pos.corpus.numbered_text import NumberedText, split_lines
 from ppl_pos.errors import InputError
 
@@ -241,3 +245,73 @@ def _with_item(misc: str, key: str, value: object) -> str:
 def as_upos(name: str) -> str:
     """Spell a name for a column of tags, which allows no spaces."""
     return "_".join(name.split()) or NO_VALUE
+
+
+_CONLLX_COLUMNS = (6, 8, 10)
+
+
+def looks_like_conllx(text: str) -> bool:
+    """Tell CoNLL-X from CoNLL-U: it has six or eight columns, or a PHEAD."""
+    fields = next(filter(ROW.fullmatch, first_rows(text))).split("\t")
+    return len(fields) in _CONLLX_COLUMNS[:2] or (len(fields) == COLUMNS and fields[8].isdecimal())
+
+
+def parse_conllx(text: str, source: str) -> Document:
+    """Read CoNLL-X as CoNLL-U: CPOSTAG is UPOS, POSTAG is XPOS, and the last two go to MISC."""
+    lines, width = text.split("\n"), None
+    for index, line in enumerate(lines):
+        if not line.strip() or line.lstrip().startswith("#"):
+            continue
+        fields = trimmed(line).split("\t")
+        width = width or (len(fields) if len(fields) in _CONLLX_COLUMNS else COLUMNS)
+        if len(fields) != width:
+            fault = f"expected {width} tab-separated columns, and this line has {len(fields)}"
+            raise InputError(f"{source}, line {index + 1}: {fault}")
+        fields += [NO_VALUE] * (COLUMNS - width)
+        projective = zip(("PHead", "PDeprel"), fields[8:], strict=True)
+        misc = "|".join(f"{name}={value}" for name, value in projective if value != NO_VALUE)
+        lines[index] = "\t".join([*fields[:8], NO_VALUE, misc or NO_VALUE])
+    return parse_conllu("\n".join(lines), source)
+
+
+_DECLARATION = re.compile(r"#\s*global\.columns\s*=(.*)")
+_STANDARD = ["ID", "FORM", "LEMMA", "UPOS", "XPOS", "FEATS", "HEAD", "DEPREL", "DEPS", "MISC"]
+
+
+def looks_like_conllu_plus(sample: FileSample) -> bool:
+    declared = _DECLARATION.fullmatch(sample.lines[0])
+    return declared is not None and declared[1].upper().split() != _STANDARD
+
+
+def parse_conllu_plus(text: str, source: str) -> Document:
+    """Read CoNLL-U Plus as CoNLL-U, with its further columns in MISC."""
+    lines, names, position = [], list[str](), 0
+    for number, line in enumerate(map(trimmed, text.split("\n")), start=1):
+        if declared := _DECLARATION.fullmatch(line):
+            names, line = declared[1].upper().split(), ""
+        # Without an ID first, a row can start with the word #.
+        if not line or (line[0] == "#" and (names[:1] == ["ID"] or "\t" not in line)):
+            lines.append(line)
+            position *= bool(line)
+            continue
+        cells = line.split("\t")
+        if "FORM" not in names:
+            fault = "expected '# global.columns =' above it, with FORM among the names"
+        elif len(cells) != len(names):
+            fault = f"expected {len(names)} tab-separated columns, and this line has {len(cells)}"
+        else:
+            position += 1
+            lines.append(_as_conllu({"ID": str(position), **dict(zip(names, cells, strict=True))}))
+            continue
+        raise InputError(f"{source}, line {number}: {fault}")
+    return parse_conllu("\n".join(lines), source)
+
+
+def _as_conllu(row: dict[str, str]) -> str:
+    *columns, misc = (row.pop(name, NO_VALUE) for name in _STANDARD)
+    items = [misc] * (misc not in (NO_VALUE, "")) + [
+        f"{name}={value.replace('|', ',')}"
+        for name, value in row.items()
+        if value not in (NO_VALUE, "*", "")
+    ]
+    return "\t".join([*columns, "|".join(items) or NO_VALUE])

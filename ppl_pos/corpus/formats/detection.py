@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ppl_pos.corpus.document import Document
-from ppl_pos.corpus.formats.annotations import looks_like_webanno, parse_webanno
+from ppl_pos.corpus.formats.base import BLANK_LINE, LINE, FileSample, Format, MissingLibraryError
 from ppl_pos.corpus.formats.binary import (
     READERS,
     document_text,
@@ -17,34 +17,61 @@ from ppl_pos.corpus.formats.binary import (
     sheet_text,
 )
 from ppl_pos.corpus.formats.chat import looks_like_chat, parse_chat
-from ppl_pos.corpus.formats.columns import looks_like_columns, parse_columns, write_columns
-from ppl_pos.corpus.formats.conllu import looks_like_conllu, parse_conllu
-from ppl_pos.corpus.formats.conllu_plus import looks_like_conllu_plus, parse_conllu_plus
-from ppl_pos.corpus.formats.conllx import looks_like_conllx, parse_conllx
+from ppl_pos.corpus.formats.columns import (
+    looks_like_columns,
+    looks_like_vertical,
+    looks_like_webanno,
+    parse_columns,
+    parse_vertical,
+    parse_webanno,
+    write_columns,
+)
+from ppl_pos.corpus.formats.conllu import (
+    looks_like_conllu,
+    looks_like_conllu_plus,
+    looks_like_conllx,
+    parse_conllu,
+    parse_conllu_plus,
+    parse_conllx,
+)
 from ppl_pos.corpus.formats.elan import looks_like_elan, parse_elan, write_elan
 from ppl_pos.corpus.formats.flex import looks_like_flex, parse_flex, write_flex
-from ppl_pos.corpus.formats.html import html_paragraphs, looks_like_html
+from ppl_pos.corpus.formats.inline_tags import (
+    TREE,
+    TREE_END,
+    looks_like_slashes,
+    looks_like_trees,
+    parse_slashes,
+    parse_trees,
+    slash_sentence_end,
+)
 from ppl_pos.corpus.formats.json import (
     json_sentence_end,
     looks_like_json,
     looks_like_json_lines,
     parse_json,
 )
-from ppl_pos.corpus.formats.markdown import looks_like_markdown, markdown_paragraphs
-from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format
-from ppl_pos.corpus.formats.numbered import looks_like_numbered, parse_numbered
-from ppl_pos.corpus.formats.plain import (
+from ppl_pos.corpus.formats.misreadings import (
+    NGRAM_FORMATS,
     check_is_text,
     check_sentences,
     check_start,
     constant_tag,
     is_repetitive,
+    ngram_format,
 )
 from ppl_pos.corpus.formats.rows import rows_as_text
-from ppl_pos.corpus.formats.sample import BLANK_LINE, LINE, FileSample, Format, MissingLibraryError
-from ppl_pos.corpus.formats.slash import looks_like_slashes, parse_slashes, slash_sentence_end
-from ppl_pos.corpus.formats.strings import from_paragraphs
-from ppl_pos.corpus.formats.subtitles import looks_like_subtitles, subtitles_paragraphs
+from ppl_pos.corpus.formats.running_text import (
+    html_paragraphs,
+    looks_like_html,
+    looks_like_markdown,
+    looks_like_subtitles,
+    looks_like_usfm,
+    markdown_paragraphs,
+    parse_usfm,
+    subtitles_paragraphs,
+    usfm_paragraphs,
+)
 from ppl_pos.corpus.formats.table import (
     QUOTED_CELL,
     looks_like_cldf,
@@ -53,13 +80,17 @@ from ppl_pos.corpus.formats.table import (
     table_sentence_end,
     write_table,
 )
-from ppl_pos.corpus.formats.tei import looks_like_tei
-from ppl_pos.corpus.formats.text import check_plain_text, parse_prose, parse_prose_lines, parse_text
+from ppl_pos.corpus.formats.text import (
+    check_plain_text,
+    from_paragraphs,
+    looks_like_numbered,
+    parse_numbered,
+    parse_prose,
+    parse_prose_lines,
+    parse_text,
+)
 from ppl_pos.corpus.formats.toolbox import looks_like_toolbox, parse_toolbox, write_toolbox
-from ppl_pos.corpus.formats.trees import TREE, TREE_END, looks_like_trees, parse_trees
-from ppl_pos.corpus.formats.usfm import looks_like_usfm, parse_usfm, usfm_paragraphs
-from ppl_pos.corpus.formats.vertical import looks_like_vertical, parse_vertical
-from ppl_pos.corpus.formats.xml import looks_like_xml, parse_xml, tei_paragraphs
+from ppl_pos.corpus.formats.xml import looks_like_tei, looks_like_xml, parse_xml, tei_paragraphs
 from ppl_pos.corpus.numbered_text import split_lines
 from ppl_pos.errors import InputError
 

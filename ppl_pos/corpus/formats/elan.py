@@ -9,8 +9,8 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.document import MACHINE, Document, TagDocument
+from ppl_pos.corpus.formats.base import FileSample, share
 from ppl_pos.corpus.formats.elan_tiers import Annotation, Tier, linked_tiers
-from ppl_pos.corpus.formats.elements import strict_tree
 from ppl_pos.corpus.formats.interlinear import (
     Phrase,
     Word,
@@ -22,9 +22,8 @@ from ppl_pos.corpus.formats.interlinear import (
     tag_of_stem,
     with_punctuation_apart,
 )
-from ppl_pos.corpus.formats.sample import FileSample, share
-from ppl_pos.corpus.formats.strings import StringSplitter
-from ppl_pos.corpus.formats.xml_insertion import Additions, escaped, xml_element
+from ppl_pos.corpus.formats.markup import Additions, escaped, strict_tree, xml_element
+from ppl_pos.corpus.formats.text import StringSplitter
 from ppl_pos.errors import InputError
 
 _SIGNATURE = re.compile(r"(?:\s|<[?!](?:--.*?--|[^<>]*+)>)*+<ANNOTATION_DOCUMENT\b", re.DOTALL)

@@ -9,8 +9,7 @@ from functools import cached_property
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.document import MACHINE
-from ppl_pos.corpus.formats.sample import share
-from ppl_pos.corpus.formats.tokens import has_digit
+from ppl_pos.corpus.formats.base import has_digit, share
 from ppl_pos.errors import InputError
 
 # The schema does not say what a tier holds, so that is known from the words in its name, as

@@ -8,7 +8,7 @@ from itertools import groupby
 from xml.etree.ElementTree import Element
 
 from ppl_pos.corpus.document import MACHINE, Document, TagDocument
-from ppl_pos.corpus.formats.elements import strict_tree
+from ppl_pos.corpus.formats.base import FileSample, listed
 from ppl_pos.corpus.formats.interlinear import (
     Phrase,
     Word,
@@ -19,9 +19,8 @@ from ppl_pos.corpus.formats.interlinear import (
     name_beside,
     tag_of_stem,
 )
-from ppl_pos.corpus.formats.sample import FileSample, listed
-from ppl_pos.corpus.formats.strings import StringSplitter
-from ppl_pos.corpus.formats.xml_insertion import Additions, escaped, xml_element
+from ppl_pos.corpus.formats.markup import Additions, escaped, strict_tree, xml_element
+from ppl_pos.corpus.formats.text import StringSplitter
 from ppl_pos.errors import InputError
 
 _SIGNATURE = re.compile(

@@ -10,8 +10,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ppl_pos.corpus.document import MACHINE, NO_VALUE, Document, TagDocument, unused_name
-from ppl_pos.corpus.formats.strings import is_raw
-from ppl_pos.corpus.formats.tokens import as_document
+from ppl_pos.corpus.formats.base import as_document
+from ppl_pos.corpus.formats.text import is_raw
 from ppl_pos.corpus.tokenizer import as_letters
 from ppl_pos.errors import InputError
 

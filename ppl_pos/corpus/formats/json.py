@@ -1,4 +1,7 @@
-"""JSON and JSON Lines, with tokens or whole texts in a field at any depth."""
+"""JSON and JSON Lines, with tokens or whole texts in a field at any depth.
+
+Tags are written as a new field of each record, and every other character is left alone.
+"""
 
 import json
 import re
@@ -7,17 +10,21 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ppl_pos.corpus.document import MACHINE, NO_VALUE, Document
-from ppl_pos.corpus.formats.sample import LINE, SAMPLE_SIZE, FileSample, listed, share
-from ppl_pos.corpus.formats.strings import StringSplitter, has_phrases
-from ppl_pos.corpus.formats.tokens import (
+from ppl_pos.corpus.document import MACHINE, NO_VALUE, Document, TagDocument, Tagged, unused_name
+from ppl_pos.corpus.formats.base import (
+    LINE,
+    SAMPLE_SIZE,
     TAG_NAMES,
     TEXT_NAMES,
     WORD_NAMES,
+    FileSample,
     Token,
     as_document,
+    listed,
+    share,
     untagged,
 )
+from ppl_pos.corpus.formats.text import StringSplitter, has_phrases
 from ppl_pos.errors import InputError
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"'
@@ -334,3 +341,55 @@ def _tagged_by_spans(
             found = on_letters or set(labels[start:end])
             labelled.append((word, found.pop() if len(found) == 1 else NO_VALUE))
         yield labelled
+
+
+_LINE_SEPARATOR = re.compile("[\x85\u2028\u2029]")  # JSON allows them, but some readers cut there
+
+
+def tag_records(
+    text: str, source: str, tag: TagDocument, field: str = "", tags: str = "", *, start: int = 0
+) -> str:
+    """Return the text from `start` on, with tags. What comes before only decides how it is read."""
+    if not text.strip():
+        return text[start:]
+    records = [r for r in read_records(text, source, field, tags) if r.start >= start]
+    for record in records:
+        if not isinstance(record.value, dict) or text.find("\n", record.start, record.end) >= 0:
+            line = text.count("\n", 0, record.start) + 1
+            raise InputError(
+                f"{source}, line {line}: tags can be added only to an object on one line, such as "
+                '{"text": "..."}'
+            )
+    document = as_document((words for record in records for words in record.sentences), source)
+    token_fields, parts = _token_fields(tag(document)), []
+    for record in records:
+        is_ascii = text[record.start : record.end].isascii()
+        added = json.dumps(_tagged_sentences(record, token_fields), ensure_ascii=is_ascii)
+        added = _LINE_SEPARATOR.sub(lambda match: f"\\u{ord(match[0]):04x}", added)
+        comma, brace = ", " * bool(record.value), record.end - 1
+        parts += [text[start:brace], f'{comma}"{unused_name(record.value)}": {added}']
+        start = brace
+    return "".join([*parts, text[start:]])
+
+
+def _token_fields(tagged: Tagged) -> Iterator[dict[str, Any]]:
+    confidence = tagged.confidence and [round(sure, 4) for sure in tagged.confidence]
+    columns = {"tag": tagged.labels(), "class": tagged.classes, "confidence": confidence}
+    filled = {key: column for key, column in columns.items() if column}
+    return (dict(zip(filled, row, strict=True)) for row in zip(*filled.values(), strict=True))
+
+
+def _tagged_sentences(
+    record: Record, token_fields: Iterator[dict[str, Any]]
+) -> list[list[dict[str, Any]]]:
+    """List a record's sentences for output. A blank token has no tag, but keeps its place."""
+    string = record.texts[0] if len(record.texts) == 1 else None
+    sentences, end = list[list[dict[str, Any]]](), 0
+    for words in filter(None, record.sentences):
+        sentences.append([])
+        for word, _ in words:
+            token: dict[str, Any] = {"text": word}
+            if isinstance(string, str) and (start := string.find(word, end)) >= 0:
+                token |= {"start": start, "end": (end := start + len(word))}
+            sentences[-1].append(token | (next(token_fields) if word.strip() else {"tag": None}))
+    return sentences

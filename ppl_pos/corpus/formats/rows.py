@@ -7,10 +7,10 @@ from itertools import repeat
 from typing import Any
 
 from ppl_pos.corpus.document import NO_VALUE
+from ppl_pos.corpus.formats.base import WORD_NAMES, Token, tidied
 from ppl_pos.corpus.formats.json import sentences_by_record
-from ppl_pos.corpus.formats.plain import check_sentences, is_repetitive
+from ppl_pos.corpus.formats.misreadings import check_sentences, is_repetitive
 from ppl_pos.corpus.formats.table import parse_table
-from ppl_pos.corpus.formats.tokens import WORD_NAMES, Token, tidied
 from ppl_pos.errors import InputError
 
 _NAME = "the data"

@@ -8,31 +8,28 @@ from itertools import chain, repeat
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import MACHINE, NO_VALUE, Document, TagDocument
-from ppl_pos.corpus.formats.columns import HEADER, has_stops, is_in_blocks
-from ppl_pos.corpus.formats.sample import (
+from ppl_pos.corpus.formats.base import (
     BLANK_LINE,
     LINE,
     SAMPLE_ROWS,
-    FileSample,
-    check_one_language,
-    listed,
-    nearly_all,
-    share,
-)
-from ppl_pos.corpus.formats.spreadsheets import split_cells
-from ppl_pos.corpus.formats.strings import StringSplitter, has_phrases
-from ppl_pos.corpus.formats.table_writer import TableReading, with_column, without_our_marks
-from ppl_pos.corpus.formats.tokens import (
     TAG_NAMES,
     TEXT_NAMES,
     WORD_NAMES,
+    FileSample,
     Token,
     as_document,
+    check_one_language,
     has_digit,
     is_stop,
+    listed,
+    nearly_all,
+    share,
     split_at_stops,
     untagged,
 )
+from ppl_pos.corpus.formats.cells import TableReading, split_cells, with_column, without_our_marks
+from ppl_pos.corpus.formats.columns import HEADER, has_stops, is_in_blocks
+from ppl_pos.corpus.formats.text import StringSplitter, has_phrases
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.display import from_cell
 

@@ -10,6 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import MACHINE, Document, TagDocument
+from ppl_pos.corpus.formats.base import FileSample, listed, share, with_insertions
 from ppl_pos.corpus.formats.interlinear import (
     JOINERS,
     Phrase,
@@ -22,7 +23,6 @@ from ppl_pos.corpus.formats.interlinear import (
     tag_of_stem,
     with_punctuation_apart,
 )
-from ppl_pos.corpus.formats.sample import FileSample, listed, share, with_insertions
 from ppl_pos.errors import InputError
 
 _MARKER = re.compile(r"^[ \t]*\\([\w-]+)(?!\S)[ \t]?", re.MULTILINE)

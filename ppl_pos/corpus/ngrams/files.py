@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Case, Casing, check_case
-from ppl_pos.corpus.formats.ngrams import NGRAM_FORMATS, ngram_format, other_layout
+from ppl_pos.corpus.formats.misreadings import NGRAM_FORMATS, ngram_format, other_layout
 from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.counted import Counted, unigrams
 from ppl_pos.corpus.ngrams.grams import (

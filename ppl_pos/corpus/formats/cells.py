@@ -1,15 +1,46 @@
-"""Adding a column of tags to a table, or to a file with a token a line."""
+"""The cells of a table, or of a file with a token a line: splitting rows, and adding tags."""
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from ppl_pos.corpus.document import MACHINE, TagDocument
+from ppl_pos.corpus.formats.base import Token, without_added_cells
 from ppl_pos.corpus.formats.interlinear import Phrase, Word, labelled, name_beside
-from ppl_pos.corpus.formats.sample import without_added_cells
-from ppl_pos.corpus.formats.tokens import Token
 from ppl_pos.runtime.display import as_cell
+
+SEPARATORS = "\t;,"
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """Split a row into stripped cells. A quote that does not enclose its cell is a character.
+
+    The `csv` module would take such a quote, which is a common word, to open a cell of many lines.
+    """
+    return [_content(match) for match in _cell(separator).finditer(line + separator)]
+
+
+def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's first line, from 1, and its cells. A quoted cell may hold line breaks."""
+    cells, line, first = list[str](), 1, 1
+    for match in _cell(separator + "\n").finditer(text + "\n"):
+        cells.append(_content(match))
+        line += match[0].count("\n")
+        if match[0][-1] == "\n":
+            yield first, cells
+            cells, first = [], line
+
+
+def _content(cell: re.Match[str]) -> str:
+    return (cell[2] if cell[1] is None else cell[1].replace('""', '"')).strip()
+
+
+@cache
+def _cell(ends: str) -> re.Pattern[str]:
+    return re.compile(f'(?: *"((?:[^"\t]|"")*+)" *|([^{ends}]*))[{ends}]')
+
 
 _NAME = re.compile(rf"(?<![\w-]){MACHINE}[\w-]*")
 _PREFIX = re.compile(rf"{_NAME.pattern}=")
