@@ -8,7 +8,7 @@ import numpy as np
 import ppl_pos
 from ppl_pos.analysis.metrics import score_labelled
 from ppl_pos.analysis.relabelling import Chains
-from ppl_pos.runs.class_draws import ClassDraws
+from ppl_pos.runs.uncertainty import ClassDraws
 
 CHAINS = 8
 SIZES = (2, 4, 8)

@@ -16,7 +16,7 @@ from ppl_pos.corpus.reading import read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained, regular_file
 from ppl_pos.runs.learned.files import LABELS, contents
-from ppl_pos.runs.tagged_file import TAGGED
+from ppl_pos.runs.run_files import TAGGED
 from ppl_pos.runtime.display import as_cell
 from ppl_pos.runtime.files import replacing
 

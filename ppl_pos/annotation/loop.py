@@ -45,8 +45,7 @@ from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, is_
 from ppl_pos.runs.learned.lexicon import FeatureExtractor, WordClusterings
 from ppl_pos.runs.learned.scores import Limits
 from ppl_pos.runs.learned.tagger import Answered, LearnedTagger, numbered_copies
-from ppl_pos.runs.run_files import read_classes
-from ppl_pos.runs.tagged_file import read_tagged
+from ppl_pos.runs.run_files import read_classes, read_tagged
 from ppl_pos.runtime.threads import one_blas_thread
 
 

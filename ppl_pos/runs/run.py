@@ -31,10 +31,16 @@ from ppl_pos.runs.export import ExportFormat, export, write_exported
 from ppl_pos.runs.fitted.model import FittedModel, TrainingPart
 from ppl_pos.runs.folder import check_destination, discard_checkpoint, write_file, writing
 from ppl_pos.runs.learned.files import Annotations
-from ppl_pos.runs.posterior_file import read_posterior, write_posterior
-from ppl_pos.runs.run_files import read_model, write_manifest, write_model
+from ppl_pos.runs.run_files import (
+    read_model,
+    read_posterior,
+    read_tagged,
+    write_manifest,
+    write_model,
+    write_posterior,
+    write_tagged,
+)
 from ppl_pos.runs.spec import FitSpec, UserCode
-from ppl_pos.runs.tagged_file import read_tagged, write_tagged
 from ppl_pos.runs.tagging.of_run import RunTagger
 from ppl_pos.runs.uncertainty import Uncertainty, confidence
 from ppl_pos.runtime.arrays import as_table
@@ -46,8 +52,8 @@ if TYPE_CHECKING:  # tagging needs none of these, and they take a second to impo
     import xarray as xr
 
     from ppl_pos.analysis.clusterings import CredibleBall
-    from ppl_pos.runs.class_draws import ClassDraws
     from ppl_pos.runs.nearest import NearestWords
+    from ppl_pos.runs.uncertainty import ClassDraws
 
 _MOST_REPLICATED = 200_000  # tokens of a predictive check, which simulates them many times
 _NO_VITERBI = (
@@ -707,7 +713,7 @@ class Run:
 
     @cached_property
     def _draws(self) -> "ClassDraws":
-        from ppl_pos.runs.class_draws import ClassDraws
+        from ppl_pos.runs.uncertainty import ClassDraws
 
         return ClassDraws(self._chains, self.corpus, self._spec.num_tags)
 

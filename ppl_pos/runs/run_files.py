@@ -1,8 +1,14 @@
-"""A run's manifest, model.json and arrays.npz: writing them, and checking them on reading."""
+"""Writing a run's files, and checking them on reading (see docs/reference/runs.md).
+
+They are manifest.json, model.json and arrays.npz; posterior.nc, which holds the draws; and
+tagged.conllu, which is the training text as it was read, with each token's class.
+"""
 
 import json
+import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,15 +17,21 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.analysis.relabelling import Chains
+from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.document import Document, as_conllu
+from ppl_pos.corpus.formats.conllu import with_classes
 from ppl_pos.corpus.ngrams.counted import Counted
+from ppl_pos.corpus.reading import read
 from ppl_pos.errors import InputError
 from ppl_pos.runs.fitted.model import FittedModel
 from ppl_pos.runs.fitted.tables import FittedTables
 from ppl_pos.runs.folder import FORMAT, MANIFEST, is_run, regular_file, why_not_a_run
 from ppl_pos.runs.legacy import upgrade_chains, upgrade_measures, upgrade_settings
 from ppl_pos.runs.spec import FitSpec
+from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.checks import (
+    LARGE,
     ROUNDING,
     Natural,
     checked_array,
@@ -29,6 +41,8 @@ from ppl_pos.runtime.checks import (
 )
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from ppl_pos.runs.run import Run
 
 FORMAT_VERSION = 4
@@ -236,3 +250,107 @@ def _kind_of(model: dict[str, Any]) -> type[FittedModel]:
     from ppl_pos.runs.fitted.measures import FittedMeasures  # which needs the sampler
 
     return FittedMeasures
+
+
+POSTERIOR = "posterior.nc"
+
+_BY_DRAW = ("posterior", "sample_stats", "log_likelihood", "log_prior")
+_CONFIGURING_DASK = threading.Lock()
+
+
+def write_posterior(posterior: "xr.DataTree", folder: Path) -> None:
+    """Write posterior.nc by way of memory, since HDF5 does not recover from a full disk.
+
+    Near a Dask client, xarray would ask the cluster for a lock on that memory, and fail.
+    """
+    dask = sys.modules.get("dask")
+    with _CONFIGURING_DASK, dask.config.set(scheduler="sync") if dask else nullcontext():
+        content = posterior.to_netcdf(engine="h5netcdf")
+    (folder / POSTERIOR).write_bytes(content)
+
+
+def read_posterior(folder: Path, chains: int, sentences: int) -> "xr.DataTree":
+    with as_damage(folder):
+        posterior = _read_netcdf(regular_file(folder / POSTERIOR))
+        _check_draws(posterior, chains, sentences)
+    return posterior
+
+
+def _read_netcdf(path: Path) -> "xr.DataTree":
+    import h5py
+    import xarray as xr
+
+    try:
+        with h5py.File(path, "r") as file:
+            _check_self_contained(file)
+        with xr.open_datatree(path, engine="h5netcdf") as posterior:
+            return posterior.load()
+    except Exception as error:  # h5py, h5netcdf and xarray each have their own
+        raise ValueError(f"{POSTERIOR} cannot be read: {error}") from error
+
+
+def _check_self_contained(group: Any) -> None:
+    """Refuse HDF5 that refers to other files, whose content would end up in a report."""
+    import h5py
+
+    fault = "it refers to another file"
+    for name in group:
+        require(isinstance(group.get(name, getlink=True), h5py.HardLink), fault)
+        if isinstance(item := group[name], h5py.Group):
+            _check_self_contained(item)
+        else:
+            require(not item.external and not item.is_virtual, fault)
+
+
+def _check_draws(posterior: "xr.DataTree", chains: int, sentences: int) -> None:
+    """Check the shapes and types of the draws. A program's own sites may hold even NaN."""
+    arrays = {}
+    for group, node in posterior.children.items():
+        for name, draws in node.data_vars.items():
+            arrays[f"{group}/{name}"] = draws.to_numpy()
+            if group.removeprefix("warmup_") in _BY_DRAW:
+                fits = draws.dims[:2] == ("chain", "draw") and draws.dtype.kind in "biufc"
+                require(fits, f"'{group}/{name}' is not numbers by chain and draw")
+    shape = checked_array(arrays, "sample_stats/lp", float, (chains, None)).shape
+    for name in (name for name in arrays if name.startswith("posterior/")):
+        require(arrays[name].shape[:2] == shape, f"'{name}' does not have the draws of 'lp'")
+    if "warmup_sample_stats/lp" in arrays:
+        checked_array(arrays, "warmup_sample_stats/lp", float, (chains, None))
+    elif "warmup_sample_stats" in posterior.children:
+        objectives = arrays.get("warmup_sample_stats/objective", np.empty(0))
+        require(objectives.ndim == 2 and len(objectives) == chains, "its objectives are wrong")
+    if "log_likelihood" in posterior.children:
+        checked_array(arrays, "log_likelihood/words", float, (*shape, sentences), -LARGE, ROUNDING)
+        require("posterior" in posterior.children, "'posterior' is missing")
+
+
+TAGGED = "tagged.conllu"
+
+
+def write_tagged(folder: Path, document: Document, classes: NDArray) -> None:
+    with (folder / TAGGED).open("w", encoding="utf-8", newline="\n") as file:
+        if document.annotated is None:
+            miscs = [f"Class={number}" for number in range(classes.max() + 1)]
+            file.writelines(as_conllu(document.text, miscs, classes))
+        else:
+            file.writelines(with_classes(document, classes.tolist()))
+
+
+def read_tagged(folder: Path, corpus: Corpus) -> Document:
+    """Read tagged.conllu, and refuse it if it is not the text of this corpus."""
+    document = read(regular_file(folder / TAGGED), format="conllu")
+    if not _is_text_of(corpus, document):
+        raise InputError(f"the run in {folder} is damaged: {TAGGED} is not the text of its fit")
+    return document
+
+
+def _is_text_of(corpus: Corpus, document: Document) -> bool:
+    """Compare the sentences' lengths, and one token of each word but for capitals and spaces."""
+    (forms, ids, lengths), form = document.text, Casing("lower").form
+    if not np.array_equal(lengths, corpus.lengths):
+        return False
+    written = (forms[number] for number in ids[first_of_each(corpus.words)].tolist())
+    return all(
+        word == token or form(word).split() == form(token).split()
+        for word, token in zip(corpus.vocabulary, written, strict=True)
+    )

@@ -15,7 +15,7 @@ from ppl_pos.analysis import score
 from ppl_pos.analysis.clusterings import ClusteringDraws
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.fitting import tally
-from ppl_pos.runs.class_draws import ClassDraws
+from ppl_pos.runs.uncertainty import ClassDraws
 
 
 def distance(first, second, weights):
