@@ -18,8 +18,8 @@ from ppl_pos.fitting.tally import decode, whole_draws
 from ppl_pos.inference.collapsed.base_steps import truncation_reached
 from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
 from ppl_pos.inference.collapsed.samplers import fit_measures
+from ppl_pos.runs.fitted.final_draw import ChainEnd, FinalDraw, ProgramCode
 from ppl_pos.runs.fitted.measures import FittedMeasures
-from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw, ProgramCode
 from ppl_pos.runs.run import Run
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.arrays import gather, stack_chains

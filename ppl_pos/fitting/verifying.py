@@ -15,7 +15,7 @@ from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Ter
 from ppl_pos.inference.collapsed.samplers import sampler_of
 from ppl_pos.inference.collapsed.schedule import KernelConfig
 from ppl_pos.inference.collapsed.seating import Seating, seating_shapes
-from ppl_pos.runs.fitted.measure_tree import check_hyperparameters
+from ppl_pos.runs.fitted.measures_file import check_hyperparameters
 from ppl_pos.runs.spec import FitSpec
 from ppl_pos.runtime.checkpointer import Snapshot
 from ppl_pos.runtime.checks import checked_array, require

@@ -143,7 +143,7 @@ def _features(hmm: "Structure", model: dict, arrays: dict[str, Any]) -> tuple["O
     """Read the features of format 2: the levels of each, and its value for each word."""
     from ppl_pos.inference.collapsed.structure import Level, Observation
     from ppl_pos.measures.hierarchy import uniform_words
-    from ppl_pos.runs.fitted.measure_tree import Given, declare
+    from ppl_pos.runs.fitted.measures_file import Given, declare
 
     corpus, found = hmm.corpus, []
     listed = checked_entry(model, "features", list[list[tuple[str, Given, bool]]], [])

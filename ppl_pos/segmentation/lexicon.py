@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.templates import Template, name_of
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
-from ppl_pos.runs.fitted.unseen import describe_unseen, rebuild_templates
+from ppl_pos.runs.fitted.unseen_file import describe_unseen, rebuild_templates
 from ppl_pos.runtime.arrays import places_in
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
 from ppl_pos.segmentation.objective import SegmentObjective

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.templates import Template
 from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures, template_weights
 from ppl_pos.measures.multinomials import LogLinear
-from ppl_pos.runs.fitted.unseen import describe_unseen, rebuild_templates
+from ppl_pos.runs.fitted.unseen_file import describe_unseen, rebuild_templates
 from ppl_pos.runtime.checks import ROUNDING, Finite, checked_array, checked_entry, require
 from ppl_pos.runtime.packed import packed
 

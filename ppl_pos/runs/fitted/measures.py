@@ -17,10 +17,10 @@ from ppl_pos.inference.collapsed.structure import Structure
 from ppl_pos.measures.context import OUTCOME, TAG
 from ppl_pos.measures.forward import draw_words
 from ppl_pos.measures.predictive import predictive_table
+from ppl_pos.runs.fitted.final_draw import NO_CODE, FinalDraw, ProgramCode
 from ppl_pos.runs.fitted.measures_file import describe_final_draw, read_final_draw
 from ppl_pos.runs.fitted.model import FittedModel, Scored, TrainingPart
 from ppl_pos.runs.fitted.new_text import NewTextScorer
-from ppl_pos.runs.fitted.sample import NO_CODE, FinalDraw, ProgramCode
 
 if TYPE_CHECKING:
     from ppl_pos.runs.run import Run
@@ -77,8 +77,7 @@ class FittedMeasures(FittedModel):
 
     def score(self, run: "Run", training: TrainingPart, text: Corpus) -> Scored:
         from ppl_pos.inference.collapsed.held_out import NoScoreError  # these need JAX
-        from ppl_pos.runs.fitted.as_written import score_as_written
-        from ppl_pos.runs.fitted.posterior_predictive import score_as_hmm
+        from ppl_pos.runs.fitted.posterior_predictive import score_as_hmm, score_as_written
 
         structure, cause = self.final.structure, NO_CODE
         if self.code and (structure.left_out or (structure.words and structure.words.covariates)):

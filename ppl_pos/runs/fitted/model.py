@@ -14,7 +14,7 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.tables import Tables
 
 if TYPE_CHECKING:
-    from ppl_pos.runs.fitted.unseen import UnseenScores
+    from ppl_pos.runs.fitted.unseen_file import UnseenScores
     from ppl_pos.runs.run import Run
     from ppl_pos.runs.spec import FitSpec
     from ppl_pos.runs.tagging.classes import PreparedText

@@ -21,7 +21,7 @@ from ppl_pos.measures.context import MARK, OUTCOME
 from ppl_pos.measures.hierarchy import PitmanYor, Spelled
 from ppl_pos.measures.predictive import log_predictive, log_root_base, log_word_tags, novelty
 from ppl_pos.measures.word_tables import SiteTable, Speller, WordTables
-from ppl_pos.runs.fitted.sample import NO_CODE, FinalDraw, ProgramCode
+from ppl_pos.runs.fitted.final_draw import NO_CODE, FinalDraw, ProgramCode
 from ppl_pos.runtime.arrays import first_of_each
 from ppl_pos.runtime.forking import require_jax
 

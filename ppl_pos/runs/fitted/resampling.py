@@ -15,7 +15,7 @@ from ppl_pos.inference.collapsed.latent import LatentStructure
 from ppl_pos.inference.collapsed.schedule import KernelConfig, SweepInfo
 from ppl_pos.inference.collapsed.seating import Seating, empty_seating
 from ppl_pos.inference.dependence import NOBODY
-from ppl_pos.runs.fitted.sample import ChainEnd, FinalDraw
+from ppl_pos.runs.fitted.final_draw import ChainEnd, FinalDraw
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram

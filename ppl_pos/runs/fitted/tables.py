@@ -16,7 +16,7 @@ from ppl_pos.hmm.scoring import tag_bigrams
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures.word_tables import SiteTable, WordTables
 from ppl_pos.runs.fitted.model import FittedModel, Scored, TrainingPart
-from ppl_pos.runs.fitted.unseen import Unseen, UnseenScores, describe_unseen, rebuild_unseen
+from ppl_pos.runs.fitted.unseen_file import Unseen, UnseenScores, describe_unseen, rebuild_unseen
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
 
 if TYPE_CHECKING:

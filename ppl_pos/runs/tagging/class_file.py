@@ -13,8 +13,13 @@ from ppl_pos.corpus.word_functions import Listed, composed, steps_of
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.hmm.unseen_words import FREQUENT, TemplateWeights, WordFeatures, WordNetwork
 from ppl_pos.measures.word_tables import LetterLevel, SiteTable, Speller, WordTables
-from ppl_pos.runs.fitted.function_file import describe_function, read_function
-from ppl_pos.runs.fitted.unseen import UnseenScores, describe_unseen, rebuild_unseen
+from ppl_pos.runs.fitted.unseen_file import (
+    UnseenScores,
+    describe_function,
+    describe_unseen,
+    read_function,
+    rebuild_unseen,
+)
 from ppl_pos.runs.tagging.classes import ClassConfusion, ClassTables
 from ppl_pos.runtime.arrays import counting
 from ppl_pos.runtime.checks import (

@@ -14,7 +14,7 @@ from ppl_pos.corpus.casing import Lookup, forms_of
 from ppl_pos.corpus.document import Tagged
 from ppl_pos.hmm.forward_backward import decode, marginals
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.runs.fitted.unseen import UnseenScores
+from ppl_pos.runs.fitted.unseen_file import UnseenScores
 from ppl_pos.runtime.arrays import places_in, ranges
 
 _NEGLIGIBLE = 1e-4  # a probability that is dropped, to keep the marginals sparse

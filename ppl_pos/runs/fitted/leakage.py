@@ -1,7 +1,7 @@
 """Finding contexts that give a word away, since they come from that word or from a later one.
 
-The program is run on pairs of sentences that are alike up to some token, and differ from there on.
-Up to that token, their draws must have the same contexts, and their entries the same priors.
+The program is run on pairs of sentences that are alike up to some token, and differ from there
+on. Up to that token, their draws must have the same contexts, and their entries the same priors.
 """
 
 from collections.abc import Callable, Collection, Mapping

@@ -1,4 +1,4 @@
-"""What is left of a sampler's chains when they have ended."""
+"""What is kept of a sampler's chains when they have ended."""
 
 import warnings
 from collections.abc import Callable, Mapping
