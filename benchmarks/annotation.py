@@ -28,7 +28,7 @@ from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import read
 from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.runs.guess import network
-from ppl_pos.runs.learned.lexicon import WordClusterings
+from ppl_pos.runs.learned.features import WordClusterings
 
 MARKS = (100, 400, 1000)  # answers
 CURVE = (50, 100, 150, 200, 300, 400, 500, 600, 800, 1000)

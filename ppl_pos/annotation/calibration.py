@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
 from ppl_pos.annotation.regression import Regression
-from ppl_pos.runs.learned.classifier import best_tags, predictors
+from ppl_pos.runs.learned.features import best_tags, predictors
 
 _FOLDS, _ENOUGH_FORECASTS = 5, 2000
 _PRIOR_MEAN = np.array([0.0, 1.05, 0.0])  # of a, b and the offset

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from ppl_pos.annotation.regression import gram
-from ppl_pos.runs.learned.columns import TokenFeatures, compacted
+from ppl_pos.runs.learned.features import TokenFeatures, compacted
 
 _POOL = 2500  # tokens, with the earlier questions
 _MOST_DOUBTED = 1 / 6  # of the text; a pool that held all of a short one would not favour doubts

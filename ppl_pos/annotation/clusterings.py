@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.type_tags import most_common_tags
+from ppl_pos.runs.learned.features import WordClusterings
 from ppl_pos.runs.learned.files import (
     checked_classes,
     digest_of_text,
     read_header_and_arrays,
     write_arrays,
 )
-from ppl_pos.runs.learned.lexicon import WordClusterings
 from ppl_pos.runtime.console import announce
 from ppl_pos.runtime.threads import cores, in_threads
 

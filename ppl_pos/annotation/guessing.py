@@ -22,14 +22,13 @@ from ppl_pos.errors import InputError
 from ppl_pos.runs.class_table import CLASSES
 from ppl_pos.runs.guess import network
 from ppl_pos.runs.guess.network import FEWEST_CLASSES, FEWEST_TOKENS, MOST_CLASSES, TAGS
-from ppl_pos.runs.learned.columns import COLUMNS, TokenFeatures
+from ppl_pos.runs.learned.features import COLUMNS, TokenFeatures, WordClusterings
 from ppl_pos.runs.learned.files import (
     contents,
     digest_of_inputs,
     read_header_and_arrays,
     write_arrays,
 )
-from ppl_pos.runs.learned.lexicon import WordClusterings
 from ppl_pos.runs.run import open_run
 from ppl_pos.runs.run_files import read_classes
 from ppl_pos.runtime.checks import checked_array

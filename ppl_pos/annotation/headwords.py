@@ -20,7 +20,7 @@ from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.supervision import DictionarySource, by_form, entries_of
 from ppl_pos.runs.folder import write_file
-from ppl_pos.runs.learned.columns import TokenFeatures
+from ppl_pos.runs.learned.features import TokenFeatures
 from ppl_pos.runs.learned.files import HEADWORDS, contents
 from ppl_pos.runtime.display import as_cell, from_cell
 

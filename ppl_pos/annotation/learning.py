@@ -9,8 +9,7 @@ from scipy import sparse
 
 from ppl_pos.annotation.calibration import CalibrationCurve
 from ppl_pos.annotation.regression import Prior, regression_from
-from ppl_pos.runs.learned.classifier import Classifier
-from ppl_pos.runs.learned.columns import TokenFeatures
+from ppl_pos.runs.learned.features import Classifier, TokenFeatures
 from ppl_pos.runs.learned.tagger import Estimate
 
 _FEWEST_FOR_INTERVAL = 20  # for an interval; with fewer it would show only its prior

@@ -40,9 +40,8 @@ from ppl_pos.errors import InputError
 from ppl_pos.fitting.supervision import DictionarySource
 from ppl_pos.runs.folder import explained
 from ppl_pos.runs.guess.network import FEWEST_TOKENS
-from ppl_pos.runs.learned.columns import TokenFeatures
+from ppl_pos.runs.learned.features import FeatureExtractor, TokenFeatures, WordClusterings
 from ppl_pos.runs.learned.files import SENTENCES, TAGGER, digest_of_answers, is_guess, write_tagger
-from ppl_pos.runs.learned.lexicon import FeatureExtractor, WordClusterings
 from ppl_pos.runs.learned.scores import Limits
 from ppl_pos.runs.learned.tagger import Answered, LearnedTagger, numbered_copies
 from ppl_pos.runs.run_files import read_classes, read_tagged

@@ -9,7 +9,7 @@ from scipy import optimize, sparse
 from scipy.special import log_softmax, softmax
 
 from ppl_pos.corpus.document import OLDER_UPOS
-from ppl_pos.runs.learned.columns import SharedFeatures, TokenFeatures, compacted
+from ppl_pos.runs.learned.features import SharedFeatures, TokenFeatures, compacted
 
 _MOST_DUAL = 1500  # rows, up to which it is solved in their span; that costs their cube
 _CURVATURE = 0.01  # typical of the likelihood, p (1 - p)

@@ -18,8 +18,7 @@ from ppl_pos.annotation.regression import Regression
 from ppl_pos.annotation.sheet import tag_cell
 from ppl_pos.annotation.text import RunText
 from ppl_pos.corpus.sheets import sheet_bytes
-from ppl_pos.runs.learned.classifier import best_tags
-from ppl_pos.runs.learned.columns import compacted
+from ppl_pos.runs.learned.features import best_tags, compacted
 from ppl_pos.runs.learned.files import LABELS, SENTENCES
 from ppl_pos.runtime.display import as_cell
 

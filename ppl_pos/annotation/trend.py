@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from ppl_pos.annotation.learning import Examples, Learned
 from ppl_pos.annotation.regression import Prior, regression_from
-from ppl_pos.runs.learned.classifier import best_tags
-from ppl_pos.runs.learned.columns import SharedFeatures, TokenFeatures
+from ppl_pos.runs.learned.features import SharedFeatures, TokenFeatures, best_tags
 from ppl_pos.runs.learned.tagger import Estimate
 
 Trend = dict[int, float]

@@ -75,8 +75,8 @@ def test_the_tables_score_as_the_features_that_were_learned_from(run):
 
 
 def test_unseen_words_get_the_classes_of_naive_bayes(run):
+    from ppl_pos.runs.learned.scores import _POWERS
     from ppl_pos.runs.learned.templates import KEYS, Spellings
-    from ppl_pos.runs.learned.unseen import _POWERS
 
     guesser = run._annotations.tagger.tables.guesser
     keys = Spellings.of(["zorked", "bats", "Q", "rats", "pit9ful"]).keys

@@ -15,7 +15,7 @@ from scipy.special import xlogy
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.covariates import positions
-from ppl_pos.runs.learned.columns import indicators
+from ppl_pos.runs.learned.features import indicators
 from ppl_pos.runs.learned.templates import neighbours
 
 _LONGEST_AFFIX, _LONGEST_FORM = 4, 20  # letters

@@ -17,7 +17,7 @@ from scipy.special import log_softmax
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import UPOS
 from ppl_pos.runs.guess.behaviour import Behaviour, by_row
-from ppl_pos.runs.learned.columns import indicators
+from ppl_pos.runs.learned.features import indicators
 
 TAGS = tuple(sorted(UPOS))
 WEIGHTS = Path(__file__).with_name("weights.npz")

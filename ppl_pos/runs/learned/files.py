@@ -13,9 +13,7 @@ from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained, regular_file
-from ppl_pos.runs.learned.classifier import Classifier
-from ppl_pos.runs.learned.columns import COLUMNS
-from ppl_pos.runs.learned.lexicon import WordClusterings
+from ppl_pos.runs.learned.features import COLUMNS, Classifier, WordClusterings
 from ppl_pos.runs.learned.scores import Limits, SavedTag
 from ppl_pos.runs.learned.tagger import Answered, Estimate, LearnedTagger
 from ppl_pos.runtime.checks import Natural, checked_array, checked_entry, read_arrays, require

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.casing import Casing
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
-from ppl_pos.runs.learned.classifier import Classifier
-from ppl_pos.runs.learned.lexicon import FeatureExtractor, WordClusterings
+from ppl_pos.runs.learned.features import Classifier, FeatureExtractor, WordClusterings
 from ppl_pos.runs.learned.scores import Limits, ScoreTables
 
 _TOKENS_AT_ONCE = 50_000

@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 
 from ppl_pos.corpus.casing import Case, Casing
 from ppl_pos.errors import InputError
-from ppl_pos.runs.learned.scores import Limits, SavedTag, ScoreTables
+from ppl_pos.runs.learned.scores import ClassGuesser, Limits, SavedTag, ScoreTables
 from ppl_pos.runs.learned.templates import COLUMNS, KEYS, KIN
-from ppl_pos.runs.learned.unseen import ClassGuesser
 from ppl_pos.runtime.checks import Positive, checked_array, checked_entry, read_arrays, require
 
 if TYPE_CHECKING:

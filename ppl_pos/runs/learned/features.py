@@ -1,25 +1,20 @@
-"""The features of tokens, from what a text and several clusterings of its words say of them."""
+"""The sparse features of tokens, and the classifier that is learned on them.
 
+The features come from a text's spellings and from several clusterings of its words.
+"""
+
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.special import logit, softmax
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
-from ppl_pos.runs.learned.classifier import Classifier
-from ppl_pos.runs.learned.columns import (
-    SharedFeatures,
-    TokenFeatures,
-    bags,
-    dense,
-    indicators,
-    joined,
-    placed,
-)
-from ppl_pos.runs.learned.scores import Limits, ScoreTables
+from ppl_pos.runs.learned.scores import ClassGuesser, Limits, ScoreTables
 from ppl_pos.runs.learned.templates import (
     COLUMNS,
     KEYS,
@@ -30,12 +25,115 @@ from ppl_pos.runs.learned.templates import (
     PREVIOUS,
     TEMPLATES,
     VECTORS,
+    FeatureBlock,
     Spellings,
     neighbours,
     paired,
 )
-from ppl_pos.runs.learned.unseen import ClassGuesser
 from ppl_pos.runtime.arrays import blocks_of
+
+
+class SharedFeatures(NamedTuple):
+    """Features that many tokens share, such as those of a word."""
+
+    entries: sparse.csr_array  # [entries, COLUMNS]
+    of_tokens: NDArray  # [tokens] the entry of each
+
+
+class TokenFeatures(NamedTuple):
+    """The features of a text's tokens. Each token's are the sum of its entries in all parts."""
+
+    parts: list[SharedFeatures]
+
+    @property
+    def num_tokens(self) -> int:
+        return len(self.parts[0].of_tokens)
+
+    def rows(self, tokens: NDArray) -> sparse.csr_array:
+        """Return the [tokens, COLUMNS] features of some tokens."""
+        return joined(entries[index[tokens]] for entries, index in self.parts)
+
+    def times(self, columns: NDArray, weights: NDArray) -> NDArray[np.float32]:
+        """Return [tokens, tags] scores from the [columns, tags] weights of some columns."""
+        places = np.zeros(COLUMNS, np.int32)
+        places[columns] = np.arange(1, len(columns) + 1)
+        padded = np.vstack([np.zeros_like(weights[:1]), weights])
+        total = np.zeros((self.num_tokens, weights.shape[1]), np.float32)
+        for entries, index in self.parts:
+            total += (_renumbered(entries, places[entries.indices], len(padded)) @ padded)[index]
+        return total
+
+
+def indicators(columns: NDArray, width: int = COLUMNS) -> sparse.csr_array:
+    """Return a [rows, width] matrix with a 1 in each row's column."""
+    entries = np.ones(len(columns), np.float32), columns, np.arange(len(columns) + 1)
+    return sparse.csr_array(entries, (len(columns), width))
+
+
+def bags(columns: NDArray, sizes: NDArray) -> sparse.csr_array:
+    """Return [rows, COLUMNS] with a 1 in each of a row's columns. sizes: how many each has."""
+    entries = np.ones(len(columns), np.float32), columns, np.append(0, np.cumsum(sizes))
+    return sparse.csr_array(entries, (len(sizes), COLUMNS))
+
+
+def dense(template: FeatureBlock, rows: NDArray, weight: float) -> sparse.csr_array:
+    """Put unit vectors in a template's columns, with `weight` times its variance."""
+    count, width = rows.shape
+    columns = np.tile((np.arange(width, dtype=np.int32) + template.first_column) % COLUMNS, count)
+    values = rows.astype(np.float32).ravel() * np.float32((weight * template.variance) ** 0.5)
+    return sparse.csr_array((values, columns, width * np.arange(count + 1)), (count, COLUMNS))
+
+
+def placed(template: FeatureBlock, block: sparse.csr_array) -> sparse.csr_array:
+    """Put a block in a template's columns, and scale each row's squares to sum to its variance."""
+    sizes = np.diff(block.indptr)
+    squares = np.bincount(np.repeat(np.arange(len(sizes)), sizes), block.data**2, len(sizes))
+    values = block.data * np.repeat(np.sqrt(template.variance / np.maximum(squares, 1e-12)), sizes)
+    columns = (block.indices + template.first_column) % COLUMNS
+    entries = values.astype(np.float32), columns.astype(np.int32), block.indptr.astype(np.int32)
+    return sparse.csr_array(entries, (len(sizes), COLUMNS))
+
+
+def joined(blocks: Iterable[sparse.csr_array]) -> sparse.csr_array:
+    """Sum blocks without merging their entries, which would sort or scan the columns."""
+    blocks = list(blocks)
+    side_by_side = sparse.hstack(blocks, "csr")
+    return _renumbered(side_by_side, side_by_side.indices % COLUMNS, COLUMNS)
+
+
+def compacted(rows: sparse.csr_array) -> tuple[NDArray, sparse.csr_array]:
+    """Return the columns in use, and the rows with only those."""
+    columns, places = np.unique(rows.indices, return_inverse=True)
+    return columns, _renumbered(rows, places, len(columns))
+
+
+def _renumbered(rows: sparse.csr_array, columns: NDArray, width: int) -> sparse.csr_array:
+    return sparse.csr_array((rows.data, columns, rows.indptr), (rows.shape[0], width))
+
+
+class Classifier(NamedTuple):
+    """A multinomial logistic regression. Its last outcome is any tag that no answer has had."""
+
+    tags: tuple[str, ...]
+    columns: NDArray[np.int32]  # of the features that have weights
+    weights: NDArray[np.float32]  # [columns, tags + 1]
+    calibration: NDArray[np.float64]  # [2] a and b in p(right) = expit(a + b logit p(tag))
+
+    def probabilities(self, features: TokenFeatures) -> NDArray[np.float32]:
+        """Return [tokens, tags + 1] probabilities, before calibration."""
+        return softmax(features.times(self.columns, self.weights), axis=1)
+
+
+def best_tags(probabilities: NDArray) -> NDArray[np.int64]:
+    """Return each token's likeliest tag, leaving out the last outcome."""
+    return probabilities[:, :-1].argmax(axis=1)
+
+
+def predictors(probabilities: NDArray) -> NDArray[np.float64]:
+    """Return the calibration's [tokens, 2] inputs: 1, and the logit of the best tag."""
+    best = probabilities[:, :-1].max(axis=1).astype(float).clip(1e-4, 1 - 1e-4)
+    return np.column_stack([np.ones(len(best)), logit(best)])
+
 
 _RARE = 5  # tokens; unseen words are taken to be like words this rare
 _GUESSES_AT_ONCE = 1024
