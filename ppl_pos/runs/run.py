@@ -41,7 +41,7 @@ from ppl_pos.runs.run_files import (
     write_tagged,
 )
 from ppl_pos.runs.spec import FitSpec, UserCode
-from ppl_pos.runs.tagging.of_run import RunTagger
+from ppl_pos.runs.tagging.run_tagger import RunTagger
 from ppl_pos.runs.uncertainty import Uncertainty, confidence
 from ppl_pos.runtime.arrays import as_table
 from ppl_pos.runtime.memory import release_memory

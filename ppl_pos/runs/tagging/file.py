@@ -54,7 +54,7 @@ def as_bytes(
     if isinstance(model, ScoreTables):
         description = {"learned": _describe_learned(model, order, arrays)}
     else:
-        from ppl_pos.runs.tagging.class_file import describe_class_tables  # which needs SciPy
+        from ppl_pos.runs.tagging.classes import describe_class_tables  # which needs SciPy
 
         classes, lacking = describe_class_tables(model, frequent, order, arrays)
         description = {"classes": classes}
@@ -109,7 +109,7 @@ def _read(header: dict[str, Any], arrays: dict[str, NDArray]) -> TaggerContents:
     if "learned" in header:
         model = _read_learned(header["learned"], arrays, len(words))
     else:
-        from ppl_pos.runs.tagging.class_file import read_class_tables
+        from ppl_pos.runs.tagging.classes import read_class_tables
 
         model = read_class_tables(checked_entry(header, "classes", dict), arrays, words)
     return TaggerContents(
