@@ -14,7 +14,7 @@ import numpy as np
 import ppl_pos
 from ppl_pos.analysis.metrics import score
 from ppl_pos.catalogue import find_model
-from ppl_pos.fitting.progress import ProgressDisplay
+from ppl_pos.fitting.driver import ProgressDisplay
 
 MODELS = Path(__file__).parents[1] / "models"
 VARIANTS: dict[str, dict[str, Any]] = {

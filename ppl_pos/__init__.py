@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ppl_pos.fitting.comparing import compare
     from ppl_pos.fitting.fit import fit
     from ppl_pos.fitting.from_mcmc import from_mcmc
-    from ppl_pos.fitting.grid.running import grid
+    from ppl_pos.fitting.grid import grid
     from ppl_pos.runs.run import Run, load
     from ppl_pos.runs.tagging.tagger import Tagger, Token, load_tagger
 
@@ -50,7 +50,7 @@ _MODULES = {
     "count_ngrams": "corpus.ngrams.counting",
     "fit": "fitting.fit",
     "from_mcmc": "fitting.from_mcmc",
-    "grid": "fitting.grid.running",
+    "grid": "fitting.grid",
     "load": "runs.run",
     "load_tagger": "runs.tagging.tagger",
     "read": "corpus.text",

@@ -194,7 +194,7 @@ def grid(
 
     Fits that are already done are skipped.
     """
-    from ppl_pos.fitting.grid.running import TABLE, grid_folder
+    from ppl_pos.fitting.grid import TABLE, grid_folder
 
     table = ppl_pos.grid(recipe, out, data=data, scheduler=scheduler, jobs=jobs)
     printing.print_grid(table, grid_folder(recipe, out) / TABLE)

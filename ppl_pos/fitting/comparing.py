@@ -19,7 +19,7 @@ from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.corpus.training import read_training_text
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.fit import fit_spec
-from ppl_pos.fitting.from_run import StartFromRun
+from ppl_pos.fitting.resolving import StartFromRun
 from ppl_pos.measures.predictive import log_plain_spelling
 from ppl_pos.runs.fitted.model import Scored, TrainingPart
 from ppl_pos.runs.run import Run, load

@@ -17,8 +17,7 @@ from ppl_pos.backends import backend_of, load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.estimating import pool_estimates, to_posterior
-from ppl_pos.fitting.pooling import pool
-from ppl_pos.fitting.tally import Tally
+from ppl_pos.fitting.pooling import Tally, pool
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram, Terms
 from ppl_pos.inference.mcmc_adapter import FinishedMCMC, collapsed_kernel, kernel_config_of

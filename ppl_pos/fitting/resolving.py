@@ -8,6 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ppl_pos.backends import backend_and_kernel
 from ppl_pos.catalogue import (
     INITIALIZERS,
@@ -26,7 +29,6 @@ from ppl_pos.corpus.ngrams.counted import Counted
 from ppl_pos.corpus.training import TrainingText
 from ppl_pos.corpus.vectors import Pretrained, Vectors
 from ppl_pos.errors import InputError, checked_integer
-from ppl_pos.fitting.from_run import StartFromRun
 from ppl_pos.fitting.supervision import DictionarySource, Supervision, supervise
 from ppl_pos.inference.collapsed.schedule import Pace
 from ppl_pos.runs.folder import is_run
@@ -43,6 +45,26 @@ from ppl_pos.runtime.user_code import (
 
 if TYPE_CHECKING:
     from ppl_pos.inference.collapsed.programs.bound_program import BoundProgram
+
+
+class StartFromRun:
+    """An initializer that tags the text with a finished run. Any further classes start empty."""
+
+    def __init__(self, run: Run, folder: Path | None) -> None:
+        self.run, self.__name__ = run, "a run" if folder is None else str(folder)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle only what tags, without the draws, the gold tags or the user's kernel."""
+        run, spec = self.run, replace(self.run._spec, code=UserCode())
+        return vars(self) | {"run": Run(spec, run.corpus, run._chains, run._model, run.verdict)}
+
+    def __call__(self, corpus: Corpus, num_tags: int, rng: np.random.Generator) -> NDArray:
+        tags = self.run._tagger.prepare(corpus.decode(corpus.words)).decode(viterbi=False)
+        if not corpus._has_context:  # a listed word is no whole sentence
+            ids = self.run.corpus._ids_of(corpus.vocabulary)
+            tags[ids >= 0] = self.run._words_by_class.argmax(axis=1)[ids[ids >= 0]]
+        return tags
+
 
 Init: TypeAlias = str | Callable | os.PathLike[str] | Run | None
 

@@ -14,7 +14,7 @@ from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
 from ppl_pos.analysis.clusterings import ClusteringDraws
 from ppl_pos.analysis.relabelling import Chains
-from ppl_pos.fitting import tally
+from ppl_pos.fitting import pooling
 from ppl_pos.runs.uncertainty import ClassDraws
 
 
@@ -60,8 +60,8 @@ def test_modes_group_the_chains_and_words_share_a_class_by_their_share():
 def test_the_kept_draws_are_evenly_spread_and_bounded(monkeypatch):
     corpus = Corpus.from_sentences([list("aab")])
     for cells, expected in ((2**24, range(0, 100, 8)), (6, [0, 64])):
-        monkeypatch.setattr(tally, "_MOST_CELLS", cells)
-        counted = tally.Tally(corpus, 100, 100)
+        monkeypatch.setattr(pooling, "_MOST_CELLS", cells)
+        counted = pooling.Tally(corpus, 100, 100)
         for number in range(100):
             counted.add(np.full(3, number))
         assert [(n, draw[0]) for n, draw in counted.draws.items()] == [(n, n) for n in expected]

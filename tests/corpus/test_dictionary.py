@@ -8,8 +8,7 @@ from helpers import SAVED_AS
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.corpus.dictionary import read_dictionary
-from ppl_pos.fitting.grid.cells import CellReader
-from ppl_pos.fitting.grid.recipes import Cell
+from ppl_pos.fitting.grid import Cell, CellReader
 
 
 @pytest.fixture

@@ -16,9 +16,8 @@ from ppl_pos.analysis import score
 from ppl_pos.corpus.ngrams.counted import WeightedText
 from ppl_pos.corpus.ngrams.rebuilding import rebuilt_text
 from ppl_pos.corpus.training import read_training_text
-from ppl_pos.fitting.from_counts import bind_to_counts
 from ppl_pos.fitting.resolving import resolve
-from ppl_pos.fitting.sampling import Sampling
+from ppl_pos.fitting.sampling import Sampling, bind_to_counts
 from ppl_pos.inference import init_at_random
 from ppl_pos.measures import TAG
 

@@ -16,8 +16,7 @@ import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.analysis import score
 from ppl_pos.catalogue import MODELS
-from ppl_pos.fitting.grid.cells import CellReader
-from ppl_pos.fitting.grid.recipes import Cell, read_recipe
+from ppl_pos.fitting.grid import Cell, CellReader, read_recipe
 
 RECIPE = """
 seeds = [0, 1]

@@ -277,7 +277,7 @@ def test_workers_hand_their_chain_back_for_checkpoints(options, calls, tmp_path,
 
 def test_a_cell_of_a_grid_goes_on(tmp_path, monkeypatch):
     here = nullcontext(SimpleNamespace(call=lambda function, while_waiting: function()))
-    monkeypatch.setattr("ppl_pos.fitting.grid.running.connect", lambda address: here)
+    monkeypatch.setattr("ppl_pos.fitting.grid.connect", lambda address: here)
     monkeypatch.chdir(tmp_path)
     Path("noise.txt").write_text("\n".join(map(" ".join, NOISE)))
     Path("recipe.toml").write_text(

@@ -15,8 +15,7 @@ from ppl_pos import InputError
 from ppl_pos.analysis import score
 from ppl_pos.corpus import vectors as pretrained
 from ppl_pos.corpus.vectors import Pretrained
-from ppl_pos.fitting.grid.cells import CellReader
-from ppl_pos.fitting.grid.recipes import Cell
+from ppl_pos.fitting.grid import Cell, CellReader
 
 RNG = np.random.default_rng(0)
 WORDS = ["".join(letters) for letters in RNG.permutation(list(product("abcdef", repeat=4)))]

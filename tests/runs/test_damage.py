@@ -18,7 +18,7 @@ from ppl_pos import InputError
 from ppl_pos.alignment import Aligner
 from ppl_pos.analysis import report
 from ppl_pos.fitting.chain import ChainRunner
-from ppl_pos.fitting.from_run import StartFromRun
+from ppl_pos.fitting.resolving import StartFromRun
 from ppl_pos.grammar import Parser
 from ppl_pos.segmentation import Segmenter
 

@@ -19,7 +19,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
 from ppl_pos.catalogue import KERNELS, MODELS
-from ppl_pos.fitting.tally import Tally, decode
+from ppl_pos.fitting.pooling import Tally, decode
 from ppl_pos.inference.collapsed.dense.layout import DenseLayout
 from ppl_pos.models import pyp_hmm
 from ppl_pos.runs.folder import writing

@@ -1,1 +1,0 @@
-"""Recipes of corpora x models x seeds."""
