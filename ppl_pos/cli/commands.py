@@ -29,7 +29,7 @@ from ppl_pos.cli.options import (
     given,
     tokenizing,
 )
-from ppl_pos.cli.output import checked_output, show_warnings_once, write_out
+from ppl_pos.cli.printing import checked_output, show_warnings_once, write_out
 from ppl_pos.cli.tag_command import tag
 from ppl_pos.cli.task_commands import align, parse, segment
 from ppl_pos.errors import InputError

@@ -9,7 +9,7 @@ import typer
 
 import ppl_pos
 from ppl_pos.cli.options import Classes, Encoding, Format, Letters, ModelFile, Viterbi, tokenizing
-from ppl_pos.cli.output import write_out
+from ppl_pos.cli.printing import write_out
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runtime.files import refuse_to_replace

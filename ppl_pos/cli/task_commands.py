@@ -10,8 +10,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from ppl_pos.cli.options import Encoding, Format, Letters, Overwrite, given, tokenizing
-from ppl_pos.cli.output import write_out
-from ppl_pos.cli.printing import print_how_to_go_on
+from ppl_pos.cli.printing import print_how_to_go_on, write_out
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.files import refuse_to_replace
 from ppl_pos.runtime.stopping import on_stop

@@ -18,7 +18,7 @@ from helpers import SENTENCES, as_conllu, in_matrix
 
 import ppl_pos
 from ppl_pos.annotation import Annotator
-from ppl_pos.cli.output import show_warnings_once
+from ppl_pos.cli.printing import show_warnings_once
 from ppl_pos.corpus.document import Tagged
 from ppl_pos.corpus.formats.conllu import TagColumn
 from ppl_pos.corpus.output import PieceTagger, tagged_conllu, tagged_records
