@@ -9,9 +9,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ppl_pos.analysis.class_verdict import ClassVerdict, mean_agreement, named_chains
-from ppl_pos.analysis.diagnostics import LOG_JOINT, scalar_draws
-from ppl_pos.analysis.mixing import Mixing, between_chains, within_chain
+from ppl_pos.analysis.diagnostics import (
+    LOG_JOINT,
+    Mixing,
+    between_chains,
+    scalar_draws,
+    within_chain,
+)
+from ppl_pos.analysis.differences import ClassVerdict, mean_agreement, named_chains
 from ppl_pos.analysis.relabelling import Chains, Marginals
 from ppl_pos.analysis.summaries import SCALARS
 from ppl_pos.corpus.corpus import Corpus

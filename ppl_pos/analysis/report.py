@@ -1,11 +1,16 @@
-"""A run as one HTML page, and as a card for a notebook."""
+"""A run as one HTML page, and as a card for a notebook.
+
+The words and sentences that the page's script searches are packed into a bounded size.
+"""
 
 import base64
+import gzip
 import io
+import json
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -15,26 +20,92 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.class_map import ClassMap
-from ppl_pos.analysis.class_verdict import disputed_classes
-from ppl_pos.analysis.concordance import MOST_WORDS, packed, sampled_text
 from ppl_pos.analysis.diagnostics import FEWEST_DRAWS
-from ppl_pos.analysis.differences import differences, distinct
-from ppl_pos.analysis.doubts import LEAST_DOUBT, doubtful_words
+from ppl_pos.analysis.differences import (
+    LEAST_DOUBT,
+    differences,
+    disputed_classes,
+    distinct,
+    doubtful_words,
+)
 from ppl_pos.analysis.metrics import score_labelled, score_tags
 from ppl_pos.analysis.profiles import (
     MOST_SHOWN,
+    ClassMap,
     class_labels,
     gold_shares,
     transition_shares,
     typical_endings,
 )
 from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.hmm.scoring import class_bigrams_of
 from ppl_pos.runtime.display import shortened
 
 if TYPE_CHECKING:
     from ppl_pos import Run
+
+MOST_BYTES = 7_000_000  # which leaves room for the tables and figures in 10 MB
+MOST_TOKENS = 1_500_000
+MOST_WORDS = 300_000
+
+_PASSAGE = 160  # tokens
+_LONGEST_SENTENCE = 500  # a longer one is cut, so that a text without stops can be sampled too
+
+
+def packed(content: Callable[[int, int], dict[str, Any]], tokens: int, words: int) -> str:
+    """Return gzipped JSON in base 64, with as much of the text and its words as fits.
+
+    content: takes the largest numbers of tokens and of words that it may hold.
+    """
+    tokens, words = min(tokens, MOST_TOKENS), min(words, MOST_WORDS)
+    while True:
+        text = json.dumps(
+            content(tokens, words),
+            ensure_ascii=False,
+            separators=(",", ":"),
+            default=np.ndarray.tolist,
+        )
+        result = base64.b64encode(gzip.compress(text.encode(), 4, mtime=0)).decode()
+        if len(result) <= MOST_BYTES or not words:
+            return result
+        share = 0.9 * MOST_BYTES / len(result)
+        tokens, words = int(share * tokens), int(share**0.5 * words)
+
+
+def sampled_text(text: NumberedText, columns: dict[str, NDArray], most: int) -> dict[str, Any]:
+    """Return random passages in the text's order, with `most` tokens or a passage more.
+
+    A token is the number of an entry, which is a written form with a value in each column. The
+    commonest entries come first, since small numbers pack best.
+
+    columns: [tokens] each.
+    """
+    firsts = np.repeat(np.cumsum(text.lengths, dtype=np.int64) - text.lengths, text.lengths)
+    places = np.arange(len(text.ids))
+    into = (places - firsts) % _LONGEST_SENTENCE
+    _, passage, sizes = np.unique(
+        (places - into) // _PASSAGE, return_inverse=True, return_counts=True
+    )
+    shuffled = np.random.default_rng(0).permutation(len(sizes))
+    count = np.searchsorted(np.cumsum(sizes[shuffled]), most) + 1
+    kept = np.flatnonzero(np.isin(passage, shuffled[:count]))
+
+    entry = text.ids[kept].astype(np.int64)
+    for values in columns.values():
+        entry = np.unique(entry * (int(values.max()) + 1) + values[kept], return_inverse=True)[1]
+    _, example, counts = np.unique(entry, return_index=True, return_counts=True)
+    order = np.argsort(-counts, stable=True)
+    examples = kept[example[order]]
+    return {
+        "entries": {name: values[examples] for name, values in columns.items()},
+        "forms": [text.forms[form] for form in text.ids[examples].tolist()],
+        "tokens": np.argsort(order)[entry],
+        "sentences": np.diff(np.flatnonzero(into[kept] == 0), append=len(kept)),
+        "passages": sizes[np.sort(shuffled[:count])],
+        "total": len(text.ids),
+    }
+
 
 _SURE = 0.995  # a confidence that the page would round to 1
 # The lengths of the page's lists.

@@ -483,7 +483,7 @@ class Run:
         )
         if draws < 1:
             raise InputError(f"draws must be at least 1, not {draws}")
-        from ppl_pos.analysis.frequencies import arviz_groups, frequency_curves
+        from ppl_pos.analysis.predictive_checks import arviz_groups, frequency_curves
 
         rng, classes = np.random.default_rng(seed), self.classes[:_MOST_REPLICATED]
         replicas = [self._model.replicate(classes, rng) for _ in range(draws)]

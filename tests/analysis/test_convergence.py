@@ -15,8 +15,7 @@ from scipy import sparse, stats
 import ppl_pos
 from ppl_pos import Corpus
 from ppl_pos.analysis.convergence import is_unsettled, verdict
-from ppl_pos.analysis.diagnostics import diagnose, scalar_draws
-from ppl_pos.analysis.mixing import between_chains
+from ppl_pos.analysis.diagnostics import between_chains, diagnose, scalar_draws
 from ppl_pos.analysis.relabelling import Chains, align, in_different_modes, one_hot
 from ppl_pos.analysis.summaries import Summarizer
 from ppl_pos.models import dp_hmm

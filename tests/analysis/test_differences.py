@@ -8,8 +8,7 @@ from scipy import sparse
 
 from ppl_pos import Corpus
 from ppl_pos.analysis.convergence import verdict
-from ppl_pos.analysis.differences import differences, found_by_all
-from ppl_pos.analysis.doubts import doubtful_words
+from ppl_pos.analysis.differences import differences, doubtful_words, found_by_all
 from ppl_pos.analysis.relabelling import Chains, align, one_hot
 
 CORPUS = Corpus.from_sentences(SENTENCES)

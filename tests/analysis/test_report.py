@@ -16,10 +16,9 @@ from scipy import sparse
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
-from ppl_pos.analysis import concordance, plots
-from ppl_pos.analysis.class_map import ClassMap
-from ppl_pos.analysis.class_verdict import disputed_classes
-from ppl_pos.analysis.profiles import gold_shares, transition_shares, typical_endings
+from ppl_pos.analysis import plots, report
+from ppl_pos.analysis.differences import disputed_classes
+from ppl_pos.analysis.profiles import ClassMap, gold_shares, transition_shares, typical_endings
 from ppl_pos.analysis.relabelling import Chains
 from ppl_pos.annotation import Annotator
 from ppl_pos.models import dp_hmm
@@ -221,7 +220,7 @@ def test_without_sentences_the_file_has_no_run_of_words(show, ppl, tmp_path):
 def test_a_text_that_is_too_large_is_sampled(show, monkeypatch, tmp_path):
     rng = np.random.default_rng(0)
     text = [[f"w{word}" for word in rng.integers(300, size=10)] for _ in range(3000)]
-    monkeypatch.setattr(concordance, "MOST_BYTES", 30_000)
+    monkeypatch.setattr(report, "MOST_BYTES", 30_000)
     page = show(clustered(text))
     assert 15_000 < len(page.text_content("#content")) <= 30_000
     sample = unpacked(tmp_path / "report.html")["text"]

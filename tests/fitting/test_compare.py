@@ -21,7 +21,7 @@ from scipy import stats
 
 import ppl_pos
 from ppl_pos import Corpus, InputError
-from ppl_pos.analysis.frequencies import frequency_curves
+from ppl_pos.analysis.predictive_checks import frequency_curves
 from ppl_pos.inference import TokenGibbs, TypeGibbs
 from ppl_pos.inference.collapsed.dense.sampler import DenseSampler
 from ppl_pos.measures import (
