@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 import ppl_pos
 from ppl_pos.annotation import Annotator
 from ppl_pos.annotation.labels import Label
-from ppl_pos.annotation.trend import next_gain
+from ppl_pos.annotation.learning import next_gain
 from ppl_pos.corpus.covariates import from_conllu
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.reading import read

@@ -9,10 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from ppl_pos.annotation.faults import fault_list
-from ppl_pos.annotation.labels import Label, Labels
-from ppl_pos.annotation.sheet import LabelRow, NoTableError, read_rows
-from ppl_pos.annotation.tagset import is_answer
+from ppl_pos.annotation.labels import Label, LabelRow, Labels, NoTableError, read_rows
+from ppl_pos.annotation.tagset import fault_list, is_answer
 from ppl_pos.annotation.text import CLOSE, OPEN, RunText
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.formats.binary import is_binary

@@ -12,8 +12,15 @@ from scipy import sparse
 
 from ppl_pos.annotation.choosing import are_checks, choose
 from ppl_pos.annotation.clusterings import clusterings_of
+from ppl_pos.annotation.dictionary import (
+    Entries,
+    Headwords,
+    describe_untagged,
+    limits_of,
+    prior_of,
+    tags_of,
+)
 from ppl_pos.annotation.guessing import guess_of
-from ppl_pos.annotation.headwords import Entries, Headwords, prior_of, tags_of
 from ppl_pos.annotation.importing import (
     SOURCE,
     Imported,
@@ -23,13 +30,11 @@ from ppl_pos.annotation.importing import (
     write_sentences,
 )
 from ppl_pos.annotation.labels import REMOVED, Label, LabelFile, Labels, cells_with_tag
-from ppl_pos.annotation.learning import Examples, Learned, learn
-from ppl_pos.annotation.limits import describe_untagged, limits_of
+from ppl_pos.annotation.learning import Examples, Learned, Trend, learn, trend_of
 from ppl_pos.annotation.regression import Prior
 from ppl_pos.annotation.review import Doubt, doubts_of
 from ppl_pos.annotation.tagset import ONLY_UPOS, Tagset, check_spelling, is_answer
 from ppl_pos.annotation.text import RunText
-from ppl_pos.annotation.trend import Trend, trend_of
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText

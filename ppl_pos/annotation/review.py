@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ppl_pos.annotation.importing import Sentences
+from ppl_pos.annotation.labels import tag_cell
 from ppl_pos.annotation.learning import Examples
 from ppl_pos.annotation.regression import Regression
-from ppl_pos.annotation.sheet import tag_cell
 from ppl_pos.annotation.text import RunText
 from ppl_pos.corpus.sheets import sheet_bytes
 from ppl_pos.runs.learned.features import best_tags, compacted

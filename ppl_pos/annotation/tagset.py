@@ -9,13 +9,21 @@ from pathlib import Path
 
 from rapidfuzz.distance import OSA
 
-from ppl_pos.annotation.faults import fault_list
 from ppl_pos.corpus.document import NO_VALUE, OLDER_UPOS, UNIVERSAL
 from ppl_pos.corpus.sheets import SheetLayout, read_sheet
 from ppl_pos.corpus.sources.decoding import read_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import regular_file, write_file
 from ppl_pos.runs.learned.files import TAGS
+
+_MOST_SHOWN = 10
+
+
+def fault_list(faults: Sequence[str], advice: str) -> str:
+    """Join the first faults and the advice into one message, so that one edit can mend them all."""
+    more = f"; and {len(faults) - _MOST_SHOWN:,} more" if len(faults) > _MOST_SHOWN else ""
+    return f"{'; '.join(faults[:_MOST_SHOWN])}{more}. {advice}"
+
 
 SKIPPED = "?"
 ONLY_UPOS = "only UPOS tags can be guessed"

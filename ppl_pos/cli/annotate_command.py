@@ -111,7 +111,7 @@ def annotate(
 
 
 def _sum_up_and_ask(loop: "Loop", count: int) -> None:
-    from ppl_pos.annotation.trend import advice
+    from ppl_pos.annotation.learning import advice
 
     none_yet = "There are no answers yet, from the tag column of labels.tsv or from --labels."
     print(loop.tagger.estimate if loop.tagger else none_yet)

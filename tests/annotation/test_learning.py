@@ -7,8 +7,8 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 
 from ppl_pos.annotation import regression
-from ppl_pos.annotation.calibration import CalibrationCurve
 from ppl_pos.annotation.choosing import conditional_covariance, most_informative
+from ppl_pos.annotation.learning import CalibrationCurve
 from ppl_pos.annotation.regression import Regression, gram
 from ppl_pos.runs.learned.features import SharedFeatures, TokenFeatures, bags, placed
 from ppl_pos.runs.learned.templates import TEMPLATES

@@ -9,7 +9,7 @@ from annotating import TAGS, TEXT, WORDS, annotator_of, answered, answers_of
 
 import ppl_pos
 from ppl_pos.annotation import Estimate
-from ppl_pos.annotation.trend import advice
+from ppl_pos.annotation.learning import advice
 
 
 def tagged(count, changes):

@@ -9,10 +9,10 @@ from itertools import chain
 from typing import Any
 
 from ppl_pos.annotation.labels import REMOVED, Labels
+from ppl_pos.annotation.learning import advice
 from ppl_pos.annotation.loop import Loop, used_tags
 from ppl_pos.annotation.page.keys import KeyFile
 from ppl_pos.annotation.page.passages import Passages
-from ppl_pos.annotation.trend import advice
 from ppl_pos.errors import InputError
 
 _IN_STOCK = 60  # questions; more than anyone answers while the tagger learns

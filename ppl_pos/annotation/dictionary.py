@@ -1,11 +1,13 @@
-"""The user's dictionary, as the run keeps it and as weights that the tagger starts from.
+"""The user's dictionary: its file, the weights that it teaches, and the tags that it rules out.
 
-Listed words and the likely forms of its stems are examples, from which the tagger's own regression
-learns as it does from the guess. So a headword also teaches the words that behave like it.
+Listed words and the likely forms of its stems are examples, from which the tagger's own
+regression learns as it does from the guess. So a headword also teaches the words that behave
+like it.
 """
 
 import warnings
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
@@ -13,15 +15,18 @@ import numpy as np
 
 from ppl_pos.annotation.regression import Prior, regression_from
 from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
-from ppl_pos.corpus.casing import Casing
+from ppl_pos.corpus.casing import Casing, forms_of
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.lexicons import tags_by_stems
 from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
+from ppl_pos.corpus.word_functions import shape_of
 from ppl_pos.errors import InputError
 from ppl_pos.fitting.supervision import DictionarySource, by_form, entries_of
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runs.learned.features import TokenFeatures
 from ppl_pos.runs.learned.files import HEADWORDS, contents
+from ppl_pos.runs.learned.scores import Limits
+from ppl_pos.runs.learned.tagger import Answered
 from ppl_pos.runtime.display import as_cell, from_cell
 
 Entries: TypeAlias = Mapping[str, Collection[str]]
@@ -130,3 +135,44 @@ def prior_of(
     targets = np.column_stack([targets, np.full(len(tokens), _ANY_OTHER)])
     targets *= _WEIGHT * (weights[drawn] / np.bincount(drawn)[drawn])[:, None]
     return regression_from(guess, tags, rows, targets)[1]
+
+
+_KIND_NAMES = {"word": "words", "number": "numbers", "punctuation": "punctuation"}
+_GUESSED_AS = {"number": {"NUM"}, "punctuation": {"PUNCT", "."}}
+
+
+def limits_of(
+    answered: Sequence[Answered],
+    entries: Entries,
+    guessable: Collection[str],
+    corpus: Corpus,
+    casing: Casing,
+) -> Limits:
+    """Work out which tags each listed word may have, and which kinds of token get none.
+
+    A listed word may have the tags of its entry and of its answers. A kind of token is left
+    untagged if nothing has taught it a tag.
+    """
+    answers = [
+        (sentence.words[place], tag)
+        for sentence in answered
+        for place, tag in sentence.tags.items()
+    ]
+    listed = {word: set(tags) for word, tags in entries.items()}
+    for word, tag in answers:
+        for form in listed.keys() & {*forms_of(word), casing.form(word)}:
+            listed[form].add(tag)
+    examples = [*(word for word, _ in answers), *(listed.keys() & corpus._ids.keys())]
+    taught = {*map(shape_of, examples), *["word"] * bool(entries or guessable)}
+    taught |= {kind for kind, tags in _GUESSED_AS.items() if not tags.isdisjoint(guessable)}
+    untagged = frozenset(_KIND_NAMES.keys() - taught)
+    return Limits({word: sorted(tags) for word, tags in listed.items()}, untagged)
+
+
+def describe_untagged(kinds: Sequence[str], num_tokens: int) -> str:
+    """Explain why some of a text's tokens have no tag. kinds: that of each such token."""
+    names = " or ".join(_KIND_NAMES[kind] for kind, _ in Counter(kinds).most_common())
+    return (
+        f"No answer covers {names}, so {len(kinds):,} of the text's {num_tokens:,} tokens get no "
+        "tag. The estimate counts them as wrong."
+    )
