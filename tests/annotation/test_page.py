@@ -20,7 +20,7 @@ from playwright.sync_api import expect
 import ppl_pos
 from ppl_pos import InputError
 from ppl_pos.annotation.loop import Loop
-from ppl_pos.annotation.page.keys import KeyFile, keys_of
+from ppl_pos.annotation.page.interview import KeyFile, keys_of
 from ppl_pos.annotation.page.server import listening
 from ppl_pos.annotation.tagset import UPOS
 

@@ -1,19 +1,171 @@
-"""What the page shows next. A thread learns and chooses meanwhile, so that nobody waits for it."""
+"""What the page shows: a question in its sentence, with glosses, and a key for each tag.
 
+A thread learns and chooses meanwhile, so that nobody waits for it. The run keeps the keys in
+keys.tsv, since a key that moved would save wrong tags.
+"""
+
+import re
 import threading
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import chain
+from pathlib import Path
+from string import ascii_lowercase, ascii_uppercase, digits
 from typing import Any
+
+import numpy as np
 
 from ppl_pos.annotation.labels import REMOVED, Labels
 from ppl_pos.annotation.learning import advice
 from ppl_pos.annotation.loop import Loop, used_tags
-from ppl_pos.annotation.page.keys import KeyFile
-from ppl_pos.annotation.page.passages import Passages
+from ppl_pos.annotation.tagset import is_answer
+from ppl_pos.annotation.text import RunText
+from ppl_pos.corpus.covariates import NO_VALUE, from_conllu
+from ppl_pos.corpus.document import Document
+from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.errors import InputError
+from ppl_pos.runs.folder import write_file
+from ppl_pos.runs.learned.files import KEYS, contents
+from ppl_pos.runtime.display import as_cell, from_cell
+
+_UPOS = {
+    "NOUN": "n", "VERB": "v", "ADJ": "j", "ADV": "r", "PRON": "o", "PROPN": "m", "DET": "d",
+    "ADP": "p", "AUX": "a", "NUM": "u", "CCONJ": "c", "SCONJ": "s", "PART": "t", "INTJ": "i",
+    "PUNCT": ".", "SYM": "y", "X": "x",
+}  # fmt: skip
+_SIGNS = ".,;-=/[]"
+_USABLE = tuple(ascii_lowercase + digits + _SIGNS + ascii_uppercase)
+_COLUMNS = ("tag", "key")
+
+
+def keys_of(tags: Iterable[str], kept: Mapping[str, str] | None = None) -> dict[str, str]:
+    """Give each tag its kept key, or else a free one: its usual key, one of its letters, or any.
+
+    A tag for which no key is left gets "".
+    """
+    keys = {tag: (kept or {}).get(tag, "") for tag in tags}
+    for wishes in (lambda tag: _UPOS.get(tag, ""), str.lower, lambda _: _USABLE):
+        for tag in (tag for tag, key in keys.items() if not key):
+            free = (key for key in wishes(tag) if key in _USABLE and key not in keys.values())
+            keys[tag] = next(free, "")
+    return keys
+
+
+class KeyFile:
+    """Reads and writes keys.tsv. The caller holds the lock of the answers."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / KEYS
+
+    def assign(self, tags: Iterable[str]) -> dict[str, str]:
+        """Return the key of each tag, and keep those that are new."""
+        kept = self.read()
+        keys = keys_of(tags, kept)
+        unused = {tag: key for tag, key in kept.items() if key not in keys.values()}
+        if (wanted := unused | {tag: key for tag, key in keys.items() if key}) != kept:
+            self._write(wanted)
+        return keys
+
+    def choose(self, tag: str, key: str) -> None:
+        """Give a tag a key. A tag that had this key gets the other's in exchange."""
+        _check(key, tag)
+        kept = self.read()
+        exchanged = {other: kept.get(tag, "") for other in kept if kept[other] == key}
+        self._write(kept | exchanged | {tag: key})
+
+    def read(self) -> dict[str, str]:
+        content = contents(self._path.parent, KEYS).get(KEYS, b"")
+        sheet = read_sheet(content, str(self._path), None, SheetLayout({c: [c] for c in _COLUMNS}))
+        if sheet.rows and not sheet.header:
+            raise InputError(f"{self._path} needs a header with the columns tag and key")
+        keys = dict[str, str]()
+        for line in (line for line in sheet.rows if line > sheet.header_line):
+            tag, key = (from_cell(sheet.cell(line, column)) for column in _COLUMNS)
+            sheet.check_typed(line, [tag])
+            if key:
+                _check(key, where := f"{self._path}, line {line}")
+                if key in keys.values():
+                    raise InputError(f"{where}: another tag has the key {key} too")
+                keys[tag] = key
+        return keys
+
+    def _write(self, keys: Mapping[str, str]) -> None:
+        rows = (map(as_cell, row) for row in keys.items())
+        write_file(self._path, sheet_bytes([_COLUMNS, *rows]))
+
+
+def _check(key: str, where: str) -> None:
+    if key not in _USABLE:
+        raise InputError(f"{where}: a key is a Latin letter, a digit or one of {' '.join(_SIGNS)}")
+
+
+# Treebanks write text_en, text[eng] or english_text. Their text_orig and text_raw are no languages.
+_TRANSLATION = re.compile(
+    r"^# *(?:translation\w*|english_text|text_(?!raw|old|ipa)[a-z]{2,3}(?:-\w+)?|text\[\w{2,3}\])"
+    r" *= *(\S.*)",
+    re.MULTILINE,
+)
+_REACH, _MOST_OCCURRENCES = 6, 8  # words on each side in a list; lines
+
+
+class Passages:
+    """Describes tokens in their sentences, as JSON for the page."""
+
+    def __init__(self, text: RunText, document: Document) -> None:
+        self._text, self._blocks = text, (document.annotated or "").split("\n\n")
+
+    def whole(self, token: int) -> dict[str, Any]:
+        """Describe a token with all of its sentence."""
+        sentence, position = self._text.place(token)
+        words, block = self._text.sentences[sentence - 1], "".join(self._blocks[sentence - 1 :][:1])
+        glosses = from_conllu("Gloss", block, [""]) or []
+        return self.line(token) | {
+            "words": words,
+            "position": position - 1,
+            "glosses": [gloss if gloss != NO_VALUE else "" for gloss in glosses],
+            "translations": _TRANSLATION.findall(block),
+        }
+
+    def line(self, token: int) -> dict[str, Any]:
+        """Describe a token with a few words on each side."""
+        before, word, after = self._text.parts(token)
+        return {
+            "token": token,
+            "place": "Sentence {:,}, token {:,}".format(*self._text.place(token)),
+            "before": " ".join(["…"] * (len(before) > _REACH) + [*before[-_REACH:], ""]),
+            "word": word,
+            "after": " ".join(["", *after[:_REACH]] + ["…"] * (len(after) > _REACH)),
+            "direction": _direction("".join([*before, word, *after])),
+        }
+
+    def occurrences(self, token: int, labels: Labels) -> tuple[list[int], int]:
+        """Pick other tokens of the word from all over the text, and count them all.
+
+        Up to half of those picked have answers, as far as there are others.
+        """
+        word = self._text.word(token)
+        forms = {word, word.lower(), word.capitalize(), word.upper()}
+        others = sorted(t for form in forms for t in self._text.tokens_of(form) if t != token)
+        answered = [other for other in others if other in labels and is_answer(labels[other].tag)]
+        unanswered = sorted({*others} - {*answered})
+        picked = _spread(answered, max(_MOST_OCCURRENCES // 2, _MOST_OCCURRENCES - len(unanswered)))
+        return picked + _spread(unanswered, _MOST_OCCURRENCES - len(picked)), len(others)
+
+
+def _spread(tokens: list[int], count: int) -> list[int]:
+    return [tokens[i] for i in np.linspace(0, len(tokens) - 1, min(count, len(tokens)), dtype=int)]
+
+
+def _direction(text: str) -> str:
+    """Return "rtl" or "ltr" for a sentence.
+
+    Go by most letters. A browser would go by the first, which may be that of a foreign name.
+    """
+    kinds = Counter(map(unicodedata.bidirectional, text))
+    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "ltr"
+
 
 _IN_STOCK = 60  # questions; more than anyone answers while the tagger learns
 _LEARN_EVERY = 5  # changes
