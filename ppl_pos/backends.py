@@ -65,7 +65,7 @@ def _numpyro() -> Backend:
 def _pyro() -> Backend:
     from ppl_pos.pyro import kernels
     from ppl_pos.pyro.estimator import PyroEstimator
-    from ppl_pos.pyro.hand_run import read_mcmc
+    from ppl_pos.pyro.mcmc_adapter import read_mcmc
     from ppl_pos.pyro.program import Program
     from ppl_pos.pyro.summed_program import find_hidden_markov
 

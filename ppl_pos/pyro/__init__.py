@@ -7,8 +7,8 @@ try:
 except ModuleNotFoundError:
     raise MissingPyroError from None
 
+from ppl_pos.pyro.distributions import minibatch
 from ppl_pos.pyro.kernels import TokenGibbs, TypeGibbs, to_arviz
-from ppl_pos.pyro.minibatches import minibatch
 from ppl_pos.pyro.networks import CharacterNetwork, neural
 from ppl_pos.pyro.neural_hmm import neural_hmm, neural_mi_hmm
 

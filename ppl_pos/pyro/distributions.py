@@ -1,5 +1,9 @@
-"""What the classes of `ppl_pos.measures` become while a program runs under Pyro."""
+"""What the classes of `ppl_pos.measures` become while a program runs under Pyro.
 
+Two handlers change what a `HiddenMarkov` sums over: fewer sentences, or fewer taggings.
+"""
+
+import copy
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
@@ -9,11 +13,13 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from pyro.distributions import TorchDistribution, constraints
 from pyro.ops.provenance import extract_provenance
+from pyro.poutine.messenger import Messenger
 from scipy import sparse
 from torch.autograd.function import once_differentiable
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Features, Template, extract, feature_matrix
+from ppl_pos.errors import InputError
 from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures import multinomials
@@ -219,3 +225,59 @@ class _LogLikelihood(torch.autograd.Function):
     @once_differentiable
     def backward(context: Any, scale: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
         return *(scale * counts for counts in context.saved_tensors), None, None, None
+
+
+def minibatch(model: Callable, tokens: int = 10_000) -> Callable:
+    """Wrap a model so that each call observes only a random sample of the sentences.
+
+    The site is scaled up, so the log density and its gradient are unbiased.
+
+    Args:
+        model: A Pyro program with a `HiddenMarkov` site.
+        tokens: Roughly how many tokens to observe in each call.
+
+    Examples:
+        >>> import pyro
+        >>> from ppl_pos import Corpus
+        >>> from ppl_pos.models import feature_hmm
+        >>> from ppl_pos.pyro import minibatch
+        >>> corpus = Corpus.from_sentences([["the", "dog"]] * 50)
+        >>> trace = pyro.poutine.trace(minibatch(feature_hmm, tokens=10)).get_trace(corpus, 2)
+        >>> len(trace.nodes["words"]["value"])
+        10
+    """
+    if tokens < 1:
+        raise InputError(f"a minibatch needs at least one token, not {tokens}")
+    return _Minibatch(tokens)(model)
+
+
+class _Minibatch(Messenger):
+    def __init__(self, tokens: int) -> None:
+        self._tokens = tokens
+
+    def _pyro_sample(self, site: dict[str, Any]) -> None:
+        if not (isinstance(site["fn"], HiddenMarkov) and site["is_observed"]):
+            return
+        lengths = site["fn"]._lengths
+        count = max(1, round(self._tokens / lengths.mean()))
+        if count < len(lengths):
+            chosen = np.zeros(len(lengths), bool)
+            chosen[new_generator().choice(len(lengths), count, replace=False)] = True
+            site["value"] = torch.from_numpy(as_ids(site["value"])[np.repeat(chosen, lengths)])
+            site["fn"] = batch = copy.copy(site["fn"])
+            batch._lengths, batch._event_shape = lengths[chosen], site["value"].shape
+            site["scale"] = site["scale"] * len(lengths) / count
+
+
+class Restricted(Messenger):
+    """A handler that sums only over the taggings which a dictionary allows."""
+
+    def __init__(self, allowed: NDArray | None) -> None:
+        self._allowed = allowed
+
+    def _pyro_sample(self, site: dict[str, Any]) -> None:
+        if isinstance(site["fn"], HiddenMarkov):
+            site["fn"] = copy.copy(site["fn"])
+            site["fn"]._allowed = self._allowed
+            if isinstance(site["value"], np.ndarray):  # which Pyro's NUTS cannot observe
+                site["value"] = torch.from_numpy(site["value"])

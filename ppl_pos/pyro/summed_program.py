@@ -20,9 +20,8 @@ from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
 from ppl_pos.inference.summed.program import SUPPORTED, SummedProgram, unsupported
 from ppl_pos.inference.traces import TRACING, Site, Trace, check_any_site, underlying
 from ppl_pos.measures.token_sites import SummedSite, TagsSite
-from ppl_pos.pyro.minibatches import Restricted
-from ppl_pos.pyro.networks import CharacterNetwork, Neural, word_scores
-from ppl_pos.pyro.spelling_network import SpellingNetwork
+from ppl_pos.pyro.distributions import Restricted
+from ppl_pos.pyro.networks import CharacterNetwork, Neural, SpellingNetwork, word_scores
 from ppl_pos.pyro.tensors import as_array
 from ppl_pos.pyro.tracing import free_form, log_densities, run, zero_tags
 

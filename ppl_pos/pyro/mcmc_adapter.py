@@ -1,4 +1,4 @@
-"""Reading a Pyro `MCMC` that the user has run."""
+"""Reading a Pyro `MCMC` that the user has run, and shortening its summary."""
 
 from copy import copy
 from functools import partial, wraps
