@@ -22,14 +22,20 @@ from ppl_pos.alignment.bitext import (
     read_gold,
     sentence_pairs,
 )
-from ppl_pos.alignment.decoding import check_decoding, links_of
-from ppl_pos.alignment.links import REACH
+from ppl_pos.alignment.decoding import Translations, check_decoding, givens_of, links_of
+from ppl_pos.alignment.forward_backward import REACH
 from ppl_pos.alignment.objective import AgreementObjective
 from ppl_pos.alignment.pairs import DIRECTIONS, Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
-from ppl_pos.alignment.screening import USUAL_PAIRS, is_large, likely_pairs, most_pairs
-from ppl_pos.alignment.sizing import check_linking, check_screened, check_unscreened
-from ppl_pos.alignment.translations import Translations, givens_of
+from ppl_pos.alignment.screening import (
+    USUAL_PAIRS,
+    check_linking,
+    check_screened,
+    check_unscreened,
+    is_large,
+    likely_pairs,
+    most_pairs,
+)
 from ppl_pos.corpus.reading import PathLike
 from ppl_pos.errors import InputError
 from ppl_pos.runs.export import unexportable

@@ -1,22 +1,176 @@
-"""Feature EM for the aligner's program, in which the two directions can agree."""
+"""Feature EM for the aligner's program, in which the two directions can agree.
 
+Its probabilities and its M-step are computed outside JAX: XLA and SciPy's L-BFGS would each hold
+many copies of the millions of weights.
+"""
+
+import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
-from ppl_pos.alignment.expecting import LinkTables, expect_links
-from ppl_pos.alignment.maximizing import HostMeasure
+from ppl_pos.alignment.forward_backward import LinkTables, expect_links
 from ppl_pos.alignment.pairs import Direction
+from ppl_pos.corpus.templates import feature_matrix
 from ppl_pos.measures.multinomials import LogLinear, remembering_features
+from ppl_pos.runtime.arrays import count_each
 from ppl_pos.runtime.console import tracked
+from ppl_pos.runtime.jit import entry_point
 from ppl_pos.runtime.memory import release_memory
 from ppl_pos.tasks.choices import Choices
+from ppl_pos.tasks.lbfgs import ascend
 from ppl_pos.tasks.multinomial import Solved
 from ppl_pos.tasks.optimizing import TaskObjective
+
+_LBFGS_STEPS = 10  # in each M-step
+_SHARE_OF_EXPECTED = 0.1  # the least that an outcome counts for in scaling: see `maximize`
+
+
+class HostMeasure:
+    """A `log_linear` measure that is computed by NumPy and Numba, and not by JAX.
+
+    Weights are [features, *contexts], and tables [*contexts, outcomes].
+
+    Most features fire on one outcome alone. Under the penalty kappa |w|^2, k of them on the same
+    outcome act as one feature with the value sqrt(k), so they are merged.
+    """
+
+    def __init__(self, measure: LogLinear, kappa: float) -> None:
+        matrix, self._kappa, self._offset = feature_matrix(measure.blocks), kappa, measure.offset
+        self._merged = _merge(matrix)  # [features]
+        self._roots = np.sqrt(np.bincount(self._merged))  # [merged features]
+        merged = self._merged[matrix.indices]
+        entries = matrix.data / self._roots[merged], merged, matrix.indptr
+        matrix = sparse.csr_array(entries, (matrix.shape[0], len(self._roots)))
+        matrix.sum_duplicates()
+        self._matrix = matrix.copy()  # without the room of the duplicates
+        # Where each distribution starts among the flat scores. Groups come in order.
+        sizes = [len(measure.outcomes)] if measure.groups is None else np.bincount(measure.groups)
+        self._starts = np.append(0, np.tile(sizes, math.prod(measure.weights.shape[1:])).cumsum())
+
+    def scores(self, weights: NDArray) -> NDArray:
+        return self._scores(self._fold(weights))
+
+    def log_probs(self, weights: NDArray) -> NDArray:
+        _normalize(self._starts, (scores := self.scores(weights)).ravel())
+        return scores
+
+    def gradient(self, weights: NDArray, counts: NDArray) -> NDArray:
+        """Return the gradient of sum(counts log p) - kappa |weights|^2."""
+        _, slopes = self._with_slopes(self._fold(weights), counts)
+        return self._unfold(slopes) - 2 * self._kappa * weights
+
+    def maximize(self, weights: NDArray, counts: NDArray) -> None:
+        """Take the M-step in place: a few steps of L-BFGS up that objective.
+
+        A feature that fires often has a narrow optimum, and would hold the rare ones back. So
+        L-BFGS sees each weight times sqrt(2 kappa + its feature's firings). An outcome counts at
+        least by a share of what is expected of it: in a large text, one that the E-step has just
+        ruled out would have a far narrower optimum than its count tells.
+        """
+        errors = self._scores(merged := self._fold(weights))
+        _count_errors(self._starts, counts.ravel(), errors.ravel())
+        least = _SHARE_OF_EXPECTED * (counts - errors)
+        firings = (self._matrix.power(2).T @ np.maximum(counts, least).T).T
+        scales = (2 * self._kappa + firings / self._roots**2).T.copy() ** -0.5
+        del errors, least, firings
+
+        def expected_log_joint(point: NDArray) -> tuple[float, NDArray]:
+            np.multiply(point.reshape(scales.shape), scales, out=merged)
+            value, slopes = self._with_slopes(merged, counts)
+            gradient = np.empty(len(point), np.float32)
+            penalty = _penalize(
+                self._kappa, merged.ravel(), scales.ravel(), slopes.ravel(), gradient
+            )
+            return value - penalty, gradient
+
+        point = (merged / scales).ravel()
+        deque(islice(ascend(expected_log_joint, point), _LBFGS_STEPS), 0)
+        weights[...] = self._unfold(point.reshape(scales.shape) * scales)
+
+    def _with_slopes(self, merged: NDArray, counts: NDArray) -> tuple[float, NDArray]:
+        """Return sum(counts log p), and its gradient in the merged weights."""
+        errors = self._scores(merged)
+        value = _count_errors(self._starts, counts.ravel(), errors.ravel())
+        return value, self._matrix.T @ errors.T
+
+    def _scores(self, merged: NDArray) -> NDArray:
+        scores = np.ascontiguousarray((self._matrix @ merged).T)
+        if self._offset is not None:
+            scores += self._offset
+        return scores
+
+    def _fold(self, weights: NDArray) -> NDArray:
+        """Return the weights of the merged features."""
+        merged = np.zeros((len(self._roots), *weights.shape[1:]))
+        np.add.at(merged, self._merged, weights)
+        np.divide(merged.T, self._roots, out=merged.T)
+        return merged
+
+    def _unfold(self, merged: NDArray) -> NDArray:
+        """Share each merged weight among the features that it stands for."""
+        return (merged.T / self._roots).T[self._merged]
+
+
+def _merge(matrix: sparse.csr_array) -> NDArray[np.int32]:
+    """Return [features] each one's merged feature. Indicators of the same one outcome share it."""
+    outcomes, features = matrix.shape
+    owners = np.arange(outcomes, outcomes + features, dtype=np.int32)
+    is_alone = (count_each(matrix.indices, features) == 1)[matrix.indices] & (matrix.data == 1)
+    owners[matrix.indices[is_alone]] = matrix.tocoo(copy=False).row[is_alone]
+    is_used = np.zeros(outcomes + features, bool)
+    is_used[owners] = True
+    return np.cumsum(is_used, dtype=np.int32)[owners] - 1
+
+
+@entry_point
+def _normalize(starts: NDArray, scores: NDArray) -> None:
+    """Turn scores into log probabilities in place. Each distribution begins at a start."""
+    for row in range(len(starts) - 1):
+        row_scores, highest, total = scores[starts[row] : starts[row + 1]], -np.inf, 0.0
+        for score in row_scores:
+            highest = max(highest, score)
+        for score in row_scores:
+            total += np.exp(score - highest)
+        shift = highest + np.log(total)
+        for outcome in range(len(row_scores)):
+            row_scores[outcome] -= shift
+
+
+@entry_point
+def _count_errors(starts: NDArray, counts: NDArray, scores: NDArray) -> float:
+    """Return sum(counts log p), and overwrite the scores with its gradient, counts - total * p."""
+    value = 0.0
+    for row in range(len(starts) - 1):
+        outcomes, highest, total, count = range(starts[row], starts[row + 1]), -np.inf, 0.0, 0.0
+        for outcome in outcomes:
+            highest = max(highest, scores[outcome])
+        for outcome in outcomes:
+            value += counts[outcome] * (scores[outcome] - highest)
+            scores[outcome] = np.exp(scores[outcome] - highest)
+            total, count = total + scores[outcome], count + counts[outcome]
+        value -= count * np.log(total)
+        for outcome in outcomes:
+            scores[outcome] = counts[outcome] - count / total * scores[outcome]
+    return value
+
+
+@entry_point
+def _penalize(
+    kappa: float, weights: NDArray, scales: NDArray, slopes: NDArray, gradient: NDArray
+) -> float:
+    """Return the penalty, and fill in the whole gradient in the scaled weights."""
+    squares = 0.0
+    for index in range(len(weights)):
+        squares += weights[index] ** 2
+        gradient[index] = scales[index] * (slopes[index] - 2 * kappa * weights[index])
+    return kappa * squares
 
 
 class AgreementObjective(TaskObjective):

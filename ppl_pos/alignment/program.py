@@ -5,8 +5,7 @@ from functools import partial
 
 import numpyro
 
-from ppl_pos.alignment.expecting import expect_direction
-from ppl_pos.alignment.links import REACH
+from ppl_pos.alignment.forward_backward import REACH, expect_direction
 from ppl_pos.alignment.pairs import Direction, Pair
 from ppl_pos.features import identity
 from ppl_pos.measures import log_linear

@@ -1,7 +1,7 @@
-"""Choosing the pairs of words that are worth features of their own.
+"""Keeping a fit within memory: choosing which pairs of words to learn, and estimating its size.
 
-Most words that share a line do not translate each other. A rough aligner finds those that might. It
-is the HMM with agreement, on the beginnings of words, and it favours words that look alike.
+Most words that share a line do not translate each other. A rough aligner finds those that might.
+It is the HMM with agreement, on the beginnings of words, and it favours words that look alike.
 """
 
 from collections.abc import Sequence
@@ -13,10 +13,11 @@ from rapidfuzz.distance import Levenshtein
 from rapidfuzz.process import cpdist
 from scipy import sparse
 
-from ppl_pos.alignment.expecting import LinkCounts, LinkTables, expect_links
+from ppl_pos.alignment.forward_backward import LinkCounts, LinkTables, expect_links
 from ppl_pos.alignment.pairs import Direction, Sides, directions_of
 from ppl_pos.alignment.templates import PREFIX, in_latin
 from ppl_pos.runtime.console import tracked
+from ppl_pos.runtime.memory import check_room, has_room
 
 USUAL_PAIRS = 400_000  # that screening keeps, unless the vocabularies are larger
 
@@ -131,3 +132,47 @@ class _RoughModel(NamedTuple):
         return LinkTables(
             self.favour * ratios, jumps / jumps.sum(1, keepdims=True) if markov else None
         )
+
+
+_BYTES_TO_RUN = 0.15e9  # compiled code, and blocks of work
+_BYTES_TO_SCREEN = 330  # for each pair of words that meet in a part of the text
+_BYTES_AN_OUTCOME, _BYTES_WITH_FEATURES = 200, 360
+_BYTES_TO_LINK, _BYTES_A_CHARACTER = 0.2e9, 3  # with the numbered text and its links
+
+
+def check_screened(sides: Sides, most_pairs: int, has_features: bool) -> float:
+    """Refuse a screened fit that memory cannot hold, and return the bytes that it needs."""
+    parts = sides.parts()
+    met = sides.part(parts[0])[0].cooccurrences().nnz
+    fitting = _bytes_to_fit(sides, min(most_pairs, met * len(parts)), has_features)
+    remedy = "Train on a part of the text with --out, and align all of it with --run"
+    return check_room(max(_BYTES_TO_RUN + _BYTES_TO_SCREEN * met, fitting), remedy)
+
+
+def check_unscreened(sides: Sides, has_features: bool) -> float:
+    """Refuse an unscreened fit that memory cannot hold, and return the bytes that it needs.
+
+    Counting all pairs is slow, so it stops and extrapolates once the first lines have too many.
+    """
+    total, lines, needed = len(sides.source.lengths), 0, 0.0
+    while lines < total and has_room(needed):
+        lines = min(2 * lines or sides.parts()[0].stop, total)
+        met = sides.part(slice(0, lines))[0].cooccurrences().nnz
+        needed = _bytes_to_fit(sides, met, has_features)
+    needed = _bytes_to_fit(sides, met * total / lines, has_features)
+    return check_room(needed, "Use --screen, or train on fewer lines")
+
+
+def check_linking(characters: int) -> None:
+    """Refuse a text whose links memory cannot hold."""
+    remedy = "Align a part of the text at a time with --run"
+    check_room(_BYTES_TO_LINK + _BYTES_A_CHARACTER * characters, remedy)
+
+
+def _bytes_to_fit(sides: Sides, pairs: float, has_features: bool) -> float:
+    """Estimate the memory of a fit with this many pairs.
+
+    Each direction has an outcome for each pair, each word without a link, and each rest.
+    """
+    outcomes = 2 * (pairs + sum(len(side.forms) for side in sides))
+    return _BYTES_TO_RUN + outcomes * (_BYTES_WITH_FEATURES if has_features else _BYTES_AN_OUTCOME)

@@ -11,13 +11,12 @@ from helpers import SENTENCES
 from stopping import cut_off, iterations
 
 from ppl_pos import InputError
-from ppl_pos.alignment import Aligner, aligner, maximizing, pairs, screening, sizing, templates
+from ppl_pos.alignment import Aligner, aligner, objective, pairs, screening, templates
 from ppl_pos.alignment.bitext import read_bitext
-from ppl_pos.alignment.decoding import links_of
+from ppl_pos.alignment.decoding import Posteriors, links_of
 from ppl_pos.alignment.objective import AgreementObjective
 from ppl_pos.alignment.pairs import Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
-from ppl_pos.alignment.translations import Posteriors
 from ppl_pos.runtime import memory, packed
 from ppl_pos.tasks.choices import choose
 from ppl_pos.tasks.optimizing import TaskObjective
@@ -45,7 +44,7 @@ def test_the_host_has_the_programs_objective_and_climbs_to_its_top(monkeypatch):
         point = 0.3 * np.random.default_rng(0).normal(size=plain.origin.shape)
         for actual, expected in zip(ours.log_joint(point), plain.log_joint(point), strict=True):
             assert np.allclose(actual, expected, 1e-9, 1e-9)
-        monkeypatch.setattr(maximizing, "_LBFGS_STEPS", 200)
+        monkeypatch.setattr(objective, "_LBFGS_STEPS", 200)
         counts = ours.expect(point)[1]
         top = ours.maximize(counts, point)
         assert abs(plain.expected_log_joint(top, counts)[1]).max() < 1e-4
@@ -130,7 +129,7 @@ def test_a_fit_that_would_not_fit_is_refused_after_one_part(screen, remedy, monk
         Sides, "cooccurrences", lambda sides: counted.append(sides) or cooccurrences(sides)
     )
     monkeypatch.setattr(pairs, "_CELLS_IN_PART", 100)
-    monkeypatch.setattr(sizing, "_BYTES_WITH_FEATURES", 1e15)
+    monkeypatch.setattr(screening, "_BYTES_WITH_FEATURES", 1e15)
     with pytest.raises(InputError, match=f"GB of memory.*{remedy}"):
         Aligner.fit(LINES, screen=screen)
     assert len(counted) == 1 and len(counted[0].source.lengths) < len(LINES) / 2

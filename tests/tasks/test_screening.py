@@ -5,7 +5,7 @@ import pytest
 from helpers import SENTENCES
 
 from ppl_pos import InputError
-from ppl_pos.alignment import Aligner, bitext, pairs, screening, sizing
+from ppl_pos.alignment import Aligner, bitext, pairs, screening
 from ppl_pos.alignment.bitext import read_bitext
 from ppl_pos.alignment.pairs import Sides
 
@@ -68,7 +68,7 @@ def test_a_text_past_the_limit_is_refused_before_it_is_parsed(limit, message, mo
 
 
 def test_a_swapped_dictionary_is_reported(monkeypatch):
-    monkeypatch.setattr(sizing, "_BYTES_WITH_FEATURES", 1e15)  # so that nothing is fitted
+    monkeypatch.setattr(screening, "_BYTES_WITH_FEATURES", 1e15)  # so that nothing is fitted
     with pytest.warns(UserWarning, match="of 0 of .* but of 1 if"), pytest.raises(InputError):
         Aligner.fit(["house ||| casa"], dictionary=[("Casa", "house")], screen=False)
 

@@ -12,13 +12,11 @@ import pytest
 from ppl_pos.alignment import pairs
 from ppl_pos.alignment import templates as alignment_templates
 from ppl_pos.alignment.bitext import read_bitext
-from ppl_pos.alignment.decoding import links_of
-from ppl_pos.alignment.expecting import expect_direction
-from ppl_pos.alignment.links import UNLINKED
+from ppl_pos.alignment.decoding import Posteriors, links_of
+from ppl_pos.alignment.forward_backward import UNLINKED, expect_direction
 from ppl_pos.alignment.objective import AgreementObjective
 from ppl_pos.alignment.pairs import Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
-from ppl_pos.alignment.translations import Posteriors
 from ppl_pos.grammar import templates as grammar_templates
 from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, valence_grammar
