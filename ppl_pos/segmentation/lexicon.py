@@ -12,9 +12,9 @@ from ppl_pos.hmm.unseen_words import TemplateWeights, WordFeatures
 from ppl_pos.runs.fitted.unseen_file import describe_unseen, rebuild_templates
 from ppl_pos.runtime.arrays import places_in
 from ppl_pos.runtime.checks import ROUNDING, checked_array, checked_entry, require
+from ppl_pos.segmentation.forward_backward import LONGEST
 from ppl_pos.segmentation.objective import SegmentObjective
-from ppl_pos.segmentation.segments import LONGEST
-from ppl_pos.segmentation.tabulating import tabulate
+from ppl_pos.segmentation.templates import tabulate
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.multinomial import FLOOR, pruned
 

@@ -14,8 +14,8 @@ from scipy.special import log_softmax
 
 from ppl_pos.estimators.problem import Monitor
 from ppl_pos.runtime.arrays import blocks_of
-from ppl_pos.segmentation.segments import count_words
-from ppl_pos.segmentation.tabulating import TabulatedTemplate
+from ppl_pos.segmentation.forward_backward import count_words
+from ppl_pos.segmentation.templates import TabulatedTemplate
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.lbfgs import Function, ascend
 from ppl_pos.tasks.multinomial import LEAST_COUNT

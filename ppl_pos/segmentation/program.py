@@ -9,7 +9,7 @@ import numpyro
 
 from ppl_pos.measures import log_linear
 from ppl_pos.measures.hidden_markov import Marginalized
-from ppl_pos.segmentation.segments import expect_segments
+from ppl_pos.segmentation.forward_backward import expect_segments
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import Choices
 

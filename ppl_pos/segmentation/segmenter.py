@@ -16,13 +16,20 @@ from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.runtime.console import announce, tracked
 from ppl_pos.runtime.memory import release_memory
 from ppl_pos.segmentation import templates
+from ppl_pos.segmentation.forward_backward import LONGEST, best_ends
 from ppl_pos.segmentation.lexicon import SegmentTrie
 from ppl_pos.segmentation.objective import TABULATED, SegmentObjective
 from ppl_pos.segmentation.program import STOP, unigram_segmenter
-from ppl_pos.segmentation.segments import LONGEST, best_ends
-from ppl_pos.segmentation.sizing import check_text, check_weights
-from ppl_pos.segmentation.tabulating import tabulate
-from ppl_pos.segmentation.utterances import Utterances, batches_of, symbols_of, unspaced, word_spans
+from ppl_pos.segmentation.templates import tabulate
+from ppl_pos.segmentation.utterances import (
+    Utterances,
+    batches_of,
+    check_text,
+    check_weights,
+    symbols_of,
+    unspaced,
+    word_spans,
+)
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
 from ppl_pos.tasks.fitted import Fitted
 from ppl_pos.tasks.lines import Lines, read_lines

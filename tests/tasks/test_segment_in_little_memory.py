@@ -13,12 +13,12 @@ from typer.testing import CliRunner
 from ppl_pos import InputError
 from ppl_pos.cli.commands import app
 from ppl_pos.runtime import memory
-from ppl_pos.segmentation import Segmenter, segmenter, sizing, templates, utterances
+from ppl_pos.segmentation import Segmenter, segmenter, templates, utterances
+from ppl_pos.segmentation.forward_backward import expect_segments
 from ppl_pos.segmentation.lexicon import SegmentTrie
 from ppl_pos.segmentation.objective import SegmentObjective
 from ppl_pos.segmentation.program import unigram_segmenter
-from ppl_pos.segmentation.segments import expect_segments
-from ppl_pos.segmentation.tabulating import tabulate
+from ppl_pos.segmentation.templates import tabulate
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import choose
 from ppl_pos.tasks.lbfgs import ascend
@@ -130,9 +130,9 @@ def test_a_checkpoint_of_the_traced_program_goes_on(tmp_path):
 def test_the_estimate_is_near_the_peak(monkeypatch):
     lines = random_lines(2000) * 2
     Segmenter.fit(LINES, sweeps=2)  # compiles
-    monkeypatch.setattr(sizing, "_BYTES_TO_RUN", 0)
-    monkeypatch.setattr(sizing, "check_room", lambda needed, _: needed)
-    estimate = sizing.check_text(lines)
+    monkeypatch.setattr(utterances, "_BYTES_TO_RUN", 0)
+    monkeypatch.setattr(utterances, "check_room", lambda needed, _: needed)
+    estimate = utterances.check_text(lines)
     tracemalloc.start()
     Segmenter.fit(lines, sweeps=12)
     peak = tracemalloc.get_traced_memory()[1]

@@ -30,8 +30,8 @@ from ppl_pos.grammar.trees import (
     expect_trees,
 )
 from ppl_pos.segmentation import templates as segment_templates
+from ppl_pos.segmentation.forward_backward import best_ends, expect_segments
 from ppl_pos.segmentation.program import unigram_segmenter
-from ppl_pos.segmentation.segments import best_ends, expect_segments
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import choose
 from ppl_pos.tasks.optimizing import TaskObjective

@@ -1,4 +1,4 @@
-"""Summing over the ways to cut utterances into words."""
+"""Summing over the ways to cut utterances into words, and finding the best one."""
 
 import numpy as np
 from numpy.typing import NDArray
