@@ -16,19 +16,22 @@ from ppl_pos.corpus.formats.conllu import with_classes, with_comments
 from ppl_pos.corpus.reading import PathLike, Source
 from ppl_pos.errors import InputError
 from ppl_pos.grammar import templates
-from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, contexts_of, valence_grammar
-from ppl_pos.grammar.sentences import LONGEST, Sentence, gold_heads, with_heads, with_punctuation
-from ppl_pos.grammar.tags import (
+from ppl_pos.grammar.sentences import (
+    LONGEST,
+    Sentence,
     as_run,
     column_of,
     digest_of,
     encode,
+    gold_heads,
     read_for,
     tagged_sentences,
+    with_heads,
     with_learned_upos,
+    with_punctuation,
 )
-from ppl_pos.grammar.trees import FLAT, best_heads
+from ppl_pos.grammar.trees import FLAT, best_heads, harmonic_counts
 from ppl_pos.grammar.universal import CONTENT, FUNCTION, Language
 from ppl_pos.runs.run import Run
 from ppl_pos.runtime.checks import checked_entry

@@ -1,11 +1,15 @@
 """Inside-outside and Viterbi for the dependency model with valence, over split heads (Eisner 2000).
 
-A head takes its dependents on each side from the inside out. Its half towards `end` is open while
-it may take more, and sealed once it has stopped:
+A head takes its dependents on each side from the inside out. Its half towards `end` is open
+while it may take more, and sealed once it has stopped:
 
     arc[h, d]    = sum_e open[h, e] go(h, e) attach(h, d) sealed[d, e + step]
     open[h, end] = sum_d arc[h, d] sealed[d, end]
     sealed[h, e] = open[h, e] stop(h, e)
+
+One dynamic program, in log space, gives both the sum over trees and the best one. An item's
+score is combined from its derivations, bottom up. A share of 1 then flows down from the root,
+and what passes through each choice is its expected count, or 1 if the best tree has it.
 """
 
 from typing import NamedTuple
@@ -14,7 +18,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
-from ppl_pos.tasks.semiring import combine, portion
+
+_LOST_IN_ROUNDING = 40  # nats; a term this far below a sum does not change it in float64
+
+
+@inlined
+def combine(first: float, second: float, best: bool) -> float:
+    """Add two scores in log space, or take the larger if `best`."""
+    high, low = max(first, second), min(first, second)
+    if best or low < high - _LOST_IN_ROUNDING or low == -np.inf:
+        return high
+    return high + np.log1p(np.exp(low - high))
+
+
+@inlined
+def portion(derivation: float, item: float, best: bool) -> float:
+    """Return the part of an item's share that goes to one of its derivations.
+
+    If `best`, the caller stops at the first that gets it.
+    """
+    if best:
+        return 1.0 if derivation >= item - 1e-9 else 0.0
+    return np.exp(derivation - item) if derivation > item - _LOST_IN_ROUNDING else 0.0
+
 
 GO_ON, STOP = 0, 1
 
@@ -192,3 +218,26 @@ def _by_arc(
 def _by_half(work: _ParseState, tags: NDArray, head: int, last: int, end: int, side: int) -> float:
     """Score an open half from the arc to its last dependent, and that one's outer half."""
     return work.inside.arc[head, last] + _sealed(work, tags, last, end, side)
+
+
+def harmonic_counts(tags: NDArray, lengths: NDArray, num_tags: int) -> tuple[NDArray, ...]:
+    """Return the expected counts of the harmonic start (Klein and Manning 2004), as flat tables.
+
+    Each word chooses a head in proportion to 1 / distance, or the root with probability 1 / n.
+    """
+    root, attach = np.zeros(num_tags), np.zeros((num_tags, 2, num_tags))
+    stop, starts = np.zeros((num_tags, 2, 2, 2)), np.cumsum(lengths) - lengths
+    for n in np.unique(lengths):
+        words = tags[starts[lengths == n, None] + np.arange(n)]  # [sentences, n]
+        offsets = np.arange(n) - np.arange(n)[:, None]  # [head, dependent]
+        arcs = (offsets != 0) / np.maximum(abs(offsets), 1)
+        arcs *= (n - 1) / n / np.maximum(arcs.sum(axis=0), 1)
+        np.add.at(root, words, 1 / n)
+        for side, side_arcs in enumerate((arcs * (offsets < 0), arcs * (offsets > 0))):
+            np.add.at(attach[:, side], (words[:, :, None], words[:, None, :]), side_arcs)
+            some = 1 - (1 - side_arcs).prod(axis=1)  # [head] p(it has a dependent on this side)
+            choices = {(1, STOP): 1 - some, (1, GO_ON): some, (0, STOP): some}
+            choices[0, GO_ON] = np.maximum(side_arcs.sum(axis=1) - some, 0)
+            for (adjacent, choice), counts in choices.items():
+                np.add.at(stop[:, side, adjacent, choice], words, np.tile(counts, (len(words), 1)))
+    return root, attach.ravel(), stop.ravel()

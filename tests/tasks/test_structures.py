@@ -18,7 +18,6 @@ from ppl_pos.alignment.objective import AgreementObjective
 from ppl_pos.alignment.pairs import Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.grammar import templates as grammar_templates
-from ppl_pos.grammar.harmonic import harmonic_counts
 from ppl_pos.grammar.program import all_choices, valence_grammar
 from ppl_pos.grammar.trees import (
     FLAT,
@@ -28,6 +27,7 @@ from ppl_pos.grammar.trees import (
     ValenceTables,
     best_heads,
     expect_trees,
+    harmonic_counts,
 )
 from ppl_pos.segmentation import templates as segment_templates
 from ppl_pos.segmentation.forward_backward import best_ends, expect_segments
