@@ -44,9 +44,8 @@ from ppl_pos.runtime.checks import Positive, checked_entry, require
 from ppl_pos.runtime.console import announce, tracked
 from ppl_pos.runtime.memory import release_memory
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
-from ppl_pos.tasks.fitted import Fitted
+from ppl_pos.tasks.fitted import Fitted, FittedMultinomial, Solved
 from ppl_pos.tasks.lines import Lines, NamedLines, read_lines
-from ppl_pos.tasks.multinomial import FittedMultinomial, Solved
 from ppl_pos.tasks.training import Training
 
 _MODEL1_SWEEPS = 3  # of Model 1, before the HMM

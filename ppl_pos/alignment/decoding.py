@@ -13,7 +13,7 @@ from ppl_pos.alignment.forward_backward import REACH, LinkTables, link_posterior
 from ppl_pos.alignment.pairs import DIRECTIONS, Direction, Pair, Sides, directions_of
 from ppl_pos.errors import InputError
 from ppl_pos.runtime.jit import entry_point, inlined
-from ppl_pos.tasks.multinomial import FLOOR, FittedMultinomial
+from ppl_pos.tasks.fitted import FLOOR, FittedMultinomial
 
 
 class Posteriors(NamedTuple):

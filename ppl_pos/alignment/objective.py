@@ -24,9 +24,9 @@ from ppl_pos.runtime.console import tracked
 from ppl_pos.runtime.jit import entry_point
 from ppl_pos.runtime.memory import release_memory
 from ppl_pos.tasks.choices import Choices
+from ppl_pos.tasks.fitted import Solved
 from ppl_pos.tasks.lbfgs import ascend
-from ppl_pos.tasks.multinomial import Solved
-from ppl_pos.tasks.optimizing import TaskObjective
+from ppl_pos.tasks.training import TaskObjective
 
 _LBFGS_STEPS = 10  # in each M-step
 _SHARE_OF_EXPECTED = 0.1  # the least that an outcome counts for in scaling: see `maximize`

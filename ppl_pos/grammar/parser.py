@@ -36,10 +36,8 @@ from ppl_pos.grammar.universal import CONTENT, FUNCTION, Language
 from ppl_pos.runs.run import Run
 from ppl_pos.runtime.checks import checked_entry
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
-from ppl_pos.tasks.fitted import Fitted
-from ppl_pos.tasks.multinomial import FittedMultinomial
-from ppl_pos.tasks.optimizing import TaskObjective
-from ppl_pos.tasks.training import Training
+from ppl_pos.tasks.fitted import Fitted, FittedMultinomial
+from ppl_pos.tasks.training import TaskObjective, Training
 
 SHORT, _SHORT_WITH_PRIOR = 10, 15  # words in a training sentence, at most, by default
 

@@ -16,7 +16,7 @@ from ppl_pos.segmentation.forward_backward import LONGEST
 from ppl_pos.segmentation.objective import SegmentObjective
 from ppl_pos.segmentation.templates import tabulate
 from ppl_pos.segmentation.utterances import Utterances
-from ppl_pos.tasks.multinomial import FLOOR, pruned
+from ppl_pos.tasks.fitted import FLOOR, pruned
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,8 @@ from ppl_pos.runtime.arrays import blocks_of
 from ppl_pos.segmentation.forward_backward import count_words
 from ppl_pos.segmentation.templates import TabulatedTemplate
 from ppl_pos.segmentation.utterances import Utterances
+from ppl_pos.tasks.fitted import LEAST_COUNT
 from ppl_pos.tasks.lbfgs import Function, ascend
-from ppl_pos.tasks.multinomial import LEAST_COUNT
 
 TABULATED = "tabulated "  # starts a fingerprint, unlike that of a traced program
 

@@ -31,11 +31,9 @@ from ppl_pos.segmentation.utterances import (
     word_spans,
 )
 from ppl_pos.tasks.choices import Features, choose, choose_kernel
-from ppl_pos.tasks.fitted import Fitted
+from ppl_pos.tasks.fitted import Fitted, FittedMultinomial
 from ppl_pos.tasks.lines import Lines, read_lines
-from ppl_pos.tasks.multinomial import FittedMultinomial
-from ppl_pos.tasks.optimizing import TaskObjective
-from ppl_pos.tasks.training import Optimizable, Training
+from ppl_pos.tasks.training import Optimizable, TaskObjective, Training
 
 _LONG_TEXT = 200_000  # characters, which take over ten seconds
 

@@ -19,8 +19,7 @@ from ppl_pos.alignment.pairs import Sides, directions_of
 from ppl_pos.alignment.program import word_aligner
 from ppl_pos.runtime import memory, packed
 from ppl_pos.tasks.choices import choose
-from ppl_pos.tasks.optimizing import TaskObjective
-from ppl_pos.tasks.training import _digest
+from ppl_pos.tasks.training import TaskObjective, _digest
 
 LINES = [f"{' '.join(words)} ||| {' '.join(w[::-1] for w in words)}" for words in SENTENCES[:20]]
 BITEXT = read_bitext(LINES, None, "lower")

@@ -21,11 +21,10 @@ from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.templates import tabulate
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import choose
+from ppl_pos.tasks.fitted import FittedMultinomial
 from ppl_pos.tasks.lbfgs import ascend
 from ppl_pos.tasks.lines import read_lines
-from ppl_pos.tasks.multinomial import FittedMultinomial
-from ppl_pos.tasks.optimizing import TaskObjective
-from ppl_pos.tasks.training import Training
+from ppl_pos.tasks.training import TaskObjective, Training
 
 LINES = ["abab té", "", "b", "bate\u0301 abaab babat$ab"]
 BUILT_IN = templates.built_in({"classes": {"a": "vowel", "é": "vowel", "b": "stop", "t": "stop"}})

@@ -34,7 +34,7 @@ from ppl_pos.segmentation.forward_backward import best_ends, expect_segments
 from ppl_pos.segmentation.program import unigram_segmenter
 from ppl_pos.segmentation.utterances import Utterances
 from ppl_pos.tasks.choices import choose
-from ppl_pos.tasks.optimizing import TaskObjective
+from ppl_pos.tasks.training import TaskObjective
 
 
 def random_logs(*shapes):
