@@ -17,7 +17,7 @@ from ppl_pos.alignment.forward_backward import LinkCounts, LinkTables, expect_li
 from ppl_pos.alignment.pairs import Direction, Sides, directions_of
 from ppl_pos.alignment.templates import PREFIX, in_latin
 from ppl_pos.runtime.console import tracked
-from ppl_pos.runtime.memory import check_room, has_room
+from ppl_pos.runtime.memory import BYTES_TO_WORK, check_room, has_room
 
 USUAL_PAIRS = 400_000  # that screening keeps, unless the vocabularies are larger
 
@@ -134,7 +134,6 @@ class _RoughModel(NamedTuple):
         )
 
 
-_BYTES_TO_RUN = 0.15e9  # compiled code, and blocks of work
 _BYTES_TO_SCREEN = 330  # for each pair of words that meet in a part of the text
 _BYTES_AN_OUTCOME, _BYTES_WITH_FEATURES = 200, 360
 _BYTES_TO_LINK, _BYTES_A_CHARACTER = 0.2e9, 3  # with the numbered text and its links
@@ -146,7 +145,7 @@ def check_screened(sides: Sides, most_pairs: int, has_features: bool) -> float:
     met = sides.part(parts[0])[0].cooccurrences().nnz
     fitting = _bytes_to_fit(sides, min(most_pairs, met * len(parts)), has_features)
     remedy = "Train on a part of the text with --out, and align all of it with --run"
-    return check_room(max(_BYTES_TO_RUN + _BYTES_TO_SCREEN * met, fitting), remedy)
+    return check_room(max(BYTES_TO_WORK + _BYTES_TO_SCREEN * met, fitting), remedy)
 
 
 def check_unscreened(sides: Sides, has_features: bool) -> float:
@@ -175,4 +174,4 @@ def _bytes_to_fit(sides: Sides, pairs: float, has_features: bool) -> float:
     Each direction has an outcome for each pair, each word without a link, and each rest.
     """
     outcomes = 2 * (pairs + sum(len(side.forms) for side in sides))
-    return _BYTES_TO_RUN + outcomes * (_BYTES_WITH_FEATURES if has_features else _BYTES_AN_OUTCOME)
+    return BYTES_TO_WORK + outcomes * (_BYTES_WITH_FEATURES if has_features else _BYTES_AN_OUTCOME)

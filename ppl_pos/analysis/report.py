@@ -7,7 +7,6 @@ import base64
 import gzip
 import io
 import json
-import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -40,7 +39,7 @@ from ppl_pos.analysis.profiles import (
 from ppl_pos.corpus.document import Document
 from ppl_pos.corpus.numbered_text import NumberedText
 from ppl_pos.hmm.scoring import class_bigrams_of
-from ppl_pos.runtime.display import shortened
+from ppl_pos.runtime.display import shortened, writing_direction
 
 if TYPE_CHECKING:
     from ppl_pos import Run
@@ -312,16 +311,10 @@ def _environment() -> jinja2.Environment:
         "grouped": "{:,}".format,
         "percent": "{:.0%}".format,
         "figure": _figure,
-        "direction": _direction,
+        "direction": writing_direction,
     }
     return environment
 
 
 def _figure(value: float) -> str:
     return "" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-
-
-def _direction(words: Sequence[str]) -> str:
-    """Tell which way most of the letters run."""
-    kinds = Counter(map(unicodedata.bidirectional, "".join(words)))
-    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "ltr"

@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ppl_pos.annotation.regression import Prior, regression_from
+from ppl_pos.annotation.regression import ANY_OTHER_TAG, Prior, regression_from
 from ppl_pos.annotation.tagset import Tagset, check_spelling, is_answer
 from ppl_pos.corpus.casing import Casing, forms_of
 from ppl_pos.corpus.corpus import Corpus
@@ -38,7 +38,6 @@ _MOST_EXAMPLES = 1500
 _WEIGHT = 0.4  # of a listed word's token, where an answer has 1
 _MOST_TOKENS = 3  # of one listed word that count, since the unlisted words are like the rare ones
 _STEM_POWER = 4  # of a link's chance in its weight, because wrong links are wrong together
-_ANY_OTHER = 0.003  # the chance of a tag that the dictionary lacks
 
 
 class Headwords:
@@ -131,8 +130,8 @@ def prior_of(
     times = np.random.default_rng(0).exponential(size=len(words)) / (chances + 1e-300)
     tokens = np.argsort(times)[: min(_MOST_EXAMPLES, np.count_nonzero(chances))]
     drawn, rows = words[tokens], features.rows(tokens)
-    targets = (1 - _ANY_OTHER) * shares[drawn] / shares[drawn].sum(axis=1, keepdims=True)
-    targets = np.column_stack([targets, np.full(len(tokens), _ANY_OTHER)])
+    targets = (1 - ANY_OTHER_TAG) * shares[drawn] / shares[drawn].sum(axis=1, keepdims=True)
+    targets = np.column_stack([targets, np.full(len(tokens), ANY_OTHER_TAG)])
     targets *= _WEIGHT * (weights[drawn] / np.bincount(drawn)[drawn])[:, None]
     return regression_from(guess, tags, rows, targets)[1]
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from ppl_pos.annotation.regression import Prior, Regression
+from ppl_pos.annotation.regression import ANY_OTHER_TAG, Prior, Regression
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.document import OLDER_UPOS
 from ppl_pos.errors import InputError
@@ -36,7 +36,6 @@ from ppl_pos.runtime.checks import checked_array
 GUESSED = "guess.npz"
 
 _MOST_READ, _MOST_LEARNED = 200_000, 2000  # tokens; learning from more gains nothing
-_ANY_OTHER = 0.003  # the chance of a tag outside UPOS
 _SHARPNESS = 1.1  # makes up for the regression's shrinkage, so that confidence is calibrated
 
 
@@ -67,7 +66,7 @@ def guess_of(
     named = _by_name(folder, encoding)[: len(shares)]
     shares[named >= 0] = np.eye(len(TAGS))[named[named >= 0]]
     tokens = np.random.default_rng(0).permutation(len(shares))[:_MOST_LEARNED]
-    kept = (1 - _ANY_OTHER) * shares[tokens][:, list(map(TAGS.index, tags))]
+    kept = (1 - ANY_OTHER_TAG) * shares[tokens][:, list(map(TAGS.index, tags))]
     regression = Regression(features.rows(tokens), np.column_stack([kept, 1 - kept.sum(axis=1)]))
     weights = regression.weights()
     write_arrays(folder / GUESSED, header, {"columns": regression.columns, "weights": weights})

@@ -11,6 +11,7 @@ from scipy.special import log_softmax, softmax
 from ppl_pos.corpus.document import OLDER_UPOS
 from ppl_pos.runs.learned.features import SharedFeatures, TokenFeatures, compacted
 
+ANY_OTHER_TAG = 0.003  # the chance of a tag that a dictionary or the guess does not have
 _MOST_DUAL = 1500  # rows, up to which it is solved in their span; that costs their cube
 _CURVATURE = 0.01  # typical of the likelihood, p (1 - p)
 _DENSE_SHARE = 1 / 40  # of the rows; a column in more is quicker to multiply as a dense one

@@ -1,6 +1,8 @@
-"""Escaping a user's text, so that no terminal, spreadsheet or file format interprets it."""
+"""Showing a user's text, so that no terminal, page, spreadsheet or file format distorts it."""
 
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 
 
 def printable(text: str) -> str:
@@ -12,6 +14,15 @@ def shortened(word: str, length: int = 24) -> str:
     return printable(
         word if len(word) <= length else word[: length - 1] + "\N{HORIZONTAL ELLIPSIS}"
     )
+
+
+def writing_direction(words: Iterable[str]) -> str:
+    """Return "rtl" or "ltr", whichever way most of the letters run.
+
+    A browser would go by the first letter, which may be that of a foreign name.
+    """
+    kinds = Counter(map(unicodedata.bidirectional, "".join(words)))
+    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "ltr"
 
 
 def as_cell(text: str) -> str:

@@ -12,6 +12,7 @@ import psutil
 from ppl_pos.errors import InputError
 
 _BYTES_TO_RUN = 0.5e9  # the libraries, and compiling
+BYTES_TO_WORK = 0.15e9  # compiled code and blocks of work, once the libraries are loaded
 _REMEDY = "Use fewer --tags or --chains, --order 2, or --model exchange"
 
 

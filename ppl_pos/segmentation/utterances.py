@@ -11,7 +11,7 @@ import regex
 from numpy.typing import NDArray
 
 from ppl_pos.runtime.arrays import blocks_of, ranges
-from ppl_pos.runtime.memory import check_room, has_room
+from ppl_pos.runtime.memory import BYTES_TO_WORK, check_room, has_room
 from ppl_pos.segmentation.forward_backward import LONGEST
 from ppl_pos.tasks.lbfgs import bytes_to_ascend
 
@@ -125,7 +125,6 @@ class Utterances:
         return cls(Segments(list(alphabet.composed), symbols, *where), spans, lengths)
 
 
-_BYTES_TO_RUN = 0.15e9  # compiled code, and blocks of work
 _BYTES_A_SYMBOL = 4 * LONGEST + 5
 _BYTES_A_SEGMENT = 10  # where it is, and its kinds
 _REMEDY = "Fit a part of the text with --out, and segment all of it with --run"
@@ -141,10 +140,10 @@ def check_text(lines: Sequence[str]) -> float:
     for batch, (symbols, segments) in zip(batches, running_counts(batches), strict=True):
         read += sum(map(len, batch))
         needed = _BYTES_A_SYMBOL * symbols + _BYTES_A_SEGMENT * segments + _to_fit(segments)
-        if not has_room(_BYTES_TO_RUN + needed):
+        if not has_room(BYTES_TO_WORK + needed):
             needed *= characters / max(read, 1)
             break
-    return check_room(_BYTES_TO_RUN + needed, _REMEDY)
+    return check_room(BYTES_TO_WORK + needed, _REMEDY)
 
 
 def check_weights(count: int) -> None:

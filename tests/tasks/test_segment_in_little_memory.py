@@ -129,7 +129,7 @@ def test_a_checkpoint_of_the_traced_program_goes_on(tmp_path):
 def test_the_estimate_is_near_the_peak(monkeypatch):
     lines = random_lines(2000) * 2
     Segmenter.fit(LINES, sweeps=2)  # compiles
-    monkeypatch.setattr(utterances, "_BYTES_TO_RUN", 0)
+    monkeypatch.setattr(utterances, "BYTES_TO_WORK", 0)
     monkeypatch.setattr(utterances, "check_room", lambda needed, _: needed)
     estimate = utterances.check_text(lines)
     tracemalloc.start()

@@ -28,7 +28,7 @@ from ppl_pos.corpus.sheets import SheetLayout, read_sheet, sheet_bytes
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import write_file
 from ppl_pos.runs.learned.files import KEYS, contents
-from ppl_pos.runtime.display import as_cell, from_cell
+from ppl_pos.runtime.display import as_cell, from_cell, writing_direction
 
 _UPOS = {
     "NOUN": "n", "VERB": "v", "ADJ": "j", "ADV": "r", "PRON": "o", "PROPN": "m", "DET": "d",
@@ -137,7 +137,7 @@ class Passages:
             "before": " ".join(["…"] * (len(before) > _REACH) + [*before[-_REACH:], ""]),
             "word": word,
             "after": " ".join(["", *after[:_REACH]] + ["…"] * (len(after) > _REACH)),
-            "direction": _direction("".join([*before, word, *after])),
+            "direction": writing_direction([*before, word, *after]),
         }
 
     def occurrences(self, token: int, labels: Labels) -> tuple[list[int], int]:
@@ -156,15 +156,6 @@ class Passages:
 
 def _spread(tokens: list[int], count: int) -> list[int]:
     return [tokens[i] for i in np.linspace(0, len(tokens) - 1, min(count, len(tokens)), dtype=int)]
-
-
-def _direction(text: str) -> str:
-    """Return "rtl" or "ltr" for a sentence.
-
-    Go by most letters. A browser would go by the first, which may be that of a foreign name.
-    """
-    kinds = Counter(map(unicodedata.bidirectional, text))
-    return "rtl" if kinds["R"] + kinds["AL"] > kinds["L"] else "ltr"
 
 
 _IN_STOCK = 60  # questions; more than anyone answers while the tagger learns
