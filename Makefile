@@ -64,6 +64,7 @@ bench: .venv/installed-dev
 	$(BIN)/python benchmarks/tagger_speed.py "$(DATA)/en-ewt.conllu.gz"
 	$(BIN)/python benchmarks/accuracy.py inference/ten_corpora.toml "$(DATA)"
 	$(BIN)/python benchmarks/accuracy.py inference/six_corpora.toml "$(DATA)"
+	$(BIN)/python benchmarks/accuracy.py inference/little_text.toml "$(DATA)"
 	$(BIN)/python benchmarks/mixing.py chains "$(DATA)"
 
 $(BIN)/python:
