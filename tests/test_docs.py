@@ -15,6 +15,7 @@ import shlex
 import sys
 from difflib import get_close_matches
 from pathlib import Path
+from textwrap import fill
 
 import nbclient
 import nbformat
@@ -34,11 +35,14 @@ TEXTS = {
 PAGES = [name for name, text in TEXTS.items() if re.search("^```(python|sh)$", text, re.MULTILINE)]
 
 CUT = "..."
+WIDTH = 100
+AS_IS = {"expand_tabs": False, "replace_whitespace": False, "break_on_hyphens": False}
 
 
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", str(WIDTH))
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
 
 
@@ -70,7 +74,8 @@ def is_excerpt(shown, printed):
 def remade(shown, printed):
     """Return all that was printed, or for an excerpt, the printed line nearest to each line."""
     if CUT not in shown:
-        return printed
+        lines = printed.rstrip().splitlines()
+        return "".join(fill(x, WIDTH, subsequent_indent="  ", **AS_IS) + "\n" for x in lines)
     lines = []
     for line in shown.splitlines():
         start, cut, end = line.partition(CUT)
