@@ -228,7 +228,7 @@ def _draws_of_users_kernel(
         start = _last_values(run, program, chain) | {program.tags_site: tags}
         arguments = program.args, dict[str, Any]()
         state = kernel.init(jax.random.fold_in(jax.random.key(seed), chain), 0, start, *arguments)
-        step = jax.jit(lambda state: kernel.final(state, *arguments))
+        step = jax.jit(lambda state: kernel.sample(state, *arguments))
         for number in range(SETTLING_SWEEPS + _DRAWS):
             state = step(state)
             if number >= SETTLING_SWEEPS:
