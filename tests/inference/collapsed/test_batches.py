@@ -79,13 +79,16 @@ class Chain:
     ("singly", "spelling", "order"), [(0, True, 3), (0, False, 2), (2, True, 2)]
 )
 def test_a_chain_on_counts_has_the_posterior_of_their_text(singly, spelling, order, monkeypatch):
-    """It never reseats, so that nothing but the moves of words can mend the tables."""
+    """It never reseats, so that nothing but the moves of words can mend the tables.
+
+    So it mixes slowly: the Monte Carlo error is about 0.03 in 30,000 draws, and 0.01 in these.
+    """
     monkeypatch.setattr(batches, "SINGLY", singly)
     values, counted = {"discount": 0.6, "concentration": 0.7}, counted_of(REPEATED)
     options = {"spelling": spelling, "order": order}
     chain = Chain(fixed(pyp_hmm, **values), WeightedText.of(counted), 3, **options)
     chain.start([0, 1, 2], seed=0)
-    draws = np.array([(chain.sweep(n), chain.word_tags())[1] for n in range(30_000)])
+    draws = np.array([(chain.sweep(n), chain.word_tags())[1] for n in range(200_000)])
     exact, _ = brute_force.posterior(paper_model(**options, **values), REPEATED, 3, True)
     assert max(exact.values()) < 0.9
     assert total_variation(draws[:, counted._ids_of(np.concatenate(REPEATED))], exact) < 0.02
