@@ -85,14 +85,21 @@ def _by_network(corpus: Corpus, clusterings: WordClusterings) -> NDArray[np.floa
 
 
 def _by_name(folder: Path, encoding: str | None) -> NDArray[np.int64]:
-    """Return [tokens] the UPOS tag that the user has named each one's class by, or -1."""
+    """Return [tokens] the UPOS tag that the user has named each one's class by, or -1.
+
+    A dictionary names a class before it has other words, so such a name holds only for its entries.
+    """
     try:
         run = open_run(folder, encoding=encoding)
     except InputError as error:
         warnings.warn(f"the guess does without the names of the classes: {error}", stacklevel=2)
         return np.full(read_classes(folder)[2].classes.shape[1], -1)
     names = map(_newer, run.class_names)
-    return np.array([TAGS.index(name) if name in TAGS else -1 for name in names])[run.classes]
+    tags = np.array([TAGS.index(name) if name in TAGS else -1 for name in names])[run.classes]
+    seen, unseen = run._spec.dictionary, run._spec.unseen_entries
+    in_its_class = np.isin(run.classes, [*set().union(*seen.values(), *unseen.values())])
+    is_listed = np.isin(run.corpus.words, run.corpus._ids_of([*seen]))
+    return np.where(in_its_class & ~is_listed, -1, tags)
 
 
 def _newer(tag: str) -> str:

@@ -121,6 +121,19 @@ def test_a_class_that_is_named_keeps_its_name(unlabelled):
     assert ppl_pos.load(unlabelled).label([["the", "cats", "."]])[0][::2] == ["INTJ", "PUNCT"]
 
 
+def test_a_name_from_a_fits_dictionary_is_guessed_only_for_its_entries(tmp_path):
+    text = ppl_pos.read("demo").sentences[:600]
+    options = {"model": "exchange", "out": tmp_path / "run", "progress": False}
+    run = ppl_pos.fit(text, 15, dictionary={"the": "INTJ"}, **options)
+    with pytest.warns(match="the tags are a guess"):
+        annotator_of(tmp_path / "run").guess()
+        tags = np.concatenate(ppl_pos.load(tmp_path / "run").label(text))
+    is_entry = run.corpus.words == run.corpus._ids["the"]
+    others = tags[(run.classes == 0) & ~is_entry]
+    assert np.mean(tags[is_entry] == "INTJ") > 0.9
+    assert len(others) > 100 and np.mean(others == "INTJ") < 0.5
+
+
 def test_a_refused_guess_changes_nothing(unlabelled, ppl):
     assert "only UPOS" in ppl("annotate", unlabelled, "--guess", "--tags", "N,V")[0]
     assert not (unlabelled / "tags.txt").exists()
