@@ -88,7 +88,7 @@ def compare(
     table["given"] = [", ".join(sorted(score.given)) for score in scored.values()]
     table["stand_in"] = [score.stand_in for score in scored.values()]
     names = list(scored)
-    agreement = pairwise_agreement(_taggings([runs[name] for name in names], from_counts))
+    agreement = _agreement([runs[name] for name in names], from_counts)
     chains = {name: _chain_table(runs[name], score) for name, score in scored.items()}
     return Comparison(
         table if scores.extra is None else table.join(scores.extra),
@@ -158,12 +158,16 @@ def _name(run: Run | PathLike) -> str:
     return os.fspath(run)
 
 
-def _taggings(runs: list[Run], by_word: bool) -> list[NDArray]:
-    """Return each run's classes of the training tokens, or of the word types if `by_word`."""
+def _agreement(runs: list[Run], by_word: bool) -> NDArray[np.float64]:
+    """Return [runs, runs] the share of training tokens in matching classes.
+
+    by_word: whether each token counts as having the main class of its word.
+    """
     if not by_word:
-        return [run.classes for run in runs]
-    words = runs[0].corpus.vocabulary
-    return [r._words_by_class.argmax(axis=1)[r.corpus._ids_of(words)] for r in runs]
+        return pairwise_agreement([run.classes for run in runs])
+    corpus = runs[0].corpus
+    classes = [r._words_by_class.argmax(axis=1)[r.corpus._ids_of(corpus.vocabulary)] for r in runs]
+    return pairwise_agreement(classes, corpus.frequencies)
 
 
 def _check_same_text(runs: dict[str, Run], by_word: bool) -> None:

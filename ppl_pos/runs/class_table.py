@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ppl_pos.analysis.relabelling import matching, one_hot
+from ppl_pos.analysis.relabelling import matching, one_hot, weighted
 from ppl_pos.corpus.sheets import Sheet, SheetLayout, read_sheet
 from ppl_pos.errors import InputError
 from ppl_pos.runs.folder import explained
@@ -64,9 +64,11 @@ def carried_names(old: "Run", new: "Run", folder: Path) -> tuple[str, ...]:
     names, num_tags = old.class_names, len(new.class_names)
     if not any(names) or len(names) != num_tags or not old.corpus._has_words_of(new.corpus):
         return new.class_names
-    number = matching(*(one_hot(run.classes, num_tags) for run in (new, old)))
+    weights = new.corpus._weights
+    now, then = (one_hot(run.classes, num_tags) for run in (new, old))
+    number = matching(now, weighted(then, weights))
     kept = number[new.classes] == old.classes
-    sizes, shared = (np.bincount(new.classes, w, num_tags) for w in (None, kept))
+    sizes, shared = (np.bincount(new.classes, w, num_tags) for w in (weights, weights * kept))
     carried = [
         names[k] if 2 * n >= size else "" for k, n, size in zip(number, shared, sizes, strict=True)
     ]

@@ -113,7 +113,7 @@ class Run:
     @property
     def agreement(self) -> NDArray[np.float64]:
         """For each pair of chains, the share of tokens that they put in matching classes."""
-        return self._chains.agreement()
+        return self._chains.agreement(self.corpus._weights)
 
     @property
     def confidence(self) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """The type-level samplers on n-gram counts."""
 
 from collections import Counter
+from itertools import permutations
 
 import numpy as np
 import numpyro
@@ -236,3 +237,19 @@ def test_a_run_of_more_tokens_than_32_bits_hold_is_saved_and_extended(tmp_path):
     assert np.all(tokens == 10**7 * sum(map(len, SENTENCES))) and tokens.max() > 2**32
     assert score(np.concatenate(run.tag(SENTENCES)), GOLD).one_to_one == 1
     run.report(tmp_path / "report.html")
+
+
+def test_agreement_on_counts_is_a_share_of_tokens_and_not_of_word_types(tmp_path):
+    text = ppl_pos.read("demo").sentences[:200]
+    ppl_pos.count_ngrams(text, tmp_path, order=3, cutoff=1, case="keep", progress=False)
+    options = {"model": "ngram-hmm", "sweeps": 3, "progress": False}
+    two = ppl_pos.fit(tmp_path, 4, chains=2, **options)
+    other = ppl_pos.fit(tmp_path, 4, chains=1, seed=1, **options)
+    words = two.corpus._ids_of([word for sentence in text for word in sentence])
+
+    def best_match(first, second):
+        return max(np.mean(np.array(new)[first] == second) for new in permutations(range(4)))
+
+    assert two.agreement[0, 1] == pytest.approx(best_match(*two.chain_classes[:, words]))
+    found = ppl_pos.compare({"two": two, "other": other}, text[:3]).agreement.loc["two", "other"]
+    assert found == pytest.approx(best_match(two.classes[words], other.classes[words]))
