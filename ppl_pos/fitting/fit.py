@@ -194,6 +194,8 @@ def fit_spec(
         if checkpoint and checkpoint.resumed:
             announce(f"Going on from the checkpoint in {folder}", progress)
             announce(_describe_warmup(schedule) * spec.is_sampled, progress)
+        elif resume:
+            announce(f"{folder} has nothing to resume, so this is a new fit", progress)
         run = method.run(schedule, Driver(checkpoint, cluster, progress))
 
     if corpus.frequencies.sum() > _WORTH_COLLECTING:

@@ -264,6 +264,12 @@ def test_a_large_text_gets_fewer_sweeps_unless_a_release_began_it_with_more(tmp_
     assert ppl_pos.fit(SENTENCES, 4, out=tmp_path / "cut", **options).settings["sweeps"] == 100
 
 
+def test_resuming_says_when_there_is_nothing_to_resume(tmp_path, capsys):
+    for sweeps, is_new in ((1, True), (2, False)):
+        ppl_pos.fit(SENTENCES, 4, model="baum-welch", sweeps=sweeps, out=tmp_path, resume=True)
+        assert ("has nothing to resume" in capsys.readouterr().err) == is_new
+
+
 @pytest.mark.matrix
 def test_an_extension_says_when_it_drops_the_kept_draws(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("ppl_pos.fitting.fit.is_unsettled", lambda *_: True)
