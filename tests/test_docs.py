@@ -23,6 +23,7 @@ import pytest
 from helpers import ROOT
 from typer.testing import CliRunner
 
+import ppl_pos
 from ppl_pos.cli.commands import app
 
 pytestmark = pytest.mark.system
@@ -99,6 +100,13 @@ def test_remaking_keeps_the_cuts():
     printed = "Read 12 tokens\n\n7 the a an\nSaved in runs/demo\n"
     assert remade("old\n", printed) == printed
     assert remade("Read 11 t...\n\n3 the a\n...\n", printed) == "Read 12 t...\n\n7 the a an\n...\n"
+
+
+@pytest.mark.parametrize("name, kind", [("corpus", ppl_pos.Corpus), ("run", ppl_pos.Run)])
+def test_the_attributes_that_the_prose_names_exist(name, kind):
+    named = set(re.findall(rf"`{name}\.(\w+)", "".join(TEXTS.values())))
+    known = {*dir(kind), *kind.__annotations__}
+    assert len(named) > 5 and not named - known
 
 
 @pytest.mark.parametrize("page", PAGES)
