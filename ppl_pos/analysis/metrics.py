@@ -101,8 +101,8 @@ def warn_if_misleading(
     if (lacking := sum(counts[tag] for tag in foreign)) > _MOST_FOREIGN * len(scored):
         warnings.warn(
             f"{column}: {lacking / len(scored):.0%} of the tokens have a tag that the tagger does "
-            f"not have, such as {', '.join(map(repr, foreign[:3]))}. Its accuracy counts them as "
-            "wrong, and the other scores hold for any tagset",
+            f"not have, such as {', '.join(map(repr, foreign[:3]))}. Accuracy counts them as "
+            "wrong, and is left out if it is 0. The other scores hold for any tagset",
             stacklevel=3,
         )
     right = [as_upos(tags[t]) == as_upos(gold[t]) for t in scored if t not in answered]

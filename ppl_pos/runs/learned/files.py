@@ -48,7 +48,7 @@ class Annotations(NamedTuple):
             message = f"{folder / TAGGER} was learned {cause}, and is not used: run {update}"
             warnings.warn(message, stacklevel=3)
         elif not is_current:
-            message = f"{folder / LABELS} may have answers that are not learned yet: run {update}"
+            message = f"{folder} may have answers or entries not learned yet: run {update}"
             warnings.warn(message, stacklevel=3)
         return cls(tagger, files, is_current and (bool(tagger) or TAGGER not in files))
 
