@@ -13,8 +13,8 @@ import numpy as np
 CASES = {"start": np.linspace(0.125, 3, 24), "first compile": np.linspace(4, 32, 8)}  # seconds
 
 
-def stop_after(delay: float, number: int, cold: bool) -> tuple[float, bool]:
-    """Return the seconds that the stop took, and whether it was clean."""
+def stop_after(delay: float, number: int, cold: bool) -> tuple[float, bool] | None:
+    """Return the seconds that the stop took and whether it was clean, or None if it came late."""
     with tempfile.TemporaryDirectory() as folder:
         cache = {"NUMBA_CACHE_DIR": f"{folder}/cache"} if cold else {}
         process = subprocess.Popen(
@@ -26,6 +26,8 @@ def stop_after(delay: float, number: int, cold: bool) -> tuple[float, bool]:
             start_new_session=True,
         )
         time.sleep(delay)
+        if process.poll() == 0:
+            return None
         os.killpg(process.pid, number)
         began, errors = time.monotonic(), process.communicate()[1]
         seconds, left = time.monotonic() - began, list(Path(folder).glob("runs/**/*partial*"))
@@ -39,8 +41,10 @@ def main() -> None:
         stops = [
             stop_after(*trial, name != "start") for trial in zip(delays, numbers, strict=False)
         ]
-        seconds, clean = zip(*stops, strict=True)
+        seconds, clean = zip(*filter(None, stops), strict=True)
         print(f"{name}: {sum(clean)} of {len(clean)} clean, slowest {max(seconds):.2f} s")
+        if late := stops.count(None):
+            print(f"{late} more had finished before their signal")
 
 
 if __name__ == "__main__":
