@@ -13,9 +13,9 @@ from ppl_pos.inference.collapsed.core.expected_tables import FRACTION, ExpectedT
 from ppl_pos.inference.collapsed.core.franchise import (
     CHANGE,
     DISH,
+    HYPER_GROUP,
     NONE,
     RESTAURANT,
-    STRATUM,
     Franchise,
     commit,
     seat,
@@ -39,10 +39,10 @@ def _restaurant(customers: int, discount: float) -> Franchise:
     dishes, bins = np.zeros(1, DISH), np.empty(customers + 3, histograms.BIN)
     dishes["parent"] = NONE
     histograms.clear(bins)
-    strata = np.array([(discount, CONCENTRATION, BASE, False)], STRATUM)
+    hyper_groups = np.array([(discount, CONCENTRATION, BASE, False)], HYPER_GROUP)
     journal, length = np.empty(2 * customers, CHANGE), np.zeros(1, np.int64)
     rng = np.zeros(1, np.uint64)
-    return Franchise(strata, np.zeros(1, RESTAURANT), dishes, bins, journal, length, rng)
+    return Franchise(hyper_groups, np.zeros(1, RESTAURANT), dishes, bins, journal, length, rng)
 
 
 @numba.njit

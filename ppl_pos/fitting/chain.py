@@ -205,7 +205,7 @@ def verify_progress(snapshot: Snapshot, program: BoundProgram, schedule: Schedul
         sweeps <= (schedule.sweeps if snapshot.warmup == schedule.warmup else schedule.warmup),
         "its sweeps do not fit the plan",
     )
-    structure, shape = program.structure, (sweeps, program.latent.num_strata, 2)
+    structure, shape = program.structure, (sweeps, program.latent.num_hyper_groups, 2)
     check_hyperparameters(checked_array(levels, "hyperparameters", float, shape))
     corpus, counts, draws = structure.corpus, snapshot.counts, max(sweeps - snapshot.warmup, 0)
     require(

@@ -128,7 +128,7 @@ class GibbsBlock:
         tallies, old = seating
         for count in {users[level.name] for level in measure.hierarchy}:
             levels = [level for level in measure.hierarchy if users[level.name] == count]
-            rows = np.r_[tuple(latent.strata[level.name] for level in levels)]
+            rows = np.r_[tuple(latent.hyper_groups[level.name] for level in levels)]
             new = old.at[rows].set(stacked_hyperparameters(levels))
             total += _log_ratio(self._steps.sampler.layout)(tallies, new, old) / count
         return total

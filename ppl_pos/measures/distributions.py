@@ -73,7 +73,7 @@ class NoDensity(NoNumber):
 
 
 def stacked_hyperparameters(measures: Iterable[PitmanYor]) -> jax.Array:
-    """Return [strata, 2] the discounts and concentrations of the measures, one after another."""
+    """Return [hyper groups, 2] the discounts and concentrations of the measures, in order."""
     pairs = (jnp.broadcast_arrays(m.discount, m.concentration) for m in measures)
     return jnp.vstack([jnp.zeros((0, 2)), *(jnp.stack(pair, -1) for pair in pairs)])
 

@@ -86,20 +86,20 @@ class PitmanYor:
     identity: MeasureIdentity = field(default_factory=MeasureIdentity)
 
     @property
-    def num_strata(self) -> int:
+    def num_hyper_groups(self) -> int:
         """How many discounts and concentrations it has: one, or one for each value of `per`."""
         return max((*np.shape(self.discount), *np.shape(self.concentration)), default=1)
 
     @property
-    def pairs(self) -> NDArray[np.float64]:
-        """[strata, 2] its discounts and concentrations, which must be concrete."""
+    def hyperparameters(self) -> NDArray[np.float64]:
+        """[hyper groups, 2] its discounts and concentrations, which must be concrete."""
         return np.column_stack(np.broadcast_arrays(self.discount, self.concentration)).astype(float)
 
     def hyperparameters_at(self, context: Mapping[Context, Any]) -> tuple[Any, Any]:
         """Return the discount and concentration in a context, or their means for an unseen one."""
         if self.per is None:
             return self.discount, self.concentration
-        hyperparameters, value = self.pairs, context.get(self.per, MARK)
+        hyperparameters, value = self.hyperparameters, context.get(self.per, MARK)
         if self.per.sequence == COVARIATE.name:
             value = np.minimum(value, len(hyperparameters))
             hyperparameters = np.vstack([hyperparameters, hyperparameters.mean(axis=0)])
@@ -147,9 +147,10 @@ class PitmanYor:
     ) -> "PitmanYor":
         """Return a copy with concrete hyperparameters and covariates.
 
-        pairs: [strata of the hierarchy, 2]. computed: the ids of each of its `computed`.
+        hyperparameters: [hyper groups of the hierarchy, 2].
+        computed: the ids of each of its `computed`.
         """
-        ends = np.cumsum([level.num_strata for level in self.hierarchy])
+        ends = np.cumsum([level.num_hyper_groups for level in self.hierarchy])
         identities = (level.identity for level in self.hierarchy)
         by_identity = dict(
             zip(identities, np.split(np.asarray(hyperparameters, float), ends), strict=False)

@@ -23,7 +23,7 @@ class SampleCall(NamedTuple):
     """One call of a site's `sample`. Its arrays are the library's, or NumPy's on the host."""
 
     seed: Any
-    hyperparameters: Any  # [strata, 2] of the site's hierarchy
+    hyperparameters: Any  # [hyper groups, 2] of the site's hierarchy
     computed: list  # the ids of its computed covariates
     tags: list  # of an Emission
 

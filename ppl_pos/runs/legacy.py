@@ -97,9 +97,11 @@ def upgrade_measures(
     structure = replace(final.structure, features=_features(final.structure, model, arrays))
     transitions, emissions, _ = measures = final.measures
     if "chosen_chain" not in model:  # format 1 has the last hyperparameters alone
-        last = np.vstack([level.pairs for level in (*transitions.chain, *emissions.hierarchy)])
+        last = np.vstack(
+            [level.hyperparameters for level in (*transitions.chain, *emissions.hierarchy)]
+        )
         arrays = arrays | {"hyperparameters": last[None, None]}
-    levels = [(level.name, level.num_strata) for level in structure.levels]
+    levels = [(level.name, level.num_hyper_groups) for level in structure.levels]
     final = with_hyperparameters(replace(final, structure=structure), arrays, levels)
     if structure.features:  # format 2 has no counts for them, so they are seated now
         seated = fit_measures(

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from ppl_pos.errors import InputError
 from ppl_pos.inference.collapsed.core import histograms
 from ppl_pos.inference.collapsed.core.customers import reseat_dishes
-from ppl_pos.inference.collapsed.core.franchise import CHANGE, DISH, RESTAURANT, STRATUM, Franchise
+from ppl_pos.inference.collapsed.core.franchise import (
+    CHANGE,
+    DISH,
+    HYPER_GROUP,
+    RESTAURANT,
+    Franchise,
+)
 from ppl_pos.inference.collapsed.hyperparameters import has_table_move
 from ppl_pos.inference.collapsed.latent import Discrete, Tabulated
 from ppl_pos.inference.collapsed.schedule import KernelConfig, Pace, SweepInfo
@@ -40,7 +46,7 @@ class Turn(NamedTuple):
 
 
 class BaseSampler(ABC):
-    """Samples layers and seatings, given the [strata, 2] discounts and concentrations."""
+    """Samples layers and seatings, given the [hyper groups, 2] discounts and concentrations."""
 
     layout: BaseLayout
     rows: dict[int, NDArray]  # for each layer, the row of its table that each entry adds to
@@ -199,10 +205,10 @@ class BaseSampler(ABC):
     def _franchise(
         self, seating: Seating, hyperparameters: NDArray, seed: int, max_changes: int
     ) -> Franchise:
-        pairs = zip(hyperparameters.tolist(), self.layout.strata, strict=True)
-        strata = [(*pair, arena.base, arena.level.dirichlet) for pair, arena in pairs]
+        pairs = zip(hyperparameters.tolist(), self.layout.hyper_groups, strict=True)
+        hyper_groups = [(*pair, arena.base, arena.level.dirichlet) for pair, arena in pairs]
         return Franchise(
-            np.array(strata, STRATUM),
+            np.array(hyper_groups, HYPER_GROUP),
             records(seating.restaurants, RESTAURANT),
             records(seating.dishes, DISH),
             records(seating.bins, histograms.BIN),

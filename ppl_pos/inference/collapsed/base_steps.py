@@ -196,7 +196,9 @@ class BaseSteps(ABC):
             for _ in range(further_table_moves(tokens, rounds)):
                 self.sampler.reseat(chain, all_levels=False)
                 resample_tables(layout, franchise, priors, rounds=2)
-            hyperparameters = np.column_stack([franchise.strata[name] for name in _HYPERPARAMETERS])
+            hyperparameters = np.column_stack(
+                [franchise.hyper_groups[name] for name in _HYPERPARAMETERS]
+            )
             unconstrained = priors.place(hyperparameters, unconstrained)
         return unconstrained, hyperparameters
 

@@ -32,15 +32,17 @@ class PlainPriors(NamedTuple):
     Such a discount is Beta(alpha, beta), and such a concentration Gamma(shape, rate).
     """
 
-    coordinates: NDArray[np.int64]  # [strata, 2] in the unconstrained vector, or -1 for any other
-    parameters: NDArray[np.float64]  # [strata, 2, 2], or 0 for any other
+    coordinates: NDArray[
+        np.int64
+    ]  # [hyper groups, 2] in the unconstrained vector, or -1 for any other
+    parameters: NDArray[np.float64]  # [hyper groups, 2, 2], or 0 for any other
 
     @classmethod
-    def none(cls, num_strata: int) -> "PlainPriors":
-        return cls(np.full((num_strata, 2), -1), np.zeros((num_strata, 2, 2)))
+    def none(cls, num_hyper_groups: int) -> "PlainPriors":
+        return cls(np.full((num_hyper_groups, 2), -1), np.zeros((num_hyper_groups, 2, 2)))
 
     def place(self, hyperparameters: NDArray, unconstrained: NDArray) -> NDArray:
-        """Return a copy of the unconstrained vector, with these [strata, 2] hyperparameters."""
+        """Copy the unconstrained vector, with these [hyper groups, 2] hyperparameters."""
         is_site, unconstrained = self.coordinates >= 0, np.array(unconstrained)
         free = np.column_stack(
             [logit(hyperparameters[:, 0].clip(_EDGE, 1 - _EDGE)), np.log(hyperparameters[:, 1])]
@@ -49,9 +51,9 @@ class PlainPriors(NamedTuple):
         return unconstrained
 
     def hyperparameters_at(self, unconstrained: NDArray, others: NDArray) -> NDArray:
-        """Read the [strata, 2] hyperparameters from an unconstrained vector.
+        """Read the [hyper groups, 2] hyperparameters from an unconstrained vector.
 
-        others: [strata, 2] with the hyperparameters that are no such sites.
+        others: [hyper groups, 2] with the hyperparameters that are no such sites.
         """
         is_site, hyperparameters = self.coordinates >= 0, others.copy()
         free = np.append(unconstrained, 0)[self.coordinates]
@@ -59,7 +61,7 @@ class PlainPriors(NamedTuple):
         return hyperparameters
 
     def log_densities(self, hyperparameters: NDArray) -> NDArray:
-        """Return [strata, 2] the log prior of each of these hyperparameters, or 0 for any other."""
+        """Return [hyper groups, 2] the log prior of each of these, or 0 for any other."""
         (a, b), ((alpha, beta), (shape, rate)) = (
             hyperparameters.T,
             np.moveaxis(self.parameters, 0, 2),
@@ -88,7 +90,7 @@ def has_table_move(level: Level) -> bool:
     """Tell whether `resample_tables` updates a level.
 
     A Dirichlet level has no table counts, and a level with `per` would need Stirling numbers for
-    each stratum.
+    each hyperparameter group.
     """
     return not (level.dirichlet or level.is_component) and level.per is None
 
@@ -100,7 +102,7 @@ def resample_tables(
     rounds: int,
     is_short_schedule: bool = False,
 ) -> None:
-    """Update the seating, and the hyperparameters in `franchise.strata`, in place."""
+    """Update the seating, and the hyperparameters in `franchise.hyper_groups`, in place."""
     taken = [index for index, arena in enumerate(layout.arenas) if has_table_move(arena.level)]
     occupied = np.flatnonzero(franchise.dishes["customers"] > 0).astype(np.int32)
     rows, lists, first = [], [occupied[:0]], 0
@@ -109,15 +111,15 @@ def resample_tables(
         lists.append(occupied[start:stop])
         first, restaurants = first + stop - start, arena.restaurants
         runs = first - len(lists[-1]), first, restaurants.start, restaurants.stop
-        prior = priors.parameters[arena.stratum].ravel().tolist()
-        rows.append((arena.stratum, *runs, _parent_code(layout, arena, taken), *prior))
+        prior = priors.parameters[arena.hyper_group].ravel().tolist()
+        rows.append((arena.hyper_group, *runs, _parent_code(layout, arena, taken), *prior))
     levels = np.array(rows, table_counts.LEVEL)
     customers = (
         min(layout.max_customers, _SHORT_SCHEDULE_CUSTOMERS)
         if is_short_schedule
         else layout.max_customers
     )
-    stirling = Stirling.empty(franchise.strata["discount"][levels["stratum"]], customers)
+    stirling = Stirling.empty(franchise.hyper_groups["discount"][levels["hyper_group"]], customers)
     tallies = np.empty((1, 3, tally_length(layout.max_customers)), layout.record(TALLY))
     work = table_counts.Workspace(
         levels,
@@ -153,7 +155,7 @@ _LEAST_DISCOUNT = 1e-3  # which is as good as 0, and can be divided by
 def estimated_hyperparameters(
     layout: BaseLayout, dishes: Records, priors: PlainPriors, hyperparameters: NDArray
 ) -> NDArray:
-    """Return the [strata, 2] hyperparameters, with estimates for those that have plain priors.
+    """Return the [hyper groups, 2] hyperparameters, those with plain priors estimated.
 
     The tables are summed out of each dish, under a mean field. A dish with n customers and the base
     probability p, in a restaurant with T tables, has t tables in proportion to S(n, t; a) x**t,
@@ -164,7 +166,7 @@ def estimated_hyperparameters(
     """
     hyperparameters, customers = hyperparameters.astype(float), dishes["customers"].astype(float)
     for arena in layout.arenas:
-        first, prior = arena.dishes.start, priors.parameters[arena.stratum]
+        first, prior = arena.dishes.start, priors.parameters[arena.hyper_group]
         served = first + np.flatnonzero(customers[first : arena.dishes.stop])
         is_spelled = arena.parent is None and not arena.draws_from_base
         if is_spelled or not (has_table_move(arena.level) and prior.any() and len(served)):
@@ -177,15 +179,15 @@ def estimated_hyperparameters(
         )
         with np.errstate(all="ignore"):
             fit = _MeanFieldLevel(counts, occupied, base, prior).best(
-                *hyperparameters[arena.stratum]
+                *hyperparameters[arena.hyper_group]
             )
         if np.all(fit.tables < counts + 1):  # the scaling fails under a huge concentration
-            hyperparameters[arena.stratum] = fit.discount, fit.concentration
+            hyperparameters[arena.hyper_group] = fit.discount, fit.concentration
             if arena.parent is not None:
                 np.add.at(customers, occupied["parent"], fit.tables - occupied["tables"])
         if layout.is_weighted:  # a move on counts takes longer with each table that it touches
             shrunk = min(_MANY_CUSTOMERS / counts.sum(), 1) ** _SHRINKING
-            hyperparameters[arena.stratum] *= np.where(prior.any(axis=1), shrunk, 1)
+            hyperparameters[arena.hyper_group] *= np.where(prior.any(axis=1), shrunk, 1)
     return hyperparameters
 
 

@@ -353,7 +353,7 @@ class LatentStructure(Hierarchy):
         corpus, num_tags = structure.corpus, structure.num_tags
         layer = Layer("tags", structure.first_tokens.shape, num_tags, 0)
         classes, sites = Column.of_entries(structure.units, num_tags), []
-        measures = structure.measures(np.tile([0.5, 1.0], (structure.num_strata, 1)))
+        measures = structure.measures(np.tile([0.5, 1.0], (structure.num_hyper_groups, 1)))
         if structure.transitions:
             draws = Draws("", measures.pop(0), classes, classes, num_tags, corpus.lengths)
             sites.append(replace(draws, is_sequence=True))

@@ -167,7 +167,7 @@ class DensityRequest(NamedTuple):
 
     unconstrained: Any  # [coordinates]
     terms: Any  # [] `Terms`
-    slopes: Any  # [strata, 2] for a gradient: those of the seating's log probability
+    slopes: Any  # [hyper groups, 2] for a gradient: those of the seating's log probability
 
 
 Result = TypeVar("Result")
@@ -179,7 +179,7 @@ class ParameterUpdates:
 
     def __init__(self, program: BoundProgram, layout: BaseLayout) -> None:
         self._program, self._layout = program, layout
-        self._flat = np.zeros((len(layout.strata), 2))
+        self._flat = np.zeros((len(layout.hyper_groups), 2))
         self._by_gradient = program.coordinates(program.by_gradient)
         compiled = program.plain_priors.coordinates
         others = {name for name, span in program.slices.items() if span.start not in compiled}

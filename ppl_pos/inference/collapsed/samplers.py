@@ -48,7 +48,7 @@ def fit_measures(
 ) -> Measures:
     """Seat the [tokens] tags, and return the measures with the counts of that seating.
 
-    hyperparameters: [strata, 2] by level.
+    hyperparameters: [hyper groups, 2] by level.
     """
     hmm = structure.as_hmm()
     if hmm.ties is not None and not (hmm.ties_each_word and as_table(tags, hmm.ties) is not None):
@@ -71,7 +71,7 @@ def further_draws(
     settling: int,
     rng: np.random.Generator,
 ) -> Iterator[Measures | None]:
-    """Start from these tags, and sweep once under each of the [sweeps, strata, 2] hyperparameters.
+    """Sweep from these tags, once under each of the [sweeps, hyper groups, 2] hyperparameters.
 
     After each sweep it yields the measures, but None after each of the first `settling`.
     """

@@ -46,7 +46,7 @@ class Arena(NamedTuple):
     level: Level
     dishes: range
     restaurants: range
-    stratum: int  # its first row in the [strata, 2] hyperparameters
+    hyper_group: int  # its first row in the [hyper groups, 2] hyperparameters
     parent: int | None  # the arena of the level that it backs off to
     base: float  # the uniform probability where its chain ends
     draws_from_base: bool  # whether each table is a draw from that uniform distribution
@@ -75,9 +75,9 @@ class BaseLayout:
         return widened(record) if self.is_weighted else record
 
     @cached_property
-    def strata(self) -> list[Arena]:
-        """The arena of each row of the [strata, 2] hyperparameters."""
-        return [arena for arena in self.arenas for _ in range(arena.level.num_strata)]
+    def hyper_groups(self) -> list[Arena]:
+        """The arena of each row of the [hyper groups, 2] hyperparameters."""
+        return [arena for arena in self.arenas for _ in range(arena.level.num_hyper_groups)]
 
     @cached_property
     def max_customers(self) -> int:
@@ -112,7 +112,7 @@ class Seating(NamedTuple):
     restaurants: Any  # [restaurants] RESTAURANT
     dishes: Any  # [dishes] DISH
     bins: Any  # [pool] BIN
-    tallies: Any  # [strata, 3, capacity] TALLY
+    tallies: Any  # [hyper groups, 3, capacity] TALLY
     keys: Any = None  # [dishes, 2] the halves of each one's key, if they are made on demand
 
 
@@ -133,7 +133,7 @@ def seating_shapes(layout: BaseLayout) -> Seating:
         restaurants=fields(RESTAURANT, sum(len(arena.restaurants) for arena in layout.arenas)),
         dishes=fields(DISH, dishes),
         bins=fields(BIN, layout.max_bins),
-        tallies=fields(TALLY, len(layout.strata), 3, tally_length(layout.max_customers)),
+        tallies=fields(TALLY, len(layout.hyper_groups), 3, tally_length(layout.max_customers)),
         keys=fields(np.dtype(np.int64), dishes) if layout.has_keys else None,
     )
 
@@ -162,15 +162,16 @@ def log_likelihood(layout: BaseLayout, seating: Seating, hyperparameters: NDArra
     Summing over who sits where makes this follow the tags rather than the number of tables.
     """
     return log_arrangements(records(seating.dishes, DISH), records(seating.bins, BIN)) + sum(
-        _log_stratum(layout, stratum, seating.tallies, *pair)
-        for stratum, pair in enumerate(hyperparameters.tolist())
+        _log_hyper_group(layout, group, seating.tallies, *pair)
+        for group, pair in enumerate(hyperparameters.tolist())
     )
 
 
 def log_likelihood_ratio(layout: BaseLayout, tallies: NDArray, new: NDArray, old: NDArray) -> float:
     """Return log p(seating | new hyperparameters) - log p(seating | old ones)."""
     return sum(
-        _log_stratum(layout, index, tallies, *ours) - _log_stratum(layout, index, tallies, *theirs)
+        _log_hyper_group(layout, index, tallies, *ours)
+        - _log_hyper_group(layout, index, tallies, *theirs)
         for index, (ours, theirs) in enumerate(zip(new.tolist(), old.tolist(), strict=True))
         if ours != theirs
     )
@@ -179,24 +180,24 @@ def log_likelihood_ratio(layout: BaseLayout, tallies: NDArray, new: NDArray, old
 def log_likelihood_slopes(
     layout: BaseLayout, tallies: NDArray, hyperparameters: NDArray
 ) -> NDArray:
-    """Return [strata, 2] the gradient of log p(seating) in the hyperparameters.
+    """Return [hyper groups, 2] the gradient of log p(seating) in the hyperparameters.
 
     It is taken by finite differences, whose error NUTS corrects for.
     """
     slopes = np.zeros(hyperparameters.shape)
-    for stratum, (a, b) in enumerate(hyperparameters.tolist()):
-        here = _log_stratum(layout, stratum, tallies, a, b)
+    for group, (a, b) in enumerate(hyperparameters.tolist()):
+        here = _log_hyper_group(layout, group, tallies, a, b)
         if np.isfinite(here):
             da, db = _NUDGE * (1 - a), _NUDGE * b
-            slopes[stratum, 0] = (_log_stratum(layout, stratum, tallies, a + da, b) - here) / da
-            slopes[stratum, 1] = (_log_stratum(layout, stratum, tallies, a, b + db) - here) / db
+            slopes[group, 0] = (_log_hyper_group(layout, group, tallies, a + da, b) - here) / da
+            slopes[group, 1] = (_log_hyper_group(layout, group, tallies, a, b + db) - here) / db
     return slopes
 
 
-def _log_stratum(
-    layout: BaseLayout, stratum: int, tallies: NDArray, discount: float, concentration: float
+def _log_hyper_group(
+    layout: BaseLayout, group: int, tallies: NDArray, discount: float, concentration: float
 ) -> float:
-    arena, tally = layout.strata[stratum], records(tallies[stratum], TALLY)
+    arena, tally = layout.hyper_groups[group], records(tallies[group], TALLY)
     if arena.level.dirichlet:
         return log_dirichlet(tally, concentration, arena.base)
     base = arena.base if arena.draws_from_base else 1.0

@@ -38,7 +38,9 @@ class Level(NamedTuple):
     given: tuple[Context, ...]
     dirichlet: bool  # whether the discount is always 0 and the base is uniform
     per: Context | None = None
-    num_strata: int = 1  # its pairs of a discount and a concentration: one for each value of `per`
+    num_hyper_groups: int = (
+        1  # its pairs of a discount and a concentration: one for each value of `per`
+    )
     strength: float | None = None  # the concentration, if it is one fixed number with no discount
     is_component: bool = False  # of a mixture, with its weight as the concentration
 
@@ -51,40 +53,40 @@ class Level(NamedTuple):
         is_fixed = is_zero and not measure.per and not is_sampled(measure.concentration)
         strength = float(measure.concentration) if is_fixed else None
         return cls(
-            measure.name, measure.given, dirichlet, measure.per, measure.num_strata, strength
+            measure.name, measure.given, dirichlet, measure.per, measure.num_hyper_groups, strength
         )
 
 
 class Hierarchy:
     """Some levels, in the order of every array of their hyperparameters.
 
-    Such an array has the shape [strata, 2]. A *stratum* is a group of restaurants that share a
-    discount and a concentration: a whole level, or its part for one value of `per`.
+    Such an array has the shape [hyper groups, 2]. A *hyperparameter group* is the restaurants that
+    share a discount and a concentration: a whole level, or its part for one value of `per`.
     """
 
     levels: tuple[Level, ...]
 
     @cached_property
-    def strata(self) -> dict[str, slice]:
-        """By its name, each level's rows in an array of [strata, 2] hyperparameters."""
-        ends = np.cumsum([level.num_strata for level in self.levels]).tolist()
+    def hyper_groups(self) -> dict[str, slice]:
+        """By its name, each level's rows in an array of [hyper groups, 2] hyperparameters."""
+        ends = np.cumsum([level.num_hyper_groups for level in self.levels]).tolist()
         pairs = zip(self.levels, ends, strict=True)
-        return {level.name: slice(end - level.num_strata, end) for level, end in pairs}
+        return {level.name: slice(end - level.num_hyper_groups, end) for level, end in pairs}
 
     @property
-    def num_strata(self) -> int:
-        return sum(level.num_strata for level in self.levels)
+    def num_hyper_groups(self) -> int:
+        return sum(level.num_hyper_groups for level in self.levels)
 
     def by_name(self, hyperparameters: NDArray) -> dict[str, NDArray]:
-        """Split [..., strata, 2] hyperparameters by level."""
-        return {name: hyperparameters[..., rows, :] for name, rows in self.strata.items()}
+        """Split [..., hyper groups, 2] hyperparameters by level."""
+        return {name: hyperparameters[..., rows, :] for name, rows in self.hyper_groups.items()}
 
     def hyperparameters_from(self, by_name: Mapping[str, NDArray]) -> NDArray[np.float64]:
-        """Invert `by_name`. A level that had another number of strata gets their mean."""
+        """Invert `by_name`. A level that had another number of groups gets their mean."""
         draws = next((array.shape[:-2] for array in by_name.values()), ())
-        result = np.tile(_DEFAULT_HYPERPARAMETERS, (*draws, self.num_strata, 1))
-        for name in self.strata.keys() & by_name.keys():
-            ours, theirs = result[..., self.strata[name], :], by_name[name]
+        result = np.tile(_DEFAULT_HYPERPARAMETERS, (*draws, self.num_hyper_groups, 1))
+        for name in self.hyper_groups.keys() & by_name.keys():
+            ours, theirs = result[..., self.hyper_groups[name], :], by_name[name]
             ours[:] = theirs if ours.shape == theirs.shape else theirs.mean(axis=-2, keepdims=True)
         return result
 
@@ -242,7 +244,7 @@ class Structure(Hierarchy):
         counts: of each level.
         """
         by_level = self.by_name(np.array(hyperparameters, float))
-        counts_of = dict(zip(self.strata, counts, strict=False))
+        counts_of = dict(zip(self.hyper_groups, counts, strict=False))
 
         def stack(levels: Sequence[Level], base: Measure) -> PitmanYor:
             (name, given, _, per, *_), *below = levels

@@ -103,10 +103,12 @@ def read_measure(
     measure = declare(
         entry("name", str), base, entry("given", Given), (a, b), per and Context(*per)
     )
-    check_hyperparameters(measure.pairs)
+    check_hyperparameters(measure.hyperparameters)
     if measure.per and measure.per.sequence == TAG.name:
         needed = num_tags + (measure.per != TAG[0])
-        require(measure.num_strata == needed, f"'{measure.name}' lacks some tag's hyperparameters")
+        require(
+            measure.num_hyper_groups == needed, f"'{measure.name}' lacks some tag's hyperparameters"
+        )
     counts = _read_counts(measure, arrays, entry("counts", str), words.size, num_tags)
     return replace(measure, counts=counts)
 
@@ -274,9 +276,9 @@ def with_hyperparameters(
     levels: the name and the number of hyperparameter groups of each level of the program.
     """
     structure, ends = final.structure, np.cumsum([0, *(count for _, count in levels)])
-    ours, names = [(x.name, x.num_strata) for x in structure.levels], dict(levels)
+    ours, names = [(x.name, x.num_hyper_groups) for x in structure.levels], dict(levels)
     require(
-        len(structure.strata) == len(ours) and len(names) == len(levels),
+        len(structure.hyper_groups) == len(ours) and len(names) == len(levels),
         "two measures have one name",
     )
     require({*ours} <= {*levels} if structure.left_out else ours == levels, "its levels are wrong")
@@ -414,7 +416,9 @@ def _check_covariates(site: Observation) -> None:
     for level in site.levels:
         for part in (part for part in level.given if part.sequence == COVARIATE.name):
             require(part in site.contexts, f"'{level.name}' is given a covariate that it lacks")
-            enough = part != level.per or site.covariates[part.offset].size <= level.num_strata
+            enough = (
+                part != level.per or site.covariates[part.offset].size <= level.num_hyper_groups
+            )
             require(enough, f"'{level.name}' lacks some hyperparameters")
 
 

@@ -207,7 +207,7 @@ def _draws_of_built_in_kernel(
         tabulated[0] = Partition(sampler.rows[0]).total(table, counting(len(table)))
     picks = hyperparameter_draws(final, len(tokens))
     hyperparameters = structure.hyperparameters_from(final.hyperparameters_at(chain, picks))
-    hyperparameters = np.broadcast_to(hyperparameters, (len(picks), structure.num_strata, 2))
+    hyperparameters = np.broadcast_to(hyperparameters, (len(picks), structure.num_hyper_groups, 2))
     rng = np.random.default_rng([run._spec.seed, chain])
     return further_draws(sampler, tags[tokens], tabulated, hyperparameters, SETTLING_SWEEPS, rng)
 

@@ -62,14 +62,18 @@ class Chain:
     def __init__(self, model, text, num_tags, **options):
         program = Program(model, (text, num_tags), options)
         self.sampler = DenseSampler(program.structure, KernelConfig(one_tag_per_word=True))
-        self.pairs = program.first_hyperparameters.astype(float)
+        self.hyperparameters = program.first_hyperparameters.astype(float)
         self.seating, self.text = empty_seating(self.sampler.layout), text
 
     def start(self, word_tags, seed):
-        self.sampler.start(self.seating, np.asarray(word_tags)[self.text.words], self.pairs, seed)
+        self.sampler.start(
+            self.seating, np.asarray(word_tags)[self.text.words], self.hyperparameters, seed
+        )
 
     def sweep(self, number, reseat=False):
-        return self.sampler.sweep(self.seating, self.pairs, number, SweepInfo(number, 0, reseat))
+        return self.sampler.sweep(
+            self.seating, self.hyperparameters, number, SweepInfo(number, 0, reseat)
+        )
 
     def word_tags(self):
         return self.sampler.token_tags(self.seating)[: len(self.text.vocabulary)]
@@ -103,9 +107,11 @@ def test_batches_give_the_seatings_and_the_acceptance_of_single_customers(monkey
         monkeypatch.setattr(batches, "SINGLY", singly)
         for seed in range(singly, singly + 2000):
             chain.start([0, 0, 0], seed)
-            first = log_likelihood(chain.sampler.layout, chain.seating, chain.pairs)
-            chain.sampler.sweep(chain.seating, chain.pairs, seed + 5000, SweepInfo(0, 2, False))
-            last = log_likelihood(chain.sampler.layout, chain.seating, chain.pairs)
+            first = log_likelihood(chain.sampler.layout, chain.seating, chain.hyperparameters)
+            chain.sampler.sweep(
+                chain.seating, chain.hyperparameters, seed + 5000, SweepInfo(0, 2, False)
+            )
+            last = log_likelihood(chain.sampler.layout, chain.seating, chain.hyperparameters)
             rows.append([first, last, chain.seating.dishes[:, 2].sum()])
     for ours, theirs in zip(*(np.transpose(rows) for rows in found.values()), strict=True):
         assert stats.ks_2samp(ours, theirs).pvalue > 1e-3

@@ -38,11 +38,11 @@ def test_a_large_text_starts_where_the_exact_move_ends(monkeypatch):
     draws = []
     for _ in range(40):
         resample_tables(sampler.layout, franchise, program.plain_priors, 6)
-        draws.append(franchise.strata["discount"].copy())
+        draws.append(franchise.hyper_groups["discount"].copy())
     mean, deviation = np.mean(draws[10:], axis=0), np.std(draws[10:], axis=0)
 
     monkeypatch.setattr("ppl_pos.inference.collapsed.schedule._TOKENS_PER_HASTE", 1)
     found = algorithm.step(algorithm.init(0, tags))[2]["levels"]["hyperparameters"][:, 0]
-    own = [not arena.level.name.startswith("emission") for arena in sampler.layout.strata]
+    own = [not arena.level.name.startswith("emission") for arena in sampler.layout.hyper_groups]
     assert np.all(abs(found - mean)[own] < 0.03 + 2 * deviation[own])
     assert not np.all(abs(first[:, 0] - mean)[own] < 0.1 + 2 * deviation[own])

@@ -76,7 +76,7 @@ class State:
                     self.rng.lognormal(1, 2),
                 ]
                 for level in program.latent.levels
-                for _ in range(level.num_strata)
+                for _ in range(level.num_hyper_groups)
             ]
         )
         tags = self.rng.integers(num_tags, size=len(self.corpus.words))

@@ -51,7 +51,7 @@ def draws(model, sentences, num_tags, count, rounds=3, reseat=False):
         resample_tables(sampler.layout, chain.franchise, program.plain_priors, rounds)
         if reseat:
             sampler.reseat(chain)
-        yield sampler.layout, seating, chain.franchise.strata
+        yield sampler.layout, seating, chain.franchise.hyper_groups
 
 
 @pytest.mark.parametrize("most", [(4096, 768), (5, 3)], ids=["all summed", "some keep their sizes"])
@@ -66,7 +66,7 @@ def test_hyperparameters_follow_their_joint_posterior(most, lower, monkeypatch):
     levels = [Level(("t0",), *prior), Level((), lower, 40.0)]
     _, weights = brute_force.posterior(Model([Level(())], levels), sentences, 1, True)
     chain = draws(model, sentences, 1, 6000, reseat=most[0] < 100)
-    sampled = np.array([strata[1].tolist()[:2] for _, _, strata in chain])
+    sampled = np.array([hyper_groups[1].tolist()[:2] for _, _, hyper_groups in chain])
     for own, values in zip(sampled.T, prior, strict=True):
         order = np.argsort(values)
         exact, found = weights[order].cumsum(), np.searchsorted(np.sort(own), values[order])

@@ -53,15 +53,15 @@ def seat_many(franchise: Franchise, batches: Batches, order: Order, count: int) 
     served, rng = franchise.dishes[order.dish], franchise.rng
     if count <= batches.singly:
         return seat_order(franchise, order, count)
-    stratum = franchise.strata[franchise.restaurants[served.restaurant].stratum]
+    group = franchise.hyper_groups[franchise.restaurants[served.restaurant].hyper_group]
     kinds = _list_sizes(franchise, batches, order.dish)
-    customers, tables, discount = served.customers, served.tables, stratum.discount
+    customers, tables, discount = served.customers, served.tables, group.discount
     log_weight, guess, joined, opened = 0.0, guess_base(franchise, order), wide(0), 0
     while joined + opened < count:
         left = count - joined - opened
         occupied, fresh, total = _masses(franchise, order.dish, guess, joined)
         run = wide(left if served.tables else 0)
-        if served.tables and not stratum.dirichlet:  # geometric, with a Beta chance of opening
+        if served.tables and not group.dirichlet:  # geometric, with a Beta chance of opening
             rate = math.log1p(math.exp(log_odds(rng, fresh, occupied)))
             wait = -math.log1p(-uniform(rng)) / rate
             run = wide(wait) if wait < left else left
@@ -170,12 +170,12 @@ def _masses(franchise: Franchise, dish: int, base: float, more: int) -> tuple[fl
     """Return M, c and N + b, with so many more customers at the dish's tables."""
     served = franchise.dishes[dish]
     restaurant = franchise.restaurants[served.restaurant]
-    stratum = franchise.strata[restaurant.stratum]
-    opening = stratum.concentration + stratum.discount * restaurant.tables
+    group = franchise.hyper_groups[restaurant.hyper_group]
+    opening = group.concentration + group.discount * restaurant.tables
     return (
-        served.customers + more - stratum.discount * served.tables,
+        served.customers + more - group.discount * served.tables,
         opening * predictive(franchise, served.parent, base),
-        restaurant.customers + more + stratum.concentration,
+        restaurant.customers + more + group.concentration,
     )
 
 

@@ -160,11 +160,11 @@ def _masses(
     served, extra = franchise.dishes[dish], expected.dishes[dish]
     totals = franchise.restaurants[served.restaurant]
     extra_totals = expected.restaurants[served.restaurant]
-    stratum = franchise.strata[totals.stratum]
+    group = franchise.hyper_groups[totals.hyper_group]
     return (
-        served.customers + extra.customers - stratum.discount * (served.tables + extra.tables),
-        stratum.concentration + stratum.discount * (totals.tables + extra_totals.tables),
-        stratum.concentration + totals.customers + extra_totals.customers,
+        served.customers + extra.customers - group.discount * (served.tables + extra.tables),
+        group.concentration + group.discount * (totals.tables + extra_totals.tables),
+        group.concentration + totals.customers + extra_totals.customers,
     )
 
 

@@ -7,7 +7,7 @@ customers at T tables, has the predictive probability (Blunsom and Cohn 2011, eq
 
     p(dish) = (n - a t + (b + a T) p(parent)) / (N + b).
 
-A stratum is a hyperparameter group: the restaurants of a level that share a and b, usually all.
+A hyperparameter group is the restaurants of a level that share a and b: usually all of them.
 """
 
 from typing import NamedTuple
@@ -23,7 +23,7 @@ from ppl_pos.runtime.jit import Records, inlined, is_wide
 NONE = -1
 """The parent of a dish on the lowest level, which draws from a fixed base."""
 
-STRATUM = np.dtype(
+HYPER_GROUP = np.dtype(
     [
         ("discount", "f8"),
         ("concentration", "f8"),
@@ -33,7 +33,7 @@ STRATUM = np.dtype(
 )
 # Numba wraps a negative index around, at a cost on every access. It leaves that out for an index
 # that is unsigned, or that has just been found to be greater than NONE.
-RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("stratum", "u4")])
+RESTAURANT = np.dtype([("customers", "i4"), ("tables", "i4"), ("hyper_group", "u4")])
 DISH = np.dtype(
     [
         ("customers", "i4"),
@@ -49,7 +49,7 @@ CHANGE = np.dtype([("dish", "u4"), ("restaurant", "u4"), ("old_size", "i4"), ("n
 class Franchise(NamedTuple):
     """The seating of all restaurants, with a journal by which a move can be undone."""
 
-    strata: Records  # [strata] STRATUM
+    hyper_groups: Records  # [hyper groups] HYPER_GROUP
     restaurants: Records  # [restaurants] RESTAURANT
     dishes: Records  # [dishes] DISH
     bins: Records  # [pool] BIN
@@ -61,7 +61,8 @@ class Franchise(NamedTuple):
 @inlined
 def uniform_base(franchise: Franchise, dish: int) -> float:
     """Return the uniform probability that a dish finally backs off to."""
-    return franchise.strata[franchise.restaurants[franchise.dishes[dish].restaurant].stratum].base
+    restaurant = franchise.restaurants[franchise.dishes[dish].restaurant]
+    return franchise.hyper_groups[restaurant.hyper_group].base
 
 
 @inlined
@@ -71,10 +72,10 @@ def predictive(franchise: Franchise, dish: int, base: float) -> float:
     while dish > NONE:
         served = franchise.dishes[dish]
         restaurant = franchise.restaurants[served.restaurant]
-        stratum = franchise.strata[restaurant.stratum]
-        share = backed_off * (1.0 / (restaurant.customers + stratum.concentration))
-        probability += share * (served.customers - stratum.discount * served.tables)
-        backed_off = share * (stratum.concentration + stratum.discount * restaurant.tables)
+        group = franchise.hyper_groups[restaurant.hyper_group]
+        share = backed_off * (1.0 / (restaurant.customers + group.concentration))
+        probability += share * (served.customers - group.discount * served.tables)
+        backed_off = share * (group.concentration + group.discount * restaurant.tables)
         dish = served.parent
     return probability + backed_off * base
 
@@ -91,14 +92,14 @@ def seat(franchise: Franchise, dish: int, base: float) -> tuple[float, bool]:
     while dish > NONE:
         served = franchise.dishes[dish]
         restaurant = franchise.restaurants[served.restaurant]
-        stratum = franchise.strata[restaurant.stratum]
-        mass *= restaurant.customers + stratum.concentration
-        occupied = served.customers - stratum.discount * served.tables
-        if mass < occupied or (stratum.dirichlet and served.customers > 0):
-            size = histograms.pick_size(franchise.bins, served, mass, stratum.discount)
+        group = franchise.hyper_groups[restaurant.hyper_group]
+        mass *= restaurant.customers + group.concentration
+        occupied = served.customers - group.discount * served.tables
+        if mass < occupied or (group.dirichlet and served.customers > 0):
+            size = histograms.pick_size(franchise.bins, served, mass, group.discount)
             change_table(franchise, dish, size, size + 1)
             return probability, False
-        mass = (mass - occupied) / (stratum.concentration + stratum.discount * restaurant.tables)
+        mass = (mass - occupied) / (group.concentration + group.discount * restaurant.tables)
         change_table(franchise, dish, 0, 1)
         dish = served.parent
     return probability, True

@@ -1,10 +1,11 @@
 """The probability of a seating as a function of the hyperparameters.
 
-With (x | a)_k = x (x + a) ... (x + (k - 1) a), discount a and concentration b give a stratum
+With (x | a)_k = x (x + a) ... (x + (k - 1) a), a hyperparameter group with discount a and
+concentration b has the probability
 
     prod over restaurants of (b | a)_T / (b | 1)_N  *  prod over tables of (1 - a | 1)_(size - 1).
 
-The seating enters through three tallies a stratum. They are short, since positive numbers that sum
+The seating enters through three tallies a group. They are short, since positive numbers that sum
 to n take at most sqrt(2 n) distinct values.
 """
 
@@ -32,7 +33,7 @@ def tally_length(customers: int) -> int:
 
 
 def empty_slots(tallies: Records) -> NDArray[np.int32]:
-    """Return hash tables for the places of values in the [strata, 3, capacity] tallies."""
+    """Return hash tables for the places of values in the [hyper groups, 3, capacity] tallies."""
     *shape, capacity = tallies.shape
     return np.zeros((*shape, (1 << capacity.bit_length()) + 1), np.int32)
 
@@ -41,40 +42,40 @@ def empty_slots(tallies: Records) -> NDArray[np.int32]:
 def tally_seating(
     restaurants: Records, dishes: Records, bins: Records, slots: NDArray[np.int32], tallies: Records
 ) -> None:
-    """Fill the [strata, 3, capacity] tallies from a seating. They and the slots start as 0."""
+    """Fill the [hyper groups, 3, capacity] tallies from a seating. They and `slots` start as 0."""
     for restaurant in restaurants:
-        tally_restaurant(tallies, slots, restaurant.stratum, restaurant)
+        tally_restaurant(tallies, slots, restaurant.hyper_group, restaurant)
     for dish in dishes:
         if dish.customers > dish.tables:  # a table of one contributes a factor of 1
-            tally_dish(tallies, slots, restaurants[dish.restaurant].stratum, dish, bins)
+            tally_dish(tallies, slots, restaurants[dish.restaurant].hyper_group, dish, bins)
 
 
 @inlined
-def tally_restaurant(tallies: Records, slots: NDArray, stratum: int, restaurant: Any) -> None:
+def tally_restaurant(tallies: Records, slots: NDArray, group: int, restaurant: Any) -> None:
     if restaurant.customers > 0:
-        _count(tallies, slots, stratum, RESTAURANT_TABLES, restaurant.tables, 1)
-        _count(tallies, slots, stratum, RESTAURANT_CUSTOMERS, restaurant.customers, 1)
+        _count(tallies, slots, group, RESTAURANT_TABLES, restaurant.tables, 1)
+        _count(tallies, slots, group, RESTAURANT_CUSTOMERS, restaurant.customers, 1)
 
 
 @inlined
-def tally_dish(tallies: Records, slots: NDArray, stratum: int, dish: Any, bins: Records) -> None:
+def tally_dish(tallies: Records, slots: NDArray, group: int, dish: Any, bins: Records) -> None:
     if dish.tables == 1 < dish.customers:
-        _count(tallies, slots, stratum, TABLE_SIZES, dish.customers, 1)
+        _count(tallies, slots, group, TABLE_SIZES, dish.customers, 1)
     index = dish.first_bin
     while index != END:
-        _count(tallies, slots, stratum, TABLE_SIZES, bins[index].size, bins[index].tables)
+        _count(tallies, slots, group, TABLE_SIZES, bins[index].size, bins[index].tables)
         index = bins[index].next
 
 
 @inlined
 def _count(
-    tallies: Records, slots: NDArray[np.int32], stratum: int, which: int, value: int, count: int
+    tallies: Records, slots: NDArray[np.int32], group: int, which: int, value: int, count: int
 ) -> None:
     """Add `count` occurrences of a value to a tally, through its hash table of slots.
 
     A slot holds one more than its value's place, or 0. The last holds the tally's length.
     """
-    tally, places = tallies[stratum, which], slots[stratum, which]
+    tally, places = tallies[group, which], slots[group, which]
     last = len(places) - 1
     slot = value & (last - 1)
     while places[slot] and tally[places[slot] - 1].value != value:
@@ -111,7 +112,7 @@ def _log_factorial(n: int) -> float:
 
 @entry_point
 def log_seating(tallies: Records, discount: float, concentration: float, base: float) -> float:
-    """Return the log probability of a stratum's seating, with a factor `base` for each table.
+    """Return the log probability of one group's seating, with a factor `base` for each table.
 
     tallies: [3, capacity] TALLY.
     """

@@ -216,8 +216,8 @@ def _is_nearby(chain: Chain, token: int, old: int, new: int) -> bool:
 def _multiply_by_row(franchise: Franchise, scorer: TagScorer, index: int, current: int) -> None:
     """Multiply the proposal by one event's predictive probability under each tag."""
     counts, row = scorer.counts, scorer.rows.rows[index]
-    stratum = franchise.strata[row.stratum]
-    pseudo_count, concentration = stratum.concentration * stratum.base, stratum.concentration
+    group = franchise.hyper_groups[row.hyper_group]
+    pseudo_count, concentration = (group.concentration * group.base, group.concentration)
     dish_cell, dish_step = row.dish_cell, row.dish_step
     restaurant_cell, restaurant_step = row.restaurant_cell, row.restaurant_step
     for first_tag in range(0, len(scorer.proposal), WIDTH):
@@ -262,10 +262,8 @@ def _count(franchise: Franchise, scorer: TagScorer, index: int, tag: int, change
     count, total = float(counts.occupied[dish]), float(counts.total[restaurant])
     write(counts.occupied, rows.dish_copies, dish, count + change)
     write(counts.total, rows.restaurant_copies, restaurant, total + change)
-    stratum, gone = franchise.strata[row.stratum], min(change, 0)
-    return (count + gone + stratum.concentration * stratum.base) / (
-        total + gone + stratum.concentration
-    )
+    group, gone = franchise.hyper_groups[row.hyper_group], min(change, 0)
+    return (count + gone + group.concentration * group.base) / (total + gone + group.concentration)
 
 
 @inlined

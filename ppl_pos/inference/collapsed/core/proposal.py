@@ -127,7 +127,7 @@ def propose_for_token(chain: Chain, scorer: TagScorer, block: Block) -> None:
     It is a plain product, with no repeats and no logarithms. Each factor is taken relative to the
     current tag's, so that the product fits a float32.
     """
-    strata = chain.franchise.strata
+    hyper_groups = chain.franchise.hyper_groups
     tags = chain.tags
     token = block.tokens[0]
     weights = scorer.proposal
@@ -137,11 +137,11 @@ def propose_for_token(chain: Chain, scorer: TagScorer, block: Block) -> None:
             letters = chain.letters[event.first_letter : event.end_letter]
             if len(letters) > 0:
                 spell(chain, scorer, block.number, letters, tags[token])
-            _multiply(strata, scorer, weights, event.row, tags[token], len(letters) > 0)
+            _multiply(hyper_groups, scorer, weights, event.row, tags[token], len(letters) > 0)
     for lag in range(chain.stream.reach + 1):
         if has_ngram(chain.stream, scorer.rows, tags, token, lag):
             row = ngram_row(scorer.rows, tags, token, lag)
-            _multiply(strata, scorer, weights, row, tags[token], False)
+            _multiply(hyper_groups, scorer, weights, row, tags[token], False)
     for first_tag in range(0, len(weights) if len(scorer.table) else 0, WIDTH):
         factors = lanes.exp(tabulated_lanes(scorer, block.number, first_tag))
         lanes.store(weights, first_tag, factors * lanes.load(weights, first_tag))
@@ -157,7 +157,7 @@ def spell(chain: Chain, scorer: TagScorer, block: int, letters: Records, current
     fill(spelling, 1.0)
     for letter in letters:
         of_current *= _multiply(
-            chain.franchise.strata, scorer, spelling, letter.row, current, False
+            chain.franchise.hyper_groups, scorer, spelling, letter.row, current, False
         )
     ratios = lanes.spread(0.0)
     for first_tag in range(0, len(spelling), WIDTH):
@@ -171,12 +171,12 @@ def spell(chain: Chain, scorer: TagScorer, block: int, letters: Records, current
 
 @inlined
 def _multiply(
-    strata: Records, scorer: TagScorer, out: NDArray, row: int, current: int, spelled: bool
+    hyper_groups: Records, scorer: TagScorer, out: NDArray, row: int, current: int, spelled: bool
 ) -> float:
     """Multiply in one event's predictive probabilities. Returns that of the current tag."""
-    uniform = strata[scorer.rows.rows[row].stratum].base
+    uniform = hyper_groups[scorer.rows.rows[row].hyper_group].base
     current_base = scorer.spelling[current] if spelled else uniform
-    of_current = _without_one(strata, scorer, row, current, current_base)
+    of_current = _without_one(hyper_groups, scorer, row, current, current_base)
     scale = 1.0 / of_current
     for first_tag in range(0, len(out), WIDTH):
         base = lanes.load(scorer.spelling, first_tag) if spelled else lanes.spread(uniform)
@@ -189,22 +189,22 @@ def _multiply(
 
 @inlined
 def _without_one(
-    strata: Records, scorer: TagScorer, index: int, current: int, base: float
+    hyper_groups: Records, scorer: TagScorer, index: int, current: int, base: float
 ) -> float:
     """Return the current tag's predictive without one customer, who closes a table if alone."""
     counts, seen, backed_off, denominator, leaving = scorer.counts, 0.0, 1.0, 1.0, 1.0
     while index > NONE:
         row = scorer.rows.rows[index]
         restaurant = np.uint64(row.restaurant_cell + current * row.restaurant_step)
-        stratum = strata[np.uint64(row.stratum + current * row.stratum_step)]
+        hyper_group = hyper_groups[np.uint64(row.hyper_group + current * row.hyper_group_step)]
         occupied = counts.occupied[np.uint64(row.dish_cell + (current if row.dish_step else 0))]
-        lone = 1.0 - stratum.discount  # n - a t of a dish with one customer
+        lone = 1.0 - hyper_group.discount  # n - a t of a dish with one customer
         closing = leaving if occupied < 1.001 * lone else 0.0
         occupied = (1.0 - closing) * max(occupied - leaving, min(occupied, lone))
-        total = max(counts.total[restaurant] - leaving, stratum.concentration)
+        total = max(counts.total[restaurant] - leaving, hyper_group.concentration)
         seen, denominator = seen * total + backed_off * occupied, denominator * total
-        opening = counts.opening[restaurant] - stratum.discount * closing
-        backed_off *= max(opening, stratum.concentration)
+        opening = counts.opening[restaurant] - hyper_group.discount * closing
+        backed_off *= max(opening, hyper_group.concentration)
         index, leaving = row.parent, closing
     return (seen + backed_off * base) / denominator
 
@@ -301,9 +301,9 @@ def _score(franchise: Franchise, scorer: TagScorer, group: EventGroup, current: 
         franchise, current_dish, float(group.events), current_base
     )
     restaurant = franchise.restaurants[franchise.dishes[current_dish].restaurant]
-    stratum = franchise.strata[restaurant.stratum]
+    hyper_group = franchise.hyper_groups[restaurant.hyper_group]
     current_total = (
-        max(restaurant.customers - group.events - group.earlier, 0.0) + stratum.concentration
+        max(restaurant.customers - group.events - group.earlier, 0.0) + hyper_group.concentration
     )
 
     for first_tag in range(0, len(scorer.proposal), WIDTH):
@@ -320,7 +320,7 @@ def _score(franchise: Franchise, scorer: TagScorer, group: EventGroup, current: 
         if group.events > 1:
             # If the first event opens a table, the later ones find it discounted.
             opened = lanes.replace(fresh, current_lane, current_fresh) / mass
-            score += lanes.log_rising(mass + 1.0 - stratum.discount * opened, group.events - 1)
+            score += lanes.log_rising(mass + 1.0 - hyper_group.discount * opened, group.events - 1)
             score -= lanes.log_rising(total + 1.0, group.events - 1)
         lanes.store(scorer.proposal, first_tag, score)
 
@@ -348,14 +348,14 @@ def _after_leaving(
     """Return n - a t, b + a T, b + N and the tables closed, if tables thin out evenly to one."""
     served = franchise.dishes[dish]
     restaurant = franchise.restaurants[served.restaurant]
-    stratum = franchise.strata[restaurant.stratum]
+    hyper_group = franchise.hyper_groups[restaurant.hyper_group]
     customers = max(served.customers - leaving, 0.0)
     tables_per_customer = (served.tables - 1) / max(served.customers - 1, 1)
     tables = min(customers, 1.0 + (customers - 1.0) * tables_per_customer)
     closed = served.tables - tables
     return (
-        customers - stratum.discount * tables,
-        stratum.concentration + stratum.discount * (restaurant.tables - closed),
-        stratum.concentration + (restaurant.customers - served.customers + customers),
+        customers - hyper_group.discount * tables,
+        hyper_group.concentration + hyper_group.discount * (restaurant.tables - closed),
+        hyper_group.concentration + (restaurant.customers - served.customers + customers),
         closed,
     )

@@ -39,8 +39,8 @@ ROW = np.dtype(
         ("restaurant_cell", "i4"),
         ("restaurant_step", "i4"),
         ("parent", "i4"),  # the row of the parent dishes
-        ("stratum", "u4"),
-        ("stratum_step", "i4"),
+        ("hyper_group", "u4"),
+        ("hyper_group_step", "i4"),
     ]
 )
 
@@ -117,8 +117,8 @@ def copy_changed_counts(franchise: Franchise, rows: Rows, counts: ProposalCounts
 @inlined
 def _copy_dish(franchise: Franchise, rows: Rows, counts: ProposalCounts, dish: int) -> None:
     served = franchise.dishes[dish]
-    stratum = franchise.strata[franchise.restaurants[served.restaurant].stratum]
-    occupied = served.customers - stratum.discount * served.tables
+    group = franchise.hyper_groups[franchise.restaurants[served.restaurant].hyper_group]
+    occupied = served.customers - group.discount * served.tables
     write(counts.occupied, rows.dish_copies, dish, occupied)
 
 
@@ -127,12 +127,10 @@ def _copy_restaurant(
     franchise: Franchise, rows: Rows, counts: ProposalCounts, restaurant: int
 ) -> None:
     totals = franchise.restaurants[restaurant]
-    stratum = franchise.strata[totals.stratum]
-    opening = stratum.concentration + stratum.discount * totals.tables
+    group = franchise.hyper_groups[totals.hyper_group]
+    opening = group.concentration + group.discount * totals.tables
     write(counts.opening, rows.restaurant_copies, restaurant, opening)
-    write(
-        counts.total, rows.restaurant_copies, restaurant, stratum.concentration + totals.customers
-    )
+    write(counts.total, rows.restaurant_copies, restaurant, group.concentration + totals.customers)
 
 
 @inlined

@@ -125,7 +125,7 @@ def _next_row(row: NDArray, following: NDArray, n: int, discount: float) -> None
 
 LEVEL = np.dtype(
     [
-        ("stratum", "i8"),
+        ("hyper_group", "i8"),
         ("first_dish", "i8"),  # its run of `Workspace.dishes`
         ("end_dish", "i8"),
         ("first_restaurant", "i8"),
@@ -141,7 +141,7 @@ LEVEL = np.dtype(
 # What a level backs off to, if not to another of these.
 UNIFORM = -1
 DIRICHLET = -2  # a level that keeps one table a dish
-OTHER = -3  # a spelling, or a level with several strata: the table counts then stay as they are
+OTHER = -3  # a spelling, or a level with several hyperparameter groups, whose table counts stay
 
 _MAX_TRIALS = 50  # of a slice sampler, after which the value stays as it is
 _LOG_WIDTH = 3.0  # of the first interval around log b
@@ -171,7 +171,7 @@ class _Given(NamedTuple):
 
 @entry_point
 def resample_table_counts(franchise: Franchise, work: Workspace, rounds: int) -> None:
-    """Update the seating and `franchise.strata` in place."""
+    """Update the seating and `franchise.hyper_groups` in place."""
     for dish in work.dishes:
         if _is_summed(franchise.dishes[dish], work.stirling):
             histograms.release(franchise.bins, franchise.dishes[dish])
@@ -247,22 +247,25 @@ def _limits(franchise: Franchise, level: Any, dish: Any, stirling: Stirling) -> 
 def _odds(franchise: Franchise, work: Workspace, index: int, dish: Any, more: int) -> float:
     """Return p(t + more + 1) / p(t + more). Each further table sends the parent a customer."""
     level, stirling, n, t = work.levels[index], work.stirling, dish.customers, dish.tables + more
-    stratum, tables = franchise.strata[level.stratum], franchise.restaurants[dish.restaurant].tables
+    group, tables = (
+        franchise.hyper_groups[level.hyper_group],
+        franchise.restaurants[dish.restaurant].tables,
+    )
     cover(stirling, index, n, t + 1)
     odds = stirling_number(stirling, index, n, t + 1) / (
         stirling_number(stirling, index, n, t) * SCALE * (t + 1)
     )
-    odds *= stratum.concentration + stratum.discount * (tables + more)
+    odds *= group.concentration + group.discount * (tables + more)
     if level.parent == UNIFORM:
-        return odds * stratum.base
+        return odds * group.base
     parent = franchise.dishes[dish.parent]
     restaurant = franchise.restaurants[parent.restaurant]
     n = parent.customers + more
     t = parent.tables
-    stratum = franchise.strata[restaurant.stratum]
-    total = stratum.concentration + restaurant.customers + more
+    group = franchise.hyper_groups[restaurant.hyper_group]
+    total = group.concentration + restaurant.customers + more
     if level.parent == DIRICHLET:
-        return odds * (n + stratum.concentration * stratum.base) / total
+        return odds * (n + group.concentration * group.base) / total
     cover(stirling, level.parent, n + 1, t)
     gain = stirling_number(stirling, level.parent, n + 1, t) * (n + 1)
     return odds * (gain / (stirling_number(stirling, level.parent, n, t) * total))
@@ -276,23 +279,21 @@ def _update_hyperparameters(
 
     Reflecting keeps the discount and the table counts moving in the same direction.
     """
-    level, stratum = work.levels[index], franchise.strata[work.levels[index].stratum]
+    level, group = work.levels[index], franchise.hyper_groups[work.levels[index].hyper_group]
     if level.alpha == 0.0 and level.shape == 0.0:
         return
     customers = _tally(franchise, work, index)
     if level.shape > 0.0:
         _draw_concentration(franchise, level, work.tallies[0])
     if level.alpha > 0.0:
-        given = _Given(index, stratum.concentration, customers)
+        given = _Given(index, group.concentration, customers)
         # The move keeps the number of dishes, so the steps may depend on it.
         reach = _DEVIATIONS / math.sqrt(level.end_dish - level.first_dish + 1)
         if afresh:
-            stratum.discount = _drawn_discount(
-                work, given, stratum.discount, 10 * reach, franchise.rng
-            )
+            group.discount = _drawn_discount(work, given, group.discount, 10 * reach, franchise.rng)
         else:
-            stratum.discount = _reflected(work, given, stratum.discount, reach, franchise.rng)
-        select_discount(work.stirling, index, stratum.discount)
+            group.discount = _reflected(work, given, group.discount, reach, franchise.rng)
+        select_discount(work.stirling, index, group.discount)
         cover(work.stirling, index, customers, work.cells[0, 0])  # at once, and not dish by dish
 
 
@@ -324,15 +325,15 @@ def _tally(franchise: Franchise, work: Workspace, index: int) -> int:
 @inlined
 def _draw_concentration(franchise: Franchise, level: Any, tallies: Records) -> None:
     """Draw b by slice sampling of log b, with shrinkage (Neal 2003, section 4.2)."""
-    stratum, rng = franchise.strata[level.stratum], franchise.rng
-    here = math.log(stratum.concentration)
-    height = _log_concentration(level, tallies, stratum.discount, here) + math.log1p(-uniform(rng))
+    group, rng = franchise.hyper_groups[level.hyper_group], franchise.rng
+    here = math.log(group.concentration)
+    height = _log_concentration(level, tallies, group.discount, here) + math.log1p(-uniform(rng))
     low = here - _LOG_WIDTH * uniform(rng)
     high = low + _LOG_WIDTH
     for _ in range(_MAX_TRIALS):
         trial = low + (high - low) * uniform(rng)
-        if _log_concentration(level, tallies, stratum.discount, trial) >= height:
-            stratum.concentration = math.exp(trial)
+        if _log_concentration(level, tallies, group.discount, trial) >= height:
+            group.concentration = math.exp(trial)
             return
         low, high = (trial, high) if trial < here else (low, trial)
 

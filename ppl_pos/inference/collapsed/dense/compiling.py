@@ -51,7 +51,7 @@ def compile_all_but_the_sweep() -> None:
     structure = Structure(Corpus.from_sentences([["a", "b"]]), 2, (), None).as_hmm()
     sampler, hyperparameters = (
         DenseSampler(structure, KernelConfig(True)),
-        np.tile([0.5, 1], (structure.num_strata, 1)),
+        np.tile([0.5, 1], (structure.num_hyper_groups, 1)),
     )
     seating = empty_seating(sampler.layout)
     sampler.start(seating, np.arange(2), hyperparameters, seed=0)

@@ -183,7 +183,7 @@ class DenseLayout(BaseLayout):
         """
         restaurants[:], dishes[:] = 0, 0
         for grid in self.grids.levels:
-            restaurants["stratum"][grid.restaurants] = grid.strata
+            restaurants["hyper_group"][grid.restaurants] = grid.hyper_groups
             first = grid.restaurants[..., : grid.dishes.shape[-1]]
             dishes["restaurant"][grid.dishes] = first[grid.contexts]
             dishes["parent"][grid.dishes] = grid.parents

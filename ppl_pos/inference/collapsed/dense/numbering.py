@@ -40,7 +40,7 @@ class DishIndex:
     dishes: Indices
     restaurants: Indices  # its first axis is indexed by `contexts`
     contexts: Indices | slice
-    strata: Indices  # of each restaurant
+    hyper_groups: Indices  # of each restaurant
     keys: dict[Context, Indices]  # the outcome and context of each dish, but for a TAG[0]
     base: float  # the uniform probability where the chain ends
     customers: int  # the most that the level can ever hold
@@ -65,7 +65,11 @@ class DishNumbering:
     def __init__(self, num_tags: int) -> None:
         self.num_tags = num_tags
         self.levels: list[DishIndex] = []
-        self.first_dish, self.first_restaurant, self.first_stratum = [0], [0], [0]  # [levels + 1]
+        self.first_dish, self.first_restaurant, self.first_hyper_group = (
+            [0],
+            [0],
+            [0],
+        )  # [levels + 1]
 
     def add_transitions(self, levels: Sequence[Level], customers: int) -> list[DishIndex]:
         """Number the transitions' dishes, with an axis over the tags and boundary for each lag."""
@@ -74,7 +78,7 @@ class DishNumbering:
             context = [symbols if TAG[-lag] in level.given else 1 for lag in range(MAX_LAG, 0, -1)]
             axes: Sequence[Indices] = np.indices((*context, symbols), np.int32, sparse=True)
             keys = {part: axes[MAX_LAG + part.offset] for part in level.given}
-            dishes, restaurants, strata = self._number(
+            dishes, restaurants, hyper_groups = self._number(
                 level, (*context, symbols), (*context, 1), keys
             )
             if grids:
@@ -82,7 +86,14 @@ class DishNumbering:
             keys[OUTCOME] = axes[-1]
             grids.append(
                 DishIndex(
-                    level, dishes, restaurants, slice(None), strata, keys, 1 / symbols, customers
+                    level,
+                    dishes,
+                    restaurants,
+                    slice(None),
+                    hyper_groups,
+                    keys,
+                    1 / symbols,
+                    customers,
                 )
             )
         return self._finish(grids)
@@ -105,7 +116,7 @@ class DishNumbering:
             events, index = _distinct({part: events[part] for part in (*parts, OUTCOME)})
             contexts = ranks([events[part] for part in parts], len(events[OUTCOME]))
             tags = self.num_tags if TAG[0] in level.given else 1
-            dishes, restaurants, strata = self._number(
+            dishes, restaurants, hyper_groups = self._number(
                 level,
                 (len(contexts), tags if dish_per_tag else 1),
                 (int(contexts.max(initial=0)) + 1, tags),
@@ -115,7 +126,7 @@ class DishNumbering:
             if grids:
                 grids[-1].parents = dishes[index]
             grids.append(
-                DishIndex(level, dishes, restaurants, contexts, strata, keys, base, customers)
+                DishIndex(level, dishes, restaurants, contexts, hyper_groups, keys, base, customers)
             )
             indices.append(index)
         return self._finish(grids), indices[0]
@@ -124,12 +135,14 @@ class DishNumbering:
         """Number a prior over tags: each level is one restaurant, with a dish for each tag."""
         grids, keys = list[DishIndex](), {OUTCOME: np.arange(self.num_tags, dtype=np.int32)}
         for level in levels:
-            dishes, restaurants, strata = self._number(level, (1, self.num_tags), (1, 1), {})
+            dishes, restaurants, hyper_groups = self._number(level, (1, self.num_tags), (1, 1), {})
             if grids:
                 grids[-1].parents = dishes
             base = 1 / self.num_tags
             grids.append(
-                DishIndex(level, dishes, restaurants, slice(None), strata, keys, base, customers)
+                DishIndex(
+                    level, dishes, restaurants, slice(None), hyper_groups, keys, base, customers
+                )
             )
         return self._finish(grids)
 
@@ -139,7 +152,7 @@ class DishNumbering:
                 grid.level,
                 range(*self.first_dish[index : index + 2]),
                 range(*self.first_restaurant[index : index + 2]),
-                self.first_stratum[index],
+                self.first_hyper_group[index],
                 index + 1 if grid.parents.ndim else None,
                 grid.base,
                 grid.draws_from_base,
@@ -161,16 +174,22 @@ class DishNumbering:
         restaurants: tuple[int, ...],
         contexts: dict[Context, Indices],
     ) -> tuple[Indices, Indices, Indices]:
-        """Give a level the next numbers for its dishes, restaurants and strata.
+        """Give a level the next numbers for its dishes, restaurants and hyperparameter groups.
 
         contexts: their values in each restaurant.
         """
         size = max(np.prod(dishes, dtype=float), np.prod(restaurants, dtype=float))
         if size > MAX_DISHES:
             raise TooDenseError(level.name)
-        numbers = _take(self.first_stratum, (level.num_strata,))
-        strata = np.broadcast_to(numbers[contexts[level.per] if level.per else 0], restaurants)
-        return _take(self.first_dish, dishes), _take(self.first_restaurant, restaurants), strata
+        numbers = _take(self.first_hyper_group, (level.num_hyper_groups,))
+        hyper_groups = np.broadcast_to(
+            numbers[contexts[level.per] if level.per else 0], restaurants
+        )
+        return (
+            _take(self.first_dish, dishes),
+            _take(self.first_restaurant, restaurants),
+            hyper_groups,
+        )
 
 
 def _take(firsts: list[int], shape: tuple[int, ...]) -> Indices:
@@ -276,8 +295,9 @@ class RowBuilder:
 
     def _add(self, grid: DishIndex, axis: int, parents: Indices) -> Indices:
         """Add the rows that run along the axis. Returns their indices."""
-        dishes, restaurants, strata = (
-            np.moveaxis(array, axis, -1) for array in (grid.dishes, grid.restaurants, grid.strata)
+        dishes, restaurants, hyper_groups = (
+            np.moveaxis(array, axis, -1)
+            for array in (grid.dishes, grid.restaurants, grid.hyper_groups)
         )
         restaurant_cells = self.restaurant_cells.first_of_each_row(restaurants)[grid.contexts]
         block = np.zeros(
@@ -289,7 +309,10 @@ class RowBuilder:
             restaurant_cells,
             _stride(restaurants) > 0,
         )
-        block["stratum"], block["stratum_step"] = strata[..., 0][grid.contexts], _stride(strata)
+        block["hyper_group"], block["hyper_group_step"] = (
+            hyper_groups[..., 0][grid.contexts],
+            _stride(hyper_groups),
+        )
         block["parent"] = parents
         first = sum(earlier.size for earlier in self._blocks)
         self._blocks.append(block)

@@ -62,7 +62,7 @@ class DenseSampler(BaseSampler):
         self._counts_suffice = (
             [level.dirichlet for level in structure.levels] == [True, True]
             and structure.ties is None
-            and structure.num_strata == 2
+            and structure.num_hyper_groups == 2
             and bool(structure.transitions and structure.words and structure.words.levels[0].given)
             and layout.max_customers <= MAX_COUNT
         )

@@ -57,7 +57,7 @@ def _verify_links(
     right_restaurants, right = np.empty_like(restaurants), np.empty_like(dishes)
     layout.reset(right_restaurants, right, tags)
     require(
-        np.array_equal(restaurants["stratum"], right_restaurants["stratum"])
+        np.array_equal(restaurants["hyper_group"], right_restaurants["hyper_group"])
         and all(np.array_equal(dishes[link], right[link]) for link in ("restaurant", "parent")),
         "its dishes are linked wrongly",
     )

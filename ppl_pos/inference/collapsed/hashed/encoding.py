@@ -267,9 +267,9 @@ class Encoding:
 
     def _levels(self) -> tuple[Records, Indices]:
         levels, kinds = np.zeros(len(self.formats), LEVEL), [np.zeros(1, np.int32)]
-        strata = self._latent.strata.values()
+        hyper_groups = self._latent.hyper_groups.values()
         for level, keys, measure, span in zip(
-            levels, self.formats, self._latent.measures, strata, strict=True
+            levels, self.formats, self._latent.measures, hyper_groups, strict=True
         ):
             level["contexts"] = sum(field.mask for field in keys.contexts(measure))
             level["outcome"], level["kind_shift"] = keys.outcome.mask, keys.kind.shift
@@ -282,7 +282,7 @@ class Encoding:
                 level["per_shift"], level["per_mask"] = per.shift, per.mask >> per.shift
             backs_off = isinstance(measure.base, PitmanYor) and not isinstance(measure, Component)
             level["parent"] = self.number[measure.base.identity] if backs_off else NONE  # type: ignore[union-attr]
-            level["stratum"] = span.start
+            level["hyper_group"] = span.start
         return levels, np.concatenate(kinds)
 
     def _add_routes(self, keys: KeyFormat, top: PitmanYor) -> int:

@@ -202,7 +202,7 @@ class HashedLayout(BaseLayout):
             self.latent.levels[index],
             range(first, first + dishes),
             range(first_restaurant, first_restaurant + min(dishes, self.possible[index][1])),
-            int(level["stratum"]),
+            int(level["hyper_group"]),
             None if level["parent"] == NONE else int(level["parent"]),
             self.encoding.base_of(index),
             isinstance(measure.base, Uniform),
@@ -305,7 +305,9 @@ class HashedWorkspace:
             totals=aligned_empty(cells, np.float32),
             dish_cells=np.zeros((len(franchise.dishes), columns), np.int32),
             restaurant_cells=np.zeros((len(franchise.restaurants), columns), np.int32),
-            first_strata=np.array([arena.stratum for arena in layout.strata], np.int32),
+            first_hyper_groups=np.array(
+                [arena.hyper_group for arena in layout.hyper_groups], np.int32
+            ),
         )
         index.build_index(franchise, new_index, layout.parents_first)
         hashed = HashedFranchise(

@@ -106,7 +106,7 @@ class HashedSampler(BaseSampler):
         return HashedWorkspace(self.layout, seating, franchise)
 
     def counts(self, seating: Seating) -> list[DishCounts]:
-        chain, result = self.chain(seating, np.ones((len(self.layout.strata), 2)), 0), []
+        chain, result = self.chain(seating, np.ones((len(self.layout.hyper_groups), 2)), 0), []
         for level, measure in enumerate(self._latent.measures):
             keys, dishes = chain.occupied(level)
             parts = self.layout.encoding.formats[level].decode(measure, keys)

@@ -33,7 +33,9 @@ def verify_seating(layout: HashedLayout, seating: Seating, moves_words: bool) ->
         require(blocks.has_one_tag(values[group.entries]).all(), "a word has two tags")
     dishes = records(seating.dishes, DISH)
     is_linked = dishes["restaurant"].max() < len(restaurants)
-    require(is_linked and restaurants["stratum"].max() < len(layout.strata), "a dish is lost")
+    require(
+        is_linked and restaurants["hyper_group"].max() < len(layout.hyper_groups), "a dish is lost"
+    )
     verify_counts(layout, restaurants, dishes)
     _verify_orders(layout, seating)
     verify_tables(layout, seating)

@@ -64,7 +64,7 @@ class Evaluation(NamedTuple):
 
     log_density: Any  # [parts] of the plain sites. Their sum would lose too much in a float32
     log_jacobian: Any  # [] of the map from unconstrained values
-    hyperparameters: Any  # [strata, 2] discount and concentration
+    hyperparameters: Any  # [hyper groups, 2] discount and concentration
     gradient: Any  # [coordinates] of the sum of those two and slopes * hyperparameters, or 0
 
     def total(self) -> float:
@@ -272,7 +272,7 @@ class BoundProgram(ABC):
         ]
         values = (trace[name]["value"] for name in self.shapes)
         uses = Counter(chain(*sources.values(), *map(graph.sources, (*numbers, *values))))
-        self.plain_priors = priors = PlainPriors.none(structure.num_strata)
+        self.plain_priors = priors = PlainPriors.none(structure.num_hyper_groups)
         for place, number in enumerate(numbers):
             level, which = structure.levels[place // 2], place % 2
             name = next((name for name in self.shapes if trace[name]["value"] is number), None)
@@ -285,7 +285,7 @@ class BoundProgram(ABC):
                 parameters = [float(graph.value(parameter)) for parameter in prior]
                 # With a pole, the mass lies too near the edge for steps of one width.
                 if min(parameters[: 2 - which]) >= 1:
-                    at = structure.strata[level.name].start, which
+                    at = structure.hyper_groups[level.name].start, which
                     priors.coordinates[at] = self.slices[name].start
                     priors.parameters[at] = parameters
 
@@ -298,10 +298,10 @@ class BoundProgram(ABC):
             self.origin = next(filter(self._is_feasible, (self.origin, highest)), self.origin)
         start = self.evaluate_now(self.origin, (), Terms.PRIOR)
         self.first_hyperparameters = np.asarray(start.hyperparameters)
-        for level, (name, strata) in zip(
-            self.latent.levels, self.latent.strata.items(), strict=True
+        for level, (name, hyper_groups) in zip(
+            self.latent.levels, self.latent.hyper_groups.items(), strict=True
         ):
-            for discount, concentration in self.first_hyperparameters[strata]:
+            for discount, concentration in self.first_hyperparameters[hyper_groups]:
                 if level.is_component and not 0 < concentration < np.inf:
                     raise InputError(f"'{name}' needs a positive weight, but has {concentration:g}")
                 if not (0 <= discount < 1 and 0 < concentration < np.inf):

@@ -156,7 +156,7 @@ class LatentReader:
         ordered = {x.identity: levels[x.identity] for site in draws for x in site.measure.hierarchy}
         latent = LatentStructure(corpus, layers, tuple(draws), tuple(ordered.values()), classes)
         for site_draws in draws:
-            _check_strata(site_draws)
+            _check_hyper_groups(site_draws)
             _check_bases(site_draws, latent.layers)
         self._check_word_tags(latent, plain_sources)
         return latent
@@ -449,7 +449,7 @@ def _with_lengths(draws: Draws, others: list[Draws], corpus: Corpus) -> Draws:
     return replace(draws, lengths=corpus.lengths)
 
 
-def _check_strata(draws: Draws) -> None:
+def _check_hyper_groups(draws: Draws) -> None:
     """Refuse an array of hyperparameters that lacks an entry for some value of `per`."""
     for part in parts_of(draws.measure.hierarchy):
         if isinstance(part, Context):
@@ -457,7 +457,7 @@ def _check_strata(draws: Draws) -> None:
     for measure in (level for level in draws.measure.hierarchy if level.per):
         assert measure.per
         if isinstance(per := part_of(measure, measure.per), Covariate):
-            needed = max(per.size or draws.covariates[per].num_values, measure.num_strata)
+            needed = max(per.size or draws.covariates[per].num_values, measure.num_hyper_groups)
             what = "value of its covariate"
         elif per.offset:
             needed = per.table(draws.num_tags)[-1] + 1
@@ -467,10 +467,10 @@ def _check_strata(draws: Draws) -> None:
                 per.table(draws.num_tags)[-1],
                 "tag" if per == TAG[0] else f"value of {per}",
             )
-        if measure.num_strata != needed:
+        if measure.num_hyper_groups != needed:
             raise UnsupportedProgramError(
-                f"measure '{measure.name}' has {measure.num_strata} values of a hyperparameter, "
-                f"but needs {needed}: one for each {what}"
+                f"measure '{measure.name}' has {measure.num_hyper_groups} values of a "
+                f"hyperparameter, but needs {needed}: one for each {what}"
             )
 
 

@@ -25,7 +25,7 @@ LEVEL = np.dtype(
         ("kind_shift", "i8"),
         ("kind_mask", "i8"),  # after the shift; 0 if the level is given no known context
         ("first_kind", "i8"),  # of `Index.kinds`
-        ("stratum", "i8"),  # the first
+        ("hyper_group", "i8"),  # the first
         ("per_shift", "i8"),  # of the field that is added to that
         ("per_mask", "i8"),
         ("parent", "i8"),  # the level that it backs off to, or NONE
@@ -72,7 +72,7 @@ class Index(NamedTuple):
     totals: NDArray[np.float32]  # b + N, beside those of restaurants
     dish_cells: NDArray[np.int32]  # [dishes, rows] the cell of each one's copy, or 0
     restaurant_cells: NDArray[np.int32]  # [restaurants, rows] likewise
-    first_strata: NDArray[np.int32]  # [strata] the first of each one's level
+    first_hyper_groups: NDArray[np.int32]  # [hyper groups] the first of each one's level
 
 
 @inlined
@@ -135,8 +135,8 @@ def _new_dish(franchise: Franchise, index: Index, level: int, key: int) -> int:
         if not is_new:
             break
         restaurant, _ = _item_of(franchise, index, 2 * level + 1, context)
-        stratum = record.stratum + ((key >> record.per_shift) & record.per_mask)
-        franchise.restaurants[restaurant].stratum = stratum
+        group = record.hyper_group + ((key >> record.per_shift) & record.per_mask)
+        franchise.restaurants[restaurant].hyper_group = group
         served = franchise.dishes[dish]
         served.restaurant, served.parent, index.keys[dish] = restaurant, NONE, key
         child, level = dish, record.parent
@@ -167,12 +167,12 @@ def _join_row(
     cells = index.restaurant_cells if owner % 2 else index.dish_cells
     if row.count == table.crowd - 1:
         start = index.status[NEXT_VECTOR]
-        stratum = franchise.strata[index.levels[owner // 2].stratum]
+        group = franchise.hyper_groups[index.levels[owner // 2].hyper_group]
         index.status[NEXT_VECTOR] += table.width
         for cell in range(start, start + table.width):
-            index.cells[cell] = stratum.concentration if owner % 2 else 0.0
+            index.cells[cell] = group.concentration if owner % 2 else 0.0
         for cell in range(start, start + table.width * (owner % 2)):
-            index.totals[cell] = stratum.concentration
+            index.totals[cell] = group.concentration
         for member in index.members[row.item : row.item + row.count]:
             cells[member.item, column] = start + member.value
             _copy_counts(franchise, index, owner % 2 == 0, member.item)
@@ -195,8 +195,8 @@ def _join_row(
 def occupied(franchise: Franchise, dish: int | np.uint64) -> float:
     """Return n - a t."""
     served = franchise.dishes[dish]
-    stratum = franchise.strata[franchise.restaurants[served.restaurant].stratum]
-    return served.customers - stratum.discount * served.tables
+    group = franchise.hyper_groups[franchise.restaurants[served.restaurant].hyper_group]
+    return served.customers - group.discount * served.tables
 
 
 @inlined
@@ -206,12 +206,12 @@ def masses(franchise: Franchise, index: Index, restaurant: int | np.uint64) -> t
     An empty restaurant looks like one that is not there, or it could give a block's value away.
     """
     record = franchise.restaurants[restaurant]
-    stratum = franchise.strata[
-        record.stratum if record.customers else index.first_strata[record.stratum]
+    group = franchise.hyper_groups[
+        record.hyper_group if record.customers else index.first_hyper_groups[record.hyper_group]
     ]
     return (
-        stratum.concentration + stratum.discount * record.tables,
-        stratum.concentration + record.customers,
+        group.concentration + group.discount * record.tables,
+        group.concentration + record.customers,
     )
 
 

@@ -71,7 +71,8 @@ class HashedFranchise(NamedTuple):
 @inlined
 def weight_of(hashed: HashedFranchise, route: Any) -> float:
     """Return the mixture weight of a component's route."""
-    return hashed.franchise.strata[hashed.index.levels[route.component].stratum].concentration
+    group = hashed.index.levels[route.component].hyper_group
+    return hashed.franchise.hyper_groups[group].concentration
 
 
 @expanded

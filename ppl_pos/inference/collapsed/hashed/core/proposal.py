@@ -385,7 +385,7 @@ def _counts(
 
     franchise, first, total = chain.hashed.franchise, 0.0, 0.0
     if not are_dishes:
-        first = total = franchise.strata[level.stratum].concentration
+        first = total = franchise.hyper_groups[level.hyper_group].concentration
     if varying == 0 and row.count > 0:
         first, total = _read(chain, are_dishes, wide(row.item))
     fill(index.cells[target : target + size], first)
@@ -523,8 +523,9 @@ def _mixed(first: int, second: int) -> int:
 
 @inlined
 def _discount(chain: HashedChain, level: int) -> float:
-    """Return the discount of a level's first stratum, which stands for all in a proposal."""
-    return chain.hashed.franchise.strata[chain.hashed.index.levels[level].stratum].discount
+    """Return the discount of a level's first group, which stands for all in a proposal."""
+    first = chain.hashed.index.levels[level].hyper_group
+    return chain.hashed.franchise.hyper_groups[first].discount
 
 
 @inlined
