@@ -140,18 +140,18 @@ def _text_of(program: BoundProgram, corpora: list[Corpus]) -> Corpus:
 
 def _with_kernel(spec: FitSpec, kernel: Any, inner: Any, call: _Call) -> FitSpec:
     """Describe the collapsed kernel that the MCMC's kernel is or holds."""
-    moves, listed = inner._moves, inner._moves.dictionary or {}
-    default_start = None if listed else "frequency" if moves.moves_words(sweep=0) else "random"
+    config, listed = inner._config, inner._config.dictionary or {}
+    default_start = None if listed else "frequency" if config.moves_words(sweep=0) else "random"
     spec = replace(
         spec,
         init=spec.init or (describe(inner._asked_start) if inner._asked_start else default_start),
-        anneal=bool(moves.anneals),
-        approximate=bool(moves.approximate),
+        anneal=bool(config.anneals),
+        approximate=bool(config.approximate),
         dictionary={w: sorted({*map(int, listed[w])}) for w in listed if w in call.corpus._ids},
     )
-    name: Any = "type" if moves.one_tag_per_word else "token"
+    name: Any = "type" if config.one_tag_per_word else "token"
     if kernel_config_of(kernel):
-        return replace(spec, kernel="type-then-token" if moves.type_sweeps else name)
+        return replace(spec, kernel="type-then-token" if config.type_sweeps else name)
     code = spec.code._replace(kernel=lambda program, **_: _AsRun(kernel, call))
     return replace(spec, inner_kernel=name, code=code)
 

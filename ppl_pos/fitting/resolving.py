@@ -273,13 +273,13 @@ def _with_annealing(spec: FitSpec) -> FitSpec:
         options["anneal"] = False
     spec = replace(spec, code=spec.code._replace(kernel=partial(spec.code.kernel, **options)))
     kernels = collapsed_kernels(spec.build_kernel(spec.function()))
-    if not (moves := [kernel._moves for kernel in kernels]):
+    if not (configs := [kernel._config for kernel in kernels]):
         return replace(spec, anneal=not options.keys() & {"anneal"})
     return replace(
         spec,
-        inner_kernel="type" if all(config.one_tag_per_word for config in moves) else "token",
-        anneal=any(config.anneals for config in moves),
-        approximate=any(config.approximate for config in moves),
+        inner_kernel="type" if all(config.one_tag_per_word for config in configs) else "token",
+        anneal=any(config.anneals for config in configs),
+        approximate=any(config.approximate for config in configs),
     )
 
 

@@ -55,7 +55,7 @@ class HostAlgorithm(BaseSteps):
     program: Program
 
     def __init__(self, program: Program, kernel: Any, seed: int, warmup: int) -> None:
-        super().__init__(program, kernel._moves, partial(kernel._first_tags, program))
+        super().__init__(program, kernel._config, partial(kernel._first_tags, program))
         kernel._check_warmup(warmup)
         self._key, self._warmup = first_key(seed), warmup
         self._fingerprint, self._priors = program.fingerprint(), program.plain_priors
@@ -121,18 +121,18 @@ class HostAlgorithm(BaseSteps):
     def close(self) -> None:
         vars(self).clear()
 
-    def _update_parameters(self, state: HostState, plan: SweepInfo, seed: int) -> HostState:
+    def _update_parameters(self, state: HostState, info: SweepInfo, seed: int) -> HostState:
         """Do nothing, since the move of tables updates all the parameters."""
         return state
 
-    def _move_tags(self, state: HostState, plan: SweepInfo, seed: int) -> HostState:
+    def _move_tags(self, state: HostState, info: SweepInfo, seed: int) -> HostState:
         seating, real = state.seating, state.unconstrained.dtype.type
         unconstrained, hyperparameters = (
             state.unconstrained,
             self._hyperparameters(state.unconstrained),
         )
         sweep = self._sweep(
-            seating, unconstrained, hyperparameters, {}, plan, (seed, seed), stage=0
+            seating, unconstrained, hyperparameters, {}, info, (seed, seed), stage=0
         )
         unconstrained, hyperparameters, accept_prob = drive_generator_now(sweep)
         log_prior = (

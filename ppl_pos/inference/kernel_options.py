@@ -21,21 +21,21 @@ class KernelOptions:
     """A collapsed kernel's model, start and options, with the default start filled in."""
 
     def __init__(
-        self, model: Callable, init_strategy: InitStrategy | str | None, moves: KernelConfig
+        self, model: Callable, init_strategy: InitStrategy | str | None, config: KernelConfig
     ) -> None:
         self._asked_start = init_strategy
         self._site_strategy: Any = init_strategy if goes_by_site(init_strategy) else None
         if self._site_strategy:  # it leaves the tags to the usual start
             init_strategy = None
         if isinstance(init_strategy, str):
-            init_strategy = named_start(init_strategy, moves.dictionary)
-        elif init_strategy is None and moves.dictionary:
-            init_strategy = partial(init_by_resemblance, moves.dictionary)
+            init_strategy = named_start(init_strategy, config.dictionary)
+        elif init_strategy is None and config.dictionary:
+            init_strategy = partial(init_by_resemblance, config.dictionary)
         elif init_strategy is None:
-            init_strategy = init_by_frequency if moves.moves_words(sweep=0) else init_at_random
+            init_strategy = init_by_frequency if config.moves_words(sweep=0) else init_at_random
         if isinstance(init_strategy, Merging):  # which has done the annealing
-            moves = moves._replace(anneal=False)
-        self._model, self._init_strategy, self._moves = model, init_strategy, moves
+            config = config._replace(anneal=False)
+        self._model, self._init_strategy, self._config = model, init_strategy, config
 
     @property
     def model(self) -> Callable:
@@ -56,9 +56,9 @@ class KernelOptions:
         return checked_start(corpus, num_tags, tags)
 
     def _check_warmup(self, num_warmup: int) -> None:
-        if self._moves.type_sweeps > num_warmup:
+        if self._config.type_sweeps > num_warmup:
             raise InputError(
-                f"type_sweeps={self._moves.type_sweeps} must fit into num_warmup={num_warmup}: "
+                f"type_sweeps={self._config.type_sweeps} must fit into num_warmup={num_warmup}: "
                 "those sweeps do not sample this kernel's posterior"
             )
 
@@ -76,8 +76,8 @@ class TypeOptions(KernelOptions):
         approximate: bool = False,
         move: Callable | None = None,
     ) -> None:
-        moves = KernelConfig(True, 0, anneal, approximate, dictionary, move)
-        super().__init__(model, init_strategy, moves)
+        config = KernelConfig(True, 0, anneal, approximate, dictionary, move)
+        super().__init__(model, init_strategy, config)
 
 
 class TokenOptions(KernelOptions):
@@ -94,8 +94,8 @@ class TokenOptions(KernelOptions):
         move: Callable | None = None,
         type_sweeps: int = 0,
     ) -> None:
-        moves = KernelConfig(False, type_sweeps, anneal, approximate, dictionary, move)
-        super().__init__(model, init_strategy, moves)
+        config = KernelConfig(False, type_sweeps, anneal, approximate, dictionary, move)
+        super().__init__(model, init_strategy, config)
 
 
 def is_built_in(kernel: object) -> bool:

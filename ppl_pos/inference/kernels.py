@@ -129,7 +129,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
             program = traced or Program(self._model, args, kwargs, self._conditioned)
             self._bound = (
                 arguments,
-                NumPyroSteps(program, self._moves, partial(self._first_tags, program)),
+                NumPyroSteps(program, self._config, partial(self._first_tags, program)),
             )
         return self._bound[1]
 

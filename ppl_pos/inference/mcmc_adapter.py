@@ -84,7 +84,7 @@ def kernel_config_of(kernel: Any) -> KernelConfig | None:
     inner = collapsed_kernel(kernel)
     while inner and type(kernel) is Gibbs:
         kernel = next(block for block, _ in kernel.blocks if collapsed_kernel(block) is inner)
-    return inner._moves if kernel is inner and is_built_in(inner) else None
+    return inner._config if kernel is inner and is_built_in(inner) else None
 
 
 def sites_by_token(program: BoundProgram) -> set[str]:

@@ -109,7 +109,7 @@ class Steps(BaseSteps):
         rng = np.random.default_rng([state.seed, state.sweeps])
         return self._advance(state, state.sweeps, state.num_warmup, rng)
 
-    def _move_tags(self, state: State, plan: SweepInfo, rng: np.random.Generator) -> State:
+    def _move_tags(self, state: State, info: SweepInfo, rng: np.random.Generator) -> State:
         program, sampler, seating, unconstrained = (
             self.program,
             self.sampler,
@@ -124,7 +124,7 @@ class Steps(BaseSteps):
                     unconstrained, sampler.discrete(seating), self._rows_in(layers)
                 )
             unconstrained, hyperparameters, accept_prob = drive_generator_now(
-                self._sweep(seating, unconstrained, hyperparameters, tables, plan, seeds, stage),
+                self._sweep(seating, unconstrained, hyperparameters, tables, info, seeds, stage),
                 lambda discrete: program.evaluate_now(state.unconstrained, discrete, Terms.GENERAL),
             )
         if program.reading or not np.array_equal(unconstrained, state.unconstrained):
@@ -140,8 +140,8 @@ class Steps(BaseSteps):
             self.sampler.layout, state.seating, hyperparameters
         )
 
-    def _update_parameters(self, state: State, plan: SweepInfo, rng: np.random.Generator) -> State:
-        if not plan.reseat:
+    def _update_parameters(self, state: State, info: SweepInfo, rng: np.random.Generator) -> State:
+        if not info.reseat:
             return state
         program, discrete = self.program, self.sampler.discrete(state.seating)
 
@@ -150,7 +150,7 @@ class Steps(BaseSteps):
                 question.unconstrained, discrete, question.terms, question.slopes
             )
 
-        tallies, is_warmup = state.seating.tallies, plan.number < plan.num_warmup
+        tallies, is_warmup = state.seating.tallies, info.number < info.num_warmup
         update = self._parameters.update(state.unconstrained, state.tuning, tallies, is_warmup, rng)
         unconstrained, tuning = drive_generator_now(update, answer)
         if len(self._parents):
@@ -235,7 +235,7 @@ class _CollapsedGibbs(KernelOptions, MCMCKernel):
         return self._steps.program
 
     def _steps_of(self, program: Program) -> Steps:
-        return Steps(program, self._moves, partial(self._first_tags, program))
+        return Steps(program, self._config, partial(self._first_tags, program))
 
     def _start(self, steps: Steps, given: Params, rng: np.random.Generator, warmup: int) -> State:
         if self._site_strategy:

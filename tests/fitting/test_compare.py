@@ -265,10 +265,10 @@ def test_an_approximate_run_goes_on_approximately(options, toy_run, monkeypatch)
         run._spec = replace(toy_run._spec, **options)
     sweeps, sweep = [], DenseSampler.sweep
     monkeypatch.setattr(
-        DenseSampler, "sweep", lambda *args: sweeps.append(args[0].moves) or sweep(*args)
+        DenseSampler, "sweep", lambda *args: sweeps.append(args[0].config) or sweep(*args)
     )
     run.log_predictive(HELD_OUT[:1])
-    assert {(moves.approximate, moves.one_tag_per_word) for moves in sweeps} == {(True, True)}
+    assert {(config.approximate, config.one_tag_per_word) for config in sweeps} == {(True, True)}
 
 
 @pytest.mark.parametrize(
@@ -287,7 +287,7 @@ def test_a_saved_run_goes_on_at_the_level_of_its_kernel(
     monkeypatch.setattr(
         DenseSampler,
         "sweep",
-        lambda *args: levels.add(args[0].moves.one_tag_per_word) or sweep(*args),
+        lambda *args: levels.add(args[0].config.one_tag_per_word) or sweep(*args),
     )
     with pytest.warns(UserWarning, match="built-in sweeps"):
         ppl_pos.load(tmp_path / "run").log_predictive(text)

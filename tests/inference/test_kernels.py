@@ -383,10 +383,10 @@ def test_a_word_starts_with_its_most_common_tag():
 
 
 @pytest.mark.parametrize(
-    "moves", [KernelConfig(True, anneal=True), KernelConfig(False, 50, anneal=True)]
+    "config", [KernelConfig(True, anneal=True), KernelConfig(False, 50, anneal=True)]
 )
-def test_annealing_ends_within_the_warm_up(moves):
-    damping = [moves.damping(sweep, num_warmup=50) for sweep in range(100)]
+def test_annealing_ends_within_the_warm_up(config):
+    damping = [config.damping(sweep, num_warmup=50) for sweep in range(100)]
     assert damping[0] > 0 and not any(damping[49:])
 
 
@@ -414,7 +414,7 @@ def test_only_a_short_chain_without_annealing_hurries():
         SweepInfo(39, 50, False),
         SweepInfo(40, 20, False),
     )
-    assert [KernelConfig(True).pace(plan, 10**6).haste for plan in (short, long, extended)] == [
+    assert [KernelConfig(True).pace(info, 10**6).haste for info in (short, long, extended)] == [
         5,
         1,
         1,

@@ -52,8 +52,8 @@ class BaseSampler(ABC):
     rows: dict[int, NDArray]  # for each layer, the row of its table that each entry adds to
     _can_regroup = True
 
-    def __init__(self, structure: Structure, moves: KernelConfig) -> None:
-        self.structure, self.moves = structure, moves
+    def __init__(self, structure: Structure, config: KernelConfig) -> None:
+        self.structure, self.config = structure, config
 
     @abstractmethod
     def start(
@@ -91,7 +91,7 @@ class BaseSampler(ABC):
         self,
         chain: Any,
         seating: Seating,
-        plan: SweepInfo,
+        info: SweepInfo,
         tabulated: Tabulated,
         layers: Any,
         pauses: bool,
@@ -121,7 +121,7 @@ class BaseSampler(ABC):
         advice = ""
         if len(words) > 1:
             advice = f". The program gives one tag to words such as {', '.join(words)}"
-        elif self.moves.one_tag_per_word and len(tokens) > 1:
+        elif self.config.one_tag_per_word and len(tokens) > 1:
             advice = ". To let a word have several tags, use the kernel token (TokenGibbs)"
         raise InputError(
             f"no tag is possible for {corpus.vocabulary[corpus.words[tokens[0]]]!r} in "
@@ -134,7 +134,7 @@ class BaseSampler(ABC):
         seating: Seating,
         hyperparameters: NDArray,
         seed: int,
-        plan: SweepInfo,
+        info: SweepInfo,
         tabulated: Mapping[int, NDArray] = {},
         layers: Collection[int] | None = None,
     ) -> float:
@@ -143,13 +143,13 @@ class BaseSampler(ABC):
         layers: those to visit, if not all.
         """
         # A tabulated site's parameters were fitted to the classes as they are, and would win.
-        if self._can_regroup and self.moves.searches(*plan[:2]) and not (tabulated or layers):
+        if self._can_regroup and self.config.searches(*info[:2]) and not (tabulated or layers):
             regroup(self, seating, hyperparameters, seed)
         chain, proposed, accepted = self.chain(seating, hyperparameters, seed), 0, 0
-        for turn in self._turns(chain, seating, plan, tabulated, layers, False):
+        for turn in self._turns(chain, seating, info, tabulated, layers, False):
             tried, moved, _, _ = turn.resample(turn.visits, False)
             proposed, accepted = proposed + tried, accepted + moved
-        return self._end(seating, chain, plan, proposed, accepted)
+        return self._end(seating, chain, info, proposed, accepted)
 
     def corrected_sweep(
         self,
@@ -157,7 +157,7 @@ class BaseSampler(ABC):
         seating: Seating,
         hyperparameters: NDArray,
         seed: int,
-        plan: SweepInfo,
+        info: SweepInfo,
         tabulated: Tabulated,
         layers: Collection[int] | None = None,
     ) -> Generator[Discrete, Any, float]:
@@ -171,7 +171,7 @@ class BaseSampler(ABC):
         chain, rng = self.chain(seating, hyperparameters, seed), np.random.default_rng(seed)
         proposed = accepted = 0
         here = (yield self.discrete(seating)).total()
-        turns = self._turns(chain, seating, plan, tabulated, layers, True)
+        turns = self._turns(chain, seating, info, tabulated, layers, True)
         for group, visits, resample, settle in turns:
             pauses = not general_layers.isdisjoint(group)
             while len(visits):
@@ -184,7 +184,7 @@ class BaseSampler(ABC):
                     here = there if moved else here
                     settle(block, None if moved else old)
                 accepted += moved
-        return self._end(seating, chain, plan, proposed, accepted)
+        return self._end(seating, chain, info, proposed, accepted)
 
     def reseat(self, chain: Any, all_levels: bool = True) -> None:
         """Resample who sits at which table, given the tags.
@@ -199,8 +199,8 @@ class BaseSampler(ABC):
             if not level.dirichlet and (all_levels or not has_table_move(level)):
                 reseat_dishes(franchise, dishes.start, dishes.stop)
 
-    def pace(self, plan: SweepInfo) -> Pace:
-        return self.moves.pace(plan, self.layout.num_tokens)
+    def pace(self, info: SweepInfo) -> Pace:
+        return self.config.pace(info, self.layout.num_tokens)
 
     def _franchise(
         self, seating: Seating, hyperparameters: NDArray, seed: int, max_changes: int
@@ -218,11 +218,11 @@ class BaseSampler(ABC):
         )
 
     def _end(
-        self, seating: Seating, chain: Any, plan: SweepInfo, proposed: int, accepted: int
+        self, seating: Seating, chain: Any, info: SweepInfo, proposed: int, accepted: int
     ) -> float:
         """Reseat if that is due, tally the seating, and return the share of accepted moves."""
-        if plan.reseat:
-            self.reseat(chain, plan.reseats_all and not self.pace(plan).is_large)
+        if info.reseat:
+            self.reseat(chain, info.reseats_all and not self.pace(info).is_large)
         update_tallies(self.layout, seating)
         return accepted / proposed if proposed else 1.0
 

@@ -32,10 +32,10 @@ _OTHER_STREAM = 0x5DEECE66D5DEECE6  # flips a seed, so that its numbers differ f
 class BaseSteps(ABC):
     """The order of a sweep of one program. A subclass says how its library evaluates it."""
 
-    def __init__(self, program: BoundProgram, moves: KernelConfig, first_tags: Callable) -> None:
+    def __init__(self, program: BoundProgram, config: KernelConfig, first_tags: Callable) -> None:
         """first_tags: from the [tokens] tags that are given, or None, and a generator."""
         self.program, self._first_tags, latent = program, first_tags, program.latent
-        self.sampler = sampler_of(program.structure, moves, latent)
+        self.sampler = sampler_of(program.structure, config, latent)
         self._parameters = ParameterUpdates(program, self.sampler.layout)
         self._waits = reseat_waits(self.sampler.layout.num_tokens)
         self._parents = program.coordinates(program.parents)
@@ -43,9 +43,9 @@ class BaseSteps(ABC):
         # Where one layer's table depends on another, each is made anew just before its moves.
         self._stages = [*latent.groups] if program.tiers.are_coupled else [None]
 
-        if moves.approximate and program.general:
+        if config.approximate and program.general:
             raise InputError(f"the approximate sampler cannot take the site '{program.general[0]}'")
-        if moves.move and (program.general or program.tiers.are_coupled):
+        if config.move and (program.general or program.tiers.are_coupled):
             raise InputError(
                 "a move of your own needs plain sites that are tabulated, each by one latent site"
             )
@@ -109,17 +109,17 @@ class BaseSteps(ABC):
         """Update the parameters every few sweeps, and then move the tags. JAX can trace this."""
         in_warmup, later = self._waits
         wait = later + (number < num_warmup) * (in_warmup - later)
-        plan = SweepInfo(number, num_warmup, reseat=(number % wait == 0) & (number > 0))
+        info = SweepInfo(number, num_warmup, reseat=(number % wait == 0) & (number > 0))
         if self._parameters.are_needed:
-            state = self._update_parameters(state, plan, randomness)
-        return self._move_tags(state, plan, randomness)
+            state = self._update_parameters(state, info, randomness)
+        return self._move_tags(state, info, randomness)
 
     @abstractmethod
-    def _update_parameters(self, state: Any, plan: SweepInfo, randomness: Any) -> Any:
+    def _update_parameters(self, state: Any, info: SweepInfo, randomness: Any) -> Any:
         """Run `ParameterUpdates.update` on the program's densities, if this sweep reseats."""
 
     @abstractmethod
-    def _move_tags(self, state: Any, plan: SweepInfo, randomness: Any) -> Any:
+    def _move_tags(self, state: Any, info: SweepInfo, randomness: Any) -> Any:
         """Tabulate the program's plain sites, and run `_sweep`, evaluating the general ones."""
 
     def _sweep(
@@ -128,7 +128,7 @@ class BaseSteps(ABC):
         unconstrained: NDArray,
         hyperparameters: NDArray,
         tabulated: Tabulated,
-        plan: SweepInfo,
+        info: SweepInfo,
         seeds: tuple[int, int],
         stage: int,
     ) -> Generator[Discrete, Evaluation, tuple[NDArray, NDArray, float]]:
@@ -137,7 +137,7 @@ class BaseSteps(ABC):
         Returns the new unconstrained vector, its hyperparameters, and the share of accepted moves.
         """
         if (
-            self.sampler.moves.estimates(plan, self.sampler.layout.num_tokens)
+            self.sampler.config.estimates(info, self.sampler.layout.num_tokens)
             and not self.program.reading
         ):
             unconstrained, hyperparameters = self._estimate(
@@ -145,15 +145,15 @@ class BaseSteps(ABC):
             )
         if stage == 0:
             unconstrained, hyperparameters = self._resample_tables(
-                seating, unconstrained, hyperparameters, seeds[0], plan
+                seating, unconstrained, hyperparameters, seeds[0], info
             )
-        plan = plan if stage == 0 else plan._replace(reseat=False)
-        arguments = seating, hyperparameters, seeds[1] ^ stage, plan, tabulated, self._stages[stage]
+        info = info if stage == 0 else info._replace(reseat=False)
+        arguments = seating, hyperparameters, seeds[1] ^ stage, info, tabulated, self._stages[stage]
         if general_layers := self.program.tiers.general_layers:
             accept_prob = yield from self.sampler.corrected_sweep(general_layers, *arguments)
         else:
             accept_prob = self.sampler.sweep(*arguments)
-        self._watch_truncation(seating, plan)
+        self._watch_truncation(seating, info)
         return unconstrained, hyperparameters, accept_prob
 
     def _estimate(
@@ -180,7 +180,7 @@ class BaseSteps(ABC):
         unconstrained: NDArray,
         hyperparameters: NDArray,
         seed: int,
-        plan: SweepInfo,
+        info: SweepInfo,
     ) -> tuple[NDArray, NDArray]:
         """Move the table counts and hyperparameters jointly, if that is due.
 
@@ -188,8 +188,8 @@ class BaseSteps(ABC):
         for the sweep that follows to renew.
         """
         layout, priors = self.sampler.layout, self.program.plain_priors
-        tokens, is_short_schedule = layout.num_tokens, self.sampler.pace(plan).is_large
-        if rounds := table_rounds(plan, tokens, bool(priors.parameters.any()), is_short_schedule):
+        tokens, is_short_schedule = layout.num_tokens, self.sampler.pace(info).is_large
+        if rounds := table_rounds(info, tokens, bool(priors.parameters.any()), is_short_schedule):
             chain = self.sampler.chain(seating, hyperparameters, seed ^ _OTHER_STREAM)
             franchise = chain.franchise
             resample_tables(layout, franchise, priors, rounds, is_short_schedule)
@@ -202,9 +202,9 @@ class BaseSteps(ABC):
             unconstrained = priors.place(hyperparameters, unconstrained)
         return unconstrained, hyperparameters
 
-    def _watch_truncation(self, seating: Seating, plan: SweepInfo) -> None:
+    def _watch_truncation(self, seating: Seating, info: SweepInfo) -> None:
         """Warn, once, if a kept draw uses all the classes of a truncated model."""
-        if self._watches_truncation and plan.number >= plan.num_warmup:
+        if self._watches_truncation and info.number >= info.num_warmup:
             num_tags = self.program.latent.classes.num_values
             if np.bincount(self.sampler.token_tags(seating), minlength=num_tags).all():
                 self._watches_truncation = False

@@ -83,8 +83,8 @@ class NumPyroSteps(BaseSteps):
     program: Program
     trusts_z = False  # whether nothing but these steps changes a state's `z`
 
-    def __init__(self, program: Program, moves: KernelConfig, first_tags: Callable) -> None:
-        super().__init__(program, moves, first_tags)
+    def __init__(self, program: Program, config: KernelConfig, first_tags: Callable) -> None:
+        super().__init__(program, config, first_tags)
         self._fingerprint = program.fingerprint()
         scalar = jax.ShapeDtypeStruct((), program.origin.dtype)
         tags = jax.ShapeDtypeStruct(program.structure.corpus.words.shape, jnp.int32)
@@ -203,15 +203,15 @@ class NumPyroSteps(BaseSteps):
         tags = self._starting_tags(None if are_same else tags, given, rng)
         self.sampler.start(seating, tags, hyperparameters, as_seed(key), given=given)
 
-    def _update_parameters(self, state: GibbsState, plan: SweepInfo, keys: list) -> GibbsState:
+    def _update_parameters(self, state: GibbsState, info: SweepInfo, keys: list) -> GibbsState:
         unconstrained, discrete = self.program.ravel(state.z), self._discrete(state.seating)
         update = partial(self._update, keys[0], state, discrete)
         unconstrained, tuning = lax.cond(
-            plan.reseat, update, lambda *same: same, unconstrained, state.tuning
+            info.reseat, update, lambda *same: same, unconstrained, state.tuning
         )
         return state._replace(z=state.z | self.program.unravel(unconstrained, ()), tuning=tuning)
 
-    def _move_tags(self, state: GibbsState, plan: SweepInfo, keys: list) -> GibbsState:
+    def _move_tags(self, state: GibbsState, info: SweepInfo, keys: list) -> GibbsState:
         program, seating = self.program, state.seating
         unconstrained, discrete = program.ravel(state.z), self._discrete(seating)
         if state.table is not None and len(self._parents):
@@ -234,7 +234,7 @@ class NumPyroSteps(BaseSteps):
                 program.evaluate(unconstrained, (), Terms.PRIOR).hyperparameters,
                 kept | dict(program.tabulate(unconstrained, discrete, rows)),
                 jax.random.key_data(keys[1]),
-                jnp.stack(plan),
+                jnp.stack(info),
                 state.fingerprint,
             )
             if program.general:
@@ -339,9 +339,9 @@ class NumPyroSteps(BaseSteps):
         fingerprint: NDArray,
     ) -> Generator[Discrete, Evaluation, tuple[Seating, _Report]]:
         self._check_belongs(fingerprint)
-        plan, seed = SweepInfo(*numbers.tolist()), as_seed(key)
+        info, seed = SweepInfo(*numbers.tolist()), as_seed(key)
         ended = yield from self._sweep(
-            seating, unconstrained, hyperparameters, tabulated, plan, (seed, seed), stage
+            seating, unconstrained, hyperparameters, tabulated, info, (seed, seed), stage
         )
         return seating, self._report(seating, *ended)
 

@@ -22,18 +22,18 @@ from ppl_pos.runtime.arrays import as_table
 
 
 def sampler_of(
-    structure: Structure, moves: KernelConfig, latent: LatentStructure | None = None
+    structure: Structure, config: KernelConfig, latent: LatentStructure | None = None
 ) -> BaseSampler:
     """Return the dense sampler if it can take the program, being quicker, and else the hashed one.
 
     latent: the whole program. Without it, the structure is all there is.
     """
-    if structure.is_plain and not (moves.move or (latent and structure.left_out)):
+    if structure.is_plain and not (config.move or (latent and structure.left_out)):
         with suppress(TooDenseError):
-            return DenseSampler(structure, moves)
+            return DenseSampler(structure, config)
     if isinstance(structure.corpus, WeightedText):
         raise InputError(f"{structure.num_tags} tags are too many to sample from these counts")
-    return HashedSampler(latent or LatentStructure.of(structure), structure, moves)
+    return HashedSampler(latent or LatentStructure.of(structure), structure, config)
 
 
 _RESEATINGS = 3  # to settle a new seating

@@ -132,19 +132,19 @@ class KernelConfig(NamedTuple):
         turn = self._annealing(num_warmup) // 2
         return sweep == turn >= _FEWEST_BEFORE_SEARCH and not self.dictionary
 
-    def pace(self, plan: SweepInfo, num_tokens: int) -> Pace:
+    def pace(self, info: SweepInfo, num_tokens: int) -> Pace:
         """Return a sweep's pace: the short schedule that the text's size allows, or the full one.
 
         Only a short type-level chain gets the short one, and only if its start has settled most
         words.
         """
-        is_short = plan.number < 2 * plan.num_warmup < 2 * _FULL_SCHEDULE_WARMUP and not self.anneal
+        is_short = info.number < 2 * info.num_warmup < 2 * _FULL_SCHEDULE_WARMUP and not self.anneal
         return Pace.of(num_tokens) if self.one_tag_per_word and is_short else _FULL_PACE
 
-    def estimates(self, plan: SweepInfo, num_tokens: int) -> bool:
+    def estimates(self, info: SweepInfo, num_tokens: int) -> bool:
         """Tell whether the hyperparameters first jump to estimates, as moving would be slow."""
         keeps_start = self.one_tag_per_word and not self.anneal
-        return keeps_start and plan.number == 0 < plan.num_warmup and Pace.of(num_tokens).haste > 1
+        return keeps_start and info.number == 0 < info.num_warmup and Pace.of(num_tokens).haste > 1
 
     def _annealing(self, num_warmup: int) -> int:
         """Count the warm-up's sweeps that move whole words, and need not stay near the start."""
@@ -199,7 +199,7 @@ def reseat_waits(num_tokens: int) -> tuple[int, int]:
 
 
 def table_rounds(
-    plan: SweepInfo, num_tokens: int, has_priors: bool, is_short_schedule: bool
+    info: SweepInfo, num_tokens: int, has_priors: bool, is_short_schedule: bool
 ) -> int:
     """Return the rounds of the joint move of table counts and hyperparameters before this sweep.
 
@@ -207,12 +207,12 @@ def table_rounds(
     long warm-up, has draws to spare, and spends less on each.
     """
     wait = reseat_waits(num_tokens)[0] if has_priors else _RESEAT_WAIT
-    rounds = min(max(_ALL_TABLE_ROUNDS // max(plan.num_warmup, 1), 2), 6) if has_priors else 1
+    rounds = min(max(_ALL_TABLE_ROUNDS // max(info.num_warmup, 1), 2), 6) if has_priors else 1
     if is_short_schedule:
         rounds = min(rounds, 2)
-    if plan.number < plan.num_warmup:
+    if info.number < info.num_warmup:
         wait = max(wait, _WARMUP_TABLE_WAIT)
-    return 0 if plan.number == 0 or (plan.number - 1) % wait else rounds
+    return 0 if info.number == 0 or (info.number - 1) % wait else rounds
 
 
 def further_table_moves(num_tokens: int, rounds: int) -> int:

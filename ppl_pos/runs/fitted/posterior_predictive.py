@@ -144,18 +144,18 @@ def _continue_chain(
                 return _draws_of_users_kernel(kernel, run, final, part, tokens, chain)
         except (ValueError, TypeError, LookupError) as error:  # as with data for the whole text
             cause = f"it fails with {error!r}"
-    moves = moves_of_run(run, cause)
-    return final.structure, _draws_of_built_in_kernel(run, final, part, tokens, chain, moves)
+    config = config_of_run(run, cause)
+    return final.structure, _draws_of_built_in_kernel(run, final, part, tokens, chain, config)
 
 
-def moves_of_run(run: "Run", cause: str) -> KernelConfig:
+def config_of_run(run: "Run", cause: str) -> KernelConfig:
     """Return the options of the run's kernel, or warn and return the nearest built-in ones.
 
     cause: why a user's kernel cannot be used, for the warning.
     """
     spec = run._spec
-    if spec.code.kernel and (moves := kernel_config_of(_users_kernel(spec))):
-        return moves
+    if spec.code.kernel and (config := kernel_config_of(_users_kernel(spec))):
+        return config
     by_word = spec.method.one_tag_per_word
     if spec.code.kernel or spec.kernel not in KERNELS:
         warnings.warn(
@@ -184,7 +184,7 @@ def _never_split_a_word(run: "Run") -> bool:
 
 
 def _draws_of_built_in_kernel(
-    run: "Run", final: FinalDraw, part: Corpus, tokens: NDArray, chain: int, moves: KernelConfig
+    run: "Run", final: FinalDraw, part: Corpus, tokens: NDArray, chain: int, config: KernelConfig
 ) -> Iterator[Measures | None]:
     """Continue a chain from its classes, through its saved hyperparameters.
 
@@ -193,11 +193,11 @@ def _draws_of_built_in_kernel(
     numbers, table, _ = final.ends[chain]
     tags = numbers[run._chains.classes[chain]]
     structure, units = final.structure.of_part(part, tokens)
-    by_word = moves.one_tag_per_word and has_one_tag_per_word(run.corpus, tags)
-    listed = moves.dictionary or run._spec.dictionary
+    by_word = config.one_tag_per_word and has_one_tag_per_word(run.corpus, tags)
+    listed = config.dictionary or run._spec.dictionary
     dictionary = {word: ids for word, ids in listed.items() if word in part._ids}
-    moves = KernelConfig(by_word, approximate=moves.approximate, dictionary=dictionary)
-    sampler = sampler_of(structure, moves)
+    config = KernelConfig(by_word, approximate=config.approximate, dictionary=dictionary)
+    sampler = sampler_of(structure, config)
     table = None if table is None else table[units]
     if final.general or structure.left_out:
         is_current = tags[tokens][structure.first_tokens, None] == np.arange(run._spec.num_tags)
@@ -380,10 +380,10 @@ def _bound(code: ProgramCode, num_tags: int, corpus: Corpus) -> BoundProgram:
 
 
 def _moves_as_written(run: "Run", held: HeldOut) -> KernelConfig:
-    moves = moves_of_run(run, "its program is more than a hidden Markov model")
-    by_word = moves.one_tag_per_word and held.training.can_tie_words
+    config = config_of_run(run, "its program is more than a hidden Markov model")
+    by_word = config.one_tag_per_word and held.training.can_tie_words
     by_word = by_word and all(has_one_tag_per_word(run.corpus, tags) for tags in run.chain_classes)
-    return KernelConfig(by_word, dictionary=moves.dictionary or run._spec.dictionary)
+    return KernelConfig(by_word, dictionary=config.dictionary or run._spec.dictionary)
 
 
 def _last_parents(run: "Run", program: BoundProgram, chain: int) -> dict[str, NDArray]:

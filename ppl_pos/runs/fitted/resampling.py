@@ -36,10 +36,10 @@ def sampled_shares(
     """
     latent, count, rng = program.latent, len(final.classes), np.random.default_rng(0)
     by_word = latent.can_tie_words and has_one_tag_per_word(final.structure.corpus, final.classes)
-    moves = KernelConfig(
+    config = KernelConfig(
         by_word, dictionary=allowed if latent.classes.tables.shape[2] == 1 else None
     )
-    sampler = HashedSampler(latent, program.structure, moves)
+    sampler = HashedSampler(latent, program.structure, config)
     given = last_layers(final.ends[final.chosen], latent, rng)
     sampler.frozen = _training_entries(final, latent)
     tags = np.append(final.classes, start)
@@ -80,8 +80,8 @@ def sweeps(
         for layers in program.latent.groups if is_coupled else [None]:
             if is_coupled:
                 tables = program.tabulate_now(parameters, sampler.discrete(seating), sampler.rows)
-            plan = SweepInfo(number, 0, reseat)
-            sampler.sweep(seating, current, int(rng.integers(2**63)), plan, tables, layers)
+            info = SweepInfo(number, 0, reseat)
+            sampler.sweep(seating, current, int(rng.integers(2**63)), info, tables, layers)
         yield seating
 
 

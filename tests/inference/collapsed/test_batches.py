@@ -101,7 +101,7 @@ def test_a_chain_on_counts_has_the_posterior_of_their_text(singly, spelling, ord
 def test_batches_give_the_seatings_and_the_acceptance_of_single_customers(monkeypatch):
     counted = counted_of(REPEATED, times=40)
     chain = Chain(fixed(pyp_hmm, discount=0.5, concentration=3.0), WeightedText.of(counted), 2)
-    chain.sampler.moves = chain.sampler.moves._replace(anneal=True)  # which frees frequent words
+    chain.sampler.config = chain.sampler.config._replace(anneal=True)  # which frees frequent words
     found = {0: [], 10**9: []}
     for singly, rows in found.items():
         monkeypatch.setattr(batches, "SINGLY", singly)

@@ -182,11 +182,11 @@ def test_the_program_overrules_a_search_that_went_wrong(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "moves", [KernelConfig(True, anneal=True), KernelConfig(False, 20, anneal=True)]
+    "config", [KernelConfig(True, anneal=True), KernelConfig(False, 20, anneal=True)]
 )
-def test_no_kept_draw_follows_a_search(moves):
-    for warmup in range(moves.type_sweeps, 60):
-        turns = [sweep for sweep in range(200) if moves.searches(sweep, warmup)]
+def test_no_kept_draw_follows_a_search(config):
+    for warmup in range(config.type_sweeps, 60):
+        turns = [sweep for sweep in range(200) if config.searches(sweep, warmup)]
         assert len(turns) == (warmup >= 6) and all(sweep < warmup for sweep in turns)
 
 

@@ -59,12 +59,12 @@ def skip_compiling_the_prior(monkeypatch):
 
 
 class State:
-    def __init__(self, model, sentences, num_tags, moves, seed):
+    def __init__(self, model, sentences, num_tags, config, seed):
         self.rng, self.corpus = np.random.default_rng(seed), Corpus.from_sentences(sentences)
         program = Program(find_model(model).load(), (self.corpus, num_tags), {})
         self.structure, self.sampler = (
             program.structure,
-            sampler_of(program.structure, moves, program.latent),
+            sampler_of(program.structure, config, program.latent),
         )
         self.seating = empty_seating(self.sampler.layout)
         self.hyperparameters = np.array(
@@ -203,12 +203,12 @@ seeded = settings(
     approximate=st.booleans(),
 )
 def test_sweeps_keep_the_books(model, sentences, num_tags, tied, seed, approximate):
-    moves = KernelConfig(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
-    state = State(model, sentences, num_tags, moves, seed)
+    config = KernelConfig(tied, 0 if tied else 2 * (seed % 2), anneal=True, approximate=approximate)
+    state = State(model, sentences, num_tags, config, seed)
     state.check()
     for number in range(4):
-        plan = SweepInfo(number, 3, number % 2 == 1)
-        state.sampler.sweep(state.seating, state.hyperparameters, seed + number, plan)
+        info = SweepInfo(number, 3, number % 2 == 1)
+        state.sampler.sweep(state.seating, state.hyperparameters, seed + number, info)
         state.check()
 
 

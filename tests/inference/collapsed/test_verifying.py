@@ -40,7 +40,7 @@ PROGRAMS = {
 }
 
 
-def seatings(program, moves, num_tags=5):
+def seatings(program, config, num_tags=5):
     features = (LENGTH,) * (program != "dirichlet")
     transitions, emissions, characters = PROGRAMS[program]
     spelling = (
@@ -48,7 +48,7 @@ def seatings(program, moves, num_tags=5):
     )
     words = Observation("words", emissions, TOKENS, CORPUS.words, len(CORPUS.vocabulary), spelling)
     structure = Structure(CORPUS, num_tags, transitions, words, features)
-    sampler = DenseSampler(structure, moves)
+    sampler = DenseSampler(structure, config)
     pairs = np.array([[0.0 if level.dirichlet else 0.4, 2.0] for level in structure.levels])
     seating = empty_seating(sampler.layout)
     sampler.start(seating, CORPUS.words % num_tags, pairs, 0)
@@ -59,10 +59,10 @@ def seatings(program, moves, num_tags=5):
 
 @pytest.mark.parametrize("program", PROGRAMS)
 @pytest.mark.parametrize(
-    "moves", [KernelConfig(True), KernelConfig(False, type_sweeps=2)], ids=["type", "token"]
+    "config", [KernelConfig(True), KernelConfig(False, type_sweeps=2)], ids=["type", "token"]
 )
-def test_a_seating_passes_and_not_with_the_tags_of_another(program, moves):
-    made = list(seatings(program, moves))
+def test_a_seating_passes_and_not_with_the_tags_of_another(program, config):
+    made = list(seatings(program, config))
     for layout, seating in made:
         verify_seating(layout, seating, moves_words=False)
     with pytest.raises(ValueError, match=r"linked wrongly|not those of its tags"):

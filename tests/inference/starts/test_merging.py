@@ -44,7 +44,7 @@ def test_the_merged_start_is_not_annealed_again():
     options = {"model": fixed(pyp_hmm), "sweeps": 1, "chains": 1, "progress": False}
     run = ppl_pos.fit(SENTENCES, 4, kernel=kernel, init="merging", **options)
     assert seen[-1] == {"anneal": False} and score(run.classes, GOLD).one_to_one == 1
-    assert TypeGibbs(pyp_hmm, init_strategy="merging")._moves.damping(0, num_warmup=100) == 0
+    assert TypeGibbs(pyp_hmm, init_strategy="merging")._config.damping(0, num_warmup=100) == 0
 
 
 @pytest.mark.matrix

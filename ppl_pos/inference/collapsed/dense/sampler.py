@@ -51,10 +51,10 @@ class DenseSampler(BaseSampler):
 
     layout: DenseLayout
 
-    def __init__(self, structure: Structure, moves: KernelConfig) -> None:
-        super().__init__(structure, moves)
-        self.layout = layout = DenseLayout.of(structure, moves.one_tag_per_word)
-        corpus, dictionary = structure.corpus, moves.dictionary or {}
+    def __init__(self, structure: Structure, config: KernelConfig) -> None:
+        super().__init__(structure, config)
+        self.layout = layout = DenseLayout.of(structure, config.one_tag_per_word)
+        corpus, dictionary = structure.corpus, config.dictionary or {}
         by_word = AllowedTags.of_words(dictionary, corpus.vocabulary, structure.num_tags)
         self._constraints = Constraints(layout.finest, by_word, corpus.words)
         blocks = layout.finest.block_of_item
@@ -160,21 +160,21 @@ class DenseSampler(BaseSampler):
         self,
         chain: Chain,
         seating: Seating,
-        plan: SweepInfo,
+        info: SweepInfo,
         tabulated: Tabulated,
         layers: Any,
         pauses: bool,
     ) -> Iterator[Turn]:
-        partition, is_fresh = self._partition(plan.number), False
-        scorer = self.scorer(partition, self.moves.damping(*plan[:2]), tabulated.get(0))
+        partition, is_fresh = self._partition(info.number), False
+        scorer = self.scorer(partition, self.config.damping(*info[:2]), tabulated.get(0))
         blocks = partition.blocks
         counts_suffice = self._counts_suffice and not (
-            tabulated or self.moves.moves_words(plan.number)
+            tabulated or self.config.moves_words(info.number)
         )
 
         def resample(visits: NDArray, pause: bool) -> tuple[int, int, int, int]:
             nonlocal is_fresh
-            if self.moves.approximate:
+            if self.config.approximate:
                 counted = (seating.dishes, seating.restaurants)
                 fractions = ExpectedTables(*(np.zeros(len(array), FRACTION) for array in counted))
                 resample_approximately(chain, scorer, fractions, blocks, visits)
@@ -190,20 +190,20 @@ class DenseSampler(BaseSampler):
             new = int(seating.tags[blocks.positions[blocks.starts[block, 0]]])
             settle(chain, scorer, blocks, block, new if old is None else old)
 
-        yield Turn((0,), self._visits(seating, partition, plan), resample, end_move)
+        yield Turn((0,), self._visits(seating, partition, info), resample, end_move)
 
     def _visits(
-        self, seating: Seating, partition: TokenBlocks, plan: SweepInfo
+        self, seating: Seating, partition: TokenBlocks, info: SweepInfo
     ) -> NDArray[np.int64]:
         """Return the blocks that this sweep visits."""
         layout, visited = self.layout, self._constraints.free(partition)
-        if self.moves.moves_words(plan.number):
+        if self.config.moves_words(info.number):
             sizes = layout.frequencies(partition)
-            visited = visited & words_due(plan.number, sizes, self.pace(plan))
+            visited = visited & words_due(info.number, sizes, self.pace(info))
         elif self.structure.ties is None and Pace.of(layout.num_tokens).is_large:
             tokens, words = layout.tokens_by_word
             due = np.empty_like(visited)
-            due[tokens] = tokens_due(plan.number, self.token_tags(seating)[tokens], words)
+            due[tokens] = tokens_due(info.number, self.token_tags(seating)[tokens], words)
             visited = visited & due
         if partition is not layout.finest:  # constraints can have split a word from the start
             visited = visited & partition.has_one_tag(self.token_tags(seating))
@@ -231,4 +231,4 @@ class DenseSampler(BaseSampler):
         )
 
     def _partition(self, sweep: int) -> TokenBlocks:
-        return self.layout.words if self.moves.moves_words(sweep) else self.layout.finest
+        return self.layout.words if self.config.moves_words(sweep) else self.layout.finest

@@ -41,16 +41,18 @@ class HashedSampler(BaseSampler):
     layout: HashedLayout
     frozen: NDArray[np.bool_] | None = None  # [entries] those whose blocks are not to move
 
-    def __init__(self, latent: LatentStructure, structure: Structure, moves: KernelConfig) -> None:
+    def __init__(self, latent: LatentStructure, structure: Structure, config: KernelConfig) -> None:
         """Lay out a program. structure: the part of it that is a hidden Markov model."""
-        super().__init__(structure, moves)
-        if moves.one_tag_per_word and not latent.can_tie_words:
+        super().__init__(structure, config)
+        if config.one_tag_per_word and not latent.can_tie_words:
             raise InputError(
                 "the program computes the classes of a word's tokens in different ways, so they "
                 "cannot be tied: use the kernel token (TokenGibbs)"
             )
         self._latent, self._can_regroup = latent, units_of(latent) is not None
-        self.layout = layout = HashedLayout.shared(latent, moves.one_tag_per_word, bool(moves.move))
+        self.layout = layout = HashedLayout.shared(
+            latent, config.one_tag_per_word, bool(config.move)
+        )
         self._constraints = [self._constraints_of(group) for group in layout.groups]
         self.rows = {number: counting(latent.layers[number].size) for number in latent.summed}
         for group in layout.groups:
@@ -80,7 +82,7 @@ class HashedSampler(BaseSampler):
 
         seating.dishes[:] = 0
         chain = self.chain(seating, hyperparameters, seed)
-        for by_word in (self.moves.moves_words(sweep=0), True):  # which suits more constraints
+        for by_word in (self.config.moves_words(sweep=0), True):  # which suits more constraints
             for group, constraints in zip(self.layout.groups, self._constraints, strict=True):
                 first, table = group.words if by_word else group.finest, _table(group, tabulated)
                 values[group.entries] = constraints.enforce(
@@ -123,7 +125,7 @@ class HashedSampler(BaseSampler):
         self,
         chain: HashedWorkspace,
         seating: Seating,
-        plan: SweepInfo,
+        info: SweepInfo,
         tabulated: Tabulated,
         layers: Any,
         pauses: bool,
@@ -133,12 +135,12 @@ class HashedSampler(BaseSampler):
             if layers is not None and group.layers[0] not in layers:
                 continue
             of_classes = group.layers[0] in self._latent.class_layers
-            moves_words = of_classes and self.moves.moves_words(plan.number)
+            moves_words = of_classes and self.config.moves_words(info.number)
             blocks = group.words if moves_words else group.finest
             visited = constraints.free(blocks)
             if moves_words:
                 sizes = blocks.blocks.tokens.astype(np.int64)
-                visited = visited & words_due(plan.number, sizes, self.pace(plan))
+                visited = visited & words_due(info.number, sizes, self.pace(info))
             if blocks is not group.finest:  # constraints can have split a word from the start
                 visited = visited & blocks.has_one_tag(seating.tags[group.entries])
             if self.frozen is not None:
@@ -146,22 +148,22 @@ class HashedSampler(BaseSampler):
                     np.bincount(blocks.block_of_item, self.frozen[group.entries]) == 0
                 )
             weights = constraints.weights(blocks, _table(group, tabulated))
-            damping = self.moves.damping(*plan[:2]) * of_classes
+            damping = self.config.damping(*info[:2]) * of_classes
             scorer = chain.scorer(blocks, group.num_values, weights, damping)
             resample = partial(self._resample, chain, scorer, blocks)
             yield Turn(
                 group.layers, np.flatnonzero(visited), resample, partial(_settle, chain, blocks)
             )
             if self._latent.summed and blocks is not group.words and not pauses:
-                self._split_or_merge(chain, group, weights, plan)
-        if self.moves.move:
+                self._split_or_merge(chain, group, weights, info)
+        if self.config.move:
             self._make_own_move(chain, tabulated)
         self._draw_summed(chain, seating)
 
     def _resample(
         self, chain: HashedWorkspace, scorer: Any, blocks: EntryBlocks, visits: NDArray, pause: bool
     ) -> tuple[int, int, int, int]:
-        manner = core.UNTESTED if self.moves.approximate else core.PAUSED if pause else core.TESTED
+        manner = core.UNTESTED if self.config.approximate else core.PAUSED if pause else core.TESTED
         proposed = accepted = made = old = 0
         while made < len(visits) and not (pause and accepted):
             chain.make_room()
@@ -172,11 +174,11 @@ class HashedSampler(BaseSampler):
         return proposed, accepted, made, old
 
     def _split_or_merge(
-        self, chain: HashedWorkspace, group: LayerGroup, weights: tuple, plan: SweepInfo
+        self, chain: HashedWorkspace, group: LayerGroup, weights: tuple, info: SweepInfo
     ) -> None:
         """Let words gain and lose tags, which a linked site makes hard for single tokens."""
         words, frozen = group.words, self.frozen
-        due = splits_due(plan.number, words.sizes)
+        due = splits_due(info.number, words.sizes)
         if frozen is not None:
             due &= np.bincount(words.block_of_item, frozen[group.entries]) == 0
         splitter, visits = chain.splitter(group, weights), np.flatnonzero(due)
@@ -185,14 +187,14 @@ class HashedSampler(BaseSampler):
             visits = visits[split_or_merge(chain.core, splitter, words.blocks, visits) :]
 
     def _make_own_move(self, chain: HashedWorkspace, tabulated: Tabulated) -> None:
-        assert self.moves.move
+        assert self.config.move
         chain.open(self.layout.most_loads)
         weights = [
             constraints.weights(group.finest, _table(group, tabulated))
             for group, constraints in zip(self.layout.groups, self._constraints, strict=True)
         ]
         state = ChainState(self.layout, chain, weights, self.structure.num_tags)
-        self.moves.move(state, np.random.default_rng([int(chain.rng[0]), 1]))
+        self.config.move(state, np.random.default_rng([int(chain.rng[0]), 1]))
         state._check_settled()
 
     def _reseat_over_base(self, chain: HashedWorkspace, index: int) -> bool:
@@ -262,12 +264,12 @@ class HashedSampler(BaseSampler):
         """Allow an entry only the values that give all its tokens a class in the dictionary."""
         items = np.zeros(len(group.entries), np.int32)
         allowed = AllowedTags.of_words({}, [""], group.num_values)
-        if self.moves.dictionary and group.layers[0] in self._latent.class_layers:
+        if self.config.dictionary and group.layers[0] in self._latent.class_layers:
             (first, _, rows, tables), corpus = self._latent.classes, self._latent.corpus
             if tables.shape[2] > 1:
                 raise InputError("a dictionary needs classes that each come from one latent entry")
             sets, masks = AllowedTags.of_words(
-                self.moves.dictionary, corpus.vocabulary, self.structure.num_tags
+                self.config.dictionary, corpus.vocabulary, self.structure.num_tags
             )
             tokens = np.flatnonzero(np.isin(first, group.entries) & (sets[corpus.words] > 0))
             classes = tables[rows[tokens], : group.num_values, 0]
