@@ -55,9 +55,9 @@ def backend_and_kernel(
 def _numpyro() -> Backend:
     from ppl_pos.inference import kernels
     from ppl_pos.inference.collapsed.programs.numpyro_program import Program
+    from ppl_pos.inference.marginalized.numpyro_estimator import NumPyroEstimator
+    from ppl_pos.inference.marginalized.numpyro_program import find_hidden_markov
     from ppl_pos.inference.mcmc_adapter import read_mcmc
-    from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
-    from ppl_pos.inference.summed.numpyro_program import find_hidden_markov
 
     return Backend(find_hidden_markov, Program, kernels, NumPyroEstimator, read_mcmc)
 
@@ -65,8 +65,8 @@ def _numpyro() -> Backend:
 def _pyro() -> Backend:
     from ppl_pos.pyro import kernels
     from ppl_pos.pyro.estimator import PyroEstimator
+    from ppl_pos.pyro.marginalized_program import find_hidden_markov
     from ppl_pos.pyro.mcmc_adapter import read_mcmc
     from ppl_pos.pyro.program import Program
-    from ppl_pos.pyro.summed_program import find_hidden_markov
 
     return Backend(find_hidden_markov, Program, kernels, PyroEstimator, read_mcmc)

@@ -85,7 +85,7 @@ def from_mcmc(mcmc: Any) -> Run:
     ).with_encoder_of(call.corpus)
     if inner:
         return _sampled(ran, program, call, _with_kernel(spec, ran.kernel, inner, call))
-    return _summed(ran, call, spec)
+    return _marginalized(ran, call, spec)
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +202,7 @@ def _number_of_tags(ran: FinishedMCMC, call: _Call, backend: str) -> int:
     )
 
 
-def _summed(ran: FinishedMCMC, call: _Call, spec: FitSpec) -> Run:
+def _marginalized(ran: FinishedMCMC, call: _Call, spec: FitSpec) -> Run:
     """Make a run of the draws of a program whose tags are summed out."""
     corpus, num_tags, library = call.corpus, spec.num_tags, load_backend(spec.backend)
     estimator = library.estimator(call, "nuts", corpus, num_tags)

@@ -16,7 +16,12 @@ from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.measures.library import HasPyroTwin
 from ppl_pos.measures.multinomials import LogLinear
-from ppl_pos.measures.token_sites import SummedSite, not_a_table, require_normalized, tables_of
+from ppl_pos.measures.token_sites import (
+    MarginalizedSite,
+    not_a_table,
+    require_normalized,
+    tables_of,
+)
 from ppl_pos.runtime.bridge import call_host
 
 Expect: TypeAlias = Callable[[tuple[NDArray, ...], NDArray], tuple[float, tuple[NDArray, ...]]]
@@ -57,7 +62,7 @@ class Marginalized(Distribution):
         return log_likelihood(self.expect, self._logs, value)
 
 
-class HiddenMarkov(SummedSite, HasPyroTwin, Distribution):
+class HiddenMarkov(MarginalizedSite, HasPyroTwin, Distribution):
     """The distribution of the words of all tokens under an HMM, with the tags summed out.
 
     Its value is one array of word ids in corpus order, and its `log_prob` has a gradient.

@@ -127,7 +127,7 @@ class WordsSite(_Site):
 CollapsedSite = TagsSite | WordTagsSite | WordsSite
 
 
-class SummedSite:
+class MarginalizedSite:
     """The part of `HiddenMarkov` that is the same under both libraries."""
 
     public_name: ClassVar[str] = "HiddenMarkov"

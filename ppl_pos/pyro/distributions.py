@@ -27,8 +27,8 @@ from ppl_pos.measures.distributions import NoDensity
 from ppl_pos.measures.hierarchy import PitmanYor
 from ppl_pos.measures.library import register_for_pyro
 from ppl_pos.measures.token_sites import (
+    MarginalizedSite,
     SampleCall,
-    SummedSite,
     TagsSite,
     WordsSite,
     WordTagsSite,
@@ -138,7 +138,7 @@ class LogLinear(multinomials.LogLinear):
 
 
 @register_for_pyro
-class HiddenMarkov(SummedSite, _OverTokens):
+class HiddenMarkov(MarginalizedSite, _OverTokens):
     """`ppl_pos.measures.HiddenMarkov` under Pyro.
 
     The tables can be on any device. The sum over taggings runs on the CPU.

@@ -20,7 +20,7 @@ from pyro.optim import ClippedAdam, PyroOptim
 from pyro.params.param_store import normalize_param_name
 
 from ppl_pos.estimators.problem import Problem, are_finite
-from ppl_pos.inference.summed.estimator import (
+from ppl_pos.inference.marginalized.estimator import (
     STEP_SIZES,
     PosteriorDraws,
     ProgramEstimator,
@@ -28,7 +28,7 @@ from ppl_pos.inference.summed.estimator import (
     normal_draws,
 )
 from ppl_pos.pyro.distributions import minibatch
-from ppl_pos.pyro.summed_program import PyroSummed, isolated
+from ppl_pos.pyro.marginalized_program import PyroMarginalized, isolated
 from ppl_pos.pyro.tensors import as_array, checked_device
 
 
@@ -158,7 +158,7 @@ def _is_generator_state(device: Any, array: NDArray) -> bool:
 _NETWORK_STEP = 0.01  # a weight in a network moves every word at once
 
 
-def variational(program: PyroSummed, problem: Problem) -> PosteriorDraws:
+def variational(program: PyroMarginalized, problem: Problem) -> PosteriorDraws:
     """Fit a Normal guide by Adam on minibatches. Params get a point estimate."""
     start = program.constrain(program.start(problem))
     values = {name: torch.as_tensor(start[name]) for name in program.latent}
@@ -192,7 +192,7 @@ def variational(program: PyroSummed, problem: Problem) -> PosteriorDraws:
 
 
 def markov_chain(
-    program: PyroSummed, problem: Problem, build_kernel: Callable = NUTS
+    program: PyroMarginalized, problem: Problem, build_kernel: Callable = NUTS
 ) -> PosteriorDraws:
     """Run one chain of a Pyro kernel, by default NUTS, with checkpoints where it can."""
     warmup, kept = markov_schedule(program, problem)
@@ -229,7 +229,7 @@ class PyroEstimator(ProgramEstimator):
     markov_chain: ClassVar = staticmethod(markov_chain)
 
     @contextmanager
-    def _program(self, problem: Problem | None) -> Iterator[PyroSummed]:
+    def _program(self, problem: Problem | None) -> Iterator[PyroMarginalized]:
         seed, device = 0, None  # the device may be on the workers alone
         if problem:
             seed = int(problem.rng.integers(2**31))
@@ -237,7 +237,7 @@ class PyroEstimator(ProgramEstimator):
         # A line search needs more digits than a float32 has, and Adam does not.
         dtype = torch.get_default_dtype() if self.kernel == "svi" else torch.float64
         with isolated(seed, dtype, device):
-            program = PyroSummed(self.model, self.corpus, self.num_tags, self.allowed)
+            program = PyroMarginalized(self.model, self.corpus, self.num_tags, self.allowed)
             try:
                 yield program
             finally:

@@ -13,7 +13,7 @@ from torch.distributions import Transform, biject_to
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.inference.traces import TRACING, Site, Trace, log_prob
 from ppl_pos.measures.library import RefuseNumPyro
-from ppl_pos.measures.token_sites import CollapsedSite, SummedSite, TagsSite
+from ppl_pos.measures.token_sites import CollapsedSite, MarginalizedSite, TagsSite
 
 Fill = Callable[[Site], Any]
 """Sees each site, and gives it a value or None."""
@@ -83,7 +83,8 @@ def log_densities(trace: Trace) -> dict[str, torch.Tensor]:
         return {
             name: _log_density(site)
             for name, site in trace.items()
-            if site["type"] == "sample" and not isinstance(site["fn"], CollapsedSite | SummedSite)
+            if site["type"] == "sample"
+            and not isinstance(site["fn"], CollapsedSite | MarginalizedSite)
         }
 
 

@@ -25,8 +25,8 @@ from ppl_pos.fitting.checkpoint import (
     read_plan,
 )
 from ppl_pos.fitting.driver import Driver
-from ppl_pos.inference.summed.numpyro_program import NumPyroObjective
-from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em, first_point
+from ppl_pos.inference.marginalized.numpyro_program import NumPyroObjective
+from ppl_pos.inference.marginalized.optimizers import direct_gradient, feature_em, first_point
 from ppl_pos.inference.traces import Trace
 from ppl_pos.measures.hidden_markov import Marginalized
 from ppl_pos.runs.folder import check_destination

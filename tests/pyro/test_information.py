@@ -13,9 +13,9 @@ from torch import nn
 import ppl_pos
 from ppl_pos import Corpus
 from ppl_pos.pyro import neural_mi_hmm
+from ppl_pos.pyro.marginalized_program import isolated
 from ppl_pos.pyro.networks import SpellingNetwork, character_ids
 from ppl_pos.pyro.neural_hmm import neighbour_information, shape_information
-from ppl_pos.pyro.summed_program import isolated
 
 TEXT = [["The", "dog", "ate", "2", "bones", "."], ["dog", "."], ["Two", "ate", "the", "dog"], ["!"]]
 CORPUS = Corpus.from_sentences(TEXT)

@@ -16,11 +16,11 @@ from torch import nn
 import ppl_pos
 from ppl_pos import Corpus, InputError
 from ppl_pos.analysis import score
-from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
+from ppl_pos.inference.marginalized.numpyro_program import NumPyroMarginalized
 from ppl_pos.measures import HiddenMarkov, log_linear, sample
 from ppl_pos.models import feature_hmm
 from ppl_pos.pyro import minibatch, neural_hmm
-from ppl_pos.pyro.summed_program import PyroSummed, isolated
+from ppl_pos.pyro.marginalized_program import PyroMarginalized, isolated
 
 CORPUS = Corpus.from_sentences(SENTENCES)
 fit = partial(ppl_pos.fit, SENTENCES, 4, progress=False)
@@ -77,11 +77,11 @@ def test_density_and_gradient_agree_between_the_libraries(model):
     rng = np.random.default_rng(0)
     allowed = rng.random((len(CORPUS.vocabulary), 3)) < [1, 0.7, 0.7]
     with isolated(0, torch.float64):
-        ours = PyroSummed(model, CORPUS, 3, allowed)
+        ours = PyroMarginalized(model, CORPUS, 3, allowed)
         values = {name: rng.normal(size=leaf.shape) for name, leaf in ours.leaves.items()}
         density, gradient = ours.log_joint(ours.ravel(values))
     with jax.enable_x64():
-        theirs = NumPyroSummed(model, CORPUS, 3, allowed)
+        theirs = NumPyroMarginalized(model, CORPUS, 3, allowed)
         expected, slope = theirs.log_joint(jax.flatten_util.ravel_pytree(values)[0])
         assert density == pytest.approx(float(expected), rel=1e-10)
         assert gradient == pytest.approx(ours.ravel(theirs.unravel(slope)), abs=1e-8)

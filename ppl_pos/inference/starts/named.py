@@ -19,9 +19,9 @@ from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm.scoring import classes_of
 from ppl_pos.inference.collapsed.blocks import AllowedTags, Dictionary
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
+from ppl_pos.inference.marginalized.numpyro_estimator import NumPyroEstimator
 from ppl_pos.inference.starts.merging import merged_start
 from ppl_pos.inference.starts.simple import InitStrategy, init_at_random, init_by_frequency
-from ppl_pos.inference.summed.numpyro_estimator import NumPyroEstimator
 from ppl_pos.models import pyp_shape_hmm
 from ppl_pos.runtime.arrays import best_columns, first_of_each
 

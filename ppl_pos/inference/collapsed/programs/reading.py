@@ -27,7 +27,7 @@ from ppl_pos.inference.traces import Site, Trace, check_any_site, refused, sites
 from ppl_pos.measures.context import TAG, Context, Covariate, ranks
 from ppl_pos.measures.declaring import known_covariate
 from ppl_pos.measures.hierarchy import Component
-from ppl_pos.measures.token_sites import SummedSite, TagsSite, WordsSite, WordTagsSite
+from ppl_pos.measures.token_sites import MarginalizedSite, TagsSite, WordsSite, WordTagsSite
 from ppl_pos.runtime.arrays import as_table, count_each, is_counting
 
 SUPPORTED = "The manual's page on the modelling language lists what a program can hold"
@@ -50,7 +50,7 @@ def check_site(site: Site) -> None:
     if site["type"] in ("param", "mutable") and site["value"] is None:
         fault = f"is a {site['type']}, which would never be updated: sample it from a prior"
         raise unsupported(site["name"], fault)
-    if isinstance(underlying(site), SummedSite):
+    if isinstance(underlying(site), MarginalizedSite):
         fault = "is a HiddenMarkov, which sums the tags out: fit it with lbfgs, em, svi or nuts"
         raise unsupported(site["name"], fault)
 

@@ -20,7 +20,7 @@ import ppl_pos
 from ppl_pos import Corpus, InputError, UnsupportedProgramError, features
 from ppl_pos.corpus.templates import extract
 from ppl_pos.hmm.tables import Tables
-from ppl_pos.inference.summed.numpyro_program import NumPyroSummed, find_hidden_markov
+from ppl_pos.inference.marginalized.numpyro_program import NumPyroMarginalized, find_hidden_markov
 from ppl_pos.measures import HiddenMarkov, log_linear
 from ppl_pos.models import feature_hmm, pyp_hmm
 
@@ -86,7 +86,7 @@ def test_a_base_shares_its_weights_along_the_first_contexts():
 
 def test_the_log_joint_is_the_papers_objective():
     with jax.enable_x64():
-        program = NumPyroSummed(feature_hmm, CORPUS, 3)
+        program = NumPyroMarginalized(feature_hmm, CORPUS, 3)
         point = np.random.default_rng(0).normal(0, 0.3, program.origin.shape)
         weights, value = program.constrain(point), program.log_joint(point)[0]
     names = [(b.template, c) for b in program.emission_features["emission_weights"] for c in b[1]]
@@ -110,7 +110,7 @@ def test_gradients_agree_with_finite_differences(order, share_allowed):
     rng = np.random.default_rng(0)
     allowed = (rng.random((len(CORPUS.vocabulary), 3)) < share_allowed) | [True, False, False]
     with jax.enable_x64():
-        program = NumPyroSummed(partial(feature_hmm, order=order), CORPUS, 3, allowed)
+        program = NumPyroMarginalized(partial(feature_hmm, order=order), CORPUS, 3, allowed)
         point = rng.normal(0, 0.3, program.origin.shape)
         gradient = np.asarray(program.log_joint(point)[1])
         for step in 1e-6 * rng.normal(size=(8, len(point))):

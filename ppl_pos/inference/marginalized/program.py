@@ -14,10 +14,10 @@ from ppl_pos.estimators.problem import Problem
 from ppl_pos.hmm import forward_backward
 from ppl_pos.hmm.tables import Tables, count_events
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork, template_weights
-from ppl_pos.inference.summed.optimizers import Objective, first_point
+from ppl_pos.inference.marginalized.optimizers import Objective, first_point
 from ppl_pos.inference.traces import Trace, is_sampled, sites_of_kind
 from ppl_pos.measures.multinomials import LogLinear
-from ppl_pos.measures.token_sites import SummedSite, require_normalized, tables_of
+from ppl_pos.measures.token_sites import MarginalizedSite, require_normalized, tables_of
 
 SUPPORTED = (
     "Supported are one HiddenMarkov that observes the corpus, continuous latent sites, params, "
@@ -25,7 +25,7 @@ SUPPORTED = (
 )
 
 
-class SummedProgram(Objective):
+class MarginalizedProgram(Objective):
     """The objective of a program with a `HiddenMarkov`.
 
     Its tables are the log transitions and the [tags, word types] log emissions.
@@ -94,7 +94,7 @@ class SummedProgram(Objective):
         return [log_prior, float(np.sum(transitions**2)), float(np.sum(emissions.data**2))]
 
     def _read(self, trace: Trace, num_tags: int) -> None:
-        words, *others = sites_of_kind(trace, SummedSite, SUPPORTED)
+        words, *others = sites_of_kind(trace, MarginalizedSite, SUPPORTED)
         if others:
             raise unsupported(f"site '{others[0]['name']}' is a second HiddenMarkov")
         self._words_site, (transitions, emissions) = words["name"], words["fn"]._logs

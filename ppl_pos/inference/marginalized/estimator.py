@@ -19,8 +19,8 @@ from ppl_pos.errors import InputError, UnsupportedProgramError
 from ppl_pos.estimators.problem import Estimate, Problem
 from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
-from ppl_pos.inference.summed.optimizers import direct_gradient, feature_em
-from ppl_pos.inference.summed.program import SummedProgram
+from ppl_pos.inference.marginalized.optimizers import direct_gradient, feature_em
+from ppl_pos.inference.marginalized.program import MarginalizedProgram
 
 STEP_SIZES = (0.1, 0.01)  # of Adam, first and last
 
@@ -36,7 +36,9 @@ class PosteriorDraws(NamedTuple):
     settled: bool
 
 
-def posterior_mode(optimizer: Callable, program: SummedProgram, problem: Problem) -> PosteriorDraws:
+def posterior_mode(
+    optimizer: Callable, program: MarginalizedProgram, problem: Problem
+) -> PosteriorDraws:
     """Run an optimizer, and return its result as a single draw."""
     point = optimizer(program, problem, program.start(problem))
     return PosteriorDraws(point[None], {}, settled=len(problem.objectives) < problem.iterations)
@@ -55,7 +57,7 @@ def normal_draws(problem: Problem, mean: NDArray, deviation: NDArray) -> Posteri
     return PosteriorDraws(mean + deviation * noise, {}, _has_levelled_off(problem.objectives))
 
 
-def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, NDArray]:
+def markov_schedule(program: MarginalizedProgram, problem: Problem) -> tuple[int, NDArray]:
     """Return the length of the warm-up, and the iterations to keep: the rest, or as many as fit."""
     refuse_params(program)
     warmup = problem.iterations // 2
@@ -63,7 +65,7 @@ def markov_schedule(program: SummedProgram, problem: Problem) -> tuple[int, NDAr
     return warmup, np.unique(np.linspace(problem.iterations - 1, warmup, draws).round().astype(int))
 
 
-def refuse_params(program: SummedProgram) -> None:
+def refuse_params(program: MarginalizedProgram) -> None:
     if program.params:
         raise UnsupportedProgramError(
             f"site '{program.params[0]}' is a param, which MCMC would never update: give it a "
@@ -84,7 +86,7 @@ def _has_levelled_off(objectives: list[float]) -> bool:
     return bool(np.mean(later) - np.mean(earlier) < np.std(later))
 
 
-def estimate_of(program: SummedProgram, draws: PosteriorDraws, exact: bool) -> Estimate:
+def estimate_of(program: MarginalizedProgram, draws: PosteriorDraws, exact: bool) -> Estimate:
     """Turn draws into all that a run keeps of them.
 
     The tables are those at the mean of the draws, and so are the weights for unseen words.
@@ -110,7 +112,7 @@ def estimate_of(program: SummedProgram, draws: PosteriorDraws, exact: bool) -> E
     )
 
 
-def _by_sentence(program: SummedProgram, points: NDArray) -> NDArray:
+def _by_sentence(program: MarginalizedProgram, points: NDArray) -> NDArray:
     """Return [draws, sentences] log p(sentence | draw), for ArviZ's LOO."""
     corpus, tables = program.corpus, (program.tables(point)[1] for point in points)
     return np.array([sentence_log_likelihoods(t, corpus.words, corpus.lengths) for t in tables])
@@ -188,4 +190,4 @@ class ProgramEstimator(ABC):
 
     @abstractmethod
     def _program(self, problem: Problem | None) -> AbstractContextManager:
-        """Provide the `SummedProgram`, to fit to this problem or else only to look at."""
+        """Provide the `MarginalizedProgram`, to fit to this problem or else only to look at."""

@@ -14,21 +14,21 @@ from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_value
 from numpyro.infer.autoguide import AutoNormal
 
 from ppl_pos.estimators.problem import Problem, are_finite
-from ppl_pos.inference.summed.estimator import (
+from ppl_pos.inference.marginalized.estimator import (
     STEP_SIZES,
     PosteriorDraws,
     ProgramEstimator,
     markov_schedule,
     normal_draws,
 )
-from ppl_pos.inference.summed.numpyro_program import NumPyroSummed
+from ppl_pos.inference.marginalized.numpyro_program import NumPyroMarginalized
 from ppl_pos.inference.traces import TRACING
 from ppl_pos.runtime.bridge import from_arrays, to_arrays
 
 _STATISTICS = {"acceptance_rate": "accept_prob", "diverging": "diverging", "n_steps": "num_steps"}
 
 
-def variational(program: NumPyroSummed, problem: Problem) -> PosteriorDraws:
+def variational(program: NumPyroMarginalized, problem: Problem) -> PosteriorDraws:
     """Fit a Normal guide for each coordinate by Adam. Params get a point estimate."""
     start = program.constrain(program.start(problem))
     guide = AutoNormal(program.model, init_loc_fn=init_to_value(values=start))
@@ -56,7 +56,7 @@ def variational(program: NumPyroSummed, problem: Problem) -> PosteriorDraws:
 
 
 def markov_chain(
-    program: NumPyroSummed, problem: Problem, build_kernel: Callable = NUTS
+    program: NumPyroMarginalized, problem: Problem, build_kernel: Callable = NUTS
 ) -> PosteriorDraws:
     """Run NUTS or another `MCMCKernel`, a step at a time, so that it can be saved and resumed."""
     warmup, kept = markov_schedule(program, problem)
@@ -102,12 +102,12 @@ class NumPyroEstimator(ProgramEstimator):
     markov_chain: ClassVar = staticmethod(markov_chain)
 
     @contextmanager
-    def _program(self, problem: Problem | None) -> Iterator[NumPyroSummed]:
+    def _program(self, problem: Problem | None) -> Iterator[NumPyroMarginalized]:
         with jax.enable_x64():
             with TRACING:  # the chains share one compiled program
                 program = self._compiled
             yield program
 
     @cached_property
-    def _compiled(self) -> NumPyroSummed:
-        return NumPyroSummed(self.model, self.corpus, self.num_tags, self.allowed)
+    def _compiled(self) -> NumPyroMarginalized:
+        return NumPyroMarginalized(self.model, self.corpus, self.num_tags, self.allowed)

@@ -1,6 +1,6 @@
 """A NumPyro program with its hidden structure summed out, as a function with a gradient.
 
-`NumPyroObjective` serves any such structure, and `NumPyroSummed` the tags of a `HiddenMarkov`.
+`NumPyroObjective` serves any such structure, and `NumPyroMarginalized` a `HiddenMarkov`.
 """
 
 import copy
@@ -20,8 +20,8 @@ from numpyro.distributions import biject_to, constraints
 from numpyro.infer.util import unconstrain_fn
 
 from ppl_pos.corpus.corpus import Corpus
-from ppl_pos.inference.summed.optimizers import Objective
-from ppl_pos.inference.summed.program import SUPPORTED, SummedProgram, unsupported
+from ppl_pos.inference.marginalized.optimizers import Objective
+from ppl_pos.inference.marginalized.program import SUPPORTED, MarginalizedProgram, unsupported
 from ppl_pos.inference.traces import (
     TRACING,
     Site,
@@ -90,7 +90,7 @@ class NumPyroObjective(Objective):
     def _terms(self, point: Any) -> tuple[jax.Array, list[Site]]:
         """Return the log density of all other sites, and the sites that sum a structure out."""
         trace = self._trace(self.unravel(point))
-        sites = [trace.pop(name) for name in self._summed]
+        sites = [trace.pop(name) for name in self._marginalized]
         return sum(map(jnp.sum, log_densities(trace).values()), jnp.zeros(())), sites
 
     def _constrain(self, point: Any) -> Values:
@@ -118,7 +118,7 @@ class NumPyroObjective(Objective):
 
     def _discover(self) -> Values:
         trace = self._trace({})
-        self._summed = self._find_summed(trace)
+        self._marginalized = self._find_summed(trace)
         self.params = [n for n, s in trace.items() if s["type"] == "param" and "unconstrained" in s]
         return {name: s["unconstrained"] for name, s in trace.items() if "unconstrained" in s}
 
@@ -169,14 +169,14 @@ def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[
     return ("lbfgs", sites[0]._logs[1].shape[0]) if sites else None
 
 
-class NumPyroSummed(NumPyroObjective, SummedProgram):
+class NumPyroMarginalized(NumPyroObjective, MarginalizedProgram):
     """A NumPyro program with a `HiddenMarkov`, on its corpus."""
 
     def __init__(
         self, model: Callable, corpus: Corpus, num_tags: int, allowed: NDArray | None = None
     ) -> None:
         self._num_tags = num_tags
-        SummedProgram.__init__(self, corpus, allowed)
+        MarginalizedProgram.__init__(self, corpus, allowed)
         NumPyroObjective.__init__(self, _Restricted(partial(model, corpus, num_tags), allowed))
         self._check_origin()
 

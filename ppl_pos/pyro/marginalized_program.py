@@ -17,9 +17,9 @@ from torch.distributions import biject_to
 
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
-from ppl_pos.inference.summed.program import SUPPORTED, SummedProgram, unsupported
+from ppl_pos.inference.marginalized.program import SUPPORTED, MarginalizedProgram, unsupported
 from ppl_pos.inference.traces import TRACING, Site, Trace, check_any_site, underlying
-from ppl_pos.measures.token_sites import SummedSite, TagsSite
+from ppl_pos.measures.token_sites import MarginalizedSite, TagsSite
 from ppl_pos.pyro.distributions import Restricted
 from ppl_pos.pyro.networks import CharacterNetwork, Neural, SpellingNetwork, word_scores
 from ppl_pos.pyro.tensors import as_array
@@ -55,11 +55,11 @@ def find_hidden_markov(model: Callable, corpus: Corpus, num_tags: int) -> tuple[
     networks = _PrivateNetworks()
     with isolated(0, torch.get_default_dtype()):
         trace = run(networks(partial(model, corpus, num_tags)), fill)
-    sites = [fn for fn in map(underlying, trace.values()) if isinstance(fn, SummedSite)]
+    sites = [fn for fn in map(underlying, trace.values()) if isinstance(fn, MarginalizedSite)]
     return ("svi" if networks.modules else "lbfgs", sites[0]._logs[1].shape[0]) if sites else None
 
 
-class PyroSummed(SummedProgram):
+class PyroMarginalized(MarginalizedProgram):
     """A Pyro program with a `HiddenMarkov`, as a function of one vector of its other sites.
 
     Build and use it within one `isolated`. A point is copied into the tensors of `leaves`.
