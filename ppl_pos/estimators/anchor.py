@@ -16,7 +16,7 @@ from scipy.sparse.linalg import norm, svds
 from ppl_pos import features
 from ppl_pos.corpus.templates import extract, feature_matrix
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Estimate, Problem, are_probabilities
+from ppl_pos.estimators.problem import EstimatedHMM, Problem, are_probabilities
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runtime.jit import entry_point
 
@@ -204,14 +204,14 @@ _NO_DISTANCE = 1e-7  # a word this near the span of the anchors adds no dimensio
 
 def anchor(
     problem: Problem, spelling: bool = False, hull: Hull = "brown", anchors: Sequence[str] = ()
-) -> Estimate:
+) -> EstimatedHMM:
     """Fit an anchor HMM. anchors: the anchor words of the first classes; the rest are found."""
     return anchor_from_bigrams(problem, problem.corpus._bigrams(), spelling, hull, anchors)
 
 
 def anchor_from_bigrams(
     problem: Problem, bigrams: sparse.csr_array, spelling: bool, hull: Hull, anchors: Sequence[str]
-) -> Estimate:
+) -> EstimatedHMM:
     """Fit it to bigram counts, by the paper's Figure 2 and the constraints of section 4.3.1."""
     vocabulary, allowed = problem.corpus.vocabulary, problem.allowed_tags()
     given = _given_anchors(problem, anchors)
@@ -232,7 +232,7 @@ def anchor_from_bigrams(
     gram, products = (emissions.T @ emissions).toarray(), (first_words @ emissions).toarray()
     start = convex_coefficients(gram, products, np.ones(products.shape, bool))  # equation 8
     tables = Tables(np.vstack([transitions, np.append(start, 0.0)]), emissions)
-    return Estimate(tables, settled, anchors=tuple(vocabulary[word] for word in found))
+    return EstimatedHMM(tables, settled, anchors=tuple(vocabulary[word] for word in found))
 
 
 def _given_anchors(problem: Problem, anchors: Sequence[str]) -> dict[int, int]:

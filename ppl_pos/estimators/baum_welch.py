@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppl_pos.estimators.problem import Estimate, Problem, are_probabilities
+from ppl_pos.estimators.problem import EstimatedHMM, Problem, are_probabilities
 from ppl_pos.hmm.forward_backward import expect
 from ppl_pos.hmm.tables import Tables, all_stored, count_events, with_values
 
@@ -11,7 +11,7 @@ _START_SMOOTHING = 0.1  # of the start's counts, spread over all tags: EM cannot
 _SMALLEST_COUNT = 1e-60  # keeps products clear of subnormal numbers, which are slow
 
 
-def baum_welch(problem: Problem) -> Estimate:
+def baum_welch(problem: Problem) -> EstimatedHMM:
     corpus, tables = problem.corpus, first_counts(problem).normalized()
     if saved := problem.resume(
         lambda: [tables.transitions, tables.emissions.data], are_probabilities
@@ -23,7 +23,7 @@ def baum_welch(problem: Problem) -> Estimate:
             np.maximum(array, _SMALLEST_COUNT, out=array)
         tables = counts.normalized()
         problem.report(log_likelihood)
-    return Estimate(tables, problem.has_settled(_TOLERANCE))
+    return EstimatedHMM(tables, problem.has_settled(_TOLERANCE))
 
 
 def first_counts(problem: Problem) -> Tables:

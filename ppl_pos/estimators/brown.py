@@ -25,7 +25,7 @@ from ppl_pos.estimators.clusters import (
     no_neighbours,
     tally_neighbours,
 )
-from ppl_pos.estimators.problem import Estimate, Problem
+from ppl_pos.estimators.problem import EstimatedHMM, Problem
 from ppl_pos.runtime.arrays import blocks_of
 from ppl_pos.runtime.console import tracked
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
@@ -49,7 +49,7 @@ class _Window(NamedTuple):
     groups: NDArray[np.int64]  # [slots]
 
 
-def brown(problem: Problem) -> Estimate:
+def brown(problem: Problem) -> EstimatedHMM:
     """Cluster the words into K classes, and merge those into a binary tree."""
     corpus, num_classes = problem.corpus, problem.num_tags
     bigrams = corpus._bigrams()
@@ -75,7 +75,7 @@ def brown(problem: Problem) -> Estimate:
     class_of_slot = np.zeros(len(window.sizes), np.int64)
     class_of_slot[list(path_of_slot)] = np.arange(num_classes)
     tables = hmm_of_clusters(bigrams, class_of_slot[slot_of_word], num_classes)
-    return Estimate(tables, settled=True, paths=tuple(path_of_slot.values()))
+    return EstimatedHMM(tables, settled=True, paths=tuple(path_of_slot.values()))
 
 
 def paths_within(

@@ -22,7 +22,7 @@ from ppl_pos.estimators.clusters import (
     no_neighbours,
     tally_neighbours,
 )
-from ppl_pos.estimators.problem import Estimate, Problem
+from ppl_pos.estimators.problem import EstimatedHMM, Problem
 from ppl_pos.runtime.jit import compiled, entry_point, inlined
 
 _ANNEALED_SHARE = 0.6  # of the passes; the rest are greedy
@@ -53,7 +53,7 @@ class _Pass(NamedTuple):
     uniforms: NDArray[np.float64]  # [V]
 
 
-def exchange(problem: Problem) -> Estimate:
+def exchange(problem: Problem) -> EstimatedHMM:
     """Cluster the words into K classes by moving one word at a time."""
     corpus, allowed = problem.corpus, problem.allowed_tags()
     bigrams = corpus._bigrams()
@@ -82,7 +82,7 @@ def exchange(problem: Problem) -> Estimate:
         plan = _Pass(allowed, temperature, np.flatnonzero(due), uniforms)
         moves = _visit_words(graph, repeats, clustering, plan)
         problem.report(_log_likelihood(graph, clustering))
-    return Estimate(
+    return EstimatedHMM(
         hmm_of_clusters(bigrams, clustering.class_of[:-1], problem.num_tags), moves == 0
     )
 

@@ -22,7 +22,7 @@ from scipy.special import xlogy
 from ppl_pos.corpus.ngrams.automaton import Automaton
 from ppl_pos.corpus.ngrams.counted import automaton_of
 from ppl_pos.estimators.baum_welch import first_counts
-from ppl_pos.estimators.problem import Estimate, Problem, are_probabilities
+from ppl_pos.estimators.problem import EstimatedHMM, Problem, are_probabilities
 from ppl_pos.hmm.tables import Tables
 from ppl_pos.runtime.jit import entry_point, inlined
 
@@ -162,7 +162,7 @@ _TOLERANCE = 1e-6  # nats a token
 _PSEUDO_COUNTS = (0.1, 1e-3)  # for each transition and each allowed emission
 
 
-def ngram_hmm(problem: Problem) -> Estimate:
+def ngram_hmm(problem: Problem) -> EstimatedHMM:
     """Maximize the bound plus the log prior, for as many sentences as were counted."""
     start, sentences = first_counts(problem).normalized(), problem.corpus._num_sentences
     transitions = start.transitions
@@ -182,7 +182,7 @@ def ngram_hmm(problem: Problem) -> Estimate:
         problem.report(float(fit + sentences * entropy))
     tables = Tables(transitions, sparse.csr_array(emissions[:-1, :-1]))
     sites, lp = {"transitions": transitions[None]}, np.array(problem.objectives[-1:])
-    return Estimate(tables, problem.has_settled(_TOLERANCE), sites=sites, statistics={"lp": lp})
+    return EstimatedHMM(tables, problem.has_settled(_TOLERANCE), sites=sites, statistics={"lp": lp})
 
 
 def _shares(counts: NDArray, axis: int) -> NDArray:

@@ -1,4 +1,4 @@
-"""The interface of an estimator: a `Problem` goes in, and an `Estimate` comes out.
+"""The interface of an estimator: a `Problem` goes in, and an `EstimatedHMM` comes out.
 
 A `Monitor` counts the iterations and saves checkpoints, for these and for other optimizers.
 """
@@ -223,7 +223,7 @@ class Problem(Monitor):
         return np.ones(shape, bool) if self.allowed is None else self.allowed
 
 
-class Estimate(NamedTuple):
+class EstimatedHMM(NamedTuple):
     """The result of an estimator: an HMM's tables, and whatever else the method finds."""
 
     tables: Tables

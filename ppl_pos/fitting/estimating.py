@@ -14,7 +14,7 @@ from ppl_pos.analysis.relabelling import Chains, align, one_hot
 from ppl_pos.backends import load_backend
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import InputError
-from ppl_pos.estimators.problem import Estimate, Problem, Start, snapshot_of
+from ppl_pos.estimators.problem import EstimatedHMM, Problem, Start, snapshot_of
 from ppl_pos.fitting.checkpoint import Checkpoint, Schedule
 from ppl_pos.fitting.driver import Driver
 from ppl_pos.hmm.scoring import classes_of, log_likelihood_of
@@ -29,7 +29,7 @@ from ppl_pos.runtime.display import storable_name
 class _Chain(NamedTuple):
     """The result of one start of an estimator."""
 
-    estimate: Estimate
+    estimate: EstimatedHMM
     tags: NDArray[np.int32]  # [tokens]
     objectives: list[float]  # after each iteration
     start: Start | None
@@ -111,7 +111,7 @@ class Estimating:
 def pool_estimates(
     spec: FitSpec,
     corpus: Corpus,
-    estimates: Sequence[Estimate],
+    estimates: Sequence[EstimatedHMM],
     taggings: Sequence[NDArray],
     posterior: xr.DataTree,
 ) -> Run:
@@ -129,7 +129,7 @@ def pool_estimates(
     return Run(spec, corpus, chains, model, verdict, posterior=posterior)
 
 
-def to_posterior(estimates: Sequence[Estimate], objectives: Sequence[list] = ()) -> xr.DataTree:
+def to_posterior(estimates: Sequence[EstimatedHMM], objectives: Sequence[list] = ()) -> xr.DataTree:
     """Lay out the estimates for ArviZ. objectives: each chain's, after each iteration."""
     groups = {
         "posterior": stack_chains([_storable(estimate.sites) for estimate in estimates]),

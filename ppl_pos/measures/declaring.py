@@ -10,9 +10,9 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.errors import UnsupportedProgramError
 from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate
 from ppl_pos.measures.hierarchy import (
-    Component,
     Measure,
     Mixture,
+    MixtureComponent,
     Outcome,
     PitmanYor,
     PointMass,
@@ -83,7 +83,10 @@ def checked_mixture(name: str, components: Any, weights: Callable[[int], Any]) -
     shares = [drawn[index] for index in range(len(bases))]
     parts = enumerate(zip(bases, shares, strict=True))
     return Mixture(
-        tuple(Component(f"{name}[{i}]", base, (), 0.0, x / sum(shares)) for i, (base, x) in parts)
+        tuple(
+            MixtureComponent(f"{name}[{i}]", base, (), 0.0, x / sum(shares))
+            for i, (base, x) in parts
+        )
     )
 
 
@@ -177,7 +180,7 @@ def _contexts_below(base: Measure) -> Iterator[tuple[str, Context | Covariate]]:
     for level in measures_in(base):
         if isinstance(level.base, PointMass):
             yield level.name, level.base.context
-        elif isinstance(level, Component):
+        elif isinstance(level, MixtureComponent):
             yield from _contexts_below(level.base)
         for part in level.given:
             is_listed = part.sequence == COVARIATE.name and level.covariates

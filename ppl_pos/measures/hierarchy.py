@@ -38,7 +38,7 @@ class Spelled:
 class Mixture:
     """The distribution that picks one of its components by weight, and draws from that."""
 
-    components: tuple["Component", ...]
+    components: tuple["MixtureComponent", ...]
 
     @property
     def over(self) -> Outcome:
@@ -179,7 +179,7 @@ class PitmanYor:
         return replace(self, base=base, covariates=covariates)
 
 
-class Component(PitmanYor):
+class MixtureComponent(PitmanYor):
     """One way through a mixture: a level at which each customer opens a table.
 
     Its weight stands in the place of a concentration, so it is sampled as hyperparameters are.

@@ -17,9 +17,9 @@ from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.inference.traces import is_sampled
 from ppl_pos.measures.context import CHAR, COVARIATE, TAG, Context, Covariate
 from ppl_pos.measures.hierarchy import (
-    Component,
     DishCounts,
     Measure,
+    MixtureComponent,
     PitmanYor,
     Spelled,
     Uniform,
@@ -46,7 +46,7 @@ class Level(NamedTuple):
 
     @classmethod
     def of(cls, measure: PitmanYor) -> "Level":
-        if isinstance(measure, Component):
+        if isinstance(measure, MixtureComponent):
             return cls(measure.name, (), dirichlet=False, is_component=True)
         is_zero = not is_sampled(measure.discount) and not np.asarray(measure.discount).any()
         dirichlet = is_zero and isinstance(measure.base, Uniform)

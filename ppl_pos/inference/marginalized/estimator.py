@@ -1,6 +1,6 @@
 """A program whose tags are summed out, with a way to fit it, as one more estimator.
 
-Under either library, this chooses which draws to keep, and turns them into an `Estimate`.
+Under either library, this chooses which draws to keep, and turns them into an `EstimatedHMM`.
 """
 
 from abc import ABC, abstractmethod
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Features, name_of
 from ppl_pos.errors import InputError, UnsupportedProgramError
-from ppl_pos.estimators.problem import Estimate, Problem
+from ppl_pos.estimators.problem import EstimatedHMM, Problem
 from ppl_pos.hmm.forward_backward import sentence_log_likelihoods
 from ppl_pos.hmm.unseen_words import WordFeatures, WordNetwork
 from ppl_pos.inference.marginalized.optimizers import direct_gradient, feature_em
@@ -86,7 +86,7 @@ def _has_levelled_off(objectives: list[float]) -> bool:
     return bool(np.mean(later) - np.mean(earlier) < np.std(later))
 
 
-def estimate_of(program: MarginalizedProgram, draws: PosteriorDraws, exact: bool) -> Estimate:
+def estimate_of(program: MarginalizedProgram, draws: PosteriorDraws, exact: bool) -> EstimatedHMM:
     """Turn draws into all that a run keeps of them.
 
     The tables are those at the mean of the draws, and so are the weights for unseen words.
@@ -100,7 +100,7 @@ def estimate_of(program: MarginalizedProgram, draws: PosteriorDraws, exact: bool
     priors = [program.log_priors(point) for point in points] if exact else [{}]
     centre = points.mean(axis=0)
     features = program.transition_features | program.emission_features
-    return Estimate(
+    return EstimatedHMM(
         program.tables(centre)[1],
         settled,
         unseen=program.unseen_words(centre),
@@ -159,7 +159,7 @@ class ProgramEstimator(ABC):
             self.device,
         )
 
-    def __call__(self, problem: Problem) -> Estimate:
+    def __call__(self, problem: Problem) -> EstimatedHMM:
         with self._program(problem) as program:
             if callable(self.kernel) or self.kernel == "nuts":
                 constructor = [self.kernel] if callable(self.kernel) else []
@@ -167,7 +167,7 @@ class ProgramEstimator(ABC):
             fit = OPTIMIZERS.get(self.kernel, self.variational)
             return estimate_of(program, fit(program, problem), exact=False)
 
-    def of_draws(self, draws: Sequence[Mapping[str, NDArray]], statistics: dict) -> Estimate:
+    def of_draws(self, draws: Sequence[Mapping[str, NDArray]], statistics: dict) -> EstimatedHMM:
         """Return the estimate of a chain that the user has run. draws: on the sites' own scales."""
         with self._program(None) as program:
             refuse_params(program)

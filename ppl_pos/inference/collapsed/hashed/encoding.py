@@ -29,9 +29,9 @@ from ppl_pos.inference.collapsed.latent import (
 from ppl_pos.inference.dependence import NOBODY
 from ppl_pos.measures.context import CHAR, OUTCOME, Covariate, letter_events, ranks
 from ppl_pos.measures.hierarchy import (
-    Component,
     Measure,
     Mixture,
+    MixtureComponent,
     PitmanYor,
     PointMass,
     Spelled,
@@ -280,7 +280,9 @@ class Encoding:
             if measure.per:
                 per = keys.fields[part_of(measure, measure.per)]
                 level["per_shift"], level["per_mask"] = per.shift, per.mask >> per.shift
-            backs_off = isinstance(measure.base, PitmanYor) and not isinstance(measure, Component)
+            backs_off = isinstance(measure.base, PitmanYor) and not isinstance(
+                measure, MixtureComponent
+            )
             level["parent"] = self.number[measure.base.identity] if backs_off else NONE  # type: ignore[union-attr]
             level["hyper_group"] = span.start
         return levels, np.concatenate(kinds)

@@ -9,7 +9,14 @@ from ppl_pos.inference.collapsed.core.franchise import DISH, RESTAURANT
 from ppl_pos.inference.collapsed.dense.verifying import verify_counts, verify_tables
 from ppl_pos.inference.collapsed.hashed.layout import HashedLayout
 from ppl_pos.inference.collapsed.seating import Seating, records
-from ppl_pos.measures.hierarchy import Component, Measure, Mixture, PitmanYor, PointMass, Spelled
+from ppl_pos.measures.hierarchy import (
+    Measure,
+    Mixture,
+    MixtureComponent,
+    PitmanYor,
+    PointMass,
+    Spelled,
+)
 from ppl_pos.runtime.checks import require
 
 _FAULT = "its counts are not those of its tags"
@@ -101,7 +108,7 @@ def _verify_orders(layout: HashedLayout, seating: Seating) -> None:
             for sibling in siblings:
                 dishes, tables = served(number := encoding.number[sibling.identity], "tables")
                 is_alone = np.array_equal(tables, served(number, "customers")[1])
-                require(is_alone or not isinstance(sibling, Component), _FAULT)
+                require(is_alone or not isinstance(sibling, MixtureComponent), _FAULT)
                 require(len(np.unique(layout.dish_keys(number, dishes))) == len(dishes), _FAULT)
                 send(sibling.base, number, dishes, tables)
 

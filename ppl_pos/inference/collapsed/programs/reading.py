@@ -26,7 +26,7 @@ from ppl_pos.inference.dependence import DependenceGraph, Node
 from ppl_pos.inference.traces import Site, Trace, check_any_site, refused, sites_of_kind, underlying
 from ppl_pos.measures.context import TAG, Context, Covariate, ranks
 from ppl_pos.measures.declaring import known_covariate
-from ppl_pos.measures.hierarchy import Component
+from ppl_pos.measures.hierarchy import MixtureComponent
 from ppl_pos.measures.token_sites import MarginalizedSite, TagsSite, WordsSite, WordTagsSite
 from ppl_pos.runtime.arrays import as_table, count_each, is_counting
 
@@ -480,7 +480,7 @@ def _check_bases(draws: Draws, layers: tuple[Layer, ...]) -> None:
     for measure in draws.measure.hierarchy if draws.covariates else ():
         given = parts_of([measure])
         below = [covariate for covariate in measure.computed if covariate not in given]
-        if below and not isinstance(measure, Component):
+        if below and not isinstance(measure, MixtureComponent):
             trials = [
                 random_values(layers, rng)
                 for _ in range(max(_FEWEST_TRIALS, _COMPARED_DRAWS // draws.count))
