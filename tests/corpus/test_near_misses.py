@@ -50,6 +50,13 @@ def test_toolbox_lines_under_a_second_usual_marker_are_counted():
         assert read("\\ref 1\n\\tx na tamu\n\n\\ref 2\n\\t ti pasu\n") == [["na", "tamu"]]
 
 
+@pytest.mark.parametrize("before", ["\x1b[32m", "> ", "12 "])
+def test_a_toolbox_line_with_something_before_its_marker_is_reported(before):
+    text = f"\\ref 1\n\\tx na tamu\n\\nt see \\tx below\n\n\\ref 2\n{before}\\tx ti pasu\n"
+    with pytest.warns(UserWarning, match=r"1 lines with something before \\tx.* line 6$"):
+        assert read(text) == [["na", "tamu"]]
+
+
 def test_usfm_has_no_titles_of_psalms_and_angle_brackets_are_quotes():
     book = "\\id PSA\n\\c 1\n\\p\n\\v 1 Na <<tamu>>.\n\\c 2\n\\d A title\n\\p\n\\v 1 Ti pasu.\n"
     assert read(book) == [["Na", "“", "tamu", "”", "."], ["Ti", "pasu", "."]]

@@ -138,6 +138,7 @@ def _walk(text: str, source: str, marker: str, tags: str) -> _Text:
             f"{source} has the markers {listed(counts)}: name that of the text, and any of its "
             "tags, as in --format toolbox:MARKER or toolbox:MARKER:TAGS"
         )
+    _warn_of_stray_markers(text, source, marker)
     tags, glosses = tags or _first(_TAGS, counts), _first(_GLOSSES, counts)
     morphemes, translation = _first(_MORPHEMES, counts), _first(_TRANSLATIONS, counts)
     records = list(_records(fields, marker, counts))
@@ -170,6 +171,18 @@ def _walk(text: str, source: str, marker: str, tags: str) -> _Text:
         message = f"{source} has {unaligned:,} \\{tags} lines without one tag a word, left unused"
         warnings.warn(message, stacklevel=2)
     return _Text(with_punctuation_apart(phrases), bundles, marker, ruler)
+
+
+def _warn_of_stray_markers(text: str, source: str, marker: str) -> None:
+    """Warn of lines that have something before the text's marker, and so start no field."""
+    stray = re.compile(rf"^[ \t]*[^\s\\][^\n\\]*\\{re.escape(marker)}[ \t]", re.MULTILINE)
+    if starts := [match.start() for match in stray.finditer(text)]:
+        first = text.count("\n", 0, starts[0]) + 1
+        warnings.warn(
+            f"{source} has {len(starts):,} lines with something before \\{marker}, which are read "
+            f"as part of the field above. The first is line {first}",
+            stacklevel=3,
+        )
 
 
 def _first(usual: Sequence[str], counts: Counter[str]) -> str:
