@@ -57,7 +57,8 @@ class HeadingDetector:
         if len(self._rows) <= count or any(row.split for row in self._rows[:count]):
             return False
         row, body = self._rows[count], _RowsBelow(self._rows[count + 1 :])
-        if not row.names or not body.could_follow(row):
+        lists_letters = len(row.words) > 1 and all(len(word) == 1 for word in row.words)
+        if not row.names or lists_letters or not body.could_follow(row):
             return False
         if not body.size:
             return not (self._prototypes or "".join(row.names).isupper())

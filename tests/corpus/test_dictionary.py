@@ -74,6 +74,7 @@ def test_a_heading_in_any_words_is_skipped_and_reported(write, heading, separato
         ("Paris\tNOUN\n" + TAGGED, {"Paris": ["NOUN"]} | ENTRIES, None),
         (".\t.\n" + TAGGED, {".": ["."]} | ENTRIES, None),
         ("x: unicorn\ndet: the", {"unicorn": ["x"], "the": ["det"]}, None),
+        ("Vowels: a e\nstop: p", {"a": ["Vowels"], "e": ["Vowels"], "p": ["stop"]}, None),
         ("a\tDet\n" + TAGGED, {"a": ["Det"]} | ENTRIES, "line 1 .* is read as an entry"),
         ("mot\tsorte\nthe\tdet", {"mot": ["sorte"], "the": ["det"]}, "is read as an entry"),
         ("mot\tsorte", {"mot": ["sorte"]}, "is read as an entry"),
