@@ -246,3 +246,10 @@ def test_any_damage_gives_a_model_or_a_clear_error(tmp_path_factory, original, d
         assert "\n" not in str(error) and "no number" not in str(error)
     else:
         assert run.tag([["b"]]) == [[0]]
+
+
+def test_counting_and_reading_report_the_same_number(tmp_path, capsys):
+    ppl_pos.count_ngrams(SENTENCES, tmp_path, case="keep")
+    number = len(counted(SENTENCES))
+    assert f"Kept {number} n-grams" in capsys.readouterr().err
+    assert f" {number} n-grams" in read_ngrams(tmp_path, None, None, "keep").description

@@ -201,7 +201,7 @@ def _write(
     manifest |= {"order": order, "cutoff": cutoff, "letters": letters}
     manifest |= {"case": casing.case, "folded": sorted(casing.folded), "lines": lines}
     _put(staging / MANIFEST, json.dumps(manifest, indent=1).encode())
-    return sum(lines.values())
+    return sum(lines.values()) - 1  # START and END are one boundary
 
 
 def _deal(grams: Grams, buckets: list[Path], record: np.dtype) -> None:
