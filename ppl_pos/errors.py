@@ -38,6 +38,8 @@ class MissingPyroError(InputError, ImportError):
 
 def checked_integer(name: str, value: object, least: int) -> int:
     """Return an option's value as an int, or refuse it if it is no 32-bit integer in range."""
-    if not isinstance(value, Integral) or not least <= int(value) < 2**31:
-        raise InputError(f"{name} must be an integer from {least} to {2**31 - 1}, not {value!r}")
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be an integer from {least} up, not {value!r}")
+    if int(value) >= 2**31:
+        raise InputError(f"{name} is far too large, at {value!r}")
     return int(value)
