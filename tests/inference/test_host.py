@@ -10,9 +10,8 @@ from ppl_pos import Corpus
 from ppl_pos import measures as m
 from ppl_pos.inference import TypeGibbs
 from ppl_pos.inference.collapsed.programs.numpyro_program import Program
-from ppl_pos.inference.host import HostAlgorithm, runs_on_host
+from ppl_pos.inference.host import HostAlgorithm, first_key, folded_in, runs_on_host
 from ppl_pos.inference.kernels import KernelAlgorithm
-from ppl_pos.runtime.threefry import first_key, folded_in
 
 CORPUS = Corpus.from_sentences(SENTENCES)
 
