@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import expit
 
-from ppl_pos.analysis.contexts import counts_by_word, neighbours
 from ppl_pos.analysis.relabelling import (
     GAP_FROM_NOISE,
     Chains,
@@ -25,6 +24,7 @@ from ppl_pos.analysis.relabelling import (
     weighted,
 )
 from ppl_pos.corpus.corpus import Corpus
+from ppl_pos.corpus.neighbours import counts_by_word, neighbours
 from ppl_pos.runtime.display import shortened
 
 _LEAST_OVERLAP = 0.9  # Dice's coefficient of two classes that count as the same

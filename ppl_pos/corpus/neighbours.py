@@ -1,4 +1,4 @@
-"""Which words have the neighbours of a dictionary's classes, and which are of other kinds."""
+"""What stands on either side of each word, and which words are unlike a dictionary's by that."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,21 @@ from ppl_pos.corpus.word_functions import shape_of
 _NEIGHBOURS = 300  # the most frequent words; all others count as one
 _LEAST_SHARE, _FEWEST_TOKENS = 0.003, 5  # for a word's neighbours to tell its kind
 _LEAST_SIMILARITY = 0.3  # the cosine from which two words' neighbours are of one kind
+
+
+def neighbours(corpus: Corpus, values: NDArray, edge: int) -> tuple[NDArray, NDArray]:
+    """Return [tokens] the value before and the value after each, or `edge` beyond a sentence."""
+    before, after, ends = np.roll(values, 1), np.roll(values, -1), np.cumsum(corpus.lengths)
+    before[ends - corpus.lengths], after[ends - 1] = edge, edge
+    return before, after
+
+
+def counts_by_word(
+    corpus: Corpus, values: NDArray, size: int, weights: NDArray | None = None
+) -> sparse.csr_array:
+    """Return [word types, size] the total weight of each word's tokens with each value."""
+    weights = np.ones(len(values)) if weights is None else weights.astype(float)
+    return sparse.csr_array((weights, (corpus.words, values)), (len(corpus.vocabulary), size))
 
 
 def neighbour_profiles(corpus: Corpus) -> sparse.csr_array:

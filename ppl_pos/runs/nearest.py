@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ppl_pos.analysis.contexts import counts_by_word, neighbours
+from ppl_pos.corpus.neighbours import counts_by_word, neighbours
 from ppl_pos.errors import InputError, checked_integer
 from ppl_pos.hmm.scoring import tags_given_words
 
