@@ -1,7 +1,4 @@
-"""Functions of a word, in forms that a corpus can remember and a run can save without code.
-
-A saved run knows those of the built-in programs, such as `shape_of`, by their names.
-"""
+"""Functions of a word, in forms that a corpus can remember and a run can save without code."""
 
 import unicodedata
 from collections.abc import Callable, Mapping
@@ -87,6 +84,10 @@ def pattern_of(word: str) -> str:
 @pure
 def ending_of(word: str) -> str:
     return word[-2:]
+
+
+SAVED_BY_NAME = (shape_of, unit_of, pattern_of, ending_of)
+"""The functions that built-in programs observe. A saved run leaves out the site of any other."""
 
 
 @cache

@@ -14,16 +14,7 @@ from numpy.typing import NDArray
 from ppl_pos import features
 from ppl_pos.corpus.corpus import Corpus
 from ppl_pos.corpus.templates import Template
-from ppl_pos.corpus.word_functions import (
-    Listed,
-    WordFunction,
-    composed,
-    ending_of,
-    pattern_of,
-    shape_of,
-    steps_of,
-    unit_of,
-)
+from ppl_pos.corpus.word_functions import SAVED_BY_NAME, Listed, WordFunction, composed, steps_of
 from ppl_pos.hmm.unseen_words import (
     FIRST_LETTERS,
     FREQUENT,
@@ -39,7 +30,7 @@ from ppl_pos.runtime.checks import checked_array, checked_entry, require
 _BUILT_IN_FUNCTIONS: dict[str, WordFunction] = {
     name: getattr(features, name) for name in features.__all__
 }
-_BUILT_IN_FUNCTIONS |= {f.__name__: f for f in (shape_of, unit_of, pattern_of, ending_of)}
+_BUILT_IN_FUNCTIONS |= {f.__name__: f for f in SAVED_BY_NAME}
 _BUILT_IN_FUNCTIONS["word"] = str
 _LISTED = "listed"
 
