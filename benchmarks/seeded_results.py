@@ -105,7 +105,7 @@ def results(folder: Path) -> Iterator[tuple[str, str]]:
         yield name, fit_and_use(text, new, folder / name, **options)
     yield "extended", fit_and_use(text, new, folder / "default", sweeps=50, resume=True)
     large = text * (625_000 // sum(map(len, text)) + 1)
-    yield "hurried", fit_and_use(large, new, folder / "hurried", sweeps=None, chains=1)
+    yield "short schedule", fit_and_use(large, new, folder / "large", sweeps=None, chains=1)
 
     mcmc = MCMC(TypeGibbs(dp_hmm), num_warmup=3, num_samples=3, progress_bar=False)
     mcmc.run(jax.random.key(0), ppl_pos.Corpus.from_sentences(text), TAGS)
