@@ -60,12 +60,10 @@ bench: .venv/installed-dev
 	$(if $(DATA),,$(error name the folder of corpora, as in: make bench DATA=corpora))
 	$(BIN)/python benchmarks/speed.py "$(DATA)/en-brown.conllu.gz"
 	$(BIN)/python benchmarks/scale.py "$(DATA)/en-brown.conllu.gz"
-	$(BIN)/python benchmarks/estimator_speed.py "$(DATA)/en-brown.conllu.gz"
 	$(BIN)/python benchmarks/tagger_speed.py "$(DATA)/en-ewt.conllu.gz"
 	$(BIN)/python benchmarks/accuracy.py inference/ten_corpora.toml "$(DATA)"
 	$(BIN)/python benchmarks/accuracy.py inference/six_corpora.toml "$(DATA)"
 	$(BIN)/python benchmarks/accuracy.py inference/little_text.toml "$(DATA)"
-	$(BIN)/python benchmarks/mixing.py chains "$(DATA)"
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ppl-pos needs Python 3.11 or later: make PYTHON=python3.12")'
