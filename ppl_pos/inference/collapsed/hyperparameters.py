@@ -32,9 +32,7 @@ class PlainPriors(NamedTuple):
     Such a discount is Beta(alpha, beta), and such a concentration Gamma(shape, rate).
     """
 
-    coordinates: NDArray[
-        np.int64
-    ]  # [hyper groups, 2] in the unconstrained vector, or -1 for any other
+    coordinates: NDArray[np.int64]  # [hyper groups, 2] in the unconstrained vector; -1 for others
     parameters: NDArray[np.float64]  # [hyper groups, 2, 2], or 0 for any other
 
     @classmethod

@@ -38,9 +38,7 @@ class Level(NamedTuple):
     given: tuple[Context, ...]
     dirichlet: bool  # whether the discount is always 0 and the base is uniform
     per: Context | None = None
-    num_hyper_groups: int = (
-        1  # its pairs of a discount and a concentration: one for each value of `per`
-    )
+    num_hyper_groups: int = 1  # one for each value of `per`
     strength: float | None = None  # the concentration, if it is one fixed number with no discount
     is_component: bool = False  # of a mixture, with its weight as the concentration
 
